@@ -1,0 +1,264 @@
+"""Every row against every centre, by a float64 matrix product.
+
+J(x, c) = x . log x + c . log c - (x . log c + c . log x). The subtraction cancels, so each value
+carries the margin derived in docs/nearest.md, and the direct formula settles what is in doubt.
+"""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from jeffreys._arrays cimport (
+    allocate, doubles_of, int32s_of, new_doubles, round_up,
+)
+from jeffreys._direct cimport Direct, direct
+from jeffreys._math cimport ROUNDOFF, add_exactly, exact_lane_sum, log_or_zero
+from jeffreys._rows cimport Rows, as_rows, prepare_row
+from jeffreys._shortlist cimport Entry, Judge, around, clear, drain, offer
+from jeffreys._simd cimport (
+    LANES, PRODUCT_ROWS, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load,
+    load_some, madd, magnitude, prefetch, splat, store, store_some,
+)
+
+cnp.import_array()
+
+cdef enum:
+    DEPTH = 64  # bins in a slice: one slice of a panel stays in the first-level cache
+    CHUNK_BYTES = 400000  # the packed rows stay in the second-level cache
+    MOST_ROWS = 96
+
+cdef extern from *:
+    """
+    enum { PANEL = 2 * LANES };
+    #define TOLERANCE 1e-9  /* of a value reported without the direct formula */
+    """
+    enum: PANEL  # centres in a tile
+    const double TOLERANCE
+
+cdef struct Summary:
+    double own  # x . log x
+    double total
+    double largest_log
+
+
+cdef inline Summary pack_row(
+    const double* x, Py_ssize_t d, double* packed, Py_ssize_t slice_stride
+) noexcept nogil:
+    # Write the row as slices of [DEPTH values | DEPTH logs].
+    cdef doubles value, logs, own = splat(0.0), lost = splat(0.0)
+    cdef doubles total = splat(0.0), largest = splat(0.0)
+    cdef double* at
+    cdef Py_ssize_t i
+    for i from 0 <= i < d by LANES:
+        value = load_some(x + i, d - i, 0.0)
+        logs = log_or_zero(value)
+        at = packed + <size_t>i // DEPTH * slice_stride + <size_t>i % DEPTH
+        store(at, value)
+        store(at + DEPTH, logs)
+        own = add_exactly(own, value * logs, &lost)
+        total, largest = total + value, greater(largest, magnitude(logs))
+    return Summary(exact_lane_sum(own, lost), lane_sum(total), lane_max(largest))
+
+
+cdef inline void multiply_tile(
+    const double* rows, const double* panel, Py_ssize_t bins, double* products, const double* soon
+) noexcept nogil:
+    # products[r] += x_r . log c + log x_r . c, over one slice. `soon` is read next.
+    cdef doubles[PRODUCT_ROWS] left, right
+    cdef doubles first, second
+    cdef Py_ssize_t i, r, half
+    for r in range(PRODUCT_ROWS):
+        left[r] = right[r] = splat(0.0)
+    for half in range(2):
+        for i in range(bins):
+            first, second = load(panel), load(panel + LANES)
+            prefetch(soon + (half * DEPTH + i) * 2)
+            panel += PANEL
+            for r in range(PRODUCT_ROWS):
+                left[r] = madd(rows[r * 2 * DEPTH + i], first, left[r])
+                right[r] = madd(rows[r * 2 * DEPTH + i], second, right[r])
+        rows += DEPTH
+    for r in range(PRODUCT_ROWS):
+        store(products + r * PANEL, load(products + r * PANEL) + left[r])
+        store(products + r * PANEL + LANES, load(products + r * PANEL + LANES) + right[r])
+
+
+cdef struct Chunk:
+    Py_ssize_t capacity, start, count
+    double* packed
+    Summary[MOST_ROWS] summaries
+    double[MOST_ROWS * PANEL] products
+
+
+cdef class Table:
+    """Prepared centres (k, d), packed for the product.
+
+    `supports`, here and in the methods, numbers each row's set of occupied bins; rows whose
+    numbers differ are infinitely far apart. None means that all have the same.
+    """
+
+    cdef list memory
+    cdef Py_ssize_t k, d
+    cdef const double* centres
+    cdef const int32_t* supports
+    cdef double* panels
+    cdef double* own
+    cdef double* total
+    cdef double* largest_log
+    cdef double rounding
+
+    def __cinit__(self, cnp.ndarray centres, supports):
+        cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, PANEL)
+        cdef Py_ssize_t j, i, start, bins
+        self.k, self.d, self.memory = k, d, [centres, supports]
+        self.centres, self.supports = doubles_of(centres, k * d), int32s_of(supports, k)
+        self.panels = new_doubles(self.memory, padded * 2 * d + 2 * DEPTH * PANEL)
+        self.own = new_doubles(self.memory, 3 * padded)
+        self.total, self.largest_log = self.own + padded, self.own + 2 * padded
+        self.rounding = (2 * min(d, <Py_ssize_t>DEPTH) + d // DEPTH + 32) * ROUNDOFF
+        cdef double* row = new_doubles(self.memory, 2 * round_up(d, DEPTH))
+        cdef double* column
+        cdef Summary summary
+        with nogil:
+            memset(self.own, 0, 3 * padded * sizeof(double))
+            memset(self.panels + (padded - PANEL) * 2 * d, 0, PANEL * 2 * d * sizeof(double))
+            for j in range(k):
+                summary = pack_row(self.centres + j * d, d, row, 2 * DEPTH)
+                self.own[j], self.total[j] = summary.own, summary.total
+                self.largest_log[j] = summary.largest_log
+                column = self.panels + j // PANEL * PANEL * 2 * d + j % PANEL
+                for start from 0 <= start < d by DEPTH:
+                    bins = min(d - start, <Py_ssize_t>DEPTH)
+                    for i in range(bins):
+                        column[(2 * start + i) * PANEL] = row[2 * start + DEPTH + i]
+                        column[(2 * start + bins + i) * PANEL] = row[2 * start + i]
+
+    cdef Chunk* new_chunk(self, Rows* rows, list memory) except NULL:
+        if rows.d != self.d:
+            raise ValueError("kernel arguments differ in their number of bins")
+        cdef Chunk* chunk = <Chunk*>allocate(memory, sizeof(Chunk))
+        cdef Py_ssize_t width = 2 * round_up(self.d, DEPTH)
+        chunk.capacity = round_up(
+            max(min(CHUNK_BYTES // (8 * width), <Py_ssize_t>MOST_ROWS, rows.n), 1), PRODUCT_ROWS
+        )
+        chunk.packed = new_doubles(memory, chunk.capacity * width)
+        memset(chunk.packed, 0, chunk.capacity * width * sizeof(double))
+        chunk.start = chunk.count = 0
+        return chunk
+
+    cdef bint next_chunk(self, Chunk* chunk, Direct* state) noexcept nogil:
+        cdef Py_ssize_t r
+        chunk.start += chunk.count
+        chunk.count = min(chunk.capacity, state.rows.n - chunk.start)
+        state.row = -1
+        for r in range(chunk.count):
+            chunk.summaries[r] = pack_row(
+                prepare_row(&state.rows, chunk.start + r, state.buffer), self.d,
+                chunk.packed + r * 2 * DEPTH, chunk.capacity * 2 * DEPTH,
+            )
+        return chunk.count > 0
+
+    cdef void multiply(self, Chunk* chunk, Py_ssize_t first) noexcept nogil:
+        # The chunk's rows against the panel that starts at centre `first`.
+        cdef Py_ssize_t start, r, bins
+        cdef const double* panel = self.panels + first * 2 * self.d
+        memset(chunk.products, 0, chunk.capacity * PANEL * sizeof(double))
+        for start from 0 <= start < self.d by DEPTH:
+            bins = min(self.d - start, <Py_ssize_t>DEPTH)
+            for r from 0 <= r < chunk.count by PRODUCT_ROWS:
+                multiply_tile(
+                    chunk.packed + (start * chunk.capacity + r * DEPTH) * 2, panel, bins,
+                    chunk.products + r * PANEL,
+                    panel + 2 * bins * PANEL + r // PRODUCT_ROWS % LANES * 4 * DEPTH,
+                )
+            panel += 2 * bins * PANEL
+
+    cdef inline doubles estimate(
+        self, const Chunk* chunk, Py_ssize_t r, Py_ssize_t j, doubles* margin
+    ) noexcept nogil:
+        # J from row r to the centres from j on. The constant covers underflow.
+        cdef const Summary* row = chunk.summaries + r
+        margin[0] = madd(
+            (load(self.total + j) + row.total) * (load(self.largest_log + j) + row.largest_log),
+            self.rounding,
+            1e-305,
+        )
+        return (load(self.own + j) + row.own) - load(chunk.products + r * PANEL + <size_t>j % PANEL)
+
+    def pairwise(self, cnp.ndarray X, recipe, supports, cnp.ndarray out, Py_ssize_t skip):
+        """Write J to out[:, skip:], within TOLERANCE. `out` may be columns of a wider array."""
+        cdef list memory = []
+        cdef Direct state = Direct(
+            as_rows(X, recipe), self.centres, new_doubles(memory, self.d), -1, NULL, 0
+        )
+        cdef Chunk* chunk = self.new_chunk(&state.rows, memory)
+        cdef const int32_t* support = int32s_of(supports, state.rows.n)
+        if state.rows.n == 0:
+            return
+        doubles_of(out[state.rows.n - 1], self.k)
+        cdef char* result = <char*>cnp.PyArray_DATA(out)
+        cdef Py_ssize_t first, r, j, lane, row, stride = out.strides[0]
+        cdef double* target
+        cdef double[LANES] doubtful
+        cdef doubles value, margin, doubt
+        with nogil:
+            while self.next_chunk(chunk, &state):
+                for first from skip // PANEL * PANEL <= first < self.k by PANEL:
+                    self.multiply(chunk, first)
+                    for r in range(chunk.count):
+                        row = chunk.start + r
+                        target = <double*>(result + row * stride)
+                        prefetch(target + first + PANEL)
+                        prefetch(target + first + PANEL + LANES)
+                        for j from first <= j < min(first + PANEL, self.k) by LANES:
+                            value = self.estimate(chunk, r, j, &margin)
+                            store_some(target + j, self.k - j, value)
+                            doubt = choose(below(margin * (1 + 1 / TOLERANCE), value), 0.0, 1.0)
+                            if not (support or any_lane(below(0.0, doubt))):
+                                continue
+                            store(doubtful, doubt)
+                            for lane in range(min(<Py_ssize_t>LANES, self.k - j)):
+                                if support and support[row] != self.supports[j + lane]:
+                                    target[j + lane] = INFINITY
+                                elif doubtful[lane]:
+                                    target[j + lane] = direct(&state, row, j + lane)
+
+    def nearest(self, cnp.ndarray X, recipe, supports, Py_ssize_t count, indices, values):
+        """Write each row's `count` nearest centres, and their direct J if `values` is given."""
+        cdef list memory = []
+        cdef Direct state = Direct(
+            as_rows(X, recipe), self.centres, new_doubles(memory, self.d), -1, NULL, 0
+        )
+        cdef Judge judge = Judge(direct, &state)
+        cdef Chunk* chunk = self.new_chunk(&state.rows, memory)
+        cdef const int32_t* support = int32s_of(supports, state.rows.n)
+        cdef int32_t* out_indices = int32s_of(indices, state.rows.n * count)
+        cdef double* out_values = doubles_of(values, state.rows.n * count)
+        cdef Entry* heaps = <Entry*>allocate(memory, chunk.capacity * count * sizeof(Entry))
+        cdef Entry* heap
+        cdef Entry entry
+        cdef Py_ssize_t first, r, j, lane, row
+        cdef double[LANES] estimates, margins
+        cdef doubles value, margin, contends
+        with nogil:
+            while self.next_chunk(chunk, &state):
+                clear(heaps, chunk.count * count)
+                for first from 0 <= first < self.k by PANEL:
+                    self.multiply(chunk, first)
+                    for r in range(chunk.count):
+                        row, heap = chunk.start + r, heaps + r * count
+                        for j from first <= j < min(first + PANEL, self.k) by LANES:
+                            value = self.estimate(chunk, r, j, &margin)
+                            contends = choose(below(heap.high, value - margin), 0.0, 1.0)
+                            if not any_lane(below(0.0, contends)):
+                                continue
+                            store(estimates, value)
+                            store(margins, margin)
+                            for lane in range(min(<Py_ssize_t>LANES, self.k - j)):
+                                entry = around(estimates[lane], margins[lane], j + lane)
+                                if support and support[row] != self.supports[j + lane]:
+                                    entry.low = entry.high = INFINITY
+                                offer(&judge, row, heap, count, entry)
+                for r in range(chunk.count):
+                    drain(&judge, chunk.start + r, heaps + r * count, count, out_indices, out_values)

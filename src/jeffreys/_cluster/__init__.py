@@ -1,0 +1,1 @@
+"""k-means: seeding, the one Lloyd loop, mini-batches, and the estimators."""

@@ -1,0 +1,131 @@
+"""The one Lloyd loop. Dense, sparse, on-disk and Dask rows differ only in their `Assignment`."""
+
+import operator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from jeffreys._cluster.data import Data, representable
+from jeffreys._cluster.update import cluster_losses, cluster_weights, updated_centres
+from jeffreys._input.rows import Rows
+from jeffreys._progress import Progress
+from jeffreys._threads import Pool
+from jeffreys._types import Floats
+
+
+class Assignment(Protocol):
+    def assign(self, centres: Floats) -> tuple[Floats, bool]:
+        """Give each row its nearest centre. Return the sums, and whether a label changed."""
+
+    def labels(self) -> Any:
+        """Return the labels of the last `assign`."""
+
+
+class Run(NamedTuple):
+    centres: Floats
+    labels: Any
+    history: list[float]
+    converged: bool
+    n_empty: int
+
+
+@dataclass
+class Lloyd:
+    data: Data
+    rows: Assignment
+    mode: str
+    pool: Pool
+    progress: Progress
+
+    def run(self, centres: Floats, max_iter: int, tol: float) -> Run:
+        # The loss from the sums is free, and loses the digits of (size of its terms / loss).
+        cancellation = 1e6 if tol >= 1e-7 else 1e3
+        centres, sums, _ = self._assign(centres)
+        previous = self._loss(sums, centres, cancellation)
+        history: list[float] = []
+        converged = False
+        while len(history) < max_iter and not converged:
+            kept = centres
+            centres = updated_centres(
+                sums, centres, self.mode, self.data.dtype, self.pool, self.data.empty_bins
+            )
+            centres, sums, changed = self._assign(centres)
+            loss = self._loss(sums, centres, cancellation)
+            if history and loss > previous:
+                # Only rounding can do this, so there is nothing left to gain: step back.
+                centres, converged = kept, True
+                sums, _ = self.rows.assign(centres)
+                break
+            converged = not changed or loss == 0 or 0 <= previous - loss < tol * previous
+            history.append(previous := loss)
+            self.progress.show(f"iteration {len(history)}, loss {self.data.true_loss(loss):.8g}")
+        if cancellation > 1e3:
+            history[-1] = self._loss(sums, centres, 1e3)
+            history = [max(loss, history[-1]) for loss in history]
+        n_empty = int(np.count_nonzero(cluster_weights(sums) <= 0))
+        return Run(centres, self.rows.labels(), history, converged, n_empty)
+
+    def _loss(self, sums: Floats, centres: Floats, cancellation: float) -> float:
+        losses, size = cluster_losses(sums, centres)
+        if (loss := float(losses.sum())) * cancellation > size:
+            return loss
+        labelled = self.data.source.with_labels(self.rows.labels())
+        return labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size)
+
+    def _assign(self, centres: Floats) -> tuple[Floats, Floats, bool]:
+        """Assign, and move the centres of empty clusters to the rows that are farthest off."""
+        sums, changed = self.rows.assign(centres)
+        # Each round fills a cluster for good, since its centre then stands on a row.
+        for _ in range(len(centres)):
+            empty = np.flatnonzero(cluster_weights(sums) <= 0)
+            if len(empty) == 0:
+                break
+            labelled = self.data.source.with_labels(self.rows.labels())
+            far = labelled.reduce(Farthest.of_rows, Farthest.merge, centres, len(empty))
+            if len(far.rows) == 0:
+                break
+            centres, changed = centres.copy(), True
+            centres[empty[: len(far.rows)]] = representable(far.rows, self.data.dtype)
+            sums, _ = self.rows.assign(centres)
+        return centres, sums, changed
+
+
+def _own_divergences(rows: Rows, centres: Floats) -> Floats:
+    assert rows.labels is not None
+    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels), 0.0)
+
+
+@np.errstate(under="ignore")
+def direct_loss(rows: Rows, centres: Floats) -> float:
+    values = _own_divergences(rows, centres)
+    return float(np.sum(values if rows.weights is None else values * rows.weights))
+
+
+class Farthest(NamedTuple):
+    """Up to `count` distinct prepared rows, those farthest from their centres first."""
+
+    values: Floats
+    rows: Floats
+    most: int
+
+    @classmethod
+    def of_rows(cls, rows: Rows, centres: Floats, most: int) -> "Farthest":
+        values = _own_divergences(rows, centres)
+        # A row that differs from its centre by rounding alone is no reason for a new cluster.
+        rounding = 1e-13 if rows.dtype.char == "f" else 1e-24
+        values[values <= rounding * centres.sum(axis=1)[rows.labels]] = 0
+        order = np.argsort(-values, kind="stable")[:most]
+        order = order[values[order] > 0]
+        return cls(values[order], rows[order].prepared(), most)._best()
+
+    def merge(self, other: "Farthest") -> "Farthest":
+        values, rows = np.hstack([self.values, other.values]), np.vstack([self.rows, other.rows])
+        return Farthest(values, rows, self.most)._best()
+
+    def _best(self) -> "Farthest":
+        firsts: dict[bytes, int] = {}
+        for i in np.argsort(-self.values, kind="stable"):
+            firsts.setdefault(self.rows[i].tobytes(), int(i))
+        order = list(firsts.values())[: self.most]
+        return Farthest(self.values[order], self.rows[order], self.most)

@@ -1,0 +1,94 @@
+"""Labels, divergences and loss of new rows under fitted centres."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jeffreys._cluster.lloyd import direct_loss
+from jeffreys._input import read_source
+from jeffreys._input.arrays import result_dtype
+from jeffreys._input.options import Recipe
+from jeffreys._input.preparation import refuse_blank_rows
+from jeffreys._input.rows import Rows
+from jeffreys._input.source import LocalSource
+from jeffreys._neighbors import fill_pairwise
+from jeffreys._search import Table, can_screen, find_nearest
+from jeffreys._threads import Pool
+from jeffreys._types import Array, Floats, Histograms, Labels
+
+
+@dataclass
+class Predictor:
+    centres: Floats
+    recipe: Recipe
+    n_threads: int | None
+
+    def __post_init__(self) -> None:
+        self.centres = np.require(self.centres, np.float64, "CA")
+
+    def predict(self, X: Histograms) -> Any:
+        return self._apply(self._labels, X, np.int32, ())
+
+    def transform(self, X: Histograms, dtype: np.dtype[Any]) -> Any:
+        return self._apply(self._divergences, X, result_dtype(dtype), (len(self.centres),))
+
+    def own_divergences(self, X: Histograms) -> Any:
+        """Return J from each row to its nearest centre."""
+        return self._apply(self._own_divergences, X, np.float64, ())
+
+    def loss(self, X: Histograms, weights: object) -> float:
+        with Pool(self.n_threads) as pool:
+            source = read_source(X, pool, weights)
+            self._check_width(source.d)
+            return source.with_recipe(self.recipe).reduce(
+                self._loss, operator.add, result_size=self.centres.size
+            )
+
+    def _apply(
+        self, function: Callable[..., Array], X: Histograms, dtype: Any, tail: tuple[int, ...]
+    ) -> Any:
+        with Pool(self.n_threads) as pool:
+            source = read_source(X, pool)
+            self._check_width(source.d)
+            return source.with_recipe(self.recipe).map(function, dtype=dtype, tail=tail)
+
+    def _check_width(self, d: int) -> None:
+        if d != self.centres.shape[1]:
+            raise ValueError(f"X has {d} bins, but the centres have {self.centres.shape[1]}")
+
+    def _check(self, rows: Rows, pool: Pool) -> bool:
+        """Refuse rows that are infinitely far from all centres. Return whether to screen."""
+        survey = LocalSource(rows, pool).survey(self.recipe.pseudocount)
+        occupied = self.centres[0] > 0
+        if survey.prepared_range(self.recipe)[0] < 1e-300 or not occupied.all():
+            if self.recipe == Recipe(0.0, 0.0, True):
+                refuse_blank_rows(rows)
+            for part in rows.slivers():
+                differs = ((part.prepared() > 0) != occupied) & part.has_weight()[:, None]
+                if differs.any():
+                    row, bin = np.argwhere(differs)[0]
+                    what = "an empty bin" if occupied[bin] else "a count"
+                    raise ValueError(
+                        f"X has {what} at {part.place(row, bin)}, unlike the centres, so it is "
+                        "infinitely far from all of them. Fit with smoothing > 0 (for rows that "
+                        "have counts) or with a pseudocount."
+                    )
+        return can_screen(rows, survey, self.centres)
+
+    def _labels(self, rows: Rows, pool: Pool) -> Labels:
+        return find_nearest(rows, self.centres, pool, screened=self._check(rows, pool))[:, 0]
+
+    def _own_divergences(self, rows: Rows, pool: Pool) -> Floats:
+        values = np.empty((rows.n, 1))
+        find_nearest(rows, self.centres, pool, screened=self._check(rows, pool), values=values)
+        return values[:, 0]
+
+    def _divergences(self, rows: Rows, pool: Pool) -> Array:
+        self._check(rows, pool)
+        return fill_pairwise(rows, Table(self.centres, rows), result_dtype(rows.dtype), pool)
+
+    def _loss(self, rows: Rows) -> float:
+        return direct_loss(rows.replace(labels=self._labels(rows, Pool(1))), self.centres)

@@ -1,0 +1,22 @@
+"""What this CPU can run. Built for the baseline alone, so it is safe to import anywhere."""
+
+cdef extern from *:
+    """
+    #if defined(__x86_64__)
+    #define HAS(feature) __builtin_cpu_supports(feature)  /* also asks the operating system */
+    #else
+    #define HAS(feature) 0
+    #endif
+    #define HAS_AVX2 (HAS("avx2") && HAS("fma"))
+    #define HAS_AVX512 (HAS_AVX2 && HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512bw"))
+    #if defined(__clang__)
+    #define COMPILER "Clang " __clang_version__
+    #else
+    #define COMPILER "GCC " __VERSION__
+    #endif
+    """
+    const bint HAS_AVX2, HAS_AVX512
+    const char* COMPILER
+
+supported = ("baseline",) + ("avx2",) * HAS_AVX2 + ("avx512",) * HAS_AVX512
+compiler = COMPILER.decode().strip()

@@ -1,0 +1,35 @@
+# Prepared sparse rows. Every unstored bin of a row holds its `floor`, so the row is a constant
+# plus a sparse vector, and so is its log. Python has checked the structure.
+
+from libc.stdint cimport int32_t, int64_t
+
+from jeffreys._arrays cimport doubles_of, int32s_of, int64s_of
+
+cdef enum:
+    SUMMARY_FIELDS = 7
+
+cdef struct Summary:
+    double floor
+    double log_floor  # 0 where the floor is 0
+    double own  # y . log y
+    double total
+    double lift  # the sum of the row's `logs`
+    double largest_log
+    double occupied  # bins that are not empty
+
+cdef struct Csr:
+    Py_ssize_t n, d
+    const int64_t* starts
+    const int32_t* bins
+    const double* values
+    const double* logs  # log y - log_floor
+    const Summary* summaries
+
+
+cdef inline Csr as_csr(object rows):
+    d, starts, bins, values, logs, summaries = rows
+    cdef Py_ssize_t n = len(summaries), stored = len(bins)
+    return Csr(
+        n, d, int64s_of(starts, n + 1), int32s_of(bins, stored), doubles_of(values, stored),
+        doubles_of(logs, stored), <const Summary*>doubles_of(summaries, n * SUMMARY_FIELDS),
+    )

@@ -1,0 +1,20 @@
+# The direct formula between dense rows and dense centres, as a shortlist's judge.
+
+from jeffreys._math cimport row_divergence
+from jeffreys._rows cimport Rows, prepare_row
+
+cdef struct Direct:
+    Rows rows
+    const double* centres
+    double* buffer
+    Py_ssize_t row  # the row that `prepared` holds
+    const double* prepared
+    Py_ssize_t calls
+
+
+cdef inline double direct(void* context, Py_ssize_t row, Py_ssize_t index) noexcept nogil:
+    cdef Direct* state = <Direct*>context
+    if state.row != row:
+        state.row, state.prepared = row, prepare_row(&state.rows, row, state.buffer)
+    state.calls += 1
+    return row_divergence(state.prepared, state.centres + index * state.rows.d, state.rows.d, True)

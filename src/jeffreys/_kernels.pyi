@@ -1,0 +1,11 @@
+# The interface of _kernels_baseline, _kernels_avx2, _kernels_avx512 and _reference.kernels.
+import numpy as np
+
+from jeffreys._types import Array, Floats
+
+lambertw0: np.ufunc
+wrightomega: np.ufunc
+exports: object
+
+def divergences(P: Array, Q: Array, symmetric: bool, out: Floats) -> bool: ...
+def solve(a: Floats, m: Floats, method: int, out: Floats, report: Floats | None) -> None: ...

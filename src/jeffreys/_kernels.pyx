@@ -1,0 +1,507 @@
+"""Lambert W, Wright omega, divergences, and the solvers that turn two means into a centroid.
+
+Per bin, a is the arithmetic mean of the rows, m the mean of their logs, and G is exp(m)
+normalised. docs/mathematics.md derives the formulas.
+"""
+
+cimport numpy as cnp
+from cpython.pycapsule cimport PyCapsule_New
+from libc cimport math
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, M_E, NAN, fabs
+from libc.string cimport memset
+
+from jeffreys._arrays cimport doubles_of, new_doubles, round_up
+from jeffreys._exports cimport (
+    BISECTION, BLOCK, FIXED_POINT, GAUSS_BREGMAN, HALLEY, NORMALIZED, ONE_STEP, POSITIVE,
+    SOLVER_VECTORS, VELDHUIS, BlockFunction, Exports, Method,
+)
+from jeffreys._math cimport (
+    add_exactly, exact_lane_sum, exp, log, reduce_exp, rough_log, row_divergence,
+)
+from jeffreys._rows cimport Rows, as_rows, read_row, row_least, row_total
+from jeffreys._simd cimport (
+    LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_sum, lesser, load,
+    load_some, madd, magnitude, power_of_two, reciprocal, root, splat, store, store_some,
+)
+
+cdef extern from "<fenv.h>" nogil:
+    ctypedef struct fexcept_t:
+        pass
+    enum: FE_ALL_EXCEPT
+    int fegetexceptflag(fexcept_t* flags, int which)
+    int fesetexceptflag(const fexcept_t* flags, int which)
+
+cnp.import_array()
+cnp.import_ufunc()
+
+
+# Lambert W0 and Wright omega
+
+cdef extern from *:
+    """
+    #define INVERSE_E_HIGH 0.36787944117144233
+    #define INVERSE_E_LOW -1.2428753672788363e-17
+    """
+    const double INVERSE_E_HIGH, INVERSE_E_LOW
+
+
+cdef inline doubles first_guess(doubles x) noexcept nogil:
+    # Winitzki's approximation of W0, within 4% for x >= -1/4, and the Taylor series near 0.
+    cdef doubles y = rough_log(1.0 + x)
+    cdef doubles guess = y - y * rough_log(1.0 + y) * reciprocal(2.0 + y)
+    return choose(below(magnitude(x), 0.01), x * madd(x, madd(x, 1.5, -1.0), 1.0), guess)
+
+
+cdef inline doubles halley_step(doubles w, doubles residual) noexcept nogil:
+    # Halley's relative step for w + log w = t, given residual = t - w - log w.
+    cdef doubles v = 1.0 + w
+    return residual * v * reciprocal(madd(v, v, -0.5 * residual))
+
+
+cdef inline doubles halley_polish(doubles w, doubles x) noexcept nogil:
+    # Halley's step for w exp(w) = x. With exp(-w) = 2^k (1 + p), the residual w - x exp(-w)
+    # loses nothing in its subtraction, so the result is good to the last digit.
+    cdef doubles k
+    cdef doubles p = reduce_exp(-w, &k)
+    cdef doubles scaled = x * power_of_two(k)
+    cdef doubles residual = madd(-scaled, p, w - scaled)
+    cdef doubles v = 1.0 + w
+    return w - residual * v * reciprocal(madd(v, v, -0.5 * (v + 1.0) * residual))
+
+
+cdef doubles near_branch_point(doubles x) noexcept nogil:
+    # W0 for x < -1/4. With v = 1 + w, e x + 1 = v^2/2 + v^3/3 + ... + (n-1) v^n/n! + ...
+    # has no cancellation, and x + 1/e is exact in two parts.
+    cdef doubles gap = greater((x + INVERSE_E_HIGH) + INVERSE_E_LOW, 1e-40) * M_E
+    cdef doubles p = root(2.0 * gap)
+    cdef doubles v = p * madd(p, madd(p, 11.0 / 72.0, -1.0 / 3.0), 1.0)
+    cdef doubles series, residual, slope, step = splat(0.0)
+    cdef double factorial
+    cdef int n
+    for _ in range(3):
+        v = v - step
+        series = splat(0.0)
+        factorial = 6402373705728000.0  # 18!
+        for n in range(18, 2, -1):
+            series = madd(series, v, (n - 1) / factorial)
+            factorial /= n
+        residual = madd(v * v * v, series, madd(0.5 * v, v, -gap))
+        slope = v * exp(v)
+        step = residual / (slope - 0.5 * residual * (1.0 + v) / v)
+    # The float nearest -1/e lies just outside the domain, and still gives -1.
+    return choose(below(x, -INVERSE_E_HIGH), NAN, (v - 1.0) - step)
+
+
+cdef void lambertw0_block(const double* x, double* out, Py_ssize_t n) noexcept nogil:
+    # Each stage loops over the block, so the CPU overlaps many short dependency chains.
+    cdef double[BLOCK] w
+    cdef doubles value, guess
+    cdef Py_ssize_t i
+    for i from 0 <= i < n by LANES:
+        store(w + i, first_guess(load_some(x + i, n - i, 1.0)))
+    for i from 0 <= i < n by LANES:
+        value, guess = load_some(x + i, n - i, 1.0), load(w + i)
+        store(w + i, choose(
+            below(magnitude(value), 0.01),
+            guess,
+            madd(guess, halley_step(guess, rough_log(value * reciprocal(guess)) - guess), guess),
+        ))
+    for i from 0 <= i < n by LANES:
+        value = load_some(x + i, n - i, 1.0)
+        guess = halley_polish(load(w + i), value)
+        if any_lane(below(value, -0.25)):
+            guess = choose(below(value, -0.25), near_branch_point(value), guess)
+        # Tiny values, both zeros, NaN and inf come back as they are.
+        guess = choose(below(1e-20, magnitude(value)), guess, value)
+        store_some(out + i, n - i, choose(equal(value, INFINITY), value, guess))
+
+
+cdef void wrightomega_block(const double* t, double* out, Py_ssize_t n) noexcept nogil:
+    cdef double[BLOCK] w
+    cdef doubles value, result, large, v, residual
+    cdef Py_ssize_t i
+    for i from 0 <= i < n by LANES:
+        store(w + i, exp(lesser(load_some(t + i, n - i, 0.0), 700.0)))
+    lambertw0_block(w, w, n)
+    for i from 0 <= i < n by LANES:
+        value, result = load_some(t + i, n - i, 0.0), load(w + i)
+        if any_lane(below(700.0, value)):
+            # exp(t) would overflow. One Halley step from t - log t + log(t)/t is enough.
+            large = value - log(value) * (1.0 - splat(1.0) / value)
+            residual, v = (value - large) - log(large), 1.0 + large
+            large = large + residual * (large / v) / (1.0 - 0.5 * residual / v / v)
+            result = choose(below(700.0, value), large, result)
+        store_some(out + i, n - i, choose(below(value, INFINITY), result, value))
+
+
+cdef inline void ufunc_loop(
+    char** args, cnp.npy_intp n, cnp.npy_intp* steps, BlockFunction function, bint single
+) noexcept nogil:
+    cdef double[BLOCK] buffer
+    cdef char* source = args[0]
+    cdef char* target = args[1]
+    cdef Py_ssize_t start, count, i
+    cdef fexcept_t flags
+    # Discarded lanes raise floating-point flags, which NumPy would report as warnings.
+    fegetexceptflag(&flags, FE_ALL_EXCEPT)
+    for start from 0 <= start < n by BLOCK:
+        count = min(<Py_ssize_t>BLOCK, n - start)
+        if single:
+            for i in range(count):
+                buffer[i] = (<float*>(source + i * steps[0]))[0]
+                if function == lambertw0_block and buffer[i] == <float>-INVERSE_E_HIGH:
+                    buffer[i] = -INVERSE_E_HIGH
+            function(buffer, buffer, count)
+            for i in range(count):
+                (<float*>(target + i * steps[1]))[0] = <float>buffer[i]
+        elif steps[0] == 8 and steps[1] == 8:
+            function(<double*>source, <double*>target, count)
+        else:
+            for i in range(count):
+                buffer[i] = (<double*>(source + i * steps[0]))[0]
+            function(buffer, buffer, count)
+            for i in range(count):
+                (<double*>(target + i * steps[1]))[0] = buffer[i]
+        source += count * steps[0]
+        target += count * steps[1]
+    fesetexceptflag(&flags, FE_ALL_EXCEPT)
+
+
+cdef void double_loop(char** args, cnp.npy_intp* n, cnp.npy_intp* steps, void* f) noexcept nogil:
+    ufunc_loop(args, n[0], steps, <BlockFunction>f, False)
+
+
+cdef void float_loop(char** args, cnp.npy_intp* n, cnp.npy_intp* steps, void* f) noexcept nogil:
+    ufunc_loop(args, n[0], steps, <BlockFunction>f, True)
+
+
+# float64 comes first, so that only float32 itself reaches the float32 loop.
+cdef cnp.PyUFuncGenericFunction[2] loops = [
+    <cnp.PyUFuncGenericFunction>double_loop, <cnp.PyUFuncGenericFunction>float_loop
+]
+cdef char[4] types = [cnp.NPY_FLOAT64, cnp.NPY_FLOAT64, cnp.NPY_FLOAT32, cnp.NPY_FLOAT32]
+cdef void* functions[4]
+functions[0] = functions[1] = <void*>lambertw0_block
+functions[2] = functions[3] = <void*>wrightomega_block
+
+lambertw0 = cnp.PyUFunc_FromFuncAndData(
+    loops, functions, types, 2, 1, 1, cnp.PyUFunc_None, b"lambertw0",
+    b"The real principal branch of Lambert's W: the w >= -1 with w exp(w) = x; NaN below -1/e.", 0,
+)
+wrightomega = cnp.PyUFunc_FromFuncAndData(
+    loops, functions + 2, types, 2, 1, 1, cnp.PyUFunc_None, b"wrightomega",
+    b"Wright's omega function, lambertw0(exp(x)), without overflow.", 0,
+)
+
+
+# Divergences
+
+def divergences(cnp.ndarray P, cnp.ndarray Q, bint symmetric, out):
+    """Write J (or KL) of each pair of rows to `out`. Return False on a bad value."""
+    cdef Rows left = as_rows(P, (0, 0, False)), right = as_rows(Q, (0, 0, False))
+    if left.n != right.n or left.d != right.d:
+        raise ValueError("kernel arguments differ in shape")
+    cdef Py_ssize_t row, d = left.d
+    cdef list memory = []
+    cdef double* buffer = new_doubles(memory, 2 * d)
+    cdef double* result = doubles_of(out, left.n)
+    cdef const double* p
+    cdef const double* q
+    cdef bint valid = True
+    with nogil:
+        for row in range(left.n):
+            p, q = read_row(&left, row, buffer), read_row(&right, row, buffer + d)
+            valid &= row_least(p, d) >= 0 and row_least(q, d) >= 0
+            result[row] = row_divergence(p, q, d, symmetric)
+    return valid
+
+
+# Centroids. Every exact one is c = a / omega(1 + lambda + log a - log G), bin by bin.
+
+cdef enum:
+    MAX_STEPS = 200
+
+cdef struct Solver:
+    Py_ssize_t size  # of each array: the bins, padded with empty ones to whole vectors
+    double* a
+    double* log_g  # m, or log G once normalised
+    double* gap  # log a - log_g
+    double* omega
+    double* c
+    double multiplier  # the lambda that omega belongs to
+    double s, slope, curvature  # the sum of c, and its two derivatives in lambda
+    int n_iter
+    bint converged
+
+
+cdef inline doubles argument(const Solver* solver, Py_ssize_t i) noexcept nogil:
+    # Far below 0, omega no longer matters to c (see bin_value), so it need not underflow.
+    return greater(load(solver.gap + i) + (1.0 + solver.multiplier), -100.0)
+
+
+cdef inline doubles bin_value(
+    const Solver* solver, Py_ssize_t i, doubles omega, doubles quotient
+) noexcept nogil:
+    # c = a / omega = G exp(omega - 1 - lambda). The second form serves where a or omega is tiny.
+    cdef doubles scale = lesser(load(solver.a + i) * 1e260, omega)
+    if any_lane(below(scale, 1e-40)):
+        return choose(
+            below(scale, 1e-40),
+            exp(load(solver.log_g + i) + (omega - (1.0 + solver.multiplier))),
+            quotient,
+        )
+    return quotient
+
+
+cdef void load_means(Solver* solver, const double* a, const double* m, Py_ssize_t d) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef doubles mean, mean_log
+    for i from 0 <= i < d by LANES:
+        mean, mean_log = load_some(a + i, d - i, 0.0), load_some(m + i, d - i, -INFINITY)
+        store(solver.a + i, mean)
+        store(solver.log_g + i, mean_log)
+        # a >= exp(m), whatever rounding says. A bin that is empty or has underflowed has no gap.
+        store(solver.gap + i, choose(below(mean, 1e-318), 0.0, greater(log(mean) - mean_log, 0.0)))
+
+
+cdef void normalize_geometric_mean(Solver* solver) noexcept nogil:
+    # Turn m into log G. Shifting by the largest m avoids underflow.
+    cdef Py_ssize_t i
+    cdef doubles top = splat(-INFINITY)
+    for i from 0 <= i < solver.size by LANES:
+        top = greater(top, load(solver.log_g + i))
+    cdef double shift = lane_max(top)
+    for i from 0 <= i < solver.size by LANES:
+        store(solver.c + i, exp(load(solver.log_g + i) - shift))
+    cdef double log_total = math.log(row_total(solver.c, solver.size, 1.0))
+    for i from 0 <= i < solver.size by LANES:
+        store(solver.log_g + i, (load(solver.log_g + i) - shift) - log_total)
+        store(solver.gap + i, (load(solver.gap + i) + shift) + log_total)
+
+
+cdef void start_omega(Solver* solver, double multiplier) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef doubles t, guess
+    solver.multiplier = multiplier
+    for i from 0 <= i < solver.size by LANES:
+        store(solver.omega + i, exp(lesser(argument(solver, i), 700.0)))
+    for i from 0 <= i < solver.size by LANES:
+        t, guess = argument(solver, i), first_guess(load(solver.omega + i))
+        store(solver.omega + i, guess + greater(t - 700.0, 0.0))
+
+
+cdef bint sweep(Solver* solver, double multiplier) noexcept nogil:
+    # Carry each omega to the new lambda, take one Halley step on it, and update c and its sums.
+    # Return whether the steps were so small that omega is now exact.
+    cdef Py_ssize_t i
+    cdef double change = multiplier - solver.multiplier
+    cdef doubles w, q, c, step, inverse, largest = splat(0.0), lost = splat(0.0)
+    cdef doubles s = splat(0.0), slope = splat(0.0), curvature = splat(0.0)
+    solver.multiplier = multiplier
+    if change != 0:
+        for i from 0 <= i < solver.size by LANES:
+            # omega' = omega q and omega'' = omega q^3, with q = 1 / (1 + omega).
+            w = load(solver.omega + i)
+            q = reciprocal(1.0 + w)
+            store(solver.omega + i, madd(w * q * change, madd(q * q, 0.5 * change, 1.0), w))
+    for i from 0 <= i < solver.size by LANES:
+        w = load(solver.omega + i)
+        step = halley_step(w, (argument(solver, i) - w) - log(w))
+        largest = greater(largest, magnitude(step))
+        store(solver.omega + i, madd(w, step, w))
+    for i from 0 <= i < solver.size by LANES:
+        w = load(solver.omega + i)
+        q, inverse = reciprocal(1.0 + w), reciprocal(w)
+        c = bin_value(solver, i, w, load(solver.a + i) * inverse)
+        store(solver.c + i, c)
+        s = add_exactly(s, c, &lost)
+        slope = madd(c, q, slope)
+        curvature = madd(c * q * q, 2.0 - q, curvature)
+    solver.s = exact_lane_sum(s, lost)
+    solver.slope, solver.curvature = -lane_sum(slope), lane_sum(curvature)
+    return lane_max(largest) < 1e-5
+
+
+cdef void evaluate(Solver* solver, double multiplier) noexcept nogil:
+    # c(lambda) and s(lambda), to the last digit.
+    for _ in range(MAX_STEPS):
+        if sweep(solver, multiplier):
+            return
+    solver.converged = False
+
+
+cdef void finish(Solver* solver, double change) noexcept nogil:
+    # Apply a last, tiny change of lambda by Taylor's formula: c' = -c q, c'' = c q^2 (2 - q).
+    cdef Py_ssize_t i
+    cdef doubles q, c
+    for i from 0 <= i < solver.size by LANES:
+        q, c = reciprocal(1.0 + load(solver.omega + i)), load(solver.c + i)
+        store(solver.c + i, madd(c * q * change, madd(q * (2.0 - q), 0.5 * change, -1.0), c))
+    solver.multiplier = clamp(solver.multiplier + change)
+
+
+cdef inline double clamp(double multiplier) noexcept nogil:
+    # The optimal lambda lies in (-1, 0].
+    return min(max(multiplier, -1.0), 0.0)
+
+
+cdef void positive(Solver* solver) noexcept nogil:
+    # Theorem 1: c = a / W(e a / g), which is c(0) with g left unnormalised.
+    start_omega(solver, 0.0)
+    evaluate(solver, 0.0)
+
+
+cdef void halley(Solver* solver) noexcept nogil:
+    # Halley's iteration on log s(lambda), which is convex and falling. Omega converges alongside.
+    cdef double f, f1, f2, change, multiplier = 0.0
+    cdef bint settled
+    start_omega(solver, 0.0)
+    for solver.n_iter in range(1, MAX_STEPS + 1):
+        settled = sweep(solver, multiplier)
+        f, f1 = math.log(solver.s), solver.slope / solver.s
+        f2 = solver.curvature / solver.s - f1 * f1
+        change = -f * f1 / max(f1 * f1 - 0.5 * f * f2, 0.25 * f1 * f1)
+        if settled and fabs(change) < 1e-5:
+            finish(solver, change)
+            return
+        multiplier = clamp(multiplier + change)
+    solver.converged = False
+
+
+cdef double minus_kl(const Solver* solver, const double* c, Py_ssize_t d) noexcept nogil:
+    # -KL(c : G) for a frequency histogram c, kept within the range of lambda.
+    cdef Py_ssize_t i
+    cdef doubles value, total = splat(0.0)
+    for i from 0 <= i < d by LANES:
+        value = load_some(c + i, d - i, 0.0)
+        total = total + choose(below(0.0, value), value * (log(value) - load(solver.log_g + i)), 0.0)
+    return clamp(-lane_sum(total))
+
+
+cdef void fixed_point(Solver* solver) noexcept nogil:
+    # The paper's lambda <- -KL(c(lambda) : G) from c = a, clamped, or it can diverge. Because
+    # log(c / G) = omega - 1 - lambda and sum(c omega) = 1, that extended KL is 2 - (2 + lambda) s.
+    cdef double change, multiplier = minus_kl(solver, solver.a, solver.size)
+    start_omega(solver, multiplier)
+    for solver.n_iter in range(1, MAX_STEPS + 1):
+        evaluate(solver, multiplier)
+        change = clamp((2.0 + multiplier) * solver.s - 2.0) - multiplier
+        if fabs(change) < 1e-14:
+            finish(solver, change)
+            return
+        multiplier += change
+    solver.converged = False
+
+
+cdef void bisection(Solver* solver) noexcept nogil:
+    # The paper's bisection on s(lambda) = 1: one step for each bit of a float64.
+    cdef double low = -1.0, high = 0.0
+    start_omega(solver, -0.5)
+    for solver.n_iter in range(1, 53):
+        evaluate(solver, 0.5 * (low + high))
+        if solver.s > 1:
+            low = solver.multiplier
+        else:
+            high = solver.multiplier
+
+
+cdef void gauss_bregman(Solver* solver) noexcept nogil:
+    # (a, G) <- ((a + G) / 2, sqrt(a G) normalised) until they meet. G stays in logs.
+    cdef Py_ssize_t i
+    cdef doubles a, g, log_g, apart
+    for solver.n_iter in range(1, MAX_STEPS + 1):
+        apart = splat(0.0)
+        for i from 0 <= i < solver.size by LANES:
+            a, log_g = load(solver.a + i), load(solver.log_g + i)
+            g = exp(log_g)
+            apart = greater(apart, magnitude(a - g) / greater(a, 1e-290))
+            store(solver.a + i, 0.5 * (a + g))
+            store(solver.log_g + i, choose(below(0.0, a), 0.5 * (log(a) + log_g), log_g))
+        normalize_geometric_mean(solver)
+        # Convergence is quadratic, so the mean of two values this close is the limit.
+        if lane_max(apart) < 1e-9:
+            solver.c = solver.a
+            return
+    solver.c, solver.converged = solver.a, False
+
+
+cdef void mix_means(Solver* solver, Method method) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef doubles c
+    for i from 0 <= i < solver.size by LANES:
+        if method == VELDHUIS:
+            store(solver.c + i, load(solver.a + i) + exp(load(solver.log_g + i)))
+        else:
+            c = root(load(solver.a + i)) + exp(0.5 * load(solver.log_g + i))
+            store(solver.c + i, c * c)
+
+
+cdef bint solve_one(
+    const double* a, const double* m, Py_ssize_t d, int method, double* work, double* out,
+    double* report,
+) noexcept nogil:
+    # `work` holds SOLVER_VECTORS padded rows. ONE_STEP starts from the centre in `out`.
+    cdef Py_ssize_t i, size = round_up(d, LANES)
+    cdef Solver solver
+    memset(&solver, 0, sizeof(Solver))
+    solver.size, solver.converged = size, True
+    solver.a, solver.log_g, solver.gap = work, work + size, work + 2 * size
+    solver.omega, solver.c = work + 3 * size, work + 4 * size
+    load_means(&solver, a, m, d)
+    if method == POSITIVE or method == NORMALIZED:
+        positive(&solver)
+    else:
+        normalize_geometric_mean(&solver)
+        if method == HALLEY:
+            halley(&solver)
+        elif method == FIXED_POINT:
+            fixed_point(&solver)
+        elif method == BISECTION:
+            bisection(&solver)
+        elif method == GAUSS_BREGMAN:
+            gauss_bregman(&solver)
+        elif method == ONE_STEP:
+            start_omega(&solver, minus_kl(&solver, out, d))
+            evaluate(&solver, solver.multiplier)
+        else:
+            mix_means(&solver, <Method>method)
+    cdef double total = 1.0 if method == POSITIVE else row_total(solver.c, size, 1.0)
+    for i from 0 <= i < d by LANES:
+        store_some(out + i, d - i, lesser(DBL_MAX, load(solver.c + i) / splat(total)))
+    if report:
+        report[0], report[1] = solver.n_iter, solver.converged
+        report[2] = solver.multiplier if HALLEY <= method <= BISECTION else NAN
+    return solver.converged
+
+
+def solve(cnp.ndarray a, m, int method, out, report):
+    """Write the centroid of each row of means (k, d) to `out`.
+
+    `report`, if given, gets (n_iter, converged, lambda) for each.
+    """
+    cdef Py_ssize_t j, k = a.shape[0], d = a.shape[1]
+    cdef const double* means = doubles_of(a, k * d)
+    cdef const double* mean_logs = doubles_of(m, k * d)
+    cdef double* centres = doubles_of(out, k * d)
+    cdef double* reports = doubles_of(report, 3 * k)
+    cdef list memory = []
+    cdef double* work = new_doubles(memory, SOLVER_VECTORS * round_up(d, LANES))
+    with nogil:
+        for j in range(k):
+            solve_one(
+                means + j * d, mean_logs + j * d, d, method, work, centres + j * d,
+                reports + 3 * j if reports else NULL,
+            )
+
+
+# What cython_api.pyx calls
+
+cdef double checked_divergence(const double* p, const double* q, Py_ssize_t d) noexcept nogil:
+    if row_least(p, d) >= 0 and row_least(q, d) >= 0:
+        return row_divergence(p, q, d, True)
+    return NAN
+
+
+cdef Exports exported = Exports(lambertw0_block, wrightomega_block, checked_divergence, solve_one)
+exports = PyCapsule_New(&exported, b"jeffreys.Exports", NULL)

@@ -1,0 +1,60 @@
+"""The reference for _assign.pyx."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jeffreys._reference import formulas
+from jeffreys._reference.formulas import Recipe
+from jeffreys._reference.ranking import Estimates, margins
+from jeffreys._types import Array, Floats, Labels
+
+
+class Table:
+    def __init__(self, centres: Floats, supports: Labels | None) -> None:
+        self.centres, self.supports, self.logs = centres, supports, formulas.log_or_zero(centres)
+
+    @np.errstate(all="ignore")
+    def _estimate(self, X: Array, recipe: Recipe, supports: Labels | None) -> Estimates:
+        y, c = formulas.prepared(X, recipe), self.centres
+        logs = formulas.log_or_zero(y)
+        own = np.add.outer((y * logs).sum(axis=1), (c * self.logs).sum(axis=1))
+        infinite = np.zeros(own.shape, bool)
+        if supports is not None:
+            infinite = supports[:, None] != self.supports
+        return Estimates(
+            own - (y @ self.logs.T + logs @ c.T),
+            margins(
+                y.shape[1],
+                (y.sum(axis=1), np.abs(logs).max(axis=1)),
+                (c.sum(axis=1), np.abs(self.logs).max(axis=1)),
+            ),
+            infinite,
+            lambda rows, centres: formulas.jeffreys(y[rows], c[centres]),
+            y.shape[1],
+        )
+
+    def _spans(
+        self, X: Array, recipe: Recipe, supports: Labels | None
+    ) -> Iterator[tuple[slice, Estimates]]:
+        step = max(2**18 // max(self.centres.shape), 32)
+        for span in (slice(first, first + step) for first in range(0, len(X), step)):
+            yield span, self._estimate(X[span], recipe, None if supports is None else supports[span])
+
+    def pairwise(
+        self, X: Array, recipe: Recipe, supports: Labels | None, out: Floats, skip: int
+    ) -> None:
+        for span, estimates in self._spans(X, recipe, supports):
+            out[span] = estimates.reported()
+
+    def nearest(
+        self,
+        X: Array,
+        recipe: Recipe,
+        supports: Labels | None,
+        count: int,
+        indices: Labels,
+        values: Floats | None,
+    ) -> None:
+        for span, estimates in self._spans(X, recipe, supports):
+            estimates.nearest(count, indices[span], None if values is None else values[span])

@@ -1,0 +1,76 @@
+"""The direct formulas, and the preparation of rows."""
+
+import numpy as np
+
+from jeffreys._types import Array, Floats
+
+Recipe = tuple[float, float, bool]
+TINY = np.finfo(np.float64).tiny
+
+
+@np.errstate(all="ignore")
+def as_floats(X: Array) -> Floats:
+    return np.ascontiguousarray(X, np.float64)
+
+
+def is_valid(x: Floats) -> bool:
+    return bool(((x >= 0) & (x < np.inf)).all())
+
+
+@np.errstate(all="ignore")
+def log_or_zero(x: Floats) -> Floats:
+    return np.log(np.where(x == 0, 1.0, x))
+
+
+@np.errstate(all="ignore")
+def log_ratio(p: Floats, q: Floats) -> Floats:
+    excess = np.abs(p - q) / np.minimum(p, q)
+    return np.where(excess < np.inf, np.copysign(np.log1p(excess), p - q), np.log(p) - np.log(q))
+
+
+@np.errstate(all="ignore")
+def ordered_sum(terms: Floats) -> Floats:
+    """Sum the last axis so that the order of the bins cannot break a tie."""
+    return np.asarray(np.sort(terms, axis=-1).sum(axis=-1))
+
+
+@np.errstate(all="ignore")
+def jeffreys(p: Floats, q: Floats) -> Floats:
+    return ordered_sum(np.where(p == q, 0.0, (p - q) * log_ratio(p, q)))
+
+
+@np.errstate(all="ignore")
+def kl(p: Floats, q: Floats) -> Floats:
+    # With u = (q - p) / p, a term is p (u - log(1 + u)); near u = 0, that is its Taylor series.
+    u = (q - p) / p
+    series = (q - p) * u * np.polyval([1 / n for n in range(26, 1, -1)], -u)
+    terms = np.where(np.abs(u) < 0.2, series, p * (log_ratio(p, q) - 1) + q)
+    return ordered_sum(np.where(p == 0, q, terms))
+
+
+@np.errstate(all="ignore")
+def spread(x: Floats, totals: Floats, d: int, recipe: Recipe) -> Floats:
+    """Smooth and normalise values that have their pseudocount, given their rows' totals."""
+    _, smoothing, normalize = recipe
+    if normalize:
+        shares = np.where(totals > 0, x / totals, 1 / d if smoothing else 0.0)
+        return shares * (1 - smoothing) + smoothing / d
+    return x * (1 - smoothing) + smoothing * (totals / d) if smoothing else x
+
+
+@np.errstate(all="ignore")
+def prepared_with_logs(X: Array, recipe: Recipe) -> tuple[Floats, Floats]:
+    """Return the prepared rows, and logs that stay finite where a share underflows."""
+    raw = as_floats(X) + recipe[0]
+    shrink = np.where(raw.sum(axis=1, keepdims=True) < np.inf, 1.0, 2.0**-64)
+    totals = (raw * shrink).sum(axis=1, keepdims=True)
+    y = spread(raw * shrink, totals, X.shape[1], recipe)
+    if not recipe[2]:
+        y = y / shrink if recipe[1] else raw
+    elif not recipe[1] and (y < TINY).any():
+        return y, np.where(y < TINY, np.log(raw) - np.log(totals) + np.log(shrink), np.log(y))
+    return y, np.log(y)
+
+
+def prepared(X: Array, recipe: Recipe) -> Floats:
+    return prepared_with_logs(X, recipe)[0]

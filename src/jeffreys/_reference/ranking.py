@@ -1,0 +1,49 @@
+"""From estimates of J with margins to reported values and nearest centres."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jeffreys._types import Array, Floats, Labels
+
+
+class Estimates(NamedTuple):
+    values: Floats  # (n, k)
+    margins: Floats
+    infinite: Array
+    direct: Callable[[Array, Array], Floats]  # of pairs (row, centre)
+    d: int
+
+    def settle(self, wanted: Array) -> Floats:
+        """Return the values, with the direct formula's where `wanted`."""
+        values = np.where(self.infinite, np.inf, self.values)
+        rows, centres = np.nonzero(wanted & ~self.infinite)
+        step = max(2**18 // self.d, 1)
+        for first in range(0, len(rows), step):
+            pairs = rows[first : first + step], centres[first : first + step]
+            values[pairs] = self.direct(*pairs)
+        return values
+
+    @np.errstate(all="ignore")
+    def reported(self, wanted: Array | bool = True) -> Floats:
+        return self.settle(wanted & ~(self.margins < 1e-10 * self.values))
+
+    @np.errstate(all="ignore")
+    def nearest(self, count: int, indices: Labels, out: Floats | None) -> None:
+        high = np.where(np.isfinite(self.values) & ~self.infinite, self.values + self.margins, np.inf)
+        reach = np.partition(high, count - 1, axis=1)[:, count - 1, None]
+        contends = ~(self.values - self.margins > reach) | (high == np.inf)
+        unsure = contends.sum(axis=1, keepdims=True) > 1 if out is None else True
+        values = np.where(contends, self.settle(contends & unsure), np.inf)
+        order = values.argmin(axis=1)[:, None] if count == 1 else values.argsort(1, "stable")
+        indices[:] = order[:, :count].reshape(indices.shape)
+        if out is not None:
+            out[:] = np.take_along_axis(values, order[:, :count], axis=1)
+
+
+@np.errstate(all="ignore")
+def margins(terms: Array | int, rows: tuple[Floats, Floats], centres: tuple[Floats, Floats]) -> Floats:
+    """Bound the rounding of a sum of `terms` products, from each side's (total, largest |log|)."""
+    size = np.add.outer(rows[0], centres[0]) * np.add.outer(rows[1], centres[1])
+    return np.asarray(size * (terms + 32) * 2.0**-51 + 1e-305)

@@ -1,0 +1,102 @@
+"""The reference for _sums.pyx."""
+
+import numpy as np
+
+from jeffreys._reference import formulas
+from jeffreys._reference.formulas import Recipe
+from jeffreys._types import Array, Floats, Labels
+
+
+@np.errstate(all="ignore")
+def survey(
+    X: Array, pseudocount: float, weights: Floats | None
+) -> tuple[bool, int, float, float, float]:
+    x = formulas.as_floats(X)
+    totals, least = (x + pseudocount).sum(axis=1), x.min(axis=1) + pseudocount
+    counted = x if weights is None else x[weights > 0]
+    return (
+        formulas.is_valid(x),
+        int(np.count_nonzero(counted + pseudocount == 0)),
+        float(np.where(least > 0, least / totals, 0).min(initial=1)),
+        float(totals.min(initial=np.inf)),
+        float(totals.max(initial=0)),
+    )
+
+
+def prepare(X: Array, recipe: Recipe, out: Floats) -> None:
+    out[:] = formulas.prepared(X, recipe)
+
+
+def group_sums(values: Floats, starts: Array) -> Floats:
+    """Sum runs of rows. Along the last axis NumPy adds pairwise, which keeps the digits."""
+    filled = starts[1:] > starts[:-1]
+    sums = np.zeros((len(filled), values.shape[1]))
+    sums[filled] = np.add.reduceat(np.ascontiguousarray(values.T), starts[:-1][filled], axis=1).T
+    return sums
+
+
+@np.errstate(all="ignore")
+def means(
+    X: Array,
+    recipe: Recipe,
+    weights: Floats | None,
+    order: Array | None,
+    starts: Array | None,
+    a: Floats,
+    m: Floats,
+    total_weights: Floats | None,
+) -> int:
+    w = np.ones(len(X)) if weights is None else weights
+    if order is not None:
+        X, w = X[order], w[order]
+    if starts is None:
+        starts = np.arange(len(a) + 1) * (len(X) // len(a))
+    y, logs = formulas.prepared_with_logs(X, recipe)
+    if not formulas.is_valid(formulas.as_floats(X)) or (recipe[2] and not y[w > 0].any(1).all()):
+        return 2
+    y[w == 0], logs[w == 0] = 0, 0
+    totals = group_sums(w[:, None], starts)
+    shares = np.fmax(w[:, None] / np.repeat(totals, np.diff(starts), axis=0), 5e-324)
+    shares[w == 0] = 0
+    parts = np.where((logs > -np.inf) & (shares > 0), np.maximum(shares * y, 5e-324), 0)
+    a[:] = np.minimum(group_sums(parts, starts), np.finfo(float).max)
+    m[:] = group_sums(shares * logs, starts)
+    if total_weights is not None:
+        total_weights[:] = totals[:, 0]
+    return int(np.isinf(m).any())
+
+
+def moving_rows(weights: Floats | None, old: Labels, new: Labels) -> tuple[Array, Floats]:
+    """Return the rows with weight whose label changed, and their weights."""
+    w = np.ones(len(old)) if weights is None else weights
+    moved = np.flatnonzero((old != new) & (w > 0))
+    return moved, w[moved]
+
+
+@np.errstate(all="ignore")
+def move(
+    X: Array, recipe: Recipe, weights: Floats | None, old: Labels, new: Labels, sums: Floats
+) -> int:
+    moved, w = moving_rows(weights, old, new)
+    y = formulas.prepared(X[moved], recipe)
+    logs = formulas.log_or_zero(y)
+    terms = w[:, None] * np.column_stack([y, logs, np.ones(len(y)), (y * logs).sum(axis=1)])
+    for labels, sign in (new[moved], 1), (old[moved], -1):
+        order = np.argsort(labels, kind="stable")
+        starts = np.searchsorted(labels[order], np.arange(len(sums) + 1))
+        sums += sign * group_sums(terms[order], starts)
+    return len(moved)
+
+
+@np.errstate(all="ignore")
+def losses_from_sums(sums: Floats, centres: Floats, out: Floats) -> float:
+    d = centres.shape[1]
+    values, logs, weight, own = sums[:, :d], sums[:, d:-2], sums[:, -2:-1], sums[:, -1]
+    terms = (weight * centres - values) * formulas.log_or_zero(centres) - centres * logs
+    out[:] = own + terms.sum(axis=1)
+    return float((np.abs(centres * logs) + weight * centres).sum())
+
+
+def divergences_to(X: Array, recipe: Recipe, centres: Floats, labels: Labels, out: Floats) -> None:
+    wanted = labels >= 0
+    out[wanted] = formulas.jeffreys(formulas.prepared(X[wanted], recipe), centres[labels[wanted]])

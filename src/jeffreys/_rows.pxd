@@ -1,0 +1,216 @@
+# Reading one row of any real dtype and layout, and preparing it (pseudocount, smoothing,
+# normalisation). Every dense kernel reads through here, so none needs a copy of X.
+
+cimport numpy as cnp
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, NAN, ldexp
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from jeffreys._math cimport add_exactly, exact_lane_sum
+from jeffreys._simd cimport (
+    LANES, doubles, lane_min, lane_sum, lesser, load_some, madd, prefetch, splat, store_some,
+)
+
+ctypedef fused number:
+    float
+    double
+    long double
+    int8_t
+    int16_t
+    int32_t
+    int64_t
+    uint8_t
+    uint16_t
+    uint32_t
+    uint64_t
+
+cdef struct Recipe:
+    double pseudocount
+    double smoothing
+    bint normalize
+
+cdef struct Rows:
+    const char* data
+    Py_ssize_t n, d, row_stride, bin_stride, item_size
+    char kind  # NumPy's: b, i, u or f
+    bint swapped
+    bint native  # contiguous float64, read in place
+    bint plain  # the recipe changes nothing
+    Recipe recipe
+
+# A prepared value is (x + pseudocount) * shrink / divisor * (1 - smoothing) + floor.
+cdef struct Scale:
+    double shrink  # 1, or a power of two that keeps a huge row's total finite
+    double divisor
+    double floor
+
+
+cdef inline Recipe as_recipe(object recipe):
+    return Recipe(recipe[0], recipe[1], recipe[2])
+
+
+cdef inline Rows as_rows(cnp.ndarray X, object recipe):
+    cdef Rows rows
+    if X.ndim != 2 or X.shape[1] == 0 or X.descr.kind not in b"biuf":
+        raise ValueError("kernel argument is not a real matrix with at least one bin")
+    rows.data = <const char*>cnp.PyArray_DATA(X)
+    rows.n, rows.d = X.shape[0], X.shape[1]
+    rows.row_stride, rows.bin_stride = X.strides[0], X.strides[1]
+    rows.item_size = cnp.PyArray_ITEMSIZE(X)
+    rows.kind = X.descr.kind
+    rows.swapped = cnp.PyArray_ISBYTESWAPPED(X)
+    rows.native = (
+        cnp.PyArray_TYPE(X) == cnp.NPY_FLOAT64 and rows.bin_stride == 8
+        and cnp.PyArray_ISBEHAVED_RO(X)
+    )
+    rows.recipe = as_recipe(recipe)
+    rows.plain = not (rows.recipe.pseudocount or rows.recipe.smoothing or rows.recipe.normalize)
+    return rows
+
+
+cdef inline void convert(
+    const Rows* rows, const char* source, double* out, number value
+) noexcept nogil:
+    # `value` picks the type. memcpy allows unaligned data, and compiles to a plain load.
+    cdef Py_ssize_t i, byte, d = rows.d, stride = rows.bin_stride, size = sizeof(number)
+    cdef number swapped
+    if rows.swapped:
+        for i in range(d):
+            for byte in range(size):
+                (<char*>&swapped)[byte] = source[i * stride + size - 1 - byte]
+            out[i] = <double>swapped
+    elif stride == size:
+        for i in range(d):
+            memcpy(&value, source + i * size, size)
+            out[i] = <double>value
+    else:
+        for i in range(d):
+            memcpy(&value, source + i * stride, size)
+            out[i] = <double>value
+
+
+cdef inline double from_half(int bits) noexcept nogil:
+    cdef int exponent = bits >> 10 & 31, fraction = bits & 1023
+    cdef double value
+    if exponent == 31:
+        value = NAN if fraction else INFINITY
+    else:
+        value = ldexp(fraction + 1024 if exponent else 2 * fraction, exponent - 25)
+    return -value if bits >> 15 else value
+
+
+cdef inline void convert_row(const Rows* rows, const char* source, double* out) noexcept nogil:
+    cdef Py_ssize_t i, size = rows.item_size
+    if rows.kind == c"f":
+        if size == 4:
+            convert[float](rows, source, out, 0)
+        elif size == 8:
+            convert[double](rows, source, out, 0)
+        elif size == 2:
+            convert[uint16_t](rows, source, out, 0)
+            for i in range(rows.d):
+                out[i] = from_half(<int>out[i])
+        else:
+            convert(rows, source, out, <long double>0)
+    elif rows.kind == c"i":
+        if size == 8:
+            convert[int64_t](rows, source, out, 0)
+        elif size == 4:
+            convert[int32_t](rows, source, out, 0)
+        elif size == 2:
+            convert[int16_t](rows, source, out, 0)
+        else:
+            convert[int8_t](rows, source, out, 0)
+    elif size == 8:
+        convert[uint64_t](rows, source, out, 0)
+    elif size == 4:
+        convert[uint32_t](rows, source, out, 0)
+    elif size == 2:
+        convert[uint16_t](rows, source, out, 0)
+    else:
+        convert[uint8_t](rows, source, out, 0)
+
+
+cdef inline const double* read_row(const Rows* rows, Py_ssize_t i, double* buffer) noexcept nogil:
+    cdef const char* source = rows.data + i * rows.row_stride
+    if rows.native:
+        return <const double*>source
+    convert_row(rows, source, buffer)
+    return buffer
+
+
+cdef inline void prefetch_row(const Rows* rows, Py_ssize_t i) noexcept nogil:
+    # The hardware follows on from the first lines of a long row.
+    cdef Py_ssize_t byte
+    for byte from 0 <= byte < min(rows.d * rows.item_size + 63, 1024) by 64:
+        prefetch(rows.data + i * rows.row_stride + byte)
+
+
+cdef inline double row_total(const double* x, Py_ssize_t d, double factor) noexcept nogil:
+    # The sum of factor * x, in stretches short enough that plain addition keeps its digits.
+    cdef doubles total = splat(0.0), lost = splat(0.0), stretch = splat(0.0)
+    cdef Py_ssize_t start, i, span = 32 * LANES
+    for start from 0 <= start < d by span:
+        stretch = splat(0.0)
+        for i from start <= i < min(start + span, d) by LANES:
+            stretch = madd(load_some(x + i, d - i, 0.0), factor, stretch)
+        if d <= span:
+            return lane_sum(stretch)
+        total = add_exactly(total, stretch, &lost)
+    return exact_lane_sum(total, lost)
+
+
+cdef inline double row_least(const double* x, Py_ssize_t d) noexcept nogil:
+    # The smallest value, or NaN if the row holds a negative, NaN or infinite one.
+    cdef doubles least = splat(INFINITY), poison = splat(0.0), value
+    cdef Py_ssize_t i
+    for i from 0 <= i < d by LANES:
+        value = load_some(x + i, d - i, DBL_MAX)
+        least = lesser(least, value)
+        poison = poison + value * 0.0
+    cdef double result = lane_min(least) + lane_sum(poison)
+    return result if result >= 0 else NAN
+
+
+cdef inline Scale row_scale(
+    const Recipe* recipe, const double* x, Py_ssize_t stored, Py_ssize_t d
+) noexcept nogil:
+    # For a row of d bins whose nonzero values are among the `stored` at x.
+    cdef Scale scale = Scale(1.0, 1.0, 0.0)
+    if not (recipe.normalize or recipe.smoothing):
+        return scale
+    cdef double shrink = 1.0
+    cdef double total = row_total(x, stored, 1.0) + recipe.pseudocount * d
+    if total > DBL_MAX:
+        shrink = 2.0 ** -64
+        total = row_total(x, stored, shrink) + recipe.pseudocount * shrink * d
+    if not recipe.normalize:
+        scale.floor = recipe.smoothing * (total / d) / shrink
+    elif total > 0:
+        scale = Scale(shrink, total, recipe.smoothing / d)
+    elif recipe.smoothing:
+        scale.floor = 1.0 / d
+    return scale
+
+
+cdef inline doubles prepared(doubles x, const Recipe* recipe, Scale scale) noexcept nogil:
+    # A true division, so that proportional rows of counts come out identical.
+    x = x + recipe.pseudocount
+    if recipe.normalize:
+        x = x * scale.shrink / splat(scale.divisor)
+    return madd(x, 1.0 - recipe.smoothing, scale.floor)
+
+
+cdef inline const double* prepare_row(
+    const Rows* rows, Py_ssize_t row, double* buffer
+) noexcept nogil:
+    cdef const double* x = read_row(rows, row, buffer)
+    if rows.plain:
+        return x
+    cdef Py_ssize_t i, d = rows.d
+    cdef Recipe recipe = rows.recipe
+    cdef Scale scale = row_scale(&recipe, x, d, d)
+    for i from 0 <= i < d by LANES:
+        store_some(buffer + i, d - i, prepared(load_some(x + i, d - i, 0.0), &recipe, scale))
+    return buffer

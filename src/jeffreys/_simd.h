@@ -1,0 +1,85 @@
+/* Vector types and the few operations that differ between instruction sets.
+ *
+ * Cython sees `doubles` and `floats` as plain numbers (_simd.pxd), so + - * / in the kernels
+ * compile to the vector operators of GCC and Clang. No algorithm lives here.
+ */
+#ifndef JEFFREYS_SIMD_H
+#define JEFFREYS_SIMD_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+/* The tile heights are the most rows whose accumulators fit in the vector registers. */
+#if defined(__AVX512F__)
+enum { LANES = 8, PRODUCT_ROWS = 12, SCREEN_ROWS = 8 };
+#elif defined(__AVX2__)
+enum { LANES = 4, PRODUCT_ROWS = 6, SCREEN_ROWS = 6 };
+#else
+enum { LANES = 2, PRODUCT_ROWS = 4, SCREEN_ROWS = 2 };
+#endif
+enum { FLOAT_LANES = 2 * LANES };
+
+typedef double doubles __attribute__((vector_size(8 * LANES)));
+typedef float floats __attribute__((vector_size(8 * LANES)));
+typedef uint64_t double_bits __attribute__((vector_size(8 * LANES)));
+typedef int32_t float_bits __attribute__((vector_size(8 * LANES)));
+
+#define INLINE static inline __attribute__((always_inline))
+
+/* Subtracting zero broadcasts a scalar, leaves a vector alone, and costs nothing. */
+#define splat(x) ((x) - (doubles){0})
+#define splatf(x) ((x) - (floats){0})
+
+INLINE doubles load(const double *p) { doubles x; memcpy(&x, p, sizeof x); return x; }
+INLINE floats loadf(const float *p) { floats x; memcpy(&x, p, sizeof x); return x; }
+INLINE void store(double *p, doubles x) { memcpy(p, &x, sizeof x); }
+INLINE void storef(float *p, floats x) { memcpy(p, &x, sizeof x); }
+INLINE doubles magnitude(doubles x) { return (doubles)((double_bits)x & ~(1ULL << 63)); }
+
+/* 2^k for whole k in [-1022, 1023]: the addition leaves k + 1023 in the low bits. */
+INLINE doubles power_of_two(doubles k) { return (doubles)((double_bits)(k + (0x1p52 + 1023)) << 52); }
+
+/* x = m 2^e with m in [sqrt(1/2), sqrt(2)), for normal x. */
+INLINE floats splitf(floats x, floats *e) {
+    float_bits shifted = (float_bits)x - 0x3f3504f3;
+    *e = __builtin_convertvector(shifted >> 23, floats);
+    return (floats)((shifted & 0x7fffff) + 0x3f3504f3);
+}
+
+#if defined(__AVX512F__)
+#include "_simd_avx512.h"
+#elif defined(__AVX2__)
+#include "_simd_avx2.h"
+#else
+#include "_simd_generic.h"
+#endif
+
+#define madd(a, b, c) madd_(splat(a), splat(b), splat(c))
+#define maddf(a, b, c) maddf_(splatf(a), splatf(b), splatf(c))
+#define lesser(a, b) lesser_(splat(a), splat(b))
+#define greater(a, b) greater_(splat(a), splat(b))
+#define below(a, b) below_(splat(a), splat(b))
+#define equal(a, b) equal_(splat(a), splat(b))
+#define choose(m, a, b) choose_(m, splat(a), splat(b))
+
+INLINE doubles load_some(const double *p, ptrdiff_t count, double fill) {
+    return __builtin_expect(count >= LANES, 1) ? load(p) : load_part(p, count, fill);
+}
+INLINE void store_some(double *p, ptrdiff_t count, doubles x) {
+    if (__builtin_expect(count >= LANES, 1)) store(p, x); else store_part(p, count, x);
+}
+INLINE double lane_max(doubles x) { return -lane_min(-x); }
+
+#if !defined(__AVX512F__)
+INLINE doubles reciprocal(doubles x) { return 1.0 / x; }
+INLINE doubles split(doubles x, doubles *e) {
+    mask subnormal = below(x, 0x1p-1022);
+    double_bits bits = (double_bits)(x * choose(subnormal, 0x1p54, 1.0));
+    *e = (doubles)(bits >> 52 | 0x4330000000000000) - choose(subnormal, 0x1p52 + 1077, 0x1p52 + 1023);
+    return (doubles)((bits & 0x000fffffffffffff) | 0x3ff0000000000000);
+}
+#endif
+
+#endif

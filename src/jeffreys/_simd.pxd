@@ -1,0 +1,56 @@
+# Vectors of LANES doubles or FLOAT_LANES floats. Operators work lane by lane, and a scalar
+# operand is broadcast. Names that end in f are the float32 forms.
+
+cdef extern from "_simd.h" nogil:
+    enum:
+        LANES
+        FLOAT_LANES
+        PRODUCT_ROWS
+        SCREEN_ROWS
+
+    ctypedef double doubles
+    ctypedef float floats
+    ctypedef int mask
+
+    doubles splat(double x)
+    floats splatf(float x)
+    doubles load(const double* p)
+    floats loadf(const float* p)
+    void store(double* p, doubles x)
+    void storef(float* p, floats x)
+
+    # For the end of a row: touch at most `count` (at least 1) values; other lanes read `fill`.
+    doubles load_some(const double* p, Py_ssize_t count, double fill)
+    void store_some(double* p, Py_ssize_t count, doubles x)
+
+    # a b + c, fused where the instruction set has it. The compiler fuses nothing else, so a
+    # function gives the same bits wherever it is inlined.
+    doubles madd(doubles a, doubles b, doubles c)
+    floats maddf(floats a, floats b, floats c)
+
+    # These return b where either is NaN.
+    doubles lesser(doubles a, doubles b)
+    doubles greater(doubles a, doubles b)
+    floats lesserf(floats a, floats b)
+
+    doubles magnitude(doubles x)
+    doubles root(doubles x)
+    doubles reciprocal(doubles x)  # within 1 ulp, for finite normal x
+    doubles power_of_two(doubles k)
+    doubles split(doubles x, doubles* e)  # m in [1, 2) with x = m 2^e, for finite x > 0
+    floats splitf(floats x, floats* e)
+
+    mask below(doubles a, doubles b)
+    mask equal(doubles a, doubles b)
+    doubles choose(mask m, doubles if_set, doubles otherwise)
+    bint any_lane(mask m)
+    unsigned int lanes_at_most(floats a, floats b)  # bit i is set where a[i] <= b[i]
+
+    double lane_sum(doubles x)
+    double lane_min(doubles x)
+    double lane_max(doubles x)
+    float lane_sumf(floats x)
+    float lane_minf(floats x)
+
+    void prefetch "__builtin_prefetch"(const void* p)
+    int lowest_bit "__builtin_ctz"(unsigned int bits)

@@ -1,0 +1,361 @@
+"""Sparse rows against dense centres (Table) or against other sparse rows (Index).
+
+Both expand J as in _assign.pyx, with a margin, and run the direct formula where that is in doubt.
+"""
+
+cimport numpy as cnp
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from jeffreys._arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
+from jeffreys._csr cimport Csr, Summary, as_csr
+from jeffreys._math cimport ROUNDOFF, add_exactly, add_scalar_exactly, jeffreys_term, log_or_zero
+from jeffreys._shortlist cimport Entry, Judge, around, clear, drain, offer
+from jeffreys._simd cimport (
+    LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, splat,
+    store,
+)
+
+cnp.import_array()
+
+cdef enum:
+    REMEMBERED = 4096
+
+cdef double TOLERANCE = 1e-10  # of a value reported without the direct formula
+
+cdef struct Exact:  # a sum in two parts
+    double high, low
+
+cdef struct Memo:
+    double floor
+    Py_ssize_t centre
+    Exact total
+
+cdef struct Work:
+    Csr rows
+    void* owner
+    double* values  # estimates of J from the current row, and their margins
+    double* margins
+    Memo* memos
+    bint has_memos
+
+
+cdef void fold(Exact* total, doubles high, doubles low) noexcept nogil:
+    cdef double[2 * LANES] parts
+    cdef int i
+    store(parts, high)
+    store(parts + LANES, low)
+    for i in range(2 * LANES):
+        total.high = add_scalar_exactly(total.high, parts[i], &total.low)
+
+
+cdef inline double rounded(Exact total) noexcept nogil:
+    return total.high + total.low if total.high < INFINITY else INFINITY
+
+
+cdef double judge_by_owner(void* context, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+    return (<Centres>(<Work*>context).owner).direct(<Work*>context, row, j)
+
+
+cdef class Centres:
+    """What Table and Index share. They supply `estimate` and `direct`."""
+
+    cdef list memory
+    cdef Py_ssize_t k, d
+    cdef double* occupied
+
+    cdef void estimate(
+        self, Work* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
+    ) noexcept nogil:
+        pass
+
+    cdef double direct(self, Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+        return NAN
+
+    cdef Work new_work(self, csr, list memory):
+        cdef Py_ssize_t padded = round_up(self.k, LANES)
+        cdef double* space = new_doubles(memory, 2 * padded)
+        cdef Memo* memos = <Memo*>allocate(memory, REMEMBERED * sizeof(Memo))
+        cdef Work work = Work(as_csr(csr), <void*>self, space, space + padded, memos, False)
+        if work.rows.d != self.d:
+            raise ValueError("kernel arguments differ in their number of bins")
+        return work
+
+    cdef inline Entry bracket(self, const Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+        cdef double occupied = work.rows.summaries[row].occupied
+        if occupied != self.occupied[j]:
+            return Entry(INFINITY, INFINITY, j)
+        if occupied < self.d:
+            return Entry(0.0, INFINITY, j)
+        return around(work.values[j], work.margins[j], j)
+
+    cdef inline double value(self, Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+        cdef Entry entry = self.bracket(work, row, j)
+        if entry.low == INFINITY:
+            return INFINITY
+        if entry.high - entry.low < 2 * TOLERANCE * entry.low:
+            return work.values[j]
+        return self.direct(work, row, j)
+
+    def pairwise(self, csr, out, Py_ssize_t skip):
+        """Write J to out[:, skip:], within TOLERANCE."""
+        cdef list memory = []
+        cdef Work work = self.new_work(csr, memory)
+        cdef double* result = doubles_of(out, work.rows.n * self.k)
+        cdef Py_ssize_t row, j
+        with nogil:
+            for row in range(work.rows.n):
+                self.estimate(&work, row, skip, self.k)
+                for j in range(skip, self.k):
+                    result[row * self.k + j] = self.value(&work, row, j)
+
+    def divergences_to(self, csr, labels, out):
+        """Write J from each row to its centre, within TOLERANCE."""
+        cdef list memory = []
+        cdef Work work = self.new_work(csr, memory)
+        cdef const int32_t* label = int32s_of(labels, work.rows.n)
+        cdef double* result = doubles_of(out, work.rows.n)
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(work.rows.n):
+                self.estimate(&work, row, label[row], label[row] + 1)
+                result[row] = self.value(&work, row, label[row])
+
+    def nearest(self, csr, Py_ssize_t count, indices, values):
+        """Write each row's `count` nearest centres, and their direct J if `values` is given."""
+        cdef list memory = []
+        cdef Work work = self.new_work(csr, memory)
+        cdef Judge judge = Judge(judge_by_owner, &work)
+        cdef int32_t* out_indices = int32s_of(indices, work.rows.n * count)
+        cdef double* out_values = doubles_of(values, work.rows.n * count)
+        cdef Entry* heap = <Entry*>allocate(memory, count * sizeof(Entry))
+        cdef Py_ssize_t row, j
+        cdef double reach
+        cdef Entry entry
+        with nogil:
+            for row in range(work.rows.n):
+                self.estimate(&work, row, 0, self.k)
+                clear(heap, count)
+                # Knowing the best first spares settling ties between centres that lose anyway.
+                reach = INFINITY
+                if count == 1:
+                    for j in range(self.k):
+                        reach = min(reach, self.bracket(&work, row, j).high)
+                for j in range(self.k):
+                    entry = self.bracket(&work, row, j)
+                    if entry.low <= reach:
+                        offer(&judge, row, heap, count, entry)
+                drain(&judge, row, heap, count, out_indices, out_values)
+
+
+cdef inline double rounding(const Csr* rows, Py_ssize_t row) noexcept nogil:
+    return 3 * ROUNDOFF * (rows.starts[row + 1] - rows.starts[row] + 32)
+
+
+cdef class Table(Centres):
+    """Prepared dense centres (k, d), laid out so that a stored bin reads one short stretch."""
+
+    cdef const double* centres
+    cdef double* panels  # by vector of centres, then by bin: [log c | c]
+    cdef double* own
+    cdef double* total
+    cdef double* log_total
+    cdef double* largest_log
+
+    def __cinit__(self, cnp.ndarray centres):
+        cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, LANES), j
+        self.k, self.d, self.memory = k, d, [centres]
+        self.centres = doubles_of(centres, k * d)
+        self.panels = new_doubles(self.memory, 2 * padded * d)
+        self.own = new_doubles(self.memory, 5 * padded)
+        self.total, self.log_total = self.own + padded, self.own + 2 * padded
+        self.largest_log, self.occupied = self.own + 3 * padded, self.own + 4 * padded
+        with nogil:
+            for j from 0 <= j < k by LANES:
+                self.pack(j)
+
+    cdef void pack(self, Py_ssize_t first) noexcept nogil:
+        cdef double* panel = self.panels + 2 * first * self.d
+        cdef Py_ssize_t i, lane, s, d = self.d, count = min(self.k - first, <Py_ssize_t>LANES)
+        cdef doubles c, logs, largest = splat(0.0), occupied = splat(0.0)
+        cdef doubles[3] sums, lost
+        for i in range(d):
+            for lane in range(count):
+                panel[(2 * i + 1) * LANES + lane] = self.centres[(first + lane) * d + i]
+        for s in range(3):
+            sums[s] = lost[s] = splat(0.0)
+        for i in range(d):
+            c = load_some(panel + (2 * i + 1) * LANES, count, 1.0)
+            logs = log_or_zero(c)
+            store(panel + 2 * i * LANES, logs)
+            store(panel + (2 * i + 1) * LANES, c)
+            sums[0] = add_exactly(sums[0], c * logs, lost)
+            sums[1] = add_exactly(sums[1], c, lost + 1)
+            sums[2] = add_exactly(sums[2], logs, lost + 2)
+            largest = greater(largest, magnitude(logs))
+            occupied = occupied + choose(below(0.0, c), 1.0, 0.0)
+        store(self.own + first, sums[0] + lost[0])
+        store(self.total + first, sums[1] + lost[1])
+        store(self.log_total + first, sums[2] + lost[2])
+        store(self.largest_log + first, largest)
+        store(self.occupied + first, occupied)
+
+    cdef void estimate(
+        self, Work* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
+    ) noexcept nogil:
+        # y . log c = floor sum(log c) + (y - floor) . log c, and likewise for c . log y.
+        cdef const Csr* rows = &work.rows
+        cdef Summary y = rows.summaries[row]
+        cdef const double* panel
+        cdef const double* stretch
+        cdef doubles left, right
+        cdef Py_ssize_t j, at
+        for j from first // LANES * LANES <= j < last by LANES:
+            panel, left, right = self.panels + 2 * j * self.d, splat(0.0), splat(0.0)
+            for at in range(rows.starts[row], rows.starts[row + 1]):
+                stretch = panel + <Py_ssize_t>rows.bins[at] * 2 * LANES
+                left = madd(rows.values[at] - y.floor, load(stretch), left)
+                right = madd(rows.logs[at], load(stretch + LANES), right)
+            left = madd(y.floor, load(self.log_total + j), left)
+            right = madd(y.log_floor, load(self.total + j), right)
+            store(work.values + j, (load(self.own + j) + y.own) - (left + right))
+            store(work.margins + j, madd(
+                (load(self.total + j) + y.total) * (load(self.largest_log + j) + y.largest_log),
+                rounding(rows, row),
+                1e-305,
+            ))
+
+    cdef Exact from_floor(self, Work* work, double floor, Py_ssize_t j) noexcept nogil:
+        # J from a constant row to centre j. It costs O(d), but rows share few floors.
+        cdef uint64_t key = 0
+        cdef Py_ssize_t i
+        cdef doubles total = splat(0.0), lost = splat(0.0), c
+        if not work.has_memos:
+            memset(work.memos, 0, REMEMBERED * sizeof(Memo))
+            work.has_memos = True
+        memcpy(&key, &floor, 8)
+        cdef Memo* memo = work.memos + ((key * 0x9E3779B97F4A7C15ULL >> 40) + j) % REMEMBERED
+        if memo.floor != floor or memo.centre != j:
+            for i from 0 <= i < self.d by LANES:
+                c = load_some(self.centres + j * self.d + i, self.d - i, floor)
+                total = add_exactly(total, jeffreys_term(splat(floor), c), &lost)
+            memo[0] = Memo(floor, j, Exact(0.0, 0.0))
+            fold(&memo.total, total, lost)
+        return memo.total
+
+    cdef double direct(self, Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+        # Start from the constant row, and swap the terms of the stored bins. The sums are kept
+        # in two parts, so the terms that leave cancel exactly.
+        cdef const Csr* rows = &work.rows
+        cdef double floor = rows.summaries[row].floor, whole
+        cdef Exact total = self.from_floor(work, floor, j) if floor else Exact(0.0, 0.0)
+        cdef doubles gone = splat(0.0), gone_lost = splat(0.0), new = splat(0.0), lost = splat(0.0)
+        cdef doubles c, y
+        cdef double[LANES] picked
+        cdef Py_ssize_t at, lane, end = rows.starts[row + 1]
+        for at from rows.starts[row] <= at < end by LANES:
+            for lane in range(min(end - at, <Py_ssize_t>LANES)):
+                picked[lane] = self.centres[j * self.d + rows.bins[at + lane]]
+            c, y = load_some(picked, end - at, floor), load_some(rows.values + at, end - at, floor)
+            new = add_exactly(new, jeffreys_term(y, c), &lost)
+            if floor:
+                gone = add_exactly(gone, -jeffreys_term(splat(floor), c), &gone_lost)
+        whole = total.high
+        fold(&total, gone, gone_lost)
+        if total.high + total.low < 1e-27 * whole:  # below the precision of two parts
+            total = Exact(0.0, 0.0)
+        fold(&total, new, lost)
+        return rounded(total)
+
+
+cdef struct Posting:
+    double lift, logs  # value - floor, and its log's counterpart
+    Py_ssize_t centre
+
+
+cdef class Index(Centres):
+    """Prepared sparse rows as centres, listed by bin."""
+
+    cdef Csr centres
+    cdef int64_t* starts
+    cdef Posting* postings
+
+    def __cinit__(self, csr):
+        cdef Csr centres = as_csr(csr)
+        cdef Py_ssize_t j, i, at, k = centres.n, d = centres.d
+        self.k, self.d, self.memory, self.centres = k, d, [csr], centres
+        self.occupied = new_doubles(self.memory, k)
+        self.starts = <int64_t*>new_doubles(self.memory, d + 2)
+        self.postings = <Posting*>allocate(
+            self.memory, (centres.starts[k] - centres.starts[0]) * sizeof(Posting)
+        )
+        with nogil:
+            memset(self.starts, 0, (d + 2) * sizeof(int64_t))
+            for at in range(centres.starts[0], centres.starts[k]):
+                self.starts[<Py_ssize_t>centres.bins[at] + 2] += 1
+            for i in range(d):
+                self.starts[i + 2] += self.starts[i + 1]
+            for j in range(k):
+                self.occupied[j] = centres.summaries[j].occupied
+                for at in range(centres.starts[j], centres.starts[j + 1]):
+                    i = <Py_ssize_t>centres.bins[at] + 1
+                    self.postings[self.starts[i]] = Posting(
+                        centres.values[at] - centres.summaries[j].floor, centres.logs[at], j
+                    )
+                    self.starts[i] += 1
+
+    cdef void estimate(
+        self, Work* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
+    ) noexcept nogil:
+        # y . log c = total(y) log_floor(c) + floor(y) lift(c) + (y - floor(y)) . logs(c)
+        cdef const Csr* rows = &work.rows
+        cdef Summary y = rows.summaries[row]
+        cdef const Summary* c
+        cdef const Posting* posting
+        cdef Py_ssize_t j, at, i
+        cdef double lift, logs
+        memset(work.values, 0, self.k * sizeof(double))
+        for at in range(rows.starts[row], rows.starts[row + 1]):
+            lift, logs = rows.values[at] - y.floor, rows.logs[at]
+            for i in range(self.starts[rows.bins[at]], self.starts[rows.bins[at] + 1]):
+                posting = self.postings + i
+                work.values[posting.centre] += lift * posting.logs + logs * posting.lift
+        for j in range(first, last):
+            c = self.centres.summaries + j
+            work.values[j] = (y.own + c.own) - (
+                (y.total * c.log_floor + c.total * y.log_floor)
+                + (y.floor * c.lift + c.floor * y.lift) + work.values[j]
+            )
+            work.margins[j] = 1e-305 + (
+                (y.total + c.total) * (y.largest_log + c.largest_log)
+                * (rounding(rows, row) + rounding(&self.centres, j))
+            )
+
+    cdef double direct(self, Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+        # Walk the bins that either row stores; all the others share one term.
+        cdef const Csr* rows = &work.rows
+        cdef const Csr* centres = &self.centres
+        cdef Py_ssize_t at = rows.starts[row], end = rows.starts[row + 1]
+        cdef Py_ssize_t other = centres.starts[j], other_end = centres.starts[j + 1]
+        cdef Py_ssize_t lane, left, right, unstored = self.d
+        cdef double floor = rows.summaries[row].floor, other_floor = centres.summaries[j].floor
+        cdef double[LANES] y, c
+        cdef doubles high = splat(0.0), low = splat(0.0)
+        cdef Exact total = Exact(0.0, 0.0)
+        while at < end or other < other_end:
+            for lane in range(LANES):
+                left = rows.bins[at] if at < end else self.d
+                right = centres.bins[other] if other < other_end else self.d
+                y[lane] = c[lane] = 1.0
+                if left < self.d or right < self.d:
+                    y[lane] = rows.values[at] if left <= right else floor
+                    c[lane] = centres.values[other] if right <= left else other_floor
+                    at, other, unstored = at + (left <= right), other + (right <= left), unstored - 1
+            high = add_exactly(high, jeffreys_term(load(y), load(c)), &low)
+            if lane_max(high) == INFINITY:
+                return INFINITY
+        if unstored:
+            total.high = unstored * lane_max(jeffreys_term(splat(floor), splat(other_floor)))
+        fold(&total, high, low)
+        return rounded(total)

@@ -1,0 +1,161 @@
+"""Passes over sparse rows: preparing them and adding them up, in O(stored values + k d)."""
+
+cimport numpy as cnp
+from libc cimport math
+from libc.float cimport DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
+
+from jeffreys._arrays cimport doubles_of, int32s_of, int64s_of, new_doubles
+from jeffreys._csr cimport SUMMARY_FIELDS, Csr, Summary, as_csr
+from jeffreys._math cimport SMALLEST, add_scalar_exactly, log, log_ratio
+from jeffreys._rows cimport Recipe, Scale, as_recipe, prepared, row_scale, row_total
+from jeffreys._simd cimport (
+    LANES, below, choose, doubles, greater, lane_max, lane_sum, load_some, madd, magnitude, splat,
+    store_some,
+)
+
+cnp.import_array()
+
+
+cdef Summary prepare_stored(
+    const Recipe* recipe, const double* x, Py_ssize_t stored, Py_ssize_t d, double* values,
+    double* logs,
+) noexcept nogil:
+    cdef Scale scale = row_scale(recipe, x, stored, d)
+    cdef double floor = lane_max(prepared(splat(0.0), recipe, scale))
+    cdef double log_floor = math.log(floor) if floor else 0.0
+    cdef doubles raw, y, lift, own = splat(0.0), largest = splat(fabs(log_floor))
+    cdef Py_ssize_t i
+    for i from 0 <= i < stored by LANES:
+        raw = load_some(x + i, stored - i, 0.0)
+        y = prepared(raw, recipe, scale)
+        if floor:
+            lift = log_ratio(y, splat(floor))
+        else:
+            # The log of a share too small for float64 is still an ordinary number.
+            lift = log_ratio(raw, splat(scale.divisor)) + math.log(scale.shrink)
+            lift = choose(below(0.0, raw), choose(below(y, DBL_MIN), lift, log(y)), 0.0)
+        store_some(values + i, stored - i, y)
+        store_some(logs + i, stored - i, lift)
+        own, largest = madd(y, lift, own), greater(largest, magnitude(lift + log_floor))
+    cdef double total = row_total(values, stored, 1.0) + (d - stored) * floor
+    return Summary(
+        floor, log_floor, lane_sum(own) + total * log_floor, total, row_total(logs, stored, 1.0),
+        lane_max(largest), d if floor else stored,
+    )
+
+
+def prepare(Py_ssize_t d, starts, data, recipe, values, logs, summaries):
+    """Fill in the prepared form of the rows that `starts` cuts from positive `data`."""
+    cdef Py_ssize_t row, n = len(summaries), stored = len(data)
+    cdef Recipe steps = as_recipe(recipe)
+    cdef const int64_t* at = int64s_of(starts, n + 1)
+    cdef const double* x = doubles_of(data, stored)
+    cdef double* out_values = doubles_of(values, stored)
+    cdef double* out_logs = doubles_of(logs, stored)
+    cdef Summary* out = <Summary*>doubles_of(summaries, n * SUMMARY_FIELDS)
+    with nogil:
+        for row in range(n):
+            out[row] = prepare_stored(
+                &steps, x + at[row], at[row + 1] - at[row], d, out_values + at[row],
+                out_logs + at[row],
+            )
+
+
+cdef struct Bin:
+    double a, a_lost, m, m_lost
+    double bare  # rows with no floor that store this bin
+
+
+cdef inline void deposit(Bin* bin, double share, double value, double logs, bint bare) noexcept nogil:
+    # a > 0 must tell a bin that is empty in some rows from one that is empty in all.
+    bin.a = add_scalar_exactly(bin.a, max(share * value, SMALLEST) if value else 0.0, &bin.a_lost)
+    bin.m = add_scalar_exactly(bin.m, share * logs, &bin.m_lost)
+    bin.bare += bare
+
+
+def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
+    """As _sums.means, for rows known to be valid. Return whether a bin was empty."""
+    cdef Csr rows = as_csr(csr)
+    cdef Py_ssize_t j, i, at, row, d = rows.d, k = a.shape[0]
+    cdef const double* w = doubles_of(weights, rows.n)
+    cdef const int64_t* picks = int64s_of(order, rows.n)
+    cdef const int64_t* bounds = int64s_of(starts, k + 1)
+    cdef double* out_a = doubles_of(a, k * d)
+    cdef double* out_m = doubles_of(m, k * d)
+    cdef double* out_weight = doubles_of(total_weights, k)
+    cdef list memory = []
+    cdef Bin* bins = <Bin*>new_doubles(memory, 5 * (d + 1))
+    cdef Bin* base = bins + d
+    cdef double weight, lost, share, floor
+    cdef bint empty = False
+    with nogil:
+        for j in range(k):
+            weight = lost = 0
+            for i in range(bounds[j], bounds[j + 1]):
+                weight = add_scalar_exactly(weight, w[picks[i] if picks else i] if w else 1.0, &lost)
+            out_weight[j] = weight = weight + lost
+            memset(bins, 0, (d + 1) * sizeof(Bin))
+            for i in range(bounds[j], bounds[j + 1]):
+                row = picks[i] if picks else i
+                if w and w[row] == 0:
+                    continue
+                share, floor = (w[row] if w else 1.0) / weight, rows.summaries[row].floor
+                deposit(base, share, floor, rows.summaries[row].log_floor, floor == 0)
+                for at in range(rows.starts[row], rows.starts[row + 1]):
+                    deposit(
+                        bins + rows.bins[at], share, rows.values[at] - floor, rows.logs[at],
+                        floor == 0,
+                    )
+            for i in range(d):
+                out_a[j * d + i] = min((bins[i].a + base.a) + (bins[i].a_lost + base.a_lost), DBL_MAX)
+                out_m[j * d + i] = (bins[i].m + base.m) + (bins[i].m_lost + base.m_lost)
+                if bins[i].bare < base.bare:
+                    out_m[j * d + i], empty = -INFINITY, True
+    return <int>empty
+
+
+cdef inline void add_row(
+    const Csr* rows, Py_ssize_t row, double weight, double* sums, double* base
+) noexcept nogil:
+    cdef const Summary* summary = rows.summaries + row
+    cdef Py_ssize_t at, d = rows.d
+    cdef double floor = summary.floor
+    for at in range(rows.starts[row], rows.starts[row + 1]):
+        sums[rows.bins[at]] += weight * (rows.values[at] - floor)
+        sums[d + rows.bins[at]] += weight * rows.logs[at]
+    base[0] += weight * floor
+    base[1] += weight * summary.log_floor
+    sums[2 * d] += weight
+    sums[2 * d + 1] += weight * summary.own
+
+
+def move(csr, weights, old_labels, new_labels, cnp.ndarray sums):
+    """As _sums.move."""
+    cdef Csr rows = as_csr(csr)
+    cdef Py_ssize_t row, j, i, d = rows.d, width = 2 * d + 2, k = sums.shape[0], count = 0
+    cdef const double* w = doubles_of(weights, rows.n)
+    cdef const int32_t* old = int32s_of(old_labels, rows.n)
+    cdef const int32_t* new = int32s_of(new_labels, rows.n)
+    cdef double* table = doubles_of(sums, k * width)
+    cdef list memory = []
+    cdef double* bases = new_doubles(memory, 2 * k)
+    cdef double weight, base
+    with nogil:
+        memset(bases, 0, 2 * k * sizeof(double))
+        for row in range(rows.n):
+            weight = w[row] if w else 1.0
+            if old[row] == new[row] or weight == 0:
+                continue
+            count += 1
+            add_row(&rows, row, weight, table + new[row] * width, bases + 2 * new[row])
+            if old[row] >= 0:
+                add_row(&rows, row, -weight, table + old[row] * width, bases + 2 * old[row])
+        for j in range(2 * k):
+            base = bases[j]
+            if base:
+                for i in range(j // 2 * width + j % 2 * d, j // 2 * width + (j % 2 + 1) * d):
+                    table[i] += base
+    return count

@@ -1,0 +1,382 @@
+"""Passes over dense rows: checking them, preparing them, and adding them up bin by bin."""
+
+cimport numpy as cnp
+from cpython.pycapsule cimport PyCapsule_New
+from libc cimport math
+from libc.float cimport DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY, M_LN2
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy, memset
+
+from jeffreys._arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
+from jeffreys._exports cimport AddRow
+from jeffreys._math cimport (
+    SMALLEST, add_exactly, add_scalar_exactly, exact_lane_sum, log, log_or_zero, log_ratio,
+    row_divergence,
+)
+from jeffreys._rows cimport (
+    Recipe, Rows, Scale, as_rows, prefetch_row, prepare_row, prepared, read_row, row_least,
+    row_scale, row_total,
+)
+from jeffreys._simd cimport (
+    LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
+    load, load_some, madd, magnitude, splat, split, store, store_some,
+)
+
+cnp.import_array()
+
+cdef enum:
+    TILE = 256  # rows whose mantissas are multiplied before one log is taken
+    STREAMS = 4  # far-apart rows read at once, which keeps the memory system busy
+    AHEAD = 4  # rows fetched before they are needed, where the order is irregular
+
+
+def survey(cnp.ndarray X, double pseudocount, weights):
+    """Return (valid, empty bins, least share, least total, greatest total), after the pseudocount.
+
+    Empty bins are counted in rows that have weight. A share is a value over its row's total.
+    """
+    cdef Rows rows = as_rows(X, (pseudocount, 0.0, True))
+    cdef Py_ssize_t row, i, d = rows.d
+    cdef list memory = []
+    cdef double* buffer = new_doubles(memory, d)
+    cdef const double* w = doubles_of(weights, rows.n)
+    cdef const double* x
+    cdef double least, total, empty = 0, least_share = 1, least_total = INFINITY, most_total = 0
+    cdef doubles zeros
+    cdef bint valid = True
+    with nogil:
+        for row in range(rows.n):
+            x = read_row(&rows, row, buffer)
+            least = row_least(x, d) + pseudocount
+            valid &= least >= 0
+            total = row_total(x, d, 1.0) + pseudocount * d
+            least_total, most_total = min(least_total, total), max(most_total, total)
+            if least > 0:
+                least_share = min(least_share, least / total)
+                continue
+            least_share = 0
+            if w == NULL or w[row] > 0:
+                zeros = splat(0.0)
+                for i from 0 <= i < d by LANES:
+                    zeros = zeros + choose(equal(load_some(x + i, d - i, 1.0), 0.0), 1.0, 0.0)
+                empty += lane_sum(zeros)
+    return valid, int(empty), least_share, least_total, most_total
+
+
+def prepare(cnp.ndarray X, recipe, out):
+    """Write the prepared rows to `out`."""
+    cdef Rows rows = as_rows(X, recipe)
+    cdef Py_ssize_t row, d = rows.d
+    cdef double* result = doubles_of(out, rows.n * d)
+    cdef const double* y
+    with nogil:
+        for row in range(rows.n):
+            y = prepare_row(&rows, row, result + row * d)
+            if y != result + row * d:
+                memcpy(result + row * d, y, d * sizeof(double))
+
+
+# Means of groups of rows
+
+cdef struct Totals:
+    # Compensated sums of share * y and share * log y. Each array has `size` values.
+    Py_ssize_t size
+    double* a
+    double* a_lost
+    double* m
+    double* m_lost
+
+
+cdef inline Totals as_totals(double* memory, Py_ssize_t size) noexcept nogil:
+    return Totals(size, memory, memory + size, memory + 2 * size, memory + 3 * size)
+
+
+cdef inline void deposit(double* total, double* lost, Py_ssize_t count, doubles term) noexcept nogil:
+    cdef doubles dropped = load_some(lost, count, 0.0)
+    store_some(total, count, add_exactly(load_some(total, count, 0.0), term, &dropped))
+    store_some(lost, count, dropped)
+
+
+cdef bint add_row(
+    Totals totals, const double* x, Py_ssize_t d, Recipe recipe, double share
+) noexcept nogil:
+    # The general route: any weight, any magnitude, empty bins. A bad row changes nothing.
+    if not row_least(x, d) >= 0:
+        return False
+    if share == 0:
+        return True
+    cdef Scale scale = row_scale(&recipe, x, d, d)
+    cdef bint may_underflow = recipe.normalize and recipe.smoothing == 0
+    cdef doubles raw, y, part, logs
+    cdef Py_ssize_t i
+    if may_underflow and row_total(x, d, 1.0) + recipe.pseudocount == 0:
+        return False
+    for i from 0 <= i < d by LANES:
+        raw = load_some(x + i, d - i, 1.0)
+        y = prepared(raw, &recipe, scale)
+        part, logs = y * share, log(y)
+        if any_lane(below(lesser(y, part), DBL_MIN)):
+            if may_underflow:
+                # The log of a share too small for float64 is still an ordinary number.
+                raw = raw + recipe.pseudocount
+                logs = log_ratio(raw, splat(scale.divisor)) + math.log(scale.shrink)
+                y = raw
+            # a > 0 must tell a bin that is empty in some rows from one that is empty in all.
+            part = choose(equal(y, 0.0), 0.0, greater(part, SMALLEST))
+            logs = choose(equal(y, 0.0), -INFINITY, logs)
+        deposit(totals.a + i, totals.a_lost + i, totals.size - i, part)
+        deposit(totals.m + i, totals.m_lost + i, totals.size - i, logs * share)
+    return True
+
+
+cdef struct Tile:
+    double* sum
+    double* product
+    double* exponent
+    double* buffers  # STREAMS rows
+    double least_raw, least  # before and after preparation
+
+
+cdef inline void multiply_rows(
+    Tile* tile, const Rows* rows, const Py_ssize_t* picked, int count, Py_ssize_t size
+) noexcept nogil:
+    # sum(log y) = log(product y): multiply, and move the exponent bits to a sum of their own.
+    cdef const double* x[STREAMS]
+    cdef double[STREAMS] gain, offset
+    cdef Py_ssize_t i, d = rows.d
+    cdef int r
+    cdef Scale scale
+    cdef doubles raw, y, total, product, exponent
+    cdef doubles least_raw = splat(INFINITY), least = splat(INFINITY)
+    cdef double* sums = tile.sum
+    cdef double* products = tile.product
+    cdef double* exponents = tile.exponent
+    for r in range(count):
+        x[r] = read_row(rows, picked[r], tile.buffers + r * size)
+        scale = row_scale(&rows.recipe, x[r], d, d)
+        gain[r] = (1.0 - rows.recipe.smoothing) / scale.divisor * scale.shrink
+        offset[r] = rows.recipe.pseudocount * gain[r] + scale.floor
+        if not DBL_MIN < gain[r] < DBL_MAX:
+            tile.least = 0
+    for i from 0 <= i < d by LANES:
+        total, product = splat(0.0), load(products + i)
+        for r in range(count):
+            raw = load_some(x[r] + i, d - i, x[r][0] if d - i < LANES else 0.0)
+            y = madd(raw, gain[r], offset[r])
+            least_raw, least = lesser(least_raw, raw), lesser(least, y)
+            total, product = total + y, product * y
+        store(sums + i, load(sums + i) + total)
+        store(products + i, split(product, &exponent))
+        store(exponents + i, load(exponents + i) + exponent)
+    tile.least_raw = min(tile.least_raw, lane_min(least_raw))
+    tile.least = min(tile.least, lane_min(least))
+
+
+cdef bint add_tile(
+    Totals totals, Tile* tile, const Rows* rows, const int64_t* order, Py_ssize_t first,
+    Py_ssize_t count, double share,
+) noexcept nogil:
+    # The fast route, for rows of equal weight. It adds nothing and returns False unless every
+    # value lies in [1e-75, 1e75], where a product of STREAMS values stays normal.
+    cdef Py_ssize_t[STREAMS] picked
+    cdef Py_ssize_t i, step, size = totals.size, spacing = count // STREAMS
+    cdef int r
+    cdef doubles largest = splat(0.0), logs
+    memset(tile.sum, 0, size * sizeof(double))
+    memset(tile.exponent, 0, size * sizeof(double))
+    for i from 0 <= i < size by LANES:
+        store(tile.product + i, splat(1.0))
+    tile.least_raw = tile.least = INFINITY
+    for step in range(spacing):
+        for r in range(STREAMS):
+            i = first + r * spacing + step
+            picked[r] = order[i] if order else i
+        multiply_rows(tile, rows, picked, STREAMS, size)
+    for i in range(first + STREAMS * spacing, first + count):
+        picked[0] = order[i] if order else i
+        multiply_rows(tile, rows, picked, 1, size)
+    for i from 0 <= i < size by LANES:
+        largest = greater(largest, choose(below(load(tile.sum + i), 1e75), 0.0, 1.0))
+    if not (tile.least_raw >= 0 and tile.least >= 1e-75 and lane_max(largest) == 0):
+        return False
+    for i from 0 <= i < size by LANES:
+        logs = madd(load(tile.exponent + i), M_LN2, log(load(tile.product + i)))
+        deposit(totals.a + i, totals.a_lost + i, LANES, load(tile.sum + i) * share)
+        deposit(totals.m + i, totals.m_lost + i, LANES, logs * share)
+    return True
+
+
+cdef bint write_means(Totals totals, Py_ssize_t d, double* a, double* m) noexcept nogil:
+    # Return whether some bin is empty in some row.
+    cdef Py_ssize_t i
+    cdef doubles logs, least = splat(0.0)
+    for i from 0 <= i < d by LANES:
+        logs = load_some(totals.m + i, d - i, 0.0)
+        least = lesser(least, logs)
+        store_some(a + i, d - i, lesser(load(totals.a + i) + load(totals.a_lost + i), DBL_MAX))
+        store_some(m + i, d - i, choose(equal(logs, -INFINITY), logs, logs + load(totals.m_lost + i)))
+    return lane_min(least) == -INFINITY
+
+
+def means(cnp.ndarray X, recipe, weights, order, starts, cnp.ndarray a, m, total_weights):
+    """Write the mean and mean log (k, d) of each of k groups of rows, and its weight.
+
+    Group j is rows order[starts[j]:starts[j + 1]]. Without `order` the rows stand in place, and
+    without `starts` the groups are equally long. Return 0; 1 if a bin was empty; or 2 on a bad
+    value or a row that cannot be normalised.
+    """
+    cdef Rows rows = as_rows(X, recipe)
+    cdef Py_ssize_t d = rows.d, size = round_up(d, LANES), k = a.shape[0]
+    cdef const double* w = doubles_of(weights, rows.n)
+    cdef const int64_t* picks = int64s_of(order, rows.n)
+    cdef const int64_t* bounds = int64s_of(starts, k + 1)
+    cdef double* out_a = doubles_of(a, k * d)
+    cdef double* out_m = doubles_of(m, k * d)
+    cdef double* out_weight = doubles_of(total_weights, k)
+    cdef list memory = []
+    cdef double* work = new_doubles(memory, (7 + STREAMS) * size)
+    cdef Totals totals = as_totals(work, size)
+    cdef Tile tile = Tile(work + 4 * size, work + 5 * size, work + 6 * size, work + 7 * size, 0, 0)
+    cdef Py_ssize_t j, start, stop, first, last, i, row
+    cdef double weight, lost, share
+    cdef bint valid = True, empty = False
+    with nogil:
+        for j in range(k):
+            start = bounds[j] if bounds else j * (rows.n // k)
+            stop = bounds[j + 1] if bounds else start + rows.n // k
+            weight = stop - start
+            if w:
+                weight = lost = 0
+                for i in range(start, stop):
+                    weight = add_scalar_exactly(weight, w[picks[i] if picks else i], &lost)
+                weight += lost
+            memset(work, 0, 4 * size * sizeof(double))
+            for first from start <= first < stop by TILE:
+                last = min(first + TILE, stop)
+                if not w and add_tile(totals, &tile, &rows, picks, first, last - first, 1 / weight):
+                    continue
+                for i in range(first, last):
+                    row = picks[i] if picks else i
+                    # Shares, not weights, so that no sum can overflow.
+                    share = 1 / weight
+                    if w:
+                        share = max(w[row] / weight, SMALLEST) if w[row] > 0 else 0.0
+                    valid &= add_row(totals, read_row(&rows, row, tile.buffers), d, rows.recipe, share)
+            empty |= write_means(totals, d, out_a + j * d, out_m + j * d)
+            if out_weight:
+                out_weight[j] = weight
+    return <int>empty if valid else 2
+
+
+# Sums of clusters. A row of `sums` is [sum w y | sum w log y | sum w | sum w y . log y].
+
+def move(cnp.ndarray X, recipe, weights, old_labels, new_labels, cnp.ndarray sums):
+    """Move each row whose label changed between rows of `sums`; -1 is no cluster.
+
+    Return the number of rows with weight that moved.
+    """
+    cdef Rows rows = as_rows(X, recipe)
+    cdef Py_ssize_t d = rows.d, width = 2 * d + 2, row, at, i, count = 0
+    cdef const double* w = doubles_of(weights, rows.n)
+    cdef const int32_t* old = int32s_of(old_labels, rows.n)
+    cdef const int32_t* new = int32s_of(new_labels, rows.n)
+    cdef double* table = doubles_of(sums, sums.shape[0] * width)
+    cdef list memory = []
+    cdef double* buffer = new_doubles(memory, d)
+    cdef int64_t* moved = <int64_t*>new_doubles(memory, rows.n + 1)
+    cdef const double* y
+    cdef double* target
+    cdef double* source
+    cdef doubles values, logs, entropy
+    cdef double weight, own
+    with nogil:
+        for row in range(rows.n):
+            moved[count] = row
+            count += old[row] != new[row] and (w == NULL or w[row] > 0)
+        for at in range(count):
+            prefetch_row(&rows, moved[min(at + AHEAD, count - 1)])
+            row = moved[at]
+            weight = w[row] if w else 1.0
+            y = prepare_row(&rows, row, buffer)
+            target = table + new[row] * width
+            source = table + old[row] * width if old[row] >= 0 else NULL
+            entropy = splat(0.0)
+            for i from 0 <= i < d by LANES:
+                values = load_some(y + i, d - i, 0.0)
+                logs = log_or_zero(values)
+                entropy = madd(values, logs, entropy)
+                add_weighted(target + i, d, d - i, values, logs, weight)
+                if source:
+                    add_weighted(source + i, d, d - i, values, logs, -weight)
+            own = weight * lane_sum(entropy)
+            target[2 * d] += weight
+            target[2 * d + 1] += own
+            if source:
+                source[2 * d] -= weight
+                source[2 * d + 1] -= own
+    return count
+
+
+cdef inline void add_weighted(
+    double* sums, Py_ssize_t d, Py_ssize_t count, doubles values, doubles logs, double weight
+) noexcept nogil:
+    store_some(sums, count, madd(values, weight, load_some(sums, count, 0.0)))
+    store_some(sums + d, count, madd(logs, weight, load_some(sums + d, count, 0.0)))
+
+
+def losses_from_sums(cnp.ndarray sums, cnp.ndarray centres, out):
+    """Write each cluster's weighted sum of J to its centre. Return the size of all the terms."""
+    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1]
+    cdef const double* table = doubles_of(sums, k * (2 * d + 2))
+    cdef const double* c = doubles_of(centres, k * d)
+    cdef double* result = doubles_of(out, k)
+    cdef doubles value, term, loss, lost, size = splat(0.0)
+    with nogil:
+        for j in range(k):
+            # sum w J(y, c) = sum w y . log y + (W c - sum w y) . log c - c . sum w log y
+            loss = lost = splat(0.0)
+            for i from 0 <= i < d by LANES:
+                value = load_some(c + j * d + i, d - i, 0.0)
+                term = value * load_some(table + d + i, d - i, 0.0)
+                size = size + magnitude(term) + value * table[2 * d]
+                term = madd(
+                    madd(value, table[2 * d], -load_some(table + i, d - i, 0.0)),
+                    log_or_zero(value),
+                    -term,
+                )
+                loss = add_exactly(loss, term, &lost)
+            result[j] = table[2 * d + 1] + exact_lane_sum(loss, lost)
+            table += 2 * d + 2
+    return lane_sum(size)
+
+
+def divergences_to(cnp.ndarray X, recipe, cnp.ndarray centres, labels, out):
+    """Write the direct J from each row to its centre. Rows labelled -1 are passed over."""
+    cdef Rows rows = as_rows(X, recipe)
+    cdef Py_ssize_t row, d = rows.d
+    cdef const double* c = doubles_of(centres, centres.shape[0] * d)
+    cdef const int32_t* label = int32s_of(labels, rows.n)
+    cdef double* result = doubles_of(out, rows.n)
+    cdef list memory = []
+    cdef double* buffer = new_doubles(memory, d)
+    with nogil:
+        for row in range(rows.n):
+            if row + AHEAD < rows.n and label[row + AHEAD] >= 0:
+                prefetch_row(&rows, row + AHEAD)
+            if label[row] >= 0:
+                result[row] = row_divergence(
+                    prepare_row(&rows, row, buffer), c + label[row] * d, d, True
+                )
+
+
+# What cython_api.pyx calls
+
+cdef bint add_outside_row(
+    const double* x, Py_ssize_t d, double weight, double pseudocount, double smoothing,
+    bint normalize, double* sums,
+) noexcept nogil:
+    return add_row(as_totals(sums, d), x, d, Recipe(pseudocount, smoothing, normalize), weight)
+
+
+exports = PyCapsule_New(<void*><AddRow>add_outside_row, b"jeffreys.AddRow", NULL)

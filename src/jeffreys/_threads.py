@@ -1,0 +1,83 @@
+"""An ordered map over blocks, on Python threads that live for one call.
+
+Blocks are cut by the problem's shape alone and merged in order, so results do not depend on the
+number of threads. Each block is short, so Ctrl-C is seen promptly. OpenMP would hang after a fork.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from itertools import pairwise
+from numbers import Integral
+from typing import Self, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count(n_threads: int | None) -> int:
+    """Check `n_threads`, or look up its default."""
+    if n_threads is not None:
+        if isinstance(n_threads, bool) or not isinstance(n_threads, Integral):
+            raise TypeError(f"n_threads must be a positive integer or None; got {n_threads!r}")
+        if n_threads < 1:
+            raise ValueError(f"n_threads must be a positive integer or None; got {n_threads}")
+        return int(n_threads)
+    if own := os.environ.get("JEFFREYS_NUM_THREADS", "").strip():
+        if not own.isdecimal() or int(own) < 1:
+            raise ValueError(f"JEFFREYS_NUM_THREADS must be a positive integer; got {own!r}")
+        return int(own)
+    # OpenMP allows a list, one count for each level of nesting.
+    shared = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if shared.isdecimal() and int(shared) > 0:
+        return int(shared)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def cut(count: int, most: float) -> list[tuple[int, int]]:
+    """Cut range(count) into near-equal spans of at most `most`; an even number, if several."""
+    spans = -(-count // max(int(most), 1))
+    if spans <= 1:
+        return [(0, count)]
+    spans = min(spans + spans % 2, count)
+    return list(pairwise(count * i // spans for i in range(spans + 1)))
+
+
+class Pool:
+    """Threads for one call, started when first needed. Use it in a `with` block."""
+
+    def __init__(self, n_threads: int | None) -> None:
+        self.n_threads = thread_count(n_threads)
+        self._executor: ThreadPoolExecutor | None = None
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closed = True
+        if self._executor:
+            self._executor.shutdown(cancel_futures=True)
+
+    def checkpoint(self) -> None:
+        """End a task of several blocks early if the call has been abandoned."""
+        if self._closed:
+            raise CancelledError
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        """Yield the results in order, holding only a few at a time."""
+        if self.n_threads == 1 or len(items) == 1:
+            yield from map(function, items)
+            return
+        self._executor = self._executor or ThreadPoolExecutor(self.n_threads, "jeffreys")
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(self._executor.submit(function, item))
+            if len(pending) > 3 * self.n_threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    def run(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
+        deque(self.map(function, items), maxlen=0)
