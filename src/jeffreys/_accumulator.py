@@ -7,7 +7,13 @@ import numpy as np
 from jeffreys import _storage
 from jeffreys._input import read_source
 from jeffreys._input.arrays import cast, check_columns, column_names, first_true, result_dtype
-from jeffreys._input.options import Recipe, check_choice, check_flag, check_pseudocount, check_smoothing
+from jeffreys._input.options import (
+    Recipe,
+    check_choice,
+    check_flag,
+    check_pseudocount,
+    check_smoothing,
+)
 from jeffreys._means import Totals, totals_of
 from jeffreys._solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._threads import Pool

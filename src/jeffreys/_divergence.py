@@ -87,7 +87,9 @@ def smooth(
     blocks = [read_rows(X)] if is_sparse(X) else flat_blocks(X, "X")
     out = np.empty(X.shape, result_dtype(X.dtype))
     flat = out.reshape(-1, X.shape[-1])
-    parts, _ = prepare_together([*blocks], smoothing, pseudocount, check_flag(normalize, "normalize"))
+    parts, _ = prepare_together(
+        [*blocks], smoothing, pseudocount, check_flag(normalize, "normalize")
+    )
     for rows in (sliver for part in parts for sliver in part.slivers()):
         flat[rows.start : rows.start + rows.n] = cast(rows.prepared(), out.dtype)
     return out

@@ -7,7 +7,34 @@ ROW_MULTIPLE: int
 def roots(X: Array, recipe: _Recipe, out: Array) -> None: ...
 
 class Screen:
-    def __init__(self, centres: Floats, order: Array, n_groups: int, previous: Screen | None) -> None: ...
-    def nearest(self, X: Array, recipe: _Recipe, cache: Array | None, count: int, indices: Labels, values: Floats | None) -> tuple[int, int, int, int]: ...
-    def assign(self, X: Array, recipe: _Recipe, cache: Array | None, labels: Labels, upper: Array, lower: Array) -> tuple[int, int, int, int]: ...
-    def gains(self, X: Array, recipe: _Recipe, cache: Array | None, closest: Floats, weights: Floats | None, flags: Array, out: Floats) -> None: ...
+    def __init__(
+        self, centres: Floats, order: Array, n_groups: int, previous: Screen | None
+    ) -> None: ...
+    def nearest(
+        self,
+        X: Array,
+        recipe: _Recipe,
+        cache: Array | None,
+        count: int,
+        indices: Labels,
+        values: Floats | None,
+    ) -> tuple[int, int, int, int]: ...
+    def assign(
+        self,
+        X: Array,
+        recipe: _Recipe,
+        cache: Array | None,
+        labels: Labels,
+        upper: Array,
+        lower: Array,
+    ) -> tuple[int, int, int, int]: ...
+    def gains(
+        self,
+        X: Array,
+        recipe: _Recipe,
+        cache: Array | None,
+        closest: Floats,
+        weights: Floats | None,
+        flags: Array,
+        out: Floats,
+    ) -> None: ...

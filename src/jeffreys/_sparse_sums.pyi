@@ -2,6 +2,24 @@ from jeffreys._input.sparse import Csr
 from jeffreys._sums import _Recipe
 from jeffreys._types import Array, Floats, Labels
 
-def prepare(d: int, starts: Array, data: Floats, recipe: _Recipe, values: Floats, logs: Floats, summaries: Floats) -> None: ...
-def means(csr: Csr, weights: Floats | None, order: Array | None, starts: Array, a: Floats, m: Floats, total_weights: Floats) -> int: ...
-def move(csr: Csr, weights: Floats | None, old_labels: Labels, new_labels: Labels, sums: Floats) -> int: ...
+def prepare(
+    d: int,
+    starts: Array,
+    data: Floats,
+    recipe: _Recipe,
+    values: Floats,
+    logs: Floats,
+    summaries: Floats,
+) -> None: ...
+def means(
+    csr: Csr,
+    weights: Floats | None,
+    order: Array | None,
+    starts: Array,
+    a: Floats,
+    m: Floats,
+    total_weights: Floats,
+) -> int: ...
+def move(
+    csr: Csr, weights: Floats | None, old_labels: Labels, new_labels: Labels, sums: Floats
+) -> int: ...

@@ -6,9 +6,29 @@ _Recipe: TypeAlias = tuple[float, float, bool]
 
 exports: object
 
-def survey(X: Array, pseudocount: float, weights: Floats | None) -> tuple[bool, int, float, float, float]: ...
+def survey(
+    X: Array, pseudocount: float, weights: Floats | None
+) -> tuple[bool, int, float, float, float]: ...
 def prepare(X: Array, recipe: _Recipe, out: Floats) -> None: ...
-def means(X: Array, recipe: _Recipe, weights: Floats | None, order: Array | None, starts: Array | None, a: Floats, m: Floats, total_weights: Floats | None) -> int: ...
-def move(X: Array, recipe: _Recipe, weights: Floats | None, old_labels: Labels, new_labels: Labels, sums: Floats) -> int: ...
+def means(
+    X: Array,
+    recipe: _Recipe,
+    weights: Floats | None,
+    order: Array | None,
+    starts: Array | None,
+    a: Floats,
+    m: Floats,
+    total_weights: Floats | None,
+) -> int: ...
+def move(
+    X: Array,
+    recipe: _Recipe,
+    weights: Floats | None,
+    old_labels: Labels,
+    new_labels: Labels,
+    sums: Floats,
+) -> int: ...
 def losses_from_sums(sums: Floats, centres: Floats, out: Floats) -> float: ...
-def divergences_to(X: Array, recipe: _Recipe, centres: Floats, labels: Labels, out: Floats) -> None: ...
+def divergences_to(
+    X: Array, recipe: _Recipe, centres: Floats, labels: Labels, out: Floats
+) -> None: ...

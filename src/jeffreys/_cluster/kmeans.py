@@ -69,7 +69,9 @@ def kmeans(
 
     with Pool(n_threads) as pool:
         progress.show("checking the rows")
-        data = Data.load(read_source(X, pool, weights), smoothing, pseudocount, centroid != "positive")
+        data = Data.load(
+            read_source(X, pool, weights), smoothing, pseudocount, centroid != "positive"
+        )
         data.check_cluster_count(k)
         source, workspace = data.source, None
         if isinstance(source, LocalSource):

@@ -73,7 +73,10 @@ class LocalAssignment:
         # Taking rows out of a sum leaves behind the rounding of its largest size.
         d = self._workspace.rows.d
         shrunken = np.zeros(self._k, bool)
-        watched = (self._sums[:, :d], self._peaks[:, :d]), (self._sums[:, -2:-1], self._peaks[:, d:])
+        watched = (
+            (self._sums[:, :d], self._peaks[:, :d]),
+            (self._sums[:, -2:-1], self._peaks[:, d:]),
+        )
         for sums, peaks in watched:
             shrunken |= (sums * MOST_SHRINKAGE < peaks).any(axis=1)
         if shrunken.any():

@@ -89,7 +89,9 @@ class _GreedySeeding:
         pool, blocks = self.workspace.pool, self.workspace.blocks
         if self.workspace.screenable:
             centres = candidates.prepared()
-            screen = _backend.screen.Screen(centres, np.arange(len(centres), dtype=np.int64), 1, None)
+            screen = _backend.screen.Screen(
+                centres, np.arange(len(centres), dtype=np.int64), 1, None
+            )
             trial = partial(self._try_screen, screen, len(centres))
         else:
             sparse = isinstance(candidates, SparseRows)

@@ -64,7 +64,10 @@ class DenseRows(Rows):
         return None
 
     def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
-        if _backend.sums.means(self.X, self.recipe, self.weights, order, starts, a, m, w) == BAD_ROW:
+        if (
+            _backend.sums.means(self.X, self.recipe, self.weights, order, starts, a, m, w)
+            == BAD_ROW
+        ):
             self.explain()
 
     def move(self, old: Labels, new: Labels, sums: Floats) -> int:

@@ -37,7 +37,11 @@ class Source(ABC):
 
     @abstractmethod
     def map(
-        self, function: Callable[..., Array], *shared: object, dtype: Any, tail: tuple[int, ...] = ()
+        self,
+        function: Callable[..., Array],
+        *shared: object,
+        dtype: Any,
+        tail: tuple[int, ...] = (),
     ) -> Any:
         """Return the array of function(rows, pool, *shared), which has shape (rows.n, *tail)."""
 
@@ -91,7 +95,11 @@ class LocalSource(Source):
         return reduce(merge, self.pool.map(lambda rows: function(rows, *shared), blocks))
 
     def map(
-        self, function: Callable[..., Array], *shared: object, dtype: Any, tail: tuple[int, ...] = ()
+        self,
+        function: Callable[..., Array],
+        *shared: object,
+        dtype: Any,
+        tail: tuple[int, ...] = (),
     ) -> Any:
         return function(self.rows, self.pool, *shared)
 

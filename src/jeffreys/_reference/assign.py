@@ -39,7 +39,10 @@ class Table:
     ) -> Iterator[tuple[slice, Estimates]]:
         step = max(2**18 // max(self.centres.shape), 32)
         for span in (slice(first, first + step) for first in range(0, len(X), step)):
-            yield span, self._estimate(X[span], recipe, None if supports is None else supports[span])
+            yield (
+                span,
+                self._estimate(X[span], recipe, None if supports is None else supports[span]),
+            )
 
     def pairwise(
         self, X: Array, recipe: Recipe, supports: Labels | None, out: Floats, skip: int

@@ -35,8 +35,12 @@ def ordered_sum(terms: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
+def jeffreys_terms(p: Floats, q: Floats) -> Floats:
+    return np.where(p == q, 0.0, (p - q) * log_ratio(p, q))
+
+
 def jeffreys(p: Floats, q: Floats) -> Floats:
-    return ordered_sum(np.where(p == q, 0.0, (p - q) * log_ratio(p, q)))
+    return ordered_sum(jeffreys_terms(p, q))
 
 
 @np.errstate(all="ignore")

@@ -31,19 +31,23 @@ class Estimates(NamedTuple):
 
     @np.errstate(all="ignore")
     def nearest(self, count: int, indices: Labels, out: Floats | None) -> None:
-        high = np.where(np.isfinite(self.values) & ~self.infinite, self.values + self.margins, np.inf)
+        high = np.where(
+            np.isfinite(self.values) & ~self.infinite, self.values + self.margins, np.inf
+        )
         reach = np.partition(high, count - 1, axis=1)[:, count - 1, None]
         contends = ~(self.values - self.margins > reach) | (high == np.inf)
         unsure = contends.sum(axis=1, keepdims=True) > 1 if out is None else True
         values = np.where(contends, self.settle(contends & unsure), np.inf)
-        order = values.argmin(axis=1)[:, None] if count == 1 else values.argsort(1, "stable")
+        order = values.argmin(axis=1)[:, None] if count == 1 else values.argsort(kind="stable")
         indices[:] = order[:, :count].reshape(indices.shape)
         if out is not None:
             out[:] = np.take_along_axis(values, order[:, :count], axis=1)
 
 
 @np.errstate(all="ignore")
-def margins(terms: Array | int, rows: tuple[Floats, Floats], centres: tuple[Floats, Floats]) -> Floats:
+def margins(
+    terms: Array | int, rows: tuple[Floats, Floats], centres: tuple[Floats, Floats]
+) -> Floats:
     """Bound the rounding of a sum of `terms` products, from each side's (total, largest |log|)."""
     size = np.add.outer(rows[0], centres[0]) * np.add.outer(rows[1], centres[1])
     return np.asarray(size * (terms + 32) * 2.0**-51 + 1e-305)

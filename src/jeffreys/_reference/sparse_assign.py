@@ -1,5 +1,6 @@
-"""The reference for _sparse_assign.pyx. Its direct formula spreads a row out, at O(d) a pair."""
+"""The reference for _sparse_assign.pyx. Its direct formula sums exactly, one pair at a time."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +11,13 @@ from jeffreys._reference import formulas
 from jeffreys._reference.ranking import Estimates, margins
 from jeffreys._reference.sparse_sums import Unpacked
 from jeffreys._types import Array, Floats, Labels
+
+
+def _sum(terms: list[float]) -> float:
+    try:
+        return max(math.fsum(terms), 0.0)
+    except (OverflowError, ValueError):
+        return math.inf
 
 
 class Centres(ABC):
@@ -24,7 +32,8 @@ class Centres(ABC):
         """Return y . log c + c . log y for all pairs."""
 
     @abstractmethod
-    def dense(self, centres: Array) -> Floats: ...
+    def terms(self, rows: Unpacked, i: int, j: int) -> list[float]:
+        """Return numbers whose sum is J from row i to centre j."""
 
     @np.errstate(all="ignore")
     def _estimate(self, rows: Unpacked) -> Estimates:
@@ -38,8 +47,8 @@ class Centres(ABC):
             np.add.outer(rows.own, self.own) - self.products(rows),
             margin,
             rows.occupied[:, None] != self.occupied,
-            lambda i, j: formulas.jeffreys(rows.dense(i), self.dense(j)),
-            rows.d,
+            lambda i, j: np.array([_sum(self.terms(rows, *p)) for p in zip(i, j, strict=True)]),
+            1,
         )
 
     def _spans(self, csr: Any) -> Iterator[tuple[slice, Estimates]]:
@@ -70,13 +79,24 @@ class Table(Centres):
         self.centres, self.logs = centres, formulas.log_or_zero(centres)
         self.own, self.total = (centres * self.logs).sum(axis=1), centres.sum(axis=1)
         self.largest_log, self.occupied = np.abs(self.logs).max(axis=1), (centres > 0).sum(axis=1)
+        self.from_floors: dict[tuple[float, int], list[float]] = {}
 
     def products(self, rows: Unpacked) -> Floats:
         floors = np.outer(rows.floor, self.logs.sum(axis=1)) + np.outer(rows.log_floor, self.total)
         return np.asarray(floors + rows.lifts @ self.logs.T + rows.logs @ self.centres.T)
 
-    def dense(self, centres: Array) -> Floats:
-        return self.centres[centres]
+    def terms(self, rows: Unpacked, i: int, j: int) -> list[float]:
+        (bins, y), floor = rows.stored(i), rows.floor[i]
+        c = self.centres[j, bins]
+        if not floor:
+            return [*formulas.jeffreys_terms(y, c)]
+        # Start from the constant row, kept in two parts, and swap the terms of the stored bins.
+        if (floor, j) not in self.from_floors:
+            whole = formulas.jeffreys_terms(floor, self.centres[j]).tolist()
+            high = _sum(whole)
+            self.from_floors[floor, j] = [high, math.fsum([*whole, -high]) if high < np.inf else 0]
+        rest = [*self.from_floors[floor, j], *-formulas.jeffreys_terms(floor, c)]
+        return [*([] if _sum(rest) < 1e-27 * rest[0] else rest), *formulas.jeffreys_terms(y, c)]
 
 
 class Index(Centres):
@@ -92,5 +112,11 @@ class Index(Centres):
 
         return one_way(rows, self.rows) + one_way(self.rows, rows).T
 
-    def dense(self, centres: Array) -> Floats:
-        return self.rows.dense(centres)
+    def terms(self, rows: Unpacked, i: int, j: int) -> list[float]:
+        (bins, values), (other_bins, others) = rows.stored(i), self.rows.stored(j)
+        either = np.union1d(bins, other_bins)
+        # The last place stands for all the bins that neither row stores.
+        y, c = np.repeat([[rows.floor[i]], [self.rows.floor[j]]], len(either) + 1, axis=1)
+        y[either.searchsorted(bins)], c[either.searchsorted(other_bins)] = values, others
+        *terms, shared = formulas.jeffreys_terms(y, c)
+        return [*terms, shared * (rows.d - len(either)) if rows.d > len(either) else 0.0]

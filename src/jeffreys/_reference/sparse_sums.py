@@ -27,9 +27,9 @@ class Unpacked:
         self.lifts = matrix(values[span] - np.repeat(self.floor, self.lengths))
         self.pattern = matrix(np.ones(span.stop - span.start))
 
-    def dense(self, rows: Array) -> Floats:
-        stored = self.pattern[rows].toarray() > 0
-        return np.where(stored, self.values[rows].toarray(), self.floor[rows, None])
+    def stored(self, row: int) -> tuple[Array, Floats]:
+        span = slice(*self.values.indptr[row : row + 2])
+        return self.values.indices[span], self.values.data[span]
 
     def weighted_sums(self, mix: Any) -> Floats:
         """Return [sum y | sum log y | count | sum y . log y] for the combinations (k, n)."""
@@ -91,7 +91,9 @@ def means(
     total_weights[:] = group_sums(w[:, None], starts)[:, 0]
     shares = np.where(w > 0, w / np.repeat(total_weights, np.diff(starts)), 0)
     sums = rows.weighted_sums(sparse.csr_array((shares, order, starts), shape=(len(a), rows.n)))
-    bare = sparse.csr_array(((w > 0) * (rows.floor[order] == 0) * 1.0, order, starts), (len(a), rows.n))
+    bare = sparse.csr_array(
+        ((w > 0) * (rows.floor[order] == 0) * 1.0, order, starts), (len(a), rows.n)
+    )
     storing = (bare @ rows.pattern).toarray()
     empty = storing < (bare @ np.ones(rows.n))[:, None]
     a[:] = np.maximum(sums[:, : rows.d], np.where(storing > 0, 5e-324, 0))

@@ -1,0 +1,65 @@
+"""The data that the benchmarks measure on. docs/performance.md says where to get the files."""
+
+import csv
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
+from fortunes import read_fortunes
+from photographs import grey_counts, photograph, random_patches
+
+__all__ = ["photograph"]
+
+Labelled = tuple[Any, np.ndarray]
+
+
+def patch_counts(n: int, d: int, seed: int = 0) -> np.ndarray:
+    sizes = np.diff([*range(0, n, 100_000), n])
+    return np.vstack([grey_counts(random_patches(m, seed + i), d) for i, m in enumerate(sizes)])
+
+
+def frequencies(counts: np.ndarray, pseudocount: float = 0.5) -> np.ndarray:
+    rows = counts + pseudocount
+    rows /= rows.sum(axis=1, keepdims=True)
+    return rows
+
+
+def patches(n: int, d: int, seed: int = 0) -> np.ndarray:
+    return frequencies(patch_counts(n, d, seed))
+
+
+def caltech(folder: Path) -> Labelled:
+    with np.load(folder / "caltech101_grey256.npz") as stored:
+        return stored["counts"], stored["labels"]
+
+
+def bbc(folder: Path) -> Labelled:
+    return sparse.load_npz(folder / "bbc_counts.npz").tocsr(), np.load(folder / "bbc_labels.npy")
+
+
+def microbiome(folder: Path) -> Labelled:
+    with open(folder / "ravel_mapping.tsv", newline="") as file:
+        rows = csv.DictReader(file, delimiter="\t")
+        groups = {row["#SampleID"]: row["Community_group"] for row in rows}
+    with open(folder / "ravel_taxatable.tsv", newline="") as file:
+        (_, *samples), *taxa = csv.reader(file, delimiter="\t")
+    counts = np.array([taxon[1:] for taxon in taxa], float).T
+    known = [sample in groups for sample in samples]
+    return counts[known], np.array([groups[sample] for sample in samples if sample in groups])
+
+
+def digits() -> Labelled:
+    from sklearn.datasets import load_digits
+
+    return load_digits(return_X_y=True)
+
+
+def fortunes(topics: list[str], **options: Any) -> Labelled:
+    from sklearn.feature_extraction.text import CountVectorizer
+
+    texts, labels = read_fortunes(topics)
+    return CountVectorizer(**options).fit_transform(texts), np.array(labels)

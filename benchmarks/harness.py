@@ -1,0 +1,72 @@
+"""Timing, memory and printing for the benchmarks."""
+
+import platform
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._threads import thread_count
+
+Call = Callable[[], Any]
+
+
+def race(*calls: Call, rounds: int = 5, pause: float = 0.0) -> list[float]:
+    """Run the calls in turn, `rounds` times, and return the median seconds of each.
+
+    `pause` lets the threads of OpenMP and BLAS stop spinning before the next call starts.
+    """
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds):
+        for call, record in zip(calls, times, strict=True):
+            time.sleep(pause)
+            started = time.perf_counter()
+            call()
+            record.append(time.perf_counter() - started)
+    return [statistics.median(record) for record in times]
+
+
+def peak_bytes(call: Call) -> int:
+    """Return the most memory that a call adds. The kernels allocate through NumPy, so all shows."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def relative_error(got: Any, expected: Any) -> float:
+    return float(np.max(np.abs(np.asarray(got, float) / expected - 1)))
+
+
+def duration(seconds: float) -> str:
+    unit, size = next((u for u in [("s", 1), ("ms", 1e-3)] if seconds >= u[1]), ("µs", 1e-6))
+    return (
+        f"{seconds / size:.3g} {unit}" if seconds / size < 999 else f"{seconds / size:.0f} {unit}"
+    )
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    cpu = next((line.split(": ")[1] for line in lines if "model name" in line), platform.machine())
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
+    return f"{cpu}, {thread_count(None)} cores, {_backend.name}, {_backend.compiler}, {packages}"
+
+
+def heading(*columns: str) -> None:
+    """Start a Markdown table."""
+    print()
+    row(*columns)
+    print("|" + "---|" * len(columns))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

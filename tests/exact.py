@@ -1,0 +1,69 @@
+"""The library's quantities in mpmath, from their definitions. The benchmarks use them too."""
+
+import mpmath as mp
+import numpy as np
+
+mp.mp.dps = 60
+
+
+def numbers(values):
+    return [mp.mpf(float(value)) for value in values]
+
+
+def lambertw0(x):
+    return mp.lambertw(mp.mpf(float(x))).real
+
+
+def wrightomega(t):
+    t = mp.mpf(float(t))
+    if t < 1e4:
+        return mp.lambertw(mp.exp(t)).real
+    w = t
+    for _ in range(20):
+        w = t - mp.log(w)
+    return w
+
+
+def worst_ulps(got, expected):
+    spacings = np.spacing(np.abs(np.array([float(e) for e in expected]).astype(got.dtype)) / 2) * 2
+    spacings = np.where(np.abs(got) < 2 * np.finfo(got.dtype).tiny, spacings / 2, spacings)
+    errors = zip(numbers(got), expected, numbers(spacings), strict=True)
+    return float(np.max([float(abs(g - e) / spacing) for g, e, spacing in errors]))
+
+
+def divergence(p, q):
+    pairs = zip(numbers(p), numbers(q), strict=True)
+    return float(mp.fsum((x - y) * mp.log(x / y) for x, y in pairs if x != y))
+
+
+def kl_divergence(p, q):
+    pairs = zip(numbers(p), numbers(q), strict=True)
+    return float(mp.fsum(x * mp.log(x / y) + (y - x) for x, y in pairs))
+
+
+def means(X, weights, normalize):
+    rows = [numbers(row) for row in X]
+    if normalize:
+        totals = [mp.fsum(row) for row in rows]
+        rows = [[x / total for x in row] for row, total in zip(rows, totals, strict=True)]
+    weights = numbers(np.ones(len(X)) if weights is None else weights)
+    total, bins = mp.fsum(weights), list(zip(*rows, strict=True))
+    a = [mp.fdot(weights, column) / total for column in bins]
+    return a, [mp.exp(mp.fdot(weights, map(mp.log, column)) / total) for column in bins]
+
+
+def centre(a, g, multiplier):
+    scale = mp.exp(1 + multiplier)
+    return [x / mp.lambertw(scale * x / y).real for x, y in zip(a, g, strict=True)]
+
+
+def positive_centroid(X, weights=None):
+    return np.array(centre(*means(X, weights, False), 0), float)
+
+
+def frequency_centroid(X, weights=None):
+    a, g = means(X, weights, True)
+    total = mp.fsum(g)
+    g = [value / total for value in g]
+    multiplier = mp.findroot(lambda t: mp.log(mp.fsum(centre(a, g, t))), (0, -0.5), tol=1e-50)
+    return np.array(centre(a, g, multiplier), float)

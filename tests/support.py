@@ -1,0 +1,84 @@
+"""Data and helpers for the tests."""
+
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import jeffreys
+from jeffreys import _backend
+from photographs import grey_counts, random_patches
+
+ROOT = Path(__file__).parents[1]
+COMPILED = _backend.available[1:]
+EXACT = ["halley", "fixed-point", "bisection"]
+APPROXIMATE = ["normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
+MODES = ["frequency", "positive", "normalized", "variational"]
+
+
+@contextmanager
+def using(name):
+    before = _backend.name
+    _backend.use(name)
+    try:
+        yield
+    finally:
+        _backend.use(before)
+
+
+def close(got, expected, rtol=1e-13):
+    assert np.shape(got) == np.shape(expected)
+    np.testing.assert_allclose(got, expected, rtol=rtol, atol=0, equal_nan=False)
+
+
+def same(got, expected):
+    assert np.shape(got) == np.shape(expected)
+    np.testing.assert_array_equal(got, expected)
+
+
+@cache
+def counts(n, d):
+    """Real histograms. They are read-only, so a function that changes its input fails."""
+    X = grey_counts(random_patches(n), d)
+    X.flags.writeable = False
+    return X
+
+
+def patches(n, d):
+    X = counts(n, d) + 0.5
+    return X / X.sum(axis=1, keepdims=True)
+
+
+def documents(n, d, topics=4, length=40, seed=0):
+    """Return the word counts of documents from a few topics, and each one's topic."""
+    rng = np.random.default_rng(seed)
+    words, labels = rng.dirichlet(np.full(d, 0.05), topics), rng.integers(topics, size=n)
+    return rng.multinomial(1 + rng.poisson(length, n), words[labels]), labels
+
+
+def matrices(decades=6, rows=8, bins=19):
+    shapes = st.tuples(st.integers(1, rows), st.integers(1, bins))
+    return arrays(float, shapes, elements=st.floats(-decades, decades)).map(lambda t: 10.0**t)
+
+
+def all_pairs(X, Y):
+    return jeffreys.divergence(np.asarray(X, float)[:, None], np.asarray(Y, float))
+
+
+def python(*arguments, cwd=None, check=True, **environment):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | environment,
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert done.returncode == 0 or not check, done.stdout + done.stderr
+    return done

@@ -1,0 +1,135 @@
+"""Threads, forks, interrupts, and the choice of backend."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import jeffreys
+from jeffreys import _backend, _threads
+from support import counts, patches, python, same
+
+
+def fit(X, k, **options):
+    result = jeffreys.kmeans(X, k, random_state=0, max_iter=4, **options)
+    return np.r_[result.centers.ravel(), result.labels, result.history]
+
+
+CALLS = {
+    "centroid": lambda X, **o: jeffreys.frequency_centroid(X, smoothing=0.1, **o),
+    "labels": lambda X, **o: jeffreys.positive_centroid(
+        X, np.arange(len(X)), labels=np.arange(len(X)) % 5, pseudocount=1, **o
+    ),
+    "batch": lambda X, **o: jeffreys.frequency_centroid(X.reshape(-1, 50, 64), pseudocount=1, **o),
+    "pairwise": lambda X, **o: jeffreys.pairwise_divergences(X[:1600], pseudocount=1, **o),
+    "nearest": lambda X, **o: jeffreys.nearest(X, X[:20], pseudocount=1, **o)[0],
+    "kmeans": lambda X, **o: fit(X, 4, pseudocount=1, **o),
+    "sparse": lambda X, **o: fit(sparse.csr_array(X), 4, n_init=1, **o),
+}
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_any_thread_count_gives_the_same_bits(backend, call, monkeypatch):
+    X, started, start = counts(40_000, 64), [], threading.Thread.start
+    monkeypatch.setattr(threading.Thread, "start", lambda self: (started.append(self), start(self)))
+    expected = call(X, n_threads=1)
+    assert not started
+    for count in 2, 3:
+        same(call(X, n_threads=count), expected)
+    assert started
+    assert not any(thread.is_alive() for thread in started)
+
+
+def test_ties_and_restarts_on_any_thread_count(backend, rng):
+    X = rng.integers(1, 6, (5000, 4))
+    first, *others = (fit(X, 7, n_init=3, n_threads=count) for count in (1, 2, 3))
+    same(others, [first, first])
+
+
+def test_calls_from_several_threads(backend):
+    X = patches(3000, 32)
+    with ThreadPoolExecutor(4) as executor:
+        same([*executor.map(fit, [X] * 4, [9] * 4)], [fit(X, 9)] * 4)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+def test_a_forked_child():
+    script = """
+import os, signal, numpy as np, jeffreys
+X = np.random.default_rng(0).random((50_000, 64))
+fit = lambda: jeffreys.kmeans(X, 4, random_state=0, max_iter=2, n_threads=2).inertia
+expected = fit()
+if os.fork() == 0:
+    signal.alarm(60)
+    os._exit(int(fit() != expected))
+print(os.wait()[1])
+"""
+    assert python("-c", script).stdout.strip() == "0"
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("call", ["frequency_centroid(X", "kmeans(X[:10**6], 3000"])
+def test_an_interrupt_ends_an_endless_call(call, threads):
+    script = f"""
+import signal, threading, numpy as np, jeffreys
+X = np.lib.stride_tricks.sliding_window_view(np.random.rand(2 * 10**6), 4096 * 25)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+signal.alarm(1)
+try:
+    jeffreys.{call}, n_threads={threads})
+except KeyboardInterrupt:
+    print("interrupted", threading.active_count())
+"""
+    assert python("-c", script).stdout.strip() == "interrupted 1"
+
+
+def test_thread_settings(monkeypatch):
+    monkeypatch.delenv("JEFFREYS_NUM_THREADS", raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "5,2")
+    assert _threads.thread_count(None) == 5
+    monkeypatch.setenv("JEFFREYS_NUM_THREADS", "3")
+    assert (_threads.thread_count(None), _threads.thread_count(7)) == (3, 7)
+    monkeypatch.setenv("JEFFREYS_NUM_THREADS", "many")
+    with pytest.raises(ValueError, match="JEFFREYS_NUM_THREADS"):
+        _threads.thread_count(None)
+
+
+@pytest.mark.parametrize("name", [*_backend.NAMES, "gpu"])
+def test_forcing_a_backend(name):
+    done = python(
+        "-c", "import jeffreys; jeffreys.show_config()", check=False, JEFFREYS_BACKEND=name
+    )
+    if name in _backend.available:
+        assert f"backend: {name}\n" in done.stdout
+    else:
+        assert "JEFFREYS_BACKEND" in done.stderr.splitlines()[-1]
+
+
+def test_the_kernels_are_built():
+    assert "baseline" in _backend.available
+    assert jeffreys.__version__ == version("jeffreys")
+
+
+def test_without_kernels_it_warns_once_and_runs():
+    script = """
+import sys
+sys.modules["jeffreys._cpu"] = None
+import jeffreys
+print(jeffreys.kmeans([[1, 2], [2, 1]], 1).centers)
+"""
+    done = python("-W", "always", "-c", script, JEFFREYS_BACKEND="")
+    assert done.stderr.count("could not load its compiled kernels") == 1
+    assert done.stdout.strip() == "[[0.5 0.5]]"
+
+
+def test_the_import_is_light_and_keeps_subnormals():
+    script = """
+import sys, jeffreys
+tiny = 1e-310
+print(tiny / 2 > 0, {"scipy", "sklearn", "dask", "matplotlib", "pandas"} & set(sys.modules))
+"""
+    assert python("-c", script, JEFFREYS_BACKEND="").stdout.strip() == "True set()"
