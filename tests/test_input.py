@@ -59,7 +59,7 @@ def test_bad_values(call, form, value, word):
     for row, bin in (0, 0), (17, 5), (40, 10):
         X = GOOD.astype(float)
         X[row, bin] = X[40, 10] = value
-        with pytest.raises(ValueError, match=f"[Xp] has .*{word}.* row {row}, bin {bin};"):
+        with pytest.raises(ValueError, match=f"[Xp] has .*{word}.* row {row}, bin {bin}[.]"):
             call(form(X))
 
 
@@ -90,7 +90,7 @@ def test_a_bad_value_is_found_in_any_block():
         ([[1, 2], [1]], {}, "rectangular"),
         (np.ones((0, 2)), {}, "no rows"),
         ([[1, 2]], {"method": "newton"}, "method"),
-        ([[1, 2]], {"weights": [0]}, "weights must not all be 0"),
+        ([[1, 2]], {"weights": [0]}, "weights must not all be zero"),
         ([[1, 2]], {"labels": [-1]}, "labels"),
         ([[1, 2]], {"labels": [0.5]}, "labels must be integers"),
         ([[1, 2]], {"labels": [0, 1]}, "one entry for each row"),

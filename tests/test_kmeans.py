@@ -84,7 +84,7 @@ def test_rows_without_weight_are_absent(init):
     assert got.smoothing == 0
     got = kmeans(X, 1, weights, centroid="positive", init=init)
     close(got.centers, [[2.320852532684962, 6.063725138339527]])
-    with pytest.raises(ValueError, match="weights must not all be 0"):
+    with pytest.raises(ValueError, match="weights must not all be zero"):
         kmeans(X, 1, [0, 0, 0, 0])
 
 

@@ -154,7 +154,7 @@ def _centroids(
             centres, report = _of_groups(source, k, method, pool, full)
     missing = np.isnan(centres[..., 0])
     if missing.all(axis=-1).any():
-        raise ValueError("weights must not all be 0" + " in a batch" * (X.ndim > 2))
+        raise ValueError("weights must not all be zero" + " in a batch" * (X.ndim > 2))
     if missing.any():
         unused = np.unique(np.nonzero(missing)[-1])
         message = f"labels {unused} have no weight, so their centroids are NaN"
@@ -226,7 +226,7 @@ def _of_batches(
             for rows in flat_blocks(X, "X")
         )
         survey = reduce(Survey.merge, (rows.survey(pseudocount) for rows in surveys))
-        smoothing = survey.smoothing("auto")
+        smoothing = survey.smoothing("auto", pseudocount)
     recipe = Recipe(pseudocount, smoothing, method != "positive")
     centres, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
     large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch

@@ -32,9 +32,10 @@ cdef enum:
 
 
 def survey(cnp.ndarray X, double pseudocount, weights):
-    """Return (valid, empty bins, least share, least total, greatest total), after the pseudocount.
+    """Return (valid, empty bins, least share, least total, greatest total).
 
-    Empty bins are counted in rows that have weight. A share is a value over its row's total.
+    Empty bins are counted in the rows that have weight. The rest includes the pseudocount. A share
+    is a value over its row's total.
     """
     cdef Rows rows = as_rows(X, (pseudocount, 0.0, True))
     cdef Py_ssize_t row, i, d = rows.d
@@ -48,15 +49,12 @@ def survey(cnp.ndarray X, double pseudocount, weights):
     with nogil:
         for row in range(rows.n):
             x = read_row(&rows, row, buffer)
-            least = row_least(x, d) + pseudocount
+            least = row_least(x, d)
             valid &= least >= 0
             total = row_total(x, d, 1.0) + pseudocount * d
             least_total, most_total = min(least_total, total), max(most_total, total)
-            if least > 0:
-                least_share = min(least_share, least / total)
-                continue
-            least_share = 0
-            if w == NULL or w[row] > 0:
+            least_share = min(least_share, (least + pseudocount) / total if total else 0.0)
+            if least == 0 and (w == NULL or w[row] > 0):
                 zeros = splat(0.0)
                 for i from 0 <= i < d by LANES:
                     zeros = zeros + choose(equal(load_some(x + i, d - i, 1.0), 0.0), 1.0, 0.0)

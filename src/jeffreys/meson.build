@@ -1,6 +1,7 @@
 sources = ['_kernels', '_sums', '_assign', '_screen', '_sparse_sums', '_sparse_assign']
 
 py.install_sources(
+  '__init__.pxd',
   '__init__.py',
   '__main__.py',
   '_accumulator.py',

@@ -32,10 +32,10 @@ class Data:
             raise ValueError("X has no rows")
         survey = source.survey(pseudocount)
         if survey.rows == 0:
-            raise ValueError("weights must not all be 0")
+            raise ValueError("weights must not all be zero")
         if not normalize and survey.most_total > LARGEST_TOTAL:
             raise ValueError(f"X has a row whose total exceeds {LARGEST_TOTAL:g}; rescale X")
-        recipe = Recipe(pseudocount, survey.smoothing(smoothing), normalize)
+        recipe = Recipe(pseudocount, survey.smoothing(smoothing, pseudocount), normalize)
         source, empty_bins = source.with_recipe(recipe), np.zeros(0, np.intp)
         if survey.prepared_range(recipe)[0] < 1e-300:
             empty_bins = np.flatnonzero(totals_of(source).means()[0] == 0)

@@ -59,7 +59,7 @@ class Predictor:
         if d != self.centres.shape[1]:
             raise ValueError(f"X has {d} bins, but the centres have {self.centres.shape[1]}")
 
-    def _check(self, rows: Rows, pool: Pool) -> bool:
+    def check(self, rows: Rows, pool: Pool) -> bool:
         """Refuse rows that are infinitely far from all centres. Return whether to screen."""
         survey = LocalSource(rows, pool).survey(self.recipe.pseudocount)
         occupied = self.centres[0] > 0
@@ -79,15 +79,15 @@ class Predictor:
         return can_screen(rows, survey, self.centres)
 
     def _labels(self, rows: Rows, pool: Pool) -> Labels:
-        return find_nearest(rows, self.centres, pool, screened=self._check(rows, pool))[:, 0]
+        return find_nearest(rows, self.centres, pool, screened=self.check(rows, pool))[:, 0]
 
     def _own_divergences(self, rows: Rows, pool: Pool) -> Floats:
         values = np.empty((rows.n, 1))
-        find_nearest(rows, self.centres, pool, screened=self._check(rows, pool), values=values)
+        find_nearest(rows, self.centres, pool, screened=self.check(rows, pool), values=values)
         return values[:, 0]
 
     def _divergences(self, rows: Rows, pool: Pool) -> Array:
-        self._check(rows, pool)
+        self.check(rows, pool)
         return fill_pairwise(rows, Table(self.centres, rows), result_dtype(rows.dtype), pool)
 
     def _loss(self, rows: Rows) -> float:

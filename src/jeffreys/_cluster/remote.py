@@ -97,11 +97,10 @@ def _concatenate(left: list[Rows], right: list[Rows]) -> list[Rows]:
 
 
 def _stack(pieces: list[Rows]) -> Rows:
-    first, rows = pieces[0], None
+    first = pieces[0]
+    whole: Rows
     if any(isinstance(piece, SparseRows) for piece in pieces):
-        parts = [SparseRows.from_rows(piece) for piece in pieces]
-        starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
-        bins, values = np.hstack([part.bins for part in parts]), np.hstack([p.data for p in parts])
-        rows = SparseRows(starts, bins, values, first.d, "X").with_recipe(first.recipe)
-    whole = rows or DenseRows(np.vstack([piece.raw() for piece in pieces]), first.recipe, "X")
+        whole = SparseRows.stack(pieces)
+    else:
+        whole = DenseRows(np.vstack([piece.raw() for piece in pieces]), first.recipe, "X")
     return whole.replace(weights=np.hstack([piece.weights for piece in pieces]), dtype=first.dtype)

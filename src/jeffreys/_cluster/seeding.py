@@ -14,6 +14,7 @@ from jeffreys._means import totals_of
 from jeffreys._progress import Progress
 from jeffreys._search import Table
 from jeffreys._solve import solve
+from jeffreys._threads import Pool
 from jeffreys._types import Array, Floats
 
 STARTS = ("k-means++", "random", "random-partition")
@@ -44,9 +45,20 @@ def _random_partition(workspace: Workspace, k: int, rng: "np.random.Generator") 
     rows = workspace.rows
     labels, usable = np.zeros(rows.n, np.int32), rows.has_weight()
     labels[usable] = rng.permutation(np.arange(usable.sum(), dtype=np.int32) % k)
-    totals = totals_of(LocalSource(rows.replace(labels=labels), workspace.pool), k)
-    a, m = (mean[np.arange(k) % usable.sum()] for mean in totals.means())
-    return solve(a, m, "halley" if rows.recipe.normalize else "positive", workspace.pool)
+    return centres_of_partition(rows.replace(labels=labels), k, workspace.pool)
+
+
+def centres_of_partition(rows: Rows, k: int, pool: Pool) -> Floats:
+    """Return k centroids of labelled rows. Where labels are unused, centroids are repeated."""
+    totals = totals_of(LocalSource(rows, pool), k)
+    a, m = (mean[np.resize(np.flatnonzero(totals.has_weight()), k)] for mean in totals.means())
+    return solve(a, m, "halley" if rows.recipe.normalize else "positive", pool)
+
+
+def sample_rows(rows: Rows, size: int, rng: "np.random.Generator") -> Array:
+    """Return the numbers of at most `size` rows that have weight, in order."""
+    usable = np.flatnonzero(rows.has_weight())
+    return usable if len(usable) <= size else np.sort(rng.choice(usable, size, replace=False))
 
 
 def weighted_draw(masses: Floats, uniforms: Floats) -> Array:

@@ -68,10 +68,13 @@ def bad_values(values: Array) -> Array:
 
 def bad_value_error(name: str, value: float, where: str) -> ValueError:
     if np.isnan(value):
-        what = "a NaN"
+        what, kind = "a NaN", "NaN"
+    elif np.isinf(value) or value > 0:
+        what, kind = "an infinite value (inf)", "Infinite"
     else:
-        what = f"a negative value ({value})" if -np.inf < value < 0 else "an infinite value (inf)"
-    return ValueError(f"{name} has {what} at {where}; values must be finite and non-negative")
+        what, kind = f"a negative value ({value})", "Negative"
+    # scikit-learn's checks look for this wording.
+    return ValueError(f"{name} has {what} at {where}. {kind} values in data are not allowed.")
 
 
 def check_dtype(dtype: np.dtype[Any], name: str) -> None:
@@ -89,7 +92,7 @@ def real_array(value: Any, name: str, last: str = "bin") -> Array:
         from jeffreys._input.formats import canonical_csr
 
         return canonical_csr(value, name).toarray().reshape(value.shape)
-    _refuse_masked(value, name, last)
+    refuse_masked(value, name, last)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -106,7 +109,7 @@ def real_array(value: Any, name: str, last: str = "bin") -> Array:
         raise ValueError(f"{name} has an integer too large for float64") from None
 
 
-def _refuse_masked(value: Any, name: str, last: str) -> None:
+def refuse_masked(value: Any, name: str, last: str) -> None:
     # np.asarray would drop the mask and read the hidden values.
     masked = getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())
     if isinstance(value, list | tuple) and any(isinstance(row, masked) for row in value):

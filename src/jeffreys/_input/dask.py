@@ -12,7 +12,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from jeffreys._input.arrays import check_dtype, is_dask, is_sparse, real_array
+from jeffreys._input.arrays import check_dtype, is_dask, is_sparse, real_array, result_dtype
 from jeffreys._input.dense import DenseRows
 from jeffreys._input.options import RAW, Recipe
 from jeffreys._input.rows import Rows
@@ -122,7 +122,8 @@ def _join(*columns: Any) -> Any:
 
         from jeffreys._input.formats import canonical_csr
 
-        return sparse.hstack([canonical_csr(part, "X") for part in columns], format="csr")
+        joined = sparse.hstack([canonical_csr(part, "X") for part in columns], format="csr")
+        return joined.astype(result_dtype(columns[0].dtype), copy=False)
     return np.hstack([real_array(part, "X") for part in columns])
 
 

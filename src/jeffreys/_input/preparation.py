@@ -23,7 +23,7 @@ def prepare_together(
     smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
     surveys = [LocalSource(rows, pool or Pool(1)).survey(pseudocount) for rows in parts]
     survey = reduce(Survey.merge, surveys)
-    recipe = Recipe(pseudocount, survey.smoothing(smoothing), normalize)
+    recipe = Recipe(pseudocount, survey.smoothing(smoothing, pseudocount), normalize)
     for rows, own in zip(parts, surveys, strict=True):
         if normalize and not recipe.smoothing and own.least_total == 0:
             refuse_blank_rows(rows)

@@ -63,7 +63,7 @@ class Source(ABC):
         smoothing = check_smoothing(smoothing)
         pseudocount = check_pseudocount(pseudocount)
         if smoothing == "auto":
-            smoothing = self.survey(pseudocount).smoothing(smoothing)
+            smoothing = self.survey(pseudocount).smoothing(smoothing, pseudocount)
         return self.with_recipe(Recipe(pseudocount, smoothing, normalize))
 
 

@@ -1,5 +1,6 @@
 """Sparse rows. Smoothing stays implicit: a prepared row is a floor plus a sparse vector."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -36,6 +37,7 @@ class SparseRows(Rows):
         self.bins = np.require(bins, np.int32, "CA")
         self.data = np.require(data, np.float64, "CA")
         self.n, self.d, self.name, self.recipe = len(starts) - 1, d, name, RAW
+        self.dtype = self.data.dtype
 
     @classmethod
     def from_matrix(cls, matrix: Any, name: str, start: int = 0) -> Self:
@@ -56,6 +58,16 @@ class SparseRows(Rows):
         row, bins = np.nonzero(X)
         starts = np.searchsorted(row, np.arange(rows.n + 1))
         return cls(starts, bins, X[row, bins], rows.d, rows.name).with_recipe(rows.recipe)
+
+    @classmethod
+    def stack(cls, pieces: Iterable[Rows]) -> "SparseRows":
+        """Return checked rows of either kind as one sparse matrix, without weights."""
+        parts = [cls.from_rows(piece) for piece in pieces]
+        spans = [slice(part.starts[0], part.starts[-1]) for part in parts]
+        starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
+        bins = np.hstack([part.bins[span] for part, span in zip(parts, spans, strict=True)])
+        data = np.hstack([part.data[span] for part, span in zip(parts, spans, strict=True)])
+        return cls(starts, bins, data, parts[0].d, parts[0].name).with_recipe(parts[0].recipe)
 
     def place_of_stored(self, at: int) -> str:
         return self.place(int(np.searchsorted(self.starts, at, "right")) - 1, self.bins[at])
@@ -109,7 +121,7 @@ class SparseRows(Rows):
         return Survey(
             self.d,
             int(counted.sum()),
-            0 if pseudocount else int((self.d - lengths[counted]).sum()),
+            int((self.d - lengths[counted]).sum()),
             float(shares.min(initial=1)),
             float(totals.min(initial=np.inf)),
             float(totals.max(initial=0)),

@@ -9,7 +9,7 @@ AUTO_SMOOTHING = 0.1
 
 
 class Survey(NamedTuple):
-    """Measured after the pseudocount. The counts cover rows that have weight."""
+    """The counts cover the rows with weight, as given. The rest is after the pseudocount."""
 
     d: int
     rows: int
@@ -34,10 +34,10 @@ class Survey(NamedTuple):
     def empty_share(self) -> float:
         return self.empty_bins / max(self.rows * self.d, 1)
 
-    def smoothing(self, asked: Smoothing) -> float:
+    def smoothing(self, asked: Smoothing, pseudocount: float) -> float:
         if asked != "auto":
             return asked
-        return AUTO_SMOOTHING if self.empty_bins else 0.0
+        return AUTO_SMOOTHING if self.empty_bins and not pseudocount else 0.0
 
     def prepared_range(self, recipe: Recipe) -> tuple[float, float]:
         """Return bounds on the prepared values."""

@@ -16,7 +16,7 @@ def survey(
     counted = x if weights is None else x[weights > 0]
     return (
         formulas.is_valid(x),
-        int(np.count_nonzero(counted + pseudocount == 0)),
+        int(np.count_nonzero(counted == 0)),
         float(np.where(least > 0, least / totals, 0).min(initial=1)),
         float(totals.min(initial=np.inf)),
         float(totals.max(initial=0)),

@@ -1,0 +1,1 @@
+# Lets other packages write `from jeffreys cimport cython_api`.

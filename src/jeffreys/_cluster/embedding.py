@@ -1,0 +1,89 @@
+"""Mostly empty rows as points on their main axes, where k-means++ can find the topics.
+
+Two documents share few words, and a document holds on to any centre that it is part of, so
+Lloyd's loop ends close to where it starts. The axes pool what all the rows know about which bins
+go together. This is a regularised correspondence analysis of the rows' square roots.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jeffreys._cluster.seeding import sample_rows
+from jeffreys._input.dense import DenseRows
+from jeffreys._input.options import RAW
+from jeffreys._input.rows import Rows
+from jeffreys._input.sparse import SparseRows
+from jeffreys._input.survey import Survey
+from jeffreys._threads import cut
+from jeffreys._types import Floats
+
+MOST_AXES = 64
+SPARE_AXES = 6  # they speed up the convergence of the wanted ones
+PASSES = 8
+OFFSET = 4.0  # around a constant this large, J is nearly the squared Euclidean distance
+
+
+def embedding_sample(survey: Survey, k: int) -> int:
+    """Return how many rows the axes are found from."""
+    stored = max(survey.d * (1 - survey.empty_share), 1)
+    return max(min(int(2**22 / stored), 20_000), 20 * k)
+
+
+@np.errstate(under="ignore")
+def embed(rows: Rows, size: int, k: int, rng: "np.random.Generator") -> tuple[Rows, Rows]:
+    """Return a sample of the rows, and a positive point for each."""
+    picked = sample_rows(rows, size, rng)
+    step = 2**20 / rows.row_cost
+    sample = SparseRows.stack(rows[picked[first:last]] for first, last in cut(len(picked), step))
+    sample.weights = None if rows.weights is None else rows.weights[picked]
+    weights = np.ones(sample.n) if sample.weights is None else sample.weights
+    shares = weights / weights.max()
+    shares /= shares.sum()
+    points = _main_axes(_profiles(sample, shares), shares, min(k, MOST_AXES), rng)
+    points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-100)
+    if not rows.recipe.normalize:
+        points = np.column_stack([points, _sizes(sample)])
+    return sample, DenseRows(points + OFFSET, RAW, "X").replace(weights=sample.weights)
+
+
+def _sizes(rows: SparseRows) -> Floats:
+    # Positive centroids also tell rows apart by their totals.
+    roots = np.sqrt(np.bincount(_row_numbers(rows), rows.data, rows.n))
+    return np.minimum(roots / max(float(roots.mean()), 1e-300), 1e3)
+
+
+def _row_numbers(rows: SparseRows) -> Any:
+    return np.repeat(np.arange(rows.n), np.diff(rows.starts))
+
+
+def _profiles(rows: SparseRows, shares: Floats) -> Any:
+    """Return unit rows of square roots, in which common bins count for less."""
+    from scipy import sparse
+
+    row, used = _row_numbers(rows), np.bincount(rows.bins, minlength=1) > 0
+    bins = (np.cumsum(used) - 1)[rows.bins]
+
+    def unit(values: Floats) -> Floats:
+        return values / np.maximum(np.sqrt(np.bincount(row, values**2, rows.n)), 1e-150)[row]
+
+    roots = unit(np.sqrt(rows.data) / 2**16)
+    mass = np.bincount(bins, roots * shares[row], 1)
+    # Adding the mean keeps rare bins from taking over.
+    values = unit(roots / np.sqrt(mass + mass.mean() + 1e-100)[bins])
+    return sparse.csr_array((values, bins, rows.starts), shape=(rows.n, len(mass)))
+
+
+def _main_axes(matrix: Any, shares: Floats, count: int, rng: "np.random.Generator") -> Floats:
+    """Return the rows' weighted principal components, by subspace iteration."""
+    basis = rng.standard_normal((len(shares), count + SPARE_AXES))
+    for _ in range(PASSES):
+        basis -= np.einsum("i,ij->j", shares, basis)
+        basis = matrix @ (matrix.T @ (basis * shares[:, None]))
+        basis -= np.einsum("i,ij->j", shares, basis)
+        squares, axes = np.linalg.eigh(basis.T @ (basis * shares[:, None]))
+        real = squares > max(1e-12 * squares[-1], 1e-24)
+        if not real.any():
+            return np.zeros((len(shares), 1))
+        basis = basis @ (axes[:, real] / np.sqrt(squares[real]))
+    return np.asarray((basis * squares[real] ** 0.25)[:, -count:])

@@ -1,0 +1,121 @@
+"""Mini-batch k-means. Each centre is the exact centroid of all the rows it has been given."""
+
+import math
+import operator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jeffreys._cluster.data import Data, representable
+from jeffreys._cluster.lloyd import Farthest, direct_loss
+from jeffreys._cluster.plan import Plan
+from jeffreys._cluster.runs import best_run
+from jeffreys._cluster.seeding import sample_rows
+from jeffreys._cluster.update import cluster_losses, cluster_weights, new_sums, updated_centres
+from jeffreys._input.rows import Rows
+from jeffreys._input.source import LocalSource
+from jeffreys._progress import Progress
+from jeffreys._search import can_screen, find_nearest
+from jeffreys._threads import Pool
+from jeffreys._types import Array, Floats, Labels
+
+SEED_ITERATIONS = 10  # of Lloyd's loop on the first rows
+MEMORY_ROWS = 20_000  # the running loss averages over about this many
+
+
+@dataclass(frozen=True)
+class Model:
+    """The centres and their running sums. True sums are `sums` times 2**exponent."""
+
+    centres: Floats
+    sums: Floats
+    exponent: int
+    steps: int = 0
+
+    @classmethod
+    def seeded(
+        cls, data: Data, plan: Plan, rng: "np.random.Generator", pool: Pool, progress: Progress
+    ) -> "Model":
+        if isinstance(plan.init, str):
+            data.check_cluster_count(plan.k)
+            short = plan._replace(max_iter=SEED_ITERATIONS, tol=1e-3)
+            centres = best_run(data, short, rng, pool, progress.within("seeds: ")).centres
+        else:
+            centres = data.given_centres(plan.init, plan.k)
+        return cls(centres, new_sums(*centres.shape), data.weight_exponent)
+
+    @np.errstate(under="ignore")
+    def step(self, batch: Data, plan: Plan, pool: Pool) -> tuple["Model", float]:
+        """Return the model after one more batch, and the batch's mean loss before it."""
+        rows, centres = rows_of(batch), self.centres
+        screened = plan.algorithm == "auto" and can_screen(rows, batch.survey, centres)
+        labels = find_nearest(rows, centres, pool, screened=screened)[:, 0]
+        labelled = batch.source.with_labels(labels)
+        added = labelled.reduce(_sums, np.add, plan.k, result_size=centres.size)
+        loss = cluster_losses(added, centres)[0].sum() / cluster_weights(added).sum()
+        exponent = max(self.exponent, batch.weight_exponent)
+        sums = np.ldexp(self.sums, self.exponent - exponent)
+        sums += np.ldexp(added, batch.weight_exponent - exponent)
+        new = updated_centres(sums, centres, plan.mode, batch.dtype, pool, batch.empty_bins)
+        if len(unused := np.flatnonzero(cluster_weights(sums) <= 0)):
+            far = labelled.reduce(Farthest.of_rows, Farthest.merge, centres, len(unused))
+            new[unused[: len(far.rows)]] = representable(far.rows, batch.dtype)
+        return Model(new, sums, exponent, self.steps + 1), float(loss)
+
+
+def _sums(rows: Rows, k: int) -> Floats:
+    assert rows.labels is not None
+    sums = new_sums(k, rows.d)
+    rows.move(np.full(rows.n, -1, np.int32), rows.labels, sums)
+    return sums
+
+
+def rows_of(data: Data) -> Rows:
+    assert isinstance(data.source, LocalSource)
+    return data.source.rows
+
+
+def labels_and_loss(data: Data, centres: Floats, pool: Pool) -> tuple[Labels, float]:
+    rows = rows_of(data)
+    labels = find_nearest(rows, centres, pool, screened=can_screen(rows, data.survey, centres))[
+        :, 0
+    ]
+    labelled = data.source.with_labels(labels)
+    loss = labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size)
+    return labels, float(data.true_loss(loss))
+
+
+def fit(
+    data: Data,
+    plan: Plan,
+    batch_size: int,
+    patience: int | None,
+    rng: "np.random.Generator",
+    pool: Pool,
+    progress: Progress,
+) -> Model:
+    """Take random batches until `patience` in a row fail to lower the running loss by `tol`."""
+    rows = rows_of(data)
+    usable = np.flatnonzero(rows.has_weight())
+    batch_size = min(batch_size, len(usable))
+
+    def part(picked: Array) -> Data:
+        return replace(data, source=LocalSource(rows[picked], pool))
+
+    first = part(sample_rows(rows, max(3 * batch_size, 20 * plan.k, 5000), rng))
+    model, _ = Model.seeded(first, plan, rng, pool, progress).step(first, plan, pool)
+    memory = max(min(MEMORY_ROWS, len(usable)) / batch_size, 1)
+    running, best, idle = 0.0, math.inf, 0
+    for step in range(1, -(-plan.max_iter * len(usable) // batch_size)):
+        picked = np.sort(rng.choice(len(usable), batch_size, replace=False))
+        model, loss = model.step(part(usable[picked]), plan, pool)
+        running += (loss - running) / min(step, memory)
+        progress.show(f"batch {model.steps}, mean loss {running:.6g}")
+        # Until the average is full, it is too noisy to set a record.
+        idle += 1
+        if step <= memory or running < best * (1 - plan.tol):
+            best, idle = running, 0
+        if patience is not None and idle >= patience:
+            break
+    progress.show(f"{model.steps} batches, mean loss {running:.6g}", keep=True)
+    return model

@@ -1,0 +1,150 @@
+import pickle
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.metrics import normalized_mutual_info_score
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, frequency_centroid, kmeans, smooth
+from support import MODES, all_pairs, close, counts, documents, patches, python, same
+
+both = pytest.mark.parametrize("Model", [JeffreysKMeans, MiniBatchJeffreysKMeans])
+forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+EXCUSED = {
+    "check_clustering": "it feeds negative data",
+    "check_sample_weight_equivalence_on_dense_data": "random starts differ, as for KMeans",
+    "check_sample_weight_equivalence_on_sparse_data": "random starts differ, as for KMeans",
+}
+
+
+@pytest.mark.filterwarnings("ignore")
+@parametrize_with_checks(
+    [JeffreysKMeans(), MiniBatchJeffreysKMeans()], expected_failed_checks=lambda _: EXCUSED
+)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@both
+@forms
+@pytest.mark.parametrize("mode", MODES)
+def test_methods_agree(backend, Model, form, mode, rng):
+    X, weights = counts(300, 12), rng.random(300)
+    model = Model(4, centroid=mode, random_state=0)
+    labels = model.fit_predict(form(X), sample_weight=weights)
+    y = smooth(X, smoothing=model.smoothing_, normalize=mode != "positive")
+    direct = all_pairs(y, model.cluster_centers_)
+    same(labels, direct.argmin(axis=1))
+    same(model.predict(form(X)), labels)
+    close(model.transform(form(X)), direct, 1e-9)
+    close(model.inertia_, weights @ direct.min(axis=1), 1e-10)
+    close(model.score(form(X), sample_weight=weights), -model.inertia_, 1e-10)
+
+
+def test_it_wraps_kmeans():
+    X = counts(300, 12)
+    model = JeffreysKMeans(4, random_state=3).fit(X)
+    same(model.cluster_centers_, kmeans(X, 4, random_state=3).centers)
+    same(model.set_params(pseudocount=1e6, centroid="positive").predict(X), model.labels_)
+
+
+@both
+def test_pipeline_search_and_clone(Model):
+    X, topics = documents(300, 600, length=25)
+    texts = [" ".join(f"w{word}" for word in np.repeat(np.arange(600), row)) for row in X]
+    pipeline = make_pipeline(CountVectorizer(), Model(4, random_state=0))
+    assert normalized_mutual_info_score(topics, clone(pipeline).fit_predict(texts)) > 0.97
+    search = GridSearchCV(Model(random_state=0), {"n_clusters": [1, 4]}, cv=2).fit(X)
+    assert search.best_params_ == {"n_clusters": 4}
+
+
+@both
+def test_feature_names(Model):
+    X = pd.DataFrame(patches(30, 2), columns=["u", "v"], index=range(5, 35))
+    model = Model(2, random_state=0).set_output(transform="pandas").fit(X)
+    out = model.transform(X)
+    assert list(out.columns) == [f"{Model.__name__.lower()}{j}" for j in range(2)]
+    assert out.index.equals(X.index)
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(X[["v", "u"]])
+
+
+@both
+def test_read_only_models_and_arguments(Model, tmp_path):
+    X, weights = patches(100, 6), np.ones(100)
+    X.flags.writeable = weights.flags.writeable = False
+    model = Model(3, init=X[:3]).fit(X, sample_weight=weights)
+    joblib.dump(model, tmp_path / "model")
+    loaded = joblib.load(tmp_path / "model", mmap_mode="r")
+    same(loaded.predict(X), model.labels_)
+    if hasattr(model, "partial_fit"):
+        same(loaded.partial_fit(X).cluster_centers_, model.partial_fit(X).cluster_centers_)
+
+
+@both
+def test_a_failed_fit_leaves_no_model(Model):
+    model = Model(2)
+    with pytest.raises(ValueError, match="row 1, bin 0"):
+        model.fit([[1, 2], [np.nan, 1], [3, 1]])
+    with pytest.raises(ValueError, match="masked"):
+        model.fit(np.ma.masked_equal([[1, 2], [2, 3]], 3))
+    with pytest.raises(NotFittedError):
+        model.predict([[1, 2]])
+
+
+def test_the_error_without_scikit_learn():
+    script = "import sys, jeffreys; sys.modules['sklearn'] = None; jeffreys.JeffreysKMeans"
+    assert 'pip install ".[sklearn]"' in python("-c", script, check=False).stderr
+
+
+@forms
+def test_partial_fit_gives_exact_centroids(backend, form, rng):
+    X, topics = documents(600, 50, length=200)
+    weights = rng.random(600) * np.repeat([1, 100, 0.01], 200)
+    start = frequency_centroid(X, labels=topics, smoothing=0.1)
+    model = MiniBatchJeffreysKMeans(4, init=start)
+    for part in np.split(np.arange(600), [200, 201, 400]):
+        model.partial_fit(form(X[part]), sample_weight=weights[part])
+    close(
+        model.cluster_centers_, frequency_centroid(X, weights, labels=topics, smoothing=0.1), 1e-12
+    )
+
+
+@pytest.mark.parametrize("first", ["fit", "partial_fit"])
+def test_a_later_batch_may_have_empty_bins(first):
+    model = getattr(MiniBatchJeffreysKMeans(2, random_state=0), first)(patches(50, 4))
+    assert model.smoothing_ == (0 if first == "fit" else 0.1)
+    model.partial_fit([[0, 0, 3, 1], [0, 0, 0, 0]])
+    assert model.smoothing_ == 0.1
+    assert (model.cluster_centers_ > 0).all()
+
+
+def test_a_rejected_batch_changes_nothing():
+    model = MiniBatchJeffreysKMeans(2, smoothing=0, random_state=0).partial_fit(patches(50, 2))
+    before = pickle.dumps(model)
+    for batch in [[1, -1]], [[0, 1]], [[1, 2, 3]]:
+        with pytest.raises(ValueError, match=r"negative|empty bin|features"):
+            model.partial_fit(batch)
+    assert pickle.dumps(model.partial_fit([[1, 2]], sample_weight=[0])) == before
+
+
+def test_an_unused_centre_is_moved():
+    X = patches(100, 8)
+    model = MiniBatchJeffreysKMeans(3, init=np.tile(X[0], (3, 1))).partial_fit(X)
+    assert len(set(model.labels_)) == 3
+
+
+def test_mini_batches_come_close_to_the_full_fit():
+    X = patches(40_000, 16)
+    model = MiniBatchJeffreysKMeans(8, init=X[:8], random_state=0, max_iter=3).fit(X)
+    full = JeffreysKMeans(8, init=model.cluster_centers_).fit(X)
+    assert full.inertia_ <= model.inertia_ < 1.1 * full.inertia_
+    assert model.n_iter_ <= 3
