@@ -25,6 +25,13 @@ def frequency_centroids(X: np.ndarray, steps: int = 4) -> np.ndarray:
 
 
 def pairwise(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """The formula as it is written."""
+    log_x, log_y = np.log(X), np.log(Y)
+    own_x, own_y = (X * log_x).sum(axis=1), (Y * log_y).sum(axis=1)
+    return own_x[:, None] + own_y - (X @ log_y.T + log_x @ Y.T)
+
+
+def pairwise_in_place(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """One matrix product of inner size 2d, finished in place."""
     log_x, log_y = np.log(X), np.log(Y)
     out = np.hstack([X, log_x]) @ -np.hstack([log_y, Y]).T

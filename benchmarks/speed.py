@@ -16,6 +16,13 @@ import jeffreys
 import peers
 from chart import draw_chart
 from harness import Call, duration, heading, machine, peak_bytes, race, relative_error, row
+from jeffreys import _backend
+from jeffreys._cluster.data import Data
+from jeffreys._cluster.seeding import seed
+from jeffreys._cluster.workspace import Workspace
+from jeffreys._input import read_source
+from jeffreys._progress import Progress
+from jeffreys._threads import Pool
 
 SHAPES = (100_000, 64, 256), (100_000, 256, 64), (200_000, 16, 16)
 ITERATIONS = 20
@@ -38,15 +45,25 @@ def memory(call: Call, X: np.ndarray) -> str:
     )
 
 
-def versus(work: str, ours: Call, others: dict[str, Call], X: np.ndarray) -> Iterator[Result]:
-    """Race on one thread. The error is against the first peer."""
+def versus(
+    work: str, ours: Call, others: dict[str, Call], X: np.ndarray, error: float | str
+) -> Iterator[Result]:
+    """Race on one thread."""
     with threadpool_limits(1):
-        error = f"{relative_error(ours(), next(iter(others.values()))()):.0e}"
-        mine, *times = race(ours, *others.values(), rounds=9)
-    notes = error, memory(ours, X)
+        mine, *times = race(ours, *others.values(), rounds=15)
+    notes = error if isinstance(error, str) else f"{error:.0e}", memory(ours, X)
     for peer, theirs in zip(others, times, strict=True):
         yield Result(work, peer, mine, theirs, *notes)
         notes = "", ""
+
+
+def fallback_error(call: Call) -> float:
+    """Compare with the NumPy backend, which is more accurate than the peers."""
+    name, got = _backend.name, call()
+    _backend.use("python")
+    error = relative_error(got, call())
+    _backend.use(name)
+    return error
 
 
 def lambert() -> Iterator[Result]:
@@ -56,7 +73,8 @@ def lambert() -> Iterator[Result]:
         "SciPy lambertw": lambda: special.lambertw(x).real,
         "SciPy wrightomega": lambda: special.wrightomega(t),
     }
-    yield from versus("W0", lambda: jeffreys.lambertw0(x), others, x)
+    error = fallback_error(lambda: _backend.kernels.lambertw0(x))
+    yield from versus("W0", lambda: jeffreys.lambertw0(x), others, x, error)
 
 
 def centroids() -> Iterator[Result]:
@@ -65,16 +83,18 @@ def centroids() -> Iterator[Result]:
     for X in rows, rows.astype(np.float32), counts + 1:
         others = {"NumPy and SciPy": partial(peers.positive_centroid, X), "X.max()": X.max}
         ours = partial(jeffreys.positive_centroid, X, n_threads=1)
-        yield from versus(f"big centroid, {X.dtype}", ours, others, X)
+        yield from versus(f"big centroid, {X.dtype}", ours, others, X, fallback_error(ours))
     X = rows[:16_000].reshape(2000, 8, 256)
     ours = partial(jeffreys.frequency_centroid, X, n_threads=1)
-    yield from versus("many centroids", ours, {"SciPy": lambda: peers.frequency_centroids(X)}, X)
+    others = {"SciPy": partial(peers.frequency_centroids, X)}
+    yield from versus("many centroids", ours, others, X, fallback_error(ours))
     X, calls = datasets.patches(10, 25), 2000
     (small,) = versus(
         "small call",
         lambda: [jeffreys.positive_centroid(X) for _ in range(calls)][0],
         {"NumPy and SciPy": lambda: [peers.positive_centroid(X) for _ in range(calls)][0]},
         X,
+        fallback_error(lambda: jeffreys.positive_centroid(X)),
     )
     yield small._replace(ours=small.ours / calls, theirs=small.theirs / calls, memory="")
 
@@ -82,23 +102,15 @@ def centroids() -> Iterator[Result]:
 def neighbours() -> Iterator[Result]:
     X, Y = np.split(datasets.patches(5000, 256), [4000])
     direct = jeffreys.divergence(X[:500, None], Y)
-    apart = direct > 0
-    calls = {
-        "pairwise": (
-            partial(jeffreys.pairwise_divergences, X, Y, n_threads=1),
-            lambda: peers.pairwise(X, Y),
-        ),
-        "nearest": (
-            partial(jeffreys.nearest, X, Y, n_threads=1),
-            lambda: peers.pairwise(X, Y).argmin(axis=1),
-        ),
-    }
-    error = relative_error(calls["pairwise"][0]()[:500][apart], direct[apart])
-    wrong = np.sum(calls["nearest"][0]()[1][:500, 0] != direct.argmin(axis=1))
-    for (work, pair), note in zip(calls.items(), (f"{error:.0e}", f"{wrong} labels"), strict=True):
-        with threadpool_limits(1):
-            times = race(*pair, rounds=15)
-        yield Result(work, "NumPy product", *times, note, memory(pair[0], X))
+    forms = {"NumPy formula": peers.pairwise, "NumPy in place": peers.pairwise_in_place}
+    ours = partial(jeffreys.pairwise_divergences, X, Y, n_threads=1)
+    error = relative_error(ours()[:500][direct > 0], direct[direct > 0])
+    others = {name: partial(form, X, Y) for name, form in forms.items()}
+    yield from versus("pairwise", ours, others, X, error)
+    ours = partial(jeffreys.nearest, X, Y, n_threads=1)
+    wrong = np.sum(ours()[1][:500, 0] != direct.argmin(axis=1))
+    others = {name: lambda call=call: call().argmin(axis=1) for name, call in others.items()}
+    yield from versus("nearest", ours, others, X, f"{wrong} labels")
 
 
 def start_of(X: np.ndarray, k: int) -> np.ndarray:
@@ -116,6 +128,9 @@ def against_euclidean(work: str, X: np.ndarray, k: int, rounds: int = 5) -> Resu
     options = {"init": start, "n_init": 1, "max_iter": ITERATIONS, "tol": 0}
     models = [KMeans(k, algorithm=name, **options) for name in ("lloyd", "elkan")]
     with threadpool_limits(2):
+        # An algorithm that is far behind in a first try need not run again.
+        first = race(*(partial(model.fit, X) for model in models), rounds=1)
+        models = [model for model, t in zip(models, first, strict=True) if t < 2 * min(first)]
         calls = [partial(model.fit, X) for model in models]
         ours, *times = race(lambda: fit(X, start), *calls, rounds=rounds, pause=PAUSE)
     theirs, name = min((t / m.n_iter_, m.algorithm) for t, m in zip(times, models, strict=True))
@@ -134,13 +149,20 @@ def kmeans() -> Iterator[Result]:
             )
 
 
+def our_seeds(X: np.ndarray, k: int) -> np.ndarray:
+    """Do what `kmeans` does before its first assignment, the checks included."""
+    with Pool(2) as pool:
+        data = Data.load(read_source(X, pool), "auto", 0.0, True)
+        workspace = Workspace(data.source.rows, data.survey, k, pool)
+        return seed(workspace, k, "k-means++", np.random.default_rng(0), Progress(False))
+
+
 def seeding() -> Iterator[Result]:
     for n, d, k in SHAPES:
         X = datasets.patches(n, d)
         with threadpool_limits(2):
-            # Ours is a whole call, so it also pays for two assignments and an update.
             times = race(
-                partial(jeffreys.kmeans, X, k, n_init=1, max_iter=1, random_state=0, n_threads=2),
+                partial(our_seeds, X, k),
                 partial(kmeans_plusplus, X, k, random_state=0),
                 rounds=3,
                 pause=PAUSE,

@@ -12,9 +12,9 @@ from libc.string cimport memset
 from jeffreys._arrays cimport (
     allocate, doubles_of, int32s_of, new_doubles, round_up,
 )
-from jeffreys._direct cimport Direct, direct
+from jeffreys._direct cimport Direct, direct, new_direct
 from jeffreys._math cimport ROUNDOFF, add_exactly, exact_lane_sum, log_or_zero
-from jeffreys._rows cimport Rows, as_rows, prepare_row
+from jeffreys._rows cimport Rows, prepare_row
 from jeffreys._shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._simd cimport (
     LANES, PRODUCT_ROWS, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load,
@@ -189,9 +189,7 @@ cdef class Table:
     def pairwise(self, cnp.ndarray X, recipe, supports, cnp.ndarray out, Py_ssize_t skip):
         """Write J to out[:, skip:], within TOLERANCE. `out` may be columns of a wider array."""
         cdef list memory = []
-        cdef Direct state = Direct(
-            as_rows(X, recipe), self.centres, new_doubles(memory, self.d), -1, NULL, 0
-        )
+        cdef Direct state = new_direct(X, recipe, self.centres, new_doubles(memory, self.d))
         cdef Chunk* chunk = self.new_chunk(&state.rows, memory)
         cdef const int32_t* support = int32s_of(supports, state.rows.n)
         if state.rows.n == 0:
@@ -227,9 +225,7 @@ cdef class Table:
     def nearest(self, cnp.ndarray X, recipe, supports, Py_ssize_t count, indices, values):
         """Write each row's `count` nearest centres, and their direct J if `values` is given."""
         cdef list memory = []
-        cdef Direct state = Direct(
-            as_rows(X, recipe), self.centres, new_doubles(memory, self.d), -1, NULL, 0
-        )
+        cdef Direct state = new_direct(X, recipe, self.centres, new_doubles(memory, self.d))
         cdef Judge judge = Judge(direct, &state)
         cdef Chunk* chunk = self.new_chunk(&state.rows, memory)
         cdef const int32_t* support = int32s_of(supports, state.rows.n)

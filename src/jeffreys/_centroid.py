@@ -137,8 +137,8 @@ def _centroids(
     elif (X := real_array(X, "X")).ndim == 2 and 0 < X.size <= BLOCK_VALUES:
         plain = weights is None and labels is None and n_threads is None and not full
         if plain and smoothing != "auto":
-            quick = _at_once(X, 1, (pseudocount, smoothing, normalize), None, method)
-            if quick is not None:
+            quick = np.empty((1, X.shape[1]))
+            if _at_once(X, (pseudocount, smoothing, normalize), None, method, quick):
                 return cast(quick[0], result_dtype(X.dtype)), None
     with Pool(n_threads) as pool:
         if X.ndim > 2:
@@ -169,15 +169,14 @@ def _label_count(rows: Rows) -> int:
 
 
 def _at_once(
-    X: Array, k: int, recipe: tuple[float, float, bool], weights: Floats | None, method: str
-) -> Floats | None:
-    """Solve k equally long runs of rows in two kernel calls, or return None if in any doubt."""
-    shape = k, X.shape[1]
-    a, m = np.empty(shape), np.empty(shape)
-    if _backend.sums.means(X, recipe, weights, None, None, a, m, None):
-        return None
-    _backend.kernels.solve(a, m, METHODS[method], a, None)
-    return a
+    X: Array, recipe: tuple[float, float, bool], weights: Floats | None, method: str, out: Floats
+) -> bool:
+    """Solve equally long runs of rows in two kernel calls, or return False if in any doubt."""
+    m = np.empty(out.shape)
+    if _backend.sums.means(X, recipe, weights, None, None, out, m, None):
+        return False
+    _backend.kernels.solve(out, m, METHODS[method], out, None)
+    return True
 
 
 def _of_groups(
@@ -235,11 +234,9 @@ def _of_batches(
         first, last = span
         flat, w = items(X, axes, first, last).reshape(-1, d), flat_weights(first, last, axes)
         ordinary = w is None or (w.max() < 1e280 and w.reshape(-1, n).any(axis=1).all())
-        if labels is None and ordinary and not (full or large):
-            quick = _at_once(flat, last - first, recipe, w, method)
-            if quick is not None:
-                centres[first:last, 0] = quick
-                return
+        plain = labels is None and ordinary and not (full or large)
+        if plain and _at_once(flat, recipe, w, method, centres[first:last, 0]):
+            return
         rows = DenseRows(flat, recipe, "X")
         rows.weights, rows.start, rows.row_shape = w, first * n, X.shape[:-1]
         rows.labels = (np.arange(last - first, dtype=np.int32)[:, None] * k + groups).ravel()

@@ -1,7 +1,7 @@
 # The direct formula between dense rows and dense centres, as a shortlist's judge.
 
 from jeffreys._math cimport row_divergence
-from jeffreys._rows cimport Rows, prepare_row
+from jeffreys._rows cimport Rows, as_rows, prepare_row
 
 cdef struct Direct:
     Rows rows
@@ -10,6 +10,13 @@ cdef struct Direct:
     Py_ssize_t row  # the row that `prepared` holds
     const double* prepared
     Py_ssize_t calls
+
+
+cdef inline Direct new_direct(X, recipe, const double* centres, double* buffer):
+    cdef Direct state
+    state.rows = as_rows(X, recipe)
+    state.centres, state.buffer, state.row, state.prepared, state.calls = centres, buffer, -1, NULL, 0
+    return state
 
 
 cdef inline double direct(void* context, Py_ssize_t row, Py_ssize_t index) noexcept nogil:

@@ -13,7 +13,7 @@ cdef enum Method:  # the order of METHODS in _solve.py
 
 cdef enum:
     BLOCK = 256  # the most values that a BlockFunction takes
-    SOLVER_VECTORS = 5  # a solve needs this many rows of work space, each padded to whole vectors
+    SOLVER_VECTORS = 6  # a solve needs this many rows of work space, each padded to whole vectors
     WIDEST_VECTOR = 8
 
 ctypedef void (*BlockFunction)(const double* x, double* out, Py_ssize_t n) noexcept nogil

@@ -8,7 +8,7 @@ cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_New
 from libc cimport math
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, M_E, NAN, fabs
+from libc.math cimport INFINITY, M_E, M_LN2, M_LOG2E, NAN, fabs
 from libc.string cimport memset
 
 from jeffreys._arrays cimport doubles_of, new_doubles, round_up
@@ -17,12 +17,14 @@ from jeffreys._exports cimport (
     SOLVER_VECTORS, VELDHUIS, BlockFunction, Exports, Method,
 )
 from jeffreys._math cimport (
-    add_exactly, exact_lane_sum, exp, log, reduce_exp, rough_log, row_divergence,
+    add_exactly, crude_log, exact_lane_sum, exp, log, reduce_exp, rough_exp2, rough_log2,
+    row_divergence,
 )
 from jeffreys._rows cimport Rows, as_rows, read_row, row_least, row_total
 from jeffreys._simd cimport (
-    LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_sum, lesser, load,
-    load_some, madd, magnitude, power_of_two, reciprocal, root, splat, store, store_some,
+    FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, if_belowf,
+    lane_max, lane_sum, lesser, lesserf, load, load_some, loadf, madd, maddf, magnitude,
+    power_of_two, prefetch, rarely, reciprocal, root, splat, splatf, store, store_some, storef,
 )
 
 cdef extern from "<fenv.h>" nogil:
@@ -46,11 +48,29 @@ cdef extern from *:
     const double INVERSE_E_HIGH, INVERSE_E_LOW
 
 
-cdef inline doubles first_guess(doubles x) noexcept nogil:
-    # Winitzki's approximation of W0, within 4% for x >= -1/4, and the Taylor series near 0.
-    cdef doubles y = rough_log(1.0 + x)
-    cdef doubles guess = y - y * rough_log(1.0 + y) * reciprocal(2.0 + y)
-    return choose(below(magnitude(x), 0.01), x * madd(x, madd(x, 1.5, -1.0), 1.0), guess)
+cdef void rough_w0(const float* x, float* w, Py_ssize_t n) noexcept nogil:
+    # W0 to about 1e-6 for -1/4 <= x <= 1e35, on a block padded to whole vectors. Each stage loops
+    # over the block, so that the CPU overlaps many short dependency chains.
+    cdef floats value, y, guess, residual, v
+    cdef Py_ssize_t i
+    for i from 0 <= i < n by FLOAT_LANES:
+        # Winitzki's approximation, within 5%.
+        y = crude_log(loadf(x + i) + <float>1)
+        storef(w + i, y - y * crude_log(y + <float>1) / (y + <float>2))
+    for i from 0 <= i < n by FLOAT_LANES:
+        # Halley's step, as in halley_step; near 0, the Taylor series.
+        value, guess = loadf(x + i), loadf(w + i)
+        residual, v = maddf(rough_log2(value / guess), <float>M_LN2, -guess), guess + <float>1
+        guess = guess + guess * v * residual / maddf(v, v, residual * <float>-0.5)
+        y = value * maddf(value, maddf(value, <float>1.5, <float>-1), <float>1)
+        storef(w + i, if_belowf(value * value, <float>1e-4, y, guess))
+
+
+cdef inline doubles large_omega(doubles t) noexcept nogil:
+    # For t > 80: one Halley step from t - log t + log(t)/t.
+    cdef doubles w = t - log(t) * (1.0 - splat(1.0) / t)
+    cdef doubles residual = (t - w) - log(w), v = 1.0 + w
+    return w + residual * (w / v) / (1.0 - 0.5 * residual / v / v)
 
 
 cdef inline doubles halley_step(doubles w, doubles residual) noexcept nogil:
@@ -59,15 +79,19 @@ cdef inline doubles halley_step(doubles w, doubles residual) noexcept nogil:
     return residual * v * reciprocal(madd(v, v, -0.5 * residual))
 
 
-cdef inline doubles halley_polish(doubles w, doubles x) noexcept nogil:
-    # Halley's step for w exp(w) = x. With exp(-w) = 2^k (1 + p), the residual w - x exp(-w)
-    # loses nothing in its subtraction, so the result is good to the last digit.
+cdef inline doubles exact_residual(doubles w, doubles x) noexcept nogil:
+    # w - x exp(-w). With exp(-w) = 2^k (1 + p), the subtraction loses nothing.
     cdef doubles k
     cdef doubles p = reduce_exp(-w, &k)
     cdef doubles scaled = x * power_of_two(k)
-    cdef doubles residual = madd(-scaled, p, w - scaled)
-    cdef doubles v = 1.0 + w
-    return w - residual * v * reciprocal(madd(v, v, -0.5 * (v + 1.0) * residual))
+    return madd(-scaled, p, w - scaled)
+
+
+cdef inline doubles halley_polish(doubles w, doubles residual) noexcept nogil:
+    # Halley's step for w exp(w) = x, with its denominator expanded in the small residual.
+    cdef doubles q = reciprocal(1.0 + w)
+    cdef doubles newton = residual * q
+    return w - madd(newton * newton, madd(q, 0.5, 0.5), newton)
 
 
 cdef doubles near_branch_point(doubles x) noexcept nogil:
@@ -93,45 +117,53 @@ cdef doubles near_branch_point(doubles x) noexcept nogil:
     return choose(below(x, -INVERSE_E_HIGH), NAN, (v - 1.0) - step)
 
 
+cdef doubles unusual_w0(doubles x, doubles w) noexcept nogil:
+    # Replace the lanes of w that the main route does not cover.
+    cdef doubles large
+    if any_lane(below(x, -0.25)):
+        w = choose(below(x, -0.25), near_branch_point(x), w)
+    if any_lane(below(1e35, x)):
+        large = large_omega(log(greater(x, 1e35)))
+        w = choose(below(1e35, x), halley_polish(large, exact_residual(large, x)), w)
+    # Tiny values, both zeros, NaN and inf come back as they are.
+    return choose(equal(x, INFINITY), x, choose(below(1e-20, magnitude(x)), w, x))
+
+
 cdef void lambertw0_block(const double* x, double* out, Py_ssize_t n) noexcept nogil:
-    # Each stage loops over the block, so the CPU overlaps many short dependency chains.
-    cdef double[BLOCK] w
-    cdef doubles value, guess
-    cdef Py_ssize_t i
+    # A float32 start, and one float64 Halley step.
+    cdef float[BLOCK] narrow, rough
+    cdef double[BLOCK] start, residual
+    cdef doubles value, w
+    cdef Py_ssize_t i, padded = round_up(n, FLOAT_LANES)
+    storef(narrow + padded - FLOAT_LANES, splatf(1))
+    for i in range(n):
+        narrow[i] = <float>x[i]
+    rough_w0(narrow, rough, n)
+    for i in range(padded):
+        start[i] = rough[i]
     for i from 0 <= i < n by LANES:
-        store(w + i, first_guess(load_some(x + i, n - i, 1.0)))
+        prefetch(x + i + BLOCK)
+        store(residual + i, exact_residual(load(start + i), load_some(x + i, n - i, 1.0)))
     for i from 0 <= i < n by LANES:
-        value, guess = load_some(x + i, n - i, 1.0), load(w + i)
-        store(w + i, choose(
-            below(magnitude(value), 0.01),
-            guess,
-            madd(guess, halley_step(guess, rough_log(value * reciprocal(guess)) - guess), guess),
-        ))
-    for i from 0 <= i < n by LANES:
-        value = load_some(x + i, n - i, 1.0)
-        guess = halley_polish(load(w + i), value)
-        if any_lane(below(value, -0.25)):
-            guess = choose(below(value, -0.25), near_branch_point(value), guess)
-        # Tiny values, both zeros, NaN and inf come back as they are.
-        guess = choose(below(1e-20, magnitude(value)), guess, value)
-        store_some(out + i, n - i, choose(equal(value, INFINITY), value, guess))
+        prefetch(out + i + BLOCK)
+        value, w = load_some(x + i, n - i, 1.0), halley_polish(load(start + i), load(residual + i))
+        if any_lane(below(value, 1e-19)) or any_lane(below(1e35, value)):
+            w = unusual_w0(value, w)
+        store_some(out + i, n - i, w)
 
 
 cdef void wrightomega_block(const double* t, double* out, Py_ssize_t n) noexcept nogil:
     cdef double[BLOCK] w
-    cdef doubles value, result, large, v, residual
+    cdef doubles value, result
     cdef Py_ssize_t i
+    w[0] = 0  # the compiler cannot see that n is positive
     for i from 0 <= i < n by LANES:
-        store(w + i, exp(lesser(load_some(t + i, n - i, 0.0), 700.0)))
+        store(w + i, exp(lesser(load_some(t + i, n - i, 0.0), 80.0)))
     lambertw0_block(w, w, n)
     for i from 0 <= i < n by LANES:
         value, result = load_some(t + i, n - i, 0.0), load(w + i)
-        if any_lane(below(700.0, value)):
-            # exp(t) would overflow. One Halley step from t - log t + log(t)/t is enough.
-            large = value - log(value) * (1.0 - splat(1.0) / value)
-            residual, v = (value - large) - log(large), 1.0 + large
-            large = large + residual * (large / v) / (1.0 - 0.5 * residual / v / v)
-            result = choose(below(700.0, value), large, result)
+        if any_lane(below(80.0, value)):
+            result = choose(below(80.0, value), large_omega(value), result)
         store_some(out + i, n - i, choose(below(value, INFINITY), result, value))
 
 
@@ -228,6 +260,7 @@ cdef struct Solver:
     double* log_g  # m, or log G once normalised
     double* gap  # log a - log_g
     double* omega
+    double* q  # 1 / (1 + omega)
     double* c
     double multiplier  # the lambda that omega belongs to
     double s, slope, curvature  # the sum of c, and its two derivatives in lambda
@@ -237,17 +270,17 @@ cdef struct Solver:
 
 cdef inline doubles argument(const Solver* solver, Py_ssize_t i) noexcept nogil:
     # Far below 0, omega no longer matters to c (see bin_value), so it need not underflow.
-    return greater(load(solver.gap + i) + (1.0 + solver.multiplier), -100.0)
+    return greater(load(solver.gap + i) + (1.0 + solver.multiplier), -80.0)
 
 
 cdef inline doubles bin_value(
     const Solver* solver, Py_ssize_t i, doubles omega, doubles quotient
 ) noexcept nogil:
     # c = a / omega = G exp(omega - 1 - lambda). The second form serves where a or omega is tiny.
-    cdef doubles scale = lesser(load(solver.a + i) * 1e260, omega)
-    if any_lane(below(scale, 1e-40)):
+    cdef doubles scale = lesser(load(solver.a + i) * 1e270, omega)
+    if rarely(any_lane(below(scale, 1e-30))):
         return choose(
-            below(scale, 1e-40),
+            below(scale, 1e-30),
             exp(load(solver.log_g + i) + (omega - (1.0 + solver.multiplier))),
             quotient,
         )
@@ -281,45 +314,68 @@ cdef void normalize_geometric_mean(Solver* solver) noexcept nogil:
 
 
 cdef void start_omega(Solver* solver, double multiplier) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef doubles t, guess
+    # Omega in float32. Past 80 its slope is nearly 1, which is a good enough start.
+    cdef float[BLOCK] x, w, excess
+    cdef const double* gap
+    cdef double* omega
+    cdef floats t, capped
+    cdef Py_ssize_t first, i, n
     solver.multiplier = multiplier
-    for i from 0 <= i < solver.size by LANES:
-        store(solver.omega + i, exp(lesser(argument(solver, i), 700.0)))
-    for i from 0 <= i < solver.size by LANES:
-        t, guess = argument(solver, i), first_guess(load(solver.omega + i))
-        store(solver.omega + i, guess + greater(t - 700.0, 0.0))
+    for first from 0 <= first < solver.size by BLOCK:
+        n = min(solver.size - first, <Py_ssize_t>BLOCK)
+        gap, omega = solver.gap + first, solver.omega + first
+        storef(x + round_up(n, FLOAT_LANES) - FLOAT_LANES, splatf(0))
+        for i in range(n):
+            x[i] = <float>(gap[i] + (1.0 + multiplier))
+        for i from 0 <= i < n by FLOAT_LANES:
+            t = -lesserf(-loadf(x + i), splatf(80))
+            capped = lesserf(t, splatf(80))
+            storef(excess + i, t - capped)
+            storef(x + i, rough_exp2(capped * <float>M_LOG2E))
+        rough_w0(x, w, n)
+        for i in range(n):
+            omega[i] = w[i] + excess[i]
 
 
-cdef bint sweep(Solver* solver, double multiplier) noexcept nogil:
-    # Carry each omega to the new lambda, take one Halley step on it, and update c and its sums.
-    # Return whether the steps were so small that omega is now exact.
+cdef void add_up(Solver* solver) noexcept nogil:
+    # c, and its sum s with two derivatives: c' = -c q and c'' = c q^2 (2 - q).
+    cdef Solver view = solver[0]  # a copy stays in registers
     cdef Py_ssize_t i
-    cdef double change = multiplier - solver.multiplier
-    cdef doubles w, q, c, step, inverse, largest = splat(0.0), lost = splat(0.0)
+    cdef doubles w, q, c, lost = splat(0.0)
     cdef doubles s = splat(0.0), slope = splat(0.0), curvature = splat(0.0)
-    solver.multiplier = multiplier
-    if change != 0:
-        for i from 0 <= i < solver.size by LANES:
-            # omega' = omega q and omega'' = omega q^3, with q = 1 / (1 + omega).
-            w = load(solver.omega + i)
-            q = reciprocal(1.0 + w)
-            store(solver.omega + i, madd(w * q * change, madd(q * q, 0.5 * change, 1.0), w))
-    for i from 0 <= i < solver.size by LANES:
-        w = load(solver.omega + i)
-        step = halley_step(w, (argument(solver, i) - w) - log(w))
-        largest = greater(largest, magnitude(step))
-        store(solver.omega + i, madd(w, step, w))
-    for i from 0 <= i < solver.size by LANES:
-        w = load(solver.omega + i)
-        q, inverse = reciprocal(1.0 + w), reciprocal(w)
-        c = bin_value(solver, i, w, load(solver.a + i) * inverse)
-        store(solver.c + i, c)
+    for i from 0 <= i < view.size by LANES:
+        w = load(view.omega + i)
+        q, c = reciprocal(1.0 + w), bin_value(&view, i, w, load(view.a + i) * reciprocal(w))
+        store(view.q + i, q)
+        store(view.c + i, c)
         s = add_exactly(s, c, &lost)
         slope = madd(c, q, slope)
         curvature = madd(c * q * q, 2.0 - q, curvature)
     solver.s = exact_lane_sum(s, lost)
     solver.slope, solver.curvature = -lane_sum(slope), lane_sum(curvature)
+
+
+cdef bint sweep(Solver* solver, double multiplier) noexcept nogil:
+    # Carry each omega to the new lambda, take one Halley step on it, and add up.
+    # Return whether the steps were so small that omega is now exact.
+    cdef Py_ssize_t i
+    cdef double change = multiplier - solver.multiplier
+    cdef doubles w, q, step, largest = splat(0.0)
+    solver.multiplier = multiplier
+    cdef Solver view = solver[0]
+    if change != 0:
+        for i from 0 <= i < view.size by LANES:
+            # omega' = omega q and omega'' = omega q^3.
+            w, q = load(view.omega + i), load(view.q + i)
+            store(view.omega + i, madd(w * q * change, madd(q * q, 0.5 * change, 1.0), w))
+    for i from 0 <= i < view.size by LANES:
+        store(view.c + i, log(load(view.omega + i)))
+    for i from 0 <= i < view.size by LANES:
+        w = load(view.omega + i)
+        step = halley_step(w, (argument(&view, i) - w) - load(view.c + i))
+        largest = greater(largest, magnitude(step))
+        store(view.omega + i, madd(w, step, w))
+    add_up(solver)
     return lane_max(largest) < 1e-5
 
 
@@ -332,11 +388,11 @@ cdef void evaluate(Solver* solver, double multiplier) noexcept nogil:
 
 
 cdef void finish(Solver* solver, double change) noexcept nogil:
-    # Apply a last, tiny change of lambda by Taylor's formula: c' = -c q, c'' = c q^2 (2 - q).
+    # Apply a last, tiny change of lambda by Taylor's formula.
     cdef Py_ssize_t i
     cdef doubles q, c
     for i from 0 <= i < solver.size by LANES:
-        q, c = reciprocal(1.0 + load(solver.omega + i)), load(solver.c + i)
+        q, c = load(solver.q + i), load(solver.c + i)
         store(solver.c + i, madd(c * q * change, madd(q * (2.0 - q), 0.5 * change, -1.0), c))
     solver.multiplier = clamp(solver.multiplier + change)
 
@@ -355,10 +411,10 @@ cdef void positive(Solver* solver) noexcept nogil:
 cdef void halley(Solver* solver) noexcept nogil:
     # Halley's iteration on log s(lambda), which is convex and falling. Omega converges alongside.
     cdef double f, f1, f2, change, multiplier = 0.0
-    cdef bint settled
+    cdef bint settled = False
     start_omega(solver, 0.0)
+    add_up(solver)
     for solver.n_iter in range(1, MAX_STEPS + 1):
-        settled = sweep(solver, multiplier)
         f, f1 = math.log(solver.s), solver.slope / solver.s
         f2 = solver.curvature / solver.s - f1 * f1
         change = -f * f1 / max(f1 * f1 - 0.5 * f * f2, 0.25 * f1 * f1)
@@ -366,6 +422,7 @@ cdef void halley(Solver* solver) noexcept nogil:
             finish(solver, change)
             return
         multiplier = clamp(multiplier + change)
+        settled = sweep(solver, multiplier)
     solver.converged = False
 
 
@@ -447,7 +504,7 @@ cdef bint solve_one(
     memset(&solver, 0, sizeof(Solver))
     solver.size, solver.converged = size, True
     solver.a, solver.log_g, solver.gap = work, work + size, work + 2 * size
-    solver.omega, solver.c = work + 3 * size, work + 4 * size
+    solver.omega, solver.q, solver.c = work + 3 * size, work + 4 * size, work + 5 * size
     load_means(&solver, a, m, d)
     if method == POSITIVE or method == NORMALIZED:
         positive(&solver)

@@ -1,11 +1,13 @@
 # Inline vector logs, exponentials, exact sums and the divergence of two rows.
-# tools/coefficients.py prints the polynomials and their errors.
+# tools/coefficients.py prints the polynomials and their errors. They are evaluated in pairs of
+# terms (Estrin's scheme), because latency limits these loops more than the count of operations.
 
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, M_LN2, M_LOG2E, M_SQRT2
 
 from jeffreys._simd cimport (
-    LANES, any_lane, below, choose, doubles, equal, greater, lane_sum, lesser, load_some, madd,
-    power_of_two, splat, split,
+    LANES, align, any_lane, below, choose, doubles, equal, floats, greater, lane_sum, lesser, load_some,
+    madd, maddf, magnitude, power_of_two, power_of_twof, rarely, splat, split, split_normal, splitf,
 )
 
 cdef extern from *:
@@ -20,15 +22,14 @@ cdef extern from *:
 
 
 cdef inline doubles atanh_tail(doubles s) noexcept nogil:
-    # 2 atanh(s) - 2s, for |s| <= 0.1717; error 3.1e-16 s^3.
+    # 2 atanh(s) - 2s, for |s| <= 0.2007; error 2.7e-17 s^3.
     cdef doubles z = s * s
-    cdef doubles p = madd(z, 0.14619343453512615, 0.15331487235865734)
-    p = madd(z, p, 0.18182896183483085)
-    p = madd(z, p, 0.2222221103781659)
-    p = madd(z, p, 0.28571428626570206)
-    p = madd(z, p, 0.3999999999989819)
-    p = madd(z, p, 0.666666666666667)
-    return s * z * p
+    cdef doubles z2 = z * z
+    cdef doubles low = madd(z, 0.4000000000000823, 0.6666666666666666)
+    cdef doubles high = madd(z, 0.1538893460259468, 0.18181735949669697)
+    low = madd(z2, madd(z, 0.22222223069772148, 0.2857142856714695), low)
+    high = madd(z2, madd(z, 0.13619066042830322, 0.13208398002781363), high)
+    return s * z * madd(z2 * z2, high, low)
 
 
 cdef inline doubles reduce_ratio(doubles p, doubles q, doubles* k) noexcept nogil:
@@ -59,9 +60,11 @@ cdef inline doubles log_ratio(doubles p, doubles q) noexcept nogil:
 cdef inline doubles log(doubles x) noexcept nogil:
     # log_ratio(x, 1), with the work on the denominator left out.
     cdef doubles k
-    cdef doubles m = split(x, &k)
-    cdef doubles one = choose(below(M_SQRT2, m), 2.0, 1.0)
-    return reduced_log((m - one) / (m + one), k + (one - 1.0))
+    cdef doubles m = split_normal(x, &k)
+    if rarely(any_lane(below(x, DBL_MIN))):
+        m = split_normal(x * choose(below(x, DBL_MIN), 2.0 ** 54, 1.0), &k)
+        k = k - choose(below(x, DBL_MIN), 54.0, 0.0)
+    return reduced_log((m - 1.0) / (m + 1.0), k)
 
 
 cdef inline doubles log_or_zero(doubles x) noexcept nogil:
@@ -69,43 +72,61 @@ cdef inline doubles log_or_zero(doubles x) noexcept nogil:
     return log(choose(equal(x, 0.0), 1.0, x))
 
 
-cdef inline doubles rough_log(doubles x) noexcept nogil:
-    # For starting values; absolute error 2.1e-7.
-    cdef doubles k
-    cdef doubles f = split(x, &k) - 1.0
-    cdef doubles p = madd(f, -0.008371152549972984, 0.04349389981772559)
-    p = madd(f, p, -0.10685002864172655)
-    p = madd(f, p, 0.17687476700792984)
-    p = madd(f, p, -0.2447477417864444)
-    p = madd(f, p, 0.33271928383426896)
-    p = madd(f, p, -0.49997174523008664)
-    p = madd(f, p, 0.9999997807585047)
-    return madd(k, M_LN2, f * p)
+cdef inline floats rough_log2(floats x) noexcept nogil:
+    # Absolute error 8.7e-7 from the polynomial and, for x in [2^-40, 2^40], 2.2e-6 from rounding.
+    cdef floats exponent
+    cdef floats f = splitf(x, &exponent) - <float>1
+    cdef floats f2 = f * f
+    cdef floats low = maddf(f, <float>-0.7213601676403073, <float>1.4426965244763639)
+    cdef floats middle = maddf(f, <float>-0.3595250551290033, <float>0.4806128946011362)
+    cdef floats high = maddf(f, <float>-0.2679581132146964, <float>0.29612506464715616)
+    high = maddf(f2, <float>0.16815310983109327, high)
+    return maddf(f, maddf(f2 * f2, high, maddf(f2, middle, low)), exponent)
+
+
+cdef inline floats crude_log(floats x) noexcept nogil:
+    # For first guesses; relative error 0.5%.
+    cdef floats exponent
+    cdef floats f = splitf(x, &exponent) - <float>1
+    cdef floats p = maddf(f, maddf(f, <float>0.307489703, <float>-0.520023622), <float>1.00125733)
+    return maddf(f, p, exponent * <float>M_LN2)
+
+
+cdef inline floats rough_exp2(floats t) noexcept nogil:
+    # For starting values, with |t| <= 126; relative error 3e-7.
+    cdef floats k = (t + <float>12582912) - <float>12582912
+    cdef floats r = t - k
+    cdef floats r2 = r * r
+    cdef floats low = maddf(r, <float>0.693147188, <float>1.00000008)
+    cdef floats middle = maddf(r, <float>0.0555035711, <float>0.240221075)
+    cdef floats high = maddf(r, <float>0.00133908634, <float>0.00967603192)
+    return maddf(r2, maddf(r2, high, middle), low) * power_of_twof(k)
 
 
 cdef inline doubles reduce_exp(doubles t, doubles* k) noexcept nogil:
     # The p and k with exp(t) = 2^k (1 + p) and |p| < 0.42, for |t| < 1e5; p is within 1 ulp.
     k[0] = madd(t, M_LOG2E, ROUNDER) - ROUNDER
     cdef doubles r = madd(k[0], -LN2_LOW, madd(k[0], -LN2_HIGH, t))
-    cdef doubles p = madd(r, 2.0914685161418067e-09, 2.5105214474751413e-08)
-    p = madd(r, p, 2.7557273647451087e-07)
-    p = madd(r, p, 2.7557255406285044e-06)
-    p = madd(r, p, 2.480158732554432e-05)
-    p = madd(r, p, 0.00019841269874815834)
-    p = madd(r, p, 0.001388888888888375)
-    p = madd(r, p, 0.008333333333326136)
-    p = madd(r, p, 0.04166666666666667)
-    p = madd(r, p, 0.1666666666666667)
-    p = madd(r, p, 0.5)
-    return madd(r * r, p, r)
+    cdef doubles r2 = r * r
+    cdef doubles r4 = r2 * r2
+    cdef doubles low = madd(r, 0.1666666666666667, 0.5)
+    cdef doubles middle = madd(r, 0.00019841269874815834, 0.001388888888888375)
+    cdef doubles high = madd(r, 2.5105214474751413e-08, 2.7557273647451087e-07)
+    low = madd(r2, madd(r, 0.008333333333326136, 0.04166666666666667), low)
+    middle = madd(r2, madd(r, 2.7557255406285044e-06, 2.480158732554432e-05), middle)
+    high = madd(r2, 2.0914685161418067e-09, high)
+    return madd(r2, madd(r4, madd(r4, high, middle), low), r)
 
 
 cdef inline doubles exp(doubles t) noexcept nogil:
-    # Any t but NaN. Scaling in two halves reaches the subnormals with one rounding.
-    cdef doubles k
+    # Any t but NaN.
+    cdef doubles k, half
     cdef doubles p = reduce_exp(lesser(greater(t, -760.0), 720.0), &k)
-    cdef doubles half = madd(k, 0.5, ROUNDER) - ROUNDER
-    # Lanes that underflow are zeroed first: arithmetic that underflows is slow.
+    if not rarely(any_lane(below(700.0, magnitude(t)))):
+        return (1.0 + p) * power_of_two(k)
+    # Scaling in two halves reaches the subnormals with one rounding. Lanes that underflow are
+    # zeroed first, because arithmetic that underflows is slow.
+    half = madd(k, 0.5, ROUNDER) - ROUNDER
     return choose(below(t, -746.0), 0.0, 1.0 + p) * power_of_two(half) * power_of_two(k - half)
 
 
@@ -136,11 +157,15 @@ cdef inline double exact_lane_sum(doubles total, doubles lost) noexcept nogil:
 
 
 cdef inline doubles jeffreys_term(doubles p, doubles q) noexcept nogil:
-    # (p - q) log(p / q): 0 where both are empty, inf where one is.
-    cdef doubles term = (p - q) * log_ratio(p, q)
-    if any_lane(equal(lesser(p, q), 0.0)):
-        term = choose(equal(p, q), 0.0, choose(equal(lesser(p, q), 0.0), INFINITY, term))
-    return term
+    # (p - q) log(p / q): 0 where both are empty, inf where one is. `align` is a cheaper
+    # reduce_ratio, for values that are not near the ends of the range.
+    cdef doubles k, high = greater(p, q), low = lesser(p, q)
+    cdef doubles near = align(low, high, &k)
+    cdef doubles logs = reduced_log((high - near) / (high + near), k)
+    if rarely(any_lane(below(lesser(low, 1e307 - high), DBL_MIN))):
+        logs = choose(below(lesser(low, 1e307 - high), DBL_MIN), log_ratio(high, low), logs)
+        logs = choose(equal(high, 0.0), 0.0, choose(equal(low, 0.0), INFINITY, logs))
+    return (high - low) * logs
 
 
 cdef inline doubles kl_term(doubles p, doubles q) noexcept nogil:

@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 
 from jeffreys._math cimport add_exactly, exact_lane_sum
 from jeffreys._simd cimport (
-    LANES, doubles, lane_min, lane_sum, lesser, load_some, madd, prefetch, splat, store_some,
+    LANES, doubles, lane_min, lane_sum, lesser, load, load_some, madd, prefetch, splat, store_some,
 )
 
 ctypedef fused number:
@@ -149,11 +149,19 @@ cdef inline void prefetch_row(const Rows* rows, Py_ssize_t i) noexcept nogil:
 
 cdef inline double row_total(const double* x, Py_ssize_t d, double factor) noexcept nogil:
     # The sum of factor * x, in stretches short enough that plain addition keeps its digits.
-    cdef doubles total = splat(0.0), lost = splat(0.0), stretch = splat(0.0)
-    cdef Py_ssize_t start, i, span = 32 * LANES
+    cdef doubles total = splat(0.0), lost = splat(0.0), stretch
+    cdef doubles[4] chains
+    cdef Py_ssize_t start, stop, whole, i, chain, span = 64 * LANES
     for start from 0 <= start < d by span:
-        stretch = splat(0.0)
-        for i from start <= i < min(start + span, d) by LANES:
+        stop = min(start + span, d)
+        whole = stop - <size_t>(stop - start) % (4 * LANES)
+        for chain in range(4):
+            chains[chain] = splat(0.0)
+        for i from start <= i < whole by 4 * LANES:
+            for chain in range(4):
+                chains[chain] = madd(load(x + i + chain * LANES), factor, chains[chain])
+        stretch = (chains[0] + chains[1]) + (chains[2] + chains[3])
+        for i from whole <= i < stop by LANES:
             stretch = madd(load_some(x + i, d - i, 0.0), factor, stretch)
         if d <= span:
             return lane_sum(stretch)

@@ -6,20 +6,21 @@ Prepared values must lie in [1e-24, 1e24].
 """
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, M_LN2, exp2f, fabsf, sqrtf
-from libc.stdint cimport int32_t, int64_t, uint16_t
+from libc.math cimport INFINITY, M_LN2, exp2f, fabs, fabsf, sqrtf
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
 from libc.string cimport memset
 
 from jeffreys._arrays cimport (
     allocate, data_of, doubles_of, floats_of, int32s_of, int64s_of, new_doubles, new_floats,
     round_up,
 )
-from jeffreys._direct cimport Direct, direct
+from jeffreys._direct cimport Direct, direct, new_direct
+from jeffreys._math cimport rough_log2
 from jeffreys._rows cimport Rows, as_rows, prefetch_row, prepare_row
 from jeffreys._shortlist cimport Entry, Judge, clear, drain, offer
 from jeffreys._simd cimport (
     FLOAT_LANES, SCREEN_ROWS, floats, lane_minf, lane_sumf, lanes_at_most, lesserf, loadf,
-    lowest_bit, maddf, prefetch, splatf, splitf, storef,
+    lowest_bit, maddf, prefetch, splatf, storef,
 )
 
 cnp.import_array()
@@ -40,7 +41,7 @@ cdef extern from *:
 
 cdef enum:
     MOST_ROWS = 512  # in a chunk
-    CHUNK_FLOATS = 32768  # a chunk's roots and logs stay in the second-level cache
+    CHUNK_FLOATS = 49152  # a chunk's roots stay in the second-level cache
     AHEAD = 6
 
 PANEL_WIDTH = PANEL
@@ -49,19 +50,6 @@ ROW_MULTIPLE = FLOAT_LANES
 # HIDE + PANEL - lane is a panel's worth of zeros, with inf at `lane`.
 cdef float[2 * PANEL + 1] HIDE
 HIDE[<int>PANEL] = INFINITY
-
-
-cdef inline floats rough_log2(floats x) noexcept nogil:
-    # For x in [2^-40, 2^40]: 8.7e-7 from the polynomial and 2.1e-6 from rounding.
-    cdef floats exponent
-    cdef floats f = splitf(x, &exponent) - <float>1
-    cdef floats p = maddf(f, <float>0.16815310983109327, <float>-0.2679581132146964)
-    p = maddf(f, p, <float>0.29612506464715616)
-    p = maddf(f, p, <float>-0.3595250551290033)
-    p = maddf(f, p, <float>0.4806128946011362)
-    p = maddf(f, p, <float>-0.7213601676403073)
-    p = maddf(f, p, <float>1.4426965244763639)
-    return maddf(f, p, exponent)
 
 
 cdef inline void take_roots(const double* x, Py_ssize_t d, float* roots) noexcept nogil:
@@ -85,12 +73,44 @@ cdef inline float squared_norm(const float* roots, Py_ssize_t width) noexcept no
     return lane_sumf(total)
 
 
-cdef inline float panel_min(const float* values, const float* hide) noexcept nogil:
-    cdef floats least = loadf(values) + loadf(hide)
+cdef inline float strike(float* gaps, size_t lane) noexcept nogil:
+    # Set one of a panel's gaps to inf, if `lane` is in it, and return the least that is left.
+    cdef const float* hide = HIDE + PANEL - min(lane, <size_t>PANEL)
+    cdef floats kept, least = splatf(INFINITY)
     cdef int v
-    for v in range(1, PANEL_VECTORS):
-        least = lesserf(least, loadf(values + v * FLOAT_LANES) + loadf(hide + v * FLOAT_LANES))
+    for v in range(PANEL_VECTORS):
+        kept = loadf(gaps + v * FLOAT_LANES) + loadf(hide + v * FLOAT_LANES)
+        storef(gaps + v * FLOAT_LANES, kept)
+        least = lesserf(kept, least)
     return lane_minf(least)
+
+
+cdef inline Py_ssize_t select(
+    const float* values, const float* limits, Py_ssize_t count, int32_t* out
+) noexcept nogil:
+    # List the places where a value is at most its limit, and return how many there are.
+    cdef Py_ssize_t first, i, size, found = 0
+    cdef uint64_t bits
+    for first from 0 <= first < count by 64:
+        bits, size = 0, min(count - first, 64)
+        for i from 0 <= i <= size - FLOAT_LANES by FLOAT_LANES:
+            bits |= <uint64_t>lanes_at_most(loadf(values + first + i), loadf(limits + first + i)) << i
+        for i in range(size - <size_t>size % FLOAT_LANES, size):
+            bits |= <uint64_t>(values[first + i] <= limits[first + i]) << i
+        while bits:
+            out[found] = first + lowest_bit(bits)
+            found += 1
+            bits &= bits - 1
+    return found
+
+
+cdef inline float squared_limit(float reach) noexcept nogil:
+    # Finite, so that gaps that are struck out never pass.
+    return min(reach * reach * UP, <float>3e38)
+
+
+cdef inline float root_below(float gap) noexcept nogil:
+    return sqrtf(gap if gap > 0 else <float>0) * DOWN
 
 
 cdef inline unsigned int panel_at_most(const float* values, float limit) noexcept nogil:
@@ -116,10 +136,9 @@ def roots(cnp.ndarray X, recipe, out):
 
 cdef struct Row:
     const float* roots
-    float* logs
-    bint has_logs
     float square, norm  # |r|^2 and |r|
     int32_t slot  # of the nearest centre so far, where only one is wanted
+    float gap  # a lower bound on H^2 to that centre
 
 cdef struct Search:
     Direct direct
@@ -128,13 +147,16 @@ cdef struct Search:
     Py_ssize_t capacity, start, count  # of the chunk
     Py_ssize_t wanted
     float* roots
-    float* logs
     Entry* heaps
     Py_ssize_t opened, screened, estimated  # rows, rows times panels, and pairs
     Row[MOST_ROWS] rows
     float[MOST_ROWS] reach  # no centre whose H exceeds this can enter the shortlist
     float[MOST_ROWS] nearest_other
-    int32_t[MOST_ROWS + SCREEN_ROWS + AHEAD] active, listed
+    int32_t[MOST_ROWS] active, listed
+    # By place in `listed`. Short loops over these overlap better than one long loop would.
+    int32_t[MOST_ROWS] contenders, lanes
+    float[MOST_ROWS] least, limit, sums
+    floats[MOST_ROWS] terms
     float[(MOST_ROWS + SCREEN_ROWS) * PANEL] gaps
 
 
@@ -149,6 +171,7 @@ cdef class Screen:
     cdef const double* centres
     cdef const int64_t* order  # slot to centre
     cdef int32_t* slots  # centre to slot
+    cdef int32_t* groups  # of each panel
     cdef float* panels  # -2 s, bin by bin
     cdef float* squares  # |s|^2, shrunk by the product's margin; inf in unused slots
     cdef float* roots  # from here on, by centre
@@ -166,7 +189,8 @@ cdef class Screen:
         self.n_panels, self.n_groups = padded // PANEL, n_groups
         self.group_panels = round_up(self.n_panels, n_groups) // n_groups
         self.centres, self.order = doubles_of(centres, k * d), int64s_of(order, k)
-        self.slots = <int32_t*>new_floats(self.memory, k)
+        self.slots = <int32_t*>new_floats(self.memory, k + self.n_panels)
+        self.groups = self.slots + k
         self.panels = new_floats(self.memory, padded * (d + 1))
         self.squares = self.panels + padded * d
         self.roots = new_floats(self.memory, 2 * k * width + 3 * k + n_groups)
@@ -182,6 +206,8 @@ cdef class Screen:
         with nogil:
             memset(self.panels + (padded - PANEL) * d, 0, PANEL * d * sizeof(float))
             memset(self.drift, 0, (2 * k + n_groups) * sizeof(float))
+            for i in range(self.n_panels):
+                self.groups[i] = i // self.group_panels
             for slot in range(k, padded):
                 self.squares[slot] = INFINITY
             for slot in range(k):
@@ -200,7 +226,7 @@ cdef class Screen:
 
     cdef void measure_move(self, Screen previous, Py_ssize_t j) noexcept nogil:
         # D(x, c') <= stretch (D(x, c) + drift), with drift = |s' - s|, stretch = max s'/s, s/s'.
-        cdef Py_ssize_t i, group = self.slots[j] // PANEL // self.group_panels
+        cdef Py_ssize_t i, group = self.groups[self.slots[j] // PANEL]
         cdef floats change, square = splatf(0), steepest = splatf(0)
         for i from j * self.width <= i < (j + 1) * self.width by FLOAT_LANES:
             change = loadf(self.roots + i) - loadf(previous.roots + i)
@@ -216,16 +242,13 @@ cdef class Screen:
 
     cdef Search* new_search(self, X, recipe, cache, Py_ssize_t wanted, list memory) except NULL:
         cdef Search* search = <Search*>allocate(memory, sizeof(Search))
-        search.direct = Direct(
-            as_rows(X, recipe), self.centres, new_doubles(memory, self.d), -1, NULL, 0
-        )
+        search.direct = new_direct(X, recipe, self.centres, new_doubles(memory, self.d))
         if search.direct.rows.d != self.d:
             raise ValueError("kernel arguments differ in their number of bins")
         search.judge = Judge(direct, &search.direct)
         search.cache = floats_of(cache, search.direct.rows.n * self.width)
         search.capacity = min(max(CHUNK_FLOATS // self.width, 24), <Py_ssize_t>MOST_ROWS)
-        search.roots = new_floats(memory, 2 * search.capacity * self.width)
-        search.logs = search.roots + search.capacity * self.width
+        search.roots = new_floats(memory, search.capacity * self.width)
         search.heaps = <Entry*>allocate(memory, search.capacity * wanted * sizeof(Entry))
         search.wanted = wanted
         search.start = search.count = search.opened = search.screened = search.estimated = 0
@@ -247,7 +270,7 @@ cdef class Screen:
         if not search.direct.rows.recipe.normalize:
             row.square = squared_norm(row.roots, width)
             row.norm = sqrtf(row.square)
-        row.logs, row.has_logs, row.slot = search.logs + r * width, False, -1
+        row.slot, row.gap = -1, 0
 
     cdef inline void fetch_row(self, const Search* search, Py_ssize_t r) noexcept nogil:
         cdef Py_ssize_t i
@@ -257,28 +280,25 @@ cdef class Screen:
         for i from 0 <= i < min(self.width, 256) by 16:
             prefetch(search.cache + (search.start + r) * self.width + i)
 
-    cdef inline float estimate(self, Row* row, Py_ssize_t j, float* error) noexcept nogil:
-        # D from float32 logs: J = 2 ln 2 sum((r - s) (r + s) (log2 r - log2 s)).
+    cdef inline floats estimate(self, const Row* row, Py_ssize_t j) noexcept nogil:
+        # Lanes that sum to J / (2 ln 2) = sum((r - s) (r + s) (log2 r - log2 s)).
         cdef Py_ssize_t i, width = self.width
         cdef const float* roots = self.roots + j * width
         cdef const float* logs = self.logs + j * width
         cdef floats r, s, total = splatf(0)
-        if not row.has_logs:
-            take_logs(row.roots, width, row.logs)
-            row.has_logs = True
         for i from 0 <= i < width by FLOAT_LANES:
             r, s = loadf(row.roots + i), loadf(roots + i)
-            total = maddf((r - s) * (r + s), loadf(row.logs + i) - loadf(logs + i), total)
-        cdef float distance = sqrtf(fabsf(lane_sumf(total)) * <float>(M_LN2 / 2))
-        error[0] = SLACK * (row.norm + self.norms[j]) + self.relative * distance
-        return distance
+            total = maddf((r - s) * (r + s), rough_log2(r) - loadf(logs + i), total)
+        return total
 
-    cdef inline Entry bracket(self, Row* row, Py_ssize_t j, float* upper) noexcept nogil:
-        cdef float error
-        cdef float distance = self.estimate(row, j, &error)
-        cdef double low = max(distance - error, <float>0)
+    cdef inline Entry bracket(
+        self, const Row* row, Py_ssize_t j, float total, float* upper
+    ) noexcept nogil:
+        cdef float distance = sqrtf(fabsf(total) * <float>(M_LN2 / 2))
+        cdef float error = SLACK * (row.norm + self.norms[j]) + self.relative * distance
+        cdef double low = distance - error
         upper[0] = distance + error
-        return Entry(4 * low * low, 4 * <double>upper[0] * upper[0], j)
+        return Entry(4 * low * fabs(low), 4 * <double>upper[0] * upper[0], j)
 
     cdef void multiply(self, Search* search, Py_ssize_t panel, Py_ssize_t count) noexcept nogil:
         # Lower bounds on H^2 = |r|^2 + |s|^2 - 2 r . s, from the listed rows to one panel.
@@ -308,56 +328,76 @@ cdef class Screen:
                     storef(search.gaps + (at + r) * PANEL + v * FLOAT_LANES, sums[r][v])
 
     cdef void contest(
-        self, Search* search, Py_ssize_t r, Py_ssize_t panel, const float* gaps, float* lower
+        self, Search* search, Py_ssize_t panel, Py_ssize_t count, float* lower
     ) noexcept nogil:
-        # Offer the panel's centres that pass the screen to row r's shortlist, likeliest first.
-        cdef Row* row = search.rows + r
-        cdef Entry* heap = search.heaps + r * search.wanted
-        cdef Py_ssize_t lane, slot, stride = search.direct.rows.n
-        cdef unsigned int tried = ~panel_at_most(gaps, <float>3e38)
-        cdef unsigned int passing, likeliest
-        cdef float upper
-        if row.slot // PANEL == panel and row.slot >= 0:
-            tried |= 1 << row.slot % PANEL
-        likeliest = panel_at_most(gaps, panel_min(gaps, HIDE))
-        while True:
-            passing = panel_at_most(gaps, search.reach[r] * search.reach[r] * UP) & ~tried
-            if not passing:
-                return
-            lane = lowest_bit(passing & likeliest if passing & likeliest else passing)
-            tried |= 1 << lane
-            slot = panel * PANEL + lane
-            search.estimated += 1
-            if offer(
-                &search.judge, search.start + r, heap, search.wanted,
-                self.bracket(row, self.order[slot], &upper),
-            ):
-                if lower and row.slot >= 0 and row.slot // PANEL != panel:
-                    # The displaced centre was left out of its group's bound.
-                    lower[row.slot // PANEL // self.group_panels * stride + r] = 0
-                if search.wanted == 1:
-                    row.slot = slot
-                search.reach[r] = sqrtf(<float>(0.25 * heap.high)) * UP
+        # In each round, every contending row offers its likeliest untried centre to its shortlist.
+        cdef Py_ssize_t c, at, r, left
+        cdef Row* row
+        cdef float* bound
+        cdef Entry* heap
+        cdef float upper, gap
+        cdef int32_t slot
+        while count:
+            search.estimated += count
+            for c in range(count):
+                at = search.contenders[c]
+                search.lanes[c] = lowest_bit(panel_at_most(search.gaps + at * PANEL, search.least[at]))
+            for c in range(count):
+                row = search.rows + search.listed[search.contenders[c]]
+                search.terms[c] = self.estimate(row, self.order[panel * PANEL + search.lanes[c]])
+            for c in range(count):
+                search.sums[c] = lane_sumf(search.terms[c])
+            for c in range(count):
+                at, slot = search.contenders[c], panel * PANEL + search.lanes[c]
+                r, gap = search.listed[at], search.least[at]
+                row, heap = search.rows + r, search.heaps + r * search.wanted
+                if offer(
+                    &search.judge, search.start + r, heap, search.wanted,
+                    self.bracket(row, self.order[slot], search.sums[c], &upper),
+                ):
+                    if search.wanted == 1:
+                        row.slot, row.gap, slot, gap = slot, gap, row.slot, row.gap
+                        search.reach[r] = upper
+                    else:
+                        search.reach[r] = sqrtf(<float>(0.25 * heap.high)) * UP
+                if lower and slot >= 0:
+                    # The loser counts toward its group's bound.
+                    bound = lower + self.groups[slot // PANEL] * search.direct.rows.n + r
+                    bound[0] = min(bound[0], root_below(gap))
+            for c in range(count):
+                at = search.contenders[c]
+                search.least[at] = strike(search.gaps + at * PANEL, search.lanes[c])
+            left = 0
+            for c in range(count):
+                at = search.contenders[left] = search.contenders[c]
+                left += search.least[at] <= squared_limit(search.reach[search.listed[at]])
+            count = left
 
     cdef void visit(
-        self, Search* search, Py_ssize_t panel, Py_ssize_t count, float* lower, float* bound
+        self, Search* search, Py_ssize_t panel, Py_ssize_t count, float* lower
     ) noexcept nogil:
-        # Screen the listed rows against a panel, and fold it into its group's `bound`.
-        cdef Py_ssize_t at, r, attempt
+        # Screen the listed rows against a panel, and fold it into its group's bound in `lower`.
+        cdef Py_ssize_t at, r
         cdef size_t own
-        cdef const float* gaps
-        cdef float least = 0
+        cdef Row* row
+        cdef float[2] gaps
+        cdef float* bound
         self.multiply(search, panel, count)
         for at in range(count):
-            r, gaps = search.listed[at], search.gaps + at * PANEL
-            for attempt in range(2):
-                own = search.rows[r].slot - panel * PANEL
-                least = panel_min(gaps, HIDE + PANEL - min(own, <size_t>PANEL))
-                if attempt or least > search.reach[r] * search.reach[r] * UP:
-                    break
-                self.contest(search, r, panel, gaps, lower)
-            if bound:
-                bound[r] = min(bound[r], sqrtf(max(least, <float>0)) * DOWN)
+            r = search.listed[at]
+            row = search.rows + r
+            own = row.slot - panel * PANEL
+            gaps[0], gaps[1] = row.gap, search.gaps[at * PANEL + own % PANEL]
+            row.gap = gaps[own < PANEL]
+            search.least[at] = strike(search.gaps + at * PANEL, own)
+            search.limit[at] = squared_limit(search.reach[r])
+        self.contest(search, panel, select(search.least, search.limit, count, search.contenders), lower)
+        if lower:
+            bound = lower + self.groups[panel] * search.direct.rows.n
+            for at in range(count):
+                search.least[at] = root_below(search.least[at])
+            for at in range(count):
+                bound[search.listed[at]] = min(bound[search.listed[at]], search.least[at])
 
     def nearest(self, X, recipe, cache, Py_ssize_t count, indices, values):
         """As Table.nearest. Return the work: (rows, rows x panels, estimates, direct values)."""
@@ -373,7 +413,7 @@ cdef class Screen:
                     self.open_row(search, r)
                     search.listed[r], search.reach[r] = r, INFINITY
                 for panel in range(self.n_panels):
-                    self.visit(search, panel, search.count, NULL, NULL)
+                    self.visit(search, panel, search.count, NULL)
                 for r in range(search.count):
                     drain(
                         &search.judge, search.start + r, search.heaps + r * count, count,
@@ -385,7 +425,7 @@ cdef class Screen:
         self, Search* search, const int32_t* labels, const float* upper, float* lower
     ) noexcept nogil:
         # Loosen the chunk's bounds by the centres' moves, and list the rows they leave in doubt.
-        cdef Py_ssize_t r, group, active = 0, count = search.count
+        cdef Py_ssize_t r, group, count = search.count
         cdef float* bound
         cdef float* reach = search.reach
         cdef float* other = search.nearest_other
@@ -404,28 +444,30 @@ cdef class Screen:
         for r in range(count):
             j = max(labels[r], 0)
             reach[r] = (upper[r] + drifts[j]) * stretches[j]
-            search.active[active] = r
-            active += reach[r] >= other[r]
-        return active
+        return select(other, reach, count, search.active)
 
-    cdef Py_ssize_t tighten(
-        self, Search* search, const int32_t* labels, Py_ssize_t count
-    ) noexcept nogil:
-        # Measure each active row against its own centre, and keep those still in doubt.
-        cdef Py_ssize_t at, r, active = 0
+    cdef void tighten(self, Search* search, const int32_t* labels, Py_ssize_t count) noexcept nogil:
+        # Measure each active row against its own centre.
+        cdef Py_ssize_t at, r
         search.opened += count
+        for at in range(min(count, <Py_ssize_t>AHEAD)):
+            self.fetch_row(search, search.active[at])
         for at in range(count):
             self.fetch_row(search, search.active[min(at + AHEAD, count - 1)])
             r = search.active[at]
             self.open_row(search, r)
+            search.terms[at] = self.estimate(search.rows + r, labels[r]) if labels[r] >= 0 else splatf(0)
+        for at in range(count):
+            search.sums[at] = lane_sumf(search.terms[at])
+        for at in range(count):
+            r = search.active[at]
             if labels[r] < 0:
                 clear(search.heaps + r, 1)
-            else:
-                search.rows[r].slot = self.slots[labels[r]]
-                search.heaps[r] = self.bracket(search.rows + r, labels[r], search.reach + r)
-            search.active[active] = r
-            active += search.reach[r] >= search.nearest_other[r]
-        return active
+                continue
+            search.rows[r].slot = self.slots[labels[r]]
+            search.heaps[r] = self.bracket(
+                search.rows + r, labels[r], search.sums[at], search.reach + r
+            )
 
     def assign(self, X, recipe, cache, labels, upper, lower):
         """Update `labels` to the nearest centres, with the bounds that let later calls skip rows.
@@ -443,19 +485,18 @@ cdef class Screen:
         cdef float* bound
         with nogil:
             while next_chunk(search):
-                active = self.tighten(search, label, self.carry_bounds(search, label, own, others))
+                active = self.carry_bounds(search, label, own, others)
+                self.tighten(search, label, active)
                 for group in range(self.n_groups):
-                    bound, listed = others + group * n, 0
-                    for at in range(active):
-                        r = search.listed[listed] = search.active[at]
-                        listed += search.reach[r] >= bound[r]
+                    bound = others + group * n
+                    listed = select(bound, search.reach, search.count, search.listed)
                     for at in range(listed):
                         bound[search.listed[at]] = INFINITY
                     for panel in range(
                         group * self.group_panels,
                         min((group + 1) * self.group_panels, self.n_panels),
                     ):
-                        self.visit(search, panel, listed, others, bound)
+                        self.visit(search, panel, listed, others)
                 for at in range(active):
                     label[search.active[at]] = <int32_t>search.heaps[search.active[at]].index
                 for r in range(search.count):
@@ -471,13 +512,14 @@ cdef class Screen:
         """
         cdef list memory = []
         cdef Search* search = self.new_search(X, recipe, cache, 1, memory)
-        cdef Py_ssize_t r, row, lane, n = search.direct.rows.n
+        cdef Py_ssize_t r, lane, n = search.direct.rows.n
         cdef const double* best = doubles_of(closest, n)
         cdef const double* w = doubles_of(weights, n)
         cdef uint16_t* flagged = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
         cdef double* gain = doubles_of(out, self.k)
-        cdef unsigned int passing
-        cdef float distance, error, limit
+        cdef Py_ssize_t at, count
+        cdef float[MOST_ROWS] limit
+        cdef double fall, size
         with nogil:
             while next_chunk(search):
                 for r in range(search.count):
@@ -485,18 +527,23 @@ cdef class Screen:
                     search.listed[r] = r
                 self.multiply(search, 0, search.count)
                 for r in range(search.count):
-                    row = search.start + r
-                    if row + search.count < n:
-                        self.fetch_row(search, r + search.count)
-                    limit = min(<float>(0.25 * best[row]) * UP, <float>3e38)
-                    passing = flagged[row] = panel_at_most(search.gaps + r * PANEL, limit)
-                    while passing:
-                        lane = lowest_bit(passing)
-                        passing &= passing - 1
-                        distance = self.estimate(search.rows + r, lane, &error)
-                        gain[lane] += (w[row] if w else 1.0) * max(
-                            best[row] - 4.0 * distance * distance, 0.0
-                        )
+                    limit[r] = min(<float>(0.25 * best[r]) * UP, <float>3e38)
+                    flagged[r] = 0
+                for lane in range(self.k):
+                    for r in range(search.count):
+                        search.least[r] = search.gaps[r * PANEL + lane]
+                    count = select(search.least, limit, search.count, search.active)
+                    for at in range(count):
+                        search.terms[at] = self.estimate(search.rows + search.active[at], lane)
+                    for at in range(count):
+                        r = search.active[at]
+                        fall = best[r] - 2 * M_LN2 * lane_sumf(search.terms[at])
+                        gain[lane] += (w[r] if w else 1.0) * 0.5 * (fall + fabs(fall))
+                        # The bracket's error, loosened so that it needs no square root.
+                        size = search.rows[r].norm + self.norms[lane]
+                        flagged[r] |= (fall >= -0.02 * best[r] - 1e-7 * size * size) << lane
+                best, flagged = best + search.count, flagged + search.count
+                w = w + search.count if w else NULL
 
 
 cdef inline bint next_chunk(Search* search) noexcept nogil:

@@ -25,6 +25,7 @@ typedef double doubles __attribute__((vector_size(8 * LANES)));
 typedef float floats __attribute__((vector_size(8 * LANES)));
 typedef uint64_t double_bits __attribute__((vector_size(8 * LANES)));
 typedef int32_t float_bits __attribute__((vector_size(8 * LANES)));
+typedef uint32_t unsigned_bits __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
 
@@ -36,6 +37,8 @@ INLINE doubles load(const double *p) { doubles x; memcpy(&x, p, sizeof x); retur
 INLINE floats loadf(const float *p) { floats x; memcpy(&x, p, sizeof x); return x; }
 INLINE void store(double *p, doubles x) { memcpy(p, &x, sizeof x); }
 INLINE void storef(float *p, floats x) { memcpy(p, &x, sizeof x); }
+/* Without the empty statement, GCC deletes loops that do nothing but prefetch. */
+INLINE void prefetch(const void *p) { __builtin_prefetch(p); __asm__ volatile(""); }
 INLINE doubles magnitude(doubles x) { return (doubles)((double_bits)x & ~(1ULL << 63)); }
 
 /* 2^k for whole k in [-1022, 1023]: the addition leaves k + 1023 in the low bits. */
@@ -46,6 +49,30 @@ INLINE floats splitf(floats x, floats *e) {
     float_bits shifted = (float_bits)x - 0x3f3504f3;
     *e = __builtin_convertvector(shifted >> 23, floats);
     return (floats)((shifted & 0x7fffff) + 0x3f3504f3);
+}
+
+/* As splitf. */
+INLINE doubles split_normal(doubles x, doubles *e) {
+    double_bits shifted = (double_bits)x + (0x3ff0000000000000 - 0x3fe6a09e667f3bcd);
+    *e = (doubles)(shifted >> 52 | 0x4330000000000000) - (0x1p52 + 1023);
+    return (doubles)((shifted & 0x000fffffffffffff) + 0x3fe6a09e667f3bcd);
+}
+
+/* low 2^k, within a factor 1.5 of high >= low. The bits of a normal number are its log2 to 0.09. */
+INLINE doubles align(doubles low, doubles high, doubles *k) {
+    double_bits steps = ((double_bits)high - (double_bits)low + (1ULL << 51)) >> 52;
+    *k = (doubles)(steps | 0x4330000000000000) - 0x1p52;
+    return (doubles)((double_bits)low + (steps << 52));
+}
+
+/* 2^k for whole k in [-126, 127]. */
+INLINE floats power_of_twof(floats k) {
+    return (floats)((unsigned_bits)(k + (0x1p23f + 127)) << 23);
+}
+
+INLINE floats if_belowf_(floats a, floats b, floats then, floats otherwise) {
+    float_bits m = a < b;
+    return (floats)((m & (float_bits)then) | (~m & (float_bits)otherwise));
 }
 
 #if defined(__AVX512F__)
@@ -62,6 +89,7 @@ INLINE floats splitf(floats x, floats *e) {
 #define greater(a, b) greater_(splat(a), splat(b))
 #define below(a, b) below_(splat(a), splat(b))
 #define equal(a, b) equal_(splat(a), splat(b))
+#define if_belowf(a, b, c, d) if_belowf_(splatf(a), splatf(b), splatf(c), splatf(d))
 #define choose(m, a, b) choose_(m, splat(a), splat(b))
 
 INLINE doubles load_some(const double *p, ptrdiff_t count, double fill) {
@@ -75,9 +103,13 @@ INLINE double lane_max(doubles x) { return -lane_min(-x); }
 #if !defined(__AVX512F__)
 INLINE doubles reciprocal(doubles x) { return 1.0 / x; }
 INLINE doubles split(doubles x, doubles *e) {
-    mask subnormal = below(x, 0x1p-1022);
-    double_bits bits = (double_bits)(x * choose(subnormal, 0x1p54, 1.0));
-    *e = (doubles)(bits >> 52 | 0x4330000000000000) - choose(subnormal, 0x1p52 + 1077, 0x1p52 + 1023);
+    doubles bias = splat(0x1p52 + 1023);
+    if (__builtin_expect(any_lane(below(x, 0x1p-1022)), 0)) {
+        bias += choose(below(x, 0x1p-1022), 54.0, 0.0);
+        x *= choose(below(x, 0x1p-1022), 0x1p54, 1.0);
+    }
+    double_bits bits = (double_bits)x;
+    *e = (doubles)(bits >> 52 | 0x4330000000000000) - bias;
     return (doubles)((bits & 0x000fffffffffffff) | 0x3ff0000000000000);
 }
 #endif

@@ -38,11 +38,15 @@ cdef extern from "_simd.h" nogil:
     doubles reciprocal(doubles x)  # within 1 ulp, for finite normal x
     doubles power_of_two(doubles k)
     doubles split(doubles x, doubles* e)  # m in [1, 2) with x = m 2^e, for finite x > 0
-    floats splitf(floats x, floats* e)
+    doubles split_normal(doubles x, doubles* e)  # m in [sqrt(1/2), sqrt(2)), for normal x
+    floats splitf(floats x, floats* e)  # likewise
+    doubles align(doubles low, doubles high, doubles* k)  # low 2^k, within a factor 1.5 of high
+    floats power_of_twof(floats k)
 
     mask below(doubles a, doubles b)
     mask equal(doubles a, doubles b)
     doubles choose(mask m, doubles if_set, doubles otherwise)
+    floats if_belowf(floats a, floats b, floats then, floats otherwise)
     bint any_lane(mask m)
     unsigned int lanes_at_most(floats a, floats b)  # bit i is set where a[i] <= b[i]
 
@@ -52,5 +56,6 @@ cdef extern from "_simd.h" nogil:
     float lane_sumf(floats x)
     float lane_minf(floats x)
 
-    void prefetch "__builtin_prefetch"(const void* p)
-    int lowest_bit "__builtin_ctz"(unsigned int bits)
+    bint rarely "unlikely"(bint condition)
+    void prefetch(const void* p)
+    int lowest_bit "__builtin_ctzll"(unsigned long long bits)

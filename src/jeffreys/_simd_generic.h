@@ -11,10 +11,7 @@ INLINE doubles choose_(mask m, doubles a, doubles b) {
 }
 INLINE doubles lesser_(doubles a, doubles b) { return choose_(below_(a, b), a, b); }
 INLINE doubles greater_(doubles a, doubles b) { return choose_(below_(b, a), a, b); }
-INLINE floats lesserf(floats a, floats b) {
-    float_bits m = a < b;
-    return (floats)((m & (float_bits)a) | (~m & (float_bits)b));
-}
+INLINE floats lesserf(floats a, floats b) { return if_belowf_(a, b, a, b); }
 INLINE doubles root(doubles x) { return (doubles){sqrt(x[0]), sqrt(x[1])}; }
 INLINE int any_lane(mask m) { return (m[0] | m[1]) != 0; }
 INLINE unsigned lanes_at_most(floats a, floats b) {

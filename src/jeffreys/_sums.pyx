@@ -5,7 +5,7 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc cimport math
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, M_LN2
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
@@ -20,7 +20,7 @@ from jeffreys._rows cimport (
 )
 from jeffreys._simd cimport (
     LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
-    load, load_some, madd, magnitude, splat, split, store, store_some,
+    load, load_some, lowest_bit, madd, magnitude, prefetch, splat, split_normal, store, store_some,
 )
 
 cnp.import_array()
@@ -28,6 +28,7 @@ cnp.import_array()
 cdef enum:
     TILE = 256  # rows whose mantissas are multiplied before one log is taken
     STREAMS = 4  # far-apart rows read at once, which keeps the memory system busy
+    BATCH_VALUES = 512
     AHEAD = 4  # rows fetched before they are needed, where the order is irregular
 
 
@@ -62,17 +63,20 @@ def survey(cnp.ndarray X, double pseudocount, weights):
     return valid, int(empty), least_share, least_total, most_total
 
 
+cdef inline void copy_prepared(const Rows* rows, Py_ssize_t row, double* out) noexcept nogil:
+    cdef const double* y = prepare_row(rows, row, out)
+    if y != out:
+        memcpy(out, y, rows.d * sizeof(double))
+
+
 def prepare(cnp.ndarray X, recipe, out):
     """Write the prepared rows to `out`."""
     cdef Rows rows = as_rows(X, recipe)
     cdef Py_ssize_t row, d = rows.d
     cdef double* result = doubles_of(out, rows.n * d)
-    cdef const double* y
     with nogil:
         for row in range(rows.n):
-            y = prepare_row(&rows, row, result + row * d)
-            if y != result + row * d:
-                memcpy(result + row * d, y, d * sizeof(double))
+            copy_prepared(&rows, row, result + row * d)
 
 
 # Means of groups of rows
@@ -134,6 +138,8 @@ cdef struct Tile:
     double* exponent
     double* buffers  # STREAMS rows
     double least_raw, least  # before and after preparation
+    const char* later  # memory that the next tile reads, fetched `pace` bytes at a time
+    Py_ssize_t pace
 
 
 cdef inline void multiply_rows(
@@ -142,7 +148,8 @@ cdef inline void multiply_rows(
     # sum(log y) = log(product y): multiply, and move the exponent bits to a sum of their own.
     cdef const double* x[STREAMS]
     cdef double[STREAMS] gain, offset
-    cdef Py_ssize_t i, d = rows.d
+    cdef Py_ssize_t i, d = rows.d, pace = tile.pace
+    cdef const char* later = tile.later
     cdef int r
     cdef Scale scale
     cdef doubles raw, y, total, product, exponent
@@ -158,6 +165,9 @@ cdef inline void multiply_rows(
         if not DBL_MIN < gain[r] < DBL_MAX:
             tile.least = 0
     for i from 0 <= i < d by LANES:
+        prefetch(later)
+        prefetch(later + pace)
+        later += 2 * pace
         total, product = splat(0.0), load(products + i)
         for r in range(count):
             raw = load_some(x[r] + i, d - i, x[r][0] if d - i < LANES else 0.0)
@@ -165,8 +175,9 @@ cdef inline void multiply_rows(
             least_raw, least = lesser(least_raw, raw), lesser(least, y)
             total, product = total + y, product * y
         store(sums + i, load(sums + i) + total)
-        store(products + i, split(product, &exponent))
+        store(products + i, split_normal(product, &exponent))
         store(exponents + i, load(exponents + i) + exponent)
+    tile.later = later
     tile.least_raw = min(tile.least_raw, lane_min(least_raw))
     tile.least = min(tile.least, lane_min(least))
 
@@ -186,6 +197,9 @@ cdef bint add_tile(
     for i from 0 <= i < size by LANES:
         store(tile.product + i, splat(1.0))
     tile.least_raw = tile.least = INFINITY
+    # The hardware fetches ahead in long tiles, but short ones are over before it starts.
+    tile.later = rows.data + (first + count) * rows.row_stride
+    tile.pace = STREAMS * LANES // 2 * rows.item_size if count <= 32 and not order else 0
     for step in range(spacing):
         for r in range(STREAMS):
             i = first + r * spacing + step
@@ -199,7 +213,9 @@ cdef bint add_tile(
     if not (tile.least_raw >= 0 and tile.least >= 1e-75 and lane_max(largest) == 0):
         return False
     for i from 0 <= i < size by LANES:
-        logs = madd(load(tile.exponent + i), M_LN2, log(load(tile.product + i)))
+        store(tile.product + i, log(load(tile.product + i)))
+    for i from 0 <= i < size by LANES:
+        logs = madd(load(tile.exponent + i), M_LN2, load(tile.product + i))
         deposit(totals.a + i, totals.a_lost + i, LANES, load(tile.sum + i) * share)
         deposit(totals.m + i, totals.m_lost + i, LANES, logs * share)
     return True
@@ -235,7 +251,9 @@ def means(cnp.ndarray X, recipe, weights, order, starts, cnp.ndarray a, m, total
     cdef list memory = []
     cdef double* work = new_doubles(memory, (7 + STREAMS) * size)
     cdef Totals totals = as_totals(work, size)
-    cdef Tile tile = Tile(work + 4 * size, work + 5 * size, work + 6 * size, work + 7 * size, 0, 0)
+    cdef Tile tile
+    tile.sum, tile.product, tile.exponent = work + 4 * size, work + 5 * size, work + 6 * size
+    tile.buffers = work + 7 * size
     cdef Py_ssize_t j, start, stop, first, last, i, row
     cdef double weight, lost, share
     cdef bint valid = True, empty = False
@@ -275,52 +293,68 @@ def move(cnp.ndarray X, recipe, weights, old_labels, new_labels, cnp.ndarray sum
     Return the number of rows with weight that moved.
     """
     cdef Rows rows = as_rows(X, recipe)
-    cdef Py_ssize_t d = rows.d, width = 2 * d + 2, row, at, i, count = 0
+    cdef Py_ssize_t d = rows.d, width = 2 * d + 2, row, at, i, first, taken, count
+    cdef double weight
     cdef const double* w = doubles_of(weights, rows.n)
     cdef const int32_t* old = int32s_of(old_labels, rows.n)
     cdef const int32_t* new = int32s_of(new_labels, rows.n)
     cdef double* table = doubles_of(sums, sums.shape[0] * width)
     cdef list memory = []
-    cdef double* buffer = new_doubles(memory, d)
+    cdef Py_ssize_t size = round_up(d, LANES), batch = max(BATCH_VALUES // size, 1)
+    cdef double* values = new_doubles(memory, 2 * batch * size)
+    cdef double* logs = values + batch * size
     cdef int64_t* moved = <int64_t*>new_doubles(memory, rows.n + 1)
-    cdef const double* y
-    cdef double* target
-    cdef double* source
-    cdef doubles values, logs, entropy
-    cdef double weight, own
     with nogil:
-        for row in range(rows.n):
-            moved[count] = row
-            count += old[row] != new[row] and (w == NULL or w[row] > 0)
-        for at in range(count):
-            prefetch_row(&rows, moved[min(at + AHEAD, count - 1)])
-            row = moved[at]
-            weight = w[row] if w else 1.0
-            y = prepare_row(&rows, row, buffer)
-            target = table + new[row] * width
-            source = table + old[row] * width if old[row] >= 0 else NULL
-            entropy = splat(0.0)
-            for i from 0 <= i < d by LANES:
-                values = load_some(y + i, d - i, 0.0)
-                logs = log_or_zero(values)
-                entropy = madd(values, logs, entropy)
-                add_weighted(target + i, d, d - i, values, logs, weight)
-                if source:
-                    add_weighted(source + i, d, d - i, values, logs, -weight)
-            own = weight * lane_sum(entropy)
-            target[2 * d] += weight
-            target[2 * d + 1] += own
-            if source:
-                source[2 * d] -= weight
-                source[2 * d + 1] -= own
+        count = list_moved(old, new, w, rows.n, moved)
+        memset(values, 0, batch * size * sizeof(double))
+        # In stages over a few rows, because one row's steps would wait on each other.
+        for first from 0 <= first < count by batch:
+            taken = min(batch, count - first)
+            for at in range(taken):
+                prefetch_row(&rows, moved[min(first + at + AHEAD, count - 1)])
+                copy_prepared(&rows, moved[first + at], values + at * size)
+            for i from 0 <= i < taken * size by LANES:
+                store(logs + i, log_or_zero(load(values + i)))
+            for at in range(taken):
+                row = moved[first + at]
+                weight = w[row] if w else 1.0
+                add_weighted(table + new[row] * width, d, values + at * size, logs + at * size, weight)
+                if old[row] >= 0:
+                    add_weighted(
+                        table + old[row] * width, d, values + at * size, logs + at * size, -weight
+                    )
+    return count
+
+
+cdef Py_ssize_t list_moved(
+    const int32_t* old, const int32_t* new, const double* w, Py_ssize_t n, int64_t* out
+) noexcept nogil:
+    cdef Py_ssize_t first, row, count = 0
+    cdef uint32_t changed
+    cdef int lane
+    for first from 0 <= first < n by 32:
+        changed = 0
+        for lane in range(<int>min(n - first, 32)):
+            changed |= <uint32_t>(old[first + lane] != new[first + lane]) << lane
+        while changed:
+            row = out[count] = first + lowest_bit(changed)
+            count += w == NULL or w[row] > 0
+            changed &= changed - 1
     return count
 
 
 cdef inline void add_weighted(
-    double* sums, Py_ssize_t d, Py_ssize_t count, doubles values, doubles logs, double weight
+    double* sums, Py_ssize_t d, const double* values, const double* logs, double weight
 ) noexcept nogil:
-    store_some(sums, count, madd(values, weight, load_some(sums, count, 0.0)))
-    store_some(sums + d, count, madd(logs, weight, load_some(sums + d, count, 0.0)))
+    cdef doubles own = splat(0.0), y, log_y
+    cdef Py_ssize_t i
+    for i from 0 <= i < d by LANES:
+        y, log_y = load(values + i), load(logs + i)
+        own = madd(y, log_y, own)
+        store_some(sums + i, d - i, madd(y, weight, load_some(sums + i, d - i, 0.0)))
+        store_some(sums + d + i, d - i, madd(log_y, weight, load_some(sums + d + i, d - i, 0.0)))
+    sums[2 * d] += weight
+    sums[2 * d + 1] += weight * lane_sum(own)
 
 
 def losses_from_sums(cnp.ndarray sums, cnp.ndarray centres, out):
@@ -358,14 +392,16 @@ def divergences_to(cnp.ndarray X, recipe, cnp.ndarray centres, labels, out):
     cdef double* result = doubles_of(out, rows.n)
     cdef list memory = []
     cdef double* buffer = new_doubles(memory, d)
+    cdef int64_t* wanted = <int64_t*>new_doubles(memory, rows.n + 1)
+    cdef Py_ssize_t at, count = 0
     with nogil:
         for row in range(rows.n):
-            if row + AHEAD < rows.n and label[row + AHEAD] >= 0:
-                prefetch_row(&rows, row + AHEAD)
-            if label[row] >= 0:
-                result[row] = row_divergence(
-                    prepare_row(&rows, row, buffer), c + label[row] * d, d, True
-                )
+            wanted[count] = row
+            count += label[row] >= 0
+        for at in range(count):
+            prefetch_row(&rows, wanted[min(at + AHEAD, count - 1)])
+            row = wanted[at]
+            result[row] = row_divergence(prepare_row(&rows, row, buffer), c + label[row] * d, d, True)
 
 
 # What cython_api.pyx calls

@@ -70,14 +70,33 @@ class Pool:
         if self.n_threads == 1 or len(items) == 1:
             yield from map(function, items)
             return
-        self._executor = self._executor or ThreadPoolExecutor(self.n_threads, "jeffreys")
-        pending: deque[Future[Result]] = deque()
+        # The caller works too, which spares waking a thread at both ends of every pass.
+        self._executor = self._executor or ThreadPoolExecutor(self.n_threads - 1, "jeffreys")
+        pending: deque[tuple[Future[Result], Item]] = deque()
         for item in items:
-            pending.append(self._executor.submit(function, item))
+            pending.append((self._executor.submit(function, item), item))
             if len(pending) > 3 * self.n_threads:
-                yield pending.popleft().result()
+                yield _first_result(pending, function)
         while pending:
-            yield pending.popleft().result()
+            yield _first_result(pending, function)
 
     def run(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
         deque(self.map(function, items), maxlen=0)
+
+
+def _first_result(
+    pending: deque[tuple[Future[Result], Item]], function: Callable[[Item], Result]
+) -> Result:
+    """Pop the first result. Until it is ready, take over tasks that no thread has begun."""
+    for i in range(len(pending)):
+        future, item = pending[i]
+        if pending[0][0].done():
+            break
+        if future.cancel():
+            future = Future()
+            pending[i] = future, item
+            try:
+                future.set_result(function(item))
+            except Exception as error:
+                future.set_exception(error)  # so that errors come in row order
+    return pending.popleft()[0].result()

@@ -63,6 +63,7 @@ if host_machine.cpu_family() == 'x86_64'
   }
 endif
 
+libm = meson.get_compiler('c').find_library('m', required: false)
 modules = {'_cpu': ['_cpu', []], 'cython_api': ['cython_api', []]}
 foreach source : sources
   foreach target, flags : targets
@@ -81,7 +82,7 @@ foreach name, recipe : modules
     name,
     generated,
     c_args: common + recipe[1],
-    dependencies: meson.get_compiler('c').find_library('m', required: false),
+    dependencies: libm,
     install: true,
     subdir: 'jeffreys',
   )

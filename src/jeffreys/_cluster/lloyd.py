@@ -11,7 +11,7 @@ from jeffreys._cluster.update import cluster_losses, cluster_weights, updated_ce
 from jeffreys._input.rows import Rows
 from jeffreys._progress import Progress
 from jeffreys._threads import Pool
-from jeffreys._types import Floats
+from jeffreys._types import Array, Floats
 
 
 class Assignment(Protocol):
@@ -103,7 +103,10 @@ def direct_loss(rows: Rows, centres: Floats) -> float:
 
 
 class Farthest(NamedTuple):
-    """Up to `count` distinct prepared rows, those farthest from their centres first."""
+    """Up to `most` prepared rows, farthest from their centres first.
+
+    Of rows that are equally far only the first is kept, so none is a copy of another.
+    """
 
     values: Floats
     rows: Floats
@@ -115,17 +118,15 @@ class Farthest(NamedTuple):
         # A row that differs from its centre by rounding alone is no reason for a new cluster.
         rounding = 1e-13 if rows.dtype.char == "f" else 1e-24
         values[values <= rounding * centres.sum(axis=1)[rows.labels]] = 0
-        order = np.argsort(-values, kind="stable")[:most]
-        order = order[values[order] > 0]
-        return cls(values[order], rows[order].prepared(), most)._best()
+        order = _largest_distinct(values, most)
+        return cls(values[order], rows[order].prepared(), most)
 
     def merge(self, other: "Farthest") -> "Farthest":
         values, rows = np.hstack([self.values, other.values]), np.vstack([self.rows, other.rows])
-        return Farthest(values, rows, self.most)._best()
+        order = _largest_distinct(values, self.most)
+        return Farthest(values[order], rows[order], self.most)
 
-    def _best(self) -> "Farthest":
-        firsts: dict[bytes, int] = {}
-        for i in np.argsort(-self.values, kind="stable"):
-            firsts.setdefault(self.rows[i].tobytes(), int(i))
-        order = list(firsts.values())[: self.most]
-        return Farthest(self.values[order], self.rows[order], self.most)
+
+def _largest_distinct(values: Floats, most: int) -> Array:
+    order = np.unique(-values, return_index=True)[1][:most]
+    return order[values[order] > 0]

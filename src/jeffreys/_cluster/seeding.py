@@ -132,9 +132,9 @@ class _GreedySeeding:
     def _lower(self, centres: Floats, best: int, flagged: tuple[Rows, Array]) -> None:
         block, flags = flagged
         closest = self.closest[span(block)]
-        labels = np.where(flags & (1 << best), np.int32(best), np.int32(-1))
+        labels = (flags >> best & 1).astype(np.int32) - 1
         values = closest.copy()
-        _backend.sums.divergences_to(block.raw(), block.recipe, centres, labels, values)
+        _backend.sums.divergences_to(block.raw(), block.recipe, centres[best:], labels, values)
         np.minimum(closest, values, out=closest)
 
     @np.errstate(all="ignore")

@@ -3,6 +3,8 @@
 Tasks keep no state, so the scheduler can repeat any of them, and each runs on one thread.
 """
 
+import copy
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -29,6 +31,13 @@ class Shared:
 
     def __init__(self, *values: Any) -> None:
         self.values = values
+
+    def __getstate__(self) -> bytes:
+        # Arrays that travel as raw buffers can arrive unaligned, which the kernels refuse.
+        return pickle.dumps(self.values, protocol=4)
+
+    def __setstate__(self, state: bytes) -> None:
+        self.values = pickle.loads(state)
 
     def node(self) -> Any:
         return dask.delayed(self, pure=False, traverse=False)
@@ -79,7 +88,7 @@ class DaskSource(Source):
         while len(tasks) > 1:
             tasks = [task(merge, *tasks[i : i + FAN_IN]) for i in range(0, len(tasks), FAN_IN)]
         result: Result = tasks[0].compute()
-        return result
+        return copy.deepcopy(result)  # aligned and writable
 
     def map(
         self, function: Callable[..., Any], *shared: object, dtype: Any, tail: tuple[int, ...] = ()
