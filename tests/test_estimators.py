@@ -144,7 +144,7 @@ def test_an_unused_centre_is_moved():
 
 def test_mini_batches_come_close_to_the_full_fit():
     X = patches(40_000, 16)
-    model = MiniBatchJeffreysKMeans(8, init=X[:8], random_state=0, max_iter=3).fit(X)
+    model = MiniBatchJeffreysKMeans(8, random_state=0, max_iter=3).fit(X)
     full = JeffreysKMeans(8, init=model.cluster_centers_).fit(X)
-    assert full.inertia_ <= model.inertia_ < 1.1 * full.inertia_
+    assert full.inertia_ <= model.inertia_ < 1.03 * full.inertia_
     assert model.n_iter_ <= 3

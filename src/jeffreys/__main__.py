@@ -1,0 +1,5 @@
+import sys
+
+from jeffreys._cli import main
+
+sys.exit(main())

@@ -7,10 +7,13 @@ number of threads. Each block is short, so Ctrl-C is seen promptly. OpenMP would
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from itertools import pairwise
 from numbers import Integral
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
+
+# Imported when first needed, because it loads logging and would slow `import jeffreys`.
+if TYPE_CHECKING:
+    from concurrent.futures import Future, ThreadPoolExecutor
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -63,13 +66,15 @@ class Pool:
     def checkpoint(self) -> None:
         """End a task of several blocks early if the call has been abandoned."""
         if self._closed:
-            raise CancelledError
+            raise InterruptedError("the call was abandoned")
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """Yield the results in order, holding only a few at a time."""
         if self.n_threads == 1 or len(items) == 1:
             yield from map(function, items)
             return
+        from concurrent.futures import ThreadPoolExecutor
+
         # The caller works too, which spares waking a thread at both ends of every pass.
         self._executor = self._executor or ThreadPoolExecutor(self.n_threads - 1, "jeffreys")
         pending: deque[tuple[Future[Result], Item]] = deque()
@@ -85,7 +90,7 @@ class Pool:
 
 
 def _first_result(
-    pending: deque[tuple[Future[Result], Item]], function: Callable[[Item], Result]
+    pending: "deque[tuple[Future[Result], Item]]", function: Callable[[Item], Result]
 ) -> Result:
     """Pop the first result. Until it is ready, take over tasks that no thread has begun."""
     for i in range(len(pending)):
@@ -93,7 +98,7 @@ def _first_result(
         if pending[0][0].done():
             break
         if future.cancel():
-            future = Future()
+            future = type(future)()
             pending[i] = future, item
             try:
                 future.set_result(function(item))

@@ -160,10 +160,12 @@ _KMEANS_PARAMETERS = tuple(JeffreysKMeans().get_params())
 class MiniBatchJeffreysKMeans(_Estimator):
     """k-means under the Jeffreys divergence, a batch of rows at a time.
 
-    Each centre is solved from the running sums of the rows it has been given. The parameters and
-    attributes are those of `JeffreysKMeans`, but for these:
+    Each centre is solved from the running sums of the rows it has been given. `fit` lets early
+    batches fade from the sums; `partial_fit` does not. The parameters and attributes are those of
+    `JeffreysKMeans`, but for these:
 
     batch_size : the rows in each step of `fit`.
+    n_init : the starts that are tried on a sample of X, or on the first batch; "auto" is 3.
     max_iter : the most passes over X.
     max_no_improvement : `fit` stops after this many steps that do not lower the running loss by
         `tol` of itself; None never stops early.
@@ -205,7 +207,7 @@ class MiniBatchJeffreysKMeans(_Estimator):
             self.smoothing,
             self.pseudocount,
             self.init,
-            self.n_init,
+            minibatch.SEED_RUNS if self.n_init == "auto" else self.n_init,
             self.max_iter,
             self.tol,
             self.algorithm,

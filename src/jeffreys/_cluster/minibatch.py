@@ -1,4 +1,4 @@
-"""Mini-batch k-means. Each centre is the exact centroid of all the rows it has been given."""
+"""Mini-batch k-means. Each centre is the exact centroid of the rows in its running sums."""
 
 import math
 import operator
@@ -19,7 +19,8 @@ from jeffreys._search import can_screen, find_nearest
 from jeffreys._threads import Pool
 from jeffreys._types import Array, Floats, Labels
 
-SEED_ITERATIONS = 10  # of Lloyd's loop on the first rows
+SEED_ITERATIONS = 20  # of Lloyd's loop on the first rows
+SEED_RUNS = 3  # for n_init="auto": they are cheap, and later batches cannot undo a poor start
 MEMORY_ROWS = 20_000  # the running loss averages over about this many
 
 
@@ -102,12 +103,15 @@ def fit(
     def part(picked: Array) -> Data:
         return replace(data, source=LocalSource(rows[picked], pool))
 
-    first = part(sample_rows(rows, max(3 * batch_size, 20 * plan.k, 5000), rng))
+    first = part(sample_rows(rows, max(3 * batch_size, 40 * plan.k, 5000, len(usable) // 64), rng))
     model, _ = Model.seeded(first, plan, rng, pool, progress).step(first, plan, pool)
     memory = max(min(MEMORY_ROWS, len(usable)) / batch_size, 1)
     running, best, idle = 0.0, math.inf, 0
     for step in range(1, -(-plan.max_iter * len(usable) // batch_size)):
         picked = np.sort(rng.choice(len(usable), batch_size, replace=False))
+        # Early rows were assigned to poor centres. Fading them weights batch t by t squared.
+        with np.errstate(under="ignore"):
+            model = replace(model, sums=model.sums * (step / (step + 1)) ** 2)
         model, loss = model.step(part(usable[picked]), plan, pool)
         running += (loss - running) / min(step, memory)
         progress.show(f"batch {model.steps}, mean loss {running:.6g}")

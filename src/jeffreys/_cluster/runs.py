@@ -9,7 +9,6 @@ from jeffreys._cluster.embedding import embed, embedding_sample
 from jeffreys._cluster.lloyd import Assignment, Lloyd, Run
 from jeffreys._cluster.local import LocalAssignment
 from jeffreys._cluster.plan import Plan
-from jeffreys._cluster.remote import DaskAssignment, Sampler
 from jeffreys._cluster.seeding import centres_of_partition, seed
 from jeffreys._cluster.workspace import Workspace
 from jeffreys._input.source import LocalSource
@@ -32,6 +31,8 @@ def best_run(
         if workspace:
             rows = LocalAssignment(workspace, plan.k, plan.algorithm)
         else:
+            from jeffreys._cluster.remote import DaskAssignment
+
             rows = DaskAssignment(source, data.survey, plan.algorithm)
         run = Lloyd(data, rows, plan.mode, pool, progress).run(centres, plan.max_iter, plan.tol)
         loss, n_iter = data.true_loss(run.history[-1]), len(run.history)
@@ -59,6 +60,8 @@ def _starts(
         return
     embedded = plan.init == "k-means++" and k > 1 and data.survey.empty_share > MOSTLY_EMPTY
     if workspace is None:
+        from jeffreys._cluster.remote import Sampler
+
         progress.show("sampling rows for the seeds")
         size = embedding_sample(data.survey, k) if embedded else max(40 * k, 2000)
         workspace = Workspace(Sampler.of_data(data).draw(data, size, rng), data.survey, k, pool)

@@ -5,6 +5,7 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._input.arrays import is_memory_mapped
 from jeffreys._input.rows import BLOCK_VALUES, Rows
+from jeffreys._input.sparse import SparseRows
 from jeffreys._input.survey import Survey
 from jeffreys._search import can_screen, search_blocks
 from jeffreys._threads import Pool
@@ -22,6 +23,9 @@ class Workspace:
         self.rows, self.survey, self.pool = rows.replace(start=0), survey, pool
         # A part is large beside its k x d sums.
         values = max(BLOCK_VALUES / 2, min(32 * k, 4 * k + 4096) * rows.d)
+        if isinstance(rows, SparseRows):
+            # A stored value costs far more than a dense one, so small inputs are shared out too.
+            values = min(values, max(rows.n * rows.row_cost / 8, 2**21 / k, 32 * rows.d))
         self.parts = [search_blocks(part, k) for part in self.rows.blocks(values / rows.row_cost)]
         self.blocks = [block for part in self.parts for block in part]
         self.screenable = can_screen(rows, survey)

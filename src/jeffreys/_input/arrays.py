@@ -2,7 +2,6 @@
 
 import mmap
 import sys
-from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -100,6 +99,8 @@ def real_array(value: Any, name: str, last: str = "bin") -> Array:
     if array.dtype.kind != "O":
         check_dtype(array.dtype, name)
         return array
+    from decimal import Decimal
+
     for index, item in np.ndenumerate(array):
         if not isinstance(item, float | int | Real | Decimal | np.bool_):
             raise TypeError(f"{name} must hold real numbers; got {item!r} at {place(index, last)}")

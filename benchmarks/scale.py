@@ -1,0 +1,131 @@
+"""Large jobs: growth with the rows, mini-batches, a file beyond memory, Ctrl-C and import time."""
+
+import argparse
+import resource
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+import datasets
+import jeffreys
+from harness import Call, duration, heading, machine, peak_bytes, race, row
+
+MEMORY_LIMIT = 2**30
+
+
+def growth() -> None:
+    heading("Rows", "d", "k", "Time", "Per row", "Peak memory / X")
+    for n, d, k in (100_000, 64, 256), (200_000, 16, 16):
+        rows = datasets.patches(10 * n, d)
+        for X in rows[:n], rows:
+            fit = partial(jeffreys.kmeans, X, k, init=rows[:k], max_iter=20, tol=0)
+            (seconds,) = race(fit, rounds=3)
+            share = f"{peak_bytes(fit) / X.nbytes:.2f}"
+            row(f"{len(X):,}", d, k, duration(seconds), duration(seconds / len(X)), share)
+
+
+def timed(call: Call) -> tuple[object, float]:
+    started = time.perf_counter()
+    return call(), time.perf_counter() - started
+
+
+def minibatch() -> None:
+    X = datasets.patches(10**6, 64)
+    heading("k", "Full fit", "Mini-batch", "Time ratio", "Loss ratio, each seed")
+    for k in 16, 64, 256:
+        losses, times = np.empty((2, 2, 3))
+        for seed in range(3):
+            for i, Model in enumerate((jeffreys.JeffreysKMeans, jeffreys.MiniBatchJeffreysKMeans)):
+                model, times[i, seed] = timed(partial(Model(k, random_state=seed).fit, X))
+                losses[i, seed] = model.inertia_
+        full, mini = times.mean(axis=1)
+        ratios = ", ".join(f"{ratio:.3f}" for ratio in losses[1] / losses[0])
+        row(k, duration(full), duration(mini), f"{mini / full:.2f}", ratios)
+
+
+def _within_the_limit(path: Path) -> None:
+    # This limit counts what the process allocates, and leaves out read-only mappings of files.
+    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT, MEMORY_LIMIT))
+    X = np.load(path, mmap_mode="r")
+    print(f"\n{X.shape[0]:,} x {X.shape[1]} {X.dtype}: {X.nbytes / 2**30:.2f} GiB, limit 1 GiB")
+    fit = partial(jeffreys.kmeans, X, 16, max_iter=10, random_state=0)
+    calls = {
+        "frequency_centroid": partial(jeffreys.frequency_centroid, X, smoothing=0.1),
+        "kmeans, k=16, seeding and 10 iterations": fit,
+        "predict": partial(fit().predict, X),
+    }
+    heading("Call", "Time", "Peak memory", "Bytes a row")
+    for name, call in calls.items():
+        seconds, peak = timed(call)[1], peak_bytes(call)
+        row(name, duration(seconds), f"{peak / 1e6:.1f} MB", f"{peak / len(X):.1f}")
+
+
+def memmap() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows.npy")
+        X = np.lib.format.open_memmap(path, "w+", np.float32, (2_200_000, 256))
+        for seed, block in enumerate(np.split(X, 22)):
+            block[:] = datasets.patch_counts(len(block), 256, seed)
+        X.flush()
+        with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+            executor.submit(_within_the_limit, path).result()
+
+
+def wide() -> None:
+    rng, n, d = np.random.default_rng(0), 50_000, 10**6
+    bins = (rng.zipf(1.2, (n, 100)) + rng.integers(10, size=(n, 1)) * d // 10) % d
+    X = sparse.csr_array((np.ones(bins.size), bins.ravel(), np.arange(n + 1) * 100), shape=(n, d))
+    fit = partial(jeffreys.kmeans, X, 10, random_state=0)
+    print(
+        f"\nsparse {n:,} x {d:,}, k=10: {duration(timed(fit)[1])}, {peak_bytes(fit) / 1e6:.0f} MB"
+    )
+
+
+def interrupt() -> None:
+    X = datasets.patches(10**6, 64)
+    calls = {
+        "seeding": partial(jeffreys.kmeans, X, 2000),
+        "iterations": partial(jeffreys.kmeans, X, 2000, init=X[:2000], algorithm="lloyd"),
+        "nearest": partial(jeffreys.nearest, X, X[:200_000]),
+    }
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    heading("Interrupted", "Longest wait of 3")
+    for name, call in calls.items():
+        waits = []
+        for delay in 0.3, 1.0, 2.5:
+            started = time.perf_counter()
+            signal.setitimer(signal.ITIMER_REAL, delay)
+            try:
+                call()
+            except KeyboardInterrupt:
+                waits.append(time.perf_counter() - started - delay)
+        row(name, duration(max(waits)))
+
+
+def startup() -> None:
+    script = "import numpy, time; t = time.time(); import jeffreys; print(time.time() - t)"
+    times = [float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(15)]
+    print(f"\nimport jeffreys, after NumPy: {duration(statistics.median(times))}")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (growth, minibatch, memmap, wide, interrupt, startup)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    print(machine())
+    for name in parser.parse_args().only:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+"""The command line's flags."""
+
+import argparse
+from pathlib import Path
+
+from jeffreys._config import __version__
+from jeffreys._solve import FREQUENCY_METHODS
+from jeffreys._types import Smoothing
+
+
+def smoothing(text: str) -> Smoothing:
+    return "auto" if text == "auto" else float(text)
+
+
+def positive_integer(text: str) -> int:
+    if int(text) < 1:
+        raise ValueError
+    return int(text)
+
+
+def whole_number(text: str) -> int:
+    return positive_integer(str(int(text) + 1)) - 1
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="jeffreys", description="Average and cluster histograms under the Jeffreys divergence."
+    )
+    top.add_argument("--version", action="version", version=f"jeffreys {__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    centroid = _command(commands.add_parser("centroid", help="print bin,centroid"))
+    centroid.add_argument("--method", choices=FREQUENCY_METHODS, default="halley")
+
+    cluster = _command(commands.add_parser("cluster", help="print id,cluster,divergence"))
+    add = cluster.add_argument
+    add("-k", type=positive_integer, required=True, help="the number of clusters")
+    add("--seed", type=whole_number, default=0, metavar="N", help="of the starts (default 0)")
+    add("--runs", type=positive_integer, default=1, metavar="N", help="keep the best of N starts")
+    add("--centers", type=Path, metavar="CSV", help="write the centres here, one a row")
+    return top
+
+
+def _command(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    add = command.add_argument
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="a table, .npy, .npz, .mtx, an image or a folder of images",
+    )
+    add("-o", "--output", type=Path, metavar="CSV", help="write here, not to standard output")
+    add("--plot", type=Path, metavar="PNG", help="draw the result (.png, .svg or .pdf)")
+    add("--positive", action="store_true", help="do not normalise the rows")
+    add(
+        "--smoothing",
+        type=smoothing,
+        default="auto",
+        metavar="S",
+        help="the share of a row spread over its bins (default auto: 0.1 if a bin is empty)",
+    )
+    add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
+    add("--transpose", action="store_true", help="the histograms are the columns")
+    add("--threads", type=positive_integer, metavar="N")
+    add("--key", metavar="NAME", help="the array to read from an .npz file")
+
+    add = command.add_argument_group(
+        "tables (all are detected, and refer to the file)"
+    ).add_argument
+    either = argparse.BooleanOptionalAction
+    add("--header", action=either, help="the first line holds names")
+    add("--row-names", action=either, help="the first column holds names")
+    add("--skip-lines", type=whole_number, default=0, metavar="N", help="lines above the table")
+    add("--delimiter", metavar="CHAR", help="a character, or tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    return command

@@ -1,0 +1,65 @@
+"""Images as histograms of 256 grey levels."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from jeffreys._cli.histograms import MOST_PIXELS, Histograms, counted, listing, note
+from jeffreys._progress import Progress
+from jeffreys._types import Array
+
+FORMATS = "BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP"
+SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
+
+
+def is_image(path: Path) -> bool:
+    return path.suffix.lower() in SUFFIXES
+
+
+def _fail(error: OSError) -> None:
+    raise error
+
+
+def _images_under(folder: Path) -> list[Path]:
+    paths: list[Path] = []
+    for parent, folders, names in os.walk(folder, onerror=_fail):
+        linked = [name for name in folders if Path(parent, name).is_symlink()]
+        paths += (Path(parent, name) for name in names + linked)
+    # macOS leaves a "._" file beside each image on foreign disks.
+    wanted = {p for p in paths if is_image(p) and p.is_file() and not p.name.startswith("._")}
+    if others := sorted(str(path) for path in paths if path not in wanted):
+        note(f"{folder}: skipped {counted(len(others), 'non-image')}: {listing(others)}")
+    if not wanted:
+        raise ValueError("this folder has no images")
+    return sorted(wanted)
+
+
+def read_images(source: Path) -> Histograms:
+    """Read one image, or all that are under a folder."""
+    paths = _images_under(source) if source.is_dir() else [source]
+    counts, progress = np.empty((len(paths), 256), np.int64), Progress(len(paths) > 100)
+    Image.MAX_IMAGE_PIXELS = None  # our own limit has a clearer message
+    for i, path in enumerate(paths):
+        progress.show(f"image {i + 1} of {len(paths)}")
+        try:
+            counts[i] = _grey_counts(path)
+        except (OSError, ValueError, SyntaxError) as error:
+            raise ValueError(f"cannot read the image {path}: {error}") from error
+    return Histograms(counts, [str(path) for path in paths], [str(i) for i in range(256)])
+
+
+def _grey_counts(path: Path) -> Array:
+    with Image.open(path, formats=FORMATS) as image:
+        if image.width * image.height > MOST_PIXELS:
+            raise ValueError(f"it claims {image.size} pixels; the limit is {MOST_PIXELS:,}")
+        if getattr(image, "is_animated", False):
+            note(f"{path}: read the first frame only")
+        if not image.mode.startswith(("I", "F")):
+            return np.array(image.convert("L").histogram())
+        # Pillow would clip these to 255.
+        levels = np.asarray(image).ravel()
+        if image.mode == "F" or not 0 <= levels.min() <= levels.max() < 2**16:
+            raise ValueError("its grey levels have no fixed range; save it with 8 or 16 bits")
+        return np.bincount(levels >> 8, minlength=256)

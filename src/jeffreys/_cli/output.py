@@ -1,0 +1,70 @@
+"""CSV that is safe to open in a spreadsheet, and files that are written whole or not at all."""
+
+import csv
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
+SIGNED_NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]+)?")
+
+
+def as_text(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would run as a formula."""
+    return f"'{name}" if FORMULA.match(name) and not SIGNED_NUMBER.fullmatch(name) else name
+
+
+def names_or_numbers(names: list[str] | None, count: int) -> Iterable[object]:
+    return range(count) if names is None else map(as_text, names)
+
+
+def write_csv(
+    path: Path | None, header: Sequence[object], rows: Iterable[Iterable[object]]
+) -> None:
+    """Write to `path`, or to standard output. A float gets the digits that read back exactly."""
+    with (
+        open(path, "w", encoding="utf-8", errors="backslashreplace", newline="")
+        if path
+        else nullcontext(sys.stdout)
+    ) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(rows)
+        file.flush()
+
+
+@contextmanager
+def staged(targets: Sequence[Path | None], inputs: Sequence[Path]) -> Iterator[list[Path | None]]:
+    """Yield a stand-in for each target. They replace the targets only if the block succeeds."""
+    taken = {path.resolve() for path in inputs}
+    moves: dict[Path, Path] = {}
+    stand_ins: list[Path | None] = []
+    try:
+        for target in targets:
+            if target and target.is_dir():
+                raise ValueError(f"cannot write {target}: it is a folder")
+            if target is None or (target.exists() and not target.is_file()):
+                stand_ins.append(target)  # a pipe or a device cannot be replaced
+                continue
+            if (real := target.resolve()) in taken:
+                raise ValueError(f"cannot write {target}: it is also an input or another output")
+            taken.add(real)
+            stand_in = real.with_name(f".jeffreys-{os.urandom(8).hex()}.part")
+            try:
+                stand_in.touch(exist_ok=False)
+            except OSError as error:
+                raise ValueError(f"cannot write {target}: {error.strerror}") from None
+            moves[stand_in] = real
+            stand_ins.append(stand_in)
+        yield stand_ins
+        for stand_in, real in moves.items():
+            if real.exists():
+                shutil.copymode(real, stand_in)
+            stand_in.replace(real)
+    finally:
+        for stand_in in moves:
+            stand_in.unlink(missing_ok=True)

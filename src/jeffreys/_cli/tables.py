@@ -1,0 +1,180 @@
+"""Delimited text, read by the csv module. Everything that is left out is announced."""
+
+import csv
+import io
+import re
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from jeffreys._cli.cells import Line, any_number, bad_cell, find_decimal_mark, values_of
+from jeffreys._cli.decoding import find_encoding
+from jeffreys._cli.histograms import MOST_TABLE_BYTES, Histograms, counted, listing, note
+from jeffreys._cli.layout import Layout, find_layout, usual_width
+from jeffreys._progress import Progress
+
+DELIMITERS = "\t;,| "  # in order of trust: commas and spaces also occur inside cells
+HEAD_LINES, HEAD_CELLS = 500, 100_000  # what the layout is found from
+TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|suma):?", re.IGNORECASE)
+
+
+@dataclass
+class Text:
+    raw: bytes
+    encoding: str
+    skip: int
+    blank: int = 0  # lines that the last pass left out
+
+    def lines(self, delimiter: str) -> Iterator[Line]:
+        stream = io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, newline="")
+        rows = islice(stream, min(self.skip, len(self.raw)), None)
+        reader = csv.reader(rows, delimiter=delimiter, skipinitialspace=True, strict=True)
+        number, self.blank = self.skip + 1, 0
+        try:
+            for row in reader:
+                cells = [cell.strip() for cell in row]
+                while cells and cells[-1] in ("", "\x1a"):
+                    cells.pop()
+                if cells:
+                    yield Line(number, cells)
+                self.blank += not cells
+                number = self.skip + reader.line_num + 1
+        except csv.Error as error:
+            raise ValueError(f"line {number}: {error}; check its quotes") from None
+        except UnicodeError:
+            raise ValueError(f"it is not valid {self.encoding}; give its --encoding") from None
+
+    def head(self, delimiter: str) -> Iterator[Line]:
+        cells = 0
+        for count, line in enumerate(islice(self.lines(delimiter), HEAD_LINES)):
+            if (cells := cells + len(line.cells)) > HEAD_CELLS and count >= 10:
+                return
+            yield line
+
+
+def _numeric_share(text: Text, delimiter: str) -> float:
+    lines: list[Line] = []
+    with suppress(ValueError):  # if this is the delimiter, the error is met again
+        lines += text.head(delimiter)
+    width = usual_width(lines) if lines else 0
+    full = [line for line in lines if len(line.cells) == width]
+    cells = [cell for line in full[-20:] for cell in line.cells[1:100]]
+    return sum(any_number(cell) is not None for cell in cells) / max(len(cells), 1)
+
+
+def _find_delimiter(text: Text, given: str | None) -> str:
+    if given is not None:
+        delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise ValueError(f"--delimiter must be one character, tab or space; got {given!r}")
+        return delimiter
+    shares = {}
+    for delimiter in DELIMITERS:
+        shares[delimiter] = _numeric_share(text, delimiter)
+        if shares[delimiter] >= 0.5:
+            return delimiter
+    return max(shares, key=lambda each: (shares[each], each == ","))
+
+
+def _read_bytes(path: Path) -> bytes:
+    raw, size = io.BytesIO(), path.stat().st_size
+    with open(path, "rb") as file:
+        # In pieces, because a pipe does not know its size.
+        while size <= MOST_TABLE_BYTES:
+            if not raw.write(file.read(2**24)):
+                return raw.getvalue()
+            size = max(size, raw.tell())
+    raise ValueError(f"the limit for a table is {MOST_TABLE_BYTES >> 30} GiB; use .npy")
+
+
+def _open(path: Path, arguments: Namespace, say: Callable[[str], None]) -> Text:
+    raw = _read_bytes(path)
+    encoding, guessed = (arguments.encoding, False) if arguments.encoding else find_encoding(raw)
+    try:
+        "".encode(encoding)
+    except LookupError:
+        raise ValueError(f"--encoding {encoding} is unknown") from None
+    if guessed:
+        say(f"guessed the encoding {encoding}; if names look wrong, pass --encoding")
+    if re.fullmatch("utf[-_]?8", encoding.lower()):
+        encoding = "utf-8-sig"
+    return Text(raw, encoding, arguments.skip_lines)
+
+
+def read_table(path: Path, arguments: Namespace) -> Histograms:
+    def say(text: str) -> None:
+        note(f"{path}: {text}")
+
+    text = _open(path, arguments, say)
+    delimiter = _find_delimiter(text, arguments.delimiter)
+    if not (head := list(text.head(delimiter))):
+        raise ValueError("it is empty")
+    margin = min(next(i for i, cell in enumerate(line.cells) if cell) for line in head[-20:])
+    head = [_without_margin(line, margin) for line in head]
+    layout = find_layout(head, arguments.header, arguments.row_names)
+    first = margin + layout.row_names
+
+    def body() -> Iterator[Line]:
+        return (line for line in text.lines(delimiter) if line.number >= layout.first_line)
+
+    mark = arguments.decimal or find_decimal_mark(body(), first, delimiter)
+    found = _read_body(body(), layout, margin, mark, say)
+    for title in layout.titles:
+        say(f"skipped line {title.number} as a title: {listing(title.cells)}")
+    for count, what in (text.blank, "blank line"), (margin, "empty column"):
+        if count:
+            say(f"skipped {counted(count, what)}")
+    say(f"delimiter {delimiter!r}, decimal mark {mark!r}")
+    say(f"header: {listing(found.bins) if found.bins else 'none'}")
+    say(f"row names: {listing(found.rows) if found.rows else 'none'}")
+    found = _without_totals(found, "row", say)
+    return _without_totals(found.transposed(), "column", say).transposed()
+
+
+def _without_margin(line: Line, margin: int) -> Line:
+    # A title may stand in the margin.
+    return line if any(line.cells[:margin]) else Line(line.number, line.cells[margin:])
+
+
+def _read_body(
+    lines: Iterator[Line], layout: Layout, margin: int, mark: str, say: Callable[[str], None]
+) -> Histograms:
+    names, values, progress = [], io.BytesIO(), None
+    first, width = margin + layout.row_names, margin + layout.width
+    if first == width:
+        raise ValueError("it has names but no numbers; see --delimiter")
+    for line in lines:
+        cells = line.cells
+        if len(cells) == 1 < width and cells[0].startswith("#"):
+            say(f"skipped line {line.number} as a comment: {listing(cells)}")
+            continue
+        if len(cells) > width or any(cells[:margin]):
+            raise bad_cell(
+                line, width if len(cells) > width else 0, "is outside the table's columns"
+            )
+        values.write(values_of(line, first, mark).data if len(cells) > first else b"")
+        if len(cells) < width:
+            raise bad_cell(line, len(cells), f"is missing; the table has {width} columns")
+        names.append(cells[margin] if layout.row_names else "")
+        if values.tell() > 2**25:
+            (progress := progress or Progress(True)).show(f"reading line {line.number:,}")
+    matrix = np.frombuffer(values.getbuffer()).reshape(len(names), width - first)
+    bins = layout.header and layout.header[layout.row_names :]
+    return Histograms(matrix, names if layout.row_names else None, bins)
+
+
+@np.errstate(all="ignore")
+def _without_totals(found: Histograms, kind: str, say: Callable[[str], None]) -> Histograms:
+    values, names = found.values, found.rows
+    if not (names and len(names) > 2 and TOTAL.fullmatch(names[-1])):
+        return found
+    if not np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-3, atol=0):
+        say(f"kept the {kind} {names[-1]!r} as data, because it is not the sum of the others")
+        return found
+    say(f"skipped the {kind} {names[-1]!r}, which is the sum of the others")
+    return Histograms(values[:-1], names[:-1], found.bins)
