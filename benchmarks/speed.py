@@ -91,8 +91,8 @@ def centroids() -> Iterator[Result]:
     X, calls = datasets.patches(10, 25), 2000
     (small,) = versus(
         "small call",
-        lambda: [jeffreys.positive_centroid(X) for _ in range(calls)][0],
-        {"NumPy and SciPy": lambda: [peers.positive_centroid(X) for _ in range(calls)][0]},
+        lambda: [jeffreys.positive_centroid(X) for _ in range(calls)],
+        {"NumPy and SciPy": lambda: [peers.positive_centroid(X) for _ in range(calls)]},
         X,
         fallback_error(lambda: jeffreys.positive_centroid(X)),
     )

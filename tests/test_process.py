@@ -44,6 +44,11 @@ def test_any_thread_count_gives_the_same_bits(backend, call, monkeypatch):
     assert not any(thread.is_alive() for thread in started)
 
 
+def test_small_calls_do_not_depend_on_the_setting(backend):
+    X = counts(40, 8) + 1
+    same(jeffreys.positive_centroid(X, n_threads=2), jeffreys.positive_centroid(X))
+
+
 def test_ties_and_restarts_on_any_thread_count(backend, rng):
     X = rng.integers(1, 6, (5000, 4))
     first, *others = (fit(X, 7, n_init=3, n_threads=count) for count in (1, 2, 3))

@@ -257,4 +257,6 @@ cdef class Table:
                                     entry.low = entry.high = INFINITY
                                 offer(&judge, row, heap, count, entry)
                 for r in range(chunk.count):
-                    drain(&judge, chunk.start + r, heaps + r * count, count, out_indices, out_values)
+                    drain(
+                        &judge, chunk.start + r, heaps + r * count, count, out_indices, out_values
+                    )

@@ -10,12 +10,14 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jeffreys import _assign as assign  # noqa: F401
-    from jeffreys import _kernels as kernels  # noqa: F401
-    from jeffreys import _screen as screen  # noqa: F401
-    from jeffreys import _sparse_assign as sparse_assign  # noqa: F401
-    from jeffreys import _sparse_sums as sparse_sums  # noqa: F401
-    from jeffreys import _sums as sums  # noqa: F401
+    from jeffreys import _assign as assign
+    from jeffreys import _kernels as kernels
+    from jeffreys import _screen as screen
+    from jeffreys import _sparse_assign as sparse_assign
+    from jeffreys import _sparse_sums as sparse_sums
+    from jeffreys import _sums as sums
+
+    __all__ = ["assign", "kernels", "screen", "sparse_assign", "sparse_sums", "sums"]
 
 NAMES = ("python", "baseline", "avx2", "avx512")
 PARTS = ("kernels", "sums", "assign", "sparse_sums", "sparse_assign")

@@ -21,7 +21,7 @@ from jeffreys._input.vectors import check_labels, check_weights
 from jeffreys._loss import loss_bound, mean_losses
 from jeffreys._means import totals_of
 from jeffreys._solve import FREQUENCY_METHODS, METHODS, solve
-from jeffreys._threads import Pool, cut
+from jeffreys._threads import Pool, cut, thread_count
 from jeffreys._types import Array, Floats, Histograms, Smoothing
 
 REPORT_FIELDS = 5  # n_iter, converged, multiplier, loss, bound
@@ -135,8 +135,10 @@ def _centroids(
     if type(X) is not np.ndarray and (is_sparse(X) or is_dask(X)) and X.ndim <= 2:
         pass
     elif (X := real_array(X, "X")).ndim == 2 and 0 < X.size <= BLOCK_VALUES:
-        plain = weights is None and labels is None and n_threads is None and not full
+        plain = weights is None and labels is None and not full
         if plain and smoothing != "auto":
+            if n_threads is not None:
+                thread_count(n_threads)
             quick = np.empty((1, X.shape[1]))
             if _at_once(X, (pseudocount, smoothing, normalize), None, method, quick):
                 return cast(quick[0], result_dtype(X.dtype)), None
@@ -217,7 +219,7 @@ def _of_batches(
     def flat_weights(first: int, last: int, axes: int) -> Floats | None:
         if weights is None:
             return None
-        return np.require(items(weights, axes, first, last).ravel(), requirements="CA")
+        return np.require(items(weights, axes, first, last).ravel(), requirements=["C", "A"])
 
     if smoothing == "auto":
         surveys = (

@@ -8,7 +8,8 @@ cdef extern from *:
     #define HAS(feature) 0
     #endif
     #define HAS_AVX2 (HAS("avx2") && HAS("fma"))
-    #define HAS_AVX512 (HAS_AVX2 && HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl") && HAS("avx512bw"))
+    #define HAS_AVX512_CORE (HAS("avx512f") && HAS("avx512dq"))
+    #define HAS_AVX512 (HAS_AVX2 && HAS_AVX512_CORE && HAS("avx512vl") && HAS("avx512bw"))
     #if defined(__clang__)
     #define COMPILER "Clang " __clang_version__
     #else

@@ -15,7 +15,8 @@ cdef struct Direct:
 cdef inline Direct new_direct(X, recipe, const double* centres, double* buffer):
     cdef Direct state
     state.rows = as_rows(X, recipe)
-    state.centres, state.buffer, state.row, state.prepared, state.calls = centres, buffer, -1, NULL, 0
+    state.centres, state.buffer = centres, buffer
+    state.row, state.prepared, state.calls = -1, NULL, 0
     return state
 
 

@@ -432,7 +432,9 @@ cdef double minus_kl(const Solver* solver, const double* c, Py_ssize_t d) noexce
     cdef doubles value, total = splat(0.0)
     for i from 0 <= i < d by LANES:
         value = load_some(c + i, d - i, 0.0)
-        total = total + choose(below(0.0, value), value * (log(value) - load(solver.log_g + i)), 0.0)
+        total = total + choose(
+            below(0.0, value), value * (log(value) - load(solver.log_g + i)), 0.0
+        )
     return clamp(-lane_sum(total))
 
 

@@ -40,4 +40,4 @@ def loss_bound(source: Source, totals: Totals, method: str, losses: Floats) -> F
         # are those of identical rows, and hold nothing but rounding.
         best = mean_losses(source, totals, solve(a, m, "halley"))
         ratio = np.where(losses > 1e-28, losses / best * (1 + 1e-9), 1)
-    return np.maximum(ratio, 1)
+    return np.asarray(np.maximum(ratio, 1))

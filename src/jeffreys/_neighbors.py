@@ -31,8 +31,8 @@ def pairwise_divergences(
     """
     with Pool(n_threads) as pool:
         pair = _read_pair(X, Y, normalize, smoothing, pseudocount, pool)
-        if not (pair.rows.n and pair.count):
-            return np.empty((pair.rows.n, pair.count), pair.dtype)
+        if not (pair.rows.n and pair.others):
+            return np.empty((pair.rows.n, pair.others), pair.dtype)
         table = Table(pair.centres, pair.rows, pair.supports)
         out = fill_pairwise(pair.rows, table, pair.dtype, pool, upper_only=Y is None)
         if Y is None:
@@ -84,8 +84,8 @@ def nearest(
         raise TypeError("Y must be the rows to search; pass X again to search X itself")
     with Pool(n_threads) as pool:
         pair = _read_pair(X, Y, normalize, smoothing, pseudocount, pool)
-        if k > pair.count:
-            raise ValueError(f"k is {k}, but Y has only {pair.count} rows")
+        if k > pair.others:
+            raise ValueError(f"k is {k}, but Y has only {pair.others} rows")
         values = np.empty((pair.rows.n, k))
         indices = find_nearest(
             pair.rows,
@@ -102,7 +102,7 @@ def nearest(
 class _Pair(NamedTuple):
     rows: Rows
     centres: Floats | SparseRows
-    count: int
+    others: int
     supports: Labels | None
     screened: bool
     dtype: np.dtype[Any]
@@ -132,7 +132,7 @@ def _read_pair(
         supports = _number_supports(others, known)
         rows = rows.replace(labels=_number_supports(rows, known))
     in_place = not any(others.recipe) and others.dtype == np.float64
-    centres = np.require(others.raw(), requirements="CA") if in_place else others.prepared()
+    centres = np.require(others.raw(), requirements=["C", "A"]) if in_place else others.prepared()
     return _Pair(rows, centres, others.n, supports, can_screen(rows, survey), dtype)
 
 

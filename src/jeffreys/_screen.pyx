@@ -94,9 +94,10 @@ cdef inline Py_ssize_t select(
     for first from 0 <= first < count by 64:
         bits, size = 0, min(count - first, 64)
         for i from 0 <= i <= size - FLOAT_LANES by FLOAT_LANES:
-            bits |= <uint64_t>lanes_at_most(loadf(values + first + i), loadf(limits + first + i)) << i
+            bits |= <uint64_t>lanes_at_most(loadf(values + i), loadf(limits + i)) << i
         for i in range(size - <size_t>size % FLOAT_LANES, size):
-            bits |= <uint64_t>(values[first + i] <= limits[first + i]) << i
+            bits |= <uint64_t>(values[i] <= limits[i]) << i
+        values, limits = values + size, limits + size
         while bits:
             out[found] = first + lowest_bit(bits)
             found += 1
@@ -341,7 +342,9 @@ cdef class Screen:
             search.estimated += count
             for c in range(count):
                 at = search.contenders[c]
-                search.lanes[c] = lowest_bit(panel_at_most(search.gaps + at * PANEL, search.least[at]))
+                search.lanes[c] = lowest_bit(
+                    panel_at_most(search.gaps + at * PANEL, search.least[at])
+                )
             for c in range(count):
                 row = search.rows + search.listed[search.contenders[c]]
                 search.terms[c] = self.estimate(row, self.order[panel * PANEL + search.lanes[c]])
@@ -391,7 +394,9 @@ cdef class Screen:
             row.gap = gaps[own < PANEL]
             search.least[at] = strike(search.gaps + at * PANEL, own)
             search.limit[at] = squared_limit(search.reach[r])
-        self.contest(search, panel, select(search.least, search.limit, count, search.contenders), lower)
+        self.contest(
+            search, panel, select(search.least, search.limit, count, search.contenders), lower
+        )
         if lower:
             bound = lower + self.groups[panel] * search.direct.rows.n
             for at in range(count):
@@ -456,7 +461,9 @@ cdef class Screen:
             self.fetch_row(search, search.active[min(at + AHEAD, count - 1)])
             r = search.active[at]
             self.open_row(search, r)
-            search.terms[at] = self.estimate(search.rows + r, labels[r]) if labels[r] >= 0 else splatf(0)
+            search.terms[at] = splatf(0)
+            if labels[r] >= 0:
+                search.terms[at] = self.estimate(search.rows + r, labels[r])
         for at in range(count):
             search.sums[at] = lane_sumf(search.terms[at])
         for at in range(count):

@@ -42,7 +42,9 @@ INLINE void prefetch(const void *p) { __builtin_prefetch(p); __asm__ volatile(""
 INLINE doubles magnitude(doubles x) { return (doubles)((double_bits)x & ~(1ULL << 63)); }
 
 /* 2^k for whole k in [-1022, 1023]: the addition leaves k + 1023 in the low bits. */
-INLINE doubles power_of_two(doubles k) { return (doubles)((double_bits)(k + (0x1p52 + 1023)) << 52); }
+INLINE doubles power_of_two(doubles k) {
+    return (doubles)((double_bits)(k + (0x1p52 + 1023)) << 52);
+}
 
 /* x = m 2^e with m in [sqrt(1/2), sqrt(2)), for normal x. */
 INLINE floats splitf(floats x, floats *e) {

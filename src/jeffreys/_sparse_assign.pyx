@@ -351,7 +351,8 @@ cdef class Index(Centres):
                 if left < self.d or right < self.d:
                     y[lane] = rows.values[at] if left <= right else floor
                     c[lane] = centres.values[other] if right <= left else other_floor
-                    at, other, unstored = at + (left <= right), other + (right <= left), unstored - 1
+                    at, other = at + (left <= right), other + (right <= left)
+                    unstored -= 1
             high = add_exactly(high, jeffreys_term(load(y), load(c)), &low)
             if lane_max(high) == INFINITY:
                 return INFINITY

@@ -69,7 +69,9 @@ cdef struct Bin:
     double bare  # rows with no floor that store this bin
 
 
-cdef inline void deposit(Bin* bin, double share, double value, double logs, bint bare) noexcept nogil:
+cdef inline void deposit(
+    Bin* bin, double share, double value, double logs, bint bare
+) noexcept nogil:
     # a > 0 must tell a bin that is empty in some rows from one that is empty in all.
     bin.a = add_scalar_exactly(bin.a, max(share * value, SMALLEST) if value else 0.0, &bin.a_lost)
     bin.m = add_scalar_exactly(bin.m, share * logs, &bin.m_lost)
@@ -95,7 +97,9 @@ def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
         for j in range(k):
             weight = lost = 0
             for i in range(bounds[j], bounds[j + 1]):
-                weight = add_scalar_exactly(weight, w[picks[i] if picks else i] if w else 1.0, &lost)
+                weight = add_scalar_exactly(
+                    weight, w[picks[i] if picks else i] if w else 1.0, &lost
+                )
             out_weight[j] = weight = weight + lost
             memset(bins, 0, (d + 1) * sizeof(Bin))
             for i in range(bounds[j], bounds[j + 1]):
@@ -110,7 +114,9 @@ def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
                         floor == 0,
                     )
             for i in range(d):
-                out_a[j * d + i] = min((bins[i].a + base.a) + (bins[i].a_lost + base.a_lost), DBL_MAX)
+                out_a[j * d + i] = min(
+                    (bins[i].a + base.a) + (bins[i].a_lost + base.a_lost), DBL_MAX
+                )
                 out_m[j * d + i] = (bins[i].m + base.m) + (bins[i].m_lost + base.m_lost)
                 if bins[i].bare < base.bare:
                     out_m[j * d + i], empty = -INFINITY, True

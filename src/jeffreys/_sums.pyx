@@ -94,7 +94,9 @@ cdef inline Totals as_totals(double* memory, Py_ssize_t size) noexcept nogil:
     return Totals(size, memory, memory + size, memory + 2 * size, memory + 3 * size)
 
 
-cdef inline void deposit(double* total, double* lost, Py_ssize_t count, doubles term) noexcept nogil:
+cdef inline void deposit(
+    double* total, double* lost, Py_ssize_t count, doubles term
+) noexcept nogil:
     cdef doubles dropped = load_some(lost, count, 0.0)
     store_some(total, count, add_exactly(load_some(total, count, 0.0), term, &dropped))
     store_some(lost, count, dropped)
@@ -229,7 +231,9 @@ cdef bint write_means(Totals totals, Py_ssize_t d, double* a, double* m) noexcep
         logs = load_some(totals.m + i, d - i, 0.0)
         least = lesser(least, logs)
         store_some(a + i, d - i, lesser(load(totals.a + i) + load(totals.a_lost + i), DBL_MAX))
-        store_some(m + i, d - i, choose(equal(logs, -INFINITY), logs, logs + load(totals.m_lost + i)))
+        store_some(
+            m + i, d - i, choose(equal(logs, -INFINITY), logs, logs + load(totals.m_lost + i))
+        )
     return lane_min(least) == -INFINITY
 
 
@@ -278,7 +282,9 @@ def means(cnp.ndarray X, recipe, weights, order, starts, cnp.ndarray a, m, total
                     share = 1 / weight
                     if w:
                         share = max(w[row] / weight, SMALLEST) if w[row] > 0 else 0.0
-                    valid &= add_row(totals, read_row(&rows, row, tile.buffers), d, rows.recipe, share)
+                    valid &= add_row(
+                        totals, read_row(&rows, row, tile.buffers), d, rows.recipe, share
+                    )
             empty |= write_means(totals, d, out_a + j * d, out_m + j * d)
             if out_weight:
                 out_weight[j] = weight
@@ -318,7 +324,9 @@ def move(cnp.ndarray X, recipe, weights, old_labels, new_labels, cnp.ndarray sum
             for at in range(taken):
                 row = moved[first + at]
                 weight = w[row] if w else 1.0
-                add_weighted(table + new[row] * width, d, values + at * size, logs + at * size, weight)
+                add_weighted(
+                    table + new[row] * width, d, values + at * size, logs + at * size, weight
+                )
                 if old[row] >= 0:
                     add_weighted(
                         table + old[row] * width, d, values + at * size, logs + at * size, -weight
@@ -401,7 +409,9 @@ def divergences_to(cnp.ndarray X, recipe, cnp.ndarray centres, labels, out):
         for at in range(count):
             prefetch_row(&rows, wanted[min(at + AHEAD, count - 1)])
             row = wanted[at]
-            result[row] = row_divergence(prepare_row(&rows, row, buffer), c + label[row] * d, d, True)
+            result[row] = row_divergence(
+                prepare_row(&rows, row, buffer), c + label[row] * d, d, True
+            )
 
 
 # What cython_api.pyx calls

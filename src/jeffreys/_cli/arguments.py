@@ -72,6 +72,14 @@ def _command(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
     add("--header", action=either, help="the first line holds names")
     add("--row-names", action=either, help="the first column holds names")
     add("--skip-lines", type=whole_number, default=0, metavar="N", help="lines above the table")
+    add(
+        "--ignore-column",
+        type=positive_integer,
+        action="append",
+        default=[],
+        metavar="N",
+        help="leave out column N, counted from 1; may be repeated",
+    )
     add("--delimiter", metavar="CHAR", help="a character, or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")

@@ -16,6 +16,13 @@ MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "-in
 class Line(NamedTuple):
     number: int
     cells: list[str]  # trimmed, without the empty ones at the end
+    ignored: tuple[int, ...] = ()  # the file's columns that are not among the cells, from 1
+
+    def place(self, cell: int) -> str:
+        column = cell + 1
+        for gone in self.ignored:
+            column += gone <= column
+        return f"line {self.number}, column {column}"
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -54,23 +61,23 @@ def find_decimal_mark(lines: Iterable[Line], first: int, delimiter: str) -> str:
         if "".join(cells).isdigit():
             whole_numbers = True
             continue
-        for column, cell in enumerate(cells, first + 1):
+        for column, cell in enumerate(cells, first):
             point, comma = number(cell, "."), number(cell, ",")
             if (point is None) != (comma is None):
                 return "," if point is None else "."
             if point != comma:
-                doubt = doubt or (line.number, column, cell)
+                doubt = doubt or (line.place(column), cell)
             elif point:
                 whole_numbers = True
     if doubt is None:
         return "."
     # Every mark has exactly three digits after it.
-    mark = "." if "." in doubt[2] else ","
+    mark = "." if "." in doubt[1] else ","
     if (mark, delimiter) == (".", ",") or (not whole_numbers and (mark == "." or delimiter == ";")):
         return mark
     raise ValueError(
-        "line {}, column {}: {!r} may have decimals or grouped thousands; ".format(*doubt)
-        + "give the decimal mark with --decimal . or --decimal ,"
+        f"{doubt[0]}: {doubt[1]!r} may have decimals or grouped thousands; "
+        "give the decimal mark with --decimal . or --decimal ,"
     )
 
 
@@ -95,6 +102,8 @@ def _count(line: Line, column: int, mark: str) -> float:
         problem = "is negative" if value < 0 else "is too large"
     elif any_number(cell) is not None:
         problem = f"does not fit the decimal mark {mark!r} (see --decimal)"
+    elif is_text(cell):
+        problem = "is not a number. If the whole column is text, see --ignore-column"
     else:
         problem = "is not a number" if cell else "is empty; write 0 for no counts"
     raise bad_cell(line, column, problem)
@@ -103,4 +112,4 @@ def _count(line: Line, column: int, mark: str) -> float:
 def bad_cell(line: Line, column: int, problem: str) -> ValueError:
     cell = line.cells[column] if column < len(line.cells) else ""
     shown = repr(cell[:60]) if cell else "the cell"
-    return ValueError(f"line {line.number}, column {column + 1}: {shown} {problem}")
+    return ValueError(f"{line.place(column)}: {shown} {problem}")

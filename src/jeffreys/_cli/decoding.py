@@ -30,7 +30,14 @@ def find_encoding(raw: bytes) -> tuple[str, bool]:
         raise ValueError(NOT_TEXT)
     try:
         raw.isascii() or raw.decode()
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        text = raw.decode(errors="replace")
+        bad = text.count("\ufffd")
+        if len(raw) - len(text) > bad:  # more of it is UTF-8 than is not
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise ValueError(
+                f"line {line} is not valid UTF-8; mend it, or pass --encoding"
+            ) from None
         return _code_page(raw), True
     return "utf-8", False
 

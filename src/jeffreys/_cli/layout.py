@@ -140,6 +140,8 @@ def _ask_about(line: Line) -> bool:
 
 def _has_row_names(header: list[str] | None, body: list[Line]) -> bool:
     cells = [line.cells[0] for line in body]
+    if not any(cells):
+        return False
     if _named(body) or (header and not header[0]):
         return True
     claimed = False

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -18,7 +19,9 @@ from jeffreys._types import Array
 
 MOST_PANELS, MOST_CURVES, MOST_SAMPLED, MOST_ORDERED_BINS = 24, 12, 500, 4096
 CENTROID, SPREAD = "#c8371f", "#4a7fb5"
-STYLE = {
+# One tall bin would flatten the rest on a linear scale, and J is close to a distance of roots.
+ROOT_SCALE = lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)
+STYLE: Any = {
     "text.parse_math": False,
     "font.size": 9,
     "axes.spines.top": False,
@@ -59,7 +62,7 @@ def draw(
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         figure.legend(keys.values(), keys, loc="outside upper right", ncols=4, frameon=False)
-        unit = "frequency" if recipe.normalize else "count"
+        unit = ("frequency" if recipe.normalize else "count") + " (square-root scale)"
         if ordered:
             figure.supylabel(unit, size=10)
         caption = (
@@ -78,9 +81,14 @@ def _has_order(data: Histograms, rows: Rows) -> bool:
 
 
 def _name(names: list[str] | None, bin: int) -> str:
-    name = " ".join(names[bin].split()) if names else str(bin)
+    name = " ".join(names[bin].strip("; ").split(";")[-1].split()) if names else str(bin)
     # In a taxonomy or a path, the end tells names apart.
     return name if len(name) <= 28 else "\u2026" + name[-27:]
+
+
+def _root_ticks(top: float) -> list[float]:
+    ticks = {float(f"{top * share**2:.0e}") for share in (0, 0.2, 0.45, 0.7, 0.92)}
+    return sorted(tick for tick in ticks if tick <= top)
 
 
 def _curves(axes: Axes, rows: Array, centre: Array, names: list[str] | None) -> None:
@@ -93,7 +101,9 @@ def _curves(axes: Axes, rows: Array, centre: Array, names: list[str] | None) -> 
             label = f"middle {100 - 2 * tail}%"
             axes.fill_between(bins, low, high, color=SPREAD, alpha=alpha, linewidth=0, label=label)
     axes.plot(centre, color=CENTROID, linewidth=1.8, label="centroid")
+    axes.set_yscale("function", functions=ROOT_SCALE)
     axes.set(xlim=(0, bins[-1]), ylim=(0, None))
+    axes.set_yticks(_root_ticks(axes.get_ylim()[1]))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda x, _: _name(names, int(x)) if 0 <= x < len(bins) else "")
@@ -104,8 +114,8 @@ def _curves(axes: Axes, rows: Array, centre: Array, names: list[str] | None) -> 
 def _bars(
     axes: Axes, rows: Rows, centre: Array, typical: Array | None, names: list[str] | None, most: int
 ) -> None:
-    # Among several centres, a bin is telling by its part in the divergence from their mean.
-    score = centre if typical is None else np.nan_to_num(centre * np.log(centre / typical))
+    # Among several centres, a bin is telling if it is large, and larger than in their mean.
+    score = centre if typical is None else np.nan_to_num(centre * np.log1p(centre / typical))
     bins = (
         np.argsort(-score, kind="stable")[:most] if len(centre) > most else np.arange(len(centre))
     )
@@ -118,5 +128,6 @@ def _bars(
         low, high = np.percentile(values, [10, 90], axis=0)
         axes.hlines(places, low, high, color="#1f4e80", linewidth=1.5, label="middle 80%")
     axes.set_yticks(places, [_name(names, bin) for bin in bins])
+    axes.set_xscale("function", functions=ROOT_SCALE)
     axes.set(xlim=(0, None), ylim=(len(bins) - 0.4, -0.6))
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.set_xticks(_root_ticks(axes.get_xlim()[1]))

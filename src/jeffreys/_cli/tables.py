@@ -28,21 +28,29 @@ class Text:
     raw: bytes
     encoding: str
     skip: int
+    ignored: tuple[int, ...]
     blank: int = 0  # lines that the last pass left out
+    last_width: int = 0  # the cells of its last line, empty ones included
 
     def lines(self, delimiter: str) -> Iterator[Line]:
         stream = io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, newline="")
         rows = islice(stream, min(self.skip, len(self.raw)), None)
         reader = csv.reader(rows, delimiter=delimiter, skipinitialspace=True, strict=True)
-        number, self.blank = self.skip + 1, 0
+        number, self.blank, self.last_width = self.skip + 1, 0, 0
         try:
             for row in reader:
                 cells = [cell.strip() for cell in row]
+                for column in reversed(self.ignored):
+                    del cells[column - 1 : column]
+                padded = len(cells)
                 while cells and cells[-1] in ("", "\x1a"):
                     cells.pop()
                 if cells:
-                    yield Line(number, cells)
-                self.blank += not cells
+                    yield Line(number, cells, self.ignored)
+                self.blank, self.last_width = (
+                    self.blank + (not cells),
+                    padded if cells else self.last_width,
+                )
                 number = self.skip + reader.line_num + 1
         except csv.Error as error:
             raise ValueError(f"line {number}: {error}; check its quotes") from None
@@ -103,7 +111,7 @@ def _open(path: Path, arguments: Namespace, say: Callable[[str], None]) -> Text:
         say(f"guessed the encoding {encoding}; if names look wrong, pass --encoding")
     if re.fullmatch("utf[-_]?8", encoding.lower()):
         encoding = "utf-8-sig"
-    return Text(raw, encoding, arguments.skip_lines)
+    return Text(raw, encoding, arguments.skip_lines, tuple(sorted({*arguments.ignore_column})))
 
 
 def read_table(path: Path, arguments: Namespace) -> Histograms:
@@ -114,7 +122,8 @@ def read_table(path: Path, arguments: Namespace) -> Histograms:
     delimiter = _find_delimiter(text, arguments.delimiter)
     if not (head := list(text.head(delimiter))):
         raise ValueError("it is empty")
-    margin = min(next(i for i, cell in enumerate(line.cells) if cell) for line in head[-20:])
+    numeric = [line for line in head if any_number(line.cells[-1]) is not None] or head
+    margin = min(next(i for i, cell in enumerate(line.cells) if cell) for line in numeric)
     head = [_without_margin(line, margin) for line in head]
     layout = find_layout(head, arguments.header, arguments.row_names)
     first = margin + layout.row_names
@@ -126,19 +135,24 @@ def read_table(path: Path, arguments: Namespace) -> Histograms:
     found = _read_body(body(), layout, margin, mark, say)
     for title in layout.titles:
         say(f"skipped line {title.number} as a title: {listing(title.cells)}")
-    for count, what in (text.blank, "blank line"), (margin, "empty column"):
+    empty_columns = max(text.last_width - layout.width, margin)
+    for count, what in (text.blank, "blank line"), (empty_columns, "empty column"):
         if count:
             say(f"skipped {counted(count, what)}")
     say(f"delimiter {delimiter!r}, decimal mark {mark!r}")
     say(f"header: {listing(found.bins) if found.bins else 'none'}")
     say(f"row names: {listing(found.rows) if found.rows else 'none'}")
-    found = _without_totals(found, "row", say)
-    return _without_totals(found.transposed(), "column", say).transposed()
+    found = _without_totals(found, "row", "" if arguments.row_names else "--row-names", say)
+    return _without_totals(
+        found.transposed(), "column", "" if arguments.header else "--header", say
+    ).transposed()
 
 
 def _without_margin(line: Line, margin: int) -> Line:
     # A title may stand in the margin.
-    return line if any(line.cells[:margin]) else Line(line.number, line.cells[margin:])
+    if any(line.cells[:margin]):
+        return line
+    return Line(line.number, line.cells[margin:], (*range(1, margin + 1), *line.ignored))
 
 
 def _read_body(
@@ -169,11 +183,18 @@ def _read_body(
 
 
 @np.errstate(all="ignore")
-def _without_totals(found: Histograms, kind: str, say: Callable[[str], None]) -> Histograms:
+def _without_totals(
+    found: Histograms, kind: str, flag: str, say: Callable[[str], None]
+) -> Histograms:
     values, names = found.values, found.rows
     if not (names and len(names) > 2 and TOTAL.fullmatch(names[-1])):
         return found
     if not np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-3, atol=0):
+        if flag:
+            raise ValueError(
+                f"the last {kind} is named {names[-1]!r}, but is not the sum of the others; "
+                f"remove it, or pass {flag} to keep it as data"
+            )
         say(f"kept the {kind} {names[-1]!r} as data, because it is not the sum of the others")
         return found
     say(f"skipped the {kind} {names[-1]!r}, which is the sum of the others")

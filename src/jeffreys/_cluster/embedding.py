@@ -65,7 +65,8 @@ def _profiles(rows: SparseRows, shares: Floats) -> Any:
     bins = (np.cumsum(used) - 1)[rows.bins]
 
     def unit(values: Floats) -> Floats:
-        return values / np.maximum(np.sqrt(np.bincount(row, values**2, rows.n)), 1e-150)[row]
+        norms: Floats = np.sqrt(np.bincount(row, values**2, rows.n) + 1e-300)
+        return values / norms[row]
 
     roots = unit(np.sqrt(rows.data) / 2**16)
     mass = np.bincount(bins, roots * shares[row], 1)

@@ -243,9 +243,9 @@ class MiniBatchJeffreysKMeans(_Estimator):
                     raise ValueError("n_clusters or centroid has changed; call fit to start again")
                 if source.n and not source.survey(0.0).rows:
                     return self
-                smoothing = self.smoothing_ or ("auto" if plan.smoothing == "auto" else 0.0)
-                plan = plan._replace(smoothing=smoothing, pseudocount=self._fitted_pseudocount)
-                data = plan.load(source)
+                if self.smoothing_ or plan.smoothing != "auto":
+                    plan = plan._replace(smoothing=self.smoothing_)
+                data = plan._replace(pseudocount=self._fitted_pseudocount).load(source)
                 centres = np.array(self.cluster_centers_, np.float64)
                 Predictor(centres, data.source.recipe, None).check(minibatch.rows_of(data), pool)
                 model = minibatch.Model(centres, self._sums, self._sums_exponent, self.n_steps_)

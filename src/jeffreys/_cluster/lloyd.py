@@ -71,7 +71,7 @@ class Lloyd:
         if (loss := float(losses.sum())) * cancellation > size:
             return loss
         labelled = self.data.source.with_labels(self.rows.labels())
-        return labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size)
+        return float(labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size))
 
     def _assign(self, centres: Floats) -> tuple[Floats, Floats, bool]:
         """Assign, and move the centres of empty clusters to the rows that are farthest off."""

@@ -52,7 +52,7 @@ class Model:
         screened = plan.algorithm == "auto" and can_screen(rows, batch.survey, centres)
         labels = find_nearest(rows, centres, pool, screened=screened)[:, 0]
         labelled = batch.source.with_labels(labels)
-        added = labelled.reduce(_sums, np.add, plan.k, result_size=centres.size)
+        added: Floats = labelled.reduce(_sums, operator.add, plan.k, result_size=centres.size)
         loss = cluster_losses(added, centres)[0].sum() / cluster_weights(added).sum()
         exponent = max(self.exponent, batch.weight_exponent)
         sums = np.ldexp(self.sums, self.exponent - exponent)

@@ -27,7 +27,7 @@ class Predictor:
     n_threads: int | None
 
     def __post_init__(self) -> None:
-        self.centres = np.require(self.centres, np.float64, "CA")
+        self.centres = np.require(self.centres, np.float64, ["C", "A"])
 
     def predict(self, X: Histograms) -> Any:
         return self._apply(self._labels, X, np.int32, ())
@@ -43,9 +43,8 @@ class Predictor:
         with Pool(self.n_threads) as pool:
             source = read_source(X, pool, weights)
             self._check_width(source.d)
-            return source.with_recipe(self.recipe).reduce(
-                self._loss, operator.add, result_size=self.centres.size
-            )
+            source = source.with_recipe(self.recipe)
+            return float(source.reduce(self._loss, operator.add, result_size=self.centres.size))
 
     def _apply(
         self, function: Callable[..., Array], X: Histograms, dtype: Any, tail: tuple[int, ...]

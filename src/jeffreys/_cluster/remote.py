@@ -103,4 +103,6 @@ def _stack(pieces: list[Rows]) -> Rows:
         whole = SparseRows.stack(pieces)
     else:
         whole = DenseRows(np.vstack([piece.raw() for piece in pieces]), first.recipe, "X")
-    return whole.replace(weights=np.hstack([piece.weights for piece in pieces]), dtype=first.dtype)
+    return whole.replace(
+        weights=np.hstack([np.asarray(piece.weights) for piece in pieces]), dtype=first.dtype
+    )

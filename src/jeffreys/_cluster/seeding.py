@@ -106,9 +106,8 @@ class _GreedySeeding:
             )
             trial = partial(self._try_screen, screen, len(centres))
         else:
-            sparse = isinstance(candidates, SparseRows)
-            table = Table(candidates if sparse else candidates.prepared(), self.rows)
-            trial = partial(self._try_table, table)
+            given = candidates if isinstance(candidates, SparseRows) else candidates.prepared()
+            trial = partial(self._try_table, Table(given, self.rows))
         gains, notes = zip(*pool.map(trial, blocks), strict=True)
         total = np.sum(gains, axis=0)
         # The screen's gains are rough; the allowance makes both routes choose alike.

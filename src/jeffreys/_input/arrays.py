@@ -90,7 +90,7 @@ def real_array(value: Any, name: str, last: str = "bin") -> Array:
     if is_sparse(value):
         from jeffreys._input.formats import canonical_csr
 
-        return canonical_csr(value, name).toarray().reshape(value.shape)
+        return np.reshape(canonical_csr(value, name).toarray(), value.shape)
     refuse_masked(value, name, last)
     try:
         array = np.asarray(value)

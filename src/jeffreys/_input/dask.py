@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Self
 
-import dask
 import dask.array as da
 import numpy as np
+from dask.delayed import delayed
 
 from jeffreys._input.arrays import check_dtype, is_dask, is_sparse, real_array, result_dtype
 from jeffreys._input.dense import DenseRows
@@ -40,7 +40,7 @@ class Shared:
         self.values = pickle.loads(state)
 
     def node(self) -> Any:
-        return dask.delayed(self, pure=False, traverse=False)
+        return delayed(self, pure=False, traverse=False)
 
 
 @dataclass
@@ -61,7 +61,7 @@ class DaskSource(Source):
         X = _with_known_chunks(X)
         # Joined by our own task, because Dask cannot rechunk every sparse format.
         grid = X.to_delayed()
-        blocks = [row[0] if len(row) == 1 else dask.delayed(_join)(*row) for row in grid]
+        blocks = [row[0] if len(row) == 1 else delayed(_join)(*row) for row in grid]
         chunks = tuple(map(int, X.chunks[0]))
         vectors = _aligned(weights, chunks, "weights"), _aligned(labels, chunks, "labels")
         return cls(int(X.shape[0]), int(X.shape[1]), X.dtype, chunks, blocks, *vectors)
@@ -69,7 +69,7 @@ class DaskSource(Source):
     def _tasks(self, function: Callable[..., Any], *shared: object) -> list[Any]:
         node = Shared(function, self.recipe, self.weight_exponent, self.d, shared).node()
         starts = np.cumsum((0, *self.chunks)).tolist()
-        task = dask.delayed(_run, pure=False)
+        task = delayed(_run, pure=False)
         return [
             task(self.blocks[i], self.weights[i], self.labels[i], starts[i], n, node)
             for i, n in enumerate(self.chunks)
@@ -84,7 +84,7 @@ class DaskSource(Source):
     ) -> Result:
         tasks = self._tasks(function, *shared)
         tasks = [task for task, n in zip(tasks, self.chunks, strict=True) if n] or tasks[:1]
-        task = dask.delayed(_merge, pure=False)
+        task = delayed(_merge, pure=False)
         while len(tasks) > 1:
             tasks = [task(merge, *tasks[i : i + FAN_IN]) for i in range(0, len(tasks), FAN_IN)]
         result: Result = tasks[0].compute()

@@ -33,9 +33,9 @@ class SparseRows(Rows):
     csr: Csr
 
     def __init__(self, starts: Array, bins: Array, data: Floats, d: int, name: str) -> None:
-        self.starts = np.require(starts, np.int64, "CA")
-        self.bins = np.require(bins, np.int32, "CA")
-        self.data = np.require(data, np.float64, "CA")
+        self.starts = np.require(starts, np.int64, ["C", "A"])
+        self.bins = np.require(bins, np.int32, ["C", "A"])
+        self.data = np.require(data, np.float64, ["C", "A"])
         self.n, self.d, self.name, self.recipe = len(starts) - 1, d, name, RAW
         self.dtype = self.data.dtype
 

@@ -18,7 +18,7 @@ def check_weights(weights: object, shape: tuple[int, ...], start: int = 0) -> Fl
     if (bad := bad_values(values)).any():
         *batch, row = index = first_true(bad)
         raise bad_value_error("weights", values[index], place((*batch, start + row), "row"))
-    result = np.require(values, np.float64, "CA")
+    result = np.require(values, np.float64, ["C", "A"])
     if result.shape == shape:
         return result
     try:
@@ -37,4 +37,4 @@ def check_labels(labels: object, n: int, start: int = 0) -> Labels:
         raise ValueError(
             f"labels must number the groups 0, 1, 2, ...; row {start + row} has {values[row]}"
         )
-    return np.require(values, np.int32, "CA")
+    return np.require(values, np.int32, ["C", "A"])

@@ -1,0 +1,32 @@
+"""Tell textures apart by the nearest labelled histogram, and by the nearest class centroid."""
+
+import numpy as np
+from skimage.util import view_as_blocks
+
+import jeffreys
+from photographs import grey_counts, photograph
+
+CLASSES = "brick", "grass", "gravel", "camera", "astronaut", "cell"
+
+
+def main() -> None:
+    # The patches do not overlap, so no test pixel is seen in training.
+    tiles = [view_as_blocks(photograph(name)[:512, :512], (16, 16)) for name in CLASSES]
+    counts = grey_counts(np.concatenate(tiles).reshape(-1, 16, 16), 64)
+    labels = np.repeat(np.arange(len(CLASSES)), 1024)
+    train, test = np.split(np.random.default_rng(0).permutation(len(counts)), [1000])
+
+    def report(name: str, guesses: np.ndarray) -> None:
+        print(f"{name}: {np.mean(guesses == labels[test]):.1%} right")
+
+    rows = jeffreys.smooth(counts, smoothing=0.1)
+    _, nearest = jeffreys.nearest(rows[test], rows[train])
+    report("nearest neighbour, Jeffreys", labels[train][nearest[:, 0]])
+    squared = (rows[train] ** 2).sum(axis=1) - 2 * rows[test] @ rows[train].T
+    report("nearest neighbour, Euclidean", labels[train][squared.argmin(axis=1)])
+    centroids = jeffreys.frequency_centroid(rows[train], labels=labels[train])
+    report("nearest Jeffreys centroid", jeffreys.nearest(rows[test], centroids)[1][:, 0])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""Cluster patches of photographs by their grey histograms, and draw the clusters."""
+
+import argparse
+import time
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import jeffreys
+from photographs import grey_counts, random_patches
+
+BINS, CLUSTERS, SHOWN = 64, 16, 8
+
+
+def draw(patches: np.ndarray, result: jeffreys.KMeansResult, path: str) -> None:
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    panels = figure.subfigures(4, CLUSTERS // 4).flat
+    greys = (np.arange(BINS) + 0.5) * 256 / BINS
+    for panel, j in zip(panels, np.argsort(result.centers @ greys), strict=True):
+        members = np.flatnonzero(result.labels == j)
+        curve, strip = panel.subplots(2, height_ratios=[3, 1])
+        curve.fill_between(greys, result.centers[j], step="mid", color="#3b75af")
+        curve.set(xlim=(0, 256), ylim=(0, None), xticks=[0, 128, 255], yticks=[])
+        curve.set_title(f"{len(members):,} patches", size=10)
+        curve.spines[["top", "left", "right"]].set_visible(False)
+        framed = np.pad(patches[members[:SHOWN]], [(0, 0), (0, 0), (1, 1)], constant_values=255)
+        strip.imshow(np.hstack(framed), cmap="gray", vmin=0, vmax=255)
+        strip.set_axis_off()
+    figure.suptitle("Jeffreys centroids of grey histograms, with patches from each cluster")
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--patches", type=int, default=200_000)
+    parser.add_argument("--output", default="demo.png")
+    arguments = parser.parse_args()
+
+    jeffreys.show_config()
+    patches = random_patches(arguments.patches)
+    counts = grey_counts(patches, BINS)
+    started = time.perf_counter()
+    result = jeffreys.kmeans(counts, CLUSTERS, pseudocount=0.5, random_state=0)
+    seconds = time.perf_counter() - started
+    print(f"\n{len(counts):,} histograms of {BINS} bins in {CLUSTERS} clusters")
+    print(f"loss: {result.inertia:.6f} ({result.inertia / len(counts):.4f} a patch)")
+    print(f"time: {seconds:.2f} s for {result.n_iter} iterations")
+    draw(patches, result, arguments.output)
+    print(f"picture: {arguments.output}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,174 @@
+import csv
+import io
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import io as scipy_io
+from scipy import sparse
+
+import jeffreys
+from jeffreys._cli import main
+from support import close, counts, python, same
+
+X = counts(40, 8)
+CENTROID = jeffreys.frequency_centroid(X, smoothing=0.1)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("rows.npy", X)
+
+    def run(command, status=0):
+        assert main(command.split()) == status
+        out, err = capsys.readouterr()
+        assert not (status and out)
+        return list(csv.reader(io.StringIO(out))), err
+
+    return run
+
+
+def column(table, number):
+    return np.array([row[number] for row in table[1:]], float)
+
+
+WRITERS = {
+    "a.npy": lambda name: np.save(name, np.asfortranarray(X.astype(">u2"))),
+    "a.npz": lambda name: np.savez_compressed(name, counts=X, labels=np.arange(40)),
+    "sparse.npz": lambda name: sparse.save_npz(name, sparse.csc_array(X)),
+    "dense.mtx": lambda name: scipy_io.mmwrite(name, X),
+    "sparse.mtx": lambda name: scipy_io.mmwrite(name, sparse.coo_array(X)),
+    "a.txt": lambda name: np.savetxt(name, X),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_formats(run, name):
+    WRITERS[name](name)
+    table, notes = run(f"centroid {name}")
+    assert table[0] == ["bin", "centroid"]
+    assert "smoothing 0.1" in notes
+    close(column(table, 1), CENTROID)
+    close(column(run(f"centroid {name} rows.npy")[0], 1), CENTROID)
+    transposed = jeffreys.frequency_centroid(X.T, smoothing=0.1)
+    close(column(run(f"centroid {name} --transpose")[0], 1), transposed)
+
+
+def test_options_and_full_precision(run):
+    got = run("centroid rows.npy --positive --smoothing 0 --pseudocount 2 --threads 2")[0]
+    same(column(got, 1), jeffreys.positive_centroid(X, pseudocount=2))
+    got = run("centroid rows.npy --method veldhuis")[0]
+    same(column(got, 1), jeffreys.frequency_centroid(X, method="veldhuis", smoothing=0.1))
+
+
+def test_cluster(run):
+    table, _ = run("cluster rows.npy -k 3 --seed 5 --centers centres.csv")
+    expected = jeffreys.kmeans(X, 3, random_state=5)
+    assert table[0] == ["id", "cluster", "divergence"]
+    same(column(table, 1), expected.labels)
+    close(column(table, 2).sum(), expected.inertia, 1e-12)
+    same(np.loadtxt("centres.csv", delimiter=",", skiprows=1)[:, 1:], expected.centers)
+    close(column(run("centroid centres.csv")[0], 1), jeffreys.frequency_centroid(expected.centers))
+
+
+def test_images(run, rng):
+    grey = rng.integers(256, size=(30, 20), dtype=np.uint8)
+    Path("pictures/more").mkdir(parents=True)
+    Image.fromarray(grey).save("pictures/a.png")
+    Image.fromarray(grey).convert("RGB").save("pictures/more/b.BMP")
+    Image.fromarray(grey.astype(np.uint16) * 257).save("pictures/more/c.png")
+    Path("pictures/notes.txt").write_text("hello")
+    table, notes = run("centroid pictures --smoothing 0")
+    close(column(table, 1), np.bincount(grey.ravel(), minlength=256) / 600)
+    assert "notes.txt" in notes
+    assert run("cluster pictures -k 1")[0][1][0] == str(Path("pictures/a.png"))
+    Path("pictures/d.png").write_bytes(Path("pictures/a.png").read_bytes()[:99])
+    assert "d.png" in run("centroid pictures", 2)[1]
+
+
+def test_names_stay_text(run):
+    Path("t.csv").write_text('id,=1+1,@b,-5\n+cmd,1,2,4\n"-x, y",3,1,1\n')
+    assert [row[0] for row in run("centroid t.csv")[0][1:]] == ["'=1+1", "'@b", "-5"]
+    table, _ = run("cluster t.csv -k 2 --centers c.csv")
+    assert [row[0] for row in table[1:]] == ["'+cmd", "'-x, y"]
+    assert Path("c.csv").read_text().startswith("cluster,'=1+1,'@b,-5\n")
+
+
+@pytest.mark.parametrize("command", ["centroid", "cluster -k 2", "cluster -k 4 --positive"])
+@pytest.mark.parametrize("name", ["rows.npy", "named.csv"])
+def test_plots(run, command, name):
+    np.savetxt("named.csv", X, "%d", ",", header="a,b,$\\frac$,d,e,f,g,h", comments="")
+    run(f"{command} {name} --plot out.png -o out.csv")
+    with Image.open("out.png") as image:
+        red, _, blue = np.asarray(image.convert("RGB"), int).T
+    assert (red > blue + 100).any()
+    assert (blue > red + 30).any()
+
+
+def test_files_are_written_whole_or_not_at_all(run, monkeypatch):
+    Path("out.csv").write_text("old")
+    assert "missing" in run("cluster rows.npy -k 2 -o out.csv --plot missing/p.png", 2)[1]
+    assert "also an input" in run("centroid rows.npy -o rows.npy", 2)[1]
+
+    def full_disk(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", full_disk)
+    assert "No space" in run("cluster rows.npy -k 2 --centers out.csv --plot p.png", 2)[1]
+    assert sorted(path.name for path in Path().iterdir()) == ["out.csv", "rows.npy"]
+    assert Path("out.csv").read_text() == "old"
+
+
+def test_bad_files(run):
+    header = io.BytesIO()
+    claim = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+    np.lib.format.write_array_header_1_0(header, claim)
+    Path("vast.npy").write_bytes(header.getvalue())
+    with zipfile.ZipFile("vast.npz", "w") as archive:
+        archive.writestr("a.npy", header.getvalue())
+    banner = "%%MatrixMarket matrix coordinate real general\n"
+    Path("vast.mtx").write_text(f"{banner}1000000 1000000 1000000000000\n1 1 1\n")
+    Path("wide.mtx").write_text(f"{banner}2 1000000000000 1\n1 1 1\n")
+    Path("cut.mtx").write_text(f"{banner}2 2 3\n1 1 1\n")
+    Path("cut.npz").write_bytes(b"PK\3\4")
+    np.save("objects.npy", np.array([[{}]]))
+    np.savez("objects.npz", np.array([[{}]]))
+    np.savez("two.npz", a=X, b=X)
+    np.savez("wide.npz", format=b"coo", shape=[10**12, 2], data=[1], row=[0], col=[0])
+    np.save("nan.npy", [[1, np.nan]])
+    np.save("cube.npy", np.ones((2, 2, 2)))
+    messages = {
+        **dict.fromkeys(["vast.npy", "vast.npz", "vast.mtx", "wide.mtx", "wide.npz"], "claims"),
+        **dict.fromkeys(["objects.npy", "objects.npz"], "never loaded"),
+        **{"cut.mtx": "cut.mtx", "cut.npz": "damaged", "two.npz": "--key", "cube.npy": "shape"},
+        **{"nan.npy": "row 0, bin 1", "absent.csv": "No such file"},
+    }
+    for name, message in messages.items():
+        assert message in run(f"centroid {name}", 2)[1]
+    close(column(run("centroid two.npz --key b")[0], 1), CENTROID)
+
+
+def test_bad_options(run):
+    assert "--pseudocount" in run("centroid rows.npy --smoothing 0", 2)[1]
+    assert "smoothing" in run("centroid rows.npy --smoothing 2", 2)[1]
+    assert "only 40" in run("cluster rows.npy -k 41", 2)[1]
+    Path("a.csv").write_text("u,v\n1,2\n")
+    Path("b.csv").write_text("v,u\n1,2\n")
+    assert "bin 'v'" in run("centroid a.csv b.csv", 2)[1]
+    assert "8 bins" in run("centroid a.csv rows.npy", 2)[1]
+
+
+def test_without_the_extra(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "charset_normalizer", None)
+    assert 'pip install ".[cli]"' in run("centroid rows.npy", 2)[1]
+
+
+def test_a_bad_cell_in_a_real_process(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b\n1,2\n3,x\n")
+    done = python("-m", "jeffreys", "centroid", tmp_path / "t.csv", check=False)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert "line 3, column 2" in done.stderr

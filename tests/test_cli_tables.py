@@ -1,0 +1,145 @@
+"""A table gives the clean file's result or a message, however it was saved."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from jeffreys._cli.arguments import parser
+from jeffreys._cli.files import read_files
+from support import close, same
+
+VALUES = [[12, 1500, 3, 4.5], [7, 2, 1234, 0.25], [0, 5, 9, 2], [3, 31, 2, 8]]
+ROWS, BINS = ["Café", "b; two", "c, 3", "Zoë"], ["red", "green", "bleu é", "Größe"]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, *flags):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_files(parser().parse_args(["centroid", str(path), *flags]))
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(("delimiter", "mark"), [",.", ";,", ";.", "\t.", "\t,", " .", "|.", ",,"])
+def test_ways_of_saving(read, encoding, delimiter, mark):
+    def line(cells):
+        return delimiter.join(f'"{cell}"' if delimiter in cell else cell for cell in cells)
+
+    titles = [[], ["Counts by sample"], ["Survey" + delimiter * 3, "", "# second try"]]
+    for header, names, title, end in itertools.product(
+        [0, 1], [0, 1], titles, ["\n", "\r\n", "\r"]
+    ):
+        if delimiter == " " and title:
+            continue
+        rows = [[str(value).replace(".", mark) for value in row] for row in VALUES]
+        lines = [line([name] * names + row) for name, row in zip(ROWS, rows, strict=True)]
+        lines = title + [line(["id"] * names + BINS)] * header + [*lines[:2], "", *lines[2:], ""]
+        got = read(end.join(lines).encode(encoding))
+        same(got.values, VALUES)
+        assert (got.rows, got.bins) == (ROWS if names else None, BINS if header else None)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1251", ["красный", "зелёный", "синий", "жёлтый"]),
+        ("cp932", ["あかいろ", "みどりいろ", "青い空", "黄色の花"]),
+    ],
+)
+def test_other_code_pages(read, encoding, names, capsys):
+    assert read(f"{','.join(names)}\n4,1,3,2\n".encode(encoding)).bins == names
+    assert f"guessed the encoding {encoding}" in capsys.readouterr().err
+
+
+BODY = [[9, 1, 4, 2], [3, 8, 2, 6]]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "rows", "bins"),
+    [
+        ("0,5,10,15\n9,1,4,2\n3,8,2,6", "", None, "0 5 10 15"),
+        ("nm,0,10,20,30\nx,9,1,4,2\ny,3,8,2,6", "", "x y", "0 10 20 30"),
+        (",0,1,2,3\n0,9,1,4,2\n1,3,8,2,6", "", "0 1", "0 1 2 3"),
+        ("a b c d\nx 9 1 4 2\ny  3  8  2  6 ", "", "x y", "a b c d"),
+        ("id,a,b,c,d\n17,9,1,4,2\n5,3,8,2,6", "", "17 5", "a b c d"),
+        ("# From biom\n#OTU ID\ta\tb\tc\td\nx\t9\t1\t4\t2\ny\t3\t8\t2\t6", "", "x y", "a b c d"),
+        ("sep=;\n;a;b;c;d;\n;9;1;4;2;\n;;;;;\n;3;8;2;6;", "", None, "a b c d"),
+        ("Counts, by day, May, 2024\na,b,c,d\n9,1,4,2\n3,8,2,6", "", None, "a b c d"),
+        ("id,a,b,c,d,Total\nx,9,1,4,2,16\ny,3,8,2,6,19\nSum,12,9,6,8,35", "", "x y", "a b c d"),
+        ("1,2,3,4\n9,1,4,2\n3,8,2,6", "--header", None, "1 2 3 4"),
+        ("1,9,1,4,2\n2,3,8,2,6", "--row-names", "1 2", None),
+        ("1,1\n1,2\n9,1,4,2\n3,8,2,6", "--skip-lines 2", None, None),
+        ("a,b,taxon,c,d\n9,1,u,4,2\n3,8,v,2,6", "--ignore-column 3", None, "a b c d"),
+        ("id,x,y\na,9,3\nb,1,8\nc,4,2\nd,2,6", "--transpose", "x y", "a b c d"),
+        ("900%,1e0,+4,2.\n3,8,2,6", "", None, None),
+    ],
+)
+def test_layouts(read, text, flags, rows, bins):
+    got = read(text, *flags.split())
+    same(got.values, BODY)
+    assert (got.rows, got.bins) == (rows and rows.split(), bins and bins.split())
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "values"),
+    [
+        ("1.234;0,5", "", [1234, 0.5]),
+        ("1 234,5;7", "", [1234.5, 7]),
+        ('"1,234",0.5', "", [1234, 0.5]),
+        ("1,234;2,500", "", [1.234, 2.5]),
+        ("1.234;17", "--decimal ,", [1234, 17]),
+        ("1.234;17", "--decimal .", [1.234, 17]),
+    ],
+)
+def test_decimal_marks(read, text, flags, values):
+    close(read(text, *flags.split()).values, [values], 1e-15)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,2,3\n9,1,4\n3,8,2", "--header or --no-header"),
+        ("a,b,c\n1,9,4\n2,3,8\n3,1,1", "--row-names or --no-row-names"),
+        ("1.234;17\n5;3", "line 1, column 1.*--decimal"),
+        ("0.5;1\n2,5;1", "line 2, column 1.*decimal mark"),
+        ("a,b\n\n1,2\n3,oops", "line 4, column 2: 'oops'"),
+        ("5,x,3\n4,1,6", "line 1, column 2: 'x'"),
+        ("5,2\n4,1\nx,6\n1,1", "line 3, column 1: 'x'"),
+        ("id,a,b\nx,NA,NA\ny,1,2", "line 2, column 2: 'NA'"),
+        ("id,a,b\nx,p,q\ny,1,2\nz,2,1", "line 2, column 2: 'p'"),
+        ("5,2,3\n4,,6", "line 2, column 2: the cell is empty"),
+        ("5,2,3\n4,1\n7,1,1", "line 2, column 3: the cell is missing"),
+        ("4,1\n5,2,3\n7,1,1", "line 1, column 3: the cell is missing"),
+        ("5,2\n4,1\n7,1,1", "line 3, column 3: '1' is outside"),
+        ("5,2\n4,-1", "line 2, column 2: '-1' is negative"),
+        ("5,2\n4,1e999", "line 2, column 2: '1e999' is too large"),
+        ("5,2\n4,1_0", "line 2, column 2"),
+        ('a,5,2\n"b,4,1\nc,1,1\n"d",1,2', "line 2.*quotes"),
+        ("id,a\nx,1\ny,2\nTotal,9", "not the sum"),
+        ("é,ü,ö\n5,2,3\n".encode() + b"\xff,1,1", "line 3 is not valid UTF-8"),
+        ("a,b\n", "no numbers"),
+        ("\n\n", "empty"),
+        (b"PK\3\4\0\0", "workbook"),
+    ],
+)
+def test_refusals(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+def test_what_is_left_out_is_announced(read, capsys):
+    read("My title\nid,a,b,\nx,5,2,\n\n# a remark\ny,4,1,\n")
+    notes = capsys.readouterr().err
+    for words in "'My title'", "1 blank line", "1 empty column", "a remark", "header: 'a'", "'x'":
+        assert words in notes
+
+
+def test_a_long_table_is_read_to_its_last_digit(read, rng):
+    X = rng.random((3000, 5)) * 10.0 ** rng.integers(-30, 30, (3000, 5))
+    X[:2000] = np.floor(rng.random((2000, 5)) * 50)
+    text = "\n".join(";".join(f"{value:.17g}" for value in row) for row in X)
+    same(read(text.replace(".", ",")).values, X)

@@ -1,0 +1,53 @@
+"""The examples, and the Python in the README and the docs, run as written."""
+
+import doctest
+import re
+
+import numpy as np
+import pytest
+
+from support import ROOT, documents, python
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.name)
+def test_snippets(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    session = doctest.DocTestParser().get_doctest(
+        "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
+    )
+    result = doctest.DocTestRunner().run(session)
+    assert result.attempted
+    assert not result.failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_demo(tmp_path):
+    done = python(ROOT / "examples/demo.py", "--patches", 3000, cwd=tmp_path)
+    assert all(word in done.stdout for word in ("backend:", "loss:", "time:"))
+    assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_classification():
+    printed = python(ROOT / "examples/classify.py").stdout
+    jeffreys, euclidean, _ = map(float, re.findall(r"([0-9.]+)%", printed))
+    assert jeffreys > euclidean > 50
+
+
+def test_topics(tmp_path):
+    X, topics = documents(200, 500, topics=2)
+    texts = [" ".join(f"w{word}" for word in np.repeat(np.arange(500), row)) for row in X]
+    (tmp_path / "texts").write_text("\n".join(texts))
+    printed = python(ROOT / "examples/topics.py", tmp_path / "texts", "-k", 2).stdout
+    for topic in 0, 1:
+        assert f"w{X[topics == topic].sum(axis=0).argmax()} " in printed
