@@ -86,6 +86,8 @@ def test_images(run, rng):
     close(column(table, 1), np.bincount(grey.ravel(), minlength=256) / 600)
     assert "notes.txt" in notes
     assert run("cluster pictures -k 1")[0][1][0] == str(Path("pictures/a.png"))
+    Image.fromarray(grey.astype(np.int32)).save("wide.tif")
+    assert "no fixed range" in run("centroid wide.tif", 2)[1]
     Path("pictures/d.png").write_bytes(Path("pictures/a.png").read_bytes()[:99])
     assert "d.png" in run("centroid pictures", 2)[1]
 
@@ -150,6 +152,22 @@ def test_bad_files(run):
     for name, message in messages.items():
         assert message in run(f"centroid {name}", 2)[1]
     close(column(run("centroid two.npz --key b")[0], 1), CENTROID)
+
+
+@pytest.mark.parametrize("end", [" ", "\r", "\t", "", "\n\n"])
+def test_the_last_line_of_a_matrix_market_file(run, end):
+    Path("m.mtx").write_text(
+        f"%%MatrixMarket matrix coordinate real general\n1 2 2\n1 1 1\n1 2 3{end}"
+    )
+    close(column(run("centroid m.mtx")[0], 1), [0.25, 0.75])
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("real", "1,5"), ("real", "1.5D+02"), ("real", "2\0"), ("integer", "1.5")]
+)
+def test_matrix_market_values_are_never_cut_short(run, field, value):
+    Path("m.mtx").write_text(f"%%MatrixMarket matrix array {field} general\n%\n1 2\n1\n{value}")
+    assert "line 5" in run("centroid m.mtx", 2)[1]
 
 
 def test_bad_options(run):

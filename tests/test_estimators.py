@@ -96,6 +96,8 @@ def test_a_failed_fit_leaves_no_model(Model):
         model.fit([[1, 2], [np.nan, 1], [3, 1]])
     with pytest.raises(ValueError, match="masked"):
         model.fit(np.ma.masked_equal([[1, 2], [2, 3]], 3))
+    with pytest.raises(TypeError, match="real numbers"):
+        model.fit(pd.DataFrame([["1", "2"], ["2", "1"]]))
     with pytest.raises(NotFittedError):
         model.predict([[1, 2]])
 
@@ -136,10 +138,29 @@ def test_a_rejected_batch_changes_nothing():
     assert pickle.dumps(model.partial_fit([[1, 2]], sample_weight=[0])) == before
 
 
-def test_an_unused_centre_is_moved():
+def test_given_centres_wait_for_their_rows():
+    start = smooth([[1, 9], [5, 5], [9, 1]])
+    model = MiniBatchJeffreysKMeans(3, init=start).partial_fit([[1, 8], [1, 7]])
+    close(model.cluster_centers_[1:], start[1:])
+    assert model.partial_fit(np.float32([[1, 2]])).cluster_centers_.dtype == np.float64
+
+
+def test_fit_moves_unused_centres():
     X = patches(100, 8)
-    model = MiniBatchJeffreysKMeans(3, init=np.tile(X[0], (3, 1))).partial_fit(X)
-    assert len(set(model.labels_)) == 3
+    assert (
+        len(set(MiniBatchJeffreysKMeans(3, init=X[[0, 0, 0]], random_state=0).fit_predict(X))) == 3
+    )
+    with pytest.warns(RuntimeWarning, match="only 2 distinct"):
+        MiniBatchJeffreysKMeans(3, random_state=0).fit(X[[0, 0, 1, 1]])
+
+
+def test_batches_do_not_miss_heavy_rows(rng):
+    X, weights = rng.dirichlet([5] * 4, 30_000), np.ones(30_000)
+    X[:3], weights[:3] = 0.01 + 0.96 * np.eye(4)[:3], 1e5
+    best = kmeans(X, 4, weights, random_state=0).inertia
+    for seed in range(5):
+        model = MiniBatchJeffreysKMeans(4, random_state=seed).fit(X, sample_weight=weights)
+        assert model.inertia_ < 1.01 * best
 
 
 def test_mini_batches_come_close_to_the_full_fit():

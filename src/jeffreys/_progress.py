@@ -5,12 +5,14 @@ import math
 import sys
 import time
 
+from jeffreys._input.options import check_flag
+
 
 class Progress:
     """A status line on standard error: redrawn on a terminal, one line a second in a log."""
 
     def __init__(self, verbose: bool) -> None:
-        self.verbose = verbose
+        self.verbose = check_flag(verbose, "verbose")
         self._prefix = ""
         self._started = time.monotonic()
         self._shown = -math.inf

@@ -38,3 +38,6 @@ class Screen:
         flags: Array,
         out: Floats,
     ) -> None: ...
+    def lower(
+        self, X: Array, recipe: _Recipe, cache: Array | None, j: int, flags: Array, closest: Floats
+    ) -> None: ...

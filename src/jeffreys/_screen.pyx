@@ -137,6 +137,7 @@ def roots(cnp.ndarray X, recipe, out):
 
 cdef struct Row:
     const float* roots
+    const float* logs  # NULL until the row has a contest
     float square, norm  # |r|^2 and |r|
     int32_t slot  # of the nearest centre so far, where only one is wanted
     float gap  # a lower bound on H^2 to that centre
@@ -148,6 +149,7 @@ cdef struct Search:
     Py_ssize_t capacity, start, count  # of the chunk
     Py_ssize_t wanted
     float* roots
+    float* logs
     Entry* heaps
     Py_ssize_t opened, screened, estimated  # rows, rows times panels, and pairs
     Row[MOST_ROWS] rows
@@ -249,7 +251,8 @@ cdef class Screen:
         search.judge = Judge(direct, &search.direct)
         search.cache = floats_of(cache, search.direct.rows.n * self.width)
         search.capacity = min(max(CHUNK_FLOATS // self.width, 24), <Py_ssize_t>MOST_ROWS)
-        search.roots = new_floats(memory, search.capacity * self.width)
+        search.roots = new_floats(memory, 2 * search.capacity * self.width)
+        search.logs = search.roots + search.capacity * self.width
         search.heaps = <Entry*>allocate(memory, search.capacity * wanted * sizeof(Entry))
         search.wanted = wanted
         search.start = search.count = search.opened = search.screened = search.estimated = 0
@@ -271,7 +274,7 @@ cdef class Screen:
         if not search.direct.rows.recipe.normalize:
             row.square = squared_norm(row.roots, width)
             row.norm = sqrtf(row.square)
-        row.slot, row.gap = -1, 0
+        row.logs, row.slot, row.gap = NULL, -1, 0
 
     cdef inline void fetch_row(self, const Search* search, Py_ssize_t r) noexcept nogil:
         cdef Py_ssize_t i
@@ -286,10 +289,11 @@ cdef class Screen:
         cdef Py_ssize_t i, width = self.width
         cdef const float* roots = self.roots + j * width
         cdef const float* logs = self.logs + j * width
-        cdef floats r, s, total = splatf(0)
+        cdef floats r, s, log_r, total = splatf(0)
         for i from 0 <= i < width by FLOAT_LANES:
             r, s = loadf(row.roots + i), loadf(roots + i)
-            total = maddf((r - s) * (r + s), rough_log2(r) - loadf(logs + i), total)
+            log_r = loadf(row.logs + i) if row.logs else rough_log2(r)
+            total = maddf((r - s) * (r + s), log_r - loadf(logs + i), total)
         return total
 
     cdef inline Entry bracket(
@@ -338,6 +342,11 @@ cdef class Screen:
         cdef Entry* heap
         cdef float upper, gap
         cdef int32_t slot
+        for c in range(count):
+            r = search.listed[search.contenders[c]]
+            if not search.rows[r].logs:
+                search.rows[r].logs = search.logs + r * self.width
+                take_logs(search.rows[r].roots, self.width, search.logs + r * self.width)
         while count:
             search.estimated += count
             for c in range(count):
@@ -551,6 +560,35 @@ cdef class Screen:
                         flagged[r] |= (fall >= -0.02 * best[r] - 1e-7 * size * size) << lane
                 best, flagged = best + search.count, flagged + search.count
                 w = w + search.count if w else NULL
+
+    def lower(self, X, recipe, cache, Py_ssize_t j, flags, closest):
+        """Lower `closest` to J from centre j, in the rows that `gains` flagged for it.
+
+        The values only weight a random draw, so an estimate serves where its bracket is narrow.
+        """
+        cdef list memory = []
+        cdef Search* search = self.new_search(X, recipe, cache, 1, memory)
+        cdef Py_ssize_t r, at, count, n = search.direct.rows.n
+        cdef const uint16_t* flagged = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
+        cdef double* best = doubles_of(closest, n)
+        cdef double value, size
+        with nogil:
+            while next_chunk(search):
+                for r in range(search.count):
+                    search.least[r], search.limit[r] = 1, flagged[r] >> j & 1
+                count = select(search.least, search.limit, search.count, search.active)
+                for at in range(count):
+                    self.fetch_row(search, search.active[min(at + AHEAD, count - 1)])
+                    self.open_row(search, search.active[at])
+                    search.terms[at] = self.estimate(search.rows + search.active[at], j)
+                for at in range(count):
+                    r = search.active[at]
+                    value = 2 * M_LN2 * lane_sumf(search.terms[at])
+                    size = search.rows[r].norm + self.norms[j]
+                    if value < 1e-4 * size * size:
+                        value = direct(&search.direct, search.start + r, j)
+                    best[r] = min(best[r], value)
+                best, flagged = best + search.count, flagged + search.count
 
 
 cdef inline bint next_chunk(Search* search) noexcept nogil:

@@ -75,7 +75,8 @@ class Table:
     def __init__(
         self, centres: Floats | SparseRows, like: Rows, supports: Array | None = None
     ) -> None:
-        self._dense = self._sparse = None
+        self._dense: _backend.assign.Table | None = None
+        self._sparse: _backend.sparse_assign.Centres | None = None
         if isinstance(centres, SparseRows):
             self.k, self._sparse = centres.n, _backend.sparse_assign.Index(centres.csr)
         elif isinstance(like, SparseRows):
@@ -107,7 +108,7 @@ def worth_probing(rows: Rows, k: int) -> bool:
 
 def screen_pays(rows: Rows, screen: "_backend.screen.Screen", k: int, count: int = 1) -> bool:
     """Try the screen on a spread of the rows, and compare its work with the table's."""
-    sample = rows.raw()[:: max(rows.n // min(PROBE_ROWS, rows.n // 32 + 1), 1)]
+    sample = rows.raw()[:: max(rows.n // min(PROBE_ROWS, rows.n // 128 + 4), 1)]
     indices = np.empty((len(sample), count), np.int32)
     work = Work(*screen.nearest(sample, rows.recipe, None, count, indices, None))
     return work.cost(rows.d) < table_cost(len(sample), rows.d, k)

@@ -48,7 +48,7 @@ INLINE doubles power_of_two(doubles k) {
 
 /* x = m 2^e with m in [sqrt(1/2), sqrt(2)), for normal x. */
 INLINE floats splitf(floats x, floats *e) {
-    float_bits shifted = (float_bits)x - 0x3f3504f3;
+    float_bits shifted = (float_bits)((unsigned_bits)x - 0x3f3504f3);
     *e = __builtin_convertvector(shifted >> 23, floats);
     return (floats)((shifted & 0x7fffff) + 0x3f3504f3);
 }

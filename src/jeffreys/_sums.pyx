@@ -392,7 +392,7 @@ def losses_from_sums(cnp.ndarray sums, cnp.ndarray centres, out):
 
 
 def divergences_to(cnp.ndarray X, recipe, cnp.ndarray centres, labels, out):
-    """Write the direct J from each row to its centre. Rows labelled -1 are passed over."""
+    """Write the direct J from each row to its centre."""
     cdef Rows rows = as_rows(X, recipe)
     cdef Py_ssize_t row, d = rows.d
     cdef const double* c = doubles_of(centres, centres.shape[0] * d)
@@ -400,15 +400,9 @@ def divergences_to(cnp.ndarray X, recipe, cnp.ndarray centres, labels, out):
     cdef double* result = doubles_of(out, rows.n)
     cdef list memory = []
     cdef double* buffer = new_doubles(memory, d)
-    cdef int64_t* wanted = <int64_t*>new_doubles(memory, rows.n + 1)
-    cdef Py_ssize_t at, count = 0
     with nogil:
         for row in range(rows.n):
-            wanted[count] = row
-            count += label[row] >= 0
-        for at in range(count):
-            prefetch_row(&rows, wanted[min(at + AHEAD, count - 1)])
-            row = wanted[at]
+            prefetch_row(&rows, min(row + AHEAD, rows.n - 1))
             result[row] = row_divergence(
                 prepare_row(&rows, row, buffer), c + label[row] * d, d, True
             )

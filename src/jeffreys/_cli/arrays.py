@@ -1,4 +1,4 @@
-"""NumPy and Matrix Market files. Sizes are checked first, and nothing is unpickled."""
+"""NumPy files. Sizes are checked first, and nothing is unpickled."""
 
 import math
 import zipfile
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from scipy import io, sparse
+from scipy import sparse
 
 from jeffreys._cli.histograms import check_size, listing, note
 from jeffreys._input.formats import canonical_csr
@@ -47,7 +47,9 @@ def read_npz(path: Path, key: str | None) -> Any:
         for member in archive.infolist():
             with archive.open(member) as file:
                 headers[member.filename.removesuffix(".npy")] = _header(file, member.file_size)
-    is_sparse = {"format", "shape", "data"} <= headers.keys()
+    if not headers:
+        raise ValueError("it holds no arrays")
+    is_sparse = key is None and {"format", "shape", "data"} <= headers.keys()
     for name in headers if is_sparse else [key := _choose(path, headers, key)]:
         shape, dtype = headers[name]
         _refuse_objects(dtype)
@@ -73,15 +75,3 @@ def _choose(path: Path, headers: dict[str, Any], key: str | None) -> str:
     if len(names) > 1:
         note(f"{path}: read {key!r}, and not {listing([name for name in names if name != key])}")
     return key
-
-
-def read_matrix_market(path: Path) -> Any:
-    size = path.stat().st_size
-    n, d, entries, *_ = io.mminfo(str(path))
-    check_size((n, d), entries)
-    if entries > size * (1000 if path.suffix.lower() == ".gz" else 1):
-        raise ValueError(f"it claims {entries:,} values, but has only {size:,} bytes")
-    if not (n and d):
-        raise ValueError(f"it has no values: its shape is {(n, d)}")
-    matrix = io.mmread(str(path))
-    return canonical_csr(matrix, "it") if sparse.issparse(matrix) else matrix

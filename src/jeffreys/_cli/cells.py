@@ -73,7 +73,8 @@ def find_decimal_mark(lines: Iterable[Line], first: int, delimiter: str) -> str:
         return "."
     # Every mark has exactly three digits after it.
     mark = "." if "." in doubt[1] else ","
-    if (mark, delimiter) == (".", ",") or (not whole_numbers and (mark == "." or delimiter == ";")):
+    usual = "," if delimiter == ";" else "."
+    if mark == usual and (delimiter == "," or not whole_numbers):
         return mark
     raise ValueError(
         f"{doubt[0]}: {doubt[1]!r} may have decimals or grouped thousands; "

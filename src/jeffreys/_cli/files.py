@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from jeffreys._cli import arrays, images
+from jeffreys._cli import arrays, images, market
 from jeffreys._cli.histograms import Histograms, check_size, counted, note
 from jeffreys._cli.tables import read_table
 from jeffreys._input import read_rows
@@ -54,7 +54,7 @@ def _read(path: Path, arguments: Namespace) -> Histograms:
     elif name.endswith(".npz"):
         found = Histograms(arrays.read_npz(path, arguments.key))
     elif name.endswith((".mtx", ".mtx.gz", ".mm")):
-        found = Histograms(arrays.read_matrix_market(path))
+        found = Histograms(market.read_matrix_market(path))
     else:
         found = read_table(path, arguments)
     if 0 in found.values.shape:

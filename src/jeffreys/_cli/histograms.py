@@ -1,13 +1,16 @@
 """What the readers return, their limits, and notes to the user."""
 
+import io
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 MOST_ALONG_AN_AXIS = 200_000_000
 MOST_VALUES = 2_000_000_000  # held in memory; a mapped .npy file may have more
-MOST_TABLE_BYTES = 4 * 2**30
+MOST_TEXT_BYTES = 4 * 2**30
 MOST_PIXELS = 500_000_000
 
 
@@ -28,6 +31,17 @@ def check_size(shape: tuple[int, ...], values: int | None = None) -> None:
         raise ValueError(f"it claims {values:,} values; the limit is {MOST_VALUES:,}")
     if max(shape, default=0) > MOST_ALONG_AN_AXIS:
         raise ValueError(f"it claims shape {shape}; the limit is {MOST_ALONG_AN_AXIS:,} an axis")
+
+
+def read_bytes(path: Path, opener: Callable[..., Any] = open) -> bytes:
+    raw, size = io.BytesIO(), path.stat().st_size
+    with opener(path, "rb") as file:
+        # In pieces, because a pipe does not know its size.
+        while size <= MOST_TEXT_BYTES:
+            if not raw.write(file.read(2**24)):
+                return raw.getvalue()
+            size = max(size, raw.tell())
+    raise ValueError(f"the limit for a text file is {MOST_TEXT_BYTES >> 30} GiB; use .npy or .npz")
 
 
 def note(text: str) -> None:

@@ -11,6 +11,7 @@ from jeffreys._progress import Progress
 from jeffreys._types import Array
 
 FORMATS = "BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP"
+PHOTOMETRIC_TAG = 262
 SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
 
 
@@ -56,10 +57,15 @@ def _grey_counts(path: Path) -> Array:
             raise ValueError(f"it claims {image.size} pixels; the limit is {MOST_PIXELS:,}")
         if getattr(image, "is_animated", False):
             note(f"{path}: read the first frame only")
+        if image.has_transparency_data and image.convert("RGBA").getchannel("A").histogram()[0]:
+            note(f"{path}: transparent pixels are counted by their hidden colour")
         if not image.mode.startswith(("I", "F")):
             return np.array(image.convert("L").histogram())
         # Pillow would clip these to 255.
-        levels = np.asarray(image).ravel()
-        if image.mode == "F" or not 0 <= levels.min() <= levels.max() < 2**16:
+        if image.mode == "F" or (image.mode == "I" and image.format == "TIFF"):
             raise ValueError("its grey levels have no fixed range; save it with 8 or 16 bits")
-        return np.bincount(levels >> 8, minlength=256)
+        counts = np.bincount(np.asarray(image).ravel() >> 8, minlength=256)
+        if not counts[16:].any():
+            note(f"{path}: its levels use little of the 16-bit range, so they fill few bins")
+        white_is_zero = getattr(image, "tag_v2", {}).get(PHOTOMETRIC_TAG) == 0
+        return counts[::-1] if white_is_zero else counts

@@ -15,7 +15,8 @@ from jeffreys._cli.histograms import listing
 
 NAME_COLUMN = re.compile(
     r"(?i:#.*|unnamed: 0|id|name|index|sample|row|label|key|bin|cluster|file|image|doc|document"
-    r"|subject|patient|year|no\.?|nr\.?|.*[ _.-](id|name|no)|(sample|row|doc|file)(id|name))"
+    r"|subject|patient|year|date|otu|taxon|gene|site|city|country|no\.?|nr\.?"
+    r"|.*[ _.-](id|name|no)|(sample|row|doc|file)(id|name))"
     r"|.*[a-z](ID|Id)"
 )
 
@@ -38,6 +39,7 @@ def usual_width(lines: Sequence[Line]) -> int:
 def find_layout(lines: list[Line], header: bool | None, row_names: bool | None) -> Layout:
     """Lay out a table from its first lines. `header` and `row_names` are the user's word."""
     width, start = usual_width(lines), 0
+    lines = [_uncommented(line, width) for line in lines]
     while start < len(lines) - 1 and _is_title(lines[start], lines[start + 1], width):
         start += 1
     first, *rest = lines[start:]
@@ -63,12 +65,24 @@ def find_layout(lines: list[Line], header: bool | None, row_names: bool | None) 
     return Layout(lines[:start], names, row_names, width, body[0].number)
 
 
+def _uncommented(line: Line, width: int) -> Line:
+    # np.savetxt writes its header after "# ".
+    first, *rest = line.cells
+    if first == "#" and len(rest) == width:
+        return line._replace(cells=rest)
+    if first.startswith("# ") and len(rest) == width - 1 > 0:
+        return line._replace(cells=[first[2:], *rest])
+    return line
+
+
 def _mostly_text(cells: Sequence[str]) -> bool:
     return 2 * sum(map(is_text, cells)) > len(cells)
 
 
 def _is_title(line: Line, following: Line, width: int) -> bool:
     cells = line.cells
+    if cells[0] == "#" and (len(cells) != width or following.cells[0] not in ("0", "1")):
+        return True
     if not is_text(cells[0]) or sum(any_number(cell) is not None for cell in cells[1:]) > 1:
         return False
     if len(cells) == 1 and width > 1:
@@ -88,7 +102,11 @@ def _rising(cells: Sequence[str]) -> float | None:
     values = np.array([any_number(cell) for cell in cells], float)
     if len(values) < 2 or not np.isfinite(values).all() or (steps := np.diff(values)).min() <= 0:
         return None
-    return float(steps.mean()) if np.ptp(steps) <= 0.02 * steps.min() else 0.0
+    return float(steps.mean()) if np.ptp(steps) <= 0.05 * steps.min() else 0.0
+
+
+def _years(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and all(re.fullmatch("(19|20)[0-9]{2}", cell) for cell in cells)
 
 
 def _named(lines: Sequence[Line]) -> bool:
@@ -104,7 +122,9 @@ def _is_header(first: Line, rest: list[Line], width: int) -> bool:
     labelled = len(first.cells) == width > 1 and any_number(corner) is None
     cells = first.cells[1:] if labelled or (named and len(first.cells) == width) else first.cells
     if _mostly_text(cells):
-        return True
+        # Repeated words beside a row name are likelier placeholders for missing counts.
+        doubtful = named and len(set(cells)) < len(cells) and is_text(corner)
+        return not doubtful or bool(NAME_COLUMN.fullmatch(corner)) or _ask_about(first)
     if (
         labelled
         and rest
@@ -120,6 +140,8 @@ def _is_header(first: Line, rest: list[Line], width: int) -> bool:
             flag = "--header, or --row-names" if column == 0 else "--header"
             raise bad_cell(first, column, f"is not a number. If it is a name, pass {flag}")
     step, zero = _rising(cells), any_number(cells[0]) == 0
+    if rest and _years(cells) and not _years(rest[0].cells[-len(cells) :]):
+        return _ask_about(first)
     if step is None or not rest:
         return False
     if len(first.cells) == width - 1 and named:
@@ -127,7 +149,7 @@ def _is_header(first: Line, rest: list[Line], width: int) -> bool:
     unique = all(_rising(line.cells[-len(cells) :]) is None for line in rest[:20])
     if step and unique and len(cells) >= (4 if zero else 6):
         return True
-    doubtful = len(cells) > 2 or (zero and step == 1) if step else unique and len(cells) >= 6
+    doubtful = len(cells) > 2 or (zero and step == 1) if step else unique and len(cells) >= 5 - zero
     return doubtful and _ask_about(first)
 
 
@@ -150,7 +172,7 @@ def _has_row_names(header: list[str] | None, body: list[Line]) -> bool:
             return False  # such as bin0, bin1, bin2
         claimed = bool(NAME_COLUMN.fullmatch(header[0]))
         claimed |= is_text(header[0]) and _rising(header[1:]) is not None
-        if claimed and len(set(cells)) == len(cells):
+        if claimed and len(set(cells)) == len(cells) and "".join(cells).isalnum():
             return True
     for line in body:
         if is_text(line.cells[0]):

@@ -14,13 +14,13 @@ import numpy as np
 
 from jeffreys._cli.cells import Line, any_number, bad_cell, find_decimal_mark, values_of
 from jeffreys._cli.decoding import find_encoding
-from jeffreys._cli.histograms import MOST_TABLE_BYTES, Histograms, counted, listing, note
+from jeffreys._cli.histograms import Histograms, counted, listing, note, read_bytes
 from jeffreys._cli.layout import Layout, find_layout, usual_width
+from jeffreys._cli.totals import without_total
 from jeffreys._progress import Progress
 
 DELIMITERS = "\t;,| "  # in order of trust: commas and spaces also occur inside cells
 HEAD_LINES, HEAD_CELLS = 500, 100_000  # what the layout is found from
-TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|suma):?", re.IGNORECASE)
 
 
 @dataclass
@@ -89,19 +89,8 @@ def _find_delimiter(text: Text, given: str | None) -> str:
     return max(shares, key=lambda each: (shares[each], each == ","))
 
 
-def _read_bytes(path: Path) -> bytes:
-    raw, size = io.BytesIO(), path.stat().st_size
-    with open(path, "rb") as file:
-        # In pieces, because a pipe does not know its size.
-        while size <= MOST_TABLE_BYTES:
-            if not raw.write(file.read(2**24)):
-                return raw.getvalue()
-            size = max(size, raw.tell())
-    raise ValueError(f"the limit for a table is {MOST_TABLE_BYTES >> 30} GiB; use .npy")
-
-
 def _open(path: Path, arguments: Namespace, say: Callable[[str], None]) -> Text:
-    raw = _read_bytes(path)
+    raw = read_bytes(path)
     encoding, guessed = (arguments.encoding, False) if arguments.encoding else find_encoding(raw)
     try:
         "".encode(encoding)
@@ -142,10 +131,9 @@ def read_table(path: Path, arguments: Namespace) -> Histograms:
     say(f"delimiter {delimiter!r}, decimal mark {mark!r}")
     say(f"header: {listing(found.bins) if found.bins else 'none'}")
     say(f"row names: {listing(found.rows) if found.rows else 'none'}")
-    found = _without_totals(found, "row", "" if arguments.row_names else "--row-names", say)
-    return _without_totals(
-        found.transposed(), "column", "" if arguments.header else "--header", say
-    ).transposed()
+    found = without_total(found, "row", "" if arguments.row_names else "--row-names", say)
+    found = without_total(found.transposed(), "column", "" if arguments.header else "--header", say)
+    return found.transposed()
 
 
 def _without_margin(line: Line, margin: int) -> Line:
@@ -180,22 +168,3 @@ def _read_body(
     matrix = np.frombuffer(values.getbuffer()).reshape(len(names), width - first)
     bins = layout.header and layout.header[layout.row_names :]
     return Histograms(matrix, names if layout.row_names else None, bins)
-
-
-@np.errstate(all="ignore")
-def _without_totals(
-    found: Histograms, kind: str, flag: str, say: Callable[[str], None]
-) -> Histograms:
-    values, names = found.values, found.rows
-    if not (names and len(names) > 2 and TOTAL.fullmatch(names[-1])):
-        return found
-    if not np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-3, atol=0):
-        if flag:
-            raise ValueError(
-                f"the last {kind} is named {names[-1]!r}, but is not the sum of the others; "
-                f"remove it, or pass {flag} to keep it as data"
-            )
-        say(f"kept the {kind} {names[-1]!r} as data, because it is not the sum of the others")
-        return found
-    say(f"skipped the {kind} {names[-1]!r}, which is the sum of the others")
-    return Histograms(values[:-1], names[:-1], found.bins)

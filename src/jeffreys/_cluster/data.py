@@ -86,8 +86,9 @@ def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:
     if dtype == np.float64:
         return centres
     limits = np.finfo(dtype)
-    kept = np.where(centres > 0, centres.clip(limits.smallest_subnormal, limits.max), 0)
-    return cast(kept, dtype).astype(np.float64)
+    if not float(limits.tiny) < centres.min() <= centres.max() < float(limits.max):
+        centres = np.where(centres > 0, centres.clip(limits.smallest_subnormal, limits.max), 0)
+    return cast(centres, dtype).astype(np.float64)
 
 
 def _refuse_underflow(rows: Rows) -> int:

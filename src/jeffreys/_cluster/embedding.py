@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.seeding import sample_rows
+from jeffreys._cluster.sampling import RowSampler
 from jeffreys._input.dense import DenseRows
 from jeffreys._input.options import RAW
 from jeffreys._input.rows import Rows
@@ -33,10 +33,10 @@ def embedding_sample(survey: Survey, k: int) -> int:
 @np.errstate(under="ignore")
 def embed(rows: Rows, size: int, k: int, rng: "np.random.Generator") -> tuple[Rows, Rows]:
     """Return a sample of the rows, and a positive point for each."""
-    picked = sample_rows(rows, size, rng)
+    picked, sample_weights = RowSampler(rows).draw(size, rng)
     step = 2**20 / rows.row_cost
     sample = SparseRows.stack(rows[picked[first:last]] for first, last in cut(len(picked), step))
-    sample.weights = None if rows.weights is None else rows.weights[picked]
+    sample.weights = sample_weights
     weights = np.ones(sample.n) if sample.weights is None else sample.weights
     shares = weights / weights.max()
     shares /= shares.sum()
@@ -66,7 +66,7 @@ def _profiles(rows: SparseRows, shares: Floats) -> Any:
 
     def unit(values: Floats) -> Floats:
         norms: Floats = np.sqrt(np.bincount(row, values**2, rows.n) + 1e-300)
-        return values / norms[row]
+        return np.asarray(values / norms[row])
 
     roots = unit(np.sqrt(rows.data) / 2**16)
     mass = np.bincount(bins, roots * shares[row], 1)

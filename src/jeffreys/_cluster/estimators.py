@@ -8,12 +8,12 @@ import numpy as np
 from jeffreys import _storage
 from jeffreys._cluster import minibatch
 from jeffreys._cluster.data import Data
-from jeffreys._cluster.kmeans import kmeans
+from jeffreys._cluster.kmeans import kmeans, warn_of_empty_clusters
 from jeffreys._cluster.plan import Plan
 from jeffreys._cluster.prediction import Predictor
 from jeffreys._extras import needs
 from jeffreys._input import options, read_source
-from jeffreys._input.arrays import cast, is_dask, is_sparse, refuse_masked
+from jeffreys._input.arrays import cast, is_dask, is_sparse, real_array, refuse_masked
 from jeffreys._input.options import Recipe
 from jeffreys._input.survey import AUTO_SMOOTHING
 from jeffreys._progress import Progress
@@ -30,12 +30,19 @@ def _as_matrix(X: Histograms) -> Any:
     if is_dask(X) or is_sparse(X):
         return X
     refuse_masked(X, "X", "bin")
-    return check_array(X, dtype="numeric", ensure_all_finite=False, input_name="X")
+    matrix = check_array(X, dtype="numeric", ensure_all_finite=False, input_name="X")
+    dtypes = X.dtypes if hasattr(X, "iloc") else [getattr(X, "dtype", None)]
+    if any(getattr(dtype, "kind", None) == "O" for dtype in dtypes):
+        real_array(X, "X")  # scikit-learn would turn text into numbers
+    return matrix
 
 
 def _as_weights(sample_weight: Any, X: Any) -> Any:
-    single = isinstance(sample_weight, Real)
-    return np.full(X.shape[0], sample_weight) if single else sample_weight
+    if not isinstance(sample_weight, Real):
+        return sample_weight
+    return np.full(
+        (X.copy().compute_chunk_sizes() if np.isnan(X.shape[0]) else X).shape[0], sample_weight
+    )
 
 
 class _Estimator(
@@ -227,6 +234,8 @@ class MiniBatchJeffreysKMeans(_Estimator):
             data.check_cluster_count(plan.k)
             model = minibatch.fit(data, plan, size, patience, rng, pool, progress)
             self._finish(X, data, model, pool, reset=True)
+            surplus = minibatch.surplus_clusters(data, model.centres, self.labels_)
+        warn_of_empty_clusters(surplus, plan.k)
         self.n_iter_ = min(-(-model.steps * size // data.survey.rows), plan.max_iter)
         return self
 
@@ -248,19 +257,27 @@ class MiniBatchJeffreysKMeans(_Estimator):
                 data = plan._replace(pseudocount=self._fitted_pseudocount).load(source)
                 centres = np.array(self.cluster_centers_, np.float64)
                 Predictor(centres, data.source.recipe, None).check(minibatch.rows_of(data), pool)
-                model = minibatch.Model(centres, self._sums, self._sums_exponent, self.n_steps_)
+                model = minibatch.Model(
+                    centres,
+                    self._sums,
+                    self._sums_exponent,
+                    self.cluster_centers_.dtype,
+                    self.n_steps_,
+                )
             else:
                 if plan.smoothing == "auto" and not plan.pseudocount:
                     plan = plan._replace(smoothing=AUTO_SMOOTHING)
                 data, rng = plan.load(source), options.check_random_state(self.random_state)
                 model = minibatch.Model.seeded(data, plan, rng, pool, Progress(self.verbose))
-            self._finish(X, data, model.step(data, plan, pool)[0], pool, reset=not fitted)
+            # The rows of a centre that the user gave may be yet to come.
+            model, _ = model.step(data, plan, pool, repair=isinstance(plan.init, str))
+            self._finish(X, data, model, pool, reset=not fitted)
         return self
 
     def _finish(self, X: Any, data: Data, model: minibatch.Model, pool: Pool, reset: bool) -> None:
         labels, loss = minibatch.labels_and_loss(data, model.centres, pool)
         if reset:
             validate_data(self, X, skip_check_array=True)
-        self._keep(cast(model.centres, data.dtype), data.source.recipe)
+        self._keep(cast(model.centres, model.dtype), data.source.recipe)
         self._sums, self._sums_exponent, self.n_steps_ = model.sums, model.exponent, model.steps
         self.labels_, self.inertia_ = labels, loss

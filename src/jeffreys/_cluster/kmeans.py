@@ -58,19 +58,13 @@ def kmeans(
         n_clusters, centroid, smoothing, pseudocount, init, n_init, max_iter, tol, algorithm
     )
     rng = options.check_random_state(random_state)
-    progress = Progress(options.check_flag(verbose, "verbose"))
+    progress = Progress(verbose)
     with Pool(n_threads) as pool:
         progress.show("checking the rows")
         data = plan.load(read_source(X, pool, weights))
         data.check_cluster_count(plan.k)
         best = best_run(data, plan, rng, pool, progress)
-    if best.n_empty:
-        warnings.warn(
-            f"X has only {plan.k - best.n_empty} distinct rows, so {best.n_empty} of the "
-            f"n_clusters={plan.k} clusters stay empty",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+    warn_of_empty_clusters(best.n_empty, plan.k)
     history = data.true_loss(np.array(best.history))
     return KMeansResult(
         centers=cast(best.centres, data.dtype),
@@ -84,3 +78,13 @@ def kmeans(
         centroid=centroid,
         columns=column_names(X),
     )
+
+
+def warn_of_empty_clusters(n_empty: int, k: int) -> None:
+    if n_empty:
+        warnings.warn(
+            f"X has only {k - n_empty} distinct rows, so {n_empty} of the n_clusters={k} clusters "
+            "stay empty",
+            RuntimeWarning,
+            stacklevel=3,
+        )

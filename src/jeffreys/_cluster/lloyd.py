@@ -59,7 +59,10 @@ class Lloyd:
                 break
             converged = not changed or loss == 0 or 0 <= previous - loss < tol * previous
             history.append(previous := loss)
-            self.progress.show(f"iteration {len(history)}, loss {self.data.true_loss(loss):.8g}")
+            if self.progress.verbose:
+                self.progress.show(
+                    f"iteration {len(history)}, loss {self.data.true_loss(loss):.8g}"
+                )
         if cancellation > 1e3:
             history[-1] = self._loss(sums, centres, 1e3)
             history = [max(loss, history[-1]) for loss in history]
@@ -78,9 +81,9 @@ class Lloyd:
         sums, changed = self.rows.assign(centres)
         # Each round fills a cluster for good, since its centre then stands on a row.
         for _ in range(len(centres)):
-            empty = np.flatnonzero(cluster_weights(sums) <= 0)
-            if len(empty) == 0:
+            if cluster_weights(sums).min() > 0:
                 break
+            empty = np.flatnonzero(cluster_weights(sums) <= 0)
             labelled = self.data.source.with_labels(self.rows.labels())
             far = labelled.reduce(Farthest.of_rows, Farthest.merge, centres, len(empty))
             if len(far.rows) == 0:

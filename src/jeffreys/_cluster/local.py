@@ -21,7 +21,8 @@ class LocalAssignment:
         self._may_screen = algorithm == "auto" and workspace.screenable and worth_probing(rows, k)
         self._labels = np.full(rows.n, -1, np.int32)
         self._sums = new_sums(k, rows.d)
-        self._peaks = np.zeros((k, rows.d + 1))
+        self._peaks = np.full(self._sums.shape, -np.inf)
+        self._watched = np.repeat([True, False, True, False], [rows.d, rows.d, 1, 1])  # positive
         self._bounds: Bounds | None = None
         self._calls = self._next_probe = 0
 
@@ -71,21 +72,12 @@ class LocalAssignment:
 
     def _redo_shrunken_sums(self) -> None:
         # Taking rows out of a sum leaves behind the rounding of its largest size.
-        d = self._workspace.rows.d
-        shrunken = np.zeros(self._k, bool)
-        watched = (
-            (self._sums[:, :d], self._peaks[:, :d]),
-            (self._sums[:, -2:-1], self._peaks[:, d:]),
-        )
-        for sums, peaks in watched:
-            shrunken |= (sums * MOST_SHRINKAGE < peaks).any(axis=1)
-        if shrunken.any():
-            workspace = self._workspace
-            self._sums[shrunken] = self._peaks[shrunken] = 0
+        if (lost := self._sums * MOST_SHRINKAGE < self._peaks).any():
+            workspace, shrunken = self._workspace, lost.any(axis=1)
+            self._sums[shrunken], self._peaks[shrunken] = 0, -np.inf
             for change in workspace.pool.map(partial(self._add_up, shrunken), workspace.parts):
                 self._sums[shrunken] += change
-        for sums, peaks in watched:
-            np.maximum(peaks, sums, out=peaks)
+        np.maximum(self._peaks, self._sums, out=self._peaks, where=self._watched)
 
     def _add_up(self, clusters: Array, blocks: list[Rows]) -> Floats:
         sums = new_sums(int(clusters.sum()), self._workspace.rows.d)

@@ -3,6 +3,7 @@
 import math
 import operator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +11,14 @@ from jeffreys._cluster.data import Data, representable
 from jeffreys._cluster.lloyd import Farthest, direct_loss
 from jeffreys._cluster.plan import Plan
 from jeffreys._cluster.runs import best_run
-from jeffreys._cluster.seeding import sample_rows
+from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.update import cluster_losses, cluster_weights, new_sums, updated_centres
 from jeffreys._input.rows import Rows
 from jeffreys._input.source import LocalSource
 from jeffreys._progress import Progress
 from jeffreys._search import can_screen, find_nearest
 from jeffreys._threads import Pool
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._types import Floats, Labels
 
 SEED_ITERATIONS = 20  # of Lloyd's loop on the first rows
 SEED_RUNS = 3  # for n_init="auto": they are cheap, and later batches cannot undo a poor start
@@ -31,6 +32,7 @@ class Model:
     centres: Floats
     sums: Floats
     exponent: int
+    dtype: np.dtype[Any]  # of the centres that users see
     steps: int = 0
 
     @classmethod
@@ -43,11 +45,16 @@ class Model:
             centres = best_run(data, short, rng, pool, progress.within("seeds: ")).centres
         else:
             centres = data.given_centres(plan.init, plan.k)
-        return cls(centres, new_sums(*centres.shape), data.weight_exponent)
+        return cls(centres, new_sums(*centres.shape), data.weight_exponent, data.dtype)
 
     @np.errstate(under="ignore")
-    def step(self, batch: Data, plan: Plan, pool: Pool) -> tuple["Model", float]:
-        """Return the model after one more batch, and the batch's mean loss before it."""
+    def step(
+        self, batch: Data, plan: Plan, pool: Pool, repair: bool = True
+    ) -> tuple["Model", float]:
+        """Return the model after one more batch, and the batch's mean loss before it.
+
+        With `repair`, centres that have never had a row move to the rows that are farthest off.
+        """
         rows, centres = rows_of(batch), self.centres
         screened = plan.algorithm == "auto" and can_screen(rows, batch.survey, centres)
         labels = find_nearest(rows, centres, pool, screened=screened)[:, 0]
@@ -57,11 +64,11 @@ class Model:
         exponent = max(self.exponent, batch.weight_exponent)
         sums = np.ldexp(self.sums, self.exponent - exponent)
         sums += np.ldexp(added, batch.weight_exponent - exponent)
-        new = updated_centres(sums, centres, plan.mode, batch.dtype, pool, batch.empty_bins)
-        if len(unused := np.flatnonzero(cluster_weights(sums) <= 0)):
+        new = updated_centres(sums, centres, plan.mode, self.dtype, pool, batch.empty_bins)
+        if repair and len(unused := np.flatnonzero(cluster_weights(sums) <= 0)):
             far = labelled.reduce(Farthest.of_rows, Farthest.merge, centres, len(unused))
-            new[unused[: len(far.rows)]] = representable(far.rows, batch.dtype)
-        return Model(new, sums, exponent, self.steps + 1), float(loss)
+            new[unused[: len(far.rows)]] = representable(far.rows, self.dtype)
+        return Model(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
 
 
 def _sums(rows: Rows, k: int) -> Floats:
@@ -86,6 +93,15 @@ def labels_and_loss(data: Data, centres: Floats, pool: Pool) -> tuple[Labels, fl
     return labels, float(data.true_loss(loss))
 
 
+def surplus_clusters(data: Data, centres: Floats, labels: Labels) -> int:
+    """Return how many clusters are empty, if that is because every row stands on a centre."""
+    sizes = np.bincount(labels, rows_of(data).weights, len(centres))
+    if sizes.all():
+        return 0
+    far = data.source.with_labels(labels).reduce(Farthest.of_rows, Farthest.merge, centres, 1)
+    return 0 if len(far.rows) else int(np.sum(sizes == 0))
+
+
 def fit(
     data: Data,
     plan: Plan,
@@ -97,22 +113,22 @@ def fit(
 ) -> Model:
     """Take random batches until `patience` in a row fail to lower the running loss by `tol`."""
     rows = rows_of(data)
-    usable = np.flatnonzero(rows.has_weight())
-    batch_size = min(batch_size, len(usable))
+    sampler, n = RowSampler(rows), data.survey.rows
+    batch_size = min(batch_size, n)
 
-    def part(picked: Array) -> Data:
-        return replace(data, source=LocalSource(rows[picked], pool))
+    def batch(size: int) -> Data:
+        picked, weights = sampler.draw(size, rng)
+        return replace(data, source=LocalSource(rows[picked].replace(weights=weights), pool))
 
-    first = part(sample_rows(rows, max(3 * batch_size, 40 * plan.k, 5000, len(usable) // 64), rng))
+    first = batch(max(3 * batch_size, 40 * plan.k, 5000, n // 64))
     model, _ = Model.seeded(first, plan, rng, pool, progress).step(first, plan, pool)
-    memory = max(min(MEMORY_ROWS, len(usable)) / batch_size, 1)
+    memory = max(min(MEMORY_ROWS, n) / batch_size, 1)
     running, best, idle = 0.0, math.inf, 0
-    for step in range(1, -(-plan.max_iter * len(usable) // batch_size)):
-        picked = np.sort(rng.choice(len(usable), batch_size, replace=False))
+    for step in range(1, -(-plan.max_iter * n // batch_size)):
         # Early rows were assigned to poor centres. Fading them weights batch t by t squared.
         with np.errstate(under="ignore"):
             model = replace(model, sums=model.sums * (step / (step + 1)) ** 2)
-        model, loss = model.step(part(usable[picked]), plan, pool)
+        model, loss = model.step(batch(batch_size), plan, pool)
         running += (loss - running) / min(step, memory)
         progress.show(f"batch {model.steps}, mean loss {running:.6g}")
         # Until the average is full, it is too noisy to set a record.

@@ -70,10 +70,10 @@ class Predictor:
                 if differs.any():
                     row, bin = np.argwhere(differs)[0]
                     what = "an empty bin" if occupied[bin] else "a count"
+                    remedy = "" if self.recipe.smoothing else "smoothing > 0 or with "
                     raise ValueError(
                         f"X has {what} at {part.place(row, bin)}, unlike the centres, so it is "
-                        "infinitely far from all of them. Fit with smoothing > 0 (for rows that "
-                        "have counts) or with a pseudocount."
+                        f"infinitely far from all of them. Fit with {remedy}a pseudocount."
                     )
         return can_screen(rows, survey, self.centres)
 

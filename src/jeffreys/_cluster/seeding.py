@@ -55,12 +55,6 @@ def centres_of_partition(rows: Rows, k: int, pool: Pool) -> Floats:
     return solve(a, m, "halley" if rows.recipe.normalize else "positive", pool)
 
 
-def sample_rows(rows: Rows, size: int, rng: "np.random.Generator") -> Array:
-    """Return the numbers of at most `size` rows that have weight, in order."""
-    usable = np.flatnonzero(rows.has_weight())
-    return usable if len(usable) <= size else np.sort(rng.choice(usable, size, replace=False))
-
-
 def weighted_draw(masses: Floats, uniforms: Floats) -> Array:
     """Return an index for each uniform number, with chance in proportion to `masses`."""
 
@@ -113,7 +107,7 @@ class _GreedySeeding:
         # The screen's gains are rough; the allowance makes both routes choose alike.
         best = int(np.argmax(total >= total.max() * (1 - 1e-4)))
         if self.workspace.screenable:
-            pool.run(partial(self._lower, centres, best), list(zip(blocks, notes, strict=True)))
+            pool.run(partial(self._lower, screen, best), list(zip(blocks, notes, strict=True)))
         else:
             for block, values in zip(blocks, notes, strict=True):
                 np.fmin(self.closest[span(block)], values[:, best], out=self.closest[span(block)])
@@ -128,13 +122,12 @@ class _GreedySeeding:
             screen.gains(block.raw(), block.recipe, roots, closest, block.weights, flags, gains)
         return gains, flags
 
-    def _lower(self, centres: Floats, best: int, flagged: tuple[Rows, Array]) -> None:
+    def _lower(
+        self, screen: "_backend.screen.Screen", best: int, flagged: tuple[Rows, Array]
+    ) -> None:
         block, flags = flagged
-        closest = self.closest[span(block)]
-        labels = (flags >> best & 1).astype(np.int32) - 1
-        values = closest.copy()
-        _backend.sums.divergences_to(block.raw(), block.recipe, centres[best:], labels, values)
-        np.minimum(closest, values, out=closest)
+        roots, closest = self.workspace.roots(block), self.closest[span(block)]
+        screen.lower(block.raw(), block.recipe, roots, best, flags, closest)
 
     @np.errstate(all="ignore")
     def _try_table(self, table: Table, block: Rows) -> tuple[Floats, Array]:

@@ -41,21 +41,22 @@ def updated_centres(
     mode: str,
     dtype: np.dtype[Any],
     pool: Pool,
-    empty_bins: Array | None = None,
+    empty_bins: Array,
 ) -> Floats:
     """Return the next centres. A cluster with no weight keeps its own."""
-    d, alive = centres.shape[1], cluster_weights(sums) > 0
-    weights = np.where(alive, cluster_weights(sums), 1.0)[:, None]
-    with np.errstate(under="ignore"):
+    d, weights = centres.shape[1], cluster_weights(sums)[:, None]
+    keep = weights[:, 0] <= 0
+    with np.errstate(all="ignore"):
         a, m = sums[:, :d] / weights, sums[:, d : 2 * d] / weights
-    a[~alive] = 1
-    if empty_bins is not None:
+    if any_kept := keep.any():
+        a[keep], m[keep] = 1, 0
+    if len(empty_bins):
         a[:, empty_bins], m[:, empty_bins] = 0, -np.inf
     start = centres if mode == "variational" else None
     new = representable(solve(a, m, SOLVERS[mode], pool, start=start), dtype)
-    keep = ~alive
     if mode in ("normalized", "variational"):
         keep |= cluster_losses(sums, new)[0] >= cluster_losses(sums, centres)[0]
-    if keep.any():
-        new[keep] = representable(centres[keep], dtype)
+    elif not any_kept:
+        return new
+    new[keep] = representable(centres[keep], dtype)
     return new

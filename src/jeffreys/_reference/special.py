@@ -26,7 +26,8 @@ def _near_branch_point(x: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def w0(x: Floats) -> Floats:
-    w = special.lambertw(x.clip(-0.25).astype(np.complex128)).real
+    clipped: Any = np.maximum(x, -0.25)
+    w: Floats = np.asarray(special.lambertw(clipped)).real
     for _ in range(2):
         residual = np.where(w < 0.7, (w - x) - x * np.expm1(-w), w - x * np.exp(-w))
         w = w - residual / (1 + w)

@@ -98,5 +98,4 @@ def losses_from_sums(sums: Floats, centres: Floats, out: Floats) -> float:
 
 
 def divergences_to(X: Array, recipe: Recipe, centres: Floats, labels: Labels, out: Floats) -> None:
-    wanted = labels >= 0
-    out[wanted] = formulas.jeffreys(formulas.prepared(X[wanted], recipe), centres[labels[wanted]])
+    out[:] = formulas.jeffreys(formulas.prepared(X, recipe), centres[labels])
