@@ -122,7 +122,7 @@ on_cluster = pytest.mark.filterwarnings("ignore")  # distributed's own notices
 def test_errors_come_back_from_workers(client):
     bad = X.astype(float)
     bad[444, 3] = np.nan
-    with dask.config.set(scheduler=client):
+    with client.as_current(), dask.config.set(scheduler="distributed"):
         with pytest.raises(ValueError, match="NaN at row 444, bin 3"):
             jeffreys.kmeans(da.from_array(bad, (100, 5)), 3)
         with pytest.raises(ValueError, match=r"weights has a negative .* row 599"):
@@ -142,7 +142,7 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
             os.kill(victim, signal.SIGKILL)
         return assign(self, centres)
 
-    with dask.config.set(scheduler=client):
+    with client.as_current(), dask.config.set(scheduler="distributed"):
         remote = LAYOUTS["even"]().map_blocks(np.copy).persist()
         undisturbed = jeffreys.kmeans(remote, 5, **options)
         monkeypatch.setattr(DaskAssignment, "assign", assign_and_kill)
@@ -150,3 +150,4 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
         assert victim not in client.run(os.getpid).values()
         same(got.centers, undisturbed.centers)
         assert_same_fit(got, jeffreys.kmeans(X, 5, **options))
+    client.wait_for_workers(2, timeout=60)  # closing the cluster in mid-restart can hang

@@ -26,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             commands.run(arguments)
     except BrokenPipeError:

@@ -7,6 +7,7 @@ line that has no newline.
 import gzip
 import io
 import re
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -50,5 +51,7 @@ def read_matrix_market(path: Path) -> Any:
     found -= len(re.compile(rb"\n[ \t]*(?=\n)").findall(text, head.end() - 1))
     if found != entries:
         raise ValueError(f"it claims {entries:,} values, but has {found:,}")
-    matrix = scipy_io.mmread(io.BytesIO(text))
+    # Newer releases of SciPy warn unless they are told which sparse type to return.
+    choice: Any = {"spmatrix": False} if "spmatrix" in signature(scipy_io.mmread).parameters else {}
+    matrix = scipy_io.mmread(io.BytesIO(text), **choice)
     return canonical_csr(matrix, "it") if sparse.issparse(matrix) else matrix

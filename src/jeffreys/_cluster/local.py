@@ -73,7 +73,7 @@ class LocalAssignment:
     def _redo_shrunken_sums(self) -> None:
         # Taking rows out of a sum leaves behind the rounding of its largest size.
         if (lost := self._sums * MOST_SHRINKAGE < self._peaks).any():
-            workspace, shrunken = self._workspace, lost.any(axis=1)
+            workspace, shrunken = self._workspace, np.asarray(lost.any(axis=1))
             self._sums[shrunken], self._peaks[shrunken] = 0, -np.inf
             for change in workspace.pool.map(partial(self._add_up, shrunken), workspace.parts):
                 self._sums[shrunken] += change
