@@ -1,4 +1,4 @@
-"""k-means beyond the main workloads: other shapes, other peers, and "auto" against "lloyd"."""
+"""Beyond the main workloads: other shapes, peers and backends, and "auto" against "lloyd"."""
 
 import argparse
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ import datasets
 import jeffreys
 import peers
 from harness import duration, heading, machine, race, row
+from jeffreys import _backend
 from speed import ITERATIONS, PAUSE, SHAPES, Result, against_euclidean, fit, report, start_of
 
 
@@ -68,8 +69,35 @@ def libraries(folder: Path | None) -> None:
     report(result for shape in SHAPES for result in against_others(*shape))
 
 
+def backends(folder: Path | None) -> None:
+    """Our own time for the main workloads, on every backend that this CPU runs."""
+    rows = datasets.patches(100_000, 256)
+    x = np.exp(np.random.default_rng(0).uniform(np.log(1e-3), np.log(1e6), 10**6))
+    one, pair = {"n_threads": 1}, (rows[:4000], rows[4000:5000])
+    calls = {
+        "W0": lambda: _backend.kernels.lambertw0(x),
+        "big centroid": partial(jeffreys.positive_centroid, rows, **one),
+        "many centroids": partial(
+            jeffreys.frequency_centroid, rows[:16_000].reshape(2000, 8, 256), **one
+        ),
+        "pairwise": partial(jeffreys.pairwise_divergences, *pair, **one),
+        "nearest": partial(jeffreys.nearest, *pair, **one),
+    }
+    for n, d, k in SHAPES:
+        X = datasets.patches(n, d)
+        calls[named("k-means", X, k)] = partial(fit, X, start_of(X, k))
+    heading("Whole call", *_backend.available[::-1])
+    for name, call in calls.items():
+        times = []
+        for backend in _backend.available[::-1]:
+            _backend.use(backend)
+            times += race(call, rounds=1 if backend == "python" else 3)
+        row(name, duration(times[0]), *(f"{t / times[0]:.1f} times as long" for t in times[1:]))
+    _backend.use(_backend.available[-1])
+
+
 def main() -> None:
-    tables = {table.__name__: table for table in (shapes, algorithms, libraries)}
+    tables = {table.__name__: table for table in (shapes, algorithms, libraries, backends)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with Caltech-101 and BBC news")
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))

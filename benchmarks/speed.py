@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -174,7 +175,13 @@ def threads() -> Iterator[Result]:
     for n, d, k in SHAPES:
         X = datasets.patches(n, d)
         calls = [partial(fit, X, start_of(X, k), n_threads=count) for count in (2, 1)]
-        yield Result(f"2 threads {n // 1000}k x {d}, k={k}", "1 thread", *race(*calls, rounds=15))
+        with ThreadPoolExecutor(2) as executor:
+            # Two separate fits share nothing, so they show what the second core can give.
+            calls.append(lambda one=calls[1]: [*executor.map(lambda _: one(), range(2))])
+            two, one, separate = race(*calls, rounds=15)
+        name = f"{n // 1000}k x {d}, k={k}"
+        yield Result(f"2 threads {name}", "1 thread", two, one)
+        yield Result(f"2 threads {name}, separate fits", "1 thread", separate / 2, one)
 
 
 GROUPS = {f.__name__: f for f in (lambert, centroids, neighbours, kmeans, seeding, threads)}

@@ -13,14 +13,15 @@ from jeffreys._csr cimport Csr, Summary, as_csr
 from jeffreys._math cimport ROUNDOFF, add_exactly, add_scalar_exactly, jeffreys_term, log_or_zero
 from jeffreys._shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._simd cimport (
-    LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, splat,
-    store,
+    LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, prefetch,
+    splat, store,
 )
 
 cnp.import_array()
 
 cdef enum:
     REMEMBERED = 4096
+    AHEAD = 24  # stored values
 
 cdef double TOLERANCE = 1e-10  # of a value reported without the direct formula
 
@@ -181,15 +182,15 @@ cdef class Table(Centres):
         cdef doubles c, logs, largest = splat(0.0), occupied = splat(0.0)
         cdef doubles[3] sums, lost
         for i in range(d):
+            store(panel + (2 * i + 1) * LANES, splat(1.0))
             for lane in range(count):
                 panel[(2 * i + 1) * LANES + lane] = self.centres[(first + lane) * d + i]
+        for i in range(d):
+            store(panel + 2 * i * LANES, log_or_zero(load(panel + (2 * i + 1) * LANES)))
         for s in range(3):
             sums[s] = lost[s] = splat(0.0)
         for i in range(d):
-            c = load_some(panel + (2 * i + 1) * LANES, count, 1.0)
-            logs = log_or_zero(c)
-            store(panel + 2 * i * LANES, logs)
-            store(panel + (2 * i + 1) * LANES, c)
+            logs, c = load(panel + 2 * i * LANES), load(panel + (2 * i + 1) * LANES)
             sums[0] = add_exactly(sums[0], c * logs, lost)
             sums[1] = add_exactly(sums[1], c, lost + 1)
             sums[2] = add_exactly(sums[2], logs, lost + 2)
@@ -209,12 +210,14 @@ cdef class Table(Centres):
         cdef Summary y = rows.summaries[row]
         cdef const double* panel
         cdef const double* stretch
+        cdef const int32_t* bins = rows.bins
         cdef doubles left, right
-        cdef Py_ssize_t j, at
+        cdef Py_ssize_t j, at, end = rows.starts[row + 1], final = rows.starts[rows.n] - 1
         for j from first // LANES * LANES <= j < last by LANES:
             panel, left, right = self.panels + 2 * j * self.d, splat(0.0), splat(0.0)
-            for at in range(rows.starts[row], rows.starts[row + 1]):
-                stretch = panel + <Py_ssize_t>rows.bins[at] * 2 * LANES
+            for at in range(rows.starts[row], end):
+                prefetch(panel + <Py_ssize_t>bins[min(at + AHEAD, final)] * 2 * LANES)
+                stretch = panel + <Py_ssize_t>bins[at] * 2 * LANES
                 left = madd(rows.values[at] - y.floor, load(stretch), left)
                 right = madd(rows.logs[at], load(stretch + LANES), right)
             left = madd(y.floor, load(self.log_total + j), left)

@@ -21,8 +21,9 @@ class LocalAssignment:
         self._may_screen = algorithm == "auto" and workspace.screenable and worth_probing(rows, k)
         self._labels = np.full(rows.n, -1, np.int32)
         self._sums = new_sums(k, rows.d)
-        self._peaks = np.full(self._sums.shape, -np.inf)
-        self._watched = np.repeat([True, False, True, False], [rows.d, rows.d, 1, 1])  # positive
+        # The sums of positive terms, each with the most that it has held.
+        positive = self._sums[:, : rows.d], self._sums[:, -2:-1]
+        self._watched = [(sums, np.zeros(sums.shape)) for sums in positive]
         self._bounds: Bounds | None = None
         self._calls = self._next_probe = 0
 
@@ -70,14 +71,20 @@ class LocalAssignment:
             moved += block.move(old, labels, change)
         return change, moved, cost
 
+    @np.errstate(under="ignore")
     def _redo_shrunken_sums(self) -> None:
         # Taking rows out of a sum leaves behind the rounding of its largest size.
-        if (lost := self._sums * MOST_SHRINKAGE < self._peaks).any():
-            workspace, shrunken = self._workspace, np.asarray(lost.any(axis=1))
-            self._sums[shrunken], self._peaks[shrunken] = 0, -np.inf
+        shrunken = np.zeros(self._k, bool)
+        for sums, peaks in self._watched:
+            np.maximum(peaks, sums, out=peaks)
+            shrunken |= (sums < peaks * (1 / MOST_SHRINKAGE)).any(axis=1)
+        if shrunken.any():
+            workspace = self._workspace
+            self._sums[shrunken] = 0
             for change in workspace.pool.map(partial(self._add_up, shrunken), workspace.parts):
                 self._sums[shrunken] += change
-        np.maximum(self._peaks, self._sums, out=self._peaks, where=self._watched)
+            for sums, peaks in self._watched:
+                peaks[shrunken] = sums[shrunken]
 
     def _add_up(self, clusters: Array, blocks: list[Rows]) -> Floats:
         sums = new_sums(int(clusters.sum()), self._workspace.rows.d)
