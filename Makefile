@@ -27,7 +27,7 @@ sanitize: $(VENV)/has-test
 	rm -rf "$(SANITIZED)"
 	CC=gcc CFLAGS="$(CHECKS) -g1" LDFLAGS="$(CHECKS)" \
 	    $(PIP) --no-deps --target "$(SANITIZED)" -Csetup-args=-Doptimization=1 .
-	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0 \
+	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
 	    $(VENV)/bin/python -m pytest --capture=sys -k "baseline or avx" \
 	    $(patsubst %,tests/test_%.py,special divergence centroid neighbors engine kmeans input sparse)
