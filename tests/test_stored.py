@@ -2,6 +2,7 @@
 
 import pickle
 import pickletools
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,29 @@ def test_running_sums_go_on(backend):
     close(load("accumulator").update(X[:1]).centroid(), expected)
     expected = jeffreys.frequency_centroid(X, weights, labels=LABELS, smoothing=0.1)
     close(load("minibatch").partial_fit(X[:1]).cluster_centers_, expected)
+
+
+def test_a_centroid_result():
+    got = load("centroid-result")
+    expected = jeffreys.frequency_centroid(X, smoothing=0.1, full_output=True)
+    assert vars(got).keys() == vars(expected).keys()
+    for field in "centroid", "loss", "multiplier", "bound":
+        close(getattr(got, field), getattr(expected, field))
+    assert got.converged is True
+
+
+@pytest.mark.parametrize(("name", "count"), [("functions", 9), ("methods", 6)])
+def test_functions(name, count):
+    assert len(stored := load(name)) == count
+    for path, function in stored.items():
+        assert function is attrgetter(path)(jeffreys)
+
+
+@pytest.mark.parametrize("stored_on", ["python", "baseline", "avx2"])
+def test_ufuncs(stored_on):
+    stored = load(f"ufuncs-{stored_on}")
+    close(stored["lambertw0"](np.e), 1.0)
+    close(stored["wrightomega"](1.0), 1.0)
 
 
 @pytest.mark.parametrize("name", NAMES)
