@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._threads import thread_count
+from jeffreys._utils.threads import thread_count
 
 Call = Callable[[], Any]
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import datasets
 import jeffreys
 from harness import duration, heading, machine, race, row
-from jeffreys._cli.images import read_images
+from jeffreys._cli.readers.images import read_images
 
 APPROXIMATIONS = "normalized", "veldhuis", "fisher-rao", "gauss-bregman"
 

@@ -18,12 +18,12 @@ import peers
 from chart import draw_chart
 from harness import Call, duration, heading, machine, peak_bytes, race, relative_error, row
 from jeffreys import _backend
-from jeffreys._cluster.data import Data
+from jeffreys._cluster.fit_data import Data
 from jeffreys._cluster.seeding import seed
-from jeffreys._cluster.workspace import Workspace
-from jeffreys._input import read_source
-from jeffreys._progress import Progress
-from jeffreys._threads import Pool
+from jeffreys._data import read_source
+from jeffreys._search.cache import Workspace
+from jeffreys._utils.progress import Progress
+from jeffreys._utils.threads import Pool
 
 SHAPES = (100_000, 64, 256), (100_000, 256, 64), (200_000, 16, 16)
 ITERATIONS = 20

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jeffreys._cli.arguments import parser
-from jeffreys._cli.files import read_files
+from jeffreys._cli.readers import read_files
 from support import close, same
 
 VALUES = [[12, 1500, 3, 4.5], [7, 2, 1234, 0.25], [0, 5, 9, 2], [3, 31, 2, 8]]

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from jeffreys import _backend, kmeans, nearest, smooth
-from jeffreys._cluster.bounds import Bounds
-from jeffreys._cluster.workspace import Workspace, span
-from jeffreys._input import read_rows
-from jeffreys._input.options import Recipe
-from jeffreys._threads import Pool
+from jeffreys._data import read_rows
+from jeffreys._data.options import Recipe
+from jeffreys._search.bounds import Bounds
+from jeffreys._search.cache import Workspace, span
+from jeffreys._utils.threads import Pool
 from support import all_pairs, close, counts, patches, same
 
 

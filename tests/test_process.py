@@ -10,7 +10,8 @@ import pytest
 from scipy import sparse
 
 import jeffreys
-from jeffreys import _backend, _threads
+from jeffreys import _backend
+from jeffreys._utils import threads
 from support import counts, patches, python, same
 
 
@@ -76,16 +77,16 @@ print(os.wait()[1])
     assert python("-c", script).stdout.strip() == "0"
 
 
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("n_threads", [1, 2])
 @pytest.mark.parametrize("call", ["frequency_centroid(X", "kmeans(X[:10**6], 3000"])
-def test_an_interrupt_ends_an_endless_call(call, threads):
+def test_an_interrupt_ends_an_endless_call(call, n_threads):
     script = f"""
 import signal, threading, numpy as np, jeffreys
 X = np.lib.stride_tricks.sliding_window_view(np.random.rand(2 * 10**6), 4096 * 25)
 signal.signal(signal.SIGALRM, signal.default_int_handler)
 signal.alarm(1)
 try:
-    jeffreys.{call}, n_threads={threads})
+    jeffreys.{call}, n_threads={n_threads})
 except KeyboardInterrupt:
     print("interrupted", threading.active_count())
 """
@@ -95,12 +96,12 @@ except KeyboardInterrupt:
 def test_thread_settings(monkeypatch):
     monkeypatch.delenv("JEFFREYS_NUM_THREADS", raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "5,2")
-    assert _threads.thread_count(None) == 5
+    assert threads.thread_count(None) == 5
     monkeypatch.setenv("JEFFREYS_NUM_THREADS", "3")
-    assert (_threads.thread_count(None), _threads.thread_count(7)) == (3, 7)
+    assert (threads.thread_count(None), threads.thread_count(7)) == (3, 7)
     monkeypatch.setenv("JEFFREYS_NUM_THREADS", "many")
     with pytest.raises(ValueError, match="JEFFREYS_NUM_THREADS"):
-        _threads.thread_count(None)
+        threads.thread_count(None)
 
 
 @pytest.mark.parametrize("name", [*_backend.NAMES, "gpu"])

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from jeffreys._accumulator import CentroidAccumulator
-from jeffreys._centroid import CentroidResult, frequency_centroid, positive_centroid
+from jeffreys._centroid.accumulator import CentroidAccumulator
+from jeffreys._centroid.functions import CentroidResult, frequency_centroid, positive_centroid
 from jeffreys._cluster.kmeans import kmeans
 from jeffreys._cluster.result import KMeansResult
 from jeffreys._config import __version__, show_config
@@ -12,8 +12,8 @@ from jeffreys._neighbors import nearest, pairwise_divergences
 from jeffreys._special import lambertw0, wrightomega
 
 if TYPE_CHECKING:
-    from jeffreys._cluster.estimators import JeffreysKMeans as JeffreysKMeans
-    from jeffreys._cluster.estimators import MiniBatchJeffreysKMeans as MiniBatchJeffreysKMeans
+    from jeffreys._estimators.kmeans import JeffreysKMeans as JeffreysKMeans
+    from jeffreys._estimators.kmeans import MiniBatchJeffreysKMeans as MiniBatchJeffreysKMeans
 
 # The estimators are left out, so that a star import does not need scikit-learn.
 __all__ = [
@@ -40,7 +40,7 @@ CentroidAccumulator.__module__ = CentroidResult.__module__ = KMeansResult.__modu
 
 def __getattr__(name: str) -> Any:
     if name in ("JeffreysKMeans", "MiniBatchJeffreysKMeans"):
-        from jeffreys._cluster import estimators
+        from jeffreys._estimators import kmeans as estimators
 
         return getattr(estimators, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

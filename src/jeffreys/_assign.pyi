@@ -1,5 +1,5 @@
 from jeffreys._sums import _Recipe
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 class Table:
     def __init__(self, centres: Floats, supports: Labels | None) -> None: ...

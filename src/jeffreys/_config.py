@@ -5,7 +5,7 @@ import platform
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._threads import thread_count
+from jeffreys._utils.threads import thread_count
 
 __version__ = "0.1.0"
 

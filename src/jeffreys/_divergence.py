@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._input import read_rows
-from jeffreys._input.arrays import (
+from jeffreys._data import read_rows
+from jeffreys._data.arrays import (
     bad_value_error,
     bad_values,
     cast,
@@ -19,11 +19,11 @@ from jeffreys._input.arrays import (
     real_array,
     result_dtype,
 )
-from jeffreys._input.batches import flat_blocks, items
-from jeffreys._input.options import check_flag
-from jeffreys._input.preparation import prepare_together
-from jeffreys._threads import cut
-from jeffreys._types import Array, Histograms, Smoothing
+from jeffreys._data.batches import flat_blocks, items
+from jeffreys._data.options import check_flag
+from jeffreys._data.preparation import prepare_together
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Array, Histograms, Smoothing
 
 
 def divergence(p: Histograms, q: Histograms) -> Any:

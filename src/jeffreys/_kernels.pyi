@@ -1,7 +1,7 @@
 # The interface of _kernels_baseline, _kernels_avx2, _kernels_avx512 and _reference.kernels.
 import numpy as np
 
-from jeffreys._types import Array, Floats
+from jeffreys._utils.types import Array, Floats
 
 lambertw0: np.ufunc
 wrightomega: np.ufunc

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._input import read_rows
-from jeffreys._input.arrays import cast, check_columns, column_names, result_dtype
-from jeffreys._input.options import check_count, check_flag
-from jeffreys._input.preparation import prepare_together
-from jeffreys._input.rows import Rows
-from jeffreys._input.sparse import SparseRows
-from jeffreys._search import Table, can_screen, find_nearest, search_blocks
-from jeffreys._threads import Pool, cut
-from jeffreys._types import Array, Floats, Histograms, Labels, Smoothing
+from jeffreys._data import read_rows
+from jeffreys._data.arrays import cast, check_columns, column_names, result_dtype
+from jeffreys._data.block import Rows
+from jeffreys._data.options import check_count, check_flag
+from jeffreys._data.preparation import prepare_together
+from jeffreys._data.sparse import SparseRows
+from jeffreys._search.searcher import Table, can_screen, find_nearest, search_blocks
+from jeffreys._utils.threads import Pool, cut
+from jeffreys._utils.types import Array, Floats, Histograms, Labels, Smoothing
 
 
 def pairwise_divergences(

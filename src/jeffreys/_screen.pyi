@@ -1,5 +1,5 @@
 from jeffreys._sums import _Recipe
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 PANEL_WIDTH: int
 ROW_MULTIPLE: int

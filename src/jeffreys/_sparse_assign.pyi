@@ -1,5 +1,5 @@
-from jeffreys._input.sparse import Csr
-from jeffreys._types import Floats, Labels
+from jeffreys._data.sparse import Csr
+from jeffreys._utils.types import Floats, Labels
 
 class Centres:
     def pairwise(self, csr: Csr, out: Floats, skip: int) -> None: ...

@@ -1,6 +1,6 @@
-from jeffreys._input.sparse import Csr
+from jeffreys._data.sparse import Csr
 from jeffreys._sums import _Recipe
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 def prepare(
     d: int,

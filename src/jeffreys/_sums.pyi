@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 _Recipe: TypeAlias = tuple[float, float, bool]
 

@@ -4,23 +4,12 @@ py.install_sources(
   '__init__.pxd',
   '__init__.py',
   '__main__.py',
-  '_accumulator.py',
   '_backend.py',
-  '_centroid.py',
   '_config.py',
   '_cpu.pyi',
   '_divergence.py',
-  '_extras.py',
-  '_loss.py',
-  '_means.py',
   '_neighbors.py',
-  '_progress.py',
-  '_search.py',
-  '_solve.py',
   '_special.py',
-  '_storage.py',
-  '_threads.py',
-  '_types.py',
   'cython_api.pxd',
   'cython_api.pyi',
   'py.typed',
@@ -29,7 +18,9 @@ py.install_sources(
 foreach source : sources
   py.install_sources(source + '.pyi', subdir: 'jeffreys')
 endforeach
-foreach package : ['_cli', '_cluster', '_input', '_reference']
+foreach package : [
+  '_centroid', '_cli', '_cluster', '_data', '_estimators', '_reference', '_search', '_utils',
+]
   install_subdir(
     package,
     install_dir: py.get_install_dir() / 'jeffreys',

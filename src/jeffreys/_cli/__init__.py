@@ -10,7 +10,7 @@ from importlib import import_module
 
 from jeffreys._cli.arguments import parser
 from jeffreys._cli.histograms import note
-from jeffreys._extras import needs
+from jeffreys._utils.extras import needs
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from jeffreys._centroid.solve import FREQUENCY_METHODS
 from jeffreys._config import __version__
-from jeffreys._solve import FREQUENCY_METHODS
-from jeffreys._types import Smoothing
+from jeffreys._utils.types import Smoothing
 
 
 def smoothing(text: str) -> Smoothing:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from jeffreys import frequency_centroid, kmeans, positive_centroid
-from jeffreys._cli.files import read_files
 from jeffreys._cli.histograms import MOST_VALUES, Histograms, note
 from jeffreys._cli.output import names_or_numbers, staged, write_csv
+from jeffreys._cli.readers import read_files
 from jeffreys._cluster.prediction import Predictor
-from jeffreys._input import read_source
-from jeffreys._input.options import Recipe, check_pseudocount, check_smoothing
-from jeffreys._threads import Pool, cut
-from jeffreys._types import Array
+from jeffreys._data import read_source
+from jeffreys._data.options import Recipe, check_pseudocount, check_smoothing
+from jeffreys._utils.threads import Pool, cut
+from jeffreys._utils.types import Array
 
 PLOT_FORMATS = "png", "svg", "pdf"
 

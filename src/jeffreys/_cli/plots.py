@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jeffreys._cli.histograms import Histograms, counted
-from jeffreys._input import read_rows
-from jeffreys._input.options import Recipe
-from jeffreys._input.rows import Rows
-from jeffreys._input.sparse import SparseRows
-from jeffreys._types import Array
+from jeffreys._data import read_rows
+from jeffreys._data.block import Rows
+from jeffreys._data.options import Recipe
+from jeffreys._data.sparse import SparseRows
+from jeffreys._utils.types import Array
 
 MOST_PANELS, MOST_CURVES, MOST_SAMPLED, MOST_ORDERED_BINS = 24, 12, 500, 4096
 CENTROID, SPREAD = "#c8371f", "#4a7fb5"

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.sampling import RowSampler
-from jeffreys._input.dense import DenseRows
-from jeffreys._input.options import RAW
-from jeffreys._input.rows import Rows
-from jeffreys._input.sparse import SparseRows
-from jeffreys._input.survey import Survey
-from jeffreys._threads import cut
-from jeffreys._types import Floats
+from jeffreys._data.block import Rows
+from jeffreys._data.dense import DenseRows
+from jeffreys._data.options import RAW
+from jeffreys._data.sparse import SparseRows
+from jeffreys._data.stats import Survey
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Floats
 
 MOST_AXES = 64
 SPARE_AXES = 6  # they speed up the convergence of the wanted ones

@@ -5,14 +5,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jeffreys._cluster.plan import Plan
+from jeffreys._cluster.options import Plan
 from jeffreys._cluster.result import KMeansResult
 from jeffreys._cluster.runs import best_run
-from jeffreys._input import options, read_source
-from jeffreys._input.arrays import cast, column_names
-from jeffreys._progress import Progress
-from jeffreys._threads import Pool
-from jeffreys._types import Histograms, Smoothing
+from jeffreys._data import options, read_source
+from jeffreys._data.arrays import cast, column_names
+from jeffreys._utils.progress import Progress
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Histograms, Smoothing
 
 
 def kmeans(

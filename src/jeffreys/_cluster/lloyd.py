@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jeffreys._cluster.data import Data, representable
+from jeffreys._cluster.fit_data import Data, representable
 from jeffreys._cluster.update import cluster_losses, cluster_weights, updated_centres
-from jeffreys._input.rows import Rows
-from jeffreys._progress import Progress
-from jeffreys._threads import Pool
-from jeffreys._types import Array, Floats
+from jeffreys._data.block import Rows
+from jeffreys._utils.progress import Progress
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats
 
 
 class Assignment(Protocol):

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._cluster.bounds import Bounds
 from jeffreys._cluster.update import new_sums
-from jeffreys._cluster.workspace import Workspace, span
-from jeffreys._input.rows import Rows
-from jeffreys._search import Table, can_screen, screen_pays, table_cost, worth_probing
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._data.block import Rows
+from jeffreys._search.bounds import Bounds
+from jeffreys._search.cache import Workspace, span
+from jeffreys._search.searcher import Table, can_screen, screen_pays, table_cost, worth_probing
+from jeffreys._utils.types import Array, Floats, Labels
 
 MOST_SHRINKAGE = 256  # a sum that falls this far below its peak has lost 8 bits, and is redone
 

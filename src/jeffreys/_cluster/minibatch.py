@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.data import Data, representable
+from jeffreys._cluster.fit_data import Data, representable
 from jeffreys._cluster.lloyd import Farthest, direct_loss
-from jeffreys._cluster.plan import Plan
+from jeffreys._cluster.options import Plan
 from jeffreys._cluster.runs import best_run
 from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.update import cluster_losses, cluster_weights, new_sums, updated_centres
-from jeffreys._input.rows import Rows
-from jeffreys._input.source import LocalSource
-from jeffreys._progress import Progress
-from jeffreys._search import can_screen, find_nearest
-from jeffreys._threads import Pool
-from jeffreys._types import Floats, Labels
+from jeffreys._data.block import Rows
+from jeffreys._data.dataset import LocalSource
+from jeffreys._search.searcher import can_screen, find_nearest
+from jeffreys._utils.progress import Progress
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Floats, Labels
 
 SEED_ITERATIONS = 20  # of Lloyd's loop on the first rows
 SEED_RUNS = 3  # for n_init="auto": they are cheap, and later batches cannot undo a poor start

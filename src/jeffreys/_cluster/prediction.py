@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.lloyd import direct_loss
-from jeffreys._input import read_source
-from jeffreys._input.arrays import result_dtype
-from jeffreys._input.options import Recipe
-from jeffreys._input.preparation import refuse_blank_rows
-from jeffreys._input.rows import Rows
-from jeffreys._input.source import LocalSource
+from jeffreys._data import read_source
+from jeffreys._data.arrays import result_dtype
+from jeffreys._data.block import Rows
+from jeffreys._data.dataset import LocalSource
+from jeffreys._data.options import Recipe
+from jeffreys._data.preparation import refuse_blank_rows
 from jeffreys._neighbors import fill_pairwise
-from jeffreys._search import Table, can_screen, find_nearest
-from jeffreys._threads import Pool
-from jeffreys._types import Array, Floats, Histograms, Labels
+from jeffreys._search.searcher import Table, can_screen, find_nearest
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats, Histograms, Labels
 
 
 @dataclass

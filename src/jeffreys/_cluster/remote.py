@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._cluster.data import Data
+from jeffreys._centroid.group_sums import Totals, totals_of
+from jeffreys._centroid.loss import mean_losses
+from jeffreys._centroid.solve import solve
+from jeffreys._cluster.fit_data import Data
 from jeffreys._cluster.update import new_sums
-from jeffreys._input.dense import DenseRows
-from jeffreys._input.rows import Rows
-from jeffreys._input.source import Source
-from jeffreys._input.sparse import SparseRows
-from jeffreys._input.survey import Survey
-from jeffreys._loss import mean_losses
-from jeffreys._means import Totals, totals_of
-from jeffreys._search import can_screen, find_nearest
-from jeffreys._solve import solve
-from jeffreys._threads import Pool
-from jeffreys._types import Floats, Labels
+from jeffreys._data.block import Rows
+from jeffreys._data.dataset import Source
+from jeffreys._data.dense import DenseRows
+from jeffreys._data.sparse import SparseRows
+from jeffreys._data.stats import Survey
+from jeffreys._search.searcher import can_screen, find_nearest
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Floats, Labels
 
 
 class DaskAssignment:

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from jeffreys import _storage
 from jeffreys._cluster.prediction import Predictor
-from jeffreys._input.arrays import check_columns, column_names, is_dask
-from jeffreys._input.options import Recipe
-from jeffreys._types import Array, Floats, Histograms
+from jeffreys._data.arrays import check_columns, column_names, is_dask
+from jeffreys._data.options import Recipe
+from jeffreys._utils import storage
+from jeffreys._utils.types import Array, Floats, Histograms
 
 
 @dataclass(eq=False)
@@ -34,7 +34,7 @@ class KMeansResult:
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would tie the pickle to the data and its cluster.
         labels = None if is_dask(self.labels) else self.labels
-        return _storage.stamped(vars(self) | {"labels": labels})
+        return storage.stamped(vars(self) | {"labels": labels})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_storage.checked(state, self))
+        vars(self).update(storage.checked(state, self))

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jeffreys._cluster.data import Data
 from jeffreys._cluster.embedding import embed, embedding_sample
+from jeffreys._cluster.fit_data import Data
 from jeffreys._cluster.lloyd import Assignment, Lloyd, Run
 from jeffreys._cluster.local import LocalAssignment
-from jeffreys._cluster.plan import Plan
+from jeffreys._cluster.options import Plan
 from jeffreys._cluster.seeding import centres_of_partition, seed
-from jeffreys._cluster.workspace import Workspace
-from jeffreys._input.source import LocalSource
-from jeffreys._progress import Progress
-from jeffreys._threads import Pool
-from jeffreys._types import Floats
+from jeffreys._data.dataset import LocalSource
+from jeffreys._search.cache import Workspace
+from jeffreys._utils.progress import Progress
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Floats
 
 MOSTLY_EMPTY = 0.9  # of the bins. Beyond it, a single row says too little to be a seed
 EMBEDDED_RUNS = 3

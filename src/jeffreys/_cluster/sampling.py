@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jeffreys._input.rows import Rows
-from jeffreys._types import Array, Floats
+from jeffreys._data.block import Rows
+from jeffreys._utils.types import Array, Floats
 
 
 class RowSampler:

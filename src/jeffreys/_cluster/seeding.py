@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._cluster.workspace import Workspace, span
-from jeffreys._input.rows import Rows
-from jeffreys._input.source import LocalSource
-from jeffreys._input.sparse import SparseRows
-from jeffreys._means import totals_of
-from jeffreys._progress import Progress
-from jeffreys._search import Table
-from jeffreys._solve import solve
-from jeffreys._threads import Pool
-from jeffreys._types import Array, Floats
+from jeffreys._centroid.group_sums import totals_of
+from jeffreys._centroid.solve import solve
+from jeffreys._data.block import Rows
+from jeffreys._data.dataset import LocalSource
+from jeffreys._data.sparse import SparseRows
+from jeffreys._search.cache import Workspace, span
+from jeffreys._search.searcher import Table
+from jeffreys._utils.progress import Progress
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats
 
 STARTS = ("k-means++", "random", "random-partition")
 STRETCH = 1024  # rows in the coarse level of a weighted draw

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._cluster.data import representable
-from jeffreys._solve import solve
-from jeffreys._threads import Pool
-from jeffreys._types import Array, Floats
+from jeffreys._centroid.solve import solve
+from jeffreys._cluster.fit_data import representable
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats
 
 SOLVERS = {
     "frequency": "halley",

@@ -7,7 +7,7 @@ import numpy as np
 from jeffreys._reference import formulas
 from jeffreys._reference.formulas import Recipe
 from jeffreys._reference.ranking import Estimates, margins
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 
 class Table:

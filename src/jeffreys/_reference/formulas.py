@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jeffreys._types import Array, Floats
+from jeffreys._utils.types import Array, Floats
 
 Recipe = tuple[float, float, bool]
 TINY = np.finfo(np.float64).tiny

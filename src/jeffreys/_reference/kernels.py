@@ -8,7 +8,7 @@ from jeffreys._reference import formulas
 from jeffreys._reference.special import lambertw0 as lambertw0
 from jeffreys._reference.special import omega
 from jeffreys._reference.special import wrightomega as wrightomega
-from jeffreys._types import Array, Floats
+from jeffreys._utils.types import Array, Floats
 
 POSITIVE, HALLEY, FIXED_POINT, BISECTION, NORMALIZED, VELDHUIS, FISHER_RAO = range(7)
 GAUSS_BREGMAN, ONE_STEP = 7, 8

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 
 class Estimates(NamedTuple):

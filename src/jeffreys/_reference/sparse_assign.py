@@ -10,7 +10,7 @@ import numpy as np
 from jeffreys._reference import formulas
 from jeffreys._reference.ranking import Estimates, margins
 from jeffreys._reference.sparse_sums import Unpacked
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 
 def _sum(terms: list[float]) -> float:

@@ -8,7 +8,7 @@ from scipy import sparse
 from jeffreys._reference import formulas
 from jeffreys._reference.formulas import Recipe
 from jeffreys._reference.sums import group_sums, moving_rows
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 
 class Unpacked:

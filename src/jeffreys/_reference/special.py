@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jeffreys._types import Floats
+from jeffreys._utils.types import Floats
 
 # 1/e in two parts.
 INVERSE_E, INVERSE_E_REST = 0.36787944117144233, -1.2428753672788363e-17

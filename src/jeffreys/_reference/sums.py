@@ -4,7 +4,7 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.formulas import Recipe
-from jeffreys._types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 
 @np.errstate(all="ignore")

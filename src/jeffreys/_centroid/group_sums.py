@@ -1,0 +1,124 @@
+"""Accumulate: the weighted mean and mean log of groups of rows, in a form that merges exactly."""
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from jeffreys._data.arrays import first_true
+from jeffreys._data.block import Rows
+from jeffreys._data.dataset import Source, scaled_weights
+from jeffreys._utils.types import Array, Floats
+
+NO_WEIGHT = -(10**6)  # an exponent below any other
+
+
+@dataclass(frozen=True)
+class Totals:
+    """For each group, [sum w y | sum w log y | sum w] = (high + low) * 2**exponent.
+
+    The exponent keeps the stored weight below 1, so no sum overflows. `low` holds what rounding
+    dropped, so the error does not grow with the number of merges.
+    """
+
+    high: Floats
+    low: Floats
+    exponent: Array
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of_rows(cls, rows: Rows, k: int) -> "Totals":
+        """Check the rows and add them up: by label into k groups, or else into one."""
+        order, starts = None, np.array([0, rows.n], np.int64)
+        if rows.labels is not None:
+            # NumPy sorts 16-bit keys in linear time.
+            order = np.argsort(rows.labels.astype(np.uint16 if k <= 2**16 else int), kind="stable")
+            starts = np.concatenate([[0], np.cumsum(np.bincount(rows.labels, minlength=k))])
+        shift = 0
+        if rows.weights is not None and rows.weights.max(initial=0) > 2.0**950:
+            shift, rows = 64, rows.replace(weights=scaled_weights(rows.weights, -64))
+        a, m, weight = np.empty((k, rows.d)), np.empty((k, rows.d)), np.empty(k)
+        rows.means(order, starts, a, m, weight)
+        mantissa, exponent = np.frexp(weight[:, None])
+        high = np.hstack([_keep_occupied(a * mantissa, a > 0), m * mantissa, mantissa])
+        return cls(high, np.zeros_like(high), np.where(mantissa > 0, exponent + shift, NO_WEIGHT))
+
+    @np.errstate(all="ignore")
+    def merge(self, other: "Totals") -> "Totals":
+        exponent = np.maximum(self.exponent, other.exponent)
+        weights = [np.ldexp(part.high[:, -1:], part.exponent - exponent) for part in (self, other)]
+        exponent = exponent + (weights[0] + weights[1] >= 1)
+        mine, theirs = self.exponent - exponent, other.exponent - exponent
+        x, y = np.ldexp(self.high, mine), np.ldexp(other.high, theirs)
+        high = x + y
+        taken = high - x
+        low = np.ldexp(self.low, mine) + np.ldexp(other.low, theirs)
+        low += (x - (high - taken)) + (y - taken)
+        low[np.isinf(high)] = 0
+        _keep_occupied(high[:, : self.d], self._occupied() | other._occupied())
+        return Totals(high, low, exponent)
+
+    @property
+    def d(self) -> int:
+        return int(self.high.shape[1]) // 2
+
+    def _occupied(self) -> Array:
+        return self.high[:, : self.d] > 0
+
+    def has_weight(self) -> Array:
+        return self.high[:, -1] > 0
+
+    def mixed_bins(self) -> Array:
+        """Mark the bins that are empty in some of a group's rows, but not in all."""
+        mixed: Array = self._occupied() & np.isneginf(self.high[:, self.d : -1])
+        return mixed
+
+    @np.errstate(all="ignore")
+    def means(self) -> tuple[Floats, Floats]:
+        """Return a and m, each (k, d). A group with no weight gets ones and zeros."""
+        sums, d = self.high + self.low, self.d
+        a, m = np.minimum(sums[:, :d] / sums[:, -1:], np.finfo(float).max), sums[:, d:-1]
+        m = m / sums[:, -1:]
+        a[~self.has_weight()], m[~self.has_weight()] = 1, 0
+        return a, m
+
+    @np.errstate(all="ignore")
+    def shares(self, rows: Rows) -> Floats:
+        """Return each row's part of its group's weight."""
+        group = np.zeros(rows.n, int) if rows.labels is None else rows.labels
+        weights = np.ones(rows.n) if rows.weights is None else rows.weights
+        shares = np.ldexp(weights, -self.exponent[group, 0]) / self.high[group, -1]
+        return np.where(weights > 0, shares, 0.0)
+
+
+def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
+    # Underflow must not make a bin look empty in every row.
+    sums[occupied & (sums == 0)] = 5e-324
+    return sums
+
+
+def totals_of(source: Source, k: int = 1) -> Totals:
+    """Return the totals of a source's k groups, or raise if they define no centroid."""
+    totals = source.reduce(Totals.of_rows, Totals.merge, k, result_size=k * source.d)
+    if (mixed := totals.mixed_bins()).any():
+        refuse_empty_bins(source, mixed)
+    return totals
+
+
+def refuse_empty_bins(source: Source, bins: Array) -> NoReturn:
+    """Raise the error for the first row that is empty in one of its group's marked `bins`."""
+    error = source.reduce(find_empty_bin, _first, bins)
+    raise error or ValueError("X has values too small for float64 once prepared; rescale it")
+
+
+def find_empty_bin(rows: Rows, bins: Array) -> ValueError | None:
+    for part in rows.slivers():
+        empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
+        empty &= bins[0 if part.labels is None else part.labels]
+        if empty.any():
+            return part.empty_bin_error(*first_true(empty))
+    return None
+
+
+def _first(error: ValueError | None, other: ValueError | None) -> ValueError | None:
+    return error or other

@@ -1,0 +1,71 @@
+"""Images as histograms of 256 grey levels."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from jeffreys._cli.histograms import MOST_PIXELS, Histograms, counted, listing, note
+from jeffreys._utils.progress import Progress
+from jeffreys._utils.types import Array
+
+FORMATS = "BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP"
+PHOTOMETRIC_TAG = 262
+SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
+
+
+def is_image(path: Path) -> bool:
+    return path.suffix.lower() in SUFFIXES
+
+
+def _fail(error: OSError) -> None:
+    raise error
+
+
+def _images_under(folder: Path) -> list[Path]:
+    paths: list[Path] = []
+    for parent, folders, names in os.walk(folder, onerror=_fail):
+        linked = [name for name in folders if Path(parent, name).is_symlink()]
+        paths += (Path(parent, name) for name in names + linked)
+    # macOS leaves a "._" file beside each image on foreign disks.
+    wanted = {p for p in paths if is_image(p) and p.is_file() and not p.name.startswith("._")}
+    if others := sorted(str(path) for path in paths if path not in wanted):
+        note(f"{folder}: skipped {counted(len(others), 'non-image')}: {listing(others)}")
+    if not wanted:
+        raise ValueError("this folder has no images")
+    return sorted(wanted)
+
+
+def read_images(source: Path) -> Histograms:
+    """Read one image, or all that are under a folder."""
+    paths = _images_under(source) if source.is_dir() else [source]
+    counts, progress = np.empty((len(paths), 256), np.int64), Progress(len(paths) > 100)
+    Image.MAX_IMAGE_PIXELS = None  # our own limit has a clearer message
+    for i, path in enumerate(paths):
+        progress.show(f"image {i + 1} of {len(paths)}")
+        try:
+            counts[i] = _grey_counts(path)
+        except (OSError, ValueError, SyntaxError) as error:
+            raise ValueError(f"cannot read the image {path}: {error}") from error
+    return Histograms(counts, [str(path) for path in paths], [str(i) for i in range(256)])
+
+
+def _grey_counts(path: Path) -> Array:
+    with Image.open(path, formats=FORMATS) as image:
+        if image.width * image.height > MOST_PIXELS:
+            raise ValueError(f"it claims {image.size} pixels; the limit is {MOST_PIXELS:,}")
+        if getattr(image, "is_animated", False):
+            note(f"{path}: read the first frame only")
+        if image.has_transparency_data and image.convert("RGBA").getchannel("A").histogram()[0]:
+            note(f"{path}: transparent pixels are counted by their hidden colour")
+        if not image.mode.startswith(("I", "F")):
+            return np.array(image.convert("L").histogram())
+        # Pillow would clip these to 255.
+        if image.mode == "F" or (image.mode == "I" and image.format == "TIFF"):
+            raise ValueError("its grey levels have no fixed range; save it with 8 or 16 bits")
+        counts = np.bincount(np.asarray(image).ravel() >> 8, minlength=256)
+        if not counts[16:].any():
+            note(f"{path}: its levels use little of the 16-bit range, so they fill few bins")
+        white_is_zero = getattr(image, "tag_v2", {}).get(PHOTOMETRIC_TAG) == 0
+        return counts[::-1] if white_is_zero else counts

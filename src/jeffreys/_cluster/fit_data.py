@@ -1,0 +1,100 @@
+"""Rows made ready for clustering: checked, smoothed, and with weights in a safe range."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jeffreys._centroid.group_sums import totals_of
+from jeffreys._data.arrays import cast, first_true, real_array, result_dtype
+from jeffreys._data.block import Rows
+from jeffreys._data.dataset import Source
+from jeffreys._data.options import Recipe
+from jeffreys._data.stats import Survey
+from jeffreys._utils.types import Array, Floats, Smoothing
+
+LARGEST_TOTAL = 1e280  # sums of y log y over many rows stay finite
+
+
+@dataclass(frozen=True)
+class Data:
+    source: Source
+    survey: Survey
+    weight_exponent: int  # true weights are the source's times 2**weight_exponent
+    empty_bins: Array  # those that are empty in every row
+
+    @classmethod
+    def load(
+        cls, source: Source, smoothing: Smoothing, pseudocount: float, normalize: bool
+    ) -> "Data":
+        if source.n == 0:
+            raise ValueError("X has no rows")
+        survey = source.survey(pseudocount)
+        if survey.rows == 0:
+            raise ValueError("weights must not all be zero")
+        if not normalize and survey.most_total > LARGEST_TOTAL:
+            raise ValueError(f"X has a row whose total exceeds {LARGEST_TOTAL:g}; rescale X")
+        recipe = Recipe(pseudocount, survey.smoothing(smoothing, pseudocount), normalize)
+        source, empty_bins = source.with_recipe(recipe), np.zeros(0, np.intp)
+        if survey.prepared_range(recipe)[0] < 1e-300:
+            empty_bins = np.flatnonzero(totals_of(source).means()[0] == 0)
+            source.reduce(_refuse_underflow, max)
+        exponent = math.frexp(survey.most_weight)[1] - 1
+        return cls(source.with_weights_scaled(-exponent), survey, exponent, empty_bins)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return result_dtype(self.source.dtype)
+
+    def true_loss(self, loss: Any) -> Any:
+        with np.errstate(over="ignore", under="ignore"):
+            return np.ldexp(loss, self.weight_exponent)
+
+    def check_cluster_count(self, k: int) -> None:
+        if k > self.survey.rows:
+            raise ValueError(
+                f"n_clusters={k} is more than the rows with weight (n_samples={self.survey.rows})"
+            )
+
+    def given_centres(self, init: object, k: int) -> Floats:
+        """Check the user's starting centres. They are normalised with the rows, never smoothed."""
+        centres = real_array(init, "init").astype(np.float64, order="C")
+        if centres.shape != (k, self.source.d):
+            raise ValueError(f"init must have shape {(k, self.source.d)}; got {centres.shape}")
+        good = np.isfinite(centres) & (centres > 0)
+        good[:, self.empty_bins] |= centres[:, self.empty_bins] == 0
+        if not good.all():
+            row, bin = first_true(~good)
+            raise ValueError(
+                f"init must be positive and finite; it has {centres[row, bin]} at row {row}, bin "
+                f"{bin}. It is not smoothed for you: use jeffreys.smooth."
+            )
+        if self.source.recipe.normalize:
+            with np.errstate(under="ignore"):
+                centres = np.ldexp(centres, -np.frexp(centres.max(axis=1, keepdims=True))[1])
+                centres = np.maximum(centres / centres.sum(axis=1, keepdims=True), 5e-324)
+        elif centres.max() > LARGEST_TOTAL:
+            raise ValueError(f"init has a value above {LARGEST_TOTAL:g}; rescale it with X")
+        # Mass there would put the centre infinitely far from every row.
+        centres[:, self.empty_bins] = 0
+        return centres
+
+
+def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:
+    """Round centres to the type they are returned in, so labels and loss are really theirs."""
+    if dtype == np.float64:
+        return centres
+    limits = np.finfo(dtype)
+    if not float(limits.tiny) < centres.min() <= centres.max() < float(limits.max):
+        centres = np.where(centres > 0, centres.clip(limits.smallest_subnormal, limits.max), 0)
+    return cast(centres, dtype).astype(np.float64)
+
+
+def _refuse_underflow(rows: Rows) -> int:
+    if (where := rows.first_underflow()) is not None:
+        raise ValueError(
+            f"X's value at {where} is too small beside its row's total for float64, and would "
+            "become an empty bin. Pass smoothing or a pseudocount."
+        )
+    return 0

@@ -1,0 +1,116 @@
+"""What every block of rows can do, whether it is dense or sparse."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from jeffreys._data.arrays import place
+from jeffreys._data.options import Recipe
+from jeffreys._data.stats import Survey
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Array, Floats, Labels
+
+BLOCK_VALUES = 2**21  # a few milliseconds of work
+
+
+class Rows(ABC):
+    """Histograms in this process, with the recipe that prepares them.
+
+    For error messages, `start` is the first row's number in the user's input, and `row_shape` is
+    the shape of that input without its bins, if it is a batch.
+    """
+
+    n: int
+    d: int
+    dtype: np.dtype[Any]
+    recipe: Recipe
+    name: str
+    weights: Floats | None = None
+    labels: Labels | None = None
+    row_shape: tuple[int, ...] = ()
+    start: int = 0
+
+    @property
+    @abstractmethod
+    def row_cost(self) -> float:
+        """The values that a pass reads in an average row."""
+
+    @abstractmethod
+    def _select(self, rows: slice | Array) -> Self: ...
+
+    @abstractmethod
+    def survey(self, pseudocount: float) -> Survey:
+        """Check the values, and measure them after `pseudocount`."""
+
+    @abstractmethod
+    def raw(self) -> Array:
+        """Return the rows as a dense array, unprepared."""
+
+    @abstractmethod
+    def prepared(self) -> Floats:
+        """Return the prepared rows as a new dense array."""
+
+    @abstractmethod
+    def first_underflow(self) -> str | None:
+        """Say where a positive value of a row with weight first becomes 0 once prepared."""
+
+    @abstractmethod
+    def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
+        """Check the rows, and write the mean, mean log and weight of each group of them."""
+
+    @abstractmethod
+    def move(self, old: Labels, new: Labels, sums: Floats) -> int:
+        """Move rows between the sums of clusters; return how many with weight moved."""
+
+    @abstractmethod
+    def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
+        """Return J from each prepared row to the centre that its label names."""
+
+    def replace(self, **changes: object) -> Self:
+        rows = object.__new__(type(self))
+        rows.__dict__.update(self.__dict__, **changes)
+        return rows
+
+    def with_recipe(self, recipe: Recipe) -> Self:
+        return self.replace(recipe=recipe)
+
+    def __getitem__(self, which: slice | Array) -> Self:
+        rows = self._select(which)
+        rows.weights = None if self.weights is None else self.weights[which]
+        rows.labels = None if self.labels is None else self.labels[which]
+        if isinstance(which, slice):
+            rows.start = self.start + (which.start or 0)
+        return rows
+
+    def blocks(self, most_rows: float) -> list[Self]:
+        return [self[start:stop] for start, stop in cut(self.n, most_rows)]
+
+    def slivers(self) -> Iterator[Self]:
+        """Yield blocks that are small even as dense arrays."""
+        return (self[start:stop] for start, stop in cut(self.n, 2**16 / self.d))
+
+    def has_weight(self) -> Array:
+        return np.ones(self.n, bool) if self.weights is None else self.weights > 0
+
+    def place(self, row: int, bin: int | None = None) -> str:
+        index: tuple[Any, ...] = (self.start + row,)
+        if self.row_shape:
+            index = np.unravel_index(index[0], self.row_shape)
+        return place(index, "row") if bin is None else place((*index, bin))
+
+    def no_counts_error(self, row: int) -> ValueError:
+        return ValueError(
+            f"{self.name} has no counts in {self.place(row)}, so that row has no frequencies. "
+            "Leave it out, or pass smoothing > 0 or pseudocount > 0 to make it uniform."
+        )
+
+    def empty_bin_error(self, row: int, bin: int) -> ValueError:
+        remedy = "Pass smoothing (such as 0.1, or 'auto') or a pseudocount (such as 1)."
+        if self.recipe.smoothing:
+            remedy = "This row has no counts for smoothing to spread; pass a pseudocount."
+        return ValueError(
+            f"{self.name} has an empty bin at {self.place(row, bin)} that is not empty in other "
+            f"rows, so the Jeffreys divergence is infinite. {remedy}"
+        )

@@ -1,0 +1,79 @@
+"""Dense rows of any real dtype and layout, in memory or memory-mapped, read in place."""
+
+from typing import NoReturn, Self
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._data.arrays import bad_value_error, bad_values, first_true
+from jeffreys._data.block import Rows
+from jeffreys._data.options import Recipe
+from jeffreys._data.stats import Survey
+from jeffreys._utils.types import Array, Floats, Labels
+
+BAD_ROW = 2  # from the `means` kernel; 1 is an empty bin
+
+
+class DenseRows(Rows):
+    def __init__(self, X: Array, recipe: Recipe, name: str) -> None:
+        self.X, self.recipe, self.name, self.dtype = X, recipe, name, X.dtype
+        self.n, self.d = X.shape
+
+    @property
+    def row_cost(self) -> float:
+        return self.d
+
+    def _select(self, rows: slice | Array) -> Self:
+        X = self.X[rows]
+        return self.replace(X=X, n=len(X))
+
+    def survey(self, pseudocount: float) -> Survey:
+        valid, *facts = _backend.sums.survey(self.X, pseudocount, self.weights)
+        if not valid:
+            self.explain()
+        if self.weights is None:
+            return Survey._make((self.d, self.n, *facts, 1.0))
+        rows, heaviest = int(np.count_nonzero(self.weights)), float(self.weights.max(initial=0))
+        return Survey._make((self.d, rows, *facts, heaviest))
+
+    def explain(self) -> NoReturn:
+        """Raise the error for the first row that a kernel refused."""
+        needs_counts = self.recipe == Recipe(0.0, 0.0, True)
+        for rows in self.slivers():
+            if (bad := bad_values(rows.X)).any():
+                row, bin = first_true(bad)
+                raise bad_value_error(self.name, rows.X[row, bin], rows.place(row, bin))
+            blank = ~rows.X.astype(np.float64).any(axis=1) & rows.has_weight()
+            if needs_counts and blank.any():
+                raise rows.no_counts_error(*first_true(blank))
+        raise ValueError(f"{self.name} changed while it was being read")
+
+    def raw(self) -> Array:
+        return self.X
+
+    def prepared(self) -> Floats:
+        out = np.empty((self.n, self.d))
+        _backend.sums.prepare(self.X, self.recipe, out)
+        return out
+
+    def first_underflow(self) -> str | None:
+        for rows in self.slivers():
+            lost = (rows.prepared() == 0) & (rows.X > 0) & rows.has_weight()[:, None]
+            if lost.any():
+                return rows.place(*first_true(lost))
+        return None
+
+    def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
+        if (
+            _backend.sums.means(self.X, self.recipe, self.weights, order, starts, a, m, w)
+            == BAD_ROW
+        ):
+            self.explain()
+
+    def move(self, old: Labels, new: Labels, sums: Floats) -> int:
+        return _backend.sums.move(self.X, self.recipe, self.weights, old, new, sums)
+
+    def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
+        out = np.zeros(self.n)
+        _backend.sums.divergences_to(self.X, self.recipe, centres, labels, out)
+        return out

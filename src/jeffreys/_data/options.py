@@ -1,0 +1,75 @@
+"""Checks of scalar arguments, and the recipe that prepares a row."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jeffreys._utils.types import Smoothing
+
+
+class Recipe(NamedTuple):
+    """The three steps that prepare a row, in the order in which they are applied."""
+
+    pseudocount: float
+    smoothing: float
+    normalize: bool
+
+
+RAW = Recipe(0.0, 0.0, False)
+
+
+def check_number(value: Any, name: str, below: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, float | Real):
+        raise TypeError(f"{name} must be a number; got {value!r}")
+    if not 0 <= float(value) < below:
+        limit = "finite" if below == math.inf else f"below {below:g}"
+        raise ValueError(f"{name} must be at least 0 and {limit}; got {value!r}")
+    return float(value)
+
+
+def check_count(value: Any, name: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a positive integer; got {value!r}")
+    if value < 1:
+        raise ValueError(f"{name} must be a positive integer; got {value}")
+    return int(value)
+
+
+def check_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, Integral | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    return value
+
+
+def check_smoothing(value: Any) -> Smoothing:
+    if not isinstance(value, str):
+        return check_number(value, "smoothing", below=1)
+    if value != "auto":
+        raise ValueError(f"smoothing must be 'auto' or a number in [0, 1); got {value!r}")
+    return "auto"
+
+
+def check_pseudocount(value: Any) -> float:
+    # Below this limit, adding it to the largest float cannot overflow.
+    return check_number(value, "pseudocount", below=1e290)
+
+
+def check_random_state(value: Any) -> "np.random.Generator":
+    if isinstance(value, np.random.RandomState):
+        value = value.randint(2**31, size=4)
+    try:
+        return np.random.default_rng(value)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "random_state must be None, a non-negative integer, a Generator or a RandomState; "
+            f"got {value!r}"
+        ) from None

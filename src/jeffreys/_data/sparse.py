@@ -1,0 +1,160 @@
+"""Sparse rows. Smoothing stays implicit: a prepared row is a floor plus a sparse vector."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._data.arrays import bad_value_error, bad_values, first_true
+from jeffreys._data.block import Rows
+from jeffreys._data.formats import canonical_csr
+from jeffreys._data.options import RAW, Recipe
+from jeffreys._data.stats import Survey
+from jeffreys._utils.types import Array, Floats, Labels
+
+SUMMARY_FIELDS = 7  # of Summary in _csr.pxd; the first is the floor
+
+
+class Csr(NamedTuple):
+    """Prepared rows as the kernels take them. Blocks share the three arrays of stored values."""
+
+    d: int
+    starts: Array
+    bins: Array
+    values: Floats
+    logs: Floats
+    summaries: Floats
+
+
+class SparseRows(Rows):
+    """Valid canonical CSR. `csr` exists once a recipe is set."""
+
+    csr: Csr
+
+    def __init__(self, starts: Array, bins: Array, data: Floats, d: int, name: str) -> None:
+        self.starts = np.require(starts, np.int64, ["C", "A"])
+        self.bins = np.require(bins, np.int32, ["C", "A"])
+        self.data = np.require(data, np.float64, ["C", "A"])
+        self.n, self.d, self.name, self.recipe = len(starts) - 1, d, name, RAW
+        self.dtype = self.data.dtype
+
+    @classmethod
+    def from_matrix(cls, matrix: Any, name: str, start: int = 0) -> Self:
+        csr = canonical_csr(matrix, name)
+        rows = cls(csr.indptr, csr.indices, csr.data, csr.shape[1], name)
+        rows.dtype, rows.start = matrix.dtype, start
+        if len(rows.data) and not 0 < rows.data.min() <= rows.data.max() < np.inf:
+            (at,) = first_true(bad_values(rows.data))
+            raise bad_value_error(name, rows.data[at], rows.place_of_stored(at))
+        return rows
+
+    @classmethod
+    def from_rows(cls, rows: Rows) -> "SparseRows":
+        """Return checked rows of either kind as sparse ones, with the same recipe."""
+        if isinstance(rows, SparseRows):
+            return rows
+        X = rows.raw().astype(np.float64, copy=False)
+        row, bins = np.nonzero(X)
+        starts = np.searchsorted(row, np.arange(rows.n + 1))
+        return cls(starts, bins, X[row, bins], rows.d, rows.name).with_recipe(rows.recipe)
+
+    @classmethod
+    def stack(cls, pieces: Iterable[Rows]) -> "SparseRows":
+        """Return checked rows of either kind as one sparse matrix, without weights."""
+        parts = [cls.from_rows(piece) for piece in pieces]
+        spans = [slice(part.starts[0], part.starts[-1]) for part in parts]
+        starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
+        bins = np.hstack([part.bins[span] for part, span in zip(parts, spans, strict=True)])
+        data = np.hstack([part.data[span] for part, span in zip(parts, spans, strict=True)])
+        return cls(starts, bins, data, parts[0].d, parts[0].name).with_recipe(parts[0].recipe)
+
+    def place_of_stored(self, at: int) -> str:
+        return self.place(int(np.searchsorted(self.starts, at, "right")) - 1, self.bins[at])
+
+    @property
+    def row_cost(self) -> float:
+        return 8 + 2 * int(self.starts[-1] - self.starts[0]) / max(self.n, 1)
+
+    def with_recipe(self, recipe: Recipe) -> Self:
+        values, logs = np.empty((2, len(self.data)))
+        summaries = np.empty((self.n, SUMMARY_FIELDS))
+        for block in self.replace(start=0).blocks(2**24 / self.row_cost):
+            _backend.sparse_sums.prepare(
+                self.d,
+                block.starts,
+                self.data,
+                recipe,
+                values,
+                logs,
+                summaries[block.start : block.start + block.n],
+            )
+        csr = Csr(self.d, self.starts, self.bins, values, logs, summaries)
+        return self.replace(recipe=recipe, csr=csr)
+
+    def _select(self, rows: slice | Array) -> Self:
+        if isinstance(rows, slice):
+            first, last, _ = rows.indices(self.n)
+            part = self.replace(starts=self.starts[first : last + 1], n=last - first)
+            if hasattr(self, "csr"):
+                part.csr = self.csr._replace(starts=part.starts, summaries=self.csr.summaries[rows])
+            return part
+        lengths = self.starts[rows + 1] - self.starts[rows]
+        starts = np.concatenate([[0], np.cumsum(lengths)])
+        at = np.arange(starts[-1]) + np.repeat(self.starts[rows] - starts[:-1], lengths)
+        part = self.replace(starts=starts, bins=self.bins[at], data=self.data[at], n=len(rows))
+        if hasattr(self, "csr"):
+            _, _, _, values, logs, summaries = self.csr
+            part.csr = Csr(self.d, starts, part.bins, values[at], logs[at], summaries[rows])
+        return part
+
+    def survey(self, pseudocount: float) -> Survey:
+        lengths, counted = np.diff(self.starts), self.has_weight()
+        totals = np.full(self.n, pseudocount * self.d)
+        least = np.full(self.n, pseudocount)
+        data, firsts = self.data[: self.starts[-1]], self.starts[:-1][lengths > 0]
+        with np.errstate(all="ignore"):
+            totals[lengths > 0] += np.add.reduceat(data, firsts)
+            if (full := lengths == self.d).any():
+                least[full] += np.minimum.reduceat(data, firsts)[full[lengths > 0]]
+            shares = np.where(least > 0, least / totals, 0.0)
+        return Survey(
+            self.d,
+            int(counted.sum()),
+            int((self.d - lengths[counted]).sum()),
+            float(shares.min(initial=1)),
+            float(totals.min(initial=np.inf)),
+            float(totals.max(initial=0)),
+            1.0 if self.weights is None else float(self.weights.max(initial=0)),
+        )
+
+    def _spread(self, floors: Floats, stored: Floats) -> Floats:
+        dense = np.repeat(floors[:, None], self.d, axis=1)
+        span = slice(self.starts[0], self.starts[-1])
+        dense[np.repeat(np.arange(self.n), np.diff(self.starts)), self.bins[span]] = stored[span]
+        return dense
+
+    def raw(self) -> Array:
+        return self._spread(np.zeros(self.n), self.data)
+
+    def prepared(self) -> Floats:
+        return self._spread(self.csr.summaries[:, 0], self.csr.values)
+
+    def first_underflow(self) -> str | None:
+        lost = self.csr.values[self.starts[0] : self.starts[-1]] == 0
+        lost &= np.repeat(self.has_weight(), np.diff(self.starts))
+        return self.place_of_stored(self.starts[0] + lost.argmax()) if lost.any() else None
+
+    def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
+        blank = (np.diff(self.starts) == 0) & self.has_weight()
+        if self.recipe == Recipe(0.0, 0.0, True) and blank.any():
+            raise self.no_counts_error(*first_true(blank))
+        _backend.sparse_sums.means(self.csr, self.weights, order, starts, a, m, w)
+
+    def move(self, old: Labels, new: Labels, sums: Floats) -> int:
+        return _backend.sparse_sums.move(self.csr, self.weights, old, new, sums)
+
+    def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
+        out = np.empty(self.n)
+        _backend.sparse_assign.Table(centres).divergences_to(self.csr, labels, out)
+        return out

@@ -1,0 +1,40 @@
+"""Checks of the arguments that hold one number for each row."""
+
+import numpy as np
+
+from jeffreys._data.arrays import bad_value_error, bad_values, first_true, place, real_array
+from jeffreys._utils.types import Floats, Labels
+
+
+def check_length(got: tuple[int, ...], shape: tuple[int, ...], name: str) -> None:
+    if got != shape:
+        raise ValueError(f"{name} must have one entry for each row of X, shape {shape}; got {got}")
+
+
+def check_weights(weights: object, shape: tuple[int, ...], start: int = 0) -> Floats:
+    """Return weights as float64 of `shape`, whose leading axes they may leave out."""
+    values = real_array(weights, "weights", "row")
+    check_length(values.shape[-1:] if len(shape) > 1 else values.shape, shape[-1:], "weights")
+    if (bad := bad_values(values)).any():
+        *batch, row = index = first_true(bad)
+        raise bad_value_error("weights", values[index], place((*batch, start + row), "row"))
+    result = np.require(values, np.float64, ["C", "A"])
+    if result.shape == shape:
+        return result
+    try:
+        return np.broadcast_to(result, shape)
+    except ValueError:
+        raise ValueError(f"weights of shape {values.shape} do not fit X's rows {shape}") from None
+
+
+def check_labels(labels: object, n: int, start: int = 0) -> Labels:
+    values = real_array(labels, "labels", "row")
+    check_length(values.shape, (n,), "labels")
+    if values.dtype.kind == "f" and n:
+        raise TypeError(f"labels must be integers; got {values.dtype}")
+    if (bad := (values < 0) | (values > np.int64(2**31 - 2))).any():
+        (row,) = first_true(bad)
+        raise ValueError(
+            f"labels must number the groups 0, 1, 2, ...; row {start + row} has {values[row]}"
+        )
+    return np.require(values, np.int32, ["C", "A"])

@@ -1,0 +1,1 @@
+"""The scikit-learn estimators. Importing this package needs scikit-learn."""

@@ -1,0 +1,1 @@
+"""Nearest centres. Callers say what they want of a Searcher, and only this layer knows how."""

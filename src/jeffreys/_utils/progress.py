@@ -1,0 +1,36 @@
+"""The display behind `verbose`."""
+
+import copy
+import math
+import sys
+import time
+
+from jeffreys._data.options import check_flag
+
+
+class Progress:
+    """A status line on standard error: redrawn on a terminal, one line a second in a log."""
+
+    def __init__(self, verbose: bool) -> None:
+        self.verbose = check_flag(verbose, "verbose")
+        self._prefix = ""
+        self._started = time.monotonic()
+        self._shown = -math.inf
+
+    def within(self, prefix: str) -> "Progress":
+        """Return the display for a part of the work. None of its lines is kept."""
+        part = copy.copy(self)
+        part._prefix += prefix
+        return part
+
+    def show(self, text: str, *, keep: bool = False) -> None:
+        """Show `text` if it is time to; always, and for good, with `keep`."""
+        if not self.verbose or sys.stderr is None:
+            return
+        now, terminal = time.monotonic(), sys.stderr.isatty()
+        keep = keep and not self._prefix
+        if keep or now - self._shown >= (0.1 if terminal else 1.0):
+            self._shown = now
+            line = f"[{now - self._started:6.1f} s] {self._prefix}{text}"
+            end = "\r" if terminal and not keep else "\n"
+            print(line.ljust(79) if terminal else line, end=end, file=sys.stderr, flush=True)
