@@ -16,7 +16,7 @@ lint: $(VENV)/has-test
 	$(PIP) cython-lint mypy ruff scipy-stubs
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	PATH="$(abspath $(VENV))/bin:$$PATH" cython-lint src/jeffreys/*.pyx src/jeffreys/*.pxd tests/*.pyx
+	PATH="$(abspath $(VENV))/bin:$$PATH" cython-lint $(shell find src tests -name '*.pyx' -o -name '*.pxd')
 	$(VENV)/bin/mypy
 
 # The kernel tests under AddressSanitizer and UBSan. It needs GCC on Linux.

@@ -46,7 +46,7 @@ def test_nearest(backend, kind, d, k):
         order = expected.argsort(axis=1, kind="stable")[:, :count]
         same(nearest(X, X[:k], count)[1], order)
         if backend != "python":
-            screen = _backend.screen.Screen(X[:k].astype(float), np.arange(k), 1, None)
+            screen = _backend.screen_search.Screen(X[:k].astype(float), np.arange(k), 1, None)
             indices, values = np.empty(order.shape, np.int32), np.empty(order.shape)
             screen.nearest(X, (0, 0, False), None, count, indices, values)
             same(indices, order)
@@ -91,6 +91,6 @@ def test_auto_skips_most_of_the_work(compiled, monkeypatch):
     work, assign = [], Bounds.assign
     monkeypatch.setattr(Bounds, "assign", lambda *a: work.append(done := assign(*a)) or done)
     result = kmeans(counts(20_000, 32), 128, pseudocount=0.5, random_state=0, max_iter=15)
-    every_panel = 20_000 * 128 / _backend.screen.PANEL_WIDTH * result.n_iter
+    every_panel = 20_000 * 128 / _backend.screen_search.PANEL_WIDTH * result.n_iter
     assert 0 < sum(done.panels for done in work) < 0.5 * every_panel
     assert sum(done.direct for done in work) < 0.01 * 20_000 * result.n_iter

@@ -123,7 +123,7 @@ def test_the_kernels_are_built():
 def test_without_kernels_it_warns_once_and_runs():
     script = """
 import sys
-sys.modules["jeffreys._cpu"] = None
+sys.modules["jeffreys._native.cpu"] = None
 import jeffreys
 print(jeffreys.kmeans([[1, 2], [2, 1]], 1).centers)
 """

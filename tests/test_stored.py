@@ -49,7 +49,8 @@ def test_a_centroid_result():
 
 @pytest.mark.parametrize(("name", "count"), [("functions", 9), ("methods", 6)])
 def test_functions(name, count):
-    assert len(stored := load(name)) == count
+    stored = load(name)
+    assert len(stored) == count
     for path, function in stored.items():
         assert function is attrgetter(path)(jeffreys)
 

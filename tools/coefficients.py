@@ -1,4 +1,4 @@
-"""Print the polynomial coefficients of src/jeffreys/_math.pxd, with their errors."""
+"""Print the polynomial coefficients of src/jeffreys/_native/common/math.pxd, with their errors."""
 
 from collections.abc import Callable
 

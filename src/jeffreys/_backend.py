@@ -1,6 +1,6 @@
 """Choose the kernels: a compiled target that this CPU can run, or the NumPy reference.
 
-Callers write `_backend.sums.means(...)`, so that `use` reaches them all.
+Callers write `_backend.dense_sums.means(...)`, so that `use` reaches them all.
 """
 
 import os
@@ -10,17 +10,22 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jeffreys import _assign as assign
     from jeffreys import _kernels as kernels
-    from jeffreys import _screen as screen
-    from jeffreys import _sparse_assign as sparse_assign
-    from jeffreys import _sparse_sums as sparse_sums
-    from jeffreys import _sums as sums
+    from jeffreys._native.search import dense_search, screen_search, sparse_search
+    from jeffreys._native.sums import dense_sums, sparse_sums
 
-    __all__ = ["assign", "kernels", "screen", "sparse_assign", "sparse_sums", "sums"]
+    __all__ = [
+        "dense_search",
+        "dense_sums",
+        "kernels",
+        "screen_search",
+        "sparse_search",
+        "sparse_sums",
+    ]
 
 NAMES = ("python", "baseline", "avx2", "avx512")
-PARTS = ("kernels", "sums", "assign", "sparse_sums", "sparse_assign")
+PARTS = ("kernels", "dense_sums", "sparse_sums", "dense_search", "sparse_search")
+COMPILED_ONLY = ("screen_search",)
 
 name = "python"
 available: tuple[str, ...] = ("python",)
@@ -36,16 +41,20 @@ def use(wanted: str) -> None:
         reason = "this CPU cannot run it" if len(available) > 1 else "the kernels are not built"
         raise ValueError(f"JEFFREYS_BACKEND is {wanted}, but {reason}; use {', '.join(available)}")
     if wanted == "python":
-        modules = {part: f"jeffreys._reference.{part}" for part in PARTS}
+        modules = {part: import_module(f"jeffreys._reference.{part}") for part in PARTS}
     else:
-        modules = {part: f"jeffreys._{part}_{wanted}" for part in (*PARTS, "screen")}
-    globals().update({part: import_module(module) for part, module in modules.items()})
+        modules = {part: _built(part, wanted) for part in PARTS + COMPILED_ONLY}
+    globals().update(modules)
     name = wanted
 
 
 def compiled(part: str) -> ModuleType:
     """Return a compiled module: of the backend in use, or else of the fastest one."""
-    return import_module(f"jeffreys._{part}_{available[-1] if name == 'python' else name}")
+    return _built(part, available[-1] if name == "python" else name)
+
+
+def _built(part: str, target: str) -> ModuleType:
+    return import_module(f"jeffreys._native.{part}_{target}")
 
 
 def _choose() -> None:
@@ -53,7 +62,7 @@ def _choose() -> None:
     forced = os.environ.get("JEFFREYS_BACKEND", "").strip().lower()
     problems = []
     try:
-        cpu = import_module("jeffreys._cpu")
+        cpu = import_module("jeffreys._native.cpu")
         available, compiler = ("python", *cpu.supported), cpu.compiler
     except ImportError as error:
         problems.append(error)

@@ -11,17 +11,17 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, M_E, M_LN2, M_LOG2E, NAN, fabs
 from libc.string cimport memset
 
-from jeffreys._arrays cimport doubles_of, new_doubles, round_up
-from jeffreys._exports cimport (
+from jeffreys._native.common.arrays cimport doubles_of, new_doubles, round_up
+from jeffreys._native.common.exports cimport (
     BISECTION, BLOCK, FIXED_POINT, GAUSS_BREGMAN, HALLEY, NORMALIZED, ONE_STEP, POSITIVE,
     SOLVER_VECTORS, VELDHUIS, BlockFunction, Exports, Method,
 )
-from jeffreys._math cimport (
+from jeffreys._native.common.math cimport (
     add_exactly, crude_log, exact_lane_sum, exp, log, reduce_exp, rough_exp2, rough_log2,
     row_divergence,
 )
-from jeffreys._rows cimport Rows, as_rows, read_row, row_least, row_total
-from jeffreys._simd cimport (
+from jeffreys._native.common.rows cimport Rows, as_rows, read_row, row_least, row_total
+from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, if_belowf,
     lane_max, lane_sum, lesser, lesserf, load, load_some, loadf, madd, maddf, magnitude,
     power_of_two, prefetch, rarely, reciprocal, root, splat, splatf, store, store_some, storef,

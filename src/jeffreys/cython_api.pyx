@@ -5,7 +5,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, isnan
 from libc.stdlib cimport free, malloc
 
-from jeffreys._exports cimport (
+from jeffreys._native.common.exports cimport (
     BLOCK, HALLEY, POSITIVE, SOLVER_VECTORS, WIDEST_VECTOR, AddRow, BlockFunction, Exports,
 )
 
@@ -16,7 +16,7 @@ cdef Exports* kernels = <Exports*>PyCapsule_GetPointer(
     _backend.compiled("kernels").exports, b"jeffreys.Exports"
 )
 cdef AddRow add_row = <AddRow>PyCapsule_GetPointer(
-    _backend.compiled("sums").exports, b"jeffreys.AddRow"
+    _backend.compiled("dense_sums").exports, b"jeffreys.AddRow"
 )
 
 

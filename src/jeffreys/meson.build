@@ -1,13 +1,11 @@
-sources = ['_kernels', '_sums', '_assign', '_screen', '_sparse_sums', '_sparse_assign']
-
 py.install_sources(
   '__init__.pxd',
   '__init__.py',
   '__main__.py',
   '_backend.py',
   '_config.py',
-  '_cpu.pyi',
   '_divergence.py',
+  '_kernels.pyi',
   '_neighbors.py',
   '_special.py',
   'cython_api.pxd',
@@ -15,11 +13,9 @@ py.install_sources(
   'py.typed',
   subdir: 'jeffreys',
 )
-foreach source : sources
-  py.install_sources(source + '.pyi', subdir: 'jeffreys')
-endforeach
 foreach package : [
-  '_centroid', '_cli', '_cluster', '_data', '_estimators', '_reference', '_search', '_utils',
+  '_centroid', '_cli', '_cluster', '_data', '_estimators', '_native', '_reference', '_search',
+  '_utils',
 ]
   install_subdir(
     package,
@@ -43,6 +39,7 @@ cython = [
 common = [
   '-fno-math-errno', '-fno-trapping-math', '-ffp-contract=off',
   '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION', '-I' + numpy_include.stdout().strip(),
+  '-I' + meson.project_source_root() / 'src',
 ]
 targets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64'
@@ -54,27 +51,40 @@ if host_machine.cpu_family() == 'x86_64'
   }
 endif
 
-libm = meson.get_compiler('c').find_library('m', required: false)
-modules = {'_cpu': ['_cpu', []], 'cython_api': ['cython_api', []]}
-foreach source : sources
+# Each kernel is built once for each target, as jeffreys._native.<name>_<target>.
+kernels = {
+  'kernels': '_kernels.pyx',
+  'dense_sums': '_native/sums/dense_sums.pyx',
+  'sparse_sums': '_native/sums/sparse_sums.pyx',
+  'dense_search': '_native/search/dense_search.pyx',
+  'sparse_search': '_native/search/sparse_search.pyx',
+  'screen_search': '_native/search/screen_search.pyx',
+}
+modules = {
+  'cython_api': ['jeffreys', 'cython_api.pyx', []],
+  'cpu': ['jeffreys._native', '_native/simd/cpu.pyx', []],
+}
+foreach kernel, source : kernels
   foreach target, flags : targets
-    modules += {f'@source@_@target@': [source, flags]}
+    modules += {f'@kernel@_@target@': ['jeffreys._native', source, flags]}
   endforeach
 endforeach
 
-foreach name, recipe : modules
+libm = meson.get_compiler('c').find_library('m', required: false)
+foreach name, module : modules
+  package = module[0]
   generated = custom_target(
-    input: recipe[0] + '.pyx',
+    input: module[1],
     output: name + '.c',
     depfile: name + '.c.dep',
-    command: cython + ['jeffreys.' + name],
+    command: cython + [f'@package@.@name@'],
   )
   py.extension_module(
     name,
     generated,
-    c_args: common + recipe[1],
+    c_args: common + module[2],
     dependencies: libm,
     install: true,
-    subdir: 'jeffreys',
+    subdir: package.replace('.', '/'),
   )
 endforeach

@@ -1,4 +1,4 @@
-"""The positive and the frequency centroid: accumulate (_means.py), then solve (_solve.py)."""
+"""The positive and the frequency centroid: accumulate (group_sums.py), then solve (solve.py)."""
 
 import math
 import warnings
@@ -175,7 +175,7 @@ def _at_once(
 ) -> bool:
     """Solve equally long runs of rows in two kernel calls, or return False if in any doubt."""
     m = np.empty(out.shape)
-    if _backend.sums.means(X, recipe, weights, None, None, out, m, None):
+    if _backend.dense_sums.means(X, recipe, weights, None, None, out, m, None):
         return False
     _backend.kernels.solve(out, m, METHODS[method], out, None)
     return True

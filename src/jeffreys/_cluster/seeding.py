@@ -95,7 +95,7 @@ class _GreedySeeding:
         pool, blocks = self.workspace.pool, self.workspace.blocks
         if self.workspace.screenable:
             centres = candidates.prepared()
-            screen = _backend.screen.Screen(
+            screen = _backend.screen_search.Screen(
                 centres, np.arange(len(centres), dtype=np.int64), 1, None
             )
             trial = partial(self._try_screen, screen, len(centres))
@@ -114,7 +114,7 @@ class _GreedySeeding:
         return best
 
     def _try_screen(
-        self, screen: "_backend.screen.Screen", count: int, block: Rows
+        self, screen: "_backend.screen_search.Screen", count: int, block: Rows
     ) -> tuple[Floats, Array]:
         gains, flags = np.zeros(count), np.ones(block.n, np.uint16)
         if count > 1:
@@ -123,7 +123,7 @@ class _GreedySeeding:
         return gains, flags
 
     def _lower(
-        self, screen: "_backend.screen.Screen", best: int, flagged: tuple[Rows, Array]
+        self, screen: "_backend.screen_search.Screen", best: int, flagged: tuple[Rows, Array]
     ) -> None:
         block, flags = flagged
         roots, closest = self.workspace.roots(block), self.closest[span(block)]

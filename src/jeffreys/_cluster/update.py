@@ -32,7 +32,7 @@ def cluster_weights(sums: Floats) -> Floats:
 def cluster_losses(sums: Floats, centres: Floats) -> tuple[Floats, float]:
     """Return each cluster's loss, and the size of the terms that cancel in their sum."""
     losses = np.empty(len(centres))
-    return losses, _backend.sums.losses_from_sums(sums, centres, losses)
+    return losses, _backend.dense_sums.losses_from_sums(sums, centres, losses)
 
 
 def updated_centres(

@@ -28,7 +28,7 @@ class DenseRows(Rows):
         return self.replace(X=X, n=len(X))
 
     def survey(self, pseudocount: float) -> Survey:
-        valid, *facts = _backend.sums.survey(self.X, pseudocount, self.weights)
+        valid, *facts = _backend.dense_sums.survey(self.X, pseudocount, self.weights)
         if not valid:
             self.explain()
         if self.weights is None:
@@ -53,7 +53,7 @@ class DenseRows(Rows):
 
     def prepared(self) -> Floats:
         out = np.empty((self.n, self.d))
-        _backend.sums.prepare(self.X, self.recipe, out)
+        _backend.dense_sums.prepare(self.X, self.recipe, out)
         return out
 
     def first_underflow(self) -> str | None:
@@ -65,15 +65,15 @@ class DenseRows(Rows):
 
     def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
         if (
-            _backend.sums.means(self.X, self.recipe, self.weights, order, starts, a, m, w)
+            _backend.dense_sums.means(self.X, self.recipe, self.weights, order, starts, a, m, w)
             == BAD_ROW
         ):
             self.explain()
 
     def move(self, old: Labels, new: Labels, sums: Floats) -> int:
-        return _backend.sums.move(self.X, self.recipe, self.weights, old, new, sums)
+        return _backend.dense_sums.move(self.X, self.recipe, self.weights, old, new, sums)
 
     def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
         out = np.zeros(self.n)
-        _backend.sums.divergences_to(self.X, self.recipe, centres, labels, out)
+        _backend.dense_sums.divergences_to(self.X, self.recipe, centres, labels, out)
         return out

@@ -13,7 +13,7 @@ from jeffreys._data.options import RAW, Recipe
 from jeffreys._data.stats import Survey
 from jeffreys._utils.types import Array, Floats, Labels
 
-SUMMARY_FIELDS = 7  # of Summary in _csr.pxd; the first is the floor
+SUMMARY_FIELDS = 7  # of Summary in csr.pxd; the first is the floor
 
 
 class Csr(NamedTuple):
@@ -156,5 +156,5 @@ class SparseRows(Rows):
 
     def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
         out = np.empty(self.n)
-        _backend.sparse_assign.Table(centres).divergences_to(self.csr, labels, out)
+        _backend.sparse_search.Table(centres).divergences_to(self.csr, labels, out)
         return out

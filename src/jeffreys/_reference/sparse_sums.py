@@ -1,4 +1,4 @@
-"""The reference for _sparse_sums.pyx."""
+"""The reference for sparse_sums.pyx."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from jeffreys._reference import formulas
+from jeffreys._reference.dense_sums import group_sums, moving_rows
 from jeffreys._reference.formulas import Recipe
-from jeffreys._reference.sums import group_sums, moving_rows
 from jeffreys._utils.types import Array, Floats, Labels
 
 

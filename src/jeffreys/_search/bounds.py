@@ -11,16 +11,18 @@ from jeffreys._utils.types import Array, Floats, Labels
 
 class Bounds:
     def __init__(self, workspace: Workspace, centres: Floats) -> None:
-        width = _backend.screen.PANEL_WIDTH
+        width = _backend.screen_search.PANEL_WIDTH
         panels = -(-len(centres) // width)
         self._workspace = workspace
         self._groups = -(-panels // -(-panels // workspace.most_groups))
         self._order = neighbourly_order(np.sqrt(centres), np.arange(len(centres)), width)
-        self._screen = _backend.screen.Screen(centres, self._order, self._groups, None)
+        self._screen = _backend.screen_search.Screen(centres, self._order, self._groups, None)
         self._of_block: dict[int, tuple[Array, Array]] = {}
 
     def move_to(self, centres: Floats) -> None:
-        self._screen = _backend.screen.Screen(centres, self._order, self._groups, self._screen)
+        self._screen = _backend.screen_search.Screen(
+            centres, self._order, self._groups, self._screen
+        )
 
     def assign(self, block: Rows, labels: Labels) -> Work:
         """Update `labels`. Every block must be assigned once after each move."""

@@ -37,7 +37,9 @@ class Workspace:
     def _budget(self, rows: Rows) -> None:
         # Everything kept for a row must fit in twice its size in X. The roots come first.
         spare = 2 * rows.d * rows.dtype.itemsize - PLAIN_BYTES
-        width = -(-rows.d // _backend.screen.ROW_MULTIPLE) * _backend.screen.ROW_MULTIPLE
+        width = (
+            -(-rows.d // _backend.screen_search.ROW_MULTIPLE) * _backend.screen_search.ROW_MULTIPLE
+        )
         if is_memory_mapped(rows.raw()):
             spare = min(spare, 4 * MAPPED_GROUPS)
         elif 4 * width < spare:
@@ -48,7 +50,7 @@ class Workspace:
         """Return the block's float32 square roots, if there is room to keep them."""
         if self._width and block.start not in self._roots:
             roots = np.empty((block.n, self._width), np.float32)
-            _backend.screen.roots(block.raw(), block.recipe, roots)
+            _backend.screen_search.roots(block.raw(), block.recipe, roots)
             self._roots[block.start] = roots
         return self._roots.get(block.start)
 

@@ -31,7 +31,7 @@ class Work(NamedTuple):
 
     def cost(self, d: int) -> float:
         """Return roughly the cycles that it took."""
-        vectors = -(-d // _backend.screen.ROW_MULTIPLE)
+        vectors = -(-d // _backend.screen_search.ROW_MULTIPLE)
         return (
             self.rows * (40 + 14 * vectors)
             + self.panels * (20 + 11 * vectors)
@@ -42,7 +42,7 @@ class Work(NamedTuple):
 
 def table_cost(n: int, d: int, k: int) -> float:
     """Return roughly the cycles that the table takes for n rows."""
-    lanes = _backend.screen.ROW_MULTIPLE
+    lanes = _backend.screen_search.ROW_MULTIPLE
     vectors, panels = -(-d // lanes), -(-k // lanes)
     return n * (100 + 55 * vectors + panels * (60 + 2.2 * d))
 
@@ -75,14 +75,14 @@ class Table:
     def __init__(
         self, centres: Floats | SparseRows, like: Rows, supports: Array | None = None
     ) -> None:
-        self._dense: _backend.assign.Table | None = None
-        self._sparse: _backend.sparse_assign.Centres | None = None
+        self._dense: _backend.dense_search.Table | None = None
+        self._sparse: _backend.sparse_search.Centres | None = None
         if isinstance(centres, SparseRows):
-            self.k, self._sparse = centres.n, _backend.sparse_assign.Index(centres.csr)
+            self.k, self._sparse = centres.n, _backend.sparse_search.Index(centres.csr)
         elif isinstance(like, SparseRows):
-            self.k, self._sparse = len(centres), _backend.sparse_assign.Table(centres)
+            self.k, self._sparse = len(centres), _backend.sparse_search.Table(centres)
         else:
-            self.k, self._dense = len(centres), _backend.assign.Table(centres, supports)
+            self.k, self._dense = len(centres), _backend.dense_search.Table(centres, supports)
         self._supported = supports is not None
 
     def _operands(self, rows: Rows) -> tuple[Array, Recipe, Array | None]:
@@ -106,7 +106,9 @@ def worth_probing(rows: Rows, k: int) -> bool:
     return table_cost(rows.n, rows.d, k) > 1e6
 
 
-def screen_pays(rows: Rows, screen: "_backend.screen.Screen", k: int, count: int = 1) -> bool:
+def screen_pays(
+    rows: Rows, screen: "_backend.screen_search.Screen", k: int, count: int = 1
+) -> bool:
     """Try the screen on a spread of the rows, and compare its work with the table's."""
     sample = rows.raw()[:: max(rows.n // min(PROBE_ROWS, rows.n // 128 + 4), 1)]
     indices = np.empty((len(sample), count), np.int32)
@@ -128,7 +130,9 @@ def find_nearest(
     indices = np.empty((rows.n, count), np.int32)
     screen = None
     if screened and isinstance(centres, np.ndarray) and worth_probing(rows, len(centres)):
-        screen = _backend.screen.Screen(centres, np.arange(len(centres), dtype=np.int64), 1, None)
+        screen = _backend.screen_search.Screen(
+            centres, np.arange(len(centres), dtype=np.int64), 1, None
+        )
         screen = screen if screen_pays(rows, screen, len(centres), count) else None
     table = Table(centres, rows, supports) if screen is None else None
 

@@ -3,7 +3,7 @@
 
 from libc.stdint cimport int32_t, int64_t
 
-from jeffreys._arrays cimport doubles_of, int32s_of, int64s_of
+from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of
 
 cdef enum:
     SUMMARY_FIELDS = 7

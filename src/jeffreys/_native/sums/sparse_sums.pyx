@@ -7,11 +7,11 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from jeffreys._arrays cimport doubles_of, int32s_of, int64s_of, new_doubles
-from jeffreys._csr cimport SUMMARY_FIELDS, Csr, Summary, as_csr
-from jeffreys._math cimport SMALLEST, add_scalar_exactly, log, log_ratio
-from jeffreys._rows cimport Recipe, Scale, as_recipe, prepared, row_scale, row_total
-from jeffreys._simd cimport (
+from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles
+from jeffreys._native.common.csr cimport SUMMARY_FIELDS, Csr, Summary, as_csr
+from jeffreys._native.common.math cimport SMALLEST, add_scalar_exactly, log, log_ratio
+from jeffreys._native.common.rows cimport Recipe, Scale, as_recipe, prepared, row_scale, row_total
+from jeffreys._native.simd.vectors cimport (
     LANES, below, choose, doubles, greater, lane_max, lane_sum, load_some, madd, magnitude, splat,
     store_some,
 )
@@ -79,7 +79,7 @@ cdef inline void deposit(
 
 
 def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
-    """As _sums.means, for rows known to be valid. Return whether a bin was empty."""
+    """As dense_sums.means, for rows known to be valid. Return whether a bin was empty."""
     cdef Csr rows = as_csr(csr)
     cdef Py_ssize_t j, i, at, row, d = rows.d, k = a.shape[0]
     cdef const double* w = doubles_of(weights, rows.n)
@@ -139,7 +139,7 @@ cdef inline void add_row(
 
 
 def move(csr, weights, old_labels, new_labels, cnp.ndarray sums):
-    """As _sums.move."""
+    """As dense_sums.move."""
     cdef Csr rows = as_csr(csr)
     cdef Py_ssize_t row, j, i, d = rows.d, width = 2 * d + 2, k = sums.shape[0], count = 0
     cdef const double* w = doubles_of(weights, rows.n)

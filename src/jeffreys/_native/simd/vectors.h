@@ -1,6 +1,6 @@
 /* Vector types and the few operations that differ between instruction sets.
  *
- * Cython sees `doubles` and `floats` as plain numbers (_simd.pxd), so + - * / in the kernels
+ * Cython sees `doubles` and `floats` as plain numbers (vectors.pxd), so + - * / in the kernels
  * compile to the vector operators of GCC and Clang. No algorithm lives here.
  */
 #ifndef JEFFREYS_SIMD_H
@@ -78,11 +78,11 @@ INLINE floats if_belowf_(floats a, floats b, floats then, floats otherwise) {
 }
 
 #if defined(__AVX512F__)
-#include "_simd_avx512.h"
+#include "avx512.h"
 #elif defined(__AVX2__)
-#include "_simd_avx2.h"
+#include "avx2.h"
 #else
-#include "_simd_generic.h"
+#include "generic.h"
 #endif
 
 #define madd(a, b, c) madd_(splat(a), splat(b), splat(c))

@@ -1,7 +1,7 @@
 # The direct formula between dense rows and dense centres, as a shortlist's judge.
 
-from jeffreys._math cimport row_divergence
-from jeffreys._rows cimport Rows, as_rows, prepare_row
+from jeffreys._native.common.math cimport row_divergence
+from jeffreys._native.common.rows cimport Rows, as_rows, prepare_row
 
 cdef struct Direct:
     Rows rows

@@ -5,7 +5,7 @@
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, M_LN2, M_LOG2E, M_SQRT2
 
-from jeffreys._simd cimport (
+from jeffreys._native.simd.vectors cimport (
     LANES, align, any_lane, below, choose, doubles, equal, floats, greater, lane_sum, lesser,
     load_some, madd, maddf, magnitude, power_of_two, power_of_twof, rarely, splat, split,
     split_normal, splitf,

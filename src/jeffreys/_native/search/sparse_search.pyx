@@ -1,6 +1,6 @@
 """Sparse rows against dense centres (Table) or against other sparse rows (Index).
 
-Both expand J as in _assign.pyx, with a margin, and run the direct formula where that is in doubt.
+Both expand J as in dense_search.pyx, with a margin, and run the direct formula where that is in doubt.
 """
 
 cimport numpy as cnp
@@ -8,11 +8,11 @@ from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
-from jeffreys._csr cimport Csr, Summary, as_csr
-from jeffreys._math cimport ROUNDOFF, add_exactly, add_scalar_exactly, jeffreys_term, log_or_zero
-from jeffreys._shortlist cimport Entry, Judge, around, clear, drain, offer
-from jeffreys._simd cimport (
+from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
+from jeffreys._native.common.csr cimport Csr, Summary, as_csr
+from jeffreys._native.common.math cimport ROUNDOFF, add_exactly, add_scalar_exactly, jeffreys_term, log_or_zero
+from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
+from jeffreys._native.simd.vectors cimport (
     LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, prefetch,
     splat, store,
 )

@@ -1,4 +1,4 @@
-/* The AVX-512 half of _simd.h. */
+/* The AVX-512 half of vectors.h. */
 #include <immintrin.h>
 
 typedef __mmask8 mask;

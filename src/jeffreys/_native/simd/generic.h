@@ -1,4 +1,4 @@
-/* The portable half of _simd.h: 16-byte vectors, which are SSE2 on x86-64 and NEON on ARM. */
+/* The portable half of vectors.h: 16-byte vectors, which are SSE2 on x86-64 and NEON on ARM. */
 
 typedef double_bits mask;
 

@@ -8,17 +8,17 @@ from libc.math cimport INFINITY, M_LN2
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
-from jeffreys._exports cimport AddRow
-from jeffreys._math cimport (
+from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
+from jeffreys._native.common.exports cimport AddRow
+from jeffreys._native.common.math cimport (
     SMALLEST, add_exactly, add_scalar_exactly, exact_lane_sum, log, log_or_zero, log_ratio,
     row_divergence,
 )
-from jeffreys._rows cimport (
+from jeffreys._native.common.rows cimport (
     Recipe, Rows, Scale, as_rows, prefetch_row, prepare_row, prepared, read_row, row_least,
     row_scale, row_total,
 )
-from jeffreys._simd cimport (
+from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
     load, load_some, lowest_bit, madd, magnitude, prefetch, splat, split_normal, store, store_some,
 )

@@ -1,4 +1,4 @@
-/* The AVX2 and FMA half of _simd.h. */
+/* The AVX2 and FMA half of vectors.h. */
 #include <immintrin.h>
 
 typedef doubles mask;

@@ -7,8 +7,8 @@ from libc.math cimport INFINITY, NAN, ldexp
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from jeffreys._math cimport add_exactly, exact_lane_sum
-from jeffreys._simd cimport (
+from jeffreys._native.common.math cimport add_exactly, exact_lane_sum
+from jeffreys._native.simd.vectors cimport (
     LANES, doubles, lane_min, lane_sum, lesser, load, load_some, madd, prefetch, splat, store_some,
 )
 

@@ -1,7 +1,7 @@
 # Vectors of LANES doubles or FLOAT_LANES floats. Operators work lane by lane, and a scalar
 # operand is broadcast. Names that end in f are the float32 forms.
 
-cdef extern from "_simd.h" nogil:
+cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     enum:
         LANES
         FLOAT_LANES

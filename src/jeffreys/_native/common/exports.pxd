@@ -1,6 +1,6 @@
 # The functions that each backend hands to cython_api.pyx in a capsule.
 
-cdef enum Method:  # the order of METHODS in _solve.py
+cdef enum Method:  # the order of METHODS in solve.py
     POSITIVE
     HALLEY
     FIXED_POINT

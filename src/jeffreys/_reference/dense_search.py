@@ -1,4 +1,4 @@
-"""The reference for _assign.pyx."""
+"""The reference for dense_search.pyx."""
 
 from collections.abc import Iterator
 

@@ -10,15 +10,15 @@ from libc.math cimport INFINITY, M_LN2, exp2f, fabs, fabsf, sqrtf
 from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
 from libc.string cimport memset
 
-from jeffreys._arrays cimport (
+from jeffreys._native.common.arrays cimport (
     allocate, data_of, doubles_of, floats_of, int32s_of, int64s_of, new_doubles, new_floats,
     round_up,
 )
-from jeffreys._direct cimport Direct, direct, new_direct
-from jeffreys._math cimport rough_log2
-from jeffreys._rows cimport Rows, as_rows, prefetch_row, prepare_row
-from jeffreys._shortlist cimport Entry, Judge, clear, drain, offer
-from jeffreys._simd cimport (
+from jeffreys._native.search.direct cimport Direct, direct, new_direct
+from jeffreys._native.common.math cimport rough_log2
+from jeffreys._native.common.rows cimport Rows, as_rows, prefetch_row, prepare_row
+from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
+from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, SCREEN_ROWS, floats, lane_minf, lane_sumf, lanes_at_most, lesserf, loadf,
     lowest_bit, maddf, prefetch, splatf, storef,
 )

@@ -1,4 +1,4 @@
-"""The reference for _sums.pyx."""
+"""The reference for dense_sums.pyx."""
 
 import numpy as np
 

@@ -9,14 +9,14 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from jeffreys._arrays cimport (
+from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, int32s_of, new_doubles, round_up,
 )
-from jeffreys._direct cimport Direct, direct, new_direct
-from jeffreys._math cimport ROUNDOFF, add_exactly, exact_lane_sum, log_or_zero
-from jeffreys._rows cimport Rows, prepare_row
-from jeffreys._shortlist cimport Entry, Judge, around, clear, drain, offer
-from jeffreys._simd cimport (
+from jeffreys._native.search.direct cimport Direct, direct, new_direct
+from jeffreys._native.common.math cimport ROUNDOFF, add_exactly, exact_lane_sum, log_or_zero
+from jeffreys._native.common.rows cimport Rows, prepare_row
+from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
+from jeffreys._native.simd.vectors cimport (
     LANES, PRODUCT_ROWS, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load,
     load_some, madd, magnitude, prefetch, splat, store, store_some,
 )

@@ -1,5 +1,5 @@
 from jeffreys._data.sparse import Csr
-from jeffreys._sums import _Recipe
+from jeffreys._native.sums.dense_sums import _Recipe
 from jeffreys._utils.types import Array, Floats, Labels
 
 def prepare(

@@ -1,4 +1,4 @@
-from jeffreys._sums import _Recipe
+from jeffreys._native.sums.dense_sums import _Recipe
 from jeffreys._utils.types import Array, Floats, Labels
 
 PANEL_WIDTH: int

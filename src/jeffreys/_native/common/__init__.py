@@ -1,0 +1,1 @@
+"""Inline functions and structures that the kernels share."""

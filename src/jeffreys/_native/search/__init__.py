@@ -1,0 +1,1 @@
+"""Kernels that find nearest centres. docs/internals/search.md derives their margins."""

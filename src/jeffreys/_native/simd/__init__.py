@@ -1,0 +1,1 @@
+"""Vector types for each instruction set, and the check of what this CPU runs."""

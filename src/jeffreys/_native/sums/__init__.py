@@ -1,0 +1,1 @@
+"""Passes that check, prepare and add up rows."""
