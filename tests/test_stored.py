@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import jeffreys
-from support import close, same
+from jeffreys import _backend
+from support import close, python, same
 
 # Every stored object saw these rows, with smoothing 0.1 and the first and last as the start.
 X = np.array([[9, 1, 0], [8, 2, 1], [7, 0, 2], [1, 2, 9], [0, 3, 8], [2, 1, 7]])
@@ -55,18 +56,47 @@ def test_functions(name, count):
         assert function is attrgetter(path)(jeffreys)
 
 
-@pytest.mark.parametrize("stored_on", ["python", "baseline", "avx2"])
+@pytest.mark.parametrize("stored_on", ["python", "baseline", "avx2", "avx512"])
 def test_ufuncs(stored_on):
     stored = load(f"ufuncs-{stored_on}")
     close(stored["lambertw0"](np.e), 1.0)
     close(stored["wrightomega"](1.0), 1.0)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_pickles_name_nothing_private(name):
-    words = [str(word) for _, word, _ in pickletools.genops(pickle.dumps(load(name)))]
-    assert "format_version" in words
-    assert [word for word in words if word.startswith("jeffreys")] == ["jeffreys"]
+def test_a_stored_ufunc_runs_on_the_backend_in_use():
+    # The backend that stored it may need instructions that this CPU lacks.
+    script = """
+import pickle, sys
+stored = pickle.load(open(sys.argv[1], "rb"))
+import jeffreys
+print(stored["lambertw0"] is jeffreys.lambertw0, [m for m in sys.modules if "_native.k" in m])
+"""
+    done = python("-c", script, FOLDER / "ufuncs-avx512-format-1.pickle", JEFFREYS_BACKEND="python")
+    assert done.stdout.strip() == "True []"
+
+
+def paths_in(pickled):
+    words = [str(word).split(":")[0] for _, word, _ in pickletools.genops(pickled)]
+    return {word for word in words if word.startswith("jeffreys")}
+
+
+@pytest.mark.parametrize("name", [*NAMES, "centroid-result", "functions"])
+def test_new_pickles_name_nothing_private(name):
+    pickled = pickle.dumps(load(name))
+    assert paths_in(pickled) == {"jeffreys"}
+    assert (b"format_version" in pickled) == (name in NAMES)
+
+
+@pytest.mark.parametrize("name", _backend.available)
+def test_new_pickles_of_ufuncs_name_no_backend(name):
+    script = """
+import pickle
+from jeffreys import lambertw0, wrightomega
+print(pickle.dumps([lambertw0, wrightomega]).hex())
+"""
+    pickled = bytes.fromhex(python("-c", script, JEFFREYS_BACKEND=name).stdout)
+    assert paths_in(pickled) == {"jeffreys"}
+    assert pickle.loads(pickled) == [jeffreys.lambertw0, jeffreys.wrightomega]
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -10,6 +10,7 @@ from jeffreys._config import __version__, show_config
 from jeffreys._divergence import divergence, kl_divergence, smooth
 from jeffreys._neighbors import nearest, pairwise_divergences
 from jeffreys._special import lambertw0, wrightomega
+from jeffreys._utils import storage as _storage
 
 if TYPE_CHECKING:
     from jeffreys._estimators.kmeans import JeffreysKMeans as JeffreysKMeans
@@ -34,12 +35,19 @@ __all__ = [
     "wrightomega",
 ]
 
-# Pickles then name the public path, and private modules stay free to move.
-CentroidAccumulator.__module__ = CentroidResult.__module__ = KMeansResult.__module__ = __name__
+_ESTIMATORS = "JeffreysKMeans", "MiniBatchJeffreysKMeans"
+
+_storage.publish(*(globals()[name] for name in __all__ if name != "__version__"))
+
+# Format-1 pickles name these modules. The others that they name still exist.
+_storage.keep_old_path("jeffreys._accumulator", "CentroidAccumulator")
+_storage.keep_old_path("jeffreys._cluster.estimators", *_ESTIMATORS, _Estimator="JeffreysKMeans")
+for _target in "baseline", "avx2", "avx512":
+    _storage.keep_old_path(f"jeffreys._kernels_{_target}", "lambertw0", "wrightomega")
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("JeffreysKMeans", "MiniBatchJeffreysKMeans"):
+    if name in _ESTIMATORS:
         from jeffreys._estimators import kmeans as estimators
 
         return getattr(estimators, name)

@@ -125,8 +125,6 @@ class JeffreysKMeans(_Estimator):
     smoothing_ : the smoothing that was used, and that `predict` uses.
     """
 
-    __module__ = "jeffreys"
-
     def __init__(
         self,
         n_clusters: int = 8,
@@ -180,8 +178,6 @@ class MiniBatchJeffreysKMeans(_Estimator):
         pseudocount. After a `fit` that chose 0, it becomes 0.1 at the first empty bin.
     n_steps_ : the batches taken so far.
     """
-
-    __module__ = "jeffreys"
 
     def __init__(
         self,
@@ -281,3 +277,6 @@ class MiniBatchJeffreysKMeans(_Estimator):
         self._keep(cast(model.centres, model.dtype), data.source.recipe)
         self._sums, self._sums_exponent, self.n_steps_ = model.sums, model.exponent, model.steps
         self.labels_, self.inertia_ = labels, loss
+
+
+storage.publish(JeffreysKMeans, MiniBatchJeffreysKMeans)
