@@ -18,10 +18,10 @@ import peers
 from chart import draw_chart
 from harness import Call, duration, heading, machine, peak_bytes, race, relative_error, row
 from jeffreys import _backend
-from jeffreys._cluster.fit_data import Data
+from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.seeding import seed
-from jeffreys._data import read_source
-from jeffreys._search.cache import Workspace
+from jeffreys._data import read_dataset
+from jeffreys._search.cache import BlockCache
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 
@@ -153,8 +153,8 @@ def kmeans() -> Iterator[Result]:
 def our_seeds(X: np.ndarray, k: int) -> np.ndarray:
     """Do what `kmeans` does before its first assignment, the checks included."""
     with Pool(2) as pool:
-        data = Data.load(read_source(X, pool), "auto", 0.0, True)
-        workspace = Workspace(data.source.rows, data.survey, k, pool)
+        data = FitData.load(read_dataset(X, pool), "auto", 0.0, True)
+        workspace = BlockCache(data.dataset.rows, data.stats, k, pool)
         return seed(workspace, k, "k-means++", np.random.default_rng(0), Progress(False))
 
 
@@ -188,7 +188,7 @@ GROUPS = {f.__name__: f for f in (lambert, centroids, neighbours, kmeans, seedin
 
 
 def report(results: Iterator[Result]) -> list[Result]:
-    heading("Work", "Peer", "Ours", "Peer's", "Speed-up", "Error", "Peak memory")
+    heading("ScreenWork", "Peer", "Ours", "Peer's", "Speed-up", "Error", "Peak memory")
     shown = []
     for result in results:
         work, peer, ours, theirs, *notes = result

@@ -5,9 +5,9 @@ import pytest
 
 from jeffreys import _backend, kmeans, nearest, smooth
 from jeffreys._data import read_rows
-from jeffreys._data.options import Recipe
+from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._search.bounds import Bounds
-from jeffreys._search.cache import Workspace, span
+from jeffreys._search.cache import BlockCache, span
 from jeffreys._utils.threads import Pool
 from support import all_pairs, close, counts, patches, same
 
@@ -58,8 +58,8 @@ def test_nearest(backend, kind, d, k):
 @pytest.mark.parametrize(("d", "k"), [(3, 5), (16, 16), (37, 70)])
 def test_bounds_survive_any_move(compiled, kind, normalize, d, k, rng):
     X = hard_rows(kind, 1300, d)
-    rows = read_rows(X).with_recipe(Recipe(0.0, 0.0, normalize))
-    workspace, y = Workspace(rows, rows.survey(0.0), k, Pool(1)), rows.prepared()
+    rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
+    workspace, y = BlockCache(rows, rows.survey(0.0), k, Pool(1)), rows.prepared()
     centres, labels = y[:k].copy(), np.full(len(X), -1, np.int32)
     bounds = Bounds(workspace, centres)
     for step in 1e-9, 1e-6, 0, 1e-4, 1e-3, 1e-3, 0.01, 0.01, 0.03, 0.1, 1e-5, 0.01, 0:

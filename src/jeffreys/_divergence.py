@@ -20,8 +20,8 @@ from jeffreys._data.arrays import (
     result_dtype,
 )
 from jeffreys._data.batches import flat_blocks, items
-from jeffreys._data.options import check_flag
 from jeffreys._data.preparation import prepare_together
+from jeffreys._utils.checks import check_flag
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Histograms, Smoothing
 

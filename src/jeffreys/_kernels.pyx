@@ -20,7 +20,7 @@ from jeffreys._native.common.math cimport (
     add_exactly, crude_log, exact_lane_sum, exp, log, reduce_exp, rough_exp2, rough_log2,
     row_divergence,
 )
-from jeffreys._native.common.rows cimport Rows, as_rows, read_row, row_least, row_total
+from jeffreys._native.common.rows cimport RowReader, as_rows, read_row, row_least, row_total
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, if_belowf,
     lane_max, lane_sum, lesser, lesserf, load, load_some, loadf, madd, maddf, magnitude,
@@ -231,7 +231,7 @@ wrightomega = cnp.PyUFunc_FromFuncAndData(
 
 def divergences(cnp.ndarray P, cnp.ndarray Q, bint symmetric, out):
     """Write J (or KL) of each pair of rows to `out`. Return False on a bad value."""
-    cdef Rows left = as_rows(P, (0, 0, False)), right = as_rows(Q, (0, 0, False))
+    cdef RowReader left = as_rows(P, (0, 0, False)), right = as_rows(Q, (0, 0, False))
     if left.n != right.n or left.d != right.d:
         raise ValueError("kernel arguments differ in shape")
     cdef Py_ssize_t row, d = left.d

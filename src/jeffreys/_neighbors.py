@@ -6,11 +6,11 @@ import numpy as np
 
 from jeffreys._data import read_rows
 from jeffreys._data.arrays import cast, check_columns, column_names, result_dtype
-from jeffreys._data.block import Rows
-from jeffreys._data.options import check_count, check_flag
+from jeffreys._data.block import RowBlock
 from jeffreys._data.preparation import prepare_together
-from jeffreys._data.sparse import SparseRows
-from jeffreys._search.searcher import Table, can_screen, find_nearest, search_blocks
+from jeffreys._data.sparse import SparseBlock
+from jeffreys._search.searcher import ExhaustiveSearch, can_screen, find_nearest, search_blocks
+from jeffreys._utils.checks import check_count, check_flag
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Histograms, Labels, Smoothing
 
@@ -33,7 +33,7 @@ def pairwise_divergences(
         pair = _read_pair(X, Y, normalize, smoothing, pseudocount, pool)
         if not (pair.rows.n and pair.others):
             return np.empty((pair.rows.n, pair.others), pair.dtype)
-        table = Table(pair.centres, pair.rows, pair.supports)
+        table = ExhaustiveSearch(pair.centres, pair.rows, pair.supports)
         out = fill_pairwise(pair.rows, table, pair.dtype, pool, upper_only=Y is None)
         if Y is None:
             pool.run(lambda span: _mirror(out, *span), cut(len(out), 64))
@@ -41,11 +41,15 @@ def pairwise_divergences(
 
 
 def fill_pairwise(
-    rows: Rows, table: Table, dtype: np.dtype[Any], pool: Pool, upper_only: bool = False
+    rows: RowBlock,
+    table: ExhaustiveSearch,
+    dtype: np.dtype[Any],
+    pool: Pool,
+    upper_only: bool = False,
 ) -> Array:
     out = np.empty((rows.n, table.k), dtype)
 
-    def fill(block: Rows) -> None:
+    def fill(block: RowBlock) -> None:
         first = block.start - rows.start
         target, skip = out[first : first + block.n], first if upper_only else 0
         values = target if dtype == np.float64 else np.empty(target.shape)
@@ -100,8 +104,8 @@ def nearest(
 
 
 class _Pair(NamedTuple):
-    rows: Rows
-    centres: Floats | SparseRows
+    rows: RowBlock
+    centres: Floats | SparseBlock
     others: int
     supports: Labels | None
     screened: bool
@@ -121,22 +125,22 @@ def _read_pair(
         raise ValueError(f"X has {parts[0].d} bins and Y has {parts[-1].d}; they must be equal")
     check_columns(column_names(Y), column_names(X), "Y")
     normalize = check_flag(normalize, "normalize")
-    parts, survey = prepare_together(parts, smoothing, pseudocount, normalize, pool)
+    parts, stats = prepare_together(parts, smoothing, pseudocount, normalize, pool)
     rows, others = parts[0], parts[-1]
     dtype = result_dtype(rows.dtype, others.dtype)
-    if isinstance(rows, SparseRows) or isinstance(others, SparseRows):
-        return _Pair(rows, SparseRows.from_rows(others), others.n, None, False, dtype)
+    if isinstance(rows, SparseBlock) or isinstance(others, SparseBlock):
+        return _Pair(rows, SparseBlock.from_rows(others), others.n, None, False, dtype)
     supports = None
-    if survey.prepared_range(rows.recipe)[0] < 1e-300:
+    if stats.prepared_range(rows.preprocessing)[0] < 1e-300:
         known: dict[bytes, int] = {}
         supports = _number_supports(others, known)
         rows = rows.replace(labels=_number_supports(rows, known))
-    in_place = not any(others.recipe) and others.dtype == np.float64
+    in_place = not any(others.preprocessing) and others.dtype == np.float64
     centres = np.require(others.raw(), requirements=["C", "A"]) if in_place else others.prepared()
-    return _Pair(rows, centres, others.n, supports, can_screen(rows, survey), dtype)
+    return _Pair(rows, centres, others.n, supports, can_screen(rows, stats), dtype)
 
 
-def _number_supports(rows: Rows, known: dict[bytes, int]) -> Labels:
+def _number_supports(rows: RowBlock, known: dict[bytes, int]) -> Labels:
     # Rows get the same number if they occupy the same bins.
     patterns = (row for part in rows.slivers() for row in np.packbits(part.prepared() > 0, axis=1))
     return np.array([known.setdefault(row.tobytes(), len(known)) for row in patterns], np.int32)

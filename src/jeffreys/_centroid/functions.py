@@ -9,18 +9,19 @@ from typing import Any, Literal, overload
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._centroid.group_sums import totals_of
+from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._centroid.loss import loss_bound, mean_losses
 from jeffreys._centroid.solve import FREQUENCY_METHODS, METHODS, solve
-from jeffreys._data import read_source
+from jeffreys._data import read_dataset
 from jeffreys._data.arrays import cast, is_dask, is_sparse, real_array, result_dtype
 from jeffreys._data.batches import flat_blocks, items
-from jeffreys._data.block import BLOCK_VALUES, Rows
-from jeffreys._data.dataset import LocalSource, Source
-from jeffreys._data.dense import DenseRows
-from jeffreys._data.options import Recipe, check_choice, check_pseudocount, check_smoothing
-from jeffreys._data.stats import Survey
+from jeffreys._data.block import BLOCK_VALUES, RowBlock
+from jeffreys._data.dataset import Dataset, LocalDataset
+from jeffreys._data.dense import DenseBlock
+from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
+from jeffreys._data.stats import RowStats
 from jeffreys._data.vectors import check_labels, check_weights
+from jeffreys._utils.checks import check_choice
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
 
@@ -148,12 +149,12 @@ def _centroids(
                 X, weights, labels, method, smoothing, pseudocount, pool, full
             )
         else:
-            source = read_source(X, pool, weights, labels)
-            if source.n == 0:
+            dataset = read_dataset(X, pool, weights, labels)
+            if dataset.n == 0:
                 raise ValueError("X has no rows")
-            k = 1 if labels is None else source.reduce(_label_count, max)
-            source = source.prepare(smoothing, pseudocount, normalize)
-            centres, report = _of_groups(source, k, method, pool, full)
+            k = 1 if labels is None else dataset.reduce(_label_count, max)
+            dataset = dataset.prepare(smoothing, pseudocount, normalize)
+            centres, report = _of_groups(dataset, k, method, pool, full)
     missing = np.isnan(centres[..., 0])
     if missing.all(axis=-1).any():
         raise ValueError("weights must not all be zero" + " in a batch" * (X.ndim > 2))
@@ -166,35 +167,39 @@ def _centroids(
     return cast(centres, result_dtype(X.dtype)), report if full else None
 
 
-def _label_count(rows: Rows) -> int:
+def _label_count(rows: RowBlock) -> int:
     return 0 if rows.labels is None else int(rows.labels.max(initial=-1)) + 1
 
 
 def _at_once(
-    X: Array, recipe: tuple[float, float, bool], weights: Floats | None, method: str, out: Floats
+    X: Array,
+    preprocessing: tuple[float, float, bool],
+    weights: Floats | None,
+    method: str,
+    out: Floats,
 ) -> bool:
     """Solve equally long runs of rows in two kernel calls, or return False if in any doubt."""
     m = np.empty(out.shape)
-    if _backend.dense_sums.means(X, recipe, weights, None, None, out, m, None):
+    if _backend.dense_sums.means(X, preprocessing, weights, None, None, out, m, None):
         return False
     _backend.kernels.solve(out, m, METHODS[method], out, None)
     return True
 
 
 def _of_groups(
-    source: Source, k: int, method: str, pool: Pool, full: bool
+    dataset: Dataset, k: int, method: str, pool: Pool, full: bool
 ) -> tuple[Floats, Floats]:
-    if k > source.n and k * source.d > 2**28:
-        raise ValueError(f"labels reach {k - 1} in only {source.n} rows; number them 0, 1, 2, ...")
-    totals = totals_of(source, k)
+    if k > dataset.n and k * dataset.d > 2**28:
+        raise ValueError(f"labels reach {k - 1} in only {dataset.n} rows; number them 0, 1, 2, ...")
+    sums = sum_groups(dataset, k)
     report, solved = np.zeros((k, REPORT_FIELDS)), np.empty((k, 3))
-    centres = solve(*totals.means(), method, pool, report=solved)
+    centres = solve(*sums.means(), method, pool, report=solved)
     if full:
         report[:, :3] = solved
-        report[:, 3] = mean_losses(source, totals, centres)
-        report[:, 4] = loss_bound(source, totals, method, report[:, 3])
-    centres[~totals.has_weight()] = np.nan
-    report[~totals.has_weight()] = 0, False, np.nan, np.nan, np.nan
+        report[:, 3] = mean_losses(dataset, sums, centres)
+        report[:, 4] = loss_bound(dataset, sums, method, report[:, 3])
+    centres[~sums.has_weight()] = np.nan
+    report[~sums.has_weight()] = 0, False, np.nan, np.nan, np.nan
     return centres, report
 
 
@@ -222,13 +227,13 @@ def _of_batches(
         return np.require(items(weights, axes, first, last).ravel(), requirements=["C", "A"])
 
     if smoothing == "auto":
-        surveys = (
+        each_stats = (
             rows.replace(weights=flat_weights(rows.start, rows.start + rows.n, axes + 1))
             for rows in flat_blocks(X, "X")
         )
-        survey = reduce(Survey.merge, (rows.survey(pseudocount) for rows in surveys))
-        smoothing = survey.smoothing("auto", pseudocount)
-    recipe = Recipe(pseudocount, smoothing, method != "positive")
+        stats = reduce(RowStats.merge, (rows.survey(pseudocount) for rows in each_stats))
+        smoothing = stats.smoothing("auto", pseudocount)
+    preprocessing = Preprocessing(pseudocount, smoothing, method != "positive")
     centres, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
     large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch
 
@@ -237,13 +242,15 @@ def _of_batches(
         flat, w = items(X, axes, first, last).reshape(-1, d), flat_weights(first, last, axes)
         ordinary = w is None or (w.max() < 1e280 and w.reshape(-1, n).any(axis=1).all())
         plain = labels is None and ordinary and not (full or large)
-        if plain and _at_once(flat, recipe, w, method, centres[first:last, 0]):
+        if plain and _at_once(flat, preprocessing, w, method, centres[first:last, 0]):
             return
-        rows = DenseRows(flat, recipe, "X")
+        rows = DenseBlock(flat, preprocessing, "X")
         rows.weights, rows.start, rows.row_shape = w, first * n, X.shape[:-1]
         rows.labels = (np.arange(last - first, dtype=np.int32)[:, None] * k + groups).ravel()
         inner = pool if large else Pool(1)
-        found, facts = _of_groups(LocalSource(rows, inner), (last - first) * k, method, inner, full)
+        found, facts = _of_groups(
+            LocalDataset(rows, inner), (last - first) * k, method, inner, full
+        )
         centres[first:last] = found.reshape(-1, k, d)
         report[first:last] = facts.reshape(-1, k, REPORT_FIELDS)[..., : report.shape[-1]]
 

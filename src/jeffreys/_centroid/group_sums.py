@@ -6,15 +6,15 @@ from typing import NoReturn
 import numpy as np
 
 from jeffreys._data.arrays import first_true
-from jeffreys._data.block import Rows
-from jeffreys._data.dataset import Source, scaled_weights
+from jeffreys._data.block import RowBlock
+from jeffreys._data.dataset import Dataset, scaled_weights
 from jeffreys._utils.types import Array, Floats
 
 NO_WEIGHT = -(10**6)  # an exponent below any other
 
 
 @dataclass(frozen=True)
-class Totals:
+class GroupSums:
     """For each group, [sum w y | sum w log y | sum w] = (high + low) * 2**exponent.
 
     The exponent keeps the stored weight below 1, so no sum overflows. `low` holds what rounding
@@ -27,7 +27,7 @@ class Totals:
 
     @classmethod
     @np.errstate(all="ignore")
-    def of_rows(cls, rows: Rows, k: int) -> "Totals":
+    def of_rows(cls, rows: RowBlock, k: int) -> "GroupSums":
         """Check the rows and add them up: by label into k groups, or else into one."""
         order, starts = None, np.array([0, rows.n], np.int64)
         if rows.labels is not None:
@@ -44,7 +44,7 @@ class Totals:
         return cls(high, np.zeros_like(high), np.where(mantissa > 0, exponent + shift, NO_WEIGHT))
 
     @np.errstate(all="ignore")
-    def merge(self, other: "Totals") -> "Totals":
+    def merge(self, other: "GroupSums") -> "GroupSums":
         exponent = np.maximum(self.exponent, other.exponent)
         weights = [np.ldexp(part.high[:, -1:], part.exponent - exponent) for part in (self, other)]
         exponent = exponent + (weights[0] + weights[1] >= 1)
@@ -56,7 +56,7 @@ class Totals:
         low += (x - (high - taken)) + (y - taken)
         low[np.isinf(high)] = 0
         _keep_occupied(high[:, : self.d], self._occupied() | other._occupied())
-        return Totals(high, low, exponent)
+        return GroupSums(high, low, exponent)
 
     @property
     def d(self) -> int:
@@ -83,7 +83,7 @@ class Totals:
         return a, m
 
     @np.errstate(all="ignore")
-    def shares(self, rows: Rows) -> Floats:
+    def shares(self, rows: RowBlock) -> Floats:
         """Return each row's part of its group's weight."""
         group = np.zeros(rows.n, int) if rows.labels is None else rows.labels
         weights = np.ones(rows.n) if rows.weights is None else rows.weights
@@ -97,21 +97,21 @@ def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
     return sums
 
 
-def totals_of(source: Source, k: int = 1) -> Totals:
-    """Return the totals of a source's k groups, or raise if they define no centroid."""
-    totals = source.reduce(Totals.of_rows, Totals.merge, k, result_size=k * source.d)
-    if (mixed := totals.mixed_bins()).any():
-        refuse_empty_bins(source, mixed)
-    return totals
+def sum_groups(dataset: Dataset, k: int = 1) -> GroupSums:
+    """Return the sums of a dataset's k groups, or raise if they define no centroid."""
+    sums = dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, result_size=k * dataset.d)
+    if (mixed := sums.mixed_bins()).any():
+        refuse_empty_bins(dataset, mixed)
+    return sums
 
 
-def refuse_empty_bins(source: Source, bins: Array) -> NoReturn:
+def refuse_empty_bins(dataset: Dataset, bins: Array) -> NoReturn:
     """Raise the error for the first row that is empty in one of its group's marked `bins`."""
-    error = source.reduce(find_empty_bin, _first, bins)
+    error = dataset.reduce(find_empty_bin, _first, bins)
     raise error or ValueError("X has values too small for float64 once prepared; rescale it")
 
 
-def find_empty_bin(rows: Rows, bins: Array) -> ValueError | None:
+def find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
     for part in rows.slivers():
         empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
         empty &= bins[0 if part.labels is None else part.labels]

@@ -2,42 +2,44 @@
 
 import numpy as np
 
-from jeffreys._centroid.group_sums import Totals
+from jeffreys._centroid.group_sums import GroupSums
 from jeffreys._centroid.solve import EXACT_METHODS, solve
-from jeffreys._data.block import Rows
-from jeffreys._data.dataset import Source
+from jeffreys._data.block import RowBlock
+from jeffreys._data.dataset import Dataset
 from jeffreys._utils.types import Floats
 
 
-def mean_losses(source: Source, totals: Totals, centres: Floats) -> Floats:
+def mean_losses(dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
     """Return each group's weighted mean J, by a second pass: the sums alone would cancel."""
-    return source.reduce(_block_losses, np.add, totals, centres, result_size=centres.size)
+    return dataset.reduce(_block_losses, np.add, sums, centres, result_size=centres.size)
 
 
 @np.errstate(all="ignore")
-def _block_losses(rows: Rows, totals: Totals, centres: Floats) -> Floats:
+def _block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
-    values, shares = rows.divergences_to(centres, labels), totals.shares(rows)
+    values, shares = rows.divergences_to(centres, labels), sums.shares(rows)
     values[shares == 0] = 0
     for row in np.flatnonzero(np.isinf(values)):
         # A frequency underflowed to 0. Its log did not.
-        y, logs = Totals.of_rows(rows[row : row + 1].replace(labels=None, weights=None), 1).means()
+        y, logs = GroupSums.of_rows(
+            rows[row : row + 1].replace(labels=None, weights=None), 1
+        ).means()
         centre = centres[labels[row]]
         values[row] = np.nansum((y - centre) * (logs - np.log(np.maximum(centre, 5e-324))))
     return np.bincount(labels, shares * values, len(centres)).astype(np.float64)
 
 
 @np.errstate(all="ignore")
-def loss_bound(source: Source, totals: Totals, method: str, losses: Floats) -> Floats:
+def loss_bound(dataset: Dataset, sums: GroupSums, method: str, losses: Floats) -> Floats:
     """Return an upper bound on loss / optimal loss."""
     if method in EXACT_METHODS:
         return np.ones(len(losses))
-    a, m = totals.means()
+    a, m = sums.means()
     if method == "normalized":
         ratio = 1 / solve(a, m, "positive").sum(axis=1)  # Theorem 2
     else:
         # The exact centroid is cheap, so the ratio itself serves, rounded up. Losses under 1e-28
         # are those of identical rows, and hold nothing but rounding.
-        best = mean_losses(source, totals, solve(a, m, "halley"))
+        best = mean_losses(dataset, sums, solve(a, m, "halley"))
         ratio = np.where(losses > 1e-28, losses / best * (1 + 1e-9), 1)
     return np.asarray(np.maximum(ratio, 1))

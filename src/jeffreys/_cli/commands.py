@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from jeffreys import frequency_centroid, kmeans, positive_centroid
-from jeffreys._cli.histograms import MOST_VALUES, Histograms, note
+from jeffreys._cli.histograms import MOST_VALUES, NamedRows, note
 from jeffreys._cli.output import names_or_numbers, staged, write_csv
 from jeffreys._cli.readers import read_files
 from jeffreys._cluster.prediction import Predictor
-from jeffreys._data import read_source
-from jeffreys._data.options import Recipe, check_pseudocount, check_smoothing
+from jeffreys._data import read_dataset
+from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 
@@ -33,17 +33,21 @@ def run(arguments: Namespace) -> None:
     with staged(targets, arguments.files) as (output, centres_file, plot):
         data = read_files(arguments)
         with Pool(arguments.threads) as pool:
-            source = read_source(data.values, pool)
-            recipe = source.prepare(smoothing, pseudocount, not arguments.positive).recipe
-        note(f"smoothing {recipe.smoothing:g}, pseudocount {recipe.pseudocount:g}")
+            dataset = read_dataset(data.values, pool)
+            preprocessing = dataset.prepare(
+                smoothing, pseudocount, not arguments.positive
+            ).preprocessing
+        note(f"smoothing {preprocessing.smoothing:g}, pseudocount {preprocessing.pseudocount:g}")
         (n, d), labels = data.values.shape, None
         if arguments.command == "centroid":
-            centres = _centroid(data, recipe, arguments)[None]
+            centres = _centroid(data, preprocessing, arguments)[None]
             header: tuple[str, ...] = "bin", "centroid"
             columns = [names_or_numbers(data.bins, d), _items(centres[0])]
         else:
-            centres, labels = _cluster(data, recipe, arguments)
-            divergences = Predictor(centres, recipe, arguments.threads).own_divergences(data.values)
+            centres, labels = _cluster(data, preprocessing, arguments)
+            divergences = Predictor(centres, preprocessing, arguments.threads).own_divergences(
+                data.values
+            )
             header = "id", "cluster", "divergence"
             columns = [names_or_numbers(data.rows, n), _items(labels), _items(divergences)]
         if centres_file:
@@ -51,7 +55,7 @@ def run(arguments: Namespace) -> None:
         if plot:
             from jeffreys._cli.plots import draw
 
-            draw(data, recipe, centres, labels, plot, plot_format)
+            draw(data, preprocessing, centres, labels, plot, plot_format)
         if output:
             write_csv(output, header, zip(*columns, strict=True))
     if not output:
@@ -63,10 +67,10 @@ def _items(values: Array) -> Iterator[Any]:
     return (item for first, last in cut(len(values), 2**16) for item in values[first:last].tolist())
 
 
-def _centroid(data: Histograms, recipe: Recipe, arguments: Namespace) -> Array:
+def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespace) -> Array:
     options: dict[str, Any] = {
-        "smoothing": recipe.smoothing,
-        "pseudocount": recipe.pseudocount,
+        "smoothing": preprocessing.smoothing,
+        "pseudocount": preprocessing.pseudocount,
         "n_threads": arguments.threads,
     }
     if arguments.positive:
@@ -74,7 +78,9 @@ def _centroid(data: Histograms, recipe: Recipe, arguments: Namespace) -> Array:
     return np.asarray(frequency_centroid(data.values, method=arguments.method, **options))
 
 
-def _cluster(data: Histograms, recipe: Recipe, arguments: Namespace) -> tuple[Array, Array]:
+def _cluster(
+    data: NamedRows, preprocessing: Preprocessing, arguments: Namespace
+) -> tuple[Array, Array]:
     n, d = data.values.shape
     if arguments.k > n:
         raise ValueError(f"-k is {arguments.k}, but there are only {n} histograms")
@@ -86,8 +92,8 @@ def _cluster(data: Histograms, recipe: Recipe, arguments: Namespace) -> tuple[Ar
         data.values,
         arguments.k,
         centroid="positive" if arguments.positive else "frequency",
-        smoothing=recipe.smoothing,
-        pseudocount=recipe.pseudocount,
+        smoothing=preprocessing.smoothing,
+        pseudocount=preprocessing.pseudocount,
         n_init=arguments.runs,
         random_state=arguments.seed,
         n_threads=arguments.threads,
@@ -98,6 +104,6 @@ def _cluster(data: Histograms, recipe: Recipe, arguments: Namespace) -> tuple[Ar
     return result.centers, result.labels
 
 
-def _write_centres(path: Path, centres: Array, data: Histograms) -> None:
+def _write_centres(path: Path, centres: Array, data: NamedRows) -> None:
     header = ["cluster", *names_or_numbers(data.bins, centres.shape[1])]
     write_csv(path, header, ([j, *centre.tolist()] for j, centre in enumerate(centres)))

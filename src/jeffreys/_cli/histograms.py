@@ -15,13 +15,13 @@ MOST_PIXELS = 500_000_000
 
 
 @dataclass
-class Histograms:
+class NamedRows:
     values: Any  # a 2-D array or sparse matrix
     rows: list[str] | None = None
     bins: list[str] | None = None
 
-    def transposed(self) -> "Histograms":
-        return Histograms(self.values.T, self.bins, self.rows)
+    def transposed(self) -> "NamedRows":
+        return NamedRows(self.values.T, self.bins, self.rows)
 
 
 def check_size(shape: tuple[int, ...], values: int | None = None) -> None:

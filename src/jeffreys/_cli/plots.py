@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jeffreys._cli.histograms import Histograms, counted
+from jeffreys._cli.histograms import NamedRows, counted
 from jeffreys._data import read_rows
-from jeffreys._data.block import Rows
-from jeffreys._data.options import Recipe
-from jeffreys._data.sparse import SparseRows
+from jeffreys._data.block import RowBlock
+from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.sparse import SparseBlock
 from jeffreys._utils.types import Array
 
 MOST_PANELS, MOST_CURVES, MOST_SAMPLED, MOST_ORDERED_BINS = 24, 12, 500, 4096
@@ -32,10 +32,15 @@ STYLE: Any = {
 
 
 def draw(
-    data: Histograms, recipe: Recipe, centres: Array, labels: Array | None, path: Path, format: str
+    data: NamedRows,
+    preprocessing: Preprocessing,
+    centres: Array,
+    labels: Array | None,
+    path: Path,
+    format: str,
 ) -> None:
     """Draw one panel for each centre. Without `labels`, all rows belong to the only one."""
-    rows = read_rows(data.values).with_recipe(recipe)
+    rows = read_rows(data.values).with_preprocessing(preprocessing)
     groups = np.zeros(rows.n, np.int8) if labels is None else labels
     sizes = np.bincount(groups, minlength=len(centres))
     shown = sorted(j for j in np.argsort(-sizes, kind="stable")[:MOST_PANELS] if sizes[j])
@@ -62,7 +67,7 @@ def draw(
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         figure.legend(keys.values(), keys, loc="outside upper right", ncols=4, frameon=False)
-        unit = ("frequency" if recipe.normalize else "count") + " (square-root scale)"
+        unit = ("frequency" if preprocessing.normalize else "count") + " (square-root scale)"
         if ordered:
             figure.supylabel(unit, size=10)
         caption = (
@@ -74,8 +79,8 @@ def draw(
         figure.savefig(path, format=format, dpi=120)
 
 
-def _has_order(data: Histograms, rows: Rows) -> bool:
-    if not 2 < rows.d <= MOST_ORDERED_BINS or (isinstance(rows, SparseRows) and rows.d > 256):
+def _has_order(data: NamedRows, rows: RowBlock) -> bool:
+    if not 2 < rows.d <= MOST_ORDERED_BINS or (isinstance(rows, SparseBlock) and rows.d > 256):
         return False
     return len({re.sub(r"[-+0-9., ]+", "", name) for name in data.bins or [""]}) == 1
 
@@ -112,7 +117,12 @@ def _curves(axes: Axes, rows: Array, centre: Array, names: list[str] | None) -> 
 
 @np.errstate(all="ignore")
 def _bars(
-    axes: Axes, rows: Rows, centre: Array, typical: Array | None, names: list[str] | None, most: int
+    axes: Axes,
+    rows: RowBlock,
+    centre: Array,
+    typical: Array | None,
+    names: list[str] | None,
+    most: int,
 ) -> None:
     # Among several centres, a bin is telling if it is large, and larger than in their mean.
     score = centre if typical is None else np.nan_to_num(centre * np.log1p(centre / typical))

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.sampling import RowSampler
-from jeffreys._data.block import Rows
-from jeffreys._data.dense import DenseRows
-from jeffreys._data.options import RAW
-from jeffreys._data.sparse import SparseRows
-from jeffreys._data.stats import Survey
+from jeffreys._data.block import RowBlock
+from jeffreys._data.dense import DenseBlock
+from jeffreys._data.preprocessing import RAW
+from jeffreys._data.sparse import SparseBlock
+from jeffreys._data.stats import RowStats
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 
@@ -24,40 +24,42 @@ PASSES = 8
 OFFSET = 4.0  # around a constant this large, J is nearly the squared Euclidean distance
 
 
-def embedding_sample(survey: Survey, k: int) -> int:
+def embedding_sample(stats: RowStats, k: int) -> int:
     """Return how many rows the axes are found from."""
-    stored = max(survey.d * (1 - survey.empty_share), 1)
+    stored = max(stats.d * (1 - stats.empty_share), 1)
     return max(min(int(2**22 / stored), 20_000), 20 * k)
 
 
 @np.errstate(under="ignore")
-def embed(rows: Rows, size: int, k: int, rng: "np.random.Generator") -> tuple[Rows, Rows]:
+def embed(
+    rows: RowBlock, size: int, k: int, rng: "np.random.Generator"
+) -> tuple[RowBlock, RowBlock]:
     """Return a sample of the rows, and a positive point for each."""
     picked, sample_weights = RowSampler(rows).draw(size, rng)
     step = 2**20 / rows.row_cost
-    sample = SparseRows.stack(rows[picked[first:last]] for first, last in cut(len(picked), step))
+    sample = SparseBlock.stack(rows[picked[first:last]] for first, last in cut(len(picked), step))
     sample.weights = sample_weights
     weights = np.ones(sample.n) if sample.weights is None else sample.weights
     shares = weights / weights.max()
     shares /= shares.sum()
     points = _main_axes(_profiles(sample, shares), shares, min(k, MOST_AXES), rng)
     points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-100)
-    if not rows.recipe.normalize:
+    if not rows.preprocessing.normalize:
         points = np.column_stack([points, _sizes(sample)])
-    return sample, DenseRows(points + OFFSET, RAW, "X").replace(weights=sample.weights)
+    return sample, DenseBlock(points + OFFSET, RAW, "X").replace(weights=sample.weights)
 
 
-def _sizes(rows: SparseRows) -> Floats:
+def _sizes(rows: SparseBlock) -> Floats:
     # Positive centroids also tell rows apart by their totals.
     roots = np.sqrt(np.bincount(_row_numbers(rows), rows.data, rows.n))
     return np.minimum(roots / max(float(roots.mean()), 1e-300), 1e3)
 
 
-def _row_numbers(rows: SparseRows) -> Any:
+def _row_numbers(rows: SparseBlock) -> Any:
     return np.repeat(np.arange(rows.n), np.diff(rows.starts))
 
 
-def _profiles(rows: SparseRows, shares: Floats) -> Any:
+def _profiles(rows: SparseBlock, shares: Floats) -> Any:
     """Return unit rows of square roots, in which common bins count for less."""
     from scipy import sparse
 

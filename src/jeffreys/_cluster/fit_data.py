@@ -6,62 +6,64 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._centroid.group_sums import totals_of
+from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._data.arrays import cast, first_true, real_array, result_dtype
-from jeffreys._data.block import Rows
-from jeffreys._data.dataset import Source
-from jeffreys._data.options import Recipe
-from jeffreys._data.stats import Survey
+from jeffreys._data.block import RowBlock
+from jeffreys._data.dataset import Dataset
+from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.stats import RowStats
 from jeffreys._utils.types import Array, Floats, Smoothing
 
 LARGEST_TOTAL = 1e280  # sums of y log y over many rows stay finite
 
 
 @dataclass(frozen=True)
-class Data:
-    source: Source
-    survey: Survey
-    weight_exponent: int  # true weights are the source's times 2**weight_exponent
+class FitData:
+    dataset: Dataset
+    stats: RowStats
+    weight_exponent: int  # true weights are the dataset's times 2**weight_exponent
     empty_bins: Array  # those that are empty in every row
 
     @classmethod
     def load(
-        cls, source: Source, smoothing: Smoothing, pseudocount: float, normalize: bool
-    ) -> "Data":
-        if source.n == 0:
+        cls, dataset: Dataset, smoothing: Smoothing, pseudocount: float, normalize: bool
+    ) -> "FitData":
+        if dataset.n == 0:
             raise ValueError("X has no rows")
-        survey = source.survey(pseudocount)
-        if survey.rows == 0:
+        stats = dataset.survey(pseudocount)
+        if stats.rows == 0:
             raise ValueError("weights must not all be zero")
-        if not normalize and survey.most_total > LARGEST_TOTAL:
+        if not normalize and stats.most_total > LARGEST_TOTAL:
             raise ValueError(f"X has a row whose total exceeds {LARGEST_TOTAL:g}; rescale X")
-        recipe = Recipe(pseudocount, survey.smoothing(smoothing, pseudocount), normalize)
-        source, empty_bins = source.with_recipe(recipe), np.zeros(0, np.intp)
-        if survey.prepared_range(recipe)[0] < 1e-300:
-            empty_bins = np.flatnonzero(totals_of(source).means()[0] == 0)
-            source.reduce(_refuse_underflow, max)
-        exponent = math.frexp(survey.most_weight)[1] - 1
-        return cls(source.with_weights_scaled(-exponent), survey, exponent, empty_bins)
+        preprocessing = Preprocessing(
+            pseudocount, stats.smoothing(smoothing, pseudocount), normalize
+        )
+        dataset, empty_bins = dataset.with_preprocessing(preprocessing), np.zeros(0, np.intp)
+        if stats.prepared_range(preprocessing)[0] < 1e-300:
+            empty_bins = np.flatnonzero(sum_groups(dataset).means()[0] == 0)
+            dataset.reduce(_refuse_underflow, max)
+        exponent = math.frexp(stats.most_weight)[1] - 1
+        return cls(dataset.with_weights_scaled(-exponent), stats, exponent, empty_bins)
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return result_dtype(self.source.dtype)
+        return result_dtype(self.dataset.dtype)
 
     def true_loss(self, loss: Any) -> Any:
         with np.errstate(over="ignore", under="ignore"):
             return np.ldexp(loss, self.weight_exponent)
 
     def check_cluster_count(self, k: int) -> None:
-        if k > self.survey.rows:
+        if k > self.stats.rows:
             raise ValueError(
-                f"n_clusters={k} is more than the rows with weight (n_samples={self.survey.rows})"
+                f"n_clusters={k} is more than the rows with weight (n_samples={self.stats.rows})"
             )
 
     def given_centres(self, init: object, k: int) -> Floats:
         """Check the user's starting centres. They are normalised with the rows, never smoothed."""
         centres = real_array(init, "init").astype(np.float64, order="C")
-        if centres.shape != (k, self.source.d):
-            raise ValueError(f"init must have shape {(k, self.source.d)}; got {centres.shape}")
+        if centres.shape != (k, self.dataset.d):
+            raise ValueError(f"init must have shape {(k, self.dataset.d)}; got {centres.shape}")
         good = np.isfinite(centres) & (centres > 0)
         good[:, self.empty_bins] |= centres[:, self.empty_bins] == 0
         if not good.all():
@@ -70,7 +72,7 @@ class Data:
                 f"init must be positive and finite; it has {centres[row, bin]} at row {row}, bin "
                 f"{bin}. It is not smoothed for you: use jeffreys.smooth."
             )
-        if self.source.recipe.normalize:
+        if self.dataset.preprocessing.normalize:
             with np.errstate(under="ignore"):
                 centres = np.ldexp(centres, -np.frexp(centres.max(axis=1, keepdims=True))[1])
                 centres = np.maximum(centres / centres.sum(axis=1, keepdims=True), 5e-324)
@@ -91,7 +93,7 @@ def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:
     return cast(centres, dtype).astype(np.float64)
 
 
-def _refuse_underflow(rows: Rows) -> int:
+def _refuse_underflow(rows: RowBlock) -> int:
     if (where := rows.first_underflow()) is not None:
         raise ValueError(
             f"X's value at {where} is too small beside its row's total for float64, and would "

@@ -5,11 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jeffreys._cluster.options import Plan
+from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.result import KMeansResult
 from jeffreys._cluster.runs import best_run
-from jeffreys._data import options, read_source
+from jeffreys._data import read_dataset
 from jeffreys._data.arrays import cast, column_names
+from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Histograms, Smoothing
@@ -54,17 +55,17 @@ def kmeans(
     n_threads : by default, the CPUs that this process may use. Results do not depend on it.
     verbose : show progress on standard error.
     """
-    plan = Plan.checked(
+    options = KMeansOptions.checked(
         n_clusters, centroid, smoothing, pseudocount, init, n_init, max_iter, tol, algorithm
     )
-    rng = options.check_random_state(random_state)
+    rng = check_random_state(random_state)
     progress = Progress(verbose)
     with Pool(n_threads) as pool:
         progress.show("checking the rows")
-        data = plan.load(read_source(X, pool, weights))
-        data.check_cluster_count(plan.k)
-        best = best_run(data, plan, rng, pool, progress)
-    warn_of_empty_clusters(best.n_empty, plan.k)
+        data = options.load(read_dataset(X, pool, weights))
+        data.check_cluster_count(options.k)
+        best = best_run(data, options, rng, pool, progress)
+    warn_of_empty_clusters(best.n_empty, options.k)
     history = data.true_loss(np.array(best.history))
     return KMeansResult(
         centers=cast(best.centres, data.dtype),
@@ -73,8 +74,8 @@ def kmeans(
         n_iter=len(history),
         converged=best.converged,
         history=history,
-        smoothing=data.source.recipe.smoothing,
-        pseudocount=plan.pseudocount,
+        smoothing=data.dataset.preprocessing.smoothing,
+        pseudocount=options.pseudocount,
         centroid=centroid,
         columns=column_names(X),
     )

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import Data, representable
+from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._cluster.update import cluster_losses, cluster_weights, updated_centres
-from jeffreys._data.block import Rows
+from jeffreys._data.block import RowBlock
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -22,7 +22,7 @@ class Assignment(Protocol):
         """Return the labels of the last `assign`."""
 
 
-class Run(NamedTuple):
+class LloydRun(NamedTuple):
     centres: Floats
     labels: Any
     history: list[float]
@@ -32,13 +32,13 @@ class Run(NamedTuple):
 
 @dataclass
 class Lloyd:
-    data: Data
+    data: FitData
     rows: Assignment
     mode: str
     pool: Pool
     progress: Progress
 
-    def run(self, centres: Floats, max_iter: int, tol: float) -> Run:
+    def run(self, centres: Floats, max_iter: int, tol: float) -> LloydRun:
         # The loss from the sums is free, and loses the digits of (size of its terms / loss).
         cancellation = 1e6 if tol >= 1e-7 else 1e3
         centres, sums, _ = self._assign(centres)
@@ -67,13 +67,13 @@ class Lloyd:
             history[-1] = self._loss(sums, centres, 1e3)
             history = [max(loss, history[-1]) for loss in history]
         n_empty = int(np.count_nonzero(cluster_weights(sums) <= 0))
-        return Run(centres, self.rows.labels(), history, converged, n_empty)
+        return LloydRun(centres, self.rows.labels(), history, converged, n_empty)
 
     def _loss(self, sums: Floats, centres: Floats, cancellation: float) -> float:
         losses, size = cluster_losses(sums, centres)
         if (loss := float(losses.sum())) * cancellation > size:
             return loss
-        labelled = self.data.source.with_labels(self.rows.labels())
+        labelled = self.data.dataset.with_labels(self.rows.labels())
         return float(labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size))
 
     def _assign(self, centres: Floats) -> tuple[Floats, Floats, bool]:
@@ -84,8 +84,8 @@ class Lloyd:
             if cluster_weights(sums).min() > 0:
                 break
             empty = np.flatnonzero(cluster_weights(sums) <= 0)
-            labelled = self.data.source.with_labels(self.rows.labels())
-            far = labelled.reduce(Farthest.of_rows, Farthest.merge, centres, len(empty))
+            labelled = self.data.dataset.with_labels(self.rows.labels())
+            far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, len(empty))
             if len(far.rows) == 0:
                 break
             centres, changed = centres.copy(), True
@@ -94,18 +94,18 @@ class Lloyd:
         return centres, sums, changed
 
 
-def _own_divergences(rows: Rows, centres: Floats) -> Floats:
+def _own_divergences(rows: RowBlock, centres: Floats) -> Floats:
     assert rows.labels is not None
     return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels), 0.0)
 
 
 @np.errstate(under="ignore")
-def direct_loss(rows: Rows, centres: Floats) -> float:
+def direct_loss(rows: RowBlock, centres: Floats) -> float:
     values = _own_divergences(rows, centres)
     return float(np.sum(values if rows.weights is None else values * rows.weights))
 
 
-class Farthest(NamedTuple):
+class FarthestRows(NamedTuple):
     """Up to `most` prepared rows, farthest from their centres first.
 
     Of rows that are equally far only the first is kept, so none is a copy of another.
@@ -116,7 +116,7 @@ class Farthest(NamedTuple):
     most: int
 
     @classmethod
-    def of_rows(cls, rows: Rows, centres: Floats, most: int) -> "Farthest":
+    def of_rows(cls, rows: RowBlock, centres: Floats, most: int) -> "FarthestRows":
         values = _own_divergences(rows, centres)
         # A row that differs from its centre by rounding alone is no reason for a new cluster.
         rounding = 1e-13 if rows.dtype.char == "f" else 1e-24
@@ -124,10 +124,10 @@ class Farthest(NamedTuple):
         order = _largest_distinct(values, most)
         return cls(values[order], rows[order].prepared(), most)
 
-    def merge(self, other: "Farthest") -> "Farthest":
+    def merge(self, other: "FarthestRows") -> "FarthestRows":
         values, rows = np.hstack([self.values, other.values]), np.vstack([self.rows, other.rows])
         order = _largest_distinct(values, self.most)
-        return Farthest(values[order], rows[order], self.most)
+        return FarthestRows(values[order], rows[order], self.most)
 
 
 def _largest_distinct(values: Floats, most: int) -> Array:

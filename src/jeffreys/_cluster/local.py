@@ -6,17 +6,23 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._cluster.update import new_sums
-from jeffreys._data.block import Rows
+from jeffreys._data.block import RowBlock
 from jeffreys._search.bounds import Bounds
-from jeffreys._search.cache import Workspace, span
-from jeffreys._search.searcher import Table, can_screen, screen_pays, table_cost, worth_probing
+from jeffreys._search.cache import BlockCache, span
+from jeffreys._search.searcher import (
+    ExhaustiveSearch,
+    can_screen,
+    screen_pays,
+    table_cost,
+    worth_probing,
+)
 from jeffreys._utils.types import Array, Floats, Labels
 
 MOST_SHRINKAGE = 256  # a sum that falls this far below its peak has lost 8 bits, and is redone
 
 
 class LocalAssignment:
-    def __init__(self, workspace: Workspace, k: int, algorithm: str) -> None:
+    def __init__(self, workspace: BlockCache, k: int, algorithm: str) -> None:
         self._workspace, self._k, rows = workspace, k, workspace.rows
         self._may_screen = algorithm == "auto" and workspace.screenable and worth_probing(rows, k)
         self._labels = np.full(rows.n, -1, np.int32)
@@ -44,10 +50,10 @@ class LocalAssignment:
             self._redo_shrunken_sums()
         return self._sums, moved > 0
 
-    def _choose_route(self, centres: Floats) -> Bounds | Table:
+    def _choose_route(self, centres: Floats) -> Bounds | ExhaustiveSearch:
         workspace, rows, k = self._workspace, self._workspace.rows, self._k
         self._calls += 1
-        if not (self._may_screen and can_screen(rows, workspace.survey, centres)):
+        if not (self._may_screen and can_screen(rows, workspace.stats, centres)):
             self._bounds = None
         elif self._bounds:
             self._bounds.move_to(centres)
@@ -56,9 +62,11 @@ class LocalAssignment:
             trial = _backend.screen_search.Screen(centres, np.arange(k, dtype=np.int64), 1, None)
             if screen_pays(rows, trial, k):
                 self._bounds = Bounds(workspace, centres)
-        return self._bounds or Table(centres, rows)
+        return self._bounds or ExhaustiveSearch(centres, rows)
 
-    def _part(self, route: Bounds | Table, blocks: list[Rows]) -> tuple[Floats, int, float]:
+    def _part(
+        self, route: Bounds | ExhaustiveSearch, blocks: list[RowBlock]
+    ) -> tuple[Floats, int, float]:
         change, moved, cost = np.zeros(self._sums.shape), 0, 0.0
         for block in blocks:
             self._workspace.pool.checkpoint()
@@ -86,7 +94,7 @@ class LocalAssignment:
             for sums, peaks in self._watched:
                 peaks[shrunken] = sums[shrunken]
 
-    def _add_up(self, clusters: Array, blocks: list[Rows]) -> Floats:
+    def _add_up(self, clusters: Array, blocks: list[RowBlock]) -> Floats:
         sums = new_sums(int(clusters.sum()), self._workspace.rows.d)
         places = np.where(clusters, np.cumsum(clusters) - 1, -1).astype(np.int32)
         for block in blocks:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import Data, representable
-from jeffreys._cluster.lloyd import Farthest, direct_loss
-from jeffreys._cluster.options import Plan
+from jeffreys._cluster.fit_data import FitData, representable
+from jeffreys._cluster.lloyd import FarthestRows, direct_loss
+from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.runs import best_run
 from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.update import cluster_losses, cluster_weights, new_sums, updated_centres
-from jeffreys._data.block import Rows
-from jeffreys._data.dataset import LocalSource
+from jeffreys._data.block import RowBlock
+from jeffreys._data.dataset import LocalDataset
 from jeffreys._search.searcher import can_screen, find_nearest
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -26,7 +26,7 @@ MEMORY_ROWS = 20_000  # the running loss averages over about this many
 
 
 @dataclass(frozen=True)
-class Model:
+class MiniBatchState:
     """The centres and their running sums. True sums are `sums` times 2**exponent."""
 
     centres: Floats
@@ -37,103 +37,108 @@ class Model:
 
     @classmethod
     def seeded(
-        cls, data: Data, plan: Plan, rng: "np.random.Generator", pool: Pool, progress: Progress
-    ) -> "Model":
-        if isinstance(plan.init, str):
-            data.check_cluster_count(plan.k)
-            short = plan._replace(max_iter=SEED_ITERATIONS, tol=1e-3)
+        cls,
+        data: FitData,
+        options: KMeansOptions,
+        rng: "np.random.Generator",
+        pool: Pool,
+        progress: Progress,
+    ) -> "MiniBatchState":
+        if isinstance(options.init, str):
+            data.check_cluster_count(options.k)
+            short = options._replace(max_iter=SEED_ITERATIONS, tol=1e-3)
             centres = best_run(data, short, rng, pool, progress.within("seeds: ")).centres
         else:
-            centres = data.given_centres(plan.init, plan.k)
+            centres = data.given_centres(options.init, options.k)
         return cls(centres, new_sums(*centres.shape), data.weight_exponent, data.dtype)
 
     @np.errstate(under="ignore")
     def step(
-        self, batch: Data, plan: Plan, pool: Pool, repair: bool = True
-    ) -> tuple["Model", float]:
+        self, batch: FitData, options: KMeansOptions, pool: Pool, repair: bool = True
+    ) -> tuple["MiniBatchState", float]:
         """Return the model after one more batch, and the batch's mean loss before it.
 
         With `repair`, centres that have never had a row move to the rows that are farthest off.
         """
         rows, centres = rows_of(batch), self.centres
-        screened = plan.algorithm == "auto" and can_screen(rows, batch.survey, centres)
+        screened = options.algorithm == "auto" and can_screen(rows, batch.stats, centres)
         labels = find_nearest(rows, centres, pool, screened=screened)[:, 0]
-        labelled = batch.source.with_labels(labels)
-        added: Floats = labelled.reduce(_sums, operator.add, plan.k, result_size=centres.size)
+        labelled = batch.dataset.with_labels(labels)
+        added: Floats = labelled.reduce(_sums, operator.add, options.k, result_size=centres.size)
         loss = cluster_losses(added, centres)[0].sum() / cluster_weights(added).sum()
         exponent = max(self.exponent, batch.weight_exponent)
         sums = np.ldexp(self.sums, self.exponent - exponent)
         sums += np.ldexp(added, batch.weight_exponent - exponent)
-        new = updated_centres(sums, centres, plan.mode, self.dtype, pool, batch.empty_bins)
+        new = updated_centres(sums, centres, options.mode, self.dtype, pool, batch.empty_bins)
         if repair and len(unused := np.flatnonzero(cluster_weights(sums) <= 0)):
-            far = labelled.reduce(Farthest.of_rows, Farthest.merge, centres, len(unused))
+            far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, len(unused))
             new[unused[: len(far.rows)]] = representable(far.rows, self.dtype)
-        return Model(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
+        return MiniBatchState(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
 
 
-def _sums(rows: Rows, k: int) -> Floats:
+def _sums(rows: RowBlock, k: int) -> Floats:
     assert rows.labels is not None
     sums = new_sums(k, rows.d)
     rows.move(np.full(rows.n, -1, np.int32), rows.labels, sums)
     return sums
 
 
-def rows_of(data: Data) -> Rows:
-    assert isinstance(data.source, LocalSource)
-    return data.source.rows
+def rows_of(data: FitData) -> RowBlock:
+    assert isinstance(data.dataset, LocalDataset)
+    return data.dataset.rows
 
 
-def labels_and_loss(data: Data, centres: Floats, pool: Pool) -> tuple[Labels, float]:
+def labels_and_loss(data: FitData, centres: Floats, pool: Pool) -> tuple[Labels, float]:
     rows = rows_of(data)
-    labels = find_nearest(rows, centres, pool, screened=can_screen(rows, data.survey, centres))[
-        :, 0
-    ]
-    labelled = data.source.with_labels(labels)
+    labels = find_nearest(rows, centres, pool, screened=can_screen(rows, data.stats, centres))[:, 0]
+    labelled = data.dataset.with_labels(labels)
     loss = labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size)
     return labels, float(data.true_loss(loss))
 
 
-def surplus_clusters(data: Data, centres: Floats, labels: Labels) -> int:
+def surplus_clusters(data: FitData, centres: Floats, labels: Labels) -> int:
     """Return how many clusters are empty, if that is because every row stands on a centre."""
     sizes = np.bincount(labels, rows_of(data).weights, len(centres))
     if sizes.all():
         return 0
-    far = data.source.with_labels(labels).reduce(Farthest.of_rows, Farthest.merge, centres, 1)
+    far = data.dataset.with_labels(labels).reduce(
+        FarthestRows.of_rows, FarthestRows.merge, centres, 1
+    )
     return 0 if len(far.rows) else int(np.sum(sizes == 0))
 
 
 def fit(
-    data: Data,
-    plan: Plan,
+    data: FitData,
+    options: KMeansOptions,
     batch_size: int,
     patience: int | None,
     rng: "np.random.Generator",
     pool: Pool,
     progress: Progress,
-) -> Model:
+) -> MiniBatchState:
     """Take random batches until `patience` in a row fail to lower the running loss by `tol`."""
     rows = rows_of(data)
-    sampler, n = RowSampler(rows), data.survey.rows
+    sampler, n = RowSampler(rows), data.stats.rows
     batch_size = min(batch_size, n)
 
-    def batch(size: int) -> Data:
+    def batch(size: int) -> FitData:
         picked, weights = sampler.draw(size, rng)
-        return replace(data, source=LocalSource(rows[picked].replace(weights=weights), pool))
+        return replace(data, dataset=LocalDataset(rows[picked].replace(weights=weights), pool))
 
-    first = batch(max(3 * batch_size, 40 * plan.k, 5000, n // 64))
-    model, _ = Model.seeded(first, plan, rng, pool, progress).step(first, plan, pool)
+    first = batch(max(3 * batch_size, 40 * options.k, 5000, n // 64))
+    model, _ = MiniBatchState.seeded(first, options, rng, pool, progress).step(first, options, pool)
     memory = max(min(MEMORY_ROWS, n) / batch_size, 1)
     running, best, idle = 0.0, math.inf, 0
-    for step in range(1, -(-plan.max_iter * n // batch_size)):
+    for step in range(1, -(-options.max_iter * n // batch_size)):
         # Early rows were assigned to poor centres. Fading them weights batch t by t squared.
         with np.errstate(under="ignore"):
             model = replace(model, sums=model.sums * (step / (step + 1)) ** 2)
-        model, loss = model.step(batch(batch_size), plan, pool)
+        model, loss = model.step(batch(batch_size), options, pool)
         running += (loss - running) / min(step, memory)
         progress.show(f"batch {model.steps}, mean loss {running:.6g}")
         # Until the average is full, it is too noisy to set a record.
         idle += 1
-        if step <= memory or running < best * (1 - plan.tol):
+        if step <= memory or running < best * (1 - options.tol):
             best, idle = running, 0
         if patience is not None and idle >= patience:
             break

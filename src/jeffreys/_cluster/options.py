@@ -2,17 +2,18 @@
 
 from typing import Any, NamedTuple
 
-from jeffreys._cluster.fit_data import Data
+from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.seeding import STARTS
 from jeffreys._cluster.update import SOLVERS
-from jeffreys._data import options
-from jeffreys._data.dataset import Source
+from jeffreys._data.dataset import Dataset
+from jeffreys._data.preprocessing import check_pseudocount, check_smoothing
+from jeffreys._utils.checks import check_choice, check_count, check_number
 from jeffreys._utils.types import Smoothing
 
 RANDOM_RUNS = 10
 
 
-class Plan(NamedTuple):
+class KMeansOptions(NamedTuple):
     k: int
     mode: str
     smoothing: Smoothing
@@ -35,25 +36,25 @@ class Plan(NamedTuple):
         max_iter: Any,
         tol: Any,
         algorithm: Any,
-    ) -> "Plan":
-        drawn = isinstance(init, str) and bool(options.check_choice(init, "init", STARTS))
+    ) -> "KMeansOptions":
+        drawn = isinstance(init, str) and bool(check_choice(init, "init", STARTS))
         if not isinstance(n_init, str):
-            runs = options.check_count(n_init, "n_init")
+            runs = check_count(n_init, "n_init")
         elif n_init == "auto":
             runs = RANDOM_RUNS if drawn and init != "k-means++" else 1
         else:
             raise ValueError(f"n_init must be 'auto' or a positive integer; got {n_init!r}")
         return cls(
-            options.check_count(n_clusters, "n_clusters"),
-            options.check_choice(centroid, "centroid", SOLVERS),
-            options.check_smoothing(smoothing),
-            options.check_pseudocount(pseudocount),
+            check_count(n_clusters, "n_clusters"),
+            check_choice(centroid, "centroid", SOLVERS),
+            check_smoothing(smoothing),
+            check_pseudocount(pseudocount),
             init,
             runs if drawn else 1,
-            options.check_count(max_iter, "max_iter"),
-            options.check_number(tol, "tol"),
-            options.check_choice(algorithm, "algorithm", ("auto", "lloyd")),
+            check_count(max_iter, "max_iter"),
+            check_number(tol, "tol"),
+            check_choice(algorithm, "algorithm", ("auto", "lloyd")),
         )
 
-    def load(self, source: Source) -> Data:
-        return Data.load(source, self.smoothing, self.pseudocount, self.mode != "positive")
+    def load(self, dataset: Dataset) -> FitData:
+        return FitData.load(dataset, self.smoothing, self.pseudocount, self.mode != "positive")

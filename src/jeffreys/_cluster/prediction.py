@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.lloyd import direct_loss
-from jeffreys._data import read_source
+from jeffreys._data import read_dataset
 from jeffreys._data.arrays import result_dtype
-from jeffreys._data.block import Rows
-from jeffreys._data.dataset import LocalSource
-from jeffreys._data.options import Recipe
+from jeffreys._data.block import RowBlock
+from jeffreys._data.dataset import LocalDataset
 from jeffreys._data.preparation import refuse_blank_rows
+from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._neighbors import fill_pairwise
-from jeffreys._search.searcher import Table, can_screen, find_nearest
+from jeffreys._search.searcher import ExhaustiveSearch, can_screen, find_nearest
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms, Labels
 
@@ -23,7 +23,7 @@ from jeffreys._utils.types import Array, Floats, Histograms, Labels
 @dataclass
 class Predictor:
     centres: Floats
-    recipe: Recipe
+    preprocessing: Preprocessing
     n_threads: int | None
 
     def __post_init__(self) -> None:
@@ -41,53 +41,57 @@ class Predictor:
 
     def loss(self, X: Histograms, weights: object) -> float:
         with Pool(self.n_threads) as pool:
-            source = read_source(X, pool, weights)
-            self._check_width(source.d)
-            source = source.with_recipe(self.recipe)
-            return float(source.reduce(self._loss, operator.add, result_size=self.centres.size))
+            dataset = read_dataset(X, pool, weights)
+            self._check_width(dataset.d)
+            dataset = dataset.with_preprocessing(self.preprocessing)
+            return float(dataset.reduce(self._loss, operator.add, result_size=self.centres.size))
 
     def _apply(
         self, function: Callable[..., Array], X: Histograms, dtype: Any, tail: tuple[int, ...]
     ) -> Any:
         with Pool(self.n_threads) as pool:
-            source = read_source(X, pool)
-            self._check_width(source.d)
-            return source.with_recipe(self.recipe).map(function, dtype=dtype, tail=tail)
+            dataset = read_dataset(X, pool)
+            self._check_width(dataset.d)
+            return dataset.with_preprocessing(self.preprocessing).map(
+                function, dtype=dtype, tail=tail
+            )
 
     def _check_width(self, d: int) -> None:
         if d != self.centres.shape[1]:
             raise ValueError(f"X has {d} bins, but the centres have {self.centres.shape[1]}")
 
-    def check(self, rows: Rows, pool: Pool) -> bool:
+    def check(self, rows: RowBlock, pool: Pool) -> bool:
         """Refuse rows that are infinitely far from all centres. Return whether to screen."""
-        survey = LocalSource(rows, pool).survey(self.recipe.pseudocount)
+        stats = LocalDataset(rows, pool).survey(self.preprocessing.pseudocount)
         occupied = self.centres[0] > 0
-        if survey.prepared_range(self.recipe)[0] < 1e-300 or not occupied.all():
-            if self.recipe == Recipe(0.0, 0.0, True):
+        if stats.prepared_range(self.preprocessing)[0] < 1e-300 or not occupied.all():
+            if self.preprocessing == Preprocessing(0.0, 0.0, True):
                 refuse_blank_rows(rows)
             for part in rows.slivers():
                 differs = ((part.prepared() > 0) != occupied) & part.has_weight()[:, None]
                 if differs.any():
                     row, bin = np.argwhere(differs)[0]
                     what = "an empty bin" if occupied[bin] else "a count"
-                    remedy = "" if self.recipe.smoothing else "smoothing > 0 or with "
+                    remedy = "" if self.preprocessing.smoothing else "smoothing > 0 or with "
                     raise ValueError(
                         f"X has {what} at {part.place(row, bin)}, unlike the centres, so it is "
                         f"infinitely far from all of them. Fit with {remedy}a pseudocount."
                     )
-        return can_screen(rows, survey, self.centres)
+        return can_screen(rows, stats, self.centres)
 
-    def _labels(self, rows: Rows, pool: Pool) -> Labels:
+    def _labels(self, rows: RowBlock, pool: Pool) -> Labels:
         return find_nearest(rows, self.centres, pool, screened=self.check(rows, pool))[:, 0]
 
-    def _own_divergences(self, rows: Rows, pool: Pool) -> Floats:
+    def _own_divergences(self, rows: RowBlock, pool: Pool) -> Floats:
         values = np.empty((rows.n, 1))
         find_nearest(rows, self.centres, pool, screened=self.check(rows, pool), values=values)
         return values[:, 0]
 
-    def _divergences(self, rows: Rows, pool: Pool) -> Array:
+    def _divergences(self, rows: RowBlock, pool: Pool) -> Array:
         self.check(rows, pool)
-        return fill_pairwise(rows, Table(self.centres, rows), result_dtype(rows.dtype), pool)
+        return fill_pairwise(
+            rows, ExhaustiveSearch(self.centres, rows), result_dtype(rows.dtype), pool
+        )
 
-    def _loss(self, rows: Rows) -> float:
+    def _loss(self, rows: RowBlock) -> float:
         return direct_loss(rows.replace(labels=self._labels(rows, Pool(1))), self.centres)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jeffreys._data.block import Rows
+from jeffreys._data.block import RowBlock
 from jeffreys._utils.types import Array, Floats
 
 
@@ -10,7 +10,7 @@ class RowSampler:
     """Weighted rows are drawn half evenly and half by weight, so that no heavy row is missed."""
 
     @np.errstate(under="ignore")
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: RowBlock) -> None:
         self.usable = np.flatnonzero(rows.has_weight())
         self._weights = None if rows.weights is None else rows.weights[self.usable]
         if self._weights is not None:

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._centroid.group_sums import totals_of
+from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._centroid.solve import solve
-from jeffreys._data.block import Rows
-from jeffreys._data.dataset import LocalSource
-from jeffreys._data.sparse import SparseRows
-from jeffreys._search.cache import Workspace, span
-from jeffreys._search.searcher import Table
+from jeffreys._data.block import RowBlock
+from jeffreys._data.dataset import LocalDataset
+from jeffreys._data.sparse import SparseBlock
+from jeffreys._search.cache import BlockCache, span
+from jeffreys._search.searcher import ExhaustiveSearch
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -22,7 +22,7 @@ STRETCH = 1024  # rows in the coarse level of a weighted draw
 
 
 def seed(
-    workspace: Workspace, k: int, start: str, rng: "np.random.Generator", progress: Progress
+    workspace: BlockCache, k: int, start: str, rng: "np.random.Generator", progress: Progress
 ) -> Floats:
     if start == "random-partition":
         return _random_partition(workspace, k, rng)
@@ -32,7 +32,7 @@ def seed(
     return rows[_GreedySeeding(workspace).choose(k, rng, progress)].prepared()
 
 
-def _random_rows(rows: Rows, k: int, rng: "np.random.Generator") -> Array:
+def _random_rows(rows: RowBlock, k: int, rng: "np.random.Generator") -> Array:
     # The k least of exponential / weight are a weighted draw without replacement.
     usable = np.flatnonzero(rows.has_weight())
     keys = np.log(rng.standard_exponential(len(usable)))
@@ -41,18 +41,18 @@ def _random_rows(rows: Rows, k: int, rng: "np.random.Generator") -> Array:
     return np.resize(usable[np.argsort(keys)[:k]], k)
 
 
-def _random_partition(workspace: Workspace, k: int, rng: "np.random.Generator") -> Floats:
+def _random_partition(workspace: BlockCache, k: int, rng: "np.random.Generator") -> Floats:
     rows = workspace.rows
     labels, usable = np.zeros(rows.n, np.int32), rows.has_weight()
     labels[usable] = rng.permutation(np.arange(usable.sum(), dtype=np.int32) % k)
     return centres_of_partition(rows.replace(labels=labels), k, workspace.pool)
 
 
-def centres_of_partition(rows: Rows, k: int, pool: Pool) -> Floats:
+def centres_of_partition(rows: RowBlock, k: int, pool: Pool) -> Floats:
     """Return k centroids of labelled rows. Where labels are unused, centroids are repeated."""
-    totals = totals_of(LocalSource(rows, pool), k)
-    a, m = (mean[np.resize(np.flatnonzero(totals.has_weight()), k)] for mean in totals.means())
-    return solve(a, m, "halley" if rows.recipe.normalize else "positive", pool)
+    sums = sum_groups(LocalDataset(rows, pool), k)
+    a, m = (mean[np.resize(np.flatnonzero(sums.has_weight()), k)] for mean in sums.means())
+    return solve(a, m, "halley" if rows.preprocessing.normalize else "positive", pool)
 
 
 def weighted_draw(masses: Floats, uniforms: Floats) -> Array:
@@ -74,7 +74,7 @@ def weighted_draw(masses: Floats, uniforms: Floats) -> Array:
 class _GreedySeeding:
     """k-means++ under J: draw a few rows by their loss, and keep the one that lowers it most."""
 
-    def __init__(self, workspace: Workspace) -> None:
+    def __init__(self, workspace: BlockCache) -> None:
         self.workspace, self.rows = workspace, workspace.rows
         self.closest = np.where(self.rows.has_weight(), np.inf, 0.0)
 
@@ -91,7 +91,7 @@ class _GreedySeeding:
             progress.show(f"seeding centre {j + 1} of {k}")
         return chosen
 
-    def _take_best(self, candidates: Rows) -> int:
+    def _take_best(self, candidates: RowBlock) -> int:
         pool, blocks = self.workspace.pool, self.workspace.blocks
         if self.workspace.screenable:
             centres = candidates.prepared()
@@ -100,8 +100,8 @@ class _GreedySeeding:
             )
             trial = partial(self._try_screen, screen, len(centres))
         else:
-            given = candidates if isinstance(candidates, SparseRows) else candidates.prepared()
-            trial = partial(self._try_table, Table(given, self.rows))
+            given = candidates if isinstance(candidates, SparseBlock) else candidates.prepared()
+            trial = partial(self._try_table, ExhaustiveSearch(given, self.rows))
         gains, notes = zip(*pool.map(trial, blocks), strict=True)
         total = np.sum(gains, axis=0)
         # The screen's gains are rough; the allowance makes both routes choose alike.
@@ -114,23 +114,25 @@ class _GreedySeeding:
         return best
 
     def _try_screen(
-        self, screen: "_backend.screen_search.Screen", count: int, block: Rows
+        self, screen: "_backend.screen_search.Screen", count: int, block: RowBlock
     ) -> tuple[Floats, Array]:
         gains, flags = np.zeros(count), np.ones(block.n, np.uint16)
         if count > 1:
             roots, closest = self.workspace.roots(block), self.closest[span(block)]
-            screen.gains(block.raw(), block.recipe, roots, closest, block.weights, flags, gains)
+            screen.gains(
+                block.raw(), block.preprocessing, roots, closest, block.weights, flags, gains
+            )
         return gains, flags
 
     def _lower(
-        self, screen: "_backend.screen_search.Screen", best: int, flagged: tuple[Rows, Array]
+        self, screen: "_backend.screen_search.Screen", best: int, flagged: tuple[RowBlock, Array]
     ) -> None:
         block, flags = flagged
         roots, closest = self.workspace.roots(block), self.closest[span(block)]
-        screen.lower(block.raw(), block.recipe, roots, best, flags, closest)
+        screen.lower(block.raw(), block.preprocessing, roots, best, flags, closest)
 
     @np.errstate(all="ignore")
-    def _try_table(self, table: Table, block: Rows) -> tuple[Floats, Array]:
+    def _try_table(self, table: ExhaustiveSearch, block: RowBlock) -> tuple[Floats, Array]:
         values = np.empty((block.n, table.k))
         table.pairwise(block, values)
         gains = np.fmax(self.closest[span(block), None] - values, 0)

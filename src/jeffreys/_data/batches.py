@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jeffreys._data.dense import DenseRows
-from jeffreys._data.options import RAW
+from jeffreys._data.dense import DenseBlock
+from jeffreys._data.preprocessing import RAW
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array
 
@@ -22,13 +22,13 @@ def items(array: Array, axes: int, first: int, last: int) -> Array:
     return np.asarray(array[np.unravel_index(np.arange(first, last), array.shape[:axes])])
 
 
-def flat_rows(array: Array, name: str, first: int, last: int) -> DenseRows:
+def flat_rows(array: Array, name: str, first: int, last: int) -> DenseBlock:
     """Return histograms first..last of an array of any rank."""
-    rows = DenseRows(items(array, array.ndim - 1, first, last), RAW, name)
+    rows = DenseBlock(items(array, array.ndim - 1, first, last), RAW, name)
     rows.start, rows.row_shape = first, array.shape[:-1]
     return rows
 
 
-def flat_blocks(array: Array, name: str) -> Iterator[DenseRows]:
+def flat_blocks(array: Array, name: str) -> Iterator[DenseBlock]:
     for first, last in cut(math.prod(array.shape[:-1]), 2**17 / array.shape[-1]):
         yield flat_rows(array, name, first, last)

@@ -7,16 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from jeffreys._data.arrays import place
-from jeffreys._data.options import Recipe
-from jeffreys._data.stats import Survey
+from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.stats import RowStats
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
 BLOCK_VALUES = 2**21  # a few milliseconds of work
 
 
-class Rows(ABC):
-    """Histograms in this process, with the recipe that prepares them.
+class RowBlock(ABC):
+    """Histograms in this process, with the preprocessing that prepares them.
 
     For error messages, `start` is the first row's number in the user's input, and `row_shape` is
     the shape of that input without its bins, if it is a batch.
@@ -25,7 +25,7 @@ class Rows(ABC):
     n: int
     d: int
     dtype: np.dtype[Any]
-    recipe: Recipe
+    preprocessing: Preprocessing
     name: str
     weights: Floats | None = None
     labels: Labels | None = None
@@ -41,7 +41,7 @@ class Rows(ABC):
     def _select(self, rows: slice | Array) -> Self: ...
 
     @abstractmethod
-    def survey(self, pseudocount: float) -> Survey:
+    def survey(self, pseudocount: float) -> RowStats:
         """Check the values, and measure them after `pseudocount`."""
 
     @abstractmethod
@@ -73,8 +73,8 @@ class Rows(ABC):
         rows.__dict__.update(self.__dict__, **changes)
         return rows
 
-    def with_recipe(self, recipe: Recipe) -> Self:
-        return self.replace(recipe=recipe)
+    def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
+        return self.replace(preprocessing=preprocessing)
 
     def __getitem__(self, which: slice | Array) -> Self:
         rows = self._select(which)
@@ -108,7 +108,7 @@ class Rows(ABC):
 
     def empty_bin_error(self, row: int, bin: int) -> ValueError:
         remedy = "Pass smoothing (such as 0.1, or 'auto') or a pseudocount (such as 1)."
-        if self.recipe.smoothing:
+        if self.preprocessing.smoothing:
             remedy = "This row has no counts for smoothing to spread; pass a pseudocount."
         return ValueError(
             f"{self.name} has an empty bin at {self.place(row, bin)} that is not empty in other "

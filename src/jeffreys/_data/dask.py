@@ -1,4 +1,4 @@
-"""A Dask array as a source. Rows stay on the workers, and only merged results come back.
+"""A Dask array as a dataset. Rows stay on the workers, and only merged results come back.
 
 Tasks keep no state, so the scheduler can repeat any of them, and each runs on one thread.
 """
@@ -15,18 +15,18 @@ import numpy as np
 from dask.delayed import delayed
 
 from jeffreys._data.arrays import check_dtype, is_dask, is_sparse, real_array, result_dtype
-from jeffreys._data.block import Rows
-from jeffreys._data.dataset import Result, Source, scaled_weights
-from jeffreys._data.dense import DenseRows
-from jeffreys._data.options import RAW, Recipe
-from jeffreys._data.sparse import SparseRows
+from jeffreys._data.block import RowBlock
+from jeffreys._data.dataset import Dataset, Result, scaled_weights
+from jeffreys._data.dense import DenseBlock
+from jeffreys._data.preprocessing import RAW, Preprocessing
+from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.vectors import check_labels, check_length, check_weights
 from jeffreys._utils.threads import Pool
 
 FAN_IN = 8  # of the tree that merges results
 
 
-class Shared:
+class OpaqueArguments:
     """Hides arguments from Dask, which would otherwise hash and search them in every task."""
 
     def __init__(self, *values: Any) -> None:
@@ -44,7 +44,7 @@ class Shared:
 
 
 @dataclass
-class DaskSource(Source):
+class DaskDataset(Dataset):
     n: int
     d: int
     dtype: np.dtype[Any]
@@ -52,7 +52,7 @@ class DaskSource(Source):
     blocks: list[Any]  # these three hold delayed objects, one for each chunk
     weights: list[Any]
     labels: list[Any]
-    recipe: Recipe = RAW
+    preprocessing: Preprocessing = RAW
     weight_exponent: int = 0
 
     @classmethod
@@ -67,7 +67,9 @@ class DaskSource(Source):
         return cls(int(X.shape[0]), int(X.shape[1]), X.dtype, chunks, blocks, *vectors)
 
     def _tasks(self, function: Callable[..., Any], *shared: object) -> list[Any]:
-        node = Shared(function, self.recipe, self.weight_exponent, self.d, shared).node()
+        node = OpaqueArguments(
+            function, self.preprocessing, self.weight_exponent, self.d, shared
+        ).node()
         starts = np.cumsum((0, *self.chunks)).tolist()
         task = delayed(_run, pure=False)
         return [
@@ -97,8 +99,8 @@ class DaskSource(Source):
         pairs = zip(tasks, self.chunks, strict=True)
         return da.concatenate([da.from_delayed(task, (n, *tail), meta=meta) for task, n in pairs])
 
-    def with_recipe(self, recipe: Recipe) -> Self:
-        return replace(self, recipe=recipe)
+    def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
+        return replace(self, preprocessing=preprocessing)
 
     def with_labels(self, labels: Any) -> Self:
         return replace(self, labels=_aligned(labels, self.chunks, "labels"))
@@ -136,20 +138,20 @@ def _join(*columns: Any) -> Any:
     return np.hstack([real_array(part, "X") for part in columns])
 
 
-def _run(block: Any, weights: Any, labels: Any, start: int, n: int, node: Shared) -> Any:
-    function, recipe, weight_exponent, d, shared = node.values
+def _run(block: Any, weights: Any, labels: Any, start: int, n: int, node: OpaqueArguments) -> Any:
+    function, preprocessing, weight_exponent, d, shared = node.values
     if np.shape(block) != (n, d):
         raise ValueError(f"X's block at row {start} has shape {np.shape(block)}, not {(n, d)}")
-    rows: Rows
+    rows: RowBlock
     if is_sparse(block):
-        rows = SparseRows.from_matrix(block, "X", start)
+        rows = SparseBlock.from_matrix(block, "X", start)
     else:
-        rows = DenseRows(real_array(block, "X"), RAW, "X").replace(start=start)
+        rows = DenseBlock(real_array(block, "X"), RAW, "X").replace(start=start)
     if weights is not None:
         rows.weights = scaled_weights(check_weights(weights, (n,), start), weight_exponent)
     if labels is not None:
         rows.labels = check_labels(labels, n, start)
-    return function(rows.with_recipe(recipe), *shared)
+    return function(rows.with_preprocessing(preprocessing), *shared)
 
 
 def _merge(merge: Callable[[Result, Result], Result], *results: Result) -> Result:

@@ -7,20 +7,20 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from jeffreys._data.block import BLOCK_VALUES, Rows
-from jeffreys._data.options import Recipe, check_pseudocount, check_smoothing
-from jeffreys._data.stats import Survey
+from jeffreys._data.block import BLOCK_VALUES, RowBlock
+from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
+from jeffreys._data.stats import RowStats
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Smoothing
 
 Result = TypeVar("Result")
 
 
-class Source(ABC):
+class Dataset(ABC):
     n: int
     d: int
     dtype: np.dtype[Any]
-    recipe: Recipe
+    preprocessing: Preprocessing
 
     @abstractmethod
     def reduce(
@@ -46,7 +46,7 @@ class Source(ABC):
         """Return the array of function(rows, pool, *shared), which has shape (rows.n, *tail)."""
 
     @abstractmethod
-    def with_recipe(self, recipe: Recipe) -> Self: ...
+    def with_preprocessing(self, preprocessing: Preprocessing) -> Self: ...
 
     @abstractmethod
     def with_labels(self, labels: Any) -> Self: ...
@@ -55,19 +55,19 @@ class Source(ABC):
     def with_weights_scaled(self, exponent: int) -> Self:
         """Multiply the weights by 2**exponent. None of them becomes 0."""
 
-    def survey(self, pseudocount: float) -> Survey:
-        return self.reduce(_survey, Survey.merge, pseudocount)
+    def survey(self, pseudocount: float) -> RowStats:
+        return self.reduce(_survey, RowStats.merge, pseudocount)
 
     def prepare(self, smoothing: Smoothing, pseudocount: float, normalize: bool) -> Self:
-        """Check the options and set the recipe. Only "auto" costs a pass over the rows."""
+        """Check the options and set the preprocessing. Only "auto" costs a pass over the rows."""
         smoothing = check_smoothing(smoothing)
         pseudocount = check_pseudocount(pseudocount)
         if smoothing == "auto":
             smoothing = self.survey(pseudocount).smoothing(smoothing, pseudocount)
-        return self.with_recipe(Recipe(pseudocount, smoothing, normalize))
+        return self.with_preprocessing(Preprocessing(pseudocount, smoothing, normalize))
 
 
-def _survey(rows: Rows, pseudocount: float) -> Survey:
+def _survey(rows: RowBlock, pseudocount: float) -> RowStats:
     return rows.survey(pseudocount)
 
 
@@ -76,12 +76,17 @@ def scaled_weights(weights: Floats, exponent: int) -> Floats:
         return np.where(weights > 0, np.maximum(np.ldexp(weights, exponent), 5e-324), 0.0)
 
 
-class LocalSource(Source):
+class LocalDataset(Dataset):
     """Rows in this process, worked on by a pool's threads."""
 
-    def __init__(self, rows: Rows, pool: Pool) -> None:
+    def __init__(self, rows: RowBlock, pool: Pool) -> None:
         self.rows, self.pool = rows, pool
-        self.n, self.d, self.dtype, self.recipe = rows.n, rows.d, rows.dtype, rows.recipe
+        self.n, self.d, self.dtype, self.preprocessing = (
+            rows.n,
+            rows.d,
+            rows.dtype,
+            rows.preprocessing,
+        )
 
     def reduce(
         self,
@@ -103,8 +108,8 @@ class LocalSource(Source):
     ) -> Any:
         return function(self.rows, self.pool, *shared)
 
-    def with_recipe(self, recipe: Recipe) -> Self:
-        return type(self)(self.rows.with_recipe(recipe), self.pool)
+    def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
+        return type(self)(self.rows.with_preprocessing(preprocessing), self.pool)
 
     def with_labels(self, labels: Any) -> Self:
         return type(self)(self.rows.replace(labels=labels), self.pool)

@@ -6,17 +6,17 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data.arrays import bad_value_error, bad_values, first_true
-from jeffreys._data.block import Rows
-from jeffreys._data.options import Recipe
-from jeffreys._data.stats import Survey
+from jeffreys._data.block import RowBlock
+from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.stats import RowStats
 from jeffreys._utils.types import Array, Floats, Labels
 
 BAD_ROW = 2  # from the `means` kernel; 1 is an empty bin
 
 
-class DenseRows(Rows):
-    def __init__(self, X: Array, recipe: Recipe, name: str) -> None:
-        self.X, self.recipe, self.name, self.dtype = X, recipe, name, X.dtype
+class DenseBlock(RowBlock):
+    def __init__(self, X: Array, preprocessing: Preprocessing, name: str) -> None:
+        self.X, self.preprocessing, self.name, self.dtype = X, preprocessing, name, X.dtype
         self.n, self.d = X.shape
 
     @property
@@ -27,18 +27,18 @@ class DenseRows(Rows):
         X = self.X[rows]
         return self.replace(X=X, n=len(X))
 
-    def survey(self, pseudocount: float) -> Survey:
+    def survey(self, pseudocount: float) -> RowStats:
         valid, *facts = _backend.dense_sums.survey(self.X, pseudocount, self.weights)
         if not valid:
             self.explain()
         if self.weights is None:
-            return Survey._make((self.d, self.n, *facts, 1.0))
+            return RowStats._make((self.d, self.n, *facts, 1.0))
         rows, heaviest = int(np.count_nonzero(self.weights)), float(self.weights.max(initial=0))
-        return Survey._make((self.d, rows, *facts, heaviest))
+        return RowStats._make((self.d, rows, *facts, heaviest))
 
     def explain(self) -> NoReturn:
         """Raise the error for the first row that a kernel refused."""
-        needs_counts = self.recipe == Recipe(0.0, 0.0, True)
+        needs_counts = self.preprocessing == Preprocessing(0.0, 0.0, True)
         for rows in self.slivers():
             if (bad := bad_values(rows.X)).any():
                 row, bin = first_true(bad)
@@ -53,7 +53,7 @@ class DenseRows(Rows):
 
     def prepared(self) -> Floats:
         out = np.empty((self.n, self.d))
-        _backend.dense_sums.prepare(self.X, self.recipe, out)
+        _backend.dense_sums.prepare(self.X, self.preprocessing, out)
         return out
 
     def first_underflow(self) -> str | None:
@@ -65,15 +65,17 @@ class DenseRows(Rows):
 
     def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
         if (
-            _backend.dense_sums.means(self.X, self.recipe, self.weights, order, starts, a, m, w)
+            _backend.dense_sums.means(
+                self.X, self.preprocessing, self.weights, order, starts, a, m, w
+            )
             == BAD_ROW
         ):
             self.explain()
 
     def move(self, old: Labels, new: Labels, sums: Floats) -> int:
-        return _backend.dense_sums.move(self.X, self.recipe, self.weights, old, new, sums)
+        return _backend.dense_sums.move(self.X, self.preprocessing, self.weights, old, new, sums)
 
     def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
         out = np.zeros(self.n)
-        _backend.dense_sums.divergences_to(self.X, self.recipe, centres, labels, out)
+        _backend.dense_sums.divergences_to(self.X, self.preprocessing, centres, labels, out)
         return out

@@ -1,36 +1,36 @@
-"""Check rows and set their recipe, for the calls that compare rows and do not add them up."""
+"""Check and prepare rows, for the calls that compare them and do not add them up."""
 
 from collections.abc import Sequence
 from functools import reduce
 
 from jeffreys._data.arrays import first_true
-from jeffreys._data.block import Rows
-from jeffreys._data.dataset import LocalSource
-from jeffreys._data.options import Recipe, check_pseudocount, check_smoothing
-from jeffreys._data.stats import Survey
+from jeffreys._data.block import RowBlock
+from jeffreys._data.dataset import LocalDataset
+from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
+from jeffreys._data.stats import RowStats
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Smoothing
 
 
 def prepare_together(
-    parts: Sequence[Rows],
+    parts: Sequence[RowBlock],
     smoothing: Smoothing,
     pseudocount: float,
     normalize: bool,
     pool: Pool | None = None,
-) -> tuple[list[Rows], Survey]:
-    """Return the parts with one recipe, and the survey of them all."""
+) -> tuple[list[RowBlock], RowStats]:
+    """Return the parts with one preprocessing, and the survey of them all."""
     smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
-    surveys = [LocalSource(rows, pool or Pool(1)).survey(pseudocount) for rows in parts]
-    survey = reduce(Survey.merge, surveys)
-    recipe = Recipe(pseudocount, survey.smoothing(smoothing, pseudocount), normalize)
-    for rows, own in zip(parts, surveys, strict=True):
-        if normalize and not recipe.smoothing and own.least_total == 0:
+    each_stats = [LocalDataset(rows, pool or Pool(1)).survey(pseudocount) for rows in parts]
+    stats = reduce(RowStats.merge, each_stats)
+    preprocessing = Preprocessing(pseudocount, stats.smoothing(smoothing, pseudocount), normalize)
+    for rows, own in zip(parts, each_stats, strict=True):
+        if normalize and not preprocessing.smoothing and own.least_total == 0:
             refuse_blank_rows(rows)
-    return [rows.with_recipe(recipe) for rows in parts], survey
+    return [rows.with_preprocessing(preprocessing) for rows in parts], stats
 
 
-def refuse_blank_rows(rows: Rows) -> None:
+def refuse_blank_rows(rows: RowBlock) -> None:
     for part in rows.slivers():
         if (blank := ~part.raw().any(axis=1) & part.has_weight()).any():
             raise part.no_counts_error(*first_true(blank))

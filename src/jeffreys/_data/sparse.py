@@ -1,42 +1,31 @@
 """Sparse rows. Smoothing stays implicit: a prepared row is a floor plus a sparse vector."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data.arrays import bad_value_error, bad_values, first_true
-from jeffreys._data.block import Rows
+from jeffreys._data.block import RowBlock
 from jeffreys._data.formats import canonical_csr
-from jeffreys._data.options import RAW, Recipe
-from jeffreys._data.stats import Survey
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._data.preprocessing import RAW, Preprocessing
+from jeffreys._data.stats import RowStats
+from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
-SUMMARY_FIELDS = 7  # of Summary in csr.pxd; the first is the floor
-
-
-class Csr(NamedTuple):
-    """Prepared rows as the kernels take them. Blocks share the three arrays of stored values."""
-
-    d: int
-    starts: Array
-    bins: Array
-    values: Floats
-    logs: Floats
-    summaries: Floats
+SUMMARY_FIELDS = 7  # of SparseSummary in csr.pxd; the first is the floor
 
 
-class SparseRows(Rows):
-    """Valid canonical CSR. `csr` exists once a recipe is set."""
+class SparseBlock(RowBlock):
+    """Valid canonical CSR. `csr` exists once the preprocessing is set."""
 
-    csr: Csr
+    csr: PreparedCsr
 
     def __init__(self, starts: Array, bins: Array, data: Floats, d: int, name: str) -> None:
         self.starts = np.require(starts, np.int64, ["C", "A"])
         self.bins = np.require(bins, np.int32, ["C", "A"])
         self.data = np.require(data, np.float64, ["C", "A"])
-        self.n, self.d, self.name, self.recipe = len(starts) - 1, d, name, RAW
+        self.n, self.d, self.name, self.preprocessing = len(starts) - 1, d, name, RAW
         self.dtype = self.data.dtype
 
     @classmethod
@@ -50,24 +39,28 @@ class SparseRows(Rows):
         return rows
 
     @classmethod
-    def from_rows(cls, rows: Rows) -> "SparseRows":
-        """Return checked rows of either kind as sparse ones, with the same recipe."""
-        if isinstance(rows, SparseRows):
+    def from_rows(cls, rows: RowBlock) -> "SparseBlock":
+        """Return checked rows of either kind as sparse ones, with the same preprocessing."""
+        if isinstance(rows, SparseBlock):
             return rows
         X = rows.raw().astype(np.float64, copy=False)
         row, bins = np.nonzero(X)
         starts = np.searchsorted(row, np.arange(rows.n + 1))
-        return cls(starts, bins, X[row, bins], rows.d, rows.name).with_recipe(rows.recipe)
+        return cls(starts, bins, X[row, bins], rows.d, rows.name).with_preprocessing(
+            rows.preprocessing
+        )
 
     @classmethod
-    def stack(cls, pieces: Iterable[Rows]) -> "SparseRows":
+    def stack(cls, pieces: Iterable[RowBlock]) -> "SparseBlock":
         """Return checked rows of either kind as one sparse matrix, without weights."""
         parts = [cls.from_rows(piece) for piece in pieces]
         spans = [slice(part.starts[0], part.starts[-1]) for part in parts]
         starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
         bins = np.hstack([part.bins[span] for part, span in zip(parts, spans, strict=True)])
         data = np.hstack([part.data[span] for part, span in zip(parts, spans, strict=True)])
-        return cls(starts, bins, data, parts[0].d, parts[0].name).with_recipe(parts[0].recipe)
+        return cls(starts, bins, data, parts[0].d, parts[0].name).with_preprocessing(
+            parts[0].preprocessing
+        )
 
     def place_of_stored(self, at: int) -> str:
         return self.place(int(np.searchsorted(self.starts, at, "right")) - 1, self.bins[at])
@@ -76,7 +69,7 @@ class SparseRows(Rows):
     def row_cost(self) -> float:
         return 8 + 2 * int(self.starts[-1] - self.starts[0]) / max(self.n, 1)
 
-    def with_recipe(self, recipe: Recipe) -> Self:
+    def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         values, logs = np.empty((2, len(self.data)))
         summaries = np.empty((self.n, SUMMARY_FIELDS))
         for block in self.replace(start=0).blocks(2**24 / self.row_cost):
@@ -84,13 +77,13 @@ class SparseRows(Rows):
                 self.d,
                 block.starts,
                 self.data,
-                recipe,
+                preprocessing,
                 values,
                 logs,
                 summaries[block.start : block.start + block.n],
             )
-        csr = Csr(self.d, self.starts, self.bins, values, logs, summaries)
-        return self.replace(recipe=recipe, csr=csr)
+        csr = PreparedCsr(self.d, self.starts, self.bins, values, logs, summaries)
+        return self.replace(preprocessing=preprocessing, csr=csr)
 
     def _select(self, rows: slice | Array) -> Self:
         if isinstance(rows, slice):
@@ -105,10 +98,10 @@ class SparseRows(Rows):
         part = self.replace(starts=starts, bins=self.bins[at], data=self.data[at], n=len(rows))
         if hasattr(self, "csr"):
             _, _, _, values, logs, summaries = self.csr
-            part.csr = Csr(self.d, starts, part.bins, values[at], logs[at], summaries[rows])
+            part.csr = PreparedCsr(self.d, starts, part.bins, values[at], logs[at], summaries[rows])
         return part
 
-    def survey(self, pseudocount: float) -> Survey:
+    def survey(self, pseudocount: float) -> RowStats:
         lengths, counted = np.diff(self.starts), self.has_weight()
         totals = np.full(self.n, pseudocount * self.d)
         least = np.full(self.n, pseudocount)
@@ -118,7 +111,7 @@ class SparseRows(Rows):
             if (full := lengths == self.d).any():
                 least[full] += np.minimum.reduceat(data, firsts)[full[lengths > 0]]
             shares = np.where(least > 0, least / totals, 0.0)
-        return Survey(
+        return RowStats(
             self.d,
             int(counted.sum()),
             int((self.d - lengths[counted]).sum()),
@@ -147,7 +140,7 @@ class SparseRows(Rows):
 
     def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
         blank = (np.diff(self.starts) == 0) & self.has_weight()
-        if self.recipe == Recipe(0.0, 0.0, True) and blank.any():
+        if self.preprocessing == Preprocessing(0.0, 0.0, True) and blank.any():
             raise self.no_counts_error(*first_true(blank))
         _backend.sparse_sums.means(self.csr, self.weights, order, starts, a, m, w)
 
@@ -156,5 +149,5 @@ class SparseRows(Rows):
 
     def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
         out = np.empty(self.n)
-        _backend.sparse_search.Table(centres).divergences_to(self.csr, labels, out)
+        _backend.sparse_search.SparseTable(centres).divergences_to(self.csr, labels, out)
         return out

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from jeffreys._data.options import Recipe
+from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._utils.types import Smoothing
 
 AUTO_SMOOTHING = 0.1
 
 
-class Survey(NamedTuple):
+class RowStats(NamedTuple):
     """The counts cover the rows with weight, as given. The rest is after the pseudocount."""
 
     d: int
@@ -19,8 +19,8 @@ class Survey(NamedTuple):
     most_total: float
     most_weight: float
 
-    def merge(self, other: "Survey") -> "Survey":
-        return Survey(
+    def merge(self, other: "RowStats") -> "RowStats":
+        return RowStats(
             self.d,
             self.rows + other.rows,
             self.empty_bins + other.empty_bins,
@@ -39,9 +39,9 @@ class Survey(NamedTuple):
             return asked
         return AUTO_SMOOTHING if self.empty_bins and not pseudocount else 0.0
 
-    def prepared_range(self, recipe: Recipe) -> tuple[float, float]:
+    def prepared_range(self, preprocessing: Preprocessing) -> tuple[float, float]:
         """Return bounds on the prepared values."""
-        share = self.least_share * (1 - recipe.smoothing) + recipe.smoothing / self.d
-        if recipe.normalize:
+        share = self.least_share * (1 - preprocessing.smoothing) + preprocessing.smoothing / self.d
+        if preprocessing.normalize:
             return share, 1.0
         return (share * self.least_total if share else 0.0), self.most_total

@@ -6,15 +6,16 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from jeffreys._cluster import minibatch
-from jeffreys._cluster.fit_data import Data
+from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.kmeans import kmeans, warn_of_empty_clusters
-from jeffreys._cluster.options import Plan
+from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.prediction import Predictor
-from jeffreys._data import options, read_source
+from jeffreys._data import read_dataset
 from jeffreys._data.arrays import cast, is_dask, is_sparse, real_array, refuse_masked
-from jeffreys._data.options import Recipe
+from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import AUTO_SMOOTHING
 from jeffreys._utils import storage
+from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.extras import needs
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -60,14 +61,17 @@ class _Estimator(
     smoothing_: float
     n_threads: int | None
 
-    def _keep(self, centres: Array, recipe: Recipe) -> None:
-        self.cluster_centers_, self.smoothing_ = centres, recipe.smoothing
+    def _keep(self, centres: Array, preprocessing: Preprocessing) -> None:
+        self.cluster_centers_, self.smoothing_ = centres, preprocessing.smoothing
         # As they were in the fit, whatever set_params does later.
-        self._fitted_pseudocount, self._fitted_normalize = recipe.pseudocount, recipe.normalize
+        self._fitted_pseudocount, self._fitted_normalize = (
+            preprocessing.pseudocount,
+            preprocessing.normalize,
+        )
 
     @property
-    def _recipe(self) -> Recipe:
-        return Recipe(self._fitted_pseudocount, self.smoothing_, self._fitted_normalize)
+    def _preprocessing(self) -> Preprocessing:
+        return Preprocessing(self._fitted_pseudocount, self.smoothing_, self._fitted_normalize)
 
     @property
     def _n_features_out(self) -> int:
@@ -77,7 +81,7 @@ class _Estimator(
         check_is_fitted(self)
         matrix = _as_matrix(X)
         validate_data(self, X, reset=False, skip_check_array=True)
-        return Predictor(self.cluster_centers_, self._recipe, self.n_threads), matrix
+        return Predictor(self.cluster_centers_, self._preprocessing, self.n_threads), matrix
 
     def predict(self, X: Histograms) -> Any:
         """Return the nearest centre of each row."""
@@ -154,7 +158,7 @@ class JeffreysKMeans(_Estimator):
         result = kmeans(matrix, weights=_as_weights(sample_weight, matrix), **settings)
         validate_data(self, X, skip_check_array=True)
         normalize = result.centroid != "positive"
-        self._keep(result.centers, Recipe(result.pseudocount, result.smoothing, normalize))
+        self._keep(result.centers, Preprocessing(result.pseudocount, result.smoothing, normalize))
         self.labels_, self.inertia_, self.n_iter_ = result.labels, result.inertia, result.n_iter
         return self
 
@@ -203,8 +207,8 @@ class MiniBatchJeffreysKMeans(_Estimator):
         self.max_no_improvement, self.algorithm = max_no_improvement, algorithm
         self.random_state, self.n_threads, self.verbose = random_state, n_threads, verbose
 
-    def _plan(self) -> Plan:
-        return Plan.checked(
+    def _options(self) -> KMeansOptions:
+        return KMeansOptions.checked(
             self.n_clusters,
             self.centroid,
             self.smoothing,
@@ -220,40 +224,42 @@ class MiniBatchJeffreysKMeans(_Estimator):
         """Cluster the rows of X from random batches, and then label them all."""
         if is_dask(X):
             raise TypeError("X is a Dask array: use JeffreysKMeans, or partial_fit on its blocks")
-        plan, size = self._plan(), options.check_count(self.batch_size, "batch_size")
+        options, size = self._options(), check_count(self.batch_size, "batch_size")
         if (patience := self.max_no_improvement) is not None:
-            patience = options.check_count(patience, "max_no_improvement")
-        rng, progress = options.check_random_state(self.random_state), Progress(self.verbose)
+            patience = check_count(patience, "max_no_improvement")
+        rng, progress = check_random_state(self.random_state), Progress(self.verbose)
         matrix = _as_matrix(X)
         with Pool(self.n_threads) as pool:
-            data = plan.load(read_source(matrix, pool, _as_weights(sample_weight, matrix)))
-            data.check_cluster_count(plan.k)
-            model = minibatch.fit(data, plan, size, patience, rng, pool, progress)
+            data = options.load(read_dataset(matrix, pool, _as_weights(sample_weight, matrix)))
+            data.check_cluster_count(options.k)
+            model = minibatch.fit(data, options, size, patience, rng, pool, progress)
             self._finish(X, data, model, pool, reset=True)
             surplus = minibatch.surplus_clusters(data, model.centres, self.labels_)
-        warn_of_empty_clusters(surplus, plan.k)
-        self.n_iter_ = min(-(-model.steps * size // data.survey.rows), plan.max_iter)
+        warn_of_empty_clusters(surplus, options.k)
+        self.n_iter_ = min(-(-model.steps * size // data.stats.rows), options.max_iter)
         return self
 
     def partial_fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
         """Take the rows of X as one batch. A rejected batch changes nothing."""
-        plan, fitted = self._plan(), hasattr(self, "cluster_centers_")
+        options, fitted = self._options(), hasattr(self, "cluster_centers_")
         X = X.compute() if is_dask(X) else X
         matrix = self._new_rows(X)[1] if fitted else _as_matrix(X)
         with Pool(self.n_threads) as pool:
-            source = read_source(matrix, pool, _as_weights(sample_weight, matrix))
+            dataset = read_dataset(matrix, pool, _as_weights(sample_weight, matrix))
             if fitted:
                 same = len(self.cluster_centers_), self._fitted_normalize
-                if (plan.k, plan.mode != "positive") != same:
+                if (options.k, options.mode != "positive") != same:
                     raise ValueError("n_clusters or centroid has changed; call fit to start again")
-                if source.n and not source.survey(0.0).rows:
+                if dataset.n and not dataset.survey(0.0).rows:
                     return self
-                if self.smoothing_ or plan.smoothing != "auto":
-                    plan = plan._replace(smoothing=self.smoothing_)
-                data = plan._replace(pseudocount=self._fitted_pseudocount).load(source)
+                if self.smoothing_ or options.smoothing != "auto":
+                    options = options._replace(smoothing=self.smoothing_)
+                data = options._replace(pseudocount=self._fitted_pseudocount).load(dataset)
                 centres = np.array(self.cluster_centers_, np.float64)
-                Predictor(centres, data.source.recipe, None).check(minibatch.rows_of(data), pool)
-                model = minibatch.Model(
+                Predictor(centres, data.dataset.preprocessing, None).check(
+                    minibatch.rows_of(data), pool
+                )
+                model = minibatch.MiniBatchState(
                     centres,
                     self._sums,
                     self._sums_exponent,
@@ -261,20 +267,24 @@ class MiniBatchJeffreysKMeans(_Estimator):
                     self.n_steps_,
                 )
             else:
-                if plan.smoothing == "auto" and not plan.pseudocount:
-                    plan = plan._replace(smoothing=AUTO_SMOOTHING)
-                data, rng = plan.load(source), options.check_random_state(self.random_state)
-                model = minibatch.Model.seeded(data, plan, rng, pool, Progress(self.verbose))
+                if options.smoothing == "auto" and not options.pseudocount:
+                    options = options._replace(smoothing=AUTO_SMOOTHING)
+                data, rng = options.load(dataset), check_random_state(self.random_state)
+                model = minibatch.MiniBatchState.seeded(
+                    data, options, rng, pool, Progress(self.verbose)
+                )
             # The rows of a centre that the user gave may be yet to come.
-            model, _ = model.step(data, plan, pool, repair=isinstance(plan.init, str))
+            model, _ = model.step(data, options, pool, repair=isinstance(options.init, str))
             self._finish(X, data, model, pool, reset=not fitted)
         return self
 
-    def _finish(self, X: Any, data: Data, model: minibatch.Model, pool: Pool, reset: bool) -> None:
+    def _finish(
+        self, X: Any, data: FitData, model: minibatch.MiniBatchState, pool: Pool, reset: bool
+    ) -> None:
         labels, loss = minibatch.labels_and_loss(data, model.centres, pool)
         if reset:
             validate_data(self, X, skip_check_array=True)
-        self._keep(cast(model.centres, model.dtype), data.source.recipe)
+        self._keep(cast(model.centres, model.dtype), data.dataset.preprocessing)
         self._sums, self._sums_exponent, self.n_steps_ = model.sums, model.exponent, model.steps
         self.labels_, self.inertia_ = labels, loss
 

@@ -5,24 +5,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from jeffreys._reference import formulas
-from jeffreys._reference.formulas import Recipe
-from jeffreys._reference.ranking import Estimates, margins
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._reference.ranking import PairEstimates, margins
+from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
-class Table:
+class NumpyDenseTable:
     def __init__(self, centres: Floats, supports: Labels | None) -> None:
         self.centres, self.supports, self.logs = centres, supports, formulas.log_or_zero(centres)
 
     @np.errstate(all="ignore")
-    def _estimate(self, X: Array, recipe: Recipe, supports: Labels | None) -> Estimates:
-        y, c = formulas.prepared(X, recipe), self.centres
+    def _estimate(self, X: Array, steps: Steps, supports: Labels | None) -> PairEstimates:
+        y, c = formulas.prepared(X, steps), self.centres
         logs = formulas.log_or_zero(y)
         own = np.add.outer((y * logs).sum(axis=1), (c * self.logs).sum(axis=1))
         infinite = np.zeros(own.shape, bool)
         if supports is not None:
             infinite = supports[:, None] != self.supports
-        return Estimates(
+        return PairEstimates(
             own - (y @ self.logs.T + logs @ c.T),
             margins(
                 y.shape[1],
@@ -35,29 +34,32 @@ class Table:
         )
 
     def _spans(
-        self, X: Array, recipe: Recipe, supports: Labels | None
-    ) -> Iterator[tuple[slice, Estimates]]:
+        self, X: Array, steps: Steps, supports: Labels | None
+    ) -> Iterator[tuple[slice, PairEstimates]]:
         step = max(2**18 // max(self.centres.shape), 32)
         for span in (slice(first, first + step) for first in range(0, len(X), step)):
             yield (
                 span,
-                self._estimate(X[span], recipe, None if supports is None else supports[span]),
+                self._estimate(X[span], steps, None if supports is None else supports[span]),
             )
 
     def pairwise(
-        self, X: Array, recipe: Recipe, supports: Labels | None, out: Floats, skip: int
+        self, X: Array, steps: Steps, supports: Labels | None, out: Floats, skip: int
     ) -> None:
-        for span, estimates in self._spans(X, recipe, supports):
+        for span, estimates in self._spans(X, steps, supports):
             out[span] = estimates.reported()
 
     def nearest(
         self,
         X: Array,
-        recipe: Recipe,
+        steps: Steps,
         supports: Labels | None,
         count: int,
         indices: Labels,
         values: Floats | None,
     ) -> None:
-        for span, estimates in self._spans(X, recipe, supports):
+        for span, estimates in self._spans(X, steps, supports):
             estimates.nearest(count, indices[span], None if values is None else values[span])
+
+
+DenseTable = NumpyDenseTable

@@ -3,8 +3,7 @@
 import numpy as np
 
 from jeffreys._reference import formulas
-from jeffreys._reference.formulas import Recipe
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
 @np.errstate(all="ignore")
@@ -23,8 +22,8 @@ def survey(
     )
 
 
-def prepare(X: Array, recipe: Recipe, out: Floats) -> None:
-    out[:] = formulas.prepared(X, recipe)
+def prepare(X: Array, steps: Steps, out: Floats) -> None:
+    out[:] = formulas.prepared(X, steps)
 
 
 def group_sums(values: Floats, starts: Array) -> Floats:
@@ -38,7 +37,7 @@ def group_sums(values: Floats, starts: Array) -> Floats:
 @np.errstate(all="ignore")
 def means(
     X: Array,
-    recipe: Recipe,
+    steps: Steps,
     weights: Floats | None,
     order: Array | None,
     starts: Array | None,
@@ -51,8 +50,8 @@ def means(
         X, w = X[order], w[order]
     if starts is None:
         starts = np.arange(len(a) + 1) * (len(X) // len(a))
-    y, logs = formulas.prepared_with_logs(X, recipe)
-    if not formulas.is_valid(formulas.as_floats(X)) or (recipe[2] and not y[w > 0].any(1).all()):
+    y, logs = formulas.prepared_with_logs(X, steps)
+    if not formulas.is_valid(formulas.as_floats(X)) or (steps[2] and not y[w > 0].any(1).all()):
         return 2
     y[w == 0], logs[w == 0] = 0, 0
     totals = group_sums(w[:, None], starts)
@@ -75,10 +74,10 @@ def moving_rows(weights: Floats | None, old: Labels, new: Labels) -> tuple[Array
 
 @np.errstate(all="ignore")
 def move(
-    X: Array, recipe: Recipe, weights: Floats | None, old: Labels, new: Labels, sums: Floats
+    X: Array, steps: Steps, weights: Floats | None, old: Labels, new: Labels, sums: Floats
 ) -> int:
     moved, w = moving_rows(weights, old, new)
-    y = formulas.prepared(X[moved], recipe)
+    y = formulas.prepared(X[moved], steps)
     logs = formulas.log_or_zero(y)
     terms = w[:, None] * np.column_stack([y, logs, np.ones(len(y)), (y * logs).sum(axis=1)])
     for labels, sign in (new[moved], 1), (old[moved], -1):
@@ -97,5 +96,5 @@ def losses_from_sums(sums: Floats, centres: Floats, out: Floats) -> float:
     return float((np.abs(centres * logs) + weight * centres).sum())
 
 
-def divergences_to(X: Array, recipe: Recipe, centres: Floats, labels: Labels, out: Floats) -> None:
-    out[:] = formulas.jeffreys(formulas.prepared(X, recipe), centres[labels])
+def divergences_to(X: Array, steps: Steps, centres: Floats, labels: Labels, out: Floats) -> None:
+    out[:] = formulas.jeffreys(formulas.prepared(X, steps), centres[labels])

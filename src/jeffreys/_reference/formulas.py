@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.types import Array, Floats, Steps
 
-Recipe = tuple[float, float, bool]
 TINY = np.finfo(np.float64).tiny
 
 
@@ -53,9 +52,9 @@ def kl(p: Floats, q: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def spread(x: Floats, totals: Floats, d: int, recipe: Recipe) -> Floats:
+def spread(x: Floats, totals: Floats, d: int, steps: Steps) -> Floats:
     """Smooth and normalise values that have their pseudocount, given their rows' totals."""
-    _, smoothing, normalize = recipe
+    _, smoothing, normalize = steps
     if normalize:
         shares = np.where(totals > 0, x / totals, 1 / d if smoothing else 0.0)
         return shares * (1 - smoothing) + smoothing / d
@@ -63,18 +62,18 @@ def spread(x: Floats, totals: Floats, d: int, recipe: Recipe) -> Floats:
 
 
 @np.errstate(all="ignore")
-def prepared_with_logs(X: Array, recipe: Recipe) -> tuple[Floats, Floats]:
+def prepared_with_logs(X: Array, steps: Steps) -> tuple[Floats, Floats]:
     """Return the prepared rows, and logs that stay finite where a share underflows."""
-    raw = as_floats(X) + recipe[0]
+    raw = as_floats(X) + steps[0]
     shrink = np.where(raw.sum(axis=1, keepdims=True) < np.inf, 1.0, 2.0**-64)
     totals = (raw * shrink).sum(axis=1, keepdims=True)
-    y = spread(raw * shrink, totals, X.shape[1], recipe)
-    if not recipe[2]:
-        y = y / shrink if recipe[1] else raw
-    elif not recipe[1] and (y < TINY).any():
+    y = spread(raw * shrink, totals, X.shape[1], steps)
+    if not steps[2]:
+        y = y / shrink if steps[1] else raw
+    elif not steps[1] and (y < TINY).any():
         return y, np.where(y < TINY, np.log(raw) - np.log(totals) + np.log(shrink), np.log(y))
     return y, np.log(y)
 
 
-def prepared(X: Array, recipe: Recipe) -> Floats:
-    return prepared_with_logs(X, recipe)[0]
+def prepared(X: Array, steps: Steps) -> Floats:
+    return prepared_with_logs(X, steps)[0]

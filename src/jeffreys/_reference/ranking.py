@@ -8,7 +8,7 @@ import numpy as np
 from jeffreys._utils.types import Array, Floats, Labels
 
 
-class Estimates(NamedTuple):
+class PairEstimates(NamedTuple):
     values: Floats  # (n, k)
     margins: Floats
     infinite: Array

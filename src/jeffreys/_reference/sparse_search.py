@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jeffreys._reference import formulas
-from jeffreys._reference.ranking import Estimates, margins
-from jeffreys._reference.sparse_sums import Unpacked
+from jeffreys._reference.ranking import PairEstimates, margins
+from jeffreys._reference.sparse_sums import UnpackedCsr
 from jeffreys._utils.types import Array, Floats, Labels
 
 
@@ -20,7 +20,7 @@ def _sum(terms: list[float]) -> float:
         return math.inf
 
 
-class Centres(ABC):
+class NumpySparseRanker(ABC):
     own: Floats
     total: Floats
     largest_log: Floats
@@ -28,22 +28,22 @@ class Centres(ABC):
     longest = 0
 
     @abstractmethod
-    def products(self, rows: Unpacked) -> Floats:
+    def products(self, rows: UnpackedCsr) -> Floats:
         """Return y . log c + c . log y for all pairs."""
 
     @abstractmethod
-    def terms(self, rows: Unpacked, i: int, j: int) -> list[float]:
+    def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
         """Return numbers whose sum is J from row i to centre j."""
 
     @np.errstate(all="ignore")
-    def _estimate(self, rows: Unpacked) -> Estimates:
+    def _estimate(self, rows: UnpackedCsr) -> PairEstimates:
         margin = margins(
             rows.lengths[:, None] + self.longest,
             (rows.total, rows.largest_log),
             (self.total, self.largest_log),
         )
         margin[rows.occupied < rows.d] = np.inf
-        return Estimates(
+        return PairEstimates(
             np.add.outer(rows.own, self.own) - self.products(rows),
             margin,
             rows.occupied[:, None] != self.occupied,
@@ -51,12 +51,12 @@ class Centres(ABC):
             1,
         )
 
-    def _spans(self, csr: Any) -> Iterator[tuple[slice, Estimates]]:
+    def _spans(self, csr: Any) -> Iterator[tuple[slice, PairEstimates]]:
         d, starts, *stored, summaries = csr
         step = max(2**18 // len(self.own), 32)
         for first in range(0, len(summaries), step):
             span = slice(first, first + step)
-            rows = Unpacked((d, starts[first : first + step + 1], *stored, summaries[span]))
+            rows = UnpackedCsr((d, starts[first : first + step + 1], *stored, summaries[span]))
             yield span, self._estimate(rows)
 
     def pairwise(self, csr: Any, out: Floats, skip: int) -> None:
@@ -73,7 +73,7 @@ class Centres(ABC):
             estimates.nearest(count, indices[span], None if values is None else values[span])
 
 
-class Table(Centres):
+class NumpySparseTable(NumpySparseRanker):
     @np.errstate(all="ignore")
     def __init__(self, centres: Floats) -> None:
         self.centres, self.logs = centres, formulas.log_or_zero(centres)
@@ -81,11 +81,11 @@ class Table(Centres):
         self.largest_log, self.occupied = np.abs(self.logs).max(axis=1), (centres > 0).sum(axis=1)
         self.from_floors: dict[tuple[float, int], list[float]] = {}
 
-    def products(self, rows: Unpacked) -> Floats:
+    def products(self, rows: UnpackedCsr) -> Floats:
         floors = np.outer(rows.floor, self.logs.sum(axis=1)) + np.outer(rows.log_floor, self.total)
         return np.asarray(floors + rows.lifts @ self.logs.T + rows.logs @ self.centres.T)
 
-    def terms(self, rows: Unpacked, i: int, j: int) -> list[float]:
+    def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
         (bins, y), floor = rows.stored(i), rows.floor[i]
         c = self.centres[j, bins]
         if not floor:
@@ -99,20 +99,20 @@ class Table(Centres):
         return [*([] if _sum(rest) < 1e-27 * rest[0] else rest), *formulas.jeffreys_terms(y, c)]
 
 
-class Index(Centres):
+class NumpyInvertedIndex(NumpySparseRanker):
     def __init__(self, csr: Any) -> None:
-        self.rows = c = Unpacked(csr)
+        self.rows = c = UnpackedCsr(csr)
         self.own, self.total, self.largest_log = c.own, c.total, c.largest_log
         self.occupied, self.longest = c.occupied, int(c.lengths.max(initial=0))
 
-    def products(self, rows: Unpacked) -> Floats:
-        def one_way(y: Unpacked, c: Unpacked) -> Floats:
+    def products(self, rows: UnpackedCsr) -> Floats:
+        def one_way(y: UnpackedCsr, c: UnpackedCsr) -> Floats:
             floors = np.outer(y.total, c.log_floor) + np.outer(y.floor, c.lift)
             return np.asarray(floors + (y.lifts @ c.logs.T).toarray())
 
         return one_way(rows, self.rows) + one_way(self.rows, rows).T
 
-    def terms(self, rows: Unpacked, i: int, j: int) -> list[float]:
+    def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
         (bins, values), (other_bins, others) = rows.stored(i), self.rows.stored(j)
         either = np.union1d(bins, other_bins)
         # The last place stands for all the bins that neither row stores.
@@ -120,3 +120,6 @@ class Index(Centres):
         y[either.searchsorted(bins)], c[either.searchsorted(other_bins)] = values, others
         *terms, shared = formulas.jeffreys_terms(y, c)
         return [*terms, shared * (rows.d - len(either)) if rows.d > len(either) else 0.0]
+
+
+SparseTable, InvertedIndex = NumpySparseTable, NumpyInvertedIndex

@@ -7,11 +7,10 @@ from scipy import sparse
 
 from jeffreys._reference import formulas
 from jeffreys._reference.dense_sums import group_sums, moving_rows
-from jeffreys._reference.formulas import Recipe
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
-class Unpacked:
+class UnpackedCsr:
     """Prepared rows as y = floor + lifts and log y = log_floor + logs, with SciPy matrices."""
 
     def __init__(self, csr: Any) -> None:
@@ -48,24 +47,24 @@ def prepare(
     d: int,
     starts: Array,
     data: Floats,
-    recipe: Recipe,
+    steps: Steps,
     values: Floats,
     logs: Floats,
     summaries: Floats,
 ) -> None:
     span, lengths = slice(starts[0], starts[-1]), np.diff(starts)
-    row, raw = np.repeat(np.arange(len(lengths)), lengths), data[span] + recipe[0]
+    row, raw = np.repeat(np.arange(len(lengths)), lengths), data[span] + steps[0]
 
     def row_sums(stored: Floats) -> Floats:
         return group_sums(stored[:, None], starts - starts[0])[:, 0]
 
     shrink = np.where(row_sums(raw) < np.inf, 1.0, 2.0**-64)
-    totals = row_sums(raw * shrink[row]) + (d - lengths) * recipe[0] * shrink
-    restore = np.ones_like(shrink) if recipe[2] else shrink
-    floor = formulas.spread(recipe[0] * shrink, totals, d, recipe) / restore
-    y = formulas.spread(raw * shrink[row], totals[row], d, recipe) / restore[row]
+    totals = row_sums(raw * shrink[row]) + (d - lengths) * steps[0] * shrink
+    restore = np.ones_like(shrink) if steps[2] else shrink
+    floor = formulas.spread(steps[0] * shrink, totals, d, steps) / restore
+    y = formulas.spread(raw * shrink[row], totals[row], d, steps) / restore[row]
     log_y, log_floor = np.log(y), formulas.log_or_zero(floor)
-    if recipe[2] and not recipe[1]:
+    if steps[2] and not steps[1]:
         log_y = np.where(y < formulas.TINY, np.log(raw) + np.log(shrink / totals)[row], log_y)
     values[span], logs[span] = y, log_y - log_floor[row]
     rest, largest = (d - lengths) * floor, np.abs(log_floor)
@@ -85,7 +84,7 @@ def means(
     m: Floats,
     total_weights: Floats,
 ) -> int:
-    rows = Unpacked(csr)
+    rows = UnpackedCsr(csr)
     order = np.arange(rows.n) if order is None else order
     w = np.ones(rows.n) if weights is None else weights[order]
     total_weights[:] = group_sums(w[:, None], starts)[:, 0]
@@ -106,5 +105,5 @@ def move(csr: Any, weights: Floats | None, old: Labels, new: Labels, sums: Float
     leaving = old[moved] >= 0
     where = np.r_[new[moved], old[moved][leaving]], np.r_[moved, moved[leaving]]
     mix = sparse.csr_array((np.r_[w, -w[leaving]], where), shape=(len(sums), len(old)))
-    sums += Unpacked(csr).weighted_sums(mix)
+    sums += UnpackedCsr(csr).weighted_sums(mix)
     return len(moved)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import Rows
-from jeffreys._search.cache import Workspace
-from jeffreys._search.searcher import Work
+from jeffreys._data.block import RowBlock
+from jeffreys._search.cache import BlockCache
+from jeffreys._search.searcher import ScreenWork
 from jeffreys._utils.types import Array, Floats, Labels
 
 
 class Bounds:
-    def __init__(self, workspace: Workspace, centres: Floats) -> None:
+    def __init__(self, workspace: BlockCache, centres: Floats) -> None:
         width = _backend.screen_search.PANEL_WIDTH
         panels = -(-len(centres) // width)
         self._workspace = workspace
@@ -24,13 +24,15 @@ class Bounds:
             centres, self._order, self._groups, self._screen
         )
 
-    def assign(self, block: Rows, labels: Labels) -> Work:
+    def assign(self, block: RowBlock, labels: Labels) -> ScreenWork:
         """Update `labels`. Every block must be assigned once after each move."""
         if block.start not in self._of_block:
             upper = np.full(block.n, np.inf, np.float32)
             self._of_block[block.start] = upper, np.zeros((self._groups, block.n), np.float32)
         roots, bounds = self._workspace.roots(block), self._of_block[block.start]
-        return Work(*self._screen.assign(block.raw(), block.recipe, roots, labels, *bounds))
+        return ScreenWork(
+            *self._screen.assign(block.raw(), block.preprocessing, roots, labels, *bounds)
+        )
 
 
 def neighbourly_order(points: Floats, members: Array, width: int) -> Array:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import BLOCK_VALUES, Rows
-from jeffreys._data.dense import DenseRows
-from jeffreys._data.options import Recipe
-from jeffreys._data.sparse import SparseRows
-from jeffreys._data.stats import Survey
+from jeffreys._data.block import BLOCK_VALUES, RowBlock
+from jeffreys._data.dense import DenseBlock
+from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.sparse import SparseBlock
+from jeffreys._data.stats import RowStats
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -21,7 +21,7 @@ BLOCK_PRODUCTS = 2**28  # multiplications in a block: tens of milliseconds
 PROBE_ROWS = 128
 
 
-class Work(NamedTuple):
+class ScreenWork(NamedTuple):
     """What the screen did."""
 
     rows: int
@@ -47,25 +47,25 @@ def table_cost(n: int, d: int, k: int) -> float:
     return n * (100 + 55 * vectors + panels * (60 + 2.2 * d))
 
 
-def can_screen(rows: Rows, survey: Survey, centres: Floats | None = None) -> bool:
+def can_screen(rows: RowBlock, stats: RowStats, centres: Floats | None = None) -> bool:
     """Tell whether the screen's float32 margins hold for these rows and centres."""
-    least, most = survey.prepared_range(rows.recipe)
+    least, most = stats.prepared_range(rows.preprocessing)
     if centres is not None:
         least, most = min(least, centres.min()), max(most, centres.max())
     return (
         _backend.name != "python"
-        and isinstance(rows, DenseRows)
+        and isinstance(rows, DenseBlock)
         and rows.d <= 2**16
         and 1e-24 <= least <= most <= 1e24
     )
 
 
-def search_blocks(rows: Rows, k: int) -> list[Rows]:
+def search_blocks(rows: RowBlock, k: int) -> list[RowBlock]:
     """Cut rows into blocks that are each a short piece of work against k centres."""
     return rows.blocks(max(min(BLOCK_VALUES, BLOCK_PRODUCTS / k) / rows.row_cost, 24))
 
 
-class Table:
+class ExhaustiveSearch:
     """Every row against every centre. `centres` are prepared: an array, or sparse rows.
 
     `supports` numbers the sets of occupied bins of dense centres, where they differ; the rows'
@@ -73,52 +73,52 @@ class Table:
     """
 
     def __init__(
-        self, centres: Floats | SparseRows, like: Rows, supports: Array | None = None
+        self, centres: Floats | SparseBlock, like: RowBlock, supports: Array | None = None
     ) -> None:
-        self._dense: _backend.dense_search.Table | None = None
-        self._sparse: _backend.sparse_search.Centres | None = None
-        if isinstance(centres, SparseRows):
-            self.k, self._sparse = centres.n, _backend.sparse_search.Index(centres.csr)
-        elif isinstance(like, SparseRows):
-            self.k, self._sparse = len(centres), _backend.sparse_search.Table(centres)
+        self._dense: _backend.dense_search.DenseTable | None = None
+        self._sparse: _backend.sparse_search.SparseRanker | None = None
+        if isinstance(centres, SparseBlock):
+            self.k, self._sparse = centres.n, _backend.sparse_search.InvertedIndex(centres.csr)
+        elif isinstance(like, SparseBlock):
+            self.k, self._sparse = len(centres), _backend.sparse_search.SparseTable(centres)
         else:
-            self.k, self._dense = len(centres), _backend.dense_search.Table(centres, supports)
+            self.k, self._dense = len(centres), _backend.dense_search.DenseTable(centres, supports)
         self._supported = supports is not None
 
-    def _operands(self, rows: Rows) -> tuple[Array, Recipe, Array | None]:
-        return rows.raw(), rows.recipe, rows.labels if self._supported else None
+    def _operands(self, rows: RowBlock) -> tuple[Array, Preprocessing, Array | None]:
+        return rows.raw(), rows.preprocessing, rows.labels if self._supported else None
 
-    def nearest(self, rows: Rows, count: int, indices: Labels, values: Floats | None) -> None:
+    def nearest(self, rows: RowBlock, count: int, indices: Labels, values: Floats | None) -> None:
         if self._dense is not None:
             self._dense.nearest(*self._operands(rows), count, indices, values)
         elif self._sparse is not None:
-            self._sparse.nearest(SparseRows.from_rows(rows).csr, count, indices, values)
+            self._sparse.nearest(SparseBlock.from_rows(rows).csr, count, indices, values)
 
-    def pairwise(self, rows: Rows, out: Floats, skip: int = 0) -> None:
+    def pairwise(self, rows: RowBlock, out: Floats, skip: int = 0) -> None:
         if self._dense is not None:
             self._dense.pairwise(*self._operands(rows), out, skip)
         elif self._sparse is not None:
-            self._sparse.pairwise(SparseRows.from_rows(rows).csr, out, skip)
+            self._sparse.pairwise(SparseBlock.from_rows(rows).csr, out, skip)
 
 
-def worth_probing(rows: Rows, k: int) -> bool:
+def worth_probing(rows: RowBlock, k: int) -> bool:
     """Tell whether the search is long enough to hide the cost of trying the screen."""
     return table_cost(rows.n, rows.d, k) > 1e6
 
 
 def screen_pays(
-    rows: Rows, screen: "_backend.screen_search.Screen", k: int, count: int = 1
+    rows: RowBlock, screen: "_backend.screen_search.Screen", k: int, count: int = 1
 ) -> bool:
     """Try the screen on a spread of the rows, and compare its work with the table's."""
     sample = rows.raw()[:: max(rows.n // min(PROBE_ROWS, rows.n // 128 + 4), 1)]
     indices = np.empty((len(sample), count), np.int32)
-    work = Work(*screen.nearest(sample, rows.recipe, None, count, indices, None))
+    work = ScreenWork(*screen.nearest(sample, rows.preprocessing, None, count, indices, None))
     return work.cost(rows.d) < table_cost(len(sample), rows.d, k)
 
 
 def find_nearest(
-    rows: Rows,
-    centres: Floats | SparseRows,
+    rows: RowBlock,
+    centres: Floats | SparseBlock,
     pool: Pool,
     *,
     screened: bool,
@@ -134,15 +134,17 @@ def find_nearest(
             centres, np.arange(len(centres), dtype=np.int64), 1, None
         )
         screen = screen if screen_pays(rows, screen, len(centres), count) else None
-    table = Table(centres, rows, supports) if screen is None else None
+    table = ExhaustiveSearch(centres, rows, supports) if screen is None else None
 
-    def search(block: Rows) -> None:
+    def search(block: RowBlock) -> None:
         span = slice(block.start - rows.start, block.start - rows.start + block.n)
         out = indices[span], None if values is None else values[span]
         if screen is not None:
-            screen.nearest(block.raw(), block.recipe, None, count, *out)
+            screen.nearest(block.raw(), block.preprocessing, None, count, *out)
         elif table is not None:
             table.nearest(block, count, *out)
 
-    pool.run(search, search_blocks(rows, centres.n if isinstance(centres, Rows) else len(centres)))
+    pool.run(
+        search, search_blocks(rows, centres.n if isinstance(centres, RowBlock) else len(centres))
+    )
     return indices

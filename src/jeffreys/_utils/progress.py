@@ -5,7 +5,7 @@ import math
 import sys
 import time
 
-from jeffreys._data.options import check_flag
+from jeffreys._utils.checks import check_flag
 
 
 class Progress:

@@ -1,6 +1,6 @@
 """Names for the array types that the package passes around."""
 
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,3 +10,16 @@ Labels: TypeAlias = np.ndarray[Any, np.dtype[np.int32]]
 Smoothing: TypeAlias = float | Literal["auto"]
 # Anything that NumPy can read as real numbers, a SciPy sparse matrix or a Dask array.
 Histograms: TypeAlias = Any
+# Preprocessing as the kernels take it: (pseudocount, smoothing, normalize).
+Steps: TypeAlias = tuple[float, float, bool]
+
+
+class PreparedCsr(NamedTuple):
+    """Prepared rows as the kernels take them. Blocks share the three arrays of stored values."""
+
+    d: int
+    starts: Array
+    bins: Array
+    values: Floats
+    logs: Floats
+    summaries: Floats

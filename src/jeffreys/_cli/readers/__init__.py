@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from jeffreys._cli.histograms import Histograms, check_size, counted, note
+from jeffreys._cli.histograms import NamedRows, check_size, counted, note
 from jeffreys._cli.readers import images, market, numpy_files
 from jeffreys._cli.readers.tables import read_table
 from jeffreys._data import read_rows
-from jeffreys._data.dataset import LocalSource
+from jeffreys._data.dataset import LocalDataset
 from jeffreys._utils.threads import Pool
 
 
-def read_files(arguments: Namespace) -> Histograms:
+def read_files(arguments: Namespace) -> NamedRows:
     paths: list[Path] = arguments.files
     parts = []
     for path in paths:
@@ -43,28 +43,28 @@ def _blaming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path}: the file is damaged ({error!r})") from error
 
 
-def _read(path: Path, arguments: Namespace) -> Histograms:
+def _read(path: Path, arguments: Namespace) -> NamedRows:
     name = path.name.lower()
     if path.is_dir() or images.is_image(path):
         if arguments.transpose:
             raise ValueError("--transpose does not apply to images")
         return images.read_images(path)
     if name.endswith(".npy"):
-        found = Histograms(numpy_files.read_npy(path))
+        found = NamedRows(numpy_files.read_npy(path))
     elif name.endswith(".npz"):
-        found = Histograms(numpy_files.read_npz(path, arguments.key))
+        found = NamedRows(numpy_files.read_npz(path, arguments.key))
     elif name.endswith((".mtx", ".mtx.gz", ".mm")):
-        found = Histograms(market.read_matrix_market(path))
+        found = NamedRows(market.read_matrix_market(path))
     else:
         found = read_table(path, arguments)
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
     # Here, so that a bad value is reported with its file and its place in that file.
-    LocalSource(read_rows(found.values, "it"), Pool(1)).survey(0.0)
+    LocalDataset(read_rows(found.values, "it"), Pool(1)).survey(0.0)
     return found.transposed() if arguments.transpose else found
 
 
-def _stack(paths: list[Path], parts: list[Histograms]) -> Histograms:
+def _stack(paths: list[Path], parts: list[NamedRows]) -> NamedRows:
     d = parts[0].values.shape[1]
     bins = next((part.bins for part in parts if part.bins), None)
     rows: list[str] = []
@@ -79,7 +79,7 @@ def _stack(paths: list[Path], parts: list[Histograms]) -> Histograms:
     values = [part.values for part in parts]
     check_size((len(rows), d), sum(each.size for each in values))
     if any(map(sparse.issparse, values)):
-        return Histograms(
+        return NamedRows(
             sparse.vstack([sparse.csr_array(v, dtype=float) for v in values]), rows, bins
         )
-    return Histograms(np.vstack(values), rows, bins)
+    return NamedRows(np.vstack(values), rows, bins)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from jeffreys._cli.histograms import MOST_PIXELS, Histograms, counted, listing, note
+from jeffreys._cli.histograms import MOST_PIXELS, NamedRows, counted, listing, note
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array
 
@@ -37,7 +37,7 @@ def _images_under(folder: Path) -> list[Path]:
     return sorted(wanted)
 
 
-def read_images(source: Path) -> Histograms:
+def read_images(source: Path) -> NamedRows:
     """Read one image, or all that are under a folder."""
     paths = _images_under(source) if source.is_dir() else [source]
     counts, progress = np.empty((len(paths), 256), np.int64), Progress(len(paths) > 100)
@@ -48,7 +48,7 @@ def read_images(source: Path) -> Histograms:
             counts[i] = _grey_counts(path)
         except (OSError, ValueError, SyntaxError) as error:
             raise ValueError(f"cannot read the image {path}: {error}") from error
-    return Histograms(counts, [str(path) for path in paths], [str(i) for i in range(256)])
+    return NamedRows(counts, [str(path) for path in paths], [str(i) for i in range(256)])
 
 
 def _grey_counts(path: Path) -> Array:

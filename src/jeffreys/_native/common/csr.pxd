@@ -8,7 +8,7 @@ from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of
 cdef enum:
     SUMMARY_FIELDS = 7
 
-cdef struct Summary:
+cdef struct SparseSummary:
     double floor
     double log_floor  # 0 where the floor is 0
     double own  # y . log y
@@ -17,19 +17,19 @@ cdef struct Summary:
     double largest_log
     double occupied  # bins that are not empty
 
-cdef struct Csr:
+cdef struct CsrView:
     Py_ssize_t n, d
     const int64_t* starts
     const int32_t* bins
     const double* values
     const double* logs  # log y - log_floor
-    const Summary* summaries
+    const SparseSummary* summaries
 
 
-cdef inline Csr as_csr(object rows):
+cdef inline CsrView as_csr(object rows):
     d, starts, bins, values, logs, summaries = rows
     cdef Py_ssize_t n = len(summaries), stored = len(bins)
-    return Csr(
+    return CsrView(
         n, d, int64s_of(starts, n + 1), int32s_of(bins, stored), doubles_of(values, stored),
-        doubles_of(logs, stored), <const Summary*>doubles_of(summaries, n * SUMMARY_FIELDS),
+        doubles_of(logs, stored), <const SparseSummary*>doubles_of(summaries, n * SUMMARY_FIELDS),
     )

@@ -25,33 +25,33 @@ ctypedef fused number:
     uint32_t
     uint64_t
 
-cdef struct Recipe:
+cdef struct RowSteps:
     double pseudocount
     double smoothing
     bint normalize
 
-cdef struct Rows:
+cdef struct RowReader:
     const char* data
     Py_ssize_t n, d, row_stride, bin_stride, item_size
     char kind  # NumPy's: b, i, u or f
     bint swapped
     bint native  # contiguous float64, read in place
-    bint plain  # the recipe changes nothing
-    Recipe recipe
+    bint plain  # the steps change nothing
+    RowSteps steps
 
 # A prepared value is (x + pseudocount) * shrink / divisor * (1 - smoothing) + floor.
-cdef struct Scale:
+cdef struct RowScale:
     double shrink  # 1, or a power of two that keeps a huge row's total finite
     double divisor
     double floor
 
 
-cdef inline Recipe as_recipe(object recipe):
-    return Recipe(recipe[0], recipe[1], recipe[2])
+cdef inline RowSteps as_steps(object steps):
+    return RowSteps(steps[0], steps[1], steps[2])
 
 
-cdef inline Rows as_rows(cnp.ndarray X, object recipe):
-    cdef Rows rows
+cdef inline RowReader as_rows(cnp.ndarray X, object steps):
+    cdef RowReader rows
     if X.ndim != 2 or X.shape[1] == 0 or X.descr.kind not in b"biuf":
         raise ValueError("kernel argument is not a real matrix with at least one bin")
     rows.data = <const char*>cnp.PyArray_DATA(X)
@@ -64,13 +64,13 @@ cdef inline Rows as_rows(cnp.ndarray X, object recipe):
         cnp.PyArray_TYPE(X) == cnp.NPY_FLOAT64 and rows.bin_stride == 8
         and cnp.PyArray_ISBEHAVED_RO(X)
     )
-    rows.recipe = as_recipe(recipe)
-    rows.plain = not (rows.recipe.pseudocount or rows.recipe.smoothing or rows.recipe.normalize)
+    rows.steps = as_steps(steps)
+    rows.plain = not (rows.steps.pseudocount or rows.steps.smoothing or rows.steps.normalize)
     return rows
 
 
 cdef inline void convert(
-    const Rows* rows, const char* source, double* out, number value
+    const RowReader* rows, const char* source, double* out, number value
 ) noexcept nogil:
     # `value` picks the type. memcpy allows unaligned data, and compiles to a plain load.
     cdef Py_ssize_t i, byte, d = rows.d, stride = rows.bin_stride, size = sizeof(number)
@@ -100,7 +100,7 @@ cdef inline double from_half(int bits) noexcept nogil:
     return -value if bits >> 15 else value
 
 
-cdef inline void convert_row(const Rows* rows, const char* source, double* out) noexcept nogil:
+cdef inline void convert_row(const RowReader* rows, const char* source, double* out) noexcept nogil:
     cdef Py_ssize_t i, size = rows.item_size
     if rows.kind == c"f":
         if size == 4:
@@ -132,7 +132,9 @@ cdef inline void convert_row(const Rows* rows, const char* source, double* out) 
         convert[uint8_t](rows, source, out, 0)
 
 
-cdef inline const double* read_row(const Rows* rows, Py_ssize_t i, double* buffer) noexcept nogil:
+cdef inline const double* read_row(
+    const RowReader* rows, Py_ssize_t i, double* buffer
+) noexcept nogil:
     cdef const char* source = rows.data + i * rows.row_stride
     if rows.native:
         return <const double*>source
@@ -140,7 +142,7 @@ cdef inline const double* read_row(const Rows* rows, Py_ssize_t i, double* buffe
     return buffer
 
 
-cdef inline void prefetch_row(const Rows* rows, Py_ssize_t i) noexcept nogil:
+cdef inline void prefetch_row(const RowReader* rows, Py_ssize_t i) noexcept nogil:
     # The hardware follows on from the first lines of a long row.
     cdef Py_ssize_t byte
     for byte from 0 <= byte < min(rows.d * rows.item_size + 63, 1024) by 64:
@@ -181,44 +183,44 @@ cdef inline double row_least(const double* x, Py_ssize_t d) noexcept nogil:
     return result if result >= 0 else NAN
 
 
-cdef inline Scale row_scale(
-    const Recipe* recipe, const double* x, Py_ssize_t stored, Py_ssize_t d
+cdef inline RowScale row_scale(
+    const RowSteps* steps, const double* x, Py_ssize_t stored, Py_ssize_t d
 ) noexcept nogil:
     # For a row of d bins whose nonzero values are among the `stored` at x.
-    cdef Scale scale = Scale(1.0, 1.0, 0.0)
-    if not (recipe.normalize or recipe.smoothing):
+    cdef RowScale scale = RowScale(1.0, 1.0, 0.0)
+    if not (steps.normalize or steps.smoothing):
         return scale
     cdef double shrink = 1.0
-    cdef double total = row_total(x, stored, 1.0) + recipe.pseudocount * d
+    cdef double total = row_total(x, stored, 1.0) + steps.pseudocount * d
     if total > DBL_MAX:
         shrink = 2.0 ** -64
-        total = row_total(x, stored, shrink) + recipe.pseudocount * shrink * d
-    if not recipe.normalize:
-        scale.floor = recipe.smoothing * (total / d) / shrink
+        total = row_total(x, stored, shrink) + steps.pseudocount * shrink * d
+    if not steps.normalize:
+        scale.floor = steps.smoothing * (total / d) / shrink
     elif total > 0:
-        scale = Scale(shrink, total, recipe.smoothing / d)
-    elif recipe.smoothing:
+        scale = RowScale(shrink, total, steps.smoothing / d)
+    elif steps.smoothing:
         scale.floor = 1.0 / d
     return scale
 
 
-cdef inline doubles prepared(doubles x, const Recipe* recipe, Scale scale) noexcept nogil:
+cdef inline doubles prepared(doubles x, const RowSteps* steps, RowScale scale) noexcept nogil:
     # A true division, so that proportional rows of counts come out identical.
-    x = x + recipe.pseudocount
-    if recipe.normalize:
+    x = x + steps.pseudocount
+    if steps.normalize:
         x = x * scale.shrink / splat(scale.divisor)
-    return madd(x, 1.0 - recipe.smoothing, scale.floor)
+    return madd(x, 1.0 - steps.smoothing, scale.floor)
 
 
 cdef inline const double* prepare_row(
-    const Rows* rows, Py_ssize_t row, double* buffer
+    const RowReader* rows, Py_ssize_t row, double* buffer
 ) noexcept nogil:
     cdef const double* x = read_row(rows, row, buffer)
     if rows.plain:
         return x
     cdef Py_ssize_t i, d = rows.d
-    cdef Recipe recipe = rows.recipe
-    cdef Scale scale = row_scale(&recipe, x, d, d)
+    cdef RowSteps steps = rows.steps
+    cdef RowScale scale = row_scale(&steps, x, d, d)
     for i from 0 <= i < d by LANES:
-        store_some(buffer + i, d - i, prepared(load_some(x + i, d - i, 0.0), &recipe, scale))
+        store_some(buffer + i, d - i, prepared(load_some(x + i, d - i, 0.0), &steps, scale))
     return buffer

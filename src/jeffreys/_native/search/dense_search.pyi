@@ -1,15 +1,14 @@
-from jeffreys._native.sums.dense_sums import _Recipe
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels, Steps
 
-class Table:
+class DenseTable:
     def __init__(self, centres: Floats, supports: Labels | None) -> None: ...
     def pairwise(
-        self, X: Array, recipe: _Recipe, supports: Labels | None, out: Floats, skip: int
+        self, X: Array, steps: Steps, supports: Labels | None, out: Floats, skip: int
     ) -> None: ...
     def nearest(
         self,
         X: Array,
-        recipe: _Recipe,
+        steps: Steps,
         supports: Labels | None,
         count: int,
         indices: Labels,

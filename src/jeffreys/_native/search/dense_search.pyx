@@ -12,9 +12,9 @@ from libc.string cimport memset
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, int32s_of, new_doubles, round_up,
 )
-from jeffreys._native.search.direct cimport Direct, direct, new_direct
+from jeffreys._native.search.direct cimport DirectFormula, direct, new_direct
 from jeffreys._native.common.math cimport ROUNDOFF, add_exactly, exact_lane_sum, log_or_zero
-from jeffreys._native.common.rows cimport Rows, prepare_row
+from jeffreys._native.common.rows cimport RowReader, prepare_row
 from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
     LANES, PRODUCT_ROWS, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load,
@@ -36,13 +36,13 @@ cdef extern from *:
     enum: PANEL  # centres in a tile
     const double TOLERANCE
 
-cdef struct Summary:
+cdef struct DenseSummary:
     double own  # x . log x
     double total
     double largest_log
 
 
-cdef inline Summary pack_row(
+cdef inline DenseSummary pack_row(
     const double* x, Py_ssize_t d, double* packed, Py_ssize_t slice_stride
 ) noexcept nogil:
     # Write the row as slices of [DEPTH values | DEPTH logs].
@@ -58,7 +58,7 @@ cdef inline Summary pack_row(
         store(at + DEPTH, logs)
         own = add_exactly(own, value * logs, &lost)
         total, largest = total + value, greater(largest, magnitude(logs))
-    return Summary(exact_lane_sum(own, lost), lane_sum(total), lane_max(largest))
+    return DenseSummary(exact_lane_sum(own, lost), lane_sum(total), lane_max(largest))
 
 
 cdef inline void multiply_tile(
@@ -84,14 +84,14 @@ cdef inline void multiply_tile(
         store(products + r * PANEL + LANES, load(products + r * PANEL + LANES) + right[r])
 
 
-cdef struct Chunk:
+cdef struct PackedRows:
     Py_ssize_t capacity, start, count
     double* packed
-    Summary[MOST_ROWS] summaries
+    DenseSummary[MOST_ROWS] summaries
     double[MOST_ROWS * PANEL] products
 
 
-cdef class Table:
+cdef class DenseTable:
     """Prepared centres (k, d), packed for the product.
 
     `supports`, here and in the methods, numbers each row's set of occupied bins; rows whose
@@ -119,7 +119,7 @@ cdef class Table:
         self.rounding = (2 * min(d, <Py_ssize_t>DEPTH) + d // DEPTH + 32) * ROUNDOFF
         cdef double* row = new_doubles(self.memory, 2 * round_up(d, DEPTH))
         cdef double* column
-        cdef Summary summary
+        cdef DenseSummary summary
         with nogil:
             memset(self.own, 0, 3 * padded * sizeof(double))
             memset(self.panels + (padded - PANEL) * 2 * d, 0, PANEL * 2 * d * sizeof(double))
@@ -134,10 +134,10 @@ cdef class Table:
                         column[(2 * start + i) * PANEL] = row[2 * start + DEPTH + i]
                         column[(2 * start + bins + i) * PANEL] = row[2 * start + i]
 
-    cdef Chunk* new_chunk(self, Rows* rows, list memory) except NULL:
+    cdef PackedRows* new_chunk(self, RowReader* rows, list memory) except NULL:
         if rows.d != self.d:
             raise ValueError("kernel arguments differ in their number of bins")
-        cdef Chunk* chunk = <Chunk*>allocate(memory, sizeof(Chunk))
+        cdef PackedRows* chunk = <PackedRows*>allocate(memory, sizeof(PackedRows))
         cdef Py_ssize_t width = 2 * round_up(self.d, DEPTH)
         chunk.capacity = round_up(
             max(min(CHUNK_BYTES // (8 * width), <Py_ssize_t>MOST_ROWS, rows.n), 1), PRODUCT_ROWS
@@ -147,7 +147,7 @@ cdef class Table:
         chunk.start = chunk.count = 0
         return chunk
 
-    cdef bint next_chunk(self, Chunk* chunk, Direct* state) noexcept nogil:
+    cdef bint next_chunk(self, PackedRows* chunk, DirectFormula* state) noexcept nogil:
         cdef Py_ssize_t r
         chunk.start += chunk.count
         chunk.count = min(chunk.capacity, state.rows.n - chunk.start)
@@ -159,7 +159,7 @@ cdef class Table:
             )
         return chunk.count > 0
 
-    cdef void multiply(self, Chunk* chunk, Py_ssize_t first) noexcept nogil:
+    cdef void multiply(self, PackedRows* chunk, Py_ssize_t first) noexcept nogil:
         # The chunk's rows against the panel that starts at centre `first`.
         cdef Py_ssize_t start, r, bins
         cdef const double* panel = self.panels + first * 2 * self.d
@@ -175,10 +175,10 @@ cdef class Table:
             panel += 2 * bins * PANEL
 
     cdef inline doubles estimate(
-        self, const Chunk* chunk, Py_ssize_t r, Py_ssize_t j, doubles* margin
+        self, const PackedRows* chunk, Py_ssize_t r, Py_ssize_t j, doubles* margin
     ) noexcept nogil:
         # J from row r to the centres from j on. The constant covers underflow.
-        cdef const Summary* row = chunk.summaries + r
+        cdef const DenseSummary* row = chunk.summaries + r
         margin[0] = madd(
             (load(self.total + j) + row.total) * (load(self.largest_log + j) + row.largest_log),
             self.rounding,
@@ -186,11 +186,11 @@ cdef class Table:
         )
         return (load(self.own + j) + row.own) - load(chunk.products + r * PANEL + <size_t>j % PANEL)
 
-    def pairwise(self, cnp.ndarray X, recipe, supports, cnp.ndarray out, Py_ssize_t skip):
+    def pairwise(self, cnp.ndarray X, steps, supports, cnp.ndarray out, Py_ssize_t skip):
         """Write J to out[:, skip:], within TOLERANCE. `out` may be columns of a wider array."""
         cdef list memory = []
-        cdef Direct state = new_direct(X, recipe, self.centres, new_doubles(memory, self.d))
-        cdef Chunk* chunk = self.new_chunk(&state.rows, memory)
+        cdef DirectFormula state = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
+        cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
         cdef const int32_t* support = int32s_of(supports, state.rows.n)
         if state.rows.n == 0:
             return
@@ -222,12 +222,12 @@ cdef class Table:
                                 elif doubtful[lane]:
                                     target[j + lane] = direct(&state, row, j + lane)
 
-    def nearest(self, cnp.ndarray X, recipe, supports, Py_ssize_t count, indices, values):
+    def nearest(self, cnp.ndarray X, steps, supports, Py_ssize_t count, indices, values):
         """Write each row's `count` nearest centres, and their direct J if `values` is given."""
         cdef list memory = []
-        cdef Direct state = new_direct(X, recipe, self.centres, new_doubles(memory, self.d))
+        cdef DirectFormula state = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
         cdef Judge judge = Judge(direct, &state)
-        cdef Chunk* chunk = self.new_chunk(&state.rows, memory)
+        cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
         cdef const int32_t* support = int32s_of(supports, state.rows.n)
         cdef int32_t* out_indices = int32s_of(indices, state.rows.n * count)
         cdef double* out_values = doubles_of(values, state.rows.n * count)

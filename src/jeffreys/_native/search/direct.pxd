@@ -1,10 +1,10 @@
 # The direct formula between dense rows and dense centres, as a shortlist's judge.
 
 from jeffreys._native.common.math cimport row_divergence
-from jeffreys._native.common.rows cimport Rows, as_rows, prepare_row
+from jeffreys._native.common.rows cimport RowReader, as_rows, prepare_row
 
-cdef struct Direct:
-    Rows rows
+cdef struct DirectFormula:
+    RowReader rows
     const double* centres
     double* buffer
     Py_ssize_t row  # the row that `prepared` holds
@@ -12,16 +12,16 @@ cdef struct Direct:
     Py_ssize_t calls
 
 
-cdef inline Direct new_direct(X, recipe, const double* centres, double* buffer):
-    cdef Direct state
-    state.rows = as_rows(X, recipe)
+cdef inline DirectFormula new_direct(X, steps, const double* centres, double* buffer):
+    cdef DirectFormula state
+    state.rows = as_rows(X, steps)
     state.centres, state.buffer = centres, buffer
     state.row, state.prepared, state.calls = -1, NULL, 0
     return state
 
 
 cdef inline double direct(void* context, Py_ssize_t row, Py_ssize_t index) noexcept nogil:
-    cdef Direct* state = <Direct*>context
+    cdef DirectFormula* state = <DirectFormula*>context
     if state.row != row:
         state.row, state.prepared = row, prepare_row(&state.rows, row, state.buffer)
     state.calls += 1

@@ -1,10 +1,9 @@
-from jeffreys._native.sums.dense_sums import _Recipe
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 PANEL_WIDTH: int
 ROW_MULTIPLE: int
 
-def roots(X: Array, recipe: _Recipe, out: Array) -> None: ...
+def roots(X: Array, steps: Steps, out: Array) -> None: ...
 
 class Screen:
     def __init__(
@@ -13,7 +12,7 @@ class Screen:
     def nearest(
         self,
         X: Array,
-        recipe: _Recipe,
+        steps: Steps,
         cache: Array | None,
         count: int,
         indices: Labels,
@@ -22,7 +21,7 @@ class Screen:
     def assign(
         self,
         X: Array,
-        recipe: _Recipe,
+        steps: Steps,
         cache: Array | None,
         labels: Labels,
         upper: Array,
@@ -31,7 +30,7 @@ class Screen:
     def gains(
         self,
         X: Array,
-        recipe: _Recipe,
+        steps: Steps,
         cache: Array | None,
         closest: Floats,
         weights: Floats | None,
@@ -39,5 +38,5 @@ class Screen:
         out: Floats,
     ) -> None: ...
     def lower(
-        self, X: Array, recipe: _Recipe, cache: Array | None, j: int, flags: Array, closest: Floats
+        self, X: Array, steps: Steps, cache: Array | None, j: int, flags: Array, closest: Floats
     ) -> None: ...

@@ -14,9 +14,9 @@ from jeffreys._native.common.arrays cimport (
     allocate, data_of, doubles_of, floats_of, int32s_of, int64s_of, new_doubles, new_floats,
     round_up,
 )
-from jeffreys._native.search.direct cimport Direct, direct, new_direct
+from jeffreys._native.search.direct cimport DirectFormula, direct, new_direct
 from jeffreys._native.common.math cimport rough_log2
-from jeffreys._native.common.rows cimport Rows, as_rows, prefetch_row, prepare_row
+from jeffreys._native.common.rows cimport RowReader, as_rows, prefetch_row, prepare_row
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, SCREEN_ROWS, floats, lane_minf, lane_sumf, lanes_at_most, lesserf, loadf,
@@ -122,9 +122,9 @@ cdef inline unsigned int panel_at_most(const float* values, float limit) noexcep
     return lanes
 
 
-def roots(cnp.ndarray X, recipe, out):
+def roots(cnp.ndarray X, steps, out):
     """Write the float32 square roots of the prepared rows, padded to ROW_MULTIPLE."""
-    cdef Rows rows = as_rows(X, recipe)
+    cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, width = round_up(rows.d, FLOAT_LANES)
     cdef float* result = floats_of(out, rows.n * width)
     cdef list memory = []
@@ -143,7 +143,7 @@ cdef struct Row:
     float gap  # a lower bound on H^2 to that centre
 
 cdef struct Search:
-    Direct direct
+    DirectFormula direct
     Judge judge
     const float* cache  # the roots of all rows, if they are kept
     Py_ssize_t capacity, start, count  # of the chunk
@@ -243,9 +243,9 @@ cdef class Screen:
         self.stretch[j] = exp2f(fabsf(lane_minf(steepest)) * UP + 3 * LOG_ERROR) * UP
         self.group_drift[group] = max(self.group_drift[group], self.drift[j])
 
-    cdef Search* new_search(self, X, recipe, cache, Py_ssize_t wanted, list memory) except NULL:
+    cdef Search* new_search(self, X, steps, cache, Py_ssize_t wanted, list memory) except NULL:
         cdef Search* search = <Search*>allocate(memory, sizeof(Search))
-        search.direct = new_direct(X, recipe, self.centres, new_doubles(memory, self.d))
+        search.direct = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
         if search.direct.rows.d != self.d:
             raise ValueError("kernel arguments differ in their number of bins")
         search.judge = Judge(direct, &search.direct)
@@ -271,7 +271,7 @@ cdef class Screen:
             take_roots(search.direct.prepared, self.d, search.roots + r * width)
             row.roots = search.roots + r * width
         row.square = row.norm = 1
-        if not search.direct.rows.recipe.normalize:
+        if not search.direct.rows.steps.normalize:
             row.square = squared_norm(row.roots, width)
             row.norm = sqrtf(row.square)
         row.logs, row.slot, row.gap = NULL, -1, 0
@@ -413,10 +413,10 @@ cdef class Screen:
             for at in range(count):
                 bound[search.listed[at]] = min(bound[search.listed[at]], search.least[at])
 
-    def nearest(self, X, recipe, cache, Py_ssize_t count, indices, values):
-        """As Table.nearest. Return the work: (rows, rows x panels, estimates, direct values)."""
+    def nearest(self, X, steps, cache, Py_ssize_t count, indices, values):
+        """As DenseTable.nearest. Return the work: (rows, rows x panels, estimates, direct values)."""
         cdef list memory = []
-        cdef Search* search = self.new_search(X, recipe, cache, count, memory)
+        cdef Search* search = self.new_search(X, steps, cache, count, memory)
         cdef Py_ssize_t r, panel, n = search.direct.rows.n
         cdef int32_t* out_indices = int32s_of(indices, n * count)
         cdef double* out_values = doubles_of(values, n * count)
@@ -485,7 +485,7 @@ cdef class Screen:
                 search.rows + r, labels[r], search.sums[at], search.reach + r
             )
 
-    def assign(self, X, recipe, cache, labels, upper, lower):
+    def assign(self, X, steps, cache, labels, upper, lower):
         """Update `labels` to the nearest centres, with the bounds that let later calls skip rows.
 
         upper (n) bounds D to the row's own centre, and lower (n_groups, n) bounds H to the other
@@ -493,7 +493,7 @@ cdef class Screen:
         work, as `nearest` does.
         """
         cdef list memory = []
-        cdef Search* search = self.new_search(X, recipe, cache, 1, memory)
+        cdef Search* search = self.new_search(X, steps, cache, 1, memory)
         cdef Py_ssize_t at, r, group, panel, active, listed, n = search.direct.rows.n
         cdef int32_t* label = int32s_of(labels, n)
         cdef float* own = floats_of(upper, n)
@@ -520,14 +520,14 @@ cdef class Screen:
                 label, own, others = label + search.count, own + search.count, others + search.count
         return search.opened, search.screened, search.estimated, search.direct.calls
 
-    def gains(self, X, recipe, cache, closest, weights, flags, out):
+    def gains(self, X, steps, cache, closest, weights, flags, out):
         """For seeding, with at most PANEL_WIDTH centres in their own order.
 
         Add to out[j] about how much centre j would lower the weighted sum of `closest`, and set
         bit j of a row's flags wherever it might lower that row's value.
         """
         cdef list memory = []
-        cdef Search* search = self.new_search(X, recipe, cache, 1, memory)
+        cdef Search* search = self.new_search(X, steps, cache, 1, memory)
         cdef Py_ssize_t r, lane, n = search.direct.rows.n
         cdef const double* best = doubles_of(closest, n)
         cdef const double* w = doubles_of(weights, n)
@@ -561,13 +561,13 @@ cdef class Screen:
                 best, flagged = best + search.count, flagged + search.count
                 w = w + search.count if w else NULL
 
-    def lower(self, X, recipe, cache, Py_ssize_t j, flags, closest):
+    def lower(self, X, steps, cache, Py_ssize_t j, flags, closest):
         """Lower `closest` to J from centre j, in the rows that `gains` flagged for it.
 
         The values only weight a random draw, so an estimate serves where its bracket is narrow.
         """
         cdef list memory = []
-        cdef Search* search = self.new_search(X, recipe, cache, 1, memory)
+        cdef Search* search = self.new_search(X, steps, cache, 1, memory)
         cdef Py_ssize_t r, at, count, n = search.direct.rows.n
         cdef const uint16_t* flagged = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
         cdef double* best = doubles_of(closest, n)

@@ -1,4 +1,4 @@
-"""Sparse rows against dense centres (Table) or against other sparse rows (Index).
+"""Sparse rows against dense centres (SparseTable) or against other sparse rows (InvertedIndex).
 
 Both expand J as in dense_search.pyx, with a margin, and run the direct formula where that is in doubt.
 """
@@ -9,8 +9,10 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
-from jeffreys._native.common.csr cimport Csr, Summary, as_csr
-from jeffreys._native.common.math cimport ROUNDOFF, add_exactly, add_scalar_exactly, jeffreys_term, log_or_zero
+from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr
+from jeffreys._native.common.math cimport (
+    ROUNDOFF, add_exactly, add_scalar_exactly, jeffreys_term, log_or_zero,
+)
 from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
     LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, prefetch,
@@ -25,16 +27,16 @@ cdef enum:
 
 cdef double TOLERANCE = 1e-10  # of a value reported without the direct formula
 
-cdef struct Exact:  # a sum in two parts
+cdef struct TwoPartSum:  # a sum in two parts
     double high, low
 
 cdef struct Memo:
     double floor
     Py_ssize_t centre
-    Exact total
+    TwoPartSum total
 
-cdef struct Work:
-    Csr rows
+cdef struct SparseWork:
+    CsrView rows
     void* owner
     double* values  # estimates of J from the current row, and their margins
     double* margins
@@ -42,7 +44,7 @@ cdef struct Work:
     bint has_memos
 
 
-cdef void fold(Exact* total, doubles high, doubles low) noexcept nogil:
+cdef void fold(TwoPartSum* total, doubles high, doubles low) noexcept nogil:
     cdef double[2 * LANES] parts
     cdef int i
     store(parts, high)
@@ -51,39 +53,43 @@ cdef void fold(Exact* total, doubles high, doubles low) noexcept nogil:
         total.high = add_scalar_exactly(total.high, parts[i], &total.low)
 
 
-cdef inline double rounded(Exact total) noexcept nogil:
+cdef inline double rounded(TwoPartSum total) noexcept nogil:
     return total.high + total.low if total.high < INFINITY else INFINITY
 
 
 cdef double judge_by_owner(void* context, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
-    return (<Centres>(<Work*>context).owner).direct(<Work*>context, row, j)
+    return (<SparseRanker>(<SparseWork*>context).owner).direct(<SparseWork*>context, row, j)
 
 
-cdef class Centres:
-    """What Table and Index share. They supply `estimate` and `direct`."""
+cdef class SparseRanker:
+    """What SparseTable and InvertedIndex share. They supply `estimate` and `direct`."""
 
     cdef list memory
     cdef Py_ssize_t k, d
     cdef double* occupied
 
     cdef void estimate(
-        self, Work* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
+        self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
     ) noexcept nogil:
         pass
 
-    cdef double direct(self, Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+    cdef double direct(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
         return NAN
 
-    cdef Work new_work(self, csr, list memory):
+    cdef SparseWork new_work(self, csr, list memory):
         cdef Py_ssize_t padded = round_up(self.k, LANES)
         cdef double* space = new_doubles(memory, 2 * padded)
         cdef Memo* memos = <Memo*>allocate(memory, REMEMBERED * sizeof(Memo))
-        cdef Work work = Work(as_csr(csr), <void*>self, space, space + padded, memos, False)
+        cdef SparseWork work = SparseWork(
+            as_csr(csr), <void*>self, space, space + padded, memos, False
+        )
         if work.rows.d != self.d:
             raise ValueError("kernel arguments differ in their number of bins")
         return work
 
-    cdef inline Entry bracket(self, const Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+    cdef inline Entry bracket(
+        self, const SparseWork* work, Py_ssize_t row, Py_ssize_t j
+    ) noexcept nogil:
         cdef double occupied = work.rows.summaries[row].occupied
         if occupied != self.occupied[j]:
             return Entry(INFINITY, INFINITY, j)
@@ -91,7 +97,7 @@ cdef class Centres:
             return Entry(0.0, INFINITY, j)
         return around(work.values[j], work.margins[j], j)
 
-    cdef inline double value(self, Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+    cdef inline double value(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
         cdef Entry entry = self.bracket(work, row, j)
         if entry.low == INFINITY:
             return INFINITY
@@ -102,7 +108,7 @@ cdef class Centres:
     def pairwise(self, csr, out, Py_ssize_t skip):
         """Write J to out[:, skip:], within TOLERANCE."""
         cdef list memory = []
-        cdef Work work = self.new_work(csr, memory)
+        cdef SparseWork work = self.new_work(csr, memory)
         cdef double* result = doubles_of(out, work.rows.n * self.k)
         cdef Py_ssize_t row, j
         with nogil:
@@ -114,7 +120,7 @@ cdef class Centres:
     def divergences_to(self, csr, labels, out):
         """Write J from each row to its centre, within TOLERANCE."""
         cdef list memory = []
-        cdef Work work = self.new_work(csr, memory)
+        cdef SparseWork work = self.new_work(csr, memory)
         cdef const int32_t* label = int32s_of(labels, work.rows.n)
         cdef double* result = doubles_of(out, work.rows.n)
         cdef Py_ssize_t row
@@ -126,7 +132,7 @@ cdef class Centres:
     def nearest(self, csr, Py_ssize_t count, indices, values):
         """Write each row's `count` nearest centres, and their direct J if `values` is given."""
         cdef list memory = []
-        cdef Work work = self.new_work(csr, memory)
+        cdef SparseWork work = self.new_work(csr, memory)
         cdef Judge judge = Judge(judge_by_owner, &work)
         cdef int32_t* out_indices = int32s_of(indices, work.rows.n * count)
         cdef double* out_values = doubles_of(values, work.rows.n * count)
@@ -150,11 +156,11 @@ cdef class Centres:
                 drain(&judge, row, heap, count, out_indices, out_values)
 
 
-cdef inline double rounding(const Csr* rows, Py_ssize_t row) noexcept nogil:
+cdef inline double rounding(const CsrView* rows, Py_ssize_t row) noexcept nogil:
     return 3 * ROUNDOFF * (rows.starts[row + 1] - rows.starts[row] + 32)
 
 
-cdef class Table(Centres):
+cdef class SparseTable(SparseRanker):
     """Prepared dense centres (k, d), laid out so that a stored bin reads one short stretch."""
 
     cdef const double* centres
@@ -203,11 +209,11 @@ cdef class Table(Centres):
         store(self.occupied + first, occupied)
 
     cdef void estimate(
-        self, Work* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
+        self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
     ) noexcept nogil:
         # y . log c = floor sum(log c) + (y - floor) . log c, and likewise for c . log y.
-        cdef const Csr* rows = &work.rows
-        cdef Summary y = rows.summaries[row]
+        cdef const CsrView* rows = &work.rows
+        cdef SparseSummary y = rows.summaries[row]
         cdef const double* panel
         cdef const double* stretch
         cdef const int32_t* bins = rows.bins
@@ -229,7 +235,7 @@ cdef class Table(Centres):
                 1e-305,
             ))
 
-    cdef Exact from_floor(self, Work* work, double floor, Py_ssize_t j) noexcept nogil:
+    cdef TwoPartSum from_floor(self, SparseWork* work, double floor, Py_ssize_t j) noexcept nogil:
         # J from a constant row to centre j. It costs O(d), but rows share few floors.
         cdef uint64_t key = 0
         cdef Py_ssize_t i
@@ -243,16 +249,16 @@ cdef class Table(Centres):
             for i from 0 <= i < self.d by LANES:
                 c = load_some(self.centres + j * self.d + i, self.d - i, floor)
                 total = add_exactly(total, jeffreys_term(splat(floor), c), &lost)
-            memo[0] = Memo(floor, j, Exact(0.0, 0.0))
+            memo[0] = Memo(floor, j, TwoPartSum(0.0, 0.0))
             fold(&memo.total, total, lost)
         return memo.total
 
-    cdef double direct(self, Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+    cdef double direct(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
         # Start from the constant row, and swap the terms of the stored bins. The sums are kept
         # in two parts, so the terms that leave cancel exactly.
-        cdef const Csr* rows = &work.rows
+        cdef const CsrView* rows = &work.rows
         cdef double floor = rows.summaries[row].floor, whole
-        cdef Exact total = self.from_floor(work, floor, j) if floor else Exact(0.0, 0.0)
+        cdef TwoPartSum total = self.from_floor(work, floor, j) if floor else TwoPartSum(0.0, 0.0)
         cdef doubles gone = splat(0.0), gone_lost = splat(0.0), new = splat(0.0), lost = splat(0.0)
         cdef doubles c, y
         cdef double[LANES] picked
@@ -267,7 +273,7 @@ cdef class Table(Centres):
         whole = total.high
         fold(&total, gone, gone_lost)
         if total.high + total.low < 1e-27 * whole:  # below the precision of two parts
-            total = Exact(0.0, 0.0)
+            total = TwoPartSum(0.0, 0.0)
         fold(&total, new, lost)
         return rounded(total)
 
@@ -277,15 +283,15 @@ cdef struct Posting:
     Py_ssize_t centre
 
 
-cdef class Index(Centres):
+cdef class InvertedIndex(SparseRanker):
     """Prepared sparse rows as centres, listed by bin."""
 
-    cdef Csr centres
+    cdef CsrView centres
     cdef int64_t* starts
     cdef Posting* postings
 
     def __cinit__(self, csr):
-        cdef Csr centres = as_csr(csr)
+        cdef CsrView centres = as_csr(csr)
         cdef Py_ssize_t j, i, at, k = centres.n, d = centres.d
         self.k, self.d, self.memory, self.centres = k, d, [csr], centres
         self.occupied = new_doubles(self.memory, k)
@@ -309,12 +315,12 @@ cdef class Index(Centres):
                     self.starts[i] += 1
 
     cdef void estimate(
-        self, Work* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
+        self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
     ) noexcept nogil:
         # y . log c = total(y) log_floor(c) + floor(y) lift(c) + (y - floor(y)) . logs(c)
-        cdef const Csr* rows = &work.rows
-        cdef Summary y = rows.summaries[row]
-        cdef const Summary* c
+        cdef const CsrView* rows = &work.rows
+        cdef SparseSummary y = rows.summaries[row]
+        cdef const SparseSummary* c
         cdef const Posting* posting
         cdef Py_ssize_t j, at, i
         cdef double lift, logs
@@ -335,17 +341,17 @@ cdef class Index(Centres):
                 * (rounding(rows, row) + rounding(&self.centres, j))
             )
 
-    cdef double direct(self, Work* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
+    cdef double direct(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
         # Walk the bins that either row stores; all the others share one term.
-        cdef const Csr* rows = &work.rows
-        cdef const Csr* centres = &self.centres
+        cdef const CsrView* rows = &work.rows
+        cdef const CsrView* centres = &self.centres
         cdef Py_ssize_t at = rows.starts[row], end = rows.starts[row + 1]
         cdef Py_ssize_t other = centres.starts[j], other_end = centres.starts[j + 1]
         cdef Py_ssize_t lane, left, right, unstored = self.d
         cdef double floor = rows.summaries[row].floor, other_floor = centres.summaries[j].floor
         cdef double[LANES] y, c
         cdef doubles high = splat(0.0), low = splat(0.0)
-        cdef Exact total = Exact(0.0, 0.0)
+        cdef TwoPartSum total = TwoPartSum(0.0, 0.0)
         while at < end or other < other_end:
             for lane in range(LANES):
                 left = rows.bins[at] if at < end else self.d

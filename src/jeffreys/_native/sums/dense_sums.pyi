@@ -1,18 +1,14 @@
-from typing import TypeAlias
-
-from jeffreys._utils.types import Array, Floats, Labels
-
-_Recipe: TypeAlias = tuple[float, float, bool]
+from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 exports: object
 
 def survey(
     X: Array, pseudocount: float, weights: Floats | None
 ) -> tuple[bool, int, float, float, float]: ...
-def prepare(X: Array, recipe: _Recipe, out: Floats) -> None: ...
+def prepare(X: Array, steps: Steps, out: Floats) -> None: ...
 def means(
     X: Array,
-    recipe: _Recipe,
+    steps: Steps,
     weights: Floats | None,
     order: Array | None,
     starts: Array | None,
@@ -22,7 +18,7 @@ def means(
 ) -> int: ...
 def move(
     X: Array,
-    recipe: _Recipe,
+    steps: Steps,
     weights: Floats | None,
     old_labels: Labels,
     new_labels: Labels,
@@ -30,5 +26,5 @@ def move(
 ) -> int: ...
 def losses_from_sums(sums: Floats, centres: Floats, out: Floats) -> float: ...
 def divergences_to(
-    X: Array, recipe: _Recipe, centres: Floats, labels: Labels, out: Floats
+    X: Array, steps: Steps, centres: Floats, labels: Labels, out: Floats
 ) -> None: ...

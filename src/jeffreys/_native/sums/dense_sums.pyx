@@ -15,7 +15,7 @@ from jeffreys._native.common.math cimport (
     row_divergence,
 )
 from jeffreys._native.common.rows cimport (
-    Recipe, Rows, Scale, as_rows, prefetch_row, prepare_row, prepared, read_row, row_least,
+    RowSteps, RowReader, RowScale, as_rows, prefetch_row, prepare_row, prepared, read_row, row_least,
     row_scale, row_total,
 )
 from jeffreys._native.simd.vectors cimport (
@@ -38,7 +38,7 @@ def survey(cnp.ndarray X, double pseudocount, weights):
     Empty bins are counted in the rows that have weight. The rest includes the pseudocount. A share
     is a value over its row's total.
     """
-    cdef Rows rows = as_rows(X, (pseudocount, 0.0, True))
+    cdef RowReader rows = as_rows(X, (pseudocount, 0.0, True))
     cdef Py_ssize_t row, i, d = rows.d
     cdef list memory = []
     cdef double* buffer = new_doubles(memory, d)
@@ -63,15 +63,15 @@ def survey(cnp.ndarray X, double pseudocount, weights):
     return valid, int(empty), least_share, least_total, most_total
 
 
-cdef inline void copy_prepared(const Rows* rows, Py_ssize_t row, double* out) noexcept nogil:
+cdef inline void copy_prepared(const RowReader* rows, Py_ssize_t row, double* out) noexcept nogil:
     cdef const double* y = prepare_row(rows, row, out)
     if y != out:
         memcpy(out, y, rows.d * sizeof(double))
 
 
-def prepare(cnp.ndarray X, recipe, out):
+def prepare(cnp.ndarray X, steps, out):
     """Write the prepared rows to `out`."""
-    cdef Rows rows = as_rows(X, recipe)
+    cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, d = rows.d
     cdef double* result = doubles_of(out, rows.n * d)
     with nogil:
@@ -81,7 +81,7 @@ def prepare(cnp.ndarray X, recipe, out):
 
 # Means of groups of rows
 
-cdef struct Totals:
+cdef struct CompensatedSums:
     # Compensated sums of share * y and share * log y. Each array has `size` values.
     Py_ssize_t size
     double* a
@@ -90,8 +90,8 @@ cdef struct Totals:
     double* m_lost
 
 
-cdef inline Totals as_totals(double* memory, Py_ssize_t size) noexcept nogil:
-    return Totals(size, memory, memory + size, memory + 2 * size, memory + 3 * size)
+cdef inline CompensatedSums as_totals(double* memory, Py_ssize_t size) noexcept nogil:
+    return CompensatedSums(size, memory, memory + size, memory + 2 * size, memory + 3 * size)
 
 
 cdef inline void deposit(
@@ -103,27 +103,27 @@ cdef inline void deposit(
 
 
 cdef bint add_row(
-    Totals totals, const double* x, Py_ssize_t d, Recipe recipe, double share
+    CompensatedSums totals, const double* x, Py_ssize_t d, RowSteps steps, double share
 ) noexcept nogil:
     # The general route: any weight, any magnitude, empty bins. A bad row changes nothing.
     if not row_least(x, d) >= 0:
         return False
     if share == 0:
         return True
-    cdef Scale scale = row_scale(&recipe, x, d, d)
-    cdef bint may_underflow = recipe.normalize and recipe.smoothing == 0
+    cdef RowScale scale = row_scale(&steps, x, d, d)
+    cdef bint may_underflow = steps.normalize and steps.smoothing == 0
     cdef doubles raw, y, part, logs
     cdef Py_ssize_t i
-    if may_underflow and row_total(x, d, 1.0) + recipe.pseudocount == 0:
+    if may_underflow and row_total(x, d, 1.0) + steps.pseudocount == 0:
         return False
     for i from 0 <= i < d by LANES:
         raw = load_some(x + i, d - i, 1.0)
-        y = prepared(raw, &recipe, scale)
+        y = prepared(raw, &steps, scale)
         part, logs = y * share, log(y)
         if any_lane(below(lesser(y, part), DBL_MIN)):
             if may_underflow:
                 # The log of a share too small for float64 is still an ordinary number.
-                raw = raw + recipe.pseudocount
+                raw = raw + steps.pseudocount
                 logs = log_ratio(raw, splat(scale.divisor)) + math.log(scale.shrink)
                 y = raw
             # a > 0 must tell a bin that is empty in some rows from one that is empty in all.
@@ -145,7 +145,7 @@ cdef struct Tile:
 
 
 cdef inline void multiply_rows(
-    Tile* tile, const Rows* rows, const Py_ssize_t* picked, int count, Py_ssize_t size
+    Tile* tile, const RowReader* rows, const Py_ssize_t* picked, int count, Py_ssize_t size
 ) noexcept nogil:
     # sum(log y) = log(product y): multiply, and move the exponent bits to a sum of their own.
     cdef const double* x[STREAMS]
@@ -153,7 +153,7 @@ cdef inline void multiply_rows(
     cdef Py_ssize_t i, d = rows.d, pace = tile.pace
     cdef const char* later = tile.later
     cdef int r
-    cdef Scale scale
+    cdef RowScale scale
     cdef doubles raw, y, total, product, exponent
     cdef doubles least_raw = splat(INFINITY), least = splat(INFINITY)
     cdef double* sums = tile.sum
@@ -161,9 +161,9 @@ cdef inline void multiply_rows(
     cdef double* exponents = tile.exponent
     for r in range(count):
         x[r] = read_row(rows, picked[r], tile.buffers + r * size)
-        scale = row_scale(&rows.recipe, x[r], d, d)
-        gain[r] = (1.0 - rows.recipe.smoothing) / scale.divisor * scale.shrink
-        offset[r] = rows.recipe.pseudocount * gain[r] + scale.floor
+        scale = row_scale(&rows.steps, x[r], d, d)
+        gain[r] = (1.0 - rows.steps.smoothing) / scale.divisor * scale.shrink
+        offset[r] = rows.steps.pseudocount * gain[r] + scale.floor
         if not DBL_MIN < gain[r] < DBL_MAX:
             tile.least = 0
     for i from 0 <= i < d by LANES:
@@ -185,7 +185,7 @@ cdef inline void multiply_rows(
 
 
 cdef bint add_tile(
-    Totals totals, Tile* tile, const Rows* rows, const int64_t* order, Py_ssize_t first,
+    CompensatedSums totals, Tile* tile, const RowReader* rows, const int64_t* order, Py_ssize_t first,
     Py_ssize_t count, double share,
 ) noexcept nogil:
     # The fast route, for rows of equal weight. It adds nothing and returns False unless every
@@ -223,7 +223,7 @@ cdef bint add_tile(
     return True
 
 
-cdef bint write_means(Totals totals, Py_ssize_t d, double* a, double* m) noexcept nogil:
+cdef bint write_means(CompensatedSums totals, Py_ssize_t d, double* a, double* m) noexcept nogil:
     # Return whether some bin is empty in some row.
     cdef Py_ssize_t i
     cdef doubles logs, least = splat(0.0)
@@ -237,14 +237,14 @@ cdef bint write_means(Totals totals, Py_ssize_t d, double* a, double* m) noexcep
     return lane_min(least) == -INFINITY
 
 
-def means(cnp.ndarray X, recipe, weights, order, starts, cnp.ndarray a, m, total_weights):
+def means(cnp.ndarray X, steps, weights, order, starts, cnp.ndarray a, m, total_weights):
     """Write the mean and mean log (k, d) of each of k groups of rows, and its weight.
 
     Group j is rows order[starts[j]:starts[j + 1]]. Without `order` the rows stand in place, and
     without `starts` the groups are equally long. Return 0; 1 if a bin was empty; or 2 on a bad
     value or a row that cannot be normalised.
     """
-    cdef Rows rows = as_rows(X, recipe)
+    cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t d = rows.d, size = round_up(d, LANES), k = a.shape[0]
     cdef const double* w = doubles_of(weights, rows.n)
     cdef const int64_t* picks = int64s_of(order, rows.n)
@@ -254,7 +254,7 @@ def means(cnp.ndarray X, recipe, weights, order, starts, cnp.ndarray a, m, total
     cdef double* out_weight = doubles_of(total_weights, k)
     cdef list memory = []
     cdef double* work = new_doubles(memory, (7 + STREAMS) * size)
-    cdef Totals totals = as_totals(work, size)
+    cdef CompensatedSums totals = as_totals(work, size)
     cdef Tile tile
     tile.sum, tile.product, tile.exponent = work + 4 * size, work + 5 * size, work + 6 * size
     tile.buffers = work + 7 * size
@@ -283,7 +283,7 @@ def means(cnp.ndarray X, recipe, weights, order, starts, cnp.ndarray a, m, total
                     if w:
                         share = max(w[row] / weight, SMALLEST) if w[row] > 0 else 0.0
                     valid &= add_row(
-                        totals, read_row(&rows, row, tile.buffers), d, rows.recipe, share
+                        totals, read_row(&rows, row, tile.buffers), d, rows.steps, share
                     )
             empty |= write_means(totals, d, out_a + j * d, out_m + j * d)
             if out_weight:
@@ -293,12 +293,12 @@ def means(cnp.ndarray X, recipe, weights, order, starts, cnp.ndarray a, m, total
 
 # Sums of clusters. A row of `sums` is [sum w y | sum w log y | sum w | sum w y . log y].
 
-def move(cnp.ndarray X, recipe, weights, old_labels, new_labels, cnp.ndarray sums):
+def move(cnp.ndarray X, steps, weights, old_labels, new_labels, cnp.ndarray sums):
     """Move each row whose label changed between rows of `sums`; -1 is no cluster.
 
     Return the number of rows with weight that moved.
     """
-    cdef Rows rows = as_rows(X, recipe)
+    cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t d = rows.d, width = 2 * d + 2, row, at, i, first, taken, count
     cdef double weight
     cdef const double* w = doubles_of(weights, rows.n)
@@ -391,9 +391,9 @@ def losses_from_sums(cnp.ndarray sums, cnp.ndarray centres, out):
     return lane_sum(size)
 
 
-def divergences_to(cnp.ndarray X, recipe, cnp.ndarray centres, labels, out):
+def divergences_to(cnp.ndarray X, steps, cnp.ndarray centres, labels, out):
     """Write the direct J from each row to its centre."""
-    cdef Rows rows = as_rows(X, recipe)
+    cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, d = rows.d
     cdef const double* c = doubles_of(centres, centres.shape[0] * d)
     cdef const int32_t* label = int32s_of(labels, rows.n)
@@ -414,7 +414,7 @@ cdef bint add_outside_row(
     const double* x, Py_ssize_t d, double weight, double pseudocount, double smoothing,
     bint normalize, double* sums,
 ) noexcept nogil:
-    return add_row(as_totals(sums, d), x, d, Recipe(pseudocount, smoothing, normalize), weight)
+    return add_row(as_totals(sums, d), x, d, RowSteps(pseudocount, smoothing, normalize), weight)
 
 
 exports = PyCapsule_New(<void*><AddRow>add_outside_row, b"jeffreys.AddRow", NULL)

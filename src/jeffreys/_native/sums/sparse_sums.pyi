@@ -1,18 +1,16 @@
-from jeffreys._data.sparse import Csr
-from jeffreys._native.sums.dense_sums import _Recipe
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 
 def prepare(
     d: int,
     starts: Array,
     data: Floats,
-    recipe: _Recipe,
+    given_steps: Steps,
     values: Floats,
     logs: Floats,
     summaries: Floats,
 ) -> None: ...
 def means(
-    csr: Csr,
+    csr: PreparedCsr,
     weights: Floats | None,
     order: Array | None,
     starts: Array,
@@ -21,5 +19,5 @@ def means(
     total_weights: Floats,
 ) -> int: ...
 def move(
-    csr: Csr, weights: Floats | None, old_labels: Labels, new_labels: Labels, sums: Floats
+    csr: PreparedCsr, weights: Floats | None, old_labels: Labels, new_labels: Labels, sums: Floats
 ) -> int: ...

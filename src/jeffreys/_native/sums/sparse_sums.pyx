@@ -8,9 +8,11 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles
-from jeffreys._native.common.csr cimport SUMMARY_FIELDS, Csr, Summary, as_csr
+from jeffreys._native.common.csr cimport SUMMARY_FIELDS, CsrView, SparseSummary, as_csr
 from jeffreys._native.common.math cimport SMALLEST, add_scalar_exactly, log, log_ratio
-from jeffreys._native.common.rows cimport Recipe, Scale, as_recipe, prepared, row_scale, row_total
+from jeffreys._native.common.rows cimport (
+    RowSteps, RowScale, as_steps, prepared, row_scale, row_total,
+)
 from jeffreys._native.simd.vectors cimport (
     LANES, below, choose, doubles, greater, lane_max, lane_sum, load_some, madd, magnitude, splat,
     store_some,
@@ -19,18 +21,18 @@ from jeffreys._native.simd.vectors cimport (
 cnp.import_array()
 
 
-cdef Summary prepare_stored(
-    const Recipe* recipe, const double* x, Py_ssize_t stored, Py_ssize_t d, double* values,
+cdef SparseSummary prepare_stored(
+    const RowSteps* steps, const double* x, Py_ssize_t stored, Py_ssize_t d, double* values,
     double* logs,
 ) noexcept nogil:
-    cdef Scale scale = row_scale(recipe, x, stored, d)
-    cdef double floor = lane_max(prepared(splat(0.0), recipe, scale))
+    cdef RowScale scale = row_scale(steps, x, stored, d)
+    cdef double floor = lane_max(prepared(splat(0.0), steps, scale))
     cdef double log_floor = math.log(floor) if floor else 0.0
     cdef doubles raw, y, lift, own = splat(0.0), largest = splat(fabs(log_floor))
     cdef Py_ssize_t i
     for i from 0 <= i < stored by LANES:
         raw = load_some(x + i, stored - i, 0.0)
-        y = prepared(raw, recipe, scale)
+        y = prepared(raw, steps, scale)
         if floor:
             lift = log_ratio(y, splat(floor))
         else:
@@ -41,21 +43,21 @@ cdef Summary prepare_stored(
         store_some(logs + i, stored - i, lift)
         own, largest = madd(y, lift, own), greater(largest, magnitude(lift + log_floor))
     cdef double total = row_total(values, stored, 1.0) + (d - stored) * floor
-    return Summary(
+    return SparseSummary(
         floor, log_floor, lane_sum(own) + total * log_floor, total, row_total(logs, stored, 1.0),
         lane_max(largest), d if floor else stored,
     )
 
 
-def prepare(Py_ssize_t d, starts, data, recipe, values, logs, summaries):
+def prepare(Py_ssize_t d, starts, data, given_steps, values, logs, summaries):
     """Fill in the prepared form of the rows that `starts` cuts from positive `data`."""
     cdef Py_ssize_t row, n = len(summaries), stored = len(data)
-    cdef Recipe steps = as_recipe(recipe)
+    cdef RowSteps steps = as_steps(given_steps)
     cdef const int64_t* at = int64s_of(starts, n + 1)
     cdef const double* x = doubles_of(data, stored)
     cdef double* out_values = doubles_of(values, stored)
     cdef double* out_logs = doubles_of(logs, stored)
-    cdef Summary* out = <Summary*>doubles_of(summaries, n * SUMMARY_FIELDS)
+    cdef SparseSummary* out = <SparseSummary*>doubles_of(summaries, n * SUMMARY_FIELDS)
     with nogil:
         for row in range(n):
             out[row] = prepare_stored(
@@ -64,13 +66,13 @@ def prepare(Py_ssize_t d, starts, data, recipe, values, logs, summaries):
             )
 
 
-cdef struct Bin:
+cdef struct BinSums:
     double a, a_lost, m, m_lost
     double bare  # rows with no floor that store this bin
 
 
 cdef inline void deposit(
-    Bin* bin, double share, double value, double logs, bint bare
+    BinSums* bin, double share, double value, double logs, bint bare
 ) noexcept nogil:
     # a > 0 must tell a bin that is empty in some rows from one that is empty in all.
     bin.a = add_scalar_exactly(bin.a, max(share * value, SMALLEST) if value else 0.0, &bin.a_lost)
@@ -80,7 +82,7 @@ cdef inline void deposit(
 
 def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
     """As dense_sums.means, for rows known to be valid. Return whether a bin was empty."""
-    cdef Csr rows = as_csr(csr)
+    cdef CsrView rows = as_csr(csr)
     cdef Py_ssize_t j, i, at, row, d = rows.d, k = a.shape[0]
     cdef const double* w = doubles_of(weights, rows.n)
     cdef const int64_t* picks = int64s_of(order, rows.n)
@@ -89,8 +91,8 @@ def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
     cdef double* out_m = doubles_of(m, k * d)
     cdef double* out_weight = doubles_of(total_weights, k)
     cdef list memory = []
-    cdef Bin* bins = <Bin*>new_doubles(memory, 5 * (d + 1))
-    cdef Bin* base = bins + d
+    cdef BinSums* bins = <BinSums*>new_doubles(memory, 5 * (d + 1))
+    cdef BinSums* base = bins + d
     cdef double weight, lost, share, floor
     cdef bint empty = False
     with nogil:
@@ -101,7 +103,7 @@ def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
                     weight, w[picks[i] if picks else i] if w else 1.0, &lost
                 )
             out_weight[j] = weight = weight + lost
-            memset(bins, 0, (d + 1) * sizeof(Bin))
+            memset(bins, 0, (d + 1) * sizeof(BinSums))
             for i in range(bounds[j], bounds[j + 1]):
                 row = picks[i] if picks else i
                 if w and w[row] == 0:
@@ -124,9 +126,9 @@ def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
 
 
 cdef inline void add_row(
-    const Csr* rows, Py_ssize_t row, double weight, double* sums, double* base
+    const CsrView* rows, Py_ssize_t row, double weight, double* sums, double* base
 ) noexcept nogil:
-    cdef const Summary* summary = rows.summaries + row
+    cdef const SparseSummary* summary = rows.summaries + row
     cdef Py_ssize_t at, d = rows.d
     cdef double floor = summary.floor
     for at in range(rows.starts[row], rows.starts[row + 1]):
@@ -140,7 +142,7 @@ cdef inline void add_row(
 
 def move(csr, weights, old_labels, new_labels, cnp.ndarray sums):
     """As dense_sums.move."""
-    cdef Csr rows = as_csr(csr)
+    cdef CsrView rows = as_csr(csr)
     cdef Py_ssize_t row, j, i, d = rows.d, width = 2 * d + 2, k = sums.shape[0], count = 0
     cdef const double* w = doubles_of(weights, rows.n)
     cdef const int32_t* old = int32s_of(old_labels, rows.n)

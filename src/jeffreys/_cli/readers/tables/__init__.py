@@ -12,16 +12,16 @@ from pathlib import Path
 
 import numpy as np
 
-from jeffreys._cli.histograms import Histograms, counted, listing, note, read_bytes
+from jeffreys._cli.histograms import NamedRows, counted, listing, note, read_bytes
 from jeffreys._cli.readers.tables.cells import (
-    Line,
+    TableLine,
     any_number,
     bad_cell,
     find_decimal_mark,
     values_of,
 )
 from jeffreys._cli.readers.tables.decoding import find_encoding
-from jeffreys._cli.readers.tables.layout import Layout, find_layout, usual_width
+from jeffreys._cli.readers.tables.layout import TableLayout, find_layout, usual_width
 from jeffreys._cli.readers.tables.totals import without_total
 from jeffreys._utils.progress import Progress
 
@@ -30,7 +30,7 @@ HEAD_LINES, HEAD_CELLS = 500, 100_000  # what the layout is found from
 
 
 @dataclass
-class Text:
+class TableText:
     raw: bytes
     encoding: str
     skip: int
@@ -38,7 +38,7 @@ class Text:
     blank: int = 0  # lines that the last pass left out
     last_width: int = 0  # the cells of its last line, empty ones included
 
-    def lines(self, delimiter: str) -> Iterator[Line]:
+    def lines(self, delimiter: str) -> Iterator[TableLine]:
         stream = io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, newline="")
         rows = islice(stream, min(self.skip, len(self.raw)), None)
         reader = csv.reader(rows, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -52,7 +52,7 @@ class Text:
                 while cells and cells[-1] in ("", "\x1a"):
                     cells.pop()
                 if cells:
-                    yield Line(number, cells, self.ignored)
+                    yield TableLine(number, cells, self.ignored)
                 self.blank, self.last_width = (
                     self.blank + (not cells),
                     padded if cells else self.last_width,
@@ -63,7 +63,7 @@ class Text:
         except UnicodeError:
             raise ValueError(f"it is not valid {self.encoding}; give its --encoding") from None
 
-    def head(self, delimiter: str) -> Iterator[Line]:
+    def head(self, delimiter: str) -> Iterator[TableLine]:
         cells = 0
         for count, line in enumerate(islice(self.lines(delimiter), HEAD_LINES)):
             if (cells := cells + len(line.cells)) > HEAD_CELLS and count >= 10:
@@ -71,8 +71,8 @@ class Text:
             yield line
 
 
-def _numeric_share(text: Text, delimiter: str) -> float:
-    lines: list[Line] = []
+def _numeric_share(text: TableText, delimiter: str) -> float:
+    lines: list[TableLine] = []
     with suppress(ValueError):  # if this is the delimiter, the error is met again
         lines += text.head(delimiter)
     width = usual_width(lines) if lines else 0
@@ -81,7 +81,7 @@ def _numeric_share(text: Text, delimiter: str) -> float:
     return sum(any_number(cell) is not None for cell in cells) / max(len(cells), 1)
 
 
-def _find_delimiter(text: Text, given: str | None) -> str:
+def _find_delimiter(text: TableText, given: str | None) -> str:
     if given is not None:
         delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
         if len(delimiter) != 1 or delimiter in '"\r\n':
@@ -95,7 +95,7 @@ def _find_delimiter(text: Text, given: str | None) -> str:
     return max(shares, key=lambda each: (shares[each], each == ","))
 
 
-def _open(path: Path, arguments: Namespace, say: Callable[[str], None]) -> Text:
+def _open(path: Path, arguments: Namespace, say: Callable[[str], None]) -> TableText:
     raw = read_bytes(path)
     encoding, guessed = (arguments.encoding, False) if arguments.encoding else find_encoding(raw)
     try:
@@ -106,10 +106,10 @@ def _open(path: Path, arguments: Namespace, say: Callable[[str], None]) -> Text:
         say(f"guessed the encoding {encoding}; if names look wrong, pass --encoding")
     if re.fullmatch("utf[-_]?8", encoding.lower()):
         encoding = "utf-8-sig"
-    return Text(raw, encoding, arguments.skip_lines, tuple(sorted({*arguments.ignore_column})))
+    return TableText(raw, encoding, arguments.skip_lines, tuple(sorted({*arguments.ignore_column})))
 
 
-def read_table(path: Path, arguments: Namespace) -> Histograms:
+def read_table(path: Path, arguments: Namespace) -> NamedRows:
     def say(text: str) -> None:
         note(f"{path}: {text}")
 
@@ -123,7 +123,7 @@ def read_table(path: Path, arguments: Namespace) -> Histograms:
     layout = find_layout(head, arguments.header, arguments.row_names)
     first = margin + layout.row_names
 
-    def body() -> Iterator[Line]:
+    def body() -> Iterator[TableLine]:
         return (line for line in text.lines(delimiter) if line.number >= layout.first_line)
 
     mark = arguments.decimal or find_decimal_mark(body(), first, delimiter)
@@ -142,16 +142,20 @@ def read_table(path: Path, arguments: Namespace) -> Histograms:
     return found.transposed()
 
 
-def _without_margin(line: Line, margin: int) -> Line:
+def _without_margin(line: TableLine, margin: int) -> TableLine:
     # A title may stand in the margin.
     if any(line.cells[:margin]):
         return line
-    return Line(line.number, line.cells[margin:], (*range(1, margin + 1), *line.ignored))
+    return TableLine(line.number, line.cells[margin:], (*range(1, margin + 1), *line.ignored))
 
 
 def _read_body(
-    lines: Iterator[Line], layout: Layout, margin: int, mark: str, say: Callable[[str], None]
-) -> Histograms:
+    lines: Iterator[TableLine],
+    layout: TableLayout,
+    margin: int,
+    mark: str,
+    say: Callable[[str], None],
+) -> NamedRows:
     names, values, progress = [], io.BytesIO(), None
     first, width = margin + layout.row_names, margin + layout.width
     if first == width:
@@ -173,4 +177,4 @@ def _read_body(
             (progress := progress or Progress(True)).show(f"reading line {line.number:,}")
     matrix = np.frombuffer(values.getbuffer()).reshape(len(names), width - first)
     bins = layout.header and layout.header[layout.row_names :]
-    return Histograms(matrix, names if layout.row_names else None, bins)
+    return NamedRows(matrix, names if layout.row_names else None, bins)

@@ -13,7 +13,7 @@ SPACERS = " '\u00a0\u202f\u2009\u2019"
 MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "-inf", "infinity"}
 
 
-class Line(NamedTuple):
+class TableLine(NamedTuple):
     number: int
     cells: list[str]  # trimmed, without the empty ones at the end
     ignored: tuple[int, ...] = ()  # the file's columns that are not among the cells, from 1
@@ -53,7 +53,7 @@ def is_text(cell: str) -> bool:
     return cell.lower() not in MISSING and any_number(cell) is None
 
 
-def find_decimal_mark(lines: Iterable[Line], first: int, delimiter: str) -> str:
+def find_decimal_mark(lines: Iterable[TableLine], first: int, delimiter: str) -> str:
     """Return the mark that the cells from column `first` on call for."""
     doubt, whole_numbers = None, False
     for line in lines:
@@ -82,7 +82,7 @@ def find_decimal_mark(lines: Iterable[Line], first: int, delimiter: str) -> str:
     )
 
 
-def values_of(line: Line, first: int, mark: str) -> Floats:
+def values_of(line: TableLine, first: int, mark: str) -> Floats:
     """Return the counts in a line from column `first` on, or name the bad cell."""
     cells = line.cells[first:]
     if PLAIN[mark].fullmatch(joined := "|".join(cells)):
@@ -95,7 +95,7 @@ def values_of(line: Line, first: int, mark: str) -> Floats:
     return np.array([_count(line, column, mark) for column in range(first, len(line.cells))])
 
 
-def _count(line: Line, column: int, mark: str) -> float:
+def _count(line: TableLine, column: int, mark: str) -> float:
     cell = line.cells[column]
     if (value := number(cell, mark)) is not None and 0 <= value < math.inf:
         return value
@@ -110,7 +110,7 @@ def _count(line: Line, column: int, mark: str) -> float:
     raise bad_cell(line, column, problem)
 
 
-def bad_cell(line: Line, column: int, problem: str) -> ValueError:
+def bad_cell(line: TableLine, column: int, problem: str) -> ValueError:
     cell = line.cells[column] if column < len(line.cells) else ""
     shown = repr(cell[:60]) if cell else "the cell"
     return ValueError(f"{line.place(column)}: {shown} {problem}")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jeffreys._cli.histograms import listing
-from jeffreys._cli.readers.tables.cells import Line, any_number, bad_cell, is_text
+from jeffreys._cli.readers.tables.cells import TableLine, any_number, bad_cell, is_text
 
 NAME_COLUMN = re.compile(
     r"(?i:#.*|unnamed: 0|id|name|index|sample|row|label|key|bin|cluster|file|image|doc|document"
@@ -21,22 +21,22 @@ NAME_COLUMN = re.compile(
 )
 
 
-class Layout(NamedTuple):
-    titles: list[Line]
+class TableLayout(NamedTuple):
+    titles: list[TableLine]
     header: list[str] | None  # one name for each column, that of the row names included
     row_names: bool
     width: int
     first_line: int  # of the data
 
 
-def usual_width(lines: Sequence[Line]) -> int:
+def usual_width(lines: Sequence[TableLine]) -> int:
     """Return the commonest number of cells, among the lines that hold numbers if there are any."""
     numeric = [line for line in lines if any_number(line.cells[-1]) is not None]
     widths = Counter(len(line.cells) for line in numeric or lines)
     return max(widths, key=lambda width: (widths[width], width))
 
 
-def find_layout(lines: list[Line], header: bool | None, row_names: bool | None) -> Layout:
+def find_layout(lines: list[TableLine], header: bool | None, row_names: bool | None) -> TableLayout:
     """Lay out a table from its first lines. `header` and `row_names` are the user's word."""
     width, start = usual_width(lines), 0
     lines = [_uncommented(line, width) for line in lines]
@@ -62,10 +62,10 @@ def find_layout(lines: list[Line], header: bool | None, row_names: bool | None) 
         names = names + [""] * (width - len(names))
     if row_names is None:
         row_names = width > 1 and _has_row_names(names, body)
-    return Layout(lines[:start], names, row_names, width, body[0].number)
+    return TableLayout(lines[:start], names, row_names, width, body[0].number)
 
 
-def _uncommented(line: Line, width: int) -> Line:
+def _uncommented(line: TableLine, width: int) -> TableLine:
     # np.savetxt writes its header after "# ".
     first, *rest = line.cells
     if first == "#" and len(rest) == width:
@@ -79,7 +79,7 @@ def _mostly_text(cells: Sequence[str]) -> bool:
     return 2 * sum(map(is_text, cells)) > len(cells)
 
 
-def _is_title(line: Line, following: Line, width: int) -> bool:
+def _is_title(line: TableLine, following: TableLine, width: int) -> bool:
     cells = line.cells
     if cells[0] == "#" and (len(cells) != width or following.cells[0] not in ("0", "1")):
         return True
@@ -109,15 +109,15 @@ def _years(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and all(re.fullmatch("(19|20)[0-9]{2}", cell) for cell in cells)
 
 
-def _named(lines: Sequence[Line]) -> bool:
+def _named(lines: Sequence[TableLine]) -> bool:
     return _mostly_text([line.cells[0] for line in lines])
 
 
-def _counts_up(lines: Sequence[Line]) -> bool:
+def _counts_up(lines: Sequence[TableLine]) -> bool:
     return _rising([line.cells[0] for line in lines]) == 1
 
 
-def _is_header(first: Line, rest: list[Line], width: int) -> bool:
+def _is_header(first: TableLine, rest: list[TableLine], width: int) -> bool:
     corner, named = first.cells[0], _named(rest)
     labelled = len(first.cells) == width > 1 and any_number(corner) is None
     cells = first.cells[1:] if labelled or (named and len(first.cells) == width) else first.cells
@@ -153,14 +153,14 @@ def _is_header(first: Line, rest: list[Line], width: int) -> bool:
     return doubtful and _ask_about(first)
 
 
-def _ask_about(line: Line) -> bool:
+def _ask_about(line: TableLine) -> bool:
     raise ValueError(
         f"line {line.number} ({listing(line.cells)}) may be bin names or counts; "
         "pass --header or --no-header"
     )
 
 
-def _has_row_names(header: list[str] | None, body: list[Line]) -> bool:
+def _has_row_names(header: list[str] | None, body: list[TableLine]) -> bool:
     cells = [line.cells[0] for line in body]
     if not any(cells):
         return False

@@ -5,15 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jeffreys._cli.histograms import Histograms
+from jeffreys._cli.histograms import NamedRows
 
 TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|suma)(:| \(.*)?", re.I)
 
 
 @np.errstate(all="ignore")
-def without_total(
-    found: Histograms, kind: str, flag: str, say: Callable[[str], None]
-) -> Histograms:
+def without_total(found: NamedRows, kind: str, flag: str, say: Callable[[str], None]) -> NamedRows:
     """Drop a first or last row that is a total by name and by value. `flag` keeps a false one."""
     values, names = found.values, found.rows
     if len(values) < 3:
@@ -24,7 +22,7 @@ def without_total(
         named = name is not None and TOTAL.fullmatch(name)
         if names and is_sum and (named or name in ("", "All")):
             say(f"skipped the {kind} {name!r}, which is the sum of the others")
-            return Histograms(values[rest], names[rest], found.bins)
+            return NamedRows(values[rest], names[rest], found.bins)
         if named and flag:
             raise ValueError(
                 f"the {end} {kind} is named {name!r}, but is not the sum of the others; "

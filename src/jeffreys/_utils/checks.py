@@ -1,24 +1,11 @@
-"""Checks of scalar arguments, and the recipe that prepares a row."""
+"""Checks of scalar arguments."""
 
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-
-from jeffreys._utils.types import Smoothing
-
-
-class Recipe(NamedTuple):
-    """The three steps that prepare a row, in the order in which they are applied."""
-
-    pseudocount: float
-    smoothing: float
-    normalize: bool
-
-
-RAW = Recipe(0.0, 0.0, False)
 
 
 def check_number(value: Any, name: str, below: float = math.inf) -> float:
@@ -48,19 +35,6 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
-
-
-def check_smoothing(value: Any) -> Smoothing:
-    if not isinstance(value, str):
-        return check_number(value, "smoothing", below=1)
-    if value != "auto":
-        raise ValueError(f"smoothing must be 'auto' or a number in [0, 1); got {value!r}")
-    return "auto"
-
-
-def check_pseudocount(value: Any) -> float:
-    # Below this limit, adding it to the largest float cannot overflow.
-    return check_number(value, "pseudocount", below=1e290)
 
 
 def check_random_state(value: Any) -> "np.random.Generator":
