@@ -1,4 +1,4 @@
-"""The data that the benchmarks measure on. docs/performance.md says where to get the files."""
+"""The data that the benchmarks measure on. docs/guide/performance.md names the files."""
 
 import csv
 import sys

@@ -46,9 +46,9 @@ def test_nearest(backend, kind, d, k):
         order = expected.argsort(axis=1, kind="stable")[:, :count]
         same(nearest(X, X[:k], count)[1], order)
         if backend != "python":
-            screen = _backend.screen_search.Screen(X[:k].astype(float), np.arange(k), 1, None)
+            screen = _backend.screen_search.NearestScreen(X[:k].astype(float))
             indices, values = np.empty(order.shape, np.int32), np.empty(order.shape)
-            screen.nearest(X, (0, 0, False), None, count, indices, values)
+            screen.nearest(X, (0, 0, False), count, indices, values)
             same(indices, order)
             same(values, np.take_along_axis(expected, order, axis=1))
 

@@ -11,21 +11,29 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from jeffreys import _kernels as kernels
-    from jeffreys._native.search import dense_search, screen_search, sparse_search
+    from jeffreys._native.search import (
+        dense_search,
+        screen_bounds,
+        screen_search,
+        screen_seeding,
+        sparse_search,
+    )
     from jeffreys._native.sums import dense_sums, sparse_sums
 
     __all__ = [
         "dense_search",
         "dense_sums",
         "kernels",
+        "screen_bounds",
         "screen_search",
+        "screen_seeding",
         "sparse_search",
         "sparse_sums",
     ]
 
 NAMES = ("python", "baseline", "avx2", "avx512")
 PARTS = ("kernels", "dense_sums", "sparse_sums", "dense_search", "sparse_search")
-COMPILED_ONLY = ("screen_search",)
+COMPILED_ONLY = ("screen_search", "screen_bounds", "screen_seeding")
 
 name = "python"
 available: tuple[str, ...] = ("python",)

@@ -1,7 +1,7 @@
 """Lambert W, Wright omega, divergences, and the solvers that turn two means into a centroid.
 
 Per bin, a is the arithmetic mean of the rows, m the mean of their logs, and G is exp(m)
-normalised. docs/mathematics.md derives the formulas.
+normalised. docs/internals/mathematics.md derives the formulas.
 """
 
 cimport numpy as cnp

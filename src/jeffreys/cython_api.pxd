@@ -1,4 +1,4 @@
-# The public nogil interface: `from jeffreys cimport cython_api`. docs/compiled.md describes it.
+# The public nogil interface: `from jeffreys cimport cython_api`.
 # Arrays are contiguous. Every function that returns int returns one of these codes.
 
 cdef enum:

@@ -59,6 +59,8 @@ kernels = {
   'dense_search': '_native/search/dense_search.pyx',
   'sparse_search': '_native/search/sparse_search.pyx',
   'screen_search': '_native/search/screen_search.pyx',
+  'screen_bounds': '_native/search/screen_bounds.pyx',
+  'screen_seeding': '_native/search/screen_seeding.pyx',
 }
 modules = {
   'cython_api': ['jeffreys', 'cython_api.pyx', []],

@@ -59,7 +59,7 @@ class LocalAssignment:
             self._bounds.move_to(centres)
         elif self._calls >= self._next_probe:
             self._next_probe = 2 * self._calls
-            trial = _backend.screen_search.Screen(centres, np.arange(k, dtype=np.int64), 1, None)
+            trial = _backend.screen_search.NearestScreen(centres)
             if screen_pays(rows, trial, k):
                 self._bounds = Bounds(workspace, centres)
         return self._bounds or ExhaustiveSearch(centres, rows)

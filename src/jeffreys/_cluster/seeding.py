@@ -95,9 +95,7 @@ class _GreedySeeding:
         pool, blocks = self.workspace.pool, self.workspace.blocks
         if self.workspace.screenable:
             centres = candidates.prepared()
-            screen = _backend.screen_search.Screen(
-                centres, np.arange(len(centres), dtype=np.int64), 1, None
-            )
+            screen = _backend.screen_seeding.SeedingScreen(centres)
             trial = partial(self._try_screen, screen, len(centres))
         else:
             given = candidates if isinstance(candidates, SparseBlock) else candidates.prepared()
@@ -114,7 +112,7 @@ class _GreedySeeding:
         return best
 
     def _try_screen(
-        self, screen: "_backend.screen_search.Screen", count: int, block: RowBlock
+        self, screen: "_backend.screen_seeding.SeedingScreen", count: int, block: RowBlock
     ) -> tuple[Floats, Array]:
         gains, flags = np.zeros(count), np.ones(block.n, np.uint16)
         if count > 1:
@@ -125,7 +123,10 @@ class _GreedySeeding:
         return gains, flags
 
     def _lower(
-        self, screen: "_backend.screen_search.Screen", best: int, flagged: tuple[RowBlock, Array]
+        self,
+        screen: "_backend.screen_seeding.SeedingScreen",
+        best: int,
+        flagged: tuple[RowBlock, Array],
     ) -> None:
         block, flags = flagged
         roots, closest = self.workspace.roots(block), self.closest[span(block)]

@@ -16,11 +16,13 @@ class Bounds:
         self._workspace = workspace
         self._groups = -(-panels // -(-panels // workspace.most_groups))
         self._order = neighbourly_order(np.sqrt(centres), np.arange(len(centres)), width)
-        self._screen = _backend.screen_search.Screen(centres, self._order, self._groups, None)
+        self._screen = _backend.screen_bounds.BoundedScreen(
+            centres, self._order, self._groups, None
+        )
         self._of_block: dict[int, tuple[Array, Array]] = {}
 
     def move_to(self, centres: Floats) -> None:
-        self._screen = _backend.screen_search.Screen(
+        self._screen = _backend.screen_bounds.BoundedScreen(
             centres, self._order, self._groups, self._screen
         )
 

@@ -1,7 +1,7 @@
 """The nearest-centre engine, behind k-means, its seeding, `predict` and `nearest`.
 
 It has two routes, which give the same answers: the table, which tries every centre, and the
-float32 screen, which rules most of them out. docs/nearest.md has the argument.
+float32 screen, which rules most of them out. docs/internals/search.md has the argument.
 """
 
 from typing import NamedTuple
@@ -107,12 +107,12 @@ def worth_probing(rows: RowBlock, k: int) -> bool:
 
 
 def screen_pays(
-    rows: RowBlock, screen: "_backend.screen_search.Screen", k: int, count: int = 1
+    rows: RowBlock, screen: "_backend.screen_search.NearestScreen", k: int, count: int = 1
 ) -> bool:
     """Try the screen on a spread of the rows, and compare its work with the table's."""
     sample = rows.raw()[:: max(rows.n // min(PROBE_ROWS, rows.n // 128 + 4), 1)]
     indices = np.empty((len(sample), count), np.int32)
-    work = ScreenWork(*screen.nearest(sample, rows.preprocessing, None, count, indices, None))
+    work = ScreenWork(*screen.nearest(sample, rows.preprocessing, count, indices, None))
     return work.cost(rows.d) < table_cost(len(sample), rows.d, k)
 
 
@@ -130,9 +130,7 @@ def find_nearest(
     indices = np.empty((rows.n, count), np.int32)
     screen = None
     if screened and isinstance(centres, np.ndarray) and worth_probing(rows, len(centres)):
-        screen = _backend.screen_search.Screen(
-            centres, np.arange(len(centres), dtype=np.int64), 1, None
-        )
+        screen = _backend.screen_search.NearestScreen(centres)
         screen = screen if screen_pays(rows, screen, len(centres), count) else None
     table = ExhaustiveSearch(centres, rows, supports) if screen is None else None
 
@@ -140,7 +138,7 @@ def find_nearest(
         span = slice(block.start - rows.start, block.start - rows.start + block.n)
         out = indices[span], None if values is None else values[span]
         if screen is not None:
-            screen.nearest(block.raw(), block.preprocessing, None, count, *out)
+            screen.nearest(block.raw(), block.preprocessing, count, *out)
         elif table is not None:
             table.nearest(block, count, *out)
 

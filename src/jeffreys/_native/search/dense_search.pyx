@@ -1,7 +1,7 @@
 """Every row against every centre, by a float64 matrix product.
 
 J(x, c) = x . log x + c . log c - (x . log c + c . log x). The subtraction cancels, so each value
-carries the margin derived in docs/nearest.md, and the direct formula settles what is in doubt.
+carries a margin (docs/internals/search.md), and the direct formula settles what is in doubt.
 """
 
 cimport numpy as cnp

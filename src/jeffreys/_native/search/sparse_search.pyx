@@ -1,6 +1,6 @@
 """Sparse rows against dense centres (SparseTable) or against other sparse rows (InvertedIndex).
 
-Both expand J as in dense_search.pyx, with a margin, and run the direct formula where that is in doubt.
+Both expand J as in dense_search.pyx, and run the direct formula where its margin leaves doubt.
 """
 
 cimport numpy as cnp

@@ -15,8 +15,8 @@ from jeffreys._native.common.math cimport (
     row_divergence,
 )
 from jeffreys._native.common.rows cimport (
-    RowSteps, RowReader, RowScale, as_rows, prefetch_row, prepare_row, prepared, read_row, row_least,
-    row_scale, row_total,
+    RowSteps, RowReader, RowScale, as_rows, prefetch_row, prepare_row, prepared, read_row,
+    row_least, row_scale, row_total,
 )
 from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
@@ -185,8 +185,8 @@ cdef inline void multiply_rows(
 
 
 cdef bint add_tile(
-    CompensatedSums totals, Tile* tile, const RowReader* rows, const int64_t* order, Py_ssize_t first,
-    Py_ssize_t count, double share,
+    CompensatedSums totals, Tile* tile, const RowReader* rows, const int64_t* order,
+    Py_ssize_t first, Py_ssize_t count, double share,
 ) noexcept nogil:
     # The fast route, for rows of equal weight. It adds nothing and returns False unless every
     # value lies in [1e-75, 1e75], where a product of STREAMS values stays normal.
