@@ -21,7 +21,7 @@ from jeffreys import _backend
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.seeding import seed
 from jeffreys._data import read_dataset
-from jeffreys._search.cache import BlockCache
+from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 
@@ -154,8 +154,8 @@ def our_seeds(X: np.ndarray, k: int) -> np.ndarray:
     """Do what `kmeans` does before its first assignment, the checks included."""
     with Pool(2) as pool:
         data = FitData.load(read_dataset(X, pool), "auto", 0.0, True)
-        workspace = BlockCache(data.dataset.rows, data.stats, k, pool)
-        return seed(workspace, k, "k-means++", np.random.default_rng(0), Progress(False))
+        searcher = Searcher(data.dataset.rows, data.stats, k, pool)
+        return seed(searcher, "k-means++", np.random.default_rng(0), Progress(False))
 
 
 def seeding() -> Iterator[Result]:

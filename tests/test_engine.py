@@ -6,9 +6,8 @@ import pytest
 from jeffreys import _backend, kmeans, nearest, smooth
 from jeffreys._data import read_rows
 from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._search.bounds import Bounds
-from jeffreys._search.cache import BlockCache, span
-from jeffreys._utils.threads import Pool
+from jeffreys._search.bounds import BoundedSearch
+from jeffreys._search.cache import BlockCache
 from support import all_pairs, close, counts, patches, same
 
 
@@ -59,12 +58,12 @@ def test_nearest(backend, kind, d, k):
 def test_bounds_survive_any_move(compiled, kind, normalize, d, k, rng):
     X = hard_rows(kind, 1300, d)
     rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
-    workspace, y = BlockCache(rows, rows.survey(0.0), k, Pool(1)), rows.prepared()
+    cache, y = BlockCache(rows, k), rows.prepared()
     centres, labels = y[:k].copy(), np.full(len(X), -1, np.int32)
-    bounds = Bounds(workspace, centres)
+    bounds = BoundedSearch(cache, centres)
     for step in 1e-9, 1e-6, 0, 1e-4, 1e-3, 1e-3, 0.01, 0.01, 0.03, 0.1, 1e-5, 0.01, 0:
-        for block in workspace.blocks:
-            bounds.assign(block, labels[span(block)])
+        for block in cache.blocks:
+            bounds.assign(block, labels[block.span()])
         same(labels, all_pairs(y, centres).argmin(axis=1))
         centres = centres * np.exp(step * rng.normal(size=centres.shape))
         if step == 0.01:
@@ -88,8 +87,8 @@ def test_auto_equals_lloyd(backend, kind, centroid):
 
 
 def test_auto_skips_most_of_the_work(compiled, monkeypatch):
-    work, assign = [], Bounds.assign
-    monkeypatch.setattr(Bounds, "assign", lambda *a: work.append(done := assign(*a)) or done)
+    work, assign = [], BoundedSearch.assign
+    monkeypatch.setattr(BoundedSearch, "assign", lambda *a: work.append(done := assign(*a)) or done)
     result = kmeans(counts(20_000, 32), 128, pseudocount=0.5, random_state=0, max_iter=15)
     every_panel = 20_000 * 128 / _backend.screen_search.PANEL_WIDTH * result.n_iter
     assert 0 < sum(done.panels for done in work) < 0.5 * every_panel

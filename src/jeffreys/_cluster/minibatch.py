@@ -15,7 +15,7 @@ from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.update import cluster_losses, cluster_weights, new_sums, updated_centres
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import LocalDataset
-from jeffreys._search.searcher import can_screen, find_nearest
+from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats, Labels
@@ -61,8 +61,8 @@ class MiniBatchState:
         With `repair`, centres that have never had a row move to the rows that are farthest off.
         """
         rows, centres = rows_of(batch), self.centres
-        screened = options.algorithm == "auto" and can_screen(rows, batch.stats, centres)
-        labels = find_nearest(rows, centres, pool, screened=screened)[:, 0]
+        searcher = Searcher(rows, batch.stats, options.k, pool, exhaustive=options.exhaustive)
+        labels = searcher.labels(centres)
         labelled = batch.dataset.with_labels(labels)
         added: Floats = labelled.reduce(_sums, operator.add, options.k, result_size=centres.size)
         loss = cluster_losses(added, centres)[0].sum() / cluster_weights(added).sum()
@@ -89,8 +89,7 @@ def rows_of(data: FitData) -> RowBlock:
 
 
 def labels_and_loss(data: FitData, centres: Floats, pool: Pool) -> tuple[Labels, float]:
-    rows = rows_of(data)
-    labels = find_nearest(rows, centres, pool, screened=can_screen(rows, data.stats, centres))[:, 0]
+    labels = Searcher(rows_of(data), data.stats, len(centres), pool).labels(centres)
     labelled = data.dataset.with_labels(labels)
     loss = labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size)
     return labels, float(data.true_loss(loss))

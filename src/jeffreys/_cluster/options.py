@@ -22,7 +22,7 @@ class KMeansOptions(NamedTuple):
     runs: int
     max_iter: int
     tol: float
-    algorithm: str
+    exhaustive: bool  # algorithm="lloyd"
 
     @classmethod
     def checked(
@@ -53,7 +53,7 @@ class KMeansOptions(NamedTuple):
             runs if drawn else 1,
             check_count(max_iter, "max_iter"),
             check_number(tol, "tol"),
-            check_choice(algorithm, "algorithm", ("auto", "lloyd")),
+            check_choice(algorithm, "algorithm", ("auto", "lloyd")) == "lloyd",
         )
 
     def load(self, dataset: Dataset) -> FitData:

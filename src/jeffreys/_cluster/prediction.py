@@ -14,8 +14,7 @@ from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import LocalDataset
 from jeffreys._data.preparation import refuse_blank_rows
 from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._neighbors import fill_pairwise
-from jeffreys._search.searcher import ExhaustiveSearch, can_screen, find_nearest
+from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms, Labels
 
@@ -60,8 +59,8 @@ class Predictor:
         if d != self.centres.shape[1]:
             raise ValueError(f"X has {d} bins, but the centres have {self.centres.shape[1]}")
 
-    def check(self, rows: RowBlock, pool: Pool) -> bool:
-        """Refuse rows that are infinitely far from all centres. Return whether to screen."""
+    def checked_searcher(self, rows: RowBlock, pool: Pool) -> Searcher:
+        """Return a searcher, once no row is infinitely far from all the centres."""
         stats = LocalDataset(rows, pool).survey(self.preprocessing.pseudocount)
         occupied = self.centres[0] > 0
         if stats.prepared_range(self.preprocessing)[0] < 1e-300 or not occupied.all():
@@ -77,21 +76,16 @@ class Predictor:
                         f"X has {what} at {part.place(row, bin)}, unlike the centres, so it is "
                         f"infinitely far from all of them. Fit with {remedy}a pseudocount."
                     )
-        return can_screen(rows, stats, self.centres)
+        return Searcher(rows, stats, len(self.centres), pool)
 
     def _labels(self, rows: RowBlock, pool: Pool) -> Labels:
-        return find_nearest(rows, self.centres, pool, screened=self.check(rows, pool))[:, 0]
+        return self.checked_searcher(rows, pool).labels(self.centres)
 
     def _own_divergences(self, rows: RowBlock, pool: Pool) -> Floats:
-        values = np.empty((rows.n, 1))
-        find_nearest(rows, self.centres, pool, screened=self.check(rows, pool), values=values)
-        return values[:, 0]
+        return self.checked_searcher(rows, pool).nearest(self.centres)[0][:, 0]
 
     def _divergences(self, rows: RowBlock, pool: Pool) -> Array:
-        self.check(rows, pool)
-        return fill_pairwise(
-            rows, ExhaustiveSearch(self.centres, rows), result_dtype(rows.dtype), pool
-        )
+        return self.checked_searcher(rows, pool).pairwise(self.centres, result_dtype(rows.dtype))
 
     def _loss(self, rows: RowBlock) -> float:
         return direct_loss(rows.replace(labels=self._labels(rows, Pool(1))), self.centres)

@@ -15,7 +15,7 @@ from jeffreys._data.dataset import Dataset
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stats import RowStats
-from jeffreys._search.searcher import can_screen, find_nearest
+from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats, Labels
 
@@ -23,27 +23,29 @@ from jeffreys._utils.types import Floats, Labels
 class DaskAssignment:
     """Workers remember nothing between passes, so a lost one costs only its blocks."""
 
-    def __init__(self, dataset: Dataset, stats: RowStats, algorithm: str) -> None:
-        self._dataset = dataset
-        self._stats = stats if algorithm == "auto" else None
+    def __init__(self, dataset: Dataset, stats: RowStats, exhaustive: bool) -> None:
+        self._dataset, self._settings = dataset, (stats, exhaustive)
         self._digest = b""
 
     def assign(self, centres: Floats) -> tuple[Floats, bool]:
         previous, self._centres = self._digest, centres
-        sums, self._digest = self._dataset.reduce(_assign, _add, centres, self._stats)
+        sums, self._digest = self._dataset.reduce(_assign, _add, centres, *self._settings)
         return sums, self._digest != previous
 
     def labels(self) -> Any:
-        return self._dataset.map(_label, self._centres, self._stats, dtype=np.int32)
+        return self._dataset.map(_label, self._centres, *self._settings, dtype=np.int32)
 
 
-def _label(rows: RowBlock, pool: Pool, centres: Floats, stats: RowStats | None) -> Labels:
-    screened = stats is not None and can_screen(rows, stats, centres)
-    return find_nearest(rows, centres, pool, screened=screened)[:, 0]
+def _label(
+    rows: RowBlock, pool: Pool, centres: Floats, stats: RowStats, exhaustive: bool
+) -> Labels:
+    return Searcher(rows, stats, len(centres), pool, exhaustive=exhaustive).labels(centres)
 
 
-def _assign(rows: RowBlock, centres: Floats, stats: RowStats | None) -> tuple[Floats, bytes]:
-    labels, sums = _label(rows, Pool(1), centres, stats), new_sums(*centres.shape)
+def _assign(
+    rows: RowBlock, centres: Floats, stats: RowStats, exhaustive: bool
+) -> tuple[Floats, bytes]:
+    labels, sums = _label(rows, Pool(1), centres, stats, exhaustive), new_sums(*centres.shape)
     rows.move(np.full(rows.n, -1, np.int32), labels, sums)
     # A digest shows whether labels repeat, without keeping or sending them.
     return sums, blake2b(labels[rows.has_weight()].tobytes(), digest_size=16).digest()

@@ -11,7 +11,7 @@ from jeffreys._cluster.local import LocalAssignment
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.seeding import centres_of_partition, seed
 from jeffreys._data.dataset import LocalDataset
-from jeffreys._search.cache import BlockCache
+from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
@@ -27,17 +27,19 @@ def best_run(
     pool: Pool,
     progress: Progress,
 ) -> LloydRun:
-    dataset, workspace, best = data.dataset, None, None
+    dataset, searcher, best = data.dataset, None, None
     if isinstance(dataset, LocalDataset):
-        workspace = BlockCache(dataset.rows, data.stats, options.k, pool)
-    for number, centres in enumerate(_starts(data, options, workspace, rng, pool, progress), 1):
+        searcher = Searcher(
+            dataset.rows, data.stats, options.k, pool, exhaustive=options.exhaustive
+        )
+    for number, centres in enumerate(_starts(data, options, searcher, rng, pool, progress), 1):
         rows: Assignment
-        if workspace:
-            rows = LocalAssignment(workspace, options.k, options.algorithm)
+        if searcher:
+            rows = LocalAssignment(searcher)
         else:
             from jeffreys._cluster.remote import DaskAssignment
 
-            rows = DaskAssignment(dataset, data.stats, options.algorithm)
+            rows = DaskAssignment(dataset, data.stats, options.exhaustive)
         run = Lloyd(data, rows, options.mode, pool, progress).run(
             centres, options.max_iter, options.tol
         )
@@ -55,7 +57,7 @@ def best_run(
 def _starts(
     data: FitData,
     options: KMeansOptions,
-    workspace: BlockCache | None,
+    searcher: Searcher | None,
     rng: "np.random.Generator",
     pool: Pool,
     progress: Progress,
@@ -65,20 +67,18 @@ def _starts(
         yield data.given_centres(options.init, k)
         return
     embedded = options.init == "k-means++" and k > 1 and data.stats.empty_share > MOSTLY_EMPTY
-    if workspace is None:
+    if searcher is None:
         from jeffreys._cluster.remote import CoresetSampler
 
         progress.show("sampling rows for the seeds")
         size = embedding_sample(data.stats, k) if embedded else max(40 * k, 2000)
-        workspace = BlockCache(
-            CoresetSampler.of_data(data).draw(data, size, rng), data.stats, k, pool
-        )
+        searcher = Searcher(CoresetSampler.of_data(data).draw(data, size, rng), data.stats, k, pool)
     if not embedded:
-        yield from (seed(workspace, k, options.init, rng, progress) for _ in range(options.runs))
+        yield from (seed(searcher, options.init, rng, progress) for _ in range(options.runs))
         return
     progress.show("finding the main axes of the rows")
-    sample, points = embed(workspace.rows, embedding_sample(data.stats, k), k, rng)
-    inner = KMeansOptions(k, "positive", 0.0, 0.0, "k-means++", EMBEDDED_RUNS, 30, 1e-3, "auto")
+    sample, points = embed(searcher.rows, embedding_sample(data.stats, k), k, rng)
+    inner = KMeansOptions(k, "positive", 0.0, 0.0, "k-means++", EMBEDDED_RUNS, 30, 1e-3, False)
     inner_data = inner.load(LocalDataset(points, pool))
     for _ in range(options.runs):
         labels = best_run(inner_data, inner, rng, pool, progress.within("seeds: ")).labels

@@ -84,6 +84,10 @@ class RowBlock(ABC):
             rows.start = self.start + (which.start or 0)
         return rows
 
+    def span(self, origin: int = 0) -> slice:
+        """Return this block's place among rows that start at `origin`."""
+        return slice(self.start - origin, self.start - origin + self.n)
+
     def blocks(self, most_rows: float) -> list[Self]:
         return [self[start:stop] for start, stop in cut(self.n, most_rows)]
 

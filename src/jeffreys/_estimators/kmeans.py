@@ -256,7 +256,7 @@ class MiniBatchJeffreysKMeans(_Estimator):
                     options = options._replace(smoothing=self.smoothing_)
                 data = options._replace(pseudocount=self._fitted_pseudocount).load(dataset)
                 centres = np.array(self.cluster_centers_, np.float64)
-                Predictor(centres, data.dataset.preprocessing, None).check(
+                Predictor(centres, data.dataset.preprocessing, None).checked_searcher(
                     minibatch.rows_of(data), pool
                 )
                 model = minibatch.MiniBatchState(

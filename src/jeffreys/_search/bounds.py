@@ -1,20 +1,20 @@
-"""The screen, with the bounds that let it skip rows and centres from one iteration to the next."""
+"""The bounded route: the screen, with bounds that last from one iteration to the next."""
 
 import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data.block import RowBlock
 from jeffreys._search.cache import BlockCache
-from jeffreys._search.searcher import ScreenWork
+from jeffreys._search.costs import ScreenWork
 from jeffreys._utils.types import Array, Floats, Labels
 
 
-class Bounds:
-    def __init__(self, workspace: BlockCache, centres: Floats) -> None:
+class BoundedSearch:
+    def __init__(self, cache: BlockCache, centres: Floats) -> None:
         width = _backend.screen_search.PANEL_WIDTH
         panels = -(-len(centres) // width)
-        self._workspace = workspace
-        self._groups = -(-panels // -(-panels // workspace.most_groups))
+        self._cache = cache
+        self._groups = -(-panels // -(-panels // cache.most_groups))
         self._order = neighbourly_order(np.sqrt(centres), np.arange(len(centres)), width)
         self._screen = _backend.screen_bounds.BoundedScreen(
             centres, self._order, self._groups, None
@@ -31,7 +31,7 @@ class Bounds:
         if block.start not in self._of_block:
             upper = np.full(block.n, np.inf, np.float32)
             self._of_block[block.start] = upper, np.zeros((self._groups, block.n), np.float32)
-        roots, bounds = self._workspace.roots(block), self._of_block[block.start]
+        roots, bounds = self._cache.roots(block), self._of_block[block.start]
         return ScreenWork(
             *self._screen.assign(block.raw(), block.preprocessing, roots, labels, *bounds)
         )

@@ -1,148 +1,106 @@
-"""The nearest-centre engine, behind k-means, its seeding, `predict` and `nearest`.
+"""The one door to the search, for k-means, its seeding, `predict` and `nearest`."""
 
-It has two routes, which give the same answers: the table, which tries every centre, and the
-float32 screen, which rules most of them out. docs/internals/search.md has the argument.
-"""
-
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from jeffreys import _backend
+from jeffreys._data.arrays import cast
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
-from jeffreys._data.dense import DenseBlock
-from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stats import RowStats
-from jeffreys._utils.threads import Pool
+from jeffreys._search.cache import LEAST_ROWS, BlockCache, search_blocks
+from jeffreys._search.routes import Router
+from jeffreys._search.tracker import LabelTracker
+from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-BLOCK_PRODUCTS = 2**28  # multiplications in a block: tens of milliseconds
-PROBE_ROWS = 128
 
+class Searcher:
+    """Compares checked rows with any k centres. Its answers are those of the direct formula.
 
-class ScreenWork(NamedTuple):
-    """What the screen did."""
-
-    rows: int
-    panels: int
-    estimates: int
-    direct: int
-
-    def cost(self, d: int) -> float:
-        """Return roughly the cycles that it took."""
-        vectors = -(-d // _backend.screen_search.ROW_MULTIPLE)
-        return (
-            self.rows * (40 + 14 * vectors)
-            + self.panels * (20 + 11 * vectors)
-            + self.estimates * (50 + 3.5 * vectors)
-            + self.direct * (100 + 70 * vectors)
-        )
-
-
-def table_cost(n: int, d: int, k: int) -> float:
-    """Return roughly the cycles that the table takes for n rows."""
-    lanes = _backend.screen_search.ROW_MULTIPLE
-    vectors, panels = -(-d // lanes), -(-k // lanes)
-    return n * (100 + 55 * vectors + panels * (60 + 2.2 * d))
-
-
-def can_screen(rows: RowBlock, stats: RowStats, centres: Floats | None = None) -> bool:
-    """Tell whether the screen's float32 margins hold for these rows and centres."""
-    least, most = stats.prepared_range(rows.preprocessing)
-    if centres is not None:
-        least, most = min(least, centres.min()), max(most, centres.max())
-    return (
-        _backend.name != "python"
-        and isinstance(rows, DenseBlock)
-        and rows.d <= 2**16
-        and 1e-24 <= least <= most <= 1e24
-    )
-
-
-def search_blocks(rows: RowBlock, k: int) -> list[RowBlock]:
-    """Cut rows into blocks that are each a short piece of work against k centres."""
-    return rows.blocks(max(min(BLOCK_VALUES, BLOCK_PRODUCTS / k) / rows.row_cost, 24))
-
-
-class ExhaustiveSearch:
-    """Every row against every centre. `centres` are prepared: an array, or sparse rows.
-
-    `supports` numbers the sets of occupied bins of dense centres, where they differ; the rows'
-    numbers are then their labels.
+    Centres are a prepared array, or a block with the rows' preprocessing, which `stats` then
+    covers too. `exhaustive` rules out the routes that skip centres.
     """
 
     def __init__(
-        self, centres: Floats | SparseBlock, like: RowBlock, supports: Array | None = None
+        self, rows: RowBlock, stats: RowStats, k: int, pool: Pool, *, exhaustive: bool = False
     ) -> None:
-        self._dense: _backend.dense_search.DenseTable | None = None
-        self._sparse: _backend.sparse_search.SparseRanker | None = None
-        if isinstance(centres, SparseBlock):
-            self.k, self._sparse = centres.n, _backend.sparse_search.InvertedIndex(centres.csr)
-        elif isinstance(like, SparseBlock):
-            self.k, self._sparse = len(centres), _backend.sparse_search.SparseTable(centres)
-        else:
-            self.k, self._dense = len(centres), _backend.dense_search.DenseTable(centres, supports)
-        self._supported = supports is not None
+        self.rows, self.k, self.pool = rows.replace(start=0), k, pool
+        self._stats, self._exhaustive = stats, exhaustive
 
-    def _operands(self, rows: RowBlock) -> tuple[Array, Preprocessing, Array | None]:
-        return rows.raw(), rows.preprocessing, rows.labels if self._supported else None
+    def _router(self) -> Router:
+        return Router(self.rows, self._stats, self.k, self._exhaustive)
 
-    def nearest(self, rows: RowBlock, count: int, indices: Labels, values: Floats | None) -> None:
-        if self._dense is not None:
-            self._dense.nearest(*self._operands(rows), count, indices, values)
-        elif self._sparse is not None:
-            self._sparse.nearest(SparseBlock.from_rows(rows).csr, count, indices, values)
+    @cached_property
+    def _cache(self) -> BlockCache:
+        return BlockCache(self.rows, self.k)
 
-    def pairwise(self, rows: RowBlock, out: Floats, skip: int = 0) -> None:
-        if self._dense is not None:
-            self._dense.pairwise(*self._operands(rows), out, skip)
-        elif self._sparse is not None:
-            self._sparse.pairwise(SparseBlock.from_rows(rows).csr, out, skip)
+    def labels(self, centres: Floats) -> Labels:
+        """Return each row's nearest centre."""
+        return self._find(centres, 1, None)[:, 0]
+
+    def nearest(self, centres: Floats | RowBlock, count: int = 1) -> tuple[Floats, Labels]:
+        """Return J to each row's `count` nearest centres, and their numbers."""
+        values = np.empty((self.rows.n, count))
+        return values, self._find(centres, count, values)
+
+    def _find(self, centres: Floats | RowBlock, count: int, values: Floats | None) -> Labels:
+        indices = np.empty((self.rows.n, count), np.int32)
+        route = self._router().for_one_search(centres, count)
+
+        def search(block: RowBlock) -> None:
+            span = block.span()
+            route.nearest(block, count, indices[span], None if values is None else values[span])
+
+        self.pool.run(search, search_blocks(self.rows, self.k))
+        return indices
+
+    def pairwise(
+        self, centres: Floats | RowBlock, dtype: np.dtype[Any], *, symmetric: bool = False
+    ) -> Array:
+        """Return J from every row to every centre. With `symmetric`, the centres are the rows."""
+        out = np.empty((self.rows.n, self.k), dtype)
+        if not out.size:
+            return out
+        route = self._router().for_pairs(centres)
+
+        def fill(block: RowBlock) -> None:
+            target, skip = out[block.span()], block.start if symmetric else 0
+            values = target if dtype == np.float64 else np.empty(target.shape)
+            route.pairwise(block, values, skip)
+            if values is not target:
+                target[:, skip:] = cast(values[:, skip:], dtype)
+
+        most_rows, blocks = max(BLOCK_VALUES / self.k, LEAST_ROWS), search_blocks(self.rows, self.k)
+        self.pool.run(fill, [part for block in blocks for part in block.blocks(most_rows)])
+        if symmetric:
+            self.pool.run(lambda span: _mirror(out, *span), cut(len(out), 64))
+        return out
+
+    def tracker(self) -> LabelTracker:
+        """Return the labels of one run, which its iterations update."""
+        return LabelTracker(self.rows.n, self._router(), self._cache, self.pool)
+
+    def add_best_seed(self, candidates: Array, closest: Floats) -> int:
+        """Of a few candidate rows, return the one that lowers the weighted `closest` most.
+
+        `closest` is J from each row to its nearest seed so far, and is lowered in place.
+        """
+        blocks = self._cache.blocks
+        trial = self._router().for_seeds(self.rows[candidates], self._cache)
+        tried = self.pool.map(lambda block: trial.gains(block, closest[block.span()]), blocks)
+        gains, notes = zip(*tried, strict=True)
+        total = np.sum(gains, axis=0)
+        # The screen's gains are rough; the allowance makes both routes choose alike.
+        best = int(np.argmax(total >= total.max() * (1 - 1e-4)))
+        self.pool.run(
+            lambda i: trial.lower(blocks[i], closest[blocks[i].span()], best, notes[i]),
+            range(len(blocks)),
+        )
+        return int(candidates[best])
 
 
-def worth_probing(rows: RowBlock, k: int) -> bool:
-    """Tell whether the search is long enough to hide the cost of trying the screen."""
-    return table_cost(rows.n, rows.d, k) > 1e6
-
-
-def screen_pays(
-    rows: RowBlock, screen: "_backend.screen_search.NearestScreen", k: int, count: int = 1
-) -> bool:
-    """Try the screen on a spread of the rows, and compare its work with the table's."""
-    sample = rows.raw()[:: max(rows.n // min(PROBE_ROWS, rows.n // 128 + 4), 1)]
-    indices = np.empty((len(sample), count), np.int32)
-    work = ScreenWork(*screen.nearest(sample, rows.preprocessing, count, indices, None))
-    return work.cost(rows.d) < table_cost(len(sample), rows.d, k)
-
-
-def find_nearest(
-    rows: RowBlock,
-    centres: Floats | SparseBlock,
-    pool: Pool,
-    *,
-    screened: bool,
-    count: int = 1,
-    values: Floats | None = None,
-    supports: Array | None = None,
-) -> Labels:
-    """Return each row's `count` nearest centres, and write their J to `values` if it is given."""
-    indices = np.empty((rows.n, count), np.int32)
-    screen = None
-    if screened and isinstance(centres, np.ndarray) and worth_probing(rows, len(centres)):
-        screen = _backend.screen_search.NearestScreen(centres)
-        screen = screen if screen_pays(rows, screen, len(centres), count) else None
-    table = ExhaustiveSearch(centres, rows, supports) if screen is None else None
-
-    def search(block: RowBlock) -> None:
-        span = slice(block.start - rows.start, block.start - rows.start + block.n)
-        out = indices[span], None if values is None else values[span]
-        if screen is not None:
-            screen.nearest(block.raw(), block.preprocessing, count, *out)
-        elif table is not None:
-            table.nearest(block, count, *out)
-
-    pool.run(
-        search, search_blocks(rows, centres.n if isinstance(centres, RowBlock) else len(centres))
-    )
-    return indices
+def _mirror(out: Array, first: int, last: int) -> None:
+    out[first:last, :first] = out[:first, first:last].T
+    corner = np.triu(out[first:last, first:last], 1)
+    out[first:last, first:last] = corner + corner.T

@@ -1,0 +1,70 @@
+"""The exhaustive route: every row against every centre, in float64. It serves any input."""
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._data.block import RowBlock
+from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.sparse import SparseBlock
+from jeffreys._utils.types import Array, Floats, Labels
+
+
+class ExhaustiveSearch:
+    """Prepared centres, as an array or as a block, packed for rows of the same kind as `like`.
+
+    With `mixed_bins`, rows and centres may differ in their empty bins.
+    """
+
+    def __init__(
+        self, centres: Floats | RowBlock, like: RowBlock, mixed_bins: bool = False
+    ) -> None:
+        self.k = centres.n if isinstance(centres, RowBlock) else len(centres)
+        self._dense: _backend.dense_search.DenseTable | None = None
+        self._sparse: _backend.sparse_search.SparseRanker | None = None
+        self._supports: dict[bytes, int] | None = None
+        if isinstance(centres, RowBlock) and SparseBlock in (type(centres), type(like)):
+            self._sparse = _backend.sparse_search.InvertedIndex(SparseBlock.from_rows(centres).csr)
+        elif isinstance(like, SparseBlock):
+            self._sparse = _backend.sparse_search.SparseTable(dense_centres(centres))
+        else:
+            centres, numbers = dense_centres(centres), None
+            if mixed_bins:
+                known = self._supports = {}
+                numbers = np.array(
+                    [known.setdefault(bins, len(known)) for bins in _occupied_bins(centres)],
+                    np.int32,
+                )
+            self._dense = _backend.dense_search.DenseTable(centres, numbers)
+
+    def _operands(self, rows: RowBlock) -> tuple[Array, Preprocessing, Labels | None]:
+        # A row gets the number of the centres that occupy the same bins, or else -1.
+        numbers = None
+        if (known := self._supports) is not None:
+            patterns = (bins for part in rows.slivers() for bins in _occupied_bins(part.prepared()))
+            numbers = np.array([known.get(bins, -1) for bins in patterns], np.int32)
+        return rows.raw(), rows.preprocessing, numbers
+
+    def nearest(self, rows: RowBlock, count: int, indices: Labels, values: Floats | None) -> None:
+        if self._dense is not None:
+            self._dense.nearest(*self._operands(rows), count, indices, values)
+        elif self._sparse is not None:
+            self._sparse.nearest(SparseBlock.from_rows(rows).csr, count, indices, values)
+
+    def pairwise(self, rows: RowBlock, out: Floats, skip: int = 0) -> None:
+        if self._dense is not None:
+            self._dense.pairwise(*self._operands(rows), out, skip)
+        elif self._sparse is not None:
+            self._sparse.pairwise(SparseBlock.from_rows(rows).csr, out, skip)
+
+
+def dense_centres(centres: Floats | RowBlock) -> Floats:
+    """Return centres as a prepared array, without a copy if they are one already."""
+    if not isinstance(centres, RowBlock):
+        return centres
+    if any(centres.preprocessing) or centres.dtype != np.float64:
+        return centres.prepared()
+    return np.require(centres.raw(), requirements=["C", "A"])
+
+
+def _occupied_bins(prepared: Floats) -> list[bytes]:
+    return [row.tobytes() for row in np.packbits(prepared > 0, axis=1)]
