@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData, representable
-from jeffreys._cluster.update import cluster_losses, cluster_weights, updated_centres
+from jeffreys._cluster.sums import ClusterSums
+from jeffreys._cluster.update import updated_centres
 from jeffreys._data.block import RowBlock
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -15,7 +16,7 @@ from jeffreys._utils.types import Array, Floats
 
 
 class Assignment(Protocol):
-    def assign(self, centres: Floats) -> tuple[Floats, bool]:
+    def assign(self, centres: Floats) -> tuple[ClusterSums, bool]:
         """Give each row its nearest centre. Return the sums, and whether a label changed."""
 
     def labels(self) -> Any:
@@ -66,24 +67,24 @@ class Lloyd:
         if cancellation > 1e3:
             history[-1] = self._loss(sums, centres, 1e3)
             history = [max(loss, history[-1]) for loss in history]
-        n_empty = int(np.count_nonzero(cluster_weights(sums) <= 0))
+        n_empty = int(np.count_nonzero(sums.weights <= 0))
         return LloydRun(centres, self.rows.labels(), history, converged, n_empty)
 
-    def _loss(self, sums: Floats, centres: Floats, cancellation: float) -> float:
-        losses, size = cluster_losses(sums, centres)
+    def _loss(self, sums: ClusterSums, centres: Floats, cancellation: float) -> float:
+        losses, size = sums.losses(centres)
         if (loss := float(losses.sum())) * cancellation > size:
             return loss
         labelled = self.data.dataset.with_labels(self.rows.labels())
         return float(labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size))
 
-    def _assign(self, centres: Floats) -> tuple[Floats, Floats, bool]:
+    def _assign(self, centres: Floats) -> tuple[Floats, ClusterSums, bool]:
         """Assign, and move the centres of empty clusters to the rows that are farthest off."""
         sums, changed = self.rows.assign(centres)
         # Each round fills a cluster for good, since its centre then stands on a row.
         for _ in range(len(centres)):
-            if cluster_weights(sums).min() > 0:
+            if sums.weights.min() > 0:
                 break
-            empty = np.flatnonzero(cluster_weights(sums) <= 0)
+            empty = np.flatnonzero(sums.weights <= 0)
             labelled = self.data.dataset.with_labels(self.rows.labels())
             far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, len(empty))
             if len(far.rows) == 0:

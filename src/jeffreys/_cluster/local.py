@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from jeffreys._cluster.update import new_sums
+from jeffreys._cluster.sums import ClusterSums
 from jeffreys._search import Relabelled, Searcher
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -14,15 +14,15 @@ MOST_SHRINKAGE = 256  # a sum that falls this far below its peak has lost 8 bits
 class LocalAssignment:
     def __init__(self, searcher: Searcher) -> None:
         self._tracker, self._k, self._d = searcher.tracker(), searcher.k, searcher.rows.d
-        self._sums = new_sums(self._k, self._d)
+        self._sums = ClusterSums.zeros(self._k, self._d)
         # The sums of positive terms, each with the most that it has held.
-        positive = self._sums[:, : self._d], self._sums[:, -2:-1]
+        positive = self._sums.values, self._sums.weights[:, None]
         self._watched = [(sums, np.zeros(sums.shape)) for sums in positive]
 
     def labels(self) -> Labels:
         return self._tracker.labels
 
-    def assign(self, centres: Floats) -> tuple[Floats, bool]:
+    def assign(self, centres: Floats) -> tuple[ClusterSums, bool]:
         moved = 0
         for change, count in self._tracker.relabel(centres, self._change):
             moved += count
@@ -32,9 +32,9 @@ class LocalAssignment:
             self._redo_shrunken_sums()
         return self._sums, moved > 0
 
-    def _change(self, blocks: Relabelled) -> tuple[Floats, int]:
-        change = new_sums(self._k, self._d)
-        return change, sum(block.move(old, new, change) for block, old, new in blocks)
+    def _change(self, blocks: Relabelled) -> tuple[ClusterSums, int]:
+        change = ClusterSums.zeros(self._k, self._d)
+        return change, sum(change.move(block, old, new) for block, old, new in blocks)
 
     @np.errstate(under="ignore")
     def _redo_shrunken_sums(self) -> None:
@@ -44,15 +44,15 @@ class LocalAssignment:
             np.maximum(peaks, sums, out=peaks)
             shrunken |= (sums < peaks * (1 / MOST_SHRINKAGE)).any(axis=1)
         if shrunken.any():
-            self._sums[shrunken] = 0
+            self._sums.packed[shrunken] = 0
             for change in self._tracker.replay(partial(self._add_up, shrunken)):
-                self._sums[shrunken] += change
+                self._sums.packed[shrunken] += change.packed
             for sums, peaks in self._watched:
                 peaks[shrunken] = sums[shrunken]
 
-    def _add_up(self, clusters: Array, blocks: Relabelled) -> Floats:
-        sums = new_sums(int(clusters.sum()), self._d)
+    def _add_up(self, clusters: Array, blocks: Relabelled) -> ClusterSums:
+        sums = ClusterSums.zeros(int(clusters.sum()), self._d)
         places = np.where(clusters, np.cumsum(clusters) - 1, -1).astype(np.int32)
         for block, none, labels in blocks:
-            block.move(none, places[labels], sums)
+            sums.move(block, none, places[labels])
         return sums

@@ -12,7 +12,8 @@ from jeffreys._cluster.lloyd import FarthestRows, direct_loss
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.runs import best_run
 from jeffreys._cluster.sampling import RowSampler
-from jeffreys._cluster.update import cluster_losses, cluster_weights, new_sums, updated_centres
+from jeffreys._cluster.sums import ClusterSums
+from jeffreys._cluster.update import updated_centres
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import LocalDataset
 from jeffreys._search import Searcher
@@ -30,7 +31,7 @@ class MiniBatchState:
     """The centres and their running sums. True sums are `sums` times 2**exponent."""
 
     centres: Floats
-    sums: Floats
+    sums: ClusterSums
     exponent: int
     dtype: np.dtype[Any]  # of the centres that users see
     steps: int = 0
@@ -50,7 +51,7 @@ class MiniBatchState:
             centres = best_run(data, short, rng, pool, progress.within("seeds: ")).centres
         else:
             centres = data.given_centres(options.init, options.k)
-        return cls(centres, new_sums(*centres.shape), data.weight_exponent, data.dtype)
+        return cls(centres, ClusterSums.zeros(*centres.shape), data.weight_exponent, data.dtype)
 
     @np.errstate(under="ignore")
     def step(
@@ -64,23 +65,18 @@ class MiniBatchState:
         searcher = Searcher(rows, batch.stats, options.k, pool, exhaustive=options.exhaustive)
         labels = searcher.labels(centres)
         labelled = batch.dataset.with_labels(labels)
-        added: Floats = labelled.reduce(_sums, operator.add, options.k, result_size=centres.size)
-        loss = cluster_losses(added, centres)[0].sum() / cluster_weights(added).sum()
+        added = labelled.reduce(
+            ClusterSums.of_rows, operator.add, options.k, result_size=centres.size
+        )
+        loss = added.losses(centres)[0].sum() / added.weights.sum()
         exponent = max(self.exponent, batch.weight_exponent)
-        sums = np.ldexp(self.sums, self.exponent - exponent)
-        sums += np.ldexp(added, batch.weight_exponent - exponent)
+        sums = self.sums.shifted(self.exponent - exponent)
+        sums += added.shifted(batch.weight_exponent - exponent)
         new = updated_centres(sums, centres, options.mode, self.dtype, pool, batch.empty_bins)
-        if repair and len(unused := np.flatnonzero(cluster_weights(sums) <= 0)):
+        if repair and len(unused := np.flatnonzero(sums.weights <= 0)):
             far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, len(unused))
             new[unused[: len(far.rows)]] = representable(far.rows, self.dtype)
         return MiniBatchState(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
-
-
-def _sums(rows: RowBlock, k: int) -> Floats:
-    assert rows.labels is not None
-    sums = new_sums(k, rows.d)
-    rows.move(np.full(rows.n, -1, np.int32), rows.labels, sums)
-    return sums
 
 
 def rows_of(data: FitData) -> RowBlock:
@@ -130,8 +126,7 @@ def fit(
     running, best, idle = 0.0, math.inf, 0
     for step in range(1, -(-options.max_iter * n // batch_size)):
         # Early rows were assigned to poor centres. Fading them weights batch t by t squared.
-        with np.errstate(under="ignore"):
-            model = replace(model, sums=model.sums * (step / (step + 1)) ** 2)
+        model = replace(model, sums=model.sums.scaled((step / (step + 1)) ** 2))
         model, loss = model.step(batch(batch_size), options, pool)
         running += (loss - running) / min(step, memory)
         progress.show(f"batch {model.steps}, mean loss {running:.6g}")

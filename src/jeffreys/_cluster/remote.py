@@ -9,7 +9,7 @@ from jeffreys._centroid.group_sums import GroupSums, sum_groups
 from jeffreys._centroid.loss import mean_losses
 from jeffreys._centroid.solve import solve
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.update import new_sums
+from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import Dataset
 from jeffreys._data.dense import DenseBlock
@@ -27,7 +27,7 @@ class DaskAssignment:
         self._dataset, self._settings = dataset, (stats, exhaustive)
         self._digest = b""
 
-    def assign(self, centres: Floats) -> tuple[Floats, bool]:
+    def assign(self, centres: Floats) -> tuple[ClusterSums, bool]:
         previous, self._centres = self._digest, centres
         sums, self._digest = self._dataset.reduce(_assign, _add, centres, *self._settings)
         return sums, self._digest != previous
@@ -44,14 +44,16 @@ def _label(
 
 def _assign(
     rows: RowBlock, centres: Floats, stats: RowStats, exhaustive: bool
-) -> tuple[Floats, bytes]:
-    labels, sums = _label(rows, Pool(1), centres, stats, exhaustive), new_sums(*centres.shape)
-    rows.move(np.full(rows.n, -1, np.int32), labels, sums)
+) -> tuple[ClusterSums, bytes]:
+    labels = _label(rows, Pool(1), centres, stats, exhaustive)
+    sums = ClusterSums.of_rows(rows.replace(labels=labels), len(centres))
     # A digest shows whether labels repeat, without keeping or sending them.
     return sums, blake2b(labels[rows.has_weight()].tobytes(), digest_size=16).digest()
 
 
-def _add(left: tuple[Floats, bytes], right: tuple[Floats, bytes]) -> tuple[Floats, bytes]:
+def _add(
+    left: tuple[ClusterSums, bytes], right: tuple[ClusterSums, bytes]
+) -> tuple[ClusterSums, bytes]:
     return left[0] + right[0], blake2b(left[1] + right[1], digest_size=16).digest()
 
 

@@ -10,6 +10,7 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.kmeans import kmeans, warn_of_empty_clusters
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.prediction import Predictor
+from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import read_dataset
 from jeffreys._data.arrays import cast, is_dask, is_sparse, real_array, refuse_masked
 from jeffreys._data.preprocessing import Preprocessing
@@ -261,7 +262,7 @@ class MiniBatchJeffreysKMeans(_Estimator):
                 )
                 model = minibatch.MiniBatchState(
                     centres,
-                    self._sums,
+                    ClusterSums(self._sums),
                     self._sums_exponent,
                     self.cluster_centers_.dtype,
                     self.n_steps_,
@@ -285,7 +286,11 @@ class MiniBatchJeffreysKMeans(_Estimator):
         if reset:
             validate_data(self, X, skip_check_array=True)
         self._keep(cast(model.centres, model.dtype), data.dataset.preprocessing)
-        self._sums, self._sums_exponent, self.n_steps_ = model.sums, model.exponent, model.steps
+        self._sums, self._sums_exponent, self.n_steps_ = (
+            model.sums.packed,
+            model.exponent,
+            model.steps,
+        )
         self.labels_, self.inertia_ = labels, loss
 
 
