@@ -1,5 +1,7 @@
 """Every public function takes every kind of input, and refuses bad ones by name."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +74,23 @@ def test_bad_kinds(call):
         call(np.ma.masked_where(np.arange(GOOD.size).reshape(GOOD.shape) == 3, GOOD))
     with pytest.raises(ValueError, match="bins"):
         call(np.ones((4, 0)))
+
+
+def test_errors_carry_their_place_as_fields():
+    X = np.ones((2, 3, 4))
+    X[1, 2, 3] = -1
+    for call, fields in [
+        (lambda: jeffreys.positive_centroid(X), ("X", 2, 3, (1,))),
+        (lambda: jeffreys.nearest(X[0], X[1]), ("Y", 2, 3, ())),
+        (lambda: jeffreys.kmeans(X[0], 1, X[1, :, 3]), ("weights", 2, None, ())),
+        (lambda: jeffreys.kmeans(X[0], 3, init=X[1]), ("init", 2, 3, ())),
+        (lambda: jeffreys.frequency_centroid([[1, 1], [1, 0]]), ("X", 1, 1, ())),
+    ]:
+        with pytest.raises(ValueError, match=fields[0]) as caught:
+            call()
+        for error in caught.value, pickle.loads(pickle.dumps(caught.value)):
+            assert (error.argument, error.row, error.bin, error.batch) == fields
+            assert str(error) == str(caught.value)
 
 
 def test_a_bad_value_is_found_in_any_block():

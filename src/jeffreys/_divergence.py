@@ -7,20 +7,13 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import read_rows
-from jeffreys._data.arrays import (
-    bad_value_error,
-    bad_values,
-    cast,
-    check_columns,
-    column_names,
-    first_true,
-    is_sparse,
-    place,
-    real_array,
-    result_dtype,
-)
+from jeffreys._data.arrays import real_array
 from jeffreys._data.batches import flat_blocks, items
+from jeffreys._data.columns import check_columns, column_names
+from jeffreys._data.containers import is_sparse
+from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.preparation import prepare_together
+from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Histograms, Smoothing
@@ -71,7 +64,9 @@ def _paired(p: Histograms, q: Histograms, symmetric: bool) -> Any:
         if not _backend.kernels.divergences(*pair, symmetric, out[first:last]):
             for name, array in given.items():
                 if (bad := bad_values(array)).any():
-                    raise bad_value_error(name, array[first_true(bad)], place(first_true(bad)))
+                    raise bad_value_error(
+                        name, array[first_true(bad)], Place.of_index(first_true(bad))
+                    )
     return cast(out, result_dtype(left.dtype, right.dtype)).reshape(shape)[()]
 
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data import read_rows
-from jeffreys._data.arrays import cast, check_columns, column_names, result_dtype
 from jeffreys._data.block import RowBlock
+from jeffreys._data.columns import check_columns, column_names
 from jeffreys._data.preparation import prepare_together
 from jeffreys._search import Searcher
+from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count, check_flag
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Histograms, Smoothing

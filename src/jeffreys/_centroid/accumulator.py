@@ -7,9 +7,10 @@ import numpy as np
 from jeffreys._centroid.group_sums import GroupSums, sum_groups
 from jeffreys._centroid.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._data import read_dataset
-from jeffreys._data.arrays import cast, check_columns, column_names, first_true, result_dtype
+from jeffreys._data.columns import check_columns, column_names
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._utils import storage
+from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_flag
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms

@@ -13,14 +13,16 @@ from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._centroid.loss import loss_bound, mean_losses
 from jeffreys._centroid.solve import FREQUENCY_METHODS, METHODS, solve
 from jeffreys._data import read_dataset
-from jeffreys._data.arrays import cast, is_dask, is_sparse, real_array, result_dtype
+from jeffreys._data.arrays import real_array
 from jeffreys._data.batches import flat_blocks, items
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
+from jeffreys._data.containers import is_dask, is_sparse
 from jeffreys._data.dataset import Dataset, LocalDataset
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.stats import RowStats
 from jeffreys._data.vectors import check_labels, check_weights
+from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Smoothing

@@ -5,9 +5,10 @@ from typing import NoReturn
 
 import numpy as np
 
-from jeffreys._data.arrays import first_true
 from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import Dataset, scaled_weights
+from jeffreys._data.dataset import Dataset
+from jeffreys._data.errors import DataError
+from jeffreys._utils.arrays import first_true, scaled_weights
 from jeffreys._utils.types import Array, Floats
 
 NO_WEIGHT = -(10**6)  # an exponent below any other
@@ -108,7 +109,8 @@ def sum_groups(dataset: Dataset, k: int = 1) -> GroupSums:
 def refuse_empty_bins(dataset: Dataset, bins: Array) -> NoReturn:
     """Raise the error for the first row that is empty in one of its group's marked `bins`."""
     error = dataset.reduce(find_empty_bin, _first, bins)
-    raise error or ValueError("X has values too small for float64 once prepared; rescale it")
+    template = "$argument has values too small for float64 once prepared; rescale it"
+    raise error or DataError("X", template)
 
 
 def find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from importlib import import_module
 
 from jeffreys._cli.arguments import parser
 from jeffreys._cli.histograms import note
+from jeffreys._data.errors import DataError
 from jeffreys._utils.extras import needs
 
 
@@ -46,12 +46,8 @@ def _describe(error: Exception) -> str:
         return "there is not enough memory for this input"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    text, from_library = re.subn(r"^X(?= has|'s)", "the input", str(error))
-    if from_library:
-        text = re.sub(r"(?<=[Pp]ass )smoothing|(?<=or )(a )?pseudocount", _flag, text)
-        text += " (Rows and bins count from 0.)" * (" row " in text)
-    return text
-
-
-def _flag(match: re.Match[str]) -> str:
-    return "--" + match[0].removeprefix("a ")
+    if not isinstance(error, DataError):
+        return str(error)
+    flags = {"smoothing": "--smoothing", "pseudocount": "--pseudocount"}
+    text = error.describe(argument="the input", a_pseudocount="--pseudocount", **flags)
+    return text + " (Rows and bins count from 0.)" * (error.row is not None)

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from jeffreys._centroid.group_sums import sum_groups
-from jeffreys._data.arrays import cast, first_true, real_array, result_dtype
+from jeffreys._data.arrays import real_array
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import Dataset
+from jeffreys._data.errors import DataError, Place
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import RowStats
+from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.types import Array, Floats, Smoothing
 
 LARGEST_TOTAL = 1e280  # sums of y log y over many rows stay finite
@@ -29,12 +31,15 @@ class FitData:
         cls, dataset: Dataset, smoothing: Smoothing, pseudocount: float, normalize: bool
     ) -> "FitData":
         if dataset.n == 0:
-            raise ValueError("X has no rows")
+            raise DataError("X", "$argument has no rows")
         stats = dataset.survey(pseudocount)
         if stats.rows == 0:
             raise ValueError("weights must not all be zero")
         if not normalize and stats.most_total > LARGEST_TOTAL:
-            raise ValueError(f"X has a row whose total exceeds {LARGEST_TOTAL:g}; rescale X")
+            template = (
+                f"$argument has a row whose total exceeds {LARGEST_TOTAL:g}; rescale $argument"
+            )
+            raise DataError("X", template)
         preprocessing = Preprocessing(
             pseudocount, stats.smoothing(smoothing, pseudocount), normalize
         )
@@ -68,9 +73,11 @@ class FitData:
         good[:, self.empty_bins] |= centres[:, self.empty_bins] == 0
         if not good.all():
             row, bin = first_true(~good)
-            raise ValueError(
-                f"init must be positive and finite; it has {centres[row, bin]} at row {row}, bin "
-                f"{bin}. It is not smoothed for you: use jeffreys.smooth."
+            raise DataError(
+                "init",
+                f"$argument must be positive and finite; it has {centres[row, bin]} at $place. "
+                "It is not smoothed for you: use jeffreys.smooth.",
+                Place(row, bin),
             )
         if self.dataset.preprocessing.normalize:
             with np.errstate(under="ignore"):
@@ -95,8 +102,10 @@ def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:
 
 def _refuse_underflow(rows: RowBlock) -> int:
     if (where := rows.first_underflow()) is not None:
-        raise ValueError(
-            f"X's value at {where} is too small beside its row's total for float64, and would "
-            "become an empty bin. Pass smoothing or a pseudocount."
+        raise DataError(
+            "X",
+            "$argument's value at $place is too small beside its row's total for float64, and "
+            "would become an empty bin. Pass $smoothing or $a_pseudocount.",
+            where,
         )
     return 0

@@ -9,7 +9,8 @@ from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.result import KMeansResult
 from jeffreys._cluster.runs import best_run
 from jeffreys._data import read_dataset
-from jeffreys._data.arrays import cast, column_names
+from jeffreys._data.columns import column_names
+from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool

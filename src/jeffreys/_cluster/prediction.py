@@ -9,12 +9,13 @@ import numpy as np
 
 from jeffreys._cluster.lloyd import direct_loss
 from jeffreys._data import read_dataset
-from jeffreys._data.arrays import result_dtype
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import LocalDataset
+from jeffreys._data.errors import DataError
 from jeffreys._data.preparation import refuse_blank_rows
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._search import Searcher
+from jeffreys._utils.arrays import result_dtype
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms, Labels
 
@@ -71,10 +72,12 @@ class Predictor:
                 if differs.any():
                     row, bin = np.argwhere(differs)[0]
                     what = "an empty bin" if occupied[bin] else "a count"
-                    remedy = "" if self.preprocessing.smoothing else "smoothing > 0 or with "
-                    raise ValueError(
-                        f"X has {what} at {part.place(row, bin)}, unlike the centres, so it is "
-                        f"infinitely far from all of them. Fit with {remedy}a pseudocount."
+                    remedy = "" if self.preprocessing.smoothing else "$smoothing > 0 or with "
+                    raise DataError(
+                        "X",
+                        f"$argument has {what} at $place, unlike the centres, so it is infinitely "
+                        f"far from all of them. Fit with {remedy}$a_pseudocount.",
+                        part.place(row, bin),
                     )
         return Searcher(rows, stats, len(self.centres), pool)
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jeffreys._cluster.prediction import Predictor
-from jeffreys._data.arrays import check_columns, column_names, is_dask
+from jeffreys._data.columns import check_columns, column_names
+from jeffreys._data.containers import is_dask
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._utils import storage
 from jeffreys._utils.types import Array, Floats, Histograms

@@ -1,7 +1,8 @@
 """The one door for user input: checks, smoothing, and dense, sparse or Dask rows as blocks."""
 
-from jeffreys._data.arrays import is_dask, is_sparse, real_array
+from jeffreys._data.arrays import real_array
 from jeffreys._data.block import RowBlock
+from jeffreys._data.containers import is_dask, is_sparse
 from jeffreys._data.dataset import Dataset, LocalDataset
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.preprocessing import RAW

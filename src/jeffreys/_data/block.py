@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jeffreys._data.arrays import place
+from jeffreys._data.errors import DataError, Place
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.threads import cut
@@ -53,7 +53,7 @@ class RowBlock(ABC):
         """Return the prepared rows as a new dense array."""
 
     @abstractmethod
-    def first_underflow(self) -> str | None:
+    def first_underflow(self) -> Place | None:
         """Say where a positive value of a row with weight first becomes 0 once prepared."""
 
     @abstractmethod
@@ -98,23 +98,27 @@ class RowBlock(ABC):
     def has_weight(self) -> Array:
         return np.ones(self.n, bool) if self.weights is None else self.weights > 0
 
-    def place(self, row: int, bin: int | None = None) -> str:
+    def place(self, row: int, bin: int | None = None) -> Place:
         index: tuple[Any, ...] = (self.start + row,)
         if self.row_shape:
             index = np.unravel_index(index[0], self.row_shape)
-        return place(index, "row") if bin is None else place((*index, bin))
+        return Place.of_index(index, "row") if bin is None else Place.of_index((*index, bin))
 
-    def no_counts_error(self, row: int) -> ValueError:
-        return ValueError(
-            f"{self.name} has no counts in {self.place(row)}, so that row has no frequencies. "
-            "Leave it out, or pass smoothing > 0 or pseudocount > 0 to make it uniform."
+    def no_counts_error(self, row: int) -> DataError:
+        return DataError(
+            self.name,
+            "$argument has no counts in $place, so that row has no frequencies. "
+            "Leave it out, or pass $smoothing > 0 or $pseudocount > 0 to make it uniform.",
+            self.place(row),
         )
 
-    def empty_bin_error(self, row: int, bin: int) -> ValueError:
-        remedy = "Pass smoothing (such as 0.1, or 'auto') or a pseudocount (such as 1)."
+    def empty_bin_error(self, row: int, bin: int) -> DataError:
+        remedy = "Pass $smoothing (such as 0.1, or 'auto') or $a_pseudocount (such as 1)."
         if self.preprocessing.smoothing:
-            remedy = "This row has no counts for smoothing to spread; pass a pseudocount."
-        return ValueError(
-            f"{self.name} has an empty bin at {self.place(row, bin)} that is not empty in other "
-            f"rows, so the Jeffreys divergence is infinite. {remedy}"
+            remedy = "This row has no counts for smoothing to spread; pass $a_pseudocount."
+        return DataError(
+            self.name,
+            "$argument has an empty bin at $place that is not empty in other rows, so the "
+            f"Jeffreys divergence is infinite. {remedy}",
+            self.place(row, bin),
         )

@@ -14,13 +14,15 @@ import dask.array as da
 import numpy as np
 from dask.delayed import delayed
 
-from jeffreys._data.arrays import check_dtype, is_dask, is_sparse, real_array, result_dtype
+from jeffreys._data.arrays import real_array
 from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import Dataset, Result, scaled_weights
+from jeffreys._data.containers import check_dtype, is_dask, is_sparse
+from jeffreys._data.dataset import Dataset, Result
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.preprocessing import RAW, Preprocessing
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.vectors import check_labels, check_length, check_weights
+from jeffreys._utils.arrays import result_dtype, scaled_weights
 from jeffreys._utils.threads import Pool
 
 FAN_IN = 8  # of the tree that merges results

@@ -10,8 +10,9 @@ import numpy as np
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.stats import RowStats
+from jeffreys._utils.arrays import scaled_weights
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Smoothing
+from jeffreys._utils.types import Array, Smoothing
 
 Result = TypeVar("Result")
 
@@ -69,11 +70,6 @@ class Dataset(ABC):
 
 def _survey(rows: RowBlock, pseudocount: float) -> RowStats:
     return rows.survey(pseudocount)
-
-
-def scaled_weights(weights: Floats, exponent: int) -> Floats:
-    with np.errstate(under="ignore"):
-        return np.where(weights > 0, np.maximum(np.ldexp(weights, exponent), 5e-324), 0.0)
 
 
 class LocalDataset(Dataset):

@@ -5,10 +5,11 @@ from typing import NoReturn, Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.arrays import bad_value_error, bad_values, first_true
 from jeffreys._data.block import RowBlock
+from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import RowStats
+from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Array, Floats, Labels
 
 BAD_ROW = 2  # from the `means` kernel; 1 is an empty bin
@@ -56,7 +57,7 @@ class DenseBlock(RowBlock):
         _backend.dense_sums.prepare(self.X, self.preprocessing, out)
         return out
 
-    def first_underflow(self) -> str | None:
+    def first_underflow(self) -> Place | None:
         for rows in self.slivers():
             lost = (rows.prepared() == 0) & (rows.X > 0) & rows.has_weight()[:, None]
             if lost.any():

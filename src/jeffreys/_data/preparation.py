@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from functools import reduce
 
-from jeffreys._data.arrays import first_true
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import LocalDataset
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.stats import RowStats
+from jeffreys._utils.arrays import first_true
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Smoothing
 

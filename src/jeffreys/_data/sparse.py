@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.arrays import bad_value_error, bad_values, first_true
 from jeffreys._data.block import RowBlock
+from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.formats import canonical_csr
 from jeffreys._data.preprocessing import RAW, Preprocessing
 from jeffreys._data.stats import RowStats
+from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
 SUMMARY_FIELDS = 7  # of SparseSummary in csr.pxd; the first is the floor
@@ -62,7 +63,7 @@ class SparseBlock(RowBlock):
             parts[0].preprocessing
         )
 
-    def place_of_stored(self, at: int) -> str:
+    def place_of_stored(self, at: int) -> Place:
         return self.place(int(np.searchsorted(self.starts, at, "right")) - 1, self.bins[at])
 
     @property
@@ -133,7 +134,7 @@ class SparseBlock(RowBlock):
     def prepared(self) -> Floats:
         return self._spread(self.csr.summaries[:, 0], self.csr.values)
 
-    def first_underflow(self) -> str | None:
+    def first_underflow(self) -> Place | None:
         lost = self.csr.values[self.starts[0] : self.starts[-1]] == 0
         lost &= np.repeat(self.has_weight(), np.diff(self.starts))
         return self.place_of_stored(self.starts[0] + lost.argmax()) if lost.any() else None

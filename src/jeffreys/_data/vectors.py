@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from jeffreys._data.arrays import bad_value_error, bad_values, first_true, place, real_array
+from jeffreys._data.arrays import real_array
+from jeffreys._data.errors import DataError, Place, bad_value_error, bad_values
+from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Floats, Labels
 
 
@@ -17,7 +19,9 @@ def check_weights(weights: object, shape: tuple[int, ...], start: int = 0) -> Fl
     check_length(values.shape[-1:] if len(shape) > 1 else values.shape, shape[-1:], "weights")
     if (bad := bad_values(values)).any():
         *batch, row = index = first_true(bad)
-        raise bad_value_error("weights", values[index], place((*batch, start + row), "row"))
+        raise bad_value_error(
+            "weights", values[index], Place.of_index((*batch, start + row), "row")
+        )
     result = np.require(values, np.float64, ["C", "A"])
     if result.shape == shape:
         return result
@@ -34,7 +38,6 @@ def check_labels(labels: object, n: int, start: int = 0) -> Labels:
         raise TypeError(f"labels must be integers; got {values.dtype}")
     if (bad := (values < 0) | (values > np.int64(2**31 - 2))).any():
         (row,) = first_true(bad)
-        raise ValueError(
-            f"labels must number the groups 0, 1, 2, ...; row {start + row} has {values[row]}"
-        )
+        template = f"$argument must number the groups 0, 1, 2, ...; $place has {values[row]}"
+        raise DataError("labels", template, Place(start + row))
     return np.require(values, np.int32, ["C", "A"])

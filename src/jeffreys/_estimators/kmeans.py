@@ -12,10 +12,12 @@ from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.prediction import Predictor
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import read_dataset
-from jeffreys._data.arrays import cast, is_dask, is_sparse, real_array, refuse_masked
+from jeffreys._data.arrays import real_array, refuse_masked
+from jeffreys._data.containers import is_dask, is_sparse
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import AUTO_SMOOTHING
 from jeffreys._utils import storage
+from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.extras import needs
 from jeffreys._utils.progress import Progress

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.arrays import is_memory_mapped
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
+from jeffreys._data.containers import is_memory_mapped
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._utils.types import Array
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data.arrays import cast
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
 from jeffreys._data.stats import RowStats
 from jeffreys._search.cache import LEAST_ROWS, BlockCache, search_blocks
 from jeffreys._search.routes import Router
 from jeffreys._search.tracker import LabelTracker
+from jeffreys._utils.arrays import cast
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 

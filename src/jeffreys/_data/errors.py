@@ -1,0 +1,72 @@
+"""Errors about the data, which carry the argument, row and bin as fields."""
+
+from string import Template
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jeffreys._utils.types import Array
+
+
+class Place(NamedTuple):
+    """A position in an argument, counted from 0."""
+
+    row: int | None = None
+    bin: int | None = None
+    batch: tuple[int, ...] = ()
+
+    @classmethod
+    def of_index(cls, index: tuple[int, ...], last: str = "bin") -> "Place":
+        """Read an array index whose `last` axis is "bin" or "row"."""
+        axes = [int(i) for i in index]
+        bin = axes.pop() if axes and last == "bin" else None
+        return cls(axes.pop() if axes else None, bin, tuple(axes))
+
+    def __str__(self) -> str:
+        named = {"batch": self.batch or None, "row": self.row, "bin": self.bin}
+        words = [f"{word} {value}" for word, value in named.items() if value is not None]
+        return ", ".join(words) or "its only value"
+
+
+NOWHERE = Place()
+
+
+class DataError(ValueError):
+    """A fault in the values of an argument.
+
+    In `template`, $argument and $place stand for the fields. $smoothing, $pseudocount and
+    $a_pseudocount stand for the options that mend the fault, which the command line renames.
+    """
+
+    def __init__(self, argument: str, template: str, place: Place = NOWHERE) -> None:
+        self.argument, self._template = argument, template
+        self.row, self.bin, self.batch = self._place = place
+        super().__init__(self.describe())
+
+    def describe(self, **words: str) -> str:
+        """Return the message, with `words` in place of the library's own."""
+        own = {"smoothing": "smoothing", "pseudocount": "pseudocount"}
+        own |= {"a_pseudocount": "a pseudocount", "argument": self.argument}
+        return Template(self._template).substitute(own | words, place=self._place)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # It crosses from Dask workers.
+        return DataError, (self.argument, self._template, self._place), vars(self)
+
+
+def bad_values(values: Array) -> Array:
+    with np.errstate(all="ignore"):
+        bad: Array = ~((values >= 0) & (values.astype(np.float64, copy=False) < np.inf))
+    return bad
+
+
+def bad_value_error(name: str, value: float, where: Place) -> DataError:
+    if np.isnan(value):
+        what, kind = "a NaN", "NaN"
+    elif np.isinf(value) or value > 0:
+        what, kind = "an infinite value (inf)", "Infinite"
+    else:
+        what, kind = f"a negative value ({value})", "Negative"
+    # scikit-learn's checks look for this wording.
+    template = f"$argument has {what} at $place. {kind} values in data are not allowed."
+    return DataError(name, template, where)

@@ -1,0 +1,33 @@
+"""Small helpers on arrays, and the rule for the type of a result."""
+
+from typing import Any
+
+import numpy as np
+
+from jeffreys._utils.types import Array, Floats
+
+FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+def result_dtype(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
+    for dtype in dtypes:
+        if dtype.char != "f":
+            return FLOAT64
+    return FLOAT32
+
+
+def cast(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Round results to `dtype`; beyond its range they become 0 or inf, as in NumPy."""
+    if values.dtype == dtype:
+        return values
+    with np.errstate(over="ignore", under="ignore"):
+        return values.astype(dtype)
+
+
+def first_true(mask: Array) -> tuple[int, ...]:
+    return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
+
+
+def scaled_weights(weights: Floats, exponent: int) -> Floats:
+    with np.errstate(under="ignore"):
+        return np.where(weights > 0, np.maximum(np.ldexp(weights, exponent), 5e-324), 0.0)
