@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from jeffreys._centroid.accumulator import CentroidAccumulator
-from jeffreys._centroid.functions import CentroidResult, frequency_centroid, positive_centroid
+from jeffreys._centroid.functions import frequency_centroid, positive_centroid
+from jeffreys._centroid.result import CentroidResult
 from jeffreys._cluster.kmeans import kmeans
 from jeffreys._cluster.result import KMeansResult
 from jeffreys._config import __version__, show_config

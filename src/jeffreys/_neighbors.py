@@ -4,10 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data import read_rows
-from jeffreys._data.block import RowBlock
-from jeffreys._data.columns import check_columns, column_names
-from jeffreys._data.preparation import prepare_together
+from jeffreys._data import RowBlock, prepare_together, read_together
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count, check_flag
@@ -68,10 +65,7 @@ def _searcher(
     pseudocount: float,
     pool: Pool,
 ) -> tuple[Searcher, RowBlock, np.dtype[Any]]:
-    parts = [read_rows(X)] if Y is None else [read_rows(X), read_rows(Y, "Y")]
-    if parts[0].d != parts[-1].d:
-        raise ValueError(f"X has {parts[0].d} bins and Y has {parts[-1].d}; they must be equal")
-    check_columns(column_names(Y), column_names(X), "Y")
+    parts = read_together(X, Y)
     normalize = check_flag(normalize, "normalize")
     parts, stats = prepare_together(parts, smoothing, pseudocount, normalize, pool)
     rows, others = parts[0], parts[-1]

@@ -1,6 +1,7 @@
 """Centroids: accumulate the rows (group_sums.py), then solve (solve.py)."""
 
-# Format-1 pickles name the two functions here.
+# Format-1 pickles name these here.
 from jeffreys._centroid.functions import frequency_centroid, positive_centroid
+from jeffreys._centroid.result import CentroidResult
 
-__all__ = ["frequency_centroid", "positive_centroid"]
+__all__ = ["CentroidResult", "frequency_centroid", "positive_centroid"]

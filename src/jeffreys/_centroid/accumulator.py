@@ -6,9 +6,13 @@ import numpy as np
 
 from jeffreys._centroid.group_sums import GroupSums, sum_groups
 from jeffreys._centroid.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
-from jeffreys._data import read_dataset
-from jeffreys._data.columns import check_columns, column_names
-from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
+from jeffreys._data import (
+    Preprocessing,
+    check_columns,
+    check_pseudocount,
+    check_smoothing,
+    read_dataset,
+)
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_flag
@@ -56,8 +60,9 @@ class CentroidAccumulator:
     ) -> "CentroidAccumulator":
         """Add the rows of X (n, d) and return self. A rejected batch changes nothing."""
         with Pool(n_threads) as pool:
-            dataset = read_dataset(X, pool, weights).with_preprocessing(self._preprocessing)
-            self._absorb(sum_groups(dataset), column_names(X), dataset.dtype, "X")
+            dataset = read_dataset(X, pool, weights)
+            sums = sum_groups(dataset.with_preprocessing(self._preprocessing))
+            self._absorb(sums, dataset.columns, dataset.dtype, "X")
         return self
 
     def _absorb(

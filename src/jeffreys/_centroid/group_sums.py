@@ -5,9 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import Dataset
-from jeffreys._data.errors import DataError
+from jeffreys._data import DataError, Dataset, RowBlock
 from jeffreys._utils.arrays import first_true, scaled_weights
 from jeffreys._utils.types import Array, Floats
 

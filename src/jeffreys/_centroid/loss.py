@@ -4,8 +4,7 @@ import numpy as np
 
 from jeffreys._centroid.group_sums import GroupSums
 from jeffreys._centroid.solve import EXACT_METHODS, solve
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import Dataset
+from jeffreys._data import Dataset, RowBlock
 from jeffreys._utils.types import Floats
 
 

@@ -9,7 +9,7 @@ from importlib import import_module
 
 from jeffreys._cli.arguments import parser
 from jeffreys._cli.histograms import note
-from jeffreys._data.errors import DataError
+from jeffreys._data import DataError
 from jeffreys._utils.extras import needs
 
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys import frequency_centroid, kmeans, positive_centroid
+from jeffreys._centroid.functions import frequency_centroid, positive_centroid
 from jeffreys._cli.histograms import MOST_VALUES, NamedRows, note
 from jeffreys._cli.output import names_or_numbers, staged, write_csv
 from jeffreys._cli.readers import read_files
+from jeffreys._cluster.kmeans import kmeans
 from jeffreys._cluster.prediction import Predictor
-from jeffreys._data import read_dataset
-from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
+from jeffreys._data import Preprocessing, check_pseudocount, check_smoothing, read_dataset
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 

@@ -11,10 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jeffreys._cli.histograms import NamedRows, counted
-from jeffreys._data import read_rows
-from jeffreys._data.block import RowBlock
-from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._data.sparse import SparseBlock
+from jeffreys._data import Preprocessing, RowBlock, SparseBlock, read_rows
 from jeffreys._utils.types import Array
 
 MOST_PANELS, MOST_CURVES, MOST_SAMPLED, MOST_ORDERED_BINS = 24, 12, 500, 4096

@@ -10,11 +10,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.sampling import RowSampler
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dense import DenseBlock
-from jeffreys._data.preprocessing import RAW
-from jeffreys._data.sparse import SparseBlock
-from jeffreys._data.stats import RowStats
+from jeffreys._data import RAW, DenseBlock, RowBlock, RowStats, SparseBlock
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 

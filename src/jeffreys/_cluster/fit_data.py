@@ -7,12 +7,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._centroid.group_sums import sum_groups
-from jeffreys._data.arrays import real_array
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import Dataset
-from jeffreys._data.errors import DataError, Place
-from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._data.stats import RowStats
+from jeffreys._data import DataError, Dataset, Place, Preprocessing, RowBlock, RowStats, real_array
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.types import Array, Floats, Smoothing
 

@@ -9,7 +9,6 @@ from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.result import KMeansResult
 from jeffreys._cluster.runs import best_run
 from jeffreys._data import read_dataset
-from jeffreys._data.columns import column_names
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.progress import Progress
@@ -63,7 +62,8 @@ def kmeans(
     progress = Progress(verbose)
     with Pool(n_threads) as pool:
         progress.show("checking the rows")
-        data = options.load(read_dataset(X, pool, weights))
+        dataset = read_dataset(X, pool, weights)
+        data = options.load(dataset)
         data.check_cluster_count(options.k)
         best = best_run(data, options, rng, pool, progress)
     warn_of_empty_clusters(best.n_empty, options.k)
@@ -78,7 +78,7 @@ def kmeans(
         smoothing=data.dataset.preprocessing.smoothing,
         pseudocount=options.pseudocount,
         centroid=centroid,
-        columns=column_names(X),
+        columns=dataset.columns,
     )
 
 

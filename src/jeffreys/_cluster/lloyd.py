@@ -9,7 +9,7 @@ import numpy as np
 from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._cluster.update import updated_centres
-from jeffreys._data.block import RowBlock
+from jeffreys._data import RowBlock
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats

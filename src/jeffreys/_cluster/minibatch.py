@@ -14,8 +14,7 @@ from jeffreys._cluster.runs import best_run
 from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._cluster.update import updated_centres
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import LocalDataset
+from jeffreys._data import LocalDataset, RowBlock
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.seeding import STARTS
 from jeffreys._cluster.update import SOLVERS
-from jeffreys._data.dataset import Dataset
-from jeffreys._data.preprocessing import check_pseudocount, check_smoothing
+from jeffreys._data import Dataset, check_pseudocount, check_smoothing
 from jeffreys._utils.checks import check_choice, check_count, check_number
 from jeffreys._utils.types import Smoothing
 

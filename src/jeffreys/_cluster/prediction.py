@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.lloyd import direct_loss
-from jeffreys._data import read_dataset
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import LocalDataset
-from jeffreys._data.errors import DataError
-from jeffreys._data.preparation import refuse_blank_rows
-from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data import (
+    DataError,
+    Dataset,
+    LocalDataset,
+    Preprocessing,
+    RowBlock,
+    check_columns,
+    read_dataset,
+    refuse_blank_rows,
+)
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import result_dtype
 from jeffreys._utils.threads import Pool
@@ -25,6 +29,7 @@ class Predictor:
     centres: Floats
     preprocessing: Preprocessing
     n_threads: int | None
+    columns: list[str] | None = None
 
     def __post_init__(self) -> None:
         self.centres = np.require(self.centres, np.float64, ["C", "A"])
@@ -41,24 +46,21 @@ class Predictor:
 
     def loss(self, X: Histograms, weights: object) -> float:
         with Pool(self.n_threads) as pool:
-            dataset = read_dataset(X, pool, weights)
-            self._check_width(dataset.d)
-            dataset = dataset.with_preprocessing(self.preprocessing)
+            dataset = self._read(X, pool, weights)
             return float(dataset.reduce(self._loss, operator.add, result_size=self.centres.size))
 
     def _apply(
         self, function: Callable[..., Array], X: Histograms, dtype: Any, tail: tuple[int, ...]
     ) -> Any:
         with Pool(self.n_threads) as pool:
-            dataset = read_dataset(X, pool)
-            self._check_width(dataset.d)
-            return dataset.with_preprocessing(self.preprocessing).map(
-                function, dtype=dtype, tail=tail
-            )
+            return self._read(X, pool).map(function, dtype=dtype, tail=tail)
 
-    def _check_width(self, d: int) -> None:
-        if d != self.centres.shape[1]:
-            raise ValueError(f"X has {d} bins, but the centres have {self.centres.shape[1]}")
+    def _read(self, X: Histograms, pool: Pool, weights: object = None) -> Dataset:
+        dataset = read_dataset(X, pool, weights)
+        if dataset.d != (d := self.centres.shape[1]):
+            raise ValueError(f"X has {dataset.d} bins, but the centres have {d}")
+        check_columns(dataset.columns, self.columns, "X")
+        return dataset.with_preprocessing(self.preprocessing)
 
     def checked_searcher(self, rows: RowBlock, pool: Pool) -> Searcher:
         """Return a searcher, once no row is infinitely far from all the centres."""

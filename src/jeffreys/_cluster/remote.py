@@ -10,11 +10,7 @@ from jeffreys._centroid.loss import mean_losses
 from jeffreys._centroid.solve import solve
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.sums import ClusterSums
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import Dataset
-from jeffreys._data.dense import DenseBlock
-from jeffreys._data.sparse import SparseBlock
-from jeffreys._data.stats import RowStats
+from jeffreys._data import Dataset, DenseBlock, RowBlock, RowStats, SparseBlock
 from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats, Labels

@@ -4,9 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jeffreys._cluster.prediction import Predictor
-from jeffreys._data.columns import check_columns, column_names
-from jeffreys._data.containers import is_dask
-from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data import Preprocessing, is_dask
 from jeffreys._utils import storage
 from jeffreys._utils.types import Array, Floats, Histograms
 
@@ -28,9 +26,8 @@ class KMeansResult:
 
     def predict(self, X: Histograms, *, n_threads: int | None = None) -> Any:
         """Return the nearest centre of each row of X, prepared as in the fit."""
-        check_columns(column_names(X), self.columns, "X")
         preprocessing = Preprocessing(self.pseudocount, self.smoothing, self.centroid != "positive")
-        return Predictor(self.centers, preprocessing, n_threads).predict(X)
+        return Predictor(self.centers, preprocessing, n_threads, self.columns).predict(X)
 
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would tie the pickle to the data and its cluster.

@@ -10,7 +10,7 @@ from jeffreys._cluster.lloyd import Assignment, Lloyd, LloydRun
 from jeffreys._cluster.local import LocalAssignment
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.seeding import centres_of_partition, seed
-from jeffreys._data.dataset import LocalDataset
+from jeffreys._data import LocalDataset
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool

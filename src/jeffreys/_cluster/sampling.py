@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jeffreys._data.block import RowBlock
+from jeffreys._data import RowBlock
 from jeffreys._utils.types import Array, Floats
 
 

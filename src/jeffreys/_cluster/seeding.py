@@ -6,8 +6,7 @@ import numpy as np
 
 from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._centroid.solve import solve
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import LocalDataset
+from jeffreys._data import LocalDataset, RowBlock
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import RowBlock
+from jeffreys._data import RowBlock
 from jeffreys._utils.types import Floats, Labels
 
 

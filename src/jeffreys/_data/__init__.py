@@ -1,51 +1,53 @@
-"""The one door for user input: checks, smoothing, and dense, sparse or Dask rows as blocks."""
+"""The one door for input: any container becomes checked blocks of rows, with their preprocessing.
 
-from jeffreys._data.arrays import real_array
-from jeffreys._data.block import RowBlock
-from jeffreys._data.containers import is_dask, is_sparse
+The layers above import only these names, and never look at a container themselves.
+"""
+
+from jeffreys._data.arrays import real_array, refuse_masked
+from jeffreys._data.batches import Batches
+from jeffreys._data.block import BLOCK_VALUES, RowBlock
+from jeffreys._data.columns import check_columns
+from jeffreys._data.containers import is_dask, is_memory_mapped, is_sparse
 from jeffreys._data.dataset import Dataset, LocalDataset
 from jeffreys._data.dense import DenseBlock
-from jeffreys._data.preprocessing import RAW
+from jeffreys._data.errors import DataError, Place
+from jeffreys._data.formats import canonical_csr
+from jeffreys._data.pairs import Pairs
+from jeffreys._data.preparation import prepare_together, refuse_blank_rows
+from jeffreys._data.preprocessing import RAW, Preprocessing, check_pseudocount, check_smoothing
+from jeffreys._data.reading import read_any_rank, read_dataset, read_flat, read_rows, read_together
 from jeffreys._data.sparse import SparseBlock
-from jeffreys._data.vectors import check_labels, check_weights
-from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Histograms
+from jeffreys._data.stats import AUTO_SMOOTHING, RowStats
 
-
-def check_matrix_shape(shape: tuple[int, ...], name: str) -> None:
-    if len(shape) != 2:
-        hint = f"; for one histogram pass [{name}]" if len(shape) == 1 else ""
-        raise ValueError(f"{name} must be 2-D, one histogram a row; got shape {shape}{hint}")
-    if shape[1] == 0:
-        raise ValueError(f"{name} has no bins: its shape is {shape}")
-
-
-def read_rows(X: Histograms, name: str = "X") -> RowBlock:
-    """Return a matrix as rows in this process. Dense values are checked by the first pass."""
-    X = X.compute() if is_dask(X) else X
-    if is_sparse(X):
-        check_matrix_shape(X.shape, name)
-        return SparseBlock.from_matrix(X, name)
-    array = real_array(X, name)
-    check_matrix_shape(array.shape, name)
-    return DenseBlock(array, RAW, name)
-
-
-def read_dataset(
-    X: Histograms, pool: Pool, weights: object = None, labels: object = None
-) -> Dataset:
-    """Return a matrix, with its weights and labels, as blocks that stay where they are."""
-    dataset: Dataset
-    if is_dask(X):
-        from jeffreys._data.dask import DaskDataset
-
-        check_matrix_shape(X.shape, "X")
-        dataset = DaskDataset.from_array(X, weights, labels)
-    else:
-        rows = read_rows(X)
-        if weights is not None:
-            rows.weights = check_weights(weights, (rows.n,))
-        if labels is not None:
-            rows.labels = check_labels(labels, rows.n)
-        dataset = LocalDataset(rows, pool)
-    return dataset
+__all__ = [
+    "AUTO_SMOOTHING",
+    "BLOCK_VALUES",
+    "RAW",
+    "Batches",
+    "DataError",
+    "Dataset",
+    "DenseBlock",
+    "LocalDataset",
+    "Pairs",
+    "Place",
+    "Preprocessing",
+    "RowBlock",
+    "RowStats",
+    "SparseBlock",
+    "canonical_csr",
+    "check_columns",
+    "check_pseudocount",
+    "check_smoothing",
+    "is_dask",
+    "is_memory_mapped",
+    "is_sparse",
+    "prepare_together",
+    "read_any_rank",
+    "read_dataset",
+    "read_flat",
+    "read_rows",
+    "read_together",
+    "real_array",
+    "refuse_blank_rows",
+    "refuse_masked",
+]

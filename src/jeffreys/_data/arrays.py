@@ -49,3 +49,10 @@ def refuse_masked(value: Any, name: str, last: str) -> None:
         where = Place.of_index(first_true(np.ma.getmaskarray(value)), last)
         template = "$argument has a masked entry at $place; fill it or leave its row out"
         raise DataError(name, template, where)
+
+
+def array_with_bins(value: Any, name: str) -> Array:
+    array = real_array(value, name)
+    if array.ndim == 0 or array.shape[-1] == 0:
+        raise ValueError(f"{name} needs bins along its last axis; its shape is {array.shape}")
+    return array

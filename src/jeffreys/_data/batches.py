@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
+from jeffreys._data.block import RowBlock
 from jeffreys._data.dense import DenseBlock
-from jeffreys._data.preprocessing import RAW
+from jeffreys._data.preprocessing import RAW, Preprocessing
+from jeffreys._data.stats import RowStats
+from jeffreys._data.vectors import check_labels, check_weights
 from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array
+from jeffreys._utils.types import Array, Floats
 
 
 def items(array: Array, axes: int, first: int, last: int) -> Array:
@@ -32,3 +36,42 @@ def flat_rows(array: Array, name: str, first: int, last: int) -> DenseBlock:
 def flat_blocks(array: Array, name: str) -> Iterator[DenseBlock]:
     for first, last in cut(math.prod(array.shape[:-1]), 2**17 / array.shape[-1]):
         yield flat_rows(array, name, first, last)
+
+
+class Batches:
+    """An array (..., n, d) as `count` matrices, with their weights and k shared labels."""
+
+    def __init__(self, X: Array, weights: object, labels: object) -> None:
+        *batch, self.n, self.d = X.shape
+        if self.n == 0 or self.d == 0:
+            raise ValueError(f"X has no {'bins' if self.n else 'rows'}: its shape is {X.shape}")
+        self._X, self.shape, self.count = X, tuple(batch), math.prod(batch)
+        self._weights = None if weights is None else check_weights(weights, X.shape[:-1])
+        self.labelled = labels is not None
+        self._labels = check_labels(labels, self.n) if self.labelled else np.zeros(self.n, np.int32)
+        self.k = int(self._labels.max()) + 1
+
+    def _flat_weights(self, first: int, last: int, axes: int) -> Floats | None:
+        if self._weights is None:
+            return None
+        return np.require(items(self._weights, axes, first, last).ravel(), requirements=["C", "A"])
+
+    def survey(self, pseudocount: float) -> RowStats:
+        axes = len(self.shape) + 1
+        blocks = (
+            rows.replace(weights=self._flat_weights(rows.start, rows.start + rows.n, axes))
+            for rows in flat_blocks(self._X, "X")
+        )
+        return reduce(RowStats.merge, (rows.survey(pseudocount) for rows in blocks))
+
+    def stacked(self, first: int, last: int, preprocessing: Preprocessing) -> RowBlock:
+        """Return the rows of matrices first..last as one block."""
+        axes = len(self.shape)
+        rows = DenseBlock(items(self._X, axes, first, last).reshape(-1, self.d), preprocessing, "X")
+        rows.weights = self._flat_weights(first, last, axes)
+        rows.start, rows.row_shape = first * self.n, self._X.shape[:-1]
+        return rows
+
+    def stacked_labels(self, count: int) -> Array:
+        """Label the rows of `count` stacked matrices, each with k labels of its own."""
+        return (np.arange(count, dtype=np.int32)[:, None] * self.k + self._labels).ravel()

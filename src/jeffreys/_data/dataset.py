@@ -22,6 +22,7 @@ class Dataset(ABC):
     d: int
     dtype: np.dtype[Any]
     preprocessing: Preprocessing
+    columns: list[str] | None = None  # as read; derived datasets do not keep them
 
     @abstractmethod
     def reduce(

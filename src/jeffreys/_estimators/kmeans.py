@@ -11,11 +11,15 @@ from jeffreys._cluster.kmeans import kmeans, warn_of_empty_clusters
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.prediction import Predictor
 from jeffreys._cluster.sums import ClusterSums
-from jeffreys._data import read_dataset
-from jeffreys._data.arrays import real_array, refuse_masked
-from jeffreys._data.containers import is_dask, is_sparse
-from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._data.stats import AUTO_SMOOTHING
+from jeffreys._data import (
+    AUTO_SMOOTHING,
+    Preprocessing,
+    is_dask,
+    is_sparse,
+    read_dataset,
+    real_array,
+    refuse_masked,
+)
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_count, check_random_state

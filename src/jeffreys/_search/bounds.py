@@ -3,7 +3,7 @@
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import RowBlock
+from jeffreys._data import RowBlock
 from jeffreys._search.cache import BlockCache
 from jeffreys._search.costs import ScreenWork
 from jeffreys._utils.types import Array, Floats, Labels

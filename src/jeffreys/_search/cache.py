@@ -5,9 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import BLOCK_VALUES, RowBlock
-from jeffreys._data.containers import is_memory_mapped
-from jeffreys._data.sparse import SparseBlock
+from jeffreys._data import BLOCK_VALUES, RowBlock, SparseBlock, is_memory_mapped
 from jeffreys._utils.types import Array
 
 BLOCK_PRODUCTS = 2**28  # multiplications in a block: tens of milliseconds

@@ -3,9 +3,7 @@
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import RowBlock
-from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._data.sparse import SparseBlock
+from jeffreys._data import Preprocessing, RowBlock, SparseBlock
 from jeffreys._utils.types import Array, Floats, Labels
 
 

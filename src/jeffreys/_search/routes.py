@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dense import DenseBlock
-from jeffreys._data.sparse import SparseBlock
-from jeffreys._data.stats import RowStats
+from jeffreys._data import DenseBlock, RowBlock, RowStats, SparseBlock
 from jeffreys._search.bounds import BoundedSearch
 from jeffreys._search.cache import BlockCache
 from jeffreys._search.costs import ScreenWork, exhaustive_cost, screen_cost

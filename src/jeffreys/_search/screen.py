@@ -1,9 +1,7 @@
 """The screened route: a float32 product on square roots rules most centres out."""
 
 from jeffreys import _backend
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dense import DenseBlock
-from jeffreys._data.stats import RowStats
+from jeffreys._data import DenseBlock, RowBlock, RowStats
 from jeffreys._search.costs import ScreenWork
 from jeffreys._utils.types import Floats, Labels
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data.block import BLOCK_VALUES, RowBlock
-from jeffreys._data.stats import RowStats
+from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
 from jeffreys._search.cache import LEAST_ROWS, BlockCache, search_blocks
 from jeffreys._search.routes import Router
 from jeffreys._search.tracker import LabelTracker

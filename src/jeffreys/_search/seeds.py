@@ -7,8 +7,7 @@ candidate would lower its weighted sum, and notes that `lower` needs to apply th
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import RowBlock
-from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data import Preprocessing, RowBlock
 from jeffreys._search.cache import BlockCache
 from jeffreys._search.exhaustive import ExhaustiveSearch
 from jeffreys._utils.types import Array, Floats

@@ -5,7 +5,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from jeffreys._data.block import RowBlock
+from jeffreys._data import RowBlock
 from jeffreys._search.bounds import BoundedSearch
 from jeffreys._search.cache import BlockCache
 from jeffreys._search.costs import ScreenWork

@@ -11,8 +11,7 @@ from scipy import sparse
 from jeffreys._cli.histograms import NamedRows, check_size, counted, note
 from jeffreys._cli.readers import images, market, numpy_files
 from jeffreys._cli.readers.tables import read_table
-from jeffreys._data import read_rows
-from jeffreys._data.dataset import LocalDataset
+from jeffreys._data import LocalDataset, read_rows
 from jeffreys._utils.threads import Pool
 
 

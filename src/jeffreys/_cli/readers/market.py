@@ -15,7 +15,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from jeffreys._cli.histograms import check_size, read_bytes
-from jeffreys._data.formats import canonical_csr
+from jeffreys._data import canonical_csr
 
 HEAD = re.compile(rb"%%MatrixMarket.*\n(?:[ \t]*(?:%.*)?\n)*[0-9 \t]+\n", re.IGNORECASE)
 REAL = rb"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

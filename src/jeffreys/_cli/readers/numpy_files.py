@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from jeffreys._cli.histograms import check_size, listing, note
-from jeffreys._data.formats import canonical_csr
+from jeffreys._data import canonical_csr
 from jeffreys._utils.types import Array
 
 

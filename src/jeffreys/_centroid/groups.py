@@ -1,0 +1,139 @@
+"""Centroids of a matrix, of its labelled groups, or of a batch of matrices."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._centroid.group_sums import sum_groups
+from jeffreys._centroid.loss import loss_bound, mean_losses
+from jeffreys._centroid.result import REPORT_FIELDS
+from jeffreys._centroid.solve import METHODS, solve
+from jeffreys._data import (
+    BLOCK_VALUES,
+    Batches,
+    DataError,
+    Dataset,
+    LocalDataset,
+    Preprocessing,
+    RowBlock,
+    check_pseudocount,
+    check_smoothing,
+    read_any_rank,
+    read_dataset,
+)
+from jeffreys._utils.arrays import cast, result_dtype
+from jeffreys._utils.threads import Pool, cut, thread_count
+from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
+
+
+def centroids(
+    X: Histograms,
+    weights: Any,
+    labels: Any,
+    method: str,
+    smoothing: Smoothing,
+    pseudocount: float,
+    n_threads: int | None,
+    full: bool,
+) -> tuple[Array, Floats | None]:
+    """Return the centroids, and with `full` the report of each."""
+    smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
+    normalize = method != "positive"
+    X = read_any_rank(X)
+    if type(X) is np.ndarray and X.ndim == 2 and 0 < X.size <= BLOCK_VALUES:
+        plain = weights is None and labels is None and not full
+        if plain and smoothing != "auto":
+            if n_threads is not None:
+                thread_count(n_threads)
+            quick = np.empty((1, X.shape[1]))
+            if _at_once(X, (pseudocount, smoothing, normalize), None, method, quick):
+                return cast(quick[0], result_dtype(X.dtype)), None
+    with Pool(n_threads) as pool:
+        if X.ndim > 2:
+            batches = Batches(X, weights, labels)
+            if smoothing == "auto":
+                smoothing = batches.survey(pseudocount).smoothing("auto", pseudocount)
+            preprocessing = Preprocessing(pseudocount, smoothing, normalize)
+            centres, report = _of_batches(batches, preprocessing, method, pool, full)
+        else:
+            dataset = read_dataset(X, pool, weights, labels)
+            if dataset.n == 0:
+                raise DataError("X", "$argument has no rows")
+            k = 1 if labels is None else dataset.reduce(_label_count, max)
+            dataset = dataset.prepare(smoothing, pseudocount, normalize)
+            centres, report = _of_groups(dataset, k, method, pool, full)
+    missing = np.isnan(centres[..., 0])
+    if missing.all(axis=-1).any():
+        raise ValueError("weights must not all be zero" + " in a batch" * (X.ndim > 2))
+    if missing.any():
+        unused = np.unique(np.nonzero(missing)[-1])
+        message = f"labels {unused} have no weight, so their centroids are NaN"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    if labels is None:
+        centres, report = centres[..., 0, :], report[..., 0, :]
+    return cast(centres, result_dtype(X.dtype)), report if full else None
+
+
+def _label_count(rows: RowBlock) -> int:
+    return 0 if rows.labels is None else int(rows.labels.max(initial=-1)) + 1
+
+
+def _at_once(
+    X: Array,
+    preprocessing: tuple[float, float, bool],
+    weights: Floats | None,
+    method: str,
+    out: Floats,
+) -> bool:
+    """Solve equally long runs of rows in two kernel calls, or return False if in any doubt."""
+    m = np.empty(out.shape)
+    if _backend.dense_sums.means(X, preprocessing, weights, None, None, out, m, None):
+        return False
+    _backend.kernels.solve(out, m, METHODS[method], out, None)
+    return True
+
+
+def _of_groups(
+    dataset: Dataset, k: int, method: str, pool: Pool, full: bool
+) -> tuple[Floats, Floats]:
+    if k > dataset.n and k * dataset.d > 2**28:
+        raise ValueError(f"labels reach {k - 1} in only {dataset.n} rows; number them 0, 1, 2, ...")
+    sums = sum_groups(dataset, k)
+    report, solved = np.zeros((k, REPORT_FIELDS)), np.empty((k, 3))
+    centres = solve(*sums.means(), method, pool, report=solved)
+    if full:
+        report[:, :3] = solved
+        report[:, 3] = mean_losses(dataset, sums, centres)
+        report[:, 4] = loss_bound(dataset, sums, method, report[:, 3])
+    centres[~sums.has_weight()] = np.nan
+    report[~sums.has_weight()] = 0, False, np.nan, np.nan, np.nan
+    return centres, report
+
+
+def _of_batches(
+    batches: Batches, preprocessing: Preprocessing, method: str, pool: Pool, full: bool
+) -> tuple[Floats, Floats]:
+    count, n, k, d = batches.count, batches.n, batches.k, batches.d
+    centres, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
+    large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch
+
+    def solve_span(span: tuple[int, int]) -> None:
+        first, last = span
+        rows = batches.stacked(first, last, preprocessing)
+        w = rows.weights
+        ordinary = w is None or (w.max() < 1e280 and w.reshape(-1, n).any(axis=1).all())
+        plain = ordinary and not (batches.labelled or full or large)
+        if plain and _at_once(rows.raw(), preprocessing, w, method, centres[first:last, 0]):
+            return
+        rows.labels, inner = batches.stacked_labels(last - first), pool if large else Pool(1)
+        found, facts = _of_groups(
+            LocalDataset(rows, inner), (last - first) * k, method, inner, full
+        )
+        centres[first:last] = found.reshape(-1, k, d)
+        report[first:last] = facts.reshape(-1, k, REPORT_FIELDS)[..., : report.shape[-1]]
+
+    if count:
+        (Pool(1) if large else pool).run(solve_span, cut(count, 2**18 / ((n + 4 * k) * d)))
+    return centres.reshape(*batches.shape, k, d), report.reshape(*batches.shape, *report.shape[1:])
