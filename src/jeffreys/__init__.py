@@ -1,5 +1,6 @@
 """Exact centroids and fast k-means for histograms under the Jeffreys divergence."""
 
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from jeffreys._centroid.accumulator import CentroidAccumulator
@@ -15,7 +16,7 @@ from jeffreys._utils import storage as _storage
 
 if TYPE_CHECKING:
     from jeffreys._estimators.kmeans import JeffreysKMeans as JeffreysKMeans
-    from jeffreys._estimators.kmeans import MiniBatchJeffreysKMeans as MiniBatchJeffreysKMeans
+    from jeffreys._estimators.minibatch import MiniBatchJeffreysKMeans as MiniBatchJeffreysKMeans
 
 # The estimators are left out, so that a star import does not need scikit-learn.
 __all__ = [
@@ -36,7 +37,7 @@ __all__ = [
     "wrightomega",
 ]
 
-_ESTIMATORS = "JeffreysKMeans", "MiniBatchJeffreysKMeans"
+_ESTIMATORS = {"JeffreysKMeans": "kmeans", "MiniBatchJeffreysKMeans": "minibatch"}
 
 _storage.publish(*(globals()[name] for name in __all__ if name != "__version__"))
 
@@ -47,9 +48,10 @@ for _target in "baseline", "avx2", "avx512":
     _storage.keep_old_path(f"jeffreys._kernels_{_target}", "lambertw0", "wrightomega")
 
 
-def __getattr__(name: str) -> Any:
-    if name in _ESTIMATORS:
-        from jeffreys._estimators import kmeans as estimators
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
 
-        return getattr(estimators, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        if name in _ESTIMATORS:
+            return getattr(_import_module(f"jeffreys._estimators.{_ESTIMATORS[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

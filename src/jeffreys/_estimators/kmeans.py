@@ -1,132 +1,20 @@
-"""The scikit-learn estimators: thin wrappers on `kmeans` and on minibatch.py."""
+"""The estimator that wraps `kmeans`."""
 
-from numbers import Real
 from typing import Any, Literal, Self
 
-import numpy as np
+from sklearn.utils.validation import validate_data
 
-from jeffreys._cluster import minibatch
-from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.kmeans import kmeans, warn_of_empty_clusters
-from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.prediction import Predictor
-from jeffreys._cluster.sums import ClusterSums
+from jeffreys._cluster.kmeans import kmeans
 from jeffreys._data import (
-    AUTO_SMOOTHING,
     Preprocessing,
-    is_dask,
-    is_sparse,
-    read_dataset,
-    real_array,
-    refuse_masked,
 )
+from jeffreys._estimators.base import CentresEstimator
+from jeffreys._estimators.validation import as_matrix, as_weights
 from jeffreys._utils import storage
-from jeffreys._utils.arrays import cast
-from jeffreys._utils.checks import check_count, check_random_state
-from jeffreys._utils.extras import needs
-from jeffreys._utils.progress import Progress
-from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Histograms, Smoothing
-
-with needs("sklearn", "scikit-learn 1.6 or newer", "Each jeffreys estimator"):
-    from sklearn import base
-    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from jeffreys._utils.types import Histograms, Smoothing
 
 
-def _as_matrix(X: Histograms) -> Any:
-    # The values are left to the library, whose errors name the row and the bin.
-    if is_dask(X) or is_sparse(X):
-        return X
-    refuse_masked(X, "X", "bin")
-    matrix = check_array(X, dtype="numeric", ensure_all_finite=False, input_name="X")
-    dtypes = X.dtypes if hasattr(X, "iloc") else [getattr(X, "dtype", None)]
-    if any(getattr(dtype, "kind", None) == "O" for dtype in dtypes):
-        real_array(X, "X")  # scikit-learn would turn text into numbers
-    return matrix
-
-
-def _as_weights(sample_weight: Any, X: Any) -> Any:
-    if not isinstance(sample_weight, Real):
-        return sample_weight
-    return np.full(
-        (X.copy().compute_chunk_sizes() if np.isnan(X.shape[0]) else X).shape[0], sample_weight
-    )
-
-
-class _Estimator(
-    base.ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
-    base.TransformerMixin,  # type: ignore[misc]
-    base.ClusterMixin,  # type: ignore[misc]
-    base.BaseEstimator,  # type: ignore[misc]
-):
-    """What follows from fitted centres."""
-
-    cluster_centers_: Array
-    labels_: Any
-    inertia_: float
-    n_iter_: int
-    smoothing_: float
-    n_threads: int | None
-
-    def _keep(self, centres: Array, preprocessing: Preprocessing) -> None:
-        self.cluster_centers_, self.smoothing_ = centres, preprocessing.smoothing
-        # As they were in the fit, whatever set_params does later.
-        self._fitted_pseudocount, self._fitted_normalize = (
-            preprocessing.pseudocount,
-            preprocessing.normalize,
-        )
-
-    @property
-    def _preprocessing(self) -> Preprocessing:
-        return Preprocessing(self._fitted_pseudocount, self.smoothing_, self._fitted_normalize)
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.cluster_centers_)
-
-    def _new_rows(self, X: Histograms) -> tuple[Predictor, Any]:
-        check_is_fitted(self)
-        matrix = _as_matrix(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        return Predictor(self.cluster_centers_, self._preprocessing, self.n_threads), matrix
-
-    def predict(self, X: Histograms) -> Any:
-        """Return the nearest centre of each row."""
-        predictor, X = self._new_rows(X)
-        return predictor.predict(X)
-
-    def fit_predict(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Any:
-        """Fit, and return `labels_`."""
-        return self.fit(X, sample_weight=sample_weight).labels_
-
-    def transform(self, X: Histograms) -> Any:
-        """Return the Jeffreys divergence from each row to each centre."""
-        predictor, X = self._new_rows(X)
-        return predictor.transform(X, X.dtype)
-
-    def score(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> float:
-        """Return minus the weighted sum of J from the rows to their nearest centres."""
-        predictor, X = self._new_rows(X)
-        return -predictor.loss(X, _as_weights(sample_weight, X))
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.positive_only = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Lazy labels would tie the pickle to the data and its cluster.
-        state = super().__getstate__()
-        if is_dask(state.get("labels_")):
-            state = {name: value for name, value in state.items() if name != "labels_"}
-        return storage.stamped(state)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(storage.checked(state, self))
-
-
-class JeffreysKMeans(_Estimator):
+class JeffreysKMeans(CentresEstimator):
     """k-means under the Jeffreys divergence. The parameters are those of `jeffreys.kmeans`.
 
     Attributes
@@ -160,9 +48,9 @@ class JeffreysKMeans(_Estimator):
 
     def fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows of X."""
-        matrix = _as_matrix(X)
+        matrix = as_matrix(X)
         settings = {name: getattr(self, name) for name in _KMEANS_PARAMETERS}
-        result = kmeans(matrix, weights=_as_weights(sample_weight, matrix), **settings)
+        result = kmeans(matrix, weights=as_weights(sample_weight, matrix), **settings)
         validate_data(self, X, skip_check_array=True)
         normalize = result.centroid != "positive"
         self._keep(result.centers, Preprocessing(result.pseudocount, result.smoothing, normalize))
@@ -173,131 +61,4 @@ class JeffreysKMeans(_Estimator):
 _KMEANS_PARAMETERS = tuple(JeffreysKMeans().get_params())
 
 
-class MiniBatchJeffreysKMeans(_Estimator):
-    """k-means under the Jeffreys divergence, a batch of rows at a time.
-
-    Each centre is solved from the running sums of the rows it has been given. `fit` lets early
-    batches fade from the sums; `partial_fit` does not. The parameters and attributes are those of
-    `JeffreysKMeans`, but for these:
-
-    batch_size : the rows in each step of `fit`.
-    n_init : the starts that are tried on a sample of X, or on the first batch; "auto" is 3.
-    max_iter : the most passes over X.
-    max_no_improvement : `fit` stops after this many steps that do not lower the running loss by
-        `tol` of itself; None never stops early.
-    smoothing : `partial_fit` cannot see later batches, so there "auto" is 0.1, or 0 with a
-        pseudocount. After a `fit` that chose 0, it becomes 0.1 at the first empty bin.
-    n_steps_ : the batches taken so far.
-    """
-
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        *,
-        batch_size: int = 1024,
-        centroid: str = "frequency",
-        smoothing: Smoothing = "auto",
-        pseudocount: float = 0.0,
-        init: Any = "k-means++",
-        n_init: int | Literal["auto"] = "auto",
-        max_iter: int = 100,
-        tol: float = 1e-6,
-        max_no_improvement: int | None = 10,
-        algorithm: str = "auto",
-        random_state: Any = None,
-        n_threads: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self.n_clusters, self.batch_size, self.centroid = n_clusters, batch_size, centroid
-        self.smoothing, self.pseudocount = smoothing, pseudocount
-        self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
-        self.max_no_improvement, self.algorithm = max_no_improvement, algorithm
-        self.random_state, self.n_threads, self.verbose = random_state, n_threads, verbose
-
-    def _options(self) -> KMeansOptions:
-        return KMeansOptions.checked(
-            self.n_clusters,
-            self.centroid,
-            self.smoothing,
-            self.pseudocount,
-            self.init,
-            minibatch.SEED_RUNS if self.n_init == "auto" else self.n_init,
-            self.max_iter,
-            self.tol,
-            self.algorithm,
-        )
-
-    def fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
-        """Cluster the rows of X from random batches, and then label them all."""
-        if is_dask(X):
-            raise TypeError("X is a Dask array: use JeffreysKMeans, or partial_fit on its blocks")
-        options, size = self._options(), check_count(self.batch_size, "batch_size")
-        if (patience := self.max_no_improvement) is not None:
-            patience = check_count(patience, "max_no_improvement")
-        rng, progress = check_random_state(self.random_state), Progress(self.verbose)
-        matrix = _as_matrix(X)
-        with Pool(self.n_threads) as pool:
-            data = options.load(read_dataset(matrix, pool, _as_weights(sample_weight, matrix)))
-            data.check_cluster_count(options.k)
-            model = minibatch.fit(data, options, size, patience, rng, pool, progress)
-            self._finish(X, data, model, pool, reset=True)
-            surplus = minibatch.surplus_clusters(data, model.centres, self.labels_)
-        warn_of_empty_clusters(surplus, options.k)
-        self.n_iter_ = min(-(-model.steps * size // data.stats.rows), options.max_iter)
-        return self
-
-    def partial_fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
-        """Take the rows of X as one batch. A rejected batch changes nothing."""
-        options, fitted = self._options(), hasattr(self, "cluster_centers_")
-        X = X.compute() if is_dask(X) else X
-        matrix = self._new_rows(X)[1] if fitted else _as_matrix(X)
-        with Pool(self.n_threads) as pool:
-            dataset = read_dataset(matrix, pool, _as_weights(sample_weight, matrix))
-            if fitted:
-                same = len(self.cluster_centers_), self._fitted_normalize
-                if (options.k, options.mode != "positive") != same:
-                    raise ValueError("n_clusters or centroid has changed; call fit to start again")
-                if dataset.n and not dataset.survey(0.0).rows:
-                    return self
-                if self.smoothing_ or options.smoothing != "auto":
-                    options = options._replace(smoothing=self.smoothing_)
-                data = options._replace(pseudocount=self._fitted_pseudocount).load(dataset)
-                centres = np.array(self.cluster_centers_, np.float64)
-                Predictor(centres, data.dataset.preprocessing, None).checked_searcher(
-                    minibatch.rows_of(data), pool
-                )
-                model = minibatch.MiniBatchState(
-                    centres,
-                    ClusterSums(self._sums),
-                    self._sums_exponent,
-                    self.cluster_centers_.dtype,
-                    self.n_steps_,
-                )
-            else:
-                if options.smoothing == "auto" and not options.pseudocount:
-                    options = options._replace(smoothing=AUTO_SMOOTHING)
-                data, rng = options.load(dataset), check_random_state(self.random_state)
-                model = minibatch.MiniBatchState.seeded(
-                    data, options, rng, pool, Progress(self.verbose)
-                )
-            # The rows of a centre that the user gave may be yet to come.
-            model, _ = model.step(data, options, pool, repair=isinstance(options.init, str))
-            self._finish(X, data, model, pool, reset=not fitted)
-        return self
-
-    def _finish(
-        self, X: Any, data: FitData, model: minibatch.MiniBatchState, pool: Pool, reset: bool
-    ) -> None:
-        labels, loss = minibatch.labels_and_loss(data, model.centres, pool)
-        if reset:
-            validate_data(self, X, skip_check_array=True)
-        self._keep(cast(model.centres, model.dtype), data.dataset.preprocessing)
-        self._sums, self._sums_exponent, self.n_steps_ = (
-            model.sums.packed,
-            model.exponent,
-            model.steps,
-        )
-        self.labels_, self.inertia_ = labels, loss
-
-
-storage.publish(JeffreysKMeans, MiniBatchJeffreysKMeans)
+storage.publish(JeffreysKMeans)

@@ -1,0 +1,88 @@
+"""What the clustering estimators share."""
+
+from typing import Any
+
+from sklearn import base
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from jeffreys._cluster.prediction import Predictor
+from jeffreys._data import (
+    Preprocessing,
+    is_dask,
+)
+from jeffreys._estimators.validation import as_matrix, as_weights
+from jeffreys._utils import storage
+from jeffreys._utils.types import Array, Histograms
+
+
+class CentresEstimator(
+    base.ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
+    base.TransformerMixin,  # type: ignore[misc]
+    base.ClusterMixin,  # type: ignore[misc]
+    base.BaseEstimator,  # type: ignore[misc]
+):
+    """What follows from fitted centres."""
+
+    cluster_centers_: Array
+    labels_: Any
+    inertia_: float
+    n_iter_: int
+    smoothing_: float
+    n_threads: int | None
+
+    def _keep(self, centres: Array, preprocessing: Preprocessing) -> None:
+        self.cluster_centers_, self.smoothing_ = centres, preprocessing.smoothing
+        # As they were in the fit, whatever set_params does later.
+        self._fitted_pseudocount, self._fitted_normalize = (
+            preprocessing.pseudocount,
+            preprocessing.normalize,
+        )
+
+    @property
+    def _preprocessing(self) -> Preprocessing:
+        return Preprocessing(self._fitted_pseudocount, self.smoothing_, self._fitted_normalize)
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.cluster_centers_)
+
+    def _new_rows(self, X: Histograms) -> tuple[Predictor, Any]:
+        check_is_fitted(self)
+        matrix = as_matrix(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        return Predictor(self.cluster_centers_, self._preprocessing, self.n_threads), matrix
+
+    def predict(self, X: Histograms) -> Any:
+        """Return the nearest centre of each row."""
+        predictor, X = self._new_rows(X)
+        return predictor.predict(X)
+
+    def fit_predict(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Any:
+        """Fit, and return `labels_`."""
+        return self.fit(X, sample_weight=sample_weight).labels_
+
+    def transform(self, X: Histograms) -> Any:
+        """Return the Jeffreys divergence from each row to each centre."""
+        predictor, X = self._new_rows(X)
+        return predictor.transform(X, X.dtype)
+
+    def score(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> float:
+        """Return minus the weighted sum of J from the rows to their nearest centres."""
+        predictor, X = self._new_rows(X)
+        return -predictor.loss(X, as_weights(sample_weight, X))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.positive_only = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Lazy labels would tie the pickle to the data and its cluster.
+        state = super().__getstate__()
+        if is_dask(state.get("labels_")):
+            state = {name: value for name, value in state.items() if name != "labels_"}
+        return storage.stamped(state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(storage.checked(state, self))
