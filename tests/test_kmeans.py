@@ -5,26 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from jeffreys import divergence, frequency_centroid, kmeans, positive_centroid, smooth
+from jeffreys import divergence, frequency_centroid, kmeans, smooth
 from support import MODES, all_pairs, close, counts, matrices, patches, same, using
 
 pytestmark = pytest.mark.usefixtures("backend")
 forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 STARTS = ["k-means++", "random", "random-partition"]
-
-
-@forms
-@pytest.mark.parametrize("mode", ["frequency", "positive"])
-def test_steps_equal_a_plain_lloyd_loop(form, mode, rng):
-    X, weights = counts(700, 19), rng.random(700)
-    y = smooth(X, smoothing=0.05, normalize=mode == "frequency")
-    centres = start = y[:7] * 0.9 + y.mean(axis=0) * 0.1
-    centroid = frequency_centroid if mode == "frequency" else positive_centroid
-    for _ in range(4):
-        centres = centroid(y, weights, labels=all_pairs(y, centres).argmin(axis=1))
-    got = kmeans(form(X), 7, weights, centroid=mode, smoothing=0.05, init=start, max_iter=4, tol=0)
-    close(got.centers, centres, 1e-11)
-    assert (got.n_iter, got.converged, got.smoothing) == (4, False, 0.05)
 
 
 @pytest.mark.parametrize("init", STARTS)

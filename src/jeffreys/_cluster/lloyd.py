@@ -43,6 +43,8 @@ class Lloyd:
         # The loss from the sums is free, and loses the digits of (size of its terms / loss).
         cancellation = 1e6 if tol >= 1e-7 else 1e3
         centres, sums, _ = self._assign(centres)
+        # A start beyond the range of the result's type can be better than any result.
+        in_range = centres.max() < float(np.finfo(self.data.dtype).max)
         previous = self._loss(sums, centres, cancellation)
         history: list[float] = []
         converged = False
@@ -53,8 +55,10 @@ class Lloyd:
             )
             centres, sums, changed = self._assign(centres)
             loss = self._loss(sums, centres, cancellation)
+            if not loss <= previous and (history or in_range):
+                self._require_rounding(previous, loss, sums, centres)
             if history and loss > previous:
-                # Only rounding can do this, so there is nothing left to gain: step back.
+                # Rounding now outweighs the updates, so there is nothing left to gain: step back.
                 centres, converged = kept, True
                 sums, _ = self.rows.assign(centres)
                 break
@@ -65,10 +69,30 @@ class Lloyd:
                     f"iteration {len(history)}, loss {self.data.true_loss(loss):.8g}"
                 )
         if cancellation > 1e3:
-            history[-1] = self._loss(sums, centres, 1e3)
-            history = [max(loss, history[-1]) for loss in history]
+            # The last loss is reported with all its digits, which may lift it over earlier ones.
+            exact = self._loss(sums, centres, 1e3)
+            if not exact <= history[-1]:
+                self._require_rounding(history[-1], exact, sums, centres)
+            history = [*(max(loss, exact) for loss in history[:-1]), exact]
         n_empty = int(np.count_nonzero(sums.weights <= 0))
         return LloydRun(centres, self.rows.labels(), history, converged, n_empty)
+
+    @np.errstate(under="ignore")
+    def _require_rounding(
+        self, before: float, after: float, sums: ClusterSums, centres: Floats
+    ) -> None:
+        """Raise unless rounding explains a rise. docs/internals/mathematics.md has the bound."""
+        limits, n = np.finfo(self.data.dtype), self.data.stats.rows
+        size = sums.losses(centres)[1] + sums.values.sum() + before
+        of_sums = 2.0**-45 * (n + 4096) * size
+        of_centres = 4 * float(limits.eps) * before
+        of_underflow = 2.0**11 * float(limits.tiny) * sums.weights.sum() * sums.d
+        if not after - before <= of_sums + of_centres + of_underflow:
+            raise RuntimeError(
+                f"the k-means loss rose from {self.data.true_loss(before):.17g} to "
+                f"{self.data.true_loss(after):.17g}, which rounding cannot explain. Either X "
+                "changed during the fit, or this is a bug in jeffreys; please report it."
+            )
 
     def _loss(self, sums: ClusterSums, centres: Floats, cancellation: float) -> float:
         losses, size = sums.losses(centres)

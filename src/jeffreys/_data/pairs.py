@@ -29,8 +29,8 @@ class Pairs:
             left, right = np.broadcast_arrays(left, right)
         except ValueError:
             raise ValueError(
-                f"p and q need the same number of bins, and other axes that broadcast; their shapes "
-                f"are {left.shape} and {right.shape}"
+                f"p and q need the same number of bins, and other axes that broadcast; their "
+                f"shapes are {left.shape} and {right.shape}"
             ) from None
         self._sides, self.shape = (left, right), left.shape[:-1]
         self.dtype = result_dtype(left.dtype, right.dtype)

@@ -1,0 +1,96 @@
+"""The loop itself: each step against a plain one, and what it does when the loss rises."""
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse, special
+
+from jeffreys import kmeans
+from jeffreys._cluster import lloyd
+from support import MODES, close, counts, patches, same
+
+pytestmark = pytest.mark.usefixtures("backend")
+
+
+def J(p, q):
+    return ((p - q) * np.log(p / q)).sum(axis=-1)
+
+
+def plain_centre(y, w, old, mode):
+    a, g = np.average(y, 0, w), np.exp(np.average(np.log(y), 0, w))
+    G = g / g.sum()
+
+    def at(multiplier, g=G):
+        return a / special.lambertw(a / g * np.exp(1 + multiplier)).real
+
+    if mode == "positive":
+        return at(0, g)
+    if mode == "frequency":
+        return at(optimize.brentq(lambda t: at(t).sum() - 1, -1, 0, xtol=1e-16))
+    new = at(0, g) if mode == "normalized" else at(-min(old @ np.log(old / G), 1))
+    return min(old, new / new.sum(), key=lambda centre: w @ J(y, centre))
+
+
+def plain_lloyd(y, w, centres, mode):
+    labels = J(y[:, None], centres).argmin(axis=1)
+    while True:
+        members = [labels == j for j in range(len(centres))]
+        pairs = zip(members, centres, strict=True)
+        centres = np.array([plain_centre(y[rows], w[rows], old, mode) for rows, old in pairs])
+        labels = J(y[:, None], centres).argmin(axis=1)
+        yield centres, labels, w @ J(y, centres[labels])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("mode", MODES)
+def test_each_step_equals_a_plain_loop(form, mode, rng):
+    X, weights = counts(700, 19) * rng.integers(1, 4, (700, 1)), rng.random(700)
+    y = 0.95 * (X + 0.25) + 0.05 * (X + 0.25).mean(axis=1, keepdims=True)
+    y = y if mode == "positive" else y / y.sum(axis=1, keepdims=True)
+    start, losses = y[:7] * 0.9 + y.mean(axis=0) * 0.1, []
+    options = {"centroid": mode, "smoothing": 0.05, "pseudocount": 0.25, "init": start, "tol": 0}
+    steps = plain_lloyd(y, weights, start, mode)
+    for step in range(1, 7):
+        centres, labels, loss = next(steps)
+        losses.append(loss)
+        got = kmeans(form(X), 7, weights, max_iter=step, **options)
+        close(got.centers, centres, 1e-11)
+        same(got.labels, labels)
+        close(got.history, losses, 1e-11)
+        assert not got.converged
+    assert (np.diff(losses) < 0).all()
+
+
+def spoil_update(monkeypatch, step, spoil):
+    """Make update number `step` return spoil(the centres before it)."""
+    update, calls = lloyd.updated_centres, []
+
+    def spoilt(sums, centres, *rest):
+        calls.append(centres)
+        return spoil(centres) if len(calls) == step else update(sums, centres, *rest)
+
+    monkeypatch.setattr(lloyd, "updated_centres", spoilt)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("step", [1, 3])
+def test_a_broken_update_is_loud(monkeypatch, step, dtype):
+    X = patches(500, 8).astype(dtype)
+    spoil_update(monkeypatch, step, lambda centres: centres * 2)
+    with pytest.raises(RuntimeError, match=r"loss rose from .* rounding cannot explain"):
+        kmeans(X, 5, init=X[:5])
+
+
+@pytest.mark.parametrize(("error", "is_rounding"), [(1e-6, True), (1e-3, False)])
+def test_only_a_rise_within_rounding_steps_back(monkeypatch, error, is_rounding):
+    # One cluster is solved at once, so any later move raises the loss, by about error squared.
+    X, assign = patches(500, 8), lloyd.Lloyd._assign
+    expected = kmeans(X, 1, centroid="positive", init=X[:1])
+    monkeypatch.setattr(lloyd.Lloyd, "_assign", lambda *a: (*assign(*a)[:2], True))
+    spoil_update(monkeypatch, 2, lambda centres: centres * (1 + error))
+    if is_rounding:
+        got = kmeans(X, 1, centroid="positive", init=X[:1])
+        same(got.centers, expected.centers)
+        same(got.history, expected.history)
+    else:
+        with pytest.raises(RuntimeError, match="loss rose"):
+            kmeans(X, 1, centroid="positive", init=X[:1])
