@@ -17,7 +17,7 @@ from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_flag
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Histograms
+from jeffreys._utils.types import Array, Floats, Histograms, Method
 
 
 class CentroidAccumulator:
@@ -106,7 +106,7 @@ class CentroidAccumulator:
             raise ValueError("the accumulator has no rows with weight yet; call update first")
         return self._sums.means()
 
-    def centroid(self, method: str = "halley") -> Array:
+    def centroid(self, method: Method = "halley") -> Array:
         """Return the centroid of the rows so far. `method` is that of `frequency_centroid`."""
         check_choice(method, "method", FREQUENCY_METHODS)
         if not self.normalize and method not in EXACT_METHODS:

@@ -6,7 +6,12 @@ from jeffreys._centroid.groups import centroids
 from jeffreys._centroid.result import CentroidResult, result_of_report
 from jeffreys._centroid.solve import FREQUENCY_METHODS
 from jeffreys._utils.checks import check_choice
-from jeffreys._utils.types import Array, Histograms, Smoothing
+from jeffreys._utils.types import (
+    Array,
+    Histograms,
+    Method,
+    Smoothing,
+)
 
 
 def positive_centroid(
@@ -42,7 +47,7 @@ def frequency_centroid(
     weights: Any = None,
     *,
     labels: Any = None,
-    method: str = "halley",
+    method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     n_threads: int | None = None,
@@ -54,18 +59,30 @@ def frequency_centroid(
     weights: Any = None,
     *,
     labels: Any = None,
-    method: str = "halley",
+    method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     n_threads: int | None = None,
     full_output: Literal[True],
 ) -> CentroidResult: ...
+@overload
 def frequency_centroid(
     X: Histograms,
     weights: Any = None,
     *,
     labels: Any = None,
-    method: str = "halley",
+    method: Method = "halley",
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+    n_threads: int | None = None,
+    full_output: bool,
+) -> Array | CentroidResult: ...
+def frequency_centroid(
+    X: Histograms,
+    weights: Any = None,
+    *,
+    labels: Any = None,
+    method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     n_threads: int | None = None,

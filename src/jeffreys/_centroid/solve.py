@@ -1,13 +1,15 @@
 """Solve: turn the means of groups into centroids."""
 
+from typing import get_args
+
 import numpy as np
 
 from jeffreys import _backend
 from jeffreys._utils.threads import Pool, cut
-from jeffreys._utils.types import Floats
+from jeffreys._utils.types import ExactMethod, Floats, Method
 
-EXACT_METHODS = ("halley", "fixed-point", "bisection")
-FREQUENCY_METHODS = (*EXACT_METHODS, "normalized", "veldhuis", "fisher-rao", "gauss-bregman")
+EXACT_METHODS: tuple[str, ...] = get_args(ExactMethod)
+FREQUENCY_METHODS: tuple[str, ...] = get_args(Method)
 # The kernels' numbers for the methods. "one-step" is the update of variational k-means.
 METHODS = {name: i for i, name in enumerate(("positive", *FREQUENCY_METHODS, "one-step"))}
 

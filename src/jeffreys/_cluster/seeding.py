@@ -1,6 +1,7 @@
 """Starting centres, from rows in this process."""
 
 import math
+from typing import get_args
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from jeffreys._data import LocalDataset, RowBlock
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.types import Array, Floats, Start
 
-STARTS = ("k-means++", "random", "random-partition")
+STARTS = get_args(Start)
 STRETCH = 1024  # rows in the coarse level of a weighted draw
 
 

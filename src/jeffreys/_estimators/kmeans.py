@@ -11,7 +11,7 @@ from jeffreys._data import (
 from jeffreys._estimators.base import CentresEstimator
 from jeffreys._estimators.validation import as_matrix, as_weights
 from jeffreys._utils import storage
-from jeffreys._utils.types import Histograms, Smoothing
+from jeffreys._utils.types import Algorithm, CentroidKind, Histograms, Init, Smoothing
 
 
 class JeffreysKMeans(CentresEstimator):
@@ -28,14 +28,14 @@ class JeffreysKMeans(CentresEstimator):
         self,
         n_clusters: int = 8,
         *,
-        centroid: str = "frequency",
+        centroid: CentroidKind = "frequency",
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
-        init: Any = "k-means++",
+        init: Init = "k-means++",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,
         tol: float = 1e-6,
-        algorithm: str = "auto",
+        algorithm: Algorithm = "auto",
         random_state: Any = None,
         n_threads: int | None = None,
         verbose: bool = False,

@@ -23,7 +23,7 @@ from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Histograms, Smoothing
+from jeffreys._utils.types import Algorithm, CentroidKind, Histograms, Init, Smoothing
 
 
 class MiniBatchJeffreysKMeans(CentresEstimator):
@@ -48,15 +48,15 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         n_clusters: int = 8,
         *,
         batch_size: int = 1024,
-        centroid: str = "frequency",
+        centroid: CentroidKind = "frequency",
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
-        init: Any = "k-means++",
+        init: Init = "k-means++",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 100,
         tol: float = 1e-6,
         max_no_improvement: int | None = 10,
-        algorithm: str = "auto",
+        algorithm: Algorithm = "auto",
         random_state: Any = None,
         n_threads: int | None = None,
         verbose: bool = False,

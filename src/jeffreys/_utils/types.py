@@ -1,6 +1,7 @@
 """Names for the array types that the package passes around."""
 
-from typing import Any, Literal, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -8,10 +9,24 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Floats: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
 Labels: TypeAlias = np.ndarray[Any, np.dtype[np.int32]]
 Smoothing: TypeAlias = float | Literal["auto"]
+ExactMethod: TypeAlias = Literal["halley", "fixed-point", "bisection"]
+Method: TypeAlias = Literal[ExactMethod, "normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
+CentroidKind: TypeAlias = Literal["frequency", "positive", "normalized", "variational"]
+Start: TypeAlias = Literal["k-means++", "random", "random-partition"]
+Algorithm: TypeAlias = Literal["auto", "lloyd"]
 # Anything that NumPy can read as real numbers, a SciPy sparse matrix or a Dask array.
 Histograms: TypeAlias = Any
 # Preprocessing as the kernels take it: (pseudocount, smoothing, normalize).
 Steps: TypeAlias = tuple[float, float, bool]
+
+
+class Shaped(Protocol):
+    @property
+    def shape(self) -> Any: ...
+
+
+# Not `Histograms`, which would let a misspelt start through.
+Init: TypeAlias = Start | Shaped | Sequence[Shaped | Sequence[float]]
 
 
 class PreparedCsr(NamedTuple):
