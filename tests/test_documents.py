@@ -2,28 +2,39 @@
 
 import doctest
 import re
+from operator import attrgetter
 
 import numpy as np
 import pytest
 
+import jeffreys
+from check_docstrings import public_names
 from support import ROOT, documents, python
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.name)
-def test_snippets(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    session = doctest.DocTestParser().get_doctest(
-        "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
-    )
+def assert_runs(text, name, names):
+    session = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
     result = doctest.DocTestRunner().run(session)
     assert result.attempted
     assert not result.failed
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.name)
+def test_snippets(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_runs("\n".join(blocks(page, "pycon")), page.name, {})
+
+
+@pytest.mark.parametrize("name", list(public_names()))
+def test_docstrings(name):
+    text = attrgetter(name.removeprefix("jeffreys."))(jeffreys).__doc__
+    assert_runs(text, name, {"jeffreys": jeffreys, "np": np})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -40,8 +51,8 @@ def test_demo(tmp_path):
 
 def test_classification():
     printed = python(ROOT / "examples/classify.py").stdout
-    jeffreys, euclidean, _ = map(float, re.findall(r"([0-9.]+)%", printed))
-    assert jeffreys > euclidean > 50
+    ours, euclidean, _ = map(float, re.findall(r"([0-9.]+)%", printed))
+    assert ours > euclidean > 50
 
 
 def test_topics(tmp_path):

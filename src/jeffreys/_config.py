@@ -11,7 +11,14 @@ __version__ = "0.1.0"
 
 
 def show_config() -> None:
-    """Print the version, the backend in use and those available, the threads and the compiler."""
+    """Print the version, the backend in use and those available, the threads and the compiler.
+
+    Examples
+    --------
+    >>> jeffreys.show_config()  # doctest: +ELLIPSIS
+    jeffreys ...
+    backend: ...
+    """
     print(f"jeffreys {__version__}")
     print(f"backend: {_backend.name}")
     print(f"available backends: {', '.join(_backend.available)}")

@@ -13,18 +13,55 @@ from jeffreys._utils.types import Array, Histograms, Smoothing
 
 
 def divergence(p: Histograms, q: Histograms) -> Any:
-    """Return the Jeffreys divergence J = sum (p - q) log(p / q) over the last axis.
+    """Return the Jeffreys divergence J = sum (p - q) log(p / q).
 
-    The arguments broadcast, and are not normalised. A bin that is empty on both sides adds 0;
-    one that is empty on one side makes the result inf.
+    A bin that is empty on both sides adds 0. One that is empty on one side makes the result inf.
+
+    Parameters
+    ----------
+    p, q : array_like of shape (..., d)
+        Histograms along the last axis. The other axes broadcast. They are not normalised.
+
+    Returns
+    -------
+    float or ndarray
+        One value for each pair of histograms.
+
+    See Also
+    --------
+    pairwise_divergences : J between all pairs of rows.
+
+    Examples
+    --------
+    >>> float(jeffreys.divergence([0.5, 0.5], [0.9, 0.1]).round(4))
+    0.8789
     """
     return _paired(p, q, symmetric=True)
 
 
 def kl_divergence(p: Histograms, q: Histograms) -> Any:
-    """Return the extended KL = sum p log(p / q) + q - p over the last axis.
+    """Return the extended Kullback-Leibler divergence, sum p log(p / q) + q - p.
 
     On histograms of sum 1 this is the usual KL. It is inf where q is empty and p is not.
+
+    Parameters
+    ----------
+    p, q : array_like of shape (..., d)
+        Histograms along the last axis. The other axes broadcast. They are not normalised.
+
+    Returns
+    -------
+    float or ndarray
+        One value for each pair of histograms.
+
+    See Also
+    --------
+    divergence : The sum of the two directions.
+
+    Examples
+    --------
+    >>> float(jeffreys.kl_divergence([0.5, 0.5], [0.9, 0.1]).round(4))
+    0.5108
     """
     return _paired(p, q, symmetric=False)
 
@@ -41,10 +78,32 @@ def _paired(p: Histograms, q: Histograms, symmetric: bool) -> Any:
 def smooth(
     X: Histograms, *, smoothing: Smoothing = 0.0, pseudocount: float = 0.0, normalize: bool = True
 ) -> Array:
-    """Return the dense rows that the library works on, in the shape of X.
+    """Return the dense rows that the library works on.
 
-    In order: add `pseudocount` to every bin; spread the share `smoothing` of each row's total
-    evenly over its bins; and, with `normalize`, divide each row by its total.
+    Every call prepares its rows by these steps: the pseudocount, then smoothing, then normalising.
+
+    Parameters
+    ----------
+    X : array_like of shape (..., d)
+        Histograms along the last axis.
+    smoothing : float or "auto", default 0
+        The share of each row's total, below 1, that is spread evenly over its bins. "auto" is 0 if
+        no row with weight has an empty bin after the pseudocount, and otherwise 0.1.
+    pseudocount : float, default 0
+        Added to every bin.
+    normalize : bool, default True
+        Divide each row by its total.
+
+    Returns
+    -------
+    ndarray
+        In the shape of X.
+
+    Examples
+    --------
+    >>> jeffreys.smooth([[10, 0], [1, 3]], smoothing=0.1)
+    array([[0.95 , 0.05 ],
+           [0.275, 0.725]])
     """
     blocks, shape = read_flat(X)
     out = np.empty(shape, result_dtype(blocks[0].dtype))

@@ -1,4 +1,4 @@
-# The interface of _kernels_baseline, _kernels_avx2, _kernels_avx512 and _reference.kernels.
+# The interface of each _native.kernels_<target>, and of _reference.kernels.
 import numpy as np
 
 from jeffreys._utils.types import Array, Floats

@@ -34,6 +34,8 @@ cdef extern from "<fenv.h>" nogil:
     int fegetexceptflag(fexcept_t* flags, int which)
     int fesetexceptflag(const fexcept_t* flags, int which)
 
+from jeffreys._utils import ufunc_docs
+
 cnp.import_array()
 cnp.import_ufunc()
 
@@ -217,13 +219,17 @@ cdef void* functions[4]
 functions[0] = functions[1] = <void*>lambertw0_block
 functions[2] = functions[3] = <void*>wrightomega_block
 
+# NumPy keeps only pointers to these.
+cdef bytes lambertw0_doc = ufunc_docs.LAMBERTW0.encode()
+cdef bytes wrightomega_doc = ufunc_docs.WRIGHTOMEGA.encode()
+
 lambertw0 = cnp.PyUFunc_FromFuncAndData(
     loops, functions, types, 2, 1, 1, cnp.PyUFunc_None, b"lambertw0",
-    b"The real principal branch of Lambert's W: the w >= -1 with w exp(w) = x; NaN below -1/e.", 0,
+    lambertw0_doc, 0,
 )
 wrightomega = cnp.PyUFunc_FromFuncAndData(
     loops, functions + 2, types, 2, 1, 1, cnp.PyUFunc_None, b"wrightomega",
-    b"Wright's omega function, lambertw0(exp(x)), without overflow.", 0,
+    wrightomega_doc, 0,
 )
 
 

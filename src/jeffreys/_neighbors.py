@@ -21,10 +21,39 @@ def pairwise_divergences(
     pseudocount: float = 0.0,
     n_threads: int | None = None,
 ) -> Array:
-    """Return J between every row of X (n, d) and every row of Y (m, d), as an (n, m) array.
+    """Return J between every row of X and every row of Y.
 
-    Without Y, the result is exactly symmetric with a zero diagonal. Both sides are prepared as by
-    `smooth`. Rows whose empty bins differ are infinitely far apart.
+    Rows whose empty bins differ are infinitely far apart.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        One histogram a row.
+    Y : array_like of shape (m, d), optional
+        By default X. The result is then exactly symmetric, with a zero diagonal.
+    normalize : bool, default False
+        Divide each row by its total.
+    smoothing : float or "auto", default 0
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray of shape (n, m)
+        Accurate to 1e-9 of each value.
+
+    See Also
+    --------
+    nearest : Only the least values of each row.
+
+    Examples
+    --------
+    >>> jeffreys.pairwise_divergences([[5, 5], [9, 1]], normalize=True).round(4)
+    array([[0.    , 0.8789],
+           [0.8789, 0.    ]])
     """
     with Pool(n_threads) as pool:
         searcher, others, dtype = _searcher(X, Y, normalize, smoothing, pseudocount, pool)
@@ -41,10 +70,39 @@ def nearest(
     pseudocount: float = 0.0,
     n_threads: int | None = None,
 ) -> tuple[Array, Array]:
-    """Return (divergences, indices) of the k rows of Y nearest to each row of X.
+    """Return the k rows of Y that are nearest to each row of X.
 
-    Each is (len(X), k), nearest first, with ties to the lowest index. The full matrix is never
-    built. Both sides are prepared as by `smooth`.
+    The answer is exact, with ties to the lowest index. The full matrix is never built.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        The queries, one histogram a row.
+    Y : array_like of shape (m, d)
+        The rows to search.
+    k : int, default 1
+        The neighbours to return.
+    normalize : bool, default False
+        Divide each row by its total.
+    smoothing : float or "auto", default 0
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+
+    Returns
+    -------
+    divergences : ndarray of shape (n, k)
+        J to each neighbour, nearest first.
+    indices : ndarray of shape (n, k)
+        Their rows in Y.
+
+    Examples
+    --------
+    >>> divergences, indices = jeffreys.nearest([[8, 2]], [[1, 9], [5, 5], [9, 1]], k=2)
+    >>> divergences.round(3), indices
+    (array([[0.811, 4.159]]), array([[2, 1]]))
     """
     k = check_count(k, "k")
     if Y is None:

@@ -23,8 +23,24 @@ from jeffreys._utils.types import Array, Floats, Histograms, Method
 class CentroidAccumulator:
     """Running sums from which the centroid of all rows so far can be solved at any time.
 
-    It holds O(d) numbers. Accumulators with the same settings merge with `+`, in any order.
-    With `normalize=False` the centroid is the positive one.
+    It holds O(d) numbers, and can be pickled. Accumulators with the same settings and bins merge
+    with ``+``, in any order. The result equals the one-shot centroid to 1e-13.
+
+    Parameters
+    ----------
+    normalize : bool, default True
+        Solve for the frequency centroid, or else for the positive one.
+    smoothing : float, default 0
+        See `smooth`. "auto" is refused, because one batch cannot settle it.
+    pseudocount : float, default 0
+        Added to every bin first.
+
+    Examples
+    --------
+    >>> here = jeffreys.CentroidAccumulator().update([[1, 9]])
+    >>> there = jeffreys.CentroidAccumulator().update([[8, 2]])
+    >>> (here + there).centroid()
+    array([0.424893, 0.575107])
     """
 
     def __init__(
@@ -45,20 +61,44 @@ class CentroidAccumulator:
 
     @property
     def normalize(self) -> bool:
+        """The `normalize` that it was made with."""
         return self._preprocessing.normalize
 
     @property
     def smoothing(self) -> float:
+        """The `smoothing` that it was made with."""
         return self._preprocessing.smoothing
 
     @property
     def pseudocount(self) -> float:
+        """The `pseudocount` that it was made with."""
         return self._preprocessing.pseudocount
 
     def update(
         self, X: Histograms, weights: Any = None, *, n_threads: int | None = None
     ) -> "CentroidAccumulator":
-        """Add the rows of X (n, d) and return self. A rejected batch changes nothing."""
+        """Add a batch of rows. A rejected batch changes nothing.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        weights : array_like of shape (n,), optional
+            Non-negative. A row of weight 0 is as if absent.
+        n_threads : int, optional
+            By default, the CPUs that this process may use. Results do not depend on it.
+
+        Returns
+        -------
+        CentroidAccumulator
+            This one.
+
+        Examples
+        --------
+        >>> sums = jeffreys.CentroidAccumulator().update([[1, 9]]).update([[8, 2]], weights=[3])
+        >>> sums.arithmetic_mean()
+        array([0.625, 0.375])
+        """
         with Pool(n_threads) as pool:
             dataset = read_dataset(X, pool, weights)
             sums = sum_groups(dataset.with_preprocessing(self._preprocessing))
@@ -107,19 +147,57 @@ class CentroidAccumulator:
         return self._sums.means()
 
     def centroid(self, method: Method = "halley") -> Array:
-        """Return the centroid of the rows so far. `method` is that of `frequency_centroid`."""
+        """Return the centroid of the rows so far.
+
+        Parameters
+        ----------
+        method : str, default "halley"
+            As in `frequency_centroid`.
+
+        Returns
+        -------
+        ndarray of shape (d,)
+            The centroid.
+
+        Examples
+        --------
+        >>> jeffreys.CentroidAccumulator().update([[1, 9], [8, 2]]).centroid().round(3)
+        array([0.425, 0.575])
+        """
         check_choice(method, "method", FREQUENCY_METHODS)
         if not self.normalize and method not in EXACT_METHODS:
             raise ValueError(f"method {method!r} approximates frequencies; it needs normalize=True")
         return cast(solve(*self._means(), method if self.normalize else "positive")[0], self._dtype)
 
     def arithmetic_mean(self) -> Array:
-        """Return the weighted mean of the prepared rows."""
+        """Return the weighted mean of the prepared rows.
+
+        Returns
+        -------
+        ndarray of shape (d,)
+            The mean.
+
+        Examples
+        --------
+        >>> jeffreys.CentroidAccumulator().update([[1, 9], [8, 2]]).arithmetic_mean().round(3)
+        array([0.45, 0.55])
+        """
         return cast(self._means()[0][0], self._dtype)
 
     @np.errstate(under="ignore")
     def geometric_mean(self) -> Array:
-        """Return the weighted geometric mean of the prepared rows. It is not normalised."""
+        """Return the weighted geometric mean of the prepared rows.
+
+        Returns
+        -------
+        ndarray of shape (d,)
+            It is not normalised.
+
+        Examples
+        --------
+        >>> jeffreys.CentroidAccumulator().update([[1, 9], [8, 2]]).geometric_mean().round(3)
+        array([0.283, 0.424])
+        """
         return cast(np.exp(self._means()[1][0]), self._dtype)
 
     def __repr__(self) -> str:

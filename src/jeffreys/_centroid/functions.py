@@ -27,16 +27,33 @@ def positive_centroid(
 
     Parameters
     ----------
-    X : (n, d) or (..., n, d) array-like, sparse matrix or Dask array
-    weights : (n,) or (..., n), non-negative. A row of weight 0 is as if absent.
-    labels : (n,) integers 0..k-1, for one centroid for each label.
-    smoothing : the share of each row's total that is spread over its bins, or "auto".
-    pseudocount : added to every bin first.
-    n_threads : by default, the CPUs that this process may use.
+    X : array_like of shape (n, d) or (..., n, d)
+        One histogram a row. Leading axes are a batch, and each item gets its own centroid.
+    weights : array_like of shape (n,) or (..., n), optional
+        Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
+    labels : array_like of shape (n,), optional
+        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
+        and a RuntimeWarning.
+    smoothing : float or "auto", default 0
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
 
     Returns
     -------
-    (..., d), or (..., k, d) with `labels`; float32 for float32 X, and otherwise float64.
+    ndarray of shape (..., d), or (..., k, d) with labels
+        The centroids.
+
+    See Also
+    --------
+    frequency_centroid : The centroid of normalised rows.
+
+    Examples
+    --------
+    >>> jeffreys.positive_centroid([[1, 9], [8, 2]]).round(3)
+    array([3.614, 4.851])
     """
     return centroids(X, weights, labels, "positive", smoothing, pseudocount, n_threads, False)[0]
 
@@ -90,11 +107,50 @@ def frequency_centroid(
 ) -> Array | CentroidResult:
     """Return the histogram of sum 1 with the least weighted mean J to the normalised rows.
 
-    The arguments and shapes are those of `positive_centroid`, and:
+    Parameters
+    ----------
+    X : array_like of shape (n, d) or (..., n, d)
+        One histogram a row. Leading axes are a batch, and each item gets its own centroid.
+    weights : array_like of shape (n,) or (..., n), optional
+        Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
+    labels : array_like of shape (n,), optional
+        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
+        and a RuntimeWarning.
+    method : str, default "halley"
+        The first three are exact, and differ only in speed. The others approximate.
 
-    method : "halley", "fixed-point" or "bisection", which are exact; or "normalized",
-        "veldhuis", "fisher-rao" or "gauss-bregman", which approximate.
-    full_output : return a `CentroidResult`, at the cost of a second pass over X.
+        - "halley": Halley's iteration on the multiplier.
+        - "fixed-point": the paper's fixed point, safeguarded.
+        - "bisection": the paper's bisection.
+        - "normalized": the positive centroid over its sum.
+        - "veldhuis": the mean of the arithmetic and normalised geometric means.
+        - "fisher-rao", "gauss-bregman": the two proxies of Nielsen (2024).
+    smoothing : float or "auto", default 0
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+    full_output : bool, default False
+        Return a `CentroidResult`, at the cost of a second pass over X.
+
+    Returns
+    -------
+    ndarray of shape (..., d), or (..., k, d) with labels
+        The centroids; with `full_output`, inside a `CentroidResult`.
+
+    See Also
+    --------
+    positive_centroid : The centroid of rows as they are.
+    CentroidAccumulator : For rows that arrive in batches.
+
+    Examples
+    --------
+    >>> jeffreys.frequency_centroid([[1, 9], [8, 2]])
+    array([0.424893, 0.575107])
+    >>> jeffreys.frequency_centroid([[1, 9], [8, 2], [6, 4]], labels=[0, 1, 1]).round(3)
+    array([[0.1  , 0.9  ],
+           [0.705, 0.295]])
     """
     check_choice(method, "method", FREQUENCY_METHODS)
     centroid, report = centroids(

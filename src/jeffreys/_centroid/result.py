@@ -12,14 +12,40 @@ REPORT_FIELDS = 5  # n_iter, converged, multiplier, loss, bound
 
 @dataclass(frozen=True, eq=False)
 class CentroidResult:
-    """A centroid with the facts of its solve. For batches and labels, each is an array."""
+    """A centroid with the facts of its solve.
+
+    For batches and labels, each fact is an array.
+
+    Parameters
+    ----------
+    centroid : ndarray
+        What `frequency_centroid` returns without `full_output`.
+    loss : float
+        The weighted mean J to the rows.
+    n_iter : int
+        The solver's steps.
+    converged : bool
+        Whether the solver reached full precision.
+    multiplier : float
+        The Lagrange multiplier that makes the sum 1; NaN for approximations.
+    bound : float
+        An upper bound on loss / optimal loss. It is 1 for exact methods, and for "normalized" one
+        over the positive centroid's sum. For the others it is the ratio itself, rounded up.
+
+    Examples
+    --------
+    >>> X = [[1, 9], [8, 2]]
+    >>> result = jeffreys.frequency_centroid(X, method="normalized", full_output=True)
+    >>> result.centroid.round(4), round(result.bound, 3)
+    (array([0.427, 0.573]), 1.181)
+    """
 
     centroid: Array
-    loss: Any  # the weighted mean J to the rows
+    loss: Any
     n_iter: Any
     converged: Any
-    multiplier: Any  # lambda; NaN for approximations
-    bound: Any  # on loss / optimal loss
+    multiplier: Any
+    bound: Any
 
 
 def result_of_report(centroid: Array, report: Floats) -> CentroidResult:

@@ -35,25 +35,63 @@ def kmeans(
 ) -> KMeansResult:
     """Cluster histograms so that the weighted sum of J to their centres is least.
 
+    The centre of an empty cluster moves to the row that is farthest from its own. With fewer
+    distinct rows than clusters, the rest stay empty, with a RuntimeWarning.
+
     Parameters
     ----------
-    X : (n, d) array-like, memory map, sparse matrix or Dask array
-    n_clusters : at most the number of rows that have weight.
-    weights : (n,), non-negative. A row of weight 0 gets a label and has no other effect.
-    centroid : "frequency" (exact, on normalised rows), "positive" (exact, on rows as they are),
-        "normalized" (the closed-form approximation) or "variational" (one solver step).
-    smoothing : the share of each row's total that is spread over its bins. "auto" is 0 if no
-        bin is empty, and otherwise 0.1.
-    pseudocount : added to every bin first.
-    init : "k-means++", "random", "random-partition", or positive centres (n_clusters, d).
-        Where over 90% of the bins are empty, k-means++ works on the rows' main axes.
-    n_init : the number of runs, of which the one with the least loss is returned. "auto" is 10
-        for the two random starts, and otherwise 1.
-    max_iter, tol : a run stops when labels repeat or the loss falls by less than `tol` of itself.
-    algorithm : "lloyd" tries every centre; "auto" skips what it can prove, with the same result.
-    random_state : None, a seed, a Generator or a RandomState.
-    n_threads : by default, the CPUs that this process may use. Results do not depend on it.
-    verbose : show progress on standard error.
+    X : array_like of shape (n, d)
+        One histogram a row.
+    n_clusters : int
+        At most the number of rows that have weight.
+    weights : array_like of shape (n,), optional
+        Non-negative. A row of weight 0 gets a label and has no other effect.
+    centroid : str, default "frequency"
+        The last two keep a new centre only if it lowers its cluster's loss.
+
+        - "frequency": exact, on normalised rows.
+        - "positive": exact, on rows as they are.
+        - "normalized": the closed-form approximation of "frequency".
+        - "variational": one solver step an iteration.
+    smoothing : float or "auto", default "auto"
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    init : str or array_like of shape (n_clusters, d), default "k-means++"
+        "k-means++", "random", "random-partition", or positive centres, which are normalised with
+        the rows but never smoothed. Where over 90% of the bins are empty, k-means++ works on the
+        rows' main axes.
+    n_init : int or "auto", default "auto"
+        The runs, of which the one with the least loss is returned. "auto" is 10 for the two
+        random starts, and otherwise 1.
+    max_iter : int, default 300
+        The most iterations of a run.
+    tol : float, default 1e-6
+        A run stops when labels repeat, or the loss falls by less than this share of itself.
+    algorithm : {"auto", "lloyd"}, default "auto"
+        "lloyd" tries every centre. "auto" skips those that cannot be nearest, with the same result.
+    random_state : int, Generator or RandomState, optional
+        The seed of the starts.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+    verbose : bool, default False
+        Show progress on standard error.
+
+    Returns
+    -------
+    KMeansResult
+        The centres, the labels and the loss.
+
+    See Also
+    --------
+    JeffreysKMeans : The same, as a scikit-learn estimator.
+
+    Examples
+    --------
+    >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+    >>> result = jeffreys.kmeans(X, 2, random_state=0)
+    >>> result.labels.tolist(), result.centers.round(2).tolist()
+    ([1, 1, 0, 0], [[0.15, 0.85], [0.85, 0.15]])
     """
     options = KMeansOptions.checked(
         n_clusters, centroid, smoothing, pseudocount, init, n_init, max_iter, tol, algorithm

@@ -11,21 +11,74 @@ from jeffreys._utils.types import Array, Floats, Histograms
 
 @dataclass(eq=False)
 class KMeansResult:
-    """A clustering. `labels` and `inertia` belong to `centers`, converged or not."""
+    """A clustering, as `kmeans` returns it.
 
-    centers: Array  # (n_clusters, d)
-    labels: Any  # (n,); a lazy Dask array for Dask input
-    inertia: float  # the weighted sum of J from the rows to their centres
+    The labels and the inertia belong to the centres, converged or not. For float32 input the
+    centres are rounded at every iteration, so that this still holds.
+
+    Parameters
+    ----------
+    centers : ndarray of shape (n_clusters, d)
+        The centres.
+    labels : ndarray of shape (n,)
+        Each row's nearest centre, with ties to the lowest index. It is lazy for Dask input.
+    inertia : float
+        The loss: the weighted sum of J from the rows to their centres.
+    n_iter : int
+        The iterations of the best run.
+    converged : bool
+        False if `max_iter` stopped it.
+    history : ndarray of shape (n_iter,)
+        The loss after each iteration. It never rises.
+    smoothing : float
+        The value that was used.
+    pseudocount : float
+        The value that was used.
+    centroid : str
+        The kind of centre.
+    columns : list or None
+        The names of the bins, if X had any.
+
+    Examples
+    --------
+    >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+    >>> result = jeffreys.kmeans(X, 2, random_state=0)
+    >>> round(result.inertia, 4), result.converged, result.smoothing
+    (0.0807, True, 0.0)
+    """
+
+    centers: Array
+    labels: Any
+    inertia: float
     n_iter: int
     converged: bool
-    history: Floats  # the loss after each iteration
-    smoothing: float  # the value used
+    history: Floats
+    smoothing: float
     pseudocount: float
     centroid: str
     columns: list[str] | None = field(default=None, repr=False)
 
     def predict(self, X: Histograms, *, n_threads: int | None = None) -> Any:
-        """Return the nearest centre of each row of X, prepared as in the fit."""
+        """Return the nearest centre of each row, prepared as in the fit.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        n_threads : int, optional
+            By default, the CPUs that this process may use. Results do not depend on it.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The labels; lazy for Dask input.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> jeffreys.kmeans(X, 2, random_state=0).predict([[70, 30]]).tolist()
+        [1]
+        """
         preprocessing = Preprocessing(self.pseudocount, self.smoothing, self.centroid != "positive")
         return Predictor(self.centers, preprocessing, n_threads, self.columns).predict(X)
 

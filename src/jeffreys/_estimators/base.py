@@ -53,21 +53,97 @@ class CentresEstimator(
         return Predictor(self.cluster_centers_, self._preprocessing, self.n_threads), matrix
 
     def predict(self, X: Histograms) -> Any:
-        """Return the nearest centre of each row."""
+        """Return the nearest centre of each row.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The labels; lazy for Dask input.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> jeffreys.JeffreysKMeans(2, random_state=0).fit(X).predict([[70, 30]]).tolist()
+        [1]
+        """
         predictor, X = self._new_rows(X)
         return predictor.predict(X)
 
     def fit_predict(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Any:
-        """Fit, and return `labels_`."""
+        """Fit, and return the labels.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        y : None
+            Ignored.
+        sample_weight : float or array_like of shape (n,), optional
+            Non-negative weights of the rows.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The labels; lazy for Dask input.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> jeffreys.JeffreysKMeans(2, random_state=0).fit_predict(X).tolist()
+        [1, 1, 0, 0]
+        """
         return self.fit(X, sample_weight=sample_weight).labels_
 
     def transform(self, X: Histograms) -> Any:
-        """Return the Jeffreys divergence from each row to each centre."""
+        """Return J from each row to each centre.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+
+        Returns
+        -------
+        ndarray of shape (n, n_clusters)
+            The divergences; lazy for Dask input.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> jeffreys.JeffreysKMeans(2, random_state=0).fit(X).transform([[70, 30]]).round(2)
+        array([[1.45, 0.14]])
+        """
         predictor, X = self._new_rows(X)
         return predictor.transform(X, X.dtype)
 
     def score(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> float:
-        """Return minus the weighted sum of J from the rows to their nearest centres."""
+        """Return minus the weighted sum of J from the rows to their nearest centres.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        y : None
+            Ignored.
+        sample_weight : float or array_like of shape (n,), optional
+            Non-negative weights of the rows.
+
+        Returns
+        -------
+        float
+            Greater is better.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> round(jeffreys.JeffreysKMeans(2, random_state=0).fit(X).score(X), 4)
+        -0.0807
+        """
         predictor, X = self._new_rows(X)
         return -predictor.loss(X, as_weights(sample_weight, X))
 

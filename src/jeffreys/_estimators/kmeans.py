@@ -15,13 +15,46 @@ from jeffreys._utils.types import Algorithm, CentroidKind, Histograms, Init, Smo
 
 
 class JeffreysKMeans(CentresEstimator):
-    """k-means under the Jeffreys divergence. The parameters are those of `jeffreys.kmeans`.
+    """The `kmeans` function as a scikit-learn estimator.
+
+    It needs the ``sklearn`` extra.
+
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        The number of clusters.
+    centroid, smoothing, pseudocount, init, n_init, max_iter, tol, algorithm : optional
+        As in `kmeans`.
+    random_state, n_threads, verbose : optional
+        As in `kmeans`.
 
     Attributes
     ----------
-    cluster_centers_, labels_, inertia_, n_iter_, n_features_in_, feature_names_in_ :
-        as in scikit-learn's KMeans, with J for the squared distance.
-    smoothing_ : the smoothing that was used, and that `predict` uses.
+    cluster_centers_ : ndarray of shape (n_clusters, d)
+        The centres.
+    labels_ : ndarray of shape (n,)
+        Each row's nearest centre.
+    inertia_ : float
+        The weighted sum of J from the rows to their centres.
+    smoothing_ : float
+        The smoothing that was used, and that new rows get.
+    n_features_in_ : int
+        The number of bins.
+    feature_names_in_ : ndarray of shape (d,)
+        Their names, if they are all text.
+    n_iter_ : int
+        The iterations of the best run.
+
+    See Also
+    --------
+    MiniBatchJeffreysKMeans : Faster on very many rows, at a slightly higher loss.
+
+    Examples
+    --------
+    >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+    >>> jeffreys.JeffreysKMeans(2, random_state=0).fit(X).cluster_centers_.round(2)
+    array([[0.15, 0.85],
+           [0.85, 0.15]])
     """
 
     def __init__(
@@ -47,7 +80,28 @@ class JeffreysKMeans(CentresEstimator):
         self.n_threads, self.verbose = n_threads, verbose
 
     def fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
-        """Cluster the rows of X."""
+        """Cluster the rows.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        y : None
+            Ignored.
+        sample_weight : float or array_like of shape (n,), optional
+            Non-negative weights of the rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> jeffreys.JeffreysKMeans(2, random_state=0).fit(X).labels_.tolist()
+        [1, 1, 0, 0]
+        """
         matrix = as_matrix(X)
         settings = {name: getattr(self, name) for name in _KMEANS_PARAMETERS}
         result = kmeans(matrix, weights=as_weights(sample_weight, matrix), **settings)

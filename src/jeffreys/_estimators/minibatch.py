@@ -27,20 +27,60 @@ from jeffreys._utils.types import Algorithm, CentroidKind, Histograms, Init, Smo
 
 
 class MiniBatchJeffreysKMeans(CentresEstimator):
-    """k-means under the Jeffreys divergence, a batch of rows at a time.
+    """Jeffreys k-means on a batch of rows at a time, as a scikit-learn estimator.
 
-    Each centre is solved from the running sums of the rows it has been given. `fit` lets early
-    batches fade from the sums; `partial_fit` does not. The parameters and attributes are those of
-    `JeffreysKMeans`, but for these:
+    Each centre is the exact centroid of the rows in its running sums. It needs the ``sklearn``
+    extra.
 
-    batch_size : the rows in each step of `fit`.
-    n_init : the starts that are tried on a sample of X, or on the first batch; "auto" is 3.
-    max_iter : the most passes over X.
-    max_no_improvement : `fit` stops after this many steps that do not lower the running loss by
-        `tol` of itself; None never stops early.
-    smoothing : `partial_fit` cannot see later batches, so there "auto" is 0.1, or 0 with a
+    Parameters
+    ----------
+    n_clusters : int, default 8
+        The number of clusters.
+    batch_size : int, default 1024
+        The rows in each step of `fit`.
+    centroid : str, default "frequency"
+        As in `kmeans`.
+    smoothing : float or "auto", default "auto"
+        As in `kmeans`. `partial_fit` cannot see later batches, so there "auto" is 0.1, or 0 with a
         pseudocount. After a `fit` that chose 0, it becomes 0.1 at the first empty bin.
-    n_steps_ : the batches taken so far.
+    pseudocount, init : optional
+        As in `kmeans`.
+    n_init : int or "auto", default "auto"
+        The starts that are tried on a sample of X, or on the first batch. "auto" is 3.
+    max_iter : int, default 100
+        The most passes over X.
+    tol : float, default 1e-6
+        The share by which a step must lower the running loss to count as an improvement.
+    max_no_improvement : int or None, default 10
+        `fit` stops after this many steps with no improvement. None never stops early.
+    algorithm, random_state, n_threads, verbose : optional
+        As in `kmeans`.
+
+    Attributes
+    ----------
+    cluster_centers_ : ndarray of shape (n_clusters, d)
+        The centres.
+    labels_ : ndarray of shape (n,)
+        Each row's nearest centre.
+    inertia_ : float
+        The weighted sum of J from the rows to their centres.
+    smoothing_ : float
+        The smoothing that was used, and that new rows get.
+    n_features_in_ : int
+        The number of bins.
+    feature_names_in_ : ndarray of shape (d,)
+        Their names, if they are all text.
+    n_iter_ : int
+        The passes over X that `fit` began.
+    n_steps_ : int
+        The batches taken so far.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).poisson([[9, 1], [1, 9]], (5000, 2, 2)).reshape(-1, 2) + 1
+    >>> model = jeffreys.MiniBatchJeffreysKMeans(2, random_state=0).fit(X)
+    >>> np.sort(model.cluster_centers_[:, 0]).round(1)
+    array([0.2, 0.8])
     """
 
     def __init__(
@@ -81,7 +121,30 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         )
 
     def fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
-        """Cluster the rows of X from random batches, and then label them all."""
+        """Cluster the rows from random batches, and then label them all.
+
+        Batch t counts in proportion to t squared, so that early assignments fade.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        y : None
+            Ignored.
+        sample_weight : float or array_like of shape (n,), optional
+            Non-negative weights of the rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> jeffreys.MiniBatchJeffreysKMeans(2, init=[[2, 1], [1, 2]]).fit(X).labels_.tolist()
+        [0, 0, 1, 1]
+        """
         if is_dask(X):
             raise TypeError("X is a Dask array: use JeffreysKMeans, or partial_fit on its blocks")
         options, size = self._options(), check_count(self.batch_size, "batch_size")
@@ -100,7 +163,32 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         return self
 
     def partial_fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
-        """Take the rows of X as one batch. A rejected batch changes nothing."""
+        """Take the rows as one more batch.
+
+        All batches count alike. `labels_` and `inertia_` are those of the last one. A rejected
+        batch changes nothing.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        y : None
+            Ignored.
+        sample_weight : float or array_like of shape (n,), optional
+            Non-negative weights of the rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> model = jeffreys.MiniBatchJeffreysKMeans(2, random_state=0)
+        >>> model.partial_fit(X).partial_fit([[7, 3]]).n_steps_
+        2
+        """
         options, fitted = self._options(), hasattr(self, "cluster_centers_")
         X = X.compute() if is_dask(X) else X
         matrix = self._new_rows(X)[1] if fitted else as_matrix(X)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from jeffreys._utils import ufunc_docs
 from jeffreys._utils.types import Floats
 
 # 1/e in two parts.
@@ -67,5 +68,5 @@ def _as_ufunc(function: Callable[[Floats], Floats], name: str, doc: str) -> Any:
     return call
 
 
-lambertw0 = _as_ufunc(w0, "lambertw0", "The real principal branch of Lambert's W.")
-wrightomega = _as_ufunc(omega, "wrightomega", "lambertw0(exp(x)), without overflow.")
+lambertw0 = _as_ufunc(w0, "lambertw0", ufunc_docs.LAMBERTW0)
+wrightomega = _as_ufunc(omega, "wrightomega", ufunc_docs.WRIGHTOMEGA)
