@@ -11,9 +11,9 @@ from jeffreys import _backend
 
 sys.path[:0] = [str(Path(__file__).parents[1] / name) for name in ("tests", "examples")]
 import exact
+from centroid.test_centroid import case
+from native.test_special import sample
 from support import EXACT, patches, using
-from test_centroid import case
-from test_special import sample
 
 
 def special(region: str, name: str) -> str:

@@ -3,19 +3,18 @@
 import pickle
 import pickletools
 from operator import attrgetter
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jeffreys
 from jeffreys import _backend
-from support import close, python, same
+from support import ROOT, close, python, same
 
 # Every stored object saw these rows, with smoothing 0.1 and the first and last as the start.
 X = np.array([[9, 1, 0], [8, 2, 1], [7, 0, 2], [1, 2, 9], [0, 3, 8], [2, 1, 7]])
 LABELS = [0, 0, 0, 1, 1, 1]
-FOLDER = Path(__file__).parent / "stored"
+FOLDER = ROOT / "tests/stored"
 NAMES = ["accumulator", "result", "kmeans", "minibatch"]
 
 

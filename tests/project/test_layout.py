@@ -1,0 +1,36 @@
+"""The rules of the layout that import-linter cannot see."""
+
+import re
+from collections import Counter
+
+from support import ROOT
+
+PACKAGE = ROOT / "src/jeffreys"
+NATIVE_LAYERS = {"simd": 0, "common": 1, "sums": 2, "search": 2}
+
+
+def found(pattern, *suffixes):
+    paths = [path for path in PACKAGE.rglob("*") if path.suffix in suffixes]
+    return [(path, name) for path in paths for name in re.findall(pattern, path.read_text(), re.M)]
+
+
+def test_no_two_classes_share_a_name():
+    classes = found(r"^(?:cdef |ctypedef )?(?:class|struct) (\w+)", ".py", ".pyx", ".pxd")
+    # A class in _reference stands in for the compiled one of its name, as a .pyi does.
+    names = Counter(name for path, name in classes if path.parent.name != "_reference")
+    twins = Counter(name for path, name in classes if path.parent.name == "_reference")
+    assert len(names) > 40
+    assert [name for each in (names, twins) for name, count in each.items() if count > 1] == []
+
+
+def test_cython_imports_only_from_below():
+    imports = found(r"^from jeffreys\._native\.(\w+)", ".pyx", ".pxd")
+    assert imports
+    for path, source in imports:
+        own = path.parent.name
+        assert source == own or NATIVE_LAYERS[source] < NATIVE_LAYERS.get(own, 3), path
+
+
+def test_no_module_imports_the_public_names():
+    imported = found(r"^\s*from jeffreys import (.*)", ".py")
+    assert [(path, names) for path, names in imported if not names.startswith("_")] == []
