@@ -13,7 +13,7 @@ test: $(VENV)/has-test
 	$(VENV)/bin/python -m pytest
 
 lint: $(VENV)/has-test
-	$(PIP) cython-lint import-linter ruff scipy-stubs
+	$(PIP) cython-lint "import-linter>=2.18" ruff scipy-stubs
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	PATH="$(abspath $(VENV))/bin:$$PATH" cython-lint $(shell find src tests -name '*.pyx' -o -name '*.pxd')

@@ -30,7 +30,9 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True)
 
     centroid = _command(commands.add_parser("centroid", help="print bin,centroid"))
-    centroid.add_argument("--method", choices=FREQUENCY_METHODS, default="halley")
+    centroid.add_argument(
+        "--method", choices=FREQUENCY_METHODS, default="halley", help="of the solver"
+    )
 
     cluster = _command(commands.add_parser("cluster", help="print id,cluster,divergence"))
     add = cluster.add_argument
@@ -62,7 +64,7 @@ def _command(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
     )
     add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
     add("--transpose", action="store_true", help="the histograms are the columns")
-    add("--threads", type=positive_integer, metavar="N")
+    add("--threads", type=positive_integer, metavar="N", help="by default, all CPUs")
     add("--key", metavar="NAME", help="the array to read from an .npz file")
 
     add = command.add_argument_group(

@@ -12,7 +12,7 @@ from jeffreys._search.seeds import ExhaustiveTrial, ScreenedTrial
 from jeffreys._utils.types import Floats
 
 # A probe tries the screen on one row in PROBE_ROWS, and on PROBE_ROWS at most: under 1% of a
-# large search. Its Python alone takes about 1e5 cycles, a tenth of the least search it is run for.
+# large search. Its Python alone takes some 4e4 cycles, so the smallest searches go without.
 PROBE_ROWS = 128
 LEAST_PROBED_COST = 1e6
 
