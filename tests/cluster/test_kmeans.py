@@ -174,3 +174,11 @@ def test_progress(capsys):
 def test_bad_options_are_named(option):
     with pytest.raises((ValueError, TypeError), match=next(iter(option))):
         kmeans(patches(10, 3), **({"n_clusters": 2} | option))
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_float32_rows_in_every_mode(mode):
+    X = patches(300, 8)
+    got, expected = (kmeans(X.astype(t), 3, centroid=mode, init=X[:3], max_iter=3) for t in "fd")
+    assert got.centers.dtype == np.float32
+    close(got.centers, expected.centers, 1e-5)

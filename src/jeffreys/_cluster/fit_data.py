@@ -90,7 +90,7 @@ def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:
     if dtype == np.float64:
         return centres
     limits = np.finfo(dtype)
-    if not float(limits.tiny) < centres.min() <= centres.max() < float(limits.max):
+    if centres.min(initial=1) <= float(limits.tiny) or centres.max(initial=1) >= float(limits.max):
         centres = np.where(centres > 0, centres.clip(limits.smallest_subnormal, limits.max), 0)
     return cast(centres, dtype).astype(np.float64)
 
