@@ -188,7 +188,7 @@ GROUPS = {f.__name__: f for f in (lambert, centroids, neighbours, kmeans, seedin
 
 
 def report(results: Iterator[Result]) -> list[Result]:
-    heading("ScreenWork", "Peer", "Ours", "Peer's", "Speed-up", "Error", "Peak memory")
+    heading("Work", "Peer", "Ours", "Peer's", "Speed-up", "Error", "Peak memory")
     shown = []
     for result in results:
         work, peer, ours, theirs, *notes = result
