@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse, special
 
-from jeffreys import kmeans
+from jeffreys import frequency_centroid, kmeans, smooth
 from jeffreys._cluster import lloyd
+from jeffreys._cluster.fit_data import FitData
+from jeffreys._cluster.local import LocalAssignment
+from jeffreys._data import read_dataset
+from jeffreys._search import Searcher
+from jeffreys._utils.threads import Pool
 from support import MODES, close, counts, patches, same
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -94,3 +99,23 @@ def test_only_a_rise_within_rounding_steps_back(monkeypatch, error, is_rounding)
     else:
         with pytest.raises(RuntimeError, match="loss rose"):
             kmeans(X, 1, centroid="positive", init=X[:1])
+
+
+@pytest.mark.parametrize("mode", ["normalized", "variational"])
+def test_a_kept_centre_is_rounded_like_a_new_one(mode):
+    X = patches(50, 4).astype(np.float32)
+    best = frequency_centroid(X.astype(float))
+    got = kmeans(X, 1, centroid=mode, init=[best])
+    close(got.centers, [best], 1e-6)
+    close(got.inertia, J(smooth(X.astype(float)), got.centers.astype(float)).sum(), 1e-12)
+
+
+def test_a_heavy_row_leaves_no_rounding_behind():
+    # The last two rows start in the first cluster, and then leave it.
+    X, weights = np.c_[[1.1, 1.3, 4.9, 6.1]], np.array([1e10, 1, 1e9, 1e10])
+    data = FitData.load(read_dataset(X, Pool(1), weights), 0.0, 0.0, False)
+    rows = LocalAssignment(Searcher(data.dataset.rows, data.stats, 3, Pool(1)))
+    rows.assign(np.c_[[2.0, 1.1, 60.0]])
+    sums, _ = rows.assign(np.c_[[1.3, 1.1, 6.0]])
+    same(rows.labels(), [1, 0, 2, 2])
+    close(sums.means()[0][0], [1.3])

@@ -71,6 +71,29 @@ def test_bounds_survive_any_move(compiled, kind, normalize, d, k, rng):
         bounds.move_to(centres)
 
 
+def test_bounds_survive_a_bin_that_collapses(compiled):
+    # The first centre's roots hardly move, and yet J to it grows a hundredfold.
+    cache, labels = BlockCache(read_rows([[1, 0.01]]), 2), np.full(1, -1, np.int32)
+    bounds = BoundedSearch(cache, np.array([[1, 0.005], [1.5, 0.01]]))
+    bounds.assign(cache.blocks[0], labels)
+    same(labels, [0])
+    bounds.move_to(np.array([[1, 1e-20], [1.5, 0.01]]))
+    bounds.assign(cache.blocks[0], labels)
+    same(labels, [1])
+
+
+@kinds
+@pytest.mark.parametrize("normalize", [False, True])
+@pytest.mark.parametrize("smoothing", [0.0, 0.1])
+def test_the_survey_bounds_the_prepared_values(backend, kind, normalize, smoothing):
+    # The screen's margins hold only in a range, and this is how it is checked.
+    rows = read_rows(hard_rows(kind, 100, 7)).with_preprocessing(
+        Preprocessing(0.0, smoothing, normalize)
+    )
+    least, most = rows.survey(0.0).prepared_range(rows.preprocessing)
+    assert least * (1 - 1e-12) <= rows.prepared().min() <= rows.prepared().max() <= most
+
+
 @kinds
 @pytest.mark.parametrize("centroid", ["frequency", "positive"])
 def test_auto_equals_lloyd(backend, kind, centroid):
