@@ -11,6 +11,8 @@ from itertools import pairwise
 from numbers import Integral
 from typing import TYPE_CHECKING, Self, TypeVar
 
+from jeffreys._utils.cpus import usable_cpus
+
 # Imported when first needed, because it loads logging and would slow `import jeffreys`.
 if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
@@ -35,7 +37,7 @@ def thread_count(n_threads: int | None) -> int:
     shared = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if shared.isdecimal() and int(shared) > 0:
         return int(shared)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cpus()
 
 
 def cut(count: int, most: float) -> list[tuple[int, int]]:
