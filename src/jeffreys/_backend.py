@@ -36,6 +36,7 @@ PARTS = ("kernels", "dense_sums", "sparse_sums", "dense_search", "sparse_search"
 COMPILED_ONLY = ("screen_search", "screen_bounds", "screen_seeding")
 
 name = "python"
+built: tuple[str, ...] = ("python",)
 available: tuple[str, ...] = ("python",)
 compiler = "none"
 
@@ -46,7 +47,7 @@ def use(wanted: str) -> None:
     if wanted not in NAMES:
         raise ValueError(f"JEFFREYS_BACKEND must be one of {', '.join(NAMES)}; got {wanted!r}")
     if wanted not in available:
-        reason = "this CPU cannot run it" if len(available) > 1 else "the kernels are not built"
+        reason = "this CPU cannot run it" if wanted in built else "those kernels are not built"
         raise ValueError(f"JEFFREYS_BACKEND is {wanted}, but {reason}; use {', '.join(available)}")
     if wanted == "python":
         modules = {part: import_module(f"jeffreys._reference.{part}") for part in PARTS}
@@ -66,12 +67,13 @@ def _built(part: str, target: str) -> ModuleType:
 
 
 def _choose() -> None:
-    global available, compiler
+    global built, available, compiler
     forced = os.environ.get("JEFFREYS_BACKEND", "").strip().lower()
     problems = []
     try:
         cpu = import_module("jeffreys._native.cpu")
-        available, compiler = ("python", *cpu.supported), cpu.compiler
+        built, available = ("python", *cpu.built), ("python", *cpu.supported)
+        compiler = cpu.compiler
     except ImportError as error:
         problems.append(error)
     if forced:
@@ -86,7 +88,7 @@ def _choose() -> None:
             available = available[:-1]
     warnings.warn(
         f"jeffreys could not load its compiled kernels ({problems[-1]}) and runs on the much "
-        "slower python backend. Reinstall it with a C compiler, or set JEFFREYS_BACKEND=python.",
+        "slower python backend. Reinstall it with GCC or Clang, or set JEFFREYS_BACKEND=python.",
         RuntimeWarning,
         stacklevel=2,
     )

@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 
 def show_config() -> None:
-    """Print the version, the backend in use and those available, the threads and the compiler.
+    """Print the version, the backends (in use, available and built), the threads and compiler.
 
     Examples
     --------
@@ -22,6 +22,7 @@ def show_config() -> None:
     print(f"jeffreys {__version__}")
     print(f"backend: {_backend.name}")
     print(f"available backends: {', '.join(_backend.available)}")
+    print(f"built backends: {', '.join(_backend.built)}")
     print(f"threads: {thread_count(None)}")
     print(f"compiler: {_backend.compiler}")
     print(f"platform: {platform.machine()}, Python {platform.python_version()}, ", end="")

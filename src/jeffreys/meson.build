@@ -28,6 +28,13 @@ if not get_option('kernels')
   subdir_done()
 endif
 
+cc = meson.get_compiler('c')
+vectors = 'typedef int v __attribute__((vector_size(16))); v f(v x) { return __builtin_convertvector(x, v) + 1; }'
+if cc.get_argument_syntax() == 'msvc' or not cc.compiles(vectors, name: 'vector extensions')
+  warning('The kernels need GCC 9 or Clang, so only the much slower NumPy fallback is installed.')
+  subdir_done()
+endif
+
 numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true)
 cython = [
   py, '-m', 'cython', '-3', '--depfile', '-I', meson.project_source_root() / 'src',
@@ -42,11 +49,15 @@ common = [
   '-I' + meson.project_source_root() / 'src',
 ]
 targets = {'baseline': []}
-if host_machine.cpu_family() == 'x86_64'
+if host_machine.system() in ['windows', 'cygwin']
+  # GCC aligns the stack there to 16 bytes only, so a wider vector that is spilled can crash.
+  warning('AVX kernels cannot be built safely on Windows, so only the baseline ones are built.')
+elif host_machine.cpu_family() == 'x86_64'
   targets += {
-    'avx2': ['-mavx2', '-mfma'],
+    'avx2': ['-DJEFFREYS_AVX2', '-mavx2', '-mfma'],
     'avx512': [
-      '-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma', '-mprefer-vector-width=512',
+      '-DJEFFREYS_AVX512', '-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma',
+      '-mprefer-vector-width=512',
     ],
   }
 endif
@@ -64,7 +75,7 @@ kernels = {
 }
 modules = {
   'cython_api': ['jeffreys', 'cython_api.pyx', []],
-  'cpu': ['jeffreys._native', '_native/simd/cpu.pyx', []],
+  'cpu': ['jeffreys._native', '_native/simd/cpu.pyx', 'avx2' in targets ? ['-DJEFFREYS_WIDE'] : []],
 }
 foreach kernel, source : kernels
   foreach target, flags : targets
@@ -72,7 +83,7 @@ foreach kernel, source : kernels
   endforeach
 endforeach
 
-libm = meson.get_compiler('c').find_library('m', required: false)
+libm = cc.find_library('m', required: false)
 foreach name, module : modules
   package = module[0]
   generated = custom_target(

@@ -1,2 +1,3 @@
+built: tuple[str, ...]
 supported: tuple[str, ...]
 compiler: str

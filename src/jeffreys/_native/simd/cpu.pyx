@@ -2,9 +2,11 @@
 
 cdef extern from *:
     """
-    #if defined(__x86_64__)
+    #if defined(JEFFREYS_WIDE)
+    #define WIDE 1
     #define HAS(feature) __builtin_cpu_supports(feature)  /* also asks the operating system */
     #else
+    #define WIDE 0
     #define HAS(feature) 0
     #endif
     #define HAS_AVX2 (HAS("avx2") && HAS("fma"))
@@ -16,8 +18,9 @@ cdef extern from *:
     #define COMPILER "GCC " __VERSION__
     #endif
     """
-    const bint HAS_AVX2, HAS_AVX512
+    const bint WIDE, HAS_AVX2, HAS_AVX512
     const char* COMPILER
 
+built = ("baseline",) + ("avx2", "avx512") * WIDE
 supported = ("baseline",) + ("avx2",) * HAS_AVX2 + ("avx512",) * HAS_AVX512
 compiler = COMPILER.decode().strip()

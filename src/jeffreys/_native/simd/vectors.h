@@ -11,10 +11,11 @@
 #include <stdint.h>
 #include <string.h>
 
-/* The tile heights are the most rows whose accumulators fit in the vector registers. */
-#if defined(__AVX512F__)
+/* The build names the target. __AVX2__ would not do: a user's CFLAGS can set it without FMA.
+ * The tile heights are the most rows whose accumulators fit in the vector registers. */
+#if defined(JEFFREYS_AVX512)
 enum { LANES = 8, PRODUCT_ROWS = 12, SCREEN_ROWS = 8 };
-#elif defined(__AVX2__)
+#elif defined(JEFFREYS_AVX2)
 enum { LANES = 4, PRODUCT_ROWS = 6, SCREEN_ROWS = 6 };
 #else
 enum { LANES = 2, PRODUCT_ROWS = 4, SCREEN_ROWS = 2 };
@@ -77,9 +78,9 @@ INLINE floats if_belowf_(floats a, floats b, floats then, floats otherwise) {
     return (floats)((m & (float_bits)then) | (~m & (float_bits)otherwise));
 }
 
-#if defined(__AVX512F__)
+#if defined(JEFFREYS_AVX512)
 #include "avx512.h"
-#elif defined(__AVX2__)
+#elif defined(JEFFREYS_AVX2)
 #include "avx2.h"
 #else
 #include "generic.h"
@@ -102,7 +103,7 @@ INLINE void store_some(double *p, ptrdiff_t count, doubles x) {
 }
 INLINE double lane_max(doubles x) { return -lane_min(-x); }
 
-#if !defined(__AVX512F__)
+#if !defined(JEFFREYS_AVX512)
 INLINE doubles reciprocal(doubles x) { return 1.0 / x; }
 INLINE doubles split(doubles x, doubles *e) {
     doubles bias = splat(0x1p52 + 1023);

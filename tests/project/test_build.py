@@ -1,0 +1,53 @@
+"""What the build makes of other compilers, systems and flags."""
+
+import json
+import os
+import platform
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import ROOT, python
+
+pytestmark = pytest.mark.skipif(
+    (platform.system(), platform.machine()) != ("Linux", "x86_64"), reason="needs Linux on x86-64"
+)
+
+
+def meson(*arguments, **environment):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return python("-m", "mesonbuild.mesonmain", *arguments, PATH=path, **environment).stdout
+
+
+def configure(folder, host="", **environment):
+    """Return Meson's output, and the modules that it would build."""
+    machine = folder / "machine.ini"
+    machine.write_text(f"[binaries]\npython = '{sys.executable}'\n{host}")
+    kind = "--cross-file" if host else "--native-file"
+    said = meson("setup", folder / "build", ROOT, kind, machine, **environment)
+    targets = json.loads((folder / "build/meson-info/intro-targets.json").read_text())
+    return said, {target["name"].split(".")[0]: target for target in targets}
+
+
+def test_a_compiler_without_vectors_gets_the_fallback(tmp_path):
+    said, modules = configure(tmp_path, CC="cc -Dvector_size=no_such_attribute")
+    assert "only the much slower NumPy fallback" in said
+    assert not modules
+
+
+def test_windows_gets_the_baseline_alone(tmp_path):
+    host = "system = 'cygwin'\ncpu_family = 'x86_64'\ncpu = 'x86_64'\nendian = 'little'"
+    said, modules = configure(tmp_path, f"c = 'cc'\n[host_machine]\n{host}")
+    assert "only the baseline ones are built" in said
+    assert "kernels_baseline" in modules
+    assert not [name for name in modules if "avx" in name]
+
+
+@pytest.mark.parametrize("flags", ["-mavx2", "-mavx512f"])
+def test_the_users_own_instruction_sets(tmp_path, flags):
+    _, modules = configure(tmp_path, CFLAGS=f"{flags} -O0")
+    for name in "kernels_baseline", "kernels_avx2":
+        built, folder = Path(modules[name]["filename"][0]), tmp_path / "build"
+        meson("compile", "-C", folder, f"--ninja-args={built.relative_to(folder)}")
+        assert built.exists()
