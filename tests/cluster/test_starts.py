@@ -6,9 +6,9 @@ import pytest
 from scipy import sparse
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.remote import CoresetSampler
 from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.seeding import seed
+from jeffreys._cluster.streamed import CoresetSampler
 from jeffreys._data import read_dataset
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress

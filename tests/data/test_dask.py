@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
-from jeffreys._cluster.remote import DaskAssignment
+from jeffreys._cluster.streamed import StreamedAssignment
 from support import MODES, close, counts, documents, patches, same
 
 X = counts(600, 12)
@@ -133,7 +133,7 @@ def test_errors_come_back_from_workers(client):
 
 @on_cluster
 def test_losing_a_worker_changes_nothing(client, monkeypatch):
-    options, calls, assign = {"init": START, "max_iter": 6, "tol": 0}, [], DaskAssignment.assign
+    options, calls, assign = {"init": START, "max_iter": 6, "tol": 0}, [], StreamedAssignment.assign
     victim = next(iter(client.run(os.getpid).values()))
 
     def assign_and_kill(self, centres):
@@ -145,7 +145,7 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
     with client.as_current(), dask.config.set(scheduler="distributed"):
         remote = LAYOUTS["even"]().map_blocks(np.copy).persist()
         undisturbed = jeffreys.kmeans(remote, 5, **options)
-        monkeypatch.setattr(DaskAssignment, "assign", assign_and_kill)
+        monkeypatch.setattr(StreamedAssignment, "assign", assign_and_kill)
         got = jeffreys.kmeans(remote, 5, **options)
         assert victim not in client.run(os.getpid).values()
         same(got.centers, undisturbed.centers)

@@ -37,9 +37,9 @@ def best_run(
         if searcher:
             rows = LocalAssignment(searcher)
         else:
-            from jeffreys._cluster.remote import DaskAssignment
+            from jeffreys._cluster.streamed import StreamedAssignment
 
-            rows = DaskAssignment(dataset, data.stats, options.exhaustive)
+            rows = StreamedAssignment(dataset, data.stats, options.exhaustive)
         run = Lloyd(data, rows, options.mode, pool, progress).run(
             centres, options.max_iter, options.tol
         )
@@ -68,7 +68,7 @@ def _starts(
         return
     embedded = options.init == "k-means++" and k > 1 and data.stats.empty_share > MOSTLY_EMPTY
     if searcher is None:
-        from jeffreys._cluster.remote import CoresetSampler
+        from jeffreys._cluster.streamed import CoresetSampler
 
         progress.show("sampling rows for the seeds")
         size = embedding_sample(data.stats, k) if embedded else max(40 * k, 2000)

@@ -6,12 +6,12 @@ The layers above import only these names, and never look at a container themselv
 from jeffreys._data.arrays import real_array, refuse_masked
 from jeffreys._data.batches import Batches
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
-from jeffreys._data.columns import check_columns
 from jeffreys._data.containers import is_dask, is_memory_mapped, is_sparse
 from jeffreys._data.dataset import Dataset, LocalDataset
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.errors import DataError, Place
 from jeffreys._data.formats import canonical_csr
+from jeffreys._data.names import check_columns
 from jeffreys._data.pairs import Pairs
 from jeffreys._data.preparation import prepare_together, refuse_blank_rows
 from jeffreys._data.preprocessing import RAW, Preprocessing, check_pseudocount, check_smoothing

@@ -8,8 +8,8 @@ import numpy as np
 
 from jeffreys._data.arrays import array_with_bins
 from jeffreys._data.batches import items
-from jeffreys._data.columns import check_columns, column_names
 from jeffreys._data.errors import Place, bad_value_error, bad_values
+from jeffreys._data.names import check_columns, column_names
 from jeffreys._utils.arrays import first_true, result_dtype
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Histograms

@@ -7,10 +7,10 @@ import numpy as np
 from jeffreys._data.arrays import array_with_bins, real_array
 from jeffreys._data.batches import flat_blocks
 from jeffreys._data.block import RowBlock
-from jeffreys._data.columns import check_columns, column_names
 from jeffreys._data.containers import is_dask, is_sparse
 from jeffreys._data.dataset import Dataset, LocalDataset
 from jeffreys._data.dense import DenseBlock
+from jeffreys._data.names import check_columns, column_names
 from jeffreys._data.preprocessing import RAW
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.vectors import check_labels, check_weights

@@ -16,7 +16,7 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats, Labels
 
 
-class DaskAssignment:
+class StreamedAssignment:
     """Workers remember nothing between passes, so a lost one costs only its blocks."""
 
     def __init__(self, dataset: Dataset, stats: RowStats, exhaustive: bool) -> None:
