@@ -130,6 +130,9 @@ cdef inline void convert_row(const RowReader* rows, const char* source, double* 
         convert[uint16_t](rows, source, out, 0)
     else:
         convert[uint8_t](rows, source, out, 0)
+        if rows.kind == c"b":  # any byte but 0 is True
+            for i in range(rows.d):
+                out[i] = out[i] != 0
 
 
 cdef inline const double* read_row(
