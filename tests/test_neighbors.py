@@ -58,7 +58,8 @@ def test_empty_bins(form):
     X = counts(90, 4)
     expected = all_pairs(X, X[:30])
     close(pairwise_divergences(form(X), X[:30]), expected, 1e-9)
-    values, indices = nearest(form(X), form(X[:30]), 30)
+    with pytest.warns(RuntimeWarning, match="90 of the 90 rows .* infinite .* smoothing"):
+        values, indices = nearest(form(X), form(X[:30]), 30)
     same(indices, expected.argsort(axis=1, kind="stable"))
     close(values, np.sort(expected, axis=1))
 

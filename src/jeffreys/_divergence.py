@@ -72,7 +72,28 @@ def _paired(p: Histograms, q: Histograms, symmetric: bool) -> Any:
     for span, left, right in pairs.blocks():
         if not _backend.kernels.divergences(left, right, symmetric, out[span]):
             pairs.explain()
-    return cast(out, pairs.dtype).reshape(pairs.shape)[()]
+    values = cast(out, pairs.dtype).reshape(pairs.shape)
+    return values.view(OneValue) if pairs.sparse and pairs.shape == (1,) else values[()]
+
+
+class OneValue(np.ndarray[Any, np.dtype[Any]]):
+    """An array of shape (1,) that also passes as a number.
+
+    scikit-learn calls a metric with sparse matrices of one row, and expects a number back.
+    """
+
+    def __float__(self) -> float:
+        return float(self.item())
+
+    def __array_wrap__(self, array: Array, context: Any = None, return_scalar: bool = False) -> Any:
+        plain = array.view(np.ndarray)
+        return plain[()] if plain.ndim == 0 else plain
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return np.asarray(self).__reduce_ex__(protocol)
 
 
 def smooth(
@@ -105,10 +126,10 @@ def smooth(
     array([[0.95 , 0.05 ],
            [0.275, 0.725]])
     """
-    blocks, shape = read_flat(X)
-    out = np.empty(shape, result_dtype(blocks[0].dtype))
+    parts, shape = read_flat(X)
+    out = np.empty(shape, result_dtype(parts[0].dtype))
     flat = out.reshape(-1, shape[-1])
-    parts, _ = prepare_together(blocks, smoothing, pseudocount, check_flag(normalize, "normalize"))
-    for rows in (sliver for part in parts for sliver in part.slivers()):
+    parts, _ = prepare_together(parts, smoothing, pseudocount, check_flag(normalize, "normalize"))
+    for rows in (sliver for part in parts for each in part.windows() for sliver in each.slivers()):
         flat[rows.start : rows.start + rows.n] = cast(rows.prepared(), out.dtype)
     return out

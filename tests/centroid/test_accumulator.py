@@ -51,7 +51,7 @@ def test_a_rejected_batch_changes_nothing():
         "3 bins": [[1, 2, 3]],
         "bin 0 is empty": [[0, 1]],
         "row 1, bin 0": [[1, 1], [0, 1]],
-        "same order": pd.DataFrame([[1, 2]], columns=["v", "u"]),
+        "'u' is in the earlier rows": pd.DataFrame([[1, 2]], columns=["v", "w"]),
     }
     for message, batch in batches.items():
         with pytest.raises(ValueError, match=message):

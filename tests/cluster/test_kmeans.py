@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -142,12 +141,6 @@ def test_tolerance():
     assert falls[-1] < 1e-2 <= falls[:-1].min()
     assert loose.n_iter < tight.n_iter
     close(tight.centers, frequency_centroid(X, labels=tight.labels), 1e-11)
-
-
-def test_column_order():
-    X = pd.DataFrame(patches(20, 2), columns=["u", "v"])
-    with pytest.raises(ValueError, match="same order"):
-        kmeans(X, 2, random_state=0).predict(X[["v", "u"]])
 
 
 def test_progress(capsys):

@@ -46,7 +46,8 @@ def test_the_best_candidate_gains_most_by_weight(backend, form, weights, best):
 
 def test_a_sample_stands_for_all_the_rows(rng):
     weights = np.repeat([9.0, 1.0], [2000, 18_000])
-    picked, sampled = RowSampler(load(np.ones((20_000, 1)), weights).dataset.rows).draw(2000, rng)
+    scaled = load(np.ones((20_000, 1)), weights).dataset.all_weights()
+    picked, sampled = RowSampler(20_000, scaled).draw(2000, rng)
     close(sampled[picked < 2000].sum() / sampled.sum(), 0.5, 0.01)
 
 

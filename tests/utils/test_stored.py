@@ -5,6 +5,7 @@ import pickletools
 from operator import attrgetter
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jeffreys
@@ -18,8 +19,29 @@ FOLDER = ROOT / "tests/stored"
 NAMES = ["accumulator", "result", "kmeans", "minibatch"]
 
 
-def load(name):
-    return pickle.loads((FOLDER / f"{name}-format-1.pickle").read_bytes())
+def load(name, version=1):
+    return pickle.loads((FOLDER / f"{name}-format-{version}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_objects_with_named_bins_and_no_smoothing(backend, version):
+    # They saw these rows with the default smoothing, and the first and last as the start.
+    rows = pd.DataFrame([[9, 1, 1], [8, 2, 1], [1, 2, 9], [1, 3, 8]], columns=list("abc"))
+    stored, turned = load("named", version), rows[list("cab")]
+    same(stored["result"].predict(turned), [0, 0, 1, 1])
+    close(stored["accumulator"].update(turned).centroid(), jeffreys.frequency_centroid(rows))
+    gaps = pd.DataFrame([[0, 0, 5], [5, 0, 0]], columns=list("abc"))
+    for name in "kmeans", "minibatch":
+        same(stored[name].predict(gaps), [1, 0])
+        with pytest.raises(ValueError, match="same order"):
+            stored[name].predict(turned)
+    if version == 1:  # it does not say whether its 0 was asked for
+        with pytest.raises(ValueError, match="empty bin"):
+            stored["result"].predict(gaps)
+    else:
+        same(stored["result"].predict(gaps), [1, 0])
+    stored["minibatch"].cluster_centers_ = stored["minibatch"].cluster_centers_[::-1]
+    same(stored["minibatch"].partial_fit(rows).labels_, [1, 1, 0, 0])
 
 
 @pytest.mark.parametrize("name", NAMES[1:])

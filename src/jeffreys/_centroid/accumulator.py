@@ -7,8 +7,9 @@ import numpy as np
 from jeffreys._centroid.group_sums import GroupSums, sum_groups
 from jeffreys._centroid.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._data import (
+    Names,
     Preprocessing,
-    check_columns,
+    bin_order,
     check_pseudocount,
     check_smoothing,
     read_dataset,
@@ -24,7 +25,8 @@ class CentroidAccumulator:
     """Running sums from which the centroid of all rows so far can be solved at any time.
 
     It holds O(d) numbers, and can be pickled. Accumulators with the same settings and bins merge
-    with ``+``, in any order. The result equals the one-shot centroid to 1e-13.
+    with ``+``, in any order. The result equals the one-shot centroid to 1e-13. Labelled bins
+    are paired by label, and keep the order of the first batch that had labels.
 
     Parameters
     ----------
@@ -56,7 +58,7 @@ class CentroidAccumulator:
             check_pseudocount(pseudocount), share, check_flag(normalize, "normalize")
         )
         self._sums: GroupSums | None = None
-        self._columns: list[str] | None = None
+        self._bins: Names | None = None
         self._dtype = np.dtype(np.float32)  # until a batch of another type arrives
 
     @property
@@ -102,16 +104,14 @@ class CentroidAccumulator:
         with Pool(n_threads) as pool:
             dataset = read_dataset(X, pool, weights)
             sums = sum_groups(dataset.with_preprocessing(self._preprocessing))
-            self._absorb(sums, dataset.columns, dataset.dtype, "X")
+            self._absorb(sums, dataset.bins, dataset.dtype, "X")
         return self
 
-    def _absorb(
-        self, sums: GroupSums, columns: list[str] | None, dtype: np.dtype[Any], name: str
-    ) -> None:
-        if self._sums is not None:
-            if sums.d != self._sums.d:
-                raise ValueError(f"{name} has {sums.d} bins, and earlier rows {self._sums.d}")
-            check_columns(columns, self._columns, name)
+    def _absorb(self, sums: GroupSums, bins: Names | None, dtype: np.dtype[Any], name: str) -> None:
+        if (order := bin_order(self._bins, bins, "the earlier rows", name)) is not None:
+            sums = sums.with_bins(order)
+        if self._sums is not None and sums.d != self._sums.d:
+            raise ValueError(f"{name} has {sums.d} bins, and earlier rows {self._sums.d}")
         merged = sums if self._sums is None else self._sums.merge(sums)
         if (mixed := merged.mixed_bins()).any():
             bin = first_true(mixed)[1]
@@ -122,7 +122,7 @@ class CentroidAccumulator:
             )
         if sums.has_weight().any():
             self._dtype = result_dtype(self._dtype, dtype)
-        self._sums, self._columns = merged, self._columns or columns
+        self._sums, self._bins = merged, Names.first(self._bins, bins)
 
     def __add__(self, other: "CentroidAccumulator") -> "CentroidAccumulator":
         if not isinstance(other, CentroidAccumulator):
@@ -132,7 +132,7 @@ class CentroidAccumulator:
         total = CentroidAccumulator(self.normalize, self.smoothing, self.pseudocount)
         for part in (self, other):
             if part._sums is not None:
-                total._absorb(part._sums, part._columns, part._dtype, "the other accumulator")
+                total._absorb(part._sums, part._bins, part._dtype, "the other accumulator")
         return total
 
     def __radd__(self, other: int) -> "CentroidAccumulator":
@@ -208,7 +208,8 @@ class CentroidAccumulator:
 
     def __getstate__(self) -> dict[str, Any]:
         sums = None if self._sums is None else vars(self._sums).copy()
-        state = {"sums": sums, "columns": self._columns, "dtype": self._dtype.name}
+        columns, kind = Names.stored(self._bins)
+        state = {"sums": sums, "columns": columns, "column_kind": kind, "dtype": self._dtype.name}
         return storage.stamped(state | self._preprocessing._asdict())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -217,4 +218,6 @@ class CentroidAccumulator:
             state["pseudocount"], state["smoothing"], state["normalize"]
         )
         self._sums = None if state["sums"] is None else GroupSums(**state["sums"])
-        self._columns, self._dtype = state["columns"], np.dtype(state["dtype"])
+        d = 0 if self._sums is None else self._sums.d
+        self._bins = Names.restored(state["columns"], state.get("column_kind"), d)
+        self._dtype = np.dtype(state["dtype"])

@@ -61,6 +61,10 @@ class GroupSums:
     def d(self) -> int:
         return int(self.high.shape[1]) // 2
 
+    def with_bins(self, order: Array) -> "GroupSums":
+        columns = np.concatenate([order, self.d + order, [-1]])
+        return GroupSums(self.high.take(columns, 1), self.low.take(columns, 1), self.exponent)
+
     def _occupied(self) -> Array:
         return self.high[:, : self.d] > 0
 

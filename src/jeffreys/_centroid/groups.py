@@ -20,8 +20,10 @@ from jeffreys._data import (
     RowBlock,
     check_pseudocount,
     check_smoothing,
+    is_real,
     read_any_rank,
     read_dataset,
+    unwrap,
 )
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
@@ -41,7 +43,8 @@ def centroids(
     """Return the centroids, and with `full` the report of each."""
     smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
     normalize = method != "positive"
-    X = read_any_rank(X)
+    if type(given := X) is not np.ndarray or not is_real(X.dtype):
+        X = (given := read_any_rank(X)).values
     if type(X) is np.ndarray and X.ndim == 2 and 0 < X.size <= BLOCK_VALUES:
         plain = weights is None and labels is None and not full
         if plain and smoothing != "auto":
@@ -52,13 +55,13 @@ def centroids(
                 return cast(quick[0], result_dtype(X.dtype)), None
     with Pool(n_threads) as pool:
         if X.ndim > 2:
-            batches = Batches(X, weights, labels)
+            batches = Batches(unwrap(given, "X"), weights, labels)
             if smoothing == "auto":
                 smoothing = batches.survey(pseudocount).smoothing("auto", pseudocount)
             preprocessing = Preprocessing(pseudocount, smoothing, normalize)
             centres, report = _of_batches(batches, preprocessing, method, pool, full)
         else:
-            dataset = read_dataset(X, pool, weights, labels)
+            dataset = read_dataset(given, pool, weights, labels)
             if dataset.n == 0:
                 raise DataError("X", "$argument has no rows")
             k = 1 if labels is None else dataset.reduce(_label_count, max)

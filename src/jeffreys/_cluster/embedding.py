@@ -31,7 +31,7 @@ def embed(
     rows: RowBlock, size: int, k: int, rng: "np.random.Generator"
 ) -> tuple[RowBlock, RowBlock]:
     """Return a sample of the rows, and a positive point for each."""
-    picked, sample_weights = RowSampler(rows).draw(size, rng)
+    picked, sample_weights = RowSampler(rows.n, rows.weights).draw(size, rng)
     step = 2**20 / rows.row_cost
     sample = SparseBlock.stack(rows[picked[first:last]] for first, last in cut(len(picked), step))
     sample.weights = sample_weights

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from jeffreys._centroid.group_sums import sum_groups
-from jeffreys._data import DataError, Dataset, Place, Preprocessing, RowBlock, RowStats, real_array
+from jeffreys._data import (
+    DataError,
+    Dataset,
+    Names,
+    Place,
+    Preprocessing,
+    RowBlock,
+    RowStats,
+    read_centres,
+)
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.types import Array, Floats, Smoothing
 
@@ -20,6 +29,7 @@ class FitData:
     stats: RowStats
     weight_exponent: int  # true weights are the dataset's times 2**weight_exponent
     empty_bins: Array  # those that are empty in every row
+    bins: Names | None
 
     @classmethod
     def load(
@@ -27,7 +37,7 @@ class FitData:
     ) -> "FitData":
         if dataset.n == 0:
             raise DataError("X", "$argument has no rows")
-        stats = dataset.survey(pseudocount)
+        stats, bins = dataset.survey(pseudocount), dataset.bins
         if stats.rows == 0:
             raise ValueError("weights must not all be zero")
         if not normalize and stats.most_total > LARGEST_TOTAL:
@@ -43,7 +53,7 @@ class FitData:
             empty_bins = np.flatnonzero(sum_groups(dataset).means()[0] == 0)
             dataset.reduce(_refuse_underflow, max)
         exponent = math.frexp(stats.most_weight)[1] - 1
-        return cls(dataset.with_weights_scaled(-exponent), stats, exponent, empty_bins)
+        return cls(dataset.with_weights_scaled(-exponent), stats, exponent, empty_bins, bins)
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -61,7 +71,8 @@ class FitData:
 
     def given_centres(self, init: object, k: int) -> Floats:
         """Check the user's starting centres. They are normalised with the rows, never smoothed."""
-        centres = real_array(init, "init").astype(np.float64, order="C")
+        given, order = read_centres(init, "init", self.bins)
+        centres = (given if order is None else given[..., order]).astype(np.float64, order="C")
         if centres.shape != (k, self.dataset.d):
             raise ValueError(f"init must have shape {(k, self.dataset.d)}; got {centres.shape}")
         good = np.isfinite(centres) & (centres > 0)
@@ -72,7 +83,7 @@ class FitData:
                 "init",
                 f"$argument must be positive and finite; it has {centres[row, bin]} at $place. "
                 "It is not smoothed for you: use jeffreys.smooth.",
-                Place(row, bin),
+                Place(row, bin if order is None else int(order[bin])),
             )
         if self.dataset.preprocessing.normalize:
             with np.errstate(under="ignore"):

@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 
 from jeffreys._cluster.options import KMeansOptions
+from jeffreys._cluster.prediction import final_labels
 from jeffreys._cluster.result import KMeansResult
 from jeffreys._cluster.runs import best_run
-from jeffreys._data import read_dataset
+from jeffreys._data import Names, read_dataset
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.progress import Progress
@@ -100,15 +101,17 @@ def kmeans(
     progress = Progress(verbose)
     with Pool(n_threads) as pool:
         progress.show("checking the rows")
-        dataset = read_dataset(X, pool, weights)
-        data = options.load(dataset)
+        data = options.load(read_dataset(X, pool, weights))
         data.check_cluster_count(options.k)
         best = best_run(data, options, rng, pool, progress)
+        smooths_later = options.smooths_later(data)
+        labels = final_labels(data, best.centres, best.labels, smooths_later)
+    columns, column_kind = Names.stored(data.bins)
     warn_of_empty_clusters(best.n_empty, options.k)
     history = data.true_loss(np.array(best.history))
     return KMeansResult(
         centers=cast(best.centres, data.dtype),
-        labels=best.labels,
+        labels=labels,
         inertia=float(history[-1]),
         n_iter=len(history),
         converged=best.converged,
@@ -116,7 +119,9 @@ def kmeans(
         smoothing=data.dataset.preprocessing.smoothing,
         pseudocount=options.pseudocount,
         centroid=centroid,
-        columns=dataset.columns,
+        columns=columns,
+        _column_kind=column_kind,
+        _smooths_later=smooths_later,
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +13,13 @@ from jeffreys._cluster.lloyd import FarthestRows, direct_loss
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.runs import best_run
 from jeffreys._cluster.sampling import RowSampler
+from jeffreys._cluster.streamed import label_rows
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._cluster.update import updated_centres
-from jeffreys._data import LocalDataset, RowBlock
-from jeffreys._search import Searcher
+from jeffreys._data import RAW, Dataset, DenseBlock, LocalDataset, RowBlock
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Floats, Labels
+from jeffreys._utils.types import Array, Floats
 
 SEED_ITERATIONS = 20  # of Lloyd's loop on the first rows
 SEED_RUNS = 3  # for n_init="auto": they are cheap, and later batches cannot undo a poor start
@@ -53,6 +54,25 @@ class MiniBatchState:
         return cls(centres, ClusterSums.zeros(*centres.shape), data.weight_exponent, data.dtype)
 
     @np.errstate(under="ignore")
+    def moved_to(self, centres: Floats, normalize: bool) -> "MiniBatchState":
+        """Go on from centres that the user has edited.
+
+        One that only changed its place keeps its sums. Any other keeps the weight of its place,
+        as if all those rows stood on it.
+        """
+        places = {centre.tobytes(): i for i, centre in enumerate(self.centres)}
+        centres, sums = centres.copy(), ClusterSums.zeros(*centres.shape)
+        for i, centre in enumerate(centres):
+            unmoved = i < len(self.centres) and np.array_equal(centre, self.centres[i])
+            if (old := i if unmoved else places.get(centre.tobytes())) is not None:
+                sums.packed[i] = self.sums.packed[old]
+            elif i < len(self.centres):
+                centre /= centre.sum() if normalize else 1
+                row = DenseBlock(centre[None], RAW, "X").replace(labels=np.zeros(1, np.int32))
+                sums.packed[i] = ClusterSums.of_rows(row, 1).scaled(self.sums.weights[i]).packed[0]
+        return replace(self, centres=centres, sums=sums)
+
+    @np.errstate(under="ignore")
     def step(
         self, batch: FitData, options: KMeansOptions, pool: Pool, repair: bool = True
     ) -> tuple["MiniBatchState", float]:
@@ -60,10 +80,8 @@ class MiniBatchState:
 
         With `repair`, centres that have never had a row move to the rows that are farthest off.
         """
-        rows, centres = rows_of(batch), self.centres
-        searcher = Searcher(rows, batch.stats, options.k, pool, exhaustive=options.exhaustive)
-        labels = searcher.labels(centres)
-        labelled = batch.dataset.with_labels(labels)
+        centres = self.centres
+        labelled = batch.dataset.with_labels(_labels(batch, centres, options.exhaustive))
         added = labelled.reduce(
             ClusterSums.of_rows, operator.add, options.k, result_size=centres.size
         )
@@ -78,26 +96,39 @@ class MiniBatchState:
         return MiniBatchState(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
 
 
-def rows_of(data: FitData) -> RowBlock:
-    assert isinstance(data.dataset, LocalDataset)
-    return data.dataset.rows
+def _labels(data: FitData, centres: Floats, exhaustive: bool = False) -> Any:
+    return data.dataset.map(label_rows, centres, data.stats, exhaustive, dtype=np.int32)
 
 
-def labels_and_loss(data: FitData, centres: Floats, pool: Pool) -> tuple[Labels, float]:
-    labels = Searcher(rows_of(data), data.stats, len(centres), pool).labels(centres)
-    labelled = data.dataset.with_labels(labels)
+def labels_and_loss(data: FitData, centres: Floats) -> tuple[Any, float]:
+    labelled = data.dataset.with_labels(labels := _labels(data, centres))
     loss = labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size)
     return labels, float(data.true_loss(loss))
 
 
-def surplus_clusters(data: FitData, centres: Floats, labels: Labels) -> int:
+def _fetched(dataset: Dataset, draws: list[tuple[Array, Floats | None]]) -> Iterator[RowBlock]:
+    """Yield the drawn rows with their weights, all from one read."""
+    if len(draws) == 1:
+        yield dataset.take(draws[0][0]).replace(weights=draws[0][1])
+        return
+    numbers = np.unique(np.concatenate([picked for picked, _ in draws]))
+    rows = dataset.take(numbers)
+    for picked, weights in draws:
+        yield rows[np.searchsorted(numbers, picked)].replace(weights=weights)
+
+
+def _sizes(rows: RowBlock, k: int) -> Array:
+    assert rows.labels is not None
+    return np.bincount(rows.labels, rows.weights, k)
+
+
+def surplus_clusters(data: FitData, centres: Floats, labels: Any) -> int:
     """Return how many clusters are empty, if that is because every row stands on a centre."""
-    sizes = np.bincount(labels, rows_of(data).weights, len(centres))
+    labelled = data.dataset.with_labels(labels)
+    sizes = labelled.reduce(_sizes, operator.add, len(centres))
     if sizes.all():
         return 0
-    far = data.dataset.with_labels(labels).reduce(
-        FarthestRows.of_rows, FarthestRows.merge, centres, 1
-    )
+    far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, 1)
     return 0 if len(far.rows) else int(np.sum(sizes == 0))
 
 
@@ -111,22 +142,25 @@ def fit(
     progress: Progress,
 ) -> MiniBatchState:
     """Take random batches until `patience` in a row fail to lower the running loss by `tol`."""
-    rows = rows_of(data)
-    sampler, n = RowSampler(rows), data.stats.rows
+    sampler, n = RowSampler(data.dataset.n, data.dataset.all_weights()), data.stats.rows
     batch_size = min(batch_size, n)
 
-    def batch(size: int) -> FitData:
-        picked, weights = sampler.draw(size, rng)
-        return replace(data, dataset=LocalDataset(rows[picked].replace(weights=weights), pool))
+    def batches(size: int, at_once: int) -> Iterator[FitData]:
+        while True:
+            for rows in _fetched(data.dataset, [sampler.draw(size, rng) for _ in range(at_once)]):
+                yield replace(data, dataset=LocalDataset(rows, pool))
 
-    first = batch(max(3 * batch_size, 40 * options.k, 5000, n // 64))
+    first = next(batches(max(3 * batch_size, 40 * options.k, 5000, n // 64), 1))
+    # To fetch rows that are not in memory costs a pass, so many batches share one.
+    ahead = min(max(n // 16, 2**19 // data.dataset.d), 2**25 // data.dataset.d) // batch_size
+    stream = batches(batch_size, 1 if isinstance(data.dataset, LocalDataset) else max(ahead, 1))
     model, _ = MiniBatchState.seeded(first, options, rng, pool, progress).step(first, options, pool)
     memory = max(min(MEMORY_ROWS, n) / batch_size, 1)
     running, best, idle = 0.0, math.inf, 0
     for step in range(1, -(-options.max_iter * n // batch_size)):
         # Early rows were assigned to poor centres. Fading them weights batch t by t squared.
         model = replace(model, sums=model.sums.scaled((step / (step + 1)) ** 2))
-        model, loss = model.step(batch(batch_size), options, pool)
+        model, loss = model.step(next(stream), options, pool)
         running += (loss - running) / min(step, memory)
         progress.show(f"batch {model.steps}, mean loss {running:.6g}")
         # Until the average is full, it is too noisy to set a record.

@@ -36,6 +36,11 @@ class KMeansOptions(NamedTuple):
         tol: Any,
         algorithm: Any,
     ) -> "KMeansOptions":
+        if callable(init):
+            raise TypeError(
+                "init cannot be a function. Call it yourself and pass the centres that it returns, "
+                f"or use one of {', '.join(map(repr, STARTS))}."
+            )
         drawn = isinstance(init, str) and bool(check_choice(init, "init", STARTS))
         if not isinstance(n_init, str):
             runs = check_count(n_init, "n_init")
@@ -54,6 +59,11 @@ class KMeansOptions(NamedTuple):
             check_number(tol, "tol"),
             check_choice(algorithm, "algorithm", ("auto", "lloyd")) == "lloyd",
         )
+
+    def smooths_later(self, data: FitData) -> bool:
+        """Tell whether "auto" came to 0 only because no row of this fit had an empty bin."""
+        pseudocount, smoothing, _ = data.dataset.preprocessing
+        return self.smoothing == "auto" and not (smoothing or pseudocount)
 
     def load(self, dataset: Dataset) -> FitData:
         return FitData.load(dataset, self.smoothing, self.pseudocount, self.mode != "positive")

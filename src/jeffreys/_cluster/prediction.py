@@ -1,96 +1,176 @@
 """Labels, divergences and loss of new rows under fitted centres."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd import direct_loss
 from jeffreys._data import (
+    AUTO_SMOOTHING,
+    BLOCK_VALUES,
     DataError,
     Dataset,
     LocalDataset,
+    Names,
+    Place,
     Preprocessing,
     RowBlock,
-    check_columns,
+    RowStats,
+    bin_order,
     read_dataset,
+    real_array,
     refuse_blank_rows,
+    unwrap,
 )
 from jeffreys._search import Searcher
-from jeffreys._utils.arrays import result_dtype
+from jeffreys._utils.arrays import first_true, result_dtype
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms, Labels
+
+Question = Callable[[Searcher], Array]
+
+
+def checked_centres(centres: object) -> Floats:
+    """Return a fit's centres, which the user may have edited."""
+    values = np.require(real_array(centres, "the centres"), np.float64, ["C", "A"])
+    if values.ndim != 2 or not values.size:
+        raise ValueError(f"the centres must be a matrix, one a row; got shape {values.shape}")
+    if not 0 <= values.min() <= values.max() < np.inf:
+        index = first_true(~((values >= 0) & (values < np.inf)))
+        template = f"$argument must be finite and not negative; they have {values[index]} at $place"
+        raise DataError("the centres", template, Place.of_index(index))
+    return values
 
 
 @dataclass
 class Predictor:
+    """With `smooths_later`, a row with an empty bin is smoothed, though the fit's rows were not."""
+
     centres: Floats
     preprocessing: Preprocessing
     n_threads: int | None
-    columns: list[str] | None = None
+    bins: Names | None = None
+    smooths_later: bool = False
+    checks: bool = True  # that no row is infinitely far from all the centres
 
     def __post_init__(self) -> None:
-        self.centres = np.require(self.centres, np.float64, ["C", "A"])
+        self.centres = checked_centres(self.centres)
 
     def predict(self, X: Histograms) -> Any:
-        return self._apply(self._labels, X, np.int32, ())
+        with Pool(self.n_threads) as pool:
+            return self._read(X, pool).map(self._answer, self._labels, dtype=np.int32)
 
-    def transform(self, X: Histograms, dtype: np.dtype[Any]) -> Any:
-        return self._apply(self._divergences, X, result_dtype(dtype), (len(self.centres),))
+    def transform(self, X: Histograms) -> Any:
+        with Pool(self.n_threads) as pool:
+            dataset, tail = self._read(X, pool), (len(self.centres),)
+            dtype = result_dtype(dataset.dtype)
+            return dataset.map(self._answer, self._divergences, dtype=dtype, tail=tail)
 
     def own_divergences(self, X: Histograms) -> Any:
         """Return J from each row to its nearest centre."""
-        return self._apply(self._own_divergences, X, np.float64, ())
+        with Pool(self.n_threads) as pool:
+            return self._read(X, pool).map(self._answer, self._own_divergences, dtype=np.float64)
 
     def loss(self, X: Histograms, weights: object) -> float:
         with Pool(self.n_threads) as pool:
             dataset = self._read(X, pool, weights)
             return float(dataset.reduce(self._loss, operator.add, result_size=self.centres.size))
 
-    def _apply(
-        self, function: Callable[..., Array], X: Histograms, dtype: Any, tail: tuple[int, ...]
-    ) -> Any:
-        with Pool(self.n_threads) as pool:
-            return self._read(X, pool).map(function, dtype=dtype, tail=tail)
-
     def _read(self, X: Histograms, pool: Pool, weights: object = None) -> Dataset:
+        X = unwrap(X, "X")
+        order = bin_order(self.bins, X.bins, "the fit", "X")
         dataset = read_dataset(X, pool, weights)
         if dataset.d != (d := self.centres.shape[1]):
             raise ValueError(f"X has {dataset.d} bins, but the centres have {d}")
-        check_columns(dataset.columns, self.columns, "X")
+        dataset = dataset if order is None else dataset.with_bins(order)
         return dataset.with_preprocessing(self.preprocessing)
 
-    def checked_searcher(self, rows: RowBlock, pool: Pool) -> Searcher:
-        """Return a searcher, once no row is infinitely far from all the centres."""
+    def _searchers(self, rows: RowBlock, pool: Pool) -> Iterator[tuple[Array | None, Searcher]]:
+        """Yield a searcher for all the rows, or else one for each set of them, with its numbers."""
         stats = LocalDataset(rows, pool).survey(self.preprocessing.pseudocount)
-        occupied = self.centres[0] > 0
-        if stats.prepared_range(self.preprocessing)[0] < 1e-300 or not occupied.all():
-            if self.preprocessing == Preprocessing(0.0, 0.0, True):
-                refuse_blank_rows(rows)
-            for part in rows.slivers():
-                differs = ((part.prepared() > 0) != occupied) & part.has_weight()[:, None]
-                if differs.any():
-                    row, bin = np.argwhere(differs)[0]
-                    what = "an empty bin" if occupied[bin] else "a count"
-                    remedy = "" if self.preprocessing.smoothing else "$smoothing > 0 or with "
-                    raise DataError(
-                        "X",
-                        f"$argument has {what} at $place, unlike the centres, so it is infinitely "
-                        f"far from all of them. Fit with {remedy}$a_pseudocount.",
-                        part.place(row, bin),
-                    )
+        if stats.least_share or not self.smooths_later or not rows.n:
+            yield None, self._searcher(rows, stats, pool)
+            return
+        smoothed = self.preprocessing._replace(smoothing=AUTO_SMOOTHING)
+        for block in rows.blocks(BLOCK_VALUES / rows.row_cost):
+            unserved = block.has_empty_bin()
+            if not self.centres.all():
+                unserved &= np.concatenate([*map(self._unserved, block.slivers())])
+            for which, steps in (~unserved, self.preprocessing), (unserved, smoothed):
+                if not len(numbers := np.flatnonzero(which)):
+                    continue
+                part = block[numbers].replace(start=0).with_preprocessing(steps)
+                try:
+                    searcher = self._searcher(part, part.survey(0.0), pool)
+                except DataError as error:
+                    raise error.in_row(block.start + int(numbers[error.row])) from None
+                yield block.start - rows.start + numbers, searcher
+
+    def _searcher(self, rows: RowBlock, stats: RowStats, pool: Pool) -> Searcher:
+        if self.checks:
+            self.check(rows, stats)
         return Searcher(rows, stats, len(self.centres), pool)
 
-    def _labels(self, rows: RowBlock, pool: Pool) -> Labels:
-        return self.checked_searcher(rows, pool).labels(self.centres)
+    def _unserved(self, rows: RowBlock) -> Array:
+        """Mark the rows whose empty bins are those of no centre."""
+        own, patterns = rows.prepared() > 0, self.centres > 0
+        patterns = patterns[:1] if (patterns == patterns[0]).all() else np.unique(patterns, axis=0)
+        return np.asarray(np.all([(own != bins).any(axis=1) for bins in patterns], axis=0))
 
-    def _own_divergences(self, rows: RowBlock, pool: Pool) -> Floats:
-        return self.checked_searcher(rows, pool).nearest(self.centres)[0][:, 0]
+    def check(self, rows: RowBlock, stats: RowStats) -> int:
+        """Raise if a row with weight is infinitely far from all the centres."""
+        if stats.prepared_range(rows.preprocessing)[0] >= 1e-300 and self.centres[0].all():
+            return 0
+        if rows.preprocessing == Preprocessing(0.0, 0.0, True):
+            refuse_blank_rows(rows)
+        for part in rows.slivers():
+            if (unserved := self._unserved(part) & part.has_weight()).any():
+                (row,), occupied = first_true(unserved), self.centres[0] > 0
+                (bin,) = first_true((part.prepared()[row] > 0) != occupied)
+                what = "an empty bin" if occupied[bin] else "a count"
+                remedy = "" if rows.preprocessing.smoothing else "$smoothing > 0 or with "
+                raise DataError(
+                    "X",
+                    f"$argument has {what} at $place, unlike the centres, so it is infinitely "
+                    f"far from all of them. Fit with {remedy}$a_pseudocount.",
+                    part.place(row, bin),
+                )
+        return 0
 
-    def _divergences(self, rows: RowBlock, pool: Pool) -> Array:
-        return self.checked_searcher(rows, pool).pairwise(self.centres, result_dtype(rows.dtype))
+    def _answer(self, rows: RowBlock, pool: Pool, question: Question) -> Array:
+        out = None
+        for numbers, searcher in self._searchers(rows, pool):
+            answer = question(searcher)
+            if numbers is None:
+                return answer
+            out = np.empty((rows.n, *answer.shape[1:]), answer.dtype) if out is None else out
+            out[numbers] = answer
+        assert out is not None
+        return out
+
+    def _labels(self, searcher: Searcher) -> Labels:
+        return searcher.labels(self.centres)
+
+    def _own_divergences(self, searcher: Searcher) -> Floats:
+        return searcher.nearest(self.centres)[0][:, 0]
+
+    def _divergences(self, searcher: Searcher) -> Array:
+        return searcher.pairwise(self.centres, result_dtype(searcher.rows.dtype))
 
     def _loss(self, rows: RowBlock) -> float:
-        return direct_loss(rows.replace(labels=self._labels(rows, Pool(1))), self.centres)
+        return sum(
+            direct_loss(searcher.rows.replace(labels=self._labels(searcher)), self.centres)
+            for _, searcher in self._searchers(rows, Pool(1))
+        )
+
+
+def final_labels(data: FitData, centres: Floats, labels: Any, smooths_later: bool) -> Any:
+    """Return a fit's labels. Rows of weight 0 may have empty bins, and get those of `predict`."""
+    if data.stats.least_share or not smooths_later:
+        return labels
+    predictor = Predictor(centres, data.dataset.preprocessing, None, None, True, checks=False)
+    return data.dataset.map(predictor._answer, predictor._labels, dtype=np.int32)

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from jeffreys._cluster.prediction import Predictor
-from jeffreys._data import Preprocessing, is_dask
+from jeffreys._data import NameKind, Names, Preprocessing, is_dask
 from jeffreys._utils import storage
 from jeffreys._utils.types import Array, Floats, Histograms
 
@@ -37,7 +39,7 @@ class KMeansResult:
     centroid : str
         The kind of centre.
     columns : list or None
-        The names of the bins, if X had any.
+        The labels of the bins, if X had any.
 
     Examples
     --------
@@ -56,10 +58,16 @@ class KMeansResult:
     smoothing: float
     pseudocount: float
     centroid: str
-    columns: list[str] | None = field(default=None, repr=False)
+    columns: list[Any] | None = field(default=None, repr=False)
+    # The defaults also serve results stored in format 1.
+    _column_kind: NameKind | None = field(default=None, repr=False, kw_only=True)
+    _smooths_later: bool = field(default=False, repr=False, kw_only=True)
 
     def predict(self, X: Histograms, *, n_threads: int | None = None) -> Any:
         """Return the nearest centre of each row, prepared as in the fit.
+
+        Labelled bins are paired by label. If the fit's smoothing was "auto" and came to 0, a row
+        with an empty bin is smoothed by 0.1.
 
         Parameters
         ----------
@@ -80,7 +88,10 @@ class KMeansResult:
         [1]
         """
         preprocessing = Preprocessing(self.pseudocount, self.smoothing, self.centroid != "positive")
-        return Predictor(self.centers, preprocessing, n_threads, self.columns).predict(X)
+        bins = Names.restored(self.columns, self._column_kind, np.shape(self.centers)[-1])
+        return Predictor(self.centers, preprocessing, n_threads, bins, self._smooths_later).predict(
+            X
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would tie the pickle to the data and its cluster.

@@ -10,6 +10,7 @@ from jeffreys._cluster.lloyd import Assignment, Lloyd, LloydRun
 from jeffreys._cluster.local import LocalAssignment
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.seeding import centres_of_partition, seed
+from jeffreys._cluster.streamed import CoresetSampler, StreamedAssignment
 from jeffreys._data import LocalDataset
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
@@ -18,6 +19,7 @@ from jeffreys._utils.types import Floats
 
 MOSTLY_EMPTY = 0.9  # of the bins. Beyond it, a single row says too little to be a seed
 EMBEDDED_RUNS = 3
+FEW_ROWS = 4000  # a sample would hold most of them
 
 
 def best_run(
@@ -37,8 +39,6 @@ def best_run(
         if searcher:
             rows = LocalAssignment(searcher)
         else:
-            from jeffreys._cluster.streamed import StreamedAssignment
-
             rows = StreamedAssignment(dataset, data.stats, options.exhaustive)
         run = Lloyd(data, rows, options.mode, pool, progress).run(
             centres, options.max_iter, options.tol
@@ -67,9 +67,9 @@ def _starts(
         yield data.given_centres(options.init, k)
         return
     embedded = options.init == "k-means++" and k > 1 and data.stats.empty_share > MOSTLY_EMPTY
-    if searcher is None:
-        from jeffreys._cluster.streamed import CoresetSampler
-
+    if searcher is None and data.dataset.seeds_as_in_memory and data.dataset.n <= FEW_ROWS:
+        searcher = Searcher(data.dataset.take(np.arange(data.dataset.n)), data.stats, k, pool)
+    elif searcher is None:
         progress.show("sampling rows for the seeds")
         size = embedding_sample(data.stats, k) if embedded else max(40 * k, 2000)
         searcher = Searcher(CoresetSampler.of_data(data).draw(data, size, rng), data.stats, k, pool)

@@ -1,8 +1,7 @@
-"""Samples of rows in this process, weighted so that they stand for all the rows."""
+"""Samples of rows, weighted so that they stand for all the rows."""
 
 import numpy as np
 
-from jeffreys._data import RowBlock
 from jeffreys._utils.types import Array, Floats
 
 
@@ -10,9 +9,9 @@ class RowSampler:
     """Weighted rows are drawn half evenly and half by weight, so that no heavy row is missed."""
 
     @np.errstate(under="ignore")
-    def __init__(self, rows: RowBlock) -> None:
-        self.usable = np.flatnonzero(rows.has_weight())
-        self._weights = None if rows.weights is None else rows.weights[self.usable]
+    def __init__(self, n: int, weights: Floats | None) -> None:
+        self.usable = np.arange(n) if weights is None else np.flatnonzero(weights)
+        self._weights = None if weights is None else weights[self.usable]
         if self._weights is not None:
             self._chances = (1 + self._weights / self._weights.mean()) / 2
             self._ends = np.cumsum(self._chances)

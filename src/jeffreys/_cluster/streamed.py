@@ -1,5 +1,6 @@
-"""Assignment and sampling of Dask rows. Centres go out; sums and a small sample come back."""
+"""Assignment and sampling of rows on disk or in Dask: only sums and a small sample are kept."""
 
+import operator
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
@@ -10,14 +11,14 @@ from jeffreys._centroid.loss import mean_losses
 from jeffreys._centroid.solve import solve
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.sums import ClusterSums
-from jeffreys._data import Dataset, DenseBlock, RowBlock, RowStats, SparseBlock
+from jeffreys._data import Dataset, RowBlock, RowStats, stacked
 from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats, Labels
 
 
 class StreamedAssignment:
-    """Workers remember nothing between passes, so a lost one costs only its blocks."""
+    """Nothing is kept for a row between passes, so a lost worker costs only its blocks."""
 
     def __init__(self, dataset: Dataset, stats: RowStats, exhaustive: bool) -> None:
         self._dataset, self._settings = dataset, (stats, exhaustive)
@@ -25,14 +26,16 @@ class StreamedAssignment:
 
     def assign(self, centres: Floats) -> tuple[ClusterSums, bool]:
         previous, self._centres = self._digest, centres
-        sums, self._digest = self._dataset.reduce(_assign, _add, centres, *self._settings)
+        sums, self._digest = self._dataset.reduce(
+            _assign, _add, centres, *self._settings, result_size=centres.size
+        )
         return sums, self._digest != previous
 
     def labels(self) -> Any:
-        return self._dataset.map(_label, self._centres, *self._settings, dtype=np.int32)
+        return self._dataset.map(label_rows, self._centres, *self._settings, dtype=np.int32)
 
 
-def _label(
+def label_rows(
     rows: RowBlock, pool: Pool, centres: Floats, stats: RowStats, exhaustive: bool
 ) -> Labels:
     return Searcher(rows, stats, len(centres), pool, exhaustive=exhaustive).labels(centres)
@@ -41,7 +44,7 @@ def _label(
 def _assign(
     rows: RowBlock, centres: Floats, stats: RowStats, exhaustive: bool
 ) -> tuple[ClusterSums, bytes]:
-    labels = _label(rows, Pool(1), centres, stats, exhaustive)
+    labels = label_rows(rows, Pool(1), centres, stats, exhaustive)
     sums = ClusterSums.of_rows(rows.replace(labels=labels), len(centres))
     # A digest shows whether labels repeat, without keeping or sending them.
     return sums, blake2b(labels[rows.has_weight()].tobytes(), digest_size=16).digest()
@@ -75,9 +78,9 @@ class CoresetSampler(NamedTuple):
     def draw(self, data: FitData, size: int, rng: "np.random.Generator") -> RowBlock:
         seed, size = int(rng.integers(2**63)), size if size < data.stats.rows else 0
         while True:
-            pieces = data.dataset.reduce(_draw, _concatenate, self, size, seed)
+            pieces = data.dataset.reduce(_draw, operator.add, self, size, seed)
             if sum(piece.n for piece in pieces):
-                return _stack(pieces)
+                return stacked(pieces)
             seed += 1
 
 
@@ -92,19 +95,3 @@ def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> list
     draws = np.random.default_rng([seed, rows.start]).random(rows.n)
     picked = np.flatnonzero((draws < chance) & (shares > 0))
     return [rows[picked].replace(weights=shares[picked] / chance[picked])]
-
-
-def _concatenate(left: list[RowBlock], right: list[RowBlock]) -> list[RowBlock]:
-    return left + right
-
-
-def _stack(pieces: list[RowBlock]) -> RowBlock:
-    first = pieces[0]
-    whole: RowBlock
-    if any(isinstance(piece, SparseBlock) for piece in pieces):
-        whole = SparseBlock.stack(pieces)
-    else:
-        whole = DenseBlock(np.vstack([piece.raw() for piece in pieces]), first.preprocessing, "X")
-    return whole.replace(
-        weights=np.hstack([np.asarray(piece.weights) for piece in pieces]), dtype=first.dtype
-    )

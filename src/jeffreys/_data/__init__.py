@@ -3,21 +3,33 @@
 The layers above import only these names, and never look at a container themselves.
 """
 
-from jeffreys._data.arrays import real_array, refuse_masked
+from jeffreys._data.arrays import refuse_masked
 from jeffreys._data.batches import Batches
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
-from jeffreys._data.containers import is_dask, is_memory_mapped, is_sparse
-from jeffreys._data.dataset import Dataset, LocalDataset
+from jeffreys._data.containers import is_dask, is_memory_mapped, is_real, with_known_shape
+from jeffreys._data.dataset import Dataset, LocalDataset, WindowedDataset
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.errors import DataError, Place
 from jeffreys._data.formats import canonical_csr
-from jeffreys._data.names import check_columns
+from jeffreys._data.joining import loaded
+from jeffreys._data.loading import real_array
+from jeffreys._data.making import stacked
+from jeffreys._data.names import NameKind, Names, bin_order
 from jeffreys._data.pairs import Pairs
 from jeffreys._data.preparation import prepare_together, refuse_blank_rows
 from jeffreys._data.preprocessing import RAW, Preprocessing, check_pseudocount, check_smoothing
-from jeffreys._data.reading import read_any_rank, read_dataset, read_flat, read_rows, read_together
+from jeffreys._data.reading import (
+    check_matrix,
+    read_any_rank,
+    read_centres,
+    read_dataset,
+    read_flat,
+    read_rows,
+    read_together,
+)
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stats import AUTO_SMOOTHING, RowStats
+from jeffreys._data.unwrapping import Labelled, unwrap
 
 __all__ = [
     "AUTO_SMOOTHING",
@@ -27,22 +39,29 @@ __all__ = [
     "DataError",
     "Dataset",
     "DenseBlock",
+    "Labelled",
     "LocalDataset",
+    "NameKind",
+    "Names",
     "Pairs",
     "Place",
     "Preprocessing",
     "RowBlock",
     "RowStats",
     "SparseBlock",
+    "WindowedDataset",
+    "bin_order",
     "canonical_csr",
-    "check_columns",
+    "check_matrix",
     "check_pseudocount",
     "check_smoothing",
     "is_dask",
     "is_memory_mapped",
-    "is_sparse",
+    "is_real",
+    "loaded",
     "prepare_together",
     "read_any_rank",
+    "read_centres",
     "read_dataset",
     "read_flat",
     "read_rows",
@@ -50,4 +69,7 @@ __all__ = [
     "real_array",
     "refuse_blank_rows",
     "refuse_masked",
+    "stacked",
+    "unwrap",
+    "with_known_shape",
 ]

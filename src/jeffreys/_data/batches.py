@@ -10,7 +10,8 @@ from jeffreys._data.block import RowBlock
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.preprocessing import RAW, Preprocessing
 from jeffreys._data.stats import RowStats
-from jeffreys._data.vectors import check_labels, check_weights
+from jeffreys._data.unwrapping import Labelled
+from jeffreys._data.vectors import check_labels, check_weights, in_row_order
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 
@@ -41,7 +42,10 @@ def flat_blocks(array: Array, name: str) -> Iterator[DenseBlock]:
 class Batches:
     """An array (..., n, d) as `count` matrices, with their weights and k shared labels."""
 
-    def __init__(self, X: Array, weights: object, labels: object) -> None:
+    def __init__(self, given: Labelled, weights: object, labels: object) -> None:
+        X = given.values
+        weights = in_row_order(weights, given.rows, "weights")
+        labels = in_row_order(labels, given.rows, "labels")
         *batch, self.n, self.d = X.shape
         if self.n == 0 or self.d == 0:
             raise ValueError(f"X has no {'bins' if self.n else 'rows'}: its shape is {X.shape}")

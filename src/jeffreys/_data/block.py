@@ -19,7 +19,8 @@ class RowBlock(ABC):
     """Histograms in this process, with the preprocessing that prepares them.
 
     For error messages, `start` is the first row's number in the user's input, and `row_shape` is
-    the shape of that input without its bins, if it is a batch.
+    the shape of that input without its bins, if it is a batch. `given_bins` has each bin's number
+    there, if they have been reordered.
     """
 
     n: int
@@ -31,6 +32,7 @@ class RowBlock(ABC):
     labels: Labels | None = None
     row_shape: tuple[int, ...] = ()
     start: int = 0
+    given_bins: Array | None = None
 
     @property
     @abstractmethod
@@ -39,6 +41,14 @@ class RowBlock(ABC):
 
     @abstractmethod
     def _select(self, rows: slice | Array) -> Self: ...
+
+    @abstractmethod
+    def with_bins(self, order: Array) -> Self:
+        """Return a copy whose bin i is this one's bin order[i]. Set the preprocessing after it."""
+
+    @abstractmethod
+    def has_empty_bin(self) -> Array:
+        """Mark the rows that have an empty bin, as given."""
 
     @abstractmethod
     def survey(self, pseudocount: float) -> RowStats:
@@ -102,6 +112,8 @@ class RowBlock(ABC):
         index: tuple[Any, ...] = (self.start + row,)
         if self.row_shape:
             index = np.unravel_index(index[0], self.row_shape)
+        if bin is not None and self.given_bins is not None:
+            bin = self.given_bins[bin]
         return Place.of_index(index, "row") if bin is None else Place.of_index((*index, bin))
 
     def no_counts_error(self, row: int) -> DataError:

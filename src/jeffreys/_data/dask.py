@@ -14,16 +14,15 @@ import dask.array as da
 import numpy as np
 from dask.delayed import delayed
 
-from jeffreys._data.arrays import real_array
-from jeffreys._data.block import RowBlock
-from jeffreys._data.containers import check_dtype, is_dask, is_sparse
+from jeffreys._data.containers import check_dtype, is_dask, with_known_shape
 from jeffreys._data.dataset import Dataset, Result
-from jeffreys._data.dense import DenseBlock
+from jeffreys._data.joining import joined
+from jeffreys._data.making import block_of
 from jeffreys._data.preprocessing import RAW, Preprocessing
-from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.vectors import check_labels, check_length, check_weights
-from jeffreys._utils.arrays import result_dtype, scaled_weights
+from jeffreys._utils.arrays import scaled_weights
 from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array
 
 FAN_IN = 8  # of the tree that merges results
 
@@ -51,31 +50,30 @@ class DaskDataset(Dataset):
     d: int
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
-    blocks: list[Any]  # these three hold delayed objects, one for each chunk
+    blocks: list[Any]  # these three hold delayed objects, for each chunk of rows
     weights: list[Any]
     labels: list[Any]
+    seeds_as_in_memory: bool = False
     preprocessing: Preprocessing = RAW
     weight_exponent: int = 0
+    order: Array | None = None
 
     @classmethod
-    def from_array(cls, X: Any, weights: object, labels: object) -> Self:
+    def from_array(cls, X: Any, weights: object, labels: object, wrapped: bool) -> Self:
         check_dtype(X.dtype, "X")
-        X = _with_known_chunks(X)
-        # Joined by our own task, because Dask cannot rechunk every sparse format.
-        grid = X.to_delayed()
-        blocks = [row[0] if len(row) == 1 else delayed(_join)(*row) for row in grid]
-        chunks = tuple(map(int, X.chunks[0]))
+        X = with_known_shape(X)
+        (n, d), chunks = map(int, X.shape), tuple(map(int, X.chunks[0]))
         vectors = _aligned(weights, chunks, "weights"), _aligned(labels, chunks, "labels")
-        return cls(int(X.shape[0]), int(X.shape[1]), X.dtype, chunks, blocks, *vectors)
+        return cls(n, d, X.dtype, chunks, _pieces(X), *vectors, wrapped)
 
     def _tasks(self, function: Callable[..., Any], *shared: object) -> list[Any]:
         node = OpaqueArguments(
-            function, self.preprocessing, self.weight_exponent, self.d, shared
+            function, self.preprocessing, self.weight_exponent, self.d, self.order, shared
         ).node()
         starts = np.cumsum((0, *self.chunks)).tolist()
         task = delayed(_run, pure=False)
         return [
-            task(self.blocks[i], self.weights[i], self.labels[i], starts[i], n, node)
+            task(node, starts[i], n, self.weights[i], self.labels[i], *self.blocks[i])
             for i, n in enumerate(self.chunks)
         ]
 
@@ -97,12 +95,18 @@ class DaskDataset(Dataset):
     def map(
         self, function: Callable[..., Any], *shared: object, dtype: Any, tail: tuple[int, ...] = ()
     ) -> Any:
-        tasks, meta = self._tasks(function, Pool(1), *shared), np.empty((0, *tail), dtype)
+        # The result is computed later, when the caller's centres and weights may have changed.
+        function, shared = copy.deepcopy((function, shared))
+        unweighted = replace(self, weights=[None] * len(self.chunks))
+        tasks, meta = unweighted._tasks(function, Pool(1), *shared), np.empty((0, *tail), dtype)
         pairs = zip(tasks, self.chunks, strict=True)
         return da.concatenate([da.from_delayed(task, (n, *tail), meta=meta) for task, n in pairs])
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         return replace(self, preprocessing=preprocessing)
+
+    def with_bins(self, order: Array) -> Self:
+        return replace(self, order=order)
 
     def with_labels(self, labels: Any) -> Self:
         return replace(self, labels=_aligned(labels, self.chunks, "labels"))
@@ -111,44 +115,37 @@ class DaskDataset(Dataset):
         return replace(self, weight_exponent=self.weight_exponent + exponent)
 
 
-def _with_known_chunks(array: Any) -> Any:
-    # compute_chunk_sizes works in place.
-    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
+def _pieces(array: Any) -> list[Any]:
+    # An optimised graph keeps only the keys of futures, so the cluster would release their data.
+    return list(array.to_delayed(optimize_graph=False).tolist())
+
+
+def _checked(vector: object, n: int, name: str) -> Array:
+    return check_labels(vector, n) if name == "labels" else check_weights(vector, (n,))
 
 
 def _aligned(vector: Any, chunks: tuple[int, ...], name: str) -> list[Any]:
     if vector is None:
         return [None] * len(chunks)
     remote = is_dask(vector)
-    vector = _with_known_chunks(vector) if remote else real_array(vector, name, "row")
+    vector = with_known_shape(vector) if remote else _checked(vector, sum(chunks), name)
     check_length(vector.shape, (sum(chunks),), name)
     if not remote:
         # Sent to the workers once, and not with every pass.
         vector = da.from_array(vector, chunks=(chunks,), name=False).persist()
-    pieces = iter(vector.rechunk((tuple(n for n in chunks if n) or (0,),)).to_delayed())
+    pieces = iter(_pieces(vector.rechunk((tuple(n for n in chunks if n) or (0,),))))
     return [next(pieces) if n else None for n in chunks]
 
 
-def _join(*columns: Any) -> Any:
-    if is_sparse(columns[0]):
-        from scipy import sparse
-
-        from jeffreys._data.formats import canonical_csr
-
-        joined = sparse.hstack([canonical_csr(part, "X") for part in columns], format="csr")
-        return joined.astype(result_dtype(columns[0].dtype), copy=False)
-    return np.hstack([real_array(part, "X") for part in columns])
-
-
-def _run(block: Any, weights: Any, labels: Any, start: int, n: int, node: OpaqueArguments) -> Any:
-    function, preprocessing, weight_exponent, d, shared = node.values
+def _run(node: OpaqueArguments, start: int, n: int, weights: Any, labels: Any, *pieces: Any) -> Any:
+    function, preprocessing, weight_exponent, d, order, shared = node.values
+    # Joined here, because Dask cannot rechunk every sparse format.
+    block = joined(pieces, "X", 1, start) if len(pieces) > 1 else pieces[0]
     if np.shape(block) != (n, d):
         raise ValueError(f"X's block at row {start} has shape {np.shape(block)}, not {(n, d)}")
-    rows: RowBlock
-    if is_sparse(block):
-        rows = SparseBlock.from_matrix(block, "X", start)
-    else:
-        rows = DenseBlock(real_array(block, "X"), RAW, "X").replace(start=start)
+    rows = block_of(block, "X", start)
+    if order is not None:
+        rows = rows.with_bins(order)
     if weights is not None:
         rows.weights = scaled_weights(check_weights(weights, (n,), start), weight_exponent)
     if labels is not None:

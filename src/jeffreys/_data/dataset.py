@@ -1,18 +1,21 @@
 """A whole data set, as blocks that can be mapped and merged wherever they live."""
 
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
+from jeffreys._data.making import stacked
+from jeffreys._data.names import Names
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.arrays import scaled_weights
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Smoothing
+from jeffreys._utils.types import Array, Floats, Smoothing
 
 Result = TypeVar("Result")
 
@@ -22,7 +25,9 @@ class Dataset(ABC):
     d: int
     dtype: np.dtype[Any]
     preprocessing: Preprocessing
-    columns: list[str] | None = None  # as read; derived datasets do not keep them
+    bins: Names | None = None  # as read; derived datasets need not keep them
+    # Whether a seeded fit of few rows must start as it does in memory. Only bare Dask arrays don't.
+    seeds_as_in_memory = True
 
     @abstractmethod
     def reduce(
@@ -51,11 +56,22 @@ class Dataset(ABC):
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self: ...
 
     @abstractmethod
+    def with_bins(self, order: Array) -> Self:
+        """Reorder the bins, before any preprocessing is set. Errors keep the given numbers."""
+
+    @abstractmethod
     def with_labels(self, labels: Any) -> Self: ...
 
     @abstractmethod
     def with_weights_scaled(self, exponent: int) -> Self:
         """Multiply the weights by 2**exponent. None of them becomes 0."""
+
+    def take(self, numbers: Array) -> RowBlock:
+        """Return the prepared rows that have these rising numbers, as one block in this process."""
+        return stacked(self.reduce(_taken, operator.add, numbers))
+
+    def all_weights(self) -> Floats | None:
+        return np.hstack(parts) if (parts := self.reduce(_weights, operator.add)) else None
 
     def survey(self, pseudocount: float) -> RowStats:
         return self.reduce(_survey, RowStats.merge, pseudocount)
@@ -73,8 +89,25 @@ def _survey(rows: RowBlock, pseudocount: float) -> RowStats:
     return rows.survey(pseudocount)
 
 
-class LocalDataset(Dataset):
-    """Rows in this process, worked on by a pool's threads."""
+def _taken(rows: RowBlock, numbers: Array) -> list[RowBlock]:
+    first, last = np.searchsorted(numbers, [rows.start, rows.start + rows.n])
+    return [rows[numbers[first:last] - rows.start]] if first < last else []
+
+
+def _weights(rows: RowBlock) -> list[Floats]:
+    return [] if rows.weights is None else [rows.weights]
+
+
+class WindowedDataset(Dataset):
+    """Rows that this process reads itself, so that a caller can walk through them."""
+
+    @abstractmethod
+    def windows(self) -> Iterator[RowBlock]:
+        """Yield the rows in order, as many at a time as are in memory."""
+
+
+class LocalDataset(WindowedDataset):
+    """Rows in memory or mapped to it, worked on by a pool's threads."""
 
     def __init__(self, rows: RowBlock, pool: Pool) -> None:
         self.rows, self.pool = rows, pool
@@ -104,6 +137,18 @@ class LocalDataset(Dataset):
         tail: tuple[int, ...] = (),
     ) -> Any:
         return function(self.rows, self.pool, *shared)
+
+    def windows(self) -> Iterator[RowBlock]:
+        yield self.rows
+
+    def take(self, numbers: Array) -> RowBlock:
+        return self.rows[numbers]
+
+    def all_weights(self) -> Floats | None:
+        return self.rows.weights
+
+    def with_bins(self, order: Array) -> Self:
+        return type(self)(self.rows.with_bins(order), self.pool)
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         return type(self)(self.rows.with_preprocessing(preprocessing), self.pool)

@@ -28,6 +28,12 @@ class DenseBlock(RowBlock):
         X = self.X[rows]
         return self.replace(X=X, n=len(X))
 
+    def with_bins(self, order: Array) -> Self:
+        return self.replace(X=self.X[:, order], given_bins=order)
+
+    def has_empty_bin(self) -> Array:
+        return np.asarray(~self.X.all(axis=1))
+
     def survey(self, pseudocount: float) -> RowStats:
         valid, *facts = _backend.dense_sums.survey(self.X, pseudocount, self.weights)
         if not valid:

@@ -49,6 +49,9 @@ class DataError(ValueError):
         own |= {"a_pseudocount": "a pseudocount", "argument": self.argument}
         return Template(self._template).substitute(own | words, place=self._place)
 
+    def in_row(self, row: int) -> "DataError":
+        return DataError(self.argument, self._template, self._place._replace(row=row))
+
     def __reduce__(self) -> tuple[Any, ...]:
         # It crosses from Dask workers.
         return DataError, (self.argument, self._template, self._place), vars(self)

@@ -30,6 +30,8 @@ def canonical_csr(matrix: Any, name: str) -> Any:
         csr = csr.copy()
         csr.sum_duplicates()
         csr.eliminate_zeros()
+    if matrix.dtype.kind == "b":
+        csr.data = np.ones(len(csr.data))  # True + True is True
     return csr
 
 

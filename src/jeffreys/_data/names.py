@@ -1,20 +1,145 @@
-"""The names of bins."""
+"""The labels of bins or rows, and the rules by which two sets of them are paired."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from jeffreys._utils.types import Array
+from jeffreys._utils.warning import warn
 
-def column_names(X: object) -> list[str] | None:
-    """Return the names of a data frame's columns, if they are all text."""
-    names = list(getattr(X, "columns", ()))
-    return [str(name) for name in names] if {*map(type, names)} in ({str}, {np.str_}) else None
+# A header is the column names of a data frame, if they are all text. Numbered is 0, 1, 2, ... by
+# default, and so names nothing.
+NameKind: TypeAlias = Literal["header", "plain", "numbered"]
 
 
-def check_columns(names: list[str] | None, expected: list[str] | None, name: str) -> None:
-    if names is None or expected is None or len(names) != len(expected):
-        return
-    for i, (got, wanted) in enumerate(zip(names, expected, strict=True)):
-        if got != wanted:
+class Names:
+    """Labels along one axis. They are looked at only when two sets meet."""
+
+    def __init__(self, index: Any, of_frame: bool = False) -> None:
+        self._given, self._of_frame = index, of_frame
+
+    @classmethod
+    def restored(cls, values: list[Any] | None, kind: NameKind | None, d: int) -> "Names | None":
+        """Undo `stored`. Format 1 has no kind, and kept only headers."""
+        if values is None:
+            return cls(range(d)) if kind == "numbered" else None
+        return cls(list(values), kind in ("header", None))
+
+    @staticmethod
+    def stored(names: "Names | None") -> tuple[list[Any] | None, NameKind | None]:
+        if names is None:
+            return None, None
+        return None if names.kind == "numbered" else names.values, names.kind
+
+    @staticmethod
+    def first(early: "Names | None", late: "Names | None") -> "Names | None":
+        """Return the labels that hold once two inputs have been paired."""
+        if early is None or late is None or early.kind != "numbered":
+            return early or late
+        return late if set(early.values).isdisjoint(late.values) else early
+
+    @cached_property
+    def _index(self) -> Any:
+        return self._given.compute() if hasattr(self._given, "compute") else self._given
+
+    @cached_property
+    def values(self) -> list[Any]:
+        values = self._index.tolist() if hasattr(self._index, "tolist") else list(self._index)
+        return values if {*map(type, values)} <= {str, int} else [*map(_comparable, values)]
+
+    @cached_property
+    def kind(self) -> NameKind:
+        if (getattr(self._index, "start", None), getattr(self._index, "step", None)) == (0, 1):
+            return "numbered"
+        return "header" if self._of_frame and {*map(type, self.values)} == {str} else "plain"
+
+    def same_as(self, other: "Names") -> bool:
+        mine, theirs = self._index, other._index
+        if mine is theirs:
+            return True
+        if type(mine) is type(theirs) and hasattr(mine, "equals") and mine.equals(theirs):
+            return True  # millions of row labels need not become Python objects
+        return self.values == other.values
+
+
+def _comparable(label: Any) -> Any:
+    """Return a label that equals itself. Every kind of missing one becomes None."""
+    if isinstance(label, tuple):
+        return tuple(map(_comparable, label))
+    if isinstance(label, np.str_ | np.number):
+        label = label.item()
+    missing = type(label).__name__ in ("NAType", "NaTType")
+    return None if missing or (isinstance(label, float) and label != label) else label
+
+
+def bin_order(first: Names | None, other: Names | None, owner: str, name: str) -> Array | None:
+    """Return where each bin of `owner` is in `name`, or None if they pair by position."""
+    if first is None or other is None or _by_position(first, other, owner, name, "bins"):
+        return None
+    mine, theirs = set(first.values), set(other.values)
+    if mine.isdisjoint(theirs):
+        if first.kind == other.kind == "header" and len(first.values) == len(other.values):
             raise ValueError(
-                f"{name} must have the same columns in the same order: column {i} is {got!r}, "
-                f"and {wanted!r} was expected"
+                f"{name} must have the same columns as {owner}, and shares none: column 0 is "
+                f"{other.values[0]!r}, and {first.values[0]!r} was expected. To pair them by "
+                f"position, pass {name} as a plain array."
             )
+        return None
+    if mine != theirs:
+        sides = [(first, theirs, owner, name), (other, mine, name, owner)]
+        names, known, has, lacks = sides[mine <= theirs]
+        label = next(label for label in names.values if label not in known)
+        raise ValueError(
+            f"{name} must have the same bins as {owner}: {label!r} is in {has} and not in {lacks}. "
+            "Align them first, with 0 where a bin is missing; in pandas, use "
+            "a.align(b, fill_value=0) or reindex, with axis=1 for frames."
+        )
+    return _places(first, other, owner, name, "bins")
+
+
+def row_order(first: Names | None, other: Names | None, name: str) -> Array | None:
+    """Return where each row of X is in the vector `name`, or None if they pair by position."""
+    if first is None or other is None or _by_position(first, other, "X", name, "rows"):
+        return None
+    mine, theirs = set(first.values), set(other.values)
+    if mine == theirs:
+        return _places(first, other, "X", name, "rows")
+    if len(first.values) == len(other.values) and not mine.isdisjoint(theirs):
+        label = next(
+            iter([label for label in first.values if label not in theirs] or theirs - mine)
+        )
+        warn(
+            f"X and {name} share only some row labels ({label!r} is in one alone), so they are "
+            f"paired by position. Reindex {name}, or pass it as a plain array."
+        )
+    return None
+
+
+def _by_position(first: Names, other: Names, owner: str, name: str, axis: str) -> bool:
+    if first.same_as(other):
+        return True
+    if "numbered" not in (first.kind, other.kind):
+        return False
+    if len(first.values) == len(other.values) and set(first.values) == set(other.values):
+        numbered, shuffled = (owner, name) if first.kind == "numbered" else (name, owner)
+        warn(
+            f"the {axis} of {numbered} are numbered 0, 1, 2, ... by default, and those of "
+            f"{shuffled} have the same numbers in another order. They are paired by position: "
+            f"sort {shuffled} by label if you mean otherwise, or pass a plain array if you do not."
+        )
+    return True
+
+
+def _places(first: Names, other: Names, owner: str, name: str, axis: str) -> Array:
+    places = {label: i for i, label in enumerate(other.values)}
+    for names, side in (first, owner), (other, name):
+        if len(names.values) > len(places):
+            ((label, _),) = Counter(names.values).most_common(1)
+            raise ValueError(
+                f"the {axis} of {owner} and {name} cannot be paired: {label!r} is repeated in "
+                f"{side}, and the labels are not in the same order. Make them distinct, or pass a "
+                "plain array to pair by position."
+            )
+    return np.array([places[label] for label in first.values], np.intp)

@@ -2,52 +2,89 @@
 
 import math
 from collections.abc import Iterator
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
-from jeffreys._data.arrays import array_with_bins
 from jeffreys._data.batches import items
+from jeffreys._data.containers import is_sparse
 from jeffreys._data.errors import Place, bad_value_error, bad_values
-from jeffreys._data.names import check_columns, column_names
+from jeffreys._data.loading import array_with_bins
+from jeffreys._data.making import block_of
+from jeffreys._data.names import bin_order
+from jeffreys._data.stored import StoredMatrix
+from jeffreys._data.unwrapping import unwrap
 from jeffreys._utils.arrays import first_true, result_dtype
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Histograms
+
+PAIR_VALUES = 2**17  # in a block
 
 
 class Pairs:
     """p and q, broadcast. `shape` is theirs without the bins; the kernel checks their values."""
 
     def __init__(self, p: Histograms, q: Histograms) -> None:
-        check_columns(column_names(q), column_names(p), "q")
-        given = self._given = {"p": array_with_bins(p, "p"), "q": array_with_bins(q, "q")}
-        left, right = given.values()
+        self._order, self.sparse = None, False
+        if type(p) is not np.ndarray or type(q) is not np.ndarray:
+            (p, p_bins, *_), (q, q_bins, *_) = unwrap(p, "p"), unwrap(q, "q")
+            self._order = bin_order(p_bins, q_bins, "p", "q")
+            self.sparse = is_sparse(p) and is_sparse(q)
+        left, right = _side(p, "p", q), _side(q, "q", p)
         try:
             # One bin against many is likelier a mistake than a constant histogram.
             if left.shape[-1] != right.shape[-1]:
                 raise ValueError
-            left, right = np.broadcast_arrays(left, right)
+            alike = left.shape == right.shape
+            shape = left.shape if alike else np.broadcast_shapes(left.shape, right.shape)
         except ValueError:
             raise ValueError(
                 f"p and q need the same number of bins, and other axes that broadcast; their "
                 f"shapes are {left.shape} and {right.shape}"
             ) from None
-        self._sides, self.shape = (left, right), left.shape[:-1]
+        self._given, self.shape, self._d = {"p": left, "q": right}, shape[:-1], shape[-1]
         self.dtype = result_dtype(left.dtype, right.dtype)
 
     def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
         """Yield spans of the flattened pairs, each with its rows of p and of q."""
-        (left, right), axes = self._sides, len(self.shape)
-        for first, last in cut(math.prod(self.shape), 2**17 / left.shape[-1]):
-            yield (
-                slice(first, last),
-                items(left, axes, first, last),
-                items(right, axes, first, last),
-            )
+        shape = (*self.shape, self._d)
+        sides = [
+            side if side.shape == shape else np.broadcast_to(side, shape)
+            for side in self._given.values()
+        ]
+        stored = [side.windows for side in sides if isinstance(side, StoredMatrix)]
+        for start, stop in max(stored, key=len) if stored else [(0, math.prod(self.shape))]:
+            left = self._dense(sides[0], "p", start, stop)
+            right = self._dense(sides[1], "q", start, stop)
+            for p, q in zip(left, right, strict=True):
+                yield (
+                    slice(start, start + len(p)),
+                    p,
+                    q if self._order is None else q[:, self._order],
+                )
+                start += len(p)
+
+    def _dense(self, side: Any, name: str, start: int, stop: int) -> Iterator[Array]:
+        spans = cut(stop - start, PAIR_VALUES / self._d)
+        if not isinstance(side, StoredMatrix):
+            axes = len(self.shape)
+            return (items(side, axes, start + first, start + last) for first, last in spans)
+        rows = block_of(side.read(start, stop), name, start)
+        return (rows[first:last].raw() for first, last in spans)
 
     def explain(self) -> NoReturn:
         """Raise the error for the first value that the kernel refused."""
-        for name, array in self._given.items():
-            if (bad := bad_values(array)).any():
-                raise bad_value_error(name, array[first_true(bad)], Place.of_index(first_true(bad)))
+        for name, side in self._given.items():
+            if isinstance(side, StoredMatrix):
+                for first, last in side.windows:
+                    block_of(side.read(first, last), name, first).survey(0.0)
+            elif (bad := bad_values(side)).any():
+                raise bad_value_error(name, side[first_true(bad)], Place.of_index(first_true(bad)))
         raise ValueError("p or q changed while it was being read")
+
+
+def _side(values: Any, name: str, other: Any) -> Any:
+    """Leave a stored matrix where it is, unless broadcasting would repeat its rows."""
+    if isinstance(values, StoredMatrix) and other.ndim <= 2 and values.shape[0] > 1:
+        return values
+    return array_with_bins(values, name)

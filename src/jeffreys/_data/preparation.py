@@ -4,30 +4,26 @@ from collections.abc import Sequence
 from functools import reduce
 
 from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import LocalDataset
+from jeffreys._data.dataset import WindowedDataset
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.arrays import first_true
-from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Smoothing
 
 
 def prepare_together(
-    parts: Sequence[RowBlock],
-    smoothing: Smoothing,
-    pseudocount: float,
-    normalize: bool,
-    pool: Pool | None = None,
-) -> tuple[list[RowBlock], RowStats]:
+    parts: Sequence[WindowedDataset], smoothing: Smoothing, pseudocount: float, normalize: bool
+) -> tuple[list[WindowedDataset], RowStats]:
     """Return the parts with one preprocessing, and the survey of them all."""
     smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
-    each_stats = [LocalDataset(rows, pool or Pool(1)).survey(pseudocount) for rows in parts]
+    each_stats = [part.survey(pseudocount) for part in parts]
     stats = reduce(RowStats.merge, each_stats)
     preprocessing = Preprocessing(pseudocount, stats.smoothing(smoothing, pseudocount), normalize)
-    for rows, own in zip(parts, each_stats, strict=True):
+    for part, own in zip(parts, each_stats, strict=True):
         if normalize and not preprocessing.smoothing and own.least_total == 0:
-            refuse_blank_rows(rows)
-    return [rows.with_preprocessing(preprocessing) for rows in parts], stats
+            for rows in part.windows():
+                refuse_blank_rows(rows)
+    return [part.with_preprocessing(preprocessing) for part in parts], stats
 
 
 def refuse_blank_rows(rows: RowBlock) -> None:

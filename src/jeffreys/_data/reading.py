@@ -4,79 +4,104 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data.arrays import array_with_bins, real_array
 from jeffreys._data.batches import flat_blocks
 from jeffreys._data.block import RowBlock
 from jeffreys._data.containers import is_dask, is_sparse
-from jeffreys._data.dataset import Dataset, LocalDataset
-from jeffreys._data.dense import DenseBlock
-from jeffreys._data.names import check_columns, column_names
-from jeffreys._data.preprocessing import RAW
-from jeffreys._data.sparse import SparseBlock
-from jeffreys._data.vectors import check_labels, check_weights
+from jeffreys._data.dataset import Dataset, LocalDataset, WindowedDataset
+from jeffreys._data.joining import loaded
+from jeffreys._data.loading import array_with_bins, real_array
+from jeffreys._data.making import block_of
+from jeffreys._data.names import Names, bin_order
+from jeffreys._data.stored import StoredMatrix
+from jeffreys._data.stored_dataset import StoredDataset
+from jeffreys._data.unwrapping import Labelled, unwrap
+from jeffreys._data.vectors import check_labels, check_weights, in_row_order
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Histograms
+from jeffreys._utils.types import Array, Histograms
 
 
-def check_matrix_shape(shape: tuple[int, ...], name: str) -> None:
+def check_matrix(values: Any, name: str) -> None:
+    """Check the shape of unwrapped values."""
+    shape = values.shape
     if len(shape) != 2:
-        hint = f"; for one histogram pass [{name}]" if len(shape) == 1 else ""
+        if isinstance(values, np.ndarray):
+            real_array(values, name)  # what it holds is the likelier fault
+        one = f"[{name}]" if isinstance(values, np.ndarray) else f"{name}.reshape(1, -1)"
+        hint = f"; for one histogram pass {one}" if len(shape) == 1 else ""
         raise ValueError(f"{name} must be 2-D, one histogram a row; got shape {shape}{hint}")
     if shape[1] == 0:
         raise ValueError(f"{name} has no bins: its shape is {shape}")
 
 
 def read_rows(X: Histograms, name: str = "X") -> RowBlock:
-    """Return a matrix as rows in this process. Dense values are checked by the first pass."""
-    X = X.compute() if is_dask(X) else X
-    if is_sparse(X):
-        check_matrix_shape(X.shape, name)
-        return SparseBlock.from_matrix(X, name)
-    array = real_array(X, name)
-    check_matrix_shape(array.shape, name)
-    return DenseBlock(array, RAW, name)
+    """Return a matrix as rows in memory."""
+    values = loaded(unwrap(X, name).values, name)
+    check_matrix(values, name)
+    return block_of(values, name)
+
+
+def _windowed(
+    X: Labelled, name: str, pool: Pool, weights: object = None, labels: object = None
+) -> WindowedDataset:
+    rows = X.values if isinstance(X.values, StoredMatrix) else read_rows(X, name)
+    n = rows.n if isinstance(rows, RowBlock) else rows.shape[0]
+    weights = None if weights is None else check_weights(weights, (n,))
+    labels = None if labels is None else check_labels(labels, n)
+    if isinstance(rows, StoredMatrix):
+        return StoredDataset(rows, name, pool, weights, labels)
+    rows.weights, rows.labels = weights, labels
+    return LocalDataset(rows, pool)
 
 
 def read_dataset(
     X: Histograms, pool: Pool, weights: object = None, labels: object = None
 ) -> Dataset:
     """Return a matrix, with its weights and labels, as blocks that stay where they are."""
+    X = unwrap(X, "X")
+    vectors = in_row_order(weights, X.rows, "weights"), in_row_order(labels, X.rows, "labels")
     dataset: Dataset
-    if is_dask(X):
+    if is_dask(X.values):
         from jeffreys._data.dask import DaskDataset
 
-        check_matrix_shape(X.shape, "X")
-        dataset = DaskDataset.from_array(X, weights, labels)
+        check_matrix(X.values, "X")
+        dataset = DaskDataset.from_array(X.values, *vectors, X.wrapped)
     else:
-        rows = read_rows(X)
-        if weights is not None:
-            rows.weights = check_weights(weights, (rows.n,))
-        if labels is not None:
-            rows.labels = check_labels(labels, rows.n)
-        dataset = LocalDataset(rows, pool)
-    dataset.columns = column_names(X)
+        dataset = _windowed(X, "X", pool, *vectors)
+    dataset.bins = X.bins
     return dataset
 
 
-def read_together(X: Histograms, Y: Histograms) -> list[RowBlock]:
-    """Return the rows of X, and those of Y if there is one. They have the same bins."""
-    parts = [read_rows(X)] if Y is None else [read_rows(X), read_rows(Y, "Y")]
-    if parts[0].d != parts[-1].d:
-        raise ValueError(f"X has {parts[0].d} bins and Y has {parts[-1].d}; they must be equal")
-    check_columns(column_names(Y), column_names(X), "Y")
-    return parts
+def read_together(X: Histograms, Y: Histograms, pool: Pool) -> list[WindowedDataset]:
+    """Return the rows of X, and those of Y if there is one, in the bins of X."""
+    X = unwrap(X, "X")
+    if Y is None:
+        return [_windowed(X, "X", pool)]
+    Y = unwrap(Y, "Y")
+    order = bin_order(X.bins, Y.bins, "X", "Y")
+    rows, others = _windowed(X, "X", pool), _windowed(Y, "Y", pool)
+    if rows.d != others.d:
+        raise ValueError(f"X has {rows.d} bins and Y has {others.d}; they must be equal")
+    return [rows, others if order is None else others.with_bins(order)]
 
 
-def read_any_rank(X: Histograms) -> Any:
-    """Return X as an array, unless it is a matrix that `read_dataset` leaves where it is."""
-    if type(X) is not np.ndarray and (is_sparse(X) or is_dask(X)) and X.ndim <= 2:
-        return X
-    return real_array(X, "X")
+def read_centres(centres: object, name: str, bins: Names | None) -> tuple[Array, Array | None]:
+    """Return dense rows as they were given, and where X's `bins` are in them if that differs."""
+    given = unwrap(centres, name)
+    return real_array(given, name), bin_order(bins, given.bins, "X", name)
 
 
-def read_flat(X: Histograms) -> tuple[list[RowBlock], tuple[int, ...]]:
-    """Return the histograms of an input of any rank as blocks, and its shape."""
-    if is_sparse(X) and X.ndim == 2:
-        return [read_rows(X)], X.shape
+def read_any_rank(X: Histograms) -> Labelled:
+    """Return X as a checked array, unless it is a matrix that `read_dataset` leaves where it is."""
+    given = unwrap(X, "X")
+    if isinstance(given.values, np.ndarray) or given.values.ndim > 2:
+        return Labelled(real_array(given.values, "X"), *given[1:])
+    return given
+
+
+def read_flat(X: Histograms) -> tuple[list[WindowedDataset], tuple[int, ...]]:
+    """Return the histograms of an input of any rank as matrices, and its shape."""
+    X, pool = unwrap(X, "X"), Pool(1)
+    if X.values.ndim == 2 and (is_sparse(X.values) or isinstance(X.values, StoredMatrix)):
+        return [_windowed(X, "X", pool)], X.values.shape
     array = array_with_bins(X, "X")
-    return [*flat_blocks(array, "X")], array.shape
+    return [LocalDataset(rows, pool) for rows in flat_blocks(array, "X")], array.shape

@@ -102,6 +102,20 @@ class SparseBlock(RowBlock):
             part.csr = PreparedCsr(self.d, starts, part.bins, values[at], logs[at], summaries[rows])
         return part
 
+    def with_bins(self, order: Array) -> Self:
+        from scipy import sparse
+
+        span = slice(self.starts[0], self.starts[-1])
+        bins = np.argsort(order).astype(np.int32)[self.bins[span]]
+        parts = self.data[span].copy(), bins, self.starts - self.starts[0]
+        csr = sparse.csr_array(parts, shape=(self.n, self.d))
+        csr.sort_indices()
+        bins = csr.indices.astype(np.int32, copy=False)
+        return self.replace(starts=parts[2], bins=bins, data=csr.data, given_bins=order)
+
+    def has_empty_bin(self) -> Array:
+        return np.diff(self.starts) < self.d
+
     def survey(self, pseudocount: float) -> RowStats:
         lengths, counted = np.diff(self.starts), self.has_weight()
         totals = np.full(self.n, pseudocount * self.d)

@@ -1,11 +1,34 @@
 """Checks of the arguments that hold one number for each row."""
 
+from typing import Any
+
 import numpy as np
 
-from jeffreys._data.arrays import real_array
+from jeffreys._data.arrays import checked_array
+from jeffreys._data.containers import is_dask, is_sparse, with_known_shape
 from jeffreys._data.errors import DataError, Place, bad_value_error, bad_values
+from jeffreys._data.loading import real_array
+from jeffreys._data.names import Names, row_order
+from jeffreys._data.unwrapping import unwrap
 from jeffreys._utils.arrays import first_true
-from jeffreys._utils.types import Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
+
+
+def in_row_order(vector: object, rows: Names | None, name: str) -> Any:
+    """Return a vector's values, in the order of X's rows if both have the same row labels."""
+    if vector is None:
+        return None
+    values, own, *_ = unwrap(vector, name)
+    order = row_order(rows, own, name)
+    if order is None:
+        return values
+    return (with_known_shape(values) if is_dask(values) else values)[..., order]
+
+
+def _read(vector: object, name: str, start: int) -> Array:
+    if start and not is_sparse(vector):
+        return checked_array(vector, name, "row", (start,))
+    return real_array(vector, name, "row")
 
 
 def check_length(got: tuple[int, ...], shape: tuple[int, ...], name: str) -> None:
@@ -15,7 +38,7 @@ def check_length(got: tuple[int, ...], shape: tuple[int, ...], name: str) -> Non
 
 def check_weights(weights: object, shape: tuple[int, ...], start: int = 0) -> Floats:
     """Return weights as float64 of `shape`, whose leading axes they may leave out."""
-    values = real_array(weights, "weights", "row")
+    values = _read(weights, "weights", start)
     check_length(values.shape[-1:] if len(shape) > 1 else values.shape, shape[-1:], "weights")
     if (bad := bad_values(values)).any():
         *batch, row = index = first_true(bad)
@@ -32,9 +55,12 @@ def check_weights(weights: object, shape: tuple[int, ...], start: int = 0) -> Fl
 
 
 def check_labels(labels: object, n: int, start: int = 0) -> Labels:
-    values = real_array(labels, "labels", "row")
+    values = _read(labels, "labels", start)
     check_length(values.shape, (n,), "labels")
     if values.dtype.kind == "f" and n:
+        if (missing := np.isnan(values)).any():
+            template = "$argument has a NaN at $place; every row needs a group"
+            raise DataError("labels", template, Place(start + int(missing.argmax())))
         raise TypeError(f"labels must be integers; got {values.dtype}")
     if (bad := (values < 0) | (values > np.int64(2**31 - 2))).any():
         (row,) = first_true(bad)

@@ -3,14 +3,20 @@
 from typing import Any
 
 from sklearn import base
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from jeffreys._cluster.prediction import Predictor
 from jeffreys._data import (
+    Labelled,
+    NameKind,
+    Names,
     Preprocessing,
+    bin_order,
+    check_pseudocount,
+    check_smoothing,
     is_dask,
 )
-from jeffreys._estimators.validation import as_matrix, as_weights
+from jeffreys._estimators.validation import as_matrix, as_weights, check_features
 from jeffreys._utils import storage
 from jeffreys._utils.types import Array, Histograms
 
@@ -29,28 +35,51 @@ class CentresEstimator(
     n_iter_: int
     smoothing_: float
     n_threads: int | None
+    # These are as they were in the fit, whatever set_params does later.
+    _fitted_pseudocount: float
+    _fitted_normalize: bool
+    _smooths_later: bool
+    _bins: tuple[list[Any] | None, NameKind | None] = None, None
 
-    def _keep(self, centres: Array, preprocessing: Preprocessing) -> None:
-        self.cluster_centers_, self.smoothing_ = centres, preprocessing.smoothing
-        # As they were in the fit, whatever set_params does later.
-        self._fitted_pseudocount, self._fitted_normalize = (
-            preprocessing.pseudocount,
-            preprocessing.normalize,
+    def _keep_features(self, X: Histograms, matrix: Labelled) -> None:
+        check_features(self, X, matrix, reset=True)
+        self._bins = Names.stored(matrix.bins)
+
+    def _keep(self, centres: Array, preprocessing: Preprocessing, smooths_later: bool) -> None:
+        self.cluster_centers_, self._smooths_later = centres, smooths_later
+        self._fitted_pseudocount, self.smoothing_, self._fitted_normalize = preprocessing
+
+    def _predictor(self) -> Predictor:
+        if hasattr(self, "smoothing_"):
+            steps = Preprocessing(self._fitted_pseudocount, self.smoothing_, self._fitted_normalize)
+            return Predictor(
+                self.cluster_centers_, steps, self.n_threads, None, self._smooths_later
+            )
+        # The user has set the centres of an estimator that was never fitted.
+        smoothing, pseudocount = (
+            check_smoothing(self.smoothing),
+            check_pseudocount(self.pseudocount),
         )
-
-    @property
-    def _preprocessing(self) -> Preprocessing:
-        return Preprocessing(self._fitted_pseudocount, self.smoothing_, self._fitted_normalize)
+        share = 0.0 if smoothing == "auto" else smoothing
+        steps = Preprocessing(pseudocount, share, self.centroid != "positive")
+        later = smoothing == "auto" and not pseudocount
+        return Predictor(self.cluster_centers_, steps, self.n_threads, None, later)
 
     @property
     def _n_features_out(self) -> int:
         return len(self.cluster_centers_)
 
-    def _new_rows(self, X: Histograms) -> tuple[Predictor, Any]:
+    def _new_rows(self, X: Histograms) -> tuple[Predictor, Labelled]:
         check_is_fitted(self)
-        matrix = as_matrix(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        return Predictor(self.cluster_centers_, self._preprocessing, self.n_threads), matrix
+        matrix, predictor = as_matrix(X), self._predictor()
+        check_features(self, X, matrix, reset=False)
+        fitted = Names.restored(*self._bins, predictor.centres.shape[1])
+        if bin_order(fitted, matrix.bins, "the fit", "X") is not None:
+            raise ValueError(
+                "X has the bins of the fit in another order. As in scikit-learn, they must be in "
+                "the same order; reorder them, or use jeffreys.kmeans, which pairs them by label."
+            )
+        return predictor, matrix
 
     def predict(self, X: Histograms) -> Any:
         """Return the nearest centre of each row.
@@ -119,7 +148,7 @@ class CentresEstimator(
         array([[1.45, 0.14]])
         """
         predictor, X = self._new_rows(X)
-        return predictor.transform(X, X.dtype)
+        return predictor.transform(X)
 
     def score(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the weighted sum of J from the rows to their nearest centres.
@@ -161,4 +190,10 @@ class CentresEstimator(
         return storage.stamped(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(storage.checked(state, self))
+        state = storage.checked(state, self)
+        if "smoothing_" in state and "_smooths_later" not in state:  # format 1
+            unsmoothed = not (state["smoothing_"] or state["_fitted_pseudocount"])
+            state["_smooths_later"] = unsmoothed and state["smoothing"] == "auto"
+            if "feature_names_in_" in state:
+                state["_bins"] = state["feature_names_in_"].tolist(), "header"
+        super().__setstate__(state)

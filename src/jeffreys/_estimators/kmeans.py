@@ -2,14 +2,12 @@
 
 from typing import Any, Literal, Self
 
-from sklearn.utils.validation import validate_data
-
 from jeffreys._cluster.kmeans import kmeans
 from jeffreys._data import (
     Preprocessing,
 )
 from jeffreys._estimators.base import CentresEstimator
-from jeffreys._estimators.validation import as_matrix, as_weights
+from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
 from jeffreys._utils import storage
 from jeffreys._utils.types import Algorithm, CentroidKind, Histograms, Init, Smoothing
 
@@ -26,12 +24,12 @@ class JeffreysKMeans(CentresEstimator):
     centroid, smoothing, pseudocount, init, n_init, max_iter, tol, algorithm : optional
         As in `kmeans`.
     random_state, n_threads, verbose : optional
-        As in `kmeans`.
+        As in `kmeans`, but `random_state=None` follows ``np.random.seed``.
 
     Attributes
     ----------
     cluster_centers_ : ndarray of shape (n_clusters, d)
-        The centres.
+        The centres. Later calls use them as they are, so they may be edited.
     labels_ : ndarray of shape (n,)
         Each row's nearest centre.
     inertia_ : float
@@ -104,10 +102,15 @@ class JeffreysKMeans(CentresEstimator):
         """
         matrix = as_matrix(X)
         settings = {name: getattr(self, name) for name in _KMEANS_PARAMETERS}
+        settings["random_state"] = as_random_state(self.random_state)
         result = kmeans(matrix, weights=as_weights(sample_weight, matrix), **settings)
-        validate_data(self, X, skip_check_array=True)
+        self._keep_features(X, matrix)
         normalize = result.centroid != "positive"
-        self._keep(result.centers, Preprocessing(result.pseudocount, result.smoothing, normalize))
+        self._keep(
+            result.centers,
+            Preprocessing(result.pseudocount, result.smoothing, normalize),
+            result._smooths_later,
+        )
         self.labels_, self.inertia_, self.n_iter_ = result.labels, result.inertia, result.n_iter
         return self
 

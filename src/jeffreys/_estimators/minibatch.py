@@ -3,27 +3,36 @@
 from typing import Any, Literal, Self
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
 from jeffreys._cluster import minibatch
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.kmeans import warn_of_empty_clusters
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.prediction import Predictor
+from jeffreys._cluster.prediction import final_labels
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import (
     AUTO_SMOOTHING,
+    Labelled,
     is_dask,
+    loaded,
     read_dataset,
 )
 from jeffreys._estimators.base import CentresEstimator
-from jeffreys._estimators.validation import as_matrix, as_weights
+from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Algorithm, CentroidKind, Histograms, Init, Smoothing
+from jeffreys._utils.types import (
+    Algorithm,
+    Array,
+    CentroidKind,
+    Floats,
+    Histograms,
+    Init,
+    Smoothing,
+)
 
 
 class MiniBatchJeffreysKMeans(CentresEstimator):
@@ -54,12 +63,12 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
     max_no_improvement : int or None, default 10
         `fit` stops after this many steps with no improvement. None never stops early.
     algorithm, random_state, n_threads, verbose : optional
-        As in `kmeans`.
+        As in `JeffreysKMeans`.
 
     Attributes
     ----------
     cluster_centers_ : ndarray of shape (n_clusters, d)
-        The centres.
+        The centres. If they are edited, `partial_fit` goes on from the new ones.
     labels_ : ndarray of shape (n,)
         Each row's nearest centre.
     inertia_ : float
@@ -145,18 +154,16 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         >>> jeffreys.MiniBatchJeffreysKMeans(2, init=[[2, 1], [1, 2]]).fit(X).labels_.tolist()
         [0, 0, 1, 1]
         """
-        if is_dask(X):
-            raise TypeError("X is a Dask array: use JeffreysKMeans, or partial_fit on its blocks")
         options, size = self._options(), check_count(self.batch_size, "batch_size")
         if (patience := self.max_no_improvement) is not None:
             patience = check_count(patience, "max_no_improvement")
-        rng, progress = check_random_state(self.random_state), Progress(self.verbose)
+        rng = check_random_state(as_random_state(self.random_state))
         matrix = as_matrix(X)
         with Pool(self.n_threads) as pool:
             data = options.load(read_dataset(matrix, pool, as_weights(sample_weight, matrix)))
             data.check_cluster_count(options.k)
-            model = minibatch.fit(data, options, size, patience, rng, pool, progress)
-            self._finish(X, data, model, pool, reset=True)
+            model = minibatch.fit(data, options, size, patience, rng, pool, Progress(self.verbose))
+            self._finish(data, model, options, (X, matrix))
             surplus = minibatch.surplus_clusters(data, model.centres, self.labels_)
         warn_of_empty_clusters(surplus, options.k)
         self.n_iter_ = min(-(-model.steps * size // data.stats.rows), options.max_iter)
@@ -190,55 +197,71 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         2
         """
         options, fitted = self._options(), hasattr(self, "cluster_centers_")
-        X = X.compute() if is_dask(X) else X
-        matrix = self._new_rows(X)[1] if fitted else as_matrix(X)
+        predictor, matrix = self._new_rows(X) if fitted else (None, as_matrix(X))
+        if is_dask(matrix.values):
+            matrix = matrix._replace(values=loaded(matrix.values, "X"))
+        # The rows of a centre that the user gave may be yet to come.
+        repair = isinstance(options.init, str)
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
-            if fitted:
-                same = len(self.cluster_centers_), self._fitted_normalize
-                if (options.k, options.mode != "positive") != same:
+            if predictor:
+                pseudocount, smoothing, normalize = predictor.preprocessing
+                if (options.k, options.mode != "positive") != (len(predictor.centres), normalize):
                     raise ValueError("n_clusters or centroid has changed; call fit to start again")
                 if dataset.n and not dataset.survey(0.0).rows:
                     return self
-                if self.smoothing_ or options.smoothing != "auto":
-                    options = options._replace(smoothing=self.smoothing_)
-                data = options._replace(pseudocount=self._fitted_pseudocount).load(dataset)
-                centres = np.array(self.cluster_centers_, np.float64)
-                Predictor(centres, data.dataset.preprocessing, None).checked_searcher(
-                    minibatch.rows_of(data), pool
-                )
-                model = minibatch.MiniBatchState(
-                    centres,
-                    ClusterSums(self._sums),
-                    self._sums_exponent,
-                    self.cluster_centers_.dtype,
-                    self.n_steps_,
-                )
+                if smoothing or options.smoothing != "auto":
+                    options = options._replace(smoothing=smoothing)
+                data = options._replace(pseudocount=pseudocount).load(dataset)
+                data.dataset.reduce(predictor.check, max, data.stats)
+                model = self._state(predictor.centres, data)
+                if not np.array_equal(model.centres, predictor.centres):
+                    model, repair = model.moved_to(predictor.centres, normalize), False
             else:
                 if options.smoothing == "auto" and not options.pseudocount:
                     options = options._replace(smoothing=AUTO_SMOOTHING)
-                data, rng = options.load(dataset), check_random_state(self.random_state)
+                data = options.load(dataset)
+                rng = check_random_state(as_random_state(self.random_state))
                 model = minibatch.MiniBatchState.seeded(
                     data, options, rng, pool, Progress(self.verbose)
                 )
-            # The rows of a centre that the user gave may be yet to come.
-            model, _ = model.step(data, options, pool, repair=isinstance(options.init, str))
-            self._finish(X, data, model, pool, reset=not fitted)
+            model, _ = model.step(data, options, pool, repair)
+            self._finish(data, model, options, None if hasattr(self, "n_steps_") else (X, matrix))
         return self
 
-    def _finish(
-        self, X: Any, data: FitData, model: minibatch.MiniBatchState, pool: Pool, reset: bool
-    ) -> None:
-        labels, loss = minibatch.labels_and_loss(data, model.centres, pool)
-        if reset:
-            validate_data(self, X, skip_check_array=True)
-        self._keep(cast(model.centres, model.dtype), data.dataset.preprocessing)
-        self._sums, self._sums_exponent, self.n_steps_ = (
-            model.sums.packed,
-            model.exponent,
-            model.steps,
+    def _state(self, centres: Floats, data: FitData) -> minibatch.MiniBatchState:
+        """Return the model as the last call left it, whatever the user has done to its centres."""
+        if not hasattr(self, "n_steps_"):
+            sums = ClusterSums.zeros(*centres.shape)
+            return minibatch.MiniBatchState(centres, sums, data.weight_exponent, data.dtype)
+        own, sums = self._last_centres, ClusterSums(self._sums)
+        return minibatch.MiniBatchState(
+            own.astype(np.float64), sums, self._sums_exponent, own.dtype, self.n_steps_
         )
+
+    def _finish(
+        self,
+        data: FitData,
+        model: minibatch.MiniBatchState,
+        options: KMeansOptions,
+        first_rows: tuple[Histograms, Labelled] | None,
+    ) -> None:
+        labels, loss = minibatch.labels_and_loss(data, model.centres)
+        smooths_later = options.smooths_later(data)
+        labels = final_labels(data, model.centres, labels, smooths_later)
+        if first_rows:
+            self._keep_features(*first_rows)
+        self._last_centres: Array = cast(model.centres, model.dtype)
+        self._keep(self._last_centres.copy(), data.dataset.preprocessing, smooths_later)
+        self._sums: Floats = model.sums.packed
+        self._sums_exponent: int = model.exponent
+        self.n_steps_: int = model.steps
         self.labels_, self.inertia_ = labels, loss
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_sums" in state and "_last_centres" not in state:  # format 1
+            self._last_centres = np.array(self.cluster_centers_)
 
 
 storage.publish(MiniBatchJeffreysKMeans)

@@ -4,32 +4,54 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_array
+from sklearn.utils import validation
 
 from jeffreys._data import (
+    Labelled,
+    check_matrix,
     is_dask,
-    is_sparse,
     real_array,
     refuse_masked,
+    unwrap,
+    with_known_shape,
 )
 from jeffreys._utils.types import Histograms
 
 
-def as_matrix(X: Histograms) -> Any:
+def as_matrix(X: Histograms) -> Labelled:
+    """Return X without its row labels, since `sample_weight` goes by position."""
+    values, bins, _, wrapped = unwrap(X, "X")
+    if not isinstance(values, np.ndarray):
+        check_matrix(values, "X")
+        return Labelled(
+            with_known_shape(values) if is_dask(values) else values, bins, None, wrapped
+        )
     # The values are left to the library, whose errors name the row and the bin.
-    if is_dask(X) or is_sparse(X):
-        return X
-    refuse_masked(X, "X", "bin")
-    matrix = check_array(X, dtype="numeric", ensure_all_finite=False, input_name="X")
-    dtypes = X.dtypes if hasattr(X, "iloc") else [getattr(X, "dtype", None)]
-    if any(getattr(dtype, "kind", None) == "O" for dtype in dtypes):
-        real_array(X, "X")  # scikit-learn would turn text into numbers
-    return matrix
-
-
-def as_weights(sample_weight: Any, X: Any) -> Any:
-    if not isinstance(sample_weight, Real):
-        return sample_weight
-    return np.full(
-        (X.copy().compute_chunk_sizes() if np.isnan(X.shape[0]) else X).shape[0], sample_weight
+    refuse_masked(values, "X", "bin")
+    if values.dtype.kind == "V" or (values.dtype.kind == "O" and hasattr(X, "iloc")):
+        values = real_array(values, "X")
+    matrix = validation.check_array(
+        values, dtype="numeric", ensure_all_finite=False, input_name="X"
     )
+    if values.dtype.kind == "O":
+        real_array(values, "X")  # scikit-learn would turn text into numbers
+    return Labelled(matrix, bins)
+
+
+def check_features(estimator: Any, X: Histograms, matrix: Labelled, reset: bool) -> None:
+    """Keep or check `n_features_in_`, and `feature_names_in_` by scikit-learn's own rules."""
+    # An Arrow table may also hold an index among its columns.
+    frame = hasattr(type(X), "columns") and len(X.columns) == matrix.values.shape[1]
+    named = X if frame else matrix.values
+    validation.validate_data(estimator, named, reset=reset, skip_check_array=True)
+
+
+def as_weights(sample_weight: Any, X: Labelled) -> Any:
+    if isinstance(sample_weight, Real):
+        return np.full(X.values.shape[0], sample_weight)
+    return sample_weight
+
+
+def as_random_state(value: Any) -> Any:
+    """None stands for NumPy's global generator, so that `np.random.seed` repeats a fit."""
+    return validation.check_random_state(value) if value is None or value is np.random else value

@@ -34,10 +34,11 @@ class Router:
         self._iteration = self._next_probe = 0
 
     def for_pairs(self, centres: Floats | RowBlock) -> ExhaustiveSearch:
-        least = self._stats.prepared_range(self._rows.preprocessing)[0]
-        return ExhaustiveSearch(
-            centres, self._rows, isinstance(centres, RowBlock) and least < 1e-300
-        )
+        if isinstance(centres, RowBlock):
+            mixed = self._stats.prepared_range(self._rows.preprocessing)[0] < 1e-300
+        else:  # only edited centres differ in their empty bins
+            mixed = not centres.all() and bool(((centres > 0) != (centres[0] > 0)).any())
+        return ExhaustiveSearch(centres, self._rows, mixed)
 
     def for_one_search(
         self, centres: Floats | RowBlock, count: int

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 PUBLIC = "jeffreys"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:
@@ -16,13 +16,13 @@ def stamped(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def checked(state: dict[str, Any], owner: object) -> dict[str, Any]:
-    """Return a stored state in today's format. Migrations from older formats belong here."""
+    """Return a stored state without its version. Its owner fills in what older formats lack."""
     state = dict(state)
     version = state.pop("format_version", None)
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"this {type(owner).__name__} was stored in format {version}, and this release of "
-            f"jeffreys reads format {FORMAT_VERSION}; upgrade jeffreys to load it"
+            f"jeffreys reads formats up to {FORMAT_VERSION}; upgrade jeffreys to load it"
         )
     return state
 

@@ -14,7 +14,7 @@ Method: TypeAlias = Literal[ExactMethod, "normalized", "veldhuis", "fisher-rao",
 CentroidKind: TypeAlias = Literal["frequency", "positive", "normalized", "variational"]
 Start: TypeAlias = Literal["k-means++", "random", "random-partition"]
 Algorithm: TypeAlias = Literal["auto", "lloyd"]
-# Anything that NumPy can read as real numbers, a SciPy sparse matrix or a Dask array.
+# Any container of real numbers in docs/guide/input.md.
 Histograms: TypeAlias = Any
 # Preprocessing as the kernels take it: (pseudocount, smoothing, normalize).
 Steps: TypeAlias = tuple[float, float, bool]

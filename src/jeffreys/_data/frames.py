@@ -1,0 +1,83 @@
+"""The values of data frames and their columns, as arrays or sparse matrices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jeffreys._data.containers import check_dtype, is_real
+from jeffreys._utils.arrays import result_dtype
+from jeffreys._utils.types import Array
+
+
+def _numpy_type(dtype: Any) -> np.dtype[Any]:
+    """Return the type that a pandas column holds; object, if it is not plain."""
+    plain = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    return plain if isinstance(plain, np.dtype) and dtype.kind != "O" else np.dtype(object)
+
+
+def float_type(dtypes: Any) -> np.dtype[Any]:
+    return result_dtype(*map(_numpy_type, set(dtypes)))
+
+
+def pandas_values(frame: Any) -> Any:
+    if getattr(frame, "_can_fast_transpose", False):  # one NumPy array; `dtypes` is far slower
+        return np.asarray(frame)
+    dtypes = set(frame.dtypes.tolist())
+    if not all(is_real(_numpy_type(dtype)) for dtype in dtypes):
+        return np.asarray(frame)
+    if any(hasattr(dtype, "fill_value") for dtype in dtypes):
+        return _sparse_values(frame, float_type(dtypes))
+    plain = all(isinstance(dtype, np.dtype) for dtype in dtypes)
+    # pandas would make Python objects of nullable columns, and of booleans beside numbers.
+    if plain and (len(dtypes) == 1 or np.dtype(bool) not in dtypes):
+        return np.asarray(frame)
+    return frame.to_numpy(float_type(dtypes), na_value=np.nan)
+
+
+def _sparse_values(frame: Any, dtype: np.dtype[Any]) -> Any:
+    from scipy import sparse
+
+    rows, data = zip(*(_stored(column.array) for _, column in frame.items()), strict=True)
+    starts = np.cumsum([0, *map(len, rows)])
+    parts = np.concatenate(data, dtype=dtype), np.concatenate(rows), starts
+    return sparse.csc_array(parts, shape=frame.shape)
+
+
+def _stored(column: Any) -> tuple[Array, Array]:
+    """Return the rows in which a column is not 0, and its values there."""
+    fill = getattr(column, "fill_value", None)
+    if isinstance(fill, int | float | np.generic) and fill == 0:
+        return column.sp_index.to_int_index().indices, column.sp_values
+    values = column.to_numpy(np.float64, na_value=np.nan)
+    # One missing value is enough for the error, and they could fill the memory.
+    if (missing := np.isnan(values)).any():
+        values = values[: missing.argmax() + 1]
+    rows = np.flatnonzero(values)
+    return rows, values[rows]
+
+
+def series_values(series: Any) -> Array:
+    """Return a pandas column. Integers stay integers, with a mask where they are missing."""
+    dtype = _numpy_type(series.dtype)
+    if isinstance(series.dtype, np.dtype) or not is_real(dtype):
+        return np.asarray(series)
+    missing = np.asarray(series.isna())
+    if not missing.any():
+        return np.asarray(series.to_numpy(dtype))
+    return np.ma.array(series.to_numpy(dtype, na_value=0), mask=missing)
+
+
+def side_by_side(columns: Sequence[Any], labels: Sequence[str], n: int, name: str) -> Array:
+    """Join Polars or Arrow columns. Their own conversions would let dates pass as numbers."""
+    arrays = [np.asarray(column) for column in columns]
+    for array, label in zip(arrays, labels, strict=True):
+        if array.ndim != 1:
+            raise TypeError(
+                f"{name}'s column {label!r} is nested; pass its to_numpy(), or unnest it"
+            )
+        if not is_real(array.dtype) and array.dtype.kind != "O":
+            check_dtype(array.dtype, f"{name}'s column {label!r}")
+    if not arrays:
+        return np.empty((n, 0))
+    return np.stack(arrays).T

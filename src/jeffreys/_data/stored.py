@@ -1,0 +1,108 @@
+"""A matrix in an HDF5 file or a Zarr store, read a window of rows at a time."""
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from jeffreys._data.arrays import any_array
+from jeffreys._data.containers import check_dtype
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Array
+
+WINDOW_BYTES = 2**21  # for the smallest files; larger ones get more, to keep more threads busy
+WINDOW_STORED = 2**17  # values of a sparse window, which take about 40 bytes each once prepared
+
+
+def open_stored(source: Any, name: str) -> Any:
+    """Return a StoredMatrix, or the values themselves if they are few or not a matrix."""
+    if not getattr(getattr(source, "id", None), "valid", True):
+        raise ValueError(f"{name} is in an HDF5 file that has been closed; keep the file open")
+    if hasattr(type(source), "to_memory"):
+        sparse = StoredSparse(source)
+        return sparse if sparse.stored > WINDOW_STORED else source.to_memory()
+    if len(source.shape or ()) != 2 or source.dtype.kind == "O":
+        return any_array(source[...], name)
+    check_dtype(source.dtype, name)
+    dense = StoredMatrix(source)
+    return dense if dense.shape[0] * dense.row_bytes > WINDOW_BYTES else source[...]
+
+
+class StoredMatrix:
+    """A dense h5py or Zarr array."""
+
+    ndim = 2
+
+    def __init__(self, source: Any) -> None:
+        self._source, self.dtype = source, np.dtype(source.dtype)
+        self.shape = int(source.shape[0]), int(source.shape[1])
+        self.row_bytes = self.shape[1] * self.dtype.itemsize
+
+    @cached_property
+    def _chunk(self) -> tuple[int, int]:
+        rows, bins = self._source.chunks or (1, self.shape[1])
+        return min(rows, self.shape[0]), min(bins, self.shape[1])
+
+    @cached_property
+    def windows(self) -> list[tuple[int, int]]:
+        """Spans of rows. A chunk is decoded whole, so they cut none unless memory demands it."""
+        n, (rows, bins) = self.shape[0], self._chunk
+        wanted = min(max(n * self.row_bytes // 128, WINDOW_BYTES), 32 * WINDOW_BYTES)
+        band = rows * max(wanted // (rows * self.row_bytes), 1)
+        most = max(4 * WINDOW_BYTES, n * self.row_bytes // 16, rows * bins * self.dtype.itemsize)
+        return [
+            (start + first, start + last)
+            for start in range(0, n, band)
+            for first, last in cut(min(band, n - start), most / self.row_bytes)
+        ]
+
+    def read(self, first: int, last: int) -> Any:
+        d, (rows, bins) = self.shape[1], self._chunk
+        # Zarr holds every chunk that one request touches, so tall ones are asked for in turn.
+        touched = max(rows, last - first) * bins * self.dtype.itemsize
+        width = bins * max(WINDOW_BYTES // 2 // touched, 1)
+        if width >= d:
+            return self._source[first:last]
+        out = np.empty((last - first, d), self.dtype)
+        for left in range(0, d, width):
+            out[:, left : left + width] = self._source[first:last, left : left + width]
+        return out
+
+
+class StoredSparse(StoredMatrix):
+    """The CSR or CSC matrix of a backed AnnData."""
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.asarray(self._source.group["indptr"][...], np.int64)
+
+    @property
+    def stored(self) -> int:
+        return int(self._source.group["data"].shape[0])
+
+    @cached_property
+    def windows(self) -> list[tuple[int, int]]:
+        if self._source.format == "csr":
+            return _spans(self._starts, max(WINDOW_STORED, self.stored // 64))
+        # Each window of a matrix stored by columns costs a scan of it all, so they are larger.
+        n, lengths = self.shape[0], np.zeros(self.shape[0] + 1, np.int64)
+        for first, last in cut(self.stored, max(WINDOW_STORED, n)):
+            rows = self._source.group["indices"][first:last]
+            lengths[1:] += np.bincount(np.clip(rows, 0, n - 1).astype(np.intp), minlength=n)
+        return _spans(np.cumsum(lengths), max(WINDOW_STORED, self.stored // 32))
+
+    def read(self, first: int, last: int) -> Any:
+        if self._source.format == "csr":
+            return self._source[first:last]
+        from scipy import sparse
+
+        bands = _spans(self._starts, max(4 * WINDOW_STORED, self.stored // 32))
+        return sparse.hstack([self._source[:, left:right][first:last] for left, right in bands])
+
+
+def _spans(starts: Array, most: int) -> list[tuple[int, int]]:
+    """Cut lines into spans of about `most` stored values. A line counts as a few, even if empty."""
+    costs = starts + 2 * np.arange(len(starts))
+    edges = np.searchsorted(costs, np.arange(most, costs[-1], most))
+    return list(pairwise(np.unique([0, *edges, len(starts) - 1]).tolist()))

@@ -1,0 +1,172 @@
+"""Take any container apart into its values and its labels. Nothing large is read or computed.
+
+Containers are known by their public attributes, so none of their packages is imported.
+"""
+
+import os
+import sys
+from collections import deque
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jeffreys._data.arrays import any_array
+from jeffreys._data.containers import is_dask, is_sparse, unreadable_error
+from jeffreys._data.frames import float_type, pandas_values, series_values, side_by_side
+from jeffreys._data.joining import loaded
+from jeffreys._data.names import Names, bin_order
+from jeffreys._data.stored import StoredMatrix, open_stored
+
+LISTS = list, tuple, deque
+
+
+class Labelled(NamedTuple):
+    """`bins` names the last axis of the values, and `rows` the one before it."""
+
+    values: Any  # a NumPy array of any type, a SciPy sparse matrix, a Dask array or a StoredMatrix
+    bins: Names | None = None
+    rows: Names | None = None
+    wrapped: bool = False  # in another container than a Dask array
+
+
+def unwrap(value: Any, name: str) -> Labelled:
+    kind: type = type(value)
+    if kind is np.ndarray or is_sparse(value) or isinstance(value, StoredMatrix):
+        return Labelled(value)
+    if kind is Labelled:
+        return value  # type: ignore[no-any-return]
+    if not is_dask(value):
+        return Labelled(*_reader(kind)(value, name)[:3], wrapped=True)
+    if not hasattr(kind, "to_delayed"):
+        raise TypeError(
+            f"{name} is a Dask array in the mode 'array.query-planning', which is not supported. "
+            "Turn that setting off before importing dask.array."
+        )
+    return Labelled(value)
+
+
+@lru_cache(256)
+def _reader(kind: type) -> Callable[[Any, str], Labelled]:
+    # The type is asked, and not the object, whose attributes can be named after its columns.
+    if issubclass(kind, LISTS):
+        return _listed
+    has = {*dir(kind)}
+    if issubclass(kind, str | bytes | os.PathLike) or "data_vars" in has:
+        return _refuse
+    if "__array__" not in has and has & {"keys", "collect"}:
+        return _refuse
+    readers = {
+        "to_dask_array": _dask_frame,
+        "var_names": _anndata,
+        "dims to_numpy": _xarray,
+        "iloc columns": _pandas_frame,
+        "iloc": _pandas_series,
+        "get_columns": _polars_frame,
+        "column_names schema": _arrow_table,
+        "isna to_numpy dtype": _pandas_array,
+        "chunks dtype shape": _stored,
+        "to_memory group": _stored,
+    }
+    fitting = (read for marks, read in readers.items() if has >= {*marks.split()})
+    return next(fitting, _array_like)
+
+
+def _refuse(value: Any, name: str) -> Labelled:
+    raise unreadable_error(value, name)
+
+
+def _array_like(value: Any, name: str) -> Labelled:
+    columns = getattr(value, "columns", None)
+    return Labelled(any_array(value, name), None if columns is None else Names(columns, True))
+
+
+def _pandas_frame(frame: Any, name: str) -> Labelled:
+    return Labelled(pandas_values(frame), Names(frame.columns, True), Names(frame.index))
+
+
+def _pandas_series(series: Any, name: str) -> Labelled:
+    return Labelled(series_values(series), Names(series.index))
+
+
+def _pandas_array(array: Any, name: str) -> Labelled:
+    return Labelled(series_values(array))
+
+
+def _polars_frame(frame: Any, name: str) -> Labelled:
+    values = side_by_side(frame.get_columns(), frame.columns, len(frame), name)
+    return Labelled(values, Names(frame.columns, True))
+
+
+def _arrow_table(table: Any, name: str) -> Labelled:
+    # A table made from pandas keeps the index as columns, which are no bins.
+    index = (table.schema.pandas_metadata or {}).get("index_columns", ())
+    columns = [*zip(table.column_names, table.columns, strict=True)]
+    labels = [label for label, _ in columns if label not in index]
+    kept = [column for label, column in columns if label not in index]
+    values = side_by_side(kept, labels, len(table), name)
+    named = len(index) == 1 and len(kept) < len(columns)
+    return Labelled(values, Names(labels), Names(np.asarray(table[index[0]])) if named else None)
+
+
+def _dask_frame(frame: Any, name: str) -> Labelled:
+    if frame.ndim == 1:
+        return Labelled(frame.map_partitions(series_values, meta=np.empty(0)), Names(frame.index))
+    meta = np.empty((0, len(frame.columns)), float_type(frame.dtypes))
+    values = frame.map_partitions(pandas_values, meta=meta)
+    return Labelled(values, Names(frame.columns, True), Names(frame.index))
+
+
+def _xarray(array: Any, name: str) -> Labelled:
+    indexes = getattr(array, "indexes", {})
+    names = [Names(indexes[axis]) if axis in indexes else None for axis in array.dims[::-1]]
+    bins, rows, *_ = *names, None, None
+    return Labelled(unwrap(array.data, name).values, bins, rows)
+
+
+def _anndata(data: Any, name: str) -> Labelled:
+    if (X := data.X) is None:
+        raise ValueError(f"{name} is an AnnData with no X; pass the layer that holds the counts")
+    return Labelled(unwrap(X, name).values, Names(data.var_names), Names(data.obs_names))
+
+
+def _stored(source: Any, name: str) -> Labelled:
+    return Labelled(open_stored(source, name))
+
+
+def _listed(items: Any, name: str) -> Labelled:
+    """Stack the items, with their masks, in the bins of the first one that has labels."""
+    if _plain(items):
+        return Labelled(any_array(items, name))
+    arrays, bins, owner = [], None, name
+    for i, item in enumerate(items):
+        part = unwrap(item, own := f"{name}[{i}]")
+        if is_sparse(values := loaded(part.values, own)):
+            raise TypeError(f"{own} is sparse; join sparse rows with scipy.sparse.vstack")
+        order, array = bin_order(bins, part.bins, owner, own), any_array(values, own)
+        arrays.append(array if order is None else array[..., order])
+        if Names.first(bins, part.bins) is not bins:
+            bins, owner = part.bins, own
+    if len({array.shape for array in arrays}) > 1:
+        raise ValueError(f"{name} is not rectangular: its rows differ in length")
+    return Labelled((np.ma if any(map(np.ma.is_masked, arrays)) else np).stack(arrays), bins)
+
+
+def _plain(items: Any) -> bool:
+    """Tell whether nested lists hold nothing that NumPy would drop or misread."""
+    masked = getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())
+    level = [items]
+    for _ in range(64):  # NumPy's most axes; a list can hold itself
+        kinds = {*map(type, chain.from_iterable(level))} - {int, float}
+        if any(issubclass(kind, masked) or _is_container(kind) for kind in kinds):
+            return False
+        if not any(issubclass(kind, LISTS) for kind in kinds):
+            break
+        level = [item for item in chain.from_iterable(level) if isinstance(item, LISTS)]
+    return True
+
+
+def _is_container(kind: type) -> bool:
+    return hasattr(kind, "tocsr") or _reader(kind) not in (_listed, _array_like, _refuse)
