@@ -36,7 +36,7 @@ sanitize: $(VENV)/has-test
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
 	    $(VENV)/bin/python -m pytest --capture=sys -k "baseline or avx" \
 	    tests/native/test_special.py tests/test_*.py tests/centroid tests/search tests/cluster \
-	    tests/data/test_input.py tests/data/test_sparse.py
+	    tests/data/test_containers.py tests/data/test_input.py tests/data/test_sparse.py
 
 clean:
 	rm -rf $(VENV) build dist demo.png

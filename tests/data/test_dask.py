@@ -1,3 +1,4 @@
+import gc
 import os
 import pickle
 import signal
@@ -5,32 +6,50 @@ import signal
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from scipy import sparse
 from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
+from containers import labelled_array, partitioned
 from jeffreys._cluster.streamed import StreamedAssignment
-from support import MODES, close, counts, documents, patches, same
+from support import MODES, close, counts, documents, patches, python, same
 
 X = counts(600, 12)
 START = jeffreys.smooth(X[:5], smoothing=0.3)
 LAYOUTS = {
-    "even": lambda: da.from_array(X, (50, -1)),
+    "even": lambda: da.from_array(X, (100, -1)),
     "empty and uneven blocks": lambda: da.from_array(X, ((1, 0, 499, 100, 0), -1)),
     "column chunks": lambda: da.from_array(X, (250, 5)),
     "unknown sizes": lambda: (rows := da.from_array(X, (250, -1)))[rows.sum(axis=1) > 0],
     "sparse": lambda: da.from_array(X, (250, -1)).map_blocks(sparse.csr_matrix),
     "sparse column chunks": lambda: da.from_array(X, (250, 7)).map_blocks(sparse.csr_array),
 }
+LAYOUTS = {name: lambda make=make: make().persist() for name, make in LAYOUTS.items()}
 layouts = pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
 
 
-@pytest.fixture(autouse=True)
-def _local_scheduler():
-    with dask.config.set(scheduler="synchronous"):
-        yield
+on_cluster = pytest.mark.filterwarnings("ignore")  # distributed's own notices
+
+
+@pytest.fixture(autouse=True, params=["local", pytest.param("cluster", marks=on_cluster)])
+def scheduler(request):
+    """Every test runs on both. Input is persisted, and no test keeps a spare reference to it."""
+    if request.param == "cluster":
+        request.getfixturevalue("cluster")
+    return request.param
+
+
+def chunked(values, chunks):
+    return da.from_array(values, chunks).map_blocks(np.copy).persist()
+
+
+def settle():
+    """Give a cluster the time to release whatever nothing refers to."""
+    gc.collect()
+    for _ in range(3):
+        dask.delayed(int, pure=False)().compute()
 
 
 def assert_same_fit(got, expected):
@@ -48,7 +67,7 @@ def test_centroids(backend, layout, rng):
         jeffreys.positive_centroid(X, weights, pseudocount=1),
     )
     options = {"smoothing": "auto", "full_output": True}
-    remote = da.from_array(weights, 77), da.from_array(labels, 200)
+    remote = chunked(weights, 77), chunked(labels, 200)
     got = jeffreys.frequency_centroid(layout(), remote[0], labels=remote[1], **options)
     expected = jeffreys.frequency_centroid(X, weights, labels=labels, **options)
     close(got.centroid, expected.centroid)
@@ -74,63 +93,125 @@ def test_modes_and_the_repair_of_empty_clusters(mode):
 @pytest.mark.parametrize("init", ["k-means++", "random", "random-partition"])
 def test_blocks_smaller_than_k(init):
     rows = patches(6, 4)
-    remote = da.from_array(rows, ((1, 0, 5), -1))
-    assert_same_fit(*(jeffreys.kmeans(given, 3, init=rows[:3]) for given in (remote, rows)))
-    assert len(set(jeffreys.kmeans(remote, 3, init=init, n_init=1).labels.compute())) == 3
+    chunks = (1, 0, 5), -1
+    assert_same_fit(
+        jeffreys.kmeans(chunked(rows, chunks), 3, init=rows[:3]),
+        jeffreys.kmeans(rows, 3, init=rows[:3]),
+    )
+    assert (
+        len(set(jeffreys.kmeans(chunked(rows, chunks), 3, init=init, n_init=1).labels.compute()))
+        == 3
+    )
 
 
 def test_seeds_come_from_a_sample_that_holds_rare_rows(rng):
     sizes = [40_000, 5, 5]
     rows = np.repeat(np.eye(3) + 0.01, sizes, axis=0) * rng.uniform(0.99, 1.01, (40_010, 3))
-    got = jeffreys.kmeans(da.from_array(rows, (9000, -1)), 3, random_state=0, max_iter=1)
+    got = jeffreys.kmeans(chunked(rows, (9000, -1)), 3, random_state=0, max_iter=1)
     assert sorted(np.bincount(got.labels.compute())) == sorted(sizes)
 
 
 def test_text():
     words, topics = documents(500, 2000, length=30)
     remote = da.from_array(words, (200, -1)).map_blocks(sparse.csr_array)
-    labels = jeffreys.kmeans(remote, 4, random_state=0).labels.compute()
+    labels = jeffreys.kmeans(remote.persist(), 4, random_state=0).labels.compute()
     assert normalized_mutual_info_score(topics, labels) > 0.97
 
 
 def test_the_estimator_and_its_pickle():
-    remote = LAYOUTS["column chunks"]()
-    model = jeffreys.JeffreysKMeans(5, init=START).fit(remote)
+    layout = LAYOUTS["column chunks"]
+    model = jeffreys.JeffreysKMeans(5, init=START, max_iter=3).fit(layout())
     stored = pickle.dumps(model)
-    assert b"dask" not in stored + pickle.dumps(jeffreys.kmeans(remote, 5, init=START, max_iter=1))
+    assert b"dask" not in stored + pickle.dumps(
+        jeffreys.kmeans(layout(), 5, init=START, max_iter=1)
+    )
     same(pickle.loads(stored).predict(X), model.labels_.compute())
-    same(model.predict(remote).compute(), model.predict(X))
-    close(model.transform(remote).compute(), model.transform(X))
-    close(model.score(remote), -model.inertia_, 1e-11)
+    same(model.predict(layout()).compute(), model.predict(X))
+    close(model.transform(layout()).compute(), model.transform(X))
+    close(model.score(layout()), -model.inertia_, 1e-11)
 
 
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    loopback = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with (
-        LocalCluster(**options, **loopback, silence_logs=50) as cluster,
-        Client(cluster, set_as_default=False, timeout=60) as client,
-    ):
-        yield client
+@pytest.mark.parametrize("weighted", [False, True])
+def test_lazy_results_own_what_they_need(weighted):
+    weights = np.arange(600.0) if weighted else None
+    expected = jeffreys.kmeans(X, 5, weights, init=START, max_iter=2)
+    got = jeffreys.kmeans(chunked(X, 200), 5, weights, init=START, max_iter=2)
+    lazy = got.labels + 0, got.predict(chunked(X + 0.0, 300))
+    got.centers[:] = got.centers[::-1].copy()
+    if weighted:
+        weights[:] = -1
+    del got
+    settle()
+    for labels in lazy:
+        same(labels.compute(), expected.labels)
 
 
-on_cluster = pytest.mark.filterwarnings("ignore")  # distributed's own notices
+@pytest.mark.parametrize("make", [partitioned, lambda F: labelled_array(F).chunk(row=250)])
+def test_frames_and_xarray(make):
+    frame, weights = pd.DataFrame(X).rename(columns=str), np.arange(600)
+    got = jeffreys.kmeans(make(frame).persist(), 5, weights, max_iter=2, random_state=0)
+    settle()
+    assert_same_fit(got, jeffreys.kmeans(X, 5, weights, max_iter=2, random_state=0))
 
 
-@on_cluster
-def test_errors_come_back_from_workers(client):
+def test_mini_batches():
+    model = jeffreys.MiniBatchJeffreysKMeans(3, batch_size=100, max_iter=2, random_state=0)
+    weights = np.arange(600) % 3
+    centres, labels = model.fit(X, sample_weight=weights).cluster_centers_, model.labels_
+    close(model.fit(chunked(X, 250), sample_weight=weights).cluster_centers_, centres, 1e-11)
+    same(model.labels_.compute(), labels)
+
+
+def test_a_lazy_mask_of_bins():
+    mask = da.arange(12, chunks=5) % 3 > 0
+    model = jeffreys.JeffreysKMeans(2, max_iter=1).fit(chunked(X, (300, 5))[:, mask])
+    assert model.n_features_in_ == 8
+    same(model.predict(chunked(X, (300, 5))[:, mask]).compute(), model.labels_.compute())
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_dense_and_sparse_blocks_together(first):
+    def some_sparse(block, block_id=None):
+        return sparse.csr_array(block) if sum(block_id) % 2 == first else block
+
+    def mixed():
+        return da.from_array(X, (250, 5)).map_blocks(some_sparse, meta=X[:0]).persist()
+
+    for call in jeffreys.frequency_centroid, jeffreys.smooth:
+        close(call(mixed(), smoothing=0.1), call(X, smoothing=0.1))
+
+
+def test_errors_name_the_place_in_the_whole():
     bad = X.astype(float)
-    bad[444, 3] = np.nan
-    with client.as_current(), dask.config.set(scheduler="distributed"):
-        with pytest.raises(ValueError, match="NaN at row 444, bin 3"):
-            jeffreys.kmeans(da.from_array(bad, (100, 5)), 3)
-        with pytest.raises(ValueError, match=r"weights has a negative .* row 599"):
-            jeffreys.kmeans(LAYOUTS["even"](), 3, 598 - da.arange(600))
-        with pytest.raises(ValueError, match=r"empty bin at row 0.*smoothing"):
-            jeffreys.frequency_centroid(LAYOUTS["sparse"]())
+    bad[444, 7] = np.nan
+    with pytest.raises(ValueError, match="NaN at row 444, bin 7"):
+        jeffreys.kmeans(chunked(bad, (100, 5)), 3)
+    for chunks in (100, 5), (100, 12):
+        for call in jeffreys.positive_centroid, jeffreys.smooth:
+            with pytest.raises(ValueError, match="masked entry at row 444, bin 7"):
+                call(da.ma.masked_invalid(chunked(bad, chunks)))
+    with pytest.raises(ValueError, match=r"weights has a masked entry at row 444"):
+        jeffreys.kmeans(chunked(X, 100), 3, da.ma.masked_invalid(chunked(bad[:, 7], 70)))
+    with pytest.raises(ValueError, match=r"weights has a negative .* row 599"):
+        jeffreys.kmeans(chunked(X, 100), 3, 598 - da.arange(600))
+    with pytest.raises(ValueError, match=r"empty bin at row 0.*smoothing"):
+        jeffreys.frequency_centroid(LAYOUTS["sparse"]())
 
 
+@pytest.mark.parametrize("scheduler", ["local"], indirect=True)
+def test_query_planning_works_or_is_named():
+    script = """
+import dask.array as da, jeffreys
+try:
+    print(jeffreys.frequency_centroid(da.ones((6, 2), chunks=2)))
+except TypeError as error:
+    print(error)
+"""
+    said = python("-c", script, DASK_ARRAY__QUERY_PLANNING="True").stdout
+    assert "[0.5 0.5]" in said or "'array.query-planning', which is not supported" in said
+
+
+@pytest.mark.parametrize("scheduler", ["cluster"], indirect=True)
 @on_cluster
 def test_losing_a_worker_changes_nothing(client, monkeypatch):
     options, calls, assign = {"init": START, "max_iter": 6, "tol": 0}, [], StreamedAssignment.assign
@@ -142,12 +223,11 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
             os.kill(victim, signal.SIGKILL)
         return assign(self, centres)
 
-    with client.as_current(), dask.config.set(scheduler="distributed"):
-        remote = LAYOUTS["even"]().map_blocks(np.copy).persist()
-        undisturbed = jeffreys.kmeans(remote, 5, **options)
-        monkeypatch.setattr(StreamedAssignment, "assign", assign_and_kill)
-        got = jeffreys.kmeans(remote, 5, **options)
-        assert victim not in client.run(os.getpid).values()
-        same(got.centers, undisturbed.centers)
-        assert_same_fit(got, jeffreys.kmeans(X, 5, **options))
+    remote = chunked(X, (50, -1))
+    undisturbed = jeffreys.kmeans(remote, 5, **options)
+    monkeypatch.setattr(StreamedAssignment, "assign", assign_and_kill)
+    got = jeffreys.kmeans(remote, 5, **options)
+    assert victim not in client.run(os.getpid).values()
+    same(got.centers, undisturbed.centers)
+    assert_same_fit(got, jeffreys.kmeans(X, 5, **options))
     client.wait_for_workers(2, timeout=60)  # closing the cluster in mid-restart can hang

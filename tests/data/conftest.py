@@ -1,0 +1,45 @@
+from contextlib import ExitStack
+
+import dask
+import pytest
+from distributed import Client, LocalCluster
+
+from containers import Store
+from jeffreys._data import stored, stored_dataset
+
+
+@pytest.fixture(autouse=True)
+def _local_scheduler():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    loopback = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        LocalCluster(**options, **loopback, silence_logs=50) as cluster,
+        Client(cluster, set_as_default=False, timeout=60) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def cluster(client, _local_scheduler):
+    with client.as_current(), dask.config.set(scheduler="distributed"):
+        yield client
+
+
+@pytest.fixture
+def store(tmp_path):
+    with ExitStack() as open_files:
+        yield Store(tmp_path, open_files)
+
+
+@pytest.fixture
+def small_windows(monkeypatch):
+    """Make even a small file take several windows, and each of them several tasks."""
+    monkeypatch.setattr(stored, "WINDOW_BYTES", 800)
+    monkeypatch.setattr(stored, "WINDOW_STORED", 100)
+    monkeypatch.setattr(stored_dataset, "TASK_VALUES", 50)

@@ -1,0 +1,160 @@
+"""The rules by which labelled bins and rows are paired."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jeffreys
+from containers import LABELLED, partitioned
+from jeffreys import CentroidAccumulator, JeffreysKMeans, divergence, kmeans, positive_centroid
+from support import close, counts, same
+
+A = counts(60, 4) + 1
+ORDER = [2, 0, 3, 1]
+INDEXES = {
+    "text": pd.Index(list("abcd")),
+    "integers": pd.Index([10, 20, 30, 40]),
+    "integers from 0": pd.Index([0, 1, 2, 3]),
+    "a range from 1": pd.RangeIndex(1, 5),
+    "floats and NaN": pd.Index([0.5, 1.5, np.nan, 2.5]),
+    "nullable": pd.Index([1, None, 3, 4], "Int64"),
+    "intervals": pd.interval_range(0, 4),
+    "categories": pd.CategoricalIndex(list("dbca")),
+    "dates": pd.date_range("2020", periods=4),
+    "pairs": pd.MultiIndex.from_product([["u", "v"], [1, np.nan]]),
+}
+
+
+def twice(first, second):
+    total = CentroidAccumulator(False).update(first)
+    return pickle.loads(pickle.dumps(total)).update(second).centroid()
+
+
+# Each takes two frames, and gives what it does for their arrays if they are paired by position.
+MEETINGS = {
+    "p and q": lambda X, Y: divergence(X, Y[::-1]),
+    "X and Y": lambda X, Y: jeffreys.pairwise_divergences(X, Y[:2] + 1),
+    "init": lambda X, Y: kmeans(X, 2, init=Y[:2], max_iter=1).centers,
+    "an estimator's init": lambda X, Y: (
+        JeffreysKMeans(2, init=Y[:2], max_iter=1).fit(X).cluster_centers_
+    ),
+    "a list": lambda X, Y: positive_centroid([X, Y]),
+    "batches": twice,
+    "accumulators": lambda X, Y: sum(CentroidAccumulator().update(Z) for Z in (X, Y)).centroid(),
+    "predict": lambda X, Y: pickle.loads(pickle.dumps(kmeans(X, 5, random_state=0))).predict(Y),
+}
+meetings = pytest.mark.parametrize("meet", MEETINGS.values(), ids=MEETINGS)
+
+
+def frame(columns, order=slice(None)):
+    return pd.DataFrame(A, columns=columns).iloc[:, order]
+
+
+def test_value_counts():
+    p, q = (pd.Series(list(s)).value_counts(normalize=True) for s in ("aaaaaaabbc", "abbccccccc"))
+    for other in q, xr.DataArray(q):
+        close(divergence(p, other), 2.3350921788663754)
+        close(jeffreys.frequency_centroid([p, other]), [0.381899, 0.236202, 0.381899], 2e-6)
+
+
+@meetings
+@pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
+def test_equal_labels_in_any_order(meet, index):
+    close(meet(frame(index), frame(index, ORDER)), meet(A, A), 1e-12)
+
+
+@given(st.permutations(range(4)), st.permutations(range(4)))
+def test_the_output_follows_the_first_input(first, second):
+    X, Y = frame(list("abcd"), first), frame(list("abcd"), second)
+    close(twice(X, Y), positive_centroid(A)[first])
+
+
+@meetings
+@pytest.mark.parametrize(
+    ("other", "label"), [(list("abcx"), "'d'"), (list("abc"), "'d'"), (list("abcdx"), "'x'")]
+)
+def test_partly_shared_labels(meet, other, label):
+    Y = pd.DataFrame(np.ones((60, len(other))), columns=other)
+    with pytest.raises(ValueError, match=f"{label} is in .* and not in .*align"):
+        meet(frame(list("abcd")), Y)
+
+
+@meetings
+def test_nothing_in_common(meet):
+    with pytest.raises(ValueError, match="shares none"):
+        meet(frame(list("abcd")), frame(list("wxyz")))
+    close(meet(frame(list("abcd")), frame([5, 6, 7, 8])), meet(A, A))
+
+
+@meetings
+def test_default_numbers(meet):
+    for columns in list("abcd"), [1, 2, 3, 4], [0, 1, 2, 3], None:
+        close(meet(frame(None), frame(columns)), meet(A, A))
+        close(meet(frame(columns), frame(None)), meet(A, A))
+    for pair in (None, ORDER), (ORDER, None):
+        with pytest.warns(UserWarning, match="paired by position") as caught:
+            close(meet(*map(frame, pair)), meet(A, A))
+        assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("name", [name for name in MEETINGS if "estimator" not in name])
+def test_repeated_labels(name):
+    meet = MEETINGS[name]  # scikit-learn has its own rule
+    close(meet(frame(list("aabc")), frame(list("aabc"))), meet(A, A))
+    for pair in ("aabc", "abac"), ("aabc", "abbc"):
+        with pytest.raises(ValueError, match="'a' is repeated"):
+            meet(*(frame(list(letters)) for letters in pair))
+
+
+def test_an_accumulator_takes_the_first_labels_that_it_sees():
+    total = CentroidAccumulator(False).update(A).update(frame(None)).update(frame(list("abcd")))
+    close(total.update(frame(list("abcd"), ORDER)).centroid(), positive_centroid(A))
+
+
+ROWS = pd.DataFrame(A, [f"row {i}" for i in range(60)], list("abcd"))
+WEIGHTS, GROUPS = pd.Series(np.arange(60.0), ROWS.index), pd.Series(np.arange(60) % 7, ROWS.index)
+NAMING_ROWS = ["pandas", "pandas sparse", "Arrow table", "xarray", "xarray on Dask", "Dask frame"]
+
+
+@pytest.mark.parametrize("name", [*NAMING_ROWS, "AnnData", "backed AnnData CSR"])
+@pytest.mark.parametrize("form", [pd.Series, xr.DataArray, partitioned])
+def test_rows_are_paired_by_label(name, form, store):
+    X = LABELLED[name](ROWS, store)
+    weights, labels = (form(v.sample(frac=1, random_state=0)) for v in (WEIGHTS, GROUPS))
+    close(
+        positive_centroid(X, weights, labels=labels),
+        positive_centroid(A, WEIGHTS.values, labels=GROUPS.values),
+    )
+    close(
+        kmeans(X, 2, weights, init=A[:2], max_iter=1).centers,
+        kmeans(A, 2, WEIGHTS.values, init=A[:2], max_iter=1).centers,
+    )
+
+
+def test_rows_of_a_batch():
+    X = xr.DataArray(np.stack([A, A + 1]), {"row": ROWS.index}, ("item", "row", "bin"))
+    close(positive_centroid(X, WEIGHTS[::-1]), positive_centroid(X.values, WEIGHTS.values))
+
+
+def test_rows_that_cannot_be_paired_by_label():
+    expected = positive_centroid(A, WEIGHTS.values)
+    same(positive_centroid(ROWS, WEIGHTS.reset_index(drop=True)), expected)
+    with pytest.warns(UserWarning, match="only some row labels"):
+        same(positive_centroid(ROWS, WEIGHTS.rename({"row 3": "other"})), expected)
+    with pytest.warns(UserWarning, match="numbered 0, 1, 2"):
+        same(positive_centroid(frame(None), WEIGHTS.set_axis(range(59, -1, -1))), expected)
+    with pytest.raises(ValueError, match="0 is repeated"):
+        positive_centroid(ROWS.set_axis(GROUPS), WEIGHTS.set_axis(GROUPS[::-1]))
+
+
+def test_the_estimators_keep_to_positions():
+    model = JeffreysKMeans(2, init=A[:2]).fit(ROWS, sample_weight=WEIGHTS[::-1])
+    close(model.cluster_centers_, kmeans(A, 2, WEIGHTS.values[::-1], init=A[:2]).centers)
+    close(model.score(ROWS, sample_weight=WEIGHTS[::-1]), -model.inertia_, 1e-11)
+    with pytest.raises(ValueError, match="same order"):
+        model.fit(frame([5, 6, 7, 8])).predict(frame([5, 6, 7, 8], ORDER))
