@@ -1,6 +1,5 @@
 """Centroids of a matrix, of its labelled groups, or of a batch of matrices."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,7 @@ from jeffreys._data import (
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
+from jeffreys._utils.warning import warn
 
 
 def centroids(
@@ -73,7 +73,7 @@ def centroids(
     if missing.any():
         unused = np.unique(np.nonzero(missing)[-1])
         message = f"labels {unused} have no weight, so their centroids are NaN"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warn(message, RuntimeWarning)
     if labels is None:
         centres, report = centres[..., 0, :], report[..., 0, :]
     return cast(centres, result_dtype(X.dtype)), report if full else None

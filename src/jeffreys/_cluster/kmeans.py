@@ -1,6 +1,5 @@
 """k-means under the Jeffreys divergence."""
 
-import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +14,7 @@ from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Algorithm, CentroidKind, Histograms, Init, Smoothing
+from jeffreys._utils.warning import warn
 
 
 def kmeans(
@@ -127,9 +127,8 @@ def kmeans(
 
 def warn_of_empty_clusters(n_empty: int, k: int) -> None:
     if n_empty:
-        warnings.warn(
+        warn(
             f"X has only {k - n_empty} distinct rows, so {n_empty} of the n_clusters={k} clusters "
             "stay empty",
             RuntimeWarning,
-            stacklevel=3,
         )
