@@ -1,6 +1,5 @@
 """What a container costs: nullable columns against plain ones, and the memory of rows on disk."""
 
-import argparse
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -18,7 +17,7 @@ from scipy import sparse
 
 import datasets
 import jeffreys
-from harness import duration, heading, machine, peak_bytes, race, row
+from harness import duration, heading, peak_bytes, race, row, run_parts
 
 centroid = partial(jeffreys.frequency_centroid, smoothing=0.1)
 
@@ -63,14 +62,5 @@ def files() -> None:
             row(name, duration(ours), f"{ours / base:.1f}", *peaks)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (frames, files)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    print(machine())
-    for name in parser.parse_args().only:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, frames, files)

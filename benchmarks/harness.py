@@ -1,5 +1,6 @@
 """Timing, memory and printing for the benchmarks."""
 
+import argparse
 import platform
 import statistics
 import time
@@ -59,6 +60,17 @@ def machine() -> str:
     cpu = next((line.split(": ")[1] for line in lines if "model name" in line), platform.machine())
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
     return f"{cpu}, {thread_count(None)} cores, {_backend.name}, {_backend.compiler}, {packages}"
+
+
+def run_parts(description: str | None, *functions: Call) -> None:
+    """Run a benchmark's parts, or those that --only names."""
+    parts = {part.__name__: part for part in functions}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    chosen = parser.parse_args().only
+    print(machine())
+    for name in chosen:
+        parts[name]()
 
 
 def heading(*columns: str) -> None:

@@ -1,6 +1,5 @@
 """Large jobs: growth with the rows, mini-batches, a file beyond memory, Ctrl-C and import time."""
 
-import argparse
 import resource
 import signal
 import statistics
@@ -18,7 +17,7 @@ from scipy import sparse
 
 import datasets
 import jeffreys
-from harness import Call, duration, heading, machine, peak_bytes, race, row
+from harness import Call, duration, heading, peak_bytes, race, row, run_parts
 
 MEMORY_LIMIT = 2**30
 
@@ -118,14 +117,5 @@ def startup() -> None:
     print(f"\nimport jeffreys, after NumPy: {duration(statistics.median(times))}")
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (growth, minibatch, memmap, wide, interrupt, startup)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    print(machine())
-    for name in parser.parse_args().only:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, growth, minibatch, memmap, wide, interrupt, startup)
