@@ -1,7 +1,6 @@
 """Run numpydoc's validation on every public name, and on the methods that we define."""
 
 import inspect
-import re
 import sys
 from collections.abc import Iterator
 
@@ -14,8 +13,6 @@ WAIVED = {"GL01", "ES01", "SA01"}
 # NumPy puts a ufunc's signature above its summary, and adds keywords of its own.
 WAIVED_FOR_UFUNCS = {"GL02", "PR01", "PR02", "SS02", "SS03", "SS06"}
 UFUNCS = "jeffreys.lambertw0", "jeffreys.wrightomega"
-# A dataclass takes its private fields as parameters too.
-ONLY_PRIVATE = re.compile(r"Parameters \{('_\w+',? ?)+\} not documented")
 
 
 def public_names() -> Iterator[str]:
@@ -33,7 +30,6 @@ def main() -> None:
         for name in public_names()
         for code, message in validate(name)["errors"]
         if code not in WAIVED and not (name in UFUNCS and code in WAIVED_FOR_UFUNCS)
-        if not ONLY_PRIVATE.fullmatch(message)
     ]
     sys.exit("\n".join(faults) or None)
 

@@ -40,6 +40,8 @@ class KMeansResult:
         The kind of centre.
     columns : list or None
         The labels of the bins, if X had any.
+    _column_kind, _smooths_later : optional
+        Private: what `predict` needs to know of the labels and of the smoothing.
 
     Examples
     --------
@@ -89,9 +91,8 @@ class KMeansResult:
         """
         preprocessing = Preprocessing(self.pseudocount, self.smoothing, self.centroid != "positive")
         bins = Names.restored(self.columns, self._column_kind, np.shape(self.centers)[-1])
-        return Predictor(self.centers, preprocessing, n_threads, bins, self._smooths_later).predict(
-            X
-        )
+        predictor = Predictor(self.centers, preprocessing, n_threads, bins, self._smooths_later)
+        return predictor.predict(X)
 
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would tie the pickle to the data and its cluster.

@@ -1,4 +1,4 @@
-"""Take any container apart into its values and its labels. Nothing large is read or computed.
+"""Take any container apart into its values and its labels. Files and Dask stay unread.
 
 Containers are known by their public attributes, so none of their packages is imported.
 """
