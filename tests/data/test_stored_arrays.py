@@ -1,5 +1,6 @@
 """Files are read a window at a time, whatever their chunks."""
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,6 +71,16 @@ def test_mini_batches_are_those_of_the_array_and_share_their_passes(store, reads
     got = model.fit(store.hdf5(X)).cluster_centers_
     assert sum(reads) / len(X) < 6 + model.n_steps_ / 16
     close(got, model.fit(X).cluster_centers_, 1e-11)
+
+
+def test_mini_batches_of_wide_sparse_rows_share_their_passes(store, reads, rng):
+    n, d = 20_000, 10_000
+    rows = sparse.csr_matrix((np.ones(8 * n), (np.arange(8 * n) // 8, rng.integers(d, size=8 * n))))
+    options = {"batch_size": 256, "max_iter": 1, "max_no_improvement": None, "random_state": 0}
+    model = jeffreys.MiniBatchJeffreysKMeans(2, init="random", **options)
+    model.fit(store.backed(anndata.AnnData(rows)))
+    assert reads
+    assert sum(reads) / n < 6 + model.n_steps_ / 16
 
 
 def test_other_ranks_and_vectors(store, small_windows):

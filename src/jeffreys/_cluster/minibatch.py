@@ -145,22 +145,26 @@ def fit(
     sampler, n = RowSampler(data.dataset.n, data.dataset.all_weights()), data.stats.rows
     batch_size = min(batch_size, n)
 
-    def batches(size: int, at_once: int) -> Iterator[FitData]:
+    def batches(size: int, at_once: int) -> Iterator[RowBlock]:
         while True:
-            for rows in _fetched(data.dataset, [sampler.draw(size, rng) for _ in range(at_once)]):
-                yield replace(data, dataset=LocalDataset(rows, pool))
+            yield from _fetched(data.dataset, [sampler.draw(size, rng) for _ in range(at_once)])
 
-    first = next(batches(max(3 * batch_size, 40 * options.k, 5000, n // 64), 1))
+    def as_data(rows: RowBlock) -> FitData:
+        return replace(data, dataset=LocalDataset(rows, pool))
+
+    sample = next(batches(max(3 * batch_size, 40 * options.k, 5000, n // 64), 1))
+    first, most_steps = as_data(sample), -(-options.max_iter * n // batch_size)
     # To fetch rows that are not in memory costs a pass, so many batches share one.
-    ahead = min(max(n // 16, 2**19 // data.dataset.d), 2**25 // data.dataset.d) // batch_size
-    stream = batches(batch_size, 1 if isinstance(data.dataset, LocalDataset) else max(ahead, 1))
+    ahead = min(max(n / 16, 2**19 / sample.row_cost), 2**25 / sample.row_cost) // batch_size
+    in_memory = isinstance(data.dataset, LocalDataset)
+    stream = batches(batch_size, 1 if in_memory else min(max(int(ahead), 1), most_steps))
     model, _ = MiniBatchState.seeded(first, options, rng, pool, progress).step(first, options, pool)
     memory = max(min(MEMORY_ROWS, n) / batch_size, 1)
     running, best, idle = 0.0, math.inf, 0
-    for step in range(1, -(-options.max_iter * n // batch_size)):
+    for step in range(1, most_steps):
         # Early rows were assigned to poor centres. Fading them weights batch t by t squared.
         model = replace(model, sums=model.sums.scaled((step / (step + 1)) ** 2))
-        model, loss = model.step(next(stream), options, pool)
+        model, loss = model.step(as_data(next(stream)), options, pool)
         running += (loss - running) / min(step, memory)
         progress.show(f"batch {model.steps}, mean loss {running:.6g}")
         # Until the average is full, it is too noisy to set a record.
