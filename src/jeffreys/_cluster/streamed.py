@@ -1,7 +1,6 @@
 """Assignment and sampling of rows on disk or in Dask: only sums and a small sample are kept."""
 
 import operator
-from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,13 +46,19 @@ def _assign(
     labels = label_rows(rows, Pool(1), centres, stats, exhaustive)
     sums = ClusterSums.of_rows(rows.replace(labels=labels), len(centres))
     # A digest shows whether labels repeat, without keeping or sending them.
-    return sums, blake2b(labels[rows.has_weight()].tobytes(), digest_size=16).digest()
+    return sums, _digest(labels[rows.has_weight()].tobytes())
+
+
+def _digest(data: bytes) -> bytes:
+    from hashlib import blake2b  # it loads OpenSSL, which would slow `import jeffreys`
+
+    return blake2b(data, digest_size=16).digest()
 
 
 def _add(
     left: tuple[ClusterSums, bytes], right: tuple[ClusterSums, bytes]
 ) -> tuple[ClusterSums, bytes]:
-    return left[0] + right[0], blake2b(left[1] + right[1], digest_size=16).digest()
+    return left[0] + right[0], _digest(left[1] + right[1])
 
 
 class CoresetSampler(NamedTuple):
