@@ -23,13 +23,17 @@ centroid = partial(jeffreys.frequency_centroid, smoothing=0.1)
 
 
 def frames() -> None:
-    heading("Rows x bins", "Plain pandas", "Int64", "Float64", "Arrow-backed", "Polars", "Arrow")
+    kinds = "Plain pandas", "Int64", "Float64", "Arrow-backed", "Polars", "Arrow"
+    heading("Rows x bins", "Centroid", *kinds)
     for n, d in (60, 6), (10_000, 64), (1_000_000, 16), (200_000, 64), (2000, 2000):
-        plain = pd.DataFrame(np.random.default_rng(0).poisson(5, (n, d))).rename(columns=str)
+        # Over a row-major array, which is the fastest plain frame to read.
+        counts = np.random.default_rng(0).poisson(5, (n, d)) + 1
+        plain = pd.DataFrame(counts, columns=[*map(str, range(d))], copy=False)
         forms = [plain.astype(kind) for kind in ("Int64", "Float64", "int64[pyarrow]")]
         forms += [pl.from_pandas(plain), pa.table(plain)]
-        base, *others = race(*(partial(centroid, X) for X in (plain, *forms)), rounds=9)
-        row(f"{n:,} x {d:,}", duration(base), *(f"{time / base:.1f}" for time in others))
+        for name, call in ("frequency", centroid), ("positive", jeffreys.positive_centroid):
+            base, *others = race(*(partial(call, X) for X in (plain, *forms)), rounds=9)
+            row(f"{n:,} x {d:,}", name, duration(base), *(f"{time / base:.1f}" for time in others))
 
 
 def _files(folder: Path, X: Any, words: Any) -> Iterator[tuple[str, Any, Any]]:
