@@ -75,6 +75,11 @@ def test_cluster(run):
     close(column(run("centroid centres.csv")[0], 1), jeffreys.frequency_centroid(expected.centers))
 
 
+@pytest.mark.parametrize("command", ["centroid", "cluster -k 2 -o out.csv"])
+def test_the_notes_end_with_the_size(run, command):
+    assert run(f"{command} rows.npy")[1].endswith("jeffreys: 40 histograms of 8 bins\n")
+
+
 def test_images(run, rng):
     grey = rng.integers(256, size=(30, 20), dtype=np.uint8)
     Path("pictures/more").mkdir(parents=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._centroid.functions import frequency_centroid, positive_centroid
-from jeffreys._cli.histograms import MOST_VALUES, NamedRows, note
+from jeffreys._cli.histograms import MOST_VALUES, NamedRows, counted, note
 from jeffreys._cli.output import names_or_numbers, staged, write_csv
 from jeffreys._cli.readers import read_files
 from jeffreys._cluster.kmeans import kmeans
@@ -58,6 +58,7 @@ def run(arguments: Namespace) -> None:
             draw(data, preprocessing, centres, labels, plot, plot_format)
         if output:
             write_csv(output, header, zip(*columns, strict=True))
+    note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}")
     if not output:
         # After the files, which must not be lost if the reader of a pipe leaves early.
         write_csv(None, header, zip(*columns, strict=True))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from jeffreys._cli.histograms import NamedRows, check_size, counted, note
+from jeffreys._cli.histograms import NamedRows, check_size, counted
 from jeffreys._cli.readers import images, market, numpy_files
 from jeffreys._cli.readers.tables import read_table
 from jeffreys._data import LocalDataset, read_rows
@@ -21,10 +21,7 @@ def read_files(arguments: Namespace) -> NamedRows:
     for path in paths:
         with _blaming(path):
             parts.append(_read(path, arguments))
-    whole = parts[0] if len(parts) == 1 else _stack(paths, parts)
-    n, d = whole.values.shape
-    note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}")
-    return whole
+    return parts[0] if len(parts) == 1 else _stack(paths, parts)
 
 
 @contextmanager
