@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
+from importlib.util import find_spec
 
 from jeffreys._cli.arguments import parser
 from jeffreys._cli.histograms import note
@@ -21,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with needs("cli", "charset-normalizer, Matplotlib and Pillow", "The command line"):
             for package in "charset_normalizer", "matplotlib", "PIL":
-                import_module(package)
+                if find_spec(package) is None:  # to import them all would take a second
+                    raise ImportError(f"No module named {package!r}")
         from jeffreys._cli import commands
 
         with warnings.catch_warnings():

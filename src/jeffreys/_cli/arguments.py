@@ -40,6 +40,7 @@ def parser() -> argparse.ArgumentParser:
     add("--seed", type=whole_number, default=0, metavar="N", help="of the starts (default 0)")
     add("--runs", type=positive_integer, default=1, metavar="N", help="keep the best of N starts")
     add("--centers", type=Path, metavar="CSV", help="write the centres here, one a row")
+    add("--c", dest="centers", type=Path, help=argparse.SUPPRESS)
     return top
 
 
@@ -65,6 +66,7 @@ def _command(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
     add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
     add("--transpose", action="store_true", help="the histograms are the columns")
     add("--threads", type=positive_integer, metavar="N", help="by default, all CPUs")
+    add("--format", metavar="NAME")
     add("--key", metavar="NAME", help="the array to read from an .npz file")
 
     add = command.add_argument_group(
@@ -74,15 +76,29 @@ def _command(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
     add("--header", action=either, help="the first line holds names")
     add("--row-names", action=either, help="the first column holds names")
     add("--skip-lines", type=whole_number, default=0, metavar="N", help="lines above the table")
-    add(
-        "--ignore-column",
-        type=positive_integer,
-        action="append",
-        default=[],
-        metavar="N",
-        help="leave out column N, counted from 1; may be repeated",
-    )
+    add("--empty", choices=["zero"], help="an empty cell, or NA, is 0")
     add("--delimiter", metavar="CHAR", help="a character, or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
+
+    add = command.add_argument_group(
+        "columns", "A list is names, numbers from 1 or ranges, with commas: 2-6,Length"
+    ).add_argument
+    add("--id", metavar="LIST", help="these columns, joined, name the rows")
+    add(
+        "--ignore-column",
+        action="append",
+        default=[],
+        metavar="LIST",
+        help="leave these out; may be repeated",
+    )
+    # Abbreviations that scripts may use, and that longer flags have made ambiguous.
+    add("--i", dest="ignore_column", action="append", help=argparse.SUPPRESS)
+    add("--e", dest="encoding", help=argparse.SUPPRESS)
+    add("--columns", metavar="LIST", help="exactly these are counts; nothing is guessed about them")
+    add(
+        "--long",
+        metavar="ID,BIN[,COUNT]",
+        help="one line for each row and bin; repeats add up; with no count, each line is 1",
+    )
     return command

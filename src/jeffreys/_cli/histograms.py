@@ -1,9 +1,8 @@
 """What the readers return, their limits, and notes to the user."""
 
-import io
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,11 +13,25 @@ MOST_TEXT_BYTES = 4 * 2**30
 MOST_PIXELS = 500_000_000
 
 
+class Numbered(Sequence[str]):
+    """The names that a file gives by numbering. A hashed vocabulary has too many for a list."""
+
+    def __init__(self, first: int, count: int) -> None:
+        self.numbers = range(first, first + count)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, at: Any) -> Any:
+        return list(map(str, self.numbers[at])) if isinstance(at, slice) else str(self.numbers[at])
+
+
 @dataclass
 class NamedRows:
     values: Any  # a 2-D array or sparse matrix
-    rows: list[str] | None = None
-    bins: list[str] | None = None
+    rows: Sequence[str] | None = None
+    bins: Sequence[str] | None = None
+    open_ended: bool = False  # the file lists only the bins that it uses
 
     def transposed(self) -> "NamedRows":
         return NamedRows(self.values.T, self.bins, self.rows)
@@ -33,22 +46,15 @@ def check_size(shape: tuple[int, ...], values: int | None = None) -> None:
         raise ValueError(f"it claims shape {shape}; the limit is {MOST_ALONG_AN_AXIS:,} an axis")
 
 
-def read_bytes(path: Path, opener: Callable[..., Any] = open) -> bytes:
-    raw, size = io.BytesIO(), path.stat().st_size
-    with opener(path, "rb") as file:
-        # In pieces, because a pipe does not know its size.
-        while size <= MOST_TEXT_BYTES:
-            if not raw.write(file.read(2**24)):
-                return raw.getvalue()
-            size = max(size, raw.tell())
-    raise ValueError(f"the limit for a text file is {MOST_TEXT_BYTES >> 30} GiB; use .npy or .npz")
-
-
 def note(text: str) -> None:
     print(f"jeffreys: {text}", file=sys.stderr)
 
 
-def listing(names: list[str]) -> str:
+def warn(path: Path, text: str) -> None:
+    note(f"warning: {path}: {text}")
+
+
+def listing(names: Sequence[str]) -> str:
     """Quote the first few names, cut short."""
     shown = [repr(name if len(name) <= 50 else name[:47] + "...") for name in names[:3]]
     return ", ".join(shown) + ", ..." * (len(names) > 3)

@@ -18,7 +18,7 @@ def as_text(name: str) -> str:
     return f"'{name}" if FORMULA.match(name) and not SIGNED_NUMBER.fullmatch(name) else name
 
 
-def names_or_numbers(names: list[str] | None, count: int) -> Iterable[object]:
+def names_or_numbers(names: Sequence[str] | None, count: int) -> Iterable[object]:
     return range(count) if names is None else map(as_text, names)
 
 

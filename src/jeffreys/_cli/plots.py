@@ -1,6 +1,7 @@
 """Centroids drawn over their rows: as curves where bins have an order, and otherwise as bars."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,7 @@ def _has_order(data: NamedRows, rows: RowBlock) -> bool:
     return len({re.sub(r"[-+0-9., ]+", "", name) for name in data.bins or [""]}) == 1
 
 
-def _name(names: list[str] | None, bin: int) -> str:
+def _name(names: Sequence[str] | None, bin: int) -> str:
     name = " ".join(names[bin].strip("; ").split(";")[-1].split()) if names else str(bin)
     # In a taxonomy or a path, the end tells names apart.
     return name if len(name) <= 28 else "\u2026" + name[-27:]
@@ -93,7 +94,7 @@ def _root_ticks(top: float) -> list[float]:
     return sorted(tick for tick in ticks if tick <= top)
 
 
-def _curves(axes: Axes, rows: Array, centre: Array, names: list[str] | None) -> None:
+def _curves(axes: Axes, rows: Array, centre: Array, names: Sequence[str] | None) -> None:
     bins = np.arange(len(centre))
     if len(rows) <= MOST_CURVES:
         axes.plot(rows.T, color=SPREAD, alpha=0.55, linewidth=0.9)[0].set_label("histograms")
@@ -118,7 +119,7 @@ def _bars(
     rows: RowBlock,
     centre: Array,
     typical: Array | None,
-    names: list[str] | None,
+    names: Sequence[str] | None,
     most: int,
 ) -> None:
     # Among several centres, a bin is telling if it is large, and larger than in their mean.

@@ -4,7 +4,6 @@ Its reader stops at the first odd character of a number without a word, and can 
 line that has no newline.
 """
 
-import gzip
 import io
 import re
 from inspect import signature
@@ -14,7 +13,8 @@ from typing import Any
 from scipy import io as scipy_io
 from scipy import sparse
 
-from jeffreys._cli.histograms import check_size, read_bytes
+from jeffreys._cli.histograms import check_size
+from jeffreys._cli.readers.sources import check_text_size
 from jeffreys._data import canonical_csr
 
 HEAD = re.compile(rb"%%MatrixMarket.*\n(?:[ \t]*(?:%.*)?\n)*[0-9 \t]+\n", re.IGNORECASE)
@@ -29,8 +29,8 @@ VALUES = {
 
 
 def read_matrix_market(path: Path) -> Any:
-    text = read_bytes(path, gzip.open if path.suffix.lower() == ".gz" else open)
-    text = text.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n").rstrip() + b"\n"
+    check_text_size(path.stat().st_size)
+    text = path.read_bytes().removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n").rstrip() + b"\n"
     if not (head := HEAD.match(text)):
         raise ValueError("it does not start with a Matrix Market banner and a line of sizes")
     n, d, entries, layout, field, symmetry = scipy_io.mminfo(io.BytesIO(head[0]))

@@ -2,27 +2,36 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from jeffreys._utils.types import Floats
-
 SPACERS = " '\u00a0\u202f\u2009\u2019"
-MISSING = {"", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "-inf", "infinity"}
+EMPTY = {"", "-", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}  # what --empty zero reads
+MISSING = EMPTY | {"?", "inf", "-inf", "infinity"}
+THREE_PLACES = re.compile(r"(?:(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]*)\|)*+")
 
 
 class TableLine(NamedTuple):
     number: int
     cells: list[str]  # trimmed, without the empty ones at the end
-    ignored: tuple[int, ...] = ()  # the file's columns that are not among the cells, from 1
+    padded: int  # the number of cells, with those
+    unit: str = "line"
 
-    def place(self, cell: int) -> str:
-        column = cell + 1
-        for gone in self.ignored:
-            column += gone <= column
-        return f"line {self.number}, column {column}"
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def place(self, column: int) -> str:
+        return f"{self.unit} {self.number}, column {column + 1}"
+
+
+def trimmed(number: int, cells: list[str]) -> TableLine:
+    padded = len(cells)
+    while cells and cells[-1] in ("", "\x1a"):
+        cells.pop()
+    return TableLine(number, cells, padded)
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -32,7 +41,6 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-PLAIN = {mark: re.compile(rf"[-+0-9eE|{mark}]*") for mark in PATTERNS}
 
 
 def number(cell: str, mark: str) -> float | None:
@@ -42,6 +50,7 @@ def number(cell: str, mark: str) -> float | None:
     return float(digits) / (100 if cell.endswith("%") else 1)
 
 
+@lru_cache(2**16)
 def any_number(cell: str) -> float | None:
     """Read a cell before the decimal mark is known."""
     value = number(cell, ".")
@@ -53,15 +62,41 @@ def is_text(cell: str) -> bool:
     return cell.lower() not in MISSING and any_number(cell) is None
 
 
-def find_decimal_mark(lines: Iterable[TableLine], first: int, delimiter: str) -> str:
-    """Return the mark that the cells from column `first` on call for."""
+def mostly_text(cells: Sequence[str]) -> bool:
+    return 2 * sum(map(is_text, cells)) > len(cells)
+
+
+def has_number(cells: Iterable[str]) -> bool:
+    return any(any_number(cell) is not None for cell in cells)
+
+
+def rising(cells: Sequence[str]) -> float | None:
+    """Return the step of evenly rising numbers, 0 if they rise unevenly, or else None."""
+    values = np.array([any_number(cell) for cell in cells], float)
+    if len(values) < 2 or not np.isfinite(values).all() or (steps := np.diff(values)).min() <= 0:
+        return None
+    return float(steps.mean()) if np.ptp(steps) <= 0.05 * steps.min() else 0.0
+
+
+def in_numeric_order(names: list[str]) -> list[str]:
+    """Order names by number if all are numbers, and otherwise leave them as they came."""
+    if any(any_number(name) is None for name in names):
+        return names
+    return sorted(names, key=lambda name: any_number(name) or 0)
+
+
+def find_decimal_mark(lines: Iterable[TableLine], columns: list[int], delimiter: str) -> str:
+    """Return the mark that the cells in `columns` call for."""
     doubt, whole_numbers = None, False
     for line in lines:
-        cells = line.cells[first:]
+        cells = list(map(line.cell, columns))
         if "".join(cells).isdigit():
             whole_numbers = True
             continue
-        for column, cell in enumerate(cells, first):
+        if doubt and THREE_PLACES.fullmatch("|".join(cells) + "|"):
+            whole_numbers = whole_numbers or any(c.strip("0").isdigit() for c in cells)
+            continue
+        for column, cell in zip(columns, cells, strict=True):
             point, comma = number(cell, "."), number(cell, ",")
             if (point is None) != (comma is None):
                 return "," if point is None else "."
@@ -82,35 +117,38 @@ def find_decimal_mark(lines: Iterable[TableLine], first: int, delimiter: str) ->
     )
 
 
-def values_of(line: TableLine, first: int, mark: str) -> Floats:
-    """Return the counts in a line from column `first` on, or name the bad cell."""
-    cells = line.cells[first:]
-    if PLAIN[mark].fullmatch(joined := "|".join(cells)):
-        try:
-            values = np.array(joined.replace(mark, ".").split("|"), float)
-            if len(values) == len(cells) and values.min() >= 0 and values.max() < math.inf:
-                return values
-        except ValueError:
-            pass  # the slow way below says where
-    return np.array([_count(line, column, mark) for column in range(first, len(line.cells))])
+def count(cell: str, mark: str, empty_is_zero: bool) -> float:
+    """Return the count in a cell, or NaN if it has none."""
+    if (value := number(cell, mark)) is None:
+        return 0.0 if empty_is_zero and cell.lower() in EMPTY else math.nan
+    return value if 0 <= value < math.inf else math.nan
 
 
-def _count(line: TableLine, column: int, mark: str) -> float:
-    cell = line.cells[column]
-    if (value := number(cell, mark)) is not None and 0 <= value < math.inf:
-        return value
-    if value is not None:
+def not_a_count(line: TableLine, column: int, mark: str) -> ValueError:
+    """Say why `count` refused a cell."""
+    cell = line.cell(column)
+    if column >= line.padded:
+        problem = f"is missing; the line has only {line.padded}"
+    elif cell.lower() in EMPTY:
+        problem = "is not a number" if cell else "is empty"
+        return bad_cell(line, column, f"{problem}; if such cells mean 0, pass --empty zero")
+    elif (value := number(cell, mark)) is not None:
         problem = "is negative" if value < 0 else "is too large"
     elif any_number(cell) is not None:
-        problem = f"does not fit the decimal mark {mark!r} (see --decimal)"
-    elif is_text(cell):
-        problem = "is not a number. If the whole column is text, see --ignore-column"
+        return bad_cell(line, column, f"does not fit the decimal mark {mark!r} of other cells")
     else:
-        problem = "is not a number" if cell else "is empty; write 0 for no counts"
-    raise bad_cell(line, column, problem)
+        problem = what_text_is(cell)
+    if cell:
+        problem += f". If the column holds no counts, pass --ignore-column {column + 1}"
+    return bad_cell(line, column, problem)
+
+
+def what_text_is(cell: str) -> str:
+    if cell.startswith("="):
+        return "is a formula with no value; open and save the file in a spreadsheet"
+    return "is not a number"
 
 
 def bad_cell(line: TableLine, column: int, problem: str) -> ValueError:
-    cell = line.cells[column] if column < len(line.cells) else ""
-    shown = repr(cell[:60]) if cell else "the cell"
+    shown = repr(cell[:60]) if (cell := line.cell(column)) else "the cell"
     return ValueError(f"{line.place(column)}: {shown} {problem}")

@@ -2,8 +2,11 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
 
-from charset_normalizer import from_bytes
+from jeffreys._cli.readers.sources import first_bytes
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,35 +19,55 @@ WINDOWS_PAGES = [*(f"cp{page}" for page in (*range(1250, 1258), 932, 949, 950)),
 NOT_TEXT = "it is not a text table; save it as CSV, or give its --encoding"
 
 
-def find_encoding(raw: bytes) -> tuple[str, bool]:
+def find_encoding(path: Path) -> tuple[str, bool]:
     """Return the encoding, and whether it is only a guess."""
+    raw = first_bytes(path)
     for mark, encoding in MARKS.items():
         if raw.startswith(mark):
             return encoding, False
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x80\4", b"\x80\5")):
         raise ValueError("it is a workbook, an archive or a pickle; save the table as plain CSV")
-    even, odd = raw[:4096:2].count(0), raw[1:4096:2].count(0)
-    if max(even, odd) > max(4 * min(even, odd), len(raw[:4096]) // 16):
+    even, odd = raw[::2].count(0), raw[1::2].count(0)
+    if max(even, odd) > max(4 * min(even, odd), len(raw) // 16):
         return "utf-16-be" if even > odd else "utf-16-le", False
     if even or odd:
         raise ValueError(NOT_TEXT)
+    if (line := _first_bad_line(path)) is None:
+        return "utf-8", False
+    good = bad = 0
+    foreign: list[bytes] = []
+    for piece in _pieces(path):
+        text = piece.decode(errors="replace")
+        good, bad = good + len(piece) - len(text), bad + text.count("\ufffd")
+        if len(foreign) < 1000:
+            foreign += [line for line in piece.splitlines() if not line.isascii()]
+    if good > bad:  # more of it is UTF-8 than is not
+        raise ValueError(f"line {line} is not valid UTF-8; mend it, or pass --encoding")
+    return _code_page(foreign[:1000]), True
+
+
+def _pieces(path: Path) -> Iterator[bytes]:
+    with open(path, "rb") as file:
+        while piece := file.read(2**20) + file.readline(2**20):
+            yield piece
+
+
+def _first_bad_line(path: Path) -> int | None:
+    decoder, place = codecs.getincrementaldecoder("utf-8")(), 0
     try:
-        raw.isascii() or raw.decode()
+        for place, piece in enumerate(_pieces(path)):  # noqa: B007
+            decoder.decode(piece)
+        decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
-        text = raw.decode(errors="replace")
-        bad = text.count("\ufffd")
-        if len(raw) - len(text) > bad:  # more of it is UTF-8 than is not
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise ValueError(
-                f"line {line} is not valid UTF-8; mend it, or pass --encoding"
-            ) from None
-        return _code_page(raw), True
-    return "utf-8", False
+        before = sum(piece.count(b"\n") for piece in islice(_pieces(path), place))
+        return before + error.object.count(b"\n", 0, error.start) + 1
+    return None
 
 
-def _code_page(raw: bytes) -> str:
+def _code_page(lines: list[bytes]) -> str:
+    from charset_normalizer import from_bytes
+
     # Only the names say anything about the encoding.
-    lines = [line for line in raw.splitlines() if not line.isascii()][:1000]
     words = re.sub(rb"[0-9,;.\t\" ]+", b" ", b" ".join(lines))
     matches = from_bytes(words, cp_isolation=WINDOWS_PAGES, threshold=1, enable_fallback=False)
     if (best := matches.best()) is None:

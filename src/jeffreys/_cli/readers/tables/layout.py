@@ -1,82 +1,196 @@
-"""Which lines of a table are its title and header, and whether its rows have names.
+"""Which lines of a text table are its titles and header, and which columns hold text.
 
 Where the cells do not settle it, the answer is an error that names the flag, never a guess.
 """
 
 import re
-from collections import Counter
+from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from jeffreys._cli.histograms import listing
-from jeffreys._cli.readers.tables.cells import TableLine, any_number, bad_cell, is_text
-
-NAME_COLUMN = re.compile(
-    r"(?i:#.*|unnamed: 0|id|name|index|sample|row|label|key|bin|cluster|file|image|doc|document"
-    r"|subject|patient|year|date|otu|taxon|gene|site|city|country|no\.?|nr\.?"
-    r"|.*[ _.-](id|name|no)|(sample|row|doc|file)(id|name))"
-    r"|.*[a-z](ID|Id)"
+from jeffreys._cli.readers.tables import words
+from jeffreys._cli.readers.tables.cells import (
+    TableLine,
+    any_number,
+    bad_cell,
+    has_number,
+    is_text,
+    mostly_text,
+    rising,
+    trimmed,
 )
+from jeffreys._cli.readers.tables.choices import Choices, choose, numbers_in
+from jeffreys._cli.readers.tables.levels import join_levels
+from jeffreys._cli.readers.tables.text import usual_widths
+from jeffreys._cli.readers.tables.words import NAME_COLUMN
 
 
 class TableLayout(NamedTuple):
     titles: list[TableLine]
-    header: list[str] | None  # one name for each column, that of the row names included
-    row_names: bool
-    width: int
-    first_line: int  # of the data
+    header: list[str] | None
+    head: list[TableLine]  # of the data
+    columns: list[int]  # from the margin to the last that is used
+    text: set[int]
+    choices: Choices
+    padded: int
 
 
-def usual_width(lines: Sequence[TableLine]) -> int:
-    """Return the commonest number of cells, among the lines that hold numbers if there are any."""
-    numeric = [line for line in lines if any_number(line.cells[-1]) is not None]
-    widths = Counter(len(line.cells) for line in numeric or lines)
-    return max(widths, key=lambda width: (widths[width], width))
-
-
-def find_layout(lines: list[TableLine], header: bool | None, row_names: bool | None) -> TableLayout:
-    """Lay out a table from its first lines. `header` and `row_names` are the user's word."""
-    width, start = usual_width(lines), 0
+def find_layout(lines: list[TableLine], arguments: Namespace) -> TableLayout:
+    """Lay out a table from its first lines."""
+    width, padded = usual_widths(lines)
     lines = [_uncommented(line, width) for line in lines]
-    while start < len(lines) - 1 and _is_title(lines[start], lines[start + 1], width):
-        start += 1
-    first, *rest = lines[start:]
-    if header is None:
-        header = _is_header(first, rest, width)
-    body = rest if header else [first, *rest]
-    if not body:
+    header: bool | None = arguments.header
+    if header is not False and (joined := join_levels(lines, width, padded)):
+        lines, header = joined, True
+    full = [line for line in lines if line.padded == padded]
+    numeric = [line for line in full if has_number(line.cells[::-1])]
+    text = text_columns(numeric[-20:] or full[-20:], width)
+    lines = _with_corner(lines, width, text, arguments)
+    choices, by_name = _choose_early(lines, max(width, padded), arguments)
+    header = True if by_name and header is None else header
+    # A title may stand in the margin, and so may the name of an empty column.
+    spanning = numeric + [line for line in full if len(line.cells) >= width > 1]
+    margin = min(next(j for j, c in enumerate(line.cells) if c) for line in spanning or lines)
+
+    # The header is judged as if the table had only its counts and one column of names.
+    seen = [j for j in range(margin, padded) if j not in choices.ignored]
+    lead = choices.ids[:1] or choices.long[:1] or seen[:1]
+    chosen = choices.long[2:] if choices.long else choices.counts or set(seen) - text
+    seen = lead + sorted({*chosen} - {*lead, *choices.ids})
+    if len(seen) == 1 < width and (choices.long or not numeric):
+        start, header = _header_of_text(lines, width, header, choices)
+    else:
+        if not choices.counts and not choices.long:
+            seen += [j for j in range(padded, padded + 20) if j not in choices.ignored]
+        named = True if choices.ids or choices.long else arguments.row_names
+        start, header = _header_of_counts(lines, seen, header, named)
+
+    if not (head := lines[start + header :]):
         raise ValueError("it has no numbers below its header; see --delimiter and --no-header")
-    names = first.cells if header else None
-    if names is not None and len(names) == width - 1:
-        # R writes no name above the row names. A missing last name looks the same.
-        if row_names is False or not (row_names or _named(body) or _counts_up(body)):
-            raise ValueError(
-                f"line {first.number} has {len(names)} names for {width} columns; pass "
-                "--row-names if the first column holds names, or --skip-lines if it is a title"
-            )
-        names = ["", *names]
-    if names is not None:
+    names = None
+    if header:
+        names = lines[start].cells
+        if lines[start].padded < padded and len(names) == width - 1 and _is_short(names, head):
+            names = ["", *names]
         width = max(width, len(names))
         names = names + [""] * (width - len(names))
-    if row_names is None:
-        row_names = width > 1 and _has_row_names(names, body)
-    return TableLayout(lines[:start], names, row_names, width, body[0].number)
+    choices = choose(arguments, names or (), width, final=True)
+    return TableLayout(
+        lines[:start], names, head, list(range(margin, width)), text, choices, padded
+    )
+
+
+def text_columns(lines: list[TableLine], width: int) -> set[int]:
+    texts, numbers = np.zeros((2, width), int)
+    for line in lines:
+        cells = line.cells[:width]
+        texts[: len(cells)] += np.array([is_text(cell) for cell in cells], bool)
+        numbers[: len(cells)] += np.array([any_number(cell) is not None for cell in cells], bool)
+    return set(np.flatnonzero(texts > numbers).tolist())
 
 
 def _uncommented(line: TableLine, width: int) -> TableLine:
     # np.savetxt writes its header after "# ".
     first, *rest = line.cells
     if first == "#" and len(rest) == width:
-        return line._replace(cells=rest)
+        return line._replace(cells=rest, padded=line.padded - 1)
     if first.startswith("# ") and len(rest) == width - 1 > 0:
         return line._replace(cells=[first[2:], *rest])
     return line
 
 
-def _mostly_text(cells: Sequence[str]) -> bool:
-    return 2 * sum(map(is_text, cells)) > len(cells)
+def _with_corner(
+    lines: list[TableLine], width: int, text: set[int], arguments: Namespace
+) -> list[TableLine]:
+    """Put each name above its column: R writes none above the row names."""
+    for i, line in enumerate(lines[:-1]):
+        if len(line.cells) >= width:
+            break
+        below = lines[i + 1 :]
+        if line.padded != width - 1 or below[0].padded < width or not mostly_text(line.cells):
+            continue
+        # A missing last name looks the same.
+        unnamed_last = width - 1 in text and (
+            NAME_COLUMN.fullmatch(line.cells[0]) or width - 1 in numbers_in(arguments.ignore_column)
+        )
+        named = arguments.row_names or _named(below) or _counts_up(below)
+        if named and arguments.row_names is not False and not unnamed_last:
+            filled = line._replace(cells=["", *line.cells], padded=width)
+            if not _is_title(line, below[0], width):
+                return [*lines[:i], filled, *below]
+    return lines
+
+
+def _choose_early(lines: list[TableLine], width: int, arguments: Namespace) -> tuple[Choices, bool]:
+    """Look up the flags before the header is known, and tell whether that took a line of names."""
+    with suppress(ValueError):
+        return choose(arguments, (), width, final=False), False
+    for line in lines[:50]:
+        with suppress(ValueError):
+            return choose(arguments, line.cells, width, final=False), True
+    likeliest = max(lines[:50], key=lambda line: line.padded)
+    return choose(arguments, likeliest.cells, width, final=False), True
+
+
+def _header_of_text(
+    lines: list[TableLine], width: int, header: bool | None, choices: Choices
+) -> tuple[int, bool]:
+    """Find the start of a table that has no counts, and so one line for each occurrence."""
+    start = next(i for i, line in enumerate(lines) if len(line.cells) >= width)
+    first, rest = lines[start], lines[start + 1 :]
+    if header is not None or not choices.long:
+        return start, header is not False
+    columns = choices.long[:2]
+    if any(first.cell(j) in {line.cell(j) for line in rest} for j in columns):
+        return start, False
+    row, bin = map(first.cell, columns)
+    if (NAME_COLUMN.fullmatch(row) and words.BIN.fullmatch(words.plain(bin))) or any(
+        is_text(first.cell(j)) and has_number([lines[-1].cell(j)]) for j in columns
+    ):
+        return start, True
+    return start, not has_number([row, bin]) and _ask_about(first)
+
+
+def _header_of_counts(
+    lines: list[TableLine], seen: list[int], header: bool | None, row_names: bool | None
+) -> tuple[int, bool]:
+    """Return the index of the table's first line, and whether that is a header."""
+    views = {
+        i: view
+        for i, line in enumerate(lines)
+        if (view := trimmed(line.number, [line.cell(j) for j in seen if j < line.padded])).cells
+    }
+    if not views:
+        raise ValueError("all of its columns are ignored")
+    shown, start = list(views.values()), 0
+    width = usual_widths(shown)[0]
+    while start < len(shown) - 1 and _is_title(shown[start], shown[start + 1], width):
+        start += 1
+    first, *rest = shown[start:]
+    index = list(views)[start]
+    if header is None:
+        header = _is_header(first, rest, width)
+        for j, cell in zip(seen, first.cells, strict=False):
+            leads = j == seen[0] and (row_names or not rest or _named(rest))
+            if not header and is_text(cell) and not leads:
+                flag = "--header, or --row-names" if j == seen[0] else "--header"
+                raise bad_cell(lines[index], j, f"is not a number. If it is a name, pass {flag}")
+    short = header and rest and len(first.cells) == width - 1
+    if short and (row_names is False or not (row_names or _named(rest) or _counts_up(rest))):
+        raise ValueError(
+            f"line {first.number} has {width - 1} names for {width} columns; pass --row-names if "
+            f"the first column holds names, or --skip-lines {first.number} if it is a title"
+        )
+    return index, header
+
+
+def _is_short(names: list[str], head: list[TableLine]) -> bool:
+    """Tell whether a header that is one name short lacks its first, and not its last."""
+    return not mostly_text([line.cell(len(names)) for line in head])
 
 
 def _is_title(line: TableLine, following: TableLine, width: int) -> bool:
@@ -89,7 +203,7 @@ def _is_title(line: TableLine, following: TableLine, width: int) -> bool:
         return True
     names = following.cells[1:] or following.cells
     # A row of placeholders such as x, x, x is a bad row, and no header.
-    named_below = _mostly_text(names) and len(set(names)) == len(names)
+    named_below = mostly_text(names) and len(set(names)) == len(names)
     if len(cells) == width:
         return named_below and (
             width == 1 or cells[0].startswith("#") or any(" " in c for c in cells)
@@ -97,31 +211,23 @@ def _is_title(line: TableLine, following: TableLine, width: int) -> bool:
     return named_below or len(cells) < width - 1
 
 
-def _rising(cells: Sequence[str]) -> float | None:
-    """Return the step of evenly rising numbers, 0 if they rise unevenly, or else None."""
-    values = np.array([any_number(cell) for cell in cells], float)
-    if len(values) < 2 or not np.isfinite(values).all() or (steps := np.diff(values)).min() <= 0:
-        return None
-    return float(steps.mean()) if np.ptp(steps) <= 0.05 * steps.min() else 0.0
-
-
 def _years(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and all(re.fullmatch("(19|20)[0-9]{2}", cell) for cell in cells)
 
 
 def _named(lines: Sequence[TableLine]) -> bool:
-    return _mostly_text([line.cells[0] for line in lines])
+    return mostly_text([line.cells[0] for line in lines])
 
 
 def _counts_up(lines: Sequence[TableLine]) -> bool:
-    return _rising([line.cells[0] for line in lines]) == 1
+    return rising([line.cells[0] for line in lines]) == 1
 
 
 def _is_header(first: TableLine, rest: list[TableLine], width: int) -> bool:
     corner, named = first.cells[0], _named(rest)
     labelled = len(first.cells) == width > 1 and any_number(corner) is None
     cells = first.cells[1:] if labelled or (named and len(first.cells) == width) else first.cells
-    if _mostly_text(cells):
+    if mostly_text(cells):
         # Repeated words beside a row name are likelier placeholders for missing counts.
         doubtful = named and len(set(cells)) < len(cells) and is_text(corner)
         return not doubtful or bool(NAME_COLUMN.fullmatch(corner)) or _ask_about(first)
@@ -130,23 +236,21 @@ def _is_header(first: TableLine, rest: list[TableLine], width: int) -> bool:
         and rest
         and (NAME_COLUMN.fullmatch(corner) if corner else named or _counts_up(rest))
     ):
-        return bool(not corner or _rising(cells) is not None or _ask_about(first))
-    if labelled and rest and not named and _rising(cells) and len(cells) > 2:
+        return bool(not corner or rising(cells) is not None or _ask_about(first))
+    if labelled and rest and not named and rising(cells) and len(cells) > 2:
         return True
     if not corner and named:
         return True
-    for column, cell in enumerate(first.cells):
-        if is_text(cell) and (column or (rest and not named)):
-            flag = "--header, or --row-names" if column == 0 else "--header"
-            raise bad_cell(first, column, f"is not a number. If it is a name, pass {flag}")
-    step, zero = _rising(cells), any_number(cells[0]) == 0
+    if any(map(is_text, first.cells[1:])) or (is_text(corner) and rest and not named):
+        return False
+    step, zero = rising(cells), any_number(cells[0]) == 0
     if rest and _years(cells) and not _years(rest[0].cells[-len(cells) :]):
         return _ask_about(first)
     if step is None or not rest:
         return False
     if len(first.cells) == width - 1 and named:
         return True
-    unique = all(_rising(line.cells[-len(cells) :]) is None for line in rest[:20])
+    unique = all(rising(line.cells[-len(cells) :]) is None for line in rest[:20])
     if step and unique and len(cells) >= (4 if zero else 6):
         return True
     doubtful = len(cells) > 2 or (zero and step == 1) if step else unique and len(cells) >= 5 - zero
@@ -158,30 +262,3 @@ def _ask_about(line: TableLine) -> bool:
         f"line {line.number} ({listing(line.cells)}) may be bin names or counts; "
         "pass --header or --no-header"
     )
-
-
-def _has_row_names(header: list[str] | None, body: list[TableLine]) -> bool:
-    cells = [line.cells[0] for line in body]
-    if not any(cells):
-        return False
-    if _named(body) or (header and not header[0]):
-        return True
-    claimed = False
-    if header:
-        if len({re.sub(r"[0-9.]+", "", name) for name in header}) == 1:
-            return False  # such as bin0, bin1, bin2
-        claimed = bool(NAME_COLUMN.fullmatch(header[0]))
-        claimed |= is_text(header[0]) and _rising(header[1:]) is not None
-        if claimed and len(set(cells)) == len(cells) and "".join(cells).isalnum():
-            return True
-    for line in body:
-        if is_text(line.cells[0]):
-            raise bad_cell(line, 0, "is not a number. If it is a name, pass --row-names")
-    step, n = _rising(cells), len(cells)
-    numbering = step is not None and n >= (3 if step == 1 else 5 if step else 8)
-    if claimed or numbering or any(re.fullmatch("0[0-9]+", cell) for cell in cells):
-        raise ValueError(
-            f"column 1 ({listing(cells)}) may be row names or counts; "
-            "pass --row-names or --no-row-names"
-        )
-    return False

@@ -1,0 +1,96 @@
+"""Standard input, pipes and compressed files, as plain files that can be read more than once."""
+
+import bz2
+import gzip
+import lzma
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, BinaryIO
+
+from jeffreys._cli import histograms
+
+PACKINGS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
+STANDARD_INPUT = Path("-")
+
+
+def inner_name(path: Path) -> str:
+    """Return a file's name in lower case, without the suffix of its compression."""
+    return re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
+
+
+def first_bytes(path: Path, count: int = 4096) -> bytes:
+    with open(path, "rb") as file:
+        return file.read(count)
+
+
+def check_text_size(size: float, verb: str = "has") -> None:
+    if size > (most := histograms.MOST_TEXT_BYTES):
+        raise ValueError(
+            f"it {verb} {size / 2**30:.3g} GiB, and the limit is {most / 2**30:.3g} GiB; "
+            "save it as a plain .npy or .npz file"
+        )
+
+
+@contextmanager
+def scratch_file() -> Iterator[Path]:
+    with TemporaryDirectory(prefix="jeffreys-") as folder:
+        yield Path(folder, "copy")
+
+
+@contextmanager
+def plain_file(path: Path) -> Iterator[Path]:
+    """Yield the file itself if it is plain, and otherwise a temporary copy that is."""
+    with _stored(path) as stored:
+        start = first_bytes(stored, 16)
+        opener = next((use for mark, use in PACKINGS.items() if re.match(mark, start)), None)
+        if opener is None:
+            yield stored
+            return
+        with scratch_file() as copy:
+            with open(stored, "rb") as file:
+                packed = _Metered(file, stored.stat().st_size)
+                _copy(opener(packed), copy, packed.share_read)
+            yield copy
+
+
+@contextmanager
+def _stored(path: Path) -> Iterator[Path]:
+    if path.is_file():
+        yield path
+        return
+    if path == STANDARD_INPUT and (sys.stdin is None or sys.stdin.isatty()):
+        raise ValueError("nothing is piped to standard input")
+    with scratch_file() as copy:
+        with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else open(path, "rb") as pipe:
+            _copy(pipe, copy, lambda: 1.0)
+        yield copy
+
+
+class _Metered:
+    """A file read in small steps, so that its position tells how far unpacking has come."""
+
+    def __init__(self, file: BinaryIO, size: int) -> None:
+        self._file, self._size = file, size
+
+    def read(self, count: int) -> bytes:
+        return self._file.read(min(count, max(self._size // 1000, 64)))
+
+    def share_read(self) -> float:
+        return self._file.tell() / self._size
+
+
+def _copy(source: Any, target: Path, share_read: Callable[[], float]) -> None:
+    with open(target, "wb") as file:
+        while file.write(source.read(2**20)):
+            check_text_size(file.tell(), "has over")
+            # The rate so far foretells the size, long before the disk is filled.
+            if file.tell() > histograms.MOST_TEXT_BYTES // 32:
+                check_text_size(file.tell() / share_read(), "would unpack to about")

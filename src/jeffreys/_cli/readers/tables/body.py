@@ -1,0 +1,166 @@
+"""The lines of data, parsed in blocks by a compiled reader.
+
+That reader takes only regular lines of plain numbers. A block with anything else, such as a
+comment, grouped thousands or a mistake, goes through the csv module, which knows lines and columns.
+"""
+
+import io
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import TextIO
+
+import numpy as np
+
+from jeffreys._cli.readers.tables.cells import (
+    TableLine,
+    bad_cell,
+    count,
+    find_decimal_mark,
+    not_a_count,
+)
+from jeffreys._cli.readers.tables.compiled import LineForm, parse_block
+from jeffreys._cli.readers.tables.table import Rows
+from jeffreys._cli.readers.tables.text import TableText, split_lines
+from jeffreys._utils.progress import Progress
+
+BLOCK_CHARACTERS = 2**22
+
+
+@dataclass
+class TableBody:
+    text: TableText
+    delimiter: str
+    first_line: int
+    padded: int  # the cells of a usual line
+    inside: set[int]  # the columns that may have cells
+    mark: str | None
+    empty_is_zero: bool
+    threaded: bool
+    blank: int = 0
+    comments: list[TableLine] = field(default_factory=list)
+
+    def read(self, counts: list[int], names: list[int]) -> Iterator[Rows]:
+        parser, number, progress = _BlockParser(self, counts, names), self.first_line, None
+        with self.text.open_at(number) as stream:
+            while block := stream.read(BLOCK_CHARACTERS) + stream.readline():
+                rows, lines = parser.parse(block.removesuffix("\n") + "\n", number, stream)
+                yield rows
+                number += lines
+                if len(block) >= BLOCK_CHARACTERS and (
+                    progress or number - lines > self.first_line
+                ):
+                    (progress := progress or Progress(True)).show(f"reading line {number:,}")
+
+
+@dataclass
+class _BlockParser:
+    body: TableBody
+    counts: list[int]
+    names: list[int]
+
+    def parse(self, block: str, number: int, rest: TextIO) -> tuple[Rows, int]:
+        """Return the rows, and how many lines they took. A quoted cell may run on into `rest`."""
+        lines = block.count("\n")
+        if (rows := self._compiled(block, lines)) is None and self._learn_mark(block):
+            rows = self._compiled(block, lines)
+        return self._line_by_line(block, number, lines, rest) if rows is None else (rows, lines)
+
+    def _learn_mark(self, block: str) -> bool:
+        body, marks = self.body, {".", ","}
+        if body.mark:
+            return False
+        try:
+            lines = split_lines(io.StringIO(block), body.delimiter, 0)
+            if all(marks.isdisjoint("".join(map(line.cell, self.counts))) for line in lines):
+                return False
+        except ValueError:
+            pass  # the block ends inside quotes
+        lines = body.text.lines(body.delimiter, body.first_line)
+        body.mark = find_decimal_mark(lines, self.counts, body.delimiter)
+        return True
+
+    @cached_property
+    def _kinds(self) -> list[str]:
+        body = self.body
+        kinds = dict.fromkeys(body.inside, "text") | dict.fromkeys(self.counts, "count")
+        return [kinds.get(column, "empty") for column in range(body.padded)]
+
+    def _compiled(self, block: str, lines: int) -> Rows | None:
+        body, quoted = self.body, '"' in block
+        if max(self.counts + self.names) >= body.padded or not body.delimiter.isascii():
+            return None
+        if quoted and (block.count('"') % 2 or f'{body.delimiter} "' in block):
+            return None
+        if body.delimiter == " " and not quoted:
+            while "  " in block:
+                block = block.replace("  ", " ")
+            block = block.replace("\n ", "\n").removeprefix(" ")
+        try:
+            form = LineForm(body.delimiter, body.mark, self._kinds, self.names)
+            values, names = parse_block(block, form, body.threaded)
+        except ValueError:
+            return None
+        names = [list(map(str.strip, column)) for column in names]
+        # An open quote swallows lines, and a line of empty cells is no row.
+        if not len(values) or (quoted and len(values) != lines):
+            return None
+        if not values.size and any("" in column for column in names):
+            return None
+        if values.size and body.empty_is_zero:
+            if (missing := np.isnan(values)).all(axis=1).any():
+                return None
+            values[missing] = 0
+        if values.size and not (values.min() >= 0 and values.max() < math.inf):
+            return None
+        body.blank += lines - len(values)
+        return values, names
+
+    def _line_by_line(self, block: str, number: int, lines: int, rest: TextIO) -> tuple[Rows, int]:
+        body, taken = self.body, 0
+        used, last = self.counts + self.names, max(self.counts + self.names)
+        outside = [column for column in range(body.padded) if column not in body.inside]
+        known = _Counts(body.mark or ".", body.empty_is_zero)
+        values: list[float] = []
+        names: list[list[str]] = []
+
+        def source() -> Iterator[str]:
+            nonlocal taken
+            for text in chain(io.StringIO(block), rest):
+                taken += 1
+                yield text
+
+        for line in split_lines(source(), body.delimiter, number):
+            cells = line.cells + [""] * (last + 1 - len(line.cells))
+            if len(line.cells) == 1 < body.padded and cells[0].startswith("#"):
+                body.comments.append(line)
+            elif not any(map(cells.__getitem__, used)):
+                body.blank += 1
+            else:
+                for column in chain(outside, range(body.padded, len(line.cells))):
+                    if line.cell(column) and column not in body.inside:
+                        raise bad_cell(line, column, "is outside the table's columns")
+                row = list(map(known.__getitem__, map(cells.__getitem__, self.counts)))
+                if math.isnan(sum(row)) or line.padded <= last:
+                    for column, value in zip(self.counts, row, strict=True):
+                        if math.isnan(value) or column >= line.padded:
+                            raise not_a_count(line, column, known.mark)
+                values += row
+                names.append([cells[column] for column in self.names])
+            if taken >= lines:
+                break
+        columns = [[row[i] for row in names] for i in range(len(self.names))]
+        return (np.array(values).reshape(len(names), len(self.counts)), columns), taken
+
+
+class _Counts(dict[str, float]):
+    """The count in each cell that has been met: most cells of a table of counts repeat."""
+
+    def __init__(self, mark: str, empty_is_zero: bool) -> None:
+        self.mark, self.empty_is_zero = mark, empty_is_zero
+
+    def __missing__(self, cell: str) -> float:
+        self[cell] = value = count(cell, self.mark, self.empty_is_zero)
+        return value

@@ -1,0 +1,84 @@
+"""Long tables, which have one line for each row and bin."""
+
+from collections import defaultdict
+from itertools import count, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jeffreys._cli.histograms import NamedRows, check_size
+from jeffreys._cli.readers.tables import words
+from jeffreys._cli.readers.tables.cells import in_numeric_order
+from jeffreys._cli.readers.tables.table import Table, joined
+from jeffreys._data import canonical_csr
+
+
+class LongGuess(NamedTuple):
+    columns: list[int]  # as --long takes them
+    by_name: bool
+    by_value: bool
+
+
+def guess_long(table: Table) -> LongGuess | None:
+    """Tell from the first lines whether a table may be long."""
+    if not 2 <= len(table.columns) <= 30:
+        return None
+    names = {j: words.plain(table.name(j)) for j in table.columns}
+    numbers = [j for j in table.columns if j not in table.text]
+    if not numbers:
+        return LongGuess(table.columns[:2], True, True)
+    counted = [j for j in numbers if words.COUNT.fullmatch(names[j])]
+    counted = [j for j in counted if not words.TOTAL.fullmatch(names[j])]
+    value = (counted or numbers)[-1]
+    keys = [j for j in table.columns if j != value]
+    texts = [j for j in keys if j in table.text]
+    if len(keys) < 2 or len(counted) > 1 or (len(keys) > 2 and len(texts) < 2 and not counted):
+        return None
+    bins = [j for j in keys if words.BIN.fullmatch(names[j])]
+    if len(keys) > 2 and not (bins or (texts[1:] and (counted or len(numbers) == 1))):
+        return None
+    bin = (bins or texts[1:] or keys)[-1]
+    rest = [j for j in keys if j != bin]
+    # Of several, the one that tells most rows apart.
+    row = max([j for j in rest if j in table.text] or rest, key=lambda j: len({*table.cells(j)}))
+
+    rows, cells = table.cells(row), table.cells(bin)
+    lines, pairs = len(rows), len(set(zip(rows, cells, strict=True)))
+    grouped = any(
+        2 * sum(a == b for a, b in pairwise(column)) >= lines - 1 > 1
+        for column in (rows, cells)[: 1 + bool(counted)]
+    )
+    whole = all(j in table.text or "".join(table.cells(j)).isdigit() for j in (row, bin))
+    by_name = bool(counted and (bins or texts[1:] or words.NAME_COLUMN.fullmatch(table.name(row))))
+    if by_name and bins:
+        by_value = whole and (len(set(rows)) < lines or grouped)
+    else:
+        by_value = whole and grouped and pairs >= 0.9 * lines
+    if texts[1:] and len(numbers) == 1:
+        by_name = by_value = True  # any other reading has one bin
+    return (
+        LongGuess([row, bin, value], by_name, by_value) if by_value or (by_name and bins) else None
+    )
+
+
+def read_long(table: Table) -> NamedRows:
+    row, bin, *value = table.choices.long
+    ids = list(dict.fromkeys([*table.choices.ids, row]))
+    places: list[dict[str, int]] = [defaultdict(count().__next__) for _ in range(2)]
+    indices: list[list[np.ndarray]] = [[], []]
+    data = []
+    for values, names in table.read(value, [*ids, bin]):
+        for axis, cells in enumerate((joined(names[:-1]), names[-1])):
+            found = map(places[axis].__getitem__, cells)
+            indices[axis].append(np.fromiter(found, np.int32, len(cells)))
+        data.append(values[:, 0] if value else np.ones(len(values)))
+    for column, named in zip((row, bin), places, strict=True):
+        if "" in named:
+            raise ValueError(f"{table.title(column)} has empty cells; each line needs a name there")
+    check_size(shape := (len(places[0]), len(places[1])), sum(map(len, data)))
+    bins = in_numeric_order(list(places[1]))
+    moved = np.argsort([places[1][name] for name in bins])
+    rows, columns = map(np.concatenate, indices)
+    matrix = sparse.coo_array((np.concatenate(data), (rows, moved[columns])), shape=shape)
+    return NamedRows(canonical_csr(matrix, "it"), list(places[0]), bins, open_ended=True)

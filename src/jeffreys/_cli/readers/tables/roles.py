@@ -1,0 +1,216 @@
+"""The one place that decides which columns of a table are counts.
+
+What is certain is done, with a note. If a column's name and its values both say that it holds no
+counts, the answer is an error with the flags for each reading. If only one does, it is a warning.
+"""
+
+import io
+import re
+from argparse import Namespace
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from jeffreys._cli.histograms import NamedRows, check_size, listing, note, warn
+from jeffreys._cli.readers.tables import words
+from jeffreys._cli.readers.tables.cells import bad_cell, is_text, mostly_text, rising, what_text_is
+from jeffreys._cli.readers.tables.choices import as_names, as_ranges
+from jeffreys._cli.readers.tables.evidence import Finding, examine
+from jeffreys._cli.readers.tables.long import guess_long, read_long
+from jeffreys._cli.readers.tables.table import Table, joined
+from jeffreys._cli.readers.tables.totals import without_total_row
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Floats
+
+# The first names in these programs' tables, and the one above the row names.
+PROGRAMS = {
+    "mothur": (["label", "group", "numotus"], 1),
+    "featureCounts": (["geneid", "chr", "start", "end", "strand", "length"], 0),
+}
+
+
+@dataclass
+class Roles:
+    """Reads the histograms of one table. Notes wait, so that an error stands alone."""
+
+    table: Table
+    arguments: Namespace
+    path: Path
+    _notes: list[str] = field(default_factory=list)
+    _warnings: list[str] = field(default_factory=list)
+
+    def read(self) -> NamedRows:
+        return read_long(self.table) if self.table.choices.long else self._read_wide()
+
+    def announce(self, found: NamedRows) -> None:
+        kind = "bins" if self.table.choices.long else "header"
+        note(f"{self.path}: {kind}: {listing(found.bins) if found.bins else 'none'}")
+        note(f"{self.path}: row names: {listing(found.rows) if found.rows else 'none'}")
+        for text in self._notes:
+            note(f"{self.path}: {text}")
+        for text in self._warnings:
+            warn(self.path, text)
+
+    def _read_wide(self) -> NamedRows:
+        table, chosen = self.table, self.table.choices.counts
+        ids, aside = self._known_program()
+        if not (ids or chosen):
+            self._check_long()
+        if not ids and table.columns and self._first_is_names():
+            ids = table.columns[:1]
+        rest = [j for j in table.columns if j not in {*ids, *aside}] if not chosen else []
+        counts = chosen or [j for j in rest if j not in table.text]
+        if chosen and (unused := sorted({*table.columns} - {*chosen, *ids})):
+            self._notes.append(f"left out the columns that were not chosen: {as_ranges(unused)}")
+        if not counts:
+            raise ValueError("it has names but no numbers; see --delimiter")
+
+        buffer, names = io.BytesIO(), []
+        for values, cells in table.read(counts, ids):
+            buffer.write(np.ascontiguousarray(values).reshape(-1).data)
+            names += joined(cells)
+            check_size((), buffer.tell() // 8)
+        values = np.frombuffer(buffer.getbuffer()).reshape(-1, len(counts))
+        if not len(values):
+            raise ValueError("it has no numbers below its header")
+        if not chosen:
+            texts = [j for j in rest if j in table.text]
+            values, counts = self._judge(values, names, counts, ids, texts)
+        bins = table.header and [table.header[j] for j in counts]
+        found = NamedRows(values, names if any(names) else None, bins)
+        insist = bool(self.arguments.row_names)
+        return without_total_row(found, insist, self._notes.append, self._warnings.append)
+
+    def _known_program(self) -> tuple[list[int], range]:
+        """Return the columns of row names, and those that a program is known to add."""
+        table, ids = self.table, self.table.choices.ids
+        for program, (names, row_names) in PROGRAMS.items():
+            if [name.lower() for name in (table.header or [])[: len(names)]] == names:
+                ids = ids or [j for j in [row_names] if j in table.columns]
+                added = [table.name(j) for j in range(len(names)) if j not in ids]
+                if not table.choices.counts:
+                    self._notes.append(f"left out what {program} adds: {', '.join(added)}")
+                if program == "featureCounts" and not self.arguments.transpose:
+                    self._warnings.append("its rows are genes; for its samples, pass --transpose")
+                return ids, range(len(names))
+            if self.arguments.format == program.lower():
+                raise ValueError(f"the header of a {program} table starts with {', '.join(names)}")
+        return ids, range(0)
+
+    def _check_long(self) -> None:
+        table = self.table
+        if (guess := guess_long(table)) is None:
+            return
+        row, bin, *value = guess.columns
+        advice = f"pass --long {as_names(guess.columns, table.header)}"
+        reading = f"each line gives one bin of one row, with the bins in {table.title(bin)}"
+        if not value:
+            raise ValueError(f"it has no numbers; see --delimiter. If {reading}, {advice}")
+        if not (guess.by_name and guess.by_value):
+            self._warnings.append(f"if {reading}, {advice}")
+            return
+        counts = [j for j in table.columns if j not in table.text and j != row]
+        labels = [j for j in table.columns if j not in counts]
+        message = f"it looks like a long table: {reading}. To read it so, {advice}"
+        if len(counts) > 1 or self.arguments.transpose:
+            message += f". If each line is a whole row, pass --id {as_ranges(labels)}"
+            message += f" --columns {as_ranges(counts)}"
+        raise ValueError(message)
+
+    def _first_is_names(self) -> bool:
+        table, first = self.table, self.table.columns[0]
+        if first in table.choices.counts[:1] or self.arguments.row_names is not None:
+            return bool(self.arguments.row_names) and first not in table.choices.counts
+        cells, name = table.cells(first), table.name(first)
+        claimed = bool(words.NAME_COLUMN.fullmatch(name))
+        if len(table.columns) == 1 or not any(cells):
+            return len(table.columns) > 1 and claimed
+        if mostly_text(cells) or first in table.text or (table.header and not name):
+            return True
+        if table.choices.counts:
+            return claimed
+        step, n = rising(cells), len(cells)
+        numbering = step is not None and n >= (3 if step == 1 else 5 if step else 8)
+        if table.header:
+            header = [table.name(j) for j in table.columns]
+            if len({re.sub(r"[0-9.]+", "", name) for name in header}) == 1:
+                return False  # such as bin0, bin1, bin2
+            if name.lower() == "year" and step is None and min(map(len, cells)) == 1:
+                claimed = False  # the word, counted
+            claimed |= is_text(name) and rising(header[1:]) is not None
+            coded = words.SURE_CODE.fullmatch(words.plain(name)) and min(map(len, cells)) > 3
+            if (claimed or coded) and len(set(cells)) == n and "".join(cells).isalnum():
+                return True
+        for line in table.head:
+            if is_text(line.cell(first)):
+                raise bad_cell(line, first, "is not a number. If it is a name, pass --row-names")
+        if claimed or numbering or any(re.fullmatch("0[0-9]+", cell) for cell in cells):
+            raise ValueError(
+                f"{table.title(first)} may be row names or counts; pass --row-names or "
+                f"--no-row-names, or leave it out with --ignore-column {first + 1}"
+            )
+        return False
+
+    def _judge(
+        self, values: Floats, names: list[str], counts: list[int], ids: list[int], texts: list[int]
+    ) -> tuple[Floats, list[int]]:
+        """Return the values and their columns, without those that are certain to be no counts."""
+        table, n = self.table, len(values)
+        first, last = (
+            n > 2 and bool(names and words.TOTAL_ROW.fullmatch(names[i])) for i in (0, -1)
+        )
+        findings = examine(table, counts, values, slice(int(first), n - last))
+        if self.arguments.row_names is False:
+            findings = [f for f in findings if f.column != table.columns[0] or f.kind == "a total"]
+        gone = {f.column for f in findings if f.certain}
+        kept = [j for j in counts if j not in gone]
+        likely = [f for f in findings if f.by_name and f.by_value and not f.certain]
+        if likely or texts:
+            raise ValueError(self._readings(likely, texts, ids, kept))
+        for column in sorted(gone):
+            self._notes.append(f"left out {table.title(column)}, the sum of its neighbours")
+        doubts = [f for f in findings if not f.certain]
+        # A vocabulary has many telling words, so odd values come first.
+        for finding in sorted(doubts, key=lambda finding: finding.by_name)[:3]:
+            sign = "its name suggests" if finding.by_name else "its values suggest"
+            self._warnings.append(
+                f"counted {table.title(finding.column)}, although {sign} {finding.kind}; to leave "
+                f"it out, pass --ignore-column {as_names([finding.column], table.header)}"
+            )
+        if len(doubts) > 3:
+            self._warnings.append(f"in all, these are in doubt: {as_ranges(f[0] for f in doubts)}")
+        return _narrowed(values, [j not in gone for j in counts]) if gone else values, kept
+
+    def _readings(
+        self, likely: list[Finding], texts: list[int], ids: list[int], counts: list[int]
+    ) -> str:
+        """Name the columns that seem to hold no counts, and the flags for each reading."""
+        table = self.table
+        faults = [f"{table.title(f.column)} looks like {f.kind}" for f in likely]
+        for place, column in enumerate(texts):
+            faults.insert(place, f"{table.title(column)} holds text")
+        for line in table.head if texts else ():
+            if is_text(cell := line.cell(texts[0])):
+                faults[0] = f"{bad_cell(line, texts[0], what_text_is(cell))}: {faults[0]}"
+                break
+        odd = sorted(texts + [f.column for f in likely])
+        totals = [f.column for f in likely if f.kind == "a total"]
+        them = "it" if len(odd) == 1 else "them"
+        advice = [f"To leave {them} out, pass --ignore-column {as_names(odd, table.header)}"]
+        if labels := [j for j in odd if j not in totals]:
+            flags = f"--id {as_ranges(ids + labels)}"
+            flags += f" --ignore-column {as_ranges(totals)}" * bool(totals)
+            advice.append(f"To name the rows by {them}, pass {flags}")
+        if likely:
+            what = "the numbers" if texts else them
+            advice.append(f"To count {what}, pass --columns {as_ranges(counts)}")
+        return ". ".join(["; ".join(faults[:6]) + "; ..." * (len(faults) > 6), *advice])
+
+
+def _narrowed(values: Floats, keep: list[bool]) -> Floats:
+    """Drop columns in place, because a copy would double the memory."""
+    flat, mask, width = values.reshape(-1), np.array(keep), sum(keep)
+    for first, last in cut(len(values), 2**18 / len(keep)):
+        flat[first * width : last * width] = values[first:last, mask].ravel()
+    return flat[: len(values) * width].reshape(-1, width)

@@ -1,0 +1,100 @@
+"""Delimited text as lines of cells, and the delimiter that makes it a table."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+from jeffreys._cli.readers.tables.cells import TableLine, any_number, has_number, trimmed
+
+DELIMITERS = "\t;,| "  # in order of trust: commas and spaces also occur inside cells
+HEAD_LINES, HEAD_CELLS = 500, 100_000  # what the layout is found from
+
+
+def split_lines(text: Iterable[str], delimiter: str, number: int) -> Iterator[TableLine]:
+    """Yield every line, blank ones too. The first has the given number."""
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
+    first = number
+    try:
+        for row in reader:
+            yield trimmed(number, list(map(str.strip, row)))
+            number = first + reader.line_num
+    except csv.Error as error:
+        raise ValueError(f"line {number}: {error}; check its quotes") from None
+
+
+def head_length(width: int) -> int:
+    return min(max(HEAD_CELLS // max(width, 1), 10), HEAD_LINES)
+
+
+@dataclass
+class TableText:
+    path: Path
+    encoding: str
+    skip: int
+
+    @contextmanager
+    def open_at(self, number: int) -> Iterator[TextIO]:
+        try:
+            with open(self.path, encoding=self.encoding) as stream:
+                for _ in islice(stream, min(number - 1, self.path.stat().st_size)):
+                    pass
+                yield stream
+        except UnicodeError:
+            raise ValueError(f"it is not valid {self.encoding}; give its --encoding") from None
+
+    def lines(self, delimiter: str, number: int) -> Iterator[TableLine]:
+        """Yield the lines that are not blank, from the given one on."""
+        with self.open_at(number) as stream:
+            yield from (line for line in split_lines(stream, delimiter, number) if line.cells)
+
+    def head(self, delimiter: str) -> Iterator[TableLine]:
+        for count, line in enumerate(self.lines(delimiter, self.skip + 1)):
+            if count >= head_length(line.padded):
+                return
+            yield line
+
+
+def usual_widths(lines: list[TableLine]) -> tuple[int, int]:
+    """Return the cells of the commonest line of numbers: without empty last ones, and with."""
+    numeric = [line for line in lines if has_number(line.cells[::-1][:100])] or lines
+    groups: dict[int, list[int]] = {}
+    for line in numeric:
+        groups.setdefault(line.padded, []).append(len(line.cells))
+    padded = max(groups, key=lambda size: (len(groups[size]), size))
+    return max(groups[padded]), padded
+
+
+def find_delimiter(text: TableText, given: str | None, ignored: set[int]) -> str:
+    if given is not None:
+        delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise ValueError(f"--delimiter must be one character, tab or space; got {given!r}")
+        return delimiter
+    ranks = {}
+    for delimiter in DELIMITERS:
+        lines: list[TableLine] = []
+        with suppress(ValueError):  # if this is the delimiter, the error is met again
+            lines += text.head(delimiter)
+        padded = usual_widths(lines)[1] if lines else 0
+        full = [line for line in lines if line.padded == padded][-20:]
+        cells = [
+            cell
+            for line in full
+            for cell in [c for j, c in enumerate(line.cells[:100]) if j not in ignored][1:]
+        ]
+        share = sum(any_number(cell) is not None for cell in cells) / max(len(cells), 1)
+        steady = padded > 1 and len({line.padded for line in lines[len(lines) // 2 :]}) == 1
+        # Columns of text may outnumber the counts, and hold lists of numbers themselves.
+        if share >= 0.5 or (steady and share and has_number(full[-1].cells[-1:])):
+            return delimiter
+        ranks[delimiter] = (
+            steady and share > 0,
+            share,
+            steady and delimiter != " ",
+            delimiter == ",",
+        )
+    return max(ranks, key=ranks.__getitem__)
