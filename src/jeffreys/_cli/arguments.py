@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from jeffreys._centroid.solve import FREQUENCY_METHODS
+from jeffreys._cli.formats import FORMATS, format_name
 from jeffreys._config import __version__
 from jeffreys._utils.types import Smoothing
 
@@ -51,7 +52,7 @@ def _command(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="a table, .npy, .npz, .mtx, an image or a folder of images",
+        help="a table, a matrix, an image or a folder; - is standard input",
     )
     add("-o", "--output", type=Path, metavar="CSV", help="write here, not to standard output")
     add("--plot", type=Path, metavar="PNG", help="draw the result (.png, .svg or .pdf)")
@@ -66,8 +67,15 @@ def _command(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
     add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
     add("--transpose", action="store_true", help="the histograms are the columns")
     add("--threads", type=positive_integer, metavar="N", help="by default, all CPUs")
-    add("--format", metavar="NAME")
-    add("--key", metavar="NAME", help="the array to read from an .npz file")
+    add(
+        "--format",
+        type=format_name,
+        choices=list(FORMATS),
+        metavar="NAME",
+        help=f"where the file does not tell: {', '.join(FORMATS)}",
+    )
+    add("--key", metavar="NAME", help="the array of an .npz, layer of an .h5ad or 10x feature type")
+    add("--sheet", metavar="NAME", help="of a workbook; by default, the first with numbers")
 
     add = command.add_argument_group(
         "tables (all are detected, and refer to the file)"

@@ -5,17 +5,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jeffreys._cli.histograms import NamedRows
-from jeffreys._cli.readers import images, market, numpy_files
-from jeffreys._cli.readers.sources import inner_name, plain_file
+from jeffreys._cli.formats import FORMATS
+from jeffreys._cli.histograms import NamedRows, warn
+from jeffreys._cli.readers import bags, numpy_files, tenx
+from jeffreys._cli.readers.h5ad import read_h5ad
+from jeffreys._cli.readers.kinds import format_of, is_image
+from jeffreys._cli.readers.market import parse_matrix_market
+from jeffreys._cli.readers.parquet import read_parquet
+from jeffreys._cli.readers.sources import STANDARD_INPUT, inner_name, plain_file, whole_text
 from jeffreys._cli.readers.stacking import stack
 from jeffreys._cli.readers.tables.delimited import read_table
+from jeffreys._cli.readers.workbooks import read_workbook
 from jeffreys._data import LocalDataset, read_rows
 from jeffreys._utils.threads import Pool
 
 
 def read_files(arguments: Namespace) -> NamedRows:
     paths: list[Path] = arguments.files
+    if paths.count(STANDARD_INPUT) > 1:
+        raise ValueError("standard input (-) can be read only once")
     parts = []
     for path in paths:
         with _blaming(path):
@@ -31,7 +39,7 @@ def _blaming(path: Path) -> Iterator[None]:
         if isinstance(error, MemoryError) or error.filename:
             raise
         raise ValueError(f"{path}: {error}") from error
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, ImportError) as error:
         raise ValueError(f"{path}: {error}") from error
     except Exception as error:
         # The readers of zip, gzip, NumPy and image files each have errors of their own.
@@ -39,22 +47,52 @@ def _blaming(path: Path) -> Iterator[None]:
 
 
 def _read(path: Path, arguments: Namespace) -> NamedRows:
-    if path.is_dir() or images.is_image(path):
+    kind = arguments.format
+    if kind is None and path.is_dir():
+        kind = "10x" if tenx.matrices_in(path) else "image"
+    if kind == "image" or (kind is None and is_image(path)):
+        from jeffreys._cli.readers.images import read_images
+
         if arguments.transpose:
             raise ValueError("--transpose does not apply to images")
-        return images.read_images(path)
-    name = inner_name(path)
-    with plain_file(path) as file:
-        if name.endswith(".npy"):
-            found = NamedRows(numpy_files.read_npy(file))
-        elif name.endswith(".npz"):
-            found = NamedRows(numpy_files.read_npz(file, arguments.key))
-        elif name.endswith((".mtx", ".mm")):
-            found = NamedRows(market.read_matrix_market(file))
-        else:
-            found = read_table(file, path, arguments)
+        kind, found = "image", read_images(path)
+    elif kind == "10x":
+        found = tenx.read_tenx(path, arguments.key)
+    else:
+        with plain_file(path) as file:
+            kind = kind or format_of(file, inner_name(path))
+            found = _read_plain(kind, file, path, arguments)
+    for flag in sorted(set().union(*FORMATS.values()) - FORMATS[kind]):
+        if (value := getattr(arguments, flag)) or value is False:
+            warn(path, f"--{flag.replace('_', '-')} does not apply to its format, {kind}")
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
     # Here, so that a bad value is reported with its file and its place in that file.
     LocalDataset(read_rows(found.values, "it"), Pool(1)).survey(0.0)
     return found.transposed() if arguments.transpose else found
+
+
+def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> NamedRows:
+    match kind:
+        case "npy":
+            return NamedRows(numpy_files.read_npy(file))
+        case "npz":
+            return NamedRows(numpy_files.read_npz(file, shown, arguments.key))
+        case "mtx":
+            of_cells = inner_name(shown).endswith(tenx.MATRIX) and not arguments.transpose
+            if of_cells and tenx.companion(shown, "barcodes.tsv"):
+                warn(shown, "its rows are genes; for its cells, give its folder or --format 10x")
+            return NamedRows(parse_matrix_market(whole_text(file)))
+        case "excel":
+            return read_workbook(file, shown, arguments)
+        case "parquet":
+            return read_parquet(file, shown, arguments)
+        case "h5ad":
+            return read_h5ad(file, shown, arguments.key)
+        case "svmlight":
+            return bags.read_svmlight(file, shown)
+        case "docword":
+            return bags.read_docword(file, shown)
+        case "mallet":
+            return bags.read_mallet(file, shown)
+    return read_table(file, shown, arguments)

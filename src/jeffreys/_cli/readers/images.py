@@ -7,16 +7,12 @@ import numpy as np
 from PIL import Image
 
 from jeffreys._cli.histograms import MOST_PIXELS, NamedRows, counted, listing, note
+from jeffreys._cli.readers.kinds import is_image
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array
 
 FORMATS = "BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP"
 PHOTOMETRIC_TAG = 262
-SUFFIXES = {".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
-
-
-def is_image(path: Path) -> bool:
-    return path.suffix.lower() in SUFFIXES
 
 
 def _fail(error: OSError) -> None:
@@ -33,7 +29,7 @@ def _images_under(folder: Path) -> list[Path]:
     if others := sorted(str(path) for path in paths if path not in wanted):
         note(f"{folder}: skipped {counted(len(others), 'non-image')}: {listing(others)}")
     if not wanted:
-        raise ValueError("this folder has no images")
+        raise ValueError("this folder has no images, and no 10x matrix.mtx")
     return sorted(wanted)
 
 

@@ -7,14 +7,12 @@ line that has no newline.
 import io
 import re
 from inspect import signature
-from pathlib import Path
 from typing import Any
 
 from scipy import io as scipy_io
 from scipy import sparse
 
 from jeffreys._cli.histograms import check_size
-from jeffreys._cli.readers.sources import check_text_size
 from jeffreys._data import canonical_csr
 
 HEAD = re.compile(rb"%%MatrixMarket.*\n(?:[ \t]*(?:%.*)?\n)*[0-9 \t]+\n", re.IGNORECASE)
@@ -28,9 +26,7 @@ VALUES = {
 }
 
 
-def read_matrix_market(path: Path) -> Any:
-    check_text_size(path.stat().st_size)
-    text = path.read_bytes().removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n").rstrip() + b"\n"
+def parse_matrix_market(text: bytes) -> Any:
     if not (head := HEAD.match(text)):
         raise ValueError("it does not start with a Matrix Market banner and a line of sizes")
     n, d, entries, layout, field, symmetry = scipy_io.mminfo(io.BytesIO(head[0]))

@@ -41,7 +41,7 @@ def read_npy(path: Path) -> Array:
     return _as_matrix(np.load(path, mmap_mode="r", allow_pickle=False))
 
 
-def read_npz(path: Path, key: str | None) -> Any:
+def read_npz(path: Path, shown: Path, key: str | None) -> Any:
     with zipfile.ZipFile(path) as archive:
         headers = {}
         for member in archive.infolist():
@@ -50,7 +50,7 @@ def read_npz(path: Path, key: str | None) -> Any:
     if not headers:
         raise ValueError("it holds no arrays")
     is_sparse = key is None and {"format", "shape", "data"} <= headers.keys()
-    for name in headers if is_sparse else [key := _choose(path, headers, key)]:
+    for name in headers if is_sparse else [key := _choose(shown, headers, key)]:
         shape, dtype = headers[name]
         _refuse_objects(dtype)
         check_size((), math.prod(shape) * max(dtype.itemsize // 8, 1))

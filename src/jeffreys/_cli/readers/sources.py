@@ -39,6 +39,26 @@ def check_text_size(size: float, verb: str = "has") -> None:
         )
 
 
+def whole_text(file: Path) -> bytes:
+    """Return a plain file's bytes, with every line ended by a bare newline."""
+    check_text_size(file.stat().st_size)
+    return file.read_bytes().removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n").rstrip() + b"\n"
+
+
+def file_beside(path: Path, name: str) -> Path | None:
+    """Find the file that is called `name` once it is unpacked."""
+    return next((p for p in sorted(path.parent.iterdir()) if inner_name(p) == name), None)
+
+
+def read_names(path: Path, count: int, what: str) -> list[str]:
+    """Return the lines of a file that must have one for each of `count` rows or bins."""
+    with plain_file(path) as file:
+        lines = whole_text(file).decode(errors="replace").split("\n")[:-1]
+    if len(lines) != count:
+        raise ValueError(f"{path.name} has {len(lines):,} lines for {count:,} {what}")
+    return lines
+
+
 @contextmanager
 def scratch_file() -> Iterator[Path]:
     with TemporaryDirectory(prefix="jeffreys-") as folder:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -152,3 +153,12 @@ def what_text_is(cell: str) -> str:
 def bad_cell(line: TableLine, column: int, problem: str) -> ValueError:
     shown = repr(cell[:60]) if (cell := line.cell(column)) else "the cell"
     return ValueError(f"{line.place(column)}: {shown} {problem}")
+
+
+def text_of(value: object) -> str:
+    """Write a cell of a workbook or a Parquet file as a text table would have it."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value).strip()

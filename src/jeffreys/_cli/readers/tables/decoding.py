@@ -25,8 +25,8 @@ def find_encoding(path: Path) -> tuple[str, bool]:
     for mark, encoding in MARKS.items():
         if raw.startswith(mark):
             return encoding, False
-    if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x80\4", b"\x80\5")):
-        raise ValueError("it is a workbook, an archive or a pickle; save the table as plain CSV")
+    if raw.startswith((b"PK\3\4", b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"\x80\4", b"\x80\5")):
+        raise ValueError("it is an archive or a pickle; save the table as plain CSV")
     even, odd = raw[::2].count(0), raw[1::2].count(0)
     if max(even, odd) > max(4 * min(even, odd), len(raw) // 16):
         return "utf-16-be" if even > odd else "utf-16-le", False
