@@ -1,5 +1,6 @@
 """Regular lines of plain numbers, parsed by Arrow or NumPy. Any other line is a ValueError."""
 
+import warnings
 from importlib.util import find_spec
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -58,17 +59,31 @@ def _by_arrow(raw: bytes, form: LineForm, threaded: bool) -> Rows:
 def _by_numpy(block: str, form: LineForm) -> Rows:
     if block.isspace() or "count" not in form.kinds:
         raise ValueError("no numbers")
-    fields: list[Any] = []
-    for counted, pairs in groupby(enumerate(form.kinds), lambda pair: pair[1] == "count"):
-        run = [str(column) for column, _ in pairs]
-        fields += [(run[0], float, (len(run),))] if counted else [(j, object) for j in run]
-    options: Any = {"delimiter": form.delimiter, "quotechar": '"', "comments": None}
-    rows = np.loadtxt(block.split("\n"), fields, ndmin=1, **options)
-    values = np.hstack([rows[name] for name, kind, *_ in fields if kind is float])
-    cells = {int(name): rows[name].tolist() for name, kind, *_ in fields if kind is object}
+    try:
+        rows = _load(block, form, np.int64)  # several times faster than floats
+    except (ValueError, DeprecationWarning):
+        rows = _load(block, form, np.float64)
+    runs = {int(name): rows[name] for name in rows.dtype.names}
+    values = np.hstack([run for run in runs.values() if run.ndim == 2], dtype=float)
+    cells = {column: run.tolist() for column, run in runs.items() if run.ndim == 1}
     stray = any(any(column) for j, column in cells.items() if form.kinds[j] == "empty")
     # NumPy takes every point for a decimal mark.
     points = block.count(".") - sum("".join(column).count(".") for column in cells.values())
     if stray or (points and form.mark != "."):
         raise ValueError("not plain")
     return values, [cells[column] for column in form.names]
+
+
+def _load(block: str, form: LineForm, number: type) -> Any:
+    """Return records with a field for each run of counts, and for each other column."""
+    fields: list[Any] = []
+    first = 0
+    for kind, run in groupby(form.kinds):
+        last = first + len(list(run))
+        others = ((str(column), object) for column in range(first, last))
+        fields += [(str(first), number, (last - first,))] if kind == "count" else others
+        first = last
+    options: Any = {"delimiter": form.delimiter, "quotechar": '"', "comments": None}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DeprecationWarning)  # or older releases cut 1e-3 to 0
+        return np.loadtxt(block.split("\n"), fields, ndmin=1, **options)
