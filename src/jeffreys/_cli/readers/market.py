@@ -9,7 +9,6 @@ import re
 from inspect import signature
 from typing import Any
 
-from scipy import io as scipy_io
 from scipy import sparse
 
 from jeffreys._cli.histograms import check_size
@@ -27,6 +26,8 @@ VALUES = {
 
 
 def parse_matrix_market(text: bytes) -> Any:
+    from scipy import io as scipy_io
+
     if not (head := HEAD.match(text)):
         raise ValueError("it does not start with a Matrix Market banner and a line of sizes")
     n, d, entries, layout, field, symmetry = scipy_io.mminfo(io.BytesIO(head[0]))

@@ -47,10 +47,8 @@ def read_parquet(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
             taken = {*choices.counts, *choices.ignored}
             choices = choices._replace(ids=[j for j in range(len(index)) if j not in taken])
         columns = [j for j in range(width) if j not in choices.ignored]
-        roles = Roles(
-            Table(header, body.head(), columns, text, choices, body.read), arguments, shown
-        )
-        found = roles.read()
+        table = Table(header, body.head(), columns, text, choices, body.read, about.num_rows)
+        found = (roles := Roles(table, arguments, shown)).read()
     # An index that only counts is not stored as a column.
     for span in (each for each in stored if isinstance(each, dict) and not found.rows):
         numbers = range(span["start"], span["stop"], span["step"])

@@ -26,7 +26,7 @@ from jeffreys._cli.readers.tables.table import Rows
 from jeffreys._cli.readers.tables.text import TableText, split_lines
 from jeffreys._utils.progress import Progress
 
-BLOCK_CHARACTERS = 2**22
+BLOCK_CHARACTERS = 2**21
 
 
 @dataclass

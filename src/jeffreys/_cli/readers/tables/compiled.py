@@ -51,6 +51,7 @@ def _by_arrow(raw: bytes, form: LineForm, threaded: bool) -> Rows:
         csv.ReadOptions(use_threads=threaded, block_size=2**19, column_names=list(schema)),
         csv.ParseOptions(delimiter=form.delimiter),
         csv.ConvertOptions(column_types=schema, null_values=NULLS, decimal_point=form.mark or "\1"),
+        pa.system_memory_pool(),  # its default pool holds on to much more
     )
     counts = [column for column, kind in enumerate(form.kinds) if kind == "count"]
     return as_matrix(table.select(counts)), [table.column(j).to_pylist() for j in form.names]

@@ -51,7 +51,9 @@ def read_table(file: Path, shown: Path, arguments: Namespace, *, own: bool = Fal
         threaded=thread_count(arguments.threads) > 1,
     )
     columns = [j for j in layout.columns if j not in choices.ignored]
-    table = Table(layout.header, layout.head, columns, layout.text, choices, body.read)
+    line_size = min(len(delimiter.join(line.cells)) for line in layout.head[-20:]) + 1
+    rows = file.stat().st_size // line_size
+    table = Table(layout.header, layout.head, columns, layout.text, choices, body.read, rows)
     found = (roles := Roles(table, arguments, shown)).read()
 
     for title in layout.titles:

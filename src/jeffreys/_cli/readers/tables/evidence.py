@@ -70,7 +70,7 @@ def examine(table: Table, columns: list[int], values: Floats, rows: slice) -> li
 
 
 def _padded(table: Table, column: int) -> bool:
-    return any(re.fullmatch("0[0-9]+", line.cell(column)) for line in table.head)
+    return any(cell[:1] == "0" and cell[1:].isdigit() for cell in set(table.cells(column)))
 
 
 def _totals(

@@ -4,7 +4,6 @@ What is certain is done, with a note. If a column's name and its values both say
 counts, the answer is an error with the flags for each reading. If only one does, it is a warning.
 """
 
-import io
 import re
 from argparse import Namespace
 from dataclasses import dataclass, field
@@ -12,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, check_size, listing, note, warn
+from jeffreys._cli.histograms import NamedRows, listing, note, warn
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import bad_cell, is_text, mostly_text, rising, what_text_is
 from jeffreys._cli.readers.tables.choices import as_names, as_ranges
 from jeffreys._cli.readers.tables.evidence import Finding, examine
 from jeffreys._cli.readers.tables.long import guess_long, read_long
-from jeffreys._cli.readers.tables.table import Table, joined
+from jeffreys._cli.readers.tables.table import Table
 from jeffreys._cli.readers.tables.totals import without_total_row
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
@@ -66,12 +65,7 @@ class Roles:
         if not counts:
             raise ValueError("it has names but no numbers; see --delimiter")
 
-        buffer, names = io.BytesIO(), []
-        for values, cells in table.read(counts, ids):
-            buffer.write(np.ascontiguousarray(values).reshape(-1).data)
-            names += joined(cells)
-            check_size((), buffer.tell() // 8)
-        values = np.frombuffer(buffer.getbuffer()).reshape(-1, len(counts))
+        values, names = table.gather(counts, ids)
         if not len(values):
             raise ValueError("it has no numbers below its header")
         if not chosen:

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from jeffreys._cli.histograms import listing
+import numpy as np
+
+from jeffreys._cli.histograms import check_size, listing
 from jeffreys._cli.readers.tables.cells import TableLine
 from jeffreys._cli.readers.tables.choices import Choices
 from jeffreys._utils.types import Floats
@@ -22,6 +24,20 @@ class Table:
     text: set[int]  # those that hold text
     choices: Choices
     read: Callable[[list[int], list[int]], Iterator[Rows]]  # takes columns of counts and of names
+    likely_rows: int
+
+    def gather(self, counts: list[int], ids: list[int]) -> tuple[Floats, list[str]]:
+        """Return all the counts as one matrix, and the rows' names."""
+        d, n, names = len(counts), 0, []
+        # Room that is never written to costs nothing, and room made at once gets huge pages.
+        values = np.empty((min(self.likely_rows * 5 // 4, 2**27 // d), d))
+        for block, cells in self.read(counts, ids):
+            check_size((), (end := n + len(block)) * d)
+            if end > len(values):
+                values.resize((end * 9 // 8, d), refcheck=False)
+            values[n:end], n = block, end
+            names += joined(cells)
+        return values[:n], names
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header else ""
