@@ -39,7 +39,7 @@ def _blaming(path: Path) -> Iterator[None]:
         if isinstance(error, MemoryError) or error.filename:
             raise
         raise ValueError(f"{path}: {error}") from error
-    except (ValueError, TypeError, ImportError) as error:
+    except (ValueError, TypeError, OverflowError, ImportError) as error:
         raise ValueError(f"{path}: {error}") from error
     except Exception as error:
         # The readers of zip, gzip, NumPy and image files each have errors of their own.

@@ -20,6 +20,7 @@ from jeffreys._cli.readers.sources import (
     read_names,
     whole_text,
 )
+from jeffreys._cli.readers.tables.cells import any_number
 from jeffreys._data import canonical_csr
 from jeffreys._utils.extras import needs
 
@@ -64,7 +65,7 @@ def _find_bad_pair(file: Path) -> None:
         pairs = [word.partition(":") for word in line.partition("#")[0].split()]
         if pairs and not pairs[0][1]:
             label = pairs.pop(0)[0]
-            if not re.fullmatch(r"[-+.,\deE]+", label):
+            if any(any_number(each) is None for each in label.split(",")):
                 raise ValueError(f"line {number}: the label {label[:60]!r} is not a number")
         bins = [_pair(number, bin, value)[0] for bin, _, value in pairs if bin != "qid"]
         if any(a >= b for a, b in pairwise(bins)):
@@ -94,7 +95,7 @@ def read_mallet(file: Path, shown: Path) -> NamedRows:
 
 
 def _lines(file: Path) -> Iterator[tuple[int, str]]:
-    with open(file, encoding="utf-8-sig", errors="replace") as stream:
+    with open(file, encoding="utf-8-sig", errors="replace", newline="\n") as stream:
         yield from ((i, line.strip()) for i, line in enumerate(stream, 1) if line.strip())
 
 

@@ -24,7 +24,7 @@ _PLAIN = {
     rb"(?: *\d+ *\r?\n){3}\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*(?:\r?\n|\Z)": "docword",
     rb"#doc[ \t]+\w+[ \t]+topic[ \t]+proportion.*\n\d+(?:\t[^\t\n]*\t| \S+ )\d+\s": "mallet",
     # Comments and rows with no pairs may come first. A table may start with a time, as 10:30 4 7.
-    rb"(?:(?:#.*|[-+.,\d]*\s?)\n)*+(?:[-+.,\deE]*+[ \t]++)?(?:qid:\d+[ \t]+)?"
+    rb"(?:(?:#.*|[-+.,\d]*\s?)\n)*+[-+.,:\deE]*+[ \t]++(?:qid:\d+[ \t]+)?"
     rb"(?:\d++:[-+.\deE]++[ \t]*+)++(?:[#\r\n]|\d*:?\Z)": "svmlight",
 }
 

@@ -142,7 +142,7 @@ def _header_of_text(
     """Find the start of a table that has no counts, and so one line for each occurrence."""
     start = next(i for i, line in enumerate(lines) if len(line.cells) >= width)
     first, rest = lines[start], lines[start + 1 :]
-    if header is not None or not choices.long:
+    if header is not None or len(choices.long) < 2:
         return start, header is not False
     columns = choices.long[:2]
     if any(first.cell(j) in {line.cell(j) for line in rest} for j in columns):
@@ -239,8 +239,8 @@ def _is_header(first: TableLine, rest: list[TableLine], width: int) -> bool:
         return bool(not corner or rising(cells) is not None or _ask_about(first))
     if labelled and rest and not named and rising(cells) and len(cells) > 2:
         return True
-    if not corner and named:
-        return True
+    if not cells or (not corner and named):
+        return named
     if any(map(is_text, first.cells[1:])) or (is_text(corner) and rest and not named):
         return False
     step, zero = rising(cells), any_number(cells[0]) == 0

@@ -24,7 +24,7 @@ LABEL = re.compile(
     r"|labels|y|digit|outcome|species|condition|treatment|replicate|sex|gender|month|fold"
 )
 MEASURE = re.compile(
-    r"(.+ )?(length|len)|start|end|width|size|depth|area|population|age|ph|date"
+    r"(.+ )?(length|len)|start|end|width|size|depth|area|population|age|p ?h|date"
     r"|lat|latitude|lon|long|longitude|elevation|temperature"
 )
 TOTAL = re.compile(
