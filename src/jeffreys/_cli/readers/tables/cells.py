@@ -127,12 +127,14 @@ def count(cell: str, mark: str, empty_is_zero: bool) -> float:
 
 def not_a_count(line: TableLine, column: int, mark: str) -> ValueError:
     """Say why `count` refused a cell."""
-    cell = line.cell(column)
+    cell, remark = line.cell(column), ""
+    if line.padded > 2 and not has_number(line.cells[1:]):
+        remark = f". This {line.unit} has no counts: if it holds units or remarks, remove it"
     if column >= line.padded:
         problem = f"is missing; the line has only {line.padded}"
     elif cell.lower() in EMPTY:
         problem = "is not a number" if cell else "is empty"
-        return bad_cell(line, column, f"{problem}; if such cells mean 0, pass --empty zero")
+        return bad_cell(line, column, f"{problem}; if such cells mean 0, pass --empty zero{remark}")
     elif (value := number(cell, mark)) is not None:
         problem = "is negative" if value < 0 else "is too large"
     elif any_number(cell) is not None:
@@ -140,7 +142,7 @@ def not_a_count(line: TableLine, column: int, mark: str) -> ValueError:
     else:
         problem = what_text_is(cell)
     if cell:
-        problem += f". If the column holds no counts, pass --ignore-column {column + 1}"
+        problem += remark or f". If the column holds no counts, pass --ignore-column {column + 1}"
     return bad_cell(line, column, problem)
 
 

@@ -118,8 +118,15 @@ class Roles:
             return bool(self.arguments.row_names) and first not in table.choices.counts
         cells, name = table.cells(first), table.name(first)
         claimed = bool(words.NAME_COLUMN.fullmatch(name))
-        if len(table.columns) == 1 or not any(cells):
-            return len(table.columns) > 1 and claimed
+        if len(table.columns) == 1:
+            return False
+        if not any(cells):
+            if not (claimed or table.choices.counts):
+                advice = f"column {first + 1} is empty; if it is for names, pass --row-names"
+                if not self.arguments.empty:
+                    raise ValueError(f"{advice}, and if its cells mean 0, pass --empty zero")
+                self._warnings.append(advice)
+            return claimed
         if mostly_text(cells) or first in table.text or (table.header and not name):
             return True
         if table.choices.counts:
