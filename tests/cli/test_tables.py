@@ -5,22 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from jeffreys._cli.arguments import parser
-from jeffreys._cli.readers import read_files
 from support import close, same
 
 VALUES = [[12, 1500, 3, 4.5], [7, 2, 1234, 0.25], [0, 5, 9, 2], [3, 31, 2, 8]]
 ROWS, BINS = ["Café", "b; two", "c, 3", "Zoë"], ["red", "green", "bleu é", "Größe"]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *flags):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_files(parser().parse_args(["centroid", str(path), *flags]))
-
-    return read
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -122,6 +110,7 @@ def test_decimal_marks(read, text, flags, values):
         ("5,2\n4,1\nx,6\n1,1", "line 3, column 1: 'x'"),
         ("id,a,b\nx,NA,NA\ny,1,2", "line 2, column 2: 'NA'"),
         ("id,a,b\nx,p,q\ny,1,2\nz,2,1", "line 2, column 2: 'p'"),
+        ("id,a,b\n,-,-\ny,1,2\nz,2,1", "line 2, column 2: .*units or remarks"),
         ("5,2,3\n4,,6", "line 2, column 2: the cell is empty"),
         ("5,2,3\n4,1\n7,1,1", "line 2, column 3: the cell is missing"),
         ("4,1\n5,2,3\n7,1,1", "line 1, column 3: the cell is missing"),

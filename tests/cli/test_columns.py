@@ -1,0 +1,259 @@
+"""Codes, years, labels, totals and long tables are never counted in silence, and counts are."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from support import same
+
+COUNTS = [[31, 12, 8], [5, 47, 19], [22, 26, 3], [14, 9, 40]]
+NAMES, BINS = ["north", "east", "south", "west"], ["tea", "milk", "juice"]
+
+
+def table(name, cells, place=1, named=True):
+    """Return the table of COUNTS with one more column."""
+    frame = pd.DataFrame(COUNTS, columns=BINS)
+    if named:
+        frame.insert(0, "ward", NAMES)
+    frame.insert(place, name, cells)
+    return frame.to_csv(index=False)
+
+
+def advice(message):
+    """Return each set of flags that a message gives."""
+    flags = re.findall(r"pass (--[a-z-]+ \S+(?: --[a-z-]+ \S+)*)", message)
+    return [each.rstrip(".").split() for each in flags]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "place"),
+    [
+        ("ward_code", ["01733", "01802", "20417", "20555"], 1),
+        ("FIPS", [48201, 17031, 36047, 12086], 1),
+        ("zip", [94110, 10027, 60614, 73301], 4),
+        ("userId", [5012, 5007, 5391, 5120], 2),
+        ("Year", [1996, 2000, 1996, 2012], 1),
+        ("election year", [2020] * 4, 4),
+        ("class", [1, 2, 1, 2], 4),
+        ("target", [0, 1, 1, 0], 1),
+        ("Length", [2210, 480, 1375, 9004], 1),
+        ("pH", [6.5, 7.1, 4.4, 5.9], 4),
+    ],
+)
+def test_name_and_values_together_stop(read, notes, name, cells, place):
+    message = notes(text := table(name, cells, place), status=2)
+    assert f"column {place + 1} {name!r}" in message
+    leave_out, name_rows, count = (read(text, *flags) for flags in advice(message))
+    same(leave_out.values, COUNTS)
+    assert (leave_out.rows, leave_out.bins) == (NAMES, BINS)
+    same(name_rows.values, COUNTS)
+    assert name_rows.rows == [f"{row} {cell}" for row, cell in zip(NAMES, cells, strict=True)]
+    same(count.values, np.insert(np.array(COUNTS, float), place - 1, np.array(cells, float), 1))
+    assert count.rows == NAMES
+    assert all("warning" not in notes(text, *flags) for flags in advice(message))
+
+
+def test_a_first_column_of_distinct_codes_names_the_rows(read):
+    got = read(table("GEOID", codes := ["48201", "17031", "06037", "12086"], 0, named=False))
+    same(got.values, COUNTS)
+    assert got.rows == codes
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "sign"),
+    [("year", [3, 0, 7, 1], "its name suggests"), ("t", [1996, 2000, 1996, 2012], "its values")],
+)
+def test_one_sign_alone_warns(read, notes, name, cells, sign):
+    message = notes(text := table(name, cells, 2))
+    assert re.search(f"warning: .*column 3 {name!r}.*{sign}", message)
+    same(read(text).values, np.insert(COUNTS, 1, cells, 1))
+    same(read(text, *advice(message)[0]).values, COUNTS)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "place"),
+    [
+        ("total_drinks", [51, 71, 51, 63], 4),
+        ("TotalVotes", [51, 71, 51, 63], 1),
+        ("Sum", [43, 52, 48, 23], 3),
+        ("Total cold", [20, 66, 29, 49], 2),
+    ],
+)
+def test_an_exact_total_is_left_out(read, notes, name, cells, place):
+    text = table(name, cells, place)
+    assert f"left out column {place + 1} {name!r}" in notes(text)
+    same(read(text).values, COUNTS)
+    assert read(text, "--columns", "2-5").values.shape == (4, 4)
+
+
+def test_subtotals_and_their_total(read):
+    lines = "x,31,12,43,8,50,58,101", "y,5,47,52,19,11,30,82", "z,22,6,28,3,14,17,45"
+    got = read("\n".join(["id,a,b,Total ab,c,d,Total cd,Total", *lines]))
+    assert got.bins == ["a", "b", "c", "d"]
+
+
+def test_an_inexact_total_stops(read, notes):
+    text = table("Total", cells := [53, 71, 52, 63], 4)
+    leave_out, count = advice(notes(text, status=2))
+    same(read(text, *leave_out).values, COUNTS)
+    same(read(text, *count).values, np.column_stack([COUNTS, cells]))
+
+
+def test_a_total_must_hold_in_every_row(notes, rng):
+    frame = pd.DataFrame(rng.poisson(20, (9000, 3)), columns=BINS)
+    frame["Total"] = frame.sum(axis=1) + 5 * (frame.index == 8001)
+    assert "looks like a total" in notes(frame.to_csv(index=False), status=2)
+
+
+def test_a_sum_with_another_name_warns(read, notes):
+    text = table("drinks", [51, 71, 51, 63], 4)
+    same(read(text, *advice(notes(text))[0]).values, COUNTS)
+
+
+def test_text_codes_and_totals_are_settled_at_once(read, notes):
+    frame = pd.DataFrame(COUNTS, pd.Index(NAMES, name="ward"), BINS)
+    frame = frame.assign(Total=[53, 71, 52, 63], state=list("ppqq"), year=[1996, 2000] * 2)
+    leave_out, name_rows, count = advice(notes(text := frame.to_csv(), status=2))
+    same(read(text, *leave_out).values, COUNTS)
+    same(read(text, *name_rows).values, COUNTS)
+    assert read(text, *name_rows).rows[1] == "east p 2000"
+    assert read(text, *count).bins == [*BINS, "Total", "year"]
+
+
+@pytest.mark.parametrize("rows", [4, 30, 600])
+@pytest.mark.parametrize("seed", range(5))
+def test_words_are_counted_whatever_they_say(read, rows, seed):
+    words = ["able", "class", "code", "county", "date", "id", "label", "number", "size", "sum"]
+    words += ["total", "type", "year", "zebra"]
+    rng = np.random.default_rng(seed)
+    X = rng.poisson(rng.gamma(1, 2, len(words)) * rng.gamma(3, 0.4, (rows, 1)))
+    X[:, 0] += 1
+    got = read(pd.DataFrame(X, [f"doc{i}" for i in range(rows)], words).to_csv())
+    same(got.values, X)
+    assert got.bins == words
+
+
+@pytest.mark.parametrize("rows", [3, 40, 600])
+@pytest.mark.parametrize("place", [0, 2, 4])
+def test_one_taxon_may_hold_nearly_all_reads(read, notes, rng, rows, place):
+    shares = np.insert([0.02, 0.015, 0.01, 0.005], place, 0.95)
+    X = np.array([rng.multinomial(depth, shares) for depth in rng.integers(12000, 60000, rows)])
+    taxa = ["Lactobacillus", "Prevotella", "Sneathia", "Atopobium", "Dialister"]
+    text = pd.DataFrame(X, [f"s{i}" for i in range(rows)], taxa).to_csv()
+    same(read(text).values, X)
+    assert rows < 8 or "warning" not in notes(text)
+
+
+@pytest.mark.parametrize(
+    ("flags", "rows", "bins"),
+    [
+        ("--columns 3-5", NAMES, BINS),
+        ("--columns tea-juice", NAMES, BINS),
+        ("--columns 3-", NAMES, BINS),
+        ("--columns juice,3", NAMES, ["tea", "juice"]),
+        ("--ignore-column a-b,4", NAMES, ["tea", "juice"]),
+        ("--ignore-column 2 --ignore-column milk", NAMES, ["tea", "juice"]),
+        ("--i 2 --e ascii", NAMES, BINS),
+        ("--ignore-column 1-2", None, BINS),
+        ("--id a-b --ignore-column ward", list("pqrs"), BINS),
+        ("--id 2,1", ["p north", "q east", "r south", "s west"], BINS),
+    ],
+)
+def test_lists_of_columns(read, flags, rows, bins):
+    got = read(table("a-b", list("pqrs")), *flags.split())
+    same(got.values, np.array(COUNTS)[:, [BINS.index(name) for name in bins]])
+    assert (got.rows, got.bins) == (rows, bins)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--columns coffee", "no column 'coffee'; its 5 columns are 'ward'"),
+        ("--columns 3-9", "no column '3-9'"),
+        ("--id 0", "no column '0'"),
+        ("--columns 2-5", "line 2, column 2: 'p' is not a number"),
+        ("--id 3 --columns 3-5", "column 3 cannot both"),
+        ("--columns 3 --ignore-column 3", "also ignored"),
+        ("--long 1", "two or three"),
+        ("--long 1,2,3 --columns 4", "takes no --columns"),
+        ("--delimiter ab", "one character"),
+        ("--encoding klingon", "unknown"),
+    ],
+)
+def test_bad_lists(notes, flags, message):
+    assert message in notes(table("a-b", list("pqrs")), *flags.split(), status=2)
+
+
+@pytest.mark.parametrize("bins", [BINS, ["2", "10", "11"]])
+@pytest.mark.parametrize("order", [[0, 1, 2], [1, 0, 2]])
+@pytest.mark.parametrize("header", [["id", "bin", "count"], ["sample", "otu_id", "reads"]])
+def test_a_long_table_stops_and_its_advice_reads_it(read, notes, bins, order, header):
+    lines = [(NAMES[i], bins[j], count) for (i, j), count in np.ndenumerate(COUNTS)]
+    text = pd.DataFrame(lines, columns=header).iloc[:, order].to_csv(index=False)
+    got = read(text, *advice(notes(text, status=2))[0])
+    assert sparse.issparse(got.values)
+    same(got.values.toarray(), COUNTS)
+    assert (got.rows, got.bins) == (NAMES, bins)
+
+
+def test_a_table_that_only_looks_long(read, notes):
+    text = "id,bin,count\nx,1,12\nx,2,3\ny,1,5\ny,2,14"
+    same(read(text, *advice(notes(text, status=2))[1]).values, [[1, 12], [2, 3], [1, 5], [2, 14]])
+
+
+def test_triples_without_names_warn(read, notes):
+    text = "\n".join(f"{i + 7} {j} {count}" for (i, j), count in np.ndenumerate(COUNTS))
+    same(read(text, *advice(notes(text))[0]).values.toarray(), COUNTS)
+
+
+def test_lines_of_a_long_table_add_up(read, notes):
+    got = read("x,10,1\ny,9,2\nx,10,0.5\nx,9,4", "--long", "1,2,3")
+    same(got.values.toarray(), [[4, 1.5], [2, 0]])
+    assert got.bins == ["9", "10"]
+    text = "doc,word\nx,to\nx,be\ny,be\nx,to"
+    same(read(text, *advice(notes(text, status=2))[0]).values.toarray(), [[2, 1], [0, 1]])
+    text = "year,town,party,votes\n1990,x,p,3\n1990,x,q,4\n1994,x,p,5"
+    got = read(text, "--long", "town,party,votes", "--id", "year")
+    same(got.values.toarray(), [[3, 4], [5, 0]])
+    assert got.rows == ["1990 x", "1994 x"]
+    assert "empty cells" in notes("x,a,1\n,b,2", "--long", "1,2,3", status=2)
+
+
+@pytest.mark.parametrize("levels", [1, 2])
+def test_pivot_tables(read, levels):
+    lines = [(NAMES[i], "uk", j, count) for (i, j), count in np.ndenumerate(COUNTS)]
+    frame = pd.DataFrame(lines, columns=["ward", "land", "drink", "n"])
+    frame["drink"] = frame["drink"].map(BINS.__getitem__)
+    pivot = frame.pivot_table(["n"], ["ward", "land"][:levels], "drink", sort=False)
+    got = read(pivot.to_csv(), *["--id", "1,2"] * (levels - 1))
+    same(got.values, COUNTS)
+    assert (got.rows[0], got.bins) == ("north" + " uk" * (levels - 1), BINS)
+
+
+def test_a_column_of_empty_names(read):
+    got = read("name,a,b\n,3,1\n,5,4\n,8,2")
+    same(got.values, [[3, 1], [5, 4], [8, 2]])
+    assert (got.rows, got.bins) == (None, ["a", "b"])
+
+
+def test_mothur(read, notes):
+    text = "label\tGroup\tnumOtus\tOtu1\tOtu2\n0.03\t11\t2\t6\t0\n0.03\t12\t2\t3\t8\n"
+    same((got := read(text)).values, [[6, 0], [3, 8]])
+    assert (got.rows, got.bins) == (["11", "12"], ["Otu1", "Otu2"])
+    assert "starts with label" in notes("a,b\n1,2", "--format", "mothur", status=2)
+
+
+def test_feature_counts(read, notes):
+    text = (
+        '# Program:featureCounts v2.0.1; Command:"featureCounts" "-a" "genes.gtf"\n'
+        "Geneid\tChr\tStart\tEnd\tStrand\tLength\tu.bam\tv.bam\n"
+        "g1\t1;1\t11;90\t40;120\t+;+\t61\t6\t2\n"
+        "g2\t2\t7\t806\t-\t800\t0\t15\n"
+        "g3\tX;X\t5;70\t30;99\t-;-\t56\t9\t1\n"
+    )
+    assert "pass --transpose" in notes(text)
+    same((got := read(text, "--transpose")).values, [[6, 0, 9], [2, 15, 1]])
+    assert (got.rows, got.bins) == (["u.bam", "v.bam"], ["g1", "g2", "g3"])

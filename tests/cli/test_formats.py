@@ -1,0 +1,282 @@
+"""Every format gives what the plain table gives, or a message with the remedy."""
+
+import bz2
+import gzip
+import io
+import lzma
+import sys
+import zipfile
+from pathlib import Path
+
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import io as scipy_io
+from scipy import sparse
+from sklearn.datasets import dump_svmlight_file
+
+from jeffreys._cli import histograms
+from support import python, same
+
+X = np.array([[7, 0, 2, 5], [0, 9, 1, 0], [3, 4, 0, 6]])
+ROWS, BINS = ["Ülm", "Pau", "Vic"], ["rye", "oat", "corn", "rice"]
+FRAME = pd.DataFrame(X, pd.Index(ROWS, name="town"), BINS)
+TEXT = FRAME.to_csv().encode()
+DOCWORD = b"3\n4\n8\n" + b"".join(
+    b"%d %d %d\n" % (i + 1, j + 1, X[i, j]) for i, j in np.argwhere(X)
+)
+
+
+def check(got, rows=ROWS, bins=BINS, is_sparse=False):
+    assert sparse.issparse(got.values) == is_sparse
+    same(got.values.toarray() if is_sparse else got.values, X)
+    assert (got.rows and list(got.rows), got.bins and list(got.bins)) == (rows, bins)
+
+
+def saved(write, name="file"):
+    write(path := Path(name))
+    return path
+
+
+def annotated(matrix=X, **parts):
+    names = {"obs": pd.DataFrame(index=ROWS), "var": pd.DataFrame(index=BINS)}
+    return saved(anndata.AnnData(matrix, **names, **parts).write_h5ad, "cells.h5ad")
+
+
+def tenx(prefix="", suffix="", features=BINS, name="features"):
+    scipy_io.mmwrite(matrix := io.BytesIO(), sparse.coo_array(X.T))
+    Path("run").mkdir(exist_ok=True)
+    for file, content in [
+        ("matrix.mtx", matrix.getvalue()),
+        ("barcodes.tsv", "\n".join(ROWS).encode()),
+        (f"{name}.tsv", "\r\n".join([*features, ""]).encode()),
+    ]:
+        Path("run", prefix + file + suffix).write_bytes(
+            gzip.compress(content) if suffix else content
+        )
+    return Path("run")
+
+
+WRITERS = {
+    "csv": lambda: TEXT,
+    "xlsx": lambda: saved(FRAME.to_excel, "a.xlsx").read_bytes(),
+    "parquet": lambda: FRAME.to_parquet(),
+    "h5ad": lambda: annotated().read_bytes(),
+}
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("kind", WRITERS)
+def test_content_tells_the_format(read, monkeypatch, kind, pack):
+    check(read(content := pack(WRITERS[kind]())))
+    check(read(content, "--format", kind))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    check(read(Path("-")))
+
+
+def test_a_real_pipe(notes):
+    program = (
+        "import subprocess, sys; command = sys.executable, '-m', 'jeffreys', 'centroid', '-';"
+        "subprocess.run(command, input=b'a,b\\n1,3\\n', check=True, timeout=60)"
+    )
+    assert python("-c", program).stdout.split() == ["bin,centroid", "a,0.25", "b,0.75"]
+    assert "only once" in notes(Path("-"), "-", status=2)
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+def test_limits_apply_after_unpacking(notes, monkeypatch, pack):
+    assert "damaged" in notes(pack(TEXT)[:-9], status=2)
+    monkeypatch.setattr(histograms, "MOST_TEXT_BYTES", 2**24)
+    assert "would unpack to about" in notes(pack(b"1,2\n" * 2**18) * 500, status=2)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_the_limit_on_values(notes, monkeypatch, kind):
+    monkeypatch.setattr(histograms, "MOST_VALUES", 11)
+    assert "the limit is 11" in notes(WRITERS[kind](), status=2)
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "parquet", "h5ad"])
+def test_a_file_that_is_cut_short(notes, kind):
+    assert "table.csv: " in notes(WRITERS[kind]()[:-40], status=2)
+
+
+@pytest.mark.parametrize(
+    ("write", "module", "extra"),
+    [
+        (WRITERS["xlsx"], "openpyxl", "excel"),
+        (WRITERS["parquet"], "pyarrow", "cli"),
+        (WRITERS["h5ad"], "anndata.io", "h5ad"),
+        (lambda: "1 2:3", "sklearn.datasets", "sklearn"),
+    ],
+)
+def test_a_missing_extra_is_named(read, notes, monkeypatch, write, module, extra):
+    content = write()
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f'pip install ".[{extra}]"' in notes(content, status=2)
+    check(read(TEXT))
+
+
+def test_flags_that_do_not_apply_warn(notes):
+    assert "--columns does not apply to its format, h5ad" in notes(annotated(), "--columns", "1")
+    assert "--sheet does not apply" in notes(TEXT, "--sheet", "a")
+
+
+def test_parquet_names(read):
+    check(read(FRAME.reset_index().to_parquet()))
+    check(read(FRAME.rename_axis(None).astype("Int16").to_parquet()))
+    check(read(FRAME.set_axis([7, 5, 6]).to_parquet()), rows=["7", "5", "6"])
+    check(read(FRAME.set_axis(range(1, 4)).to_parquet()), rows=["1", "2", "3"])
+    check(read(FRAME.reset_index(drop=True).to_parquet()), rows=None)
+    check(read(FRAME.astype(str).to_parquet(), "--columns", "2-5"))
+
+
+def test_parquet_columns_are_judged_as_any_others(read, notes):
+    check(read(FRAME.assign(Total=X.sum(axis=1)).to_parquet()))
+    content = FRAME.assign(year=[1990, 1994, 1990]).to_parquet()
+    assert "pass --ignore-column year" in notes(content, status=2)
+    check(read(content, "--ignore-column", "year"))
+    content = FRAME.replace(0, np.nan).to_parquet()
+    assert "row 1, column 3: the cell is empty; if such" in notes(content, status=2)
+    check(read(content, "--empty", "zero"))
+    assert "row 2, column 3: '-9' is negative" in notes(FRAME.replace(9, -9).to_parquet(), status=2)
+    content = FRAME.reset_index().melt("town", var_name="crop", value_name="n").to_parquet()
+    assert "pass --long town,crop,n" in notes(content, status=2)
+    check(read(content, "--long", "town,crop,n"), is_sparse=True)
+
+
+def test_parquet_in_many_batches(read, rng):
+    values = rng.random((3000, 400))
+    same(read(pd.DataFrame(values).add_prefix("b").to_parquet(row_group_size=700)).values, values)
+
+
+@pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_matrix])
+def test_h5ad_stays_sparse(read, form):
+    check(got := read(annotated(form(X, dtype="f4"))), is_sparse=True)
+    assert got.values.dtype == float
+
+
+def test_h5ad_layers(read, notes):
+    path = annotated(np.log1p(X), layers={"counts": X})
+    assert "read 'X', and not 'counts'; --key" in notes(path)
+    check(read(path, "--key", "counts"))
+    assert "only 'X', 'counts'" in notes(path, "--key", "spliced", status=2)
+    cells = anndata.read_h5ad(annotated())
+    cells.raw = cells
+    cells = cells[:, :2].copy()
+    cells.X = cells.X - 4
+    path = saved(cells.write_h5ad, "scaled.h5ad")
+    assert "choose among 'raw' with --key" in notes(path, status=2)
+    check(read(path, "--key", "raw"))
+
+
+def test_h5ad_that_claims_too_much(notes):
+    with h5py.File(path := annotated(), "a") as store:
+        del store["X"]
+        store.create_dataset("X", (10**6, 10**6), float, chunks=(10, 10))
+    assert "claims" in notes(path, status=2)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {},
+        {"suffix": ".gz", "features": [f"{name}\tSYMBOL\tGene Expression" for name in BINS]},
+        {"prefix": "GSM1_", "name": "genes", "features": [f"{name}\tSYMBOL" for name in BINS]},
+    ],
+)
+def test_10x_folders(read, form):
+    check(read(tenx(**form)), is_sparse=True)
+
+
+def test_a_10x_matrix_alone(read, notes):
+    matrix = tenx() / "matrix.mtx"
+    assert "give its folder or --format 10x" in notes(matrix)
+    same(read(matrix).values.toarray(), X.T)
+    check(read(matrix, "--format", "10x"), is_sparse=True)
+    assert "name one of them, with --format 10x" in notes(tenx("b_"), status=2)
+    check(read(Path("run/b_matrix.mtx"), "--format", "10x"), is_sparse=True)
+
+
+def test_10x_features(read, notes):
+    kinds = ["Gene Expression"] * 3 + ["Antibody Capture"]
+    folder = tenx(features=[f"{name}\t\t{kind}" for name, kind in zip(BINS, kinds, strict=True)])
+    assert "and not 'Antibody Capture'; --key" in notes(folder)
+    same(read(folder).values.toarray(), X[:, :3])
+    same(read(folder, "--key", "Antibody Capture").values.toarray(), X[:, 3:])
+    assert "no features of type 'Peaks'" in notes(folder, "--key", "Peaks", status=2)
+    assert "3 lines for 4 features" in notes(tenx(features=BINS[:3]), status=2)
+    Path("run/barcodes.tsv").unlink()
+    assert "needs barcodes.tsv" in notes(folder, status=2)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("options", [{}, {"comment": "crops", "query_id": [4, 4, 5]}])
+def test_svmlight(read, first, options):
+    dump_svmlight_file(X, [1, -1, 2.5], file := io.BytesIO(), zero_based=not first, **options)
+    check(read(file.getvalue()), None, [str(first + j) for j in range(4)], is_sparse=True)
+
+
+def test_files_that_list_only_their_own_bins_are_stacked(read):
+    Path("more").write_text("0 0:2 2:1")
+    same(read("1 1:3 3:4", "more").values.toarray(), [[0, 3, 0, 4], [2, 0, 1, 0]])
+    Path("more").write_text("y,oat,2\ny,rye,1")
+    got = read("x,rye,3\nx,corn,4", "more", "--long", "1,2,3")
+    same(got.values.toarray(), [[3, 4, 0], [1, 0, 2]])
+    assert (got.rows, got.bins) == (["x", "y"], ["rye", "corn", "oat"])
+
+
+def test_docword(read):
+    check(read(DOCWORD), list("123"), list("1234"), is_sparse=True)
+    check(read(DOCWORD, "--skip-lines", "3"), list("123"), list("1234"), is_sparse=True)
+    Path("docword.crops.txt.gz").write_bytes(gzip.compress(DOCWORD))
+    Path("vocab.crops.txt").write_text("\n".join(BINS))
+    check(read(Path("docword.crops.txt.gz")), list("123"), is_sparse=True)
+
+
+@pytest.mark.parametrize("gap", "\t ")
+def test_mallet(read, gap):
+    lines = ["#doc name topic proportion ...", "0 u 2 0.75 0 0.25 ", "1 v 1 0.5 2 0.5 "]
+    got = read("\n".join([lines[0], *(line.replace(" ", gap) for line in lines[1:])]))
+    same(got.values.toarray(), [[0.25, 0, 0.75], [0, 0.5, 0.5]])
+    assert got.rows == ["u", "v"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1 1:3\n1 2:x", "line 2: '2' and 'x'"),
+        ("1 1:3\n\n1 2:-1", "line 3: '2' and '-1'"),
+        ("1 1:3\n1 4:1 2:1", "line 2: its bins must rise"),
+        ("1 1:3\nspam 2:1", "line 2: the label 'spam'"),
+        ("1 1:3\n1 99999999999:1", "line 2: .* at most"),
+        ("1 1:3\n1 2000000000:1", "claims"),
+        (DOCWORD + b"1 2 x", "line 12"),
+        (DOCWORD[:-6], "claims 8 values, but has 7"),
+        (DOCWORD.replace(b"3 4 6", b"3 5 6"), "[Ll]ine 11"),
+        ("9999999999\n4\n1\n1 1 1", "claims"),
+        ("#doc name topic proportion\n0 u 1 0.5 2", "line 2 is not"),
+    ],
+)
+def test_bad_bags(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_biom_is_named_with_its_conversion(read, notes):
+    with h5py.File("table.biom", "w") as store:
+        store["observation/ids"], store["sample/ids"] = BINS, ROWS
+    for content in Path("table.biom"), '{"id": null, "format": "Biological Observation Matrix"}':
+        assert "`biom convert --to-tsv" in (message := notes(content, status=2))
+        assert "--transpose" in message
+    converted = FRAME.T.astype(float).to_csv(sep="\t", index_label="#OTU ID")
+    check(read(f"# Constructed from biom file\n{converted}", "--transpose"))
+
+
+@pytest.mark.parametrize(("member", "message"), [("content.xml", ".xlsx"), ("a.csv", "unpack")])
+def test_other_archives(notes, member, message):
+    with zipfile.ZipFile("other", "w") as archive:
+        archive.writestr(member, TEXT)
+    assert message in notes(Path("other"), status=2)
