@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 from scipy import io as scipy_io
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
@@ -198,6 +199,12 @@ def test_a_10x_matrix_alone(read, notes):
     check(read(matrix, "--format", "10x"), is_sparse=True)
     assert "name one of them, with --format 10x" in notes(tenx("b_"), status=2)
     check(read(Path("run/b_matrix.mtx"), "--format", "10x"), is_sparse=True)
+
+
+def test_a_stray_matrix_does_not_make_a_10x_folder(read):
+    Image.new("L", (2, 3), 9).save("grey.png")
+    scipy_io.mmwrite("confusion_matrix.mtx", X)
+    assert read(Path()).values[0, 9] == 6
 
 
 def test_10x_features(read, notes):

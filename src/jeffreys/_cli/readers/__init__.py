@@ -49,7 +49,7 @@ def _blaming(path: Path) -> Iterator[None]:
 def _read(path: Path, arguments: Namespace) -> NamedRows:
     kind = arguments.format
     if kind is None and path.is_dir():
-        kind = "10x" if tenx.matrices_in(path) else "image"
+        kind = "10x" if any(map(tenx.has_barcodes, tenx.matrices_in(path))) else "image"
     if kind == "image" or (kind is None and is_image(path)):
         from jeffreys._cli.readers.images import read_images
 
@@ -79,8 +79,7 @@ def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> Nam
         case "npz":
             return NamedRows(numpy_files.read_npz(file, shown, arguments.key))
         case "mtx":
-            of_cells = inner_name(shown).endswith(tenx.MATRIX) and not arguments.transpose
-            if of_cells and tenx.companion(shown, "barcodes.tsv"):
+            if tenx.has_barcodes(shown) and not arguments.transpose:
                 warn(shown, "its rows are genes; for its cells, give its folder or --format 10x")
             return NamedRows(parse_matrix_market(whole_text(file)))
         case "excel":

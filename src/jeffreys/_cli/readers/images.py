@@ -29,7 +29,9 @@ def _images_under(folder: Path) -> list[Path]:
     if others := sorted(str(path) for path in paths if path not in wanted):
         note(f"{folder}: skipped {counted(len(others), 'non-image')}: {listing(others)}")
     if not wanted:
-        raise ValueError("this folder has no images, and no 10x matrix.mtx")
+        raise ValueError(
+            "this folder has no images; a 10x folder needs barcodes.tsv and matrix.mtx"
+        )
     return sorted(wanted)
 
 

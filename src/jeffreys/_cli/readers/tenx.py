@@ -29,6 +29,10 @@ def companion(matrix: Path, *names: str) -> Path | None:
     return next(filter(None, (file_beside(matrix, prefix + name) for name in names)), None)
 
 
+def has_barcodes(matrix: Path) -> bool:
+    return inner_name(matrix).endswith(MATRIX) and companion(matrix, "barcodes.tsv") is not None
+
+
 def read_tenx(path: Path, key: str | None) -> NamedRows:
     """Read a folder, or one matrix and the files beside it."""
     found = matrices_in(path) if path.is_dir() else [path]
