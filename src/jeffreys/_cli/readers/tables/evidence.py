@@ -47,15 +47,13 @@ def examine(table: Table, columns: list[int], values: Floats, rows: slice) -> li
     for i, kind in named.items():
         if kind != "a total":
             sure = bool(words.SURE_CODE.fullmatch(names[i]) or stem)
-            agrees = _padded(table, columns[i]) or shapes.agree(i, kind, sure)
+            agrees = table.has_leading_zeros(columns[i]) or shapes.agree(i, kind, sure)
             found[i] = Finding(columns[i], kind, True, agrees)
     for i, kind in shapes.alone():
         if i not in named and not (stem and names[i] == stem):
             found[i] = Finding(columns[i], kind, False, True)
-    if (
-        len(padded := [i for i, j in enumerate(columns[:100]) if _padded(table, j)])
-        <= len(names) / 2
-    ):
+    padded = [i for i, j in enumerate(columns[:100]) if table.has_leading_zeros(j)]
+    if len(padded) <= len(names) / 2:
         found |= {i: Finding(columns[i], "a code", False, True) for i in padded if i not in named}
 
     among = np.ones(len(columns), bool)
@@ -67,10 +65,6 @@ def examine(table: Table, columns: list[int], values: Floats, rows: slice) -> li
         if by_value or names[i] not in ("", "all"):
             found[i] = Finding(columns[i], "a total", i in totals, by_value, certain)
     return sorted(found.values())
-
-
-def _padded(table: Table, column: int) -> bool:
-    return any(cell[:1] == "0" and cell[1:].isdigit() for cell in set(table.cells(column)))
 
 
 def _totals(

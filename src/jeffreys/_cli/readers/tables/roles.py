@@ -146,7 +146,7 @@ class Roles:
         for line in table.head:
             if is_text(line.cell(first)):
                 raise bad_cell(line, first, "is not a number. If it is a name, pass --row-names")
-        if claimed or numbering or any(re.fullmatch("0[0-9]+", cell) for cell in cells):
+        if claimed or numbering or table.has_leading_zeros(first):
             raise ValueError(
                 f"{table.title(first)} may be row names or counts; pass --row-names or "
                 f"--no-row-names, or leave it out with --ignore-column {first + 1}"

@@ -1,5 +1,6 @@
 """What the choice of columns knows of a table, whatever file it came from."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -44,6 +45,9 @@ class Table:
 
     def cells(self, column: int) -> list[str]:
         return [line.cell(column) for line in self.head]
+
+    def has_leading_zeros(self, column: int) -> bool:
+        return any(re.fullmatch("0[0-9]+", cell) for cell in set(self.cells(column)))
 
     def title(self, column: int) -> str:
         """Name a column in a message, with its first cells."""

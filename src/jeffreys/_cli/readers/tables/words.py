@@ -49,7 +49,7 @@ def plain(name: str) -> str:
 
 
 def family(names: Sequence[str]) -> str | None:
-    """Return the stem that most of the names share, such as `otu` in Otu1, Otu2, Otu3."""
-    stems = Counter(map(plain, names[:: len(names) // 200 + 1]))
+    """Return the stem that most `plain` names share, such as `otu` in Otu1, Otu2, Otu3."""
+    stems = Counter(names[:: len(names) // 200 + 1])
     stem, count = max(stems.items(), key=lambda item: item[1], default=("", 0))
     return stem if count > max(stems.total() / 2, 1) else None
