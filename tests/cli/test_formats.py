@@ -125,6 +125,15 @@ def test_flags_that_do_not_apply_warn(notes):
     assert "--sheet does not apply" in notes(TEXT, "--sheet", "a")
 
 
+@pytest.mark.parametrize("cells", [{"a": ["u", "v"]}, {"a": ["u", "v"], "b": ["p", "q"]}])
+def test_only_text_files_are_advised_a_delimiter(notes, cells):
+    frame = pd.DataFrame(cells)
+    frame.to_excel("words.xlsx", index=False)
+    assert "--delimiter" in notes(frame.to_csv(index=False), status=2)
+    for content in frame.to_parquet(), Path("words.xlsx"):
+        assert "--delimiter" not in notes(content, status=2)
+
+
 def test_parquet_names(read):
     check(read(FRAME.reset_index().to_parquet()))
     check(read(FRAME.rename_axis(None).astype("Int16").to_parquet()))

@@ -37,7 +37,8 @@ def read_table(file: Path, shown: Path, arguments: Namespace, *, own: bool = Fal
     if not (head := list(text.head(delimiter))):
         raise ValueError("it is empty")
 
-    layout = find_layout(head, arguments)
+    remedy = "" if own else "; see --delimiter"
+    layout = find_layout(head, arguments, remedy)
     choices, first_line = layout.choices, layout.head[0].number
     inside = {*layout.columns, *choices.ignored, *choices.ids, *choices.counts, *choices.long}
     body = TableBody(
@@ -53,7 +54,9 @@ def read_table(file: Path, shown: Path, arguments: Namespace, *, own: bool = Fal
     columns = [j for j in layout.columns if j not in choices.ignored]
     line_size = min(len(delimiter.join(line.cells)) for line in layout.head[-20:]) + 1
     rows = file.stat().st_size // line_size
-    table = Table(layout.header, layout.head, columns, layout.text, choices, body.read, rows)
+    table = Table(
+        layout.header, layout.head, columns, layout.text, choices, body.read, rows, remedy
+    )
     found = (roles := Roles(table, arguments, shown)).read()
 
     for title in layout.titles:

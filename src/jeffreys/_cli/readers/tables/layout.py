@@ -39,8 +39,8 @@ class TableLayout(NamedTuple):
     padded: int
 
 
-def find_layout(lines: list[TableLine], arguments: Namespace) -> TableLayout:
-    """Lay out a table from its first lines."""
+def find_layout(lines: list[TableLine], arguments: Namespace, remedy: str) -> TableLayout:
+    """Lay out a table from its first lines. `remedy` ends the message if it has no numbers."""
     width, padded = usual_widths(lines)
     lines = [_uncommented(line, width) for line in lines]
     header: bool | None = arguments.header
@@ -70,7 +70,7 @@ def find_layout(lines: list[TableLine], arguments: Namespace) -> TableLayout:
         start, header = _header_of_counts(lines, seen, header, named)
 
     if not (head := lines[start + header :]):
-        raise ValueError("it has no numbers below its header; see --delimiter and --no-header")
+        raise ValueError(f"it has no numbers below its header (or pass --no-header){remedy}")
     names = None
     if header:
         names = lines[start].cells

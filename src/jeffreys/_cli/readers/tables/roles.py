@@ -63,7 +63,7 @@ class Roles:
         if chosen and (unused := sorted({*table.columns} - {*chosen, *ids})):
             self._notes.append(f"left out the columns that were not chosen: {as_ranges(unused)}")
         if not counts:
-            raise ValueError("it has names but no numbers; see --delimiter")
+            raise ValueError(f"it has names but no numbers{table.remedy}")
 
         values, names = table.gather(counts, ids)
         if not len(values):
@@ -100,7 +100,7 @@ class Roles:
         advice = f"pass --long {as_names(guess.columns, table.header)}"
         reading = f"each line gives one bin of one row, with the bins in {table.title(bin)}"
         if not value:
-            raise ValueError(f"it has no numbers; see --delimiter. If {reading}, {advice}")
+            raise ValueError(f"it has no numbers{table.remedy}. If {reading}, {advice}")
         if not (guess.by_name and guess.by_value):
             self._warnings.append(f"if {reading}, {advice}")
             return

@@ -26,6 +26,7 @@ class Table:
     choices: Choices
     read: Callable[[list[int], list[int]], Iterator[Rows]]  # takes columns of counts and of names
     likely_rows: int
+    remedy: str = ""  # ends the message if it has no numbers
 
     def gather(self, counts: list[int], ids: list[int]) -> tuple[Floats, list[str]]:
         """Return all the counts as one matrix, and the rows' names."""
