@@ -1,6 +1,6 @@
 """Measure the prices of _search/costs.py on this machine, in cycles.
 
-It times both routes on one thread over many shapes, and fits the model's terms to the times.
+It times each route on one thread over many shapes, and fits the model's terms to the times.
 """
 
 import argparse
@@ -14,8 +14,9 @@ from scipy.optimize import nnls
 
 from jeffreys._data import RowBlock, read_rows
 from jeffreys._search import costs
+from jeffreys._search.estimated import EstimatedSearch
 from jeffreys._search.exhaustive import ExhaustiveSearch
-from jeffreys._search.screen import ScreenedSearch
+from jeffreys._search.frames import frame_for
 
 ROWS = 1000
 
@@ -23,7 +24,7 @@ ROWS = 1000
 def problems() -> Iterator[tuple[RowBlock, np.ndarray]]:
     """Yield rows and centres, from those that the screen sorts easily to those that it cannot."""
     rng = np.random.default_rng(0)
-    for d, k, peak in itertools.product((4, 16, 64, 256, 1024), (8, 32, 256), (0.05, 0.5, 20)):
+    for d, k, peak in itertools.product((4, 16, 64, 256, 1024), (8, 48, 256), (0.05, 0.5, 20)):
         centres = rng.dirichlet(np.full(d, peak), k) + 1e-9
         own = centres[rng.integers(k, size=ROWS)] * rng.uniform(0.9, 1.1, (ROWS, d))
         yield read_rows(own), centres
@@ -32,10 +33,12 @@ def problems() -> Iterator[tuple[RowBlock, np.ndarray]]:
 
 
 def cycles(call: Callable[[], object], gigahertz: float) -> float:
-    return min(timeit.repeat(call, number=1, repeat=5)) * gigahertz * 1e9
+    return min(timeit.repeat(call, number=1, repeat=3)) * gigahertz * 1e9
 
 
-def report(prices: dict[str, float], terms: list[Sequence[int]], times: list[float]) -> None:
+def report(
+    prices: dict[str, float], terms: Sequence[Sequence[float]], times: Sequence[float]
+) -> None:
     relative = np.array(terms, float) / np.array(times)[:, None]
     fitted = nnls(relative, np.ones(len(times)))[0]
     for (name, price), measured in zip(prices.items(), fitted, strict=True):
@@ -50,17 +53,21 @@ def main() -> None:
     parser.add_argument("--gigahertz", type=float, default=3.0, help="the clock of this CPU")
     gigahertz = parser.parse_args().gigahertz
     labels = np.empty((ROWS, 1), np.int32)
-    screen_terms, screen_times, full_terms, full_times = [], [], [], []
+    prices = costs.EXHAUSTIVE_PRICES, costs.SWEEP_PRICES, costs.SCREEN_PRICES
+    exhaustive, swept, screened = measured = [], [], []
     for rows, centres in problems():
-        screen = partial(ScreenedSearch(centres).nearest, rows, 1, labels, None)
-        screen_terms.append(costs.screen_terms(screen(), rows.d))
-        screen_times.append(cycles(screen, gigahertz))
-        full = partial(ExhaustiveSearch(centres, rows).nearest, rows, 1, labels, None)
-        full_terms.append(costs.exhaustive_terms(rows.n, rows.d, len(centres)))
-        full_times.append(cycles(full, gigahertz))
+        d, k, least = rows.d, len(centres), rows.raw().min()
+        call = partial(ExhaustiveSearch(centres, rows).nearest, rows, 1, labels, None)
+        exhaustive.append((costs.exhaustive_terms(ROWS, d, k), cycles(call, gigahertz)))
+        call = partial(EstimatedSearch(centres, least, None).nearest, rows, 1, labels, None)
+        swept.append((costs.sweep_terms(call(), d, k), cycles(call, gigahertz)))
+        for codes in {d, min(d, 32)}:
+            search = EstimatedSearch(centres, least, frame_for(rows, codes))
+            call = partial(search.nearest, rows, 1, labels, None)
+            screened.append((costs.screen_terms(call(), ROWS, d, codes), cycles(call, gigahertz)))
     print("| Step | In use | Fitted |\n|---|---|---|")
-    report(costs.SCREEN_PRICES, screen_terms, screen_times)
-    report(costs.EXHAUSTIVE_PRICES, full_terms, full_times)
+    for route_prices, trials in zip(prices, measured, strict=True):
+        report(route_prices, *zip(*trials, strict=True))
 
 
 if __name__ == "__main__":

@@ -13,27 +13,30 @@ if TYPE_CHECKING:
     from jeffreys import _kernels as kernels
     from jeffreys._native.search import (
         dense_search,
-        screen_bounds,
+        screen_axes,
         screen_search,
         screen_seeding,
         sparse_search,
+        sweep_search,
     )
-    from jeffreys._native.sums import dense_sums, sparse_sums
+    from jeffreys._native.sums import cluster_sums, dense_sums, sparse_sums
 
     __all__ = [
+        "cluster_sums",
         "dense_search",
         "dense_sums",
         "kernels",
-        "screen_bounds",
+        "screen_axes",
         "screen_search",
         "screen_seeding",
         "sparse_search",
         "sparse_sums",
+        "sweep_search",
     ]
 
 NAMES = ("python", "baseline", "avx2", "avx512")
-PARTS = ("kernels", "dense_sums", "sparse_sums", "dense_search", "sparse_search")
-COMPILED_ONLY = ("screen_search", "screen_bounds", "screen_seeding")
+PARTS = ("kernels", "dense_sums", "cluster_sums", "sparse_sums", "dense_search", "sparse_search")
+COMPILED_ONLY = ("screen_search", "screen_axes", "screen_seeding", "sweep_search")
 
 name = "python"
 built: tuple[str, ...] = ("python",)

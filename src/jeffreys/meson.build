@@ -66,11 +66,13 @@ endif
 kernels = {
   'kernels': '_kernels.pyx',
   'dense_sums': '_native/sums/dense_sums.pyx',
+  'cluster_sums': '_native/sums/cluster_sums.pyx',
   'sparse_sums': '_native/sums/sparse_sums.pyx',
   'dense_search': '_native/search/dense_search.pyx',
   'sparse_search': '_native/search/sparse_search.pyx',
   'screen_search': '_native/search/screen_search.pyx',
-  'screen_bounds': '_native/search/screen_bounds.pyx',
+  'screen_axes': '_native/search/screen_axes.pyx',
+  'sweep_search': '_native/search/sweep_search.pyx',
   'screen_seeding': '_native/search/screen_seeding.pyx',
 }
 modules = {

@@ -90,7 +90,7 @@ def test_only_a_rise_within_rounding_steps_back(monkeypatch, error, is_rounding)
     # One cluster is solved at once, so any later move raises the loss, by about error squared.
     X, assign = patches(500, 8), lloyd.Lloyd._assign
     expected = kmeans(X, 1, centroid="positive", init=X[:1])
-    monkeypatch.setattr(lloyd.Lloyd, "_assign", lambda *a: (*assign(*a)[:2], True))
+    monkeypatch.setattr(lloyd.Lloyd, "_assign", lambda *a: (*assign(*a)[:2], np.ones(1, bool)))
     spoil_update(monkeypatch, 2, lambda centres: centres * (1 + error))
     if is_rounding:
         got = kmeans(X, 1, centroid="positive", init=X[:1])

@@ -39,9 +39,10 @@ def test_seeds_are_drawn_by_weight(backend, form, start, rng):
 @forms
 @pytest.mark.parametrize(("weights", "best"), [([1, 1, 1], 0), ([1, 1, 5], 2)])
 def test_the_best_candidate_gains_most_by_weight(backend, form, weights, best):
-    rows, closest = searcher(form([[9.0, 1], [9, 1], [1, 9]]), weights, 2), np.ones(3)
-    assert rows.add_best_seed(np.array([0, 2]), closest) == best
-    same(closest, [0, 0, 1] if best == 0 else [1, 1, 0])
+    seeds = searcher(form([[9.0, 1], [9, 1], [1, 9]]), weights, 2).seeds()
+    seeds.closest[:] = 1
+    assert seeds.add_best(np.array([0, 2])) == best
+    same(seeds.closest, [0, 0, 1] if best == 0 else [1, 1, 0])
 
 
 def test_a_sample_stands_for_all_the_rows(rng):

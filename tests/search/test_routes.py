@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from jeffreys import _backend, kmeans, nearest, smooth
 from jeffreys._data import read_rows
 from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._search.bounds import BoundedSearch
-from jeffreys._search.cache import BlockCache
-from support import all_pairs, close, counts, patches, same
+from jeffreys._search.bounds import Bounds
+from jeffreys._search.estimated import EstimatedSearch
+from jeffreys._search.frames import frame_for
+from support import all_pairs, close, matrices, patches, same
 
 
 def hard_rows(kind, n, d):
@@ -20,6 +23,9 @@ def hard_rows(kind, n, d):
         "float32 spacing": lambda: base * (1 + 3e-6 * rng.normal(size=(n, d))),
         "at the screen's margin": lambda: base * (1 + 2e-3 * rng.normal(size=(n, d))),
         "peaked": lambda: rng.dirichlet(np.full(d, 0.03), n) + 1e-15,
+        "at the sweep's margin": lambda: base * (1 + 3e-5 * rng.normal(size=(n, d))),
+        "below float32": lambda: rng.dirichlet(np.full(d, 0.01), n) + 1e-250,
+        "huge totals": lambda: patches(n, d) * 10 ** rng.uniform(-22, 23, (n, 1)),
         "large counts": lambda: rng.poisson(base * 1e12),
         "float32": lambda: patches(n, d).astype(np.float32),
         "unnormalised": lambda: patches(n, d) * 10 ** rng.uniform(-18, 18, (n, 1)),
@@ -32,54 +38,158 @@ kinds = pytest.mark.parametrize(
     [
         *("patches", "near-duplicates", "float32 spacing", "at the screen's margin", "peaked"),
         *("large counts", "float32", "unnormalised", "ties"),
+        *("at the sweep's margin", "below float32", "huge totals"),
     ],
 )
+
+
+def frames(rows):
+    """The sweep, the screen on all the bins, and the screen on a few axes."""
+    return [None, frame_for(rows, rows.d), *([frame_for(rows, 16)] if rows.d > 16 else [])]
+
+
+def assert_finds_nearest(rows, centres, counts):
+    y = rows.prepared()
+    expected = all_pairs(y, centres)
+    for frame in frames(rows):
+        search = EstimatedSearch(centres, y.min(), frame)
+        for count in counts:
+            order = expected.argsort(axis=1, kind="stable")[:, :count]
+            indices, values = np.empty(order.shape, np.int32), np.empty(order.shape)
+            search.nearest(rows, count, indices, values)
+            same(indices, order)
+            same(values, np.take_along_axis(expected, order, axis=1))
 
 
 @kinds
 @pytest.mark.parametrize(("d", "k"), [(3, 5), (16, 16), (37, 70), (130, 33)])
 def test_nearest(backend, kind, d, k):
     X = hard_rows(kind, 500, d)
-    expected = all_pairs(X, X[:k])
+    order = all_pairs(X, X[:k]).argsort(axis=1, kind="stable")
     for count in 1, 4:
-        order = expected.argsort(axis=1, kind="stable")[:, :count]
-        same(nearest(X, X[:k], count)[1], order)
-        if backend != "python":
-            screen = _backend.screen_search.NearestScreen(X[:k].astype(float))
-            indices, values = np.empty(order.shape, np.int32), np.empty(order.shape)
-            screen.nearest(X, (0, 0, False), count, indices, values)
-            same(indices, order)
-            same(values, np.take_along_axis(expected, order, axis=1))
+        same(nearest(X, X[:k], count)[1], order[:, :count])
+    if backend != "python":
+        assert_finds_nearest(read_rows(X), X[:k].astype(float), (1, 4, k))
+
+
+@pytest.mark.parametrize(("d", "k"), [(5, 2500), (600, 9)])
+def test_more_centres_and_bins_than_a_stage_holds(compiled, d, k):
+    X = patches(2600, d)
+    assert_finds_nearest(read_rows(X[:100]), X[-k:], (1, 7))
+
+
+@given(
+    X=matrices(decades=23, rows=40, bins=20), smoothing=st.sampled_from([0, 0.3]), data=st.data()
+)
+def test_any_rows_find_their_nearest(compiled, X, smoothing, data):
+    steps = Preprocessing(data.draw(st.sampled_from([0, 0.5])), smoothing, data.draw(st.booleans()))
+    rows = read_rows(X.astype(data.draw(st.sampled_from("fd")))).with_preprocessing(steps)
+    assert_finds_nearest(rows, rows.prepared()[::2].copy(), (1,))
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e-40, 1e40, 1e300])
+def test_totals_beyond_float32_and_blank_rows(compiled, scale):
+    X = patches(200, 21) * np.resize([scale, 1, 0], (200, 1))
+    rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.1, True))
+    assert_finds_nearest(rows, rows.prepared()[:40].copy(), (1, 3))
+
+
+class Follower:
+    """Rows with bounds, which must have their nearest centres after every move."""
+
+    def __init__(self, rows, centres, frame):
+        self.rows, self.bounds = rows, Bounds.empty(rows, centres, frame)
+        self.y, self.labels = rows.prepared(), np.zeros(rows.n, np.int32)
+
+    def check(self, centres, J):
+        search = self.bounds.move_to(centres, self.y.min())
+        work = self.bounds.assign(search, self.rows, self.labels)
+        same(self.labels, J.argmin(axis=1))
+        D, own = np.sqrt(J) / 2, (np.arange(self.rows.n), self.labels)
+        assert (self.bounds.upper >= D[own]).all()
+        D[own] = np.inf
+        D = D if self.bounds.order is None else D[:, self.bounds.order]
+        groups = self.bounds.lower.shape[1]
+        size = 16 * -(-len(centres) // (16 * groups))
+        assert (self.bounds.lower <= np.minimum.reduceat(D, np.arange(groups) * size, axis=1)).all()
+        return work
 
 
 @kinds
 @pytest.mark.parametrize("normalize", [False, True])
-@pytest.mark.parametrize(("d", "k"), [(3, 5), (16, 16), (37, 70)])
+@pytest.mark.parametrize(("d", "k"), [(3, 5), (8, 40), (16, 16), (37, 70)])
 def test_bounds_survive_any_move(compiled, kind, normalize, d, k, rng):
-    X = hard_rows(kind, 1300, d)
-    rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
-    cache, y = BlockCache(rows, k), rows.prepared()
-    centres, labels = y[:k].copy(), np.full(len(X), -1, np.int32)
-    bounds = BoundedSearch(cache, centres)
+    rows = read_rows(hard_rows(kind, 700, d)).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
+    y = rows.prepared()
+    centres = y[:k].copy()
+    followers = [Follower(rows, centres, frame) for frame in frames(rows)]
     for step in 1e-9, 1e-6, 0, 1e-4, 1e-3, 1e-3, 0.01, 0.01, 0.03, 0.1, 1e-5, 0.01, 0:
-        for block in cache.blocks:
-            bounds.assign(block, labels[block.span()])
-        same(labels, all_pairs(y, centres).argmin(axis=1))
+        J = all_pairs(y, centres)
+        for follower in followers:
+            follower.check(centres, J)
         centres = centres * np.exp(step * rng.normal(size=centres.shape))
         if step == 0.01:
             centres[rng.integers(k)] = y[rng.integers(len(y))]
-        bounds.move_to(centres)
+
+
+@pytest.mark.parametrize("kept", [True, False])
+def test_bounds_of_many_rows_and_centres(compiled, kept, rng):
+    # Several chunks of rows, which are sorted because the centres outgrow the cache.
+    rows = read_rows(patches(4500, 72))
+    centres = rows.prepared()[:350].copy()
+    follower = Follower(rows, centres, frame_for(rows, 32))
+    if not kept:  # as for a memory map
+        follower.bounds.sketches, follower.bounds.lower = None, np.empty((rows.n, 4), np.float32)
+    for step in 0.05, 0.01, 0:
+        follower.check(centres, all_pairs(follower.y, centres))
+        centres = centres * np.exp(step * rng.normal(size=centres.shape))
+
+
+@pytest.mark.parametrize("least", [0.3, 1e-2, 1e-6, 1e-20, 1e-200])
+@pytest.mark.parametrize("factor", [1e-3, 0.5, 0.999, 1.001, 2, 1e3])
+def test_the_stretch_holds_where_it_is_steepest(compiled, least, factor):
+    # With one bin that matters, nothing but the margins stands between a bound and the truth.
+    x = np.geomspace(least, 1, 300)
+    rows = read_rows(np.column_stack([x, np.full(300, least)]))
+    for value in x[::23]:
+        centres = np.array([[value, least], [30 * value, least]])
+        followers = [Follower(rows, centres, frame) for frame in frames(rows)]
+        for moved in centres, centres * [factor, 1], centres * [[1, 1], [factor, 1]]:
+            for follower in followers:
+                follower.check(moved, all_pairs(follower.y, moved))
 
 
 def test_bounds_survive_a_bin_that_collapses(compiled):
     # The first centre's roots hardly move, and yet J to it grows a hundredfold.
-    cache, labels = BlockCache(read_rows([[1, 0.01]]), 2), np.full(1, -1, np.int32)
-    bounds = BoundedSearch(cache, np.array([[1, 0.005], [1.5, 0.01]]))
-    bounds.assign(cache.blocks[0], labels)
-    same(labels, [0])
-    bounds.move_to(np.array([[1, 1e-20], [1.5, 0.01]]))
-    bounds.assign(cache.blocks[0], labels)
-    same(labels, [1])
+    rows, before, after = (
+        read_rows([[1, 0.01]]),
+        [[1, 0.005], [1.5, 0.01]],
+        [[1, 1e-20], [1.5, 0.01]],
+    )
+    for frame in frames(rows):
+        follower = Follower(rows, np.array(before), frame)
+        for label, centres in enumerate(map(np.array, (before, after))):
+            follower.check(centres, all_pairs(follower.y, centres))
+            same(follower.labels, [label])
+
+
+@pytest.mark.parametrize("size", [0.3, 1e-2, 1e-3, 1e-4, 1e-5])
+@pytest.mark.parametrize("d", [2, 40, 300])
+def test_rows_between_two_centres(compiled, size, d, rng):
+    # Near a smooth row, H is all but D: the sketches' rounding alone decides who passes. The rows
+    # lie in the span of a few axes, where the norm of the rest is least certain.
+    middle, directions = np.full(d, 1 / d), rng.normal(size=(6, d))
+    X = middle * np.exp(size * rng.normal(size=(300, 6)) @ directions / 3)
+    offsets = np.exp(size * rng.normal(size=(300, 6)) @ directions / 30)
+    near_tie = 1 + 10 ** rng.uniform(-12, -2, (300, 1)) * rng.choice([-1, 1], (300, 1))
+    centres = np.vstack([X * offsets, X / offsets**near_tie])
+    rows = read_rows(X)
+    assert_finds_nearest(rows, centres, (1, 2))
+    J = all_pairs(X, centres)
+    for frame in frames(rows):
+        follower = Follower(rows, centres, frame)
+        follower.check(centres, J)
+        follower.check(centres, J)
 
 
 @kinds
@@ -109,10 +219,25 @@ def test_auto_equals_lloyd(backend, kind, centroid):
     close(auto.inertia, direct.min(axis=1).sum(), 1e-11)
 
 
-def test_auto_skips_most_of_the_work(compiled, monkeypatch):
-    work, assign = [], BoundedSearch.assign
-    monkeypatch.setattr(BoundedSearch, "assign", lambda *a: work.append(done := assign(*a)) or done)
-    result = kmeans(counts(20_000, 32), 128, pseudocount=0.5, random_state=0, max_iter=15)
-    every_panel = 20_000 * 128 / _backend.screen_search.PANEL_WIDTH * result.n_iter
-    assert 0 < sum(done.panels for done in work) < 0.5 * every_panel
-    assert sum(done.direct for done in work) < 0.01 * 20_000 * result.n_iter
+def work_of_a_fit(monkeypatch, X, k):
+    """Return the rows read, the panels, the estimates and the direct formulas, for each row."""
+    work, assign = [], Bounds.assign
+    monkeypatch.setattr(Bounds, "assign", lambda *a: work.append(done := assign(*a)) or done)
+    result = kmeans(X, k, init=smooth(X[:k]), max_iter=15, tol=0)
+    return np.sum(work, axis=0) / len(X) / (result.n_iter + 1)
+
+
+def test_the_screen_skips_most_of_the_work(compiled, monkeypatch):
+    rows, panels, estimates, direct = work_of_a_fit(monkeypatch, patches(20_000, 64), 256)
+    assert rows < 0.7
+    assert 0 < panels < 0.5 * 256 / _backend.screen_search.PANEL_WIDTH
+    assert estimates < 2
+    assert direct < 0.02
+
+
+@pytest.mark.parametrize("kind", ["patches", "peaked", "below float32"])
+def test_the_sweep_skips_rows(compiled, monkeypatch, kind):
+    rows, panels, _, direct = work_of_a_fit(monkeypatch, hard_rows(kind, 20_000, 12), 8)
+    assert 0 < rows < 0.7
+    assert panels == 0
+    assert direct < 0.02

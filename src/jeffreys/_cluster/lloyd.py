@@ -16,8 +16,8 @@ from jeffreys._utils.types import Array, Floats
 
 
 class Assignment(Protocol):
-    def assign(self, centres: Floats) -> tuple[ClusterSums, bool]:
-        """Give each row its nearest centre. Return the sums, and whether a label changed."""
+    def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
+        """Give each row its nearest centre. Return the sums, and mark those that changed."""
 
     def labels(self) -> Any:
         """Return the labels of the last `assign`."""
@@ -42,7 +42,7 @@ class Lloyd:
     def run(self, centres: Floats, max_iter: int, tol: float) -> LloydRun:
         # The loss from the sums is free, and loses the digits of (size of its terms / loss).
         cancellation = 1e6 if tol >= 1e-7 else 1e3
-        centres, sums, _ = self._assign(centres)
+        centres, sums, changed = self._assign(centres)
         # A start beyond the range of the result's type can be better than any result.
         in_range = centres.max() < float(np.finfo(self.data.dtype).max)
         previous = self._loss(sums, centres, cancellation)
@@ -51,7 +51,7 @@ class Lloyd:
         while len(history) < max_iter and not converged:
             kept = centres
             centres = updated_centres(
-                sums, centres, self.mode, self.data.dtype, self.pool, self.data.empty_bins
+                sums, centres, self.mode, self.data.dtype, self.pool, self.data.empty_bins, changed
             )
             centres, sums, changed = self._assign(centres)
             loss = self._loss(sums, centres, cancellation)
@@ -62,7 +62,7 @@ class Lloyd:
                 centres, converged = kept, True
                 sums, _ = self.rows.assign(centres)
                 break
-            converged = not changed or loss == 0 or 0 <= previous - loss < tol * previous
+            converged = not changed.any() or loss == 0 or 0 <= previous - loss < tol * previous
             history.append(previous := loss)
             if self.progress.verbose:
                 self.progress.show(
@@ -101,7 +101,7 @@ class Lloyd:
         labelled = self.data.dataset.with_labels(self.rows.labels())
         return float(labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size))
 
-    def _assign(self, centres: Floats) -> tuple[Floats, ClusterSums, bool]:
+    def _assign(self, centres: Floats) -> tuple[Floats, ClusterSums, Array]:
         """Assign, and move the centres of empty clusters to the rows that are farthest off."""
         sums, changed = self.rows.assign(centres)
         # Each round fills a cluster for good, since its centre then stands on a row.
@@ -113,7 +113,7 @@ class Lloyd:
             far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, len(empty))
             if len(far.rows) == 0:
                 break
-            centres, changed = centres.copy(), True
+            centres, changed = centres.copy(), np.ones(len(centres), bool)
             centres[empty[: len(far.rows)]] = representable(far.rows, self.data.dtype)
             sums, _ = self.rows.assign(centres)
         return centres, sums, changed
@@ -156,5 +156,12 @@ class FarthestRows(NamedTuple):
 
 
 def _largest_distinct(values: Floats, most: int) -> Array:
-    order = np.unique(-values, return_index=True)[1][:most]
-    return order[values[order] > 0]
+    """Return the first places of the `most` largest positive values."""
+    # To sort them all is slow, and needed only if the largest have many copies.
+    for count in min(16 * most, len(values)), len(values):
+        least = np.partition(values, -count)[-count] if count else 0
+        places = np.flatnonzero(values >= max(least, 5e-324))
+        order = places[np.unique(-values[places], return_index=True)[1][:most]]
+        if len(order) == most:
+            break
+    return order

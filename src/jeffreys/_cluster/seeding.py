@@ -14,7 +14,7 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Start
 
 STARTS = get_args(Start)
-STRETCH = 1024  # rows in the coarse level of a weighted draw
+MOST_TRIALS = 16  # candidates for a seed: the screen takes them in one panel
 
 
 def seed(searcher: Searcher, start: str, rng: "np.random.Generator", progress: Progress) -> Floats:
@@ -24,7 +24,7 @@ def seed(searcher: Searcher, start: str, rng: "np.random.Generator", progress: P
         return centres_of_partition(_random_partition(rows, k, rng), k, searcher.pool)
     if start == "random":
         return rows[_random_rows(rows, k, rng)].prepared()
-    return rows[_greedy_rows(searcher, rng, progress)].prepared()
+    return greedy_seeds(searcher, rng, progress, min(2 + int(math.log(k)), MOST_TRIALS)).prepared()
 
 
 def _random_rows(rows: RowBlock, k: int, rng: "np.random.Generator") -> Array:
@@ -51,31 +51,24 @@ def centres_of_partition(rows: RowBlock, k: int, pool: Pool) -> Floats:
 
 def weighted_draw(masses: Floats, uniforms: Floats) -> Array:
     """Return an index for each uniform number, with chance in proportion to `masses`."""
-
-    def locate(values: Floats, target: float) -> tuple[int, float]:
-        ends = np.cumsum(values)
-        # Rounding may push the target past the end; it must not land on a mass of 0.
-        i = min(np.searchsorted(ends, target, "right"), np.searchsorted(ends, ends[-1]))
-        return int(i), max(target - (ends[i] - values[i]), 0.0)
-
-    coarse = np.add.reduceat(masses, np.arange(0, len(masses), STRETCH))
-    stretches = [locate(coarse, target) for target in uniforms * coarse.sum()]
-    return np.array(
-        [i * STRETCH + locate(masses[i * STRETCH :][:STRETCH], rest)[0] for i, rest in stretches]
-    )
+    ends = masses.cumsum()
+    # Rounding may push a target past the end; it must not land on a mass of 0.
+    drawn: Array = ends.searchsorted(uniforms * ends[-1], "right")
+    return np.minimum(drawn, ends.searchsorted(ends[-1]), out=drawn)
 
 
 @np.errstate(under="ignore")
-def _greedy_rows(searcher: Searcher, rng: "np.random.Generator", progress: Progress) -> Array:
+def greedy_seeds(
+    searcher: Searcher, rng: "np.random.Generator", progress: Progress, trials: int
+) -> RowBlock:
     """k-means++ under J: draw a few rows by their loss, and keep the one that lowers it most."""
-    rows, k = searcher.rows, searcher.k
-    weights, trials = rows.weights, min(2 + int(math.log(k)), 16)
-    chosen, closest = np.empty(k, np.intp), np.where(rows.has_weight(), np.inf, 0.0)
+    rows, k, weights = searcher.rows, searcher.k, searcher.rows.weights
+    chosen, seeds = np.empty(k, np.intp), searcher.seeds()
     for j in range(k):
-        masses = closest if weights is None or j == 0 else closest * weights
+        masses = seeds.closest if weights is None or j == 0 else seeds.closest * weights
         if j == 0 or not masses.any():
             masses = np.ones(rows.n) if weights is None else weights
         candidates = weighted_draw(masses, rng.random(trials if j else 1))
-        chosen[j] = searcher.add_best_seed(candidates, closest)
+        chosen[j] = seeds.add_best(candidates)
         progress.show(f"seeding centre {j + 1} of {k}")
-    return chosen
+    return rows[chosen]

@@ -13,7 +13,7 @@ from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import Dataset, RowBlock, RowStats, stacked
 from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 
 class StreamedAssignment:
@@ -23,12 +23,12 @@ class StreamedAssignment:
         self._dataset, self._settings = dataset, (stats, exhaustive)
         self._digest = b""
 
-    def assign(self, centres: Floats) -> tuple[ClusterSums, bool]:
+    def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
         previous, self._centres = self._digest, centres
         sums, self._digest = self._dataset.reduce(
             _assign, _add, centres, *self._settings, result_size=centres.size
         )
-        return sums, self._digest != previous
+        return sums, np.full(len(centres), self._digest != previous)
 
     def labels(self) -> Any:
         return self._dataset.map(label_rows, self._centres, *self._settings, dtype=np.int32)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
-from jeffreys._utils.types import Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,17 @@ class ClusterSums:
     def of_rows(cls, rows: RowBlock, k: int) -> Self:
         """Add up rows by their labels."""
         assert rows.labels is not None
+        numbers = np.flatnonzero(rows.has_weight())
+        return cls.of_moves(rows, k, numbers, None, rows.labels[numbers])
+
+    @classmethod
+    def of_moves(
+        cls, rows: RowBlock, k: int, numbers: Array, old: Labels | None, new: Labels
+    ) -> Self:
+        """Return the change when some rows with weight join clusters, and leave `old` ones."""
         sums = cls.zeros(k, rows.d)
-        sums.move(rows, np.full(rows.n, -1, np.int32), rows.labels)
+        old = np.full(len(numbers), -1, np.int32) if old is None else old
+        rows.move(numbers.astype(np.int64, copy=False), old, new, sums.packed)
         return sums
 
     @property
@@ -48,10 +57,6 @@ class ClusterSums:
     def weights(self) -> Floats:
         return self.packed[:, -2]
 
-    def move(self, rows: RowBlock, old: Labels, new: Labels) -> int:
-        """Move rows between clusters, in place; -1 is none. Return how many with weight moved."""
-        return rows.move(old, new, self.packed)
-
     def __add__(self, other: "ClusterSums") -> "ClusterSums":
         return ClusterSums(self.packed + other.packed)
 
@@ -68,15 +73,13 @@ class ClusterSums:
         """Multiply by 2**exponent, which may itself be beyond float64."""
         return ClusterSums(np.ldexp(self.packed, exponent))
 
-    @np.errstate(all="ignore")
     def means(self) -> tuple[Floats, Floats]:
         """Return the mean and the mean log. A cluster with no weight gets ones and zeros."""
-        a, m = self.values / self.weights[:, None], self.logs / self.weights[:, None]
-        if (empty := self.weights <= 0).any():
-            a[empty], m[empty] = 1, 0
+        a, m = np.empty((2, len(self.packed), self.d))
+        _backend.cluster_sums.means(self.packed, a, m)
         return a, m
 
     def losses(self, centres: Floats) -> tuple[Floats, float]:
         """Return each cluster's loss, and the size of the terms that cancel in their sum."""
         losses = np.empty(len(centres))
-        return losses, _backend.dense_sums.losses_from_sums(self.packed, centres, losses)
+        return losses, _backend.cluster_sums.losses(self.packed, centres, losses)

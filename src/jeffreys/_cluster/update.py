@@ -25,8 +25,17 @@ def updated_centres(
     dtype: np.dtype[Any],
     pool: Pool,
     empty_bins: Array,
+    changed: Array | None = None,
 ) -> Floats:
-    """Return the next centres. A cluster with no weight keeps its own."""
+    """Return the next centres. A cluster with no weight keeps its own.
+
+    So does one that has not `changed` since its centre was solved for.
+    """
+    # To pick them out costs as much as to solve for a few.
+    if changed is not None and mode != "variational" and changed.sum() < 0.8 * len(changed):
+        new, sums = centres.copy(), ClusterSums(sums.packed[changed])
+        new[changed] = updated_centres(sums, centres[changed], mode, dtype, pool, empty_bins)
+        return new
     (a, m), keep = sums.means(), sums.weights <= 0
     if len(empty_bins):
         a[:, empty_bins], m[:, empty_bins] = 0, -np.inf

@@ -71,8 +71,8 @@ class RowBlock(ABC):
         """Check the rows, and write the mean, mean log and weight of each group of them."""
 
     @abstractmethod
-    def move(self, old: Labels, new: Labels, sums: Floats) -> int:
-        """Move rows between the sums of clusters; return how many with weight moved."""
+    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
+        """Move the rows with these numbers, which have weight, between the sums of clusters."""
 
     @abstractmethod
     def divergences_to(self, centres: Floats, labels: Labels) -> Floats:

@@ -79,8 +79,10 @@ class DenseBlock(RowBlock):
         ):
             self.explain()
 
-    def move(self, old: Labels, new: Labels, sums: Floats) -> int:
-        return _backend.dense_sums.move(self.X, self.preprocessing, self.weights, old, new, sums)
+    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
+        _backend.cluster_sums.move(
+            self.X, self.preprocessing, self.weights, numbers, old, new, sums
+        )
 
     def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
         out = np.zeros(self.n)

@@ -159,8 +159,8 @@ class SparseBlock(RowBlock):
             raise self.no_counts_error(*first_true(blank))
         _backend.sparse_sums.means(self.csr, self.weights, order, starts, a, m, w)
 
-    def move(self, old: Labels, new: Labels, sums: Floats) -> int:
-        return _backend.sparse_sums.move(self.csr, self.weights, old, new, sums)
+    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
+        _backend.sparse_sums.move(self.csr, self.weights, numbers, old, new, sums)
 
     def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
         out = np.empty(self.n)

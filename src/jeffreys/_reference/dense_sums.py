@@ -65,36 +65,5 @@ def means(
     return int(np.isinf(m).any())
 
 
-def moving_rows(weights: Floats | None, old: Labels, new: Labels) -> tuple[Array, Floats]:
-    """Return the rows with weight whose label changed, and their weights."""
-    w = np.ones(len(old)) if weights is None else weights
-    moved = np.flatnonzero((old != new) & (w > 0))
-    return moved, w[moved]
-
-
-@np.errstate(all="ignore")
-def move(
-    X: Array, steps: Steps, weights: Floats | None, old: Labels, new: Labels, sums: Floats
-) -> int:
-    moved, w = moving_rows(weights, old, new)
-    y = formulas.prepared(X[moved], steps)
-    logs = formulas.log_or_zero(y)
-    terms = w[:, None] * np.column_stack([y, logs, np.ones(len(y)), (y * logs).sum(axis=1)])
-    for labels, sign in (new[moved], 1), (old[moved], -1):
-        order = np.argsort(labels, kind="stable")
-        starts = np.searchsorted(labels[order], np.arange(len(sums) + 1))
-        sums += sign * group_sums(terms[order], starts)
-    return len(moved)
-
-
-@np.errstate(all="ignore")
-def losses_from_sums(sums: Floats, centres: Floats, out: Floats) -> float:
-    d = centres.shape[1]
-    values, logs, weight, own = sums[:, :d], sums[:, d:-2], sums[:, -2:-1], sums[:, -1]
-    terms = (weight * centres - values) * formulas.log_or_zero(centres) - centres * logs
-    out[:] = own + terms.sum(axis=1)
-    return float((np.abs(centres * logs) + weight * centres).sum())
-
-
 def divergences_to(X: Array, steps: Steps, centres: Floats, labels: Labels, out: Floats) -> None:
     out[:] = formulas.jeffreys(formulas.prepared(X, steps), centres[labels])

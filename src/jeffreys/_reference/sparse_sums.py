@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jeffreys._reference import formulas
-from jeffreys._reference.dense_sums import group_sums, moving_rows
+from jeffreys._reference.dense_sums import group_sums
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -100,10 +100,10 @@ def means(
     return int(empty.any())
 
 
-def move(csr: Any, weights: Floats | None, old: Labels, new: Labels, sums: Floats) -> int:
-    moved, w = moving_rows(weights, old, new)
-    leaving = old[moved] >= 0
-    where = np.r_[new[moved], old[moved][leaving]], np.r_[moved, moved[leaving]]
-    mix = sparse.csr_array((np.r_[w, -w[leaving]], where), shape=(len(sums), len(old)))
+def move(
+    csr: Any, weights: Floats | None, numbers: Array, old: Labels, new: Labels, sums: Floats
+) -> None:
+    w, leaving = np.ones(len(numbers)) if weights is None else weights[numbers], old >= 0
+    where = np.r_[new, old[leaving]], np.r_[numbers, numbers[leaving]]
+    mix = sparse.csr_array((np.r_[w, -w[leaving]], where), shape=(len(sums), len(csr.summaries)))
     sums += UnpackedCsr(csr).weighted_sums(mix)
-    return len(moved)

@@ -1,43 +1,82 @@
-"""The bounded route: the screen, with bounds that last from one iteration to the next."""
+"""What is kept for each row between iterations, so that a search can skip rows and centres."""
+
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import RowBlock
-from jeffreys._search.cache import BlockCache
-from jeffreys._search.costs import ScreenWork
+from jeffreys._data import RowBlock, is_memory_mapped
+from jeffreys._search.costs import Work
+from jeffreys._search.estimated import EstimatedSearch
+from jeffreys._search.frames import Frame
 from jeffreys._utils.types import Array, Floats, Labels
 
-
-class BoundedSearch:
-    def __init__(self, cache: BlockCache, centres: Floats) -> None:
-        width = _backend.screen_search.PANEL_WIDTH
-        panels = -(-len(centres) // width)
-        self._cache = cache
-        self._groups = -(-panels // -(-panels // cache.most_groups))
-        self._order = neighbourly_order(np.sqrt(centres), np.arange(len(centres)), width)
-        self._screen = _backend.screen_bounds.BoundedScreen(
-            centres, self._order, self._groups, None
-        )
-        self._of_block: dict[int, tuple[Array, Array]] = {}
-
-    def move_to(self, centres: Floats) -> None:
-        self._screen = _backend.screen_bounds.BoundedScreen(
-            centres, self._order, self._groups, self._screen
-        )
-
-    def assign(self, block: RowBlock, labels: Labels) -> ScreenWork:
-        """Update `labels`. Every block must be assigned once after each move."""
-        if block.start not in self._of_block:
-            upper = np.full(block.n, np.inf, np.float32)
-            self._of_block[block.start] = upper, np.zeros((self._groups, block.n), np.float32)
-        roots, bounds = self._cache.roots(block), self._of_block[block.start]
-        return ScreenWork(
-            *self._screen.assign(block.raw(), block.preprocessing, roots, labels, *bounds)
-        )
+PLAIN_BYTES = 48  # a row's labels, upper bound and other plain numbers
+MOST_GROUPS = 64  # of lower bounds for each row
+MAPPED_GROUPS = 4
 
 
-def neighbourly_order(points: Floats, members: Array, width: int) -> Array:
+def room_for(rows: RowBlock, codes: int) -> tuple[bool, int]:
+    """Return whether the rows' sketches are kept, and the most lower bounds for each row."""
+    # It must all fit in twice the size of X, and near that of X in float32. Sketches come first.
+    spare = min(2 * rows.d * rows.dtype.itemsize - PLAIN_BYTES, 4 * rows.d + 128)
+    if is_memory_mapped(rows.raw()):
+        return False, min(max(spare // 4, 1), MAPPED_GROUPS)
+    size = 4 * Frame(None, 1.0).words(codes)
+    return size < spare, min(max((spare - size * (size < spare)) // 4, 1), MOST_GROUPS)
+
+
+@dataclass
+class Bounds:
+    """Plain arrays, so that they can travel between processes."""
+
+    frame: Frame | None  # of the screen; None for the sweep
+    order: Array | None  # of the centres in the screen's panels
+    upper: Array
+    lower: Array  # (n, groups)
+    sketches: Array | None
+    singles: Array | None = None  # the centres that the bounds are for
+
+    @classmethod
+    def empty(cls, rows: RowBlock, centres: Floats, frame: Frame | None) -> Self:
+        order, sketches, groups = None, None, 1
+        if frame is not None:
+            kept, most_groups = room_for(rows, frame.codes(rows.d))
+            panels = -(-len(centres) // _backend.screen_search.PANEL_WIDTH)
+            groups = -(-panels // -(-panels // most_groups))
+            order = _panel_order(centres, frame)
+            sketches = np.empty((rows.n, frame.words(rows.d)), np.int32) if kept else None
+        upper, lower = np.empty(rows.n, np.float32), np.empty((rows.n, groups), np.float32)
+        return cls(frame, order, upper, lower, sketches)
+
+    def copy(self) -> Self:
+        # Sketches do not change once a search has written them.
+        return replace(self, upper=self.upper.copy(), lower=self.lower.copy())
+
+    def move_to(self, centres: Floats, least: float) -> EstimatedSearch:
+        """Return the search with which every block must now be assigned once."""
+        groups = self.lower.shape[1]
+        search = EstimatedSearch(centres, least, self.frame, self.order, groups, self.singles)
+        self.singles = search.table.singles
+        return search
+
+    def assign(self, search: EstimatedSearch, block: RowBlock, labels: Labels) -> Work:
+        span = block.span()
+        sketches = None if self.sketches is None else self.sketches[span]
+        return search.nearest(block, 1, labels, None, self.upper[span], self.lower[span], sketches)
+
+
+@np.errstate(under="ignore")
+def _panel_order(centres: Floats, frame: Frame) -> Array:
+    points = np.sqrt(np.maximum(centres / frame.radius**2, 1e-20)).clip(max=1e6).astype(np.float32)
+    if frame.axes is not None:
+        roots, points = points, np.empty((len(points), frame.axes.shape[1]), np.float32)
+        _backend.screen_axes.product(roots, frame.axes, points)
+    return neighbourly_order(points, np.arange(len(points)), _backend.screen_search.PANEL_WIDTH)
+
+
+def neighbourly_order(points: Array, members: Array, width: int) -> Array:
     """Order points so that each run of `width` is compact: then a row visits few panels.
 
     It halves the set again and again, across the line between the means of the two halves.

@@ -1,7 +1,7 @@
 """The cost model: roughly the cycles that each route takes. It affects speed, never a result.
 
-The prices are rounded estimates for the avx2 backend on an AMD Zen 3 core. tools/cost_model.py
-fits the same terms to timings on any machine; docs/internals/search.md compares the two.
+The prices are rounded from a fit for the avx2 backend on an AMD Zen 3 core. tools/cost_model.py
+fits the same terms to timings on any machine.
 """
 
 from collections.abc import Sequence
@@ -10,52 +10,74 @@ from typing import NamedTuple
 
 from jeffreys import _backend
 
-# A vector is the bins of a row that one float32 instruction covers.
-SCREEN_PRICES = {
-    "open a row": 40.0,
-    "open a row, a vector": 14.0,
-    "visit a panel": 20.0,
-    "visit a panel, a vector": 11.0,
-    "estimate a pair": 50.0,
-    "estimate a pair, a vector": 3.5,
-    "direct formula": 100.0,
-    "direct formula, a vector": 70.0,
-}
+# A vector is the bins, codes or centres that one float32 instruction covers.
 EXHAUSTIVE_PRICES = {
-    "pack a row": 100.0,
-    "pack a row, a vector": 55.0,
+    "pack a row": 140.0,
+    "pack a row, a vector": 60.0,
     "multiply a tile": 60.0,
-    "multiply a tile, a bin": 2.2,
+    "multiply a tile, a bin": 2.4,
+}
+SWEEP_PRICES = {
+    "sweep a row": 20.0,
+    "sweep a row, a vector": 18.0,
+    "sweep a tile": 3.0,
+    "sweep a tile, a bin": 1.0,
+    "direct formula, a vector": 55.0,
+}
+SCREEN_PRICES = {
+    "open a row": 80.0,
+    "open a row, a vector": 25.0,
+    "rotate a row, a vector on an axis": 0.45,
+    "scan a panel": 6.0,
+    "scan a panel, a vector": 7.0,
+    "estimate a pair": 30.0,
+    "estimate a pair, a vector": 2.6,
+    "direct formula, a vector": 55.0,
 }
 
 
-class ScreenWork(NamedTuple):
-    """What the screen did."""
+class Work(NamedTuple):
+    """What the sweep or the screen did."""
 
-    rows: int
-    panels: int
-    estimates: int
-    direct: int
+    rows: float
+    panels: float = 0
+    estimates: float = 0
+    direct: float = 0
+
+    def scaled(self, factor: float) -> "Work":
+        return Work(*(count * factor for count in self))
 
 
 def _vectors(count: int) -> int:
-    return -(-count // _backend.screen_search.ROW_MULTIPLE)
+    return -(-count // _backend.sweep_search.ROW_MULTIPLE)
 
 
-def screen_terms(work: ScreenWork, d: int) -> Sequence[int]:
-    """Return how often each of SCREEN_PRICES was paid."""
-    vectors = _vectors(d)
-    return [times for count in work for times in (count, count * vectors)]
-
-
-def exhaustive_terms(n: int, d: int, k: int) -> Sequence[int]:
+def exhaustive_terms(n: float, d: int, k: int) -> Sequence[float]:
     """Return how often each of EXHAUSTIVE_PRICES is paid. A tile is a vector of centres."""
     return n, n * _vectors(d), n * _vectors(k), n * _vectors(k) * d
 
 
-def screen_cost(work: ScreenWork, d: int) -> float:
-    return float(sum(map(mul, SCREEN_PRICES.values(), screen_terms(work, d))))
+def sweep_terms(work: Work, d: int, k: int) -> Sequence[float]:
+    n, tiles = work.rows, work.rows * k / _backend.sweep_search.ROW_MULTIPLE
+    return n, n * _vectors(d), tiles, tiles * d, work.direct * _vectors(d)
 
 
-def exhaustive_cost(n: int, d: int, k: int) -> float:
+def screen_terms(work: Work, sketched: float, d: int, codes: int) -> Sequence[float]:
+    vectors, axes = _vectors(d), 0 if codes == d else codes
+    return (
+        *(work.rows, work.rows * vectors, sketched * vectors * axes),
+        *(work.panels, work.panels * _vectors(codes)),
+        *(work.estimates, work.estimates * vectors, work.direct * vectors),
+    )
+
+
+def exhaustive_cost(n: float, d: int, k: int) -> float:
     return float(sum(map(mul, EXHAUSTIVE_PRICES.values(), exhaustive_terms(n, d, k))))
+
+
+def sweep_cost(work: Work, d: int, k: int) -> float:
+    return float(sum(map(mul, SWEEP_PRICES.values(), sweep_terms(work, d, k))))
+
+
+def screen_cost(work: Work, sketched: float, d: int, codes: int) -> float:
+    return float(sum(map(mul, SCREEN_PRICES.values(), screen_terms(work, sketched, d, codes))))

@@ -1,20 +1,39 @@
 """The one place that chooses a route. All routes give the same nearest centres."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from jeffreys._data import DenseBlock, RowBlock, RowStats, SparseBlock
-from jeffreys._search.bounds import BoundedSearch
-from jeffreys._search.cache import BlockCache
-from jeffreys._search.costs import ScreenWork, exhaustive_cost, screen_cost
+from jeffreys import _backend
+from jeffreys._data import DenseBlock, RowBlock, RowStats
+from jeffreys._search.bounds import Bounds, room_for
+from jeffreys._search.costs import Work, exhaustive_cost, screen_cost, sweep_cost
+from jeffreys._search.estimated import EstimatedSearch, can_estimate
 from jeffreys._search.exhaustive import ExhaustiveSearch, dense_centres
-from jeffreys._search.screen import ScreenedSearch, can_screen
-from jeffreys._search.seeds import ExhaustiveTrial, ScreenedTrial
+from jeffreys._search.frames import axis_rows, frame_for, spread
+from jeffreys._search.seeds import ExhaustiveSeeds, ScreenedSeeds
+from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
 
-# A probe tries the screen on one row in PROBE_ROWS, and on PROBE_ROWS at most: under 1% of a
-# large search. Its Python alone takes some 4e4 cycles, so the smallest searches go without.
+# A probe tries a route on one row in PROBE_ROWS, and on PROBE_ROWS at most: under 1% of a large
+# search. Its Python alone takes some 1e5 cycles, so the smallest searches go without.
 PROBE_ROWS = 128
 LEAST_PROBED_COST = 1e6
+MOST_SWEPT = 4096  # centres, whose estimates for a tile of rows must stay in the cache
+SWEEP = 0  # a route is named by the codes in its sketches, and the sweep has none
+
+
+class Horizon(NamedTuple):
+    """What bounds leave of a search's work in the later iterations of a run."""
+
+    rows: float = 0.5
+    panels: float = 0.25
+    rivals: float = 1.0
+    iterations: int = 10  # that share the work of the first
+
+
+# A start is often k rows. Their noise hides from the screen, and is gone after one update.
+FROM_THE_START, FROM_NOW = Horizon(rivals=0.3), Horizon()
 
 
 class Router:
@@ -25,66 +44,108 @@ class Router:
 
     def __init__(self, rows: RowBlock, stats: RowStats, k: int, exhaustive: bool) -> None:
         self._rows, self._stats, self._k = rows, stats, k
-        self._screenable = can_screen(rows, stats)
-        self._may_screen = (
-            self._screenable and not exhaustive and self._cost(rows.n) > LEAST_PROBED_COST
+        self.least = stats.prepared_range(rows.preprocessing)[0]
+        self._may_estimate = (
+            not exhaustive
+            and can_estimate(rows, stats)
+            and exhaustive_cost(rows.n, rows.d, k) > LEAST_PROBED_COST
         )
-        # For the iterations of a run.
-        self._bounded: BoundedSearch | None = None
-        self._iteration = self._next_probe = 0
 
     def for_pairs(self, centres: Floats | RowBlock) -> ExhaustiveSearch:
         if isinstance(centres, RowBlock):
-            mixed = self._stats.prepared_range(self._rows.preprocessing)[0] < 1e-300
+            mixed = self.least < 1e-300
         else:  # only edited centres differ in their empty bins
             mixed = not centres.all() and bool(((centres > 0) != (centres[0] > 0)).any())
         return ExhaustiveSearch(centres, self._rows, mixed)
 
     def for_one_search(
         self, centres: Floats | RowBlock, count: int
-    ) -> ScreenedSearch | ExhaustiveSearch:
-        if self._allows_screen(centres):
+    ) -> EstimatedSearch | ExhaustiveSearch:
+        if self.allows_estimates(centres):
             centres = dense_centres(centres)
-            if self._pays(screened := ScreenedSearch(centres), count):
-                return screened
+            if search := self._cheapest(centres, count, None):
+                return search
         return self.for_pairs(centres)
 
-    def for_iteration(self, centres: Floats, cache: BlockCache) -> BoundedSearch | ExhaustiveSearch:
-        """Keep the bounds while they pay. Without them, probe again at doubling intervals."""
-        self._iteration += 1
-        if not self._allows_screen(centres):
-            self._bounded = None
-        elif self._bounded:
-            self._bounded.move_to(centres)
-        elif self._iteration >= self._next_probe:
-            self._next_probe = 2 * self._iteration
-            if self._pays(ScreenedSearch(centres), 1):
-                self._bounded = BoundedSearch(cache, centres)
-        return self._bounded or self.for_pairs(centres)
+    def for_iterations(self, centres: Floats, kept: Bounds | None, first: bool) -> Bounds | None:
+        """Return the bounds of the best route: `kept`, new ones, or None for the exhaustive one."""
+        if not (search := self._cheapest(centres, 1, FROM_THE_START if first else FROM_NOW)):
+            return None
+        if kept and self._codes(kept) == self._codes(search):
+            return kept
+        return Bounds.empty(self._rows, centres, search.frame)
 
-    def after_iteration(self, work: ScreenWork) -> None:
-        """Drop bounds that cost more than they saved. The probe misled, so wait twice as long."""
-        if screen_cost(work, self._rows.d) > self._cost(self._rows.n):
-            self._bounded, self._next_probe = None, 4 * self._iteration
-
-    def for_seeds(self, candidates: RowBlock, cache: BlockCache) -> ScreenedTrial | ExhaustiveTrial:
+    def for_seeds(self, pool: Pool) -> ScreenedSeeds | ExhaustiveSeeds:
         # Whatever `exhaustive` says, so that both algorithms take the same start.
-        if self._screenable:
-            return ScreenedTrial(candidates.prepared(), cache)
-        centres = candidates if isinstance(candidates, SparseBlock) else candidates.prepared()
-        return ExhaustiveTrial(ExhaustiveSearch(centres, self._rows))
-
-    def _allows_screen(self, centres: Floats | RowBlock) -> bool:
-        if isinstance(centres, RowBlock):
-            return self._may_screen and isinstance(centres, DenseBlock)
-        return self._may_screen and can_screen(self._rows, self._stats, centres)
-
-    def _cost(self, n: int) -> float:
-        return exhaustive_cost(n, self._rows.d, self._k)
-
-    def _pays(self, screened: ScreenedSearch, count: int) -> bool:
-        """Try the screen on a spread of the rows, and compare its work with the exhaustive one."""
         rows = self._rows
-        sample = rows[:: max(rows.n // min(PROBE_ROWS, rows.n // PROBE_ROWS + 4), 1)]
-        work = screened.nearest(sample, count, np.empty((sample.n, count), np.int32), None)
-        return screen_cost(work, rows.d) < self._cost(sample.n)
+        if not (can_estimate(rows, self._stats) and self.least >= ScreenedSeeds.LEAST_VALUE):
+            return ExhaustiveSeeds(rows, pool)
+        pays = rows.d > 48 and rows.n * self._k > 64 * axis_rows(rows.n, 32)
+        return ScreenedSeeds(rows, frame_for(rows, 32 if pays else rows.d), pool)
+
+    def allows_estimates(self, centres: Floats | RowBlock) -> bool:
+        if isinstance(centres, RowBlock):
+            return self._may_estimate and isinstance(centres, DenseBlock)
+        return self._may_estimate and can_estimate(self._rows, self._stats, centres)
+
+    def has_rival(self, bounds: Bounds | None, work: Work) -> bool:
+        """Tell whether another route might have done an iteration's work for much less."""
+        if bounds is None:
+            return True
+        d, codes = self._rows.d, self._codes(bounds)
+        if codes == SWEEP:
+            spent = sweep_cost(work, d, self._k)
+        else:
+            spent = screen_cost(work, work.rows * (bounds.sketches is None), d, codes)
+        hopes = [2 * cost for cost, route in self._hopes(1, FROM_NOW) if route != codes]
+        return spent > min([exhaustive_cost(self._rows.n, d, self._k), *hopes])
+
+    def _codes(self, route: Bounds | EstimatedSearch) -> int:
+        return SWEEP if route.frame is None else route.frame.codes(self._rows.d)
+
+    def _hopes(self, count: int, horizon: Horizon | None) -> list[tuple[float, int]]:
+        """Return each route with the least that it can cost, cheapest first."""
+        n, d, k, screen = self._rows.n, self._rows.d, self._k, _backend.screen_search
+        routes = [SWEEP] * (k <= MOST_SWEPT)
+        if k <= screen.MOST_CENTRES:
+            # More centres lie closer together, and more axes are needed to tell them apart.
+            codes = 32 if k <= 256 else 64 if k <= 512 or d < 192 else 96
+            routes += [d] + [codes] * (2 * d > 3 * codes)
+        least = Work(n, n * (1 + -(-k // screen.PANEL_WIDTH)), n * count)
+        return sorted((self._cost(route, least, horizon), route) for route in routes)
+
+    def _cost(self, codes: int, work: Work, horizon: Horizon | None) -> float:
+        """Return the cost of one search that does `work`, or of an iteration that has bounds."""
+        n, d, k = self._rows.n, self._rows.d, self._k
+        if codes == SWEEP:
+            # One bound for all the other centres fails more often than one for each group.
+            return sweep_cost(work, d, k) * (min(horizon.rows + k / 400, 1) if horizon else 1)
+        # The centres are sketched each time, and the axes are found once.
+        layout = k * d * (3 + codes / 4 * (codes < d))
+        first = screen_cost(work, n, d, codes) + axis_rows(n, codes) * d * codes / 2 * (codes < d)
+        if not horizon:
+            return layout + first
+        kept, groups = room_for(self._rows, codes)
+        later = Work(n, 0, n + (work.estimates - n) * horizon.rivals, work.direct)
+        later = later.scaled(horizon.rows)._replace(
+            panels=work.panels * max(horizon.panels, min(1.5 / groups, 1))
+        )
+        cost = screen_cost(later, 0 if kept else later.rows, d, codes)
+        return layout + cost + first / horizon.iterations
+
+    def _cheapest(
+        self, centres: Floats, count: int, horizon: Horizon | None
+    ) -> EstimatedSearch | None:
+        """Try the promising routes on a spread of the rows. None means the exhaustive one."""
+        rows, best = self._rows, None
+        sample = spread(rows, min(PROBE_ROWS, rows.n // PROBE_ROWS + 4))
+        least = exhaustive_cost(rows.n, rows.d, self._k)
+        for hope, codes in self._hopes(count, horizon):
+            if hope >= least:
+                break
+            frame = None if codes == SWEEP else frame_for(rows, codes)
+            search = EstimatedSearch(centres, self.least, frame)
+            work = search.nearest(sample, count, np.empty((sample.n, count), np.int32), None)
+            if (cost := self._cost(codes, work.scaled(rows.n / sample.n), horizon)) < least:
+                best, least = search, cost
+        return best

@@ -1,14 +1,14 @@
 """The one door to the search, for k-means, its seeding, `predict` and `nearest`."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
-from jeffreys._search.cache import LEAST_ROWS, BlockCache, search_blocks
+from jeffreys._search.blocks import LEAST_ROWS, search_blocks
 from jeffreys._search.routes import Router
-from jeffreys._search.tracker import LabelTracker
+from jeffreys._search.seeds import Seeds
+from jeffreys._search.tracker import Changes, LabelTracker
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
@@ -25,14 +25,7 @@ class Searcher:
         self, rows: RowBlock, stats: RowStats, k: int, pool: Pool, *, exhaustive: bool = False
     ) -> None:
         self.rows, self.k, self.pool = rows.replace(start=0), k, pool
-        self._stats, self._exhaustive = stats, exhaustive
-
-    def _router(self) -> Router:
-        return Router(self.rows, self._stats, self.k, self._exhaustive)
-
-    @cached_property
-    def _cache(self) -> BlockCache:
-        return BlockCache(self.rows, self.k)
+        self._router = Router(self.rows, stats, k, exhaustive)
 
     def labels(self, centres: Floats) -> Labels:
         """Return each row's nearest centre."""
@@ -43,9 +36,20 @@ class Searcher:
         values = np.empty((self.rows.n, count))
         return values, self._find(centres, count, values)
 
+    def ceilings(self, centres: Floats) -> tuple[Floats, Labels]:
+        """Return close upper bounds on J to each row's nearest centre, and its number."""
+        values, labels = np.empty(self.rows.n), np.empty(self.rows.n, np.int32)
+        route = self._router.for_one_search(centres, 1)
+
+        def search(block: RowBlock) -> None:
+            route.ceilings(block, labels[block.span()], values[block.span()])
+
+        self.pool.run(search, search_blocks(self.rows, self.k))
+        return values, labels
+
     def _find(self, centres: Floats | RowBlock, count: int, values: Floats | None) -> Labels:
         indices = np.empty((self.rows.n, count), np.int32)
-        route = self._router().for_one_search(centres, count)
+        route = self._router.for_one_search(centres, count)
 
         def search(block: RowBlock) -> None:
             span = block.span()
@@ -61,7 +65,7 @@ class Searcher:
         out = np.empty((self.rows.n, self.k), dtype)
         if not out.size:
             return out
-        route = self._router().for_pairs(centres)
+        route = self._router.for_pairs(centres)
 
         def fill(block: RowBlock) -> None:
             target, skip = out[block.span()], block.start if symmetric else 0
@@ -76,27 +80,13 @@ class Searcher:
             self.pool.run(lambda span: _mirror(out, *span), cut(len(out), 64))
         return out
 
-    def tracker(self) -> LabelTracker:
-        """Return the labels of one run, which its iterations update."""
-        return LabelTracker(self.rows.n, self._router(), self._cache, self.pool)
+    def relabel(self, tracker: LabelTracker, centres: Floats) -> Changes | None:
+        """Update the labels of a run. The first time, there are no changes to list."""
+        return tracker.relabel(self.rows, centres, self._router, self.pool)
 
-    def add_best_seed(self, candidates: Array, closest: Floats) -> int:
-        """Of a few candidate rows, return the one that lowers the weighted `closest` most.
-
-        `closest` is J from each row to its nearest seed so far, and is lowered in place.
-        """
-        blocks = self._cache.blocks
-        trial = self._router().for_seeds(self.rows[candidates], self._cache)
-        tried = self.pool.map(lambda block: trial.gains(block, closest[block.span()]), blocks)
-        gains, notes = zip(*tried, strict=True)
-        total = np.sum(gains, axis=0)
-        # The screen's gains are rough; the allowance makes both routes choose alike.
-        best = int(np.argmax(total >= total.max() * (1 - 1e-4)))
-        self.pool.run(
-            lambda i: trial.lower(blocks[i], closest[blocks[i].span()], best, notes[i]),
-            range(len(blocks)),
-        )
-        return int(candidates[best])
+    def seeds(self) -> Seeds:
+        """Return an empty set of seeds among the rows."""
+        return self._router.for_seeds(self.pool)
 
 
 def _mirror(out: Array, first: int, last: int) -> None:

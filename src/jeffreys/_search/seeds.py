@@ -1,48 +1,84 @@
-"""Trials of candidate seeds: what each would gain, and the rows' losses once one is taken.
+"""Greedy seeding: of a few candidate rows, take the one that lowers the loss most."""
 
-`closest` is J from each row of a block to its nearest seed so far. `gains` returns how much each
-candidate would lower its weighted sum, and notes that `lower` needs to apply the chosen one.
-"""
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import Preprocessing, RowBlock
-from jeffreys._search.cache import BlockCache
+from jeffreys._data import RowBlock, SparseBlock
+from jeffreys._search.blocks import search_blocks
 from jeffreys._search.exhaustive import ExhaustiveSearch
+from jeffreys._search.frames import Frame
+from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
-
-class ScreenedTrial:
-    def __init__(self, candidates: Floats, cache: BlockCache) -> None:
-        self._screen = _backend.screen_seeding.SeedingScreen(candidates)
-        self._count, self._cache = len(candidates), cache
-
-    def _operands(self, block: RowBlock) -> tuple[Array, Preprocessing, Array | None]:
-        return block.raw(), block.preprocessing, self._cache.roots(block)
-
-    def gains(self, block: RowBlock, closest: Floats) -> tuple[Floats, Array]:
-        gains, flags = np.zeros(self._count), np.ones(block.n, np.uint16)
-        if self._count > 1:
-            self._screen.gains(*self._operands(block), closest, block.weights, flags, gains)
-        return gains, flags
-
-    def lower(self, block: RowBlock, closest: Floats, chosen: int, notes: Array) -> None:
-        self._screen.lower(*self._operands(block), chosen, notes, closest)
+# What each candidate would gain in a block, and a call that applies the chosen one to it.
+Tried: TypeAlias = tuple[Floats, Callable[[int], object]]
 
 
-class ExhaustiveTrial:
-    def __init__(self, candidates: ExhaustiveSearch) -> None:
-        self._candidates = candidates
+class Seeds(ABC):
+    """`closest` is J from each row to its nearest seed so far, and 0 for a row with no weight."""
 
-    @np.errstate(all="ignore")
-    def gains(self, block: RowBlock, closest: Floats) -> tuple[Floats, Array]:
-        values = np.empty((block.n, self._candidates.k))
-        self._candidates.pairwise(block, values)
-        gains = np.fmax(closest[:, None] - values, 0)
-        if block.weights is not None:
-            gains *= block.weights[:, None]
-        return gains.sum(axis=0), values
+    def __init__(self, rows: RowBlock, pool: Pool) -> None:
+        self.closest = np.where(rows.has_weight(), np.inf, 0.0)
+        self._rows, self._pool, self._blocks = rows, pool, search_blocks(rows, 16)
 
-    def lower(self, block: RowBlock, closest: Floats, chosen: int, notes: Array) -> None:
-        np.fmin(closest, notes[:, chosen], out=closest)
+    @abstractmethod
+    def _trial(self, candidates: RowBlock) -> Callable[[RowBlock], Tried]: ...
+
+    def add_best(self, candidates: Array) -> int:
+        """Take the candidate that lowers the weighted sum of `closest` most, and return it."""
+        tried = self._pool.map(self._trial(self._rows[candidates]), self._blocks)
+        gains, appliers = zip(*tried, strict=True)
+        total = sum(gains[1:], gains[0])
+        # The screen's gains are rough; the allowance makes both routes choose alike.
+        best = int(np.argmax(total >= total.max() * (1 - 1e-4)))
+        self._pool.run(lambda apply: apply(best), appliers)
+        return int(candidates[best])
+
+
+class ScreenedSeeds(Seeds):
+    LEAST_VALUE = 1e-24  # of the rows: float32 must hold their roots
+
+    def __init__(self, rows: RowBlock, frame: Frame, pool: Pool) -> None:
+        super().__init__(rows, pool)
+        self._frame, self._sketches = frame, np.empty((rows.n, frame.words(rows.d)), np.int32)
+        screen = _backend.screen_seeding.SeedingScreen(rows[:1].prepared(), frame)
+        pool.run(
+            lambda block: screen.sketch(
+                block.raw(), block.preprocessing, self._sketches[block.span()]
+            ),
+            self._blocks,
+        )
+
+    def _trial(self, candidates: RowBlock) -> Callable[[RowBlock], Tried]:
+        screen = _backend.screen_seeding.SeedingScreen(candidates.prepared(), self._frame)
+
+        def try_block(block: RowBlock) -> Tried:
+            given, closest = (block.raw(), block.preprocessing), self.closest[block.span()]
+            gains, flags = np.zeros(candidates.n), np.ones(block.n, np.uint16)
+            if candidates.n > 1:
+                sketches = self._sketches[block.span()]
+                screen.gains(*given, sketches, closest, block.weights, flags, gains)
+            return gains, lambda chosen: screen.lower(*given, chosen, flags, closest)
+
+        return try_block
+
+
+class ExhaustiveSeeds(Seeds):
+    def _trial(self, candidates: RowBlock) -> Callable[[RowBlock], Tried]:
+        centres = candidates if isinstance(candidates, SparseBlock) else candidates.prepared()
+        table = ExhaustiveSearch(centres, self._rows)
+
+        @np.errstate(all="ignore")
+        def try_block(block: RowBlock) -> Tried:
+            values, closest = np.empty((block.n, table.k)), self.closest[block.span()]
+            table.pairwise(block, values)
+            gains = np.fmax(closest[:, None] - values, 0)
+            if block.weights is not None:
+                gains *= block.weights[:, None]
+            return gains.sum(axis=0), lambda j: np.fmin(closest, values[:, j], out=closest)
+
+        return try_block

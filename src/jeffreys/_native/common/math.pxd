@@ -68,13 +68,20 @@ cdef inline doubles log(doubles x) noexcept nogil:
     return reduced_log((m - 1.0) / (m + 1.0), k)
 
 
+cdef inline doubles log_normal(doubles x) noexcept nogil:
+    # As log, for x that is neither 0 nor subnormal.
+    cdef doubles k
+    cdef doubles m = split_normal(x, &k)
+    return reduced_log((m - 1.0) / (m + 1.0), k)
+
+
 cdef inline doubles log_or_zero(doubles x) noexcept nogil:
     # Makes 0 log 0 = 0 in the expanded form of J.
     return log(choose(equal(x, 0.0), 1.0, x))
 
 
 cdef inline floats rough_log2(floats x) noexcept nogil:
-    # Absolute error 8.7e-7 from the polynomial and, for x in [2^-40, 2^40], 2.2e-6 from rounding.
+    # Absolute error 8.7e-7 from the polynomial and, for x in [2^-80, 2^80], 4.1e-6 from rounding.
     cdef floats exponent
     cdef floats f = splitf(x, &exponent) - <float>1
     cdef floats f2 = f * f

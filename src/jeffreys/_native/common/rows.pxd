@@ -9,7 +9,8 @@ from libc.string cimport memcpy
 
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum
 from jeffreys._native.simd.vectors cimport (
-    LANES, doubles, lane_min, lane_sum, lesser, load, load_some, madd, prefetch, splat, store_some,
+    LANES, doubles, lane_min, lane_sum, lesser, load, load_some, madd, prefetch, rarely, splat,
+    store_some, widen_floats, widen_ints,
 )
 
 ctypedef fused number:
@@ -25,6 +26,17 @@ ctypedef fused number:
     uint32_t
     uint64_t
 
+ctypedef fused common:  # the types that the busiest loops read in place
+    double
+    float
+    int32_t
+
+cdef enum Layout:  # contiguous and aligned rows of a common type, or any others
+    OTHER
+    DOUBLES
+    FLOATS
+    INTS
+
 cdef struct RowSteps:
     double pseudocount
     double smoothing
@@ -35,7 +47,7 @@ cdef struct RowReader:
     Py_ssize_t n, d, row_stride, bin_stride, item_size
     char kind  # NumPy's: b, i, u or f
     bint swapped
-    bint native  # contiguous float64, read in place
+    Layout layout
     bint plain  # the steps change nothing
     RowSteps steps
 
@@ -60,10 +72,12 @@ cdef inline RowReader as_rows(cnp.ndarray X, object steps):
     rows.item_size = cnp.PyArray_ITEMSIZE(X)
     rows.kind = X.descr.kind
     rows.swapped = cnp.PyArray_ISBYTESWAPPED(X)
-    rows.native = (
-        cnp.PyArray_TYPE(X) == cnp.NPY_FLOAT64 and rows.bin_stride == 8
-        and cnp.PyArray_ISBEHAVED_RO(X)
-    )
+    rows.layout = OTHER
+    if rows.bin_stride == rows.item_size and cnp.PyArray_ISBEHAVED_RO(X):
+        if cnp.PyArray_TYPE(X) == cnp.NPY_FLOAT64:
+            rows.layout = DOUBLES
+        elif rows.item_size == 4 and rows.kind != c"u":
+            rows.layout = FLOATS if rows.kind == c"f" else INTS
     rows.steps = as_steps(steps)
     rows.plain = not (rows.steps.pseudocount or rows.steps.smoothing or rows.steps.normalize)
     return rows
@@ -139,10 +153,42 @@ cdef inline const double* read_row(
     const RowReader* rows, Py_ssize_t i, double* buffer
 ) noexcept nogil:
     cdef const char* source = rows.data + i * rows.row_stride
-    if rows.native:
+    if rows.layout == DOUBLES:
         return <const double*>source
     convert_row(rows, source, buffer)
     return buffer
+
+
+cdef inline const common* typed_row(
+    const RowReader* rows, Py_ssize_t i, double* buffer, common kind
+) noexcept nogil:
+    # `kind` picks the type: that of the layout, or double for any.
+    if common is double:
+        return read_row(rows, i, buffer)
+    else:
+        return <const common*>(rows.data + i * rows.row_stride)
+
+
+cdef inline doubles widened(const common* x) noexcept nogil:
+    if common is double:
+        return load(x)
+    elif common is float:
+        return widen_floats(x)
+    else:
+        return widen_ints(x)
+
+
+cdef inline doubles widened_some(const common* x, Py_ssize_t count, double fill) noexcept nogil:
+    cdef double[LANES] part
+    cdef Py_ssize_t i
+    if common is double:
+        return load_some(x, count, fill)
+    else:
+        if not rarely(count < LANES):
+            return widened(x)
+        for i in range(LANES):
+            part[i] = x[i] if i < count else fill
+        return load(part)
 
 
 cdef inline void prefetch_row(const RowReader* rows, Py_ssize_t i) noexcept nogil:
@@ -152,7 +198,7 @@ cdef inline void prefetch_row(const RowReader* rows, Py_ssize_t i) noexcept nogi
         prefetch(rows.data + i * rows.row_stride + byte)
 
 
-cdef inline double row_total(const double* x, Py_ssize_t d, double factor) noexcept nogil:
+cdef inline double row_total(const common* x, Py_ssize_t d, double factor) noexcept nogil:
     # The sum of factor * x, in stretches short enough that plain addition keeps its digits.
     cdef doubles total = splat(0.0), lost = splat(0.0), stretch
     cdef doubles[4] chains
@@ -164,22 +210,26 @@ cdef inline double row_total(const double* x, Py_ssize_t d, double factor) noexc
             chains[chain] = splat(0.0)
         for i from start <= i < whole by 4 * LANES:
             for chain in range(4):
-                chains[chain] = madd(load(x + i + chain * LANES), factor, chains[chain])
+                chains[chain] = madd(widened(x + i + chain * LANES), factor, chains[chain])
         stretch = (chains[0] + chains[1]) + (chains[2] + chains[3])
         for i from whole <= i < stop by LANES:
-            stretch = madd(load_some(x + i, d - i, 0.0), factor, stretch)
+            stretch = madd(widened_some(x + i, d - i, 0.0), factor, stretch)
         if d <= span:
             return lane_sum(stretch)
         total = add_exactly(total, stretch, &lost)
     return exact_lane_sum(total, lost)
 
 
-cdef inline double row_least(const double* x, Py_ssize_t d) noexcept nogil:
+cdef inline double row_least(const common* x, Py_ssize_t d) noexcept nogil:
     # The smallest value, or NaN if the row holds a negative, NaN or infinite one.
-    cdef doubles least = splat(INFINITY), poison = splat(0.0), value
-    cdef Py_ssize_t i
-    for i from 0 <= i < d by LANES:
-        value = load_some(x + i, d - i, DBL_MAX)
+    cdef doubles least = splat(INFINITY), poison = splat(0.0), value, other
+    cdef Py_ssize_t i, whole = d - <size_t>d % (2 * LANES)
+    for i from 0 <= i < whole by 2 * LANES:
+        value, other = widened(x + i), widened(x + i + LANES)
+        least = lesser(least, lesser(value, other))
+        poison = poison + madd(value, 0.0, other * 0.0)
+    for i from whole <= i < d by LANES:
+        value = widened_some(x + i, d - i, DBL_MAX)
         least = lesser(least, value)
         poison = poison + value * 0.0
     cdef double result = lane_min(least) + lane_sum(poison)
@@ -187,7 +237,7 @@ cdef inline double row_least(const double* x, Py_ssize_t d) noexcept nogil:
 
 
 cdef inline RowScale row_scale(
-    const RowSteps* steps, const double* x, Py_ssize_t stored, Py_ssize_t d
+    const RowSteps* steps, const common* x, Py_ssize_t stored, Py_ssize_t d
 ) noexcept nogil:
     # For a row of d bins whose nonzero values are among the `stored` at x.
     cdef RowScale scale = RowScale(1.0, 1.0, 0.0)

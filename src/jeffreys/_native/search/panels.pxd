@@ -1,103 +1,123 @@
-# Centres as the screen holds them: float32 square roots, in panels of PANEL centres.
-# Prepared values must lie in [1e-24, 1e24].
+# The sketches of centres, in panels of PANEL, and the lower bounds on D that they give.
 
-cimport numpy as cnp
 from libc.math cimport INFINITY, sqrtf
-from libc.stdint cimport int32_t, int64_t
-from libc.string cimport memset
+from libc.stdint cimport int16_t, int32_t, int64_t
+from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arrays cimport doubles_of, int64s_of, new_floats, round_up
-from jeffreys._native.common.math cimport rough_log2
+from jeffreys._native.common.arrays cimport int64s_of, new_doubles, new_floats, round_up
+from jeffreys._native.search.estimates cimport DOWN, UP, Centres
+from jeffreys._native.search.sketches cimport (
+    CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, STRIDE, FrameView, as_frame, error_of, sketch_centre,
+)
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, floats, lane_sumf, loadf, maddf, splatf, storef,
+    FLOAT_LANES, floats, ints, lane_minf, lesserf, loadf, loadi, pair_products, pinned,
+    storef, to_floats,
 )
 
 cdef extern from *:
     """
-    enum { PANEL = 16, PANEL_VECTORS = PANEL / FLOAT_LANES };
-    #define ROUNDOFF32 0x1p-24f
-    #define UP (1 + 0x1p-21f)    /* round a short float32 computation outward */
-    #define DOWN (1 - 0x1p-21f)
-    #define LOG_ERROR 0x1p-18f   /* of rough_log2 */
-    #define SLACK 0x1p-17f       /* absolute error of D, over |r| + |s| */
+    /* HIDE + PANEL - lane is a panel's worth of zeros, with inf at `lane`. */
+    static const float HIDE[2 * PANEL + 1] = {[PANEL] = INFINITY};
+    #define LONGEST_GAP 1.2e9f  /* no two sketches have so large a squared distance */
     """
-    enum:
-        PANEL  # centres in a tile
-        PANEL_VECTORS
-    const float ROUNDOFF32, UP, DOWN, LOG_ERROR, SLACK
+    const float* HIDE
+    const float LONGEST_GAP
 
-cdef struct ScreenPanels:
-    Py_ssize_t k, d, width, n_panels, n_groups, group_panels
-    const double* centres
-    const int64_t* order  # slot to centre
-    int32_t* slots  # centre to slot
-    int32_t* groups  # of each panel
-    float* panels  # -2 s, bin by bin
-    float* squares  # |s|^2, shrunk by the product's margin; inf in unused slots
-    float* roots  # from here on, by centre
-    float* logs
-    float* norms
-    float shrink, relative
+cdef enum:
+    UNUSED = 1500000000  # the squared norm of a slot with no centre
+
+cdef struct Panels:
+    FrameView frame
+    Py_ssize_t count, size  # of panels; and of one, in words
+    int32_t* words  # of a panel: the squared norms, then each pair of codes times -2
+    int32_t* order  # slot to centre
+    float error  # of the centres' sketches
+    float unit  # the length of one step of a code
 
 
-cdef inline void take_roots(const double* x, Py_ssize_t d, float* roots) noexcept nogil:
-    cdef Py_ssize_t i
-    storef(roots + round_up(d, FLOAT_LANES) - FLOAT_LANES, splatf(0))
-    for i in range(d):
-        roots[i] = sqrtf(<float>x[i])
-
-
-cdef inline void take_logs(const float* roots, Py_ssize_t width, float* logs) noexcept nogil:
-    cdef Py_ssize_t i
-    for i from 0 <= i < width by FLOAT_LANES:
-        storef(logs + i, rough_log2(loadf(roots + i)))
-
-
-cdef inline float squared_norm(const float* roots, Py_ssize_t width) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef floats total = splatf(0)
-    for i from 0 <= i < width by FLOAT_LANES:
-        total = maddf(loadf(roots + i), loadf(roots + i), total)
-    return lane_sumf(total)
-
-
-cdef inline ScreenPanels lay_out(cnp.ndarray centres, order, Py_ssize_t n_groups, list memory):
-    # Prepared centres (k, d) in `order`, or else in their own. They live as long as `memory`.
-    cdef ScreenPanels screen
-    cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], slot, j, i
-    cdef Py_ssize_t width = round_up(d, FLOAT_LANES), padded = round_up(k, PANEL)
-    if order is None:
-        order = cnp.PyArray_Arange(0, k, 1, cnp.NPY_INT64)
-    memory += [centres, order]
-    screen.k, screen.d, screen.width = k, d, width
-    screen.n_panels, screen.n_groups = padded // PANEL, n_groups
-    screen.group_panels = round_up(screen.n_panels, n_groups) // n_groups
-    screen.centres, screen.order = doubles_of(centres, k * d), int64s_of(order, k)
-    screen.slots = <int32_t*>new_floats(memory, k + screen.n_panels)
-    screen.groups = screen.slots + k
-    screen.panels = new_floats(memory, padded * (d + 1))
-    screen.squares = screen.panels + padded * d
-    screen.roots = new_floats(memory, 2 * k * width + k)
-    screen.logs = screen.roots + k * width
-    screen.norms = screen.logs + k * width
-    screen.shrink = 1 - (2 * d + 32) * ROUNDOFF32 * 1.25
-    screen.relative = (d // FLOAT_LANES + 32) * ROUNDOFF32
-    cdef float* column
-    cdef float square
+cdef inline Panels lay_out(const Centres* centres, frame, order, Py_ssize_t span, list memory):
+    # The centres in `order`, or else in their own, in a multiple of `span` panels.
+    # They live as long as `memory`.
+    cdef Panels panels
+    cdef Py_ssize_t slot, i, k = centres.k, d = centres.d, padded = round_up(k, span * PANEL)
+    cdef const int64_t* given = int64s_of(order, k)
+    memory.append(frame)
+    panels.frame = as_frame(frame, d)
+    cdef Py_ssize_t pairs = panels.frame.pairs
+    panels.count, panels.size = padded // PANEL, (pairs + 1) * PANEL
+    panels.words = <int32_t*>new_floats(memory, panels.count * panels.size + k + HEAD + pairs)
+    panels.order = panels.words + panels.count * panels.size
+    panels.error, panels.unit = 0, panels.frame.radius / CODE_RADIUS * DOWN
+    cdef int32_t* sketch = panels.order + k
+    cdef float* point = new_floats(memory, panels.frame.room)
+    cdef double* roots = new_doubles(memory, d)
+    cdef int32_t* column
+    cdef int16_t[2] pair
     with nogil:
-        memset(screen.panels + (padded - PANEL) * d, 0, PANEL * d * sizeof(float))
-        for i in range(screen.n_panels):
-            screen.groups[i] = i // screen.group_panels
-        for slot in range(k, padded):
-            screen.squares[slot] = INFINITY
-        for slot in range(k):
-            j = screen.order[slot]
-            screen.slots[j] = slot
-            take_roots(screen.centres + j * d, d, screen.roots + j * width)
-            take_logs(screen.roots + j * width, width, screen.logs + j * width)
-            square = squared_norm(screen.roots + j * width, width)
-            screen.squares[slot], screen.norms[j] = square * screen.shrink, sqrtf(square)
-            column = screen.panels + slot // PANEL * PANEL * d + slot % PANEL
-            for i in range(d):
-                column[i * PANEL] = -2 * screen.roots[j * width + i]
-    return screen
+        for slot in range(padded):
+            column = panels.words + slot // PANEL * panels.size + slot % PANEL
+            if slot < k:
+                panels.order[slot] = given[slot] if given else slot
+                sketch_centre(
+                    &panels.frame, centres.exact + panels.order[slot] * d, d, roots, point, sketch
+                )
+                panels.error = max(panels.error, error_of(sketch))
+            else:
+                memset(sketch, 0, (HEAD + pairs) * sizeof(int32_t))
+                sketch[0] = UNUSED
+            column[0] = sketch[0]
+            for i in range(pairs):
+                memcpy(pair, sketch + HEAD + i, sizeof(int32_t))
+                pair[0], pair[1] = -2 * pair[0], -2 * pair[1]
+                memcpy(column + (i + 1) * PANEL, pair, sizeof(int32_t))
+    return panels
+
+
+cdef inline void add_pairs(
+    ints* sums, const int32_t* pairs, const int32_t* words, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t i, v
+    for i in range(count):
+        for v in range(PANEL_VECTORS):
+            sums[v] = pinned(
+                sums[v] + pair_products(pairs[i], loadi(words + i * PANEL + v * FLOAT_LANES))
+            )
+
+
+cdef inline void scan(
+    const Panels* panels, Py_ssize_t panel, const int32_t* sketch, size_t hidden, float* gaps
+) noexcept nogil:
+    # The squared distances from a sketch to those of a panel; inf in lane `hidden`, if it has one.
+    cdef const int32_t* words = panels.words + panel * panels.size
+    cdef const float* hide = HIDE + PANEL - min(hidden, <size_t>PANEL)
+    cdef ints[PANEL_VECTORS] sums
+    cdef Py_ssize_t first = 0, v
+    for v in range(PANEL_VECTORS):
+        sums[v] = loadi(words + v * FLOAT_LANES) + sketch[0]
+    while first + 4 * STRIDE <= panels.frame.pairs:
+        add_pairs(sums, sketch + HEAD + first, words + (first + 1) * PANEL, 4 * STRIDE)
+        first += 4 * STRIDE
+    while first < panels.frame.pairs:
+        add_pairs(sums, sketch + HEAD + first, words + (first + 1) * PANEL, STRIDE)
+        first += STRIDE
+    for v in range(PANEL_VECTORS):
+        storef(gaps + v * FLOAT_LANES, to_floats(sums[v]) + loadf(hide + v * FLOAT_LANES))
+
+
+cdef inline float least_gap(const float* gaps) noexcept nogil:
+    cdef floats least = loadf(gaps)
+    cdef int v
+    for v in range(1, PANEL_VECTORS):
+        least = lesserf(loadf(gaps + v * FLOAT_LANES), least)
+    return lane_minf(least)
+
+
+cdef inline float bound_of(const Panels* panels, float error, float gap) noexcept nogil:
+    # A lower bound on D, for a row whose sketch has this error.
+    return (sqrtf(min(gap, LONGEST_GAP)) * DOWN - (error + panels.error)) * panels.unit
+
+
+cdef inline float gap_limit(const Panels* panels, float error, float reach) noexcept nogil:
+    # A larger gap puts D beyond `reach`. Unused and hidden slots always have one.
+    cdef float steps = reach / panels.unit + (error + panels.error)
+    return min(steps * steps * UP, LONGEST_GAP)

@@ -1,12 +1,27 @@
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 PANEL_WIDTH: int
-ROW_MULTIPLE: int
+MOST_CENTRES: int
 
-def roots(X: Array, steps: Steps, out: Array) -> None: ...
-
-class NearestScreen:
-    def __init__(self, centres: Floats) -> None: ...
-    def nearest(
-        self, X: Array, steps: Steps, count: int, indices: Labels, values: Floats | None
+class ScreenTable:
+    singles: Array
+    def __init__(
+        self,
+        centres: Floats,
+        least: float,
+        frame: tuple[Array | None, float],
+        order: Array | None,
+        groups: int,
+        previous: Array | None,
+    ) -> None: ...
+    def search(
+        self,
+        X: Array,
+        steps: Steps,
+        count: int,
+        indices: Labels,
+        values: Floats | None,
+        upper: Array | None,
+        lower: Array | None,
+        sketches: Array | None,
     ) -> tuple[int, int, int, int]: ...

@@ -1,63 +1,375 @@
-"""Nearest centres by the screen, and the square roots that it works on."""
+"""The screen: sketches rule most centres out, and only the rest get an estimate of J."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memset
 
-from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, new_doubles, round_up
-from jeffreys._native.common.rows cimport RowReader, as_rows, prefetch_row, prepare_row
-from jeffreys._native.search.panels cimport PANEL, ScreenPanels, lay_out, take_roots
-from jeffreys._native.search.screen cimport ScreenChunk, new_chunk, next_chunk, open_row, visit
-from jeffreys._native.search.shortlist cimport clear, drain
-from jeffreys._native.simd.vectors cimport FLOAT_LANES
+from jeffreys._native.common.arrays cimport (
+    allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
+)
+from jeffreys._native.common.rows cimport prefetch_row
+from jeffreys._native.search.bounds cimport (
+    CHUNK, MOST_GROUPS, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, moves_since,
+    with_mark,
+)
+from jeffreys._native.search.contest cimport (
+    GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Contest, work_off,
+)
+from jeffreys._native.search.direct cimport direct
+from jeffreys._native.search.estimates cimport (
+    FAR, MOST_OPEN, Centres, as_centres, as_entry, distance, estimate, high_end, low_end,
+    new_batch, new_singles, open_rows,
+)
+from jeffreys._native.search.panels cimport (
+    LONGEST_GAP, Panels, bound_of, gap_limit, lay_out, least_gap, scan,
+)
+from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain
+from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
+from jeffreys._native.simd.vectors cimport FLOAT_LANES, SCREEN_ROWS, prefetch
 
 cnp.import_array()
 
 PANEL_WIDTH = PANEL
-ROW_MULTIPLE = FLOAT_LANES
+MOST_CENTRES = PANEL << ROW_SHIFT
+
+cdef enum:
+    BATCH_FLOATS = 2900  # the open rows stay in the first-level cache
+    CACHED_VALUES = 24576  # of centres, that stay in the second-level cache
+    AHEAD = 8  # rows
+
+cdef struct Search:
+    Contest contest
+    Py_ssize_t capacity, words  # of a batch, and of a sketch
+    int32_t* labels
+    double* values
+    float* upper
+    float* lower
+    int32_t* kept  # the sketches of all the rows, or NULL
+    int32_t* spare  # those of a batch
+    float* pad
+    float* by_panel  # the least gaps of each row in a batch
+    # By row of a chunk.
+    uint8_t[CHUNK] doubts
+    int32_t[CHUNK] active
 
 
-def roots(cnp.ndarray X, steps, out):
-    """Write the float32 square roots of the prepared rows, padded to ROW_MULTIPLE."""
-    cdef RowReader rows = as_rows(X, steps)
-    cdef Py_ssize_t row, width = round_up(rows.d, FLOAT_LANES)
-    cdef float* result = floats_of(out, rows.n * width)
-    cdef list memory = []
-    cdef double* buffer = new_doubles(memory, rows.d)
-    with nogil:
-        for row in range(rows.n):
-            prefetch_row(&rows, min(row + 2, rows.n - 1))
-            take_roots(prepare_row(&rows, row, buffer), rows.d, result + row * width)
+cdef inline void fetch(const void* words, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t byte
+    for byte from 0 <= byte < 4 * count by 64:
+        prefetch(<const char*>words + byte)
+    prefetch(<const char*>words + 4 * count - 1)
 
 
-cdef class NearestScreen:
-    """Prepared centres (k, d), for searches that remember nothing."""
+cdef float holding(const float* values, Py_ssize_t size, Py_ssize_t count) noexcept nogil:
+    # A limit that `count` of the values, or a few more, are within.
+    cdef float low = INFINITY, high = LONGEST_GAP, middle
+    cdef Py_ssize_t i
+    cdef int within
+    for i in range(size):
+        low = min(low, values[i])
+    if count == 1:
+        return low
+    for _ in range(24 if count <= size else 0):
+        middle, within = <float>0.5 * (low + high), 0
+        for i in range(size):
+            within += values[i] <= middle
+        if within == count:
+            return middle
+        low, high = (low, middle) if within > count else (middle, high)
+    return high
 
+
+cdef class ScreenTable:
+    """Prepared centres (k, d), sketched in `frame`, for rows with no value below `least`.
+
+    They are laid out in `order`, or else their own, as panels that form `groups` groups.
+    `previous` has the `singles` of the same centres one iteration earlier, or is None.
+    """
+
+    cdef readonly object singles
     cdef list memory
-    cdef ScreenPanels screen
+    cdef Centres centres
+    cdef Panels panels
+    cdef Moves moves
+    cdef Py_ssize_t span  # panels in a group
+    cdef int32_t* slots  # by centre
 
-    def __cinit__(self, centres):
-        self.memory = []
-        self.screen = lay_out(centres, None, 1, self.memory)
+    def __cinit__(self, centres, double least, frame, order, Py_ssize_t groups, previous):
+        self.memory, self.singles = [centres], new_singles(centres)
+        self.centres = as_centres(centres, least, self.singles)
+        cdef Py_ssize_t slot, k = self.centres.k, slots = max(groups, 1) * PANEL
+        self.span = round_up(k, slots) // slots
+        self.panels = lay_out(&self.centres, frame, order, self.span, self.memory)
+        if self.panels.count != groups * self.span or k > MOST_CENTRES:
+            raise ValueError(f"kernel arguments cannot make {groups} groups of {k} centres")
+        self.slots = <int32_t*>new_floats(self.memory, 2 * k)
+        for slot in range(k):
+            self.slots[self.panels.order[slot]] = slot
+            self.slots[k + self.panels.order[slot]] = slot // (PANEL * self.span)
+        self.moves = moves_since(&self.centres, previous, self.slots + k, groups, self.memory)
 
-    def nearest(self, X, steps, Py_ssize_t count, indices, values):
-        """As DenseTable.nearest. Return the work: (rows, rows x panels, estimates, direct)."""
+    # The first search of a row, which has no bounds yet
+
+    cdef void scan_all(self, Search* search, Py_ssize_t count) noexcept nogil:
+        cdef Panels panels = self.panels
+        cdef Contest* contest = &search.contest
+        cdef Py_ssize_t panel, r
+        contest.scanned += count * panels.count
+        for panel in range(panels.count):
+            for r in range(count):
+                scan(&panels, panel, contest.sketches[r], PANEL, contest.gaps + r * PANEL)
+            for r in range(count):
+                search.by_panel[r * panels.count + panel] = least_gap(contest.gaps + r * PANEL)
+
+    cdef void visit_within_limits(self, Search* search, Py_ssize_t count) noexcept nogil:
+        cdef Contest* contest = &search.contest
+        cdef Py_ssize_t r, first, panels = self.panels.count
+        for r in range(count):
+            for first from 0 <= first < panels by VISITS:
+                contest.queued += list_at_most(
+                    search.by_panel + r * panels + first, contest.limit + r, True,
+                    min(panels - first, <Py_ssize_t>VISITS), (r << ROW_SHIFT) + first,
+                    contest.visits + contest.queued,
+                )
+                if contest.queued >= VISITS:
+                    work_off(&self.centres, &self.panels, contest)
+        work_off(&self.centres, &self.panels, contest)
+
+    cdef void search_afresh(self, Search* search, Py_ssize_t count) noexcept nogil:
+        # The likeliest centres go first, and then all those that they leave in doubt.
+        cdef Panels layout = self.panels
+        cdef Contest* contest = &search.contest
+        cdef Py_ssize_t r, group, panel, panels = layout.count, groups = self.moves.groups
+        cdef const float* gaps
+        cdef float* lower
+        cdef float error
+        self.scan_all(search, count)
+        clear(contest.heaps, count * contest.wanted)
+        for r in range(count):
+            contest.reach[r], contest.own[r], contest.done[r] = FAR, -1, -1
+            contest.limit[r] = min(
+                holding(search.by_panel + r * panels, panels, contest.wanted), LONGEST_GAP
+            )
+        self.visit_within_limits(search, count)
+        for r in range(count):
+            contest.done[r] = contest.limit[r]
+            contest.limit[r] = gap_limit(&layout, error_of(contest.sketches[r]), contest.reach[r])
+        self.visit_within_limits(search, count)
+        for r in range(count if search.lower else 0):
+            lower, gaps = search.lower + contest.numbers[r] * groups, search.by_panel + r * panels
+            error = error_of(contest.sketches[r])
+            for group in range(groups):
+                lower[group] = gaps[group * self.span]
+            for panel in range(1, self.span):
+                for group in range(groups):
+                    lower[group] = min(lower[group], gaps[group * self.span + panel])
+            for group in range(groups):
+                lower[group] = with_mark(bound_of(&layout, error, lower[group]), 0)
+
+    # Later searches
+
+    cdef void rescan(self, Search* search, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
+        # Renew the queued bounds from the kept sketches, without reading the rows.
+        cdef Panels panels = self.panels
+        cdef Contest* contest = &search.contest
+        cdef Py_ssize_t offset, at, r, panel, span = self.span
+        cdef Py_ssize_t words = search.words, groups = self.moves.groups
+        cdef const int32_t* kept = search.kept + start * words
+        cdef const int32_t* labels = search.labels + start
+        cdef const int32_t* slots = self.slots
+        cdef float[QUEUE] least, errors, reaches
+        cdef int32_t[QUEUE + FLOAT_LANES] failed
+        cdef const float* upper = search.upper + start
+        cdef float* bound
+        contest.scanned += count * span
+        for at in range(count):
+            r = contest.visits[at] >> ROW_SHIFT
+            least[at], errors[at], reaches[at] = INFINITY, error_of(kept + r * words), upper[r]
+        for offset in range(span):
+            for at in range(count):
+                r = contest.visits[at] >> ROW_SHIFT
+                panel = (contest.visits[at] & GROUP_MASK) * span + offset
+                scan(
+                    &panels, panel, kept + r * words, slots[labels[r]] - panel * PANEL,
+                    contest.gaps + at * PANEL,
+                )
+            for at in range(count):
+                least[at] = min(least[at], least_gap(contest.gaps + at * PANEL))
+        for at in range(count):
+            least[at] = with_mark(bound_of(&panels, errors[at], least[at]), 0)
+        for at in range(count):
+            r = contest.visits[at] >> ROW_SHIFT
+            bound = search.lower + (start + r) * groups + (contest.visits[at] & GROUP_MASK)
+            bound[0] = max(bound[0], least[at])
+        for at in range(list_at_most(least, reaches, False, count, 0, failed)):
+            search.doubts[contest.visits[failed[at]] >> ROW_SHIFT] = 1
+
+    cdef void order_rows(self, Search* search, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
+        # Where the centres outgrow the cache, rows that will try the same ones go together.
+        cdef int32_t[MOST_GROUPS + 1] ends
+        cdef const int32_t* labels = search.labels + start
+        cdef const int32_t* group_of = self.slots + self.centres.k
+        cdef Py_ssize_t r, group
+        if not (self.moves.known and self.centres.k * self.centres.width > CACHED_VALUES):
+            for r in range(count):
+                search.active[r] = r
+            return
+        memset(ends, 0, sizeof(ends))
+        for r in range(count):
+            ends[group_of[labels[r]] + 1] += 1
+        for group in range(self.moves.groups):
+            ends[group + 1] += ends[group]
+        for r in range(count):
+            group = group_of[labels[r]]
+            search.active[ends[group]] = r
+            ends[group] += 1
+
+    cdef void find_doubts(self, Search* search, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
+        cdef Contest* contest = &search.contest
+        cdef Py_ssize_t at, r, queued = 0, groups = self.moves.groups, words = search.words
+        cdef float* upper = search.upper + start
+        cdef float* lower = search.lower + start * groups
+        loosen_upper(&self.moves, search.labels + start, upper, count)
+        for r from 0 <= r < count by REPEATS:
+            loosen_lower(&self.moves, lower + r * groups, min(count - r, <Py_ssize_t>REPEATS))
+        if not search.kept:
+            for r in range(count):
+                search.doubts[r] = list_at_most(
+                    lower + r * groups, upper + r, True, groups, 0, contest.visits
+                ) > 0
+            return
+        memset(search.doubts, 0, CHUNK)
+        for at in range(count):
+            r = search.active[min(at + AHEAD, count - 1)]
+            fetch(lower + r * groups, groups)
+            fetch(search.kept + (start + r) * words, words)
+            r = search.active[at]
+            queued += list_at_most(
+                lower + r * groups, upper + r, True, groups, r << ROW_SHIFT, contest.visits + queued
+            )
+            if queued >= VISITS or at == count - 1:
+                self.rescan(search, start, queued)
+                queued = 0
+
+    cdef Py_ssize_t in_doubt(
+        self, Search* search, Py_ssize_t start, Py_ssize_t count
+    ) noexcept nogil:
+        # List the rows of a chunk that must be read.
+        cdef Py_ssize_t at, r, found = 0
+        self.order_rows(search, start, count)
+        if self.moves.known:
+            self.find_doubts(search, start, count)
+        else:
+            memset(search.doubts, 1, CHUNK)
+        for at in range(count):
+            r = search.active[at]
+            search.active[found] = start + r
+            found += search.doubts[r]
+        return found
+
+    cdef void search_again(self, Search* search, Py_ssize_t count) noexcept nogil:
+        cdef Centres centres = self.centres
+        cdef Panels panels = self.panels
+        cdef Contest* contest = &search.contest
+        cdef Py_ssize_t r, at, own, size = 2 * centres.width, groups = contest.groups
+        cdef float[MOST_OPEN] middles, errors
+        cdef float* lower
+        contest.estimated += count
+        for r in range(count):
+            own, errors[r] = search.labels[contest.numbers[r]], error_of(contest.sketches[r])
+            contest.own[r] = contest.leader[r] = self.slots[own]
+            middles[r] = estimate(
+                contest.rows.singles + r * size, centres.singles + own * size, centres.width
+            )
+        for r in range(count):
+            middles[r] = distance(middles[r])
+            contest.leader_low[r] = low_end(&centres, contest.rows.margins[r], middles[r])
+            contest.reach[r] = high_end(&centres, contest.rows.margins[r], middles[r])
+            contest.done[r], contest.limit[r] = -1, gap_limit(&panels, errors[r], contest.reach[r])
+        for r in range(count):
+            contest.heaps[r] = as_entry(
+                contest.leader_low[r], contest.reach[r], search.labels[contest.numbers[r]]
+            )
+            contest.queued += list_at_most(
+                search.lower + contest.numbers[r] * groups, contest.reach + r, True, groups,
+                r << ROW_SHIFT, contest.visits + contest.queued,
+            )
+            if contest.queued >= VISITS or r == count - 1:
+                for at in range(contest.queued):
+                    lower = search.lower + contest.numbers[contest.visits[at] >> ROW_SHIFT] * groups
+                    lower[contest.visits[at] & GROUP_MASK] = with_mark(FAR, 0)
+                work_off(&self.centres, &self.panels, contest)
+
+    # Both
+
+    cdef void search_batch(
+        self, Search* search, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed
+    ) noexcept nogil:
+        cdef Contest* contest = &search.contest
+        cdef Py_ssize_t r, words = search.words
+        cdef int32_t* made = search.kept + numbers[0] * words if search.kept else search.spare
+        contest.numbers = numbers
+        for r in range(count if self.moves.known and search.kept else 0):
+            fetch(search.kept + numbers[r] * words, words)
+            fetch(search.lower + numbers[r] * contest.groups, contest.groups)
+        open_rows(&self.centres, contest.rows, numbers, count, listed)
+        if not (self.moves.known and search.kept):
+            sketch_rows(&self.panels.frame, &self.centres, contest.rows, count, search.pad, made)
+        for r in range(count):
+            contest.sketches[r] = made + (numbers[r] - numbers[0] if search.kept else r) * words
+        if self.moves.known:
+            self.search_again(search, count)
+        else:
+            self.search_afresh(search, count)
+        for r in range(count):
+            drain(
+                &contest.judge, numbers[r], contest.heaps + r * contest.wanted, contest.wanted,
+                search.labels, search.values,
+            )
+            if search.upper:
+                search.upper[numbers[r]] = contest.reach[r]
+
+    cdef Search* new_search(self, X, steps, Py_ssize_t wanted, list memory) except NULL:
+        cdef Search* search = <Search*>allocate(memory, sizeof(Search))
+        cdef Contest* contest = &search.contest
+        memset(contest, 0, sizeof(Contest))
+        search.words = HEAD + self.panels.frame.pairs
+        search.capacity = min(
+            round_up(BATCH_FLOATS // (2 * self.centres.width) + 1, SCREEN_ROWS),
+            <Py_ssize_t>MOST_OPEN,
+        )
+        search.spare = <int32_t*>new_floats(memory, search.capacity * search.words)
+        search.by_panel = new_floats(memory, search.capacity * self.panels.count)
+        search.pad = new_sketch_pad(&self.panels.frame, memory)
+        contest.rows = new_batch(&self.centres, X, steps, search.capacity, memory)
+        contest.judge, contest.wanted = Judge(direct, &contest.rows.direct), wanted
+        contest.heaps = <Entry*>allocate(memory, search.capacity * wanted * sizeof(Entry))
+        return search
+
+    def search(self, X, steps, Py_ssize_t count, indices, values, upper, lower, sketches):
+        """As SweepTable.search, with a lower bound for each group. `sketches` may be kept too.
+
+        Return the work: (rows read, panels scanned, estimates, direct formulas).
+        """
         cdef list memory = []
-        cdef ScreenChunk* chunk = new_chunk(&self.screen, X, steps, None, count, memory)
-        cdef Py_ssize_t r, panel, n = chunk.direct.rows.n
-        cdef int32_t* out_indices = int32s_of(indices, n * count)
-        cdef double* out_values = doubles_of(values, n * count)
+        cdef Search* search = self.new_search(X, steps, count, memory)
+        cdef Contest* contest = &search.contest
+        cdef Py_ssize_t start, found, first, opened = 0, n = contest.rows.direct.rows.n
+        search.labels, search.values = int32s_of(indices, n * count), doubles_of(values, n * count)
+        search.upper, search.lower = floats_of(upper, n), floats_of(lower, n * self.moves.groups)
+        search.kept = int32s_of(sketches, n * search.words)
+        contest.groups, contest.span = self.moves.groups, self.span if self.moves.known else 1
+        contest.lower = search.lower if self.moves.known else NULL
         with nogil:
-            while next_chunk(chunk):
-                clear(chunk.heaps, chunk.count * count)
-                for r in range(chunk.count):
-                    open_row(&self.screen, chunk, r)
-                    chunk.listed[r], chunk.reach[r] = r, INFINITY
-                for panel in range(self.screen.n_panels):
-                    visit(&self.screen, chunk, panel, chunk.count, NULL)
-                for r in range(chunk.count):
-                    drain(
-                        &chunk.judge, chunk.start + r, chunk.heaps + r * count, count,
-                        out_indices, out_values,
+            for start from 0 <= start < n by CHUNK:
+                found = self.in_doubt(search, start, min(n - start, <Py_ssize_t>CHUNK))
+                opened += found
+                for first in range(min(found, search.capacity)):
+                    prefetch_row(&contest.rows.direct.rows, search.active[first])
+                for first from 0 <= first < found by search.capacity:
+                    self.search_batch(
+                        search, search.active + first, min(found - first, search.capacity),
+                        found - first,
                     )
-        return n, chunk.screened, chunk.estimated, chunk.direct.calls
+        return opened, contest.scanned, contest.estimated, contest.rows.direct.calls

@@ -1,17 +1,16 @@
 from jeffreys._utils.types import Array, Floats, Steps
 
 class SeedingScreen:
-    def __init__(self, centres: Floats) -> None: ...
+    def __init__(self, centres: Floats, frame: tuple[Array | None, float]) -> None: ...
+    def sketch(self, X: Array, steps: Steps, out: Array) -> None: ...
     def gains(
         self,
         X: Array,
         steps: Steps,
-        cache: Array | None,
+        sketches: Array,
         closest: Floats,
         weights: Floats | None,
         flags: Array,
         out: Floats,
     ) -> None: ...
-    def lower(
-        self, X: Array, steps: Steps, cache: Array | None, j: int, flags: Array, closest: Floats
-    ) -> None: ...
+    def lower(self, X: Array, steps: Steps, j: int, flags: Array, closest: Floats) -> None: ...

@@ -1,97 +1,167 @@
 """The screen for k-means++: how much each of a few candidates would lower the loss."""
 
 cimport numpy as cnp
-from libc.math cimport M_LN2, fabs
-from libc.stdint cimport uint16_t
+from libc.math cimport M_LN2, fabs, sqrtf
+from libc.stdint cimport int32_t, uint16_t
 
-from jeffreys._native.common.arrays cimport data_of, doubles_of
-from jeffreys._native.search.direct cimport direct
-from jeffreys._native.search.panels cimport PANEL, UP, ScreenPanels, lay_out
-from jeffreys._native.search.screen cimport (
-    AHEAD, MOST_ROWS, ScreenChunk, estimate, fetch_row, multiply, new_chunk, next_chunk, open_row,
-    select,
+from jeffreys._native.common.arrays cimport data_of, doubles_of, int32s_of
+from jeffreys._native.common.math cimport rough_log2
+from jeffreys._native.common.rows cimport prepare_row
+from jeffreys._native.search.bounds cimport CHUNK
+from jeffreys._native.search.direct cimport DirectFormula, direct
+from jeffreys._native.search.estimates cimport (
+    UP, Centres, OpenRows, as_centres, estimate, narrowed, new_batch, new_singles, open_rows,
 )
-from jeffreys._native.simd.vectors cimport lane_sumf
+from jeffreys._native.search.panels cimport Panels, gap_limit, lay_out, scan
+from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
+from jeffreys._native.simd.vectors cimport (
+    FLOAT_LANES, floats, lane_sumf, lanes_at_most, list_lanes, loadf, maddf, rootf, splatf,
+)
 
 cnp.import_array()
 
+cdef enum:
+    BATCH = 12  # rows that are open at once
+    SCANS = 64  # rows that are scanned together
+
+
+cdef inline double from_roots(
+    const double* x, const double* c, Py_ssize_t d, double* size
+) noexcept nogil:
+    # J, and |r| + |s|. Seeded fits of few rows keep their results only if these bits stay.
+    cdef Py_ssize_t i
+    cdef floats r, s, total = splatf(0), left = splatf(0), right = splatf(0)
+    for i from 0 <= i < d by FLOAT_LANES:
+        r, s = rootf(narrowed(x + i, d - i)), rootf(narrowed(c + i, d - i))
+        total = maddf((r - s) * (r + s), rough_log2(r) - rough_log2(s), total)
+        left, right = maddf(r, r, left), maddf(s, s, right)
+    size[0] = sqrtf(lane_sumf(left)) + sqrtf(lane_sumf(right))
+    return 2 * M_LN2 * lane_sumf(total)
+
 
 cdef class SeedingScreen:
-    """At most PANEL_WIDTH prepared candidates for the next seed."""
+    """At most PANEL_WIDTH prepared candidates for the next seed. Values must be over 1e-24."""
 
     cdef list memory
-    cdef ScreenPanels screen
+    cdef Centres centres
+    cdef Panels panels
 
-    def __cinit__(self, centres):
-        self.memory = []
-        self.screen = lay_out(centres, None, 1, self.memory)
+    def __cinit__(self, centres, frame):
+        if len(centres) > PANEL:
+            raise ValueError(f"kernel argument has more than {PANEL} candidates")
+        self.memory = [centres, new_singles(centres)]
+        self.centres = as_centres(centres, 1e-23, self.memory[1])
+        self.panels = lay_out(&self.centres, frame, None, 1, self.memory)
 
-    def gains(self, X, steps, cache, closest, weights, flags, out):
+    def sketch(self, X, steps, out):
+        """Write the rows' sketches, which serve every screen in the same frame."""
+        cdef list memory = []
+        cdef OpenRows* batch = new_batch(&self.centres, X, steps, BATCH, memory)
+        cdef Py_ssize_t first, r, count, n = batch.direct.rows.n
+        cdef Py_ssize_t words = HEAD + self.panels.frame.pairs
+        cdef int32_t* kept = int32s_of(out, n * words)
+        cdef float* pad = new_sketch_pad(&self.panels.frame, memory)
+        cdef int32_t[BATCH] numbers
+        with nogil:
+            for first from 0 <= first < n by BATCH:
+                count = min(n - first, <Py_ssize_t>BATCH)
+                for r in range(count):
+                    numbers[r] = first + r
+                open_rows(&self.centres, batch, numbers, count, count)
+                sketch_rows(&self.panels.frame, &self.centres, batch, count, pad, kept)
+                kept += count * words
+
+    cdef Py_ssize_t flag(
+        self, const int32_t* sketches, const double* best, uint16_t* flags, Py_ssize_t start,
+        Py_ssize_t stop, int32_t* active,
+    ) noexcept nogil:
+        # Flag the candidates that pass the screen, and list the rows that have any.
+        cdef Panels panels = self.panels
+        cdef Py_ssize_t first, r, v, count, found = 0, words = HEAD + panels.frame.pairs
+        cdef float[SCANS * PANEL] gaps
+        cdef float[SCANS] limits
+        cdef float reach
+        cdef unsigned int lanes
+        for first from start <= first < stop by SCANS:
+            count = min(stop - first, <Py_ssize_t>SCANS)
+            for r in range(count):
+                limits[r] = error_of(sketches + (first + r) * words)
+                scan(&panels, 0, sketches + (first + r) * words, PANEL, gaps + r * PANEL)
+            for r in range(count):
+                reach = sqrtf(<float>(0.25 * best[first + r])) * UP
+                limits[r] = gap_limit(&panels, limits[r], reach)
+            for r in range(count):
+                lanes = 0
+                for v from 0 <= v < PANEL by FLOAT_LANES:
+                    lanes |= lanes_at_most(loadf(gaps + r * PANEL + v), splatf(limits[r])) << v
+                flags[first + r], active[found] = lanes, first + r
+                found += lanes != 0
+        return found
+
+    cdef void add_gains(
+        self, OpenRows* batch, const int32_t* numbers, Py_ssize_t count, const double* best,
+        const double* weights, uint16_t* flags, double* gains,
+    ) noexcept nogil:
+        cdef Py_ssize_t r, v, j, at, number, found = 0, width = self.centres.width
+        cdef int32_t[BATCH * PANEL + FLOAT_LANES] pairs
+        cdef float[BATCH * PANEL] estimates
+        cdef double fall
+        for r in range(count):
+            for v from 0 <= v < PANEL by FLOAT_LANES:
+                found += list_lanes(
+                    pairs + found, flags[numbers[r]] >> v & (1 << FLOAT_LANES) - 1, r * PANEL + v
+                )
+        for at in range(found):
+            r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
+            estimates[at] = estimate(
+                batch.singles + 2 * r * width, self.centres.singles + 2 * j * width, width
+            )
+        for at in range(found):
+            r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
+            number = numbers[r]
+            fall = best[number] - M_LN2 * estimates[at]
+            gains[j] += (weights[number] if weights else 1.0) * 0.5 * (fall + fabs(fall))
+            # The estimate's error, loosened so that it needs no square root.
+            flags[number] ^= (fall < -0.02 * best[number] - 1e-4 * batch.totals[r]) << j
+
+    def gains(self, X, steps, sketches, closest, weights, flags, out):
         """Add to out[j] about how much centre j would lower the weighted sum of `closest`.
 
         Set bit j of a row's flags wherever it might lower that row's value.
         """
         cdef list memory = []
-        cdef ScreenChunk* chunk = new_chunk(&self.screen, X, steps, cache, 1, memory)
-        cdef Py_ssize_t r, lane, n = chunk.direct.rows.n
+        cdef OpenRows* batch = new_batch(&self.centres, X, steps, BATCH, memory)
+        cdef Py_ssize_t start, first, found, count, n = batch.direct.rows.n
+        cdef const int32_t* kept = int32s_of(sketches, n * (HEAD + self.panels.frame.pairs))
         cdef const double* best = doubles_of(closest, n)
         cdef const double* w = doubles_of(weights, n)
         cdef uint16_t* flagged = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
-        cdef double* gain = doubles_of(out, self.screen.k)
-        cdef Py_ssize_t at, count
-        cdef float[MOST_ROWS] limit
-        cdef double fall, size
+        cdef double* gain = doubles_of(out, self.centres.k)
+        cdef int32_t[CHUNK] active
         with nogil:
-            while next_chunk(chunk):
-                for r in range(chunk.count):
-                    open_row(&self.screen, chunk, r)
-                    chunk.listed[r] = r
-                multiply(&self.screen, chunk, 0, chunk.count)
-                for r in range(chunk.count):
-                    limit[r] = min(<float>(0.25 * best[r]) * UP, <float>3e38)
-                    flagged[r] = 0
-                for lane in range(self.screen.k):
-                    for r in range(chunk.count):
-                        chunk.least[r] = chunk.gaps[r * PANEL + lane]
-                    count = select(chunk.least, limit, chunk.count, chunk.active)
-                    for at in range(count):
-                        r = chunk.active[at]
-                        chunk.terms[at] = estimate(&self.screen, chunk.rows + r, lane)
-                    for at in range(count):
-                        r = chunk.active[at]
-                        fall = best[r] - 2 * M_LN2 * lane_sumf(chunk.terms[at])
-                        gain[lane] += (w[r] if w else 1.0) * 0.5 * (fall + fabs(fall))
-                        # The bracket's error, loosened so that it needs no square root.
-                        size = chunk.rows[r].norm + self.screen.norms[lane]
-                        flagged[r] |= (fall >= -0.02 * best[r] - 1e-7 * size * size) << lane
-                best, flagged = best + chunk.count, flagged + chunk.count
-                w = w + chunk.count if w else NULL
+            for start from 0 <= start < n by CHUNK:
+                found = self.flag(kept, best, flagged, start, min(start + CHUNK, n), active)
+                for first from 0 <= first < found by BATCH:
+                    count = min(found - first, <Py_ssize_t>BATCH)
+                    open_rows(&self.centres, batch, active + first, count, found - first)
+                    self.add_gains(batch, active + first, count, best, w, flagged, gain)
 
-    def lower(self, X, steps, cache, Py_ssize_t j, flags, closest):
+    def lower(self, X, steps, Py_ssize_t j, flags, closest):
         """Lower `closest` to J from centre j, in the rows that `gains` flagged for it.
 
-        The values only weight a random draw, so an estimate serves where its bracket is narrow.
+        The values only weight a random draw, so an estimate serves where its error is small.
         """
         cdef list memory = []
-        cdef ScreenChunk* chunk = new_chunk(&self.screen, X, steps, cache, 1, memory)
-        cdef Py_ssize_t r, at, count, n = chunk.direct.rows.n
+        cdef DirectFormula state = new_batch(&self.centres, X, steps, 0, memory).direct
+        cdef Py_ssize_t r, n = state.rows.n, d = self.centres.d
         cdef const uint16_t* flagged = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
         cdef double* best = doubles_of(closest, n)
-        cdef double value, size
+        cdef double value, size = 0
         with nogil:
-            while next_chunk(chunk):
-                for r in range(chunk.count):
-                    chunk.least[r], chunk.limit[r] = 1, flagged[r] >> j & 1
-                count = select(chunk.least, chunk.limit, chunk.count, chunk.active)
-                for at in range(count):
-                    fetch_row(&self.screen, chunk, chunk.active[min(at + AHEAD, count - 1)])
-                    open_row(&self.screen, chunk, chunk.active[at])
-                    chunk.terms[at] = estimate(&self.screen, chunk.rows + chunk.active[at], j)
-                for at in range(count):
-                    r = chunk.active[at]
-                    value = 2 * M_LN2 * lane_sumf(chunk.terms[at])
-                    size = chunk.rows[r].norm + self.screen.norms[j]
+            for r in range(n):
+                if flagged[r] >> j & 1:
+                    state.row, state.prepared = r, prepare_row(&state.rows, r, state.buffer)
+                    value = from_roots(state.prepared, self.centres.exact + j * d, d, &size)
                     if value < 1e-4 * size * size:
-                        value = direct(&chunk.direct, chunk.start + r, j)
+                        value = direct(&state, r, j)
                     best[r] = min(best[r], value)
-                best, flagged = best + chunk.count, flagged + chunk.count

@@ -43,3 +43,47 @@ INLINE doubles load_part(const double *p, ptrdiff_t count, double fill) {
 INLINE void store_part(double *p, ptrdiff_t count, doubles x) {
     _mm256_maskstore_pd(p, first_lanes(count), x);
 }
+INLINE floats loadf_part(const float *p, ptrdiff_t count) {
+    return _mm256_maskload_ps(p, (__m256i)((ints){0, 1, 2, 3, 4, 5, 6, 7} < (int32_t)count));
+}
+
+INLINE floats rootf(floats x) { return _mm256_sqrt_ps(x); }
+INLINE floats narrow(doubles low, doubles high) {
+    return _mm256_set_m128(_mm256_cvtpd_ps(high), _mm256_cvtpd_ps(low));
+}
+INLINE ints pair_products(int32_t pair, ints pairs) {
+    return (ints)_mm256_madd_epi16(_mm256_set1_epi32(pair), (__m256i)pairs);
+}
+INLINE void transpose(const float *from, ptrdiff_t from_step, float *to, ptrdiff_t to_step) {
+    for (int half = 0; half < 8; half += 4) {
+        floats x[4];
+        for (int r = 0; r < 4; r++) {
+            const float *row = from + r * from_step + half;
+            x[r] = _mm256_set_m128(_mm_loadu_ps(row + 4 * from_step), _mm_loadu_ps(row));
+        }
+        floats a = _mm256_unpacklo_ps(x[0], x[1]), b = _mm256_unpacklo_ps(x[2], x[3]);
+        floats c = _mm256_unpackhi_ps(x[0], x[1]), d = _mm256_unpackhi_ps(x[2], x[3]);
+        storef(to + half * to_step, _mm256_shuffle_ps(a, b, 0x44));
+        storef(to + (half + 1) * to_step, _mm256_shuffle_ps(a, b, 0xee));
+        storef(to + (half + 2) * to_step, _mm256_shuffle_ps(c, d, 0x44));
+        storef(to + (half + 3) * to_step, _mm256_shuffle_ps(c, d, 0xee));
+    }
+}
+
+/* For each mask, its set lanes in turn, four bits apiece. */
+#define PLACE(m, i) ((m) >> (i) & 1u) * (i) << 4 * __builtin_popcount((m) & ((1 << (i)) - 1))
+#define SET1(m) PLACE(m, 1) | PLACE(m, 2) | PLACE(m, 3) | PLACE(m, 4) | PLACE(m, 5) | PLACE(m, 6) \
+    | PLACE(m, 7),
+#define SET4(m) SET1(m) SET1(m + 1) SET1(m + 2) SET1(m + 3)
+#define SET16(m) SET4(m) SET4(m + 4) SET4(m + 8) SET4(m + 12)
+#define SET64(m) SET16(m) SET16(m + 16) SET16(m + 32) SET16(m + 48)
+INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
+    static const int32_t set[256] = {SET64(0) SET64(64) SET64(128) SET64(192)};
+    ints listed = ((set[lanes] - (ints){0}) >> (ints){0, 4, 8, 12, 16, 20, 24, 28} & 7) + base;
+    memcpy(out, &listed, sizeof listed);
+    return __builtin_popcount(lanes);
+}
+INLINE doubles widen_floats(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
+INLINE doubles widen_ints(const int32_t *p) {
+    return _mm256_cvtepi32_pd(_mm_loadu_si128((const __m128i *)p));
+}

@@ -25,6 +25,42 @@ INLINE doubles load_part(const double *p, ptrdiff_t count, double fill) {
 INLINE void store_part(double *p, ptrdiff_t count, doubles x) {
     _mm512_mask_storeu_pd(p, (1 << count) - 1, x);
 }
+INLINE floats loadf_part(const float *p, ptrdiff_t count) {
+    return _mm512_maskz_loadu_ps((1 << count) - 1, p);
+}
+
+INLINE floats rootf(floats x) { return _mm512_sqrt_ps(x); }
+INLINE floats narrow(doubles low, doubles high) {
+    return _mm512_insertf32x8(
+        _mm512_castps256_ps512(_mm512_cvtpd_ps(low)), _mm512_cvtpd_ps(high), 1);
+}
+INLINE ints pair_products(int32_t pair, ints pairs) {
+    return (ints)_mm512_madd_epi16(_mm512_set1_epi32(pair), (__m512i)pairs);
+}
+/* Four perfect shuffles of the 256 values. */
+INLINE void transpose(const float *from, ptrdiff_t from_step, float *to, ptrdiff_t to_step) {
+    const ints zip = {0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23};
+    floats x[16], y[16];
+    for (int r = 0; r < 16; r++) x[r] = loadf(from + r * from_step);
+    for (int round = 0; round < 4; round++) {
+        for (int r = 0; r < 8; r++) {
+            y[2 * r] = _mm512_permutex2var_ps(x[r], (__m512i)zip, x[r + 8]);
+            y[2 * r + 1] = _mm512_permutex2var_ps(x[r], (__m512i)(zip + 8), x[r + 8]);
+        }
+        for (int r = 0; r < 16; r++) x[r] = y[r];
+    }
+    for (int r = 0; r < 16; r++) storef(to + r * to_step, x[r]);
+}
+INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
+    ints all = (ints){0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15} + base;
+    _mm512_storeu_si512(out, _mm512_maskz_compress_epi32(lanes, (__m512i)all));
+    return __builtin_popcount(lanes);
+}
+INLINE doubles widen_floats(const float *p) { return _mm512_cvtps_pd(_mm256_loadu_ps(p)); }
+INLINE doubles widen_ints(const int32_t *p) {
+    return _mm512_cvtepi32_pd(_mm256_loadu_si256((const __m256i *)p));
+}
+
 INLINE doubles split(doubles x, doubles *e) {
     *e = _mm512_getexp_pd(x);
     return _mm512_getmant_pd(x, _MM_MANT_NORM_1_2, _MM_MANT_SIGN_zero);

@@ -2,6 +2,25 @@
 
 typedef double_bits mask;
 
+/* Compilers do not find these instructions from the portable forms. */
+#if defined(__SSE2__)
+#include <emmintrin.h>
+INLINE floats lesserf(floats a, floats b) { return _mm_min_ps(a, b); }
+INLINE unsigned lanes_at_most(floats a, floats b) { return _mm_movemask_ps(_mm_cmple_ps(a, b)); }
+INLINE ints pair_products(int32_t pair, ints pairs) {
+    return (ints)_mm_madd_epi16(_mm_set1_epi32(pair), (__m128i)pairs);
+}
+#else
+INLINE floats lesserf(floats a, floats b) { return if_belowf_(a, b, a, b); }
+INLINE unsigned lanes_at_most(floats a, floats b) {
+    ints m = (a <= b) & (ints){1, 2, 4, 8};
+    return m[0] | m[1] | m[2] | m[3];
+}
+INLINE ints pair_products(int32_t pair, ints pairs) {
+    return ((ints)((unsigned_bits)pairs << 16) >> 16) * (int16_t)pair + (pairs >> 16) * (pair >> 16);
+}
+#endif
+
 INLINE doubles madd_(doubles a, doubles b, doubles c) { return a * b + c; }
 INLINE floats maddf_(floats a, floats b, floats c) { return a * b + c; }
 INLINE mask below_(doubles a, doubles b) { return (mask)(a < b); }
@@ -11,13 +30,8 @@ INLINE doubles choose_(mask m, doubles a, doubles b) {
 }
 INLINE doubles lesser_(doubles a, doubles b) { return choose_(below_(a, b), a, b); }
 INLINE doubles greater_(doubles a, doubles b) { return choose_(below_(b, a), a, b); }
-INLINE floats lesserf(floats a, floats b) { return if_belowf_(a, b, a, b); }
 INLINE doubles root(doubles x) { return (doubles){sqrt(x[0]), sqrt(x[1])}; }
 INLINE int any_lane(mask m) { return (m[0] | m[1]) != 0; }
-INLINE unsigned lanes_at_most(floats a, floats b) {
-    float_bits m = (a <= b) & (float_bits){1, 2, 4, 8};
-    return m[0] | m[1] | m[2] | m[3];
-}
 INLINE double lane_sum(doubles x) { return x[0] + x[1]; }
 INLINE double lane_min(doubles x) { return x[0] < x[1] ? x[0] : x[1]; }
 INLINE float lane_sumf(floats x) { return (x[0] + x[2]) + (x[1] + x[3]); }
@@ -35,3 +49,26 @@ INLINE void store_part(double *p, ptrdiff_t count, doubles x) {
     (void)count;
     p[0] = x[0];
 }
+INLINE floats loadf_part(const float *p, ptrdiff_t count) {
+    return (floats){p[0], count > 1 ? p[1] : 0, count > 2 ? p[2] : 0, 0};
+}
+
+INLINE floats rootf(floats x) {
+    return (floats){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])};
+}
+INLINE floats narrow(doubles low, doubles high) { return (floats){low[0], low[1], high[0], high[1]}; }
+INLINE void transpose(const float *from, ptrdiff_t from_step, float *to, ptrdiff_t to_step) {
+    floats x[4];
+    for (int r = 0; r < 4; r++) x[r] = loadf(from + r * from_step);
+    for (int i = 0; i < 4; i++) storef(to + i * to_step, (floats){x[0][i], x[1][i], x[2][i], x[3][i]});
+}
+INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
+    int count = 0;
+    for (int i = 0; i < 4; i++) {
+        out[count] = base + i;
+        count += lanes >> i & 1;
+    }
+    return count;
+}
+INLINE doubles widen_floats(const float *p) { return (doubles){p[0], p[1]}; }
+INLINE doubles widen_ints(const int32_t *p) { return (doubles){p[0], p[1]}; }

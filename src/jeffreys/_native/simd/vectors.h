@@ -25,7 +25,7 @@ enum { FLOAT_LANES = 2 * LANES };
 typedef double doubles __attribute__((vector_size(8 * LANES)));
 typedef float floats __attribute__((vector_size(8 * LANES)));
 typedef uint64_t double_bits __attribute__((vector_size(8 * LANES)));
-typedef int32_t float_bits __attribute__((vector_size(8 * LANES)));
+typedef int32_t ints __attribute__((vector_size(8 * LANES)));
 typedef uint32_t unsigned_bits __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
@@ -38,6 +38,21 @@ INLINE doubles load(const double *p) { doubles x; memcpy(&x, p, sizeof x); retur
 INLINE floats loadf(const float *p) { floats x; memcpy(&x, p, sizeof x); return x; }
 INLINE void store(double *p, doubles x) { memcpy(p, &x, sizeof x); }
 INLINE void storef(float *p, floats x) { memcpy(p, &x, sizeof x); }
+INLINE ints loadi(const int32_t *p) { ints x; memcpy(&x, p, sizeof x); return x; }
+/* Keeps GCC from regrouping an unrolled integer sum, which spills all its terms. */
+INLINE ints pinned(ints x) {
+#if defined(__SSE2__)
+    __asm__("" : "+x"(x));
+#endif
+    return x;
+}
+INLINE floats to_floats(ints x) { return __builtin_convertvector(x, floats); }
+INLINE void store_shorts(void *p, floats x) {
+    typedef int16_t shorts __attribute__((vector_size(4 * LANES)));
+    shorts whole = __builtin_convertvector(__builtin_convertvector(x, ints), shorts);
+    memcpy(p, &whole, sizeof whole);
+}
+INLINE floats magnitudef(floats x) { return (floats)((ints)x & 0x7fffffff); }
 /* Without the empty statement, GCC deletes loops that do nothing but prefetch. */
 INLINE void prefetch(const void *p) { __builtin_prefetch(p); __asm__ volatile(""); }
 INLINE doubles magnitude(doubles x) { return (doubles)((double_bits)x & ~(1ULL << 63)); }
@@ -49,7 +64,7 @@ INLINE doubles power_of_two(doubles k) {
 
 /* x = m 2^e with m in [sqrt(1/2), sqrt(2)), for normal x. */
 INLINE floats splitf(floats x, floats *e) {
-    float_bits shifted = (float_bits)((unsigned_bits)x - 0x3f3504f3);
+    ints shifted = (ints)((unsigned_bits)x - 0x3f3504f3);
     *e = __builtin_convertvector(shifted >> 23, floats);
     return (floats)((shifted & 0x7fffff) + 0x3f3504f3);
 }
@@ -74,8 +89,8 @@ INLINE floats power_of_twof(floats k) {
 }
 
 INLINE floats if_belowf_(floats a, floats b, floats then, floats otherwise) {
-    float_bits m = a < b;
-    return (floats)((m & (float_bits)then) | (~m & (float_bits)otherwise));
+    ints m = a < b;
+    return (floats)((m & (ints)then) | (~m & (ints)otherwise));
 }
 
 #if defined(JEFFREYS_AVX512)
@@ -101,6 +116,10 @@ INLINE doubles load_some(const double *p, ptrdiff_t count, double fill) {
 INLINE void store_some(double *p, ptrdiff_t count, doubles x) {
     if (__builtin_expect(count >= LANES, 1)) store(p, x); else store_part(p, count, x);
 }
+INLINE floats loadf_some(const float *p, ptrdiff_t count) {
+    return __builtin_expect(count >= FLOAT_LANES, 1) ? loadf(p) : loadf_part(p, count);
+}
+INLINE floats greaterf(floats a, floats b) { return -lesserf(-a, -b); }
 INLINE double lane_max(doubles x) { return -lane_min(-x); }
 
 #if !defined(JEFFREYS_AVX512)

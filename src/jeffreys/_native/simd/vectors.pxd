@@ -1,6 +1,8 @@
 # Vectors of LANES doubles or FLOAT_LANES floats. Operators work lane by lane, and a scalar
 # operand is broadcast. Names that end in f are the float32 forms.
 
+from libc.stdint cimport int32_t
+
 cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     enum:
         LANES
@@ -10,6 +12,7 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
 
     ctypedef double doubles
     ctypedef float floats
+    ctypedef int ints  # FLOAT_LANES int32 values
     ctypedef int mask
 
     doubles splat(double x)
@@ -18,23 +21,37 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     floats loadf(const float* p)
     void store(double* p, doubles x)
     void storef(float* p, floats x)
+    ints loadi(const int32_t* p)
+    void store_shorts(void* p, floats x)  # whole numbers, as int16
+    ints pinned(ints x)  # x, computed where it stands
+    floats to_floats(ints x)
+    doubles widen_floats(const float* p)
+    doubles widen_ints(const int32_t* p)
+    floats narrow(doubles low, doubles high)
+    # A square of FLOAT_LANES rows, which are a step apart.
+    void transpose(const float* source, Py_ssize_t step, float* target, Py_ssize_t target_step)
 
     # For the end of a row: touch at most `count` (at least 1) values; other lanes read `fill`.
     doubles load_some(const double* p, Py_ssize_t count, double fill)
     void store_some(double* p, Py_ssize_t count, doubles x)
+    floats loadf_some(const float* p, Py_ssize_t count)  # fills with 0
 
     # a b + c, fused where the instruction set has it. The compiler fuses nothing else, so a
     # function gives the same bits wherever it is inlined.
     doubles madd(doubles a, doubles b, doubles c)
     floats maddf(floats a, floats b, floats c)
+    ints pair_products(int32_t pair, ints pairs)  # dot products of two int16 values with two
 
     # These return b where either is NaN.
     doubles lesser(doubles a, doubles b)
     doubles greater(doubles a, doubles b)
     floats lesserf(floats a, floats b)
+    floats greaterf(floats a, floats b)
 
     doubles magnitude(doubles x)
+    floats magnitudef(floats x)
     doubles root(doubles x)
+    floats rootf(floats x)
     doubles reciprocal(doubles x)  # within 1 ulp, for finite normal x
     doubles power_of_two(doubles k)
     doubles split(doubles x, doubles* e)  # m in [1, 2) with x = m 2^e, for finite x > 0
@@ -49,6 +66,8 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     floats if_belowf(floats a, floats b, floats then, floats otherwise)
     bint any_lane(mask m)
     unsigned int lanes_at_most(floats a, floats b)  # bit i is set where a[i] <= b[i]
+    # Write base + i for each set bit i, and return how many. It may overwrite a whole vector.
+    int list_lanes(int32_t* out, unsigned int lanes, int32_t base)
 
     double lane_sum(doubles x)
     double lane_min(doubles x)

@@ -16,15 +16,6 @@ def means(
     m: Floats,
     total_weights: Floats | None,
 ) -> int: ...
-def move(
-    X: Array,
-    steps: Steps,
-    weights: Floats | None,
-    old_labels: Labels,
-    new_labels: Labels,
-    sums: Floats,
-) -> int: ...
-def losses_from_sums(sums: Floats, centres: Floats, out: Floats) -> float: ...
 def divergences_to(
     X: Array, steps: Steps, centres: Floats, labels: Labels, out: Floats
 ) -> None: ...

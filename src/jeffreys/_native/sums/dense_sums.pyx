@@ -5,22 +5,21 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc cimport math
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, M_LN2
-from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
 from jeffreys._native.common.exports cimport AddRow
 from jeffreys._native.common.math cimport (
-    SMALLEST, add_exactly, add_scalar_exactly, exact_lane_sum, log, log_or_zero, log_ratio,
-    row_divergence,
+    SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio, row_divergence,
 )
 from jeffreys._native.common.rows cimport (
-    RowSteps, RowReader, RowScale, as_rows, prefetch_row, prepare_row, prepared, read_row,
-    row_least, row_scale, row_total,
+    FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
+    prepared, read_row, row_least, row_scale, row_total, typed_row, widened_some,
 )
 from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
-    load, load_some, lowest_bit, madd, magnitude, prefetch, splat, split_normal, store, store_some,
+    load, load_some, madd, prefetch, splat, split_normal, store, store_some,
 )
 
 cnp.import_array()
@@ -28,8 +27,34 @@ cnp.import_array()
 cdef enum:
     TILE = 256  # rows whose mantissas are multiplied before one log is taken
     STREAMS = 4  # far-apart rows read at once, which keeps the memory system busy
-    BATCH_VALUES = 512
     AHEAD = 4  # rows fetched before they are needed, where the order is irregular
+
+
+cdef struct Survey:
+    bint valid
+    double empty, least_share, least_total, most_total
+
+
+cdef Survey survey_rows(
+    const RowReader* rows, const double* w, double* buffer, common kind
+) noexcept nogil:
+    cdef Survey out = Survey(True, 0, 1, INFINITY, 0)
+    cdef Py_ssize_t row, i, d = rows.d
+    cdef const common* x
+    cdef double least, total, added = rows.steps.pseudocount
+    cdef doubles zeros
+    for row in range(rows.n):
+        x = typed_row(rows, row, buffer, kind)
+        least, total = row_least(x, d), row_total(x, d, 1.0) + added * d
+        out.valid &= least >= 0
+        out.least_total, out.most_total = min(out.least_total, total), max(out.most_total, total)
+        out.least_share = min(out.least_share, (least + added) / total if total else 0.0)
+        if least == 0 and (w == NULL or w[row] > 0):
+            zeros = splat(0.0)
+            for i from 0 <= i < d by LANES:
+                zeros = zeros + choose(equal(widened_some(x + i, d - i, 1.0), 0.0), 1.0, 0.0)
+            out.empty += lane_sum(zeros)
+    return out
 
 
 def survey(cnp.ndarray X, double pseudocount, weights):
@@ -39,28 +64,18 @@ def survey(cnp.ndarray X, double pseudocount, weights):
     is a value over its row's total.
     """
     cdef RowReader rows = as_rows(X, (pseudocount, 0.0, True))
-    cdef Py_ssize_t row, i, d = rows.d
     cdef list memory = []
-    cdef double* buffer = new_doubles(memory, d)
+    cdef double* buffer = new_doubles(memory, rows.d)
     cdef const double* w = doubles_of(weights, rows.n)
-    cdef const double* x
-    cdef double least, total, empty = 0, least_share = 1, least_total = INFINITY, most_total = 0
-    cdef doubles zeros
-    cdef bint valid = True
+    cdef Survey out
     with nogil:
-        for row in range(rows.n):
-            x = read_row(&rows, row, buffer)
-            least = row_least(x, d)
-            valid &= least >= 0
-            total = row_total(x, d, 1.0) + pseudocount * d
-            least_total, most_total = min(least_total, total), max(most_total, total)
-            least_share = min(least_share, (least + pseudocount) / total if total else 0.0)
-            if least == 0 and (w == NULL or w[row] > 0):
-                zeros = splat(0.0)
-                for i from 0 <= i < d by LANES:
-                    zeros = zeros + choose(equal(load_some(x + i, d - i, 1.0), 0.0), 1.0, 0.0)
-                empty += lane_sum(zeros)
-    return valid, int(empty), least_share, least_total, most_total
+        if rows.layout == FLOATS:
+            out = survey_rows[float](&rows, w, buffer, 0)
+        elif rows.layout == INTS:
+            out = survey_rows[int32_t](&rows, w, buffer, 0)
+        else:
+            out = survey_rows[double](&rows, w, buffer, 0)
+    return out.valid, int(out.empty), out.least_share, out.least_total, out.most_total
 
 
 cdef inline void copy_prepared(const RowReader* rows, Py_ssize_t row, double* out) noexcept nogil:
@@ -145,10 +160,11 @@ cdef struct Tile:
 
 
 cdef inline void multiply_rows(
-    Tile* tile, const RowReader* rows, const Py_ssize_t* picked, int count, Py_ssize_t size
+    Tile* tile, const RowReader* rows, const Py_ssize_t* picked, int count, Py_ssize_t size,
+    common kind,
 ) noexcept nogil:
     # sum(log y) = log(product y): multiply, and move the exponent bits to a sum of their own.
-    cdef const double* x[STREAMS]
+    cdef const common* x[STREAMS]
     cdef double[STREAMS] gain, offset
     cdef Py_ssize_t i, d = rows.d, pace = tile.pace
     cdef const char* later = tile.later
@@ -160,7 +176,7 @@ cdef inline void multiply_rows(
     cdef double* products = tile.product
     cdef double* exponents = tile.exponent
     for r in range(count):
-        x[r] = read_row(rows, picked[r], tile.buffers + r * size)
+        x[r] = typed_row(rows, picked[r], tile.buffers + r * size, kind)
         scale = row_scale(&rows.steps, x[r], d, d)
         gain[r] = (1.0 - rows.steps.smoothing) / scale.divisor * scale.shrink
         offset[r] = rows.steps.pseudocount * gain[r] + scale.floor
@@ -172,7 +188,7 @@ cdef inline void multiply_rows(
         later += 2 * pace
         total, product = splat(0.0), load(products + i)
         for r in range(count):
-            raw = load_some(x[r] + i, d - i, x[r][0] if d - i < LANES else 0.0)
+            raw = widened_some(x[r] + i, d - i, x[r][0] if d - i < LANES else 0.0)
             y = madd(raw, gain[r], offset[r])
             least_raw, least = lesser(least_raw, raw), lesser(least, y)
             total, product = total + y, product * y
@@ -206,10 +222,15 @@ cdef bint add_tile(
         for r in range(STREAMS):
             i = first + r * spacing + step
             picked[r] = order[i] if order else i
-        multiply_rows(tile, rows, picked, STREAMS, size)
+        if rows.layout == FLOATS:
+            multiply_rows[float](tile, rows, picked, STREAMS, size, 0)
+        elif rows.layout == INTS:
+            multiply_rows[int32_t](tile, rows, picked, STREAMS, size, 0)
+        else:
+            multiply_rows[double](tile, rows, picked, STREAMS, size, 0)
     for i in range(first + STREAMS * spacing, first + count):
         picked[0] = order[i] if order else i
-        multiply_rows(tile, rows, picked, 1, size)
+        multiply_rows[double](tile, rows, picked, 1, size, 0)
     for i from 0 <= i < size by LANES:
         largest = greater(largest, choose(below(load(tile.sum + i), 1e75), 0.0, 1.0))
     if not (tile.least_raw >= 0 and tile.least >= 1e-75 and lane_max(largest) == 0):
@@ -289,106 +310,6 @@ def means(cnp.ndarray X, steps, weights, order, starts, cnp.ndarray a, m, total_
             if out_weight:
                 out_weight[j] = weight
     return <int>empty if valid else 2
-
-
-# Sums of clusters. A row of `sums` is [sum w y | sum w log y | sum w | sum w y . log y].
-
-def move(cnp.ndarray X, steps, weights, old_labels, new_labels, cnp.ndarray sums):
-    """Move each row whose label changed between rows of `sums`; -1 is no cluster.
-
-    Return the number of rows with weight that moved.
-    """
-    cdef RowReader rows = as_rows(X, steps)
-    cdef Py_ssize_t d = rows.d, width = 2 * d + 2, row, at, i, first, taken, count
-    cdef double weight
-    cdef const double* w = doubles_of(weights, rows.n)
-    cdef const int32_t* old = int32s_of(old_labels, rows.n)
-    cdef const int32_t* new = int32s_of(new_labels, rows.n)
-    cdef double* table = doubles_of(sums, sums.shape[0] * width)
-    cdef list memory = []
-    cdef Py_ssize_t size = round_up(d, LANES), batch = max(BATCH_VALUES // size, 1)
-    cdef double* values = new_doubles(memory, 2 * batch * size)
-    cdef double* logs = values + batch * size
-    cdef int64_t* moved = <int64_t*>new_doubles(memory, rows.n + 1)
-    with nogil:
-        count = list_moved(old, new, w, rows.n, moved)
-        memset(values, 0, batch * size * sizeof(double))
-        # In stages over a few rows, because one row's steps would wait on each other.
-        for first from 0 <= first < count by batch:
-            taken = min(batch, count - first)
-            for at in range(taken):
-                prefetch_row(&rows, moved[min(first + at + AHEAD, count - 1)])
-                copy_prepared(&rows, moved[first + at], values + at * size)
-            for i from 0 <= i < taken * size by LANES:
-                store(logs + i, log_or_zero(load(values + i)))
-            for at in range(taken):
-                row = moved[first + at]
-                weight = w[row] if w else 1.0
-                add_weighted(
-                    table + new[row] * width, d, values + at * size, logs + at * size, weight
-                )
-                if old[row] >= 0:
-                    add_weighted(
-                        table + old[row] * width, d, values + at * size, logs + at * size, -weight
-                    )
-    return count
-
-
-cdef Py_ssize_t list_moved(
-    const int32_t* old, const int32_t* new, const double* w, Py_ssize_t n, int64_t* out
-) noexcept nogil:
-    cdef Py_ssize_t first, row, count = 0
-    cdef uint32_t changed
-    cdef int lane
-    for first from 0 <= first < n by 32:
-        changed = 0
-        for lane in range(<int>min(n - first, 32)):
-            changed |= <uint32_t>(old[first + lane] != new[first + lane]) << lane
-        while changed:
-            row = out[count] = first + lowest_bit(changed)
-            count += w == NULL or w[row] > 0
-            changed &= changed - 1
-    return count
-
-
-cdef inline void add_weighted(
-    double* sums, Py_ssize_t d, const double* values, const double* logs, double weight
-) noexcept nogil:
-    cdef doubles own = splat(0.0), y, log_y
-    cdef Py_ssize_t i
-    for i from 0 <= i < d by LANES:
-        y, log_y = load(values + i), load(logs + i)
-        own = madd(y, log_y, own)
-        store_some(sums + i, d - i, madd(y, weight, load_some(sums + i, d - i, 0.0)))
-        store_some(sums + d + i, d - i, madd(log_y, weight, load_some(sums + d + i, d - i, 0.0)))
-    sums[2 * d] += weight
-    sums[2 * d + 1] += weight * lane_sum(own)
-
-
-def losses_from_sums(cnp.ndarray sums, cnp.ndarray centres, out):
-    """Write each cluster's weighted sum of J to its centre. Return the size of all the terms."""
-    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1]
-    cdef const double* table = doubles_of(sums, k * (2 * d + 2))
-    cdef const double* c = doubles_of(centres, k * d)
-    cdef double* result = doubles_of(out, k)
-    cdef doubles value, term, loss, lost, size = splat(0.0)
-    with nogil:
-        for j in range(k):
-            # sum w J(y, c) = sum w y . log y + (W c - sum w y) . log c - c . sum w log y
-            loss = lost = splat(0.0)
-            for i from 0 <= i < d by LANES:
-                value = load_some(c + j * d + i, d - i, 0.0)
-                term = value * load_some(table + d + i, d - i, 0.0)
-                size = size + magnitude(term) + value * table[2 * d]
-                term = madd(
-                    madd(value, table[2 * d], -load_some(table + i, d - i, 0.0)),
-                    log_or_zero(value),
-                    -term,
-                )
-                loss = add_exactly(loss, term, &lost)
-            result[j] = table[2 * d + 1] + exact_lane_sum(loss, lost)
-            table += 2 * d + 2
-    return lane_sum(size)
 
 
 def divergences_to(cnp.ndarray X, steps, cnp.ndarray centres, labels, out):

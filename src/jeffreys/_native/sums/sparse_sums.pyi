@@ -19,5 +19,10 @@ def means(
     total_weights: Floats,
 ) -> int: ...
 def move(
-    csr: PreparedCsr, weights: Floats | None, old_labels: Labels, new_labels: Labels, sums: Floats
-) -> int: ...
+    csr: PreparedCsr,
+    weights: Floats | None,
+    numbers: Array,
+    old_labels: Labels,
+    new_labels: Labels,
+    sums: Floats,
+) -> None: ...

@@ -140,30 +140,27 @@ cdef inline void add_row(
     sums[2 * d + 1] += weight * summary.own
 
 
-def move(csr, weights, old_labels, new_labels, cnp.ndarray sums):
-    """As dense_sums.move."""
+def move(csr, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
+    """As cluster_sums.move."""
     cdef CsrView rows = as_csr(csr)
-    cdef Py_ssize_t row, j, i, d = rows.d, width = 2 * d + 2, k = sums.shape[0], count = 0
+    cdef Py_ssize_t at, j, i, d = rows.d, width = 2 * d + 2, k = sums.shape[0], count = len(numbers)
     cdef const double* w = doubles_of(weights, rows.n)
-    cdef const int32_t* old = int32s_of(old_labels, rows.n)
-    cdef const int32_t* new = int32s_of(new_labels, rows.n)
+    cdef const int64_t* moved = int64s_of(numbers, count)
+    cdef const int32_t* old = int32s_of(old_labels, count)
+    cdef const int32_t* new = int32s_of(new_labels, count)
     cdef double* table = doubles_of(sums, k * width)
     cdef list memory = []
     cdef double* bases = new_doubles(memory, 2 * k)
     cdef double weight, base
     with nogil:
         memset(bases, 0, 2 * k * sizeof(double))
-        for row in range(rows.n):
-            weight = w[row] if w else 1.0
-            if old[row] == new[row] or weight == 0:
-                continue
-            count += 1
-            add_row(&rows, row, weight, table + new[row] * width, bases + 2 * new[row])
-            if old[row] >= 0:
-                add_row(&rows, row, -weight, table + old[row] * width, bases + 2 * old[row])
+        for at in range(count):
+            weight = w[moved[at]] if w else 1.0
+            add_row(&rows, moved[at], weight, table + new[at] * width, bases + 2 * new[at])
+            if old[at] >= 0:
+                add_row(&rows, moved[at], -weight, table + old[at] * width, bases + 2 * old[at])
         for j in range(2 * k):
             base = bases[j]
             if base:
                 for i in range(j // 2 * width + j % 2 * d, j // 2 * width + (j % 2 + 1) * d):
                     table[i] += base
-    return count

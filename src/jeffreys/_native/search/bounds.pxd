@@ -1,0 +1,138 @@
+# Bounds on D that last from one iteration to the next. A row has an upper one for its own centre,
+# and for each group of centres a lower one for the others.
+#
+# A lower bound that comes from sketches alone also bounds H, a metric, and so needs no stretch.
+# Any other is marked by setting its last bit.
+
+from libc.math cimport M_LN2, exp2f, log2, sqrtf
+from libc.stdint cimport int32_t
+
+from jeffreys._native.common.arrays cimport floats_of, new_floats
+from jeffreys._native.search.estimates cimport DOWN, ROUNDOFF32, UP, Centres
+from jeffreys._native.simd.vectors cimport (
+    FLOAT_LANES, floats, greaterf, if_belowf, lane_minf, lane_sumf, lanes_at_most, list_lanes,
+    loadf, loadf_some, maddf, magnitudef, rootf, splatf,
+)
+
+cdef enum:
+    CHUNK = 4096  # rows that go through each stage together
+    MOST_GROUPS = 64
+    REPEATS = 32  # rows whose lower bounds are loosened by one loop
+
+cdef extern from *:
+    """
+    INLINE uint32_t mark_of(float x) { uint32_t b; memcpy(&b, &x, 4); return b & 1; }
+    INLINE float with_mark(float x, uint32_t mark) {
+        uint32_t b;
+        memcpy(&b, &x, 4);
+        b = (b & ~1u) | mark;
+        memcpy(&x, &b, 4);
+        return x;
+    }
+    """
+    unsigned int mark_of(float bound) nogil
+    float with_mark(float bound, unsigned int mark) nogil
+
+cdef struct Moves:
+    # D(x, c') <= stretch (D(x, c) + drift), and the same with c and c' swapped.
+    bint known
+    Py_ssize_t groups
+    float* drift
+    float* stretch
+    float* group_drift  # these two are repeated for REPEATS rows
+    float* group_shrink
+
+
+cdef inline void measure(
+    const Centres* centres, const float* old, const float* new, float* drift, float* stretch
+) noexcept nogil:
+    cdef Py_ssize_t i, width = centres.width
+    cdef floats change, top, q, logs, old_logs
+    cdef floats square = splatf(0), totals = splatf(0), steepest = splatf(0)
+    cdef float bottom = <float>log2(centres.least) - <float>0.01
+    for i from 0 <= i < width by FLOAT_LANES:
+        change = rootf(loadf(new + i)) - rootf(loadf(old + i))
+        square, totals = maddf(change, change, square), totals + (loadf(new + i) + loadf(old + i))
+        logs, old_logs = loadf(new + width + i), loadf(old + width + i)
+        change = magnitudef(logs - old_logs) + (magnitudef(logs) + <float>64) * <float>(2.0 ** -22)
+        # The slope of a bin's part of D is steepest where the row's value is least.
+        top = greaterf(logs, old_logs) - bottom
+        q = rootf(maddf(greaterf(top, splatf(<float>2.6)), <float>M_LN2, <float>1))
+        change = change * (q - <float>1) / (q + <float>1)
+        steepest = greaterf(steepest, if_belowf(<float>0, loadf(new + i), change, <float>0))
+    drift[0] = (
+        sqrtf(lane_sumf(square)) * (1 + centres.relative)
+        + 4 * ROUNDOFF32 * sqrtf(lane_sumf(totals)) + centres.floor
+    )
+    stretch[0] = exp2f(<float>-0.5001 * lane_minf(-steepest)) * UP * UP
+
+
+cdef inline Moves moves_since(
+    const Centres* centres, previous, const int32_t* group_of, Py_ssize_t groups, list memory
+):
+    # `previous` has the singles of the last iteration, or is None. `group_of` may be NULL.
+    cdef Py_ssize_t j, g, k = centres.k, size = 2 * centres.width
+    cdef const float* old = floats_of(previous, k * size)
+    if not 0 < groups <= MOST_GROUPS:
+        raise ValueError(f"kernel argument is not a number of groups: {groups}")
+    cdef float* space = new_floats(memory, 2 * (k + REPEATS * groups))
+    cdef Moves moves = Moves(
+        old != NULL, groups, space, space + k, space + 2 * k, space + 2 * k + REPEATS * groups
+    )
+    with nogil:
+        for g in range(groups):
+            moves.group_drift[g], moves.group_shrink[g] = 0, 1
+        for j in range(k if old else 0):
+            measure(
+                centres, old + j * size, centres.singles + j * size, moves.drift + j,
+                moves.stretch + j,
+            )
+            g = group_of[j] if group_of else 0
+            moves.group_drift[g] = max(moves.group_drift[g], moves.drift[j])
+            moves.group_shrink[g] = min(moves.group_shrink[g], DOWN / moves.stretch[j])
+        for g in range(groups, REPEATS * groups):
+            moves.group_drift[g] = moves.group_drift[g - groups]
+            moves.group_shrink[g] = moves.group_shrink[g - groups]
+    return moves
+
+
+cdef inline void loosen_upper(
+    const Moves* moves, const int32_t* labels, float* upper, Py_ssize_t count
+) noexcept nogil:
+    cdef const float* drift = moves.drift
+    cdef const float* stretch = moves.stretch
+    cdef Py_ssize_t r
+    for r in range(count):
+        upper[r] = (upper[r] + drift[labels[r]]) * stretch[labels[r]]
+
+
+cdef inline void loosen_lower(const Moves* moves, float* lower, Py_ssize_t count) noexcept nogil:
+    # Of at most REPEATS rows.
+    cdef const float* drift = moves.group_drift
+    cdef const float* shrink = moves.group_shrink
+    cdef Py_ssize_t i
+    cdef unsigned int mark
+    cdef float factor
+    for i in range(count * moves.groups):
+        mark, factor = mark_of(lower[i]), shrink[i]
+        lower[i] = with_mark(lower[i] * (factor if mark else DOWN) - drift[i], mark)
+
+
+cdef inline Py_ssize_t list_at_most(
+    const float* values, const float* limits, bint one_limit, Py_ssize_t count, int32_t base,
+    int32_t* out,
+) noexcept nogil:
+    # Write base + i wherever a value is at most its limit. `out` needs a vector to spare.
+    cdef Py_ssize_t i, found = 0, whole = count - <size_t>count % FLOAT_LANES
+    cdef floats limit = splatf(limits[0])
+    for i from 0 <= i < whole by FLOAT_LANES:
+        limit = limit if one_limit else loadf(limits + i)
+        found += list_lanes(out + found, lanes_at_most(loadf(values + i), limit), base + i)
+    if whole == count:
+        return found
+    limit = limit if one_limit else loadf_some(limits + whole, count - whole)
+    return found + list_lanes(
+        out + found,
+        lanes_at_most(loadf_some(values + whole, count - whole), limit) & (1 << count - whole) - 1,
+        base + whole,
+    )

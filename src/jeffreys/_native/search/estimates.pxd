@@ -1,0 +1,248 @@
+# Rows and centres in float32, and the interval for D = sqrt(J) / 2 that they give.
+#
+# Prepared values must lie in [1e-300, 1e24]. docs/internals/search.md derives the margins.
+
+cimport numpy as cnp
+from libc.math cimport M_LN2, M_LOG2E, fabs, fabsf, sqrtf
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from jeffreys._native.common.arrays cimport (
+    allocate, doubles_of, floats_of, new_doubles, new_floats, round_up,
+)
+from jeffreys._native.common.math cimport log, rough_log2
+from jeffreys._native.common.rows cimport FLOATS, RowReader, prefetch_row, prepare_row, read_row
+from jeffreys._native.search.direct cimport DirectFormula, new_direct
+from jeffreys._native.search.shortlist cimport Entry
+from jeffreys._native.simd.vectors cimport (
+    FLOAT_LANES, LANES, doubles, floats, greater, lane_sumf, load, load_some, loadf, loadf_some,
+    maddf, narrow, prefetch, splat, splatf, storef,
+)
+
+cdef extern from *:
+    """
+    #define ROUNDOFF32 0x1p-24f
+    #define UP (1 + 0x1p-21f)    /* round a short float32 computation outward */
+    #define DOWN (1 - 0x1p-21f)
+    #define TINY 0x1p-80         /* smaller values are raised to it, and keep their own logs */
+    #define FAR 1e30f            /* beyond any D. Unlike inf, it never makes a NaN */
+    /* ONES + 16 - count is `count` ones, and then zeros. */
+    static const float ONES[32] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
+    """
+    const float ROUNDOFF32, UP, DOWN, FAR
+    const double TINY
+    const float* ONES
+
+cdef struct Centres:
+    Py_ssize_t k, d, width
+    const double* exact
+    float* singles  # of each centre: its values and their log2, both padded to `width`
+    double least  # no prepared row has a smaller value
+    float rounding  # the relative error of a row's float32 values
+    float slack, floor, relative  # D is within slack |r| + floor + relative D of its estimate
+
+cdef enum:
+    MOST_OPEN = 48
+
+cdef struct OpenRows:
+    # A batch of rows. Each stage loops over all of them, so that their latencies overlap.
+    DirectFormula direct
+    float* singles  # laid out as those of the centres
+    float[MOST_OPEN] totals  # |r|^2
+    float[MOST_OPEN] margins  # the part of D's error that is the row's own
+
+
+cdef inline Py_ssize_t padded_width(Py_ssize_t d) noexcept nogil:
+    return round_up(d, FLOAT_LANES)
+
+
+cdef inline floats narrowed(const double* x, Py_ssize_t count) noexcept nogil:
+    if count >= FLOAT_LANES:
+        return narrow(load(x), load(x + LANES))
+    if count > LANES:
+        return narrow(load(x), load_some(x + LANES, count - LANES, 0.0))
+    return narrow(load_some(x, count, 0.0), splat(0.0))
+
+
+cdef inline float take_any_range(const double* y, Py_ssize_t d, float* values) noexcept nogil:
+    # The singles of a prepared row that may go below float32. Return their total.
+    cdef Py_ssize_t i, width = padded_width(d)
+    cdef doubles low, high
+    cdef floats value, total = splatf(0)
+    for i from 0 <= i < d by FLOAT_LANES:
+        low = load_some(y + i, d - i, 1.0)
+        high = load_some(y + i + LANES, d - i - LANES, 1.0) if d - i > LANES else splat(1.0)
+        value = narrow(greater(low, TINY), greater(high, TINY)) * loadf(ONES + 16 - min(d - i, 16))
+        storef(values + i, value)
+        storef(values + width + i, narrow(log(low) * M_LOG2E, log(high) * M_LOG2E))
+        total = total + value
+    return lane_sumf(total)
+
+
+cdef inline object new_singles(cnp.ndarray centres):
+    cdef cnp.npy_intp[2] shape = [centres.shape[0], 2 * padded_width(centres.shape[1])]
+    return cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT32, 0)
+
+
+cdef inline Centres as_centres(cnp.ndarray centres, double least, singles):
+    # Fill `singles` from prepared centres (k, d). The result points into both.
+    cdef Centres out
+    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1], width = padded_width(d)
+    out.k, out.d, out.width, out.least = k, d, width, least
+    out.exact, out.singles = doubles_of(centres, k * d), floats_of(singles, 2 * k * width)
+    out.rounding = (width // FLOAT_LANES + 16) * ROUNDOFF32
+    out.slack = 128 * ROUNDOFF32 + out.rounding
+    out.floor = sqrtf(d) * <float>(2.0 ** -35)
+    out.relative = 384 * ROUNDOFF32 + 2 * out.rounding
+    cdef float* values
+    cdef bint tiny
+    with nogil:
+        for j in range(k):
+            values, tiny = out.singles + 2 * j * width, False
+            for i in range(d):
+                tiny |= out.exact[j * d + i] < TINY
+            if tiny:
+                take_any_range(out.exact + j * d, d, values)
+                continue
+            for i from 0 <= i < d by FLOAT_LANES:
+                storef(values + i, narrowed(out.exact + j * d + i, d - i))
+                storef(values + width + i, rough_log2(loadf(values + i)))
+    return out
+
+
+cdef inline OpenRows* new_batch(
+    const Centres* centres, X, steps, Py_ssize_t capacity, list memory
+) except NULL:
+    cdef OpenRows* batch = <OpenRows*>allocate(memory, sizeof(OpenRows))
+    memset(batch, 0, sizeof(OpenRows))
+    batch.direct = new_direct(X, steps, centres.exact, new_doubles(memory, centres.d))
+    if batch.direct.rows.d != centres.d:
+        raise ValueError("kernel arguments differ in their number of bins")
+    batch.singles = new_floats(memory, 2 * capacity * centres.width)
+    memset(batch.singles, 0, 2 * capacity * centres.width * sizeof(float))
+    return batch
+
+
+cdef inline void read_singles(
+    const Centres* centres, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
+) noexcept nogil:
+    # The values as they are given, and their totals.
+    cdef RowReader rows = batch.direct.rows
+    cdef Py_ssize_t r, i, d = centres.d, width = centres.width, last = width - FLOAT_LANES
+    cdef float* values = batch.singles
+    cdef const float* source
+    cdef const double* x
+    cdef floats value, total
+    batch.direct.row = -1
+    for r in range(count):
+        if rows.layout == FLOATS:
+            source = <const float*>(rows.data + numbers[r] * rows.row_stride)
+            total = loadf_some(source + last, d - last)
+            storef(values + last, total)
+            for i from 0 <= i < last by FLOAT_LANES:
+                value = loadf(source + i)
+                storef(values + i, value)
+                total = total + value
+        else:
+            x = read_row(&rows, numbers[r], batch.direct.buffer)
+            total = narrowed(x + last, d - last)
+            storef(values + last, total)
+            for i from 0 <= i < last by FLOAT_LANES:
+                value = narrow(load(x + i), load(x + i + LANES))
+                storef(values + i, value)
+                total = total + value
+        batch.totals[r] = lane_sumf(total)
+        values += 2 * width
+
+
+cdef inline void prepare_singles(
+    const Centres* centres, float* values, float gain, float offset, const char* later,
+    Py_ssize_t item_size,
+) noexcept nogil:
+    # The logs take long enough to hide the fetching of a later row.
+    cdef Py_ssize_t i, width = centres.width, last = width - FLOAT_LANES
+    cdef floats value
+    for i from 0 <= i < last by FLOAT_LANES:
+        prefetch(later + i * item_size)
+        value = maddf(loadf(values + i), gain, offset)
+        storef(values + i, value)
+        storef(values + width + i, rough_log2(value))
+    prefetch(later + last * item_size)
+    prefetch(later + centres.d * item_size - 1)
+    value = maddf(loadf(values + last), gain, offset) * loadf(ONES + 16 + last - centres.d)
+    storef(values + last, value)
+    storef(values + width + last, rough_log2(value))
+
+
+cdef inline void open_rows(
+    const Centres* given, OpenRows* batch, const int32_t* numbers, Py_ssize_t count,
+    Py_ssize_t listed,
+) noexcept nogil:
+    # Prepare the first `count` of the listed rows: in float32 arithmetic, where their range allows.
+    cdef Centres centres = given[0]
+    cdef RowReader rows = batch.direct.rows
+    cdef Py_ssize_t r, later
+    cdef float[MOST_OPEN] gains, offsets, raw
+    cdef float total, pseudocount = <float>rows.steps.pseudocount
+    cdef float added = <float>(rows.steps.pseudocount * centres.d)
+    cdef float kept = <float>(1 - rows.steps.smoothing)
+    cdef float spread = <float>(rows.steps.smoothing / centres.d)
+    cdef bint in_range = centres.least >= 2 * TINY
+    if in_range:
+        read_singles(&centres, batch, numbers, count)
+    for r in range(count):
+        raw[r] = batch.totals[r] + added
+        total = batch.totals[r] = <float>1 if rows.steps.normalize else raw[r]
+        gains[r] = kept * (total / raw[r])
+        offsets[r] = pseudocount * gains[r] + spread * total
+    for r in range(count):
+        later = numbers[min(r + count, listed - 1)]
+        if in_range and <float>1e-12 < raw[r] < <float>1e30:
+            prepare_singles(
+                &centres, batch.singles + 2 * r * centres.width, gains[r], offsets[r],
+                rows.data + later * rows.row_stride, rows.item_size,
+            )
+        else:
+            prefetch_row(&rows, later)
+            batch.direct.row = -1
+            batch.totals[r] = take_any_range(
+                prepare_row(&rows, numbers[r], batch.direct.buffer), centres.d,
+                batch.singles + 2 * r * centres.width,
+            )
+    for r in range(count):
+        batch.margins[r] = centres.slack * sqrtf(batch.totals[r]) + centres.floor
+
+
+cdef inline float estimate(const float* x, const float* c, Py_ssize_t width) noexcept nogil:
+    # J / ln 2, from the singles of a row and a centre.
+    cdef Py_ssize_t i, half = <size_t>width // (2 * FLOAT_LANES) * FLOAT_LANES
+    cdef floats left = splatf(0), right = splatf(0)
+    for i from 0 <= i < half by FLOAT_LANES:
+        left = term(x + i, c + i, width, left)
+        right = term(x + half + i, c + half + i, width, right)
+    if 2 * half < width:
+        left = term(x + 2 * half, c + 2 * half, width, left)
+    return lane_sumf(left + right)
+
+
+cdef inline floats term(
+    const float* x, const float* c, Py_ssize_t width, floats total
+) noexcept nogil:
+    return maddf(loadf(x) - loadf(c), loadf(x + width) - loadf(c + width), total)
+
+
+cdef inline float distance(float estimate) noexcept nogil:
+    return sqrtf(fabsf(estimate) * <float>(M_LN2 / 4))
+
+
+cdef inline float low_end(const Centres* centres, float margin, float distance) noexcept nogil:
+    return distance - (margin + centres.relative * distance)
+
+
+cdef inline float high_end(const Centres* centres, float margin, float distance) noexcept nogil:
+    return distance + (margin + centres.relative * distance)
+
+
+cdef inline Entry as_entry(float low, float high, Py_ssize_t j) noexcept nogil:
+    # From an interval for D to one for J.
+    return Entry(4 * <double>low * fabs(low), 4 * <double>high * high, j)

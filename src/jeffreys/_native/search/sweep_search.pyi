@@ -1,0 +1,17 @@
+from jeffreys._utils.types import Array, Floats, Labels, Steps
+
+ROW_MULTIPLE: int
+
+class SweepTable:
+    singles: Array
+    def __init__(self, centres: Floats, least: float, previous: Array | None) -> None: ...
+    def search(
+        self,
+        X: Array,
+        steps: Steps,
+        count: int,
+        indices: Labels,
+        values: Floats | None,
+        upper: Array | None,
+        lower: Array | None,
+    ) -> tuple[int, int, int, int]: ...

@@ -1,0 +1,244 @@
+"""The running sums of clusters.
+
+A row of `sums` is [sum w y | sum w log y | sum w | sum w y . log y], over prepared rows y.
+"""
+
+cimport numpy as cnp
+from libc.float cimport DBL_MAX, DBL_MIN
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+from jeffreys._native.common.arrays cimport (
+    allocate, data_of, doubles_of, int32s_of, int64s_of, new_doubles,
+)
+from jeffreys._native.common.math cimport add_exactly, exact_lane_sum, log_normal, log_or_zero
+from jeffreys._native.common.rows cimport (
+    FLOATS, INTS, RowReader, RowScale, as_rows, common, prefetch_row, prepare_row, row_scale,
+    typed_row, widened, widened_some,
+)
+from jeffreys._native.simd.vectors cimport (
+    FLOAT_LANES, LANES, any_lane, below, doubles, floats, greater, lane_min, lane_sum,
+    lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitude, magnitudef,
+    prefetch, splat, splatf, store, store_some, to_floats,
+)
+
+cnp.import_array()
+
+cdef enum:
+    BATCH_VALUES = 512
+    MOST_ROWS = 32  # in a batch
+
+cdef struct Movers:
+    Py_ssize_t count, batch, size  # of all of them, of those taken together, and of a padded row
+    const int64_t* numbers
+    const int32_t* old
+    const int32_t* new
+    const double* weights
+    double* values  # of a batch
+    double* logs
+
+
+def changed_rows(old_labels, new_labels, weights, Py_ssize_t start):
+    """Return the rows with weight whose label changed, counted from `start`, and the old labels.
+
+    It keeps the GIL, because to hand it over would take longer than the work.
+    """
+    cdef Py_ssize_t first, row, n = len(new_labels)
+    cdef const int32_t* old = int32s_of(old_labels, n)
+    cdef const int32_t* new = int32s_of(new_labels, n)
+    cdef const double* w = doubles_of(weights, n)
+    cdef list memory = []
+    cdef int32_t* listed = <int32_t*>allocate(memory, (n + FLOAT_LANES) * sizeof(int32_t))
+    cdef cnp.npy_intp found = 0, count = 0
+    cdef floats apart
+    for first from 0 <= first <= n - FLOAT_LANES by FLOAT_LANES:
+        apart = magnitudef(to_floats(loadi(old + first) - loadi(new + first)))
+        found += list_lanes(listed + found, lanes_at_most(splatf(1), apart), first)
+    for row in range(n - n % FLOAT_LANES, n):
+        listed[found] = row
+        found += old[row] != new[row]
+    for first in range(found):
+        listed[count] = listed[first]
+        count += w == NULL or w[listed[first]] > 0
+    numbers = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT64, 0)
+    labels = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT32, 0)
+    cdef int64_t* out_numbers = int64s_of(numbers, count)
+    cdef int32_t* out_labels = int32s_of(labels, count)
+    for first in range(count):
+        out_numbers[first], out_labels[first] = start + listed[first], old[listed[first]]
+    return numbers, labels
+
+
+cdef inline double scale_row(
+    const common* x, Py_ssize_t d, double gain, double offset, double* out
+) noexcept nogil:
+    # Return the least value. The padding repeats the first.
+    cdef Py_ssize_t i, last = <size_t>(d - 1) // LANES * LANES
+    cdef doubles y, least = madd(widened_some(x + last, d - last, x[0]), gain, offset)
+    for i from 0 <= i < last by LANES:
+        y = madd(widened(x + i), gain, offset)
+        store(out + i, y)
+        least = lesser(y, least)
+    store(out + last, madd(widened_some(x + last, d - last, x[0]), gain, offset))
+    return lane_min(least)
+
+
+cdef inline bint prepare_batch(
+    const RowReader* rows, const Movers* movers, Py_ssize_t first, Py_ssize_t taken, common kind
+) noexcept nogil:
+    # By a multiplication, where the range allows. Return whether all the values are normal.
+    cdef const common* x[MOST_ROWS]
+    cdef double[MOST_ROWS] gains, offsets
+    cdef Py_ssize_t at, i, d = rows.d, size = movers.size
+    cdef RowScale scale
+    cdef const double* y
+    cdef bint normal = True
+    for at in range(taken):
+        x[at] = typed_row(rows, movers.numbers[first + at], movers.logs + at * size, kind)
+        scale = row_scale(&rows.steps, x[at], d, d)
+        gains[at] = (1.0 - rows.steps.smoothing) * scale.shrink / scale.divisor
+        offsets[at] = rows.steps.pseudocount * gains[at] + scale.floor
+        normal &= DBL_MIN < gains[at] < DBL_MAX
+    for at in range(taken):
+        normal &= scale_row(x[at], d, gains[at], offsets[at], movers.values + at * size) >= DBL_MIN
+    for at in range(0 if normal else taken):
+        y = prepare_row(rows, movers.numbers[first + at], movers.logs)
+        for i in range(size):
+            movers.values[at * size + i] = y[i] if i < d else 0.0
+    return normal
+
+
+cdef inline void add_weighted(
+    double* sums, Py_ssize_t d, const double* values, const double* logs, double weight
+) noexcept nogil:
+    cdef doubles own = splat(0.0), y, log_y
+    cdef Py_ssize_t i, whole = <size_t>d // LANES * LANES
+    for i from 0 <= i < whole by LANES:
+        y, log_y = load(values + i), load(logs + i)
+        own = madd(y, log_y, own)
+        store(sums + i, madd(y, weight, load(sums + i)))
+        store(sums + d + i, madd(log_y, weight, load(sums + d + i)))
+    cdef double total = lane_sum(own)
+    for i in range(whole, d):
+        total += values[i] * logs[i]
+        sums[i] += weight * values[i]
+        sums[d + i] += weight * logs[i]
+    sums[2 * d] += weight
+    sums[2 * d + 1] += weight * total
+
+
+cdef void move_rows(
+    const RowReader* given, const Movers* movers, double* table, common kind
+) noexcept nogil:
+    # In stages over a few rows, because one row's steps would wait on each other.
+    cdef RowReader rows = given[0]
+    cdef Py_ssize_t first, taken, at, i, d = rows.d, size = movers.size, width = 2 * d + 2
+    cdef const double* values
+    cdef const char* later
+    cdef double* logs
+    cdef double weight
+    cdef bint normal
+    for at in range(min(movers.batch, movers.count)):
+        prefetch_row(&rows, movers.numbers[at])
+    for first from 0 <= first < movers.count by movers.batch:
+        taken = min(movers.batch, movers.count - first)
+        normal = prepare_batch(&rows, movers, first, taken, kind)
+        for at in range(taken):
+            values, logs = movers.values + at * size, movers.logs + at * size
+            later = rows.data + rows.row_stride * movers.numbers[
+                min(first + taken + at, movers.count - 1)
+            ]
+            prefetch(later + d * rows.item_size - 1)
+            for i from 0 <= i < (size if normal else 0) by LANES:
+                prefetch(later + i * rows.item_size)
+                store(logs + i, log_normal(load(values + i)))
+            for i from 0 <= i < (0 if normal else size) by LANES:
+                store(logs + i, log_or_zero(load(values + i)))
+        for at in range(taken):
+            values, logs = movers.values + at * size, movers.logs + at * size
+            weight = movers.weights[movers.numbers[first + at]] if movers.weights else 1.0
+            add_weighted(table + movers.new[first + at] * width, d, values, logs, weight)
+            if movers.old[first + at] >= 0:
+                add_weighted(table + movers.old[first + at] * width, d, values, logs, -weight)
+
+
+def move(cnp.ndarray X, steps, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
+    """Move the rows with these numbers between rows of `sums`; an old label of -1 is no cluster."""
+    cdef RowReader rows = as_rows(X, steps)
+    cdef Py_ssize_t count = len(numbers), size = (rows.d + LANES - 1) // LANES * LANES
+    cdef Py_ssize_t batch = min(max(BATCH_VALUES // size, 1), <Py_ssize_t>MOST_ROWS)
+    cdef double* table = doubles_of(sums, sums.shape[0] * (2 * rows.d + 2))
+    cdef list memory = []
+    cdef double* work = new_doubles(memory, 2 * batch * size)
+    cdef Movers movers = Movers(
+        count, batch, size, int64s_of(numbers, count), int32s_of(old_labels, count),
+        int32s_of(new_labels, count), doubles_of(weights, rows.n), work, work + batch * size,
+    )
+    with nogil:
+        if rows.layout == FLOATS:
+            move_rows[float](&rows, &movers, table, 0)
+        elif rows.layout == INTS:
+            move_rows[int32_t](&rows, &movers, table, 0)
+        else:
+            move_rows[double](&rows, &movers, table, 0)
+
+
+def shrunken(cnp.ndarray sums, peaks, double share, out):
+    """Raise `peaks` to the sums of values and weights, and mark clusters below `share` of one."""
+    cdef Py_ssize_t j, i, k = sums.shape[0], d = sums.shape[1] // 2 - 1
+    cdef const double* table = doubles_of(sums, k * (2 * d + 2))
+    cdef double* most = doubles_of(peaks, k * (d + 1))
+    cdef uint8_t* marks = <uint8_t*>data_of(out, cnp.NPY_BOOL, k)
+    cdef doubles value, peak, room
+    with nogil:
+        for j in range(k):
+            most[d] = max(most[d], table[2 * d])
+            room = splat(table[2 * d] - share * most[d])
+            for i from 0 <= i < d by LANES:
+                value = load_some(table + i, d - i, 0.0)
+                peak = greater(load_some(most + i, d - i, 0.0), value)
+                store_some(most + i, d - i, peak)
+                room = lesser(value - peak * share, room)
+            marks[j] = any_lane(below(room, 0.0))
+            table, most = table + 2 * d + 2, most + d + 1
+
+
+def means(cnp.ndarray sums, a, m):
+    """Write each cluster's mean and mean log; ones and zeros if it has no weight."""
+    cdef Py_ssize_t i, k = sums.shape[0], d = sums.shape[1] // 2 - 1
+    cdef const double* table = doubles_of(sums, k * (2 * d + 2))
+    cdef double* mean = doubles_of(a, k * d)
+    cdef double* mean_log = doubles_of(m, k * d)
+    cdef double weight
+    for _ in range(k):
+        weight = table[2 * d]
+        for i in range(d if weight > 0 else 0):
+            mean[i], mean_log[i] = table[i] / weight, table[d + i] / weight
+        for i in range(0 if weight > 0 else d):
+            mean[i], mean_log[i] = 1, 0
+        table, mean, mean_log = table + 2 * d + 2, mean + d, mean_log + d
+
+
+def losses(cnp.ndarray sums, cnp.ndarray centres, out):
+    """Write each cluster's weighted sum of J to its centre. Return the size of all the terms."""
+    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1]
+    cdef const double* table = doubles_of(sums, k * (2 * d + 2))
+    cdef const double* c = doubles_of(centres, k * d)
+    cdef double* result = doubles_of(out, k)
+    cdef doubles value, term, loss, lost, size = splat(0.0)
+    with nogil:
+        for j in range(k):
+            # sum w J(y, c) = sum w y . log y + (W c - sum w y) . log c - c . sum w log y
+            loss = lost = splat(0.0)
+            for i from 0 <= i < d by LANES:
+                value = load_some(c + j * d + i, d - i, 0.0)
+                term = value * load_some(table + d + i, d - i, 0.0)
+                size = size + magnitude(term) + value * table[2 * d]
+                term = madd(
+                    madd(value, table[2 * d], -load_some(table + i, d - i, 0.0)),
+                    log_or_zero(value),
+                    -term,
+                )
+                loss = add_exactly(loss, term, &lost)
+            result[j] = table[2 * d + 1] + exact_lane_sum(loss, lost)
+            table += 2 * d + 2
+    return lane_sum(size)

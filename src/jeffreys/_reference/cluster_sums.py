@@ -1,0 +1,57 @@
+"""The running sums of clusters, as in _native/sums/cluster_sums.pyx."""
+
+import numpy as np
+
+from jeffreys._reference import formulas
+from jeffreys._reference.dense_sums import group_sums
+from jeffreys._utils.types import Array, Floats, Labels, Steps
+
+
+def changed_rows(
+    old: Labels, new: Labels, weights: Floats | None, start: int
+) -> tuple[Array, Labels]:
+    changed = np.flatnonzero((old != new) & (weights is None or weights > 0))
+    return changed + start, old[changed]
+
+
+@np.errstate(all="ignore")
+def move(
+    X: Array,
+    steps: Steps,
+    weights: Floats | None,
+    numbers: Array,
+    old: Labels,
+    new: Labels,
+    sums: Floats,
+) -> None:
+    w = np.ones(len(numbers)) if weights is None else weights[numbers]
+    y = formulas.prepared(X[numbers], steps)
+    logs = formulas.log_or_zero(y)
+    terms = w[:, None] * np.column_stack([y, logs, np.ones(len(y)), (y * logs).sum(axis=1)])
+    for labels, sign in (new, 1), (old, -1):
+        order = np.argsort(labels, kind="stable")
+        starts = np.searchsorted(labels[order], np.arange(len(sums) + 1))
+        sums += sign * group_sums(terms[order], starts)
+
+
+@np.errstate(all="ignore")
+def losses(sums: Floats, centres: Floats, out: Floats) -> float:
+    d = centres.shape[1]
+    values, logs, weight, own = sums[:, :d], sums[:, d:-2], sums[:, -2:-1], sums[:, -1]
+    terms = (weight * centres - values) * formulas.log_or_zero(centres) - centres * logs
+    out[:] = own + terms.sum(axis=1)
+    return float((np.abs(centres * logs) + weight * centres).sum())
+
+
+@np.errstate(under="ignore")
+def shrunken(sums: Floats, peaks: Floats, share: float, out: Array) -> None:
+    watched = np.column_stack([sums[:, : peaks.shape[1] - 1], sums[:, -2]])
+    np.maximum(peaks, watched, out=peaks)
+    out[:] = (watched < peaks * share).any(axis=1)
+
+
+@np.errstate(all="ignore")
+def means(sums: Floats, a: Floats, m: Floats) -> None:
+    d, weight = a.shape[1], sums[:, -2:-1]
+    a[:] = np.where(weight > 0, sums[:, :d] / weight, 1)
+    m[:] = np.where(weight > 0, sums[:, d:-2] / weight, 0)

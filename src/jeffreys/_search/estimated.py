@@ -1,0 +1,70 @@
+"""The two routes that estimate J in float32: the sweep of all centres, and the screen."""
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._data import DenseBlock, RowBlock, RowStats
+from jeffreys._search.costs import Work
+from jeffreys._search.frames import Frame
+from jeffreys._utils.types import Array, Floats, Labels
+
+# The limits within which the float32 margins are proved.
+MOST_BINS, LEAST_VALUE, MOST_VALUE = 2**16, 1e-300, 1e24
+
+
+def can_estimate(rows: RowBlock, stats: RowStats, centres: Floats | None = None) -> bool:
+    """Tell whether the kernels are built, and their margins hold for these rows and centres."""
+    least, most = stats.prepared_range(rows.preprocessing)
+    if centres is not None:
+        least, most = min(least, centres.min()), max(most, centres.max())
+    return (
+        _backend.name != "python"
+        and isinstance(rows, DenseBlock)
+        and rows.d <= MOST_BINS
+        and LEAST_VALUE <= least <= most <= MOST_VALUE
+    )
+
+
+class EstimatedSearch:
+    """Prepared centres, screened in `frame` or else swept. No row has a value below `least`.
+
+    The other arguments serve searches that keep bounds.
+    """
+
+    def __init__(
+        self,
+        centres: Floats,
+        least: float,
+        frame: Frame | None,
+        order: Array | None = None,
+        groups: int = 1,
+        previous: Array | None = None,
+    ) -> None:
+        self.frame = frame
+        self.table: _backend.sweep_search.SweepTable | _backend.screen_search.ScreenTable
+        if frame is None:
+            self.table = _backend.sweep_search.SweepTable(centres, least, previous)
+        else:
+            self.table = _backend.screen_search.ScreenTable(
+                centres, least, frame, order, groups, previous
+            )
+
+    def nearest(
+        self,
+        rows: RowBlock,
+        count: int,
+        indices: Labels,
+        values: Floats | None,
+        upper: Array | None = None,
+        lower: Array | None = None,
+        sketches: Array | None = None,
+    ) -> Work:
+        given = rows.raw(), rows.preprocessing, count, indices, values, upper, lower
+        if isinstance(self.table, _backend.sweep_search.SweepTable):
+            return Work(*self.table.search(*given))
+        return Work(*self.table.search(*given, sketches))
+
+    def ceilings(self, rows: RowBlock, labels: Labels, values: Floats) -> None:
+        upper, lower = np.empty((2, rows.n), np.float32)
+        self.nearest(rows, 1, labels, None, upper, lower)
+        values[:] = np.square(2 * upper, dtype=np.float64) + 1e-30
