@@ -1,6 +1,6 @@
 """A Dask array as a dataset. Rows stay on the workers, and only merged results come back.
 
-Tasks keep no state, so the scheduler can repeat any of them, and each runs on one thread.
+A task changes none of its inputs, so the scheduler can repeat any of them. Each runs on one thread.
 """
 
 import copy
@@ -12,8 +12,10 @@ from typing import Any, Self
 
 import dask.array as da
 import numpy as np
+from dask.base import persist
 from dask.delayed import delayed
 
+from jeffreys._data.block import RowBlock
 from jeffreys._data.containers import check_dtype, is_dask, with_known_shape
 from jeffreys._data.dataset import Dataset, Result
 from jeffreys._data.joining import joined
@@ -44,6 +46,22 @@ class OpaqueArguments:
         return delayed(self, pure=False, traverse=False)
 
 
+class Outcome(OpaqueArguments):
+    """A block's result and its new state."""
+
+    @property
+    def result(self) -> Any:
+        return self.values[0]
+
+    @property
+    def state(self) -> Any:
+        return self.values[1]
+
+    def __sizeof__(self) -> int:
+        # Dask keeps a task near its largest inputs, and counts them toward a worker's memory.
+        return int(self.state.nbytes)
+
+
 @dataclass
 class DaskDataset(Dataset):
     n: int
@@ -66,14 +84,17 @@ class DaskDataset(Dataset):
         vectors = _aligned(weights, chunks, "weights"), _aligned(labels, chunks, "labels")
         return cls(n, d, X.dtype, chunks, _pieces(X), *vectors, wrapped)
 
-    def _tasks(self, function: Callable[..., Any], *shared: object) -> list[Any]:
+    def _tasks(
+        self, function: Callable[..., Any], *shared: object, states: list[Any] | None = None
+    ) -> list[Any]:
         node = OpaqueArguments(
             function, self.preprocessing, self.weight_exponent, self.d, self.order, shared
         ).node()
         starts = np.cumsum((0, *self.chunks)).tolist()
         task = delayed(_run, pure=False)
+        extras = [{"before": state} for state in states] if states else [{}] * len(self.chunks)
         return [
-            task(node, starts[i], n, self.weights[i], self.labels[i], *self.blocks[i])
+            task(node, starts[i], n, self.weights[i], self.labels[i], *self.blocks[i], **extras[i])
             for i, n in enumerate(self.chunks)
         ]
 
@@ -84,13 +105,30 @@ class DaskDataset(Dataset):
         *shared: object,
         result_size: int = 0,
     ) -> Result:
-        tasks = self._tasks(function, *shared)
+        result: Result = self._merged(self._tasks(function, *shared), merge).compute()
+        return copy.deepcopy(result)  # aligned and writable
+
+    def advance(
+        self,
+        function: Callable[..., tuple[Result, Any]],
+        merge: Callable[[Result, Result], Result],
+        states: Any,
+        *shared: object,
+        result_size: int = 0,
+    ) -> tuple[Result, Any]:
+        states = states or [None] * len(self.chunks)
+        outcomes = self._tasks(_step, function, *shared, states=states)
+        results = [outcome.result for outcome in outcomes]
+        # A lost state is made again from the block's earlier ones, so its bits are the same.
+        merged, *states = persist(self._merged(results, merge), *outcomes, optimize_graph=False)
+        return copy.deepcopy(merged.compute()), states
+
+    def _merged(self, tasks: list[Any], merge: Callable[[Result, Result], Result]) -> Any:
         tasks = [task for task, n in zip(tasks, self.chunks, strict=True) if n] or tasks[:1]
         task = delayed(_merge, pure=False)
         while len(tasks) > 1:
             tasks = [task(merge, *tasks[i : i + FAN_IN]) for i in range(0, len(tasks), FAN_IN)]
-        result: Result = tasks[0].compute()
-        return copy.deepcopy(result)  # aligned and writable
+        return tasks[0]
 
     def map(
         self, function: Callable[..., Any], *shared: object, dtype: Any, tail: tuple[int, ...] = ()
@@ -137,7 +175,9 @@ def _aligned(vector: Any, chunks: tuple[int, ...], name: str) -> list[Any]:
     return [next(pieces) if n else None for n in chunks]
 
 
-def _run(node: OpaqueArguments, start: int, n: int, weights: Any, labels: Any, *pieces: Any) -> Any:
+def _run(
+    node: OpaqueArguments, start: int, n: int, weights: Any, labels: Any, *pieces: Any, **extra: Any
+) -> Any:
     function, preprocessing, weight_exponent, d, order, shared = node.values
     # Joined here, because Dask cannot rechunk every sparse format.
     block = joined(pieces, "X", 1, start) if len(pieces) > 1 else pieces[0]
@@ -150,7 +190,13 @@ def _run(node: OpaqueArguments, start: int, n: int, weights: Any, labels: Any, *
         rows.weights = scaled_weights(check_weights(weights, (n,), start), weight_exponent)
     if labels is not None:
         rows.labels = check_labels(labels, n, start)
-    return function(rows.with_preprocessing(preprocessing), *shared)
+    return function(rows.with_preprocessing(preprocessing), *shared, **extra)
+
+
+def _step(
+    rows: RowBlock, function: Callable[..., Any], *shared: object, before: Outcome | None
+) -> Outcome:
+    return Outcome(*function(rows, before and before.state, True, *shared))
 
 
 def _merge(merge: Callable[[Result, Result], Result], *results: Result) -> Result:

@@ -66,6 +66,21 @@ class Dataset(ABC):
     def with_weights_scaled(self, exponent: int) -> Self:
         """Multiply the weights by 2**exponent. None of them becomes 0."""
 
+    def advance(
+        self,
+        function: Callable[..., tuple[Result, Any]],
+        merge: Callable[[Result, Result], Result],
+        states: Any,
+        *shared: object,
+        result_size: int = 0,
+    ) -> tuple[Result, Any]:
+        """As `reduce`, for a function(rows, state, kept, *shared) that also returns a new state.
+
+        If states are `kept`, it returns them for the next call. The first state is None, and the
+        function must not change one. Only Dask keeps them.
+        """
+        return self.reduce(_stateless, merge, function, *shared, result_size=result_size), None
+
     def take(self, numbers: Array) -> RowBlock:
         """Return the prepared rows that have these rising numbers, as one block in this process."""
         return stacked(self.reduce(_taken, operator.add, numbers))
@@ -83,6 +98,12 @@ class Dataset(ABC):
         if smoothing == "auto":
             smoothing = self.survey(pseudocount).smoothing(smoothing, pseudocount)
         return self.with_preprocessing(Preprocessing(pseudocount, smoothing, normalize))
+
+
+def _stateless(
+    rows: RowBlock, function: Callable[..., tuple[Result, Any]], *shared: object
+) -> Result:
+    return function(rows, None, False, *shared)[0]
 
 
 def _survey(rows: RowBlock, pseudocount: float) -> RowStats:
