@@ -5,15 +5,16 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from jeffreys import kmeans
+from jeffreys._cluster.coreset import OVERSHOOT, CoresetSampler
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.seeding import seed
-from jeffreys._cluster.streamed import CoresetSampler
 from jeffreys._data import read_dataset
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from support import close, same
+from support import close, patches, same
 
 forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
@@ -55,7 +56,80 @@ def test_a_sample_stands_for_all_the_rows(rng):
 def test_a_coreset_stands_for_all_the_rows(rng):
     X = np.repeat([[100.0], [1.0]], [1000, 19_000], axis=0)
     data = load(da.from_array(X, 5000), None)
-    sample = CoresetSampler.of_data(data).draw(data, 4000, rng)
+    sample = CoresetSampler.about_the_centroid(data).draw(data, 4000, rng)
     far = sample.raw()[:, 0] > 1
     assert far.mean() > 0.2
     close(sample.weights[far].sum() / sample.weights.sum(), 0.05, 0.1)
+
+
+def test_a_coreset_stays_small_when_the_rough_loss_is_far_too_low(rng):
+    X = np.r_[np.ones(30_000), rng.uniform(2, 50, 10_000)][:, None]
+    data, centre = load(da.from_array(X, 7000), None), np.ones((1, 1))
+    sampler = CoresetSampler.by_weight(data).about(centre, searcher(X[:10], None, 1))
+    sample = sampler.draw(data, 1000, rng)
+    assert sample.n == OVERSHOOT * 1000
+    close(sample.weights.sum(), 1, 0.1)
+    close(np.average(sample.raw()[:, 0], weights=sample.weights), X.mean(), 0.1)
+
+
+def with_far_rows(X, groups, size, rng):
+    """Put groups of rows, each with nearly all its mass in a bin that X lacks, among those of X."""
+    X, places = np.pad(X, ((0, 0), (0, groups)), constant_values=1e-9), rng.permutation(len(X))
+    far = places[: groups * size].reshape(groups, size)
+    for group, rows in enumerate(far, 1):
+        X[rows] *= 1e-6
+        X[rows, -group] = 1
+    return X, far
+
+
+def assert_alone(labels, far):
+    for rows in far:
+        same(np.flatnonzero(labels == labels[rows[0]]), np.sort(rows))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda X: da.from_array(X, 9000)])
+def test_a_few_far_rows_among_many_tight_clusters(form, rng):
+    # They hold next to none of the loss about the overall centroid.
+    middles = rng.dirichlet(np.full(12, 0.3), 20) + 1e-3
+    X = middles[rng.integers(20, size=60_000)] * rng.uniform(0.99, 1.01, (60_000, 12))
+    X, far = with_far_rows(X, 2, 3, rng)
+    for state in range(5):
+        assert_alone(np.asarray(kmeans(form(X), 22, random_state=state, max_iter=1).labels), far)
+
+
+def test_a_few_far_rows_among_patches(compiled, rng):
+    # Their loss is about twice that of an average cluster. The first sample often holds one.
+    X, far = with_far_rows(patches(20_000, 16), 1, 10, rng)
+    for state in range(20):
+        assert_alone(kmeans(X, 48, random_state=state, max_iter=3).labels, far)
+
+
+def test_a_sampled_start_is_as_good_as_one_from_all_the_rows(compiled):
+    X, options = patches(20_000, 16), {"tol": 1e-4}
+    whole = searcher(X, None, 40)
+    starts = (
+        seed(whole, "k-means++", np.random.default_rng(i), Progress(False)) for i in range(10)
+    )
+    expected = np.mean([kmeans(X, 40, init=start, **options).inertia for start in starts])
+    got = np.mean([kmeans(X, 40, random_state=i, **options).inertia for i in range(10)])
+    assert got < 1.01 * expected
+
+
+@pytest.mark.parametrize("n", [5000, 70_000])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_start_is_the_same_wherever_the_rows_are(n, weighted, rng):
+    X, weights = patches(n, 8), rng.integers(0, 4, n) if weighted else None
+    options = {"random_state": 3, "max_iter": 1}
+    expected = kmeans(X, 6, weights, n_threads=1, **options).centers
+    same(kmeans(X, 6, weights, n_threads=3, algorithm="lloyd", **options).centers, expected)
+    for rows in sparse.csr_array(X), da.from_array(X, (n // 7, -1)):
+        close(kmeans(rows, 6, weights, **options).centers, expected, 1e-11)
+
+
+@pytest.mark.filterwarnings("ignore:X has only")
+@pytest.mark.parametrize("k", [1, 3, 5])
+def test_a_sampled_start_from_few_distinct_or_few_weighted_rows(backend, k):
+    X = np.repeat(np.eye(3) + 0.1, [9000, 1, 1], axis=0)
+    assert len(set(kmeans(X, k, random_state=0).labels)) == min(k, 3)
+    weights = np.r_[1e300, 1, 1e-300, 1, 1, np.zeros(8995)]
+    assert len(set(kmeans(patches(9000, 8), k, weights, random_state=0).labels[:5])) == k

@@ -1,17 +1,19 @@
 """Where each run of the Lloyd loop starts, and which run wins."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from jeffreys._cluster.coreset import CoresetSampler, seeded_coreset
 from jeffreys._cluster.embedding import embed, embedding_sample
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd import Assignment, Lloyd, LloydRun
 from jeffreys._cluster.local import LocalAssignment
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.seeding import centres_of_partition, seed
-from jeffreys._cluster.streamed import CoresetSampler, StreamedAssignment
-from jeffreys._data import LocalDataset
+from jeffreys._cluster.seeding import MOST_TRIALS, centres_of_partition, greedy_seeds, seed
+from jeffreys._cluster.streamed import StreamedAssignment
+from jeffreys._data import LocalDataset, RowBlock
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -20,6 +22,8 @@ from jeffreys._utils.types import Floats
 MOSTLY_EMPTY = 0.9  # of the bins. Beyond it, a single row says too little to be a seed
 EMBEDDED_RUNS = 3
 FEW_ROWS = 4000  # a sample would hold most of them
+SAMPLE_ITERATIONS, SAMPLE_TOL = 10, 1e-3
+SMALL_SAMPLE = 1 / 32  # of the rows: iterations on it cost less than they save later
 
 
 def best_run(
@@ -29,20 +33,9 @@ def best_run(
     pool: Pool,
     progress: Progress,
 ) -> LloydRun:
-    dataset, searcher, best = data.dataset, None, None
-    if isinstance(dataset, LocalDataset):
-        searcher = Searcher(
-            dataset.rows, data.stats, options.k, pool, exhaustive=options.exhaustive
-        )
-    for number, centres in enumerate(_starts(data, options, searcher, rng, pool, progress), 1):
-        rows: Assignment
-        if searcher:
-            rows = LocalAssignment(searcher)
-        else:
-            rows = StreamedAssignment(dataset, data.stats, options.exhaustive)
-        run = Lloyd(data, rows, options.mode, pool, progress).run(
-            centres, options.max_iter, options.tol
-        )
+    best = None
+    for number, centres in enumerate(_starts(data, options, rng, pool, progress), 1):
+        run = _run(data, options, centres, pool, progress)
         loss, n_iter = data.true_loss(run.history[-1]), len(run.history)
         progress.show(
             f"run {number} of {options.runs}: loss {loss:.8g}, {n_iter} iterations", keep=True
@@ -54,32 +47,69 @@ def best_run(
     return best
 
 
+def _run(
+    data: FitData, options: KMeansOptions, centres: Floats, pool: Pool, progress: Progress
+) -> LloydRun:
+    rows: Assignment
+    if isinstance(dataset := data.dataset, LocalDataset):
+        rows = LocalAssignment(
+            Searcher(dataset.rows, data.stats, options.k, pool, exhaustive=options.exhaustive)
+        )
+    else:
+        rows = StreamedAssignment(dataset, data.stats, options.exhaustive)
+    return Lloyd(data, rows, options.mode, pool, progress).run(
+        centres, options.max_iter, options.tol
+    )
+
+
 def _starts(
     data: FitData,
     options: KMeansOptions,
-    searcher: Searcher | None,
     rng: "np.random.Generator",
     pool: Pool,
     progress: Progress,
 ) -> Iterator[Floats]:
-    k = options.k
+    k, n, runs = options.k, data.dataset.n, range(options.runs)
     if not isinstance(options.init, str):
         yield data.given_centres(options.init, k)
         return
-    embedded = options.init == "k-means++" and k > 1 and data.stats.empty_share > MOSTLY_EMPTY
-    if searcher is None and data.dataset.seeds_as_in_memory and data.dataset.n <= FEW_ROWS:
-        searcher = Searcher(data.dataset.take(np.arange(data.dataset.n)), data.stats, k, pool)
-    elif searcher is None:
-        progress.show("sampling rows for the seeds")
-        size = embedding_sample(data.stats, k) if embedded else max(40 * k, 2000)
-        searcher = Searcher(CoresetSampler.of_data(data).draw(data, size, rng), data.stats, k, pool)
-    if not embedded:
-        yield from (seed(searcher, options.init, rng, progress) for _ in range(options.runs))
-        return
-    progress.show("finding the main axes of the rows")
-    sample, points = embed(searcher.rows, embedding_sample(data.stats, k), k, rng)
-    inner = KMeansOptions(k, "positive", 0.0, 0.0, "k-means++", EMBEDDED_RUNS, 30, 1e-3, False)
-    inner_data = inner.load(LocalDataset(points, pool))
-    for _ in range(options.runs):
-        labels = best_run(inner_data, inner, rng, pool, progress.within("seeds: ")).labels
-        yield centres_of_partition(sample.replace(labels=labels), k, pool)
+    greedy, size = options.init == "k-means++", max(20 * k, 2000)
+    few = max(3 * size, FEW_ROWS) if greedy else FEW_ROWS
+    if greedy and k > 1 and data.stats.empty_share > MOSTLY_EMPTY:
+        size = embedding_sample(data.stats, k)
+        rows = _rows_at_hand(data, size, FEW_ROWS, rng, progress)
+        progress.show("finding the main axes of the rows")
+        sample, points = embed(rows, size, k, rng)
+        inner = KMeansOptions(k, "positive", 0.0, 0.0, "k-means++", EMBEDDED_RUNS, 30, 1e-3, False)
+        inner_data = inner.load(LocalDataset(points, pool))
+        for _ in runs:
+            labels = best_run(inner_data, inner, rng, pool, progress.within("seeds: ")).labels
+            yield centres_of_partition(sample.replace(labels=labels), k, pool)
+    elif greedy and n > few:
+        rows = seeded_coreset(data, k, size, rng, pool, progress)
+        searcher = Searcher(rows, data.stats, k, pool)
+        sampled = replace(data, dataset=LocalDataset(rows, pool))
+        short = options._replace(max_iter=SAMPLE_ITERATIONS, tol=SAMPLE_TOL)
+        for _ in runs:
+            # More candidates make up for fewer rows.
+            centres = greedy_seeds(searcher, rng, progress, MOST_TRIALS).prepared()
+            if size < SMALL_SAMPLE * n:
+                centres = _run(sampled, short, centres, pool, progress.within("seeds: ")).centres
+            yield centres
+    else:
+        rows = _rows_at_hand(data, max(40 * k, 2000), few, rng, progress)
+        searcher = Searcher(rows, data.stats, k, pool)
+        yield from (seed(searcher, options.init, rng, progress) for _ in runs)
+
+
+def _rows_at_hand(
+    data: FitData, size: int, most: int, rng: "np.random.Generator", progress: Progress
+) -> RowBlock:
+    """Return all the rows if they are in this process, or at most `most`; or else a sample."""
+    dataset = data.dataset
+    if isinstance(dataset, LocalDataset):
+        return dataset.rows
+    if dataset.n <= most and (dataset.seeds_as_in_memory or dataset.n > FEW_ROWS):
+        return dataset.take(np.arange(dataset.n))
+    progress.show("sampling rows for the seeds")
+    return CoresetSampler.about_the_centroid(data).draw(data, size, rng)
