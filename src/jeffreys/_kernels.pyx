@@ -17,14 +17,17 @@ from jeffreys._native.common.exports cimport (
     SOLVER_VECTORS, VELDHUIS, BlockFunction, Exports, Method,
 )
 from jeffreys._native.common.math cimport (
-    add_exactly, crude_log, exact_lane_sum, exp, log, reduce_exp, rough_exp2, rough_log2,
-    row_divergence,
+    add_exactly, exact_lane_sum, exp, log, reduce_exponent, reduced_expm1, rough_exp2,
+    rough_log2, row_divergence,
 )
-from jeffreys._native.common.rows cimport RowReader, as_rows, read_row, row_least, row_total
+from jeffreys._native.common.rows cimport (
+    RowReader, as_rows, narrowed, read_row, row_least, row_total,
+)
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, if_belowf,
-    lane_max, lane_sum, lesser, lesserf, load, load_some, loadf, madd, maddf, magnitude,
-    power_of_two, prefetch, rarely, reciprocal, root, splat, splatf, store, store_some, storef,
+    FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, greaterf,
+    if_belowf, lane_max, lane_minf, lane_sum, lesser, lesserf, load, load_some, loadf, madd, maddf,
+    magnitude, narrow, power_of_two, prefetch, rarely, reciprocal, root, splat, splatf, store,
+    store_some, storef, widen_floats,
 )
 
 cdef extern from "<fenv.h>" nogil:
@@ -46,26 +49,34 @@ cdef extern from *:
     """
     #define INVERSE_E_HIGH 0.36787944117144233
     #define INVERSE_E_LOW -1.2428753672788363e-17
+    enum { W0_DEGREE = 9 };
+    static const float W0_TOP[] = {
+        0.240227062, 0.493211629, 0.261822509, 0.03092455, 0.00338892516, 0.000260923779,
+        1.0575688e-05, 6.33391982e-08, 1.06489517e-11
+    };
+    static const float W0_BOTTOM[] = {
+        1, 2.97731027, 2.92068816, 1.09085051, 0.16183951, 0.0207300564, 0.00160326453,
+        0.000105325165, 2.55475889e-06, 9.97366249e-09
+    };
     """
     const double INVERSE_E_HIGH, INVERSE_E_LOW
+    enum: W0_DEGREE
+    const float* W0_TOP
+    const float* W0_BOTTOM
 
 
-cdef void rough_w0(const float* x, float* w, Py_ssize_t n) noexcept nogil:
-    # W0 to about 1e-6 for -1/4 <= x <= 1e35, on a block padded to whole vectors. Each stage loops
-    # over the block, so that the CPU overlaps many short dependency chains.
-    cdef floats value, y, guess, residual, v
-    cdef Py_ssize_t i
-    for i from 0 <= i < n by FLOAT_LANES:
-        # Winitzki's approximation, within 5%.
-        y = crude_log(loadf(x + i) + <float>1)
-        storef(w + i, y - y * crude_log(y + <float>1) / (y + <float>2))
-    for i from 0 <= i < n by FLOAT_LANES:
-        # Halley's step, as in halley_step; near 0, the Taylor series.
-        value, guess = loadf(x + i), loadf(w + i)
-        residual, v = maddf(rough_log2(value / guess), <float>M_LN2, -guess), guess + <float>1
-        guess = guess + guess * v * residual / maddf(v, v, residual * <float>-0.5)
-        y = value * maddf(value, maddf(value, <float>1.5, <float>-1), <float>1)
-        storef(w + i, if_belowf(value * value, <float>1e-4, y, guess))
+cdef inline floats rough_log2_1p(floats x) noexcept nogil:
+    return if_belowf(x * x, <float>1e-8, x * <float>M_LOG2E, rough_log2(x + <float>1))
+
+
+cdef inline floats rough_w0(floats t) noexcept nogil:
+    # W0(x) to about 1e-6, from t = log2(1 + x) with -1/4 <= x <= 1e35: a rational function.
+    cdef floats top = splatf(W0_TOP[W0_DEGREE - 1])
+    cdef floats bottom = maddf(t, W0_BOTTOM[W0_DEGREE], W0_BOTTOM[W0_DEGREE - 1])
+    cdef int i
+    for i in range(W0_DEGREE - 2, -1, -1):
+        top, bottom = maddf(top, t, W0_TOP[i]), maddf(bottom, t, W0_BOTTOM[i])
+    return maddf(t, <float>M_LN2, -(t * t * top / bottom))
 
 
 cdef inline doubles large_omega(doubles t) noexcept nogil:
@@ -81,12 +92,16 @@ cdef inline doubles halley_step(doubles w, doubles residual) noexcept nogil:
     return residual * v * reciprocal(madd(v, v, -0.5 * residual))
 
 
-cdef inline doubles exact_residual(doubles w, doubles x) noexcept nogil:
-    # w - x exp(-w). With exp(-w) = 2^k (1 + p), the subtraction loses nothing.
+cdef inline doubles scaled_down(doubles w, doubles x, doubles* r) noexcept nogil:
+    # The s and r with x exp(-w) = s exp(r), where r is small.
     cdef doubles k
-    cdef doubles p = reduce_exp(-w, &k)
-    cdef doubles scaled = x * power_of_two(k)
-    return madd(-scaled, p, w - scaled)
+    r[0] = reduce_exponent(-w, &k)
+    return x * power_of_two(k)
+
+
+cdef inline doubles exact_residual(doubles w, doubles s, doubles r) noexcept nogil:
+    # w - s exp(r), in which the subtraction loses nothing.
+    return madd(-s, reduced_expm1(r), w - s)
 
 
 cdef inline doubles halley_polish(doubles w, doubles residual) noexcept nogil:
@@ -119,39 +134,51 @@ cdef doubles near_branch_point(doubles x) noexcept nogil:
     return choose(below(x, -INVERSE_E_HIGH), NAN, (v - 1.0) - step)
 
 
-cdef doubles unusual_w0(doubles x, doubles w) noexcept nogil:
+cdef inline doubles unusual_w0(doubles x, doubles w) noexcept nogil:
     # Replace the lanes of w that the main route does not cover.
-    cdef doubles large
+    cdef doubles large, s, r
     if any_lane(below(x, -0.25)):
         w = choose(below(x, -0.25), near_branch_point(x), w)
     if any_lane(below(1e35, x)):
         large = large_omega(log(greater(x, 1e35)))
-        w = choose(below(1e35, x), halley_polish(large, exact_residual(large, x)), w)
+        s = scaled_down(large, x, &r)
+        w = choose(below(1e35, x), halley_polish(large, exact_residual(large, s, r)), w)
     # Tiny values, both zeros, NaN and inf come back as they are.
     return choose(equal(x, INFINITY), x, choose(below(1e-20, magnitude(x)), w, x))
 
 
 cdef void lambertw0_block(const double* x, double* out, Py_ssize_t n) noexcept nogil:
-    # A float32 start, and one float64 Halley step.
-    cdef float[BLOCK] narrow, rough
-    cdef double[BLOCK] start, residual
-    cdef doubles value, w
-    cdef Py_ssize_t i, padded = round_up(n, FLOAT_LANES)
-    storef(narrow + padded - FLOAT_LANES, splatf(1))
-    for i in range(n):
-        narrow[i] = <float>x[i]
-    rough_w0(narrow, rough, n)
-    for i in range(padded):
-        start[i] = rough[i]
-    for i from 0 <= i < n by LANES:
+    # A float32 start, and one float64 Halley step. Each stage loops over the block, so that the
+    # CPU overlaps many short dependency chains.
+    cdef float[BLOCK] start
+    cdef double[BLOCK] wide, scaled, residual
+    cdef floats rough, least = splatf(1), most = splatf(1)
+    cdef doubles w, r
+    cdef Py_ssize_t i, whole = n - <size_t>n % FLOAT_LANES
+    for i from 0 <= i < whole by FLOAT_LANES:
+        rough = narrow(load(x + i), load(x + i + LANES))
+        least, most = lesserf(rough, least), greaterf(rough, most)
+        storef(start + i, rough_log2_1p(rough))
+    if whole < n:
+        storef(start + whole, rough_log2_1p(narrowed(x + whole, n - whole)))
+    for i from 0 <= i < n by FLOAT_LANES:
         prefetch(x + i + BLOCK)
-        store(residual + i, exact_residual(load(start + i), load_some(x + i, n - i, 1.0)))
-    for i from 0 <= i < n by LANES:
         prefetch(out + i + BLOCK)
-        value, w = load_some(x + i, n - i, 1.0), halley_polish(load(start + i), load(residual + i))
-        if any_lane(below(value, 1e-19)) or any_lane(below(1e35, value)):
-            w = unusual_w0(value, w)
-        store_some(out + i, n - i, w)
+        storef(start + i, rough_w0(loadf(start + i)))
+    for i from 0 <= i < n by LANES:
+        w = widen_floats(start + i)
+        store(scaled + i, scaled_down(w, load_some(x + i, n - i, 1.0), &r))
+        store(residual + i, r)
+        store(wide + i, w)
+    for i from 0 <= i < n by LANES:
+        store(residual + i, exact_residual(load(wide + i), load(scaled + i), load(residual + i)))
+    if lane_minf(least) < <float>1e-18 or lane_minf(-most) < <float>-1e34:
+        whole = 0
+    for i from 0 <= i < whole by LANES:
+        store(out + i, halley_polish(load(wide + i), load(residual + i)))
+    for i from whole <= i < n by LANES:
+        w = halley_polish(load(wide + i), load(residual + i))
+        store_some(out + i, n - i, unusual_w0(load_some(x + i, n - i, 1.0), w))
 
 
 cdef void wrightomega_block(const double* t, double* out, Py_ssize_t n) noexcept nogil:
@@ -321,7 +348,7 @@ cdef void normalize_geometric_mean(Solver* solver) noexcept nogil:
 
 cdef void start_omega(Solver* solver, double multiplier) noexcept nogil:
     # Omega in float32. Past 80 its slope is nearly 1, which is a good enough start.
-    cdef float[BLOCK] x, w, excess
+    cdef float[BLOCK] w, excess
     cdef const double* gap
     cdef double* omega
     cdef floats t, capped
@@ -330,15 +357,18 @@ cdef void start_omega(Solver* solver, double multiplier) noexcept nogil:
     for first from 0 <= first < solver.size by BLOCK:
         n = min(solver.size - first, <Py_ssize_t>BLOCK)
         gap, omega = solver.gap + first, solver.omega + first
-        storef(x + round_up(n, FLOAT_LANES) - FLOAT_LANES, splatf(0))
+        storef(w + round_up(n, FLOAT_LANES) - FLOAT_LANES, splatf(0))
         for i in range(n):
-            x[i] = <float>(gap[i] + (1.0 + multiplier))
+            w[i] = <float>(gap[i] + (1.0 + multiplier))
         for i from 0 <= i < n by FLOAT_LANES:
-            t = -lesserf(-loadf(x + i), splatf(80))
+            t = greaterf(loadf(w + i), splatf(<float>-80))
             capped = lesserf(t, splatf(80))
             storef(excess + i, t - capped)
-            storef(x + i, rough_exp2(capped * <float>M_LOG2E))
-        rough_w0(x, w, n)
+            storef(w + i, rough_exp2(capped * <float>M_LOG2E))
+        for i from 0 <= i < n by FLOAT_LANES:
+            storef(w + i, rough_log2_1p(loadf(w + i)))
+        for i from 0 <= i < n by FLOAT_LANES:
+            storef(w + i, rough_w0(loadf(w + i)))
         for i in range(n):
             omega[i] = w[i] + excess[i]
 

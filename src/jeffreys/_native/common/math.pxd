@@ -3,7 +3,7 @@
 # terms (Estrin's scheme), because latency limits these loops more than the count of operations.
 
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, M_LN2, M_LOG2E, M_SQRT2
+from libc.math cimport INFINITY, M_LOG2E, M_SQRT2
 
 from jeffreys._native.simd.vectors cimport (
     LANES, align, any_lane, below, choose, doubles, equal, floats, greater, lane_sum, lesser,
@@ -92,14 +92,6 @@ cdef inline floats rough_log2(floats x) noexcept nogil:
     return maddf(f, maddf(f2 * f2, high, maddf(f2, middle, low)), exponent)
 
 
-cdef inline floats crude_log(floats x) noexcept nogil:
-    # For first guesses; relative error 0.5%.
-    cdef floats exponent
-    cdef floats f = splitf(x, &exponent) - <float>1
-    cdef floats p = maddf(f, maddf(f, <float>0.307489703, <float>-0.520023622), <float>1.00125733)
-    return maddf(f, p, exponent * <float>M_LN2)
-
-
 cdef inline floats rough_exp2(floats t) noexcept nogil:
     # For starting values, with |t| <= 126; relative error 3e-7.
     cdef floats k = (t + <float>12582912) - <float>12582912
@@ -111,10 +103,14 @@ cdef inline floats rough_exp2(floats t) noexcept nogil:
     return maddf(r2, maddf(r2, high, middle), low) * power_of_twof(k)
 
 
-cdef inline doubles reduce_exp(doubles t, doubles* k) noexcept nogil:
-    # The p and k with exp(t) = 2^k (1 + p) and |p| < 0.42, for |t| < 1e5; p is within 1 ulp.
+cdef inline doubles reduce_exponent(doubles t, doubles* k) noexcept nogil:
+    # The r and k with exp(t) = 2^k exp(r) and |r| < 0.35, for |t| < 1e5.
     k[0] = madd(t, M_LOG2E, ROUNDER) - ROUNDER
-    cdef doubles r = madd(k[0], -LN2_LOW, madd(k[0], -LN2_HIGH, t))
+    return madd(k[0], -LN2_LOW, madd(k[0], -LN2_HIGH, t))
+
+
+cdef inline doubles reduced_expm1(doubles r) noexcept nogil:
+    # exp(r) - 1, within 1 ulp.
     cdef doubles r2 = r * r
     cdef doubles r4 = r2 * r2
     cdef doubles low = madd(r, 0.1666666666666667, 0.5)
@@ -129,7 +125,7 @@ cdef inline doubles reduce_exp(doubles t, doubles* k) noexcept nogil:
 cdef inline doubles exp(doubles t) noexcept nogil:
     # Any t but NaN.
     cdef doubles k, half
-    cdef doubles p = reduce_exp(lesser(greater(t, -760.0), 720.0), &k)
+    cdef doubles p = reduced_expm1(reduce_exponent(lesser(greater(t, -760.0), 720.0), &k))
     if not rarely(any_lane(below(700.0, magnitude(t)))):
         return (1.0 + p) * power_of_two(k)
     # Scaling in two halves reaches the subnormals with one rounding. Lanes that underflow are

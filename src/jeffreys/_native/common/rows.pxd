@@ -9,8 +9,8 @@ from libc.string cimport memcpy
 
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum
 from jeffreys._native.simd.vectors cimport (
-    LANES, doubles, lane_min, lane_sum, lesser, load, load_some, madd, prefetch, rarely, splat,
-    store_some, widen_floats, widen_ints,
+    FLOAT_LANES, LANES, doubles, floats, lane_min, lane_sum, lesser, load, load_some, madd, narrow,
+    prefetch, rarely, splat, store_some, widen_floats, widen_ints,
 )
 
 ctypedef fused number:
@@ -189,6 +189,15 @@ cdef inline doubles widened_some(const common* x, Py_ssize_t count, double fill)
         for i in range(LANES):
             part[i] = x[i] if i < count else fill
         return load(part)
+
+
+cdef inline floats narrowed(const double* x, Py_ssize_t count) noexcept nogil:
+    # Up to FLOAT_LANES values, and then zeros.
+    if count >= FLOAT_LANES:
+        return narrow(load(x), load(x + LANES))
+    if count > LANES:
+        return narrow(load(x), load_some(x + LANES, count - LANES, 0.0))
+    return narrow(load_some(x, count, 0.0), splat(0.0))
 
 
 cdef inline void prefetch_row(const RowReader* rows, Py_ssize_t i) noexcept nogil:

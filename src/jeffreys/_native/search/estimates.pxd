@@ -11,7 +11,9 @@ from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, new_doubles, new_floats, round_up,
 )
 from jeffreys._native.common.math cimport log, rough_log2
-from jeffreys._native.common.rows cimport FLOATS, RowReader, prefetch_row, prepare_row, read_row
+from jeffreys._native.common.rows cimport (
+    FLOATS, RowReader, narrowed, prefetch_row, prepare_row, read_row,
+)
 from jeffreys._native.search.direct cimport DirectFormula, new_direct
 from jeffreys._native.search.shortlist cimport Entry
 from jeffreys._native.simd.vectors cimport (
@@ -54,14 +56,6 @@ cdef struct OpenRows:
 
 cdef inline Py_ssize_t padded_width(Py_ssize_t d) noexcept nogil:
     return round_up(d, FLOAT_LANES)
-
-
-cdef inline floats narrowed(const double* x, Py_ssize_t count) noexcept nogil:
-    if count >= FLOAT_LANES:
-        return narrow(load(x), load(x + LANES))
-    if count > LANES:
-        return narrow(load(x), load_some(x + LANES, count - LANES, 0.0))
-    return narrow(load_some(x, count, 0.0), splat(0.0))
 
 
 cdef inline float take_any_range(const double* y, Py_ssize_t d, float* values) noexcept nogil:

@@ -6,11 +6,11 @@ from libc.stdint cimport int32_t, uint16_t
 
 from jeffreys._native.common.arrays cimport data_of, doubles_of, int32s_of
 from jeffreys._native.common.math cimport rough_log2
-from jeffreys._native.common.rows cimport prepare_row
+from jeffreys._native.common.rows cimport narrowed, prepare_row
 from jeffreys._native.search.bounds cimport CHUNK
 from jeffreys._native.search.direct cimport DirectFormula, direct
 from jeffreys._native.search.estimates cimport (
-    UP, Centres, OpenRows, as_centres, estimate, narrowed, new_batch, new_singles, open_rows,
+    UP, Centres, OpenRows, as_centres, estimate, new_batch, new_singles, open_rows,
 )
 from jeffreys._native.search.panels cimport Panels, gap_limit, lay_out, scan
 from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows

@@ -8,6 +8,7 @@ INLINE floats maddf_(floats a, floats b, floats c) { return _mm256_fmadd_ps(a, b
 INLINE doubles lesser_(doubles a, doubles b) { return _mm256_min_pd(a, b); }
 INLINE doubles greater_(doubles a, doubles b) { return _mm256_max_pd(a, b); }
 INLINE floats lesserf(floats a, floats b) { return _mm256_min_ps(a, b); }
+INLINE floats greaterf(floats a, floats b) { return _mm256_max_ps(a, b); }
 INLINE doubles root(doubles x) { return _mm256_sqrt_pd(x); }
 INLINE mask below_(doubles a, doubles b) { return _mm256_cmp_pd(a, b, _CMP_LT_OQ); }
 INLINE mask equal_(doubles a, doubles b) { return _mm256_cmp_pd(a, b, _CMP_EQ_OQ); }

@@ -8,6 +8,7 @@ INLINE floats maddf_(floats a, floats b, floats c) { return _mm512_fmadd_ps(a, b
 INLINE doubles lesser_(doubles a, doubles b) { return _mm512_min_pd(a, b); }
 INLINE doubles greater_(doubles a, doubles b) { return _mm512_max_pd(a, b); }
 INLINE floats lesserf(floats a, floats b) { return _mm512_min_ps(a, b); }
+INLINE floats greaterf(floats a, floats b) { return _mm512_max_ps(a, b); }
 INLINE doubles root(doubles x) { return _mm512_sqrt_pd(x); }
 INLINE mask below_(doubles a, doubles b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
 INLINE mask equal_(doubles a, doubles b) { return _mm512_cmp_pd_mask(a, b, _CMP_EQ_OQ); }

@@ -6,12 +6,14 @@ typedef double_bits mask;
 #if defined(__SSE2__)
 #include <emmintrin.h>
 INLINE floats lesserf(floats a, floats b) { return _mm_min_ps(a, b); }
+INLINE floats greaterf(floats a, floats b) { return _mm_max_ps(a, b); }
 INLINE unsigned lanes_at_most(floats a, floats b) { return _mm_movemask_ps(_mm_cmple_ps(a, b)); }
 INLINE ints pair_products(int32_t pair, ints pairs) {
     return (ints)_mm_madd_epi16(_mm_set1_epi32(pair), (__m128i)pairs);
 }
 #else
 INLINE floats lesserf(floats a, floats b) { return if_belowf_(a, b, a, b); }
+INLINE floats greaterf(floats a, floats b) { return if_belowf_(b, a, a, b); }
 INLINE unsigned lanes_at_most(floats a, floats b) {
     ints m = (a <= b) & (ints){1, 2, 4, 8};
     return m[0] | m[1] | m[2] | m[3];

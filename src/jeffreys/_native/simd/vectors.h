@@ -119,7 +119,6 @@ INLINE void store_some(double *p, ptrdiff_t count, doubles x) {
 INLINE floats loadf_some(const float *p, ptrdiff_t count) {
     return __builtin_expect(count >= FLOAT_LANES, 1) ? loadf(p) : loadf_part(p, count);
 }
-INLINE floats greaterf(floats a, floats b) { return -lesserf(-a, -b); }
 INLINE double lane_max(doubles x) { return -lane_min(-x); }
 
 #if !defined(JEFFREYS_AVX512)
