@@ -15,7 +15,7 @@ from jeffreys._native.common.math cimport (
 )
 from jeffreys._native.common.rows cimport (
     FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
-    prepared, read_row, row_least, row_scale, row_total, typed_row, widened_some,
+    prepared, read_row, row_least, row_scale, row_total, typed_row, widened, widened_some,
 )
 from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
@@ -154,9 +154,25 @@ cdef struct Tile:
     double* product
     double* exponent
     double* buffers  # STREAMS rows
-    double least_raw, least  # before and after preparation
-    const char* later  # memory that the next tile reads, fetched `pace` bytes at a time
-    Py_ssize_t pace
+    double least_raw, least  # before preparation, and a lower bound after it
+    Py_ssize_t ahead  # bytes from a row to one that is fetched meanwhile
+
+
+cdef inline doubles multiply_values(
+    double* sums, Py_ssize_t size, const doubles* raw, const double* gain, const double* offset,
+    int count,
+) noexcept nogil:
+    # Into a tile's sum, product and exponent, which are `size` apart. Return the least values.
+    cdef doubles y = madd(raw[0], gain[0], offset[0])
+    cdef doubles exponent, least = raw[0], total = y, product = load(sums + size) * y
+    cdef int r
+    for r in range(1, count):
+        y = madd(raw[r], gain[r], offset[r])
+        least, total, product = lesser(least, raw[r]), total + y, product * y
+    store(sums, load(sums) + total)
+    store(sums + size, split_normal(product, &exponent))
+    store(sums + 2 * size, load(sums + 2 * size) + exponent)
+    return least
 
 
 cdef inline void multiply_rows(
@@ -166,15 +182,12 @@ cdef inline void multiply_rows(
     # sum(log y) = log(product y): multiply, and move the exponent bits to a sum of their own.
     cdef const common* x[STREAMS]
     cdef double[STREAMS] gain, offset
-    cdef Py_ssize_t i, d = rows.d, pace = tile.pace
-    cdef const char* later = tile.later
+    cdef Py_ssize_t i, d = rows.d, last = size - LANES, ahead = tile.ahead
     cdef int r
     cdef RowScale scale
-    cdef doubles raw, y, total, product, exponent
-    cdef doubles least_raw = splat(INFINITY), least = splat(INFINITY)
+    cdef doubles[STREAMS] raw
+    cdef doubles least = splat(INFINITY)
     cdef double* sums = tile.sum
-    cdef double* products = tile.product
-    cdef double* exponents = tile.exponent
     for r in range(count):
         x[r] = typed_row(rows, picked[r], tile.buffers + r * size, kind)
         scale = row_scale(&rows.steps, x[r], d, d)
@@ -182,22 +195,22 @@ cdef inline void multiply_rows(
         offset[r] = rows.steps.pseudocount * gain[r] + scale.floor
         if not DBL_MIN < gain[r] < DBL_MAX:
             tile.least = 0
-    for i from 0 <= i < d by LANES:
-        prefetch(later)
-        prefetch(later + pace)
-        later += 2 * pace
-        total, product = splat(0.0), load(products + i)
+    cdef Py_ssize_t v, line = 64 // sizeof(common), whole = <size_t>d // line * line
+    for i from 0 <= i < whole by line:
         for r in range(count):
-            raw = widened_some(x[r] + i, d - i, x[r][0] if d - i < LANES else 0.0)
-            y = madd(raw, gain[r], offset[r])
-            least_raw, least = lesser(least_raw, raw), lesser(least, y)
-            total, product = total + y, product * y
-        store(sums + i, load(sums + i) + total)
-        store(products + i, split_normal(product, &exponent))
-        store(exponents + i, load(exponents + i) + exponent)
-    tile.later = later
-    tile.least_raw = min(tile.least_raw, lane_min(least_raw))
-    tile.least = min(tile.least, lane_min(least))
+            prefetch(<const char*>(x[r] + i) + ahead)
+        for v from i <= v < i + line by LANES:
+            for r in range(count):
+                raw[r] = widened(x[r] + v)
+            least = lesser(least, multiply_values(sums + v, size, raw, gain, offset, count))
+    for i from whole <= i <= last by LANES:
+        for r in range(count):
+            raw[r] = widened_some(x[r] + i, d - i, x[r][0])
+        least = lesser(least, multiply_values(sums + i, size, raw, gain, offset, count))
+    cdef double least_raw = lane_min(least)
+    tile.least_raw = min(tile.least_raw, least_raw)
+    for r in range(count):
+        tile.least = min(tile.least, least_raw * gain[r] + offset[r])
 
 
 cdef bint add_tile(
@@ -215,9 +228,11 @@ cdef bint add_tile(
     for i from 0 <= i < size by LANES:
         store(tile.product + i, splat(1.0))
     tile.least_raw = tile.least = INFINITY
-    # The hardware fetches ahead in long tiles, but short ones are over before it starts.
-    tile.later = rows.data + (first + count) * rows.row_stride
-    tile.pace = STREAMS * LANES // 2 * rows.item_size if count <= 32 and not order else 0
+    # The hardware keeps up with long streams, unless a row's total must be found first.
+    if order or count > 32 and not (rows.steps.normalize or rows.steps.smoothing):
+        tile.ahead = 0
+    else:
+        tile.ahead = rows.row_stride * (count if count <= 32 else 1)
     for step in range(spacing):
         for r in range(STREAMS):
             i = first + r * spacing + step
