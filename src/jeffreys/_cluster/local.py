@@ -22,6 +22,7 @@ class Membership:
     tracker: LabelTracker
     sums: ClusterSums
     peaks: Floats  # the most that each cluster's sum of values, and its weight, have held
+    version: int = 0  # it rises whenever a label changes
 
     @classmethod
     def empty(cls, searcher: Searcher) -> Self:
@@ -32,9 +33,10 @@ class Membership:
     def nbytes(self) -> int:
         return self.tracker.nbytes + self.sums.packed.nbytes + self.peaks.nbytes
 
-    def copy(self) -> "Membership":
+    def successor(self) -> "Membership":
+        """Return one to assign next. This one stays valid."""
         sums = ClusterSums(self.sums.packed.copy())
-        return Membership(self.tracker.copy(), sums, self.peaks.copy())
+        return Membership(self.tracker.successor(), sums, self.peaks.copy(), self.version)
 
     def assign(self, searcher: Searcher, centres: Floats) -> Array:
         """Give each row its nearest centre, and mark the clusters whose sums changed."""
@@ -46,6 +48,7 @@ class Membership:
             return changed
         (numbers, old), new = changes, self.tracker.labels[changes.numbers]
         changed[old] = changed[new] = True
+        self.version += 1
 
         def change(span: tuple[int, int]) -> ClusterSums:
             part = slice(*span)

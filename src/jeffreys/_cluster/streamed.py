@@ -59,15 +59,13 @@ def _assign(
 ) -> tuple[Assigned, Membership | None]:
     searcher = Searcher(rows, stats, len(centres), Pool(1), exhaustive=exhaustive)
     if kept:
-        # A copy, since a task may be run again from the same state.
-        state = Membership.empty(searcher) if state is None else state.copy()
+        # A task may be run again from the same state, so that one must not change.
+        state = Membership.empty(searcher) if state is None else state.successor()
         state.assign(searcher, centres)
-        labels, sums = state.tracker.labels, state.sums
-    else:
-        labels = searcher.labels(centres)
-        sums = ClusterSums.of_rows(rows.replace(labels=labels), len(centres))
-    counted = labels if rows.weights is None else labels[rows.weights > 0]
-    return Assigned(sums, _digest(counted.tobytes())), state
+        return Assigned(state.sums, state.version.to_bytes(16)), state
+    labels = searcher.labels(centres)
+    sums = ClusterSums.of_rows(rows.replace(labels=labels), len(centres))
+    return Assigned(sums, _digest(labels[rows.has_weight()].tobytes())), None
 
 
 def _digest(data: bytes) -> bytes:

@@ -1,6 +1,6 @@
 """A Dask array as a dataset. Rows stay on the workers, and only merged results come back.
 
-A task changes none of its inputs, so the scheduler can repeat any of them. Each runs on one thread.
+A task leaves its inputs valid, so the scheduler can repeat any of them. Each runs on one thread.
 """
 
 import copy

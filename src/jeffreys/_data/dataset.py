@@ -77,7 +77,7 @@ class Dataset(ABC):
         """As `reduce`, for a function(rows, state, kept, *shared) that also returns a new state.
 
         If states are `kept`, it returns them for the next call. The first state is None, and the
-        function must not change one. Only Dask keeps them.
+        function must leave one fit to be used again. Only Dask keeps them.
         """
         return self.reduce(_stateless, merge, function, *shared, result_size=result_size), None
 

@@ -1,6 +1,6 @@
 """What is kept for each row between iterations, so that a search can skip rows and centres."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -29,8 +29,6 @@ def room_for(rows: RowBlock, codes: int) -> tuple[bool, int]:
 
 @dataclass
 class Bounds:
-    """Plain arrays, so that they can travel between processes."""
-
     frame: Frame | None  # of the screen; None for the sweep
     order: Array | None  # of the centres in the screen's panels
     upper: Array
@@ -49,10 +47,6 @@ class Bounds:
             sketches = np.empty((rows.n, frame.words(rows.d)), np.int32) if kept else None
         upper, lower = np.empty(rows.n, np.float32), np.empty((rows.n, groups), np.float32)
         return cls(frame, order, upper, lower, sketches)
-
-    def copy(self) -> Self:
-        # Sketches do not change once a search has written them.
-        return replace(self, upper=self.upper.copy(), lower=self.lower.copy())
 
     def move_to(self, centres: Floats, least: float) -> EstimatedSearch:
         """Return the search with which every block must now be assigned once."""
