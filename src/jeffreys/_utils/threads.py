@@ -55,13 +55,20 @@ class Pool:
     def __init__(self, n_threads: int | None) -> None:
         self.n_threads = thread_count(n_threads)
         self._executor: ThreadPoolExecutor | None = None
+        self._closed = False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self._closed = True
         if self._executor:
             self._executor.shutdown(cancel_futures=True)
+
+    def checkpoint(self) -> None:
+        """End a task of several blocks early if the call has been abandoned."""
+        if self._closed:
+            raise InterruptedError("the call was abandoned")
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """Yield the results in order, holding only a few at a time."""

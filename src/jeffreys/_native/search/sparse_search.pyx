@@ -3,6 +3,7 @@
 Both expand J as in dense_search.pyx, and run the direct formula where its margin leaves doubt.
 """
 
+cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int32_t, int64_t, uint64_t
@@ -23,7 +24,8 @@ cnp.import_array()
 
 cdef enum:
     REMEMBERED = 4096
-    AHEAD = 24  # stored values
+    AHEAD = 12  # stored values
+    MOST_VECTORS = 3  # of centres, in one pass over a row
 
 cdef double TOLERANCE = 1e-10  # of a value reported without the direct formula
 
@@ -211,24 +213,46 @@ cdef class SparseTable(SparseRanker):
     cdef void estimate(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
     ) noexcept nogil:
+        # Several vectors of centres at once, since each sum waits on its own last step.
+        cdef Py_ssize_t j = first // LANES * LANES
+        while j < last:
+            if j + 2 * LANES < last:
+                self.estimate_vectors(work, row, j, MOST_VECTORS)
+                j += MOST_VECTORS * LANES
+            elif j + LANES < last:
+                self.estimate_vectors(work, row, j, 2)
+                j += 2 * LANES
+            else:
+                self.estimate_vectors(work, row, j, 1)
+                j += LANES
+
+    @cython.final
+    cdef inline void estimate_vectors(
+        self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t count
+    ) noexcept nogil:
         # y . log c = floor sum(log c) + (y - floor) . log c, and likewise for c . log y.
         cdef const CsrView* rows = &work.rows
         cdef SparseSummary y = rows.summaries[row]
-        cdef const double* panel
+        cdef const double* panels = self.panels + 2 * first * self.d
         cdef const double* stretch
+        cdef const double* later
         cdef const int32_t* bins = rows.bins
-        cdef doubles left, right
-        cdef Py_ssize_t j, at, end = rows.starts[row + 1], final = rows.starts[rows.n] - 1
-        for j from first // LANES * LANES <= j < last by LANES:
-            panel, left, right = self.panels + 2 * j * self.d, splat(0.0), splat(0.0)
-            for at in range(rows.starts[row], end):
-                prefetch(panel + <Py_ssize_t>bins[min(at + AHEAD, final)] * 2 * LANES)
-                stretch = panel + <Py_ssize_t>bins[at] * 2 * LANES
-                left = madd(rows.values[at] - y.floor, load(stretch), left)
-                right = madd(rows.logs[at], load(stretch + LANES), right)
-            left = madd(y.floor, load(self.log_total + j), left)
-            right = madd(y.log_floor, load(self.total + j), right)
-            store(work.values + j, (load(self.own + j) + y.own) - (left + right))
+        cdef doubles[MOST_VECTORS] left, right
+        cdef Py_ssize_t v, j, at, step = 2 * LANES * self.d, final = rows.starts[rows.n] - 1
+        for v in range(count):
+            left[v] = right[v] = splat(0.0)
+        for at in range(rows.starts[row], rows.starts[row + 1]):
+            later = panels + <Py_ssize_t>bins[min(at + AHEAD, final)] * 2 * LANES
+            stretch = panels + <Py_ssize_t>bins[at] * 2 * LANES
+            for v in range(count):
+                prefetch(later + v * step)
+                left[v] = madd(rows.values[at] - y.floor, load(stretch + v * step), left[v])
+                right[v] = madd(rows.logs[at], load(stretch + v * step + LANES), right[v])
+        for v in range(count):
+            j = first + v * LANES
+            left[v] = madd(y.floor, load(self.log_total + j), left[v])
+            right[v] = madd(y.log_floor, load(self.total + j), right[v])
+            store(work.values + j, (load(self.own + j) + y.own) - (left[v] + right[v]))
             store(work.margins + j, madd(
                 (load(self.total + j) + y.total) * (load(self.largest_log + j) + y.largest_log),
                 rounding(rows, row),
