@@ -1,18 +1,19 @@
 """Assignment of rows in this process. Only the rows that change cluster move between the sums."""
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
 
 from jeffreys import _backend
 from jeffreys._cluster.sums import ClusterSums
-from jeffreys._search import LabelTracker, Searcher
-from jeffreys._utils.threads import cut
+from jeffreys._data import RowBlock
+from jeffreys._search import Changes, LabelTracker, Searcher
 from jeffreys._utils.types import Array, Floats, Labels
 
 MOST_SHRINKAGE = 256  # a sum that falls this far below its peak has lost 8 bits, and is redone
-TASK_VALUES = 2**18  # that a task moves, if its own k x d sums allow so few
 
 
 @dataclass
@@ -22,7 +23,7 @@ class Membership:
     tracker: LabelTracker
     sums: ClusterSums
     peaks: Floats  # the most that each cluster's sum of values, and its weight, have held
-    version: int = 0  # it rises whenever a label changes
+    version: int = 0  # the labels that have changed so far
 
     @classmethod
     def empty(cls, searcher: Searcher) -> Self:
@@ -40,26 +41,26 @@ class Membership:
 
     def assign(self, searcher: Searcher, centres: Floats) -> Array:
         """Give each row its nearest centre, and mark the clusters whose sums changed."""
-        changes = searcher.relabel(self.tracker, centres)
-        changed = np.full(searcher.k, changes is None)
-        if changes is None:
-            self._add_up(searcher, changed)
-        if changes is None or len(changes.numbers) == 0:
-            return changed
-        (numbers, old), new = changes, self.tracker.labels[changes.numbers]
-        changed[old] = changed[new] = True
-        self.version += 1
+        k = searcher.k
+        changed = np.full(k, self.version == 0)
 
-        def change(span: tuple[int, int]) -> ClusterSums:
-            part = slice(*span)
-            return ClusterSums.of_moves(
-                searcher.rows, searcher.k, numbers[part], old[part], new[part]
-            )
+        def sum_up(changes: Changes) -> tuple[Changes, ClusterSums | None]:
+            rows, numbers, old, new, _ = changes
+            # So few rows cost less than sums of their own, and round no worse.
+            if len(numbers) * rows.row_cost <= k * rows.d / 2:
+                return changes, None
+            return changes, ClusterSums.zeros(k, rows.d).moved(rows, numbers, old, new)
 
-        for sums in searcher.pool.map(change, _tasks(searcher, len(numbers), searcher.k)):
-            self.sums += sums
+        for changes, sums in searcher.relabel(self.tracker, centres, sum_up):
+            rows, numbers, old, new, clusters = changes
+            changed |= clusters
+            self.version += len(numbers)
+            if sums is not None:
+                self.sums += sums
+            elif len(numbers):
+                self.sums.moved(rows, numbers, old, new)
         # Taking rows out of a sum leaves behind the rounding of its largest size.
-        shrunken = np.empty(searcher.k, bool)
+        shrunken = np.empty(k, bool)
         _backend.cluster_sums.shrunken(self.sums.packed, self.peaks, 1 / MOST_SHRINKAGE, shrunken)
         if shrunken.any():
             self._add_up(searcher, shrunken)
@@ -67,26 +68,18 @@ class Membership:
 
     def _add_up(self, searcher: Searcher, clusters: Array) -> None:
         """Make the sums of the marked clusters afresh."""
-        rows, count = searcher.rows, int(clusters.sum())
-        places = np.cumsum(clusters, dtype=np.int32) - 1
+        count, places = int(clusters.sum()), np.cumsum(clusters, dtype=np.int32) - 1
 
-        def of_span(span: tuple[int, int]) -> ClusterSums:
-            labels = self.tracker.labels[slice(*span)]
-            numbers = np.flatnonzero(clusters[labels] & rows[slice(*span)].has_weight())
-            return ClusterSums.of_moves(
-                rows, count, numbers + span[0], None, places[labels[numbers]]
+        def of_part(rows: RowBlock) -> ClusterSums:
+            labels = self.tracker.labels[rows.span()]
+            numbers = np.flatnonzero(clusters[labels] & rows.has_weight())
+            return ClusterSums.zeros(count, rows.d).moved(
+                rows, numbers, None, places[labels[numbers]]
             )
 
-        total = ClusterSums.zeros(count, rows.d)
-        for sums in searcher.pool.map(of_span, _tasks(searcher, rows.n, count, 4)):
-            total += sums
+        total = reduce(operator.iadd, searcher.pool.map(of_part, searcher.parts()))
         self.sums.packed[clusters] = total.packed
         self.peaks[clusters, :-1], self.peaks[clusters, -1] = total.values, total.weights
-
-
-def _tasks(searcher: Searcher, n: int, k: int, size: int = 1) -> list[tuple[int, int]]:
-    rows = searcher.rows
-    return cut(n, max(size * TASK_VALUES, 8 * k * rows.d) / (rows.row_cost + 16))
 
 
 class LocalAssignment:

@@ -29,17 +29,13 @@ class ClusterSums:
         """Add up rows by their labels."""
         assert rows.labels is not None
         numbers = np.flatnonzero(rows.has_weight())
-        return cls.of_moves(rows, k, numbers, None, rows.labels[numbers])
+        return cls.zeros(k, rows.d).moved(rows, numbers, None, rows.labels[numbers])
 
-    @classmethod
-    def of_moves(
-        cls, rows: RowBlock, k: int, numbers: Array, old: Labels | None, new: Labels
-    ) -> Self:
-        """Return the change when some rows with weight join clusters, and leave `old` ones."""
-        sums = cls.zeros(k, rows.d)
+    def moved(self, rows: RowBlock, numbers: Array, old: Labels | None, new: Labels) -> Self:
+        """Let some rows with weight join clusters and leave `old` ones, in place; -1 is none."""
         old = np.full(len(numbers), -1, np.int32) if old is None else old
-        rows.move(numbers.astype(np.int64, copy=False), old, new, sums.packed)
-        return sums
+        rows.move(numbers.astype(np.int64, copy=False), old, new, self.packed)
+        return self
 
     @property
     def d(self) -> int:

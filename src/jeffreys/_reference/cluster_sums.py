@@ -8,10 +8,10 @@ from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
 def changed_rows(
-    old: Labels, new: Labels, weights: Floats | None, start: int
-) -> tuple[Array, Labels]:
+    old: Labels, new: Labels, weights: Floats | None, k: int
+) -> tuple[Array, Labels, Labels, Array]:
     changed = np.flatnonzero((old != new) & (weights is None or weights > 0))
-    return changed + start, old[changed]
+    return changed, old[changed], new[changed], np.isin(np.arange(k), [old[changed], new[changed]])
 
 
 @np.errstate(all="ignore")

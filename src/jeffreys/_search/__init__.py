@@ -1,6 +1,6 @@
 """Nearest centres. Callers say what they want of a Searcher, and only this layer knows how."""
 
 from jeffreys._search.searcher import Searcher
-from jeffreys._search.tracker import LabelTracker
+from jeffreys._search.tracker import Changes, LabelTracker
 
-__all__ = ["LabelTracker", "Searcher"]
+__all__ = ["Changes", "LabelTracker", "Searcher"]

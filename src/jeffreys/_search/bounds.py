@@ -15,6 +15,7 @@ from jeffreys._utils.types import Array, Floats, Labels
 PLAIN_BYTES = 48  # a row's labels, upper bound and other plain numbers
 MOST_GROUPS = 64  # of lower bounds for each row
 MAPPED_GROUPS = 4
+WIDE = 16  # bins for each centre, from which the sweep's estimates are cheap to keep
 
 
 def room_for(rows: RowBlock, codes: int) -> tuple[bool, int]:
@@ -33,20 +34,22 @@ class Bounds:
     order: Array | None  # of the centres in the screen's panels
     upper: Array
     lower: Array  # (n, groups)
-    sketches: Array | None
+    notes: Array | None  # the screen's sketches, or the sweep's estimates
     singles: Array | None = None  # the centres that the bounds are for
 
     @classmethod
     def empty(cls, rows: RowBlock, centres: Floats, frame: Frame | None) -> Self:
-        order, sketches, groups = None, None, 1
+        order, notes, groups = None, None, 1
         if frame is not None:
             kept, most_groups = room_for(rows, frame.codes(rows.d))
             panels = -(-len(centres) // _backend.screen_search.PANEL_WIDTH)
             groups = -(-panels // -(-panels // most_groups))
             order = _panel_order(centres, frame)
-            sketches = np.empty((rows.n, frame.words(rows.d)), np.int32) if kept else None
+            notes = np.empty((rows.n, frame.words(rows.d)), np.int32) if kept else None
+        elif len(centres) * WIDE <= rows.d and not is_memory_mapped(rows.raw()):
+            notes = np.empty((rows.n, len(centres) + 1), np.float32)
         upper, lower = np.empty(rows.n, np.float32), np.empty((rows.n, groups), np.float32)
-        return cls(frame, order, upper, lower, sketches)
+        return cls(frame, order, upper, lower, notes)
 
     def move_to(self, centres: Floats, least: float) -> EstimatedSearch:
         """Return the search with which every block must now be assigned once."""
@@ -57,8 +60,8 @@ class Bounds:
 
     def assign(self, search: EstimatedSearch, block: RowBlock, labels: Labels) -> Work:
         span = block.span()
-        sketches = None if self.sketches is None else self.sketches[span]
-        return search.nearest(block, 1, labels, None, self.upper[span], self.lower[span], sketches)
+        notes = None if self.notes is None else self.notes[span]
+        return search.nearest(block, 1, labels, None, self.upper[span], self.lower[span], notes)
 
 
 @np.errstate(under="ignore")

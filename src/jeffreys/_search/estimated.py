@@ -57,12 +57,10 @@ class EstimatedSearch:
         values: Floats | None,
         upper: Array | None = None,
         lower: Array | None = None,
-        sketches: Array | None = None,
+        notes: Array | None = None,
     ) -> Work:
-        given = rows.raw(), rows.preprocessing, count, indices, values, upper, lower
-        if isinstance(self.table, _backend.sweep_search.SweepTable):
-            return Work(*self.table.search(*given))
-        return Work(*self.table.search(*given, sketches))
+        given = rows.raw(), rows.preprocessing, count, indices, values, upper, lower, notes
+        return Work(*self.table.search(*given))
 
     def ceilings(self, rows: RowBlock, labels: Labels, values: Floats) -> None:
         upper, lower = np.empty((2, rows.n), np.float32)

@@ -96,7 +96,7 @@ class Router:
         if codes == SWEEP:
             spent = sweep_cost(work, d, self._k)
         else:
-            spent = screen_cost(work, work.rows * (bounds.sketches is None), d, codes)
+            spent = screen_cost(work, work.rows * (bounds.notes is None), d, codes)
         hopes = [2 * cost for cost, route in self._hopes(1, FROM_NOW) if route != codes]
         return spent > min([exhaustive_cost(self._rows.n, d, self._k), *hopes])
 

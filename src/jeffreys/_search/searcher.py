@@ -1,14 +1,15 @@
 """The one door to the search, for k-means, its seeding, `predict` and `nearest`."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
-from jeffreys._search.blocks import LEAST_ROWS, search_blocks
+from jeffreys._search.blocks import LEAST_ROWS, parts_for_sums, search_blocks
 from jeffreys._search.routes import Router
 from jeffreys._search.seeds import Seeds
-from jeffreys._search.tracker import Changes, LabelTracker
+from jeffreys._search.tracker import Changes, LabelTracker, Result
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
@@ -80,9 +81,15 @@ class Searcher:
             self.pool.run(lambda span: _mirror(out, *span), cut(len(out), 64))
         return out
 
-    def relabel(self, tracker: LabelTracker, centres: Floats) -> Changes | None:
-        """Update the labels of a run. The first time, there are no changes to list."""
-        return tracker.relabel(self.rows, centres, self._router, self.pool)
+    def relabel(
+        self, tracker: LabelTracker, centres: Floats, consume: Callable[[Changes], Result]
+    ) -> Iterator[Result]:
+        """Update the labels of a run; see LabelTracker.relabel."""
+        return tracker.relabel(self.rows, centres, self._router, self.pool, consume)
+
+    def parts(self) -> list[RowBlock]:
+        """Return the rows in pieces that are each large beside k x d sums."""
+        return parts_for_sums(self.rows, self.k)
 
     def seeds(self) -> Seeds:
         """Return an empty set of seeds among the rows."""

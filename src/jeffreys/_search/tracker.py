@@ -1,28 +1,33 @@
 """The labels of rows, followed while the centres move."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
-from jeffreys._search.blocks import search_blocks
+from jeffreys._search.blocks import parts_for_sums, search_blocks
 from jeffreys._search.bounds import Bounds
 from jeffreys._search.costs import Work
 from jeffreys._search.routes import Router
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
+Result = TypeVar("Result")
 SCREENED_SHARE = 1 / 8  # a screened centre costs at most about this much of one in the table
 NO_WORK = Work(0)
 
 
 class Changes(NamedTuple):
-    """The rows with weight whose label changed."""
+    """Those of some rows that have weight and whose label changed; an old one of -1 is none."""
 
+    rows: RowBlock
     numbers: Array
     old: Labels
+    new: Labels
+    clusters: Array  # marks those that they left or joined
 
 
 @dataclass
@@ -38,7 +43,7 @@ class LabelTracker:
 
     @classmethod
     def of_size(cls, n: int) -> Self:
-        return cls(np.zeros(n, np.int32))
+        return cls(np.full(n, -1, np.int32))
 
     @property
     def nbytes(self) -> int:
@@ -58,9 +63,17 @@ class LabelTracker:
         return vars(self) | {"bounds": None}
 
     def relabel(
-        self, rows: RowBlock, centres: Floats, router: Router, pool: Pool
-    ) -> Changes | None:
-        """Give each row its nearest centre. The first time, there are no changes to list."""
+        self,
+        rows: RowBlock,
+        centres: Floats,
+        router: Router,
+        pool: Pool,
+        consume: Callable[[Changes], Result],
+    ) -> Iterator[Result]:
+        """Give each row its nearest centre, and yield what `consume` makes of each part's changes.
+
+        It runs in the part's own task, while the rows may still be in the CPU's cache.
+        """
         self.iteration += 1
         bounds = self.bounds = self._best_bounds(centres, router)
         self.had_bounds = bounds is not None
@@ -68,25 +81,22 @@ class LabelTracker:
             estimated = bounds.move_to(centres, router.least)
         else:
             table = router.for_pairs(centres)
+        k, works = len(centres) * (SCREENED_SHARE if bounds and bounds.frame else 1), [NO_WORK]
 
-        def search(block: RowBlock) -> tuple[Work, Changes | None]:
-            labels, work = self.labels[block.span()], NO_WORK
+        def search(part: RowBlock) -> Result:
+            labels = self.labels[part.span()]
             old = np.frombuffer(labels.tobytes(), np.int32)  # a copy that keeps the GIL
-            if bounds:
-                work = bounds.assign(estimated, block, labels)
-            else:
-                table.nearest(block, 1, labels, None)
-            if self.iteration == 1:
-                return work, None
-            changed = _backend.cluster_sums.changed_rows(old, labels, block.weights, block.start)
-            return work, Changes(*changed)
+            for block in search_blocks(part, k):
+                pool.checkpoint()
+                if bounds:
+                    works.append(bounds.assign(estimated, block, self.labels[block.span()]))
+                else:
+                    table.nearest(block, 1, self.labels[block.span()], None)
+            changes = _backend.cluster_sums.changed_rows(old, labels, part.weights, len(centres))
+            return consume(Changes(part, *changes))
 
-        k = len(centres) * (SCREENED_SHARE if bounds and bounds.frame else 1)
-        works, changes = zip(*pool.map(search, search_blocks(rows, k)), strict=True)
+        yield from pool.map(search, parts_for_sums(rows, len(centres)))
         self.work = Work(*map(sum, zip(*works, strict=True)))
-        if self.iteration == 1:
-            return None
-        return Changes(*map(np.concatenate, zip(*changes, strict=True)))
 
     def _best_bounds(self, centres: Floats, router: Router) -> Bounds | None:
         """Probe at first, and then at growing intervals while the route in use is in doubt."""

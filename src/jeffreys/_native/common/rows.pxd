@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, doubles, floats, lane_min, lane_sum, lesser, load, load_some, madd, narrow,
-    prefetch, rarely, splat, store_some, widen_floats, widen_ints,
+    prefetch, rarely, splat, store_some, widen_floats, widen_ints, widen_part,
 )
 
 ctypedef fused number:
@@ -179,16 +179,12 @@ cdef inline doubles widened(const common* x) noexcept nogil:
 
 
 cdef inline doubles widened_some(const common* x, Py_ssize_t count, double fill) noexcept nogil:
-    cdef double[LANES] part
-    cdef Py_ssize_t i
     if common is double:
         return load_some(x, count, fill)
+    elif common is float:
+        return widen_part(x, count, False, fill) if rarely(count < LANES) else widened(x)
     else:
-        if not rarely(count < LANES):
-            return widened(x)
-        for i in range(LANES):
-            part[i] = x[i] if i < count else fill
-        return load(part)
+        return widen_part(x, count, True, fill) if rarely(count < LANES) else widened(x)
 
 
 cdef inline floats narrowed(const double* x, Py_ssize_t count) noexcept nogil:

@@ -12,7 +12,7 @@ from jeffreys._native.common.arrays cimport (
 )
 from jeffreys._native.common.math cimport log, rough_log2
 from jeffreys._native.common.rows cimport (
-    FLOATS, RowReader, narrowed, prefetch_row, prepare_row, read_row,
+    FLOATS, RowReader, RowSteps, narrowed, prefetch_row, prepare_row, read_row,
 )
 from jeffreys._native.search.direct cimport DirectFormula, new_direct
 from jeffreys._native.search.shortlist cimport Entry
@@ -50,6 +50,7 @@ cdef struct OpenRows:
     # A batch of rows. Each stage loops over all of them, so that their latencies overlap.
     DirectFormula direct
     float* singles  # laid out as those of the centres
+    float[MOST_OPEN] gains, offsets  # that prepare the given values; a gain of 0 if none can
     float[MOST_OPEN] totals  # |r|^2
     float[MOST_OPEN] margins  # the part of D's error that is the row's own
 
@@ -87,7 +88,7 @@ cdef inline Centres as_centres(cnp.ndarray centres, double least, singles):
     out.rounding = (width // FLOAT_LANES + 16) * ROUNDOFF32
     out.slack = 128 * ROUNDOFF32 + out.rounding
     out.floor = sqrtf(d) * <float>(2.0 ** -35)
-    out.relative = 384 * ROUNDOFF32 + 2 * out.rounding
+    out.relative = 256 * ROUNDOFF32 + 2 * out.rounding
     cdef float* values
     cdef bint tiny
     with nogil:
@@ -168,43 +169,61 @@ cdef inline void prepare_singles(
     storef(values + width + last, rough_log2(value))
 
 
-cdef inline void open_rows(
+cdef inline bint read_rows(
+    const Centres* given, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
+) noexcept nogil:
+    # The first half of opening. Return whether float32 arithmetic can prepare all the rows.
+    cdef Centres centres = given[0]
+    cdef RowSteps steps = batch.direct.rows.steps
+    cdef Py_ssize_t r
+    cdef float raw, total, gain, pseudocount = <float>steps.pseudocount
+    cdef float added = <float>(steps.pseudocount * centres.d), kept = <float>(1 - steps.smoothing)
+    cdef float spread = <float>(steps.smoothing / centres.d)
+    cdef int in_range, usable = centres.least >= 2 * TINY, all_in_range = True
+    if usable:
+        read_singles(&centres, batch, numbers, count)
+    for r in range(count):
+        raw = batch.totals[r] + added
+        total = batch.totals[r] = <float>1 if steps.normalize else raw
+        in_range, gain = usable & (<float>1e-12 < raw) & (raw < <float>1e30), kept * (total / raw)
+        batch.gains[r] = gain if in_range else <float>0
+        batch.offsets[r] = pseudocount * gain + spread * total
+        batch.margins[r] = centres.slack * sqrtf(total) + centres.floor
+        all_in_range &= in_range
+    return all_in_range
+
+
+cdef inline void prepare_rows(
     const Centres* given, OpenRows* batch, const int32_t* numbers, Py_ssize_t count,
     Py_ssize_t listed,
 ) noexcept nogil:
-    # Prepare the first `count` of the listed rows: in float32 arithmetic, where their range allows.
+    # The second half, for the first `count` of the listed rows. It fetches the next ones.
     cdef Centres centres = given[0]
     cdef RowReader rows = batch.direct.rows
     cdef Py_ssize_t r, later
-    cdef float[MOST_OPEN] gains, offsets, raw
-    cdef float total, pseudocount = <float>rows.steps.pseudocount
-    cdef float added = <float>(rows.steps.pseudocount * centres.d)
-    cdef float kept = <float>(1 - rows.steps.smoothing)
-    cdef float spread = <float>(rows.steps.smoothing / centres.d)
-    cdef bint in_range = centres.least >= 2 * TINY
-    if in_range:
-        read_singles(&centres, batch, numbers, count)
+    cdef float* values
     for r in range(count):
-        raw[r] = batch.totals[r] + added
-        total = batch.totals[r] = <float>1 if rows.steps.normalize else raw[r]
-        gains[r] = kept * (total / raw[r])
-        offsets[r] = pseudocount * gains[r] + spread * total
-    for r in range(count):
-        later = numbers[min(r + count, listed - 1)]
-        if in_range and <float>1e-12 < raw[r] < <float>1e30:
+        later, values = numbers[min(r + count, listed - 1)], batch.singles + 2 * r * centres.width
+        if batch.gains[r]:
             prepare_singles(
-                &centres, batch.singles + 2 * r * centres.width, gains[r], offsets[r],
+                &centres, values, batch.gains[r], batch.offsets[r],
                 rows.data + later * rows.row_stride, rows.item_size,
             )
-        else:
-            prefetch_row(&rows, later)
-            batch.direct.row = -1
-            batch.totals[r] = take_any_range(
-                prepare_row(&rows, numbers[r], batch.direct.buffer), centres.d,
-                batch.singles + 2 * r * centres.width,
-            )
-    for r in range(count):
+            continue
+        prefetch_row(&rows, later)
+        batch.direct.row = -1
+        batch.totals[r] = take_any_range(
+            prepare_row(&rows, numbers[r], batch.direct.buffer), centres.d, values
+        )
         batch.margins[r] = centres.slack * sqrtf(batch.totals[r]) + centres.floor
+
+
+cdef inline void open_rows(
+    const Centres* centres, OpenRows* batch, const int32_t* numbers, Py_ssize_t count,
+    Py_ssize_t listed,
+) noexcept nogil:
+    read_rows(centres, batch, numbers, count)
+    prepare_rows(centres, batch, numbers, count, listed)
 
 
 cdef inline float estimate(const float* x, const float* c, Py_ssize_t width) noexcept nogil:

@@ -14,4 +14,5 @@ class SweepTable:
         values: Floats | None,
         upper: Array | None,
         lower: Array | None,
+        estimates: Array | None,
     ) -> tuple[int, int, int, int]: ...

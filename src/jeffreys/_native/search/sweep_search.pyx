@@ -3,22 +3,25 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
+from libc.string cimport memcmp
 
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
 )
+from jeffreys._native.common.math cimport rough_log2
+from jeffreys._native.common.rows cimport RowReader
 from jeffreys._native.search.bounds cimport (
     CHUNK, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, moves_since, with_mark,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
     FAR, Centres, OpenRows, as_centres, as_entry, distance, high_end, low_end, new_batch,
-    new_singles, open_rows,
+    new_singles, prepare_rows, read_rows,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, floats, greaterf, if_belowf, lesserf, loadf, maddf, magnitudef, splatf, storef,
-    transpose,
+    FLOAT_LANES, floats, greaterf, if_belowf, lesserf, loadf, maddf, magnitudef, prefetch, splatf,
+    storef, transpose,
 )
 
 cnp.import_array()
@@ -31,7 +34,7 @@ cdef extern from *:
 
 cdef enum:
     TOGETHER = 4  # centres in a tile
-    DEPTH = 256  # bins in a partial sum
+    DEPTH = 64  # bins in a slice, which stays in the first-level cache
 
 ROW_MULTIPLE = FLOAT_LANES
 
@@ -40,7 +43,8 @@ cdef struct Sweep:
     Judge judge
     Py_ssize_t wanted
     Entry* heap
-    float* tile  # by bin: the rows' values, and their logs
+    float* tile  # for each bin of a slice: the rows' values, and their logs
+    const char* later[BATCH]  # the next rows
     float* sums  # by centre: the rows' estimates
     # For each row: the likeliest centre, its upper bound, and a lower bound for the others.
     float[BATCH] best, high, low
@@ -56,6 +60,8 @@ cdef class SweepTable:
     cdef list memory
     cdef Centres centres
     cdef Moves moves
+    cdef int32_t* order  # of packing: the centres that moved come first
+    cdef Py_ssize_t moved
     cdef float* packed  # by tile, then bin, then centre: a value and its log
 
     def __cinit__(self, centres, double least, previous):
@@ -63,12 +69,25 @@ cdef class SweepTable:
         self.centres = as_centres(centres, least, self.singles)
         self.moves = moves_since(&self.centres, previous, NULL, 1, self.memory)
         cdef Py_ssize_t j, i, k = self.centres.k, d = self.centres.d, width = self.centres.width
+        cdef Py_ssize_t padded = round_up(k, TOGETHER), last = k
+        cdef const float* old = floats_of(previous, 2 * k * width)
         cdef const float* source
         cdef float* target
-        self.packed = new_floats(self.memory, 2 * round_up(k, TOGETHER) * d)
+        self.packed = new_floats(self.memory, 2 * padded * d)
+        self.order, self.moved = <int32_t*>new_floats(self.memory, padded), 0
         with nogil:
-            for j in range(round_up(k, TOGETHER)):
-                source = self.centres.singles + 2 * min(j, k - 1) * width
+            for j in range(padded):
+                source = self.centres.singles + 2 * j * width
+                if j >= k:
+                    self.order[j] = j
+                elif old and not memcmp(source, old + 2 * j * width, 2 * width * sizeof(float)):
+                    last -= 1
+                    self.order[last] = j
+                else:
+                    self.order[self.moved] = j
+                    self.moved += 1
+            for j in range(padded):
+                source = self.centres.singles + 2 * min(self.order[j], k - 1) * width
                 target = self.packed + 2 * (j // TOGETHER * TOGETHER * d + j % TOGETHER)
                 for i in range(d):
                     target[2 * TOGETHER * i] = source[i]
@@ -88,43 +107,92 @@ cdef class SweepTable:
             loosen_lower(&self.moves, lower + r, min(stop - r, <Py_ssize_t>REPEATS))
         return list_at_most(lower + start, upper + start, False, stop - start, start, out)
 
-    cdef void fill_tile(self, Sweep* sweep) noexcept nogil:
-        cdef Py_ssize_t r, i, half, width = self.centres.width
-        cdef const float* singles = sweep.rows.singles
+    cdef void fill_tile(
+        self, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop, bint prepared
+    ) noexcept nogil:
+        # Rows in the usual range are prepared here, where no lane is padding.
+        cdef OpenRows* batch = sweep.rows
+        cdef Py_ssize_t r, i, half, width = self.centres.width, size = batch.direct.rows.item_size
         cdef float* tile = sweep.tile
-        for i from 0 <= i < width by FLOAT_LANES:
-            for r from 0 <= r < BATCH by FLOAT_LANES:
-                for half in range(2):
+        cdef const char* line
+        cdef floats value
+        for half in range(2 if prepared else 1):
+            for i from start <= i < stop by FLOAT_LANES:
+                for r from 0 <= r < BATCH by FLOAT_LANES:
                     transpose(
-                        singles + (2 * r + half) * width + i, 2 * width,
-                        tile + (2 * i + half) * BATCH + r, 2 * BATCH,
+                        batch.singles + (2 * r + half) * width + i, 2 * width,
+                        tile + (2 * (i - start) + half) * BATCH + r, 2 * BATCH,
                     )
+        for i in range(start, start if prepared else stop):
+            line = sweep.later[i & BATCH - 1] + (i & -BATCH) * size
+            prefetch(line)
+            prefetch(line + BATCH // 2 * size)
+            for r from 0 <= r < BATCH by FLOAT_LANES:
+                value = maddf(loadf(tile + r), loadf(batch.gains + r), loadf(batch.offsets + r))
+                storef(tile + r, value)
+                storef(tile + BATCH + r, rough_log2(value))
+            tile += 2 * BATCH
 
-    cdef void multiply(self, Sweep* sweep) noexcept nogil:
-        cdef Py_ssize_t first, start, c, v, d = self.centres.d
+    cdef void multiply(
+        self, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t count
+    ) noexcept nogil:
+        # Add a slice to the estimates of the first `count` centres in the packed order.
+        cdef Py_ssize_t first, c, v
         cdef floats[TOGETHER][2] sums
         cdef const float* tile
         cdef const float* packed
         cdef float* out
-        for start from 0 <= start < d by DEPTH:
-            for first from 0 <= first < self.centres.k by TOGETHER:
-                tile = sweep.tile + 2 * BATCH * start
-                packed = self.packed + 2 * (first * d + TOGETHER * start)
-                for c in range(TOGETHER):
-                    sums[c][0] = sums[c][1] = splatf(0)
-                for _ in range(min(d - start, <Py_ssize_t>DEPTH)):
-                    for c in range(TOGETHER):
-                        for v in range(2):
-                            sums[c][v] = maddf(
-                                loadf(tile + v * FLOAT_LANES) - packed[2 * c],
-                                loadf(tile + BATCH + v * FLOAT_LANES) - packed[2 * c + 1],
-                                sums[c][v],
-                            )
-                    tile, packed = tile + 2 * BATCH, packed + 2 * TOGETHER
+        for first from 0 <= first < count by TOGETHER:
+            tile, packed = sweep.tile, self.packed + 2 * (first * self.centres.d + TOGETHER * start)
+            for c in range(TOGETHER):
+                sums[c][0] = sums[c][1] = splatf(0)
+            for _ in range(stop - start):
                 for c in range(TOGETHER):
                     for v in range(2):
-                        out = sweep.sums + (first + c) * BATCH + v * FLOAT_LANES
-                        storef(out, sums[c][v] + loadf(out) if start else sums[c][v])
+                        sums[c][v] = maddf(
+                            loadf(tile + v * FLOAT_LANES) - packed[2 * c],
+                            loadf(tile + BATCH + v * FLOAT_LANES) - packed[2 * c + 1],
+                            sums[c][v],
+                        )
+                tile, packed = tile + 2 * BATCH, packed + 2 * TOGETHER
+            for c in range(TOGETHER):
+                for v in range(2):
+                    out = sweep.sums + self.order[first + c] * BATCH + v * FLOAT_LANES
+                    storef(out, sums[c][v] + loadf(out) if start else sums[c][v])
+
+    cdef void estimate(
+        self, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed,
+        Py_ssize_t centres,
+    ) noexcept nogil:
+        # For the first `count` of the listed rows, and the first `centres` in the packed order.
+        cdef const RowReader* rows = &sweep.rows.direct.rows
+        cdef Py_ssize_t r, start, d = rows.d
+        cdef bint unusual = not read_rows(&self.centres, sweep.rows, numbers, count)
+        if unusual:
+            prepare_rows(&self.centres, sweep.rows, numbers, count, listed)
+        for r in range(BATCH):
+            sweep.later[r] = rows.data + numbers[min(count + r, listed - 1)] * rows.row_stride
+            prefetch(sweep.later[r] + d * rows.item_size - 1)
+        for start from 0 <= start < d by DEPTH:
+            self.fill_tile(sweep, start, min(start + DEPTH, d), unusual)
+            self.multiply(sweep, start, min(start + DEPTH, d), centres)
+
+    cdef void recall(
+        self, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed, float* kept
+    ) noexcept nogil:
+        # As `estimate`. A row of `kept` has its estimates, and 1 if the last iteration made them.
+        cdef Py_ssize_t r, at, j, k = self.centres.k, new = self.moved
+        cdef float* row
+        for r in range(count if self.moves.known else 0):
+            new = new if kept[numbers[r] * (k + 1) + k] == 1 else k
+        self.estimate(sweep, numbers, count, listed, new)
+        for r in range(count):
+            row = kept + numbers[r] * (k + 1)
+            for at in range(new, k):
+                sweep.sums[self.order[at] * BATCH + r] = row[self.order[at]]
+            for j in range(k):
+                row[j] = sweep.sums[j * BATCH + r]
+            row[k] = 2
 
     cdef void rank(self, Sweep* sweep) noexcept nogil:
         cdef Py_ssize_t j, v, r
@@ -163,18 +231,19 @@ cdef class SweepTable:
                 high = high_end(&self.centres, margin, middle)
                 offer(&sweep.judge, number, sweep.heap, sweep.wanted, as_entry(low, high, j))
 
-    def search(self, X, steps, Py_ssize_t count, indices, values, upper, lower):
+    def search(self, X, steps, Py_ssize_t count, indices, values, upper, lower, estimates):
         """As DenseTable.nearest. Return the work: (rows, 0, 0, direct formulas).
 
         With count 1, `upper` and `lower` may keep a bound for each row. If the table has
-        `previous` centres, they and `indices` must be as that table left them.
+        `previous` centres, they and `indices` must be as that table left them. So must
+        `estimates` (n, k + 1), which may be kept too, and spare the centres that have not moved.
         """
         cdef list memory = []
         cdef Sweep* sweep = <Sweep*>allocate(memory, sizeof(Sweep))
         sweep.rows = new_batch(&self.centres, X, steps, BATCH, memory)
         sweep.judge, sweep.wanted = Judge(direct, &sweep.rows.direct), count
         sweep.heap = <Entry*>allocate(memory, count * sizeof(Entry))
-        sweep.tile = new_floats(memory, 2 * BATCH * self.centres.width)
+        sweep.tile = new_floats(memory, 2 * BATCH * DEPTH)
         sweep.sums = new_floats(memory, round_up(self.centres.k, TOGETHER) * BATCH)
         cdef Py_ssize_t start, found, first, taken, r, number
         cdef Py_ssize_t opened = 0, n = sweep.rows.direct.rows.n
@@ -182,6 +251,7 @@ cdef class SweepTable:
         cdef double* out = doubles_of(values, n * count)
         cdef float* own = floats_of(upper, n)
         cdef float* others = floats_of(lower, n)
+        cdef float* kept = floats_of(estimates, n * (self.centres.k + 1))
         cdef int32_t[CHUNK + FLOAT_LANES] active
         with nogil:
             for start from 0 <= start < n by CHUNK:
@@ -189,9 +259,10 @@ cdef class SweepTable:
                 opened += found
                 for first from 0 <= first < found by BATCH:
                     taken = min(found - first, <Py_ssize_t>BATCH)
-                    open_rows(&self.centres, sweep.rows, active + first, taken, found - first)
-                    self.fill_tile(sweep)
-                    self.multiply(sweep)
+                    if kept:
+                        self.recall(sweep, active + first, taken, found - first, kept)
+                    else:
+                        self.estimate(sweep, active + first, taken, found - first, self.centres.k)
                     self.rank(sweep)
                     for r in range(taken):
                         number = active[first + r]
@@ -205,4 +276,6 @@ cdef class SweepTable:
                             sweep.low[r] = -1
                         if own:
                             own[number], others[number] = sweep.high[r], with_mark(sweep.low[r], 1)
+            for r in range(n if kept else 0):
+                kept[(r + 1) * (self.centres.k + 1) - 1] -= 1
         return opened, 0, 0, sweep.rows.direct.calls

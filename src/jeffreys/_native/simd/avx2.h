@@ -88,3 +88,9 @@ INLINE doubles widen_floats(const float *p) { return _mm256_cvtps_pd(_mm_loadu_p
 INLINE doubles widen_ints(const int32_t *p) {
     return _mm256_cvtepi32_pd(_mm_loadu_si128((const __m128i *)p));
 }
+INLINE doubles widen_part(const void *p, ptrdiff_t count, int whole, double fill) {
+    __m128i wanted = _mm_cmpgt_epi32(_mm_set1_epi32(count), _mm_set_epi32(3, 2, 1, 0));
+    __m128i x = _mm_maskload_epi32(p, wanted);
+    doubles wide = whole ? _mm256_cvtepi32_pd(x) : _mm256_cvtps_pd((__m128)x);
+    return choose_((mask)first_lanes(count), wide, splat(fill));
+}

@@ -61,6 +61,11 @@ INLINE doubles widen_floats(const float *p) { return _mm512_cvtps_pd(_mm256_load
 INLINE doubles widen_ints(const int32_t *p) {
     return _mm512_cvtepi32_pd(_mm256_loadu_si256((const __m256i *)p));
 }
+INLINE doubles widen_part(const void *p, ptrdiff_t count, int whole, double fill) {
+    __m256i x = _mm256_maskz_loadu_epi32((1 << count) - 1, p);
+    doubles wide = whole ? _mm512_cvtepi32_pd(x) : _mm512_cvtps_pd((__m256)x);
+    return choose_((1 << count) - 1, wide, splat(fill));
+}
 
 INLINE doubles split(doubles x, doubles *e) {
     *e = _mm512_getexp_pd(x);

@@ -74,3 +74,7 @@ INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
 }
 INLINE doubles widen_floats(const float *p) { return (doubles){p[0], p[1]}; }
 INLINE doubles widen_ints(const int32_t *p) { return (doubles){p[0], p[1]}; }
+INLINE doubles widen_part(const void *p, ptrdiff_t count, int whole, double fill) {
+    (void)count;
+    return (doubles){whole ? (double)*(const int32_t *)p : (double)*(const float *)p, fill};
+}

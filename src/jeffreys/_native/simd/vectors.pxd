@@ -27,6 +27,8 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     floats to_floats(ints x)
     doubles widen_floats(const float* p)
     doubles widen_ints(const int32_t* p)
+    # Fewer than LANES of either: int32 if `whole`, and otherwise float32.
+    doubles widen_part(const void* p, Py_ssize_t count, bint whole, double fill)
     floats narrow(doubles low, doubles high)
     # A square of FLOAT_LANES rows, which are a step apart.
     void transpose(const float* source, Py_ssize_t step, float* target, Py_ssize_t target_step)

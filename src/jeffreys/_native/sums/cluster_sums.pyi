@@ -1,8 +1,8 @@
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 def changed_rows(
-    old_labels: Labels, new_labels: Labels, weights: Floats | None, start: int
-) -> tuple[Array, Labels]: ...
+    old_labels: Labels, new_labels: Labels, weights: Floats | None, k: int
+) -> tuple[Array, Labels, Labels, Array]: ...
 def move(
     X: Array,
     steps: Steps,

@@ -37,8 +37,8 @@ cdef struct Movers:
     double* logs
 
 
-def changed_rows(old_labels, new_labels, weights, Py_ssize_t start):
-    """Return the rows with weight whose label changed, counted from `start`, and the old labels.
+def changed_rows(old_labels, new_labels, weights, cnp.npy_intp k):
+    """Return the rows with weight that changed label, both labels, and marks on their clusters.
 
     It keeps the GIL, because to hand it over would take longer than the work.
     """
@@ -60,12 +60,18 @@ def changed_rows(old_labels, new_labels, weights, Py_ssize_t start):
         listed[count] = listed[first]
         count += w == NULL or w[listed[first]] > 0
     numbers = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT64, 0)
-    labels = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT32, 0)
-    cdef int64_t* out_numbers = int64s_of(numbers, count)
-    cdef int32_t* out_labels = int32s_of(labels, count)
+    before = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT32, 0)
+    after = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT32, 0)
+    clusters = cnp.PyArray_ZEROS(1, &k, cnp.NPY_BOOL, 0)
+    cdef int64_t* moved = int64s_of(numbers, count)
+    cdef int32_t* left = int32s_of(before, count)
+    cdef int32_t* joined = int32s_of(after, count)
+    cdef uint8_t* marks = <uint8_t*>data_of(clusters, cnp.NPY_BOOL, k)
     for first in range(count):
-        out_numbers[first], out_labels[first] = start + listed[first], old[listed[first]]
-    return numbers, labels
+        row = moved[first] = listed[first]
+        left[first], joined[first] = old[row], new[row]
+        marks[new[row]] = marks[old[row] if old[row] >= 0 else new[row]] = True
+    return numbers, before, after, clusters
 
 
 cdef inline double scale_row(
