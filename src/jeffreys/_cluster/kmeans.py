@@ -61,7 +61,7 @@ def kmeans(
     init : str or array_like of shape (n_clusters, d), default "k-means++"
         "k-means++", "random", "random-partition", or positive centres, which are normalised with
         the rows but never smoothed. Where over 90% of the bins are empty, k-means++ works on the
-        rows' main axes.
+        rows' main axes. Otherwise, beyond max(60 n_clusters, 4000) rows, it works on a sample.
     n_init : int or "auto", default "auto"
         The runs, of which the one with the least loss is returned. "auto" is 10 for the two
         random starts, and otherwise 1.

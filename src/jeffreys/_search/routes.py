@@ -24,16 +24,14 @@ SWEEP = 0  # a route is named by the codes in its sketches, and the sweep has no
 
 
 class Horizon(NamedTuple):
-    """What bounds leave of a search's work in the later iterations of a run."""
+    """The iterations that follow a probe."""
 
-    rows: float = 0.5
-    panels: float = 0.25
-    rivals: float = 1.0
+    rivals: float  # the share of the centres that passed the probe's axes, and still will
     iterations: int = 10  # that share the work of the first
 
 
-# A start is often k rows. Their noise hides from the screen, and is gone after one update.
-FROM_THE_START, FROM_NOW = Horizon(rivals=0.3), Horizon()
+# A start is often k rows. Their noise lies off the axes, and is gone after one update.
+FROM_THE_START, FROM_NOW = Horizon(0.3), Horizon(1.0)
 
 
 class Router:
@@ -109,7 +107,7 @@ class Router:
         routes = [SWEEP] * (k <= MOST_SWEPT)
         if k <= screen.MOST_CENTRES:
             # More centres lie closer together, and more axes are needed to tell them apart.
-            codes = 32 if k <= 256 else 64 if k <= 512 or d < 192 else 96
+            codes = 32 if k <= 256 else 96 if horizon and k > 512 and d >= 192 else 64
             routes += [d] + [codes] * (2 * d > 3 * codes)
         least = Work(n, n * (1 + -(-k // screen.PANEL_WIDTH)), n * count)
         return sorted((self._cost(route, least, horizon), route) for route in routes)
@@ -119,17 +117,18 @@ class Router:
         n, d, k = self._rows.n, self._rows.d, self._k
         if codes == SWEEP:
             # One bound for all the other centres fails more often than one for each group.
-            return sweep_cost(work, d, k) * (min(horizon.rows + k / 400, 1) if horizon else 1)
+            return sweep_cost(work, d, k) * (min(0.5 + k / 250, 1) if horizon else 1)
         # The centres are sketched each time, and the axes are found once.
         layout = k * d * (3 + codes / 4 * (codes < d))
-        first = screen_cost(work, n, d, codes) + axis_rows(n, codes) * d * codes / 2 * (codes < d)
+        axes = d * codes * (axis_rows(n, codes) / 2 + 3 * codes) * (codes < d)
+        first = screen_cost(work, n, d, codes) + axes
         if not horizon:
             return layout + first
         kept, groups = room_for(self._rows, codes)
-        later = Work(n, 0, n + (work.estimates - n) * horizon.rivals, work.direct)
-        later = later.scaled(horizon.rows)._replace(
-            panels=work.panels * max(horizon.panels, min(1.5 / groups, 1))
-        )
+        # Bounds leave about these shares of the rows and panels, as measured on image histograms.
+        estimates = 1 + (work.estimates / n - 1) * (horizon.rivals if codes < d else 1)
+        rows, panels = n * min(0.05 + 0.15 * estimates, 1), max(0.25, min(1.5 / groups, 1))
+        later = Work(rows, work.panels * panels, rows * estimates, work.direct / 2)
         cost = screen_cost(later, 0 if kept else later.rows, d, codes)
         return layout + cost + first / horizon.iterations
 
@@ -139,7 +138,7 @@ class Router:
         """Try the promising routes on a spread of the rows. None means the exhaustive one."""
         rows, best = self._rows, None
         sample = spread(rows, min(PROBE_ROWS, rows.n // PROBE_ROWS + 4))
-        least = exhaustive_cost(rows.n, rows.d, self._k)
+        least = exhaustive_cost(rows.n, rows.d, self._k) + 8 * self._k * rows.d  # and its packing
         for hope, codes in self._hopes(count, horizon):
             if hope >= least:
                 break
