@@ -6,11 +6,11 @@ import pytest
 from scipy import sparse
 
 from jeffreys import kmeans
-from jeffreys._cluster.coreset import OVERSHOOT, CoresetSampler
+from jeffreys._cluster.coreset import OVERSHOOT, CoresetSampler, seeded_coreset
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.seeding import seed
-from jeffreys._data import read_dataset
+from jeffreys._data import LocalDataset, read_dataset
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -133,3 +133,13 @@ def test_a_sampled_start_from_few_distinct_or_few_weighted_rows(backend, k):
     assert len(set(kmeans(X, k, random_state=0).labels)) == min(k, 3)
     weights = np.r_[1e300, 1, 1e-300, 1, 1, np.zeros(8995)]
     assert len(set(kmeans(patches(9000, 8), k, weights, random_state=0).labels[:5])) == k
+
+
+@pytest.mark.parametrize("k", [3, 60])
+def test_seeding_takes_three_passes_whatever_k_is(compiled, k, monkeypatch):
+    # One adds up the weights, one draws the plain sample, and only the last reads every value.
+    data, passes, reduce = load(patches(20_000, 8), None), [], LocalDataset.reduce
+    monkeypatch.setattr(LocalDataset, "reduce", lambda *a, **o: passes.append(1) or reduce(*a, **o))
+    sample = seeded_coreset(data, k, 2000, np.random.default_rng(0), Pool(1), Progress(False))
+    assert len(passes) == 3
+    assert 1500 < sample.n < 2500

@@ -13,7 +13,10 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
 from containers import labelled_array, partitioned
+from jeffreys._cluster import streamed
 from jeffreys._cluster.streamed import StreamedAssignment
+from jeffreys._data import read_rows
+from jeffreys._search.bounds import Bounds
 from support import MODES, close, counts, documents, patches, python, same
 
 X = counts(600, 12)
@@ -231,3 +234,29 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
     same(got.centers, undisturbed.centers)
     assert_same_fit(got, jeffreys.kmeans(X, 5, **options))
     client.wait_for_workers(2, timeout=60)  # closing the cluster in mid-restart can hang
+
+
+@pytest.mark.parametrize("scheduler", ["local"], indirect=True)
+def test_bounds_last_between_iterations(compiled, monkeypatch):
+    rows, work, assign = patches(20_000, 16), [], Bounds.assign
+    monkeypatch.setattr(Bounds, "assign", lambda *a: work.append(done := assign(*a)) or done)
+    got = jeffreys.kmeans(chunked(rows, (5000, -1)), 8, init=rows[:8], max_iter=15)
+    assert 0 < sum(done.rows for done in work) < 0.6 * len(rows) * got.n_iter
+    assert_same_fit(got, jeffreys.kmeans(rows, 8, init=rows[:8], max_iter=15))
+
+
+@pytest.mark.parametrize("scheduler", ["local"], indirect=True)
+@pytest.mark.parametrize("k", [8, 200])
+def test_a_task_can_be_run_again_from_the_same_state(compiled, k):
+    rows = read_rows(patches(5000, 64))
+    settings, centres = (rows.survey(0.0), False), patches(5000, 64)[:k]
+    _, state = streamed._assign(rows, None, True, centres, *settings)
+    sent = pickle.loads(pickle.dumps(state))
+    first, *again = (
+        streamed._assign(rows, each, True, centres * 0.9 + 0.1 / 64, *settings)
+        for each in (state, state, sent)
+    )
+    for result, after in again:
+        same(result.sums.packed, first[0].sums.packed)
+        assert result.digest == first[0].digest
+        assert after.tracker.bounds.upper is not first[1].tracker.bounds.upper
