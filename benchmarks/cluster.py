@@ -28,18 +28,13 @@ def main() -> None:
         X = np.vstack([block((i, 0)) for i in range(BLOCKS)])
         start = {"init": X[:K], "max_iter": ITERATIONS, "tol": 0}
         fit = partial(jeffreys.kmeans, n_clusters=K, n_threads=2, **start)
-        calls = {
-            'in memory, "lloyd"': partial(fit, X, algorithm="lloyd"),
-            'Dask, "lloyd"': partial(fit, remote, algorithm="lloyd"),
-            'Dask, "auto"': partial(fit, remote),
-            'in memory, "auto"': partial(fit, X),
-        }
+        calls = {"in memory": partial(fit, X), "Dask": partial(fit, remote)}
         if find_spec("dask_ml"):
             from dask_ml.cluster import KMeans
 
             calls["dask_ml KMeans (Euclidean)"] = partial(KMeans(K, **start).fit, remote)
         times = race(*calls.values(), rounds=3)
-        heading("Fit", "Per iteration", 'Time / in-memory "lloyd"')
+        heading("Fit", "Per iteration", "Time / in memory")
         for name, seconds in zip(calls, times, strict=True):
             row(name, duration(seconds / ITERATIONS), f"{seconds / times[0]:.2f}")
         print(f"\ncentres differ by {relative_error(fit(remote).centers, fit(X).centers):.0e}")

@@ -5,10 +5,10 @@ import platform
 import statistics
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,11 @@ def peak_bytes(call: Call) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def memory(call: Call) -> str:
+    peak = peak_bytes(call)
+    return f"{peak / 1e6:.2g} MB" if peak < 1e7 else f"{peak / 1e6:.0f} MB"
 
 
 def relative_error(got: Any, expected: Any) -> float:
@@ -82,3 +87,18 @@ def heading(*columns: str) -> None:
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+class Result(NamedTuple):
+    work: str
+    peer: str
+    ours: float
+    theirs: float
+    error: str = ""
+    memory: str = ""
+
+
+def report(results: Iterable[Result]) -> None:
+    heading("Work", "Peer", "Ours", "Peer's", "Speed-up", "Error", "Peak memory")
+    for work, peer, ours, theirs, *notes in results:
+        row(work, peer, duration(ours), duration(theirs), f"{theirs / ours:.3g}", *notes)

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import faiss
 import numpy as np
-from threadpoolctl import threadpool_limits
+from sklearn.preprocessing import normalize
 
 import datasets
+import euclidean
 import jeffreys
 import peers
-from harness import duration, heading, machine, race, row
+from fits import iteration, named
+from harness import Result, duration, heading, machine, race, report, row
 from jeffreys import _backend
-from speed import ITERATIONS, PAUSE, SHAPES, Result, against_euclidean, fit, report, start_of
+from speed import ITERATIONS, SHAPES, fit, start_of
 
 
 def other_cases(folder: Path | None) -> Iterator[tuple[str, np.ndarray, int]]:
@@ -29,44 +30,45 @@ def other_cases(folder: Path | None) -> Iterator[tuple[str, np.ndarray, int]]:
     yield "patches", datasets.patches(2000, 32), 8
     yield "flat noise", rng.dirichlet(np.ones(64), 50_000), 64
     yield "peaked noise", jeffreys.smooth(rng.dirichlet([0.01] * 1000, 5000), smoothing=1e-3), 50
-
-
-def named(name: str, X: np.ndarray, k: int) -> str:
-    return f"{name} {len(X):,} x {X.shape[1]}, k={k}"
+    for d, peak, k in (20, 0.1, 20), (50, 0.05, 50), (100, 0.02, 30):
+        yield "topic mixtures", rng.dirichlet(np.full(d, peak), 100_000) + 1e-9, k
 
 
 def shapes(folder: Path | None) -> None:
-    report(against_euclidean(named(*case), *case[1:], rounds=3) for case in other_cases(folder))
+    def against_scikit_learn(work: str, X: np.ndarray, start: np.ndarray) -> Result:
+        return iteration(work, X, start, euclidean.scikit_learn_iterations(X, start, ITERATIONS))
+
+    def results() -> Iterator[Result]:
+        for name, X, k in other_cases(folder):
+            yield against_scikit_learn(named(name, X, k), X, start_of(X, k))
+        if folder:
+            X = normalize(datasets.bbc(folder)[0].astype(float), "l1")
+            start = start_of(jeffreys.smooth(X, smoothing=0.1), 20)
+            yield against_scikit_learn(named("BBC news, sparse", X, 20), X, start)
+
+    report(results())
 
 
 def algorithms(folder: Path | None) -> None:
     heading("Whole fit", '"auto"', '"lloyd"', "auto / lloyd")
     for name, X, k in other_cases(folder):
         calls = [partial(fit, X, start_of(X, k), algorithm=each) for each in ("auto", "lloyd")]
-        auto, lloyd = race(*calls, rounds=3 if X.size * k > 2e8 else 15)
+        auto, lloyd = race(*calls, rounds=1 if X.size * k > 2e8 else 3)
         row(named(name, X, k), duration(auto), duration(lloyd), f"{auto / lloyd:.2f}")
 
 
-def faiss_fit(X: np.ndarray, start: np.ndarray) -> None:
-    model = faiss.Kmeans(X.shape[1], len(start), niter=ITERATIONS, max_points_per_centroid=len(X))
-    model.train(X, init_centroids=start)
+def plain_numpy(folder: Path | None) -> None:
+    def against(n: int, d: int, k: int) -> Result:
+        X = datasets.patches(n, d)
+        start = start_of(X, k)
 
+        def lloyd() -> int:
+            peers.jeffreys_lloyd(X, start, ITERATIONS)
+            return ITERATIONS
 
-def against_others(n: int, d: int, k: int) -> Iterator[Result]:
-    X = datasets.patches(n, d)
-    single = X.astype(np.float32)
-    others = {
-        "faiss (Euclidean, float32)": (single, partial(faiss_fit, single, start_of(single, k))),
-        "NumPy Jeffreys Lloyd": (X, partial(peers.jeffreys_lloyd, X, start_of(X, k), ITERATIONS)),
-    }
-    for peer, (rows, call) in others.items():
-        with threadpool_limits(2):
-            times = race(partial(fit, rows, start_of(rows, k)), call, rounds=3, pause=PAUSE)
-        yield Result(named("patches", X, k), peer, *(t / ITERATIONS for t in times))
+        return iteration(named("patches", X, k), X, start, {"NumPy Jeffreys Lloyd": lloyd}, 3)
 
-
-def libraries(folder: Path | None) -> None:
-    report(result for shape in SHAPES for result in against_others(*shape))
+    report(against(*shape) for shape in SHAPES)
 
 
 def backends(folder: Path | None) -> None:
@@ -97,7 +99,7 @@ def backends(folder: Path | None) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (shapes, algorithms, libraries, backends)}
+    tables = {table.__name__: table for table in (shapes, algorithms, plain_numpy, backends)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with Caltech-101 and BBC news")
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
