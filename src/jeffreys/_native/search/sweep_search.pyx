@@ -29,8 +29,14 @@ cnp.import_array()
 cdef extern from *:
     """
     enum { BATCH = 2 * FLOAT_LANES };
+    /* Narrow vectors cannot load one value into all their lanes, so the table holds copies. */
+    enum { COPIES = FLOAT_LANES == 4 ? 4 : 1 };
+    #define spread(p) (COPIES > 1 ? loadf(__builtin_assume_aligned(p, 16)) : splatf(*(p)))
     """
-    enum: BATCH  # rows in a tile
+    enum:
+        BATCH  # rows in a tile
+        COPIES
+    floats spread(const float* value) nogil
 
 cdef enum:
     TOGETHER = 4  # centres in a tile
@@ -69,11 +75,11 @@ cdef class SweepTable:
         self.centres = as_centres(centres, least, self.singles)
         self.moves = moves_since(&self.centres, previous, NULL, 1, self.memory)
         cdef Py_ssize_t j, i, k = self.centres.k, d = self.centres.d, width = self.centres.width
-        cdef Py_ssize_t padded = round_up(k, TOGETHER), last = k
+        cdef Py_ssize_t copy, padded = round_up(k, TOGETHER), last = k
         cdef const float* old = floats_of(previous, 2 * k * width)
         cdef const float* source
         cdef float* target
-        self.packed = new_floats(self.memory, 2 * padded * d)
+        self.packed = new_floats(self.memory, 2 * padded * d * COPIES)
         self.order, self.moved = <int32_t*>new_floats(self.memory, padded), 0
         with nogil:
             for j in range(padded):
@@ -88,10 +94,11 @@ cdef class SweepTable:
                     self.moved += 1
             for j in range(padded):
                 source = self.centres.singles + 2 * min(self.order[j], k - 1) * width
-                target = self.packed + 2 * (j // TOGETHER * TOGETHER * d + j % TOGETHER)
+                target = self.packed + 2 * COPIES * (j // TOGETHER * TOGETHER * d + j % TOGETHER)
                 for i in range(d):
-                    target[2 * TOGETHER * i] = source[i]
-                    target[2 * TOGETHER * i + 1] = source[width + i]
+                    for copy in range(COPIES):
+                        target[copy], target[COPIES + copy] = source[i], source[width + i]
+                    target += 2 * COPIES * TOGETHER
 
     cdef Py_ssize_t in_doubt(
         self, const int32_t* labels, float* upper, float* lower, Py_ssize_t start, Py_ssize_t stop,
@@ -143,18 +150,20 @@ cdef class SweepTable:
         cdef const float* packed
         cdef float* out
         for first from 0 <= first < count by TOGETHER:
-            tile, packed = sweep.tile, self.packed + 2 * (first * self.centres.d + TOGETHER * start)
+            tile = sweep.tile
+            packed = self.packed + 2 * COPIES * (first * self.centres.d + TOGETHER * start)
             for c in range(TOGETHER):
                 sums[c][0] = sums[c][1] = splatf(0)
             for _ in range(stop - start):
                 for c in range(TOGETHER):
                     for v in range(2):
                         sums[c][v] = maddf(
-                            loadf(tile + v * FLOAT_LANES) - packed[2 * c],
-                            loadf(tile + BATCH + v * FLOAT_LANES) - packed[2 * c + 1],
+                            loadf(tile + v * FLOAT_LANES) - spread(packed + 2 * c * COPIES),
+                            loadf(tile + BATCH + v * FLOAT_LANES)
+                            - spread(packed + (2 * c + 1) * COPIES),
                             sums[c][v],
                         )
-                tile, packed = tile + 2 * BATCH, packed + 2 * TOGETHER
+                tile, packed = tile + 2 * BATCH, packed + 2 * COPIES * TOGETHER
             for c in range(TOGETHER):
                 for v in range(2):
                     out = sweep.sums + self.order[first + c] * BATCH + v * FLOAT_LANES
