@@ -9,7 +9,7 @@ import numpy as np
 from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._cluster.update import updated_centres
-from jeffreys._data import RowBlock
+from jeffreys._data import Dataset, RowBlock
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -21,6 +21,9 @@ class Assignment(Protocol):
 
     def labels(self) -> Any:
         """Return the labels of the last `assign`."""
+
+    def labelled(self, dataset: Dataset) -> Dataset:
+        """Return the rows with those labels, for use before the next `assign`."""
 
 
 class LloydRun(NamedTuple):
@@ -98,7 +101,7 @@ class Lloyd:
         losses, size = sums.losses(centres)
         if (loss := float(losses.sum())) * cancellation > size:
             return loss
-        labelled = self.data.dataset.with_labels(self.rows.labels())
+        labelled = self.rows.labelled(self.data.dataset)
         return float(labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size))
 
     def _assign(self, centres: Floats) -> tuple[Floats, ClusterSums, Array]:
@@ -109,7 +112,7 @@ class Lloyd:
             if sums.weights.min() > 0:
                 break
             empty = np.flatnonzero(sums.weights <= 0)
-            labelled = self.data.dataset.with_labels(self.rows.labels())
+            labelled = self.rows.labelled(self.data.dataset)
             far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, len(empty))
             if len(far.rows) == 0:
                 break

@@ -9,7 +9,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._cluster.sums import ClusterSums
-from jeffreys._data import RowBlock
+from jeffreys._data import Dataset, RowBlock
 from jeffreys._search import Changes, LabelTracker, Searcher
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -88,6 +88,9 @@ class LocalAssignment:
 
     def labels(self) -> Labels:
         return self._members.tracker.labels
+
+    def labelled(self, dataset: Dataset) -> Dataset:
+        return dataset.with_labels(self.labels())
 
     def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
         changed = self._members.assign(self._searcher, centres)

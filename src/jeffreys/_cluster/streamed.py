@@ -1,5 +1,6 @@
 """Assignment of rows on disk or in Dask. Only sums come back from their blocks."""
 
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,11 @@ class StreamedAssignment:
 
     def labels(self) -> Any:
         return self._dataset.map(label_rows, self._centres, *self._settings, dtype=np.int32)
+
+    def labelled(self, dataset: Dataset) -> Dataset:
+        if self._states is None:
+            return dataset.with_labels(self.labels())
+        return dataset.with_labels_from(self._states, operator.attrgetter("tracker.labels"))
 
 
 def label_rows(

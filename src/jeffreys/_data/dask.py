@@ -149,6 +149,10 @@ class DaskDataset(Dataset):
     def with_labels(self, labels: Any) -> Self:
         return replace(self, labels=_aligned(labels, self.chunks, "labels"))
 
+    def with_labels_from(self, states: Any, labels_of: Callable[[Any], Array]) -> Self:
+        task = delayed(_of_state, pure=False)
+        return replace(self, labels=[task(labels_of, outcome) for outcome in states])
+
     def with_weights_scaled(self, exponent: int) -> Self:
         return replace(self, weight_exponent=self.weight_exponent + exponent)
 
@@ -197,6 +201,10 @@ def _step(
     rows: RowBlock, function: Callable[..., Any], *shared: object, before: Outcome | None
 ) -> Outcome:
     return Outcome(*function(rows, before and before.state, True, *shared))
+
+
+def _of_state(function: Callable[[Any], Array], outcome: Outcome) -> Array:
+    return function(outcome.state)
 
 
 def _merge(merge: Callable[[Result, Result], Result], *results: Result) -> Result:

@@ -81,6 +81,10 @@ class Dataset(ABC):
         """
         return self.reduce(_stateless, merge, function, *shared, result_size=result_size), None
 
+    def with_labels_from(self, states: Any, labels_of: Callable[[Any], Array]) -> Self:
+        """Label each block from the state that `advance` kept for it."""
+        raise TypeError(f"a {type(self).__name__} keeps no states")
+
     def take(self, numbers: Array) -> RowBlock:
         """Return the prepared rows that have these rising numbers, as one block in this process."""
         return stacked(self.reduce(_taken, operator.add, numbers))

@@ -65,13 +65,9 @@ class Router:
                 return search
         return self.for_pairs(centres)
 
-    def for_iterations(self, centres: Floats, kept: Bounds | None, first: bool) -> Bounds | None:
-        """Return the bounds of the best route: `kept`, new ones, or None for the exhaustive one."""
-        if not (search := self._cheapest(centres, 1, FROM_THE_START if first else FROM_NOW)):
-            return None
-        if kept and self._codes(kept) == self._codes(search):
-            return kept
-        return Bounds.empty(self._rows, centres, search.frame)
+    def for_iterations(self, centres: Floats, first: bool) -> EstimatedSearch | None:
+        """Return a search by the best route to keep bounds for, or None for the exhaustive one."""
+        return self._cheapest(centres, 1, FROM_THE_START if first else FROM_NOW)
 
     def for_seeds(self, pool: Pool) -> ScreenedSeeds | ExhaustiveSeeds:
         # Whatever `exhaustive` says, so that both algorithms take the same start.
@@ -90,7 +86,7 @@ class Router:
         """Tell whether another route might have done an iteration's work for much less."""
         if bounds is None:
             return True
-        d, codes = self._rows.d, self._codes(bounds)
+        d, codes = self._rows.d, self.codes(bounds)
         if codes == SWEEP:
             spent = sweep_cost(work, d, self._k)
         else:
@@ -98,7 +94,7 @@ class Router:
         hopes = [2 * cost for cost, route in self._hopes(1, FROM_NOW) if route != codes]
         return spent > min([exhaustive_cost(self._rows.n, d, self._k), *hopes])
 
-    def _codes(self, route: Bounds | EstimatedSearch) -> int:
+    def codes(self, route: Bounds | EstimatedSearch) -> int:
         return SWEEP if route.frame is None else route.frame.codes(self._rows.d)
 
     def _hopes(self, count: int, horizon: Horizon | None) -> list[tuple[float, int]]:

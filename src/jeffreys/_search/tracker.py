@@ -75,7 +75,7 @@ class LabelTracker:
         It runs in the part's own task, while the rows may still be in the CPU's cache.
         """
         self.iteration += 1
-        bounds = self.bounds = self._best_bounds(centres, router)
+        bounds = self.bounds = self._best_bounds(rows, centres, router)
         self.had_bounds = bounds is not None
         if bounds:
             estimated = bounds.move_to(centres, router.least)
@@ -98,7 +98,7 @@ class LabelTracker:
         yield from pool.map(search, parts_for_sums(rows, len(centres)))
         self.work = Work(*map(sum, zip(*works, strict=True)))
 
-    def _best_bounds(self, centres: Floats, router: Router) -> Bounds | None:
+    def _best_bounds(self, rows: RowBlock, centres: Floats, router: Router) -> Bounds | None:
         """Probe at first, and then at growing intervals while the route in use is in doubt."""
         if not router.allows_estimates(centres):
             return None
@@ -108,4 +108,9 @@ class LabelTracker:
         self.next_probe = 4 * self.iteration
         if not router.has_rival(self.bounds, self.work):
             return self.bounds
-        return router.for_iterations(centres, self.bounds, self.iteration == 1)
+        if not (best := router.for_iterations(centres, self.iteration == 1)):
+            return None
+        if self.bounds and router.codes(self.bounds) == router.codes(best):
+            return self.bounds
+        self.bounds = None  # so that both are never held at once
+        return Bounds.empty(rows, centres, best.frame)
