@@ -93,6 +93,24 @@ except KeyboardInterrupt:
     assert python("-c", script).stdout.strip() == "interrupted 1"
 
 
+def test_a_search_within_a_task_ends_when_its_call_is_abandoned():
+    begun, steps = threading.Event(), []
+
+    def step(number):
+        begun.set()
+        steps.append(threading.Event().wait(0.01))
+
+    def task(_):
+        if threading.current_thread() is threading.main_thread():
+            begun.wait(10)
+            raise KeyboardInterrupt
+        threads.Pool(1).run(step, range(2000))
+
+    with pytest.raises(KeyboardInterrupt), threads.Pool(2) as pool:
+        pool.run(task, range(2))
+    assert 0 < len(steps) < 2000
+
+
 def test_thread_settings(monkeypatch):
     monkeypatch.delenv("JEFFREYS_NUM_THREADS", raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "5,2")

@@ -5,6 +5,7 @@ number of threads. Each block is short, so Ctrl-C is seen promptly. OpenMP would
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_thread = threading.local()  # in a pool's own threads, `pool` is that pool
 
 
 def thread_count(n_threads: int | None) -> int:
@@ -67,18 +70,22 @@ class Pool:
 
     def checkpoint(self) -> None:
         """End a task of several blocks early if the call has been abandoned."""
-        if self._closed:
+        if self._closed or getattr(_thread, "pool", self)._closed:
             raise InterruptedError("the call was abandoned")
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """Yield the results in order, holding only a few at a time."""
         if self.n_threads == 1 or len(items) == 1:
-            yield from map(function, items)
+            for item in items:
+                self.checkpoint()  # this may be one long task of another pool
+                yield function(item)
             return
         from concurrent.futures import ThreadPoolExecutor
 
         # The caller works too, which spares waking a thread at both ends of every pass.
-        self._executor = self._executor or ThreadPoolExecutor(self.n_threads - 1, "jeffreys")
+        self._executor = self._executor or ThreadPoolExecutor(
+            self.n_threads - 1, "jeffreys", lambda: setattr(_thread, "pool", self)
+        )
         pending: deque[tuple[Future[Result], Item]] = deque()
         for item in items:
             pending.append((self._executor.submit(function, item), item))
