@@ -54,7 +54,8 @@ def weighted_draw(masses: Floats, uniforms: Floats) -> Array:
     ends = masses.cumsum()
     # Rounding may push a target past the end; it must not land on a mass of 0.
     drawn: Array = ends.searchsorted(uniforms * ends[-1], "right")
-    return np.minimum(drawn, ends.searchsorted(ends[-1]), out=drawn)
+    np.minimum(drawn, ends.searchsorted(ends[-1]), out=drawn)
+    return drawn
 
 
 @np.errstate(under="ignore")
