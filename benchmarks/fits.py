@@ -116,6 +116,8 @@ def main() -> None:
             work = named(name, X, k)
             bars[work] = whole_fit(work, X.astype(np.float32), k, arguments.seeds)
             whole_fit(work, X, k, min(arguments.seeds, 2))
+        X = datasets.patches(100_000, 256).astype(np.float32)
+        whole_fit(named("patches", X, 1024), X, 1024, seeds=1)  # each peer takes a minute or so
         if arguments.chart:
             draw_chart(bars, machine(), arguments.chart)
     if arguments.only != "fits":
