@@ -17,6 +17,8 @@ from jeffreys._search import costs
 from jeffreys._search.estimated import EstimatedSearch
 from jeffreys._search.exhaustive import ExhaustiveSearch
 from jeffreys._search.frames import frame_for
+from jeffreys._search.tree import RowTree, TreeSearch, pairs_for
+from jeffreys._utils.threads import Pool
 
 ROWS = 1000
 
@@ -30,6 +32,17 @@ def problems() -> Iterator[tuple[RowBlock, np.ndarray]]:
         yield read_rows(own), centres
         yield read_rows(rng.dirichlet(np.full(d, peak), ROWS) + 1e-9), centres
         yield read_rows(own), centres[np.arange(k) // 2]  # ties need the direct formula
+
+
+def tree_searches() -> Iterator[tuple[int, TreeSearch]]:
+    """Yield searches among rows that fill from 2 to 32 dimensions, with more or less noise."""
+    rng = np.random.default_rng(0)
+    for d, rank, noise in itertools.product((8, 64, 256), (2, 8, 32), (0.01, 0.5)):
+        logs = rng.normal(size=(30 * ROWS, rank)) @ rng.normal(size=(rank, d)) / rank**0.5
+        rows = read_rows(np.exp(logs + noise * rng.normal(size=logs.shape), dtype=np.float32))
+        least = float(rows.raw().min())
+        tree = RowTree.of_rows(rows, least, pairs_for(rows), Pool(1))
+        yield from ((d, TreeSearch(tree, rows, rows[:100], least, count)) for count in (1, 15))
 
 
 def cycles(call: Callable[[], object], gigahertz: float) -> float:
@@ -53,8 +66,8 @@ def main() -> None:
     parser.add_argument("--gigahertz", type=float, default=3.0, help="the clock of this CPU")
     gigahertz = parser.parse_args().gigahertz
     labels = np.empty((ROWS, 1), np.int32)
-    prices = costs.EXHAUSTIVE_PRICES, costs.SWEEP_PRICES, costs.SCREEN_PRICES
-    exhaustive, swept, screened = measured = [], [], []
+    prices = costs.EXHAUSTIVE_PRICES, costs.SWEEP_PRICES, costs.SCREEN_PRICES, costs.TREE_PRICES
+    exhaustive, swept, screened, walked = measured = [], [], [], []
     for rows, centres in problems():
         d, k, least = rows.d, len(centres), rows.raw().min()
         call = partial(ExhaustiveSearch(centres, rows).nearest, rows, 1, labels, None)
@@ -65,6 +78,9 @@ def main() -> None:
             search = EstimatedSearch(centres, least, frame_for(rows, codes))
             call = partial(search.nearest, rows, 1, labels, None)
             screened.append((costs.screen_terms(call(), ROWS, d, codes), cycles(call, gigahertz)))
+    for d, search in tree_searches():
+        call = partial(search.answer, np.arange(100, dtype=np.int32))
+        walked.append((costs.tree_terms(call(), d), cycles(call, gigahertz)))
     print("| Step | In use | Fitted |\n|---|---|---|")
     for route_prices, trials in zip(prices, measured, strict=True):
         report(route_prices, *zip(*trials, strict=True))

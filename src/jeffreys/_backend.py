@@ -18,6 +18,8 @@ if TYPE_CHECKING:
         screen_seeding,
         sparse_search,
         sweep_search,
+        tree_building,
+        tree_search,
     )
     from jeffreys._native.sums import cluster_sums, dense_sums, sparse_sums
 
@@ -32,11 +34,16 @@ if TYPE_CHECKING:
         "sparse_search",
         "sparse_sums",
         "sweep_search",
+        "tree_building",
+        "tree_search",
     ]
 
 NAMES = ("python", "baseline", "avx2", "avx512")
 PARTS = ("kernels", "dense_sums", "cluster_sums", "sparse_sums", "dense_search", "sparse_search")
-COMPILED_ONLY = ("screen_search", "screen_axes", "screen_seeding", "sweep_search")
+COMPILED_ONLY = (
+    *("screen_search", "screen_axes", "screen_seeding", "sweep_search"),
+    *("tree_building", "tree_search"),
+)
 
 name = "python"
 built: tuple[str, ...] = ("python",)

@@ -73,6 +73,8 @@ kernels = {
   'screen_axes': '_native/search/screen_axes.pyx',
   'sweep_search': '_native/search/sweep_search.pyx',
   'screen_seeding': '_native/search/screen_seeding.pyx',
+  'tree_building': '_native/search/tree_building.pyx',
+  'tree_search': '_native/search/tree_search.pyx',
 }
 modules = {
   'cython_api': ['jeffreys', 'cython_api.pyx', []],

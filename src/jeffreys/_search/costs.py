@@ -34,6 +34,17 @@ SCREEN_PRICES = {
     "estimate a pair, a vector": 2.6,
     "direct formula, a vector": 55.0,
 }
+TREE_PRICES = {
+    "sketch a query": 1500.0,
+    "sketch a query, a vector on an axis": 1.0,
+    "test a node": 100.0,
+    "scan a stage": 50.0,
+    "fetch a row": 200.0,
+    "fetch a row, a vector": 15.0,
+    "judge a pair": 120.0,
+    "judge a pair, a vector": 4.0,
+    "direct formula, a vector": 80.0,
+}
 
 
 class Work(NamedTuple):
@@ -46,6 +57,17 @@ class Work(NamedTuple):
 
     def scaled(self, factor: float) -> "Work":
         return Work(*(count * factor for count in self))
+
+
+class TreeWork(NamedTuple):
+    """What a search of a tree did. A stage is 16 codes of a leaf."""
+
+    queries: float
+    nodes: float
+    stages: float
+    opened: float
+    estimates: float
+    direct: float
 
 
 def _vectors(count: int) -> int:
@@ -81,3 +103,31 @@ def sweep_cost(work: Work, d: int, k: int) -> float:
 
 def screen_cost(work: Work, sketched: float, d: int, codes: int) -> float:
     return float(sum(map(mul, SCREEN_PRICES.values(), screen_terms(work, sketched, d, codes))))
+
+
+def tree_terms(work: TreeWork, d: int) -> Sequence[float]:
+    vectors = _vectors(d)
+    return (
+        *(work.queries, work.queries * vectors * min(d, 256)),
+        *(work.nodes, work.stages, work.opened, work.opened * vectors),
+        *(work.estimates, work.estimates * vectors, work.direct * vectors),
+    )
+
+
+def tree_cost(work: TreeWork, d: int) -> float:
+    return float(sum(map(mul, TREE_PRICES.values(), tree_terms(work, d))))
+
+
+def build_cost(n: int, d: int, codes: int) -> float:
+    """Return the cost of a tree: its axes, its sketches and their sorting."""
+    axes = d * codes * (min(max(n / 32, 256), 1024) / 4 + 3 * codes)
+    return 1e6 + axes + n * (600 + _vectors(d) * (25 + 0.45 * codes))
+
+
+def plain_cost(m: int, n: int, d: int, work: TreeWork | None = None) -> float:
+    """Return the cost of m queries with no tree, given the mean `work` of one that has."""
+    # The screen has fewer codes, and meets the rows in a worse order.
+    estimates, direct = (4 * work.estimates, 1.5 * work.direct) if work else (n / 32, 1)
+    swept = exhaustive_cost(m, d, n)
+    screened = screen_cost(Work(m, m * n / 16, m * estimates, m * direct), m, d, min(d, 64))
+    return n * (12 * d + 200) + min(swept, screened + n * d * min(d, 64) / 4)

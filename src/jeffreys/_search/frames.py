@@ -34,25 +34,48 @@ def axis_rows(n: int, codes: int) -> int:
     return min(max(n // 32, 4 * codes), AXIS_ROWS)
 
 
-@np.errstate(under="ignore")
 def frame_for(rows: RowBlock, codes: int) -> Frame:
-    """Return a frame of the rows' main axes, or of their bins if `codes` is d."""
-    if codes == rows.d and rows.preprocessing.normalize:
-        return Frame(None, 1.0)
-    sample = spread(rows, axis_rows(rows.n, min(codes, 64))).prepared()
-    radius = max(float(np.sqrt(sample.sum(axis=1).max())), 1e-12)
+    """Return a frame of the rows' bins if `codes` is d, or else of their main axes and the rest."""
     if codes == rows.d:
-        return Frame(None, radius)
+        return Frame(None, 1.0 if rows.preprocessing.normalize else _sample(rows, codes)[1])
+    axes, radius = main_frame(rows, codes)
+    assert axes is not None
+    axes[:, -1] = 0  # its code is the norm of the rest
+    return Frame(axes, radius)
+
+
+def _sample(rows: RowBlock, codes: int) -> tuple[Array, float]:
+    sample = spread(rows, axis_rows(rows.n, min(codes, 64))).prepared()
+    return sample, max(float(np.sqrt(sample.sum(axis=1).max())), 1e-12)
+
+
+@np.errstate(under="ignore")
+def _roots(sample: Array, radius: float) -> Array:
     # Roots so small would not turn the axes, and make slow subnormal products.
-    roots = np.sqrt(np.maximum(sample / radius**2, 1e-20), dtype=np.float32)
-    return Frame(_main_axes(roots, codes), radius)
+    roots: Array = np.sqrt(np.maximum(sample / radius**2, 1e-20), dtype=np.float32)
+    return roots
+
+
+def main_frame(rows: RowBlock, codes: int) -> Frame:
+    """Return a frame of the rows' main axes, about in order of their share of the rows."""
+    sample, radius = _sample(rows, codes)
+    return Frame(_main_axes(_roots(sample, radius), codes), radius)
+
+
+@np.errstate(under="ignore")
+def main_share(rows: RowBlock, codes: int) -> float:
+    """Return about the share of the variance of the rows' roots that lies on their main axes."""
+    roots = _roots(*_sample(spread(rows, 256), 64))
+    parts = np.empty((len(roots), codes), np.float32)
+    _backend.screen_axes.product(roots, _main_axes(roots, codes), parts)
+    return float(parts.var(axis=0).sum()) / (float(roots.var(axis=0).sum()) + 1e-30)
 
 
 def _main_axes(roots: Array, count: int) -> Array:
-    """Find them by subspace iteration. The last column is left 0, for the norm of the rest."""
+    """Find them by subspace iteration."""
     by_bin, kernels = np.ascontiguousarray(roots.T), _backend.screen_axes
     axes = by_bin.take(np.arange(count) * len(roots) // count, axis=1)
-    axes[:, -1], parts = 0, np.empty((len(roots), count), np.float32)
+    parts = np.empty((len(roots), count), np.float32)
     kernels.orthonormalize(axes)
     for _ in range(PASSES):
         kernels.product(roots, axes, parts)

@@ -3,12 +3,12 @@
 #
 # Each stage is a short loop without branches. Those overlap far better than one long loop would.
 
-from libc.math cimport INFINITY, sqrtf
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 
 from jeffreys._native.search.bounds cimport mark_of, with_mark
 from jeffreys._native.search.estimates cimport (
-    FAR, MOST_OPEN, UP, Centres, OpenRows, as_entry, distance, estimate, high_end, low_end,
+    MOST_OPEN, Centres, OpenRows, as_entry, distance, estimate, high_end, low_end, reach_of,
 )
 from jeffreys._native.search.panels cimport Panels, bound_of, scan
 from jeffreys._native.search.shortlist cimport Entry, Judge, offer
@@ -81,8 +81,7 @@ cdef inline void judge_rivals(
                 &contest.judge, contest.numbers[r], contest.heaps + r * contest.wanted,
                 contest.wanted, as_entry(low, high, panels.order[slot]),
             ):
-                high = sqrtf(<float>(0.25 * contest.heaps[r * contest.wanted].high)) * UP
-                contest.reach[r] = min(max(high, centres.floor), FAR)
+                contest.reach[r] = reach_of(&centres, contest.heaps + r * contest.wanted)
                 contest.leader[r], slot = slot, contest.leader[r]
                 contest.leader_low[r], low = low, contest.leader_low[r]
         if contest.lower:  # the loser counts toward its group's bound

@@ -79,16 +79,23 @@ cdef inline object new_singles(cnp.ndarray centres):
     return cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT32, 0)
 
 
-cdef inline Centres as_centres(cnp.ndarray centres, double least, singles):
-    # Fill `singles` from prepared centres (k, d). The result points into both.
+cdef inline Centres no_centres(Py_ssize_t d, double least) noexcept:
+    # The margins alone, which is all that opening rows needs.
     cdef Centres out
-    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1], width = padded_width(d)
-    out.k, out.d, out.width, out.least = k, d, width, least
-    out.exact, out.singles = doubles_of(centres, k * d), floats_of(singles, 2 * k * width)
-    out.rounding = (width // FLOAT_LANES + 16) * ROUNDOFF32
+    out.k, out.d, out.width, out.least = 0, d, padded_width(d), least
+    out.exact, out.singles = NULL, NULL
+    out.rounding = (out.width // FLOAT_LANES + 16) * ROUNDOFF32
     out.slack = 128 * ROUNDOFF32 + out.rounding
     out.floor = sqrtf(d) * <float>(2.0 ** -35)
     out.relative = 256 * ROUNDOFF32 + 2 * out.rounding
+    return out
+
+
+cdef inline Centres as_centres(cnp.ndarray centres, double least, singles):
+    # Fill `singles` from prepared centres (k, d). The result points into both.
+    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1], width = padded_width(d)
+    cdef Centres out = no_centres(d, least)
+    out.k, out.exact, out.singles = k, doubles_of(centres, k * d), floats_of(singles, 2 * k * width)
     cdef float* values
     cdef bint tiny
     with nogil:
@@ -259,3 +266,8 @@ cdef inline float high_end(const Centres* centres, float margin, float distance)
 cdef inline Entry as_entry(float low, float high, Py_ssize_t j) noexcept nogil:
     # From an interval for D to one for J.
     return Entry(4 * <double>low * fabs(low), 4 * <double>high * high, j)
+
+
+cdef inline float reach_of(const Centres* centres, const Entry* last) noexcept nogil:
+    # No centre whose D exceeds this can enter a shortlist that ends with `last`.
+    return min(max(sqrtf(<float>(0.25 * last.high)) * UP, centres.floor), FAR)

@@ -121,3 +121,22 @@ cdef inline float gap_limit(const Panels* panels, float error, float reach) noex
     # A larger gap puts D beyond `reach`. Unused and hidden slots always have one.
     cdef float steps = reach / panels.unit + (error + panels.error)
     return min(steps * steps * UP, LONGEST_GAP)
+
+
+cdef inline float holding(const float* values, Py_ssize_t size, Py_ssize_t count) noexcept nogil:
+    # A limit that `count` of the values, or a few more, are within.
+    cdef float low = INFINITY, high = LONGEST_GAP, middle
+    cdef Py_ssize_t i
+    cdef int within
+    for i in range(size):
+        low = min(low, values[i])
+    if count == 1:
+        return low
+    for _ in range(24 if count <= size else 0):
+        middle, within = <float>0.5 * (low + high), 0
+        for i in range(size):
+            within += values[i] <= middle
+        if within == count:
+            return middle
+        low, high = (low, middle) if within > count else (middle, high)
+    return high

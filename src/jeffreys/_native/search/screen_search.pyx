@@ -22,7 +22,7 @@ from jeffreys._native.search.estimates cimport (
     new_batch, new_singles, open_rows,
 )
 from jeffreys._native.search.panels cimport (
-    LONGEST_GAP, Panels, bound_of, gap_limit, lay_out, least_gap, scan,
+    LONGEST_GAP, Panels, bound_of, gap_limit, holding, lay_out, least_gap, scan,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain
 from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
@@ -59,25 +59,6 @@ cdef inline void fetch(const void* words, Py_ssize_t count) noexcept nogil:
     for byte from 0 <= byte < 4 * count by 64:
         prefetch(<const char*>words + byte)
     prefetch(<const char*>words + 4 * count - 1)
-
-
-cdef float holding(const float* values, Py_ssize_t size, Py_ssize_t count) noexcept nogil:
-    # A limit that `count` of the values, or a few more, are within.
-    cdef float low = INFINITY, high = LONGEST_GAP, middle
-    cdef Py_ssize_t i
-    cdef int within
-    for i in range(size):
-        low = min(low, values[i])
-    if count == 1:
-        return low
-    for _ in range(24 if count <= size else 0):
-        middle, within = <float>0.5 * (low + high), 0
-        for i in range(size):
-            within += values[i] <= middle
-        if within == count:
-            return middle
-        low, high = (low, middle) if within > count else (middle, high)
-    return high
 
 
 cdef class ScreenTable:

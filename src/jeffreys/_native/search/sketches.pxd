@@ -28,12 +28,13 @@ cdef extern from *:
 
 cdef enum:
     SLICE = 32  # bins in a partial sum
-    MOST_AXES = 128
+    MOST_AXES = 256
     STRIDE = 4  # pairs of codes come in multiples of it
     HEAD = 2  # a sketch is int32 words: its squared norm, its error as a float, and pairs of codes
 
 cdef struct FrameView:
-    const float* axes  # (d, codes), whose last column is 0; or NULL
+    const float* axes  # (d, codes), or NULL
+    bint has_rest  # the last axis is 0, and its code is the norm of what the others leave
     Py_ssize_t codes, pairs
     Py_ssize_t room  # floats that hold a row's roots, or its codes
     float radius  # longer roots are shortened to it
@@ -45,7 +46,7 @@ cdef inline FrameView as_frame(frame, Py_ssize_t d):
     if axes is not None and (codes % PANEL or not 0 < codes <= MOST_AXES):
         raise ValueError(f"kernel argument has an unusable number of axes: {codes}")
     return FrameView(
-        floats_of(axes, d * codes), codes, round_up(codes, 2 * STRIDE) // 2,
+        floats_of(axes, d * codes), True, codes, round_up(codes, 2 * STRIDE) // 2,
         round_up(max(d, codes), PANEL), radius,
     )
 
@@ -142,11 +143,13 @@ cdef inline void sketch_rows(
         if frame.axes:
             multiply_rows(pad, room, frame.axes, d, frame.codes, points, room)
             for r in range(taken):
+                errors[r] += skew
+            for r in range(taken if frame.has_rest else 0):
                 square = splatf(0)
                 for i from 0 <= i < frame.codes by FLOAT_LANES:
                     value = loadf(points + r * room + i)
                     square = maddf(value, value, square)
-                errors[r] += skew + add_rest(
+                errors[r] += add_rest(
                     frame, points + r * room, totals[r] - lane_sumf(square), totals[r], doubt
                 )
         for r in range(taken):

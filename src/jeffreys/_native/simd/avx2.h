@@ -55,6 +55,7 @@ INLINE floats narrow(doubles low, doubles high) {
 INLINE ints pair_products(int32_t pair, ints pairs) {
     return (ints)_mm256_madd_epi16(_mm256_set1_epi32(pair), (__m256i)pairs);
 }
+INLINE ints pair_squares(ints x) { return (ints)_mm256_madd_epi16((__m256i)x, (__m256i)x); }
 INLINE void transpose(const float *from, ptrdiff_t from_step, float *to, ptrdiff_t to_step) {
     for (int half = 0; half < 8; half += 4) {
         floats x[4];

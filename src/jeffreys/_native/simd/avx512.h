@@ -38,6 +38,7 @@ INLINE floats narrow(doubles low, doubles high) {
 INLINE ints pair_products(int32_t pair, ints pairs) {
     return (ints)_mm512_madd_epi16(_mm512_set1_epi32(pair), (__m512i)pairs);
 }
+INLINE ints pair_squares(ints x) { return (ints)_mm512_madd_epi16((__m512i)x, (__m512i)x); }
 /* Four perfect shuffles of the 256 values. */
 INLINE void transpose(const float *from, ptrdiff_t from_step, float *to, ptrdiff_t to_step) {
     const ints zip = {0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23};

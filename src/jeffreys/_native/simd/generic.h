@@ -11,6 +11,7 @@ INLINE unsigned lanes_at_most(floats a, floats b) { return _mm_movemask_ps(_mm_c
 INLINE ints pair_products(int32_t pair, ints pairs) {
     return (ints)_mm_madd_epi16(_mm_set1_epi32(pair), (__m128i)pairs);
 }
+INLINE ints pair_squares(ints x) { return (ints)_mm_madd_epi16((__m128i)x, (__m128i)x); }
 #else
 INLINE floats lesserf(floats a, floats b) { return if_belowf_(a, b, a, b); }
 INLINE floats greaterf(floats a, floats b) { return if_belowf_(b, a, a, b); }
@@ -20,6 +21,10 @@ INLINE unsigned lanes_at_most(floats a, floats b) {
 }
 INLINE ints pair_products(int32_t pair, ints pairs) {
     return ((ints)((unsigned_bits)pairs << 16) >> 16) * (int16_t)pair + (pairs >> 16) * (pair >> 16);
+}
+INLINE ints pair_squares(ints x) {
+    ints low = (ints)((unsigned_bits)x << 16) >> 16;
+    return low * low + (x >> 16) * (x >> 16);
 }
 #endif
 

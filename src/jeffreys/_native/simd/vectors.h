@@ -27,6 +27,7 @@ typedef float floats __attribute__((vector_size(8 * LANES)));
 typedef uint64_t double_bits __attribute__((vector_size(8 * LANES)));
 typedef int32_t ints __attribute__((vector_size(8 * LANES)));
 typedef uint32_t unsigned_bits __attribute__((vector_size(8 * LANES)));
+typedef int16_t code_pairs __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
 
@@ -39,6 +40,8 @@ INLINE floats loadf(const float *p) { floats x; memcpy(&x, p, sizeof x); return 
 INLINE void store(double *p, doubles x) { memcpy(p, &x, sizeof x); }
 INLINE void storef(float *p, floats x) { memcpy(p, &x, sizeof x); }
 INLINE ints loadi(const int32_t *p) { ints x; memcpy(&x, p, sizeof x); return x; }
+INLINE void storei(int32_t *p, ints x) { memcpy(p, &x, sizeof x); }
+INLINE ints splati(int32_t x) { return x - (ints){0}; }
 /* Keeps GCC from regrouping an unrolled integer sum, which spills all its terms. */
 INLINE ints pinned(ints x) {
 #if defined(__SSE2__)
@@ -109,6 +112,15 @@ INLINE floats if_belowf_(floats a, floats b, floats then, floats otherwise) {
 #define equal(a, b) equal_(splat(a), splat(b))
 #define if_belowf(a, b, c, d) if_belowf_(splatf(a), splatf(b), splatf(c), splatf(d))
 #define choose(m, a, b) choose_(m, splat(a), splat(b))
+
+INLINE ints pair_gaps(int32_t pair, ints pairs) {
+    return pair_squares((ints)((code_pairs)splati(pair) - (code_pairs)pairs));
+}
+INLINE ints pair_overshoots(int32_t pair, ints low, ints high) {
+    code_pairs under = (code_pairs)low - (code_pairs)splati(pair);
+    code_pairs over = (code_pairs)splati(pair) - (code_pairs)high;
+    return pair_squares((ints)((under & (under > 0)) | (over & (over > 0))));
+}
 
 INLINE doubles load_some(const double *p, ptrdiff_t count, double fill) {
     return __builtin_expect(count >= LANES, 1) ? load(p) : load_part(p, count, fill);

@@ -22,6 +22,8 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     void store(double* p, doubles x)
     void storef(float* p, floats x)
     ints loadi(const int32_t* p)
+    void storei(int32_t* p, ints x)
+    ints splati(int32_t x)
     void store_shorts(void* p, floats x)  # whole numbers, as int16
     ints pinned(ints x)  # x, computed where it stands
     floats to_floats(ints x)
@@ -43,6 +45,8 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     doubles madd(doubles a, doubles b, doubles c)
     floats maddf(floats a, floats b, floats c)
     ints pair_products(int32_t pair, ints pairs)  # dot products of two int16 values with two
+    ints pair_gaps(int32_t pair, ints pairs)  # their squared distances
+    ints pair_overshoots(int32_t pair, ints low, ints high)  # the same, to the nearest in a range
 
     # These return b where either is NaN.
     doubles lesser(doubles a, doubles b)

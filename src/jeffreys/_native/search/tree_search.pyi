@@ -1,0 +1,11 @@
+from jeffreys._utils.types import Array, Floats, Labels, Steps
+
+def search(
+    tree: tuple[tuple[Array | None, float], float, Labels, Array, Array],
+    rows: tuple[Array, Steps, float],
+    queries: tuple[Array, Steps, float],
+    numbers: Labels,
+    count: int,
+    indices: Labels,
+    values: Floats | None,
+) -> tuple[int, int, int, int, int]: ...

@@ -1,0 +1,97 @@
+"""A tree over the sketches of many rows, which finds neighbours without trying them all."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._data import RowBlock
+from jeffreys._search.blocks import search_blocks
+from jeffreys._search.costs import TreeWork
+from jeffreys._search.frames import Frame, main_frame
+from jeffreys._utils.threads import Pool, cut
+from jeffreys._utils.types import Array, Floats, Labels
+
+LEAF = 16  # rows, and children of a node
+MOST_PAIRS, BOX_PAIRS = 128, 8  # of codes, in a sketch and in a box
+TASK_ROWS = 2**13
+
+
+def pairs_for(rows: RowBlock, most_bytes: float = np.inf) -> int:
+    """Return the pairs of codes to keep of each row; 0 if not even one fits."""
+    # Each axis costs a product with every row, which few rows do not repay.
+    wanted = min(-(-rows.d // 2), MOST_PAIRS, max(rows.n // 128, BOX_PAIRS))
+    return next((n for n in range(wanted, 0, -1) if _bytes(rows, n) <= most_bytes), 0)
+
+
+def axes_for(pairs: int) -> int:
+    return -(-2 * pairs // LEAF) * LEAF
+
+
+def _bytes(rows: RowBlock, pairs: int) -> float:
+    boxes = 2 * min(pairs, BOX_PAIRS) * (rows.n / (LEAF - 1) + 8 * LEAF)
+    return 4 * ((rows.n + LEAF) * (pairs + 1) + boxes + rows.d * axes_for(pairs))
+
+
+class RowTree(NamedTuple):
+    """It does not hold the rows. Nothing in it changes once it is built."""
+
+    frame: Frame
+    error: float  # of any sketch
+    order: Labels  # of the rows in the leaves
+    leaves: Array  # (leaves, pairs, LEAF)
+    boxes: Array
+
+    @classmethod
+    def of_rows(cls, rows: RowBlock, least: float, pairs: int, pool: Pool) -> Self:
+        kernels, frame = _backend.tree_building, main_frame(rows, axes_for(pairs))
+        codes, order = np.empty((rows.n, pairs), np.int32), np.arange(rows.n, dtype=np.int32)
+
+        def sketch(block: RowBlock) -> float:
+            out = codes[block.span(rows.start)]
+            return kernels.sketch(block.raw(), block.preprocessing, least, frame, out)
+
+        def split(part: Labels) -> list[Labels]:
+            half = kernels.split(codes, part, len(part) <= TASK_ROWS)
+            return [part[:half], part[half:]] if half else []
+
+        def fill(span: tuple[int, int]) -> None:
+            first, last = span
+            kernels.fill_leaves(codes, order[first * LEAF : last * LEAF], leaves[first:last])
+
+        error, parts = max(pool.map(sketch, search_blocks(rows, 8 * pairs))), [order]
+        while parts:
+            parts = [half for halves in pool.map(split, parts) for half in halves]
+        leaves = np.empty((-(-rows.n // LEAF), pairs, LEAF), np.int32)
+        pool.run(fill, cut(len(leaves), TASK_ROWS / 4))
+        return cls(frame, error, order, leaves, kernels.boxes_around(leaves, rows.n))
+
+
+class TreeSearch:
+    """The `count` nearest of a tree's rows, filled in query by query. No value is below `least`."""
+
+    def __init__(
+        self, tree: RowTree, rows: RowBlock, queries: RowBlock, least: float, count: int
+    ) -> None:
+        self.values: Floats = np.empty((queries.n, count))
+        self.indices: Labels = np.empty((queries.n, count), np.int32)
+        self._tree, self._count = tree, count
+        self._sides = [(side.raw(), side.preprocessing, least) for side in (rows, queries)]
+
+    def answer(self, numbers: Labels) -> TreeWork:
+        rows, queries = self._sides
+        given = numbers, self._count, self.indices, self.values
+        return TreeWork(
+            len(numbers), *_backend.tree_search.search(self._tree, rows, queries, *given)
+        )
+
+    def in_tree_order(self, numbers: Labels, pool: Pool) -> Labels:
+        """Sort queries so that those which will open the same rows follow each other."""
+        (rows, queries), homes = self._sides, np.empty(len(self.values), np.int32)
+
+        def locate(span: tuple[int, int]) -> None:
+            part = numbers[slice(*span)]
+            _backend.tree_search.search(self._tree, rows, queries, part, 0, homes, None)
+
+        pool.run(locate, cut(len(numbers), 2**20 / (rows[0].shape[1] + 64)))
+        return numbers[np.argsort(homes[numbers])]
