@@ -53,6 +53,10 @@ class ClusterSums:
     def weights(self) -> Floats:
         return self.packed[:, -2]
 
+    @property
+    def own(self) -> Floats:
+        return self.packed[:, -1]
+
     def __add__(self, other: "ClusterSums") -> "ClusterSums":
         return ClusterSums(self.packed + other.packed)
 

@@ -12,12 +12,21 @@ from jeffreys._utils.types import Array, Floats, Labels, Steps
 class NumpyDenseTable:
     def __init__(self, centres: Floats, supports: Labels | None) -> None:
         self.centres, self.supports, self.logs = centres, supports, formulas.log_or_zero(centres)
+        with np.errstate(all="ignore"):
+            self.own = (centres * self.logs).sum(axis=1)
+
+    def average(self, mean_logs: Floats, mean_own: Floats) -> None:
+        self.logs, self.own = mean_logs, mean_own
+
+    def expansion(self, X: Array, steps: Steps, out: Floats) -> None:
+        for span, estimates in self._spans(X, steps, None):
+            out[span] = estimates.values
 
     @np.errstate(all="ignore")
     def _estimate(self, X: Array, steps: Steps, supports: Labels | None) -> PairEstimates:
         y, c = formulas.prepared(X, steps), self.centres
         logs = formulas.log_or_zero(y)
-        own = np.add.outer((y * logs).sum(axis=1), (c * self.logs).sum(axis=1))
+        own = np.add.outer((y * logs).sum(axis=1), self.own)
         infinite = np.zeros(own.shape, bool)
         if supports is not None:
             infinite = supports[:, None] != self.supports

@@ -81,6 +81,13 @@ class NumpySparseTable(NumpySparseRanker):
         self.largest_log, self.occupied = np.abs(self.logs).max(axis=1), (centres > 0).sum(axis=1)
         self.from_floors: dict[tuple[float, int], list[float]] = {}
 
+    def average(self, mean_logs: Floats, mean_own: Floats) -> None:
+        self.logs, self.own = mean_logs, mean_own
+
+    def expansion(self, csr: Any, out: Floats) -> None:
+        for span, estimates in self._spans(csr):
+            out[span] = estimates.values
+
     def products(self, rows: UnpackedCsr) -> Floats:
         floors = np.outer(rows.floor, self.logs.sum(axis=1)) + np.outer(rows.log_floor, self.total)
         return np.asarray(floors + rows.lifts @ self.logs.T + rows.logs @ self.centres.T)

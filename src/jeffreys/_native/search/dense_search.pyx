@@ -186,6 +186,39 @@ cdef class DenseTable:
         )
         return (load(self.own + j) + row.own) - load(chunk.products + r * PANEL + <size_t>j % PANEL)
 
+    def average(self, mean_logs, mean_own):
+        """Let each centre be the mean of some rows y, with these means of log y and y . log y.
+
+        Only `expansion` then has a meaning: it gives the mean J to those rows.
+        """
+        cdef const double* logs = doubles_of(mean_logs, self.k * self.d)
+        cdef const double* own = doubles_of(mean_own, self.k)
+        cdef double* column
+        cdef Py_ssize_t j, i
+        for j in range(self.k):
+            self.own[j], column = own[j], self.panels + j // PANEL * PANEL * 2 * self.d + j % PANEL
+            for i in range(self.d):
+                column[(i // DEPTH * DEPTH + i) * PANEL] = logs[j * self.d + i]
+
+    def expansion(self, cnp.ndarray X, steps, out):
+        """Write the expanded form of J as it comes, however much of it has cancelled."""
+        cdef list memory = []
+        cdef DirectFormula state = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
+        cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
+        cdef double* result = doubles_of(out, state.rows.n * self.k)
+        cdef Py_ssize_t first, r, j
+        cdef doubles margin
+        with nogil:
+            while self.next_chunk(chunk, &state):
+                for first from 0 <= first < self.k by PANEL:
+                    self.multiply(chunk, first)
+                    for r in range(chunk.count):
+                        for j from first <= j < min(first + PANEL, self.k) by LANES:
+                            store_some(
+                                result + (chunk.start + r) * self.k + j, self.k - j,
+                                self.estimate(chunk, r, j, &margin),
+                            )
+
     def pairwise(self, cnp.ndarray X, steps, supports, cnp.ndarray out, Py_ssize_t skip):
         """Write J to out[:, skip:], within TOLERANCE. `out` may be columns of a wider array."""
         cdef list memory = []

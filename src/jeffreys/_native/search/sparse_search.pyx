@@ -184,6 +184,30 @@ cdef class SparseTable(SparseRanker):
             for j from 0 <= j < k by LANES:
                 self.pack(j)
 
+    def average(self, mean_logs, mean_own):
+        """As DenseTable.average."""
+        cdef const double* logs = doubles_of(mean_logs, self.k * self.d)
+        cdef const double* own = doubles_of(mean_own, self.k)
+        cdef Py_ssize_t j, i, d = self.d
+        cdef TwoPartSum total
+        for j in range(self.k):
+            total = TwoPartSum(0.0, 0.0)
+            for i in range(d):
+                self.panels[2 * LANES * (j // LANES * d + i) + j % LANES] = logs[j * d + i]
+                total.high = add_scalar_exactly(total.high, logs[j * d + i], &total.low)
+            self.own[j], self.log_total[j] = own[j], rounded(total)
+
+    def expansion(self, csr, out):
+        """As DenseTable.expansion."""
+        cdef list memory = []
+        cdef SparseWork work = self.new_work(csr, memory)
+        cdef double* result = doubles_of(out, work.rows.n * self.k)
+        cdef Py_ssize_t row
+        with nogil:
+            for row in range(work.rows.n):
+                self.estimate(&work, row, 0, self.k)
+                memcpy(result + row * self.k, work.values, self.k * sizeof(double))
+
     cdef void pack(self, Py_ssize_t first) noexcept nogil:
         cdef double* panel = self.panels + 2 * first * self.d
         cdef Py_ssize_t i, lane, s, d = self.d, count = min(self.k - first, <Py_ssize_t>LANES)

@@ -1,0 +1,29 @@
+"""The mean J from rows to all the members of groups, from the groups' means alone."""
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._data import RowBlock, SparseBlock
+from jeffreys._utils.types import Floats
+
+
+class GroupTable:
+    """The means of y, log y and y . log y in groups of rows, packed for rows that are `like`."""
+
+    def __init__(self, a: Floats, m: Floats, own: Floats, like: RowBlock) -> None:
+        self._table: _backend.sparse_search.SparseTable | _backend.dense_search.DenseTable
+        if isinstance(like, SparseBlock):
+            self._table = _backend.sparse_search.SparseTable(a)
+        else:
+            self._table = _backend.dense_search.DenseTable(a, None)
+        self._table.average(m, own)
+        self._k = len(a)
+
+    def mean_divergences(self, rows: RowBlock) -> Floats:
+        """Return them with an error of a few roundings of y . log y, however small they are."""
+        out = np.empty((rows.n, self._k))
+        if isinstance(self._table, _backend.dense_search.DenseTable):
+            self._table.expansion(rows.raw(), rows.preprocessing, out)
+        else:
+            self._table.expansion(SparseBlock.from_rows(rows).csr, out)
+        return out
