@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -53,6 +54,35 @@ def counts(n, d):
 def patches(n, d):
     X = counts(n, d) + 0.5
     return X / X.sum(axis=1, keepdims=True)
+
+
+def hard_rows(kind, n, d):
+    rng = np.random.default_rng(3)
+    base = patches(12, d)[rng.integers(12, size=n)]
+    return {
+        "patches": lambda: patches(n, d),
+        "near-duplicates": lambda: base * (1 + 1e-9 * rng.normal(size=(n, d))),
+        "float32 spacing": lambda: base * (1 + 3e-6 * rng.normal(size=(n, d))),
+        "at the screen's margin": lambda: base * (1 + 2e-3 * rng.normal(size=(n, d))),
+        "peaked": lambda: rng.dirichlet(np.full(d, 0.03), n) + 1e-15,
+        "at the sweep's margin": lambda: base * (1 + 3e-5 * rng.normal(size=(n, d))),
+        "below float32": lambda: rng.dirichlet(np.full(d, 0.01), n) + 1e-250,
+        "huge totals": lambda: patches(n, d) * 10 ** rng.uniform(-22, 23, (n, 1)),
+        "large counts": lambda: rng.poisson(base * 1e12),
+        "float32": lambda: patches(n, d).astype(np.float32),
+        "unnormalised": lambda: patches(n, d) * 10 ** rng.uniform(-18, 18, (n, 1)),
+        "ties": lambda: rng.integers(1, 4, (n, d)),
+    }[kind]()
+
+
+kinds = pytest.mark.parametrize(
+    "kind",
+    [
+        *("patches", "near-duplicates", "float32 spacing", "at the screen's margin", "peaked"),
+        *("large counts", "float32", "unnormalised", "ties"),
+        *("at the sweep's margin", "below float32", "huge totals"),
+    ],
+)
 
 
 def documents(n, d, topics=4, length=40, seed=0):

@@ -1,11 +1,14 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
 from scipy import sparse
+from scipy.cluster import hierarchy
 
 import exact
 from jeffreys import nearest, pairwise_divergences, smooth
-from support import all_pairs, close, counts, matrices, patches, same
+from support import all_pairs, close, counts, documents, matrices, patches, same
 
 pytestmark = pytest.mark.usefixtures("backend")
 forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -84,3 +87,27 @@ def test_sizes():
         nearest(X, X, 5)
     with pytest.raises(ValueError, match="X has 3 bins and Y has 2"):
         pairwise_divergences(X, X[:, :2])
+
+
+@forms
+@pytest.mark.parametrize("dtype", "fd")
+@pytest.mark.parametrize("n", [0, 1, 2, 131, 1500])
+def test_condensed(form, dtype, n):
+    X = counts(1500, 5)[:n].astype(dtype)
+    square = pairwise_divergences(form(X), pseudocount=1)
+    got = pairwise_divergences(form(X), condensed=True, pseudocount=1, n_threads=2)
+    assert got.dtype == dtype
+    close(got, square[np.triu_indices(n, 1)], 1e-9)
+
+
+def test_condensed_feeds_linkage_and_makes_no_square():
+    X, topics = documents(4000, 30, topics=3, length=400)
+    tracemalloc.start()
+    got = pairwise_divergences(X, condensed=True, normalize=True, smoothing=0.1, n_threads=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * got.nbytes
+    found = hierarchy.fcluster(hierarchy.linkage(got, "average"), 3, "maxclust")
+    assert len({*zip(found, topics, strict=True)}) == 3
+    with pytest.raises(ValueError, match="leave Y out"):
+        pairwise_divergences(X, X, condensed=True)

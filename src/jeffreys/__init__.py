@@ -11,18 +11,24 @@ from jeffreys._cluster.result import KMeansResult
 from jeffreys._config import __version__, show_config
 from jeffreys._divergence import divergence, kl_divergence, smooth
 from jeffreys._neighbors import nearest, pairwise_divergences
+from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._special import lambertw0, wrightomega
 from jeffreys._utils import storage as _storage
 
 if TYPE_CHECKING:
+    from jeffreys._estimators.classifier import JeffreysNearestCentroid as JeffreysNearestCentroid
     from jeffreys._estimators.kmeans import JeffreysKMeans as JeffreysKMeans
     from jeffreys._estimators.minibatch import MiniBatchJeffreysKMeans as MiniBatchJeffreysKMeans
+    from jeffreys._estimators.neighbors import (
+        JeffreysNeighborsTransformer as JeffreysNeighborsTransformer,
+    )
 
 # The estimators are left out, so that a star import does not need scikit-learn.
 __all__ = [
     "CentroidAccumulator",
     "CentroidResult",
     "KMeansResult",
+    "NeighborIndex",
     "__version__",
     "divergence",
     "frequency_centroid",
@@ -37,7 +43,10 @@ __all__ = [
     "wrightomega",
 ]
 
-_ESTIMATORS = {"JeffreysKMeans": "kmeans", "MiniBatchJeffreysKMeans": "minibatch"}
+_ESTIMATORS = {
+    "JeffreysKMeans": "kmeans",
+    "MiniBatchJeffreysKMeans": "minibatch",
+}
 
 _storage.publish(*(globals()[name] for name in __all__ if name != "__version__"))
 

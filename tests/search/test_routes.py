@@ -11,36 +11,7 @@ from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._search.bounds import Bounds
 from jeffreys._search.estimated import EstimatedSearch
 from jeffreys._search.frames import frame_for
-from support import all_pairs, close, matrices, patches, same
-
-
-def hard_rows(kind, n, d):
-    rng = np.random.default_rng(3)
-    base = patches(12, d)[rng.integers(12, size=n)]
-    return {
-        "patches": lambda: patches(n, d),
-        "near-duplicates": lambda: base * (1 + 1e-9 * rng.normal(size=(n, d))),
-        "float32 spacing": lambda: base * (1 + 3e-6 * rng.normal(size=(n, d))),
-        "at the screen's margin": lambda: base * (1 + 2e-3 * rng.normal(size=(n, d))),
-        "peaked": lambda: rng.dirichlet(np.full(d, 0.03), n) + 1e-15,
-        "at the sweep's margin": lambda: base * (1 + 3e-5 * rng.normal(size=(n, d))),
-        "below float32": lambda: rng.dirichlet(np.full(d, 0.01), n) + 1e-250,
-        "huge totals": lambda: patches(n, d) * 10 ** rng.uniform(-22, 23, (n, 1)),
-        "large counts": lambda: rng.poisson(base * 1e12),
-        "float32": lambda: patches(n, d).astype(np.float32),
-        "unnormalised": lambda: patches(n, d) * 10 ** rng.uniform(-18, 18, (n, 1)),
-        "ties": lambda: rng.integers(1, 4, (n, d)),
-    }[kind]()
-
-
-kinds = pytest.mark.parametrize(
-    "kind",
-    [
-        *("patches", "near-duplicates", "float32 spacing", "at the screen's margin", "peaked"),
-        *("large counts", "float32", "unnormalised", "ties"),
-        *("at the sweep's margin", "below float32", "huge totals"),
-    ],
-)
+from support import all_pairs, close, hard_rows, kinds, matrices, patches, same
 
 
 def frames(rows):

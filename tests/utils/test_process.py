@@ -28,6 +28,9 @@ CALLS = {
     "batch": lambda X, **o: jeffreys.frequency_centroid(X.reshape(-1, 50, 64), pseudocount=1, **o),
     "pairwise": lambda X, **o: jeffreys.pairwise_divergences(X[:1600], pseudocount=1, **o),
     "nearest": lambda X, **o: jeffreys.nearest(X, X[:20], pseudocount=1, **o)[0],
+    "index": lambda X, **o: jeffreys.NeighborIndex(X[:9000], pseudocount=1, **o).query(X[:900], 3)[
+        0
+    ],
     "kmeans": lambda X, **o: fit(X, 4, pseudocount=1, **o),
     "sparse": lambda X, **o: fit(sparse.csr_array(X), 4, n_init=1, **o),
 }

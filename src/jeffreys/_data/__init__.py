@@ -6,7 +6,14 @@ The layers above import only these names, and never look at a container themselv
 from jeffreys._data.arrays import refuse_masked
 from jeffreys._data.batches import Batches
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
-from jeffreys._data.containers import is_dask, is_memory_mapped, is_real, with_known_shape
+from jeffreys._data.classes import read_classes
+from jeffreys._data.containers import (
+    is_dask,
+    is_memory_mapped,
+    is_real,
+    is_sparse,
+    with_known_shape,
+)
 from jeffreys._data.dataset import Dataset, LocalDataset, WindowedDataset
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.errors import DataError, Place
@@ -16,7 +23,7 @@ from jeffreys._data.loading import real_array
 from jeffreys._data.making import stacked
 from jeffreys._data.names import NameKind, Names, bin_order
 from jeffreys._data.pairs import Pairs
-from jeffreys._data.preparation import prepare_together, refuse_blank_rows
+from jeffreys._data.preparation import prepare_together, prepared_as, refuse_blank_rows
 from jeffreys._data.preprocessing import RAW, Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.reading import (
     check_matrix,
@@ -24,6 +31,8 @@ from jeffreys._data.reading import (
     read_centres,
     read_dataset,
     read_flat,
+    read_for_search,
+    read_queries,
     read_rows,
     read_together,
 )
@@ -58,12 +67,17 @@ __all__ = [
     "is_dask",
     "is_memory_mapped",
     "is_real",
+    "is_sparse",
     "loaded",
     "prepare_together",
+    "prepared_as",
     "read_any_rank",
     "read_centres",
+    "read_classes",
     "read_dataset",
     "read_flat",
+    "read_for_search",
+    "read_queries",
     "read_rows",
     "read_together",
     "real_array",

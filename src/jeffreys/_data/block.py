@@ -55,6 +55,14 @@ class RowBlock(ABC):
         """Check the values, and measure them after `pseudocount`."""
 
     @abstractmethod
+    def kept(self) -> Self:
+        """Return unprepared rows that edits of the input cannot reach. A memory map stays one."""
+
+    @abstractmethod
+    def matrix(self) -> Any:
+        """Return the rows, unprepared, as an array or as SciPy's CSR."""
+
+    @abstractmethod
     def raw(self) -> Array:
         """Return the rows as a dense array, unprepared."""
 

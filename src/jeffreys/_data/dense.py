@@ -6,6 +6,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data.block import RowBlock
+from jeffreys._data.containers import is_memory_mapped
 from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import RowStats
@@ -54,6 +55,12 @@ class DenseBlock(RowBlock):
             if needs_counts and blank.any():
                 raise rows.no_counts_error(*first_true(blank))
         raise ValueError(f"{self.name} changed while it was being read")
+
+    def kept(self) -> Self:
+        return self if is_memory_mapped(self.X) else self.replace(X=np.array(self.X, order="C"))
+
+    def matrix(self) -> Array:
+        return self.X
 
     def raw(self) -> Array:
         return self.X

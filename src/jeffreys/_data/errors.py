@@ -49,6 +49,9 @@ class DataError(ValueError):
         own |= {"a_pseudocount": "a pseudocount", "argument": self.argument}
         return Template(self._template).substitute(own | words, place=self._place)
 
+    def about(self, argument: str) -> "DataError":
+        return DataError(argument, self._template, self._place)
+
     def in_row(self, row: int) -> "DataError":
         return DataError(self.argument, self._template, self._place._replace(row=row))
 

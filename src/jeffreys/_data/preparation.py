@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import TypeVar
 
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import WindowedDataset
@@ -9,6 +10,8 @@ from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Smoothing
+
+Windowed = TypeVar("Windowed", bound=WindowedDataset)
 
 
 def prepare_together(
@@ -19,11 +22,16 @@ def prepare_together(
     each_stats = [part.survey(pseudocount) for part in parts]
     stats = reduce(RowStats.merge, each_stats)
     preprocessing = Preprocessing(pseudocount, stats.smoothing(smoothing, pseudocount), normalize)
-    for part, own in zip(parts, each_stats, strict=True):
-        if normalize and not preprocessing.smoothing and own.least_total == 0:
-            for rows in part.windows():
-                refuse_blank_rows(rows)
-    return [part.with_preprocessing(preprocessing) for part in parts], stats
+    pairs = zip(parts, each_stats, strict=True)
+    return [prepared_as(part, own, preprocessing) for part, own in pairs], stats
+
+
+def prepared_as(part: Windowed, stats: RowStats, preprocessing: Preprocessing) -> Windowed:
+    """Set the preprocessing of surveyed rows, if it suits them all."""
+    if preprocessing.normalize and not preprocessing.smoothing and stats.least_total == 0:
+        for rows in part.windows():
+            refuse_blank_rows(rows)
+    return part.with_preprocessing(preprocessing)
 
 
 def refuse_blank_rows(rows: RowBlock) -> None:

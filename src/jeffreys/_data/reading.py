@@ -79,9 +79,28 @@ def read_together(X: Histograms, Y: Histograms, pool: Pool) -> list[WindowedData
     Y = unwrap(Y, "Y")
     order = bin_order(X.bins, Y.bins, "X", "Y")
     rows, others = _windowed(X, "X", pool), _windowed(Y, "Y", pool)
-    if rows.d != others.d:
-        raise ValueError(f"X has {rows.d} bins and Y has {others.d}; they must be equal")
+    _check_width(rows, others.d)
     return [rows, others if order is None else others.with_bins(order)]
+
+
+def read_for_search(X: Histograms, Y: Histograms, pool: Pool) -> list[WindowedDataset]:
+    """Return the rows of X and of Y in the bins of Y, as an index of Y would have them."""
+    Y = unwrap(Y, "Y")
+    others = _windowed(Y, "Y", pool)
+    return [read_queries(X, Y.bins, others.d, pool), others]
+
+
+def read_queries(X: Histograms, bins: Names | None, d: int, pool: Pool) -> WindowedDataset:
+    """Return the rows of X in the `d` bins of a Y that has been read before."""
+    X = unwrap(X, "X")
+    order, rows = bin_order(X.bins, bins, "X", "Y"), _windowed(X, "X", pool)
+    _check_width(rows, d)
+    return rows if order is None else rows.with_bins(np.argsort(order))
+
+
+def _check_width(rows: Dataset, d: int) -> None:
+    if rows.d != d:
+        raise ValueError(f"X has {rows.d} bins and Y has {d}; they must be equal")
 
 
 def read_centres(centres: object, name: str, bins: Names | None) -> tuple[Array, Array | None]:

@@ -71,20 +71,21 @@ class SparseBlock(RowBlock):
         return 8 + 2 * int(self.starts[-1] - self.starts[0]) / max(self.n, 1)
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
-        values, logs = np.empty((2, len(self.data)))
+        data = self.data.astype(np.float64, copy=False)  # as `kept` may be narrower
+        values, logs = np.empty((2, len(data)))
         summaries = np.empty((self.n, SUMMARY_FIELDS))
         for block in self.replace(start=0).blocks(2**24 / self.row_cost):
             _backend.sparse_sums.prepare(
                 self.d,
                 block.starts,
-                self.data,
+                data,
                 preprocessing,
                 values,
                 logs,
                 summaries[block.start : block.start + block.n],
             )
         csr = PreparedCsr(self.d, self.starts, self.bins, values, logs, summaries)
-        return self.replace(preprocessing=preprocessing, csr=csr)
+        return self.replace(preprocessing=preprocessing, data=data, csr=csr)
 
     def _select(self, rows: slice | Array) -> Self:
         if isinstance(rows, slice):
@@ -141,6 +142,18 @@ class SparseBlock(RowBlock):
         span = slice(self.starts[0], self.starts[-1])
         dense[np.repeat(np.arange(self.n), np.diff(self.starts)), self.bins[span]] = stored[span]
         return dense
+
+    @np.errstate(all="ignore")
+    def kept(self) -> Self:
+        # In the given type, unless duplicate entries added up to more than it holds.
+        data = self.data.astype(self.dtype)
+        data = data if (data == self.data).all() else self.data.copy()
+        return self.replace(starts=self.starts.copy(), bins=self.bins.copy(), data=data)
+
+    def matrix(self) -> Any:
+        from scipy import sparse
+
+        return sparse.csr_array((self.data, self.bins, self.starts), shape=(self.n, self.d))
 
     def raw(self) -> Array:
         return self._spread(np.zeros(self.n), self.data)

@@ -66,20 +66,38 @@ class Searcher:
         out = np.empty((self.rows.n, self.k), dtype)
         if not out.size:
             return out
-        route = self._router.for_pairs(centres)
 
-        def fill(block: RowBlock) -> None:
-            target, skip = out[block.span()], block.start if symmetric else 0
-            values = target if dtype == np.float64 else np.empty(target.shape)
-            route.pairwise(block, values, skip)
-            if values is not target:
-                target[:, skip:] = cast(values[:, skip:], dtype)
+        def keep(first: int, values: Floats) -> None:
+            skip = first if symmetric else 0
+            out[first : first + len(values), skip:] = cast(values[:, skip:], dtype)
 
-        most_rows, blocks = max(BLOCK_VALUES / self.k, LEAST_ROWS), search_blocks(self.rows, self.k)
-        self.pool.run(fill, [part for block in blocks for part in block.blocks(most_rows)])
+        self.each_band(centres, out if dtype == np.float64 else keep, triangular=symmetric)
         if symmetric:
             self.pool.run(lambda span: _mirror(out, *span), cut(len(out), 64))
         return out
+
+    def each_band(
+        self,
+        centres: Floats | RowBlock,
+        target: Floats | Callable[[int, Floats], None],
+        *,
+        triangular: bool = False,
+    ) -> None:
+        """Write J to an array, or give each band of rows to target(its first row, J).
+
+        With `triangular`, the centres before a band's first row are left out.
+        """
+        route = self._router.for_pairs(centres)
+
+        def fill(block: RowBlock) -> None:
+            values = np.empty((block.n, self.k)) if callable(target) else target[block.span()]
+            route.pairwise(block, values, block.start if triangular else 0)
+            if callable(target):
+                target(block.start, values)
+
+        values = BLOCK_VALUES / (4 if callable(target) else 1)
+        most_rows, blocks = max(values / self.k, LEAST_ROWS), search_blocks(self.rows, self.k)
+        self.pool.run(fill, [part for block in blocks for part in block.blocks(most_rows)])
 
     def relabel(
         self, tracker: LabelTracker, centres: Floats, consume: Callable[[Changes], Result]

@@ -1,0 +1,176 @@
+"""Rows that are checked and indexed once, and then searched many times."""
+
+from typing import Any
+
+import numpy as np
+
+from jeffreys._data import (
+    AUTO_SMOOTHING,
+    BLOCK_VALUES,
+    DataError,
+    Labelled,
+    LocalDataset,
+    Names,
+    Preprocessing,
+    RowBlock,
+    WindowedDataset,
+    check_pseudocount,
+    check_smoothing,
+    prepared_as,
+    read_queries,
+    read_rows,
+    unwrap,
+)
+from jeffreys._neighbors.queries import check_enough_rows, nearest_among
+from jeffreys._search import Neighbours
+from jeffreys._utils import storage
+from jeffreys._utils.checks import check_count, check_flag
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Histograms, Smoothing
+
+
+class NeighborIndex:
+    """An index of histograms, which finds their exact nearest neighbours without trying them all.
+
+    It copies Y, unless that is a memory map, which must then stay as it is. With the copy it takes
+    at most 1.5 times the size of Y. Threads may share it. A pickle holds the rows, and loading it
+    builds the index again.
+
+    Parameters
+    ----------
+    Y : array_like of shape (m, d)
+        The rows to search, one histogram a row.
+    normalize, smoothing, pseudocount, n_threads : optional
+        As in `nearest`. They apply to the queries too.
+
+    See Also
+    --------
+    nearest : One search, with no index to keep.
+    JeffreysNeighborsTransformer : The graph of neighbours, for scikit-learn.
+
+    Examples
+    --------
+    >>> index = jeffreys.NeighborIndex([[1, 9], [5, 5], [9, 1]])
+    >>> index.query([[8, 2], [3, 7]])[1].tolist()
+    [[2], [1]]
+    """
+
+    def __init__(
+        self,
+        Y: Histograms,
+        *,
+        normalize: bool = False,
+        smoothing: Smoothing = 0.0,
+        pseudocount: float = 0.0,
+        n_threads: int | None = None,
+    ) -> None:
+        self._normalize = check_flag(normalize, "normalize")
+        self._smoothing = check_smoothing(smoothing)
+        self._pseudocount = check_pseudocount(pseudocount)
+        self._n_threads, Y = n_threads, unwrap(Y, "Y")
+        rows = read_rows(Y, "Y")
+        if not rows.n:
+            raise DataError("Y", "$argument has no rows to search")
+        self._build(rows)
+        # Last, so that the copy and the build's scratch space are never held together.
+        self._rows = rows.kept()
+        self._bins = Names.restored(*Names.stored(Y.bins), rows.d)
+
+    def _build(self, rows: RowBlock) -> None:
+        with Pool(self._n_threads) as pool:
+            dataset = LocalDataset(rows, pool)
+            self._stats = stats = dataset.survey(self._pseudocount)
+            smoothing = stats.smoothing(self._smoothing, self._pseudocount)
+            self._steps = Preprocessing(self._pseudocount, smoothing, self._normalize)
+            rows = prepared_as(dataset, stats, self._steps).rows
+            self._tree = Neighbours.tree_to_keep(rows, stats, pool)
+
+    def query(self, X: Histograms, k: int = 1) -> tuple[Array, Array]:
+        """Return exactly what `nearest` returns for X, Y and k.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            The queries, one histogram a row.
+        k : int, default 1
+            The neighbours to return.
+
+        Returns
+        -------
+        divergences : ndarray of shape (n, k)
+            J to each neighbour, nearest first, with ties to the lowest index.
+        indices : ndarray of shape (n, k)
+            Their rows in Y.
+
+        Examples
+        --------
+        >>> index = jeffreys.NeighborIndex([[1, 9], [5, 5], [9, 1]])
+        >>> divergences, indices = index.query([[8, 2]], k=2)
+        >>> divergences.round(3), indices
+        (array([[0.811, 4.159]]), array([[2, 1]]))
+        """
+        k = check_count(k, "k")
+        check_enough_rows(k, self._rows.n)
+        with Pool(self._n_threads) as pool:
+            queries = read_queries(X, self._bins, self._rows.d, pool)
+            return self._search(queries, k, self._smoothing, pool)
+
+    def _query_as_a_fit(self, X: Histograms, k: int, n_threads: int | None) -> tuple[Array, Array]:
+        """As `query`, but no row's answer depends on its batch. None stands for Y itself."""
+        with Pool(n_threads) as pool:
+            queries = read_queries(
+                self._rows.matrix() if X is None else X, None, self._rows.d, pool
+            )
+            if self._smoothing != "auto" or self._steps.smoothing or self._pseudocount:
+                return self._search(queries, k, self._steps.smoothing, pool)
+            # Y has no empty bin, so dense blocks of the queries are small beside it.
+            queries.survey(0.0)
+            most = max(8 * BLOCK_VALUES / queries.d, self._rows.n / 4)
+            blocks = (block for rows in queries.windows() for block in rows.blocks(most))
+            found = [
+                self._search(LocalDataset(self._served(b), pool), k, 0.0, pool) for b in blocks
+            ]
+        values, indices = map(np.vstack, zip(*found, strict=True))
+        return values, indices
+
+    def _served(self, rows: RowBlock) -> RowBlock:
+        """Return the rows as dense ones, with those that have an empty bin smoothed."""
+        values, gaps = rows.raw(), np.flatnonzero(rows.has_empty_bin())
+        if len(gaps):
+            smoothed = rows[gaps].with_preprocessing(self._steps._replace(smoothing=AUTO_SMOOTHING))
+            values = values.astype(np.float64)
+            values[gaps] = smoothed.prepared()
+        return read_rows(values).replace(dtype=rows.dtype)
+
+    def _search(
+        self, queries: WindowedDataset, k: int, smoothing: Smoothing, pool: Pool
+    ) -> tuple[Array, Array]:
+        own = queries.survey(self._pseudocount)
+        stats = own.merge(self._stats)
+        steps = self._steps._replace(smoothing=stats.smoothing(smoothing, self._pseudocount))
+        queries, rows = prepared_as(queries, own, steps), self._rows.with_preprocessing(steps)
+        if self._tree and steps == self._steps:
+            among = Neighbours(rows, self._tree)
+        else:
+            among = Neighbours.for_queries(rows, stats, queries, pool)
+        return nearest_among(queries, [among], k, stats, rows.dtype, pool)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.stamped(
+            {
+                "rows": self._rows.matrix(),
+                "dtype": self._rows.dtype.str,
+                "bins": Names.stored(self._bins),
+                "normalize": self._normalize,
+                "smoothing": self._smoothing,
+                "pseudocount": self._pseudocount,
+                "n_threads": self._n_threads,
+            }
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = storage.checked(state, self)
+        values, dtype, bins = state.pop("rows"), state.pop("dtype"), state.pop("bins")
+        names = Names.restored(bins[0], bins[1], values.shape[1])
+        NeighborIndex.__init__(self, Labelled(values, names), **state)
+        self._rows.dtype = np.dtype(dtype)

@@ -1,0 +1,106 @@
+"""Divergences between all pairs of rows."""
+
+from typing import Any
+
+import numpy as np
+
+from jeffreys._data import RowBlock, RowStats, WindowedDataset, prepare_together, read_together
+from jeffreys._search import Searcher
+from jeffreys._utils.arrays import result_dtype
+from jeffreys._utils.checks import check_flag
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
+
+
+def pairwise_divergences(
+    X: Histograms,
+    Y: Histograms = None,
+    *,
+    condensed: bool = False,
+    normalize: bool = False,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+    n_threads: int | None = None,
+) -> Array:
+    """Return J between every row of X and every row of Y.
+
+    Rows whose empty bins differ are infinitely far apart.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        One histogram a row.
+    Y : array_like of shape (m, d), optional
+        By default X. The result is then exactly symmetric, with a zero diagonal.
+    condensed : bool, default False
+        Return each pair of rows of X once, in the order of SciPy's ``pdist``, as its ``linkage``
+        takes them. The square matrix is never made.
+    normalize : bool, default False
+        Divide each row by its total.
+    smoothing : float or "auto", default 0
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray of shape (n, m), or (n (n - 1) / 2,) if condensed
+        Accurate to 1e-9 of each value.
+
+    See Also
+    --------
+    nearest : Only the least values of each row.
+
+    Examples
+    --------
+    >>> jeffreys.pairwise_divergences([[5, 5], [9, 1]], normalize=True).round(4)
+    array([[0.    , 0.8789],
+           [0.8789, 0.    ]])
+    """
+    if check_flag(condensed, "condensed") and Y is not None:
+        raise ValueError("condensed=True is for the pairs within X; leave Y out")
+    with Pool(n_threads) as pool:
+        parts, stats = prepare_together(
+            read_together(X, Y, pool), smoothing, pseudocount, check_flag(normalize, "normalize")
+        )
+        left, right = parts[0], parts[-1]
+        dtype, out = result_dtype(left.dtype, right.dtype), None
+        if condensed:
+            return _condensed(left, stats, dtype, pool)
+        for rows, others in ((a, b) for a in left.windows() for b in right.windows()):
+            if out is not None and Y is None and others.start < rows.start:
+                out[rows.span(), others.span()] = out[others.span(), rows.span()].T
+                continue
+            symmetric = Y is None and others.start == rows.start
+            tile = Searcher(rows, stats, others.n, pool).pairwise(
+                others, dtype, symmetric=symmetric
+            )
+            if tile.shape == (left.n, right.n):
+                return tile
+            out = np.empty((left.n, right.n), dtype) if out is None else out
+            out[rows.span(), others.span()] = tile
+    assert out is not None
+    return out
+
+
+def _condensed(X: WindowedDataset, stats: RowStats, dtype: np.dtype[Any], pool: Pool) -> Array:
+    out = np.empty(X.n * (X.n - 1) // 2, dtype)
+
+    def fill(rows: RowBlock, others: RowBlock) -> None:
+        @np.errstate(over="ignore", under="ignore")
+        def keep(first: int, values: Floats) -> None:
+            for i, row in enumerate(values, rows.start + first):
+                j, end = max(i + 1, others.start), others.start + others.n
+                origin = i * (2 * X.n - i - 3) // 2 - 1
+                out[origin + j : origin + end] = row[j - others.start :]
+
+        triangular = rows.start == others.start
+        Searcher(rows, stats, others.n, pool).each_band(others, keep, triangular=triangular)
+
+    for rows in X.windows() if X.n > 1 else ():
+        for others in X.windows():
+            if others.start >= rows.start:
+                fill(rows, others)
+    return out

@@ -1,0 +1,106 @@
+"""The nearest rows of Y to each row of X."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jeffreys._data import RowStats, WindowedDataset, prepare_together, read_for_search
+from jeffreys._search import Neighbours, merge_nearest
+from jeffreys._utils.arrays import cast, result_dtype
+from jeffreys._utils.checks import check_count, check_flag
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Histograms, Smoothing
+from jeffreys._utils.warning import warn
+
+
+def nearest(
+    X: Histograms,
+    Y: Histograms,
+    k: int = 1,
+    *,
+    normalize: bool = False,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+    n_threads: int | None = None,
+) -> tuple[Array, Array]:
+    """Return the k rows of Y that are nearest to each row of X.
+
+    The answer is exact, with ties to the lowest index. The full matrix is never built. A
+    RuntimeWarning tells of neighbours that are infinitely far, whose order means nothing.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        The queries, one histogram a row.
+    Y : array_like of shape (m, d)
+        The rows to search.
+    k : int, default 1
+        The neighbours to return.
+    normalize : bool, default False
+        Divide each row by its total.
+    smoothing : float or "auto", default 0
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+
+    Returns
+    -------
+    divergences : ndarray of shape (n, k)
+        J to each neighbour, nearest first.
+    indices : ndarray of shape (n, k)
+        Their rows in Y.
+
+    See Also
+    --------
+    NeighborIndex : For many calls with one Y.
+
+    Examples
+    --------
+    >>> divergences, indices = jeffreys.nearest([[8, 2]], [[1, 9], [5, 5], [9, 1]], k=2)
+    >>> divergences.round(3), indices
+    (array([[0.811, 4.159]]), array([[2, 1]]))
+    """
+    k = check_count(k, "k")
+    if Y is None:
+        raise TypeError("Y must be the rows to search; pass X again to search X itself")
+    with Pool(n_threads) as pool:
+        (left, right), stats = prepare_together(
+            read_for_search(X, Y, pool), smoothing, pseudocount, check_flag(normalize, "normalize")
+        )
+        check_enough_rows(k, right.n)
+        among = (Neighbours.for_queries(rows, stats, left, pool) for rows in right.windows())
+        return nearest_among(left, among, k, stats, right.dtype, pool)
+
+
+def check_enough_rows(k: int, n: int) -> None:
+    if k > n:
+        raise ValueError(f"k is {k}, but Y has only {n} rows")
+
+
+def nearest_among(
+    queries: WindowedDataset,
+    among: Iterable[Neighbours],
+    k: int,
+    stats: RowStats,
+    dtype: np.dtype[Any],
+    pool: Pool,
+) -> tuple[Array, Array]:
+    """Search the parts of Y, which has `dtype`, in their order. `stats` covers both sides."""
+
+    def within(part: Neighbours) -> tuple[Array, Array]:
+        found = [part.nearest(rows, stats, k, pool) for rows in queries.windows()]
+        values, indices = found[0] if len(found) == 1 else map(np.vstack, zip(*found, strict=True))
+        return values, indices
+
+    values, indices = merge_nearest(map(within, among), k)
+    if values[:, -1].max(initial=0) == np.inf:
+        warn(
+            f"{np.isinf(values[:, -1]).sum()} of the {len(values)} rows of X have a neighbour at "
+            "an infinite divergence, which is no nearer than any other. Where empty bins differ, "
+            "pass smoothing (such as 0.1, or 'auto') or a pseudocount.",
+            RuntimeWarning,
+        )
+    return cast(values, result_dtype(queries.dtype, dtype)), indices

@@ -1,0 +1,114 @@
+"""The nearest of many rows: by a tree where that pays, and otherwise by trying them all."""
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from jeffreys._data import Dataset, RowBlock, RowStats
+from jeffreys._search import costs
+from jeffreys._search.estimated import can_estimate
+from jeffreys._search.frames import main_share
+from jeffreys._search.searcher import Searcher
+from jeffreys._search.tree import BOX_PAIRS, RowTree, TreeSearch, pairs_for
+from jeffreys._utils.threads import Pool, cut
+from jeffreys._utils.types import Array
+
+Found: TypeAlias = tuple[Array, Array]
+
+LEAST_KEPT, LEAST_PLANTED = 256, 2048  # rows, of a tree that is kept, and of one for a single call
+ROOM = 0.495  # of the rows' size
+LEAST_ROOM = 32  # bytes a row, of a tree that is not kept
+PROBES = 32
+# The shares of a plain search's cost that may be wasted on a tree that then fails.
+PROBE_RISK, BUILD_RISK, PROMISING_RISK = 0.02, 0.05, 0.25
+PROMISING_SHARE = 0.7  # of the rows' variance, along the axes of the boxes
+TASK_CYCLES = 2e6, 5e7  # the least that repays a thread, and the most
+WINDOW_VALUES = 2**23  # a plain search holds about 30 bytes for each
+
+
+class Neighbours:
+    """Prepared rows in memory, with their tree if they have one."""
+
+    def __init__(self, rows: RowBlock, tree: RowTree | None) -> None:
+        self._rows, self._tree = rows, tree
+
+    @staticmethod
+    def tree_to_keep(rows: RowBlock, stats: RowStats, pool: Pool) -> RowTree | None:
+        if rows.n < LEAST_KEPT or not can_estimate(rows, stats):
+            return None
+        pairs = pairs_for(rows, ROOM * rows.raw().nbytes - 4096)
+        return RowTree.of_rows(rows, _least(rows, stats), pairs, pool) if pairs else None
+
+    @classmethod
+    def for_queries(cls, rows: RowBlock, stats: RowStats, queries: Dataset, pool: Pool) -> Self:
+        """Build a tree if it is likely to pay, or if so many queries would hardly notice it."""
+        if rows.n < LEAST_PLANTED or not can_estimate(rows, stats):
+            return cls(rows, None)
+        pairs = pairs_for(rows, max(ROOM * rows.raw().nbytes, LEAST_ROOM * rows.n))
+        plain = costs.plain_cost(queries.n, rows.n, rows.d)
+        risk = costs.build_cost(rows.n, rows.d, 2 * pairs) / plain
+        if not pairs or risk > PROMISING_RISK:
+            return cls(rows, None)
+        if risk > BUILD_RISK and main_share(rows, 2 * BOX_PAIRS) < PROMISING_SHARE:
+            return cls(rows, None)
+        return cls(rows, RowTree.of_rows(rows, _least(rows, stats), pairs, pool))
+
+    def nearest(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
+        """Return up to `count` values of J for each query, and their rows in the whole input."""
+        rows, count = self._rows, min(count, self._rows.n)
+        if self._tree and queries.n and can_estimate(queries, stats):
+            search = TreeSearch(self._tree, rows, queries, _least(rows, stats), count)
+            if self._finish(search, pool):
+                return search.values, np.add(search.indices, rows.start, dtype=np.intp)
+
+        def within(others: RowBlock) -> Found:
+            searcher = Searcher(queries, stats, others.n, pool)
+            values, indices = searcher.nearest(others, min(count, others.n))
+            return values, np.add(indices, others.start, dtype=np.intp)
+
+        most = max(WINDOW_VALUES / rows.row_cost, 256 * count)
+        return merge_nearest(map(within, rows.blocks(most)), count)
+
+    def _finish(self, search: TreeSearch, pool: Pool) -> bool:
+        """Answer a few queries, and then the rest, unless a plain search would be faster."""
+        m, n, d = len(search.values), self._rows.n, self._rows.d
+        numbers = np.arange(m, dtype=np.int32)
+        if m == 1:
+            search.answer(numbers)
+            return True
+        step, works = max(m // PROBES, 8), []
+        for number in range(step // 2 % m, m, step):
+            works.append(search.answer(numbers[number : number + 1]))
+            numbers[number] = -1
+            work = costs.TreeWork(*(sum(each) / len(works) for each in zip(*works, strict=True)))
+            # Queries that follow each other open the same rows, if there are enough of them.
+            work = work._replace(opened=work.opened * min(0.25 + 4 * n / (m * work.opened + 1), 1))
+            each, plain = costs.tree_cost(work, d), costs.plain_cost(m, n, d, work)
+            if each * len(works) > PROBE_RISK * plain:
+                break
+        if each * (m - len(works)) > plain:
+            return False
+        numbers = numbers[numbers >= 0]
+        if m * work.opened > n / 8:
+            numbers = search.in_tree_order(numbers, pool)
+        least, most = TASK_CYCLES
+        tasks = cut(len(numbers), min(max(each * m / 16, least), most) / each)
+        pool.run(lambda span: search.answer(numbers[slice(*span)]), tasks)
+        return True
+
+
+def _least(rows: RowBlock, stats: RowStats) -> float:
+    return stats.prepared_range(rows.preprocessing)[0]
+
+
+def merge_nearest(parts: Iterable[Found], count: int) -> Found:
+    """Return the `count` nearest, from those in each part of the rows. Ties go to the earliest."""
+
+    def merge(early: Found, late: Found) -> Found:
+        values, indices = map(np.hstack, zip(early, late, strict=True))
+        best = np.argsort(values, axis=1, kind="stable")[:, :count]
+        return np.take_along_axis(values, best, 1), np.take_along_axis(indices, best, 1)
+
+    return reduce(merge, parts)
