@@ -8,6 +8,7 @@ from jeffreys._centroid.functions import frequency_centroid, positive_centroid
 from jeffreys._centroid.result import CentroidResult
 from jeffreys._cluster.kmeans import kmeans
 from jeffreys._cluster.result import KMeansResult
+from jeffreys._cluster.silhouette import silhouette_samples, silhouette_score
 from jeffreys._config import __version__, show_config
 from jeffreys._divergence import divergence, kl_divergence, smooth
 from jeffreys._neighbors import nearest, pairwise_divergences
@@ -39,6 +40,8 @@ __all__ = [
     "pairwise_divergences",
     "positive_centroid",
     "show_config",
+    "silhouette_samples",
+    "silhouette_score",
     "smooth",
     "wrightomega",
 ]

@@ -1,0 +1,191 @@
+"""Exact silhouettes under J, from the sums of clusters."""
+
+import operator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from jeffreys._cluster.fit_data import FitData
+from jeffreys._cluster.sums import ClusterSums
+from jeffreys._cluster.tight import TightClusters
+from jeffreys._data import (
+    Dataset,
+    RowBlock,
+    check_pseudocount,
+    check_smoothing,
+    read_classes,
+    read_dataset,
+    unwrap,
+)
+from jeffreys._search import GroupTable
+from jeffreys._utils.arrays import cast
+from jeffreys._utils.checks import check_flag
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
+
+BAND_VALUES = 2**18  # of rows, or of their divergences
+SUMMED_ROWS = 256  # for each cluster. Copies of one row round alike, so long sums would drift
+
+
+def silhouette_samples(
+    X: Histograms,
+    labels: Any,
+    *,
+    normalize: bool = True,
+    smoothing: Smoothing = "auto",
+    pseudocount: float = 0.0,
+    n_threads: int | None = None,
+) -> Any:
+    """Return each row's silhouette under J.
+
+    It is (b - a) / max(a, b), where a is the mean J to the other rows of its cluster, and b is the
+    least mean J to the rows of another. A row alone in its cluster gets 0. The values are
+    scikit-learn's for the matrix of J, but take O(n k d) time.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        One histogram a row.
+    labels : array_like of shape (n,)
+        Each row's cluster: numbers or text, with from 2 to n - 1 distinct values.
+    normalize : bool, default True
+        Divide each row by its total.
+    smoothing : float or "auto", default "auto"
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        From -1 to 1, and greater is better; lazy for Dask input.
+
+    See Also
+    --------
+    silhouette_score : Their mean.
+
+    Examples
+    --------
+    >>> X = [[9, 1], [8, 2], [2, 8], [1, 9], [5, 5]]
+    >>> jeffreys.silhouette_samples(X, [0, 0, 1, 1, 1]).round(3).tolist()
+    [0.965, 0.947, 0.881, 0.841, 0.0]
+    """
+    with Pool(n_threads) as pool:
+        data, dataset, clusters = _read(X, labels, normalize, smoothing, pseudocount, pool)
+        return dataset.map(clusters.silhouettes, data.dtype, dtype=data.dtype)
+
+
+def silhouette_score(
+    X: Histograms,
+    labels: Any,
+    *,
+    normalize: bool = True,
+    smoothing: Smoothing = "auto",
+    pseudocount: float = 0.0,
+    n_threads: int | None = None,
+) -> float:
+    """Return the mean silhouette under J, by which to choose the number of clusters.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        One histogram a row.
+    labels : array_like of shape (n,)
+        Each row's cluster: numbers or text, with from 2 to n - 1 distinct values.
+    normalize : bool, default True
+        Divide each row by its total.
+    smoothing : float or "auto", default "auto"
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+
+    Returns
+    -------
+    float
+        From -1 to 1, and greater is better.
+
+    See Also
+    --------
+    silhouette_samples : Each row's own.
+
+    Examples
+    --------
+    >>> X = [[9, 1], [8, 2], [2, 8], [1, 9], [5, 5]]
+    >>> round(jeffreys.silhouette_score(X, [0, 0, 1, 1, 1]), 4)
+    0.7266
+    """
+    with Pool(n_threads) as pool:
+        _, dataset, clusters = _read(X, labels, normalize, smoothing, pseudocount, pool)
+        return float(dataset.map(clusters.silhouettes, np.dtype(float), dtype=float).mean())
+
+
+def _read(
+    X: Histograms,
+    labels: Any,
+    normalize: bool,
+    smoothing: Smoothing,
+    pseudocount: float,
+    pool: Pool,
+) -> tuple[FitData, Dataset, "ClusterMeans"]:
+    steps = check_smoothing(smoothing), check_pseudocount(pseudocount)
+    X = unwrap(X, "X")
+    data = FitData.load(read_dataset(X, pool), *steps, check_flag(normalize, "normalize"))
+    n = data.dataset.n
+    groups = read_classes(labels, X.rows, n)
+    if not 1 < (k := int(groups.max()) + 1) < n:
+        raise ValueError(
+            f"a silhouette needs from 2 to n - 1 distinct labels; the {n} rows of X have {k}"
+        )
+    dataset = data.dataset.with_labels(groups)
+    return data, dataset, ClusterMeans.of_rows(dataset, groups, k)
+
+
+@dataclass
+class ClusterMeans:
+    """The means of y, log y and y . log y, from which the mean J to a cluster's rows follows."""
+
+    a: Floats
+    m: Floats
+    own: Floats
+    sizes: Floats
+    tight: TightClusters | None
+
+    @classmethod
+    @np.errstate(under="ignore")
+    def of_rows(cls, dataset: Dataset, groups: Array, k: int) -> Self:
+        sums = dataset.reduce(_sums, operator.add, k, result_size=k * dataset.d)
+        (a, m), own = sums.means(), sums.own / sums.weights
+        tight = TightClusters.find(dataset, groups, a, m, own)
+        return cls(a, m, own, sums.weights.copy(), tight)
+
+    def silhouettes(self, rows: RowBlock, pool: Pool, dtype: np.dtype[Any]) -> Array:
+        table, out = GroupTable(self.a, self.m, self.own, rows), np.empty(rows.n, dtype)
+
+        @np.errstate(all="ignore")
+        def fill(band: RowBlock) -> None:
+            means = table.mean_divergences(band)
+            if self.tight:
+                self.tight.refine(band, means)
+            mine, sizes = (np.arange(band.n), band.labels), self.sizes[band.labels]
+            within = means[mine] * (sizes / (sizes - 1))
+            means[mine] = np.inf
+            between = means[mine[0], means.argmin(axis=1)]
+            widest = np.maximum(within, between)
+            values = np.where((sizes > 1) & (widest > 0), (between - within) / widest, 0.0)
+            out[band.span(rows.start)] = cast(values, dtype)
+
+        if rows.n:
+            pool.run(fill, rows.blocks(max(BAND_VALUES / max(len(self.a), rows.row_cost / 4), 24)))
+        return out
+
+
+def _sums(rows: RowBlock, k: int) -> ClusterSums:
+    total = ClusterSums.zeros(k, rows.d)
+    for part in rows.blocks(max(SUMMED_ROWS * k, 8 * k * rows.d / rows.row_cost)):
+        total += ClusterSums.of_rows(part, k)
+    return total
