@@ -1,13 +1,13 @@
 """CSV that is safe to open in a spreadsheet, and files that are written whole or not at all."""
 
 import csv
-import os
 import re
-import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
+
+from jeffreys._utils.files import replacing
 
 FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
 SIGNED_NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]+)?")
@@ -41,30 +41,18 @@ def write_csv(
 def staged(targets: Sequence[Path | None], inputs: Sequence[Path]) -> Iterator[list[Path | None]]:
     """Yield a stand-in for each target. They replace the targets only if the block succeeds."""
     taken = {path.resolve() for path in inputs}
-    moves: dict[Path, Path] = {}
-    stand_ins: list[Path | None] = []
-    try:
-        for target in targets:
-            if target and target.is_dir():
-                raise ValueError(f"cannot write {target}: it is a folder")
-            if target is None or (target.exists() and not target.is_file()):
-                stand_ins.append(target)  # a pipe or a device cannot be replaced
-                continue
-            if (real := target.resolve()) in taken:
+
+    def stand_in(target: Path) -> Path:
+        if target.is_dir():
+            raise ValueError(f"cannot write {target}: it is a folder")
+        if target.is_file() or not target.exists():
+            if target.resolve() in taken:
                 raise ValueError(f"cannot write {target}: it is also an input or another output")
-            taken.add(real)
-            stand_in = real.with_name(f".jeffreys-{os.urandom(8).hex()}.part")
-            try:
-                stand_in.touch(exist_ok=False)
-            except OSError as error:
-                raise ValueError(f"cannot write {target}: {error.strerror}") from None
-            moves[stand_in] = real
-            stand_ins.append(stand_in)
-        yield stand_ins
-        for stand_in, real in moves.items():
-            if real.exists():
-                shutil.copymode(real, stand_in)
-            stand_in.replace(real)
-    finally:
-        for stand_in in moves:
-            stand_in.unlink(missing_ok=True)
+            taken.add(target.resolve())
+        try:
+            return stack.enter_context(replacing(target))
+        except OSError as error:
+            raise ValueError(f"cannot write {target}: {error.strerror}") from None
+
+    with ExitStack() as stack:
+        yield [target and stand_in(target) for target in targets]
