@@ -7,7 +7,8 @@ from jeffreys._centroid.accumulator import CentroidAccumulator
 from jeffreys._centroid.functions import frequency_centroid, positive_centroid
 from jeffreys._centroid.result import CentroidResult
 from jeffreys._cluster.kmeans import kmeans
-from jeffreys._cluster.result import KMeansResult
+from jeffreys._cluster.labelling import predict
+from jeffreys._cluster.result import KMeansResult, load
 from jeffreys._cluster.silhouette import silhouette_samples, silhouette_score
 from jeffreys._config import __version__, show_config
 from jeffreys._divergence import divergence, kl_divergence, smooth
@@ -36,9 +37,11 @@ __all__ = [
     "kl_divergence",
     "kmeans",
     "lambertw0",
+    "load",
     "nearest",
     "pairwise_divergences",
     "positive_centroid",
+    "predict",
     "show_config",
     "silhouette_samples",
     "silhouette_score",

@@ -7,7 +7,15 @@ import pytest
 from scipy import sparse
 from sklearn.model_selection import GridSearchCV
 
-from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, frequency_centroid, kmeans, smooth
+from jeffreys import (
+    JeffreysKMeans,
+    MiniBatchJeffreysKMeans,
+    frequency_centroid,
+    kmeans,
+    nearest,
+    predict,
+    smooth,
+)
 from support import all_pairs, close, counts, same
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -116,3 +124,31 @@ def test_no_random_state_follows_the_global_seed(Model):
 
     same(fit(0), fit(0))
     assert not np.array_equal(fit(0), fit(1))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("dtype", "fd")
+@pytest.mark.parametrize("centroid", ["frequency", "positive"])
+def test_bare_centres_give_the_labels_of_their_fit(backend, form, dtype, centroid):
+    X = form(counts(400, 12).astype(dtype))
+    result = kmeans(X, 7, centroid=centroid, random_state=0)
+    same(predict(X, result.centers, normalize=centroid == "frequency"), result.labels)
+
+
+def test_bare_centres_are_normalised_and_never_smoothed(backend):
+    X, centres = counts(400, 12), counts(9, 12) + 1e-6
+    expected = all_pairs(smooth(X, smoothing=0.3), smooth(centres)).argmin(axis=1)
+    assert (expected != nearest(X, centres, normalize=True, smoothing=0.3)[1][:, 0]).any()
+    for scale in 1, 1e305, 1e-300:
+        same(predict(X, centres * scale, smoothing=0.3), expected)
+    same(predict([[1, 2, 0]], [[2, 1, 0], [1, 3, 0]], smoothing=0), [1])
+    faults = {
+        "empty bin at row 1, bin 0.*smooth": [[1, 1], [0, 1]],
+        "no counts in row 0": [[0, 0]],
+        "centers must be finite": [[1, -1]],
+        "centers must be a matrix": [1, 1],
+        "X has 2 bins, but the centres have 3": [[1, 1, 1]],
+    }
+    for message, bad in faults.items():
+        with pytest.raises(ValueError, match=message):
+            predict([[3, 0]], bad)

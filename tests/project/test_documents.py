@@ -32,7 +32,8 @@ def test_snippets(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", list(public_names()))
-def test_docstrings(name):
+def test_docstrings(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     text = attrgetter(name.removeprefix("jeffreys."))(jeffreys).__doc__
     assert_runs(text, name, {"jeffreys": jeffreys, "np": np})
 

@@ -23,6 +23,21 @@ def whole_number(text: str) -> int:
     return positive_integer(str(int(text) + 1)) - 1
 
 
+def cluster_counts(text: str) -> int | range:
+    first, colon, last = text.partition(":")
+    try:
+        counts = range(positive_integer(first), positive_integer(last if colon else first) + 1)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected a positive integer, or a range such as 2:12; got {text!r}"
+        ) from None
+    if colon and (counts.start < 2 or not counts):
+        raise argparse.ArgumentTypeError(
+            f"a range must rise from 2 or more, as one cluster has no silhouette; got {text!r}"
+        )
+    return counts if colon else counts.start
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="jeffreys", description="Average and cluster histograms under the Jeffreys divergence."
@@ -37,15 +52,25 @@ def parser() -> argparse.ArgumentParser:
 
     cluster = _command(commands.add_parser("cluster", help="print id,cluster,divergence"))
     add = cluster.add_argument
-    add("-k", type=positive_integer, required=True, help="the number of clusters")
+    add(
+        "-k",
+        type=cluster_counts,
+        required=True,
+        help="the number of clusters, or a range such as 2:12 to keep the best silhouette of",
+    )
     add("--seed", type=whole_number, default=0, metavar="N", help="of the starts (default 0)")
     add("--runs", type=positive_integer, default=1, metavar="N", help="keep the best of N starts")
     add("--centers", type=Path, metavar="CSV", help="write the centres here, one a row")
     add("--c", dest="centers", type=Path, help=argparse.SUPPRESS)
+    add("--model", type=Path, metavar="NPZ", help="save the fit here, for jeffreys predict")
+
+    predict = commands.add_parser("predict", help="print id,cluster,divergence under a saved fit")
+    add = _command(predict, fits=False).add_argument
+    add("--model", type=Path, required=True, metavar="NPZ", help="from jeffreys cluster --model")
     return top
 
 
-def _command(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
+def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.ArgumentParser:
     add = command.add_argument
     add(
         "files",
@@ -56,15 +81,16 @@ def _command(command: argparse.ArgumentParser) -> argparse.ArgumentParser:
     )
     add("-o", "--output", type=Path, metavar="CSV", help="write here, not to standard output")
     add("--plot", type=Path, metavar="PNG", help="draw the result (.png, .svg or .pdf)")
-    add("--positive", action="store_true", help="do not normalise the rows")
-    add(
-        "--smoothing",
-        type=smoothing,
-        default="auto",
-        metavar="S",
-        help="the share of a row spread over its bins (default auto: 0.1 if a bin is empty)",
-    )
-    add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
+    if fits:
+        add("--positive", action="store_true", help="do not normalise the rows")
+        add(
+            "--smoothing",
+            type=smoothing,
+            default="auto",
+            metavar="S",
+            help="the share of a row spread over its bins (default auto: 0.1 if a bin is empty)",
+        )
+        add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
     add("--transpose", action="store_true", help="the histograms are the columns")
     add("--threads", type=positive_integer, metavar="N", help="by default, all CPUs")
     add(

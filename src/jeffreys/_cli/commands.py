@@ -1,4 +1,4 @@
-"""`jeffreys centroid` and `jeffreys cluster`."""
+"""`jeffreys centroid`, `jeffreys cluster` and `jeffreys predict`."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from jeffreys._centroid.functions import frequency_centroid, positive_centroid
-from jeffreys._cli.histograms import MOST_VALUES, NamedRows, counted, note
+from jeffreys._cli.clustering import Trial, best_clustering
+from jeffreys._cli.histograms import NamedRows, counted, note
+from jeffreys._cli.models import in_bins_of, save_model
 from jeffreys._cli.output import names_or_numbers, staged, write_csv
 from jeffreys._cli.readers import read_files
-from jeffreys._cluster.kmeans import kmeans
-from jeffreys._cluster.prediction import Predictor
+from jeffreys._cluster.result import load
 from jeffreys._data import Preprocessing, check_pseudocount, check_smoothing, read_dataset
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
@@ -21,47 +22,62 @@ PLOT_FORMATS = "png", "svg", "pdf"
 
 
 def run(arguments: Namespace) -> None:
-    smoothing = check_smoothing(arguments.smoothing)
-    pseudocount = check_pseudocount(arguments.pseudocount)
-    if arguments.positive and getattr(arguments, "method", "halley") != "halley":
-        raise ValueError("--method is for frequencies; the --positive centroid has a closed form")
+    predicts, model = arguments.command == "predict", getattr(arguments, "model", None)
+    if not predicts:
+        _check_options(arguments)
     plot_format = arguments.plot and (arguments.plot.suffix[1:].lower() or "png")
     if plot_format and plot_format not in PLOT_FORMATS:
         raise ValueError(f"--plot must end in .png, .svg or .pdf; got {arguments.plot}")
 
     targets = arguments.output, getattr(arguments, "centers", None), arguments.plot
-    with staged(targets, arguments.files) as (output, centres_file, plot):
-        data = read_files(arguments)
-        with Pool(arguments.threads) as pool:
-            dataset = read_dataset(data.values, pool)
-            preprocessing = dataset.prepare(
-                smoothing, pseudocount, not arguments.positive
-            ).preprocessing
-        note(f"smoothing {preprocessing.smoothing:g}, pseudocount {preprocessing.pseudocount:g}")
-        (n, d), labels = data.values.shape, None
+    inputs = [*arguments.files, arguments.model] if predicts else arguments.files
+    with staged([*targets, None if predicts else model], inputs) as stand_ins:
+        output, centres_file, plot, model_file = stand_ins
+        result = load(arguments.model) if predicts else None
+        data, labels = read_files(arguments), None
+        data = data if result is None else in_bins_of(result, data)
+        steps = _steps(data, arguments) if result is None else result._predictor(None).preprocessing
+        note(f"smoothing {steps.smoothing:g}, pseudocount {steps.pseudocount:g}")
+        n, d = data.values.shape
+        trials: list[Trial] = []
         if arguments.command == "centroid":
-            centres = _centroid(data, preprocessing, arguments)[None]
+            centres = _centroid(data, steps, arguments)[None]
             header: tuple[str, ...] = "bin", "centroid"
             columns = [names_or_numbers(data.bins, d), _items(centres[0])]
         else:
-            centres, labels = _cluster(data, preprocessing, arguments)
-            divergences = Predictor(centres, preprocessing, arguments.threads).own_divergences(
-                data.values
-            )
+            if result is None:
+                result, trials = best_clustering(data, steps, arguments)
+            centres = result.centers
+            divergences, labels = result._predictor(arguments.threads).nearest(data.values)
             header = "id", "cluster", "divergence"
             columns = [names_or_numbers(data.rows, n), _items(labels), _items(divergences)]
         if centres_file:
             _write_centres(centres_file, centres, data)
+        if model_file and result:
+            save_model(result, data, model_file)
         if plot:
             from jeffreys._cli.plots import draw
 
-            draw(data, preprocessing, centres, labels, plot, plot_format)
+            draw(data, steps, centres, labels, trials, plot, plot_format)
         if output:
             write_csv(output, header, zip(*columns, strict=True))
     note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}")
     if not output:
         # After the files, which must not be lost if the reader of a pipe leaves early.
         write_csv(None, header, zip(*columns, strict=True))
+
+
+def _check_options(arguments: Namespace) -> None:
+    check_smoothing(arguments.smoothing)
+    check_pseudocount(arguments.pseudocount)
+    if arguments.positive and getattr(arguments, "method", "halley") != "halley":
+        raise ValueError("--method is for frequencies; the --positive centroid has a closed form")
+
+
+def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
+    given = arguments.smoothing, arguments.pseudocount, not arguments.positive
+    with Pool(arguments.threads) as pool:
+        return read_dataset(data.values, pool).prepare(*given).preprocessing
 
 
 def _items(values: Array) -> Iterator[Any]:
@@ -77,32 +93,6 @@ def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespac
     if arguments.positive:
         return positive_centroid(data.values, **options)
     return np.asarray(frequency_centroid(data.values, method=arguments.method, **options))
-
-
-def _cluster(
-    data: NamedRows, preprocessing: Preprocessing, arguments: Namespace
-) -> tuple[Array, Array]:
-    n, d = data.values.shape
-    if arguments.k > n:
-        raise ValueError(f"-k is {arguments.k}, but there are only {n} histograms")
-    if 10 * arguments.k * d > MOST_VALUES:
-        raise ValueError(
-            f"-k times the bins is {arguments.k * d:,}; the limit is {MOST_VALUES // 10:,}"
-        )
-    result = kmeans(
-        data.values,
-        arguments.k,
-        centroid="positive" if arguments.positive else "frequency",
-        smoothing=preprocessing.smoothing,
-        pseudocount=preprocessing.pseudocount,
-        n_init=arguments.runs,
-        random_state=arguments.seed,
-        n_threads=arguments.threads,
-        verbose=True,
-    )
-    if not result.converged:
-        note(f"the loss was still falling after {result.n_iter} iterations")
-    return result.centers, result.labels
 
 
 def _write_centres(path: Path, centres: Array, data: NamedRows) -> None:

@@ -8,14 +8,16 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from jeffreys._cli.clustering import Trial
 from jeffreys._cli.histograms import NamedRows, counted
 from jeffreys._data import Preprocessing, RowBlock, SparseBlock, read_rows
 from jeffreys._utils.types import Array
 
 MOST_PANELS, MOST_CURVES, MOST_SAMPLED, MOST_ORDERED_BINS = 24, 12, 500, 4096
+TRIALS_HEIGHT = 2.4  # inches
 CENTROID, SPREAD = "#c8371f", "#4a7fb5"
 # One tall bin would flatten the rest on a linear scale, and J is close to a distance of roots.
 ROOT_SCALE = lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)
@@ -34,10 +36,11 @@ def draw(
     preprocessing: Preprocessing,
     centres: Array,
     labels: Array | None,
+    trials: Sequence[Trial],
     path: Path,
     format: str,
 ) -> None:
-    """Draw one panel for each centre. Without `labels`, all rows belong to the only one."""
+    """Draw a panel for each centre, below any trials of k. With no `labels`, there is one."""
     rows = read_rows(data.values).with_preprocessing(preprocessing)
     groups = np.zeros(rows.n, np.int8) if labels is None else labels
     sizes = np.bincount(groups, minlength=len(centres))
@@ -47,7 +50,13 @@ def draw(
     down = -(-len(shown) // across)
     size = (3.4 * across, 2.2 * down + 0.8) if ordered else (4.6 * across, 2.5 * down + 0.8)
     with matplotlib.rc_context(STYLE):
-        figure = Figure((8, 4.8) if alone else size, layout="constrained")
+        width, height = (8, 4.8) if alone else size
+        page = Figure((width, height + TRIALS_HEIGHT * bool(trials)), layout="constrained")
+        figure: Figure | SubFigure = page
+        if trials:
+            grid = page.add_gridspec(2, height_ratios=[TRIALS_HEIGHT, height])
+            top, figure = page.add_subfigure(grid[0]), page.add_subfigure(grid[1])
+            _draw_trials(top, trials, len(centres))
         for place, j in enumerate(shown, 1):
             axes = figure.add_subplot(down, across, place)
             members = np.flatnonzero(groups == j)
@@ -74,7 +83,18 @@ def draw(
         if len(shown) < np.count_nonzero(sizes):
             caption += f" (the {len(shown)} largest of {len(centres)} clusters)"
         figure.supxlabel(caption, size=10)
-        figure.savefig(path, format=format, dpi=120)
+        page.savefig(path, format=format, dpi=120)
+
+
+def _draw_trials(figure: SubFigure, trials: Sequence[Trial], best: int) -> None:
+    ks, *scores = zip(*trials, strict=True)
+    for axes, title, values in zip(
+        figure.subplots(1, 2), ("Loss", "Silhouette"), scores, strict=True
+    ):
+        axes.plot(ks, values, "o-", color=SPREAD, markersize=4)
+        axes.plot(best, values[ks.index(best)], "o", color=CENTROID)
+        axes.set(title=title, xlabel="k")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def _has_order(data: NamedRows, rows: RowBlock) -> bool:

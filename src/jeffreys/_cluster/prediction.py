@@ -34,16 +34,33 @@ from jeffreys._utils.types import Array, Floats, Histograms, Labels
 Question = Callable[[Searcher], Array]
 
 
-def checked_centres(centres: object) -> Floats:
+def checked_centres(centres: object, name: str = "the centres") -> Floats:
     """Return a fit's centres, which the user may have edited."""
-    values = np.require(real_array(centres, "the centres"), np.float64, ["C", "A"])
+    values = np.require(real_array(centres, name), np.float64, ["C", "A"])
     if values.ndim != 2 or not values.size:
-        raise ValueError(f"the centres must be a matrix, one a row; got shape {values.shape}")
+        raise ValueError(f"{name} must be a matrix, one a row; got shape {values.shape}")
     if not 0 <= values.min() <= values.max() < np.inf:
         index = first_true(~((values >= 0) & (values < np.inf)))
         template = f"$argument must be finite and not negative; they have {values[index]} at $place"
-        raise DataError("the centres", template, Place.of_index(index))
+        raise DataError(name, template, Place.of_index(index))
     return values
+
+
+def read_like(
+    X: Histograms,
+    bins: Names | None,
+    d: int,
+    pool: Pool,
+    weights: object = None,
+    owner: str = "the fit",
+) -> Dataset:
+    """Return the rows of X in the `d` bins of some centres."""
+    X = unwrap(X, "X")
+    order = bin_order(bins, X.bins, owner, "X")
+    dataset = read_dataset(X, pool, weights)
+    if dataset.d != d:
+        raise ValueError(f"X has {dataset.d} bins, but the centres have {d}")
+    return dataset if order is None else dataset.with_bins(order)
 
 
 @dataclass
@@ -62,7 +79,10 @@ class Predictor:
 
     def predict(self, X: Histograms) -> Any:
         with Pool(self.n_threads) as pool:
-            return self._read(X, pool).map(self._answer, self._labels, dtype=np.int32)
+            return self.labels_of(self._read(X, pool))
+
+    def labels_of(self, dataset: Dataset) -> Any:
+        return dataset.map(self._answer, self._labels, dtype=np.int32)
 
     def transform(self, X: Histograms) -> Any:
         with Pool(self.n_threads) as pool:
@@ -70,10 +90,12 @@ class Predictor:
             dtype = result_dtype(dataset.dtype)
             return dataset.map(self._answer, self._divergences, dtype=dtype, tail=tail)
 
-    def own_divergences(self, X: Histograms) -> Any:
-        """Return J from each row to its nearest centre."""
+    def nearest(self, X: Histograms) -> tuple[Floats, Labels]:
+        """Return J from each row in this process to its nearest centre, and that centre."""
         with Pool(self.n_threads) as pool:
-            return self._read(X, pool).map(self._answer, self._own_divergences, dtype=np.float64)
+            dataset = self._read(X, pool)
+            both = dataset.map(self._answer, self._nearest, dtype=np.float64, tail=(2,))
+        return both[:, 0], both[:, 1].astype(np.int32)
 
     def loss(self, X: Histograms, weights: object) -> float:
         with Pool(self.n_threads) as pool:
@@ -81,12 +103,7 @@ class Predictor:
             return float(dataset.reduce(self._loss, operator.add, result_size=self.centres.size))
 
     def _read(self, X: Histograms, pool: Pool, weights: object = None) -> Dataset:
-        X = unwrap(X, "X")
-        order = bin_order(self.bins, X.bins, "the fit", "X")
-        dataset = read_dataset(X, pool, weights)
-        if dataset.d != (d := self.centres.shape[1]):
-            raise ValueError(f"X has {dataset.d} bins, but the centres have {d}")
-        dataset = dataset if order is None else dataset.with_bins(order)
+        dataset = read_like(X, self.bins, self.centres.shape[1], pool, weights)
         return dataset.with_preprocessing(self.preprocessing)
 
     def _searchers(self, rows: RowBlock, pool: Pool) -> Iterator[tuple[Array | None, Searcher]]:
@@ -155,8 +172,8 @@ class Predictor:
     def _labels(self, searcher: Searcher) -> Labels:
         return searcher.labels(self.centres)
 
-    def _own_divergences(self, searcher: Searcher) -> Floats:
-        return searcher.nearest(self.centres)[0][:, 0]
+    def _nearest(self, searcher: Searcher) -> Floats:
+        return np.hstack(searcher.nearest(self.centres))
 
     def _divergences(self, searcher: Searcher) -> Array:
         return searcher.pairwise(self.centres, result_dtype(searcher.rows.dtype))

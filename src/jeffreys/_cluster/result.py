@@ -1,10 +1,12 @@
 """What `kmeans` returns."""
 
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from jeffreys._cluster.model_file import read_model, write_model
 from jeffreys._cluster.prediction import Predictor
 from jeffreys._data import NameKind, Names, Preprocessing, is_dask
 from jeffreys._utils import storage
@@ -89,10 +91,33 @@ class KMeansResult:
         >>> jeffreys.kmeans(X, 2, random_state=0).predict([[70, 30]]).tolist()
         [1]
         """
+        return self._predictor(n_threads).predict(X)
+
+    def _predictor(self, n_threads: int | None) -> Predictor:
         preprocessing = Preprocessing(self.pseudocount, self.smoothing, self.centroid != "positive")
         bins = Names.restored(self.columns, self._column_kind, np.shape(self.centers)[-1])
-        predictor = Predictor(self.centers, preprocessing, n_threads, bins, self._smooths_later)
-        return predictor.predict(X)
+        return Predictor(self.centers, preprocessing, n_threads, bins, self._smooths_later)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as an .npz file of plain arrays, whole or not at all.
+
+        Lazy labels are left out, and load as None.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, named exactly so. One that exists is replaced.
+
+        See Also
+        --------
+        load : Read it back.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> jeffreys.kmeans(X, 2, random_state=0).save("model.npz")
+        """
+        write_model(self.__getstate__(), path)
 
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would tie the pickle to the data and its cluster.
@@ -101,3 +126,28 @@ class KMeansResult:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(storage.checked(state, self))
+
+
+def load(path: str | os.PathLike[str]) -> KMeansResult:
+    """Read a fit that `KMeansResult.save` or ``jeffreys cluster --model`` wrote.
+
+    Nothing is unpickled. A damaged, foreign or newer file raises ValueError.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    KMeansResult
+        It labels new rows as the saved one did.
+
+    Examples
+    --------
+    >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+    >>> jeffreys.kmeans(X, 2, random_state=0).save("model.npz")
+    >>> jeffreys.load("model.npz").predict([[70, 30]]).tolist()
+    [1]
+    """
+    return KMeansResult(**read_model(path))

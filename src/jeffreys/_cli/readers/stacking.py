@@ -12,7 +12,7 @@ from jeffreys._cli.readers.tables.cells import in_numeric_order
 
 
 def stack(paths: list[Path], parts: list[NamedRows]) -> NamedRows:
-    if all(part.open_ended for part in parts):
+    if open_ended := all(part.open_ended for part in parts):
         parts = _on_shared_bins(parts)
     d = parts[0].values.shape[1]
     bins = next((part.bins for part in parts if part.bins), None)
@@ -31,7 +31,10 @@ def stack(paths: list[Path], parts: list[NamedRows]) -> NamedRows:
     check_size((len(rows), d), sum(each.size for each in values))
     if any(map(sparse.issparse, values)):
         return NamedRows(
-            sparse.vstack([sparse.csr_array(v, dtype=float) for v in values]), rows, bins
+            sparse.vstack([sparse.csr_array(v, dtype=float) for v in values]),
+            rows,
+            bins,
+            open_ended,
         )
     return NamedRows(np.vstack(values), rows, bins)
 

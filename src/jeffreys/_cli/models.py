@@ -1,0 +1,69 @@
+"""Saved fits, and the bins that they share with the files."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from jeffreys._cli.histograms import NamedRows, Numbered, counted, listing, note
+from jeffreys._cluster.result import KMeansResult
+from jeffreys._data import Names, bin_order, is_sparse
+
+
+def save_model(result: KMeansResult, data: NamedRows, path: Path) -> None:
+    if isinstance(data.bins, Numbered) and data.bins.numbers.start == 0:
+        result = replace(result, _column_kind="numbered")
+    elif data.bins:
+        result = replace(result, columns=list(data.bins), _column_kind="plain")
+    result.save(path)
+
+
+def in_bins_of(model: KMeansResult, data: NamedRows) -> NamedRows:
+    """Match the bins by name where both sides have names, and otherwise by position."""
+    d, width = model.centers.shape[1], data.values.shape[1]
+    names: Sequence[str] | None = model.columns and [*map(str, model.columns)]
+    if names is None and isinstance(data.bins, Numbered):
+        first = 0 if model._column_kind == "numbered" else data.bins.numbers.start
+        names = Numbered(first, d)
+    if names is None or not data.bins:
+        if width != d:
+            raise ValueError(f"the input has {counted(width, 'bin')}, and the model has {d}")
+        return data
+    if data.open_ended:
+        return _spread_over(names, data)
+    known, given = set(names), set(data.bins)
+    if known != given:
+        lacking = [name for name in names if name not in given]
+        extra = [name for name in data.bins if name not in known]
+        faults = [f"it lacks {listing(lacking)}"] * bool(lacking)
+        faults += [f"the model lacks {listing(extra)}"] * bool(extra)
+        remedy = "Add the missing bins, with 0" if lacking else "Use --ignore-column to drop those"
+        raise ValueError(f"the input must have the model's bins: {'; '.join(faults)}. {remedy}.")
+    order = bin_order(Names(list(names)), Names(list(data.bins)), "the model", "the input")
+    if order is None:
+        return data
+    values = data.values.tocsr() if is_sparse(data.values) else data.values
+    return NamedRows(values[:, order], data.rows, names)
+
+
+def _spread_over(names: Sequence[str], data: NamedRows) -> NamedRows:
+    """Such a file lists only the bins that it uses. The others are 0, and new ones are left out."""
+    assert data.bins is not None
+    old = sparse.csr_array(data.values)
+    used, at = np.unique(old.indices, return_inverse=True)
+    wanted = {data.bins[bin]: -1 for bin in used.tolist()}
+    for place, name in enumerate(names):
+        if name in wanted:
+            wanted[name] = place
+    if new := [name for name, place in wanted.items() if place < 0]:
+        if len(new) == len(wanted):
+            raise ValueError(f"the model has none of the input's bins, such as {listing(new)}")
+        note(f"warning: left out {counted(len(new), 'bin')} that the model lacks: {listing(new)}")
+    bins = np.fromiter(wanted.values(), np.int64)[at]
+    rows, kept = np.repeat(np.arange(old.shape[0]), np.diff(old.indptr)), bins >= 0
+    shape = old.shape[0], len(names)
+    return NamedRows(
+        sparse.csr_array((old.data[kept], (rows[kept], bins[kept])), shape), data.rows, names
+    )

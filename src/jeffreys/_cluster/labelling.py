@@ -1,0 +1,83 @@
+"""Labels of rows under centres that come from anywhere."""
+
+from typing import Any
+
+import numpy as np
+
+from jeffreys._cluster.prediction import Predictor, checked_centres, read_like
+from jeffreys._data import DataError, Place, unwrap
+from jeffreys._utils.arrays import first_true
+from jeffreys._utils.checks import check_flag
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Floats, Histograms, Smoothing
+
+ROUNDED_SUM = 2.0**-22  # float32 frequencies add up to 1 within it
+
+
+def predict(
+    X: Histograms,
+    centers: Histograms,
+    *,
+    normalize: bool = True,
+    smoothing: Smoothing = "auto",
+    pseudocount: float = 0.0,
+    n_threads: int | None = None,
+) -> Any:
+    """Return the nearest centre of each row, with ties to the lowest index.
+
+    Centres do not say how their rows were prepared, so "auto" looks at this X alone. To label new
+    rows as a fit would, pass its smoothing, or use `KMeansResult.predict`.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        One histogram a row.
+    centers : array_like of shape (k, d)
+        They are normalised with the rows, and never smoothed.
+    normalize : bool, default True
+        Divide each row by its total.
+    smoothing : float or "auto", default "auto"
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin of X first.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The labels; lazy for Dask input.
+
+    Examples
+    --------
+    >>> jeffreys.predict([[70, 30], [0, 4]], [[0.15, 0.85], [0.85, 0.15]]).tolist()
+    [1, 0]
+    """
+    normalize, given = check_flag(normalize, "normalize"), unwrap(centers, "centers")
+    centres = checked_centres(given, "centers")
+    if not (occupied := centres.any(axis=1)).all():
+        raise DataError(
+            "centers", "$argument has no counts in $place", Place(int(occupied.argmin()))
+        )
+    with Pool(n_threads) as pool:
+        dataset = read_like(X, given.bins, centres.shape[1], pool, owner="centers")
+        dataset = dataset.prepare(smoothing, pseudocount, normalize)
+        steps = dataset.preprocessing
+        if (steps.smoothing or steps.pseudocount) and not centres.all():
+            raise DataError(
+                "centers",
+                "$argument has an empty bin at $place, so it is infinitely far from every smoothed "
+                "row. It is not smoothed for you: use jeffreys.smooth, or pass $smoothing=0.",
+                Place.of_index(first_true(centres == 0)),
+            )
+        centres = _normalised(centres) if normalize else centres
+        return Predictor(centres, steps, n_threads).labels_of(dataset)
+
+
+@np.errstate(over="ignore", under="ignore")
+def _normalised(centres: Floats) -> Floats:
+    # A fit's own centres stay as they are, so that near ties fall as they did there.
+    done = np.abs(centres.sum(axis=1, keepdims=True) - 1) <= ROUNDED_SUM
+    scaled = np.ldexp(centres, -np.frexp(centres.max(axis=1, keepdims=True))[1])
+    scaled = np.maximum(scaled / scaled.sum(axis=1, keepdims=True), 5e-324)
+    return np.where(done | (centres == 0), centres, scaled)

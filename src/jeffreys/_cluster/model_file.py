@@ -1,0 +1,127 @@
+"""A fit as an .npz file of plain arrays. docs/reference/model-file.md has the format."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any, BinaryIO, get_args
+
+import numpy as np
+
+from jeffreys._cluster.label_text import labels_as_text, labels_from_text
+from jeffreys._cluster.prediction import checked_centres
+from jeffreys._cluster.update import SOLVERS
+from jeffreys._data import NameKind, check_pseudocount
+from jeffreys._utils.checks import check_choice, check_number
+from jeffreys._utils.files import replacing
+from jeffreys._utils.storage import FORMAT_VERSION
+from jeffreys._utils.types import Array
+
+FORMAT, FIRST_VERSION = "jeffreys.KMeansResult", 2
+# The kinds of type that each array may have, and its axes.
+ARRAYS = {
+    "centers": ("f", 2),
+    "labels": ("iu", 1),
+    "inertia": ("f", 0),
+    "n_iter": ("iu", 0),
+    "converged": ("b", 0),
+    "history": ("f", 1),
+    "smoothing": ("f", 0),
+    "pseudocount": ("f", 0),
+    "centroid": ("U", 0),
+    "smooths_later": ("b", 0),
+    "columns": ("U", 0),
+    "column_kind": ("U", 0),
+}
+PRIVATE = "smooths_later", "column_kind"  # fields of the result with a leading underscore
+
+
+class ForeignFileError(ValueError):
+    """A file that is whole, but not one that this release reads."""
+
+
+def write_model(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write the fields of a KMeansResult."""
+    fields = {name: state.get("_" * (name in PRIVATE) + name) for name in ARRAYS}
+    centres = checked_centres(fields["centers"], "centers")
+    fields |= {name: float(state[name]) for name in ("inertia", "smoothing", "pseudocount")}
+    fields |= {
+        "centers": centres.astype("f" if np.asarray(state["centers"]).dtype == "f" else "d"),
+        "labels": np.empty(0, np.int32) if state["labels"] is None else state["labels"],
+        "smooths_later": bool(fields["smooths_later"]),
+        "columns": labels_as_text(state["columns"]),
+        "column_kind": fields["column_kind"] or "",
+    }
+    arrays: dict[str, Any] = {name: np.asarray(value) for name, value in fields.items()}
+    _fields(arrays)  # the user may have edited them, and what is written must load
+    with replacing(Path(path)) as stand_in, open(stand_in, "wb") as file:
+        np.savez(file, format=FORMAT, format_version=FORMAT_VERSION, **arrays)
+
+
+def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the fields of a KMeansResult."""
+    with open(Path(path), "rb") as file:
+        try:
+            return _fields(_arrays(file))
+        except ForeignFileError as error:
+            raise ValueError(f"{path} {error}") from None
+        except ImportError:
+            raise
+        except Exception as error:
+            # The readers of zip, NumPy and JSON each have errors of their own.
+            raise ValueError(f"{path} is a damaged model file: {error}") from error
+
+
+def _arrays(file: BinaryIO) -> dict[str, Array]:
+    from zipfile import ZipFile
+
+    if (start := file.read(2)) != b"PK":
+        what = "a pickle, which is never opened" if start[:1] == b"\x80" else "no .npz archive"
+        raise ForeignFileError(f"is not a jeffreys model file: it is {what if start else 'empty'}")
+    with ZipFile(file) as archive:
+        members = {name.removesuffix(".npy") for name in archive.namelist()}
+
+        def read(name: str) -> Array:
+            if name not in members:
+                raise ValueError(f"it lacks {name!r}")
+            # Whole, because a checksum is tested only at a member's end.
+            whole = io.BytesIO(archive.read(f"{name}.npy"))
+            return np.asarray(np.lib.format.read_array(whole, allow_pickle=False))
+
+        if "format" not in members or read("format").tolist() not in (FORMAT,):
+            raise ForeignFileError(
+                "is not a jeffreys model file: KMeansResult.save and --model write those"
+            )
+        version = read("format_version").tolist()
+        if not isinstance(version, int) or version < FIRST_VERSION:
+            raise ValueError(f"its format_version is {version!r}")
+        if version > FORMAT_VERSION:
+            raise ForeignFileError(
+                f"is in format {version}, and this release of jeffreys reads formats up to "
+                f"{FORMAT_VERSION}; upgrade jeffreys to load this newer file"
+            )
+        return {name: read(name) for name in ARRAYS}
+
+
+def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, (kinds, axes) in ARRAYS.items():
+        array = arrays[name]
+        if array.dtype.kind not in kinds or array.ndim != axes:
+            raise ValueError(f"{name} cannot be {array.dtype} of shape {array.shape}")
+        fields[name] = array.astype(array.dtype.newbyteorder("=")) if axes else array.item()
+    k, d = checked_centres(fields["centers"], "centers").shape
+    check_number(fields["smoothing"], "smoothing", below=1)
+    check_pseudocount(fields["pseudocount"])
+    check_choice(fields["centroid"], "centroid", SOLVERS)
+    check_choice(fields["column_kind"], "column_kind", ("", *get_args(NameKind)))
+    columns, labels = labels_from_text(fields["columns"]), fields["labels"]
+    if columns is not None and not (isinstance(columns, list) and len(columns) == d):
+        raise ValueError(f"columns must name the {d} bins of the centres")
+    if len(labels) and not 0 <= labels.min() <= labels.max() < k:
+        raise ValueError(f"labels must number the {k} centres")
+    fields |= {
+        "columns": columns,
+        "labels": labels if len(labels) else None,
+        "column_kind": fields["column_kind"] or None,
+    }
+    return {"_" * (name in PRIVATE) + name: value for name, value in fields.items()}

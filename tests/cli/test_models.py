@@ -1,0 +1,117 @@
+"""The choice of k, and fits that are used later."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jeffreys
+from jeffreys._cli import main
+from support import close, documents, same
+
+X, _ = documents(90, 12, topics=4, length=300)
+FRAME = pd.DataFrame(X, [f"r{i}" for i in range(90)], [f"w{i}" for i in range(12)])
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    FRAME.to_csv("rows.csv")
+
+    def run(command, status=0):
+        try:
+            assert main(command.split()) == status
+        except SystemExit as exit:
+            assert exit.code == status  # noqa: PT017
+        out, err = capsys.readouterr()
+        return list(csv.reader(io.StringIO(out))), err
+
+    return run
+
+
+def labels(table):
+    return [int(row[1]) for row in table[1:]]
+
+
+@pytest.mark.parametrize("flag", ["", "--positive"])
+def test_a_range_keeps_the_best_silhouette(run, flag):
+    table, notes = run(f"cluster rows.csv -k 2:6 --plot k.svg --model m.npz {flag}")
+    scores = {}
+    for k in range(2, 7):
+        result = jeffreys.kmeans(X, k, centroid=flag[2:] or "frequency", random_state=0)
+        scores[k] = jeffreys.silhouette_score(X, result.labels, normalize=not flag)
+        assert f"k={k}: loss {result.inertia:.8g}, silhouette {scores[k]:.4f}" in notes
+    best = max(scores, key=scores.get)
+    assert best == 4 == len(jeffreys.load("m.npz").centers)
+    assert table == run(f"cluster rows.csv -k {best} {flag}")[0]
+    assert all(word in Path("k.svg").read_text() for word in ("Loss", "Silhouette", "Cluster 3"))
+
+
+@pytest.mark.parametrize(
+    ("k", "message"),
+    [("1:4", "from 2"), ("5:3", "must rise"), ("2:", "such as 2:12"), ("2:90", "end below 90")],
+)
+def test_bad_ranges(run, k, message):
+    assert message in run(f"cluster rows.csv -k {k}", 2)[1]
+
+
+def test_a_range_on_rows_that_are_all_alike(run):
+    np.save("alike.npy", np.ones((9, 3)))
+    assert "all the histograms are alike" in run("cluster alike.npy -k 2:3", 2)[1]
+
+
+@pytest.mark.parametrize("flags", ["", "--positive --pseudocount 1", "--smoothing 0.4"])
+def test_predict_repeats_the_fit(run, flags):
+    table, _ = run(f"cluster rows.csv -k 4 --model m.npz {flags}")
+    assert run("predict rows.csv --model m.npz --plot p.png")[0] == table
+    FRAME.iloc[:5, ::-1].to_csv("turned.csv")
+    assert run("predict turned.csv --model m.npz")[0] == table[:6]
+    np.save("plain.npy", X)
+    same(labels(run("predict plain.npy --model m.npz")[0]), labels(table))
+    same(jeffreys.load("m.npz").predict(FRAME.iloc[:, ::-1]), labels(table))
+
+
+def test_a_model_from_python_with_numbers_for_names(run):
+    frame = FRAME.set_axis(range(12, 0, -1), axis=1) + 1
+    (result := jeffreys.kmeans(frame, 4, random_state=0)).save("m.npz")
+    (frame - 1).sort_index(axis=1).to_csv("new.csv")
+    same(labels(run("predict new.csv --model m.npz --header")[0]), result.predict(frame - 1))
+
+
+def test_other_bins_stop_it(run):
+    run("cluster rows.csv -k 4 --model m.npz")
+    FRAME.assign(more=3).to_csv("more.csv")
+    assert "lacks 'more'. Use --ignore-column" in run("predict more.csv --model m.npz", 2)[1]
+    run("predict more.csv --model m.npz --ignore-column more")
+    FRAME.iloc[:, 1:].to_csv("less.csv")
+    assert "it lacks 'w0'" in run("predict less.csv --model m.npz", 2)[1]
+    np.save("less.npy", X[:, 1:])
+    assert "11 bins, and the model has 12" in run("predict less.npy --model m.npz", 2)[1]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_files_that_list_only_the_bins_that_they_use(run, first):
+    Path("old.svm").write_text(f"0 {first}:9 2:1\n0 2:1 3:9\n0 2:8 3:1\n")
+    Path("new.svm").write_text("0 2:8 3:1 7:5\n")
+    Path("long.csv").write_text("id,bin,n\na,3,1\na,2,8\n")
+    table, _ = run("cluster old.svm -k 3 --model m.npz")
+    got, notes = run("predict new.svm --model m.npz")
+    assert "left out 1 bin that the model lacks: '7'" in notes
+    assert got[1][1] == table[3][1]
+    close(float(got[1][2]) + 1, 1.0)
+    if first:
+        assert run("predict long.csv --long id,bin,n --model m.npz")[0][1][1:] == got[1][1:]
+    Path("new.svm").write_text("0 8:1 9:1\n")
+    assert "none of the input's bins" in run("predict new.svm --model m.npz", 2)[1]
+
+
+def test_bad_models_and_outputs(run):
+    assert "not a jeffreys model file" in run("predict rows.csv --model rows.csv", 2)[1]
+    assert "m.npz: No such file" in run("predict rows.csv --model m.npz", 2)[1]
+    run("cluster rows.csv -k 400 --model m.npz", 2)
+    assert [path.name for path in Path().iterdir()] == ["rows.csv"]
+    run("cluster rows.csv -k 4 --model m.npz")
+    assert "also an input" in run("predict rows.csv --model m.npz -o m.npz", 2)[1]
