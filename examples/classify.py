@@ -24,8 +24,8 @@ def main() -> None:
     report("nearest neighbour, Jeffreys", labels[train][nearest[:, 0]])
     squared = (rows[train] ** 2).sum(axis=1) - 2 * rows[test] @ rows[train].T
     report("nearest neighbour, Euclidean", labels[train][squared.argmin(axis=1)])
-    centroids = jeffreys.frequency_centroid(rows[train], labels=labels[train])
-    report("nearest Jeffreys centroid", jeffreys.nearest(rows[test], centroids)[1][:, 0])
+    model = jeffreys.JeffreysNearestCentroid().fit(counts[train], labels[train])
+    report("nearest Jeffreys centroid", model.predict(counts[test]))
 
 
 if __name__ == "__main__":

@@ -51,6 +51,8 @@ __all__ = [
 
 _ESTIMATORS = {
     "JeffreysKMeans": "kmeans",
+    "JeffreysNearestCentroid": "classifier",
+    "JeffreysNeighborsTransformer": "neighbors",
     "MiniBatchJeffreysKMeans": "minibatch",
 }
 

@@ -60,11 +60,30 @@ CALLS = {
     ).values(),
     "CentroidAccumulator": lambda X: [jeffreys.CentroidAccumulator(**SMOOTH).update(X).centroid()],
     "pairwise_divergences": lambda X: [
-        jeffreys.pairwise_divergences(*pair, **SMOOTH) for pair in [(X,), (X, START), (START, X)]
+        *(jeffreys.pairwise_divergences(*two, **SMOOTH) for two in [(X,), (X, START), (START, X)]),
+        jeffreys.pairwise_divergences(X, condensed=True, **SMOOTH),
     ],
     "nearest": lambda X: [
         *jeffreys.nearest(X, START, 2, **SMOOTH),
         *jeffreys.nearest(START, X, 25, **SMOOTH),
+    ],
+    "NeighborIndex": lambda X: [
+        *jeffreys.NeighborIndex(X, **SMOOTH).query(START, 25),
+        *jeffreys.NeighborIndex(START, **SMOOTH).query(X, 2),
+    ],
+    "silhouette_samples": lambda X: [
+        jeffreys.silhouette_samples(X, np.maximum(GROUPS, A[:, 0] // 16 * 3))
+    ],
+    "silhouette_score": lambda X: [jeffreys.silhouette_score(X, GROUPS)],
+    "predict": lambda X: [jeffreys.predict(X, START)],
+    "JeffreysNearestCentroid": lambda X: [
+        (each := jeffreys.JeffreysNearestCentroid().fit(X, GROUPS + 5, WEIGHTS)).centroids_,
+        each.predict(X),
+        each.decision_function(X),
+    ],
+    "JeffreysNeighborsTransformer": lambda X: [
+        jeffreys.JeffreysNeighborsTransformer().fit(rows).transform(X).toarray()
+        for rows in (X, A + 1)
     ],
     "kmeans": lambda X: fit(kmeans(X, 3, WEIGHTS, init=START, max_iter=2)),
     "KMeansResult": lambda X: [kmeans(A + 1, 3, init=START).predict(X)],
@@ -86,8 +105,8 @@ CALLS = {
 
 
 def test_the_table_has_every_call_that_takes_rows():
-    others = {"CentroidResult", "__version__", "lambertw0", "show_config", "wrightomega"}
-    public = {*jeffreys.__all__, "JeffreysKMeans", "MiniBatchJeffreysKMeans"}
+    others = {"CentroidResult", "__version__", "lambertw0", "load", "show_config", "wrightomega"}
+    public = {*jeffreys.__all__, *jeffreys._ESTIMATORS}
     assert {*CALLS} == public - others
 
 
@@ -138,6 +157,8 @@ def test_bins_are_paired_by_label(make, store):
     expected = jeffreys.pairwise_divergences(A + 1, A, **SMOOTH)
     close(jeffreys.pairwise_divergences(F + 1, other, **SMOOTH), expected, 1e-9)
     same(jeffreys.nearest(X, other, **SMOOTH)[1][:, 0], np.arange(60))
+    same(jeffreys.NeighborIndex(X, **SMOOTH).query(other)[1][:, 0], np.arange(60))
+    same(jeffreys.predict(other, make(F[:3] + 1, store)), jeffreys.predict(A, START))
     total = jeffreys.CentroidAccumulator(**SMOOTH).update(X).update(other)
     close(total.centroid(), jeffreys.frequency_centroid(A, **SMOOTH))
     result = kmeans(X, 3, init=make(F[:3][list("fedcba")] + 1, store))

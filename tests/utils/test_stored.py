@@ -52,6 +52,18 @@ def test_models(backend, name):
     same(model.predict(X), LABELS)
 
 
+def test_a_model_file_and_the_objects_that_search(backend):
+    rows = pd.DataFrame(X, columns=list("abc"))
+    result = jeffreys.load(FOLDER / "model-format-2.npz")
+    close(result.centers, jeffreys.frequency_centroid(X, labels=LABELS, smoothing=0.1))
+    same(result.predict(rows[list("cab")]), LABELS)
+    stored = load("searches", 2)
+    same(stored["classifier"].predict(rows), LABELS)
+    values, indices = jeffreys.nearest(X, X, 2, normalize=True, smoothing=0.1)
+    same(stored["index"].query(rows[list("cab")], 2)[1], indices)
+    close(stored["transformer"].transform(rows).data, values.ravel())
+
+
 def test_running_sums_go_on(backend):
     weights = [2, 1, 1, 1, 1, 1]
     expected = jeffreys.frequency_centroid(X, weights, smoothing=0.1)

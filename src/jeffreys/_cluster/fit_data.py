@@ -59,6 +59,11 @@ class FitData:
     def dtype(self) -> np.dtype[Any]:
         return result_dtype(self.dataset.dtype)
 
+    def smooths_later(self, asked: Smoothing) -> bool:
+        """Tell whether "auto" came to 0 only because no row of this fit had an empty bin."""
+        pseudocount, smoothing, _ = self.dataset.preprocessing
+        return asked == "auto" and not (smoothing or pseudocount)
+
     def true_loss(self, loss: Any) -> Any:
         with np.errstate(over="ignore", under="ignore"):
             return np.ldexp(loss, self.weight_exponent)

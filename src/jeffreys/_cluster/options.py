@@ -60,10 +60,5 @@ class KMeansOptions(NamedTuple):
             check_choice(algorithm, "algorithm", ("auto", "lloyd")) == "lloyd",
         )
 
-    def smooths_later(self, data: FitData) -> bool:
-        """Tell whether "auto" came to 0 only because no row of this fit had an empty bin."""
-        pseudocount, smoothing, _ = data.dataset.preprocessing
-        return self.smoothing == "auto" and not (smoothing or pseudocount)
-
     def load(self, dataset: Dataset) -> FitData:
         return FitData.load(dataset, self.smoothing, self.pseudocount, self.mode != "positive")

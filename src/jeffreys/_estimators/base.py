@@ -3,21 +3,17 @@
 from typing import Any
 
 from sklearn import base
-from sklearn.utils.validation import check_is_fitted
 
 from jeffreys._cluster.prediction import Predictor
 from jeffreys._data import (
     Labelled,
-    NameKind,
-    Names,
     Preprocessing,
-    bin_order,
     check_pseudocount,
     check_smoothing,
     is_dask,
 )
-from jeffreys._estimators.validation import as_matrix, as_weights, check_features
-from jeffreys._utils import storage
+from jeffreys._estimators.common import HistogramEstimator
+from jeffreys._estimators.validation import as_weights
 from jeffreys._utils.types import Array, Histograms
 
 
@@ -25,7 +21,7 @@ class CentresEstimator(
     base.ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
     base.TransformerMixin,  # type: ignore[misc]
     base.ClusterMixin,  # type: ignore[misc]
-    base.BaseEstimator,  # type: ignore[misc]
+    HistogramEstimator,
 ):
     """What follows from fitted centres."""
 
@@ -39,11 +35,6 @@ class CentresEstimator(
     _fitted_pseudocount: float
     _fitted_normalize: bool
     _smooths_later: bool
-    _bins: tuple[list[Any] | None, NameKind | None] = None, None
-
-    def _keep_features(self, X: Histograms, matrix: Labelled) -> None:
-        check_features(self, X, matrix, reset=True)
-        self._bins = Names.stored(matrix.bins)
 
     def _keep(self, centres: Array, preprocessing: Preprocessing, smooths_later: bool) -> None:
         self.cluster_centers_, self._smooths_later = centres, smooths_later
@@ -70,16 +61,8 @@ class CentresEstimator(
         return len(self.cluster_centers_)
 
     def _new_rows(self, X: Histograms) -> tuple[Predictor, Labelled]:
-        check_is_fitted(self)
-        matrix, predictor = as_matrix(X), self._predictor()
-        check_features(self, X, matrix, reset=False)
-        fitted = Names.restored(*self._bins, predictor.centres.shape[1])
-        if bin_order(fitted, matrix.bins, "the fit", "X") is not None:
-            raise ValueError(
-                "X has the bins of the fit in another order. As in scikit-learn, they must be in "
-                "the same order; reorder them, or use jeffreys.kmeans, which pairs them by label."
-            )
-        return predictor, matrix
+        matrix = self._like_the_fit(X)
+        return self._predictor(), matrix
 
     def predict(self, X: Histograms) -> Any:
         """Return the nearest centre of each row.
@@ -178,7 +161,6 @@ class CentresEstimator(
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.positive_only = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -187,13 +169,12 @@ class CentresEstimator(
         state = super().__getstate__()
         if is_dask(state.get("labels_")):
             state = {name: value for name, value in state.items() if name != "labels_"}
-        return storage.stamped(state)
+        return state
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = storage.checked(state, self)
+    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
         if "smoothing_" in state and "_smooths_later" not in state:  # format 1
             unsmoothed = not (state["smoothing_"] or state["_fitted_pseudocount"])
             state["_smooths_later"] = unsmoothed and state["smoothing"] == "auto"
             if "feature_names_in_" in state:
                 state["_bins"] = state["feature_names_in_"].tolist(), "header"
-        super().__setstate__(state)
+        return state

@@ -247,7 +247,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         first_rows: tuple[Histograms, Labelled] | None,
     ) -> None:
         labels, loss = minibatch.labels_and_loss(data, model.centres)
-        smooths_later = options.smooths_later(data)
+        smooths_later = data.smooths_later(options.smoothing)
         labels = final_labels(data, model.centres, labels, smooths_later)
         if first_rows:
             self._keep_features(*first_rows)

@@ -1,0 +1,183 @@
+"""Classification by the nearest centroid of a class."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
+
+from jeffreys._centroid.group_sums import sum_groups
+from jeffreys._centroid.solve import solve
+from jeffreys._cluster.fit_data import FitData, representable
+from jeffreys._cluster.prediction import Predictor
+from jeffreys._cluster.update import SOLVERS
+from jeffreys._data import (
+    Preprocessing,
+    check_pseudocount,
+    check_smoothing,
+    is_dask,
+    read_dataset,
+)
+from jeffreys._estimators.common import HistogramEstimator
+from jeffreys._estimators.validation import as_matrix, as_weights
+from jeffreys._utils import storage
+from jeffreys._utils.arrays import cast
+from jeffreys._utils.checks import check_choice
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Histograms, Smoothing
+
+
+class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ignore[misc]
+    """A classifier that gives a row the class whose exact centroid is nearest under J.
+
+    It needs the ``sklearn`` extra.
+
+    Parameters
+    ----------
+    centroid : {"frequency", "positive", "normalized"}, default "frequency"
+        As in `kmeans`.
+    smoothing, pseudocount, n_threads : optional
+        As in `kmeans`.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The classes that have weight, sorted. Ties go to the first.
+    centroids_ : ndarray of shape (n_classes, d)
+        Their centroids.
+    smoothing_ : float
+        The smoothing that was used, and that new rows get.
+    n_features_in_ : int
+        The number of bins.
+    feature_names_in_ : ndarray of shape (d,)
+        Their names, if they are all text.
+
+    Examples
+    --------
+    >>> X, y = [[9, 1], [8, 2], [2, 8], [1, 9]], ["dark", "dark", "light", "light"]
+    >>> jeffreys.JeffreysNearestCentroid().fit(X, y).centroids_.round(2)
+    array([[0.85, 0.15],
+           [0.15, 0.85]])
+    """
+
+    classes_: Array
+    centroids_: Array
+    smoothing_: float
+
+    def __init__(
+        self,
+        *,
+        centroid: Literal["frequency", "positive", "normalized"] = "frequency",
+        smoothing: Smoothing = "auto",
+        pseudocount: float = 0.0,
+        n_threads: int | None = None,
+    ) -> None:
+        self.centroid, self.smoothing, self.pseudocount = centroid, smoothing, pseudocount
+        self.n_threads = n_threads
+
+    def fit(self, X: Histograms, y: Any, sample_weight: Any = None) -> Self:
+        """Find the centroid of each class.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        y : array_like of shape (n,)
+            Each row's class.
+        sample_weight : float or array_like of shape (n,), optional
+            Non-negative weights of the rows.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> jeffreys.JeffreysNearestCentroid().fit([[9, 1], [1, 9]], ["b", "a"]).classes_.tolist()
+        ['a', 'b']
+        """
+        kind = check_choice(self.centroid, "centroid", ("frequency", "positive", "normalized"))
+        smoothing, pseudocount = (
+            check_smoothing(self.smoothing),
+            check_pseudocount(self.pseudocount),
+        )
+        matrix = as_matrix(X)
+        y = validate_data(self, y=y.compute() if hasattr(y, "compute") else y, reset=False)
+        check_classification_targets(y)
+        if len(y) != (n := matrix.values.shape[0]):
+            raise ValueError(f"y must have one entry for each of the {n} rows of X; got {len(y)}")
+        classes, groups = np.unique(y, return_inverse=True)
+        with Pool(self.n_threads) as pool:
+            dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
+            data = FitData.load(dataset, smoothing, pseudocount, kind != "positive")
+            sums = sum_groups(data.dataset.with_labels(groups), len(classes))
+            centroids = solve(*sums.means(), SOLVERS[kind], pool)[sums.has_weight()]
+        self._keep_features(X, matrix)
+        self.classes_ = classes[sums.has_weight()]
+        self.centroids_ = cast(representable(centroids, data.dtype), data.dtype)
+        _, self.smoothing_, _ = self._steps = tuple(data.dataset.preprocessing)
+        self._smooths_later = data.smooths_later(smoothing)
+        return self
+
+    def _predictor(self) -> Predictor:
+        steps = Preprocessing._make(self._steps)
+        return Predictor(self.centroids_, steps, self.n_threads, None, self._smooths_later)
+
+    def predict(self, X: Histograms) -> Any:
+        """Return the class of each row.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The classes; lazy for Dask input.
+
+        Examples
+        --------
+        >>> model = jeffreys.JeffreysNearestCentroid().fit([[9, 1], [1, 9]], ["dark", "light"])
+        >>> model.predict([[70, 30]]).tolist()
+        ['dark']
+        """
+        X = self._like_the_fit(X)
+        nearest, classes = self._predictor().predict(X), self.classes_.copy()
+        if is_dask(nearest):
+            return nearest.map_blocks(classes.take, meta=classes[:0])
+        return classes[nearest]
+
+    def decision_function(self, X: Histograms) -> Any:
+        """Return minus J from each row to each centroid.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+
+        Returns
+        -------
+        ndarray of shape (n, n_classes)
+            Lazy for Dask input. For two classes it is (n,): the second column less the first.
+
+        Examples
+        --------
+        >>> model = jeffreys.JeffreysNearestCentroid().fit([[9, 1], [1, 9]], ["dark", "light"])
+        >>> model.decision_function([[70, 30]]).round(2)
+        array([-1.56])
+        """
+        X = self._like_the_fit(X)
+        values = self._predictor().transform(X)
+        return values[:, 0] - values[:, 1] if len(self.classes_) == 2 else -values
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # scikit-learn scores it on points in the plane, of which normalising leaves one number.
+        tags.classifier_tags.poor_score = self.centroid != "positive"
+        return tags
+
+
+storage.publish(JeffreysNearestCentroid)

@@ -1,0 +1,227 @@
+"""The graph of nearest neighbours, for estimators that take metric="precomputed"."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn import base, get_config
+from sklearn.utils.validation import check_is_fitted
+
+from jeffreys._data import DataError, Labelled
+from jeffreys._estimators.common import HistogramEstimator
+from jeffreys._estimators.validation import as_matrix
+from jeffreys._neighbors.index import NeighborIndex
+from jeffreys._utils import storage
+from jeffreys._utils.checks import check_choice, check_count
+from jeffreys._utils.types import Array, Histograms, Smoothing
+
+Mode = Literal["distance", "connectivity"]
+MODES = "distance", "connectivity"
+
+
+class JeffreysNeighborsTransformer(
+    base.ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
+    base.TransformerMixin,  # type: ignore[misc]
+    HistogramEstimator,
+):
+    """Turn histograms into a sparse graph of their exact nearest neighbours under J.
+
+    It follows scikit-learn's ``KNeighborsTransformer``, and needs the ``sklearn`` extra.
+
+    Parameters
+    ----------
+    n_neighbors : int, default 5
+        In "distance" mode one more is stored, since a fitted row is its own first neighbour.
+    mode : {"distance", "connectivity"}, default "distance"
+        Whether an edge holds J, or 1.
+    normalize, smoothing, pseudocount, n_threads : optional
+        As in `nearest`, but by default rows are normalised, and smoothed as in `kmeans`.
+
+    Attributes
+    ----------
+    n_samples_fit_ : int
+        The fitted rows.
+    smoothing_ : float
+        The smoothing that was used, and that new rows get.
+    n_features_in_ : int
+        The number of bins.
+    feature_names_in_ : ndarray of shape (d,)
+        Their names, if they are all text.
+
+    See Also
+    --------
+    NeighborIndex : The search itself.
+
+    Examples
+    --------
+    >>> X = [[1, 9], [4, 6], [9, 1]]
+    >>> jeffreys.JeffreysNeighborsTransformer(1).fit_transform(X).toarray().round(2)
+    array([[0.  , 0.54, 0.  ],
+           [0.54, 0.  , 0.  ],
+           [0.  , 1.3 , 0.  ]])
+    """
+
+    n_samples_fit_: int
+    smoothing_: float
+
+    def __init__(
+        self,
+        n_neighbors: int = 5,
+        *,
+        mode: Mode = "distance",
+        normalize: bool = True,
+        smoothing: Smoothing = "auto",
+        pseudocount: float = 0.0,
+        n_threads: int | None = None,
+    ) -> None:
+        self.n_neighbors, self.mode, self.normalize = n_neighbors, mode, normalize
+        self.smoothing, self.pseudocount, self.n_threads = smoothing, pseudocount, n_threads
+
+    def fit(self, X: Histograms, y: Any = None) -> Self:
+        """Index the rows.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> jeffreys.JeffreysNeighborsTransformer(1).fit([[1, 9], [4, 6], [9, 1]]).n_samples_fit_
+        3
+        """
+        check_count(self.n_neighbors, "n_neighbors")
+        check_choice(self.mode, "mode", MODES)
+        matrix, names = as_matrix(X), ("normalize", "smoothing", "pseudocount", "n_threads")
+        settings = {name: getattr(self, name) for name in names}
+        try:
+            self._index = NeighborIndex(matrix.values, **settings)
+        except DataError as error:
+            raise error.about("X") from None
+        self._keep_features(X, matrix)
+        self.n_samples_fit_ = self._n_features_out = matrix.values.shape[0]
+        self.smoothing_ = self._index._steps.smoothing
+        return self
+
+    def transform(self, X: Histograms) -> Any:
+        """Return the graph from each row to its nearest fitted rows.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+
+        Returns
+        -------
+        CSR matrix of shape (n, fitted rows)
+            Each row's edges are stored nearest first, those of length 0 too.
+
+        Examples
+        --------
+        >>> model = jeffreys.JeffreysNeighborsTransformer(1).fit([[1, 9], [4, 6], [9, 1]])
+        >>> model.transform([[7, 3]]).indices.tolist()
+        [2, 1]
+        """
+        matrix = self._like_the_fit(X)
+        k = check_count(self.n_neighbors, "n_neighbors") + (self.mode == "distance")
+        return self._graph(*self._search(matrix, k), self.mode)
+
+    def kneighbors(
+        self, X: Histograms = None, n_neighbors: int | None = None, return_distance: bool = True
+    ) -> tuple[Array, Array] | Array:
+        """Return the nearest fitted rows of each row.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d), optional
+            The queries. By default the fitted rows, none of which is then its own neighbour.
+        n_neighbors : int, optional
+            By default the estimator's.
+        return_distance : bool, default True
+            Return J too.
+
+        Returns
+        -------
+        divergences : ndarray of shape (n, n_neighbors)
+            J to each neighbour, nearest first, if it is asked for.
+        indices : ndarray of shape (n, n_neighbors)
+            Their numbers among the fitted rows.
+
+        Examples
+        --------
+        >>> model = jeffreys.JeffreysNeighborsTransformer(1).fit([[1, 9], [4, 6], [9, 1]])
+        >>> model.kneighbors(return_distance=False).tolist()
+        [[1], [0], [1]]
+        """
+        check_is_fitted(self)
+        k = check_count(self.n_neighbors if n_neighbors is None else n_neighbors, "n_neighbors")
+        if X is not None:
+            values, indices = self._search(self._like_the_fit(X), k)
+        else:
+            values, indices = self._search(None, k + 1)
+            others = indices != np.arange(len(indices))[:, None]
+            others[others.all(axis=1), -1] = False  # earlier copies of a row have crowded it out
+            values, indices = values[others].reshape(-1, k), indices[others].reshape(-1, k)
+        return (values, indices) if return_distance else indices
+
+    def kneighbors_graph(
+        self, X: Histograms = None, n_neighbors: int | None = None, mode: Mode = "connectivity"
+    ) -> Any:
+        """Return what `kneighbors` finds, as a graph.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d), optional
+            The queries. By default the fitted rows, none of which is then its own neighbour.
+        n_neighbors : int, optional
+            By default the estimator's.
+        mode : {"distance", "connectivity"}, default "connectivity"
+            Whether an edge holds J, or 1.
+
+        Returns
+        -------
+        CSR matrix of shape (n, fitted rows)
+            The edges.
+
+        Examples
+        --------
+        >>> model = jeffreys.JeffreysNeighborsTransformer(1).fit([[1, 9], [4, 6], [9, 1]])
+        >>> model.kneighbors_graph().toarray()[0]
+        array([0., 1., 0.])
+        """
+        values, indices = self.kneighbors(X, n_neighbors)
+        return self._graph(values, indices, mode)
+
+    def _search(self, matrix: Labelled | None, k: int) -> tuple[Array, Array]:
+        if k > self.n_samples_fit_:
+            raise ValueError(
+                f"n_neighbors asks for {k} rows, counting a row itself where that applies, but "
+                f"only n_samples={self.n_samples_fit_} were fitted"
+            )
+        values = None if matrix is None else matrix.values
+        return self._index._query_as_a_fit(values, k, self.n_threads)
+
+    def _graph(self, values: Array, indices: Array, mode: str) -> Any:
+        edges = values if check_choice(mode, "mode", MODES) == "distance" else np.ones_like(values)
+        starts = np.arange(0, indices.size + 1, indices.shape[1])
+        graph = sparse.csr_matrix(
+            (edges.ravel(), indices.ravel(), starts), shape=(len(indices), self.n_samples_fit_)
+        )
+        return (
+            sparse.csr_array(graph) if get_config().get("sparse_interface") == "sparray" else graph
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+storage.publish(JeffreysNeighborsTransformer)

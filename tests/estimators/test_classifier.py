@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from jeffreys import JeffreysNearestCentroid, frequency_centroid, positive_centroid, smooth
+from support import all_pairs, close, documents, same
+
+
+@pytest.mark.filterwarnings("ignore")
+@parametrize_with_checks([JeffreysNearestCentroid()])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("kind", ["frequency", "positive"])
+def test_it_classifies_by_exact_centroids(backend, form, kind, rng):
+    (X, topics), names, weights = (
+        documents(300, 40, length=4),
+        np.array(list("abcd")),
+        rng.random(300),
+    )
+    model = JeffreysNearestCentroid(centroid=kind).fit(form(X), names[topics], weights)
+    centroid = frequency_centroid if kind == "frequency" else positive_centroid
+    close(model.centroids_, centroid(X, weights, labels=topics, smoothing=0.1))
+    direct = all_pairs(smooth(X, smoothing=0.1, normalize=kind == "frequency"), model.centroids_)
+    same(model.predict(form(X)), names[direct.argmin(axis=1)])
+    close(model.decision_function(form(X)), -direct, 1e-9)
+    assert model.score(form(X), names[topics]) > 0.8
+
+
+def test_new_rows_with_an_empty_bin_and_classes_with_no_weight():
+    X, y = [[9, 1], [8, 2], [2, 8], [1, 9], [9, 1]], [3, 3, 5, 5, 1]
+    model = JeffreysNearestCentroid().fit(X, y, [1, 1, 1, 1, 0])
+    same(model.classes_, [3, 5])
+    same(model.predict([[10, 0], [0, 3], [9, 1]]), [3, 5, 3])
+    with pytest.raises(ValueError, match="empty bin"):
+        model.set_params(smoothing=0).fit(X, y).predict([[10, 0]])
+    with pytest.raises(ValueError, match="each of the 5 rows of X; got 4"):
+        model.fit(X, y[:4])
