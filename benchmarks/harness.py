@@ -1,6 +1,7 @@
 """Timing, memory and printing for the benchmarks."""
 
 import argparse
+import inspect
 import platform
 import statistics
 import time
@@ -67,15 +68,16 @@ def machine() -> str:
     return f"{cpu}, {thread_count(None)} cores, {_backend.name}, {_backend.compiler}, {packages}"
 
 
-def run_parts(description: str | None, *functions: Call) -> None:
-    """Run a benchmark's parts, or those that --only names."""
+def run_parts(description: str | None, *functions: Callable[..., Any]) -> None:
+    """Run a benchmark's parts, or those that --only names. One with an argument gets --data."""
     parts = {part.__name__: part for part in functions}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    chosen = parser.parse_args().only
+    parser.add_argument("--data", type=Path, help="the folder with the public data sets")
+    arguments = parser.parse_args()
     print(machine())
-    for name in chosen:
-        parts[name]()
+    for name in arguments.only:
+        parts[name](*[arguments.data] * len(inspect.signature(parts[name]).parameters))
 
 
 def heading(*columns: str) -> None:
