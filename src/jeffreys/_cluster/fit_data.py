@@ -91,14 +91,19 @@ class FitData:
                 Place(row, bin if order is None else int(order[bin])),
             )
         if self.dataset.preprocessing.normalize:
-            with np.errstate(under="ignore"):
-                centres = np.ldexp(centres, -np.frexp(centres.max(axis=1, keepdims=True))[1])
-                centres = np.maximum(centres / centres.sum(axis=1, keepdims=True), 5e-324)
+            centres = normalised(centres)
         elif centres.max() > LARGEST_TOTAL:
             raise ValueError(f"init has a value above {LARGEST_TOTAL:g}; rescale it with X")
         # Mass there would put the centre infinitely far from every row.
         centres[:, self.empty_bins] = 0
         return centres
+
+
+@np.errstate(under="ignore")
+def normalised(centres: Floats) -> Floats:
+    """Scale centres of any size to a sum of 1. No bin that has a count becomes empty."""
+    scaled = np.ldexp(centres, -np.frexp(centres.max(axis=1, keepdims=True))[1])
+    return np.where(centres > 0, np.maximum(scaled / scaled.sum(axis=1, keepdims=True), 5e-324), 0)
 
 
 def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:

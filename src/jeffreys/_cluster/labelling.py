@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._cluster.fit_data import normalised
 from jeffreys._cluster.prediction import Predictor, checked_centres, read_like
 from jeffreys._data import DataError, Place, unwrap
 from jeffreys._utils.arrays import first_true
@@ -70,14 +71,12 @@ def predict(
                 "row. It is not smoothed for you: use jeffreys.smooth, or pass $smoothing=0.",
                 Place.of_index(first_true(centres == 0)),
             )
-        centres = _normalised(centres) if normalize else centres
+        centres = _as_frequencies(centres) if normalize else centres
         return Predictor(centres, steps, n_threads).labels_of(dataset)
 
 
-@np.errstate(over="ignore", under="ignore")
-def _normalised(centres: Floats) -> Floats:
+@np.errstate(over="ignore")
+def _as_frequencies(centres: Floats) -> Floats:
     # A fit's own centres stay as they are, so that near ties fall as they did there.
     done = np.abs(centres.sum(axis=1, keepdims=True) - 1) <= ROUNDED_SUM
-    scaled = np.ldexp(centres, -np.frexp(centres.max(axis=1, keepdims=True))[1])
-    scaled = np.maximum(scaled / scaled.sum(axis=1, keepdims=True), 5e-324)
-    return np.where(done | (centres == 0), centres, scaled)
+    return np.where(done, centres, normalised(centres))
