@@ -63,7 +63,7 @@ def test_against_mpmath():
 def test_any_rows(X, data):
     labels = data.draw(st.lists(st.integers(0, 3), min_size=len(X), max_size=len(X)))
     assume(1 < len({*labels}) < len(X))
-    assert_as_defined(silhouette_samples(X, labels, normalize=False), X, labels, 1e-9)
+    assert_as_defined(silhouette_samples(X, labels, normalize=False), X, labels, 1e-10)
 
 
 @forms
