@@ -34,6 +34,7 @@ SCREEN_PRICES = {
     "estimate a pair, a vector": 2.6,
     "direct formula, a vector": 55.0,
 }
+# These were set by hand, from timings on patches and noise.
 TREE_PRICES = {
     "sketch a query": 1500.0,
     "sketch a query, a vector on an axis": 1.0,
