@@ -71,8 +71,10 @@ def read_dataset(
     return dataset
 
 
-def read_together(X: Histograms, Y: Histograms, pool: Pool) -> list[WindowedDataset]:
-    """Return the rows of X, and those of Y if there is one, in the bins of X."""
+def read_together(
+    X: Histograms, Y: Histograms, pool: Pool, *, in_bins_of_y: bool = False
+) -> list[WindowedDataset]:
+    """Return the rows of X, and those of Y if there is one, by default in the bins of X."""
     X = unwrap(X, "X")
     if Y is None:
         return [_windowed(X, "X", pool)]
@@ -80,14 +82,11 @@ def read_together(X: Histograms, Y: Histograms, pool: Pool) -> list[WindowedData
     order = bin_order(X.bins, Y.bins, "X", "Y")
     rows, others = _windowed(X, "X", pool), _windowed(Y, "Y", pool)
     _check_width(rows, others.d)
-    return [rows, others if order is None else others.with_bins(order)]
-
-
-def read_for_search(X: Histograms, Y: Histograms, pool: Pool) -> list[WindowedDataset]:
-    """Return the rows of X and of Y in the bins of Y, as an index of Y would have them."""
-    Y = unwrap(Y, "Y")
-    others = _windowed(Y, "Y", pool)
-    return [read_queries(X, Y.bins, others.d, pool), others]
+    if order is None:
+        return [rows, others]
+    if in_bins_of_y:
+        return [rows.with_bins(np.argsort(order)), others]
+    return [rows, others.with_bins(order)]
 
 
 def read_queries(X: Histograms, bins: Names | None, d: int, pool: Pool) -> WindowedDataset:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data import RowStats, WindowedDataset, prepare_together, read_for_search
+from jeffreys._data import RowStats, WindowedDataset, prepare_together, read_together
 from jeffreys._search import Neighbours, merge_nearest
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count, check_flag
@@ -67,8 +67,10 @@ def nearest(
     if Y is None:
         raise TypeError("Y must be the rows to search; pass X again to search X itself")
     with Pool(n_threads) as pool:
+        # As an index of Y has them, so that both give the same bits.
+        parts = read_together(X, Y, pool, in_bins_of_y=True)
         (left, right), stats = prepare_together(
-            read_for_search(X, Y, pool), smoothing, pseudocount, check_flag(normalize, "normalize")
+            parts, smoothing, pseudocount, check_flag(normalize, "normalize")
         )
         check_enough_rows(k, right.n)
         among = (Neighbours.for_queries(rows, stats, left, pool) for rows in right.windows())
