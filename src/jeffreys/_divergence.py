@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import Pairs, prepare_together, read_flat
+from jeffreys._data import Pairs, PreprocessingOptions, prepare_together, read_flat
 from jeffreys._utils.arrays import cast, result_dtype
-from jeffreys._utils.checks import check_flag
-from jeffreys._utils.types import Array, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Histograms, Smoothing
 
 
 def divergence(p: Histograms, q: Histograms) -> Any:
@@ -97,7 +96,12 @@ class OneValue(np.ndarray[Any, np.dtype[Any]]):
 
 
 def smooth(
-    X: Histograms, *, smoothing: Smoothing = 0.0, pseudocount: float = 0.0, normalize: bool = True
+    X: Histograms,
+    *,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+    background: Background = None,
+    normalize: bool = True,
 ) -> Array:
     """Return the dense rows that the library works on.
 
@@ -108,10 +112,14 @@ def smooth(
     X : array_like of shape (..., d)
         Histograms along the last axis.
     smoothing : float or "auto", default 0
-        The share of each row's total, below 1, that is spread evenly over its bins. "auto" is 0 if
+        The share of each row's total, below 1, that is spread over its bins. "auto" is 0 if
         no row with weight has an empty bin after the pseudocount, and otherwise 0.1.
     pseudocount : float, default 0
         Added to every bin.
+    background : None, "mean" or array_like of shape (d,), optional
+        Smoothing spreads its share in proportion to this, and by default evenly. "mean" is the
+        weighted mean of the normalised rows that have counts, after the pseudocount. A bin that is
+        empty in it gets a trace, 2**-53 / d, so that a count there is finitely far.
     normalize : bool, default True
         Divide each row by its total.
 
@@ -125,11 +133,14 @@ def smooth(
     >>> jeffreys.smooth([[10, 0], [1, 3]], smoothing=0.1)
     array([[0.95 , 0.05 ],
            [0.275, 0.725]])
+    >>> jeffreys.smooth([[10, 0]], smoothing=0.5, background=[9, 1])
+    array([[0.95, 0.05]])
     """
     parts, shape = read_flat(X)
     out = np.empty(shape, result_dtype(parts[0].dtype))
     flat = out.reshape(-1, shape[-1])
-    parts, _ = prepare_together(parts, smoothing, pseudocount, check_flag(normalize, "normalize"))
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+    parts, _ = prepare_together(parts, options, parts)
     for rows in (sliver for part in parts for each in part.windows() for sliver in each.slivers()):
         flat[rows.start : rows.start + rows.n] = cast(rows.prepared(), out.dtype)
     return out

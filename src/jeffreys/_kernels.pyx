@@ -264,7 +264,7 @@ wrightomega = cnp.PyUFunc_FromFuncAndData(
 
 def divergences(cnp.ndarray P, cnp.ndarray Q, bint symmetric, out):
     """Write J (or KL) of each pair of rows to `out`. Return False on a bad value."""
-    cdef RowReader left = as_rows(P, (0, 0, False)), right = as_rows(Q, (0, 0, False))
+    cdef RowReader left = as_rows(P, (0, 0, False, None)), right = as_rows(Q, (0, 0, False, None))
     if left.n != right.n or left.d != right.d:
         raise ValueError("kernel arguments differ in shape")
     cdef Py_ssize_t row, d = left.d

@@ -36,6 +36,16 @@ def labels(table):
     return [int(row[1]) for row in table[1:]]
 
 
+def test_a_background_goes_to_the_centroid_the_fit_and_its_model(run):
+    flags, options = "--smoothing 0.5 --background mean", {"smoothing": 0.5, "background": "mean"}
+    table, notes = run(f"centroid rows.csv {flags}")
+    close([float(row[1]) for row in table[1:]], jeffreys.frequency_centroid(X, **options))
+    assert "smoothing 0.5 over the background" in notes
+    fitted, _ = run(f"cluster rows.csv -k 3:5 --seed 0 --model m.npz {flags}")
+    close(jeffreys.load("m.npz").background, jeffreys.kmeans(X, 2, **options).background)
+    same(labels(run("predict rows.csv --model m.npz")[0]), labels(fitted))
+
+
 @pytest.mark.parametrize("flag", ["", "--positive"])
 def test_a_range_keeps_the_best_silhouette(run, flag):
     table, notes = run(f"cluster rows.csv -k 2:6 --plot k.svg --model m.npz {flag}")

@@ -8,7 +8,7 @@ from jeffreys import frequency_centroid, kmeans, smooth
 from jeffreys._cluster import lloyd
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.local import LocalAssignment
-from jeffreys._data import read_dataset
+from jeffreys._data import PreprocessingOptions, read_dataset
 from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
 from support import MODES, close, counts, patches, same
@@ -113,7 +113,7 @@ def test_a_kept_centre_is_rounded_like_a_new_one(mode):
 def test_a_heavy_row_leaves_no_rounding_behind():
     # The last two rows start in the first cluster, and then leave it.
     X, weights = np.c_[[1.1, 1.3, 4.9, 6.1]], np.array([1e10, 1, 1e9, 1e10])
-    data = FitData.load(read_dataset(X, Pool(1), weights), 0.0, 0.0, False)
+    data = FitData.load(read_dataset(X, Pool(1), weights), PreprocessingOptions(0.0, 0.0, False))
     rows = LocalAssignment(Searcher(data.dataset.rows, data.stats, 3, Pool(1)))
     rows.assign(np.c_[[2.0, 1.1, 60.0]])
     sums, _ = rows.assign(np.c_[[1.3, 1.1, 6.0]])

@@ -10,7 +10,7 @@ from jeffreys._cluster.coreset import OVERSHOOT, CoresetSampler, seeded_coreset
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.seeding import seed
-from jeffreys._data import LocalDataset, read_dataset
+from jeffreys._data import LocalDataset, PreprocessingOptions, read_dataset
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -20,7 +20,7 @@ forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
 
 def load(X, weights):
-    return FitData.load(read_dataset(X, Pool(1), weights), 0.0, 0.0, False)
+    return FitData.load(read_dataset(X, Pool(1), weights), PreprocessingOptions(0.0, 0.0, False))
 
 
 def searcher(X, weights, k):

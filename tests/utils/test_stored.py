@@ -64,6 +64,33 @@ def test_a_model_file_and_the_objects_that_search(backend):
     close(stored["transformer"].transform(rows).data, values.ravel())
 
 
+def test_objects_with_a_background(backend):
+    # They had background="mean", or that array, and no bins' labels.
+    mean, stored = (X / X.sum(axis=1, keepdims=True)).mean(axis=0), load("background", 3)
+    options = {"smoothing": 0.1, "background": mean}
+    centres = jeffreys.frequency_centroid(X, labels=LABELS, **options)
+    for result in stored["result"], jeffreys.load(FOLDER / "model-format-3.npz"):
+        close(result.background, mean)
+        close(result.centers, centres)
+        same(result.predict(X), LABELS)
+    expected = jeffreys.divergence(jeffreys.smooth(X, **options)[:, None], centres)
+    for name in "kmeans", "minibatch":
+        close(stored[name].transform(X), expected, 1e-9)
+    close(stored["classifier"].background_, mean)
+    values, _ = jeffreys.nearest(X[:3], X, 2, normalize=True, **options)
+    close(stored["index"].query(X[:3], 2)[0], values)
+    close(stored["transformer"].transform(X[:3]).data, values.ravel())
+    close(stored["accumulator"].update(X).centroid(), jeffreys.frequency_centroid(X, **options))
+
+
+def test_older_objects_have_no_background():
+    assert load("result").background is None
+    assert jeffreys.load(FOLDER / "model-format-2.npz").background is None
+    searches = load("searches", 2)
+    for model in load("kmeans"), load("minibatch"), searches["classifier"], searches["transformer"]:
+        assert model.get_params()["background"] is model.background_ is None
+
+
 def test_running_sums_go_on(backend):
     weights = [2, 1, 1, 1, 1, 1]
     expected = jeffreys.frequency_centroid(X, weights, smoothing=0.1)

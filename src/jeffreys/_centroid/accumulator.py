@@ -7,12 +7,16 @@ import numpy as np
 from jeffreys._centroid.group_sums import GroupSums, sum_groups
 from jeffreys._centroid.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._data import (
+    Labelled,
     Names,
     Preprocessing,
     bin_order,
     check_pseudocount,
     check_smoothing,
+    given_background,
+    is_mean,
     read_dataset,
+    unwrap,
 )
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
@@ -36,6 +40,8 @@ class CentroidAccumulator:
         See `smooth`. "auto" is refused, because one batch cannot settle it.
     pseudocount : float, default 0
         Added to every bin first.
+    background : array_like of shape (d,), optional
+        See `smooth`. "mean" is refused, as "auto" is.
 
     Examples
     --------
@@ -46,7 +52,12 @@ class CentroidAccumulator:
     """
 
     def __init__(
-        self, normalize: bool = True, smoothing: float = 0.0, pseudocount: float = 0.0
+        self,
+        normalize: bool = True,
+        smoothing: float = 0.0,
+        pseudocount: float = 0.0,
+        *,
+        background: Any = None,
     ) -> None:
         share = check_smoothing(smoothing)
         if share == "auto":
@@ -54,8 +65,18 @@ class CentroidAccumulator:
                 "smoothing='auto' depends on all the rows and cannot be known from one batch; "
                 "give the accumulator a number, such as smoothing=0.1"
             )
+        if is_mean(background):
+            raise ValueError(
+                "background='mean' depends on all the rows and cannot be known from one batch; "
+                "give the accumulator an array, such as the mean of a sample"
+            )
+        self._background_bins: Names | None = None
+        if background is not None:
+            given = unwrap(background, "background")
+            background = given_background(given, None, None)
+            self._background_bins = Names.restored(*Names.stored(given.bins), len(background))
         self._preprocessing = Preprocessing(
-            check_pseudocount(pseudocount), share, check_flag(normalize, "normalize")
+            check_pseudocount(pseudocount), share, check_flag(normalize, "normalize"), background
         )
         self._sums: GroupSums | None = None
         self._bins: Names | None = None
@@ -75,6 +96,20 @@ class CentroidAccumulator:
     def pseudocount(self) -> float:
         """The `pseudocount` that it was made with."""
         return self._preprocessing.pseudocount
+
+    def _background(self, bins: Names | None) -> Labelled | None:
+        """Return it with its labels. One that has none stands in the order of `bins`."""
+        values = self._preprocessing.background
+        return None if values is None else Labelled(values, self._background_bins or bins)
+
+    def _steps_for(self, bins: Names | None, d: int | None) -> Preprocessing:
+        if (given := self._background(self._bins)) is None:
+            return self._preprocessing
+        return self._preprocessing._replace(background=given_background(given, bins, d))
+
+    def _blank(self) -> "CentroidAccumulator":
+        settings = self.normalize, self.smoothing, self.pseudocount
+        return CentroidAccumulator(*settings, background=self._background(None))
 
     def update(
         self, X: Histograms, weights: Any = None, *, n_threads: int | None = None
@@ -103,7 +138,8 @@ class CentroidAccumulator:
         """
         with Pool(n_threads) as pool:
             dataset = read_dataset(X, pool, weights)
-            sums = sum_groups(dataset.with_preprocessing(self._preprocessing))
+            steps = self._steps_for(dataset.bins or self._bins, dataset.d)
+            sums = sum_groups(dataset.with_preprocessing(steps))
             self._absorb(sums, dataset.bins, dataset.dtype, "X")
         return self
 
@@ -127,9 +163,15 @@ class CentroidAccumulator:
     def __add__(self, other: "CentroidAccumulator") -> "CentroidAccumulator":
         if not isinstance(other, CentroidAccumulator):
             return NotImplemented
-        if other._preprocessing != self._preprocessing:
+        if other._preprocessing[:3] != self._preprocessing[:3]:
             raise ValueError(f"cannot merge different settings: {self!r} and {other!r}")
-        total = CentroidAccumulator(self.normalize, self.smoothing, self.pseudocount)
+        bins = self._bins or other._bins or self._background_bins
+        mine, theirs = (part._steps_for(bins, None).background for part in (self, other))
+        if mine is not theirs and (
+            mine is None or theirs is None or not np.array_equal(mine, theirs)
+        ):
+            raise ValueError("cannot merge accumulators whose backgrounds differ")
+        total = self._blank()
         for part in (self, other):
             if part._sums is not None:
                 total._absorb(part._sums, part._bins, part._dtype, "the other accumulator")
@@ -139,7 +181,7 @@ class CentroidAccumulator:
         # The built-in sum starts from 0.
         if not isinstance(other, int) or other != 0:
             return NotImplemented
-        return self + CentroidAccumulator(self.normalize, self.smoothing, self.pseudocount)
+        return self + self._blank()
 
     def _means(self) -> tuple[Floats, Floats]:
         if self._sums is None or not self._sums.has_weight().all():
@@ -201,22 +243,26 @@ class CentroidAccumulator:
         return cast(np.exp(self._means()[1][0]), self._dtype)
 
     def __repr__(self) -> str:
+        background = "" if self._preprocessing.background is None else ", background=[...]"
         return (
             f"CentroidAccumulator(normalize={self.normalize}, smoothing={self.smoothing}, "
-            f"pseudocount={self.pseudocount})"
+            f"pseudocount={self.pseudocount}{background})"
         )
 
     def __getstate__(self) -> dict[str, Any]:
         sums = None if self._sums is None else vars(self._sums).copy()
         columns, kind = Names.stored(self._bins)
         state = {"sums": sums, "columns": columns, "column_kind": kind, "dtype": self._dtype.name}
+        state["background_bins"] = Names.stored(self._background_bins)
         return storage.stamped(state | self._preprocessing._asdict())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = storage.checked(state, self)
         self._preprocessing = Preprocessing(
-            state["pseudocount"], state["smoothing"], state["normalize"]
+            state["pseudocount"], state["smoothing"], state["normalize"], state.get("background")
         )
+        values, kind = state.get("background_bins", (None, None))
+        self._background_bins = Names.restored(values, kind, np.size(state.get("background", 0)))
         self._sums = None if state["sums"] is None else GroupSums(**state["sums"])
         d = 0 if self._sums is None else self._sums.d
         self._bins = Names.restored(state["columns"], state.get("column_kind"), d)

@@ -5,9 +5,11 @@ from typing import Any, Literal, overload
 from jeffreys._centroid.groups import centroids
 from jeffreys._centroid.result import CentroidResult, result_of_report
 from jeffreys._centroid.solve import FREQUENCY_METHODS
+from jeffreys._data import PreprocessingOptions
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.types import (
     Array,
+    Background,
     Histograms,
     Method,
     Smoothing,
@@ -21,6 +23,7 @@ def positive_centroid(
     labels: Any = None,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
 ) -> Array:
     """Return the positive vector with the least weighted mean J to the rows, as they are.
@@ -38,6 +41,8 @@ def positive_centroid(
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
         Added to every bin first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
         By default, the CPUs that this process may use. Results do not depend on it.
 
@@ -55,7 +60,8 @@ def positive_centroid(
     >>> jeffreys.positive_centroid([[1, 9], [8, 2]]).round(3)
     array([3.614, 4.851])
     """
-    return centroids(X, weights, labels, "positive", smoothing, pseudocount, n_threads, False)[0]
+    options = PreprocessingOptions.checked(pseudocount, smoothing, False, background)
+    return centroids(X, weights, labels, "positive", options, n_threads, False)[0]
 
 
 @overload
@@ -67,6 +73,7 @@ def frequency_centroid(
     method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
     full_output: Literal[False] = False,
 ) -> Array: ...
@@ -79,6 +86,7 @@ def frequency_centroid(
     method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
     full_output: Literal[True],
 ) -> CentroidResult: ...
@@ -91,6 +99,7 @@ def frequency_centroid(
     method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
     full_output: bool,
 ) -> Array | CentroidResult: ...
@@ -102,6 +111,7 @@ def frequency_centroid(
     method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
     full_output: bool = False,
 ) -> Array | CentroidResult:
@@ -129,6 +139,8 @@ def frequency_centroid(
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
         Added to every bin first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
         By default, the CPUs that this process may use. Results do not depend on it.
     full_output : bool, default False
@@ -153,7 +165,6 @@ def frequency_centroid(
            [0.705, 0.295]])
     """
     check_choice(method, "method", FREQUENCY_METHODS)
-    centroid, report = centroids(
-        X, weights, labels, method, smoothing, pseudocount, n_threads, full_output
-    )
+    options = PreprocessingOptions.checked(pseudocount, smoothing, True, background)
+    centroid, report = centroids(X, weights, labels, method, options, n_threads, full_output)
     return centroid if report is None else result_of_report(centroid, report)

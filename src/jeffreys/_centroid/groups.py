@@ -16,9 +16,9 @@ from jeffreys._data import (
     Dataset,
     LocalDataset,
     Preprocessing,
+    PreprocessingOptions,
     RowBlock,
-    check_pseudocount,
-    check_smoothing,
+    is_mean,
     is_real,
     read_any_rank,
     read_dataset,
@@ -26,7 +26,7 @@ from jeffreys._data import (
 )
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
-from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
+from jeffreys._utils.types import Array, Floats, Histograms, Steps
 from jeffreys._utils.warning import warn
 
 
@@ -35,38 +35,32 @@ def centroids(
     weights: Any,
     labels: Any,
     method: str,
-    smoothing: Smoothing,
-    pseudocount: float,
+    options: PreprocessingOptions,
     n_threads: int | None,
     full: bool,
 ) -> tuple[Array, Floats | None]:
     """Return the centroids, and with `full` the report of each."""
-    smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
-    normalize = method != "positive"
+    pseudocount, smoothing, normalize, background = options
     if type(given := X) is not np.ndarray or not is_real(X.dtype):
         X = (given := read_any_rank(X)).values
     if type(X) is np.ndarray and X.ndim == 2 and 0 < X.size <= BLOCK_VALUES:
-        plain = weights is None and labels is None and not full
+        plain = weights is None and labels is None and background is None and not full
         if plain and smoothing != "auto":
             if n_threads is not None:
                 thread_count(n_threads)
             quick = np.empty((1, X.shape[1]))
-            if _at_once(X, (pseudocount, smoothing, normalize), None, method, quick):
+            if _at_once(X, (pseudocount, smoothing, normalize, None), None, method, quick):
                 return cast(quick[0], result_dtype(X.dtype)), None
     with Pool(n_threads) as pool:
         if X.ndim > 2:
             batches = Batches(unwrap(given, "X"), weights, labels)
-            if smoothing == "auto":
-                smoothing = batches.survey(pseudocount).smoothing("auto", pseudocount)
-            preprocessing = Preprocessing(pseudocount, smoothing, normalize)
-            centres, report = _of_batches(batches, preprocessing, method, pool, full)
+            centres, report = _of_batches(batches, options, method, pool, full)
         else:
             dataset = read_dataset(given, pool, weights, labels)
             if dataset.n == 0:
                 raise DataError("X", "$argument has no rows")
             k = 1 if labels is None else dataset.reduce(_label_count, max)
-            dataset = dataset.prepare(smoothing, pseudocount, normalize)
-            centres, report = _of_groups(dataset, k, method, pool, full)
+            centres, report = _of_groups(options.applied(dataset), k, method, pool, full)
     missing = np.isnan(centres[..., 0])
     if missing.all(axis=-1).any():
         raise ValueError("weights must not all be zero" + " in a batch" * (X.ndim > 2))
@@ -85,7 +79,7 @@ def _label_count(rows: RowBlock) -> int:
 
 def _at_once(
     X: Array,
-    preprocessing: tuple[float, float, bool],
+    preprocessing: Steps,
     weights: Floats | None,
     method: str,
     out: Floats,
@@ -116,19 +110,28 @@ def _of_groups(
 
 
 def _of_batches(
-    batches: Batches, preprocessing: Preprocessing, method: str, pool: Pool, full: bool
+    batches: Batches, options: PreprocessingOptions, method: str, pool: Pool, full: bool
 ) -> tuple[Floats, Floats]:
     count, n, k, d = batches.count, batches.n, batches.k, batches.d
     centres, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
     large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch
+    apart = is_mean(options.background)  # each item has a background of its own
+    if options.smoothing != "auto" and options.background is None:
+        preprocessing = Preprocessing(options.pseudocount, options.smoothing, options.normalize)
+    else:
+        shared = options._replace(background=None) if apart else options
+        preprocessing = shared.settled(batches.survey(options.pseudocount), batches.bins, [])
 
     def solve_span(span: tuple[int, int]) -> None:
         first, last = span
         rows = batches.stacked(first, last, preprocessing)
+        if apart:
+            own = options._replace(smoothing=preprocessing.smoothing)
+            rows.preprocessing = own.applied(LocalDataset(rows, Pool(1))).preprocessing
         w = rows.weights
         ordinary = w is None or (w.max() < 1e280 and w.reshape(-1, n).any(axis=1).all())
         plain = ordinary and not (batches.labelled or full or large)
-        if plain and _at_once(rows.raw(), preprocessing, w, method, centres[first:last, 0]):
+        if plain and _at_once(rows.raw(), rows.preprocessing, w, method, centres[first:last, 0]):
             return
         rows.labels, inner = batches.stacked_labels(last - first), pool if large else Pool(1)
         found, facts = _of_groups(
@@ -138,5 +141,6 @@ def _of_batches(
         report[first:last] = facts.reshape(-1, k, REPORT_FIELDS)[..., : report.shape[-1]]
 
     if count:
-        (Pool(1) if large else pool).run(solve_span, cut(count, 2**18 / ((n + 4 * k) * d)))
+        spans = cut(count, 1 if apart else 2**18 / ((n + 4 * k) * d))
+        (Pool(1) if large else pool).run(solve_span, spans)
     return centres.reshape(*batches.shape, k, d), report.reshape(*batches.shape, *report.shape[1:])

@@ -91,6 +91,11 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
             help="the share of a row spread over its bins (default auto: 0.1 if a bin is empty)",
         )
         add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
+        add(
+            "--background",
+            choices=["mean"],
+            help="spread the smoothing in proportion to the mean row, and not evenly",
+        )
     add("--transpose", action="store_true", help="the histograms are the columns")
     add("--threads", type=positive_integer, metavar="N", help="by default, all CPUs")
     add(

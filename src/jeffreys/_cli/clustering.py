@@ -53,6 +53,7 @@ def _fit(data: NamedRows, k: int, arguments: Namespace, verbose: bool) -> KMeans
         centroid="positive" if arguments.positive else "frequency",
         smoothing=arguments.smoothing,
         pseudocount=arguments.pseudocount,
+        background=arguments.background,
         n_init=arguments.runs,
         random_state=arguments.seed,
         n_threads=arguments.threads,

@@ -14,7 +14,13 @@ from jeffreys._cli.models import in_bins_of, save_model
 from jeffreys._cli.output import names_or_numbers, staged, write_csv
 from jeffreys._cli.readers import read_files
 from jeffreys._cluster.result import load
-from jeffreys._data import Preprocessing, check_pseudocount, check_smoothing, read_dataset
+from jeffreys._data import (
+    Preprocessing,
+    PreprocessingOptions,
+    check_pseudocount,
+    check_smoothing,
+    read_dataset,
+)
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 
@@ -37,7 +43,8 @@ def run(arguments: Namespace) -> None:
         data, labels = read_files(arguments), None
         data = data if result is None else in_bins_of(result, data)
         steps = _steps(data, arguments) if result is None else result._predictor(None).preprocessing
-        note(f"smoothing {steps.smoothing:g}, pseudocount {steps.pseudocount:g}")
+        over = "" if steps.background is None else " over the background"
+        note(f"smoothing {steps.smoothing:g}{over}, pseudocount {steps.pseudocount:g}")
         n, d = data.values.shape
         trials: list[Trial] = []
         if arguments.command == "centroid":
@@ -75,9 +82,11 @@ def _check_options(arguments: Namespace) -> None:
 
 
 def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
-    given = arguments.smoothing, arguments.pseudocount, not arguments.positive
+    options = PreprocessingOptions.checked(
+        arguments.pseudocount, arguments.smoothing, not arguments.positive, arguments.background
+    )
     with Pool(arguments.threads) as pool:
-        return read_dataset(data.values, pool).prepare(*given).preprocessing
+        return options.applied(read_dataset(data.values, pool)).preprocessing
 
 
 def _items(values: Array) -> Iterator[Any]:
@@ -88,6 +97,7 @@ def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespac
     options: dict[str, Any] = {
         "smoothing": preprocessing.smoothing,
         "pseudocount": preprocessing.pseudocount,
+        "background": preprocessing.background,
         "n_threads": arguments.threads,
     }
     if arguments.positive:

@@ -12,7 +12,7 @@ from jeffreys._data import (
     Dataset,
     Names,
     Place,
-    Preprocessing,
+    PreprocessingOptions,
     RowBlock,
     RowStats,
     read_centres,
@@ -32,22 +32,18 @@ class FitData:
     bins: Names | None
 
     @classmethod
-    def load(
-        cls, dataset: Dataset, smoothing: Smoothing, pseudocount: float, normalize: bool
-    ) -> "FitData":
+    def load(cls, dataset: Dataset, options: PreprocessingOptions) -> "FitData":
         if dataset.n == 0:
             raise DataError("X", "$argument has no rows")
-        stats, bins = dataset.survey(pseudocount), dataset.bins
+        stats, bins = dataset.survey(options.pseudocount), dataset.bins
         if stats.rows == 0:
             raise ValueError("weights must not all be zero")
-        if not normalize and stats.most_total > LARGEST_TOTAL:
+        if not options.normalize and stats.most_total > LARGEST_TOTAL:
             template = (
                 f"$argument has a row whose total exceeds {LARGEST_TOTAL:g}; rescale $argument"
             )
             raise DataError("X", template)
-        preprocessing = Preprocessing(
-            pseudocount, stats.smoothing(smoothing, pseudocount), normalize
-        )
+        preprocessing = options.settled(stats, bins, [dataset])
         dataset, empty_bins = dataset.with_preprocessing(preprocessing), np.zeros(0, np.intp)
         if stats.prepared_range(preprocessing)[0] < 1e-300:
             empty_bins = np.flatnonzero(sum_groups(dataset).means()[0] == 0)
@@ -61,7 +57,7 @@ class FitData:
 
     def smooths_later(self, asked: Smoothing) -> bool:
         """Tell whether "auto" came to 0 only because no row of this fit had an empty bin."""
-        pseudocount, smoothing, _ = self.dataset.preprocessing
+        pseudocount, smoothing, *_ = self.dataset.preprocessing
         return asked == "auto" and not (smoothing or pseudocount)
 
     def true_loss(self, loss: Any) -> Any:

@@ -13,7 +13,7 @@ from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Algorithm, CentroidKind, Histograms, Init, Smoothing
+from jeffreys._utils.types import Algorithm, Background, CentroidKind, Histograms, Init, Smoothing
 from jeffreys._utils.warning import warn
 
 
@@ -25,6 +25,7 @@ def kmeans(
     centroid: CentroidKind = "frequency",
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
+    background: Background = None,
     init: Init = "k-means++",
     n_init: int | Literal["auto"] = "auto",
     max_iter: int = 300,
@@ -58,6 +59,8 @@ def kmeans(
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
         Added to every bin first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`.
     init : str or array_like of shape (n_clusters, d), default "k-means++"
         "k-means++", "random", "random-partition", or positive centres, which are normalised with
         the rows but never smoothed. Where over 90% of the bins are empty, k-means++ works on the
@@ -95,7 +98,16 @@ def kmeans(
     ([1, 1, 0, 0], [[0.15, 0.85], [0.85, 0.15]])
     """
     options = KMeansOptions.checked(
-        n_clusters, centroid, smoothing, pseudocount, init, n_init, max_iter, tol, algorithm
+        n_clusters,
+        centroid,
+        smoothing,
+        pseudocount,
+        background,
+        init,
+        n_init,
+        max_iter,
+        tol,
+        algorithm,
     )
     rng = check_random_state(random_state)
     progress = Progress(verbose)
@@ -104,7 +116,7 @@ def kmeans(
         data = options.load(read_dataset(X, pool, weights))
         data.check_cluster_count(options.k)
         best = best_run(data, options, rng, pool, progress)
-        smooths_later = data.smooths_later(options.smoothing)
+        smooths_later = data.smooths_later(options.steps.smoothing)
         labels = final_labels(data, best.centres, best.labels, smooths_later)
     columns, column_kind = Names.stored(data.bins)
     warn_of_empty_clusters(best.n_empty, options.k)
@@ -117,7 +129,8 @@ def kmeans(
         converged=best.converged,
         history=history,
         smoothing=data.dataset.preprocessing.smoothing,
-        pseudocount=options.pseudocount,
+        pseudocount=options.steps.pseudocount,
+        background=data.dataset.preprocessing.background,
         centroid=centroid,
         columns=columns,
         _column_kind=column_kind,

@@ -6,11 +6,18 @@ import numpy as np
 
 from jeffreys._cluster.fit_data import normalised
 from jeffreys._cluster.prediction import Predictor, checked_centres, read_like
-from jeffreys._data import DataError, Place, unwrap
+from jeffreys._data import (
+    DataError,
+    Labelled,
+    Place,
+    PreprocessingOptions,
+    given_background,
+    is_mean,
+    unwrap,
+)
 from jeffreys._utils.arrays import first_true
-from jeffreys._utils.checks import check_flag
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Floats, Histograms, Smoothing
+from jeffreys._utils.types import Background, Floats, Histograms, Smoothing
 
 ROUNDED_SUM = 2.0**-22  # float32 frequencies add up to 1 within it
 
@@ -22,12 +29,13 @@ def predict(
     normalize: bool = True,
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
 ) -> Any:
     """Return the nearest centre of each row, with ties to the lowest index.
 
-    Centres do not say how their rows were prepared, so "auto" looks at this X alone. To label new
-    rows as a fit would, pass its smoothing, or use `KMeansResult.predict`.
+    Centres do not say how their rows were prepared, so "auto" and "mean" look at this X alone. To
+    label new rows as a fit would, pass its smoothing and background, or use `KMeansResult.predict`.
 
     Parameters
     ----------
@@ -41,6 +49,8 @@ def predict(
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
         Added to every bin of X first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
         By default, the CPUs that this process may use. Results do not depend on it.
 
@@ -54,15 +64,20 @@ def predict(
     >>> jeffreys.predict([[70, 30], [0, 4]], [[0.15, 0.85], [0.85, 0.15]]).tolist()
     [1, 0]
     """
-    normalize, given = check_flag(normalize, "normalize"), unwrap(centers, "centers")
-    centres = checked_centres(given, "centers")
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+    centres = checked_centres(given := unwrap(centers, "centers"), "centers")
     if not (occupied := centres.any(axis=1)).all():
         raise DataError(
             "centers", "$argument has no counts in $place", Place(int(occupied.argmin()))
         )
     with Pool(n_threads) as pool:
+        X = unwrap(X, "X")
         dataset = read_like(X, given.bins, centres.shape[1], pool, owner="centers")
-        dataset = dataset.prepare(smoothing, pseudocount, normalize)
+        if X.bins and background is not None and not is_mean(background):
+            # An array stands in the order of X, whose bins now have the order of the centres.
+            shares = given_background(background, X.bins, dataset.d)
+            options = options._replace(background=Labelled(shares, X.bins))
+        dataset = options.applied(dataset)
         steps = dataset.preprocessing
         if (steps.smoothing or steps.pseudocount) and not centres.all():
             raise DataError(

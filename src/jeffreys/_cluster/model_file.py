@@ -10,7 +10,7 @@ import numpy as np
 from jeffreys._cluster.label_text import labels_as_text, labels_from_text
 from jeffreys._cluster.prediction import checked_centres
 from jeffreys._cluster.update import SOLVERS
-from jeffreys._data import NameKind, check_pseudocount
+from jeffreys._data import NameKind, check_pseudocount, given_background
 from jeffreys._utils.checks import check_choice, check_number
 from jeffreys._utils.files import replacing
 from jeffreys._utils.storage import FORMAT_VERSION
@@ -31,7 +31,9 @@ ARRAYS = {
     "smooths_later": ("b", 0),
     "columns": ("U", 0),
     "column_kind": ("U", 0),
+    "background": ("f", 1),
 }
+SINCE_FORMAT_3: dict[str, Array] = {"background": np.empty(0)}  # what older files stand for
 PRIVATE = "smooths_later", "column_kind"  # fields of the result with a leading underscore
 
 
@@ -47,6 +49,9 @@ def write_model(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
     fields |= {
         "centers": centres.astype("f" if np.asarray(state["centers"]).dtype == "f" else "d"),
         "labels": np.empty(0, np.int32) if state["labels"] is None else state["labels"],
+        "background": np.asarray(
+            [] if fields["background"] is None else fields["background"], float
+        ),
         "smooths_later": bool(fields["smooths_later"]),
         "columns": labels_as_text(state["columns"]),
         "column_kind": fields["column_kind"] or "",
@@ -99,7 +104,8 @@ def _arrays(file: BinaryIO) -> dict[str, Array]:
                 f"is in format {version}, and this release of jeffreys reads formats up to "
                 f"{FORMAT_VERSION}; upgrade jeffreys to load this newer file"
             )
-        return {name: read(name) for name in ARRAYS}
+        implied = SINCE_FORMAT_3 if version < 3 else {}
+        return {name: read(name) for name in ARRAYS if name not in implied} | implied
 
 
 def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
@@ -119,7 +125,9 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
         raise ValueError(f"columns must name the {d} bins of the centres")
     if len(labels) and not 0 <= labels.min() <= labels.max() < k:
         raise ValueError(f"labels must number the {k} centres")
+    background = fields["background"]
     fields |= {
+        "background": given_background(background, None, d) if len(background) else None,
         "columns": columns,
         "labels": labels if len(labels) else None,
         "column_kind": fields["column_kind"] or None,

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.seeding import STARTS
 from jeffreys._cluster.update import SOLVERS
-from jeffreys._data import Dataset, check_pseudocount, check_smoothing
+from jeffreys._data import Dataset, PreprocessingOptions
 from jeffreys._utils.checks import check_choice, check_count, check_number
-from jeffreys._utils.types import Smoothing
 
 RANDOM_RUNS = 10
 
@@ -15,8 +14,7 @@ RANDOM_RUNS = 10
 class KMeansOptions(NamedTuple):
     k: int
     mode: str
-    smoothing: Smoothing
-    pseudocount: float
+    steps: PreprocessingOptions
     init: Any
     runs: int
     max_iter: int
@@ -30,6 +28,7 @@ class KMeansOptions(NamedTuple):
         centroid: Any,
         smoothing: Any,
         pseudocount: Any,
+        background: Any,
         init: Any,
         n_init: Any,
         max_iter: Any,
@@ -51,8 +50,9 @@ class KMeansOptions(NamedTuple):
         return cls(
             check_count(n_clusters, "n_clusters"),
             check_choice(centroid, "centroid", SOLVERS),
-            check_smoothing(smoothing),
-            check_pseudocount(pseudocount),
+            PreprocessingOptions.checked(
+                pseudocount, smoothing, centroid != "positive", background
+            ),
             init,
             runs if drawn else 1,
             check_count(max_iter, "max_iter"),
@@ -61,4 +61,4 @@ class KMeansOptions(NamedTuple):
         )
 
     def load(self, dataset: Dataset) -> FitData:
-        return FitData.load(dataset, self.smoothing, self.pseudocount, self.mode != "positive")
+        return FitData.load(dataset, self.steps)

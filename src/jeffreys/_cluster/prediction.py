@@ -21,6 +21,7 @@ from jeffreys._data import (
     RowBlock,
     RowStats,
     bin_order,
+    given_background,
     read_dataset,
     real_array,
     refuse_blank_rows,
@@ -60,7 +61,9 @@ def read_like(
     dataset = read_dataset(X, pool, weights)
     if dataset.d != d:
         raise ValueError(f"X has {dataset.d} bins, but the centres have {d}")
-    return dataset if order is None else dataset.with_bins(order)
+    dataset = dataset if order is None else dataset.with_bins(order)
+    dataset.bins = bins or X.bins
+    return dataset
 
 
 @dataclass
@@ -76,6 +79,9 @@ class Predictor:
 
     def __post_init__(self) -> None:
         self.centres = checked_centres(self.centres)
+        if (background := self.preprocessing.background) is not None:  # it may be edited too
+            background = given_background(background, self.bins, self.centres.shape[1])
+            self.preprocessing = self.preprocessing._replace(background=background)
 
     def predict(self, X: Histograms) -> Any:
         with Pool(self.n_threads) as pool:
@@ -142,7 +148,7 @@ class Predictor:
         """Raise if a row with weight is infinitely far from all the centres."""
         if stats.prepared_range(rows.preprocessing)[0] >= 1e-300 and self.centres[0].all():
             return 0
-        if rows.preprocessing == Preprocessing(0.0, 0.0, True):
+        if rows.preprocessing.needs_counts:
             refuse_blank_rows(rows)
         for part in rows.slivers():
             if (unserved := self._unserved(part) & part.has_weight()).any():

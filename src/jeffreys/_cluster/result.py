@@ -42,6 +42,8 @@ class KMeansResult:
         The kind of centre.
     columns : list or None
         The labels of the bins, if X had any.
+    background : ndarray of shape (d,) or None
+        The shares in which smoothing was spread, and is for new rows. None is evenly.
     _column_kind, _smooths_later : optional
         Private: what `predict` needs to know of the labels and of the smoothing.
 
@@ -63,7 +65,8 @@ class KMeansResult:
     pseudocount: float
     centroid: str
     columns: list[Any] | None = field(default=None, repr=False)
-    # The defaults also serve results stored in format 1.
+    # The defaults also serve results stored in older formats.
+    background: Floats | None = field(default=None, repr=False, kw_only=True)
     _column_kind: NameKind | None = field(default=None, repr=False, kw_only=True)
     _smooths_later: bool = field(default=False, repr=False, kw_only=True)
 
@@ -94,7 +97,8 @@ class KMeansResult:
         return self._predictor(n_threads).predict(X)
 
     def _predictor(self, n_threads: int | None) -> Predictor:
-        preprocessing = Preprocessing(self.pseudocount, self.smoothing, self.centroid != "positive")
+        normalize = self.centroid != "positive"
+        preprocessing = Preprocessing(self.pseudocount, self.smoothing, normalize, self.background)
         bins = Names.restored(self.columns, self._column_kind, np.shape(self.centers)[-1])
         return Predictor(self.centers, preprocessing, n_threads, bins, self._smooths_later)
 

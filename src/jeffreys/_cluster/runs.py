@@ -13,7 +13,7 @@ from jeffreys._cluster.local import LocalAssignment
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.seeding import MOST_TRIALS, centres_of_partition, greedy_seeds, seed
 from jeffreys._cluster.streamed import StreamedAssignment
-from jeffreys._data import LocalDataset, RowBlock
+from jeffreys._data import LocalDataset, PreprocessingOptions, RowBlock
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -80,7 +80,8 @@ def _starts(
         rows = _rows_at_hand(data, size, FEW_ROWS, rng, progress)
         progress.show("finding the main axes of the rows")
         sample, points = embed(rows, size, k, rng)
-        inner = KMeansOptions(k, "positive", 0.0, 0.0, "k-means++", EMBEDDED_RUNS, 30, 1e-3, False)
+        raw = PreprocessingOptions(0.0, 0.0, False)
+        inner = KMeansOptions(k, "positive", raw, "k-means++", EMBEDDED_RUNS, 30, 1e-3, False)
         inner_data = inner.load(LocalDataset(points, pool))
         for _ in runs:
             labels = best_run(inner_data, inner, rng, pool, progress.within("seeds: ")).labels

@@ -11,18 +11,16 @@ from jeffreys._cluster.sums import ClusterSums
 from jeffreys._cluster.tight import TightClusters
 from jeffreys._data import (
     Dataset,
+    PreprocessingOptions,
     RowBlock,
-    check_pseudocount,
-    check_smoothing,
     read_classes,
     read_dataset,
     unwrap,
 )
 from jeffreys._search import GroupTable
 from jeffreys._utils.arrays import cast
-from jeffreys._utils.checks import check_flag
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 
 BAND_VALUES = 2**18  # of rows, or of their divergences
 SUMMED_ROWS = 256  # for each cluster. Copies of one row round alike, so long sums would drift
@@ -35,6 +33,7 @@ def silhouette_samples(
     normalize: bool = True,
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
 ) -> Any:
     """Return each row's silhouette under J.
@@ -55,6 +54,8 @@ def silhouette_samples(
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
         Added to every bin first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
         By default, the CPUs that this process may use. Results do not depend on it.
 
@@ -73,8 +74,9 @@ def silhouette_samples(
     >>> jeffreys.silhouette_samples(X, [0, 0, 1, 1, 1]).round(3).tolist()
     [0.965, 0.947, 0.881, 0.841, 0.0]
     """
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
     with Pool(n_threads) as pool:
-        data, dataset, clusters = _read(X, labels, normalize, smoothing, pseudocount, pool)
+        data, dataset, clusters = _read(X, labels, options, pool)
         return dataset.map(clusters.silhouettes, data.dtype, dtype=data.dtype)
 
 
@@ -85,6 +87,7 @@ def silhouette_score(
     normalize: bool = True,
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
 ) -> float:
     """Return the mean silhouette under J, by which to choose the number of clusters.
@@ -101,6 +104,8 @@ def silhouette_score(
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
         Added to every bin first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
         By default, the CPUs that this process may use. Results do not depend on it.
 
@@ -119,22 +124,17 @@ def silhouette_score(
     >>> round(jeffreys.silhouette_score(X, [0, 0, 1, 1, 1]), 4)
     0.7266
     """
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
     with Pool(n_threads) as pool:
-        _, dataset, clusters = _read(X, labels, normalize, smoothing, pseudocount, pool)
+        _, dataset, clusters = _read(X, labels, options, pool)
         return float(dataset.map(clusters.silhouettes, np.dtype(float), dtype=float).mean())
 
 
 def _read(
-    X: Histograms,
-    labels: Any,
-    normalize: bool,
-    smoothing: Smoothing,
-    pseudocount: float,
-    pool: Pool,
+    X: Histograms, labels: Any, options: PreprocessingOptions, pool: Pool
 ) -> tuple[FitData, Dataset, "ClusterMeans"]:
-    steps = check_smoothing(smoothing), check_pseudocount(pseudocount)
     X = unwrap(X, "X")
-    data = FitData.load(read_dataset(X, pool), *steps, check_flag(normalize, "normalize"))
+    data = FitData.load(read_dataset(X, pool), options)
     n = data.dataset.n
     groups = read_classes(labels, X.rows, n)
     if not 1 < (k := int(groups.max()) + 1) < n:

@@ -4,6 +4,7 @@ The layers above import only these names, and never look at a container themselv
 """
 
 from jeffreys._data.arrays import refuse_masked
+from jeffreys._data.background import given_background, is_mean
 from jeffreys._data.batches import Batches
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
 from jeffreys._data.classes import read_classes
@@ -23,7 +24,12 @@ from jeffreys._data.loading import real_array
 from jeffreys._data.making import stacked
 from jeffreys._data.names import NameKind, Names, bin_order
 from jeffreys._data.pairs import Pairs
-from jeffreys._data.preparation import prepare_together, prepared_as, refuse_blank_rows
+from jeffreys._data.preparation import (
+    PreprocessingOptions,
+    prepare_together,
+    prepared_as,
+    refuse_blank_rows,
+)
 from jeffreys._data.preprocessing import RAW, Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.reading import (
     check_matrix,
@@ -54,6 +60,7 @@ __all__ = [
     "Pairs",
     "Place",
     "Preprocessing",
+    "PreprocessingOptions",
     "RowBlock",
     "RowStats",
     "SparseBlock",
@@ -63,7 +70,9 @@ __all__ = [
     "check_matrix",
     "check_pseudocount",
     "check_smoothing",
+    "given_background",
     "is_dask",
+    "is_mean",
     "is_memory_mapped",
     "is_real",
     "is_sparse",

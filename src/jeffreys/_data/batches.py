@@ -49,7 +49,7 @@ class Batches:
         *batch, self.n, self.d = X.shape
         if self.n == 0 or self.d == 0:
             raise ValueError(f"X has no {'bins' if self.n else 'rows'}: its shape is {X.shape}")
-        self._X, self.shape, self.count = X, tuple(batch), math.prod(batch)
+        self._X, self.shape, self.count, self.bins = X, tuple(batch), math.prod(batch), given.bins
         self._weights = None if weights is None else check_weights(weights, X.shape[:-1])
         self.labelled = labels is not None
         self._labels = check_labels(labels, self.n) if self.labelled else np.zeros(self.n, np.int32)

@@ -39,6 +39,11 @@ class RowBlock(ABC):
     def row_cost(self) -> float:
         """The values that a pass reads in an average row."""
 
+    @property
+    def stays_sparse(self) -> bool:
+        """Whether the kernels take the prepared rows as CSR."""
+        return False
+
     @abstractmethod
     def _select(self, rows: slice | Array) -> Self: ...
 
@@ -49,6 +54,10 @@ class RowBlock(ABC):
     @abstractmethod
     def has_empty_bin(self) -> Array:
         """Mark the rows that have an empty bin, as given."""
+
+    @abstractmethod
+    def is_blank(self) -> Array:
+        """Mark the rows that have no counts, as given."""
 
     @abstractmethod
     def survey(self, pseudocount: float) -> RowStats:

@@ -11,11 +11,11 @@ import numpy as np
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
 from jeffreys._data.making import stacked
 from jeffreys._data.names import Names
-from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
+from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.arrays import scaled_weights
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Smoothing
+from jeffreys._utils.types import Array, Floats
 
 Result = TypeVar("Result")
 
@@ -94,14 +94,6 @@ class Dataset(ABC):
 
     def survey(self, pseudocount: float) -> RowStats:
         return self.reduce(_survey, RowStats.merge, pseudocount)
-
-    def prepare(self, smoothing: Smoothing, pseudocount: float, normalize: bool) -> Self:
-        """Check the options and set the preprocessing. Only "auto" costs a pass over the rows."""
-        smoothing = check_smoothing(smoothing)
-        pseudocount = check_pseudocount(pseudocount)
-        if smoothing == "auto":
-            smoothing = self.survey(pseudocount).smoothing(smoothing, pseudocount)
-        return self.with_preprocessing(Preprocessing(pseudocount, smoothing, normalize))
 
 
 def _stateless(

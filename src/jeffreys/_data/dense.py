@@ -35,6 +35,9 @@ class DenseBlock(RowBlock):
     def has_empty_bin(self) -> Array:
         return np.asarray(~self.X.all(axis=1))
 
+    def is_blank(self) -> Array:
+        return np.asarray(~self.X.any(axis=1))
+
     def survey(self, pseudocount: float) -> RowStats:
         valid, *facts = _backend.dense_sums.survey(self.X, pseudocount, self.weights)
         if not valid:
@@ -46,13 +49,12 @@ class DenseBlock(RowBlock):
 
     def explain(self) -> NoReturn:
         """Raise the error for the first row that a kernel refused."""
-        needs_counts = self.preprocessing == Preprocessing(0.0, 0.0, True)
         for rows in self.slivers():
             if (bad := bad_values(rows.X)).any():
                 row, bin = first_true(bad)
                 raise bad_value_error(self.name, rows.X[row, bin], rows.place(row, bin))
             blank = ~rows.X.astype(np.float64).any(axis=1) & rows.has_weight()
-            if needs_counts and blank.any():
+            if self.preprocessing.needs_counts and blank.any():
                 raise rows.no_counts_error(*first_true(blank))
         raise ValueError(f"{self.name} changed while it was being read")
 

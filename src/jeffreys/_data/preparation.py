@@ -1,27 +1,71 @@
-"""Check and prepare rows, for the calls that compare them and do not add them up."""
+"""From the preprocessing that a call asks for to the one that its rows get."""
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
+from jeffreys._data.background import given_background, is_mean, mean_background
 from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import WindowedDataset
+from jeffreys._data.dataset import Dataset, WindowedDataset
+from jeffreys._data.errors import DataError
+from jeffreys._data.names import Names
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.arrays import first_true
+from jeffreys._utils.checks import check_flag
 from jeffreys._utils.types import Smoothing
 
 Windowed = TypeVar("Windowed", bound=WindowedDataset)
 
 
+class PreprocessingOptions(NamedTuple):
+    """The arguments of a call. "auto" and "mean" wait for its rows, and an array for their bins."""
+
+    pseudocount: float
+    smoothing: Smoothing
+    normalize: bool
+    background: Any = None
+
+    @classmethod
+    def checked(cls, pseudocount: Any, smoothing: Any, normalize: Any, background: Any) -> Self:
+        is_mean(background)
+        smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
+        return cls(pseudocount, smoothing, check_flag(normalize, "normalize"), background)
+
+    def settled(
+        self, stats: RowStats, bins: Names | None, sources: Sequence[Dataset]
+    ) -> Preprocessing:
+        """Return the steps for surveyed rows. A "mean" is that of the `sources`."""
+        smoothing, background = stats.smoothing(self.smoothing, self.pseudocount), None
+        if is_mean(self.background):
+            background = mean_background(sources, stats, self.pseudocount)
+        elif self.background is not None:
+            background = given_background(self.background, bins, stats.d)
+        if background is not None and not self.normalize and stats.most_total > 1e308:
+            raise DataError("X", "$argument has a row whose total exceeds 1e308; rescale it")
+        return Preprocessing(self.pseudocount, smoothing, self.normalize, background)
+
+    def applied(self, dataset: Dataset) -> Dataset:
+        """Set the preprocessing. Only "auto" and a background cost a pass over the rows."""
+        if self.smoothing != "auto" and self.background is None:
+            steps = Preprocessing(self.pseudocount, self.smoothing, self.normalize)
+        else:
+            steps = self.settled(dataset.survey(self.pseudocount), dataset.bins, [dataset])
+        return dataset.with_preprocessing(steps)
+
+
 def prepare_together(
-    parts: Sequence[WindowedDataset], smoothing: Smoothing, pseudocount: float, normalize: bool
+    parts: Sequence[WindowedDataset],
+    options: PreprocessingOptions,
+    sources: Sequence[Dataset] | None = None,
 ) -> tuple[list[WindowedDataset], RowStats]:
-    """Return the parts with one preprocessing, and the survey of them all."""
-    smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
-    each_stats = [part.survey(pseudocount) for part in parts]
+    """Return the parts with one preprocessing, and the survey of them all.
+
+    A "mean" is that of the `sources`, by default the last part.
+    """
+    each_stats = [part.survey(options.pseudocount) for part in parts]
     stats = reduce(RowStats.merge, each_stats)
-    preprocessing = Preprocessing(pseudocount, stats.smoothing(smoothing, pseudocount), normalize)
+    preprocessing = options.settled(stats, parts[0].bins, sources or parts[-1:])
     pairs = zip(parts, each_stats, strict=True)
     return [prepared_as(part, own, preprocessing) for part, own in pairs], stats
 
@@ -35,6 +79,5 @@ def prepared_as(part: Windowed, stats: RowStats, preprocessing: Preprocessing) -
 
 
 def refuse_blank_rows(rows: RowBlock) -> None:
-    for part in rows.slivers():
-        if (blank := ~part.raw().any(axis=1) & part.has_weight()).any():
-            raise part.no_counts_error(*first_true(blank))
+    if (blank := rows.is_blank() & rows.has_weight()).any():
+        raise rows.no_counts_error(*first_true(blank))

@@ -3,15 +3,25 @@
 from typing import Any, NamedTuple
 
 from jeffreys._utils.checks import check_number
-from jeffreys._utils.types import Smoothing
+from jeffreys._utils.types import Floats, Smoothing
 
 
 class Preprocessing(NamedTuple):
-    """The three steps that prepare a row, in the order in which they are applied."""
+    """The three steps that prepare a row, in their order, and where smoothing spreads its share."""
 
     pseudocount: float
     smoothing: float
     normalize: bool
+    background: Floats | None = None  # positive, with a sum of 1; None is even
+
+    @property
+    def changes_rows(self) -> bool:
+        return bool(self.pseudocount or self.smoothing or self.normalize)
+
+    @property
+    def needs_counts(self) -> bool:
+        """Whether a row of zeros is an error."""
+        return self.normalize and not (self.pseudocount or self.smoothing)
 
 
 RAW = Preprocessing(0.0, 0.0, False)

@@ -48,9 +48,14 @@ def _windowed(
     weights = None if weights is None else check_weights(weights, (n,))
     labels = None if labels is None else check_labels(labels, n)
     if isinstance(rows, StoredMatrix):
-        return StoredDataset(rows, name, pool, weights, labels)
+        return _named(StoredDataset(rows, name, pool, weights, labels), X.bins)
     rows.weights, rows.labels = weights, labels
-    return LocalDataset(rows, pool)
+    return _named(LocalDataset(rows, pool), X.bins)
+
+
+def _named(dataset: WindowedDataset, bins: Names | None) -> WindowedDataset:
+    dataset.bins = bins
+    return dataset
 
 
 def read_dataset(
@@ -59,14 +64,12 @@ def read_dataset(
     """Return a matrix, with its weights and labels, as blocks that stay where they are."""
     X = unwrap(X, "X")
     vectors = in_row_order(weights, X.rows, "weights"), in_row_order(labels, X.rows, "labels")
-    dataset: Dataset
-    if is_dask(X.values):
-        from jeffreys._data.dask import DaskDataset
+    if not is_dask(X.values):
+        return _windowed(X, "X", pool, *vectors)
+    from jeffreys._data.dask import DaskDataset
 
-        check_matrix(X.values, "X")
-        dataset = DaskDataset.from_array(X.values, *vectors, X.wrapped)
-    else:
-        dataset = _windowed(X, "X", pool, *vectors)
+    check_matrix(X.values, "X")
+    dataset = DaskDataset.from_array(X.values, *vectors, X.wrapped)
     dataset.bins = X.bins
     return dataset
 
@@ -82,11 +85,11 @@ def read_together(
     order = bin_order(X.bins, Y.bins, "X", "Y")
     rows, others = _windowed(X, "X", pool), _windowed(Y, "Y", pool)
     _check_width(rows, others.d)
-    if order is None:
-        return [rows, others]
     if in_bins_of_y:
-        return [rows.with_bins(np.argsort(order)), others]
-    return [rows, others.with_bins(order)]
+        rows = rows if order is None else rows.with_bins(np.argsort(order))
+        return [_named(rows, Y.bins), others]
+    others = others if order is None else others.with_bins(order)
+    return [_named(rows, X.bins or Y.bins), others]
 
 
 def read_queries(X: Histograms, bins: Names | None, d: int, pool: Pool) -> WindowedDataset:
@@ -122,4 +125,5 @@ def read_flat(X: Histograms) -> tuple[list[WindowedDataset], tuple[int, ...]]:
     if X.values.ndim == 2 and (is_sparse(X.values) or isinstance(X.values, StoredMatrix)):
         return [_windowed(X, "X", pool)], X.values.shape
     array = array_with_bins(X, "X")
-    return [LocalDataset(rows, pool) for rows in flat_blocks(array, "X")], array.shape
+    parts = [_named(LocalDataset(rows, pool), X.bins) for rows in flat_blocks(array, "X")]
+    return parts, array.shape

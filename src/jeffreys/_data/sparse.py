@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from jeffreys import _backend
+from jeffreys._data import expanded
 from jeffreys._data.block import RowBlock
 from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.formats import canonical_csr
@@ -14,11 +15,11 @@ from jeffreys._data.stats import RowStats
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
-SUMMARY_FIELDS = 7  # of SparseSummary in csr.pxd; the first is the floor
+SUMMARY_FIELDS = 8  # of SparseSummary in csr.pxd; the first is the floor
 
 
 class SparseBlock(RowBlock):
-    """Valid canonical CSR. `csr` exists once the preprocessing is set."""
+    """Valid canonical CSR. `csr` exists once the preprocessing is set, if that `stays_sparse`."""
 
     csr: PreparedCsr
 
@@ -67,25 +68,38 @@ class SparseBlock(RowBlock):
         return self.place(int(np.searchsorted(self.starts, at, "right")) - 1, self.bins[at])
 
     @property
+    def stays_sparse(self) -> bool:
+        pseudocount, smoothing, _, background = self.preprocessing
+        return background is None or not (pseudocount and smoothing)
+
+    @property
     def row_cost(self) -> float:
+        if not self.stays_sparse:
+            return self.d
         return 8 + 2 * int(self.starts[-1] - self.starts[0]) / max(self.n, 1)
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         data = self.data.astype(np.float64, copy=False)  # as `kept` may be narrower
+        rows = self.replace(preprocessing=preprocessing, data=data)
+        vars(rows).pop("csr", None)
+        if not rows.stays_sparse:
+            return rows
         values, logs = np.empty((2, len(data)))
         summaries = np.empty((self.n, SUMMARY_FIELDS))
-        for block in self.replace(start=0).blocks(2**24 / self.row_cost):
+        for block in rows.replace(start=0).blocks(2**24 / rows.row_cost):
             _backend.sparse_sums.prepare(
                 self.d,
                 block.starts,
+                self.bins,
                 data,
                 preprocessing,
                 values,
                 logs,
                 summaries[block.start : block.start + block.n],
             )
-        csr = PreparedCsr(self.d, self.starts, self.bins, values, logs, summaries)
-        return self.replace(preprocessing=preprocessing, data=data, csr=csr)
+        background = preprocessing.background if preprocessing.smoothing else None
+        rows.csr = PreparedCsr(self.d, self.starts, self.bins, values, logs, summaries, background)
+        return rows
 
     def _select(self, rows: slice | Array) -> Self:
         if isinstance(rows, slice):
@@ -99,8 +113,9 @@ class SparseBlock(RowBlock):
         at = np.arange(starts[-1]) + np.repeat(self.starts[rows] - starts[:-1], lengths)
         part = self.replace(starts=starts, bins=self.bins[at], data=self.data[at], n=len(rows))
         if hasattr(self, "csr"):
-            _, _, _, values, logs, summaries = self.csr
-            part.csr = PreparedCsr(self.d, starts, part.bins, values[at], logs[at], summaries[rows])
+            _, _, _, values, logs, summaries, background = self.csr
+            stored = part.bins, values[at], logs[at]
+            part.csr = PreparedCsr(self.d, starts, *stored, summaries[rows], background)
         return part
 
     def with_bins(self, order: Array) -> Self:
@@ -116,6 +131,9 @@ class SparseBlock(RowBlock):
 
     def has_empty_bin(self) -> Array:
         return np.diff(self.starts) < self.d
+
+    def is_blank(self) -> Array:
+        return np.asarray(np.diff(self.starts) == 0)
 
     def survey(self, pseudocount: float) -> RowStats:
         lengths, counted = np.diff(self.starts), self.has_weight()
@@ -137,8 +155,7 @@ class SparseBlock(RowBlock):
             1.0 if self.weights is None else float(self.weights.max(initial=0)),
         )
 
-    def _spread(self, floors: Floats, stored: Floats) -> Floats:
-        dense = np.repeat(floors[:, None], self.d, axis=1)
+    def _over(self, dense: Floats, stored: Floats) -> Floats:
         span = slice(self.starts[0], self.starts[-1])
         dense[np.repeat(np.arange(self.n), np.diff(self.starts)), self.bins[span]] = stored[span]
         return dense
@@ -156,26 +173,41 @@ class SparseBlock(RowBlock):
         return sparse.csr_array((self.data, self.bins, self.starts), shape=(self.n, self.d))
 
     def raw(self) -> Array:
-        return self._spread(np.zeros(self.n), self.data)
+        return self._over(np.zeros((self.n, self.d)), self.data)
 
+    @np.errstate(under="ignore")
     def prepared(self) -> Floats:
-        return self._spread(self.csr.summaries[:, 0], self.csr.values)
+        if not self.stays_sparse:
+            return expanded.as_dense(self).prepared()
+        shape = np.ones(self.d) if self.csr.background is None else self.csr.background
+        return self._over(np.outer(self.csr.summaries[:, 0], shape), self.csr.values)
 
     def first_underflow(self) -> Place | None:
+        if not self.stays_sparse:
+            places = (expanded.as_dense(rows).first_underflow() for rows in self.slivers())
+            return next(filter(None, places), None)
         lost = self.csr.values[self.starts[0] : self.starts[-1]] == 0
         lost &= np.repeat(self.has_weight(), np.diff(self.starts))
         return self.place_of_stored(self.starts[0] + lost.argmax()) if lost.any() else None
 
     def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
-        blank = (np.diff(self.starts) == 0) & self.has_weight()
-        if self.preprocessing == Preprocessing(0.0, 0.0, True) and blank.any():
+        if self.preprocessing.needs_counts and (blank := self.is_blank() & self.has_weight()).any():
             raise self.no_counts_error(*first_true(blank))
-        _backend.sparse_sums.means(self.csr, self.weights, order, starts, a, m, w)
+        if self.stays_sparse:
+            _backend.sparse_sums.means(self.csr, self.weights, order, starts, a, m, w)
+        else:
+            expanded.means(self, order, starts, a, m, w)
 
     def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
-        _backend.sparse_sums.move(self.csr, self.weights, numbers, old, new, sums)
+        if self.stays_sparse:
+            _backend.sparse_sums.move(self.csr, self.weights, numbers, old, new, sums)
+        else:
+            expanded.move(self, numbers, old, new, sums)
 
     def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
+        if not self.stays_sparse:
+            return expanded.divergences_to(self, centres, labels)
         out = np.empty(self.n)
-        _backend.sparse_search.SparseTable(centres).divergences_to(self.csr, labels, out)
+        table = _backend.sparse_search.SparseTable(centres, self.csr.background)
+        table.divergences_to(self.csr, labels, out)
         return out

@@ -41,7 +41,9 @@ class RowStats(NamedTuple):
 
     def prepared_range(self, preprocessing: Preprocessing) -> tuple[float, float]:
         """Return bounds on the prepared values."""
-        share = self.least_share * (1 - preprocessing.smoothing) + preprocessing.smoothing / self.d
-        if preprocessing.normalize:
+        _, smoothing, normalize, background = preprocessing
+        floor = smoothing / self.d if background is None else smoothing * float(background.min())
+        share = self.least_share * (1 - smoothing) + floor
+        if normalize:
             return share, 1.0
         return (share * self.least_total if share else 0.0), self.most_total

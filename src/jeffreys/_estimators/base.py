@@ -8,9 +8,9 @@ from jeffreys._cluster.prediction import Predictor
 from jeffreys._data import (
     Labelled,
     Preprocessing,
-    check_pseudocount,
-    check_smoothing,
+    PreprocessingOptions,
     is_dask,
+    is_mean,
 )
 from jeffreys._estimators.common import HistogramEstimator
 from jeffreys._estimators.validation import as_weights
@@ -38,22 +38,23 @@ class CentresEstimator(
 
     def _keep(self, centres: Array, preprocessing: Preprocessing, smooths_later: bool) -> None:
         self.cluster_centers_, self._smooths_later = centres, smooths_later
-        self._fitted_pseudocount, self.smoothing_, self._fitted_normalize = preprocessing
+        self._fitted_pseudocount, self.smoothing_, self._fitted_normalize, self.background_ = (
+            preprocessing
+        )
 
     def _predictor(self) -> Predictor:
         if hasattr(self, "smoothing_"):
-            steps = Preprocessing(self._fitted_pseudocount, self.smoothing_, self._fitted_normalize)
-            return Predictor(
-                self.cluster_centers_, steps, self.n_threads, None, self._smooths_later
+            fitted = self._fitted_pseudocount, self.smoothing_, self._fitted_normalize
+            steps, later = Preprocessing(*fitted, self.background_), self._smooths_later
+        else:  # the user has set the centres of an estimator that was never fitted
+            pseudocount, smoothing, normalize, background = PreprocessingOptions.checked(
+                self.pseudocount, self.smoothing, self.centroid != "positive", self.background
             )
-        # The user has set the centres of an estimator that was never fitted.
-        smoothing, pseudocount = (
-            check_smoothing(self.smoothing),
-            check_pseudocount(self.pseudocount),
-        )
-        share = 0.0 if smoothing == "auto" else smoothing
-        steps = Preprocessing(pseudocount, share, self.centroid != "positive")
-        later = smoothing == "auto" and not pseudocount
+            if is_mean(background):
+                raise ValueError("background='mean' needs a fit; with given centres, pass an array")
+            share = 0.0 if smoothing == "auto" else smoothing
+            steps = Preprocessing(pseudocount, share, normalize, background)
+            later = smoothing == "auto" and not pseudocount
         return Predictor(self.cluster_centers_, steps, self.n_threads, None, later)
 
     @property
@@ -177,4 +178,4 @@ class CentresEstimator(
             state["_smooths_later"] = unsmoothed and state["smoothing"] == "auto"
             if "feature_names_in_" in state:
                 state["_bins"] = state["feature_names_in_"].tolist(), "header"
-        return state
+        return super()._migrated(state)

@@ -14,8 +14,7 @@ from jeffreys._cluster.prediction import Predictor
 from jeffreys._cluster.update import SOLVERS
 from jeffreys._data import (
     Preprocessing,
-    check_pseudocount,
-    check_smoothing,
+    PreprocessingOptions,
     is_dask,
     read_dataset,
 )
@@ -25,7 +24,7 @@ from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Histograms, Smoothing
 
 
 class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ignore[misc]
@@ -37,7 +36,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
     ----------
     centroid : {"frequency", "positive", "normalized"}, default "frequency"
         As in `kmeans`.
-    smoothing, pseudocount, n_threads : optional
+    smoothing, pseudocount, background, n_threads : optional
         As in `kmeans`.
 
     Attributes
@@ -48,6 +47,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         Their centroids.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
+    background_ : ndarray of shape (d,) or None
+        The shares in which it is spread. None is evenly.
     n_features_in_ : int
         The number of bins.
     feature_names_in_ : ndarray of shape (d,)
@@ -71,10 +72,11 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         centroid: Literal["frequency", "positive", "normalized"] = "frequency",
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
+        background: Background = None,
         n_threads: int | None = None,
     ) -> None:
         self.centroid, self.smoothing, self.pseudocount = centroid, smoothing, pseudocount
-        self.n_threads = n_threads
+        self.background, self.n_threads = background, n_threads
 
     def fit(self, X: Histograms, y: Any, sample_weight: Any = None) -> Self:
         """Find the centroid of each class.
@@ -99,9 +101,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         ['a', 'b']
         """
         kind = check_choice(self.centroid, "centroid", ("frequency", "positive", "normalized"))
-        smoothing, pseudocount = (
-            check_smoothing(self.smoothing),
-            check_pseudocount(self.pseudocount),
+        options = PreprocessingOptions.checked(
+            self.pseudocount, self.smoothing, kind != "positive", self.background
         )
         matrix = as_matrix(X)
         y = validate_data(self, y=y.compute() if hasattr(y, "compute") else y, reset=False)
@@ -111,18 +112,23 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         classes, groups = np.unique(y, return_inverse=True)
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
-            data = FitData.load(dataset, smoothing, pseudocount, kind != "positive")
+            data = FitData.load(dataset, options)
             sums = sum_groups(data.dataset.with_labels(groups), len(classes))
             centroids = solve(*sums.means(), SOLVERS[kind], pool)[sums.has_weight()]
         self._keep_features(X, matrix)
         self.classes_ = classes[sums.has_weight()]
         self.centroids_ = cast(representable(centroids, data.dtype), data.dtype)
-        _, self.smoothing_, _ = self._steps = tuple(data.dataset.preprocessing)
-        self._smooths_later = data.smooths_later(smoothing)
+        steps = data.dataset.preprocessing
+        self._steps, self.smoothing_, self.background_ = (
+            steps[:3],
+            steps.smoothing,
+            steps.background,
+        )
+        self._smooths_later = data.smooths_later(options.smoothing)
         return self
 
     def _predictor(self) -> Predictor:
-        steps = Preprocessing._make(self._steps)
+        steps = Preprocessing(*self._steps, self.background_)
         return Predictor(self.centroids_, steps, self.n_threads, None, self._smooths_later)
 
     def predict(self, X: Histograms) -> Any:

@@ -8,10 +8,11 @@ from sklearn.utils.validation import check_is_fitted
 from jeffreys._data import Labelled, NameKind, Names, bin_order
 from jeffreys._estimators.validation import as_matrix, check_features
 from jeffreys._utils import storage
-from jeffreys._utils.types import Histograms
+from jeffreys._utils.types import Floats, Histograms
 
 
 class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
+    background_: Floats | None
     _bins: tuple[list[Any] | None, NameKind | None] = None, None
 
     def _keep_features(self, X: Histograms, matrix: Labelled) -> None:
@@ -44,4 +45,7 @@ class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
         """Fill in what older formats lack."""
+        state.setdefault("background", None)
+        if "smoothing_" in state:
+            state.setdefault("background_", None)
         return state

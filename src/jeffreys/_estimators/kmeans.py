@@ -9,7 +9,7 @@ from jeffreys._data import (
 from jeffreys._estimators.base import CentresEstimator
 from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
 from jeffreys._utils import storage
-from jeffreys._utils.types import Algorithm, CentroidKind, Histograms, Init, Smoothing
+from jeffreys._utils.types import Algorithm, Background, CentroidKind, Histograms, Init, Smoothing
 
 
 class JeffreysKMeans(CentresEstimator):
@@ -21,7 +21,7 @@ class JeffreysKMeans(CentresEstimator):
     ----------
     n_clusters : int, default 8
         The number of clusters.
-    centroid, smoothing, pseudocount, init, n_init, max_iter, tol, algorithm : optional
+    centroid, smoothing, pseudocount, background, init, n_init, max_iter, tol, algorithm : optional
         As in `kmeans`.
     random_state, n_threads, verbose : optional
         As in `kmeans`, but `random_state=None` follows ``np.random.seed``.
@@ -36,6 +36,8 @@ class JeffreysKMeans(CentresEstimator):
         The weighted sum of J from the rows to their centres.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
+    background_ : ndarray of shape (d,) or None
+        The shares in which it is spread. None is evenly.
     n_features_in_ : int
         The number of bins.
     feature_names_in_ : ndarray of shape (d,)
@@ -62,6 +64,7 @@ class JeffreysKMeans(CentresEstimator):
         centroid: CentroidKind = "frequency",
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
+        background: Background = None,
         init: Init = "k-means++",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,
@@ -72,7 +75,7 @@ class JeffreysKMeans(CentresEstimator):
         verbose: bool = False,
     ) -> None:
         self.n_clusters, self.centroid = n_clusters, centroid
-        self.smoothing, self.pseudocount = smoothing, pseudocount
+        self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
         self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
         self.algorithm, self.random_state = algorithm, random_state
         self.n_threads, self.verbose = n_threads, verbose
@@ -108,7 +111,7 @@ class JeffreysKMeans(CentresEstimator):
         normalize = result.centroid != "positive"
         self._keep(
             result.centers,
-            Preprocessing(result.pseudocount, result.smoothing, normalize),
+            Preprocessing(result.pseudocount, result.smoothing, normalize, result.background),
             result._smooths_later,
         )
         self.labels_, self.inertia_, self.n_iter_ = result.labels, result.inertia, result.n_iter

@@ -13,6 +13,7 @@ from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import (
     AUTO_SMOOTHING,
     Labelled,
+    PreprocessingOptions,
     is_dask,
     loaded,
     read_dataset,
@@ -27,6 +28,7 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import (
     Algorithm,
     Array,
+    Background,
     CentroidKind,
     Floats,
     Histograms,
@@ -54,6 +56,9 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         pseudocount. After a `fit` that chose 0, it becomes 0.1 at the first empty bin.
     pseudocount, init : optional
         As in `kmeans`.
+    background : None, "mean" or array_like of shape (d,), optional
+        As in `kmeans`. In `partial_fit`, "mean" is that of the first batch, which should therefore
+        be large.
     n_init : int or "auto", default "auto"
         The starts that are tried on a sample of X, or on the first batch. "auto" is 3.
     max_iter : int, default 100
@@ -75,6 +80,8 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         The weighted sum of J from the rows to their centres.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
+    background_ : ndarray of shape (d,) or None
+        The shares in which it is spread. None is evenly.
     n_features_in_ : int
         The number of bins.
     feature_names_in_ : ndarray of shape (d,)
@@ -100,6 +107,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         centroid: CentroidKind = "frequency",
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
+        background: Background = None,
         init: Init = "k-means++",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 100,
@@ -111,7 +119,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         verbose: bool = False,
     ) -> None:
         self.n_clusters, self.batch_size, self.centroid = n_clusters, batch_size, centroid
-        self.smoothing, self.pseudocount = smoothing, pseudocount
+        self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
         self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
         self.max_no_improvement, self.algorithm = max_no_improvement, algorithm
         self.random_state, self.n_threads, self.verbose = random_state, n_threads, verbose
@@ -122,6 +130,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
             self.centroid,
             self.smoothing,
             self.pseudocount,
+            self.background,
             self.init,
             minibatch.SEED_RUNS if self.n_init == "auto" else self.n_init,
             self.max_iter,
@@ -205,21 +214,25 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
             if predictor:
-                pseudocount, smoothing, normalize = predictor.preprocessing
+                pseudocount, smoothing, normalize, background = predictor.preprocessing
                 if (options.k, options.mode != "positive") != (len(predictor.centres), normalize):
                     raise ValueError("n_clusters or centroid has changed; call fit to start again")
                 if dataset.n and not dataset.survey(0.0).rows:
                     return self
-                if smoothing or options.smoothing != "auto":
-                    options = options._replace(smoothing=smoothing)
-                data = options._replace(pseudocount=pseudocount).load(dataset)
+                undecided = not smoothing and options.steps.smoothing == "auto"
+                steps = PreprocessingOptions(
+                    pseudocount, "auto" if undecided else smoothing, normalize, background
+                )
+                options = options._replace(steps=steps)
+                data = options.load(dataset)
                 data.dataset.reduce(predictor.check, max, data.stats)
                 model = self._state(predictor.centres, data)
                 if not np.array_equal(model.centres, predictor.centres):
                     model, repair = model.moved_to(predictor.centres, normalize), False
             else:
-                if options.smoothing == "auto" and not options.pseudocount:
-                    options = options._replace(smoothing=AUTO_SMOOTHING)
+                if options.steps.smoothing == "auto" and not options.steps.pseudocount:
+                    steps = options.steps._replace(smoothing=AUTO_SMOOTHING)
+                    options = options._replace(steps=steps)
                 data = options.load(dataset)
                 rng = check_random_state(as_random_state(self.random_state))
                 model = minibatch.MiniBatchState.seeded(
@@ -247,7 +260,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         first_rows: tuple[Histograms, Labelled] | None,
     ) -> None:
         labels, loss = minibatch.labels_and_loss(data, model.centres)
-        smooths_later = data.smooths_later(options.smoothing)
+        smooths_later = data.smooths_later(options.steps.smoothing)
         labels = final_labels(data, model.centres, labels, smooths_later)
         if first_rows:
             self._keep_features(*first_rows)

@@ -13,7 +13,7 @@ from jeffreys._estimators.validation import as_matrix
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_choice, check_count
-from jeffreys._utils.types import Array, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Histograms, Smoothing
 
 Mode = Literal["distance", "connectivity"]
 MODES = "distance", "connectivity"
@@ -34,7 +34,7 @@ class JeffreysNeighborsTransformer(
         In "distance" mode one more is stored, since a fitted row is its own first neighbour.
     mode : {"distance", "connectivity"}, default "distance"
         Whether an edge holds J, or 1.
-    normalize, smoothing, pseudocount, n_threads : optional
+    normalize, smoothing, pseudocount, background, n_threads : optional
         As in `nearest`, but by default rows are normalised, and smoothed as in `kmeans`.
 
     Attributes
@@ -43,6 +43,8 @@ class JeffreysNeighborsTransformer(
         The fitted rows.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
+    background_ : ndarray of shape (d,) or None
+        The shares in which it is spread. None is evenly.
     n_features_in_ : int
         The number of bins.
     feature_names_in_ : ndarray of shape (d,)
@@ -72,10 +74,12 @@ class JeffreysNeighborsTransformer(
         normalize: bool = True,
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
+        background: Background = None,
         n_threads: int | None = None,
     ) -> None:
         self.n_neighbors, self.mode, self.normalize = n_neighbors, mode, normalize
-        self.smoothing, self.pseudocount, self.n_threads = smoothing, pseudocount, n_threads
+        self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
+        self.n_threads = n_threads
 
     def fit(self, X: Histograms, y: Any = None) -> Self:
         """Index the rows.
@@ -99,15 +103,15 @@ class JeffreysNeighborsTransformer(
         """
         check_count(self.n_neighbors, "n_neighbors")
         check_choice(self.mode, "mode", MODES)
-        matrix, names = as_matrix(X), ("normalize", "smoothing", "pseudocount", "n_threads")
-        settings = {name: getattr(self, name) for name in names}
+        names = "normalize", "smoothing", "pseudocount", "background", "n_threads"
+        matrix, settings = as_matrix(X), {name: getattr(self, name) for name in names}
         try:
-            self._index = NeighborIndex(matrix.values, **settings)
+            self._index = NeighborIndex(matrix, **settings)
         except DataError as error:
-            raise error.about("X") from None
+            raise (error.about("X") if error.argument == "Y" else error) from None
         self._keep_features(X, matrix)
         self.n_samples_fit_ = self._n_features_out = matrix.values.shape[0]
-        self.smoothing_ = self._index._steps.smoothing
+        _, self.smoothing_, _, self.background_ = self._index._steps
         return self
 
     def transform(self, X: Histograms) -> Any:

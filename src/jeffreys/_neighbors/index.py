@@ -11,11 +11,9 @@ from jeffreys._data import (
     Labelled,
     LocalDataset,
     Names,
-    Preprocessing,
+    PreprocessingOptions,
     RowBlock,
     WindowedDataset,
-    check_pseudocount,
-    check_smoothing,
     prepared_as,
     read_queries,
     read_rows,
@@ -24,9 +22,9 @@ from jeffreys._data import (
 from jeffreys._neighbors.queries import check_enough_rows, nearest_among
 from jeffreys._search import Neighbours
 from jeffreys._utils import storage
-from jeffreys._utils.checks import check_count, check_flag
+from jeffreys._utils.checks import check_count
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Histograms, Smoothing
 
 
 class NeighborIndex:
@@ -40,7 +38,7 @@ class NeighborIndex:
     ----------
     Y : array_like of shape (m, d)
         The rows to search, one histogram a row.
-    normalize, smoothing, pseudocount, n_threads : optional
+    normalize, smoothing, pseudocount, background, n_threads : optional
         As in `nearest`. They apply to the queries too.
 
     See Also
@@ -62,26 +60,25 @@ class NeighborIndex:
         normalize: bool = False,
         smoothing: Smoothing = 0.0,
         pseudocount: float = 0.0,
+        background: Background = None,
         n_threads: int | None = None,
     ) -> None:
-        self._normalize = check_flag(normalize, "normalize")
-        self._smoothing = check_smoothing(smoothing)
-        self._pseudocount = check_pseudocount(pseudocount)
+        options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+        self._smoothing, self._pseudocount = options.smoothing, options.pseudocount
         self._n_threads, Y = n_threads, unwrap(Y, "Y")
         rows = read_rows(Y, "Y")
         if not rows.n:
             raise DataError("Y", "$argument has no rows to search")
-        self._build(rows)
+        self._build(rows, options, Y.bins)
         # Last, so that the copy and the build's scratch space are never held together.
         self._rows = rows.kept()
         self._bins = Names.restored(*Names.stored(Y.bins), rows.d)
 
-    def _build(self, rows: RowBlock) -> None:
+    def _build(self, rows: RowBlock, options: PreprocessingOptions, bins: Names | None) -> None:
         with Pool(self._n_threads) as pool:
             dataset = LocalDataset(rows, pool)
             self._stats = stats = dataset.survey(self._pseudocount)
-            smoothing = stats.smoothing(self._smoothing, self._pseudocount)
-            self._steps = Preprocessing(self._pseudocount, smoothing, self._normalize)
+            self._steps = options.settled(stats, bins, [dataset])
             rows = prepared_as(dataset, stats, self._steps).rows
             self._tree = Neighbours.tree_to_keep(rows, stats, pool)
 
@@ -149,7 +146,7 @@ class NeighborIndex:
         stats = own.merge(self._stats)
         steps = self._steps._replace(smoothing=stats.smoothing(smoothing, self._pseudocount))
         queries, rows = prepared_as(queries, own, steps), self._rows.with_preprocessing(steps)
-        if self._tree and steps == self._steps:
+        if self._tree and steps.smoothing == self._steps.smoothing:
             among = Neighbours(rows, self._tree)
         else:
             among = Neighbours.for_queries(rows, stats, queries, pool)
@@ -161,7 +158,8 @@ class NeighborIndex:
                 "rows": self._rows.matrix(),
                 "dtype": self._rows.dtype.str,
                 "bins": Names.stored(self._bins),
-                "normalize": self._normalize,
+                "normalize": self._steps.normalize,
+                "background": self._steps.background,
                 "smoothing": self._smoothing,
                 "pseudocount": self._pseudocount,
                 "n_threads": self._n_threads,

@@ -4,12 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data import RowBlock, RowStats, WindowedDataset, prepare_together, read_together
+from jeffreys._data import (
+    PreprocessingOptions,
+    RowBlock,
+    RowStats,
+    WindowedDataset,
+    prepare_together,
+    read_together,
+)
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import result_dtype
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 
 
 def pairwise_divergences(
@@ -20,6 +27,7 @@ def pairwise_divergences(
     normalize: bool = False,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
 ) -> Array:
     """Return J between every row of X and every row of Y.
@@ -41,6 +49,8 @@ def pairwise_divergences(
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
         Added to every bin first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`. "mean" is that of Y.
     n_threads : int, optional
         By default, the CPUs that this process may use. Results do not depend on it.
 
@@ -61,10 +71,9 @@ def pairwise_divergences(
     """
     if check_flag(condensed, "condensed") and Y is not None:
         raise ValueError("condensed=True is for the pairs within X; leave Y out")
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
     with Pool(n_threads) as pool:
-        parts, stats = prepare_together(
-            read_together(X, Y, pool), smoothing, pseudocount, check_flag(normalize, "normalize")
-        )
+        parts, stats = prepare_together(read_together(X, Y, pool), options)
         left, right = parts[0], parts[-1]
         dtype, out = result_dtype(left.dtype, right.dtype), None
         if condensed:

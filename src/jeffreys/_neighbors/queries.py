@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data import RowStats, WindowedDataset, prepare_together, read_together
+from jeffreys._data import (
+    PreprocessingOptions,
+    RowStats,
+    WindowedDataset,
+    prepare_together,
+    read_together,
+)
 from jeffreys._search import Neighbours, merge_nearest
 from jeffreys._utils.arrays import cast, result_dtype
-from jeffreys._utils.checks import check_count, check_flag
+from jeffreys._utils.checks import check_count
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Histograms, Smoothing
 from jeffreys._utils.warning import warn
 
 
@@ -22,6 +28,7 @@ def nearest(
     normalize: bool = False,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    background: Background = None,
     n_threads: int | None = None,
 ) -> tuple[Array, Array]:
     """Return the k rows of Y that are nearest to each row of X.
@@ -43,6 +50,8 @@ def nearest(
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
         Added to every bin first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`. "mean" is that of Y.
     n_threads : int, optional
         By default, the CPUs that this process may use. Results do not depend on it.
 
@@ -66,12 +75,11 @@ def nearest(
     k = check_count(k, "k")
     if Y is None:
         raise TypeError("Y must be the rows to search; pass X again to search X itself")
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
     with Pool(n_threads) as pool:
         # As an index of Y has them, so that both give the same bits.
         parts = read_together(X, Y, pool, in_bins_of_y=True)
-        (left, right), stats = prepare_together(
-            parts, smoothing, pseudocount, check_flag(normalize, "normalize")
-        )
+        (left, right), stats = prepare_together(parts, options)
         check_enough_rows(k, right.n)
         among = (Neighbours.for_queries(rows, stats, left, pool) for rows in right.windows())
         return nearest_among(left, among, k, stats, right.dtype, pool)

@@ -53,12 +53,16 @@ def kl(p: Floats, q: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def spread(x: Floats, totals: Floats, d: int, steps: Steps) -> Floats:
-    """Smooth and normalise values that have their pseudocount, given their rows' totals."""
-    _, smoothing, normalize = steps
+    """Smooth and normalise values that have their pseudocount, given their rows' totals.
+
+    The background must be that of the values' own bins.
+    """
+    _, smoothing, normalize, background = steps
+    shape = 1.0 if background is None or not smoothing else d * background
     if normalize:
-        shares = np.where(totals > 0, x / totals, 1 / d if smoothing else 0.0)
-        return shares * (1 - smoothing) + smoothing / d
-    return x * (1 - smoothing) + smoothing * (totals / d) if smoothing else x
+        shares = np.where(totals > 0, x / totals, shape / d if smoothing else 0.0)
+        return shares * (1 - smoothing) + smoothing / d * shape
+    return x * (1 - smoothing) + smoothing * (totals / d) * shape if smoothing else x
 
 
 @np.errstate(all="ignore")

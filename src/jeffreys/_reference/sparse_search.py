@@ -52,11 +52,10 @@ class NumpySparseRanker(ABC):
         )
 
     def _spans(self, csr: Any) -> Iterator[tuple[slice, PairEstimates]]:
-        d, starts, *stored, summaries = csr
         step = max(2**18 // len(self.own), 32)
-        for first in range(0, len(summaries), step):
-            span = slice(first, first + step)
-            rows = UnpackedCsr((d, starts[first : first + step + 1], *stored, summaries[span]))
+        for first in range(0, len(csr.summaries), step):
+            span, starts = slice(first, first + step), csr.starts[first : first + step + 1]
+            rows = UnpackedCsr(csr._replace(starts=starts, summaries=csr.summaries[span]))
             yield span, self._estimate(rows)
 
     def pairwise(self, csr: Any, out: Floats, skip: int) -> None:
@@ -75,8 +74,10 @@ class NumpySparseRanker(ABC):
 
 class NumpySparseTable(NumpySparseRanker):
     @np.errstate(all="ignore")
-    def __init__(self, centres: Floats) -> None:
+    def __init__(self, centres: Floats, background: Floats | None) -> None:
         self.centres, self.logs = centres, formulas.log_or_zero(centres)
+        if background is not None:
+            self.logs -= np.where(centres > 0, np.log(background), 0)
         self.own, self.total = (centres * self.logs).sum(axis=1), centres.sum(axis=1)
         self.largest_log, self.occupied = np.abs(self.logs).max(axis=1), (centres > 0).sum(axis=1)
         self.from_floors: dict[tuple[float, int], list[float]] = {}
@@ -89,7 +90,8 @@ class NumpySparseTable(NumpySparseRanker):
             out[span] = estimates.values
 
     def products(self, rows: UnpackedCsr) -> Floats:
-        floors = np.outer(rows.floor, self.logs.sum(axis=1)) + np.outer(rows.log_floor, self.total)
+        floors = np.outer(rows.floor, (self.logs * rows.b).sum(axis=1))
+        floors += np.outer(rows.log_floor, self.total)
         return np.asarray(floors + rows.lifts @ self.logs.T + rows.logs @ self.centres.T)
 
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
@@ -97,12 +99,12 @@ class NumpySparseTable(NumpySparseRanker):
         c = self.centres[j, bins]
         if not floor:
             return [*formulas.jeffreys_terms(y, c)]
-        # Start from the constant row, kept in two parts, and swap the terms of the stored bins.
+        # Start from the floor, kept in two parts, and swap the terms of the stored bins.
         if (floor, j) not in self.from_floors:
-            whole = formulas.jeffreys_terms(floor, self.centres[j]).tolist()
+            whole = formulas.jeffreys_terms(floor * rows.b, self.centres[j]).tolist()
             high = _sum(whole)
             self.from_floors[floor, j] = [high, math.fsum([*whole, -high]) if high < np.inf else 0]
-        rest = [*self.from_floors[floor, j], *-formulas.jeffreys_terms(floor, c)]
+        rest = [*self.from_floors[floor, j], *-formulas.jeffreys_terms(floor * rows.b[bins], c)]
         return [*([] if _sum(rest) < 1e-27 * rest[0] else rest), *formulas.jeffreys_terms(y, c)]
 
 
@@ -123,10 +125,11 @@ class NumpyInvertedIndex(NumpySparseRanker):
         (bins, values), (other_bins, others) = rows.stored(i), self.rows.stored(j)
         either = np.union1d(bins, other_bins)
         # The last place stands for all the bins that neither row stores.
-        y, c = np.repeat([[rows.floor[i]], [self.rows.floor[j]]], len(either) + 1, axis=1)
+        y, c = np.outer([rows.floor[i], self.rows.floor[j]], np.append(rows.b[either], 1))
         y[either.searchsorted(bins)], c[either.searchsorted(other_bins)] = values, others
         *terms, shared = formulas.jeffreys_terms(y, c)
-        return [*terms, shared * (rows.d - len(either)) if rows.d > len(either) else 0.0]
+        unstored = shared and rows.d > len(either)
+        return [*terms, shared * np.delete(rows.b, either).sum() if unstored else 0.0]
 
 
 SparseTable, InvertedIndex = NumpySparseTable, NumpyInvertedIndex

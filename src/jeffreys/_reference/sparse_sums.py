@@ -11,33 +11,41 @@ from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
 class UnpackedCsr:
-    """Prepared rows as y = floor + lifts and log y = log_floor + logs, with SciPy matrices."""
+    """Prepared rows as y = floor b + lifts and log(y / b) = log_floor + logs, with SciPy matrices.
 
+    b is the background, or else ones.
+    """
+
+    @np.errstate(under="ignore")
     def __init__(self, csr: Any) -> None:
-        self.d, starts, bins, values, logs, summaries = csr
+        self.d, starts, bins, values, logs, summaries, background = csr
+        self.b = np.ones(self.d) if background is None else background
         self.floor, self.log_floor, self.own, self.total = summaries.T[:4]
-        self.lift, self.largest_log, self.occupied = summaries.T[4:]
+        self.lift, self.largest_log, self.occupied, self.tilt = summaries.T[4:]
         self.n, self.lengths, span = len(summaries), np.diff(starts), slice(starts[0], starts[-1])
 
         def matrix(data: Floats) -> Any:
             return sparse.csr_array((data, bins[span], starts - starts[0]), shape=(self.n, self.d))
 
         self.values, self.logs = matrix(values[span]), matrix(logs[span])
-        self.lifts = matrix(values[span] - np.repeat(self.floor, self.lengths))
+        self.lifts = matrix(values[span] - np.repeat(self.floor, self.lengths) * self.b[bins[span]])
         self.pattern = matrix(np.ones(span.stop - span.start))
 
     def stored(self, row: int) -> tuple[Array, Floats]:
         span = slice(*self.values.indptr[row : row + 2])
         return self.values.indices[span], self.values.data[span]
 
+    @np.errstate(under="ignore")
     def weighted_sums(self, mix: Any) -> Floats:
         """Return [sum y | sum log y | count | sum y . log y] for the combinations (k, n)."""
+        counts = mix @ np.ones(self.n)
+        log_floors = (mix @ self.log_floor)[:, None] + np.outer(counts, np.log(self.b))
         return np.column_stack(
             [
-                (mix @ self.lifts).toarray() + (mix @ self.floor)[:, None],
-                (mix @ self.logs).toarray() + (mix @ self.log_floor)[:, None],
-                mix @ np.ones(self.n),
-                mix @ self.own,
+                (mix @ self.lifts).toarray() + np.outer(mix @ self.floor, self.b),
+                (mix @ self.logs).toarray() + log_floors,
+                counts,
+                mix @ (self.own + self.tilt),
             ]
         )
 
@@ -46,6 +54,7 @@ class UnpackedCsr:
 def prepare(
     d: int,
     starts: Array,
+    bins: Array,
     data: Floats,
     steps: Steps,
     values: Floats,
@@ -54,24 +63,33 @@ def prepare(
 ) -> None:
     span, lengths = slice(starts[0], starts[-1]), np.diff(starts)
     row, raw = np.repeat(np.arange(len(lengths)), lengths), data[span] + steps[0]
+    background = steps[3] if steps[1] else None
+    b = np.ones(len(raw)) if background is None else background[bins[span]]
 
     def row_sums(stored: Floats) -> Floats:
         return group_sums(stored[:, None], starts - starts[0])[:, 0]
 
+    def spread(x: Floats, totals: Floats, shares: Floats) -> Floats:
+        return formulas.spread(x, totals, d, (*steps[:3], None if background is None else shares))
+
     shrink = np.where(row_sums(raw) < np.inf, 1.0, 2.0**-64)
     totals = row_sums(raw * shrink[row]) + (d - lengths) * steps[0] * shrink
     restore = np.ones_like(shrink) if steps[2] else shrink
-    floor = formulas.spread(steps[0] * shrink, totals, d, steps) / restore
-    y = formulas.spread(raw * shrink[row], totals[row], d, steps) / restore[row]
-    log_y, log_floor = np.log(y), formulas.log_or_zero(floor)
+    floor = spread(steps[0] * shrink, totals, np.ones(1)) / restore
+    y = spread(raw * shrink[row], totals[row], b) / restore[row]
+    log_y, log_floor = np.log(y) - np.log(b), formulas.log_or_zero(floor)
     if steps[2] and not steps[1]:
         log_y = np.where(y < formulas.TINY, np.log(raw) + np.log(shrink / totals)[row], log_y)
     values[span], logs[span] = y, log_y - log_floor[row]
-    rest, largest = (d - lengths) * floor, np.abs(log_floor)
+    rest, largest, tilt = (d - lengths) * floor, np.abs(log_floor), np.zeros_like(floor)
     np.maximum.at(largest, row, np.abs(log_y))
+    if background is not None:
+        rest, largest = (1 - row_sums(b)) * floor, largest - np.log(background.min()) + 1
+        tilt = row_sums((y - floor[row] * b) * np.log(b))
+        tilt += floor * (background * np.log(background)).sum()
     own, total = row_sums(y * log_y) + rest * log_floor, row_sums(y) + rest
     occupied = np.where(floor > 0, d, lengths)
-    summaries.T[:] = floor, log_floor, own, total, row_sums(logs[span]), largest, occupied
+    summaries.T[:] = floor, log_floor, own, total, row_sums(logs[span] * b), largest, occupied, tilt
 
 
 @np.errstate(all="ignore")

@@ -10,10 +10,14 @@ from jeffreys._utils.types import Floats
 class GroupTable:
     """The means of y, log y and y . log y in groups of rows, packed for rows that are `like`."""
 
+    @np.errstate(under="ignore")
     def __init__(self, a: Floats, m: Floats, own: Floats, like: RowBlock) -> None:
         self._table: _backend.sparse_search.SparseTable | _backend.dense_search.DenseTable
-        if isinstance(like, SparseBlock):
-            self._table = _backend.sparse_search.SparseTable(a)
+        if like.stays_sparse:
+            background = SparseBlock.from_rows(like).csr.background
+            self._table = _backend.sparse_search.SparseTable(a, background)
+            if background is not None:  # sparse rows have their logs over it
+                m, own = m - np.log(background), own - (a * np.log(background)).sum(axis=1)
         else:
             self._table = _backend.dense_search.DenseTable(a, None)
         self._table.average(m, own)

@@ -1,6 +1,6 @@
 """Rows cut into short pieces of work, so that threads share them and Ctrl-C is seen."""
 
-from jeffreys._data import BLOCK_VALUES, RowBlock, SparseBlock
+from jeffreys._data import BLOCK_VALUES, RowBlock
 
 BLOCK_PRODUCTS = 2**28  # multiplications in a block: tens of milliseconds
 LEAST_ROWS = 24  # in a block, so that it fills a few of the kernels' tiles
@@ -24,4 +24,4 @@ def parts_for_sums(rows: RowBlock, k: int) -> list[RowBlock]:
 
 def _cost(rows: RowBlock) -> float:
     # A stored value costs far more than a dense one.
-    return 8 * rows.row_cost if isinstance(rows, SparseBlock) else rows.row_cost + ROW_OVERHEAD
+    return 8 * rows.row_cost if rows.stays_sparse else rows.row_cost + ROW_OVERHEAD

@@ -20,10 +20,11 @@ class ExhaustiveSearch:
         self._dense: _backend.dense_search.DenseTable | None = None
         self._sparse: _backend.sparse_search.SparseRanker | None = None
         self._supports: dict[bytes, int] | None = None
-        if isinstance(centres, RowBlock) and SparseBlock in (type(centres), type(like)):
+        if isinstance(centres, RowBlock) and (centres.stays_sparse or like.stays_sparse):
             self._sparse = _backend.sparse_search.InvertedIndex(SparseBlock.from_rows(centres).csr)
-        elif isinstance(like, SparseBlock):
-            self._sparse = _backend.sparse_search.SparseTable(dense_centres(centres))
+        elif like.stays_sparse:
+            background = SparseBlock.from_rows(like).csr.background
+            self._sparse = _backend.sparse_search.SparseTable(dense_centres(centres), background)
         else:
             centres, numbers = dense_centres(centres), None
             if mixed_bins:
@@ -62,7 +63,7 @@ def dense_centres(centres: Floats | RowBlock) -> Floats:
     """Return centres as a prepared array, without a copy if they are one already."""
     if not isinstance(centres, RowBlock):
         return centres
-    if any(centres.preprocessing) or centres.dtype != np.float64:
+    if centres.preprocessing.changes_rows or centres.dtype != np.float64:
         return centres.prepared()
     return np.require(centres.raw(), requirements=["C", "A"])
 

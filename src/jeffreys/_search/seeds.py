@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import RowBlock, SparseBlock
+from jeffreys._data import RowBlock
 from jeffreys._search.blocks import search_blocks
 from jeffreys._search.exhaustive import ExhaustiveSearch
 from jeffreys._search.frames import Frame
@@ -69,7 +69,7 @@ class ScreenedSeeds(Seeds):
 
 class ExhaustiveSeeds(Seeds):
     def _trial(self, candidates: RowBlock) -> Callable[[RowBlock], Tried]:
-        centres = candidates if isinstance(candidates, SparseBlock) else candidates.prepared()
+        centres = candidates if candidates.stays_sparse else candidates.prepared()
         table = ExhaustiveSearch(centres, self._rows)
 
         @np.errstate(all="ignore")

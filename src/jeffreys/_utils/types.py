@@ -16,8 +16,8 @@ Start: TypeAlias = Literal["k-means++", "random", "random-partition"]
 Algorithm: TypeAlias = Literal["auto", "lloyd"]
 # Any container of real numbers in docs/guide/input.md.
 Histograms: TypeAlias = Any
-# Preprocessing as the kernels take it: (pseudocount, smoothing, normalize).
-Steps: TypeAlias = tuple[float, float, bool]
+# Preprocessing as the kernels take it: (pseudocount, smoothing, normalize, background).
+Steps: TypeAlias = tuple[float, float, bool, Floats | None]
 
 
 class Shaped(Protocol):
@@ -27,6 +27,7 @@ class Shaped(Protocol):
 
 # Not `Histograms`, which would let a misspelt start through.
 Init: TypeAlias = Start | Shaped | Sequence[Shaped | Sequence[float]]
+Background: TypeAlias = Literal["mean"] | Shaped | Sequence[float] | None
 
 
 class PreparedCsr(NamedTuple):
@@ -38,3 +39,4 @@ class PreparedCsr(NamedTuple):
     values: Floats
     logs: Floats
     summaries: Floats
+    background: Floats | None

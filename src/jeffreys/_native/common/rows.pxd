@@ -7,6 +7,7 @@ from libc.math cimport INFINITY, NAN, ldexp
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
+from jeffreys._native.common.arrays cimport doubles_of
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, doubles, floats, lane_min, lane_sum, lesser, load, load_some, madd, narrow,
@@ -50,6 +51,9 @@ cdef struct RowReader:
     Layout layout
     bint plain  # the steps change nothing
     RowSteps steps
+    # With a background, reading a row also prepares it, by `early_steps`, and `steps` are none.
+    const double* background
+    RowSteps early_steps
 
 # A prepared value is (x + pseudocount) * shrink / divisor * (1 - smoothing) + floor.
 cdef struct RowScale:
@@ -60,6 +64,10 @@ cdef struct RowScale:
 
 cdef inline RowSteps as_steps(object steps):
     return RowSteps(steps[0], steps[1], steps[2])
+
+
+cdef inline const double* background_of(object steps, Py_ssize_t d) except? NULL:
+    return doubles_of(steps[3] if steps[1] else None, d)
 
 
 cdef inline RowReader as_rows(cnp.ndarray X, object steps):
@@ -78,7 +86,10 @@ cdef inline RowReader as_rows(cnp.ndarray X, object steps):
             rows.layout = DOUBLES
         elif rows.item_size == 4 and rows.kind != c"u":
             rows.layout = FLOATS if rows.kind == c"f" else INTS
-    rows.steps = as_steps(steps)
+    rows.steps = rows.early_steps = as_steps(steps)
+    rows.background = background_of(steps, rows.d)
+    if rows.background:
+        rows.layout, rows.steps = OTHER, RowSteps(0.0, 0.0, False)
     rows.plain = not (rows.steps.pseudocount or rows.steps.smoothing or rows.steps.normalize)
     return rows
 
@@ -156,6 +167,8 @@ cdef inline const double* read_row(
     if rows.layout == DOUBLES:
         return <const double*>source
     convert_row(rows, source, buffer)
+    if rarely(rows.background != NULL):
+        spread_background(rows, buffer)
     return buffer
 
 
@@ -262,12 +275,33 @@ cdef inline RowScale row_scale(
     return scale
 
 
-cdef inline doubles prepared(doubles x, const RowSteps* steps, RowScale scale) noexcept nogil:
+cdef inline doubles prepared_over(
+    doubles x, const RowSteps* steps, RowScale scale, doubles floor
+) noexcept nogil:
     # A true division, so that proportional rows of counts come out identical.
     x = x + steps.pseudocount
     if steps.normalize:
         x = x * scale.shrink / splat(scale.divisor)
-    return madd(x, 1.0 - steps.smoothing, scale.floor)
+    return madd(x, 1.0 - steps.smoothing, floor)
+
+
+cdef inline doubles prepared(doubles x, const RowSteps* steps, RowScale scale) noexcept nogil:
+    return prepared_over(x, steps, scale, splat(scale.floor))
+
+
+cdef inline double spread_mass(RowScale scale, Py_ssize_t d) noexcept nogil:
+    return min(scale.floor * d, DBL_MAX)
+
+
+cdef inline void spread_background(const RowReader* rows, double* x) noexcept nogil:
+    # A bad value stays, so that the caller sees it.
+    cdef Py_ssize_t i, d = rows.d
+    cdef RowSteps steps = rows.early_steps
+    cdef RowScale scale = row_scale(&steps, x, d, d)
+    cdef doubles floor
+    for i from 0 <= i < (d if row_least(x, d) >= 0 else 0) by LANES:
+        floor = load_some(rows.background + i, d - i, 0.0) * spread_mass(scale, d)
+        store_some(x + i, d - i, prepared_over(load_some(x + i, d - i, 0.0), &steps, scale, floor))
 
 
 cdef inline const double* prepare_row(

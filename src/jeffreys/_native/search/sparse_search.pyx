@@ -10,9 +10,9 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
-from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr
+from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, floor_at
 from jeffreys._native.common.math cimport (
-    ROUNDOFF, add_exactly, add_scalar_exactly, jeffreys_term, log_or_zero,
+    ROUNDOFF, add_exactly, add_scalar_exactly, jeffreys_term, log_or_zero, log_ratio,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
@@ -163,19 +163,23 @@ cdef inline double rounding(const CsrView* rows, Py_ssize_t row) noexcept nogil:
 
 
 cdef class SparseTable(SparseRanker):
-    """Prepared dense centres (k, d), laid out so that a stored bin reads one short stretch."""
+    """Prepared dense centres (k, d), laid out so that a stored bin reads one short stretch.
+
+    `background` is that of the rows.
+    """
 
     cdef const double* centres
+    cdef const double* background
     cdef double* panels  # by vector of centres, then by bin: [log c | c]
     cdef double* own
     cdef double* total
     cdef double* log_total
     cdef double* largest_log
 
-    def __cinit__(self, cnp.ndarray centres):
+    def __cinit__(self, cnp.ndarray centres, background):
         cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, LANES), j
-        self.k, self.d, self.memory = k, d, [centres]
-        self.centres = doubles_of(centres, k * d)
+        self.k, self.d, self.memory = k, d, [centres, background]
+        self.centres, self.background = doubles_of(centres, k * d), doubles_of(background, d)
         self.panels = new_doubles(self.memory, 2 * padded * d)
         self.own = new_doubles(self.memory, 5 * padded)
         self.total, self.log_total = self.own + padded, self.own + 2 * padded
@@ -185,7 +189,7 @@ cdef class SparseTable(SparseRanker):
                 self.pack(j)
 
     def average(self, mean_logs, mean_own):
-        """As DenseTable.average."""
+        """As DenseTable.average, with logs as in csr.pxd."""
         cdef const double* logs = doubles_of(mean_logs, self.k * self.d)
         cdef const double* own = doubles_of(mean_own, self.k)
         cdef Py_ssize_t j, i, d = self.d
@@ -194,7 +198,9 @@ cdef class SparseTable(SparseRanker):
             total = TwoPartSum(0.0, 0.0)
             for i in range(d):
                 self.panels[2 * LANES * (j // LANES * d + i) + j % LANES] = logs[j * d + i]
-                total.high = add_scalar_exactly(total.high, logs[j * d + i], &total.low)
+                total.high = add_scalar_exactly(
+                    total.high, logs[j * d + i] * self.share(i), &total.low
+                )
             self.own[j], self.log_total[j] = own[j], rounded(total)
 
     def expansion(self, csr, out):
@@ -208,6 +214,10 @@ cdef class SparseTable(SparseRanker):
                 self.estimate(&work, row, 0, self.k)
                 memcpy(result + row * self.k, work.values, self.k * sizeof(double))
 
+    @cython.final
+    cdef inline double share(self, Py_ssize_t bin) noexcept nogil:
+        return self.background[bin] if self.background else 1.0
+
     cdef void pack(self, Py_ssize_t first) noexcept nogil:
         cdef double* panel = self.panels + 2 * first * self.d
         cdef Py_ssize_t i, lane, s, d = self.d, count = min(self.k - first, <Py_ssize_t>LANES)
@@ -218,14 +228,19 @@ cdef class SparseTable(SparseRanker):
             for lane in range(count):
                 panel[(2 * i + 1) * LANES + lane] = self.centres[(first + lane) * d + i]
         for i in range(d):
-            store(panel + 2 * i * LANES, log_or_zero(load(panel + (2 * i + 1) * LANES)))
+            c = load(panel + (2 * i + 1) * LANES)
+            if self.background:
+                logs = choose(below(0.0, c), log_ratio(c, splat(self.background[i])), 0.0)
+            else:
+                logs = log_or_zero(c)
+            store(panel + 2 * i * LANES, logs)
         for s in range(3):
             sums[s] = lost[s] = splat(0.0)
         for i in range(d):
             logs, c = load(panel + 2 * i * LANES), load(panel + (2 * i + 1) * LANES)
             sums[0] = add_exactly(sums[0], c * logs, lost)
             sums[1] = add_exactly(sums[1], c, lost + 1)
-            sums[2] = add_exactly(sums[2], logs, lost + 2)
+            sums[2] = add_exactly(sums[2], logs * self.share(i), lost + 2)
             largest = greater(largest, magnitude(logs))
             occupied = occupied + choose(below(0.0, c), 1.0, 0.0)
         store(self.own + first, sums[0] + lost[0])
@@ -262,15 +277,17 @@ cdef class SparseTable(SparseRanker):
         cdef const double* later
         cdef const int32_t* bins = rows.bins
         cdef doubles[MOST_VECTORS] left, right
+        cdef double lift
         cdef Py_ssize_t v, j, at, step = 2 * LANES * self.d, final = rows.starts[rows.n] - 1
         for v in range(count):
             left[v] = right[v] = splat(0.0)
         for at in range(rows.starts[row], rows.starts[row + 1]):
             later = panels + <Py_ssize_t>bins[min(at + AHEAD, final)] * 2 * LANES
             stretch = panels + <Py_ssize_t>bins[at] * 2 * LANES
+            lift = rows.values[at] - floor_at(rows, y.floor, at)
             for v in range(count):
                 prefetch(later + v * step)
-                left[v] = madd(rows.values[at] - y.floor, load(stretch + v * step), left[v])
+                left[v] = madd(lift, load(stretch + v * step), left[v])
                 right[v] = madd(rows.logs[at], load(stretch + v * step + LANES), right[v])
         for v in range(count):
             j = first + v * LANES
@@ -284,10 +301,10 @@ cdef class SparseTable(SparseRanker):
             ))
 
     cdef TwoPartSum from_floor(self, SparseWork* work, double floor, Py_ssize_t j) noexcept nogil:
-        # J from a constant row to centre j. It costs O(d), but rows share few floors.
+        # J from a row that stores nothing to centre j. It costs O(d), but rows share few floors.
         cdef uint64_t key = 0
         cdef Py_ssize_t i
-        cdef doubles total = splat(0.0), lost = splat(0.0), c
+        cdef doubles total = splat(0.0), lost = splat(0.0), y, c
         if not work.has_memos:
             memset(work.memos, 0, REMEMBERED * sizeof(Memo))
             work.has_memos = True
@@ -295,29 +312,33 @@ cdef class SparseTable(SparseRanker):
         cdef Memo* memo = work.memos + ((key * 0x9E3779B97F4A7C15ULL >> 40) + j) % REMEMBERED
         if memo.floor != floor or memo.centre != j:
             for i from 0 <= i < self.d by LANES:
-                c = load_some(self.centres + j * self.d + i, self.d - i, floor)
-                total = add_exactly(total, jeffreys_term(splat(floor), c), &lost)
+                c, y = load_some(self.centres + j * self.d + i, self.d - i, floor), splat(floor)
+                if self.background:
+                    y = y * load_some(self.background + i, self.d - i, 1.0)
+                total = add_exactly(total, jeffreys_term(y, c), &lost)
             memo[0] = Memo(floor, j, TwoPartSum(0.0, 0.0))
             fold(&memo.total, total, lost)
         return memo.total
 
     cdef double direct(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
-        # Start from the constant row, and swap the terms of the stored bins. The sums are kept
+        # Start from the floor, and swap the terms of the stored bins. The sums are kept
         # in two parts, so the terms that leave cancel exactly.
         cdef const CsrView* rows = &work.rows
         cdef double floor = rows.summaries[row].floor, whole
         cdef TwoPartSum total = self.from_floor(work, floor, j) if floor else TwoPartSum(0.0, 0.0)
         cdef doubles gone = splat(0.0), gone_lost = splat(0.0), new = splat(0.0), lost = splat(0.0)
         cdef doubles c, y
-        cdef double[LANES] picked
+        cdef double[LANES] picked, floors
         cdef Py_ssize_t at, lane, end = rows.starts[row + 1]
         for at from rows.starts[row] <= at < end by LANES:
             for lane in range(min(end - at, <Py_ssize_t>LANES)):
                 picked[lane] = self.centres[j * self.d + rows.bins[at + lane]]
+                floors[lane] = floor_at(rows, floor, at + lane)
             c, y = load_some(picked, end - at, floor), load_some(rows.values + at, end - at, floor)
             new = add_exactly(new, jeffreys_term(y, c), &lost)
             if floor:
-                gone = add_exactly(gone, -jeffreys_term(splat(floor), c), &gone_lost)
+                y = load_some(floors, end - at, floor)
+                gone = add_exactly(gone, -jeffreys_term(y, c), &gone_lost)
         whole = total.high
         fold(&total, gone, gone_lost)
         if total.high + total.low < 1e-27 * whole:  # below the precision of two parts
@@ -337,6 +358,7 @@ cdef class InvertedIndex(SparseRanker):
     cdef CsrView centres
     cdef int64_t* starts
     cdef Posting* postings
+    cdef TwoPartSum whole  # of the background, or else d
 
     def __cinit__(self, csr):
         cdef CsrView centres = as_csr(csr)
@@ -348,6 +370,11 @@ cdef class InvertedIndex(SparseRanker):
             self.memory, (centres.starts[k] - centres.starts[0]) * sizeof(Posting)
         )
         with nogil:
+            self.whole = TwoPartSum(0.0 if centres.background else d, 0.0)
+            for i in range(d if centres.background else 0):
+                self.whole.high = add_scalar_exactly(
+                    self.whole.high, centres.background[i], &self.whole.low
+                )
             memset(self.starts, 0, (d + 2) * sizeof(int64_t))
             for at in range(centres.starts[0], centres.starts[k]):
                 self.starts[<Py_ssize_t>centres.bins[at] + 2] += 1
@@ -358,7 +385,8 @@ cdef class InvertedIndex(SparseRanker):
                 for at in range(centres.starts[j], centres.starts[j + 1]):
                     i = <Py_ssize_t>centres.bins[at] + 1
                     self.postings[self.starts[i]] = Posting(
-                        centres.values[at] - centres.summaries[j].floor, centres.logs[at], j
+                        centres.values[at] - floor_at(&centres, centres.summaries[j].floor, at),
+                        centres.logs[at], j,
                     )
                     self.starts[i] += 1
 
@@ -374,7 +402,7 @@ cdef class InvertedIndex(SparseRanker):
         cdef double lift, logs
         memset(work.values, 0, self.k * sizeof(double))
         for at in range(rows.starts[row], rows.starts[row + 1]):
-            lift, logs = rows.values[at] - y.floor, rows.logs[at]
+            lift, logs = rows.values[at] - floor_at(rows, y.floor, at), rows.logs[at]
             for i in range(self.starts[rows.bins[at]], self.starts[rows.bins[at] + 1]):
                 posting = self.postings + i
                 work.values[posting.centre] += lift * posting.logs + logs * posting.lift
@@ -397,23 +425,29 @@ cdef class InvertedIndex(SparseRanker):
         cdef Py_ssize_t other = centres.starts[j], other_end = centres.starts[j + 1]
         cdef Py_ssize_t lane, left, right, unstored = self.d
         cdef double floor = rows.summaries[row].floor, other_floor = centres.summaries[j].floor
+        cdef double share
         cdef double[LANES] y, c
         cdef doubles high = splat(0.0), low = splat(0.0)
-        cdef TwoPartSum total = TwoPartSum(0.0, 0.0)
+        cdef TwoPartSum total = TwoPartSum(0.0, 0.0), rest = self.whole
         while at < end or other < other_end:
             for lane in range(LANES):
                 left = rows.bins[at] if at < end else self.d
                 right = centres.bins[other] if other < other_end else self.d
                 y[lane] = c[lane] = 1.0
                 if left < self.d or right < self.d:
-                    y[lane] = rows.values[at] if left <= right else floor
-                    c[lane] = centres.values[other] if right <= left else other_floor
+                    share = 1.0
+                    if rows.background:
+                        share = rows.background[min(left, right)]
+                        rest.high = add_scalar_exactly(rest.high, -share, &rest.low)
+                    y[lane] = rows.values[at] if left <= right else floor * share
+                    c[lane] = centres.values[other] if right <= left else other_floor * share
                     at, other = at + (left <= right), other + (right <= left)
                     unstored -= 1
             high = add_exactly(high, jeffreys_term(load(y), load(c)), &low)
             if lane_max(high) == INFINITY:
                 return INFINITY
         if unstored:
-            total.high = unstored * lane_max(jeffreys_term(splat(floor), splat(other_floor)))
+            share = max(rest.high + rest.low, 1e-300) if rows.background else unstored
+            total.high = share * lane_max(jeffreys_term(splat(floor), splat(other_floor)))
         fold(&total, high, low)
         return rounded(total)

@@ -63,7 +63,7 @@ def survey(cnp.ndarray X, double pseudocount, weights):
     Empty bins are counted in the rows that have weight. The rest includes the pseudocount. A share
     is a value over its row's total.
     """
-    cdef RowReader rows = as_rows(X, (pseudocount, 0.0, True))
+    cdef RowReader rows = as_rows(X, (pseudocount, 0.0, True, None))
     cdef list memory = []
     cdef double* buffer = new_doubles(memory, rows.d)
     cdef const double* w = doubles_of(weights, rows.n)

@@ -3,6 +3,7 @@ from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 def prepare(
     d: int,
     starts: Array,
+    bins: Array,
     data: Floats,
     given_steps: Steps,
     values: Floats,

@@ -8,14 +8,17 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles
-from jeffreys._native.common.csr cimport SUMMARY_FIELDS, CsrView, SparseSummary, as_csr
-from jeffreys._native.common.math cimport SMALLEST, add_scalar_exactly, log, log_ratio
+from jeffreys._native.common.csr cimport SUMMARY_FIELDS, CsrView, SparseSummary, as_csr, floor_at
+from jeffreys._native.common.math cimport (
+    SMALLEST, add_exactly, add_scalar_exactly, exact_lane_sum, log, log_ratio,
+)
 from jeffreys._native.common.rows cimport (
-    RowSteps, RowScale, as_steps, prepared, row_scale, row_total,
+    RowSteps, RowScale, as_steps, background_of, prepared, prepared_over, row_scale, row_total,
+    spread_mass,
 )
 from jeffreys._native.simd.vectors cimport (
-    LANES, below, choose, doubles, greater, lane_max, lane_sum, load_some, madd, magnitude, splat,
-    store_some,
+    LANES, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load_some, madd,
+    magnitude, splat, store_some,
 )
 
 cnp.import_array()
@@ -45,21 +48,73 @@ cdef SparseSummary prepare_stored(
     cdef double total = row_total(values, stored, 1.0) + (d - stored) * floor
     return SparseSummary(
         floor, log_floor, lane_sum(own) + total * log_floor, total, row_total(logs, stored, 1.0),
-        lane_max(largest), d if floor else stored,
+        lane_max(largest), d if floor else stored, 0.0,
     )
 
 
-def prepare(Py_ssize_t d, starts, data, given_steps, values, logs, summaries):
+cdef SparseSummary prepare_over_background(
+    const RowSteps* steps, const double* x, Py_ssize_t stored, Py_ssize_t d, double* values,
+    double* logs, double background_own,
+) noexcept nogil:
+    # `logs` comes with the background of the stored bins. There is no pseudocount.
+    cdef RowScale scale = row_scale(steps, x, stored, d)
+    cdef double floor = spread_mass(scale, d), log_floor = math.log(floor) if floor else 0.0
+    cdef doubles b, base, y, lift, largest = splat(fabs(log_floor))
+    cdef doubles own = splat(0.0), excess = splat(0.0), lifts = splat(0.0), tilt = splat(0.0)
+    cdef Py_ssize_t i
+    for i from 0 <= i < stored by LANES:
+        b = load_some(logs + i, stored - i, 1.0)
+        base = b * floor
+        y = prepared_over(load_some(x + i, stored - i, 0.0), steps, scale, base)
+        lift = log_ratio(y, base)
+        if any_lane(below(base, DBL_MIN)):
+            lift = choose(below(base, y), log_ratio(y, b) - log_floor, 0.0)
+        store_some(values + i, stored - i, y)
+        store_some(logs + i, stored - i, lift)
+        own, largest = madd(y, lift, own), greater(largest, magnitude(lift + log_floor))
+        excess, lifts, tilt = excess + (y - base), madd(b, lift, lifts), madd(y - base, log(b), tilt)
+    cdef double total = lane_sum(excess) + floor
+    # The 1 lets the margins cover the rounding of floor * b, however small these logs are.
+    return SparseSummary(
+        floor, log_floor, lane_sum(own) + total * log_floor, total, lane_sum(lifts),
+        lane_max(largest) + 1, d if floor else stored, lane_sum(tilt) + floor * background_own,
+    )
+
+
+cdef double take_logs(const double* background, Py_ssize_t d, double* out) noexcept nogil:
+    # Return b . log b.
+    cdef doubles b, logs, own = splat(0.0), lost = splat(0.0)
+    cdef Py_ssize_t i
+    for i from 0 <= i < (d if background else 0) by LANES:
+        b = load_some(background + i, d - i, 1.0)
+        logs = log(b)
+        own = add_exactly(own, b * logs, &lost)
+        if out:
+            store_some(out + i, d - i, logs)
+    return exact_lane_sum(own, lost)
+
+
+def prepare(Py_ssize_t d, starts, bins, data, given_steps, values, logs, summaries):
     """Fill in the prepared form of the rows that `starts` cuts from positive `data`."""
-    cdef Py_ssize_t row, n = len(summaries), stored = len(data)
+    cdef Py_ssize_t row, i, n = len(summaries), stored = len(data)
     cdef RowSteps steps = as_steps(given_steps)
     cdef const int64_t* at = int64s_of(starts, n + 1)
+    cdef const int32_t* bin = int32s_of(bins, stored)
     cdef const double* x = doubles_of(data, stored)
+    cdef const double* background = background_of(given_steps, d)
+    cdef double background_own = take_logs(background, d, NULL)
     cdef double* out_values = doubles_of(values, stored)
     cdef double* out_logs = doubles_of(logs, stored)
     cdef SparseSummary* out = <SparseSummary*>doubles_of(summaries, n * SUMMARY_FIELDS)
     with nogil:
-        for row in range(n):
+        for row in range(n if background else 0):
+            for i in range(at[row], at[row + 1]):
+                out_logs[i] = background[bin[i]]
+            out[row] = prepare_over_background(
+                &steps, x + at[row], at[row + 1] - at[row], d, out_values + at[row],
+                out_logs + at[row], background_own,
+            )
+        for row in range(0 if background else n):
             out[row] = prepare_stored(
                 &steps, x + at[row], at[row + 1] - at[row], d, out_values + at[row],
                 out_logs + at[row],
@@ -93,9 +148,11 @@ def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
     cdef list memory = []
     cdef BinSums* bins = <BinSums*>new_doubles(memory, 5 * (d + 1))
     cdef BinSums* base = bins + d
-    cdef double weight, lost, share, floor
+    cdef double* log_b = new_doubles(memory, d if rows.background else 0)
+    cdef double weight, lost, share, floor, b
     cdef bint empty = False
     with nogil:
+        take_logs(rows.background, d, log_b)
         for j in range(k):
             weight = lost = 0
             for i in range(bounds[j], bounds[j + 1]):
@@ -112,14 +169,17 @@ def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
                 deposit(base, share, floor, rows.summaries[row].log_floor, floor == 0)
                 for at in range(rows.starts[row], rows.starts[row + 1]):
                     deposit(
-                        bins + rows.bins[at], share, rows.values[at] - floor, rows.logs[at],
-                        floor == 0,
+                        bins + rows.bins[at], share, rows.values[at] - floor_at(&rows, floor, at),
+                        rows.logs[at], floor == 0,
                     )
             for i in range(d):
+                b = rows.background[i] if rows.background else 1.0
                 out_a[j * d + i] = min(
-                    (bins[i].a + base.a) + (bins[i].a_lost + base.a_lost), DBL_MAX
+                    (bins[i].a + base.a * b) + (bins[i].a_lost + base.a_lost * b), DBL_MAX
                 )
                 out_m[j * d + i] = (bins[i].m + base.m) + (bins[i].m_lost + base.m_lost)
+                if rows.background and weight:
+                    out_m[j * d + i] += log_b[i]
                 if bins[i].bare < base.bare:
                     out_m[j * d + i], empty = -INFINITY, True
     return <int>empty
@@ -132,35 +192,51 @@ cdef inline void add_row(
     cdef Py_ssize_t at, d = rows.d
     cdef double floor = summary.floor
     for at in range(rows.starts[row], rows.starts[row + 1]):
-        sums[rows.bins[at]] += weight * (rows.values[at] - floor)
+        sums[rows.bins[at]] += weight * (rows.values[at] - floor_at(rows, floor, at))
         sums[d + rows.bins[at]] += weight * rows.logs[at]
     base[0] += weight * floor
     base[1] += weight * summary.log_floor
+    base[2] += weight
     sums[2 * d] += weight
-    sums[2 * d + 1] += weight * summary.own
+    sums[2 * d + 1] += weight * (summary.own + summary.tilt)
+
+
+cdef inline void add_bases(
+    const double* background, const double* log_b, Py_ssize_t d, const double* base, double* sums
+) noexcept nogil:
+    # `base` has the weighted sums of the floors, of their logs and of 1.
+    cdef double floors = base[0], logs = base[1], weight = base[2]
+    cdef Py_ssize_t i
+    if background and (floors or logs or weight):
+        for i in range(d):
+            sums[i] += floors * background[i]
+            sums[d + i] += logs + weight * log_b[i]
+    elif floors or logs:
+        for i in range(d):
+            sums[i] += floors
+            sums[d + i] += logs
 
 
 def move(csr, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
     """As cluster_sums.move."""
     cdef CsrView rows = as_csr(csr)
-    cdef Py_ssize_t at, j, i, d = rows.d, width = 2 * d + 2, k = sums.shape[0], count = len(numbers)
+    cdef Py_ssize_t at, j, d = rows.d, width = 2 * d + 2, k = sums.shape[0], count = len(numbers)
     cdef const double* w = doubles_of(weights, rows.n)
     cdef const int64_t* moved = int64s_of(numbers, count)
     cdef const int32_t* old = int32s_of(old_labels, count)
     cdef const int32_t* new = int32s_of(new_labels, count)
     cdef double* table = doubles_of(sums, k * width)
     cdef list memory = []
-    cdef double* bases = new_doubles(memory, 2 * k)
-    cdef double weight, base
+    cdef double* bases = new_doubles(memory, 3 * k)
+    cdef double* log_b = new_doubles(memory, d if rows.background else 0)
+    cdef double weight
     with nogil:
-        memset(bases, 0, 2 * k * sizeof(double))
+        memset(bases, 0, 3 * k * sizeof(double))
+        take_logs(rows.background, d, log_b)
         for at in range(count):
             weight = w[moved[at]] if w else 1.0
-            add_row(&rows, moved[at], weight, table + new[at] * width, bases + 2 * new[at])
+            add_row(&rows, moved[at], weight, table + new[at] * width, bases + 3 * new[at])
             if old[at] >= 0:
-                add_row(&rows, moved[at], -weight, table + old[at] * width, bases + 2 * old[at])
-        for j in range(2 * k):
-            base = bases[j]
-            if base:
-                for i in range(j // 2 * width + j % 2 * d, j // 2 * width + (j % 2 + 1) * d):
-                    table[i] += base
+                add_row(&rows, moved[at], -weight, table + old[at] * width, bases + 3 * old[at])
+        for j in range(k):
+            add_bases(rows.background, log_b, d, bases + 3 * j, table + j * width)
