@@ -12,6 +12,7 @@ from jeffreys import _backend
 sys.path[:0] = [str(Path(__file__).parents[1] / name) for name in ("tests", "examples")]
 import exact
 from centroid.test_centroid import case
+from centroid.test_jensen_shannon import JS_CASES, js_case
 from native.test_special import sample
 from support import EXACT, patches, using
 
@@ -58,16 +59,26 @@ def many_rows() -> str:
     return f"{centroid_error(distinct[picks], None, *expected):.0e}"
 
 
+def js_centroids() -> str:
+    errors = [
+        relative_error(jeffreys.js_centroid(X, weights)[c > 1e-300], c[c > 1e-300])
+        for X, weights, c in map(js_case, JS_CASES)
+    ]
+    return f"{max(errors):.0e}"
+
+
 CHECKS = {
     ("W0, x ≥ 0", "2 ulp"): lambda: special("positive", "lambertw0"),
     ("W0, x < 0", "4 ulp"): lambda: special("negative", "lambertw0"),
     ("ω", "4 ulp"): lambda: special("omega", "wrightomega"),
     ("J, nearly equal rows included", "1e-13"): lambda: divergences("divergence"),
     ("KL, likewise", "1e-13"): lambda: divergences("kl_divergence"),
+    ("Jensen-Shannon, likewise", "1e-13"): lambda: divergences("js_divergence"),
     ("pairwise, likewise", "1e-9"): pairwise,
     ("centroids of real histograms", "2e-14"): lambda: centroids("real", "weighted", "tiny floor"),
     ("centroids of 3 million rows", "1e-13"): many_rows,
     ("centroids, 1e-300 to 1e300", "1e-12"): lambda: centroids("vast", "vast weighted"),
+    ("Jensen-Shannon centroids, with empty bins", "1e-12"): js_centroids,
 }
 
 

@@ -67,3 +67,38 @@ def frequency_centroid(X, weights=None):
     g = [value / total for value in g]
     multiplier = mp.findroot(lambda t: mp.log(mp.fsum(centre(a, g, t))), (0, -0.5), tol=1e-50)
     return np.array(centre(a, g, multiplier), float)
+
+
+def js_divergence(p, q):
+    pairs = [(x, (x + y) / 2) for x, y in zip(numbers([*p, *q]), numbers([*q, *p]), strict=True)]
+    return float(mp.fsum(x * mp.log(x / m) for x, m in pairs if x) / 2)
+
+
+def js_centroid(X, weights=None):
+    """Return the c of sum 1 at which the gradient, sum w log(1 + x / c), is equal in all bins.
+
+    The loss is convex, so that point is the least, however it was found.
+    """
+    weights = numbers(np.ones(len(X)) if weights is None else weights)
+    rows = [[x / mp.fsum(row) for x in row] for row in map(numbers, X)]
+    bins = [
+        [(w / mp.fsum(weights), x) for w, x in zip(weights, column, strict=True) if w and x]
+        for column in zip(*rows, strict=True)
+    ]
+    used = [column for column in bins if column]
+    c = [mp.fdot(column) for column in used]
+    for _ in range(200):
+        pairs = list(zip(used, c, strict=True))
+        G = [mp.fsum(w * mp.log1p(x / y) for w, x in column) for column, y in pairs]
+        S = [mp.fsum(w * x / (x + y) for w, x in column) for column, y in pairs]
+        if max(G) - min(G) < 1e-35 * min(S) and abs(mp.fsum(c) - 1) < 1e-35:
+            out = np.zeros(len(bins))
+            out[[bool(column) for column in bins]] = [float(y) for y in c]
+            return out
+        terms = list(zip(c, G, S, strict=True))
+        level, change = max(g + s * mp.log(y) for y, g, s in terms), 1
+        while change > 1e-50 * min(S):
+            c = [y * mp.exp((g - level) / s) for y, g, s in terms]
+            slope = mp.fsum(y / s for y, s in zip(c, S, strict=True))
+            level += (change := mp.fsum(c) * mp.log(mp.fsum(c)) / slope)
+    raise ArithmeticError("the gradient did not level out")

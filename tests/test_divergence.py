@@ -4,7 +4,7 @@ from hypothesis import given
 from scipy import sparse
 
 import exact
-from jeffreys import divergence, kl_divergence, smooth
+from jeffreys import divergence, js_divergence, kl_divergence, smooth
 from support import close, counts, matrices, same, using
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -16,7 +16,8 @@ pytestmark = pytest.mark.usefixtures("backend")
 def test_against_mpmath_and_the_fallback(rng, d, apart, decades):
     p = 10 ** rng.uniform(-decades, decades, (6, d))
     q = p * np.exp(apart * rng.normal(size=p.shape))
-    for ours, oracle in (divergence, exact.divergence), (kl_divergence, exact.kl_divergence):
+    for ours in divergence, kl_divergence, js_divergence:
+        oracle = getattr(exact, ours.__name__)
         got = ours(p, q)
         close(got, [*map(oracle, p, q)])
         with using("python"):
@@ -33,6 +34,17 @@ def test_known_values():
     close(kl_divergence((1, 3), (2, 6)), 1.2274112777602189)
 
 
+def test_jensen_shannon_values():
+    close(js_divergence((0.5, 0.5), (0.9, 0.1)), 0.10174922507919669)
+    close(js_divergence((0.5, 0.5), (0.5 + 2**-30, 0.5 - 2**-30)), 4.336808689942018e-19)
+    close(js_divergence((1, 0, 0), (0, 1, 0)), np.log(2))
+    assert js_divergence((0, 5e-324), (-0.0, 5e-324)) == 0
+    for p, q in (1.7e308, 1.6e308), (1.7e308, 0), (1e308, 5e-324), (3e-300, 1e-310):
+        close(js_divergence([p], [q]), exact.js_divergence([p], [q]))
+    ratios = np.linspace(0, 1, 101)[:, None]  # across the change of formula
+    close(js_divergence([1], ratios), [exact.js_divergence([1], q) for q in ratios], 1e-14)
+
+
 def test_empty_bins():
     close(divergence((0.25, 0.75, 0), (0.5, 0.5, 0)), 0.27465307216702745)
     close(kl_divergence((0, 1), (0.5, 0.5)), np.log(2))
@@ -47,6 +59,10 @@ def test_invariants(X):
     assert not J.diagonal().any()
     same(J, J.T)
     close(KL + KL.T, J)
+    JS = js_divergence(X[:, None], X)
+    same(JS, JS.T)
+    same(JS > 0, J > 0)
+    assert (JS <= J / 8 * (1 + 1e-13)).all()
 
 
 def test_shapes_and_types(rng):

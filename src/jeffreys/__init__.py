@@ -4,14 +4,14 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from jeffreys._centroid.accumulator import CentroidAccumulator
-from jeffreys._centroid.functions import frequency_centroid, positive_centroid
+from jeffreys._centroid.functions import frequency_centroid, js_centroid, positive_centroid
 from jeffreys._centroid.result import CentroidResult
 from jeffreys._cluster.kmeans import kmeans
 from jeffreys._cluster.labelling import predict
 from jeffreys._cluster.result import KMeansResult, load
 from jeffreys._cluster.silhouette import silhouette_samples, silhouette_score
 from jeffreys._config import __version__, show_config
-from jeffreys._divergence import divergence, kl_divergence, smooth
+from jeffreys._divergence import divergence, js_divergence, kl_divergence, smooth
 from jeffreys._neighbors import nearest, pairwise_divergences
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._special import lambertw0, wrightomega
@@ -34,6 +34,8 @@ __all__ = [
     "__version__",
     "divergence",
     "frequency_centroid",
+    "js_centroid",
+    "js_divergence",
     "kl_divergence",
     "kmeans",
     "lambertw0",

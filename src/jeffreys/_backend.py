@@ -21,13 +21,14 @@ if TYPE_CHECKING:
         tree_building,
         tree_search,
     )
-    from jeffreys._native.sums import cluster_sums, dense_sums, sparse_sums
+    from jeffreys._native.sums import cluster_sums, dense_sums, mixture_sums, sparse_sums
 
     __all__ = [
         "cluster_sums",
         "dense_search",
         "dense_sums",
         "kernels",
+        "mixture_sums",
         "screen_axes",
         "screen_search",
         "screen_seeding",
@@ -39,7 +40,10 @@ if TYPE_CHECKING:
     ]
 
 NAMES = ("python", "baseline", "avx2", "avx512")
-PARTS = ("kernels", "dense_sums", "cluster_sums", "sparse_sums", "dense_search", "sparse_search")
+PARTS = (
+    *("kernels", "dense_sums", "cluster_sums", "sparse_sums", "mixture_sums"),
+    *("dense_search", "sparse_search"),
+)
 COMPILED_ONLY = (
     *("screen_search", "screen_axes", "screen_seeding", "sweep_search"),
     *("tree_building", "tree_search"),

@@ -35,7 +35,7 @@ def divergence(p: Histograms, q: Histograms) -> Any:
     >>> float(jeffreys.divergence([0.5, 0.5], [0.9, 0.1]).round(4))
     0.8789
     """
-    return _paired(p, q, symmetric=True)
+    return _paired(p, q, "jeffreys")
 
 
 def kl_divergence(p: Histograms, q: Histograms) -> Any:
@@ -62,14 +62,42 @@ def kl_divergence(p: Histograms, q: Histograms) -> Any:
     >>> float(jeffreys.kl_divergence([0.5, 0.5], [0.9, 0.1]).round(4))
     0.5108
     """
-    return _paired(p, q, symmetric=False)
+    return _paired(p, q, "kl")
 
 
-def _paired(p: Histograms, q: Histograms, symmetric: bool) -> Any:
+def js_divergence(p: Histograms, q: Histograms) -> Any:
+    """Return the Jensen-Shannon divergence, (KL(p:m) + KL(q:m)) / 2 with m = (p + q) / 2.
+
+    It is finite on empty bins, and at most log 2 on histograms of sum 1. SciPy's `jensenshannon`
+    normalises its input, and returns the square root of this.
+
+    Parameters
+    ----------
+    p, q : array_like of shape (..., d)
+        Histograms along the last axis. The other axes broadcast. They are not normalised.
+
+    Returns
+    -------
+    float or ndarray
+        One value for each pair of histograms.
+
+    See Also
+    --------
+    js_centroid : The frequency histogram that is nearest to a set under it.
+
+    Examples
+    --------
+    >>> jeffreys.js_divergence([[0.5, 0.5], [0, 1]], [1, 0]).round(4)
+    array([0.2158, 0.6931])
+    """
+    return _paired(p, q, "jensen-shannon")
+
+
+def _paired(p: Histograms, q: Histograms, metric: str) -> Any:
     pairs = Pairs(p, q)
     out = np.empty(math.prod(pairs.shape))
     for span, left, right in pairs.blocks():
-        if not _backend.kernels.divergences(left, right, symmetric, out[span]):
+        if not _backend.kernels.divergences(left, right, metric, out[span]):
             pairs.explain()
     values = cast(out, pairs.dtype).reshape(pairs.shape)
     return values.view(OneValue) if pairs.sparse and pairs.shape == (1,) else values[()]

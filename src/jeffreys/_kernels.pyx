@@ -17,8 +17,8 @@ from jeffreys._native.common.exports cimport (
     SOLVER_VECTORS, VELDHUIS, BlockFunction, Exports, Method,
 )
 from jeffreys._native.common.math cimport (
-    add_exactly, exact_lane_sum, exp, log, reduce_exponent, reduced_expm1, rough_exp2,
-    rough_log2, row_divergence,
+    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, Formula, add_exactly, exact_lane_sum, exp, log,
+    reduce_exponent, reduced_expm1, rough_exp2, rough_log2, row_divergence,
 )
 from jeffreys._native.common.rows cimport (
     RowReader, as_rows, narrowed, read_row, row_least, row_total,
@@ -262,8 +262,14 @@ wrightomega = cnp.PyUFunc_FromFuncAndData(
 
 # Divergences
 
-def divergences(cnp.ndarray P, cnp.ndarray Q, bint symmetric, out):
-    """Write J (or KL) of each pair of rows to `out`. Return False on a bad value."""
+cdef dict FORMULAS = {
+    "jeffreys": JEFFREYS, "kl": KULLBACK_LEIBLER, "jensen-shannon": JENSEN_SHANNON
+}
+
+
+def divergences(cnp.ndarray P, cnp.ndarray Q, str metric, out):
+    """Write the divergence of each pair of rows to `out`. Return False on a bad value."""
+    cdef Formula formula = FORMULAS[metric]
     cdef RowReader left = as_rows(P, (0, 0, False, None)), right = as_rows(Q, (0, 0, False, None))
     if left.n != right.n or left.d != right.d:
         raise ValueError("kernel arguments differ in shape")
@@ -278,7 +284,7 @@ def divergences(cnp.ndarray P, cnp.ndarray Q, bint symmetric, out):
         for row in range(left.n):
             p, q = read_row(&left, row, buffer), read_row(&right, row, buffer + d)
             valid &= row_least(p, d) >= 0 and row_least(q, d) >= 0
-            result[row] = row_divergence(p, q, d, symmetric)
+            result[row] = row_divergence(p, q, d, formula)
     return valid
 
 
@@ -594,7 +600,7 @@ def solve(cnp.ndarray a, m, int method, out, report):
 
 cdef double checked_divergence(const double* p, const double* q, Py_ssize_t d) noexcept nogil:
     if row_least(p, d) >= 0 and row_least(q, d) >= 0:
-        return row_divergence(p, q, d, True)
+        return row_divergence(p, q, d, JEFFREYS)
     return NAN
 
 

@@ -66,6 +66,7 @@ kernels = {
   'kernels': '_kernels.pyx',
   'dense_sums': '_native/sums/dense_sums.pyx',
   'cluster_sums': '_native/sums/cluster_sums.pyx',
+  'mixture_sums': '_native/sums/mixture_sums.pyx',
   'sparse_sums': '_native/sums/sparse_sums.pyx',
   'dense_search': '_native/search/dense_search.pyx',
   'sparse_search': '_native/search/sparse_search.pyx',

@@ -53,6 +53,8 @@ def model():
 CALLS = {
     "divergence": lambda X: [jeffreys.divergence(X, START[0]), jeffreys.divergence(X, X)],
     "kl_divergence": lambda X: [jeffreys.kl_divergence(X, A[::-1] + 1)],
+    "js_divergence": lambda X: [jeffreys.js_divergence(X, A[::-1])],
+    "js_centroid": lambda X: [jeffreys.js_centroid(X, WEIGHTS, labels=GROUPS, pseudocount=1)],
     "smooth": lambda X: [jeffreys.smooth(X, smoothing="auto")],
     "positive_centroid": lambda X: [jeffreys.positive_centroid(X, WEIGHTS, pseudocount=1)],
     "frequency_centroid": lambda X: vars(

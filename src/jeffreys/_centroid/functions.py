@@ -3,6 +3,7 @@
 from typing import Any, Literal, overload
 
 from jeffreys._centroid.groups import centroids
+from jeffreys._centroid.jensen_shannon import JENSEN_SHANNON
 from jeffreys._centroid.result import CentroidResult, result_of_report
 from jeffreys._centroid.solve import FREQUENCY_METHODS
 from jeffreys._data import PreprocessingOptions
@@ -168,3 +169,56 @@ def frequency_centroid(
     options = PreprocessingOptions.checked(pseudocount, smoothing, True, background)
     centroid, report = centroids(X, weights, labels, method, options, n_threads, full_output)
     return centroid if report is None else result_of_report(centroid, report)
+
+
+def js_centroid(
+    X: Histograms,
+    weights: Any = None,
+    *,
+    labels: Any = None,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+    background: Background = None,
+    n_threads: int | None = None,
+) -> Array:
+    """Return the histogram of sum 1 with the least mean Jensen-Shannon divergence to the rows.
+
+    The rows are normalised, and may have any empty bins. Each Newton step is a pass over them.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d) or (..., n, d)
+        One histogram a row. Leading axes are a batch, and each item gets its own centroid.
+    weights : array_like of shape (n,) or (..., n), optional
+        Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
+    labels : array_like of shape (n,), optional
+        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
+        and a RuntimeWarning.
+    smoothing : float or "auto", default 0
+        The share of each row's total that is spread over its bins; see `smooth`. "auto" is 0,
+        because this divergence is always finite.
+    pseudocount : float, default 0
+        Added to every bin first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`.
+    n_threads : int, optional
+        By default, the CPUs that this process may use. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray of shape (..., d), or (..., k, d) with labels
+        The centroid. A bin that few rows use gets very little, which may round to 0.
+
+    See Also
+    --------
+    js_divergence : The divergence that it minimises.
+
+    Examples
+    --------
+    >>> jeffreys.js_centroid([[1, 0, 0], [0, 5, 5], [0, 2, 0]]).round(3)
+    array([0.262, 0.608, 0.131])
+    """
+    options = PreprocessingOptions.checked(pseudocount, smoothing, True, background)
+    if options.smoothing == "auto":
+        options = options._replace(smoothing=0.0)
+    return centroids(X, weights, labels, JENSEN_SHANNON, options, n_threads, False)[0]

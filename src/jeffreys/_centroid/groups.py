@@ -6,6 +6,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._centroid.group_sums import sum_groups
+from jeffreys._centroid.jensen_shannon import JENSEN_SHANNON, js_centres
 from jeffreys._centroid.loss import loss_bound, mean_losses
 from jeffreys._centroid.result import REPORT_FIELDS
 from jeffreys._centroid.solve import METHODS, solve
@@ -85,6 +86,8 @@ def _at_once(
     out: Floats,
 ) -> bool:
     """Solve equally long runs of rows in two kernel calls, or return False if in any doubt."""
+    if method == JENSEN_SHANNON:
+        return False
     m = np.empty(out.shape)
     if _backend.dense_sums.means(X, preprocessing, weights, None, None, out, m, None):
         return False
@@ -97,8 +100,10 @@ def _of_groups(
 ) -> tuple[Floats, Floats]:
     if k > dataset.n and k * dataset.d > 2**28:
         raise ValueError(f"labels reach {k - 1} in only {dataset.n} rows; number them 0, 1, 2, ...")
-    sums = sum_groups(dataset, k)
     report, solved = np.zeros((k, REPORT_FIELDS)), np.empty((k, 3))
+    if method == JENSEN_SHANNON:
+        return js_centres(dataset, k), report
+    sums = sum_groups(dataset, k)
     centres = solve(*sums.means(), method, pool, report=solved)
     if full:
         report[:, :3] = solved

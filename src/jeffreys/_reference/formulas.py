@@ -52,6 +52,17 @@ def kl(p: Floats, q: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
+def js(p: Floats, q: Floats) -> Floats:
+    # In units of the larger value, so that p + q cannot overflow.
+    high, low = np.maximum(p, q), np.minimum(p, q)
+    ratio = low / high
+    t = (high - low) / high / (1 + ratio)
+    near = (1 + ratio) / 4 * (2 * t * np.arctanh(t) + np.log1p(-t * t))
+    far = (np.log(2 / (1 + ratio)) + ratio * log_or_zero(2 * ratio / (1 + ratio))) / 2
+    return ordered_sum(np.where(p == q, 0.0, high * np.where(t < 0.6, near, far)))
+
+
+@np.errstate(all="ignore")
 def spread(x: Floats, totals: Floats, d: int, steps: Steps) -> Floats:
     """Smooth and normalise values that have their pseudocount, given their rows' totals.
 

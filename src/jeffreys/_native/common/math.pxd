@@ -22,6 +22,12 @@ cdef extern from *:
     const double LN2_HIGH, LN2_LOW, ROUNDER, ROUNDOFF, SMALLEST
 
 
+cdef enum Formula:
+    JEFFREYS
+    KULLBACK_LEIBLER
+    JENSEN_SHANNON
+
+
 cdef inline doubles atanh_tail(doubles s) noexcept nogil:
     # 2 atanh(s) - 2s, for |s| <= 0.2007; error 2.7e-17 s^3.
     cdef doubles z = s * s
@@ -182,18 +188,35 @@ cdef inline doubles kl_term(doubles p, doubles q) noexcept nogil:
     return choose(equal(p, 0.0), q, choose(equal(q, 0.0), INFINITY, greater(term, 0.0)))
 
 
+cdef inline doubles js_term(doubles p, doubles q) noexcept nogil:
+    # With t = |p - q| / (p + q), this is (p + q) / 4 times (1 + t) log(1 + t) + (1 - t) log(1 - t).
+    # For small t that cancels, and is the sum of t^2n / (n (2n - 1)).
+    cdef doubles scale = choose(below(1e307, greater(p, q)), 0.25, 1.0)
+    cdef doubles high = greater(p, q) * scale, low = lesser(p, q) * scale
+    cdef doubles total = high + low, series = splat(0.0)
+    cdef doubles divisor = choose(equal(total, 0.0), 1.0, total)
+    cdef doubles t = (high - low) / divisor, rest = greater(2.0 * (low / divisor), 1e-300)
+    cdef int n
+    for n in range(12, 0, -1):
+        series = (t * t) * (series + 1.0 / (n * (2 * n - 1)))
+    cdef doubles apart = madd(1.0 + t, log_normal(1.0 + t), rest * log_normal(rest))
+    return total * (choose(below(t, 0.25), series, apart) * (splat(0.25) / scale))
+
+
 cdef inline double row_divergence(
-    const double* p, const double* q, Py_ssize_t d, bint symmetric
+    const double* p, const double* q, Py_ssize_t d, Formula formula
 ) noexcept nogil:
-    # The direct formula: J, or KL if not `symmetric`. The sum is rounded once, so it does not
-    # depend on the order of the bins, and rows that mirror each other tie exactly.
+    # The direct formula. The sum is rounded once, so it does not depend on the order of the bins,
+    # and rows that mirror each other tie exactly.
     cdef doubles total = splat(0.0), lost = splat(0.0), a, b
     cdef Py_ssize_t i
     for i from 0 <= i < d by LANES:
         a = load_some(p + i, d - i, 1.0)
         b = load_some(q + i, d - i, 1.0)
-        if symmetric:
+        if formula == JEFFREYS:
             total = add_exactly(total, jeffreys_term(a, b), &lost)
-        else:
+        elif formula == KULLBACK_LEIBLER:
             total = add_exactly(total, kl_term(a, b), &lost)
+        else:
+            total = add_exactly(total, js_term(a, b), &lost)
     return exact_lane_sum(total, lost)

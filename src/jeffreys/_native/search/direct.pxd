@@ -1,6 +1,6 @@
 # The direct formula between dense rows and dense centres, as a shortlist's judge.
 
-from jeffreys._native.common.math cimport row_divergence
+from jeffreys._native.common.math cimport JEFFREYS, row_divergence
 from jeffreys._native.common.rows cimport RowReader, as_rows, prepare_row
 
 cdef struct DirectFormula:
@@ -25,4 +25,6 @@ cdef inline double direct(void* context, Py_ssize_t row, Py_ssize_t index) noexc
     if state.row != row:
         state.row, state.prepared = row, prepare_row(&state.rows, row, state.buffer)
     state.calls += 1
-    return row_divergence(state.prepared, state.centres + index * state.rows.d, state.rows.d, True)
+    return row_divergence(
+        state.prepared, state.centres + index * state.rows.d, state.rows.d, JEFFREYS
+    )

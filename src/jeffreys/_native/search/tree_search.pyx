@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_floats
-from jeffreys._native.common.math cimport row_divergence
+from jeffreys._native.common.math cimport JEFFREYS, row_divergence
 from jeffreys._native.common.rows cimport prefetch_row, prepare_row
 from jeffreys._native.search.direct cimport DirectFormula
 from jeffreys._native.search.estimates cimport (
@@ -65,7 +65,7 @@ cdef double direct(void* context, Py_ssize_t row, Py_ssize_t index) noexcept nog
         query.row, query.prepared = row, prepare_row(&query.rows, row, query.buffer)
     query.calls += 1
     return row_divergence(
-        query.prepared, prepare_row(&other.rows, index, other.buffer), query.rows.d, True
+        query.prepared, prepare_row(&other.rows, index, other.buffer), query.rows.d, JEFFREYS
     )
 
 

@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
 from jeffreys._native.common.exports cimport AddRow
 from jeffreys._native.common.math cimport (
-    SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio, row_divergence,
+    JEFFREYS, SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio, row_divergence,
 )
 from jeffreys._native.common.rows cimport (
     FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
@@ -340,7 +340,7 @@ def divergences_to(cnp.ndarray X, steps, cnp.ndarray centres, labels, out):
         for row in range(rows.n):
             prefetch_row(&rows, min(row + AHEAD, rows.n - 1))
             result[row] = row_divergence(
-                prepare_row(&rows, row, buffer), c + label[row] * d, d, True
+                prepare_row(&rows, row, buffer), c + label[row] * d, d, JEFFREYS
             )
 
 

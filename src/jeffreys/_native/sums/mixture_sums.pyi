@@ -1,0 +1,9 @@
+from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
+
+def add_dense(
+    X: Array, steps: Steps, shares: Floats, labels: Labels, centres: Floats, sums: Floats
+) -> None: ...
+def add_stored(
+    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats
+) -> None: ...
+def step(sums: Floats, centres: Floats, changes: Floats) -> None: ...

@@ -1,0 +1,61 @@
+"""The reference for mixture_sums.pyx."""
+
+import numpy as np
+
+from jeffreys._reference import formulas
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
+
+LEAST, FLAT, MOST_STEPS = 2.0**-1019, 1e-30, 200
+
+
+def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats) -> None:
+    places = np.ravel(labels.astype(np.int64) * sums.shape[2] + bins)
+    order = places.argsort(kind="stable")
+    used, starts = np.unique(places[order], return_index=True)
+    groups, bins = np.divmod(used, sums.shape[2])
+    for kind, terms in (0, gains), (2, slopes):
+        sums[groups, kind, bins] += np.add.reduceat(terms.ravel()[order], starts)  # pairwise
+
+
+@np.errstate(all="ignore")
+def add_dense(
+    X: Array, steps: Steps, shares: Floats, labels: Labels, centres: Floats, sums: Floats
+) -> None:
+    used, bins = np.flatnonzero(shares), np.arange(X.shape[1])
+    for first, last in cut(len(used), 2**18 / len(bins)):
+        rows = used[first:last]
+        y, w = formulas.prepared(X[rows], steps), shares[rows, None]
+        c = np.maximum(centres[labels[rows]], LEAST)
+        _add(sums, labels[rows, None], bins, w * np.log1p(y / c), w * (y / (y + c)))
+
+
+@np.errstate(all="ignore")
+def add_stored(
+    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats
+) -> None:
+    row = np.repeat(np.arange(len(shares)), np.diff(csr.starts))
+    at = np.flatnonzero(shares[row])
+    row, bins, y = row[at], csr.bins[csr.starts[0] + at], csr.values[csr.starts[0] + at]
+    floor = csr.summaries[row, 0] * (1 if csr.background is None else csr.background[bins])
+    c, w = np.maximum(centres[labels[row], bins], LEAST), shares[row]
+    gains, slopes = np.log1p((y - floor) / (c + floor)), y / (y + c) - floor / (floor + c)
+    _add(sums, labels[row], bins, w * gains, w * slopes)
+
+
+@np.errstate(all="ignore")
+def step(sums: Floats, centres: Floats, changes: Floats) -> None:
+    moving = changes != 0
+    flat, G = sums[moving, 2] < FLAT, sums[moving, 0] + sums[moving, 1]
+    S = np.where(flat, 1, sums[moving, 2])
+    c = np.where(flat, 0, np.maximum(centres[moving], LEAST))
+    multiplier = np.maximum((G + S * np.log(c)).max(axis=1), (c * G / S).sum(1) / (c / S).sum(1))
+    for _ in range(MOST_STEPS):
+        new = c * np.exp((G - multiplier[:, None]) / S)
+        total = new.sum(axis=1)
+        after = multiplier + total * np.log(total) / (new / S).sum(axis=1)
+        if not (after > multiplier).any():
+            break
+        multiplier = np.maximum(after, multiplier)
+    centres[moving] = new = new / total[:, None]
+    changes[moving] = np.abs(np.maximum(new, LEAST) / np.maximum(c, LEAST) - 1).max(axis=1)
