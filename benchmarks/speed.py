@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 import datasets
@@ -92,6 +93,16 @@ def neighbours() -> Iterator[Result]:
     yield from versus("nearest", ours, others, f"{wrong} labels")
 
 
+def metrics() -> Iterator[Result]:
+    X, Y = np.split(datasets.patches(4000, 256), 2)
+    direct = jeffreys.js_divergence(X[:200, None], Y)
+    options = {"metric": "jensen-shannon", "normalize": True, "n_threads": 1}
+    ours = partial(jeffreys.pairwise_divergences, X, Y, **options)
+    error = relative_error(ours()[:200][direct > 0], direct[direct > 0])
+    times = race(ours, partial(cdist, X, Y, "jensenshannon"), rounds=3)
+    yield Result("pairwise Jensen-Shannon", "SciPy cdist", *times, f"{error:.0e}", memory(ours))
+
+
 def start_of(X: np.ndarray, k: int) -> np.ndarray:
     return X[np.random.default_rng(0).choice(len(X), k, replace=False)]
 
@@ -114,7 +125,7 @@ def threads() -> Iterator[Result]:
         yield Result(f"2 threads {name}, separate fits", "1 thread", separate / 2, one)
 
 
-GROUPS = {f.__name__: f for f in (lambert, centroids, neighbours, threads)}
+GROUPS = {f.__name__: f for f in (lambert, centroids, neighbours, metrics, threads)}
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ from jeffreys._native.common.exports cimport (
     SOLVER_VECTORS, VELDHUIS, BlockFunction, Exports, Method,
 )
 from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, Formula, add_exactly, exact_lane_sum, exp, log,
+    JEFFREYS, Formula, add_exactly, exact_lane_sum, exp, formula_named, log,
     reduce_exponent, reduced_expm1, rough_exp2, rough_log2, row_divergence,
 )
 from jeffreys._native.common.rows cimport (
@@ -262,14 +262,9 @@ wrightomega = cnp.PyUFunc_FromFuncAndData(
 
 # Divergences
 
-cdef dict FORMULAS = {
-    "jeffreys": JEFFREYS, "kl": KULLBACK_LEIBLER, "jensen-shannon": JENSEN_SHANNON
-}
-
-
 def divergences(cnp.ndarray P, cnp.ndarray Q, str metric, out):
     """Write the divergence of each pair of rows to `out`. Return False on a bad value."""
-    cdef Formula formula = FORMULAS[metric]
+    cdef Formula formula = formula_named(metric)
     cdef RowReader left = as_rows(P, (0, 0, False, None)), right = as_rows(Q, (0, 0, False, None))
     if left.n != right.n or left.d != right.d:
         raise ValueError("kernel arguments differ in shape")

@@ -83,12 +83,13 @@ def test_objects_with_a_background(backend):
     close(stored["accumulator"].update(X).centroid(), jeffreys.frequency_centroid(X, **options))
 
 
-def test_older_objects_have_no_background():
+def test_older_objects_are_under_j_with_no_background():
     assert load("result").background is None
     assert jeffreys.load(FOLDER / "model-format-2.npz").background is None
     searches = load("searches", 2)
     for model in load("kmeans"), load("minibatch"), searches["classifier"], searches["transformer"]:
         assert model.get_params()["background"] is model.background_ is None
+    assert searches["transformer"].get_params()["metric"] == "jeffreys"
 
 
 def test_running_sums_go_on(backend):

@@ -13,7 +13,7 @@ from jeffreys._estimators.validation import as_matrix
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_choice, check_count
-from jeffreys._utils.types import Array, Background, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
 
 Mode = Literal["distance", "connectivity"]
 MODES = "distance", "connectivity"
@@ -24,7 +24,7 @@ class JeffreysNeighborsTransformer(
     base.TransformerMixin,  # type: ignore[misc]
     HistogramEstimator,
 ):
-    """Turn histograms into a sparse graph of their exact nearest neighbours under J.
+    """Turn histograms into a sparse graph of their exact nearest neighbours.
 
     It follows scikit-learn's ``KNeighborsTransformer``, and needs the ``sklearn`` extra.
 
@@ -33,8 +33,8 @@ class JeffreysNeighborsTransformer(
     n_neighbors : int, default 5
         In "distance" mode one more is stored, since a fitted row is its own first neighbour.
     mode : {"distance", "connectivity"}, default "distance"
-        Whether an edge holds J, or 1.
-    normalize, smoothing, pseudocount, background, n_threads : optional
+        Whether an edge holds the divergence, or 1.
+    metric, normalize, smoothing, pseudocount, background, n_threads : optional
         As in `nearest`, but by default rows are normalised, and smoothed as in `kmeans`.
 
     Attributes
@@ -71,6 +71,7 @@ class JeffreysNeighborsTransformer(
         n_neighbors: int = 5,
         *,
         mode: Mode = "distance",
+        metric: MetricName = "jeffreys",
         normalize: bool = True,
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
@@ -79,7 +80,7 @@ class JeffreysNeighborsTransformer(
     ) -> None:
         self.n_neighbors, self.mode, self.normalize = n_neighbors, mode, normalize
         self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
-        self.n_threads = n_threads
+        self.metric, self.n_threads = metric, n_threads
 
     def fit(self, X: Histograms, y: Any = None) -> Self:
         """Index the rows.
@@ -103,7 +104,7 @@ class JeffreysNeighborsTransformer(
         """
         check_count(self.n_neighbors, "n_neighbors")
         check_choice(self.mode, "mode", MODES)
-        names = "normalize", "smoothing", "pseudocount", "background", "n_threads"
+        names = "metric", "normalize", "smoothing", "pseudocount", "background", "n_threads"
         matrix, settings = as_matrix(X), {name: getattr(self, name) for name in names}
         try:
             self._index = NeighborIndex(matrix, **settings)
@@ -149,12 +150,12 @@ class JeffreysNeighborsTransformer(
         n_neighbors : int, optional
             By default the estimator's.
         return_distance : bool, default True
-            Return J too.
+            Return the divergences too.
 
         Returns
         -------
         divergences : ndarray of shape (n, n_neighbors)
-            J to each neighbour, nearest first, if it is asked for.
+            The divergence to each neighbour, nearest first, if it is asked for.
         indices : ndarray of shape (n, n_neighbors)
             Their numbers among the fitted rows.
 
@@ -187,7 +188,7 @@ class JeffreysNeighborsTransformer(
         n_neighbors : int, optional
             By default the estimator's.
         mode : {"distance", "connectivity"}, default "connectivity"
-            Whether an edge holds J, or 1.
+            Whether an edge holds the divergence, or 1.
 
         Returns
         -------
@@ -221,6 +222,9 @@ class JeffreysNeighborsTransformer(
         return (
             sparse.csr_array(graph) if get_config().get("sparse_interface") == "sparray" else graph
         )
+
+    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
+        return super()._migrated({"metric": "jeffreys"} | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

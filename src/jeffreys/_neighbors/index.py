@@ -20,11 +20,11 @@ from jeffreys._data import (
     unwrap,
 )
 from jeffreys._neighbors.queries import check_enough_rows, nearest_among
-from jeffreys._search import Neighbours
+from jeffreys._search import JEFFREYS, Neighbours, metric_named
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Background, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
 
 
 class NeighborIndex:
@@ -38,8 +38,8 @@ class NeighborIndex:
     ----------
     Y : array_like of shape (m, d)
         The rows to search, one histogram a row.
-    normalize, smoothing, pseudocount, background, n_threads : optional
-        As in `nearest`. They apply to the queries too.
+    metric, normalize, smoothing, pseudocount, background, n_threads : optional
+        As in `nearest`. They apply to the queries too. Only under J does a search skip rows.
 
     See Also
     --------
@@ -57,6 +57,7 @@ class NeighborIndex:
         self,
         Y: Histograms,
         *,
+        metric: MetricName = "jeffreys",
         normalize: bool = False,
         smoothing: Smoothing = 0.0,
         pseudocount: float = 0.0,
@@ -64,6 +65,8 @@ class NeighborIndex:
         n_threads: int | None = None,
     ) -> None:
         options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+        self._metric = metric_named(metric)
+        options = self._metric.settle(options)
         self._smoothing, self._pseudocount = options.smoothing, options.pseudocount
         self._n_threads, Y = n_threads, unwrap(Y, "Y")
         rows = read_rows(Y, "Y")
@@ -80,7 +83,8 @@ class NeighborIndex:
             self._stats = stats = dataset.survey(self._pseudocount)
             self._steps = options.settled(stats, bins, [dataset])
             rows = prepared_as(dataset, stats, self._steps).rows
-            self._tree = Neighbours.tree_to_keep(rows, stats, pool)
+            bounded = self._metric == JEFFREYS
+            self._tree = Neighbours.tree_to_keep(rows, stats, pool) if bounded else None
 
     def query(self, X: Histograms, k: int = 1) -> tuple[Array, Array]:
         """Return exactly what `nearest` returns for X, Y and k.
@@ -95,7 +99,7 @@ class NeighborIndex:
         Returns
         -------
         divergences : ndarray of shape (n, k)
-            J to each neighbour, nearest first, with ties to the lowest index.
+            The divergence to each neighbour, nearest first, with ties to the lowest index.
         indices : ndarray of shape (n, k)
             Their rows in Y.
 
@@ -149,7 +153,7 @@ class NeighborIndex:
         if self._tree and steps.smoothing == self._steps.smoothing:
             among = Neighbours(rows, self._tree)
         else:
-            among = Neighbours.for_queries(rows, stats, queries, pool)
+            among = Neighbours.for_queries(rows, stats, queries, pool, self._metric)
         return nearest_among(queries, [among], k, stats, rows.dtype, pool)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -158,6 +162,7 @@ class NeighborIndex:
                 "rows": self._rows.matrix(),
                 "dtype": self._rows.dtype.str,
                 "bins": Names.stored(self._bins),
+                "metric": self._metric.name,
                 "normalize": self._steps.normalize,
                 "background": self._steps.background,
                 "smoothing": self._smoothing,

@@ -12,11 +12,11 @@ from jeffreys._data import (
     prepare_together,
     read_together,
 )
-from jeffreys._search import Searcher
+from jeffreys._search import Metric, Searcher, metric_named
 from jeffreys._utils.arrays import result_dtype
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
 
 
 def pairwise_divergences(
@@ -24,25 +24,29 @@ def pairwise_divergences(
     Y: Histograms = None,
     *,
     condensed: bool = False,
+    metric: MetricName = "jeffreys",
     normalize: bool = False,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
     n_threads: int | None = None,
 ) -> Array:
-    """Return J between every row of X and every row of Y.
+    """Return the divergence from every row of X to every row of Y.
 
-    Rows whose empty bins differ are infinitely far apart.
+    Under J, rows whose empty bins differ are infinitely far apart.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
         One histogram a row.
     Y : array_like of shape (m, d), optional
-        By default X. The result is then exactly symmetric, with a zero diagonal.
+        By default X. The result is then exactly symmetric, except for KL, with a zero diagonal.
     condensed : bool, default False
         Return each pair of rows of X once, in the order of SciPy's ``pdist``, as its ``linkage``
         takes them. The square matrix is never made.
+    metric : {"jeffreys", "kl", "jensen-shannon"}, default "jeffreys"
+        The divergence. "kl" is KL(row of X : row of Y). For "jensen-shannon", which is always
+        finite, smoothing="auto" is 0.
     normalize : bool, default False
         Divide each row by its total.
     smoothing : float or "auto", default 0
@@ -71,19 +75,25 @@ def pairwise_divergences(
     """
     if check_flag(condensed, "condensed") and Y is not None:
         raise ValueError("condensed=True is for the pairs within X; leave Y out")
-    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+    measure = metric_named(metric)
+    options = measure.settle(
+        PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+    )
+    if condensed and not measure.symmetric:
+        raise ValueError("condensed=True keeps each pair once, but KL differs by direction")
+    mirrored = Y is None and measure.symmetric
     with Pool(n_threads) as pool:
         parts, stats = prepare_together(read_together(X, Y, pool), options)
         left, right = parts[0], parts[-1]
         dtype, out = result_dtype(left.dtype, right.dtype), None
         if condensed:
-            return _condensed(left, stats, dtype, pool)
+            return _condensed(left, stats, dtype, pool, measure)
         for rows, others in ((a, b) for a in left.windows() for b in right.windows()):
-            if out is not None and Y is None and others.start < rows.start:
+            if out is not None and mirrored and others.start < rows.start:
                 out[rows.span(), others.span()] = out[others.span(), rows.span()].T
                 continue
-            symmetric = Y is None and others.start == rows.start
-            tile = Searcher(rows, stats, others.n, pool).pairwise(
+            symmetric = mirrored and others.start == rows.start
+            tile = Searcher(rows, stats, others.n, pool, metric=measure).pairwise(
                 others, dtype, symmetric=symmetric
             )
             if tile.shape == (left.n, right.n):
@@ -94,7 +104,9 @@ def pairwise_divergences(
     return out
 
 
-def _condensed(X: WindowedDataset, stats: RowStats, dtype: np.dtype[Any], pool: Pool) -> Array:
+def _condensed(
+    X: WindowedDataset, stats: RowStats, dtype: np.dtype[Any], pool: Pool, metric: Metric
+) -> Array:
     out = np.empty(X.n * (X.n - 1) // 2, dtype)
 
     def fill(rows: RowBlock, others: RowBlock) -> None:
@@ -106,7 +118,9 @@ def _condensed(X: WindowedDataset, stats: RowStats, dtype: np.dtype[Any], pool: 
                 out[origin + j : origin + end] = row[j - others.start :]
 
         triangular = rows.start == others.start
-        Searcher(rows, stats, others.n, pool).each_band(others, keep, triangular=triangular)
+        Searcher(rows, stats, others.n, pool, metric=metric).each_band(
+            others, keep, triangular=triangular
+        )
 
     for rows in X.windows() if X.n > 1 else ():
         for others in X.windows():

@@ -12,11 +12,11 @@ from jeffreys._data import (
     prepare_together,
     read_together,
 )
-from jeffreys._search import Neighbours, merge_nearest
+from jeffreys._search import Neighbours, merge_nearest, metric_named
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Background, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
 from jeffreys._utils.warning import warn
 
 
@@ -25,6 +25,7 @@ def nearest(
     Y: Histograms,
     k: int = 1,
     *,
+    metric: MetricName = "jeffreys",
     normalize: bool = False,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
@@ -44,6 +45,9 @@ def nearest(
         The rows to search.
     k : int, default 1
         The neighbours to return.
+    metric : {"jeffreys", "kl", "jensen-shannon"}, default "jeffreys"
+        The divergence. "kl" is KL(row of X : row of Y). For "jensen-shannon", which is always
+        finite, smoothing="auto" is 0.
     normalize : bool, default False
         Divide each row by its total.
     smoothing : float or "auto", default 0
@@ -58,7 +62,7 @@ def nearest(
     Returns
     -------
     divergences : ndarray of shape (n, k)
-        J to each neighbour, nearest first.
+        The divergence to each neighbour, nearest first.
     indices : ndarray of shape (n, k)
         Their rows in Y.
 
@@ -75,13 +79,18 @@ def nearest(
     k = check_count(k, "k")
     if Y is None:
         raise TypeError("Y must be the rows to search; pass X again to search X itself")
-    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+    measure = metric_named(metric)
+    options = measure.settle(
+        PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+    )
     with Pool(n_threads) as pool:
         # As an index of Y has them, so that both give the same bits.
         parts = read_together(X, Y, pool, in_bins_of_y=True)
         (left, right), stats = prepare_together(parts, options)
         check_enough_rows(k, right.n)
-        among = (Neighbours.for_queries(rows, stats, left, pool) for rows in right.windows())
+        among = (
+            Neighbours.for_queries(rows, stats, left, pool, measure) for rows in right.windows()
+        )
         return nearest_among(left, among, k, stats, right.dtype, pool)
 
 

@@ -10,7 +10,8 @@ from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
 class NumpyDenseTable:
-    def __init__(self, centres: Floats, supports: Labels | None) -> None:
+    def __init__(self, centres: Floats, supports: Labels | None, metric: str = "jeffreys") -> None:
+        self.metric = metric
         self.centres, self.supports, self.logs = centres, supports, formulas.log_or_zero(centres)
         with np.errstate(all="ignore"):
             self.own = (centres * self.logs).sum(axis=1)
@@ -25,6 +26,12 @@ class NumpyDenseTable:
     @np.errstate(all="ignore")
     def _estimate(self, X: Array, steps: Steps, supports: Labels | None) -> PairEstimates:
         y, c = formulas.prepared(X, steps), self.centres
+
+        def direct(rows: Array, centres: Array) -> Floats:
+            return formulas.divergence(y[rows], c[centres], self.metric)
+
+        if self.metric != "jeffreys":
+            return PairEstimates.unknown((len(y), len(c)), direct, y.shape[1])
         logs = formulas.log_or_zero(y)
         own = np.add.outer((y * logs).sum(axis=1), self.own)
         infinite = np.zeros(own.shape, bool)
@@ -38,7 +45,7 @@ class NumpyDenseTable:
                 (c.sum(axis=1), np.abs(self.logs).max(axis=1)),
             ),
             infinite,
-            lambda rows, centres: formulas.jeffreys(y[rows], c[centres]),
+            direct,
             y.shape[1],
         )
 

@@ -13,12 +13,11 @@ from jeffreys._utils.types import Array, Floats
 POSITIVE, HALLEY, FIXED_POINT, BISECTION, NORMALIZED, VELDHUIS, FISHER_RAO = range(7)
 GAUSS_BREGMAN, ONE_STEP = 7, 8
 MAX_STEPS = 200
-FORMULAS = {"jeffreys": formulas.jeffreys, "kl": formulas.kl, "jensen-shannon": formulas.js}
 
 
 def divergences(P: Array, Q: Array, metric: str, out: Floats) -> bool:
     p, q = formulas.as_floats(P), formulas.as_floats(Q)
-    out[:] = FORMULAS[metric](p, q)
+    out[:] = formulas.divergence(p, q, metric)
     return formulas.is_valid(p) and formulas.is_valid(q)
 
 

@@ -15,6 +15,13 @@ class PairEstimates(NamedTuple):
     direct: Callable[[Array, Array], Floats]  # of pairs (row, centre)
     d: int
 
+    @classmethod
+    def unknown(
+        cls, shape: tuple[int, int], direct: Callable[[Array, Array], Floats], d: int
+    ) -> "PairEstimates":
+        """Leave every pair to the direct formula."""
+        return cls(np.zeros(shape), np.full(shape, np.inf), np.zeros(shape, bool), direct, d)
+
     def settle(self, wanted: Array) -> Floats:
         """Return the values, with the direct formula's where `wanted`."""
         values = np.where(self.infinite, np.inf, self.values)

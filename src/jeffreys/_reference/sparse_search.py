@@ -25,7 +25,7 @@ class NumpySparseRanker(ABC):
     total: Floats
     largest_log: Floats
     occupied: Array
-    longest = 0
+    longest, metric = 0, "jeffreys"
 
     @abstractmethod
     def products(self, rows: UnpackedCsr) -> Floats:
@@ -33,10 +33,15 @@ class NumpySparseRanker(ABC):
 
     @abstractmethod
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
-        """Return numbers whose sum is J from row i to centre j."""
+        """Return numbers whose sum is the divergence from row i to centre j."""
 
     @np.errstate(all="ignore")
     def _estimate(self, rows: UnpackedCsr) -> PairEstimates:
+        def direct(i: Array, j: Array) -> Floats:
+            return np.array([_sum(self.terms(rows, *pair)) for pair in zip(i, j, strict=True)])
+
+        if self.metric != "jeffreys":
+            return PairEstimates.unknown((rows.n, len(self.own)), direct, 1)
         margin = margins(
             rows.lengths[:, None] + self.longest,
             (rows.total, rows.largest_log),
@@ -47,7 +52,7 @@ class NumpySparseRanker(ABC):
             np.add.outer(rows.own, self.own) - self.products(rows),
             margin,
             rows.occupied[:, None] != self.occupied,
-            lambda i, j: np.array([_sum(self.terms(rows, *p)) for p in zip(i, j, strict=True)]),
+            direct,
             1,
         )
 
@@ -109,8 +114,9 @@ class NumpySparseTable(NumpySparseRanker):
 
 
 class NumpyInvertedIndex(NumpySparseRanker):
-    def __init__(self, csr: Any) -> None:
+    def __init__(self, csr: Any, metric: str) -> None:
         self.rows = c = UnpackedCsr(csr)
+        self.metric = metric
         self.own, self.total, self.largest_log = c.own, c.total, c.largest_log
         self.occupied, self.longest = c.occupied, int(c.lengths.max(initial=0))
 
@@ -127,7 +133,7 @@ class NumpyInvertedIndex(NumpySparseRanker):
         # The last place stands for all the bins that neither row stores.
         y, c = np.outer([rows.floor[i], self.rows.floor[j]], np.append(rows.b[either], 1))
         y[either.searchsorted(bins)], c[either.searchsorted(other_bins)] = values, others
-        *terms, shared = formulas.jeffreys_terms(y, c)
+        *terms, shared = formulas.TERMS[self.metric](y, c)
         unstored = shared and rows.d > len(either)
         return [*terms, shared * np.delete(rows.b, either).sum() if unstored else 0.0]
 

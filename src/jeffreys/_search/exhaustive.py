@@ -4,36 +4,45 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import Preprocessing, RowBlock, SparseBlock
+from jeffreys._search.metrics import JEFFREYS, Metric
 from jeffreys._utils.types import Array, Floats, Labels
 
 
 class ExhaustiveSearch:
     """Prepared centres, as an array or as a block, packed for rows of the same kind as `like`.
 
-    With `mixed_bins`, rows and centres may differ in their empty bins.
+    With `mixed_bins`, rows and centres may differ in their empty bins. For sparse rows, a metric
+    other than J needs the centres as a block.
     """
 
     def __init__(
-        self, centres: Floats | RowBlock, like: RowBlock, mixed_bins: bool = False
+        self,
+        centres: Floats | RowBlock,
+        like: RowBlock,
+        mixed_bins: bool = False,
+        metric: Metric = JEFFREYS,
     ) -> None:
         self.k = centres.n if isinstance(centres, RowBlock) else len(centres)
         self._dense: _backend.dense_search.DenseTable | None = None
         self._sparse: _backend.sparse_search.SparseRanker | None = None
         self._supports: dict[bytes, int] | None = None
         if isinstance(centres, RowBlock) and (centres.stays_sparse or like.stays_sparse):
-            self._sparse = _backend.sparse_search.InvertedIndex(SparseBlock.from_rows(centres).csr)
+            self._sparse = _backend.sparse_search.InvertedIndex(
+                SparseBlock.from_rows(centres).csr, metric.name
+            )
         elif like.stays_sparse:
+            assert metric == JEFFREYS
             background = SparseBlock.from_rows(like).csr.background
             self._sparse = _backend.sparse_search.SparseTable(dense_centres(centres), background)
         else:
             centres, numbers = dense_centres(centres), None
-            if mixed_bins:
+            if mixed_bins and metric == JEFFREYS:
                 known = self._supports = {}
                 numbers = np.array(
                     [known.setdefault(bins, len(known)) for bins in _occupied_bins(centres)],
                     np.int32,
                 )
-            self._dense = _backend.dense_search.DenseTable(centres, numbers)
+            self._dense = _backend.dense_search.DenseTable(centres, numbers, metric.name)
 
     def _operands(self, rows: RowBlock) -> tuple[Array, Preprocessing, Labels | None]:
         # A row gets the number of the centres that occupy the same bins, or else -1.

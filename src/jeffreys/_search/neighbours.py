@@ -10,6 +10,7 @@ from jeffreys._data import Dataset, RowBlock, RowStats
 from jeffreys._search import costs
 from jeffreys._search.estimated import can_estimate
 from jeffreys._search.frames import main_share
+from jeffreys._search.metrics import JEFFREYS, Metric
 from jeffreys._search.searcher import Searcher
 from jeffreys._search.tree import BOX_PAIRS, RowTree, TreeSearch, pairs_for
 from jeffreys._utils.threads import Pool, cut
@@ -31,8 +32,8 @@ WINDOW_VALUES = 2**23  # a plain search holds about 30 bytes for each
 class Neighbours:
     """Prepared rows in memory, with their tree if they have one."""
 
-    def __init__(self, rows: RowBlock, tree: RowTree | None) -> None:
-        self._rows, self._tree = rows, tree
+    def __init__(self, rows: RowBlock, tree: RowTree | None, metric: Metric = JEFFREYS) -> None:
+        self._rows, self._tree, self._metric = rows, tree, metric
 
     @staticmethod
     def tree_to_keep(rows: RowBlock, stats: RowStats, pool: Pool) -> RowTree | None:
@@ -42,10 +43,17 @@ class Neighbours:
         return RowTree.of_rows(rows, _least(rows, stats), pairs, pool) if pairs else None
 
     @classmethod
-    def for_queries(cls, rows: RowBlock, stats: RowStats, queries: Dataset, pool: Pool) -> Self:
+    def for_queries(
+        cls,
+        rows: RowBlock,
+        stats: RowStats,
+        queries: Dataset,
+        pool: Pool,
+        metric: Metric = JEFFREYS,
+    ) -> Self:
         """Build a tree if it is likely to pay, or if so many queries would hardly notice it."""
-        if rows.n < LEAST_PLANTED or not can_estimate(rows, stats):
-            return cls(rows, None)
+        if metric != JEFFREYS or rows.n < LEAST_PLANTED or not can_estimate(rows, stats):
+            return cls(rows, None, metric)
         pairs = pairs_for(rows, max(ROOM * rows.raw().nbytes, LEAST_ROOM * rows.n))
         plain = costs.plain_cost(queries.n, rows.n, rows.d)
         risk = costs.build_cost(rows.n, rows.d, 2 * pairs) / plain
@@ -64,7 +72,7 @@ class Neighbours:
                 return search.values, np.add(search.indices, rows.start, dtype=np.intp)
 
         def within(others: RowBlock) -> Found:
-            searcher = Searcher(queries, stats, others.n, pool)
+            searcher = Searcher(queries, stats, others.n, pool, metric=self._metric)
             values, indices = searcher.nearest(others, min(count, others.n))
             return values, np.add(indices, others.start, dtype=np.intp)
 

@@ -11,6 +11,7 @@ from jeffreys._search.costs import Work, exhaustive_cost, screen_cost, sweep_cos
 from jeffreys._search.estimated import EstimatedSearch, can_estimate
 from jeffreys._search.exhaustive import ExhaustiveSearch, dense_centres
 from jeffreys._search.frames import axis_rows, frame_for, spread
+from jeffreys._search.metrics import JEFFREYS, Metric
 from jeffreys._search.seeds import ExhaustiveSeeds, ScreenedSeeds
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
@@ -40,11 +41,14 @@ class Router:
     `stats` must also cover centres that are given as a block.
     """
 
-    def __init__(self, rows: RowBlock, stats: RowStats, k: int, exhaustive: bool) -> None:
-        self._rows, self._stats, self._k = rows, stats, k
+    def __init__(
+        self, rows: RowBlock, stats: RowStats, k: int, exhaustive: bool, metric: Metric = JEFFREYS
+    ) -> None:
+        self._rows, self._stats, self._k, self._metric = rows, stats, k, metric
         self.least = stats.prepared_range(rows.preprocessing)[0]
         self._may_estimate = (
             not exhaustive
+            and metric == JEFFREYS  # the other routes bound no other
             and can_estimate(rows, stats)
             and exhaustive_cost(rows.n, rows.d, k) > LEAST_PROBED_COST
         )
@@ -54,7 +58,7 @@ class Router:
             mixed = self.least < 1e-300
         else:  # only edited centres differ in their empty bins
             mixed = not centres.all() and bool(((centres > 0) != (centres[0] > 0)).any())
-        return ExhaustiveSearch(centres, self._rows, mixed)
+        return ExhaustiveSearch(centres, self._rows, mixed, self._metric)
 
     def for_one_search(
         self, centres: Floats | RowBlock, count: int

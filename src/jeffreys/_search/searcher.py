@@ -7,6 +7,7 @@ import numpy as np
 
 from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
 from jeffreys._search.blocks import LEAST_ROWS, parts_for_sums, search_blocks
+from jeffreys._search.metrics import JEFFREYS, Metric
 from jeffreys._search.routes import Router
 from jeffreys._search.seeds import Seeds
 from jeffreys._search.tracker import Changes, LabelTracker, Result
@@ -19,14 +20,22 @@ class Searcher:
     """Compares checked rows with any k centres. Its answers are those of the direct formula.
 
     Centres are a prepared array, or a block with the rows' preprocessing, which `stats` then
-    covers too. `exhaustive` rules out the routes that skip centres.
+    covers too. `exhaustive` rules out the routes that skip centres. `nearest`, `pairwise` and
+    `each_band` give the `metric` in place of J.
     """
 
     def __init__(
-        self, rows: RowBlock, stats: RowStats, k: int, pool: Pool, *, exhaustive: bool = False
+        self,
+        rows: RowBlock,
+        stats: RowStats,
+        k: int,
+        pool: Pool,
+        *,
+        exhaustive: bool = False,
+        metric: Metric = JEFFREYS,
     ) -> None:
         self.rows, self.k, self.pool = rows.replace(start=0), k, pool
-        self._router = Router(self.rows, stats, k, exhaustive)
+        self._router = Router(self.rows, stats, k, exhaustive, metric)
 
     def labels(self, centres: Floats) -> Labels:
         """Return each row's nearest centre."""

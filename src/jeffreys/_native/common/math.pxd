@@ -28,6 +28,10 @@ cdef enum Formula:
     JENSEN_SHANNON
 
 
+cdef inline Formula formula_named(str metric) except *:
+    return {"jeffreys": JEFFREYS, "kl": KULLBACK_LEIBLER, "jensen-shannon": JENSEN_SHANNON}[metric]
+
+
 cdef inline doubles atanh_tail(doubles s) noexcept nogil:
     # 2 atanh(s) - 2s, for |s| <= 0.2007; error 2.7e-17 s^3.
     cdef doubles z = s * s
@@ -203,6 +207,14 @@ cdef inline doubles js_term(doubles p, doubles q) noexcept nogil:
     return total * (choose(below(t, 0.25), series, apart) * (splat(0.25) / scale))
 
 
+cdef inline doubles divergence_term(doubles p, doubles q, Formula formula) noexcept nogil:
+    if formula == JEFFREYS:
+        return jeffreys_term(p, q)
+    if formula == KULLBACK_LEIBLER:
+        return kl_term(p, q)
+    return js_term(p, q)
+
+
 cdef inline double row_divergence(
     const double* p, const double* q, Py_ssize_t d, Formula formula
 ) noexcept nogil:
@@ -213,10 +225,5 @@ cdef inline double row_divergence(
     for i from 0 <= i < d by LANES:
         a = load_some(p + i, d - i, 1.0)
         b = load_some(q + i, d - i, 1.0)
-        if formula == JEFFREYS:
-            total = add_exactly(total, jeffreys_term(a, b), &lost)
-        elif formula == KULLBACK_LEIBLER:
-            total = add_exactly(total, kl_term(a, b), &lost)
-        else:
-            total = add_exactly(total, js_term(a, b), &lost)
+        total = add_exactly(total, divergence_term(a, b, formula), &lost)
     return exact_lane_sum(total, lost)

@@ -2,9 +2,11 @@
 
 J(x, c) = x . log x + c . log c - (x . log c + c . log x). The subtraction cancels, so each value
 carries a margin (docs/internals/search.md), and the direct formula settles what is in doubt.
+KL needs half of the product. Jensen-Shannon has m . log m in its place, with m = (x + c) / 2.
 """
 
 cimport numpy as cnp
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.string cimport memset
@@ -13,8 +15,11 @@ from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, int32s_of, new_doubles, round_up,
 )
 from jeffreys._native.search.direct cimport DirectFormula, direct, new_direct
-from jeffreys._native.common.math cimport ROUNDOFF, add_exactly, exact_lane_sum, log_or_zero
-from jeffreys._native.common.rows cimport RowReader, prepare_row
+from jeffreys._native.common.math cimport (
+    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, ROUNDOFF, Formula, add_exactly, exact_lane_sum,
+    formula_named, log_normal, log_or_zero,
+)
+from jeffreys._native.common.rows cimport RowReader, prepare_row, row_least
 from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
     LANES, PRODUCT_ROWS, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load,
@@ -62,15 +67,16 @@ cdef inline DenseSummary pack_row(
 
 
 cdef inline void multiply_tile(
-    const double* rows, const double* panel, Py_ssize_t bins, double* products, const double* soon
+    const double* rows, const double* panel, Py_ssize_t bins, double* products, const double* soon,
+    Py_ssize_t halves,
 ) noexcept nogil:
-    # products[r] += x_r . log c + log x_r . c, over one slice. `soon` is read next.
+    # products[r] += x_r . log c, and with two halves log x_r . c, over a slice. `soon` is next.
     cdef doubles[PRODUCT_ROWS] left, right
     cdef doubles first, second
     cdef Py_ssize_t i, r, half
     for r in range(PRODUCT_ROWS):
         left[r] = right[r] = splat(0.0)
-    for half in range(2):
+    for half in range(halves):
         for i in range(bins):
             first, second = load(panel), load(panel + LANES)
             prefetch(soon + (half * DEPTH + i) * 2)
@@ -82,6 +88,20 @@ cdef inline void multiply_tile(
     for r in range(PRODUCT_ROWS):
         store(products + r * PANEL, load(products + r * PANEL) + left[r])
         store(products + r * PANEL + LANES, load(products + r * PANEL + LANES) + right[r])
+
+
+cdef inline void mix_tile(
+    const double* row, const double* values, Py_ssize_t bins, double* products
+) noexcept nogil:
+    # products += m . log m, for one row and the values of one slice of a panel.
+    cdef doubles m, n, left = splat(0.0), right = splat(0.0)
+    cdef Py_ssize_t i
+    for i in range(bins):
+        m = greater(0.5 * (load(values + i * PANEL) + row[i]), DBL_MIN)
+        n = greater(0.5 * (load(values + i * PANEL + LANES) + row[i]), DBL_MIN)
+        left, right = madd(m, log_normal(m), left), madd(n, log_normal(n), right)
+    store(products, load(products) + left)
+    store(products + LANES, load(products + LANES) + right)
 
 
 cdef struct PackedRows:
@@ -106,9 +126,10 @@ cdef class DenseTable:
     cdef double* own
     cdef double* total
     cdef double* largest_log
-    cdef double rounding
+    cdef double rounding, underflow
+    cdef Formula formula
 
-    def __cinit__(self, cnp.ndarray centres, supports):
+    def __cinit__(self, cnp.ndarray centres, supports, metric="jeffreys"):
         cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, PANEL)
         cdef Py_ssize_t j, i, start, bins
         self.k, self.d, self.memory = k, d, [centres, supports]
@@ -117,6 +138,9 @@ cdef class DenseTable:
         self.own = new_doubles(self.memory, 3 * padded)
         self.total, self.largest_log = self.own + padded, self.own + 2 * padded
         self.rounding = (2 * min(d, <Py_ssize_t>DEPTH) + d // DEPTH + 32) * ROUNDOFF
+        self.formula, self.underflow = formula_named(metric), 1e-305
+        if self.formula == JENSEN_SHANNON:  # it sums half as many terms, and raises tiny ones
+            self.rounding, self.underflow = self.rounding / 2, 2e-305 * (d + 1)
         cdef double* row = new_doubles(self.memory, 2 * round_up(d, DEPTH))
         cdef double* column
         cdef DenseSummary summary
@@ -126,7 +150,9 @@ cdef class DenseTable:
             for j in range(k):
                 summary = pack_row(self.centres + j * d, d, row, 2 * DEPTH)
                 self.own[j], self.total[j] = summary.own, summary.total
-                self.largest_log[j] = summary.largest_log
+                self.largest_log[j] = summary.largest_log + (self.formula != JEFFREYS)
+                if self.formula == KULLBACK_LEIBLER and row_least(self.centres + j * d, d) == 0:
+                    self.largest_log[j] = INFINITY  # only the direct formula sees an empty bin
                 column = self.panels + j // PANEL * PANEL * 2 * d + j % PANEL
                 for start from 0 <= start < d by DEPTH:
                     bins = min(d - start, <Py_ssize_t>DEPTH)
@@ -162,29 +188,42 @@ cdef class DenseTable:
     cdef void multiply(self, PackedRows* chunk, Py_ssize_t first) noexcept nogil:
         # The chunk's rows against the panel that starts at centre `first`.
         cdef Py_ssize_t start, r, bins
+        cdef const double* rows
         cdef const double* panel = self.panels + first * 2 * self.d
         memset(chunk.products, 0, chunk.capacity * PANEL * sizeof(double))
         for start from 0 <= start < self.d by DEPTH:
             bins = min(self.d - start, <Py_ssize_t>DEPTH)
-            for r from 0 <= r < chunk.count by PRODUCT_ROWS:
-                multiply_tile(
-                    chunk.packed + (start * chunk.capacity + r * DEPTH) * 2, panel, bins,
-                    chunk.products + r * PANEL,
-                    panel + 2 * bins * PANEL + r // PRODUCT_ROWS % LANES * 4 * DEPTH,
-                )
+            rows = chunk.packed + 2 * start * chunk.capacity
+            if self.formula == JENSEN_SHANNON:
+                for r in range(chunk.count):
+                    mix_tile(
+                        rows + 2 * r * DEPTH, panel + bins * PANEL, bins, chunk.products + r * PANEL
+                    )
+            else:
+                for r from 0 <= r < chunk.count by PRODUCT_ROWS:
+                    multiply_tile(
+                        rows + 2 * r * DEPTH, panel, bins, chunk.products + r * PANEL,
+                        panel + 2 * bins * PANEL + r // PRODUCT_ROWS % LANES * 4 * DEPTH,
+                        2 if self.formula == JEFFREYS else 1,
+                    )
             panel += 2 * bins * PANEL
 
     cdef inline doubles estimate(
         self, const PackedRows* chunk, Py_ssize_t r, Py_ssize_t j, doubles* margin
     ) noexcept nogil:
-        # J from row r to the centres from j on. The constant covers underflow.
+        # From row r to the centres from j on.
         cdef const DenseSummary* row = chunk.summaries + r
         margin[0] = madd(
             (load(self.total + j) + row.total) * (load(self.largest_log + j) + row.largest_log),
             self.rounding,
-            1e-305,
+            self.underflow,
         )
-        return (load(self.own + j) + row.own) - load(chunk.products + r * PANEL + <size_t>j % PANEL)
+        cdef doubles product = load(chunk.products + r * PANEL + <size_t>j % PANEL)
+        if self.formula == JEFFREYS:
+            return (load(self.own + j) + row.own) - product
+        if self.formula == KULLBACK_LEIBLER:
+            return (row.own - product) + (load(self.total + j) - row.total)
+        return 0.5 * (load(self.own + j) + row.own) - product
 
     def average(self, mean_logs, mean_own):
         """Let each centre be the mean of some rows y, with these means of log y and y . log y.
@@ -220,11 +259,12 @@ cdef class DenseTable:
                             )
 
     def pairwise(self, cnp.ndarray X, steps, supports, cnp.ndarray out, Py_ssize_t skip):
-        """Write J to out[:, skip:], within TOLERANCE. `out` may be columns of a wider array."""
+        """Write to out[:, skip:], within TOLERANCE. `out` may be columns of a wider array."""
         cdef list memory = []
         cdef DirectFormula state = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
         cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
         cdef const int32_t* support = int32s_of(supports, state.rows.n)
+        state.formula = self.formula
         if state.rows.n == 0:
             return
         doubles_of(out[state.rows.n - 1], self.k)
@@ -256,12 +296,13 @@ cdef class DenseTable:
                                     target[j + lane] = direct(&state, row, j + lane)
 
     def nearest(self, cnp.ndarray X, steps, supports, Py_ssize_t count, indices, values):
-        """Write each row's `count` nearest centres, and their direct J if `values` is given."""
+        """Write each row's `count` nearest centres, and direct `values` if those are asked for."""
         cdef list memory = []
         cdef DirectFormula state = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
         cdef Judge judge = Judge(direct, &state)
         cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
         cdef const int32_t* support = int32s_of(supports, state.rows.n)
+        state.formula = self.formula
         cdef int32_t* out_indices = int32s_of(indices, state.rows.n * count)
         cdef double* out_values = doubles_of(values, state.rows.n * count)
         cdef Entry* heaps = <Entry*>allocate(memory, chunk.capacity * count * sizeof(Entry))

@@ -1,6 +1,6 @@
 # The direct formula between dense rows and dense centres, as a shortlist's judge.
 
-from jeffreys._native.common.math cimport JEFFREYS, row_divergence
+from jeffreys._native.common.math cimport JEFFREYS, Formula, row_divergence
 from jeffreys._native.common.rows cimport RowReader, as_rows, prepare_row
 
 cdef struct DirectFormula:
@@ -10,6 +10,7 @@ cdef struct DirectFormula:
     Py_ssize_t row  # the row that `prepared` holds
     const double* prepared
     Py_ssize_t calls
+    Formula formula
 
 
 cdef inline DirectFormula new_direct(X, steps, const double* centres, double* buffer):
@@ -17,6 +18,7 @@ cdef inline DirectFormula new_direct(X, steps, const double* centres, double* bu
     state.rows = as_rows(X, steps)
     state.centres, state.buffer = centres, buffer
     state.row, state.prepared, state.calls = -1, NULL, 0
+    state.formula = JEFFREYS
     return state
 
 
@@ -26,5 +28,5 @@ cdef inline double direct(void* context, Py_ssize_t row, Py_ssize_t index) noexc
         state.row, state.prepared = row, prepare_row(&state.rows, row, state.buffer)
     state.calls += 1
     return row_divergence(
-        state.prepared, state.centres + index * state.rows.d, state.rows.d, JEFFREYS
+        state.prepared, state.centres + index * state.rows.d, state.rows.d, state.formula
     )

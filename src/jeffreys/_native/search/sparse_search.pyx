@@ -5,14 +5,15 @@ Both expand J as in dense_search.pyx, and run the direct formula where its margi
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, M_LN2, NAN, log
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
 from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, floor_at
 from jeffreys._native.common.math cimport (
-    ROUNDOFF, add_exactly, add_scalar_exactly, jeffreys_term, log_or_zero, log_ratio,
+    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, ROUNDOFF, Formula, add_exactly, add_scalar_exactly,
+    divergence_term, formula_named, jeffreys_term, log_or_zero, log_ratio,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
@@ -69,6 +70,7 @@ cdef class SparseRanker:
     cdef list memory
     cdef Py_ssize_t k, d
     cdef double* occupied
+    cdef Formula formula  # JEFFREYS, unless it is set
 
     cdef void estimate(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
@@ -93,10 +95,13 @@ cdef class SparseRanker:
         self, const SparseWork* work, Py_ssize_t row, Py_ssize_t j
     ) noexcept nogil:
         cdef double occupied = work.rows.summaries[row].occupied
-        if occupied != self.occupied[j]:
-            return Entry(INFINITY, INFINITY, j)
-        if occupied < self.d:
-            return Entry(0.0, INFINITY, j)
+        if self.formula != JENSEN_SHANNON:
+            if occupied > self.occupied[j] or (
+                occupied < self.occupied[j] and self.formula == JEFFREYS
+            ):
+                return Entry(INFINITY, INFINITY, j)
+            if self.occupied[j] < self.d:
+                return Entry(0.0, INFINITY, j)
         return around(work.values[j], work.margins[j], j)
 
     cdef inline double value(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
@@ -360,11 +365,11 @@ cdef class InvertedIndex(SparseRanker):
     cdef Posting* postings
     cdef TwoPartSum whole  # of the background, or else d
 
-    def __cinit__(self, csr):
+    def __cinit__(self, csr, metric):
         cdef CsrView centres = as_csr(csr)
         cdef Py_ssize_t j, i, at, k = centres.n, d = centres.d
         self.k, self.d, self.memory, self.centres = k, d, [csr], centres
-        self.occupied = new_doubles(self.memory, k)
+        self.occupied, self.formula = new_doubles(self.memory, k), formula_named(metric)
         self.starts = <int64_t*>new_doubles(self.memory, d + 2)
         self.postings = <Posting*>allocate(
             self.memory, (centres.starts[k] - centres.starts[0]) * sizeof(Posting)
@@ -400,6 +405,9 @@ cdef class InvertedIndex(SparseRanker):
         cdef const Posting* posting
         cdef Py_ssize_t j, at, i
         cdef double lift, logs
+        if self.formula != JEFFREYS:
+            self.estimate_other(work, row, first, last)
+            return
         memset(work.values, 0, self.k * sizeof(double))
         for at in range(rows.starts[row], rows.starts[row + 1]):
             lift, logs = rows.values[at] - floor_at(rows, y.floor, at), rows.logs[at]
@@ -414,6 +422,45 @@ cdef class InvertedIndex(SparseRanker):
             )
             work.margins[j] = 1e-305 + (
                 (y.total + c.total) * (y.largest_log + c.largest_log)
+                * (rounding(rows, row) + rounding(&self.centres, j))
+            )
+
+    cdef void estimate_other(
+        self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
+    ) noexcept nogil:
+        # KL takes y . log c as above. Without floors, Jensen-Shannon is log(2) / 2 of the totals,
+        # less a gain in each bin that both store. With floors, it is left to the direct formula.
+        cdef const CsrView* rows = &work.rows
+        cdef SparseSummary y = rows.summaries[row]
+        cdef const SparseSummary* c
+        cdef const Posting* posting
+        cdef Py_ssize_t j, at, i
+        cdef double lift, both
+        cdef bint kl = self.formula == KULLBACK_LEIBLER
+        memset(work.values, 0, self.k * sizeof(double))
+        for at in range(rows.starts[row], rows.starts[row + (kl or y.floor == 0)]):
+            lift = rows.values[at] - floor_at(rows, y.floor, at)
+            for i in range(self.starts[rows.bins[at]], self.starts[rows.bins[at] + 1]):
+                posting = self.postings + i
+                if kl:
+                    work.values[posting.centre] += lift * posting.logs
+                else:
+                    both = lift + posting.lift
+                    work.values[posting.centre] += (
+                        both * log(both) - (lift * rows.logs[at] + posting.lift * posting.logs)
+                    )
+        for j in range(first, last):
+            c = self.centres.summaries + j
+            if kl:
+                work.values[j] = (c.total - y.total) + (
+                    y.own - (y.total * c.log_floor + y.floor * c.lift + work.values[j])
+                )
+            elif y.floor == 0 and c.floor == 0:
+                work.values[j] = (M_LN2 * (y.total + c.total) - work.values[j]) / 2
+            else:
+                work.values[j] = NAN
+            work.margins[j] = 1e-305 + (
+                (y.total + c.total) * (y.largest_log + c.largest_log + 1)
                 * (rounding(rows, row) + rounding(&self.centres, j))
             )
 
@@ -443,11 +490,13 @@ cdef class InvertedIndex(SparseRanker):
                     c[lane] = centres.values[other] if right <= left else other_floor * share
                     at, other = at + (left <= right), other + (right <= left)
                     unstored -= 1
-            high = add_exactly(high, jeffreys_term(load(y), load(c)), &low)
+            high = add_exactly(high, divergence_term(load(y), load(c), self.formula), &low)
             if lane_max(high) == INFINITY:
                 return INFINITY
         if unstored:
             share = max(rest.high + rest.low, 1e-300) if rows.background else unstored
-            total.high = share * lane_max(jeffreys_term(splat(floor), splat(other_floor)))
+            total.high = share * lane_max(
+                divergence_term(splat(floor), splat(other_floor), self.formula)
+            )
         fold(&total, high, low)
         return rounded(total)
