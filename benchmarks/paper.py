@@ -1,15 +1,18 @@
 """The experiments of Nielsen's paper, one subcommand each."""
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 
 import datasets
+import earlier
 import jeffreys
-from harness import duration, heading, machine, race, row
+from harness import duration, heading, machine, race, relative_error, row
 from jeffreys._cli.readers.images import read_images
 
 APPROXIMATIONS = "normalized", "veldhuis", "fisher-rao", "gauss-bregman"
@@ -117,15 +120,84 @@ def kmeans(arguments: argparse.Namespace) -> None:
             row(f"pseudocount {pseudocount:g}", mode, ratio, f"{n_iter:.0f}", duration(seconds))
 
 
+def earlier_centroids(arguments: argparse.Namespace) -> None:
+    """The centroid of each class by the earlier solvers, and by ours. One thread."""
+    counts, labels = read_classes(arguments.source)
+
+    def ours(X: np.ndarray) -> tuple[np.ndarray, int]:
+        result = jeffreys.frequency_centroid(X, n_threads=1, full_output=True)
+        return result.centroid, result.n_iter
+
+    def each(method: Callable, classes: list[np.ndarray]) -> list[tuple[np.ndarray, int]]:
+        return [method(X) for X in classes]
+
+    def losses(centres: tuple[np.ndarray, ...], classes: list[np.ndarray]) -> np.ndarray:
+        pairs = zip(classes, centres, strict=True)
+        return np.array([jeffreys.divergence(X, c).mean() for X, c in pairs])
+
+    methods = {
+        "jeffreys": ours,
+        "nested Newton": earlier.nested_newton,
+        "bisection, straight in x": earlier.geodesic_bisection,
+        "bisection, straight in log x": partial(earlier.geodesic_bisection, exponential=True),
+    }
+    columns = "Mean excess loss", "Most", "Largest error in a bin", "Steps", "Time a class"
+    heading("Pseudocount", "Method", *columns)
+    for pseudocount in arguments.pseudocounts:
+        X = datasets.frequencies(counts, pseudocount)
+        classes = [X[labels == label] for label in np.unique(labels)]
+        calls = [partial(each, method, classes) for method in methods.values()]
+        # The report that counts our steps also sums the loss, which the others do not.
+        plain = partial(each, partial(jeffreys.frequency_centroid, n_threads=1), classes)
+        with threadpool_limits(1):
+            times = race(plain, *calls[1:], rounds=9)
+        exact, _ = zip(*calls[0](), strict=True)
+        for name, call, seconds in zip(methods, calls, times, strict=True):
+            centres, steps = zip(*call(), strict=True)
+            excess = losses(centres, classes) / losses(exact, classes) - 1
+            errors = excess.mean(), excess.max(), relative_error(centres, np.array(exact))
+            cells = *(f"{error:.2g}" for error in errors), f"{np.mean(steps):.1f}"
+            row(f"{pseudocount:g}", name, *cells, duration(seconds / len(classes)))
+
+
+def earlier_kmeans(arguments: argparse.Namespace) -> None:
+    """Mixed Bregman k-means and ours, from the same ten starts, until no label changes."""
+    counts, rng = read_classes(arguments.source)[0], np.random.default_rng(0)
+    heading("Pseudocount", "k", "Method", "Loss / ours", "Iterations", "Time")
+    for pseudocount in arguments.pseudocounts:
+        X = datasets.frequencies(counts, pseudocount)
+        for k in 10, 101:
+            facts = np.empty((10, 2, 3))
+            for fact in facts:
+                start = X[rng.choice(len(X), k, replace=False)]
+                ours = partial(jeffreys.kmeans, X, k, init=start, tol=0)
+                mixed = partial(earlier.mixed_kmeans, X, start)
+                result, (labels, n_iter) = ours(), mixed()
+                # Its own loss has two centres, so its clusters are scored at their J centroids.
+                labels = np.unique(labels, return_inverse=True)[1]
+                centres = jeffreys.frequency_centroid(X, labels=labels)
+                fact[:, 0] = result.inertia, jeffreys.divergence(X, centres[labels]).sum()
+                fact[:, 1] = result.n_iter, n_iter
+                fact[:, 2] = race(ours, mixed, rounds=1, pause=0.15)
+            means, names = facts.mean(axis=0), ("jeffreys", "mixed Bregman")
+            for name, (loss, n_iter, seconds) in zip(names, means, strict=True):
+                cells = f"{loss / means[0, 0]:.4f}", f"{n_iter:.0f}", duration(seconds)
+                row(f"{pseudocount:g}", k, name, *cells)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     subparsers, commands = parser.add_subparsers(required=True), {}
-    for run in table1, trials, solvers, figure1, kmeans:
-        commands[run] = subparsers.add_parser(run.__name__, help=run.__doc__)
+    for run in table1, trials, solvers, figure1, kmeans, earlier_centroids, earlier_kmeans:
+        commands[run] = subparsers.add_parser(run.__name__.replace("_", "-"), help=run.__doc__)
         commands[run].set_defaults(run=run)
-    add = commands[table1].add_argument
-    add("source", type=Path, help="a folder of class folders, or an .npz of counts and labels")
-    add("--pseudocounts", nargs="+", type=float, default=[1e-6, 1, 100])
+    for run in table1, earlier_centroids, earlier_kmeans:
+        add, default = (
+            commands[run].add_argument,
+            [1e-6, 1.0] if run is earlier_kmeans else [1e-6, 1.0, 100.0],
+        )
+        add("source", type=Path, help="a folder of class folders, or an .npz of counts and labels")
+        add("--pseudocounts", nargs="+", type=float, default=default)
     commands[figure1].add_argument("output", type=Path, help="the image file to write")
     arguments = parser.parse_args()
     print(machine())
