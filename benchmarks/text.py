@@ -1,4 +1,4 @@
-"""Agreement with known topics (NMI) and whole-fit time, beside Euclidean KMeans."""
+"""Agreement with known topics (NMI) and whole-fit time, beside Euclidean KMeans and sIB."""
 
 import argparse
 import time
@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sib import SIB
 from sklearn.cluster import KMeans
+from sklearn.decomposition import TruncatedSVD
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.metrics import normalized_mutual_info_score
 from sklearn.preprocessing import normalize
@@ -53,6 +55,20 @@ def euclidean(X: Any, k: int, seed: int, view: str, n_init: int) -> np.ndarray:
     return KMeans(k, n_init=n_init, random_state=seed).fit_predict(VIEWS[view](X))
 
 
+def lsa(X: Any, k: int, seed: int, n_init: int, size: int) -> np.ndarray:
+    svd = TruncatedSVD(min(size, X.shape[1] - 1), random_state=seed)
+    points = normalize(svd.fit_transform(VIEWS["tf-idf"](X)))
+    return KMeans(k, n_init=n_init, random_state=seed).fit_predict(points)
+
+
+def sib(X: Any, k: int, seed: int, n_init: int) -> np.ndarray:
+    # It refuses rows without counts, which therefore join its first cluster.
+    X, labels = sparse.csr_matrix(X), np.zeros(X.shape[0], int)
+    used = X.getnnz(axis=1) > 0
+    labels[used] = SIB(k, n_init=n_init, n_jobs=1, random_state=seed).fit_predict(X[used])
+    return labels
+
+
 def measure(method: Method, sets: list[datasets.Labelled], seeds: int) -> tuple[np.ndarray, float]:
     """Return each set's mean NMI, and the mean time of a fit."""
     scores, seconds = np.zeros(len(sets)), 0.0
@@ -84,6 +100,28 @@ def settings(folder: Path | None, seeds: int) -> None:
         row(name, *(f"{scores.mean():.3f}" for scores, _ in results))
 
 
+def background(folder: Path | None, seeds: int) -> None:
+    shares = 0.1, 0.3, 0.5, 0.7, 0.9
+    heading("Data", *(f"smoothing {share}" for share in shares))
+    for name, sets in collections(folder).items():
+        methods = [partial(ours, smoothing=share, background="mean") for share in shares]
+        row(name, *(f"{measure(method, sets, seeds)[0].mean():.3f}" for method in methods))
+
+
+def peers(folder: Path | None, seeds: int) -> None:
+    methods = {
+        "jeffreys, background": partial(ours, smoothing=0.5, background="mean"),
+        "LSA, 10 axes": partial(lsa, size=10),
+        "LSA, 100 axes": partial(lsa, size=100),
+        "sIB": sib,
+    }
+    heading("Data", "Runs", *methods)
+    for name, sets in collections(folder).items():
+        for runs in 1, 5:
+            results = [measure(partial(m, n_init=runs), sets, seeds) for m in methods.values()]
+            row(name, runs, *(f"{s.mean():.3f}, {duration(seconds)}" for s, seconds in results))
+
+
 def iteration(folder: Path | None, seeds: int) -> None:
     if folder is None:
         return
@@ -104,7 +142,7 @@ def iteration(folder: Path | None, seeds: int) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (quality, settings, iteration)}
+    tables = {table.__name__: table for table in (quality, settings, background, peers, iteration)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with BBC news and the microbiome")
     parser.add_argument("--seeds", type=int, default=10)
