@@ -253,8 +253,8 @@ class CentroidAccumulator:
         sums = None if self._sums is None else vars(self._sums).copy()
         columns, kind = Names.stored(self._bins)
         state = {"sums": sums, "columns": columns, "column_kind": kind, "dtype": self._dtype.name}
-        state["background_bins"] = Names.stored(self._background_bins)
-        return storage.stamped(state | self._preprocessing._asdict())
+        named = {"background_bins": Names.stored(self._background_bins)}
+        return storage.stamped(state | named | self._preprocessing._asdict())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = storage.checked(state, self)

@@ -54,11 +54,13 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
     smoothing : float or "auto", default "auto"
         As in `kmeans`. `partial_fit` cannot see later batches, so there "auto" is 0.1, or 0 with a
         pseudocount. After a `fit` that chose 0, it becomes 0.1 at the first empty bin.
-    pseudocount, init : optional
+    pseudocount : float, default 0
         As in `kmeans`.
     background : None, "mean" or array_like of shape (d,), optional
         As in `kmeans`. In `partial_fit`, "mean" is that of the first batch, which should therefore
         be large.
+    init : optional
+        As in `kmeans`.
     n_init : int or "auto", default "auto"
         The starts that are tried on a sample of X, or on the first batch. "auto" is 3.
     max_iter : int, default 100

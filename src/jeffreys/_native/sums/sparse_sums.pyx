@@ -72,7 +72,8 @@ cdef SparseSummary prepare_over_background(
         store_some(values + i, stored - i, y)
         store_some(logs + i, stored - i, lift)
         own, largest = madd(y, lift, own), greater(largest, magnitude(lift + log_floor))
-        excess, lifts, tilt = excess + (y - base), madd(b, lift, lifts), madd(y - base, log(b), tilt)
+        excess, lifts = excess + (y - base), madd(b, lift, lifts)
+        tilt = madd(y - base, log(b), tilt)
     cdef double total = lane_sum(excess) + floor
     # The 1 lets the margins cover the rounding of floor * b, however small these logs are.
     return SparseSummary(
