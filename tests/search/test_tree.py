@@ -84,7 +84,11 @@ def test_it_skips_most_of_the_work(compiled):
 
 def test_the_choice_of_route(compiled, monkeypatch, rng):
     plain = []
-    monkeypatch.setattr(neighbours, "Searcher", lambda *a: plain.append(a[0].n) or Searcher(*a))
+    monkeypatch.setattr(
+        neighbours,
+        "Searcher",
+        lambda *a, **options: plain.append(a[0].n) or Searcher(*a, **options),
+    )
     Y = patches(20_000, 64)
     got = nearest(Y[:6000], Y, 3, n_threads=2)
     assert plain == []
