@@ -66,4 +66,4 @@ def means(
 
 
 def divergences_to(X: Array, steps: Steps, centres: Floats, labels: Labels, out: Floats) -> None:
-    out[:] = formulas.jeffreys(formulas.prepared(X, steps), centres[labels])
+    out[:] = formulas.divergence(formulas.prepared(X, steps), centres[labels], "jeffreys")

@@ -38,10 +38,6 @@ def jeffreys_terms(p: Floats, q: Floats) -> Floats:
     return np.where(p == q, 0.0, (p - q) * log_ratio(p, q))
 
 
-def jeffreys(p: Floats, q: Floats) -> Floats:
-    return ordered_sum(jeffreys_terms(p, q))
-
-
 @np.errstate(all="ignore")
 def kl_terms(p: Floats, q: Floats) -> Floats:
     # With u = (q - p) / p, a term is p (u - log(1 + u)); near u = 0, that is its Taylor series.
