@@ -6,6 +6,7 @@ py.install_sources(
   '_config.py',
   '_divergence.py',
   '_kernels.pyi',
+  '_metrics.py',
   '_special.py',
   'cython_api.pxd',
   'cython_api.pyi',

@@ -3,10 +3,10 @@
 from typing import Any, Literal, overload
 
 from jeffreys._centroid.groups import centroids
-from jeffreys._centroid.jensen_shannon import JENSEN_SHANNON
 from jeffreys._centroid.result import CentroidResult, result_of_report
 from jeffreys._centroid.solve import FREQUENCY_METHODS
 from jeffreys._data import PreprocessingOptions
+from jeffreys._metrics import JENSEN_SHANNON
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.types import (
     Array,
@@ -218,7 +218,5 @@ def js_centroid(
     >>> jeffreys.js_centroid([[1, 0, 0], [0, 5, 5], [0, 2, 0]]).round(3)
     array([0.262, 0.608, 0.131])
     """
-    options = PreprocessingOptions.checked(pseudocount, smoothing, True, background)
-    if options.smoothing == "auto":
-        options = options._replace(smoothing=0.0)
-    return centroids(X, weights, labels, JENSEN_SHANNON, options, n_threads, False)[0]
+    options = PreprocessingOptions.checked(pseudocount, smoothing, True, background, JENSEN_SHANNON)
+    return centroids(X, weights, labels, JENSEN_SHANNON.centroid, options, n_threads, False)[0]

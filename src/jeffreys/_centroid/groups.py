@@ -6,7 +6,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._centroid.group_sums import sum_groups
-from jeffreys._centroid.jensen_shannon import JENSEN_SHANNON, js_centres
+from jeffreys._centroid.jensen_shannon import js_centres
 from jeffreys._centroid.loss import loss_bound, mean_losses
 from jeffreys._centroid.result import REPORT_FIELDS
 from jeffreys._centroid.solve import METHODS, solve
@@ -25,6 +25,7 @@ from jeffreys._data import (
     read_dataset,
     unwrap,
 )
+from jeffreys._metrics import JENSEN_SHANNON
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Steps
@@ -86,7 +87,7 @@ def _at_once(
     out: Floats,
 ) -> bool:
     """Solve equally long runs of rows in two kernel calls, or return False if in any doubt."""
-    if method == JENSEN_SHANNON:
+    if method == JENSEN_SHANNON.centroid:
         return False
     m = np.empty(out.shape)
     if _backend.dense_sums.means(X, preprocessing, weights, None, None, out, m, None):
@@ -101,7 +102,7 @@ def _of_groups(
     if k > dataset.n and k * dataset.d > 2**28:
         raise ValueError(f"labels reach {k - 1} in only {dataset.n} rows; number them 0, 1, 2, ...")
     report, solved = np.zeros((k, REPORT_FIELDS)), np.empty((k, 3))
-    if method == JENSEN_SHANNON:
+    if method == JENSEN_SHANNON.centroid:
         return js_centres(dataset, k), report
     sums = sum_groups(dataset, k)
     centres = solve(*sums.means(), method, pool, report=solved)

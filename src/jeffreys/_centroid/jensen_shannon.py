@@ -9,7 +9,6 @@ from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 from jeffreys._utils.warning import warn
 
-JENSEN_SHANNON = "jensen-shannon"
 MOST_STEPS = 100
 SETTLED = 1e-8  # the error after a step is about the square of its change
 

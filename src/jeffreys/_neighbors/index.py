@@ -19,8 +19,9 @@ from jeffreys._data import (
     read_rows,
     unwrap,
 )
+from jeffreys._metrics import JEFFREYS, metric_named
 from jeffreys._neighbors.queries import check_enough_rows, nearest_among
-from jeffreys._search import JEFFREYS, Neighbours, metric_named
+from jeffreys._search import Neighbours
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.threads import Pool
@@ -64,9 +65,10 @@ class NeighborIndex:
         background: Background = None,
         n_threads: int | None = None,
     ) -> None:
-        options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
         self._metric = metric_named(metric)
-        options = self._metric.settle(options)
+        options = PreprocessingOptions.checked(
+            pseudocount, smoothing, normalize, background, self._metric
+        )
         self._smoothing, self._pseudocount = options.smoothing, options.pseudocount
         self._n_threads, Y = n_threads, unwrap(Y, "Y")
         rows = read_rows(Y, "Y")

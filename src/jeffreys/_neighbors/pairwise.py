@@ -12,7 +12,8 @@ from jeffreys._data import (
     prepare_together,
     read_together,
 )
-from jeffreys._search import Metric, Searcher, metric_named
+from jeffreys._metrics import Metric, metric_named
+from jeffreys._search import Searcher
 from jeffreys._utils.arrays import result_dtype
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.threads import Pool
@@ -76,9 +77,7 @@ def pairwise_divergences(
     if check_flag(condensed, "condensed") and Y is not None:
         raise ValueError("condensed=True is for the pairs within X; leave Y out")
     measure = metric_named(metric)
-    options = measure.settle(
-        PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
-    )
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background, measure)
     if condensed and not measure.symmetric:
         raise ValueError("condensed=True keeps each pair once, but KL differs by direction")
     mirrored = Y is None and measure.symmetric

@@ -12,7 +12,8 @@ from jeffreys._data import (
     prepare_together,
     read_together,
 )
-from jeffreys._search import Neighbours, merge_nearest, metric_named
+from jeffreys._metrics import metric_named
+from jeffreys._search import Neighbours, merge_nearest
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.threads import Pool
@@ -80,9 +81,7 @@ def nearest(
     if Y is None:
         raise TypeError("Y must be the rows to search; pass X again to search X itself")
     measure = metric_named(metric)
-    options = measure.settle(
-        PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
-    )
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background, measure)
     with Pool(n_threads) as pool:
         # As an index of Y has them, so that both give the same bits.
         parts = read_together(X, Y, pool, in_bins_of_y=True)

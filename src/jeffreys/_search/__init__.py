@@ -1,19 +1,15 @@
 """Nearest centres. Callers say what they want of a Searcher, and only this layer knows how."""
 
 from jeffreys._search.averages import GroupTable
-from jeffreys._search.metrics import JEFFREYS, Metric, metric_named
 from jeffreys._search.neighbours import Neighbours, merge_nearest
 from jeffreys._search.searcher import Searcher
 from jeffreys._search.tracker import Changes, LabelTracker
 
 __all__ = [
-    "JEFFREYS",
     "Changes",
     "GroupTable",
     "LabelTracker",
-    "Metric",
     "Neighbours",
     "Searcher",
     "merge_nearest",
-    "metric_named",
 ]

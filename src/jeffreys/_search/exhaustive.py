@@ -4,7 +4,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import Preprocessing, RowBlock, SparseBlock
-from jeffreys._search.metrics import JEFFREYS, Metric
+from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._utils.types import Array, Floats, Labels
 
 

@@ -7,10 +7,10 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from jeffreys._data import Dataset, RowBlock, RowStats
+from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._search import costs
 from jeffreys._search.estimated import can_estimate
 from jeffreys._search.frames import main_share
-from jeffreys._search.metrics import JEFFREYS, Metric
 from jeffreys._search.searcher import Searcher
 from jeffreys._search.tree import BOX_PAIRS, RowTree, TreeSearch, pairs_for
 from jeffreys._utils.threads import Pool, cut

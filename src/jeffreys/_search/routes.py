@@ -6,12 +6,12 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import DenseBlock, RowBlock, RowStats
+from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._search.bounds import Bounds, room_for
 from jeffreys._search.costs import Work, exhaustive_cost, screen_cost, sweep_cost
 from jeffreys._search.estimated import EstimatedSearch, can_estimate
 from jeffreys._search.exhaustive import ExhaustiveSearch, dense_centres
 from jeffreys._search.frames import axis_rows, frame_for, spread
-from jeffreys._search.metrics import JEFFREYS, Metric
 from jeffreys._search.seeds import ExhaustiveSeeds, ScreenedSeeds
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
+from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._search.blocks import LEAST_ROWS, parts_for_sums, search_blocks
-from jeffreys._search.metrics import JEFFREYS, Metric
 from jeffreys._search.routes import Router
 from jeffreys._search.seeds import Seeds
 from jeffreys._search.tracker import Changes, LabelTracker, Result
