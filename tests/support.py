@@ -97,8 +97,17 @@ def matrices(decades=6, rows=8, bins=19):
     return arrays(float, shapes, elements=st.floats(-decades, decades)).map(lambda t: 10.0**t)
 
 
-def all_pairs(X, Y):
-    return jeffreys.divergence(np.asarray(X, float)[:, None], np.asarray(Y, float))
+FORMULAS = {
+    "jeffreys": jeffreys.divergence,
+    "kl": jeffreys.kl_divergence,
+    "jensen-shannon": jeffreys.js_divergence,
+}
+each_metric = pytest.mark.parametrize("metric", FORMULAS)
+other_metrics = pytest.mark.parametrize("metric", ["kl", "jensen-shannon"])
+
+
+def all_pairs(X, Y, metric="jeffreys"):
+    return FORMULAS[metric](np.asarray(X, float)[:, None], np.asarray(Y, float))
 
 
 def python(*arguments, cwd=None, check=True, **environment):

@@ -11,21 +11,26 @@ from scipy.spatial.distance import cdist, squareform
 
 import exact
 import jeffreys
-from jeffreys import js_divergence, kl_divergence, nearest, pairwise_divergences, smooth
+from jeffreys import nearest, pairwise_divergences, smooth
 from jeffreys._data import stored
-from support import close, counts, documents, hard_rows, kinds, matrices, same
+from support import (
+    FORMULAS,
+    all_pairs,
+    close,
+    counts,
+    documents,
+    hard_rows,
+    kinds,
+    matrices,
+    other_metrics,
+    same,
+)
 
 pytestmark = pytest.mark.usefixtures("backend")
-FORMULAS = {"kl": kl_divergence, "jensen-shannon": js_divergence}
-metrics = pytest.mark.parametrize("metric", FORMULAS)
 forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
 
-def direct(X, Y, metric):
-    return FORMULAS[metric](np.asarray(X, float)[:, None], np.asarray(Y, float))
-
-
-@metrics
+@other_metrics
 @forms
 def test_against_mpmath(metric, form):
     X, oracle = hard_rows("near-duplicates", 14, 21), getattr(exact, FORMULAS[metric].__name__)
@@ -33,12 +38,12 @@ def test_against_mpmath(metric, form):
     close(pairwise_divergences(form(X), metric=metric), expected, 1e-9)
 
 
-@metrics
+@other_metrics
 @kinds
 @pytest.mark.parametrize("d", [5, 70])
 def test_hard_rows_get_the_direct_formula(metric, kind, d):
     X, Y = np.split(hard_rows(kind, 150, d).astype(float), [110])
-    expected = direct(X, Y, metric)
+    expected = all_pairs(X, Y, metric)
     close(pairwise_divergences(X, Y, metric=metric), expected, 1e-9)
     close(pairwise_divergences(sparse.csr_array(X[:20]), Y, metric=metric), expected[:20], 1e-9)
     values, indices = nearest(X, Y, 3, metric=metric)
@@ -46,7 +51,7 @@ def test_hard_rows_get_the_direct_formula(metric, kind, d):
     same(values, np.sort(expected, axis=1)[:, :3])
 
 
-@metrics
+@other_metrics
 @forms
 @pytest.mark.filterwarnings("ignore:.*infinite divergence")
 @pytest.mark.parametrize("normalize", [True, False])
@@ -61,18 +66,18 @@ def test_empty_bins_and_their_remedies(metric, form, normalize, steps):
     X = documents(30, 25)[0]
     X[3], X[4] = X[3] + 1, X[4] + X[5]  # KL to these is finite from some rows
     rows = smooth(X, normalize=normalize, **steps)
-    expected, options = direct(rows, rows, metric), steps | {"normalize": normalize}
+    expected, options = all_pairs(rows, rows, metric), steps | {"normalize": normalize}
     close(pairwise_divergences(form(X), metric=metric, **options), expected, 1e-9)
     values, indices = nearest(form(X), form(X), 4, metric=metric, **options)
     close(values, np.sort(expected, axis=1)[:, :4], 1e-11)
     close(values, np.take_along_axis(expected, indices, axis=1), 1e-11)
 
 
-@metrics
+@other_metrics
 @forms
 def test_the_ends_of_the_range(metric, form):
     X = np.array([[1e308, 1e307], [9e307, 0], [0, 0], [1e-300, 3e-300], [2e-300, 0], [1, 1]])
-    close(pairwise_divergences(form(X), metric=metric), direct(X, X, metric), 1e-9)
+    close(pairwise_divergences(form(X), metric=metric), all_pairs(X, X, metric), 1e-9)
 
 
 def test_jensen_shannon_is_the_square_of_scipys_and_needs_no_smoothing():
@@ -82,20 +87,20 @@ def test_jensen_shannon_is_the_square_of_scipys_and_needs_no_smoothing():
     close(squareform(pairwise_divergences(X, condensed=True, **options)), got, 1e-9)
 
 
-@metrics
+@other_metrics
 def test_threads_and_a_search_large_enough_for_a_tree(compiled, metric):
     X = hard_rows("patches", 2500, 48)
     one, two = (nearest(X, X, 2, metric=metric, n_threads=n) for n in (1, 2))
     same(one[1], two[1])
-    same(one[0][:50], np.sort(direct(X[:50], X, metric), axis=1)[:, :2])
+    same(one[0][:50], np.sort(all_pairs(X[:50], X, metric), axis=1)[:, :2])
 
 
-@metrics
+@other_metrics
 @forms
 def test_an_index_and_a_transformer_keep_their_metric(metric, form):
     X = counts(320, 16)
     rows = smooth(X, smoothing=0.1 if metric == "kl" else 0)  # what "auto" comes to
-    expected = np.sort(direct(rows[:20], rows[20:], metric), axis=1)[:, :3]
+    expected = np.sort(all_pairs(rows[:20], rows[20:], metric), axis=1)[:, :3]
     index = jeffreys.NeighborIndex(form(X[20:]), metric=metric, normalize=True, smoothing="auto")
     model = jeffreys.JeffreysNeighborsTransformer(3, metric=metric).fit(form(X[20:]))
     index, model = pickle.loads(pickle.dumps((index, model)))
@@ -103,14 +108,14 @@ def test_an_index_and_a_transformer_keep_their_metric(metric, form):
     close(model.kneighbors(form(X[:20]))[0], expected, 1e-11)
 
 
-@metrics
+@other_metrics
 def test_rows_that_are_read_a_window_at_a_time(metric, tmp_path, monkeypatch):
     monkeypatch.setattr(stored, "WINDOW_BYTES", 800)
     X = hard_rows("patches", 30, 9)
     with h5py.File(tmp_path / "rows.h5", "w") as file:
         rows = file.create_dataset("X", data=X)
-        close(pairwise_divergences(rows, metric=metric), direct(X, X, metric), 1e-9)
-        same(nearest(rows, rows, 2, metric=metric)[0], np.sort(direct(X, X, metric))[:, :2])
+        close(pairwise_divergences(rows, metric=metric), all_pairs(X, X, metric), 1e-9)
+        same(nearest(rows, rows, 2, metric=metric)[0], np.sort(all_pairs(X, X, metric))[:, :2])
 
 
 def test_bad_options():

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from jeffreys._data import RowBlock, read_rows
+from jeffreys._metrics import METRICS, Metric
 from jeffreys._search import costs
 from jeffreys._search.estimated import EstimatedSearch
 from jeffreys._search.exhaustive import ExhaustiveSearch
@@ -34,15 +35,17 @@ def problems() -> Iterator[tuple[RowBlock, np.ndarray]]:
         yield read_rows(own), centres[np.arange(k) // 2]  # ties need the direct formula
 
 
-def tree_searches() -> Iterator[tuple[int, TreeSearch]]:
+def tree_searches(metric: Metric) -> Iterator[tuple[int, TreeSearch]]:
     """Yield searches among rows that fill from 2 to 32 dimensions, with more or less noise."""
     rng = np.random.default_rng(0)
     for d, rank, noise in itertools.product((8, 64, 256), (2, 8, 32), (0.01, 0.5)):
         logs = rng.normal(size=(30 * ROWS, rank)) @ rng.normal(size=(rank, d)) / rank**0.5
         rows = read_rows(np.exp(logs + noise * rng.normal(size=logs.shape), dtype=np.float32))
         least = float(rows.raw().min())
-        tree = RowTree.of_rows(rows, least, pairs_for(rows), Pool(1))
-        yield from ((d, TreeSearch(tree, rows, rows[:100], least, count)) for count in (1, 15))
+        tree = RowTree.of_rows(rows, least, metric, pairs_for(rows), Pool(1))
+        yield from (
+            (d, TreeSearch(tree, rows, rows[:100], least, metric, count)) for count in (1, 15)
+        )
 
 
 def cycles(call: Callable[[], object], gigahertz: float) -> float:
@@ -64,21 +67,25 @@ def report(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigahertz", type=float, default=3.0, help="the clock of this CPU")
-    gigahertz = parser.parse_args().gigahertz
+    parser.add_argument("--metric", choices=METRICS, default="jeffreys")
+    arguments = parser.parse_args()
+    gigahertz, metric = arguments.gigahertz, METRICS[arguments.metric]
     labels = np.empty((ROWS, 1), np.int32)
-    prices = costs.EXHAUSTIVE_PRICES, costs.SWEEP_PRICES, costs.SCREEN_PRICES, costs.TREE_PRICES
+    prices = costs.PRICES[metric].by_route
     exhaustive, swept, screened, walked = measured = [], [], [], []
     for rows, centres in problems():
         d, k, least = rows.d, len(centres), rows.raw().min()
-        call = partial(ExhaustiveSearch(centres, rows).nearest, rows, 1, labels, None)
+        call = partial(
+            ExhaustiveSearch(centres, rows, metric=metric).nearest, rows, 1, labels, None
+        )
         exhaustive.append((costs.exhaustive_terms(ROWS, d, k), cycles(call, gigahertz)))
-        call = partial(EstimatedSearch(centres, least, None).nearest, rows, 1, labels, None)
+        call = partial(EstimatedSearch(centres, least, None, metric).nearest, rows, 1, labels, None)
         swept.append((costs.sweep_terms(call(), d, k), cycles(call, gigahertz)))
         for codes in {d, min(d, 32)}:
-            search = EstimatedSearch(centres, least, frame_for(rows, codes))
+            search = EstimatedSearch(centres, least, frame_for(rows, codes), metric)
             call = partial(search.nearest, rows, 1, labels, None)
             screened.append((costs.screen_terms(call(), ROWS, d, codes), cycles(call, gigahertz)))
-    for d, search in tree_searches():
+    for d, search in tree_searches(metric):
         call = partial(search.answer, np.arange(100, dtype=np.int32))
         walked.append((costs.tree_terms(call(), d), cycles(call, gigahertz)))
     print("| Step | In use | Fitted |\n|---|---|---|")

@@ -8,10 +8,21 @@ from hypothesis import strategies as st
 from jeffreys import _backend, kmeans, nearest, smooth
 from jeffreys._data import read_rows
 from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._metrics import METRICS
 from jeffreys._search.bounds import Bounds
 from jeffreys._search.estimated import EstimatedSearch
 from jeffreys._search.frames import frame_for
-from support import all_pairs, close, hard_rows, kinds, matrices, patches, same
+from support import (
+    all_pairs,
+    close,
+    documents,
+    each_metric,
+    hard_rows,
+    kinds,
+    matrices,
+    patches,
+    same,
+)
 
 
 def frames(rows):
@@ -19,11 +30,11 @@ def frames(rows):
     return [None, frame_for(rows, rows.d), *([frame_for(rows, 16)] if rows.d > 16 else [])]
 
 
-def assert_finds_nearest(rows, centres, counts):
+def assert_finds_nearest(rows, centres, counts, metric):
     y = rows.prepared()
-    expected = all_pairs(y, centres)
+    expected = all_pairs(y, centres, metric)
     for frame in frames(rows):
-        search = EstimatedSearch(centres, y.min(), frame)
+        search = EstimatedSearch(centres, y.min(), frame, METRICS[metric])
         for count in counts:
             order = expected.argsort(axis=1, kind="stable")[:, :count]
             indices, values = np.empty(order.shape, np.int32), np.empty(order.shape)
@@ -32,51 +43,78 @@ def assert_finds_nearest(rows, centres, counts):
             same(values, np.take_along_axis(expected, order, axis=1))
 
 
+@each_metric
 @kinds
 @pytest.mark.parametrize(("d", "k"), [(3, 5), (16, 16), (37, 70), (130, 33)])
-def test_nearest(backend, kind, d, k):
+def test_nearest(backend, metric, kind, d, k):
     X = hard_rows(kind, 500, d)
-    order = all_pairs(X, X[:k]).argsort(axis=1, kind="stable")
+    order = all_pairs(X, X[:k], metric).argsort(axis=1, kind="stable")
     for count in 1, 4:
-        same(nearest(X, X[:k], count)[1], order[:, :count])
+        same(nearest(X, X[:k], count, metric=metric)[1], order[:, :count])
     if backend != "python":
-        assert_finds_nearest(read_rows(X), X[:k].astype(float), (1, 4, k))
+        assert_finds_nearest(read_rows(X), X[:k].astype(float), (1, 4, k), metric)
 
 
+@each_metric
 @pytest.mark.parametrize(("d", "k"), [(5, 2500), (600, 9)])
-def test_more_centres_and_bins_than_a_stage_holds(compiled, d, k):
+def test_more_centres_and_bins_than_a_stage_holds(compiled, metric, d, k):
     X = patches(2600, d)
-    assert_finds_nearest(read_rows(X[:100]), X[-k:], (1, 7))
+    assert_finds_nearest(read_rows(X[:100]), X[-k:], (1, 7), metric)
 
 
+@each_metric
 @given(
     X=matrices(decades=23, rows=40, bins=20), smoothing=st.sampled_from([0, 0.3]), data=st.data()
 )
-def test_any_rows_find_their_nearest(compiled, X, smoothing, data):
+def test_any_rows_find_their_nearest(compiled, metric, X, smoothing, data):
     steps = Preprocessing(data.draw(st.sampled_from([0, 0.5])), smoothing, data.draw(st.booleans()))
     rows = read_rows(X.astype(data.draw(st.sampled_from("fd")))).with_preprocessing(steps)
-    assert_finds_nearest(rows, rows.prepared()[::2].copy(), (1,))
+    assert_finds_nearest(rows, rows.prepared()[::2].copy(), (1,), metric)
 
 
+@each_metric
 @pytest.mark.parametrize("scale", [1e-300, 1e-40, 1e40, 1e300])
-def test_totals_beyond_float32_and_blank_rows(compiled, scale):
+def test_totals_beyond_float32_and_blank_rows(compiled, metric, scale):
     X = patches(200, 21) * np.resize([scale, 1, 0], (200, 1))
     rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.1, True))
-    assert_finds_nearest(rows, rows.prepared()[:40].copy(), (1, 3))
+    assert_finds_nearest(rows, rows.prepared()[:40].copy(), (1, 3), metric)
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+@pytest.mark.parametrize(("d", "k"), [(3, 5), (37, 70), (130, 33)])
+def test_jensen_shannon_estimates_empty_bins_too(compiled, normalize, d, k, rng):
+    X = documents(500, d, length=8)[0] * (rng.random((500, 1)) > 0.02)
+    rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
+    centres, metric = rows.prepared()[:k], "jensen-shannon"
+    centres[1] = 0
+    assert_finds_nearest(rows, centres, (1, 4), metric)
+    followers = [Follower(rows, centres, frame, metric) for frame in frames(rows)]
+    for step in 1e-200, 1e-6, 1e-3, 0.1, 0:
+        for follower in followers:
+            follower.check(centres, all_pairs(follower.y, centres, metric))
+        centres = (centres + step * rng.normal(size=centres.shape)).clip(0)
+
+
+@each_metric
+def test_the_root_bound_holds_in_every_bin_and_is_reached(metric):
+    x = np.concatenate([np.geomspace(1e-30, 1e30, 4000), [1 + 1e-6]])[:, None]
+    ratios = all_pairs(x, [[1]], metric) / (np.sqrt(x) - 1) ** 2
+    close(ratios.min(), METRICS[metric].root_bound, 1e-8)
 
 
 class Follower:
     """Rows with bounds, which must have their nearest centres after every move."""
 
-    def __init__(self, rows, centres, frame):
+    def __init__(self, rows, centres, frame, metric="jeffreys"):
+        self.metric = METRICS[metric]
         self.rows, self.bounds = rows, Bounds.empty(rows, centres, frame)
         self.y, self.labels = rows.prepared(), np.zeros(rows.n, np.int32)
 
     def check(self, centres, J):
-        search = self.bounds.move_to(centres, self.y.min())
+        search = self.bounds.move_to(centres, self.y.min(), self.metric)
         work = self.bounds.assign(search, self.rows, self.labels)
         same(self.labels, J.argmin(axis=1))
-        D, own = np.sqrt(J) / 2, (np.arange(self.rows.n), self.labels)
+        D, own = np.sqrt(J / self.metric.root_bound), (np.arange(self.rows.n), self.labels)
         assert (self.bounds.upper >= D[own]).all()
         D[own] = np.inf
         D = D if self.bounds.order is None else D[:, self.bounds.order]
@@ -86,16 +124,17 @@ class Follower:
         return work
 
 
+@each_metric
 @kinds
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(("d", "k"), [(3, 5), (8, 40), (16, 16), (37, 70)])
-def test_bounds_survive_any_move(compiled, kind, normalize, d, k, rng):
+def test_bounds_survive_any_move(compiled, metric, kind, normalize, d, k, rng):
     rows = read_rows(hard_rows(kind, 700, d)).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
     y = rows.prepared()
     centres = y[:k].copy()
-    followers = [Follower(rows, centres, frame) for frame in frames(rows)]
+    followers = [Follower(rows, centres, frame, metric) for frame in frames(rows)]
     for step in 1e-9, 1e-6, 0, 1e-4, 1e-3, 1e-3, 0.01, 0.01, 0.03, 0.1, 1e-5, 0.01, 0:
-        J = all_pairs(y, centres)
+        J = all_pairs(y, centres, metric)
         for follower in followers:
             follower.check(centres, J)
         centres = centres * np.exp(step * rng.normal(size=centres.shape))
@@ -103,15 +142,16 @@ def test_bounds_survive_any_move(compiled, kind, normalize, d, k, rng):
             centres[rng.integers(k)] = y[rng.integers(len(y))]
 
 
+@each_metric
 @pytest.mark.parametrize("kind", ["patches", "peaked", "ties"])
-def test_wide_rows_recall_the_centres_that_stand_still(compiled, kind, rng):
+def test_wide_rows_recall_the_centres_that_stand_still(compiled, metric, kind, rng):
     rows = read_rows(hard_rows(kind, 300, 300))
     centres = rows.prepared().reshape(10, 30, -1).mean(axis=1)
-    follower = Follower(rows, centres, None)
+    follower = Follower(rows, centres, None, metric)
     assert follower.bounds.notes is not None
     # Small steps let rows be skipped, whose estimates are then stale.
     for step in 0.3, 1e-4, 0.3, 0.3, 1e-3, 0.01, 0, 0.3, 1, 1e-3, 0.5, 0:
-        follower.check(centres, all_pairs(follower.y, centres))
+        follower.check(centres, all_pairs(follower.y, centres, metric))
         moving = rng.random((10, 1)) < 0.4
         centres = centres * np.exp(step * moving * rng.normal(size=centres.shape))
 
@@ -129,18 +169,19 @@ def test_bounds_of_many_rows_and_centres(compiled, kept, rng):
         centres = centres * np.exp(step * rng.normal(size=centres.shape))
 
 
+@each_metric
 @pytest.mark.parametrize("least", [0.3, 1e-2, 1e-6, 1e-20, 1e-200])
 @pytest.mark.parametrize("factor", [1e-3, 0.5, 0.999, 1.001, 2, 1e3])
-def test_the_stretch_holds_where_it_is_steepest(compiled, least, factor):
+def test_the_stretch_holds_where_it_is_steepest(compiled, metric, least, factor):
     # With one bin that matters, nothing but the margins stands between a bound and the truth.
     x = np.geomspace(least, 1, 300)
     rows = read_rows(np.column_stack([x, np.full(300, least)]))
     for value in x[::23]:
         centres = np.array([[value, least], [30 * value, least]])
-        followers = [Follower(rows, centres, frame) for frame in frames(rows)]
+        followers = [Follower(rows, centres, frame, metric) for frame in frames(rows)]
         for moved in centres, centres * [factor, 1], centres * [[1, 1], [factor, 1]]:
             for follower in followers:
-                follower.check(moved, all_pairs(follower.y, moved))
+                follower.check(moved, all_pairs(follower.y, moved, metric))
 
 
 def test_bounds_survive_a_bin_that_collapses(compiled):
@@ -157,9 +198,10 @@ def test_bounds_survive_a_bin_that_collapses(compiled):
             same(follower.labels, [label])
 
 
+@each_metric
 @pytest.mark.parametrize("size", [0.3, 1e-2, 1e-3, 1e-4, 1e-5])
 @pytest.mark.parametrize("d", [2, 40, 300])
-def test_rows_between_two_centres(compiled, size, d, rng):
+def test_rows_between_two_centres(compiled, metric, size, d, rng):
     # Near a smooth row, H is all but D: the sketches' rounding alone decides who passes. The rows
     # lie in the span of a few axes, where the norm of the rest is least certain.
     middle, directions = np.full(d, 1 / d), rng.normal(size=(6, d))
@@ -168,10 +210,10 @@ def test_rows_between_two_centres(compiled, size, d, rng):
     near_tie = 1 + 10 ** rng.uniform(-12, -2, (300, 1)) * rng.choice([-1, 1], (300, 1))
     centres = np.vstack([X * offsets, X / offsets**near_tie])
     rows = read_rows(X)
-    assert_finds_nearest(rows, centres, (1, 2))
-    J = all_pairs(X, centres)
+    assert_finds_nearest(rows, centres, (1, 2), metric)
+    J = all_pairs(X, centres, metric)
     for frame in frames(rows):
-        follower = Follower(rows, centres, frame)
+        follower = Follower(rows, centres, frame, metric)
         follower.check(centres, J)
         follower.check(centres, J)
 

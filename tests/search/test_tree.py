@@ -8,37 +8,56 @@ from hypothesis import strategies as st
 import exact
 from jeffreys import NeighborIndex, nearest
 from jeffreys._data import Preprocessing, read_rows
+from jeffreys._metrics import METRICS
 from jeffreys._search import Searcher, neighbours
 from jeffreys._search.tree import RowTree, TreeSearch, pairs_for
 from jeffreys._utils.threads import Pool
-from support import all_pairs, close, hard_rows, kinds, matrices, patches, same
+from support import (
+    all_pairs,
+    close,
+    documents,
+    each_metric,
+    hard_rows,
+    kinds,
+    matrices,
+    patches,
+    same,
+)
 
 
-def searched(rows, queries, count, pairs):
+def searched(rows, queries, count, pairs, metric="jeffreys"):
     least = min(rows.prepared().min(), queries.prepared().min())
-    tree = RowTree.of_rows(rows, least, pairs, Pool(1))
-    search = TreeSearch(tree, rows, queries, least, count)
+    tree = RowTree.of_rows(rows, least, METRICS[metric], pairs, Pool(1))
+    search = TreeSearch(tree, rows, queries, least, METRICS[metric], count)
     work = search.answer(search.in_tree_order(np.arange(queries.n, dtype=np.int32), Pool(1)))
     return search, work
 
 
-def assert_exact(rows, queries, counts):
-    expected = all_pairs(queries.prepared(), rows.prepared())
+def assert_exact(rows, queries, counts, metric="jeffreys"):
+    expected = all_pairs(queries.prepared(), rows.prepared(), metric)
     order = expected.argsort(axis=1, kind="stable")
     for pairs in {1, pairs_for(rows), -(-rows.d // 2)}:
         for count in counts:
-            search, _ = searched(rows, queries, count, pairs)
+            search, _ = searched(rows, queries, count, pairs, metric)
             same(search.indices, order[:, :count])
             same(search.values, np.take_along_axis(expected, order[:, :count], axis=1))
 
 
+@each_metric
 @kinds
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(("n", "d"), [(4200, 3), (700, 37), (300, 130)])
-def test_hard_rows(compiled, kind, normalize, n, d):
+def test_hard_rows(compiled, metric, kind, normalize, n, d):
     steps = Preprocessing(0.0, 0.0, normalize)
     X = read_rows(hard_rows(kind, n + 20, d)).with_preprocessing(steps)
-    assert_exact(X[:n], X[-40:], (1, 15))
+    assert_exact(X[:n], X[-40:], (1, 15), metric)
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+def test_jensen_shannon_with_empty_bins_and_blank_rows(compiled, normalize, rng):
+    X = documents(700, 37, length=8)[0] * (rng.random((700, 1)) > 0.05)
+    rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
+    assert_exact(rows[:600], rows[-150:], (1, 15), "jensen-shannon")
 
 
 @pytest.mark.parametrize("n", [1, 15, 16, 17, 255, 256, 257, 4096, 4097])
@@ -47,23 +66,27 @@ def test_every_shape_of_tree(compiled, n):
     assert_exact(X[:n], X[-7:], (1, n))
 
 
+@each_metric
 @given(X=matrices(decades=23, rows=60, bins=20), data=st.data())
-def test_any_rows(compiled, X, data):
+def test_any_rows(compiled, metric, X, data):
     choices = [0, 0.5], [0, 0.3], [False, True]
     steps = Preprocessing(*(data.draw(st.sampled_from(each)) for each in choices))
     rows = read_rows(X.astype(data.draw(st.sampled_from("fd")))).with_preprocessing(steps)
-    assert_exact(rows[::2], rows, (data.draw(st.integers(1, rows[::2].n)),))
+    assert_exact(rows[::2], rows, (data.draw(st.integers(1, rows[::2].n)),), metric)
 
 
+@each_metric
 @pytest.mark.parametrize("size", [0.3, 1e-2, 1e-3, 1e-4, 1e-5])
 @pytest.mark.parametrize("d", [2, 40, 250])
-def test_near_ties_among_smooth_rows(compiled, size, d, rng):
+def test_near_ties_among_smooth_rows(compiled, metric, size, d, rng):
     # There H is all but D, and the sketches' rounding alone decides who passes.
     directions = rng.normal(size=(6, d))
     X = np.exp(size * rng.normal(size=(200, 6)) @ directions / 3) / d
     offsets = np.exp(size * rng.normal(size=(200, 6)) @ directions / 30)
     near_tie = 1 + 10 ** rng.uniform(-12, -2, (200, 1)) * rng.choice([-1, 1], (200, 1))
-    assert_exact(read_rows(np.vstack([X * offsets, X / offsets**near_tie])), read_rows(X), (1, 2))
+    assert_exact(
+        read_rows(np.vstack([X * offsets, X / offsets**near_tie])), read_rows(X), (1, 2), metric
+    )
 
 
 def test_against_mpmath(compiled):

@@ -19,7 +19,7 @@ from jeffreys._data import (
     read_rows,
     unwrap,
 )
-from jeffreys._metrics import JEFFREYS, metric_named
+from jeffreys._metrics import metric_named
 from jeffreys._neighbors.queries import check_enough_rows, nearest_among
 from jeffreys._search import Neighbours
 from jeffreys._utils import storage
@@ -40,7 +40,7 @@ class NeighborIndex:
     Y : array_like of shape (m, d)
         The rows to search, one histogram a row.
     metric, normalize, smoothing, pseudocount, background, n_threads : optional
-        As in `nearest`. They apply to the queries too. Only under J does a search skip rows.
+        As in `nearest`. They apply to the queries too.
 
     See Also
     --------
@@ -85,8 +85,7 @@ class NeighborIndex:
             self._stats = stats = dataset.survey(self._pseudocount)
             self._steps = options.settled(stats, bins, [dataset])
             rows = prepared_as(dataset, stats, self._steps).rows
-            bounded = self._metric == JEFFREYS
-            self._tree = Neighbours.tree_to_keep(rows, stats, pool) if bounded else None
+            self._tree = Neighbours.tree_to_keep(rows, stats, pool, self._metric)
 
     def query(self, X: Histograms, k: int = 1) -> tuple[Array, Array]:
         """Return exactly what `nearest` returns for X, Y and k.
@@ -153,7 +152,7 @@ class NeighborIndex:
         steps = self._steps._replace(smoothing=stats.smoothing(smoothing, self._pseudocount))
         queries, rows = prepared_as(queries, own, steps), self._rows.with_preprocessing(steps)
         if self._tree and steps.smoothing == self._steps.smoothing:
-            among = Neighbours(rows, self._tree)
+            among = Neighbours(rows, self._tree, self._metric)
         else:
             among = Neighbours.for_queries(rows, stats, queries, pool, self._metric)
         return nearest_among(queries, [among], k, stats, rows.dtype, pool)

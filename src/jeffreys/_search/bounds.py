@@ -7,6 +7,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock, is_memory_mapped
+from jeffreys._metrics import Metric
 from jeffreys._search.costs import Work
 from jeffreys._search.estimated import EstimatedSearch
 from jeffreys._search.frames import Frame
@@ -51,10 +52,12 @@ class Bounds:
         upper, lower = np.empty(rows.n, np.float32), np.empty((rows.n, groups), np.float32)
         return cls(frame, order, upper, lower, notes)
 
-    def move_to(self, centres: Floats, least: float) -> EstimatedSearch:
+    def move_to(self, centres: Floats, least: float, metric: Metric) -> EstimatedSearch:
         """Return the search with which every block must now be assigned once."""
         groups = self.lower.shape[1]
-        search = EstimatedSearch(centres, least, self.frame, self.order, groups, self.singles)
+        search = EstimatedSearch(
+            centres, least, self.frame, metric, self.order, groups, self.singles
+        )
         self.singles = search.table.singles
         return search
 

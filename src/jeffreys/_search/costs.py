@@ -9,6 +9,7 @@ from operator import mul
 from typing import NamedTuple
 
 from jeffreys import _backend
+from jeffreys._metrics import METRICS, Metric
 
 # A vector is the bins, codes or centres that one float32 instruction covers.
 EXHAUSTIVE_PRICES = {
@@ -45,6 +46,17 @@ TREE_PRICES = {
     "judge a pair": 120.0,
     "judge a pair, a vector": 4.0,
     "direct formula, a vector": 80.0,
+}
+# Those are the prices for J. These are the factors on them for the other divergences.
+FACTORS = {
+    "kl": {"multiply a tile, a bin": 0.5, "direct formula, a vector": 1.5},
+    "jensen-shannon": {
+        "multiply a tile, a bin": 8.0,
+        "sweep a tile, a bin": 7.0,
+        "estimate a pair, a vector": 3.0,
+        "judge a pair, a vector": 2.5,
+        "direct formula, a vector": 2.5,
+    },
 }
 
 
@@ -94,18 +106,6 @@ def screen_terms(work: Work, sketched: float, d: int, codes: int) -> Sequence[fl
     )
 
 
-def exhaustive_cost(n: float, d: int, k: int) -> float:
-    return float(sum(map(mul, EXHAUSTIVE_PRICES.values(), exhaustive_terms(n, d, k))))
-
-
-def sweep_cost(work: Work, d: int, k: int) -> float:
-    return float(sum(map(mul, SWEEP_PRICES.values(), sweep_terms(work, d, k))))
-
-
-def screen_cost(work: Work, sketched: float, d: int, codes: int) -> float:
-    return float(sum(map(mul, SCREEN_PRICES.values(), screen_terms(work, sketched, d, codes))))
-
-
 def tree_terms(work: TreeWork, d: int) -> Sequence[float]:
     vectors = _vectors(d)
     return (
@@ -115,20 +115,44 @@ def tree_terms(work: TreeWork, d: int) -> Sequence[float]:
     )
 
 
-def tree_cost(work: TreeWork, d: int) -> float:
-    return float(sum(map(mul, TREE_PRICES.values(), tree_terms(work, d))))
-
-
 def build_cost(n: int, d: int, codes: int) -> float:
     """Return the cost of a tree: its axes, its sketches and their sorting."""
     axes = d * codes * (min(max(n / 32, 256), 1024) / 4 + 3 * codes)
     return 1e6 + axes + n * (600 + _vectors(d) * (25 + 0.45 * codes))
 
 
-def plain_cost(m: int, n: int, d: int, work: TreeWork | None = None) -> float:
-    """Return the cost of m queries with no tree, given the mean `work` of one that has."""
-    # The screen has fewer codes, and meets the rows in a worse order.
-    estimates, direct = (4 * work.estimates, 1.5 * work.direct) if work else (n / 32, 1)
-    swept = exhaustive_cost(m, d, n)
-    screened = screen_cost(Work(m, m * n / 16, m * estimates, m * direct), m, d, min(d, 64))
-    return n * (12 * d + 200) + min(swept, screened + n * d * min(d, 64) / 4)
+class Prices:
+    """The costs of the routes under one divergence."""
+
+    def __init__(self, metric: Metric) -> None:
+        factors = FACTORS.get(metric.name, {})
+        self.by_route = [
+            {step: price * factors.get(step, 1) for step, price in prices.items()}
+            for prices in (EXHAUSTIVE_PRICES, SWEEP_PRICES, SCREEN_PRICES, TREE_PRICES)
+        ]
+
+    def _total(self, route: int, terms: Sequence[float]) -> float:
+        return float(sum(map(mul, self.by_route[route].values(), terms)))
+
+    def exhaustive(self, n: float, d: int, k: int) -> float:
+        return self._total(0, exhaustive_terms(n, d, k))
+
+    def sweep(self, work: Work, d: int, k: int) -> float:
+        return self._total(1, sweep_terms(work, d, k))
+
+    def screen(self, work: Work, sketched: float, d: int, codes: int) -> float:
+        return self._total(2, screen_terms(work, sketched, d, codes))
+
+    def tree(self, work: TreeWork, d: int) -> float:
+        return self._total(3, tree_terms(work, d))
+
+    def plain(self, m: int, n: int, d: int, work: TreeWork | None = None) -> float:
+        """Return the cost of m queries with no tree, given the mean `work` of one that has."""
+        # The screen has fewer codes, and meets the rows in a worse order.
+        estimates, direct = (4 * work.estimates, 1.5 * work.direct) if work else (n / 32, 1)
+        screened = self.screen(Work(m, m * n / 16, m * estimates, m * direct), m, d, min(d, 64))
+        cheapest = min(self.exhaustive(m, d, n), screened + n * d * min(d, 64) / 4)
+        return n * (12 * d + 200) + cheapest
+
+
+PRICES = {metric: Prices(metric) for metric in METRICS.values()}

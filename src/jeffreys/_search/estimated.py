@@ -1,9 +1,10 @@
-"""The two routes that estimate J in float32: the sweep of all centres, and the screen."""
+"""The two routes that estimate in float32: the sweep of all centres, and the screen."""
 
 import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import DenseBlock, RowBlock, RowStats
+from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._search.costs import Work
 from jeffreys._search.frames import Frame
 from jeffreys._utils.types import Array, Floats, Labels
@@ -12,7 +13,9 @@ from jeffreys._utils.types import Array, Floats, Labels
 MOST_BINS, LEAST_VALUE, MOST_VALUE = 2**16, 1e-300, 1e24
 
 
-def can_estimate(rows: RowBlock, stats: RowStats, centres: Floats | None = None) -> bool:
+def can_estimate(
+    rows: RowBlock, stats: RowStats, metric: Metric, centres: Floats | None = None
+) -> bool:
     """Tell whether the kernels are built, and their margins hold for these rows and centres."""
     least, most = stats.prepared_range(rows.preprocessing)
     if centres is not None:
@@ -21,14 +24,15 @@ def can_estimate(rows: RowBlock, stats: RowStats, centres: Floats | None = None)
         _backend.name != "python"
         and isinstance(rows, DenseBlock)
         and rows.d <= MOST_BINS
-        and LEAST_VALUE <= least <= most <= MOST_VALUE
+        and (metric.finite or least >= LEAST_VALUE)
+        and least <= most <= MOST_VALUE
     )
 
 
 class EstimatedSearch:
     """Prepared centres, screened in `frame` or else swept. No row has a value below `least`.
 
-    The other arguments serve searches that keep bounds.
+    The arguments after `metric` serve searches that keep bounds.
     """
 
     def __init__(
@@ -36,17 +40,18 @@ class EstimatedSearch:
         centres: Floats,
         least: float,
         frame: Frame | None,
+        metric: Metric = JEFFREYS,
         order: Array | None = None,
         groups: int = 1,
         previous: Array | None = None,
     ) -> None:
-        self.frame = frame
+        self.frame, self._metric = frame, metric
         self.table: _backend.sweep_search.SweepTable | _backend.screen_search.ScreenTable
         if frame is None:
-            self.table = _backend.sweep_search.SweepTable(centres, least, previous)
+            self.table = _backend.sweep_search.SweepTable(centres, least, metric, previous)
         else:
             self.table = _backend.screen_search.ScreenTable(
-                centres, least, frame, order, groups, previous
+                centres, least, metric, frame, order, groups, previous
             )
 
     def nearest(
@@ -65,4 +70,4 @@ class EstimatedSearch:
     def ceilings(self, rows: RowBlock, labels: Labels, values: Floats) -> None:
         upper, lower = np.empty((2, rows.n), np.float32)
         self.nearest(rows, 1, labels, None, upper, lower)
-        values[:] = np.square(2 * upper, dtype=np.float64) + 1e-30
+        values[:] = self._metric.root_bound * np.square(upper, dtype=np.float64) + 1e-30

@@ -7,7 +7,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from jeffreys._data import Dataset, RowBlock, RowStats
-from jeffreys._metrics import JEFFREYS, Metric
+from jeffreys._metrics import Metric
 from jeffreys._search import costs
 from jeffreys._search.estimated import can_estimate
 from jeffreys._search.frames import main_share
@@ -32,15 +32,15 @@ WINDOW_VALUES = 2**23  # a plain search holds about 30 bytes for each
 class Neighbours:
     """Prepared rows in memory, with their tree if they have one."""
 
-    def __init__(self, rows: RowBlock, tree: RowTree | None, metric: Metric = JEFFREYS) -> None:
+    def __init__(self, rows: RowBlock, tree: RowTree | None, metric: Metric) -> None:
         self._rows, self._tree, self._metric = rows, tree, metric
 
     @staticmethod
-    def tree_to_keep(rows: RowBlock, stats: RowStats, pool: Pool) -> RowTree | None:
-        if rows.n < LEAST_KEPT or not can_estimate(rows, stats):
+    def tree_to_keep(rows: RowBlock, stats: RowStats, pool: Pool, metric: Metric) -> RowTree | None:
+        if rows.n < LEAST_KEPT or not can_estimate(rows, stats, metric):
             return None
         pairs = pairs_for(rows, ROOM * rows.raw().nbytes - 4096)
-        return RowTree.of_rows(rows, _least(rows, stats), pairs, pool) if pairs else None
+        return RowTree.of_rows(rows, _least(rows, stats), metric, pairs, pool) if pairs else None
 
     @classmethod
     def for_queries(
@@ -49,25 +49,25 @@ class Neighbours:
         stats: RowStats,
         queries: Dataset,
         pool: Pool,
-        metric: Metric = JEFFREYS,
+        metric: Metric,
     ) -> Self:
         """Build a tree if it is likely to pay, or if so many queries would hardly notice it."""
-        if metric != JEFFREYS or rows.n < LEAST_PLANTED or not can_estimate(rows, stats):
+        if rows.n < LEAST_PLANTED or not can_estimate(rows, stats, metric):
             return cls(rows, None, metric)
         pairs = pairs_for(rows, max(ROOM * rows.raw().nbytes, LEAST_ROOM * rows.n))
-        plain = costs.plain_cost(queries.n, rows.n, rows.d)
+        plain = costs.PRICES[metric].plain(queries.n, rows.n, rows.d)
         risk = costs.build_cost(rows.n, rows.d, 2 * pairs) / plain
         if not pairs or risk > PROMISING_RISK:
-            return cls(rows, None)
+            return cls(rows, None, metric)
         if risk > BUILD_RISK and main_share(rows, 2 * BOX_PAIRS) < PROMISING_SHARE:
-            return cls(rows, None)
-        return cls(rows, RowTree.of_rows(rows, _least(rows, stats), pairs, pool))
+            return cls(rows, None, metric)
+        return cls(rows, RowTree.of_rows(rows, _least(rows, stats), metric, pairs, pool), metric)
 
     def nearest(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
-        """Return up to `count` values of J for each query, and their rows in the whole input."""
+        """Return up to `count` divergences for each query, and their rows in the whole input."""
         rows, count = self._rows, min(count, self._rows.n)
-        if self._tree and queries.n and can_estimate(queries, stats):
-            search = TreeSearch(self._tree, rows, queries, _least(rows, stats), count)
+        if self._tree and queries.n and can_estimate(queries, stats, self._metric):
+            search = TreeSearch(self._tree, rows, queries, _least(rows, stats), self._metric, count)
             if self._finish(search, pool):
                 return search.values, np.add(search.indices, rows.start, dtype=np.intp)
 
@@ -86,14 +86,14 @@ class Neighbours:
         if m == 1:
             search.answer(numbers)
             return True
-        step, works = max(m // PROBES, 8), []
+        step, works, prices = max(m // PROBES, 8), [], costs.PRICES[self._metric]
         for number in range(step // 2 % m, m, step):
             works.append(search.answer(numbers[number : number + 1]))
             numbers[number] = -1
             work = costs.TreeWork(*(sum(each) / len(works) for each in zip(*works, strict=True)))
             # Queries that follow each other open the same rows, if there are enough of them.
             work = work._replace(opened=work.opened * min(0.25 + 4 * n / (m * work.opened + 1), 1))
-            each, plain = costs.tree_cost(work, d), costs.plain_cost(m, n, d, work)
+            each, plain = prices.tree(work, d), prices.plain(m, n, d, work)
             if each * len(works) > PROBE_RISK * plain:
                 break
         if each * (m - len(works)) > plain:

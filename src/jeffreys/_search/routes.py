@@ -6,9 +6,9 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import DenseBlock, RowBlock, RowStats
-from jeffreys._metrics import JEFFREYS, Metric
+from jeffreys._metrics import Metric
 from jeffreys._search.bounds import Bounds, room_for
-from jeffreys._search.costs import Work, exhaustive_cost, screen_cost, sweep_cost
+from jeffreys._search.costs import PRICES, Work
 from jeffreys._search.estimated import EstimatedSearch, can_estimate
 from jeffreys._search.exhaustive import ExhaustiveSearch, dense_centres
 from jeffreys._search.frames import axis_rows, frame_for, spread
@@ -42,15 +42,15 @@ class Router:
     """
 
     def __init__(
-        self, rows: RowBlock, stats: RowStats, k: int, exhaustive: bool, metric: Metric = JEFFREYS
+        self, rows: RowBlock, stats: RowStats, k: int, exhaustive: bool, metric: Metric
     ) -> None:
-        self._rows, self._stats, self._k, self._metric = rows, stats, k, metric
+        self._rows, self._stats, self._k, self.metric = rows, stats, k, metric
+        self._prices = PRICES[metric]
         self.least = stats.prepared_range(rows.preprocessing)[0]
         self._may_estimate = (
             not exhaustive
-            and metric == JEFFREYS  # the other routes bound no other
-            and can_estimate(rows, stats)
-            and exhaustive_cost(rows.n, rows.d, k) > LEAST_PROBED_COST
+            and can_estimate(rows, stats, metric)
+            and self._prices.exhaustive(rows.n, rows.d, k) > LEAST_PROBED_COST
         )
 
     def for_pairs(self, centres: Floats | RowBlock) -> ExhaustiveSearch:
@@ -58,7 +58,7 @@ class Router:
             mixed = self.least < 1e-300
         else:  # only edited centres differ in their empty bins
             mixed = not centres.all() and bool(((centres > 0) != (centres[0] > 0)).any())
-        return ExhaustiveSearch(centres, self._rows, mixed, self._metric)
+        return ExhaustiveSearch(centres, self._rows, mixed, self.metric)
 
     def for_one_search(
         self, centres: Floats | RowBlock, count: int
@@ -75,16 +75,17 @@ class Router:
 
     def for_seeds(self, pool: Pool) -> ScreenedSeeds | ExhaustiveSeeds:
         # Whatever `exhaustive` says, so that both algorithms take the same start.
-        rows = self._rows
-        if not (can_estimate(rows, self._stats) and self.least >= ScreenedSeeds.LEAST_VALUE):
-            return ExhaustiveSeeds(rows, pool)
+        rows, metric = self._rows, self.metric
+        in_range = metric.finite or self.least >= ScreenedSeeds.LEAST_VALUE
+        if not (in_range and can_estimate(rows, self._stats, metric)):
+            return ExhaustiveSeeds(rows, metric, pool)
         pays = rows.d > 48 and rows.n * self._k > 64 * axis_rows(rows.n, 32)
-        return ScreenedSeeds(rows, frame_for(rows, 32 if pays else rows.d), pool)
+        return ScreenedSeeds(rows, metric, frame_for(rows, 32 if pays else rows.d), pool)
 
     def allows_estimates(self, centres: Floats | RowBlock) -> bool:
         if isinstance(centres, RowBlock):
             return self._may_estimate and isinstance(centres, DenseBlock)
-        return self._may_estimate and can_estimate(self._rows, self._stats, centres)
+        return self._may_estimate and can_estimate(self._rows, self._stats, self.metric, centres)
 
     def has_rival(self, bounds: Bounds | None, work: Work) -> bool:
         """Tell whether another route might have done an iteration's work for much less."""
@@ -92,11 +93,11 @@ class Router:
             return True
         d, codes = self._rows.d, self.codes(bounds)
         if codes == SWEEP:
-            spent = sweep_cost(work, d, self._k)
+            spent = self._prices.sweep(work, d, self._k)
         else:
-            spent = screen_cost(work, work.rows * (bounds.notes is None), d, codes)
+            spent = self._prices.screen(work, work.rows * (bounds.notes is None), d, codes)
         hopes = [2 * cost for cost, route in self._hopes(1, FROM_NOW) if route != codes]
-        return spent > min([exhaustive_cost(self._rows.n, d, self._k), *hopes])
+        return spent > min([self._prices.exhaustive(self._rows.n, d, self._k), *hopes])
 
     def codes(self, route: Bounds | EstimatedSearch) -> int:
         return SWEEP if route.frame is None else route.frame.codes(self._rows.d)
@@ -117,11 +118,11 @@ class Router:
         n, d, k = self._rows.n, self._rows.d, self._k
         if codes == SWEEP:
             # One bound for all the other centres fails more often than one for each group.
-            return sweep_cost(work, d, k) * (min(0.5 + k / 250, 1) if horizon else 1)
+            return self._prices.sweep(work, d, k) * (min(0.5 + k / 250, 1) if horizon else 1)
         # The centres are sketched each time, and the axes are found once.
         layout = k * d * (3 + codes / 4 * (codes < d))
         axes = d * codes * (axis_rows(n, codes) / 2 + 3 * codes) * (codes < d)
-        first = screen_cost(work, n, d, codes) + axes
+        first = self._prices.screen(work, n, d, codes) + axes
         if not horizon:
             return layout + first
         kept, groups = room_for(self._rows, codes)
@@ -129,7 +130,7 @@ class Router:
         estimates = 1 + (work.estimates / n - 1) * (horizon.rivals if codes < d else 1)
         rows, panels = n * min(0.05 + 0.15 * estimates, 1), max(0.25, min(1.5 / groups, 1))
         later = Work(rows, work.panels * panels, rows * estimates, work.direct / 2)
-        cost = screen_cost(later, 0 if kept else later.rows, d, codes)
+        cost = self._prices.screen(later, 0 if kept else later.rows, d, codes)
         return layout + cost + first / horizon.iterations
 
     def _cheapest(
@@ -138,12 +139,14 @@ class Router:
         """Try the promising routes on a spread of the rows. None means the exhaustive one."""
         rows, best = self._rows, None
         sample = spread(rows, min(PROBE_ROWS, rows.n // PROBE_ROWS + 4))
-        least = exhaustive_cost(rows.n, rows.d, self._k) + 8 * self._k * rows.d  # and its packing
+        least = (
+            self._prices.exhaustive(rows.n, rows.d, self._k) + 8 * self._k * rows.d
+        )  # and its packing
         for hope, codes in self._hopes(count, horizon):
             if hope >= least:
                 break
             frame = None if codes == SWEEP else frame_for(rows, codes)
-            search = EstimatedSearch(centres, self.least, frame)
+            search = EstimatedSearch(centres, self.least, frame, self.metric)
             work = search.nearest(sample, count, np.empty((sample.n, count), np.int32), None)
             if (cost := self._cost(codes, work.scaled(rows.n / sample.n), horizon)) < least:
                 best, least = search, cost

@@ -20,8 +20,8 @@ class Searcher:
     """Compares checked rows with any k centres. Its answers are those of the direct formula.
 
     Centres are a prepared array, or a block with the rows' preprocessing, which `stats` then
-    covers too. `exhaustive` rules out the routes that skip centres. `nearest`, `pairwise` and
-    `each_band` give the `metric` in place of J.
+    covers too. `exhaustive` rules out the routes that skip centres. All divergences are those
+    of the `metric`.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class Searcher:
         exhaustive: bool = False,
         metric: Metric = JEFFREYS,
     ) -> None:
-        self.rows, self.k, self.pool = rows.replace(start=0), k, pool
+        self.rows, self.k, self.pool, self.metric = rows.replace(start=0), k, pool, metric
         self._router = Router(self.rows, stats, k, exhaustive, metric)
 
     def labels(self, centres: Floats) -> Labels:
@@ -42,12 +42,12 @@ class Searcher:
         return self._find(centres, 1, None)[:, 0]
 
     def nearest(self, centres: Floats | RowBlock, count: int = 1) -> tuple[Floats, Labels]:
-        """Return J to each row's `count` nearest centres, and their numbers."""
+        """Return the divergence to each row's `count` nearest centres, and their numbers."""
         values = np.empty((self.rows.n, count))
         return values, self._find(centres, count, values)
 
     def ceilings(self, centres: Floats) -> tuple[Floats, Labels]:
-        """Return close upper bounds on J to each row's nearest centre, and its number."""
+        """Return close upper bounds on the values of `nearest`, and the nearest centres."""
         values, labels = np.empty(self.rows.n), np.empty(self.rows.n, np.int32)
         route = self._router.for_one_search(centres, 1)
 
@@ -71,7 +71,7 @@ class Searcher:
     def pairwise(
         self, centres: Floats | RowBlock, dtype: np.dtype[Any], *, symmetric: bool = False
     ) -> Array:
-        """Return J from every row to every centre. With `symmetric`, the centres are the rows."""
+        """Return the divergences of all pairs. With `symmetric`, the centres are the rows."""
         out = np.empty((self.rows.n, self.k), dtype)
         if not out.size:
             return out
@@ -92,7 +92,7 @@ class Searcher:
         *,
         triangular: bool = False,
     ) -> None:
-        """Write J to an array, or give each band of rows to target(its first row, J).
+        """Write divergences to an array, or give each band to target(its first row, them).
 
         With `triangular`, the centres before a band's first row are left out.
         """

@@ -8,6 +8,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
+from jeffreys._metrics import Metric
 from jeffreys._search.blocks import search_blocks
 from jeffreys._search.exhaustive import ExhaustiveSearch
 from jeffreys._search.frames import Frame
@@ -19,9 +20,10 @@ Tried: TypeAlias = tuple[Floats, Callable[[int], object]]
 
 
 class Seeds(ABC):
-    """`closest` is J from each row to its nearest seed so far, and 0 for a row with no weight."""
+    """`closest` is each row's divergence to its nearest seed so far, and 0 if it has no weight."""
 
-    def __init__(self, rows: RowBlock, pool: Pool) -> None:
+    def __init__(self, rows: RowBlock, metric: Metric, pool: Pool) -> None:
+        self._metric = metric
         self.closest = np.where(rows.has_weight(), np.inf, 0.0)
         self._rows, self._pool, self._blocks = rows, pool, search_blocks(rows, 16)
 
@@ -40,12 +42,12 @@ class Seeds(ABC):
 
 
 class ScreenedSeeds(Seeds):
-    LEAST_VALUE = 1e-24  # of the rows: float32 must hold their roots
+    LEAST_VALUE = 1e-24  # of the rows, unless their metric is finite: float32 must hold their roots
 
-    def __init__(self, rows: RowBlock, frame: Frame, pool: Pool) -> None:
-        super().__init__(rows, pool)
+    def __init__(self, rows: RowBlock, metric: Metric, frame: Frame, pool: Pool) -> None:
+        super().__init__(rows, metric, pool)
         self._frame, self._sketches = frame, np.empty((rows.n, frame.words(rows.d)), np.int32)
-        screen = _backend.screen_seeding.SeedingScreen(rows[:1].prepared(), frame)
+        screen = _backend.screen_seeding.SeedingScreen(rows[:1].prepared(), metric, frame)
         pool.run(
             lambda block: screen.sketch(
                 block.raw(), block.preprocessing, self._sketches[block.span()]
@@ -54,7 +56,9 @@ class ScreenedSeeds(Seeds):
         )
 
     def _trial(self, candidates: RowBlock) -> Callable[[RowBlock], Tried]:
-        screen = _backend.screen_seeding.SeedingScreen(candidates.prepared(), self._frame)
+        screen = _backend.screen_seeding.SeedingScreen(
+            candidates.prepared(), self._metric, self._frame
+        )
 
         def try_block(block: RowBlock) -> Tried:
             given, closest = (block.raw(), block.preprocessing), self.closest[block.span()]
@@ -70,7 +74,7 @@ class ScreenedSeeds(Seeds):
 class ExhaustiveSeeds(Seeds):
     def _trial(self, candidates: RowBlock) -> Callable[[RowBlock], Tried]:
         centres = candidates if candidates.stays_sparse else candidates.prepared()
-        table = ExhaustiveSearch(centres, self._rows)
+        table = ExhaustiveSearch(centres, self._rows, metric=self._metric)
 
         @np.errstate(all="ignore")
         def try_block(block: RowBlock) -> Tried:

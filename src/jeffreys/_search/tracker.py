@@ -78,7 +78,7 @@ class LabelTracker:
         bounds = self.bounds = self._best_bounds(rows, centres, router)
         self.had_bounds = bounds is not None
         if bounds:
-            estimated = bounds.move_to(centres, router.least)
+            estimated = bounds.move_to(centres, router.least, router.metric)
         else:
             table = router.for_pairs(centres)
         k, works = len(centres) * (SCREENED_SHARE if bounds and bounds.frame else 1), [NO_WORK]

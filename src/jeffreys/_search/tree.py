@@ -6,6 +6,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
+from jeffreys._metrics import Metric
 from jeffreys._search.blocks import search_blocks
 from jeffreys._search.costs import TreeWork
 from jeffreys._search.frames import Frame, main_frame
@@ -43,13 +44,13 @@ class RowTree(NamedTuple):
     boxes: Array
 
     @classmethod
-    def of_rows(cls, rows: RowBlock, least: float, pairs: int, pool: Pool) -> Self:
+    def of_rows(cls, rows: RowBlock, least: float, metric: Metric, pairs: int, pool: Pool) -> Self:
         kernels, frame = _backend.tree_building, main_frame(rows, axes_for(pairs))
         codes, order = np.empty((rows.n, pairs), np.int32), np.arange(rows.n, dtype=np.int32)
 
         def sketch(block: RowBlock) -> float:
             out = codes[block.span(rows.start)]
-            return kernels.sketch(block.raw(), block.preprocessing, least, frame, out)
+            return kernels.sketch(block.raw(), block.preprocessing, least, metric, frame, out)
 
         def split(part: Labels) -> list[Labels]:
             half = kernels.split(codes, part, len(part) <= TASK_ROWS)
@@ -71,16 +72,22 @@ class TreeSearch:
     """The `count` nearest of a tree's rows, filled in query by query. No value is below `least`."""
 
     def __init__(
-        self, tree: RowTree, rows: RowBlock, queries: RowBlock, least: float, count: int
+        self,
+        tree: RowTree,
+        rows: RowBlock,
+        queries: RowBlock,
+        least: float,
+        metric: Metric,
+        count: int,
     ) -> None:
         self.values: Floats = np.empty((queries.n, count))
         self.indices: Labels = np.empty((queries.n, count), np.int32)
-        self._tree, self._count = tree, count
+        self._tree, self._metric, self._count = tree, metric, count
         self._sides = [(side.raw(), side.preprocessing, least) for side in (rows, queries)]
 
     def answer(self, numbers: Labels) -> TreeWork:
         rows, queries = self._sides
-        given = numbers, self._count, self.indices, self.values
+        given = self._metric, numbers, self._count, self.indices, self.values
         return TreeWork(
             len(numbers), *_backend.tree_search.search(self._tree, rows, queries, *given)
         )
@@ -91,7 +98,9 @@ class TreeSearch:
 
         def locate(span: tuple[int, int]) -> None:
             part = numbers[slice(*span)]
-            _backend.tree_search.search(self._tree, rows, queries, part, 0, homes, None)
+            _backend.tree_search.search(
+                self._tree, rows, queries, self._metric, part, 0, homes, None
+            )
 
         pool.run(locate, cut(len(numbers), 2**20 / (rows[0].shape[1] + 64)))
         return numbers[np.argsort(homes[numbers])]

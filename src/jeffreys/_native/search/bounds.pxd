@@ -8,6 +8,7 @@ from libc.math cimport M_LN2, exp2f, log2, sqrtf
 from libc.stdint cimport int32_t
 
 from jeffreys._native.common.arrays cimport floats_of, new_floats
+from jeffreys._native.common.math cimport JENSEN_SHANNON, KULLBACK_LEIBLER
 from jeffreys._native.search.estimates cimport DOWN, ROUNDOFF32, UP, Centres
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, greaterf, if_belowf, lane_minf, lane_sumf, lanes_at_most, list_lanes,
@@ -55,15 +56,23 @@ cdef inline void measure(
         square, totals = maddf(change, change, square), totals + (loadf(new + i) + loadf(old + i))
         logs, old_logs = loadf(new + width + i), loadf(old + width + i)
         change = magnitudef(logs - old_logs) + (magnitudef(logs) + <float>64) * <float>(2.0 ** -22)
-        # The slope of a bin's part of D is steepest where the row's value is least.
-        top = greaterf(logs, old_logs) - bottom
-        q = rootf(maddf(greaterf(top, splatf(<float>2.6)), <float>M_LN2, <float>1))
-        change = change * (q - <float>1) / (q + <float>1)
+        if centres.formula == JENSEN_SHANNON:  # its D is a metric
+            continue
+        if centres.formula == KULLBACK_LEIBLER:
+            change = change * <float>0.3334
+        else:  # the slope of a bin's part of D is steepest where the row's value is least
+            top = greaterf(logs, old_logs) - bottom
+            q = rootf(maddf(greaterf(top, splatf(<float>2.6)), <float>M_LN2, <float>1))
+            change = change * (q - <float>1) / (q + <float>1)
         steepest = greaterf(steepest, if_belowf(<float>0, loadf(new + i), change, <float>0))
     drift[0] = (
         sqrtf(lane_sumf(square)) * (1 + centres.relative)
         + 4 * ROUNDOFF32 * sqrtf(lane_sumf(totals)) + centres.floor
     )
+    if centres.formula == KULLBACK_LEIBLER:
+        drift[0] *= <float>1.4143  # sqrt(2)
+    elif centres.formula == JENSEN_SHANNON:
+        drift[0] *= <float>1.2012  # 1 / sqrt(ln 2)
     stretch[0] = exp2f(<float>-0.5001 * lane_minf(-steepest)) * UP * UP
 
 

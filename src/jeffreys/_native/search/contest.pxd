@@ -67,11 +67,11 @@ cdef inline void judge_rivals(
         prefetch(centres.singles + slot * size)
         prefetch(centres.singles + slot * size + centres.width)
         middles[at] = estimate(
-            contest.rows.singles + rows[at] * size,
-            centres.singles + panels.order[rivals[at]] * size, centres.width,
+            &centres, contest.rows.singles + rows[at] * size,
+            centres.singles + panels.order[rivals[at]] * size,
         )
     for at in range(count):
-        middles[at] = distance(middles[at])
+        middles[at] = distance(&centres, middles[at])
     for at in range(count):
         r, slot = rows[at], rivals[at]
         low = low_end(&centres, contest.rows.margins[r], middles[at])
@@ -79,7 +79,7 @@ cdef inline void judge_rivals(
             high = high_end(&centres, contest.rows.margins[r], middles[at])
             if offer(
                 &contest.judge, contest.numbers[r], contest.heaps + r * contest.wanted,
-                contest.wanted, as_entry(low, high, panels.order[slot]),
+                contest.wanted, as_entry(&centres, low, high, panels.order[slot]),
             ):
                 contest.reach[r] = reach_of(&centres, contest.heaps + r * contest.wanted)
                 contest.leader[r], slot = slot, contest.leader[r]

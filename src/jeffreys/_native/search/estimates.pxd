@@ -1,6 +1,8 @@
-# Rows and centres in float32, and the interval for D = sqrt(J) / 2 that they give.
+# Rows and centres in float32, and the interval that they give for D, the square root of a
+# divergence over its root bound.
 #
-# Prepared values must lie in [1e-300, 1e24]. docs/internals/search.md derives the margins.
+# Prepared values must lie in [1e-300, 1e24], or in [0, 1e24] for Jensen-Shannon.
+# docs/internals/search.md derives the margins.
 
 cimport numpy as cnp
 from libc.math cimport M_LN2, M_LOG2E, fabs, fabsf, sqrtf
@@ -10,7 +12,9 @@ from libc.string cimport memset
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, new_doubles, new_floats, round_up,
 )
-from jeffreys._native.common.math cimport log, rough_log2
+from jeffreys._native.common.math cimport (
+    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, Formula, formula_named, log, rough_log2,
+)
 from jeffreys._native.common.rows cimport (
     FLOATS, RowReader, RowSteps, narrowed, prefetch_row, prepare_row, read_row,
 )
@@ -41,7 +45,11 @@ cdef struct Centres:
     float* singles  # of each centre: its values and their log2, both padded to `width`
     double least  # no prepared row has a smaller value
     float rounding  # the relative error of a row's float32 values
-    float slack, floor, relative  # D is within slack |r| + floor + relative D of its estimate
+    float slack, floor, relative  # a row's margin is slack |r| + floor; see `error_at`
+    Formula formula
+    double root_bound, per_bound  # the divergence over D^2, and its inverse
+    double worth  # the divergence over its estimate
+    float unit  # D^2 over an estimate
 
 cdef enum:
     MOST_OPEN = 48
@@ -68,6 +76,7 @@ cdef inline float take_any_range(const double* y, Py_ssize_t d, float* values) n
         low = load_some(y + i, d - i, 1.0)
         high = load_some(y + i + LANES, d - i - LANES, 1.0) if d - i > LANES else splat(1.0)
         value = narrow(greater(low, TINY), greater(high, TINY)) * loadf(ONES + 16 - min(d - i, 16))
+        low, high = greater(low, 1e-300), greater(high, 1e-300)
         storef(values + i, value)
         storef(values + width + i, narrow(log(low) * M_LOG2E, log(high) * M_LOG2E))
         total = total + value
@@ -79,22 +88,32 @@ cdef inline object new_singles(cnp.ndarray centres):
     return cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT32, 0)
 
 
-cdef inline Centres no_centres(Py_ssize_t d, double least) noexcept:
+cdef inline Centres no_centres(Py_ssize_t d, double least, metric):
     # The margins alone, which is all that opening rows needs.
     cdef Centres out
     out.k, out.d, out.width, out.least = 0, d, padded_width(d), least
     out.exact, out.singles = NULL, NULL
     out.rounding = (out.width // FLOAT_LANES + 16) * ROUNDOFF32
-    out.slack = 128 * ROUNDOFF32 + out.rounding
-    out.floor = sqrtf(d) * <float>(2.0 ** -35)
-    out.relative = 256 * ROUNDOFF32 + 2 * out.rounding
+    out.formula, out.root_bound = formula_named(metric.name), metric.root_bound
+    out.per_bound = 1 / out.root_bound
+    cdef bint mixed = out.formula == JENSEN_SHANNON
+    out.worth = M_LN2 / 2 if mixed else M_LN2
+    out.unit = <float>(out.worth / out.root_bound)
+    if out.formula == JEFFREYS:
+        out.slack = 128 * ROUNDOFF32 + out.rounding
+        out.floor = sqrtf(d) * <float>(2.0 ** -35)
+        out.relative = 256 * ROUNDOFF32 + 2 * out.rounding
+    else:
+        out.slack = sqrtf((576 if mixed else 256) * ROUNDOFF32 + 3 * out.rounding)
+        out.floor = sqrtf(d) * <float>(2.0 ** -33)
+        out.relative = 1024 * ROUNDOFF32 + 6 * out.rounding
     return out
 
 
-cdef inline Centres as_centres(cnp.ndarray centres, double least, singles):
+cdef inline Centres as_centres(cnp.ndarray centres, double least, metric, singles):
     # Fill `singles` from prepared centres (k, d). The result points into both.
     cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1], width = padded_width(d)
-    cdef Centres out = no_centres(d, least)
+    cdef Centres out = no_centres(d, least, metric)
     out.k, out.exact, out.singles = k, doubles_of(centres, k * d), floats_of(singles, 2 * k * width)
     cdef float* values
     cdef bint tiny
@@ -118,6 +137,7 @@ cdef inline OpenRows* new_batch(
     cdef OpenRows* batch = <OpenRows*>allocate(memory, sizeof(OpenRows))
     memset(batch, 0, sizeof(OpenRows))
     batch.direct = new_direct(X, steps, centres.exact, new_doubles(memory, centres.d))
+    batch.direct.formula = centres.formula
     if batch.direct.rows.d != centres.d:
         raise ValueError("kernel arguments differ in their number of bins")
     batch.singles = new_floats(memory, 2 * capacity * centres.width)
@@ -186,7 +206,8 @@ cdef inline bint read_rows(
     cdef float raw, total, gain, pseudocount = <float>steps.pseudocount
     cdef float added = <float>(steps.pseudocount * centres.d), kept = <float>(1 - steps.smoothing)
     cdef float spread = <float>(steps.smoothing / centres.d)
-    cdef int in_range, usable = centres.least >= 2 * TINY, all_in_range = True
+    cdef float raised = <float>(TINY if centres.formula == JENSEN_SHANNON else 0)
+    cdef int in_range, usable = raised > 0 or centres.least >= 2 * TINY, all_in_range = True
     if usable:
         read_singles(&centres, batch, numbers, count)
     for r in range(count):
@@ -194,7 +215,7 @@ cdef inline bint read_rows(
         total = batch.totals[r] = <float>1 if steps.normalize else raw
         in_range, gain = usable & (<float>1e-12 < raw) & (raw < <float>1e30), kept * (total / raw)
         batch.gains[r] = gain if in_range else <float>0
-        batch.offsets[r] = pseudocount * gain + spread * total
+        batch.offsets[r] = pseudocount * gain + spread * total + raised
         batch.margins[r] = centres.slack * sqrtf(total) + centres.floor
         all_in_range &= in_range
     return all_in_range
@@ -233,41 +254,77 @@ cdef inline void open_rows(
     prepare_rows(centres, batch, numbers, count, listed)
 
 
-cdef inline float estimate(const float* x, const float* c, Py_ssize_t width) noexcept nogil:
-    # J / ln 2, from the singles of a row and a centre.
+cdef inline floats add_term(
+    floats x, floats log_x, floats c, floats log_c, floats total, Formula formula
+) noexcept nogil:
+    # Add a bin's part of an estimate: of J / ln 2, KL / ln 2, or 2 JS / ln 2.
+    if formula == JEFFREYS:
+        return maddf(x - c, log_x - log_c, total)
+    if formula == KULLBACK_LEIBLER:
+        return maddf(c - x, <float>M_LOG2E, maddf(x, log_x - log_c, total))
+    cdef floats log_m = rough_log2(<float>0.5 * (x + c))
+    return maddf(c, log_c - log_m, maddf(x, log_x - log_m, total))
+
+
+cdef inline floats add_bins(
+    const float* x, const float* c, Py_ssize_t width, floats total, Formula formula
+) noexcept nogil:
+    return add_term(loadf(x), loadf(x + width), loadf(c), loadf(c + width), total, formula)
+
+
+cdef inline float estimate_by(
+    const float* x, const float* c, Py_ssize_t width, Formula formula
+) noexcept nogil:
     cdef Py_ssize_t i, half = <size_t>width // (2 * FLOAT_LANES) * FLOAT_LANES
     cdef floats left = splatf(0), right = splatf(0)
     for i from 0 <= i < half by FLOAT_LANES:
-        left = term(x + i, c + i, width, left)
-        right = term(x + half + i, c + half + i, width, right)
+        left = add_bins(x + i, c + i, width, left, formula)
+        right = add_bins(x + half + i, c + half + i, width, right, formula)
     if 2 * half < width:
-        left = term(x + 2 * half, c + 2 * half, width, left)
+        left = add_bins(x + 2 * half, c + 2 * half, width, left, formula)
     return lane_sumf(left + right)
 
 
-cdef inline floats term(
-    const float* x, const float* c, Py_ssize_t width, floats total
-) noexcept nogil:
-    return maddf(loadf(x) - loadf(c), loadf(x + width) - loadf(c + width), total)
+cdef inline float estimate(const Centres* centres, const float* x, const float* c) noexcept nogil:
+    # From the singles of a row and a centre. Each constant formula gets a loop of its own.
+    if centres.formula == JEFFREYS:
+        return estimate_by(x, c, centres.width, JEFFREYS)
+    if centres.formula == KULLBACK_LEIBLER:
+        return estimate_by(x, c, centres.width, KULLBACK_LEIBLER)
+    return estimate_by(x, c, centres.width, JENSEN_SHANNON)
 
 
-cdef inline float distance(float estimate) noexcept nogil:
-    return sqrtf(fabsf(estimate) * <float>(M_LN2 / 4))
+cdef inline float distance(const Centres* centres, float estimate) noexcept nogil:
+    return sqrtf(fabsf(estimate) * centres.unit)
+
+
+cdef inline float error_at(const Centres* centres, float margin, float distance) noexcept nogil:
+    # The terms of KL and Jensen-Shannon cancel, so for them it is D^2 that is within margin^2.
+    if centres.formula != JEFFREYS:
+        margin = margin * margin / max(distance, margin)
+    return margin + centres.relative * distance
 
 
 cdef inline float low_end(const Centres* centres, float margin, float distance) noexcept nogil:
-    return distance - (margin + centres.relative * distance)
+    return distance - error_at(centres, margin, distance)
 
 
 cdef inline float high_end(const Centres* centres, float margin, float distance) noexcept nogil:
-    return distance + (margin + centres.relative * distance)
+    return distance + error_at(centres, margin, distance)
 
 
-cdef inline Entry as_entry(float low, float high, Py_ssize_t j) noexcept nogil:
-    # From an interval for D to one for J.
-    return Entry(4 * <double>low * fabs(low), 4 * <double>high * high, j)
+cdef inline Entry as_entry(
+    const Centres* centres, float low, float high, Py_ssize_t j
+) noexcept nogil:
+    # From an interval for D to one for the divergence.
+    return Entry(centres.root_bound * low * fabs(low), centres.root_bound * high * high, j)
+
+
+cdef inline float above(const Centres* centres, double divergence) noexcept nogil:
+    # An upper bound on its D.
+    return sqrtf(<float>(divergence * centres.per_bound)) * UP
 
 
 cdef inline float reach_of(const Centres* centres, const Entry* last) noexcept nogil:
     # No centre whose D exceeds this can enter a shortlist that ends with `last`.
-    return min(max(sqrtf(<float>(0.25 * last.high)) * UP, centres.floor), FAR)
+    return min(max(above(centres, last.high), centres.floor), FAR)

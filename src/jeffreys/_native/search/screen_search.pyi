@@ -1,3 +1,4 @@
+from jeffreys._metrics import Metric
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 PANEL_WIDTH: int
@@ -9,6 +10,7 @@ class ScreenTable:
         self,
         centres: Floats,
         least: float,
+        metric: Metric,
         frame: tuple[Array | None, float],
         order: Array | None,
         groups: int,

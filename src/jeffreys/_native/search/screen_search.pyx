@@ -1,4 +1,4 @@
-"""The screen: sketches rule most centres out, and only the rest get an estimate of J."""
+"""The screen: sketches rule most centres out, and only the rest get an estimate."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -76,9 +76,9 @@ cdef class ScreenTable:
     cdef Py_ssize_t span  # panels in a group
     cdef int32_t* slots  # by centre
 
-    def __cinit__(self, centres, double least, frame, order, Py_ssize_t groups, previous):
+    def __cinit__(self, centres, double least, metric, frame, order, Py_ssize_t groups, previous):
         self.memory, self.singles = [centres], new_singles(centres)
-        self.centres = as_centres(centres, least, self.singles)
+        self.centres = as_centres(centres, least, metric, self.singles)
         cdef Py_ssize_t slot, k = self.centres.k, slots = max(groups, 1) * PANEL
         self.span = round_up(k, slots) // slots
         self.panels = lay_out(&self.centres, frame, order, self.span, self.memory)
@@ -261,16 +261,16 @@ cdef class ScreenTable:
             own, errors[r] = search.labels[contest.numbers[r]], error_of(contest.sketches[r])
             contest.own[r] = contest.leader[r] = self.slots[own]
             middles[r] = estimate(
-                contest.rows.singles + r * size, centres.singles + own * size, centres.width
+                &centres, contest.rows.singles + r * size, centres.singles + own * size
             )
         for r in range(count):
-            middles[r] = distance(middles[r])
+            middles[r] = distance(&centres, middles[r])
             contest.leader_low[r] = low_end(&centres, contest.rows.margins[r], middles[r])
             contest.reach[r] = high_end(&centres, contest.rows.margins[r], middles[r])
             contest.done[r], contest.limit[r] = -1, gap_limit(&panels, errors[r], contest.reach[r])
         for r in range(count):
             contest.heaps[r] = as_entry(
-                contest.leader_low[r], contest.reach[r], search.labels[contest.numbers[r]]
+                &centres, contest.leader_low[r], contest.reach[r], search.labels[contest.numbers[r]]
             )
             contest.queued += list_at_most(
                 search.lower + contest.numbers[r] * groups, contest.reach + r, True, groups,

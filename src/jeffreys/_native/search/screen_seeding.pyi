@@ -1,7 +1,10 @@
+from jeffreys._metrics import Metric
 from jeffreys._utils.types import Array, Floats, Steps
 
 class SeedingScreen:
-    def __init__(self, centres: Floats, frame: tuple[Array | None, float]) -> None: ...
+    def __init__(
+        self, centres: Floats, metric: Metric, frame: tuple[Array | None, float]
+    ) -> None: ...
     def sketch(self, X: Array, steps: Steps, out: Array) -> None: ...
     def gains(
         self,

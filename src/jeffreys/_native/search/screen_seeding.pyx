@@ -5,12 +5,12 @@ from libc.math cimport M_LN2, fabs, sqrtf
 from libc.stdint cimport int32_t, uint16_t
 
 from jeffreys._native.common.arrays cimport data_of, doubles_of, int32s_of
-from jeffreys._native.common.math cimport rough_log2
+from jeffreys._native.common.math cimport JEFFREYS, rough_log2
 from jeffreys._native.common.rows cimport narrowed, prepare_row
 from jeffreys._native.search.bounds cimport CHUNK
 from jeffreys._native.search.direct cimport DirectFormula, direct
 from jeffreys._native.search.estimates cimport (
-    UP, Centres, OpenRows, as_centres, estimate, new_batch, new_singles, open_rows,
+    Centres, OpenRows, above, as_centres, estimate, new_batch, new_singles, open_rows,
 )
 from jeffreys._native.search.panels cimport Panels, gap_limit, lay_out, scan
 from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
@@ -40,17 +40,20 @@ cdef inline double from_roots(
 
 
 cdef class SeedingScreen:
-    """At most PANEL_WIDTH prepared candidates for the next seed. Values must be over 1e-24."""
+    """At most PANEL_WIDTH prepared candidates for the next seed.
+
+    Values must be over 1e-24, except for Jensen-Shannon.
+    """
 
     cdef list memory
     cdef Centres centres
     cdef Panels panels
 
-    def __cinit__(self, centres, frame):
+    def __cinit__(self, centres, metric, frame):
         if len(centres) > PANEL:
             raise ValueError(f"kernel argument has more than {PANEL} candidates")
         self.memory = [centres, new_singles(centres)]
-        self.centres = as_centres(centres, 1e-23, self.memory[1])
+        self.centres = as_centres(centres, 1e-23, metric, self.memory[1])
         self.panels = lay_out(&self.centres, frame, None, 1, self.memory)
 
     def sketch(self, X, steps, out):
@@ -77,10 +80,10 @@ cdef class SeedingScreen:
     ) noexcept nogil:
         # Flag the candidates that pass the screen, and list the rows that have any.
         cdef Panels panels = self.panels
+        cdef Centres centres = self.centres
         cdef Py_ssize_t first, r, v, count, found = 0, words = HEAD + panels.frame.pairs
         cdef float[SCANS * PANEL] gaps
         cdef float[SCANS] limits
-        cdef float reach
         cdef unsigned int lanes
         for first from start <= first < stop by SCANS:
             count = min(stop - first, <Py_ssize_t>SCANS)
@@ -88,8 +91,7 @@ cdef class SeedingScreen:
                 limits[r] = error_of(sketches + (first + r) * words)
                 scan(&panels, 0, sketches + (first + r) * words, PANEL, gaps + r * PANEL)
             for r in range(count):
-                reach = sqrtf(<float>(0.25 * best[first + r])) * UP
-                limits[r] = gap_limit(&panels, limits[r], reach)
+                limits[r] = gap_limit(&panels, limits[r], above(&centres, best[first + r]))
             for r in range(count):
                 lanes = 0
                 for v from 0 <= v < PANEL by FLOAT_LANES:
@@ -102,7 +104,8 @@ cdef class SeedingScreen:
         self, OpenRows* batch, const int32_t* numbers, Py_ssize_t count, const double* best,
         const double* weights, uint16_t* flags, double* gains,
     ) noexcept nogil:
-        cdef Py_ssize_t r, v, j, at, number, found = 0, width = self.centres.width
+        cdef Centres centres = self.centres
+        cdef Py_ssize_t r, v, j, at, number, found = 0, width = centres.width
         cdef int32_t[BATCH * PANEL + FLOAT_LANES] pairs
         cdef float[BATCH * PANEL] estimates
         cdef double fall
@@ -114,12 +117,12 @@ cdef class SeedingScreen:
         for at in range(found):
             r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
             estimates[at] = estimate(
-                batch.singles + 2 * r * width, self.centres.singles + 2 * j * width, width
+                &centres, batch.singles + 2 * r * width, centres.singles + 2 * j * width
             )
         for at in range(found):
             r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
             number = numbers[r]
-            fall = best[number] - M_LN2 * estimates[at]
+            fall = best[number] - centres.worth * estimates[at]
             gains[j] += (weights[number] if weights else 1.0) * 0.5 * (fall + fabs(fall))
             # The estimate's error, loosened so that it needs no square root.
             flags[number] ^= (fall < -0.02 * best[number] - 1e-4 * batch.totals[r]) << j
@@ -147,9 +150,9 @@ cdef class SeedingScreen:
                     self.add_gains(batch, active + first, count, best, w, flagged, gain)
 
     def lower(self, X, steps, Py_ssize_t j, flags, closest):
-        """Lower `closest` to J from centre j, in the rows that `gains` flagged for it.
+        """Lower `closest` to the divergence from centre j, in the rows that `gains` flagged for it.
 
-        The values only weight a random draw, so an estimate serves where its error is small.
+        The values only weight a random draw, so for J an estimate serves where its error is small.
         """
         cdef list memory = []
         cdef DirectFormula state = new_batch(&self.centres, X, steps, 0, memory).direct
@@ -159,7 +162,9 @@ cdef class SeedingScreen:
         cdef double value, size = 0
         with nogil:
             for r in range(n):
-                if flagged[r] >> j & 1:
+                if flagged[r] >> j & 1 and state.formula != JEFFREYS:
+                    best[r] = min(best[r], direct(&state, r, j))
+                elif flagged[r] >> j & 1:
                     state.row, state.prepared = r, prepare_row(&state.rows, r, state.buffer)
                     value = from_roots(state.prepared, self.centres.exact + j * d, d, &size)
                     if value < 1e-4 * size * size:

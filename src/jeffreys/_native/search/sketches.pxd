@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport floats_of, new_floats, round_up
 from jeffreys._native.common.rows cimport row_total
-from jeffreys._native.search.estimates cimport ROUNDOFF32, Centres, OpenRows
+from jeffreys._native.search.estimates cimport ROUNDOFF32, TINY, Centres, OpenRows
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, SCREEN_ROWS, doubles, floats, lane_sum, lane_sumf, loadf, madd, maddf,
     narrow, rootf, splat, splatf, store_shorts, storef, widen_floats,
@@ -167,7 +167,7 @@ cdef inline void sketch_centre(
     cdef doubles[PANEL_DOUBLES] parts
     cdef doubles square = splat(0.0)
     cdef Py_ssize_t first, i, v, codes = frame.codes
-    cdef double total = row_total(c, d, 1.0)
+    cdef double total = max(row_total(c, d, 1.0), TINY)
     cdef float relative = 8 * ROUNDOFF32, skew = sqrtf(codes) * ROUNDOFF32
     memset(point, 0, frame.room * sizeof(float))
     for i in range(d):

@@ -1,10 +1,13 @@
+from jeffreys._metrics import Metric
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 ROW_MULTIPLE: int
 
 class SweepTable:
     singles: Array
-    def __init__(self, centres: Floats, least: float, previous: Array | None) -> None: ...
+    def __init__(
+        self, centres: Floats, least: float, metric: Metric, previous: Array | None
+    ) -> None: ...
     def search(
         self,
         X: Array,

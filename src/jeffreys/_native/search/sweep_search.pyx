@@ -1,4 +1,4 @@
-"""The sweep: float32 estimates of J to every centre, with a row in each vector lane."""
+"""The sweep: float32 estimates of the divergence to every centre, with a row in each vector lane."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -8,14 +8,16 @@ from libc.string cimport memcmp
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
 )
-from jeffreys._native.common.math cimport rough_log2
+from jeffreys._native.common.math cimport (
+    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, Formula, rough_log2,
+)
 from jeffreys._native.common.rows cimport RowReader
 from jeffreys._native.search.bounds cimport (
     CHUNK, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, moves_since, with_mark,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
-    FAR, Centres, OpenRows, as_centres, as_entry, distance, high_end, low_end, new_batch,
+    FAR, Centres, OpenRows, add_term, as_centres, as_entry, distance, high_end, low_end, new_batch,
     new_singles, prepare_rows, read_rows,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
@@ -56,6 +58,31 @@ cdef struct Sweep:
     float[BATCH] best, high, low
 
 
+cdef inline void add_tile(
+    const float* tile, const float* packed, Py_ssize_t bins, float* out, const int32_t* order,
+    bint first_slice, Formula formula,
+) noexcept nogil:
+    # Add a slice to the rows' estimates for TOGETHER centres.
+    cdef floats[TOGETHER][2] sums
+    cdef Py_ssize_t c, v
+    cdef float* target
+    for c in range(TOGETHER):
+        sums[c][0] = sums[c][1] = splatf(0)
+    for _ in range(bins):
+        for c in range(TOGETHER):
+            for v in range(2):
+                sums[c][v] = add_term(
+                    loadf(tile + v * FLOAT_LANES), loadf(tile + BATCH + v * FLOAT_LANES),
+                    spread(packed + 2 * c * COPIES), spread(packed + (2 * c + 1) * COPIES),
+                    sums[c][v], formula,
+                )
+        tile, packed = tile + 2 * BATCH, packed + 2 * COPIES * TOGETHER
+    for c in range(TOGETHER):
+        for v in range(2):
+            target = out + order[c] * BATCH + v * FLOAT_LANES
+            storef(target, sums[c][v] if first_slice else sums[c][v] + loadf(target))
+
+
 cdef class SweepTable:
     """Prepared centres (k, d), for rows with no value below `least`.
 
@@ -70,9 +97,9 @@ cdef class SweepTable:
     cdef Py_ssize_t moved
     cdef float* packed  # by tile, then bin, then centre: a value and its log
 
-    def __cinit__(self, centres, double least, previous):
+    def __cinit__(self, centres, double least, metric, previous):
         self.memory, self.singles = [centres], new_singles(centres)
-        self.centres = as_centres(centres, least, self.singles)
+        self.centres = as_centres(centres, least, metric, self.singles)
         self.moves = moves_since(&self.centres, previous, NULL, 1, self.memory)
         cdef Py_ssize_t j, i, k = self.centres.k, d = self.centres.d, width = self.centres.width
         cdef Py_ssize_t copy, padded = round_up(k, TOGETHER), last = k
@@ -144,30 +171,18 @@ cdef class SweepTable:
         self, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t count
     ) noexcept nogil:
         # Add a slice to the estimates of the first `count` centres in the packed order.
-        cdef Py_ssize_t first, c, v
-        cdef floats[TOGETHER][2] sums
-        cdef const float* tile
+        cdef Py_ssize_t first, bins = stop - start
         cdef const float* packed
-        cdef float* out
+        cdef const int32_t* order
         for first from 0 <= first < count by TOGETHER:
-            tile = sweep.tile
             packed = self.packed + 2 * COPIES * (first * self.centres.d + TOGETHER * start)
-            for c in range(TOGETHER):
-                sums[c][0] = sums[c][1] = splatf(0)
-            for _ in range(stop - start):
-                for c in range(TOGETHER):
-                    for v in range(2):
-                        sums[c][v] = maddf(
-                            loadf(tile + v * FLOAT_LANES) - spread(packed + 2 * c * COPIES),
-                            loadf(tile + BATCH + v * FLOAT_LANES)
-                            - spread(packed + (2 * c + 1) * COPIES),
-                            sums[c][v],
-                        )
-                tile, packed = tile + 2 * BATCH, packed + 2 * COPIES * TOGETHER
-            for c in range(TOGETHER):
-                for v in range(2):
-                    out = sweep.sums + self.order[first + c] * BATCH + v * FLOAT_LANES
-                    storef(out, sums[c][v] + loadf(out) if start else sums[c][v])
+            order = self.order + first
+            if self.centres.formula == JEFFREYS:
+                add_tile(sweep.tile, packed, bins, sweep.sums, order, start == 0, JEFFREYS)
+            elif self.centres.formula == KULLBACK_LEIBLER:
+                add_tile(sweep.tile, packed, bins, sweep.sums, order, start == 0, KULLBACK_LEIBLER)
+            else:
+                add_tile(sweep.tile, packed, bins, sweep.sums, order, start == 0, JENSEN_SHANNON)
 
     cdef void estimate(
         self, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed,
@@ -225,8 +240,8 @@ cdef class SweepTable:
             storef(seconds + r, lesserf(second[v], splatf(<float>1e38)))
             storef(margins + r, loadf(sweep.rows.margins + r))
         for r in range(BATCH):
-            sweep.high[r] = high_end(&centres, margins[r], distance(firsts[r]))
-            sweep.low[r] = low_end(&centres, margins[r], distance(seconds[r]))
+            sweep.high[r] = high_end(&centres, margins[r], distance(&centres, firsts[r]))
+            sweep.low[r] = low_end(&centres, margins[r], distance(&centres, seconds[r]))
 
     cdef void shortlist(self, Sweep* sweep, Py_ssize_t r, Py_ssize_t number) noexcept nogil:
         cdef Py_ssize_t j
@@ -234,11 +249,14 @@ cdef class SweepTable:
         cdef float reach = sweep.high[r] if sweep.wanted == 1 else FAR
         clear(sweep.heap, sweep.wanted)
         for j in range(self.centres.k):
-            middle = distance(sweep.sums[j * BATCH + r])
+            middle = distance(&self.centres, sweep.sums[j * BATCH + r])
             low = low_end(&self.centres, margin, middle)
             if low <= reach:
                 high = high_end(&self.centres, margin, middle)
-                offer(&sweep.judge, number, sweep.heap, sweep.wanted, as_entry(low, high, j))
+                offer(
+                    &sweep.judge, number, sweep.heap, sweep.wanted,
+                    as_entry(&self.centres, low, high, j),
+                )
 
     def search(self, X, steps, Py_ssize_t count, indices, values, upper, lower, estimates):
         """As DenseTable.nearest. Return the work: (rows, 0, 0, direct formulas).

@@ -1,7 +1,13 @@
+from jeffreys._metrics import Metric
 from jeffreys._utils.types import Array, Labels, Steps
 
 def sketch(
-    X: Array, steps: Steps, least: float, frame: tuple[Array | None, float], codes: Array
+    X: Array,
+    steps: Steps,
+    least: float,
+    metric: Metric,
+    frame: tuple[Array | None, float],
+    codes: Array,
 ) -> float: ...
 def split(codes: Array, order: Labels, to_the_leaves: bool) -> int: ...
 def fill_leaves(codes: Array, order: Labels, leaves: Array) -> None: ...

@@ -20,11 +20,11 @@ cdef enum:
     AHEAD = 16
 
 
-def sketch(cnp.ndarray X, steps, double least, frame, cnp.ndarray codes):
+def sketch(cnp.ndarray X, steps, double least, metric, frame, cnp.ndarray codes):
     """Write the rows' pairs of codes, and return the largest error of any row's."""
     cdef list memory = []
     cdef Py_ssize_t first, count, r, n = X.shape[0], pairs = codes.shape[1], words = HEAD + pairs
-    cdef Centres margins = no_centres(X.shape[1], least)
+    cdef Centres margins = no_centres(X.shape[1], least, metric)
     cdef FrameView view = tree_frame(frame, margins.d, pairs)
     cdef OpenRows* batch = new_batch(&margins, X, steps, BATCH, memory)
     cdef float* pad = new_sketch_pad(&view, memory)

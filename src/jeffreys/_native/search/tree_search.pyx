@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_floats
-from jeffreys._native.common.math cimport JEFFREYS, row_divergence
+from jeffreys._native.common.math cimport row_divergence
 from jeffreys._native.common.rows cimport prefetch_row, prepare_row
 from jeffreys._native.search.direct cimport DirectFormula
 from jeffreys._native.search.estimates cimport (
@@ -65,7 +65,7 @@ cdef double direct(void* context, Py_ssize_t row, Py_ssize_t index) noexcept nog
         query.row, query.prepared = row, prepare_row(&query.rows, row, query.buffer)
     query.calls += 1
     return row_divergence(
-        query.prepared, prepare_row(&other.rows, index, other.buffer), query.rows.d, JEFFREYS
+        query.prepared, prepare_row(&other.rows, index, other.buffer), query.rows.d, query.formula
     )
 
 
@@ -140,12 +140,12 @@ cdef void judge_rows(
             walk.rows.singles, walk.held[place] = walk.singles + place * size, slot
             open_rows(&margins, walk.rows, order + slot, 1, 1)
             walk.opened += 1
-        middle = distance(estimate(walk.own, walk.singles + place * size, margins.width))
+        middle = distance(&margins, estimate(&margins, walk.own, walk.singles + place * size))
         low = low_end(&margins, walk.margin, middle)
         walk.estimated += 1
         if low <= walk.reach and offer(
             &walk.judge, walk.number, walk.heap, walk.wanted,
-            as_entry(low, high_end(&margins, walk.margin, middle), order[slot]),
+            as_entry(&margins, low, high_end(&margins, walk.margin, middle), order[slot]),
         ):
             walk.reach = reach_of(&margins, walk.heap)
             walk.limit = gap_limit(&walk.leaves, error_of(walk.sketch), walk.reach)
@@ -214,13 +214,14 @@ cdef void visit(Walk* walk, Py_ssize_t level, Py_ssize_t node) noexcept nogil:
         visit(walk, level - 1, node * PANEL + lane)
 
 
-cdef Walk* new_walk(tree, rows, queries, Py_ssize_t places, list memory) except NULL:
+cdef Walk* new_walk(tree, rows, queries, metric, Py_ssize_t places, list memory) except NULL:
     frame, error, order, leaves, boxes = tree
     (Y, row_steps, row_least), (X, query_steps, query_least) = rows, queries
     cdef Walk* walk = <Walk*>allocate(memory, sizeof(Walk))
     cdef Py_ssize_t pairs = leaves.shape[1], d = Y.shape[1]
     memset(walk, 0, sizeof(Walk))
-    walk.shape, walk.margins = tree_shape(len(Y), pairs), no_centres(d, min(row_least, query_least))
+    walk.shape = tree_shape(len(Y), pairs)
+    walk.margins = no_centres(d, min(row_least, query_least), metric)
     walk.leaves.frame, walk.leaves.error = tree_frame(frame, d, pairs), error
     walk.leaves.unit = walk.leaves.frame.radius / CODE_RADIUS * DOWN
     walk.leaves.words = int32s_of(leaves, walk.shape.children[0] * pairs * PANEL)
@@ -246,15 +247,17 @@ cdef Py_ssize_t home_of(Walk* walk) noexcept nogil:
     return node
 
 
-def search(tree, rows, queries, cnp.ndarray numbers, Py_ssize_t count, indices, values):
-    """Write the `count` nearest rows of the listed queries, and their direct J.
+def search(tree, rows, queries, metric, cnp.ndarray numbers, Py_ssize_t count, indices, values):
+    """Write the `count` nearest rows of the listed queries, and their direct divergences.
 
     Rows and queries are (values, steps, least prepared value). With a count of 0, `indices` gets a
     leaf near each query. Return the work: (nodes, stages, rows opened, estimates, direct formulas).
     """
     cdef list memory = []
     cdef Py_ssize_t first, taken, r, listed = len(numbers)
-    cdef Walk* walk = new_walk(tree, rows, queries, CACHE_SHARE * listed if count else 0, memory)
+    cdef Walk* walk = new_walk(
+        tree, rows, queries, metric, CACHE_SHARE * listed if count else 0, memory
+    )
     cdef Py_ssize_t n = walk.queries.direct.rows.n, words = HEAD + walk.shape.pairs
     cdef const int32_t* asked = int32s_of(numbers, listed)
     cdef int32_t* out_indices = int32s_of(indices, n * max(count, 1))
