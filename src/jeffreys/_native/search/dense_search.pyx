@@ -2,11 +2,12 @@
 
 J(x, c) = x . log x + c . log c - (x . log c + c . log x). The subtraction cancels, so each value
 carries a margin (docs/internals/search.md), and the direct formula settles what is in doubt.
-KL needs half of the product. Jensen-Shannon has m . log m in its place, with m = (x + c) / 2.
+KL needs half of the product; the other half finds a count where the centre has none.
+Jensen-Shannon has m . log m in its place, with m = (x + c) / 2.
 """
 
 cimport numpy as cnp
-from libc.float cimport DBL_MIN
+from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.string cimport memset
@@ -48,9 +49,9 @@ cdef struct DenseSummary:
 
 
 cdef inline DenseSummary pack_row(
-    const double* x, Py_ssize_t d, double* packed, Py_ssize_t slice_stride
+    const double* x, Py_ssize_t d, double* packed, Py_ssize_t slice_stride, bint marks
 ) noexcept nogil:
-    # Write the row as slices of [DEPTH values | DEPTH logs].
+    # Write the row as slices of [DEPTH values | DEPTH logs], or with `marks` on the occupied bins.
     cdef doubles value, logs, own = splat(0.0), lost = splat(0.0)
     cdef doubles total = splat(0.0), largest = splat(0.0)
     cdef double* at
@@ -60,7 +61,7 @@ cdef inline DenseSummary pack_row(
         logs = log_or_zero(value)
         at = packed + <size_t>i // DEPTH * slice_stride + <size_t>i % DEPTH
         store(at, value)
-        store(at + DEPTH, logs)
+        store(at + DEPTH, choose(below(0.0, value), 1.0, 0.0) if marks else logs)
         own = add_exactly(own, value * logs, &lost)
         total, largest = total + value, greater(largest, magnitude(logs))
     return DenseSummary(exact_lane_sum(own, lost), lane_sum(total), lane_max(largest))
@@ -128,6 +129,7 @@ cdef class DenseTable:
     cdef double* largest_log
     cdef double rounding, underflow
     cdef Formula formula
+    cdef bint gaps  # for KL: a centre has an empty bin
 
     def __cinit__(self, cnp.ndarray centres, supports, metric="jeffreys"):
         cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, PANEL)
@@ -145,20 +147,22 @@ cdef class DenseTable:
         cdef double* column
         cdef DenseSummary summary
         with nogil:
+            self.gaps = self.formula == KULLBACK_LEIBLER and row_least(self.centres, k * d) == 0
             memset(self.own, 0, 3 * padded * sizeof(double))
             memset(self.panels + (padded - PANEL) * 2 * d, 0, PANEL * 2 * d * sizeof(double))
             for j in range(k):
-                summary = pack_row(self.centres + j * d, d, row, 2 * DEPTH)
+                summary = pack_row(self.centres + j * d, d, row, 2 * DEPTH, False)
                 self.own[j], self.total[j] = summary.own, summary.total
                 self.largest_log[j] = summary.largest_log + (self.formula != JEFFREYS)
-                if self.formula == KULLBACK_LEIBLER and row_least(self.centres + j * d, d) == 0:
-                    self.largest_log[j] = INFINITY  # only the direct formula sees an empty bin
                 column = self.panels + j // PANEL * PANEL * 2 * d + j % PANEL
                 for start from 0 <= start < d by DEPTH:
                     bins = min(d - start, <Py_ssize_t>DEPTH)
                     for i in range(bins):
                         column[(2 * start + i) * PANEL] = row[2 * start + DEPTH + i]
-                        column[(2 * start + bins + i) * PANEL] = row[2 * start + i]
+                        column[(2 * start + bins + i) * PANEL] = (
+                            -DBL_MAX * (row[2 * start + i] == 0) if self.gaps
+                            else row[2 * start + i]
+                        )
 
     cdef PackedRows* new_chunk(self, RowReader* rows, list memory) except NULL:
         if rows.d != self.d:
@@ -181,7 +185,7 @@ cdef class DenseTable:
         for r in range(chunk.count):
             chunk.summaries[r] = pack_row(
                 prepare_row(&state.rows, chunk.start + r, state.buffer), self.d,
-                chunk.packed + r * 2 * DEPTH, chunk.capacity * 2 * DEPTH,
+                chunk.packed + r * 2 * DEPTH, chunk.capacity * 2 * DEPTH, self.gaps,
             )
         return chunk.count > 0
 
@@ -204,7 +208,7 @@ cdef class DenseTable:
                     multiply_tile(
                         rows + 2 * r * DEPTH, panel, bins, chunk.products + r * PANEL,
                         panel + 2 * bins * PANEL + r // PRODUCT_ROWS % LANES * 4 * DEPTH,
-                        2 if self.formula == JEFFREYS else 1,
+                        2 if self.formula == JEFFREYS or self.gaps else 1,
                     )
             panel += 2 * bins * PANEL
 
@@ -221,9 +225,12 @@ cdef class DenseTable:
         cdef doubles product = load(chunk.products + r * PANEL + <size_t>j % PANEL)
         if self.formula == JEFFREYS:
             return (load(self.own + j) + row.own) - product
-        if self.formula == KULLBACK_LEIBLER:
-            return (row.own - product) + (load(self.total + j) - row.total)
-        return 0.5 * (load(self.own + j) + row.own) - product
+        if self.formula == JENSEN_SHANNON:
+            return 0.5 * (load(self.own + j) + row.own) - product
+        if self.gaps:  # beside so small a margin, nothing but a gap makes such a product
+            margin[0] = choose(below(margin[0], 1e280), margin[0], INFINITY)
+            product = choose(below(product, -1e307), -INFINITY, product)
+        return (row.own - product) + (load(self.total + j) - row.total)
 
     def average(self, mean_logs, mean_own):
         """Let each centre be the mean of some rows y, with these means of log y and y . log y.
@@ -327,7 +334,9 @@ cdef class DenseTable:
                             store(margins, margin)
                             for lane in range(min(<Py_ssize_t>LANES, self.k - j)):
                                 entry = around(estimates[lane], margins[lane], j + lane)
-                                if support and support[row] != self.supports[j + lane]:
+                                if (support and support[row] != self.supports[j + lane]) or (
+                                    self.gaps and estimates[lane] - margins[lane] == INFINITY
+                                ):
                                     entry.low = entry.high = INFINITY
                                 offer(&judge, row, heap, count, entry)
                 for r in range(chunk.count):
