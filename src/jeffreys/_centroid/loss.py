@@ -5,6 +5,7 @@ import numpy as np
 from jeffreys._centroid.group_sums import GroupSums
 from jeffreys._centroid.solve import EXACT_METHODS, solve
 from jeffreys._data import Dataset, RowBlock
+from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.types import Floats
 
 
@@ -16,7 +17,7 @@ def mean_losses(dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
 @np.errstate(all="ignore")
 def _block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
-    values, shares = rows.divergences_to(centres, labels), sums.shares(rows)
+    values, shares = rows.divergences_to(centres, labels, JEFFREYS), sums.shares(rows)
     values[shares == 0] = 0
     for row in np.flatnonzero(np.isinf(values)):
         # A frequency underflowed to 0. Its log did not.

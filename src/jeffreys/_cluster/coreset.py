@@ -17,6 +17,7 @@ from jeffreys._centroid.solve import solve
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.seeding import greedy_seeds
 from jeffreys._data import RowBlock, RowStats, stacked
+from jeffreys._metrics import JEFFREYS
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -135,7 +136,7 @@ def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Draw
         by_weight = size * shares * (1 + sampler.rarities[labels]) / 4
         per_loss = size * shares / 2 / sampler.mean_loss
         picked = np.flatnonzero(draws < by_weight + per_loss * ceilings)
-        losses = rows[picked].divergences_to(sampler.centres, labels[picked])
+        losses = rows[picked].divergences_to(sampler.centres, labels[picked], JEFFREYS)
         by_loss = np.minimum(per_loss[picked] * losses, 1e300)
     keys = (draws[picked] - by_weight[picked]) / by_loss
     facts = np.column_stack([shares[picked], by_weight[picked], by_loss, keys])

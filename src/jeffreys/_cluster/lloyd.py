@@ -10,6 +10,7 @@ from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._cluster.update import updated_centres
 from jeffreys._data import Dataset, RowBlock
+from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -124,7 +125,7 @@ class Lloyd:
 
 def _own_divergences(rows: RowBlock, centres: Floats) -> Floats:
     assert rows.labels is not None
-    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels), 0.0)
+    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels, JEFFREYS), 0.0)
 
 
 @np.errstate(under="ignore")

@@ -10,6 +10,7 @@ from jeffreys._data.containers import is_memory_mapped
 from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import RowStats
+from jeffreys._metrics import Metric
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -93,7 +94,9 @@ class DenseBlock(RowBlock):
             self.X, self.preprocessing, self.weights, numbers, old, new, sums
         )
 
-    def divergences_to(self, centres: Floats, labels: Labels) -> Floats:
+    def divergences_to(self, centres: Floats, labels: Labels, metric: Metric) -> Floats:
         out = np.zeros(self.n)
-        _backend.dense_sums.divergences_to(self.X, self.preprocessing, centres, labels, out)
+        _backend.dense_sums.divergences_to(
+            self.X, self.preprocessing, centres, labels, metric.name, out
+        )
         return out

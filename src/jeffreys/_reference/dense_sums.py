@@ -65,5 +65,7 @@ def means(
     return int(np.isinf(m).any())
 
 
-def divergences_to(X: Array, steps: Steps, centres: Floats, labels: Labels, out: Floats) -> None:
-    out[:] = formulas.divergence(formulas.prepared(X, steps), centres[labels], "jeffreys")
+def divergences_to(
+    X: Array, steps: Steps, centres: Floats, labels: Labels, metric: str, out: Floats
+) -> None:
+    out[:] = formulas.divergence(formulas.prepared(X, steps), centres[labels], metric)

@@ -79,7 +79,10 @@ class NumpySparseRanker(ABC):
 
 class NumpySparseTable(NumpySparseRanker):
     @np.errstate(all="ignore")
-    def __init__(self, centres: Floats, background: Floats | None) -> None:
+    def __init__(
+        self, centres: Floats, background: Floats | None, metric: str = "jeffreys", floor: float = 0
+    ) -> None:
+        self.metric = metric
         self.centres, self.logs = centres, formulas.log_or_zero(centres)
         if background is not None:
             self.logs -= np.where(centres > 0, np.log(background), 0)
@@ -101,16 +104,16 @@ class NumpySparseTable(NumpySparseRanker):
 
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
         (bins, y), floor = rows.stored(i), rows.floor[i]
-        c = self.centres[j, bins]
-        if not floor:
-            return [*formulas.jeffreys_terms(y, c)]
+        c, terms = self.centres[j, bins], formulas.TERMS[self.metric]
+        if not floor and self.metric == "jeffreys":
+            return [*terms(y, c)]
         # Start from the floor, kept in two parts, and swap the terms of the stored bins.
         if (floor, j) not in self.from_floors:
-            whole = formulas.jeffreys_terms(floor * rows.b, self.centres[j]).tolist()
+            whole = terms(floor * rows.b, self.centres[j]).tolist()
             high = _sum(whole)
             self.from_floors[floor, j] = [high, math.fsum([*whole, -high]) if high < np.inf else 0]
-        rest = [*self.from_floors[floor, j], *-formulas.jeffreys_terms(floor * rows.b[bins], c)]
-        return [*([] if _sum(rest) < 1e-27 * rest[0] else rest), *formulas.jeffreys_terms(y, c)]
+        rest = [*self.from_floors[floor, j], *-terms(floor * rows.b[bins], c)]
+        return [*([] if _sum(rest) < 1e-27 * rest[0] else rest), *terms(y, c)]
 
 
 class NumpyInvertedIndex(NumpySparseRanker):

@@ -11,8 +11,7 @@ from jeffreys._utils.types import Array, Floats, Labels
 class ExhaustiveSearch:
     """Prepared centres, as an array or as a block, packed for rows of the same kind as `like`.
 
-    With `mixed_bins`, rows and centres may differ in their empty bins. For sparse rows, a metric
-    other than J needs the centres as a block.
+    With `mixed_bins`, rows and centres may differ in their empty bins.
     """
 
     def __init__(
@@ -31,9 +30,7 @@ class ExhaustiveSearch:
                 SparseBlock.from_rows(centres).csr, metric.name
             )
         elif like.stays_sparse:
-            assert metric == JEFFREYS
-            background = SparseBlock.from_rows(like).csr.background
-            self._sparse = _backend.sparse_search.SparseTable(dense_centres(centres), background)
+            self._sparse = SparseBlock.from_rows(like).table_of(dense_centres(centres), metric)
         else:
             centres, numbers = dense_centres(centres), None
             if mixed_bins and metric == JEFFREYS:

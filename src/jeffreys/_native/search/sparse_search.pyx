@@ -1,6 +1,7 @@
 """Sparse rows against dense centres (SparseTable) or against other sparse rows (InvertedIndex).
 
-Both expand J as in dense_search.pyx, and run the direct formula where its margin leaves doubt.
+Both expand the divergence as in dense_search.pyx, and run the direct formula where its margin
+leaves doubt.
 """
 
 cimport cython
@@ -12,8 +13,8 @@ from libc.string cimport memcpy, memset
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
 from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, floor_at
 from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, ROUNDOFF, Formula, add_exactly, add_scalar_exactly,
-    divergence_term, formula_named, jeffreys_term, log_or_zero, log_ratio,
+    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, ROUNDOFF, SMALLEST, Formula, add_exactly,
+    add_scalar_exactly, divergence_term, formula_named, log as vector_log, log_or_zero, log_ratio,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
@@ -41,7 +42,7 @@ cdef struct Memo:
 cdef struct SparseWork:
     CsrView rows
     void* owner
-    double* values  # estimates of J from the current row, and their margins
+    double* values  # estimates from the current row, and their margins
     double* margins
     Memo* memos
     bint has_memos
@@ -70,7 +71,8 @@ cdef class SparseRanker:
     cdef list memory
     cdef Py_ssize_t k, d
     cdef double* occupied
-    cdef Formula formula  # JEFFREYS, unless it is set
+    cdef Formula formula
+    cdef bint sees_gaps  # an estimate is inf where the row has a count and the centre has none
 
     cdef void estimate(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
@@ -100,7 +102,9 @@ cdef class SparseRanker:
                 occupied < self.occupied[j] and self.formula == JEFFREYS
             ):
                 return Entry(INFINITY, INFINITY, j)
-            if self.occupied[j] < self.d:
+            if self.sees_gaps and work.values[j] - work.margins[j] == INFINITY:
+                return Entry(INFINITY, INFINITY, j)
+            if self.occupied[j] < self.d and not self.sees_gaps:
                 return Entry(0.0, INFINITY, j)
         return around(work.values[j], work.margins[j], j)
 
@@ -113,7 +117,7 @@ cdef class SparseRanker:
         return self.direct(work, row, j)
 
     def pairwise(self, csr, out, Py_ssize_t skip):
-        """Write J to out[:, skip:], within TOLERANCE."""
+        """Write to out[:, skip:], within TOLERANCE."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
         cdef double* result = doubles_of(out, work.rows.n * self.k)
@@ -125,7 +129,7 @@ cdef class SparseRanker:
                     result[row * self.k + j] = self.value(&work, row, j)
 
     def divergences_to(self, csr, labels, out):
-        """Write J from each row to its centre, within TOLERANCE."""
+        """Write the divergence from each row to its centre, within TOLERANCE."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
         cdef const int32_t* label = int32s_of(labels, work.rows.n)
@@ -137,7 +141,7 @@ cdef class SparseRanker:
                 result[row] = self.value(&work, row, label[row])
 
     def nearest(self, csr, Py_ssize_t count, indices, values):
-        """Write each row's `count` nearest centres, and their direct J if `values` is given."""
+        """Write each row's `count` nearest centres, and direct `values` if those are asked for."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
         cdef Judge judge = Judge(judge_by_owner, &work)
@@ -170,21 +174,26 @@ cdef inline double rounding(const CsrView* rows, Py_ssize_t row) noexcept nogil:
 cdef class SparseTable(SparseRanker):
     """Prepared dense centres (k, d), laid out so that a stored bin reads one short stretch.
 
-    `background` is that of the rows.
+    `background` is that of the rows. Jensen-Shannon has estimates only for rows with this `floor`.
     """
 
     cdef const double* centres
     cdef const double* background
-    cdef double* panels  # by vector of centres, then by bin: [log c | c]
+    cdef double floor
+    # By vector of centres, then by bin: [log c | c]. For Jensen-Shannon, [h(floor + c) | c], where
+    # h(z) = z log z.
+    cdef double* panels
     cdef double* own
     cdef double* total
     cdef double* log_total
     cdef double* largest_log
 
-    def __cinit__(self, cnp.ndarray centres, background):
+    def __cinit__(self, cnp.ndarray centres, background, metric="jeffreys", double floor=0):
         cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, LANES), j
         self.k, self.d, self.memory = k, d, [centres, background]
         self.centres, self.background = doubles_of(centres, k * d), doubles_of(background, d)
+        self.formula, self.floor = formula_named(metric), floor
+        self.sees_gaps = self.formula == KULLBACK_LEIBLER
         self.panels = new_doubles(self.memory, 2 * padded * d)
         self.own = new_doubles(self.memory, 5 * padded)
         self.total, self.log_total = self.own + padded, self.own + 2 * padded
@@ -232,6 +241,9 @@ cdef class SparseTable(SparseRanker):
             store(panel + (2 * i + 1) * LANES, splat(1.0))
             for lane in range(count):
                 panel[(2 * i + 1) * LANES + lane] = self.centres[(first + lane) * d + i]
+        if self.formula == JENSEN_SHANNON:
+            self.pack_mixtures(first)
+            return
         for i in range(d):
             c = load(panel + (2 * i + 1) * LANES)
             if self.background:
@@ -248,11 +260,34 @@ cdef class SparseTable(SparseRanker):
             sums[2] = add_exactly(sums[2], logs * self.share(i), lost + 2)
             largest = greater(largest, magnitude(logs))
             occupied = occupied + choose(below(0.0, c), 1.0, 0.0)
+            if self.sees_gaps:
+                store(panel + 2 * i * LANES, choose(below(0.0, c), logs, -INFINITY))
         store(self.own + first, sums[0] + lost[0])
         store(self.total + first, sums[1] + lost[1])
         store(self.log_total + first, sums[2] + lost[2])
-        store(self.largest_log + first, largest)
+        store(self.largest_log + first, largest + <double>self.sees_gaps)
         store(self.occupied + first, occupied)
+
+    cdef void pack_mixtures(self, Py_ssize_t first) noexcept nogil:
+        cdef double* panel = self.panels + 2 * first * self.d
+        cdef doubles c, m, logs, largest = splat(0.0), own = splat(0.0), total = splat(0.0)
+        cdef doubles own_lost = splat(0.0), total_lost = splat(0.0)
+        cdef double least_share = 1
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            m = c = load(panel + (2 * i + 1) * LANES)
+            logs = log_or_zero(c)
+            total, largest = add_exactly(total, c, &total_lost), greater(largest, magnitude(logs))
+            if self.floor:
+                own, m = add_exactly(own, c * logs, &own_lost), c + self.floor * self.share(i)
+                logs = log_or_zero(m)
+                own = add_exactly(own, -m * logs, &own_lost)
+                largest = greater(largest, magnitude(logs))
+            store(panel + 2 * i * LANES, m * logs)
+            least_share = min(least_share, self.share(i))
+        store(self.own + first, own + own_lost)
+        store(self.total + first, total + total_lost)
+        store(self.largest_log + first, largest + (1 - log(least_share)))
 
     cdef void estimate(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
@@ -260,7 +295,10 @@ cdef class SparseTable(SparseRanker):
         # Several vectors of centres at once, since each sum waits on its own last step.
         cdef Py_ssize_t j = first // LANES * LANES
         while j < last:
-            if j + 2 * LANES < last:
+            if self.formula == JENSEN_SHANNON:
+                self.estimate_mixtures(work, row, j)
+                j += LANES
+            elif j + 2 * LANES < last:
                 self.estimate_vectors(work, row, j, MOST_VECTORS)
                 j += MOST_VECTORS * LANES
             elif j + LANES < last:
@@ -298,20 +336,49 @@ cdef class SparseTable(SparseRanker):
             j = first + v * LANES
             left[v] = madd(y.floor, load(self.log_total + j), left[v])
             right[v] = madd(y.log_floor, load(self.total + j), right[v])
-            store(work.values + j, (load(self.own + j) + y.own) - (left[v] + right[v]))
-            store(work.margins + j, madd(
-                (load(self.total + j) + y.total) * (load(self.largest_log + j) + y.largest_log),
-                rounding(rows, row),
-                1e-305,
-            ))
+            if self.formula == JEFFREYS:
+                store(work.values + j, (load(self.own + j) + y.own) - (left[v] + right[v]))
+            else:
+                store(work.values + j, (y.own - left[v]) + (load(self.total + j) - y.total))
+            self.set_margins(work, row, j)
+
+    @cython.final
+    cdef inline void set_margins(
+        self, SparseWork* work, Py_ssize_t row, Py_ssize_t j
+    ) noexcept nogil:
+        cdef const SparseSummary* y = work.rows.summaries + row
+        store(work.margins + j, madd(
+            (load(self.total + j) + y.total) * (load(self.largest_log + j) + y.largest_log),
+            rounding(&work.rows, row),
+            1e-305,
+        ))
+
+    cdef void estimate_mixtures(
+        self, SparseWork* work, Py_ssize_t row, Py_ssize_t j
+    ) noexcept nogil:
+        # 2 JS = h(y) + h(c) + log(2) (y + c) - h(y + c). In an unstored bin, y is the floor.
+        cdef const CsrView* rows = &work.rows
+        cdef SparseSummary y = rows.summaries[row]
+        cdef const double* panel = self.panels + 2 * j * self.d
+        cdef const double* stretch
+        cdef doubles m, mixed = splat(0.0 if y.floor == self.floor else NAN)
+        cdef Py_ssize_t at, final = rows.starts[rows.n] - 1
+        for at in range(rows.starts[row], rows.starts[row + (y.floor == self.floor)]):
+            prefetch(panel + <Py_ssize_t>rows.bins[min(at + AHEAD, final)] * 2 * LANES)
+            stretch = panel + <Py_ssize_t>rows.bins[at] * 2 * LANES
+            m = greater(load(stretch + LANES) + rows.values[at], SMALLEST)
+            mixed = mixed + madd(m, vector_log(m), -load(stretch))
+        m = madd(load(self.total + j) + y.total, M_LN2, load(self.own + j) + (y.own + y.tilt))
+        store(work.values + j, 0.5 * (m - mixed))
+        self.set_margins(work, row, j)
 
     cdef TwoPartSum from_floor(self, SparseWork* work, double floor, Py_ssize_t j) noexcept nogil:
-        # J from a row that stores nothing to centre j. It costs O(d), but rows share few floors.
+        # From a row that stores nothing to centre j. It costs O(d), but rows share few floors.
         cdef uint64_t key = 0
         cdef Py_ssize_t i
         cdef doubles total = splat(0.0), lost = splat(0.0), y, c
         if not work.has_memos:
-            memset(work.memos, 0, REMEMBERED * sizeof(Memo))
+            memset(work.memos, -1, REMEMBERED * sizeof(Memo))
             work.has_memos = True
         memcpy(&key, &floor, 8)
         cdef Memo* memo = work.memos + ((key * 0x9E3779B97F4A7C15ULL >> 40) + j) % REMEMBERED
@@ -320,7 +387,7 @@ cdef class SparseTable(SparseRanker):
                 c, y = load_some(self.centres + j * self.d + i, self.d - i, floor), splat(floor)
                 if self.background:
                     y = y * load_some(self.background + i, self.d - i, 1.0)
-                total = add_exactly(total, jeffreys_term(y, c), &lost)
+                total = add_exactly(total, divergence_term(y, c, self.formula), &lost)
             memo[0] = Memo(floor, j, TwoPartSum(0.0, 0.0))
             fold(&memo.total, total, lost)
         return memo.total
@@ -328,9 +395,11 @@ cdef class SparseTable(SparseRanker):
     cdef double direct(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
         # Start from the floor, and swap the terms of the stored bins. The sums are kept
         # in two parts, so the terms that leave cancel exactly.
+        # For J without a floor, the unstored bins are empty in the centre too.
         cdef const CsrView* rows = &work.rows
         cdef double floor = rows.summaries[row].floor, whole
-        cdef TwoPartSum total = self.from_floor(work, floor, j) if floor else TwoPartSum(0.0, 0.0)
+        cdef bint swaps = floor or self.formula != JEFFREYS
+        cdef TwoPartSum total = self.from_floor(work, floor, j) if swaps else TwoPartSum(0.0, 0.0)
         cdef doubles gone = splat(0.0), gone_lost = splat(0.0), new = splat(0.0), lost = splat(0.0)
         cdef doubles c, y
         cdef double[LANES] picked, floors
@@ -340,10 +409,10 @@ cdef class SparseTable(SparseRanker):
                 picked[lane] = self.centres[j * self.d + rows.bins[at + lane]]
                 floors[lane] = floor_at(rows, floor, at + lane)
             c, y = load_some(picked, end - at, floor), load_some(rows.values + at, end - at, floor)
-            new = add_exactly(new, jeffreys_term(y, c), &lost)
-            if floor:
+            new = add_exactly(new, divergence_term(y, c, self.formula), &lost)
+            if swaps:
                 y = load_some(floors, end - at, floor)
-                gone = add_exactly(gone, -jeffreys_term(y, c), &gone_lost)
+                gone = add_exactly(gone, -divergence_term(y, c, self.formula), &gone_lost)
         whole = total.high
         fold(&total, gone, gone_lost)
         if total.high + total.low < 1e-27 * whole:  # below the precision of two parts

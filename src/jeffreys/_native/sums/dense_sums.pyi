@@ -17,5 +17,5 @@ def means(
     total_weights: Floats | None,
 ) -> int: ...
 def divergences_to(
-    X: Array, steps: Steps, centres: Floats, labels: Labels, out: Floats
+    X: Array, steps: Steps, centres: Floats, labels: Labels, metric: str, out: Floats
 ) -> None: ...

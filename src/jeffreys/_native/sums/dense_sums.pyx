@@ -11,7 +11,8 @@ from libc.string cimport memcpy, memset
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
 from jeffreys._native.common.exports cimport AddRow
 from jeffreys._native.common.math cimport (
-    JEFFREYS, SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio, row_divergence,
+    SMALLEST, Formula, add_exactly, add_scalar_exactly, formula_named, log, log_ratio,
+    row_divergence,
 )
 from jeffreys._native.common.rows cimport (
     FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
@@ -327,8 +328,9 @@ def means(cnp.ndarray X, steps, weights, order, starts, cnp.ndarray a, m, total_
     return <int>empty if valid else 2
 
 
-def divergences_to(cnp.ndarray X, steps, cnp.ndarray centres, labels, out):
-    """Write the direct J from each row to its centre."""
+def divergences_to(cnp.ndarray X, steps, cnp.ndarray centres, labels, metric, out):
+    """Write the direct divergence from each row to its centre."""
+    cdef Formula formula = formula_named(metric)
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, d = rows.d
     cdef const double* c = doubles_of(centres, centres.shape[0] * d)
@@ -340,7 +342,7 @@ def divergences_to(cnp.ndarray X, steps, cnp.ndarray centres, labels, out):
         for row in range(rows.n):
             prefetch_row(&rows, min(row + AHEAD, rows.n - 1))
             result[row] = row_divergence(
-                prepare_row(&rows, row, buffer), c + label[row] * d, d, JEFFREYS
+                prepare_row(&rows, row, buffer), c + label[row] * d, d, formula
             )
 
 
