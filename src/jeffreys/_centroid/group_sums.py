@@ -57,6 +57,15 @@ class GroupSums:
         _keep_occupied(high[:, : self.d], self._occupied() | other._occupied())
         return GroupSums(high, low, exponent)
 
+    @classmethod
+    def of_weights(cls, weights: Floats) -> "GroupSums":
+        """Return sums of no bins, which give rows their `shares` and are cheap to send."""
+        mantissa, exponent = np.frexp(weights[:, None])
+        return cls(mantissa, np.zeros_like(mantissa), exponent)
+
+    def weights_alone(self) -> "GroupSums":
+        return GroupSums(self.high[:, -1:].copy(), self.low[:, -1:].copy(), self.exponent)
+
     @property
     def d(self) -> int:
         return int(self.high.shape[1]) // 2

@@ -1,5 +1,7 @@
 """The Jensen-Shannon centroid. It has no sums of fixed size, so each Newton step reads the rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jeffreys import _backend
@@ -11,56 +13,80 @@ from jeffreys._utils.warning import warn
 
 MOST_STEPS = 100
 SETTLED = 1e-8  # the error after a step is about the square of its change
+LEAST = 2.0**-1019  # the kernels read a smaller value of a centre as this
+
+
+class MixtureSums(NamedTuple):
+    """The sums of mixture_sums.pyx at some centres, for a unit of each group's weight."""
+
+    by_bin: Floats
+    mixed: Floats
+
+    @classmethod
+    def at(
+        cls, dataset: Dataset, weights: GroupSums, centres: Floats, wanted: Array
+    ) -> "MixtureSums":
+        """Read the rows of the `wanted` groups. The other groups get zeros."""
+        shared = weights, centres, wanted
+        return dataset.reduce(_mixture_sums, cls.merge, *shared, result_size=centres.size)
+
+    @np.errstate(under="ignore")
+    def merge(self, other: "MixtureSums") -> "MixtureSums":
+        mine, theirs, total = self.by_bin[:, 0], other.by_bin[:, 0], self.by_bin + other.by_bin
+        taken = total[:, 0] - mine
+        total[:, 1] += (mine - (total[:, 0] - taken)) + (theirs - taken)
+        return MixtureSums(total, self.mixed + other.mixed)
+
+    def step(self, centres: Floats, moving: Array, safe: bool) -> tuple[Floats, Array]:
+        """Return the centres after a step of the `moving` ones, and mark those that move on."""
+        centres, changes = centres.copy(), moving.astype(np.float64)  # Dask may hold the old ones
+        _backend.mixture_sums.step(self.by_bin, centres, changes, safe)
+        return centres, ~(changes < SETTLED)
 
 
 def js_centres(dataset: Dataset, k: int) -> Floats:
     """Return the centroid of each group of normalised rows, or NaN where one has no weight."""
     groups = dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, result_size=k * dataset.d)
-    centres, changes = groups.means()[0], groups.has_weight().astype(np.float64)
-    # Only the weights travel to the blocks.
-    weights = GroupSums(groups.high[:, -1:].copy(), groups.low[:, -1:].copy(), groups.exponent)
-    for _ in range(MOST_STEPS):
-        if not changes.any():
-            break
-        shared = weights, centres, changes != 0
-        sums = dataset.reduce(_mixture_sums, _merge, *shared, result_size=centres.size)
-        centres = centres.copy()  # Dask may still hold the old ones
-        _backend.mixture_sums.step(sums, centres, changes)
-        changes[changes < SETTLED] = 0
-    if changes.any():
-        warn(f"the Jensen-Shannon centroid did not converge in {MOST_STEPS} steps", RuntimeWarning)
+    centres = converged(dataset, groups.weights_alone(), groups.means()[0], groups.has_weight())
     centres[~groups.has_weight()] = np.nan
     return centres
 
 
-@np.errstate(under="ignore")
-def _merge(sums: Floats, other: Floats) -> Floats:
-    total = sums + other
-    taken = total[:, 0] - sums[:, 0]
-    total[:, 1] += (sums[:, 0] - (total[:, 0] - taken)) + (other[:, 0] - taken)
-    return total
+def converged(dataset: Dataset, weights: GroupSums, centres: Floats, moving: Array) -> Floats:
+    """Take the `moving` centres all the way to the centroids of their groups."""
+    for _ in range(MOST_STEPS):
+        if not moving.any():
+            break
+        sums = MixtureSums.at(dataset, weights, centres, moving)
+        centres, moving = sums.step(centres, moving, safe=False)
+    if moving.any():
+        warn(f"the Jensen-Shannon centroid did not converge in {MOST_STEPS} steps", RuntimeWarning)
+    return centres
 
 
-def _mixture_sums(rows: RowBlock, weights: GroupSums, centres: Floats, moving: Array) -> Floats:
+def _mixture_sums(
+    rows: RowBlock, weights: GroupSums, centres: Floats, wanted: Array
+) -> MixtureSums:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
-    labels = np.ascontiguousarray(labels, np.int32)
-    shares, sums = weights.shares(rows) * moving[labels], np.zeros((len(centres), 3, rows.d))
+    labels, k = np.ascontiguousarray(labels, np.int32), len(centres)
+    shares = np.where(wanted[labels], weights.shares(rows), 0.0)
+    sums = MixtureSums(np.zeros((k, 3, rows.d)), np.zeros(k))
     if rows.stays_sparse:
         csr = SparseBlock.from_rows(rows).csr
-        _backend.mixture_sums.add_stored(csr, shares, labels, centres, sums)
+        _backend.mixture_sums.add_stored(csr, shares, labels, centres, *sums)
         _add_floors(csr, shares, labels, centres, sums)
     else:
         for part in rows.slivers():
             span = part.span(rows.start)
             _backend.mixture_sums.add_dense(
-                part.raw(), rows.preprocessing, shares[span], labels[span], centres, sums
+                part.raw(), rows.preprocessing, shares[span], labels[span], centres, *sums
             )
     return sums
 
 
 @np.errstate(under="ignore")
 def _add_floors(
-    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats
+    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: MixtureSums
 ) -> None:
     """Add one dense row for all the rows of a group that have the same floor."""
     used = np.flatnonzero((shares > 0) & (csr.summaries[:, 0] > 0))
@@ -74,5 +100,5 @@ def _add_floors(
     for first, last in cut(len(starts), 2**16 / csr.d):
         rows, span = np.outer(floors[first:last], shape), slice(first, last)
         _backend.mixture_sums.add_dense(
-            rows, (0.0, 0.0, False, None), shares[span], labels[span], centres, sums
+            rows, (0.0, 0.0, False, None), shares[span], labels[span], centres, *sums
         )

@@ -20,19 +20,27 @@ def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats
 
 @np.errstate(all="ignore")
 def add_dense(
-    X: Array, steps: Steps, shares: Floats, labels: Labels, centres: Floats, sums: Floats
+    X: Array,
+    steps: Steps,
+    shares: Floats,
+    labels: Labels,
+    centres: Floats,
+    sums: Floats,
+    mixed: Floats,
 ) -> None:
     used, bins = np.flatnonzero(shares), np.arange(X.shape[1])
     for first, last in cut(len(used), 2**18 / len(bins)):
         rows = used[first:last]
         y, w = formulas.prepared(X[rows], steps), shares[rows, None]
         c = np.maximum(centres[labels[rows]], LEAST)
-        _add(sums, labels[rows, None], bins, w * np.log1p(y / c), w * (y / (y + c)))
+        gains = w * np.log1p(y / c)
+        _add(sums, labels[rows, None], bins, gains, w * (y / (y + c)))
+        mixed += np.bincount(labels[rows], ((y + c) * gains).sum(axis=1), len(mixed))
 
 
 @np.errstate(all="ignore")
 def add_stored(
-    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats
+    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats, mixed: Floats
 ) -> None:
     row = np.repeat(np.arange(len(shares)), np.diff(csr.starts))
     at = np.flatnonzero(shares[row])
@@ -41,19 +49,23 @@ def add_stored(
     c, w = np.maximum(centres[labels[row], bins], LEAST), shares[row]
     gains, slopes = np.log1p((y - floor) / (c + floor)), y / (y + c) - floor / (floor + c)
     _add(sums, labels[row], bins, w * gains, w * slopes)
+    terms = (y + c) * np.log1p(y / c) - (floor + c) * np.log1p(floor / c)
+    mixed += np.bincount(labels[row], w * terms, len(mixed))
 
 
 @np.errstate(all="ignore")
-def step(sums: Floats, centres: Floats, changes: Floats) -> None:
+def step(sums: Floats, centres: Floats, changes: Floats, safe: bool) -> None:
     moving = changes != 0
     flat, G = sums[moving, 2] < FLAT, sums[moving, 0] + sums[moving, 1]
     S = np.where(flat, 1, sums[moving, 2])
     c = np.where(flat, 0, np.maximum(centres[moving], LEAST))
     multiplier = np.maximum((G + S * np.log(c)).max(axis=1), (c * G / S).sum(1) / (c / S).sum(1))
     for _ in range(MOST_STEPS):
-        new = c * np.exp((G - multiplier[:, None]) / S)
+        t = (G - multiplier[:, None]) / S
+        slow = (t < 0) & safe
+        new, runs = c * np.where(slow, 1 / (1 - t), np.exp(t)), np.where(slow, S * (1 - t), S)
         total = new.sum(axis=1)
-        after = multiplier + total * np.log(total) / (new / S).sum(axis=1)
+        after = multiplier + total * np.log(total) / (new / runs).sum(axis=1)
         if not (after > multiplier).any():
             break
         multiplier = np.maximum(after, multiplier)

@@ -1,7 +1,8 @@
 """The Jensen-Shannon centroid: passes over the rows, and the Newton step between them.
 
 For each group, `sums` holds G = sum w log(1 + y / c), what rounding dropped from G, and the slope
-S = sum w y / (y + c), bin by bin. docs/internals/mathematics.md derives the step.
+S = sum w y / (y + c), bin by bin. `mixed` holds the sum of w (y + c) log(1 + y / c) over all the
+bins, from which the loss follows. docs/internals/mathematics.md derives the step.
 """
 
 cimport numpy as cnp
@@ -14,10 +15,10 @@ from jeffreys._native.common.csr cimport CsrView, as_csr, floor_at
 from jeffreys._native.common.math cimport (
     add_exactly, add_scalar_exactly, exact_lane_sum, exp, log_normal,
 )
-from jeffreys._native.common.rows cimport RowReader, as_rows, prepare_row
+from jeffreys._native.common.rows cimport RowReader, as_rows, prefetch_row, prepare_row
 from jeffreys._native.simd.vectors cimport (
-    LANES, below, choose, doubles, greater, lane_max, lane_sum, load, load_some, madd, magnitude,
-    splat, store, store_some,
+    LANES, below, choose, doubles, greater, lane_max, lane_sum, lesser, load, load_some, madd,
+    magnitude, splat, store, store_some,
 )
 
 cnp.import_array()
@@ -36,7 +37,20 @@ cdef inline doubles log_one_plus(doubles r, doubles* slope) noexcept nogil:
     return madd(r - (rounded - 1.0), inverse, log_normal(rounded))
 
 
-def add_dense(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums):
+cdef inline doubles add_vector(
+    const double* row, const double* centre, double* sums, Py_ssize_t d, Py_ssize_t count, double w
+) noexcept nogil:
+    # Return these bins' part of `mixed`.
+    cdef doubles y = load_some(row, count, 0.0), c = greater(load_some(centre, count, 1.0), LEAST)
+    cdef doubles slope, lost = load_some(sums + d, count, 0.0)
+    cdef doubles term = w * log_one_plus(y / c, &slope)
+    store_some(sums, count, add_exactly(load_some(sums, count, 0.0), term, &lost))
+    store_some(sums + d, count, lost)
+    store_some(sums + 2 * d, count, madd(slope, w, load_some(sums + 2 * d, count, 0.0)))
+    return (y + c) * term
+
+
+def add_dense(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, mixed):
     """Add each row to the sums of its group. Rows whose share is 0 are not read."""
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, i, d = rows.d, k = centres.shape[0]
@@ -44,28 +58,29 @@ def add_dense(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums):
     cdef const int32_t* label = int32s_of(labels, rows.n)
     cdef const double* first_centre = doubles_of(centres, k * d)
     cdef double* first_sum = doubles_of(sums, 3 * k * d)
+    cdef double* whole = doubles_of(mixed, k)
     cdef list memory = []
     cdef double* buffer = new_doubles(memory, d)
     cdef const double* y
     cdef const double* c
     cdef double* own
-    cdef doubles r, term, slope, lost
+    cdef doubles total
     with nogil:
         for row in range(rows.n):
             if w[row] == 0:
                 continue
-            y = prepare_row(&rows, row, buffer)
+            prefetch_row(&rows, min(row + 2, rows.n - 1))
+            y, total = prepare_row(&rows, row, buffer), splat(0.0)
             c, own = first_centre + label[row] * d, first_sum + 3 * d * label[row]
-            for i from 0 <= i < d by LANES:
-                r = load_some(y + i, d - i, 0.0) / greater(load_some(c + i, d - i, 1.0), LEAST)
-                term, lost = w[row] * log_one_plus(r, &slope), load_some(own + d + i, d - i, 0.0)
-                store_some(own + i, d - i, add_exactly(load_some(own + i, d - i, 0.0), term, &lost))
-                store_some(own + d + i, d - i, lost)
-                slope = madd(slope, w[row], load_some(own + 2 * d + i, d - i, 0.0))
-                store_some(own + 2 * d + i, d - i, slope)
+            for i from 0 <= i <= d - LANES by LANES:
+                total = total + add_vector(y + i, c + i, own + i, d, LANES, w[row])
+            if d % LANES:
+                i = d - d % LANES
+                total = total + add_vector(y + i, c + i, own + i, d, d - i, w[row])
+            whole[label[row]] += lane_sum(total)
 
 
-def add_stored(csr, shares, labels, cnp.ndarray centres, sums):
+def add_stored(csr, shares, labels, cnp.ndarray centres, sums, mixed):
     """Add what the stored values of sparse rows give beyond the rows' floors."""
     cdef CsrView rows = as_csr(csr)
     cdef Py_ssize_t row, i, first, count, d = rows.d, k = centres.shape[0]
@@ -73,38 +88,50 @@ def add_stored(csr, shares, labels, cnp.ndarray centres, sums):
     cdef const int32_t* label = int32s_of(labels, rows.n)
     cdef const double* first_centre = doubles_of(centres, k * d)
     cdef double* first_sum = doubles_of(sums, 3 * k * d)
+    cdef double* whole = doubles_of(mixed, k)
     cdef list memory = []
-    cdef double* terms = new_doubles(memory, round_up(d, LANES))
-    cdef double* slopes = new_doubles(memory, round_up(d, LANES))
+    cdef double* bins = new_doubles(memory, round_up(d, LANES))
+    cdef double* floors = new_doubles(memory, round_up(d, LANES))
+    cdef double* terms = bins  # each is written where its input has been read
+    cdef double* slopes = floors
     cdef double* own
-    cdef double c, floor
-    cdef doubles slope
+    cdef doubles y, c, floor, term, slope, total
     with nogil:
         for row in range(rows.n):
             if w[row] == 0:
                 continue
             first, count = rows.starts[row], rows.starts[row + 1] - rows.starts[row]
             for i in range(count):
-                c = max(first_centre[label[row] * d + rows.bins[first + i]], LEAST)
-                floor = floor_at(&rows, rows.summaries[row].floor, first + i)
-                terms[i] = (rows.values[first + i] - floor) / (c + floor)
-                slopes[i] = c / (c + floor)
+                bins[i] = max(first_centre[label[row] * d + rows.bins[first + i]], LEAST)
+                floors[i] = floor_at(&rows, rows.summaries[row].floor, first + i)
+            total = splat(0.0)
             for i from 0 <= i < count by LANES:
-                store(terms + i, log_one_plus(load_some(terms + i, count - i, 0.0), &slope))
-                store(slopes + i, slope * load_some(slopes + i, count - i, 0.0))
+                y = load_some(rows.values + first + i, count - i, 0.0)
+                c = load_some(bins + i, count - i, 1.0)
+                floor = load_some(floors + i, count - i, 0.0)
+                if rows.summaries[row].floor:
+                    total = madd(y - floor, log_one_plus(floor / c, &slope), total)
+                term = log_one_plus((y - floor) / (c + floor), &slope)
+                store(terms + i, term)
+                store(slopes + i, slope * (c / (c + floor)))
+                total = madd(y + c, term, total)
+            whole[label[row]] += w[row] * lane_sum(total)
             for i in range(count):
                 own = first_sum + 3 * d * label[row] + rows.bins[first + i]
                 own[0] = add_scalar_exactly(own[0], w[row] * terms[i], own + d)
                 own[2 * d] += w[row] * slopes[i]
 
 
-cdef double step_one(const double* sums, double* centre, Py_ssize_t d, double* work) noexcept nogil:
+cdef double step_one(
+    const double* sums, double* centre, Py_ssize_t d, bint safe, double* work
+) noexcept nogil:
     cdef Py_ssize_t i, width = round_up(d, LANES)
     cdef double* gains = work
     cdef double* runs = work + width  # 1 / S
     cdef double* old = work + 2 * width
     cdef double* new = work + 3 * width
     cdef doubles c, G, S, least = splat(-INFINITY), total = splat(0.0), slope = splat(0.0), lost
+    cdef doubles t, rate, factor
     cdef double multiplier, after, size
     for i from 0 <= i < d by LANES:
         S = load_some(sums + 2 * d + i, d - i, 0.0)
@@ -122,9 +149,14 @@ cdef double step_one(const double* sums, double* centre, Py_ssize_t d, double* w
     for _ in range(MOST_STEPS):
         total = slope = lost = splat(0.0)
         for i from 0 <= i < d by LANES:
-            c = load(old + i) * exp((load(gains + i) - multiplier) * load(runs + i))
+            t, rate = (load(gains + i) - multiplier) * load(runs + i), load(runs + i)
+            if safe:
+                factor = splat(1.0) / (1.0 - lesser(t, 0.0))
+                c, rate = load(old + i) * factor * exp(greater(t, 0.0)), rate * factor
+            else:
+                c = load(old + i) * exp(t)
             store(new + i, c)
-            total, slope = add_exactly(total, c, &lost), madd(c, load(runs + i), slope)
+            total, slope = add_exactly(total, c, &lost), madd(c, rate, slope)
         size = exact_lane_sum(total, lost)
         after = multiplier + math.log(size) * size / lane_sum(slope)
         if not after > multiplier:
@@ -138,8 +170,11 @@ cdef double step_one(const double* sums, double* centre, Py_ssize_t d, double* w
     return lane_max(total)
 
 
-def step(sums, cnp.ndarray centres, changes):
-    """Move each centre whose change is not 0, and write the largest relative change of a bin."""
+def step(sums, cnp.ndarray centres, changes, bint safe):
+    """Move each centre whose change is not 0, and write the largest relative change of a bin.
+
+    A `safe` step shrinks bins more slowly, and never raises the loss.
+    """
     cdef Py_ssize_t j, k = centres.shape[0], d = centres.shape[1]
     cdef const double* first_sum = doubles_of(sums, 3 * k * d)
     cdef double* first_centre = doubles_of(centres, k * d)
@@ -149,4 +184,4 @@ def step(sums, cnp.ndarray centres, changes):
     with nogil:
         for j in range(k):
             if change[j] != 0:
-                change[j] = step_one(first_sum + 3 * d * j, first_centre + d * j, d, work)
+                change[j] = step_one(first_sum + 3 * d * j, first_centre + d * j, d, safe, work)
