@@ -8,7 +8,7 @@ from libc.math cimport M_LN2, exp2f, log2, sqrtf
 from libc.stdint cimport int32_t
 
 from jeffreys._native.common.arrays cimport floats_of, new_floats
-from jeffreys._native.common.math cimport JENSEN_SHANNON, KULLBACK_LEIBLER
+from jeffreys._native.common.math cimport JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER
 from jeffreys._native.search.estimates cimport DOWN, ROUNDOFF32, UP, Centres
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, greaterf, if_belowf, lane_minf, lane_sumf, lanes_at_most, list_lanes,
@@ -38,10 +38,18 @@ cdef struct Moves:
     # D(x, c') <= stretch (D(x, c) + drift), and the same with c and c' swapped.
     bint known
     Py_ssize_t groups
+    float root_share  # of a drift, by which H can change
     float* drift
     float* stretch
     float* group_drift  # these two are repeated for REPEATS rows
     float* group_shrink
+
+
+cdef inline float drift_factor(const Centres* centres) noexcept nogil:
+    # 1, sqrt(2) and 1 / sqrt(ln 2), rounded up.
+    if centres.formula == JEFFREYS:
+        return 1
+    return 1.4143 if centres.formula == KULLBACK_LEIBLER else 1.2012
 
 
 cdef inline void measure(
@@ -69,10 +77,7 @@ cdef inline void measure(
         sqrtf(lane_sumf(square)) * (1 + centres.relative)
         + 4 * ROUNDOFF32 * sqrtf(lane_sumf(totals)) + centres.floor
     )
-    if centres.formula == KULLBACK_LEIBLER:
-        drift[0] *= <float>1.4143  # sqrt(2)
-    elif centres.formula == JENSEN_SHANNON:
-        drift[0] *= <float>1.2012  # 1 / sqrt(ln 2)
+    drift[0] *= drift_factor(centres)
     stretch[0] = exp2f(<float>-0.5001 * lane_minf(-steepest)) * UP * UP
 
 
@@ -86,7 +91,8 @@ cdef inline Moves moves_since(
         raise ValueError(f"kernel argument is not a number of groups: {groups}")
     cdef float* space = new_floats(memory, 2 * (k + REPEATS * groups))
     cdef Moves moves = Moves(
-        old != NULL, groups, space, space + k, space + 2 * k, space + 2 * k + REPEATS * groups
+        old != NULL, groups, min(UP / drift_factor(centres), <float>1), space, space + k,
+        space + 2 * k, space + 2 * k + REPEATS * groups,
     )
     with nogil:
         for g in range(groups):
@@ -121,10 +127,12 @@ cdef inline void loosen_lower(const Moves* moves, float* lower, Py_ssize_t count
     cdef const float* shrink = moves.group_shrink
     cdef Py_ssize_t i
     cdef unsigned int mark
-    cdef float factor
+    cdef float factor, share = moves.root_share
     for i in range(count * moves.groups):
         mark, factor = mark_of(lower[i]), shrink[i]
-        lower[i] = with_mark(lower[i] * (factor if mark else DOWN) - drift[i], mark)
+        lower[i] = with_mark(
+            lower[i] * (factor if mark else DOWN) - drift[i] * (<float>1 if mark else share), mark
+        )
 
 
 cdef inline Py_ssize_t list_at_most(

@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t
 
 from jeffreys._native.search.bounds cimport mark_of, with_mark
 from jeffreys._native.search.estimates cimport (
-    MOST_OPEN, Centres, OpenRows, as_entry, distance, estimate, high_end, low_end, reach_of,
+    MOST_OPEN, Centres, OpenRows, as_entry, distance, error_at, estimate, reach_of,
 )
 from jeffreys._native.search.panels cimport Panels, bound_of, scan
 from jeffreys._native.search.shortlist cimport Entry, Judge, offer
@@ -52,7 +52,7 @@ cdef inline void judge_rivals(
     cdef Centres centres = given[0]
     cdef Py_ssize_t at, r, panel, slot, size = 2 * centres.width
     cdef int32_t[QUEUE * PANEL] rows
-    cdef float[QUEUE * PANEL] middles
+    cdef float[QUEUE * PANEL] middles, errors
     cdef float low, high
     cdef float* bound
     cdef int32_t visit
@@ -60,6 +60,7 @@ cdef inline void judge_rivals(
     for at in range(count):
         visit = contest.visits[<size_t>rivals[at] // PANEL]
         rows[at] = visit >> ROW_SHIFT
+        errors[at] = contest.rows.margins[rows[at]]
         panel = (visit & GROUP_MASK) * contest.span + offset
         rivals[at] = panel * PANEL + (rivals[at] & PANEL - 1)
     for at in range(count):
@@ -72,11 +73,12 @@ cdef inline void judge_rivals(
         )
     for at in range(count):
         middles[at] = distance(&centres, middles[at])
+        errors[at] = error_at(&centres, errors[at], middles[at])
     for at in range(count):
         r, slot = rows[at], rivals[at]
-        low = low_end(&centres, contest.rows.margins[r], middles[at])
+        low = middles[at] - errors[at]
         if low <= contest.reach[r]:
-            high = high_end(&centres, contest.rows.margins[r], middles[at])
+            high = middles[at] + errors[at]
             if offer(
                 &contest.judge, contest.numbers[r], contest.heaps + r * contest.wanted,
                 contest.wanted, as_entry(&centres, low, high, panels.order[slot]),

@@ -261,7 +261,7 @@ cdef inline floats add_term(
     if formula == JEFFREYS:
         return maddf(x - c, log_x - log_c, total)
     if formula == KULLBACK_LEIBLER:
-        return maddf(c - x, <float>M_LOG2E, maddf(x, log_x - log_c, total))
+        return total + maddf(x, log_x - log_c, (c - x) * <float>M_LOG2E)
     cdef floats log_m = rough_log2(<float>0.5 * (x + c))
     return maddf(c, log_c - log_m, maddf(x, log_x - log_m, total))
 

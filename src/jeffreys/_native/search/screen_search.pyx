@@ -8,10 +8,11 @@ from libc.string cimport memset
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
 )
+from jeffreys._native.common.math cimport JEFFREYS
 from jeffreys._native.common.rows cimport prefetch_row
 from jeffreys._native.search.bounds cimport (
-    CHUNK, MOST_GROUPS, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, moves_since,
-    with_mark,
+    CHUNK, MOST_GROUPS, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, mark_of,
+    moves_since, with_mark,
 )
 from jeffreys._native.search.contest cimport (
     GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Contest, work_off,
@@ -208,7 +209,9 @@ cdef class ScreenTable:
 
     cdef void find_doubts(self, Search* search, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
         cdef Contest* contest = &search.contest
-        cdef Py_ssize_t at, r, queued = 0, groups = self.moves.groups, words = search.words
+        cdef Py_ssize_t at, r, i, failed, queued = 0
+        cdef Py_ssize_t groups = self.moves.groups, words = search.words
+        cdef bint loose = self.centres.formula != JEFFREYS
         cdef float* upper = search.upper + start
         cdef float* lower = search.lower + start * groups
         loosen_upper(&self.moves, search.labels + start, upper, count)
@@ -226,9 +229,13 @@ cdef class ScreenTable:
             fetch(lower + r * groups, groups)
             fetch(search.kept + (start + r) * words, words)
             r = search.active[at]
-            queued += list_at_most(
+            failed = list_at_most(
                 lower + r * groups, upper + r, True, groups, r << ROW_SHIFT, contest.visits + queued
             )
+            # Where D is well above H, sketches cannot renew a bound that needed an estimate.
+            for i in range(queued, queued + failed if loose else 0):
+                search.doubts[r] |= mark_of(lower[r * groups + (contest.visits[i] & GROUP_MASK)])
+            queued += 0 if search.doubts[r] else failed
             if queued >= VISITS or at == count - 1:
                 self.rescan(search, start, queued)
                 queued = 0
