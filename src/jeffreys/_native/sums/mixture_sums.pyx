@@ -13,12 +13,12 @@ from libc.stdint cimport int32_t
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, new_doubles, round_up
 from jeffreys._native.common.csr cimport CsrView, as_csr, floor_at
 from jeffreys._native.common.math cimport (
-    add_exactly, add_scalar_exactly, exact_lane_sum, exp, log_normal,
+    add_exactly, add_scalar_exactly, exact_lane_sum, exp, log_normal, reduced_log,
 )
 from jeffreys._native.common.rows cimport RowReader, as_rows, prefetch_row, prepare_row
 from jeffreys._native.simd.vectors cimport (
-    LANES, below, choose, doubles, greater, lane_max, lane_sum, lesser, load, load_some, madd,
-    magnitude, splat, store, store_some,
+    LANES, align, below, choose, doubles, greater, lane_max, lane_sum, lesser, load, load_some,
+    madd, magnitude, splat, store, store_some,
 )
 
 cnp.import_array()
@@ -26,28 +26,44 @@ cnp.import_array()
 cdef enum:
     MOST_STEPS = 200
 
-cdef double LEAST = 2.0 ** -1019  # a smaller c is read as this, so that y / c stays finite
+cdef double LEAST = 2.0 ** -1019  # a smaller c is read as this, so that it has a log
 cdef double FLAT = 1e-30  # with less slope, the rows that use a bin weigh so little that c is 0
 
 
-cdef inline doubles log_one_plus(doubles r, doubles* slope) noexcept nogil:
-    cdef doubles rounded = 1.0 + r
-    cdef doubles inverse = splat(1.0) / rounded
-    slope[0] = r * inverse
-    return madd(r - (rounded - 1.0), inverse, log_normal(rounded))
+cdef inline doubles reduce_sum(doubles y, doubles c, doubles* k) noexcept nogil:
+    # The s and k of `reduced_log`, for 1 + y / c. With k = 0, no digit of y is lost in y + c.
+    cdef doubles near = align(c, y + c, k)
+    return (y + (c - near)) / (y + (c + near))
 
 
-cdef inline doubles add_vector(
-    const double* row, const double* centre, double* sums, Py_ssize_t d, Py_ssize_t count, double w
+cdef inline doubles log_one_plus(doubles y, doubles c) noexcept nogil:
+    cdef doubles k
+    cdef doubles s = reduce_sum(y, c, &k)
+    return reduced_log(s, k)
+
+
+cdef inline void start_vector(
+    const double* row, const double* centre, double* slopes, Py_ssize_t count, double w,
+    double* notes,
+) noexcept nogil:
+    # The divisions. They overlap far better in a loop of their own.
+    cdef doubles k, y = load_some(row, count, 0.0)
+    cdef doubles c = greater(load_some(centre, count, 1.0), LEAST)
+    store(notes, reduce_sum(y, c, &k))
+    store(notes + LANES, k)
+    store(notes + 2 * LANES, y + c)
+    store_some(slopes, count, madd(y / (y + c), w, load_some(slopes, count, 0.0)))
+
+
+cdef inline doubles finish_vector(
+    const double* notes, double* sums, Py_ssize_t d, Py_ssize_t count, double w
 ) noexcept nogil:
     # Return these bins' part of `mixed`.
-    cdef doubles y = load_some(row, count, 0.0), c = greater(load_some(centre, count, 1.0), LEAST)
-    cdef doubles slope, lost = load_some(sums + d, count, 0.0)
-    cdef doubles term = w * log_one_plus(y / c, &slope)
+    cdef doubles term = w * reduced_log(load(notes), load(notes + LANES))
+    cdef doubles lost = load_some(sums + d, count, 0.0)
     store_some(sums, count, add_exactly(load_some(sums, count, 0.0), term, &lost))
     store_some(sums + d, count, lost)
-    store_some(sums + 2 * d, count, madd(slope, w, load_some(sums + 2 * d, count, 0.0)))
-    return (y + c) * term
+    return load(notes + 2 * LANES) * term
 
 
 def add_dense(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, mixed):
@@ -61,22 +77,26 @@ def add_dense(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, m
     cdef double* whole = doubles_of(mixed, k)
     cdef list memory = []
     cdef double* buffer = new_doubles(memory, d)
+    cdef double* notes = new_doubles(memory, 3 * round_up(d, LANES))
+    cdef Py_ssize_t last = round_up(d, LANES) - LANES
+    cdef double share
     cdef const double* y
     cdef const double* c
     cdef double* own
     cdef doubles total
     with nogil:
         for row in range(rows.n):
-            if w[row] == 0:
+            if (share := w[row]) == 0:
                 continue
             prefetch_row(&rows, min(row + 2, rows.n - 1))
             y, total = prepare_row(&rows, row, buffer), splat(0.0)
             c, own = first_centre + label[row] * d, first_sum + 3 * d * label[row]
-            for i from 0 <= i <= d - LANES by LANES:
-                total = total + add_vector(y + i, c + i, own + i, d, LANES, w[row])
-            if d % LANES:
-                i = d - d % LANES
-                total = total + add_vector(y + i, c + i, own + i, d, d - i, w[row])
+            for i from 0 <= i < last by LANES:
+                start_vector(y + i, c + i, own + 2 * d + i, LANES, share, notes + 3 * i)
+            start_vector(y + last, c + last, own + 2 * d + last, d - last, share, notes + 3 * last)
+            for i from 0 <= i < last by LANES:
+                total = total + finish_vector(notes + 3 * i, own + i, d, LANES, share)
+            total = total + finish_vector(notes + 3 * last, own + last, d, d - last, share)
             whole[label[row]] += lane_sum(total)
 
 
@@ -95,7 +115,7 @@ def add_stored(csr, shares, labels, cnp.ndarray centres, sums, mixed):
     cdef double* terms = bins  # each is written where its input has been read
     cdef double* slopes = floors
     cdef double* own
-    cdef doubles y, c, floor, term, slope, total
+    cdef doubles y, c, floor, term, total
     with nogil:
         for row in range(rows.n):
             if w[row] == 0:
@@ -110,10 +130,10 @@ def add_stored(csr, shares, labels, cnp.ndarray centres, sums, mixed):
                 c = load_some(bins + i, count - i, 1.0)
                 floor = load_some(floors + i, count - i, 0.0)
                 if rows.summaries[row].floor:
-                    total = madd(y - floor, log_one_plus(floor / c, &slope), total)
-                term = log_one_plus((y - floor) / (c + floor), &slope)
+                    total = madd(y - floor, log_one_plus(floor, c), total)
+                term = log_one_plus(greater(y - floor, 0.0), c + floor)
                 store(terms + i, term)
-                store(slopes + i, slope * (c / (c + floor)))
+                store(slopes + i, (y - floor) / (y + c) * (c / (c + floor)))
                 total = madd(y + c, term, total)
             whole[label[row]] += w[row] * lane_sum(total)
             for i in range(count):
