@@ -11,7 +11,7 @@ from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._metrics import METRICS
 from jeffreys._search.bounds import Bounds
 from jeffreys._search.estimated import EstimatedSearch
-from jeffreys._search.frames import frame_for
+from jeffreys._search.frames import frame_for, kl_frame
 from support import (
     all_pairs,
     close,
@@ -25,15 +25,18 @@ from support import (
 )
 
 
-def frames(rows):
-    """The sweep, the screen on all the bins, and the screen on a few axes."""
-    return [None, frame_for(rows, rows.d), *([frame_for(rows, 16)] if rows.d > 16 else [])]
+def frames(rows, metric="jeffreys"):
+    """The sweep, the screen on all the bins, the screen on a few axes, and that for KL."""
+    found = [None, frame_for(rows, rows.d), *([frame_for(rows, 16)] if rows.d > 16 else [])]
+    if metric == "kl" and rows.preprocessing.normalize:
+        found.append(kl_frame(rows.d, rows.prepared().min()))
+    return found
 
 
 def assert_finds_nearest(rows, centres, counts, metric):
     y = rows.prepared()
     expected = all_pairs(y, centres, metric)
-    for frame in frames(rows):
+    for frame in frames(rows, metric):
         search = EstimatedSearch(centres, y.min(), frame, METRICS[metric])
         for count in counts:
             order = expected.argsort(axis=1, kind="stable")[:, :count]
@@ -88,11 +91,27 @@ def test_jensen_shannon_estimates_empty_bins_too(compiled, normalize, d, k, rng)
     centres, metric = rows.prepared()[:k], "jensen-shannon"
     centres[1] = 0
     assert_finds_nearest(rows, centres, (1, 4), metric)
-    followers = [Follower(rows, centres, frame, metric) for frame in frames(rows)]
+    followers = [Follower(rows, centres, frame, metric) for frame in frames(rows, metric)]
     for step in 1e-200, 1e-6, 1e-3, 0.1, 0:
         for follower in followers:
             follower.check(centres, all_pairs(follower.y, centres, metric))
         centres = (centres + step * rng.normal(size=centres.shape)).clip(0)
+
+
+@kinds
+@pytest.mark.parametrize("d", [1, 2, 21, 1024])
+def test_sketches_for_kl_bound_any_centres(compiled, kind, d, rng):
+    rows = read_rows(hard_rows(kind, 64, max(d, 2))[:, :d])
+    rows = rows.with_preprocessing(Preprocessing(0.0, 0.0, True))
+    y = rows.prepared()
+    # Each centre fills a panel, so that its own bound shows. The last are far beyond the codes.
+    wild = y[:6] * 10 ** rng.uniform(-1, 1, (6, d)) ** 3 * np.c_[[1e-40, 1e-9, 0.1, 1, 30, 1e20]]
+    centres = np.repeat(np.vstack([y[:20], wild]), 16, axis=0)
+    for least in y.min(), 0.9:
+        follower = Follower(rows, centres, kl_frame(d, least), "kl")
+        follower.bounds.order = None
+        follower.bounds.lower = np.empty((rows.n, 26), np.float32)
+        follower.check(centres, all_pairs(y, centres, "kl"))
 
 
 @each_metric
@@ -132,7 +151,7 @@ def test_bounds_survive_any_move(compiled, metric, kind, normalize, d, k, rng):
     rows = read_rows(hard_rows(kind, 700, d)).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
     y = rows.prepared()
     centres = y[:k].copy()
-    followers = [Follower(rows, centres, frame, metric) for frame in frames(rows)]
+    followers = [Follower(rows, centres, frame, metric) for frame in frames(rows, metric)]
     for step in 1e-9, 1e-6, 0, 1e-4, 1e-3, 1e-3, 0.01, 0.01, 0.03, 0.1, 1e-5, 0.01, 0:
         J = all_pairs(y, centres, metric)
         for follower in followers:
@@ -178,7 +197,7 @@ def test_the_stretch_holds_where_it_is_steepest(compiled, metric, least, factor)
     rows = read_rows(np.column_stack([x, np.full(300, least)]))
     for value in x[::23]:
         centres = np.array([[value, least], [30 * value, least]])
-        followers = [Follower(rows, centres, frame, metric) for frame in frames(rows)]
+        followers = [Follower(rows, centres, frame, metric) for frame in frames(rows, metric)]
         for moved in centres, centres * [factor, 1], centres * [[1, 1], [factor, 1]]:
             for follower in followers:
                 follower.check(moved, all_pairs(follower.y, moved, metric))

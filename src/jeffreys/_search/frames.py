@@ -1,5 +1,6 @@
 """The frames in which the screen sketches rows and centres. They affect speed, never a result."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,13 @@ from jeffreys._utils.types import Array
 AXIS_ROWS = 1024  # the most that the axes are found from
 PASSES = 2
 HEAD_WORDS = 2  # of a sketch, before its codes
+MOST_KL_BINS, MOST_LOG_RANGE = 1024, 40.0  # a wider range would make the codes too coarse
 
 
 class Frame(NamedTuple):
     axes: Array | None  # (d, codes). Without them, each bin has a code
     radius: float  # of the ball of square roots that the codes cover
+    log_range: float = 0.0  # unless it is 0, the codes are values and logs, and bound KL itself
 
     def codes(self, d: int) -> int:
         return d if self.axes is None else int(self.axes.shape[1])
@@ -38,10 +41,15 @@ def frame_for(rows: RowBlock, codes: int) -> Frame:
     """Return a frame of the rows' bins if `codes` is d, or else of their main axes and the rest."""
     if codes == rows.d:
         return Frame(None, 1.0 if rows.preprocessing.normalize else _sample(rows, codes)[1])
-    axes, radius = main_frame(rows, codes)
+    axes, radius, _ = main_frame(rows, codes)
     assert axes is not None
     axes[:, -1] = 0  # its code is the norm of the rest
     return Frame(axes, radius)
+
+
+def kl_frame(d: int, least: float) -> Frame:
+    """Return the frame for KL from rows that sum to 1, and have no value below `least`."""
+    return Frame(None, 1.0, min(max(-math.log(least), math.log(d), 1) + 0.01, MOST_LOG_RANGE))
 
 
 def _sample(rows: RowBlock, codes: int) -> tuple[Array, float]:

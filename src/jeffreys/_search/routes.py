@@ -6,12 +6,12 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import DenseBlock, RowBlock, RowStats
-from jeffreys._metrics import Metric
+from jeffreys._metrics import KL, Metric
 from jeffreys._search.bounds import Bounds, room_for
 from jeffreys._search.costs import PRICES, Work
 from jeffreys._search.estimated import EstimatedSearch, can_estimate
 from jeffreys._search.exhaustive import ExhaustiveSearch, dense_centres
-from jeffreys._search.frames import axis_rows, frame_for, spread
+from jeffreys._search.frames import MOST_KL_BINS, Frame, axis_rows, frame_for, kl_frame, spread
 from jeffreys._search.seeds import ExhaustiveSeeds, ScreenedSeeds
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
@@ -21,7 +21,14 @@ from jeffreys._utils.types import Floats
 PROBE_ROWS = 128
 LEAST_PROBED_COST = 1e6
 MOST_SWEPT = 4096  # centres, whose estimates for a tile of rows must stay in the cache
-SWEEP = 0  # a route is named by the codes in its sketches, and the sweep has none
+
+
+class Route(NamedTuple):
+    codes: int  # in its sketches
+    of_kl: bool = False  # they bound KL itself, where the others bound H
+
+
+SWEEP = Route(0)
 
 
 class Horizon(NamedTuple):
@@ -91,32 +98,40 @@ class Router:
         """Tell whether another route might have done an iteration's work for much less."""
         if bounds is None:
             return True
-        d, codes = self._rows.d, self.codes(bounds)
-        if codes == SWEEP:
+        d, taken = self._rows.d, self.route_of(bounds)
+        if taken == SWEEP:
             spent = self._prices.sweep(work, d, self._k)
         else:
-            spent = self._prices.screen(work, work.rows * (bounds.notes is None), d, codes)
-        hopes = [2 * cost for cost, route in self._hopes(1, FROM_NOW) if route != codes]
+            spent = self._prices.screen(work, work.rows * (bounds.notes is None), d, taken.codes)
+        hopes = [2 * cost for cost, route in self._hopes(1, FROM_NOW) if route != taken]
         return spent > min([self._prices.exhaustive(self._rows.n, d, self._k), *hopes])
 
-    def codes(self, route: Bounds | EstimatedSearch) -> int:
-        return SWEEP if route.frame is None else route.frame.codes(self._rows.d)
+    def route_of(self, search: Bounds | EstimatedSearch) -> Route:
+        frame = search.frame
+        return SWEEP if frame is None else Route(frame.codes(self._rows.d), bool(frame.log_range))
 
-    def _hopes(self, count: int, horizon: Horizon | None) -> list[tuple[float, int]]:
+    def _frame(self, route: Route) -> Frame | None:
+        if route.of_kl:
+            return kl_frame(route.codes, self.least)
+        return None if route == SWEEP else frame_for(self._rows, route.codes)
+
+    def _hopes(self, count: int, horizon: Horizon | None) -> list[tuple[float, Route]]:
         """Return each route with the least that it can cost, cheapest first."""
         n, d, k, screen = self._rows.n, self._rows.d, self._k, _backend.screen_search
         routes = [SWEEP] * (k <= MOST_SWEPT)
         if k <= screen.MOST_CENTRES:
             # More centres lie closer together, and more axes are needed to tell them apart.
             codes = 32 if k <= 256 else 96 if horizon and k > 512 and d >= 192 else 64
-            routes += [d] + [codes] * (2 * d > 3 * codes)
+            routes += [Route(d)] + [Route(codes)] * (2 * d > 3 * codes)
+            if self.metric == KL and self._rows.preprocessing.normalize and d <= MOST_KL_BINS:
+                routes.append(Route(d, of_kl=True))
         least = Work(n, n * (1 + -(-k // screen.PANEL_WIDTH)), n * count)
         return sorted((self._cost(route, least, horizon), route) for route in routes)
 
-    def _cost(self, codes: int, work: Work, horizon: Horizon | None) -> float:
+    def _cost(self, route: Route, work: Work, horizon: Horizon | None) -> float:
         """Return the cost of one search that does `work`, or of an iteration that has bounds."""
-        n, d, k = self._rows.n, self._rows.d, self._k
-        if codes == SWEEP:
+        n, d, k, codes = self._rows.n, self._rows.d, self._k, route.codes
+        if route == SWEEP:
             # One bound for all the other centres fails more often than one for each group.
             return self._prices.sweep(work, d, k) * (min(0.5 + k / 250, 1) if horizon else 1)
         # The centres are sketched each time, and the axes are found once.
@@ -142,12 +157,11 @@ class Router:
         least = (
             self._prices.exhaustive(rows.n, rows.d, self._k) + 8 * self._k * rows.d
         )  # and its packing
-        for hope, codes in self._hopes(count, horizon):
+        for hope, route in self._hopes(count, horizon):
             if hope >= least:
                 break
-            frame = None if codes == SWEEP else frame_for(rows, codes)
-            search = EstimatedSearch(centres, self.least, frame, self.metric)
+            search = EstimatedSearch(centres, self.least, self._frame(route), self.metric)
             work = search.nearest(sample, count, np.empty((sample.n, count), np.int32), None)
-            if (cost := self._cost(codes, work.scaled(rows.n / sample.n), horizon)) < least:
+            if (cost := self._cost(route, work.scaled(rows.n / sample.n), horizon)) < least:
                 best, least = search, cost
         return best

@@ -110,7 +110,7 @@ class LabelTracker:
             return self.bounds
         if not (best := router.for_iterations(centres, self.iteration == 1)):
             return None
-        if self.bounds and router.codes(self.bounds) == router.codes(best):
+        if self.bounds and router.route_of(self.bounds) == router.route_of(best):
             return self.bounds
         self.bounds = None  # so that both are never held at once
         return Bounds.empty(rows, centres, best.frame)

@@ -1,8 +1,8 @@
 # Bounds on D that last from one iteration to the next. A row has an upper one for its own centre,
 # and for each group of centres a lower one for the others.
 #
-# A lower bound that comes from sketches alone also bounds H, a metric, and so needs no stretch.
-# Any other is marked by setting its last bit.
+# A lower bound that comes from sketches of roots alone also bounds H, a metric, and so needs no
+# stretch. Any other is marked by setting its last bit.
 
 from libc.math cimport M_LN2, exp2f, log2, sqrtf
 from libc.stdint cimport int32_t

@@ -6,6 +6,7 @@ from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport int64s_of, new_doubles, new_floats, round_up
 from jeffreys._native.search.estimates cimport DOWN, UP, Centres
+from jeffreys._native.search.kl_sketches cimport check_kl_frame, gap_of_one, sketch_centre_for_kl
 from jeffreys._native.search.sketches cimport (
     CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, STRIDE, FrameView, as_frame, error_of, sketch_centre,
 )
@@ -33,6 +34,8 @@ cdef struct Panels:
     int32_t* order  # slot to centre
     float error  # of the centres' sketches
     float unit  # the length of one step of a code
+    # A row's error counts this many times in a distance, and in a gap.
+    float row_share, cross
 
 
 cdef inline Panels lay_out(const Centres* centres, frame, order, Py_ssize_t span, list memory):
@@ -48,7 +51,15 @@ cdef inline Panels lay_out(const Centres* centres, frame, order, Py_ssize_t span
     panels.words = <int32_t*>new_floats(memory, panels.count * panels.size + k + HEAD + pairs)
     panels.order = panels.words + panels.count * panels.size
     panels.error, panels.unit = 0, panels.frame.radius / CODE_RADIUS * DOWN
+    panels.row_share, panels.cross = 1, 0
+    cdef bint of_kl = panels.frame.log_range != 0
+    if of_kl:
+        check_kl_frame(&panels.frame, d)
+        panels.error, panels.row_share = 1, 0
+        panels.unit = DOWN / sqrtf(<float>gap_of_one(&panels.frame))
     cdef int32_t* sketch = panels.order + k
+    cdef const double* centre
+    cdef int16_t factor = 1 if of_kl else -2
     cdef float* point = new_floats(memory, panels.frame.room)
     cdef double* roots = new_doubles(memory, d)
     cdef int32_t* column
@@ -58,17 +69,21 @@ cdef inline Panels lay_out(const Centres* centres, frame, order, Py_ssize_t span
             column = panels.words + slot // PANEL * panels.size + slot % PANEL
             if slot < k:
                 panels.order[slot] = given[slot] if given else slot
-                sketch_centre(
-                    &panels.frame, centres.exact + panels.order[slot] * d, d, roots, point, sketch
-                )
-                panels.error = max(panels.error, error_of(sketch))
+                centre = centres.exact + panels.order[slot] * d
+                if of_kl:
+                    panels.cross = max(
+                        panels.cross, sketch_centre_for_kl(&panels.frame, centre, d, roots, sketch)
+                    )
+                else:
+                    sketch_centre(&panels.frame, centre, d, roots, point, sketch)
+                    panels.error = max(panels.error, error_of(sketch))
             else:
                 memset(sketch, 0, (HEAD + pairs) * sizeof(int32_t))
                 sketch[0] = UNUSED
             column[0] = sketch[0]
             for i in range(pairs):
                 memcpy(pair, sketch + HEAD + i, sizeof(int32_t))
-                pair[0], pair[1] = -2 * pair[0], -2 * pair[1]
+                pair[0], pair[1] = factor * pair[0], factor * pair[1]
                 memcpy(column + (i + 1) * PANEL, pair, sizeof(int32_t))
     return panels
 
@@ -114,13 +129,14 @@ cdef inline float least_gap(const float* gaps) noexcept nogil:
 
 cdef inline float bound_of(const Panels* panels, float error, float gap) noexcept nogil:
     # A lower bound on D, for a row whose sketch has this error.
-    return (sqrtf(min(gap, LONGEST_GAP)) * DOWN - (error + panels.error)) * panels.unit
+    gap = max(min(gap, LONGEST_GAP) - error * panels.cross, <float>0)
+    return (sqrtf(gap) * DOWN - (error * panels.row_share + panels.error)) * panels.unit
 
 
 cdef inline float gap_limit(const Panels* panels, float error, float reach) noexcept nogil:
     # A larger gap puts D beyond `reach`. Unused and hidden slots always have one.
-    cdef float steps = reach / panels.unit + (error + panels.error)
-    return min(steps * steps * UP, LONGEST_GAP)
+    cdef float steps = reach / panels.unit + (error * panels.row_share + panels.error)
+    return min(steps * steps * UP + error * panels.cross, LONGEST_GAP)
 
 
 cdef inline float holding(const float* values, Py_ssize_t size, Py_ssize_t count) noexcept nogil:

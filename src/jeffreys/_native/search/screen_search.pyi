@@ -11,7 +11,7 @@ class ScreenTable:
         centres: Floats,
         least: float,
         metric: Metric,
-        frame: tuple[Array | None, float],
+        frame: tuple[Array | None, float, float],
         order: Array | None,
         groups: int,
         previous: Array | None,

@@ -22,6 +22,7 @@ from jeffreys._native.search.estimates cimport (
     FAR, MOST_OPEN, Centres, as_centres, as_entry, distance, estimate, high_end, low_end,
     new_batch, new_singles, open_rows,
 )
+from jeffreys._native.search.kl_sketches cimport sketch_rows_for_kl
 from jeffreys._native.search.panels cimport (
     LONGEST_GAP, Panels, bound_of, gap_limit, holding, lay_out, least_gap, scan,
 )
@@ -76,6 +77,7 @@ cdef class ScreenTable:
     cdef Moves moves
     cdef Py_ssize_t span  # panels in a group
     cdef int32_t* slots  # by centre
+    cdef unsigned int mark  # of a bound from sketches: those for KL do not bound H
 
     def __cinit__(self, centres, double least, metric, frame, order, Py_ssize_t groups, previous):
         self.memory, self.singles = [centres], new_singles(centres)
@@ -83,6 +85,7 @@ cdef class ScreenTable:
         cdef Py_ssize_t slot, k = self.centres.k, slots = max(groups, 1) * PANEL
         self.span = round_up(k, slots) // slots
         self.panels = lay_out(&self.centres, frame, order, self.span, self.memory)
+        self.mark = self.panels.frame.log_range != 0
         if self.panels.count != groups * self.span or k > MOST_CENTRES:
             raise ValueError(f"kernel arguments cannot make {groups} groups of {k} centres")
         self.slots = <int32_t*>new_floats(self.memory, 2 * k)
@@ -126,10 +129,11 @@ cdef class ScreenTable:
         cdef const float* gaps
         cdef float* lower
         cdef float error
+        cdef unsigned int mark = self.mark
         self.scan_all(search, count)
         clear(contest.heaps, count * contest.wanted)
         for r in range(count):
-            contest.reach[r], contest.own[r], contest.done[r] = FAR, -1, -1
+            contest.reach[r], contest.own[r], contest.done[r] = FAR, -1, -INFINITY
             contest.limit[r] = min(
                 holding(search.by_panel + r * panels, panels, contest.wanted), LONGEST_GAP
             )
@@ -147,7 +151,7 @@ cdef class ScreenTable:
                 for group in range(groups):
                     lower[group] = min(lower[group], gaps[group * self.span + panel])
             for group in range(groups):
-                lower[group] = with_mark(bound_of(&layout, error, lower[group]), 0)
+                lower[group] = with_mark(bound_of(&layout, error, lower[group]), mark)
 
     # Later searches
 
@@ -164,6 +168,7 @@ cdef class ScreenTable:
         cdef int32_t[QUEUE + FLOAT_LANES] failed
         cdef const float* upper = search.upper + start
         cdef float* bound
+        cdef unsigned int mark = self.mark
         contest.scanned += count * span
         for at in range(count):
             r = contest.visits[at] >> ROW_SHIFT
@@ -179,7 +184,7 @@ cdef class ScreenTable:
             for at in range(count):
                 least[at] = min(least[at], least_gap(contest.gaps + at * PANEL))
         for at in range(count):
-            least[at] = with_mark(bound_of(&panels, errors[at], least[at]), 0)
+            least[at] = with_mark(bound_of(&panels, errors[at], least[at]), mark)
         for at in range(count):
             r = contest.visits[at] >> ROW_SHIFT
             bound = search.lower + (start + r) * groups + (contest.visits[at] & GROUP_MASK)
@@ -211,7 +216,7 @@ cdef class ScreenTable:
         cdef Contest* contest = &search.contest
         cdef Py_ssize_t at, r, i, failed, queued = 0
         cdef Py_ssize_t groups = self.moves.groups, words = search.words
-        cdef bint loose = self.centres.formula != JEFFREYS
+        cdef bint loose = self.centres.formula != JEFFREYS and not self.mark
         cdef float* upper = search.upper + start
         cdef float* lower = search.lower + start * groups
         loosen_upper(&self.moves, search.labels + start, upper, count)
@@ -274,7 +279,8 @@ cdef class ScreenTable:
             middles[r] = distance(&centres, middles[r])
             contest.leader_low[r] = low_end(&centres, contest.rows.margins[r], middles[r])
             contest.reach[r] = high_end(&centres, contest.rows.margins[r], middles[r])
-            contest.done[r], contest.limit[r] = -1, gap_limit(&panels, errors[r], contest.reach[r])
+            contest.done[r] = -INFINITY
+            contest.limit[r] = gap_limit(&panels, errors[r], contest.reach[r])
         for r in range(count):
             contest.heaps[r] = as_entry(
                 &centres, contest.leader_low[r], contest.reach[r], search.labels[contest.numbers[r]]
@@ -286,7 +292,7 @@ cdef class ScreenTable:
             if contest.queued >= VISITS or r == count - 1:
                 for at in range(contest.queued):
                     lower = search.lower + contest.numbers[contest.visits[at] >> ROW_SHIFT] * groups
-                    lower[contest.visits[at] & GROUP_MASK] = with_mark(FAR, 0)
+                    lower[contest.visits[at] & GROUP_MASK] = with_mark(FAR, self.mark)
                 work_off(&self.centres, &self.panels, contest)
 
     # Both
@@ -303,7 +309,9 @@ cdef class ScreenTable:
             fetch(search.lower + numbers[r] * contest.groups, contest.groups)
         open_rows(&self.centres, contest.rows, numbers, count, listed)
         if not (self.moves.known and search.kept):
-            sketch_rows(&self.panels.frame, &self.centres, contest.rows, count, search.pad, made)
+            (sketch_rows_for_kl if self.mark else sketch_rows)(
+                &self.panels.frame, &self.centres, contest.rows, count, search.pad, made
+            )
         for r in range(count):
             contest.sketches[r] = made + (numbers[r] - numbers[0] if search.kept else r) * words
         if self.moves.known:

@@ -3,7 +3,7 @@ from jeffreys._utils.types import Array, Floats, Steps
 
 class SeedingScreen:
     def __init__(
-        self, centres: Floats, metric: Metric, frame: tuple[Array | None, float]
+        self, centres: Floats, metric: Metric, frame: tuple[Array | None, float, float]
     ) -> None: ...
     def sketch(self, X: Array, steps: Steps, out: Array) -> None: ...
     def gains(

@@ -38,16 +38,17 @@ cdef struct FrameView:
     Py_ssize_t codes, pairs
     Py_ssize_t room  # floats that hold a row's roots, or its codes
     float radius  # longer roots are shortened to it
+    float log_range  # unless it is 0, the sketches are those of kl_sketches.pxd
 
 
 cdef inline FrameView as_frame(frame, Py_ssize_t d):
-    axes, radius = frame
+    axes, radius, log_range = frame
     cdef Py_ssize_t codes = d if axes is None else axes.shape[1]
     if axes is not None and (codes % PANEL or not 0 < codes <= MOST_AXES):
         raise ValueError(f"kernel argument has an unusable number of axes: {codes}")
     return FrameView(
         floats_of(axes, d * codes), True, codes, round_up(codes, 2 * STRIDE) // 2,
-        round_up(max(d, codes), PANEL), radius,
+        round_up(max(d, codes), PANEL), radius, log_range,
     )
 
 
@@ -78,24 +79,33 @@ cdef inline void multiply_rows(
                     storef(target, sums[r][v] + loadf(target) if start else sums[r][v])
 
 
-cdef inline void encode(
-    const FrameView* frame, float* point, float norm, float relative, int32_t* sketch
+cdef inline float round_to_codes(
+    const FrameView* frame, float* point, float scale, int32_t* sketch
 ) noexcept nogil:
-    # `point` is padded with zeros, and is within `relative` times its `norm`. It is overwritten.
+    # Return the norm of what rounding drops. `point` is padded with zeros, and is overwritten.
     cdef Py_ssize_t i
-    cdef float error, scale = CODE_RADIUS / max(frame.radius, norm)
     cdef floats value, whole, lost = splatf(0)
-    cdef const int16_t* codes = <int16_t*>(sketch + HEAD)
-    cdef int32_t square = 0
     for i from 0 <= i < 2 * frame.pairs by FLOAT_LANES:
         value = loadf(point + i) * scale
         whole = (value + <float>12582912) - <float>12582912
         lost = maddf(value - whole, value - whole, lost)
         store_shorts(<int16_t*>point + i, whole)
     memcpy(sketch + HEAD, point, frame.pairs * sizeof(int32_t))
+    return sqrtf(lane_sumf(lost))
+
+
+cdef inline void encode(
+    const FrameView* frame, float* point, float norm, float relative, int32_t* sketch
+) noexcept nogil:
+    # `point` is within `relative` times its `norm`.
+    cdef Py_ssize_t i
+    cdef float scale = CODE_RADIUS / max(frame.radius, norm)
+    cdef float error = round_to_codes(frame, point, scale, sketch)
+    cdef const int16_t* codes = <int16_t*>(sketch + HEAD)
+    cdef int32_t square = 0
     for i in range(2 * frame.pairs):
         square += codes[i] * codes[i]
-    error = (sqrtf(lane_sumf(lost)) + relative * norm * scale) * <float>1.01
+    error = (error + relative * norm * scale) * <float>1.01
     sketch[0] = square
     memcpy(sketch + 1, &error, sizeof(float))
 

@@ -1,4 +1,4 @@
-"""The sweep: float32 estimates of the divergence to every centre, with a row in each vector lane."""
+"""The sweep: float32 estimates of a divergence to every centre, with a row in each vector lane."""
 
 cimport numpy as cnp
 from libc.math cimport INFINITY

@@ -6,7 +6,7 @@ def sketch(
     steps: Steps,
     least: float,
     metric: Metric,
-    frame: tuple[Array | None, float],
+    frame: tuple[Array | None, float, float],
     codes: Array,
 ) -> float: ...
 def split(codes: Array, order: Labels, to_the_leaves: bool) -> int: ...

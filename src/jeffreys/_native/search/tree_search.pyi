@@ -2,7 +2,7 @@ from jeffreys._metrics import Metric
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 def search(
-    tree: tuple[tuple[Array | None, float], float, Labels, Array, Array],
+    tree: tuple[tuple[Array | None, float, float], float, Labels, Array, Array],
     rows: tuple[Array, Steps, float],
     queries: tuple[Array, Steps, float],
     metric: Metric,

@@ -223,6 +223,7 @@ cdef Walk* new_walk(tree, rows, queries, metric, Py_ssize_t places, list memory)
     walk.shape = tree_shape(len(Y), pairs)
     walk.margins = no_centres(d, min(row_least, query_least), metric)
     walk.leaves.frame, walk.leaves.error = tree_frame(frame, d, pairs), error
+    walk.leaves.row_share = 1
     walk.leaves.unit = walk.leaves.frame.radius / CODE_RADIUS * DOWN
     walk.leaves.words = int32s_of(leaves, walk.shape.children[0] * pairs * PANEL)
     walk.leaves.order = int32s_of(order, walk.shape.n)
