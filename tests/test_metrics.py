@@ -12,7 +12,10 @@ from scipy.spatial.distance import cdist, squareform
 import exact
 import jeffreys
 from jeffreys import nearest, pairwise_divergences, smooth
-from jeffreys._data import stored
+from jeffreys._data import RAW, read_rows, stored
+from jeffreys._metrics import KL
+from jeffreys._search import Searcher
+from jeffreys._utils.threads import Pool
 from support import (
     FORMULAS,
     all_pairs,
@@ -78,6 +81,27 @@ def test_empty_bins_and_their_remedies(metric, form, normalize, steps):
 def test_the_ends_of_the_range(metric, form):
     X = np.array([[1e308, 1e307], [9e307, 0], [0, 0], [1e-300, 3e-300], [2e-300, 0], [1, 1]])
     close(pairwise_divergences(form(X), metric=metric), all_pairs(X, X, metric), 1e-9)
+
+
+@forms
+@pytest.mark.parametrize("scale", [1e-300, 1.0, 1e300])
+def test_kl_to_dense_rows_with_empty_bins(form, scale):
+    X = documents(60, 70, topics=2, length=300)[0] * scale
+    X[:20] *= np.arange(70) % 7 == 0
+    X[0, np.flatnonzero(X[30] == 0)[0]] = 5e-324
+    expected = all_pairs(X, X[25:], "kl")
+    assert 0.1 < np.isinf(expected).mean() < 0.9
+    searcher = Searcher(
+        (rows := read_rows(form(X)).with_preprocessing(RAW)),
+        rows.survey(0.0),
+        35,
+        Pool(1),
+        metric=KL,
+    )
+    close(searcher.pairwise(X[25:], np.dtype(float)), expected, 1e-9)
+    values, indices = searcher.nearest(X[25:], 35)
+    close(values, np.sort(expected), 1e-12)
+    close(np.take_along_axis(expected, indices, axis=1), values, 1e-12)
 
 
 def test_jensen_shannon_is_the_square_of_scipys_and_needs_no_smoothing():

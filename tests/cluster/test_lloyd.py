@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, sparse, special
 
 from jeffreys import frequency_centroid, kmeans, smooth
-from jeffreys._cluster import lloyd
+from jeffreys._cluster import lloyd, update
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.local import LocalAssignment
 from jeffreys._data import PreprocessingOptions, read_dataset
@@ -67,13 +67,13 @@ def test_each_step_equals_a_plain_loop(form, mode, rng):
 
 def spoil_update(monkeypatch, step, spoil):
     """Make update number `step` return spoil(the centres before it)."""
-    update, calls = lloyd.updated_centres, []
+    real, calls = update.updated_centres, []
 
     def spoilt(sums, centres, *rest):
         calls.append(centres)
-        return spoil(centres) if len(calls) == step else update(sums, centres, *rest)
+        return spoil(centres) if len(calls) == step else real(sums, centres, *rest)
 
-    monkeypatch.setattr(lloyd, "updated_centres", spoilt)
+    monkeypatch.setattr(update, "updated_centres", spoilt)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

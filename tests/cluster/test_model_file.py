@@ -123,6 +123,8 @@ class Tripwire:
         ({"smoothing": 1.5}, "damaged.*smoothing"),
         ({"smoothing": None}, "damaged.*lacks 'smoothing'"),
         ({"centroid": "median"}, "damaged.*centroid"),
+        ({"metric": "cosine"}, "damaged.*metric"),
+        ({"metric": None}, "damaged.*lacks 'metric'"),
         ({"columns": "[[1], [2], [3]]"}, "damaged"),
         ({"labels": np.array([5])}, "damaged.*labels"),
     ],

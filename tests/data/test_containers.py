@@ -55,6 +55,11 @@ CALLS = {
     "kl_divergence": lambda X: [jeffreys.kl_divergence(X, A[::-1] + 1)],
     "js_divergence": lambda X: [jeffreys.js_divergence(X, A[::-1])],
     "js_centroid": lambda X: [jeffreys.js_centroid(X, WEIGHTS, labels=GROUPS, pseudocount=1)],
+    "kmeans under the other metrics": lambda X: [
+        value
+        for metric in ("kl", "jensen-shannon")
+        for value in fit(kmeans(X, 3, WEIGHTS, metric=metric, init=START, max_iter=3))
+    ],
     "smooth": lambda X: [jeffreys.smooth(X, smoothing="auto")],
     "positive_centroid": lambda X: [jeffreys.positive_centroid(X, WEIGHTS, pseudocount=1)],
     "frequency_centroid": lambda X: vars(

@@ -17,7 +17,7 @@ from jeffreys._cluster import streamed
 from jeffreys._cluster.streamed import StreamedAssignment
 from jeffreys._data import read_rows
 from jeffreys._search.bounds import Bounds
-from support import MODES, close, counts, documents, patches, python, same
+from support import MODES, close, counts, documents, other_metrics, patches, python, same
 
 X = counts(600, 12)
 START = jeffreys.smooth(X[:5], smoothing=0.3)
@@ -83,6 +83,27 @@ def test_kmeans_equals_the_fit_in_memory(backend, layout, rng):
     got = jeffreys.kmeans(layout(), 5, weights, init=START, max_iter=5)
     assert_same_fit(got, jeffreys.kmeans(X, 5, weights, init=START, max_iter=5))
     same(got.predict(layout()).compute(), got.labels.compute())
+
+
+@other_metrics
+@pytest.mark.parametrize("layout", ["empty and uneven blocks", "sparse"])
+@pytest.mark.parametrize(
+    "options",
+    [{"init": START[[0, 0, 1, 2, 3]]}, {"random_state": 0}, {"random_state": 0, "smoothing": 0}],
+)
+def test_other_metrics_equal_the_fit_in_memory(metric, layout, options, rng):
+    options = options | {"metric": metric, "max_iter": 4, "weights": rng.integers(0, 3, 600)}
+    got = jeffreys.kmeans(LAYOUTS[layout](), 5, **options)
+    assert_same_fit(got, jeffreys.kmeans(X, 5, **options))
+
+
+@other_metrics
+@pytest.mark.parametrize("init", ["k-means++", "random"])
+def test_other_metrics_start_from_a_sample(metric, init):
+    rows, options = counts(5000, 6), {"metric": metric, "max_iter": 2, "random_state": 0}
+    got = jeffreys.kmeans(chunked(rows, (2000, -1)), 4, init=init, n_init=1, **options)
+    same(got.labels.compute(), jeffreys.predict(rows, got.centers, metric=metric))
+    assert got.inertia < 0.8 * jeffreys.kmeans(rows, 1, **options).inertia
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -27,7 +27,8 @@ EXCUSED = {
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
-    [JeffreysKMeans(), MiniBatchJeffreysKMeans()], expected_failed_checks=lambda _: EXCUSED
+    [JeffreysKMeans(), MiniBatchJeffreysKMeans(), JeffreysKMeans(metric="kl")],
+    expected_failed_checks=lambda _: EXCUSED,
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -47,6 +48,48 @@ def test_methods_agree(backend, Model, form, mode, rng):
     close(model.transform(form(X)), direct, 1e-9)
     close(model.inertia_, weights @ direct.min(axis=1), 1e-10)
     close(model.score(form(X), sample_weight=weights), -model.inertia_, 1e-10)
+
+
+@forms
+@pytest.mark.parametrize(
+    ("Model", "metric"),
+    [(JeffreysKMeans, "kl"), (JeffreysKMeans, "jensen-shannon"), (MiniBatchJeffreysKMeans, "kl")],
+)
+def test_other_metrics(backend, Model, metric, form, rng):
+    X, weights = counts(150, 12), rng.random(150)
+    model = Model(4, metric=metric, random_state=0).fit(form(X), sample_weight=weights)
+    direct = all_pairs(smooth(X, smoothing=model.smoothing_), model.cluster_centers_, metric)
+    unfitted = Model(4, metric=metric, smoothing=model.smoothing_)
+    unfitted.cluster_centers_ = model.cluster_centers_
+    close(unfitted.transform(form(X)), direct, 1e-9)
+    model = pickle.loads(pickle.dumps(model.set_params(metric="jeffreys")))
+    same(model.labels_, direct.argmin(axis=1))
+    same(model.predict(form(X)), model.labels_)
+    close(model.transform(form(X)), direct, 1e-9)
+    close(model.inertia_, weights @ direct.min(axis=1), 1e-10)
+    close(model.score(form(X), sample_weight=weights), -model.inertia_, 1e-10)
+
+
+def test_mini_batches_under_kl_keep_the_mean(backend):
+    X, model = counts(300, 12), MiniBatchJeffreysKMeans(1, metric="kl")
+    model.partial_fit(X[:100]).partial_fit(X[100:])
+    close(model.cluster_centers_, [smooth(X, smoothing=0.1).mean(axis=0)])
+    with pytest.raises(ValueError, match="metric has changed"):
+        model.set_params(metric="jeffreys").partial_fit(X)
+    assert model.n_steps_ == 2
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"metric": "jensen-shannon"}, "no running sums.*JeffreysKMeans"),
+        ({"metric": "kl", "smoothing": 0}, "empty bins.*infinitely far.*smoothing"),
+    ],
+)
+def test_what_mini_batches_cannot_take(method, options, reason):
+    with pytest.raises(ValueError, match=reason):
+        getattr(MiniBatchJeffreysKMeans(2, **options), method)(counts(50, 12))
 
 
 def test_it_wraps_kmeans():

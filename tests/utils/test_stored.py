@@ -83,12 +83,30 @@ def test_objects_with_a_background(backend):
     close(stored["accumulator"].update(X).centroid(), jeffreys.frequency_centroid(X, **options))
 
 
+def test_objects_with_a_metric(backend):
+    stored, y = load("metrics", 4), jeffreys.smooth(X, smoothing=0.1)
+    centres = jeffreys.js_centroid(y, labels=LABELS)
+    for result in stored["result"], jeffreys.load(FOLDER / "model-format-4.npz"):
+        assert result.metric == "jensen-shannon"
+        close(result.centers, centres)
+        same(result.predict(X), LABELS)
+    close(stored["kmeans"].transform(X), jeffreys.js_divergence(y[:, None], centres), 1e-9)
+    means = y.reshape(2, 3, 3).mean(axis=1)
+    close(stored["minibatch"].transform(X), jeffreys.kl_divergence(y[:, None], means), 1e-9)
+    close(stored["minibatch"].partial_fit(X).cluster_centers_, means)
+
+
 def test_older_objects_are_under_j_with_no_background():
     assert load("result").background is None
     assert jeffreys.load(FOLDER / "model-format-2.npz").background is None
     searches = load("searches", 2)
     for model in load("kmeans"), load("minibatch"), searches["classifier"], searches["transformer"]:
         assert model.get_params()["background"] is model.background_ is None
+    newer = load("background", 3)
+    files = [jeffreys.load(FOLDER / f"model-format-{version}.npz") for version in (2, 3)]
+    assert {result.metric for result in (load("result"), newer["result"], *files)} == {"jeffreys"}
+    for model in load("kmeans"), load("minibatch"), newer["kmeans"], newer["minibatch"]:
+        assert model.get_params()["metric"] == "jeffreys"
     assert searches["transformer"].get_params()["metric"] == "jeffreys"
 
 

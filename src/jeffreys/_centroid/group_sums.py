@@ -6,6 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from jeffreys._data import DataError, Dataset, RowBlock
+from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._utils.arrays import first_true, scaled_weights
 from jeffreys._utils.types import Array, Floats
 
@@ -98,9 +99,10 @@ class GroupSums:
     def shares(self, rows: RowBlock) -> Floats:
         """Return each row's part of its group's weight."""
         group = np.zeros(rows.n, int) if rows.labels is None else rows.labels
-        weights = np.ones(rows.n) if rows.weights is None else rows.weights
-        shares = np.ldexp(weights, -self.exponent[group, 0]) / self.high[group, -1]
-        return np.where(weights > 0, shares, 0.0)
+        if rows.weights is None:
+            return np.asarray(np.ldexp(1.0, -self.exponent[:, 0]) / self.high[:, -1]).take(group)
+        shares = np.ldexp(rows.weights, -self.exponent[group, 0]) / self.high[group, -1]
+        return np.where(rows.weights > 0, shares, 0.0)
 
 
 def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
@@ -109,10 +111,10 @@ def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
     return sums
 
 
-def sum_groups(dataset: Dataset, k: int = 1) -> GroupSums:
+def sum_groups(dataset: Dataset, k: int = 1, metric: Metric = JEFFREYS) -> GroupSums:
     """Return the sums of a dataset's k groups, or raise if they define no centroid."""
     sums = dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, result_size=k * dataset.d)
-    if (mixed := sums.mixed_bins()).any():
+    if metric == JEFFREYS and (mixed := sums.mixed_bins()).any():
         refuse_empty_bins(dataset, mixed)
     return sums
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._centroid.group_sums import GroupSums
+from jeffreys._centroid.group_sums import GroupSums, sum_groups
 from jeffreys._data import Dataset, RowBlock, SparseBlock
+from jeffreys._metrics import JENSEN_SHANNON
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 from jeffreys._utils.warning import warn
@@ -37,28 +38,32 @@ class MixtureSums(NamedTuple):
         total[:, 1] += (mine - (total[:, 0] - taken)) + (theirs - taken)
         return MixtureSums(total, self.mixed + other.mixed)
 
-    def step(self, centres: Floats, moving: Array, safe: bool) -> tuple[Floats, Array]:
+    def step(
+        self, centres: Floats, moving: Array, settled: float, safe: bool
+    ) -> tuple[Floats, Array]:
         """Return the centres after a step of the `moving` ones, and mark those that move on."""
         centres, changes = centres.copy(), moving.astype(np.float64)  # Dask may hold the old ones
         _backend.mixture_sums.step(self.by_bin, centres, changes, safe)
-        return centres, ~(changes < SETTLED)
+        return centres, ~(changes < settled)
 
 
 def js_centres(dataset: Dataset, k: int) -> Floats:
     """Return the centroid of each group of normalised rows, or NaN where one has no weight."""
-    groups = dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, result_size=k * dataset.d)
+    groups = sum_groups(dataset, k, JENSEN_SHANNON)
     centres = converged(dataset, groups.weights_alone(), groups.means()[0], groups.has_weight())
     centres[~groups.has_weight()] = np.nan
     return centres
 
 
-def converged(dataset: Dataset, weights: GroupSums, centres: Floats, moving: Array) -> Floats:
+def converged(
+    dataset: Dataset, weights: GroupSums, centres: Floats, moving: Array, settled: float = SETTLED
+) -> Floats:
     """Take the `moving` centres all the way to the centroids of their groups."""
     for _ in range(MOST_STEPS):
         if not moving.any():
             break
         sums = MixtureSums.at(dataset, weights, centres, moving)
-        centres, moving = sums.step(centres, moving, safe=False)
+        centres, moving = sums.step(centres, moving, settled, safe=False)
     if moving.any():
         warn(f"the Jensen-Shannon centroid did not converge in {MOST_STEPS} steps", RuntimeWarning)
     return centres
@@ -69,14 +74,16 @@ def _mixture_sums(
 ) -> MixtureSums:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
     labels, k = np.ascontiguousarray(labels, np.int32), len(centres)
-    shares = np.where(wanted[labels], weights.shares(rows), 0.0)
+    shares = weights.shares(rows)
+    if not wanted.all():
+        shares *= wanted.take(labels)
     sums = MixtureSums(np.zeros((k, 3, rows.d)), np.zeros(k))
     if rows.stays_sparse:
         csr = SparseBlock.from_rows(rows).csr
         _backend.mixture_sums.add_stored(csr, shares, labels, centres, *sums)
         _add_floors(csr, shares, labels, centres, sums)
     else:
-        for part in rows.slivers():
+        for part in rows.blocks(2**19 / rows.d):  # sparse ones are made dense here
             span = part.span(rows.start)
             _backend.mixture_sums.add_dense(
                 part.raw(), rows.preprocessing, shares[span], labels[span], centres, *sums

@@ -17,7 +17,7 @@ from jeffreys._centroid.solve import solve
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.seeding import greedy_seeds
 from jeffreys._data import RowBlock, RowStats, stacked
-from jeffreys._metrics import JEFFREYS
+from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -28,6 +28,7 @@ OVERSHOOT = 4  # times the wanted size, if the rough loss was far too low
 
 class CoresetSampler(NamedTuple):
     stats: RowStats
+    metric: Metric
     total_weight: float
     centres: Floats | None = None  # without them, rows are drawn by weight alone
     # These two need only be rough: the loss for a unit of weight, and a mean cluster over each.
@@ -37,7 +38,7 @@ class CoresetSampler(NamedTuple):
 
     @classmethod
     def by_weight(cls, data: FitData) -> "CoresetSampler":
-        return cls(data.stats, data.dataset.reduce(_total_weight, operator.add))
+        return cls(data.stats, data.metric, data.dataset.reduce(_total_weight, operator.add))
 
     @classmethod
     def about_the_centroid(cls, data: FitData) -> "CoresetSampler":
@@ -46,7 +47,15 @@ class CoresetSampler(NamedTuple):
         centre = solve(*sums.means(), method)
         loss = float(mean_losses(data.dataset, sums, centre)[0])
         total = float(np.ldexp(sums.high[0, -1], sums.exponent[0, 0]))
-        return cls(data.stats, total, centre if loss else None, loss, np.ones(1), by_block=True)
+        return cls(
+            data.stats,
+            data.metric,
+            total,
+            centre if loss else None,
+            loss,
+            np.ones(1),
+            by_block=True,
+        )
 
     @np.errstate(under="ignore")
     def about(self, centres: Floats, sample: Searcher) -> "CoresetSampler":
@@ -79,7 +88,7 @@ def seeded_coreset(
     """Return about `size` rows, drawn about rough seeds that come from a plain sample."""
     progress.show("sampling rows for the seeds")
     sampler = CoresetSampler.by_weight(data)
-    plain = Searcher(sampler.draw(data, size // 2, rng), data.stats, k, pool)
+    plain = Searcher(sampler.draw(data, size // 2, rng), data.stats, k, pool, metric=data.metric)
     seeds = greedy_seeds(plain, rng, progress.within("rough seeds: "), 2)
     sampler = sampler.about(seeds.prepared(), plain)
     assert sampler.rarities is not None
@@ -131,12 +140,14 @@ def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Draw
         by_loss = np.zeros(len(picked))
     else:
         # Cheap upper bounds rule most rows out. Exact values decide, so no route changes the draw.
-        searcher = Searcher(rows, sampler.stats, len(sampler.centres), Pool(1))
+        searcher = Searcher(
+            rows, sampler.stats, len(sampler.centres), Pool(1), metric=sampler.metric
+        )
         ceilings, labels = searcher.ceilings(sampler.centres)
         by_weight = size * shares * (1 + sampler.rarities[labels]) / 4
         per_loss = size * shares / 2 / sampler.mean_loss
         picked = np.flatnonzero(draws < by_weight + per_loss * ceilings)
-        losses = rows[picked].divergences_to(sampler.centres, labels[picked], JEFFREYS)
+        losses = rows[picked].divergences_to(sampler.centres, labels[picked], sampler.metric)
         by_loss = np.minimum(per_loss[picked] * losses, 1e300)
     keys = (draws[picked] - by_weight[picked]) / by_loss
     facts = np.column_stack([shares[picked], by_weight[picked], by_loss, keys])

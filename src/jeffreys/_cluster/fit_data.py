@@ -17,6 +17,7 @@ from jeffreys._data import (
     RowStats,
     read_centres,
 )
+from jeffreys._metrics import JEFFREYS, KL, Metric
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.types import Array, Floats, Smoothing
 
@@ -28,11 +29,14 @@ class FitData:
     dataset: Dataset
     stats: RowStats
     weight_exponent: int  # true weights are the dataset's times 2**weight_exponent
-    empty_bins: Array  # those that are empty in every row
+    empty_bins: Array  # under J, those that are empty in every row
     bins: Names | None
+    metric: Metric
 
     @classmethod
-    def load(cls, dataset: Dataset, options: PreprocessingOptions) -> "FitData":
+    def load(
+        cls, dataset: Dataset, options: PreprocessingOptions, metric: Metric = JEFFREYS
+    ) -> "FitData":
         if dataset.n == 0:
             raise DataError("X", "$argument has no rows")
         stats, bins = dataset.survey(options.pseudocount), dataset.bins
@@ -46,14 +50,25 @@ class FitData:
         preprocessing = options.settled(stats, bins, [dataset])
         dataset, empty_bins = dataset.with_preprocessing(preprocessing), np.zeros(0, np.intp)
         if stats.prepared_range(preprocessing)[0] < 1e-300:
-            empty_bins = np.flatnonzero(sum_groups(dataset).means()[0] == 0)
-            dataset.reduce(_refuse_underflow, max)
+            sums = sum_groups(dataset, 1, metric)
+            if metric == JEFFREYS:
+                empty_bins = np.flatnonzero(sums.means()[0] == 0)
+            if not metric.finite:
+                dataset.reduce(_refuse_underflow, max)
         exponent = math.frexp(stats.most_weight)[1] - 1
-        return cls(dataset.with_weights_scaled(-exponent), stats, exponent, empty_bins, bins)
+        return cls(
+            dataset.with_weights_scaled(-exponent), stats, exponent, empty_bins, bins, metric
+        )
 
     @property
     def dtype(self) -> np.dtype[Any]:
         return result_dtype(self.dataset.dtype)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Tell whether KL meets empty bins, so that a centre may be infinitely far from a row."""
+        least = self.stats.prepared_range(self.dataset.preprocessing)[0]
+        return self.metric == KL and self.stats.empty_bins > 0 and least < 1e-300
 
     def smooths_later(self, asked: Smoothing) -> bool:
         """Tell whether "auto" came to 0 only because no row of this fit had an empty bin."""
@@ -76,16 +91,19 @@ class FitData:
         centres = (given if order is None else given[..., order]).astype(np.float64, order="C")
         if centres.shape != (k, self.dataset.d):
             raise ValueError(f"init must have shape {(k, self.dataset.d)}; got {centres.shape}")
-        good = np.isfinite(centres) & (centres > 0)
+        gaps = self.metric.finite or self.has_gaps
+        good = np.isfinite(centres) & (centres >= 0 if gaps else centres > 0)
         good[:, self.empty_bins] |= centres[:, self.empty_bins] == 0
         if not good.all():
             row, bin = first_true(~good)
+            wanted = "finite and not negative" if gaps else "positive and finite"
+            remedy = "" if gaps else " It is not smoothed for you: use jeffreys.smooth."
             raise DataError(
                 "init",
-                f"$argument must be positive and finite; it has {centres[row, bin]} at $place. "
-                "It is not smoothed for you: use jeffreys.smooth.",
+                f"$argument must be {wanted}; it has {centres[row, bin]} at $place.{remedy}",
                 Place(row, bin if order is None else int(order[bin])),
             )
+        refuse_blank_centres(centres, "init")
         if self.dataset.preprocessing.normalize:
             centres = normalised(centres)
         elif centres.max() > LARGEST_TOTAL:
@@ -93,6 +111,11 @@ class FitData:
         # Mass there would put the centre infinitely far from every row.
         centres[:, self.empty_bins] = 0
         return centres
+
+
+def refuse_blank_centres(centres: Floats, name: str) -> None:
+    if not (occupied := centres.any(axis=1)).all():
+        raise DataError(name, "$argument has no counts in $place", Place(int(occupied.argmin())))
 
 
 @np.errstate(under="ignore")

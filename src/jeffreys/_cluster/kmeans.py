@@ -1,4 +1,4 @@
-"""k-means under the Jeffreys divergence."""
+"""k-means under the Jeffreys, KL or Jensen-Shannon divergence."""
 
 from typing import Any, Literal
 
@@ -13,7 +13,15 @@ from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Algorithm, Background, CentroidKind, Histograms, Init, Smoothing
+from jeffreys._utils.types import (
+    Algorithm,
+    Background,
+    CentroidKind,
+    Histograms,
+    Init,
+    MetricName,
+    Smoothing,
+)
 from jeffreys._utils.warning import warn
 
 
@@ -22,6 +30,7 @@ def kmeans(
     n_clusters: int,
     weights: Any = None,
     *,
+    metric: MetricName = "jeffreys",
     centroid: CentroidKind = "frequency",
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
@@ -35,7 +44,7 @@ def kmeans(
     n_threads: int | None = None,
     verbose: bool = False,
 ) -> KMeansResult:
-    """Cluster histograms so that the weighted sum of J to their centres is least.
+    """Cluster histograms so that the weighted sum of their divergences to their centres is least.
 
     The centre of an empty cluster moves to the row that is farthest from its own. With fewer
     distinct rows than clusters, the rest stay empty, with a RuntimeWarning.
@@ -48,8 +57,12 @@ def kmeans(
         At most the number of rows that have weight.
     weights : array_like of shape (n,), optional
         Non-negative. A row of weight 0 gets a label and has no other effect.
+    metric : {"jeffreys", "kl", "jensen-shannon"}, default "jeffreys"
+        The divergence. "kl" is KL(row : centre), whose centroid is the mean. "jensen-shannon" is
+        always finite, so there "auto" smoothing is 0.
     centroid : str, default "frequency"
-        The last two keep a new centre only if it lowers its cluster's loss.
+        The other metrics take only the first. The last two keep a new centre only if it lowers its
+        cluster's loss.
 
         - "frequency": exact, on normalised rows.
         - "positive": exact, on rows as they are.
@@ -62,9 +75,9 @@ def kmeans(
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
     init : str or array_like of shape (n_clusters, d), default "k-means++"
-        "k-means++", "random", "random-partition", or positive centres, which are normalised with
-        the rows but never smoothed. Where over 90% of the bins are empty, k-means++ works on the
-        rows' main axes. Otherwise, beyond max(60 n_clusters, 4000) rows, it works on a sample.
+        "k-means++", "random", "random-partition", or centres, which are normalised with the rows
+        but never smoothed. Where over 90% of the bins are empty, k-means++ works on the rows' main
+        axes. Otherwise, beyond max(60 n_clusters, 4000) rows, it works on a sample.
     n_init : int or "auto", default "auto"
         The runs, of which the one with the least loss is returned. "auto" is 10 for the two
         random starts, and otherwise 1.
@@ -99,6 +112,7 @@ def kmeans(
     """
     options = KMeansOptions.checked(
         n_clusters,
+        metric,
         centroid,
         smoothing,
         pseudocount,
@@ -132,6 +146,7 @@ def kmeans(
         pseudocount=options.steps.pseudocount,
         background=data.dataset.preprocessing.background,
         centroid=centroid,
+        metric=metric,
         columns=columns,
         _column_kind=column_kind,
         _smooths_later=smooths_later,

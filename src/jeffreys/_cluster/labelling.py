@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import normalised
+from jeffreys._cluster.fit_data import normalised, refuse_blank_centres
 from jeffreys._cluster.prediction import Predictor, checked_centres, read_like
 from jeffreys._data import (
     DataError,
@@ -15,9 +15,10 @@ from jeffreys._data import (
     is_mean,
     unwrap,
 )
+from jeffreys._metrics import metric_named
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Background, Floats, Histograms, Smoothing
+from jeffreys._utils.types import Background, Floats, Histograms, MetricName, Smoothing
 
 ROUNDED_SUM = 2.0**-22  # float32 frequencies add up to 1 within it
 
@@ -26,6 +27,7 @@ def predict(
     X: Histograms,
     centers: Histograms,
     *,
+    metric: MetricName = "jeffreys",
     normalize: bool = True,
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
@@ -43,6 +45,8 @@ def predict(
         One histogram a row.
     centers : array_like of shape (k, d)
         They are normalised with the rows, and never smoothed.
+    metric : {"jeffreys", "kl", "jensen-shannon"}, default "jeffreys"
+        The divergence, as in `kmeans`.
     normalize : bool, default True
         Divide each row by its total.
     smoothing : float or "auto", default "auto"
@@ -64,12 +68,10 @@ def predict(
     >>> jeffreys.predict([[70, 30], [0, 4]], [[0.15, 0.85], [0.85, 0.15]]).tolist()
     [1, 0]
     """
-    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+    measure = metric_named(metric)
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background, measure)
     centres = checked_centres(given := unwrap(centers, "centers"), "centers")
-    if not (occupied := centres.any(axis=1)).all():
-        raise DataError(
-            "centers", "$argument has no counts in $place", Place(int(occupied.argmin()))
-        )
+    refuse_blank_centres(centres, "centers")
     with Pool(n_threads) as pool:
         X = unwrap(X, "X")
         dataset = read_like(X, given.bins, centres.shape[1], pool, owner="centers")
@@ -79,7 +81,7 @@ def predict(
             options = options._replace(background=Labelled(shares, X.bins))
         dataset = options.applied(dataset)
         steps = dataset.preprocessing
-        if (steps.smoothing or steps.pseudocount) and not centres.all():
+        if (steps.smoothing or steps.pseudocount) and not (measure.finite or centres.all()):
             raise DataError(
                 "centers",
                 "$argument has an empty bin at $place, so it is infinitely far from every smoothed "
@@ -87,7 +89,7 @@ def predict(
                 Place.of_index(first_true(centres == 0)),
             )
         centres = _as_frequencies(centres) if normalize else centres
-        return Predictor(centres, steps, n_threads).labels_of(dataset)
+        return Predictor(centres, steps, n_threads, metric=measure).labels_of(dataset)
 
 
 @np.errstate(over="ignore")

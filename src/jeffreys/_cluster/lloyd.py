@@ -1,5 +1,6 @@
 """The one Lloyd loop. Dense, sparse, on-disk and Dask rows differ only in their `Assignment`."""
 
+import math
 import operator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -8,11 +9,10 @@ import numpy as np
 
 from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._cluster.sums import ClusterSums
-from jeffreys._cluster.update import updated_centres
-from jeffreys._data import Dataset, RowBlock
-from jeffreys._metrics import JEFFREYS
+from jeffreys._cluster.update import Update
+from jeffreys._data import DataError, Dataset, RowBlock
+from jeffreys._metrics import Metric
 from jeffreys._utils.progress import Progress
-from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
 
@@ -39,8 +39,7 @@ class LloydRun(NamedTuple):
 class Lloyd:
     data: FitData
     rows: Assignment
-    mode: str
-    pool: Pool
+    update: Update
     progress: Progress
 
     def run(self, centres: Floats, max_iter: int, tol: float) -> LloydRun:
@@ -50,34 +49,43 @@ class Lloyd:
         # A start beyond the range of the result's type can be better than any result.
         in_range = centres.max() < float(np.finfo(self.data.dtype).max)
         previous = self._loss(sums, centres, cancellation)
-        history: list[float] = []
-        converged = False
-        while len(history) < max_iter and not converged:
-            kept = centres
-            centres = updated_centres(
-                sums, centres, self.mode, self.data.dtype, self.pool, self.data.empty_bins, changed
+        if previous == math.inf and self.data.has_gaps:
+            raise DataError(
+                "init",
+                "$argument has empty bins that leave a row of X infinitely far from all its "
+                "centres. It is not smoothed for you: use jeffreys.smooth.",
             )
+        history: list[float] = []
+        converged = settled = False
+        stepwise = self.update.stepwise
+        while len(history) < max_iter and not converged:
+            kept, fully = centres, settled or not stepwise or len(history) == max_iter - 1
+            centres = self.update.centres(sums, centres, changed, fully)
             centres, sums, changed = self._assign(centres)
             loss = self._loss(sums, centres, cancellation)
             if not loss <= previous and (history or in_range):
                 self._require_rounding(previous, loss, sums, centres)
-            if history and loss > previous:
+            rose = bool(history) and loss > previous
+            if rose and not stepwise:
                 # Rounding now outweighs the updates, so there is nothing left to gain: step back.
                 centres, converged = kept, True
                 sums, _ = self.rows.assign(centres)
                 break
-            converged = not changed.any() or loss == 0 or 0 <= previous - loss < tol * previous
+            settled = not changed.any() or loss == 0 or 0 <= previous - loss < tol * previous
+            settled = settled or rose
+            converged = settled and fully
             history.append(previous := loss)
             if self.progress.verbose:
                 self.progress.show(
                     f"iteration {len(history)}, loss {self.data.true_loss(loss):.8g}"
                 )
         if cancellation > 1e3:
-            # The last loss is reported with all its digits, which may lift it over earlier ones.
             exact = self._loss(sums, centres, 1e3)
             if not exact <= history[-1]:
                 self._require_rounding(history[-1], exact, sums, centres)
-            history = [*(max(loss, exact) for loss in history[:-1]), exact]
+            history[-1] = exact
+        # The last loss is reported with all its digits, which may lift it over earlier ones.
+        history = np.maximum.accumulate(history[::-1])[::-1].tolist()
         n_empty = int(np.count_nonzero(sums.weights <= 0))
         return LloydRun(centres, self.rows.labels(), history, converged, n_empty)
 
@@ -87,7 +95,7 @@ class Lloyd:
     ) -> None:
         """Raise unless rounding explains a rise. docs/internals/mathematics.md has the bound."""
         limits, n = np.finfo(self.data.dtype), self.data.stats.rows
-        size = sums.losses(centres)[1] + sums.values.sum() + before
+        size = self.update.losses(sums, centres)[1] + sums.values.sum() + before
         of_sums = 2.0**-45 * (n + 4096) * size
         of_centres = 4 * float(limits.eps) * before
         of_underflow = 2.0**11 * float(limits.tiny) * sums.weights.sum() * sums.d
@@ -99,11 +107,11 @@ class Lloyd:
             )
 
     def _loss(self, sums: ClusterSums, centres: Floats, cancellation: float) -> float:
-        losses, size = sums.losses(centres)
+        losses, size = self.update.losses(sums, centres)
         if (loss := float(losses.sum())) * cancellation > size:
             return loss
         labelled = self.rows.labelled(self.data.dataset)
-        return float(labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size))
+        return total_loss(labelled, centres, self.data.metric)
 
     def _assign(self, centres: Floats) -> tuple[Floats, ClusterSums, Array]:
         """Assign, and move the centres of empty clusters to the rows that are farthest off."""
@@ -114,24 +122,30 @@ class Lloyd:
                 break
             empty = np.flatnonzero(sums.weights <= 0)
             labelled = self.rows.labelled(self.data.dataset)
-            far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, len(empty))
+            far = FarthestRows.of(labelled, centres, len(empty), self.data.metric)
             if len(far.rows) == 0:
                 break
             centres, changed = centres.copy(), np.ones(len(centres), bool)
             centres[empty[: len(far.rows)]] = representable(far.rows, self.data.dtype)
             sums, _ = self.rows.assign(centres)
+        self.update.observe(sums, centres, changed)
         return centres, sums, changed
 
 
-def _own_divergences(rows: RowBlock, centres: Floats) -> Floats:
+def _own_divergences(rows: RowBlock, centres: Floats, metric: Metric) -> Floats:
     assert rows.labels is not None
-    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels, JEFFREYS), 0.0)
+    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels, metric), 0.0)
 
 
 @np.errstate(under="ignore")
-def direct_loss(rows: RowBlock, centres: Floats) -> float:
-    values = _own_divergences(rows, centres)
+def direct_loss(rows: RowBlock, centres: Floats, metric: Metric) -> float:
+    values = _own_divergences(rows, centres, metric)
     return float(np.sum(values if rows.weights is None else values * rows.weights))
+
+
+def total_loss(labelled: Dataset, centres: Floats, metric: Metric) -> float:
+    shared = centres, metric
+    return float(labelled.reduce(direct_loss, operator.add, *shared, result_size=centres.size))
 
 
 class FarthestRows(NamedTuple):
@@ -145,8 +159,12 @@ class FarthestRows(NamedTuple):
     most: int
 
     @classmethod
-    def of_rows(cls, rows: RowBlock, centres: Floats, most: int) -> "FarthestRows":
-        values = _own_divergences(rows, centres)
+    def of(cls, labelled: Dataset, centres: Floats, most: int, metric: Metric) -> "FarthestRows":
+        return labelled.reduce(cls.of_rows, cls.merge, centres, most, metric)
+
+    @classmethod
+    def of_rows(cls, rows: RowBlock, centres: Floats, most: int, metric: Metric) -> "FarthestRows":
+        values = _own_divergences(rows, centres, metric)
         # A row that differs from its centre by rounding alone is no reason for a new cluster.
         rounding = 1e-13 if rows.dtype.char == "f" else 1e-24
         values[values <= rounding * centres.sum(axis=1)[rows.labels]] = 0

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData, representable
-from jeffreys._cluster.lloyd import FarthestRows, direct_loss
+from jeffreys._cluster.lloyd import FarthestRows, total_loss
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.runs import best_run
 from jeffreys._cluster.sampling import RowSampler
 from jeffreys._cluster.streamed import label_rows
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._cluster.update import updated_centres
-from jeffreys._data import RAW, Dataset, DenseBlock, LocalDataset, RowBlock
+from jeffreys._data import RAW, DataError, Dataset, DenseBlock, LocalDataset, RowBlock
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -85,24 +85,36 @@ class MiniBatchState:
         added = labelled.reduce(
             ClusterSums.of_rows, operator.add, options.k, result_size=centres.size
         )
-        loss = added.losses(centres)[0].sum() / added.weights.sum()
+        loss = added.losses(centres, batch.metric)[0].sum() / added.weights.sum()
         exponent = max(self.exponent, batch.weight_exponent)
         sums = self.sums.shifted(self.exponent - exponent)
         sums += added.shifted(batch.weight_exponent - exponent)
-        new = updated_centres(sums, centres, options.mode, self.dtype, pool, batch.empty_bins)
+        new = updated_centres(sums, centres, options.mode, self.dtype, pool, batch)
         if repair and len(unused := np.flatnonzero(sums.weights <= 0)):
-            far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, len(unused))
+            far = FarthestRows.of(labelled, centres, len(unused), batch.metric)
             new[unused[: len(far.rows)]] = representable(far.rows, self.dtype)
         return MiniBatchState(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
 
 
+def load(dataset: Dataset, options: KMeansOptions) -> FitData:
+    if (data := options.load(dataset)).has_gaps:
+        raise DataError(
+            "X",
+            "$argument has empty bins, so under KL a batch may be infinitely far from the centres "
+            "of the earlier ones. Pass $smoothing (such as 0.1, or 'auto') or $a_pseudocount.",
+        )
+    return data
+
+
 def _labels(data: FitData, centres: Floats, exhaustive: bool = False) -> Any:
-    return data.dataset.map(label_rows, centres, data.stats, exhaustive, dtype=np.int32)
+    return data.dataset.map(
+        label_rows, centres, data.stats, exhaustive, data.metric, dtype=np.int32
+    )
 
 
 def labels_and_loss(data: FitData, centres: Floats) -> tuple[Any, float]:
     labelled = data.dataset.with_labels(labels := _labels(data, centres))
-    loss = labelled.reduce(direct_loss, operator.add, centres, result_size=centres.size)
+    loss = total_loss(labelled, centres, data.metric)
     return labels, float(data.true_loss(loss))
 
 
@@ -128,7 +140,7 @@ def surplus_clusters(data: FitData, centres: Floats, labels: Any) -> int:
     sizes = labelled.reduce(_sizes, operator.add, len(centres))
     if sizes.all():
         return 0
-    far = labelled.reduce(FarthestRows.of_rows, FarthestRows.merge, centres, 1)
+    far = FarthestRows.of(labelled, centres, 1, data.metric)
     return 0 if len(far.rows) else int(np.sum(sizes == 0))
 
 

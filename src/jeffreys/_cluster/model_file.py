@@ -11,6 +11,7 @@ from jeffreys._cluster.label_text import labels_as_text, labels_from_text
 from jeffreys._cluster.prediction import checked_centres
 from jeffreys._cluster.update import SOLVERS
 from jeffreys._data import NameKind, check_pseudocount, given_background
+from jeffreys._metrics import METRICS
 from jeffreys._utils.checks import check_choice, check_number
 from jeffreys._utils.files import replacing
 from jeffreys._utils.storage import FORMAT_VERSION
@@ -32,8 +33,10 @@ ARRAYS = {
     "columns": ("U", 0),
     "column_kind": ("U", 0),
     "background": ("f", 1),
+    "metric": ("U", 0),
 }
-SINCE_FORMAT_3: dict[str, Array] = {"background": np.empty(0)}  # what older files stand for
+# The format that brought an array, and what older files stand for.
+LATER = {"background": (3, np.empty(0)), "metric": (4, np.array("jeffreys"))}
 PRIVATE = "smooths_later", "column_kind"  # fields of the result with a leading underscore
 
 
@@ -104,7 +107,7 @@ def _arrays(file: BinaryIO) -> dict[str, Array]:
                 f"is in format {version}, and this release of jeffreys reads formats up to "
                 f"{FORMAT_VERSION}; upgrade jeffreys to load this newer file"
             )
-        implied = SINCE_FORMAT_3 if version < 3 else {}
+        implied = {name: value for name, (first, value) in LATER.items() if version < first}
         return {name: read(name) for name in ARRAYS if name not in implied} | implied
 
 
@@ -119,6 +122,7 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     check_number(fields["smoothing"], "smoothing", below=1)
     check_pseudocount(fields["pseudocount"])
     check_choice(fields["centroid"], "centroid", SOLVERS)
+    check_choice(fields["metric"], "metric", METRICS)
     check_choice(fields["column_kind"], "column_kind", ("", *get_args(NameKind)))
     columns, labels = labels_from_text(fields["columns"]), fields["labels"]
     if columns is not None and not (isinstance(columns, list) and len(columns) == d):

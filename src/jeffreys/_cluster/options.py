@@ -6,6 +6,7 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.seeding import STARTS
 from jeffreys._cluster.update import SOLVERS
 from jeffreys._data import Dataset, PreprocessingOptions
+from jeffreys._metrics import JEFFREYS, Metric, metric_named
 from jeffreys._utils.checks import check_choice, check_count, check_number
 
 RANDOM_RUNS = 10
@@ -20,11 +21,13 @@ class KMeansOptions(NamedTuple):
     max_iter: int
     tol: float
     exhaustive: bool  # algorithm="lloyd"
+    metric: Metric = JEFFREYS
 
     @classmethod
     def checked(
         cls,
         n_clusters: Any,
+        metric: Any,
         centroid: Any,
         smoothing: Any,
         pseudocount: Any,
@@ -35,6 +38,12 @@ class KMeansOptions(NamedTuple):
         tol: Any,
         algorithm: Any,
     ) -> "KMeansOptions":
+        measure = metric_named(metric)
+        if check_choice(centroid, "centroid", SOLVERS) != "frequency" and measure != JEFFREYS:
+            raise ValueError(
+                f"centroid={centroid!r} is a Jeffreys centroid; metric={metric!r} takes only "
+                "centroid='frequency'"
+            )
         if callable(init):
             raise TypeError(
                 "init cannot be a function. Call it yourself and pass the centres that it returns, "
@@ -49,16 +58,17 @@ class KMeansOptions(NamedTuple):
             raise ValueError(f"n_init must be 'auto' or a positive integer; got {n_init!r}")
         return cls(
             check_count(n_clusters, "n_clusters"),
-            check_choice(centroid, "centroid", SOLVERS),
+            centroid,
             PreprocessingOptions.checked(
-                pseudocount, smoothing, centroid != "positive", background
+                pseudocount, smoothing, centroid != "positive", background, measure
             ),
             init,
             runs if drawn else 1,
             check_count(max_iter, "max_iter"),
             check_number(tol, "tol"),
             check_choice(algorithm, "algorithm", ("auto", "lloyd")) == "lloyd",
+            measure,
         )
 
     def load(self, dataset: Dataset) -> FitData:
-        return FitData.load(dataset, self.steps)
+        return FitData.load(dataset, self.steps, self.metric)

@@ -27,6 +27,7 @@ from jeffreys._data import (
     refuse_blank_rows,
     unwrap,
 )
+from jeffreys._metrics import JEFFREYS, KL, Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import first_true, result_dtype
 from jeffreys._utils.threads import Pool
@@ -68,13 +69,14 @@ def read_like(
 
 @dataclass
 class Predictor:
-    """With `smooths_later`, a row with an empty bin is smoothed, though the fit's rows were not."""
+    """With `smooths_later`, a row that the centres cannot serve is smoothed, though no other is."""
 
     centres: Floats
     preprocessing: Preprocessing
     n_threads: int | None
     bins: Names | None = None
     smooths_later: bool = False
+    metric: Metric = JEFFREYS
     checks: bool = True  # that no row is infinitely far from all the centres
 
     def __post_init__(self) -> None:
@@ -97,7 +99,7 @@ class Predictor:
             return dataset.map(self._answer, self._divergences, dtype=dtype, tail=tail)
 
     def nearest(self, X: Histograms) -> tuple[Floats, Labels]:
-        """Return J from each row in this process to its nearest centre, and that centre."""
+        """Return the divergence of each row in this process to its nearest centre, and which."""
         with Pool(self.n_threads) as pool:
             dataset = self._read(X, pool)
             both = dataset.map(self._answer, self._nearest, dtype=np.float64, tail=(2,))
@@ -120,8 +122,9 @@ class Predictor:
             return
         smoothed = self.preprocessing._replace(smoothing=AUTO_SMOOTHING)
         for block in rows.blocks(BLOCK_VALUES / rows.row_cost):
-            unserved = block.has_empty_bin()
-            if not self.centres.all():
+            # Under KL a row may have empty bins, but it needs frequencies.
+            unserved = block.is_blank() if self.metric == KL else block.has_empty_bin()
+            if self.metric == JEFFREYS and not self.centres.all():
                 unserved &= np.concatenate([*map(self._unserved, block.slivers())])
             for which, steps in (~unserved, self.preprocessing), (unserved, smoothed):
                 if not len(numbers := np.flatnonzero(which)):
@@ -136,7 +139,7 @@ class Predictor:
     def _searcher(self, rows: RowBlock, stats: RowStats, pool: Pool) -> Searcher:
         if self.checks:
             self.check(rows, stats)
-        return Searcher(rows, stats, len(self.centres), pool)
+        return Searcher(rows, stats, len(self.centres), pool, metric=self.metric)
 
     def _unserved(self, rows: RowBlock) -> Array:
         """Mark the rows whose empty bins are those of no centre."""
@@ -150,6 +153,31 @@ class Predictor:
             return 0
         if rows.preprocessing.needs_counts:
             refuse_blank_rows(rows)
+        if self.metric == JEFFREYS:
+            self._refuse_other_bins(rows)
+        elif self.metric == KL and not self.centres.all(axis=1).any():
+            self._refuse_new_bins(rows, stats)
+        return 0
+
+    def _refuse_new_bins(self, rows: RowBlock, stats: RowStats) -> None:
+        values, _ = Searcher(rows, stats, len(self.centres), Pool(1), metric=KL).nearest(
+            self.centres
+        )
+        for row in np.flatnonzero(np.isinf(values[:, 0]) & rows.has_weight()).tolist():
+            if (
+                (new := (rows[row : row + 1].prepared() > 0) & (self.centres == 0))
+                .any(axis=1)
+                .all()
+            ):
+                raise DataError(
+                    "X",
+                    "$argument has a count at $place, where the first centre has none, and no "
+                    "other centre has all of that row's bins. So it is infinitely far from all of "
+                    "them. Fit with $smoothing > 0 or with $a_pseudocount.",
+                    rows.place(row, int(new[0].argmax())),
+                )
+
+    def _refuse_other_bins(self, rows: RowBlock) -> None:
         for part in rows.slivers():
             if (unserved := self._unserved(part) & part.has_weight()).any():
                 (row,), occupied = first_true(unserved), self.centres[0] > 0
@@ -162,7 +190,6 @@ class Predictor:
                     f"far from all of them. Fit with {remedy}$a_pseudocount.",
                     part.place(row, bin),
                 )
-        return 0
 
     def _answer(self, rows: RowBlock, pool: Pool, question: Question) -> Array:
         out = None
@@ -186,7 +213,9 @@ class Predictor:
 
     def _loss(self, rows: RowBlock) -> float:
         return sum(
-            direct_loss(searcher.rows.replace(labels=self._labels(searcher)), self.centres)
+            direct_loss(
+                searcher.rows.replace(labels=self._labels(searcher)), self.centres, self.metric
+            )
             for _, searcher in self._searchers(rows, Pool(1))
         )
 
@@ -195,5 +224,7 @@ def final_labels(data: FitData, centres: Floats, labels: Any, smooths_later: boo
     """Return a fit's labels. Rows of weight 0 may have empty bins, and get those of `predict`."""
     if data.stats.least_share or not smooths_later:
         return labels
-    predictor = Predictor(centres, data.dataset.preprocessing, None, None, True, checks=False)
+    predictor = Predictor(
+        centres, data.dataset.preprocessing, None, None, True, data.metric, checks=False
+    )
     return data.dataset.map(predictor._answer, predictor._labels, dtype=np.int32)

@@ -9,6 +9,7 @@ import numpy as np
 from jeffreys._cluster.model_file import read_model, write_model
 from jeffreys._cluster.prediction import Predictor
 from jeffreys._data import NameKind, Names, Preprocessing, is_dask
+from jeffreys._metrics import metric_named
 from jeffreys._utils import storage
 from jeffreys._utils.types import Array, Floats, Histograms
 
@@ -27,7 +28,7 @@ class KMeansResult:
     labels : ndarray of shape (n,)
         Each row's nearest centre, with ties to the lowest index. It is lazy for Dask input.
     inertia : float
-        The loss: the weighted sum of J from the rows to their centres.
+        The loss: the weighted sum of the divergences from the rows to their centres.
     n_iter : int
         The iterations of the best run.
     converged : bool
@@ -44,6 +45,8 @@ class KMeansResult:
         The labels of the bins, if X had any.
     background : ndarray of shape (d,) or None
         The shares in which smoothing was spread, and is for new rows. None is evenly.
+    metric : str
+        The divergence.
     _column_kind, _smooths_later : optional
         Private: what `predict` needs to know of the labels and of the smoothing.
 
@@ -67,6 +70,7 @@ class KMeansResult:
     columns: list[Any] | None = field(default=None, repr=False)
     # The defaults also serve results stored in older formats.
     background: Floats | None = field(default=None, repr=False, kw_only=True)
+    metric: str = field(default="jeffreys", kw_only=True)
     _column_kind: NameKind | None = field(default=None, repr=False, kw_only=True)
     _smooths_later: bool = field(default=False, repr=False, kw_only=True)
 
@@ -74,7 +78,7 @@ class KMeansResult:
         """Return the nearest centre of each row, prepared as in the fit.
 
         Labelled bins are paired by label. If the fit's smoothing was "auto" and came to 0, a row
-        with an empty bin is smoothed by 0.1.
+        whose empty bins the centres cannot serve is smoothed by 0.1.
 
         Parameters
         ----------
@@ -100,7 +104,14 @@ class KMeansResult:
         normalize = self.centroid != "positive"
         preprocessing = Preprocessing(self.pseudocount, self.smoothing, normalize, self.background)
         bins = Names.restored(self.columns, self._column_kind, np.shape(self.centers)[-1])
-        return Predictor(self.centers, preprocessing, n_threads, bins, self._smooths_later)
+        return Predictor(
+            self.centers,
+            preprocessing,
+            n_threads,
+            bins,
+            self._smooths_later,
+            metric_named(self.metric),
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as an .npz file of plain arrays, whole or not at all.
@@ -126,7 +137,7 @@ class KMeansResult:
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would tie the pickle to the data and its cluster.
         labels = None if is_dask(self.labels) else self.labels
-        return storage.stamped(vars(self) | {"labels": labels})
+        return storage.stamped(vars(self) | {"labels": labels, "metric": self.metric})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(storage.checked(state, self))

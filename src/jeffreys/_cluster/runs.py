@@ -10,10 +10,13 @@ from jeffreys._cluster.embedding import embed, embedding_sample
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd import Assignment, Lloyd, LloydRun
 from jeffreys._cluster.local import LocalAssignment
+from jeffreys._cluster.mixture_update import MixtureUpdate
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.seeding import MOST_TRIALS, centres_of_partition, greedy_seeds, seed
 from jeffreys._cluster.streamed import StreamedAssignment
-from jeffreys._data import LocalDataset, PreprocessingOptions, RowBlock
+from jeffreys._cluster.update import Update, UpdateFromSums
+from jeffreys._data import AUTO_SMOOTHING, LocalDataset, PreprocessingOptions, RowBlock
+from jeffreys._metrics import JEFFREYS
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -53,13 +56,21 @@ def _run(
     rows: Assignment
     if isinstance(dataset := data.dataset, LocalDataset):
         rows = LocalAssignment(
-            Searcher(dataset.rows, data.stats, options.k, pool, exhaustive=options.exhaustive)
+            Searcher(
+                dataset.rows,
+                data.stats,
+                options.k,
+                pool,
+                exhaustive=options.exhaustive,
+                metric=data.metric,
+            )
         )
     else:
-        rows = StreamedAssignment(dataset, data.stats, options.exhaustive)
-    return Lloyd(data, rows, options.mode, pool, progress).run(
-        centres, options.max_iter, options.tol
-    )
+        rows = StreamedAssignment(dataset, data.stats, options.exhaustive, data.metric)
+    update: Update = UpdateFromSums(data, options.mode, pool)
+    if data.metric.centroid == "mixture":
+        update = MixtureUpdate(data, options.k, rows.labelled)
+    return Lloyd(data, rows, update, progress).run(centres, options.max_iter, options.tol)
 
 
 def _starts(
@@ -73,6 +84,9 @@ def _starts(
     if not isinstance(options.init, str):
         yield data.given_centres(options.init, k)
         return
+    if data.has_gaps:  # nearly all rows would be infinitely far from a seed
+        steps = data.dataset.preprocessing._replace(smoothing=AUTO_SMOOTHING)
+        data = replace(data, dataset=data.dataset.with_preprocessing(steps))
     greedy, size = options.init == "k-means++", max(20 * k, 2000)
     few = max(3 * size, FEW_ROWS) if greedy else FEW_ROWS
     if greedy and k > 1 and data.stats.empty_share > MOSTLY_EMPTY:
@@ -85,10 +99,10 @@ def _starts(
         inner_data = inner.load(LocalDataset(points, pool))
         for _ in runs:
             labels = best_run(inner_data, inner, rng, pool, progress.within("seeds: ")).labels
-            yield centres_of_partition(sample.replace(labels=labels), k, pool)
+            yield centres_of_partition(sample.replace(labels=labels), k, pool, data.metric)
     elif greedy and n > few:
         rows = seeded_coreset(data, k, size, rng, pool, progress)
-        searcher = Searcher(rows, data.stats, k, pool)
+        searcher = Searcher(rows, data.stats, k, pool, metric=data.metric)
         sampled = replace(data, dataset=LocalDataset(rows, pool))
         short = options._replace(max_iter=SAMPLE_ITERATIONS, tol=SAMPLE_TOL)
         for _ in runs:
@@ -99,7 +113,7 @@ def _starts(
             yield centres
     else:
         rows = _rows_at_hand(data, max(40 * k, 2000), few, rng, progress)
-        searcher = Searcher(rows, data.stats, k, pool)
+        searcher = Searcher(rows, data.stats, k, pool, metric=data.metric)
         yield from (seed(searcher, options.init, rng, progress) for _ in runs)
 
 
@@ -110,7 +124,9 @@ def _rows_at_hand(
     dataset = data.dataset
     if isinstance(dataset, LocalDataset):
         return dataset.rows
-    if dataset.n <= most and (dataset.seeds_as_in_memory or dataset.n > FEW_ROWS):
+    released = data.metric == JEFFREYS  # such fits of few rows keep the starts that they had
+    if dataset.n <= most and (dataset.seeds_as_in_memory or dataset.n > FEW_ROWS or not released):
         return dataset.take(np.arange(dataset.n))
     progress.show("sampling rows for the seeds")
-    return CoresetSampler.about_the_centroid(data).draw(data, size, rng)
+    sampler = CoresetSampler.about_the_centroid if released else CoresetSampler.by_weight
+    return sampler(data).draw(data, size, rng)

@@ -8,6 +8,7 @@ import numpy as np
 from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._centroid.solve import solve
 from jeffreys._data import LocalDataset, RowBlock
+from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -21,7 +22,9 @@ def seed(searcher: Searcher, start: str, rng: "np.random.Generator", progress: P
     """Return k centres for the searcher's rows."""
     rows, k = searcher.rows, searcher.k
     if start == "random-partition":
-        return centres_of_partition(_random_partition(rows, k, rng), k, searcher.pool)
+        return centres_of_partition(
+            _random_partition(rows, k, rng), k, searcher.pool, searcher.metric
+        )
     if start == "random":
         return rows[_random_rows(rows, k, rng)].prepared()
     return greedy_seeds(searcher, rng, progress, min(2 + int(math.log(k)), MOST_TRIALS)).prepared()
@@ -42,10 +45,12 @@ def _random_partition(rows: RowBlock, k: int, rng: "np.random.Generator") -> Row
     return rows.replace(labels=labels)
 
 
-def centres_of_partition(rows: RowBlock, k: int, pool: Pool) -> Floats:
+def centres_of_partition(rows: RowBlock, k: int, pool: Pool, metric: Metric) -> Floats:
     """Return k centroids of labelled rows. Where labels are unused, centroids are repeated."""
-    sums = sum_groups(LocalDataset(rows, pool), k)
+    sums = sum_groups(LocalDataset(rows, pool), k, metric)
     a, m = (mean[np.resize(np.flatnonzero(sums.has_weight()), k)] for mean in sums.means())
+    if metric != JEFFREYS:  # the centroid under KL, and near that under Jensen-Shannon
+        return a
     return solve(a, m, "halley" if rows.preprocessing.normalize else "positive", pool)
 
 
@@ -62,7 +67,7 @@ def weighted_draw(masses: Floats, uniforms: Floats) -> Array:
 def greedy_seeds(
     searcher: Searcher, rng: "np.random.Generator", progress: Progress, trials: int
 ) -> RowBlock:
-    """k-means++ under J: draw a few rows by their loss, and keep the one that lowers it most."""
+    """k-means++: draw a few rows by their loss, and keep the one that lowers it most."""
     rows, k, weights = searcher.rows, searcher.k, searcher.rows.weights
     chosen, seeds = np.empty(k, np.intp), searcher.seeds()
     for j in range(k):

@@ -8,6 +8,7 @@ import numpy as np
 from jeffreys._cluster.local import Membership
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import Dataset, RowBlock, RowStats
+from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
@@ -24,8 +25,8 @@ class Assigned(NamedTuple):
 class StreamedAssignment:
     """A block's `Membership` stays with it for the next pass, if the dataset can keep it there."""
 
-    def __init__(self, dataset: Dataset, stats: RowStats, exhaustive: bool) -> None:
-        self._dataset, self._settings = dataset, (stats, exhaustive)
+    def __init__(self, dataset: Dataset, stats: RowStats, exhaustive: bool, metric: Metric) -> None:
+        self._dataset, self._settings = dataset, (stats, exhaustive, metric)
         self._digest, self._states = b"", None
 
     def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
@@ -50,9 +51,11 @@ class StreamedAssignment:
 
 
 def label_rows(
-    rows: RowBlock, pool: Pool, centres: Floats, stats: RowStats, exhaustive: bool
+    rows: RowBlock, pool: Pool, centres: Floats, stats: RowStats, exhaustive: bool, metric: Metric
 ) -> Labels:
-    return Searcher(rows, stats, len(centres), pool, exhaustive=exhaustive).labels(centres)
+    return Searcher(rows, stats, len(centres), pool, exhaustive=exhaustive, metric=metric).labels(
+        centres
+    )
 
 
 def _assign(
@@ -62,8 +65,9 @@ def _assign(
     centres: Floats,
     stats: RowStats,
     exhaustive: bool,
+    metric: Metric,
 ) -> tuple[Assigned, Membership | None]:
-    searcher = Searcher(rows, stats, len(centres), Pool(1), exhaustive=exhaustive)
+    searcher = Searcher(rows, stats, len(centres), Pool(1), exhaustive=exhaustive, metric=metric)
     if kept:
         # A task may be run again from the same state, so that one must not change.
         state = Membership.empty(searcher) if state is None else state.successor()

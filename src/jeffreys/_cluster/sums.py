@@ -7,6 +7,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
+from jeffreys._metrics import JEFFREYS, KL, Metric
 from jeffreys._utils.types import Array, Floats, Labels
 
 
@@ -79,7 +80,8 @@ class ClusterSums:
         _backend.cluster_sums.means(self.packed, a, m)
         return a, m
 
-    def losses(self, centres: Floats) -> tuple[Floats, float]:
-        """Return each cluster's loss, and the size of the terms that cancel in their sum."""
-        losses = np.empty(len(centres))
-        return losses, _backend.cluster_sums.losses(self.packed, centres, losses)
+    def losses(self, centres: Floats, metric: Metric) -> tuple[Floats, float]:
+        """Return each cluster's loss under J or KL, and the size of the terms that cancel."""
+        losses, kernels = np.empty(len(centres)), _backend.cluster_sums
+        kernel = {JEFFREYS: kernels.losses, KL: kernels.kl_losses}[metric]
+        return losses, kernel(self.packed, centres, losses)

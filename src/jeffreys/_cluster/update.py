@@ -1,11 +1,12 @@
 """The update step: from the sums of clusters to their next centres."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from jeffreys._centroid.solve import BLOCK_BINS, solve
-from jeffreys._cluster.fit_data import representable
+from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats
@@ -18,13 +19,52 @@ SOLVERS = {
 }
 
 
+class Update(Protocol):
+    """How the Lloyd loop gets the loss and the next centres."""
+
+    @property
+    def stepwise(self) -> bool:
+        """Whether centres only approach their centroids, unless they are asked for `fully`."""
+
+    def observe(self, sums: ClusterSums, centres: Floats, changed: Array) -> None:
+        """Learn that the rows have been assigned to these centres."""
+
+    def losses(self, sums: ClusterSums, centres: Floats) -> tuple[Floats, float]:
+        """Return each cluster's loss, and the size of the terms that cancel in their sum."""
+
+    def centres(
+        self, sums: ClusterSums, centres: Floats, changed: Array, fully: bool
+    ) -> Floats: ...
+
+
+@dataclass
+class UpdateFromSums:
+    """For J and KL, the sums hold all that is needed."""
+
+    data: FitData
+    mode: str
+    pool: Pool
+    stepwise = False
+
+    def observe(self, sums: ClusterSums, centres: Floats, changed: Array) -> None:
+        pass
+
+    def losses(self, sums: ClusterSums, centres: Floats) -> tuple[Floats, float]:
+        return sums.losses(centres, self.data.metric)
+
+    def centres(self, sums: ClusterSums, centres: Floats, changed: Array, fully: bool) -> Floats:
+        return updated_centres(
+            sums, centres, self.mode, self.data.dtype, self.pool, self.data, changed
+        )
+
+
 def updated_centres(
     sums: ClusterSums,
     centres: Floats,
     mode: str,
     dtype: np.dtype[Any],
     pool: Pool,
-    empty_bins: Array,
+    data: FitData,
     changed: Array | None = None,
 ) -> Floats:
     """Return the next centres. A cluster with no weight keeps its own.
@@ -38,7 +78,7 @@ def updated_centres(
     # A few at a time, so that their means stay in the cache.
     def update(span: tuple[int, int]) -> None:
         part = stale[slice(*span)]
-        new[part] = _updated(ClusterSums(sums.packed[part]), centres, part, mode, dtype, empty_bins)
+        new[part] = _updated(ClusterSums(sums.packed[part]), centres, part, mode, dtype, data)
 
     pool.run(update, cut(len(stale), BLOCK_BINS / sums.d))
     return new
@@ -50,15 +90,19 @@ def _updated(
     part: Array,
     mode: str,
     dtype: np.dtype[Any],
-    empty_bins: Array,
+    data: FitData,
 ) -> Floats:
     (a, m), keep = sums.means(), sums.weights <= 0
-    if len(empty_bins):
+    if len(empty_bins := data.empty_bins):
         a[:, empty_bins], m[:, empty_bins] = 0, -np.inf
-    start = centres[part] if mode == "variational" else None
-    new = representable(solve(a, m, SOLVERS[mode], start=start), dtype)
+    if data.metric.centroid == "mean":
+        # Underflow must not empty a bin, which would be infinitely far from the rows that use it.
+        new = np.where(sums.values > 0 if data.has_gaps else True, np.maximum(a, 5e-324), 0.0)
+    else:
+        new = solve(a, m, SOLVERS[mode], start=centres[part] if mode == "variational" else None)
+    new = representable(new, dtype)
     if mode in ("normalized", "variational"):
-        keep |= sums.losses(new)[0] >= sums.losses(centres[part])[0]
+        keep |= sums.losses(new, data.metric)[0] >= sums.losses(centres[part], data.metric)[0]
     if keep.any():
         new[keep] = representable(centres[part[keep]], dtype)
     return new

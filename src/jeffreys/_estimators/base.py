@@ -14,6 +14,7 @@ from jeffreys._data import (
 )
 from jeffreys._estimators.common import HistogramEstimator
 from jeffreys._estimators.validation import as_weights
+from jeffreys._metrics import metric_named
 from jeffreys._utils.types import Array, Histograms
 
 
@@ -34,9 +35,13 @@ class CentresEstimator(
     # These are as they were in the fit, whatever set_params does later.
     _fitted_pseudocount: float
     _fitted_normalize: bool
+    _fitted_metric: str
     _smooths_later: bool
 
-    def _keep(self, centres: Array, preprocessing: Preprocessing, smooths_later: bool) -> None:
+    def _keep(
+        self, centres: Array, preprocessing: Preprocessing, smooths_later: bool, metric: str
+    ) -> None:
+        self._fitted_metric = metric
         self.cluster_centers_, self._smooths_later = centres, smooths_later
         self._fitted_pseudocount, self.smoothing_, self._fitted_normalize, self.background_ = (
             preprocessing
@@ -44,18 +49,24 @@ class CentresEstimator(
 
     def _predictor(self) -> Predictor:
         if hasattr(self, "smoothing_"):
+            metric = metric_named(self._fitted_metric)
             fitted = self._fitted_pseudocount, self.smoothing_, self._fitted_normalize
             steps, later = Preprocessing(*fitted, self.background_), self._smooths_later
         else:  # the user has set the centres of an estimator that was never fitted
+            metric = metric_named(self.metric)
             pseudocount, smoothing, normalize, background = PreprocessingOptions.checked(
-                self.pseudocount, self.smoothing, self.centroid != "positive", self.background
+                self.pseudocount,
+                self.smoothing,
+                self.centroid != "positive",
+                self.background,
+                metric,
             )
             if is_mean(background):
                 raise ValueError("background='mean' needs a fit; with given centres, pass an array")
             share = 0.0 if smoothing == "auto" else smoothing
             steps = Preprocessing(pseudocount, share, normalize, background)
             later = smoothing == "auto" and not pseudocount
-        return Predictor(self.cluster_centers_, steps, self.n_threads, None, later)
+        return Predictor(self.cluster_centers_, steps, self.n_threads, None, later, metric)
 
     @property
     def _n_features_out(self) -> int:
@@ -113,7 +124,7 @@ class CentresEstimator(
         return self.fit(X, sample_weight=sample_weight).labels_
 
     def transform(self, X: Histograms) -> Any:
-        """Return J from each row to each centre.
+        """Return the divergence from each row to each centre.
 
         Parameters
         ----------
@@ -135,7 +146,7 @@ class CentresEstimator(
         return predictor.transform(X)
 
     def score(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> float:
-        """Return minus the weighted sum of J from the rows to their nearest centres.
+        """Return minus the weighted sum of divergences from the rows to their nearest centres.
 
         Parameters
         ----------
@@ -178,4 +189,7 @@ class CentresEstimator(
             state["_smooths_later"] = unsmoothed and state["smoothing"] == "auto"
             if "feature_names_in_" in state:
                 state["_bins"] = state["feature_names_in_"].tolist(), "header"
+        state.setdefault("metric", "jeffreys")
+        if "smoothing_" in state:
+            state.setdefault("_fitted_metric", "jeffreys")
         return super()._migrated(state)

@@ -9,7 +9,15 @@ from jeffreys._data import (
 from jeffreys._estimators.base import CentresEstimator
 from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
 from jeffreys._utils import storage
-from jeffreys._utils.types import Algorithm, Background, CentroidKind, Histograms, Init, Smoothing
+from jeffreys._utils.types import (
+    Algorithm,
+    Background,
+    CentroidKind,
+    Histograms,
+    Init,
+    MetricName,
+    Smoothing,
+)
 
 
 class JeffreysKMeans(CentresEstimator):
@@ -21,9 +29,9 @@ class JeffreysKMeans(CentresEstimator):
     ----------
     n_clusters : int, default 8
         The number of clusters.
-    centroid, smoothing, pseudocount, background, init, n_init, max_iter, tol, algorithm : optional
+    metric, centroid, smoothing, pseudocount, background, init, n_init, max_iter, tol : optional
         As in `kmeans`.
-    random_state, n_threads, verbose : optional
+    algorithm, random_state, n_threads, verbose : optional
         As in `kmeans`, but `random_state=None` follows ``np.random.seed``.
 
     Attributes
@@ -33,7 +41,7 @@ class JeffreysKMeans(CentresEstimator):
     labels_ : ndarray of shape (n,)
         Each row's nearest centre.
     inertia_ : float
-        The weighted sum of J from the rows to their centres.
+        The weighted sum of the divergences from the rows to their centres.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
     background_ : ndarray of shape (d,) or None
@@ -61,6 +69,7 @@ class JeffreysKMeans(CentresEstimator):
         self,
         n_clusters: int = 8,
         *,
+        metric: MetricName = "jeffreys",
         centroid: CentroidKind = "frequency",
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
@@ -74,7 +83,7 @@ class JeffreysKMeans(CentresEstimator):
         n_threads: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.n_clusters, self.centroid = n_clusters, centroid
+        self.n_clusters, self.metric, self.centroid = n_clusters, metric, centroid
         self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
         self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
         self.algorithm, self.random_state = algorithm, random_state
@@ -113,6 +122,7 @@ class JeffreysKMeans(CentresEstimator):
             result.centers,
             Preprocessing(result.pseudocount, result.smoothing, normalize, result.background),
             result._smooths_later,
+            result.metric,
         )
         self.labels_, self.inertia_, self.n_iter_ = result.labels, result.inertia, result.n_iter
         return self

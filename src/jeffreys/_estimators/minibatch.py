@@ -20,6 +20,7 @@ from jeffreys._data import (
 )
 from jeffreys._estimators.base import CentresEstimator
 from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
+from jeffreys._metrics import JENSEN_SHANNON, metric_named
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_count, check_random_state
@@ -49,6 +50,8 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         The number of clusters.
     batch_size : int, default 1024
         The rows in each step of `fit`.
+    metric : {"jeffreys", "kl"}, default "jeffreys"
+        As in `kmeans`. The Jensen-Shannon centroid has no running sums, so it is refused.
     centroid : str, default "frequency"
         As in `kmeans`.
     smoothing : float or "auto", default "auto"
@@ -79,7 +82,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
     labels_ : ndarray of shape (n,)
         Each row's nearest centre.
     inertia_ : float
-        The weighted sum of J from the rows to their centres.
+        The weighted sum of the divergences from the rows to their centres.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
     background_ : ndarray of shape (d,) or None
@@ -106,6 +109,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         n_clusters: int = 8,
         *,
         batch_size: int = 1024,
+        metric: Literal["jeffreys", "kl"] = "jeffreys",
         centroid: CentroidKind = "frequency",
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
@@ -120,15 +124,23 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         n_threads: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.n_clusters, self.batch_size, self.centroid = n_clusters, batch_size, centroid
+        self.n_clusters, self.batch_size = n_clusters, batch_size
+        self.metric, self.centroid = metric, centroid
         self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
         self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
         self.max_no_improvement, self.algorithm = max_no_improvement, algorithm
         self.random_state, self.n_threads, self.verbose = random_state, n_threads, verbose
 
     def _options(self) -> KMeansOptions:
+        if metric_named(self.metric) == JENSEN_SHANNON:
+            raise ValueError(
+                "mini-batches cannot take metric='jensen-shannon': its centroid has no running "
+                "sums, so every step would need all the earlier rows. Use JeffreysKMeans, which "
+                "also takes rows on disk, or metric='kl'."
+            )
         return KMeansOptions.checked(
             self.n_clusters,
+            self.metric,
             self.centroid,
             self.smoothing,
             self.pseudocount,
@@ -171,7 +183,9 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         rng = check_random_state(as_random_state(self.random_state))
         matrix = as_matrix(X)
         with Pool(self.n_threads) as pool:
-            data = options.load(read_dataset(matrix, pool, as_weights(sample_weight, matrix)))
+            data = minibatch.load(
+                read_dataset(matrix, pool, as_weights(sample_weight, matrix)), options
+            )
             data.check_cluster_count(options.k)
             model = minibatch.fit(data, options, size, patience, rng, pool, Progress(self.verbose))
             self._finish(data, model, options, (X, matrix))
@@ -219,6 +233,8 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
                 pseudocount, smoothing, normalize, background = predictor.preprocessing
                 if (options.k, options.mode != "positive") != (len(predictor.centres), normalize):
                     raise ValueError("n_clusters or centroid has changed; call fit to start again")
+                if options.metric != predictor.metric:
+                    raise ValueError("metric has changed; call fit to start again")
                 if dataset.n and not dataset.survey(0.0).rows:
                     return self
                 undecided = not smoothing and options.steps.smoothing == "auto"
@@ -226,7 +242,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
                     pseudocount, "auto" if undecided else smoothing, normalize, background
                 )
                 options = options._replace(steps=steps)
-                data = options.load(dataset)
+                data = minibatch.load(dataset, options)
                 data.dataset.reduce(predictor.check, max, data.stats)
                 model = self._state(predictor.centres, data)
                 if not np.array_equal(model.centres, predictor.centres):
@@ -235,7 +251,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
                 if options.steps.smoothing == "auto" and not options.steps.pseudocount:
                     steps = options.steps._replace(smoothing=AUTO_SMOOTHING)
                     options = options._replace(steps=steps)
-                data = options.load(dataset)
+                data = minibatch.load(dataset, options)
                 rng = check_random_state(as_random_state(self.random_state))
                 model = minibatch.MiniBatchState.seeded(
                     data, options, rng, pool, Progress(self.verbose)
@@ -267,7 +283,9 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         if first_rows:
             self._keep_features(*first_rows)
         self._last_centres: Array = cast(model.centres, model.dtype)
-        self._keep(self._last_centres.copy(), data.dataset.preprocessing, smooths_later)
+        self._keep(
+            self._last_centres.copy(), data.dataset.preprocessing, smooths_later, data.metric.name
+        )
         self._sums: Floats = model.sums.packed
         self._sums_exponent: int = model.exponent
         self.n_steps_: int = model.steps

@@ -43,6 +43,14 @@ def losses(sums: Floats, centres: Floats, out: Floats) -> float:
     return float((np.abs(centres * logs) + weight * centres).sum())
 
 
+@np.errstate(all="ignore")
+def kl_losses(sums: Floats, centres: Floats, out: Floats) -> float:
+    values, masses = sums[:, : centres.shape[1]], sums[:, -2:-1] * centres
+    terms = np.where(values > 0, values * np.log(centres), 0)
+    out[:] = sums[:, -1] + (masses - values - terms).sum(axis=1)
+    return float(np.abs(terms).sum(where=centres > 0) + masses.sum())
+
+
 @np.errstate(under="ignore")
 def shrunken(sums: Floats, peaks: Floats, share: float, out: Array) -> None:
     watched = np.column_stack([sums[:, : peaks.shape[1] - 1], sums[:, -2]])

@@ -5,6 +5,7 @@ A row of `sums` is [sum w y | sum w log y | sum w | sum w y . log y], over prepa
 
 cimport numpy as cnp
 from libc.float cimport DBL_MAX, DBL_MIN
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from jeffreys._native.common.arrays cimport (
@@ -16,7 +17,7 @@ from jeffreys._native.common.rows cimport (
     typed_row, widened, widened_some,
 )
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, LANES, any_lane, below, doubles, floats, greater, lane_min, lane_sum,
+    FLOAT_LANES, LANES, any_lane, below, choose, doubles, floats, greater, lane_min, lane_sum,
     lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitude, magnitudef,
     prefetch, splat, splatf, store, store_some, to_floats,
 )
@@ -246,5 +247,30 @@ def losses(cnp.ndarray sums, cnp.ndarray centres, out):
                 )
                 loss = add_exactly(loss, term, &lost)
             result[j] = table[2 * d + 1] + exact_lane_sum(loss, lost)
+            table += 2 * d + 2
+    return lane_sum(size)
+
+
+def kl_losses(cnp.ndarray sums, cnp.ndarray centres, out):
+    """As `losses`, for KL."""
+    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1]
+    cdef const double* table = doubles_of(sums, k * (2 * d + 2))
+    cdef const double* c = doubles_of(centres, k * d)
+    cdef double* result = doubles_of(out, k)
+    cdef doubles value, total, term, loss, lost, unserved, size = splat(0.0)
+    with nogil:
+        for j in range(k):
+            # sum w KL(y : c) = sum w y . log y - sum w y . log c + W c - sum w y
+            loss = lost = unserved = splat(0.0)
+            for i from 0 <= i < d by LANES:
+                value = load_some(c + j * d + i, d - i, 0.0)
+                total = load_some(table + i, d - i, 0.0)
+                term = total * log_or_zero(value)
+                size = size + magnitude(term) + value * table[2 * d]
+                loss = add_exactly(loss, madd(value, table[2 * d], -total) - term, &lost)
+                unserved = unserved + choose(below(0.0, value), 0.0, total)
+            result[j] = table[2 * d + 1] + exact_lane_sum(loss, lost)
+            if lane_sum(unserved) > 0:
+                result[j] = INFINITY
             table += 2 * d + 2
     return lane_sum(size)

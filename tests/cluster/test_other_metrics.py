@@ -1,0 +1,271 @@
+"""k-means and prediction under KL and Jensen-Shannon."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from sklearn.metrics import normalized_mutual_info_score
+
+import exact
+import jeffreys
+from jeffreys import js_centroid, kmeans, predict, smooth
+from jeffreys._centroid.jensen_shannon import MixtureSums
+from support import (
+    FORMULAS,
+    all_pairs,
+    close,
+    counts,
+    documents,
+    hard_rows,
+    kinds,
+    matrices,
+    other_metrics,
+    patches,
+    same,
+    using,
+)
+
+pytestmark = pytest.mark.usefixtures("backend")
+forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+JS = "jensen-shannon"
+STEPS = [
+    *({}, {"smoothing": 0}, {"smoothing": 0.2}, {"pseudocount": 0.5}),
+    {"smoothing": 0.2, "background": "mean"},
+    {"smoothing": 0.2, "background": "mean", "pseudocount": 0.5},
+]
+
+
+def prepared(X, fit):
+    steps = {name: getattr(fit, name) for name in ("smoothing", "pseudocount", "background")}
+    return smooth(np.asarray(X, float), **steps)
+
+
+def centroids(y, weights, labels, metric):
+    if metric == JS:
+        return js_centroid(y, weights, labels=labels)
+    shares = (labels == np.c_[: labels.max() + 1]) * weights
+    return shares @ y / shares.sum(axis=1, keepdims=True)
+
+
+def assert_consistent(fit, X, weights, metric):
+    direct = all_pairs(prepared(X, fit), fit.centers, metric)
+    used = weights > 0
+    close(direct[np.arange(len(X)), fit.labels][used], direct.min(axis=1)[used], 1e-14)
+    close(fit.inertia, weights[used] @ direct.min(axis=1)[used], 1e-11)
+    assert (np.diff(fit.history) <= 0).all()
+    assert (fit.history[-1], len(fit.history), fit.metric) == (fit.inertia, fit.n_iter, metric)
+
+
+@other_metrics
+@forms
+@pytest.mark.parametrize("steps", STEPS)
+@pytest.mark.parametrize("init", ["k-means++", "random", "random-partition"])
+def test_a_converged_fit_has_the_centroids_of_its_labels(metric, form, steps, init, rng):
+    X, weights = documents(90, 30)[0], rng.integers(0, 3, 90)
+    options = {"metric": metric, "init": init, "n_init": 1, "tol": 0, "random_state": 0}
+    got = kmeans(form(X), 5, weights, **options, **steps)
+    assert got.converged
+    assert got.smoothing == steps.get("smoothing", 0.1 * (metric == "kl" and not steps))
+    assert_consistent(got, X, weights, metric)
+    expected = centroids(prepared(X, got), weights, got.labels, metric)
+    np.testing.assert_allclose(got.centers, expected, rtol=1e-11, atol=1e-300)
+    same(got.predict(form(X[weights > 0])), got.labels[weights > 0])
+
+
+@other_metrics
+@forms
+def test_against_mpmath(metric, form):
+    X = counts(24, 9) + (metric == "kl")
+    got = kmeans(form(X), 2, metric=metric, random_state=0, tol=0)
+    y, oracle = smooth(X), getattr(exact, FORMULAS[metric].__name__)
+    close(got.inertia, sum(map(oracle, y, got.centers[got.labels])), 1e-12)
+    for j, centre in enumerate(got.centers):
+        rows = X[got.labels == j]
+        mean = [float(a) for a in exact.means(rows + (metric == JS), None, True)[0]]
+        close(centre, exact.js_centroid(rows) if metric == JS else mean, 1e-12)
+
+
+@other_metrics
+@pytest.mark.parametrize("max_iter", [1, 2, 5])
+def test_a_fit_that_is_cut_short_ends_on_exact_centroids(metric, max_iter):
+    X = patches(600, 12)
+    got = kmeans(X, 7, metric=metric, init=X[:7], max_iter=max_iter, tol=0)
+    assert (got.n_iter, got.converged) == (max_iter, False)
+    assert_consistent(got, X, np.ones(600), metric)
+    if max_iter == 1:
+        first = all_pairs(X, X[:7], metric).argmin(axis=1)
+        close(got.centers, centroids(X, np.ones(600), first, metric), 1e-12)
+
+
+@other_metrics
+@kinds
+def test_auto_equals_lloyd(backend, metric, kind):
+    X = hard_rows(kind, 200 if backend == "python" else 3000, 21)
+    options = {"metric": metric, "max_iter": 8, "tol": 0, "random_state": 0}
+    auto, lloyd = (kmeans(X, 20, algorithm=name, **options) for name in ("auto", "lloyd"))
+    same(auto.centers, lloyd.centers)
+    direct = all_pairs(smooth(X.astype(float)), auto.centers, metric)
+    for labels in auto.labels, lloyd.labels, auto.predict(X):
+        same(labels, direct.argmin(axis=1))
+    assert_consistent(auto, X, np.ones(len(X)), metric)
+
+
+@other_metrics
+@forms
+def test_against_the_fallback(metric, form):
+    X, options = counts(150, 13), {"metric": metric, "max_iter": 4, "random_state": 0}
+    got = kmeans(form(X), 4, **options)
+    with using("python"):
+        expected = kmeans(X, 4, **options)
+    same(got.labels, expected.labels)
+    close(got.history, expected.history, 1e-10)
+    close(got.centers, expected.centers, 1e-10)
+
+
+@other_metrics
+def test_threads_and_a_memory_map_change_nothing(compiled, metric, tmp_path):
+    np.save(tmp_path / "X.npy", X := counts(70_000, 40))
+    options = {"metric": metric, "max_iter": 4, "random_state": 0}
+    one = kmeans(X, 24, n_threads=1, **options)
+    two = kmeans(np.load(tmp_path / "X.npy", mmap_mode="r"), 24, n_threads=2, **options)
+    same(one.centers, two.centers)
+    same(one.history, two.history)
+    direct = all_pairs(prepared(X[::40], one), one.centers, metric)
+    same(two.labels[::40], direct.argmin(axis=1))
+
+
+@pytest.mark.filterwarnings("ignore:X has only")
+@other_metrics
+@forms
+@given(X=matrices(decades=40, rows=25, bins=6), k=st.integers(1, 5), data=st.data())
+def test_invariants(metric, form, X, k, data):
+    X[:, 1:] *= X[:, 1:] > data.draw(st.sampled_from([0, 1e-3, 1]))
+    weights = data.draw(st.sampled_from([1, 1e-20, 0.5])) ** (np.arange(len(X)) % 3)
+    got = kmeans(form(X), min(k, len(X)), weights, metric=metric, smoothing=0, random_state=0)
+    close(got.centers.sum(axis=1), np.ones(len(got.centers)))
+    assert (np.diff(got.history) <= 0).all()
+    same(got.labels, got.predict(form(X)))
+    own = FORMULAS[metric](smooth(X), got.centers[got.labels])
+    assert got.inertia == pytest.approx(weights @ own, 1e-9, 1e-25)
+
+
+@given(X=matrices(decades=12, rows=9, bins=7), data=st.data())
+def test_a_safe_step_lowers_the_loss_from_anywhere(X, data):
+    X[:, 1:] *= X[:, 1:] > data.draw(st.sampled_from([0, 1]))
+    y, d = smooth(X), X.shape[1]
+    start = data.draw(st.lists(st.sampled_from([0, 1e-200, 1e-9, 0.01, 1]), min_size=d, max_size=d))
+    centre, losses = smooth(np.array([start]) + 1e-3 * (np.arange(d) == 0)), []
+    for _ in range(6):
+        losses.append(jeffreys.js_divergence(y, centre).mean())
+        sums = MixtureSums(np.zeros((1, 3, d)), np.zeros(1))
+        shares, labels = np.full(len(y), 1 / len(y)), np.zeros(len(y), np.int32)
+        jeffreys._backend.mixture_sums.add_dense(
+            y, (0.0, 0.0, False, None), shares, labels, centre, *sums
+        )
+        centre, _ = sums.step(centre, np.ones(1, bool), 0.0, safe=True)
+    assert (np.diff(losses) <= 1e-14 * losses[0] + 1e-28).all()
+    best = jeffreys.js_divergence(y, js_centroid(y)).mean()
+    assert losses[-1] - best <= 0.9 * (losses[0] - best) + 1e-14
+
+
+def test_an_iteration_reads_the_rows_once_and_skips_clusters_at_rest(monkeypatch):
+    at, wanted = MixtureSums.at, []
+    monkeypatch.setattr(MixtureSums, "at", lambda *a: wanted.append(a[3].mean()) or at(*a))
+    X = patches(1500, 8)
+    got = kmeans(X, 30, metric=JS, init=X[:30], tol=0)
+    assert got.n_iter + 1 >= len(wanted) - 4 > 8
+    assert min(wanted[: got.n_iter]) < 0.5
+
+
+@other_metrics
+@forms
+def test_empty_and_surplus_clusters(metric, form):
+    X = patches(100, 8)
+    got = kmeans(form(X), 6, metric=metric, init=np.tile(X[0], (6, 1)), max_iter=1)
+    assert len(set(got.labels)) == 6
+    with pytest.warns(RuntimeWarning, match="only 2 distinct rows"):
+        got = kmeans(form([[1, 2, 0]] * 3 + [[0, 1, 3]] * 3), 3, metric=metric, smoothing=0)
+    assert 0 <= got.inertia < 1e-25
+
+
+@other_metrics
+@pytest.mark.parametrize("smoothing", ["auto", 0, 0.1])
+def test_topics_are_found_in_mostly_empty_rows(compiled, metric, smoothing):
+    X, topics = documents(400, 1500)
+    got = kmeans(sparse.csr_array(X), 4, metric=metric, smoothing=smoothing, random_state=0)
+    assert normalized_mutual_info_score(topics, got.labels) > 0.95
+    assert_consistent(got, X, np.ones(400), metric)
+    same(kmeans(X, 4, metric=metric, smoothing=smoothing, random_state=0).labels, got.labels)
+
+
+@other_metrics
+@pytest.mark.parametrize("smoothing", ["auto", 0])
+def test_seeding_of_many_rows_finds_small_far_clusters(compiled, metric, smoothing, rng):
+    sizes = [20_000, 3, 3, 3]
+    X = np.repeat(np.c_[np.eye(4) * 100 + 1, np.zeros(4)], sizes, axis=0)
+    X *= rng.uniform(0.99, 1.01, X.shape)
+    got = kmeans(X, 4, metric=metric, smoothing=smoothing, random_state=0, max_iter=1)
+    assert sorted(np.bincount(got.labels)) == sorted(sizes)
+
+
+@other_metrics
+@forms
+def test_predict_and_stored_fits_keep_the_metric(metric, form, tmp_path):
+    X, new = patches(80, 10), counts(300, 10)[80:]
+    fit = kmeans(X, 12, metric=metric, random_state=0)
+    fit.save(tmp_path / "fit.npz")
+    # Both divergences are finite from a row with empty bins, so it is not smoothed.
+    expected = all_pairs(smooth(new), fit.centers, metric).argmin(axis=1)
+    assert (expected != predict(new, fit.centers)).any()
+    for each in fit, jeffreys.load(tmp_path / "fit.npz"), pickle.loads(pickle.dumps(fit)):
+        assert each.metric == metric
+        same(each.predict(form(new)), expected)
+    same(predict(form(new), fit.centers, metric=metric, smoothing=0), expected)
+    rows = smooth(new, smoothing=0.1 * (metric == "kl"))
+    expected = all_pairs(rows, fit.centers, metric).argmin(axis=1)
+    same(predict(form(new), fit.centers, metric=metric), expected)
+
+
+@forms
+def test_rows_without_counts(form):
+    X, blank = patches(30, 4), form([[1, 2, 3, 0], [0, 0, 0, 0]])
+    fit = kmeans(X, 3, metric="kl", random_state=0)
+    same(fit.predict(blank)[1:], all_pairs([[0.25] * 4], fit.centers, "kl").argmin(axis=1))
+    for call in kmeans(X, 3, metric=JS).predict, lambda rows: kmeans(rows, 1, metric=JS):
+        with pytest.raises(ValueError, match=r"no counts in row 1.*smoothing"):
+            call(blank)
+    for metric in JS, "kl":
+        close(kmeans(blank, 1, [1, 0], metric=metric, smoothing=0).centers, [np.r_[1:4, 0] / 6])
+
+
+@forms
+def test_centres_with_empty_bins(form):
+    X, centres = form([[3, 1, 0], [0, 1, 3], [0, 2, 5]]), [[1, 1, 0], [0, 1, 1]]
+    for metric in JS, "kl":
+        fit = kmeans(X, 2, metric=metric, init=centres, smoothing=0)
+        same(fit.labels, [0, 1, 1])
+        same(fit.centers > 0, centres)
+        same(predict(X, centres, metric=metric, smoothing=0), [0, 1, 1])
+    with pytest.raises(ValueError, match=r"count at row 1, bin 2.*infinitely far"):
+        fit.predict(form([[1, 0, 0], [1, 0, 1]]))
+    with pytest.raises(ValueError, match=r"init.*infinitely far"):
+        kmeans(X, 1, metric="kl", init=centres[:1], smoothing=0)
+    with pytest.raises(ValueError, match="init must be positive"):
+        kmeans(X, 2, metric="kl", init=centres)
+    with pytest.raises(ValueError, match="centers has an empty bin"):
+        predict(X, centres, metric="kl")
+    same(predict(X, centres, metric=JS, smoothing=0.1), [0, 1, 1])
+    with pytest.raises(ValueError, match="init has no counts in row 1"):
+        kmeans(X, 2, metric=JS, init=[[1, 1, 0], [0, 0, 0]])
+    with pytest.raises(ValueError, match="init must be finite and not negative"):
+        kmeans(X, 2, metric=JS, init=[[1, 1, 0], [1, -1, 1]])
+
+
+@other_metrics
+@pytest.mark.parametrize("centroid", ["positive", "normalized", "variational"])
+def test_only_the_frequency_centroid_is_taken(metric, centroid):
+    with pytest.raises(ValueError, match=f"metric='{metric}' takes only centroid='frequency'"):
+        kmeans(patches(10, 3), 2, metric=metric, centroid=centroid)
