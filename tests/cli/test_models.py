@@ -10,7 +10,7 @@ import pytest
 
 import jeffreys
 from jeffreys._cli import main
-from support import close, documents, same
+from support import all_pairs, close, documents, other_metrics, same
 
 X, _ = documents(90, 12, topics=4, length=300)
 FRAME = pd.DataFrame(X, [f"r{i}" for i in range(90)], [f"w{i}" for i in range(12)])
@@ -44,6 +44,32 @@ def test_a_background_goes_to_the_centroid_the_fit_and_its_model(run):
     fitted, _ = run(f"cluster rows.csv -k 3:5 --seed 0 --model m.npz {flags}")
     close(jeffreys.load("m.npz").background, jeffreys.kmeans(X, 2, **options).background)
     same(labels(run("predict rows.csv --model m.npz")[0]), labels(fitted))
+
+
+@other_metrics
+def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
+    y = jeffreys.smooth(X, smoothing=0.1 * (metric == "kl"))
+    table, notes = run(f"centroid rows.csv --metric {metric} --plot c.svg")
+    expected = y.mean(axis=0) if metric == "kl" else jeffreys.js_centroid(X)
+    close([float(row[1]) for row in table[1:]], expected)
+    assert f"{metric}, smoothing" in notes
+    assert "Jeffreys" not in Path("c.svg").read_text()
+    fitted, notes = run(f"cluster rows.csv -k 3:5 --model m.npz --metric {metric}")
+    assert "silhouettes are those of the Jeffreys" in notes
+    same(labels(fitted), jeffreys.kmeans(X, 4, metric=metric, random_state=0).labels)
+    direct = all_pairs(y, jeffreys.load("m.npz").centers, metric)
+    close([float(row[2]) for row in fitted[1:]], direct.min(axis=1))
+    assert run("predict rows.csv --model m.npz")[0] == fitted
+    for command in "cluster -k 2 --positive", "centroid --method normalized":
+        assert "is for Jeffreys centroids" in run(f"{command} rows.csv --metric {metric}", 2)[1]
+
+
+def test_abbreviations_that_the_metric_would_make_ambiguous(run):
+    expected = run("centroid rows.csv --method veldhuis")
+    for flag in "--m", "--me", "--met":
+        assert run(f"centroid rows.csv {flag} veldhuis") == expected != run("centroid rows.csv")
+    run("cluster rows.csv -k 2 --m m.npz")
+    assert len(jeffreys.load("m.npz").centers) == 2
 
 
 @pytest.mark.parametrize("flag", ["", "--positive"])

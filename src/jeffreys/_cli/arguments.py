@@ -6,6 +6,7 @@ from pathlib import Path
 from jeffreys._centroid.solve import FREQUENCY_METHODS
 from jeffreys._cli.formats import FORMATS, format_name
 from jeffreys._config import __version__
+from jeffreys._metrics import METRICS
 from jeffreys._utils.types import Smoothing
 
 
@@ -49,6 +50,15 @@ def parser() -> argparse.ArgumentParser:
     centroid.add_argument(
         "--method", choices=FREQUENCY_METHODS, default="halley", help="of the solver"
     )
+    centroid.add_argument(
+        "--m",
+        "--me",
+        "--met",
+        dest="method",
+        choices=FREQUENCY_METHODS,
+        default=argparse.SUPPRESS,
+        help=argparse.SUPPRESS,
+    )
 
     cluster = _command(commands.add_parser("cluster", help="print id,cluster,divergence"))
     add = cluster.add_argument
@@ -63,6 +73,7 @@ def parser() -> argparse.ArgumentParser:
     add("--centers", type=Path, metavar="CSV", help="write the centres here, one a row")
     add("--c", dest="centers", type=Path, help=argparse.SUPPRESS)
     add("--model", type=Path, metavar="NPZ", help="save the fit here, for jeffreys predict")
+    add("--m", dest="model", type=Path, help=argparse.SUPPRESS)
 
     predict = commands.add_parser("predict", help="print id,cluster,divergence under a saved fit")
     add = _command(predict, fits=False).add_argument
@@ -82,13 +93,19 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
     add("-o", "--output", type=Path, metavar="CSV", help="write here, not to standard output")
     add("--plot", type=Path, metavar="PNG", help="draw the result (.png, .svg or .pdf)")
     if fits:
+        add(
+            "--metric",
+            choices=list(METRICS),
+            default="jeffreys",
+            help="the divergence; kl is from the row to the centre",
+        )
         add("--positive", action="store_true", help="do not normalise the rows")
         add(
             "--smoothing",
             type=smoothing,
             default="auto",
             metavar="S",
-            help="the share of a row spread over its bins (default auto: 0.1 if a bin is empty)",
+            help="the share of a row spread over its bins (default auto: 0.1 where it is needed)",
         )
         add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
         add(

@@ -32,6 +32,9 @@ def best_clustering(
         raise ValueError(f"a range of -k must end below {n}, the number of histograms")
     best, trials = None, list[Trial]()
     options: dict[str, Any] = steps._asdict() | {"n_threads": arguments.threads}
+    if arguments.metric != "jeffreys":
+        options["smoothing"] = steps.smoothing or "auto"
+        note("the silhouettes are those of the Jeffreys divergence")
     for k in arguments.k:
         result = _fit(data, k, arguments, verbose=False)
         if result.labels.min() == result.labels.max():
@@ -50,6 +53,7 @@ def _fit(data: NamedRows, k: int, arguments: Namespace, verbose: bool) -> KMeans
     result = kmeans(
         data.values,
         k,
+        metric=arguments.metric,
         centroid="positive" if arguments.positive else "frequency",
         smoothing=arguments.smoothing,
         pseudocount=arguments.pseudocount,

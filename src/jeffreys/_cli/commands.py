@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._centroid.functions import frequency_centroid, positive_centroid
+from jeffreys._centroid.functions import frequency_centroid, js_centroid, positive_centroid
+from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._cli.clustering import Trial, best_clustering
 from jeffreys._cli.histograms import NamedRows, counted, note
 from jeffreys._cli.models import in_bins_of, save_model
@@ -21,6 +22,7 @@ from jeffreys._data import (
     check_smoothing,
     read_dataset,
 )
+from jeffreys._metrics import JEFFREYS, JENSEN_SHANNON, KL, METRICS
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 
@@ -44,7 +46,9 @@ def run(arguments: Namespace) -> None:
         data = data if result is None else in_bins_of(result, data)
         steps = _steps(data, arguments) if result is None else result._predictor(None).preprocessing
         over = "" if steps.background is None else " over the background"
-        note(f"smoothing {steps.smoothing:g}{over}, pseudocount {steps.pseudocount:g}")
+        metric = METRICS[arguments.metric if result is None else result.metric]
+        named = "" if metric == JEFFREYS else f"{metric.name}, "
+        note(f"{named}smoothing {steps.smoothing:g}{over}, pseudocount {steps.pseudocount:g}")
         n, d = data.values.shape
         trials: list[Trial] = []
         if arguments.command == "centroid":
@@ -65,7 +69,7 @@ def run(arguments: Namespace) -> None:
         if plot:
             from jeffreys._cli.plots import draw
 
-            draw(data, steps, centres, labels, trials, plot, plot_format)
+            draw(data, steps, metric, centres, labels, trials, plot, plot_format)
         if output:
             write_csv(output, header, zip(*columns, strict=True))
     note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}")
@@ -77,13 +81,23 @@ def run(arguments: Namespace) -> None:
 def _check_options(arguments: Namespace) -> None:
     check_smoothing(arguments.smoothing)
     check_pseudocount(arguments.pseudocount)
-    if arguments.positive and getattr(arguments, "method", "halley") != "halley":
+    solver = getattr(arguments, "method", "halley") != "halley"
+    if arguments.metric != "jeffreys" and (solver or arguments.positive):
+        flag = "--method" if solver else "--positive"
+        raise ValueError(
+            f"{flag} is for Jeffreys centroids, and not for --metric {arguments.metric}"
+        )
+    if arguments.positive and solver:
         raise ValueError("--method is for frequencies; the --positive centroid has a closed form")
 
 
 def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
     options = PreprocessingOptions.checked(
-        arguments.pseudocount, arguments.smoothing, not arguments.positive, arguments.background
+        arguments.pseudocount,
+        arguments.smoothing,
+        not arguments.positive,
+        arguments.background,
+        METRICS[arguments.metric],
     )
     with Pool(arguments.threads) as pool:
         return options.applied(read_dataset(data.values, pool)).preprocessing
@@ -100,6 +114,12 @@ def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespac
         "background": preprocessing.background,
         "n_threads": arguments.threads,
     }
+    if arguments.metric == JENSEN_SHANNON.name:
+        return js_centroid(data.values, **options)
+    if arguments.metric == KL.name:
+        with Pool(arguments.threads) as pool:
+            rows = read_dataset(data.values, pool).with_preprocessing(preprocessing)
+            return np.asarray(sum_groups(rows, 1, KL).means()[0][0])
     if arguments.positive:
         return positive_centroid(data.values, **options)
     return np.asarray(frequency_centroid(data.values, method=arguments.method, **options))

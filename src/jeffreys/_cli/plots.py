@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from jeffreys._cli.clustering import Trial
 from jeffreys._cli.histograms import NamedRows, counted
 from jeffreys._data import Preprocessing, RowBlock, SparseBlock, read_rows
+from jeffreys._metrics import Metric
 from jeffreys._utils.types import Array
 
 MOST_PANELS, MOST_CURVES, MOST_SAMPLED, MOST_ORDERED_BINS = 24, 12, 500, 4096
@@ -29,11 +30,17 @@ STYLE: Any = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
 }
+TITLES = {
+    "jeffreys": "Jeffreys centroid",
+    "kl": "Mean",
+    "jensen-shannon": "Jensen-Shannon centroid",
+}
 
 
 def draw(
     data: NamedRows,
     preprocessing: Preprocessing,
+    metric: Metric,
     centres: Array,
     labels: Array | None,
     trials: Sequence[Trial],
@@ -66,7 +73,7 @@ def draw(
             else:
                 typical = sizes @ centres / rows.n if len(centres) > 1 else None
                 _bars(axes, sample, centres[j], typical, data.bins, 25 if alone else 10)
-            title = "Jeffreys centroid of" if labels is None else f"Cluster {j}:"
+            title = f"{TITLES[metric.name]} of" if labels is None else f"Cluster {j}:"
             axes.set_title(f"{title} {counted(len(members), 'histogram')}")
         keys = {
             label: handle
