@@ -46,19 +46,25 @@ def named(name: str, X: Any, k: int) -> str:
 
 
 def iteration(
-    work: str, X: Any, start: np.ndarray, peers: dict[str, euclidean.Iterations], rounds: int = 5
+    work: str,
+    X: Any,
+    start: np.ndarray,
+    peers: dict[str, euclidean.Iterations],
+    rounds: int = 5,
+    metric: str = "jeffreys",
 ) -> Result:
     """Return the median time per iteration, beside that of the fastest peer."""
-    calls = {OURS: lambda: fit(X, start).n_iter, **peers}
+    call = partial(fit, X, start, metric=metric)
+    calls = {OURS: lambda: call().n_iter, **peers}
     trials = contest({name: lambda _, f=f: f() for name, f in calls.items()}, rounds, np.divide)
     times = {name: statistics.median(t / n for t, n in each) for name, each in trials.items()}
-    ours, peer, result = times.pop(OURS), min(times, key=times.get), fit(X, start)
+    ours, peer, result = times.pop(OURS), min(times, key=times.get), call()
     rows, centres = X.astype(float), result.centers.astype(float)
     every = jeffreys.pairwise_divergences(
-        jeffreys.smooth(rows, smoothing=result.smoothing), centres
+        jeffreys.smooth(rows, smoothing=result.smoothing), centres, metric=metric
     )
     wrong = f"{np.sum(result.labels != every.argmin(axis=1))} labels"
-    return Result(work, peer, ours, times[peer], wrong, memory(lambda: fit(X, start)))
+    return Result(work, peer, ours, times[peer], wrong, memory(call))
 
 
 def cases(folder: Path | None) -> Iterator[tuple[str, np.ndarray, int]]:
@@ -73,6 +79,14 @@ def iterations(folder: Path | None) -> Iterator[Result]:
             start = start_of(rows, k)
             peers = euclidean.all_iterations(rows, start, ITERATIONS)
             yield iteration(f"{named(name, X, k)}, {rows.dtype}", rows, start, peers, 3)
+
+
+def metrics(folder: Path | None) -> Iterator[Result]:
+    for name, X, k in cases(folder):
+        start = start_of(rows := X.astype(np.float32), k)
+        peers = euclidean.scikit_learn_iterations(rows, start, ITERATIONS)
+        for metric in "kl", "jensen-shannon":
+            yield iteration(f"{named(name, X, k)}, {metric}", rows, start, peers, 9, metric)
 
 
 def losses(X: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
@@ -104,12 +118,12 @@ def whole_fit(work: str, X: np.ndarray, k: int, seeds: int) -> tuple[str, float]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with Caltech-101")
-    parser.add_argument("--only", choices=["fits", "iterations"])
+    parser.add_argument("--only", choices=["fits", "iterations", "metrics"])
     parser.add_argument("--seeds", type=int, default=5, help="of the whole fits")
     parser.add_argument("--chart", type=Path, help="draw the whole fits in this image file")
     arguments = parser.parse_args()
     print(machine())
-    if arguments.only != "iterations":
+    if arguments.only in (None, "fits"):
         heading("Data", "Library", "Time", "Time / ours", "Jeffreys loss", "Euclidean loss")
         bars = {}
         for name, X, k in cases(arguments.data):
@@ -120,8 +134,9 @@ def main() -> None:
         whole_fit(named("patches", X, 1024), X, 1024, seeds=1)  # each peer takes a minute or so
         if arguments.chart:
             draw_chart(bars, machine(), arguments.chart)
-    if arguments.only != "fits":
-        report(iterations(arguments.data))
+    for table in iterations, metrics:
+        if arguments.only in (None, table.__name__):
+            report(table(arguments.data))
 
 
 if __name__ == "__main__":
