@@ -232,13 +232,17 @@ def test_predict_and_stored_fits_keep_the_metric(metric, form, tmp_path):
 @forms
 def test_rows_without_counts(form):
     X, blank = patches(30, 4), form([[1, 2, 3, 0], [0, 0, 0, 0]])
-    fit = kmeans(X, 3, metric="kl", random_state=0)
-    same(fit.predict(blank)[1:], all_pairs([[0.25] * 4], fit.centers, "kl").argmin(axis=1))
-    for call in kmeans(X, 3, metric=JS).predict, lambda rows: kmeans(rows, 1, metric=JS):
-        with pytest.raises(ValueError, match=r"no counts in row 1.*smoothing"):
-            call(blank)
     for metric in JS, "kl":
+        fit = kmeans(X, 3, metric=metric, random_state=0)
+        direct = all_pairs([np.r_[1:4, 0] / 6, [0.25] * 4], fit.centers, metric)
+        same(fit.predict(blank), direct.argmin(axis=1))
+        model = jeffreys.JeffreysKMeans(3, metric=metric, random_state=0).fit(X)
+        close(model.transform(blank), direct, 1e-9)
+        with pytest.raises(ValueError, match=r"no counts in row 1.*smoothing"):
+            kmeans(X, 3, metric=metric, smoothing=0).predict(blank)
         close(kmeans(blank, 1, [1, 0], metric=metric, smoothing=0).centers, [np.r_[1:4, 0] / 6])
+    with pytest.raises(ValueError, match=r"no counts in row 1.*smoothing"):
+        kmeans(blank, 1, metric=JS)
 
 
 @forms

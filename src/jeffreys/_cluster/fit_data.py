@@ -71,7 +71,7 @@ class FitData:
         return self.metric == KL and self.stats.empty_bins > 0 and least < 1e-300
 
     def smooths_later(self, asked: Smoothing) -> bool:
-        """Tell whether "auto" came to 0 only because no row of this fit had an empty bin."""
+        """Tell whether "auto" came to 0 only because no row of this fit needed smoothing."""
         pseudocount, smoothing, *_ = self.dataset.preprocessing
         return asked == "auto" and not (smoothing or pseudocount)
 

@@ -130,7 +130,7 @@ def kmeans(
         data = options.load(read_dataset(X, pool, weights))
         data.check_cluster_count(options.k)
         best = best_run(data, options, rng, pool, progress)
-        smooths_later = data.smooths_later(options.steps.smoothing)
+        smooths_later = data.smooths_later(smoothing)
         labels = final_labels(data, best.centres, best.labels, smooths_later)
     columns, column_kind = Names.stored(data.bins)
     warn_of_empty_clusters(best.n_empty, options.k)

@@ -117,13 +117,12 @@ class Predictor:
     def _searchers(self, rows: RowBlock, pool: Pool) -> Iterator[tuple[Array | None, Searcher]]:
         """Yield a searcher for all the rows, or else one for each set of them, with its numbers."""
         stats = LocalDataset(rows, pool).survey(self.preprocessing.pseudocount)
-        if stats.least_share or not self.smooths_later or not rows.n:
+        if _all_served(stats, self.metric) or not self.smooths_later or not rows.n:
             yield None, self._searcher(rows, stats, pool)
             return
         smoothed = self.preprocessing._replace(smoothing=AUTO_SMOOTHING)
         for block in rows.blocks(BLOCK_VALUES / rows.row_cost):
-            # Under KL a row may have empty bins, but it needs frequencies.
-            unserved = block.is_blank() if self.metric == KL else block.has_empty_bin()
+            unserved = block.has_empty_bin() if self.metric == JEFFREYS else block.is_blank()
             if self.metric == JEFFREYS and not self.centres.all():
                 unserved &= np.concatenate([*map(self._unserved, block.slivers())])
             for which, steps in (~unserved, self.preprocessing), (unserved, smoothed):
@@ -220,9 +219,14 @@ class Predictor:
         )
 
 
+def _all_served(stats: RowStats, metric: Metric) -> bool:
+    # Under KL and Jensen-Shannon a row may have empty bins, but it needs frequencies.
+    return (stats.least_share if metric == JEFFREYS else stats.least_total) > 0
+
+
 def final_labels(data: FitData, centres: Floats, labels: Any, smooths_later: bool) -> Any:
     """Return a fit's labels. Rows of weight 0 may have empty bins, and get those of `predict`."""
-    if data.stats.least_share or not smooths_later:
+    if _all_served(data.stats, data.metric) or not smooths_later:
         return labels
     predictor = Predictor(
         centres, data.dataset.preprocessing, None, None, True, data.metric, checks=False

@@ -65,7 +65,7 @@ class CentresEstimator(
                 raise ValueError("background='mean' needs a fit; with given centres, pass an array")
             share = 0.0 if smoothing == "auto" else smoothing
             steps = Preprocessing(pseudocount, share, normalize, background)
-            later = smoothing == "auto" and not pseudocount
+            later = self.smoothing == "auto" and not pseudocount
         return Predictor(self.cluster_centers_, steps, self.n_threads, None, later, metric)
 
     @property
