@@ -26,7 +26,7 @@ from containers import (
 )
 from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, kmeans
 from jeffreys._data import SparseBlock, read_rows
-from support import close, same
+from support import FORMULAS, close, same
 
 pytestmark = [
     pytest.mark.usefixtures("small_windows"),
@@ -55,11 +55,6 @@ CALLS = {
     "kl_divergence": lambda X: [jeffreys.kl_divergence(X, A[::-1] + 1)],
     "js_divergence": lambda X: [jeffreys.js_divergence(X, A[::-1])],
     "js_centroid": lambda X: [jeffreys.js_centroid(X, WEIGHTS, labels=GROUPS, pseudocount=1)],
-    "kmeans under the other metrics": lambda X: [
-        value
-        for metric in ("kl", "jensen-shannon")
-        for value in fit(kmeans(X, 3, WEIGHTS, metric=metric, init=START, max_iter=3))
-    ],
     "smooth": lambda X: [jeffreys.smooth(X, smoothing="auto")],
     "positive_centroid": lambda X: [jeffreys.positive_centroid(X, WEIGHTS, pseudocount=1)],
     "frequency_centroid": lambda X: vars(
@@ -92,7 +87,11 @@ CALLS = {
         jeffreys.JeffreysNeighborsTransformer().fit(rows).transform(X).toarray()
         for rows in (X, A + 1)
     ],
-    "kmeans": lambda X: fit(kmeans(X, 3, WEIGHTS, init=START, max_iter=2)),
+    "kmeans": lambda X: [
+        value
+        for metric in FORMULAS
+        for value in fit(kmeans(X, 3, WEIGHTS, metric=metric, init=START, max_iter=2))
+    ],
     "KMeansResult": lambda X: [kmeans(A + 1, 3, init=START).predict(X)],
     "JeffreysKMeans": lambda X: [
         *fitted(each := model().fit(X, sample_weight=2)),

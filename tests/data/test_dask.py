@@ -14,8 +14,9 @@ from sklearn.metrics import normalized_mutual_info_score
 import jeffreys
 from containers import labelled_array, partitioned
 from jeffreys._cluster import streamed
-from jeffreys._cluster.streamed import StreamedAssignment
+from jeffreys._cluster.streamed import DaskAssignment
 from jeffreys._data import read_rows
+from jeffreys._metrics import JEFFREYS
 from jeffreys._search.bounds import Bounds
 from support import MODES, close, counts, documents, other_metrics, patches, python, same
 
@@ -238,7 +239,7 @@ except TypeError as error:
 @pytest.mark.parametrize("scheduler", ["cluster"], indirect=True)
 @on_cluster
 def test_losing_a_worker_changes_nothing(client, monkeypatch):
-    options, calls, assign = {"init": START, "max_iter": 6, "tol": 0}, [], StreamedAssignment.assign
+    options, calls, assign = {"init": START, "max_iter": 6, "tol": 0}, [], DaskAssignment.assign
     victim = next(iter(client.run(os.getpid).values()))
 
     def assign_and_kill(self, centres):
@@ -249,7 +250,7 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
 
     remote = chunked(X, (50, -1))
     undisturbed = jeffreys.kmeans(remote, 5, **options)
-    monkeypatch.setattr(StreamedAssignment, "assign", assign_and_kill)
+    monkeypatch.setattr(DaskAssignment, "assign", assign_and_kill)
     got = jeffreys.kmeans(remote, 5, **options)
     assert victim not in client.run(os.getpid).values()
     same(got.centers, undisturbed.centers)
@@ -270,14 +271,14 @@ def test_bounds_last_between_iterations(compiled, monkeypatch):
 @pytest.mark.parametrize("k", [8, 200])
 def test_a_task_can_be_run_again_from_the_same_state(compiled, k):
     rows = read_rows(patches(5000, 64))
-    settings, centres = (rows.survey(0.0), False), patches(5000, 64)[:k]
-    _, state = streamed._assign(rows, None, True, centres, *settings)
+    settings, centres = (rows.survey(0.0), False, JEFFREYS), patches(5000, 64)[:k]
+    _, state = streamed._assign(rows, None, centres, *settings)
     sent = pickle.loads(pickle.dumps(state))
     first, *again = (
-        streamed._assign(rows, each, True, centres * 0.9 + 0.1 / 64, *settings)
+        streamed._assign(rows, each, centres * 0.9 + 0.1 / 64, *settings)
         for each in (state, state, sent)
     )
     for result, after in again:
         same(result.sums.packed, first[0].sums.packed)
-        assert result.digest == first[0].digest
+        assert result.changes == first[0].changes
         assert after.tracker.bounds.upper is not first[1].tracker.bounds.upper

@@ -13,9 +13,15 @@ from jeffreys._cluster.local import LocalAssignment
 from jeffreys._cluster.mixture_update import MixtureUpdate
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.seeding import MOST_TRIALS, centres_of_partition, greedy_seeds, seed
-from jeffreys._cluster.streamed import StreamedAssignment
+from jeffreys._cluster.streamed import DaskAssignment, StoredAssignment
 from jeffreys._cluster.update import Update, UpdateFromSums
-from jeffreys._data import AUTO_SMOOTHING, LocalDataset, PreprocessingOptions, RowBlock
+from jeffreys._data import (
+    AUTO_SMOOTHING,
+    LocalDataset,
+    PreprocessingOptions,
+    RowBlock,
+    WindowedDataset,
+)
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
@@ -65,8 +71,10 @@ def _run(
                 metric=data.metric,
             )
         )
+    elif isinstance(dataset, WindowedDataset):
+        rows = StoredAssignment(data, options.exhaustive)
     else:
-        rows = StreamedAssignment(dataset, data.stats, options.exhaustive, data.metric)
+        rows = DaskAssignment(data, options.exhaustive)
     update: Update = UpdateFromSums(data, options.mode, pool)
     if data.metric.centroid == "mixture":
         update = MixtureUpdate(data, options.k, rows.labelled)

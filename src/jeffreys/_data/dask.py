@@ -114,7 +114,6 @@ class DaskDataset(Dataset):
         merge: Callable[[Result, Result], Result],
         states: Any,
         *shared: object,
-        result_size: int = 0,
     ) -> tuple[Result, Any]:
         states = states or [None] * len(self.chunks)
         outcomes = self._tasks(_step, function, *shared, states=states)
@@ -200,7 +199,7 @@ def _run(
 def _step(
     rows: RowBlock, function: Callable[..., Any], *shared: object, before: Outcome | None
 ) -> Outcome:
-    return Outcome(*function(rows, before and before.state, True, *shared))
+    return Outcome(*function(rows, before and before.state, *shared))
 
 
 def _of_state(function: Callable[[Any], Array], outcome: Outcome) -> Array:

@@ -72,14 +72,13 @@ class Dataset(ABC):
         merge: Callable[[Result, Result], Result],
         states: Any,
         *shared: object,
-        result_size: int = 0,
     ) -> tuple[Result, Any]:
-        """As `reduce`, for a function(rows, state, kept, *shared) that also returns a new state.
+        """As `reduce`, for a function(rows, state, *shared) that also returns a new state.
 
-        If states are `kept`, it returns them for the next call. The first state is None, and the
-        function must leave one fit to be used again. Only Dask keeps them.
+        It returns the states for the next call. The first state is None, and the function must
+        leave one fit to be used again. Only Dask keeps them.
         """
-        return self.reduce(_stateless, merge, function, *shared, result_size=result_size), None
+        raise TypeError(f"a {type(self).__name__} keeps no states")
 
     def with_labels_from(self, states: Any, labels_of: Callable[[Any], Array]) -> Self:
         """Label each block from the state that `advance` kept for it."""
@@ -94,12 +93,6 @@ class Dataset(ABC):
 
     def survey(self, pseudocount: float) -> RowStats:
         return self.reduce(_survey, RowStats.merge, pseudocount)
-
-
-def _stateless(
-    rows: RowBlock, function: Callable[..., tuple[Result, Any]], *shared: object
-) -> Result:
-    return function(rows, None, False, *shared)[0]
 
 
 def _survey(rows: RowBlock, pseudocount: float) -> RowStats:
