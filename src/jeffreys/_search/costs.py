@@ -49,9 +49,13 @@ TREE_PRICES = {
 }
 # Those are the prices for J. These are the factors on them for the other divergences.
 FACTORS = {
-    "kl": {"multiply a tile, a bin": 0.5, "direct formula, a vector": 1.5},
+    "kl": {
+        "multiply a tile, a bin": 0.5,
+        "sweep a tile, a bin": 1.3,
+        "direct formula, a vector": 1.5,
+    },
     "jensen-shannon": {
-        "multiply a tile, a bin": 8.0,
+        "multiply a tile, a bin": 11.0,
         "sweep a tile, a bin": 7.0,
         "estimate a pair, a vector": 3.0,
         "judge a pair, a vector": 2.5,
