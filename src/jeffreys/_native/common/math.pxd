@@ -215,11 +215,9 @@ cdef inline doubles divergence_term(doubles p, doubles q, Formula formula) noexc
     return js_term(p, q)
 
 
-cdef inline double row_divergence(
+cdef inline double sum_of_terms(
     const double* p, const double* q, Py_ssize_t d, Formula formula
 ) noexcept nogil:
-    # The direct formula. The sum is rounded once, so it does not depend on the order of the bins,
-    # and rows that mirror each other tie exactly.
     cdef doubles total = splat(0.0), lost = splat(0.0), a, b
     cdef Py_ssize_t i
     for i from 0 <= i < d by LANES:
@@ -227,3 +225,13 @@ cdef inline double row_divergence(
         b = load_some(q + i, d - i, 1.0)
         total = add_exactly(total, divergence_term(a, b, formula), &lost)
     return exact_lane_sum(total, lost)
+
+
+cdef inline double row_divergence(
+    const double* p, const double* q, Py_ssize_t d, Formula formula
+) noexcept nogil:
+    # The direct formula. The sum is rounded once, so it does not depend on the order of the bins,
+    # and rows that mirror each other tie exactly.
+    if formula == JEFFREYS:  # in a loop of its own, its constants stay in registers
+        return sum_of_terms(p, q, d, JEFFREYS)
+    return sum_of_terms(p, q, d, formula)

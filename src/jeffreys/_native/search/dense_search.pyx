@@ -6,6 +6,7 @@ KL needs half of the product; the other half finds a count where the centre has 
 Jensen-Shannon has m . log m in its place, with m = (x + c) / 2.
 """
 
+cimport cython
 cimport numpy as cnp
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY
@@ -112,6 +113,7 @@ cdef struct PackedRows:
     double[MOST_ROWS * PANEL] products
 
 
+@cython.final
 cdef class DenseTable:
     """Prepared centres (k, d), packed for the product.
 
@@ -191,8 +193,9 @@ cdef class DenseTable:
 
     cdef void multiply(self, PackedRows* chunk, Py_ssize_t first) noexcept nogil:
         # The chunk's rows against the panel that starts at centre `first`.
-        cdef Py_ssize_t start, r, bins
+        cdef Py_ssize_t start, r, bins, halves = 2 if self.formula == JEFFREYS or self.gaps else 1
         cdef const double* rows
+        cdef const double* soon
         cdef const double* panel = self.panels + first * 2 * self.d
         memset(chunk.products, 0, chunk.capacity * PANEL * sizeof(double))
         for start from 0 <= start < self.d by DEPTH:
@@ -205,10 +208,9 @@ cdef class DenseTable:
                     )
             else:
                 for r from 0 <= r < chunk.count by PRODUCT_ROWS:
+                    soon = panel + 2 * bins * PANEL + r // PRODUCT_ROWS % LANES * 4 * DEPTH
                     multiply_tile(
-                        rows + 2 * r * DEPTH, panel, bins, chunk.products + r * PANEL,
-                        panel + 2 * bins * PANEL + r // PRODUCT_ROWS % LANES * 4 * DEPTH,
-                        2 if self.formula == JEFFREYS or self.gaps else 1,
+                        rows + 2 * r * DEPTH, panel, bins, chunk.products + r * PANEL, soon, halves
                     )
             panel += 2 * bins * PANEL
 

@@ -10,8 +10,8 @@ from jeffreys._native.common.math cimport row_divergence
 from jeffreys._native.common.rows cimport prefetch_row, prepare_row
 from jeffreys._native.search.direct cimport DirectFormula
 from jeffreys._native.search.estimates cimport (
-    DOWN, FAR, Centres, OpenRows, as_entry, distance, estimate, high_end, low_end, new_batch,
-    no_centres, open_rows, reach_of,
+    DOWN, FAR, Centres, OpenRows, as_entry, distance, error_at, estimate, new_batch, no_centres,
+    open_rows, reach_of,
 )
 from jeffreys._native.search.panels cimport (
     HIDE, LONGEST_GAP, Panels, gap_limit, holding, least_gap,
@@ -126,7 +126,7 @@ cdef void judge_rows(
     cdef Centres margins = walk.margins
     cdef const int32_t* order = walk.leaves.order
     cdef Py_ssize_t at, slot, place, size = 2 * margins.width
-    cdef float middle, low
+    cdef float middle, error
     for at in range(-AHEAD, count):
         slot = slots[min(at + AHEAD, count - 1)]
         if walk.held[slot & walk.place_mask] != slot:
@@ -141,11 +141,11 @@ cdef void judge_rows(
             open_rows(&margins, walk.rows, order + slot, 1, 1)
             walk.opened += 1
         middle = distance(&margins, estimate(&margins, walk.own, walk.singles + place * size))
-        low = low_end(&margins, walk.margin, middle)
+        error = error_at(&margins, walk.margin, middle)
         walk.estimated += 1
-        if low <= walk.reach and offer(
+        if middle - error <= walk.reach and offer(
             &walk.judge, walk.number, walk.heap, walk.wanted,
-            as_entry(&margins, low, high_end(&margins, walk.margin, middle), order[slot]),
+            as_entry(&margins, middle - error, middle + error, order[slot]),
         ):
             walk.reach = reach_of(&margins, walk.heap)
             walk.limit = gap_limit(&walk.leaves, error_of(walk.sketch), walk.reach)
