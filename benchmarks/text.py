@@ -61,12 +61,16 @@ def lsa(X: Any, k: int, seed: int, n_init: int, size: int) -> np.ndarray:
     return KMeans(k, n_init=n_init, random_state=seed).fit_predict(points)
 
 
-def sib(X: Any, k: int, seed: int, n_init: int) -> np.ndarray:
-    # It refuses rows without counts, which therefore join its first cluster.
-    X, labels = sparse.csr_matrix(X), np.zeros(X.shape[0], int)
-    used = X.getnnz(axis=1) > 0
-    labels[used] = SIB(k, n_init=n_init, n_jobs=1, random_state=seed).fit_predict(X[used])
+def on_rows_with_counts(X: Any, k: int, seed: int, method: Method) -> np.ndarray:
+    """Serve a method that refuses rows without counts. They join its first cluster."""
+    labels, used = np.zeros(X.shape[0], int), np.asarray(X.sum(axis=1)).ravel() > 0
+    labels[used] = method(X[used], k, seed)
     return labels
+
+
+def sib(X: Any, k: int, seed: int, n_init: int) -> np.ndarray:
+    model = SIB(k, n_init=n_init, n_jobs=1, random_state=seed)
+    return on_rows_with_counts(sparse.csr_matrix(X), k, seed, lambda X, *_: model.fit_predict(X))
 
 
 def measure(method: Method, sets: list[datasets.Labelled], seeds: int) -> tuple[np.ndarray, float]:
@@ -108,6 +112,19 @@ def background(folder: Path | None, seeds: int) -> None:
         row(name, *(f"{measure(method, sets, seeds)[0].mean():.3f}" for method in methods))
 
 
+def metrics(folder: Path | None, seeds: int) -> None:
+    choices = {f"smoothing {share}": {"smoothing": share} for share in (0.1, 0.5)}
+    choices |= {f"{s}, background": {"smoothing": s, "background": "mean"} for s in (0.1, 0.5, 0.9)}
+    heading("Data", "Metric", "smoothing 0", *choices)
+    for name, sets in collections(folder).items():
+        for metric in "kl", "jensen-shannon":
+            fit = partial(ours, metric=metric)
+            methods = [partial(on_rows_with_counts, method=partial(fit, smoothing=0))]
+            methods += [partial(fit, **choice) for choice in choices.values()]
+            results = [measure(method, sets, seeds) for method in methods]
+            row(name, metric, *(f"{s.mean():.3f}, {duration(seconds)}" for s, seconds in results))
+
+
 def peers(folder: Path | None, seeds: int) -> None:
     methods = {
         "jeffreys, background": partial(ours, smoothing=0.5, background="mean"),
@@ -142,7 +159,8 @@ def iteration(folder: Path | None, seeds: int) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (quality, settings, background, peers, iteration)}
+    every = quality, settings, background, metrics, peers, iteration
+    tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with BBC news and the microbiome")
     parser.add_argument("--seeds", type=int, default=10)
