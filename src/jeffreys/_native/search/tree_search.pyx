@@ -120,34 +120,42 @@ cdef inline bint add_stage(
 
 
 cdef void judge_rows(
-    Walk* walk, const int32_t* slots, const float* gaps, Py_ssize_t count, float done, float most
+    Walk* walk, const int32_t* found_slots, const float* found_gaps, Py_ssize_t found, float done,
+    float most,
 ) noexcept nogil:
     # Offer the rows whose gaps are in (done, most], and still within the limit.
-    cdef Centres margins = walk.margins
+    cdef const Centres* margins = &walk.margins
     cdef const int32_t* order = walk.leaves.order
-    cdef Py_ssize_t at, slot, place, size = 2 * margins.width
+    cdef Py_ssize_t at, ahead, slot, place, count = 0, size = 2 * margins.width
     cdef float middle, error
-    for at in range(-AHEAD, count):
-        slot = slots[min(at + AHEAD, count - 1)]
+    cdef int32_t[UNDER_A_NODE] slots
+    cdef float[UNDER_A_NODE] gaps
+    most = min(most, walk.limit)
+    for at in range(found):
+        slots[count], gaps[count] = found_slots[at], found_gaps[at]
+        count += (done < found_gaps[at]) & (found_gaps[at] <= most)
+    ahead = min(count, <Py_ssize_t>AHEAD)
+    for at in range(-ahead, count):
+        slot = slots[min(at + ahead, count - 1)]
         if walk.held[slot & walk.place_mask] != slot:
             prefetch_row(&walk.rows.direct.rows, order[slot])
-        if at < 0 or not done < gaps[at] <= min(most, walk.limit):
+        if at < 0 or gaps[at] > walk.limit:
             continue
         slot, place = slots[at], slots[at] & walk.place_mask
         if walk.heap.high == 0 and order[slot] > walk.heap.index:
             continue  # it can only tie, and would lose
         if walk.held[place] != slot:
             walk.rows.singles, walk.held[place] = walk.singles + place * size, slot
-            open_rows(&margins, walk.rows, order + slot, 1, 1)
+            open_rows(margins, walk.rows, order + slot, 1, 1)
             walk.opened += 1
-        middle = distance(&margins, estimate(&margins, walk.own, walk.singles + place * size))
-        error = error_at(&margins, walk.margin, middle)
+        middle = distance(margins, estimate(margins, walk.own, walk.singles + place * size))
+        error = error_at(margins, walk.margin, middle)
         walk.estimated += 1
         if middle - error <= walk.reach and offer(
             &walk.judge, walk.number, walk.heap, walk.wanted,
-            as_entry(&margins, middle - error, middle + error, order[slot]),
+            as_entry(margins, middle - error, middle + error, order[slot]),
         ):
-            walk.reach = reach_of(&margins, walk.heap)
+            walk.reach = reach_of(margins, walk.heap)
             walk.limit = gap_limit(&walk.leaves, error_of(walk.sketch), walk.reach)
 
 
