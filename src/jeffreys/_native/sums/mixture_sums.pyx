@@ -46,7 +46,7 @@ cdef inline void start_vector(
     const double* row, const double* centre, double* slopes, Py_ssize_t count, double w,
     double* notes,
 ) noexcept nogil:
-    # The divisions. They overlap far better in a loop of their own.
+    # The divisions. They, the logs and the sums each overlap far better in a loop of their own.
     cdef doubles k, y = load_some(row, count, 0.0)
     cdef doubles c = greater(load_some(centre, count, 1.0), LEAST)
     store(notes, reduce_sum(y, c, &k))
@@ -59,7 +59,7 @@ cdef inline doubles finish_vector(
     const double* notes, double* sums, Py_ssize_t d, Py_ssize_t count, double w
 ) noexcept nogil:
     # Return these bins' part of `mixed`.
-    cdef doubles term = w * reduced_log(load(notes), load(notes + LANES))
+    cdef doubles term = w * load(notes)
     cdef doubles lost = load_some(sums + d, count, 0.0)
     store_some(sums, count, add_exactly(load_some(sums, count, 0.0), term, &lost))
     store_some(sums + d, count, lost)
@@ -94,6 +94,8 @@ def add_dense(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, m
             for i from 0 <= i < last by LANES:
                 start_vector(y + i, c + i, own + 2 * d + i, LANES, share, notes + 3 * i)
             start_vector(y + last, c + last, own + 2 * d + last, d - last, share, notes + 3 * last)
+            for i from 0 <= i <= 3 * last by 3 * LANES:
+                store(notes + i, reduced_log(load(notes + i), load(notes + i + LANES)))
             for i from 0 <= i < last by LANES:
                 total = total + finish_vector(notes + 3 * i, own + i, d, LANES, share)
             total = total + finish_vector(notes + 3 * last, own + last, d, d - last, share)
