@@ -230,6 +230,13 @@ def test_predict_and_stored_fits_keep_the_metric(metric, form, tmp_path):
 
 
 @forms
+def test_a_light_row_keeps_its_bins_in_the_mean(form):
+    got = kmeans(form([[1, 0, 0], [1, 1e-200, 0]]), 1, [1, 1e-200], metric="kl", smoothing=0)
+    same(got.centers > 0, [[True, True, False]])
+    assert got.inertia < 1e-15
+
+
+@forms
 def test_rows_without_counts(form):
     X, blank = patches(30, 4), form([[1, 2, 3, 0], [0, 0, 0, 0]])
     for metric in JS, "kl":

@@ -97,7 +97,8 @@ def _updated(
         a[:, empty_bins], m[:, empty_bins] = 0, -np.inf
     if data.metric.centroid == "mean":
         # Underflow must not empty a bin, which would be infinitely far from the rows that use it.
-        new = np.where(sums.values > 0 if data.has_gaps else True, np.maximum(a, 5e-324), 0.0)
+        used = (sums.values > 0) | (sums.logs != 0) | (not data.has_gaps)
+        new = np.where(used, np.maximum(a, 5e-324), 0.0)
     else:
         new = solve(a, m, SOLVERS[mode], start=centres[part] if mode == "variational" else None)
     new = representable(new, dtype)
