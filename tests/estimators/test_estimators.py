@@ -27,7 +27,13 @@ EXCUSED = {
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
-    [JeffreysKMeans(), MiniBatchJeffreysKMeans(), JeffreysKMeans(metric="kl")],
+    [
+        JeffreysKMeans(),
+        MiniBatchJeffreysKMeans(),
+        JeffreysKMeans(metric="kl"),
+        # The checks have rows without counts, which need smoothing.
+        JeffreysKMeans(metric="jensen-shannon", smoothing=0.1),
+    ],
     expected_failed_checks=lambda _: EXCUSED,
 )
 def test_scikit_learn_checks(estimator, check):
