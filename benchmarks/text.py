@@ -127,7 +127,8 @@ def metrics(folder: Path | None, seeds: int) -> None:
 
 def peers(folder: Path | None, seeds: int) -> None:
     methods = {
-        "jeffreys, background": partial(ours, smoothing=0.5, background="mean"),
+        "J, background": partial(ours, smoothing=0.5, background="mean"),
+        "KL": partial(ours, smoothing=0.5, metric="kl"),
         "LSA, 10 axes": partial(lsa, size=10),
         "LSA, 100 axes": partial(lsa, size=100),
         "sIB": sib,
