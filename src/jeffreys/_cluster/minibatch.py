@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData, representable
-from jeffreys._cluster.lloyd import FarthestRows, total_loss
+from jeffreys._cluster.misfits import FarthestRows, total_loss
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.runs import best_run
 from jeffreys._cluster.sampling import RowSampler
