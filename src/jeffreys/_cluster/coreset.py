@@ -47,15 +47,8 @@ class CoresetSampler(NamedTuple):
         centre = solve(*sums.means(), method)
         loss = float(mean_losses(data.dataset, sums, centre)[0])
         total = float(np.ldexp(sums.high[0, -1], sums.exponent[0, 0]))
-        return cls(
-            data.stats,
-            data.metric,
-            total,
-            centre if loss else None,
-            loss,
-            np.ones(1),
-            by_block=True,
-        )
+        centres = centre if loss else None
+        return cls(data.stats, data.metric, total, centres, loss, np.ones(1), by_block=True)
 
     @np.errstate(under="ignore")
     def about(self, centres: Floats, sample: Searcher) -> "CoresetSampler":
@@ -88,7 +81,7 @@ def seeded_coreset(
     """Return about `size` rows, drawn about rough seeds that come from a plain sample."""
     progress.show("sampling rows for the seeds")
     sampler = CoresetSampler.by_weight(data)
-    plain = Searcher(sampler.draw(data, size // 2, rng), data.stats, k, pool, metric=data.metric)
+    plain = data.searcher(sampler.draw(data, size // 2, rng), k, pool)
     seeds = greedy_seeds(plain, rng, progress.within("rough seeds: "), 2)
     sampler = sampler.about(seeds.prepared(), plain)
     assert sampler.rarities is not None

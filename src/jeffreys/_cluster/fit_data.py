@@ -18,7 +18,9 @@ from jeffreys._data import (
     read_centres,
 )
 from jeffreys._metrics import JEFFREYS, KL, Metric
+from jeffreys._search import Searcher
 from jeffreys._utils.arrays import cast, first_true, result_dtype
+from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Smoothing
 
 LARGEST_TOTAL = 1e280  # sums of y log y over many rows stay finite
@@ -69,6 +71,10 @@ class FitData:
         """Tell whether KL meets empty bins, so that a centre may be infinitely far from a row."""
         least = self.stats.prepared_range(self.dataset.preprocessing)[0]
         return self.metric == KL and self.stats.empty_bins > 0 and least < 1e-300
+
+    def searcher(self, rows: RowBlock, k: int, pool: Pool, exhaustive: bool = False) -> Searcher:
+        """Return a searcher for some of the rows."""
+        return Searcher(rows, self.stats, k, pool, exhaustive=exhaustive, metric=self.metric)
 
     def smooths_later(self, asked: Smoothing) -> bool:
         """Tell whether "auto" came to 0 only because no row of this fit needed smoothing."""

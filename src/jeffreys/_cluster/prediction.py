@@ -159,15 +159,11 @@ class Predictor:
         return 0
 
     def _refuse_new_bins(self, rows: RowBlock, stats: RowStats) -> None:
-        values, _ = Searcher(rows, stats, len(self.centres), Pool(1), metric=KL).nearest(
-            self.centres
-        )
-        for row in np.flatnonzero(np.isinf(values[:, 0]) & rows.has_weight()).tolist():
-            if (
-                (new := (rows[row : row + 1].prepared() > 0) & (self.centres == 0))
-                .any(axis=1)
-                .all()
-            ):
+        searcher = Searcher(rows, stats, len(self.centres), Pool(1), metric=KL)
+        far = np.isinf(searcher.nearest(self.centres)[0][:, 0]) & rows.has_weight()
+        for row in np.flatnonzero(far).tolist():
+            new = (rows[row : row + 1].prepared() > 0) & (self.centres == 0)
+            if new.any(axis=1).all():  # or else KL has overflowed
                 raise DataError(
                     "X",
                     "$argument has a count at $place, where the first centre has none, and no "

@@ -104,14 +104,8 @@ class KMeansResult:
         normalize = self.centroid != "positive"
         preprocessing = Preprocessing(self.pseudocount, self.smoothing, normalize, self.background)
         bins = Names.restored(self.columns, self._column_kind, np.shape(self.centers)[-1])
-        return Predictor(
-            self.centers,
-            preprocessing,
-            n_threads,
-            bins,
-            self._smooths_later,
-            metric_named(self.metric),
-        )
+        later, metric = self._smooths_later, metric_named(self.metric)
+        return Predictor(self.centers, preprocessing, n_threads, bins, later, metric)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as an .npz file of plain arrays, whole or not at all.

@@ -23,7 +23,6 @@ from jeffreys._data import (
     WindowedDataset,
 )
 from jeffreys._metrics import JEFFREYS
-from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
@@ -61,16 +60,7 @@ def _run(
 ) -> LloydRun:
     rows: Assignment
     if isinstance(dataset := data.dataset, LocalDataset):
-        rows = LocalAssignment(
-            Searcher(
-                dataset.rows,
-                data.stats,
-                options.k,
-                pool,
-                exhaustive=options.exhaustive,
-                metric=data.metric,
-            )
-        )
+        rows = LocalAssignment(data.searcher(dataset.rows, options.k, pool, options.exhaustive))
     elif isinstance(dataset, WindowedDataset):
         rows = StoredAssignment(data, options.exhaustive)
     else:
@@ -93,7 +83,7 @@ def _starts(
         yield data.given_centres(options.init, k)
         return
     if data.has_gaps:  # nearly all rows would be infinitely far from a seed
-        steps = data.dataset.preprocessing._replace(smoothing=AUTO_SMOOTHING)
+        steps = data.dataset.preprocessing._replace(smoothing=AUTO_SMOOTHING, background=None)
         data = replace(data, dataset=data.dataset.with_preprocessing(steps))
     greedy, size = options.init == "k-means++", max(20 * k, 2000)
     few = max(3 * size, FEW_ROWS) if greedy else FEW_ROWS
@@ -110,7 +100,7 @@ def _starts(
             yield centres_of_partition(sample.replace(labels=labels), k, pool, data.metric)
     elif greedy and n > few:
         rows = seeded_coreset(data, k, size, rng, pool, progress)
-        searcher = Searcher(rows, data.stats, k, pool, metric=data.metric)
+        searcher = data.searcher(rows, k, pool)
         sampled = replace(data, dataset=LocalDataset(rows, pool))
         short = options._replace(max_iter=SAMPLE_ITERATIONS, tol=SAMPLE_TOL)
         for _ in runs:
@@ -121,7 +111,7 @@ def _starts(
             yield centres
     else:
         rows = _rows_at_hand(data, max(40 * k, 2000), few, rng, progress)
-        searcher = Searcher(rows, data.stats, k, pool, metric=data.metric)
+        searcher = data.searcher(rows, k, pool)
         yield from (seed(searcher, options.init, rng, progress) for _ in runs)
 
 
