@@ -83,7 +83,7 @@ class Lloyd:
             if not exact <= history[-1]:
                 self._require_rounding(history[-1], exact, sums, centres)
             history[-1] = exact
-        # The last loss is reported with all its digits, which may lift it over earlier ones.
+        # A loss that rounding, or the last one's extra digits, put above earlier ones lifts them.
         history = np.maximum.accumulate(history[::-1])[::-1].tolist()
         n_empty = int(np.count_nonzero(sums.weights <= 0))
         return LloydRun(centres, self.rows.labels(), history, converged, n_empty)
