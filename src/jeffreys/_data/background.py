@@ -1,6 +1,7 @@
 """The background: the shares in which smoothing spreads its part of a row over the bins."""
 
 import math
+import operator
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
@@ -63,12 +64,9 @@ def mean_background(parts: Sequence[Dataset], stats: RowStats, pseudocount: floa
     steps, exponent = Preprocessing(pseudocount, 0.0, True), -math.frexp(stats.most_weight)[1]
     blanks = stats.least_total == 0
     each = (part.with_preprocessing(steps).with_weights_scaled(exponent) for part in parts)
-    total = reduce(_add, (part.reduce(_sum, _add, blanks, result_size=part.d) for part in each))
+    sums = (part.reduce(_sum, operator.add, blanks, result_size=part.d) for part in each)
+    total = reduce(operator.add, sums)
     return _as_shares(total if total.any() else np.ones(stats.d))
-
-
-def _add(sums: Floats, other: Floats) -> Floats:
-    return sums + other
 
 
 @np.errstate(under="ignore")
