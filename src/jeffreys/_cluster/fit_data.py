@@ -52,9 +52,10 @@ class FitData:
         preprocessing = options.settled(stats, bins, [dataset])
         dataset, empty_bins = dataset.with_preprocessing(preprocessing), np.zeros(0, np.intp)
         if stats.prepared_range(preprocessing)[0] < 1e-300:
-            sums = sum_groups(dataset, 1, metric)
             if metric == JEFFREYS:
-                empty_bins = np.flatnonzero(sums.means()[0] == 0)
+                empty_bins = np.flatnonzero(sum_groups(dataset).means()[0] == 0)
+            elif stats.least_total == 0:
+                sum_groups(dataset, 1, metric)  # which refuses a row with no frequencies
             if not metric.finite:
                 dataset.reduce(_refuse_underflow, max)
         exponent = math.frexp(stats.most_weight)[1] - 1
