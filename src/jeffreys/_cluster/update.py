@@ -8,11 +8,12 @@ import numpy as np
 from jeffreys._centroid.solve import BLOCK_BINS, solve
 from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._cluster.sums import ClusterSums
+from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats
 
 SOLVERS = {
-    "frequency": "halley",
+    "frequency": JEFFREYS.centroid,
     "positive": "positive",
     "normalized": "normalized",
     "variational": "one-step",
