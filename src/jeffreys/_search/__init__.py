@@ -5,11 +5,4 @@ from jeffreys._search.neighbours import Neighbours, merge_nearest
 from jeffreys._search.searcher import Searcher
 from jeffreys._search.tracker import Changes, LabelTracker
 
-__all__ = [
-    "Changes",
-    "GroupTable",
-    "LabelTracker",
-    "Neighbours",
-    "Searcher",
-    "merge_nearest",
-]
+__all__ = ["Changes", "GroupTable", "LabelTracker", "Neighbours", "Searcher", "merge_nearest"]
