@@ -27,7 +27,7 @@ def best_clustering(
     if 10 * most * d > MOST_VALUES:
         raise ValueError(f"-k times the bins is {most * d:,}; the limit is {MOST_VALUES // 10:,}")
     if isinstance(arguments.k, int):
-        return _fit(data, most, arguments, verbose=True), []
+        return _fit(data, most, steps, arguments, verbose=True), []
     if most == n:
         raise ValueError(f"a range of -k must end below {n}, the number of histograms")
     best, trials = None, list[Trial]()
@@ -36,7 +36,7 @@ def best_clustering(
         options["smoothing"] = steps.smoothing or "auto"
         note("the silhouettes are those of the Jeffreys divergence")
     for k in arguments.k:
-        result = _fit(data, k, arguments, verbose=False)
+        result = _fit(data, k, steps, arguments, verbose=False)
         if result.labels.min() == result.labels.max():
             raise ValueError("all the histograms are alike, so no k is better than another")
         score = silhouette_score(data.values, result.labels, **options)
@@ -49,15 +49,17 @@ def best_clustering(
     return best, trials
 
 
-def _fit(data: NamedRows, k: int, arguments: Namespace, verbose: bool) -> KMeansResult:
+def _fit(
+    data: NamedRows, k: int, steps: Preprocessing, arguments: Namespace, verbose: bool
+) -> KMeansResult:
     result = kmeans(
         data.values,
         k,
         metric=arguments.metric,
         centroid="positive" if arguments.positive else "frequency",
-        smoothing=arguments.smoothing,
+        smoothing=arguments.smoothing,  # the model must know of "auto", for new rows
         pseudocount=arguments.pseudocount,
-        background=arguments.background,
+        background=steps.background,
         n_init=arguments.runs,
         random_state=arguments.seed,
         n_threads=arguments.threads,
