@@ -16,7 +16,6 @@ from jeffreys._data import (
     DataError,
     Dataset,
     LocalDataset,
-    Preprocessing,
     PreprocessingOptions,
     RowBlock,
     is_mean,
@@ -122,11 +121,8 @@ def _of_batches(
     centres, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
     large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch
     apart = is_mean(options.background)  # each item has a background of its own
-    if options.smoothing != "auto" and options.background is None:
-        preprocessing = Preprocessing(options.pseudocount, options.smoothing, options.normalize)
-    else:
-        shared = options._replace(background=None) if apart else options
-        preprocessing = shared.settled(batches.survey(options.pseudocount), batches.bins, [])
+    shared = options._replace(background=None) if apart else options
+    preprocessing = shared.steps_for(batches, [])
 
     def solve_span(span: tuple[int, int]) -> None:
         first, last = span

@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any, NamedTuple, Self, TypeVar
 
 from jeffreys._data.background import given_background, is_mean, mean_background
+from jeffreys._data.batches import Batches
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import Dataset, WindowedDataset
 from jeffreys._data.errors import DataError
@@ -55,13 +56,14 @@ class PreprocessingOptions(NamedTuple):
             raise DataError("X", "$argument has a row whose total exceeds 1e308; rescale it")
         return Preprocessing(self.pseudocount, smoothing, self.normalize, background)
 
-    def applied(self, dataset: Dataset) -> Dataset:
-        """Set the preprocessing. Only "auto" and a background cost a pass over the rows."""
+    def steps_for(self, rows: Dataset | Batches, sources: Sequence[Dataset]) -> Preprocessing:
+        """Return the steps. Only "auto" and a background cost a pass over the rows."""
         if self.smoothing != "auto" and self.background is None:
-            steps = Preprocessing(self.pseudocount, self.smoothing, self.normalize)
-        else:
-            steps = self.settled(dataset.survey(self.pseudocount), dataset.bins, [dataset])
-        return dataset.with_preprocessing(steps)
+            return Preprocessing(self.pseudocount, self.smoothing, self.normalize)
+        return self.settled(rows.survey(self.pseudocount), rows.bins, sources)
+
+    def applied(self, dataset: Dataset) -> Dataset:
+        return dataset.with_preprocessing(self.steps_for(dataset, [dataset]))
 
 
 def prepare_together(
