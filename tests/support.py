@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy import sparse
 
 import jeffreys
 from jeffreys import _backend
@@ -104,6 +105,7 @@ FORMULAS = {
 }
 each_metric = pytest.mark.parametrize("metric", FORMULAS)
 other_metrics = pytest.mark.parametrize("metric", ["kl", "jensen-shannon"])
+forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
 
 def all_pairs(X, Y, metric="jeffreys"):

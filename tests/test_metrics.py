@@ -22,6 +22,7 @@ from support import (
     close,
     counts,
     documents,
+    forms,
     hard_rows,
     kinds,
     matrices,
@@ -30,7 +31,6 @@ from support import (
 )
 
 pytestmark = pytest.mark.usefixtures("backend")
-forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
 
 @other_metrics

@@ -3,15 +3,13 @@ import tracemalloc
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy import sparse
 from scipy.cluster import hierarchy
 
 import exact
 from jeffreys import nearest, pairwise_divergences, smooth
-from support import all_pairs, close, counts, documents, matrices, patches, same
+from support import all_pairs, close, counts, documents, forms, matrices, patches, same
 
 pytestmark = pytest.mark.usefixtures("backend")
-forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
 
 @forms

@@ -3,15 +3,13 @@ from functools import cache
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy import sparse
 
 import exact
 from jeffreys import divergence, frequency_centroid, kl_divergence, positive_centroid, smooth
-from support import APPROXIMATE, EXACT, close, counts, matrices, patches, same, using
+from support import APPROXIMATE, EXACT, close, counts, forms, matrices, patches, same, using
 
 pytestmark = pytest.mark.usefixtures("backend")
 both = pytest.mark.parametrize("centroid", [positive_centroid, frequency_centroid])
-forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
 
 @cache

@@ -9,10 +9,9 @@ from scipy import sparse
 import exact
 from jeffreys import js_centroid, js_divergence, smooth
 from jeffreys._centroid import jensen_shannon
-from support import close, counts, documents, matrices, patches, same, using
+from support import close, counts, documents, forms, matrices, patches, same, using
 
 pytestmark = pytest.mark.usefixtures("backend")
-forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 JS_CASES = ["real", "weighted", "words", "rare words", "disjoint", "identical", "one bin", "vast"]
 
 

@@ -2,13 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
 
 from jeffreys import divergence, frequency_centroid, kmeans, smooth
-from support import MODES, all_pairs, close, counts, matrices, patches, same, using
+from support import MODES, all_pairs, close, counts, forms, matrices, patches, same, using
 
 pytestmark = pytest.mark.usefixtures("backend")
-forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 STARTS = ["k-means++", "random", "random-partition"]
 
 

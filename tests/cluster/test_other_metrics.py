@@ -19,6 +19,7 @@ from support import (
     close,
     counts,
     documents,
+    forms,
     hard_rows,
     kinds,
     matrices,
@@ -29,7 +30,6 @@ from support import (
 )
 
 pytestmark = pytest.mark.usefixtures("backend")
-forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 JS = "jensen-shannon"
 STEPS = [
     *({}, {"smoothing": 0}, {"smoothing": 0.2}, {"pseudocount": 0.5}),

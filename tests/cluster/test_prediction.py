@@ -16,10 +16,9 @@ from jeffreys import (
     predict,
     smooth,
 )
-from support import all_pairs, close, counts, same
+from support import all_pairs, close, counts, forms, same
 
 pytestmark = pytest.mark.usefixtures("backend")
-forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 estimators = pytest.mark.parametrize("Model", [JeffreysKMeans, MiniBatchJeffreysKMeans])
 X = np.array([[9, 1], [8, 2], [2, 8], [1, 9]])
 

@@ -14,9 +14,7 @@ from jeffreys._data import LocalDataset, PreprocessingOptions, read_dataset
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from support import close, patches, same
-
-forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+from support import close, forms, patches, same
 
 
 def load(X, weights):

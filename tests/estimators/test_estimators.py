@@ -4,7 +4,6 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_extraction.text import CountVectorizer
@@ -14,10 +13,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, frequency_centroid, kmeans, smooth
-from support import MODES, all_pairs, close, counts, documents, patches, python, same
+from support import MODES, all_pairs, close, counts, documents, forms, patches, python, same
 
 both = pytest.mark.parametrize("Model", [JeffreysKMeans, MiniBatchJeffreysKMeans])
-forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 EXCUSED = {
     "check_clustering": "it feeds negative data",
     "check_sample_weight_equivalence_on_dense_data": "random starts differ, as for KMeans",
