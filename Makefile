@@ -16,7 +16,7 @@ lint: $(VENV)/has-test
 	$(PIP) cython-lint "import-linter>=2.18" ruff scipy-stubs
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	PATH="$(abspath $(VENV))/bin:$$PATH" cython-lint $(shell find src tests -name '*.pyx' -o -name '*.pxd')
+	PATH="$(abspath $(VENV))/bin:$$PATH" cython-lint $(shell find src tests -name '*.pyx' -o -name '*.px[di]')
 	$(VENV)/bin/mypy
 	PYTHONPATH=src $(VENV)/bin/lint-imports --no-cache
 	$(VENV)/bin/python tools/check_docstrings.py

@@ -1,6 +1,6 @@
 """Choose the kernels: a compiled target that this CPU can run, or the NumPy reference.
 
-Callers write `_backend.dense_sums.means(...)`, so that `use` reaches them all.
+Callers write `_backend.sums.dense_means(...)`, so that `use` reaches them all.
 """
 
 import os
@@ -11,43 +11,13 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from jeffreys import _kernels as kernels
-    from jeffreys._native.search import (
-        dense_search,
-        screen_axes,
-        screen_search,
-        screen_seeding,
-        sparse_search,
-        sweep_search,
-        tree_building,
-        tree_search,
-    )
-    from jeffreys._native.sums import cluster_sums, dense_sums, mixture_sums, sparse_sums
+    from jeffreys._native.search import search
+    from jeffreys._native.sums import sums
 
-    __all__ = [
-        "cluster_sums",
-        "dense_search",
-        "dense_sums",
-        "kernels",
-        "mixture_sums",
-        "screen_axes",
-        "screen_search",
-        "screen_seeding",
-        "sparse_search",
-        "sparse_sums",
-        "sweep_search",
-        "tree_building",
-        "tree_search",
-    ]
+    __all__ = ["kernels", "search", "sums"]
 
 NAMES = ("python", "baseline", "avx2", "avx512")
-PARTS = (
-    *("kernels", "dense_sums", "cluster_sums", "sparse_sums", "mixture_sums"),
-    *("dense_search", "sparse_search"),
-)
-COMPILED_ONLY = (
-    *("screen_search", "screen_axes", "screen_seeding", "sweep_search"),
-    *("tree_building", "tree_search"),
-)
+PARTS = ("kernels", "sums", "search")
 
 name = "python"
 built: tuple[str, ...] = ("python",)
@@ -66,7 +36,7 @@ def use(wanted: str) -> None:
     if wanted == "python":
         modules = {part: import_module(f"jeffreys._reference.{part}") for part in PARTS}
     else:
-        modules = {part: _built(part, wanted) for part in PARTS + COMPILED_ONLY}
+        modules = {part: _built(part, wanted) for part in PARTS}
     globals().update(modules)
     name = wanted
 

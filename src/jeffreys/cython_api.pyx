@@ -16,7 +16,7 @@ cdef Exports* kernels = <Exports*>PyCapsule_GetPointer(
     _backend.compiled("kernels").exports, b"jeffreys.Exports"
 )
 cdef AddRow add_row = <AddRow>PyCapsule_GetPointer(
-    _backend.compiled("dense_sums").exports, b"jeffreys.AddRow"
+    _backend.compiled("sums").exports, b"jeffreys.AddRow"
 )
 
 

@@ -39,7 +39,7 @@ numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())'
 cython = [
   py, '-m', 'cython', '-3', '--depfile', '-I', meson.project_source_root() / 'src',
   '-X', 'boundscheck=False,wraparound=False,cdivision=True,auto_pickle=False,binding=False',
-  '@INPUT@', '-o', '@OUTPUT@', '--module-name',
+  '@INPUT@', '-o', '@OUTPUT@',
 ]
 
 # No -ffast-math and no implicit fusing: the kernels rely on the rounding of each operation.
@@ -48,61 +48,53 @@ common = [
   '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION', '-I' + numpy_include.stdout().strip(),
   '-I' + meson.project_source_root() / 'src',
 ]
+wide = {
+  'avx2': ['-DJEFFREYS_AVX2', '-mavx2', '-mfma'],
+  'avx512': [
+    '-DJEFFREYS_AVX512', '-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma',
+    '-mprefer-vector-width=512',
+  ],
+}
 targets = {'baseline': []}
+has_targets = []
 if host_machine.system() in ['windows', 'cygwin']
   # GCC aligns the stack there to 16 bytes only, so a wider vector that is spilled can crash.
   warning('AVX kernels cannot be built safely on Windows, so only the baseline ones are built.')
 elif host_machine.cpu_family() == 'x86_64'
-  targets += {
-    'avx2': ['-DJEFFREYS_AVX2', '-mavx2', '-mfma'],
-    'avx512': [
-      '-DJEFFREYS_AVX512', '-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma',
-      '-mprefer-vector-width=512',
-    ],
-  }
+  foreach target : get_option('wide')
+    targets += {target: wide[target]}
+    has_targets += '-DJEFFREYS_WITH_' + target.to_upper()
+  endforeach
 endif
 
-# Each kernel is built once for each target, as jeffreys._native.<name>_<target>.
-kernels = {
-  'kernels': '_kernels.pyx',
-  'dense_sums': '_native/sums/dense_sums.pyx',
-  'cluster_sums': '_native/sums/cluster_sums.pyx',
-  'mixture_sums': '_native/sums/mixture_sums.pyx',
-  'sparse_sums': '_native/sums/sparse_sums.pyx',
-  'dense_search': '_native/search/dense_search.pyx',
-  'sparse_search': '_native/search/sparse_search.pyx',
-  'screen_search': '_native/search/screen_search.pyx',
-  'screen_axes': '_native/search/screen_axes.pyx',
-  'sweep_search': '_native/search/sweep_search.pyx',
-  'screen_seeding': '_native/search/screen_seeding.pyx',
-  'tree_building': '_native/search/tree_building.pyx',
-  'tree_search': '_native/search/tree_search.pyx',
-}
-modules = {
-  'cython_api': ['jeffreys', 'cython_api.pyx', []],
-  'cpu': ['jeffreys._native', '_native/simd/cpu.pyx', 'avx2' in targets ? ['-DJEFFREYS_WIDE'] : []],
-}
-foreach kernel, source : kernels
-  foreach target, flags : targets
-    modules += {f'@kernel@_@target@': ['jeffreys._native', source, flags]}
-  endforeach
-endforeach
-
+# Each source is cythonised once. One with several targets is compiled for each, as <name>_<target>.
+# The largest come first, so that no core waits for them at the end.
+modules = [
+  ['jeffreys._native', 'search', '_native/search/search.pyx', targets],
+  ['jeffreys._native', 'sums', '_native/sums/sums.pyx', targets],
+  ['jeffreys._native', 'kernels', '_kernels.pyx', targets],
+  ['jeffreys._native', 'cpu', '_native/simd/cpu.pyx', {'': has_targets}],
+  ['jeffreys', 'cython_api', 'cython_api.pyx', {'': []}],
+]
 libm = cc.find_library('m', required: false)
-foreach name, module : modules
+foreach module : modules
   package = module[0]
+  name = module[1]
   generated = custom_target(
-    input: module[1],
+    input: module[2],
     output: name + '.c',
     depfile: name + '.c.dep',
-    command: cython + [f'@package@.@name@'],
+    command: cython + ['--module-name', f'@package@.@name@'],
   )
-  py.extension_module(
-    name,
-    generated,
-    c_args: common + module[2],
-    dependencies: libm,
-    install: true,
-    subdir: package.replace('.', '/'),
-  )
+  foreach target, flags : module[3]
+    built = target == '' ? name : f'@name@_@target@'
+    py.extension_module(
+      built,
+      generated,
+      c_args: common + flags + [f'-DPyInit_@name@=PyInit_@built@'],
+      dependencies: libm,
+      install: true,
+      subdir: package.replace('.', '/'),
+    )
+  endforeach
 endforeach

@@ -162,7 +162,7 @@ def test_a_safe_step_lowers_the_loss_from_anywhere(X, data):
         losses.append(jeffreys.js_divergence(y, centre).mean())
         sums = MixtureSums(np.zeros((1, 3, d)), np.zeros(1))
         shares, labels = np.full(len(y), 1 / len(y)), np.zeros(len(y), np.int32)
-        jeffreys._backend.mixture_sums.add_dense(
+        jeffreys._backend.sums.add_dense_mixtures(
             y, (0.0, 0.0, False, None), shares, labels, centre, *sums
         )
         centre, _ = sums.step(centre, np.ones(1, bool), 0.0, safe=True)

@@ -15,7 +15,7 @@ def found(pattern, *suffixes):
 
 
 def test_no_two_classes_share_a_name():
-    classes = found(r"^(?:cdef |ctypedef )?(?:class|struct) (\w+)", ".py", ".pyx", ".pxd")
+    classes = found(r"^(?:cdef |ctypedef )?(?:class|struct) (\w+)", ".py", ".pyx", ".pxd", ".pxi")
     # A class in _reference stands in for the compiled one of its name, as a .pyi does.
     names = Counter(name for path, name in classes if path.parent.name != "_reference")
     twins = Counter(name for path, name in classes if path.parent.name == "_reference")
@@ -24,7 +24,7 @@ def test_no_two_classes_share_a_name():
 
 
 def test_cython_imports_only_from_below():
-    imports = found(r"^from jeffreys\._native\.(\w+)", ".pyx", ".pxd")
+    imports = found(r"^from jeffreys\._native\.(\w+)", ".pyx", ".pxd", ".pxi")
     assert imports
     for path, source in imports:
         own = path.parent.name

@@ -275,7 +275,7 @@ def work_of_a_fit(monkeypatch, X, k):
 def test_the_screen_skips_most_of_the_work(compiled, monkeypatch):
     rows, panels, estimates, direct = work_of_a_fit(monkeypatch, patches(20_000, 64), 256)
     assert rows < 0.7
-    assert 0 < panels < 0.5 * 256 / _backend.screen_search.PANEL_WIDTH
+    assert 0 < panels < 0.5 * 256 / _backend.search.PANEL_WIDTH
     assert estimates < 2
     assert direct < 0.02
 

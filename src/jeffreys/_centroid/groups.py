@@ -89,7 +89,7 @@ def _at_once(
     if method == JENSEN_SHANNON.centroid:
         return False
     m = np.empty(out.shape)
-    if _backend.dense_sums.means(X, preprocessing, weights, None, None, out, m, None):
+    if _backend.sums.dense_means(X, preprocessing, weights, None, None, out, m, None):
         return False
     _backend.kernels.solve(out, m, METHODS[method], out, None)
     return True

@@ -18,7 +18,7 @@ LEAST = 2.0**-1019  # the kernels read a smaller value of a centre as this
 
 
 class MixtureSums(NamedTuple):
-    """The sums of mixture_sums.pyx at some centres, for a unit of each group's weight."""
+    """The sums of mixture_sums.pxi at some centres, for a unit of each group's weight."""
 
     by_bin: Floats
     mixed: Floats
@@ -43,7 +43,7 @@ class MixtureSums(NamedTuple):
     ) -> tuple[Floats, Array]:
         """Return the centres after a step of the `moving` ones, and mark those that move on."""
         centres, changes = centres.copy(), moving.astype(np.float64)  # Dask may hold the old ones
-        _backend.mixture_sums.step(self.by_bin, centres, changes, safe)
+        _backend.sums.mixture_step(self.by_bin, centres, changes, safe)
         return centres, ~(changes < settled)
 
 
@@ -80,12 +80,12 @@ def _mixture_sums(
     sums = MixtureSums(np.zeros((k, 3, rows.d)), np.zeros(k))
     if rows.stays_sparse:
         csr = SparseBlock.from_rows(rows).csr
-        _backend.mixture_sums.add_stored(csr, shares, labels, centres, *sums)
+        _backend.sums.add_stored_mixtures(csr, shares, labels, centres, *sums)
         _add_floors(csr, shares, labels, centres, sums)
     else:
         for part in rows.blocks(2**19 / rows.d):  # sparse ones are made dense here
             span = part.span(rows.start)
-            _backend.mixture_sums.add_dense(
+            _backend.sums.add_dense_mixtures(
                 part.raw(), rows.preprocessing, shares[span], labels[span], centres, *sums
             )
     return sums
@@ -106,6 +106,6 @@ def _add_floors(
     shape = np.ones(csr.d) if csr.background is None else csr.background
     for first, last in cut(len(starts), 2**16 / csr.d):
         rows, span = np.outer(floors[first:last], shape), slice(first, last)
-        _backend.mixture_sums.add_dense(
+        _backend.sums.add_dense_mixtures(
             rows, (0.0, 0.0, False, None), shares[span], labels[span], centres, *sums
         )

@@ -61,7 +61,7 @@ class Membership:
                 self.sums.moved(rows, numbers, old, new)
         # Taking rows out of a sum leaves behind the rounding of its largest size.
         shrunken = np.empty(k, bool)
-        _backend.cluster_sums.shrunken(self.sums.packed, self.peaks, 1 / MOST_SHRINKAGE, shrunken)
+        _backend.sums.shrunken(self.sums.packed, self.peaks, 1 / MOST_SHRINKAGE, shrunken)
         if shrunken.any():
             self._add_up(searcher, shrunken)
         return changed

@@ -77,11 +77,11 @@ class ClusterSums:
     def means(self) -> tuple[Floats, Floats]:
         """Return the mean and the mean log. A cluster with no weight gets ones and zeros."""
         a, m = np.empty((2, len(self.packed), self.d))
-        _backend.cluster_sums.means(self.packed, a, m)
+        _backend.sums.cluster_means(self.packed, a, m)
         return a, m
 
     def losses(self, centres: Floats, metric: Metric) -> tuple[Floats, float]:
         """Return each cluster's loss under J or KL, and the size of the terms that cancel."""
-        losses, kernels = np.empty(len(centres)), _backend.cluster_sums
+        losses, kernels = np.empty(len(centres)), _backend.sums
         kernel = {JEFFREYS: kernels.losses, KL: kernels.kl_losses}[metric]
         return losses, kernel(self.packed, centres, losses)

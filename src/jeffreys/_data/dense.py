@@ -40,7 +40,7 @@ class DenseBlock(RowBlock):
         return np.asarray(~self.X.any(axis=1))
 
     def survey(self, pseudocount: float) -> RowStats:
-        valid, *facts = _backend.dense_sums.survey(self.X, pseudocount, self.weights)
+        valid, *facts = _backend.sums.survey(self.X, pseudocount, self.weights)
         if not valid:
             self.explain()
         if self.weights is None:
@@ -70,7 +70,7 @@ class DenseBlock(RowBlock):
 
     def prepared(self) -> Floats:
         out = np.empty((self.n, self.d))
-        _backend.dense_sums.prepare(self.X, self.preprocessing, out)
+        _backend.sums.prepare_dense(self.X, self.preprocessing, out)
         return out
 
     def first_underflow(self) -> Place | None:
@@ -82,7 +82,7 @@ class DenseBlock(RowBlock):
 
     def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
         if (
-            _backend.dense_sums.means(
+            _backend.sums.dense_means(
                 self.X, self.preprocessing, self.weights, order, starts, a, m, w
             )
             == BAD_ROW
@@ -90,13 +90,9 @@ class DenseBlock(RowBlock):
             self.explain()
 
     def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
-        _backend.cluster_sums.move(
-            self.X, self.preprocessing, self.weights, numbers, old, new, sums
-        )
+        _backend.sums.move_dense(self.X, self.preprocessing, self.weights, numbers, old, new, sums)
 
     def divergences_to(self, centres: Floats, labels: Labels, metric: Metric) -> Floats:
         out = np.zeros(self.n)
-        _backend.dense_sums.divergences_to(
-            self.X, self.preprocessing, centres, labels, metric.name, out
-        )
+        _backend.sums.divergences_to(self.X, self.preprocessing, centres, labels, metric.name, out)
         return out

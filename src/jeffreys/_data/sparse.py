@@ -88,7 +88,7 @@ class SparseBlock(RowBlock):
         values, logs = np.empty((2, len(data)))
         summaries = np.empty((self.n, SUMMARY_FIELDS))
         for block in rows.replace(start=0).blocks(2**24 / rows.row_cost):
-            _backend.sparse_sums.prepare(
+            _backend.sums.prepare_sparse(
                 self.d,
                 block.starts,
                 self.bins,
@@ -195,13 +195,13 @@ class SparseBlock(RowBlock):
         if self.preprocessing.needs_counts and (blank := self.is_blank() & self.has_weight()).any():
             raise self.no_counts_error(*first_true(blank))
         if self.stays_sparse:
-            _backend.sparse_sums.means(self.csr, self.weights, order, starts, a, m, w)
+            _backend.sums.sparse_means(self.csr, self.weights, order, starts, a, m, w)
         else:
             expanded.means(self, order, starts, a, m, w)
 
     def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
         if self.stays_sparse:
-            _backend.sparse_sums.move(self.csr, self.weights, numbers, old, new, sums)
+            _backend.sums.move_sparse(self.csr, self.weights, numbers, old, new, sums)
         else:
             expanded.move(self, numbers, old, new, sums)
 
@@ -212,8 +212,8 @@ class SparseBlock(RowBlock):
         self.table_of(centres, metric).divergences_to(self.csr, labels, out)
         return out
 
-    def table_of(self, centres: Floats, metric: Metric) -> "_backend.sparse_search.SparseTable":
+    def table_of(self, centres: Floats, metric: Metric) -> "_backend.search.SparseTable":
         """Pack dense centres for rows that are prepared as these are."""
         # Normalised rows share their floor, but for blank ones, which have a higher one.
         floor = float(self.csr.summaries[:, 0].min()) if self.n else 0.0
-        return _backend.sparse_search.SparseTable(centres, self.csr.background, metric.name, floor)
+        return _backend.search.SparseTable(centres, self.csr.background, metric.name, floor)

@@ -1,4 +1,4 @@
-"""The running sums of clusters, as in _native/sums/cluster_sums.pyx."""
+"""The running sums of clusters, as in _native/sums/cluster_sums.pxi."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def changed_rows(
 
 
 @np.errstate(all="ignore")
-def move(
+def move_dense(
     X: Array,
     steps: Steps,
     weights: Floats | None,
@@ -59,7 +59,7 @@ def shrunken(sums: Floats, peaks: Floats, share: float, out: Array) -> None:
 
 
 @np.errstate(all="ignore")
-def means(sums: Floats, a: Floats, m: Floats) -> None:
+def cluster_means(sums: Floats, a: Floats, m: Floats) -> None:
     d, weight = a.shape[1], sums[:, -2:-1]
     a[:] = np.where(weight > 0, sums[:, :d] / weight, 1)
     m[:] = np.where(weight > 0, sums[:, d:-2] / weight, 0)

@@ -1,4 +1,4 @@
-"""The reference for dense_search.pyx."""
+"""The reference for dense_search.pxi."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""The reference for dense_sums.pyx."""
+"""The reference for dense_sums.pxi."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def survey(
     )
 
 
-def prepare(X: Array, steps: Steps, out: Floats) -> None:
+def prepare_dense(X: Array, steps: Steps, out: Floats) -> None:
     out[:] = formulas.prepared(X, steps)
 
 
@@ -35,7 +35,7 @@ def group_sums(values: Floats, starts: Array) -> Floats:
 
 
 @np.errstate(all="ignore")
-def means(
+def dense_means(
     X: Array,
     steps: Steps,
     weights: Floats | None,

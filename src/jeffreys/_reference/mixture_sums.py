@@ -1,4 +1,4 @@
-"""The reference for mixture_sums.pyx."""
+"""The reference for mixture_sums.pxi."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats
 
 
 @np.errstate(all="ignore")
-def add_dense(
+def add_dense_mixtures(
     X: Array,
     steps: Steps,
     shares: Floats,
@@ -39,7 +39,7 @@ def add_dense(
 
 
 @np.errstate(all="ignore")
-def add_stored(
+def add_stored_mixtures(
     csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats, mixed: Floats
 ) -> None:
     row = np.repeat(np.arange(len(shares)), np.diff(csr.starts))
@@ -54,7 +54,7 @@ def add_stored(
 
 
 @np.errstate(all="ignore")
-def step(sums: Floats, centres: Floats, changes: Floats, safe: bool) -> None:
+def mixture_step(sums: Floats, centres: Floats, changes: Floats, safe: bool) -> None:
     moving = changes != 0
     flat, G = sums[moving, 2] < FLAT, sums[moving, 0] + sums[moving, 1]
     S = np.where(flat, 1, sums[moving, 2])

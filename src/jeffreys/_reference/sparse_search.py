@@ -1,4 +1,4 @@
-"""The reference for sparse_search.pyx. Its direct formula sums exactly, one pair at a time."""
+"""The reference for sparse_search.pxi. Its direct formula sums exactly, one pair at a time."""
 
 import math
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""The reference for sparse_sums.pyx."""
+"""The reference for sparse_sums.pxi."""
 
 from typing import Any
 
@@ -51,7 +51,7 @@ class UnpackedCsr:
 
 
 @np.errstate(all="ignore")
-def prepare(
+def prepare_sparse(
     d: int,
     starts: Array,
     bins: Array,
@@ -93,7 +93,7 @@ def prepare(
 
 
 @np.errstate(all="ignore")
-def means(
+def sparse_means(
     csr: Any,
     weights: Floats | None,
     order: Array | None,
@@ -118,7 +118,7 @@ def means(
     return int(empty.any())
 
 
-def move(
+def move_sparse(
     csr: Any, weights: Floats | None, numbers: Array, old: Labels, new: Labels, sums: Floats
 ) -> None:
     w, leaving = np.ones(len(numbers)) if weights is None else weights[numbers], old >= 0

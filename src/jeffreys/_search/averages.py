@@ -12,21 +12,21 @@ class GroupTable:
 
     @np.errstate(under="ignore")
     def __init__(self, a: Floats, m: Floats, own: Floats, like: RowBlock) -> None:
-        self._table: _backend.sparse_search.SparseTable | _backend.dense_search.DenseTable
+        self._table: _backend.search.SparseTable | _backend.search.DenseTable
         if like.stays_sparse:
             background = SparseBlock.from_rows(like).csr.background
-            self._table = _backend.sparse_search.SparseTable(a, background)
+            self._table = _backend.search.SparseTable(a, background)
             if background is not None:  # sparse rows have their logs over it
                 m, own = m - np.log(background), own - (a * np.log(background)).sum(axis=1)
         else:
-            self._table = _backend.dense_search.DenseTable(a, None)
+            self._table = _backend.search.DenseTable(a, None)
         self._table.average(m, own)
         self._k = len(a)
 
     def mean_divergences(self, rows: RowBlock) -> Floats:
         """Return them with an error of a few roundings of y . log y, however small they are."""
         out = np.empty((rows.n, self._k))
-        if isinstance(self._table, _backend.dense_search.DenseTable):
+        if isinstance(self._table, _backend.search.DenseTable):
             self._table.expansion(rows.raw(), rows.preprocessing, out)
         else:
             self._table.expansion(SparseBlock.from_rows(rows).csr, out)

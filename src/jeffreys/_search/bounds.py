@@ -43,7 +43,7 @@ class Bounds:
         order, notes, groups = None, None, 1
         if frame is not None:
             kept, most_groups = room_for(rows, frame.codes(rows.d))
-            panels = -(-len(centres) // _backend.screen_search.PANEL_WIDTH)
+            panels = -(-len(centres) // _backend.search.PANEL_WIDTH)
             groups = -(-panels // -(-panels // most_groups))
             order = _panel_order(centres, frame)
             notes = np.empty((rows.n, frame.words(rows.d)), np.int32) if kept else None
@@ -72,8 +72,8 @@ def _panel_order(centres: Floats, frame: Frame) -> Array:
     points = np.sqrt(np.maximum(centres / frame.radius**2, 1e-20)).clip(max=1e6).astype(np.float32)
     if frame.axes is not None:
         roots, points = points, np.empty((len(points), frame.axes.shape[1]), np.float32)
-        _backend.screen_axes.product(roots, frame.axes, points)
-    return neighbourly_order(points, np.arange(len(points)), _backend.screen_search.PANEL_WIDTH)
+        _backend.search.product(roots, frame.axes, points)
+    return neighbourly_order(points, np.arange(len(points)), _backend.search.PANEL_WIDTH)
 
 
 def neighbourly_order(points: Array, members: Array, width: int) -> Array:

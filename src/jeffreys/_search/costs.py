@@ -88,7 +88,7 @@ class TreeWork(NamedTuple):
 
 
 def _vectors(count: int) -> int:
-    return -(-count // _backend.sweep_search.ROW_MULTIPLE)
+    return -(-count // _backend.search.ROW_MULTIPLE)
 
 
 def exhaustive_terms(n: float, d: int, k: int) -> Sequence[float]:
@@ -97,7 +97,7 @@ def exhaustive_terms(n: float, d: int, k: int) -> Sequence[float]:
 
 
 def sweep_terms(work: Work, d: int, k: int) -> Sequence[float]:
-    n, tiles = work.rows, work.rows * k / _backend.sweep_search.ROW_MULTIPLE
+    n, tiles = work.rows, work.rows * k / _backend.search.ROW_MULTIPLE
     return n, n * _vectors(d), tiles, tiles * d, work.direct * _vectors(d)
 
 

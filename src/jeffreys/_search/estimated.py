@@ -46,11 +46,11 @@ class EstimatedSearch:
         previous: Array | None = None,
     ) -> None:
         self.frame, self._metric = frame, metric
-        self.table: _backend.sweep_search.SweepTable | _backend.screen_search.ScreenTable
+        self.table: _backend.search.SweepTable | _backend.search.ScreenTable
         if frame is None:
-            self.table = _backend.sweep_search.SweepTable(centres, least, metric, previous)
+            self.table = _backend.search.SweepTable(centres, least, metric, previous)
         else:
-            self.table = _backend.screen_search.ScreenTable(
+            self.table = _backend.search.ScreenTable(
                 centres, least, metric, frame, order, groups, previous
             )
 

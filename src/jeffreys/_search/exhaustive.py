@@ -22,11 +22,11 @@ class ExhaustiveSearch:
         metric: Metric = JEFFREYS,
     ) -> None:
         self.k = centres.n if isinstance(centres, RowBlock) else len(centres)
-        self._dense: _backend.dense_search.DenseTable | None = None
-        self._sparse: _backend.sparse_search.SparseRanker | None = None
+        self._dense: _backend.search.DenseTable | None = None
+        self._sparse: _backend.search.SparseRanker | None = None
         self._supports: dict[bytes, int] | None = None
         if isinstance(centres, RowBlock) and (centres.stays_sparse or like.stays_sparse):
-            self._sparse = _backend.sparse_search.InvertedIndex(
+            self._sparse = _backend.search.InvertedIndex(
                 SparseBlock.from_rows(centres).csr, metric.name
             )
         elif like.stays_sparse:
@@ -39,7 +39,7 @@ class ExhaustiveSearch:
                     [known.setdefault(bins, len(known)) for bins in _occupied_bins(centres)],
                     np.int32,
                 )
-            self._dense = _backend.dense_search.DenseTable(centres, numbers, metric.name)
+            self._dense = _backend.search.DenseTable(centres, numbers, metric.name)
 
     def _operands(self, rows: RowBlock) -> tuple[Array, Preprocessing, Labels | None]:
         # A row gets the number of the centres that occupy the same bins, or else -1.

@@ -75,13 +75,13 @@ def main_share(rows: RowBlock, codes: int) -> float:
     """Return about the share of the variance of the rows' roots that lies on their main axes."""
     roots = _roots(*_sample(spread(rows, 256), 64))
     parts = np.empty((len(roots), codes), np.float32)
-    _backend.screen_axes.product(roots, _main_axes(roots, codes), parts)
+    _backend.search.product(roots, _main_axes(roots, codes), parts)
     return float(parts.var(axis=0).sum()) / (float(roots.var(axis=0).sum()) + 1e-30)
 
 
 def _main_axes(roots: Array, count: int) -> Array:
     """Find them by subspace iteration."""
-    by_bin, kernels = np.ascontiguousarray(roots.T), _backend.screen_axes
+    by_bin, kernels = np.ascontiguousarray(roots.T), _backend.search
     axes = by_bin.take(np.arange(count) * len(roots) // count, axis=1)
     parts = np.empty((len(roots), count), np.float32)
     kernels.orthonormalize(axes)

@@ -117,7 +117,7 @@ class Router:
 
     def _hopes(self, count: int, horizon: Horizon | None) -> list[tuple[float, Route]]:
         """Return each route with the least that it can cost, cheapest first."""
-        n, d, k, screen = self._rows.n, self._rows.d, self._k, _backend.screen_search
+        n, d, k, screen = self._rows.n, self._rows.d, self._k, _backend.search
         routes = [SWEEP] * (k <= MOST_SWEPT)
         if k <= screen.MOST_CENTRES:
             # More centres lie closer together, and more axes are needed to tell them apart.

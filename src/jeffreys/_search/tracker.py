@@ -92,7 +92,7 @@ class LabelTracker:
                     works.append(bounds.assign(estimated, block, self.labels[block.span()]))
                 else:
                     table.nearest(block, 1, self.labels[block.span()], None)
-            changes = _backend.cluster_sums.changed_rows(old, labels, part.weights, len(centres))
+            changes = _backend.sums.changed_rows(old, labels, part.weights, len(centres))
             return consume(Changes(part, *changes))
 
         yield from pool.map(search, parts_for_sums(rows, len(centres)))

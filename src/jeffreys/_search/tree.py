@@ -45,15 +45,17 @@ class RowTree(NamedTuple):
 
     @classmethod
     def of_rows(cls, rows: RowBlock, least: float, metric: Metric, pairs: int, pool: Pool) -> Self:
-        kernels, frame = _backend.tree_building, main_frame(rows, axes_for(pairs))
+        kernels, frame = _backend.search, main_frame(rows, axes_for(pairs))
         codes, order = np.empty((rows.n, pairs), np.int32), np.arange(rows.n, dtype=np.int32)
 
         def sketch(block: RowBlock) -> float:
             out = codes[block.span(rows.start)]
-            return kernels.sketch(block.raw(), block.preprocessing, least, metric, frame, out)
+            return kernels.sketch_for_tree(
+                block.raw(), block.preprocessing, least, metric, frame, out
+            )
 
         def split(part: Labels) -> list[Labels]:
-            half = kernels.split(codes, part, len(part) <= TASK_ROWS)
+            half = kernels.split_subtree(codes, part, len(part) <= TASK_ROWS)
             return [part[:half], part[half:]] if half else []
 
         def fill(span: tuple[int, int]) -> None:
@@ -89,7 +91,7 @@ class TreeSearch:
         rows, queries = self._sides
         given = self._metric, numbers, self._count, self.indices, self.values
         return TreeWork(
-            len(numbers), *_backend.tree_search.search(self._tree, rows, queries, *given)
+            len(numbers), *_backend.search.search_tree(self._tree, rows, queries, *given)
         )
 
     def in_tree_order(self, numbers: Labels, pool: Pool) -> Labels:
@@ -98,7 +100,7 @@ class TreeSearch:
 
         def locate(span: tuple[int, int]) -> None:
             part = numbers[slice(*span)]
-            _backend.tree_search.search(
+            _backend.search.search_tree(
                 self._tree, rows, queries, self._metric, part, 0, homes, None
             )
 

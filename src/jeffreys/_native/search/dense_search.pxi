@@ -1,10 +1,9 @@
-"""Every row against every centre, by a float64 matrix product.
-
-J(x, c) = x . log x + c . log c - (x . log c + c . log x). The subtraction cancels, so each value
-carries a margin (docs/internals/search.md), and the direct formula settles what is in doubt.
-KL needs half of the product; the other half finds a count where the centre has none.
-Jensen-Shannon has m . log m in its place, with m = (x + c) / 2.
-"""
+# Every row against every centre, by a float64 matrix product.
+#
+# J(x, c) = x . log x + c . log c - (x . log c + c . log x). The subtraction cancels, so each value
+# carries a margin (docs/internals/search.md), and the direct formula settles what is in doubt.
+# KL needs half of the product; the other half finds a count where the centre has none.
+# Jensen-Shannon has m . log m in its place, with m = (x + c) / 2.
 
 cimport cython
 cimport numpy as cnp
@@ -28,8 +27,6 @@ from jeffreys._native.simd.vectors cimport (
     load_some, madd, magnitude, prefetch, splat, store, store_some,
 )
 
-cnp.import_array()
-
 cdef enum:
     DEPTH = 64  # bins in a slice: one slice of a panel stays in the first-level cache
     CHUNK_BYTES = 400000  # the packed rows stay in the second-level cache
@@ -37,11 +34,11 @@ cdef enum:
 
 cdef extern from *:
     """
-    enum { PANEL = 2 * LANES };
-    #define TOLERANCE 1e-9  /* of a value reported without the direct formula */
+    enum { COLUMNS = 2 * LANES };
+    #define DENSE_TOLERANCE 1e-9  /* of a value reported without the direct formula */
     """
-    enum: PANEL  # centres in a tile
-    const double TOLERANCE
+    enum: COLUMNS  # centres in a tile
+    const double DENSE_TOLERANCE
 
 cdef struct DenseSummary:
     double own  # x . log x
@@ -82,14 +79,14 @@ cdef inline void multiply_tile(
         for i in range(bins):
             first, second = load(panel), load(panel + LANES)
             prefetch(soon + (half * DEPTH + i) * 2)
-            panel += PANEL
+            panel += COLUMNS
             for r in range(PRODUCT_ROWS):
                 left[r] = madd(rows[r * 2 * DEPTH + i], first, left[r])
                 right[r] = madd(rows[r * 2 * DEPTH + i], second, right[r])
         rows += DEPTH
     for r in range(PRODUCT_ROWS):
-        store(products + r * PANEL, load(products + r * PANEL) + left[r])
-        store(products + r * PANEL + LANES, load(products + r * PANEL + LANES) + right[r])
+        store(products + r * COLUMNS, load(products + r * COLUMNS) + left[r])
+        store(products + r * COLUMNS + LANES, load(products + r * COLUMNS + LANES) + right[r])
 
 
 cdef inline void mix_tile(
@@ -99,8 +96,8 @@ cdef inline void mix_tile(
     cdef doubles m, n, left = splat(0.0), right = splat(0.0)
     cdef Py_ssize_t i
     for i in range(bins):
-        m = greater(0.5 * (load(values + i * PANEL) + row[i]), DBL_MIN)
-        n = greater(0.5 * (load(values + i * PANEL + LANES) + row[i]), DBL_MIN)
+        m = greater(0.5 * (load(values + i * COLUMNS) + row[i]), DBL_MIN)
+        n = greater(0.5 * (load(values + i * COLUMNS + LANES) + row[i]), DBL_MIN)
         left, right = madd(m, log_normal(m), left), madd(n, log_normal(n), right)
     store(products, load(products) + left)
     store(products + LANES, load(products + LANES) + right)
@@ -110,7 +107,7 @@ cdef struct PackedRows:
     Py_ssize_t capacity, start, count
     double* packed
     DenseSummary[MOST_ROWS] summaries
-    double[MOST_ROWS * PANEL] products
+    double[MOST_ROWS * COLUMNS] products
 
 
 @cython.final
@@ -134,11 +131,11 @@ cdef class DenseTable:
     cdef bint gaps  # for KL: a centre has an empty bin
 
     def __cinit__(self, cnp.ndarray centres, supports, metric="jeffreys"):
-        cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, PANEL)
+        cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, COLUMNS)
         cdef Py_ssize_t j, i, start, bins
         self.k, self.d, self.memory = k, d, [centres, supports]
         self.centres, self.supports = doubles_of(centres, k * d), int32s_of(supports, k)
-        self.panels = new_doubles(self.memory, padded * 2 * d + 2 * DEPTH * PANEL)
+        self.panels = new_doubles(self.memory, padded * 2 * d + 2 * DEPTH * COLUMNS)
         self.own = new_doubles(self.memory, 3 * padded)
         self.total, self.largest_log = self.own + padded, self.own + 2 * padded
         self.rounding = (2 * min(d, <Py_ssize_t>DEPTH) + d // DEPTH + 32) * ROUNDOFF
@@ -151,17 +148,17 @@ cdef class DenseTable:
         with nogil:
             self.gaps = self.formula == KULLBACK_LEIBLER and row_least(self.centres, k * d) == 0
             memset(self.own, 0, 3 * padded * sizeof(double))
-            memset(self.panels + (padded - PANEL) * 2 * d, 0, PANEL * 2 * d * sizeof(double))
+            memset(self.panels + (padded - COLUMNS) * 2 * d, 0, COLUMNS * 2 * d * sizeof(double))
             for j in range(k):
                 summary = pack_row(self.centres + j * d, d, row, 2 * DEPTH, False)
                 self.own[j], self.total[j] = summary.own, summary.total
                 self.largest_log[j] = summary.largest_log + (self.formula != JEFFREYS)
-                column = self.panels + j // PANEL * PANEL * 2 * d + j % PANEL
+                column = self.panels + j // COLUMNS * COLUMNS * 2 * d + j % COLUMNS
                 for start from 0 <= start < d by DEPTH:
                     bins = min(d - start, <Py_ssize_t>DEPTH)
                     for i in range(bins):
-                        column[(2 * start + i) * PANEL] = row[2 * start + DEPTH + i]
-                        column[(2 * start + bins + i) * PANEL] = (
+                        column[(2 * start + i) * COLUMNS] = row[2 * start + DEPTH + i]
+                        column[(2 * start + bins + i) * COLUMNS] = (
                             -DBL_MAX * (row[2 * start + i] == 0) if self.gaps
                             else row[2 * start + i]
                         )
@@ -197,22 +194,22 @@ cdef class DenseTable:
         cdef const double* rows
         cdef const double* soon
         cdef const double* panel = self.panels + first * 2 * self.d
-        memset(chunk.products, 0, chunk.capacity * PANEL * sizeof(double))
+        memset(chunk.products, 0, chunk.capacity * COLUMNS * sizeof(double))
         for start from 0 <= start < self.d by DEPTH:
             bins = min(self.d - start, <Py_ssize_t>DEPTH)
             rows = chunk.packed + 2 * start * chunk.capacity
             if self.formula == JENSEN_SHANNON:
                 for r in range(chunk.count):
                     mix_tile(
-                        rows + 2 * r * DEPTH, panel + bins * PANEL, bins, chunk.products + r * PANEL
+                        rows + 2 * r * DEPTH, panel + bins * COLUMNS, bins, chunk.products + r * COLUMNS
                     )
             else:
                 for r from 0 <= r < chunk.count by PRODUCT_ROWS:
-                    soon = panel + 2 * bins * PANEL + r // PRODUCT_ROWS % LANES * 4 * DEPTH
+                    soon = panel + 2 * bins * COLUMNS + r // PRODUCT_ROWS % LANES * 4 * DEPTH
                     multiply_tile(
-                        rows + 2 * r * DEPTH, panel, bins, chunk.products + r * PANEL, soon, halves
+                        rows + 2 * r * DEPTH, panel, bins, chunk.products + r * COLUMNS, soon, halves
                     )
-            panel += 2 * bins * PANEL
+            panel += 2 * bins * COLUMNS
 
     cdef inline doubles estimate(
         self, const PackedRows* chunk, Py_ssize_t r, Py_ssize_t j, doubles* margin
@@ -224,7 +221,7 @@ cdef class DenseTable:
             self.rounding,
             self.underflow,
         )
-        cdef doubles product = load(chunk.products + r * PANEL + <size_t>j % PANEL)
+        cdef doubles product = load(chunk.products + r * COLUMNS + <size_t>j % COLUMNS)
         if self.formula == JEFFREYS:
             return (load(self.own + j) + row.own) - product
         if self.formula == JENSEN_SHANNON:
@@ -244,9 +241,9 @@ cdef class DenseTable:
         cdef double* column
         cdef Py_ssize_t j, i
         for j in range(self.k):
-            self.own[j], column = own[j], self.panels + j // PANEL * PANEL * 2 * self.d + j % PANEL
+            self.own[j], column = own[j], self.panels + j // COLUMNS * COLUMNS * 2 * self.d + j % COLUMNS
             for i in range(self.d):
-                column[(i // DEPTH * DEPTH + i) * PANEL] = logs[j * self.d + i]
+                column[(i // DEPTH * DEPTH + i) * COLUMNS] = logs[j * self.d + i]
 
     def expansion(self, cnp.ndarray X, steps, out):
         """Write the expanded form of J as it comes, however much of it has cancelled."""
@@ -258,17 +255,17 @@ cdef class DenseTable:
         cdef doubles margin
         with nogil:
             while self.next_chunk(chunk, &state):
-                for first from 0 <= first < self.k by PANEL:
+                for first from 0 <= first < self.k by COLUMNS:
                     self.multiply(chunk, first)
                     for r in range(chunk.count):
-                        for j from first <= j < min(first + PANEL, self.k) by LANES:
+                        for j from first <= j < min(first + COLUMNS, self.k) by LANES:
                             store_some(
                                 result + (chunk.start + r) * self.k + j, self.k - j,
                                 self.estimate(chunk, r, j, &margin),
                             )
 
     def pairwise(self, cnp.ndarray X, steps, supports, cnp.ndarray out, Py_ssize_t skip):
-        """Write to out[:, skip:], within TOLERANCE. `out` may be columns of a wider array."""
+        """Write to out[:, skip:], within DENSE_TOLERANCE. `out` may be columns of a wider array."""
         cdef list memory = []
         cdef DirectFormula state = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
         cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
@@ -284,17 +281,17 @@ cdef class DenseTable:
         cdef doubles value, margin, doubt
         with nogil:
             while self.next_chunk(chunk, &state):
-                for first from skip // PANEL * PANEL <= first < self.k by PANEL:
+                for first from skip // COLUMNS * COLUMNS <= first < self.k by COLUMNS:
                     self.multiply(chunk, first)
                     for r in range(chunk.count):
                         row = chunk.start + r
                         target = <double*>(result + row * stride)
-                        prefetch(target + first + PANEL)
-                        prefetch(target + first + PANEL + LANES)
-                        for j from first <= j < min(first + PANEL, self.k) by LANES:
+                        prefetch(target + first + COLUMNS)
+                        prefetch(target + first + COLUMNS + LANES)
+                        for j from first <= j < min(first + COLUMNS, self.k) by LANES:
                             value = self.estimate(chunk, r, j, &margin)
                             store_some(target + j, self.k - j, value)
-                            doubt = choose(below(margin * (1 + 1 / TOLERANCE), value), 0.0, 1.0)
+                            doubt = choose(below(margin * (1 + 1 / DENSE_TOLERANCE), value), 0.0, 1.0)
                             if not (support or any_lane(below(0.0, doubt))):
                                 continue
                             store(doubtful, doubt)
@@ -323,11 +320,11 @@ cdef class DenseTable:
         with nogil:
             while self.next_chunk(chunk, &state):
                 clear(heaps, chunk.count * count)
-                for first from 0 <= first < self.k by PANEL:
+                for first from 0 <= first < self.k by COLUMNS:
                     self.multiply(chunk, first)
                     for r in range(chunk.count):
                         row, heap = chunk.start + r, heaps + r * count
-                        for j from first <= j < min(first + PANEL, self.k) by LANES:
+                        for j from first <= j < min(first + COLUMNS, self.k) by LANES:
                             value = self.estimate(chunk, r, j, &margin)
                             contends = choose(below(heap.high, value - margin), 0.0, 1.0)
                             if not any_lane(below(0.0, contends)):

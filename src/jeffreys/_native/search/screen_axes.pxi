@@ -1,4 +1,4 @@
-"""The axes that sketches use. BLAS would leave its threads spinning beside ours."""
+# The axes that sketches use. BLAS would leave its threads spinning beside ours.
 
 cimport numpy as cnp
 from libc.math cimport sqrt
@@ -9,8 +9,6 @@ from jeffreys._native.search.sketches cimport PANEL, multiply_rows
 from jeffreys._native.simd.vectors cimport (
     LANES, SCREEN_ROWS, doubles, lane_sum, load, madd, splat, store,
 )
-
-cnp.import_array()
 
 
 def product(cnp.ndarray left, cnp.ndarray right, out):

@@ -1,4 +1,4 @@
-"""The screen: sketches rule most centres out, and only the rest get an estimate."""
+# The screen: sketches rule most centres out, and only the rest get an estimate.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -29,8 +29,6 @@ from jeffreys._native.search.panels cimport (
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain
 from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
 from jeffreys._native.simd.vectors cimport FLOAT_LANES, SCREEN_ROWS, prefetch
-
-cnp.import_array()
 
 PANEL_WIDTH = PANEL
 MOST_CENTRES = PANEL << ROW_SHIFT

@@ -1,4 +1,4 @@
-"""The screen for k-means++: how much each of a few candidates would lower the loss."""
+# The screen for k-means++: how much each of a few candidates would lower the loss.
 
 cimport numpy as cnp
 from libc.math cimport M_LN2, fabs, sqrtf
@@ -18,10 +18,8 @@ from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, lane_sumf, lanes_at_most, list_lanes, loadf, maddf, rootf, splatf,
 )
 
-cnp.import_array()
-
 cdef enum:
-    BATCH = 12  # rows that are open at once
+    SEED_BATCH = 12  # rows that are open at once
     SCANS = 64  # rows that are scanned together
 
 
@@ -59,15 +57,15 @@ cdef class SeedingScreen:
     def sketch(self, X, steps, out):
         """Write the rows' sketches, which serve every screen in the same frame."""
         cdef list memory = []
-        cdef OpenRows* batch = new_batch(&self.centres, X, steps, BATCH, memory)
+        cdef OpenRows* batch = new_batch(&self.centres, X, steps, SEED_BATCH, memory)
         cdef Py_ssize_t first, r, count, n = batch.direct.rows.n
         cdef Py_ssize_t words = HEAD + self.panels.frame.pairs
         cdef int32_t* kept = int32s_of(out, n * words)
         cdef float* pad = new_sketch_pad(&self.panels.frame, memory)
-        cdef int32_t[BATCH] numbers
+        cdef int32_t[SEED_BATCH] numbers
         with nogil:
-            for first from 0 <= first < n by BATCH:
-                count = min(n - first, <Py_ssize_t>BATCH)
+            for first from 0 <= first < n by SEED_BATCH:
+                count = min(n - first, <Py_ssize_t>SEED_BATCH)
                 for r in range(count):
                     numbers[r] = first + r
                 open_rows(&self.centres, batch, numbers, count, count)
@@ -106,8 +104,8 @@ cdef class SeedingScreen:
     ) noexcept nogil:
         cdef Centres centres = self.centres
         cdef Py_ssize_t r, v, j, at, number, found = 0, width = centres.width
-        cdef int32_t[BATCH * PANEL + FLOAT_LANES] pairs
-        cdef float[BATCH * PANEL] estimates
+        cdef int32_t[SEED_BATCH * PANEL + FLOAT_LANES] pairs
+        cdef float[SEED_BATCH * PANEL] estimates
         cdef double fall
         for r in range(count):
             for v from 0 <= v < PANEL by FLOAT_LANES:
@@ -133,7 +131,7 @@ cdef class SeedingScreen:
         Set bit j of a row's flags wherever it might lower that row's value.
         """
         cdef list memory = []
-        cdef OpenRows* batch = new_batch(&self.centres, X, steps, BATCH, memory)
+        cdef OpenRows* batch = new_batch(&self.centres, X, steps, SEED_BATCH, memory)
         cdef Py_ssize_t start, first, found, count, n = batch.direct.rows.n
         cdef const int32_t* kept = int32s_of(sketches, n * (HEAD + self.panels.frame.pairs))
         cdef const double* best = doubles_of(closest, n)
@@ -144,8 +142,8 @@ cdef class SeedingScreen:
         with nogil:
             for start from 0 <= start < n by CHUNK:
                 found = self.flag(kept, best, flagged, start, min(start + CHUNK, n), active)
-                for first from 0 <= first < found by BATCH:
-                    count = min(found - first, <Py_ssize_t>BATCH)
+                for first from 0 <= first < found by SEED_BATCH:
+                    count = min(found - first, <Py_ssize_t>SEED_BATCH)
                     open_rows(&self.centres, batch, active + first, count, found - first)
                     self.add_gains(batch, active + first, count, best, w, flagged, gain)
 

@@ -1,8 +1,7 @@
-"""Sparse rows against dense centres (SparseTable) or against other sparse rows (InvertedIndex).
-
-Both expand the divergence as in dense_search.pyx, and run the direct formula where its margin
-leaves doubt.
-"""
+# Sparse rows against dense centres (SparseTable) or against other sparse rows (InvertedIndex).
+#
+# Both expand the divergence as in dense_search.pxi, and run the direct formula where its margin
+# leaves doubt.
 
 cimport cython
 cimport numpy as cnp
@@ -22,14 +21,12 @@ from jeffreys._native.simd.vectors cimport (
     splat, store,
 )
 
-cnp.import_array()
-
 cdef enum:
     REMEMBERED = 4096
-    AHEAD = 12  # stored values
+    STORED_AHEAD = 12  # stored values
     MOST_VECTORS = 3  # of centres, in one pass over a row
 
-cdef double TOLERANCE = 1e-10  # of a value reported without the direct formula
+cdef double SPARSE_TOLERANCE = 1e-10  # of a value reported without the direct formula
 
 cdef struct TwoPartSum:  # a sum in two parts
     double high, low
@@ -112,12 +109,12 @@ cdef class SparseRanker:
         cdef Entry entry = self.bracket(work, row, j)
         if entry.low == INFINITY:
             return INFINITY
-        if entry.high - entry.low < 2 * TOLERANCE * entry.low:
+        if entry.high - entry.low < 2 * SPARSE_TOLERANCE * entry.low:
             return work.values[j]
         return self.direct(work, row, j)
 
     def pairwise(self, csr, out, Py_ssize_t skip):
-        """Write to out[:, skip:], within TOLERANCE."""
+        """Write to out[:, skip:], within SPARSE_TOLERANCE."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
         cdef double* result = doubles_of(out, work.rows.n * self.k)
@@ -129,7 +126,7 @@ cdef class SparseRanker:
                     result[row * self.k + j] = self.value(&work, row, j)
 
     def divergences_to(self, csr, labels, out):
-        """Write the divergence from each row to its centre, within TOLERANCE."""
+        """Write the divergence from each row to its centre, within SPARSE_TOLERANCE."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
         cdef const int32_t* label = int32s_of(labels, work.rows.n)
@@ -325,7 +322,7 @@ cdef class SparseTable(SparseRanker):
         for v in range(count):
             left[v] = right[v] = splat(0.0)
         for at in range(rows.starts[row], rows.starts[row + 1]):
-            later = panels + <Py_ssize_t>bins[min(at + AHEAD, final)] * 2 * LANES
+            later = panels + <Py_ssize_t>bins[min(at + STORED_AHEAD, final)] * 2 * LANES
             stretch = panels + <Py_ssize_t>bins[at] * 2 * LANES
             lift = rows.values[at] - floor_at(rows, y.floor, at)
             for v in range(count):
@@ -364,7 +361,7 @@ cdef class SparseTable(SparseRanker):
         cdef doubles m, mixed = splat(0.0 if y.floor == self.floor else NAN)
         cdef Py_ssize_t at, final = rows.starts[rows.n] - 1
         for at in range(rows.starts[row], rows.starts[row + (y.floor == self.floor)]):
-            prefetch(panel + <Py_ssize_t>rows.bins[min(at + AHEAD, final)] * 2 * LANES)
+            prefetch(panel + <Py_ssize_t>rows.bins[min(at + STORED_AHEAD, final)] * 2 * LANES)
             stretch = panel + <Py_ssize_t>rows.bins[at] * 2 * LANES
             m = greater(load(stretch + LANES) + rows.values[at], SMALLEST)
             mixed = mixed + madd(m, vector_log(m), -load(stretch))

@@ -1,4 +1,4 @@
-"""The sweep: float32 estimates of a divergence to every centre, with a row in each vector lane."""
+# The sweep: float32 estimates of a divergence to every centre, with a row in each vector lane.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -26,8 +26,6 @@ from jeffreys._native.simd.vectors cimport (
     storef, transpose,
 )
 
-cnp.import_array()
-
 cdef extern from *:
     """
     enum { BATCH = 2 * FLOAT_LANES };
@@ -42,7 +40,7 @@ cdef extern from *:
 
 cdef enum:
     TOGETHER = 4  # centres in a tile
-    DEPTH = 64  # bins in a slice, which stays in the first-level cache
+    SWEPT_BINS = 64  # bins in a slice, which stays in the first-level cache
 
 ROW_MULTIPLE = FLOAT_LANES
 
@@ -197,9 +195,9 @@ cdef class SweepTable:
         for r in range(BATCH):
             sweep.later[r] = rows.data + numbers[min(count + r, listed - 1)] * rows.row_stride
             prefetch(sweep.later[r] + d * rows.item_size - 1)
-        for start from 0 <= start < d by DEPTH:
-            self.fill_tile(sweep, start, min(start + DEPTH, d), unusual)
-            self.multiply(sweep, start, min(start + DEPTH, d), centres)
+        for start from 0 <= start < d by SWEPT_BINS:
+            self.fill_tile(sweep, start, min(start + SWEPT_BINS, d), unusual)
+            self.multiply(sweep, start, min(start + SWEPT_BINS, d), centres)
 
     cdef void recall(
         self, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed, float* kept
@@ -270,7 +268,7 @@ cdef class SweepTable:
         sweep.rows = new_batch(&self.centres, X, steps, BATCH, memory)
         sweep.judge, sweep.wanted = Judge(direct, &sweep.rows.direct), count
         sweep.heap = <Entry*>allocate(memory, count * sizeof(Entry))
-        sweep.tile = new_floats(memory, 2 * BATCH * DEPTH)
+        sweep.tile = new_floats(memory, 2 * BATCH * SWEPT_BINS)
         sweep.sums = new_floats(memory, round_up(self.centres.k, TOGETHER) * BATCH)
         cdef Py_ssize_t start, found, first, taken, r, number
         cdef Py_ssize_t opened = 0, n = sweep.rows.direct.rows.n

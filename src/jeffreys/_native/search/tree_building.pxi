@@ -1,4 +1,4 @@
-"""The steps that build a tree (tree.pxd): sketch the rows, sort them, and lay them out."""
+# The steps that build a tree (tree.pxd): sketch the rows, sort them, and lay them out.
 
 cimport numpy as cnp
 from libc.stdint cimport INT16_MAX, INT16_MIN, int16_t, int32_t, int64_t, uint64_t
@@ -12,32 +12,30 @@ from jeffreys._native.search.sketches cimport (
 from jeffreys._native.search.tree cimport BOX_PAIRS, TreeShape, node_of, tree_frame, tree_shape
 from jeffreys._native.simd.vectors cimport SCREEN_ROWS, prefetch
 
-cnp.import_array()
-
 cdef enum:
-    BATCH = 2 * SCREEN_ROWS
+    TREE_BATCH = 2 * SCREEN_ROWS
     VOTERS = 32  # a span is split along the code in which about this many of its rows vary most
-    AHEAD = 16
+    KEYS_AHEAD = 16
 
 
-def sketch(cnp.ndarray X, steps, double least, metric, frame, cnp.ndarray codes):
+def sketch_for_tree(cnp.ndarray X, steps, double least, metric, frame, cnp.ndarray codes):
     """Write the rows' pairs of codes, and return the largest error of any row's."""
     cdef list memory = []
     cdef Py_ssize_t first, count, r, n = X.shape[0], pairs = codes.shape[1], words = HEAD + pairs
     cdef Centres margins = no_centres(X.shape[1], least, metric)
     cdef FrameView view = tree_frame(frame, margins.d, pairs)
-    cdef OpenRows* batch = new_batch(&margins, X, steps, BATCH, memory)
+    cdef OpenRows* batch = new_batch(&margins, X, steps, TREE_BATCH, memory)
     cdef float* pad = new_sketch_pad(&view, memory)
-    cdef int32_t* made = <int32_t*>new_floats(memory, BATCH * words)
+    cdef int32_t* made = <int32_t*>new_floats(memory, TREE_BATCH * words)
     cdef int32_t* out = int32s_of(codes, n * pairs)
-    cdef int32_t[2 * BATCH] numbers
+    cdef int32_t[2 * TREE_BATCH] numbers
     cdef float error = 0
     with nogil:
-        for first from 0 <= first < n by BATCH:
-            count = min(n - first, <Py_ssize_t>BATCH)
-            for r in range(2 * BATCH):
+        for first from 0 <= first < n by TREE_BATCH:
+            count = min(n - first, <Py_ssize_t>TREE_BATCH)
+            for r in range(2 * TREE_BATCH):
                 numbers[r] = min(first + r, n - 1)
-            open_rows(&margins, batch, numbers, count, 2 * BATCH)
+            open_rows(&margins, batch, numbers, count, 2 * TREE_BATCH)
             sketch_rows(&view, &margins, batch, count, pad, made)
             for r in range(count):
                 memcpy(out + (first + r) * pairs, made + r * words + HEAD, 4 * pairs)
@@ -100,7 +98,7 @@ cdef Py_ssize_t halve(const Sorting* sorting, int64_t* keys, Py_ssize_t n) noexc
     while unit * PANEL < n:
         unit *= PANEL
     for at in range(n):
-        prefetch(codes_of(sorting, keys[min(at + AHEAD, n - 1)]) + code)
+        prefetch(codes_of(sorting, keys[min(at + KEYS_AHEAD, n - 1)]) + code)
         keys[at] = codes_of(sorting, keys[at])[code] * (1LL << 32) + <int32_t>keys[at]
     select(keys, n, (n + unit) // (2 * unit) * unit)
     return (n + unit) // (2 * unit) * unit
@@ -114,7 +112,7 @@ cdef void sort_all(const Sorting* sorting, int64_t* keys, Py_ssize_t n) noexcept
         keys, n = keys + half, n - half
 
 
-def split(cnp.ndarray codes, cnp.ndarray order, bint to_the_leaves):
+def split_subtree(cnp.ndarray codes, cnp.ndarray order, bint to_the_leaves):
     """Halve the rows of a subtree, in place. Return the first half's length, or 0 when done."""
     cdef list memory = []
     cdef Py_ssize_t at, half = 0, n = len(order), pairs = codes.shape[1]
@@ -146,7 +144,7 @@ def fill_leaves(cnp.ndarray codes, cnp.ndarray order, leaves):
     with nogil:
         for slot in range(slots):
             for i from 0 <= i < pairs by 16:
-                prefetch(given + numbers[min(slot + AHEAD, n - 1)] * pairs + i)
+                prefetch(given + numbers[min(slot + KEYS_AHEAD, n - 1)] * pairs + i)
             row = given + numbers[min(slot, n - 1)] * pairs
             for i in range(pairs):
                 out[(slot // PANEL * pairs + i) * PANEL + slot % PANEL] = row[i]

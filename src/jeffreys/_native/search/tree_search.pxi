@@ -1,4 +1,4 @@
-"""The nearest rows in a tree (tree.pxd). Boxes rule most leaves out, and sketches most rows."""
+# The nearest rows in a tree (tree.pxd). Boxes rule most leaves out, and sketches most rows.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -26,13 +26,11 @@ from jeffreys._native.simd.vectors cimport (
     pair_gaps, pair_overshoots, pinned, splatf, splati, storef, storei, to_floats,
 )
 
-cnp.import_array()
-
 cdef enum:
     STAGE = 8  # pairs of codes, after which a leaf that is out of reach is dropped
     CACHE_FLOATS = 1 << 19  # of opened rows, which the next queries are likely to need again
     CACHE_SHARE = 16  # rows for each query, so that a few of them touch little memory
-    AHEAD = 4
+    SLOTS_AHEAD = 4
     UNDER_A_NODE = PANEL * PANEL
 
 cdef struct Walk:
@@ -58,7 +56,7 @@ cdef struct Walk:
     Py_ssize_t boxed, scanned, opened, estimated
 
 
-cdef double direct(void* context, Py_ssize_t row, Py_ssize_t index) noexcept nogil:
+cdef double direct_in_tree(void* context, Py_ssize_t row, Py_ssize_t index) noexcept nogil:
     cdef DirectFormula* query = &(<Walk*>context).queries.direct
     cdef DirectFormula* other = &(<Walk*>context).rows.direct
     if query.row != row:
@@ -134,7 +132,7 @@ cdef void judge_rows(
     for at in range(found):
         slots[count], gaps[count] = found_slots[at], found_gaps[at]
         count += (done < found_gaps[at]) & (found_gaps[at] <= most)
-    ahead = min(count, <Py_ssize_t>AHEAD)
+    ahead = min(count, <Py_ssize_t>SLOTS_AHEAD)
     for at in range(-ahead, count):
         slot = slots[min(at + ahead, count - 1)]
         if walk.held[slot & walk.place_mask] != slot:
@@ -238,7 +236,7 @@ cdef Walk* new_walk(tree, rows, queries, metric, Py_ssize_t places, list memory)
     walk.boxes = int32s_of(boxes, walk.shape.nodes * walk.shape.node_size)
     walk.queries = new_batch(&walk.margins, X, query_steps, SCREEN_ROWS, memory)
     walk.rows = new_batch(&walk.margins, Y, row_steps, 0, memory)
-    walk.judge, places = Judge(direct, walk), min(places, CACHE_FLOATS // (2 * walk.margins.width))
+    walk.judge, places = Judge(direct_in_tree, walk), min(places, CACHE_FLOATS // (2 * walk.margins.width))
     while 2 * walk.place_mask + 2 <= places:
         walk.place_mask = 2 * walk.place_mask + 1
     walk.singles = new_floats(memory, 2 * (walk.place_mask + 1) * walk.margins.width)
@@ -256,7 +254,7 @@ cdef Py_ssize_t home_of(Walk* walk) noexcept nogil:
     return node
 
 
-def search(tree, rows, queries, metric, cnp.ndarray numbers, Py_ssize_t count, indices, values):
+def search_tree(tree, rows, queries, metric, cnp.ndarray numbers, Py_ssize_t count, indices, values):
     """Write the `count` nearest rows of the listed queries, and their direct divergences.
 
     Rows and queries are (values, steps, least prepared value). With a count of 0, `indices` gets a

@@ -2,12 +2,16 @@
 
 cdef extern from *:
     """
-    #if defined(JEFFREYS_WIDE)
-    #define WIDE 1
+    #if defined(JEFFREYS_WITH_AVX2) || defined(JEFFREYS_WITH_AVX512)
     #define HAS(feature) __builtin_cpu_supports(feature)  /* also asks the operating system */
     #else
-    #define WIDE 0
     #define HAS(feature) 0
+    #endif
+    #ifndef JEFFREYS_WITH_AVX2
+    #define JEFFREYS_WITH_AVX2 0
+    #endif
+    #ifndef JEFFREYS_WITH_AVX512
+    #define JEFFREYS_WITH_AVX512 0
     #endif
     #define HAS_AVX2 (HAS("avx2") && HAS("fma"))
     #define HAS_AVX512_CORE (HAS("avx512f") && HAS("avx512dq"))
@@ -18,9 +22,10 @@ cdef extern from *:
     #define COMPILER "GCC " __VERSION__
     #endif
     """
-    const bint WIDE, HAS_AVX2, HAS_AVX512
+    const bint JEFFREYS_WITH_AVX2, JEFFREYS_WITH_AVX512, HAS_AVX2, HAS_AVX512
     const char* COMPILER
 
-built = ("baseline",) + ("avx2", "avx512") * WIDE
-supported = ("baseline",) + ("avx2",) * HAS_AVX2 + ("avx512",) * HAS_AVX512
+built = ("baseline",) + ("avx2",) * JEFFREYS_WITH_AVX2 + ("avx512",) * JEFFREYS_WITH_AVX512
+runs = {"baseline": True, "avx2": HAS_AVX2, "avx512": HAS_AVX512}
+supported = tuple([name for name in built if runs[name]])
 compiler = COMPILER.decode().strip()

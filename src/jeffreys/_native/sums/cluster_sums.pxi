@@ -1,7 +1,6 @@
-"""The running sums of clusters.
-
-A row of `sums` is [sum w y | sum w log y | sum w | sum w y . log y], over prepared rows y.
-"""
+# The running sums of clusters.
+#
+# A row of `sums` is [sum w y | sum w log y | sum w | sum w y . log y], over prepared rows y.
 
 cimport numpy as cnp
 from libc.float cimport DBL_MAX, DBL_MIN
@@ -21,8 +20,6 @@ from jeffreys._native.simd.vectors cimport (
     lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitude, magnitudef,
     prefetch, splat, splatf, store, store_some, to_floats,
 )
-
-cnp.import_array()
 
 cdef enum:
     BATCH_VALUES = 512
@@ -168,7 +165,7 @@ cdef void move_rows(
                 add_weighted(table + movers.old[first + at] * width, d, values, logs, -weight)
 
 
-def move(cnp.ndarray X, steps, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
+def move_dense(cnp.ndarray X, steps, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
     """Move the rows with these numbers between rows of `sums`; an old label of -1 is no cluster."""
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t count = len(numbers), size = (rows.d + LANES - 1) // LANES * LANES
@@ -209,7 +206,7 @@ def shrunken(cnp.ndarray sums, peaks, double share, out):
             table, most = table + 2 * d + 2, most + d + 1
 
 
-def means(cnp.ndarray sums, a, m):
+def cluster_means(cnp.ndarray sums, a, m):
     """Write each cluster's mean and mean log; ones and zeros if it has no weight."""
     cdef Py_ssize_t i, k = sums.shape[0], d = sums.shape[1] // 2 - 1
     cdef const double* table = doubles_of(sums, k * (2 * d + 2))

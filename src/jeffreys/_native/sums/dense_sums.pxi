@@ -1,4 +1,4 @@
-"""Passes over dense rows: checking them, preparing them, and adding them up bin by bin."""
+# Passes over dense rows: checking them, preparing them, and adding them up bin by bin.
 
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_New
@@ -22,8 +22,6 @@ from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
     load, load_some, madd, prefetch, splat, split_normal, store, store_some,
 )
-
-cnp.import_array()
 
 cdef enum:
     TILE = 256  # rows whose mantissas are multiplied before one log is taken
@@ -85,7 +83,7 @@ cdef inline void copy_prepared(const RowReader* rows, Py_ssize_t row, double* ou
         memcpy(out, y, rows.d * sizeof(double))
 
 
-def prepare(cnp.ndarray X, steps, out):
+def prepare_dense(cnp.ndarray X, steps, out):
     """Write the prepared rows to `out`."""
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, d = rows.d
@@ -274,7 +272,7 @@ cdef bint write_means(CompensatedSums totals, Py_ssize_t d, double* a, double* m
     return lane_min(least) == -INFINITY
 
 
-def means(cnp.ndarray X, steps, weights, order, starts, cnp.ndarray a, m, total_weights):
+def dense_means(cnp.ndarray X, steps, weights, order, starts, cnp.ndarray a, m, total_weights):
     """Write the mean and mean log (k, d) of each of k groups of rows, and its weight.
 
     Group j is rows order[starts[j]:starts[j + 1]]. Without `order` the rows stand in place, and

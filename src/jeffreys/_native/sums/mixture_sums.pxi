@@ -1,9 +1,8 @@
-"""The Jensen-Shannon centroid: passes over the rows, and the Newton step between them.
-
-For each group, `sums` holds G = sum w log(1 + y / c), what rounding dropped from G, and the slope
-S = sum w y / (y + c), bin by bin. `mixed` holds the sum of w (y + c) log(1 + y / c) over all the
-bins, from which the loss follows. docs/internals/mathematics.md derives the step.
-"""
+# The Jensen-Shannon centroid: passes over the rows, and the Newton step between them.
+#
+# For each group, `sums` holds G = sum w log(1 + y / c), what rounding dropped from G, and the slope
+# S = sum w y / (y + c), bin by bin. `mixed` holds the sum of w (y + c) log(1 + y / c) over all the
+# bins, from which the loss follows. docs/internals/mathematics.md derives the step.
 
 cimport numpy as cnp
 from libc cimport math
@@ -20,8 +19,6 @@ from jeffreys._native.simd.vectors cimport (
     LANES, align, below, choose, doubles, greater, lane_max, lane_sum, lesser, load, load_some,
     madd, magnitude, splat, store, store_some,
 )
-
-cnp.import_array()
 
 cdef enum:
     MOST_STEPS = 200
@@ -66,7 +63,7 @@ cdef inline doubles finish_vector(
     return load(notes + 2 * LANES) * term
 
 
-def add_dense(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, mixed):
+def add_dense_mixtures(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, mixed):
     """Add each row to the sums of its group. Rows whose share is 0 are not read."""
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, i, d = rows.d, k = centres.shape[0]
@@ -102,7 +99,7 @@ def add_dense(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, m
             whole[label[row]] += lane_sum(total)
 
 
-def add_stored(csr, shares, labels, cnp.ndarray centres, sums, mixed):
+def add_stored_mixtures(csr, shares, labels, cnp.ndarray centres, sums, mixed):
     """Add what the stored values of sparse rows give beyond the rows' floors."""
     cdef CsrView rows = as_csr(csr)
     cdef Py_ssize_t row, i, first, count, d = rows.d, k = centres.shape[0]
@@ -192,7 +189,7 @@ cdef double step_one(
     return lane_max(total)
 
 
-def step(sums, cnp.ndarray centres, changes, bint safe):
+def mixture_step(sums, cnp.ndarray centres, changes, bint safe):
     """Move each centre whose change is not 0, and write the largest relative change of a bin.
 
     A `safe` step shrinks bins more slowly, and never raises the loss.

@@ -1,4 +1,4 @@
-"""Passes over sparse rows: preparing them and adding them up, in O(stored values + k d)."""
+# Passes over sparse rows: preparing them and adding them up, in O(stored values + k d).
 
 cimport numpy as cnp
 from libc cimport math
@@ -20,8 +20,6 @@ from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load_some, madd,
     magnitude, splat, store_some,
 )
-
-cnp.import_array()
 
 
 cdef SparseSummary prepare_stored(
@@ -95,7 +93,7 @@ cdef double take_logs(const double* background, Py_ssize_t d, double* out) noexc
     return exact_lane_sum(own, lost)
 
 
-def prepare(Py_ssize_t d, starts, bins, data, given_steps, values, logs, summaries):
+def prepare_sparse(Py_ssize_t d, starts, bins, data, given_steps, values, logs, summaries):
     """Fill in the prepared form of the rows that `starts` cuts from positive `data`."""
     cdef Py_ssize_t row, i, n = len(summaries), stored = len(data)
     cdef RowSteps steps = as_steps(given_steps)
@@ -127,7 +125,7 @@ cdef struct BinSums:
     double bare  # rows with no floor that store this bin
 
 
-cdef inline void deposit(
+cdef inline void add_to_bin(
     BinSums* bin, double share, double value, double logs, bint bare
 ) noexcept nogil:
     # a > 0 must tell a bin that is empty in some rows from one that is empty in all.
@@ -136,8 +134,8 @@ cdef inline void deposit(
     bin.bare += bare
 
 
-def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
-    """As dense_sums.means, for rows known to be valid. Return whether a bin was empty."""
+def sparse_means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
+    """As `dense_means`, for rows known to be valid. Return whether a bin was empty."""
     cdef CsrView rows = as_csr(csr)
     cdef Py_ssize_t j, i, at, row, d = rows.d, k = a.shape[0]
     cdef const double* w = doubles_of(weights, rows.n)
@@ -167,9 +165,9 @@ def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
                 if w and w[row] == 0:
                     continue
                 share, floor = (w[row] if w else 1.0) / weight, rows.summaries[row].floor
-                deposit(base, share, floor, rows.summaries[row].log_floor, floor == 0)
+                add_to_bin(base, share, floor, rows.summaries[row].log_floor, floor == 0)
                 for at in range(rows.starts[row], rows.starts[row + 1]):
-                    deposit(
+                    add_to_bin(
                         bins + rows.bins[at], share, rows.values[at] - floor_at(&rows, floor, at),
                         rows.logs[at], floor == 0,
                     )
@@ -186,7 +184,7 @@ def means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
     return <int>empty
 
 
-cdef inline void add_row(
+cdef inline void add_sparse_row(
     const CsrView* rows, Py_ssize_t row, double weight, double* sums, double* base
 ) noexcept nogil:
     cdef const SparseSummary* summary = rows.summaries + row
@@ -218,8 +216,8 @@ cdef inline void add_bases(
             sums[d + i] += logs
 
 
-def move(csr, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
-    """As cluster_sums.move."""
+def move_sparse(csr, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
+    """As `move_dense`."""
     cdef CsrView rows = as_csr(csr)
     cdef Py_ssize_t at, j, d = rows.d, width = 2 * d + 2, k = sums.shape[0], count = len(numbers)
     cdef const double* w = doubles_of(weights, rows.n)
@@ -236,8 +234,8 @@ def move(csr, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
         take_logs(rows.background, d, log_b)
         for at in range(count):
             weight = w[moved[at]] if w else 1.0
-            add_row(&rows, moved[at], weight, table + new[at] * width, bases + 3 * new[at])
+            add_sparse_row(&rows, moved[at], weight, table + new[at] * width, bases + 3 * new[at])
             if old[at] >= 0:
-                add_row(&rows, moved[at], -weight, table + old[at] * width, bases + 3 * old[at])
+                add_sparse_row(&rows, moved[at], -weight, table + old[at] * width, bases + 3 * old[at])
         for j in range(k):
             add_bases(rows.background, log_b, d, bases + 3 * j, table + j * width)

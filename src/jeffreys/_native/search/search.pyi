@@ -1,0 +1,142 @@
+# The interface of each _native.search_<backend>, and of _reference.search.
+from jeffreys._metrics import Metric
+from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
+
+# dense_search.pxi
+
+class DenseTable:
+    def __init__(self, centres: Floats, supports: Labels | None, metric: str = ...) -> None: ...
+    def average(self, mean_logs: Floats, mean_own: Floats) -> None: ...
+    def expansion(self, X: Array, steps: Steps, out: Floats) -> None: ...
+    def pairwise(
+        self, X: Array, steps: Steps, supports: Labels | None, out: Floats, skip: int
+    ) -> None: ...
+    def nearest(
+        self,
+        X: Array,
+        steps: Steps,
+        supports: Labels | None,
+        count: int,
+        indices: Labels,
+        values: Floats | None,
+    ) -> None: ...
+
+# sparse_search.pxi
+
+class SparseRanker:
+    def pairwise(self, csr: PreparedCsr, out: Floats, skip: int) -> None: ...
+    def divergences_to(self, csr: PreparedCsr, labels: Labels, out: Floats) -> None: ...
+    def nearest(
+        self, csr: PreparedCsr, count: int, indices: Labels, values: Floats | None
+    ) -> None: ...
+
+class SparseTable(SparseRanker):
+    def __init__(
+        self, centres: Floats, background: Floats | None, metric: str = ..., floor: float = ...
+    ) -> None: ...
+    def average(self, mean_logs: Floats, mean_own: Floats) -> None: ...
+    def expansion(self, csr: PreparedCsr, out: Floats) -> None: ...
+
+class InvertedIndex(SparseRanker):
+    def __init__(self, csr: PreparedCsr, metric: str) -> None: ...
+
+# sweep_search.pxi
+
+ROW_MULTIPLE: int
+
+class SweepTable:
+    singles: Array
+    def __init__(
+        self, centres: Floats, least: float, metric: Metric, previous: Array | None
+    ) -> None: ...
+    def search(
+        self,
+        X: Array,
+        steps: Steps,
+        count: int,
+        indices: Labels,
+        values: Floats | None,
+        upper: Array | None,
+        lower: Array | None,
+        estimates: Array | None,
+    ) -> tuple[int, int, int, int]: ...
+
+# screen_axes.pxi
+
+def product(left: Array, right: Array, out: Array) -> None: ...
+def orthonormalize(axes: Array) -> None: ...
+
+# screen_search.pxi
+
+PANEL_WIDTH: int
+MOST_CENTRES: int
+
+class ScreenTable:
+    singles: Array
+    def __init__(
+        self,
+        centres: Floats,
+        least: float,
+        metric: Metric,
+        frame: tuple[Array | None, float, float],
+        order: Array | None,
+        groups: int,
+        previous: Array | None,
+    ) -> None: ...
+    def search(
+        self,
+        X: Array,
+        steps: Steps,
+        count: int,
+        indices: Labels,
+        values: Floats | None,
+        upper: Array | None,
+        lower: Array | None,
+        sketches: Array | None,
+    ) -> tuple[int, int, int, int]: ...
+
+# screen_seeding.pxi
+
+class SeedingScreen:
+    def __init__(
+        self, centres: Floats, metric: Metric, frame: tuple[Array | None, float, float]
+    ) -> None: ...
+    def sketch(self, X: Array, steps: Steps, out: Array) -> None: ...
+    def gains(
+        self,
+        X: Array,
+        steps: Steps,
+        sketches: Array,
+        closest: Floats,
+        weights: Floats | None,
+        flags: Array,
+        out: Floats,
+    ) -> None: ...
+    def lower(self, X: Array, steps: Steps, j: int, flags: Array, closest: Floats) -> None: ...
+
+# tree_building.pxi
+
+def sketch_for_tree(
+    X: Array,
+    steps: Steps,
+    least: float,
+    metric: Metric,
+    frame: tuple[Array | None, float, float],
+    codes: Array,
+) -> float: ...
+def split_subtree(codes: Array, order: Labels, to_the_leaves: bool) -> int: ...
+def fill_leaves(codes: Array, order: Labels, leaves: Array) -> None: ...
+def boxes_around(leaves: Array, n: int) -> Array: ...
+
+# tree_search.pxi
+
+def search_tree(
+    tree: tuple[tuple[Array | None, float, float], float, Labels, Array, Array],
+    rows: tuple[Array, Steps, float],
+    queries: tuple[Array, Steps, float],
+    metric: Metric,
+    numbers: Labels,
+    count: int,
+    indices: Labels,
+    values: Floats | None,
+) -> tuple[int, int, int, int, int]: ...

@@ -1,0 +1,17 @@
+"""The routes to the nearest centres. They share a module, so that their helpers are compiled once.
+
+docs/internals/search.md explains them, and docs/internals/glossary.md defines their words.
+"""
+
+cimport numpy as cnp
+
+cnp.import_array()
+
+include "dense_search.pxi"
+include "sparse_search.pxi"
+include "sweep_search.pxi"
+include "screen_axes.pxi"
+include "screen_search.pxi"
+include "screen_seeding.pxi"
+include "tree_building.pxi"
+include "tree_search.pxi"

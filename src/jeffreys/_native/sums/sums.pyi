@@ -1,0 +1,89 @@
+# The interface of each _native.sums_<backend>, and of _reference.sums.
+from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
+
+# dense_sums.pxi
+
+exports: object
+
+def survey(
+    X: Array, pseudocount: float, weights: Floats | None
+) -> tuple[bool, int, float, float, float]: ...
+def prepare_dense(X: Array, steps: Steps, out: Floats) -> None: ...
+def dense_means(
+    X: Array,
+    steps: Steps,
+    weights: Floats | None,
+    order: Array | None,
+    starts: Array | None,
+    a: Floats,
+    m: Floats,
+    total_weights: Floats | None,
+) -> int: ...
+def divergences_to(
+    X: Array, steps: Steps, centres: Floats, labels: Labels, metric: str, out: Floats
+) -> None: ...
+
+# sparse_sums.pxi
+
+def prepare_sparse(
+    d: int,
+    starts: Array,
+    bins: Array,
+    data: Floats,
+    given_steps: Steps,
+    values: Floats,
+    logs: Floats,
+    summaries: Floats,
+) -> None: ...
+def sparse_means(
+    csr: PreparedCsr,
+    weights: Floats | None,
+    order: Array | None,
+    starts: Array,
+    a: Floats,
+    m: Floats,
+    total_weights: Floats,
+) -> int: ...
+def move_sparse(
+    csr: PreparedCsr,
+    weights: Floats | None,
+    numbers: Array,
+    old_labels: Labels,
+    new_labels: Labels,
+    sums: Floats,
+) -> None: ...
+
+# cluster_sums.pxi
+
+def changed_rows(
+    old_labels: Labels, new_labels: Labels, weights: Floats | None, k: int
+) -> tuple[Array, Labels, Labels, Array]: ...
+def move_dense(
+    X: Array,
+    steps: Steps,
+    weights: Floats | None,
+    numbers: Array,
+    old_labels: Labels,
+    new_labels: Labels,
+    sums: Floats,
+) -> None: ...
+def losses(sums: Floats, centres: Floats, out: Floats) -> float: ...
+def kl_losses(sums: Floats, centres: Floats, out: Floats) -> float: ...
+def shrunken(sums: Floats, peaks: Floats, share: float, out: Array) -> None: ...
+def cluster_means(sums: Floats, a: Floats, m: Floats) -> None: ...
+
+# mixture_sums.pxi
+
+def add_dense_mixtures(
+    X: Array,
+    steps: Steps,
+    shares: Floats,
+    labels: Labels,
+    centres: Floats,
+    sums: Floats,
+    mixed: Floats,
+) -> None: ...
+def add_stored_mixtures(
+    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats, mixed: Floats
+) -> None: ...
+def mixture_step(sums: Floats, centres: Floats, changes: Floats, safe: bool) -> None: ...
