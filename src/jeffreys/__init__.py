@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 from jeffreys._centroid.accumulator import CentroidAccumulator
 from jeffreys._centroid.functions import frequency_centroid, js_centroid, positive_centroid
 from jeffreys._centroid.result import CentroidResult
+from jeffreys._cluster.assess.silhouette import silhouette_samples, silhouette_score
 from jeffreys._cluster.kmeans import kmeans
-from jeffreys._cluster.labelling import predict
-from jeffreys._cluster.result import KMeansResult, load
-from jeffreys._cluster.silhouette import silhouette_samples, silhouette_score
+from jeffreys._cluster.model.predict import predict
+from jeffreys._cluster.model.result import KMeansResult, load
 from jeffreys._config import __version__, show_config
 from jeffreys._divergence import divergence, js_divergence, kl_divergence, smooth
 from jeffreys._neighbors import nearest, pairwise_divergences
@@ -62,6 +62,7 @@ _storage.publish(*(globals()[name] for name in __all__ if name != "__version__")
 
 # Format-1 pickles name these modules. The others that they name still exist.
 _storage.keep_old_path("jeffreys._accumulator", "CentroidAccumulator")
+_storage.keep_old_path("jeffreys._cluster.result", "KMeansResult")
 _storage.keep_old_path("jeffreys._cluster.estimators", *_ESTIMATORS, _Estimator="JeffreysKMeans")
 for _target in "baseline", "avx2", "avx512":
     _storage.keep_old_path(f"jeffreys._kernels_{_target}", "lambertw0", "wrightomega")

@@ -5,9 +5,9 @@ import pytest
 from scipy import optimize, sparse, special
 
 from jeffreys import frequency_centroid, kmeans, smooth
-from jeffreys._cluster import lloyd, update
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.local import LocalAssignment
+from jeffreys._cluster.lloyd import loop, update
+from jeffreys._cluster.lloyd.in_memory import LocalAssignment
 from jeffreys._data import PreprocessingOptions, read_dataset
 from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
@@ -88,9 +88,9 @@ def test_a_broken_update_is_loud(monkeypatch, step, dtype):
 @pytest.mark.parametrize(("error", "is_rounding"), [(1e-6, True), (1e-3, False)])
 def test_only_a_rise_within_rounding_steps_back(monkeypatch, error, is_rounding):
     # One cluster is solved at once, so any later move raises the loss, by about error squared.
-    X, assign = patches(500, 8), lloyd.Lloyd._assign
+    X, assign = patches(500, 8), loop.Lloyd._assign
     expected = kmeans(X, 1, centroid="positive", init=X[:1])
-    monkeypatch.setattr(lloyd.Lloyd, "_assign", lambda *a: (*assign(*a)[:2], np.ones(1, bool)))
+    monkeypatch.setattr(loop.Lloyd, "_assign", lambda *a: (*assign(*a)[:2], np.ones(1, bool)))
     spoil_update(monkeypatch, 2, lambda centres: centres * (1 + error))
     if is_rounding:
         got = kmeans(X, 1, centroid="positive", init=X[:1])

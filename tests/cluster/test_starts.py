@@ -6,10 +6,10 @@ import pytest
 from scipy import sparse
 
 from jeffreys import kmeans
-from jeffreys._cluster.coreset import OVERSHOOT, CoresetSampler, seeded_coreset
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.sampling import RowSampler
-from jeffreys._cluster.seeding import seed
+from jeffreys._cluster.starts.coreset import OVERSHOOT, CoresetSampler, seeded_coreset
+from jeffreys._cluster.starts.greedy import seed
+from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import LocalDataset, PreprocessingOptions, read_dataset
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress

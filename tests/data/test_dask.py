@@ -13,8 +13,8 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
 from containers import labelled_array, partitioned
-from jeffreys._cluster import streamed
-from jeffreys._cluster.streamed import DaskAssignment
+from jeffreys._cluster.lloyd import streamed
+from jeffreys._cluster.lloyd.streamed import DaskAssignment
 from jeffreys._data import read_rows
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search.bounds import Bounds

@@ -4,9 +4,9 @@ from argparse import Namespace
 from typing import Any, NamedTuple
 
 from jeffreys._cli.histograms import MOST_VALUES, NamedRows, note
+from jeffreys._cluster.assess.silhouette import silhouette_score
 from jeffreys._cluster.kmeans import kmeans
-from jeffreys._cluster.result import KMeansResult
-from jeffreys._cluster.silhouette import silhouette_score
+from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._data import Preprocessing
 
 

@@ -14,7 +14,7 @@ from jeffreys._cli.histograms import NamedRows, counted, note
 from jeffreys._cli.models import in_bins_of, save_model
 from jeffreys._cli.output import names_or_numbers, staged, write_csv
 from jeffreys._cli.readers import read_files
-from jeffreys._cluster.result import load
+from jeffreys._cluster.model.result import load
 from jeffreys._data import (
     Preprocessing,
     PreprocessingOptions,

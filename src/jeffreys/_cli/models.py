@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from jeffreys._cli.histograms import NamedRows, Numbered, counted, listing, note
-from jeffreys._cluster.result import KMeansResult
+from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._data import Names, bin_order, is_sparse
 
 

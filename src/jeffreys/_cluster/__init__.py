@@ -1,1 +1,1 @@
-"""k-means: seeding, the one Lloyd loop, mini-batches, and the estimators."""
+"""k-means: `kmeans` and `minibatch` take rows from a start, through Lloyd's loop, to a model."""

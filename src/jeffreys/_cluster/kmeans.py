@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jeffreys._cluster.model.predictor import final_labels
+from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.prediction import final_labels
-from jeffreys._cluster.result import KMeansResult
-from jeffreys._cluster.runs import best_run
+from jeffreys._cluster.starts.choice import best_run
 from jeffreys._data import Names, read_dataset
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state

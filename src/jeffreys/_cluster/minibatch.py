@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData, representable
-from jeffreys._cluster.misfits import FarthestRows, total_loss
+from jeffreys._cluster.lloyd.empty_clusters import FarthestRows, total_loss
+from jeffreys._cluster.lloyd.streamed import label_rows
+from jeffreys._cluster.lloyd.update import updated_centres
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.runs import best_run
-from jeffreys._cluster.sampling import RowSampler
-from jeffreys._cluster.streamed import label_rows
+from jeffreys._cluster.starts.choice import best_run
+from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._cluster.sums import ClusterSums
-from jeffreys._cluster.update import updated_centres
 from jeffreys._data import RAW, DataError, Dataset, DenseBlock, LocalDataset, RowBlock
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.seeding import STARTS
-from jeffreys._cluster.update import SOLVERS
+from jeffreys._cluster.lloyd.update import SOLVERS
+from jeffreys._cluster.starts.greedy import STARTS
 from jeffreys._data import Dataset, PreprocessingOptions
 from jeffreys._metrics import JEFFREYS, Metric, metric_named
 from jeffreys._utils.checks import check_choice, check_count, check_number

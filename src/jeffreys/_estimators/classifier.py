@@ -10,8 +10,8 @@ from sklearn.utils.validation import validate_data
 from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._centroid.solve import solve
 from jeffreys._cluster.fit_data import FitData, representable
-from jeffreys._cluster.prediction import Predictor
-from jeffreys._cluster.update import SOLVERS
+from jeffreys._cluster.lloyd.update import SOLVERS
+from jeffreys._cluster.model.predictor import Predictor
 from jeffreys._data import (
     Preprocessing,
     PreprocessingOptions,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.local import Membership
+from jeffreys._cluster.lloyd.in_memory import Membership
 from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import Dataset, RowBlock, RowStats
 from jeffreys._metrics import Metric

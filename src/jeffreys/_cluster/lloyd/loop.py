@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData, representable
-from jeffreys._cluster.misfits import FarthestRows, total_loss
+from jeffreys._cluster.lloyd.empty_clusters import FarthestRows, total_loss
+from jeffreys._cluster.lloyd.update import Update
 from jeffreys._cluster.sums import ClusterSums
-from jeffreys._cluster.update import Update
 from jeffreys._data import DataError, Dataset
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array, Floats

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from jeffreys._cluster.assess.tight_clusters import TightClusters
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.sums import ClusterSums
-from jeffreys._cluster.tight import TightClusters
 from jeffreys._data import (
     Dataset,
     PreprocessingOptions,

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from jeffreys._cluster.coreset import CoresetSampler, seeded_coreset
-from jeffreys._cluster.embedding import embed, embedding_sample
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.lloyd import Assignment, Lloyd, LloydRun
-from jeffreys._cluster.local import LocalAssignment
-from jeffreys._cluster.mixture_update import MixtureUpdate
+from jeffreys._cluster.lloyd.in_memory import LocalAssignment
+from jeffreys._cluster.lloyd.loop import Assignment, Lloyd, LloydRun
+from jeffreys._cluster.lloyd.streamed import DaskAssignment, StoredAssignment
+from jeffreys._cluster.lloyd.update import Update, UpdateFromSums
+from jeffreys._cluster.lloyd.update_by_passes import MixtureUpdate
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.seeding import MOST_TRIALS, centres_of_partition, greedy_seeds, seed
-from jeffreys._cluster.streamed import DaskAssignment, StoredAssignment
-from jeffreys._cluster.update import Update, UpdateFromSums
+from jeffreys._cluster.starts.coreset import CoresetSampler, seeded_coreset
+from jeffreys._cluster.starts.greedy import MOST_TRIALS, centres_of_partition, greedy_seeds, seed
+from jeffreys._cluster.starts.main_axes import embed, embedding_sample
 from jeffreys._data import (
     AUTO_SMOOTHING,
     LocalDataset,

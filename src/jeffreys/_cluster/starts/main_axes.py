@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.sampling import RowSampler
+from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import RAW, DenseBlock, RowBlock, RowStats, SparseBlock
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats

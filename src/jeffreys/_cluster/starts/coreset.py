@@ -15,7 +15,7 @@ from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._centroid.loss import mean_losses
 from jeffreys._centroid.solve import solve
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.seeding import greedy_seeds
+from jeffreys._cluster.starts.greedy import greedy_seeds
 from jeffreys._data import RowBlock, RowStats, stacked
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher

@@ -7,9 +7,9 @@ from typing import Any, BinaryIO, get_args
 
 import numpy as np
 
-from jeffreys._cluster.label_text import labels_as_text, labels_from_text
-from jeffreys._cluster.prediction import checked_centres
-from jeffreys._cluster.update import SOLVERS
+from jeffreys._cluster.lloyd.update import SOLVERS
+from jeffreys._cluster.model.bin_labels import labels_as_text, labels_from_text
+from jeffreys._cluster.model.predictor import checked_centres
 from jeffreys._data import NameKind, check_pseudocount, given_background
 from jeffreys._metrics import METRICS
 from jeffreys._utils.checks import check_choice, check_number

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.model_file import read_model, write_model
-from jeffreys._cluster.prediction import Predictor
+from jeffreys._cluster.model.file import read_model, write_model
+from jeffreys._cluster.model.predictor import Predictor
 from jeffreys._data import NameKind, Names, Preprocessing, is_dask
 from jeffreys._metrics import metric_named
 from jeffreys._utils import storage
