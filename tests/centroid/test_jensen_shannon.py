@@ -8,7 +8,7 @@ from scipy import sparse
 
 import exact
 from jeffreys import js_centroid, js_divergence, smooth
-from jeffreys._centroid import jensen_shannon
+from jeffreys._sums import mixtures
 from support import close, counts, documents, forms, matrices, patches, same, using
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -104,7 +104,7 @@ def test_bad_input(form):
 
 
 def test_running_out_of_steps_is_reported(monkeypatch):
-    monkeypatch.setattr(jensen_shannon, "MOST_STEPS", 1)
+    monkeypatch.setattr(mixtures, "MOST_STEPS", 1)
     with pytest.warns(RuntimeWarning, match="did not converge"):
         js_centroid([[1, 9], [8, 2]])
 

@@ -12,7 +12,7 @@ from sklearn.metrics import normalized_mutual_info_score
 import exact
 import jeffreys
 from jeffreys import js_centroid, kmeans, predict, smooth
-from jeffreys._centroid.jensen_shannon import MixtureSums
+from jeffreys._sums.mixtures import MixtureSums
 from support import (
     FORMULAS,
     all_pairs,

@@ -1,4 +1,4 @@
-"""Centroids: accumulate the rows (group_sums.py), then solve (solve.py)."""
+"""The public centroid functions, and the accumulator."""
 
 # Format-1 pickles name these here.
 from jeffreys._centroid.functions import frequency_centroid, positive_centroid

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._centroid.group_sums import GroupSums, sum_groups
-from jeffreys._centroid.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._data import (
     Labelled,
     Names,
@@ -18,6 +16,8 @@ from jeffreys._data import (
     read_dataset,
     unwrap,
 )
+from jeffreys._sums.groups import GroupSums, sum_groups
+from jeffreys._sums.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_flag

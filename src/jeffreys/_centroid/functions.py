@@ -4,9 +4,9 @@ from typing import Any, Literal, overload
 
 from jeffreys._centroid.groups import centroids
 from jeffreys._centroid.result import CentroidResult, result_of_report
-from jeffreys._centroid.solve import FREQUENCY_METHODS
 from jeffreys._data import PreprocessingOptions
 from jeffreys._metrics import JENSEN_SHANNON
+from jeffreys._sums.solve import FREQUENCY_METHODS
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.types import (
     Array,

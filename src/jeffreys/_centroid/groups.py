@@ -5,11 +5,8 @@ from typing import Any
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._centroid.group_sums import sum_groups
-from jeffreys._centroid.jensen_shannon import js_centres
 from jeffreys._centroid.loss import loss_bound, mean_losses
 from jeffreys._centroid.result import REPORT_FIELDS
-from jeffreys._centroid.solve import METHODS, solve
 from jeffreys._data import (
     BLOCK_VALUES,
     Batches,
@@ -25,6 +22,9 @@ from jeffreys._data import (
     unwrap,
 )
 from jeffreys._metrics import JENSEN_SHANNON
+from jeffreys._sums.groups import sum_groups
+from jeffreys._sums.mixtures import js_centres
+from jeffreys._sums.solve import METHODS, solve
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Steps

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jeffreys._centroid.group_sums import GroupSums
-from jeffreys._centroid.solve import EXACT_METHODS, solve
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._metrics import JEFFREYS
+from jeffreys._sums.groups import GroupSums
+from jeffreys._sums.solve import EXACT_METHODS, solve
 from jeffreys._utils.types import Floats
 
 

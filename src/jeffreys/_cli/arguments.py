@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from jeffreys._centroid.solve import FREQUENCY_METHODS
 from jeffreys._cli.formats import FORMATS, format_name
 from jeffreys._config import __version__
 from jeffreys._metrics import METRICS
+from jeffreys._sums.solve import FREQUENCY_METHODS
 from jeffreys._utils.types import Smoothing
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from jeffreys._centroid.functions import frequency_centroid, js_centroid, positive_centroid
-from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._cli.clustering import Trial, best_clustering
 from jeffreys._cli.histograms import NamedRows, counted, note
 from jeffreys._cli.models import in_bins_of, save_model
@@ -23,6 +22,7 @@ from jeffreys._data import (
     read_dataset,
 )
 from jeffreys._metrics import JEFFREYS, JENSEN_SHANNON, KL, METRICS
+from jeffreys._sums.groups import sum_groups
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 

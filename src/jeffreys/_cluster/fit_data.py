@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._data import (
     DataError,
     Dataset,
@@ -19,6 +18,7 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import JEFFREYS, KL, Metric
 from jeffreys._search import Searcher
+from jeffreys._sums.groups import sum_groups
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Smoothing

@@ -15,8 +15,8 @@ from jeffreys._cluster.lloyd.update import updated_centres
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts.choice import best_run
 from jeffreys._cluster.starts.row_sampler import RowSampler
-from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import RAW, DataError, Dataset, DenseBlock, LocalDataset, RowBlock
+from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats

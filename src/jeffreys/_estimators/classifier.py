@@ -7,8 +7,6 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from jeffreys._centroid.group_sums import sum_groups
-from jeffreys._centroid.solve import solve
 from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._cluster.lloyd.update import SOLVERS
 from jeffreys._cluster.model.predictor import Predictor
@@ -20,6 +18,8 @@ from jeffreys._data import (
 )
 from jeffreys._estimators.common import HistogramEstimator
 from jeffreys._estimators.validation import as_matrix, as_weights
+from jeffreys._sums.groups import sum_groups
+from jeffreys._sums.solve import solve
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_choice

@@ -9,7 +9,6 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.kmeans import warn_of_empty_clusters
 from jeffreys._cluster.model.predictor import final_labels
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import (
     AUTO_SMOOTHING,
     Labelled,
@@ -21,6 +20,7 @@ from jeffreys._data import (
 from jeffreys._estimators.base import CentresEstimator
 from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
 from jeffreys._metrics import JENSEN_SHANNON, metric_named
+from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_count, check_random_state

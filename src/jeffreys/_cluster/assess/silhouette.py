@@ -8,7 +8,6 @@ import numpy as np
 
 from jeffreys._cluster.assess.tight_clusters import TightClusters
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import (
     Dataset,
     PreprocessingOptions,
@@ -18,6 +17,7 @@ from jeffreys._data import (
     unwrap,
 )
 from jeffreys._search import GroupTable
+from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing

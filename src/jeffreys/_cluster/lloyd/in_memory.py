@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._search import Changes, LabelTracker, Searcher
+from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.types import Array, Floats, Labels
 
 MOST_SHRINKAGE = 256  # a sum that falls this far below its peak has lost 8 bits, and is redone

@@ -9,8 +9,8 @@ import numpy as np
 from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._cluster.lloyd.empty_clusters import FarthestRows, total_loss
 from jeffreys._cluster.lloyd.update import Update
-from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import DataError, Dataset
+from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array, Floats
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd.in_memory import Membership
-from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import Dataset, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
+from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 

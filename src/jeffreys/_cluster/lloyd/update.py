@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from jeffreys._centroid.solve import BLOCK_BINS, solve
 from jeffreys._cluster.fit_data import FitData, representable
-from jeffreys._cluster.sums import ClusterSums
 from jeffreys._metrics import JEFFREYS
+from jeffreys._sums.clusters import ClusterSums
+from jeffreys._sums.solve import BLOCK_BINS, solve
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jeffreys._centroid.group_sums import GroupSums
-from jeffreys._centroid.jensen_shannon import LEAST, SETTLED, MixtureSums, converged
 from jeffreys._cluster.fit_data import FitData, representable
-from jeffreys._cluster.sums import ClusterSums
 from jeffreys._data import Dataset
 from jeffreys._metrics import KL
+from jeffreys._sums.clusters import ClusterSums
+from jeffreys._sums.groups import GroupSums
+from jeffreys._sums.mixtures import LEAST, SETTLED, MixtureSums, converged
 from jeffreys._utils.types import Array, Floats
 
 SETTLED_SINGLES = 1e-4  # its square is lost in rounding to float32

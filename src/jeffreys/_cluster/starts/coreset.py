@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jeffreys._centroid.group_sums import sum_groups
 from jeffreys._centroid.loss import mean_losses
-from jeffreys._centroid.solve import solve
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.starts.greedy import greedy_seeds
 from jeffreys._data import RowBlock, RowStats, stacked
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
+from jeffreys._sums.groups import sum_groups
+from jeffreys._sums.solve import solve
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats

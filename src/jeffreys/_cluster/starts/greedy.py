@@ -5,11 +5,11 @@ from typing import get_args
 
 import numpy as np
 
-from jeffreys._centroid.group_sums import sum_groups
-from jeffreys._centroid.solve import solve
 from jeffreys._data import LocalDataset, RowBlock
 from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._search import Searcher
+from jeffreys._sums.groups import sum_groups
+from jeffreys._sums.solve import solve
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Start

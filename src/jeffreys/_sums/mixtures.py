@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._centroid.group_sums import GroupSums, sum_groups
 from jeffreys._data import Dataset, RowBlock, SparseBlock
 from jeffreys._metrics import JENSEN_SHANNON
+from jeffreys._sums.groups import GroupSums, sum_groups
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 from jeffreys._utils.warning import warn
