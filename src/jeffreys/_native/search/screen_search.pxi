@@ -14,7 +14,7 @@ from jeffreys._native.search.bounds cimport (
     CHUNK, MOST_GROUPS, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, mark_of,
     moves_since, with_mark,
 )
-from jeffreys._native.search.contest cimport (
+from jeffreys._native.search.refinement cimport (
     GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Contest, work_off,
 )
 from jeffreys._native.search.direct cimport direct

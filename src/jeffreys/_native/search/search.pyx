@@ -9,6 +9,8 @@ cnp.import_array()
 
 include "dense_search.pxi"
 include "sparse_search.pxi"
+include "sparse_table.pxi"
+include "inverted_index.pxi"
 include "sweep_search.pxi"
 include "screen_axes.pxi"
 include "screen_search.pxi"
