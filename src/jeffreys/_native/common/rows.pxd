@@ -299,7 +299,9 @@ cdef inline void spread_background(const RowReader* rows, double* x) noexcept no
     cdef RowSteps steps = rows.early_steps
     cdef RowScale scale = row_scale(&steps, x, d, d)
     cdef doubles floor
-    for i from 0 <= i < (d if row_least(x, d) >= 0 else 0) by LANES:
+    if not row_least(x, d) >= 0:
+        return
+    for i from 0 <= i < d by LANES:
         floor = load_some(rows.background + i, d - i, 0.0) * spread_mass(scale, d)
         store_some(x + i, d - i, prepared_over(load_some(x + i, d - i, 0.0), &steps, scale, floor))
 

@@ -97,14 +97,15 @@ cdef inline Moves moves_since(
     with nogil:
         for g in range(groups):
             moves.group_drift[g], moves.group_shrink[g] = 0, 1
-        for j in range(k if old else 0):
-            measure(
-                centres, old + j * size, centres.singles + j * size, moves.drift + j,
-                moves.stretch + j,
-            )
-            g = group_of[j] if group_of else 0
-            moves.group_drift[g] = max(moves.group_drift[g], moves.drift[j])
-            moves.group_shrink[g] = min(moves.group_shrink[g], DOWN / moves.stretch[j])
+        if old:
+            for j in range(k):
+                measure(
+                    centres, old + j * size, centres.singles + j * size, moves.drift + j,
+                    moves.stretch + j,
+                )
+                g = group_of[j] if group_of else 0
+                moves.group_drift[g] = max(moves.group_drift[g], moves.drift[j])
+                moves.group_shrink[g] = min(moves.group_shrink[g], DOWN / moves.stretch[j])
         for g in range(groups, REPEATS * groups):
             moves.group_drift[g] = moves.group_drift[g - groups]
             moves.group_shrink[g] = moves.group_shrink[g - groups]

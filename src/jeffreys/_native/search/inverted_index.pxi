@@ -42,10 +42,11 @@ cdef class InvertedIndex(SparseRanker):
         )
         with nogil:
             self.whole = TwoPartSum(0.0 if centres.background else d, 0.0)
-            for i in range(d if centres.background else 0):
-                self.whole.high = add_scalar_exactly(
-                    self.whole.high, centres.background[i], &self.whole.low
-                )
+            if centres.background:
+                for i in range(d):
+                    self.whole.high = add_scalar_exactly(
+                        self.whole.high, centres.background[i], &self.whole.low
+                    )
             memset(self.starts, 0, (d + 2) * sizeof(int64_t))
             for at in range(centres.starts[0], centres.starts[k]):
                 self.starts[<Py_ssize_t>centres.bins[at] + 2] += 1

@@ -26,6 +26,7 @@ cdef extern from *:
 
 cdef enum:
     UNUSED = 1500000000  # the squared norm of a slot with no centre
+    BISECTIONS = 24  # the bits of a float32
 
 cdef struct Panels:
     FrameView frame
@@ -148,7 +149,9 @@ cdef inline float holding(const float* values, Py_ssize_t size, Py_ssize_t count
         low = min(low, values[i])
     if count == 1:
         return low
-    for _ in range(24 if count <= size else 0):
+    if count > size:
+        return high
+    for _ in range(BISECTIONS):
         middle, within = <float>0.5 * (low + high), 0
         for i in range(size):
             within += values[i] <= middle

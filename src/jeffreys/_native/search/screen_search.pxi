@@ -140,7 +140,9 @@ cdef class ScreenTable:
             contest.done[r] = contest.limit[r]
             contest.limit[r] = gap_limit(&layout, error_of(contest.sketches[r]), contest.reach[r])
         self.visit_within_limits(search, count)
-        for r in range(count if search.lower else 0):
+        if not search.lower:
+            return
+        for r in range(count):
             lower, gaps = search.lower + contest.numbers[r] * groups, search.by_panel + r * panels
             error = error_of(contest.sketches[r])
             for group in range(groups):
@@ -212,7 +214,7 @@ cdef class ScreenTable:
 
     cdef void find_doubts(self, Search* search, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
         cdef Contest* contest = &search.contest
-        cdef Py_ssize_t at, r, i, failed, queued = 0
+        cdef Py_ssize_t at, r, i, group, failed, queued = 0
         cdef Py_ssize_t groups = self.moves.groups, words = search.words
         cdef bint loose = self.centres.formula != JEFFREYS and not self.mark
         cdef float* upper = search.upper + start
@@ -236,9 +238,12 @@ cdef class ScreenTable:
                 lower + r * groups, upper + r, True, groups, r << ROW_SHIFT, contest.visits + queued
             )
             # Where D is well above H, sketches cannot renew a bound that needed an estimate.
-            for i in range(queued, queued + failed if loose else 0):
-                search.doubts[r] |= mark_of(lower[r * groups + (contest.visits[i] & GROUP_MASK)])
-            queued += 0 if search.doubts[r] else failed
+            if loose:
+                for i in range(queued, queued + failed):
+                    group = contest.visits[i] & GROUP_MASK
+                    search.doubts[r] |= mark_of(lower[r * groups + group])
+            if not search.doubts[r]:
+                queued += failed
             if queued >= VISITS or at == count - 1:
                 self.rescan(search, start, queued)
                 queued = 0
@@ -301,12 +306,14 @@ cdef class ScreenTable:
         cdef Contest* contest = &search.contest
         cdef Py_ssize_t r, words = search.words
         cdef int32_t* made = search.kept + numbers[0] * words if search.kept else search.spare
+        cdef bint sketched = self.moves.known and search.kept
         contest.numbers = numbers
-        for r in range(count if self.moves.known and search.kept else 0):
-            fetch(search.kept + numbers[r] * words, words)
-            fetch(search.lower + numbers[r] * contest.groups, contest.groups)
+        if sketched:
+            for r in range(count):
+                fetch(search.kept + numbers[r] * words, words)
+                fetch(search.lower + numbers[r] * contest.groups, contest.groups)
         open_rows(&self.centres, contest.rows, numbers, count, listed)
-        if not (self.moves.known and search.kept):
+        if not sketched:
             (sketch_rows_for_kl if self.mark else sketch_rows)(
                 &self.panels.frame, &self.centres, contest.rows, count, search.pad, made
             )

@@ -154,14 +154,15 @@ cdef inline void sketch_rows(
             multiply_rows(pad, room, frame.axes, d, frame.codes, points, room)
             for r in range(taken):
                 errors[r] += skew
-            for r in range(taken if frame.has_rest else 0):
-                square = splatf(0)
-                for i from 0 <= i < frame.codes by FLOAT_LANES:
-                    value = loadf(points + r * room + i)
-                    square = maddf(value, value, square)
-                errors[r] += add_rest(
-                    frame, points + r * room, totals[r] - lane_sumf(square), totals[r], doubt
-                )
+            if frame.has_rest:
+                for r in range(taken):
+                    square = splatf(0)
+                    for i from 0 <= i < frame.codes by FLOAT_LANES:
+                        value = loadf(points + r * room + i)
+                        square = maddf(value, value, square)
+                    errors[r] += add_rest(
+                        frame, points + r * room, totals[r] - lane_sumf(square), totals[r], doubt
+                    )
         for r in range(taken):
             encode(
                 frame, points + r * room, norms[r], errors[r],
@@ -182,9 +183,12 @@ cdef inline void sketch_centre(
     memset(point, 0, frame.room * sizeof(float))
     for i in range(d):
         roots[i] = sqrt(c[i])
-    for i in range(0 if frame.axes else d):
-        point[i] = <float>roots[i]
-    for first from 0 <= first < (codes if frame.axes else 0) by PANEL:
+    if not frame.axes:
+        for i in range(d):
+            point[i] = <float>roots[i]
+        encode(frame, point, <float>sqrt(total), relative, sketch)
+        return
+    for first from 0 <= first < codes by PANEL:
         for v in range(PANEL_DOUBLES):
             parts[v] = splat(0.0)
         for i in range(d):
@@ -196,8 +200,7 @@ cdef inline void sketch_centre(
             storef(point + first + v * FLOAT_LANES, narrow(parts[2 * v], parts[2 * v + 1]))
         for v in range(PANEL_DOUBLES):
             square = madd(parts[v], parts[v], square)
-    if frame.axes:
-        relative += skew + add_rest(
-            frame, point, <float>(total - lane_sum(square)), <float>total, <float>2.01 * skew
-        )
+    relative += skew + add_rest(
+        frame, point, <float>(total - lane_sum(square)), <float>total, <float>2.01 * skew
+    )
     encode(frame, point, <float>sqrt(total), relative, sketch)

@@ -208,16 +208,19 @@ cdef class SparseTable(SparseRanker):
         cdef SparseSummary y = rows.summaries[row]
         cdef const double* panel = self.panels + 2 * j * self.d
         cdef const double* stretch
-        cdef doubles m, mixed = splat(0.0 if y.floor == self.floor else NAN)
+        cdef doubles m, mixed = splat(0.0)
         cdef Py_ssize_t at, final = rows.starts[rows.n] - 1
-        for at in range(rows.starts[row], rows.starts[row + (y.floor == self.floor)]):
+        self.set_margins(work, row, j)
+        if y.floor != self.floor:
+            store(work.values + j, splat(NAN))
+            return
+        for at in range(rows.starts[row], rows.starts[row + 1]):
             prefetch(panel + <Py_ssize_t>rows.bins[min(at + STORED_AHEAD, final)] * 2 * LANES)
             stretch = panel + <Py_ssize_t>rows.bins[at] * 2 * LANES
             m = greater(load(stretch + LANES) + rows.values[at], SMALLEST)
             mixed = mixed + madd(m, vector_log(m), -load(stretch))
         m = madd(load(self.total + j) + y.total, M_LN2, load(self.own + j) + (y.own + y.tilt))
         store(work.values + j, 0.5 * (m - mixed))
-        self.set_margins(work, row, j)
 
     cdef TwoPartSum from_floor(self, SparseWork* work, double floor, Py_ssize_t j) noexcept nogil:
         # From a row that stores nothing to centre j. It costs O(d), but rows share few floors.

@@ -148,14 +148,17 @@ cdef class SweepTable:
         cdef float* tile = sweep.tile
         cdef const char* line
         cdef floats value
-        for half in range(2 if prepared else 1):
+        cdef Py_ssize_t halves = 2 if prepared else 1  # the values, and their logs
+        for half in range(halves):
             for i from start <= i < stop by FLOAT_LANES:
                 for r from 0 <= r < BATCH by FLOAT_LANES:
                     transpose(
                         batch.singles + (2 * r + half) * width + i, 2 * width,
                         tile + (2 * (i - start) + half) * BATCH + r, 2 * BATCH,
                     )
-        for i in range(start, start if prepared else stop):
+        if prepared:
+            return
+        for i in range(start, stop):
             line = sweep.later[i & BATCH - 1] + (i & -BATCH) * size
             prefetch(line)
             prefetch(line + BATCH // 2 * size)
@@ -205,8 +208,10 @@ cdef class SweepTable:
         # As `estimate`. A row of `kept` has its estimates, and 1 if the last iteration made them.
         cdef Py_ssize_t r, at, j, k = self.centres.k, new = self.moved
         cdef float* row
-        for r in range(count if self.moves.known else 0):
-            new = new if kept[numbers[r] * (k + 1) + k] == 1 else k
+        if self.moves.known:
+            for r in range(count):
+                if kept[numbers[r] * (k + 1) + k] != 1:
+                    new = k
         self.estimate(sweep, numbers, count, listed, new)
         for r in range(count):
             row = kept + numbers[r] * (k + 1)
@@ -301,6 +306,7 @@ cdef class SweepTable:
                             sweep.low[r] = -1
                         if own:
                             own[number], others[number] = sweep.high[r], with_mark(sweep.low[r], 1)
-            for r in range(n if kept else 0):
-                kept[(r + 1) * (self.centres.k + 1) - 1] -= 1
+            if kept:
+                for r in range(n):
+                    kept[(r + 1) * (self.centres.k + 1) - 1] -= 1
         return opened, 0, 0, sweep.rows.direct.calls

@@ -68,7 +68,9 @@ def changed_rows(old_labels, new_labels, weights, cnp.npy_intp k):
     for first in range(count):
         row = moved[first] = listed[first]
         left[first], joined[first] = old[row], new[row]
-        marks[new[row]] = marks[old[row] if old[row] >= 0 else new[row]] = True
+        marks[new[row]] = True
+        if old[row] >= 0:
+            marks[old[row]] = True
     return numbers, before, after, clusters
 
 
@@ -104,11 +106,13 @@ cdef inline bint prepare_batch(
         normal &= DBL_MIN < gains[at] < DBL_MAX
     for at in range(taken):
         normal &= scale_row(x[at], d, gains[at], offsets[at], movers.values + at * size) >= DBL_MIN
-    for at in range(0 if normal else taken):
+    if normal:
+        return True
+    for at in range(taken):
         y = prepare_row(rows, movers.numbers[first + at], movers.logs)
         for i in range(size):
             movers.values[at * size + i] = y[i] if i < d else 0.0
-    return normal
+    return False
 
 
 cdef inline void add_weighted(
@@ -152,11 +156,13 @@ cdef void move_rows(
                 min(first + taken + at, movers.count - 1)
             ]
             prefetch(later + d * rows.item_size - 1)
-            for i from 0 <= i < (size if normal else 0) by LANES:
-                prefetch(later + i * rows.item_size)
-                store(logs + i, log_normal(load(values + i)))
-            for i from 0 <= i < (0 if normal else size) by LANES:
-                store(logs + i, log_or_zero(load(values + i)))
+            if normal:
+                for i from 0 <= i < size by LANES:
+                    prefetch(later + i * rows.item_size)
+                    store(logs + i, log_normal(load(values + i)))
+            else:
+                for i from 0 <= i < size by LANES:
+                    store(logs + i, log_or_zero(load(values + i)))
         for at in range(taken):
             values, logs = movers.values + at * size, movers.logs + at * size
             weight = movers.weights[movers.numbers[first + at]] if movers.weights else 1.0
@@ -215,10 +221,12 @@ def cluster_means(cnp.ndarray sums, a, m):
     cdef double weight
     for _ in range(k):
         weight = table[2 * d]
-        for i in range(d if weight > 0 else 0):
-            mean[i], mean_log[i] = table[i] / weight, table[d + i] / weight
-        for i in range(0 if weight > 0 else d):
-            mean[i], mean_log[i] = 1, 0
+        if weight > 0:
+            for i in range(d):
+                mean[i], mean_log[i] = table[i] / weight, table[d + i] / weight
+        else:
+            for i in range(d):
+                mean[i], mean_log[i] = 1, 0
         table, mean, mean_log = table + 2 * d + 2, mean + d, mean_log + d
 
 

@@ -84,7 +84,9 @@ cdef double take_logs(const double* background, Py_ssize_t d, double* out) noexc
     # Return b . log b.
     cdef doubles b, logs, own = splat(0.0), lost = splat(0.0)
     cdef Py_ssize_t i
-    for i from 0 <= i < (d if background else 0) by LANES:
+    if not background:
+        return 0
+    for i from 0 <= i < d by LANES:
         b = load_some(background + i, d - i, 1.0)
         logs = log(b)
         own = add_exactly(own, b * logs, &lost)
@@ -95,7 +97,7 @@ cdef double take_logs(const double* background, Py_ssize_t d, double* out) noexc
 
 def prepare_sparse(Py_ssize_t d, starts, bins, data, given_steps, values, logs, summaries):
     """Fill in the prepared form of the rows that `starts` cuts from positive `data`."""
-    cdef Py_ssize_t row, i, n = len(summaries), stored = len(data)
+    cdef Py_ssize_t row, i, first, count, n = len(summaries), stored = len(data)
     cdef RowSteps steps = as_steps(given_steps)
     cdef const int64_t* at = int64s_of(starts, n + 1)
     cdef const int32_t* bin = int32s_of(bins, stored)
@@ -106,18 +108,19 @@ def prepare_sparse(Py_ssize_t d, starts, bins, data, given_steps, values, logs, 
     cdef double* out_logs = doubles_of(logs, stored)
     cdef SparseSummary* out = <SparseSummary*>doubles_of(summaries, n * SUMMARY_FIELDS)
     with nogil:
-        for row in range(n if background else 0):
-            for i in range(at[row], at[row + 1]):
-                out_logs[i] = background[bin[i]]
-            out[row] = prepare_over_background(
-                &steps, x + at[row], at[row + 1] - at[row], d, out_values + at[row],
-                out_logs + at[row], background_own,
-            )
-        for row in range(0 if background else n):
-            out[row] = prepare_stored(
-                &steps, x + at[row], at[row + 1] - at[row], d, out_values + at[row],
-                out_logs + at[row],
-            )
+        for row in range(n):
+            first, count = at[row], at[row + 1] - at[row]
+            if background:
+                for i in range(first, first + count):
+                    out_logs[i] = background[bin[i]]
+                out[row] = prepare_over_background(
+                    &steps, x + first, count, d, out_values + first, out_logs + first,
+                    background_own,
+                )
+            else:
+                out[row] = prepare_stored(
+                    &steps, x + first, count, d, out_values + first, out_logs + first
+                )
 
 
 cdef struct BinSums:
