@@ -169,6 +169,7 @@ def smooth(
     flat = out.reshape(-1, shape[-1])
     options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
     parts, _ = prepare_together(parts, options, parts)
-    for rows in (sliver for part in parts for each in part.windows() for sliver in each.slivers()):
+    windows = (window for part in parts for window in part.windows())
+    for rows in (block for window in windows for block in window.small_blocks()):
         flat[rows.start : rows.start + rows.n] = cast(rows.prepared(), out.dtype)
     return out

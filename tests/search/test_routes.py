@@ -167,7 +167,7 @@ def test_wide_rows_recall_the_centres_that_stand_still(compiled, metric, kind, r
     rows = read_rows(hard_rows(kind, 300, 300))
     centres = rows.prepared().reshape(10, 30, -1).mean(axis=1)
     follower = Follower(rows, centres, None, metric)
-    assert follower.bounds.notes is not None
+    assert follower.bounds.cache is not None
     # Small steps let rows be skipped, whose estimates are then stale.
     for step in 0.3, 1e-4, 0.3, 0.3, 1e-3, 0.01, 0, 0.3, 1, 1e-3, 0.5, 0:
         follower.check(centres, all_pairs(follower.y, centres, metric))
@@ -182,7 +182,7 @@ def test_bounds_of_many_rows_and_centres(compiled, kept, rng):
     centres = rows.prepared()[:350].copy()
     follower = Follower(rows, centres, frame_for(rows, 32))
     if not kept:  # as for a memory map
-        follower.bounds.notes, follower.bounds.lower = None, np.empty((rows.n, 4), np.float32)
+        follower.bounds.cache, follower.bounds.lower = None, np.empty((rows.n, 4), np.float32)
     for step in 0.05, 0.01, 0:
         follower.check(centres, all_pairs(follower.y, centres))
         centres = centres * np.exp(step * rng.normal(size=centres.shape))

@@ -154,7 +154,7 @@ def _bars(
     bins = (
         np.argsort(-score, kind="stable")[:most] if len(centre) > most else np.arange(len(centre))
     )
-    values = np.vstack([part.prepared()[:, bins] for part in rows.slivers()])
+    values = np.vstack([part.prepared()[:, bins] for part in rows.small_blocks()])
     places = np.arange(len(bins))
     axes.barh(places, centre[bins], 0.7, color=CENTROID, alpha=0.8, label="centroid")
     if len(values) <= MOST_CURVES:

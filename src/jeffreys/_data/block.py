@@ -119,7 +119,7 @@ class RowBlock(ABC):
     def blocks(self, most_rows: float) -> list[Self]:
         return [self[start:stop] for start, stop in cut(self.n, most_rows)]
 
-    def slivers(self) -> Iterator[Self]:
+    def small_blocks(self) -> Iterator[Self]:
         """Yield blocks that are small even as dense arrays."""
         return (self[start:stop] for start, stop in cut(self.n, 2**16 / self.d))
 

@@ -50,7 +50,7 @@ class DenseBlock(RowBlock):
 
     def explain(self) -> NoReturn:
         """Raise the error for the first row that a kernel refused."""
-        for rows in self.slivers():
+        for rows in self.small_blocks():
             if (bad := bad_values(rows.X)).any():
                 row, bin = first_true(bad)
                 raise bad_value_error(self.name, rows.X[row, bin], rows.place(row, bin))
@@ -74,7 +74,7 @@ class DenseBlock(RowBlock):
         return out
 
     def first_underflow(self) -> Place | None:
-        for rows in self.slivers():
+        for rows in self.small_blocks():
             lost = (rows.prepared() == 0) & (rows.X > 0) & rows.has_weight()[:, None]
             if lost.any():
                 return rows.place(*first_true(lost))

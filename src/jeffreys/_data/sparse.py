@@ -185,7 +185,7 @@ class SparseBlock(RowBlock):
 
     def first_underflow(self) -> Place | None:
         if not self.stays_sparse:
-            places = (expanded.as_dense(rows).first_underflow() for rows in self.slivers())
+            places = (expanded.as_dense(rows).first_underflow() for rows in self.small_blocks())
             return next(filter(None, places), None)
         lost = self.csr.values[self.starts[0] : self.starts[-1]] == 0
         lost &= np.repeat(self.has_weight(), np.diff(self.starts))

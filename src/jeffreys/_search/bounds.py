@@ -35,36 +35,36 @@ class Bounds:
     order: Array | None  # of the centres in the screen's panels
     upper: Array
     lower: Array  # (n, groups)
-    notes: Array | None  # the screen's sketches, or the sweep's estimates
-    singles: Array | None = None  # the centres that the bounds are for
+    cache: Array | None  # the screen's sketches, or the sweep's estimates
+    packed32: Array | None = None  # the centres that the bounds are for
 
     @classmethod
     def empty(cls, rows: RowBlock, centres: Floats, frame: Frame | None) -> Self:
-        order, notes, groups = None, None, 1
+        order, cache, groups = None, None, 1
         if frame is not None:
             kept, most_groups = room_for(rows, frame.codes(rows.d))
             panels = -(-len(centres) // _backend.search.PANEL_WIDTH)
             groups = -(-panels // -(-panels // most_groups))
             order = _panel_order(centres, frame)
-            notes = np.empty((rows.n, frame.words(rows.d)), np.int32) if kept else None
+            cache = np.empty((rows.n, frame.words(rows.d)), np.int32) if kept else None
         elif len(centres) * WIDE <= rows.d and not is_memory_mapped(rows.raw()):
-            notes = np.empty((rows.n, len(centres) + 1), np.float32)
+            cache = np.empty((rows.n, len(centres) + 1), np.float32)
         upper, lower = np.empty(rows.n, np.float32), np.empty((rows.n, groups), np.float32)
-        return cls(frame, order, upper, lower, notes)
+        return cls(frame, order, upper, lower, cache)
 
     def move_to(self, centres: Floats, least: float, metric: Metric) -> EstimatedSearch:
         """Return the search with which every block must now be assigned once."""
         groups = self.lower.shape[1]
         search = EstimatedSearch(
-            centres, least, self.frame, metric, self.order, groups, self.singles
+            centres, least, self.frame, metric, self.order, groups, self.packed32
         )
-        self.singles = search.table.singles
+        self.packed32 = search.table.packed32
         return search
 
     def assign(self, search: EstimatedSearch, block: RowBlock, labels: Labels) -> Work:
         span = block.span()
-        notes = None if self.notes is None else self.notes[span]
-        return search.nearest(block, 1, labels, None, self.upper[span], self.lower[span], notes)
+        cache = None if self.cache is None else self.cache[span]
+        return search.nearest(block, 1, labels, None, self.upper[span], self.lower[span], cache)
 
 
 @np.errstate(under="ignore")

@@ -62,9 +62,9 @@ class EstimatedSearch:
         values: Floats | None,
         upper: Array | None = None,
         lower: Array | None = None,
-        notes: Array | None = None,
+        cache: Array | None = None,
     ) -> Work:
-        given = rows.raw(), rows.preprocessing, count, indices, values, upper, lower, notes
+        given = rows.raw(), rows.preprocessing, count, indices, values, upper, lower, cache
         return Work(*self.table.search(*given))
 
     def ceilings(self, rows: RowBlock, labels: Labels, values: Floats) -> None:

@@ -45,7 +45,9 @@ class ExhaustiveSearch:
         # A row gets the number of the centres that occupy the same bins, or else -1.
         numbers = None
         if (known := self._supports) is not None:
-            patterns = (bins for part in rows.slivers() for bins in _occupied_bins(part.prepared()))
+            patterns = (
+                bins for part in rows.small_blocks() for bins in _occupied_bins(part.prepared())
+            )
             numbers = np.array([known.get(bins, -1) for bins in patterns], np.int32)
         return rows.raw(), rows.preprocessing, numbers
 

@@ -25,21 +25,21 @@ MOST_SWEPT = 4096  # centres, whose estimates for a tile of rows must stay in th
 
 class Route(NamedTuple):
     codes: int  # in its sketches
-    of_kl: bool = False  # they bound KL itself, where the others bound H
+    of_logs: bool = False  # they bound KL itself, where the others bound H
 
 
 SWEEP = Route(0)
 
 
-class Horizon(NamedTuple):
-    """The iterations that follow a probe."""
+class Amortization(NamedTuple):
+    """The iterations that follow a probe, and share its cost."""
 
-    rivals: float  # the share of the centres that passed the probe's axes, and still will
+    candidates: float  # the share of the centres that passed the probe's axes, and still will
     iterations: int = 10  # that share the work of the first
 
 
 # A start is often k rows. Their noise lies off the axes, and is gone after one update.
-FROM_THE_START, FROM_NOW = Horizon(0.3), Horizon(1.0)
+FROM_THE_START, FROM_NOW = Amortization(0.3), Amortization(1.0)
 
 
 class Router:
@@ -94,7 +94,7 @@ class Router:
             return self._may_estimate and isinstance(centres, DenseBlock)
         return self._may_estimate and can_estimate(self._rows, self._stats, self.metric, centres)
 
-    def has_rival(self, bounds: Bounds | None, work: Work) -> bool:
+    def has_alternative(self, bounds: Bounds | None, work: Work) -> bool:
         """Tell whether another route might have done an iteration's work for much less."""
         if bounds is None:
             return True
@@ -102,54 +102,56 @@ class Router:
         if taken == SWEEP:
             spent = self._prices.sweep(work, d, self._k)
         else:
-            spent = self._prices.screen(work, work.rows * (bounds.notes is None), d, taken.codes)
-        hopes = [2 * cost for cost, route in self._hopes(1, FROM_NOW) if route != taken]
-        return spent > min([self._prices.exhaustive(self._rows.n, d, self._k), *hopes])
+            spent = self._prices.screen(work, work.rows * (bounds.cache is None), d, taken.codes)
+        best_cases = [2 * cost for cost, route in self._best_cases(1, FROM_NOW) if route != taken]
+        return spent > min([self._prices.exhaustive(self._rows.n, d, self._k), *best_cases])
 
     def route_of(self, search: Bounds | EstimatedSearch) -> Route:
         frame = search.frame
         return SWEEP if frame is None else Route(frame.codes(self._rows.d), bool(frame.log_range))
 
     def _frame(self, route: Route) -> Frame | None:
-        if route.of_kl:
+        if route.of_logs:
             return kl_frame(route.codes, self.least)
         return None if route == SWEEP else frame_for(self._rows, route.codes)
 
-    def _hopes(self, count: int, horizon: Horizon | None) -> list[tuple[float, Route]]:
+    def _best_cases(
+        self, count: int, amortization: Amortization | None
+    ) -> list[tuple[float, Route]]:
         """Return each route with the least that it can cost, cheapest first."""
         n, d, k, screen = self._rows.n, self._rows.d, self._k, _backend.search
         routes = [SWEEP] * (k <= MOST_SWEPT)
         if k <= screen.MOST_CENTRES:
             # More centres lie closer together, and more axes are needed to tell them apart.
-            codes = 32 if k <= 256 else 96 if horizon and k > 512 and d >= 192 else 64
+            codes = 32 if k <= 256 else 96 if amortization and k > 512 and d >= 192 else 64
             routes += [Route(d)] + [Route(codes)] * (2 * d > 3 * codes)
             if self.metric == KL and self._rows.preprocessing.normalize and d <= MOST_KL_BINS:
-                routes.append(Route(d, of_kl=True))
+                routes.append(Route(d, of_logs=True))
         least = Work(n, n * (1 + -(-k // screen.PANEL_WIDTH)), n * count)
-        return sorted((self._cost(route, least, horizon), route) for route in routes)
+        return sorted((self._cost(route, least, amortization), route) for route in routes)
 
-    def _cost(self, route: Route, work: Work, horizon: Horizon | None) -> float:
+    def _cost(self, route: Route, work: Work, amortization: Amortization | None) -> float:
         """Return the cost of one search that does `work`, or of an iteration that has bounds."""
         n, d, k, codes = self._rows.n, self._rows.d, self._k, route.codes
         if route == SWEEP:
             # One bound for all the other centres fails more often than one for each group.
-            return self._prices.sweep(work, d, k) * (min(0.5 + k / 250, 1) if horizon else 1)
+            return self._prices.sweep(work, d, k) * (min(0.5 + k / 250, 1) if amortization else 1)
         # The centres are sketched each time, and the axes are found once.
         layout = k * d * (3 + codes / 4 * (codes < d))
         axes = d * codes * (axis_rows(n, codes) / 2 + 3 * codes) * (codes < d)
         first = self._prices.screen(work, n, d, codes) + axes
-        if not horizon:
+        if not amortization:
             return layout + first
         kept, groups = room_for(self._rows, codes)
         # Bounds leave about these shares of the rows and panels, as measured on image histograms.
-        estimates = 1 + (work.estimates / n - 1) * (horizon.rivals if codes < d else 1)
+        estimates = 1 + (work.estimates / n - 1) * (amortization.candidates if codes < d else 1)
         rows, panels = n * min(0.05 + 0.15 * estimates, 1), max(0.25, min(1.5 / groups, 1))
         later = Work(rows, work.panels * panels, rows * estimates, work.direct / 2)
         cost = self._prices.screen(later, 0 if kept else later.rows, d, codes)
-        return layout + cost + first / horizon.iterations
+        return layout + cost + first / amortization.iterations
 
     def _cheapest(
-        self, centres: Floats, count: int, horizon: Horizon | None
+        self, centres: Floats, count: int, amortization: Amortization | None
     ) -> EstimatedSearch | None:
         """Try the promising routes on a spread of the rows. None means the exhaustive one."""
         rows, best = self._rows, None
@@ -157,11 +159,11 @@ class Router:
         least = (
             self._prices.exhaustive(rows.n, rows.d, self._k) + 8 * self._k * rows.d
         )  # and its packing
-        for hope, route in self._hopes(count, horizon):
-            if hope >= least:
+        for best_case, route in self._best_cases(count, amortization):
+            if best_case >= least:
                 break
             search = EstimatedSearch(centres, self.least, self._frame(route), self.metric)
             work = search.nearest(sample, count, np.empty((sample.n, count), np.int32), None)
-            if (cost := self._cost(route, work.scaled(rows.n / sample.n), horizon)) < least:
+            if (cost := self._cost(route, work.scaled(rows.n / sample.n), amortization)) < least:
                 best, least = search, cost
         return best

@@ -106,7 +106,7 @@ class LabelTracker:
         if self.iteration < self.next_probe and not lost:
             return self.bounds
         self.next_probe = 4 * self.iteration
-        if not router.has_rival(self.bounds, self.work):
+        if not router.has_alternative(self.bounds, self.work):
             return self.bounds
         if not (best := router.for_iterations(centres, self.iteration == 1)):
             return None

@@ -127,7 +127,7 @@ def refuse_empty_bins(dataset: Dataset, bins: Array) -> NoReturn:
 
 
 def find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
-    for part in rows.slivers():
+    for part in rows.small_blocks():
         empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
         empty &= bins[0 if part.labels is None else part.labels]
         if empty.any():

@@ -45,7 +45,7 @@ class TightClusters:
     def refine(self, rows: RowBlock, means: Floats) -> None:
         """Replace those of the expanded forms (n, k) that have lost too many digits."""
         which, places = np.nonzero(means[:, self.numbers] < self.limits)
-        for part in rows[which].replace(start=0).slivers():
+        for part in rows[which].replace(start=0).small_blocks():
             at, d = places[part.span()], rows.d
             (u, v), mean = _offsets(part.prepared(), self.origins[at]), self.means[at]
             terms = u * (v - mean[:, d:-1]) - mean[:, :d] * v
@@ -66,7 +66,7 @@ def _sums(rows: RowBlock, places: Array, origins: Floats) -> Floats:
     sums, own = np.zeros((len(origins), 2 * rows.d + 1)), places[rows.labels]
     members = np.flatnonzero(own >= 0)
     members = members[np.argsort(own[members], kind="stable")]
-    for part in rows[members].slivers() if len(members) else ():
+    for part in rows[members].small_blocks() if len(members) else ():
         at = places[part.labels]
         u, v = _offsets(part.prepared(), origins[at])
         present, starts = np.unique(at, return_index=True)

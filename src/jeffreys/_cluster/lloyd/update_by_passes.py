@@ -13,7 +13,7 @@ from jeffreys._sums.groups import GroupSums
 from jeffreys._sums.mixtures import LEAST, SETTLED, MixtureSums, converged
 from jeffreys._utils.types import Array, Floats
 
-SETTLED_SINGLES = 1e-4  # its square is lost in rounding to float32
+SETTLED_FLOAT32 = 1e-4  # its square is lost in rounding to float32
 
 
 class MixtureUpdate:
@@ -23,7 +23,7 @@ class MixtureUpdate:
 
     def __init__(self, data: FitData, k: int, labelled: Callable[[Dataset], Dataset]) -> None:
         self._data, self._labelled = data, labelled
-        self._settled = SETTLED if data.dtype == np.float64 else SETTLED_SINGLES
+        self._settled = SETTLED if data.dtype == np.float64 else SETTLED_FLOAT32
         self._found = MixtureSums(np.zeros((k, 3, data.dataset.d)), np.zeros(k))
         self._found_at, self._moving = np.zeros((k, data.dataset.d)), np.zeros(k, bool)
 

@@ -124,7 +124,7 @@ class Predictor:
         for block in rows.blocks(BLOCK_VALUES / rows.row_cost):
             unserved = block.has_empty_bin() if self.metric == JEFFREYS else block.is_blank()
             if self.metric == JEFFREYS and not self.centres.all():
-                unserved &= np.concatenate([*map(self._unserved, block.slivers())])
+                unserved &= np.concatenate([*map(self._unserved, block.small_blocks())])
             for which, steps in (~unserved, self.preprocessing), (unserved, smoothed):
                 if not len(numbers := np.flatnonzero(which)):
                     continue
@@ -173,7 +173,7 @@ class Predictor:
                 )
 
     def _refuse_other_bins(self, rows: RowBlock) -> None:
-        for part in rows.slivers():
+        for part in rows.small_blocks():
             if (unserved := self._unserved(part) & part.has_weight()).any():
                 (row,), occupied = first_true(unserved), self.centres[0] > 0
                 (bin,) = first_true((part.prepared()[row] > 0) != occupied)

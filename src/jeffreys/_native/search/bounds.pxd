@@ -2,7 +2,7 @@
 # and for each group of centres a lower one for the others.
 #
 # A lower bound that comes from sketches of roots alone also bounds H, a metric, and so needs no
-# stretch. Any other is marked by setting its last bit.
+# stretch. Any other is flagged by setting its last bit.
 
 from libc.math cimport M_LN2, exp2f, log2, sqrtf
 from libc.stdint cimport int32_t
@@ -22,17 +22,17 @@ cdef enum:
 
 cdef extern from *:
     """
-    INLINE uint32_t mark_of(float x) { uint32_t b; memcpy(&b, &x, 4); return b & 1; }
-    INLINE float with_mark(float x, uint32_t mark) {
+    INLINE uint32_t needs_stretch(float x) { uint32_t b; memcpy(&b, &x, 4); return b & 1; }
+    INLINE float flagged(float x, uint32_t flag) {
         uint32_t b;
         memcpy(&b, &x, 4);
-        b = (b & ~1u) | mark;
+        b = (b & ~1u) | flag;
         memcpy(&x, &b, 4);
         return x;
     }
     """
-    unsigned int mark_of(float bound) nogil
-    float with_mark(float bound, unsigned int mark) nogil
+    unsigned int needs_stretch(float bound) nogil
+    float flagged(float bound, unsigned int flag) nogil
 
 cdef struct Moves:
     # D(x, c') <= stretch (D(x, c) + drift), and the same with c and c' swapped.
@@ -84,7 +84,7 @@ cdef inline void measure(
 cdef inline Moves moves_since(
     const Centres* centres, previous, const int32_t* group_of, Py_ssize_t groups, list memory
 ):
-    # `previous` has the singles of the last iteration, or is None. `group_of` may be NULL.
+    # `previous` has the packed32 of the last iteration, or is None. `group_of` may be NULL.
     cdef Py_ssize_t j, g, k = centres.k, size = 2 * centres.width
     cdef const float* old = floats_of(previous, k * size)
     if not 0 < groups <= MOST_GROUPS:
@@ -100,7 +100,7 @@ cdef inline Moves moves_since(
         if old:
             for j in range(k):
                 measure(
-                    centres, old + j * size, centres.singles + j * size, moves.drift + j,
+                    centres, old + j * size, centres.packed32 + j * size, moves.drift + j,
                     moves.stretch + j,
                 )
                 g = group_of[j] if group_of else 0
@@ -127,12 +127,12 @@ cdef inline void loosen_lower(const Moves* moves, float* lower, Py_ssize_t count
     cdef const float* drift = moves.group_drift
     cdef const float* shrink = moves.group_shrink
     cdef Py_ssize_t i
-    cdef unsigned int mark
+    cdef unsigned int flag
     cdef float factor, share = moves.root_share
     for i in range(count * moves.groups):
-        mark, factor = mark_of(lower[i]), shrink[i]
-        lower[i] = with_mark(
-            lower[i] * (factor if mark else DOWN) - drift[i] * (<float>1 if mark else share), mark
+        flag, factor = needs_stretch(lower[i]), shrink[i]
+        lower[i] = flagged(
+            lower[i] * (factor if flag else DOWN) - drift[i] * (<float>1 if flag else share), flag
         )
 
 

@@ -42,7 +42,7 @@ cdef extern from *:
 cdef struct Centres:
     Py_ssize_t k, d, width
     const double* exact
-    float* singles  # of each centre: its values and their log2, both padded to `width`
+    float* packed32  # of each centre: its values and their log2, both padded to `width`
     double least  # no prepared row has a smaller value
     float rounding  # the relative error of a row's float32 values
     float slack, floor, relative  # a row's margin is slack |r| + floor; see `error_at`
@@ -57,7 +57,7 @@ cdef enum:
 cdef struct OpenRows:
     # A batch of rows. Each stage loops over all of them, so that their latencies overlap.
     DirectFormula direct
-    float* singles  # laid out as those of the centres
+    float* packed32  # laid out as those of the centres
     float[MOST_OPEN] gains, offsets  # that prepare the given values; a gain of 0 if none can
     float[MOST_OPEN] totals  # |r|^2
     float[MOST_OPEN] margins  # the part of D's error that is the row's own
@@ -68,7 +68,7 @@ cdef inline Py_ssize_t padded_width(Py_ssize_t d) noexcept nogil:
 
 
 cdef inline float take_any_range(const double* y, Py_ssize_t d, float* values) noexcept nogil:
-    # The singles of a prepared row that may go below float32. Return their total.
+    # Pack a prepared row that may go below float32. Return its total.
     cdef Py_ssize_t i, width = padded_width(d)
     cdef doubles low, high
     cdef floats value, total = splatf(0)
@@ -83,7 +83,7 @@ cdef inline float take_any_range(const double* y, Py_ssize_t d, float* values) n
     return lane_sumf(total)
 
 
-cdef inline object new_singles(cnp.ndarray centres):
+cdef inline object new_packed32(cnp.ndarray centres):
     cdef cnp.npy_intp[2] shape = [centres.shape[0], 2 * padded_width(centres.shape[1])]
     return cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT32, 0)
 
@@ -92,7 +92,7 @@ cdef inline Centres no_centres(Py_ssize_t d, double least, metric):
     # The margins alone, which is all that opening rows needs.
     cdef Centres out
     out.k, out.d, out.width, out.least = 0, d, padded_width(d), least
-    out.exact, out.singles = NULL, NULL
+    out.exact, out.packed32 = NULL, NULL
     out.rounding = (out.width // FLOAT_LANES + 16) * ROUNDOFF32
     out.formula, out.root_bound = formula_named(metric.name), metric.root_bound
     out.per_bound = 1 / out.root_bound
@@ -110,16 +110,16 @@ cdef inline Centres no_centres(Py_ssize_t d, double least, metric):
     return out
 
 
-cdef inline Centres as_centres(cnp.ndarray centres, double least, metric, singles):
-    # Fill `singles` from prepared centres (k, d). The result points into both.
+cdef inline Centres as_centres(cnp.ndarray centres, double least, metric, packed32):
+    # Fill `packed32` from prepared centres (k, d). The result points into both.
     cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1], width = padded_width(d)
     cdef Centres out = no_centres(d, least, metric)
-    out.k, out.exact, out.singles = k, doubles_of(centres, k * d), floats_of(singles, 2 * k * width)
+    out.k, out.exact, out.packed32 = k, doubles_of(centres, k * d), floats_of(packed32, 2 * k * width)
     cdef float* values
     cdef bint tiny
     with nogil:
         for j in range(k):
-            values, tiny = out.singles + 2 * j * width, False
+            values, tiny = out.packed32 + 2 * j * width, False
             for i in range(d):
                 tiny |= out.exact[j * d + i] < TINY
             if tiny:
@@ -140,18 +140,18 @@ cdef inline OpenRows* new_batch(
     batch.direct.formula = centres.formula
     if batch.direct.rows.d != centres.d:
         raise ValueError("kernel arguments differ in their number of bins")
-    batch.singles = new_floats(memory, 2 * capacity * centres.width)
-    memset(batch.singles, 0, 2 * capacity * centres.width * sizeof(float))
+    batch.packed32 = new_floats(memory, 2 * capacity * centres.width)
+    memset(batch.packed32, 0, 2 * capacity * centres.width * sizeof(float))
     return batch
 
 
-cdef inline void read_singles(
+cdef inline void read_values(
     const Centres* centres, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
 ) noexcept nogil:
     # The values as they are given, and their totals.
     cdef RowReader rows = batch.direct.rows
     cdef Py_ssize_t r, i, d = centres.d, width = centres.width, last = width - FLOAT_LANES
-    cdef float* values = batch.singles
+    cdef float* values = batch.packed32
     cdef const float* source
     cdef const double* x
     cdef floats value, total
@@ -177,7 +177,7 @@ cdef inline void read_singles(
         values += 2 * width
 
 
-cdef inline void prepare_singles(
+cdef inline void prepare_values(
     const Centres* centres, float* values, float gain, float offset, const char* later,
     Py_ssize_t item_size,
 ) noexcept nogil:
@@ -209,7 +209,7 @@ cdef inline bint read_rows(
     cdef float raised = <float>(TINY if centres.formula == JENSEN_SHANNON else 0)
     cdef int in_range, usable = raised > 0 or centres.least >= 2 * TINY, all_in_range = True
     if usable:
-        read_singles(&centres, batch, numbers, count)
+        read_values(&centres, batch, numbers, count)
     for r in range(count):
         raw = batch.totals[r] + added
         total = batch.totals[r] = <float>1 if steps.normalize else raw
@@ -231,9 +231,9 @@ cdef inline void prepare_rows(
     cdef Py_ssize_t r, later
     cdef float* values
     for r in range(count):
-        later, values = numbers[min(r + count, listed - 1)], batch.singles + 2 * r * centres.width
+        later, values = numbers[min(r + count, listed - 1)], batch.packed32 + 2 * r * centres.width
         if batch.gains[r]:
-            prepare_singles(
+            prepare_values(
                 &centres, values, batch.gains[r], batch.offsets[r],
                 rows.data + later * rows.row_stride, rows.item_size,
             )
@@ -286,7 +286,7 @@ cdef inline float estimate_by(
 
 
 cdef inline float estimate(const Centres* centres, const float* x, const float* c) noexcept nogil:
-    # From the singles of a row and a centre. Each constant formula gets a loop of its own.
+    # From a packed row and centre. Each constant formula gets a loop of its own.
     if centres.formula == JEFFREYS:
         return estimate_by(x, c, centres.width, JEFFREYS)
     if centres.formula == KULLBACK_LEIBLER:

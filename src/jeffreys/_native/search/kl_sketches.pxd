@@ -44,7 +44,7 @@ cdef inline void sketch_rows_for_kl(
     cdef floats own
     cdef float error
     for r in range(count):
-        x, own = batch.singles + 2 * r * width, splatf(0)
+        x, own = batch.packed32 + 2 * r * width, splatf(0)
         for i from 0 <= i < width by FLOAT_LANES:
             own = maddf(loadf(x + i), loadf(x + width + i), own)
             storef(pad + i, loadf(x + i))

@@ -53,14 +53,14 @@ cdef inline Panels lay_out(const Centres* centres, frame, order, Py_ssize_t span
     panels.order = panels.words + panels.count * panels.size
     panels.error, panels.unit = 0, panels.frame.radius / CODE_RADIUS * DOWN
     panels.row_share, panels.cross = 1, 0
-    cdef bint of_kl = panels.frame.log_range != 0
-    if of_kl:
+    cdef bint of_logs = panels.frame.log_range != 0
+    if of_logs:
         check_kl_frame(&panels.frame, d)
         panels.error, panels.row_share = 1, 0
         panels.unit = DOWN / sqrtf(<float>gap_of_one(&panels.frame))
     cdef int32_t* sketch = panels.order + k
     cdef const double* centre
-    cdef int16_t factor = 1 if of_kl else -2
+    cdef int16_t factor = 1 if of_logs else -2
     cdef float* point = new_floats(memory, panels.frame.room)
     cdef double* roots = new_doubles(memory, d)
     cdef int32_t* column
@@ -71,7 +71,7 @@ cdef inline Panels lay_out(const Centres* centres, frame, order, Py_ssize_t span
             if slot < k:
                 panels.order[slot] = given[slot] if given else slot
                 centre = centres.exact + panels.order[slot] * d
-                if of_kl:
+                if of_logs:
                     panels.cross = max(
                         panels.cross, sketch_centre_for_kl(&panels.frame, centre, d, roots, sketch)
                     )

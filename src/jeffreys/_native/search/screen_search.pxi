@@ -11,16 +11,16 @@ from jeffreys._native.common.arrays cimport (
 from jeffreys._native.common.math cimport JEFFREYS
 from jeffreys._native.common.rows cimport prefetch_row
 from jeffreys._native.search.bounds cimport (
-    CHUNK, MOST_GROUPS, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, mark_of,
-    moves_since, with_mark,
+    CHUNK, MOST_GROUPS, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, needs_stretch,
+    moves_since, flagged,
 )
 from jeffreys._native.search.refinement cimport (
-    GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Contest, work_off,
+    GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Refinement, empty_queue,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
     FAR, MOST_OPEN, Centres, as_centres, as_entry, distance, estimate, high_end, low_end,
-    new_batch, new_singles, open_rows,
+    new_batch, new_packed32, open_rows,
 )
 from jeffreys._native.search.kl_sketches cimport sketch_rows_for_kl
 from jeffreys._native.search.panels cimport (
@@ -39,7 +39,7 @@ cdef enum:
     AHEAD = 8  # rows
 
 cdef struct Search:
-    Contest contest
+    Refinement refinement
     Py_ssize_t capacity, words  # of a batch, and of a sketch
     int32_t* labels
     double* values
@@ -65,25 +65,25 @@ cdef class ScreenTable:
     """Prepared centres (k, d), sketched in `frame`, for rows with no value below `least`.
 
     They are laid out in `order`, or else their own, as panels that form `groups` groups.
-    `previous` has the `singles` of the same centres one iteration earlier, or is None.
+    `previous` has the `packed32` of the same centres one iteration earlier, or is None.
     """
 
-    cdef readonly object singles
+    cdef readonly object packed32
     cdef list memory
     cdef Centres centres
     cdef Panels panels
     cdef Moves moves
     cdef Py_ssize_t span  # panels in a group
     cdef int32_t* slots  # by centre
-    cdef unsigned int mark  # of a bound from sketches: those for KL do not bound H
+    cdef unsigned int of_logs  # the sketches are of logs, so their bounds need the stretch
 
     def __cinit__(self, centres, double least, metric, frame, order, Py_ssize_t groups, previous):
-        self.memory, self.singles = [centres], new_singles(centres)
-        self.centres = as_centres(centres, least, metric, self.singles)
+        self.memory, self.packed32 = [centres], new_packed32(centres)
+        self.centres = as_centres(centres, least, metric, self.packed32)
         cdef Py_ssize_t slot, k = self.centres.k, slots = max(groups, 1) * PANEL
         self.span = round_up(k, slots) // slots
         self.panels = lay_out(&self.centres, frame, order, self.span, self.memory)
-        self.mark = self.panels.frame.log_range != 0
+        self.of_logs = self.panels.frame.log_range != 0
         if self.panels.count != groups * self.span or k > MOST_CENTRES:
             raise ValueError(f"kernel arguments cannot make {groups} groups of {k} centres")
         self.slots = <int32_t*>new_floats(self.memory, 2 * k)
@@ -96,69 +96,69 @@ cdef class ScreenTable:
 
     cdef void scan_all(self, Search* search, Py_ssize_t count) noexcept nogil:
         cdef Panels panels = self.panels
-        cdef Contest* contest = &search.contest
+        cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t panel, r
-        contest.scanned += count * panels.count
+        refinement.scanned += count * panels.count
         for panel in range(panels.count):
             for r in range(count):
-                scan(&panels, panel, contest.sketches[r], PANEL, contest.gaps + r * PANEL)
+                scan(&panels, panel, refinement.sketches[r], PANEL, refinement.gaps + r * PANEL)
             for r in range(count):
-                search.by_panel[r * panels.count + panel] = least_gap(contest.gaps + r * PANEL)
+                search.by_panel[r * panels.count + panel] = least_gap(refinement.gaps + r * PANEL)
 
     cdef void visit_within_limits(self, Search* search, Py_ssize_t count) noexcept nogil:
-        cdef Contest* contest = &search.contest
+        cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t r, first, panels = self.panels.count
         for r in range(count):
             for first from 0 <= first < panels by VISITS:
-                contest.queued += list_at_most(
-                    search.by_panel + r * panels + first, contest.limit + r, True,
+                refinement.queued += list_at_most(
+                    search.by_panel + r * panels + first, refinement.limit + r, True,
                     min(panels - first, <Py_ssize_t>VISITS), (r << ROW_SHIFT) + first,
-                    contest.visits + contest.queued,
+                    refinement.visits + refinement.queued,
                 )
-                if contest.queued >= VISITS:
-                    work_off(&self.centres, &self.panels, contest)
-        work_off(&self.centres, &self.panels, contest)
+                if refinement.queued >= VISITS:
+                    empty_queue(&self.centres, &self.panels, refinement)
+        empty_queue(&self.centres, &self.panels, refinement)
 
     cdef void search_afresh(self, Search* search, Py_ssize_t count) noexcept nogil:
         # The likeliest centres go first, and then all those that they leave in doubt.
         cdef Panels layout = self.panels
-        cdef Contest* contest = &search.contest
+        cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t r, group, panel, panels = layout.count, groups = self.moves.groups
         cdef const float* gaps
         cdef float* lower
         cdef float error
-        cdef unsigned int mark = self.mark
+        cdef unsigned int of_logs = self.of_logs
         self.scan_all(search, count)
-        clear(contest.heaps, count * contest.wanted)
+        clear(refinement.heaps, count * refinement.wanted)
         for r in range(count):
-            contest.reach[r], contest.own[r], contest.done[r] = FAR, -1, -INFINITY
-            contest.limit[r] = min(
-                holding(search.by_panel + r * panels, panels, contest.wanted), LONGEST_GAP
+            refinement.reach[r], refinement.own[r], refinement.done[r] = FAR, -1, -INFINITY
+            refinement.limit[r] = min(
+                holding(search.by_panel + r * panels, panels, refinement.wanted), LONGEST_GAP
             )
         self.visit_within_limits(search, count)
         for r in range(count):
-            contest.done[r] = contest.limit[r]
-            contest.limit[r] = gap_limit(&layout, error_of(contest.sketches[r]), contest.reach[r])
+            refinement.done[r] = refinement.limit[r]
+            refinement.limit[r] = gap_limit(&layout, error_of(refinement.sketches[r]), refinement.reach[r])
         self.visit_within_limits(search, count)
         if not search.lower:
             return
         for r in range(count):
-            lower, gaps = search.lower + contest.numbers[r] * groups, search.by_panel + r * panels
-            error = error_of(contest.sketches[r])
+            lower, gaps = search.lower + refinement.numbers[r] * groups, search.by_panel + r * panels
+            error = error_of(refinement.sketches[r])
             for group in range(groups):
                 lower[group] = gaps[group * self.span]
             for panel in range(1, self.span):
                 for group in range(groups):
                     lower[group] = min(lower[group], gaps[group * self.span + panel])
             for group in range(groups):
-                lower[group] = with_mark(bound_of(&layout, error, lower[group]), mark)
+                lower[group] = flagged(bound_of(&layout, error, lower[group]), of_logs)
 
     # Later searches
 
     cdef void rescan(self, Search* search, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
         # Renew the queued bounds from the kept sketches, without reading the rows.
         cdef Panels panels = self.panels
-        cdef Contest* contest = &search.contest
+        cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t offset, at, r, panel, span = self.span
         cdef Py_ssize_t words = search.words, groups = self.moves.groups
         cdef const int32_t* kept = search.kept + start * words
@@ -168,29 +168,29 @@ cdef class ScreenTable:
         cdef int32_t[QUEUE + FLOAT_LANES] failed
         cdef const float* upper = search.upper + start
         cdef float* bound
-        cdef unsigned int mark = self.mark
-        contest.scanned += count * span
+        cdef unsigned int of_logs = self.of_logs
+        refinement.scanned += count * span
         for at in range(count):
-            r = contest.visits[at] >> ROW_SHIFT
+            r = refinement.visits[at] >> ROW_SHIFT
             least[at], errors[at], reaches[at] = INFINITY, error_of(kept + r * words), upper[r]
         for offset in range(span):
             for at in range(count):
-                r = contest.visits[at] >> ROW_SHIFT
-                panel = (contest.visits[at] & GROUP_MASK) * span + offset
+                r = refinement.visits[at] >> ROW_SHIFT
+                panel = (refinement.visits[at] & GROUP_MASK) * span + offset
                 scan(
                     &panels, panel, kept + r * words, slots[labels[r]] - panel * PANEL,
-                    contest.gaps + at * PANEL,
+                    refinement.gaps + at * PANEL,
                 )
             for at in range(count):
-                least[at] = min(least[at], least_gap(contest.gaps + at * PANEL))
+                least[at] = min(least[at], least_gap(refinement.gaps + at * PANEL))
         for at in range(count):
-            least[at] = with_mark(bound_of(&panels, errors[at], least[at]), mark)
+            least[at] = flagged(bound_of(&panels, errors[at], least[at]), of_logs)
         for at in range(count):
-            r = contest.visits[at] >> ROW_SHIFT
-            bound = search.lower + (start + r) * groups + (contest.visits[at] & GROUP_MASK)
+            r = refinement.visits[at] >> ROW_SHIFT
+            bound = search.lower + (start + r) * groups + (refinement.visits[at] & GROUP_MASK)
             bound[0] = max(bound[0], least[at])
         for at in range(list_at_most(least, reaches, False, count, 0, failed)):
-            search.doubts[contest.visits[failed[at]] >> ROW_SHIFT] = 1
+            search.doubts[refinement.visits[failed[at]] >> ROW_SHIFT] = 1
 
     cdef void order_rows(self, Search* search, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
         # Where the centres outgrow the cache, rows that will try the same ones go together.
@@ -213,10 +213,10 @@ cdef class ScreenTable:
             ends[group] += 1
 
     cdef void find_doubts(self, Search* search, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
-        cdef Contest* contest = &search.contest
+        cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t at, r, i, group, failed, queued = 0
         cdef Py_ssize_t groups = self.moves.groups, words = search.words
-        cdef bint loose = self.centres.formula != JEFFREYS and not self.mark
+        cdef bint loose = self.centres.formula != JEFFREYS and not self.of_logs
         cdef float* upper = search.upper + start
         cdef float* lower = search.lower + start * groups
         loosen_upper(&self.moves, search.labels + start, upper, count)
@@ -225,7 +225,7 @@ cdef class ScreenTable:
         if not search.kept:
             for r in range(count):
                 search.doubts[r] = list_at_most(
-                    lower + r * groups, upper + r, True, groups, 0, contest.visits
+                    lower + r * groups, upper + r, True, groups, 0, refinement.visits
                 ) > 0
             return
         memset(search.doubts, 0, CHUNK)
@@ -235,13 +235,13 @@ cdef class ScreenTable:
             fetch(search.kept + (start + r) * words, words)
             r = search.active[at]
             failed = list_at_most(
-                lower + r * groups, upper + r, True, groups, r << ROW_SHIFT, contest.visits + queued
+                lower + r * groups, upper + r, True, groups, r << ROW_SHIFT, refinement.visits + queued
             )
             # Where D is well above H, sketches cannot renew a bound that needed an estimate.
             if loose:
                 for i in range(queued, queued + failed):
-                    group = contest.visits[i] & GROUP_MASK
-                    search.doubts[r] |= mark_of(lower[r * groups + group])
+                    group = refinement.visits[i] & GROUP_MASK
+                    search.doubts[r] |= needs_stretch(lower[r * groups + group])
             if not search.doubts[r]:
                 queued += failed
             if queued >= VISITS or at == count - 1:
@@ -267,74 +267,74 @@ cdef class ScreenTable:
     cdef void search_again(self, Search* search, Py_ssize_t count) noexcept nogil:
         cdef Centres centres = self.centres
         cdef Panels panels = self.panels
-        cdef Contest* contest = &search.contest
-        cdef Py_ssize_t r, at, own, size = 2 * centres.width, groups = contest.groups
+        cdef Refinement* refinement = &search.refinement
+        cdef Py_ssize_t r, at, own, size = 2 * centres.width, groups = refinement.groups
         cdef float[MOST_OPEN] middles, errors
         cdef float* lower
-        contest.estimated += count
+        refinement.estimated += count
         for r in range(count):
-            own, errors[r] = search.labels[contest.numbers[r]], error_of(contest.sketches[r])
-            contest.own[r] = contest.leader[r] = self.slots[own]
+            own, errors[r] = search.labels[refinement.numbers[r]], error_of(refinement.sketches[r])
+            refinement.own[r] = refinement.leader[r] = self.slots[own]
             middles[r] = estimate(
-                &centres, contest.rows.singles + r * size, centres.singles + own * size
+                &centres, refinement.rows.packed32 + r * size, centres.packed32 + own * size
             )
         for r in range(count):
             middles[r] = distance(&centres, middles[r])
-            contest.leader_low[r] = low_end(&centres, contest.rows.margins[r], middles[r])
-            contest.reach[r] = high_end(&centres, contest.rows.margins[r], middles[r])
-            contest.done[r] = -INFINITY
-            contest.limit[r] = gap_limit(&panels, errors[r], contest.reach[r])
+            refinement.leader_low[r] = low_end(&centres, refinement.rows.margins[r], middles[r])
+            refinement.reach[r] = high_end(&centres, refinement.rows.margins[r], middles[r])
+            refinement.done[r] = -INFINITY
+            refinement.limit[r] = gap_limit(&panels, errors[r], refinement.reach[r])
         for r in range(count):
-            contest.heaps[r] = as_entry(
-                &centres, contest.leader_low[r], contest.reach[r], search.labels[contest.numbers[r]]
+            refinement.heaps[r] = as_entry(
+                &centres, refinement.leader_low[r], refinement.reach[r], search.labels[refinement.numbers[r]]
             )
-            contest.queued += list_at_most(
-                search.lower + contest.numbers[r] * groups, contest.reach + r, True, groups,
-                r << ROW_SHIFT, contest.visits + contest.queued,
+            refinement.queued += list_at_most(
+                search.lower + refinement.numbers[r] * groups, refinement.reach + r, True, groups,
+                r << ROW_SHIFT, refinement.visits + refinement.queued,
             )
-            if contest.queued >= VISITS or r == count - 1:
-                for at in range(contest.queued):
-                    lower = search.lower + contest.numbers[contest.visits[at] >> ROW_SHIFT] * groups
-                    lower[contest.visits[at] & GROUP_MASK] = with_mark(FAR, self.mark)
-                work_off(&self.centres, &self.panels, contest)
+            if refinement.queued >= VISITS or r == count - 1:
+                for at in range(refinement.queued):
+                    lower = search.lower + refinement.numbers[refinement.visits[at] >> ROW_SHIFT] * groups
+                    lower[refinement.visits[at] & GROUP_MASK] = flagged(FAR, self.of_logs)
+                empty_queue(&self.centres, &self.panels, refinement)
 
     # Both
 
     cdef void search_batch(
         self, Search* search, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed
     ) noexcept nogil:
-        cdef Contest* contest = &search.contest
+        cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t r, words = search.words
         cdef int32_t* made = search.kept + numbers[0] * words if search.kept else search.spare
         cdef bint sketched = self.moves.known and search.kept
-        contest.numbers = numbers
+        refinement.numbers = numbers
         if sketched:
             for r in range(count):
                 fetch(search.kept + numbers[r] * words, words)
-                fetch(search.lower + numbers[r] * contest.groups, contest.groups)
-        open_rows(&self.centres, contest.rows, numbers, count, listed)
+                fetch(search.lower + numbers[r] * refinement.groups, refinement.groups)
+        open_rows(&self.centres, refinement.rows, numbers, count, listed)
         if not sketched:
-            (sketch_rows_for_kl if self.mark else sketch_rows)(
-                &self.panels.frame, &self.centres, contest.rows, count, search.pad, made
+            (sketch_rows_for_kl if self.of_logs else sketch_rows)(
+                &self.panels.frame, &self.centres, refinement.rows, count, search.pad, made
             )
         for r in range(count):
-            contest.sketches[r] = made + (numbers[r] - numbers[0] if search.kept else r) * words
+            refinement.sketches[r] = made + (numbers[r] - numbers[0] if search.kept else r) * words
         if self.moves.known:
             self.search_again(search, count)
         else:
             self.search_afresh(search, count)
         for r in range(count):
             drain(
-                &contest.judge, numbers[r], contest.heaps + r * contest.wanted, contest.wanted,
+                &refinement.judge, numbers[r], refinement.heaps + r * refinement.wanted, refinement.wanted,
                 search.labels, search.values,
             )
             if search.upper:
-                search.upper[numbers[r]] = contest.reach[r]
+                search.upper[numbers[r]] = refinement.reach[r]
 
     cdef Search* new_search(self, X, steps, Py_ssize_t wanted, list memory) except NULL:
         cdef Search* search = <Search*>allocate(memory, sizeof(Search))
-        cdef Contest* contest = &search.contest
-        memset(contest, 0, sizeof(Contest))
+        cdef Refinement* refinement = &search.refinement
+        memset(refinement, 0, sizeof(Refinement))
         search.words = HEAD + self.panels.frame.pairs
         search.capacity = min(
             round_up(BATCH_FLOATS // (2 * self.centres.width) + 1, SCREEN_ROWS),
@@ -343,9 +343,9 @@ cdef class ScreenTable:
         search.spare = <int32_t*>new_floats(memory, search.capacity * search.words)
         search.by_panel = new_floats(memory, search.capacity * self.panels.count)
         search.pad = new_sketch_pad(&self.panels.frame, memory)
-        contest.rows = new_batch(&self.centres, X, steps, search.capacity, memory)
-        contest.judge, contest.wanted = Judge(direct, &contest.rows.direct), wanted
-        contest.heaps = <Entry*>allocate(memory, search.capacity * wanted * sizeof(Entry))
+        refinement.rows = new_batch(&self.centres, X, steps, search.capacity, memory)
+        refinement.judge, refinement.wanted = Judge(direct, &refinement.rows.direct), wanted
+        refinement.heaps = <Entry*>allocate(memory, search.capacity * wanted * sizeof(Entry))
         return search
 
     def search(self, X, steps, Py_ssize_t count, indices, values, upper, lower, sketches):
@@ -355,22 +355,22 @@ cdef class ScreenTable:
         """
         cdef list memory = []
         cdef Search* search = self.new_search(X, steps, count, memory)
-        cdef Contest* contest = &search.contest
-        cdef Py_ssize_t start, found, first, opened = 0, n = contest.rows.direct.rows.n
+        cdef Refinement* refinement = &search.refinement
+        cdef Py_ssize_t start, found, first, opened = 0, n = refinement.rows.direct.rows.n
         search.labels, search.values = int32s_of(indices, n * count), doubles_of(values, n * count)
         search.upper, search.lower = floats_of(upper, n), floats_of(lower, n * self.moves.groups)
         search.kept = int32s_of(sketches, n * search.words)
-        contest.groups, contest.span = self.moves.groups, self.span if self.moves.known else 1
-        contest.lower = search.lower if self.moves.known else NULL
+        refinement.groups, refinement.span = self.moves.groups, self.span if self.moves.known else 1
+        refinement.lower = search.lower if self.moves.known else NULL
         with nogil:
             for start from 0 <= start < n by CHUNK:
                 found = self.in_doubt(search, start, min(n - start, <Py_ssize_t>CHUNK))
                 opened += found
                 for first in range(min(found, search.capacity)):
-                    prefetch_row(&contest.rows.direct.rows, search.active[first])
+                    prefetch_row(&refinement.rows.direct.rows, search.active[first])
                 for first from 0 <= first < found by search.capacity:
                     self.search_batch(
                         search, search.active + first, min(found - first, search.capacity),
                         found - first,
                     )
-        return opened, contest.scanned, contest.estimated, contest.rows.direct.calls
+        return opened, refinement.scanned, refinement.estimated, refinement.rows.direct.calls

@@ -10,7 +10,7 @@ from jeffreys._native.common.rows cimport narrowed, prepare_row
 from jeffreys._native.search.bounds cimport CHUNK
 from jeffreys._native.search.direct cimport DirectFormula, direct
 from jeffreys._native.search.estimates cimport (
-    Centres, OpenRows, above, as_centres, estimate, new_batch, new_singles, open_rows,
+    Centres, OpenRows, above, as_centres, estimate, new_batch, new_packed32, open_rows,
 )
 from jeffreys._native.search.panels cimport Panels, gap_limit, lay_out, scan
 from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
@@ -50,7 +50,7 @@ cdef class SeedingScreen:
     def __cinit__(self, centres, metric, frame):
         if len(centres) > PANEL:
             raise ValueError(f"kernel argument has more than {PANEL} candidates")
-        self.memory = [centres, new_singles(centres)]
+        self.memory = [centres, new_packed32(centres)]
         self.centres = as_centres(centres, 1e-23, metric, self.memory[1])
         self.panels = lay_out(&self.centres, frame, None, 1, self.memory)
 
@@ -115,7 +115,7 @@ cdef class SeedingScreen:
         for at in range(found):
             r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
             estimates[at] = estimate(
-                &centres, batch.singles + 2 * r * width, centres.singles + 2 * j * width
+                &centres, batch.packed32 + 2 * r * width, centres.packed32 + 2 * j * width
             )
         for at in range(found):
             r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
@@ -136,16 +136,16 @@ cdef class SeedingScreen:
         cdef const int32_t* kept = int32s_of(sketches, n * (HEAD + self.panels.frame.pairs))
         cdef const double* best = doubles_of(closest, n)
         cdef const double* w = doubles_of(weights, n)
-        cdef uint16_t* flagged = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
+        cdef uint16_t* flag_bits = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
         cdef double* gain = doubles_of(out, self.centres.k)
         cdef int32_t[CHUNK] active
         with nogil:
             for start from 0 <= start < n by CHUNK:
-                found = self.flag(kept, best, flagged, start, min(start + CHUNK, n), active)
+                found = self.flag(kept, best, flag_bits, start, min(start + CHUNK, n), active)
                 for first from 0 <= first < found by SEED_BATCH:
                     count = min(found - first, <Py_ssize_t>SEED_BATCH)
                     open_rows(&self.centres, batch, active + first, count, found - first)
-                    self.add_gains(batch, active + first, count, best, w, flagged, gain)
+                    self.add_gains(batch, active + first, count, best, w, flag_bits, gain)
 
     def lower(self, X, steps, Py_ssize_t j, flags, closest):
         """Lower `closest` to the divergence from centre j, in the rows that `gains` flagged for it.
@@ -155,14 +155,14 @@ cdef class SeedingScreen:
         cdef list memory = []
         cdef DirectFormula state = new_batch(&self.centres, X, steps, 0, memory).direct
         cdef Py_ssize_t r, n = state.rows.n, d = self.centres.d
-        cdef const uint16_t* flagged = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
+        cdef const uint16_t* flag_bits = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
         cdef double* best = doubles_of(closest, n)
         cdef double value, size = 0
         with nogil:
             for r in range(n):
-                if flagged[r] >> j & 1 and state.formula != JEFFREYS:
+                if flag_bits[r] >> j & 1 and state.formula != JEFFREYS:
                     best[r] = min(best[r], direct(&state, r, j))
-                elif flagged[r] >> j & 1:
+                elif flag_bits[r] >> j & 1:
                     state.row, state.prepared = r, prepare_row(&state.rows, r, state.buffer)
                     value = from_roots(state.prepared, self.centres.exact + j * d, d, &size)
                     if value < 1e-4 * size * size:

@@ -45,7 +45,7 @@ class InvertedIndex(SparseRanker):
 ROW_MULTIPLE: int
 
 class SweepTable:
-    singles: Array
+    packed32: Array
     def __init__(
         self, centres: Floats, least: float, metric: Metric, previous: Array | None
     ) -> None: ...
@@ -72,7 +72,7 @@ PANEL_WIDTH: int
 MOST_CENTRES: int
 
 class ScreenTable:
-    singles: Array
+    packed32: Array
     def __init__(
         self,
         centres: Floats,

@@ -146,7 +146,7 @@ cdef inline void sketch_rows(
         taken, totals = min(count - first, <Py_ssize_t>SCREEN_ROWS), batch.totals + first
         for r in range(taken):
             for i from 0 <= i < width by FLOAT_LANES:
-                value = loadf(batch.singles + 2 * (first + r) * width + i)
+                value = loadf(batch.packed32 + 2 * (first + r) * width + i)
                 storef(pad + r * room + i, rootf(value))
             norms[r] = sqrtf(totals[r])
             errors[r] = 2 * centres.rounding + centres.floor / norms[r]

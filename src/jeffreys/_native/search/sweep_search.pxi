@@ -13,12 +13,12 @@ from jeffreys._native.common.math cimport (
 )
 from jeffreys._native.common.rows cimport RowReader
 from jeffreys._native.search.bounds cimport (
-    CHUNK, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, moves_since, with_mark,
+    CHUNK, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, moves_since, flagged,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
     FAR, Centres, OpenRows, add_term, as_centres, as_entry, distance, high_end, low_end, new_batch,
-    new_singles, prepare_rows, read_rows,
+    new_packed32, prepare_rows, read_rows,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
@@ -84,10 +84,10 @@ cdef inline void add_tile(
 cdef class SweepTable:
     """Prepared centres (k, d), for rows with no value below `least`.
 
-    `previous` has the `singles` of the same centres one iteration earlier, or is None.
+    `previous` has the `packed32` of the same centres one iteration earlier, or is None.
     """
 
-    cdef readonly object singles
+    cdef readonly object packed32
     cdef list memory
     cdef Centres centres
     cdef Moves moves
@@ -96,8 +96,8 @@ cdef class SweepTable:
     cdef float* packed  # by tile, then bin, then centre: a value and its log
 
     def __cinit__(self, centres, double least, metric, previous):
-        self.memory, self.singles = [centres], new_singles(centres)
-        self.centres = as_centres(centres, least, metric, self.singles)
+        self.memory, self.packed32 = [centres], new_packed32(centres)
+        self.centres = as_centres(centres, least, metric, self.packed32)
         self.moves = moves_since(&self.centres, previous, NULL, 1, self.memory)
         cdef Py_ssize_t j, i, k = self.centres.k, d = self.centres.d, width = self.centres.width
         cdef Py_ssize_t copy, padded = round_up(k, TOGETHER), last = k
@@ -108,7 +108,7 @@ cdef class SweepTable:
         self.order, self.moved = <int32_t*>new_floats(self.memory, padded), 0
         with nogil:
             for j in range(padded):
-                source = self.centres.singles + 2 * j * width
+                source = self.centres.packed32 + 2 * j * width
                 if j >= k:
                     self.order[j] = j
                 elif old and not memcmp(source, old + 2 * j * width, 2 * width * sizeof(float)):
@@ -118,7 +118,7 @@ cdef class SweepTable:
                     self.order[self.moved] = j
                     self.moved += 1
             for j in range(padded):
-                source = self.centres.singles + 2 * min(self.order[j], k - 1) * width
+                source = self.centres.packed32 + 2 * min(self.order[j], k - 1) * width
                 target = self.packed + 2 * COPIES * (j // TOGETHER * TOGETHER * d + j % TOGETHER)
                 for i in range(d):
                     for copy in range(COPIES):
@@ -153,7 +153,7 @@ cdef class SweepTable:
             for i from start <= i < stop by FLOAT_LANES:
                 for r from 0 <= r < BATCH by FLOAT_LANES:
                     transpose(
-                        batch.singles + (2 * r + half) * width + i, 2 * width,
+                        batch.packed32 + (2 * r + half) * width + i, 2 * width,
                         tile + (2 * (i - start) + half) * BATCH + r, 2 * BATCH,
                     )
         if prepared:
@@ -305,7 +305,7 @@ cdef class SweepTable:
                             drain(&sweep.judge, number, sweep.heap, count, labels, out)
                             sweep.low[r] = -1
                         if own:
-                            own[number], others[number] = sweep.high[r], with_mark(sweep.low[r], 1)
+                            own[number], others[number] = sweep.high[r], flagged(sweep.low[r], 1)
             if kept:
                 for r in range(n):
                     kept[(r + 1) * (self.centres.k + 1) - 1] -= 1

@@ -44,7 +44,7 @@ cdef struct Walk:
     Entry* heap
     Py_ssize_t wanted
     # The opened rows. A slot has one place, which its last bits name.
-    float* singles
+    float* packed32
     int32_t* held
     Py_ssize_t place_mask
     # The query.
@@ -143,10 +143,10 @@ cdef void judge_rows(
         if walk.heap.high == 0 and order[slot] > walk.heap.index:
             continue  # it can only tie, and would lose
         if walk.held[place] != slot:
-            walk.rows.singles, walk.held[place] = walk.singles + place * size, slot
+            walk.rows.packed32, walk.held[place] = walk.packed32 + place * size, slot
             open_rows(margins, walk.rows, order + slot, 1, 1)
             walk.opened += 1
-        middle = distance(margins, estimate(margins, walk.own, walk.singles + place * size))
+        middle = distance(margins, estimate(margins, walk.own, walk.packed32 + place * size))
         error = error_at(margins, walk.margin, middle)
         walk.estimated += 1
         if middle - error <= walk.reach and offer(
@@ -239,7 +239,7 @@ cdef Walk* new_walk(tree, rows, queries, metric, Py_ssize_t places, list memory)
     walk.judge, places = Judge(direct_in_tree, walk), min(places, CACHE_FLOATS // (2 * walk.margins.width))
     while 2 * walk.place_mask + 2 <= places:
         walk.place_mask = 2 * walk.place_mask + 1
-    walk.singles = new_floats(memory, 2 * (walk.place_mask + 1) * walk.margins.width)
+    walk.packed32 = new_floats(memory, 2 * (walk.place_mask + 1) * walk.margins.width)
     walk.held = <int32_t*>new_floats(memory, walk.place_mask + 1)
     memset(walk.held, -1, (walk.place_mask + 1) * sizeof(int32_t))
     return walk
@@ -282,7 +282,7 @@ def search_tree(tree, rows, queries, metric, cnp.ndarray numbers, Py_ssize_t cou
                 if not count:
                     out_indices[walk.number] = home_of(walk)
                     continue
-                walk.own = walk.queries.singles + 2 * r * walk.margins.width
+                walk.own = walk.queries.packed32 + 2 * r * walk.margins.width
                 walk.margin, walk.reach, walk.limit = walk.queries.margins[r], FAR, LONGEST_GAP
                 clear(walk.heap, count)
                 visit(walk, walk.shape.levels - 1, 0)

@@ -41,26 +41,26 @@ cdef inline doubles log_one_plus(doubles y, doubles c) noexcept nogil:
 
 cdef inline void start_vector(
     const double* row, const double* centre, double* slopes, Py_ssize_t count, double w,
-    double* notes,
+    double* scratch,
 ) noexcept nogil:
     # The divisions. They, the logs and the sums each overlap far better in a loop of their own.
     cdef doubles k, y = load_some(row, count, 0.0)
     cdef doubles c = greater(load_some(centre, count, 1.0), LEAST)
-    store(notes, reduce_sum(y, c, &k))
-    store(notes + LANES, k)
-    store(notes + 2 * LANES, y + c)
+    store(scratch, reduce_sum(y, c, &k))
+    store(scratch + LANES, k)
+    store(scratch + 2 * LANES, y + c)
     store_some(slopes, count, madd(y / (y + c), w, load_some(slopes, count, 0.0)))
 
 
 cdef inline doubles finish_vector(
-    const double* notes, double* sums, Py_ssize_t d, Py_ssize_t count, double w
+    const double* scratch, double* sums, Py_ssize_t d, Py_ssize_t count, double w
 ) noexcept nogil:
     # Return these bins' part of `mixed`.
-    cdef doubles term = w * load(notes)
+    cdef doubles term = w * load(scratch)
     cdef doubles lost = load_some(sums + d, count, 0.0)
     store_some(sums, count, add_exactly(load_some(sums, count, 0.0), term, &lost))
     store_some(sums + d, count, lost)
-    return load(notes + 2 * LANES) * term
+    return load(scratch + 2 * LANES) * term
 
 
 def add_dense_mixtures(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, mixed):
@@ -74,7 +74,7 @@ def add_dense_mixtures(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres
     cdef double* whole = doubles_of(mixed, k)
     cdef list memory = []
     cdef double* buffer = new_doubles(memory, d)
-    cdef double* notes = new_doubles(memory, 3 * round_up(d, LANES))
+    cdef double* scratch = new_doubles(memory, 3 * round_up(d, LANES))
     cdef Py_ssize_t last = round_up(d, LANES) - LANES
     cdef double share
     cdef const double* y
@@ -89,13 +89,13 @@ def add_dense_mixtures(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres
             y, total = prepare_row(&rows, row, buffer), splat(0.0)
             c, own = first_centre + label[row] * d, first_sum + 3 * d * label[row]
             for i from 0 <= i < last by LANES:
-                start_vector(y + i, c + i, own + 2 * d + i, LANES, share, notes + 3 * i)
-            start_vector(y + last, c + last, own + 2 * d + last, d - last, share, notes + 3 * last)
+                start_vector(y + i, c + i, own + 2 * d + i, LANES, share, scratch + 3 * i)
+            start_vector(y + last, c + last, own + 2 * d + last, d - last, share, scratch + 3 * last)
             for i from 0 <= i <= 3 * last by 3 * LANES:
-                store(notes + i, reduced_log(load(notes + i), load(notes + i + LANES)))
+                store(scratch + i, reduced_log(load(scratch + i), load(scratch + i + LANES)))
             for i from 0 <= i < last by LANES:
-                total = total + finish_vector(notes + 3 * i, own + i, d, LANES, share)
-            total = total + finish_vector(notes + 3 * last, own + last, d, d - last, share)
+                total = total + finish_vector(scratch + 3 * i, own + i, d, LANES, share)
+            total = total + finish_vector(scratch + 3 * last, own + last, d, d - last, share)
             whole[label[row]] += lane_sum(total)
 
 
