@@ -49,6 +49,9 @@ cdef extern from *:
     """
     #define INVERSE_E_HIGH 0.36787944117144233
     #define INVERSE_E_LOW -1.2428753672788363e-17
+    #define TINY_W0 1e-20     /* below it, W0(x) rounds to x */
+    #define LARGE_W0 1e35     /* above it, float32 cannot give the start */
+    #define LARGE_OMEGA 80.0  /* the same limit, for omega(t) = W0(exp t) */
     enum { W0_DEGREE = 9 };
     static const float W0_TOP[] = {
         0.240227062, 0.493211629, 0.261822509, 0.03092455, 0.00338892516, 0.000260923779,
@@ -59,7 +62,7 @@ cdef extern from *:
         0.000105325165, 2.55475889e-06, 9.97366249e-09
     };
     """
-    const double INVERSE_E_HIGH, INVERSE_E_LOW
+    const double INVERSE_E_HIGH, INVERSE_E_LOW, TINY_W0, LARGE_W0, LARGE_OMEGA
     enum: W0_DEGREE
     const float* W0_TOP
     const float* W0_BOTTOM
@@ -70,7 +73,7 @@ cdef inline floats rough_log2_1p(floats x) noexcept nogil:
 
 
 cdef inline floats rough_w0(floats t) noexcept nogil:
-    # W0(x) to about 1e-6, from t = log2(1 + x) with -1/4 <= x <= 1e35: a rational function.
+    # W0(x) to about 1e-6, from t = log2(1 + x) with -1/4 <= x <= LARGE_W0: a rational function.
     cdef floats top = splatf(W0_TOP[W0_DEGREE - 1])
     cdef floats bottom = maddf(t, W0_BOTTOM[W0_DEGREE], W0_BOTTOM[W0_DEGREE - 1])
     cdef int i
@@ -80,7 +83,7 @@ cdef inline floats rough_w0(floats t) noexcept nogil:
 
 
 cdef inline doubles large_omega(doubles t) noexcept nogil:
-    # For t > 80: one Halley step from t - log t + log(t)/t.
+    # For t > LARGE_OMEGA: one Halley step from t - log t + log(t)/t.
     cdef doubles w = t - log(t) * (1.0 - splat(1.0) / t)
     cdef doubles residual = (t - w) - log(w), v = 1.0 + w
     return w + residual * (w / v) / (1.0 - 0.5 * residual / v / v)
@@ -139,12 +142,12 @@ cdef inline doubles unusual_w0(doubles x, doubles w) noexcept nogil:
     cdef doubles large, s, r
     if any_lane(below(x, -0.25)):
         w = choose(below(x, -0.25), near_branch_point(x), w)
-    if any_lane(below(1e35, x)):
-        large = large_omega(log(greater(x, 1e35)))
+    if any_lane(below(LARGE_W0, x)):
+        large = large_omega(log(greater(x, LARGE_W0)))
         s = scaled_down(large, x, &r)
-        w = choose(below(1e35, x), halley_polish(large, exact_residual(large, s, r)), w)
+        w = choose(below(LARGE_W0, x), halley_polish(large, exact_residual(large, s, r)), w)
     # Tiny values, both zeros, NaN and inf come back as they are.
-    return choose(equal(x, INFINITY), x, choose(below(1e-20, magnitude(x)), w, x))
+    return choose(equal(x, INFINITY), x, choose(below(TINY_W0, magnitude(x)), w, x))
 
 
 cdef void lambertw0_block(const double* x, double* out, Py_ssize_t n) noexcept nogil:
@@ -187,12 +190,12 @@ cdef void wrightomega_block(const double* t, double* out, Py_ssize_t n) noexcept
     cdef Py_ssize_t i
     w[0] = 0  # the compiler cannot see that n is positive
     for i from 0 <= i < n by LANES:
-        store(w + i, exp(lesser(load_some(t + i, n - i, 0.0), 80.0)))
+        store(w + i, exp(lesser(load_some(t + i, n - i, 0.0), LARGE_OMEGA)))
     lambertw0_block(w, w, n)
     for i from 0 <= i < n by LANES:
         value, result = load_some(t + i, n - i, 0.0), load(w + i)
-        if any_lane(below(80.0, value)):
-            result = choose(below(80.0, value), large_omega(value), result)
+        if any_lane(below(LARGE_OMEGA, value)):
+            result = choose(below(LARGE_OMEGA, value), large_omega(value), result)
         store_some(out + i, n - i, choose(below(value, INFINITY), result, value))
 
 
@@ -288,6 +291,13 @@ def divergences(cnp.ndarray P, cnp.ndarray Q, str metric, out):
 cdef enum:
     MAX_STEPS = 200
 
+cdef extern from *:
+    """
+    #define CUBE_IS_LOST 1e-5  /* Halley's step leaves the cube of an error, here below rounding */
+    #define NO_DIGITS 1e-318   /* a subnormal so small has too few for its log to mean anything */
+    """
+    const double CUBE_IS_LOST, NO_DIGITS
+
 cdef struct Solver:
     Py_ssize_t size  # of each array: the bins, padded with empty ones to whole vectors
     double* a
@@ -323,13 +333,14 @@ cdef inline doubles bin_value(
 
 cdef void load_means(Solver* solver, const double* a, const double* m, Py_ssize_t d) noexcept nogil:
     cdef Py_ssize_t i
-    cdef doubles mean, mean_log
+    cdef doubles mean, mean_log, gap
     for i from 0 <= i < d by LANES:
         mean, mean_log = load_some(a + i, d - i, 0.0), load_some(m + i, d - i, -INFINITY)
         store(solver.a + i, mean)
         store(solver.log_g + i, mean_log)
         # a >= exp(m), whatever rounding says. A bin that is empty or has underflowed has no gap.
-        store(solver.gap + i, choose(below(mean, 1e-318), 0.0, greater(log(mean) - mean_log, 0.0)))
+        gap = greater(log(mean) - mean_log, 0.0)
+        store(solver.gap + i, choose(below(mean, NO_DIGITS), 0.0, gap))
 
 
 cdef void normalize_geometric_mean(Solver* solver) noexcept nogil:
@@ -413,7 +424,7 @@ cdef bint sweep(Solver* solver, double multiplier) noexcept nogil:
         largest = greater(largest, magnitude(step))
         store(view.omega + i, madd(w, step, w))
     add_up(solver)
-    return lane_max(largest) < 1e-5
+    return lane_max(largest) < CUBE_IS_LOST
 
 
 cdef void evaluate(Solver* solver, double multiplier) noexcept nogil:
@@ -455,7 +466,7 @@ cdef void halley(Solver* solver) noexcept nogil:
         f, f1 = math.log(solver.s), solver.slope / solver.s
         f2 = solver.curvature / solver.s - f1 * f1
         change = -f * f1 / max(f1 * f1 - 0.5 * f * f2, 0.25 * f1 * f1)
-        if settled and fabs(change) < 1e-5:
+        if settled and fabs(change) < CUBE_IS_LOST:
             finish(solver, change)
             return
         multiplier = clamp(multiplier + change)

@@ -6,6 +6,7 @@ from jeffreys._data import Dataset, RowBlock
 from jeffreys._metrics import JEFFREYS
 from jeffreys._sums.groups import GroupSums
 from jeffreys._sums.solve import EXACT_METHODS, solve
+from jeffreys._utils.arrays import SMALLEST
 from jeffreys._utils.types import Floats
 
 
@@ -25,7 +26,7 @@ def _block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
             rows[row : row + 1].replace(labels=None, weights=None), 1
         ).means()
         centre = centres[labels[row]]
-        values[row] = np.nansum((y - centre) * (logs - np.log(np.maximum(centre, 5e-324))))
+        values[row] = np.nansum((y - centre) * (logs - np.log(np.maximum(centre, SMALLEST))))
     return np.bincount(labels, shares * values, len(centres)).astype(np.float64)
 
 

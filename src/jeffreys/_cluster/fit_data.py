@@ -19,7 +19,7 @@ from jeffreys._data import (
 from jeffreys._metrics import JEFFREYS, KL, Metric
 from jeffreys._search import Searcher
 from jeffreys._sums.groups import sum_groups
-from jeffreys._utils.arrays import cast, first_true, result_dtype
+from jeffreys._utils.arrays import LEAST_SAFE, SMALLEST, cast, first_true, result_dtype
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Smoothing
 
@@ -51,7 +51,7 @@ class FitData:
             raise DataError("X", template)
         preprocessing = options.settled(stats, bins, [dataset])
         dataset, empty_bins = dataset.with_preprocessing(preprocessing), np.zeros(0, np.intp)
-        if stats.prepared_range(preprocessing)[0] < 1e-300:
+        if stats.prepared_range(preprocessing)[0] < LEAST_SAFE:
             if metric == JEFFREYS:
                 empty_bins = np.flatnonzero(sum_groups(dataset).means()[0] == 0)
             elif stats.least_total == 0:
@@ -71,7 +71,7 @@ class FitData:
     def has_gaps(self) -> bool:
         """Tell whether KL meets empty bins, so that a centre may be infinitely far from a row."""
         least = self.stats.prepared_range(self.dataset.preprocessing)[0]
-        return self.metric == KL and self.stats.empty_bins > 0 and least < 1e-300
+        return self.metric == KL and self.stats.empty_bins > 0 and least < LEAST_SAFE
 
     def searcher(self, rows: RowBlock, k: int, pool: Pool, exhaustive: bool = False) -> Searcher:
         """Return a searcher for some of the rows."""
@@ -129,7 +129,9 @@ def refuse_blank_centres(centres: Floats, name: str) -> None:
 def normalised(centres: Floats) -> Floats:
     """Scale centres of any size to a sum of 1. No bin that has a count becomes empty."""
     scaled = np.ldexp(centres, -np.frexp(centres.max(axis=1, keepdims=True))[1])
-    return np.where(centres > 0, np.maximum(scaled / scaled.sum(axis=1, keepdims=True), 5e-324), 0)
+    return np.where(
+        centres > 0, np.maximum(scaled / scaled.sum(axis=1, keepdims=True), SMALLEST), 0
+    )
 
 
 def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:

@@ -7,10 +7,11 @@ from jeffreys._data import DenseBlock, RowBlock, RowStats
 from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._search.costs import Work
 from jeffreys._search.frames import Frame
+from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.types import Array, Floats, Labels
 
-# The limits within which the float32 margins are proved.
-MOST_BINS, LEAST_VALUE, MOST_VALUE = 2**16, 1e-300, 1e24
+# The limits within which the float32 margins are proved. The least value is LEAST_SAFE.
+MOST_BINS, MOST_VALUE = 2**16, 1e24
 
 
 def can_estimate(
@@ -24,7 +25,7 @@ def can_estimate(
         _backend.name != "python"
         and isinstance(rows, DenseBlock)
         and rows.d <= MOST_BINS
-        and (metric.finite or least >= LEAST_VALUE)
+        and (metric.finite or least >= LEAST_SAFE)
         and least <= most <= MOST_VALUE
     )
 

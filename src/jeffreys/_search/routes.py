@@ -13,6 +13,7 @@ from jeffreys._search.estimated import EstimatedSearch, can_estimate
 from jeffreys._search.exhaustive import ExhaustiveSearch, dense_centres
 from jeffreys._search.frames import MOST_KL_BINS, Frame, axis_rows, frame_for, kl_frame, spread
 from jeffreys._search.seeds import ExhaustiveSeeds, ScreenedSeeds
+from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
 
@@ -62,7 +63,7 @@ class Router:
 
     def for_pairs(self, centres: Floats | RowBlock) -> ExhaustiveSearch:
         if isinstance(centres, RowBlock):
-            mixed = self.least < 1e-300
+            mixed = self.least < LEAST_SAFE
         else:  # only edited centres differ in their empty bins
             mixed = not centres.all() and bool(((centres > 0) != (centres[0] > 0)).any())
         return ExhaustiveSearch(centres, self._rows, mixed, self.metric)

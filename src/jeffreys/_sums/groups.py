@@ -7,7 +7,7 @@ import numpy as np
 
 from jeffreys._data import DataError, Dataset, RowBlock
 from jeffreys._metrics import JEFFREYS, Metric
-from jeffreys._utils.arrays import first_true, scaled_weights
+from jeffreys._utils.arrays import SMALLEST, first_true, scaled_weights
 from jeffreys._utils.types import Array, Floats
 
 NO_WEIGHT = -(10**6)  # an exponent below any other
@@ -107,7 +107,7 @@ class GroupSums:
 
 def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
     # Underflow must not make a bin look empty in every row.
-    sums[occupied & (sums == 0)] = 5e-324
+    sums[occupied & (sums == 0)] = SMALLEST
     return sums
 
 

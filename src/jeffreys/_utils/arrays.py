@@ -7,6 +7,8 @@ import numpy as np
 from jeffreys._utils.types import Array, Floats
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+SMALLEST = 5e-324  # the least positive float64, which keeps a bin from looking empty
+LEAST_SAFE = 1e-300  # a smaller value is too near the subnormals, and may underflow to an empty bin
 
 
 def result_dtype(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
@@ -30,4 +32,4 @@ def first_true(mask: Array) -> tuple[int, ...]:
 
 def scaled_weights(weights: Floats, exponent: int) -> Floats:
     with np.errstate(under="ignore"):
-        return np.where(weights > 0, np.maximum(np.ldexp(weights, exponent), 5e-324), 0.0)
+        return np.where(weights > 0, np.maximum(np.ldexp(weights, exponent), SMALLEST), 0.0)

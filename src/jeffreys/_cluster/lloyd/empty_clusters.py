@@ -7,6 +7,7 @@ import numpy as np
 
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._metrics import Metric
+from jeffreys._utils.arrays import SMALLEST
 from jeffreys._utils.types import Array, Floats
 
 
@@ -60,7 +61,7 @@ def _largest_distinct(values: Floats, most: int) -> Array:
     # To sort them all is slow, and needed only if the largest have many copies.
     for count in min(16 * most, len(values)), len(values):
         least = np.partition(values, -count)[-count] if count else 0
-        places = np.flatnonzero(values >= max(least, 5e-324))
+        places = np.flatnonzero(values >= max(least, SMALLEST))
         order = places[np.unique(-values[places], return_index=True)[1][:most]]
         if len(order) == most:
             break

@@ -9,6 +9,7 @@ from jeffreys._cluster.fit_data import FitData, representable
 from jeffreys._metrics import JEFFREYS
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._sums.solve import BLOCK_BINS, solve
+from jeffreys._utils.arrays import SMALLEST
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats
 
@@ -99,7 +100,7 @@ def _updated(
     if data.metric.centroid == "mean":
         # Underflow must not empty a bin, which would be infinitely far from the rows that use it.
         used = (sums.values > 0) | (sums.logs != 0) | (not data.has_gaps)
-        new = np.where(used, np.maximum(a, 5e-324), 0.0)
+        new = np.where(used, np.maximum(a, SMALLEST), 0.0)
     else:
         new = solve(a, m, SOLVERS[mode], start=centres[part] if mode == "variational" else None)
     new = representable(new, dtype)

@@ -29,7 +29,7 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import JEFFREYS, KL, Metric
 from jeffreys._search import Searcher
-from jeffreys._utils.arrays import first_true, result_dtype
+from jeffreys._utils.arrays import LEAST_SAFE, first_true, result_dtype
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms, Labels
 
@@ -148,7 +148,7 @@ class Predictor:
 
     def check(self, rows: RowBlock, stats: RowStats) -> int:
         """Raise if a row with weight is infinitely far from all the centres."""
-        if stats.prepared_range(rows.preprocessing)[0] >= 1e-300 and self.centres[0].all():
+        if stats.prepared_range(rows.preprocessing)[0] >= LEAST_SAFE and self.centres[0].all():
             return 0
         if rows.preprocessing.needs_counts:
             refuse_blank_rows(rows)

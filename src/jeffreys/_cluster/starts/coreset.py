@@ -19,6 +19,7 @@ from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._sums.groups import sum_groups
 from jeffreys._sums.solve import solve
+from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
@@ -58,7 +59,7 @@ class CoresetSampler(NamedTuple):
         sizes = np.bincount(labels[:, 0], weights, len(centres))
         rarities = sizes.mean() / np.maximum(sizes, sizes.sum() / sample.rows.n)
         # If the sample shows no loss, any row that has one is of interest.
-        least = max(1e-12 * float(centres.sum(axis=1).min()), 1e-300)
+        least = max(1e-12 * float(centres.sum(axis=1).min()), LEAST_SAFE)
         return self._replace(centres=centres, mean_loss=max(loss, least), rarities=rarities)
 
     @np.errstate(all="ignore")

@@ -11,6 +11,7 @@ import numpy as np
 
 from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import RAW, DenseBlock, RowBlock, RowStats, SparseBlock
+from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 
@@ -48,7 +49,7 @@ def embed(
 def _sizes(rows: SparseBlock) -> Floats:
     # Positive centroids also tell rows apart by their totals.
     roots = np.sqrt(np.bincount(_row_numbers(rows), rows.data, rows.n))
-    return np.minimum(roots / max(float(roots.mean()), 1e-300), 1e3)
+    return np.minimum(roots / max(float(roots.mean()), LEAST_SAFE), 1e3)
 
 
 def _row_numbers(rows: SparseBlock) -> Any:
@@ -63,7 +64,7 @@ def _profiles(rows: SparseBlock, shares: Floats) -> Any:
     bins = (np.cumsum(used) - 1)[rows.bins]
 
     def unit(values: Floats) -> Floats:
-        norms: Floats = np.sqrt(np.bincount(row, values**2, rows.n) + 1e-300)
+        norms: Floats = np.sqrt(np.bincount(row, values**2, rows.n) + LEAST_SAFE)
         return np.asarray(values / norms[row])
 
     roots = unit(np.sqrt(rows.data) / 2**16)

@@ -17,9 +17,13 @@ cdef extern from *:
     #define LN2_LOW 0x1.a39ef35793c76p-33
     #define ROUNDER 0x1.8p52               /* adding it rounds to a whole number */
     #define ROUNDOFF 0x1p-53
+    #define ROUNDER32 0x1.8p23f
     #define SMALLEST 0x1p-1074
+    #define LEAST_SAFE 1e-300              /* far enough above the subnormals to keep its digits */
+    #define NEAR_OVERFLOW 1e307            /* a sum of a few values up to it is still finite */
     """
-    const double LN2_HIGH, LN2_LOW, ROUNDER, ROUNDOFF, SMALLEST
+    const double LN2_HIGH, LN2_LOW, ROUNDER, ROUNDOFF, SMALLEST, LEAST_SAFE, NEAR_OVERFLOW
+    const float ROUNDER32
 
 
 cdef enum Formula:
@@ -104,7 +108,7 @@ cdef inline floats rough_log2(floats x) noexcept nogil:
 
 cdef inline floats rough_exp2(floats t) noexcept nogil:
     # For starting values, with |t| <= 126; relative error 3e-7.
-    cdef floats k = (t + <float>12582912) - <float>12582912
+    cdef floats k = (t + ROUNDER32) - ROUNDER32
     cdef floats r = t - k
     cdef floats r2 = r * r
     cdef floats low = maddf(r, <float>0.693147188, <float>1.00000008)
@@ -176,8 +180,8 @@ cdef inline doubles jeffreys_term(doubles p, doubles q) noexcept nogil:
     cdef doubles k, high = greater(p, q), low = lesser(p, q)
     cdef doubles near = align(low, high, &k)
     cdef doubles logs = reduced_log((high - near) / (high + near), k)
-    if rarely(any_lane(below(lesser(low, 1e307 - high), DBL_MIN))):
-        logs = choose(below(lesser(low, 1e307 - high), DBL_MIN), log_ratio(high, low), logs)
+    if rarely(any_lane(below(lesser(low, NEAR_OVERFLOW - high), DBL_MIN))):
+        logs = choose(below(lesser(low, NEAR_OVERFLOW - high), DBL_MIN), log_ratio(high, low), logs)
         logs = choose(equal(high, 0.0), 0.0, choose(equal(low, 0.0), INFINITY, logs))
     return (high - low) * logs
 
@@ -195,11 +199,11 @@ cdef inline doubles kl_term(doubles p, doubles q) noexcept nogil:
 cdef inline doubles js_term(doubles p, doubles q) noexcept nogil:
     # With t = |p - q| / (p + q), this is (p + q) / 4 times (1 + t) log(1 + t) + (1 - t) log(1 - t).
     # For small t that cancels, and is the sum of t^2n / (n (2n - 1)).
-    cdef doubles scale = choose(below(1e307, greater(p, q)), 0.25, 1.0)
+    cdef doubles scale = choose(below(NEAR_OVERFLOW, greater(p, q)), 0.25, 1.0)
     cdef doubles high = greater(p, q) * scale, low = lesser(p, q) * scale
     cdef doubles total = high + low, series = splat(0.0)
     cdef doubles divisor = choose(equal(total, 0.0), 1.0, total)
-    cdef doubles t = (high - low) / divisor, rest = greater(2.0 * (low / divisor), 1e-300)
+    cdef doubles t = (high - low) / divisor, rest = greater(2.0 * (low / divisor), LEAST_SAFE)
     cdef int n
     for n in range(12, 0, -1):
         series = (t * t) * (series + 1.0 / (n * (2 * n - 1)))

@@ -17,11 +17,13 @@ from jeffreys._native.common.arrays cimport (
 )
 from jeffreys._native.search.direct cimport DirectFormula, direct, new_direct
 from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, ROUNDOFF, Formula, add_exactly, exact_lane_sum,
+    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, NEAR_OVERFLOW, ROUNDOFF, Formula, add_exactly, exact_lane_sum,
     formula_named, log_normal, log_or_zero,
 )
 from jeffreys._native.common.rows cimport RowReader, prepare_row, row_least
-from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
+from jeffreys._native.search.shortlist cimport (
+    UNDERFLOW_MARGIN, Entry, Judge, around, clear, drain, offer,
+)
 from jeffreys._native.simd.vectors cimport (
     LANES, PRODUCT_ROWS, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load,
     load_some, madd, magnitude, prefetch, splat, store, store_some,
@@ -36,9 +38,10 @@ cdef extern from *:
     """
     enum { COLUMNS = 2 * LANES };
     #define DENSE_TOLERANCE 1e-9  /* of a value reported without the direct formula */
+    #define WIDEST_MARGIN 1e280   /* beside a smaller one, only a gap gets near overflow */
     """
     enum: COLUMNS  # centres in a tile
-    const double DENSE_TOLERANCE
+    const double DENSE_TOLERANCE, WIDEST_MARGIN
 
 cdef struct DenseSummary:
     double own  # x . log x
@@ -139,9 +142,9 @@ cdef class DenseTable:
         self.own = new_doubles(self.memory, 3 * padded)
         self.total, self.largest_log = self.own + padded, self.own + 2 * padded
         self.rounding = (2 * min(d, <Py_ssize_t>DEPTH) + d // DEPTH + 32) * ROUNDOFF
-        self.formula, self.underflow = formula_named(metric), 1e-305
+        self.formula, self.underflow = formula_named(metric), UNDERFLOW_MARGIN
         if self.formula == JENSEN_SHANNON:  # it sums half as many terms, and raises tiny ones
-            self.rounding, self.underflow = self.rounding / 2, 2e-305 * (d + 1)
+            self.rounding, self.underflow = self.rounding / 2, 2 * UNDERFLOW_MARGIN * (d + 1)
         cdef double* row = new_doubles(self.memory, 2 * round_up(d, DEPTH))
         cdef double* column
         cdef DenseSummary summary
@@ -226,9 +229,9 @@ cdef class DenseTable:
             return (load(self.own + j) + row.own) - product
         if self.formula == JENSEN_SHANNON:
             return 0.5 * (load(self.own + j) + row.own) - product
-        if self.gaps:  # beside so small a margin, nothing but a gap makes such a product
-            margin[0] = choose(below(margin[0], 1e280), margin[0], INFINITY)
-            product = choose(below(product, -1e307), -INFINITY, product)
+        if self.gaps:
+            margin[0] = choose(below(margin[0], WIDEST_MARGIN), margin[0], INFINITY)
+            product = choose(below(product, -NEAR_OVERFLOW), -INFINITY, product)
         return (row.own - product) + (load(self.total + j) - row.total)
 
     def average(self, mean_logs, mean_own):

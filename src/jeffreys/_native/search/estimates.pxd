@@ -13,7 +13,7 @@ from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, new_doubles, new_floats, round_up,
 )
 from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, Formula, formula_named, log, rough_log2,
+    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, LEAST_SAFE, Formula, formula_named, log, rough_log2,
 )
 from jeffreys._native.common.rows cimport (
     FLOATS, RowReader, RowSteps, narrowed, prefetch_row, prepare_row, read_row,
@@ -32,10 +32,12 @@ cdef extern from *:
     #define DOWN (1 - 0x1p-21f)
     #define TINY 0x1p-80         /* smaller values are raised to it, and keep their own logs */
     #define FAR 1e30f            /* beyond any D. Unlike inf, it never makes a NaN */
+    #define LEAST_TOTAL 1e-12f   /* between these, float32 can normalise a row */
+    #define MOST_TOTAL 1e30f
     /* ONES + 16 - count is `count` ones, and then zeros. */
     static const float ONES[32] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
     """
-    const float ROUNDOFF32, UP, DOWN, FAR
+    const float ROUNDOFF32, UP, DOWN, FAR, LEAST_TOTAL, MOST_TOTAL
     const double TINY
     const float* ONES
 
@@ -76,7 +78,7 @@ cdef inline float take_any_range(const double* y, Py_ssize_t d, float* values) n
         low = load_some(y + i, d - i, 1.0)
         high = load_some(y + i + LANES, d - i - LANES, 1.0) if d - i > LANES else splat(1.0)
         value = narrow(greater(low, TINY), greater(high, TINY)) * loadf(ONES + 16 - min(d - i, 16))
-        low, high = greater(low, 1e-300), greater(high, 1e-300)
+        low, high = greater(low, LEAST_SAFE), greater(high, LEAST_SAFE)
         storef(values + i, value)
         storef(values + width + i, narrow(log(low) * M_LOG2E, log(high) * M_LOG2E))
         total = total + value
@@ -213,7 +215,8 @@ cdef inline bint read_rows(
     for r in range(count):
         raw = batch.totals[r] + added
         total = batch.totals[r] = <float>1 if steps.normalize else raw
-        in_range, gain = usable & (<float>1e-12 < raw) & (raw < <float>1e30), kept * (total / raw)
+        in_range = usable & (LEAST_TOTAL < raw) & (raw < MOST_TOTAL)
+        gain = kept * (total / raw)
         batch.gains[r] = gain if in_range else <float>0
         batch.offsets[r] = pseudocount * gain + spread * total + raised
         batch.margins[r] = centres.slack * sqrtf(total) + centres.floor

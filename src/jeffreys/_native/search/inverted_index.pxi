@@ -9,10 +9,12 @@ from libc.string cimport memcpy, memset
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
 from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, floor_at
 from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, ROUNDOFF, SMALLEST, Formula, add_exactly,
+    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, LEAST_SAFE, ROUNDOFF, SMALLEST, Formula, add_exactly,
     add_scalar_exactly, divergence_term, formula_named, log as vector_log, log_or_zero, log_ratio,
 )
-from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
+from jeffreys._native.search.shortlist cimport (
+    UNDERFLOW_MARGIN, Entry, Judge, around, clear, drain, offer,
+)
 from jeffreys._native.simd.vectors cimport (
     LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, prefetch,
     splat, store,
@@ -87,7 +89,7 @@ cdef class InvertedIndex(SparseRanker):
                 (y.total * c.log_floor + c.total * y.log_floor)
                 + (y.floor * c.lift + c.floor * y.lift) + work.values[j]
             )
-            work.margins[j] = 1e-305 + (
+            work.margins[j] = UNDERFLOW_MARGIN + (
                 (y.total + c.total) * (y.largest_log + c.largest_log)
                 * (rounding(rows, row) + rounding(&self.centres, j))
             )
@@ -126,7 +128,7 @@ cdef class InvertedIndex(SparseRanker):
                 work.values[j] = (M_LN2 * (y.total + c.total) - work.values[j]) / 2
             else:
                 work.values[j] = NAN
-            work.margins[j] = 1e-305 + (
+            work.margins[j] = UNDERFLOW_MARGIN + (
                 (y.total + c.total) * (y.largest_log + c.largest_log + 1)
                 * (rounding(rows, row) + rounding(&self.centres, j))
             )
@@ -161,7 +163,7 @@ cdef class InvertedIndex(SparseRanker):
             if lane_max(high) == INFINITY:
                 return INFINITY
         if unstored:
-            share = max(rest.high + rest.low, 1e-300) if rows.background else unstored
+            share = max(rest.high + rest.low, LEAST_SAFE) if rows.background else unstored
             total.high = share * lane_max(
                 divergence_term(splat(floor), splat(other_floor), self.formula)
             )

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 from jeffreys._native.common.math cimport log as vector_log
 from jeffreys._native.common.rows cimport row_total
 from jeffreys._native.search.estimates cimport ROUNDOFF32, Centres, OpenRows
-from jeffreys._native.search.sketches cimport HEAD, FrameView, round_to_codes
+from jeffreys._native.search.sketches cimport ERROR_ALLOWANCE, HEAD, FrameView, round_to_codes
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, floats, lane_sumf, load_some, loadf, maddf, splatf, store_some, storef,
 )
@@ -48,7 +48,7 @@ cdef inline void sketch_rows_for_kl(
         for i from 0 <= i < width by FLOAT_LANES:
             own = maddf(loadf(x + i), loadf(x + width + i), own)
             storef(pad + i, loadf(x + i))
-        error = round_to_codes(frame, pad, ROW_CODE, sketches) * <float>1.01
+        error = round_to_codes(frame, pad, ROW_CODE, sketches) * ERROR_ALLOWANCE
         sketches[0] = <int32_t>((M_LN2 * lane_sumf(own) + log_d) * scale - slack)
         memcpy(sketches + 1, &error, sizeof(float))
         sketches += HEAD + frame.pairs

@@ -10,6 +10,8 @@ from jeffreys._native.simd.vectors cimport (
     LANES, SCREEN_ROWS, doubles, lane_sum, load, madd, splat, store,
 )
 
+cdef double DEPENDENT = 1e-13  # an axis with less of its squared norm left adds nothing new
+
 
 def product(cnp.ndarray left, cnp.ndarray right, out):
     """Write a float32 matrix product, whose columns are a multiple of PANEL_WIDTH."""
@@ -60,7 +62,7 @@ def orthonormalize(cnp.ndarray axes):
                 for i from 0 <= i < size by LANES:
                     store(axis + i, madd(load(done + b % a * size + i), part, load(axis + i)))
             after = dot(axis, axis, size)
-            part = 1 / sqrt(after) if after > 1e-13 * before else 0.0
+            part = 1 / sqrt(after) if after > DEPENDENT * before else 0.0
             for i in range(d):
                 axis[i] *= part
                 given[i * count + a] = <float>axis[i]

@@ -22,6 +22,8 @@ cdef enum:
     SEED_BATCH = 12  # rows that are open at once
     SCANS = 64  # rows that are scanned together
 
+cdef double LEAST_SEEDED = 1e-23  # so that float32 prepares the rows
+
 
 cdef inline double from_roots(
     const double* x, const double* c, Py_ssize_t d, double* size
@@ -51,7 +53,7 @@ cdef class SeedingScreen:
         if len(centres) > PANEL:
             raise ValueError(f"kernel argument has more than {PANEL} candidates")
         self.memory = [centres, new_packed32(centres)]
-        self.centres = as_centres(centres, 1e-23, metric, self.memory[1])
+        self.centres = as_centres(centres, LEAST_SEEDED, metric, self.memory[1])
         self.panels = lay_out(&self.centres, frame, None, 1, self.memory)
 
     def sketch(self, X, steps, out):

@@ -6,6 +6,12 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport INT32_MAX, int32_t
 
+cdef extern from *:
+    """
+    #define UNDERFLOW_MARGIN 1e-305  /* of a float64 estimate: what its products may lose */
+    """
+    const double UNDERFLOW_MARGIN
+
 cdef struct Entry:
     double low, high
     Py_ssize_t index

@@ -8,6 +8,7 @@ from libc.stdint cimport int16_t, int32_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport floats_of, new_floats, round_up
+from jeffreys._native.common.math cimport ROUNDER32
 from jeffreys._native.common.rows cimport row_total
 from jeffreys._native.search.estimates cimport ROUNDOFF32, TINY, Centres, OpenRows
 from jeffreys._native.simd.vectors cimport (
@@ -19,12 +20,13 @@ cdef extern from *:
     """
     enum { PANEL = 16, PANEL_VECTORS = PANEL / FLOAT_LANES, PANEL_DOUBLES = PANEL / LANES };
     #define CODE_RADIUS 16000.0f  /* twice a code fits in int16, and a squared distance in int32 */
+    #define ERROR_ALLOWANCE 1.01f /* covers the rounding of a sketch's error bound itself */
     """
     enum:
         PANEL  # axes or centres in a tile
         PANEL_VECTORS
         PANEL_DOUBLES
-    const float CODE_RADIUS
+    const float CODE_RADIUS, ERROR_ALLOWANCE
 
 cdef enum:
     SLICE = 32  # bins in a partial sum
@@ -87,7 +89,7 @@ cdef inline float round_to_codes(
     cdef floats value, whole, lost = splatf(0)
     for i from 0 <= i < 2 * frame.pairs by FLOAT_LANES:
         value = loadf(point + i) * scale
-        whole = (value + <float>12582912) - <float>12582912
+        whole = (value + ROUNDER32) - ROUNDER32
         lost = maddf(value - whole, value - whole, lost)
         store_shorts(<int16_t*>point + i, whole)
     memcpy(sketch + HEAD, point, frame.pairs * sizeof(int32_t))
@@ -105,7 +107,7 @@ cdef inline void encode(
     cdef int32_t square = 0
     for i in range(2 * frame.pairs):
         square += codes[i] * codes[i]
-    error = (error + relative * norm * scale) * <float>1.01
+    error = (error + relative * norm * scale) * ERROR_ALLOWANCE
     sketch[0] = square
     memcpy(sketch + 1, &error, sizeof(float))
 

@@ -27,6 +27,7 @@ cdef enum:
     MOST_VECTORS = 3  # of centres, in one pass over a row
 
 cdef double SPARSE_TOLERANCE = 1e-10  # of a value reported without the direct formula
+cdef double TWO_PART_PRECISION = 1e-27  # relative, of a TwoPartSum
 
 cdef struct TwoPartSum:  # a sum in two parts
     double high, low

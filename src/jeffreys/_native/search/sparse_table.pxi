@@ -12,7 +12,9 @@ from jeffreys._native.common.math cimport (
     JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, ROUNDOFF, SMALLEST, Formula, add_exactly,
     add_scalar_exactly, divergence_term, formula_named, log as vector_log, log_or_zero, log_ratio,
 )
-from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
+from jeffreys._native.search.shortlist cimport (
+    UNDERFLOW_MARGIN, Entry, Judge, around, clear, drain, offer,
+)
 from jeffreys._native.simd.vectors cimport (
     LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, prefetch,
     splat, store,
@@ -197,7 +199,7 @@ cdef class SparseTable(SparseRanker):
         store(work.margins + j, madd(
             (load(self.total + j) + y.total) * (load(self.largest_log + j) + y.largest_log),
             rounding(&work.rows, row),
-            1e-305,
+            UNDERFLOW_MARGIN,
         ))
 
     cdef void estimate_mixtures(
@@ -265,7 +267,7 @@ cdef class SparseTable(SparseRanker):
                 gone = add_exactly(gone, -divergence_term(y, c, self.formula), &gone_lost)
         whole = total.high
         fold(&total, gone, gone_lost)
-        if total.high + total.low < 1e-27 * whole:  # below the precision of two parts
+        if total.high + total.low < TWO_PART_PRECISION * whole:
             total = TwoPartSum(0.0, 0.0)
         fold(&total, new, lost)
         return rounded(total)

@@ -32,10 +32,12 @@ cdef extern from *:
     /* Narrow vectors cannot load one value into all their lanes, so the table holds copies. */
     enum { COPIES = FLOAT_LANES == 4 ? 4 : 1 };
     #define spread(p) (COPIES > 1 ? loadf(__builtin_assume_aligned(p, 16)) : splatf(*(p)))
+    #define NO_SECOND 1e38f  /* the second estimate of a lone centre; inf would make a NaN */
     """
     enum:
         BATCH  # rows in a tile
         COPIES
+    const float NO_SECOND
     floats spread(const float* value) nogil
 
 cdef enum:
@@ -240,7 +242,7 @@ cdef class SweepTable:
             r = v * FLOAT_LANES
             storef(sweep.best + r, best[v])
             storef(firsts + r, least[v])
-            storef(seconds + r, lesserf(second[v], splatf(<float>1e38)))
+            storef(seconds + r, lesserf(second[v], splatf(NO_SECOND)))
             storef(margins + r, loadf(sweep.rows.margins + r))
         for r in range(BATCH):
             sweep.high[r] = high_end(&centres, margins[r], distance(&centres, firsts[r]))

@@ -25,9 +25,16 @@ from jeffreys._native.simd.vectors cimport (
 
 cdef enum:
     TILE = 256  # rows whose mantissas are multiplied before one log is taken
+    SHORT_TILE = 32  # rows, too few for the hardware to start fetching ahead
     STREAMS = 4  # far-apart rows read at once, which keeps the memory system busy
     AHEAD = 4  # rows fetched before they are needed, where the order is irregular
 
+cdef extern from *:
+    """
+    #define LEAST_FACTOR 1e-75  /* between these, a product of STREAMS values stays normal */
+    #define MOST_FACTOR 1e75
+    """
+    const double LEAST_FACTOR, MOST_FACTOR
 
 cdef struct Survey:
     bint valid
@@ -217,7 +224,7 @@ cdef bint add_tile(
     Py_ssize_t first, Py_ssize_t count, double share,
 ) noexcept nogil:
     # The fast route, for rows of equal weight. It adds nothing and returns False unless every
-    # value lies in [1e-75, 1e75], where a product of STREAMS values stays normal.
+    # value lies in [LEAST_FACTOR, MOST_FACTOR].
     cdef Py_ssize_t[STREAMS] picked
     cdef Py_ssize_t i, step, size = totals.size, spacing = count // STREAMS
     cdef int r
@@ -228,10 +235,10 @@ cdef bint add_tile(
         store(tile.product + i, splat(1.0))
     tile.least_raw = tile.least = INFINITY
     # The hardware keeps up with long streams, unless a row's total must be found first.
-    if order or count > 32 and not (rows.steps.normalize or rows.steps.smoothing):
+    if order or count > SHORT_TILE and not (rows.steps.normalize or rows.steps.smoothing):
         tile.ahead = 0
     else:
-        tile.ahead = rows.row_stride * (count if count <= 32 else 1)
+        tile.ahead = rows.row_stride * (count if count <= SHORT_TILE else 1)
     for step in range(spacing):
         for r in range(STREAMS):
             i = first + r * spacing + step
@@ -246,8 +253,8 @@ cdef bint add_tile(
         picked[0] = order[i] if order else i
         multiply_rows[double](tile, rows, picked, 1, size, 0)
     for i from 0 <= i < size by LANES:
-        largest = greater(largest, choose(below(load(tile.sum + i), 1e75), 0.0, 1.0))
-    if not (tile.least_raw >= 0 and tile.least >= 1e-75 and lane_max(largest) == 0):
+        largest = greater(largest, choose(below(load(tile.sum + i), MOST_FACTOR), 0.0, 1.0))
+    if not (tile.least_raw >= 0 and tile.least >= LEAST_FACTOR and lane_max(largest) == 0):
         return False
     for i from 0 <= i < size by LANES:
         store(tile.product + i, log(load(tile.product + i)))
