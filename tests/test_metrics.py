@@ -13,7 +13,7 @@ import exact
 import jeffreys
 from jeffreys import nearest, pairwise_divergences, smooth
 from jeffreys._data import RAW, read_rows, stored
-from jeffreys._metrics import KL
+from jeffreys._metrics import METRICS
 from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
 from support import (
@@ -96,7 +96,7 @@ def test_kl_to_dense_rows_with_empty_bins(form, scale):
         rows.survey(0.0),
         35,
         Pool(1),
-        metric=KL,
+        metric=METRICS["kl"],
     )
     close(searcher.pairwise(X[25:], np.dtype(float)), expected, 1e-9)
     values, indices = searcher.nearest(X[25:], 35)

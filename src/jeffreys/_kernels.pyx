@@ -17,12 +17,13 @@ from jeffreys._native.common.exports cimport (
     SOLVER_VECTORS, VELDHUIS, BlockFunction, Exports, Method,
 )
 from jeffreys._native.common.math cimport (
-    JEFFREYS, Formula, add_exactly, exact_lane_sum, exp, formula_named, log,
-    reduce_exponent, reduced_expm1, rough_exp2, rough_log2, row_divergence,
+    add_exactly, exact_lane_sum, exp, log, reduce_exponent, reduced_expm1, rough_exp2, rough_log2,
 )
 from jeffreys._native.common.rows cimport (
     RowReader, as_rows, narrowed, read_row, row_least, row_total,
 )
+from jeffreys._native.divergences.direct cimport row_divergence
+from jeffreys._native.divergences.dispatch cimport JEFFREYS, Formula, formula_named
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, greaterf,
     if_belowf, lane_max, lane_minf, lane_sum, lesser, lesserf, load, load_some, loadf, madd, maddf,

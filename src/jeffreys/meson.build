@@ -6,7 +6,6 @@ py.install_sources(
   '_config.py',
   '_divergence.py',
   '_kernels.pyi',
-  '_metrics.py',
   '_special.py',
   'cython_api.pxd',
   'cython_api.pyi',
@@ -14,8 +13,8 @@ py.install_sources(
   subdir: 'jeffreys',
 )
 foreach package : [
-  '_centroid', '_cli', '_cluster', '_data', '_estimators', '_native', '_neighbors',
-  '_reference', '_search', '_sums', '_utils',
+  '_centroid', '_cli', '_cluster', '_data', '_estimators', '_metrics', '_native',
+  '_neighbors', '_reference', '_search', '_sums', '_utils',
 ]
   install_subdir(
     package,

@@ -9,7 +9,7 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd import loop, update
 from jeffreys._cluster.lloyd.in_memory import LocalAssignment
 from jeffreys._data import PreprocessingOptions, read_dataset
-from jeffreys._search import Searcher
+from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.threads import Pool
 from support import MODES, close, counts, patches, same
 
@@ -67,13 +67,13 @@ def test_each_step_equals_a_plain_loop(form, mode, rng):
 
 def spoil_update(monkeypatch, step, spoil):
     """Make update number `step` return spoil(the centres before it)."""
-    real, calls = update.updated_centres, []
+    real, calls = update.UpdateFromSums.centres, []
 
-    def spoilt(sums, centres, *rest):
+    def spoilt(self, sums, centres, *rest):
         calls.append(centres)
-        return spoil(centres) if len(calls) == step else real(sums, centres, *rest)
+        return spoil(centres) if len(calls) == step else real(self, sums, centres, *rest)
 
-    monkeypatch.setattr(update, "updated_centres", spoilt)
+    monkeypatch.setattr(update.UpdateFromSums, "centres", spoilt)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -113,8 +113,10 @@ def test_a_kept_centre_is_rounded_like_a_new_one(mode):
 def test_a_heavy_row_leaves_no_rounding_behind():
     # The last two rows start in the first cluster, and then leave it.
     X, weights = np.c_[[1.1, 1.3, 4.9, 6.1]], np.array([1e10, 1, 1e9, 1e10])
-    data = FitData.load(read_dataset(X, Pool(1), weights), PreprocessingOptions(0.0, 0.0, False))
-    rows = LocalAssignment(Searcher(data.dataset.rows, data.stats, 3, Pool(1)))
+    data = FitData.load(
+        read_dataset(X, Pool(1), weights), PreprocessingOptions(0.0, 0.0, False), JEFFREYS
+    )
+    rows = LocalAssignment(data.searcher(data.dataset.rows, 3, Pool(1)))
     rows.assign(np.c_[[2.0, 1.1, 60.0]])
     sums, _ = rows.assign(np.c_[[1.3, 1.1, 6.0]])
     same(rows.labels(), [1, 0, 2, 2])

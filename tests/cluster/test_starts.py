@@ -11,6 +11,7 @@ from jeffreys._cluster.starts.coreset import OVERSHOOT, CoresetSampler, seeded_c
 from jeffreys._cluster.starts.greedy import seed
 from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import LocalDataset, PreprocessingOptions, read_dataset
+from jeffreys._metrics import JEFFREYS
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -18,12 +19,14 @@ from support import close, forms, patches, same
 
 
 def load(X, weights):
-    return FitData.load(read_dataset(X, Pool(1), weights), PreprocessingOptions(0.0, 0.0, False))
+    return FitData.load(
+        read_dataset(X, Pool(1), weights), PreprocessingOptions(0.0, 0.0, False), JEFFREYS
+    )
 
 
 def searcher(X, weights, k):
     data = load(X, weights)
-    return Searcher(data.dataset.rows, data.stats, k, Pool(1))
+    return Searcher(data.dataset.rows, data.stats, k, Pool(1), metric=JEFFREYS)
 
 
 @forms

@@ -6,7 +6,7 @@ from collections import Counter
 from support import ROOT
 
 PACKAGE = ROOT / "src/jeffreys"
-NATIVE_LAYERS = {"simd": 0, "common": 1, "sums": 2, "search": 2}
+NATIVE_LAYERS = {"simd": 0, "common": 1, "divergences": 2, "sums": 3, "search": 3}
 
 
 def found(pattern, *suffixes):
@@ -28,7 +28,7 @@ def test_cython_imports_only_from_below():
     assert imports
     for path, source in imports:
         own = path.parent.name
-        assert source == own or NATIVE_LAYERS[source] < NATIVE_LAYERS.get(own, 3), path
+        assert source == own or NATIVE_LAYERS[source] < NATIVE_LAYERS.get(own, 4), path
 
 
 def test_no_module_imports_the_public_names():

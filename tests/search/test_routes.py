@@ -115,10 +115,11 @@ def test_sketches_for_kl_bound_any_centres(compiled, kind, d, rng):
 
 
 @each_metric
-def test_the_root_bound_holds_in_every_bin_and_is_reached(metric):
+def test_the_root_bound_holds_in_every_bin_and_is_reached(compiled, metric):
     x = np.concatenate([np.geomspace(1e-30, 1e30, 4000), [1 + 1e-6]])[:, None]
     ratios = all_pairs(x, [[1]], metric) / (np.sqrt(x) - 1) ** 2
-    close(ratios.min(), METRICS[metric].root_bound, 1e-8)
+    search = EstimatedSearch(np.ones((1, 1)), 1.0, None, METRICS[metric])
+    close(ratios.min(), search.table.root_bound, 1e-8)
 
 
 class Follower:
@@ -133,7 +134,7 @@ class Follower:
         search = self.bounds.move_to(centres, self.y.min(), self.metric)
         work = self.bounds.assign(search, self.rows, self.labels)
         same(self.labels, J.argmin(axis=1))
-        D, own = np.sqrt(J / self.metric.root_bound), (np.arange(self.rows.n), self.labels)
+        D, own = np.sqrt(J / search.table.root_bound), (np.arange(self.rows.n), self.labels)
         assert (self.bounds.upper >= D[own]).all()
         D[own] = np.inf
         D = D if self.bounds.order is None else D[:, self.bounds.order]

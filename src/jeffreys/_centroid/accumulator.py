@@ -16,7 +16,8 @@ from jeffreys._data import (
     read_dataset,
     unwrap,
 )
-from jeffreys._sums.groups import GroupSums, sum_groups
+from jeffreys._metrics import JEFFREYS
+from jeffreys._sums.groups import GroupSums
 from jeffreys._sums.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
@@ -139,7 +140,7 @@ class CentroidAccumulator:
         with Pool(n_threads) as pool:
             dataset = read_dataset(X, pool, weights)
             steps = self._steps_for(dataset.bins or self._bins, dataset.d)
-            sums = sum_groups(dataset.with_preprocessing(steps))
+            sums = JEFFREYS.group_sums(dataset.with_preprocessing(steps))
             self._absorb(sums, dataset.bins, dataset.dtype, "X")
         return self
 

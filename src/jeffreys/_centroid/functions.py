@@ -5,7 +5,7 @@ from typing import Any, Literal, overload
 from jeffreys._centroid.groups import centroids
 from jeffreys._centroid.result import CentroidResult, result_of_report
 from jeffreys._data import PreprocessingOptions
-from jeffreys._metrics import JENSEN_SHANNON
+from jeffreys._metrics import JEFFREYS, metric_named
 from jeffreys._sums.solve import FREQUENCY_METHODS
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.types import (
@@ -62,7 +62,7 @@ def positive_centroid(
     array([3.614, 4.851])
     """
     options = PreprocessingOptions.checked(pseudocount, smoothing, False, background)
-    return centroids(X, weights, labels, "positive", options, n_threads, False)[0]
+    return centroids(X, weights, labels, JEFFREYS, "positive", options, n_threads, False)[0]
 
 
 @overload
@@ -167,7 +167,9 @@ def frequency_centroid(
     """
     check_choice(method, "method", FREQUENCY_METHODS)
     options = PreprocessingOptions.checked(pseudocount, smoothing, True, background)
-    centroid, report = centroids(X, weights, labels, method, options, n_threads, full_output)
+    centroid, report = centroids(
+        X, weights, labels, JEFFREYS, method, options, n_threads, full_output
+    )
     return centroid if report is None else result_of_report(centroid, report)
 
 
@@ -218,5 +220,6 @@ def js_centroid(
     >>> jeffreys.js_centroid([[1, 0, 0], [0, 5, 5], [0, 2, 0]]).round(3)
     array([0.262, 0.608, 0.131])
     """
-    options = PreprocessingOptions.checked(pseudocount, smoothing, True, background, JENSEN_SHANNON)
-    return centroids(X, weights, labels, JENSEN_SHANNON.centroid, options, n_threads, False)[0]
+    metric = metric_named("jensen-shannon")
+    options = metric.preprocessing(pseudocount, smoothing, True, background)
+    return centroids(X, weights, labels, metric, None, options, n_threads, False)[0]

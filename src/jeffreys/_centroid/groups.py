@@ -21,9 +21,7 @@ from jeffreys._data import (
     read_dataset,
     unwrap,
 )
-from jeffreys._metrics import JENSEN_SHANNON
-from jeffreys._sums.groups import sum_groups
-from jeffreys._sums.mixtures import js_centres
+from jeffreys._metrics import Metric
 from jeffreys._sums.solve import METHODS, solve
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
@@ -35,18 +33,22 @@ def centroids(
     X: Histograms,
     weights: Any,
     labels: Any,
-    method: str,
+    metric: Metric,
+    method: str | None,
     options: PreprocessingOptions,
     n_threads: int | None,
     full: bool,
 ) -> tuple[Array, Floats | None]:
-    """Return the centroids, and with `full` the report of each."""
+    """Return the centroids, and with `full` the report of each.
+
+    `method` is one of `solve`, if the metric has a solver.
+    """
     pseudocount, smoothing, normalize, background = options
     if type(given := X) is not np.ndarray or not is_real(X.dtype):
         X = (given := read_any_rank(X)).values
     if type(X) is np.ndarray and X.ndim == 2 and 0 < X.size <= BLOCK_VALUES:
         plain = weights is None and labels is None and background is None and not full
-        if plain and smoothing != "auto":
+        if plain and method and smoothing != "auto":
             if n_threads is not None:
                 thread_count(n_threads)
             quick = np.empty((1, X.shape[1]))
@@ -55,13 +57,13 @@ def centroids(
     with Pool(n_threads) as pool:
         if X.ndim > 2:
             batches = Batches(unwrap(given, "X"), weights, labels)
-            centres, report = _of_batches(batches, options, method, pool, full)
+            centres, report = _of_batches(batches, options, metric, method, pool, full)
         else:
             dataset = read_dataset(given, pool, weights, labels)
             if dataset.n == 0:
                 raise DataError("X", "$argument has no rows")
             k = 1 if labels is None else dataset.reduce(_label_count, max)
-            centres, report = _of_groups(options.applied(dataset), k, method, pool, full)
+            centres, report = _of_groups(options.applied(dataset), k, metric, method, pool, full)
     missing = np.isnan(centres[..., 0])
     if missing.all(axis=-1).any():
         raise ValueError("weights must not all be zero" + " in a batch" * (X.ndim > 2))
@@ -86,8 +88,6 @@ def _at_once(
     out: Floats,
 ) -> bool:
     """Solve equally long runs of rows in two kernel calls, or return False if in any doubt."""
-    if method == JENSEN_SHANNON.centroid:
-        return False
     m = np.empty(out.shape)
     if _backend.sums.dense_means(X, preprocessing, weights, None, None, out, m, None):
         return False
@@ -96,14 +96,14 @@ def _at_once(
 
 
 def _of_groups(
-    dataset: Dataset, k: int, method: str, pool: Pool, full: bool
+    dataset: Dataset, k: int, metric: Metric, method: str | None, pool: Pool, full: bool
 ) -> tuple[Floats, Floats]:
     if k > dataset.n and k * dataset.d > 2**28:
         raise ValueError(f"labels reach {k - 1} in only {dataset.n} rows; number them 0, 1, 2, ...")
     report, solved = np.zeros((k, REPORT_FIELDS)), np.empty((k, 3))
-    if method == JENSEN_SHANNON.centroid:
-        return js_centres(dataset, k), report
-    sums = sum_groups(dataset, k)
+    if method is None:
+        return metric.centroids(dataset, k, pool), report
+    sums = metric.group_sums(dataset, k)
     centres = solve(*sums.means(), method, pool, report=solved)
     if full:
         report[:, :3] = solved
@@ -115,7 +115,12 @@ def _of_groups(
 
 
 def _of_batches(
-    batches: Batches, options: PreprocessingOptions, method: str, pool: Pool, full: bool
+    batches: Batches,
+    options: PreprocessingOptions,
+    metric: Metric,
+    method: str | None,
+    pool: Pool,
+    full: bool,
 ) -> tuple[Floats, Floats]:
     count, n, k, d = batches.count, batches.n, batches.k, batches.d
     centres, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
@@ -133,11 +138,12 @@ def _of_batches(
         w = rows.weights
         ordinary = w is None or (w.max() < 1e280 and w.reshape(-1, n).any(axis=1).all())
         plain = ordinary and not (batches.labelled or full or large)
-        if plain and _at_once(rows.raw(), rows.preprocessing, w, method, centres[first:last, 0]):
+        out = centres[first:last, 0]
+        if plain and method and _at_once(rows.raw(), rows.preprocessing, w, method, out):
             return
         rows.labels, inner = batches.stacked_labels(last - first), pool if large else Pool(1)
         found, facts = _of_groups(
-            LocalDataset(rows, inner), (last - first) * k, method, inner, full
+            LocalDataset(rows, inner), (last - first) * k, metric, method, inner, full
         )
         centres[first:last] = found.reshape(-1, k, d)
         report[first:last] = facts.reshape(-1, k, REPORT_FIELDS)[..., : report.shape[-1]]

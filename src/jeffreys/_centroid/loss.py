@@ -18,7 +18,7 @@ def mean_losses(dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
 @np.errstate(all="ignore")
 def _block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
-    values, shares = rows.divergences_to(centres, labels, JEFFREYS), sums.shares(rows)
+    values, shares = rows.divergences_to(centres, labels, JEFFREYS.name), sums.shares(rows)
     values[shares == 0] = 0
     for row in np.flatnonzero(np.isinf(values)):
         # A frequency underflowed to 0. Its log did not.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._centroid.functions import frequency_centroid, js_centroid, positive_centroid
+from jeffreys._centroid.functions import frequency_centroid, positive_centroid
 from jeffreys._cli.clustering import Trial, best_clustering
 from jeffreys._cli.histograms import NamedRows, counted, note
 from jeffreys._cli.models import in_bins_of, save_model
@@ -16,13 +16,11 @@ from jeffreys._cli.readers import read_files
 from jeffreys._cluster.model.result import load
 from jeffreys._data import (
     Preprocessing,
-    PreprocessingOptions,
     check_pseudocount,
     check_smoothing,
     read_dataset,
 )
-from jeffreys._metrics import JEFFREYS, JENSEN_SHANNON, KL, METRICS
-from jeffreys._sums.groups import sum_groups
+from jeffreys._metrics import JEFFREYS, METRICS
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 
@@ -82,7 +80,7 @@ def _check_options(arguments: Namespace) -> None:
     check_smoothing(arguments.smoothing)
     check_pseudocount(arguments.pseudocount)
     solver = getattr(arguments, "method", "halley") != "halley"
-    if arguments.metric != "jeffreys" and (solver or arguments.positive):
+    if METRICS[arguments.metric].solver is None and (solver or arguments.positive):
         flag = "--method" if solver else "--positive"
         raise ValueError(
             f"{flag} is for Jeffreys centroids, and not for --metric {arguments.metric}"
@@ -92,12 +90,8 @@ def _check_options(arguments: Namespace) -> None:
 
 
 def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
-    options = PreprocessingOptions.checked(
-        arguments.pseudocount,
-        arguments.smoothing,
-        not arguments.positive,
-        arguments.background,
-        METRICS[arguments.metric],
+    options = METRICS[arguments.metric].preprocessing(
+        arguments.pseudocount, arguments.smoothing, not arguments.positive, arguments.background
     )
     with Pool(arguments.threads) as pool:
         return options.applied(read_dataset(data.values, pool)).preprocessing
@@ -114,12 +108,10 @@ def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespac
         "background": preprocessing.background,
         "n_threads": arguments.threads,
     }
-    if arguments.metric == JENSEN_SHANNON.name:
-        return js_centroid(data.values, **options)
-    if arguments.metric == KL.name:
+    if (metric := METRICS[arguments.metric]).solver is None:
         with Pool(arguments.threads) as pool:
             rows = read_dataset(data.values, pool).with_preprocessing(preprocessing)
-            return np.asarray(sum_groups(rows, 1, KL).means()[0][0])
+            return np.asarray(metric.centroids(rows, 1, pool)[0])
     if arguments.positive:
         return positive_centroid(data.values, **options)
     return np.asarray(frequency_centroid(data.values, method=arguments.method, **options))

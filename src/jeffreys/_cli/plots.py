@@ -30,11 +30,6 @@ STYLE: Any = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
 }
-TITLES = {
-    "jeffreys": "Jeffreys centroid",
-    "kl": "Mean",
-    "jensen-shannon": "Jensen-Shannon centroid",
-}
 
 
 def draw(
@@ -73,7 +68,7 @@ def draw(
             else:
                 typical = sizes @ centres / rows.n if len(centres) > 1 else None
                 _bars(axes, sample, centres[j], typical, data.bins, 25 if alone else 10)
-            title = f"{TITLES[metric.name]} of" if labels is None else f"Cluster {j}:"
+            title = f"{metric.centroid_title} of" if labels is None else f"Cluster {j}:"
             axes.set_title(f"{title} {counted(len(members), 'histogram')}")
         keys = {
             label: handle

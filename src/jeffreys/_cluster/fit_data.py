@@ -16,10 +16,9 @@ from jeffreys._data import (
     RowStats,
     read_centres,
 )
-from jeffreys._metrics import JEFFREYS, KL, Metric
+from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
-from jeffreys._sums.groups import sum_groups
-from jeffreys._utils.arrays import LEAST_SAFE, SMALLEST, cast, first_true, result_dtype
+from jeffreys._utils.arrays import LEAST_SAFE, SMALLEST, first_true, result_dtype
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Smoothing
 
@@ -31,14 +30,12 @@ class FitData:
     dataset: Dataset
     stats: RowStats
     weight_exponent: int  # true weights are the dataset's times 2**weight_exponent
-    empty_bins: Array  # under J, those that are empty in every row
+    empty_bins: Array  # that the metric keeps empty in every centre
     bins: Names | None
     metric: Metric
 
     @classmethod
-    def load(
-        cls, dataset: Dataset, options: PreprocessingOptions, metric: Metric = JEFFREYS
-    ) -> "FitData":
+    def load(cls, dataset: Dataset, options: PreprocessingOptions, metric: Metric) -> "FitData":
         if dataset.n == 0:
             raise DataError("X", "$argument has no rows")
         stats, bins = dataset.survey(options.pseudocount), dataset.bins
@@ -52,10 +49,7 @@ class FitData:
         preprocessing = options.settled(stats, bins, [dataset])
         dataset, empty_bins = dataset.with_preprocessing(preprocessing), np.zeros(0, np.intp)
         if stats.prepared_range(preprocessing)[0] < LEAST_SAFE:
-            if metric == JEFFREYS:
-                empty_bins = np.flatnonzero(sum_groups(dataset).means()[0] == 0)
-            elif stats.least_total == 0:
-                sum_groups(dataset, 1, metric)  # which refuses a row with no frequencies
+            empty_bins = metric.check_empty_bins(dataset, stats)
             if not metric.finite:
                 dataset.reduce(_refuse_underflow, max)
         exponent = math.frexp(stats.most_weight)[1] - 1
@@ -69,9 +63,7 @@ class FitData:
 
     @property
     def has_gaps(self) -> bool:
-        """Tell whether KL meets empty bins, so that a centre may be infinitely far from a row."""
-        least = self.stats.prepared_range(self.dataset.preprocessing)[0]
-        return self.metric == KL and self.stats.empty_bins > 0 and least < LEAST_SAFE
+        return self.metric.has_gaps(self.stats, self.dataset.preprocessing)
 
     def searcher(self, rows: RowBlock, k: int, pool: Pool, exhaustive: bool = False) -> Searcher:
         """Return a searcher for some of the rows."""
@@ -132,16 +124,6 @@ def normalised(centres: Floats) -> Floats:
     return np.where(
         centres > 0, np.maximum(scaled / scaled.sum(axis=1, keepdims=True), SMALLEST), 0
     )
-
-
-def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:
-    """Round centres to the type they are returned in, so labels and loss are really theirs."""
-    if dtype == np.float64:
-        return centres
-    limits = np.finfo(dtype)
-    if centres.min(initial=1) <= float(limits.tiny) or centres.max(initial=1) >= float(limits.max):
-        centres = np.where(centres > 0, centres.clip(limits.smallest_subnormal, limits.max), 0)
-    return cast(centres, dtype).astype(np.float64)
 
 
 def _refuse_underflow(rows: RowBlock) -> int:

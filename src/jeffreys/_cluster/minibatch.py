@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import FitData, representable
+from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd.empty_clusters import FarthestRows, total_loss
 from jeffreys._cluster.lloyd.streamed import label_rows
-from jeffreys._cluster.lloyd.update import updated_centres
+from jeffreys._cluster.lloyd.update import UpdateFromSums
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts.choice import best_run
 from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import RAW, DataError, Dataset, DenseBlock, LocalDataset, RowBlock
 from jeffreys._sums.clusters import ClusterSums
+from jeffreys._utils.arrays import representable
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -85,11 +86,12 @@ class MiniBatchState:
         added = labelled.reduce(
             ClusterSums.of_rows, operator.add, options.k, result_size=centres.size
         )
-        loss = added.losses(centres, batch.metric)[0].sum() / added.weights.sum()
+        update = UpdateFromSums(batch, options.mode, self.dtype, pool)
+        loss = update.losses(added, centres)[0].sum() / added.weights.sum()
         exponent = max(self.exponent, batch.weight_exponent)
         sums = self.sums.shifted(self.exponent - exponent)
         sums += added.shifted(batch.weight_exponent - exponent)
-        new = updated_centres(sums, centres, options.mode, self.dtype, pool, batch)
+        new = update.centres(sums, centres, np.ones(options.k, bool), fully=True)
         if repair and len(unused := np.flatnonzero(sums.weights <= 0)):
             far = FarthestRows.of(labelled, centres, len(unused), batch.metric)
             new[unused[: len(far.rows)]] = representable(far.rows, self.dtype)
@@ -100,8 +102,8 @@ def load(dataset: Dataset, options: KMeansOptions) -> FitData:
     if (data := options.load(dataset)).has_gaps:
         raise DataError(
             "X",
-            "$argument has empty bins, so under KL a batch may be infinitely far from the centres "
-            "of the earlier ones. Pass $smoothing (such as 0.1, or 'auto') or $a_pseudocount.",
+            "$argument has empty bins, so a batch may be infinitely far from the centres of the "
+            "earlier ones. Pass $smoothing (such as 0.1, or 'auto') or $a_pseudocount.",
         )
     return data
 

@@ -1,13 +1,13 @@
 """The checked options of a clustering."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.lloyd.update import SOLVERS
 from jeffreys._cluster.starts.greedy import STARTS
 from jeffreys._data import Dataset, PreprocessingOptions
-from jeffreys._metrics import JEFFREYS, Metric, metric_named
+from jeffreys._metrics import Metric, metric_named
 from jeffreys._utils.checks import check_choice, check_count, check_number
+from jeffreys._utils.types import CentroidKind
 
 RANDOM_RUNS = 10
 
@@ -21,7 +21,7 @@ class KMeansOptions(NamedTuple):
     max_iter: int
     tol: float
     exhaustive: bool  # algorithm="lloyd"
-    metric: Metric = JEFFREYS
+    metric: Metric
 
     @classmethod
     def checked(
@@ -39,7 +39,7 @@ class KMeansOptions(NamedTuple):
         algorithm: Any,
     ) -> "KMeansOptions":
         measure = metric_named(metric)
-        if check_choice(centroid, "centroid", SOLVERS) != "frequency" and measure != JEFFREYS:
+        if check_choice(centroid, "centroid", get_args(CentroidKind)) not in measure.kinds:
             raise ValueError(
                 f"centroid={centroid!r} is a Jeffreys centroid; metric={metric!r} takes only "
                 "centroid='frequency'"
@@ -59,9 +59,7 @@ class KMeansOptions(NamedTuple):
         return cls(
             check_count(n_clusters, "n_clusters"),
             centroid,
-            PreprocessingOptions.checked(
-                pseudocount, smoothing, centroid != "positive", background, measure
-            ),
+            measure.preprocessing(pseudocount, smoothing, centroid != "positive", background),
             init,
             runs if drawn else 1,
             check_count(max_iter, "max_iter"),

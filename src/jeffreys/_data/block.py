@@ -9,7 +9,6 @@ import numpy as np
 from jeffreys._data.errors import DataError, Place
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import RowStats
-from jeffreys._metrics import Metric
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -93,7 +92,7 @@ class RowBlock(ABC):
         """Move the rows with these numbers, which have weight, between the sums of clusters."""
 
     @abstractmethod
-    def divergences_to(self, centres: Floats, labels: Labels, metric: Metric) -> Floats:
+    def divergences_to(self, centres: Floats, labels: Labels, metric: str) -> Floats:
         """Return the divergence from each prepared row to the centre that its label names."""
 
     def replace(self, **changes: object) -> Self:

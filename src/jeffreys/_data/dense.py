@@ -10,7 +10,6 @@ from jeffreys._data.containers import is_memory_mapped
 from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import RowStats
-from jeffreys._metrics import Metric
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -92,7 +91,7 @@ class DenseBlock(RowBlock):
     def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
         _backend.sums.move_dense(self.X, self.preprocessing, self.weights, numbers, old, new, sums)
 
-    def divergences_to(self, centres: Floats, labels: Labels, metric: Metric) -> Floats:
+    def divergences_to(self, centres: Floats, labels: Labels, metric: str) -> Floats:
         out = np.zeros(self.n)
-        _backend.sums.divergences_to(self.X, self.preprocessing, centres, labels, metric.name, out)
+        _backend.sums.divergences_to(self.X, self.preprocessing, centres, labels, metric, out)
         return out

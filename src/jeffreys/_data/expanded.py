@@ -7,7 +7,6 @@ import numpy as np
 
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dense import DenseBlock
-from jeffreys._metrics import Metric
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -46,7 +45,7 @@ def move(rows: RowBlock, numbers: Array, old: Labels, new: Labels, sums: Floats)
         piece.move(np.arange(piece.n, dtype=np.int64), old[span], new[span], sums)
 
 
-def divergences_to(rows: RowBlock, centres: Floats, labels: Labels, metric: Metric) -> Floats:
+def divergences_to(rows: RowBlock, centres: Floats, labels: Labels, metric: str) -> Floats:
     out = np.empty(rows.n)
     for span in spans(rows.n, rows.d):
         out[span] = as_dense(rows[span]).divergences_to(centres, labels[span], metric)

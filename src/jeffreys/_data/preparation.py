@@ -12,7 +12,6 @@ from jeffreys._data.errors import DataError
 from jeffreys._data.names import Names
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.stats import RowStats
-from jeffreys._metrics import JEFFREYS, Metric
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.types import Smoothing
@@ -29,18 +28,9 @@ class PreprocessingOptions(NamedTuple):
     background: Any = None
 
     @classmethod
-    def checked(
-        cls,
-        pseudocount: Any,
-        smoothing: Any,
-        normalize: Any,
-        background: Any,
-        metric: Metric = JEFFREYS,
-    ) -> Self:
+    def checked(cls, pseudocount: Any, smoothing: Any, normalize: Any, background: Any) -> Self:
         is_mean(background)
         smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
-        if smoothing == "auto" and metric.finite:
-            smoothing = 0.0
         return cls(pseudocount, smoothing, check_flag(normalize, "normalize"), background)
 
     def settled(

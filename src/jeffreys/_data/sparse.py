@@ -12,7 +12,6 @@ from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.formats import canonical_csr
 from jeffreys._data.preprocessing import RAW, Preprocessing
 from jeffreys._data.stats import RowStats
-from jeffreys._metrics import Metric
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
@@ -205,15 +204,15 @@ class SparseBlock(RowBlock):
         else:
             expanded.move(self, numbers, old, new, sums)
 
-    def divergences_to(self, centres: Floats, labels: Labels, metric: Metric) -> Floats:
+    def divergences_to(self, centres: Floats, labels: Labels, metric: str) -> Floats:
         if not self.stays_sparse:
             return expanded.divergences_to(self, centres, labels, metric)
         out = np.empty(self.n)
         self.table_of(centres, metric).divergences_to(self.csr, labels, out)
         return out
 
-    def table_of(self, centres: Floats, metric: Metric) -> "_backend.search.SparseTable":
+    def table_of(self, centres: Floats, metric: str) -> "_backend.search.SparseTable":
         """Pack dense centres for rows that are prepared as these are."""
         # Normalised rows share their floor, but for blank ones, which have a higher one.
         floor = float(self.csr.summaries[:, 0].min()) if self.n else 0.0
-        return _backend.search.SparseTable(centres, self.csr.background, metric.name, floor)
+        return _backend.search.SparseTable(centres, self.csr.background, metric, floor)

@@ -8,7 +8,6 @@ from jeffreys._cluster.model.predictor import Predictor
 from jeffreys._data import (
     Labelled,
     Preprocessing,
-    PreprocessingOptions,
     is_dask,
     is_mean,
 )
@@ -54,12 +53,8 @@ class CentresEstimator(
             steps, later = Preprocessing(*fitted, self.background_), self._smooths_later
         else:  # the user has set the centres of an estimator that was never fitted
             metric = metric_named(self.metric)
-            pseudocount, smoothing, normalize, background = PreprocessingOptions.checked(
-                self.pseudocount,
-                self.smoothing,
-                self.centroid != "positive",
-                self.background,
-                metric,
+            pseudocount, smoothing, normalize, background = metric.preprocessing(
+                self.pseudocount, self.smoothing, self.centroid != "positive", self.background
             )
             if is_mean(background):
                 raise ValueError("background='mean' needs a fit; with given centres, pass an array")

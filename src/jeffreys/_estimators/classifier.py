@@ -7,8 +7,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from jeffreys._cluster.fit_data import FitData, representable
-from jeffreys._cluster.lloyd.update import SOLVERS
+from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.model.predictor import Predictor
 from jeffreys._data import (
     Preprocessing,
@@ -18,10 +17,11 @@ from jeffreys._data import (
 )
 from jeffreys._estimators.common import HistogramEstimator
 from jeffreys._estimators.validation import as_matrix, as_weights
-from jeffreys._sums.groups import sum_groups
+from jeffreys._metrics import JEFFREYS
+from jeffreys._metrics.jeffreys import SOLVERS
 from jeffreys._sums.solve import solve
 from jeffreys._utils import storage
-from jeffreys._utils.arrays import cast
+from jeffreys._utils.arrays import cast, representable
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Histograms, Smoothing
@@ -112,8 +112,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         classes, groups = np.unique(y, return_inverse=True)
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
-            data = FitData.load(dataset, options)
-            sums = sum_groups(data.dataset.with_labels(groups), len(classes))
+            data = FitData.load(dataset, options, JEFFREYS)
+            sums = JEFFREYS.group_sums(data.dataset.with_labels(groups), len(classes))
             centroids = solve(*sums.means(), SOLVERS[kind], pool)[sums.has_weight()]
         self._keep_features(X, matrix)
         self.classes_ = classes[sums.has_weight()]
@@ -129,7 +129,9 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
 
     def _predictor(self) -> Predictor:
         steps = Preprocessing(*self._steps, self.background_)
-        return Predictor(self.centroids_, steps, self.n_threads, None, self._smooths_later)
+        return Predictor(
+            self.centroids_, steps, self.n_threads, None, self._smooths_later, JEFFREYS
+        )
 
     def predict(self, X: Histograms) -> Any:
         """Return the class of each row.

@@ -19,7 +19,7 @@ from jeffreys._data import (
 )
 from jeffreys._estimators.base import CentresEstimator
 from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
-from jeffreys._metrics import JENSEN_SHANNON, metric_named
+from jeffreys._metrics import SummedMetric, metric_named
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast
@@ -132,9 +132,9 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         self.random_state, self.n_threads, self.verbose = random_state, n_threads, verbose
 
     def _options(self) -> KMeansOptions:
-        if metric_named(self.metric) == JENSEN_SHANNON:
+        if not isinstance(metric_named(self.metric), SummedMetric):
             raise ValueError(
-                "mini-batches cannot take metric='jensen-shannon': its centroid has no running "
+                f"mini-batches cannot take metric={self.metric!r}: its centroid has no running "
                 "sums, so every step would need all the earlier rows. Use JeffreysKMeans, which "
                 "also takes rows on disk, or metric='kl'."
             )

@@ -66,9 +66,7 @@ class NeighborIndex:
         n_threads: int | None = None,
     ) -> None:
         self._metric = metric_named(metric)
-        options = PreprocessingOptions.checked(
-            pseudocount, smoothing, normalize, background, self._metric
-        )
+        options = self._metric.preprocessing(pseudocount, smoothing, normalize, background)
         self._smoothing, self._pseudocount = options.smoothing, options.pseudocount
         self._n_threads, Y = n_threads, unwrap(Y, "Y")
         rows = read_rows(Y, "Y")

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data import (
-    PreprocessingOptions,
     RowBlock,
     RowStats,
     WindowedDataset,
@@ -77,9 +76,11 @@ def pairwise_divergences(
     if check_flag(condensed, "condensed") and Y is not None:
         raise ValueError("condensed=True is for the pairs within X; leave Y out")
     measure = metric_named(metric)
-    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background, measure)
+    options = measure.preprocessing(pseudocount, smoothing, normalize, background)
     if condensed and not measure.symmetric:
-        raise ValueError("condensed=True keeps each pair once, but KL differs by direction")
+        raise ValueError(
+            f"condensed=True keeps each pair once, but {metric!r} differs by direction"
+        )
     mirrored = Y is None and measure.symmetric
     with Pool(n_threads) as pool:
         parts, stats = prepare_together(read_together(X, Y, pool), options)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data import (
-    PreprocessingOptions,
     RowStats,
     WindowedDataset,
     prepare_together,
@@ -81,7 +80,7 @@ def nearest(
     if Y is None:
         raise TypeError("Y must be the rows to search; pass X again to search X itself")
     measure = metric_named(metric)
-    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background, measure)
+    options = measure.preprocessing(pseudocount, smoothing, normalize, background)
     with Pool(n_threads) as pool:
         # As an index of Y has them, so that both give the same bits.
         parts = read_together(X, Y, pool, in_bins_of_y=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.dense_sums import group_sums
+from jeffreys._reference.divergences import twin_named
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -35,20 +36,13 @@ def move_dense(
 
 
 @np.errstate(all="ignore")
-def losses(sums: Floats, centres: Floats, out: Floats) -> float:
+def losses(sums: Floats, centres: Floats, metric: str, out: Floats) -> float:
     d = centres.shape[1]
-    values, logs, weight, own = sums[:, :d], sums[:, d:-2], sums[:, -2:-1], sums[:, -1]
-    terms = (weight * centres - values) * formulas.log_or_zero(centres) - centres * logs
-    out[:] = own + terms.sum(axis=1)
-    return float((np.abs(centres * logs) + weight * centres).sum())
-
-
-@np.errstate(all="ignore")
-def kl_losses(sums: Floats, centres: Floats, out: Floats) -> float:
-    values, masses = sums[:, : centres.shape[1]], sums[:, -2:-1] * centres
-    terms = np.where(values > 0, values * np.log(centres), 0)
-    out[:] = sums[:, -1] + (masses - values - terms).sum(axis=1)
-    return float(np.abs(terms).sum(where=centres > 0) + masses.sum())
+    terms, sizes = twin_named(metric).loss_terms(
+        centres, sums[:, :d], sums[:, d:-2], sums[:, -2:-1]
+    )
+    out[:] = sums[:, -1] + terms.sum(axis=1)
+    return float(sizes.sum())
 
 
 @np.errstate(under="ignore")

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from jeffreys._reference import formulas
+from jeffreys._reference.divergences import twin_named
 from jeffreys._reference.ranking import PairEstimates, margins
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
 class NumpyDenseTable:
-    def __init__(self, centres: Floats, supports: Labels | None, metric: str = "jeffreys") -> None:
-        self.metric = metric
+    def __init__(self, centres: Floats, supports: Labels | None, metric: str) -> None:
+        self.twin = twin_named(metric)
         self.centres, self.supports, self.logs = centres, supports, formulas.log_or_zero(centres)
         with np.errstate(all="ignore"):
             self.own = (centres * self.logs).sum(axis=1)
@@ -19,7 +20,7 @@ class NumpyDenseTable:
     def average(self, mean_logs: Floats, mean_own: Floats) -> None:
         self.logs, self.own = mean_logs, mean_own
 
-    def expansion(self, X: Array, steps: Steps, out: Floats) -> None:
+    def expanded(self, X: Array, steps: Steps, out: Floats) -> None:
         for span, estimates in self._spans(X, steps, None):
             out[span] = estimates.values
 
@@ -28,9 +29,9 @@ class NumpyDenseTable:
         y, c = formulas.prepared(X, steps), self.centres
 
         def direct(rows: Array, centres: Array) -> Floats:
-            return formulas.divergence(y[rows], c[centres], self.metric)
+            return self.twin.divergence(y[rows], c[centres])
 
-        if self.metric != "jeffreys":
+        if not self.twin.expands:
             return PairEstimates.unknown((len(y), len(c)), direct, y.shape[1])
         logs = formulas.log_or_zero(y)
         own = np.add.outer((y * logs).sum(axis=1), self.own)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jeffreys._reference import formulas
+from jeffreys._reference.divergences import twin_named
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -68,4 +69,4 @@ def dense_means(
 def divergences_to(
     X: Array, steps: Steps, centres: Floats, labels: Labels, metric: str, out: Floats
 ) -> None:
-    out[:] = formulas.divergence(formulas.prepared(X, steps), centres[labels], metric)
+    out[:] = twin_named(metric).divergence(formulas.prepared(X, steps), centres[labels])

@@ -1,4 +1,4 @@
-"""The direct formulas, and the preparation of rows."""
+"""What the direct formulas share, and the preparation of rows."""
 
 import numpy as np
 
@@ -31,38 +31,6 @@ def log_ratio(p: Floats, q: Floats) -> Floats:
 def ordered_sum(terms: Floats) -> Floats:
     """Sum the last axis so that the order of the bins cannot break a tie."""
     return np.asarray(np.sort(terms, axis=-1).sum(axis=-1))
-
-
-@np.errstate(all="ignore")
-def jeffreys_terms(p: Floats, q: Floats) -> Floats:
-    return np.where(p == q, 0.0, (p - q) * log_ratio(p, q))
-
-
-@np.errstate(all="ignore")
-def kl_terms(p: Floats, q: Floats) -> Floats:
-    # With u = (q - p) / p, a term is p (u - log(1 + u)); near u = 0, that is its Taylor series.
-    u = (q - p) / p
-    series = (q - p) * u * np.polyval([1 / n for n in range(26, 1, -1)], -u)
-    terms = np.where(np.abs(u) < 0.2, series, p * (log_ratio(p, q) - 1) + q)
-    return np.where(p == 0, q, terms)
-
-
-@np.errstate(all="ignore")
-def js_terms(p: Floats, q: Floats) -> Floats:
-    # In units of the larger value, so that p + q cannot overflow.
-    high, low = np.maximum(p, q), np.minimum(p, q)
-    ratio = low / high
-    t = (high - low) / high / (1 + ratio)
-    near = (1 + ratio) / 4 * (2 * t * np.arctanh(t) + np.log1p(-t * t))
-    far = (np.log(2 / (1 + ratio)) + ratio * log_or_zero(2 * ratio / (1 + ratio))) / 2
-    return np.where(p == q, 0.0, high * np.where(t < 0.6, near, far))
-
-
-TERMS = {"jeffreys": jeffreys_terms, "kl": kl_terms, "jensen-shannon": js_terms}
-
-
-def divergence(p: Floats, q: Floats, metric: str) -> Floats:
-    return ordered_sum(TERMS[metric](p, q))
 
 
 @np.errstate(all="ignore")

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jeffreys._reference import formulas
+from jeffreys._reference.divergences import twin_named
 from jeffreys._reference.special import lambertw0 as lambertw0
 from jeffreys._reference.special import omega
 from jeffreys._reference.special import wrightomega as wrightomega
@@ -17,7 +18,7 @@ MAX_STEPS = 200
 
 def divergences(P: Array, Q: Array, metric: str, out: Floats) -> bool:
     p, q = formulas.as_floats(P), formulas.as_floats(Q)
-    out[:] = formulas.divergence(p, q, metric)
+    out[:] = twin_named(metric).divergence(p, q)
     return formulas.is_valid(p) and formulas.is_valid(q)
 
 

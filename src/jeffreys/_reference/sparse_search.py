@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from jeffreys._reference import formulas
+from jeffreys._reference.divergences import twin_named
+from jeffreys._reference.divergences.twin import Twin
 from jeffreys._reference.ranking import PairEstimates, margins
 from jeffreys._reference.sparse_sums import UnpackedCsr
 from jeffreys._utils.types import Array, Floats, Labels
@@ -25,7 +27,8 @@ class NumpySparseRanker(ABC):
     total: Floats
     largest_log: Floats
     occupied: Array
-    longest, metric = 0, "jeffreys"
+    twin: Twin
+    longest = 0
 
     @abstractmethod
     def products(self, rows: UnpackedCsr) -> Floats:
@@ -40,7 +43,7 @@ class NumpySparseRanker(ABC):
         def direct(i: Array, j: Array) -> Floats:
             return np.array([_sum(self.terms(rows, *pair)) for pair in zip(i, j, strict=True)])
 
-        if self.metric != "jeffreys":
+        if not self.twin.expands:
             return PairEstimates.unknown((rows.n, len(self.own)), direct, 1)
         margin = margins(
             rows.lengths[:, None] + self.longest,
@@ -80,9 +83,9 @@ class NumpySparseRanker(ABC):
 class NumpySparseTable(NumpySparseRanker):
     @np.errstate(all="ignore")
     def __init__(
-        self, centres: Floats, background: Floats | None, metric: str = "jeffreys", floor: float = 0
+        self, centres: Floats, background: Floats | None, metric: str, floor: float
     ) -> None:
-        self.metric = metric
+        self.twin = twin_named(metric)
         self.centres, self.logs = centres, formulas.log_or_zero(centres)
         if background is not None:
             self.logs -= np.where(centres > 0, np.log(background), 0)
@@ -93,7 +96,7 @@ class NumpySparseTable(NumpySparseRanker):
     def average(self, mean_logs: Floats, mean_own: Floats) -> None:
         self.logs, self.own = mean_logs, mean_own
 
-    def expansion(self, csr: Any, out: Floats) -> None:
+    def expanded(self, csr: Any, out: Floats) -> None:
         for span, estimates in self._spans(csr):
             out[span] = estimates.values
 
@@ -104,8 +107,8 @@ class NumpySparseTable(NumpySparseRanker):
 
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
         (bins, y), floor = rows.stored(i), rows.floor[i]
-        c, terms = self.centres[j, bins], formulas.TERMS[self.metric]
-        if not floor and self.metric == "jeffreys":
+        c, terms = self.centres[j, bins], self.twin.terms
+        if not floor and self.twin.bins_must_match:
             return [*terms(y, c)]
         # Start from the floor, kept in two parts, and swap the terms of the stored bins.
         if (floor, j) not in self.from_floors:
@@ -119,7 +122,7 @@ class NumpySparseTable(NumpySparseRanker):
 class NumpyInvertedIndex(NumpySparseRanker):
     def __init__(self, csr: Any, metric: str) -> None:
         self.rows = c = UnpackedCsr(csr)
-        self.metric = metric
+        self.twin = twin_named(metric)
         self.own, self.total, self.largest_log = c.own, c.total, c.largest_log
         self.occupied, self.longest = c.occupied, int(c.lengths.max(initial=0))
 
@@ -136,7 +139,7 @@ class NumpyInvertedIndex(NumpySparseRanker):
         # The last place stands for all the bins that neither row stores.
         y, c = np.outer([rows.floor[i], self.rows.floor[j]], np.append(rows.b[either], 1))
         y[either.searchsorted(bins)], c[either.searchsorted(other_bins)] = values, others
-        *terms, shared = formulas.TERMS[self.metric](y, c)
+        *terms, shared = self.twin.terms(y, c)
         unstored = shared and rows.d > len(either)
         return [*terms, shared * np.delete(rows.b, either).sum() if unstored else 0.0]
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock, SparseBlock
+from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.types import Floats
 
 
@@ -15,11 +16,11 @@ class GroupTable:
         self._table: _backend.search.SparseTable | _backend.search.DenseTable
         if like.stays_sparse:
             background = SparseBlock.from_rows(like).csr.background
-            self._table = _backend.search.SparseTable(a, background)
+            self._table = _backend.search.SparseTable(a, background, JEFFREYS.name, 0.0)
             if background is not None:  # sparse rows have their logs over it
                 m, own = m - np.log(background), own - (a * np.log(background)).sum(axis=1)
         else:
-            self._table = _backend.search.DenseTable(a, None)
+            self._table = _backend.search.DenseTable(a, None, JEFFREYS.name)
         self._table.average(m, own)
         self._k = len(a)
 
@@ -27,7 +28,7 @@ class GroupTable:
         """Return them with an error of a few roundings of y . log y, however small they are."""
         out = np.empty((rows.n, self._k))
         if isinstance(self._table, _backend.search.DenseTable):
-            self._table.expansion(rows.raw(), rows.preprocessing, out)
+            self._table.expanded(rows.raw(), rows.preprocessing, out)
         else:
-            self._table.expansion(SparseBlock.from_rows(rows).csr, out)
+            self._table.expanded(SparseBlock.from_rows(rows).csr, out)
         return out

@@ -1,7 +1,7 @@
 """The cost model: roughly the cycles that each route takes. It affects speed, never a result.
 
 The prices are rounded from a fit for the avx2 backend on an AMD Zen 3 core. tools/cost_model.py
-fits the same terms to timings on any machine.
+fits the same terms to timings on any machine. They are J's; a metric has factors on them.
 """
 
 from collections.abc import Sequence
@@ -46,21 +46,6 @@ TREE_PRICES = {
     "judge a pair": 120.0,
     "judge a pair, a vector": 4.0,
     "direct formula, a vector": 80.0,
-}
-# Those are the prices for J. These are the factors on them for the other divergences.
-FACTORS = {
-    "kl": {
-        "multiply a tile, a bin": 0.5,
-        "sweep a tile, a bin": 1.3,
-        "direct formula, a vector": 1.5,
-    },
-    "jensen-shannon": {
-        "multiply a tile, a bin": 11.0,
-        "sweep a tile, a bin": 7.0,
-        "estimate a pair, a vector": 3.0,
-        "judge a pair, a vector": 2.5,
-        "direct formula, a vector": 2.5,
-    },
 }
 
 
@@ -129,7 +114,7 @@ class Prices:
     """The costs of the routes under one divergence."""
 
     def __init__(self, metric: Metric) -> None:
-        factors = FACTORS.get(metric.name, {})
+        factors = metric.price_factors
         self.by_route = [
             {step: price * factors.get(step, 1) for step, price in prices.items()}
             for prices in (EXHAUSTIVE_PRICES, SWEEP_PRICES, SCREEN_PRICES, TREE_PRICES)

@@ -4,7 +4,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import DenseBlock, RowBlock, RowStats
-from jeffreys._metrics import JEFFREYS, Metric
+from jeffreys._metrics import Metric
 from jeffreys._search.costs import Work
 from jeffreys._search.frames import Frame
 from jeffreys._utils.arrays import LEAST_SAFE
@@ -41,18 +41,18 @@ class EstimatedSearch:
         centres: Floats,
         least: float,
         frame: Frame | None,
-        metric: Metric = JEFFREYS,
+        metric: Metric,
         order: Array | None = None,
         groups: int = 1,
         previous: Array | None = None,
     ) -> None:
-        self.frame, self._metric = frame, metric
+        self.frame = frame
         self.table: _backend.search.SweepTable | _backend.search.ScreenTable
         if frame is None:
-            self.table = _backend.search.SweepTable(centres, least, metric, previous)
+            self.table = _backend.search.SweepTable(centres, least, metric.name, previous)
         else:
             self.table = _backend.search.ScreenTable(
-                centres, least, metric, frame, order, groups, previous
+                centres, least, metric.name, frame, order, groups, previous
             )
 
     def nearest(
@@ -71,4 +71,4 @@ class EstimatedSearch:
     def ceilings(self, rows: RowBlock, labels: Labels, values: Floats) -> None:
         upper, lower = np.empty((2, rows.n), np.float32)
         self.nearest(rows, 1, labels, None, upper, lower)
-        values[:] = self._metric.root_bound * np.square(upper, dtype=np.float64) + 1e-30
+        values[:] = self.table.root_bound * np.square(upper, dtype=np.float64) + 1e-30

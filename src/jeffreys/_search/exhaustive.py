@@ -4,7 +4,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import Preprocessing, RowBlock, SparseBlock
-from jeffreys._metrics import JEFFREYS, Metric
+from jeffreys._metrics import Metric
 from jeffreys._utils.types import Array, Floats, Labels
 
 
@@ -18,8 +18,8 @@ class ExhaustiveSearch:
         self,
         centres: Floats | RowBlock,
         like: RowBlock,
+        metric: Metric,
         mixed_bins: bool = False,
-        metric: Metric = JEFFREYS,
     ) -> None:
         self.k = centres.n if isinstance(centres, RowBlock) else len(centres)
         self._dense: _backend.search.DenseTable | None = None
@@ -30,10 +30,10 @@ class ExhaustiveSearch:
                 SparseBlock.from_rows(centres).csr, metric.name
             )
         elif like.stays_sparse:
-            self._sparse = SparseBlock.from_rows(like).table_of(dense_centres(centres), metric)
+            self._sparse = SparseBlock.from_rows(like).table_of(dense_centres(centres), metric.name)
         else:
             centres, numbers = dense_centres(centres), None
-            if mixed_bins and metric == JEFFREYS:
+            if mixed_bins and metric.bins_must_match:
                 known = self._supports = {}
                 numbers = np.array(
                     [known.setdefault(bins, len(known)) for bins in _occupied_bins(centres)],

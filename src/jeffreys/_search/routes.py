@@ -6,7 +6,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import DenseBlock, RowBlock, RowStats
-from jeffreys._metrics import KL, Metric
+from jeffreys._metrics import Metric
 from jeffreys._search.bounds import Bounds, room_for
 from jeffreys._search.costs import PRICES, Work
 from jeffreys._search.estimated import EstimatedSearch, can_estimate
@@ -66,7 +66,7 @@ class Router:
             mixed = self.least < LEAST_SAFE
         else:  # only edited centres differ in their empty bins
             mixed = not centres.all() and bool(((centres > 0) != (centres[0] > 0)).any())
-        return ExhaustiveSearch(centres, self._rows, mixed, self.metric)
+        return ExhaustiveSearch(centres, self._rows, self.metric, mixed)
 
     def for_one_search(
         self, centres: Floats | RowBlock, count: int
@@ -126,7 +126,8 @@ class Router:
             # More centres lie closer together, and more axes are needed to tell them apart.
             codes = 32 if k <= 256 else 96 if amortization and k > 512 and d >= 192 else 64
             routes += [Route(d)] + [Route(codes)] * (2 * d > 3 * codes)
-            if self.metric == KL and self._rows.preprocessing.normalize and d <= MOST_KL_BINS:
+            frequencies = self._rows.preprocessing.normalize
+            if self.metric.has_log_sketches and frequencies and d <= MOST_KL_BINS:
                 routes.append(Route(d, of_logs=True))
         least = Work(n, n * (1 + -(-k // screen.PANEL_WIDTH)), n * count)
         return sorted((self._cost(route, least, amortization), route) for route in routes)

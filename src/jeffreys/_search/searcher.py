@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
-from jeffreys._metrics import JEFFREYS, Metric
+from jeffreys._metrics import Metric
 from jeffreys._search.blocks import LEAST_ROWS, parts_for_sums, search_blocks
 from jeffreys._search.routes import Router
 from jeffreys._search.seeds import Seeds
@@ -31,8 +31,8 @@ class Searcher:
         k: int,
         pool: Pool,
         *,
+        metric: Metric,
         exhaustive: bool = False,
-        metric: Metric = JEFFREYS,
     ) -> None:
         self.rows, self.k, self.pool, self.metric = rows.replace(start=0), k, pool, metric
         self._router = Router(self.rows, stats, k, exhaustive, metric)

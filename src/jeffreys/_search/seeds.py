@@ -47,7 +47,7 @@ class ScreenedSeeds(Seeds):
     def __init__(self, rows: RowBlock, metric: Metric, frame: Frame, pool: Pool) -> None:
         super().__init__(rows, metric, pool)
         self._frame, self._sketches = frame, np.empty((rows.n, frame.words(rows.d)), np.int32)
-        screen = _backend.search.SeedingScreen(rows[:1].prepared(), metric, frame)
+        screen = _backend.search.SeedingScreen(rows[:1].prepared(), metric.name, frame)
         pool.run(
             lambda block: screen.sketch(
                 block.raw(), block.preprocessing, self._sketches[block.span()]
@@ -56,7 +56,9 @@ class ScreenedSeeds(Seeds):
         )
 
     def _trial(self, candidates: RowBlock) -> Callable[[RowBlock], Tried]:
-        screen = _backend.search.SeedingScreen(candidates.prepared(), self._metric, self._frame)
+        screen = _backend.search.SeedingScreen(
+            candidates.prepared(), self._metric.name, self._frame
+        )
 
         def try_block(block: RowBlock) -> Tried:
             given, closest = (block.raw(), block.preprocessing), self.closest[block.span()]

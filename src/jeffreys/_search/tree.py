@@ -51,7 +51,7 @@ class RowTree(NamedTuple):
         def sketch(block: RowBlock) -> float:
             out = codes[block.span(rows.start)]
             return kernels.sketch_for_tree(
-                block.raw(), block.preprocessing, least, metric, frame, out
+                block.raw(), block.preprocessing, least, metric.name, frame, out
             )
 
         def split(part: Labels) -> list[Labels]:
@@ -84,7 +84,7 @@ class TreeSearch:
     ) -> None:
         self.values: Floats = np.empty((queries.n, count))
         self.indices: Labels = np.empty((queries.n, count), np.int32)
-        self._tree, self._metric, self._count = tree, metric, count
+        self._tree, self._metric, self._count = tree, metric.name, count
         self._sides = [(side.raw(), side.preprocessing, least) for side in (rows, queries)]
 
     def answer(self, numbers: Labels) -> TreeWork:

@@ -7,7 +7,6 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
-from jeffreys._metrics import JEFFREYS, KL, Metric
 from jeffreys._utils.types import Array, Floats, Labels
 
 
@@ -58,6 +57,9 @@ class ClusterSums:
     def own(self) -> Floats:
         return self.packed[:, -1]
 
+    def __getitem__(self, clusters: Array) -> "ClusterSums":
+        return ClusterSums(self.packed[clusters])
+
     def __add__(self, other: "ClusterSums") -> "ClusterSums":
         return ClusterSums(self.packed + other.packed)
 
@@ -80,8 +82,7 @@ class ClusterSums:
         _backend.sums.cluster_means(self.packed, a, m)
         return a, m
 
-    def losses(self, centres: Floats, metric: Metric) -> tuple[Floats, float]:
-        """Return each cluster's loss under J or KL, and the size of the terms that cancel."""
-        losses, kernels = np.empty(len(centres)), _backend.sums
-        kernel = {JEFFREYS: kernels.losses, KL: kernels.kl_losses}[metric]
-        return losses, kernel(self.packed, centres, losses)
+    def losses(self, centres: Floats, metric: str) -> tuple[Floats, float]:
+        """Return each cluster's loss, and the size of the terms that cancel in their sum."""
+        losses = np.empty(len(centres))
+        return losses, _backend.sums.losses(self.packed, centres, metric, losses)

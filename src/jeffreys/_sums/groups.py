@@ -1,13 +1,11 @@
 """Accumulate: the weighted mean and mean log of groups of rows, in a form that merges exactly."""
 
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
-from jeffreys._data import DataError, Dataset, RowBlock
-from jeffreys._metrics import JEFFREYS, Metric
-from jeffreys._utils.arrays import SMALLEST, first_true, scaled_weights
+from jeffreys._data import Dataset, RowBlock
+from jeffreys._utils.arrays import SMALLEST, scaled_weights
 from jeffreys._utils.types import Array, Floats
 
 NO_WEIGHT = -(10**6)  # an exponent below any other
@@ -111,29 +109,5 @@ def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
     return sums
 
 
-def sum_groups(dataset: Dataset, k: int = 1, metric: Metric = JEFFREYS) -> GroupSums:
-    """Return the sums of a dataset's k groups, or raise if they define no centroid."""
-    sums = dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, result_size=k * dataset.d)
-    if metric == JEFFREYS and (mixed := sums.mixed_bins()).any():
-        refuse_empty_bins(dataset, mixed)
-    return sums
-
-
-def refuse_empty_bins(dataset: Dataset, bins: Array) -> NoReturn:
-    """Raise the error for the first row that is empty in one of its group's marked `bins`."""
-    error = dataset.reduce(find_empty_bin, _first, bins)
-    template = "$argument has values too small for float64 once prepared; rescale it"
-    raise error or DataError("X", template)
-
-
-def find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
-    for part in rows.small_blocks():
-        empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
-        empty &= bins[0 if part.labels is None else part.labels]
-        if empty.any():
-            return part.empty_bin_error(*first_true(empty))
-    return None
-
-
-def _first(error: ValueError | None, other: ValueError | None) -> ValueError | None:
-    return error or other
+def sum_groups(dataset: Dataset, k: int) -> GroupSums:
+    return dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, result_size=k * dataset.d)

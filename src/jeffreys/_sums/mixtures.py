@@ -1,4 +1,4 @@
-"""The Jensen-Shannon centroid. It has no sums of fixed size, so each Newton step reads the rows."""
+"""The sums for a Newton step toward Jensen-Shannon centroids. Each step reads the rows."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import Dataset, RowBlock, SparseBlock
-from jeffreys._metrics import JENSEN_SHANNON
-from jeffreys._sums.groups import GroupSums, sum_groups
+from jeffreys._sums.groups import GroupSums
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 from jeffreys._utils.warning import warn
@@ -45,14 +44,6 @@ class MixtureSums(NamedTuple):
         centres, changes = centres.copy(), moving.astype(np.float64)  # Dask may hold the old ones
         _backend.sums.mixture_step(self.by_bin, centres, changes, safe)
         return centres, ~(changes < settled)
-
-
-def js_centres(dataset: Dataset, k: int) -> Floats:
-    """Return the centroid of each group of normalised rows, or NaN where one has no weight."""
-    groups = sum_groups(dataset, k, JENSEN_SHANNON)
-    centres = converged(dataset, groups.weights_alone(), groups.means()[0], groups.has_weight())
-    centres[~groups.has_weight()] = np.nan
-    return centres
 
 
 def converged(

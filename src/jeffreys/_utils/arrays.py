@@ -26,6 +26,16 @@ def cast(values: Array, dtype: np.dtype[Any]) -> Array:
         return values.astype(dtype)
 
 
+def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:
+    """Round centres to the type they are returned in, so labels and loss are really theirs."""
+    if dtype == np.float64:
+        return centres
+    limits = np.finfo(dtype)
+    if centres.min(initial=1) <= float(limits.tiny) or centres.max(initial=1) >= float(limits.max):
+        centres = np.where(centres > 0, centres.clip(limits.smallest_subnormal, limits.max), 0)
+    return cast(centres, dtype).astype(np.float64)
+
+
 def first_true(mask: Array) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
 

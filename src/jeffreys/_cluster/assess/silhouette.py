@@ -16,6 +16,7 @@ from jeffreys._data import (
     read_dataset,
     unwrap,
 )
+from jeffreys._metrics import JEFFREYS
 from jeffreys._search import GroupTable
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import cast
@@ -134,7 +135,7 @@ def _read(
     X: Histograms, labels: Any, options: PreprocessingOptions, pool: Pool
 ) -> tuple[FitData, Dataset, "ClusterMeans"]:
     X = unwrap(X, "X")
-    data = FitData.load(read_dataset(X, pool), options)
+    data = FitData.load(read_dataset(X, pool), options, JEFFREYS)
     n = data.dataset.n
     groups = read_classes(labels, X.rows, n)
     if not 1 < (k := int(groups.max()) + 1) < n:

@@ -13,7 +13,7 @@ from jeffreys._utils.types import Array, Floats
 
 def _own_divergences(rows: RowBlock, centres: Floats, metric: Metric) -> Floats:
     assert rows.labels is not None
-    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels, metric), 0.0)
+    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels, metric.name), 0.0)
 
 
 @np.errstate(under="ignore")

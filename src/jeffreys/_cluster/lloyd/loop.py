@@ -6,11 +6,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import FitData, representable
+from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd.empty_clusters import FarthestRows, total_loss
-from jeffreys._cluster.lloyd.update import Update
 from jeffreys._data import DataError, Dataset
+from jeffreys._metrics import Update
 from jeffreys._sums.clusters import ClusterSums
+from jeffreys._utils.arrays import representable
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array, Floats
 

@@ -7,7 +7,6 @@ from typing import Any, BinaryIO, get_args
 
 import numpy as np
 
-from jeffreys._cluster.lloyd.update import SOLVERS
 from jeffreys._cluster.model.bin_labels import labels_as_text, labels_from_text
 from jeffreys._cluster.model.predictor import checked_centres
 from jeffreys._data import NameKind, check_pseudocount, given_background
@@ -15,7 +14,7 @@ from jeffreys._metrics import METRICS
 from jeffreys._utils.checks import check_choice, check_number
 from jeffreys._utils.files import replacing
 from jeffreys._utils.storage import FORMAT_VERSION
-from jeffreys._utils.types import Array
+from jeffreys._utils.types import Array, CentroidKind
 
 FORMAT, FIRST_VERSION = "jeffreys.KMeansResult", 2
 # The kinds of type that each array may have, and its axes.
@@ -121,7 +120,7 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     k, d = checked_centres(fields["centers"], "centers").shape
     check_number(fields["smoothing"], "smoothing", below=1)
     check_pseudocount(fields["pseudocount"])
-    check_choice(fields["centroid"], "centroid", SOLVERS)
+    check_choice(fields["centroid"], "centroid", get_args(CentroidKind))
     check_choice(fields["metric"], "metric", METRICS)
     check_choice(fields["column_kind"], "column_kind", ("", *get_args(NameKind)))
     columns, labels = labels_from_text(fields["columns"]), fields["labels"]

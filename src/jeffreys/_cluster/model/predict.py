@@ -10,7 +10,6 @@ from jeffreys._data import (
     DataError,
     Labelled,
     Place,
-    PreprocessingOptions,
     given_background,
     is_mean,
     unwrap,
@@ -69,7 +68,7 @@ def predict(
     [1, 0]
     """
     measure = metric_named(metric)
-    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background, measure)
+    options = measure.preprocessing(pseudocount, smoothing, normalize, background)
     centres = checked_centres(given := unwrap(centers, "centers"), "centers")
     refuse_blank_centres(centres, "centers")
     with Pool(n_threads) as pool:
@@ -89,7 +88,7 @@ def predict(
                 Place.of_index(first_true(centres == 0)),
             )
         centres = _as_frequencies(centres) if normalize else centres
-        return Predictor(centres, steps, n_threads, metric=measure).labels_of(dataset)
+        return Predictor(centres, steps, n_threads, None, False, measure).labels_of(dataset)
 
 
 @np.errstate(over="ignore")

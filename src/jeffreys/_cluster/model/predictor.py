@@ -27,7 +27,7 @@ from jeffreys._data import (
     refuse_blank_rows,
     unwrap,
 )
-from jeffreys._metrics import JEFFREYS, KL, Metric
+from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import LEAST_SAFE, first_true, result_dtype
 from jeffreys._utils.threads import Pool
@@ -74,9 +74,9 @@ class Predictor:
     centres: Floats
     preprocessing: Preprocessing
     n_threads: int | None
-    bins: Names | None = None
-    smooths_later: bool = False
-    metric: Metric = JEFFREYS
+    bins: Names | None
+    smooths_later: bool
+    metric: Metric
     checks: bool = True  # that no row is infinitely far from all the centres
 
     def __post_init__(self) -> None:
@@ -117,14 +117,12 @@ class Predictor:
     def _searchers(self, rows: RowBlock, pool: Pool) -> Iterator[tuple[Array | None, Searcher]]:
         """Yield a searcher for all the rows, or else one for each set of them, with its numbers."""
         stats = LocalDataset(rows, pool).survey(self.preprocessing.pseudocount)
-        if _all_served(stats, self.metric) or not self.smooths_later or not rows.n:
+        if self.metric.serves_all(stats) or not self.smooths_later or not rows.n:
             yield None, self._searcher(rows, stats, pool)
             return
         smoothed = self.preprocessing._replace(smoothing=AUTO_SMOOTHING)
         for block in rows.blocks(BLOCK_VALUES / rows.row_cost):
-            unserved = block.has_empty_bin() if self.metric == JEFFREYS else block.is_blank()
-            if self.metric == JEFFREYS and not self.centres.all():
-                unserved &= np.concatenate([*map(self._unserved, block.small_blocks())])
+            unserved = self.metric.unserved(block, self.centres)
             for which, steps in (~unserved, self.preprocessing), (unserved, smoothed):
                 if not len(numbers := np.flatnonzero(which)):
                     continue
@@ -140,51 +138,19 @@ class Predictor:
             self.check(rows, stats)
         return Searcher(rows, stats, len(self.centres), pool, metric=self.metric)
 
-    def _unserved(self, rows: RowBlock) -> Array:
-        """Mark the rows whose empty bins are those of no centre."""
-        own, patterns = rows.prepared() > 0, self.centres > 0
-        patterns = patterns[:1] if (patterns == patterns[0]).all() else np.unique(patterns, axis=0)
-        return np.asarray(np.all([(own != bins).any(axis=1) for bins in patterns], axis=0))
-
     def check(self, rows: RowBlock, stats: RowStats) -> int:
         """Raise if a row with weight is infinitely far from all the centres."""
         if stats.prepared_range(rows.preprocessing)[0] >= LEAST_SAFE and self.centres[0].all():
             return 0
         if rows.preprocessing.needs_counts:
             refuse_blank_rows(rows)
-        if self.metric == JEFFREYS:
-            self._refuse_other_bins(rows)
-        elif self.metric == KL and not self.centres.all(axis=1).any():
-            self._refuse_new_bins(rows, stats)
+
+        def nearest() -> Floats:
+            searcher = Searcher(rows, stats, len(self.centres), Pool(1), metric=self.metric)
+            return searcher.nearest(self.centres)[0][:, 0]
+
+        self.metric.refuse_far_rows(rows, self.centres, nearest)
         return 0
-
-    def _refuse_new_bins(self, rows: RowBlock, stats: RowStats) -> None:
-        searcher = Searcher(rows, stats, len(self.centres), Pool(1), metric=KL)
-        far = np.isinf(searcher.nearest(self.centres)[0][:, 0]) & rows.has_weight()
-        for row in np.flatnonzero(far).tolist():
-            new = (rows[row : row + 1].prepared() > 0) & (self.centres == 0)
-            if new.any(axis=1).all():  # or else KL has overflowed
-                raise DataError(
-                    "X",
-                    "$argument has a count at $place, where the first centre has none, and no "
-                    "other centre has all of that row's bins. So it is infinitely far from all of "
-                    "them. Fit with $smoothing > 0 or with $a_pseudocount.",
-                    rows.place(row, int(new[0].argmax())),
-                )
-
-    def _refuse_other_bins(self, rows: RowBlock) -> None:
-        for part in rows.small_blocks():
-            if (unserved := self._unserved(part) & part.has_weight()).any():
-                (row,), occupied = first_true(unserved), self.centres[0] > 0
-                (bin,) = first_true((part.prepared()[row] > 0) != occupied)
-                what = "an empty bin" if occupied[bin] else "a count"
-                remedy = "" if rows.preprocessing.smoothing else "$smoothing > 0 or with "
-                raise DataError(
-                    "X",
-                    f"$argument has {what} at $place, unlike the centres, so it is infinitely "
-                    f"far from all of them. Fit with {remedy}$a_pseudocount.",
-                    part.place(row, bin),
-                )
 
     def _answer(self, rows: RowBlock, pool: Pool, question: Question) -> Array:
         out = None
@@ -215,14 +181,9 @@ class Predictor:
         )
 
 
-def _all_served(stats: RowStats, metric: Metric) -> bool:
-    # Under KL and Jensen-Shannon a row may have empty bins, but it needs frequencies.
-    return (stats.least_share if metric == JEFFREYS else stats.least_total) > 0
-
-
 def final_labels(data: FitData, centres: Floats, labels: Any, smooths_later: bool) -> Any:
     """Return a fit's labels. Rows of weight 0 may have empty bins, and get those of `predict`."""
-    if _all_served(data.stats, data.metric) or not smooths_later:
+    if data.metric.serves_all(data.stats) or not smooths_later:
         return labels
     predictor = Predictor(
         centres, data.dataset.preprocessing, None, None, True, data.metric, checks=False

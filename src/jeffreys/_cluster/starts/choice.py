@@ -9,8 +9,7 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd.in_memory import LocalAssignment
 from jeffreys._cluster.lloyd.loop import Assignment, Lloyd, LloydRun
 from jeffreys._cluster.lloyd.streamed import DaskAssignment, StoredAssignment
-from jeffreys._cluster.lloyd.update import Update, UpdateFromSums
-from jeffreys._cluster.lloyd.update_by_passes import MixtureUpdate
+from jeffreys._cluster.lloyd.update import update_for
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts.coreset import CoresetSampler, seeded_coreset
 from jeffreys._cluster.starts.greedy import MOST_TRIALS, centres_of_partition, greedy_seeds, seed
@@ -65,9 +64,7 @@ def _run(
         rows = StoredAssignment(data, options.exhaustive)
     else:
         rows = DaskAssignment(data, options.exhaustive)
-    update: Update = UpdateFromSums(data, options.mode, pool)
-    if data.metric.centroid == "mixture":
-        update = MixtureUpdate(data, options.k, rows.labelled)
+    update = update_for(data, options.k, options.mode, pool, rows.labelled)
     return Lloyd(data, rows, update, progress).run(centres, options.max_iter, options.tol)
 
 
@@ -93,7 +90,9 @@ def _starts(
         progress.show("finding the main axes of the rows")
         sample, points = embed(rows, size, k, rng)
         raw = PreprocessingOptions(0.0, 0.0, False)
-        inner = KMeansOptions(k, "positive", raw, "k-means++", EMBEDDED_RUNS, 30, 1e-3, False)
+        inner = KMeansOptions(
+            k, "positive", raw, "k-means++", EMBEDDED_RUNS, 30, 1e-3, False, JEFFREYS
+        )
         inner_data = inner.load(LocalDataset(points, pool))
         for _ in runs:
             labels = best_run(inner_data, inner, rng, pool, progress.within("seeds: ")).labels

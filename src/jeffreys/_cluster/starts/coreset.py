@@ -17,8 +17,6 @@ from jeffreys._cluster.starts.greedy import greedy_seeds
 from jeffreys._data import RowBlock, RowStats, stacked
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
-from jeffreys._sums.groups import sum_groups
-from jeffreys._sums.solve import solve
 from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
@@ -43,9 +41,9 @@ class CoresetSampler(NamedTuple):
 
     @classmethod
     def about_the_centroid(cls, data: FitData) -> "CoresetSampler":
-        sums = sum_groups(data.dataset)
-        method = "halley" if data.dataset.preprocessing.normalize else "positive"
-        centre = solve(*sums.means(), method)
+        sums = data.metric.group_sums(data.dataset)
+        normalize = data.dataset.preprocessing.normalize
+        centre = data.metric.centres_of_means(*sums.means(), normalize, Pool(1))
         loss = float(mean_losses(data.dataset, sums, centre)[0])
         total = float(np.ldexp(sums.high[0, -1], sums.exponent[0, 0]))
         centres = centre if loss else None
@@ -141,7 +139,7 @@ def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Draw
         by_weight = size * shares * (1 + sampler.rarities[labels]) / 4
         per_loss = size * shares / 2 / sampler.mean_loss
         picked = np.flatnonzero(draws < by_weight + per_loss * ceilings)
-        losses = rows[picked].divergences_to(sampler.centres, labels[picked], sampler.metric)
+        losses = rows[picked].divergences_to(sampler.centres, labels[picked], sampler.metric.name)
         by_loss = np.minimum(per_loss[picked] * losses, 1e300)
     keys = (draws[picked] - by_weight[picked]) / by_loss
     facts = np.column_stack([shares[picked], by_weight[picked], by_loss, keys])

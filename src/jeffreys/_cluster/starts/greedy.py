@@ -6,10 +6,8 @@ from typing import get_args
 import numpy as np
 
 from jeffreys._data import LocalDataset, RowBlock
-from jeffreys._metrics import JEFFREYS, Metric
+from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
-from jeffreys._sums.groups import sum_groups
-from jeffreys._sums.solve import solve
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Start
@@ -47,11 +45,9 @@ def _random_partition(rows: RowBlock, k: int, rng: "np.random.Generator") -> Row
 
 def centres_of_partition(rows: RowBlock, k: int, pool: Pool, metric: Metric) -> Floats:
     """Return k centroids of labelled rows. Where labels are unused, centroids are repeated."""
-    sums = sum_groups(LocalDataset(rows, pool), k, metric)
+    sums = metric.group_sums(LocalDataset(rows, pool), k)
     a, m = (mean[np.resize(np.flatnonzero(sums.has_weight()), k)] for mean in sums.means())
-    if metric != JEFFREYS:  # the centroid under KL, and near that under Jensen-Shannon
-        return a
-    return solve(a, m, "halley" if rows.preprocessing.normalize else "positive", pool)
+    return metric.centres_of_means(a, m, rows.preprocessing.normalize, pool)
 
 
 def weighted_draw(masses: Floats, uniforms: Floats) -> Array:

@@ -1,4 +1,4 @@
-# Inline vector logs, exponentials, exact sums and the divergence of two rows.
+# Inline vector logs, exponentials and exact sums.
 # tools/coefficients.py prints the polynomials and their errors. They are evaluated in pairs of
 # terms (Estrin's scheme), because latency limits these loops more than the count of operations.
 
@@ -6,9 +6,8 @@ from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, M_LOG2E, M_SQRT2
 
 from jeffreys._native.simd.vectors cimport (
-    LANES, align, any_lane, below, choose, doubles, equal, floats, greater, lane_sum, lesser,
-    load_some, madd, maddf, magnitude, power_of_two, power_of_twof, rarely, splat, split,
-    split_normal, splitf,
+    any_lane, below, choose, doubles, equal, floats, greater, lane_sum, lesser, madd, maddf,
+    magnitude, power_of_two, power_of_twof, rarely, split, split_normal, splitf,
 )
 
 cdef extern from *:
@@ -18,22 +17,13 @@ cdef extern from *:
     #define ROUNDER 0x1.8p52               /* adding it rounds to a whole number */
     #define ROUNDOFF 0x1p-53
     #define ROUNDER32 0x1.8p23f
+    #define ROUNDOFF32 0x1p-24f
     #define SMALLEST 0x1p-1074
     #define LEAST_SAFE 1e-300              /* far enough above the subnormals to keep its digits */
     #define NEAR_OVERFLOW 1e307            /* a sum of a few values up to it is still finite */
     """
     const double LN2_HIGH, LN2_LOW, ROUNDER, ROUNDOFF, SMALLEST, LEAST_SAFE, NEAR_OVERFLOW
-    const float ROUNDER32
-
-
-cdef enum Formula:
-    JEFFREYS
-    KULLBACK_LEIBLER
-    JENSEN_SHANNON
-
-
-cdef inline Formula formula_named(str metric) except *:
-    return {"jeffreys": JEFFREYS, "kl": KULLBACK_LEIBLER, "jensen-shannon": JENSEN_SHANNON}[metric]
+    const float ROUNDER32, ROUNDOFF32
 
 
 cdef inline doubles atanh_tail(doubles s) noexcept nogil:
@@ -172,70 +162,3 @@ cdef inline double exact_lane_sum(doubles total, doubles lost) noexcept nogil:
         return rough
     cdef doubles coarse = (total + grid) - grid
     return lane_sum(coarse) + lane_sum((total - coarse) + lost)
-
-
-cdef inline doubles jeffreys_term(doubles p, doubles q) noexcept nogil:
-    # (p - q) log(p / q): 0 where both are empty, inf where one is. `align` is a cheaper
-    # reduce_ratio, for values that are not near the ends of the range.
-    cdef doubles k, high = greater(p, q), low = lesser(p, q)
-    cdef doubles near = align(low, high, &k)
-    cdef doubles logs = reduced_log((high - near) / (high + near), k)
-    if rarely(any_lane(below(lesser(low, NEAR_OVERFLOW - high), DBL_MIN))):
-        logs = choose(below(lesser(low, NEAR_OVERFLOW - high), DBL_MIN), log_ratio(high, low), logs)
-        logs = choose(equal(high, 0.0), 0.0, choose(equal(low, 0.0), INFINITY, logs))
-    return (high - low) * logs
-
-
-cdef inline doubles kl_term(doubles p, doubles q) noexcept nogil:
-    # p log(p / q) + q - p. Near p = q that cancels, and equals (p - q) s + p (2 atanh s - 2s).
-    cdef doubles k
-    cdef doubles s = reduce_ratio(p, q, &k)
-    cdef doubles term = choose(
-        equal(k, 0.0), madd(p - q, s, p * atanh_tail(s)), madd(p, reduced_log(s, k) - 1.0, q)
-    )
-    return choose(equal(p, 0.0), q, choose(equal(q, 0.0), INFINITY, greater(term, 0.0)))
-
-
-cdef inline doubles js_term(doubles p, doubles q) noexcept nogil:
-    # With t = |p - q| / (p + q), this is (p + q) / 4 times (1 + t) log(1 + t) + (1 - t) log(1 - t).
-    # For small t that cancels, and is the sum of t^2n / (n (2n - 1)).
-    cdef doubles scale = choose(below(NEAR_OVERFLOW, greater(p, q)), 0.25, 1.0)
-    cdef doubles high = greater(p, q) * scale, low = lesser(p, q) * scale
-    cdef doubles total = high + low, series = splat(0.0)
-    cdef doubles divisor = choose(equal(total, 0.0), 1.0, total)
-    cdef doubles t = (high - low) / divisor, rest = greater(2.0 * (low / divisor), LEAST_SAFE)
-    cdef int n
-    for n in range(12, 0, -1):
-        series = (t * t) * (series + 1.0 / (n * (2 * n - 1)))
-    cdef doubles apart = madd(1.0 + t, log_normal(1.0 + t), rest * log_normal(rest))
-    return total * (choose(below(t, 0.25), series, apart) * (splat(0.25) / scale))
-
-
-cdef inline doubles divergence_term(doubles p, doubles q, Formula formula) noexcept nogil:
-    if formula == JEFFREYS:
-        return jeffreys_term(p, q)
-    if formula == KULLBACK_LEIBLER:
-        return kl_term(p, q)
-    return js_term(p, q)
-
-
-cdef inline double sum_of_terms(
-    const double* p, const double* q, Py_ssize_t d, Formula formula
-) noexcept nogil:
-    cdef doubles total = splat(0.0), lost = splat(0.0), a, b
-    cdef Py_ssize_t i
-    for i from 0 <= i < d by LANES:
-        a = load_some(p + i, d - i, 1.0)
-        b = load_some(q + i, d - i, 1.0)
-        total = add_exactly(total, divergence_term(a, b, formula), &lost)
-    return exact_lane_sum(total, lost)
-
-
-cdef inline double row_divergence(
-    const double* p, const double* q, Py_ssize_t d, Formula formula
-) noexcept nogil:
-    # The direct formula. The sum is rounded once, so it does not depend on the order of the bins,
-    # and rows that mirror each other tie exactly.
-    if formula == JEFFREYS:  # in a loop of its own, its constants stay in registers
-        return sum_of_terms(p, q, d, JEFFREYS)
-    return sum_of_terms(p, q, d, formula)

@@ -4,15 +4,17 @@
 # A lower bound that comes from sketches of roots alone also bounds H, a metric, and so needs no
 # stretch. Any other is flagged by setting its last bit.
 
-from libc.math cimport M_LN2, exp2f, log2, sqrtf
+cimport numpy as cnp
+from libc.math cimport exp2f, log2, sqrtf
 from libc.stdint cimport int32_t
 
 from jeffreys._native.common.arrays cimport floats_of, new_floats
-from jeffreys._native.common.math cimport JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER
-from jeffreys._native.search.estimates cimport DOWN, ROUNDOFF32, UP, Centres
+from jeffreys._native.common.math cimport ROUNDOFF32
+from jeffreys._native.divergences.dispatch cimport log_stretch
+from jeffreys._native.search.estimates cimport DOWN, UP, Centres
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, greaterf, if_belowf, lane_minf, lane_sumf, lanes_at_most, list_lanes,
-    loadf, loadf_some, maddf, magnitudef, rootf, splatf,
+    loadf, loadf_some, maddf, rootf, splatf,
 )
 
 cdef enum:
@@ -45,44 +47,30 @@ cdef struct Moves:
     float* group_shrink
 
 
-cdef inline float drift_factor(const Centres* centres) noexcept nogil:
-    # 1, sqrt(2) and 1 / sqrt(ln 2), rounded up.
-    if centres.formula == JEFFREYS:
-        return 1
-    return 1.4143 if centres.formula == KULLBACK_LEIBLER else 1.2012
-
-
 cdef inline void measure(
     const Centres* centres, const float* old, const float* new, float* drift, float* stretch
 ) noexcept nogil:
     cdef Py_ssize_t i, width = centres.width
-    cdef floats change, top, q, logs, old_logs
+    cdef floats change, logs, old_logs
     cdef floats square = splatf(0), totals = splatf(0), steepest = splatf(0)
     cdef float bottom = <float>log2(centres.least) - <float>0.01
     for i from 0 <= i < width by FLOAT_LANES:
         change = rootf(loadf(new + i)) - rootf(loadf(old + i))
         square, totals = maddf(change, change, square), totals + (loadf(new + i) + loadf(old + i))
         logs, old_logs = loadf(new + width + i), loadf(old + width + i)
-        change = magnitudef(logs - old_logs) + (magnitudef(logs) + <float>64) * <float>(2.0 ** -22)
-        if centres.formula == JENSEN_SHANNON:  # its D is a metric
-            continue
-        if centres.formula == KULLBACK_LEIBLER:
-            change = change * <float>0.3334
-        else:  # the slope of a bin's part of D is steepest where the row's value is least
-            top = greaterf(logs, old_logs) - bottom
-            q = rootf(maddf(greaterf(top, splatf(<float>2.6)), <float>M_LN2, <float>1))
-            change = change * (q - <float>1) / (q + <float>1)
+        change = log_stretch(logs, old_logs, bottom, centres.formula)
         steepest = greaterf(steepest, if_belowf(<float>0, loadf(new + i), change, <float>0))
     drift[0] = (
-        sqrtf(lane_sumf(square)) * (1 + centres.relative)
-        + 4 * ROUNDOFF32 * sqrtf(lane_sumf(totals)) + centres.floor
+        sqrtf(lane_sumf(square)) * (1 + centres.margins.relative)
+        + 4 * ROUNDOFF32 * sqrtf(lane_sumf(totals)) + centres.margins.floor
     )
-    drift[0] *= drift_factor(centres)
+    drift[0] *= centres.traits.drift_factor
     stretch[0] = exp2f(<float>-0.5001 * lane_minf(-steepest)) * UP * UP
 
 
 cdef inline Moves moves_since(
-    const Centres* centres, previous, const int32_t* group_of, Py_ssize_t groups, list memory
+    const Centres* centres, cnp.ndarray previous, const int32_t* group_of, Py_ssize_t groups,
+    list memory
 ):
     # `previous` has the packed32 of the last iteration, or is None. `group_of` may be NULL.
     cdef Py_ssize_t j, g, k = centres.k, size = 2 * centres.width
@@ -91,8 +79,9 @@ cdef inline Moves moves_since(
         raise ValueError(f"kernel argument is not a number of groups: {groups}")
     cdef float* space = new_floats(memory, 2 * (k + REPEATS * groups))
     cdef Moves moves = Moves(
-        old != NULL, groups, min(UP / drift_factor(centres), <float>1), space, space + k,
-        space + 2 * k, space + 2 * k + REPEATS * groups,
+        known=old != NULL, groups=groups, drift=space, stretch=space + k,
+        root_share=min(UP / centres.traits.drift_factor, <float>1),
+        group_drift=space + 2 * k, group_shrink=space + 2 * k + REPEATS * groups,
     )
     with nogil:
         for g in range(groups):

@@ -1,9 +1,9 @@
 # Every row against every centre, by a float64 matrix product.
 #
-# J(x, c) = x . log x + c . log c - (x . log c + c . log x). The subtraction cancels, so each value
-# carries a margin (docs/internals/search.md), and the direct formula settles what is in doubt.
-# KL needs half of the product; the other half finds a count where the centre has none.
-# Jensen-Shannon has m . log m in its place, with m = (x + c) / 2.
+# A divergence expands into each side's own terms and a cross term, which is the product. They
+# cancel, so each value carries a margin (docs/internals/search.md), and the direct formula settles
+# what is in doubt. If the cross term leaves half of the product free, that half finds the gaps:
+# bins where the row has a count and the centre has none.
 
 cimport cython
 cimport numpy as cnp
@@ -12,15 +12,14 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from jeffreys._native.common.arrays cimport (
-    allocate, doubles_of, int32s_of, new_doubles, round_up,
-)
-from jeffreys._native.search.direct cimport DirectFormula, direct, new_direct
+from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
 from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, NEAR_OVERFLOW, ROUNDOFF, Formula, add_exactly, exact_lane_sum,
-    formula_named, log_normal, log_or_zero,
+    NEAR_OVERFLOW, ROUNDOFF, add_exactly, exact_lane_sum, log_normal, log_or_zero,
 )
 from jeffreys._native.common.rows cimport RowReader, prepare_row, row_least
+from jeffreys._native.divergences.dispatch cimport Formula, expansion, formula_named, traits
+from jeffreys._native.divergences.traits cimport CENTRE_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, Traits
+from jeffreys._native.search.direct cimport DirectFormula, direct, new_direct
 from jeffreys._native.search.shortlist cimport (
     UNDERFLOW_MARGIN, Entry, Judge, around, clear, drain, offer,
 )
@@ -131,9 +130,10 @@ cdef class DenseTable:
     cdef double* largest_log
     cdef double rounding, underflow
     cdef Formula formula
-    cdef bint gaps  # for KL: a centre has an empty bin
+    cdef Traits traits
+    cdef bint gaps  # a centre has an empty bin, and must cover those of a row
 
-    def __cinit__(self, cnp.ndarray centres, supports, metric="jeffreys"):
+    def __cinit__(self, cnp.ndarray centres, supports, metric):
         cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, COLUMNS)
         cdef Py_ssize_t j, i, start, bins
         self.k, self.d, self.memory = k, d, [centres, supports]
@@ -143,28 +143,35 @@ cdef class DenseTable:
         self.total, self.largest_log = self.own + padded, self.own + 2 * padded
         self.rounding = (2 * min(d, <Py_ssize_t>DEPTH) + d // DEPTH + 32) * ROUNDOFF
         self.formula, self.underflow = formula_named(metric), UNDERFLOW_MARGIN
-        if self.formula == JENSEN_SHANNON:  # it sums half as many terms, and raises tiny ones
+        self.traits = traits(self.formula)
+        if self.traits.cross_term == MIXTURE:  # it sums half as many terms, and raises tiny ones
             self.rounding, self.underflow = self.rounding / 2, 2 * UNDERFLOW_MARGIN * (d + 1)
         cdef double* row = new_doubles(self.memory, 2 * round_up(d, DEPTH))
         cdef double* column
         cdef DenseSummary summary
+        cdef double value
         with nogil:
-            self.gaps = self.formula == KULLBACK_LEIBLER and row_least(self.centres, k * d) == 0
+            self.gaps = (
+                self.traits.empty_bins == CENTRE_MUST_COVER and row_least(self.centres, k * d) == 0
+            )
             memset(self.own, 0, 3 * padded * sizeof(double))
             memset(self.panels + (padded - COLUMNS) * 2 * d, 0, COLUMNS * 2 * d * sizeof(double))
             for j in range(k):
                 summary = pack_row(self.centres + j * d, d, row, 2 * DEPTH, False)
                 self.own[j], self.total[j] = summary.own, summary.total
-                self.largest_log[j] = summary.largest_log + (self.formula != JEFFREYS)
+                self.largest_log[j] = summary.largest_log + self.traits.log_allowance
                 column = self.panels + j // COLUMNS * COLUMNS * 2 * d + j % COLUMNS
                 for start from 0 <= start < d by DEPTH:
                     bins = min(d - start, <Py_ssize_t>DEPTH)
                     for i in range(bins):
                         column[(2 * start + i) * COLUMNS] = row[2 * start + DEPTH + i]
-                        column[(2 * start + bins + i) * COLUMNS] = (
-                            -DBL_MAX * (row[2 * start + i] == 0) if self.gaps
-                            else row[2 * start + i]
-                        )
+                        value = row[2 * start + i]
+                        if self.gaps:
+                            value = -DBL_MAX if value == 0 else 0.0
+                        column[(2 * start + bins + i) * COLUMNS] = value
+
+    cdef DirectFormula direct_for(self, cnp.ndarray X, object steps, list memory):
+        return new_direct(X, steps, self.centres, new_doubles(memory, self.d), self.formula)
 
     cdef PackedRows* new_chunk(self, RowReader* rows, list memory) except NULL:
         if rows.d != self.d:
@@ -193,7 +200,8 @@ cdef class DenseTable:
 
     cdef void multiply(self, PackedRows* chunk, Py_ssize_t first) noexcept nogil:
         # The chunk's rows against the panel that starts at centre `first`.
-        cdef Py_ssize_t start, r, bins, halves = 2 if self.formula == JEFFREYS or self.gaps else 1
+        cdef Py_ssize_t start, r, bins
+        cdef Py_ssize_t halves = 2 if self.traits.cross_term == LOGS_BOTH_WAYS or self.gaps else 1
         cdef const double* rows
         cdef const double* soon
         cdef const double* panel = self.panels + first * 2 * self.d
@@ -201,16 +209,18 @@ cdef class DenseTable:
         for start from 0 <= start < self.d by DEPTH:
             bins = min(self.d - start, <Py_ssize_t>DEPTH)
             rows = chunk.packed + 2 * start * chunk.capacity
-            if self.formula == JENSEN_SHANNON:
+            if self.traits.cross_term == MIXTURE:
                 for r in range(chunk.count):
                     mix_tile(
-                        rows + 2 * r * DEPTH, panel + bins * COLUMNS, bins, chunk.products + r * COLUMNS
+                        rows + 2 * r * DEPTH, panel + bins * COLUMNS, bins,
+                        chunk.products + r * COLUMNS,
                     )
             else:
                 for r from 0 <= r < chunk.count by PRODUCT_ROWS:
                     soon = panel + 2 * bins * COLUMNS + r // PRODUCT_ROWS % LANES * 4 * DEPTH
                     multiply_tile(
-                        rows + 2 * r * DEPTH, panel, bins, chunk.products + r * COLUMNS, soon, halves
+                        rows + 2 * r * DEPTH, panel, bins, chunk.products + r * COLUMNS, soon,
+                        halves,
                     )
             panel += 2 * bins * COLUMNS
 
@@ -225,33 +235,33 @@ cdef class DenseTable:
             self.underflow,
         )
         cdef doubles product = load(chunk.products + r * COLUMNS + <size_t>j % COLUMNS)
-        if self.formula == JEFFREYS:
-            return (load(self.own + j) + row.own) - product
-        if self.formula == JENSEN_SHANNON:
-            return 0.5 * (load(self.own + j) + row.own) - product
         if self.gaps:
             margin[0] = choose(below(margin[0], WIDEST_MARGIN), margin[0], INFINITY)
             product = choose(below(product, -NEAR_OVERFLOW), -INFINITY, product)
-        return (row.own - product) + (load(self.total + j) - row.total)
+        return expansion(
+            splat(row.own), load(self.own + j), splat(row.total), load(self.total + j), product,
+            self.formula,
+        )
 
     def average(self, mean_logs, mean_own):
         """Let each centre be the mean of some rows y, with these means of log y and y . log y.
 
-        Only `expansion` then has a meaning: it gives the mean J to those rows.
+        Only `expanded` then has a meaning: it gives the mean J to those rows.
         """
         cdef const double* logs = doubles_of(mean_logs, self.k * self.d)
         cdef const double* own = doubles_of(mean_own, self.k)
         cdef double* column
         cdef Py_ssize_t j, i
         for j in range(self.k):
-            self.own[j], column = own[j], self.panels + j // COLUMNS * COLUMNS * 2 * self.d + j % COLUMNS
+            self.own[j] = own[j]
+            column = self.panels + j // COLUMNS * COLUMNS * 2 * self.d + j % COLUMNS
             for i in range(self.d):
                 column[(i // DEPTH * DEPTH + i) * COLUMNS] = logs[j * self.d + i]
 
-    def expansion(self, cnp.ndarray X, steps, out):
+    def expanded(self, cnp.ndarray X, steps, out):
         """Write the expanded form of J as it comes, however much of it has cancelled."""
         cdef list memory = []
-        cdef DirectFormula state = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
+        cdef DirectFormula state = self.direct_for(X, steps, memory)
         cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
         cdef double* result = doubles_of(out, state.rows.n * self.k)
         cdef Py_ssize_t first, r, j
@@ -270,10 +280,9 @@ cdef class DenseTable:
     def pairwise(self, cnp.ndarray X, steps, supports, cnp.ndarray out, Py_ssize_t skip):
         """Write to out[:, skip:], within DENSE_TOLERANCE. `out` may be columns of a wider array."""
         cdef list memory = []
-        cdef DirectFormula state = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
+        cdef DirectFormula state = self.direct_for(X, steps, memory)
         cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
         cdef const int32_t* support = int32s_of(supports, state.rows.n)
-        state.formula = self.formula
         if state.rows.n == 0:
             return
         doubles_of(out[state.rows.n - 1], self.k)
@@ -294,7 +303,8 @@ cdef class DenseTable:
                         for j from first <= j < min(first + COLUMNS, self.k) by LANES:
                             value = self.estimate(chunk, r, j, &margin)
                             store_some(target + j, self.k - j, value)
-                            doubt = choose(below(margin * (1 + 1 / DENSE_TOLERANCE), value), 0.0, 1.0)
+                            margin = margin * (1 + 1 / DENSE_TOLERANCE)
+                            doubt = choose(below(margin, value), 0.0, 1.0)
                             if not (support or any_lane(below(0.0, doubt))):
                                 continue
                             store(doubtful, doubt)
@@ -307,11 +317,10 @@ cdef class DenseTable:
     def nearest(self, cnp.ndarray X, steps, supports, Py_ssize_t count, indices, values):
         """Write each row's `count` nearest centres, and direct `values` if those are asked for."""
         cdef list memory = []
-        cdef DirectFormula state = new_direct(X, steps, self.centres, new_doubles(memory, self.d))
+        cdef DirectFormula state = self.direct_for(X, steps, memory)
         cdef Judge judge = Judge(direct, &state)
         cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
         cdef const int32_t* support = int32s_of(supports, state.rows.n)
-        state.formula = self.formula
         cdef int32_t* out_indices = int32s_of(indices, state.rows.n * count)
         cdef double* out_values = doubles_of(values, state.rows.n * count)
         cdef Entry* heaps = <Entry*>allocate(memory, chunk.capacity * count * sizeof(Entry))

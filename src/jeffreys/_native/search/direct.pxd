@@ -1,7 +1,10 @@
 # The direct formula between dense rows and dense centres, as a shortlist's judge.
 
-from jeffreys._native.common.math cimport JEFFREYS, Formula, row_divergence
+cimport numpy as cnp
+
 from jeffreys._native.common.rows cimport RowReader, as_rows, prepare_row
+from jeffreys._native.divergences.direct cimport row_divergence
+from jeffreys._native.divergences.dispatch cimport Formula
 
 cdef struct DirectFormula:
     RowReader rows
@@ -13,12 +16,14 @@ cdef struct DirectFormula:
     Formula formula
 
 
-cdef inline DirectFormula new_direct(X, steps, const double* centres, double* buffer):
+cdef inline DirectFormula new_direct(
+    cnp.ndarray X, object steps, const double* centres, double* buffer, Formula formula
+):
     cdef DirectFormula state
     state.rows = as_rows(X, steps)
     state.centres, state.buffer = centres, buffer
     state.row, state.prepared, state.calls = -1, NULL, 0
-    state.formula = JEFFREYS
+    state.formula = formula
     return state
 
 

@@ -1,23 +1,25 @@
 # Rows and centres in float32, and the interval that they give for D, the square root of a
 # divergence over its root bound.
 #
-# Prepared values must lie in [1e-300, 1e24], or in [0, 1e24] for Jensen-Shannon.
+# Prepared values must lie in [LEAST_SAFE, 1e24], or in [0, 1e24] for an ALWAYS_FINITE divergence.
 # docs/internals/search.md derives the margins.
 
 cimport numpy as cnp
-from libc.math cimport M_LN2, M_LOG2E, fabs, fabsf, sqrtf
+from libc.math cimport M_LOG2E, fabs, fabsf, sqrtf
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, new_doubles, new_floats, round_up,
 )
-from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, LEAST_SAFE, Formula, formula_named, log, rough_log2,
-)
+from jeffreys._native.common.math cimport LEAST_SAFE, ROUNDOFF32, log, rough_log2
 from jeffreys._native.common.rows cimport (
     FLOATS, RowReader, RowSteps, narrowed, prefetch_row, prepare_row, read_row,
 )
+from jeffreys._native.divergences.dispatch cimport (
+    Formula, add_estimate, formula_named, margins, specialize_float, traits,
+)
+from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, Margins, Traits
 from jeffreys._native.search.direct cimport DirectFormula, new_direct
 from jeffreys._native.search.shortlist cimport Entry
 from jeffreys._native.simd.vectors cimport (
@@ -27,7 +29,6 @@ from jeffreys._native.simd.vectors cimport (
 
 cdef extern from *:
     """
-    #define ROUNDOFF32 0x1p-24f
     #define UP (1 + 0x1p-21f)    /* round a short float32 computation outward */
     #define DOWN (1 - 0x1p-21f)
     #define TINY 0x1p-80         /* smaller values are raised to it, and keep their own logs */
@@ -37,7 +38,7 @@ cdef extern from *:
     /* ONES + 16 - count is `count` ones, and then zeros. */
     static const float ONES[32] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
     """
-    const float ROUNDOFF32, UP, DOWN, FAR, LEAST_TOTAL, MOST_TOTAL
+    const float UP, DOWN, FAR, LEAST_TOTAL, MOST_TOTAL
     const double TINY
     const float* ONES
 
@@ -47,10 +48,10 @@ cdef struct Centres:
     float* packed32  # of each centre: its values and their log2, both padded to `width`
     double least  # no prepared row has a smaller value
     float rounding  # the relative error of a row's float32 values
-    float slack, floor, relative  # a row's margin is slack |r| + floor; see `error_at`
+    Margins margins
     Formula formula
-    double root_bound, per_bound  # the divergence over D^2, and its inverse
-    double worth  # the divergence over its estimate
+    Traits traits
+    double per_bound  # D^2 over the divergence
     float unit  # D^2 over an estimate
 
 cdef enum:
@@ -90,33 +91,25 @@ cdef inline object new_packed32(cnp.ndarray centres):
     return cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT32, 0)
 
 
-cdef inline Centres no_centres(Py_ssize_t d, double least, metric):
+cdef inline Centres no_centres(Py_ssize_t d, double least, str metric):
     # The margins alone, which is all that opening rows needs.
     cdef Centres out
     out.k, out.d, out.width, out.least = 0, d, padded_width(d), least
     out.exact, out.packed32 = NULL, NULL
     out.rounding = (out.width // FLOAT_LANES + 16) * ROUNDOFF32
-    out.formula, out.root_bound = formula_named(metric.name), metric.root_bound
-    out.per_bound = 1 / out.root_bound
-    cdef bint mixed = out.formula == JENSEN_SHANNON
-    out.worth = M_LN2 / 2 if mixed else M_LN2
-    out.unit = <float>(out.worth / out.root_bound)
-    if out.formula == JEFFREYS:
-        out.slack = 128 * ROUNDOFF32 + out.rounding
-        out.floor = sqrtf(d) * <float>(2.0 ** -35)
-        out.relative = 256 * ROUNDOFF32 + 2 * out.rounding
-    else:
-        out.slack = sqrtf((576 if mixed else 256) * ROUNDOFF32 + 3 * out.rounding)
-        out.floor = sqrtf(d) * <float>(2.0 ** -33)
-        out.relative = 1024 * ROUNDOFF32 + 6 * out.rounding
+    out.formula = formula_named(metric)
+    out.traits, out.margins = traits(out.formula), margins(d, out.rounding, out.formula)
+    out.per_bound = 1 / out.traits.root_bound
+    out.unit = <float>(out.traits.worth / out.traits.root_bound)
     return out
 
 
-cdef inline Centres as_centres(cnp.ndarray centres, double least, metric, packed32):
+cdef inline Centres as_centres(cnp.ndarray centres, double least, str metric, cnp.ndarray packed32):
     # Fill `packed32` from prepared centres (k, d). The result points into both.
     cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1], width = padded_width(d)
     cdef Centres out = no_centres(d, least, metric)
-    out.k, out.exact, out.packed32 = k, doubles_of(centres, k * d), floats_of(packed32, 2 * k * width)
+    out.k, out.exact = k, doubles_of(centres, k * d)
+    out.packed32 = floats_of(packed32, 2 * k * width)
     cdef float* values
     cdef bint tiny
     with nogil:
@@ -134,12 +127,13 @@ cdef inline Centres as_centres(cnp.ndarray centres, double least, metric, packed
 
 
 cdef inline OpenRows* new_batch(
-    const Centres* centres, X, steps, Py_ssize_t capacity, list memory
+    const Centres* centres, cnp.ndarray X, object steps, Py_ssize_t capacity, list memory
 ) except NULL:
     cdef OpenRows* batch = <OpenRows*>allocate(memory, sizeof(OpenRows))
     memset(batch, 0, sizeof(OpenRows))
-    batch.direct = new_direct(X, steps, centres.exact, new_doubles(memory, centres.d))
-    batch.direct.formula = centres.formula
+    batch.direct = new_direct(
+        X, steps, centres.exact, new_doubles(memory, centres.d), centres.formula
+    )
     if batch.direct.rows.d != centres.d:
         raise ValueError("kernel arguments differ in their number of bins")
     batch.packed32 = new_floats(memory, 2 * capacity * centres.width)
@@ -198,6 +192,10 @@ cdef inline void prepare_values(
     storef(values + width + last, rough_log2(value))
 
 
+cdef inline float margin_of(const Centres* centres, float total) noexcept nogil:
+    return centres.margins.slack * sqrtf(total) + centres.margins.floor
+
+
 cdef inline bint read_rows(
     const Centres* given, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
 ) noexcept nogil:
@@ -208,7 +206,7 @@ cdef inline bint read_rows(
     cdef float raw, total, gain, pseudocount = <float>steps.pseudocount
     cdef float added = <float>(steps.pseudocount * centres.d), kept = <float>(1 - steps.smoothing)
     cdef float spread = <float>(steps.smoothing / centres.d)
-    cdef float raised = <float>(TINY if centres.formula == JENSEN_SHANNON else 0)
+    cdef float raised = <float>(TINY if centres.traits.empty_bins == ALWAYS_FINITE else 0)
     cdef int in_range, usable = raised > 0 or centres.least >= 2 * TINY, all_in_range = True
     if usable:
         read_values(&centres, batch, numbers, count)
@@ -219,7 +217,7 @@ cdef inline bint read_rows(
         gain = kept * (total / raw)
         batch.gains[r] = gain if in_range else <float>0
         batch.offsets[r] = pseudocount * gain + spread * total + raised
-        batch.margins[r] = centres.slack * sqrtf(total) + centres.floor
+        batch.margins[r] = margin_of(&centres, total)
         all_in_range &= in_range
     return all_in_range
 
@@ -246,7 +244,7 @@ cdef inline void prepare_rows(
         batch.totals[r] = take_any_range(
             prepare_row(&rows, numbers[r], batch.direct.buffer), centres.d, values
         )
-        batch.margins[r] = centres.slack * sqrtf(batch.totals[r]) + centres.floor
+        batch.margins[r] = margin_of(&centres, batch.totals[r])
 
 
 cdef inline void open_rows(
@@ -257,22 +255,10 @@ cdef inline void open_rows(
     prepare_rows(centres, batch, numbers, count, listed)
 
 
-cdef inline floats add_term(
-    floats x, floats log_x, floats c, floats log_c, floats total, Formula formula
-) noexcept nogil:
-    # Add a bin's part of an estimate: of J / ln 2, KL / ln 2, or 2 JS / ln 2.
-    if formula == JEFFREYS:
-        return maddf(x - c, log_x - log_c, total)
-    if formula == KULLBACK_LEIBLER:
-        return total + maddf(x, log_x - log_c, (c - x) * <float>M_LOG2E)
-    cdef floats log_m = rough_log2(<float>0.5 * (x + c))
-    return maddf(c, log_c - log_m, maddf(x, log_x - log_m, total))
-
-
 cdef inline floats add_bins(
     const float* x, const float* c, Py_ssize_t width, floats total, Formula formula
 ) noexcept nogil:
-    return add_term(loadf(x), loadf(x + width), loadf(c), loadf(c + width), total, formula)
+    return add_estimate(loadf(x), loadf(x + width), loadf(c), loadf(c + width), total, formula)
 
 
 cdef inline float estimate_by(
@@ -289,12 +275,8 @@ cdef inline float estimate_by(
 
 
 cdef inline float estimate(const Centres* centres, const float* x, const float* c) noexcept nogil:
-    # From a packed row and centre. Each constant formula gets a loop of its own.
-    if centres.formula == JEFFREYS:
-        return estimate_by(x, c, centres.width, JEFFREYS)
-    if centres.formula == KULLBACK_LEIBLER:
-        return estimate_by(x, c, centres.width, KULLBACK_LEIBLER)
-    return estimate_by(x, c, centres.width, JENSEN_SHANNON)
+    # From a packed row and centre.
+    return specialize_float(centres.formula, estimate_by, x, c, centres.width)
 
 
 cdef inline float distance(const Centres* centres, float estimate) noexcept nogil:
@@ -302,10 +284,9 @@ cdef inline float distance(const Centres* centres, float estimate) noexcept nogi
 
 
 cdef inline float error_at(const Centres* centres, float margin, float distance) noexcept nogil:
-    # The terms of KL and Jensen-Shannon cancel, so for them it is D^2 that is within margin^2.
-    if centres.formula != JEFFREYS:
+    if centres.traits.cancels:
         margin = margin * margin / max(distance, margin)
-    return margin + centres.relative * distance
+    return margin + centres.margins.relative * distance
 
 
 cdef inline float low_end(const Centres* centres, float margin, float distance) noexcept nogil:
@@ -320,7 +301,8 @@ cdef inline Entry as_entry(
     const Centres* centres, float low, float high, Py_ssize_t j
 ) noexcept nogil:
     # From an interval for D to one for the divergence.
-    return Entry(centres.root_bound * low * fabs(low), centres.root_bound * high * high, j)
+    cdef double bound = centres.traits.root_bound
+    return Entry(bound * low * fabs(low), bound * high * high, j)
 
 
 cdef inline float above(const Centres* centres, double divergence) noexcept nogil:
@@ -330,4 +312,4 @@ cdef inline float above(const Centres* centres, double divergence) noexcept nogi
 
 cdef inline float reach_of(const Centres* centres, const Entry* last) noexcept nogil:
     # No centre whose D exceeds this can enter a shortlist that ends with `last`.
-    return min(max(above(centres, last.high), centres.floor), FAR)
+    return min(max(above(centres, last.high), centres.margins.floor), FAR)

@@ -2,22 +2,19 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, M_LN2, NAN, log
-from libc.stdint cimport int32_t, int64_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY, NAN, log
+from libc.stdint cimport int64_t
+from libc.string cimport memset
 
-from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
+from jeffreys._native.common.arrays cimport allocate, new_doubles, round_up
 from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, floor_at
-from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, LEAST_SAFE, ROUNDOFF, SMALLEST, Formula, add_exactly,
-    add_scalar_exactly, divergence_term, formula_named, log as vector_log, log_or_zero, log_ratio,
-)
-from jeffreys._native.search.shortlist cimport (
-    UNDERFLOW_MARGIN, Entry, Judge, around, clear, drain, offer,
-)
+from jeffreys._native.common.math cimport LEAST_SAFE, add_exactly, add_scalar_exactly
+from jeffreys._native.divergences cimport jensen_shannon
+from jeffreys._native.divergences.dispatch cimport term
+from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, MIXTURE
+from jeffreys._native.search.shortlist cimport UNDERFLOW_MARGIN
 from jeffreys._native.simd.vectors cimport (
-    LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, prefetch,
-    splat, store,
+    LANES, below, choose, doubles, lane_max, load, splat, store,
 )
 
 cdef struct Posting:
@@ -32,12 +29,19 @@ cdef class InvertedIndex(SparseRanker):
     cdef int64_t* starts
     cdef Posting* postings
     cdef TwoPartSum whole  # of the background, or else d
+    # By centre, as those of SparseRanker.
+    cdef double* floor
+    cdef double* log_floor
+    cdef double* lift
+    cdef double* rounding
 
     def __cinit__(self, csr, metric):
         cdef CsrView centres = as_csr(csr)
         cdef Py_ssize_t j, i, at, k = centres.n, d = centres.d
-        self.k, self.d, self.memory, self.centres = k, d, [csr], centres
-        self.occupied, self.formula = new_doubles(self.memory, k), formula_named(metric)
+        cdef const SparseSummary* c
+        self.set_up(k, d, metric, [csr])
+        self.centres, self.floor, self.log_floor = centres, self.by_centre(), self.by_centre()
+        self.lift, self.rounding = self.by_centre(), self.by_centre()
         self.starts = <int64_t*>new_doubles(self.memory, d + 2)
         self.postings = <Posting*>allocate(
             self.memory, (centres.starts[k] - centres.starts[0]) * sizeof(Posting)
@@ -55,83 +59,87 @@ cdef class InvertedIndex(SparseRanker):
             for i in range(d):
                 self.starts[i + 2] += self.starts[i + 1]
             for j in range(k):
-                self.occupied[j] = centres.summaries[j].occupied
+                c = centres.summaries + j
+                self.own[j], self.total[j], self.occupied[j] = c.own, c.total, c.occupied
+                self.floor[j], self.log_floor[j], self.lift[j] = c.floor, c.log_floor, c.lift
+                self.largest_log[j], self.rounding[j] = c.largest_log, rounding(&centres, j)
                 for at in range(centres.starts[j], centres.starts[j + 1]):
                     i = <Py_ssize_t>centres.bins[at] + 1
                     self.postings[self.starts[i]] = Posting(
-                        centres.values[at] - floor_at(&centres, centres.summaries[j].floor, at),
-                        centres.logs[at], j,
+                        centres.values[at] - floor_at(&centres, c.floor, at), centres.logs[at], j
                     )
                     self.starts[i] += 1
 
     cdef void estimate(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
     ) noexcept nogil:
-        # y . log c = total(y) log_floor(c) + floor(y) lift(c) + (y - floor(y)) . logs(c)
-        cdef const CsrView* rows = &work.rows
-        cdef SparseSummary y = rows.summaries[row]
-        cdef const SparseSummary* c
-        cdef const Posting* posting
-        cdef Py_ssize_t j, at, i
-        cdef double lift, logs
-        if self.formula != JEFFREYS:
-            self.estimate_other(work, row, first, last)
-            return
-        memset(work.values, 0, self.k * sizeof(double))
-        for at in range(rows.starts[row], rows.starts[row + 1]):
-            lift, logs = rows.values[at] - floor_at(rows, y.floor, at), rows.logs[at]
-            for i in range(self.starts[rows.bins[at]], self.starts[rows.bins[at] + 1]):
-                posting = self.postings + i
-                work.values[posting.centre] += lift * posting.logs + logs * posting.lift
-        for j in range(first, last):
-            c = self.centres.summaries + j
-            work.values[j] = (y.own + c.own) - (
-                (y.total * c.log_floor + c.total * y.log_floor)
-                + (y.floor * c.lift + c.floor * y.lift) + work.values[j]
+        cdef SparseSummary y = work.rows.summaries[row]
+        cdef double own_rounding = rounding(&work.rows, row)
+        cdef Py_ssize_t j
+        cdef doubles sizes
+        memset(work.values, 0, round_up(self.k, LANES) * sizeof(double))
+        if self.traits.cross_term == MIXTURE:
+            self.add_shared_mixtures(&work.rows, row, work.values)
+        else:
+            self.add_shared_products(&work.rows, row, work.values)
+        for j from first // LANES * LANES <= j < last by LANES:
+            store(work.values + j, self.from_shared(&y, j, load(work.values + j)))
+            sizes = (y.total + load(self.total + j)) * (
+                y.largest_log + load(self.largest_log + j) + self.traits.log_allowance
             )
-            work.margins[j] = UNDERFLOW_MARGIN + (
-                (y.total + c.total) * (y.largest_log + c.largest_log)
-                * (rounding(rows, row) + rounding(&self.centres, j))
+            store(
+                work.margins + j,
+                UNDERFLOW_MARGIN + sizes * (own_rounding + load(self.rounding + j)),
             )
 
-    cdef void estimate_other(
-        self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
+    cdef void add_shared_products(
+        self, const CsrView* rows, Py_ssize_t row, double* out
     ) noexcept nogil:
-        # KL takes y . log c as above. Without floors, Jensen-Shannon is log(2) / 2 of the totals,
-        # less a gain in each bin that both store. With floors, it is left to the direct formula.
-        cdef const CsrView* rows = &work.rows
-        cdef SparseSummary y = rows.summaries[row]
-        cdef const SparseSummary* c
+        # For each centre, the cross term's part in the bins that both it and the row store.
+        cdef const Posting* postings = self.postings
+        cdef Py_ssize_t at, i, first, last
+        cdef double lift, logs, floor = rows.summaries[row].floor
+        for at in range(rows.starts[row], rows.starts[row + 1]):
+            first, last = self.starts[rows.bins[at]], self.starts[rows.bins[at] + 1]
+            lift, logs = rows.values[at] - floor_at(rows, floor, at), rows.logs[at]
+            if self.traits.cross_term == LOGS_BOTH_WAYS:
+                for i in range(first, last):
+                    out[postings[i].centre] += lift * postings[i].logs + logs * postings[i].lift
+            else:
+                for i in range(first, last):
+                    out[postings[i].centre] += lift * postings[i].logs
+
+    cdef void add_shared_mixtures(
+        self, const CsrView* rows, Py_ssize_t row, double* out
+    ) noexcept nogil:
         cdef const Posting* posting
-        cdef Py_ssize_t j, at, i
-        cdef double lift, both
-        cdef bint kl = self.formula == KULLBACK_LEIBLER
-        memset(work.values, 0, self.k * sizeof(double))
-        for at in range(rows.starts[row], rows.starts[row + (kl or y.floor == 0)]):
-            lift = rows.values[at] - floor_at(rows, y.floor, at)
+        cdef Py_ssize_t at, i
+        cdef double value, both
+        if rows.summaries[row].floor:
+            return
+        for at in range(rows.starts[row], rows.starts[row + 1]):
+            value = rows.values[at]
             for i in range(self.starts[rows.bins[at]], self.starts[rows.bins[at] + 1]):
                 posting = self.postings + i
-                if kl:
-                    work.values[posting.centre] += lift * posting.logs
-                else:
-                    both = lift + posting.lift
-                    work.values[posting.centre] += (
-                        both * log(both) - (lift * rows.logs[at] + posting.lift * posting.logs)
-                    )
-        for j in range(first, last):
-            c = self.centres.summaries + j
-            if kl:
-                work.values[j] = (c.total - y.total) + (
-                    y.own - (y.total * c.log_floor + y.floor * c.lift + work.values[j])
+                both = value + posting.lift
+                out[posting.centre] += (
+                    both * log(both) - (value * rows.logs[at] + posting.lift * posting.logs)
                 )
-            elif y.floor == 0 and c.floor == 0:
-                work.values[j] = (M_LN2 * (y.total + c.total) - work.values[j]) / 2
-            else:
-                work.values[j] = NAN
-            work.margins[j] = UNDERFLOW_MARGIN + (
-                (y.total + c.total) * (y.largest_log + c.largest_log + 1)
-                * (rounding(rows, row) + rounding(&self.centres, j))
-            )
+
+    @cython.final
+    cdef inline doubles from_shared(
+        self, const SparseSummary* y, Py_ssize_t j, doubles shared
+    ) noexcept nogil:
+        # y . log c = total(y) log_floor(c) + floor(y) lift(c) + (y - floor(y)) . logs(c)
+        cdef doubles total = load(self.total + j), floor = load(self.floor + j)
+        cdef doubles of_totals = y.total * load(self.log_floor + j)
+        cdef doubles of_floors = y.floor * load(self.lift + j)
+        if self.traits.cross_term == MIXTURE:  # with a floor, it is left to the direct formula
+            shared = jensen_shannon.less_shared_bins(y.total + total, shared)
+            return choose(below(0.0, floor + y.floor), NAN, shared)
+        if self.traits.cross_term == LOGS_BOTH_WAYS:
+            of_totals, of_floors = of_totals + total * y.log_floor, of_floors + floor * y.lift
+        return self.expand(y, j, of_totals + of_floors + shared)
 
     cdef double direct(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
         # Walk the bins that either row stores; all the others share one term.
@@ -159,13 +167,13 @@ cdef class InvertedIndex(SparseRanker):
                     c[lane] = centres.values[other] if right <= left else other_floor * share
                     at, other = at + (left <= right), other + (right <= left)
                     unstored -= 1
-            high = add_exactly(high, divergence_term(load(y), load(c), self.formula), &low)
+            high = add_exactly(high, term(load(y), load(c), self.formula), &low)
             if lane_max(high) == INFINITY:
                 return INFINITY
         if unstored:
             share = max(rest.high + rest.low, LEAST_SAFE) if rows.background else unstored
             total.high = share * lane_max(
-                divergence_term(splat(floor), splat(other_floor), self.formula)
+                term(splat(floor), splat(other_floor), self.formula)
             )
         fold(&total, high, low)
         return rounded(total)

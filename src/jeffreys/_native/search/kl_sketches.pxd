@@ -7,9 +7,9 @@ from libc.math cimport INFINITY, M_LN2, floor, log, sqrt
 from libc.stdint cimport int16_t, int32_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.math cimport log as vector_log
+from jeffreys._native.common.math cimport ROUNDOFF32, log as vector_log
 from jeffreys._native.common.rows cimport row_total
-from jeffreys._native.search.estimates cimport ROUNDOFF32, Centres, OpenRows
+from jeffreys._native.search.estimates cimport Centres, OpenRows
 from jeffreys._native.search.sketches cimport ERROR_ALLOWANCE, HEAD, FrameView, round_to_codes
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, floats, lane_sumf, load_some, loadf, maddf, splatf, store_some, storef,

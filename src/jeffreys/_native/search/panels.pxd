@@ -1,5 +1,6 @@
 # The sketches of centres, in panels of PANEL, and the lower bounds on D that they give.
 
+cimport numpy as cnp
 from libc.math cimport INFINITY, sqrtf
 from libc.stdint cimport int16_t, int32_t, int64_t
 from libc.string cimport memcpy, memset
@@ -11,8 +12,8 @@ from jeffreys._native.search.sketches cimport (
     CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, STRIDE, FrameView, as_frame, error_of, sketch_centre,
 )
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, floats, ints, lane_minf, lesserf, loadf, loadi, pair_products, pinned,
-    storef, to_floats,
+    FLOAT_LANES, floats, ints, lane_minf, lesserf, loadf, loadi, pair_products, pinned, storef,
+    to_floats,
 )
 
 cdef extern from *:
@@ -39,7 +40,9 @@ cdef struct Panels:
     float row_share, cross
 
 
-cdef inline Panels lay_out(const Centres* centres, frame, order, Py_ssize_t span, list memory):
+cdef inline Panels lay_out(
+    const Centres* centres, object frame, cnp.ndarray order, Py_ssize_t span, list memory
+):
     # The centres in `order`, or else in their own, in a multiple of `span` panels.
     # They live as long as `memory`.
     cdef Panels panels

@@ -6,7 +6,7 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 
-from jeffreys._native.search.bounds cimport needs_stretch, flagged
+from jeffreys._native.search.bounds cimport flagged, needs_stretch
 from jeffreys._native.search.estimates cimport (
     MOST_OPEN, Centres, OpenRows, as_entry, distance, error_at, estimate, reach_of,
 )
@@ -45,8 +45,8 @@ cdef struct Refinement:
 
 
 cdef inline void refine_candidates(
-    const Centres* given, const Panels* panels, Refinement* refinement, int32_t* candidates, Py_ssize_t count,
-    Py_ssize_t offset,
+    const Centres* given, const Panels* panels, Refinement* refinement, int32_t* candidates,
+    Py_ssize_t count, Py_ssize_t offset,
 ) noexcept nogil:
     # A candidate is a visit's place in the queue times PANEL, plus a lane.
     cdef Centres centres = given[0]
@@ -96,7 +96,8 @@ cdef inline void empty_queue(
     const Centres* centres, const Panels* given, Refinement* refinement
 ) noexcept nogil:
     cdef Panels panels = given[0]
-    cdef Py_ssize_t offset, at, r, v, panel, found, count = refinement.queued, span = refinement.span
+    cdef Py_ssize_t offset, at, r, v, panel, found
+    cdef Py_ssize_t count = refinement.queued, span = refinement.span
     cdef int32_t[QUEUE * PANEL + FLOAT_LANES] candidates
     cdef float[QUEUE] rest, errors
     cdef floats gaps, least

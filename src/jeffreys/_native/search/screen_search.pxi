@@ -8,23 +8,22 @@ from libc.string cimport memset
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
 )
-from jeffreys._native.common.math cimport JEFFREYS
 from jeffreys._native.common.rows cimport prefetch_row
 from jeffreys._native.search.bounds cimport (
-    CHUNK, MOST_GROUPS, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, needs_stretch,
-    moves_since, flagged,
-)
-from jeffreys._native.search.refinement cimport (
-    GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Refinement, empty_queue,
+    CHUNK, MOST_GROUPS, REPEATS, Moves, flagged, list_at_most, loosen_lower, loosen_upper,
+    moves_since, needs_stretch,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
-    FAR, MOST_OPEN, Centres, as_centres, as_entry, distance, estimate, high_end, low_end,
-    new_batch, new_packed32, open_rows,
+    FAR, MOST_OPEN, Centres, as_centres, as_entry, distance, estimate, high_end, low_end, new_batch,
+    new_packed32, open_rows,
 )
 from jeffreys._native.search.kl_sketches cimport sketch_rows_for_kl
 from jeffreys._native.search.panels cimport (
     LONGEST_GAP, Panels, bound_of, gap_limit, holding, lay_out, least_gap, scan,
+)
+from jeffreys._native.search.refinement cimport (
+    GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Refinement, empty_queue,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain
 from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
@@ -69,6 +68,7 @@ cdef class ScreenTable:
     """
 
     cdef readonly object packed32
+    cdef readonly double root_bound
     cdef list memory
     cdef Centres centres
     cdef Panels panels
@@ -80,6 +80,7 @@ cdef class ScreenTable:
     def __cinit__(self, centres, double least, metric, frame, order, Py_ssize_t groups, previous):
         self.memory, self.packed32 = [centres], new_packed32(centres)
         self.centres = as_centres(centres, least, metric, self.packed32)
+        self.root_bound = self.centres.traits.root_bound
         cdef Py_ssize_t slot, k = self.centres.k, slots = max(groups, 1) * PANEL
         self.span = round_up(k, slots) // slots
         self.panels = lay_out(&self.centres, frame, order, self.span, self.memory)
@@ -138,12 +139,15 @@ cdef class ScreenTable:
         self.visit_within_limits(search, count)
         for r in range(count):
             refinement.done[r] = refinement.limit[r]
-            refinement.limit[r] = gap_limit(&layout, error_of(refinement.sketches[r]), refinement.reach[r])
+            refinement.limit[r] = gap_limit(
+                &layout, error_of(refinement.sketches[r]), refinement.reach[r]
+            )
         self.visit_within_limits(search, count)
         if not search.lower:
             return
         for r in range(count):
-            lower, gaps = search.lower + refinement.numbers[r] * groups, search.by_panel + r * panels
+            lower = search.lower + refinement.numbers[r] * groups
+            gaps = search.by_panel + r * panels
             error = error_of(refinement.sketches[r])
             for group in range(groups):
                 lower[group] = gaps[group * self.span]
@@ -216,7 +220,7 @@ cdef class ScreenTable:
         cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t at, r, i, group, failed, queued = 0
         cdef Py_ssize_t groups = self.moves.groups, words = search.words
-        cdef bint loose = self.centres.formula != JEFFREYS and not self.of_logs
+        cdef bint loose = not (self.centres.traits.near_roots or self.of_logs)
         cdef float* upper = search.upper + start
         cdef float* lower = search.lower + start * groups
         loosen_upper(&self.moves, search.labels + start, upper, count)
@@ -235,7 +239,8 @@ cdef class ScreenTable:
             fetch(search.kept + (start + r) * words, words)
             r = search.active[at]
             failed = list_at_most(
-                lower + r * groups, upper + r, True, groups, r << ROW_SHIFT, refinement.visits + queued
+                lower + r * groups, upper + r, True, groups, r << ROW_SHIFT,
+                refinement.visits + queued,
             )
             # Where D is well above H, sketches cannot renew a bound that needed an estimate.
             if loose:
@@ -268,7 +273,7 @@ cdef class ScreenTable:
         cdef Centres centres = self.centres
         cdef Panels panels = self.panels
         cdef Refinement* refinement = &search.refinement
-        cdef Py_ssize_t r, at, own, size = 2 * centres.width, groups = refinement.groups
+        cdef Py_ssize_t r, at, own, visit, size = 2 * centres.width, groups = refinement.groups
         cdef float[MOST_OPEN] middles, errors
         cdef float* lower
         refinement.estimated += count
@@ -286,7 +291,8 @@ cdef class ScreenTable:
             refinement.limit[r] = gap_limit(&panels, errors[r], refinement.reach[r])
         for r in range(count):
             refinement.heaps[r] = as_entry(
-                &centres, refinement.leader_low[r], refinement.reach[r], search.labels[refinement.numbers[r]]
+                &centres, refinement.leader_low[r], refinement.reach[r],
+                search.labels[refinement.numbers[r]],
             )
             refinement.queued += list_at_most(
                 search.lower + refinement.numbers[r] * groups, refinement.reach + r, True, groups,
@@ -294,8 +300,9 @@ cdef class ScreenTable:
             )
             if refinement.queued >= VISITS or r == count - 1:
                 for at in range(refinement.queued):
-                    lower = search.lower + refinement.numbers[refinement.visits[at] >> ROW_SHIFT] * groups
-                    lower[refinement.visits[at] & GROUP_MASK] = flagged(FAR, self.of_logs)
+                    visit = refinement.visits[at]
+                    lower = search.lower + refinement.numbers[visit >> ROW_SHIFT] * groups
+                    lower[visit & GROUP_MASK] = flagged(FAR, self.of_logs)
                 empty_queue(&self.centres, &self.panels, refinement)
 
     # Both
@@ -325,13 +332,15 @@ cdef class ScreenTable:
             self.search_afresh(search, count)
         for r in range(count):
             drain(
-                &refinement.judge, numbers[r], refinement.heaps + r * refinement.wanted, refinement.wanted,
-                search.labels, search.values,
+                &refinement.judge, numbers[r], refinement.heaps + r * refinement.wanted,
+                refinement.wanted, search.labels, search.values,
             )
             if search.upper:
                 search.upper[numbers[r]] = refinement.reach[r]
 
-    cdef Search* new_search(self, X, steps, Py_ssize_t wanted, list memory) except NULL:
+    cdef Search* new_search(
+        self, cnp.ndarray X, object steps, Py_ssize_t wanted, list memory
+    ) except NULL:
         cdef Search* search = <Search*>allocate(memory, sizeof(Search))
         cdef Refinement* refinement = &search.refinement
         memset(refinement, 0, sizeof(Refinement))

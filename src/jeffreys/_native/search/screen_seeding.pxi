@@ -1,12 +1,12 @@
 # The screen for k-means++: how much each of a few candidates would lower the loss.
 
 cimport numpy as cnp
-from libc.math cimport M_LN2, fabs, sqrtf
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, uint16_t
 
 from jeffreys._native.common.arrays cimport data_of, doubles_of, int32s_of
-from jeffreys._native.common.math cimport JEFFREYS, rough_log2
-from jeffreys._native.common.rows cimport narrowed, prepare_row
+from jeffreys._native.common.rows cimport prepare_row
+from jeffreys._native.divergences.dispatch cimport rough_value
 from jeffreys._native.search.bounds cimport CHUNK
 from jeffreys._native.search.direct cimport DirectFormula, direct
 from jeffreys._native.search.estimates cimport (
@@ -14,9 +14,7 @@ from jeffreys._native.search.estimates cimport (
 )
 from jeffreys._native.search.panels cimport Panels, gap_limit, lay_out, scan
 from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
-from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, floats, lane_sumf, lanes_at_most, list_lanes, loadf, maddf, rootf, splatf,
-)
+from jeffreys._native.simd.vectors cimport FLOAT_LANES, lanes_at_most, list_lanes, loadf, splatf
 
 cdef enum:
     SEED_BATCH = 12  # rows that are open at once
@@ -25,24 +23,10 @@ cdef enum:
 cdef double LEAST_SEEDED = 1e-23  # so that float32 prepares the rows
 
 
-cdef inline double from_roots(
-    const double* x, const double* c, Py_ssize_t d, double* size
-) noexcept nogil:
-    # J, and |r| + |s|. Seeded fits of few rows keep their results only if these bits stay.
-    cdef Py_ssize_t i
-    cdef floats r, s, total = splatf(0), left = splatf(0), right = splatf(0)
-    for i from 0 <= i < d by FLOAT_LANES:
-        r, s = rootf(narrowed(x + i, d - i)), rootf(narrowed(c + i, d - i))
-        total = maddf((r - s) * (r + s), rough_log2(r) - rough_log2(s), total)
-        left, right = maddf(r, r, left), maddf(s, s, right)
-    size[0] = sqrtf(lane_sumf(left)) + sqrtf(lane_sumf(right))
-    return 2 * M_LN2 * lane_sumf(total)
-
-
 cdef class SeedingScreen:
     """At most PANEL_WIDTH prepared candidates for the next seed.
 
-    Values must be over 1e-24, except for Jensen-Shannon.
+    Values must be over 1e-24, unless the divergence is always finite.
     """
 
     cdef list memory
@@ -122,7 +106,7 @@ cdef class SeedingScreen:
         for at in range(found):
             r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
             number = numbers[r]
-            fall = best[number] - centres.worth * estimates[at]
+            fall = best[number] - centres.traits.worth * estimates[at]
             gains[j] += (weights[number] if weights else 1.0) * 0.5 * (fall + fabs(fall))
             # The estimate's error, loosened so that it needs no square root.
             flags[number] ^= (fall < -0.02 * best[number] - 1e-4 * batch.totals[r]) << j
@@ -152,21 +136,18 @@ cdef class SeedingScreen:
     def lower(self, X, steps, Py_ssize_t j, flags, closest):
         """Lower `closest` to the divergence from centre j, in the rows that `gains` flagged for it.
 
-        The values only weight a random draw, so for J an estimate serves where its error is small.
+        The values only weight a random draw, so a rough one may serve.
         """
         cdef list memory = []
         cdef DirectFormula state = new_batch(&self.centres, X, steps, 0, memory).direct
         cdef Py_ssize_t r, n = state.rows.n, d = self.centres.d
         cdef const uint16_t* flag_bits = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
         cdef double* best = doubles_of(closest, n)
-        cdef double value, size = 0
+        cdef double value
         with nogil:
             for r in range(n):
-                if flag_bits[r] >> j & 1 and state.formula != JEFFREYS:
-                    best[r] = min(best[r], direct(&state, r, j))
-                elif flag_bits[r] >> j & 1:
-                    state.row, state.prepared = r, prepare_row(&state.rows, r, state.buffer)
-                    value = from_roots(state.prepared, self.centres.exact + j * d, d, &size)
-                    if value < 1e-4 * size * size:
-                        value = direct(&state, r, j)
-                    best[r] = min(best[r], value)
+                if not flag_bits[r] >> j & 1:
+                    continue
+                state.row, state.prepared = r, prepare_row(&state.rows, r, state.buffer)
+                value = rough_value(state.prepared, self.centres.exact + j * d, d, state.formula)
+                best[r] = min(best[r], direct(&state, r, j) if value < 0 else value)

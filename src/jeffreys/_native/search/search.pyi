@@ -1,13 +1,12 @@
 # The interface of each _native.search_<backend>, and of _reference.search.
-from jeffreys._metrics import Metric
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 
 # dense_search.pxi
 
 class DenseTable:
-    def __init__(self, centres: Floats, supports: Labels | None, metric: str = ...) -> None: ...
+    def __init__(self, centres: Floats, supports: Labels | None, metric: str) -> None: ...
     def average(self, mean_logs: Floats, mean_own: Floats) -> None: ...
-    def expansion(self, X: Array, steps: Steps, out: Floats) -> None: ...
+    def expanded(self, X: Array, steps: Steps, out: Floats) -> None: ...
     def pairwise(
         self, X: Array, steps: Steps, supports: Labels | None, out: Floats, skip: int
     ) -> None: ...
@@ -32,10 +31,10 @@ class SparseRanker:
 
 class SparseTable(SparseRanker):
     def __init__(
-        self, centres: Floats, background: Floats | None, metric: str = ..., floor: float = ...
+        self, centres: Floats, background: Floats | None, metric: str, floor: float
     ) -> None: ...
     def average(self, mean_logs: Floats, mean_own: Floats) -> None: ...
-    def expansion(self, csr: PreparedCsr, out: Floats) -> None: ...
+    def expanded(self, csr: PreparedCsr, out: Floats) -> None: ...
 
 class InvertedIndex(SparseRanker):
     def __init__(self, csr: PreparedCsr, metric: str) -> None: ...
@@ -46,8 +45,9 @@ ROW_MULTIPLE: int
 
 class SweepTable:
     packed32: Array
+    root_bound: float
     def __init__(
-        self, centres: Floats, least: float, metric: Metric, previous: Array | None
+        self, centres: Floats, least: float, metric: str, previous: Array | None
     ) -> None: ...
     def search(
         self,
@@ -73,11 +73,12 @@ MOST_CENTRES: int
 
 class ScreenTable:
     packed32: Array
+    root_bound: float
     def __init__(
         self,
         centres: Floats,
         least: float,
-        metric: Metric,
+        metric: str,
         frame: tuple[Array | None, float, float],
         order: Array | None,
         groups: int,
@@ -99,7 +100,7 @@ class ScreenTable:
 
 class SeedingScreen:
     def __init__(
-        self, centres: Floats, metric: Metric, frame: tuple[Array | None, float, float]
+        self, centres: Floats, metric: str, frame: tuple[Array | None, float, float]
     ) -> None: ...
     def sketch(self, X: Array, steps: Steps, out: Array) -> None: ...
     def gains(
@@ -120,7 +121,7 @@ def sketch_for_tree(
     X: Array,
     steps: Steps,
     least: float,
-    metric: Metric,
+    metric: str,
     frame: tuple[Array | None, float, float],
     codes: Array,
 ) -> float: ...
@@ -134,7 +135,7 @@ def search_tree(
     tree: tuple[tuple[Array | None, float, float], float, Labels, Array, Array],
     rows: tuple[Array, Steps, float],
     queries: tuple[Array, Steps, float],
-    metric: Metric,
+    metric: str,
     numbers: Labels,
     count: int,
     indices: Labels,

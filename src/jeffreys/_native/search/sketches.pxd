@@ -8,9 +8,9 @@ from libc.stdint cimport int16_t, int32_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport floats_of, new_floats, round_up
-from jeffreys._native.common.math cimport ROUNDER32
+from jeffreys._native.common.math cimport ROUNDER32, ROUNDOFF32
 from jeffreys._native.common.rows cimport row_total
-from jeffreys._native.search.estimates cimport ROUNDOFF32, TINY, Centres, OpenRows
+from jeffreys._native.search.estimates cimport TINY, Centres, OpenRows
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, SCREEN_ROWS, doubles, floats, lane_sum, lane_sumf, loadf, madd, maddf,
     narrow, rootf, splat, splatf, store_shorts, storef, widen_floats,
@@ -43,7 +43,7 @@ cdef struct FrameView:
     float log_range  # unless it is 0, the sketches are those of kl_sketches.pxd
 
 
-cdef inline FrameView as_frame(frame, Py_ssize_t d):
+cdef inline FrameView as_frame(object frame, Py_ssize_t d):
     axes, radius, log_range = frame
     cdef Py_ssize_t codes = d if axes is None else axes.shape[1]
     if axes is not None and (codes % PANEL or not 0 < codes <= MOST_AXES):
@@ -151,7 +151,7 @@ cdef inline void sketch_rows(
                 value = loadf(batch.packed32 + 2 * (first + r) * width + i)
                 storef(pad + r * room + i, rootf(value))
             norms[r] = sqrtf(totals[r])
-            errors[r] = 2 * centres.rounding + centres.floor / norms[r]
+            errors[r] = 2 * centres.rounding + centres.margins.floor / norms[r]
         if frame.axes:
             multiply_rows(pad, room, frame.axes, d, frame.codes, points, room)
             for r in range(taken):

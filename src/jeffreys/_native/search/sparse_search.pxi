@@ -5,21 +5,17 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, M_LN2, NAN, log
-from libc.stdint cimport int32_t, int64_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport int32_t
+from libc.string cimport memset
 
-from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
-from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, floor_at
-from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, ROUNDOFF, SMALLEST, Formula, add_exactly,
-    add_scalar_exactly, divergence_term, formula_named, log as vector_log, log_or_zero, log_ratio,
-)
+from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles
+from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr
+from jeffreys._native.common.math cimport ROUNDOFF, add_scalar_exactly
+from jeffreys._native.divergences.dispatch cimport Formula, expansion, formula_named, traits
+from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, MUST_MATCH, Traits
 from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
-from jeffreys._native.simd.vectors cimport (
-    LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, prefetch,
-    splat, store,
-)
+from jeffreys._native.simd.vectors cimport LANES, doubles, load, splat, store
 
 cdef enum:
     REMEMBERED = 4096
@@ -68,9 +64,33 @@ cdef class SparseRanker:
 
     cdef list memory
     cdef Py_ssize_t k, d
-    cdef double* occupied
     cdef Formula formula
+    cdef Traits traits
+    # By centre, padded to whole vectors.
+    cdef double* own
+    cdef double* total
+    cdef double* largest_log
+    cdef double* occupied
     cdef bint sees_gaps  # an estimate is inf where the row has a count and the centre has none
+
+    cdef void set_up(self, Py_ssize_t k, Py_ssize_t d, str metric, list kept) except *:
+        self.k, self.d, self.memory, self.formula = k, d, kept, formula_named(metric)
+        self.traits = traits(self.formula)
+        self.own, self.total = self.by_centre(), self.by_centre()
+        self.largest_log, self.occupied = self.by_centre(), self.by_centre()
+
+    cdef double* by_centre(self) except NULL:
+        cdef Py_ssize_t padded = round_up(self.k, LANES)
+        return <double*>memset(new_doubles(self.memory, padded), 0, padded * sizeof(double))
+
+    @cython.final
+    cdef inline doubles expand(
+        self, const SparseSummary* y, Py_ssize_t j, doubles cross
+    ) noexcept nogil:
+        return expansion(
+            splat(y.own), load(self.own + j), splat(y.total), load(self.total + j), cross,
+            self.formula,
+        )
 
     cdef void estimate(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
@@ -80,7 +100,7 @@ cdef class SparseRanker:
     cdef double direct(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
         return NAN
 
-    cdef SparseWork new_work(self, csr, list memory):
+    cdef SparseWork new_work(self, object csr, list memory):
         cdef Py_ssize_t padded = round_up(self.k, LANES)
         cdef double* space = new_doubles(memory, 2 * padded)
         cdef Memo* memos = <Memo*>allocate(memory, REMEMBERED * sizeof(Memo))
@@ -95,9 +115,9 @@ cdef class SparseRanker:
         self, const SparseWork* work, Py_ssize_t row, Py_ssize_t j
     ) noexcept nogil:
         cdef double occupied = work.rows.summaries[row].occupied
-        if self.formula != JENSEN_SHANNON:
+        if self.traits.empty_bins != ALWAYS_FINITE:
             if occupied > self.occupied[j] or (
-                occupied < self.occupied[j] and self.formula == JEFFREYS
+                occupied < self.occupied[j] and self.traits.empty_bins == MUST_MATCH
             ):
                 return Entry(INFINITY, INFINITY, j)
             if self.sees_gaps and work.values[j] - work.margins[j] == INFINITY:

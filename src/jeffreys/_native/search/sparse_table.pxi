@@ -2,51 +2,47 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, M_LN2, NAN, log
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.math cimport INFINITY, NAN, log
+from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
-from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, floor_at
+from jeffreys._native.common.arrays cimport doubles_of, new_doubles, round_up
+from jeffreys._native.common.csr cimport CsrView, SparseSummary, floor_at
 from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, ROUNDOFF, SMALLEST, Formula, add_exactly,
-    add_scalar_exactly, divergence_term, formula_named, log as vector_log, log_or_zero, log_ratio,
+    SMALLEST, add_exactly, add_scalar_exactly, log as vector_log, log_or_zero, log_ratio,
 )
-from jeffreys._native.search.shortlist cimport (
-    UNDERFLOW_MARGIN, Entry, Judge, around, clear, drain, offer,
+from jeffreys._native.divergences cimport jensen_shannon
+from jeffreys._native.divergences.dispatch cimport term
+from jeffreys._native.divergences.traits cimport (
+    CENTRE_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, MUST_MATCH,
 )
+from jeffreys._native.search.shortlist cimport UNDERFLOW_MARGIN
 from jeffreys._native.simd.vectors cimport (
-    LANES, below, choose, doubles, greater, lane_max, load, load_some, madd, magnitude, prefetch,
-    splat, store,
+    LANES, below, choose, doubles, greater, load, load_some, madd, magnitude, prefetch, splat,
+    store,
 )
 
 cdef class SparseTable(SparseRanker):
     """Prepared dense centres (k, d), laid out so that a stored bin reads one short stretch.
 
-    `background` is that of the rows. Jensen-Shannon has estimates only for rows with this `floor`.
+    `background` is that of the rows. A mixture has estimates only for rows with this `floor`.
     """
 
     cdef const double* centres
     cdef const double* background
     cdef double floor
-    # By vector of centres, then by bin: [log c | c]. For Jensen-Shannon, [h(floor + c) | c], where
+    # By vector of centres, then by bin: [log c | c]. For a mixture, [h(floor + c) | c], where
     # h(z) = z log z.
     cdef double* panels
-    cdef double* own
-    cdef double* total
     cdef double* log_total
-    cdef double* largest_log
 
-    def __cinit__(self, cnp.ndarray centres, background, metric="jeffreys", double floor=0):
-        cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, LANES), j
-        self.k, self.d, self.memory = k, d, [centres, background]
+    def __cinit__(self, cnp.ndarray centres, background, metric, double floor):
+        cdef Py_ssize_t j, k = centres.shape[0], d = centres.shape[1]
+        self.set_up(k, d, metric, [centres, background])
         self.centres, self.background = doubles_of(centres, k * d), doubles_of(background, d)
-        self.formula, self.floor = formula_named(metric), floor
-        self.sees_gaps = self.formula == KULLBACK_LEIBLER
-        self.panels = new_doubles(self.memory, 2 * padded * d)
-        self.own = new_doubles(self.memory, 5 * padded)
-        self.total, self.log_total = self.own + padded, self.own + 2 * padded
-        self.largest_log, self.occupied = self.own + 3 * padded, self.own + 4 * padded
+        self.floor, self.sees_gaps = floor, self.traits.empty_bins == CENTRE_MUST_COVER
+        self.panels = new_doubles(self.memory, 2 * round_up(k, LANES) * d)
+        self.log_total = self.by_centre()
         with nogil:
             for j from 0 <= j < k by LANES:
                 self.pack(j)
@@ -66,8 +62,8 @@ cdef class SparseTable(SparseRanker):
                 )
             self.own[j], self.log_total[j] = own[j], rounded(total)
 
-    def expansion(self, csr, out):
-        """As DenseTable.expansion."""
+    def expanded(self, csr, out):
+        """As DenseTable.expanded."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
         cdef double* result = doubles_of(out, work.rows.n * self.k)
@@ -90,7 +86,7 @@ cdef class SparseTable(SparseRanker):
             store(panel + (2 * i + 1) * LANES, splat(1.0))
             for lane in range(count):
                 panel[(2 * i + 1) * LANES + lane] = self.centres[(first + lane) * d + i]
-        if self.formula == JENSEN_SHANNON:
+        if self.traits.cross_term == MIXTURE:
             self.pack_mixtures(first)
             return
         for i in range(d):
@@ -114,7 +110,7 @@ cdef class SparseTable(SparseRanker):
         store(self.own + first, sums[0] + lost[0])
         store(self.total + first, sums[1] + lost[1])
         store(self.log_total + first, sums[2] + lost[2])
-        store(self.largest_log + first, largest + <double>self.sees_gaps)
+        store(self.largest_log + first, largest + self.traits.log_allowance)
         store(self.occupied + first, occupied)
 
     cdef void pack_mixtures(self, Py_ssize_t first) noexcept nogil:
@@ -144,7 +140,7 @@ cdef class SparseTable(SparseRanker):
         # Several vectors of centres at once, since each sum waits on its own last step.
         cdef Py_ssize_t j = first // LANES * LANES
         while j < last:
-            if self.formula == JENSEN_SHANNON:
+            if self.traits.cross_term == MIXTURE:
                 self.estimate_mixtures(work, row, j)
                 j += LANES
             elif j + 2 * LANES < last:
@@ -185,10 +181,9 @@ cdef class SparseTable(SparseRanker):
             j = first + v * LANES
             left[v] = madd(y.floor, load(self.log_total + j), left[v])
             right[v] = madd(y.log_floor, load(self.total + j), right[v])
-            if self.formula == JEFFREYS:
-                store(work.values + j, (load(self.own + j) + y.own) - (left[v] + right[v]))
-            else:
-                store(work.values + j, (y.own - left[v]) + (load(self.total + j) - y.total))
+            if self.traits.cross_term == LOGS_BOTH_WAYS:
+                left[v] = left[v] + right[v]
+            store(work.values + j, self.expand(&y, j, left[v]))
             self.set_margins(work, row, j)
 
     @cython.final
@@ -205,7 +200,7 @@ cdef class SparseTable(SparseRanker):
     cdef void estimate_mixtures(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t j
     ) noexcept nogil:
-        # 2 JS = h(y) + h(c) + log(2) (y + c) - h(y + c). In an unstored bin, y is the floor.
+        # In an unstored bin, y is the floor.
         cdef const CsrView* rows = &work.rows
         cdef SparseSummary y = rows.summaries[row]
         cdef const double* panel = self.panels + 2 * j * self.d
@@ -221,8 +216,9 @@ cdef class SparseTable(SparseRanker):
             stretch = panel + <Py_ssize_t>rows.bins[at] * 2 * LANES
             m = greater(load(stretch + LANES) + rows.values[at], SMALLEST)
             mixed = mixed + madd(m, vector_log(m), -load(stretch))
-        m = madd(load(self.total + j) + y.total, M_LN2, load(self.own + j) + (y.own + y.tilt))
-        store(work.values + j, 0.5 * (m - mixed))
+        store(work.values + j, jensen_shannon.sparse_expansion(
+            load(self.own + j) + (y.own + y.tilt), load(self.total + j) + y.total, mixed
+        ))
 
     cdef TwoPartSum from_floor(self, SparseWork* work, double floor, Py_ssize_t j) noexcept nogil:
         # From a row that stores nothing to centre j. It costs O(d), but rows share few floors.
@@ -239,7 +235,7 @@ cdef class SparseTable(SparseRanker):
                 c, y = load_some(self.centres + j * self.d + i, self.d - i, floor), splat(floor)
                 if self.background:
                     y = y * load_some(self.background + i, self.d - i, 1.0)
-                total = add_exactly(total, divergence_term(y, c, self.formula), &lost)
+                total = add_exactly(total, term(y, c, self.formula), &lost)
             memo[0] = Memo(floor, j, TwoPartSum(0.0, 0.0))
             fold(&memo.total, total, lost)
         return memo.total
@@ -247,10 +243,10 @@ cdef class SparseTable(SparseRanker):
     cdef double direct(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
         # Start from the floor, and swap the terms of the stored bins. The sums are kept
         # in two parts, so the terms that leave cancel exactly.
-        # For J without a floor, the unstored bins are empty in the centre too.
+        # If empty bins must match and there is no floor, the unstored bins are empty on both sides.
         cdef const CsrView* rows = &work.rows
         cdef double floor = rows.summaries[row].floor, whole
-        cdef bint swaps = floor or self.formula != JEFFREYS
+        cdef bint swaps = floor or self.traits.empty_bins != MUST_MATCH
         cdef TwoPartSum total = self.from_floor(work, floor, j) if swaps else TwoPartSum(0.0, 0.0)
         cdef doubles gone = splat(0.0), gone_lost = splat(0.0), new = splat(0.0), lost = splat(0.0)
         cdef doubles c, y
@@ -261,10 +257,10 @@ cdef class SparseTable(SparseRanker):
                 picked[lane] = self.centres[j * self.d + rows.bins[at + lane]]
                 floors[lane] = floor_at(rows, floor, at + lane)
             c, y = load_some(picked, end - at, floor), load_some(rows.values + at, end - at, floor)
-            new = add_exactly(new, divergence_term(y, c, self.formula), &lost)
+            new = add_exactly(new, term(y, c, self.formula), &lost)
             if swaps:
                 y = load_some(floors, end - at, floor)
-                gone = add_exactly(gone, -divergence_term(y, c, self.formula), &gone_lost)
+                gone = add_exactly(gone, -term(y, c, self.formula), &gone_lost)
         whole = total.high
         fold(&total, gone, gone_lost)
         if total.high + total.low < TWO_PART_PRECISION * whole:

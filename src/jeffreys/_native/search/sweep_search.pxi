@@ -8,16 +8,15 @@ from libc.string cimport memcmp
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
 )
-from jeffreys._native.common.math cimport (
-    JEFFREYS, JENSEN_SHANNON, KULLBACK_LEIBLER, Formula, rough_log2,
-)
+from jeffreys._native.common.math cimport rough_log2
 from jeffreys._native.common.rows cimport RowReader
+from jeffreys._native.divergences.dispatch cimport Formula, add_estimate, specialize
 from jeffreys._native.search.bounds cimport (
-    CHUNK, REPEATS, Moves, list_at_most, loosen_lower, loosen_upper, moves_since, flagged,
+    CHUNK, REPEATS, Moves, flagged, list_at_most, loosen_lower, loosen_upper, moves_since,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
-    FAR, Centres, OpenRows, add_term, as_centres, as_entry, distance, high_end, low_end, new_batch,
+    FAR, Centres, OpenRows, as_centres, as_entry, distance, high_end, low_end, new_batch,
     new_packed32, prepare_rows, read_rows,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
@@ -71,7 +70,7 @@ cdef inline void add_tile(
     for _ in range(bins):
         for c in range(TOGETHER):
             for v in range(2):
-                sums[c][v] = add_term(
+                sums[c][v] = add_estimate(
                     loadf(tile + v * FLOAT_LANES), loadf(tile + BATCH + v * FLOAT_LANES),
                     spread(packed + 2 * c * COPIES), spread(packed + (2 * c + 1) * COPIES),
                     sums[c][v], formula,
@@ -90,6 +89,7 @@ cdef class SweepTable:
     """
 
     cdef readonly object packed32
+    cdef readonly double root_bound
     cdef list memory
     cdef Centres centres
     cdef Moves moves
@@ -100,6 +100,7 @@ cdef class SweepTable:
     def __cinit__(self, centres, double least, metric, previous):
         self.memory, self.packed32 = [centres], new_packed32(centres)
         self.centres = as_centres(centres, least, metric, self.packed32)
+        self.root_bound = self.centres.traits.root_bound
         self.moves = moves_since(&self.centres, previous, NULL, 1, self.memory)
         cdef Py_ssize_t j, i, k = self.centres.k, d = self.centres.d, width = self.centres.width
         cdef Py_ssize_t copy, padded = round_up(k, TOGETHER), last = k
@@ -180,12 +181,10 @@ cdef class SweepTable:
         for first from 0 <= first < count by TOGETHER:
             packed = self.packed + 2 * COPIES * (first * self.centres.d + TOGETHER * start)
             order = self.order + first
-            if self.centres.formula == JEFFREYS:
-                add_tile(sweep.tile, packed, bins, sweep.sums, order, start == 0, JEFFREYS)
-            elif self.centres.formula == KULLBACK_LEIBLER:
-                add_tile(sweep.tile, packed, bins, sweep.sums, order, start == 0, KULLBACK_LEIBLER)
-            else:
-                add_tile(sweep.tile, packed, bins, sweep.sums, order, start == 0, JENSEN_SHANNON)
+            specialize(
+                self.centres.formula, add_tile, sweep.tile, packed, bins, sweep.sums, order,
+                start == 0,
+            )
 
     cdef void estimate(
         self, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed,

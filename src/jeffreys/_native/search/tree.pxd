@@ -30,7 +30,7 @@ cdef inline TreeShape tree_shape(Py_ssize_t n, Py_ssize_t pairs):
     return shape
 
 
-cdef inline FrameView tree_frame(frame, Py_ssize_t d, Py_ssize_t pairs):
+cdef inline FrameView tree_frame(object frame, Py_ssize_t d, Py_ssize_t pairs):
     # Rows have little in common off the axes, so the norm of the rest is not worth its error.
     cdef FrameView view = as_frame(frame, d)
     if not (view.axes and 0 < 2 * pairs <= view.codes):

@@ -6,16 +6,14 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_floats
-from jeffreys._native.common.math cimport row_divergence
 from jeffreys._native.common.rows cimport prefetch_row, prepare_row
+from jeffreys._native.divergences.direct cimport row_divergence
 from jeffreys._native.search.direct cimport DirectFormula
 from jeffreys._native.search.estimates cimport (
     DOWN, FAR, Centres, OpenRows, as_entry, distance, error_at, estimate, new_batch, no_centres,
     open_rows, reach_of,
 )
-from jeffreys._native.search.panels cimport (
-    HIDE, LONGEST_GAP, Panels, gap_limit, holding, least_gap,
-)
+from jeffreys._native.search.panels cimport HIDE, LONGEST_GAP, Panels, gap_limit, holding, least_gap
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
 from jeffreys._native.search.sketches cimport (
     CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, error_of, new_sketch_pad, sketch_rows,
@@ -220,7 +218,9 @@ cdef void visit(Walk* walk, Py_ssize_t level, Py_ssize_t node) noexcept nogil:
         visit(walk, level - 1, node * PANEL + lane)
 
 
-cdef Walk* new_walk(tree, rows, queries, metric, Py_ssize_t places, list memory) except NULL:
+cdef Walk* new_walk(
+    object tree, tuple rows, tuple queries, str metric, Py_ssize_t places, list memory
+) except NULL:
     frame, error, order, leaves, boxes = tree
     (Y, row_steps, row_least), (X, query_steps, query_least) = rows, queries
     cdef Walk* walk = <Walk*>allocate(memory, sizeof(Walk))
@@ -236,7 +236,8 @@ cdef Walk* new_walk(tree, rows, queries, metric, Py_ssize_t places, list memory)
     walk.boxes = int32s_of(boxes, walk.shape.nodes * walk.shape.node_size)
     walk.queries = new_batch(&walk.margins, X, query_steps, SCREEN_ROWS, memory)
     walk.rows = new_batch(&walk.margins, Y, row_steps, 0, memory)
-    walk.judge, places = Judge(direct_in_tree, walk), min(places, CACHE_FLOATS // (2 * walk.margins.width))
+    walk.judge = Judge(direct_in_tree, walk)
+    places = min(places, CACHE_FLOATS // (2 * walk.margins.width))
     while 2 * walk.place_mask + 2 <= places:
         walk.place_mask = 2 * walk.place_mask + 1
     walk.packed32 = new_floats(memory, 2 * (walk.place_mask + 1) * walk.margins.width)

@@ -15,10 +15,12 @@ from jeffreys._native.common.rows cimport (
     FLOATS, INTS, RowReader, RowScale, as_rows, common, prefetch_row, prepare_row, row_scale,
     typed_row, widened, widened_some,
 )
+from jeffreys._native.divergences.dispatch cimport Formula, formula_named, loss_term, traits
+from jeffreys._native.divergences.traits cimport CENTRE_MUST_COVER
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, any_lane, below, choose, doubles, floats, greater, lane_min, lane_sum,
-    lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitude, magnitudef,
-    prefetch, splat, splatf, store, store_some, to_floats,
+    lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitudef, prefetch, splat,
+    splatf, store, store_some, to_floats,
 )
 
 cdef enum:
@@ -230,52 +232,28 @@ def cluster_means(cnp.ndarray sums, a, m):
         table, mean, mean_log = table + 2 * d + 2, mean + d, mean_log + d
 
 
-def losses(cnp.ndarray sums, cnp.ndarray centres, out):
-    """Write each cluster's weighted sum of J to its centre. Return the size of all the terms."""
+def losses(cnp.ndarray sums, cnp.ndarray centres, metric, out):
+    """Write each cluster's loss at its centre. Return the size of all the terms."""
+    cdef Formula formula = formula_named(metric)
+    cdef bint must_cover = traits(formula).empty_bins == CENTRE_MUST_COVER
     cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1]
     cdef const double* table = doubles_of(sums, k * (2 * d + 2))
-    cdef const double* c = doubles_of(centres, k * d)
+    cdef const double* first_centre = doubles_of(centres, k * d)
     cdef double* result = doubles_of(out, k)
-    cdef doubles value, term, loss, lost, size = splat(0.0)
+    cdef doubles c, values, part, loss, lost, uncovered, size = splat(0.0)
     with nogil:
         for j in range(k):
-            # sum w J(y, c) = sum w y . log y + (W c - sum w y) . log c - c . sum w log y
-            loss = lost = splat(0.0)
+            loss = lost = uncovered = splat(0.0)
             for i from 0 <= i < d by LANES:
-                value = load_some(c + j * d + i, d - i, 0.0)
-                term = value * load_some(table + d + i, d - i, 0.0)
-                size = size + magnitude(term) + value * table[2 * d]
-                term = madd(
-                    madd(value, table[2 * d], -load_some(table + i, d - i, 0.0)),
-                    log_or_zero(value),
-                    -term,
+                c = load_some(first_centre + j * d + i, d - i, 0.0)
+                values = load_some(table + i, d - i, 0.0)
+                part = loss_term(
+                    c, values, load_some(table + d + i, d - i, 0.0), table[2 * d], &size, formula
                 )
-                loss = add_exactly(loss, term, &lost)
+                loss = add_exactly(loss, part, &lost)
+                uncovered = uncovered + choose(below(0.0, c), 0.0, values)
             result[j] = table[2 * d + 1] + exact_lane_sum(loss, lost)
-            table += 2 * d + 2
-    return lane_sum(size)
-
-
-def kl_losses(cnp.ndarray sums, cnp.ndarray centres, out):
-    """As `losses`, for KL."""
-    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1]
-    cdef const double* table = doubles_of(sums, k * (2 * d + 2))
-    cdef const double* c = doubles_of(centres, k * d)
-    cdef double* result = doubles_of(out, k)
-    cdef doubles value, total, term, loss, lost, unserved, size = splat(0.0)
-    with nogil:
-        for j in range(k):
-            # sum w KL(y : c) = sum w y . log y - sum w y . log c + W c - sum w y
-            loss = lost = unserved = splat(0.0)
-            for i from 0 <= i < d by LANES:
-                value = load_some(c + j * d + i, d - i, 0.0)
-                total = load_some(table + i, d - i, 0.0)
-                term = total * log_or_zero(value)
-                size = size + magnitude(term) + value * table[2 * d]
-                loss = add_exactly(loss, madd(value, table[2 * d], -total) - term, &lost)
-                unserved = unserved + choose(below(0.0, value), 0.0, total)
-            result[j] = table[2 * d + 1] + exact_lane_sum(loss, lost)
-            if lane_sum(unserved) > 0:
+            if must_cover and lane_sum(uncovered) > 0:
                 result[j] = INFINITY
             table += 2 * d + 2
     return lane_sum(size)

@@ -10,14 +10,13 @@ from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
 from jeffreys._native.common.exports cimport AddRow
-from jeffreys._native.common.math cimport (
-    SMALLEST, Formula, add_exactly, add_scalar_exactly, formula_named, log, log_ratio,
-    row_divergence,
-)
+from jeffreys._native.common.math cimport SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio
 from jeffreys._native.common.rows cimport (
     FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
     prepared, read_row, row_least, row_scale, row_total, typed_row, widened, widened_some,
 )
+from jeffreys._native.divergences.direct cimport row_divergence
+from jeffreys._native.divergences.dispatch cimport Formula, formula_named
 from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
     load, load_some, madd, prefetch, splat, split_normal, store, store_some,
@@ -116,10 +115,10 @@ cdef inline CompensatedSums as_totals(double* memory, Py_ssize_t size) noexcept 
 
 
 cdef inline void deposit(
-    double* total, double* lost, Py_ssize_t count, doubles term
+    double* total, double* lost, Py_ssize_t count, doubles addend
 ) noexcept nogil:
     cdef doubles dropped = load_some(lost, count, 0.0)
-    store_some(total, count, add_exactly(load_some(total, count, 0.0), term, &dropped))
+    store_some(total, count, add_exactly(load_some(total, count, 0.0), addend, &dropped))
     store_some(lost, count, dropped)
 
 

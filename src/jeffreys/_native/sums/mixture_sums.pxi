@@ -56,11 +56,11 @@ cdef inline doubles finish_vector(
     const double* scratch, double* sums, Py_ssize_t d, Py_ssize_t count, double w
 ) noexcept nogil:
     # Return these bins' part of `mixed`.
-    cdef doubles term = w * load(scratch)
+    cdef doubles gain = w * load(scratch)
     cdef doubles lost = load_some(sums + d, count, 0.0)
-    store_some(sums, count, add_exactly(load_some(sums, count, 0.0), term, &lost))
+    store_some(sums, count, add_exactly(load_some(sums, count, 0.0), gain, &lost))
     store_some(sums + d, count, lost)
-    return load(scratch + 2 * LANES) * term
+    return load(scratch + 2 * LANES) * gain
 
 
 def add_dense_mixtures(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, mixed):
@@ -90,7 +90,9 @@ def add_dense_mixtures(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres
             c, own = first_centre + label[row] * d, first_sum + 3 * d * label[row]
             for i from 0 <= i < last by LANES:
                 start_vector(y + i, c + i, own + 2 * d + i, LANES, share, scratch + 3 * i)
-            start_vector(y + last, c + last, own + 2 * d + last, d - last, share, scratch + 3 * last)
+            start_vector(
+                y + last, c + last, own + 2 * d + last, d - last, share, scratch + 3 * last
+            )
             for i from 0 <= i <= 3 * last by 3 * LANES:
                 store(scratch + i, reduced_log(load(scratch + i), load(scratch + i + LANES)))
             for i from 0 <= i < last by LANES:
@@ -114,7 +116,7 @@ def add_stored_mixtures(csr, shares, labels, cnp.ndarray centres, sums, mixed):
     cdef double* terms = bins  # each is written where its input has been read
     cdef double* slopes = floors
     cdef double* own
-    cdef doubles y, c, floor, term, total
+    cdef doubles y, c, floor, gain, total
     with nogil:
         for row in range(rows.n):
             if w[row] == 0:
@@ -130,10 +132,10 @@ def add_stored_mixtures(csr, shares, labels, cnp.ndarray centres, sums, mixed):
                 floor = load_some(floors + i, count - i, 0.0)
                 if rows.summaries[row].floor:
                     total = madd(y - floor, log_one_plus(floor, c), total)
-                term = log_one_plus(greater(y - floor, 0.0), c + floor)
-                store(terms + i, term)
+                gain = log_one_plus(greater(y - floor, 0.0), c + floor)
+                store(terms + i, gain)
                 store(slopes + i, (y - floor) / (y + c) * (c / (c + floor)))
-                total = madd(y + c, term, total)
+                total = madd(y + c, gain, total)
             whole[label[row]] += w[row] * lane_sum(total)
             for i in range(count):
                 own = first_sum + 3 * d * label[row] + rows.bins[first + i]

@@ -13,7 +13,7 @@ from jeffreys._native.common.math cimport (
     SMALLEST, add_exactly, add_scalar_exactly, exact_lane_sum, log, log_ratio,
 )
 from jeffreys._native.common.rows cimport (
-    RowSteps, RowScale, as_steps, background_of, prepared, prepared_over, row_scale, row_total,
+    RowScale, RowSteps, as_steps, background_of, prepared, prepared_over, row_scale, row_total,
     spread_mass,
 )
 from jeffreys._native.simd.vectors cimport (
@@ -187,7 +187,7 @@ def sparse_means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
     return <int>empty
 
 
-cdef inline void add_sparse_row(
+cdef inline void add_stored(
     const CsrView* rows, Py_ssize_t row, double weight, double* sums, double* base
 ) noexcept nogil:
     cdef const SparseSummary* summary = rows.summaries + row
@@ -237,8 +237,8 @@ def move_sparse(csr, weights, numbers, old_labels, new_labels, cnp.ndarray sums)
         take_logs(rows.background, d, log_b)
         for at in range(count):
             weight = w[moved[at]] if w else 1.0
-            add_sparse_row(&rows, moved[at], weight, table + new[at] * width, bases + 3 * new[at])
+            add_stored(&rows, moved[at], weight, table + new[at] * width, bases + 3 * new[at])
             if old[at] >= 0:
-                add_sparse_row(&rows, moved[at], -weight, table + old[at] * width, bases + 3 * old[at])
+                add_stored(&rows, moved[at], -weight, table + old[at] * width, bases + 3 * old[at])
         for j in range(k):
             add_bases(rows.background, log_b, d, bases + 3 * j, table + j * width)

@@ -1,0 +1,124 @@
+"""What the library asks of a divergence. Its arithmetic is in the .pxd of the same name."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from jeffreys._data import Dataset, Preprocessing, PreprocessingOptions, RowBlock, RowStats
+from jeffreys._sums.clusters import ClusterSums
+from jeffreys._sums.groups import GroupSums, sum_groups
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats
+
+
+@dataclass(frozen=True)  # so that the copies on Dask workers are equal
+class Metric(ABC):
+    """Derive from SummedMetric or SteppedMetric. The rules for empty bins suit a finite one."""
+
+    name: ClassVar[str]  # for users, stored models and the kernels
+    centroid_title: ClassVar[str]
+    symmetric: ClassVar[bool]
+    finite: ClassVar[bool]  # whatever bins are empty
+    bins_must_match: ClassVar[bool] = False  # it is infinite between rows whose empty bins differ
+    kinds: ClassVar[tuple[str, ...]] = ("frequency",)  # that k-means takes as `centroid`
+    solver: ClassVar[str | None] = None  # the method of `solve` that finds its centroid, if any
+    has_log_sketches: ClassVar[bool] = False  # those of kl_sketches.pxd bound it
+    price_factors: ClassVar[Mapping[str, float]] = {}  # on those of _search/costs.py
+
+    # Centroids
+
+    def group_sums(self, dataset: Dataset, k: int = 1) -> GroupSums:
+        """Return the sums of a dataset's k groups, or raise if they define no centroid."""
+        return sum_groups(dataset, k)
+
+    @abstractmethod
+    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+        """Return the centroids that the means of group sums give, or else a start for them."""
+
+    def centroids(self, dataset: Dataset, k: int, pool: Pool) -> Floats:
+        """Return the centroid of each group of normalised rows, or NaN where one has no weight."""
+        sums = self.group_sums(dataset, k)
+        centres = self._refined(dataset, sums, self.centres_of_means(*sums.means(), True, pool))
+        centres[~sums.has_weight()] = np.nan
+        return centres
+
+    def _refined(self, dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
+        return centres
+
+    # Empty bins
+
+    def preprocessing(
+        self, pseudocount: Any, smoothing: Any, normalize: Any, background: Any
+    ) -> PreprocessingOptions:
+        """Check a call's arguments. A finite divergence needs no smoothing, so "auto" is 0."""
+        options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+        needless = self.finite and options.smoothing == "auto"
+        return options._replace(smoothing=0.0) if needless else options
+
+    def check_empty_bins(self, dataset: Dataset, stats: RowStats) -> Array:
+        """Raise if a fit cannot take these rows. Return the bins that its centres leave empty."""
+        if stats.least_total == 0:
+            self.group_sums(dataset)  # which refuses a row with no frequencies
+        return np.zeros(0, np.intp)
+
+    def has_gaps(self, stats: RowStats, preprocessing: Preprocessing) -> bool:
+        """Tell whether a fit takes these rows though a centre may be infinitely far from one."""
+        return False
+
+    def serves_all(self, stats: RowStats) -> bool:
+        """Tell whether all these rows, unsmoothed, are finitely far from a positive centre."""
+        return stats.least_total > 0
+
+    def unserved(self, rows: RowBlock, centres: Floats) -> Array:
+        """Mark the new rows that "auto" smooths, if it came to 0 in the fit."""
+        return rows.is_blank()
+
+    def refuse_far_rows(  # noqa: B027
+        self, rows: RowBlock, centres: Floats, nearest: Callable[[], Floats]
+    ) -> None:
+        """Raise if a row with weight is infinitely far from all the centres.
+
+        `nearest` finds each row's least divergence to them.
+        """
+
+
+class SummedMetric(Metric):
+    """Its loss and its centroid follow from running sums, so it also serves mini-batches."""
+
+    def losses(self, sums: ClusterSums, centres: Floats) -> tuple[Floats, float]:
+        """Return each cluster's loss, and the size of the terms that cancel in their sum."""
+        return sums.losses(centres, self.name)
+
+    @abstractmethod
+    def next_centres(
+        self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool
+    ) -> Floats:
+        """Return the centroids of the clusters that have these sums, and had these centres."""
+
+
+class Update(Protocol):
+    """How the Lloyd loop gets the loss and the next centres."""
+
+    @property
+    def stepwise(self) -> bool:
+        """Whether centres only approach their centroids, unless they are asked for `fully`."""
+
+    def observe(self, sums: ClusterSums, centres: Floats, changed: Array) -> None:
+        """Learn that the rows have been assigned to these centres."""
+
+    def losses(self, sums: ClusterSums, centres: Floats) -> tuple[Floats, float]:
+        """As SummedMetric.losses."""
+
+    def centres(self, sums: ClusterSums, centres: Floats, changed: Array, fully: bool) -> Floats:
+        """Return the next centres."""
+
+
+class SteppedMetric(Metric):
+    """Its centroid has no sums of fixed size, so each step toward it reads the rows."""
+
+    @abstractmethod
+    def update(self, dataset: Dataset, k: int, labelled: Callable[[Dataset], Dataset]) -> Update:
+        """Return the update of one run. `labelled` gives the rows their latest labels."""

@@ -1,0 +1,101 @@
+"""The Jeffreys divergence, J. It is infinite between rows whose empty bins differ."""
+
+from collections.abc import Callable
+from typing import NoReturn
+
+import numpy as np
+
+from jeffreys._data import DataError, Dataset, RowBlock, RowStats
+from jeffreys._metrics.base import SummedMetric
+from jeffreys._sums.clusters import ClusterSums
+from jeffreys._sums.groups import GroupSums
+from jeffreys._sums.solve import solve
+from jeffreys._utils.arrays import first_true
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats
+
+# The method of `solve` for each kind of centroid.
+SOLVERS = {
+    "frequency": "halley",
+    "positive": "positive",
+    "normalized": "normalized",
+    "variational": "one-step",
+}
+
+
+class Jeffreys(SummedMetric):
+    name, centroid_title = "jeffreys", "Jeffreys centroid"
+    symmetric, finite, bins_must_match = True, False, True
+    kinds, solver = tuple(SOLVERS), SOLVERS["frequency"]
+
+    def group_sums(self, dataset: Dataset, k: int = 1) -> GroupSums:
+        sums = super().group_sums(dataset, k)
+        if (mixed := sums.mixed_bins()).any():
+            _refuse_empty_bins(dataset, mixed)
+        return sums
+
+    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+        return solve(a, m, SOLVERS["frequency" if normalize else "positive"], pool)
+
+    def next_centres(
+        self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool
+    ) -> Floats:
+        a, m = sums.means()
+        if len(empty_bins):
+            a[:, empty_bins], m[:, empty_bins] = 0, -np.inf
+        return solve(a, m, SOLVERS[kind], start=centres if kind == "variational" else None)
+
+    def check_empty_bins(self, dataset: Dataset, stats: RowStats) -> Array:
+        return np.flatnonzero(self.group_sums(dataset).means()[0] == 0)
+
+    def serves_all(self, stats: RowStats) -> bool:
+        return stats.least_share > 0
+
+    def unserved(self, rows: RowBlock, centres: Floats) -> Array:
+        marks = rows.has_empty_bin()
+        if not centres.all():
+            marks &= np.concatenate([_unmatched(part, centres) for part in rows.small_blocks()])
+        return marks
+
+    def refuse_far_rows(
+        self, rows: RowBlock, centres: Floats, nearest: Callable[[], Floats]
+    ) -> None:
+        for part in rows.small_blocks():
+            if (unmatched := _unmatched(part, centres) & part.has_weight()).any():
+                (row,), occupied = first_true(unmatched), centres[0] > 0
+                (bin,) = first_true((part.prepared()[row] > 0) != occupied)
+                what = "an empty bin" if occupied[bin] else "a count"
+                remedy = "" if rows.preprocessing.smoothing else "$smoothing > 0 or with "
+                raise DataError(
+                    "X",
+                    f"$argument has {what} at $place, unlike the centres, so it is infinitely "
+                    f"far from all of them. Fit with {remedy}$a_pseudocount.",
+                    part.place(row, bin),
+                )
+
+
+def _unmatched(rows: RowBlock, centres: Floats) -> Array:
+    """Mark the rows whose empty bins are those of no centre."""
+    own, patterns = rows.prepared() > 0, centres > 0
+    patterns = patterns[:1] if (patterns == patterns[0]).all() else np.unique(patterns, axis=0)
+    return np.asarray(np.all([(own != bins).any(axis=1) for bins in patterns], axis=0))
+
+
+def _refuse_empty_bins(dataset: Dataset, bins: Array) -> NoReturn:
+    """Raise the error for the first row that is empty in one of its group's marked `bins`."""
+    error = dataset.reduce(_find_empty_bin, _first, bins)
+    template = "$argument has values too small for float64 once prepared; rescale it"
+    raise error or DataError("X", template)
+
+
+def _find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
+    for part in rows.small_blocks():
+        empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
+        empty &= bins[0 if part.labels is None else part.labels]
+        if empty.any():
+            return part.empty_bin_error(*first_true(empty))
+    return None
+
+
+def _first(error: ValueError | None, other: ValueError | None) -> ValueError | None:
+    return error or other

@@ -1,0 +1,77 @@
+"""The Jensen-Shannon divergence. Its loss and its centroid need passes over the rows."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from jeffreys._data import Dataset
+from jeffreys._metrics.base import SteppedMetric, Update
+from jeffreys._sums.clusters import ClusterSums
+from jeffreys._sums.groups import GroupSums
+from jeffreys._sums.mixtures import LEAST, SETTLED, MixtureSums, converged
+from jeffreys._utils.arrays import representable, result_dtype
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats
+
+SETTLED_FLOAT32 = 1e-4  # its square is lost in rounding to float32
+
+
+class JensenShannon(SteppedMetric):
+    name, centroid_title = "jensen-shannon", "Jensen-Shannon centroid"
+    symmetric, finite = True, True
+    price_factors: ClassVar[Mapping[str, float]] = {
+        "multiply a tile, a bin": 11.0,
+        "sweep a tile, a bin": 7.0,
+        "estimate a pair, a vector": 3.0,
+        "judge a pair, a vector": 2.5,
+        "direct formula, a vector": 2.5,
+    }
+
+    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+        return a
+
+    def _refined(self, dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
+        return converged(dataset, sums.weights_alone(), centres, sums.has_weight())
+
+    def update(self, dataset: Dataset, k: int, labelled: Callable[[Dataset], Dataset]) -> Update:
+        return MixtureUpdate(dataset, k, labelled)
+
+
+class MixtureUpdate:
+    """One pass an iteration gives both the loss and a step. It skips clusters that are at rest."""
+
+    stepwise = True
+
+    def __init__(self, dataset: Dataset, k: int, labelled: Callable[[Dataset], Dataset]) -> None:
+        self._dataset, self._dtype, self._labelled = dataset, result_dtype(dataset.dtype), labelled
+        self._settled = SETTLED if self._dtype == np.float64 else SETTLED_FLOAT32
+        self._found = MixtureSums(np.zeros((k, 3, dataset.d)), np.zeros(k))
+        self._found_at, self._moving = np.zeros((k, dataset.d)), np.zeros(k, bool)
+
+    def _groups(self, sums: ClusterSums) -> tuple[Dataset, GroupSums]:
+        return self._labelled(self._dataset), GroupSums.of_weights(sums.weights)
+
+    def observe(self, sums: ClusterSums, centres: Floats, changed: Array) -> None:
+        stale = changed | (centres != self._found_at).any(axis=1)
+        self._found_at, self._moving = centres, (self._moving | changed) & (sums.weights > 0)
+        if stale.any():
+            fresh = MixtureSums.at(*self._groups(sums), centres, stale)
+            for kept, new in zip(self._found, fresh, strict=True):
+                kept[stale] = new[stale]
+
+    @np.errstate(under="ignore")
+    def losses(self, sums: ClusterSums, centres: Floats) -> tuple[Floats, float]:
+        # 2 JS(y, c) = KL(y : c) + y - c + log(2) (y + c) - (y + c) log(1 + y / c)
+        kl, size = sums.losses(np.maximum(centres, LEAST), JensenShannon.name)  # only KL
+        rows, own = sums.values.sum(axis=1), sums.weights * centres.sum(axis=1)
+        rest = (rows - own) + math.log(2) * (rows + own) - sums.weights * self._found.mixed
+        return (kl + rest) / 2, size
+
+    def centres(self, sums: ClusterSums, centres: Floats, changed: Array, fully: bool) -> Floats:
+        centres, self._moving = self._found.step(centres, self._moving, self._settled, not fully)
+        if fully and self._moving.any():
+            centres = converged(*self._groups(sums), centres, self._moving, self._settled)
+            self._moving[:] = False
+        return representable(centres, self._dtype)

@@ -1,0 +1,52 @@
+"""KL(row : centre). Its centroid is the mean, and a centre must have every bin of its rows."""
+
+from collections.abc import Callable, Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from jeffreys._data import DataError, Preprocessing, RowBlock, RowStats
+from jeffreys._metrics.base import SummedMetric
+from jeffreys._sums.clusters import ClusterSums
+from jeffreys._utils.arrays import LEAST_SAFE, SMALLEST
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats
+
+
+class KullbackLeibler(SummedMetric):
+    name, centroid_title = "kl", "Mean"
+    symmetric, finite, has_log_sketches = False, False, True
+    price_factors: ClassVar[Mapping[str, float]] = {
+        "multiply a tile, a bin": 0.5,
+        "sweep a tile, a bin": 1.3,
+        "direct formula, a vector": 1.5,
+    }
+
+    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+        return a
+
+    def next_centres(
+        self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool
+    ) -> Floats:
+        # Underflow must not empty a bin, which would be infinitely far from the rows that use it.
+        used = (sums.values > 0) | (sums.logs != 0) | (not has_gaps)
+        return np.where(used, np.maximum(sums.means()[0], SMALLEST), 0.0)
+
+    def has_gaps(self, stats: RowStats, preprocessing: Preprocessing) -> bool:
+        return stats.empty_bins > 0 and stats.prepared_range(preprocessing)[0] < LEAST_SAFE
+
+    def refuse_far_rows(
+        self, rows: RowBlock, centres: Floats, nearest: Callable[[], Floats]
+    ) -> None:
+        if centres.all(axis=1).any():
+            return
+        for row in np.flatnonzero(np.isinf(nearest()) & rows.has_weight()).tolist():
+            new = (rows[row : row + 1].prepared() > 0) & (centres == 0)
+            if new.any(axis=1).all():  # or else KL has overflowed
+                raise DataError(
+                    "X",
+                    "$argument has a count at $place, where the first centre has none, and no "
+                    "other centre has all of that row's bins. So it is infinitely far from all of "
+                    "them. Fit with $smoothing > 0 or with $a_pseudocount.",
+                    rows.place(row, int(new[0].argmax())),
+                )

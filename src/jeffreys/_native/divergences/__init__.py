@@ -1,0 +1,1 @@
+"""A .pxd for each divergence. The kernels reach them through dispatch.pxd."""

@@ -1,0 +1,121 @@
+# The one place that tells the divergences apart. Each function here passes its call on to the
+# function of the same name in a divergence's own .pxd.
+
+from jeffreys._native.divergences cimport jeffreys, jensen_shannon, kl
+from jeffreys._native.divergences.traits cimport Margins, Traits
+from jeffreys._native.simd.vectors cimport doubles, floats
+
+cdef extern from *:
+    """
+    typedef enum { JEFFREYS, KULLBACK_LEIBLER, JENSEN_SHANNON } Formula;
+    /* A formula that a function here leaves out must not run as another. */
+    #define require(condition) ((condition) ? (void)0 : __builtin_trap())
+    /* function(..., formula) with a constant formula, so that each gets a loop of its own. */
+    #define specialize(formula, function, ...) ( \\
+        formula == JEFFREYS ? function(__VA_ARGS__, JEFFREYS) : \\
+        formula == KULLBACK_LEIBLER ? function(__VA_ARGS__, KULLBACK_LEIBLER) : \\
+        (require(formula == JENSEN_SHANNON), function(__VA_ARGS__, JENSEN_SHANNON)))
+    """
+    ctypedef enum Formula:
+        JEFFREYS
+        KULLBACK_LEIBLER
+        JENSEN_SHANNON
+    void require(bint condition) nogil
+    void specialize(Formula formula, ...) nogil
+    float specialize_float "specialize"(Formula formula, ...) nogil
+    double specialize_double "specialize"(Formula formula, ...) nogil
+
+
+cdef inline Formula formula_named(str metric) except *:
+    if metric == "jeffreys":
+        return JEFFREYS
+    if metric == "kl":
+        return KULLBACK_LEIBLER
+    if metric == "jensen-shannon":
+        return JENSEN_SHANNON
+    raise ValueError(f"the kernels have no divergence named {metric!r}")
+
+
+cdef inline Traits traits(Formula formula) noexcept nogil:
+    if formula == JEFFREYS:
+        return jeffreys.traits()
+    if formula == KULLBACK_LEIBLER:
+        return kl.traits()
+    require(formula == JENSEN_SHANNON)
+    return jensen_shannon.traits()
+
+
+cdef inline doubles term(doubles p, doubles q, Formula formula) noexcept nogil:
+    # A bin's part of the direct formula, to the last digits, for any finite p, q >= 0.
+    if formula == JEFFREYS:
+        return jeffreys.term(p, q)
+    if formula == KULLBACK_LEIBLER:
+        return kl.term(p, q)
+    require(formula == JENSEN_SHANNON)
+    return jensen_shannon.term(p, q)
+
+
+cdef inline doubles expansion(
+    doubles own_x, doubles own_c, doubles total_x, doubles total_c, doubles cross, Formula formula
+) noexcept nogil:
+    # The divergence from each side's own term and total, and from their cross term.
+    if formula == JEFFREYS:
+        return jeffreys.expansion(own_x, own_c, total_x, total_c, cross)
+    if formula == KULLBACK_LEIBLER:
+        return kl.expansion(own_x, own_c, total_x, total_c, cross)
+    require(formula == JENSEN_SHANNON)
+    return jensen_shannon.expansion(own_x, own_c, total_x, total_c, cross)
+
+
+cdef inline doubles loss_term(
+    doubles c, doubles values, doubles logs, double weight, doubles* size, Formula formula
+) noexcept nogil:
+    # A bin's part of a cluster's loss, from its sums (cluster_sums.pxi), less the rows' own terms.
+    # It adds the size of what cancels to `size`.
+    if formula == JEFFREYS:
+        return jeffreys.loss_term(c, values, logs, weight, size)
+    if formula == KULLBACK_LEIBLER:
+        return kl.loss_term(c, values, logs, weight, size)
+    require(formula == JENSEN_SHANNON)
+    return jensen_shannon.loss_term(c, values, logs, weight, size)
+
+
+cdef inline floats add_estimate(
+    floats x, floats log_x, floats c, floats log_c, floats total, Formula formula
+) noexcept nogil:
+    # Add a bin's part of the float32 estimate. The logs are to base 2.
+    if formula == JEFFREYS:
+        return jeffreys.add_estimate(x, log_x, c, log_c, total)
+    if formula == KULLBACK_LEIBLER:
+        return kl.add_estimate(x, log_x, c, log_c, total)
+    require(formula == JENSEN_SHANNON)
+    return jensen_shannon.add_estimate(x, log_x, c, log_c, total)
+
+
+cdef inline Margins margins(Py_ssize_t d, float rounding, Formula formula) noexcept nogil:
+    # Of that estimate, for rows whose float32 values have the relative error `rounding`.
+    if formula == JEFFREYS:
+        return jeffreys.margins(d, rounding)
+    if formula == KULLBACK_LEIBLER:
+        return kl.margins(d, rounding)
+    require(formula == JENSEN_SHANNON)
+    return jensen_shannon.margins(d, rounding)
+
+
+cdef inline floats log_stretch(
+    floats logs, floats old_logs, float least_log, Formula formula
+) noexcept nogil:
+    # Twice the log2 of a bin's stretch (bounds.pxd), for rows with no log2 below `least_log`.
+    if formula == JEFFREYS:
+        return jeffreys.log_stretch(logs, old_logs, least_log)
+    if formula == KULLBACK_LEIBLER:
+        return kl.log_stretch(logs, old_logs, least_log)
+    require(formula == JENSEN_SHANNON)
+    return jensen_shannon.log_stretch(logs, old_logs, least_log)
+
+
+cdef inline double rough_value(
+    const double* x, const double* c, Py_ssize_t d, Formula formula
+) noexcept nogil:
+    # An optional shortcut to the direct formula, good enough to weight a draw; or else -1.
+    return jeffreys.rough_value(x, c, d) if formula == JEFFREYS else -1

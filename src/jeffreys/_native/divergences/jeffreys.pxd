@@ -1,0 +1,83 @@
+# The Jeffreys divergence, the sum of (x - c) log(x / c). dispatch.pxd describes each function.
+
+from libc.float cimport DBL_MIN
+from libc.math cimport INFINITY, M_LN2, sqrtf
+
+from jeffreys._native.common.math cimport (
+    NEAR_OVERFLOW, ROUNDOFF32, log_or_zero, log_ratio, reduced_log, rough_log2,
+)
+from jeffreys._native.common.rows cimport narrowed
+from jeffreys._native.divergences.traits cimport (
+    LOGS_BOTH_WAYS, MUST_MATCH, Margins, Traits, log_change,
+)
+from jeffreys._native.simd.vectors cimport (
+    FLOAT_LANES, align, any_lane, below, choose, doubles, equal, floats, greater, greaterf,
+    lane_sumf, lesser, madd, maddf, magnitude, rarely, rootf, splatf,
+)
+
+
+cdef inline Traits traits() noexcept nogil:
+    return Traits(
+        cross_term=LOGS_BOTH_WAYS, empty_bins=MUST_MATCH, log_allowance=0, root_bound=4,
+        worth=M_LN2, cancels=False, near_roots=True, drift_factor=1,
+    )
+
+
+cdef inline doubles term(doubles p, doubles q) noexcept nogil:
+    # (p - q) log(p / q): 0 where both are empty, inf where one is. `align` is a cheaper
+    # reduce_ratio, for values that are not near the ends of the range.
+    cdef doubles k, high = greater(p, q), low = lesser(p, q)
+    cdef doubles near = align(low, high, &k)
+    cdef doubles logs = reduced_log((high - near) / (high + near), k)
+    if rarely(any_lane(below(lesser(low, NEAR_OVERFLOW - high), DBL_MIN))):
+        logs = choose(below(lesser(low, NEAR_OVERFLOW - high), DBL_MIN), log_ratio(high, low), logs)
+        logs = choose(equal(high, 0.0), 0.0, choose(equal(low, 0.0), INFINITY, logs))
+    return (high - low) * logs
+
+
+cdef inline doubles expansion(
+    doubles own_x, doubles own_c, doubles total_x, doubles total_c, doubles cross
+) noexcept nogil:
+    return (own_c + own_x) - cross
+
+
+cdef inline doubles loss_term(
+    doubles c, doubles values, doubles logs, double weight, doubles* size
+) noexcept nogil:
+    # (W c - sum w y) log c - c sum w log y
+    cdef doubles crossed = c * logs
+    size[0] = size[0] + magnitude(crossed) + c * weight
+    return madd(madd(c, weight, -values), log_or_zero(c), -crossed)
+
+
+cdef inline floats add_estimate(
+    floats x, floats log_x, floats c, floats log_c, floats total
+) noexcept nogil:
+    return maddf(x - c, log_x - log_c, total)
+
+
+cdef inline Margins margins(Py_ssize_t d, float rounding) noexcept nogil:
+    return Margins(
+        slack=128 * ROUNDOFF32 + rounding, floor=sqrtf(d) * <float>(2.0 ** -35),
+        relative=256 * ROUNDOFF32 + 2 * rounding,
+    )
+
+
+cdef inline floats log_stretch(floats logs, floats old_logs, float least_log) noexcept nogil:
+    # The slope of a bin's part of D is steepest where the row's value is least.
+    cdef floats top = greaterf(logs, old_logs) - least_log
+    cdef floats q = rootf(maddf(greaterf(top, splatf(<float>2.6)), <float>M_LN2, <float>1))
+    return log_change(logs, old_logs) * (q - <float>1) / (q + <float>1)
+
+
+cdef inline double rough_value(const double* x, const double* c, Py_ssize_t d) noexcept nogil:
+    # In float32, or -1 if that is too rough. Seeded fits of few rows need these bits to stay.
+    cdef Py_ssize_t i
+    cdef floats r, s, total = splatf(0), left = splatf(0), right = splatf(0)
+    for i from 0 <= i < d by FLOAT_LANES:
+        r, s = rootf(narrowed(x + i, d - i)), rootf(narrowed(c + i, d - i))
+        total = maddf((r - s) * (r + s), rough_log2(r) - rough_log2(s), total)
+        left, right = maddf(r, r, left), maddf(s, s, right)
+    cdef double size = sqrtf(lane_sumf(left)) + sqrtf(lane_sumf(right))
+    cdef double value = 2 * M_LN2 * lane_sumf(total)
+    return -1 if value < 1e-4 * size * size else value

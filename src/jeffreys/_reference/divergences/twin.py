@@ -1,0 +1,18 @@
+"""What the reference kernels ask of a divergence."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jeffreys._reference.formulas import ordered_sum
+from jeffreys._utils.types import Floats
+
+
+class Twin(NamedTuple):
+    # Both work bin by bin, as `term` and `loss_term` of dispatch.pxd. The second adds the sizes.
+    terms: Callable[[Floats, Floats], Floats]
+    loss_terms: Callable[[Floats, Floats, Floats, Floats], tuple[Floats, Floats]]
+    expands: bool = False  # as x . log x + c . log c - x . log c - c . log x; else pairs are direct
+    bins_must_match: bool = False
+
+    def divergence(self, p: Floats, q: Floats) -> Floats:
+        return ordered_sum(self.terms(p, q))
