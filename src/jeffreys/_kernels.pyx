@@ -266,7 +266,12 @@ wrightomega = cnp.PyUFunc_FromFuncAndData(
 
 # Divergences
 
-def divergences(cnp.ndarray P, cnp.ndarray Q, str metric, out):
+def divergences(
+    cnp.ndarray P not None,    # in (n, d), of any real type
+    cnp.ndarray Q not None,    # in (n, d), of any real type
+    str metric,
+    cnp.ndarray out not None,  # out (n,) float64
+):
     """Write the divergence of each pair of rows to `out`. Return False on a bad value."""
     cdef Formula formula = formula_named(metric)
     cdef RowReader left = as_rows(P, (0, 0, False, None)), right = as_rows(Q, (0, 0, False, None))
@@ -583,7 +588,13 @@ cdef bint solve_one(
     return solver.converged
 
 
-def solve(cnp.ndarray a, m, int method, out, report):
+def solve(
+    cnp.ndarray a not None,    # in (k, d) float64
+    cnp.ndarray m not None,    # in (k, d) float64
+    int method,
+    cnp.ndarray out not None,  # out (k, d) float64; for ONE_STEP also in
+    cnp.ndarray report,        # out (k, 3) float64, or None
+):
     """Write the centroid of each row of means (k, d) to `out`.
 
     `report`, if given, gets (n_iter, converged, lambda) for each.

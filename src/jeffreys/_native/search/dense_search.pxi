@@ -133,7 +133,12 @@ cdef class DenseTable:
     cdef Traits traits
     cdef bint gaps  # a centre has an empty bin, and must cover those of a row
 
-    def __cinit__(self, cnp.ndarray centres, supports, metric):
+    def __cinit__(
+        self,
+        cnp.ndarray centres not None,  # in (k, d) float64
+        cnp.ndarray supports,          # in (k,) int32, or None
+        str metric,
+    ):
         cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, COLUMNS)
         cdef Py_ssize_t j, i, start, bins
         self.k, self.d, self.memory = k, d, [centres, supports]
@@ -243,7 +248,11 @@ cdef class DenseTable:
             self.formula,
         )
 
-    def average(self, mean_logs, mean_own):
+    def average(
+        self,
+        cnp.ndarray mean_logs not None,  # in (k, d) float64
+        cnp.ndarray mean_own not None,   # in (k,) float64
+    ):
         """Let each centre be the mean of some rows y, with these means of log y and y . log y.
 
         Only `expanded` then has a meaning: it gives the mean J to those rows.
@@ -258,7 +267,12 @@ cdef class DenseTable:
             for i in range(self.d):
                 column[(i // DEPTH * DEPTH + i) * COLUMNS] = logs[j * self.d + i]
 
-    def expanded(self, cnp.ndarray X, steps, out):
+    def expanded(
+        self,
+        cnp.ndarray X not None,    # in (n, d), of any real type
+        object steps,              # types.Steps
+        cnp.ndarray out not None,  # out (n, k) float64
+    ):
         """Write the expanded form of J as it comes, however much of it has cancelled."""
         cdef list memory = []
         cdef DirectFormula state = self.direct_for(X, steps, memory)
@@ -277,7 +291,14 @@ cdef class DenseTable:
                                 self.estimate(chunk, r, j, &margin),
                             )
 
-    def pairwise(self, cnp.ndarray X, steps, supports, cnp.ndarray out, Py_ssize_t skip):
+    def pairwise(
+        self,
+        cnp.ndarray X not None,    # in (n, d), of any real type
+        object steps,              # types.Steps
+        cnp.ndarray supports,      # in (n,) int32, or None
+        cnp.ndarray out not None,  # out (n, k) float64
+        Py_ssize_t skip,
+    ):
         """Write to out[:, skip:], within DENSE_TOLERANCE. `out` may be columns of a wider array."""
         cdef list memory = []
         cdef DirectFormula state = self.direct_for(X, steps, memory)
@@ -314,7 +335,15 @@ cdef class DenseTable:
                                 elif doubtful[lane]:
                                     target[j + lane] = direct(&state, row, j + lane)
 
-    def nearest(self, cnp.ndarray X, steps, supports, Py_ssize_t count, indices, values):
+    def nearest(
+        self,
+        cnp.ndarray X not None,        # in (n, d), of any real type
+        object steps,                  # types.Steps
+        cnp.ndarray supports,          # in (n,) int32, or None
+        Py_ssize_t count,
+        cnp.ndarray indices not None,  # out (n, count) int32
+        cnp.ndarray values,            # out (n, count) float64, or None
+    ):
         """Write each row's `count` nearest centres, and direct `values` if those are asked for."""
         cdef list memory = []
         cdef DirectFormula state = self.direct_for(X, steps, memory)

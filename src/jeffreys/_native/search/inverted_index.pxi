@@ -35,7 +35,11 @@ cdef class InvertedIndex(SparseRanker):
     cdef double* lift
     cdef double* rounding
 
-    def __cinit__(self, csr, metric):
+    def __cinit__(
+        self,
+        object csr,  # types.PreparedCsr, of k rows
+        str metric,
+    ):
         cdef CsrView centres = as_csr(csr)
         cdef Py_ssize_t j, i, at, k = centres.n, d = centres.d
         cdef const SparseSummary* c

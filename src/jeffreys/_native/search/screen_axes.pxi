@@ -13,7 +13,11 @@ from jeffreys._native.simd.vectors cimport (
 cdef double DEPENDENT = 1e-13  # an axis with less of its squared norm left adds nothing new
 
 
-def product(cnp.ndarray left, cnp.ndarray right, out):
+def product(
+    cnp.ndarray left not None,   # in (n, d) float32
+    cnp.ndarray right not None,  # in (d, columns) float32
+    cnp.ndarray out not None,    # out (n, columns) float32
+):
     """Write a float32 matrix product, whose columns are a multiple of PANEL_WIDTH."""
     cdef Py_ssize_t first, count, n = left.shape[0], d = left.shape[1], columns = right.shape[1]
     if columns % PANEL:
@@ -41,7 +45,9 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t size) noexce
     return lane_sum(even + odd)
 
 
-def orthonormalize(cnp.ndarray axes):
+def orthonormalize(
+    cnp.ndarray axes not None,  # in, out (d, count) float32
+):
     """Make the float32 columns orthonormal, in place. One that adds nothing new becomes 0."""
     cdef Py_ssize_t a, b, i, d = axes.shape[0], count = axes.shape[1], size = round_up(d, LANES)
     cdef float* given = floats_of(axes, d * count)

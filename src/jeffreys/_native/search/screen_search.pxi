@@ -77,7 +77,16 @@ cdef class ScreenTable:
     cdef int32_t* slots  # by centre
     cdef unsigned int of_logs  # the sketches are of logs, so their bounds need the stretch
 
-    def __cinit__(self, centres, double least, metric, frame, order, Py_ssize_t groups, previous):
+    def __cinit__(
+        self,
+        cnp.ndarray centres not None,  # in (k, d) float64
+        double least,
+        str metric,
+        object frame,                  # a Frame
+        cnp.ndarray order,             # in (k,) int64, or None
+        Py_ssize_t groups,
+        cnp.ndarray previous,          # in, as `packed32`, or None
+    ):
         self.memory, self.packed32 = [centres], new_packed32(centres)
         self.centres = as_centres(centres, least, metric, self.packed32)
         self.root_bound = self.centres.traits.root_bound
@@ -357,7 +366,17 @@ cdef class ScreenTable:
         refinement.heaps = <Entry*>allocate(memory, search.capacity * wanted * sizeof(Entry))
         return search
 
-    def search(self, X, steps, Py_ssize_t count, indices, values, upper, lower, sketches):
+    def search(
+        self,
+        cnp.ndarray X not None,        # in (n, d), of any real type
+        object steps,                  # types.Steps
+        Py_ssize_t count,
+        cnp.ndarray indices not None,  # in, out (n, count) int32
+        cnp.ndarray values,            # out (n, count) float64, or None
+        cnp.ndarray upper,             # in, out (n,) float32, or None
+        cnp.ndarray lower,             # in, out (n, groups) float32, or None
+        cnp.ndarray sketches,          # in, out (n, HEAD + pairs) int32, or None
+    ):
         """As SweepTable.search, with a lower bound for each group. `sketches` may be kept too.
 
         Return the work: (rows read, panels scanned, estimates, direct formulas).

@@ -33,14 +33,24 @@ cdef class SeedingScreen:
     cdef Centres centres
     cdef Panels panels
 
-    def __cinit__(self, centres, metric, frame):
+    def __cinit__(
+        self,
+        cnp.ndarray centres not None,  # in (k, d) float64
+        str metric,
+        object frame,                  # a Frame
+    ):
         if len(centres) > PANEL:
             raise ValueError(f"kernel argument has more than {PANEL} candidates")
         self.memory = [centres, new_packed32(centres)]
         self.centres = as_centres(centres, LEAST_SEEDED, metric, self.memory[1])
         self.panels = lay_out(&self.centres, frame, None, 1, self.memory)
 
-    def sketch(self, X, steps, out):
+    def sketch(
+        self,
+        cnp.ndarray X not None,    # in (n, d), of any real type
+        object steps,              # types.Steps
+        cnp.ndarray out not None,  # out (n, HEAD + pairs) int32
+    ):
         """Write the rows' sketches, which serve every screen in the same frame."""
         cdef list memory = []
         cdef OpenRows* batch = new_batch(&self.centres, X, steps, SEED_BATCH, memory)
@@ -111,7 +121,16 @@ cdef class SeedingScreen:
             # The estimate's error, loosened so that it needs no square root.
             flags[number] ^= (fall < -0.02 * best[number] - 1e-4 * batch.totals[r]) << j
 
-    def gains(self, X, steps, sketches, closest, weights, flags, out):
+    def gains(
+        self,
+        cnp.ndarray X not None,         # in (n, d), of any real type
+        object steps,                   # types.Steps
+        cnp.ndarray sketches not None,  # in (n, HEAD + pairs) int32
+        cnp.ndarray closest not None,   # in (n,) float64
+        cnp.ndarray weights,            # in (n,) float64, or None
+        cnp.ndarray flags not None,     # out (n,) uint16
+        cnp.ndarray out not None,       # in, out (k,) float64
+    ):
         """Add to out[j] about how much centre j would lower the weighted sum of `closest`.
 
         Set bit j of a row's flags wherever it might lower that row's value.
@@ -133,7 +152,14 @@ cdef class SeedingScreen:
                     open_rows(&self.centres, batch, active + first, count, found - first)
                     self.add_gains(batch, active + first, count, best, w, flag_bits, gain)
 
-    def lower(self, X, steps, Py_ssize_t j, flags, closest):
+    def lower(
+        self,
+        cnp.ndarray X not None,        # in (n, d), of any real type
+        object steps,                  # types.Steps
+        Py_ssize_t j,
+        cnp.ndarray flags not None,    # in (n,) uint16
+        cnp.ndarray closest not None,  # in, out (n,) float64
+    ):
         """Lower `closest` to the divergence from centre j, in the rows that `gains` flagged for it.
 
         The values only weight a random draw, so a rough one may serve.

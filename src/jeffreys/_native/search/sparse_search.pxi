@@ -134,7 +134,12 @@ cdef class SparseRanker:
             return work.values[j]
         return self.direct(work, row, j)
 
-    def pairwise(self, csr, out, Py_ssize_t skip):
+    def pairwise(
+        self,
+        object csr,                # types.PreparedCsr, of n rows
+        cnp.ndarray out not None,  # out (n, k) float64
+        Py_ssize_t skip,
+    ):
         """Write to out[:, skip:], within SPARSE_TOLERANCE."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
@@ -146,7 +151,12 @@ cdef class SparseRanker:
                 for j in range(skip, self.k):
                     result[row * self.k + j] = self.value(&work, row, j)
 
-    def divergences_to(self, csr, labels, out):
+    def divergences_to(
+        self,
+        object csr,                   # types.PreparedCsr, of n rows
+        cnp.ndarray labels not None,  # in (n,) int32
+        cnp.ndarray out not None,     # out (n,) float64
+    ):
         """Write the divergence from each row to its centre, within SPARSE_TOLERANCE."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
@@ -158,7 +168,13 @@ cdef class SparseRanker:
                 self.estimate(&work, row, label[row], label[row] + 1)
                 result[row] = self.value(&work, row, label[row])
 
-    def nearest(self, csr, Py_ssize_t count, indices, values):
+    def nearest(
+        self,
+        object csr,                    # types.PreparedCsr, of n rows
+        Py_ssize_t count,
+        cnp.ndarray indices not None,  # out (n, count) int32
+        cnp.ndarray values,            # out (n, count) float64, or None
+    ):
         """Write each row's `count` nearest centres, and direct `values` if those are asked for."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)

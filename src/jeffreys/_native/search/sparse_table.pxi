@@ -36,7 +36,13 @@ cdef class SparseTable(SparseRanker):
     cdef double* panels
     cdef double* log_total
 
-    def __cinit__(self, cnp.ndarray centres, background, metric, double floor):
+    def __cinit__(
+        self,
+        cnp.ndarray centres not None,  # in (k, d) float64
+        cnp.ndarray background,        # in (d,) float64, or None
+        str metric,
+        double floor,
+    ):
         cdef Py_ssize_t j, k = centres.shape[0], d = centres.shape[1]
         self.set_up(k, d, metric, [centres, background])
         self.centres, self.background = doubles_of(centres, k * d), doubles_of(background, d)
@@ -47,7 +53,11 @@ cdef class SparseTable(SparseRanker):
             for j from 0 <= j < k by LANES:
                 self.pack(j)
 
-    def average(self, mean_logs, mean_own):
+    def average(
+        self,
+        cnp.ndarray mean_logs not None,  # in (k, d) float64
+        cnp.ndarray mean_own not None,   # in (k,) float64
+    ):
         """As DenseTable.average, with logs as in csr.pxd."""
         cdef const double* logs = doubles_of(mean_logs, self.k * self.d)
         cdef const double* own = doubles_of(mean_own, self.k)
@@ -62,7 +72,11 @@ cdef class SparseTable(SparseRanker):
                 )
             self.own[j], self.log_total[j] = own[j], rounded(total)
 
-    def expanded(self, csr, out):
+    def expanded(
+        self,
+        object csr,                # types.PreparedCsr, of n rows
+        cnp.ndarray out not None,  # out (n, k) float64
+    ):
         """As DenseTable.expanded."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)

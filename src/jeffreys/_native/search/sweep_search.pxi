@@ -97,7 +97,13 @@ cdef class SweepTable:
     cdef Py_ssize_t moved
     cdef float* packed  # by tile, then bin, then centre: a value and its log
 
-    def __cinit__(self, centres, double least, metric, previous):
+    def __cinit__(
+        self,
+        cnp.ndarray centres not None,  # in (k, d) float64
+        double least,
+        str metric,
+        cnp.ndarray previous,          # in, as `packed32`, or None
+    ):
         self.memory, self.packed32 = [centres], new_packed32(centres)
         self.centres = as_centres(centres, least, metric, self.packed32)
         self.root_bound = self.centres.traits.root_bound
@@ -262,12 +268,22 @@ cdef class SweepTable:
                     as_entry(&self.centres, low, high, j),
                 )
 
-    def search(self, X, steps, Py_ssize_t count, indices, values, upper, lower, estimates):
+    def search(
+        self,
+        cnp.ndarray X not None,        # in (n, d), of any real type
+        object steps,                  # types.Steps
+        Py_ssize_t count,
+        cnp.ndarray indices not None,  # in, out (n, count) int32
+        cnp.ndarray values,            # out (n, count) float64, or None
+        cnp.ndarray upper,             # in, out (n,) float32, or None
+        cnp.ndarray lower,             # in, out (n, 1) float32, or None
+        cnp.ndarray estimates,         # in, out (n, k + 1) float32, or None
+    ):
         """As DenseTable.nearest. Return the work: (rows, 0, 0, direct formulas).
 
         With count 1, `upper` and `lower` may keep a bound for each row. If the table has
         `previous` centres, they and `indices` must be as that table left them. So must
-        `estimates` (n, k + 1), which may be kept too, and spare the centres that have not moved.
+        `estimates`, which may be kept too, and spare the centres that have not moved.
         """
         cdef list memory = []
         cdef Sweep* sweep = <Sweep*>allocate(memory, sizeof(Sweep))

@@ -18,7 +18,14 @@ cdef enum:
     KEYS_AHEAD = 16
 
 
-def sketch_for_tree(cnp.ndarray X, steps, double least, metric, frame, cnp.ndarray codes):
+def sketch_for_tree(
+    cnp.ndarray X not None,      # in (n, d), of any real type
+    object steps,                # types.Steps
+    double least,
+    str metric,
+    object frame,                # a Frame
+    cnp.ndarray codes not None,  # out (n, pairs) int32
+):
     """Write the rows' pairs of codes, and return the largest error of any row's."""
     cdef list memory = []
     cdef Py_ssize_t first, count, r, n = X.shape[0], pairs = codes.shape[1], words = HEAD + pairs
@@ -112,7 +119,11 @@ cdef void sort_all(const Sorting* sorting, int64_t* keys, Py_ssize_t n) noexcept
         keys, n = keys + half, n - half
 
 
-def split_subtree(cnp.ndarray codes, cnp.ndarray order, bint to_the_leaves):
+def split_subtree(
+    cnp.ndarray codes not None,  # in (n, pairs) int32
+    cnp.ndarray order not None,  # in, out (m,) int32: the subtree's rows
+    bint to_the_leaves,
+):
     """Halve the rows of a subtree, in place. Return the first half's length, or 0 when done."""
     cdef list memory = []
     cdef Py_ssize_t at, half = 0, n = len(order), pairs = codes.shape[1]
@@ -133,7 +144,11 @@ def split_subtree(cnp.ndarray codes, cnp.ndarray order, bint to_the_leaves):
     return half
 
 
-def fill_leaves(cnp.ndarray codes, cnp.ndarray order, leaves):
+def fill_leaves(
+    cnp.ndarray codes not None,   # in (n, pairs) int32
+    cnp.ndarray order not None,   # in (m,) int32
+    cnp.ndarray leaves not None,  # out (ceil(m / PANEL), pairs, PANEL) int32
+):
     """Write the codes of the listed rows as leaves (pairs, PANEL). The last row pads the last."""
     cdef Py_ssize_t slot, i, n = len(order), pairs = codes.shape[1]
     cdef Py_ssize_t slots = tree_shape(n, pairs).children[0] * PANEL
@@ -167,7 +182,10 @@ cdef inline void enclose(
     memcpy(box + PANEL, high, sizeof(int32_t))
 
 
-def boxes_around(cnp.ndarray leaves, Py_ssize_t n):
+def boxes_around(
+    cnp.ndarray leaves not None,  # in (ceil(n / PANEL), pairs, PANEL) int32
+    Py_ssize_t n,
+):
     """Return the nodes above the leaves of n rows. The last child pads a node."""
     cdef TreeShape shape = tree_shape(n, leaves.shape[1])
     cdef cnp.npy_intp size = shape.nodes * shape.node_size

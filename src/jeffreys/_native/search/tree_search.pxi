@@ -255,7 +255,16 @@ cdef Py_ssize_t home_of(Walk* walk) noexcept nogil:
     return node
 
 
-def search_tree(tree, rows, queries, metric, cnp.ndarray numbers, Py_ssize_t count, indices, values):
+def search_tree(
+    object tree,                   # a RowTree
+    tuple rows,
+    tuple queries,                 # of n rows
+    str metric,
+    cnp.ndarray numbers not None,  # in (m,) int32
+    Py_ssize_t count,
+    cnp.ndarray indices not None,  # out (n, max(count, 1)) int32
+    cnp.ndarray values,            # out (n, count) float64, or None
+):
     """Write the `count` nearest rows of the listed queries, and their direct divergences.
 
     Rows and queries are (values, steps, least prepared value). With a count of 0, `indices` gets a

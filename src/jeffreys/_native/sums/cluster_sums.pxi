@@ -37,7 +37,12 @@ cdef struct Movers:
     double* logs
 
 
-def changed_rows(old_labels, new_labels, weights, cnp.npy_intp k):
+def changed_rows(
+    cnp.ndarray old_labels not None,  # in (n,) int32
+    cnp.ndarray new_labels not None,  # in (n,) int32
+    cnp.ndarray weights,              # in (n,) float64, or None
+    cnp.npy_intp k,
+):
     """Return the rows with weight that changed label, both labels, and marks on their clusters.
 
     It keeps the GIL, because to hand it over would take longer than the work.
@@ -173,7 +178,15 @@ cdef void move_rows(
                 add_weighted(table + movers.old[first + at] * width, d, values, logs, -weight)
 
 
-def move_dense(cnp.ndarray X, steps, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
+def move_dense(
+    cnp.ndarray X not None,           # in (n, d), of any real type
+    object steps,                     # types.Steps
+    cnp.ndarray weights,              # in (n,) float64, or None
+    cnp.ndarray numbers not None,     # in (m,) int64
+    cnp.ndarray old_labels not None,  # in (m,) int32
+    cnp.ndarray new_labels not None,  # in (m,) int32
+    cnp.ndarray sums not None,        # in, out (k, 2 d + 2) float64
+):
     """Move the rows with these numbers between rows of `sums`; an old label of -1 is no cluster."""
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t count = len(numbers), size = (rows.d + LANES - 1) // LANES * LANES
@@ -194,7 +207,12 @@ def move_dense(cnp.ndarray X, steps, weights, numbers, old_labels, new_labels, c
             move_rows[double](&rows, &movers, table, 0)
 
 
-def shrunken(cnp.ndarray sums, peaks, double share, out):
+def shrunken(
+    cnp.ndarray sums not None,   # in (k, 2 d + 2) float64
+    cnp.ndarray peaks not None,  # in, out (k, d + 1) float64
+    double share,
+    cnp.ndarray out not None,    # out (k,) bool
+):
     """Raise `peaks` to the sums of values and weights, and mark clusters below `share` of one."""
     cdef Py_ssize_t j, i, k = sums.shape[0], d = sums.shape[1] // 2 - 1
     cdef const double* table = doubles_of(sums, k * (2 * d + 2))
@@ -214,7 +232,11 @@ def shrunken(cnp.ndarray sums, peaks, double share, out):
             table, most = table + 2 * d + 2, most + d + 1
 
 
-def cluster_means(cnp.ndarray sums, a, m):
+def cluster_means(
+    cnp.ndarray sums not None,  # in (k, 2 d + 2) float64
+    cnp.ndarray a not None,     # out (k, d) float64
+    cnp.ndarray m not None,     # out (k, d) float64
+):
     """Write each cluster's mean and mean log; ones and zeros if it has no weight."""
     cdef Py_ssize_t i, k = sums.shape[0], d = sums.shape[1] // 2 - 1
     cdef const double* table = doubles_of(sums, k * (2 * d + 2))
@@ -232,7 +254,12 @@ def cluster_means(cnp.ndarray sums, a, m):
         table, mean, mean_log = table + 2 * d + 2, mean + d, mean_log + d
 
 
-def losses(cnp.ndarray sums, cnp.ndarray centres, metric, out):
+def losses(
+    cnp.ndarray sums not None,     # in (k, 2 d + 2) float64
+    cnp.ndarray centres not None,  # in (k, d) float64
+    str metric,
+    cnp.ndarray out not None,      # out (k,) float64
+):
     """Write each cluster's loss at its centre. Return the size of all the terms."""
     cdef Formula formula = formula_named(metric)
     cdef bint must_cover = traits(formula).empty_bins == CENTRE_MUST_COVER

@@ -62,7 +62,11 @@ cdef Survey survey_rows(
     return out
 
 
-def survey(cnp.ndarray X, double pseudocount, weights):
+def survey(
+    cnp.ndarray X not None,  # in (n, d), of any real type
+    double pseudocount,
+    cnp.ndarray weights,     # in (n,) float64, or None
+):
     """Return (valid, empty bins, least share, least total, greatest total).
 
     Empty bins are counted in the rows that have weight. The rest includes the pseudocount. A share
@@ -89,7 +93,11 @@ cdef inline void copy_prepared(const RowReader* rows, Py_ssize_t row, double* ou
         memcpy(out, y, rows.d * sizeof(double))
 
 
-def prepare_dense(cnp.ndarray X, steps, out):
+def prepare_dense(
+    cnp.ndarray X not None,    # in (n, d), of any real type
+    object steps,              # types.Steps
+    cnp.ndarray out not None,  # out (n, d) float64
+):
     """Write the prepared rows to `out`."""
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, d = rows.d
@@ -278,7 +286,16 @@ cdef bint write_means(CompensatedSums totals, Py_ssize_t d, double* a, double* m
     return lane_min(least) == -INFINITY
 
 
-def dense_means(cnp.ndarray X, steps, weights, order, starts, cnp.ndarray a, m, total_weights):
+def dense_means(
+    cnp.ndarray X not None,     # in (n, d), of any real type
+    object steps,               # types.Steps
+    cnp.ndarray weights,        # in (n,) float64, or None
+    cnp.ndarray order,          # in (n,) int64, or None
+    cnp.ndarray starts,         # in (k + 1,) int64, or None
+    cnp.ndarray a not None,     # out (k, d) float64
+    cnp.ndarray m not None,     # out (k, d) float64
+    cnp.ndarray total_weights,  # out (k,) float64, or None
+):
     """Write the mean and mean log (k, d) of each of k groups of rows, and its weight.
 
     Group j is rows order[starts[j]:starts[j + 1]]. Without `order` the rows stand in place, and
@@ -332,7 +349,14 @@ def dense_means(cnp.ndarray X, steps, weights, order, starts, cnp.ndarray a, m, 
     return <int>empty if valid else 2
 
 
-def divergences_to(cnp.ndarray X, steps, cnp.ndarray centres, labels, metric, out):
+def divergences_to(
+    cnp.ndarray X not None,        # in (n, d), of any real type
+    object steps,                  # types.Steps
+    cnp.ndarray centres not None,  # in (k, d) float64
+    cnp.ndarray labels not None,   # in (n,) int32
+    str metric,
+    cnp.ndarray out not None,      # out (n,) float64
+):
     """Write the direct divergence from each row to its centre."""
     cdef Formula formula = formula_named(metric)
     cdef RowReader rows = as_rows(X, steps)

@@ -63,7 +63,15 @@ cdef inline doubles finish_vector(
     return load(scratch + 2 * LANES) * gain
 
 
-def add_dense_mixtures(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres, sums, mixed):
+def add_dense_mixtures(
+    cnp.ndarray X not None,        # in (n, d), of any real type
+    object steps,                  # types.Steps
+    cnp.ndarray shares not None,   # in (n,) float64: each row's part of its group's weight
+    cnp.ndarray labels not None,   # in (n,) int32
+    cnp.ndarray centres not None,  # in (k, d) float64
+    cnp.ndarray sums not None,     # in, out (k, 3, d) float64
+    cnp.ndarray mixed not None,    # in, out (k,) float64
+):
     """Add each row to the sums of its group. Rows whose share is 0 are not read."""
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, i, d = rows.d, k = centres.shape[0]
@@ -101,7 +109,14 @@ def add_dense_mixtures(cnp.ndarray X, steps, shares, labels, cnp.ndarray centres
             whole[label[row]] += lane_sum(total)
 
 
-def add_stored_mixtures(csr, shares, labels, cnp.ndarray centres, sums, mixed):
+def add_stored_mixtures(
+    object csr,                    # types.PreparedCsr, of n rows
+    cnp.ndarray shares not None,   # in (n,) float64: each row's part of its group's weight
+    cnp.ndarray labels not None,   # in (n,) int32
+    cnp.ndarray centres not None,  # in (k, d) float64
+    cnp.ndarray sums not None,     # in, out (k, 3, d) float64
+    cnp.ndarray mixed not None,    # in, out (k,) float64
+):
     """Add what the stored values of sparse rows give beyond the rows' floors."""
     cdef CsrView rows = as_csr(csr)
     cdef Py_ssize_t row, i, first, count, d = rows.d, k = centres.shape[0]
@@ -191,7 +206,12 @@ cdef double step_one(
     return lane_max(total)
 
 
-def mixture_step(sums, cnp.ndarray centres, changes, bint safe):
+def mixture_step(
+    cnp.ndarray sums not None,     # in (k, 3, d) float64
+    cnp.ndarray centres not None,  # in, out (k, d) float64
+    cnp.ndarray changes not None,  # in, out (k,) float64
+    bint safe,
+):
     """Move each centre whose change is not 0, and write the largest relative change of a bin.
 
     A `safe` step shrinks bins more slowly, and never raises the loss.

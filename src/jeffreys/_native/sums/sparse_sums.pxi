@@ -95,7 +95,16 @@ cdef double take_logs(const double* background, Py_ssize_t d, double* out) noexc
     return exact_lane_sum(own, lost)
 
 
-def prepare_sparse(Py_ssize_t d, starts, bins, data, given_steps, values, logs, summaries):
+def prepare_sparse(
+    Py_ssize_t d,
+    cnp.ndarray starts not None,     # in (n + 1,) int64
+    cnp.ndarray bins not None,       # in (stored,) int32
+    cnp.ndarray data not None,       # in (stored,) float64
+    object given_steps,              # types.Steps
+    cnp.ndarray values not None,     # out (stored,) float64
+    cnp.ndarray logs not None,       # out (stored,) float64
+    cnp.ndarray summaries not None,  # out (n, SUMMARY_FIELDS) float64
+):
     """Fill in the prepared form of the rows that `starts` cuts from positive `data`."""
     cdef Py_ssize_t row, i, first, count, n = len(summaries), stored = len(data)
     cdef RowSteps steps = as_steps(given_steps)
@@ -137,7 +146,15 @@ cdef inline void add_to_bin(
     bin.bare += bare
 
 
-def sparse_means(csr, weights, order, starts, cnp.ndarray a, m, total_weights):
+def sparse_means(
+    object csr,                          # types.PreparedCsr, of n rows
+    cnp.ndarray weights,                 # in (n,) float64, or None
+    cnp.ndarray order,                   # in (n,) int64, or None
+    cnp.ndarray starts not None,         # in (k + 1,) int64
+    cnp.ndarray a not None,              # out (k, d) float64
+    cnp.ndarray m not None,              # out (k, d) float64
+    cnp.ndarray total_weights not None,  # out (k,) float64
+):
     """As `dense_means`, for rows known to be valid. Return whether a bin was empty."""
     cdef CsrView rows = as_csr(csr)
     cdef Py_ssize_t j, i, at, row, d = rows.d, k = a.shape[0]
@@ -219,7 +236,14 @@ cdef inline void add_bases(
             sums[d + i] += logs
 
 
-def move_sparse(csr, weights, numbers, old_labels, new_labels, cnp.ndarray sums):
+def move_sparse(
+    object csr,                       # types.PreparedCsr, of n rows
+    cnp.ndarray weights,              # in (n,) float64, or None
+    cnp.ndarray numbers not None,     # in (m,) int64
+    cnp.ndarray old_labels not None,  # in (m,) int32
+    cnp.ndarray new_labels not None,  # in (m,) int32
+    cnp.ndarray sums not None,        # in, out (k, 2 d + 2) float64
+):
     """As `move_dense`."""
     cdef CsrView rows = as_csr(csr)
     cdef Py_ssize_t at, j, d = rows.d, width = 2 * d + 2, k = sums.shape[0], count = len(numbers)
