@@ -1,6 +1,6 @@
 """Measure the prices of _search/costs.py on this machine, in cycles.
 
-It times each route on one thread over many shapes, and fits the model's terms to the times.
+It times each route on one thread over many shapes, and fits the model's prices to the times.
 """
 
 import argparse
@@ -53,9 +53,11 @@ def cycles(call: Callable[[], object], gigahertz: float) -> float:
 
 
 def report(
-    prices: dict[str, float], terms: Sequence[Sequence[float]], times: Sequence[float]
+    in_use: dict[str, float], steps: Sequence[costs.StepCounts], times: Sequence[float]
 ) -> None:
-    relative = np.array(terms, float) / np.array(times)[:, None]
+    prices = {name: in_use[name] for name in steps[0]}
+    counts = np.array([[each[name] for name in prices] for each in steps], float)
+    relative = counts / np.array(times)[:, None]
     fitted = nnls(relative, np.ones(len(times)))[0]
     for (name, price), measured in zip(prices.items(), fitted, strict=True):
         print(f"| {name} | {price:g} | {measured:.3g} |")
@@ -71,26 +73,25 @@ def main() -> None:
     arguments = parser.parse_args()
     gigahertz, metric = arguments.gigahertz, METRICS[arguments.metric]
     labels = np.empty((ROWS, 1), np.int32)
-    prices = costs.PRICES[metric].by_route
     exhaustive, swept, screened, walked = measured = [], [], [], []
     for rows, centres in problems():
         d, k, least = rows.d, len(centres), rows.raw().min()
         call = partial(
             ExhaustiveSearch(centres, rows, metric=metric).nearest, rows, 1, labels, None
         )
-        exhaustive.append((costs.exhaustive_terms(ROWS, d, k), cycles(call, gigahertz)))
+        exhaustive.append((costs.exhaustive_steps(ROWS, d, k), cycles(call, gigahertz)))
         call = partial(EstimatedSearch(centres, least, None, metric).nearest, rows, 1, labels, None)
-        swept.append((costs.sweep_terms(call(), d, k), cycles(call, gigahertz)))
+        swept.append((costs.sweep_steps(call(), d, k), cycles(call, gigahertz)))
         for codes in {d, min(d, 32)}:
             search = EstimatedSearch(centres, least, frame_for(rows, codes), metric)
             call = partial(search.nearest, rows, 1, labels, None)
-            screened.append((costs.screen_terms(call(), ROWS, d, codes), cycles(call, gigahertz)))
+            screened.append((costs.screen_steps(call(), ROWS, d, codes), cycles(call, gigahertz)))
     for d, search in tree_searches(metric):
         call = partial(search.answer, np.arange(100, dtype=np.int32))
-        walked.append((costs.tree_terms(call(), d), cycles(call, gigahertz)))
+        walked.append((costs.tree_steps(call(), d), cycles(call, gigahertz)))
     print("| Step | In use | Fitted |\n|---|---|---|")
-    for route_prices, trials in zip(prices, measured, strict=True):
-        report(route_prices, *zip(*trials, strict=True))
+    for trials in measured:
+        report(costs.PRICES[metric].of_step, *zip(*trials, strict=True))
 
 
 if __name__ == "__main__":

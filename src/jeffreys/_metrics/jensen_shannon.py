@@ -27,6 +27,7 @@ class JensenShannon(SteppedMetric):
         "estimate a pair, a vector": 3.0,
         "judge a pair, a vector": 2.5,
         "direct formula, a vector": 2.5,
+        "direct formula, a vector in a tree": 2.5,
     }
 
     def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:

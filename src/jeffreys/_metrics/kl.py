@@ -20,6 +20,7 @@ class KullbackLeibler(SummedMetric):
         "multiply a tile, a bin": 0.5,
         "sweep a tile, a bin": 1.3,
         "direct formula, a vector": 1.5,
+        "direct formula, a vector in a tree": 1.5,
     }
 
     def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
