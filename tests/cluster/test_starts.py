@@ -7,9 +7,12 @@ from scipy import sparse
 
 from jeffreys import kmeans
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.starts.coreset import OVERSHOOT, CoresetSampler, seeded_coreset
-from jeffreys._cluster.starts.greedy import seed
+from jeffreys._cluster.options import KMeansOptions
+from jeffreys._cluster.starts import greedy, random_rows, released
+from jeffreys._cluster.starts.coreset import OVERSHOOT, CoresetSampler
+from jeffreys._cluster.starts.problem import Problem
 from jeffreys._cluster.starts.row_sampler import RowSampler
+from jeffreys._cluster.starts.sampled import seeded_coreset
 from jeffreys._data import LocalDataset, PreprocessingOptions, read_dataset
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search import Searcher
@@ -24,17 +27,23 @@ def load(X, weights):
     )
 
 
+def ten_starts(kind, X, weights, k, rng):
+    options = KMeansOptions(k, "positive", None, None, 10, 1, 0.0, False, JEFFREYS)
+    starts = list(kind.starts(Problem(load(X, weights), options, rng, Pool(1), Progress(False))))
+    assert len(starts) == 10
+    return starts
+
+
 def searcher(X, weights, k):
     data = load(X, weights)
     return Searcher(data.dataset.rows, data.stats, k, Pool(1), metric=JEFFREYS)
 
 
 @forms
-@pytest.mark.parametrize("start", ["k-means++", "random"])
+@pytest.mark.parametrize("start", [greedy, random_rows])
 def test_seeds_are_drawn_by_weight(backend, form, start, rng):
     X, weights = np.c_[[1.0, 2.0, *range(50, 90)]], [1, 1] + [1e-12] * 40
-    for _ in range(10):
-        centres = seed(searcher(form(X), weights, 2), start, rng, Progress(False))
+    for centres in ten_starts(start, form(X), weights, 2, rng):
         same(np.sort(centres.ravel()), [1, 2])
 
 
@@ -57,7 +66,7 @@ def test_a_sample_stands_for_all_the_rows(rng):
 def test_a_coreset_stands_for_all_the_rows(rng):
     X = np.repeat([[100.0], [1.0]], [1000, 19_000], axis=0)
     data = load(da.from_array(X, 5000), None)
-    sample = CoresetSampler.about_the_centroid(data).draw(data, 4000, rng)
+    sample = released.sampler(data).draw(data, 4000, rng)
     far = sample.raw()[:, 0] > 1
     assert far.mean() > 0.2
     close(sample.weights[far].sum() / sample.weights.sum(), 0.05, 0.1)
@@ -105,12 +114,9 @@ def test_a_few_far_rows_among_patches(compiled, rng):
         assert_alone(kmeans(X, 48, random_state=state, max_iter=3).labels, far)
 
 
-def test_a_sampled_start_is_as_good_as_one_from_all_the_rows(compiled):
+def test_a_sampled_start_is_as_good_as_one_from_all_the_rows(compiled, rng):
     X, options = patches(20_000, 16), {"tol": 1e-4}
-    whole = searcher(X, None, 40)
-    starts = (
-        seed(whole, "k-means++", np.random.default_rng(i), Progress(False)) for i in range(10)
-    )
+    starts = ten_starts(greedy, X, None, 40, rng)
     expected = np.mean([kmeans(X, 40, init=start, **options).inertia for start in starts])
     got = np.mean([kmeans(X, 40, random_state=i, **options).inertia for i in range(10)])
     assert got < 1.01 * expected

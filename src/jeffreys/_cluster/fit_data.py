@@ -14,11 +14,10 @@ from jeffreys._data import (
     PreprocessingOptions,
     RowBlock,
     RowStats,
-    read_centres,
 )
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
-from jeffreys._utils.arrays import LEAST_SAFE, SMALLEST, first_true, result_dtype
+from jeffreys._utils.arrays import LEAST_SAFE, SMALLEST, result_dtype
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Smoothing
 
@@ -83,33 +82,6 @@ class FitData:
             raise ValueError(
                 f"n_clusters={k} is more than the rows with weight (n_samples={self.stats.rows})"
             )
-
-    def given_centres(self, init: object, k: int) -> Floats:
-        """Check the user's starting centres. They are normalised with the rows, never smoothed."""
-        given, order = read_centres(init, "init", self.bins)
-        centres = (given if order is None else given[..., order]).astype(np.float64, order="C")
-        if centres.shape != (k, self.dataset.d):
-            raise ValueError(f"init must have shape {(k, self.dataset.d)}; got {centres.shape}")
-        gaps = self.metric.finite or self.has_gaps
-        good = np.isfinite(centres) & (centres >= 0 if gaps else centres > 0)
-        good[:, self.empty_bins] |= centres[:, self.empty_bins] == 0
-        if not good.all():
-            row, bin = first_true(~good)
-            wanted = "finite and not negative" if gaps else "positive and finite"
-            remedy = "" if gaps else " It is not smoothed for you: use jeffreys.smooth."
-            raise DataError(
-                "init",
-                f"$argument must be {wanted}; it has {centres[row, bin]} at $place.{remedy}",
-                Place(row, bin if order is None else int(order[bin])),
-            )
-        refuse_blank_centres(centres, "init")
-        if self.dataset.preprocessing.normalize:
-            centres = normalised(centres)
-        elif centres.max() > LARGEST_TOTAL:
-            raise ValueError(f"init has a value above {LARGEST_TOTAL:g}; rescale it with X")
-        # Mass there would put the centre infinitely far from every row.
-        centres[:, self.empty_bins] = 0
-        return centres
 
 
 def refuse_blank_centres(centres: Floats, name: str) -> None:

@@ -4,10 +4,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.model.predictor import final_labels
 from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.starts.choice import best_run
+from jeffreys._cluster.starts.choice import starts_for
+from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import Names, read_dataset
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state
@@ -77,7 +79,7 @@ def kmeans(
     init : str or array_like of shape (n_clusters, d), default "k-means++"
         "k-means++", "random", "random-partition", or centres, which are normalised with the rows
         but never smoothed. Where over 90% of the bins are empty, k-means++ works on the rows' main
-        axes. Otherwise, beyond max(60 n_clusters, 4000) rows, it works on a sample.
+        axes. Otherwise, beyond max(60 n_clusters, 6000) rows, it works on a sample.
     n_init : int or "auto", default "auto"
         The runs, of which the one with the least loss is returned. "auto" is 10 for the two
         random starts, and otherwise 1.
@@ -129,7 +131,8 @@ def kmeans(
         progress.show("checking the rows")
         data = options.load(read_dataset(X, pool, weights))
         data.check_cluster_count(options.k)
-        best = best_run(data, options, rng, pool, progress)
+        starts = starts_for(Problem(data, options, rng, pool, progress))
+        best = best_run(data, options, starts, pool, progress)
         smooths_later = data.smooths_later(smoothing)
         labels = final_labels(data, best.centres, best.labels, smooths_later)
     columns, column_kind = Names.stored(data.bins)

@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.lloyd.empty_clusters import FarthestRows, total_loss
+from jeffreys._cluster.lloyd.direct_loss import total_loss
+from jeffreys._cluster.lloyd.empty_clusters import FarthestRows
+from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.lloyd.streamed import label_rows
 from jeffreys._cluster.lloyd.update import UpdateFromSums
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.starts.choice import best_run
+from jeffreys._cluster.starts.choice import starts_for
+from jeffreys._cluster.starts.given import checked_start
+from jeffreys._cluster.starts.problem import Problem
 from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import RAW, DataError, Dataset, DenseBlock, LocalDataset, RowBlock
 from jeffreys._sums.clusters import ClusterSums
@@ -49,9 +53,11 @@ class MiniBatchState:
         if isinstance(options.init, str):
             data.check_cluster_count(options.k)
             short = options._replace(max_iter=SEED_ITERATIONS, tol=1e-3)
-            centres = best_run(data, short, rng, pool, progress.within("seeds: ")).centres
+            progress = progress.within("seeds: ")
+            starts = starts_for(Problem(data, short, rng, pool, progress))
+            centres = best_run(data, short, starts, pool, progress).centres
         else:
-            centres = data.given_centres(options.init, options.k)
+            centres = checked_start(data, options.init, options.k)
         return cls(centres, ClusterSums.zeros(*centres.shape), data.weight_exponent, data.dtype)
 
     @np.errstate(under="ignore")

@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple, get_args
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.starts.greedy import STARTS
 from jeffreys._data import Dataset, PreprocessingOptions
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._utils.checks import check_choice, check_count, check_number
-from jeffreys._utils.types import CentroidKind
+from jeffreys._utils.types import CentroidKind, Start
 
+STARTS = get_args(Start)
 RANDOM_RUNS = 10
 
 

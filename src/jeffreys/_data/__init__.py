@@ -15,7 +15,7 @@ from jeffreys._data.containers import (
     is_sparse,
     with_known_shape,
 )
-from jeffreys._data.dataset import Dataset, LocalDataset, WindowedDataset
+from jeffreys._data.dataset import Dataset, DistributedDataset, LocalDataset, WindowedDataset
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.errors import DataError, Place
 from jeffreys._data.formats import canonical_csr
@@ -53,6 +53,7 @@ __all__ = [
     "DataError",
     "Dataset",
     "DenseBlock",
+    "DistributedDataset",
     "Labelled",
     "LocalDataset",
     "NameKind",

@@ -17,7 +17,7 @@ from dask.delayed import delayed
 
 from jeffreys._data.block import RowBlock
 from jeffreys._data.containers import check_dtype, is_dask, with_known_shape
-from jeffreys._data.dataset import Dataset, Result
+from jeffreys._data.dataset import DistributedDataset, Result
 from jeffreys._data.joining import joined
 from jeffreys._data.making import block_of
 from jeffreys._data.preprocessing import RAW, Preprocessing
@@ -63,7 +63,7 @@ class Outcome(OpaqueArguments):
 
 
 @dataclass
-class DaskDataset(Dataset):
+class DaskDataset(DistributedDataset):
     n: int
     d: int
     dtype: np.dtype[Any]
@@ -71,7 +71,7 @@ class DaskDataset(Dataset):
     blocks: list[Any]  # these three hold delayed objects, for each chunk of rows
     weights: list[Any]
     labels: list[Any]
-    seeds_as_in_memory: bool = False
+    wrapped: bool = False
     preprocessing: Preprocessing = RAW
     weight_exponent: int = 0
     order: Array | None = None

@@ -26,8 +26,6 @@ class Dataset(ABC):
     dtype: np.dtype[Any]
     preprocessing: Preprocessing
     bins: Names | None = None  # as read; derived datasets need not keep them
-    # Whether a seeded fit of few rows must start as it does in memory. Only bare Dask arrays don't.
-    seeds_as_in_memory = True
 
     @abstractmethod
     def reduce(
@@ -66,24 +64,6 @@ class Dataset(ABC):
     def with_weights_scaled(self, exponent: int) -> Self:
         """Multiply the weights by 2**exponent. None of them becomes 0."""
 
-    def advance(
-        self,
-        function: Callable[..., tuple[Result, Any]],
-        merge: Callable[[Result, Result], Result],
-        states: Any,
-        *shared: object,
-    ) -> tuple[Result, Any]:
-        """As `reduce`, for a function(rows, state, *shared) that also returns a new state.
-
-        It returns the states for the next call. The first state is None, and the function must
-        leave one fit to be used again. Only Dask keeps them.
-        """
-        raise TypeError(f"a {type(self).__name__} keeps no states")
-
-    def with_labels_from(self, states: Any, labels_of: Callable[[Any], Array]) -> Self:
-        """Label each block from the state that `advance` kept for it."""
-        raise TypeError(f"a {type(self).__name__} keeps no states")
-
     def take(self, numbers: Array) -> RowBlock:
         """Return the prepared rows that have these rising numbers, as one block in this process."""
         return stacked(self.reduce(_taken, operator.add, numbers))
@@ -106,6 +86,30 @@ def _taken(rows: RowBlock, numbers: Array) -> list[RowBlock]:
 
 def _weights(rows: RowBlock) -> list[Floats]:
     return [] if rows.weights is None else [rows.weights]
+
+
+class DistributedDataset(Dataset):
+    """Blocks that live on workers, which can keep a state beside each."""
+
+    wrapped: bool  # the Dask array came inside another container
+
+    @abstractmethod
+    def advance(
+        self,
+        function: Callable[..., tuple[Result, Any]],
+        merge: Callable[[Result, Result], Result],
+        states: Any,
+        *shared: object,
+    ) -> tuple[Result, Any]:
+        """As `reduce`, for a function(rows, state, *shared) that also returns a new state.
+
+        It returns the states for the next call. The first state is None, and the function must
+        leave one fit to be used again.
+        """
+
+    @abstractmethod
+    def with_labels_from(self, states: Any, labels_of: Callable[[Any], Array]) -> Self:
+        """Label each block from the state that `advance` kept for it."""
 
 
 class WindowedDataset(Dataset):

@@ -120,5 +120,5 @@ class SteppedMetric(Metric):
     """Its centroid has no sums of fixed size, so each step toward it reads the rows."""
 
     @abstractmethod
-    def update(self, dataset: Dataset, k: int, labelled: Callable[[Dataset], Dataset]) -> Update:
-        """Return the update of one run. `labelled` gives the rows their latest labels."""
+    def update(self, dataset: Dataset, k: int, labelled: Callable[[], Dataset]) -> Update:
+        """Return the update of one run. `labelled` returns the rows with their latest labels."""

@@ -36,7 +36,7 @@ class JensenShannon(SteppedMetric):
     def _refined(self, dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
         return converged(dataset, sums.weights_alone(), centres, sums.has_weight())
 
-    def update(self, dataset: Dataset, k: int, labelled: Callable[[Dataset], Dataset]) -> Update:
+    def update(self, dataset: Dataset, k: int, labelled: Callable[[], Dataset]) -> Update:
         return MixtureUpdate(dataset, k, labelled)
 
 
@@ -45,14 +45,14 @@ class MixtureUpdate:
 
     stepwise = True
 
-    def __init__(self, dataset: Dataset, k: int, labelled: Callable[[Dataset], Dataset]) -> None:
-        self._dataset, self._dtype, self._labelled = dataset, result_dtype(dataset.dtype), labelled
+    def __init__(self, dataset: Dataset, k: int, labelled: Callable[[], Dataset]) -> None:
+        self._dtype, self._labelled = result_dtype(dataset.dtype), labelled
         self._settled = SETTLED if self._dtype == np.float64 else SETTLED_FLOAT32
         self._found = MixtureSums(np.zeros((k, 3, dataset.d)), np.zeros(k))
         self._found_at, self._moving = np.zeros((k, dataset.d)), np.zeros(k, bool)
 
     def _groups(self, sums: ClusterSums) -> tuple[Dataset, GroupSums]:
-        return self._labelled(self._dataset), GroupSums.of_weights(sums.weights)
+        return self._labelled(), GroupSums.of_weights(sums.weights)
 
     def observe(self, sums: ClusterSums, centres: Floats, changed: Array) -> None:
         stale = changed | (centres != self._found_at).any(axis=1)

@@ -1,30 +1,14 @@
-"""How far labelled rows are from their own centres: all together, and the farthest of them."""
+"""The rows that are farthest from their centres, to which those of empty clusters move."""
 
-import operator
 from typing import NamedTuple
 
 import numpy as np
 
+from jeffreys._cluster.lloyd.direct_loss import own_divergences
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._metrics import Metric
 from jeffreys._utils.arrays import SMALLEST
 from jeffreys._utils.types import Array, Floats
-
-
-def _own_divergences(rows: RowBlock, centres: Floats, metric: Metric) -> Floats:
-    assert rows.labels is not None
-    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels, metric.name), 0.0)
-
-
-@np.errstate(under="ignore")
-def direct_loss(rows: RowBlock, centres: Floats, metric: Metric) -> float:
-    values = _own_divergences(rows, centres, metric)
-    return float(np.sum(values if rows.weights is None else values * rows.weights))
-
-
-def total_loss(labelled: Dataset, centres: Floats, metric: Metric) -> float:
-    shared = centres, metric
-    return float(labelled.reduce(direct_loss, operator.add, *shared, result_size=centres.size))
 
 
 class FarthestRows(NamedTuple):
@@ -43,7 +27,7 @@ class FarthestRows(NamedTuple):
 
     @classmethod
     def of_rows(cls, rows: RowBlock, centres: Floats, most: int, metric: Metric) -> "FarthestRows":
-        values = _own_divergences(rows, centres, metric)
+        values = own_divergences(rows, centres, metric)
         # A row that differs from its centre by rounding alone is no reason for a new cluster.
         rounding = 1e-13 if rows.dtype.char == "f" else 1e-24
         values[values <= rounding * centres.sum(axis=1)[rows.labels]] = 0

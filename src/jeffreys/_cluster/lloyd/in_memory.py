@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import Dataset, RowBlock
+from jeffreys._data import Dataset, LocalDataset, RowBlock
 from jeffreys._search import Changes, LabelTracker, Searcher
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.types import Array, Floats, Labels
@@ -89,8 +89,8 @@ class LocalAssignment:
     def labels(self) -> Labels:
         return self._members.tracker.labels
 
-    def labelled(self, dataset: Dataset) -> Dataset:
-        return dataset.with_labels(self.labels())
+    def labelled(self) -> Dataset:
+        return LocalDataset(self._searcher.rows, self._searcher.pool).with_labels(self.labels())
 
     def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
         changed = self._members.assign(self._searcher, centres)

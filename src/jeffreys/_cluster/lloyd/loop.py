@@ -1,30 +1,26 @@
 """The one Lloyd loop. Dense, sparse, on-disk and Dask rows differ only in their `Assignment`."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.lloyd.empty_clusters import FarthestRows, total_loss
-from jeffreys._data import DataError, Dataset
-from jeffreys._metrics import Update
+from jeffreys._cluster.lloyd.assignment import assignment_for
+from jeffreys._cluster.lloyd.direct_loss import total_loss
+from jeffreys._cluster.lloyd.empty_clusters import FarthestRows
+from jeffreys._cluster.lloyd.stopping import CANCELLATION, StoppingRule
+from jeffreys._cluster.lloyd.update import update_for
+from jeffreys._cluster.options import KMeansOptions
+from jeffreys._data import DataError
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import representable
 from jeffreys._utils.progress import Progress
+from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
-
-class Assignment(Protocol):
-    def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
-        """Give each row its nearest centre. Return the sums, and mark those that changed."""
-
-    def labels(self) -> Any:
-        """Return the labels of the last `assign`."""
-
-    def labelled(self, dataset: Dataset) -> Dataset:
-        """Return the rows with those labels, for use before the next `assign`."""
+SAME_LOSS = 1e-10  # runs that reach one clustering differ by rounding, which must not pick one
 
 
 class LloydRun(NamedTuple):
@@ -35,65 +31,71 @@ class LloydRun(NamedTuple):
     n_empty: int
 
 
-@dataclass
-class Lloyd:
-    data: FitData
-    rows: Assignment
-    update: Update
-    progress: Progress
+def best_run(
+    data: FitData, options: KMeansOptions, starts: Iterable[Floats], pool: Pool, progress: Progress
+) -> LloydRun:
+    """Run the loop from each start, and return the run with the least loss."""
+    best = None
+    for number, centres in enumerate(starts, 1):
+        run = Lloyd(data, options, pool, progress).run(centres)
+        loss, n_iter = data.true_loss(run.history[-1]), len(run.history)
+        progress.show(
+            f"run {number} of {options.runs}: loss {loss:.8g}, {n_iter} iterations", keep=True
+        )
+        if best is None or run.history[-1] < best.history[-1] * (1 - SAME_LOSS):
+            best = run
+    assert best is not None
+    return best
 
-    def run(self, centres: Floats, max_iter: int, tol: float) -> LloydRun:
-        # The loss from the sums is free, and loses the digits of (size of its terms / loss).
-        cancellation = 1e6 if tol >= 1e-7 else 1e3
+
+class Lloyd:
+    """One run."""
+
+    def __init__(
+        self, data: FitData, options: KMeansOptions, pool: Pool, progress: Progress
+    ) -> None:
+        self.data, self.options, self.progress = data, options, progress
+        self.rows = assignment_for(data, options.k, options.exhaustive, pool)
+        self.update = update_for(data, options.k, options.mode, pool, self.rows.labelled)
+
+    def run(self, centres: Floats) -> LloydRun:
+        cancellation = StoppingRule.cancellation(self.options.tol)
         centres, sums, changed = self._assign(centres)
         # A start beyond the range of the result's type can be better than any result.
         in_range = centres.max() < float(np.finfo(self.data.dtype).max)
-        previous = self._loss(sums, centres, cancellation)
-        if previous == math.inf and self.data.has_gaps:
+        loss = self._loss(sums, centres, cancellation)
+        if loss == math.inf and self.data.has_gaps:
             raise DataError(
                 "init",
                 "$argument has empty bins that leave a row of X infinitely far from all its "
                 "centres. It is not smoothed for you: use jeffreys.smooth.",
             )
-        history: list[float] = []
-        converged = settled = False
-        stepwise = self.update.stepwise
-        while len(history) < max_iter and not converged:
-            kept, fully = centres, settled or not stepwise or len(history) == max_iter - 1
-            centres = self.update.centres(sums, centres, changed, fully)
+        rule = StoppingRule(self.options.max_iter, self.options.tol, self.update.stepwise, [loss])
+        while not rule.done:
+            before = centres
+            centres = self.update.centres(sums, centres, changed, rule.wants_exact_centres)
             centres, sums, changed = self._assign(centres)
             loss = self._loss(sums, centres, cancellation)
-            if not loss <= previous and (history or in_range):
-                self._require_rounding(previous, loss, sums, centres)
-            rose = bool(history) and loss > previous
-            if rose and not stepwise:
-                # Rounding now outweighs the updates, so there is nothing left to gain: step back.
-                centres, converged = kept, True
-                sums, _ = self.rows.assign(centres)
-                break
-            settled = not changed.any() or loss == 0 or 0 <= previous - loss < tol * previous
-            settled = settled or rose
-            converged = settled and fully
-            history.append(previous := loss)
-            if self.progress.verbose:
-                self.progress.show(
-                    f"iteration {len(history)}, loss {self.data.true_loss(loss):.8g}"
-                )
-        if cancellation > 1e3:
-            exact = self._loss(sums, centres, 1e3)
-            if not exact <= history[-1]:
-                self._require_rounding(history[-1], exact, sums, centres)
-            history[-1] = exact
-        # A loss that rounding, or the last one's extra digits, put above earlier ones lifts them.
-        history = np.maximum.accumulate(history[::-1])[::-1].tolist()
+            if rule.n_iter or in_range:
+                self._require_no_rise(rule.losses[-1], loss, sums, centres)
+            if not rule.accepts(loss, bool(changed.any())):
+                centres, sums = before, self.rows.assign(before)[0]
+            elif self.progress.verbose:
+                self.progress.show(f"iteration {rule.n_iter}, loss {self.data.true_loss(loss):.8g}")
+        if cancellation > CANCELLATION:
+            loss = self._loss(sums, centres, CANCELLATION)
+            self._require_no_rise(rule.losses[-1], loss, sums, centres)
+            rule.losses[-1] = loss
         n_empty = int(np.count_nonzero(sums.weights <= 0))
-        return LloydRun(centres, self.rows.labels(), history, converged, n_empty)
+        return LloydRun(centres, self.rows.labels(), rule.history(), rule.converged, n_empty)
 
     @np.errstate(under="ignore")
-    def _require_rounding(
+    def _require_no_rise(
         self, before: float, after: float, sums: ClusterSums, centres: Floats
     ) -> None:
         """Raise unless rounding explains a rise. docs/internals/mathematics.md has the bound."""
+        if after <= before:
+            return
         limits, n = np.finfo(self.data.dtype), self.data.stats.rows
         size = self.update.losses(sums, centres)[1] + sums.values.sum() + before
         of_sums = 2.0**-45 * (n + 4096) * size
@@ -110,8 +112,7 @@ class Lloyd:
         losses, size = self.update.losses(sums, centres)
         if (loss := float(losses.sum())) * cancellation > size:
             return loss
-        labelled = self.rows.labelled(self.data.dataset)
-        return total_loss(labelled, centres, self.data.metric)
+        return total_loss(self.rows.labelled(), centres, self.data.metric)
 
     def _assign(self, centres: Floats) -> tuple[Floats, ClusterSums, Array]:
         """Assign, and move the centres of empty clusters to the rows that are farthest off."""
@@ -121,8 +122,7 @@ class Lloyd:
             if sums.weights.min() > 0:
                 break
             empty = np.flatnonzero(sums.weights <= 0)
-            labelled = self.rows.labelled(self.data.dataset)
-            far = FarthestRows.of(labelled, centres, len(empty), self.data.metric)
+            far = FarthestRows.of(self.rows.labelled(), centres, len(empty), self.data.metric)
             if len(far.rows) == 0:
                 break
             centres, changed = centres.copy(), np.ones(len(centres), bool)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd.in_memory import Membership
-from jeffreys._data import Dataset, RowBlock, RowStats
+from jeffreys._data import Dataset, DistributedDataset, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._sums.clusters import ClusterSums
@@ -45,14 +45,15 @@ class StoredAssignment:
     def labels(self) -> Labels:
         return self._labels
 
-    def labelled(self, dataset: Dataset) -> Dataset:
-        return dataset.with_labels(self._labels)
+    def labelled(self) -> Dataset:
+        return self._data.dataset.with_labels(self._labels)
 
 
 class DaskAssignment:
     """A block's `Membership` stays on its worker for the next pass."""
 
     def __init__(self, data: FitData, exhaustive: bool) -> None:
+        assert isinstance(data.dataset, DistributedDataset)
         self._dataset, self._settings = data.dataset, (data.stats, exhaustive, data.metric)
         self._changes, self._states = 0, None
 
@@ -66,8 +67,8 @@ class DaskAssignment:
     def labels(self) -> Any:
         return self._dataset.map(label_rows, self._centres, *self._settings, dtype=np.int32)
 
-    def labelled(self, dataset: Dataset) -> Dataset:
-        return dataset.with_labels_from(self._states, operator.attrgetter("tracker.labels"))
+    def labelled(self) -> Dataset:
+        return self._dataset.with_labels_from(self._states, operator.attrgetter("tracker.labels"))
 
 
 def label_rows(

@@ -19,7 +19,7 @@ APPROXIMATE = "normalized", "variational"  # kinds of centroid, which may raise 
 
 
 def update_for(
-    data: FitData, k: int, kind: str, pool: Pool, labelled: Callable[[Dataset], Dataset]
+    data: FitData, k: int, kind: str, pool: Pool, labelled: Callable[[], Dataset]
 ) -> Update:
     if isinstance(data.metric, SteppedMetric):
         return data.metric.update(data.dataset, k, labelled)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.lloyd.empty_clusters import direct_loss
+from jeffreys._cluster.lloyd.direct_loss import direct_loss
 from jeffreys._data import (
     AUTO_SMOOTHING,
     BLOCK_VALUES,

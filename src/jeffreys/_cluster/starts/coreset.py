@@ -7,22 +7,25 @@ coreset of Bachem, Lucic and Krause (2018).
 """
 
 import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jeffreys._centroid.loss import mean_losses
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.starts.greedy import greedy_seeds
 from jeffreys._data import RowBlock, RowStats, stacked
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import LEAST_SAFE
-from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
 
 OVERSHOOT = 4  # times the wanted size, if the rough loss was far too low
+
+
+def _uniforms(seed: int, start: int, n: int) -> Floats:
+    """Return a random number for each of n rows, however the rows are cut into blocks."""
+    return np.random.Generator(np.random.PCG64(seed).advance(start)).random(n)
 
 
 class CoresetSampler(NamedTuple):
@@ -33,21 +36,11 @@ class CoresetSampler(NamedTuple):
     # These two need only be rough: the loss for a unit of weight, and a mean cluster over each.
     mean_loss: float = 0.0
     rarities: Floats | None = None
-    by_block: bool = False  # each block has its own random numbers, as released Dask fits had
+    uniforms: Callable[[int, int, int], Floats] = _uniforms
 
     @classmethod
     def by_weight(cls, data: FitData) -> "CoresetSampler":
         return cls(data.stats, data.metric, data.dataset.reduce(_total_weight, operator.add))
-
-    @classmethod
-    def about_the_centroid(cls, data: FitData) -> "CoresetSampler":
-        sums = data.metric.group_sums(data.dataset)
-        normalize = data.dataset.preprocessing.normalize
-        centre = data.metric.centres_of_means(*sums.means(), normalize, Pool(1))
-        loss = float(mean_losses(data.dataset, sums, centre)[0])
-        total = float(np.ldexp(sums.high[0, -1], sums.exponent[0, 0]))
-        centres = centre if loss else None
-        return cls(data.stats, data.metric, total, centres, loss, np.ones(1), by_block=True)
 
     @np.errstate(under="ignore")
     def about(self, centres: Floats, sample: Searcher) -> "CoresetSampler":
@@ -72,21 +65,6 @@ class CoresetSampler(NamedTuple):
                 chances = np.minimum(by_weight + drawn.limit * by_loss, 1)
                 return stacked(drawn.pieces).replace(weights=shares / chances)
             seed += 1
-
-
-def seeded_coreset(
-    data: FitData, k: int, size: int, rng: "np.random.Generator", pool: Pool, progress: Progress
-) -> RowBlock:
-    """Return about `size` rows, drawn about rough seeds that come from a plain sample."""
-    progress.show("sampling rows for the seeds")
-    sampler = CoresetSampler.by_weight(data)
-    plain = data.searcher(sampler.draw(data, size // 2, rng), k, pool)
-    seeds = greedy_seeds(plain, rng, progress.within("rough seeds: "), 2)
-    sampler = sampler.about(seeds.prepared(), plain)
-    assert sampler.rarities is not None
-    # The seeds join as if drawn, or one that found a tiny cluster by luck could hide it.
-    seeds = seeds.replace(weights=4 / size / (1 + sampler.rarities))
-    return stacked([sampler.draw(data, size, rng), seeds])
 
 
 class Drawn(NamedTuple):
@@ -121,10 +99,7 @@ def _total_weight(rows: RowBlock) -> float:
 @np.errstate(all="ignore")
 def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Drawn:
     """With size 0, every row with weight is drawn."""
-    if sampler.by_block:
-        draws = np.random.default_rng([seed, rows.start]).random(rows.n)
-    else:
-        draws = np.random.Generator(np.random.PCG64(seed).advance(rows.start)).random(rows.n)
+    draws = sampler.uniforms(seed, rows.start, rows.n)
     shares = (np.ones(rows.n) if rows.weights is None else rows.weights) / sampler.total_weight
     if sampler.centres is None or sampler.rarities is None or not size or not rows.n:
         by_weight = size * shares if size else np.ones(rows.n)

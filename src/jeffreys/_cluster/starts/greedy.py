@@ -1,53 +1,31 @@
-"""Starting centres, from rows in this process."""
+"""k-means++ on all the rows, with a few candidates for each seed."""
 
 import math
-from typing import get_args
+from collections.abc import Iterator
 
 import numpy as np
 
-from jeffreys._data import LocalDataset, RowBlock
-from jeffreys._metrics import Metric
+from jeffreys._cluster.starts.at_hand import rows_at_hand
+from jeffreys._cluster.starts.problem import Problem
+from jeffreys._data import RowBlock
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
-from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Start
+from jeffreys._utils.types import Array, Floats
 
-STARTS = get_args(Start)
 MOST_TRIALS = 16  # candidates for a seed: the screen takes them in one panel
 
 
-def seed(searcher: Searcher, start: str, rng: "np.random.Generator", progress: Progress) -> Floats:
-    """Return k centres for the searcher's rows."""
-    rows, k = searcher.rows, searcher.k
-    if start == "random-partition":
-        return centres_of_partition(
-            _random_partition(rows, k, rng), k, searcher.pool, searcher.metric
-        )
-    if start == "random":
-        return rows[_random_rows(rows, k, rng)].prepared()
-    return greedy_seeds(searcher, rng, progress, min(2 + int(math.log(k)), MOST_TRIALS)).prepared()
+def most_rows(k: int) -> int:
+    """Return how many rows it looks at, before a sample of them serves better."""
+    return max(60 * k, 6000)
 
 
-def _random_rows(rows: RowBlock, k: int, rng: "np.random.Generator") -> Array:
-    # The k least of exponential / weight are a weighted draw without replacement.
-    usable = np.flatnonzero(rows.has_weight())
-    keys = np.log(rng.standard_exponential(len(usable)))
-    if rows.weights is not None:
-        keys -= np.log(rows.weights[usable])
-    return np.resize(usable[np.argsort(keys)[:k]], k)
-
-
-def _random_partition(rows: RowBlock, k: int, rng: "np.random.Generator") -> RowBlock:
-    labels, usable = np.zeros(rows.n, np.int32), rows.has_weight()
-    labels[usable] = rng.permutation(np.arange(usable.sum(), dtype=np.int32) % k)
-    return rows.replace(labels=labels)
-
-
-def centres_of_partition(rows: RowBlock, k: int, pool: Pool, metric: Metric) -> Floats:
-    """Return k centroids of labelled rows. Where labels are unused, centroids are repeated."""
-    sums = metric.group_sums(LocalDataset(rows, pool), k)
-    a, m = (mean[np.resize(np.flatnonzero(sums.has_weight()), k)] for mean in sums.means())
-    return metric.centres_of_means(a, m, rows.preprocessing.normalize, pool)
+def starts(problem: Problem) -> Iterator[Floats]:
+    data, options, rng, pool, progress = problem
+    searcher = data.searcher(rows_at_hand(problem, most_rows(options.k)), options.k, pool)
+    trials = min(2 + int(math.log(options.k)), MOST_TRIALS)
+    for _ in range(options.runs):
+        yield greedy_seeds(searcher, rng, progress, trials).prepared()
 
 
 def weighted_draw(masses: Floats, uniforms: Floats) -> Array:

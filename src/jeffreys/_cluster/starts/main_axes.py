@@ -5,26 +5,59 @@ Lloyd's loop ends close to where it starts. The axes pool what all the rows know
 go together. This is a regularised correspondence analysis of the rows' square roots.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from jeffreys._cluster.lloyd.loop import best_run
+from jeffreys._cluster.options import KMeansOptions
+from jeffreys._cluster.starts import greedy, sampled
+from jeffreys._cluster.starts.at_hand import rows_at_hand
+from jeffreys._cluster.starts.partition import centres_of_partition
+from jeffreys._cluster.starts.problem import Problem
 from jeffreys._cluster.starts.row_sampler import RowSampler
-from jeffreys._data import RAW, DenseBlock, RowBlock, RowStats, SparseBlock
+from jeffreys._data import (
+    RAW,
+    DenseBlock,
+    LocalDataset,
+    PreprocessingOptions,
+    RowBlock,
+    SparseBlock,
+)
+from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 
+MOSTLY_EMPTY = 0.9  # of the bins. Beyond it, a single row says too little to be a seed
+RUNS, ITERATIONS, TOL = 3, 30, 1e-3  # of the clustering of the points
 MOST_AXES = 64
 SPARE_AXES = 6  # they speed up the convergence of the wanted ones
 PASSES = 8
 OFFSET = 4.0  # around a constant this large, J is nearly the squared Euclidean distance
 
 
-def embedding_sample(stats: RowStats, k: int) -> int:
-    """Return how many rows the axes are found from."""
-    stored = max(stats.d * (1 - stats.empty_share), 1)
-    return max(min(int(2**22 / stored), 20_000), 20 * k)
+def suits(problem: Problem) -> bool:
+    return problem.options.k > 1 and problem.data.stats.empty_share > MOSTLY_EMPTY
+
+
+def starts(problem: Problem) -> Iterator[Floats]:
+    (data, options, rng, pool, progress), k = problem, problem.options.k
+    stored = max(data.stats.d * (1 - data.stats.empty_share), 1)
+    size = max(min(int(2**22 / stored), 20_000), 20 * k)  # the rows that the axes are found from
+    rows = rows_at_hand(problem, size=size)
+    progress.show("finding the main axes of the rows")
+    sample, points = embed(rows, size, k, rng)
+    raw = PreprocessingOptions(0.0, 0.0, False)
+    short = KMeansOptions(k, "positive", raw, "k-means++", RUNS, ITERATIONS, TOL, False, JEFFREYS)
+    inner = Problem(
+        short.load(LocalDataset(points, pool)), short, rng, pool, progress.within("seeds: ")
+    )
+    seeded = sampled.starts if sampled.suits(inner) else greedy.starts
+    for _ in range(options.runs):
+        labels = best_run(inner.data, short, seeded(inner), pool, inner.progress).labels
+        yield centres_of_partition(sample.replace(labels=labels), problem)
 
 
 @np.errstate(under="ignore")

@@ -1,0 +1,25 @@
+"""How far labelled rows are from their own centres, by the direct formula."""
+
+import operator
+
+import numpy as np
+
+from jeffreys._data import Dataset, RowBlock
+from jeffreys._metrics import Metric
+from jeffreys._utils.types import Floats
+
+
+def own_divergences(rows: RowBlock, centres: Floats, metric: Metric) -> Floats:
+    assert rows.labels is not None
+    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels, metric.name), 0.0)
+
+
+@np.errstate(under="ignore")
+def direct_loss(rows: RowBlock, centres: Floats, metric: Metric) -> float:
+    values = own_divergences(rows, centres, metric)
+    return float(np.sum(values if rows.weights is None else values * rows.weights))
+
+
+def total_loss(labelled: Dataset, centres: Floats, metric: Metric) -> float:
+    shared = centres, metric
+    return float(labelled.reduce(direct_loss, operator.add, *shared, result_size=centres.size))
