@@ -124,7 +124,7 @@ class CentroidAccumulator:
         weights : array_like of shape (n,), optional
             Non-negative. A row of weight 0 is as if absent.
         n_threads : int, optional
-            By default, the CPUs that this process may use. Results do not depend on it.
+            By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
         Returns
         -------

@@ -45,7 +45,7 @@ def positive_centroid(
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
-        By default, the CPUs that this process may use. Results do not depend on it.
+        By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
     Returns
     -------
@@ -143,7 +143,7 @@ def frequency_centroid(
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
-        By default, the CPUs that this process may use. Results do not depend on it.
+        By default, or if -1, the CPUs that this process may use. Results do not depend on it.
     full_output : bool, default False
         Return a `CentroidResult`, at the cost of a second pass over X.
 
@@ -204,7 +204,7 @@ def js_centroid(
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
-        By default, the CPUs that this process may use. Results do not depend on it.
+        By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
     Returns
     -------

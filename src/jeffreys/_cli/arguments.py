@@ -5,7 +5,7 @@ from pathlib import Path
 
 from jeffreys._cli.formats import FORMATS, format_name
 from jeffreys._config import __version__
-from jeffreys._metrics import METRICS
+from jeffreys._metrics import SPELLINGS
 from jeffreys._sums.solve import FREQUENCY_METHODS
 from jeffreys._utils.types import Smoothing
 
@@ -18,6 +18,10 @@ def positive_integer(text: str) -> int:
     if int(text) < 1:
         raise ValueError
     return int(text)
+
+
+def thread_count(text: str) -> int:
+    return -1 if int(text) == -1 else positive_integer(text)
 
 
 def whole_number(text: str) -> int:
@@ -95,7 +99,7 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
     if fits:
         add(
             "--metric",
-            choices=list(METRICS),
+            choices=list(SPELLINGS),
             default="jeffreys",
             help="the divergence; kl is from the row to the centre",
         )
@@ -114,7 +118,7 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
             help="spread the smoothing in proportion to the mean row, and not evenly",
         )
     add("--transpose", action="store_true", help="the histograms are the columns")
-    add("--threads", type=positive_integer, metavar="N", help="by default, all CPUs")
+    add("--threads", type=thread_count, metavar="N", help="by default, or if -1, all CPUs")
     add(
         "--format",
         type=format_name,

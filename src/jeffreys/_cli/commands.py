@@ -20,7 +20,7 @@ from jeffreys._data import (
     check_smoothing,
     read_dataset,
 )
-from jeffreys._metrics import JEFFREYS, METRICS
+from jeffreys._metrics import JEFFREYS, metric_named
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 
@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> None:
         data = data if result is None else in_bins_of(result, data)
         steps = _steps(data, arguments) if result is None else result._predictor(None).preprocessing
         over = "" if steps.background is None else " over the background"
-        metric = METRICS[arguments.metric if result is None else result.metric]
+        metric = metric_named(arguments.metric if result is None else result.metric)
         named = "" if metric == JEFFREYS else f"{metric.name}, "
         note(f"{named}smoothing {steps.smoothing:g}{over}, pseudocount {steps.pseudocount:g}")
         n, d = data.values.shape
@@ -80,7 +80,7 @@ def _check_options(arguments: Namespace) -> None:
     check_smoothing(arguments.smoothing)
     check_pseudocount(arguments.pseudocount)
     solver = getattr(arguments, "method", "halley") != "halley"
-    if METRICS[arguments.metric].solver is None and (solver or arguments.positive):
+    if metric_named(arguments.metric).solver is None and (solver or arguments.positive):
         flag = "--method" if solver else "--positive"
         raise ValueError(
             f"{flag} is for Jeffreys centroids, and not for --metric {arguments.metric}"
@@ -90,7 +90,7 @@ def _check_options(arguments: Namespace) -> None:
 
 
 def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
-    options = METRICS[arguments.metric].preprocessing(
+    options = metric_named(arguments.metric).preprocessing(
         arguments.pseudocount, arguments.smoothing, not arguments.positive, arguments.background
     )
     with Pool(arguments.threads) as pool:
@@ -108,7 +108,7 @@ def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespac
         "background": preprocessing.background,
         "n_threads": arguments.threads,
     }
-    if (metric := METRICS[arguments.metric]).solver is None:
+    if (metric := metric_named(arguments.metric)).solver is None:
         with Pool(arguments.threads) as pool:
             rows = read_dataset(data.values, pool).with_preprocessing(preprocessing)
             return np.asarray(metric.centroids(rows, 1, pool)[0])

@@ -1,4 +1,4 @@
-"""k-means under the Jeffreys, KL or Jensen-Shannon divergence."""
+"""k-means under any of the divergences."""
 
 from typing import Any, Literal
 
@@ -92,7 +92,7 @@ def kmeans(
     random_state : int, Generator or RandomState, optional
         The seed of the starts.
     n_threads : int, optional
-        By default, the CPUs that this process may use. Results do not depend on it.
+        By default, or if -1, the CPUs that this process may use. Results do not depend on it.
     verbose : bool, default False
         Show progress on standard error.
 
@@ -149,7 +149,7 @@ def kmeans(
         pseudocount=options.steps.pseudocount,
         background=data.dataset.preprocessing.background,
         centroid=centroid,
-        metric=metric,
+        metric=options.metric.name,
         columns=columns,
         _column_kind=column_kind,
         _smooths_later=smooths_later,

@@ -9,6 +9,7 @@ from jeffreys._utils.checks import check_choice
 __all__ = [
     "JEFFREYS",
     "METRICS",
+    "SPELLINGS",
     "Metric",
     "SteppedMetric",
     "SummedMetric",
@@ -20,7 +21,8 @@ JEFFREYS = Jeffreys()
 METRICS: dict[str, Metric] = {
     metric.name: metric for metric in (JEFFREYS, KullbackLeibler(), JensenShannon())
 }
+SPELLINGS = METRICS | {name: metric for metric in METRICS.values() for name in metric.short_names}
 
 
 def metric_named(name: str) -> Metric:
-    return METRICS[check_choice(name, "metric", METRICS)]
+    return SPELLINGS[check_choice(name, "metric", SPELLINGS)]

@@ -19,6 +19,7 @@ class Metric(ABC):
     """Derive from SummedMetric or SteppedMetric. The rules for empty bins suit a finite one."""
 
     name: ClassVar[str]  # for users, stored models and the kernels
+    short_names: ClassVar[tuple[str, ...]] = ()
     centroid_title: ClassVar[str]
     symmetric: ClassVar[bool]
     finite: ClassVar[bool]  # whatever bins are empty

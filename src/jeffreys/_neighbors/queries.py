@@ -57,7 +57,7 @@ def nearest(
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`. "mean" is that of Y.
     n_threads : int, optional
-        By default, the CPUs that this process may use. Results do not depend on it.
+        By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
     Returns
     -------

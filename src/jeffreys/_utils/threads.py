@@ -25,13 +25,14 @@ _thread = threading.local()  # in a pool's own threads, `pool` is that pool
 
 
 def thread_count(n_threads: int | None) -> int:
-    """Check `n_threads`, or look up its default."""
+    """Check `n_threads`, or look up its default, which -1 also means."""
     if n_threads is not None:
         if isinstance(n_threads, bool) or not isinstance(n_threads, Integral):
-            raise TypeError(f"n_threads must be a positive integer or None; got {n_threads!r}")
-        if n_threads < 1:
-            raise ValueError(f"n_threads must be a positive integer or None; got {n_threads}")
-        return int(n_threads)
+            raise TypeError(f"n_threads must be a positive integer, -1 or None; got {n_threads!r}")
+        if n_threads >= 1:
+            return int(n_threads)
+        if n_threads != -1:
+            raise ValueError(f"n_threads must be a positive integer, -1 or None; got {n_threads}")
     if own := os.environ.get("JEFFREYS_NUM_THREADS", "").strip():
         if not own.isdecimal() or int(own) < 1:
             raise ValueError(f"JEFFREYS_NUM_THREADS must be a positive integer; got {own!r}")

@@ -58,7 +58,7 @@ def silhouette_samples(
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
-        By default, the CPUs that this process may use. Results do not depend on it.
+        By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
     Returns
     -------
@@ -108,7 +108,7 @@ def silhouette_score(
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
     n_threads : int, optional
-        By default, the CPUs that this process may use. Results do not depend on it.
+        By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
     Returns
     -------

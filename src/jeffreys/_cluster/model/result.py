@@ -85,7 +85,7 @@ class KMeansResult:
         X : array_like of shape (n, d)
             One histogram a row.
         n_threads : int, optional
-            By default, the CPUs that this process may use. Results do not depend on it.
+            By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
         Returns
         -------
