@@ -4,7 +4,12 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from jeffreys._centroid.accumulator import CentroidAccumulator
-from jeffreys._centroid.functions import frequency_centroid, js_centroid, positive_centroid
+from jeffreys._centroid.functions import (
+    centroid,
+    frequency_centroid,
+    js_centroid,
+    positive_centroid,
+)
 from jeffreys._centroid.result import CentroidResult
 from jeffreys._cluster.assess.silhouette import silhouette_samples, silhouette_score
 from jeffreys._cluster.kmeans import kmeans
@@ -32,6 +37,7 @@ __all__ = [
     "KMeansResult",
     "NeighborIndex",
     "__version__",
+    "centroid",
     "divergence",
     "frequency_centroid",
     "js_centroid",

@@ -7,19 +7,27 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import Pairs, PreprocessingOptions, prepare_together, read_flat
+from jeffreys._metrics import metric_named
 from jeffreys._utils.arrays import cast, result_dtype
-from jeffreys._utils.types import Array, Background, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
 
 
-def divergence(p: Histograms, q: Histograms) -> Any:
-    """Return the Jeffreys divergence J = sum (p - q) log(p / q).
+def divergence(p: Histograms, q: Histograms, *, metric: MetricName = "jeffreys") -> Any:
+    """Return the divergence from p to q; by default the Jeffreys divergence, J.
 
-    A bin that is empty on both sides adds 0. One that is empty on one side makes the result inf.
+    A bin that is empty on both sides adds 0.
 
     Parameters
     ----------
     p, q : array_like of shape (..., d)
         Histograms along the last axis. The other axes broadcast. They are not normalised.
+    metric : str, default "jeffreys"
+        Where another call takes it, p is the row, and q is the centre or the row of Y. Under one
+        that is always finite, "auto" smoothing is 0.
+
+        - "jeffreys": sum (p - q) log(p / q). It is inf if a bin is empty on one side.
+        - "kl": sum p log(p / q) + q - p. It is inf if a bin is empty in q alone.
+        - "jensen-shannon" or "js": see `js_divergence`. It is always finite.
 
     Returns
     -------
@@ -28,14 +36,14 @@ def divergence(p: Histograms, q: Histograms) -> Any:
 
     See Also
     --------
-    pairwise_divergences : J between all pairs of rows.
+    pairwise_divergences : Between all pairs of rows.
 
     Examples
     --------
     >>> float(jeffreys.divergence([0.5, 0.5], [0.9, 0.1]).round(4))
     0.8789
     """
-    return _paired(p, q, "jeffreys")
+    return _paired(p, q, metric_named(metric).name)
 
 
 def kl_divergence(p: Histograms, q: Histograms) -> Any:

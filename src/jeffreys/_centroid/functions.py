@@ -1,4 +1,4 @@
-"""The positive and the frequency centroid."""
+"""The centroid functions."""
 
 from typing import Any, Literal, overload
 
@@ -13,8 +13,66 @@ from jeffreys._utils.types import (
     Background,
     Histograms,
     Method,
+    MetricName,
     Smoothing,
 )
+
+
+def centroid(
+    X: Histograms,
+    weights: Any = None,
+    *,
+    metric: MetricName = "jeffreys",
+    labels: Any = None,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+    background: Background = None,
+    n_threads: int | None = None,
+) -> Array:
+    """Return the histogram of sum 1 with the least weighted mean divergence from the rows.
+
+    The rows are normalised. Under J their empty bins must be the same, or else be smoothed.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d) or (..., n, d)
+        One histogram a row. Leading axes are a batch, and each item gets its own centroid.
+    weights : array_like of shape (n,) or (..., n), optional
+        Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
+    metric : str, default "jeffreys"
+        One of those of `divergence`.
+    labels : array_like of shape (n,), optional
+        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
+        and a RuntimeWarning.
+    smoothing : float or "auto", default 0
+        The share of each row's total that is spread over its bins; see `smooth`.
+    pseudocount : float, default 0
+        Added to every bin first.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`.
+    n_threads : int, optional
+        By default, or if -1, the CPUs that this process may use. Results do not depend on it.
+
+    Returns
+    -------
+    ndarray of shape (..., d), or (..., k, d) with labels
+        The exact centroids.
+
+    See Also
+    --------
+    frequency_centroid : The centroid under J, with a choice of solver and a report.
+    positive_centroid : The centroid under J of rows as they are.
+
+    Examples
+    --------
+    >>> jeffreys.centroid([[1, 9], [8, 2]]).round(3)
+    array([0.425, 0.575])
+    >>> jeffreys.centroid([[1, 9], [8, 2]], metric="kl")
+    array([0.45, 0.55])
+    """
+    measure = metric_named(metric)
+    options = measure.preprocessing(pseudocount, smoothing, True, background)
+    return centroids(X, weights, labels, measure, measure.solver, options, n_threads, False)[0]
 
 
 def positive_centroid(
@@ -167,10 +225,8 @@ def frequency_centroid(
     """
     check_choice(method, "method", FREQUENCY_METHODS)
     options = PreprocessingOptions.checked(pseudocount, smoothing, True, background)
-    centroid, report = centroids(
-        X, weights, labels, JEFFREYS, method, options, n_threads, full_output
-    )
-    return centroid if report is None else result_of_report(centroid, report)
+    found, report = centroids(X, weights, labels, JEFFREYS, method, options, n_threads, full_output)
+    return found if report is None else result_of_report(found, report)
 
 
 def js_centroid(
@@ -220,6 +276,13 @@ def js_centroid(
     >>> jeffreys.js_centroid([[1, 0, 0], [0, 5, 5], [0, 2, 0]]).round(3)
     array([0.262, 0.608, 0.131])
     """
-    metric = metric_named("jensen-shannon")
-    options = metric.preprocessing(pseudocount, smoothing, True, background)
-    return centroids(X, weights, labels, metric, None, options, n_threads, False)[0]
+    return centroid(
+        X,
+        weights,
+        metric="jensen-shannon",
+        labels=labels,
+        smoothing=smoothing,
+        pseudocount=pseudocount,
+        background=background,
+        n_threads=n_threads,
+    )

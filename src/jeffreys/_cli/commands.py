@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._centroid.functions import frequency_centroid, positive_centroid
+from jeffreys._centroid.functions import centroid, frequency_centroid, positive_centroid
 from jeffreys._cli.clustering import Trial, best_clustering
 from jeffreys._cli.histograms import NamedRows, counted, note
 from jeffreys._cli.models import in_bins_of, save_model
@@ -108,13 +108,11 @@ def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespac
         "background": preprocessing.background,
         "n_threads": arguments.threads,
     }
-    if (metric := metric_named(arguments.metric)).solver is None:
-        with Pool(arguments.threads) as pool:
-            rows = read_dataset(data.values, pool).with_preprocessing(preprocessing)
-            return np.asarray(metric.centroids(rows, 1, pool)[0])
     if arguments.positive:
         return positive_centroid(data.values, **options)
-    return np.asarray(frequency_centroid(data.values, method=arguments.method, **options))
+    if arguments.method != JEFFREYS.solver:
+        return np.asarray(frequency_centroid(data.values, method=arguments.method, **options))
+    return centroid(data.values, metric=arguments.metric, **options)
 
 
 def _write_centres(path: Path, centres: Array, data: NamedRows) -> None:

@@ -59,9 +59,8 @@ def kmeans(
         At most the number of rows that have weight.
     weights : array_like of shape (n,), optional
         Non-negative. A row of weight 0 gets a label and has no other effect.
-    metric : {"jeffreys", "kl", "jensen-shannon"}, default "jeffreys"
-        The divergence. "kl" is KL(row : centre), whose centroid is the mean. "jensen-shannon" is
-        always finite, so there "auto" smoothing is 0.
+    metric : str, default "jeffreys"
+        One of those of `divergence`.
     centroid : str, default "frequency"
         The other metrics take only the first. The last two keep a new centre only if it lowers its
         cluster's loss.

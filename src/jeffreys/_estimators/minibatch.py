@@ -34,6 +34,7 @@ from jeffreys._utils.types import (
     Floats,
     Histograms,
     Init,
+    MetricName,
     Smoothing,
 )
 
@@ -50,8 +51,8 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         The number of clusters.
     batch_size : int, default 1024
         The rows in each step of `fit`.
-    metric : {"jeffreys", "kl"}, default "jeffreys"
-        As in `kmeans`. The Jensen-Shannon centroid has no running sums, so it is refused.
+    metric : str, default "jeffreys"
+        One of those of `divergence`, but not "jensen-shannon", whose centroid has no running sums.
     centroid : str, default "frequency"
         As in `kmeans`.
     smoothing : float or "auto", default "auto"
@@ -109,7 +110,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         n_clusters: int = 8,
         *,
         batch_size: int = 1024,
-        metric: Literal["jeffreys", "kl"] = "jeffreys",
+        metric: MetricName = "jeffreys",
         centroid: CentroidKind = "frequency",
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,

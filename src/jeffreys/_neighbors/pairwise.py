@@ -44,9 +44,8 @@ def pairwise_divergences(
     condensed : bool, default False
         Return each pair of rows of X once, in the order of SciPy's ``pdist``, as its ``linkage``
         takes them. The square matrix is never made.
-    metric : {"jeffreys", "kl", "jensen-shannon"}, default "jeffreys"
-        The divergence. "kl" is KL(row of X : row of Y). For "jensen-shannon", which is always
-        finite, smoothing="auto" is 0.
+    metric : str, default "jeffreys"
+        One of those of `divergence`.
     normalize : bool, default False
         Divide each row by its total.
     smoothing : float or "auto", default 0

@@ -45,9 +45,8 @@ def nearest(
         The rows to search.
     k : int, default 1
         The neighbours to return.
-    metric : {"jeffreys", "kl", "jensen-shannon"}, default "jeffreys"
-        The divergence. "kl" is KL(row of X : row of Y). For "jensen-shannon", which is always
-        finite, smoothing="auto" is 0.
+    metric : str, default "jeffreys"
+        One of those of `divergence`.
     normalize : bool, default False
         Divide each row by its total.
     smoothing : float or "auto", default 0

@@ -44,8 +44,8 @@ def predict(
         One histogram a row.
     centers : array_like of shape (k, d)
         They are normalised with the rows, and never smoothed.
-    metric : {"jeffreys", "kl", "jensen-shannon"}, default "jeffreys"
-        The divergence, as in `kmeans`.
+    metric : str, default "jeffreys"
+        One of those of `divergence`.
     normalize : bool, default True
         Divide each row by its total.
     smoothing : float or "auto", default "auto"
