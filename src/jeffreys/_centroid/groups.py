@@ -89,7 +89,7 @@ def _at_once(
 ) -> bool:
     """Solve equally long runs of rows in two kernel calls, or return False if in any doubt."""
     m = np.empty(out.shape)
-    if _backend.sums.dense_means(X, preprocessing, weights, None, None, out, m, None):
+    if _backend.sums.dense_means(X, preprocessing, weights, None, None, out, m, None, False):
         return False
     _backend.kernels.solve(out, m, METHODS[method], out, None)
     return True

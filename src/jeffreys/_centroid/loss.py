@@ -23,7 +23,7 @@ def _block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
     for row in np.flatnonzero(np.isinf(values)):
         # A frequency underflowed to 0. Its log did not.
         y, logs = GroupSums.of_rows(
-            rows[row : row + 1].replace(labels=None, weights=None), 1
+            rows[row : row + 1].replace(labels=None, weights=None), 1, roots=False
         ).means()
         centre = centres[labels[row]]
         values[row] = np.nansum((y - centre) * (logs - np.log(np.maximum(centre, SMALLEST))))

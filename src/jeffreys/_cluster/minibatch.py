@@ -58,7 +58,8 @@ class MiniBatchState:
             centres = best_run(data, short, starts, pool, progress).centres
         else:
             centres = checked_start(data, options.init, options.k)
-        return cls(centres, ClusterSums.zeros(*centres.shape), data.weight_exponent, data.dtype)
+        sums = ClusterSums.zeros(options.k, data.dataset.d, data.metric.sums_roots)
+        return cls(centres, sums, data.weight_exponent, data.dtype)
 
     @np.errstate(under="ignore")
     def moved_to(self, centres: Floats, normalize: bool) -> "MiniBatchState":
@@ -68,7 +69,10 @@ class MiniBatchState:
         as if all those rows stood on it.
         """
         places = {centre.tobytes(): i for i, centre in enumerate(self.centres)}
-        centres, sums = centres.copy(), ClusterSums.zeros(*centres.shape)
+        centres, sums = (
+            centres.copy(),
+            ClusterSums.zeros(len(centres), self.sums.d, self.sums.roots),
+        )
         for i, centre in enumerate(centres):
             unmoved = i < len(self.centres) and np.array_equal(centre, self.centres[i])
             if (old := i if unmoved else places.get(centre.tobytes())) is not None:
@@ -76,7 +80,8 @@ class MiniBatchState:
             elif i < len(self.centres):
                 centre /= centre.sum() if normalize else 1
                 row = DenseBlock(centre[None], RAW, "X").replace(labels=np.zeros(1, np.int32))
-                sums.packed[i] = ClusterSums.of_rows(row, 1).scaled(self.sums.weights[i]).packed[0]
+                one = ClusterSums.of_rows(row, 1, sums.roots)
+                sums.packed[i] = one.scaled(self.sums.weights[i]).packed[0]
         return replace(self, centres=centres, sums=sums)
 
     @np.errstate(under="ignore")
@@ -90,7 +95,7 @@ class MiniBatchState:
         centres = self.centres
         labelled = batch.dataset.with_labels(_labels(batch, centres, options.exhaustive))
         added = labelled.reduce(
-            ClusterSums.of_rows, operator.add, options.k, result_size=centres.size
+            ClusterSums.of_rows, operator.add, options.k, self.sums.roots, result_size=centres.size
         )
         update = UpdateFromSums(batch, options.mode, self.dtype, pool)
         loss = update.losses(added, centres)[0].sum() / added.weights.sum()

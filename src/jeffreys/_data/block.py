@@ -84,11 +84,13 @@ class RowBlock(ABC):
         """Say where a positive value of a row with weight first becomes 0 once prepared."""
 
     @abstractmethod
-    def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
-        """Check the rows, and write the mean, mean log and weight of each group of them."""
+    def means(
+        self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
+    ) -> None:
+        """Check the rows, and write the mean, mean log (or root) and weight of each group of them."""
 
     @abstractmethod
-    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
+    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool) -> None:
         """Move the rows with these numbers, which have weight, between the sums of clusters."""
 
     @abstractmethod

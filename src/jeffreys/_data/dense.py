@@ -79,17 +79,21 @@ class DenseBlock(RowBlock):
                 return rows.place(*first_true(lost))
         return None
 
-    def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
+    def means(
+        self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
+    ) -> None:
         if (
             _backend.sums.dense_means(
-                self.X, self.preprocessing, self.weights, order, starts, a, m, w
+                self.X, self.preprocessing, self.weights, order, starts, a, m, w, roots
             )
             == BAD_ROW
         ):
             self.explain()
 
-    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
-        _backend.sums.move_dense(self.X, self.preprocessing, self.weights, numbers, old, new, sums)
+    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool) -> None:
+        _backend.sums.move_dense(
+            self.X, self.preprocessing, self.weights, numbers, old, new, sums, roots
+        )
 
     def divergences_to(self, centres: Floats, labels: Labels, metric: str) -> Floats:
         out = np.zeros(self.n)

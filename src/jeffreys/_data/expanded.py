@@ -24,7 +24,7 @@ def spans(count: int, d: int) -> list[slice]:
 
 @np.errstate(under="ignore")
 def means(
-    rows: RowBlock, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats
+    rows: RowBlock, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
 ) -> None:
     order = np.arange(rows.n) if order is None else order
     a[:], m[:], w[:] = 0, 0, 0
@@ -34,15 +34,17 @@ def means(
         w[j] = len(members) if rows.weights is None else rows.weights[members].sum()
         for span in spans(len(members), rows.d) if w[j] else ():
             piece = as_dense(rows[members[span]])
-            piece.means(None, np.array([0, piece.n], np.int64), own_a, own_m, own_w)
+            piece.means(None, np.array([0, piece.n], np.int64), own_a, own_m, own_w, roots)
             a[j] += own_w / w[j] * own_a[0]
             m[j] += own_w / w[j] * own_m[0]
 
 
-def move(rows: RowBlock, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
+def move(
+    rows: RowBlock, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool
+) -> None:
     for span in spans(len(numbers), rows.d):
         piece = as_dense(rows[numbers[span]])
-        piece.move(np.arange(piece.n, dtype=np.int64), old[span], new[span], sums)
+        piece.move(np.arange(piece.n, dtype=np.int64), old[span], new[span], sums, roots)
 
 
 def divergences_to(rows: RowBlock, centres: Floats, labels: Labels, metric: str) -> Floats:

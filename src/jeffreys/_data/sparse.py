@@ -190,19 +190,21 @@ class SparseBlock(RowBlock):
         lost &= np.repeat(self.has_weight(), np.diff(self.starts))
         return self.place_of_stored(self.starts[0] + lost.argmax()) if lost.any() else None
 
-    def means(self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats) -> None:
+    def means(
+        self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
+    ) -> None:
         if self.preprocessing.needs_counts and (blank := self.is_blank() & self.has_weight()).any():
             raise self.no_counts_error(*first_true(blank))
         if self.stays_sparse:
-            _backend.sums.sparse_means(self.csr, self.weights, order, starts, a, m, w)
+            _backend.sums.sparse_means(self.csr, self.weights, order, starts, a, m, w, roots)
         else:
-            expanded.means(self, order, starts, a, m, w)
+            expanded.means(self, order, starts, a, m, w, roots)
 
-    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats) -> None:
+    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool) -> None:
         if self.stays_sparse:
-            _backend.sums.move_sparse(self.csr, self.weights, numbers, old, new, sums)
+            _backend.sums.move_sparse(self.csr, self.weights, numbers, old, new, sums, roots)
         else:
-            expanded.move(self, numbers, old, new, sums)
+            expanded.move(self, numbers, old, new, sums, roots)
 
     def divergences_to(self, centres: Floats, labels: Labels, metric: str) -> Floats:
         if not self.stays_sparse:

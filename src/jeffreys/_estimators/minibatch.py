@@ -264,9 +264,9 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
     def _state(self, centres: Floats, data: FitData) -> minibatch.MiniBatchState:
         """Return the model as the last call left it, whatever the user has done to its centres."""
         if not hasattr(self, "n_steps_"):
-            sums = ClusterSums.zeros(*centres.shape)
+            sums = ClusterSums.zeros(len(centres), data.dataset.d, data.metric.sums_roots)
             return minibatch.MiniBatchState(centres, sums, data.weight_exponent, data.dtype)
-        own, sums = self._last_centres, ClusterSums(self._sums)
+        own, sums = self._last_centres, ClusterSums(self._sums, data.metric.sums_roots)
         return minibatch.MiniBatchState(
             own.astype(np.float64), sums, self._sums_exponent, own.dtype, self.n_steps_
         )

@@ -24,6 +24,7 @@ class Metric(ABC):
     symmetric: ClassVar[bool]
     finite: ClassVar[bool]  # whatever bins are empty
     bins_must_match: ClassVar[bool] = False  # it is infinite between rows whose empty bins differ
+    sums_roots: ClassVar[bool] = False  # and not logs: its cross term is ROOT_PRODUCT
     kinds: ClassVar[tuple[str, ...]] = ("frequency",)  # that k-means takes as `centroid`
     solver: ClassVar[str | None] = None  # the method of `solve` that finds its centroid, if any
     has_log_sketches: ClassVar[bool] = False  # those of kl_sketches.pxd bound it
@@ -33,7 +34,7 @@ class Metric(ABC):
 
     def group_sums(self, dataset: Dataset, k: int = 1) -> GroupSums:
         """Return the sums of a dataset's k groups, or raise if they define no centroid."""
-        return sum_groups(dataset, k)
+        return sum_groups(dataset, k, self.sums_roots)
 
     @abstractmethod
     def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:

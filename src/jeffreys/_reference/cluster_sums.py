@@ -24,11 +24,13 @@ def move_dense(
     old: Labels,
     new: Labels,
     sums: Floats,
+    roots: bool,
 ) -> None:
     w = np.ones(len(numbers)) if weights is None else weights[numbers]
     y = formulas.prepared(X[numbers], steps)
-    logs = formulas.log_or_zero(y)
-    terms = w[:, None] * np.column_stack([y, logs, np.ones(len(y)), (y * logs).sum(axis=1)])
+    logs = np.sqrt(y) if roots else formulas.log_or_zero(y)
+    own = (y if roots else y * logs).sum(axis=1)
+    terms = w[:, None] * np.column_stack([y, logs, np.ones(len(y)), own])
     for labels, sign in (new, 1), (old, -1):
         order = np.argsort(labels, kind="stable")
         starts = np.searchsorted(labels[order], np.arange(len(sums) + 1))
@@ -46,8 +48,9 @@ def losses(sums: Floats, centres: Floats, metric: str, out: Floats) -> float:
 
 
 @np.errstate(under="ignore")
-def shrunken(sums: Floats, peaks: Floats, share: float, out: Array) -> None:
-    watched = np.column_stack([sums[:, : peaks.shape[1] - 1], sums[:, -2]])
+def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool) -> None:
+    d = peaks.shape[1] - 1
+    watched = np.column_stack([sums[:, d:-2] if roots else sums[:, :d], sums[:, -2]])
     np.maximum(peaks, watched, out=peaks)
     out[:] = (watched < peaks * share).any(axis=1)
 

@@ -45,6 +45,7 @@ def dense_means(
     a: Floats,
     m: Floats,
     total_weights: Floats | None,
+    roots: bool,
 ) -> int:
     w = np.ones(len(X)) if weights is None else weights
     if order is not None:
@@ -60,7 +61,7 @@ def dense_means(
     shares[w == 0] = 0
     parts = np.where((logs > -np.inf) & (shares > 0), np.maximum(shares * y, 5e-324), 0)
     a[:] = np.minimum(group_sums(parts, starts), np.finfo(float).max)
-    m[:] = group_sums(shares * logs, starts)
+    m[:] = group_sums(shares * (np.sqrt(y) if roots else logs), starts)
     if total_weights is not None:
         total_weights[:] = totals[:, 0]
     return int(np.isinf(m).any())

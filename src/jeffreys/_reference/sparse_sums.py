@@ -36,13 +36,22 @@ class UnpackedCsr:
         return self.values.indices[span], self.values.data[span]
 
     @np.errstate(under="ignore")
-    def weighted_sums(self, mix: Any) -> Floats:
-        """Return [sum y | sum log y | count | sum y . log y] for the combinations (k, n)."""
+    def weighted_sums(self, mix: Any, roots: bool) -> Floats:
+        """Return [sum y | sum log y | count | sum y . log y] for the combinations (k, n).
+
+        With `roots`, it is [sum y | sum sqrt(y) | count | sum of totals].
+        """
         counts = mix @ np.ones(self.n)
+        values = (mix @ self.lifts).toarray() + np.outer(mix @ self.floor, self.b)
+        if roots:
+            floors = self.pattern.multiply(self.floor[:, None]).multiply(self.b)
+            lifts = (mix @ (self.values.sqrt() - floors.sqrt())).toarray()
+            of_floors = np.outer(mix @ np.sqrt(self.floor), np.sqrt(self.b))
+            return np.column_stack([values, lifts + of_floors, counts, mix @ self.total])
         log_floors = (mix @ self.log_floor)[:, None] + np.outer(counts, np.log(self.b))
         return np.column_stack(
             [
-                (mix @ self.lifts).toarray() + np.outer(mix @ self.floor, self.b),
+                values,
                 (mix @ self.logs).toarray() + log_floors,
                 counts,
                 mix @ (self.own + self.tilt),
@@ -101,27 +110,35 @@ def sparse_means(
     a: Floats,
     m: Floats,
     total_weights: Floats,
+    roots: bool,
 ) -> int:
     rows = UnpackedCsr(csr)
     order = np.arange(rows.n) if order is None else order
     w = np.ones(rows.n) if weights is None else weights[order]
     total_weights[:] = group_sums(w[:, None], starts)[:, 0]
     shares = np.where(w > 0, w / np.repeat(total_weights, np.diff(starts)), 0)
-    sums = rows.weighted_sums(sparse.csr_array((shares, order, starts), shape=(len(a), rows.n)))
+    mix = sparse.csr_array((shares, order, starts), shape=(len(a), rows.n))
+    sums = rows.weighted_sums(mix, roots)
     bare = sparse.csr_array(
         ((w > 0) * (rows.floor[order] == 0) * 1.0, order, starts), (len(a), rows.n)
     )
     storing = (bare @ rows.pattern).toarray()
-    empty = storing < (bare @ np.ones(rows.n))[:, None]
+    empty = (storing < (bare @ np.ones(rows.n))[:, None]) & (not roots)
     a[:] = np.maximum(sums[:, : rows.d], np.where(storing > 0, 5e-324, 0))
     m[:] = np.where(empty, -np.inf, sums[:, rows.d : -2])
     return int(empty.any())
 
 
 def move_sparse(
-    csr: Any, weights: Floats | None, numbers: Array, old: Labels, new: Labels, sums: Floats
+    csr: Any,
+    weights: Floats | None,
+    numbers: Array,
+    old: Labels,
+    new: Labels,
+    sums: Floats,
+    roots: bool,
 ) -> None:
     w, leaving = np.ones(len(numbers)) if weights is None else weights[numbers], old >= 0
     where = np.r_[new, old[leaving]], np.r_[numbers, numbers[leaving]]
     mix = sparse.csr_array((np.r_[w, -w[leaving]], where), shape=(len(sums), len(csr.summaries)))
-    sums += UnpackedCsr(csr).weighted_sums(mix)
+    sums += UnpackedCsr(csr).weighted_sums(mix, roots)

@@ -19,22 +19,23 @@ class ClusterSums:
     """
 
     packed: Floats
+    roots: bool  # sqrt(y) stands for log y, and the total of y for y . log y
 
     @classmethod
-    def zeros(cls, k: int, d: int) -> Self:
-        return cls(np.zeros((k, 2 * d + 2)))
+    def zeros(cls, k: int, d: int, roots: bool) -> Self:
+        return cls(np.zeros((k, 2 * d + 2)), roots)
 
     @classmethod
-    def of_rows(cls, rows: RowBlock, k: int) -> Self:
+    def of_rows(cls, rows: RowBlock, k: int, roots: bool) -> Self:
         """Add up rows by their labels."""
         assert rows.labels is not None
         numbers = np.flatnonzero(rows.has_weight())
-        return cls.zeros(k, rows.d).moved(rows, numbers, None, rows.labels[numbers])
+        return cls.zeros(k, rows.d, roots).moved(rows, numbers, None, rows.labels[numbers])
 
     def moved(self, rows: RowBlock, numbers: Array, old: Labels | None, new: Labels) -> Self:
         """Let some rows with weight join clusters and leave `old` ones, in place; -1 is none."""
         old = np.full(len(numbers), -1, np.int32) if old is None else old
-        rows.move(numbers.astype(np.int64, copy=False), old, new, self.packed)
+        rows.move(numbers.astype(np.int64, copy=False), old, new, self.packed, self.roots)
         return self
 
     @property
@@ -58,10 +59,10 @@ class ClusterSums:
         return self.packed[:, -1]
 
     def __getitem__(self, clusters: Array) -> "ClusterSums":
-        return ClusterSums(self.packed[clusters])
+        return ClusterSums(self.packed[clusters], self.roots)
 
     def __add__(self, other: "ClusterSums") -> "ClusterSums":
-        return ClusterSums(self.packed + other.packed)
+        return ClusterSums(self.packed + other.packed, self.roots)
 
     def __iadd__(self, other: "ClusterSums") -> Self:
         np.add(self.packed, other.packed, out=self.packed)
@@ -69,12 +70,12 @@ class ClusterSums:
 
     @np.errstate(under="ignore")
     def scaled(self, factor: float) -> "ClusterSums":
-        return ClusterSums(self.packed * factor)
+        return ClusterSums(self.packed * factor, self.roots)
 
     @np.errstate(under="ignore")
     def shifted(self, exponent: int) -> "ClusterSums":
         """Multiply by 2**exponent, which may itself be beyond float64."""
-        return ClusterSums(np.ldexp(self.packed, exponent))
+        return ClusterSums(np.ldexp(self.packed, exponent), self.roots)
 
     def means(self) -> tuple[Floats, Floats]:
         """Return the mean and the mean log. A cluster with no weight gets ones and zeros."""

@@ -16,7 +16,8 @@ class GroupSums:
     """For each group, [sum w y | sum w log y | sum w] = (high + low) * 2**exponent.
 
     The exponent keeps the stored weight below 1, so no sum overflows. `low` holds what rounding
-    dropped, so the error does not grow with the number of merges.
+    dropped, so the error does not grow with the number of merges. Sums made with `roots` have
+    sqrt(y) in place of log y.
     """
 
     high: Floats
@@ -25,7 +26,7 @@ class GroupSums:
 
     @classmethod
     @np.errstate(all="ignore")
-    def of_rows(cls, rows: RowBlock, k: int) -> "GroupSums":
+    def of_rows(cls, rows: RowBlock, k: int, roots: bool) -> "GroupSums":
         """Check the rows and add them up: by label into k groups, or else into one."""
         order, starts = None, np.array([0, rows.n], np.int64)
         if rows.labels is not None:
@@ -36,7 +37,7 @@ class GroupSums:
         if rows.weights is not None and rows.weights.max(initial=0) > 2.0**950:
             shift, rows = 64, rows.replace(weights=scaled_weights(rows.weights, -64))
         a, m, weight = np.empty((k, rows.d)), np.empty((k, rows.d)), np.empty(k)
-        rows.means(order, starts, a, m, weight)
+        rows.means(order, starts, a, m, weight, roots)
         mantissa, exponent = np.frexp(weight[:, None])
         high = np.hstack([_keep_occupied(a * mantissa, a > 0), m * mantissa, mantissa])
         return cls(high, np.zeros_like(high), np.where(mantissa > 0, exponent + shift, NO_WEIGHT))
@@ -109,5 +110,5 @@ def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
     return sums
 
 
-def sum_groups(dataset: Dataset, k: int) -> GroupSums:
-    return dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, result_size=k * dataset.d)
+def sum_groups(dataset: Dataset, k: int, roots: bool) -> GroupSums:
+    return dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, roots, result_size=k * dataset.d)

@@ -186,7 +186,7 @@ class ClusterMeans:
 
 
 def _sums(rows: RowBlock, k: int) -> ClusterSums:
-    total = ClusterSums.zeros(k, rows.d)
+    total = ClusterSums.zeros(k, rows.d, roots=False)
     for part in rows.blocks(max(SUMMED_ROWS * k, 8 * k * rows.d / rows.row_cost)):
-        total += ClusterSums.of_rows(part, k)
+        total += ClusterSums.of_rows(part, k, roots=False)
     return total

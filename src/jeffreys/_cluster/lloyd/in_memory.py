@@ -22,13 +22,16 @@ class Membership:
 
     tracker: LabelTracker
     sums: ClusterSums
-    peaks: Floats  # the most that each cluster's sum of values, and its weight, have held
+    peaks: (
+        Floats  # the most that each cluster's sums of values (or roots), and its weight, have held
+    )
     version: int = 0  # the labels that have changed so far
 
     @classmethod
     def empty(cls, searcher: Searcher) -> Self:
         (n, d), k = (searcher.rows.n, searcher.rows.d), searcher.k
-        return cls(LabelTracker.of_size(n), ClusterSums.zeros(k, d), np.zeros((k, d + 1)))
+        sums = ClusterSums.zeros(k, d, searcher.metric.sums_roots)
+        return cls(LabelTracker.of_size(n), sums, np.zeros((k, d + 1)))
 
     @property
     def nbytes(self) -> int:
@@ -36,12 +39,12 @@ class Membership:
 
     def successor(self) -> "Membership":
         """Return one to assign next. This one stays valid."""
-        sums = ClusterSums(self.sums.packed.copy())
+        sums = ClusterSums(self.sums.packed.copy(), self.sums.roots)
         return Membership(self.tracker.successor(), sums, self.peaks.copy(), self.version)
 
     def assign(self, searcher: Searcher, centres: Floats) -> Array:
         """Give each row its nearest centre, and mark the clusters whose sums changed."""
-        k = searcher.k
+        k, roots = searcher.k, self.sums.roots
         changed = np.full(k, self.version == 0)
 
         def sum_up(changes: Changes) -> tuple[Changes, ClusterSums | None]:
@@ -49,7 +52,7 @@ class Membership:
             # So few rows cost less than sums of their own, and round no worse.
             if len(numbers) * rows.row_cost <= k * rows.d / 2:
                 return changes, None
-            return changes, ClusterSums.zeros(k, rows.d).moved(rows, numbers, old, new)
+            return changes, ClusterSums.zeros(k, rows.d, roots).moved(rows, numbers, old, new)
 
         for changes, sums in searcher.relabel(self.tracker, centres, sum_up):
             rows, numbers, old, new, clusters = changes
@@ -60,11 +63,14 @@ class Membership:
             elif len(numbers):
                 self.sums.moved(rows, numbers, old, new)
         # Taking rows out of a sum leaves behind the rounding of its largest size.
-        shrunken = np.empty(k, bool)
-        _backend.sums.shrunken(self.sums.packed, self.peaks, 1 / MOST_SHRINKAGE, shrunken)
-        if shrunken.any():
+        if (shrunken := self._shrunken()).any():
             self._add_up(searcher, shrunken)
         return changed
+
+    def _shrunken(self) -> Array:
+        marks, sums = np.empty(len(self.peaks), bool), self.sums
+        _backend.sums.shrunken(sums.packed, self.peaks, 1 / MOST_SHRINKAGE, marks, sums.roots)
+        return marks
 
     def _add_up(self, searcher: Searcher, clusters: Array) -> None:
         """Make the sums of the marked clusters afresh."""
@@ -73,13 +79,14 @@ class Membership:
         def of_part(rows: RowBlock) -> ClusterSums:
             labels = self.tracker.labels[rows.span()]
             numbers = np.flatnonzero(clusters[labels] & rows.has_weight())
-            return ClusterSums.zeros(count, rows.d).moved(
+            return ClusterSums.zeros(count, rows.d, self.sums.roots).moved(
                 rows, numbers, None, places[labels[numbers]]
             )
 
         total = reduce(operator.iadd, searcher.pool.map(of_part, searcher.parts()))
         self.sums.packed[clusters] = total.packed
-        self.peaks[clusters, :-1], self.peaks[clusters, -1] = total.values, total.weights
+        watched = total.logs if total.roots else total.values
+        self.peaks[clusters, :-1], self.peaks[clusters, -1] = watched, total.weights
 
 
 class LocalAssignment:

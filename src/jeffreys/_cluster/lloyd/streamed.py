@@ -40,7 +40,8 @@ class StoredAssignment:
         settings = self._data.stats, self._exhaustive, self._data.metric
         old, new = self._labels[rows.span()], label_rows(rows, Pool(1), centres, *settings)
         changes, old[:] = int(np.count_nonzero((old != new) & rows.has_weight())), new
-        return Assigned(ClusterSums.of_rows(rows.replace(labels=new), len(centres)), changes)
+        roots = self._data.metric.sums_roots
+        return Assigned(ClusterSums.of_rows(rows.replace(labels=new), len(centres), roots), changes)
 
     def labels(self) -> Labels:
         return self._labels

@@ -3,10 +3,14 @@
 #
 # With a background b, an unstored bin holds floor * b, and "log y" stands for log(y / b). That
 # is again a constant plus a sparse vector, and b drops out of every difference of logs.
+#
+# Its roots are likewise sqrt(floor) sqrt(b) plus a sparse vector, which `root_lifts` gives.
 
+from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 
-from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of
+from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles
+from jeffreys._native.simd.vectors cimport LANES, doubles, load_some, root, splat, store_some
 
 cdef enum:
     SUMMARY_FIELDS = 8
@@ -44,3 +48,25 @@ cdef inline CsrView as_csr(object rows):
 cdef inline double floor_at(const CsrView* rows, double floor, Py_ssize_t at) noexcept nogil:
     # What the bin of a stored value would hold without it.
     return floor * rows.background[rows.bins[at]] if rows.background else floor
+
+
+cdef inline double* new_row_buffer(const CsrView* rows, list memory) except NULL:
+    # Room for the stored values of any one row.
+    cdef Py_ssize_t row, longest = 0
+    for row in range(rows.n):
+        longest = max(longest, rows.starts[row + 1] - rows.starts[row])
+    return new_doubles(memory, longest)
+
+
+cdef inline void root_lifts(const CsrView* rows, Py_ssize_t row, double* out) noexcept nogil:
+    # By how much the root of each stored value exceeds that of its floor.
+    cdef Py_ssize_t i, first = rows.starts[row], count = rows.starts[row + 1] - first
+    cdef double floor = rows.summaries[row].floor, root_floor = sqrt(floor)
+    cdef doubles roots
+    if rows.background:
+        for i in range(count):
+            out[i] = floor_at(rows, floor, first + i)
+    for i from 0 <= i < count by LANES:
+        roots = root(load_some(out + i, count - i, 0.0)) if rows.background else splat(root_floor)
+        roots = root(load_some(rows.values + first + i, count - i, 0.0)) - roots
+        store_some(out + i, count - i, roots)

@@ -5,6 +5,7 @@ from jeffreys._native.simd.vectors cimport floats, magnitudef
 cdef enum CrossTerm:  # the part of its expansion that needs both the row x and the centre c
     LOGS_BOTH_WAYS  # x . log c + c . log x
     LOGS_OF_CENTRE  # x . log c
+    ROOT_PRODUCT  # sqrt(x) . sqrt(c). Wherever the kernels keep "logs", they are then these roots
     MIXTURE  # m . log m, with m = (x + c) / 2
 
 cdef enum EmptyBins:  # when it is finite

@@ -18,14 +18,16 @@ from jeffreys._native.common.math cimport (
 )
 from jeffreys._native.common.rows cimport RowReader, prepare_row, row_least
 from jeffreys._native.divergences.dispatch cimport Formula, expansion, formula_named, traits
-from jeffreys._native.divergences.traits cimport CENTRE_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, Traits
+from jeffreys._native.divergences.traits cimport (
+    CENTRE_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, ROOT_PRODUCT, Traits,
+)
 from jeffreys._native.search.direct cimport DirectFormula, direct, new_direct
 from jeffreys._native.search.shortlist cimport (
     UNDERFLOW_MARGIN, Entry, Judge, around, clear, drain, offer,
 )
 from jeffreys._native.simd.vectors cimport (
     LANES, PRODUCT_ROWS, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load,
-    load_some, madd, magnitude, prefetch, splat, store, store_some,
+    load_some, madd, magnitude, prefetch, root, splat, store, store_some,
 )
 
 cdef enum:
@@ -65,6 +67,23 @@ cdef inline DenseSummary pack_row(
         own = add_exactly(own, value * logs, &lost)
         total, largest = total + value, greater(largest, magnitude(logs))
     return DenseSummary(exact_lane_sum(own, lost), lane_sum(total), lane_max(largest))
+
+
+cdef inline DenseSummary pack_roots(
+    const double* x, Py_ssize_t d, double* packed, Py_ssize_t slice_stride
+) noexcept nogil:
+    # As pack_row, with the roots in both halves. Their squares make the own term.
+    cdef doubles roots, own = splat(0.0), lost = splat(0.0)
+    cdef double* at
+    cdef Py_ssize_t i
+    for i from 0 <= i < d by LANES:
+        roots = root(load_some(x + i, d - i, 0.0))
+        at = packed + <size_t>i // DEPTH * slice_stride + <size_t>i % DEPTH
+        store(at, roots)
+        store(at + DEPTH, roots)
+        own = add_exactly(own, roots * roots, &lost)
+    cdef double total = exact_lane_sum(own, lost)
+    return DenseSummary(total, total, 0.0)
 
 
 cdef inline void multiply_tile(
@@ -162,7 +181,7 @@ cdef class DenseTable:
             memset(self.own, 0, 3 * padded * sizeof(double))
             memset(self.panels + (padded - COLUMNS) * 2 * d, 0, COLUMNS * 2 * d * sizeof(double))
             for j in range(k):
-                summary = pack_row(self.centres + j * d, d, row, 2 * DEPTH, False)
+                summary = self.pack(self.centres + j * d, row, 2 * DEPTH, False)
                 self.own[j], self.total[j] = summary.own, summary.total
                 self.largest_log[j] = summary.largest_log + self.traits.log_allowance
                 column = self.panels + j // COLUMNS * COLUMNS * 2 * d + j % COLUMNS
@@ -174,6 +193,13 @@ cdef class DenseTable:
                         if self.gaps:
                             value = -DBL_MAX if value == 0 else 0.0
                         column[(2 * start + bins + i) * COLUMNS] = value
+
+    cdef DenseSummary pack(
+        self, const double* x, double* packed, Py_ssize_t slice_stride, bint marks
+    ) noexcept nogil:
+        if self.traits.cross_term == ROOT_PRODUCT:
+            return pack_roots(x, self.d, packed, slice_stride)
+        return pack_row(x, self.d, packed, slice_stride, marks)
 
     cdef DirectFormula direct_for(self, cnp.ndarray X, object steps, list memory):
         return new_direct(X, steps, self.centres, new_doubles(memory, self.d), self.formula)
@@ -197,8 +223,8 @@ cdef class DenseTable:
         chunk.count = min(chunk.capacity, state.rows.n - chunk.start)
         state.row = -1
         for r in range(chunk.count):
-            chunk.summaries[r] = pack_row(
-                prepare_row(&state.rows, chunk.start + r, state.buffer), self.d,
+            chunk.summaries[r] = self.pack(
+                prepare_row(&state.rows, chunk.start + r, state.buffer),
                 chunk.packed + r * 2 * DEPTH, chunk.capacity * 2 * DEPTH, self.gaps,
             )
         return chunk.count > 0

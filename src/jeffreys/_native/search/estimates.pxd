@@ -19,12 +19,12 @@ from jeffreys._native.common.rows cimport (
 from jeffreys._native.divergences.dispatch cimport (
     Formula, add_estimate, formula_named, margins, specialize_float, traits,
 )
-from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, Margins, Traits
+from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, ROOT_PRODUCT, Margins, Traits
 from jeffreys._native.search.direct cimport DirectFormula, new_direct
 from jeffreys._native.search.shortlist cimport Entry
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, doubles, floats, greater, lane_sumf, load, load_some, loadf, loadf_some,
-    maddf, narrow, prefetch, splat, splatf, storef,
+    maddf, narrow, prefetch, rootf, splat, splatf, storef,
 )
 
 cdef extern from *:
@@ -70,7 +70,17 @@ cdef inline Py_ssize_t padded_width(Py_ssize_t d) noexcept nogil:
     return round_up(d, FLOAT_LANES)
 
 
-cdef inline float take_any_range(const double* y, Py_ssize_t d, float* values) noexcept nogil:
+cdef inline bint keeps_roots(const Centres* centres) noexcept nogil:
+    return centres.traits.cross_term == ROOT_PRODUCT
+
+
+cdef inline floats log_or_root(floats x, bint roots) noexcept nogil:
+    return rootf(x) if roots else rough_log2(x)
+
+
+cdef inline float take_any_range(
+    const double* y, Py_ssize_t d, bint roots, float* values
+) noexcept nogil:
     # Pack a prepared row that may go below float32. Return its total.
     cdef Py_ssize_t i, width = padded_width(d)
     cdef doubles low, high
@@ -79,10 +89,13 @@ cdef inline float take_any_range(const double* y, Py_ssize_t d, float* values) n
         low = load_some(y + i, d - i, 1.0)
         high = load_some(y + i + LANES, d - i - LANES, 1.0) if d - i > LANES else splat(1.0)
         value = narrow(greater(low, TINY), greater(high, TINY)) * loadf(ONES + 16 - min(d - i, 16))
-        low, high = greater(low, LEAST_SAFE), greater(high, LEAST_SAFE)
         storef(values + i, value)
-        storef(values + width + i, narrow(log(low) * M_LOG2E, log(high) * M_LOG2E))
         total = total + value
+        if roots:
+            storef(values + width + i, rootf(value))
+        else:
+            low, high = greater(low, LEAST_SAFE), greater(high, LEAST_SAFE)
+            storef(values + width + i, narrow(log(low) * M_LOG2E, log(high) * M_LOG2E))
     return lane_sumf(total)
 
 
@@ -111,18 +124,18 @@ cdef inline Centres as_centres(cnp.ndarray centres, double least, str metric, cn
     out.k, out.exact = k, doubles_of(centres, k * d)
     out.packed32 = floats_of(packed32, 2 * k * width)
     cdef float* values
-    cdef bint tiny
+    cdef bint tiny, roots = keeps_roots(&out)
     with nogil:
         for j in range(k):
             values, tiny = out.packed32 + 2 * j * width, False
             for i in range(d):
                 tiny |= out.exact[j * d + i] < TINY
             if tiny:
-                take_any_range(out.exact + j * d, d, values)
+                take_any_range(out.exact + j * d, d, roots, values)
                 continue
             for i from 0 <= i < d by FLOAT_LANES:
                 storef(values + i, narrowed(out.exact + j * d + i, d - i))
-                storef(values + width + i, rough_log2(loadf(values + i)))
+                storef(values + width + i, log_or_root(loadf(values + i), roots))
     return out
 
 
@@ -180,16 +193,17 @@ cdef inline void prepare_values(
     # The logs take long enough to hide the fetching of a later row.
     cdef Py_ssize_t i, width = centres.width, last = width - FLOAT_LANES
     cdef floats value
+    cdef bint roots = keeps_roots(centres)
     for i from 0 <= i < last by FLOAT_LANES:
         prefetch(later + i * item_size)
         value = maddf(loadf(values + i), gain, offset)
         storef(values + i, value)
-        storef(values + width + i, rough_log2(value))
+        storef(values + width + i, log_or_root(value, roots))
     prefetch(later + last * item_size)
     prefetch(later + centres.d * item_size - 1)
     value = maddf(loadf(values + last), gain, offset) * loadf(ONES + 16 + last - centres.d)
     storef(values + last, value)
-    storef(values + width + last, rough_log2(value))
+    storef(values + width + last, log_or_root(value, roots))
 
 
 cdef inline float margin_of(const Centres* centres, float total) noexcept nogil:
@@ -242,7 +256,8 @@ cdef inline void prepare_rows(
         prefetch_row(&rows, later)
         batch.direct.row = -1
         batch.totals[r] = take_any_range(
-            prepare_row(&rows, numbers[r], batch.direct.buffer), centres.d, values
+            prepare_row(&rows, numbers[r], batch.direct.buffer), centres.d, keeps_roots(&centres),
+            values,
         )
         batch.margins[r] = margin_of(&centres, batch.totals[r])
 

@@ -2,24 +2,37 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, log
+from libc.math cimport INFINITY, NAN, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport allocate, new_doubles, round_up
-from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, floor_at
+from jeffreys._native.common.csr cimport (
+    CsrView, SparseSummary, as_csr, floor_at, new_row_buffer, root_lifts,
+)
 from jeffreys._native.common.math cimport LEAST_SAFE, add_exactly, add_scalar_exactly
 from jeffreys._native.divergences cimport jensen_shannon
 from jeffreys._native.divergences.dispatch cimport term
-from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, MIXTURE
+from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, MIXTURE, ROOT_PRODUCT
 from jeffreys._native.search.shortlist cimport UNDERFLOW_MARGIN
 from jeffreys._native.simd.vectors cimport (
     LANES, below, choose, doubles, lane_max, load, splat, store,
 )
 
 cdef struct Posting:
-    double lift, logs  # value - floor, and its log's counterpart
+    double lift, logs  # value - floor, and the same of its log or root
     Py_ssize_t centre
+
+
+cdef inline double along_roots(
+    const CsrView* rows, Py_ssize_t row, const double* lifts
+) noexcept nogil:
+    # The product of a row's `root_lifts` with the roots of the background, or else with ones.
+    cdef Py_ssize_t i, first = rows.starts[row], count = rows.starts[row + 1] - first
+    cdef double total = 0
+    for i in range(count):
+        total += lifts[i] * sqrt(floor_at(rows, 1.0, first + i))
+    return total
 
 
 cdef class InvertedIndex(SparseRanker):
@@ -43,6 +56,7 @@ cdef class InvertedIndex(SparseRanker):
         cdef CsrView centres = as_csr(csr)
         cdef Py_ssize_t j, i, at, k = centres.n, d = centres.d
         cdef const SparseSummary* c
+        cdef const double* logs
         self.set_up(k, d, metric, [csr])
         self.centres, self.floor, self.log_floor = centres, self.by_centre(), self.by_centre()
         self.lift, self.rounding = self.by_centre(), self.by_centre()
@@ -50,6 +64,9 @@ cdef class InvertedIndex(SparseRanker):
         self.postings = <Posting*>allocate(
             self.memory, (centres.starts[k] - centres.starts[0]) * sizeof(Posting)
         )
+        cdef double* roots = NULL
+        if self.traits.cross_term == ROOT_PRODUCT:
+            roots = new_row_buffer(&centres, self.memory)
         with nogil:
             self.whole = TwoPartSum(0.0 if centres.background else d, 0.0)
             if centres.background:
@@ -67,10 +84,16 @@ cdef class InvertedIndex(SparseRanker):
                 self.own[j], self.total[j], self.occupied[j] = c.own, c.total, c.occupied
                 self.floor[j], self.log_floor[j], self.lift[j] = c.floor, c.log_floor, c.lift
                 self.largest_log[j], self.rounding[j] = c.largest_log, rounding(&centres, j)
+                logs = centres.logs + centres.starts[j]
+                if roots:
+                    root_lifts(&centres, j, roots)
+                    logs, self.own[j], self.log_floor[j] = roots, c.total, sqrt(c.floor)
+                    self.lift[j] = along_roots(&centres, j, roots)
                 for at in range(centres.starts[j], centres.starts[j + 1]):
                     i = <Py_ssize_t>centres.bins[at] + 1
                     self.postings[self.starts[i]] = Posting(
-                        centres.values[at] - floor_at(&centres, c.floor, at), centres.logs[at], j
+                        centres.values[at] - floor_at(&centres, c.floor, at),
+                        logs[at - centres.starts[j]], j,
                     )
                     self.starts[i] += 1
 
@@ -82,10 +105,13 @@ cdef class InvertedIndex(SparseRanker):
         cdef Py_ssize_t j
         cdef doubles sizes
         memset(work.values, 0, round_up(self.k, LANES) * sizeof(double))
+        if work.lifts:
+            root_lifts(&work.rows, row, work.lifts)
+            y.log_floor, y.lift = sqrt(y.floor), along_roots(&work.rows, row, work.lifts)
         if self.traits.cross_term == MIXTURE:
             self.add_shared_mixtures(&work.rows, row, work.values)
         else:
-            self.add_shared_products(&work.rows, row, work.values)
+            self.add_shared_products(&work.rows, row, work.lifts, work.values)
         for j from first // LANES * LANES <= j < last by LANES:
             store(work.values + j, self.from_shared(&y, j, load(work.values + j)))
             sizes = (y.total + load(self.total + j)) * (
@@ -97,7 +123,7 @@ cdef class InvertedIndex(SparseRanker):
             )
 
     cdef void add_shared_products(
-        self, const CsrView* rows, Py_ssize_t row, double* out
+        self, const CsrView* rows, Py_ssize_t row, const double* roots, double* out
     ) noexcept nogil:
         # For each centre, the cross term's part in the bins that both it and the row store.
         cdef const Posting* postings = self.postings
@@ -106,6 +132,8 @@ cdef class InvertedIndex(SparseRanker):
         for at in range(rows.starts[row], rows.starts[row + 1]):
             first, last = self.starts[rows.bins[at]], self.starts[rows.bins[at] + 1]
             lift, logs = rows.values[at] - floor_at(rows, floor, at), rows.logs[at]
+            if roots:
+                lift = roots[at - rows.starts[row]]
             if self.traits.cross_term == LOGS_BOTH_WAYS:
                 for i in range(first, last):
                     out[postings[i].centre] += lift * postings[i].logs + logs * postings[i].lift
@@ -141,7 +169,10 @@ cdef class InvertedIndex(SparseRanker):
         if self.traits.cross_term == MIXTURE:  # with a floor, it is left to the direct formula
             shared = jensen_shannon.less_shared_bins(y.total + total, shared)
             return choose(below(0.0, floor + y.floor), NAN, shared)
-        if self.traits.cross_term == LOGS_BOTH_WAYS:
+        if self.traits.cross_term == ROOT_PRODUCT:  # log_floor and lift are those of the roots
+            of_totals = (y.log_floor * rounded(self.whole) + y.lift) * load(self.log_floor + j)
+            of_floors = y.log_floor * load(self.lift + j)
+        elif self.traits.cross_term == LOGS_BOTH_WAYS:
             of_totals, of_floors = of_totals + total * y.log_floor, of_floors + floor * y.lift
         return self.expand(y, j, of_totals + of_floors + shared)
 

@@ -10,10 +10,10 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles
-from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr
+from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, new_row_buffer
 from jeffreys._native.common.math cimport ROUNDOFF, add_scalar_exactly
 from jeffreys._native.divergences.dispatch cimport Formula, expansion, formula_named, traits
-from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, MUST_MATCH, Traits
+from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, MUST_MATCH, ROOT_PRODUCT, Traits
 from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._native.simd.vectors cimport LANES, doubles, load, splat, store
 
@@ -38,6 +38,7 @@ cdef struct SparseWork:
     void* owner
     double* values  # estimates from the current row, and their margins
     double* margins
+    double* lifts  # the `root_lifts` of that row, where the cross term is of roots
     Memo* memos
     bint has_memos
 
@@ -87,8 +88,9 @@ cdef class SparseRanker:
     cdef inline doubles expand(
         self, const SparseSummary* y, Py_ssize_t j, doubles cross
     ) noexcept nogil:
+        cdef double own = y.total if self.traits.cross_term == ROOT_PRODUCT else y.own
         return expansion(
-            splat(y.own), load(self.own + j), splat(y.total), load(self.total + j), cross,
+            splat(own), load(self.own + j), splat(y.total), load(self.total + j), cross,
             self.formula,
         )
 
@@ -105,8 +107,10 @@ cdef class SparseRanker:
         cdef double* space = new_doubles(memory, 2 * padded)
         cdef Memo* memos = <Memo*>allocate(memory, REMEMBERED * sizeof(Memo))
         cdef SparseWork work = SparseWork(
-            as_csr(csr), <void*>self, space, space + padded, memos, False
+            as_csr(csr), <void*>self, space, space + padded, NULL, memos, False
         )
+        if self.traits.cross_term == ROOT_PRODUCT:
+            work.lifts = new_row_buffer(&work.rows, memory)
         if work.rows.d != self.d:
             raise ValueError("kernel arguments differ in their number of bins")
         return work

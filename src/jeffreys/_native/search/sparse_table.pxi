@@ -2,23 +2,23 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, NAN, log
+from libc.math cimport INFINITY, NAN, log, sqrt
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport doubles_of, new_doubles, round_up
-from jeffreys._native.common.csr cimport CsrView, SparseSummary, floor_at
+from jeffreys._native.common.csr cimport CsrView, SparseSummary, floor_at, root_lifts
 from jeffreys._native.common.math cimport (
     SMALLEST, add_exactly, add_scalar_exactly, log as vector_log, log_or_zero, log_ratio,
 )
 from jeffreys._native.divergences cimport jensen_shannon
 from jeffreys._native.divergences.dispatch cimport term
 from jeffreys._native.divergences.traits cimport (
-    CENTRE_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, MUST_MATCH,
+    CENTRE_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, MUST_MATCH, ROOT_PRODUCT,
 )
 from jeffreys._native.search.shortlist cimport UNDERFLOW_MARGIN
 from jeffreys._native.simd.vectors cimport (
-    LANES, below, choose, doubles, greater, load, load_some, madd, magnitude, prefetch, splat,
+    LANES, below, choose, doubles, greater, load, load_some, madd, magnitude, prefetch, root, splat,
     store,
 )
 
@@ -103,6 +103,9 @@ cdef class SparseTable(SparseRanker):
         if self.traits.cross_term == MIXTURE:
             self.pack_mixtures(first)
             return
+        if self.traits.cross_term == ROOT_PRODUCT:
+            self.pack_roots(first)
+            return
         for i in range(d):
             c = load(panel + (2 * i + 1) * LANES)
             if self.background:
@@ -126,6 +129,24 @@ cdef class SparseTable(SparseRanker):
         store(self.log_total + first, sums[2] + lost[2])
         store(self.largest_log + first, largest + self.traits.log_allowance)
         store(self.occupied + first, occupied)
+
+    cdef void pack_roots(self, Py_ssize_t first) noexcept nogil:
+        cdef double* panel = self.panels + 2 * first * self.d
+        cdef doubles c, roots, total = splat(0.0), total_lost = splat(0.0)
+        cdef doubles root_total = splat(0.0), root_lost = splat(0.0)
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            c = load(panel + (2 * i + 1) * LANES)
+            roots = root(c)
+            store(panel + 2 * i * LANES, roots)
+            if self.background:
+                roots = roots * sqrt(self.background[i])
+            total = add_exactly(total, c, &total_lost)
+            root_total = add_exactly(root_total, roots, &root_lost)
+        store(self.own + first, total + total_lost)
+        store(self.total + first, total + total_lost)
+        store(self.log_total + first, root_total + root_lost)
+        store(self.largest_log + first, splat(self.traits.log_allowance))
 
     cdef void pack_mixtures(self, Py_ssize_t first) noexcept nogil:
         cdef double* panel = self.panels + 2 * first * self.d
@@ -153,6 +174,8 @@ cdef class SparseTable(SparseRanker):
     ) noexcept nogil:
         # Several vectors of centres at once, since each sum waits on its own last step.
         cdef Py_ssize_t j = first // LANES * LANES
+        if work.lifts:
+            root_lifts(&work.rows, row, work.lifts)
         while j < last:
             if self.traits.cross_term == MIXTURE:
                 self.estimate_mixtures(work, row, j)
@@ -171,7 +194,7 @@ cdef class SparseTable(SparseRanker):
     cdef inline void estimate_vectors(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t count
     ) noexcept nogil:
-        # y . log c = floor sum(log c) + (y - floor) . log c, and likewise for c . log y.
+        # y . log c = floor sum(log c) + (y - floor) . log c, and likewise for c . log y and roots.
         cdef const CsrView* rows = &work.rows
         cdef SparseSummary y = rows.summaries[row]
         cdef const double* panels = self.panels + 2 * first * self.d
@@ -179,13 +202,20 @@ cdef class SparseTable(SparseRanker):
         cdef const double* later
         cdef const int32_t* bins = rows.bins
         cdef doubles[MOST_VECTORS] left, right
-        cdef double lift
+        cdef const double* root_lift = work.lifts
+        cdef double lift, floor = sqrt(y.floor) if root_lift else y.floor
+        cdef Py_ssize_t start = rows.starts[row]
         cdef Py_ssize_t v, j, at, step = 2 * LANES * self.d, final = rows.starts[rows.n] - 1
         for v in range(count):
             left[v] = right[v] = splat(0.0)
-        for at in range(rows.starts[row], rows.starts[row + 1]):
+        for at in range(start, rows.starts[row + 1]):
             later = panels + <Py_ssize_t>bins[min(at + STORED_AHEAD, final)] * 2 * LANES
             stretch = panels + <Py_ssize_t>bins[at] * 2 * LANES
+            if root_lift:
+                for v in range(count):
+                    prefetch(later + v * step)
+                    left[v] = madd(root_lift[at - start], load(stretch + v * step), left[v])
+                continue
             lift = rows.values[at] - floor_at(rows, y.floor, at)
             for v in range(count):
                 prefetch(later + v * step)
@@ -193,7 +223,7 @@ cdef class SparseTable(SparseRanker):
                 right[v] = madd(rows.logs[at], load(stretch + v * step + LANES), right[v])
         for v in range(count):
             j = first + v * LANES
-            left[v] = madd(y.floor, load(self.log_total + j), left[v])
+            left[v] = madd(floor, load(self.log_total + j), left[v])
             right[v] = madd(y.log_floor, load(self.total + j), right[v])
             if self.traits.cross_term == LOGS_BOTH_WAYS:
                 left[v] = left[v] + right[v]

@@ -8,7 +8,6 @@ from libc.string cimport memcmp
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
 )
-from jeffreys._native.common.math cimport rough_log2
 from jeffreys._native.common.rows cimport RowReader
 from jeffreys._native.divergences.dispatch cimport Formula, add_estimate, specialize
 from jeffreys._native.search.bounds cimport (
@@ -16,8 +15,8 @@ from jeffreys._native.search.bounds cimport (
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
-    FAR, Centres, OpenRows, as_centres, as_entry, distance, high_end, low_end, new_batch,
-    new_packed32, prepare_rows, read_rows,
+    FAR, Centres, OpenRows, as_centres, as_entry, distance, high_end, keeps_roots, log_or_root,
+    low_end, new_batch, new_packed32, prepare_rows, read_rows,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
@@ -157,6 +156,7 @@ cdef class SweepTable:
         cdef float* tile = sweep.tile
         cdef const char* line
         cdef floats value
+        cdef bint roots = keeps_roots(&self.centres)
         cdef Py_ssize_t halves = 2 if prepared else 1  # the values, and their logs
         for half in range(halves):
             for i from start <= i < stop by FLOAT_LANES:
@@ -174,7 +174,7 @@ cdef class SweepTable:
             for r from 0 <= r < BATCH by FLOAT_LANES:
                 value = maddf(loadf(tile + r), loadf(batch.gains + r), loadf(batch.offsets + r))
                 storef(tile + r, value)
-                storef(tile + BATCH + r, rough_log2(value))
+                storef(tile + BATCH + r, log_or_root(value, roots))
             tile += 2 * BATCH
 
     cdef void multiply(

@@ -1,6 +1,7 @@
 # The running sums of clusters.
 #
 # A row of `sums` is [sum w y | sum w log y | sum w | sum w y . log y], over prepared rows y.
+# With `roots`, it is [sum w y | sum w sqrt(y) | sum w | sum w sqrt(y) . sqrt(y)].
 
 cimport numpy as cnp
 from libc.float cimport DBL_MAX, DBL_MIN
@@ -19,8 +20,8 @@ from jeffreys._native.divergences.dispatch cimport Formula, formula_named, loss_
 from jeffreys._native.divergences.traits cimport CENTRE_MUST_COVER
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, any_lane, below, choose, doubles, floats, greater, lane_min, lane_sum,
-    lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitudef, prefetch, splat,
-    splatf, store, store_some, to_floats,
+    lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitudef, prefetch, root,
+    splat, splatf, store, store_some, to_floats,
 )
 
 cdef enum:
@@ -35,6 +36,7 @@ cdef struct Movers:
     const double* weights
     double* values  # of a batch
     double* logs
+    bint roots
 
 
 def changed_rows(
@@ -98,12 +100,13 @@ cdef inline double scale_row(
 cdef inline bint prepare_batch(
     const RowReader* rows, const Movers* movers, Py_ssize_t first, Py_ssize_t taken, common kind
 ) noexcept nogil:
-    # By a multiplication, where the range allows. Return whether all the values are normal.
+    # By a multiplication, where the range allows. Return whether it did: logs need normal values.
     cdef const common* x[MOST_ROWS]
     cdef double[MOST_ROWS] gains, offsets
     cdef Py_ssize_t at, i, d = rows.d, size = movers.size
     cdef RowScale scale
     cdef const double* y
+    cdef double least
     cdef bint normal = True
     for at in range(taken):
         x[at] = typed_row(rows, movers.numbers[first + at], movers.logs + at * size, kind)
@@ -112,7 +115,8 @@ cdef inline bint prepare_batch(
         offsets[at] = rows.steps.pseudocount * gains[at] + scale.floor
         normal &= DBL_MIN < gains[at] < DBL_MAX
     for at in range(taken):
-        normal &= scale_row(x[at], d, gains[at], offsets[at], movers.values + at * size) >= DBL_MIN
+        least = scale_row(x[at], d, gains[at], offsets[at], movers.values + at * size)
+        normal &= least >= DBL_MIN or movers.roots
     if normal:
         return True
     for at in range(taken):
@@ -123,18 +127,18 @@ cdef inline bint prepare_batch(
 
 
 cdef inline void add_weighted(
-    double* sums, Py_ssize_t d, const double* values, const double* logs, double weight
+    double* sums, Py_ssize_t d, const double* values, const double* logs, double weight, bint roots
 ) noexcept nogil:
     cdef doubles own = splat(0.0), y, log_y
     cdef Py_ssize_t i, whole = <size_t>d // LANES * LANES
     for i from 0 <= i < whole by LANES:
         y, log_y = load(values + i), load(logs + i)
-        own = madd(y, log_y, own)
+        own = madd(log_y if roots else y, log_y, own)
         store(sums + i, madd(y, weight, load(sums + i)))
         store(sums + d + i, madd(log_y, weight, load(sums + d + i)))
     cdef double total = lane_sum(own)
     for i in range(whole, d):
-        total += values[i] * logs[i]
+        total += (logs[i] if roots else values[i]) * logs[i]
         sums[i] += weight * values[i]
         sums[d + i] += weight * logs[i]
     sums[2 * d] += weight
@@ -151,7 +155,7 @@ cdef void move_rows(
     cdef const char* later
     cdef double* logs
     cdef double weight
-    cdef bint normal
+    cdef bint normal, roots = movers.roots
     for at in range(min(movers.batch, movers.count)):
         prefetch_row(&rows, movers.numbers[at])
     for first from 0 <= first < movers.count by movers.batch:
@@ -163,7 +167,11 @@ cdef void move_rows(
                 min(first + taken + at, movers.count - 1)
             ]
             prefetch(later + d * rows.item_size - 1)
-            if normal:
+            if roots:
+                for i from 0 <= i < size by LANES:
+                    prefetch(later + i * rows.item_size)
+                    store(logs + i, root(load(values + i)))
+            elif normal:
                 for i from 0 <= i < size by LANES:
                     prefetch(later + i * rows.item_size)
                     store(logs + i, log_normal(load(values + i)))
@@ -173,9 +181,11 @@ cdef void move_rows(
         for at in range(taken):
             values, logs = movers.values + at * size, movers.logs + at * size
             weight = movers.weights[movers.numbers[first + at]] if movers.weights else 1.0
-            add_weighted(table + movers.new[first + at] * width, d, values, logs, weight)
+            add_weighted(table + movers.new[first + at] * width, d, values, logs, weight, roots)
             if movers.old[first + at] >= 0:
-                add_weighted(table + movers.old[first + at] * width, d, values, logs, -weight)
+                add_weighted(
+                    table + movers.old[first + at] * width, d, values, logs, -weight, roots
+                )
 
 
 def move_dense(
@@ -186,6 +196,7 @@ def move_dense(
     cnp.ndarray old_labels not None,  # in (m,) int32
     cnp.ndarray new_labels not None,  # in (m,) int32
     cnp.ndarray sums not None,        # in, out (k, 2 d + 2) float64
+    bint roots,
 ):
     """Move the rows with these numbers between rows of `sums`; an old label of -1 is no cluster."""
     cdef RowReader rows = as_rows(X, steps)
@@ -197,6 +208,7 @@ def move_dense(
     cdef Movers movers = Movers(
         count, batch, size, int64s_of(numbers, count), int32s_of(old_labels, count),
         int32s_of(new_labels, count), doubles_of(weights, rows.n), work, work + batch * size,
+        roots,
     )
     with nogil:
         if rows.layout == FLOATS:
@@ -212,19 +224,21 @@ def shrunken(
     cnp.ndarray peaks not None,  # in, out (k, d + 1) float64
     double share,
     cnp.ndarray out not None,    # out (k,) bool
+    bint roots,
 ):
-    """Raise `peaks` to the sums of values and weights, and mark clusters below `share` of one."""
+    """Raise `peaks` to the weights and sums of values (or roots). Mark any below `share` of one."""
     cdef Py_ssize_t j, i, k = sums.shape[0], d = sums.shape[1] // 2 - 1
     cdef const double* table = doubles_of(sums, k * (2 * d + 2))
     cdef double* most = doubles_of(peaks, k * (d + 1))
     cdef uint8_t* marks = <uint8_t*>data_of(out, cnp.NPY_BOOL, k)
     cdef doubles value, peak, room
+    cdef Py_ssize_t watched = d if roots else 0
     with nogil:
         for j in range(k):
             most[d] = max(most[d], table[2 * d])
             room = splat(table[2 * d] - share * most[d])
             for i from 0 <= i < d by LANES:
-                value = load_some(table + i, d - i, 0.0)
+                value = load_some(table + watched + i, d - i, 0.0)
                 peak = greater(load_some(most + i, d - i, 0.0), value)
                 store_some(most + i, d - i, peak)
                 room = lesser(value - peak * share, room)

@@ -19,7 +19,7 @@ from jeffreys._native.divergences.direct cimport row_divergence
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named
 from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
-    load, load_some, madd, prefetch, splat, split_normal, store, store_some,
+    load, load_some, madd, prefetch, root, splat, split_normal, store, store_some,
 )
 
 cdef enum:
@@ -131,7 +131,7 @@ cdef inline void deposit(
 
 
 cdef bint add_row(
-    CompensatedSums totals, const double* x, Py_ssize_t d, RowSteps steps, double share
+    CompensatedSums totals, const double* x, Py_ssize_t d, RowSteps steps, double share, bint roots
 ) noexcept nogil:
     # The general route: any weight, any magnitude, empty bins. A bad row changes nothing.
     if not row_least(x, d) >= 0:
@@ -147,8 +147,8 @@ cdef bint add_row(
     for i from 0 <= i < d by LANES:
         raw = load_some(x + i, d - i, 1.0)
         y = prepared(raw, &steps, scale)
-        part, logs = y * share, log(y)
-        if any_lane(below(lesser(y, part), DBL_MIN)):
+        part, logs = y * share, root(y) if roots else log(y)
+        if not roots and any_lane(below(lesser(y, part), DBL_MIN)):
             if may_underflow:
                 # The log of a share too small for float64 is still an ordinary number.
                 raw = raw + steps.pseudocount
@@ -295,8 +295,9 @@ def dense_means(
     cnp.ndarray a not None,     # out (k, d) float64
     cnp.ndarray m not None,     # out (k, d) float64
     cnp.ndarray total_weights,  # out (k,) float64, or None
+    bint roots,
 ):
-    """Write the mean and mean log (k, d) of each of k groups of rows, and its weight.
+    """Write the mean and mean log (or root) of each of k groups of rows, and its weight.
 
     Group j is rows order[starts[j]:starts[j + 1]]. Without `order` the rows stand in place, and
     without `starts` the groups are equally long. Return 0; 1 if a bin was empty; or 2 on a bad
@@ -332,7 +333,9 @@ def dense_means(
             memset(work, 0, 4 * size * sizeof(double))
             for first from start <= first < stop by TILE:
                 last = min(first + TILE, stop)
-                if not w and add_tile(totals, &tile, &rows, picks, first, last - first, 1 / weight):
+                if not (w or roots) and add_tile(
+                    totals, &tile, &rows, picks, first, last - first, 1 / weight
+                ):
                     continue
                 for i in range(first, last):
                     row = picks[i] if picks else i
@@ -341,7 +344,7 @@ def dense_means(
                     if w:
                         share = max(w[row] / weight, SMALLEST) if w[row] > 0 else 0.0
                     valid &= add_row(
-                        totals, read_row(&rows, row, tile.buffers), d, rows.steps, share
+                        totals, read_row(&rows, row, tile.buffers), d, rows.steps, share, roots
                     )
             empty |= write_means(totals, d, out_a + j * d, out_m + j * d)
             if out_weight:
@@ -380,7 +383,8 @@ cdef bint add_outside_row(
     const double* x, Py_ssize_t d, double weight, double pseudocount, double smoothing,
     bint normalize, double* sums,
 ) noexcept nogil:
-    return add_row(as_totals(sums, d), x, d, RowSteps(pseudocount, smoothing, normalize), weight)
+    cdef RowSteps steps = RowSteps(pseudocount, smoothing, normalize)
+    return add_row(as_totals(sums, d), x, d, steps, weight, False)
 
 
 exports = PyCapsule_New(<void*><AddRow>add_outside_row, b"jeffreys.AddRow", NULL)

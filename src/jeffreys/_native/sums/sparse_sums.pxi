@@ -3,12 +3,14 @@
 cimport numpy as cnp
 from libc cimport math
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles
-from jeffreys._native.common.csr cimport SUMMARY_FIELDS, CsrView, SparseSummary, as_csr, floor_at
+from jeffreys._native.common.csr cimport (
+    SUMMARY_FIELDS, CsrView, SparseSummary, as_csr, floor_at, new_row_buffer, root_lifts,
+)
 from jeffreys._native.common.math cimport (
     SMALLEST, add_exactly, add_scalar_exactly, exact_lane_sum, log, log_ratio,
 )
@@ -132,6 +134,18 @@ def prepare_sparse(
                 )
 
 
+cdef inline const double* logs_or_roots(
+    const CsrView* rows, Py_ssize_t row, double* buffer, double* of_floor
+) noexcept nogil:
+    # A row's logs as a constant and a sparse vector; or its roots, if there is a buffer for them.
+    if not buffer:
+        of_floor[0] = rows.summaries[row].log_floor
+        return rows.logs + rows.starts[row]
+    of_floor[0] = sqrt(rows.summaries[row].floor)
+    root_lifts(rows, row, buffer)
+    return buffer
+
+
 cdef struct BinSums:
     double a, a_lost, m, m_lost
     double bare  # rows with no floor that store this bin
@@ -154,6 +168,7 @@ def sparse_means(
     cnp.ndarray a not None,              # out (k, d) float64
     cnp.ndarray m not None,              # out (k, d) float64
     cnp.ndarray total_weights not None,  # out (k,) float64
+    bint roots,
 ):
     """As `dense_means`, for rows known to be valid. Return whether a bin was empty."""
     cdef CsrView rows = as_csr(csr)
@@ -168,7 +183,10 @@ def sparse_means(
     cdef BinSums* bins = <BinSums*>new_doubles(memory, 5 * (d + 1))
     cdef BinSums* base = bins + d
     cdef double* log_b = new_doubles(memory, d if rows.background else 0)
-    cdef double weight, lost, share, floor, b
+    cdef double* buffer = new_row_buffer(&rows, memory) if roots else NULL
+    cdef const double* logs
+    cdef double weight, lost, share, floor, log_floor, b
+    cdef bint bare
     cdef bint empty = False
     with nogil:
         take_logs(rows.background, d, log_b)
@@ -185,17 +203,21 @@ def sparse_means(
                 if w and w[row] == 0:
                     continue
                 share, floor = (w[row] if w else 1.0) / weight, rows.summaries[row].floor
-                add_to_bin(base, share, floor, rows.summaries[row].log_floor, floor == 0)
+                logs, bare = logs_or_roots(&rows, row, buffer, &log_floor), floor == 0 and not roots
+                add_to_bin(base, share, floor, log_floor, bare)
                 for at in range(rows.starts[row], rows.starts[row + 1]):
                     add_to_bin(
                         bins + rows.bins[at], share, rows.values[at] - floor_at(&rows, floor, at),
-                        rows.logs[at], floor == 0,
+                        logs[at - rows.starts[row]], bare,
                     )
             for i in range(d):
                 b = rows.background[i] if rows.background else 1.0
                 out_a[j * d + i] = min(
                     (bins[i].a + base.a * b) + (bins[i].a_lost + base.a_lost * b), DBL_MAX
                 )
+                if roots:
+                    out_m[j * d + i] = bins[i].m + bins[i].m_lost + (base.m + base.m_lost) * sqrt(b)
+                    continue
                 out_m[j * d + i] = (bins[i].m + base.m) + (bins[i].m_lost + base.m_lost)
                 if rows.background and weight:
                     out_m[j * d + i] += log_b[i]
@@ -205,28 +227,34 @@ def sparse_means(
 
 
 cdef inline void add_stored(
-    const CsrView* rows, Py_ssize_t row, double weight, double* sums, double* base
+    const CsrView* rows, Py_ssize_t row, double weight, double* buffer, double* sums, double* base
 ) noexcept nogil:
     cdef const SparseSummary* summary = rows.summaries + row
     cdef Py_ssize_t at, d = rows.d
-    cdef double floor = summary.floor
+    cdef double log_floor, floor = summary.floor
+    cdef const double* logs = logs_or_roots(rows, row, buffer, &log_floor)
     for at in range(rows.starts[row], rows.starts[row + 1]):
         sums[rows.bins[at]] += weight * (rows.values[at] - floor_at(rows, floor, at))
-        sums[d + rows.bins[at]] += weight * rows.logs[at]
+        sums[d + rows.bins[at]] += weight * logs[at - rows.starts[row]]
     base[0] += weight * floor
-    base[1] += weight * summary.log_floor
+    base[1] += weight * log_floor
     base[2] += weight
     sums[2 * d] += weight
-    sums[2 * d + 1] += weight * (summary.own + summary.tilt)
+    sums[2 * d + 1] += weight * (summary.total if buffer else summary.own + summary.tilt)
 
 
 cdef inline void add_bases(
-    const double* background, const double* log_b, Py_ssize_t d, const double* base, double* sums
+    const double* background, const double* log_b, Py_ssize_t d, const double* base, bint roots,
+    double* sums,
 ) noexcept nogil:
     # `base` has the weighted sums of the floors, of their logs and of 1.
     cdef double floors = base[0], logs = base[1], weight = base[2]
     cdef Py_ssize_t i
-    if background and (floors or logs or weight):
+    if background and roots:
+        for i in range(d):
+            sums[i] += floors * background[i]
+            sums[d + i] += logs * sqrt(background[i])
+    elif background and (floors or logs or weight):
         for i in range(d):
             sums[i] += floors * background[i]
             sums[d + i] += logs + weight * log_b[i]
@@ -243,6 +271,7 @@ def move_sparse(
     cnp.ndarray old_labels not None,  # in (m,) int32
     cnp.ndarray new_labels not None,  # in (m,) int32
     cnp.ndarray sums not None,        # in, out (k, 2 d + 2) float64
+    bint roots,
 ):
     """As `move_dense`."""
     cdef CsrView rows = as_csr(csr)
@@ -255,14 +284,19 @@ def move_sparse(
     cdef list memory = []
     cdef double* bases = new_doubles(memory, 3 * k)
     cdef double* log_b = new_doubles(memory, d if rows.background else 0)
+    cdef double* buffer = new_row_buffer(&rows, memory) if roots else NULL
     cdef double weight
     with nogil:
         memset(bases, 0, 3 * k * sizeof(double))
         take_logs(rows.background, d, log_b)
         for at in range(count):
             weight = w[moved[at]] if w else 1.0
-            add_stored(&rows, moved[at], weight, table + new[at] * width, bases + 3 * new[at])
+            add_stored(
+                &rows, moved[at], weight, buffer, table + new[at] * width, bases + 3 * new[at]
+            )
             if old[at] >= 0:
-                add_stored(&rows, moved[at], -weight, table + old[at] * width, bases + 3 * old[at])
+                add_stored(
+                    &rows, moved[at], -weight, buffer, table + old[at] * width, bases + 3 * old[at]
+                )
         for j in range(k):
-            add_bases(rows.background, log_b, d, bases + 3 * j, table + j * width)
+            add_bases(rows.background, log_b, d, bases + 3 * j, roots, table + j * width)

@@ -18,6 +18,7 @@ def dense_means(
     a: Floats,
     m: Floats,
     total_weights: Floats | None,
+    roots: bool,
 ) -> int: ...
 def divergences_to(
     X: Array, steps: Steps, centres: Floats, labels: Labels, metric: str, out: Floats
@@ -43,6 +44,7 @@ def sparse_means(
     a: Floats,
     m: Floats,
     total_weights: Floats,
+    roots: bool,
 ) -> int: ...
 def move_sparse(
     csr: PreparedCsr,
@@ -51,6 +53,7 @@ def move_sparse(
     old_labels: Labels,
     new_labels: Labels,
     sums: Floats,
+    roots: bool,
 ) -> None: ...
 
 # cluster_sums.pxi
@@ -66,9 +69,10 @@ def move_dense(
     old_labels: Labels,
     new_labels: Labels,
     sums: Floats,
+    roots: bool,
 ) -> None: ...
 def losses(sums: Floats, centres: Floats, metric: str, out: Floats) -> float: ...
-def shrunken(sums: Floats, peaks: Floats, share: float, out: Array) -> None: ...
+def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool) -> None: ...
 def cluster_means(sums: Floats, a: Floats, m: Floats) -> None: ...
 
 # mixture_sums.pxi
