@@ -28,6 +28,7 @@ def divergence(p: Histograms, q: Histograms, *, metric: MetricName = "jeffreys")
         - "jeffreys": sum (p - q) log(p / q). It is inf if a bin is empty on one side.
         - "kl": sum p log(p / q) + q - p. It is inf if a bin is empty in q alone.
         - "jensen-shannon" or "js": see `js_divergence`. It is always finite.
+        - "hellinger": sum (sqrt(p) - sqrt(q))**2, with no half and no root. It is always finite.
 
     Returns
     -------

@@ -87,7 +87,7 @@ class RowBlock(ABC):
     def means(
         self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
     ) -> None:
-        """Check the rows, and write the mean, mean log (or root) and weight of each group of them."""
+        """Check the rows, and write each group's mean, mean log (or root) and weight."""
 
     @abstractmethod
     def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool) -> None:

@@ -1,6 +1,7 @@
 """A class for each divergence, and the one table that finds them by name."""
 
 from jeffreys._metrics.base import Metric, SteppedMetric, SummedMetric, Update
+from jeffreys._metrics.hellinger import Hellinger
 from jeffreys._metrics.jeffreys import Jeffreys
 from jeffreys._metrics.jensen_shannon import JensenShannon
 from jeffreys._metrics.kl import KullbackLeibler
@@ -19,7 +20,7 @@ __all__ = [
 
 JEFFREYS = Jeffreys()
 METRICS: dict[str, Metric] = {
-    metric.name: metric for metric in (JEFFREYS, KullbackLeibler(), JensenShannon())
+    metric.name: metric for metric in (JEFFREYS, KullbackLeibler(), JensenShannon(), Hellinger())
 }
 SPELLINGS = METRICS | {name: metric for metric in METRICS.values() for name in metric.short_names}
 

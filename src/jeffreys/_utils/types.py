@@ -13,7 +13,7 @@ ExactMethod: TypeAlias = Literal["halley", "fixed-point", "bisection"]
 Method: TypeAlias = Literal[ExactMethod, "normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
 CentroidKind: TypeAlias = Literal["frequency", "positive", "normalized", "variational"]
 Start: TypeAlias = Literal["k-means++", "random", "random-partition"]
-MetricName: TypeAlias = Literal["jeffreys", "kl", "jensen-shannon", "js"]
+MetricName: TypeAlias = Literal["jeffreys", "kl", "jensen-shannon", "js", "hellinger"]
 Algorithm: TypeAlias = Literal["auto", "lloyd"]
 # Any container of real numbers in docs/guide/input.md.
 Histograms: TypeAlias = Any

@@ -1,25 +1,27 @@
 # The one place that tells the divergences apart. Each function here passes its call on to the
 # function of the same name in a divergence's own .pxd.
 
-from jeffreys._native.divergences cimport jeffreys, jensen_shannon, kl
+from jeffreys._native.divergences cimport hellinger, jeffreys, jensen_shannon, kl
 from jeffreys._native.divergences.traits cimport Margins, Traits
 from jeffreys._native.simd.vectors cimport doubles, floats
 
 cdef extern from *:
     """
-    typedef enum { JEFFREYS, KULLBACK_LEIBLER, JENSEN_SHANNON } Formula;
+    typedef enum { JEFFREYS, KULLBACK_LEIBLER, JENSEN_SHANNON, HELLINGER } Formula;
     /* A formula that a function here leaves out must not run as another. */
     #define require(condition) ((condition) ? (void)0 : __builtin_trap())
     /* function(..., formula) with a constant formula, so that each gets a loop of its own. */
     #define specialize(formula, function, ...) ( \\
         formula == JEFFREYS ? function(__VA_ARGS__, JEFFREYS) : \\
         formula == KULLBACK_LEIBLER ? function(__VA_ARGS__, KULLBACK_LEIBLER) : \\
-        (require(formula == JENSEN_SHANNON), function(__VA_ARGS__, JENSEN_SHANNON)))
+        formula == JENSEN_SHANNON ? function(__VA_ARGS__, JENSEN_SHANNON) : \\
+        (require(formula == HELLINGER), function(__VA_ARGS__, HELLINGER)))
     """
     ctypedef enum Formula:
         JEFFREYS
         KULLBACK_LEIBLER
         JENSEN_SHANNON
+        HELLINGER
     void require(bint condition) nogil
     void specialize(Formula formula, ...) nogil
     float specialize_float "specialize"(Formula formula, ...) nogil
@@ -33,6 +35,8 @@ cdef inline Formula formula_named(str metric) except *:
         return KULLBACK_LEIBLER
     if metric == "jensen-shannon":
         return JENSEN_SHANNON
+    if metric == "hellinger":
+        return HELLINGER
     raise ValueError(f"the kernels have no divergence named {metric!r}")
 
 
@@ -41,8 +45,10 @@ cdef inline Traits traits(Formula formula) noexcept nogil:
         return jeffreys.traits()
     if formula == KULLBACK_LEIBLER:
         return kl.traits()
-    require(formula == JENSEN_SHANNON)
-    return jensen_shannon.traits()
+    if formula == JENSEN_SHANNON:
+        return jensen_shannon.traits()
+    require(formula == HELLINGER)
+    return hellinger.traits()
 
 
 cdef inline doubles term(doubles p, doubles q, Formula formula) noexcept nogil:
@@ -51,8 +57,10 @@ cdef inline doubles term(doubles p, doubles q, Formula formula) noexcept nogil:
         return jeffreys.term(p, q)
     if formula == KULLBACK_LEIBLER:
         return kl.term(p, q)
-    require(formula == JENSEN_SHANNON)
-    return jensen_shannon.term(p, q)
+    if formula == JENSEN_SHANNON:
+        return jensen_shannon.term(p, q)
+    require(formula == HELLINGER)
+    return hellinger.term(p, q)
 
 
 cdef inline doubles expansion(
@@ -63,8 +71,10 @@ cdef inline doubles expansion(
         return jeffreys.expansion(own_x, own_c, total_x, total_c, cross)
     if formula == KULLBACK_LEIBLER:
         return kl.expansion(own_x, own_c, total_x, total_c, cross)
-    require(formula == JENSEN_SHANNON)
-    return jensen_shannon.expansion(own_x, own_c, total_x, total_c, cross)
+    if formula == JENSEN_SHANNON:
+        return jensen_shannon.expansion(own_x, own_c, total_x, total_c, cross)
+    require(formula == HELLINGER)
+    return hellinger.expansion(own_x, own_c, total_x, total_c, cross)
 
 
 cdef inline doubles loss_term(
@@ -76,8 +86,10 @@ cdef inline doubles loss_term(
         return jeffreys.loss_term(c, values, logs, weight, size)
     if formula == KULLBACK_LEIBLER:
         return kl.loss_term(c, values, logs, weight, size)
-    require(formula == JENSEN_SHANNON)
-    return jensen_shannon.loss_term(c, values, logs, weight, size)
+    if formula == JENSEN_SHANNON:
+        return jensen_shannon.loss_term(c, values, logs, weight, size)
+    require(formula == HELLINGER)
+    return hellinger.loss_term(c, values, logs, weight, size)
 
 
 cdef inline floats add_estimate(
@@ -88,8 +100,10 @@ cdef inline floats add_estimate(
         return jeffreys.add_estimate(x, log_x, c, log_c, total)
     if formula == KULLBACK_LEIBLER:
         return kl.add_estimate(x, log_x, c, log_c, total)
-    require(formula == JENSEN_SHANNON)
-    return jensen_shannon.add_estimate(x, log_x, c, log_c, total)
+    if formula == JENSEN_SHANNON:
+        return jensen_shannon.add_estimate(x, log_x, c, log_c, total)
+    require(formula == HELLINGER)
+    return hellinger.add_estimate(x, log_x, c, log_c, total)
 
 
 cdef inline Margins margins(Py_ssize_t d, float rounding, Formula formula) noexcept nogil:
@@ -98,8 +112,10 @@ cdef inline Margins margins(Py_ssize_t d, float rounding, Formula formula) noexc
         return jeffreys.margins(d, rounding)
     if formula == KULLBACK_LEIBLER:
         return kl.margins(d, rounding)
-    require(formula == JENSEN_SHANNON)
-    return jensen_shannon.margins(d, rounding)
+    if formula == JENSEN_SHANNON:
+        return jensen_shannon.margins(d, rounding)
+    require(formula == HELLINGER)
+    return hellinger.margins(d, rounding)
 
 
 cdef inline floats log_stretch(
@@ -110,8 +126,10 @@ cdef inline floats log_stretch(
         return jeffreys.log_stretch(logs, old_logs, least_log)
     if formula == KULLBACK_LEIBLER:
         return kl.log_stretch(logs, old_logs, least_log)
-    require(formula == JENSEN_SHANNON)
-    return jensen_shannon.log_stretch(logs, old_logs, least_log)
+    if formula == JENSEN_SHANNON:
+        return jensen_shannon.log_stretch(logs, old_logs, least_log)
+    require(formula == HELLINGER)
+    return hellinger.log_stretch(logs, old_logs, least_log)
 
 
 cdef inline double rough_value(

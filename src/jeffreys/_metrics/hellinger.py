@@ -1,0 +1,37 @@
+"""The squared Hellinger distance. Its centroid is the square of the mean root, normalised."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from jeffreys._metrics.base import SummedMetric
+from jeffreys._sums.clusters import ClusterSums
+from jeffreys._utils.arrays import SMALLEST
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats
+
+
+class Hellinger(SummedMetric):
+    name, centroid_title = "hellinger", "Hellinger centroid"
+    symmetric, finite, sums_roots = True, True, True
+    price_factors: ClassVar[Mapping[str, float]] = {
+        "multiply a tile, a bin": 0.5,
+        "sweep a tile, a bin": 0.7,
+        "estimate a pair, a vector": 0.6,
+    }
+
+    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+        return _of_roots(m)
+
+    def next_centres(
+        self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool
+    ) -> Floats:
+        return _of_roots(sums.means()[1])
+
+
+@np.errstate(under="ignore")
+def _of_roots(means: Floats) -> Floats:
+    squares = np.square(means)
+    squares /= np.maximum(squares.sum(axis=1, keepdims=True), SMALLEST)  # 0 without weight
+    return squares
