@@ -3,6 +3,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jeffreys import _backend
+from selection import surplus
 from support import COMPILED, using
 
 settings.register_profile(
@@ -16,11 +17,23 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all-cases", action="store_true", help="run the whole cross products")
+
+
+@pytest.hookimpl(trylast=True)  # after -k and -m, so that the pairs of what is left are all there
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all-cases"):
+        left_out = surplus(items)
+        config.hook.pytest_deselected(items=list(left_out))
+        items[:] = [item for item in items if item not in left_out]
+
+
 def pytest_report_header():
     return f"backends: {', '.join(_backend.available)}"
 
 
-@pytest.fixture(params=_backend.available)
+@pytest.fixture(params=[pytest.param("python", marks=pytest.mark.fallback), *COMPILED])
 def backend(request):
     with using(request.param):
         yield request.param

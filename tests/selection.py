@@ -1,0 +1,49 @@
+"""The quick suite: of a test's cross product of parameters, enough cases to hold every pair.
+
+Few faults need three particular values at once. `pytest --all-cases` runs the whole products.
+"""
+
+from collections import defaultdict
+from itertools import combinations
+
+
+def axes_of(item):
+    """Return the names of a test's parameters, with those that vary together in one tuple."""
+    given = [mark.args[0] for mark in item.iter_markers("parametrize")]
+    axes = [tuple(a.replace(" ", "").split(",") if isinstance(a, str) else a) for a in given]
+    named = {name for axis in axes for name in axis}
+    return axes + [(name,) for name in item.callspec.params if name not in named]
+
+
+def covering(cases):
+    """Return the places of some cases, which between them hold every pair of values that any do."""
+    pairs = [set(combinations(enumerate(case), 2)) for case in cases]
+    missing, chosen, uses = set().union(*pairs), [], defaultdict(int)
+    while missing:
+        # Among equals, the least used pairs, so that no value takes all the spare places.
+        best = max(
+            range(len(cases)),
+            key=lambda i: (len(pairs[i] & missing), -sum(uses[pair] for pair in pairs[i])),
+        )
+        chosen.append(best)
+        missing -= pairs[best]
+        for pair in pairs[best]:
+            uses[pair] += 1
+    return chosen
+
+
+def surplus(items):
+    """Return the items that the quick suite leaves out."""
+    tests, left_out = defaultdict(list), set()
+    for item in items:
+        if hasattr(item, "callspec"):
+            tests[item.path, item.originalname].append(item)
+    for group in tests.values():
+        if len(axes := axes_of(group[0])) > 2:
+            # By identity, since arrays and dictionaries have no hash.
+            cases = [
+                [tuple(id(item.callspec.params[name]) for name in axis) for axis in axes]
+                for item in group
+            ]
+            left_out |= set(group) - {group[i] for i in covering(cases)}
+    return left_out
