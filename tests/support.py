@@ -15,6 +15,7 @@ from scipy import sparse
 
 import jeffreys
 from jeffreys import _backend
+from jeffreys._cluster.lloyd.loop import Lloyd
 from photographs import grey_counts, random_patches
 
 ROOT = Path(__file__).parents[1]
@@ -110,6 +111,33 @@ forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
 def all_pairs(X, Y, metric="jeffreys"):
     return FORMULAS[metric](np.asarray(X, float)[:, None], np.asarray(Y, float))
+
+
+def kmeans_with_falling_loss(*arguments, **options):
+    """Fit with the loop's own guard off, and check the losses as it found them, in every run.
+
+    `history` cannot show a rise. docs/internals/mathematics.md has the bound on rounding.
+    """
+    last, rises, find = {}, [], Lloyd._loss
+
+    def watch(run, sums, centres, cancellation):
+        loss, limits = find(run, sums, centres, cancellation), np.finfo(run.data.dtype)
+        if (before := last.get(run)) is not None:
+            size = run.update.losses(sums, centres)[1] + sums.values.sum() + before
+            bound = 2.0**-45 * (run.data.stats.rows + 4096) * size + 4 * limits.eps * before
+            rises.append(
+                (loss - before, bound + 2.0**11 * limits.tiny * sums.weights.sum() * sums.d)
+            )
+        last[run] = loss
+        return loss
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Lloyd, "_loss", watch)
+        patch.setattr(Lloyd, "_require_no_rise", lambda *_: None)
+        result = jeffreys.kmeans(*arguments, **options)
+    assert len(rises) >= result.n_iter
+    assert [(rise, bound) for rise, bound in rises if not rise <= bound] == []
+    return result
 
 
 def python(*arguments, cwd=None, check=True, **environment):

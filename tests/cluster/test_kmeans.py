@@ -4,7 +4,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jeffreys import divergence, frequency_centroid, kmeans, smooth
-from support import MODES, all_pairs, close, counts, forms, matrices, patches, same, using
+from support import (
+    MODES,
+    all_pairs,
+    close,
+    counts,
+    forms,
+    kmeans_with_falling_loss,
+    matrices,
+    patches,
+    same,
+    using,
+)
 
 pytestmark = pytest.mark.usefixtures("backend")
 STARTS = ["k-means++", "random", "random-partition"]
@@ -14,14 +25,13 @@ STARTS = ["k-means++", "random", "random-partition"]
 @pytest.mark.parametrize("mode", MODES)
 def test_the_result_is_consistent(mode, init, rng):
     X, weights = counts(900, 24), rng.integers(0, 3, 900)
-    got = kmeans(X, 9, weights, centroid=mode, init=init, random_state=1)
+    got = kmeans_with_falling_loss(X, 9, weights, centroid=mode, init=init, random_state=1)
     direct = all_pairs(
         smooth(X, smoothing=got.smoothing, normalize=mode != "positive"), got.centers
     )
     same(got.labels, direct.argmin(axis=1))
     same(got.labels, got.predict(X))
     close(got.inertia, weights @ direct.min(axis=1), 1e-12)
-    assert (np.diff(got.history) <= 0).all()
     assert got.history[-1] == got.inertia
     assert got.converged
     assert len(got.history) == got.n_iter
@@ -42,9 +52,8 @@ def test_against_the_fallback(mode):
 @forms
 @given(X=matrices(decades=40, rows=25, bins=6), k=st.integers(1, 5), mode=st.sampled_from(MODES))
 def test_invariants(form, X, k, mode):
-    got = kmeans(form(X), min(k, len(X)), centroid=mode, random_state=0)
+    got = kmeans_with_falling_loss(form(X), min(k, len(X)), centroid=mode, random_state=0)
     assert (got.centers > 0).all()
-    assert (np.diff(got.history) <= 0).all()
     same(got.labels, got.predict(form(X)))
     own = divergence(smooth(X, normalize=mode != "positive"), got.centers[got.labels])
     assert got.inertia == pytest.approx(own.sum(), 1e-9, 1e-25)

@@ -11,7 +11,7 @@ from jeffreys._cluster.lloyd.in_memory import LocalAssignment
 from jeffreys._data import PreprocessingOptions, read_dataset
 from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.threads import Pool
-from support import MODES, close, counts, patches, same
+from support import MODES, close, counts, kmeans_with_falling_loss, patches, same
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -83,6 +83,13 @@ def test_a_broken_update_is_loud(monkeypatch, step, dtype):
     spoil_update(monkeypatch, step, lambda centres: centres * 2)
     with pytest.raises(RuntimeError, match=r"loss rose from .* rounding cannot explain"):
         kmeans(X, 5, init=X[:5])
+
+
+def test_the_raw_losses_show_a_rise_that_the_history_hides(monkeypatch):
+    X = patches(500, 8)
+    spoil_update(monkeypatch, 3, lambda centres: centres * 2)
+    with pytest.raises(AssertionError):
+        kmeans_with_falling_loss(X, 5, init=X[:5])
 
 
 @pytest.mark.parametrize(("error", "is_rounding"), [(1e-6, True), (1e-3, False)])

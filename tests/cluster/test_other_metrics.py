@@ -22,6 +22,7 @@ from support import (
     forms,
     hard_rows,
     kinds,
+    kmeans_with_falling_loss,
     matrices,
     other_metrics,
     patches,
@@ -55,7 +56,6 @@ def assert_consistent(fit, X, weights, metric):
     used = weights > 0
     close(direct[np.arange(len(X)), fit.labels][used], direct.min(axis=1)[used], 1e-14)
     close(fit.inertia, weights[used] @ direct.min(axis=1)[used], 1e-11)
-    assert (np.diff(fit.history) <= 0).all()
     assert (fit.history[-1], len(fit.history), fit.metric) == (fit.inertia, fit.n_iter, metric)
 
 
@@ -66,7 +66,7 @@ def assert_consistent(fit, X, weights, metric):
 def test_a_converged_fit_has_the_centroids_of_its_labels(metric, form, steps, init, rng):
     X, weights = documents(90, 30)[0], rng.integers(0, 3, 90)
     options = {"metric": metric, "init": init, "n_init": 1, "tol": 0, "random_state": 0}
-    got = kmeans(form(X), 5, weights, **options, **steps)
+    got = kmeans_with_falling_loss(form(X), 5, weights, **options, **steps)
     assert got.converged
     assert got.smoothing == steps.get("smoothing", 0.1 * (metric == "kl" and not steps))
     assert_consistent(got, X, weights, metric)
@@ -92,7 +92,7 @@ def test_against_mpmath(metric, form):
 @pytest.mark.parametrize("max_iter", [1, 2, 5])
 def test_a_fit_that_is_cut_short_ends_on_exact_centroids(metric, max_iter):
     X = patches(600, 12)
-    got = kmeans(X, 7, metric=metric, init=X[:7], max_iter=max_iter, tol=0)
+    got = kmeans_with_falling_loss(X, 7, metric=metric, init=X[:7], max_iter=max_iter, tol=0)
     assert (got.n_iter, got.converged) == (max_iter, False)
     assert_consistent(got, X, np.ones(600), metric)
     if max_iter == 1:
@@ -105,7 +105,9 @@ def test_a_fit_that_is_cut_short_ends_on_exact_centroids(metric, max_iter):
 def test_auto_equals_lloyd(backend, metric, kind):
     X = hard_rows(kind, 200 if backend == "python" else 3000, 21)
     options = {"metric": metric, "max_iter": 8, "tol": 0, "random_state": 0}
-    auto, lloyd = (kmeans(X, 20, algorithm=name, **options) for name in ("auto", "lloyd"))
+    auto, lloyd = (
+        kmeans_with_falling_loss(X, 20, algorithm=name, **options) for name in ("auto", "lloyd")
+    )
     same(auto.centers, lloyd.centers)
     direct = all_pairs(smooth(X.astype(float)), auto.centers, metric)
     for labels in auto.labels, lloyd.labels, auto.predict(X):
@@ -144,9 +146,10 @@ def test_threads_and_a_memory_map_change_nothing(compiled, metric, tmp_path):
 def test_invariants(metric, form, X, k, data):
     X[:, 1:] *= X[:, 1:] > data.draw(st.sampled_from([0, 1e-3, 1]))
     weights = data.draw(st.sampled_from([1, 1e-20, 0.5])) ** (np.arange(len(X)) % 3)
-    got = kmeans(form(X), min(k, len(X)), weights, metric=metric, smoothing=0, random_state=0)
+    got = kmeans_with_falling_loss(
+        form(X), min(k, len(X)), weights, metric=metric, smoothing=0, random_state=0
+    )
     close(got.centers.sum(axis=1), np.ones(len(got.centers)))
-    assert (np.diff(got.history) <= 0).all()
     same(got.labels, got.predict(form(X)))
     own = FORMULAS[metric](smooth(X), got.centers[got.labels])
     assert got.inertia == pytest.approx(weights @ own, 1e-9, 1e-25)
@@ -195,7 +198,9 @@ def test_empty_and_surplus_clusters(metric, form):
 @pytest.mark.parametrize("smoothing", ["auto", 0, 0.1])
 def test_topics_are_found_in_mostly_empty_rows(compiled, metric, smoothing):
     X, topics = documents(400, 1500)
-    got = kmeans(sparse.csr_array(X), 4, metric=metric, smoothing=smoothing, random_state=0)
+    got = kmeans_with_falling_loss(
+        sparse.csr_array(X), 4, metric=metric, smoothing=smoothing, random_state=0
+    )
     assert normalized_mutual_info_score(topics, got.labels) > 0.95
     assert_consistent(got, X, np.ones(400), metric)
     same(kmeans(X, 4, metric=metric, smoothing=smoothing, random_state=0).labels, got.labels)

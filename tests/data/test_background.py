@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import jeffreys
-from support import all_pairs, close, documents, matrices, same
+from support import all_pairs, close, documents, kmeans_with_falling_loss, matrices, same
 
 X, TOPICS = documents(90, 31)
 X[:, -1] = 0  # a bin that no row uses
@@ -116,11 +116,10 @@ def test_a_memory_mapped_fit(backend, tmp_path, small_windows):
 def test_seeded_fits(backend, hold, init, d):
     counts = documents(120, d)[0]
     options = {"smoothing": 0.4, "background": "mean", "init": init, "random_state": 0}
-    result = jeffreys.kmeans(hold(counts), 4, **options)
+    result = kmeans_with_falling_loss(hold(counts), 4, **options)
     distances = all_pairs(by_hand(counts, "mean"), result.centers)
     same(result.labels, distances.argmin(axis=1))
     close(result.inertia, distances.min(axis=1).sum(), 1e-10)
-    assert (np.diff(result.history) <= 0).all()
 
 
 @in_memory
