@@ -39,7 +39,7 @@ def test_the_result_is_consistent(mode, init, rng):
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_against_the_fallback(mode):
+def test_against_the_fallback(compiled, mode):
     X = patches(500, 13)
     got = kmeans(X, 5, centroid=mode, init=X[:5], max_iter=6)
     with using("python"):

@@ -117,7 +117,7 @@ def test_auto_equals_lloyd(backend, metric, kind):
 
 @other_metrics
 @forms
-def test_against_the_fallback(metric, form):
+def test_against_the_fallback(compiled, metric, form):
     X, options = counts(150, 13), {"metric": metric, "max_iter": 4, "random_state": 0}
     got = kmeans(form(X), 4, **options)
     with using("python"):
