@@ -25,7 +25,7 @@ from support import (
 )
 
 
-def frames(rows, metric="jeffreys"):
+def frames(rows, metric):
     """The sweep, the screen on all the bins, the screen on a few axes, and that for KL."""
     found = [None, frame_for(rows, rows.d), *([frame_for(rows, 16)] if rows.d > 16 else [])]
     if metric == "kl" and rows.preprocessing.normalize:
@@ -33,7 +33,12 @@ def frames(rows, metric="jeffreys"):
     return found
 
 
+def normalised(X):
+    return read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, True))
+
+
 def assert_finds_nearest(rows, centres, counts, metric):
+    """Return the divergences of all the pairs."""
     y = rows.prepared()
     expected = all_pairs(y, centres, metric)
     for frame in frames(rows, metric):
@@ -44,6 +49,7 @@ def assert_finds_nearest(rows, centres, counts, metric):
             search.nearest(rows, count, indices, values)
             same(indices, order)
             same(values, np.take_along_axis(expected, order, axis=1))
+    return expected
 
 
 @each_metric
@@ -101,8 +107,7 @@ def test_jensen_shannon_estimates_empty_bins_too(compiled, normalize, d, k, rng)
 @kinds
 @pytest.mark.parametrize("d", [1, 2, 21, 1024])
 def test_sketches_for_kl_bound_any_centres(compiled, kind, d, rng):
-    rows = read_rows(hard_rows(kind, 64, max(d, 2))[:, :d])
-    rows = rows.with_preprocessing(Preprocessing(0.0, 0.0, True))
+    rows = normalised(hard_rows(kind, 64, max(d, 2))[:, :d])
     y = rows.prepared()
     # Each centre fills a panel, so that its own bound shows. The last are far beyond the codes.
     wild = y[:6] * 10 ** rng.uniform(-1, 1, (6, d)) ** 3 * np.c_[[1e-40, 1e-9, 0.1, 1, 30, 1e20]]
@@ -195,13 +200,15 @@ def test_bounds_of_many_rows_and_centres(compiled, kept, rng):
 def test_the_stretch_holds_where_it_is_steepest(compiled, metric, least, factor):
     # With one bin that matters, nothing but the margins stands between a bound and the truth.
     x = np.geomspace(least, 1, 300)
-    rows = read_rows(np.column_stack([x, np.full(300, least)]))
-    for value in x[::23]:
-        centres = np.array([[value, least], [30 * value, least]])
-        followers = [Follower(rows, centres, frame, metric) for frame in frames(rows, metric)]
-        for moved in centres, centres * [factor, 1], centres * [[1, 1], [factor, 1]]:
-            for follower in followers:
-                follower.check(moved, all_pairs(follower.y, moved, metric))
+    plain = read_rows(np.column_stack([x, np.full(300, least)]))
+    for rows in plain, normalised(plain.raw()):  # only rows of sum 1 get KL's own sketches
+        for row in rows.prepared()[::23]:
+            centres = np.array([row, row * [30, 1]])
+            followers = [Follower(rows, centres, frame, metric) for frame in frames(rows, metric)]
+            for moved in centres, centres * [factor, 1], centres * [[1, 1], [factor, 1]]:
+                J = all_pairs(rows.prepared(), moved, metric)
+                for follower in followers:
+                    follower.check(moved, J)
 
 
 def test_bounds_survive_a_bin_that_collapses(compiled):
@@ -211,7 +218,7 @@ def test_bounds_survive_a_bin_that_collapses(compiled):
         [[1, 0.005], [1.5, 0.01]],
         [[1, 1e-20], [1.5, 0.01]],
     )
-    for frame in frames(rows):
+    for frame in frames(rows, "jeffreys"):
         follower = Follower(rows, np.array(before), frame)
         for label, centres in enumerate(map(np.array, (before, after))):
             follower.check(centres, all_pairs(follower.y, centres))
@@ -229,13 +236,13 @@ def test_rows_between_two_centres(compiled, metric, size, d, rng):
     offsets = np.exp(size * rng.normal(size=(300, 6)) @ directions / 30)
     near_tie = 1 + 10 ** rng.uniform(-12, -2, (300, 1)) * rng.choice([-1, 1], (300, 1))
     centres = np.vstack([X * offsets, X / offsets**near_tie])
-    rows = read_rows(X)
-    assert_finds_nearest(rows, centres, (1, 2), metric)
-    J = all_pairs(X, centres, metric)
-    for frame in frames(rows):
-        follower = Follower(rows, centres, frame, metric)
-        follower.check(centres, J)
-        follower.check(centres, J)
+    for rows in read_rows(X), normalised(X):  # only rows of sum 1 get KL's own sketches
+        around = centres * np.tile(rows.prepared()[:, :1] / X[:, :1], (2, 1))
+        J = assert_finds_nearest(rows, around, (1, 2), metric)
+        for frame in frames(rows, metric):
+            follower = Follower(rows, around, frame, metric)
+            follower.check(around, J)
+            follower.check(around, J)
 
 
 @kinds

@@ -78,15 +78,16 @@ def test_any_rows(compiled, metric, X, data):
 @each_metric
 @pytest.mark.parametrize("size", [0.3, 1e-2, 1e-3, 1e-4, 1e-5])
 @pytest.mark.parametrize("d", [2, 40, 250])
-def test_near_ties_among_smooth_rows(compiled, metric, size, d, rng):
+@pytest.mark.parametrize("normalize", [False, True])
+def test_near_ties_among_smooth_rows(compiled, metric, size, d, normalize, rng):
     # There H is all but D, and the sketches' rounding alone decides who passes.
     directions = rng.normal(size=(6, d))
     X = np.exp(size * rng.normal(size=(200, 6)) @ directions / 3) / d
     offsets = np.exp(size * rng.normal(size=(200, 6)) @ directions / 30)
     near_tie = 1 + 10 ** rng.uniform(-12, -2, (200, 1)) * rng.choice([-1, 1], (200, 1))
-    assert_exact(
-        read_rows(np.vstack([X * offsets, X / offsets**near_tie])), read_rows(X), (1, 2), metric
-    )
+    rows = read_rows(np.vstack([X * offsets, X / offsets**near_tie, X]))
+    rows = rows.with_preprocessing(Preprocessing(0.0, 0.0, normalize))
+    assert_exact(rows[:400], rows[400:], (1, 2), metric)
 
 
 def test_against_mpmath(compiled):
