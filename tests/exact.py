@@ -102,3 +102,38 @@ def js_centroid(X, weights=None):
             slope = mp.fsum(y / s for y, s in zip(c, S, strict=True))
             level += (change := mp.fsum(c) * mp.log(mp.fsum(c)) / slope)
     raise ArithmeticError("the gradient did not level out")
+
+
+def hellinger(p, q):
+    pairs = zip(numbers(p), numbers(q), strict=True)
+    return float(mp.fsum((mp.sqrt(x) - mp.sqrt(y)) ** 2 for x, y in pairs))
+
+
+def _mean_of(function, X, weights):
+    """Return the weighted mean of a function of the normalised rows."""
+    weights = numbers(np.ones(len(X)) if weights is None else weights)
+    rows = [[function(x / mp.fsum(row)) for x in row] for row in map(numbers, X)]
+    return [mp.fdot(weights, column) / mp.fsum(weights) for column in zip(*rows, strict=True)]
+
+
+def mean(X, weights=None):
+    return np.array(_mean_of(mp.mpf, X, weights), float)
+
+
+def hellinger_centroid(X, weights=None):
+    squares = [root**2 for root in _mean_of(mp.sqrt, X, weights)]
+    return np.array([square / mp.fsum(squares) for square in squares], float)
+
+
+DIVERGENCES = {
+    "jeffreys": divergence,
+    "kl": kl_divergence,
+    "jensen-shannon": js_divergence,
+    "hellinger": hellinger,
+}
+CENTROIDS = {
+    "jeffreys": frequency_centroid,
+    "kl": mean,
+    "jensen-shannon": js_centroid,
+    "hellinger": hellinger_centroid,
+}

@@ -16,6 +16,7 @@ from scipy import sparse
 import jeffreys
 from jeffreys import _backend
 from jeffreys._cluster.lloyd.loop import Lloyd
+from jeffreys._metrics import METRICS
 from photographs import grey_counts, random_patches
 
 ROOT = Path(__file__).parents[1]
@@ -99,18 +100,15 @@ def matrices(decades=6, rows=8, bins=19):
     return arrays(float, shapes, elements=st.floats(-decades, decades)).map(lambda t: 10.0**t)
 
 
-FORMULAS = {
-    "jeffreys": jeffreys.divergence,
-    "kl": jeffreys.kl_divergence,
-    "jensen-shannon": jeffreys.js_divergence,
-}
-each_metric = pytest.mark.parametrize("metric", FORMULAS)
-other_metrics = pytest.mark.parametrize("metric", ["kl", "jensen-shannon"])
+each_metric = pytest.mark.parametrize("metric", METRICS)
+other_metrics = pytest.mark.parametrize("metric", [name for name in METRICS if name != "jeffreys"])
+FINITE = [name for name, metric in METRICS.items() if metric.finite]
+finite_metrics = pytest.mark.parametrize("metric", FINITE)
 forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
 
 def all_pairs(X, Y, metric="jeffreys"):
-    return FORMULAS[metric](np.asarray(X, float)[:, None], np.asarray(Y, float))
+    return jeffreys.divergence(np.asarray(X, float)[:, None], np.asarray(Y, float), metric=metric)
 
 
 def kmeans_with_falling_loss(*arguments, **options):

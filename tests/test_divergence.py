@@ -5,6 +5,7 @@ from scipy import sparse
 
 import exact
 from jeffreys import divergence, js_divergence, kl_divergence, smooth
+from jeffreys._metrics import METRICS
 from support import close, counts, matrices, same, using
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -16,12 +17,11 @@ pytestmark = pytest.mark.usefixtures("backend")
 def test_against_mpmath_and_the_fallback(rng, d, apart, decades):
     p = 10 ** rng.uniform(-decades, decades, (6, d))
     q = p * np.exp(apart * rng.normal(size=p.shape))
-    for ours in divergence, kl_divergence, js_divergence:
-        oracle = getattr(exact, ours.__name__)
-        got = ours(p, q)
-        close(got, [*map(oracle, p, q)])
+    for metric in METRICS:
+        got = divergence(p, q, metric=metric)
+        close(got, [*map(exact.DIVERGENCES[metric], p, q)])
         with using("python"):
-            close(got, ours(p, q))
+            close(got, divergence(p, q, metric=metric))
 
 
 def test_known_values():
@@ -45,6 +45,13 @@ def test_jensen_shannon_values():
     close(js_divergence([1], ratios), [exact.js_divergence([1], q) for q in ratios], 1e-14)
 
 
+def test_hellinger_values():
+    assert divergence((4, 0, 0, 9), (1, 0.25, -0.0, 9), metric="hellinger") == 1.25
+    largest = np.finfo(float).max
+    for p, q in (largest, 0), (largest, 5e-324), (largest, 1e308), (3e-300, 1e-310), (5e-324, 0):
+        close(divergence([p], [q], metric="hellinger"), exact.hellinger([p], [q]))
+
+
 def test_empty_bins():
     close(divergence((0.25, 0.75, 0), (0.5, 0.5, 0)), 0.27465307216702745)
     close(kl_divergence((0, 1), (0.5, 0.5)), np.log(2))
@@ -62,6 +69,9 @@ def test_invariants(X):
     JS = js_divergence(X[:, None], X)
     same(JS, JS.T)
     same(JS > 0, J > 0)
+    H = divergence(X[:, None], X, metric="hellinger")
+    same(H, H.T)
+    same(H > 0, J > 0)
     assert (JS <= J / 8 * (1 + 1e-13)).all()
 
 

@@ -1,4 +1,4 @@
-"""KL and Jensen-Shannon between all pairs of rows."""
+"""The divergences other than J, between all pairs of rows."""
 
 import pickle
 
@@ -11,13 +11,13 @@ from scipy.spatial.distance import cdist, squareform
 
 import exact
 import jeffreys
-from jeffreys import nearest, pairwise_divergences, smooth
+from jeffreys import _backend, nearest, pairwise_divergences, smooth
 from jeffreys._data import RAW, read_rows, stored
 from jeffreys._metrics import METRICS
 from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
 from support import (
-    FORMULAS,
+    FINITE,
     all_pairs,
     close,
     counts,
@@ -36,7 +36,7 @@ pytestmark = pytest.mark.usefixtures("backend")
 @other_metrics
 @forms
 def test_against_mpmath(metric, form):
-    X, oracle = hard_rows("near-duplicates", 14, 21), getattr(exact, FORMULAS[metric].__name__)
+    X, oracle = hard_rows("near-duplicates", 14, 21), exact.DIVERGENCES[metric]
     expected = [[oracle(p, q) for q in X] for p in X]
     close(pairwise_divergences(form(X), metric=metric), expected, 1e-9)
 
@@ -123,7 +123,7 @@ def test_threads_and_a_search_large_enough_for_a_tree(compiled, metric):
 @forms
 def test_an_index_and_a_transformer_keep_their_metric(metric, form):
     X = counts(320, 16)
-    rows = smooth(X, smoothing=0.1 if metric == "kl" else 0)  # what "auto" comes to
+    rows = smooth(X, smoothing=0 if metric in FINITE else 0.1)  # what "auto" comes to
     expected = np.sort(all_pairs(rows[:20], rows[20:], metric), axis=1)[:, :3]
     index = jeffreys.NeighborIndex(form(X[20:]), metric=metric, normalize=True, smoothing="auto")
     model = jeffreys.JeffreysNeighborsTransformer(3, metric=metric).fit(form(X[20:]))
@@ -147,7 +147,18 @@ def test_bad_options():
         pairwise_divergences([[1, 2]], metric="kl", condensed=True)
     for call in pairwise_divergences, nearest:
         with pytest.raises(ValueError, match=r"metric.*jensen-shannon"):
-            call([[1, 2]], [[1, 2]], metric="js")
+            call([[1, 2]], [[1, 2]], metric="euclidean")
+
+
+def test_an_unknown_metric_is_an_error_in_every_layer():
+    X = np.ones((1, 2))
+    for call in jeffreys.centroid, lambda X, **options: jeffreys.divergence(X, X, **options):
+        with pytest.raises(ValueError, match="metric must be one of"):
+            call(X, metric="euclidean")
+    with pytest.raises(ValueError, match="no divergence named 'euclidean'"):
+        _backend.kernels.divergences(X, X, "euclidean", np.empty(1))
+    with pytest.raises(ValueError, match="no divergence named 'euclidean'"):
+        _backend.search.DenseTable(X, None, "euclidean")
 
 
 @given(matrices())

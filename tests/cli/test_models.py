@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import exact
 import jeffreys
 from jeffreys._cli import main
 from support import all_pairs, close, documents, other_metrics, same
@@ -46,11 +47,18 @@ def test_a_background_goes_to_the_centroid_the_fit_and_its_model(run):
     same(labels(run("predict rows.csv --model m.npz")[0]), labels(fitted))
 
 
+def test_the_short_spellings(run):
+    for command in "centroid", "cluster -k 3":
+        short = run(f"{command} rows.csv --metric js --threads -1")
+        assert short[0] == run(f"{command} rows.csv --metric jensen-shannon")[0]
+        assert "jensen-shannon, smoothing 0" in short[1]
+
+
 @other_metrics
 def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
     y = jeffreys.smooth(X, smoothing=0.1 * (metric == "kl"))
     table, notes = run(f"centroid rows.csv --metric {metric} --plot c.svg")
-    expected = y.mean(axis=0) if metric == "kl" else jeffreys.js_centroid(X)
+    expected = exact.CENTROIDS[metric](y)
     close([float(row[1]) for row in table[1:]], expected)
     assert f"{metric}, smoothing" in notes
     assert "Jeffreys" not in Path("c.svg").read_text()

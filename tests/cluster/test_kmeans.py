@@ -168,7 +168,7 @@ def test_progress(capsys):
         *({"n_init": value} for value in (0, "many")),
         *(
             {"centroid": "mean"},
-            {"metric": "js"},
+            {"metric": "euclidean"},
             {"algorithm": "elkan"},
             {"max_iter": 0},
             {"tol": -1},

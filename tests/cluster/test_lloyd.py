@@ -9,7 +9,7 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd import loop, update
 from jeffreys._cluster.lloyd.in_memory import LocalAssignment
 from jeffreys._data import PreprocessingOptions, read_dataset
-from jeffreys._metrics import JEFFREYS
+from jeffreys._metrics import JEFFREYS, METRICS
 from jeffreys._utils.threads import Pool
 from support import MODES, close, counts, kmeans_with_falling_loss, patches, same
 
@@ -115,6 +115,18 @@ def test_a_kept_centre_is_rounded_like_a_new_one(mode):
     got = kmeans(X, 1, centroid=mode, init=[best])
     close(got.centers, [best], 1e-6)
     close(got.inertia, J(smooth(X.astype(float)), got.centers.astype(float)).sum(), 1e-12)
+
+
+def test_rows_that_held_most_of_the_roots_leave_no_rounding_behind():
+    # The last row leaves the first cluster, with half a bin's values and nearly all its roots.
+    X, weights = np.array([[1, 1], [1e-300, 1], [1e-20, 50]]), np.array([1e-20, 1, 1])
+    hellinger, raw = METRICS["hellinger"], PreprocessingOptions(0.0, 0.0, False)
+    data = FitData.load(read_dataset(X, Pool(1), weights), raw, hellinger)
+    rows = LocalAssignment(data.searcher(data.dataset.rows, 2, Pool(1)))
+    rows.assign(np.array([[0, 2.0], [0, 900]]))
+    sums, _ = rows.assign(np.array([[0, 2.0], [0, 50]]))
+    same(rows.labels(), [0, 0, 1])
+    close(sums.means()[1][0], [1e-20, 1])
 
 
 def test_a_heavy_row_leaves_no_rounding_behind():

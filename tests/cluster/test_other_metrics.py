@@ -1,4 +1,4 @@
-"""k-means and prediction under KL and Jensen-Shannon."""
+"""k-means and prediction under the divergences other than J."""
 
 import pickle
 
@@ -14,7 +14,7 @@ import jeffreys
 from jeffreys import js_centroid, kmeans, predict, smooth
 from jeffreys._sums.mixtures import MixtureSums
 from support import (
-    FORMULAS,
+    FINITE,
     all_pairs,
     close,
     counts,
@@ -48,6 +48,8 @@ def centroids(y, weights, labels, metric):
     if metric == JS:
         return js_centroid(y, weights, labels=labels)
     shares = (labels == np.c_[: labels.max() + 1]) * weights
+    if metric == "hellinger":
+        return smooth((shares @ np.sqrt(y)) ** 2)
     return shares @ y / shares.sum(axis=1, keepdims=True)
 
 
@@ -80,12 +82,10 @@ def test_a_converged_fit_has_the_centroids_of_its_labels(metric, form, steps, in
 def test_against_mpmath(metric, form):
     X = counts(24, 9) + (metric == "kl")
     got = kmeans(form(X), 2, metric=metric, random_state=0, tol=0)
-    y, oracle = smooth(X), getattr(exact, FORMULAS[metric].__name__)
+    y, oracle = smooth(X), exact.DIVERGENCES[metric]
     close(got.inertia, sum(map(oracle, y, got.centers[got.labels])), 1e-12)
     for j, centre in enumerate(got.centers):
-        rows = X[got.labels == j]
-        mean = [float(a) for a in exact.means(rows + (metric == JS), None, True)[0]]
-        close(centre, exact.js_centroid(rows) if metric == JS else mean, 1e-12)
+        close(centre, exact.CENTROIDS[metric](X[got.labels == j]), 1e-12)
 
 
 @other_metrics
@@ -151,7 +151,7 @@ def test_invariants(metric, form, X, k, data):
     )
     close(got.centers.sum(axis=1), np.ones(len(got.centers)))
     same(got.labels, got.predict(form(X)))
-    own = FORMULAS[metric](smooth(X), got.centers[got.labels])
+    own = jeffreys.divergence(smooth(X), got.centers[got.labels], metric=metric)
     assert got.inertia == pytest.approx(weights @ own, 1e-9, 1e-25)
 
 
@@ -222,7 +222,7 @@ def test_predict_and_stored_fits_keep_the_metric(metric, form, tmp_path):
     X, new = patches(80, 10), counts(300, 10)[80:]
     fit = kmeans(X, 12, metric=metric, random_state=0)
     fit.save(tmp_path / "fit.npz")
-    # Both divergences are finite from a row with empty bins, so it is not smoothed.
+    # These divergences are finite from a row with empty bins, so it is not smoothed.
     expected = all_pairs(smooth(new), fit.centers, metric).argmin(axis=1)
     assert (expected != predict(new, fit.centers)).any()
     for each in fit, jeffreys.load(tmp_path / "fit.npz"), pickle.loads(pickle.dumps(fit)):
@@ -244,7 +244,7 @@ def test_a_light_row_keeps_its_bins_in_the_mean(form):
 @forms
 def test_rows_without_counts(form):
     X, blank = patches(30, 4), form([[1, 2, 3, 0], [0, 0, 0, 0]])
-    for metric in JS, "kl":
+    for metric in *FINITE, "kl":
         fit = kmeans(X, 3, metric=metric, random_state=0)
         direct = all_pairs([np.r_[1:4, 0] / 6, [0.25] * 4], fit.centers, metric)
         same(fit.predict(blank), direct.argmin(axis=1))
@@ -260,7 +260,7 @@ def test_rows_without_counts(form):
 @forms
 def test_centres_with_empty_bins(form):
     X, centres = form([[3, 1, 0], [0, 1, 3], [0, 2, 5]]), [[1, 1, 0], [0, 1, 1]]
-    for metric in JS, "kl":
+    for metric in *FINITE, "kl":
         fit = kmeans(X, 2, metric=metric, init=centres, smoothing=0)
         same(fit.labels, [0, 1, 1])
         same(fit.centers > 0, centres)

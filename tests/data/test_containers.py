@@ -26,7 +26,8 @@ from containers import (
 )
 from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, kmeans
 from jeffreys._data import SparseBlock, read_rows
-from support import FORMULAS, close, same
+from jeffreys._metrics import METRICS
+from support import close, same
 
 pytestmark = [
     pytest.mark.usefixtures("small_windows"),
@@ -55,6 +56,10 @@ CALLS = {
     "kl_divergence": lambda X: [jeffreys.kl_divergence(X, A[::-1] + 1)],
     "js_divergence": lambda X: [jeffreys.js_divergence(X, A[::-1])],
     "js_centroid": lambda X: [jeffreys.js_centroid(X, WEIGHTS, labels=GROUPS, pseudocount=1)],
+    "centroid": lambda X: [
+        jeffreys.centroid(X, WEIGHTS, metric=metric, labels=GROUPS, smoothing="auto")
+        for metric in METRICS
+    ],
     "smooth": lambda X: [jeffreys.smooth(X, smoothing="auto")],
     "positive_centroid": lambda X: [jeffreys.positive_centroid(X, WEIGHTS, pseudocount=1)],
     "frequency_centroid": lambda X: vars(
@@ -89,7 +94,7 @@ CALLS = {
     ],
     "kmeans": lambda X: [
         value
-        for metric in FORMULAS
+        for metric in METRICS
         for value in fit(kmeans(X, 3, WEIGHTS, metric=metric, init=START, max_iter=2))
     ],
     "KMeansResult": lambda X: [kmeans(A + 1, 3, init=START).predict(X)],

@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import exact
 from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, frequency_centroid, kmeans, smooth
 from support import MODES, all_pairs, close, counts, documents, forms, patches, python, same
 
@@ -57,7 +58,13 @@ def test_methods_agree(backend, Model, form, mode, rng):
 @forms
 @pytest.mark.parametrize(
     ("Model", "metric"),
-    [(JeffreysKMeans, "kl"), (JeffreysKMeans, "jensen-shannon"), (MiniBatchJeffreysKMeans, "kl")],
+    [
+        (JeffreysKMeans, "kl"),
+        (JeffreysKMeans, "jensen-shannon"),
+        (MiniBatchJeffreysKMeans, "kl"),
+        (JeffreysKMeans, "hellinger"),
+        (MiniBatchJeffreysKMeans, "hellinger"),
+    ],
 )
 def test_other_metrics(backend, Model, metric, form, rng):
     X, weights = counts(150, 12), rng.random(150)
@@ -74,10 +81,12 @@ def test_other_metrics(backend, Model, metric, form, rng):
     close(model.score(form(X), sample_weight=weights), -model.inertia_, 1e-10)
 
 
-def test_mini_batches_under_kl_keep_the_mean(backend):
-    X, model = counts(300, 12), MiniBatchJeffreysKMeans(1, metric="kl")
-    model.partial_fit(X[:100]).partial_fit(X[100:])
-    close(model.cluster_centers_, [smooth(X, smoothing=0.1).mean(axis=0)])
+@pytest.mark.parametrize("metric", ["kl", "hellinger"])
+def test_mini_batches_under_other_metrics_keep_the_centroid(backend, metric):
+    X, model = counts(300, 12), MiniBatchJeffreysKMeans(1, metric=metric)
+    model = pickle.loads(pickle.dumps(model.partial_fit(X[:100]))).partial_fit(X[100:])
+    close(model.cluster_centers_, [exact.CENTROIDS[metric](smooth(X, smoothing=model.smoothing_))])
+    assert model.smoothing_ == 0.1 * (metric == "kl")
     with pytest.raises(ValueError, match="metric has changed"):
         model.set_params(metric="jeffreys").partial_fit(X)
     assert model.n_steps_ == 2
@@ -87,7 +96,7 @@ def test_mini_batches_under_kl_keep_the_mean(backend):
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        ({"metric": "jensen-shannon"}, "no running sums.*JeffreysKMeans"),
+        ({"metric": "js"}, "no running sums.*JeffreysKMeans"),
         ({"metric": "kl", "smoothing": 0}, "empty bins.*infinitely far.*smoothing"),
     ],
 )

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 
+from jeffreys._metrics import METRICS
 from support import ROOT
 
 PACKAGE = ROOT / "src/jeffreys"
@@ -34,3 +35,22 @@ def test_cython_imports_only_from_below():
 def test_no_module_imports_the_public_names():
     imported = found(r"^\s*from jeffreys import (.*)", ".py")
     assert [(path, names) for path, names in imported if not names.startswith("_")] == []
+
+
+def test_every_divergence_has_its_three_files_and_every_branch_of_the_dispatch():
+    stems = [name.replace("-", "_") for name in METRICS]
+    for pattern in "_metrics/{}.py", "_native/divergences/{}.pxd", "_reference/divergences/{}.py":
+        assert [stem for stem in stems if not (PACKAGE / pattern.format(stem)).exists()] == []
+    text = (PACKAGE / "_native/divergences/dispatch.pxd").read_text()
+    chains = [part for part in text.split("\ncdef ") if "require(formula" in part]
+    assert len(chains) > 5
+    for chain in chains:
+        assert len(set(re.findall(r"formula == (\w+)", chain))) == len(METRICS), chain
+
+
+def test_few_files_ask_which_divergence_they_have():
+    names = "|".join(f'"{name}"' for name in METRICS)
+    one = rf"(?:JEFFREYS|KULLBACK_LEIBLER|JENSEN_SHANNON|HELLINGER|{names})"
+    asking = found(rf"(?:[=!]=| is) {one}(?![._])", ".py", ".pyx", ".pxd", ".pxi")
+    files = {path.name for path, _ in asking}
+    assert files == {"dispatch.pxd", "released.py", "commands.py", "clustering.py"}

@@ -17,6 +17,7 @@ from support import (
     close,
     documents,
     each_metric,
+    finite_metrics,
     hard_rows,
     kinds,
     matrices,
@@ -89,12 +90,13 @@ def test_totals_beyond_float32_and_blank_rows(compiled, metric, scale):
     assert_finds_nearest(rows, rows.prepared()[:40].copy(), (1, 3), metric)
 
 
+@finite_metrics
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(("d", "k"), [(3, 5), (37, 70), (130, 33)])
-def test_jensen_shannon_estimates_empty_bins_too(compiled, normalize, d, k, rng):
+def test_finite_metrics_estimate_empty_bins_too(compiled, metric, normalize, d, k, rng):
     X = documents(500, d, length=8)[0] * (rng.random((500, 1)) > 0.02)
     rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
-    centres, metric = rows.prepared()[:k], "jensen-shannon"
+    centres = rows.prepared()[:k]
     centres[1] = 0
     assert_finds_nearest(rows, centres, (1, 4), metric)
     followers = [Follower(rows, centres, frame, metric) for frame in frames(rows, metric)]

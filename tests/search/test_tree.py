@@ -17,6 +17,7 @@ from support import (
     close,
     documents,
     each_metric,
+    finite_metrics,
     hard_rows,
     kinds,
     matrices,
@@ -53,11 +54,12 @@ def test_hard_rows(compiled, metric, kind, normalize, n, d):
     assert_exact(X[:n], X[-40:], (1, 15), metric)
 
 
+@finite_metrics
 @pytest.mark.parametrize("normalize", [False, True])
-def test_jensen_shannon_with_empty_bins_and_blank_rows(compiled, normalize, rng):
+def test_empty_bins_and_blank_rows(compiled, metric, normalize, rng):
     X = documents(700, 37, length=8)[0] * (rng.random((700, 1)) > 0.05)
     rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
-    assert_exact(rows[:600], rows[-150:], (1, 15), "jensen-shannon")
+    assert_exact(rows[:600], rows[-150:], (1, 15), metric)
 
 
 @pytest.mark.parametrize("n", [1, 15, 16, 17, 255, 256, 257, 4096, 4097])

@@ -120,6 +120,9 @@ def test_thread_settings(monkeypatch):
     assert threads.thread_count(None) == 5
     monkeypatch.setenv("JEFFREYS_NUM_THREADS", "3")
     assert (threads.thread_count(None), threads.thread_count(7)) == (3, 7)
+    assert threads.thread_count(-1) == 3
+    with pytest.raises(ValueError, match="-1 or None; got -2"):
+        threads.thread_count(-2)
     monkeypatch.setenv("JEFFREYS_NUM_THREADS", "many")
     with pytest.raises(ValueError, match="JEFFREYS_NUM_THREADS"):
         threads.thread_count(None)
