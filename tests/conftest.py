@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -32,6 +34,10 @@ def pytest_collection_modifyitems(config, items):
         left_out = surplus(items)
         config.hook.pytest_deselected(items=list(left_out))
         items[:] = [item for item in items if item not in left_out]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every gc.collect() walks all the tests and their libraries
 
 
 def pytest_report_header():

@@ -44,6 +44,15 @@ def test_windows_gets_the_baseline_alone(tmp_path):
     assert not [name for name in modules if "avx" in name]
 
 
+def test_every_instruction_set_is_built_unless_fewer_are_asked_for(tmp_path):
+    _, modules = configure(tmp_path)
+    assert {"search_baseline", "search_avx2", "search_avx512"} < set(modules)
+    meson("setup", "--reconfigure", tmp_path / "build", ROOT, "-Dwide=avx512")
+    targets = (tmp_path / "build/meson-info/intro-targets.json").read_text()
+    assert "search_avx512" in targets
+    assert "search_avx2" not in targets
+
+
 @pytest.mark.parametrize("flags", ["-mavx2", "-mavx512f"])
 def test_the_users_own_instruction_sets(tmp_path, flags):
     _, modules = configure(tmp_path, CFLAGS=f"{flags} -O0")

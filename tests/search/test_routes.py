@@ -233,10 +233,11 @@ def test_bounds_survive_a_bin_that_collapses(compiled):
 def test_rows_between_two_centres(compiled, metric, size, d, rng):
     # Near a smooth row, H is all but D: the sketches' rounding alone decides who passes. The rows
     # lie in the span of a few axes, where the norm of the rest is least certain.
+    n = 300 if d < 100 else 128  # near ties take the direct formula for n^2 pairs
     middle, directions = np.full(d, 1 / d), rng.normal(size=(6, d))
-    X = middle * np.exp(size * rng.normal(size=(300, 6)) @ directions / 3)
-    offsets = np.exp(size * rng.normal(size=(300, 6)) @ directions / 30)
-    near_tie = 1 + 10 ** rng.uniform(-12, -2, (300, 1)) * rng.choice([-1, 1], (300, 1))
+    X = middle * np.exp(size * rng.normal(size=(n, 6)) @ directions / 3)
+    offsets = np.exp(size * rng.normal(size=(n, 6)) @ directions / 30)
+    near_tie = 1 + 10 ** rng.uniform(-12, -2, (n, 1)) * rng.choice([-1, 1], (n, 1))
     centres = np.vstack([X * offsets, X / offsets**near_tie])
     for rows in read_rows(X), normalised(X):  # only rows of sum 1 get KL's own sketches
         around = centres * np.tile(rows.prepared()[:, :1] / X[:, :1], (2, 1))
