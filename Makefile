@@ -1,19 +1,26 @@
-# Each target sets up what it needs in a local virtual environment.
+# Each target sets up what it needs in a local virtual environment. They share one build.
 PYTHON ?= python3
 VENV ?= .venv
 SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f ! -name '*.pyc')
-PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+PIP = $(VENV)/bin/python -m pip --quiet --disable-pip-version-check
+INSTALL = $(PIP) install --no-compile
+WHEEL = $$(ls "$(VENV)"/wheel/*.whl)
+# Each core has a process of tests, so BLAS gets no threads of its own.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n auto --dist worksteal
 
-.PHONY: demo test lint docs sanitize clean
+.PHONY: demo test test-all lint docs sanitize clean
 
 demo: $(VENV)/has-demo
 	$(VENV)/bin/python examples/demo.py
 
 test: $(VENV)/has-test
-	$(VENV)/bin/python -m pytest
+	$(PYTEST)
+
+test-all: $(VENV)/has-test
+	$(PYTEST) --all-cases
 
 lint: $(VENV)/has-test
-	$(PIP) cython-lint "import-linter>=2.18" ruff scipy-stubs
+	$(INSTALL) cython-lint "import-linter>=2.18" ruff scipy-stubs
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	PATH="$(abspath $(VENV))/bin:$$PATH" cython-lint $(shell find src tests -name '*.pyx' -o -name '*.px[di]')
@@ -24,19 +31,15 @@ lint: $(VENV)/has-test
 docs: $(VENV)/has-docs
 	$(VENV)/bin/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
 
-# The kernel tests under AddressSanitizer and UBSan. It needs GCC on Linux.
+# The tests that reach the kernels, under AddressSanitizer and UBSan. It needs GCC on Linux.
 # Leaks are not checked, because Python keeps its memory at exit.
-SANITIZED := $(CURDIR)/build/sanitized
+SANITIZED = $(abspath $(VENV))/sanitized
 CHECKS := -fsanitize=address,undefined -fno-sanitize-recover=all
-sanitize: $(VENV)/has-test
-	rm -rf "$(SANITIZED)"
-	CC=gcc CFLAGS="$(CHECKS) -g1" LDFLAGS="$(CHECKS)" \
-	    $(PIP) --no-deps --target "$(SANITIZED)" -Csetup-args=-Doptimization=1 .
+UNSANITIZED := cli estimators project utils data/test_dask.py
+sanitize: $(VENV)/has-test $(VENV)/sanitized
 	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
-	    $(VENV)/bin/python -m pytest --capture=sys -k "baseline or avx" \
-	    tests/native/test_special.py tests/test_*.py tests/centroid tests/search tests/cluster \
-	    tests/data/test_containers.py tests/data/test_input.py tests/data/test_sparse.py
+	    $(PYTEST) --capture=sys -m "not fallback" $(UNSANITIZED:%=--ignore=tests/%)
 
 clean:
 	rm -rf $(VENV) build dist demo.png
@@ -44,6 +47,17 @@ clean:
 $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-%: $(SOURCES) | $(VENV)/bin/python
-	$(PIP) ".[$*]"
+$(VENV)/built: $(SOURCES) | $(VENV)/bin/python
+	rm -rf $(VENV)/wheel
+	$(PIP) wheel --no-deps --wheel-dir $(VENV)/wheel .
+	$(INSTALL) --no-deps --force-reinstall "$(WHEEL)"
 	touch $@
+
+$(VENV)/has-%: $(VENV)/built
+	$(INSTALL) "$(WHEEL)[$*]"
+	touch $@
+
+$(VENV)/sanitized: $(SOURCES) | $(VENV)/bin/python
+	rm -rf $@
+	CC=gcc CFLAGS="$(CHECKS) -g1" LDFLAGS="$(CHECKS)" \
+	    $(INSTALL) --no-deps --target $@ -Csetup-args=-Doptimization=1 .
