@@ -17,6 +17,7 @@ import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 
 import dask.array as da
@@ -131,20 +132,36 @@ def workloads(metrics: list[str]) -> Cases:
         )
 
 
-def measure(part: str, metrics: list[str]) -> dict[str, Any]:
+def serve(part: str, metrics: list[str]) -> None:
+    """Print the names of the calls. Then answer each name that comes with its digest or time."""
     warnings.simplefilter("ignore")
-    if part == "speed":
-        return {name: min(timeit.repeat(f, number=1, repeat=3)) for name, f in workloads(metrics)}
     with tempfile.TemporaryDirectory() as folder:
-        return {name: digest(call) for name, call in results(metrics, Path(folder))}
+        calls = dict(workloads(metrics) if part == "speed" else results(metrics, Path(folder)))
+        print(json.dumps(list(calls)), flush=True)
+        for line in sys.stdin:
+            call = calls[line.rstrip("\n")]
+            answer = timeit.timeit(call, number=1) if part == "speed" else digest(call)
+            print(json.dumps(answer), flush=True)
 
 
-def of_both(other: Path, part: str, metrics: list[str], backend: str) -> Iterator[dict[str, Any]]:
-    """Measure in new processes: this build, and then the other."""
-    for environment in {}, {"PYTHONPATH": str(other)}:
-        command = [sys.executable, __file__, "--measure", part, "--metrics", *metrics]
-        environment = os.environ | environment | {"JEFFREYS_BACKEND": backend}
-        yield json.loads(subprocess.check_output(command, env=environment))
+def of_both(
+    arguments: argparse.Namespace, part: str, backend: str, rounds: int
+) -> Iterator[tuple[str, list[Any], list[Any]]]:
+    """Yield each call's answers from this build and the other. They take turns, on one thread."""
+    command = [sys.executable, __file__, "--serve", part, "--metrics", *arguments.metrics]
+    environment = os.environ | {"JEFFREYS_BACKEND": backend, "JEFFREYS_NUM_THREADS": "1"}
+    start = partial(subprocess.Popen, command, stdin=PIPE, stdout=PIPE, text=True)
+
+    def ask(build: Any, name: str) -> Any:
+        print(name, file=build.stdin, flush=True)
+        return json.loads(build.stdout.readline())
+
+    elsewhere = environment | {"PYTHONPATH": str(arguments.other)}
+    with start(env=environment) as ours, start(env=elsewhere) as theirs:
+        names, _ = (json.loads(build.stdout.readline()) for build in (ours, theirs))
+        for name in names:
+            answers = [ask(build, name) for _ in range(rounds) for build in (ours, theirs)]
+            yield name, answers[::2], answers[1::2]
 
 
 def main() -> None:
@@ -153,11 +170,11 @@ def main() -> None:
     parser.add_argument("--only", choices=["bits", "speed"])
     parser.add_argument("--backends", nargs="+", choices=_backend.available)
     parser.add_argument("--metrics", nargs="+", default=["jeffreys", "kl", "jensen-shannon"])
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--measure", help=argparse.SUPPRESS)
+    parser.add_argument("--rounds", type=int, default=11)
+    parser.add_argument("--serve", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.measure:
-        print(json.dumps(measure(arguments.measure, arguments.metrics)))
+    if arguments.serve:
+        serve(arguments.serve, arguments.metrics)
         return
     if not arguments.other or not (arguments.other / "jeffreys").is_dir():
         parser.error("name a folder that holds another build")
@@ -165,14 +182,11 @@ def main() -> None:
     if arguments.only != "speed":
         heading("Backend", "Calls", "Those that differ")
         for backend in arguments.backends or _backend.available:
-            ours, theirs = of_both(arguments.other, "bits", arguments.metrics, backend)
-            row(backend, len(ours), [name for name in ours if ours[name] != theirs[name]] or "none")
+            found = list(of_both(arguments, "bits", backend, 1))
+            row(backend, len(found), [name for name, a, b in found if a != b] or "none")
     for backend in [] if arguments.only == "bits" else arguments.backends or [_backend.name]:
         heading(f"Work, on {backend}", "This build", "Over the other: medians", "Best times")
-        race = partial(of_both, arguments.other, "speed", arguments.metrics, backend)
-        rounds = [list(race()) for _ in range(arguments.rounds)]
-        for name in rounds[0][0]:
-            ours, theirs = ([each[side][name] for each in rounds] for side in (0, 1))
+        for name, ours, theirs in of_both(arguments, "speed", backend, arguments.rounds):
             ratios = [f"{f(ours) / f(theirs):.2f}" for f in (statistics.median, min)]
             row(name, duration(statistics.median(ours)), *ratios)
 

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from sklearn.preprocessing import normalize
@@ -57,6 +58,27 @@ def algorithms(folder: Path | None) -> None:
         row(named(name, X, k), duration(auto), duration(lloyd), f"{auto / lloyd:.2f}")
 
 
+def hellinger(folder: Path | None) -> None:
+    """An iteration beside one under J, which smooths the rows that have empty bins."""
+
+    def cases() -> Iterator[tuple[str, Any, int]]:
+        for n, d, k in SHAPES:
+            yield "patches", datasets.patches(n, d).astype(np.float32), k
+            yield "counts of patches", datasets.patch_counts(n, d), k
+        if folder:
+            yield "Caltech-101, counts", datasets.caltech(folder)[0], 101
+            yield "BBC news, sparse", datasets.bbc(folder)[0], 20
+
+    heading("An iteration", "Hellinger", "J", "Hellinger / J")
+    for name, X, k in cases():
+        start = start_of(jeffreys.smooth(X, smoothing="auto"), k)
+        calls = [partial(fit, X, start, metric=metric) for metric in ("hellinger", "jeffreys")]
+        ours, j = (
+            t / call().n_iter for t, call in zip(race(*calls, rounds=15), calls, strict=True)
+        )
+        row(named(name, X, k), duration(ours), duration(j), f"{ours / j:.2f}")
+
+
 def plain_numpy(folder: Path | None) -> None:
     def against(n: int, d: int, k: int) -> Result:
         X = datasets.patches(n, d)
@@ -99,7 +121,8 @@ def backends(folder: Path | None) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (shapes, algorithms, plain_numpy, backends)}
+    every = shapes, algorithms, hellinger, plain_numpy, backends
+    tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with Caltech-101 and BBC news")
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
