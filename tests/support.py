@@ -121,7 +121,7 @@ def kmeans_with_falling_loss(*arguments, **options):
     def watch(run, sums, centres, cancellation):
         loss, limits = find(run, sums, centres, cancellation), np.finfo(run.data.dtype)
         if (before := last.get(run)) is not None:
-            size = run.update.losses(sums, centres)[1] + sums.values.sum() + before
+            size = run.update.losses(sums, centres)[1] + sums.mass() + before
             bound = 2.0**-45 * (run.data.stats.rows + 4096) * size + 4 * limits.eps * before
             rises.append(
                 (loss - before, bound + 2.0**11 * limits.tiny * sums.weights.sum() * sums.d)

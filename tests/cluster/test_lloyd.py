@@ -11,7 +11,7 @@ from jeffreys._cluster.lloyd.in_memory import LocalAssignment
 from jeffreys._data import PreprocessingOptions, read_dataset
 from jeffreys._metrics import JEFFREYS, METRICS
 from jeffreys._utils.threads import Pool
-from support import MODES, close, counts, kmeans_with_falling_loss, patches, same
+from support import MODES, close, counts, forms, kmeans_with_falling_loss, patches, same
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -117,16 +117,19 @@ def test_a_kept_centre_is_rounded_like_a_new_one(mode):
     close(got.inertia, J(smooth(X.astype(float)), got.centers.astype(float)).sum(), 1e-12)
 
 
-def test_rows_that_held_most_of_the_roots_leave_no_rounding_behind():
-    # The last row leaves the first cluster, with half a bin's values and nearly all its roots.
-    X, weights = np.array([[1, 1], [1e-300, 1], [1e-20, 50]]), np.array([1e-20, 1, 1])
+@forms
+@pytest.mark.parametrize("stays", [0, 1e-30])
+def test_a_bin_whose_roots_leave_keeps_no_rounding(form, stays):
+    # The last two rows leave the first cluster, with all or nearly all the roots of its first bin.
+    X, weights = np.array([[stays, 1], [0.1, 50], [0.7, 50]]), np.array([1, 0.3, 0.9])
     hellinger, raw = METRICS["hellinger"], PreprocessingOptions(0.0, 0.0, False)
-    data = FitData.load(read_dataset(X, Pool(1), weights), raw, hellinger)
-    rows = LocalAssignment(data.searcher(data.dataset.rows, 2, Pool(1)))
-    rows.assign(np.array([[0, 2.0], [0, 900]]))
-    sums, _ = rows.assign(np.array([[0, 2.0], [0, 50]]))
-    same(rows.labels(), [0, 0, 1])
-    close(sums.means()[1][0], [1e-20, 1])
+    data = FitData.load(read_dataset(form(X), Pool(1), weights), raw, hellinger)
+    rows = LocalAssignment(data.searcher(data.dataset.rows, 3, Pool(1)))
+    rows.assign(np.array([[0, 2.0], [0, 900], [0, 900]]))
+    rows.assign(np.array([[0, 30.0], [0.7, 50], [0, 900]]))
+    sums, _ = rows.assign(np.array([[0, 2.0], [0.7, 50], [0.1, 50]]))
+    same(rows.labels(), [0, 2, 1])
+    close(sums.means()[1], np.sqrt(X[[0, 2, 1]]))
 
 
 def test_a_heavy_row_leaves_no_rounding_behind():

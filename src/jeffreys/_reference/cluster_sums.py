@@ -31,6 +31,8 @@ def move_dense(
     logs = np.sqrt(y) if roots else formulas.log_or_zero(y)
     own = (y if roots else y * logs).sum(axis=1)
     terms = w[:, None] * np.column_stack([y, logs, np.ones(len(y)), own])
+    if roots:
+        terms[:, : y.shape[1]] = y > 0
     for labels, sign in (new, 1), (old, -1):
         order = np.argsort(labels, kind="stable")
         starts = np.searchsorted(labels[order], np.arange(len(sums) + 1))
@@ -50,6 +52,9 @@ def losses(sums: Floats, centres: Floats, metric: str, out: Floats) -> float:
 @np.errstate(under="ignore")
 def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool) -> None:
     d = peaks.shape[1] - 1
+    if roots:
+        unused = sums[:, :d] == 0
+        sums[:, d:-2][unused] = peaks[:, :d][unused] = 0
     watched = np.column_stack([sums[:, d:-2] if roots else sums[:, :d], sums[:, -2]])
     np.maximum(peaks, watched, out=peaks)
     out[:] = (watched < peaks * share).any(axis=1)

@@ -141,4 +141,9 @@ def move_sparse(
     w, leaving = np.ones(len(numbers)) if weights is None else weights[numbers], old >= 0
     where = np.r_[new, old[leaving]], np.r_[numbers, numbers[leaving]]
     mix = sparse.csr_array((np.r_[w, -w[leaving]], where), shape=(len(sums), len(csr.summaries)))
-    sums += UnpackedCsr(csr).weighted_sums(mix, roots)
+    rows = UnpackedCsr(csr)
+    added = rows.weighted_sums(mix, roots)
+    if roots:
+        bare = (rows.values > 0).multiply(rows.floor[:, None] == 0)
+        added[:, : rows.d] = (mix.sign() @ bare).toarray() + np.c_[mix.sign() @ (rows.floor > 0)]
+    sums += added

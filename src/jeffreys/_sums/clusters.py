@@ -15,11 +15,12 @@ class ClusterSums:
     """Weighted sums over each cluster's prepared rows y. Unlike GroupSums, rows can leave them.
 
     A row of `packed` is [sum w y | sum w log y | sum w | sum w y . log y]. The kernels and stored
-    mini-batch models use that layout; all else uses the names below.
+    mini-batch models use that layout; all else uses the names below. With `roots`, it is
+    [rows with y > 0 | sum w sqrt(y) | sum w | sum w sqrt(y) . sqrt(y)].
     """
 
     packed: Floats
-    roots: bool  # sqrt(y) stands for log y, and the total of y for y . log y
+    roots: bool
 
     @classmethod
     def zeros(cls, k: int, d: int, roots: bool) -> Self:
@@ -57,6 +58,10 @@ class ClusterSums:
     @property
     def own(self) -> Floats:
         return self.packed[:, -1]
+
+    def mass(self) -> float:
+        """Return the weighted sum of all the rows' totals."""
+        return float((self.own if self.roots else self.values).sum())
 
     def __getitem__(self, clusters: Array) -> "ClusterSums":
         return ClusterSums(self.packed[clusters], self.roots)

@@ -97,7 +97,7 @@ class Lloyd:
         if after <= before:
             return
         limits, n = np.finfo(self.data.dtype), self.data.stats.rows
-        size = self.update.losses(sums, centres)[1] + sums.values.sum() + before
+        size = self.update.losses(sums, centres)[1] + sums.mass() + before
         of_sums = 2.0**-45 * (n + 4096) * size
         of_centres = 4 * float(limits.eps) * before
         of_underflow = 2.0**11 * float(limits.tiny) * sums.weights.sum() * sums.d

@@ -1,11 +1,12 @@
 # The running sums of clusters.
 #
 # A row of `sums` is [sum w y | sum w log y | sum w | sum w y . log y], over prepared rows y.
-# With `roots`, it is [sum w y | sum w sqrt(y) | sum w | sum w sqrt(y) . sqrt(y)].
+# With `roots`, it is [rows with y > 0 | sum w sqrt(y) | sum w | sum w sqrt(y) . sqrt(y)]. The
+# counts are exact, so they tell when the last row has left a bin, whatever rounding stays behind.
 
 cimport numpy as cnp
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, copysign
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from jeffreys._native.common.arrays cimport (
@@ -19,9 +20,9 @@ from jeffreys._native.common.rows cimport (
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, loss_term, traits
 from jeffreys._native.divergences.traits cimport CENTRE_MUST_COVER
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, LANES, any_lane, below, choose, doubles, floats, greater, lane_min, lane_sum,
-    lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitudef, prefetch, root,
-    splat, splatf, store, store_some, to_floats,
+    FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, lane_min,
+    lane_sum, lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitudef, mask,
+    prefetch, root, splat, splatf, store, store_some, to_floats,
 )
 
 cdef enum:
@@ -100,13 +101,12 @@ cdef inline double scale_row(
 cdef inline bint prepare_batch(
     const RowReader* rows, const Movers* movers, Py_ssize_t first, Py_ssize_t taken, common kind
 ) noexcept nogil:
-    # By a multiplication, where the range allows. Return whether it did: logs need normal values.
+    # By a multiplication, where the range allows. Return whether all the values are normal.
     cdef const common* x[MOST_ROWS]
     cdef double[MOST_ROWS] gains, offsets
     cdef Py_ssize_t at, i, d = rows.d, size = movers.size
     cdef RowScale scale
     cdef const double* y
-    cdef double least
     cdef bint normal = True
     for at in range(taken):
         x[at] = typed_row(rows, movers.numbers[first + at], movers.logs + at * size, kind)
@@ -115,11 +115,12 @@ cdef inline bint prepare_batch(
         offsets[at] = rows.steps.pseudocount * gains[at] + scale.floor
         normal &= DBL_MIN < gains[at] < DBL_MAX
     for at in range(taken):
-        least = scale_row(x[at], d, gains[at], offsets[at], movers.values + at * size)
-        normal &= least >= DBL_MIN or movers.roots
+        normal &= scale_row(x[at], d, gains[at], offsets[at], movers.values + at * size) >= DBL_MIN
     if normal:
         return True
     for at in range(taken):
+        if movers.roots and DBL_MIN < gains[at] < DBL_MAX:
+            continue  # a row's empty bins must not depend on its batch
         y = prepare_row(rows, movers.numbers[first + at], movers.logs)
         for i in range(size):
             movers.values[at * size + i] = y[i] if i < d else 0.0
@@ -127,20 +128,40 @@ cdef inline bint prepare_batch(
 
 
 cdef inline void add_weighted(
-    double* sums, Py_ssize_t d, const double* values, const double* logs, double weight, bint roots
+    double* sums, Py_ssize_t d, const double* values, const double* logs, double weight
 ) noexcept nogil:
     cdef doubles own = splat(0.0), y, log_y
     cdef Py_ssize_t i, whole = <size_t>d // LANES * LANES
     for i from 0 <= i < whole by LANES:
         y, log_y = load(values + i), load(logs + i)
-        own = madd(log_y if roots else y, log_y, own)
+        own = madd(y, log_y, own)
         store(sums + i, madd(y, weight, load(sums + i)))
         store(sums + d + i, madd(log_y, weight, load(sums + d + i)))
     cdef double total = lane_sum(own)
     for i in range(whole, d):
-        total += (logs[i] if roots else values[i]) * logs[i]
+        total += values[i] * logs[i]
         sums[i] += weight * values[i]
         sums[d + i] += weight * logs[i]
+    sums[2 * d] += weight
+    sums[2 * d + 1] += weight * total
+
+
+cdef inline void add_roots(
+    double* sums, Py_ssize_t d, const double* roots, double weight
+) noexcept nogil:
+    cdef doubles own = splat(0.0), r
+    cdef Py_ssize_t i, whole = <size_t>d // LANES * LANES
+    cdef double count = copysign(1.0, weight)
+    for i from 0 <= i < whole by LANES:
+        r = load(roots + i)
+        own = madd(r, r, own)
+        store(sums + i, load(sums + i) + choose(below(0.0, r), count, 0.0))
+        store(sums + d + i, madd(r, weight, load(sums + d + i)))
+    cdef double total = lane_sum(own)
+    for i in range(whole, d):
+        total += roots[i] * roots[i]
+        sums[i] += count if roots[i] > 0 else 0.0
+        sums[d + i] += weight * roots[i]
     sums[2 * d] += weight
     sums[2 * d + 1] += weight * total
 
@@ -154,6 +175,7 @@ cdef void move_rows(
     cdef const double* values
     cdef const char* later
     cdef double* logs
+    cdef Py_ssize_t old, new
     cdef double weight
     cdef bint normal, roots = movers.roots
     for at in range(min(movers.batch, movers.count)):
@@ -181,11 +203,15 @@ cdef void move_rows(
         for at in range(taken):
             values, logs = movers.values + at * size, movers.logs + at * size
             weight = movers.weights[movers.numbers[first + at]] if movers.weights else 1.0
-            add_weighted(table + movers.new[first + at] * width, d, values, logs, weight, roots)
-            if movers.old[first + at] >= 0:
-                add_weighted(
-                    table + movers.old[first + at] * width, d, values, logs, -weight, roots
-                )
+            new, old = movers.new[first + at], movers.old[first + at]
+            if roots:
+                add_roots(table + new * width, d, logs, weight)
+                if old >= 0:
+                    add_roots(table + old * width, d, logs, -weight)
+            else:
+                add_weighted(table + new * width, d, values, logs, weight)
+                if old >= 0:
+                    add_weighted(table + old * width, d, values, logs, -weight)
 
 
 def move_dense(
@@ -220,18 +246,22 @@ def move_dense(
 
 
 def shrunken(
-    cnp.ndarray sums not None,   # in (k, 2 d + 2) float64
+    cnp.ndarray sums not None,   # in, out (k, 2 d + 2) float64
     cnp.ndarray peaks not None,  # in, out (k, d + 1) float64
     double share,
     cnp.ndarray out not None,    # out (k,) bool
     bint roots,
 ):
-    """Raise `peaks` to the weights and sums of values (or roots). Mark any below `share` of one."""
+    """Raise `peaks` to the weights and sums of values (or roots). Mark any below `share` of one.
+
+    A sum of roots that has no rows left becomes exactly 0 instead, and so does its peak.
+    """
     cdef Py_ssize_t j, i, k = sums.shape[0], d = sums.shape[1] // 2 - 1
-    cdef const double* table = doubles_of(sums, k * (2 * d + 2))
+    cdef double* table = doubles_of(sums, k * (2 * d + 2))
     cdef double* most = doubles_of(peaks, k * (d + 1))
     cdef uint8_t* marks = <uint8_t*>data_of(out, cnp.NPY_BOOL, k)
     cdef doubles value, peak, room
+    cdef mask unused
     cdef Py_ssize_t watched = d if roots else 0
     with nogil:
         for j in range(k):
@@ -240,6 +270,10 @@ def shrunken(
             for i from 0 <= i < d by LANES:
                 value = load_some(table + watched + i, d - i, 0.0)
                 peak = greater(load_some(most + i, d - i, 0.0), value)
+                if roots:
+                    unused = equal(load_some(table + i, d - i, 0.0), 0.0)
+                    value, peak = choose(unused, 0.0, value), choose(unused, 0.0, peak)
+                    store_some(table + d + i, d - i, value)
                 store_some(most + i, d - i, peak)
                 room = lesser(value - peak * share, room)
             marks[j] = any_lane(below(room, 0.0))

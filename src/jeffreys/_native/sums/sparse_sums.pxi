@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc cimport math
 from libc.float cimport DBL_MAX, DBL_MIN
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
@@ -229,30 +229,38 @@ def sparse_means(
 cdef inline void add_stored(
     const CsrView* rows, Py_ssize_t row, double weight, double* buffer, double* sums, double* base
 ) noexcept nogil:
+    # With a buffer, the sums are those of roots.
     cdef const SparseSummary* summary = rows.summaries + row
-    cdef Py_ssize_t at, d = rows.d
-    cdef double log_floor, floor = summary.floor
+    cdef Py_ssize_t at, d = rows.d, first = rows.starts[row]
+    cdef double log_floor, floor = summary.floor, count = copysign(1.0, weight)
     cdef const double* logs = logs_or_roots(rows, row, buffer, &log_floor)
-    for at in range(rows.starts[row], rows.starts[row + 1]):
-        sums[rows.bins[at]] += weight * (rows.values[at] - floor_at(rows, floor, at))
-        sums[d + rows.bins[at]] += weight * logs[at - rows.starts[row]]
-    base[0] += weight * floor
+    if buffer:
+        for at in range(first, rows.starts[row + 1]):
+            sums[rows.bins[at]] += count if floor == 0 and rows.values[at] > 0 else 0.0
+            sums[d + rows.bins[at]] += weight * logs[at - first]
+        base[0] += count if floor > 0 else 0.0
+        sums[2 * d + 1] += weight * summary.total
+    else:
+        for at in range(first, rows.starts[row + 1]):
+            sums[rows.bins[at]] += weight * (rows.values[at] - floor_at(rows, floor, at))
+            sums[d + rows.bins[at]] += weight * logs[at - first]
+        base[0] += weight * floor
+        sums[2 * d + 1] += weight * (summary.own + summary.tilt)
     base[1] += weight * log_floor
     base[2] += weight
     sums[2 * d] += weight
-    sums[2 * d + 1] += weight * (summary.total if buffer else summary.own + summary.tilt)
 
 
 cdef inline void add_bases(
     const double* background, const double* log_b, Py_ssize_t d, const double* base, bint roots,
     double* sums,
 ) noexcept nogil:
-    # `base` has the weighted sums of the floors, of their logs and of 1.
+    # `base` has the floors' part of the two sums for each bin, and the weight.
     cdef double floors = base[0], logs = base[1], weight = base[2]
     cdef Py_ssize_t i
     if background and roots:
         for i in range(d):
-            sums[i] += floors * background[i]
+            sums[i] += floors
             sums[d + i] += logs * sqrt(background[i])
     elif background and (floors or logs or weight):
         for i in range(d):
