@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.preprocessing import normalize
 
 import datasets
 import euclidean
@@ -39,23 +38,17 @@ def shapes(folder: Path | None) -> None:
     def against_scikit_learn(work: str, X: np.ndarray, start: np.ndarray) -> Result:
         return iteration(work, X, start, euclidean.scikit_learn_iterations(X, start, ITERATIONS))
 
-    def results() -> Iterator[Result]:
-        for name, X, k in other_cases(folder):
-            yield against_scikit_learn(named(name, X, k), X, start_of(X, k))
-        if folder:
-            X = normalize(datasets.bbc(folder)[0].astype(float), "l1")
-            start = start_of(jeffreys.smooth(X, smoothing=0.1), 20)
-            yield against_scikit_learn(named("BBC news, sparse", X, 20), X, start)
-
-    report(results())
+    # fits.py has Caltech-101.
+    cases = (case for case in other_cases(folder) if case[0] != "Caltech-101")
+    report(against_scikit_learn(named(name, X, k), X, start_of(X, k)) for name, X, k in cases)
 
 
 def algorithms(folder: Path | None) -> None:
-    heading("Whole fit", '"auto"', '"lloyd"', "auto / lloyd")
+    heading(f"{ITERATIONS} iterations from given centres", "auto / lloyd")
     for name, X, k in other_cases(folder):
         calls = [partial(fit, X, start_of(X, k), algorithm=each) for each in ("auto", "lloyd")]
         auto, lloyd = race(*calls, rounds=1 if X.size * k > 2e8 else 3)
-        row(named(name, X, k), duration(auto), duration(lloyd), f"{auto / lloyd:.2f}")
+        row(named(name, X, k), f"{auto / lloyd:.2f}")
 
 
 def hellinger(folder: Path | None) -> None:
@@ -109,7 +102,7 @@ def backends(folder: Path | None) -> None:
     }
     for n, d, k in SHAPES:
         X = datasets.patches(n, d)
-        calls[named("k-means", X, k)] = partial(fit, X, start_of(X, k))
+        calls[named(f"{ITERATIONS} iterations,", X, k)] = partial(fit, X, start_of(X, k))
     heading("Whole call", *_backend.available[::-1])
     for name, call in calls.items():
         times = []

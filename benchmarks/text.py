@@ -122,7 +122,7 @@ def metrics(folder: Path | None, seeds: int) -> None:
             methods = [partial(on_rows_with_counts, method=partial(fit, smoothing=0))]
             methods += [partial(fit, **choice) for choice in choices.values()]
             results = [measure(method, sets, seeds) for method in methods]
-            row(name, metric, *(f"{s.mean():.3f}, {duration(seconds)}" for s, seconds in results))
+            row(name, metric, *(f"{scores.mean():.3f}" for scores, _ in results))
 
 
 def peers(folder: Path | None, seeds: int) -> None:
