@@ -24,7 +24,7 @@ def main() -> None:
         parser.error("give a file of texts, or install the fortunes package")
 
     words = CountVectorizer(stop_words="english", min_df=2)
-    model = JeffreysKMeans(arguments.k, random_state=0)
+    model = JeffreysKMeans(arguments.k, metric="kl", smoothing=0.5, random_state=0)
     sizes = np.bincount(make_pipeline(words, model).fit_predict(texts), minlength=arguments.k)
     typical = np.average(model.cluster_centers_, axis=0, weights=sizes)
     for size, centre in zip(sizes, model.cluster_centers_, strict=True):

@@ -1,6 +1,8 @@
 """The examples, and the Python in the README and the docs, run as written."""
 
+import ast
 import doctest
+import inspect
 import re
 from operator import attrgetter
 
@@ -42,6 +44,22 @@ def test_docstrings(name, tmp_path, monkeypatch):
 def test_links(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_table_of_defaults():
+    text = (ROOT / "docs/guide/input.md").read_text("utf-8").split("## Defaults")[1].split("##")[0]
+    stated = {
+        call: [ast.literal_eval(cell.strip("`")) if cell[0] == "`" else None for cell in cells]
+        for calls, *cells in re.findall(r"^\| (`.*) \| (.*) \| (.*) \|$", text, re.M)
+        for call in re.findall(r"`(\w+)`", calls)
+    }
+    for name in {*jeffreys.__all__, *jeffreys._ESTIMATORS} - {"KMeansResult"}:
+        if inspect.isfunction(call := getattr(jeffreys, name)) or inspect.isclass(call):
+            given = inspect.signature(call).parameters
+            defaults = [
+                given[key].default if key in given else None for key in ("normalize", "smoothing")
+            ]
+            assert stated.get(name, [None, None]) == defaults, name
 
 
 def test_demo(tmp_path):
