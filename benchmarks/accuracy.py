@@ -27,11 +27,10 @@ def near_pairs() -> tuple[np.ndarray, np.ndarray]:
     return p, p * np.exp(np.logspace(-15, 0, len(p))[:, None] * rng.normal(size=p.shape))
 
 
-def divergences(name: str) -> str:
+def divergences(metric: str) -> str:
     p, q = near_pairs()
-    return (
-        f"{relative_error(getattr(jeffreys, name)(p, q), [*map(getattr(exact, name), p, q)]):.0e}"
-    )
+    expected = [*map(exact.DIVERGENCES[metric], p, q)]
+    return f"{relative_error(jeffreys.divergence(p, q, metric=metric), expected):.0e}"
 
 
 def pairwise() -> str:
@@ -59,10 +58,11 @@ def many_rows() -> str:
     return f"{centroid_error(distinct[picks], None, *expected):.0e}"
 
 
-def js_centroids() -> str:
+def finite_centroids(metric: str) -> str:
     errors = [
-        relative_error(jeffreys.js_centroid(X, weights)[c > 1e-300], c[c > 1e-300])
-        for X, weights, c in map(js_case, JS_CASES)
+        relative_error(jeffreys.centroid(X, weights, metric=metric)[c > 1e-300], c[c > 1e-300])
+        for X, weights, _ in map(js_case, JS_CASES)
+        for c in [exact.CENTROIDS[metric](X, weights)]
     ]
     return f"{max(errors):.0e}"
 
@@ -71,14 +71,18 @@ CHECKS = {
     ("W0, x ≥ 0", "2 ulp"): lambda: special("positive", "lambertw0"),
     ("W0, x < 0", "4 ulp"): lambda: special("negative", "lambertw0"),
     ("ω", "4 ulp"): lambda: special("omega", "wrightomega"),
-    ("J, nearly equal rows included", "1e-13"): lambda: divergences("divergence"),
-    ("KL, likewise", "1e-13"): lambda: divergences("kl_divergence"),
-    ("Jensen-Shannon, likewise", "1e-13"): lambda: divergences("js_divergence"),
+    ("J, nearly equal rows included", "1e-13"): lambda: divergences("jeffreys"),
+    ("KL, likewise", "1e-13"): lambda: divergences("kl"),
+    ("Jensen-Shannon, likewise", "1e-13"): lambda: divergences("jensen-shannon"),
+    ("Hellinger, likewise", "1e-13"): lambda: divergences("hellinger"),
     ("pairwise, likewise", "1e-9"): pairwise,
     ("centroids of real histograms", "2e-14"): lambda: centroids("real", "weighted", "tiny floor"),
     ("centroids of 3 million rows", "1e-13"): many_rows,
     ("centroids, 1e-300 to 1e300", "1e-12"): lambda: centroids("vast", "vast weighted"),
-    ("Jensen-Shannon centroids, with empty bins", "1e-12"): js_centroids,
+    ("Jensen-Shannon centroids, with empty bins", "1e-12"): lambda: finite_centroids(
+        "jensen-shannon"
+    ),
+    ("Hellinger centroids, likewise", "1e-12"): lambda: finite_centroids("hellinger"),
 }
 
 
