@@ -68,22 +68,23 @@ endif
 
 # Each source is cythonised once. One with several targets is compiled for each, as <name>_<target>.
 # The largest come first, so that no core waits for them at the end.
+# The fields: the package that it is installed in, its name for Cython, its source and its targets.
 modules = [
-  ['jeffreys._native', 'search', '_native/search/search.pyx', targets],
-  ['jeffreys._native', 'sums', '_native/sums/sums.pyx', targets],
-  ['jeffreys._native', 'kernels', '_kernels.pyx', targets],
-  ['jeffreys._native', 'cpu', '_native/simd/cpu.pyx', {'': has_targets}],
-  ['jeffreys', 'cython_api', 'cython_api.pyx', {'': []}],
+  ['jeffreys._native', 'jeffreys._native.search.search', '_native/search/search.pyx', targets],
+  ['jeffreys._native', 'jeffreys._native.sums.sums', '_native/sums/sums.pyx', targets],
+  ['jeffreys._native', 'jeffreys._native.kernels', '_kernels.pyx', targets],
+  ['jeffreys._native', 'jeffreys._native.cpu', '_native/simd/cpu.pyx', {'': has_targets}],
+  ['jeffreys', 'jeffreys.cython_api', 'cython_api.pyx', {'': []}],
 ]
 libm = cc.find_library('m', required: false)
 foreach module : modules
   package = module[0]
-  name = module[1]
+  name = module[1].split('.')[-1]
   generated = custom_target(
     input: module[2],
     output: name + '.c',
     depfile: name + '.c.dep',
-    command: cython + ['--module-name', f'@package@.@name@'],
+    command: cython + ['--module-name', module[1]],
   )
   foreach target, flags : module[3]
     built = target == '' ? name : f'@name@_@target@'
