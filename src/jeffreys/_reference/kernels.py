@@ -9,6 +9,7 @@ from jeffreys._reference.divergences import twin_named
 from jeffreys._reference.special import lambertw0 as lambertw0
 from jeffreys._reference.special import omega
 from jeffreys._reference.special import wrightomega as wrightomega
+from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.types import Array, Floats
 
 POSITIVE, HALLEY, FIXED_POINT, BISECTION, NORMALIZED, VELDHUIS, FISHER_RAO = range(7)
@@ -34,7 +35,7 @@ def _normalized_logs(m: Floats) -> Floats:
 def _centre(a: Floats, log_g: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
     """Return c = a / omega = G exp(omega - 1 - lambda), and omega."""
     w = omega(np.where(a > 1e-318, 1 + multiplier + (np.log(a) - log_g), 1.0))
-    return np.where((a > 1e-300) & (w > 1e-40), a / w, np.exp(log_g + (w - 1 - multiplier))), w
+    return np.where((a > LEAST_SAFE) & (w > 1e-40), a / w, np.exp(log_g + (w - 1 - multiplier))), w
 
 
 def _minus_kl(c: Floats, log_g: Floats) -> Floats:
