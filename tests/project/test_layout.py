@@ -25,11 +25,16 @@ def test_no_two_classes_share_a_name():
 
 
 def test_cython_imports_only_from_below():
-    imports = found(r"^from jeffreys\._native\.(\w+)", ".pyx", ".pxd", ".pxi")
+    imports = found(r"^(?:from|cimport) jeffreys\._native\.(\w+)", ".pyx", ".pxd", ".pxi")
     assert imports
     for path, source in imports:
         own = path.parent.name
         assert source == own or NATIVE_LAYERS[source] < NATIVE_LAYERS.get(own, 4), path
+
+
+def test_cython_modules_are_cimported_so_that_the_build_sees_them():
+    # Cython's list of dependencies misses `from package cimport module`, so edits would not build.
+    assert found(r"^from jeffreys\._native(?:\.\w+)? cimport", ".pyx", ".pxd", ".pxi") == []
 
 
 def test_no_module_imports_the_public_names():

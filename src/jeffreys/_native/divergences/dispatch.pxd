@@ -1,7 +1,10 @@
 # The one place that tells the divergences apart. Each function here passes its call on to the
 # function of the same name in a divergence's own .pxd.
 
-from jeffreys._native.divergences cimport hellinger, jeffreys, jensen_shannon, kl
+cimport jeffreys._native.divergences.hellinger as hellinger
+cimport jeffreys._native.divergences.jeffreys as jeffreys
+cimport jeffreys._native.divergences.jensen_shannon as jensen_shannon
+cimport jeffreys._native.divergences.kl as kl
 from jeffreys._native.divergences.traits cimport Margins, Traits
 from jeffreys._native.simd.vectors cimport doubles, floats
 

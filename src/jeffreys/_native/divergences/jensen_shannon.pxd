@@ -3,10 +3,10 @@
 
 from libc.math cimport M_LN2, sqrtf
 
+cimport jeffreys._native.divergences.kl as kl
 from jeffreys._native.common.math cimport (
     LEAST_SAFE, NEAR_OVERFLOW, ROUNDOFF32, log_normal, rough_log2,
 )
-from jeffreys._native.divergences cimport kl
 from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, MIXTURE, Margins, Traits
 from jeffreys._native.simd.vectors cimport (
     below, choose, doubles, equal, floats, greater, lesser, madd, maddf, splat, splatf,

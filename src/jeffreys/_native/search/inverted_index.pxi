@@ -6,12 +6,12 @@ from libc.math cimport INFINITY, NAN, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
+cimport jeffreys._native.divergences.jensen_shannon as jensen_shannon
 from jeffreys._native.common.arrays cimport allocate, new_doubles, round_up
 from jeffreys._native.common.csr cimport (
     CsrView, SparseSummary, as_csr, floor_at, new_row_buffer, root_lifts,
 )
 from jeffreys._native.common.math cimport LEAST_SAFE, add_exactly, add_scalar_exactly
-from jeffreys._native.divergences cimport jensen_shannon
 from jeffreys._native.divergences.dispatch cimport term
 from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, MIXTURE, ROOT_PRODUCT
 from jeffreys._native.search.shortlist cimport UNDERFLOW_MARGIN

@@ -6,12 +6,12 @@ from libc.math cimport INFINITY, NAN, log, sqrt
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 
+cimport jeffreys._native.divergences.jensen_shannon as jensen_shannon
 from jeffreys._native.common.arrays cimport doubles_of, new_doubles, round_up
 from jeffreys._native.common.csr cimport CsrView, SparseSummary, floor_at, root_lifts
 from jeffreys._native.common.math cimport (
     SMALLEST, add_exactly, add_scalar_exactly, log as vector_log, log_or_zero, log_ratio,
 )
-from jeffreys._native.divergences cimport jensen_shannon
 from jeffreys._native.divergences.dispatch cimport term
 from jeffreys._native.divergences.traits cimport (
     CENTRE_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, MUST_MATCH, ROOT_PRODUCT,
