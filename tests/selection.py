@@ -6,13 +6,17 @@ Few faults need three particular values at once. `pytest --all-cases` runs the w
 from collections import defaultdict
 from itertools import combinations
 
+KERNEL = {"metric", "form"}  # together they pick a kernel's formulas, so they count as one
+
 
 def axes_of(item):
     """Return the names of a test's parameters, with those that vary together in one tuple."""
     given = [mark.args[0] for mark in item.iter_markers("parametrize")]
     axes = [tuple(a.replace(" ", "").split(",") if isinstance(a, str) else a) for a in given]
     named = {name for axis in axes for name in axis}
-    return axes + [(name,) for name in item.callspec.params if name not in named]
+    axes += [(name,) for name in item.callspec.params if name not in named]
+    kernel = tuple(name for axis in axes if KERNEL & set(axis) for name in axis)
+    return [axis for axis in axes if not KERNEL & set(axis)] + [kernel] * bool(kernel)
 
 
 def covering(cases):
