@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist, squareform
 import exact
 import jeffreys
 from jeffreys import _backend, nearest, pairwise_divergences, smooth
-from jeffreys._data import RAW, read_rows, stored
+from jeffreys._data import RAW, PreprocessingOptions, read_dataset, read_rows, stored
 from jeffreys._metrics import METRICS
 from jeffreys._search import Searcher
 from jeffreys._utils.threads import Pool
@@ -74,6 +74,12 @@ def test_empty_bins_and_their_remedies(metric, form, normalize, steps):
     values, indices = nearest(form(X), form(X), 4, metric=metric, **options)
     close(values, np.sort(expected, axis=1)[:, :4], 1e-11)
     close(values, np.take_along_axis(expected, indices, axis=1), 1e-11)
+    # Centres, unlike Y, stay dense beside sparse rows, and take another table.
+    asked = PreprocessingOptions(**{"pseudocount": 0.0, "smoothing": 0.0} | options)
+    dataset = asked.applied(read_dataset(form(X), Pool(1)))
+    stats = dataset.survey(asked.pseudocount)
+    searcher = Searcher(dataset.rows, stats, len(X), Pool(1), metric=METRICS[metric])
+    close(searcher.pairwise(rows * 1.1, np.dtype(float)), all_pairs(rows, rows * 1.1, metric), 1e-9)
 
 
 @other_metrics
