@@ -19,9 +19,9 @@ def axes_of(item):
     return [axis for axis in axes if not KERNEL & set(axis)] + [kernel] * bool(kernel)
 
 
-def covering(cases):
+def covering(cases, size=2):
     """Return the places of some cases, which between them hold every pair of values that any do."""
-    pairs = [set(combinations(enumerate(case), 2)) for case in cases]
+    pairs = [set(combinations(enumerate(case), size)) for case in cases]
     missing, chosen, uses = set().union(*pairs), [], defaultdict(int)
     while missing:
         # Among equals, the least used pairs, so that no value takes all the spare places.
@@ -41,13 +41,15 @@ def surplus(items):
     tests, left_out = defaultdict(list), set()
     for item in items:
         if hasattr(item, "callspec"):
-            tests[item.path, item.originalname].append(item)
-    for group in tests.values():
+            fallback = item.get_closest_marker("fallback") is not None
+            tests[item.path, item.originalname, fallback].append(item)
+    for (*_, fallback), group in tests.items():
         if len(axes := axes_of(group[0])) > 2:
             # By identity, since arrays and dictionaries have no hash.
             cases = [
                 [tuple(id(item.callspec.params[name]) for name in axis) for axis in axes]
                 for item in group
             ]
-            left_out |= set(group) - {group[i] for i in covering(cases)}
+            # A pair on the NumPy backend says nothing of the kernels. It gets each value once.
+            left_out |= set(group) - {group[i] for i in covering(cases, 1 if fallback else 2)}
     return left_out
