@@ -37,6 +37,7 @@ cdef enum Layout:  # contiguous and aligned rows of a common type, or any others
     DOUBLES
     FLOATS
     INTS
+    BYTES  # uint8, which only some loops read in place
 
 cdef struct RowSteps:
     double pseudocount
@@ -86,6 +87,8 @@ cdef inline RowReader as_rows(cnp.ndarray X, object steps):
             rows.layout = DOUBLES
         elif rows.item_size == 4 and rows.kind != c"u":
             rows.layout = FLOATS if rows.kind == c"f" else INTS
+        elif cnp.PyArray_TYPE(X) == cnp.NPY_UINT8:
+            rows.layout = BYTES
     rows.steps = rows.early_steps = as_steps(steps)
     rows.background = background_of(steps, rows.d)
     if rows.background:

@@ -6,15 +6,15 @@
 
 cimport numpy as cnp
 from libc.math cimport M_LOG2E, fabs, fabsf, sqrtf
-from libc.stdint cimport int32_t
-from libc.string cimport memset
+from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, new_doubles, new_floats, round_up,
 )
 from jeffreys._native.common.math cimport LEAST_SAFE, ROUNDOFF32, log, rough_log2
 from jeffreys._native.common.rows cimport (
-    FLOATS, RowReader, RowSteps, narrowed, prefetch_row, prepare_row, read_row,
+    BYTES, FLOATS, RowReader, RowSteps, narrowed, prefetch_row, prepare_row, read_row,
 )
 from jeffreys._native.divergences.dispatch cimport (
     Formula, add_estimate, formula_named, margins, specialize_float, traits,
@@ -24,7 +24,7 @@ from jeffreys._native.search.direct cimport DirectFormula, new_direct
 from jeffreys._native.search.shortlist cimport Entry
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, doubles, floats, greater, lane_sumf, load, load_some, loadf, loadf_some,
-    maddf, narrow, prefetch, rootf, splat, splatf, storef,
+    maddf, narrow, prefetch, rootf, splat, splatf, storef, widen_bytes,
 )
 
 cdef extern from *:
@@ -154,6 +154,13 @@ cdef inline OpenRows* new_batch(
     return batch
 
 
+cdef inline floats some_bytes(const uint8_t* counts, Py_ssize_t count) noexcept nogil:
+    cdef uint8_t[FLOAT_LANES] padded
+    memset(padded, 0, FLOAT_LANES)
+    memcpy(padded, counts, count)
+    return widen_bytes(padded)
+
+
 cdef inline void read_values(
     const Centres* centres, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
 ) noexcept nogil:
@@ -162,6 +169,7 @@ cdef inline void read_values(
     cdef Py_ssize_t r, i, d = centres.d, width = centres.width, last = width - FLOAT_LANES
     cdef float* values = batch.packed32
     cdef const float* source
+    cdef const uint8_t* counts
     cdef const double* x
     cdef floats value, total
     batch.direct.row = -1
@@ -172,6 +180,14 @@ cdef inline void read_values(
             storef(values + last, total)
             for i from 0 <= i < last by FLOAT_LANES:
                 value = loadf(source + i)
+                storef(values + i, value)
+                total = total + value
+        elif rows.layout == BYTES:
+            counts = <const uint8_t*>(rows.data + numbers[r] * rows.row_stride)
+            total = widen_bytes(counts + last) if d == width else some_bytes(counts + last, d - last)
+            storef(values + last, total)
+            for i from 0 <= i < last by FLOAT_LANES:
+                value = widen_bytes(counts + i)
                 storef(values + i, value)
                 total = total + value
         else:

@@ -85,6 +85,9 @@ INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
     memcpy(out, &listed, sizeof listed);
     return __builtin_popcount(lanes);
 }
+INLINE floats widen_bytes(const uint8_t *p) {
+    return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadu_si64(p)));
+}
 INLINE doubles widen_floats(const float *p) { return _mm256_cvtps_pd(_mm_loadu_ps(p)); }
 INLINE doubles widen_ints(const int32_t *p) {
     return _mm256_cvtepi32_pd(_mm_loadu_si128((const __m128i *)p));

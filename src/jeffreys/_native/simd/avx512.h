@@ -58,6 +58,9 @@ INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
     _mm512_storeu_si512(out, _mm512_maskz_compress_epi32(lanes, (__m512i)all));
     return __builtin_popcount(lanes);
 }
+INLINE floats widen_bytes(const uint8_t *p) {
+    return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)p)));
+}
 INLINE doubles widen_floats(const float *p) { return _mm512_cvtps_pd(_mm256_loadu_ps(p)); }
 INLINE doubles widen_ints(const int32_t *p) {
     return _mm512_cvtepi32_pd(_mm256_loadu_si256((const __m256i *)p));

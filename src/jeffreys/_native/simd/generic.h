@@ -77,6 +77,7 @@ INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
     }
     return count;
 }
+INLINE floats widen_bytes(const uint8_t *p) { return to_floats((ints){p[0], p[1], p[2], p[3]}); }
 INLINE doubles widen_floats(const float *p) { return (doubles){p[0], p[1]}; }
 INLINE doubles widen_ints(const int32_t *p) { return (doubles){p[0], p[1]}; }
 INLINE doubles widen_part(const void *p, ptrdiff_t count, int whole, double fill) {

@@ -1,7 +1,7 @@
 # Vectors of LANES doubles or FLOAT_LANES floats. Operators work lane by lane, and a scalar
 # operand is broadcast. Names that end in f are the float32 forms.
 
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
 
 cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     enum:
@@ -27,6 +27,7 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     void store_shorts(void* p, floats x)  # whole numbers, as int16
     ints pinned(ints x)  # x, computed where it stands
     floats to_floats(ints x)
+    floats widen_bytes(const uint8_t* p)
     doubles widen_floats(const float* p)
     doubles widen_ints(const int32_t* p)
     # Fewer than LANES of either: int32 if `whole`, and otherwise float32.

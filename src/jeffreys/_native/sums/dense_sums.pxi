@@ -5,14 +5,14 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc cimport math
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, M_LN2
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
 from jeffreys._native.common.exports cimport AddRow
 from jeffreys._native.common.math cimport SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio
 from jeffreys._native.common.rows cimport (
-    FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
+    BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
     prepared, read_row, row_least, row_scale, row_total, typed_row, widened, widened_some,
 )
 from jeffreys._native.divergences.direct cimport row_divergence
@@ -26,6 +26,7 @@ cdef enum:
     TILE = 256  # rows whose mantissas are multiplied before one log is taken
     SHORT_TILE = 32  # rows, too few for the hardware to start fetching ahead
     STREAMS = 4  # far-apart rows read at once, which keeps the memory system busy
+    STRETCH = 192  # bins
     AHEAD = 4  # rows fetched before they are needed, where the order is irregular
 
 cdef extern from *:
@@ -62,6 +63,28 @@ cdef Survey survey_rows(
     return out
 
 
+cdef Survey survey_bytes(const RowReader* rows, const double* w) noexcept nogil:
+    cdef Survey out = Survey(True, 0, 1, INFINITY, 0)
+    cdef Py_ssize_t row, first, i, counts, zeros, d = rows.d
+    cdef const uint8_t* x
+    cdef uint8_t least, empty
+    cdef uint16_t part  # a stretch of bins is too short to overflow it, or `empty`
+    cdef double total, added = rows.steps.pseudocount
+    for row in range(rows.n):
+        x, least, counts, zeros = <const uint8_t*>(rows.data + row * rows.row_stride), 255, 0, 0
+        for first from 0 <= first < d by STRETCH:
+            part = empty = 0
+            for i in range(first, min(first + STRETCH, d)):
+                part, empty, least = part + x[i], empty + (x[i] == 0), min(least, x[i])
+            counts, zeros = counts + part, zeros + empty
+        total = counts + added * d
+        out.least_total, out.most_total = min(out.least_total, total), max(out.most_total, total)
+        out.least_share = min(out.least_share, (least + added) / total if total else 0.0)
+        if w == NULL or w[row] > 0:
+            out.empty += zeros
+    return out
+
+
 def survey(
     cnp.ndarray X not None,  # in (n, d), of any real type
     double pseudocount,
@@ -82,6 +105,8 @@ def survey(
             out = survey_rows[float](&rows, w, buffer, 0)
         elif rows.layout == INTS:
             out = survey_rows[int32_t](&rows, w, buffer, 0)
+        elif rows.layout == BYTES:
+            out = survey_bytes(&rows, w)
         else:
             out = survey_rows[double](&rows, w, buffer, 0)
     return out.valid, int(out.empty), out.least_share, out.least_total, out.most_total
