@@ -21,6 +21,7 @@ from jeffreys._utils.types import Floats
 # search. Its Python alone takes some 1e5 cycles, so the smallest searches go without.
 PROBE_ROWS = 128
 LEAST_PROBED_COST = 1e6
+BULK_SHARE = 0.4  # of the price of a panel, where a first search scans many together
 MOST_SWEPT = 4096  # centres, whose estimates for a tile of rows must stay in the cache
 
 
@@ -124,7 +125,9 @@ class Router:
         routes = [SWEEP] * (k <= MOST_SWEPT)
         if k <= screen.MOST_CENTRES:
             # More centres lie closer together, and more axes are needed to tell them apart.
-            codes = 32 if k <= 256 else 96 if amortization and k > 512 and d >= 192 else 64
+            codes = 32 if k <= 1024 else 48
+            if amortization and k > 256:  # and bounds last longer if they are tight
+                codes = 96 if k > 512 and d >= 192 else 64
             routes += [Route(d)] + [Route(codes)] * (2 * d > 3 * codes)
             frequencies = self._rows.preprocessing.normalize
             if self.metric.has_log_sketches and frequencies and d <= MOST_KL_BINS:
@@ -141,7 +144,9 @@ class Router:
         # The centres are sketched each time, and the axes are found once.
         layout = k * d * (3 + codes / 4 * (codes < d))
         axes = d * codes * (axis_rows(n, codes) / 2 + 3 * codes) * (codes < d)
-        first = self._prices.screen(work, n, d, codes) + axes
+        scanned = n * -(-k // _backend.search.PANEL_WIDTH) * (k > _backend.search.BULK_CENTRES)
+        in_bulk = work._replace(panels=work.panels - scanned * (1 - BULK_SHARE))
+        first = self._prices.screen(in_bulk, n, d, codes) + axes
         if not amortization:
             return layout + first
         kept, groups = room_for(self._rows, codes)

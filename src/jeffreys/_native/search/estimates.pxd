@@ -184,7 +184,9 @@ cdef inline void read_values(
                 total = total + value
         elif rows.layout == BYTES:
             counts = <const uint8_t*>(rows.data + numbers[r] * rows.row_stride)
-            total = widen_bytes(counts + last) if d == width else some_bytes(counts + last, d - last)
+            total = (
+                widen_bytes(counts + last) if d == width else some_bytes(counts + last, d - last)
+            )
             storef(values + last, total)
             for i from 0 <= i < last by FLOAT_LANES:
                 value = widen_bytes(counts + i)

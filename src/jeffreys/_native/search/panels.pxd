@@ -12,8 +12,8 @@ from jeffreys._native.search.sketches cimport (
     CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, STRIDE, FrameView, as_frame, error_of, sketch_centre,
 )
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, floats, ints, lane_minf, lesserf, loadf, loadi, pair_products, pinned, storef,
-    to_floats,
+    FLOAT_LANES, SCREEN_ROWS, floats, ints, lane_minf, lesserf, loadf, loadi, pair_products, pinned,
+    splatf, storef, to_floats,
 )
 
 cdef extern from *:
@@ -131,6 +131,47 @@ cdef inline float least_gap(const float* gaps) noexcept nogil:
     return lane_minf(least)
 
 
+cdef inline const int32_t* lay_across(const Panels* panels, list memory) except NULL:
+    # The panels again, one in each vector lane, so that their least gaps need no shuffles.
+    cdef Py_ssize_t panel, member, word, words = panels.frame.pairs + 1
+    cdef Py_ssize_t padded = round_up(panels.count, FLOAT_LANES)
+    cdef int32_t* across = <int32_t*>new_floats(memory, padded * panels.size)
+    cdef const int32_t* source
+    cdef int32_t* target
+    with nogil:
+        for panel in range(padded):
+            source = panels.words + min(panel, panels.count - 1) * panels.size
+            target = across + (panel - panel % FLOAT_LANES) * panels.size + panel % FLOAT_LANES
+            for member in range(PANEL):
+                for word in range(words):
+                    target[(member * words + word) * FLOAT_LANES] = source[word * PANEL + member]
+    return across
+
+
+cdef inline void scan_across(
+    const int32_t* across, Py_ssize_t pairs, const int32_t* sketches, float* out, Py_ssize_t step
+) noexcept nogil:
+    # The least gaps from SCREEN_ROWS adjacent sketches to FLOAT_LANES panels, a `step` apart.
+    cdef ints[SCREEN_ROWS][2] sums
+    cdef Py_ssize_t member, i, r, v, size = (pairs + 1) * FLOAT_LANES, words = HEAD + pairs
+    cdef floats least
+    for member from 0 <= member < PANEL by 2:
+        for r in range(SCREEN_ROWS):
+            for v in range(2):
+                sums[r][v] = loadi(across + v * size) + sketches[r * words]
+        for i in range(pairs):
+            for r in range(SCREEN_ROWS):
+                for v in range(2):
+                    sums[r][v] = pinned(sums[r][v] + pair_products(
+                        sketches[r * words + HEAD + i],
+                        loadi(across + v * size + (i + 1) * FLOAT_LANES),
+                    ))
+        for r in range(SCREEN_ROWS):
+            least = lesserf(to_floats(sums[r][0]), to_floats(sums[r][1]))
+            storef(out + r * step, lesserf(least, loadf(out + r * step)) if member else least)
+        across += 2 * size
+
+
 cdef inline float bound_of(const Panels* panels, float error, float gap) noexcept nogil:
     # A lower bound on D, for a row whose sketch has this error.
     gap = max(min(gap, LONGEST_GAP) - error * panels.cross, <float>0)
@@ -148,10 +189,18 @@ cdef inline float holding(const float* values, Py_ssize_t size, Py_ssize_t count
     cdef float low = INFINITY, high = LONGEST_GAP, middle
     cdef Py_ssize_t i
     cdef int within
-    for i in range(size):
+    cdef floats least = splatf(INFINITY)
+    cdef float[FLOAT_LANES] lanes
+    for i from 0 <= i <= size - FLOAT_LANES by FLOAT_LANES:
+        least = lesserf(loadf(values + i), least)
+    low = lane_minf(least)
+    for i in range(size - size % FLOAT_LANES, size):
         low = min(low, values[i])
     if count == 1:
         return low
+    if 2 * count <= FLOAT_LANES < size:  # the least of each lane will do
+        storef(lanes, least)
+        values, size = lanes, FLOAT_LANES
     if count > size:
         return high
     for _ in range(BISECTIONS):

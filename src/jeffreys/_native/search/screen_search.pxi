@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint8_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
@@ -20,7 +20,8 @@ from jeffreys._native.search.estimates cimport (
 )
 from jeffreys._native.search.kl_sketches cimport sketch_rows_for_kl
 from jeffreys._native.search.panels cimport (
-    LONGEST_GAP, Panels, bound_of, gap_limit, holding, lay_out, least_gap, scan,
+    LONGEST_GAP, Panels, bound_of, gap_limit, holding, lay_across, lay_out, least_gap, scan,
+    scan_across,
 )
 from jeffreys._native.search.refinement cimport (
     GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Refinement, empty_queue,
@@ -31,6 +32,7 @@ from jeffreys._native.simd.vectors cimport FLOAT_LANES, SCREEN_ROWS, prefetch
 
 PANEL_WIDTH = PANEL
 MOST_CENTRES = PANEL << ROW_SHIFT
+BULK_CENTRES = PANEL * FLOAT_LANES // 2  # a first search scans more than these in bulk
 
 cdef enum:
     BATCH_FLOATS = 2900  # the open rows stay in the first-level cache
@@ -48,6 +50,7 @@ cdef struct Search:
     int32_t* spare  # those of a batch
     float* pad
     float* by_panel  # the least gaps of each row in a batch
+    Py_ssize_t stride  # from one row's to the next
     # By row of a chunk.
     uint8_t[CHUNK] doubts
     int32_t[CHUNK] active
@@ -72,6 +75,7 @@ cdef class ScreenTable:
     cdef list memory
     cdef Centres centres
     cdef Panels panels
+    cdef const int32_t* across  # the panels for a first search, if they are many; or NULL
     cdef Moves moves
     cdef Py_ssize_t span  # panels in a group
     cdef int32_t* slots  # by centre
@@ -101,6 +105,8 @@ cdef class ScreenTable:
             self.slots[self.panels.order[slot]] = slot
             self.slots[k + self.panels.order[slot]] = slot // (PANEL * self.span)
         self.moves = moves_since(&self.centres, previous, self.slots + k, groups, self.memory)
+        if not self.moves.known and k > BULK_CENTRES:
+            self.across = lay_across(&self.panels, self.memory)
 
     # The first search of a row, which has no bounds yet
 
@@ -109,11 +115,26 @@ cdef class ScreenTable:
         cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t panel, r
         refinement.scanned += count * panels.count
+        if self.across:
+            self.scan_in_bulk(search, count)
+            return
         for panel in range(panels.count):
             for r in range(count):
                 scan(&panels, panel, refinement.sketches[r], PANEL, refinement.gaps + r * PANEL)
             for r in range(count):
-                search.by_panel[r * panels.count + panel] = least_gap(refinement.gaps + r * PANEL)
+                search.by_panel[r * search.stride + panel] = least_gap(refinement.gaps + r * PANEL)
+
+    cdef void scan_in_bulk(self, Search* search, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t panel, r, words = search.words
+        if search.kept:  # a tile may reach past their end
+            memcpy(search.spare, search.refinement.sketches[0], count * words * sizeof(int32_t))
+        for panel from 0 <= panel < self.panels.count by FLOAT_LANES:
+            for r from 0 <= r < count by SCREEN_ROWS:
+                scan_across(
+                    self.across + panel * self.panels.size, self.panels.frame.pairs,
+                    search.spare + r * words, search.by_panel + r * search.stride + panel,
+                    search.stride,
+                )
 
     cdef void visit_within_limits(self, Search* search, Py_ssize_t count) noexcept nogil:
         cdef Refinement* refinement = &search.refinement
@@ -121,7 +142,7 @@ cdef class ScreenTable:
         for r in range(count):
             for first from 0 <= first < panels by VISITS:
                 refinement.queued += list_at_most(
-                    search.by_panel + r * panels + first, refinement.limit + r, True,
+                    search.by_panel + r * search.stride + first, refinement.limit + r, True,
                     min(panels - first, <Py_ssize_t>VISITS), (r << ROW_SHIFT) + first,
                     refinement.visits + refinement.queued,
                 )
@@ -142,9 +163,10 @@ cdef class ScreenTable:
         clear(refinement.heaps, count * refinement.wanted)
         for r in range(count):
             refinement.reach[r], refinement.own[r], refinement.done[r] = FAR, -1, -INFINITY
-            refinement.limit[r] = min(
-                holding(search.by_panel + r * panels, panels, refinement.wanted), LONGEST_GAP
+            refinement.limit[r] = holding(
+                search.by_panel + r * search.stride, panels, refinement.wanted
             )
+            refinement.limit[r] = min(refinement.limit[r], LONGEST_GAP)
         self.visit_within_limits(search, count)
         for r in range(count):
             refinement.done[r] = refinement.limit[r]
@@ -156,7 +178,7 @@ cdef class ScreenTable:
             return
         for r in range(count):
             lower = search.lower + refinement.numbers[r] * groups
-            gaps = search.by_panel + r * panels
+            gaps = search.by_panel + r * search.stride
             error = error_of(refinement.sketches[r])
             for group in range(groups):
                 lower[group] = gaps[group * self.span]
@@ -359,7 +381,9 @@ cdef class ScreenTable:
             <Py_ssize_t>MOST_OPEN,
         )
         search.spare = <int32_t*>new_floats(memory, search.capacity * search.words)
-        search.by_panel = new_floats(memory, search.capacity * self.panels.count)
+        memset(search.spare, 0, search.capacity * search.words * sizeof(int32_t))
+        search.stride = round_up(self.panels.count, FLOAT_LANES)
+        search.by_panel = new_floats(memory, search.capacity * search.stride)
         search.pad = new_sketch_pad(&self.panels.frame, memory)
         refinement.rows = new_batch(&self.centres, X, steps, search.capacity, memory)
         refinement.judge, refinement.wanted = Judge(direct, &refinement.rows.direct), wanted
