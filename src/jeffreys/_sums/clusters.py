@@ -7,7 +7,10 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
+from jeffreys._utils.threads import Pool, even_spans
 from jeffreys._utils.types import Array, Floats, Labels
+
+TASK_VALUES = 2**17, 2**22  # the least that repays a thread, and the most
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,27 @@ class ClusterSums:
         old = np.full(len(numbers), -1, np.int32) if old is None else old
         rows.move(numbers.astype(np.int64, copy=False), old, new, self.packed, self.roots)
         return self
+
+    def move_by_cluster(
+        self, rows: RowBlock, numbers: Array, old: Labels, new: Labels, pool: Pool
+    ) -> None:
+        """As `moved`. Each task has its own clusters, so threads need no sums of their own."""
+        if len(numbers) * rows.d <= 2 * TASK_VALUES[0]:
+            self.moved(rows, numbers, old, new)
+            return
+        clusters = np.concatenate([new, old])
+        events, starts = _backend.search.sort_by_label(clusters, len(self.packed))
+
+        def move(span: tuple[int, int]) -> None:
+            first, last = span
+            some = events[starts[first] : starts[last]]
+            places, joins = clusters[some] - first, some < len(numbers)
+            left, joined = np.where(joins, -1, places), np.where(joins, places, -1)
+            part = ClusterSums(self.packed[first:last], self.roots)
+            part.moved(rows, numbers.take(some, mode="wrap"), left, joined)
+
+        size = np.clip(len(events) * rows.d / 4, *TASK_VALUES) / rows.d
+        pool.run(move, even_spans(starts[1:], size))
 
     @property
     def d(self) -> int:

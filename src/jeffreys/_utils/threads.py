@@ -13,6 +13,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from jeffreys._utils.cpus import usable_cpus
+from jeffreys._utils.types import Array
 
 # Imported when first needed, because it loads logging and would slow `import jeffreys`.
 if TYPE_CHECKING:
@@ -51,6 +52,13 @@ def cut(count: int, most: float) -> list[tuple[int, int]]:
         return [(0, count)]
     spans = min(spans + spans % 2, count)
     return list(pairwise(count * i // spans for i in range(spans + 1)))
+
+
+def even_spans(ends: Array, size: float) -> list[tuple[int, int]]:
+    """Cut items into spans that each cost about `size`, given the running total of their costs."""
+    parts = cut(int(ends[-1]), size)
+    cuts = ends.searchsorted([last for _, last in parts[:-1]]) + 1
+    return list(pairwise(sorted({0, *cuts.tolist(), len(ends)})))
 
 
 class Pool:

@@ -205,11 +205,13 @@ cdef void move_rows(
             weight = movers.weights[movers.numbers[first + at]] if movers.weights else 1.0
             new, old = movers.new[first + at], movers.old[first + at]
             if roots:
-                add_roots(table + new * width, d, logs, weight)
+                if new >= 0:
+                    add_roots(table + new * width, d, logs, weight)
                 if old >= 0:
                     add_roots(table + old * width, d, logs, -weight)
             else:
-                add_weighted(table + new * width, d, values, logs, weight)
+                if new >= 0:
+                    add_weighted(table + new * width, d, values, logs, weight)
                 if old >= 0:
                     add_weighted(table + old * width, d, values, logs, -weight)
 
@@ -224,7 +226,7 @@ def move_dense(
     cnp.ndarray sums not None,        # in, out (k, 2 d + 2) float64
     bint roots,
 ):
-    """Move the rows with these numbers between rows of `sums`; an old label of -1 is no cluster."""
+    """Move the rows with these numbers between rows of `sums`; a label of -1 is no cluster."""
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t count = len(numbers), size = (rows.d + LANES - 1) // LANES * LANES
     cdef Py_ssize_t batch = min(max(BATCH_VALUES // size, 1), <Py_ssize_t>MOST_ROWS)

@@ -5,7 +5,7 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc cimport math
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, M_LN2
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
@@ -18,15 +18,16 @@ from jeffreys._native.common.rows cimport (
 from jeffreys._native.divergences.direct cimport row_divergence
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named
 from jeffreys._native.simd.vectors cimport (
-    LANES, any_lane, below, choose, doubles, equal, greater, lane_max, lane_min, lane_sum, lesser,
-    load, load_some, madd, prefetch, root, splat, split_normal, store, store_some,
+    FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, lane_max,
+    lane_min, lane_minf, lane_sum, lane_sumf, lesser, lesserf, load, load_some, madd, prefetch,
+    root, splat, splatf, split_normal, store, store_some, widen_bytes,
 )
 
 cdef enum:
     TILE = 256  # rows whose mantissas are multiplied before one log is taken
     SHORT_TILE = 32  # rows, too few for the hardware to start fetching ahead
     STREAMS = 4  # far-apart rows read at once, which keeps the memory system busy
-    STRETCH = 192  # bins
+    EXACT_BYTES = 65536  # the most whose sum float32 holds exactly
     AHEAD = 4  # rows fetched before they are needed, where the order is irregular
 
 cdef extern from *:
@@ -65,19 +66,21 @@ cdef Survey survey_rows(
 
 cdef Survey survey_bytes(const RowReader* rows, const double* w) noexcept nogil:
     cdef Survey out = Survey(True, 0, 1, INFINITY, 0)
-    cdef Py_ssize_t row, first, i, counts, zeros, d = rows.d
+    cdef Py_ssize_t row, i, d = rows.d, whole = d - d % FLOAT_LANES
     cdef const uint8_t* x
-    cdef uint8_t least, empty
-    cdef uint16_t part  # a stretch of bins is too short to overflow it, or `empty`
-    cdef double total, added = rows.steps.pseudocount
+    cdef floats value, sums, lowest, filled
+    cdef double total, least, zeros, added = rows.steps.pseudocount
     for row in range(rows.n):
-        x, least, counts, zeros = <const uint8_t*>(rows.data + row * rows.row_stride), 255, 0, 0
-        for first from 0 <= first < d by STRETCH:
-            part = empty = 0
-            for i in range(first, min(first + STRETCH, d)):
-                part, empty, least = part + x[i], empty + (x[i] == 0), min(least, x[i])
-            counts, zeros = counts + part, zeros + empty
-        total = counts + added * d
+        x = <const uint8_t*>(rows.data + row * rows.row_stride)
+        sums, lowest, filled = splatf(0), splatf(255), splatf(0)
+        for i from 0 <= i < whole by FLOAT_LANES:
+            value = widen_bytes(x + i)
+            sums, lowest = sums + value, lesserf(lowest, value)
+            filled = filled + lesserf(value, splatf(1))
+        total, least, zeros = lane_sumf(sums), lane_minf(lowest), whole - lane_sumf(filled)
+        for i in range(whole, d):
+            total, least, zeros = total + x[i], min(least, <double>x[i]), zeros + (x[i] == 0)
+        total += added * d
         out.least_total, out.most_total = min(out.least_total, total), max(out.most_total, total)
         out.least_share = min(out.least_share, (least + added) / total if total else 0.0)
         if w == NULL or w[row] > 0:
@@ -105,7 +108,7 @@ def survey(
             out = survey_rows[float](&rows, w, buffer, 0)
         elif rows.layout == INTS:
             out = survey_rows[int32_t](&rows, w, buffer, 0)
-        elif rows.layout == BYTES:
+        elif rows.layout == BYTES and rows.d <= EXACT_BYTES:
             out = survey_bytes(&rows, w)
         else:
             out = survey_rows[double](&rows, w, buffer, 0)

@@ -299,9 +299,10 @@ def move_sparse(
         take_logs(rows.background, d, log_b)
         for at in range(count):
             weight = w[moved[at]] if w else 1.0
-            add_stored(
-                &rows, moved[at], weight, buffer, table + new[at] * width, bases + 3 * new[at]
-            )
+            if new[at] >= 0:
+                add_stored(
+                    &rows, moved[at], weight, buffer, table + new[at] * width, bases + 3 * new[at]
+                )
             if old[at] >= 0:
                 add_stored(
                     &rows, moved[at], -weight, buffer, table + old[at] * width, bases + 3 * old[at]
