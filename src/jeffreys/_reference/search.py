@@ -1,6 +1,26 @@
-"""The reference for search.pyx. Of its routes, only the exhaustive one has a twin."""
+"""The reference for search.pyx. Of its exact routes, only the exhaustive one has a twin."""
 
+from jeffreys._reference.bisection import ROW_MULTIPLE, descend, node_losses, pack_rows, split_nodes
 from jeffreys._reference.dense_search import DenseTable
+from jeffreys._reference.restricted_search import (
+    MOST_RIVALS,
+    RestrictedTable,
+    due_rows,
+    sort_by_label,
+)
 from jeffreys._reference.sparse_search import InvertedIndex, SparseTable
 
-__all__ = ["DenseTable", "InvertedIndex", "SparseTable"]
+__all__ = [
+    "MOST_RIVALS",
+    "ROW_MULTIPLE",
+    "DenseTable",
+    "InvertedIndex",
+    "RestrictedTable",
+    "SparseTable",
+    "descend",
+    "due_rows",
+    "node_losses",
+    "pack_rows",
+    "sort_by_label",
+    "split_nodes",
+]

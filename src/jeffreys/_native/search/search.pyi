@@ -70,6 +70,7 @@ def orthonormalize(axes: Array) -> None: ...
 
 PANEL_WIDTH: int
 MOST_CENTRES: int
+BULK_CENTRES: int
 
 class ScreenTable:
     packed32: Array
@@ -141,3 +142,56 @@ def search_tree(
     indices: Labels,
     values: Floats | None,
 ) -> tuple[int, int, int, int, int]: ...
+
+# bisection.pxi
+
+def pack_rows(X: Array, steps: Steps, least: float, metric: str, out: Array) -> None: ...
+def split_nodes(
+    packed: Array,
+    weights: Floats,
+    metric: str,
+    coins: Array,
+    spans: Labels,
+    order: Labels,
+    losses: Array,
+    pairs: Array,
+    middles: Labels,
+    gains: Floats,
+) -> None: ...
+def node_losses(
+    packed: Array, weights: Floats, metric: str, spans: Labels, order: Labels, losses: Array
+) -> None: ...
+def descend(
+    X: Array,
+    steps: Steps,
+    least: float,
+    metric: str,
+    pairs: Array,
+    children: Labels,
+    leaves: Labels,
+    losses: Floats,
+) -> None: ...
+
+# restricted_search.pxi
+
+MOST_RIVALS: int
+
+def due_rows(labels: Labels, due: Array, clocks: Array) -> Labels: ...
+def sort_by_label(labels: Labels, k: int) -> tuple[Labels, Labels]: ...
+
+class RestrictedTable:
+    def __init__(
+        self, centres: Floats, least: float, metric: str, per_weight: Array, clocks: Array
+    ) -> None: ...
+    def search(
+        self,
+        X: Array,
+        steps: Steps,
+        places: Labels,
+        numbers: Labels,
+        lists: Labels | None,
+        weights: Floats | None,
+        labels: Labels,
+        rivals: Labels,
+        due: Array,
+    ) -> None: ...

@@ -17,4 +17,8 @@ def loss_terms(c: Floats, values: Floats, roots: Floats, weight: Floats) -> tupl
     return weight * c - crossed, weight * c + crossed
 
 
-TWIN = Twin(terms, loss_terms)
+def mean_terms(x: Floats, roots: Floats, mean: Floats, mean_roots: Floats) -> Floats:
+    return np.square(roots - mean_roots)
+
+
+TWIN = Twin(terms, loss_terms, partner=np.sqrt, mean_terms=mean_terms)

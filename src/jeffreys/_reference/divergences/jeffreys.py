@@ -16,4 +16,8 @@ def loss_terms(c: Floats, values: Floats, logs: Floats, weight: Floats) -> tuple
     return (weight * c - values) * log_or_zero(c) - c * logs, np.abs(c * logs) + weight * c
 
 
-TWIN = Twin(terms, loss_terms, expands=True, bins_must_match=True)
+def mean_terms(x: Floats, logs: Floats, mean: Floats, mean_logs: Floats) -> Floats:
+    return np.asarray((x - mean) * (logs - mean_logs) * np.log(2))
+
+
+TWIN = Twin(terms, loss_terms, expands=True, bins_must_match=True, mean_terms=mean_terms)

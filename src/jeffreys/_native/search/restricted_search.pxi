@@ -1,0 +1,310 @@
+# The restricted search: a row tries only the centres on its cluster's list, or its own few rivals.
+#
+# Float32 estimates decide. docs/internals/start.md explains Hartigan's rule, leads and clocks.
+
+cimport numpy as cnp
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t
+from libc.string cimport memset
+
+from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, new_floats
+from jeffreys._native.divergences.dispatch cimport Formula, add_estimate, specialize
+from jeffreys._native.search.estimates cimport (
+    Centres, OpenRows, add_bins, as_centres, new_batch, new_packed32, open_rows,
+)
+from jeffreys._native.simd.vectors cimport (
+    FLOAT_LANES, floats, greaterf, if_belowf, lane_sumf, lesserf, loadf, magnitudef, prefetch,
+    rootf, splatf, storef, transpose,
+)
+
+cdef enum:
+    RIVALS = 4  # centres that a row remembers, its own among them
+    LISTED_TOGETHER = 8
+
+MOST_RIVALS = RIVALS
+
+cdef struct Ranking:
+    # For a row in each vector lane: its least costs so far, and the numbers of their centres.
+    floats[RIVALS] costs, centres
+
+cdef struct Visit:
+    # The rows that are to be searched. All but `places` go by their numbers.
+    OpenRows* batch
+    Py_ssize_t count
+    const int32_t* places  # in X
+    const int32_t* numbers
+    const double* weights
+    int32_t* labels
+    int32_t* rivals
+    float* due
+    Py_ssize_t n_rivals
+
+
+def due_rows(
+    cnp.ndarray labels not None,  # in (n,) int32, each below k
+    cnp.ndarray due not None,     # in (n,) float32
+    cnp.ndarray clocks not None,  # in (k,) float32
+):
+    """Return the numbers of the rows whose `due` is not beyond their label's clock, as int32."""
+    cdef cnp.npy_intp row, count = 0, n = len(labels)
+    cdef const int32_t* label = int32s_of(labels, n)
+    cdef const float* times = floats_of(due, n)
+    cdef const float* now = floats_of(clocks, len(clocks))
+    numbers = cnp.PyArray_EMPTY(1, &n, cnp.NPY_INT32, 0)
+    cdef int32_t* out = int32s_of(numbers, n)
+    with nogil:
+        for row in range(n):
+            out[count] = row
+            count += times[row] <= now[label[row]]
+    return numbers[:count]
+
+
+def sort_by_label(
+    cnp.ndarray labels not None,  # in (n,) int32, each below k
+    Py_ssize_t k,
+):
+    """Return a stable order of the labels that are not negative, and where each begins in it."""
+    cdef cnp.npy_intp at, j, n = len(labels), size = k + 3
+    cdef const int32_t* label = int32s_of(labels, n)
+    starts = cnp.PyArray_ZEROS(1, &size, cnp.NPY_INT32, 0)
+    order = cnp.PyArray_EMPTY(1, &n, cnp.NPY_INT32, 0)
+    cdef int32_t* ends = int32s_of(starts, size) + 2
+    cdef int32_t* out = int32s_of(order, n)
+    with nogil:
+        for at in range(n):
+            ends[max(label[at], -1) + 1] += 1
+        for j in range(k):
+            ends[j + 1] += ends[j]
+        for at in range(n):
+            j = max(label[at], -1)
+            out[ends[j]] = at
+            ends[j] += 1
+    return order[starts[1] :], starts[1 : k + 2] - starts[1]
+
+
+cdef inline void estimate_listed(
+    const float* tile, const float** centres, Py_ssize_t d, Py_ssize_t width, float* out,
+    Formula formula,
+) noexcept nogil:
+    # For a row in each lane of the tile.
+    cdef floats[LISTED_TOGETHER] sums
+    cdef const float* logs = tile + width * FLOAT_LANES
+    cdef Py_ssize_t i, c
+    for c in range(LISTED_TOGETHER):
+        sums[c] = splatf(0)
+    for i in range(d):
+        for c in range(LISTED_TOGETHER):
+            sums[c] = add_estimate(
+                loadf(tile + i * FLOAT_LANES), loadf(logs + i * FLOAT_LANES),
+                splatf(centres[c][i]), splatf(centres[c][width + i]), sums[c], formula,
+            )
+    for c in range(LISTED_TOGETHER):
+        storef(out + c * FLOAT_LANES, sums[c])
+
+
+cdef inline void estimate_rivals(
+    const float* x, const float** centres, Py_ssize_t width, float* out, Formula formula
+) noexcept nogil:
+    # For one row. The results are FLOAT_LANES apart.
+    cdef floats[RIVALS] sums
+    cdef Py_ssize_t i, c
+    for c in range(RIVALS):
+        sums[c] = splatf(0)
+    for i from 0 <= i < width by FLOAT_LANES:
+        for c in range(RIVALS):
+            sums[c] = add_bins(x + i, centres[c] + i, width, sums[c], formula)
+    for c in range(RIVALS):
+        out[c * FLOAT_LANES] = lane_sumf(sums[c])
+
+
+cdef inline Ranking no_ranking() noexcept nogil:
+    cdef Ranking ranking
+    cdef Py_ssize_t i
+    for i in range(RIVALS):
+        ranking.costs[i], ranking.centres[i] = splatf(INFINITY), splatf(0)
+    return ranking
+
+
+cdef inline void enter(
+    Ranking* ranking, floats estimate, floats centre, floats share, floats label
+) noexcept nogil:
+    # Hartigan's rule: a row pulls its own centre toward itself, and would pull any other.
+    share = lesserf(share, splatf(0.5))
+    share = if_belowf(magnitudef(centre - label), <float>0.5, -share, share)
+    cdef floats cost = magnitudef(estimate) / (<float>1 + share)
+    cdef floats held, holder
+    cdef Py_ssize_t i
+    for i in range(RIVALS):
+        held, holder = ranking.costs[i], ranking.centres[i]
+        ranking.costs[i] = lesserf(cost, held)
+        ranking.centres[i] = if_belowf(cost, held, centre, holder)
+        cost, centre = greaterf(cost, held), if_belowf(cost, held, holder, centre)
+
+
+cdef class RestrictedTable:
+    """Prepared centres (k, d), for rows with no value below `least`.
+
+    `per_weight` is 1 over each cluster's weight, for Hartigan's rule, or else 0.
+    """
+
+    cdef list memory
+    cdef Centres centres
+    cdef const float* per_weight
+    cdef const float* clocks
+
+    def __cinit__(
+        self,
+        cnp.ndarray centres not None,     # in (k, d) float64
+        double least,
+        str metric,
+        cnp.ndarray per_weight not None,  # in (k,) float32
+        cnp.ndarray clocks not None,      # in (k,) float32
+    ):
+        packed32 = new_packed32(centres)
+        self.memory = [centres, packed32, per_weight, clocks]
+        self.centres = as_centres(centres, least, metric, packed32)
+        self.per_weight = floats_of(per_weight, self.centres.k)
+        self.clocks = floats_of(clocks, self.centres.k)
+
+    cdef floats open_batch(self, Visit* visit, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+        # Return the rows' weights.
+        cdef float[FLOAT_LANES] weights
+        cdef Py_ssize_t r, later
+        for r in range(FLOAT_LANES):
+            later = visit.numbers[min(first + count + r, visit.count - 1)]
+            prefetch(visit.labels + later)
+            prefetch(visit.rivals + later * visit.n_rivals)
+            prefetch(visit.due + later)
+            weights[r] = 1
+            if visit.weights and r < count:
+                weights[r] = <float>visit.weights[visit.numbers[first + r]]
+        open_rows(&self.centres, visit.batch, visit.places + first, count, visit.count - first)
+        return loadf(weights)
+
+    cdef void record(
+        self, Visit* visit, Py_ssize_t first, Py_ssize_t count, const Ranking* best,
+        bint new_rivals, bint own_list,
+    ) noexcept nogil:
+        cdef float[RIVALS][FLOAT_LANES] centres
+        cdef float[FLOAT_LANES] leads
+        cdef float worth = <float>self.centres.traits.worth
+        cdef Py_ssize_t r, i, row
+        cdef int32_t label
+        storef(leads, rootf(best.costs[1] * worth) - rootf(best.costs[0] * worth))
+        for i in range(RIVALS):
+            storef(centres[i], best.centres[i])
+        for r in range(count):
+            row, label = visit.numbers[first + r], <int32_t>centres[0][r]
+            visit.due[row] = self.clocks[label] + leads[r]
+            if own_list and label != visit.labels[row]:  # it has yet to try its new cluster's
+                visit.due[row] = 0
+            if new_rivals:
+                for i in range(visit.n_rivals):
+                    visit.rivals[row * visit.n_rivals + i] = <int32_t>centres[i][r]
+            visit.labels[row] = label
+
+    cdef void search_lists(
+        self, Visit* visit, const int32_t* lists, Py_ssize_t length, bint shared, float* tile
+    ) noexcept nogil:
+        # Rows that have the same list go together, one in each vector lane.
+        cdef Py_ssize_t i, c, count, start, first = 0, size = 2 * self.centres.width
+        cdef const float* centres[LISTED_TOGETHER]
+        cdef float[LISTED_TOGETHER * FLOAT_LANES] estimates
+        cdef float[FLOAT_LANES] labels
+        cdef const int32_t* listed
+        cdef floats weights
+        cdef Ranking best
+        while first < visit.count:
+            count = min(visit.count - first, <Py_ssize_t>FLOAT_LANES)
+            for i in range(FLOAT_LANES):
+                labels[i] = <float>visit.labels[visit.numbers[first + min(i, count - 1)]]
+            listed = lists
+            if not shared:
+                listed += <Py_ssize_t>labels[0] * length
+                for i in range(count - 1, 0, -1):
+                    count = count if labels[i] == labels[0] else i
+            weights = self.open_batch(visit, first, count)
+            for i from 0 <= i < size by FLOAT_LANES:
+                transpose(visit.batch.packed32 + i, size, tile + i * FLOAT_LANES, FLOAT_LANES)
+            best = no_ranking()
+            for start from 0 <= start < length by LISTED_TOGETHER:
+                for c in range(LISTED_TOGETHER):
+                    centres[c] = self.centres.packed32 + size * listed[min(start + c, length - 1)]
+                specialize(
+                    self.centres.formula, estimate_listed, tile, centres, self.centres.d,
+                    self.centres.width, estimates,
+                )
+                for c in range(start, min(start + LISTED_TOGETHER, length)):
+                    enter(
+                        &best, loadf(estimates + (c - start) * FLOAT_LANES),
+                        splatf(<float>listed[c]), weights * self.per_weight[listed[c]],
+                        loadf(labels),
+                    )
+            self.record(visit, first, count, &best, True, not shared)
+            first += count
+
+    cdef void search_rivals(self, Visit* visit) noexcept nogil:
+        cdef Py_ssize_t first, count, r, c, row, j, size = 2 * self.centres.width
+        cdef const float* centres[RIVALS]
+        cdef float[RIVALS][FLOAT_LANES] estimates, numbers, per_weight
+        cdef float[FLOAT_LANES] labels
+        cdef floats weights
+        cdef Ranking best
+        memset(estimates, 0, sizeof(estimates))
+        for first from 0 <= first < visit.count by FLOAT_LANES:
+            count = min(visit.count - first, <Py_ssize_t>FLOAT_LANES)
+            weights = self.open_batch(visit, first, count)
+            for r in range(FLOAT_LANES):
+                row = visit.numbers[first + min(r, count - 1)]
+                labels[r] = <float>visit.labels[row]
+                for c in range(RIVALS):
+                    j = visit.rivals[row * visit.n_rivals + min(c, visit.n_rivals - 1)]
+                    centres[c], numbers[c][r] = self.centres.packed32 + size * j, <float>j
+                    per_weight[c][r] = self.per_weight[j]
+                specialize(
+                    self.centres.formula, estimate_rivals, visit.batch.packed32 + r * size, centres,
+                    self.centres.width, &estimates[0][r],
+                )
+            best = no_ranking()
+            for c in range(visit.n_rivals):
+                enter(
+                    &best, loadf(estimates[c]), loadf(numbers[c]), weights * loadf(per_weight[c]),
+                    loadf(labels),
+                )
+            self.record(visit, first, count, &best, False, False)
+
+    def search(
+        self,
+        cnp.ndarray X not None,        # in (any, d), of any real type
+        object steps,                  # types.Steps
+        cnp.ndarray places not None,   # in (m,) int32
+        cnp.ndarray numbers not None,  # in (m,) int32
+        cnp.ndarray lists,             # in (k or 1, length) int32, or None
+        cnp.ndarray weights,           # in (n,) float64, or None
+        cnp.ndarray labels not None,   # in, out (n,) int32
+        cnp.ndarray rivals not None,   # in, out (n, at most MOST_RIVALS and `length`) int32
+        cnp.ndarray due not None,      # out (n,) float32
+    ):
+        """Relabel the rows with these numbers, which X has in `places`, and say when they are due.
+
+        They try their rivals; or with `lists`, that of their label, whose best become their rivals.
+        A single list serves all labels. With several, rows should come in order of their labels.
+        """
+        cdef list memory = []
+        cdef Py_ssize_t m = len(numbers), n = len(labels), n_rivals = rivals.shape[1]
+        cdef Py_ssize_t length = 0 if lists is None else lists.shape[1]
+        if not 0 < n_rivals <= RIVALS:
+            raise ValueError(f"kernel argument has an unusable number of rivals: {n_rivals}")
+        cdef Visit visit = Visit(
+            new_batch(&self.centres, X, steps, FLOAT_LANES, memory), m, int32s_of(places, m),
+            int32s_of(numbers, m), doubles_of(weights, n), int32s_of(labels, n),
+            int32s_of(rivals, n * n_rivals), floats_of(due, n), n_rivals,
+        )
+        cdef bint shared = length and len(lists) == 1
+        cdef const int32_t* listed = int32s_of(lists, (1 if shared else self.centres.k) * length)
+        cdef float* tile = new_floats(memory, 2 * self.centres.width * FLOAT_LANES)
+        with nogil:
+            if listed:
+                self.search_lists(&visit, listed, length, shared, tile)
+            else:
+                self.search_rivals(&visit)

@@ -1,0 +1,85 @@
+"""The approximate kernels of the hierarchical start, against their twins and the direct formula."""
+
+import numpy as np
+import pytest
+
+from jeffreys import _backend, centroid, nearest
+from jeffreys._cluster.fit_data import FitData
+from jeffreys._data import RAW, PreprocessingOptions, read_dataset
+from jeffreys._metrics import METRICS
+from jeffreys._reference import search as twins
+from jeffreys._search import Bisection
+from jeffreys._utils.progress import Progress
+from jeffreys._utils.threads import Pool
+from support import all_pairs, close, counts, each_metric, patches, same
+
+
+def test_sorting_and_picking_rows(compiled, rng):
+    labels = rng.integers(-1, 9, 500, np.int32)
+    for got, expected in zip(
+        _backend.search.sort_by_label(labels, 11), twins.sort_by_label(labels, 11), strict=True
+    ):
+        same(got, expected)
+    times = abs(labels), rng.integers(3, size=500).astype("f"), rng.integers(3, size=9).astype("f")
+    same(_backend.search.due_rows(*times), twins.due_rows(*times))
+
+
+@each_metric
+@pytest.mark.parametrize("tried", ["own list", "one list", "rivals"])
+@pytest.mark.parametrize("d", [5, 37])
+def test_a_restricted_search_follows_hartigans_rule(backend, metric, tried, d, rng):
+    n, k, X = 300, 21, rng.dirichlet(np.ones(d), 300)
+    centres, weights = rng.dirichlet(np.full(d, 5.0), k), rng.uniform(0.5, 2, n)
+    per_weight, clocks = rng.uniform(0.01, 0.2, (2, k)).astype("f")
+    old = np.sort(rng.integers(k, size=n, dtype=np.int32))
+    lists = ((np.arange(k)[:, None] + np.arange(11)) % k).astype(np.int32)
+    rivals, labels, due = lists[old, :4].copy(), old.copy(), np.full(n, -1, "f")
+    lists = {"own list": lists, "one list": np.arange(k, dtype=np.int32)[None]}.get(tried)
+    allowed = rivals.copy() if lists is None else lists[old % len(lists)]
+    numbers = np.arange(0, n, 2, dtype=np.int32)
+    table = _backend.search.RestrictedTable(centres, X.min(), metric, per_weight, clocks)
+    table.search(X, RAW, numbers, numbers, lists, weights, labels, rivals, due)
+
+    pull = np.where(allowed == old[:, None], -1, 1) * per_weight[allowed] * weights[:, None]
+    costs = np.take_along_axis(all_pairs(X, centres, metric), allowed, 1) / (1 + pull)
+    best = np.take_along_axis(allowed, costs.argsort(axis=1), 1)
+    same(labels, np.where(np.arange(n) % 2, old, best[:, 0]))
+    if lists is not None:
+        same(rivals[::2], best[::2, :4])
+    expected = clocks[labels] + np.diff(np.sqrt(np.sort(costs)[:, :2]))[:, 0]
+    expected[(labels != old) & (tried == "own list")], expected[1::2] = 0, -1
+    np.testing.assert_allclose(due, expected, atol=1e-3)
+
+
+@each_metric
+@pytest.mark.parametrize("d", [6, 37])
+def test_a_tree_splits_groups_apart_and_leads_rows_to_them(backend, metric, d, rng):
+    middles = np.full((6, d), 0.1) + 5 * np.eye(6, d)
+    groups, weights = rng.integers(6, size=900), rng.uniform(0.5, 1, 900)
+    X = middles[groups] * rng.uniform(0.9, 1.1, (900, d))
+    X /= X.sum(axis=1, keepdims=True)
+    steps, pool = PreprocessingOptions(0.0, 0.0, True), Pool(1)
+    data = FitData.load(read_dataset(X, pool, weights), steps, METRICS[metric])
+    bisection = Bisection(data.dataset.rows, data.stats, data.metric, 6, rng, pool)
+    bisection.grow(6, Progress(False))
+    leaves = bisection.labels()
+    assert len(set(zip(groups, leaves, strict=True))) == len(set(leaves)) == 6
+    losses, labels = bisection.tree().descend(data.dataset.rows, pool)
+    same(labels, leaves)
+    # A node's mean stands in for its centroid, which is close in a group this tight.
+    centres = centroid(X, weights, metric=metric, labels=leaves)
+    close(losses.sum(), all_pairs(X, centres, metric).min(axis=1).sum(), 0.02)
+
+
+@each_metric
+@pytest.mark.parametrize("k", [130, 777, 2100])
+@pytest.mark.parametrize("d", [20, 128])
+def test_a_first_search_of_many_centres_is_exact(compiled, metric, k, d):
+    # Their panels are scanned in bulk, and bytes have a reader of their own.
+    X, centres = np.minimum(counts(1500, d), 255).astype(np.uint8), patches(4000, d)[-k:]
+    options = {"metric": metric, "normalize": True, "pseudocount": 0.5}
+    values, indices = nearest(X, centres, **options)
+    rows, centres = ((a + 0.5) / (a + 0.5).sum(axis=1, keepdims=True) for a in (X[::9], centres))
+    expected = all_pairs(rows, centres, metric)
+    close(values[::9, 0], expected.min(axis=1), 1e-9)
+    close(expected[np.arange(len(rows)), indices[::9, 0]], expected.min(axis=1), 1e-12)
