@@ -12,13 +12,12 @@ from jeffreys._cluster.starts import greedy, random_rows, released
 from jeffreys._cluster.starts.coreset import OVERSHOOT, CoresetSampler
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._cluster.starts.row_sampler import RowSampler
-from jeffreys._cluster.starts.sampled import seeded_coreset
-from jeffreys._data import LocalDataset, PreprocessingOptions, read_dataset
+from jeffreys._data import PreprocessingOptions, read_dataset
 from jeffreys._metrics import JEFFREYS
-from jeffreys._search import Searcher
+from jeffreys._search import Bisection, Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from support import close, forms, patches, same
+from support import all_pairs, close, each_metric, forms, patches, same
 
 
 def load(X, weights):
@@ -74,8 +73,9 @@ def test_a_coreset_stands_for_all_the_rows(rng):
 
 def test_a_coreset_stays_small_when_the_rough_loss_is_far_too_low(rng):
     X = np.r_[np.ones(30_000), rng.uniform(2, 50, 10_000)][:, None]
-    data, centre = load(da.from_array(X, 7000), None), np.ones((1, 1))
-    sampler = CoresetSampler.by_weight(data).about(centre, searcher(X[:10], None, 1))
+    data, plain = load(da.from_array(X, 7000), None), load(X[:10], None).dataset.rows
+    tree = Bisection(plain, data.stats, JEFFREYS, 2, rng, Pool(1)).tree()
+    sampler = CoresetSampler.by_weight(data).about(tree, plain, Pool(1))
     sample = sampler.draw(data, 1000, rng)
     assert sample.n == OVERSHOOT * 1000
     close(sample.weights.sum(), 1, 0.1)
@@ -142,11 +142,25 @@ def test_a_sampled_start_from_few_distinct_or_few_weighted_rows(backend, k):
     assert len(set(kmeans(patches(9000, 8), k, weights, random_state=0).labels[:5])) == k
 
 
-@pytest.mark.parametrize("k", [3, 60])
-def test_seeding_takes_three_passes_whatever_k_is(compiled, k, monkeypatch):
-    # One adds up the weights, one draws the plain sample, and only the last reads every value.
-    data, passes, reduce = load(patches(20_000, 8), None), [], LocalDataset.reduce
-    monkeypatch.setattr(LocalDataset, "reduce", lambda *a, **o: passes.append(1) or reduce(*a, **o))
-    sample = seeded_coreset(data, k, 2000, np.random.default_rng(0), Pool(1), Progress(False))
-    assert len(passes) == 3
-    assert 1500 < sample.n < 2500
+def test_a_few_far_rows_among_many_clusters(compiled, rng):
+    X, far = with_far_rows(patches(40_000, 16), 4, 2, rng)
+    for state, algorithm in enumerate(["fast", "auto"] * 2):
+        assert_alone(kmeans(X, 1000, random_state=state, algorithm=algorithm).labels, far)
+
+
+@each_metric
+@pytest.mark.parametrize("algorithm", ["auto", "fast"])
+def test_each_of_many_distinct_groups_gets_its_centre(compiled, metric, algorithm, rng):
+    # Early splits cut through some groups, and no later iteration would join the pieces.
+    middles, groups = rng.dirichlet(np.ones(24), 150) + 1e-3, rng.integers(150, size=12_000)
+    X = middles[groups] * rng.uniform(0.8, 1.2, (12_000, 24))
+    labels = kmeans(X, 150, metric=metric, algorithm=algorithm, random_state=0).labels
+    assert len(set(zip(groups, labels, strict=True))) == len(set(labels)) == 150
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-9, 1e25, 1e200])
+def test_the_start_works_beyond_the_range_of_float32(backend, scale):
+    X, options = patches(7000, 8), {"centroid": "positive", "random_state": 0, "algorithm": "fast"}
+    fit = kmeans(X * scale, 12, **options)
+    close(fit.inertia / scale, kmeans(X, 12, **options).inertia, 0.05)
+    same(fit.labels, all_pairs(X, fit.centers / scale).argmin(axis=1))

@@ -8,7 +8,7 @@ from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.model.predictor import final_labels
 from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.starts.choice import starts_for
+from jeffreys._cluster.starts.choice import is_a_whole_fit, starts_for
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import Names, read_dataset
 from jeffreys._utils.arrays import cast
@@ -78,7 +78,7 @@ def kmeans(
     init : str or array_like of shape (n_clusters, d), default "k-means++"
         "k-means++", "random", "random-partition", or centres, which are normalised with the rows
         but never smoothed. Where over 90% of the bins are empty, k-means++ works on the rows' main
-        axes. Otherwise, beyond max(60 n_clusters, 6000) rows, it works on a sample.
+        axes. Otherwise, beyond 6,000 rows, a hierarchical start takes its place.
     n_init : int or "auto", default "auto"
         The runs, of which the one with the least loss is returned. "auto" is 10 for the two
         random starts, and otherwise 1.
@@ -86,8 +86,10 @@ def kmeans(
         The most iterations of a run.
     tol : float, default 1e-6
         A run stops when labels repeat, or the loss falls by less than this share of itself.
-    algorithm : {"auto", "lloyd"}, default "auto"
+    algorithm : {"auto", "lloyd", "fast"}, default "auto"
         "lloyd" tries every centre. "auto" skips those that cannot be nearest, with the same result.
+        "fast" gives a good clustering soon, rather than a converged one. Its iterations may sample
+        rows and skip centres, but the labels and the loss are exact for the centres returned.
     random_state : int, Generator or RandomState, optional
         The seed of the starts.
     n_threads : int, optional
@@ -130,7 +132,10 @@ def kmeans(
         progress.show("checking the rows")
         data = options.load(read_dataset(X, pool, weights))
         data.check_cluster_count(options.k)
-        starts = starts_for(Problem(data, options, rng, pool, progress))
+        problem = Problem(data, options, rng, pool, progress)
+        starts = starts_for(problem)
+        if options.fast and is_a_whole_fit(problem):
+            options = options._replace(max_iter=0)
         best = best_run(data, options, starts, pool, progress)
         smooths_later = data.smooths_later(smoothing)
         labels = final_labels(data, best.centres, best.labels, smooths_later)

@@ -15,7 +15,8 @@ from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.lloyd.streamed import label_rows
 from jeffreys._cluster.lloyd.update import UpdateFromSums
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.starts.choice import starts_for
+from jeffreys._cluster.starts import hierarchical
+from jeffreys._cluster.starts.choice import is_a_whole_fit, starts_for
 from jeffreys._cluster.starts.given import checked_start
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._cluster.starts.row_sampler import RowSampler
@@ -27,7 +28,7 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
 SEED_ITERATIONS = 20  # of Lloyd's loop on the first rows
-SEED_RUNS = 3  # for n_init="auto": they are cheap, and later batches cannot undo a poor start
+SEED_RUNS = 3  # for runs=0: on few rows they are cheap, and batches cannot undo a poor start
 MEMORY_ROWS = 20_000  # the running loss averages over about this many
 
 
@@ -52,7 +53,8 @@ class MiniBatchState:
     ) -> "MiniBatchState":
         if isinstance(options.init, str):
             data.check_cluster_count(options.k)
-            short = options._replace(max_iter=SEED_ITERATIONS, tol=1e-3)
+            runs = options.runs or SEED_RUNS
+            short = options._replace(runs=runs, max_iter=SEED_ITERATIONS, tol=1e-3, fast=False)
             progress = progress.within("seeds: ")
             starts = starts_for(Problem(data, short, rng, pool, progress))
             centres = best_run(data, short, starts, pool, progress).centres
@@ -157,6 +159,18 @@ def surplus_clusters(data: FitData, centres: Floats, labels: Any) -> int:
     return 0 if len(far.rows) else int(np.sum(sizes == 0))
 
 
+def _from_a_fast_fit(problem: Problem, batch_size: int) -> tuple[MiniBatchState, float]:
+    """Return its model, and the number of fading batches that would weigh as much as its rows."""
+    data, options = problem.data, problem.options
+    fast = problem._replace(options=options._replace(runs=options.runs or 1, fast=True))
+    best = min(hierarchical.runs(fast), key=operator.attrgetter("loss"))
+    weights = data.dataset.all_weights()
+    mean_weight = 1.0 if weights is None else weights.sum() / data.stats.rows
+    sums = best.sums.scaled(best.rows * mean_weight / best.sums.weights.sum())
+    state = MiniBatchState(best.centres, sums, data.weight_exponent, data.dtype, steps=1)
+    return state, 3 * best.rows / batch_size
+
+
 def fit(
     data: FitData,
     options: KMeansOptions,
@@ -177,18 +191,24 @@ def fit(
     def as_data(rows: RowBlock) -> FitData:
         return replace(data, dataset=LocalDataset(rows, pool))
 
-    sample = next(batches(max(3 * batch_size, 40 * options.k, 5000, n // 64), 1))
-    first, most_steps = as_data(sample), -(-options.max_iter * n // batch_size)
+    problem = Problem(data, options, rng, pool, progress.within("start: "))
+    if is_a_whole_fit(problem):
+        (model, age), row_cost = _from_a_fast_fit(problem, batch_size), float(data.dataset.d)
+    else:
+        sample = next(batches(max(3 * batch_size, 40 * options.k, 5000, n // 64), 1))
+        first, age, row_cost = as_data(sample), 0.0, sample.row_cost
+        model = MiniBatchState.seeded(first, options, rng, pool, progress)
+        model, _ = model.step(first, options, pool)
+    most_steps = -(-options.max_iter * n // batch_size)
     # To fetch rows that are not in memory costs a pass, so many batches share one.
-    ahead = min(max(n / 16, 2**19 / sample.row_cost), 2**25 / sample.row_cost) // batch_size
+    ahead = min(max(n / 16, 2**19 / row_cost), 2**25 / row_cost) // batch_size
     in_memory = isinstance(data.dataset, LocalDataset)
     stream = batches(batch_size, 1 if in_memory else min(max(int(ahead), 1), most_steps))
-    model, _ = MiniBatchState.seeded(first, options, rng, pool, progress).step(first, options, pool)
     memory = max(min(MEMORY_ROWS, n) / batch_size, 1)
     running, best, idle = 0.0, math.inf, 0
     for step in range(1, most_steps):
         # Early rows were assigned to poor centres. Fading them weights batch t by t squared.
-        model = replace(model, sums=model.sums.scaled((step / (step + 1)) ** 2))
+        model = replace(model, sums=model.sums.scaled(((age + step) / (age + step + 1)) ** 2))
         model, loss = model.step(as_data(next(stream)), options, pool)
         running += (loss - running) / min(step, memory)
         progress.show(f"batch {model.steps}, mean loss {running:.6g}")

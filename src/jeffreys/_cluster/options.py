@@ -6,7 +6,7 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._data import Dataset, PreprocessingOptions
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._utils.checks import check_choice, check_count, check_number
-from jeffreys._utils.types import CentroidKind, Start
+from jeffreys._utils.types import Algorithm, CentroidKind, Start
 
 STARTS = get_args(Start)
 RANDOM_RUNS = 10
@@ -17,11 +17,12 @@ class KMeansOptions(NamedTuple):
     mode: str
     steps: PreprocessingOptions
     init: Any
-    runs: int
+    runs: int  # 0 leaves it to mini-batches
     max_iter: int
     tol: float
     exhaustive: bool  # algorithm="lloyd"
     metric: Metric
+    fast: bool = False
 
     @classmethod
     def checked(
@@ -64,8 +65,9 @@ class KMeansOptions(NamedTuple):
             runs if drawn else 1,
             check_count(max_iter, "max_iter"),
             check_number(tol, "tol"),
-            check_choice(algorithm, "algorithm", ("auto", "lloyd")) == "lloyd",
+            check_choice(algorithm, "algorithm", get_args(Algorithm)) == "lloyd",
             measure,
+            algorithm == "fast",
         )
 
     def load(self, dataset: Dataset) -> FitData:

@@ -66,7 +66,8 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
     init : optional
         As in `kmeans`.
     n_init : int or "auto", default "auto"
-        The starts that are tried on a sample of X, or on the first batch. "auto" is 3.
+        The starts that are tried on X or a sample, or on the first batch. "auto" is 3, or 1 where
+        `fit` takes the hierarchical start.
     max_iter : int, default 100
         The most passes over X.
     tol : float, default 1e-6
@@ -139,7 +140,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
                 "sums, so every step would need all the earlier rows. Use JeffreysKMeans, which "
                 "also takes rows on disk, or metric='kl'."
             )
-        return KMeansOptions.checked(
+        options = KMeansOptions.checked(
             self.n_clusters,
             self.metric,
             self.centroid,
@@ -147,11 +148,12 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
             self.pseudocount,
             self.background,
             self.init,
-            minibatch.SEED_RUNS if self.n_init == "auto" else self.n_init,
+            self.n_init,
             self.max_iter,
             self.tol,
             self.algorithm,
         )
+        return options._replace(runs=0) if self.n_init == "auto" else options
 
     def fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows from random batches, and then label them all.

@@ -1,8 +1,30 @@
-"""Nearest centres. Callers say what they want of a Searcher, and only this layer knows how."""
+"""Nearest centres. Callers say what they want of a Searcher, and only this layer knows how.
+
+The start of a large fit also has two searches that are not exact: `bisection` and `restricted`.
+"""
 
 from jeffreys._search.averages import GroupTable
-from jeffreys._search.neighbours import Neighbours, merge_nearest
+from jeffreys._search.bisection import Bisection, SplitTree
+from jeffreys._search.blocks import parts_for_sums
+from jeffreys._search.neighbours import Neighbours, merge_nearest, nearest_others
+from jeffreys._search.packing import Scale
+from jeffreys._search.restricted import RestrictedSearcher, Round, RowStates
 from jeffreys._search.searcher import Searcher
 from jeffreys._search.tracker import Changes, LabelTracker
 
-__all__ = ["Changes", "GroupTable", "LabelTracker", "Neighbours", "Searcher", "merge_nearest"]
+__all__ = [
+    "Bisection",
+    "Changes",
+    "GroupTable",
+    "LabelTracker",
+    "Neighbours",
+    "RestrictedSearcher",
+    "Round",
+    "RowStates",
+    "Scale",
+    "Searcher",
+    "SplitTree",
+    "merge_nearest",
+    "nearest_others",
+    "parts_for_sums",
+]

@@ -1,7 +1,5 @@
 """The two routes that estimate in float32: the sweep of all centres, and the screen."""
 
-import numpy as np
-
 from jeffreys import _backend
 from jeffreys._data import DenseBlock, RowBlock, RowStats
 from jeffreys._metrics import Metric
@@ -67,8 +65,3 @@ class EstimatedSearch:
     ) -> Work:
         given = rows.raw(), rows.preprocessing, count, indices, values, upper, lower, cache
         return Work(*self.table.search(*given))
-
-    def ceilings(self, rows: RowBlock, labels: Labels, values: Floats) -> None:
-        upper, lower = np.empty((2, rows.n), np.float32)
-        self.nearest(rows, 1, labels, None, upper, lower)
-        values[:] = self.table.root_bound * np.square(upper, dtype=np.float64) + 1e-30

@@ -57,9 +57,6 @@ class ExhaustiveSearch:
         elif self._sparse is not None:
             self._sparse.nearest(SparseBlock.from_rows(rows).csr, count, indices, values)
 
-    def ceilings(self, rows: RowBlock, labels: Labels, values: Floats) -> None:
-        self.nearest(rows, 1, labels[:, None], values[:, None])
-
     def pairwise(self, rows: RowBlock, out: Floats, skip: int = 0) -> None:
         if self._dense is not None:
             self._dense.pairwise(*self._operands(rows), out, skip)

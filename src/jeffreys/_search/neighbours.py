@@ -6,7 +6,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from jeffreys._data import Dataset, RowBlock, RowStats
+from jeffreys._data import RAW, Dataset, DenseBlock, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search import costs
 from jeffreys._search.estimated import can_estimate
@@ -14,7 +14,7 @@ from jeffreys._search.frames import main_share
 from jeffreys._search.searcher import Searcher
 from jeffreys._search.tree import BOX_PAIRS, RowTree, TreeSearch, pairs_for
 from jeffreys._utils.threads import Pool, cut
-from jeffreys._utils.types import Array
+from jeffreys._utils.types import Array, Floats, Labels
 
 Found: TypeAlias = tuple[Array, Array]
 
@@ -105,6 +105,20 @@ class Neighbours:
         tasks = cut(len(numbers), min(max(each * m / 16, least), most) / each)
         pool.run(lambda span: search.answer(numbers[slice(*span)]), tasks)
         return True
+
+
+def nearest_others(
+    centres: Floats, count: int, metric: Metric, pool: Pool, own: Labels | None = None
+) -> Labels:
+    """For each centre, or those in `own`: its number and its nearest others', `count` in all."""
+    rows = DenseBlock(centres if own is None else centres[own], RAW, "centres")
+    own = np.arange(rows.n, dtype=np.int32) if own is None else own
+    searcher = Searcher(rows, rows.survey(0.0), len(centres), pool, metric=metric)
+    lists = searcher.indices(centres, min(count, len(centres)))
+    # A copy of a centre may come before it.
+    lists = np.where(lists == own[:, None], lists[:, :1], lists)
+    lists[:, 0] = own
+    return lists
 
 
 def _least(rows: RowBlock, stats: RowStats) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
 from jeffreys._metrics import Metric
-from jeffreys._search.blocks import LEAST_ROWS, parts_for_sums, search_blocks
+from jeffreys._search.blocks import LEAST_ROWS, search_blocks
 from jeffreys._search.routes import Router
 from jeffreys._search.seeds import Seeds
 from jeffreys._search.tracker import Changes, LabelTracker, Result
@@ -39,23 +39,16 @@ class Searcher:
 
     def labels(self, centres: Floats) -> Labels:
         """Return each row's nearest centre."""
-        return self._find(centres, 1, None)[:, 0]
+        return self.indices(centres, 1)[:, 0]
+
+    def indices(self, centres: Floats, count: int) -> Labels:
+        """As `nearest`, without the divergences."""
+        return self._find(centres, count, None)
 
     def nearest(self, centres: Floats | RowBlock, count: int = 1) -> tuple[Floats, Labels]:
         """Return the divergence to each row's `count` nearest centres, and their numbers."""
         values = np.empty((self.rows.n, count))
         return values, self._find(centres, count, values)
-
-    def ceilings(self, centres: Floats) -> tuple[Floats, Labels]:
-        """Return close upper bounds on the values of `nearest`, and the nearest centres."""
-        values, labels = np.empty(self.rows.n), np.empty(self.rows.n, np.int32)
-        route = self._router.for_one_search(centres, 1)
-
-        def search(block: RowBlock) -> None:
-            route.ceilings(block, labels[block.span()], values[block.span()])
-
-        self.pool.run(search, search_blocks(self.rows, self.k))
-        return values, labels
 
     def _find(self, centres: Floats | RowBlock, count: int, values: Floats | None) -> Labels:
         indices = np.empty((self.rows.n, count), np.int32)
@@ -113,10 +106,6 @@ class Searcher:
     ) -> Iterator[Result]:
         """Update the labels of a run; see LabelTracker.relabel."""
         return tracker.relabel(self.rows, centres, self._router, self.pool, consume)
-
-    def parts(self) -> list[RowBlock]:
-        """Return the rows in pieces that are each large beside k x d sums."""
-        return parts_for_sums(self.rows, self.k)
 
     def seeds(self) -> Seeds:
         """Return an empty set of seeds among the rows."""

@@ -40,6 +40,7 @@ class LabelTracker:
     next_probe: int = 1
     work: Work = NO_WORK  # of the last iteration
     had_bounds: bool = False
+    once: bool = False  # no second iteration is expected, so the first makes no bounds
 
     @classmethod
     def of_size(cls, n: int) -> Self:
@@ -75,12 +76,13 @@ class LabelTracker:
         It runs in the part's own task, while the rows may still be in the CPU's cache.
         """
         self.iteration += 1
-        bounds = self.bounds = self._best_bounds(rows, centres, router)
+        once, self.once = self.once, False
+        bounds = self.bounds = None if once else self._best_bounds(rows, centres, router)
         self.had_bounds = bounds is not None
         if bounds:
             estimated = bounds.move_to(centres, router.least, router.metric)
         else:
-            table = router.for_pairs(centres)
+            table = router.for_one_search(centres, 1) if once else router.for_pairs(centres)
         k, works = len(centres) * (SCREENED_SHARE if bounds and bounds.frame else 1), [NO_WORK]
 
         def search(part: RowBlock) -> Result:

@@ -14,7 +14,7 @@ Method: TypeAlias = Literal[ExactMethod, "normalized", "veldhuis", "fisher-rao",
 CentroidKind: TypeAlias = Literal["frequency", "positive", "normalized", "variational"]
 Start: TypeAlias = Literal["k-means++", "random", "random-partition"]
 MetricName: TypeAlias = Literal["jeffreys", "kl", "jensen-shannon", "js", "hellinger"]
-Algorithm: TypeAlias = Literal["auto", "lloyd"]
+Algorithm: TypeAlias = Literal["auto", "lloyd", "fast"]
 # Any container of real numbers in docs/guide/input.md.
 Histograms: TypeAlias = Any
 # Preprocessing as the kernels take it: (pseudocount, smoothing, normalize, background).

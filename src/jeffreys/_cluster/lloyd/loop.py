@@ -20,6 +20,7 @@ from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
+FAST_TOL = 1e-3  # a fast fit ends on an iteration that gains less
 SAME_LOSS = 1e-10  # runs that reach one clustering differ by rounding, which must not pick one
 
 
@@ -55,11 +56,13 @@ class Lloyd:
         self, data: FitData, options: KMeansOptions, pool: Pool, progress: Progress
     ) -> None:
         self.data, self.options, self.progress = data, options, progress
-        self.rows = assignment_for(data, options.k, options.exhaustive, pool)
+        self.rows = assignment_for(data, options, pool)
         self.update = update_for(data, options.k, options.mode, pool, self.rows.labelled)
 
     def run(self, centres: Floats) -> LloydRun:
-        cancellation = StoppingRule.cancellation(self.options.tol)
+        options = self.options
+        cancellation = StoppingRule.cancellation(options.tol if options.max_iter else 0)
+        self.progress.show("labelling the rows")
         centres, sums, changed = self._assign(centres)
         # A start beyond the range of the result's type can be better than any result.
         in_range = centres.max() < float(np.finfo(self.data.dtype).max)
@@ -70,7 +73,8 @@ class Lloyd:
                 "$argument has empty bins that leave a row of X infinitely far from all its "
                 "centres. It is not smoothed for you: use jeffreys.smooth.",
             )
-        rule = StoppingRule(self.options.max_iter, self.options.tol, self.update.stepwise, [loss])
+        enough = FAST_TOL if options.fast else 0.0
+        rule = StoppingRule(options.max_iter, options.tol, enough, self.update.stepwise, [loss])
         while not rule.done:
             before = centres
             centres = self.update.centres(sums, centres, changed, rule.wants_exact_centres)

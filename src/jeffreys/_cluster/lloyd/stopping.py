@@ -20,6 +20,7 @@ class StoppingRule:
 
     max_iter: int
     tol: float
+    enough: float  # a run that gains less than this share ends, though it has not converged
     stepwise: bool
     losses: list[float]  # as they were found: of the start, and after each iteration
     settled: bool = False
@@ -35,7 +36,8 @@ class StoppingRule:
 
     @property
     def done(self) -> bool:
-        return self.converged or self.n_iter >= self.max_iter
+        sated = self.n_iter > 0 and self.losses[-1] > self.losses[-2] * (1 - self.enough)
+        return self.converged or self.n_iter >= self.max_iter or (sated and self.enough > 0)
 
     @property
     def wants_exact_centres(self) -> bool:
@@ -56,5 +58,6 @@ class StoppingRule:
 
     def history(self) -> list[float]:
         """Return the losses for users. One that rounding put above earlier ones lifts them."""
-        lifted: list[float] = np.maximum.accumulate(self.losses[:0:-1])[::-1].tolist()
+        losses = self.losses[1:] or self.losses  # with no iteration, the start is the result
+        lifted: list[float] = np.maximum.accumulate(losses[::-1])[::-1].tolist()
         return lifted

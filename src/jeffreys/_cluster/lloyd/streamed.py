@@ -91,4 +91,4 @@ def _assign(
     # A task may be run again from the same state, so that one must not change.
     state = Membership.empty(searcher) if state is None else state.successor()
     state.assign(searcher, centres)
-    return Assigned(state.sums, state.version), state
+    return Assigned(state.running.sums, state.version), state

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
-from jeffreys._cluster.starts import given, greedy, main_axes, partition, random_rows, sampled
+from jeffreys._cluster.starts import given, greedy, hierarchical, main_axes, partition, random_rows
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import AUTO_SMOOTHING
 from jeffreys._utils.types import Floats
@@ -14,8 +14,9 @@ Starts: TypeAlias = Callable[[Problem], Iterator[Floats]]
 # An `init`, when the kind suits it, and what yields the centres of each run. The first match wins.
 KINDS: list[tuple[str, Callable[[Problem], bool] | None, Starts]] = [
     ("k-means++", main_axes.suits, main_axes.starts),
-    ("k-means++", sampled.suits, sampled.starts),
-    ("k-means++", None, greedy.starts),
+    ("k-means++", hierarchical.suits, hierarchical.starts),
+    ("k-means++", greedy.suits, greedy.starts),
+    ("k-means++", None, partition.starts),  # one cluster of many rows
     ("random", None, random_rows.starts),
     ("random-partition", None, partition.starts),
 ]
@@ -30,7 +31,17 @@ def starts_for(problem: Problem) -> Iterator[Floats]:
         steps = data.dataset.preprocessing._replace(smoothing=AUTO_SMOOTHING, background=None)
         smoothed = replace(data, dataset=data.dataset.with_preprocessing(steps))
         problem = problem._replace(data=smoothed)
+    return _kind(problem)(problem)
+
+
+def is_a_whole_fit(problem: Problem) -> bool:
+    """Tell whether the start iterates on the rows as they are, so that a fast fit can end there."""
+    drawn = isinstance(problem.options.init, str)
+    return drawn and _kind(problem) is hierarchical.starts and not problem.data.has_gaps
+
+
+def _kind(problem: Problem) -> Starts:
     for name, suits, starts in KINDS:
-        if name == init and (suits is None or suits(problem)):
-            return starts(problem)
-    raise ValueError(f"no start is named {init!r}")
+        if name == problem.options.init and (suits is None or suits(problem)):
+            return starts
+    raise ValueError(f"no start is named {problem.options.init!r}")

@@ -6,19 +6,20 @@ are in it, whether a rough centre is near them or not. With one centre this is t
 coreset of Bachem, Lucic and Krause (2018).
 """
 
+import math
 import operator
+import sys
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._data import RowBlock, RowStats, stacked
-from jeffreys._metrics import Metric
-from jeffreys._search import Searcher
+from jeffreys._data import RowBlock, stacked
+from jeffreys._search import SplitTree
 from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Floats
+from jeffreys._utils.types import Floats, Labels
 
 OVERSHOOT = 4  # times the wanted size, if the rough loss was far too low
 
@@ -28,38 +29,44 @@ def _uniforms(seed: int, start: int, n: int) -> Floats:
     return np.random.Generator(np.random.PCG64(seed).advance(start)).random(n)
 
 
+class Rough(Protocol):
+    """Rough clusters."""
+
+    def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
+        """Return each row's loss and cluster."""
+
+
 class CoresetSampler(NamedTuple):
-    stats: RowStats
-    metric: Metric
     total_weight: float
-    centres: Floats | None = None  # without them, rows are drawn by weight alone
+    rough: Rough | None = None  # without them, rows are drawn by weight alone
     # These two need only be rough: the loss for a unit of weight, and a mean cluster over each.
     mean_loss: float = 0.0
     rarities: Floats | None = None
     uniforms: Callable[[int, int, int], Floats] = _uniforms
+    most_loss: float = math.inf  # of any row
 
     @classmethod
     def by_weight(cls, data: FitData) -> "CoresetSampler":
-        return cls(data.stats, data.metric, data.dataset.reduce(_total_weight, operator.add))
+        return cls(data.dataset.reduce(_total_weight, operator.add))
 
     @np.errstate(under="ignore")
-    def about(self, centres: Floats, sample: Searcher) -> "CoresetSampler":
-        """Return a sampler for these rough centres, with their loss estimated from a sample."""
-        (losses, labels), weights = sample.nearest(centres), sample.rows.weights
-        loss = float(np.average(losses[:, 0], weights=weights))
-        sizes = np.bincount(labels[:, 0], weights, len(centres))
-        rarities = sizes.mean() / np.maximum(sizes, sizes.sum() / sample.rows.n)
+    def about(self, tree: SplitTree, sample: RowBlock, pool: Pool) -> "CoresetSampler":
+        """Return a sampler for a tree's leaves, with their loss estimated from its sample."""
+        (losses, labels), weights = tree.descend(sample, pool), sample.weights
+        loss = float(np.average(losses, weights=weights))
+        sizes = np.bincount(labels, weights, len(tree.children) + 1)
+        rarities = sizes.mean() / np.maximum(sizes, sizes.sum() / sample.n)
         # If the sample shows no loss, any row that has one is of interest.
-        least = max(1e-12 * float(centres.sum(axis=1).min()), LEAST_SAFE)
-        return self._replace(centres=centres, mean_loss=max(loss, least), rarities=rarities)
+        least = max(tree.resolution, LEAST_SAFE)
+        return self._replace(
+            rough=tree, mean_loss=max(loss, least), rarities=rarities, most_loss=tree.most_loss
+        )
 
     @np.errstate(all="ignore")
     def draw(self, data: FitData, size: int, rng: "np.random.Generator") -> RowBlock:
         seed, size = int(rng.integers(2**63)), size if size < data.stats.rows else 0
-        # A block should be large beside the layout of the centres for its search.
-        layout = 0 if self.centres is None else 4 * self.centres.size
         while True:
-            drawn = data.dataset.reduce(_draw, Drawn.merge, self, size, seed, result_size=layout)
+            drawn = data.dataset.reduce(_draw, Drawn.merge, self, size, seed)
             if len(drawn.facts):
                 shares, by_weight, by_loss, _ = drawn.facts.T
                 chances = np.minimum(by_weight + drawn.limit * by_loss, 1)
@@ -101,21 +108,19 @@ def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Draw
     """With size 0, every row with weight is drawn."""
     draws = sampler.uniforms(seed, rows.start, rows.n)
     shares = (np.ones(rows.n) if rows.weights is None else rows.weights) / sampler.total_weight
-    if sampler.centres is None or sampler.rarities is None or not size or not rows.n:
-        by_weight = size * shares if size else np.ones(rows.n)
-        picked = np.flatnonzero((draws < by_weight) & (shares > 0))
+    if sampler.rough is None or sampler.rarities is None or not size or not rows.n:
+        picked = np.flatnonzero((draws < size * shares if size else True) & (shares > 0))
+        by_weight = size * shares[picked] if size else np.ones(len(picked))
         by_loss = np.zeros(len(picked))
     else:
-        # Cheap upper bounds rule most rows out. Exact values decide, so no route changes the draw.
-        searcher = Searcher(
-            rows, sampler.stats, len(sampler.centres), Pool(1), metric=sampler.metric
-        )
-        ceilings, labels = searcher.ceilings(sampler.centres)
-        by_weight = size * shares * (1 + sampler.rarities[labels]) / 4
-        per_loss = size * shares / 2 / sampler.mean_loss
-        picked = np.flatnonzero(draws < by_weight + per_loss * ceilings)
-        losses = rows[picked].divergences_to(sampler.centres, labels[picked], sampler.metric.name)
-        by_loss = np.minimum(per_loss[picked] * losses, 1e300)
-    keys = (draws[picked] - by_weight[picked]) / by_loss
-    facts = np.column_stack([shares[picked], by_weight[picked], by_loss, keys])
-    return Drawn([rows[picked]], facts, 1.0, OVERSHOOT * size or sampler.stats.rows).thinned()
+        # Most rows would be out whatever their loss and cluster, and need not be read.
+        most = (1 + sampler.rarities.max()) / 4 + sampler.most_loss / 2 / sampler.mean_loss
+        picked = np.flatnonzero(draws < size * most * shares)
+        losses, labels = sampler.rough.descend(rows[picked], Pool(1))
+        by_weight = size * shares[picked] * (1 + sampler.rarities[labels]) / 4
+        by_loss = np.minimum(size * shares[picked] / 2 / sampler.mean_loss * losses, 1e300)
+        kept = draws[picked] < by_weight + by_loss
+        picked, by_weight, by_loss = picked[kept], by_weight[kept], by_loss[kept]
+    keys = (draws[picked] - by_weight) / by_loss
+    facts = np.column_stack([shares[picked], by_weight, by_loss, keys])
+    return Drawn([rows[picked]], facts, 1.0, OVERSHOOT * size or sys.maxsize).thinned()

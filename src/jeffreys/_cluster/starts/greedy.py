@@ -13,16 +13,16 @@ from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array, Floats
 
 MOST_TRIALS = 16  # candidates for a seed: the screen takes them in one panel
+MOST_ROWS = 6000  # its time grows as the rows times k
 
 
-def most_rows(k: int) -> int:
-    """Return how many rows it looks at, before a sample of them serves better."""
-    return max(60 * k, 6000)
+def suits(problem: Problem) -> bool:
+    return problem.data.dataset.n <= MOST_ROWS
 
 
 def starts(problem: Problem) -> Iterator[Floats]:
     data, options, rng, pool, progress = problem
-    searcher = data.searcher(rows_at_hand(problem, most_rows(options.k)), options.k, pool)
+    searcher = data.searcher(rows_at_hand(problem, MOST_ROWS), options.k, pool)
     trials = min(2 + int(math.log(options.k)), MOST_TRIALS)
     for _ in range(options.runs):
         yield greedy_seeds(searcher, rng, progress, trials).prepared()

@@ -1,53 +1,76 @@
-"""k-means++ for many rows: it seeds a coreset, which one pass over them draws."""
+"""The start for many rows: bisect a coreset, merge the leaves, and run restricted iterations.
+
+docs/internals/start.md describes it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.lloyd.loop import Lloyd
-from jeffreys._cluster.starts.coreset import CoresetSampler
-from jeffreys._cluster.starts.greedy import MOST_TRIALS, greedy_seeds, most_rows
+from jeffreys._cluster.restricted.lengths import Lengths
+from jeffreys._cluster.restricted.loop import RestrictedRun
+from jeffreys._cluster.starts import greedy
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._data import LocalDataset, RowBlock, stacked
-from jeffreys._utils.progress import Progress
-from jeffreys._utils.threads import Pool
+from jeffreys._cluster.starts.samples import Samples, samples
+from jeffreys._cluster.starts.splitting import clusters_of
+from jeffreys._data import LocalDataset
+from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.types import Floats
 
-ITERATIONS, TOL = 10, 1e-3  # on the sample
-SMALL_SAMPLE = 1 / 32  # of the rows: iterations on it cost less than they save later
+ENOUGH_ROWS = 256  # for each cluster, with which a fast fit iterates only on its sample
+# The most iterations of travel, and the share of the loss that one must gain.
+ON_SAMPLE, ON_ALL = (40, 2e-4), (20, 5e-4)
+FAST_ON_SAMPLE, FAST_ON_ALL = (20, 1e-3), (12, 3e-3)
+SETTLING_ROWS, MOST_SETTLING = 10, 200  # of a cluster, for each iteration; and the most iterations
 
 
 def suits(problem: Problem) -> bool:
-    return problem.data.dataset.n > most_rows(problem.options.k)
+    return problem.options.k > 1 and not greedy.suits(problem)
+
+
+class Finished(NamedTuple):
+    centres: Floats
+    sums: ClusterSums  # whose centroids they are. Only the ratios of their weights have meaning
+    rows: int  # in the sums
+    loss: float  # of those rows
+
+    @classmethod
+    def of(cls, run: RestrictedRun, k: int, rows: int) -> Self:
+        """If the rows made fewer than k clusters, the rest have copies of their centres."""
+        found, sums = len(run.centres), ClusterSums.zeros(k, run.sums.d, run.sums.roots)
+        sums.packed[:found] = run.sums.packed
+        return cls(run.centres[np.arange(k) % found], sums, rows, run.losses[-1])
 
 
 def starts(problem: Problem) -> Iterator[Floats]:
-    data, options, rng, pool, progress = problem
-    size = max(20 * options.k, 2000)
-    rows = seeded_coreset(data, options.k, size, rng, pool, progress)
-    searcher = data.searcher(rows, options.k, pool)
-    sample = replace(data, dataset=LocalDataset(rows, pool))
-    short = options._replace(max_iter=ITERATIONS, tol=TOL)
-    for _ in range(options.runs):
-        # More candidates make up for fewer rows.
-        centres = greedy_seeds(searcher, rng, progress, MOST_TRIALS).prepared()
-        if size < SMALL_SAMPLE * data.dataset.n:
-            centres = Lloyd(sample, short, pool, progress.within("seeds: ")).run(centres).centres
-        yield centres
+    return iter([run.centres for run in runs(problem)])
 
 
-def seeded_coreset(
-    data: FitData, k: int, size: int, rng: "np.random.Generator", pool: Pool, progress: Progress
-) -> RowBlock:
-    """Return about `size` rows, drawn about rough seeds that come from a plain sample."""
-    progress.show("sampling rows for the seeds")
-    sampler = CoresetSampler.by_weight(data)
-    plain = data.searcher(sampler.draw(data, size // 2, rng), k, pool)
-    seeds = greedy_seeds(plain, rng, progress.within("rough seeds: "), 2)
-    sampler = sampler.about(seeds.prepared(), plain)
-    assert sampler.rarities is not None
-    # The seeds join as if drawn, or one that found a tiny cluster by luck could hide it.
-    seeds = seeds.replace(weights=4 / size / (1 + sampler.rarities))
-    return stacked([sampler.draw(data, size, rng), seeds])
+def runs(problem: Problem) -> list[Finished]:
+    problem.progress.show("sampling rows for the start")
+    drawn = samples(problem)
+    # All at once, so that the exact loop can have the samples' memory.
+    return [_run(problem, drawn) for _ in range(problem.options.runs)]
+
+
+def _run(problem: Problem, drawn: Samples) -> Finished:
+    (data, options, _, pool, progress), k, sample = problem, problem.options.k, drawn.large
+    centres, tree = clusters_of(drawn.coreset, problem)
+    lengths = Lengths.measured(drawn.coreset, centres, data, pool)
+    if sample:
+        some = replace(data, dataset=LocalDataset(sample, pool))
+        run = RestrictedRun(some, centres, tree, lengths, pool, progress.within("sample: "))
+        run.travel(*(FAST_ON_SAMPLE if options.fast else ON_SAMPLE))
+        if options.fast and drawn.large_size >= ENOUGH_ROWS * k:
+            return Finished.of(run, k, drawn.large_size)
+        centres = run.centres
+    run = RestrictedRun(data, centres, tree, lengths, pool, progress)
+    most, tol = FAST_ON_ALL if options.fast else ON_ALL
+    run.travel(min(most, options.max_iter), max(tol, options.tol))
+    if not options.fast and options.tol < tol and options.max_iter > most:
+        # Hartigan's rule soon brings small clusters to rest.
+        most = min(data.stats.rows // (SETTLING_ROWS * k), MOST_SETTLING, options.max_iter)
+        run.settle(max(most, 6), max(options.tol, 1e-7))
+    return Finished.of(run, k, data.stats.rows)

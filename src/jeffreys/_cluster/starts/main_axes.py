@@ -12,7 +12,7 @@ import numpy as np
 
 from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.starts import greedy, sampled
+from jeffreys._cluster.starts import greedy, hierarchical
 from jeffreys._cluster.starts.at_hand import rows_at_hand
 from jeffreys._cluster.starts.partition import centres_of_partition
 from jeffreys._cluster.starts.problem import Problem
@@ -54,10 +54,10 @@ def starts(problem: Problem) -> Iterator[Floats]:
     inner = Problem(
         short.load(LocalDataset(points, pool)), short, rng, pool, progress.within("seeds: ")
     )
-    seeded = sampled.starts if sampled.suits(inner) else greedy.starts
+    seeded = hierarchical.starts if hierarchical.suits(inner) else greedy.starts
     for _ in range(options.runs):
         labels = best_run(inner.data, short, seeded(inner), pool, inner.progress).labels
-        yield centres_of_partition(sample.replace(labels=labels), problem)
+        yield centres_of_partition(sample.replace(labels=labels), k, data.metric, pool)
 
 
 @np.errstate(under="ignore")

@@ -3,16 +3,18 @@
 Nothing else is a reason for these rules, so no other metric follows them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jeffreys._centroid.loss import mean_losses
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.starts.coreset import CoresetSampler
 from jeffreys._cluster.starts.problem import FEW_ROWS
-from jeffreys._data import DistributedDataset
+from jeffreys._data import DistributedDataset, RowBlock
 from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Floats
+from jeffreys._utils.types import Floats, Labels
 
 
 def samples_few_rows(data: FitData) -> bool:
@@ -29,8 +31,15 @@ def sampler(data: FitData) -> CoresetSampler | None:
     centre = JEFFREYS.centres_of_means(*sums.means(), normalize, Pool(1))
     loss = float(mean_losses(data.dataset, sums, centre)[0])
     total = float(np.ldexp(sums.high[0, -1], sums.exponent[0, 0]))
-    centres = centre if loss else None
-    return CoresetSampler(data.stats, JEFFREYS, total, centres, loss, np.ones(1), _by_block)
+    return CoresetSampler(total, OneCluster(centre) if loss else None, loss, np.ones(1), _by_block)
+
+
+class OneCluster(NamedTuple):
+    centre: Floats
+
+    def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
+        labels = np.zeros(rows.n, np.int32)
+        return rows.divergences_to(self.centre, labels, JEFFREYS.name), labels
 
 
 def _by_block(seed: int, start: int, n: int) -> Floats:

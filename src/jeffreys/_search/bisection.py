@@ -1,0 +1,181 @@
+"""A tree that halves a sample again and again, always where that lowers the loss most."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._data import RowBlock, RowStats
+from jeffreys._metrics import Metric
+from jeffreys._search.packing import Scale
+from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.progress import Progress
+from jeffreys._utils.threads import Pool, even_spans
+from jeffreys._utils.types import Array, Floats, Labels
+
+BLOCK_VALUES = 2**19  # of a task that packs rows or takes them down the tree
+TASK_VALUES = 2**17  # the least that repays a thread
+REACH = 5  # times the mean loss of a leaf's rows
+GAIN_SPREAD = 8  # a round leaves a split for later if another gains this many times more
+
+
+class SplitTree(NamedTuple):
+    """Each node has the centres of its two children, which are later nodes or ~(a leaf's label)."""
+
+    pairs: Array  # (nodes, child, values or logs, d) float32
+    children: Labels  # (nodes, 2)
+    reaches: Floats  # by label: a row with a greater loss hardly belongs there
+    scale: Scale
+    metric: Metric
+
+    @property
+    def resolution(self) -> float:
+        """A loss below this is only the rounding of float32."""
+        return 1e-12 * float(self.pairs[:, :, 0].sum(axis=-1).min()) / self.scale.factor
+
+    @property
+    def most_loss(self) -> float:
+        """No row is farther from a centre: no divergence exceeds 2 total log(total / least)."""
+        factor, least, most = self.scale
+        spread = 1 if self.metric.finite else math.log(most / max(least, LEAST_SAFE)) + 1
+        return 2 * most * spread / factor
+
+    @np.errstate(over="ignore", under="ignore")
+    def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
+        """Return about the divergence from each row to the leaf that it reaches, and the label."""
+        losses, labels = np.empty(rows.n), np.empty(rows.n, np.int32)
+        # The tree may come from a process with another backend.
+        pairs, width = self.pairs, _padded(rows.d)
+        if pairs.shape[-1] != width:
+            pairs = np.pad(pairs[..., : rows.d], [(0, 0)] * 3 + [(0, width - rows.d)])
+
+        def take_down(block: RowBlock) -> None:
+            span = block.span(rows.start)
+            _backend.search.descend(
+                *self.scale.applied(block),
+                self.scale.least,
+                self.metric.name,
+                pairs,
+                self.children,
+                labels[span],
+                losses[span],
+            )
+
+        pool.run(take_down, rows.blocks(BLOCK_VALUES / rows.d))
+        losses /= self.scale.factor
+        return losses, labels
+
+
+def _padded(d: int) -> int:
+    return d + -d % _backend.search.ROW_MULTIPLE
+
+
+class Bisection:
+    """The leaves of a growing tree, over rows that all have weight.
+
+    A node is a span of `_order`. Every node has had a trial split, so each leaf knows its gain.
+    """
+
+    def __init__(
+        self,
+        rows: RowBlock,
+        stats: RowStats,
+        metric: Metric,
+        most_leaves: int,
+        rng: "np.random.Generator",
+        pool: Pool,
+    ) -> None:
+        self._metric, self._pool, self._rng = metric, pool, rng
+        self._scale = scale = Scale.of(stats, rows.preprocessing)
+        n, nodes, kernels = rows.n, 2 * min(most_leaves, rows.n), _backend.search
+        self._packed = packed = np.empty((n, 2, _padded(rows.d)), np.float32)
+        self._weights = np.ones(n) if rows.weights is None else np.ascontiguousarray(rows.weights)
+
+        def pack(block: RowBlock) -> None:
+            out = packed[block.span(rows.start)]
+            kernels.pack_rows(*scale.applied(block), scale.least, metric.name, out)
+
+        pool.run(pack, rows.blocks(BLOCK_VALUES / rows.d))
+        self._losses = np.empty(n, np.float32)
+        self._pairs = np.zeros((nodes, 2, *packed.shape[1:]), np.float32)
+        self._spans, self._middles = np.empty((nodes, 2), np.int32), np.empty(nodes, np.int32)
+        self.restart(np.zeros(n, np.int32))
+
+    def restart(self, labels: Labels) -> None:
+        """Let these clusters be the roots, and the leaves."""
+        self._order, starts = _backend.search.sort_by_label(labels, int(labels.max()) + 1)
+        starts = np.unique(starts)
+        self._nodes = self._roots = len(starts) - 1
+        spans = self._spans[: self._nodes]
+        spans[:, 0], spans[:, 1] = starts[:-1], starts[1:]
+        self._gains = np.zeros(len(self._spans))  # 0 once a node is split
+        self._first_child = np.zeros(len(self._spans), np.int32)  # 0 for a leaf
+        given = self._packed, self._weights, self._metric.name
+        _backend.search.node_losses(*given, spans, self._order, self._losses)
+        self._try_splits(0)
+
+    @property
+    def n_leaves(self) -> int:
+        return (self._nodes + self._roots) // 2
+
+    @property
+    def gains(self) -> Floats:
+        """How much the loss would fall by each split that is still open."""
+        with np.errstate(over="ignore", under="ignore"):
+            return self._gains[: self._nodes] / self._scale.factor
+
+    def grow(self, leaves: int, progress: Progress) -> None:
+        """Split until there are so many leaves, or no split gains."""
+        while (wanted := leaves - self.n_leaves) > 0 and (top := self._gains.max()) > 0:
+            progress.show(f"splitting cluster {self.n_leaves} of {leaves}")
+            gains = self._gains[: self._nodes]
+            # Each round is short of the rest, so that a child can still go before a poorer leaf.
+            count = min(-(-self.n_leaves // 2), max(wanted // 2, min(wanted, leaves // 16), 1))
+            best = np.argsort(-gains, kind="stable")[:count]
+            best = best[gains[best] * GAIN_SPREAD >= top]
+            first, self._nodes = self._nodes, self._nodes + 2 * len(best)
+            halves = self._spans[first : self._nodes].reshape(-1, 4)
+            halves[:, 0], halves[:, 3] = self._spans[best].T
+            halves[:, 1] = halves[:, 2] = self._middles[best]
+            gains[best], self._first_child[best] = 0, np.arange(first, self._nodes, 2)
+            self._try_splits(first)
+
+    def _try_splits(self, first: int) -> None:
+        spans = self._spans[first : self._nodes]
+        coins = self._rng.integers(256, size=len(self._order), dtype=np.uint8)
+
+        def split(nodes: slice) -> None:
+            given = self._packed, self._weights, self._metric.name, coins, self._spans[nodes]
+            found = self._pairs[nodes], self._middles[nodes], self._gains[nodes]
+            _backend.search.split_nodes(*given, self._order, self._losses, *found)
+
+        ends = np.cumsum(spans[:, 1] - spans[:, 0], dtype=np.int64) * self._packed.shape[2]
+        tasks = even_spans(ends, max(TASK_VALUES, min(ends[-1] / 8, 8 * TASK_VALUES)))
+        self._pool.run(split, [slice(first + low, first + high) for low, high in tasks])
+
+    def labels(self) -> Labels:
+        """Return each row's leaf."""
+        spans = self._spans[np.flatnonzero(self._first_child[: self._nodes] == 0)]
+        leaves, labels = np.argsort(spans[:, 0]), np.empty_like(self._order)
+        labels[self._order] = np.repeat(leaves, (spans[:, 1] - spans[:, 0])[leaves])
+        return labels
+
+    @np.errstate(over="ignore", under="ignore")
+    def tree(self, labels: Labels | None = None) -> SplitTree:
+        """Return the tree, whose leaves have these labels, or else their own numbers.
+
+        No path leads to several roots, so after a restart every row is beyond the tree's reach.
+        """
+        labels = np.arange(self.n_leaves, dtype=np.int32) if labels is None else labels
+        own = labels[self.labels()[self._order]]
+        reaches = REACH * np.bincount(own, self._losses.clip(0)) / np.bincount(own)
+        first_child, facts = self._first_child[: self._nodes], (self._scale, self._metric)
+        split, reaches = first_child > 0, reaches / self._scale.factor
+        if self._roots > 1 or not split.any():
+            pairs, reaches = self._packed[np.zeros((1, 2), int)], np.full(1, -np.inf)
+            return SplitTree(pairs, np.full((1, 2), ~0, np.int32), reaches, *facts)
+        names = np.cumsum(split, dtype=np.int32) - 1
+        names[~split] = ~labels
+        children = names[first_child[split, None] + np.arange(2)]
+        return SplitTree(self._pairs[: self._nodes][split], children, reaches, *facts)
