@@ -2,12 +2,13 @@
 
 import argparse
 from pathlib import Path
+from typing import get_args
 
 from jeffreys._cli.formats import FORMATS, format_name
 from jeffreys._config import __version__
 from jeffreys._metrics import SPELLINGS
 from jeffreys._sums.solve import FREQUENCY_METHODS
-from jeffreys._utils.types import Smoothing
+from jeffreys._utils.types import Algorithm, Smoothing
 
 
 def smoothing(text: str) -> Smoothing:
@@ -74,6 +75,12 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--seed", type=whole_number, default=0, metavar="N", help="of the starts (default 0)")
     add("--runs", type=positive_integer, default=1, metavar="N", help="keep the best of N starts")
+    add(
+        "--algorithm",
+        choices=get_args(Algorithm),
+        default="auto",
+        help="fast gives a good clustering soon, rather than a converged one (default auto)",
+    )
     add("--centers", type=Path, metavar="CSV", help="write the centres here, one a row")
     add("--c", dest="centers", type=Path, help=argparse.SUPPRESS)
     add("--model", type=Path, metavar="NPZ", help="save the fit here, for jeffreys predict")

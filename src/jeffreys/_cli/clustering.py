@@ -61,10 +61,11 @@ def _fit(
         pseudocount=arguments.pseudocount,
         background=steps.background,
         n_init=arguments.runs,
+        algorithm=arguments.algorithm,
         random_state=arguments.seed,
         n_threads=arguments.threads,
         verbose=verbose,
     )
-    if not result.converged:
+    if not result.converged and arguments.algorithm != "fast":
         note(f"the loss was still falling after {result.n_iter} iterations")
     return result
