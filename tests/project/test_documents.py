@@ -81,3 +81,10 @@ def test_topics(tmp_path):
     printed = python(ROOT / "examples/topics.py", tmp_path / "texts", "-k", 2).stdout
     for topic in 0, 1:
         assert f"w{X[topics == topic].sum(axis=0).argmax()} " in printed
+
+
+def test_visual_words():
+    printed = python(ROOT / "examples/visual_words.py", "--words", 200, "--step", 10).stdout
+    matches = re.findall(r"^(\w+): (\w+)$", printed, re.M)
+    assert len(matches) == 13
+    assert sum(query == match for query, match in matches) >= 9
