@@ -1,22 +1,30 @@
-"""The README's chart of speed-ups."""
+"""The README's chart of loss against time."""
 
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, NullFormatter
+
+Points = dict[str, tuple[float, float]]  # each side's seconds, and its loss over our default fit's
+
+COLOURS = {"jeffreys": "#d9731a", "scikit": "0.45", "faiss": "#2a6fb0", "superkmeans": "#3d9461"}
+MARKERS = "oDs"
 
 
-def draw_chart(bars: dict[str, tuple[str, float]], machine: str, path: Path) -> None:
-    """Draw one bar for each workload, from its (peer, speed-up)."""
-    figure = Figure(figsize=(8.5, 1.2 + 0.45 * len(bars)), layout="constrained")
-    axes = figure.subplots()
-    ratios = [ratio for _, ratio in bars.values()]
-    axes.barh(list(bars), ratios, 0.65, color="#d9731a")
-    axes.axvline(1, color="0.2", linewidth=0.8)
-    for place, (peer, ratio) in enumerate(bars.values()):
-        axes.text(ratio, place, f"  {ratio:.1f}x  {peer}", va="center", size=9)
-    axes.set(xlim=(0, 1.45 * max(ratios)), ylim=(len(bars) - 0.4, -0.6))
-    axes.tick_params(labelsize=9, left=False)
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.suptitle("Times faster than the fastest Euclidean library: a whole default fit", size=11)
+def draw_chart(panels: dict[str, Points], machine: str, path: Path) -> None:
+    figure = Figure(figsize=(9, 4.4), layout="constrained")
+    for axes, (work, points) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        for family, colour in COLOURS.items():
+            names = [name for name in points if name.startswith(family)]
+            for name, marker in zip(names, MARKERS, strict=False):
+                seconds, loss = points[name]
+                axes.plot(seconds, 100 * (loss - 1), marker, color=colour, markersize=8, label=name)
+        axes.set(title=work, xscale="log", xlabel="seconds", ylabel="loss above our default fit, %")
+        axes.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="0.92")
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, fontsize=9
+    )
     figure.supxlabel(machine, size=8, color="0.35")
     figure.savefig(path, dpi=110)

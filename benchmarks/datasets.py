@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 from fortunes import read_fortunes
-from photographs import grey_counts, photograph, random_patches
+from photographs import NAMES, grey_counts, photograph, random_patches
 
 __all__ = ["photograph"]
 
@@ -30,6 +30,34 @@ def frequencies(counts: np.ndarray, pseudocount: float = 0.5) -> np.ndarray:
 
 def patches(n: int, d: int, seed: int = 0) -> np.ndarray:
     return frequencies(patch_counts(n, d, seed))
+
+
+def sift(n: int = 300_000) -> np.ndarray:
+    """Return descriptors from every 4 pixels of the photographs, or every 2 if n needs more."""
+    from visual_words import descriptors
+
+    rows = np.vstack([descriptors(photograph(name), 4 if n <= 300_000 else 2) for name in NAMES])
+    return rows[np.sort(np.random.default_rng(0).choice(len(rows), n, replace=False))]
+
+
+def other_sift() -> np.ndarray:
+    """Return the descriptors of five other photographs."""
+    from skimage import color, data, util
+
+    from visual_words import descriptors
+
+    images = data.coins(), data.moon(), data.page(), data.immunohistochemistry()
+    images += (data.stereo_motorcycle()[0],)
+    greys = (each if each.ndim == 2 else util.img_as_ubyte(color.rgb2gray(each)) for each in images)
+    return np.vstack([descriptors(image, 2) for image in greys])
+
+
+def softmax(n: int = 200_000, classes: int = 100) -> np.ndarray:
+    """Return the outputs of a linear classifier, on features that scatter about its classes."""
+    rng = np.random.default_rng(0)
+    means = rng.normal(size=(classes, 24))
+    features = means[rng.integers(classes, size=n)] + 0.8 * rng.normal(size=(n, 24))
+    return special.softmax(0.6 * features @ means.T, axis=1).astype(np.float32)
 
 
 def caltech(folder: Path) -> Labelled:

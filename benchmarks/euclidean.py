@@ -55,7 +55,15 @@ def _default_fit(library: object, X: np.ndarray, k: int, seed: int, **options: s
 def _faiss_fit(X: np.ndarray, k: int, seed: int) -> np.ndarray:
     model = faiss.Kmeans(X.shape[1], k, seed=seed)
     model.train(X)
+    model.index.search(X, 1)
     return model.centroids
+
+
+def _superkmeans_fit(X: np.ndarray, k: int, seed: int, hierarchical: bool) -> np.ndarray:
+    model = SuperKMeans(k, X.shape[1], hierarchical, n_threads=THREADS, seed=seed)
+    centres = model.train(X)
+    model.assign_training_points(X, centres)
+    return centres
 
 
 FULL_FITS: dict[str, Fit] = {
@@ -63,10 +71,9 @@ FULL_FITS: dict[str, Fit] = {
     "scikit-learn (elkan)": partial(_default_fit, sklearn.cluster, algorithm="elkan"),
     "scikit-learn-intelex": partial(_default_fit, sklearnex.cluster),
 }
-# These train on a sample for a few iterations, and label no rows.
-SAMPLED_FITS: dict[str, Fit] = {
+# These train for a few iterations, most on a sample, and then label all the rows.
+QUICK_FITS: dict[str, Fit] = {
     "faiss": _faiss_fit,
-    "superkmeans": lambda X, k, seed: SuperKMeans(
-        k, X.shape[1], n_threads=THREADS, seed=seed
-    ).train(X),
+    "superkmeans (flat)": partial(_superkmeans_fit, hierarchical=False),
+    "superkmeans (hierarchical)": partial(_superkmeans_fit, hierarchical=True),
 }

@@ -1,4 +1,4 @@
-"""k-means beside the Euclidean libraries: whole default fits, and single iterations."""
+"""k-means beside the Euclidean libraries: single iterations."""
 
 import argparse
 import statistics
@@ -9,14 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import pairwise_distances_argmin_min
 from threadpoolctl import threadpool_limits
 
 import datasets
 import euclidean
 import jeffreys
-from chart import draw_chart
-from harness import Result, duration, heading, machine, memory, report, row
+from harness import Result, machine, memory, report
 from speed import ITERATIONS, SHAPES, fit, start_of
 
 PAUSE = 0.2  # lets the threads of OpenMP and BLAS stop spinning
@@ -36,7 +34,7 @@ def contest(
                 started, result = time.perf_counter(), call(number)
                 trials[name].append((time.perf_counter() - started, result))
             first = {name: score(*trials[name][0]) for name in calls}
-            best = min(first[name] for name in calls if name not in (OURS, *euclidean.SAMPLED_FITS))
+            best = min(first[name] for name in calls if name != OURS)
             calls = {n: call for n, call in calls.items() if n == OURS or first[n] < 2 * best}
     return trials
 
@@ -89,51 +87,12 @@ def metrics(folder: Path | None) -> Iterator[Result]:
             yield iteration(f"{named(name, X, k)}, {metric}", rows, start, peers, 9, metric)
 
 
-def losses(X: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
-    """Return the sums of J, and of squared distances, to the nearest of the centres."""
-    positive = np.maximum(centres, X.min()).astype(float)
-    distances = pairwise_distances_argmin_min(X, centres.astype(X.dtype))[1]
-    return jeffreys.nearest(X, positive, normalize=True)[0].sum(), np.square(distances).sum()
-
-
-def whole_fit(work: str, X: np.ndarray, k: int, seeds: int) -> tuple[str, float]:
-    """Print each side's mean time and losses. Return the fastest full peer, and our speed-up."""
-    fits = {
-        OURS: lambda X, k, seed: jeffreys.kmeans(X, k, random_state=seed, n_threads=2).centers,
-        **euclidean.FULL_FITS,
-        **(euclidean.SAMPLED_FITS if X.dtype == np.float32 else {}),
-    }
-    trials = contest({name: partial(f, X, k) for name, f in fits.items()}, seeds, lambda t, _: t)
-    times = {name: statistics.mean(t for t, _ in each) for name, each in trials.items()}
-    peer = min(euclidean.FULL_FITS, key=times.get)
-    shown = [OURS, peer, *(name for name in euclidean.SAMPLED_FITS if name in fits)]
-    loss = {name: np.mean([losses(X, c) for _, c in trials[name]], axis=0) for name in shown}
-    for name in shown:
-        ratios = times[name] / times[OURS], *(loss[name] / [loss[OURS][0], loss[peer][1]])
-        cells = f"{ratios[0]:.3g}", f"{ratios[1]:.3f}", f"{ratios[2]:.3f}"
-        row(f"{work}, {X.dtype}" if name == OURS else "", name, duration(times[name]), *cells)
-    return peer, times[peer] / times[OURS]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with Caltech-101")
-    parser.add_argument("--only", choices=["fits", "iterations", "metrics"])
-    parser.add_argument("--seeds", type=int, default=5, help="of the whole fits")
-    parser.add_argument("--chart", type=Path, help="draw the whole fits in this image file")
+    parser.add_argument("--only", choices=["iterations", "metrics"])
     arguments = parser.parse_args()
     print(machine())
-    if arguments.only in (None, "fits"):
-        heading("Data", "Library", "Time", "Time / ours", "Jeffreys loss", "Euclidean loss")
-        bars = {}
-        for name, X, k in cases(arguments.data):
-            work = named(name, X, k)
-            bars[work] = whole_fit(work, X.astype(np.float32), k, arguments.seeds)
-            whole_fit(work, X, k, min(arguments.seeds, 2))
-        X = datasets.patches(100_000, 256).astype(np.float32)
-        whole_fit(named("patches", X, 1024), X, 1024, seeds=1)  # each peer takes a minute or so
-        if arguments.chart:
-            draw_chart(bars, machine(), arguments.chart)
     for table in iterations, metrics:
         if arguments.only in (None, table.__name__):
             report(table(arguments.data))
