@@ -46,6 +46,13 @@ WRITERS = {
 }
 
 
+def test_a_fast_fit(run):
+    np.save("many.npy", many := counts(7000, 8))
+    table, notes = run("cluster many.npy -k 9 --algorithm fast")
+    same(column(table, 1), jeffreys.kmeans(many, 9, algorithm="fast", random_state=0).labels)
+    assert "still falling" not in notes
+
+
 @pytest.mark.parametrize("name", WRITERS)
 def test_formats(run, name):
     WRITERS[name](name)

@@ -14,7 +14,7 @@ from support import MODES, all_pairs, close, counts, documents, each_metric, pat
 
 def assert_exact(fit, X, weights=None):
     rows = smooth(X, smoothing=fit.smoothing)
-    rows = rows if fit.centroid == "positive" else rows / rows.sum(axis=1, keepdims=True)
+    rows = rows * X.sum(axis=1, keepdims=True) if fit.centroid == "positive" else rows
     values = all_pairs(rows, fit.centers, fit.metric)
     same(np.asarray(fit.labels), values.argmin(axis=1))
     close(fit.inertia, np.sum(values.min(axis=1) * (1 if weights is None else weights)), 1e-11)

@@ -55,7 +55,10 @@ class CoresetSampler(NamedTuple):
         (losses, labels), weights = tree.descend(sample, pool), sample.weights
         loss = float(np.average(losses, weights=weights))
         sizes = np.bincount(labels, weights, len(tree.children) + 1)
-        rarities = sizes.mean() / np.maximum(sizes, sizes.sum() / sample.n)
+        # A leaf of one row may be far smaller than that suggests, so each counts for a little less.
+        one_row = sizes.sum() / sample.n
+        rarities = sizes.mean() / (np.maximum(sizes, one_row) - 0.7 * one_row)
+        rarities /= max(float(np.average(rarities, weights=sizes)), 1)
         # If the sample shows no loss, any row that has one is of interest.
         least = max(tree.resolution, LEAST_SAFE)
         return self._replace(

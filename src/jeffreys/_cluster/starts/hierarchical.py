@@ -65,7 +65,9 @@ def _run(problem: Problem, drawn: Samples) -> Finished:
         run.travel(*(FAST_ON_SAMPLE if options.fast else ON_SAMPLE))
         if options.fast and drawn.large_size >= ENOUGH_ROWS * k:
             return Finished.of(run, k, drawn.large_size)
-        centres = run.centres
+        # Their last bits depend on whether the sample is a copy, and a stepwise update keeps them.
+        fractions, exponents = np.frexp(run.centres)
+        centres = np.ldexp(fractions.astype(np.float32).astype(float), exponents)
     run = RestrictedRun(data, centres, tree, lengths, pool, progress)
     most, tol = FAST_ON_ALL if options.fast else ON_ALL
     run.travel(min(most, options.max_iter), max(tol, options.tol))
