@@ -39,17 +39,15 @@ def timed(call: Call) -> tuple[object, float]:
 
 
 def minibatch() -> None:
-    X = datasets.patches(10**6, 64)
-    heading("k", "Full fit", "Mini-batch", "Time ratio", "Loss ratio, each seed")
-    for k in 16, 64, 256:
-        losses, times = np.empty((2, 2, 3))
+    heading("Patches of 64 bins", "k", "Full fit", "Mini-batch", "Time ratio", "Loss ratio")
+    for n, k in (10**5, 16), (10**5, 256), (10**5, 1024), (10**6, 16), (10**6, 256), (10**6, 4096):
+        X, (losses, times) = datasets.patches(n, 64), np.empty((2, 2, 3))
         for seed in range(3):
             for i, Model in enumerate((jeffreys.JeffreysKMeans, jeffreys.MiniBatchJeffreysKMeans)):
                 model, times[i, seed] = timed(partial(Model(k, random_state=seed).fit, X))
                 losses[i, seed] = model.inertia_
-        full, mini = times.mean(axis=1)
-        ratios = ", ".join(f"{ratio:.3f}" for ratio in losses[1] / losses[0])
-        row(k, duration(full), duration(mini), f"{mini / full:.2f}", ratios)
+        (full, mini), loss = times.mean(axis=1), losses[1].sum() / losses[0].sum()
+        row(f"{n:,}", k, duration(full), duration(mini), f"{mini / full:.2f}", f"{loss:.3f}")
 
 
 def _within_the_limit(path: Path) -> None:
@@ -60,7 +58,7 @@ def _within_the_limit(path: Path) -> None:
     fit = partial(jeffreys.kmeans, X, 16, max_iter=10, random_state=0)
     calls = {
         "frequency_centroid": partial(jeffreys.frequency_centroid, X, smoothing=0.1),
-        "kmeans, k=16, seeding and 10 iterations": fit,
+        "kmeans, k=16, a start and 10 iterations": fit,
         "kmeans, k=16, 10 iterations from given centres": partial(fit, init=X[:16] + 0.5),
         "predict": partial(fit().predict, X),
     }
@@ -94,15 +92,15 @@ def wide() -> None:
 def interrupt() -> None:
     X = datasets.patches(10**6, 64)
     calls = {
-        "seeding": partial(jeffreys.kmeans, X, 2000),
+        "the start": partial(jeffreys.kmeans, X, 16_384),
         "iterations": partial(jeffreys.kmeans, X, 2000, init=X[:2000], algorithm="lloyd"),
         "nearest": partial(jeffreys.nearest, X, X[:200_000]),
     }
     signal.signal(signal.SIGALRM, signal.default_int_handler)
-    heading("Interrupted", "Longest wait of 3")
+    heading("Interrupted", "Longest wait of 5")
     for name, call in calls.items():
         waits = []
-        for delay in 0.3, 1.0, 2.5:
+        for delay in 0.3, 0.6, 1.0, 1.5, 2.5:
             started = time.perf_counter()
             signal.setitimer(signal.ITIMER_REAL, delay)
             try:

@@ -80,7 +80,9 @@ class RestrictedSearcher:
             for first, last in cut(len(lost), LOST_VALUES / rows.d) if len(lost) else ():
                 some = lost[first:last]
                 states.labels[some] = self._exact(rows[some]).labels(now.centres)
-        elif now.afresh and now.lists is None:
+        elif now.afresh and now.lists is not None:
+            states.labels[states.labels < 0] = 0  # without a tree, one list serves all the rows
+        elif now.afresh:
             states.rivals[:] = self._exact(rows).indices(now.centres, states.rivals.shape[1])
 
     def _exact(self, rows: RowBlock) -> Searcher:

@@ -43,10 +43,12 @@ class RestrictedRun:
         self._rows, self._scale = assignment_for(data, k, pool), Scale.of(data.stats, steps)
         kind = "frequency" if steps.normalize else "positive"
         self._update = update_for(data, k, kind, pool, self._rows.labelled)
-        self._next = Round(centres, np.zeros(k, np.float32), np.zeros(k, np.float32), tree=tree)
+        zeros = np.zeros(k, np.float32)
+        self._tree, self._next = tree, Round(centres, zeros, zeros)
 
     def travel(self, max_iter: int, tol: float) -> None:
         """In turn, the rows that are due try their lists, and then only their rivals."""
+        self._next = self._next._replace(tree=self._tree)
         for iteration in range(1, max_iter + 1):
             if iteration in RELISTED:
                 lists = self._lists(self._lengths.travelling)
@@ -62,12 +64,12 @@ class RestrictedRun:
                 lists = self._lists(length or NEAR)
                 renewed, wait = iteration, wait + FIRST_RENEWAL
                 renewal = iteration + wait if iteration + wait < max_iter - 2 else 0
-            listed = length and (afresh or (iteration - renewed) % LISTED_EVERY == 0)
+            listed = length and (iteration - renewed) % LISTED_EVERY == 0
             self._iterate(lists if listed else None, afresh, settling=True)
             if self._has_settled(iteration - renewed + 1, tol):
-                if iteration - renewed < FIRST_RENEWAL:
+                if iteration - renewed < FIRST_RENEWAL or wait > 3 * FIRST_RENEWAL:
                     break
-                renewal = iteration + 1  # it may be only for want of new rivals
+                renewal = iteration + 1  # so early, it may be only for want of new rivals
 
     def _lists(self, length: int) -> Labels:
         k, centres = len(self.centres), self._next.centres
@@ -89,7 +91,7 @@ class RestrictedRun:
         self.losses.append(abs(float(update.losses(self.sums, now.centres)[0].sum())))
         before, start = self.centres, now.centres if update.stepwise else self.centres
         self.centres = ahead = update.centres(self.sums, start, changed, False)
-        if not now.tree:
+        if len(self.losses) > 1:
             ahead = _ahead(before, self.centres, MOMENTA[settling])
         clocks = now.clocks + PACES[settling] * self._wear(now.centres, ahead)
         per_weight = 1 / np.maximum(self.sums.weights, 1e-30)

@@ -70,8 +70,11 @@ def _run(problem: Problem, drawn: Samples) -> Finished:
         centres = np.ldexp(fractions.astype(np.float32).astype(float), exponents)
     run = RestrictedRun(data, centres, tree, lengths, pool, progress)
     most, tol = FAST_ON_ALL if options.fast else ON_ALL
-    run.travel(min(most, options.max_iter), max(tol, options.tol))
-    if not options.fast and options.tol < tol and options.max_iter > most:
+    settles = not options.fast and options.tol < tol and options.max_iter > most
+    # After a sample, rows that settle among all the centres have no way to go.
+    if not (settles and sample and lengths.settling == len(centres)):
+        run.travel(min(most, options.max_iter), max(tol, options.tol))
+    if settles:
         # Hartigan's rule soon brings small clusters to rest.
         most = min(data.stats.rows // (SETTLING_ROWS * k), MOST_SETTLING, options.max_iter)
         run.settle(max(most, 6), max(options.tol, 1e-7))
