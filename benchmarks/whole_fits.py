@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from sklearn.metrics import pairwise_distances_argmin
+from sklearn.svm import LinearSVC
 from threadpoolctl import threadpool_limits
 
 import datasets
@@ -15,6 +17,9 @@ import jeffreys
 from chart import Points, draw_chart
 from fits import PAUSE, named
 from harness import duration, heading, machine, peak_bytes, row
+from photographs import NAMES
+from visual_words import bags
+from visual_words import descriptors as sift_of
 
 DEFAULT, FAST = "jeffreys", 'jeffreys, "fast"'
 PATIENCE = 20  # seconds. A side that takes longer runs on one seed only
@@ -105,8 +110,32 @@ def million(arguments: argparse.Namespace) -> None:
         row(f"{k:,}", duration(seconds), f"{loss:,.0f}", f"{peak_bytes(fit) / (4 * X.size):.2f}")
 
 
+def classification(arguments: argparse.Namespace) -> None:
+    """Tell which photograph a tile is from, by its bag. Even tiles train, and odd ones test."""
+    tiles = [
+        (name, rows)
+        for name in NAMES
+        for band in np.array_split(datasets.photograph(name), 10)
+        for tile in np.array_split(band, 10, axis=1)
+        if len(rows := sift_of(np.ascontiguousarray(tile))[:150])
+    ]
+    names, sizes = [name for name, _ in tiles], [len(rows) for _, rows in tiles]
+    X = np.vstack([rows for _, rows in tiles])
+    training = np.repeat(np.arange(len(tiles)) % 2 == 0, sizes)
+    roots, scores = np.sqrt(X / X.sum(axis=1, keepdims=True), dtype=np.float32), []
+    for seed in range(arguments.seeds):
+        ours = jeffreys.kmeans(X[training], 256, algorithm="fast", random_state=seed).predict(X)
+        centres = euclidean.QUICK_FITS["faiss"](roots[training], 256, seed)
+        for words in ours, pairwise_distances_argmin(roots, centres):
+            features = np.sqrt(bags(words, sizes, 256).toarray() / np.c_[sizes])
+            scores.append(LinearSVC().fit(features[::2], names[::2]).score(features[1::2], names[1::2]))
+    heading("J vocabulary", "RootSIFT vocabulary")
+    row(*(f"{np.mean(scores[side::2]):.1%}" for side in (0, 1)))
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (descriptors, others, patches, chart, million)}
+    every = descriptors, others, patches, chart, million, classification
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--data", type=Path, help="the folder with Caltech-101")
