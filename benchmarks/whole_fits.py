@@ -128,7 +128,9 @@ def classification(arguments: argparse.Namespace) -> None:
         centres = euclidean.QUICK_FITS["faiss"](roots[training], 256, seed)
         for words in ours, pairwise_distances_argmin(roots, centres):
             features = np.sqrt(bags(words, sizes, 256).toarray() / np.c_[sizes])
-            scores.append(LinearSVC().fit(features[::2], names[::2]).score(features[1::2], names[1::2]))
+            scores.append(
+                LinearSVC().fit(features[::2], names[::2]).score(features[1::2], names[1::2])
+            )
     heading("J vocabulary", "RootSIFT vocabulary")
     row(*(f"{np.mean(scores[side::2]):.1%}" for side in (0, 1)))
 

@@ -30,9 +30,9 @@ class KMeansResult:
     inertia : float
         The loss: the weighted sum of the divergences from the rows to their centres.
     n_iter : int
-        The iterations of the best run.
+        The exact iterations of the best run. Those of a hierarchical start do not count.
     converged : bool
-        False if `max_iter` stopped it.
+        False if `max_iter` stopped it, or `algorithm="fast"` did.
     history : ndarray of shape (n_iter,)
         The loss after each iteration. It never rises.
     smoothing : float
