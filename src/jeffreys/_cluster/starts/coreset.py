@@ -18,10 +18,11 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._data import RowBlock, stacked
 from jeffreys._search import SplitTree
 from jeffreys._utils.arrays import LEAST_SAFE
-from jeffreys._utils.threads import Pool
+from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Floats, Labels
 
 OVERSHOOT = 4  # times the wanted size, if the rough loss was far too low
+COPIED_VALUES = 2**17  # by each thread at a time
 
 
 def _uniforms(seed: int, start: int, n: int) -> Floats:
@@ -119,7 +120,9 @@ def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Draw
         # Most rows would be out whatever their loss and cluster, and need not be read.
         most = (1 + sampler.rarities.max()) / 4 + sampler.most_loss / 2 / sampler.mean_loss
         picked = np.flatnonzero(draws < size * most * shares)
-        losses, labels = sampler.rough.descend(rows[picked], Pool(1))
+        spans = cut(len(picked), COPIED_VALUES / rows.row_cost)
+        found = [sampler.rough.descend(rows[picked[slice(*span)]], Pool(1)) for span in spans]
+        losses, labels = map(np.concatenate, zip(*found, strict=True))
         by_weight = size * shares[picked] * (1 + sampler.rarities[labels]) / 4
         by_loss = np.minimum(size * shares[picked] / 2 / sampler.mean_loss * losses, 1e300)
         kept = draws[picked] < by_weight + by_loss

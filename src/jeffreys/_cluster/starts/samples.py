@@ -45,7 +45,9 @@ def samples(problem: Problem) -> Samples:
         numbers, drawn = sampler.draw(few, rng)
         plain = dataset.take(numbers).replace(weights=drawn)
     by_weight = CoresetSampler(n if weights is None else float(weights.sum()))
-    return Samples(_coreset(problem, by_weight, plain, size), large, many)
+    pieces = _coreset(problem, by_weight, plain, size)
+    del plain
+    return Samples(stacked(pieces), large, many)
 
 
 def _fetched(dataset: Dataset, numbers: Array, weights: Floats | None) -> RowBlock:
@@ -60,7 +62,9 @@ def _fetched(dataset: Dataset, numbers: Array, weights: Floats | None) -> RowBlo
     return DenseBlock(rows.raw(), rows.preprocessing, "X").replace(weights=weights)
 
 
-def _coreset(problem: Problem, sampler: CoresetSampler, plain: RowBlock, size: int) -> RowBlock:
+def _coreset(
+    problem: Problem, sampler: CoresetSampler, plain: RowBlock, size: int
+) -> list[RowBlock]:
     """Return about `size` rows, drawn about the leaves of a rough tree on the plain sample."""
     data, options, rng, pool, progress = problem
     rough = Bisection(plain, data.stats, data.metric, options.k, rng, pool)
@@ -71,4 +75,4 @@ def _coreset(problem: Problem, sampler: CoresetSampler, plain: RowBlock, size: i
     # A row of each leaf joins as if drawn, or one that found a tiny cluster by luck could hide it.
     leaves, firsts = np.unique(labels, return_index=True)
     members = plain[firsts].replace(weights=4 / size / (1 + sampler.rarities[leaves]))
-    return stacked([sampler.draw(data, size, rng), members])
+    return [sampler.draw(data, size, rng), members]
