@@ -40,7 +40,7 @@ def test_a_default_fit_takes_a_row_with_an_empty_bin(fit):
 @forms
 @pytest.mark.parametrize("mode", ["frequency", "positive"])
 def test_each_row_is_smoothed_or_not_by_itself(form, mode, monkeypatch):
-    monkeypatch.setattr("jeffreys._cluster.model.predictor.BLOCK_VALUES", 500)
+    monkeypatch.setattr("jeffreys._cluster.model.new_rows.BLOCK_VALUES", 500)
     rows, normalize = counts(300, 4), mode == "frequency"
     model = JeffreysKMeans(3, centroid=mode, random_state=0).fit(rows + 1)
     full = rows.all(axis=1)

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jeffreys._cluster.lloyd.loop import best_run
-from jeffreys._cluster.model.predictor import final_labels
+from jeffreys._cluster.model.new_rows import final_labels
 from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts.choice import is_a_whole_fit, starts_for

@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn import base
 
-from jeffreys._cluster.model.predictor import Predictor
+from jeffreys._cluster.model.new_rows import Predictor
 from jeffreys._data import (
     Labelled,
     Preprocessing,

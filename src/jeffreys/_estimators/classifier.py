@@ -8,7 +8,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.model.predictor import Predictor
+from jeffreys._cluster.model.new_rows import Predictor
 from jeffreys._data import (
     Preprocessing,
     PreprocessingOptions,

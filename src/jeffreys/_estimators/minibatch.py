@@ -7,7 +7,7 @@ import numpy as np
 from jeffreys._cluster import minibatch
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.kmeans import warn_of_empty_clusters
-from jeffreys._cluster.model.predictor import final_labels
+from jeffreys._cluster.model.new_rows import final_labels
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._data import (
     AUTO_SMOOTHING,

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, get_args
 import numpy as np
 
 from jeffreys._cluster.model.bin_labels import labels_as_text, labels_from_text
-from jeffreys._cluster.model.predictor import checked_centres
+from jeffreys._cluster.model.new_rows import checked_centres
 from jeffreys._data import NameKind, check_pseudocount, given_background
 from jeffreys._metrics import METRICS
 from jeffreys._utils.checks import check_choice, check_number

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.fit_data import normalised, refuse_blank_centres
-from jeffreys._cluster.model.predictor import Predictor, checked_centres, read_like
+from jeffreys._cluster.model.new_rows import Predictor, checked_centres, read_like
 from jeffreys._data import (
     DataError,
     Labelled,

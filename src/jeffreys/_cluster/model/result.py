@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.model.file import read_model, write_model
-from jeffreys._cluster.model.predictor import Predictor
+from jeffreys._cluster.model.new_rows import Predictor
 from jeffreys._data import NameKind, Names, Preprocessing, is_dask
 from jeffreys._metrics import metric_named
 from jeffreys._utils import storage
