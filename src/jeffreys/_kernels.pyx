@@ -23,7 +23,7 @@ from jeffreys._native.common.rows cimport (
     RowReader, as_rows, narrowed, read_row, row_least, row_total,
 )
 from jeffreys._native.divergences.direct cimport row_divergence
-from jeffreys._native.divergences.dispatch cimport JEFFREYS, Formula, formula_named
+from jeffreys._native.divergences.dispatch cimport Formula, formula_named
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, greaterf,
     if_belowf, lane_max, lane_minf, lane_sum, lesser, lesserf, load, load_some, loadf, madd, maddf,
@@ -614,11 +614,13 @@ def solve(
             )
 
 
-# What cython_api.pyx calls
+# What other modules call
 
-cdef double checked_divergence(const double* p, const double* q, Py_ssize_t d) noexcept nogil:
+cdef double checked_divergence(
+    const double* p, const double* q, Py_ssize_t d, int formula
+) noexcept nogil:
     if row_least(p, d) >= 0 and row_least(q, d) >= 0:
-        return row_divergence(p, q, d, JEFFREYS)
+        return row_divergence(p, q, d, <Formula>formula)
     return NAN
 
 

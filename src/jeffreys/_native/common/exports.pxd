@@ -1,4 +1,9 @@
-# The functions that each backend hands to cython_api.pyx in a capsule.
+# The functions that each module hands to the others, and to cython_api.pyx, in a capsule.
+# An `int formula` is a Formula.
+
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+from jeffreys._native.common.rows cimport RowReader, RowSteps
 
 cdef enum Method:  # the order of METHODS in solve.py
     POSITIVE
@@ -15,19 +20,76 @@ cdef enum:
     BLOCK = 256  # the most values that a BlockFunction takes
     SOLVER_VECTORS = 6  # a solve needs this many rows of work space, each padded to whole vectors
     WIDEST_VECTOR = 8
+    BATCH_VALUES = 512  # a move needs twice this much work space, and two padded rows
 
 ctypedef void (*BlockFunction)(const double* x, double* out, Py_ssize_t n) noexcept nogil
 
 cdef struct Exports:
     BlockFunction lambertw0
     BlockFunction wrightomega
-    double (*divergence)(const double* p, const double* q, Py_ssize_t d) noexcept nogil
+    double (*divergence)(const double* p, const double* q, Py_ssize_t d, int formula) noexcept nogil
     bint (*solve)(
         const double* a, const double* m, Py_ssize_t d, int method, double* work, double* out,
         double* report,
     ) noexcept nogil
 
-ctypedef bint (*AddRow)(
-    const double* x, Py_ssize_t d, double weight, double pseudocount, double smoothing,
-    bint normalize, double* sums,
-) noexcept nogil
+cdef struct Survey:
+    bint valid
+    double empty, least_share, least_total, most_total
+
+cdef struct Movers:
+    Py_ssize_t count
+    const int64_t* numbers
+    const int32_t* old
+    const int32_t* new
+    const double* weights
+    bint roots
+    double* work
+
+cdef struct SumsExports:
+    Survey (*survey)(const RowReader* rows, const double* weights, double* buffer) noexcept nogil
+    bint (*add_row)(
+        const double* x, Py_ssize_t d, double weight, RowSteps steps, double* sums
+    ) noexcept nogil
+    void (*move)(const RowReader* rows, const Movers* movers, double* table) noexcept nogil
+    void (*shrunken)(
+        double* table, double* peaks, Py_ssize_t k, Py_ssize_t d, double share, uint8_t* marks,
+        bint roots,
+    ) noexcept nogil
+    double (*losses)(
+        const double* table, const double* centres, Py_ssize_t k, Py_ssize_t d, int formula,
+        double* out,
+    ) noexcept nogil
+
+cdef struct Labelling:
+    # Checked rows, and where their nearest centres go.
+    RowReader rows
+    double least, most  # bounds on the prepared values
+    int32_t* labels
+    double* values  # or NULL
+
+cdef struct Fit:
+    # A run of k-means. No prepared row may have an empty bin that could make it infinitely far.
+    Labelling labelling
+    const double* weights  # below 2, or NULL
+    Py_ssize_t k, max_iter
+    int formula, method
+    double tol, enough  # as in StoppingRule
+    double* centres  # in, out
+    const double* uniforms  # if given, k-means++ makes the start from 1 + (k - 1) trials of them
+    Py_ssize_t trials
+    bint single  # centres are rounded to float32
+    # What it finds. The caller frees `losses` with PyMem_RawFree.
+    double* losses  # of the start, and after each iteration
+    Py_ssize_t n_iter, n_empty
+    bint converged
+    double rise  # a loss that rounding cannot explain, or 0
+
+# These return False for want of memory.
+ctypedef bint (*TableLabeller)(void* table, const Labelling* task) noexcept nogil
+
+cdef struct SearchExports:
+    bint (*label)(
+        const Labelling* task, const double* centres, Py_ssize_t k, int formula
+    ) noexcept nogil
+    bint (*fit)(Fit* fit, const Exports* kernels, const SumsExports* sums) noexcept nogil

@@ -97,6 +97,19 @@ cdef inline RowReader as_rows(cnp.ndarray X, object steps):
     return rows
 
 
+cdef inline RowReader packed_rows(
+    const void* data, Py_ssize_t n, Py_ssize_t d, Py_ssize_t item_size, RowSteps steps
+) noexcept nogil:
+    # Contiguous rows of float64 or float32.
+    cdef RowReader rows
+    rows.data, rows.n, rows.d, rows.row_stride = <const char*>data, n, d, d * item_size
+    rows.bin_stride = rows.item_size = item_size
+    rows.kind, rows.swapped, rows.layout = c"f", False, DOUBLES if item_size == 8 else FLOATS
+    rows.steps, rows.early_steps, rows.background = steps, steps, NULL
+    rows.plain = not (steps.pseudocount or steps.smoothing or steps.normalize)
+    return rows
+
+
 cdef inline void convert(
     const RowReader* rows, const char* source, double* out, number value
 ) noexcept nogil:

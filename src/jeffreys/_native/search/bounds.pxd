@@ -4,11 +4,9 @@
 # A lower bound that comes from sketches of roots alone also bounds H, a metric, and so needs no
 # stretch. Any other is flagged by setting its last bit.
 
-cimport numpy as cnp
 from libc.math cimport exp2f, log2, sqrtf
 from libc.stdint cimport int32_t
 
-from jeffreys._native.common.arrays cimport floats_of, new_floats
 from jeffreys._native.common.math cimport ROUNDOFF32
 from jeffreys._native.divergences.dispatch cimport log_stretch
 from jeffreys._native.search.estimates cimport DOWN, UP, Centres
@@ -68,36 +66,35 @@ cdef inline void measure(
     stretch[0] = exp2f(<float>-0.5001 * lane_minf(-steepest)) * UP * UP
 
 
+cdef inline Py_ssize_t moves_size(Py_ssize_t k, Py_ssize_t groups) noexcept nogil:
+    return 2 * (k + REPEATS * groups)
+
+
 cdef inline Moves moves_since(
-    const Centres* centres, cnp.ndarray previous, const int32_t* group_of, Py_ssize_t groups,
-    list memory
-):
-    # `previous` has the packed32 of the last iteration, or is None. `group_of` may be NULL.
+    const Centres* centres, const float* old, const int32_t* group_of, Py_ssize_t groups,
+    float* space,
+) noexcept nogil:
+    # `old` is the packed32 of the last iteration. It and `group_of` may be NULL.
     cdef Py_ssize_t j, g, k = centres.k, size = 2 * centres.width
-    cdef const float* old = floats_of(previous, k * size)
-    if not 0 < groups <= MOST_GROUPS:
-        raise ValueError(f"kernel argument is not a number of groups: {groups}")
-    cdef float* space = new_floats(memory, 2 * (k + REPEATS * groups))
     cdef Moves moves = Moves(
         known=old != NULL, groups=groups, drift=space, stretch=space + k,
         root_share=min(UP / centres.traits.drift_factor, <float>1),
         group_drift=space + 2 * k, group_shrink=space + 2 * k + REPEATS * groups,
     )
-    with nogil:
-        for g in range(groups):
-            moves.group_drift[g], moves.group_shrink[g] = 0, 1
-        if old:
-            for j in range(k):
-                measure(
-                    centres, old + j * size, centres.packed32 + j * size, moves.drift + j,
-                    moves.stretch + j,
-                )
-                g = group_of[j] if group_of else 0
-                moves.group_drift[g] = max(moves.group_drift[g], moves.drift[j])
-                moves.group_shrink[g] = min(moves.group_shrink[g], DOWN / moves.stretch[j])
-        for g in range(groups, REPEATS * groups):
-            moves.group_drift[g] = moves.group_drift[g - groups]
-            moves.group_shrink[g] = moves.group_shrink[g - groups]
+    for g in range(groups):
+        moves.group_drift[g], moves.group_shrink[g] = 0, 1
+    if old:
+        for j in range(k):
+            measure(
+                centres, old + j * size, centres.packed32 + j * size, moves.drift + j,
+                moves.stretch + j,
+            )
+            g = group_of[j] if group_of else 0
+            moves.group_drift[g] = max(moves.group_drift[g], moves.drift[j])
+            moves.group_shrink[g] = min(moves.group_shrink[g], DOWN / moves.stretch[j])
+    for g in range(groups, REPEATS * groups):
+        moves.group_drift[g] = moves.group_drift[g - groups]
+        moves.group_shrink[g] = moves.group_shrink[g - groups]
     return moves
 
 

@@ -202,7 +202,8 @@ cdef class DenseTable:
         return pack_row(x, self.d, packed, slice_stride, marks)
 
     cdef DirectFormula direct_for(self, cnp.ndarray X, object steps, list memory):
-        return new_direct(X, steps, self.centres, new_doubles(memory, self.d), self.formula)
+        cdef RowReader rows = as_rows(X, steps)
+        return new_direct(&rows, self.centres, new_doubles(memory, self.d), self.formula)
 
     cdef PackedRows* new_chunk(self, RowReader* rows, list memory) except NULL:
         if rows.d != self.d:

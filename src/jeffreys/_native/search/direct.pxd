@@ -1,8 +1,6 @@
 # The direct formula between dense rows and dense centres, as a shortlist's judge.
 
-cimport numpy as cnp
-
-from jeffreys._native.common.rows cimport RowReader, as_rows, prepare_row
+from jeffreys._native.common.rows cimport RowReader, prepare_row
 from jeffreys._native.divergences.direct cimport row_divergence
 from jeffreys._native.divergences.dispatch cimport Formula
 
@@ -17,14 +15,9 @@ cdef struct DirectFormula:
 
 
 cdef inline DirectFormula new_direct(
-    cnp.ndarray X, object steps, const double* centres, double* buffer, Formula formula
-):
-    cdef DirectFormula state
-    state.rows = as_rows(X, steps)
-    state.centres, state.buffer = centres, buffer
-    state.row, state.prepared, state.calls = -1, NULL, 0
-    state.formula = formula
-    return state
+    const RowReader* rows, const double* centres, double* buffer, Formula formula
+) noexcept nogil:
+    return DirectFormula(rows[0], centres, buffer, -1, NULL, 0, formula)
 
 
 cdef inline double direct(void* context, Py_ssize_t row, Py_ssize_t index) noexcept nogil:

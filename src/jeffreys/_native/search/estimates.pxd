@@ -9,12 +9,10 @@ from libc.math cimport M_LOG2E, fabs, fabsf, sqrtf
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arrays cimport (
-    allocate, doubles_of, floats_of, new_doubles, new_floats, round_up,
-)
+from jeffreys._native.common.arrays cimport allocate, doubles_of, floats_of, round_up
 from jeffreys._native.common.math cimport LEAST_SAFE, ROUNDOFF32, log, rough_log2
 from jeffreys._native.common.rows cimport (
-    BYTES, FLOATS, RowReader, RowSteps, narrowed, prefetch_row, prepare_row, read_row,
+    BYTES, FLOATS, RowReader, RowSteps, as_rows, narrowed, prefetch_row, prepare_row, read_row,
 )
 from jeffreys._native.divergences.dispatch cimport (
     Formula, add_estimate, formula_named, margins, specialize_float, traits,
@@ -104,54 +102,81 @@ cdef inline object new_packed32(cnp.ndarray centres):
     return cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT32, 0)
 
 
-cdef inline Centres no_centres(Py_ssize_t d, double least, str metric):
-    # The margins alone, which is all that opening rows needs.
+cdef inline Centres margins_for(Py_ssize_t d, double least, Formula formula) noexcept nogil:
+    # No centres yet. The margins are all that opening rows needs.
     cdef Centres out
     out.k, out.d, out.width, out.least = 0, d, padded_width(d), least
     out.exact, out.packed32 = NULL, NULL
     out.rounding = (out.width // FLOAT_LANES + 16) * ROUNDOFF32
-    out.formula = formula_named(metric)
+    out.formula = formula
     out.traits, out.margins = traits(out.formula), margins(d, out.rounding, out.formula)
     out.per_bound = 1 / out.traits.root_bound
     out.unit = <float>(out.traits.worth / out.traits.root_bound)
     return out
 
 
+cdef inline Centres no_centres(Py_ssize_t d, double least, str metric):
+    return margins_for(d, least, formula_named(metric))
+
+
+cdef inline void pack_centres(const Centres* centres) noexcept nogil:
+    # Fill `packed32` from `exact`.
+    cdef Py_ssize_t j, i, d = centres.d, width = centres.width
+    cdef const double* exact = centres.exact
+    cdef float* values
+    cdef bint tiny, roots = keeps_roots(centres)
+    for j in range(centres.k):
+        values, tiny = centres.packed32 + 2 * j * width, False
+        for i in range(d):
+            tiny |= exact[j * d + i] < TINY
+        if tiny:
+            take_any_range(exact + j * d, d, roots, values)
+            continue
+        for i from 0 <= i < d by FLOAT_LANES:
+            storef(values + i, narrowed(exact + j * d + i, d - i))
+            storef(values + width + i, log_or_root(loadf(values + i), roots))
+
+
 cdef inline Centres as_centres(cnp.ndarray centres, double least, str metric, cnp.ndarray packed32):
     # Fill `packed32` from prepared centres (k, d). The result points into both.
-    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1], width = padded_width(d)
+    cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1]
     cdef Centres out = no_centres(d, least, metric)
     out.k, out.exact = k, doubles_of(centres, k * d)
-    out.packed32 = floats_of(packed32, 2 * k * width)
-    cdef float* values
-    cdef bint tiny, roots = keeps_roots(&out)
+    out.packed32 = floats_of(packed32, 2 * k * out.width)
     with nogil:
-        for j in range(k):
-            values, tiny = out.packed32 + 2 * j * width, False
-            for i in range(d):
-                tiny |= out.exact[j * d + i] < TINY
-            if tiny:
-                take_any_range(out.exact + j * d, d, roots, values)
-                continue
-            for i from 0 <= i < d by FLOAT_LANES:
-                storef(values + i, narrowed(out.exact + j * d + i, d - i))
-                storef(values + width + i, log_or_root(loadf(values + i), roots))
+        pack_centres(&out)
     return out
+
+
+cdef inline RowReader rows_for(const Centres* centres, cnp.ndarray X, object steps):
+    cdef RowReader rows = as_rows(X, steps)
+    if rows.d != centres.d:
+        raise ValueError("kernel arguments differ in their number of bins")
+    return rows
+
+
+cdef inline Py_ssize_t batch_bytes(const Centres* centres, Py_ssize_t capacity) noexcept nogil:
+    return round_up(sizeof(OpenRows), 64) + 8 * centres.width * (capacity + 1)
+
+
+cdef inline OpenRows* start_batch(
+    const Centres* centres, const RowReader* rows, Py_ssize_t capacity, void* space
+) noexcept nogil:
+    # In `batch_bytes` of space: the batch, then a prepared row, and then the packed ones.
+    if not space:
+        return NULL
+    cdef OpenRows* batch = <OpenRows*>memset(space, 0, batch_bytes(centres, capacity))
+    cdef double* buffer = <double*>(<char*>space + round_up(sizeof(OpenRows), 64))
+    batch.direct = new_direct(rows, centres.exact, buffer, centres.formula)
+    batch.packed32 = <float*>(buffer + centres.width)
+    return batch
 
 
 cdef inline OpenRows* new_batch(
     const Centres* centres, cnp.ndarray X, object steps, Py_ssize_t capacity, list memory
 ) except NULL:
-    cdef OpenRows* batch = <OpenRows*>allocate(memory, sizeof(OpenRows))
-    memset(batch, 0, sizeof(OpenRows))
-    batch.direct = new_direct(
-        X, steps, centres.exact, new_doubles(memory, centres.d), centres.formula
-    )
-    if batch.direct.rows.d != centres.d:
-        raise ValueError("kernel arguments differ in their number of bins")
-    batch.packed32 = new_floats(memory, 2 * capacity * centres.width)
-    memset(batch.packed32, 0, 2 * capacity * centres.width * sizeof(float))
-    return batch
+    cdef RowReader rows = rows_for(centres, X, steps)
+    return start_batch(centres, &rows, capacity, allocate(memory, batch_bytes(centres, capacity)))
 
 
 cdef inline floats some_bytes(const uint8_t* counts, Py_ssize_t count) noexcept nogil:

@@ -149,24 +149,26 @@ cdef inline const int32_t* lay_across(const Panels* panels, list memory) except 
 
 
 cdef inline void scan_across(
-    const int32_t* across, Py_ssize_t pairs, const int32_t* sketches, float* out, Py_ssize_t step
+    const int32_t* across, Py_ssize_t pairs, const int32_t* sketches, float* out, Py_ssize_t step,
+    Py_ssize_t rows,
 ) noexcept nogil:
-    # The least gaps from SCREEN_ROWS adjacent sketches to FLOAT_LANES panels, a `step` apart.
+    # The least gaps from adjacent sketches to FLOAT_LANES panels, a `step` apart.
+    # `rows` is a constant, at most SCREEN_ROWS.
     cdef ints[SCREEN_ROWS][2] sums
     cdef Py_ssize_t member, i, r, v, size = (pairs + 1) * FLOAT_LANES, words = HEAD + pairs
     cdef floats least
     for member from 0 <= member < PANEL by 2:
-        for r in range(SCREEN_ROWS):
+        for r in range(rows):
             for v in range(2):
                 sums[r][v] = loadi(across + v * size) + sketches[r * words]
         for i in range(pairs):
-            for r in range(SCREEN_ROWS):
+            for r in range(rows):
                 for v in range(2):
                     sums[r][v] = pinned(sums[r][v] + pair_products(
                         sketches[r * words + HEAD + i],
                         loadi(across + v * size + (i + 1) * FLOAT_LANES),
                     ))
-        for r in range(SCREEN_ROWS):
+        for r in range(rows):
             least = lesserf(to_floats(sums[r][0]), to_floats(sums[r][1]))
             storef(out + r * step, lesserf(least, loadf(out + r * step)) if member else least)
         across += 2 * size

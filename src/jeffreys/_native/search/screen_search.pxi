@@ -5,18 +5,18 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arrays cimport (
-    allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
-)
-from jeffreys._native.common.rows cimport prefetch_row
+from jeffreys._native.common.arena cimport Arena, new_arena, release, take, take_floats
+from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, new_floats, round_up
+from jeffreys._native.common.exports cimport Labelling, TableLabeller
+from jeffreys._native.common.rows cimport RowReader, prefetch_row
 from jeffreys._native.search.bounds cimport (
     CHUNK, MOST_GROUPS, REPEATS, Moves, flagged, list_at_most, loosen_lower, loosen_upper,
-    moves_since, needs_stretch,
+    moves_since, moves_size, needs_stretch,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
-    FAR, MOST_OPEN, Centres, as_centres, as_entry, distance, estimate, high_end, low_end, new_batch,
-    new_packed32, open_rows,
+    FAR, MOST_OPEN, Centres, as_centres, as_entry, batch_bytes, distance, estimate, high_end,
+    low_end, new_packed32, open_rows, rows_for, start_batch,
 )
 from jeffreys._native.search.kl_sketches cimport sketch_rows_for_kl
 from jeffreys._native.search.panels cimport (
@@ -27,7 +27,7 @@ from jeffreys._native.search.refinement cimport (
     GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Refinement, empty_queue,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain
-from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
+from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, pad_size, sketch_rows
 from jeffreys._native.simd.vectors cimport FLOAT_LANES, SCREEN_ROWS, prefetch
 
 PANEL_WIDTH = PANEL
@@ -98,13 +98,16 @@ cdef class ScreenTable:
         self.span = round_up(k, slots) // slots
         self.panels = lay_out(&self.centres, frame, order, self.span, self.memory)
         self.of_logs = self.panels.frame.log_range != 0
-        if self.panels.count != groups * self.span or k > MOST_CENTRES:
+        if self.panels.count != groups * self.span or k > MOST_CENTRES or groups > MOST_GROUPS:
             raise ValueError(f"kernel arguments cannot make {groups} groups of {k} centres")
         self.slots = <int32_t*>new_floats(self.memory, 2 * k)
         for slot in range(k):
             self.slots[self.panels.order[slot]] = slot
             self.slots[k + self.panels.order[slot]] = slot // (PANEL * self.span)
-        self.moves = moves_since(&self.centres, previous, self.slots + k, groups, self.memory)
+        cdef const float* old = floats_of(previous, self.packed32.size)
+        cdef float* space = new_floats(self.memory, moves_size(k, groups))
+        with nogil:
+            self.moves = moves_since(&self.centres, old, self.slots + k, groups, space)
         if not self.moves.known and k > BULK_CENTRES:
             self.across = lay_across(&self.panels, self.memory)
 
@@ -125,16 +128,21 @@ cdef class ScreenTable:
                 search.by_panel[r * search.stride + panel] = least_gap(refinement.gaps + r * PANEL)
 
     cdef void scan_in_bulk(self, Search* search, Py_ssize_t count) noexcept nogil:
-        cdef Py_ssize_t panel, r, words = search.words
+        cdef Py_ssize_t panel, r, words = search.words, pairs = self.panels.frame.pairs
+        cdef const int32_t* across
+        cdef float* out
         if search.kept:  # a tile may reach past their end
             memcpy(search.spare, search.refinement.sketches[0], count * words * sizeof(int32_t))
         for panel from 0 <= panel < self.panels.count by FLOAT_LANES:
+            across = self.across + panel * self.panels.size
             for r from 0 <= r < count by SCREEN_ROWS:
-                scan_across(
-                    self.across + panel * self.panels.size, self.panels.frame.pairs,
-                    search.spare + r * words, search.by_panel + r * search.stride + panel,
-                    search.stride,
-                )
+                out = search.by_panel + r * search.stride + panel
+                if count - r <= 2:  # most of a whole tile would be wasted
+                    scan_across(across, pairs, search.spare + r * words, out, search.stride, 2)
+                else:
+                    scan_across(
+                        across, pairs, search.spare + r * words, out, search.stride, SCREEN_ROWS
+                    )
 
     cdef void visit_within_limits(self, Search* search, Py_ssize_t count) noexcept nogil:
         cdef Refinement* refinement = &search.refinement
@@ -370,25 +378,55 @@ cdef class ScreenTable:
                 search.upper[numbers[r]] = refinement.reach[r]
 
     cdef Search* new_search(
-        self, cnp.ndarray X, object steps, Py_ssize_t wanted, list memory
-    ) except NULL:
-        cdef Search* search = <Search*>allocate(memory, sizeof(Search))
+        self, const RowReader* rows, Py_ssize_t wanted, Arena* arena
+    ) noexcept nogil:
+        cdef Search* search = <Search*>take(arena, sizeof(Search))
+        if not search:
+            return NULL
         cdef Refinement* refinement = &search.refinement
-        memset(refinement, 0, sizeof(Refinement))
-        search.words = HEAD + self.panels.frame.pairs
-        search.capacity = min(
+        cdef Py_ssize_t capacity = min(
             round_up(BATCH_FLOATS // (2 * self.centres.width) + 1, SCREEN_ROWS),
             <Py_ssize_t>MOST_OPEN,
         )
-        search.spare = <int32_t*>new_floats(memory, search.capacity * search.words)
-        memset(search.spare, 0, search.capacity * search.words * sizeof(int32_t))
+        memset(refinement, 0, sizeof(Refinement))
+        search.capacity, search.words = capacity, HEAD + self.panels.frame.pairs
         search.stride = round_up(self.panels.count, FLOAT_LANES)
-        search.by_panel = new_floats(memory, search.capacity * search.stride)
-        search.pad = new_sketch_pad(&self.panels.frame, memory)
-        refinement.rows = new_batch(&self.centres, X, steps, search.capacity, memory)
+        search.spare = <int32_t*>take_floats(arena, capacity * search.words)
+        search.by_panel = take_floats(arena, capacity * search.stride)
+        search.pad = take_floats(arena, pad_size(&self.panels.frame))
+        refinement.heaps = <Entry*>take(arena, capacity * wanted * sizeof(Entry))
+        refinement.rows = start_batch(
+            &self.centres, rows, capacity, take(arena, batch_bytes(&self.centres, capacity))
+        )
+        if arena.failed:
+            return NULL
+        memset(search.spare, 0, capacity * search.words * sizeof(int32_t))
+        memset(search.pad, 0, pad_size(&self.panels.frame) * sizeof(float))
         refinement.judge, refinement.wanted = Judge(direct, &refinement.rows.direct), wanted
-        refinement.heaps = <Entry*>allocate(memory, search.capacity * wanted * sizeof(Entry))
+        refinement.groups, refinement.span = self.moves.groups, self.span if self.moves.known else 1
+        search.upper, search.lower, search.kept = NULL, NULL, NULL
         return search
+
+    cdef Py_ssize_t search_rows(self, Search* search) noexcept nogil:
+        # Return how many it read.
+        cdef const RowReader* rows = &search.refinement.rows.direct.rows
+        cdef Py_ssize_t start, found, first, opened = 0
+        search.refinement.lower = search.lower if self.moves.known else NULL
+        for start from 0 <= start < rows.n by CHUNK:
+            found = self.in_doubt(search, start, min(rows.n - start, <Py_ssize_t>CHUNK))
+            opened += found
+            for first in range(min(found, search.capacity)):
+                prefetch_row(rows, search.active[first])
+            for first from 0 <= first < found by search.capacity:
+                self.search_batch(
+                    search, search.active + first, min(found - first, search.capacity),
+                    found - first,
+                )
+        return opened
+
+    def labeller(self):
+        """As SweepTable.labeller."""
+        return <size_t><TableLabeller>label_by_screen, <size_t><void*>self
 
     def search(
         self,
@@ -405,24 +443,30 @@ cdef class ScreenTable:
 
         Return the work: (rows read, panels scanned, estimates, direct formulas).
         """
-        cdef list memory = []
-        cdef Search* search = self.new_search(X, steps, count, memory)
-        cdef Refinement* refinement = &search.refinement
-        cdef Py_ssize_t start, found, first, opened = 0, n = refinement.rows.direct.rows.n
-        search.labels, search.values = int32s_of(indices, n * count), doubles_of(values, n * count)
-        search.upper, search.lower = floats_of(upper, n), floats_of(lower, n * self.moves.groups)
-        search.kept = int32s_of(sketches, n * search.words)
-        refinement.groups, refinement.span = self.moves.groups, self.span if self.moves.known else 1
-        refinement.lower = search.lower if self.moves.known else NULL
-        with nogil:
-            for start from 0 <= start < n by CHUNK:
-                found = self.in_doubt(search, start, min(n - start, <Py_ssize_t>CHUNK))
-                opened += found
-                for first in range(min(found, search.capacity)):
-                    prefetch_row(&refinement.rows.direct.rows, search.active[first])
-                for first from 0 <= first < found by search.capacity:
-                    self.search_batch(
-                        search, search.active + first, min(found - first, search.capacity),
-                        found - first,
-                    )
-        return opened, refinement.scanned, refinement.estimated, refinement.rows.direct.calls
+        cdef RowReader rows = rows_for(&self.centres, X, steps)
+        cdef Py_ssize_t opened, n = rows.n
+        cdef Arena arena = new_arena()
+        cdef Search* search = self.new_search(&rows, count, &arena)
+        cdef const Refinement* work
+        try:
+            if not search:
+                raise MemoryError
+            search.labels, search.upper = int32s_of(indices, n * count), floats_of(upper, n)
+            search.values = doubles_of(values, n * count)
+            search.lower = floats_of(lower, n * self.moves.groups)
+            search.kept, work = int32s_of(sketches, n * search.words), &search.refinement
+            with nogil:
+                opened = self.search_rows(search)
+            return opened, work.scanned, work.estimated, work.rows.direct.calls
+        finally:
+            release(&arena)
+
+
+cdef bint label_by_screen(void* table, const Labelling* task) noexcept nogil:
+    cdef Arena arena = new_arena()
+    cdef Search* search = (<ScreenTable>table).new_search(&task.rows, 1, &arena)
+    if search:
+        search.labels, search.values = task.labels, task.values
+        (<ScreenTable>table).search_rows(search)
+    release(&arena)
+    return not arena.failed

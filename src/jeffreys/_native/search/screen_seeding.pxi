@@ -23,6 +23,24 @@ cdef enum:
 cdef double LEAST_SEEDED = 1e-23  # so that float32 prepares the rows
 
 
+cdef inline bint add_gain(
+    double* gain, double weight, double best, double estimated, float total
+) noexcept nogil:
+    # Return whether the candidate might be nearer to the row than `best`.
+    cdef double fall = best - estimated
+    gain[0] += weight * 0.5 * (fall + fabs(fall))
+    # The estimate's error, loosened so that it needs no square root.
+    return not fall < -0.02 * best - 1e-4 * total
+
+
+cdef inline double seed_divergence(DirectFormula* state, Py_ssize_t r, Py_ssize_t j) noexcept nogil:
+    # It only weights a random draw, so a rough value may serve.
+    cdef Py_ssize_t d = state.rows.d
+    state.row, state.prepared = r, prepare_row(&state.rows, r, state.buffer)
+    cdef double value = rough_value(state.prepared, state.centres + j * d, d, state.formula)
+    return direct(state, r, j) if value < 0 else value
+
+
 cdef class SeedingScreen:
     """At most PANEL_WIDTH prepared candidates for the next seed.
 
@@ -102,7 +120,6 @@ cdef class SeedingScreen:
         cdef Py_ssize_t r, v, j, at, number, found = 0, width = centres.width
         cdef int32_t[SEED_BATCH * PANEL + FLOAT_LANES] pairs
         cdef float[SEED_BATCH * PANEL] estimates
-        cdef double fall
         for r in range(count):
             for v from 0 <= v < PANEL by FLOAT_LANES:
                 found += list_lanes(
@@ -116,10 +133,10 @@ cdef class SeedingScreen:
         for at in range(found):
             r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
             number = numbers[r]
-            fall = best[number] - centres.traits.worth * estimates[at]
-            gains[j] += (weights[number] if weights else 1.0) * 0.5 * (fall + fabs(fall))
-            # The estimate's error, loosened so that it needs no square root.
-            flags[number] ^= (fall < -0.02 * best[number] - 1e-4 * batch.totals[r]) << j
+            flags[number] ^= (not add_gain(
+                gains + j, weights[number] if weights else 1.0, best[number],
+                centres.traits.worth * estimates[at], batch.totals[r],
+            )) << j
 
     def gains(
         self,
@@ -160,20 +177,13 @@ cdef class SeedingScreen:
         cnp.ndarray flags not None,    # in (n,) uint16
         cnp.ndarray closest not None,  # in, out (n,) float64
     ):
-        """Lower `closest` to the divergence from centre j, in the rows that `gains` flagged for it.
-
-        The values only weight a random draw, so a rough one may serve.
-        """
+        """Lower `closest` to the divergence from centre j, in the rows that `gains` flagged."""
         cdef list memory = []
         cdef DirectFormula state = new_batch(&self.centres, X, steps, 0, memory).direct
-        cdef Py_ssize_t r, n = state.rows.n, d = self.centres.d
+        cdef Py_ssize_t r, n = state.rows.n
         cdef const uint16_t* flag_bits = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
         cdef double* best = doubles_of(closest, n)
-        cdef double value
         with nogil:
             for r in range(n):
-                if not flag_bits[r] >> j & 1:
-                    continue
-                state.row, state.prepared = r, prepare_row(&state.rows, r, state.buffer)
-                value = rough_value(state.prepared, self.centres.exact + j * d, d, state.formula)
-                best[r] = min(best[r], direct(&state, r, j) if value < 0 else value)
+                if flag_bits[r] >> j & 1:
+                    best[r] = min(best[r], seed_divergence(&state, r, j))

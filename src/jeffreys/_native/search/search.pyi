@@ -49,6 +49,7 @@ class SweepTable:
     def __init__(
         self, centres: Floats, least: float, metric: str, previous: Array | None
     ) -> None: ...
+    def labeller(self) -> tuple[int, int]: ...
     def search(
         self,
         X: Array,
@@ -85,6 +86,7 @@ class ScreenTable:
         groups: int,
         previous: Array | None,
     ) -> None: ...
+    def labeller(self) -> tuple[int, int]: ...
     def search(
         self,
         X: Array,
@@ -195,3 +197,22 @@ class RestrictedTable:
         rivals: Labels,
         due: Array,
     ) -> None: ...
+
+# small_fit.pxi, whose twin is the Python loop
+
+exports: object
+
+def small_fits(
+    X: Array,
+    steps: Steps,
+    weights: Floats | None,
+    extent: tuple[float, float],
+    metric: str,
+    method: int,
+    rule: tuple[int, float, float],
+    uniforms: Floats | None,
+    centres: Floats,
+    labels: Labels,
+    kernels: object,
+    sums: object,
+) -> list[tuple[list[float], bool, int, float]]: ...

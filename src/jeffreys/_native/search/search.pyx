@@ -4,6 +4,9 @@ docs/internals/search.md explains them, and docs/internals/glossary.md defines t
 """
 
 cimport numpy as cnp
+from cpython.pycapsule cimport PyCapsule_New
+
+from jeffreys._native.common.exports cimport SearchExports
 
 cnp.import_array()
 
@@ -19,3 +22,9 @@ include "tree_building.pxi"
 include "tree_search.pxi"
 include "bisection.pxi"
 include "restricted_search.pxi"
+include "labelling.pxi"
+include "small_seeding.pxi"
+include "small_fit.pxi"
+
+cdef SearchExports exported = SearchExports(label_once, run_fit)
+exports = PyCapsule_New(&exported, b"jeffreys.SearchExports", NULL)

@@ -127,9 +127,14 @@ cdef inline float add_rest(
     return doubt / sqrtf(max(share, doubt))
 
 
+cdef inline Py_ssize_t pad_size(const FrameView* frame) noexcept nogil:
+    # The floats that `sketch_rows` works in. They must start as zeros.
+    return 2 * SCREEN_ROWS * frame.room
+
+
 cdef inline float* new_sketch_pad(const FrameView* frame, list memory) except NULL:
-    cdef float* pad = new_floats(memory, 2 * SCREEN_ROWS * frame.room)
-    memset(pad, 0, 2 * SCREEN_ROWS * frame.room * sizeof(float))
+    cdef float* pad = new_floats(memory, pad_size(frame))
+    memset(pad, 0, pad_size(frame) * sizeof(float))
     return pad
 
 

@@ -5,18 +5,19 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.string cimport memcmp
 
-from jeffreys._native.common.arrays cimport (
-    allocate, doubles_of, floats_of, int32s_of, new_floats, round_up,
-)
+from jeffreys._native.common.arena cimport Arena, new_arena, release, take, take_floats
+from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, round_up
+from jeffreys._native.common.exports cimport Labelling, TableLabeller
 from jeffreys._native.common.rows cimport RowReader
 from jeffreys._native.divergences.dispatch cimport Formula, add_estimate, specialize
 from jeffreys._native.search.bounds cimport (
     CHUNK, REPEATS, Moves, flagged, list_at_most, loosen_lower, loosen_upper, moves_since,
+    moves_size,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
-    FAR, Centres, OpenRows, as_centres, as_entry, distance, high_end, keeps_roots, log_or_root,
-    low_end, new_batch, new_packed32, prepare_rows, read_rows,
+    FAR, Centres, OpenRows, as_centres, as_entry, batch_bytes, distance, high_end, keeps_roots,
+    log_or_root, low_end, new_packed32, prepare_rows, read_rows, rows_for, start_batch,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
 from jeffreys._native.simd.vectors cimport (
@@ -43,6 +44,13 @@ cdef enum:
     SWEPT_BINS = 64  # bins in a slice, which stays in the first-level cache
 
 ROW_MULTIPLE = FLOAT_LANES
+
+cdef struct Swept:
+    Centres centres
+    Moves moves
+    int32_t* order  # of packing: the centres that moved come first
+    Py_ssize_t moved
+    float* packed  # by tile, then bin, then centre: a value and its log
 
 cdef struct Sweep:
     OpenRows* rows
@@ -81,6 +89,247 @@ cdef inline void add_tile(
             storef(target, sums[c][v] if first_slice else sums[c][v] + loadf(target))
 
 
+cdef bint make_room(Swept* table, Arena* arena) noexcept nogil:
+    # For a table that has its `centres`.
+    cdef Py_ssize_t padded = round_up(table.centres.k, TOGETHER)
+    table.packed = take_floats(arena, 2 * padded * table.centres.d * COPIES)
+    table.order = <int32_t*>take_floats(arena, padded)
+    table.moves.drift = take_floats(arena, moves_size(table.centres.k, 1))
+    return not arena.failed
+
+
+cdef void lay_out_sweep(Swept* table, const float* old) noexcept nogil:
+    # `old` is the packed32 of the last iteration, or NULL.
+    cdef Py_ssize_t j, i, copy, k = table.centres.k, d = table.centres.d
+    cdef Py_ssize_t width = table.centres.width, padded = round_up(k, TOGETHER), last = k
+    cdef const float* source
+    cdef float* target
+    table.moves, table.moved = moves_since(&table.centres, old, NULL, 1, table.moves.drift), 0
+    for j in range(padded):
+        source = table.centres.packed32 + 2 * j * width
+        if j >= k:
+            table.order[j] = j
+        elif old and not memcmp(source, old + 2 * j * width, 2 * width * sizeof(float)):
+            last -= 1
+            table.order[last] = j
+        else:
+            table.order[table.moved] = j
+            table.moved += 1
+    for j in range(padded):
+        source = table.centres.packed32 + 2 * min(table.order[j], k - 1) * width
+        target = table.packed + 2 * COPIES * (j // TOGETHER * TOGETHER * d + j % TOGETHER)
+        for i in range(d):
+            for copy in range(COPIES):
+                target[copy], target[COPIES + copy] = source[i], source[width + i]
+            target += 2 * COPIES * TOGETHER
+
+
+cdef Sweep* new_sweep(
+    const Centres* centres, const RowReader* rows, Py_ssize_t count, Arena* arena
+) noexcept nogil:
+    cdef Sweep* sweep = <Sweep*>take(arena, sizeof(Sweep))
+    if not sweep:
+        return NULL
+    sweep.rows = start_batch(centres, rows, BATCH, take(arena, batch_bytes(centres, BATCH)))
+    sweep.heap = <Entry*>take(arena, count * sizeof(Entry))
+    sweep.tile = take_floats(arena, 2 * BATCH * SWEPT_BINS)
+    sweep.sums = take_floats(arena, round_up(centres.k, TOGETHER) * BATCH)
+    if arena.failed:
+        return NULL
+    sweep.judge, sweep.wanted = Judge(direct, &sweep.rows.direct), count
+    return sweep
+
+
+cdef Py_ssize_t swept_in_doubt(
+    const Swept* table, const int32_t* labels, float* upper, float* lower, Py_ssize_t start,
+    Py_ssize_t stop, int32_t* out,
+) noexcept nogil:
+    cdef Py_ssize_t r
+    if not table.moves.known:
+        for r in range(start, stop):
+            out[r - start] = r
+        return stop - start
+    loosen_upper(&table.moves, labels + start, upper + start, stop - start)
+    for r from start <= r < stop by REPEATS:
+        loosen_lower(&table.moves, lower + r, min(stop - r, <Py_ssize_t>REPEATS))
+    return list_at_most(lower + start, upper + start, False, stop - start, start, out)
+
+
+cdef void fill_sweep_tile(
+    const Swept* table, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop, bint prepared,
+) noexcept nogil:
+    # Rows in the usual range are prepared here, where no lane is padding.
+    cdef OpenRows* batch = sweep.rows
+    cdef Py_ssize_t r, i, half, width = table.centres.width, size = batch.direct.rows.item_size
+    cdef float* tile = sweep.tile
+    cdef const char* line
+    cdef floats value
+    cdef bint roots = keeps_roots(&table.centres)
+    cdef Py_ssize_t halves = 2 if prepared else 1  # the values, and their logs
+    for half in range(halves):
+        for i from start <= i < stop by FLOAT_LANES:
+            for r from 0 <= r < BATCH by FLOAT_LANES:
+                transpose(
+                    batch.packed32 + (2 * r + half) * width + i, 2 * width,
+                    tile + (2 * (i - start) + half) * BATCH + r, 2 * BATCH,
+                )
+    if prepared:
+        return
+    for i in range(start, stop):
+        line = sweep.later[i & BATCH - 1] + (i & -BATCH) * size
+        prefetch(line)
+        prefetch(line + BATCH // 2 * size)
+        for r from 0 <= r < BATCH by FLOAT_LANES:
+            value = maddf(loadf(tile + r), loadf(batch.gains + r), loadf(batch.offsets + r))
+            storef(tile + r, value)
+            storef(tile + BATCH + r, log_or_root(value, roots))
+        tile += 2 * BATCH
+
+
+cdef void sweep_slice(
+    const Swept* table, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t count,
+) noexcept nogil:
+    # Add a slice to the estimates of the first `count` centres in the packed order.
+    cdef Py_ssize_t first, bins = stop - start
+    cdef const float* packed
+    cdef const int32_t* order
+    for first from 0 <= first < count by TOGETHER:
+        packed = table.packed + 2 * COPIES * (first * table.centres.d + TOGETHER * start)
+        order = table.order + first
+        specialize(
+            table.centres.formula, add_tile, sweep.tile, packed, bins, sweep.sums, order,
+            start == 0,
+        )
+
+
+cdef void estimate_batch(
+    const Swept* table, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed,
+    Py_ssize_t centres,
+) noexcept nogil:
+    # For the first `count` of the listed rows, and the first `centres` in the packed order.
+    cdef const RowReader* rows = &sweep.rows.direct.rows
+    cdef Py_ssize_t r, start, d = rows.d
+    cdef bint unusual = not read_rows(&table.centres, sweep.rows, numbers, count)
+    if unusual:
+        prepare_rows(&table.centres, sweep.rows, numbers, count, listed)
+    for r in range(BATCH):
+        sweep.later[r] = rows.data + numbers[min(count + r, listed - 1)] * rows.row_stride
+        prefetch(sweep.later[r] + d * rows.item_size - 1)
+    for start from 0 <= start < d by SWEPT_BINS:
+        fill_sweep_tile(table, sweep, start, min(start + SWEPT_BINS, d), unusual)
+        sweep_slice(table, sweep, start, min(start + SWEPT_BINS, d), centres)
+
+
+cdef void recall_batch(
+    const Swept* table, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed,
+    float* kept,
+) noexcept nogil:
+    # As `estimate_batch`. A row of `kept` has its estimates, and 1 if the last iteration made them.
+    cdef Py_ssize_t r, at, j, k = table.centres.k, new = table.moved
+    cdef float* row
+    if table.moves.known:
+        for r in range(count):
+            if kept[numbers[r] * (k + 1) + k] != 1:
+                new = k
+    estimate_batch(table, sweep, numbers, count, listed, new)
+    for r in range(count):
+        row = kept + numbers[r] * (k + 1)
+        for at in range(new, k):
+            sweep.sums[table.order[at] * BATCH + r] = row[table.order[at]]
+        for j in range(k):
+            row[j] = sweep.sums[j * BATCH + r]
+        row[k] = 2
+
+
+cdef void rank_batch(const Swept* table, Sweep* sweep) noexcept nogil:
+    cdef Py_ssize_t j, v, r
+    cdef floats[2] least, second, best
+    cdef floats value, number = splatf(0)
+    cdef Centres centres = table.centres
+    cdef float[BATCH] firsts, seconds, margins
+    for v in range(2):
+        least[v], second[v], best[v] = splatf(INFINITY), splatf(INFINITY), splatf(0)
+    for j in range(table.centres.k):
+        for v in range(2):
+            value = magnitudef(loadf(sweep.sums + j * BATCH + v * FLOAT_LANES))
+            best[v] = if_belowf(value, least[v], number, best[v])
+            second[v] = lesserf(second[v], greaterf(value, least[v]))
+            least[v] = lesserf(least[v], value)
+        number = number + <float>1
+    for v in range(2):
+        r = v * FLOAT_LANES
+        storef(sweep.best + r, best[v])
+        storef(firsts + r, least[v])
+        storef(seconds + r, lesserf(second[v], splatf(NO_SECOND)))
+        storef(margins + r, loadf(sweep.rows.margins + r))
+    for r in range(BATCH):
+        sweep.high[r] = high_end(&centres, margins[r], distance(&centres, firsts[r]))
+        sweep.low[r] = low_end(&centres, margins[r], distance(&centres, seconds[r]))
+
+
+cdef void shortlist_row(
+    const Swept* table, Sweep* sweep, Py_ssize_t r, Py_ssize_t number,
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef float middle, low, high, margin = sweep.rows.margins[r]
+    cdef float reach = sweep.high[r] if sweep.wanted == 1 else FAR
+    clear(sweep.heap, sweep.wanted)
+    for j in range(table.centres.k):
+        middle = distance(&table.centres, sweep.sums[j * BATCH + r])
+        low = low_end(&table.centres, margin, middle)
+        if low <= reach:
+            high = high_end(&table.centres, margin, middle)
+            offer(
+                &sweep.judge, number, sweep.heap, sweep.wanted,
+                as_entry(&table.centres, low, high, j),
+            )
+
+
+cdef Py_ssize_t sweep_rows(
+    const Swept* table, Sweep* sweep, int32_t* labels, double* out, float* own, float* others,
+    float* kept,
+) noexcept nogil:
+    # As SweepTable.search. Return how many rows it read.
+    cdef Py_ssize_t start, found, first, taken, r, number, opened = 0, count = sweep.wanted
+    cdef Py_ssize_t n = sweep.rows.direct.rows.n, k = table.centres.k
+    cdef int32_t[CHUNK + FLOAT_LANES] active
+    for start from 0 <= start < n by CHUNK:
+        found = swept_in_doubt(table, labels, own, others, start, min(start + CHUNK, n), active)
+        opened += found
+        for first from 0 <= first < found by BATCH:
+            taken = min(found - first, <Py_ssize_t>BATCH)
+            if kept:
+                recall_batch(table, sweep, active + first, taken, found - first, kept)
+            else:
+                estimate_batch(table, sweep, active + first, taken, found - first, k)
+            rank_batch(table, sweep)
+            for r in range(taken):
+                number = active[first + r]
+                if count == 1 and sweep.high[r] < sweep.low[r]:
+                    labels[number] = <int32_t>sweep.best[r]
+                    if out:
+                        out[number] = direct(&sweep.rows.direct, number, labels[number])
+                else:
+                    shortlist_row(table, sweep, r, number)
+                    drain(&sweep.judge, number, sweep.heap, count, labels, out)
+                    sweep.low[r] = -1
+                if own:
+                    own[number], others[number] = sweep.high[r], flagged(sweep.low[r], 1)
+    if kept:
+        for r in range(n):
+            kept[(r + 1) * (k + 1) - 1] -= 1
+    return opened
+
+
+cdef bint label_by_sweep(void* table, const Labelling* task) noexcept nogil:
+    cdef Arena arena = new_arena()
+    cdef Sweep* sweep = new_sweep(&(<Swept*>table).centres, &task.rows, 1, &arena)
+    if sweep:
+        sweep_rows(<Swept*>table, sweep, task.labels, task.values, NULL, NULL, NULL)
+    release(&arena)
+    return not arena.failed
+
+
 cdef class SweepTable:
     """Prepared centres (k, d), for rows with no value below `least`.
 
@@ -89,12 +338,9 @@ cdef class SweepTable:
 
     cdef readonly object packed32
     cdef readonly double root_bound
-    cdef list memory
-    cdef Centres centres
-    cdef Moves moves
-    cdef int32_t* order  # of packing: the centres that moved come first
-    cdef Py_ssize_t moved
-    cdef float* packed  # by tile, then bin, then centre: a value and its log
+    cdef object exact
+    cdef Arena arena
+    cdef Swept table
 
     def __cinit__(
         self,
@@ -103,170 +349,21 @@ cdef class SweepTable:
         str metric,
         cnp.ndarray previous,          # in, as `packed32`, or None
     ):
-        self.memory, self.packed32 = [centres], new_packed32(centres)
-        self.centres = as_centres(centres, least, metric, self.packed32)
-        self.root_bound = self.centres.traits.root_bound
-        self.moves = moves_since(&self.centres, previous, NULL, 1, self.memory)
-        cdef Py_ssize_t j, i, k = self.centres.k, d = self.centres.d, width = self.centres.width
-        cdef Py_ssize_t copy, padded = round_up(k, TOGETHER), last = k
-        cdef const float* old = floats_of(previous, 2 * k * width)
-        cdef const float* source
-        cdef float* target
-        self.packed = new_floats(self.memory, 2 * padded * d * COPIES)
-        self.order, self.moved = <int32_t*>new_floats(self.memory, padded), 0
+        self.exact, self.packed32 = centres, new_packed32(centres)
+        self.table.centres = as_centres(centres, least, metric, self.packed32)
+        self.root_bound = self.table.centres.traits.root_bound
+        cdef const float* old = floats_of(previous, self.packed32.size)
+        if not make_room(&self.table, &self.arena):
+            raise MemoryError
         with nogil:
-            for j in range(padded):
-                source = self.centres.packed32 + 2 * j * width
-                if j >= k:
-                    self.order[j] = j
-                elif old and not memcmp(source, old + 2 * j * width, 2 * width * sizeof(float)):
-                    last -= 1
-                    self.order[last] = j
-                else:
-                    self.order[self.moved] = j
-                    self.moved += 1
-            for j in range(padded):
-                source = self.centres.packed32 + 2 * min(self.order[j], k - 1) * width
-                target = self.packed + 2 * COPIES * (j // TOGETHER * TOGETHER * d + j % TOGETHER)
-                for i in range(d):
-                    for copy in range(COPIES):
-                        target[copy], target[COPIES + copy] = source[i], source[width + i]
-                    target += 2 * COPIES * TOGETHER
+            lay_out_sweep(&self.table, old)
 
-    cdef Py_ssize_t in_doubt(
-        self, const int32_t* labels, float* upper, float* lower, Py_ssize_t start, Py_ssize_t stop,
-        int32_t* out,
-    ) noexcept nogil:
-        cdef Py_ssize_t r
-        if not self.moves.known:
-            for r in range(start, stop):
-                out[r - start] = r
-            return stop - start
-        loosen_upper(&self.moves, labels + start, upper + start, stop - start)
-        for r from start <= r < stop by REPEATS:
-            loosen_lower(&self.moves, lower + r, min(stop - r, <Py_ssize_t>REPEATS))
-        return list_at_most(lower + start, upper + start, False, stop - start, start, out)
+    def __dealloc__(self):
+        release(&self.arena)
 
-    cdef void fill_tile(
-        self, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop, bint prepared
-    ) noexcept nogil:
-        # Rows in the usual range are prepared here, where no lane is padding.
-        cdef OpenRows* batch = sweep.rows
-        cdef Py_ssize_t r, i, half, width = self.centres.width, size = batch.direct.rows.item_size
-        cdef float* tile = sweep.tile
-        cdef const char* line
-        cdef floats value
-        cdef bint roots = keeps_roots(&self.centres)
-        cdef Py_ssize_t halves = 2 if prepared else 1  # the values, and their logs
-        for half in range(halves):
-            for i from start <= i < stop by FLOAT_LANES:
-                for r from 0 <= r < BATCH by FLOAT_LANES:
-                    transpose(
-                        batch.packed32 + (2 * r + half) * width + i, 2 * width,
-                        tile + (2 * (i - start) + half) * BATCH + r, 2 * BATCH,
-                    )
-        if prepared:
-            return
-        for i in range(start, stop):
-            line = sweep.later[i & BATCH - 1] + (i & -BATCH) * size
-            prefetch(line)
-            prefetch(line + BATCH // 2 * size)
-            for r from 0 <= r < BATCH by FLOAT_LANES:
-                value = maddf(loadf(tile + r), loadf(batch.gains + r), loadf(batch.offsets + r))
-                storef(tile + r, value)
-                storef(tile + BATCH + r, log_or_root(value, roots))
-            tile += 2 * BATCH
-
-    cdef void multiply(
-        self, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t count
-    ) noexcept nogil:
-        # Add a slice to the estimates of the first `count` centres in the packed order.
-        cdef Py_ssize_t first, bins = stop - start
-        cdef const float* packed
-        cdef const int32_t* order
-        for first from 0 <= first < count by TOGETHER:
-            packed = self.packed + 2 * COPIES * (first * self.centres.d + TOGETHER * start)
-            order = self.order + first
-            specialize(
-                self.centres.formula, add_tile, sweep.tile, packed, bins, sweep.sums, order,
-                start == 0,
-            )
-
-    cdef void estimate(
-        self, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed,
-        Py_ssize_t centres,
-    ) noexcept nogil:
-        # For the first `count` of the listed rows, and the first `centres` in the packed order.
-        cdef const RowReader* rows = &sweep.rows.direct.rows
-        cdef Py_ssize_t r, start, d = rows.d
-        cdef bint unusual = not read_rows(&self.centres, sweep.rows, numbers, count)
-        if unusual:
-            prepare_rows(&self.centres, sweep.rows, numbers, count, listed)
-        for r in range(BATCH):
-            sweep.later[r] = rows.data + numbers[min(count + r, listed - 1)] * rows.row_stride
-            prefetch(sweep.later[r] + d * rows.item_size - 1)
-        for start from 0 <= start < d by SWEPT_BINS:
-            self.fill_tile(sweep, start, min(start + SWEPT_BINS, d), unusual)
-            self.multiply(sweep, start, min(start + SWEPT_BINS, d), centres)
-
-    cdef void recall(
-        self, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed, float* kept
-    ) noexcept nogil:
-        # As `estimate`. A row of `kept` has its estimates, and 1 if the last iteration made them.
-        cdef Py_ssize_t r, at, j, k = self.centres.k, new = self.moved
-        cdef float* row
-        if self.moves.known:
-            for r in range(count):
-                if kept[numbers[r] * (k + 1) + k] != 1:
-                    new = k
-        self.estimate(sweep, numbers, count, listed, new)
-        for r in range(count):
-            row = kept + numbers[r] * (k + 1)
-            for at in range(new, k):
-                sweep.sums[self.order[at] * BATCH + r] = row[self.order[at]]
-            for j in range(k):
-                row[j] = sweep.sums[j * BATCH + r]
-            row[k] = 2
-
-    cdef void rank(self, Sweep* sweep) noexcept nogil:
-        cdef Py_ssize_t j, v, r
-        cdef floats[2] least, second, best
-        cdef floats value, number = splatf(0)
-        cdef Centres centres = self.centres
-        cdef float[BATCH] firsts, seconds, margins
-        for v in range(2):
-            least[v], second[v], best[v] = splatf(INFINITY), splatf(INFINITY), splatf(0)
-        for j in range(self.centres.k):
-            for v in range(2):
-                value = magnitudef(loadf(sweep.sums + j * BATCH + v * FLOAT_LANES))
-                best[v] = if_belowf(value, least[v], number, best[v])
-                second[v] = lesserf(second[v], greaterf(value, least[v]))
-                least[v] = lesserf(least[v], value)
-            number = number + <float>1
-        for v in range(2):
-            r = v * FLOAT_LANES
-            storef(sweep.best + r, best[v])
-            storef(firsts + r, least[v])
-            storef(seconds + r, lesserf(second[v], splatf(NO_SECOND)))
-            storef(margins + r, loadf(sweep.rows.margins + r))
-        for r in range(BATCH):
-            sweep.high[r] = high_end(&centres, margins[r], distance(&centres, firsts[r]))
-            sweep.low[r] = low_end(&centres, margins[r], distance(&centres, seconds[r]))
-
-    cdef void shortlist(self, Sweep* sweep, Py_ssize_t r, Py_ssize_t number) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef float middle, low, high, margin = sweep.rows.margins[r]
-        cdef float reach = sweep.high[r] if sweep.wanted == 1 else FAR
-        clear(sweep.heap, sweep.wanted)
-        for j in range(self.centres.k):
-            middle = distance(&self.centres, sweep.sums[j * BATCH + r])
-            low = low_end(&self.centres, margin, middle)
-            if low <= reach:
-                high = high_end(&self.centres, margin, middle)
-                offer(
-                    &sweep.judge, number, sweep.heap, sweep.wanted,
-                    as_entry(&self.centres, low, high, j),
-                )
+    def labeller(self):
+        """Return the addresses of a TableLabeller and its table, which live as long as this."""
+        return <size_t><TableLabeller>label_by_sweep, <size_t>&self.table
 
     def search(
         self,
@@ -285,45 +382,20 @@ cdef class SweepTable:
         `previous` centres, they and `indices` must be as that table left them. So must
         `estimates`, which may be kept too, and spare the centres that have not moved.
         """
-        cdef list memory = []
-        cdef Sweep* sweep = <Sweep*>allocate(memory, sizeof(Sweep))
-        sweep.rows = new_batch(&self.centres, X, steps, BATCH, memory)
-        sweep.judge, sweep.wanted = Judge(direct, &sweep.rows.direct), count
-        sweep.heap = <Entry*>allocate(memory, count * sizeof(Entry))
-        sweep.tile = new_floats(memory, 2 * BATCH * SWEPT_BINS)
-        sweep.sums = new_floats(memory, round_up(self.centres.k, TOGETHER) * BATCH)
-        cdef Py_ssize_t start, found, first, taken, r, number
-        cdef Py_ssize_t opened = 0, n = sweep.rows.direct.rows.n
+        cdef RowReader rows = rows_for(&self.table.centres, X, steps)
+        cdef Py_ssize_t opened, n = rows.n
         cdef int32_t* labels = int32s_of(indices, n * count)
         cdef double* out = doubles_of(values, n * count)
         cdef float* own = floats_of(upper, n)
         cdef float* others = floats_of(lower, n)
-        cdef float* kept = floats_of(estimates, n * (self.centres.k + 1))
-        cdef int32_t[CHUNK + FLOAT_LANES] active
-        with nogil:
-            for start from 0 <= start < n by CHUNK:
-                found = self.in_doubt(labels, own, others, start, min(start + CHUNK, n), active)
-                opened += found
-                for first from 0 <= first < found by BATCH:
-                    taken = min(found - first, <Py_ssize_t>BATCH)
-                    if kept:
-                        self.recall(sweep, active + first, taken, found - first, kept)
-                    else:
-                        self.estimate(sweep, active + first, taken, found - first, self.centres.k)
-                    self.rank(sweep)
-                    for r in range(taken):
-                        number = active[first + r]
-                        if count == 1 and sweep.high[r] < sweep.low[r]:
-                            labels[number] = <int32_t>sweep.best[r]
-                            if out:
-                                out[number] = direct(&sweep.rows.direct, number, labels[number])
-                        else:
-                            self.shortlist(sweep, r, number)
-                            drain(&sweep.judge, number, sweep.heap, count, labels, out)
-                            sweep.low[r] = -1
-                        if own:
-                            own[number], others[number] = sweep.high[r], flagged(sweep.low[r], 1)
-            if kept:
-                for r in range(n):
-                    kept[(r + 1) * (self.centres.k + 1) - 1] -= 1
-        return opened, 0, 0, sweep.rows.direct.calls
+        cdef float* kept = floats_of(estimates, n * (self.table.centres.k + 1))
+        cdef Arena arena = new_arena()
+        cdef Sweep* sweep = new_sweep(&self.table.centres, &rows, count, &arena)
+        try:
+            if not sweep:
+                raise MemoryError
+            with nogil:
+                opened = sweep_rows(&self.table, sweep, labels, out, own, others, kept)
+            return opened, 0, 0, sweep.rows.direct.calls
+        finally:
+            release(&arena)

@@ -10,8 +10,9 @@ from libc.math cimport INFINITY, copysign
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from jeffreys._native.common.arrays cimport (
-    allocate, data_of, doubles_of, int32s_of, int64s_of, new_doubles,
+    allocate, data_of, doubles_of, int32s_of, int64s_of, new_doubles, round_up,
 )
+from jeffreys._native.common.exports cimport BATCH_VALUES, Movers
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum, log_normal, log_or_zero
 from jeffreys._native.common.rows cimport (
     FLOATS, INTS, RowReader, RowScale, as_rows, common, prefetch_row, prepare_row, row_scale,
@@ -26,18 +27,7 @@ from jeffreys._native.simd.vectors cimport (
 )
 
 cdef enum:
-    BATCH_VALUES = 512
     MOST_ROWS = 32  # in a batch
-
-cdef struct Movers:
-    Py_ssize_t count, batch, size  # of all of them, of those taken together, and of a padded row
-    const int64_t* numbers
-    const int32_t* old
-    const int32_t* new
-    const double* weights
-    double* values  # of a batch
-    double* logs
-    bint roots
 
 
 def changed_rows(
@@ -99,31 +89,32 @@ cdef inline double scale_row(
 
 
 cdef inline bint prepare_batch(
-    const RowReader* rows, const Movers* movers, Py_ssize_t first, Py_ssize_t taken, common kind
+    const RowReader* rows, const int64_t* numbers, Py_ssize_t taken, double* values, double* spare,
+    bint roots, common kind,
 ) noexcept nogil:
     # By a multiplication, where the range allows. Return whether all the values are normal.
     cdef const common* x[MOST_ROWS]
     cdef double[MOST_ROWS] gains, offsets
-    cdef Py_ssize_t at, i, d = rows.d, size = movers.size
+    cdef Py_ssize_t at, i, d = rows.d, size = round_up(d, LANES)
     cdef RowScale scale
     cdef const double* y
     cdef bint normal = True
     for at in range(taken):
-        x[at] = typed_row(rows, movers.numbers[first + at], movers.logs + at * size, kind)
+        x[at] = typed_row(rows, numbers[at], spare + at * size, kind)
         scale = row_scale(&rows.steps, x[at], d, d)
         gains[at] = (1.0 - rows.steps.smoothing) * scale.shrink / scale.divisor
         offsets[at] = rows.steps.pseudocount * gains[at] + scale.floor
         normal &= DBL_MIN < gains[at] < DBL_MAX
     for at in range(taken):
-        normal &= scale_row(x[at], d, gains[at], offsets[at], movers.values + at * size) >= DBL_MIN
+        normal &= scale_row(x[at], d, gains[at], offsets[at], values + at * size) >= DBL_MIN
     if normal:
         return True
     for at in range(taken):
-        if movers.roots and DBL_MIN < gains[at] < DBL_MAX:
+        if roots and DBL_MIN < gains[at] < DBL_MAX:
             continue  # a row's empty bins must not depend on its batch
-        y = prepare_row(rows, movers.numbers[first + at], movers.logs)
+        y = prepare_row(rows, numbers[at], spare)
         for i in range(size):
-            movers.values[at * size + i] = y[i] if i < d else 0.0
+            values[at * size + i] = y[i] if i < d else 0.0
     return False
 
 
@@ -171,20 +162,25 @@ cdef void move_rows(
 ) noexcept nogil:
     # In stages over a few rows, because one row's steps would wait on each other.
     cdef RowReader rows = given[0]
-    cdef Py_ssize_t first, taken, at, i, d = rows.d, size = movers.size, width = 2 * d + 2
+    cdef Py_ssize_t first, taken, at, i, d = rows.d, size = round_up(d, LANES), width = 2 * d + 2
+    cdef Py_ssize_t batch = min(max(BATCH_VALUES // size, 1), <Py_ssize_t>MOST_ROWS)
+    cdef double* all_values = movers.work
+    cdef double* all_logs = movers.work + batch * size
     cdef const double* values
     cdef const char* later
     cdef double* logs
     cdef Py_ssize_t old, new
     cdef double weight
     cdef bint normal, roots = movers.roots
-    for at in range(min(movers.batch, movers.count)):
+    for at in range(min(batch, movers.count)):
         prefetch_row(&rows, movers.numbers[at])
-    for first from 0 <= first < movers.count by movers.batch:
-        taken = min(movers.batch, movers.count - first)
-        normal = prepare_batch(&rows, movers, first, taken, kind)
+    for first from 0 <= first < movers.count by batch:
+        taken = min(batch, movers.count - first)
+        normal = prepare_batch(
+            &rows, movers.numbers + first, taken, all_values, all_logs, roots, kind
+        )
         for at in range(taken):
-            values, logs = movers.values + at * size, movers.logs + at * size
+            values, logs = all_values + at * size, all_logs + at * size
             later = rows.data + rows.row_stride * movers.numbers[
                 min(first + taken + at, movers.count - 1)
             ]
@@ -201,7 +197,7 @@ cdef void move_rows(
                 for i from 0 <= i < size by LANES:
                     store(logs + i, log_or_zero(load(values + i)))
         for at in range(taken):
-            values, logs = movers.values + at * size, movers.logs + at * size
+            values, logs = all_values + at * size, all_logs + at * size
             weight = movers.weights[movers.numbers[first + at]] if movers.weights else 1.0
             new, old = movers.new[first + at], movers.old[first + at]
             if roots:
@@ -216,6 +212,15 @@ cdef void move_rows(
                     add_weighted(table + old * width, d, values, logs, -weight)
 
 
+cdef void move_any(const RowReader* rows, const Movers* movers, double* table) noexcept nogil:
+    if rows.layout == FLOATS:
+        move_rows[float](rows, movers, table, 0)
+    elif rows.layout == INTS:
+        move_rows[int32_t](rows, movers, table, 0)
+    else:
+        move_rows[double](rows, movers, table, 0)
+
+
 def move_dense(
     cnp.ndarray X not None,           # in (n, d), of any real type
     object steps,                     # types.Steps
@@ -228,23 +233,39 @@ def move_dense(
 ):
     """Move the rows with these numbers between rows of `sums`; a label of -1 is no cluster."""
     cdef RowReader rows = as_rows(X, steps)
-    cdef Py_ssize_t count = len(numbers), size = (rows.d + LANES - 1) // LANES * LANES
-    cdef Py_ssize_t batch = min(max(BATCH_VALUES // size, 1), <Py_ssize_t>MOST_ROWS)
+    cdef Py_ssize_t count = len(numbers)
     cdef double* table = doubles_of(sums, sums.shape[0] * (2 * rows.d + 2))
     cdef list memory = []
-    cdef double* work = new_doubles(memory, 2 * batch * size)
     cdef Movers movers = Movers(
-        count, batch, size, int64s_of(numbers, count), int32s_of(old_labels, count),
-        int32s_of(new_labels, count), doubles_of(weights, rows.n), work, work + batch * size,
-        roots,
+        count, int64s_of(numbers, count), int32s_of(old_labels, count),
+        int32s_of(new_labels, count), doubles_of(weights, rows.n), roots,
+        new_doubles(memory, 2 * (BATCH_VALUES + rows.d + LANES)),
     )
     with nogil:
-        if rows.layout == FLOATS:
-            move_rows[float](&rows, &movers, table, 0)
-        elif rows.layout == INTS:
-            move_rows[int32_t](&rows, &movers, table, 0)
-        else:
-            move_rows[double](&rows, &movers, table, 0)
+        move_any(&rows, &movers, table)
+
+
+cdef void mark_shrunken(
+    double* table, double* most, Py_ssize_t k, Py_ssize_t d, double share, uint8_t* marks,
+    bint roots,
+) noexcept nogil:
+    cdef doubles value, peak, room
+    cdef mask unused
+    cdef Py_ssize_t j, i, watched = d if roots else 0
+    for j in range(k):
+        most[d] = max(most[d], table[2 * d])
+        room = splat(table[2 * d] - share * most[d])
+        for i from 0 <= i < d by LANES:
+            value = load_some(table + watched + i, d - i, 0.0)
+            peak = greater(load_some(most + i, d - i, 0.0), value)
+            if roots:
+                unused = equal(load_some(table + i, d - i, 0.0), 0.0)
+                value, peak = choose(unused, 0.0, value), choose(unused, 0.0, peak)
+                store_some(table + d + i, d - i, value)
+            store_some(most + i, d - i, peak)
+            room = lesser(value - peak * share, room)
+        marks[j] = any_lane(below(room, 0.0))
+        table, most = table + 2 * d + 2, most + d + 1
 
 
 def shrunken(
@@ -258,28 +279,12 @@ def shrunken(
 
     A sum of roots that has no rows left becomes exactly 0 instead, and so does its peak.
     """
-    cdef Py_ssize_t j, i, k = sums.shape[0], d = sums.shape[1] // 2 - 1
+    cdef Py_ssize_t k = sums.shape[0], d = sums.shape[1] // 2 - 1
     cdef double* table = doubles_of(sums, k * (2 * d + 2))
     cdef double* most = doubles_of(peaks, k * (d + 1))
     cdef uint8_t* marks = <uint8_t*>data_of(out, cnp.NPY_BOOL, k)
-    cdef doubles value, peak, room
-    cdef mask unused
-    cdef Py_ssize_t watched = d if roots else 0
     with nogil:
-        for j in range(k):
-            most[d] = max(most[d], table[2 * d])
-            room = splat(table[2 * d] - share * most[d])
-            for i from 0 <= i < d by LANES:
-                value = load_some(table + watched + i, d - i, 0.0)
-                peak = greater(load_some(most + i, d - i, 0.0), value)
-                if roots:
-                    unused = equal(load_some(table + i, d - i, 0.0), 0.0)
-                    value, peak = choose(unused, 0.0, value), choose(unused, 0.0, peak)
-                    store_some(table + d + i, d - i, value)
-                store_some(most + i, d - i, peak)
-                room = lesser(value - peak * share, room)
-            marks[j] = any_lane(below(room, 0.0))
-            table, most = table + 2 * d + 2, most + d + 1
+        mark_shrunken(table, most, k, d, share, marks, roots)
 
 
 def cluster_means(
@@ -304,6 +309,30 @@ def cluster_means(
         table, mean, mean_log = table + 2 * d + 2, mean + d, mean_log + d
 
 
+cdef double cluster_losses(
+    const double* table, const double* centres, Py_ssize_t k, Py_ssize_t d, int metric, double* out
+) noexcept nogil:
+    cdef Formula formula = <Formula>metric
+    cdef bint must_cover = traits(formula).empty_bins == CENTRE_MUST_COVER
+    cdef Py_ssize_t j, i
+    cdef doubles c, values, part, loss, lost, uncovered, size = splat(0.0)
+    for j in range(k):
+        loss = lost = uncovered = splat(0.0)
+        for i from 0 <= i < d by LANES:
+            c = load_some(centres + j * d + i, d - i, 0.0)
+            values = load_some(table + i, d - i, 0.0)
+            part = loss_term(
+                c, values, load_some(table + d + i, d - i, 0.0), table[2 * d], &size, formula
+            )
+            loss = add_exactly(loss, part, &lost)
+            uncovered = uncovered + choose(below(0.0, c), 0.0, values)
+        out[j] = table[2 * d + 1] + exact_lane_sum(loss, lost)
+        if must_cover and lane_sum(uncovered) > 0:
+            out[j] = INFINITY
+        table += 2 * d + 2
+    return lane_sum(size)
+
+
 def losses(
     cnp.ndarray sums not None,     # in (k, 2 d + 2) float64
     cnp.ndarray centres not None,  # in (k, d) float64
@@ -312,25 +341,11 @@ def losses(
 ):
     """Write each cluster's loss at its centre. Return the size of all the terms."""
     cdef Formula formula = formula_named(metric)
-    cdef bint must_cover = traits(formula).empty_bins == CENTRE_MUST_COVER
-    cdef Py_ssize_t j, i, k = centres.shape[0], d = centres.shape[1]
+    cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1]
     cdef const double* table = doubles_of(sums, k * (2 * d + 2))
     cdef const double* first_centre = doubles_of(centres, k * d)
     cdef double* result = doubles_of(out, k)
-    cdef doubles c, values, part, loss, lost, uncovered, size = splat(0.0)
+    cdef double size
     with nogil:
-        for j in range(k):
-            loss = lost = uncovered = splat(0.0)
-            for i from 0 <= i < d by LANES:
-                c = load_some(first_centre + j * d + i, d - i, 0.0)
-                values = load_some(table + i, d - i, 0.0)
-                part = loss_term(
-                    c, values, load_some(table + d + i, d - i, 0.0), table[2 * d], &size, formula
-                )
-                loss = add_exactly(loss, part, &lost)
-                uncovered = uncovered + choose(below(0.0, c), 0.0, values)
-            result[j] = table[2 * d + 1] + exact_lane_sum(loss, lost)
-            if must_cover and lane_sum(uncovered) > 0:
-                result[j] = INFINITY
-            table += 2 * d + 2
-    return lane_sum(size)
+        size = cluster_losses(table, first_centre, k, d, formula, result)
+    return size

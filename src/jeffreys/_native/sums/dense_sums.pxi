@@ -1,7 +1,6 @@
 # Passes over dense rows: checking them, preparing them, and adding them up bin by bin.
 
 cimport numpy as cnp
-from cpython.pycapsule cimport PyCapsule_New
 from libc cimport math
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, M_LN2
@@ -9,7 +8,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
-from jeffreys._native.common.exports cimport AddRow
+from jeffreys._native.common.exports cimport Survey
 from jeffreys._native.common.math cimport SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio
 from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
@@ -36,10 +35,6 @@ cdef extern from *:
     #define MOST_FACTOR 1e75
     """
     const double LEAST_FACTOR, MOST_FACTOR
-
-cdef struct Survey:
-    bint valid
-    double empty, least_share, least_total, most_total
 
 
 cdef Survey survey_rows(
@@ -88,6 +83,16 @@ cdef Survey survey_bytes(const RowReader* rows, const double* w) noexcept nogil:
     return out
 
 
+cdef Survey survey_any(const RowReader* rows, const double* w, double* buffer) noexcept nogil:
+    if rows.layout == FLOATS:
+        return survey_rows[float](rows, w, buffer, 0)
+    if rows.layout == INTS:
+        return survey_rows[int32_t](rows, w, buffer, 0)
+    if rows.layout == BYTES and rows.d <= EXACT_BYTES:
+        return survey_bytes(rows, w)
+    return survey_rows[double](rows, w, buffer, 0)
+
+
 def survey(
     cnp.ndarray X not None,  # in (n, d), of any real type
     double pseudocount,
@@ -104,14 +109,7 @@ def survey(
     cdef const double* w = doubles_of(weights, rows.n)
     cdef Survey out
     with nogil:
-        if rows.layout == FLOATS:
-            out = survey_rows[float](&rows, w, buffer, 0)
-        elif rows.layout == INTS:
-            out = survey_rows[int32_t](&rows, w, buffer, 0)
-        elif rows.layout == BYTES and rows.d <= EXACT_BYTES:
-            out = survey_bytes(&rows, w)
-        else:
-            out = survey_rows[double](&rows, w, buffer, 0)
+        out = survey_any(&rows, w, buffer)
     return out.valid, int(out.empty), out.least_share, out.least_total, out.most_total
 
 
@@ -405,14 +403,7 @@ def divergences_to(
             )
 
 
-# What cython_api.pyx calls
-
 cdef bint add_outside_row(
-    const double* x, Py_ssize_t d, double weight, double pseudocount, double smoothing,
-    bint normalize, double* sums,
+    const double* x, Py_ssize_t d, double weight, RowSteps steps, double* sums
 ) noexcept nogil:
-    cdef RowSteps steps = RowSteps(pseudocount, smoothing, normalize)
     return add_row(as_totals(sums, d), x, d, steps, weight, False)
-
-
-exports = PyCapsule_New(<void*><AddRow>add_outside_row, b"jeffreys.AddRow", NULL)

@@ -1,9 +1,9 @@
 # The interface of each _native.sums_<backend>, and of _reference.sums.
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 
-# dense_sums.pxi
-
 exports: object
+
+# dense_sums.pxi
 
 def survey(
     X: Array, pseudocount: float, weights: Floats | None
@@ -90,3 +90,16 @@ def add_stored_mixtures(
     csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats, mixed: Floats
 ) -> None: ...
 def mixture_step(sums: Floats, centres: Floats, changes: Floats, safe: bool) -> None: ...
+
+# group_sums.pxi, which has no twin: the general route is its oracle
+
+def absorb(
+    X: Array,
+    steps: Steps,
+    weights: Floats | None,
+    labels: Labels | None,
+    high: Floats,
+    low: Floats,
+    exponent: Array,
+) -> bool: ...
+def shared_sums(X: Array, steps: Steps, shares: Floats, out: Floats) -> bool: ...

@@ -1,6 +1,9 @@
 """The passes that add rows up. They share a module, so that their helpers are compiled once."""
 
 cimport numpy as cnp
+from cpython.pycapsule cimport PyCapsule_New
+
+from jeffreys._native.common.exports cimport SumsExports
 
 cnp.import_array()
 
@@ -8,3 +11,9 @@ include "dense_sums.pxi"
 include "sparse_sums.pxi"
 include "cluster_sums.pxi"
 include "mixture_sums.pxi"
+include "group_sums.pxi"
+
+cdef SumsExports exported = SumsExports(
+    survey_any, add_outside_row, move_any, mark_shrunken, cluster_losses
+)
+exports = PyCapsule_New(&exported, b"jeffreys.SumsExports", NULL)

@@ -1,0 +1,428 @@
+# A whole run of k-means on one thread, without the GIL.
+#
+# Its twin is the Python loop in _cluster/lloyd/, whose bits it keeps. Each function here names the
+# one that it mirrors. The other two modules lend it their solver and their sums.
+
+cimport numpy as cnp
+from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN, FLT_EPSILON, FLT_MAX, FLT_MIN
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.string cimport memcpy, memset
+
+from jeffreys._native.common.arena cimport (
+    Arena, new_arena, release, take, take_doubles, take_floats,
+)
+from jeffreys._native.common.arrays cimport doubles_of, int32s_of, new_doubles, round_up
+from jeffreys._native.common.exports cimport (
+    BATCH_VALUES, NORMALIZED, ONE_STEP, SOLVER_VECTORS, Exports, Fit, Labelling, Movers,
+    SumsExports,
+)
+from jeffreys._native.common.math cimport SMALLEST, pairwise_sum
+from jeffreys._native.common.rows cimport as_rows
+from jeffreys._native.divergences.dispatch cimport formula_named, require, traits
+from jeffreys._native.divergences.traits cimport (
+    LOGS_BOTH_WAYS, LOGS_OF_CENTRE, MIXTURE, ROOT_PRODUCT,
+)
+from jeffreys._native.search.direct cimport direct
+from jeffreys._native.search.estimates cimport Centres, keeps_roots, pack_centres
+from jeffreys._native.search.sketches cimport PANEL
+from jeffreys._native.simd.vectors cimport LANES
+
+cdef double CANCELLATION = 1e3, ROUGH_CANCELLATION = 1e6, LOOSE_TOL = 1e-7  # of stopping.py
+cdef double MOST_SHRINKAGE = 256  # of in_memory.py
+
+cdef struct Run:
+    Fit* fit
+    const Exports* kernels
+    const SumsExports* sums
+    Py_ssize_t n, d, k, width  # the last is that of a cluster's sums
+    Swept table
+    Sweep* sweep
+    bint has_bounds
+    float* old_packed
+    float* upper
+    float* lower
+    float* kept
+    int32_t* old_labels
+    Movers movers
+    double* totals  # the clusters' sums
+    double* changes  # to them
+    double* peaks
+    double* before  # the centres of the last iteration
+    double* values  # one for each row or cluster
+    double* work
+    uint8_t* changed
+    uint8_t* marks
+
+
+cdef bint start_run(Run* run, Arena* arena) noexcept nogil:
+    cdef Fit* fit = run.fit
+    cdef Py_ssize_t n = fit.labelling.rows.n, d = fit.labelling.rows.d, k = fit.k
+    run.n, run.d, run.k, run.width, run.has_bounds = n, d, k, 2 * d + 2, False
+    prepare_table(&run.table, &fit.labelling, fit.centres, k, fit.formula, arena)
+    run.sweep = new_sweep(&run.table.centres, &fit.labelling.rows, 1, arena)
+    run.old_packed = take_floats(arena, 2 * k * run.table.centres.width)
+    run.upper, run.lower = take_floats(arena, n), take_floats(arena, n)
+    run.kept = take_floats(arena, n * (k + 1)) if d >= 16 * k else NULL
+    run.old_labels = <int32_t*>take_floats(arena, n)
+    run.movers = Movers(
+        0, <int64_t*>take_doubles(arena, n), <int32_t*>take_floats(arena, n),
+        <int32_t*>take_floats(arena, n), fit.weights, keeps_roots(&run.table.centres),
+        take_doubles(arena, 2 * (BATCH_VALUES + d + LANES)),
+    )
+    run.totals, run.changes = take_doubles(arena, k * run.width), take_doubles(arena, k * run.width)
+    run.peaks, run.before = take_doubles(arena, k * (d + 1)), take_doubles(arena, k * d)
+    run.values = take_doubles(arena, max(n, k))
+    run.work = take_doubles(arena, (SOLVER_VECTORS + 3) * round_up(d, LANES))
+    run.changed, run.marks = <uint8_t*>take(arena, k), <uint8_t*>take(arena, k)
+    if arena.failed:
+        return False
+    memset(run.totals, 0, k * run.width * sizeof(double))
+    memset(run.peaks, 0, k * (d + 1) * sizeof(double))
+    memset(fit.labelling.labels, 255, n * sizeof(int32_t))
+    return True
+
+
+cdef inline double weight_of(const Run* run, Py_ssize_t j) noexcept nogil:
+    return run.totals[j * run.width + 2 * run.d]
+
+
+cdef inline void add_mover(Run* run, Py_ssize_t row, int32_t old) noexcept nogil:
+    cdef Movers* movers = &run.movers
+    if not movers.weights or movers.weights[row] > 0:
+        (<int64_t*>movers.numbers)[movers.count], (<int32_t*>movers.old)[movers.count] = row, old
+        (<int32_t*>movers.new)[movers.count] = run.fit.labelling.labels[row]
+        movers.count += 1
+
+
+cdef void relabel(Run* run) noexcept nogil:
+    cdef const Labelling* task = &run.fit.labelling
+    cdef Centres* centres = &run.table.centres
+    memcpy(run.old_labels, task.labels, run.n * sizeof(int32_t))
+    if not can_sweep(task, centres):
+        run.has_bounds = False
+        label_directly(task, &run.sweep.rows.direct, run.k)
+        return
+    centres.packed32, run.old_packed = run.old_packed, centres.packed32
+    pack_centres(centres)
+    lay_out_sweep(&run.table, run.old_packed if run.has_bounds else NULL)
+    sweep_rows(&run.table, run.sweep, task.labels, NULL, run.upper, run.lower, run.kept)
+    run.has_bounds = True
+
+
+cdef void mend_sums(Run* run) noexcept nogil:
+    # RunningSums.mend
+    cdef Py_ssize_t j, r, d = run.d
+    cdef bint roots = run.movers.roots, found = False
+    run.sums.shrunken(run.totals, run.peaks, run.k, d, 1 / MOST_SHRINKAGE, run.marks, roots)
+    for j in range(run.k):
+        if run.marks[j]:
+            found = True
+            memset(run.totals + j * run.width, 0, run.width * sizeof(double))
+    if not found:
+        return
+    run.movers.count = 0
+    for r in range(run.n):
+        if run.marks[run.fit.labelling.labels[r]]:
+            add_mover(run, r, -1)
+    run.sums.move(&run.fit.labelling.rows, &run.movers, run.totals)
+    for j in range(run.k):
+        if run.marks[j]:
+            memcpy(run.peaks + j * (d + 1), run.totals + j * run.width + roots * d, 8 * d)
+            run.peaks[j * (d + 1) + d] = weight_of(run, j)
+
+
+cdef void assign_rows(Run* run) noexcept nogil:
+    # Membership.assign
+    cdef const Labelling* task = &run.fit.labelling
+    cdef Py_ssize_t r, at, size = run.k * run.width
+    memset(run.changed, task.labels[0] < 0, run.k)
+    relabel(run)
+    run.movers.count = 0
+    for r in range(run.n):
+        if task.labels[r] != run.old_labels[r]:
+            add_mover(run, r, run.old_labels[r])
+    for at in range(run.movers.count):
+        run.changed[run.movers.new[at]] = True
+        if run.movers.old[at] >= 0:
+            run.changed[run.movers.old[at]] = True
+    if 2 * run.movers.count <= run.k:
+        run.sums.move(&task.rows, &run.movers, run.totals)
+    else:
+        memset(run.changes, 0, size * sizeof(double))
+        run.sums.move(&task.rows, &run.movers, run.changes)
+        for at in range(size):
+            run.totals[at] += run.changes[at]
+    mend_sums(run)
+
+
+cdef void own_divergences(Run* run) noexcept nogil:
+    cdef Py_ssize_t r
+    for r in range(run.n):
+        run.values[r] = 0
+        if not run.fit.weights or run.fit.weights[r] > 0:
+            run.values[r] = direct(&run.sweep.rows.direct, r, run.fit.labelling.labels[r])
+
+
+cdef void round_centre(const Run* run, double* centre) noexcept nogil:
+    # representable
+    cdef Py_ssize_t i
+    if run.fit.single:
+        for i in range(run.d):
+            if centre[i]:
+                centre[i] = <float>min(max(centre[i], 2.0 ** -149), <double>FLT_MAX)
+
+
+cdef Py_ssize_t count_empty(const Run* run) noexcept nogil:
+    cdef Py_ssize_t j, count = 0
+    for j in range(run.k):
+        count += weight_of(run, j) <= 0
+    return count
+
+
+cdef bint fill_empty(Run* run) noexcept nogil:
+    # FarthestRows. Return whether a centre moved.
+    cdef Py_ssize_t r, j, far, d = run.d
+    cdef double value, limit = INFINITY, rounding = 1e-13 if run.fit.single else 1e-24
+    cdef bint moved = False
+    own_divergences(run)
+    for j in range(run.k):
+        run.changes[j] = rounding * pairwise_sum(run.fit.centres + j * d, d)
+    for j in range(run.k):
+        if weight_of(run, j) > 0:
+            continue
+        far = -1
+        for r in range(run.n):
+            value = run.values[r]
+            if value > run.changes[run.fit.labelling.labels[r]] and (value < limit or not moved):
+                far = r if far < 0 or value > run.values[far] else far
+        if far < 0:
+            break
+        moved, limit = True, run.values[far]
+        write_prepared(&run.fit.labelling.rows, far, run.fit.centres + j * d)
+        round_centre(run, run.fit.centres + j * d)
+    return moved
+
+
+cdef void assign_and_fill(Run* run) noexcept nogil:
+    # Lloyd._assign
+    assign_rows(run)
+    for _ in range(run.k):
+        if not (count_empty(run) and fill_empty(run)):
+            break
+        assign_rows(run)
+        memset(run.changed, True, run.k)
+
+
+cdef double losses_at(
+    const Run* run, Py_ssize_t first, const double* centres, Py_ssize_t count
+) noexcept nogil:
+    # Of `count` clusters, into `values`. Return the size of their terms.
+    return run.sums.losses(
+        run.totals + first * run.width, centres, count, run.d, run.fit.formula, run.values
+    )
+
+
+cdef double run_loss(Run* run, double cancellation) noexcept nogil:
+    # Lloyd._loss
+    cdef double size = losses_at(run, 0, run.fit.centres, run.k)
+    cdef double loss = pairwise_sum(run.values, run.k)
+    cdef Py_ssize_t r
+    if loss * cancellation > size:
+        return loss
+    own_divergences(run)
+    if run.fit.weights:
+        for r in range(run.n):
+            run.values[r] *= run.fit.weights[r]
+    return pairwise_sum(run.values, run.n)
+
+
+cdef bint has_risen(Run* run, double before, double after) noexcept nogil:
+    # Lloyd._require_no_rise
+    if after <= before:
+        return False
+    cdef double weight = 0, size = losses_at(run, 0, run.fit.centres, run.k) + before
+    cdef const double* sums
+    cdef Py_ssize_t j
+    for j in range(run.k):
+        sums, weight = run.totals + j * run.width, weight + weight_of(run, j)
+        size += sums[run.width - 1] if run.movers.roots else pairwise_sum(sums, run.d)
+    cdef double bound = 2.0 ** -45 * (run.n + 4096) * size
+    bound += 4 * (FLT_EPSILON if run.fit.single else DBL_EPSILON) * before
+    bound += 2.0 ** 11 * (FLT_MIN if run.fit.single else DBL_MIN) * weight * run.d
+    run.fit.rise = 0 if after - before <= bound else after
+    return run.fit.rise != 0
+
+
+cdef void find_centroid(const Run* run, Py_ssize_t j, double* new) noexcept nogil:
+    # The metric's next_centres. `new` has the old centre.
+    cdef Py_ssize_t i, d = run.d, size = round_up(d, LANES)
+    cdef const double* sums = run.totals + j * run.width
+    cdef double* a = run.work + SOLVER_VECTORS * size
+    cdef double* m = a + size
+    cdef double total, weight = sums[2 * d]
+    for i in range(d):
+        a[i], m[i] = sums[i] / weight, sums[d + i] / weight
+    if run.table.centres.traits.cross_term == LOGS_BOTH_WAYS:
+        run.kernels.solve(a, m, d, run.fit.method, run.work, new, NULL)
+    elif run.table.centres.traits.cross_term == LOGS_OF_CENTRE:
+        for i in range(d):
+            new[i] = max(a[i], SMALLEST)
+    else:
+        require(run.table.centres.traits.cross_term == ROOT_PRODUCT)
+        for i in range(d):
+            m[i] *= m[i]
+        total = max(pairwise_sum(m, d), SMALLEST)
+        for i in range(d):
+            new[i] = m[i] / total
+
+
+cdef void update_centres(Run* run) noexcept nogil:
+    # UpdateFromSums.centres
+    cdef Py_ssize_t j, d = run.d
+    cdef double* centre
+    cdef double loss
+    memcpy(run.before, run.fit.centres, run.k * d * sizeof(double))
+    for j in range(run.k):
+        centre = run.fit.centres + j * d
+        if not (run.changed[j] or run.fit.method == ONE_STEP):
+            continue
+        if weight_of(run, j) > 0:
+            find_centroid(run, j, centre)
+        round_centre(run, centre)
+        if weight_of(run, j) > 0 and run.fit.method in (NORMALIZED, ONE_STEP):
+            losses_at(run, j, centre, 1)
+            loss = run.values[0]
+            losses_at(run, j, run.before + j * d, 1)
+            if loss >= run.values[0]:
+                memcpy(centre, run.before + j * d, d * sizeof(double))
+                round_centre(run, centre)
+
+
+cdef bint record_loss(Fit* fit, double loss) noexcept nogil:
+    cdef void* longer
+    if fit.n_iter % 512 == 0:
+        longer = PyMem_RawRealloc(fit.losses, (fit.n_iter + 512) * sizeof(double))
+        if not longer:
+            return False
+        fit.losses = <double*>longer
+    fit.losses[fit.n_iter] = loss
+    return True
+
+
+cdef bint iterate(Run* run) noexcept nogil:
+    # Lloyd.run, with its StoppingRule.
+    cdef Fit* fit = run.fit
+    cdef bint rough = fit.max_iter and fit.tol >= LOOSE_TOL, in_range = True, moving
+    cdef double cancellation = ROUGH_CANCELLATION if rough else CANCELLATION
+    cdef double previous, loss
+    cdef Py_ssize_t i
+    assign_and_fill(run)
+    for i in range(run.k * run.d):
+        in_range &= fit.centres[i] < (FLT_MAX if fit.single else DBL_MAX)
+    if not record_loss(fit, run_loss(run, cancellation)):
+        return False
+    while fit.n_iter < fit.max_iter and not fit.converged:
+        update_centres(run)
+        assign_and_fill(run)
+        previous, loss, moving = fit.losses[fit.n_iter], run_loss(run, cancellation), False
+        if (fit.n_iter or in_range) and has_risen(run, previous, loss):
+            return True
+        if fit.n_iter and loss > previous:  # rounding now outweighs the updates
+            memcpy(fit.centres, run.before, run.k * run.d * sizeof(double))
+            assign_rows(run)
+            fit.converged = True
+            break
+        for i in range(run.k):
+            moving |= run.changed[i]
+        fit.converged = not moving or loss == 0 or 0 <= previous - loss < fit.tol * previous
+        fit.n_iter += 1
+        if not record_loss(fit, loss):
+            return False
+        if fit.enough and loss > previous * (1 - fit.enough):
+            break
+    if rough:
+        loss = run_loss(run, CANCELLATION)
+        if not has_risen(run, fit.losses[fit.n_iter], loss):
+            fit.losses[fit.n_iter] = loss
+    fit.n_empty = count_empty(run)
+    return True
+
+
+cdef bint run_fit(Fit* fit, const Exports* kernels, const SumsExports* sums) noexcept nogil:
+    cdef Arena arena = new_arena()
+    cdef Run run
+    run.fit, run.kernels, run.sums = fit, kernels, sums
+    fit.losses, fit.n_iter, fit.n_empty, fit.converged, fit.rise = NULL, 0, 0, False, 0
+    cdef bint done = not fit.uniforms or choose_seeds(fit, &arena)
+    release(&arena)
+    done = done and start_run(&run, &arena) and iterate(&run)
+    release(&arena)
+    return done
+
+
+def small_fits(
+    cnp.ndarray X not None,        # in (B n, d), of any real type
+    object steps,                  # types.Steps
+    cnp.ndarray weights,           # in (B n,) float64, or None
+    tuple extent,                  # the least and the greatest prepared value
+    str metric,
+    int method,
+    tuple rule,                    # max_iter, tol and enough
+    cnp.ndarray uniforms,          # in (B, 1 + (k - 1) trials) float64, or None
+    cnp.ndarray centres not None,  # in, out (B, k, d) float64
+    cnp.ndarray labels not None,   # out (B, n) int32
+    object kernels,                # the `exports` of the other two modules
+    object sums,
+):
+    """Run k-means on each of B problems, from `centres`, or else from k-means++ seeds.
+
+    For each, return the losses of the start and each iteration, whether it converged, the number of
+    empty clusters, and a last loss whose rise rounding cannot explain, or else 0.
+    """
+    cdef Fit fit
+    cdef Py_ssize_t b, B = len(labels), n = labels.shape[1]
+    cdef Py_ssize_t count = 0 if uniforms is None else uniforms.shape[1]
+    fit.labelling.rows, fit.k = as_rows(X, steps), centres.shape[1]
+    fit.labelling.least, fit.labelling.most = extent
+    fit.labelling.labels, fit.labelling.values = int32s_of(labels, B * n), NULL
+    fit.weights, fit.formula = doubles_of(weights, B * n), formula_named(metric)
+    fit.max_iter, fit.tol, fit.enough = rule
+    fit.centres = doubles_of(centres, B * fit.k * fit.labelling.rows.d)
+    fit.uniforms = doubles_of(uniforms, B * count)
+    fit.trials = max((count - 1) // max(fit.k - 1, 1), 1)
+    fit.method, fit.single, fit.losses = method, cnp.PyArray_TYPE(X) == cnp.NPY_FLOAT32, NULL
+    if not (n and fit.k and fit.trials <= PANEL and count in (0, 1 + (fit.k - 1) * fit.trials)):
+        raise ValueError("kernel arguments have no rows, no centres or too many trials")
+    if fit.labelling.rows.n != B * n:
+        raise ValueError("kernel arguments differ in their rows")
+    if traits(formula_named(metric)).cross_term == MIXTURE:
+        raise ValueError(f"the compiled fit has no update for {metric!r}")
+    cdef const Exports* solver = <Exports*>PyCapsule_GetPointer(kernels, b"jeffreys.Exports")
+    cdef SumsExports* adder = <SumsExports*>PyCapsule_GetPointer(sums, b"jeffreys.SumsExports")
+    cdef list memory = []
+    cdef Fit* fits = <Fit*>new_doubles(memory, B * sizeof(Fit) // sizeof(double) + 1)
+    cdef bint done = True
+    fit.labelling.rows.n = n
+    with nogil:
+        for b in range(B):
+            fits[b] = fit
+            fits[b].labelling.rows.data += b * n * fit.labelling.rows.row_stride
+            fits[b].labelling.labels += b * n
+            fits[b].centres += b * fit.k * fit.labelling.rows.d
+            fits[b].weights = fit.weights + b * n if fit.weights else NULL
+            fits[b].uniforms = fit.uniforms + b * count if count else NULL
+            done = done and run_fit(fits + b, solver, adder)
+    try:
+        if not done:
+            raise MemoryError
+        return [outcome_of(fits + b) for b in range(B)]
+    finally:
+        for b in range(B):
+            PyMem_RawFree(fits[b].losses)
+
+
+cdef tuple outcome_of(const Fit* fit):
+    return [fit.losses[i] for i in range(fit.n_iter + 1)], fit.converged, fit.n_empty, fit.rise
