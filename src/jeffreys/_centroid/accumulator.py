@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._centroid.groups import label_count, warn_of_unused
 from jeffreys._data import (
+    DenseBlock,
     Labelled,
+    LocalDataset,
     Names,
     Preprocessing,
     bin_order,
@@ -13,6 +16,7 @@ from jeffreys._data import (
     check_smoothing,
     given_background,
     is_mean,
+    is_real,
     read_dataset,
     unwrap,
 )
@@ -21,16 +25,16 @@ from jeffreys._sums.groups import GroupSums
 from jeffreys._sums.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
-from jeffreys._utils.checks import check_choice, check_flag
-from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Histograms, Method
+from jeffreys._utils.checks import check_choice, check_count, check_flag
+from jeffreys._utils.threads import Pool, thread_count
+from jeffreys._utils.types import Array, Floats, Histograms, Labels, Method
 
 
 class CentroidAccumulator:
     """Running sums from which the centroid of all rows so far can be solved at any time.
 
-    It holds O(d) numbers, and can be pickled. Accumulators with the same settings and bins merge
-    with ``+``, in any order. The result equals the one-shot centroid to 1e-13. Labelled bins
+    It holds O(d) numbers a group, and can be pickled. Accumulators with the same settings and bins
+    merge with ``+``, in any order. The result equals the one-shot centroid to 1e-13. Labelled bins
     are paired by label, and keep the order of the first batch that had labels.
 
     Parameters
@@ -43,6 +47,9 @@ class CentroidAccumulator:
         Added to every bin first.
     background : array_like of shape (d,), optional
         See `smooth`. "mean" is refused, as "auto" is.
+    n_groups : int, optional
+        Keep sums for this many groups. `update` then needs `labels`, and each result has a row
+        for each group: NaN, with a RuntimeWarning, if it has no weight yet.
 
     Examples
     --------
@@ -59,7 +66,9 @@ class CentroidAccumulator:
         pseudocount: float = 0.0,
         *,
         background: Any = None,
+        n_groups: int | None = None,
     ) -> None:
+        self._n_groups = None if n_groups is None else check_count(n_groups, "n_groups")
         share = check_smoothing(smoothing)
         if share == "auto":
             raise ValueError(
@@ -98,6 +107,11 @@ class CentroidAccumulator:
         """The `pseudocount` that it was made with."""
         return self._preprocessing.pseudocount
 
+    @property
+    def n_groups(self) -> int | None:
+        """The `n_groups` that it was made with."""
+        return self._n_groups
+
     def _background(self, bins: Names | None) -> Labelled | None:
         """Return it with its labels. One that has none stands in the order of `bins`."""
         values = self._preprocessing.background
@@ -110,10 +124,17 @@ class CentroidAccumulator:
 
     def _blank(self) -> "CentroidAccumulator":
         settings = self.normalize, self.smoothing, self.pseudocount
-        return CentroidAccumulator(*settings, background=self._background(None))
+        return CentroidAccumulator(
+            *settings, background=self._background(None), n_groups=self._n_groups
+        )
 
     def update(
-        self, X: Histograms, weights: Any = None, *, n_threads: int | None = None
+        self,
+        X: Histograms,
+        weights: Any = None,
+        *,
+        labels: Any = None,
+        n_threads: int | None = None,
     ) -> "CentroidAccumulator":
         """Add a batch of rows. A rejected batch changes nothing.
 
@@ -123,6 +144,8 @@ class CentroidAccumulator:
             One histogram a row.
         weights : array_like of shape (n,), optional
             Non-negative. A row of weight 0 is as if absent.
+        labels : array_like of shape (n,), optional
+            Each row's group, from 0 to n_groups - 1.
         n_threads : int, optional
             By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -137,25 +160,53 @@ class CentroidAccumulator:
         >>> sums.arithmetic_mean()
         array([0.625, 0.375])
         """
+        if (labels is None) != (self._n_groups is None):
+            raise ValueError(
+                "labels need an accumulator that was made with n_groups"
+                if self._n_groups is None
+                else f"an accumulator with n_groups={self._n_groups} needs the labels of the rows"
+            )
+        if n_threads is not None:
+            thread_count(n_threads)
+        plain = type(X) is np.ndarray and X.ndim == 2 and is_real(X.dtype)
+        if plain and weights is None and labels is None and self._added(X, None, None):
+            return self
         with Pool(n_threads) as pool:
-            dataset = read_dataset(X, pool, weights)
+            dataset, k = read_dataset(X, pool, weights, labels), self._n_groups or 1
+            rows = dataset.rows if isinstance(dataset, LocalDataset) and not dataset.bins else None
+            if isinstance(rows, DenseBlock) and self._added(rows.X, rows.weights, rows.labels):
+                return self
+            if labels is not None and (count := dataset.reduce(label_count, max)) > k:
+                raise ValueError(f"labels must be below n_groups={k}; they reach {count - 1}")
             steps = self._steps_for(dataset.bins or self._bins, dataset.d)
-            sums = JEFFREYS.group_sums(dataset.with_preprocessing(steps))
+            sums = JEFFREYS.group_sums(dataset.with_preprocessing(steps), k)
             self._absorb(sums, dataset.bins, dataset.dtype, "X")
         return self
+
+    def _added(self, X: Array, weights: Floats | None, labels: Labels | None) -> bool:
+        """Try to add a few rows with unlabelled bins in place."""
+        sums, steps = self._sums, self._preprocessing
+        if sums is None or X.shape[1] != sums.d:
+            return False
+        if steps.background is not None:
+            steps = self._steps_for(self._bins, sums.d)
+        if added := sums.absorb(X, steps, weights, labels):
+            self._dtype = result_dtype(self._dtype, X.dtype)
+        return added
 
     def _absorb(self, sums: GroupSums, bins: Names | None, dtype: np.dtype[Any], name: str) -> None:
         if (order := bin_order(self._bins, bins, "the earlier rows", name)) is not None:
             sums = sums.with_bins(order)
         if self._sums is not None and sums.d != self._sums.d:
             raise ValueError(f"{name} has {sums.d} bins, and earlier rows {self._sums.d}")
-        merged = sums if self._sums is None else self._sums.merge(sums)
+        merged = (sums if self._sums is None else self._sums.merge(sums)).copy()
         if (mixed := merged.mixed_bins()).any():
-            bin = first_true(mixed)[1]
-            here = "empty in every row of" if sums.means()[0][0, bin] == 0 else "occupied in"
+            group, bin = first_true(mixed)
+            here = "empty in every row of" if sums.means()[0][group, bin] == 0 else "occupied in"
+            where = f"in group {group}, " if self._n_groups else ""
             raise ValueError(
-                f"bin {bin} is {here} {name} but not in earlier rows, so the Jeffreys divergence "
-                "is infinite. Make the accumulator with smoothing > 0 or a pseudocount."
+                f"{where}bin {bin} is {here} {name} but not in earlier rows, so the Jeffreys "
+                "divergence is infinite. Make the accumulator with smoothing > 0 or a pseudocount."
             )
         if sums.has_weight().any():
             self._dtype = result_dtype(self._dtype, dtype)
@@ -164,7 +215,7 @@ class CentroidAccumulator:
     def __add__(self, other: "CentroidAccumulator") -> "CentroidAccumulator":
         if not isinstance(other, CentroidAccumulator):
             return NotImplemented
-        if other._preprocessing[:3] != self._preprocessing[:3]:
+        if (other._preprocessing[:3], other._n_groups) != (self._preprocessing[:3], self._n_groups):
             raise ValueError(f"cannot merge different settings: {self!r} and {other!r}")
         bins = self._bins or other._bins or self._background_bins
         mine, theirs = (part._steps_for(bins, None).background for part in (self, other))
@@ -185,9 +236,18 @@ class CentroidAccumulator:
         return self + self._blank()
 
     def _means(self) -> tuple[Floats, Floats]:
-        if self._sums is None or not self._sums.has_weight().all():
+        if self._sums is None or not self._sums.has_weight().any():
             raise ValueError("the accumulator has no rows with weight yet; call update first")
         return self._sums.means()
+
+    def _result(self, values: Floats) -> Array:
+        if self._n_groups is None:
+            return cast(values[0], self._dtype)
+        assert self._sums is not None
+        if (missing := ~self._sums.has_weight()).any():
+            warn_of_unused(missing, "groups")
+            values[missing] = np.nan
+        return cast(values, self._dtype)
 
     def centroid(self, method: Method = "halley") -> Array:
         """Return the centroid of the rows so far.
@@ -199,7 +259,7 @@ class CentroidAccumulator:
 
         Returns
         -------
-        ndarray of shape (d,)
+        ndarray of shape (d,) or (n_groups, d)
             The centroid.
 
         Examples
@@ -210,14 +270,14 @@ class CentroidAccumulator:
         check_choice(method, "method", FREQUENCY_METHODS)
         if not self.normalize and method not in EXACT_METHODS:
             raise ValueError(f"method {method!r} approximates frequencies; it needs normalize=True")
-        return cast(solve(*self._means(), method if self.normalize else "positive")[0], self._dtype)
+        return self._result(solve(*self._means(), method if self.normalize else "positive"))
 
     def arithmetic_mean(self) -> Array:
         """Return the weighted mean of the prepared rows.
 
         Returns
         -------
-        ndarray of shape (d,)
+        ndarray of shape (d,) or (n_groups, d)
             The mean.
 
         Examples
@@ -225,7 +285,7 @@ class CentroidAccumulator:
         >>> jeffreys.CentroidAccumulator().update([[1, 9], [8, 2]]).arithmetic_mean().round(3)
         array([0.45, 0.55])
         """
-        return cast(self._means()[0][0], self._dtype)
+        return self._result(self._means()[0])
 
     @np.errstate(under="ignore")
     def geometric_mean(self) -> Array:
@@ -233,7 +293,7 @@ class CentroidAccumulator:
 
         Returns
         -------
-        ndarray of shape (d,)
+        ndarray of shape (d,) or (n_groups, d)
             It is not normalised.
 
         Examples
@@ -241,20 +301,21 @@ class CentroidAccumulator:
         >>> jeffreys.CentroidAccumulator().update([[1, 9], [8, 2]]).geometric_mean().round(3)
         array([0.283, 0.424])
         """
-        return cast(np.exp(self._means()[1][0]), self._dtype)
+        return self._result(np.exp(self._means()[1]))
 
     def __repr__(self) -> str:
         background = "" if self._preprocessing.background is None else ", background=[...]"
+        groups = "" if self._n_groups is None else f", n_groups={self._n_groups}"
         return (
             f"CentroidAccumulator(normalize={self.normalize}, smoothing={self.smoothing}, "
-            f"pseudocount={self.pseudocount}{background})"
+            f"pseudocount={self.pseudocount}{background}{groups})"
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        sums = None if self._sums is None else vars(self._sums).copy()
+        sums = None if self._sums is None else vars(self._sums.copy())
         columns, kind = Names.stored(self._bins)
         state = {"sums": sums, "columns": columns, "column_kind": kind, "dtype": self._dtype.name}
-        named = {"background_bins": Names.stored(self._background_bins)}
+        named = {"background_bins": Names.stored(self._background_bins), "n_groups": self._n_groups}
         return storage.stamped(state | named | self._preprocessing._asdict())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -264,7 +325,8 @@ class CentroidAccumulator:
         )
         values, kind = state.get("background_bins", (None, None))
         self._background_bins = Names.restored(values, kind, np.size(state.get("background", 0)))
-        self._sums = None if state["sums"] is None else GroupSums(**state["sums"])
+        self._sums = None if state["sums"] is None else GroupSums(**state["sums"]).copy()
+        self._n_groups = state.get("n_groups")
         d = 0 if self._sums is None else self._sums.d
         self._bins = Names.restored(state["columns"], state.get("column_kind"), d)
         self._dtype = np.dtype(state["dtype"])

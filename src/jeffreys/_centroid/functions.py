@@ -80,6 +80,7 @@ def positive_centroid(
     weights: Any = None,
     *,
     labels: Any = None,
+    memberships: Any = None,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
@@ -96,6 +97,9 @@ def positive_centroid(
     labels : array_like of shape (n,), optional
         Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
         and a RuntimeWarning.
+    memberships : array_like of shape (n, k), optional
+        In place of `labels`; dense or sparse, and not negative. Centroid j has the weights
+        ``memberships[:, j] * weights``. All k take one pass over X.
     smoothing : float or "auto", default 0
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
@@ -107,7 +111,7 @@ def positive_centroid(
 
     Returns
     -------
-    ndarray of shape (..., d), or (..., k, d) with labels
+    ndarray of shape (..., d), or (..., k, d) with labels or memberships
         The centroids.
 
     See Also
@@ -120,7 +124,9 @@ def positive_centroid(
     array([3.614, 4.851])
     """
     options = PreprocessingOptions.checked(pseudocount, smoothing, False, background)
-    return centroids(X, weights, labels, JEFFREYS, "positive", options, n_threads, False)[0]
+    return centroids(
+        X, weights, labels, JEFFREYS, "positive", options, n_threads, False, memberships
+    )[0]
 
 
 @overload
@@ -129,6 +135,7 @@ def frequency_centroid(
     weights: Any = None,
     *,
     labels: Any = None,
+    memberships: Any = None,
     method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
@@ -142,6 +149,7 @@ def frequency_centroid(
     weights: Any = None,
     *,
     labels: Any = None,
+    memberships: Any = None,
     method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
@@ -155,6 +163,7 @@ def frequency_centroid(
     weights: Any = None,
     *,
     labels: Any = None,
+    memberships: Any = None,
     method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
@@ -167,6 +176,7 @@ def frequency_centroid(
     weights: Any = None,
     *,
     labels: Any = None,
+    memberships: Any = None,
     method: Method = "halley",
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
@@ -185,6 +195,9 @@ def frequency_centroid(
     labels : array_like of shape (n,), optional
         Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
         and a RuntimeWarning.
+    memberships : array_like of shape (n, k), optional
+        In place of `labels`; dense or sparse, and not negative. Centroid j has the weights
+        ``memberships[:, j] * weights``. All k take one pass over X.
     method : str, default "halley"
         The first three are exact, and differ only in speed. The others approximate.
 
@@ -207,7 +220,7 @@ def frequency_centroid(
 
     Returns
     -------
-    ndarray of shape (..., d), or (..., k, d) with labels
+    ndarray of shape (..., d), or (..., k, d) with labels or memberships
         The centroids; with `full_output`, inside a `CentroidResult`.
 
     See Also
@@ -225,7 +238,9 @@ def frequency_centroid(
     """
     check_choice(method, "method", FREQUENCY_METHODS)
     options = PreprocessingOptions.checked(pseudocount, smoothing, True, background)
-    found, report = centroids(X, weights, labels, JEFFREYS, method, options, n_threads, full_output)
+    found, report = centroids(
+        X, weights, labels, JEFFREYS, method, options, n_threads, full_output, memberships
+    )
     return found if report is None else result_of_report(found, report)
 
 

@@ -1,5 +1,6 @@
 """Centroids of a matrix, of its labelled groups, or of a batch of matrices."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._centroid.loss import loss_bound, mean_losses
 from jeffreys._centroid.result import REPORT_FIELDS
+from jeffreys._centroid.soft import soft_losses, soft_sums
 from jeffreys._data import (
     BLOCK_VALUES,
     Batches,
@@ -19,6 +21,7 @@ from jeffreys._data import (
     is_real,
     read_any_rank,
     read_dataset,
+    read_memberships,
     unwrap,
 )
 from jeffreys._metrics import Metric
@@ -38,15 +41,20 @@ def centroids(
     options: PreprocessingOptions,
     n_threads: int | None,
     full: bool,
+    memberships: Any = None,
 ) -> tuple[Array, Floats | None]:
     """Return the centroids, and with `full` the report of each.
 
-    `method` is one of `solve`, if the metric has a solver.
+    `method` is one of `solve`, if the metric has a solver. `memberships` are for J alone.
     """
     pseudocount, smoothing, normalize, background = options
     if type(given := X) is not np.ndarray or not is_real(X.dtype):
         X = (given := read_any_rank(X)).values
-    if type(X) is np.ndarray and X.ndim == 2 and 0 < X.size <= BLOCK_VALUES:
+    if memberships is not None:
+        if labels is not None or X.ndim > 2:
+            other = "labels" if X.ndim <= 2 else f"a batch; X has the shape {X.shape}"
+            raise ValueError(f"memberships cannot be given with {other}")
+    elif type(X) is np.ndarray and X.ndim == 2 and 0 < X.size <= BLOCK_VALUES:
         plain = weights is None and labels is None and background is None and not full
         if plain and method and smoothing != "auto":
             if n_threads is not None:
@@ -62,21 +70,29 @@ def centroids(
             dataset = read_dataset(given, pool, weights, labels)
             if dataset.n == 0:
                 raise DataError("X", "$argument has no rows")
-            k = 1 if labels is None else dataset.reduce(_label_count, max)
-            centres, report = _of_groups(options.applied(dataset), k, metric, method, pool, full)
+            k = 1 if labels is None else dataset.reduce(label_count, max)
+            if memberships is not None:
+                memberships = read_memberships(memberships, unwrap(given, "X").rows, dataset)
+                k = memberships.shape[1]
+            dataset = options.applied(dataset)
+            centres, report = _of_groups(dataset, k, metric, method, pool, full, memberships)
     missing = np.isnan(centres[..., 0])
     if missing.all(axis=-1).any():
-        raise ValueError("weights must not all be zero" + " in a batch" * (X.ndim > 2))
+        what = "weights" if memberships is None else "memberships, times the weights,"
+        raise ValueError(f"{what} must not all be zero" + " in a batch" * (X.ndim > 2))
     if missing.any():
-        unused = np.unique(np.nonzero(missing)[-1])
-        message = f"labels {unused} have no weight, so their centroids are NaN"
-        warn(message, RuntimeWarning)
-    if labels is None:
+        warn_of_unused(missing, "labels" if memberships is None else "columns of memberships")
+    if labels is None and memberships is None:
         centres, report = centres[..., 0, :], report[..., 0, :]
     return cast(centres, result_dtype(X.dtype)), report if full else None
 
 
-def _label_count(rows: RowBlock) -> int:
+def warn_of_unused(missing: Array, what: str) -> None:
+    unused = np.unique(np.nonzero(missing)[-1])
+    warn(f"{what} {unused} have no weight, so their centroids are NaN", RuntimeWarning)
+
+
+def label_count(rows: RowBlock) -> int:
     return 0 if rows.labels is None else int(rows.labels.max(initial=-1)) + 1
 
 
@@ -96,19 +112,30 @@ def _at_once(
 
 
 def _of_groups(
-    dataset: Dataset, k: int, metric: Metric, method: str | None, pool: Pool, full: bool
+    dataset: Dataset,
+    k: int,
+    metric: Metric,
+    method: str | None,
+    pool: Pool,
+    full: bool,
+    memberships: Any = None,
 ) -> tuple[Floats, Floats]:
-    if k > dataset.n and k * dataset.d > 2**28:
+    if memberships is None and k > dataset.n and k * dataset.d > 2**28:
         raise ValueError(f"labels reach {k - 1} in only {dataset.n} rows; number them 0, 1, 2, ...")
     report, solved = np.zeros((k, REPORT_FIELDS)), np.empty((k, 3))
     if method is None:
         return metric.centroids(dataset, k, pool), report
-    sums = metric.group_sums(dataset, k)
+    if memberships is None:
+        sums = metric.group_sums(dataset, k)
+        losses_at = partial(mean_losses, dataset, sums)
+    else:
+        sums = soft_sums(dataset, memberships)
+        losses_at = partial(soft_losses, dataset, memberships, sums)
     centres = solve(*sums.means(), method, pool, report=solved)
     if full:
         report[:, :3] = solved
-        report[:, 3] = mean_losses(dataset, sums, centres)
-        report[:, 4] = loss_bound(dataset, sums, method, report[:, 3])
+        report[:, 3] = losses_at(centres)
+        report[:, 4] = loss_bound(losses_at, sums, method, report[:, 3])
     centres[~sums.has_weight()] = np.nan
     report[~sums.has_weight()] = 0, False, np.nan, np.nan, np.nan
     return centres, report

@@ -1,5 +1,7 @@
 """The loss of a centroid, and how far from the best it can be."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jeffreys._data import Dataset, RowBlock
@@ -12,11 +14,11 @@ from jeffreys._utils.types import Floats
 
 def mean_losses(dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
     """Return each group's weighted mean J, by a second pass: the sums alone would cancel."""
-    return dataset.reduce(_block_losses, np.add, sums, centres, result_size=centres.size)
+    return dataset.reduce(block_losses, np.add, sums, centres, result_size=centres.size)
 
 
 @np.errstate(all="ignore")
-def _block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
+def block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
     values, shares = rows.divergences_to(centres, labels, JEFFREYS.name), sums.shares(rows)
     values[shares == 0] = 0
@@ -31,7 +33,9 @@ def _block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def loss_bound(dataset: Dataset, sums: GroupSums, method: str, losses: Floats) -> Floats:
+def loss_bound(
+    losses_at: Callable[[Floats], Floats], sums: GroupSums, method: str, losses: Floats
+) -> Floats:
     """Return an upper bound on loss / optimal loss."""
     if method in EXACT_METHODS:
         return np.ones(len(losses))
@@ -41,6 +45,6 @@ def loss_bound(dataset: Dataset, sums: GroupSums, method: str, losses: Floats) -
     else:
         # The exact centroid is cheap, so the ratio itself serves, rounded up. Losses under 1e-28
         # are those of identical rows, and hold nothing but rounding.
-        best = mean_losses(dataset, sums, solve(a, m, "halley"))
+        best = losses_at(solve(a, m, "halley"))
         ratio = np.where(losses > 1e-28, losses / best * (1 + 1e-9), 1)
     return np.asarray(np.maximum(ratio, 1))

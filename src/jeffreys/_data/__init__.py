@@ -21,7 +21,8 @@ from jeffreys._data.errors import DataError, Place
 from jeffreys._data.formats import canonical_csr
 from jeffreys._data.joining import loaded
 from jeffreys._data.loading import real_array
-from jeffreys._data.making import stacked
+from jeffreys._data.making import block_of, stacked
+from jeffreys._data.memberships import read_memberships
 from jeffreys._data.names import NameKind, Names, bin_order
 from jeffreys._data.pairs import Pairs
 from jeffreys._data.preparation import (
@@ -33,6 +34,7 @@ from jeffreys._data.preparation import (
 from jeffreys._data.preprocessing import RAW, Preprocessing, check_pseudocount, check_smoothing
 from jeffreys._data.reading import (
     check_matrix,
+    each_item,
     read_any_rank,
     read_centres,
     read_dataset,
@@ -44,6 +46,7 @@ from jeffreys._data.reading import (
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stats import AUTO_SMOOTHING, RowStats
 from jeffreys._data.unwrapping import Labelled, unwrap
+from jeffreys._data.vectors import read_groups
 
 __all__ = [
     "AUTO_SMOOTHING",
@@ -67,10 +70,12 @@ __all__ = [
     "SparseBlock",
     "WindowedDataset",
     "bin_order",
+    "block_of",
     "canonical_csr",
     "check_matrix",
     "check_pseudocount",
     "check_smoothing",
+    "each_item",
     "given_background",
     "is_dask",
     "is_mean",
@@ -85,6 +90,8 @@ __all__ = [
     "read_classes",
     "read_dataset",
     "read_flat",
+    "read_groups",
+    "read_memberships",
     "read_queries",
     "read_rows",
     "read_together",

@@ -118,6 +118,8 @@ class RowBlock(ABC):
         return slice(self.start - origin, self.start - origin + self.n)
 
     def blocks(self, most_rows: float) -> list[Self]:
+        if self.n <= most_rows:
+            return [self]
         return [self[start:stop] for start, stop in cut(self.n, most_rows)]
 
     def small_blocks(self) -> Iterator[Self]:

@@ -8,6 +8,7 @@ import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
 from typing import Any, Self
 
 import dask.array as da
@@ -108,6 +109,20 @@ class DaskDataset(DistributedDataset):
         result: Result = self._merged(self._tasks(function, *shared), merge).compute()
         return copy.deepcopy(result)  # aligned and writable
 
+    def reduce_beside(
+        self,
+        matrix: Any,
+        function: Callable[..., Result],
+        merge: Callable[[Result, Result], Result],
+        *shared: object,
+        result_size: int = 0,
+    ) -> Result:
+        spans = pairwise(np.cumsum((0, *self.chunks)).tolist())
+        parts = [delayed(matrix[first:last], pure=False, traverse=False) for first, last in spans]
+        tasks = self._tasks(_beside, function, *shared, states=parts)
+        result: Result = self._merged(tasks, merge).compute()
+        return copy.deepcopy(result)
+
     def advance(
         self,
         function: Callable[..., tuple[Result, Any]],
@@ -200,6 +215,10 @@ def _step(
     rows: RowBlock, function: Callable[..., Any], *shared: object, before: Outcome | None
 ) -> Outcome:
     return Outcome(*function(rows, before and before.state, *shared))
+
+
+def _beside(rows: RowBlock, function: Callable[..., Any], *shared: object, before: Any) -> Any:
+    return function(rows, before, *shared)
 
 
 def _of_state(function: Callable[[Any], Array], outcome: Outcome) -> Array:

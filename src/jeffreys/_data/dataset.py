@@ -40,6 +40,21 @@ class Dataset(ABC):
         `result_size` is the number of values in a result, which blocks should be large beside.
         """
 
+    def reduce_beside(
+        self,
+        matrix: Any,
+        function: Callable[..., Result],
+        merge: Callable[[Result, Result], Result],
+        *shared: object,
+        result_size: int = 0,
+    ) -> Result:
+        """As `reduce`, for a function(rows, the same rows of `matrix`, *shared)."""
+
+        def beside(rows: RowBlock) -> Result:
+            return function(rows, matrix[rows.span()], *shared)
+
+        return self.reduce(beside, merge, result_size=result_size)
+
     @abstractmethod
     def map(
         self,
@@ -141,6 +156,9 @@ class LocalDataset(WindowedDataset):
     ) -> Result:
         values = min(max(BLOCK_VALUES, 64 * result_size), 32 * BLOCK_VALUES)
         blocks = self.rows.blocks(values / self.rows.row_cost)
+        if len(blocks) == 1:
+            self.pool.checkpoint()
+            return function(blocks[0], *shared)
         return reduce(merge, self.pool.map(lambda rows: function(rows, *shared), blocks))
 
     def map(

@@ -1,5 +1,6 @@
 """Read the arguments of a call as checked rows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from jeffreys._data.making import block_of
 from jeffreys._data.names import Names, bin_order
 from jeffreys._data.stored import StoredMatrix
 from jeffreys._data.stored_dataset import StoredDataset
-from jeffreys._data.unwrapping import Labelled, unwrap
+from jeffreys._data.unwrapping import LISTS, Labelled, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Histograms
@@ -127,3 +128,23 @@ def read_flat(X: Histograms) -> tuple[list[WindowedDataset], tuple[int, ...]]:
     array = array_with_bins(X, "X")
     parts = [_named(LocalDataset(rows, pool), X.bins) for rows in flat_blocks(array, "X")]
     return parts, array.shape
+
+
+def each_item(value: Any, rank: int, name: str) -> Sequence[Any] | None:
+    """Return the items of a list or an array, if they have `rank` axes. They keep their labels."""
+    if isinstance(value, LISTS):
+        return [*value] if not value or _rank(value[0], name) >= rank else None
+    values, bins, rows, _ = unwrap(value, name)
+    if len(values.shape) != rank + 1:
+        return None
+    if not (is_dask(values) or isinstance(values, np.ndarray)):
+        values = real_array(values, name)
+    return [Labelled(item, bins, rows) if bins or rows else item for item in values]
+
+
+def _rank(item: Any, name: str) -> int:
+    if item is None:  # one problem's weights
+        return 1
+    if isinstance(item, LISTS):
+        return 1 + (_rank(item[0], name) if item else 0)
+    return len(unwrap(item, name).values.shape)

@@ -213,8 +213,11 @@ class SparseBlock(RowBlock):
         self.table_of(centres, metric).divergences_to(self.csr, labels, out)
         return out
 
+    @property
+    def floor(self) -> float:
+        # Normalised rows share theirs, but for blank ones, which have a higher one.
+        return float(self.csr.summaries[:, 0].min()) if self.n else 0.0
+
     def table_of(self, centres: Floats, metric: str) -> "_backend.search.SparseTable":
         """Pack dense centres for rows that are prepared as these are."""
-        # Normalised rows share their floor, but for blank ones, which have a higher one.
-        floor = float(self.csr.summaries[:, 0].min()) if self.n else 0.0
-        return _backend.search.SparseTable(centres, self.csr.background, metric, floor)
+        return _backend.search.SparseTable(centres, self.csr.background, metric, self.floor)

@@ -54,16 +54,23 @@ def check_weights(weights: object, shape: tuple[int, ...], start: int = 0) -> Fl
         raise ValueError(f"weights of shape {values.shape} do not fit X's rows {shape}") from None
 
 
-def check_labels(labels: object, n: int, start: int = 0) -> Labels:
-    values = _read(labels, "labels", start)
-    check_length(values.shape, (n,), "labels")
+def check_labels(labels: object, n: int, start: int = 0, name: str = "labels") -> Labels:
+    values = _read(labels, name, start)
+    check_length(values.shape, (n,), name)
     if values.dtype.kind == "f" and n:
         if (missing := np.isnan(values)).any():
             template = "$argument has a NaN at $place; every row needs a group"
-            raise DataError("labels", template, Place(start + int(missing.argmax())))
-        raise TypeError(f"labels must be integers; got {values.dtype}")
+            raise DataError(name, template, Place(start + int(missing.argmax())))
+        raise TypeError(f"{name} must be integers; got {values.dtype}")
     if (bad := (values < 0) | (values > np.int64(2**31 - 2))).any():
         (row,) = first_true(bad)
         template = f"$argument must number the groups 0, 1, 2, ...; $place has {values[row]}"
-        raise DataError("labels", template, Place(start + row))
+        raise DataError(name, template, Place(start + row))
     return np.require(values, np.int32, ["C", "A"])
+
+
+def read_groups(groups: object, rows: Names | None, n: int, name: str) -> Labels:
+    """Return the group of each of X's rows, in memory."""
+    if groups is None:
+        raise TypeError(f"{name} must have an integer for each row of X; got None")
+    return check_labels(in_row_order(groups, rows, name), n, name=name)

@@ -94,6 +94,10 @@ class SummedMetric(Metric):
         """Return each cluster's loss, and the size of the terms that cancel in their sum."""
         return sums.losses(centres, self.name)
 
+    def method_number(self, kind: str) -> int:
+        """Return the kernels' number of the method that solves for a kind of centroid, if any."""
+        return 0
+
     @abstractmethod
     def next_centres(
         self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool

@@ -1,7 +1,6 @@
 """The Jeffreys divergence, J. It is infinite between rows whose empty bins differ."""
 
 from collections.abc import Callable
-from typing import NoReturn
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from jeffreys._data import DataError, Dataset, RowBlock, RowStats
 from jeffreys._metrics.base import SummedMetric
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._sums.groups import GroupSums
-from jeffreys._sums.solve import solve
+from jeffreys._sums.solve import METHODS, solve
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -31,11 +30,14 @@ class Jeffreys(SummedMetric):
     def group_sums(self, dataset: Dataset, k: int = 1) -> GroupSums:
         sums = super().group_sums(dataset, k)
         if (mixed := sums.mixed_bins()).any():
-            _refuse_empty_bins(dataset, mixed)
+            raise empty_bin_error(dataset.reduce(find_empty_bin, first_error, mixed))
         return sums
 
     def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return solve(a, m, SOLVERS["frequency" if normalize else "positive"], pool)
+
+    def method_number(self, kind: str) -> int:
+        return METHODS[SOLVERS[kind]]
 
     def next_centres(
         self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool
@@ -81,14 +83,13 @@ def _unmatched(rows: RowBlock, centres: Floats) -> Array:
     return np.asarray(np.all([(own != bins).any(axis=1) for bins in patterns], axis=0))
 
 
-def _refuse_empty_bins(dataset: Dataset, bins: Array) -> NoReturn:
-    """Raise the error for the first row that is empty in one of its group's marked `bins`."""
-    error = dataset.reduce(_find_empty_bin, _first, bins)
+def empty_bin_error(found: ValueError | None) -> ValueError:
     template = "$argument has values too small for float64 once prepared; rescale it"
-    raise error or DataError("X", template)
+    return found or DataError("X", template)
 
 
-def _find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
+def find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
+    """Return the error for the first row that is empty in one of its group's marked `bins`."""
     for part in rows.small_blocks():
         empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
         empty &= bins[0 if part.labels is None else part.labels]
@@ -97,5 +98,5 @@ def _find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
     return None
 
 
-def _first(error: ValueError | None, other: ValueError | None) -> ValueError | None:
+def first_error(error: ValueError | None, other: ValueError | None) -> ValueError | None:
     return error or other

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jeffreys._data import Dataset, RowBlock
+from jeffreys import _backend
+from jeffreys._data import BLOCK_VALUES, Dataset, RowBlock
 from jeffreys._utils.arrays import SMALLEST, scaled_weights
-from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.types import Array, Floats, Labels, Steps
 
+FEW_ROWS = 64  # more are quicker to add up by themselves, and then to merge
 NO_WEIGHT = -(10**6)  # an exponent below any other
 
 
@@ -62,6 +64,25 @@ class GroupSums:
         """Return sums of no bins, which give rows their `shares` and are cheap to send."""
         mantissa, exponent = np.frexp(weights[:, None])
         return cls(mantissa, np.zeros_like(mantissa), exponent)
+
+    def copy(self) -> "GroupSums":
+        """Return one that `absorb` may change."""
+        high, low = (np.array(part, order="C") for part in (self.high, self.low))
+        return GroupSums(high, low, self.exponent.astype(np.int64))
+
+    def absorb(self, X: Array, steps: Steps, weights: Floats | None, labels: Labels | None) -> bool:
+        """Add a few ordinary rows in place. Of any others, return False and change nothing."""
+        return (
+            _backend.name != "python"
+            and 0 < len(X) <= max(FEW_ROWS, 2 * len(self.high))
+            and X.size <= BLOCK_VALUES
+            and _backend.sums.absorb(X, steps, weights, labels, self.high, self.low, self.exponent)
+        )
+
+    def shifted(self, exponent: Array) -> "GroupSums":
+        """Multiply each group's weight by 2**exponent."""
+        powers = np.where(self.high[:, -1:] > 0, self.exponent + exponent, NO_WEIGHT)
+        return GroupSums(self.high, self.low, powers)
 
     def weights_alone(self) -> "GroupSums":
         return GroupSums(self.high[:, -1:].copy(), self.low[:, -1:].copy(), self.exponent)

@@ -1,4 +1,4 @@
-"""Checks of scalar arguments."""
+"""Checks of scalar arguments. Plain types are named before the abstract ones, which are slow."""
 
 import math
 from collections.abc import Collection
@@ -9,7 +9,7 @@ import numpy as np
 
 
 def check_number(value: Any, name: str, below: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, float | Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, Real)):
         raise TypeError(f"{name} must be a number; got {value!r}")
     if not 0 <= float(value) < below:
         limit = "finite" if below == math.inf else f"below {below:g}"
@@ -18,7 +18,7 @@ def check_number(value: Any, name: str, below: float = math.inf) -> float:
 
 
 def check_count(value: Any, name: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, Integral)):
         raise TypeError(f"{name} must be a positive integer; got {value!r}")
     if value < 1:
         raise ValueError(f"{name} must be a positive integer; got {value}")
@@ -26,7 +26,7 @@ def check_count(value: Any, name: str) -> int:
 
 
 def check_flag(value: Any, name: str) -> bool:
-    if not isinstance(value, Integral | np.bool_):
+    if not isinstance(value, (int, Integral, np.bool_)):
         raise TypeError(f"{name} must be True or False; got {value!r}")
     return bool(value)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 PUBLIC = "jeffreys"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:
