@@ -18,7 +18,6 @@ from chart import Points, draw_chart
 from fits import PAUSE, named
 from harness import duration, heading, machine, peak_bytes, row
 from photographs import NAMES
-from visual_words import bags
 from visual_words import descriptors as sift_of
 
 DEFAULT, FAST = "jeffreys", 'jeffreys, "fast"'
@@ -127,7 +126,10 @@ def classification(arguments: argparse.Namespace) -> None:
         ours = jeffreys.kmeans(X[training], 256, algorithm="fast", random_state=seed).predict(X)
         centres = euclidean.QUICK_FITS["faiss"](roots[training], 256, seed)
         for words in ours, pairwise_distances_argmin(roots, centres):
-            features = np.sqrt(bags(words, sizes, 256).toarray() / np.c_[sizes])
+            bags = [
+                np.bincount(part, minlength=256) for part in np.split(words, np.cumsum(sizes)[:-1])
+            ]
+            features = np.sqrt(bags / np.c_[sizes])
             scores.append(
                 LinearSVC().fit(features[::2], names[::2]).score(features[1::2], names[1::2])
             )

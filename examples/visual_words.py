@@ -18,10 +18,10 @@ def descriptors(image: np.ndarray, step: int = 4) -> np.ndarray:
     return rows[rows.any(axis=1)]
 
 
-def bags(words: np.ndarray, sizes: list[int], k: int) -> sparse.csr_array:
-    """Count the words of each image, given how many descriptors each has."""
-    images = np.repeat(np.arange(len(sizes)), sizes)
-    return sparse.csr_array((np.ones(len(words), int), (images, words)), shape=(len(sizes), k))
+def bags(book: jeffreys.Codebook, images: list[np.ndarray]) -> sparse.csr_array:
+    """Count the words of each image, given its descriptors."""
+    sizes = [len(rows) for rows in images]
+    return book.bags(np.vstack(images), np.repeat(np.arange(len(images)), sizes))
 
 
 def main() -> None:
@@ -35,11 +35,11 @@ def main() -> None:
     known = [descriptors(image, arguments.step) for image in lefts]
     fit = jeffreys.kmeans(np.vstack(known), arguments.words, algorithm="fast", random_state=0)
     print(f"{len(fit.labels):,} descriptors, {arguments.words:,} words")
-    library = bags(fit.labels, [len(rows) for rows in known], arguments.words)
+    library = bags(book := fit.codebook(), known)
 
     # Each right half then looks for the bag that is most like its own.
     new = [descriptors(image, arguments.step) for image in rights]
-    queries = bags(fit.predict(np.vstack(new)), [len(rows) for rows in new], arguments.words)
+    queries = bags(book, new)
     matches = jeffreys.nearest(queries, library, normalize=True, smoothing=0.1)[1][:, 0]
     for name, match in zip(NAMES, matches, strict=True):
         print(f"{name}: {NAMES[match]}")

@@ -96,6 +96,16 @@ def test_objects_with_a_metric(backend):
     close(stored["minibatch"].partial_fit(X).cluster_centers_, means)
 
 
+def test_a_codebook_and_an_accumulator_with_groups(backend):
+    stored = load("inner-loop", 5)
+    same(stored["codebook"].predict(pd.DataFrame(X, columns=list("abc"))[list("cab")]), LABELS)
+    expected = jeffreys.frequency_centroid(X, [2, 1, 1, 1, 1, 1], labels=LABELS, smoothing=0.1)
+    close(stored["accumulator"].update(X[:1], labels=[0]).centroid(), expected)
+    same(jeffreys.load(FOLDER / "model-format-5.npz").predict(X), LABELS)
+    assert paths_in(pickle.dumps(stored)) == {"jeffreys"}
+    assert load("accumulator").n_groups is None
+
+
 def test_older_objects_are_under_j_with_no_background():
     assert load("result").background is None
     assert jeffreys.load(FOLDER / "model-format-2.npz").background is None

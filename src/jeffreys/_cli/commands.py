@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
         result = load(arguments.model) if predicts else None
         data, labels = read_files(arguments), None
         data = data if result is None else in_bins_of(result, data)
-        steps = _steps(data, arguments) if result is None else result._predictor(None).preprocessing
+        steps = _steps(data, arguments) if result is None else result.codebook()._new.preprocessing
         over = "" if steps.background is None else " over the background"
         metric = metric_named(arguments.metric if result is None else result.metric)
         named = "" if metric == JEFFREYS else f"{metric.name}, "
@@ -57,7 +57,8 @@ def run(arguments: Namespace) -> None:
             if result is None:
                 result, trials = best_clustering(data, steps, arguments)
             centres = result.centers
-            divergences, labels = result._predictor(arguments.threads).nearest(data.values)
+            found = result.codebook(n_threads=arguments.threads)._nearest(data.values, 1)
+            divergences, labels = found[0][:, 0], found[1][:, 0].astype(np.int32)
             header = "id", "cluster", "divergence"
             columns = [names_or_numbers(data.rows, n), _items(labels), _items(divergences)]
         if centres_file:

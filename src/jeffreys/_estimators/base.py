@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn import base
 
-from jeffreys._cluster.model.new_rows import Predictor
+from jeffreys._cluster.model.codebook import Codebook, codebook_of
 from jeffreys._data import (
     Labelled,
     Preprocessing,
@@ -46,7 +46,7 @@ class CentresEstimator(
             preprocessing
         )
 
-    def _predictor(self) -> Predictor:
+    def _codebook(self) -> Codebook:
         if hasattr(self, "smoothing_"):
             metric = metric_named(self._fitted_metric)
             fitted = self._fitted_pseudocount, self.smoothing_, self._fitted_normalize
@@ -61,15 +61,15 @@ class CentresEstimator(
             share = 0.0 if smoothing == "auto" else smoothing
             steps = Preprocessing(pseudocount, share, normalize, background)
             later = self.smoothing == "auto" and not pseudocount
-        return Predictor(self.cluster_centers_, steps, self.n_threads, None, later, metric)
+        return codebook_of(self, self.cluster_centers_, steps, later, metric, None, self.n_threads)
 
     @property
     def _n_features_out(self) -> int:
         return len(self.cluster_centers_)
 
-    def _new_rows(self, X: Histograms) -> tuple[Predictor, Labelled]:
+    def _new_rows(self, X: Histograms) -> tuple[Codebook, Labelled]:
         matrix = self._like_the_fit(X)
-        return self._predictor(), matrix
+        return self._codebook(), matrix
 
     def predict(self, X: Histograms) -> Any:
         """Return the nearest centre of each row.
@@ -90,8 +90,8 @@ class CentresEstimator(
         >>> jeffreys.JeffreysKMeans(2, random_state=0).fit(X).predict([[70, 30]]).tolist()
         [1]
         """
-        predictor, X = self._new_rows(X)
-        return predictor.predict(X)
+        book, X = self._new_rows(X)
+        return book.predict(X)
 
     def fit_predict(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit, and return the labels.
@@ -137,8 +137,8 @@ class CentresEstimator(
         >>> jeffreys.JeffreysKMeans(2, random_state=0).fit(X).transform([[70, 30]]).round(2)
         array([[1.45, 0.14]])
         """
-        predictor, X = self._new_rows(X)
-        return predictor.transform(X)
+        book, X = self._new_rows(X)
+        return book.transform(X)
 
     def score(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> float:
         """Return minus the weighted sum of divergences from the rows to their nearest centres.
@@ -163,8 +163,8 @@ class CentresEstimator(
         >>> round(jeffreys.JeffreysKMeans(2, random_state=0).fit(X).score(X), 4)
         -0.0807
         """
-        predictor, X = self._new_rows(X)
-        return -predictor.loss(X, as_weights(sample_weight, X))
+        book, X = self._new_rows(X)
+        return -book._loss(X, as_weights(sample_weight, X))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -8,7 +8,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.model.new_rows import Predictor
+from jeffreys._cluster.model.codebook import Codebook, codebook_of
 from jeffreys._data import (
     Preprocessing,
     PreprocessingOptions,
@@ -127,10 +127,10 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         self._smooths_later = data.smooths_later(options.smoothing)
         return self
 
-    def _predictor(self) -> Predictor:
+    def _codebook(self) -> Codebook:
         steps = Preprocessing(*self._steps, self.background_)
-        return Predictor(
-            self.centroids_, steps, self.n_threads, None, self._smooths_later, JEFFREYS
+        return codebook_of(
+            self, self.centroids_, steps, self._smooths_later, JEFFREYS, None, self.n_threads
         )
 
     def predict(self, X: Histograms) -> Any:
@@ -153,7 +153,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         ['dark']
         """
         X = self._like_the_fit(X)
-        nearest, classes = self._predictor().predict(X), self.classes_.copy()
+        nearest, classes = self._codebook().predict(X), self.classes_.copy()
         if is_dask(nearest):
             return nearest.map_blocks(classes.take, meta=classes[:0])
         return classes[nearest]
@@ -178,7 +178,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         array([-1.56])
         """
         X = self._like_the_fit(X)
-        values = self._predictor().transform(X)
+        values = self._codebook().transform(X)
         return values[:, 0] - values[:, 1] if len(self.classes_) == 2 else -values
 
     def __sklearn_tags__(self) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from jeffreys._cluster import minibatch
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.kmeans import warn_of_empty_clusters
-from jeffreys._cluster.model.new_rows import final_labels
+from jeffreys._cluster.model.codebook import final_labels
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._data import (
     AUTO_SMOOTHING,
@@ -225,18 +225,19 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         2
         """
         options, fitted = self._options(), hasattr(self, "cluster_centers_")
-        predictor, matrix = self._new_rows(X) if fitted else (None, as_matrix(X))
+        book, matrix = self._new_rows(X) if fitted else (None, as_matrix(X))
         if is_dask(matrix.values):
             matrix = matrix._replace(values=loaded(matrix.values, "X"))
         # The rows of a centre that the user gave may be yet to come.
         repair = isinstance(options.init, str)
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
-            if predictor:
-                pseudocount, smoothing, normalize, background = predictor.preprocessing
-                if (options.k, options.mode != "positive") != (len(predictor.centres), normalize):
+            if book:
+                fit = book._new
+                pseudocount, smoothing, normalize, background = fit.preprocessing
+                if (options.k, options.mode != "positive") != (len(fit.centres), normalize):
                     raise ValueError("n_clusters or centroid has changed; call fit to start again")
-                if options.metric != predictor.metric:
+                if options.metric != fit.metric:
                     raise ValueError("metric has changed; call fit to start again")
                 if dataset.n and not dataset.survey(0.0).rows:
                     return self
@@ -246,10 +247,10 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
                 )
                 options = options._replace(steps=steps)
                 data = minibatch.load(dataset, options)
-                data.dataset.reduce(predictor.check, max, data.stats)
-                model = self._state(predictor.centres, data)
-                if not np.array_equal(model.centres, predictor.centres):
-                    model, repair = model.moved_to(predictor.centres, normalize), False
+                data.dataset.reduce(fit.check, max, data.stats)
+                model = self._state(fit.centres, data)
+                if not np.array_equal(model.centres, fit.centres):
+                    model, repair = model.moved_to(fit.centres, normalize), False
             else:
                 if options.steps.smoothing == "auto" and not options.steps.pseudocount:
                     steps = options.steps._replace(smoothing=AUTO_SMOOTHING)

@@ -17,7 +17,7 @@ from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
-from jeffreys._utils.warning import warn
+from jeffreys._utils.warning import warn_of_infinite_neighbours
 
 
 def nearest(
@@ -112,11 +112,5 @@ def nearest_among(
         return values, indices
 
     values, indices = merge_nearest(map(within, among), k)
-    if values[:, -1].max(initial=0) == np.inf:
-        warn(
-            f"{np.isinf(values[:, -1]).sum()} of the {len(values)} rows of X have a neighbour at "
-            "an infinite divergence, which is no nearer than any other. Where empty bins differ, "
-            "pass smoothing (such as 0.1, or 'auto') or a pseudocount.",
-            RuntimeWarning,
-        )
+    warn_of_infinite_neighbours(values)
     return cast(values, result_dtype(queries.dtype, dtype)), indices

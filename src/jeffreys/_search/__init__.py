@@ -6,16 +6,22 @@ The start of a large fit also has two searches that are not exact: `bisection` a
 from jeffreys._search.averages import GroupTable
 from jeffreys._search.bisection import Bisection, SplitTree
 from jeffreys._search.blocks import parts_for_sums
+from jeffreys._search.estimated import can_estimate
+from jeffreys._search.kept import USUAL_LEAST, KeptCentres
 from jeffreys._search.neighbours import Neighbours, merge_nearest, nearest_others
 from jeffreys._search.packing import Scale
 from jeffreys._search.restricted import RestrictedSearcher, Round, RowStates
 from jeffreys._search.searcher import Searcher
+from jeffreys._search.seeds import LEAST_SCREENED
 from jeffreys._search.tracker import Changes, LabelTracker
 
 __all__ = [
+    "LEAST_SCREENED",
+    "USUAL_LEAST",
     "Bisection",
     "Changes",
     "GroupTable",
+    "KeptCentres",
     "LabelTracker",
     "Neighbours",
     "RestrictedSearcher",
@@ -24,6 +30,7 @@ __all__ = [
     "Scale",
     "Searcher",
     "SplitTree",
+    "can_estimate",
     "merge_nearest",
     "nearest_others",
     "parts_for_sums",

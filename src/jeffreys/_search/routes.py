@@ -12,7 +12,7 @@ from jeffreys._search.costs import PRICES, Work
 from jeffreys._search.estimated import EstimatedSearch, can_estimate
 from jeffreys._search.exhaustive import ExhaustiveSearch, dense_centres
 from jeffreys._search.frames import MOST_KL_BINS, Frame, axis_rows, frame_for, kl_frame, spread
-from jeffreys._search.seeds import ExhaustiveSeeds, ScreenedSeeds
+from jeffreys._search.seeds import LEAST_SCREENED, ExhaustiveSeeds, ScreenedSeeds
 from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
@@ -22,6 +22,7 @@ from jeffreys._utils.types import Floats
 PROBE_ROWS = 128
 LEAST_PROBED_COST = 1e6
 BULK_SHARE = 0.4  # of the price of a panel, where a first search scans many together
+ROWS_TO_COME, FEW_CENTRES = 2**20, 32  # so few are always swept
 MOST_SWEPT = 4096  # centres, whose estimates for a tile of rows must stay in the cache
 
 
@@ -54,6 +55,7 @@ class Router:
         self, rows: RowBlock, stats: RowStats, k: int, exhaustive: bool, metric: Metric
     ) -> None:
         self._rows, self._stats, self._k, self.metric = rows, stats, k, metric
+        self._n = rows.n  # the rows that routes are priced for
         self._prices = PRICES[metric]
         self.least = stats.prepared_range(rows.preprocessing)[0]
         self._may_estimate = (
@@ -78,6 +80,16 @@ class Router:
                 return search
         return self.for_pairs(centres)
 
+    def for_keeping(self, centres: Floats, least: float) -> EstimatedSearch | None:
+        """Return the best search for many rows to come, if this router's rows are the centres.
+
+        A centre's nearest other is about as hard to find as a row's nearest centre.
+        """
+        self._n, self.least = ROWS_TO_COME, least
+        if self._k <= FEW_CENTRES:
+            return EstimatedSearch(centres, least, None, self.metric)
+        return self._cheapest(centres, 2, None)
+
     def for_iterations(self, centres: Floats, first: bool) -> EstimatedSearch | None:
         """Return a search by the best route to keep bounds for, or None for the exhaustive one."""
         return self._cheapest(centres, 1, FROM_THE_START if first else FROM_NOW)
@@ -85,7 +97,7 @@ class Router:
     def for_seeds(self, pool: Pool) -> ScreenedSeeds | ExhaustiveSeeds:
         # Whatever `exhaustive` says, so that both algorithms take the same start.
         rows, metric = self._rows, self.metric
-        in_range = metric.finite or self.least >= ScreenedSeeds.LEAST_VALUE
+        in_range = metric.finite or self.least >= LEAST_SCREENED
         if not (in_range and can_estimate(rows, self._stats, metric)):
             return ExhaustiveSeeds(rows, metric, pool)
         pays = rows.d > 48 and rows.n * self._k > 64 * axis_rows(rows.n, 32)
@@ -121,7 +133,7 @@ class Router:
         self, count: int, amortization: Amortization | None
     ) -> list[tuple[float, Route]]:
         """Return each route with the least that it can cost, cheapest first."""
-        n, d, k, screen = self._rows.n, self._rows.d, self._k, _backend.search
+        n, d, k, screen = self._n, self._rows.d, self._k, _backend.search
         routes = [SWEEP] * (k <= MOST_SWEPT)
         if k <= screen.MOST_CENTRES:
             # More centres lie closer together, and more axes are needed to tell them apart.
@@ -137,7 +149,7 @@ class Router:
 
     def _cost(self, route: Route, work: Work, amortization: Amortization | None) -> float:
         """Return the cost of one search that does `work`, or of an iteration that has bounds."""
-        n, d, k, codes = self._rows.n, self._rows.d, self._k, route.codes
+        n, d, k, codes = self._n, self._rows.d, self._k, route.codes
         if route == SWEEP:
             # One bound for all the other centres fails more often than one for each group.
             return self._prices.sweep(work, d, k) * (min(0.5 + k / 250, 1) if amortization else 1)
@@ -162,15 +174,14 @@ class Router:
     ) -> EstimatedSearch | None:
         """Try the promising routes on a spread of the rows. None means the exhaustive one."""
         rows, best = self._rows, None
-        sample = spread(rows, min(PROBE_ROWS, rows.n // PROBE_ROWS + 4))
-        least = (
-            self._prices.exhaustive(rows.n, rows.d, self._k) + 8 * self._k * rows.d
-        )  # and its packing
+        sample = spread(rows, min(PROBE_ROWS, self._n // PROBE_ROWS + 4))
+        packing = 8 * self._k * rows.d
+        least = self._prices.exhaustive(self._n, rows.d, self._k) + packing
         for best_case, route in self._best_cases(count, amortization):
             if best_case >= least:
                 break
             search = EstimatedSearch(centres, self.least, self._frame(route), self.metric)
             work = search.nearest(sample, count, np.empty((sample.n, count), np.int32), None)
-            if (cost := self._cost(route, work.scaled(rows.n / sample.n), amortization)) < least:
+            if (cost := self._cost(route, work.scaled(self._n / sample.n), amortization)) < least:
                 best, least = search, cost
         return best

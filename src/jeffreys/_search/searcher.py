@@ -1,13 +1,14 @@
 """The one door to the search, for k-means, its seeding, `predict` and `nearest`."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search.blocks import LEAST_ROWS, search_blocks
+from jeffreys._search.kept import KeptCentres
 from jeffreys._search.routes import Router
 from jeffreys._search.seeds import Seeds
 from jeffreys._search.tracker import Changes, LabelTracker, Result
@@ -15,12 +16,14 @@ from jeffreys._utils.arrays import cast
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
+AnyCentres: TypeAlias = Floats | RowBlock | KeptCentres
+
 
 class Searcher:
     """Compares checked rows with any k centres. Its answers are those of the direct formula.
 
-    Centres are a prepared array, or a block with the rows' preprocessing, which `stats` then
-    covers too. `exhaustive` rules out the routes that skip centres. All divergences are those
+    Centres are a prepared array, kept ones, or a block with the rows' preprocessing, which `stats`
+    then covers too. `exhaustive` rules out the routes that skip centres. All divergences are those
     of the `metric`.
     """
 
@@ -35,24 +38,27 @@ class Searcher:
         exhaustive: bool = False,
     ) -> None:
         self.rows, self.k, self.pool, self.metric = rows.replace(start=0), k, pool, metric
-        self._router = Router(self.rows, stats, k, exhaustive, metric)
+        self._stats, self._router = stats, Router(self.rows, stats, k, exhaustive, metric)
 
-    def labels(self, centres: Floats) -> Labels:
+    def labels(self, centres: AnyCentres) -> Labels:
         """Return each row's nearest centre."""
         return self.indices(centres, 1)[:, 0]
 
-    def indices(self, centres: Floats, count: int) -> Labels:
+    def indices(self, centres: AnyCentres, count: int) -> Labels:
         """As `nearest`, without the divergences."""
         return self._find(centres, count, None)
 
-    def nearest(self, centres: Floats | RowBlock, count: int = 1) -> tuple[Floats, Labels]:
+    def nearest(self, centres: AnyCentres, count: int = 1) -> tuple[Floats, Labels]:
         """Return the divergence to each row's `count` nearest centres, and their numbers."""
         values = np.empty((self.rows.n, count))
         return values, self._find(centres, count, values)
 
-    def _find(self, centres: Floats | RowBlock, count: int, values: Floats | None) -> Labels:
+    def _find(self, centres: AnyCentres, count: int, values: Floats | None) -> Labels:
         indices = np.empty((self.rows.n, count), np.int32)
-        route = self._router.for_one_search(centres, count)
+        if isinstance(centres, KeptCentres):
+            route = centres.for_one_search(self._router, self.rows, self._stats, count)
+        else:
+            route = self._router.for_one_search(centres, count)
 
         def search(block: RowBlock) -> None:
             span = block.span()
@@ -62,7 +68,7 @@ class Searcher:
         return indices
 
     def pairwise(
-        self, centres: Floats | RowBlock, dtype: np.dtype[Any], *, symmetric: bool = False
+        self, centres: AnyCentres, dtype: np.dtype[Any], *, symmetric: bool = False
     ) -> Array:
         """Return the divergences of all pairs. With `symmetric`, the centres are the rows."""
         out = np.empty((self.rows.n, self.k), dtype)
@@ -80,7 +86,7 @@ class Searcher:
 
     def each_band(
         self,
-        centres: Floats | RowBlock,
+        centres: AnyCentres,
         target: Floats | Callable[[int, Floats], None],
         *,
         triangular: bool = False,
@@ -89,7 +95,10 @@ class Searcher:
 
         With `triangular`, the centres before a band's first row are left out.
         """
-        route = self._router.for_pairs(centres)
+        if isinstance(centres, KeptCentres):
+            route = centres.for_pairs(self._router, self.rows)
+        else:
+            route = self._router.for_pairs(centres)
 
         def fill(block: RowBlock) -> None:
             values = np.empty((block.n, self.k)) if callable(target) else target[block.span()]

@@ -15,6 +15,7 @@ from jeffreys._search.frames import Frame
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
+LEAST_SCREENED = 1e-24  # of the rows, unless their metric is finite: float32 must hold their roots
 # What each candidate would gain in a block, and a call that applies the chosen one to it.
 Tried: TypeAlias = tuple[Floats, Callable[[int], object]]
 
@@ -42,8 +43,6 @@ class Seeds(ABC):
 
 
 class ScreenedSeeds(Seeds):
-    LEAST_VALUE = 1e-24  # of the rows, unless their metric is finite: float32 must hold their roots
-
     def __init__(self, rows: RowBlock, metric: Metric, frame: Frame, pool: Pool) -> None:
         super().__init__(rows, metric, pool)
         self._frame, self._sketches = frame, np.empty((rows.n, frame.words(rows.d)), np.int32)

@@ -1,14 +1,11 @@
-"""Labels, divergences and loss of new rows under fitted centres."""
+"""New rows, checked against some centres and made ready for a search."""
 
-import operator
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.lloyd.direct_loss import direct_loss
+from jeffreys._cluster.fit_data import normalised
 from jeffreys._data import (
     AUTO_SMOOTHING,
     BLOCK_VALUES,
@@ -21,7 +18,6 @@ from jeffreys._data import (
     RowBlock,
     RowStats,
     bin_order,
-    given_background,
     read_dataset,
     real_array,
     refuse_blank_rows,
@@ -29,10 +25,11 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
-from jeffreys._utils.arrays import LEAST_SAFE, first_true, result_dtype
+from jeffreys._utils.arrays import LEAST_SAFE, first_true
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Histograms, Labels
+from jeffreys._utils.types import Array, Floats, Histograms
 
+ROUNDED_SUM = 2.0**-22  # float32 frequencies add up to 1 within it
 Question = Callable[[Searcher], Array]
 
 
@@ -67,54 +64,33 @@ def read_like(
     return dataset
 
 
-@dataclass
-class Predictor:
+@np.errstate(over="ignore")
+def as_frequencies(centres: Floats) -> Floats:
+    # A fit's own centres stay as they are, so that near ties fall as they did there.
+    done = np.abs(centres.sum(axis=1, keepdims=True) - 1) <= ROUNDED_SUM
+    return centres if done.all() else np.where(done, centres, normalised(centres))
+
+
+def refuse_empty_centres(centres: Floats, steps: Preprocessing, metric: Metric) -> None:
+    if (steps.smoothing or steps.pseudocount) and not (metric.finite or centres.all()):
+        raise DataError(
+            "centers",
+            "$argument has an empty bin at $place, so it is infinitely far from every smoothed "
+            "row. It is not smoothed for you: use jeffreys.smooth, or pass $smoothing=0.",
+            Place.of_index(first_true(centres == 0)),
+        )
+
+
+class NewRows(NamedTuple):
     """With `smooths_later`, a row that the centres cannot serve is smoothed, though no other is."""
 
     centres: Floats
     preprocessing: Preprocessing
-    n_threads: int | None
-    bins: Names | None
     smooths_later: bool
     metric: Metric
     checks: bool = True  # that no row is infinitely far from all the centres
 
-    def __post_init__(self) -> None:
-        self.centres = checked_centres(self.centres)
-        if (background := self.preprocessing.background) is not None:  # it may be edited too
-            background = given_background(background, self.bins, self.centres.shape[1])
-            self.preprocessing = self.preprocessing._replace(background=background)
-
-    def predict(self, X: Histograms) -> Any:
-        with Pool(self.n_threads) as pool:
-            return self.labels_of(self._read(X, pool))
-
-    def labels_of(self, dataset: Dataset) -> Any:
-        return dataset.map(self._answer, self._labels, dtype=np.int32)
-
-    def transform(self, X: Histograms) -> Any:
-        with Pool(self.n_threads) as pool:
-            dataset, tail = self._read(X, pool), (len(self.centres),)
-            dtype = result_dtype(dataset.dtype)
-            return dataset.map(self._answer, self._divergences, dtype=dtype, tail=tail)
-
-    def nearest(self, X: Histograms) -> tuple[Floats, Labels]:
-        """Return the divergence of each row in this process to its nearest centre, and which."""
-        with Pool(self.n_threads) as pool:
-            dataset = self._read(X, pool)
-            both = dataset.map(self._answer, self._nearest, dtype=np.float64, tail=(2,))
-        return both[:, 0], both[:, 1].astype(np.int32)
-
-    def loss(self, X: Histograms, weights: object) -> float:
-        with Pool(self.n_threads) as pool:
-            dataset = self._read(X, pool, weights)
-            return float(dataset.reduce(self._loss, operator.add, result_size=self.centres.size))
-
-    def _read(self, X: Histograms, pool: Pool, weights: object = None) -> Dataset:
-        dataset = read_like(X, self.bins, self.centres.shape[1], pool, weights)
-        return dataset.with_preprocessing(self.preprocessing)
-
-    def _searchers(self, rows: RowBlock, pool: Pool) -> Iterator[tuple[Array | None, Searcher]]:
+    def searchers(self, rows: RowBlock, pool: Pool) -> Iterator[tuple[Array | None, Searcher]]:
         """Yield a searcher for all the rows, or else one for each set of them, with its numbers."""
         stats = LocalDataset(rows, pool).survey(self.preprocessing.pseudocount)
         if self.metric.serves_all(stats) or not self.smooths_later or not rows.n:
@@ -152,9 +128,9 @@ class Predictor:
         self.metric.refuse_far_rows(rows, self.centres, nearest)
         return 0
 
-    def _answer(self, rows: RowBlock, pool: Pool, question: Question) -> Array:
+    def answer(self, rows: RowBlock, pool: Pool, question: Question) -> Array:
         out = None
-        for numbers, searcher in self._searchers(rows, pool):
+        for numbers, searcher in self.searchers(rows, pool):
             answer = question(searcher)
             if numbers is None:
                 return answer
@@ -162,30 +138,3 @@ class Predictor:
             out[numbers] = answer
         assert out is not None
         return out
-
-    def _labels(self, searcher: Searcher) -> Labels:
-        return searcher.labels(self.centres)
-
-    def _nearest(self, searcher: Searcher) -> Floats:
-        return np.hstack(searcher.nearest(self.centres))
-
-    def _divergences(self, searcher: Searcher) -> Array:
-        return searcher.pairwise(self.centres, result_dtype(searcher.rows.dtype))
-
-    def _loss(self, rows: RowBlock) -> float:
-        return sum(
-            direct_loss(
-                searcher.rows.replace(labels=self._labels(searcher)), self.centres, self.metric
-            )
-            for _, searcher in self._searchers(rows, Pool(1))
-        )
-
-
-def final_labels(data: FitData, centres: Floats, labels: Any, smooths_later: bool) -> Any:
-    """Return a fit's labels. Rows of weight 0 may have empty bins, and get those of `predict`."""
-    if data.metric.serves_all(data.stats) or not smooths_later:
-        return labels
-    predictor = Predictor(
-        centres, data.dataset.preprocessing, None, None, True, data.metric, checks=False
-    )
-    return data.dataset.map(predictor._answer, predictor._labels, dtype=np.int32)

@@ -2,24 +2,19 @@
 
 from typing import Any
 
-import numpy as np
-
-from jeffreys._cluster.fit_data import normalised, refuse_blank_centres
-from jeffreys._cluster.model.new_rows import Predictor, checked_centres, read_like
-from jeffreys._data import (
-    DataError,
-    Labelled,
-    Place,
-    given_background,
-    is_mean,
-    unwrap,
+from jeffreys._cluster.fit_data import refuse_blank_centres
+from jeffreys._cluster.model.codebook import plain_codebook
+from jeffreys._cluster.model.new_rows import (
+    NewRows,
+    as_frequencies,
+    checked_centres,
+    read_like,
+    refuse_empty_centres,
 )
+from jeffreys._data import Labelled, given_background, is_mean, unwrap
 from jeffreys._metrics import metric_named
-from jeffreys._utils.arrays import first_true
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Background, Floats, Histograms, MetricName, Smoothing
-
-ROUNDED_SUM = 2.0**-22  # float32 frequencies add up to 1 within it
+from jeffreys._utils.types import Background, Histograms, MetricName, Smoothing
 
 
 def predict(
@@ -62,6 +57,10 @@ def predict(
     ndarray of shape (n,)
         The labels; lazy for Dask input.
 
+    See Also
+    --------
+    Codebook : For many calls with the same centres.
+
     Examples
     --------
     >>> jeffreys.predict([[70, 30], [0, 4]], [[0.15, 0.85], [0.85, 0.15]]).tolist()
@@ -79,20 +78,6 @@ def predict(
             shares = given_background(background, X.bins, dataset.d)
             options = options._replace(background=Labelled(shares, X.bins))
         dataset = options.applied(dataset)
-        steps = dataset.preprocessing
-        if (steps.smoothing or steps.pseudocount) and not (measure.finite or centres.all()):
-            raise DataError(
-                "centers",
-                "$argument has an empty bin at $place, so it is infinitely far from every smoothed "
-                "row. It is not smoothed for you: use jeffreys.smooth, or pass $smoothing=0.",
-                Place.of_index(first_true(centres == 0)),
-            )
-        centres = _as_frequencies(centres) if normalize else centres
-        return Predictor(centres, steps, n_threads, None, False, measure).labels_of(dataset)
-
-
-@np.errstate(over="ignore")
-def _as_frequencies(centres: Floats) -> Floats:
-    # A fit's own centres stay as they are, so that near ties fall as they did there.
-    done = np.abs(centres.sum(axis=1, keepdims=True) - 1) <= ROUNDED_SUM
-    return np.where(done, centres, normalised(centres))
+        refuse_empty_centres(centres, steps := dataset.preprocessing, measure)
+        centres = as_frequencies(centres) if normalize else centres
+        return plain_codebook(NewRows(centres, steps, False, measure))._labels_of(dataset)

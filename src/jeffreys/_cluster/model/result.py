@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._cluster.model.codebook import Codebook, codebook_of
 from jeffreys._cluster.model.file import read_model, write_model
-from jeffreys._cluster.model.new_rows import Predictor
 from jeffreys._data import NameKind, Names, Preprocessing, is_dask
 from jeffreys._metrics import metric_named
 from jeffreys._utils import storage
@@ -98,14 +98,32 @@ class KMeansResult:
         >>> jeffreys.kmeans(X, 2, random_state=0).predict([[70, 30]]).tolist()
         [1]
         """
-        return self._predictor(n_threads).predict(X)
+        return self.codebook(n_threads=n_threads).predict(X)
 
-    def _predictor(self, n_threads: int | None) -> Predictor:
+    def codebook(self, *, n_threads: int | None = None) -> Codebook:
+        """Return a codebook that answers as this fit does now. Later edits do not reach it.
+
+        Parameters
+        ----------
+        n_threads : int, optional
+            By default, or if -1, the CPUs that this process may use. Results do not depend on it.
+
+        Returns
+        -------
+        Codebook
+            It has the fit's centres, metric, smoothing and bins.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
+        >>> jeffreys.kmeans(X, 2, random_state=0).codebook().nearest([[70, 30]], 2)[1].tolist()
+        [[1, 0]]
+        """
         normalize = self.centroid != "positive"
         preprocessing = Preprocessing(self.pseudocount, self.smoothing, normalize, self.background)
         bins = Names.restored(self.columns, self._column_kind, np.shape(self.centers)[-1])
         later, metric = self._smooths_later, metric_named(self.metric)
-        return Predictor(self.centers, preprocessing, n_threads, bins, later, metric)
+        return codebook_of(self, self.centers, preprocessing, later, metric, bins, n_threads)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as an .npz file of plain arrays, whole or not at all.

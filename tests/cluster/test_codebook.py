@@ -1,0 +1,156 @@
+import copy
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from scipy import sparse
+
+import jeffreys
+from jeffreys import Codebook, JeffreysKMeans, kmeans, smooth
+from support import (
+    all_pairs,
+    close,
+    counts,
+    each_metric,
+    forms,
+    hard_rows,
+    kinds,
+    matrices,
+    patches,
+    same,
+)
+
+
+def assert_exact(book, X, rows):
+    """Ask several times: the first call keeps no table, and the later ones do."""
+    expected = all_pairs(rows, book.centers, book.metric)
+    order = np.argsort(expected, axis=1, kind="stable")
+    for part in slice(None), slice(1), slice(5, 70), slice(None):
+        same(book.predict(X[part]), order[part, 0])
+    values, indices = book.nearest(X, 3)
+    same(indices, order[:, :3])
+    close(values, np.take_along_axis(expected, indices, 1).astype(values.dtype), 1e-6)
+
+
+@each_metric
+@forms
+@pytest.mark.parametrize(("k", "d"), [(5, 7), (90, 24), (1100, 130)])
+def test_rows_are_smoothed_and_centres_are_not(backend, metric, form, k, d):
+    k = min(k, 100) if backend == "python" else k  # it has no table that depends on k
+    X, centres = counts(100, d), patches(3000, d)[-k:]
+    book, rows = Codebook(centres * 7, metric=metric, smoothing=0.2), smooth(X, smoothing=0.2)
+    close(book.centers, centres)
+    assert_exact(book, form(X), rows)
+    close(book.transform(form(X)), all_pairs(rows, centres, metric), 1e-9)
+
+
+@kinds
+@pytest.mark.parametrize("metric", ["jeffreys", "kl"])
+def test_hard_rows(compiled, kind, metric):
+    X = hard_rows(kind, 400, 50)
+    assert_exact(Codebook(X[100:], metric=metric, normalize=False), X[:100], X[:100])
+
+
+def test_one_book_takes_rows_of_every_range_and_form_in_turn(backend):
+    book = Codebook(patches(500, 20)[-200:])
+    for X in patches(80, 20), hard_rows("below float32", 80, 20), patches(80, 20):
+        assert_exact(book, X, smooth(X))
+        same(book.predict(sparse.csr_array(X)), book.predict(X))
+
+
+@given(matrices(decades=30))
+def test_each_centre_is_its_own_nearest(X):
+    book = Codebook(X, normalize=False)
+    for _ in range(2):
+        values, indices = book.nearest(X)
+        same(values, np.zeros((len(X), 1)))
+        same(X[indices[:, 0]], X)
+
+
+@each_metric
+def test_a_fits_codebook_answers_as_the_fit(backend, metric):
+    frame = pd.DataFrame(counts(300, 6), columns=list("abcdef")).astype(np.float32)
+    fit = kmeans(frame, 7, metric=metric, background="mean", random_state=0)
+    for book in fit.codebook(), pickle.loads(pickle.dumps(fit.codebook())):
+        values, indices = book.nearest(frame[list("fedcba")])
+        same(indices[:, 0], fit.labels)
+        assert values.dtype == book.centers.dtype == np.float32
+        close(float(values.sum()), fit.inertia, 1e-5)
+
+
+def test_edits_reach_a_fit_and_not_its_codebook():
+    X = counts(300, 6)
+    fit, model = kmeans(X, 4, random_state=0), JeffreysKMeans(4, random_state=0).fit(X)
+    book, labels = fit.codebook(), fit.predict(X)
+    same(model.predict(X), labels)
+    for centres in fit.centers, model.cluster_centers_:
+        centres[:] = centres[::-1].copy()
+    same(fit.predict(X), 3 - labels)
+    same(model.predict(X), 3 - labels)
+    same(book.predict(X), labels)
+    fit.smoothing = 0.9
+    same(fit.predict(X), jeffreys.predict(X, fit.centers, smoothing=0.9))
+    assert pickle.loads(pickle.dumps(fit)).__dict__.keys() >= fit.__dict__.keys()
+
+
+def test_it_is_immutable():
+    centres, background = patches(4, 3), np.ones(3)
+    book = Codebook(centres, smoothing=0.1, background=background)
+    before = book.transform([[1, 0, 3]])
+    centres[0], background[0] = 1, 50
+    same(copy.copy(book).transform([[1, 0, 3]]), before)
+    for name in "smoothing", "centers", "anything":
+        with pytest.raises(AttributeError, match="immutable"):
+            setattr(book, name, 1)
+    for array in book.centers, book.background:
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 1
+
+
+def test_threads_share_it(backend):
+    X, centres = counts(1600, 32), patches(3000, 32)[-600:]
+    book = Codebook(centres, smoothing=0.1)
+    with ThreadPoolExecutor(4) as threads:
+        labels = np.hstack([*threads.map(book.predict, np.split(X, 100))])
+    same(labels, jeffreys.predict(X, centres, smoothing=0.1))
+
+
+def test_bags(rng):
+    X, groups = (
+        pd.DataFrame(patches(200, 5), [f"r{i}" for i in range(200)]),
+        rng.choice([0, 1, 4], 200),
+    )
+    book, expected = Codebook(patches(9, 5)), np.zeros((5, 9), int)
+    np.add.at(expected, (groups, book.predict(X)), 1)
+    bags = book.bags(X, pd.Series(groups, X.index)[::-1])
+    assert bags.format == "csr"
+    same(bags.toarray(), expected)
+    assert book.bags(X[:0], []).shape == (0, 9)
+
+
+def test_auto_smooths_only_the_rows_that_need_it():
+    centres = patches(3, 2)
+    got = Codebook(centres, smoothing="auto").transform([[1, 3], [0, 1]])
+    close(got, all_pairs([[0.25, 0.75], [0.05, 0.95]], centres), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Codebook([[1, -1]]), "centers must be finite and not negative"),
+        (lambda: Codebook([[1, 1], [0, 0]]), "no counts in row 1"),
+        (lambda: Codebook([[1, 0]], smoothing=0.1), "not smoothed for you"),
+        (lambda: Codebook([[1, 1]], background="mean"), "needs a fit"),
+        (lambda: Codebook([[1, 1]]).predict([[1, 0]]), "empty bin at row 0, bin 1"),
+        (lambda: Codebook([[1, 1]]).predict([[1, 1, 1]]), "X has 3 bins"),
+        (lambda: Codebook([[1, 1]]).nearest([[1, 1]], 2), "only 1 centres"),
+        (lambda: Codebook([[1, 1]]).bags([[1, 1]], [-1]), "groups must number"),
+        (lambda: Codebook([[1, 1]]).bags([[1, 1]], [0, 0]), "groups must have one entry"),
+    ],
+)
+def test_errors(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
