@@ -1,5 +1,6 @@
 """Data and helpers for the tests."""
 
+import copy
 import os
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from scipy import sparse
 
 import jeffreys
 from jeffreys import _backend
+from jeffreys._cluster.lloyd import compiled
 from jeffreys._cluster.lloyd.loop import Lloyd
 from jeffreys._metrics import METRICS
 from photographs import grey_counts, random_patches
@@ -111,10 +113,25 @@ def all_pairs(X, Y, metric="jeffreys"):
     return jeffreys.divergence(np.asarray(X, float)[:, None], np.asarray(Y, float), metric=metric)
 
 
+@contextmanager
+def python_loop():
+    """Turn the compiled fit off. The list that this yields says when it would have run."""
+    answers, suits = [], compiled.suits
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiled, "suits", lambda *given: answers.append(suits(*given)))
+        yield answers
+
+
+def same_fit(got, expected):
+    for field in "centers", "labels", "history", "converged", "smoothing":
+        same(getattr(got, field), getattr(expected, field))
+
+
 def kmeans_with_falling_loss(*arguments, **options):
     """Fit with the loop's own guard off, and check the losses as it found them, in every run.
 
-    `history` cannot show a rise. docs/internals/mathematics.md has the bound on rounding.
+    `history` cannot show a rise. docs/internals/mathematics.md has the bound on rounding. If the
+    compiled fit would take the call, it must give the same bits.
     """
     last, rises, find = {}, [], Lloyd._loss
 
@@ -129,12 +146,15 @@ def kmeans_with_falling_loss(*arguments, **options):
         last[run] = loss
         return loss
 
-    with pytest.MonkeyPatch.context() as patch:
+    again = copy.deepcopy(options.get("random_state"))
+    with python_loop() as declined, pytest.MonkeyPatch.context() as patch:
         patch.setattr(Lloyd, "_loss", watch)
         patch.setattr(Lloyd, "_require_no_rise", lambda *_: None)
         result = jeffreys.kmeans(*arguments, **options)
     assert len(rises) >= result.n_iter
     assert [(rise, bound) for rise, bound in rises if not rise <= bound] == []
+    if any(declined) and (again is not None or not isinstance(options.get("init", ""), str)):
+        same_fit(jeffreys.kmeans(*arguments, **options | {"random_state": again}), result)
     return result
 
 

@@ -13,6 +13,8 @@ from jeffreys._centroid.functions import (
 from jeffreys._centroid.result import CentroidResult
 from jeffreys._cluster.assess.silhouette import silhouette_samples, silhouette_score
 from jeffreys._cluster.kmeans import kmeans
+from jeffreys._cluster.many import kmeans_many
+from jeffreys._cluster.model.codebook import Codebook
 from jeffreys._cluster.model.predict import predict
 from jeffreys._cluster.model.result import KMeansResult, load
 from jeffreys._config import __version__, show_config
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CentroidAccumulator",
     "CentroidResult",
+    "Codebook",
     "KMeansResult",
     "NeighborIndex",
     "__version__",
@@ -44,6 +47,7 @@ __all__ = [
     "js_divergence",
     "kl_divergence",
     "kmeans",
+    "kmeans_many",
     "lambertw0",
     "load",
     "nearest",

@@ -74,6 +74,7 @@ def spoil_update(monkeypatch, step, spoil):
         return spoil(centres) if len(calls) == step else real(self, sums, centres, *rest)
 
     monkeypatch.setattr(update.UpdateFromSums, "centres", spoilt)
+    monkeypatch.setattr("jeffreys._cluster.lloyd.compiled.suits", lambda *_: False)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

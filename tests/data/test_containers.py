@@ -61,11 +61,25 @@ CALLS = {
         for metric in METRICS
     ],
     "smooth": lambda X: [jeffreys.smooth(X, smoothing="auto")],
-    "positive_centroid": lambda X: [jeffreys.positive_centroid(X, WEIGHTS, pseudocount=1)],
+    "positive_centroid": lambda X: [
+        jeffreys.positive_centroid(X, WEIGHTS, pseudocount=1),
+        jeffreys.positive_centroid(X, WEIGHTS, memberships=X, pseudocount=1),
+    ],
     "frequency_centroid": lambda X: vars(
         jeffreys.frequency_centroid(X, labels=GROUPS, smoothing="auto", full_output=True)
     ).values(),
-    "CentroidAccumulator": lambda X: [jeffreys.CentroidAccumulator(**SMOOTH).update(X).centroid()],
+    "CentroidAccumulator": lambda X: [
+        jeffreys.CentroidAccumulator(**SMOOTH).update(X).centroid(),
+        jeffreys.CentroidAccumulator(**SMOOTH, n_groups=3).update(X, labels=GROUPS).centroid(),
+    ],
+    "Codebook": lambda X: [
+        (book := jeffreys.Codebook(START, **SMOOTH)).predict(X),
+        *book.nearest(X, 2),
+        book.transform(X),
+        book.bags(X, GROUPS).toarray(),
+        jeffreys.Codebook(X, metric="js").centers,
+    ],
+    "kmeans_many": lambda X: fit(jeffreys.kmeans_many([A, X], 3, init=START, max_iter=2)[1]),
     "pairwise_divergences": lambda X: [
         *(jeffreys.pairwise_divergences(*two, **SMOOTH) for two in [(X,), (X, START), (START, X)]),
         jeffreys.pairwise_divergences(X, condensed=True, **SMOOTH),
@@ -123,6 +137,7 @@ def test_the_table_has_every_call_that_takes_rows():
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 @pytest.mark.parametrize("make", CONTAINERS.values(), ids=CONTAINERS)
+@pytest.mark.large
 def test_every_container_gives_the_results_of_the_array(make, call, store):
     for got, expected in zip(call(make(F, store)), call(A), strict=True):
         assert np.asarray(got).dtype == np.asarray(expected).dtype

@@ -74,6 +74,8 @@ class FitData:
         return asked == "auto" and not (smoothing or pseudocount)
 
     def true_loss(self, loss: Any) -> Any:
+        if not self.weight_exponent:
+            return loss
         with np.errstate(over="ignore", under="ignore"):
             return np.ldexp(loss, self.weight_exponent)
 

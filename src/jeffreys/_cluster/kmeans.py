@@ -4,13 +4,15 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd.loop import best_run
-from jeffreys._cluster.model.new_rows import final_labels
+from jeffreys._cluster.lloyd.stopping import LloydRun
+from jeffreys._cluster.model.codebook import final_labels
 from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts.choice import is_a_whole_fit, starts_for
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._data import Names, read_dataset
+from jeffreys._data import Dataset, Names, read_dataset
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.progress import Progress
@@ -104,6 +106,7 @@ def kmeans(
 
     See Also
     --------
+    kmeans_many : For many small problems.
     JeffreysKMeans : The same, as a scikit-learn estimator.
 
     Examples
@@ -130,40 +133,64 @@ def kmeans(
     progress = Progress(verbose)
     with Pool(n_threads) as pool:
         progress.show("checking the rows")
-        data = options.load(read_dataset(X, pool, weights))
-        data.check_cluster_count(options.k)
-        problem = Problem(data, options, rng, pool, progress)
-        starts = starts_for(problem)
-        if options.fast and is_a_whole_fit(problem):
-            options = options._replace(max_iter=0)
-        best = best_run(data, options, starts, pool, progress)
-        smooths_later = data.smooths_later(smoothing)
-        labels = final_labels(data, best.centres, best.labels, smooths_later)
+        result, n_empty = fit(
+            read_dataset(X, pool, weights), options, smoothing, rng, pool, progress
+        )
+    warn_of_empty_clusters(n_empty, options.k)
+    return result
+
+
+def fit(
+    dataset: Dataset,
+    options: KMeansOptions,
+    smoothing: Smoothing,
+    rng: "np.random.Generator",
+    pool: Pool,
+    progress: Progress,
+) -> tuple[KMeansResult, int]:
+    """Also return how many clusters are empty. `smoothing` is as the user gave it."""
+    data = options.load(dataset)
+    data.check_cluster_count(options.k)
+    problem = Problem(data, options, rng, pool, progress)
+    starts = starts_for(problem)
+    if options.fast and is_a_whole_fit(problem):
+        options = options._replace(max_iter=0)
+    best = best_run(data, options, starts, pool, progress)
+    return results_of([best], data, options, smoothing)[0]
+
+
+def results_of(
+    runs: list[LloydRun], data: FitData, options: KMeansOptions, smoothing: Smoothing
+) -> list[tuple[KMeansResult, int]]:
+    steps, later, dtype = data.dataset.preprocessing, data.smooths_later(smoothing), data.dtype
     columns, column_kind = Names.stored(data.bins)
-    warn_of_empty_clusters(best.n_empty, options.k)
-    history = data.true_loss(np.array(best.history))
-    return KMeansResult(
-        centers=cast(best.centres, data.dtype),
-        labels=labels,
-        inertia=float(history[-1]),
-        n_iter=len(history),
-        converged=best.converged,
-        history=history,
-        smoothing=data.dataset.preprocessing.smoothing,
-        pseudocount=options.steps.pseudocount,
-        background=data.dataset.preprocessing.background,
-        centroid=centroid,
-        metric=options.metric.name,
-        columns=columns,
-        _column_kind=column_kind,
-        _smooths_later=smooths_later,
-    )
+    found = []
+    for run in runs:
+        history = data.true_loss(np.array(run.history))
+        result = KMeansResult(
+            centers=cast(run.centres, dtype),
+            labels=final_labels(data, run.centres, run.labels, later),
+            inertia=history.item(-1),
+            n_iter=len(history),
+            converged=run.converged,
+            history=history,
+            smoothing=steps.smoothing,
+            pseudocount=options.steps.pseudocount,
+            background=steps.background,
+            centroid=options.mode,
+            metric=options.metric.name,
+            columns=columns,
+            _column_kind=column_kind,
+            _smooths_later=later,
+        )
+        found.append((result, run.n_empty))
+    return found
 
 
-def warn_of_empty_clusters(n_empty: int, k: int) -> None:
+def warn_of_empty_clusters(n_empty: int, k: int, name: str = "X") -> None:
     if n_empty:
         warn(
-            f"X has only {k - n_empty} distinct rows, so {n_empty} of the n_clusters={k} clusters "
-            "stay empty",
+            f"{name} has only {k - n_empty} distinct rows, so {n_empty} of the n_clusters={k} "
+            "clusters stay empty",
             RuntimeWarning,
         )

@@ -8,8 +8,9 @@ from jeffreys._metrics import Metric, metric_named
 from jeffreys._utils.checks import check_choice, check_count, check_number
 from jeffreys._utils.types import Algorithm, CentroidKind, Start
 
-STARTS = get_args(Start)
+STARTS, CENTROIDS, ALGORITHMS = get_args(Start), get_args(CentroidKind), get_args(Algorithm)
 RANDOM_RUNS = 10
+FAST_TOL = 1e-3  # a fast fit ends on an iteration that gains less
 
 
 class KMeansOptions(NamedTuple):
@@ -40,7 +41,7 @@ class KMeansOptions(NamedTuple):
         algorithm: Any,
     ) -> "KMeansOptions":
         measure = metric_named(metric)
-        if check_choice(centroid, "centroid", get_args(CentroidKind)) not in measure.kinds:
+        if check_choice(centroid, "centroid", CENTROIDS) not in measure.kinds:
             raise ValueError(
                 f"centroid={centroid!r} is a Jeffreys centroid; metric={metric!r} takes only "
                 "centroid='frequency'"
@@ -65,10 +66,14 @@ class KMeansOptions(NamedTuple):
             runs if drawn else 1,
             check_count(max_iter, "max_iter"),
             check_number(tol, "tol"),
-            check_choice(algorithm, "algorithm", get_args(Algorithm)) == "lloyd",
+            check_choice(algorithm, "algorithm", ALGORITHMS) == "lloyd",
             measure,
             algorithm == "fast",
         )
+
+    @property
+    def enough(self) -> float:
+        return FAST_TOL if self.fast else 0.0
 
     def load(self, dataset: Dataset) -> FitData:
         return FitData.load(dataset, self.steps, self.metric)

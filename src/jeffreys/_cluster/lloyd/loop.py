@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
+from jeffreys._cluster.lloyd import compiled
 from jeffreys._cluster.lloyd.assignment import assignment_for
 from jeffreys._cluster.lloyd.direct_loss import total_loss
 from jeffreys._cluster.lloyd.empty_clusters import FarthestRows
-from jeffreys._cluster.lloyd.stopping import CANCELLATION, StoppingRule
+from jeffreys._cluster.lloyd.stopping import (
+    CANCELLATION,
+    LloydRun,
+    StoppingRule,
+    history_of,
+    rise_error,
+)
 from jeffreys._cluster.lloyd.update import update_for
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._data import DataError
@@ -20,29 +26,30 @@ from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
-FAST_TOL = 1e-3  # a fast fit ends on an iteration that gains less
 SAME_LOSS = 1e-10  # runs that reach one clustering differ by rounding, which must not pick one
 
 
-class LloydRun(NamedTuple):
-    centres: Floats
-    labels: Any
-    history: list[float]
-    converged: bool
-    n_empty: int
-
-
 def best_run(
-    data: FitData, options: KMeansOptions, starts: Iterable[Floats], pool: Pool, progress: Progress
+    data: FitData,
+    options: KMeansOptions,
+    starts: Iterable[Floats | compiled.SeedDraws],
+    pool: Pool,
+    progress: Progress,
 ) -> LloydRun:
     """Run the loop from each start, and return the run with the least loss."""
     best = None
-    for number, centres in enumerate(starts, 1):
-        run = Lloyd(data, options, pool, progress).run(centres)
-        loss, n_iter = data.true_loss(run.history[-1]), len(run.history)
-        progress.show(
-            f"run {number} of {options.runs}: loss {loss:.8g}, {n_iter} iterations", keep=True
-        )
+    for number, start in enumerate(starts, 1):
+        if isinstance(start, compiled.SeedDraws) or (
+            not progress.verbose and compiled.suits(data, options)
+        ):
+            (run,) = compiled.runs(data, options, start)
+        else:
+            run = Lloyd(data, options, pool, progress).run(start)
+        if progress.verbose:
+            loss, n_iter = data.true_loss(run.history[-1]), len(run.history)
+            progress.show(
+                f"run {number} of {options.runs}: loss {loss:.8g}, {n_iter} iterations", keep=True
+            )
         if best is None or run.history[-1] < best.history[-1] * (1 - SAME_LOSS):
             best = run
     assert best is not None
@@ -73,8 +80,9 @@ class Lloyd:
                 "$argument has empty bins that leave a row of X infinitely far from all its "
                 "centres. It is not smoothed for you: use jeffreys.smooth.",
             )
-        enough = FAST_TOL if options.fast else 0.0
-        rule = StoppingRule(options.max_iter, options.tol, enough, self.update.stepwise, [loss])
+        rule = StoppingRule(
+            options.max_iter, options.tol, options.enough, self.update.stepwise, [loss]
+        )
         while not rule.done:
             before = centres
             centres = self.update.centres(sums, centres, changed, rule.wants_exact_centres)
@@ -91,7 +99,9 @@ class Lloyd:
             self._require_no_rise(rule.losses[-1], loss, sums, centres)
             rule.losses[-1] = loss
         n_empty = int(np.count_nonzero(sums.weights <= 0))
-        return LloydRun(centres, self.rows.labels(), rule.history(), rule.converged, n_empty)
+        return LloydRun(
+            centres, self.rows.labels(), history_of(rule.losses), rule.converged, n_empty
+        )
 
     @np.errstate(under="ignore")
     def _require_no_rise(
@@ -106,11 +116,7 @@ class Lloyd:
         of_centres = 4 * float(limits.eps) * before
         of_underflow = 2.0**11 * float(limits.tiny) * sums.weights.sum() * sums.d
         if not after - before <= of_sums + of_centres + of_underflow:
-            raise RuntimeError(
-                f"the k-means loss rose from {self.data.true_loss(before):.17g} to "
-                f"{self.data.true_loss(after):.17g}, which rounding cannot explain. Either X "
-                "changed during the fit, or this is a bug in jeffreys; please report it."
-            )
+            raise rise_error(self.data.true_loss(before), self.data.true_loss(after))
 
     def _loss(self, sums: ClusterSums, centres: Floats, cancellation: float) -> float:
         losses, size = self.update.losses(sums, centres)

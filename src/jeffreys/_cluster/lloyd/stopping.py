@@ -1,13 +1,23 @@
 """When a run of Lloyd's loop stops, and what it makes of a loss that rises."""
 
 from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, NamedTuple
 
-import numpy as np
+from jeffreys._utils.types import Floats
 
 # The loss from the sums is free, and loses the digits of (size of its terms / loss). These are
 # the greatest such ratios that a loss may have: while `tol` is loose, and otherwise.
 ROUGH_CANCELLATION, CANCELLATION = 1e6, 1e3
 LOOSE_TOL = 1e-7
+
+
+class LloydRun(NamedTuple):
+    centres: Floats
+    labels: Any
+    history: list[float]
+    converged: bool
+    n_empty: int
 
 
 @dataclass
@@ -56,8 +66,17 @@ class StoppingRule:
         self.losses.append(loss)
         return True
 
-    def history(self) -> list[float]:
-        """Return the losses for users. One that rounding put above earlier ones lifts them."""
-        losses = self.losses[1:] or self.losses  # with no iteration, the start is the result
-        lifted: list[float] = np.maximum.accumulate(losses[::-1])[::-1].tolist()
-        return lifted
+
+def history_of(losses: list[float]) -> list[float]:
+    """Return the losses for users. One that rounding put above earlier ones lifts them."""
+    losses = losses[1:] or losses  # with no iteration, the start is the result
+    if losses == sorted(losses, reverse=True):  # as is usual, and quicker to see
+        return losses
+    return [*accumulate(reversed(losses), max)][::-1]
+
+
+def rise_error(before: float, after: float) -> RuntimeError:
+    return RuntimeError(
+        f"the k-means loss rose from {before:.17g} to {after:.17g}, which rounding cannot explain. "
+        "Either X changed during the fit, or this is a bug in jeffreys; please report it."
+    )

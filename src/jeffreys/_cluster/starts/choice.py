@@ -4,17 +4,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
+from jeffreys._cluster.lloyd.compiled import SeedDraws
 from jeffreys._cluster.starts import given, greedy, hierarchical, main_axes, partition, random_rows
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import AUTO_SMOOTHING
 from jeffreys._utils.types import Floats
 
-Starts: TypeAlias = Callable[[Problem], Iterator[Floats]]
+Starts: TypeAlias = Callable[[Problem], Iterator[Floats | SeedDraws]]
 
 # An `init`, when the kind suits it, and what yields the centres of each run. The first match wins.
 KINDS: list[tuple[str, Callable[[Problem], bool] | None, Starts]] = [
     ("k-means++", main_axes.suits, main_axes.starts),
     ("k-means++", hierarchical.suits, hierarchical.starts),
+    ("k-means++", greedy.suits_the_kernel, greedy.draws),
     ("k-means++", greedy.suits, greedy.starts),
     ("k-means++", None, partition.starts),  # one cluster of many rows
     ("random", None, random_rows.starts),
@@ -22,7 +24,7 @@ KINDS: list[tuple[str, Callable[[Problem], bool] | None, Starts]] = [
 ]
 
 
-def starts_for(problem: Problem) -> Iterator[Floats]:
+def starts_for(problem: Problem) -> Iterator[Floats | SeedDraws]:
     """Return the centres that each run starts from."""
     data, init = problem.data, problem.options.init
     if not isinstance(init, str):
@@ -30,7 +32,8 @@ def starts_for(problem: Problem) -> Iterator[Floats]:
     if data.has_gaps:  # nearly all rows would be infinitely far from a seed
         steps = data.dataset.preprocessing._replace(smoothing=AUTO_SMOOTHING, background=None)
         smoothed = replace(data, dataset=data.dataset.with_preprocessing(steps))
-        problem = problem._replace(data=smoothed)
+        # The run is on other rows than these, so the kernel cannot make both it and its seeds.
+        problem = problem._replace(data=smoothed, options=problem.options._replace(exhaustive=True))
     return _kind(problem)(problem)
 
 

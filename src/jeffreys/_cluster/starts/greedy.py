@@ -1,14 +1,17 @@
 """k-means++ on all the rows, with a few candidates for each seed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from jeffreys._cluster.fit_data import FitData
+from jeffreys._cluster.lloyd import compiled
+from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts.at_hand import rows_at_hand
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import RowBlock
-from jeffreys._search import Searcher
+from jeffreys._search import LEAST_SCREENED, Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array, Floats
 
@@ -23,9 +26,33 @@ def suits(problem: Problem) -> bool:
 def starts(problem: Problem) -> Iterator[Floats]:
     data, options, rng, pool, progress = problem
     searcher = data.searcher(rows_at_hand(problem, MOST_ROWS), options.k, pool)
-    trials = min(2 + int(math.log(options.k)), MOST_TRIALS)
     for _ in range(options.runs):
-        yield greedy_seeds(searcher, rng, progress, trials).prepared()
+        yield greedy_seeds(searcher, rng, progress, _trials(options.k)).prepared()
+
+
+def can_be_compiled(data: FitData, options: KMeansOptions) -> bool:
+    least = data.stats.prepared_range(data.dataset.preprocessing)[0]
+    screened = data.metric.finite or least >= LEAST_SCREENED
+    return data.dataset.n <= MOST_ROWS and screened and compiled.suits(data, options)
+
+
+def suits_the_kernel(problem: Problem) -> bool:
+    return not problem.progress.verbose and can_be_compiled(problem.data, problem.options)
+
+
+def drawn_by(rngs: Iterable["np.random.Generator"], k: int) -> compiled.SeedDraws:
+    """Return what `starts` would draw from each, for the compiled fit to make the same seeds."""
+    count = 1 + (k - 1) * _trials(k)
+    return compiled.SeedDraws(np.array([rng.random(count) for rng in rngs]))
+
+
+def draws(problem: Problem) -> Iterator[compiled.SeedDraws]:
+    for _ in range(problem.options.runs):
+        yield drawn_by([problem.rng], problem.options.k)
+
+
+def _trials(k: int) -> int:
+    return min(2 + int(math.log(k)), MOST_TRIALS)
 
 
 def weighted_draw(masses: Floats, uniforms: Floats) -> Array:

@@ -1,0 +1,69 @@
+"""A whole run in one kernel call, for rows that fit in the cache. It keeps the loop's bits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jeffreys import _backend
+from jeffreys._cluster.fit_data import FitData
+from jeffreys._cluster.lloyd.stopping import LloydRun, history_of, rise_error
+from jeffreys._cluster.options import KMeansOptions
+from jeffreys._data import BLOCK_VALUES, LocalDataset
+from jeffreys._metrics import SummedMetric
+from jeffreys._search import can_estimate
+from jeffreys._utils.types import Floats
+
+MOST_VALUES = 2**19  # of the rows
+MOST_PRODUCTS = 2**24  # in an iteration. Beyond them the screen pays, and Ctrl-C must be seen
+MOST_CENTRES = 256
+
+
+class SeedDraws(NamedTuple):
+    """The random numbers of a k-means++ start, which the kernel makes."""
+
+    uniforms: Floats  # a row for each problem
+
+
+def suits(data: FitData, options: KMeansOptions) -> bool:
+    dataset = data.dataset
+    return (
+        isinstance(dataset, LocalDataset)
+        and dataset.n * dataset.d <= min(MOST_VALUES, MOST_PRODUCTS / options.k)
+        and dataset.n * (dataset.d + 32) <= BLOCK_VALUES  # the loop adds them up in one part
+        and options.k <= MOST_CENTRES
+        and not options.exhaustive
+        and isinstance(data.metric, SummedMetric)
+        and can_estimate(dataset.rows, data.stats, data.metric)
+    )
+
+
+def runs(data: FitData, options: KMeansOptions, starts: Floats | SeedDraws) -> list[LloydRun]:
+    """Cut the rows into equal problems, one for each of a stack of starts, and run each."""
+    assert isinstance(data.dataset, LocalDataset)
+    assert isinstance(data.metric, SummedMetric)
+    rows = data.dataset.rows
+    if isinstance(starts, SeedDraws):
+        centres, uniforms = np.empty((len(starts.uniforms), options.k, rows.d)), starts.uniforms
+    else:
+        centres, uniforms = np.array(starts, order="C", ndmin=3), None
+    labels = np.empty((len(centres), rows.n // len(centres)), np.int32)
+    outcomes = _backend.search.small_fits(
+        rows.raw(),
+        rows.preprocessing,
+        rows.weights,
+        data.stats.prepared_range(rows.preprocessing),
+        data.metric.name,
+        data.metric.method_number(options.mode),
+        (min(options.max_iter, 2**31), options.tol, options.enough),
+        uniforms,
+        centres,
+        labels,
+        _backend.kernels.exports,
+        _backend.sums.exports,
+    )
+    found = []
+    for i, (losses, converged, n_empty, rise) in enumerate(outcomes):
+        if rise:
+            raise rise_error(data.true_loss(losses[-1]), data.true_loss(rise))
+        found.append(LloydRun(centres[i], labels[i], history_of(losses), converged, n_empty))
+    return found
