@@ -9,6 +9,7 @@ py.install_sources(
   '_special.py',
   'cython_api.pxd',
   'cython_api.pyi',
+  'numba_api.py',
   'py.typed',
   subdir: 'jeffreys',
 )
