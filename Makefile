@@ -39,7 +39,7 @@ UNSANITIZED := cli estimators project utils data/test_dask.py
 sanitize: $(VENV)/has-test $(VENV)/sanitized
 	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
-	    $(PYTEST) --capture=sys -m "not fallback" $(UNSANITIZED:%=--ignore=tests/%)
+	    $(PYTEST) --sanitized --capture=sys -m "not fallback" $(UNSANITIZED:%=--ignore=tests/%)
 
 clean:
 	rm -rf $(VENV) build dist demo.png

@@ -21,6 +21,7 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--all-cases", action="store_true", help="run the whole cross products")
+    parser.addoption("--sanitized", action="store_true", help="run one case of each large test")
 
 
 @pytest.hookimpl(trylast=True)  # after -k and -m, so that the pairs of what is left are all there
@@ -30,6 +31,11 @@ def pytest_collection_modifyitems(config, items):
         for item in items
         if not ("compiled" in item.fixturenames and item.get_closest_marker("fallback"))
     ]
+    if config.getoption("--sanitized"):
+        large = [item for item in items if item.get_closest_marker("large")]
+        last = {(item.path, item.originalname): item for item in large}
+        spared = {*large} - {*last.values()}
+        items[:] = [item for item in items if item not in spared]
     if not config.getoption("--all-cases"):
         left_out = surplus(items)
         config.hook.pytest_deselected(items=list(left_out))

@@ -97,6 +97,7 @@ def held(Y):
 
 
 @pytest.mark.parametrize(("d", "dtype"), [(3, "f"), (8, "f"), (64, "B"), (64, "f"), (256, "d")])
+@pytest.mark.large
 def test_what_it_keeps(d, dtype, tmp_path):
     Y = counts(20_000, d).astype(dtype)
     index, size = held(Y)

@@ -25,8 +25,8 @@ def assert_exact(fit, X, weights=None):
 def test_labels_and_loss_are_exact_and_the_loss_is_near_the_converged(
     backend, metric, form, rng, tmp_path
 ):
-    if (backend, form) == ("python", "sparse"):
-        pytest.skip("the fallback takes sparse rows one at a time")
+    if backend == "python" and (form, metric) != ("dense", "jeffreys"):
+        pytest.skip("the fallback has no approximate iterations, and is slow")
     X, weights = counts(8000, 16), rng.integers(3, size=8000)
     with h5py.File(tmp_path / "rows.h5", "w") as file:
         rows = {
@@ -66,6 +66,7 @@ def test_mostly_empty_rows(compiled):
 
 
 @pytest.mark.parametrize("k", [12, 300])
+@pytest.mark.large
 def test_threads_change_no_bit(compiled, k):
     X = counts(60_000, 64).astype(np.uint8)
     one, three = (
@@ -76,6 +77,7 @@ def test_threads_change_no_bit(compiled, k):
     assert one.inertia_ == three.inertia_
 
 
+@pytest.mark.large
 def test_mini_batches_start_from_a_fast_fit(compiled):
     X = patches(30_000, 16)
     mini = MiniBatchJeffreysKMeans(400, random_state=0).fit(X)

@@ -128,6 +128,7 @@ def test_against_the_fallback(compiled, metric, form):
 
 
 @other_metrics
+@pytest.mark.large
 def test_threads_and_a_memory_map_change_nothing(compiled, metric, tmp_path):
     np.save(tmp_path / "X.npy", X := counts(70_000, 40))
     options = {"metric": metric, "max_iter": 4, "random_state": 0}

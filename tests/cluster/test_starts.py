@@ -98,6 +98,7 @@ def assert_alone(labels, far):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda X: da.from_array(X, 9000)])
+@pytest.mark.large
 def test_a_few_far_rows_among_many_tight_clusters(form, rng):
     # They hold next to none of the loss about the overall centroid.
     middles = rng.dirichlet(np.full(12, 0.3), 20) + 1e-3
@@ -107,6 +108,7 @@ def test_a_few_far_rows_among_many_tight_clusters(form, rng):
         assert_alone(np.asarray(kmeans(form(X), 22, random_state=state, max_iter=1).labels), far)
 
 
+@pytest.mark.large
 def test_a_few_far_rows_among_patches(compiled, rng):
     # Their loss is about twice that of an average cluster. The first sample often holds one.
     X, far = with_far_rows(patches(20_000, 16), 1, 10, rng)
@@ -114,6 +116,7 @@ def test_a_few_far_rows_among_patches(compiled, rng):
         assert_alone(kmeans(X, 48, random_state=state, max_iter=3).labels, far)
 
 
+@pytest.mark.large
 def test_a_sampled_start_is_as_good_as_one_from_all_the_rows(compiled, rng):
     X, options = patches(20_000, 16), {"tol": 1e-4}
     starts = ten_starts(greedy, X, None, 40, rng)
@@ -142,6 +145,7 @@ def test_a_sampled_start_from_few_distinct_or_few_weighted_rows(backend, k):
     assert len(set(kmeans(patches(9000, 8), k, weights, random_state=0).labels[:5])) == k
 
 
+@pytest.mark.large
 def test_a_few_far_rows_among_many_clusters(compiled, rng):
     X, far = with_far_rows(patches(40_000, 16), 4, 2, rng)
     for state, algorithm in enumerate(["fast", "auto"] * 2):

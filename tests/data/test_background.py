@@ -123,6 +123,7 @@ def test_seeded_fits(backend, hold, init, d):
 
 
 @in_memory
+@pytest.mark.large
 def test_threads_change_no_bit(compiled, hold):
     counts = hold(documents(30_000, 120)[0])
     options = {"smoothing": 0.5, "background": "mean", "random_state": 0, "n_init": 1}

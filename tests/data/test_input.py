@@ -130,6 +130,7 @@ def test_strict_floating_point_settings_do_not_matter():
         assert len(set(jeffreys.kmeans(X, 2, centroid="positive", smoothing=0).labels)) == 2
 
 
+@pytest.mark.large
 def test_more_than_two_billion_values(backend):
     if backend == "python":
         pytest.skip("NumPy does the fallback's indexing")

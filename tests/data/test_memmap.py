@@ -22,6 +22,7 @@ def fit_and_predict(X):
 
 
 @pytest.mark.parametrize("dtype", ["uint16", "float32", ">f8"])
+@pytest.mark.large
 def test_a_mapped_file_is_streamed(compiled, dtype, tmp_path):
     X = np.tile(counts(20_000, 256), (3, 1)).astype(dtype)
     np.save(tmp_path / "rows.npy", X)

@@ -53,10 +53,13 @@ def test_every_instruction_set_is_built_unless_fewer_are_asked_for(tmp_path):
     assert "search_avx2" not in targets
 
 
-@pytest.mark.parametrize("flags", ["-mavx2", "-mavx512f"])
-def test_the_users_own_instruction_sets(tmp_path, flags):
-    _, modules = configure(tmp_path, CFLAGS=f"{flags} -O0")
-    for name in "kernels_baseline", "kernels_avx2":
-        built, folder = Path(modules[name]["filename"][0]), tmp_path / "build"
-        meson("compile", "-C", folder, f"--ninja-args={built.relative_to(folder)}")
-        assert built.exists()
+def test_the_users_own_instruction_sets(tmp_path):
+    _, modules = configure(tmp_path)
+    folder = tmp_path / "build"
+    built = [Path(modules[name]["filename"][0]) for name in ("kernels_baseline", "kernels_avx2")]
+    for flag in "-mavx2", "-mavx512f":  # in one folder, so that Cython runs once
+        meson("configure", folder, f"-Dc_args={flag}", "-Doptimization=0")
+        for module in built:
+            module.unlink(missing_ok=True)
+            meson("compile", "-C", folder, f"--ninja-args={module.relative_to(folder)}")
+            assert module.exists()

@@ -108,6 +108,7 @@ def test_finite_metrics_estimate_empty_bins_too(compiled, metric, normalize, d, 
 
 @kinds
 @pytest.mark.parametrize("d", [1, 2, 21, 1024])
+@pytest.mark.large
 def test_sketches_for_kl_bound_any_centres(compiled, kind, d, rng):
     rows = normalised(hard_rows(kind, 64, max(d, 2))[:, :d])
     y = rows.prepared()
@@ -184,6 +185,7 @@ def test_wide_rows_recall_the_centres_that_stand_still(compiled, metric, kind, r
 
 
 @pytest.mark.parametrize("kept", [True, False])
+@pytest.mark.large
 def test_bounds_of_many_rows_and_centres(compiled, kept, rng):
     # Several chunks of rows, which are sorted because the centres outgrow the cache.
     rows = read_rows(patches(4500, 72))
@@ -230,6 +232,7 @@ def test_bounds_survive_a_bin_that_collapses(compiled):
 @each_metric
 @pytest.mark.parametrize("size", [0.3, 1e-2, 1e-3, 1e-4, 1e-5])
 @pytest.mark.parametrize("d", [2, 40, 300])
+@pytest.mark.large
 def test_rows_between_two_centres(compiled, metric, size, d, rng):
     # Near a smooth row, H is all but D: the sketches' rounding alone decides who passes. The rows
     # lie in the span of a few axes, where the norm of the rest is least certain.

@@ -81,6 +81,7 @@ def test_any_rows(compiled, metric, X, data):
 @pytest.mark.parametrize("size", [0.3, 1e-2, 1e-3, 1e-4, 1e-5])
 @pytest.mark.parametrize("d", [2, 40, 250])
 @pytest.mark.parametrize("normalize", [False, True])
+@pytest.mark.large
 def test_near_ties_among_smooth_rows(compiled, metric, size, d, normalize, rng):
     # There H is all but D, and the sketches' rounding alone decides who passes.
     directions = rng.normal(size=(6, d))
