@@ -33,6 +33,12 @@ def test_snippets(page, tmp_path, monkeypatch):
     assert_runs("\n".join(blocks(page, "pycon")), page.name, {})
 
 
+@pytest.mark.parametrize("program", blocks(ROOT / "docs/guide/your-own-loop.md", "python"), ids=len)
+def test_programs(program, tmp_path):
+    (tmp_path / "program.py").write_text(program, "utf-8")
+    python("-W", "error::RuntimeWarning", "program.py", cwd=tmp_path)
+
+
 @pytest.mark.parametrize("name", list(public_names()))
 def test_docstrings(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
