@@ -25,8 +25,8 @@ def assert_exact(fit, X, weights=None):
 def test_labels_and_loss_are_exact_and_the_loss_is_near_the_converged(
     backend, metric, form, rng, tmp_path
 ):
-    if backend == "python" and (form, metric) != ("dense", "jeffreys"):
-        pytest.skip("the fallback has no approximate iterations, and is slow")
+    if (backend, form) == ("python", "sparse"):
+        pytest.skip("the fallback takes sparse rows one at a time")
     X, weights = counts(8000, 16), rng.integers(3, size=8000)
     with h5py.File(tmp_path / "rows.h5", "w") as file:
         rows = {
