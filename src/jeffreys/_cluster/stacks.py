@@ -39,6 +39,7 @@ def stacked_fits(
         or not _alike(matrices, 2)
         or (weighted and not (_alike(weights, 1) and len(weights[0]) == len(matrices[0])))
         or len(matrices[0]) < options.k
+        or matrices[0].size > compiled.MOST_VALUES
     ):
         return
     X, w = np.array(matrices), np.array(weights, float) if weighted else None
