@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
-from jeffreys._utils.files import replacing
+from jeffreys._utils.files import descriptor_named, replacing
 
 FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
 SIGNED_NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]+)?")
@@ -48,7 +48,8 @@ def staged(targets: Sequence[Path | None], inputs: Sequence[Path]) -> Iterator[l
         if target.is_file() or not target.exists():
             if target.resolve() in taken:
                 raise ValueError(f"cannot write {target}: it is also an input or another output")
-            taken.add(target.resolve())
+            if not descriptor_named(target):  # a stream takes one output after another
+                taken.add(target.resolve())
         try:
             return stack.enter_context(replacing(target))
         except OSError as error:

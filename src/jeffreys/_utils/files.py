@@ -1,25 +1,46 @@
 """Files that are written whole or not at all."""
 
 import os
+import re
 import shutil
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+DESCRIPTOR = re.compile(r"/(?:dev|proc/(\d+)(?:/task/\d+)?)/fd/(\d+)")
+
+
+def descriptor_named(path: Path) -> re.Match[str] | None:
+    """Match the process and number of the open file that a name such as /dev/stdout stands for."""
+    for _ in range(40):  # links may form a loop
+        path = Path(os.path.realpath(path.parent), path.name)
+        if (found := DESCRIPTOR.fullmatch(str(path))) or not path.is_symlink():
+            return found
+        path = path.parent / path.readlink()
+    return None
 
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Yield an empty stand-in, which replaces the target only if the block succeeds."""
-    if target.exists() and not target.is_file():
+    if found := descriptor_named(target):
+        yield from _added_to_stream(target, found)
+    elif target.exists() and not target.is_file():
         yield target  # a pipe or a device cannot be replaced
-        return
+    else:
+        yield from _renamed(target)
+
+
+def _renamed(target: Path) -> Iterator[Path]:
     real = target.resolve()
     stand_in = real.with_name(f".jeffreys-{os.urandom(8).hex()}.part")
     try:
-        stand_in.touch(exist_ok=False)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, str(target)) from None
-    try:
+        try:
+            stand_in.touch(exist_ok=False)
+        except OSError as error:
+            raise type(error)(error.errno, error.strerror, str(target)) from None
         yield stand_in
         with open(stand_in, "r+b") as file:
             os.fsync(file.fileno())  # or a crash could leave the new name on no data
@@ -27,4 +48,20 @@ def replacing(target: Path) -> Iterator[Path]:
             shutil.copymode(real, stand_in)
         stand_in.replace(real)
     finally:
-        stand_in.unlink(missing_ok=True)
+        with suppress(OSError):
+            stand_in.unlink()
+
+
+def _added_to_stream(target: Path, found: re.Match[str]) -> Iterator[Path]:
+    """Write where the stream stands. To open its name afresh would erase a redirected log."""
+    own = found[1] in (None, str(os.getpid()))
+    with (
+        open(os.dup(int(found[2])), "wb") if own else open(target, "ab") as stream,
+        TemporaryDirectory(prefix="jeffreys-") as folder,
+    ):
+        (stand_in := Path(folder, "output")).touch()
+        yield stand_in
+        if sys.stdout:
+            sys.stdout.flush()
+        with open(stand_in, "rb") as file:
+            shutil.copyfileobj(file, stream)

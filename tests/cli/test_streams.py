@@ -1,0 +1,46 @@
+"""Whatever happens to the process and its streams, the output is whole and nothing else is lost."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jeffreys
+from jeffreys._cli import main
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs descriptors and signals")
+COMMAND = [sys.executable, "-m", "jeffreys", "centroid"]
+TABLE, RESULT = "a,b\n1,3\n", "bin,centroid\na,0.25\nb,0.75\n"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("t.csv").write_text(TABLE)
+
+
+def shell(line, **options):
+    return subprocess.run(["sh", "-c", line, "sh", *COMMAND], timeout=60, **options)
+
+
+def test_standard_output_by_name_is_appended_to():
+    Path("log").write_text("old\n")
+    shell('"$@" t.csv -o /dev/stdout >> log', check=True)
+    assert Path("log").read_text() == "old\n" + RESULT
+
+
+@pytest.mark.parametrize("name", ["/dev/fd/{}", "link"])
+def test_an_open_file_is_written_where_it_stands(name):
+    with open("log", "wb", buffering=0) as log:
+        Path("link").symlink_to(f"/dev/fd/{log.fileno()}")
+        log.write(b"before\n")
+        assert main(["centroid", "t.csv", "-o", name := name.format(log.fileno())]) == 0
+        assert main(["centroid", "absent.csv", "-o", name]) == 2
+        assert main(["cluster", "t.csv", "-k", "1", "-o", name, "--centers", name]) == 0
+        log.write(b"after\n")
+        jeffreys.kmeans([[1, 3]], 1).save(name)
+    both = "cluster,a,b\n0,0.25,0.75\nid,cluster,divergence\n0,0,0.0\n"
+    assert Path("log").read_bytes().startswith(f"before\n{RESULT}{both}after\nPK".encode())
