@@ -44,3 +44,35 @@ def test_an_open_file_is_written_where_it_stands(name):
         jeffreys.kmeans([[1, 3]], 1).save(name)
     both = "cluster,a,b\n0,0.25,0.75\nid,cluster,divergence\n0,0,0.0\n"
     assert Path("log").read_bytes().startswith(f"before\n{RESULT}{both}after\nPK".encode())
+
+
+def test_closed_streams():
+    assert shell('"$@" t.csv 2>&-', capture_output=True, text=True).stdout == RESULT
+    assert "with -o" in shell('"$@" t.csv >&-', capture_output=True, text=True).stderr
+    shell('"$@" t.csv -o out.csv >&- 2>&- <&-', check=True)
+    assert Path("out.csv").read_text() == RESULT
+
+
+def test_nobody_reads_the_notes():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [*COMMAND[:-1], "cluster", "t.csv", "-k", "1", "-o", "out.csv"]
+    with open(writer) as gone:
+        subprocess.run(command, stderr=gone, check=True, timeout=60)
+    assert Path("out.csv").read_text() == "id,cluster,divergence\n0,0,0.0\n"
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_leaves_nothing_behind(name):
+    number = getattr(signal, name)
+    program = f"""
+import signal, sys, glob
+from jeffreys._cli import commands, main
+signal.signal({int(number)}, signal.SIG_DFL)
+commands.write_csv = lambda *_: glob.glob(".*.part") and signal.raise_signal({int(number)})
+sys.exit(main(["centroid", "t.csv", "-o", "out.csv"]))
+"""
+    Path("out.csv").write_text("old")
+    assert subprocess.run([sys.executable, "-c", program], timeout=60).returncode == 128 + number
+    assert sorted(os.listdir()) == ["out.csv", "t.csv"]
+    assert Path("out.csv").read_text() == "old"

@@ -1,11 +1,12 @@
 """What the readers return, their limits, and notes to the user."""
 
 import math
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from jeffreys._utils.progress import report
 
 MOST_ALONG_AN_AXIS = 200_000_000
 MOST_VALUES = 2_000_000_000  # held in memory; a mapped .npy file may have more
@@ -47,7 +48,7 @@ def check_size(shape: tuple[int, ...], values: int | None = None) -> None:
 
 
 def note(text: str) -> None:
-    print(f"jeffreys: {text}", file=sys.stderr)
+    report(f"jeffreys: {text}")
 
 
 def warn(path: Path, text: str) -> None:

@@ -4,8 +4,16 @@ import copy
 import math
 import sys
 import time
+from contextlib import suppress
 
 from jeffreys._utils.checks import check_flag
+
+
+def report(line: str, end: str = "\n") -> None:
+    """Write to standard error. If nobody can read it, the work still goes on."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(line, end=end, file=sys.stderr, flush=True)
 
 
 class Progress:
@@ -33,4 +41,4 @@ class Progress:
             self._shown = now
             line = f"[{now - self._started:6.1f} s] {self._prefix}{text}"
             end = "\r" if terminal and not keep else "\n"
-            print(line.ljust(79) if terminal else line, end=end, file=sys.stderr, flush=True)
+            report(line.ljust(79) if terminal else line, end)
