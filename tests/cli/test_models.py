@@ -159,3 +159,13 @@ def test_bad_models_and_outputs(run):
     assert [path.name for path in Path().iterdir()] == ["rows.csv"]
     run("cluster rows.csv -k 4 --model m.npz")
     assert "also an input" in run("predict rows.csv --model m.npz -o m.npz", 2)[1]
+
+
+def test_odd_names_are_safe_and_read_back(run):
+    bins, rows = ["-ve", " padded ", "=x"], ["a\r=1+1", "b", "c"]
+    pd.DataFrame([[9, 1, 2], [1, 7, 3], [2, 8, 2]], rows, bins).to_parquet("odd.parquet")
+    run("cluster odd.parquet -k 2 --centers c.csv --model m.npz -o out.csv")
+    assert Path("out.csv").read_bytes().split(b"\n")[1].startswith(b'"a\r=1+1",')
+    table, _ = run("predict c.csv --model m.npz")
+    assert labels(table) == [0, 1]
+    assert max(float(row[2]) for row in table[1:]) < 1e-25

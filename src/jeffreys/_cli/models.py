@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from jeffreys._cli.histograms import NamedRows, Numbered, counted, listing, note
+from jeffreys._cli.output import read_back
 from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._data import Names, bin_order, is_sparse
 
@@ -31,8 +32,11 @@ def in_bins_of(model: KMeansResult, data: NamedRows) -> NamedRows:
         if width != d:
             raise ValueError(f"the input has {counted(width, 'bin')}, and the model has {d}")
         return data
+    if not isinstance(data.bins, Numbered):
+        data = replace(data, bins=_spelled_as(names, data.bins))
     if data.open_ended:
         return _spread_over(names, data)
+    assert data.bins is not None
     known, given = set(names), set(data.bins)
     if known != given:
         lacking = [name for name in names if name not in given]
@@ -46,6 +50,14 @@ def in_bins_of(model: KMeansResult, data: NamedRows) -> NamedRows:
         return data
     values = data.values.tocsr() if is_sparse(data.values) else data.values
     return NamedRows(values[:, order], data.rows, names)
+
+
+def _spelled_as(names: Sequence[str], bins: Sequence[str]) -> Sequence[str]:
+    """Undo what writing did to the model's names, so that a file of centres reads back."""
+    if isinstance(names, Numbered) or not (unknown := set(bins).difference(names)):
+        return bins
+    absent = {read_back(name): name for name in set(names).difference(bins)}
+    return [absent.get(read_back(name), name) if name in unknown else name for name in bins]
 
 
 def _spread_over(names: Sequence[str], data: NamedRows) -> NamedRows:

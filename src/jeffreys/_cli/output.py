@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
+from typing import NamedTuple, TextIO
 
 from jeffreys._utils.files import descriptor_named, replacing
 
@@ -18,8 +19,22 @@ def as_text(name: str) -> str:
     return f"'{name}" if FORMULA.match(name) and not SIGNED_NUMBER.fullmatch(name) else name
 
 
+def read_back(name: str) -> str:
+    """Return a name as it is after a table with it has been written and read again."""
+    return re.sub(r"\r\n?", "\n", as_text(name)).strip()
+
+
 def names_or_numbers(names: Sequence[str] | None, count: int) -> Iterable[object]:
     return range(count) if names is None else map(as_text, names)
+
+
+class _BareNewlines(NamedTuple):
+    """The csv module quotes a carriage return only if it is part of the lines' ending."""
+
+    file: TextIO
+
+    def write(self, line: str) -> None:
+        self.file.write(line[:-2] + "\n")
 
 
 def write_csv(
@@ -31,7 +46,7 @@ def write_csv(
         if path
         else nullcontext(sys.stdout)
     ) as file:
-        writer = csv.writer(file, lineterminator="\n")
+        writer = csv.writer(_BareNewlines(file), lineterminator="\r\n")
         writer.writerow(header)
         writer.writerows(rows)
         file.flush()
