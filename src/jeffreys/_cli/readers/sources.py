@@ -7,18 +7,40 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
 
 from jeffreys._cli import histograms
 
-PACKINGS: dict[bytes, Callable[[Any], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
-    rb"\xfd7zXZ\0": lzma.open,
-}
+PIECE = 2**20
 STANDARD_INPUT = Path("-")
+
+
+def _gunzipped(file: Any) -> Iterator[bytes]:
+    return iter(partial(gzip.open(file).read, PIECE), b"")
+
+
+def _streams(decompressor: Callable[[], Any], file: Any) -> Iterator[bytes]:
+    """Unpack every stream. bz2.open and lzma.open end in silence at padding or at damage."""
+    data = b""
+    while data or (data := file.read(PIECE)):
+        if data := data.lstrip(b"\0"):
+            stream = decompressor()
+            while not stream.eof:
+                if stream.needs_input and not (data or (data := file.read(PIECE))):
+                    raise EOFError("it ends in the middle of a stream")
+                yield stream.decompress(data, PIECE)
+                data = b""
+            data = stream.unused_data
+
+
+PACKINGS: dict[bytes, Callable[[Any], Iterator[bytes]]] = {
+    rb"\x1f\x8b": _gunzipped,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": partial(_streams, bz2.BZ2Decompressor),
+    rb"\xfd7zXZ\0": partial(_streams, lzma.LZMADecompressor),
+}
 
 
 def inner_name(path: Path) -> str:
@@ -90,7 +112,7 @@ def _stored(path: Path) -> Iterator[Path]:
         raise ValueError("nothing is piped to standard input")
     with scratch_file() as copy:
         with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else open(path, "rb") as pipe:
-            _copy(pipe, copy, lambda: 1.0)
+            _copy(iter(partial(pipe.read, PIECE), b""), copy, lambda: 1.0)
         yield copy
 
 
@@ -107,9 +129,10 @@ class _Metered:
         return self._file.tell() / self._size
 
 
-def _copy(source: Any, target: Path, share_read: Callable[[], float]) -> None:
+def _copy(pieces: Iterator[bytes], target: Path, share_read: Callable[[], float]) -> None:
     with open(target, "wb") as file:
-        while file.write(source.read(2**20)):
+        for piece in pieces:
+            file.write(piece)
             check_text_size(file.tell(), "has over")
             # The rate so far foretells the size, long before the disk is filled.
             if file.tell() > histograms.MOST_TEXT_BYTES // 32:
