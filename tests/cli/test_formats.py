@@ -3,7 +3,10 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
+import re
+import shlex
 import sys
 import zipfile
 from pathlib import Path
@@ -13,6 +16,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from PIL import Image
 from scipy import io as scipy_io
 from scipy import sparse
@@ -265,7 +269,7 @@ def test_mallet(read, gap):
     [
         ("1 1:3\n1 2:x", "line 2: '2' and 'x'"),
         ("1 1:3\n\n1 2:-1", "line 3: '2' and '-1'"),
-        ("1 1:3\n1 4:1 2:1", "line 2: its bins must rise"),
+        ("1 1:3\n1 4:1 4:1", "line 2: a bin is repeated"),
         ("1 1:3\nspam 2:1", "line 2: the label 'spam'"),
         ("1 1:3\n1 99999999999:1", "line 2: .* at most"),
         ("1 1:3\n1 2000000000:1", "claims"),
@@ -281,14 +285,190 @@ def test_bad_bags(read, content, message):
         read(content)
 
 
-def test_biom_is_named_with_its_conversion(read, notes):
-    with h5py.File("table.biom", "w") as store:
-        store["observation/ids"], store["sample/ids"] = BINS, ROWS
-    for content in Path("table.biom"), '{"id": null, "format": "Biological Observation Matrix"}':
-        assert "`biom convert --to-tsv" in (message := notes(content, status=2))
-        assert "--transpose" in message
-    converted = FRAME.T.astype(float).to_csv(sep="\t", index_label="#OTU ID")
-    check(read(f"# Constructed from biom file\n{converted}", "--transpose"))
+@pytest.mark.parametrize("first", ["1e-05", "1 qid:3", "1 # none\r", "-1,2 "])
+def test_svmlight_whose_first_row_is_empty(read, first):
+    same(read(f"{first}\n1 qid:3 1:4 2:5\n").values.toarray(), [[0, 0], [4, 5]])
+
+
+def test_lda_c_need_not_be_sorted(read):
+    got = read("3 3:5 0:7 2:2\n2 2:1 1:9\n3 1:4 3:6 0:3\n")
+    check(got, None, list("0123"), is_sparse=True)
+
+
+def test_cluto(read, notes):
+    text = "3 4 8\n1 7 3 2 4 5\n2 9 3 1\n1 3 2 4 4 6\n"
+    check(read(text), None, list("1234"), is_sparse=True)
+    same(read("3 2 1\n\n2 5\n\n").values.toarray(), [[0, 0], [0, 5], [0, 0]])
+    assert "claims 3 rows and 8" in notes(text[:-4], "--format", "cluto", status=2)
+    same(read("1 2 3\n1 5 6 7\n2 4 1 9\n", "--header").values, [[5, 6, 7], [4, 1, 9]])
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+def test_every_stream_is_unpacked(read, notes, pack):
+    first, second = pack(TEXT[:30]), pack(TEXT[30:])
+    check(read(first + bytes(400) + second + bytes(4)))
+    notes(pack(TEXT) + b"x" + second, status=2)
+
+
+def test_h5ad_names_go_by_the_place_of_the_matrix(read):
+    cells = anndata.read_h5ad(annotated(layers={"raw": X}))
+    cells.raw = cells[:, ::-1].copy()
+    path = saved(cells.write_h5ad, "both.h5ad")
+    check(read(path, "--key", "raw"))
+    assert read(path, "--key", "raw/X").bins == BINS[::-1]
+    with h5py.File(path, "a") as store:
+        del store["var/_index"]
+        anndata.io.write_elem(store["var"], "_index", pd.Categorical(BINS))
+    check(read(path))
+
+
+def test_10x_features_without_genes(read, notes):
+    kinds = ["Antibody Capture"] * 3 + ["Multiplexing Capture"]
+    folder = tenx(features=[f"{name}\t\t{kind}" for name, kind in zip(BINS, kinds, strict=True)])
+    antibodies, tags = map(shlex.split, re.findall("--key '.*?'", notes(folder, status=2)))
+    same(read(folder, *antibodies).values.toarray(), X[:, :3])
+    same(read(folder, *tags).values.toarray(), X[:, 3:])
+
+
+def test_10x_samples_may_share_their_features(read, notes):
+    (tenx("GSM1_a-") / "GSM1_a-features.tsv").rename("run/GSE9_features.tsv")
+    check(read(Path("run")), is_sparse=True)
+    tenx("GSM2_b-", features=BINS[::-1])
+    check(read(matrix := Path("run/GSM1_a-matrix.mtx"), "--format", "10x"), is_sparse=True)
+    Path("run/GSE9_features.tsv").unlink()  # those of another sample are not taken
+    assert "needs barcodes.tsv and features.tsv" in notes(matrix, "--format", "10x", status=2)
+
+
+def hdf5(parts, **options):
+    with h5py.File("file", "w", **options) as store:
+        store.update(parts)
+    return Path("file")
+
+
+def compressed(group, names=("data", "indices", "indptr"), matrix=X):
+    csr = sparse.csr_array(matrix)
+    return {
+        f"{group}/{k}": v for k, v in zip(names, (csr.data, csr.indices, csr.indptr), strict=True)
+    }
+
+
+def biom_json(**table):
+    names = {"rows": [{"id": name} for name in BINS], "columns": [{"id": name} for name in ROWS]}
+    return json.dumps({"id": None, **names, **table})
+
+
+TRIPLES = [[j, i, int(X[i, j])] for i, j in np.argwhere(X).tolist()]
+SPARSE_FILES = {
+    "10x": compressed("matrix") | {"matrix/barcodes": ROWS, "matrix/features/id": BINS},
+    "tenx": compressed("hg19") | {"hg19/barcodes": ROWS, "hg19/genes": BINS},
+    "loom": {"matrix": X.T, "col_attrs/CellID": ROWS, "row_attrs/Gene": BINS},
+    "biom": compressed("sample/matrix") | {"sample/ids": ROWS, "observation/ids": BINS},
+}
+
+
+@pytest.mark.parametrize("kind", SPARSE_FILES)
+def test_formats_in_hdf5(read, notes, monkeypatch, kind):
+    check(read(path := hdf5(parts := SPARSE_FILES[kind])), is_sparse=True)
+    check(read(gzip.compress(path.read_bytes()), "--format", kind), is_sparse=True)
+    names = next(name for name, value in parts.items() if value is ROWS)
+    notes(hdf5(parts | {names: ROWS[:2]}), status=2)
+    with h5py.File(path := hdf5(parts), "a") as store:
+        del store[values := next(iter(parts))]
+        store.create_dataset(values, (10**6, 10**6), float, chunks=(10, 10))
+    assert "claims" in notes(path, status=2)
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    assert 'pip install ".[hdf5]"' in notes(path, status=2)
+
+
+def test_keys_in_hdf5(read, notes):
+    path = hdf5(SPARSE_FILES["loom"] | {"matrix": X.T - 1, "layers/spliced": X.T})
+    assert "choose among 'spliced' with --key" in notes(path, status=2)
+    check(read(path, "--key", "spliced"), is_sparse=True)
+    mouse = compressed("mm10", matrix=X + 1) | {"mm10/barcodes": ROWS, "mm10/genes": BINS}
+    path = hdf5(SPARSE_FILES["tenx"] | mouse)
+    assert "choose one with --key" in notes(path, status=2)
+    check(read(path, "--key", "hg19"), is_sparse=True)
+    kinds = {"matrix/features/feature_type": ["Peaks", *["Gene Expression"] * 3]}
+    path = hdf5(SPARSE_FILES["10x"] | kinds)
+    assert read(path).bins == BINS[1:]
+    same(read(path, "--key", "Peaks").values.toarray(), X[:, :1])
+
+
+def test_biom_in_json(read, notes):
+    check(read(biom_json(matrix_type="sparse", data=TRIPLES)), is_sparse=True)
+    check(read(biom_json(matrix_type="dense", data=X.T.tolist())))
+    for bad in [9, 0, 1], [0.5, 0, 1], [0, -1, 1]:
+        notes(biom_json(matrix_type="sparse", data=[bad]), status=2)
+    assert "JSON, but no BIOM table" in notes('{"a": [1, 2]}', status=2)
+
+
+@pytest.mark.parametrize(
+    ("form", "options"),
+    [(np.asarray, {"format": "4"}), (sparse.csc_array, {"do_compression": True})],
+)
+def test_matlab(read, form, options):
+    scipy_io.savemat("a.mat", {"fea": form(X * 1.0), "gnd": [[1], [2], [1]]}, **options)
+    check(read(Path("a.mat")), None, None, form is not np.asarray)
+
+
+def test_matlab_in_hdf5(read, notes):
+    path = hdf5({"A": X.T} | compressed("S", ("data", "ir", "jc"), X.T), userblock_size=512)
+    with h5py.File(path, "a") as store:
+        store["A"].attrs["MATLAB_class"] = store["S"].attrs["MATLAB_class"] = np.bytes_("double")
+        store["S"].attrs["MATLAB_sparse"] = 3
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    assert "'A', 'S'; choose one with --key" in notes(path, status=2)
+    check(read(path, "--key", "A"), None, None)
+    check(read(path, "--key", "S"), None, None, is_sparse=True)
+
+
+def test_a_matlab_file_that_would_crash_its_reader(notes):
+    scipy_io.savemat(file := io.BytesIO(), {"A": X * 1.0})
+    content = bytearray(file.getvalue())
+    content[176] = 0  # the type of its values
+    assert "'A' is damaged" in notes(bytes(content), status=2)
+
+
+@pytest.mark.parametrize(
+    ("write", "name"),
+    [
+        (lambda: saved(FRAME.reset_index().to_feather), "read_feather"),
+        (lambda: saved(FRAME.set_axis(list("abc")).to_stata), "read_stata"),
+        (lambda: saved(FRAME.to_pickle), "a pickle"),
+        (lambda: saved(FRAME.to_csv, "a.csv.tar.gz"), "tar xf"),
+        (lambda: FRAME.to_html(), "read_html"),
+        (lambda: FRAME.to_json(orient="records"), "read_json"),
+        (lambda: gzip.compress(b"X\n\0\0\0\3\0\4\3\1"), "R data file"),
+        (lambda: "@read1\n" + "ACGT" * 9 + "\n+\n" + "I" * 36, "FASTQ"),
+        (lambda: hdf5({"mod/rna/X": X, "obs/a": [1]}), "MuData"),
+        (lambda: hdf5({"counts": X}), "numpy.save"),
+        (lambda: saved(lambda path: zarr.save(path, X), "a.zarr"), "Zarr"),
+    ],
+)
+def test_other_formats_are_named(notes, write, name):
+    assert name in notes(write(), status=2)
+
+
+def test_gct(read, notes):
+    table = FRAME.T.rename_axis("Name")
+    table.insert(0, "Description", "na")
+    text = "#1.2\n4\t3\n" + table.to_csv(sep="\t")
+    check(read(text, *notes(text, status=2).partition("pass ")[2].split()))
+
+
+@pytest.mark.parametrize("minimizers", ["", "70\t9\t"])
+def test_a_kraken_report(read, notes, minimizers):
+    taxa = [
+        (20, 20, "U", 0, "unclassified"),
+        (80, 5, "R", 1, "root"),
+        (75, 75, "S", 562, "  E. coli"),
+    ]
+    text = "".join(f"{a:6.2f}\t{a}\t{b}\t{minimizers}{c}\t{d}\t{e}\n" for a, b, c, d, e in taxa)
+    message = notes(text, "--id", "4,6", status=2)
+    assert "Kraken" in message
+    same((got := read(text, *message.partition("pass ")[2].split())).values, [[20, 5, 75]])
+    assert got.bins == ["unclassified", "root", "E. coli"]
 
 
 @pytest.mark.parametrize(("member", "message"), [("content.xml", ".xlsx"), ("a.csv", "unpack")])

@@ -37,7 +37,8 @@ def test_an_open_file_is_written_where_it_stands(name):
     with open("log", "wb", buffering=0) as log:
         Path("link").symlink_to(f"/dev/fd/{log.fileno()}")
         log.write(b"before\n")
-        assert main(["centroid", "t.csv", "-o", name := name.format(log.fileno())]) == 0
+        name = name.format(log.fileno())
+        assert main(["centroid", "t.csv", "-o", name]) == 0
         assert main(["centroid", "absent.csv", "-o", name]) == 2
         assert main(["cluster", "t.csv", "-k", "1", "-o", name, "--centers", name]) == 0
         log.write(b"after\n")

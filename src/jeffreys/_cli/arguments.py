@@ -133,7 +133,7 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         metavar="NAME",
         help=f"where the file does not tell: {', '.join(FORMATS)}",
     )
-    add("--key", metavar="NAME", help="the array of an .npz, layer of an .h5ad or 10x feature type")
+    add("--key", metavar="NAME", help="of several, the matrix, layer or 10x feature type to read")
     add("--sheet", metavar="NAME", help="of a workbook; by default, the first with numbers")
 
     add = command.add_argument_group(

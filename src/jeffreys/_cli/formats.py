@@ -11,7 +11,11 @@ FORMATS: dict[str, set[str]] = {
     "parquet": _COLUMNS,
     "h5ad": {"key"},
     "10x": {"key"},
+    "loom": {"key"},
+    "biom": set(),
+    "matlab": {"key"},
     "svmlight": set(),
+    "cluto": set(),
     "docword": set(),
     "mallet": set(),
     "mtx": set(),
@@ -24,7 +28,8 @@ SYNONYMS = {
     **dict.fromkeys(["xlsx", "xls"], "excel"),
     **dict.fromkeys(["uci", "bow"], "docword"),
     "tenx": "10x",
-    "libsvm": "svmlight",
+    **dict.fromkeys(["libsvm", "ldac"], "svmlight"),
+    "mat": "matlab",
     "mm": "mtx",
 }
 

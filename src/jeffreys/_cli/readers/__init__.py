@@ -7,12 +7,21 @@ from pathlib import Path
 
 from jeffreys._cli.formats import FORMATS
 from jeffreys._cli.histograms import NamedRows, warn
-from jeffreys._cli.readers import bags, numpy_files, tenx
+from jeffreys._cli.readers import bags, foreign, numpy_files, tenx
+from jeffreys._cli.readers.biom import read_biom
 from jeffreys._cli.readers.h5ad import read_h5ad
-from jeffreys._cli.readers.kinds import format_of, is_image
+from jeffreys._cli.readers.kinds import HDF5, format_of, is_image
+from jeffreys._cli.readers.loom import read_loom
 from jeffreys._cli.readers.market import parse_matrix_market
+from jeffreys._cli.readers.matlab import read_matlab
 from jeffreys._cli.readers.parquet import read_parquet
-from jeffreys._cli.readers.sources import STANDARD_INPUT, inner_name, plain_file, whole_text
+from jeffreys._cli.readers.sources import (
+    STANDARD_INPUT,
+    first_bytes,
+    inner_name,
+    plain_file,
+    whole_text,
+)
 from jeffreys._cli.readers.stacking import stack
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.workbooks import read_workbook
@@ -49,6 +58,8 @@ def _blaming(path: Path) -> Iterator[None]:
 def _read(path: Path, arguments: Namespace) -> NamedRows:
     kind = arguments.format
     if kind is None and path.is_dir():
+        if any((path / name).exists() for name in (".zgroup", ".zarray", "zarr.json")):
+            raise ValueError(f"it is {foreign.ZARR}")
         kind = "10x" if any(map(tenx.has_barcodes, tenx.matrices_in(path))) else "image"
     if kind == "image" or (kind is None and is_image(path)):
         from jeffreys._cli.readers.images import read_images
@@ -56,7 +67,7 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
         if arguments.transpose:
             raise ValueError("--transpose does not apply to images")
         kind, found = "image", read_images(path)
-    elif kind == "10x":
+    elif kind == "10x" and (path.is_dir() or inner_name(path).endswith(".mtx")):
         found = tenx.read_tenx(path, arguments.key)
     else:
         with plain_file(path) as file:
@@ -88,10 +99,29 @@ def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> Nam
             return read_parquet(file, shown, arguments)
         case "h5ad":
             return read_h5ad(file, shown, arguments.key)
+        case "10x" if first_bytes(file, len(HDF5)) != HDF5:
+            return tenx.read_tenx(shown, arguments.key)
+        case "10x":
+            return tenx.read_tenx_h5(file, shown, arguments.key)
+        case "loom":
+            return read_loom(file, shown, arguments.key)
+        case "biom":
+            return read_biom(file, shown)
+        case "matlab":
+            return read_matlab(file, shown, arguments.key)
+        case "cluto":
+            return bags.read_cluto(file, shown)
         case "svmlight":
             return bags.read_svmlight(file, shown)
         case "docword":
             return bags.read_docword(file, shown)
         case "mallet":
             return bags.read_mallet(file, shown)
-    return read_table(file, shown, arguments)
+    if not (arguments.format or arguments.columns or arguments.long):
+        foreign.refuse_kraken(file)
+    try:
+        return read_table(file, shown, arguments)
+    except ValueError:
+        if not (arguments.format or arguments.skip_lines):
+            foreign.refuse_foreign(file)
+        raise

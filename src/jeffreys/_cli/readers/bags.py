@@ -1,10 +1,11 @@
-"""Text files that list only the bins that a row uses: svmlight, UCI's docword and MALLET's."""
+"""Text files that list only the bins that a row uses: svmlight, docword, MALLET and CLUTO."""
 
+import io
 import math
 import re
 from array import array
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,22 @@ from jeffreys._cli.readers.sources import (
 from jeffreys._cli.readers.tables.cells import any_number
 from jeffreys._data import canonical_csr
 from jeffreys._utils.extras import needs
+
+CLUTO_SIZES = rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})[ \t]+(\d{1,18})[ \t\r]*\n"
+
+
+class _Pairs:
+    """The arrays of a CSR matrix, as they grow."""
+
+    def __init__(self) -> None:
+        self.data, self.indices, self.indptr = array("d"), array("q"), array("q", [0])
+
+    def add(self, line: int, pairs: Iterable[tuple[str, str]]) -> None:
+        for cells in pairs:
+            bin, value = _pair(line, *cells)
+            self.indices.append(bin)
+            self.data.append(value)
+        self.indptr.append(len(self.data))
 
 
 def read_docword(file: Path, shown: Path) -> NamedRows:
@@ -52,44 +69,70 @@ def read_svmlight(file: Path, shown: Path) -> NamedRows:
             if not (matrix.data.min(initial=0) >= 0 and matrix.data.max(initial=0) < math.inf):
                 raise ValueError("it has a value that is no count")
         except (ValueError, OverflowError):
-            _find_bad_pair(file)
-            raise
-    first = int(matrix.indices.min(initial=1) > 0)
+            matrix = _svmlight_by_line(file)
+    first = int(np.min(matrix.indices, initial=1) > 0)
     note(f"{shown}: svmlight, with bins from {first}; left out the labels")
-    return _numbered_bins(matrix.data, matrix.indices, matrix.indptr, first)
+    return _numbered_bins(matrix, first)
 
 
-def _find_bad_pair(file: Path) -> None:
-    """scikit-learn does not say where."""
+def _svmlight_by_line(file: Path) -> Any:
+    """scikit-learn does not say where a fault is, and refuses LDA-C's unsorted bins."""
+    rows = _Pairs()
     for number, line in _lines(file):
-        pairs = [word.partition(":") for word in line.partition("#")[0].split()]
-        if pairs and not pairs[0][1]:
+        if not (pairs := [word.partition(":") for word in line.partition("#")[0].split()]):
+            continue
+        if not pairs[0][1]:
             label = pairs.pop(0)[0]
             if any(any_number(each) is None for each in label.split(",")):
                 raise ValueError(f"line {number}: the label {label[:60]!r} is not a number")
-        bins = [_pair(number, bin, value)[0] for bin, _, value in pairs if bin != "qid"]
-        if any(a >= b for a, b in pairwise(bins)):
-            raise ValueError(f"line {number}: its bins must rise, and not repeat")
+        rows.add(number, [(bin, value) for bin, _, value in pairs if bin != "qid"])
+        if len(set(bins := rows.indices[rows.indptr[-2] :])) < len(bins):
+            raise ValueError(f"line {number}: a bin is repeated")
+    return rows
+
+
+def is_cluto(file: Path, start: bytes) -> bool:
+    """Only the sizes tell it from a table with a header of three numbers."""
+    sizes = re.match(CLUTO_SIZES + rb"(?:(?:[ \t]*+\d++[ \t]++\S++)*+\s*\n|.*\Z)", start)
+    if not sizes or len(start.split(b"\n")[1].split()) == 3:
+        return False
+    text = whole_text(file)
+    lines, words = text.count(b"\n"), sum(len(line.split()) for line in io.BytesIO(text))
+    return lines <= int(sizes[1]) + 1 and words == 2 * int(sizes[3]) + 3
+
+
+def read_cluto(file: Path, shown: Path) -> NamedRows:
+    """A line of sizes, and for each row a line of bins, from 1, and their counts."""
+    head, *lines = whole_text(file).split(b"\n")[:-1]
+    if not (sizes := re.fullmatch(CLUTO_SIZES, head + b"\n")):
+        raise ValueError("it does not start with the numbers of rows, bins and entries")
+    (n, d, entries), rows = map(int, sizes.groups()), _Pairs()
+    check_size((n, d), entries)
+    for number, line in enumerate(lines, 2):
+        cells = line.decode(errors="replace").split()
+        rows.add(number, zip_longest(cells[::2], cells[1::2], fillvalue=""))
+    if len(lines) > n or len(rows.data) != entries:
+        raise ValueError(f"it claims {n:,} rows and {entries:,} values, but has other numbers")
+    ends = np.pad(rows.indptr, (0, n - len(lines)), "edge")
+    values = sparse.csr_array((np.array(rows.data), np.array(rows.indices) - 1, ends), (n, d))
+    note(f"{shown}: CLUTO's sparse matrix")
+    return NamedRows(canonical_csr(values, "it"), None, Numbered(1, d))
 
 
 def read_mallet(file: Path, shown: Path) -> NamedRows:
     """Each line has a document's number and name, and then pairs of a topic and its share."""
     check_text_size(file.stat().st_size)
-    names, bins, shares, ends = [], array("q"), array("d"), [0]
+    names, rows = [], _Pairs()
     for number, line in _lines(file):
         if line.startswith("#"):
             continue
         cells = line.split("\t" if "\t" in line else None)
         if len(cells) % 2:
             raise ValueError(f"line {number} is not a number, a name, and pairs of topic and share")
-        for cell_pair in zip(cells[2::2], cells[3::2], strict=True):
-            topic, share = _pair(number, *cell_pair)
-            bins.append(topic)
-            shares.append(share)
+        rows.add(number, zip(cells[2::2], cells[3::2], strict=True))
         names.append(cells[0] if cells[1] in ("null-source", "no-name") else cells[1])
-        ends.append(len(bins))
     note(f"{shown}: MALLET's pairs of topic and share")
-    found = _numbered_bins(np.array(shares), np.array(bins), np.array(ends), 0)
+    found = _numbered_bins(rows, 0)
     found.rows = names
     return found
 
@@ -111,7 +154,8 @@ def _pair(line: int, bin: str, value: str) -> tuple[int, float]:
     )
 
 
-def _numbered_bins(data: Any, bins: Any, ends: Any, first: int) -> NamedRows:
+def _numbered_bins(rows: Any, first: int) -> NamedRows:
+    data, bins, ends = map(np.asarray, (rows.data, rows.indices, rows.indptr))
     shape = len(ends) - 1, int(bins.max(initial=first)) + 1 - first
     check_size(shape, len(data))
     values = canonical_csr(sparse.csr_array((data, bins - first, ends), shape), "it")

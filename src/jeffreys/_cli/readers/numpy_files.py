@@ -8,7 +8,8 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from jeffreys._cli.histograms import check_size, listing, note
+from jeffreys._cli.histograms import check_size
+from jeffreys._cli.readers.matrices import chosen_matrix
 from jeffreys._data import canonical_csr
 from jeffreys._utils.types import Array
 
@@ -50,7 +51,8 @@ def read_npz(path: Path, shown: Path, key: str | None) -> Any:
     if not headers:
         raise ValueError("it holds no arrays")
     is_sparse = key is None and {"format", "shape", "data"} <= headers.keys()
-    for name in headers if is_sparse else [key := _choose(shown, headers, key)]:
+    tables = [n for n, (shape, dtype) in headers.items() if len(shape) == 2 and dtype.kind != "U"]
+    for name in headers if is_sparse else [key := chosen_matrix(shown, [*headers], tables, key)]:
         shape, dtype = headers[name]
         _refuse_objects(dtype)
         check_size((), math.prod(shape) * max(dtype.itemsize // 8, 1))
@@ -59,19 +61,3 @@ def read_npz(path: Path, shown: Path, key: str | None) -> Any:
             return _as_matrix(stored[key])
         check_size(tuple(map(int, stored["shape"])), 0)
     return canonical_csr(sparse.load_npz(path), "it")
-
-
-def _choose(path: Path, headers: dict[str, Any], key: str | None) -> str:
-    names = list(headers)
-    if key is None:
-        tables = [
-            n for n, (shape, dtype) in headers.items() if len(shape) == 2 and dtype.kind != "U"
-        ]
-        if len(fitting := tables or names) != 1:
-            raise ValueError(f"it holds the arrays [{listing(fitting)}]; choose one with --key")
-        key = fitting[0]
-    elif key not in names:
-        raise ValueError(f"it has no array {key!r} for --key, only [{listing(names)}]")
-    if len(names) > 1:
-        note(f"{path}: read {key!r}, and not {listing([name for name in names if name != key])}")
-    return key

@@ -1,0 +1,75 @@
+"""MATLAB files: one matrix, with a histogram in each row."""
+
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from jeffreys._cli.histograms import NamedRows, check_size
+from jeffreys._cli.readers.hdf5 import as_text, compressed_rows, open_hdf5, whole
+from jeffreys._cli.readers.matrices import chosen_matrix, named_counts
+from jeffreys._cli.readers.numpy_files import read_npz
+from jeffreys._cli.readers.sources import first_bytes, scratch_file
+
+INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+NUMERIC = {"double", "single", "logical", "sparse", *INTEGERS}
+# SciPy's reader can crash on a damaged file, so it runs in a process of its own.
+CONVERT = """
+import sys, numpy, scipy.io, scipy.sparse
+source, key, target = sys.argv[1:]
+matrix = scipy.io.loadmat(source, variable_names=[key])[key]
+with open(target, "wb") as file:
+    if scipy.sparse.issparse(matrix):
+        scipy.sparse.save_npz(file, matrix, compressed=False)
+    else:
+        numpy.savez(file, matrix)
+"""
+
+
+def read_matlab(file: Path, shown: Path, key: str | None) -> NamedRows:
+    read = _from_hdf5 if first_bytes(file, 10) == b"MATLAB 7.3" else _from_version_5
+    return named_counts(read(file, shown, key), None, None)
+
+
+def _choose(shown: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
+    if not shapes:
+        raise ValueError("it has no matrix of numbers; save one outside any struct or cell array")
+    # Scalars and vectors of labels are matrices too.
+    return chosen_matrix(shown, [*shapes], [n for n in shapes if min(shapes[n]) > 1], key)
+
+
+def _from_version_5(file: Path, shown: Path, key: str | None) -> Any:
+    from scipy import io
+
+    with open(file, "rb") as stream:
+        listed = {
+            name: (shape, kind) for name, shape, kind in io.whosmat(stream) if kind in NUMERIC
+        }
+    key = _choose(shown, {name: shape for name, (shape, _) in listed.items()}, key)
+    shape, kind = listed[key]
+    check_size(shape, 0 if kind in ("sparse", "logical") else None)
+    with scratch_file() as copy:
+        done = subprocess.run(
+            [sys.executable, "-Pc", CONVERT, file, key, copy], capture_output=True
+        )
+        if done.returncode:
+            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise ValueError(f"its {key!r} is damaged ({cause or 'the reader crashed'})")
+        return read_npz(copy, shown, None)
+
+
+def _from_hdf5(file: Path, shown: Path, key: str | None) -> Any:
+    """MATLAB stores columns first, so HDF5 shows each matrix transposed."""
+    with open_hdf5(file) as store:
+        shapes = {
+            name: (len(item["jc"]) - 1, int(item.attrs["MATLAB_sparse"]))
+            if "MATLAB_sparse" in item.attrs
+            else item.shape
+            for name, item in store.items()
+            if as_text(item.attrs.get("MATLAB_class")) in NUMERIC
+            and not item.attrs.get("MATLAB_empty")
+        }
+        stored = store[key := _choose(shown, shapes, key)]
+        if "MATLAB_sparse" in stored.attrs:
+            return compressed_rows(stored, shapes[key], "data", "ir", "jc").T
+        return whole(stored).T
