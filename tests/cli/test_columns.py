@@ -108,9 +108,17 @@ def test_a_total_must_hold_in_every_row(notes, rng):
     assert "looks like a total" in notes(frame.to_csv(index=False), status=2)
 
 
-def test_a_sum_with_another_name_warns(read, notes):
-    text = table("drinks", [51, 71, 51, 63], 4)
-    same(read(text, *advice(notes(text))[0]).values, COUNTS)
+def test_a_sum_with_little_evidence_warns(read, notes):
+    text = "id,a,b,c,d\nx,2,1,0,3\ny,0,4,1,5"
+    assert len(read(text).bins) == 4
+    same(read(text, *advice(notes(text))[0]).values, [[2, 1, 0], [0, 4, 1]])
+
+
+def test_names_may_come_last(read, notes):
+    got = read(table("ward", NAMES, 3, named=False))
+    same(got.values, COUNTS)
+    assert got.rows == NAMES
+    assert "holds text" in notes(table("kind", list("ppqq"), 3, named=False), status=2)
 
 
 def test_text_codes_and_totals_are_settled_at_once(read, notes):
@@ -219,6 +227,7 @@ def test_lines_of_a_long_table_add_up(read, notes):
     got = read(text, "--long", "town,party,votes", "--id", "year")
     same(got.values.toarray(), [[3, 4], [5, 0]])
     assert got.rows == ["1990 x", "1994 x"]
+    same(read("a b,c,p,1\na,b c,p,2", "--long", "2,3,4", "--id", "1").values.toarray(), [[1], [2]])
     assert "empty cells" in notes("x,a,1\n,b,2", "--long", "1,2,3", status=2)
 
 

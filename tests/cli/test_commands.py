@@ -84,7 +84,7 @@ def test_cluster(run):
 
 @pytest.mark.parametrize("command", ["centroid", "cluster -k 2 -o out.csv"])
 def test_the_notes_end_with_the_size(run, command):
-    assert run(f"{command} rows.npy")[1].endswith("jeffreys: 40 histograms of 8 bins\n")
+    assert "40 histograms of 8 bins; " in run(f"{command} rows.npy")[1].splitlines()[-1]
 
 
 def test_images(run, rng):
@@ -187,7 +187,7 @@ def test_bad_options(run):
     assert "smoothing" in run("centroid rows.npy --smoothing 2", 2)[1]
     assert "only 40" in run("cluster rows.npy -k 41", 2)[1]
     Path("a.csv").write_text("u,v\n1,2\n")
-    Path("b.csv").write_text("v,u\n1,2\n")
+    Path("b.csv").write_text("w,u\n1,2\n")
     assert "bin 'v'" in run("centroid a.csv b.csv", 2)[1]
     assert "8 bins" in run("centroid a.csv rows.npy", 2)[1]
 

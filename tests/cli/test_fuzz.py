@@ -15,6 +15,8 @@ SAMPLES = [
     b",n,n\nbin,a,b\nid,,\nx,1,\ny,2,3\n",
     b"a b c\nx 1 2 3\ny 4 5 6\n",
     b"label\tGroup\tnumOtus\tO1\tO2\n0.03\tx\t2\t1\t4\n",
+    b"id,p,q,r\nk,90,70,81\nk|a,50,31,44\nk|b,40,39,37\n__no_feature,7,1,2\n",
+    b"2 3 3\n1 4 3 1\n2 5\n",
     b"1 1:3 4:2\n0 2:5\n",
     b"2\n3\n2\n1 1 3\n2 3 1\n",
     b"#doc name topic proportion\n0\tx\t1\t0.7\t0\t0.3\n",
@@ -29,6 +31,7 @@ FLAGS = [
     *["--columns 2-", "--columns a,b", "--id 1,2", "--ignore-column 1", "--ignore-column 3"],
     *["--long 1,2,3", "--long 2,1", "--skip-lines 1", "--decimal ,", "--delimiter space"],
     *["--encoding utf-16", "--format svmlight", "--format mallet", "--format docword"],
+    *["--ignore-row 1", "--ignore-row x,T*", "--ignore-row none", "--format cluto"],
 ]
 
 
@@ -49,7 +52,7 @@ def test_any_bytes(command, capsys, content, flags):
     if status == 0:
         shares = np.array([line.rsplit(",")[-1] for line in out.split("\n")[1:] if "," in line])
         assert not {"nan", "inf"} & {*shares}
-        assert err.endswith(("bins\n", "bin\n"))
+        assert " histogram" in err.splitlines()[-1]
     else:
         assert (status, out) == (2, "")
         assert "jeffreys: error: " in err

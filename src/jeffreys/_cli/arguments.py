@@ -133,6 +133,14 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         metavar="NAME",
         help=f"where the file does not tell: {', '.join(FORMATS)}",
     )
+    add(
+        "--ignore-row",
+        action="append",
+        default=[],
+        metavar="LIST",
+        help="leave out these rows of the file: names, numbers from 1, ranges and patterns with *. "
+        "With none, no row is left out by a guess. May be repeated",
+    )
     add("--key", metavar="NAME", help="of several, the matrix, layer or 10x feature type to read")
     add("--sheet", metavar="NAME", help="of a workbook; by default, the first with numbers")
 
@@ -160,7 +168,8 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         help="leave these out; may be repeated",
     )
     # Abbreviations that scripts may use, and that longer flags have made ambiguous.
-    add("--i", dest="ignore_column", action="append", help=argparse.SUPPRESS)
+    short = ("--ignore-"[:length] for length in range(3, 10))
+    add(*short, dest="ignore_column", action="append", help=argparse.SUPPRESS)
     add("--e", dest="encoding", help=argparse.SUPPRESS)
     add("--columns", metavar="LIST", help="exactly these are counts; nothing is guessed about them")
     add(

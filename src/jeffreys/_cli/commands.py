@@ -9,7 +9,7 @@ import numpy as np
 
 from jeffreys._centroid.functions import centroid, frequency_centroid, positive_centroid
 from jeffreys._cli.clustering import Trial, best_clustering
-from jeffreys._cli.histograms import NamedRows, counted, note
+from jeffreys._cli.histograms import NamedRows, counted, listing, note
 from jeffreys._cli.models import in_bins_of, save_model
 from jeffreys._cli.output import names_or_numbers, staged, write_csv
 from jeffreys._cli.readers import read_files
@@ -71,7 +71,7 @@ def run(arguments: Namespace) -> None:
             draw(data, steps, metric, centres, labels, trials, plot, plot_format)
         if output:
             write_csv(output, header, zip(*columns, strict=True))
-    note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}")
+    note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}{_largest_bins(data)}")
     if not output:
         # After the files, which must not be lost if the reader of a pipe leaves early.
         write_csv(None, header, zip(*columns, strict=True))
@@ -96,6 +96,27 @@ def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
     )
     with Pool(arguments.threads) as pool:
         return options.applied(read_dataset(data.values, pool)).preprocessing
+
+
+@np.errstate(all="ignore")
+def _largest_bins(data: NamedRows) -> str:
+    """A code or a total that was taken for counts shows here."""
+    values = data.values
+    if isinstance(values, np.ndarray) and values.dtype == float:
+        sums = np.full(len(values), 1 / len(values)) @ values  # the fastest, and cannot overflow
+    else:
+        sums = np.asarray(values.sum(axis=0, dtype=float)).ravel().clip(0, np.finfo(float).max)
+    if not (used := np.flatnonzero(sums)).size:
+        return ""
+    shares = sums[used] / sums.max()
+    shares, names = shares / shares.sum(), []
+    for _ in used[:3]:
+        bin = int(used[place := shares.argmax()])
+        names.append(
+            f"{listing([data.bins[bin]]) if data.bins else f'bin {bin}'} {shares[place]:.1%}"
+        )
+        shares[place] = -1
+    return f"; the largest: {', '.join(names)} of the counts"
 
 
 def _items(values: Array) -> Iterator[Any]:

@@ -2,11 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jeffreys._utils.progress import report
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Array
 
 MOST_ALONG_AN_AXIS = 200_000_000
 MOST_VALUES = 2_000_000_000  # held in memory; a mapped .npy file may have more
@@ -33,6 +38,25 @@ class NamedRows:
     rows: Sequence[str] | None = None
     bins: Sequence[str] | None = None
     open_ended: bool = False  # the file lists only the bins that it uses
+    row_places: Array | None = None  # in the file, once rows have been left out
+    columns: Sequence[int] | None = None  # of a wide table, that the bins came from
+
+    def without_rows(self, gone: Array) -> "NamedRows":
+        """Leave rows out. Dense values are moved in place, as a copy would double the memory."""
+        if not gone.any():
+            return self
+        kept, values = np.flatnonzero(~gone), self.values
+        if type(values) is np.ndarray and values.flags.writeable:
+            start = int(gone.argmax())
+            for first, last in cut(len(kept), 2**18 / values.shape[1]):
+                if last > start:
+                    values[first:last] = values[kept[first:last]]
+            values = values[: len(kept)]
+        else:
+            values = (values.tocsr() if hasattr(values, "tocsr") else values)[kept]
+        rows = self.rows and list(compress(self.rows, (~gone).tolist()))
+        places = kept if self.row_places is None else self.row_places[kept]
+        return replace(self, values=values, rows=rows, row_places=places)
 
     def transposed(self) -> "NamedRows":
         return NamedRows(self.values.T, self.bins, self.rows)

@@ -1,15 +1,19 @@
 """Read each file by its kind, and stack the rows."""
 
+import re
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from jeffreys._cli.formats import FORMATS
-from jeffreys._cli.histograms import NamedRows, warn
+from jeffreys._cli.histograms import NamedRows, counted, listing, note, warn
 from jeffreys._cli.readers import bags, foreign, numpy_files, tenx
 from jeffreys._cli.readers.biom import read_biom
 from jeffreys._cli.readers.h5ad import read_h5ad
+from jeffreys._cli.readers.ignored_rows import IgnoredRows
 from jeffreys._cli.readers.kinds import HDF5, format_of, is_image
 from jeffreys._cli.readers.loom import read_loom
 from jeffreys._cli.readers.market import parse_matrix_market
@@ -23,6 +27,7 @@ from jeffreys._cli.readers.sources import (
     whole_text,
 )
 from jeffreys._cli.readers.stacking import stack
+from jeffreys._cli.readers.tables.choices import as_ranges, as_rows
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.workbooks import read_workbook
 from jeffreys._data import LocalDataset, read_rows
@@ -33,11 +38,18 @@ def read_files(arguments: Namespace) -> NamedRows:
     paths: list[Path] = arguments.files
     if paths.count(STANDARD_INPUT) > 1:
         raise ValueError("standard input (-) can be read only once")
+    arguments = Namespace(**vars(arguments), ignored_rows=IgnoredRows(arguments.ignore_row))
     parts = []
     for path in paths:
         with _blaming(path):
             parts.append(_read(path, arguments))
-    return parts[0] if len(parts) == 1 else stack(paths, parts)
+    arguments.ignored_rows.check_all_matched()
+    if len(parts) > 1:
+        return stack(paths, parts, arguments.empty == "zero")
+    (found,) = parts
+    if found.rows is None and found.row_places is not None:
+        found.rows = list(map(str, found.row_places.tolist()))  # each keeps its number
+    return found
 
 
 @contextmanager
@@ -73,14 +85,37 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
         with plain_file(path) as file:
             kind = kind or format_of(file, inner_name(path))
             found = _read_plain(kind, file, path, arguments)
-    for flag in sorted(set().union(*FORMATS.values()) - FORMATS[kind]):
+    applying = FORMATS[kind] | ({"empty"} if len(arguments.files) > 1 else set())
+    for flag in sorted(set().union(*FORMATS.values()) - applying):
         if (value := getattr(arguments, flag)) or value is False:
             warn(path, f"--{flag.replace('_', '-')} does not apply to its format, {kind}")
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
+    if "id" not in FORMATS[kind]:  # a table leaves them out before it judges the rest
+        found = arguments.ignored_rows.applied(found, lambda text: note(f"{path}: {text}"))
     # Here, so that a bad value is reported with its file and its place in that file.
-    LocalDataset(read_rows(found.values, "it"), Pool(1)).survey(0.0)
+    stats = LocalDataset(read_rows(found.values, "it"), Pool(1)).survey(0.0)
+    if stats.empty_bins if arguments.transpose else not stats.least_total:
+        _warn_of_blanks(path, found, arguments)
     return found.transposed() if arguments.transpose else found
+
+
+@np.errstate(over="ignore")
+def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
+    totals = found.values.sum(axis=int(not arguments.transpose), dtype=float)
+    if not (blank := np.flatnonzero(totals == 0).tolist()):
+        return
+    if arguments.transpose:
+        names, columns = found.bins, found.columns
+        flag = f"--ignore-column {as_ranges(columns[j] for j in blank)}" if columns else ""
+    else:
+        names, flag = found.rows, f"--ignore-row {as_rows(found, blank)}"
+    if len(flag) > 200 or (len(arguments.files) > 1 and re.search("[ ,][0-9]", flag)):
+        flag = ""  # numbers would apply to every file
+    text = f"no counts in {counted(len(blank), 'histogram')}"
+    text += f" ({listing([names[i] for i in blank[:4]])})" if names else ""
+    text += ", which smoothing or a pseudocount fills"
+    warn(path, text + f"; to leave out, pass {flag}" * bool(flag))
 
 
 def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> NamedRows:

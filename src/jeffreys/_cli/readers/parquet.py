@@ -1,7 +1,7 @@
 """Parquet files. Their types tell the layout, and their columns are judged as any table's."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cli.histograms import NamedRows, check_size
+from jeffreys._cli.readers.ignored_rows import IgnoredRows
 from jeffreys._cli.readers.sources import check_text_size
 from jeffreys._cli.readers.tables.cells import TableLine, count, not_a_count, text_of
 from jeffreys._cli.readers.tables.choices import choose
@@ -36,7 +37,9 @@ def read_parquet(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
         # pandas stores its index last, but shows it first.
         stored = (schema.pandas_metadata or {}).get("index_columns", [])
         index = [j for j, name in enumerate(schema.names) if name in stored]
-        body = _Body(source, [*dict.fromkeys(chain(index, range(width)))], bool(arguments.empty))
+        order = [*dict.fromkeys(chain(index, range(width)))]
+        is_ignored = (IgnoredRows([]) if arguments.long else arguments.ignored_rows).may_have
+        body = _Body(source, order, bool(arguments.empty), is_ignored)
         fields = [schema.field(j) for j in body.order]
         header = ["" if f.name.startswith("__index_level_") else f.name for f in fields]
         numeric = types.is_integer, types.is_floating, types.is_decimal
@@ -48,12 +51,12 @@ def read_parquet(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
             choices = choices._replace(ids=[j for j in range(len(index)) if j not in taken])
         columns = [j for j in range(width) if j not in choices.ignored]
         table = Table(header, body.head(), columns, text, choices, body.read, about.num_rows)
+        # An index that only counts is not stored as a column.
+        for span in (each for each in stored if isinstance(each, dict)):
+            numbers = range(span["start"], span["stop"], span["step"])
+            if len(numbers) == about.num_rows and numbers != range(len(numbers)):
+                table.index = list(map(str, numbers))
         found = (roles := Roles(table, arguments, shown)).read()
-    # An index that only counts is not stored as a column.
-    for span in (each for each in stored if isinstance(each, dict) and not found.rows):
-        numbers = range(span["start"], span["stop"], span["step"])
-        if len(numbers) == found.values.shape[0] and numbers != range(len(numbers)):
-            found.rows = list(map(str, numbers))
     roles.announce(found)
     return found
 
@@ -63,6 +66,7 @@ class _Body:
     source: Any
     order: list[int]  # the stored place of each column
     empty_is_zero: bool
+    is_ignored: Callable[[str, int], bool]
 
     def head(self) -> list[TableLine]:
         width = len(self.order)
@@ -76,11 +80,17 @@ class _Body:
             values = self._numbers(batch, counts)
             if self.empty_is_zero:
                 values[np.isnan(values)] = 0
-            for row, place in np.argwhere(~((values >= 0) & (values < np.inf)))[:1].tolist():
-                cells = [self._cells(batch.slice(row, 1), j)[0] for j in range(len(self.order))]
-                line = TableLine(done + row + 1, cells, len(cells), "row")
-                raise not_a_count(line, counts[place], ".")
-            yield values, [self._cells(batch, j) for j in names]
+            bad, cells = (
+                ~((values >= 0) & (values < np.inf)),
+                [self._cells(batch, j) for j in names],
+            )
+            for row in np.flatnonzero(bad.any(axis=1)).tolist():
+                if self.is_ignored(" ".join(column[row] for column in cells), done + row):
+                    continue
+                whole = [self._cells(batch.slice(row, 1), j)[0] for j in range(len(self.order))]
+                line = TableLine(done + row + 1, whole, len(whole), "row")
+                raise not_a_count(line, counts[int(bad[row].argmax())], ".", "")
+            yield values, cells
             done += len(batch)
 
     def _cells(self, batch: Any, column: int) -> list[str]:

@@ -11,22 +11,31 @@ from jeffreys._cli.histograms import NamedRows, Numbered, check_size, counted
 from jeffreys._cli.readers.tables.cells import in_numeric_order
 
 
-def stack(paths: list[Path], parts: list[NamedRows]) -> NamedRows:
-    if open_ended := all(part.open_ended for part in parts):
-        parts = _on_shared_bins(parts)
+def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> NamedRows:
+    """Pair named bins by name, and others by position."""
+    rows = _row_names(paths, parts)
+    open_ended = all(part.open_ended for part in parts)
+    named = [(path, part.bins) for path, part in zip(paths, parts, strict=True) if part.bins]
+    fills = absent_is_zero and len(named) == len(parts)
+    if open_ended or (fills and len({frozenset(bins) for _, bins in named}) > 1):
+        parts = _on_shared_bins(paths, parts)
+        named = [(paths[0], parts[0].bins or ())]
     d = parts[0].values.shape[1]
-    bins = next((part.bins for part in parts if part.bins), None)
-    rows: list[str] = []
+    owner, bins = named[0] if named else (None, None)
     for path, part in zip(paths, parts, strict=True):
-        n, width = part.values.shape
-        if width != d:
+        if bins and part.bins and part.bins is not bins and list(part.bins) != list(bins):
+            if odd := [*set(bins).symmetric_difference(part.bins)]:
+                advice = ". If a bin that a file lacks is 0, pass --empty zero"
+                raise ValueError(
+                    f"only one of {owner} and {path} has the bin {min(odd)!r}"
+                    + advice * all(each.bins for each in parts)
+                )
+            places = _places(path, part.bins)
+            _places(owner, bins)
+            values = part.values.tocsr() if sparse.issparse(part.values) else part.values
+            part.values = values[:, [places[name] for name in bins]]
+        if (width := part.values.shape[1]) != d:
             raise ValueError(f"{path} has {counted(width, 'bin')}, and {paths[0]} has {d}")
-        for got, wanted in zip(
-            part.bins or (), () if part.bins is bins else bins or (), strict=False
-        ):
-            if got != wanted:
-                raise ValueError(f"{path} has the bin {got!r} where another file has {wanted!r}")
-        rows += part.rows or (f"{path}:{i}" for i in range(n))
     values = [part.values for part in parts]
     check_size((len(rows), d), sum(each.size for each in values))
     if any(map(sparse.issparse, values)):
@@ -39,7 +48,25 @@ def stack(paths: list[Path], parts: list[NamedRows]) -> NamedRows:
     return NamedRows(np.vstack(values), rows, bins)
 
 
-def _on_shared_bins(parts: list[NamedRows]) -> list[NamedRows]:
+def _row_names(paths: list[Path], parts: list[NamedRows]) -> list[str]:
+    firsts = {part.rows[0] if part.rows and len(part.rows) == 1 else None for part in parts}
+    if len(firsts) == 1 and None not in firsts and len(set(paths)) > 1:
+        return list(map(str, paths))  # one sample a file, each under the same heading
+    rows: list[str] = []
+    for path, part in zip(paths, parts, strict=True):
+        places = range(part.values.shape[0]) if part.row_places is None else part.row_places
+        rows += part.rows or (f"{path}:{i}" for i in places)
+    return rows
+
+
+def _places(path: Path | None, bins: Sequence[str]) -> dict[str, int]:
+    if len(places := {name: place for place, name in enumerate(bins)}) < len(bins):
+        name = next(name for place, name in enumerate(bins) if places[name] != place)
+        raise ValueError(f"{path} has the bin {name!r} twice, so bins cannot be paired by name")
+    return places
+
+
+def _on_shared_bins(paths: list[Path], parts: list[NamedRows]) -> list[NamedRows]:
     """Give every part the bins that any of them has."""
     named = [part.bins or () for part in parts]
     bins: Sequence[str]
@@ -49,11 +76,12 @@ def _on_shared_bins(parts: list[NamedRows]) -> list[NamedRows]:
         moves = [np.arange(span.start, span.stop) - first for span in spans]
     else:
         bins = in_numeric_order(list(dict.fromkeys(chain(*named))))
-        places = {name: place for place, name in enumerate(bins)}
-        moves = [np.array([places[name] for name in each]) for each in named]
+        places = _places(None, bins)
+        own = map(_places, paths, named)
+        moves = [np.array([places[name] for name in each]) for each in own]
     shared = []
     for part, move in zip(parts, moves, strict=True):
-        old = part.values
+        old = sparse.csr_array(part.values)
         new = sparse.csr_array((old.data, move[old.indices], old.indptr), (old.shape[0], len(bins)))
         shared.append(NamedRows(new, part.rows, bins))
     return shared

@@ -6,7 +6,7 @@ comment, grouped thousands or a mistake, goes through the csv module, which know
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -39,8 +39,17 @@ class TableBody:
     mark: str | None
     empty_is_zero: bool
     threaded: bool
+    is_ignored: Callable[[str, int], bool]  # takes a row's name and place
+    below_header: bool
+    is_long: bool
     blank: int = 0
     comments: list[TableLine] = field(default_factory=list)
+
+    def flag_for(self, line: TableLine, place: int) -> str:
+        """Return the flag that leaves a line out."""
+        if line.number == self.first_line and not self.below_header:
+            return f"--skip-lines {line.number}"
+        return "" if self.is_long else f"--ignore-row {place + 1}"
 
     def read(self, counts: list[int], names: list[int]) -> Iterator[Rows]:
         parser, number, progress = _BlockParser(self, counts, names), self.first_line, None
@@ -48,6 +57,7 @@ class TableBody:
             while block := stream.read(BLOCK_CHARACTERS) + stream.readline():
                 rows, lines = parser.parse(block.removesuffix("\n") + "\n", number, stream)
                 yield rows
+                parser.done += len(rows[0])
                 number += lines
                 if len(block) >= BLOCK_CHARACTERS and (
                     progress or number - lines > self.first_line
@@ -60,6 +70,7 @@ class _BlockParser:
     body: TableBody
     counts: list[int]
     names: list[int]
+    done: int = 0  # rows
 
     def parse(self, block: str, number: int, rest: TextIO) -> tuple[Rows, int]:
         """Return the rows, and how many lines they took. A quoted cell may run on into `rest`."""
@@ -143,12 +154,14 @@ class _BlockParser:
                     if line.cell(column) and column not in body.inside:
                         raise bad_cell(line, column, "is outside the table's columns")
                 row = list(map(known.__getitem__, map(cells.__getitem__, self.counts)))
-                if math.isnan(sum(row)) or line.padded <= last:
+                names.append([cells[column] for column in self.names])
+                place = self.done + len(names) - 1
+                faulty = math.isnan(sum(row)) or line.padded <= last
+                if faulty and (body.is_long or not body.is_ignored(" ".join(names[-1]), place)):
                     for column, value in zip(self.counts, row, strict=True):
                         if math.isnan(value) or column >= line.padded:
-                            raise not_a_count(line, column, known.mark)
+                            raise not_a_count(line, column, known.mark, body.flag_for(line, place))
                 values += row
-                names.append([cells[column] for column in self.names])
             if taken >= lines:
                 break
         columns = [[row[i] for row in names] for i in range(len(self.names))]

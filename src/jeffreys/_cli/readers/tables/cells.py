@@ -125,13 +125,15 @@ def count(cell: str, mark: str, empty_is_zero: bool) -> float:
     return value if 0 <= value < math.inf else math.nan
 
 
-def not_a_count(line: TableLine, column: int, mark: str) -> ValueError:
-    """Say why `count` refused a cell."""
+def not_a_count(line: TableLine, column: int, mark: str, flag: str) -> ValueError:
+    """Say why `count` refused a cell. The `flag`, if there is one, leaves its line out."""
+    remedy = f"pass {flag}" if flag else "remove it"
     cell, remark = line.cell(column), ""
     if line.padded > 2 and not has_number(line.cells[1:]):
-        remark = f". This {line.unit} has no counts: if it holds units or remarks, remove it"
+        remark = f". This {line.unit} has no counts: if it holds units or remarks, {remedy}"
     if column >= line.padded:
         problem = f"is missing; the line has only {line.padded}"
+        problem += f". If it gives the table's size, {remedy}" * flag.startswith("--skip")
     elif cell.lower() in EMPTY:
         problem = "is not a number" if cell else "is empty"
         return bad_cell(line, column, f"{problem}; if such cells mean 0, pass --empty zero{remark}")

@@ -3,10 +3,10 @@
 import re
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
-from itertools import groupby
+from itertools import groupby, starmap, zip_longest
 from typing import NamedTuple
 
-from jeffreys._cli.histograms import listing
+from jeffreys._cli.histograms import NamedRows, listing
 
 
 class Choices(NamedTuple):
@@ -91,10 +91,24 @@ def as_ranges(columns: Iterable[int]) -> str:
 
 def as_names(columns: Sequence[int], header: Sequence[str] | None) -> str:
     """Write columns in their order: by name, where a shell needs no quotes for it."""
+    return _as_list([header[j] for j in columns] if header else (), columns, header or ())
 
-    def item(column: int) -> str:
-        name = header[column] if header else ""
-        plain = re.fullmatch(r"[A-Za-z_][\w.]{0,30}", name, re.ASCII)
-        return name if header and plain and header.count(name) == 1 else str(column + 1)
 
-    return ",".join(map(item, columns)) if len(columns) <= 6 else as_ranges(columns)
+def as_rows(found: NamedRows, places: Sequence[int]) -> str:
+    """Write some of the rows that are left as --ignore-row takes them."""
+    numbers = places if found.row_places is None else found.row_places[places].tolist()
+    return _as_list(
+        [found.rows[i] for i in places] if found.rows else (), numbers, found.rows or ()
+    )
+
+
+def _as_list(names: Sequence[str], places: Sequence[int], every: Sequence[str]) -> str:
+    def item(name: str | None, place: int) -> str:
+        plain = name and name != "none" and re.fullmatch(r"[A-Za-z_][\w.]{0,30}", name, re.ASCII)
+        return name if name and plain and every.count(name) == 1 else str(place + 1)
+
+    return (
+        ",".join(starmap(item, zip_longest(names, places)))
+        if len(places) <= 6
+        else as_ranges(places)
+    )

@@ -50,6 +50,9 @@ def read_table(file: Path, shown: Path, arguments: Namespace, *, own: bool = Fal
         arguments.decimal,
         empty_is_zero=arguments.empty == "zero",
         threaded=thread_count(arguments.threads) > 1,
+        is_ignored=arguments.ignored_rows.may_have,
+        below_header=layout.header is not None,
+        is_long=bool(choices.long),
     )
     columns = [j for j in layout.columns if j not in choices.ignored]
     line_size = min(len(delimiter.join(line.cells)) for line in layout.head[-20:]) + 1

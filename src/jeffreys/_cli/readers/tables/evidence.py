@@ -1,29 +1,34 @@
-"""Whether a column of numbers looks like something other than counts, by name and by value."""
+"""Whether a row or a column looks like something other than counts, by name and by value.
+
+Rows are judged as the columns of the transposed matrix.
+"""
 
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from jeffreys._cli.readers.tables import words
-from jeffreys._cli.readers.tables.table import Table
-from jeffreys._cli.readers.tables.totals import ROUNDING, Sums, holds_throughout
+from jeffreys._cli.readers.tables import totals, words
+from jeffreys._cli.readers.tables.sums import Lines
 from jeffreys._utils.types import Array, Floats
 
+TOTAL, RANK, COUNTER = "a total", "a rank above others", "an aligner's counter"
 KINDS = {
-    "a total": words.TOTAL,
+    TOTAL: words.TOTAL,
     "a year": words.YEAR,
     "a class label": words.LABEL,
     "a code": re.compile(f"{words.SURE_CODE.pattern}|{words.CODE.pattern}"),
     "a measurement": words.MEASURE,
 }
 ANY_KIND = re.compile("|".join(f"(?:{pattern.pattern})" for pattern in KINDS.values()))
-MOST_SUMS = 50  # each costs a pass over the sample
+MOST_SUMS = 50  # named as totals; each costs a pass over the table
+MOST_NAMES = 2**17  # beyond which only those at the ends are looked at
 
 
 class Finding(NamedTuple):
-    column: int
+    place: int
     kind: str
     by_name: bool
     by_value: bool
@@ -31,61 +36,96 @@ class Finding(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def examine(table: Table, columns: list[int], values: Floats, rows: slice) -> list[Finding]:
-    """Judge the `columns` that `values` came from, by a sample of its `rows`."""
-    sample = values[rows][:: len(values) // max(min(2**20 // len(columns), 2000), 20) + 1]
-    names = [words.plain(table.name(column)) for column in columns]
-    stem = words.family(names)
+def examine(
+    values: Any,
+    names: Sequence[str] | None,
+    *,
+    typical: slice = slice(None),
+    padded: Collection[int] = (),
+    most_names: int = MOST_NAMES,
+    shapes: bool = True,
+) -> list[Finding]:
+    """Judge the columns of `values`, which is dense or CSC.
+
+    Their `shapes` are taken from the `typical` rows. The `padded` ones have leading zeros.
+    """
+    (n, d), among = values.shape, np.ones(values.shape[1], bool)
+    step = n // max(min(2**20 // d, 2000), 20) + 1
+    # Rows are summed whole, because a sample of their cells would be slower to read.
+    lines = Lines(values.T, values[::step].T if _has_rows_together(values) else values.T)
+    asked = _some_places(d, most_names) if names else []
+    plain = {i: words.plain(names[i]) for i in asked} if names else {}
+    stem = words.family([*plain.values()])
     # In bin1, bin2, ... the shared name says "counts", whatever word it is.
     named = {
         i: next(kind for kind, pattern in KINDS.items() if pattern.fullmatch(name))
-        for i, name in enumerate(names)
+        for i, name in plain.items()
         if name != stem and ANY_KIND.fullmatch(name)
     }
-    shapes = _Shapes(sample, named)
-    found = {}
-    for i, kind in named.items():
-        if kind != "a total":
-            sure = bool(words.SURE_CODE.fullmatch(names[i]) or stem)
-            agrees = table.has_leading_zeros(columns[i]) or shapes.agree(i, kind, sure)
-            found[i] = Finding(columns[i], kind, True, agrees)
-    for i, kind in shapes.alone():
-        if i not in named and not (stem and names[i] == stem):
-            found[i] = Finding(columns[i], kind, False, True)
-    padded = [i for i, j in enumerate(columns[:100]) if table.has_leading_zeros(j)]
-    if len(padded) <= len(names) / 2:
-        found |= {i: Finding(columns[i], "a code", False, True) for i in padded if i not in named}
-
-    among = np.ones(len(columns), bool)
+    found: dict[int, Finding] = {}
+    if shapes:
+        found = _by_shape(values[typical][::step], plain, named, stem, padded)
+    if names:
+        found |= {i: Finding(i, COUNTER, True, True, True) for i in _counters(names)}
+        parents, exact = totals.parent_ranks(lines, names) if d <= MOST_NAMES else ([], False)
+        found |= {i: Finding(i, RANK, True, True, exact) for i in parents}
     among[[i for i, finding in found.items() if finding.by_value and finding.by_name]] = False
-    totals = [i for i, kind in named.items() if kind == "a total"]
-    if table.header:
-        totals += [i for i in {0, len(columns) - 1} if not table.name(columns[i])]
-    for i, by_value, certain in _totals(values, sample, among, totals[:MOST_SUMS]):
-        if by_value or names[i] not in ("", "all"):
-            found[i] = Finding(columns[i], "a total", i in totals, by_value, certain)
+
+    claimed = [i for i, kind in named.items() if kind == TOTAL and among[i]]
+    claimed += [i for i in {0, d - 1} if names and not names[i]]
+    for finding in _totals(lines, among, claimed[:MOST_SUMS]):
+        if finding.by_value or plain[finding.place] not in ("", "all"):
+            found[finding.place] = finding
     return sorted(found.values())
 
 
-def _totals(
-    values: Floats, sample: Floats, among: Array, named: list[int]
-) -> Iterator[tuple[int, bool, bool]]:
-    """Yield each column that may be a total, whether its values agree, and whether exactly."""
-    left = list(named)
-    among[left] = False  # so that a grand total is compared with the parts, and not their subtotals
-    for _ in range(2):  # one that is no total after all may be a part of another
-        sums = Sums(sample, among.copy())
-        for i in list(left):
-            parts = sums.parts(i, ROUNDING, 12)
-            if parts is not None and holds_throughout(values, i, parts):
-                left.remove(i)
-                yield i, True, True
-        among[left] = True
-    sums = Sums(sample, among)
-    yield from ((i, sums.is_near(i), False) for i in left)
-    for i in sorted({0, len(among) - 1, *sums.candidates()[:MOST_SUMS].tolist()} - {*named}):
-        if among[i] and len(sample) > 1 and sums.parts(i, 1e-9, 24) is not None:
-            yield i, True, False
+def _has_rows_together(values: Any) -> bool:
+    return not sparse.issparse(values) and values.flags.c_contiguous
+
+
+def _some_places(count: int, most: int) -> Sequence[int]:
+    return range(count) if count <= most else [*range(10), *range(count - 10, count)]
+
+
+def _counters(names: Sequence[str]) -> list[int]:
+    places = _some_places(len(names), MOST_NAMES)
+    found = [i for i in places if names[i] in words.COUNTERS]
+    return found if {names[i] for i in found} - {"ambiguous"} else []  # alone, it is a word
+
+
+def _by_shape(
+    sample: Floats,
+    plain: dict[int, str],
+    named: dict[int, str],
+    stem: str | None,
+    padded: Collection[int],
+) -> dict[int, Finding]:
+    shapes, found = _Shapes(sample, named), {}
+    for i, kind in named.items():
+        if kind != TOTAL:
+            sure = bool(words.SURE_CODE.fullmatch(plain[i]) or stem)
+            found[i] = Finding(i, kind, True, i in padded or shapes.agree(i, kind, sure))
+    for i, kind in shapes.alone():
+        if i not in named and not (stem and plain.get(i) == stem):
+            found[i] = Finding(i, kind, False, True)
+    if len(padded) <= sample.shape[1] / 2:
+        found |= {i: Finding(i, "a code", False, True) for i in padded if i not in named}
+    return found
+
+
+def _totals(lines: Lines, among: Array, claimed: list[int]) -> Iterator[Finding]:
+    certain = totals.named_totals(lines, among, claimed)
+    among[certain] = False
+    certain += totals.totals_by_value(lines, among, certain)
+    among[certain] = False
+    yield from (Finding(i, TOTAL, i in claimed, True, True) for i in certain)
+    live = np.flatnonzero(among)
+    for i in claimed:
+        if among[i]:
+            yield Finding(i, TOTAL, True, totals.is_near_a_total(lines, i, live))
+    if lines.values.shape[1] > 1:
+        outer = totals.outer_totals(lines, live)
+        yield from (Finding(i, TOTAL, False, True) for i in outer if i not in claimed)
 
 
 class _Shapes:

@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from itertools import count, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from jeffreys._cli.histograms import NamedRows, check_size
+from jeffreys._cli.histograms import NamedRows, check_size, listing
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import in_numeric_order
-from jeffreys._cli.readers.tables.table import Table, joined
+from jeffreys._cli.readers.tables.table import Table
 from jeffreys._data import canonical_csr
+from jeffreys._utils.types import Array
 
 
 class LongGuess(NamedTuple):
@@ -62,14 +63,16 @@ def guess_long(table: Table) -> LongGuess | None:
     )
 
 
-def read_long(table: Table) -> NamedRows:
+def read_long(table: Table, guesses: bool) -> NamedRows:
     row, bin, *value = table.choices.long
     ids = list(dict.fromkeys([*table.choices.ids, row]))
-    places: list[dict[str, int]] = [defaultdict(count().__next__) for _ in range(2)]
+    places: list[dict[Any, int]] = [defaultdict(count().__next__) for _ in range(2)]
     indices: list[list[np.ndarray]] = [[], []]
     data = []
     for values, names in table.read(value, [*ids, bin]):
-        for axis, cells in enumerate((joined(names[:-1]), names[-1])):
+        # Names that are joined may be alike where their parts are not.
+        keys = names[0] if len(ids) == 1 else list(zip(*names[:-1], strict=True))
+        for axis, cells in enumerate((keys, names[-1])):
             found = map(places[axis].__getitem__, cells)
             indices[axis].append(np.fromiter(found, np.int32, len(cells)))
         data.append(values[:, 0] if value else np.ones(len(values)))
@@ -80,5 +83,26 @@ def read_long(table: Table) -> NamedRows:
     bins = in_numeric_order(list(places[1]))
     moved = np.argsort([places[1][name] for name in bins])
     rows, columns = map(np.concatenate, indices)
+    if guesses and not table.header and len(ids) == 1:
+        _refuse_size_line(table, rows, columns, places)
     matrix = sparse.coo_array((np.concatenate(data), (rows, moved[columns])), shape=shape)
-    return NamedRows(canonical_csr(matrix, "it"), list(places[0]), bins, open_ended=True)
+    labels = list(places[0] if len(ids) == 1 else map(" ".join, places[0]))
+    return NamedRows(canonical_csr(matrix, "it"), labels, bins, open_ended=True)
+
+
+def _refuse_size_line(table: Table, rows: Array, bins: Array, places: list[dict[Any, int]]) -> None:
+    """Numbered triples often start with the numbers of rows, of bins and of entries."""
+    first, (*keys, value) = table.head[0], table.choices.long
+    if len(rows) < 4 or not all(name.isdecimal() for named in places for name in named):
+        return
+    if any(int(next(iter(named))) < max(map(int, named)) for named in places):
+        return
+    own_row, own_bin = rows[1:] == 0, bins[1:] == 0
+    counts_lines = len(keys) == 2 and first.cell(value) == str(len(rows) - 1)
+    # Lines in falling order start with the largest numbers too, but go on in the same row.
+    out_of_order = (own_row & own_bin).any() and len(keys) == 2 and not (own_row[0] or own_bin[0])
+    if counts_lines or out_of_order or not (own_row.any() or own_bin.any()):
+        raise ValueError(
+            f"line {first.number} ({listing(first.cells)}) looks like the table's size. To leave "
+            f"it out, pass --skip-lines {first.number}. To count it, pass --ignore-row none"
+        )

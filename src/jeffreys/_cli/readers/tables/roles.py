@@ -15,10 +15,10 @@ from jeffreys._cli.histograms import NamedRows, listing, note, warn
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import bad_cell, is_text, mostly_text, rising, what_text_is
 from jeffreys._cli.readers.tables.choices import as_names, as_ranges
-from jeffreys._cli.readers.tables.evidence import Finding, examine
+from jeffreys._cli.readers.tables.evidence import RANK, TOTAL, Finding, examine
 from jeffreys._cli.readers.tables.long import guess_long, read_long
+from jeffreys._cli.readers.tables.rows import RowJudge, are_features
 from jeffreys._cli.readers.tables.table import Table
-from jeffreys._cli.readers.tables.totals import without_total_row
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 
@@ -40,7 +40,7 @@ class Roles:
     _warnings: list[str] = field(default_factory=list)
 
     def read(self) -> NamedRows:
-        return read_long(self.table) if self.table.choices.long else self._read_wide()
+        return self._read_long() if self.table.choices.long else self._read_wide()
 
     def announce(self, found: NamedRows) -> None:
         kind = "bins" if self.table.choices.long else "header"
@@ -58,6 +58,8 @@ class Roles:
             self._check_long()
         if not ids and table.columns and self._first_is_names():
             ids = table.columns[:1]
+        if not (ids or chosen or aside) and self._last_is_names():
+            ids = table.columns[-1:]
         rest = [j for j in table.columns if j not in {*ids, *aside}] if not chosen else []
         counts = chosen or [j for j in rest if j not in table.text]
         if chosen and (unused := sorted({*table.columns} - {*chosen, *ids})):
@@ -68,13 +70,37 @@ class Roles:
         values, names = table.gather(counts, ids)
         if not len(values):
             raise ValueError("it has no numbers below its header")
+        found = self._without_ignored(
+            NamedRows(values, (names if any(names) else None) or table.index)
+        )
+        doubts: list[int] = []
         if not chosen:
             texts = [j for j in rest if j in table.text]
-            values, counts = self._judge(values, names, counts, ids, texts)
-        bins = table.header and [table.header[j] for j in counts]
-        found = NamedRows(values, names if any(names) else None, bins)
-        insist = bool(self.arguments.row_names)
-        return without_total_row(found, insist, self._notes.append, self._warnings.append)
+            counts, doubts = self._judge(found, counts, ids, texts)
+        found.bins, found.columns = table.header and [table.header[j] for j in counts], counts
+        found = RowJudge(self.arguments, self._notes, self._warnings).judged(found, doubts)
+        told = self.arguments.transpose or self.arguments.row_names or table.choices.ids or aside
+        if ids and not told and len(counts) > 1 and are_features(table.name(ids[0]), found):
+            self._warnings.append("its rows seem to be bins; for its samples, pass --transpose")
+        return found
+
+    def _read_long(self) -> NamedRows:
+        guesses = not self.arguments.ignored_rows.keeps_the_rest
+        found = self._without_ignored(read_long(self.table, guesses))
+        found = RowJudge(self.arguments, self._notes, self._warnings).judged(found)
+        findings = examine(found.values.tocsc(), found.bins, most_names=1000, shapes=False)
+        if guesses and found.bins and (gone := {f.place for f in findings if f.certain}):
+            self._notes.append(
+                "left out the bins that are sums of others, or counters: "
+                f"{listing([found.bins[j] for j in sorted(gone)])} (--ignore-row none keeps all)"
+            )
+            kept = [j for j in range(len(found.bins)) if j not in gone]
+            found.values, found.bins = found.values[:, kept], [found.bins[j] for j in kept]
+        return found
+
+    def _without_ignored(self, found: NamedRows) -> NamedRows:
+        rest: NamedRows = self.arguments.ignored_rows.applied(found, self._notes.append)
+        return rest
 
     def _known_program(self) -> tuple[list[int], range]:
         """Return the columns of row names, and those that a program is known to add."""
@@ -153,50 +179,74 @@ class Roles:
             )
         return False
 
+    def _last_is_names(self) -> bool:
+        """Text that repeats is a class label, which the user must settle."""
+        table = self.table
+        if self.arguments.row_names is False or table.text & {*table.columns} != {
+            *table.columns[-1:]
+        }:
+            return False
+        cells = table.cells(table.columns[-1]) if len(table.columns) > 2 else []
+        return len(cells) > 1 and len(set(cells)) == len(cells) and all(map(is_text, cells))
+
     def _judge(
-        self, values: Floats, names: list[str], counts: list[int], ids: list[int], texts: list[int]
-    ) -> tuple[Floats, list[int]]:
-        """Return the values and their columns, without those that are certain to be no counts."""
-        table, n = self.table, len(values)
+        self, found: NamedRows, counts: list[int], ids: list[int], texts: list[int]
+    ) -> tuple[list[int], list[int]]:
+        """Take out of `found` what is certain to be no counts.
+
+        Return the columns that are left, and the places among them of those most in doubt.
+        """
+        table, n, names = self.table, len(found.values), found.rows
         first, last = (
             n > 2 and bool(names and words.TOTAL_ROW.fullmatch(names[i])) for i in (0, -1)
         )
-        findings = examine(table, counts, values, slice(int(first), n - last))
+        judged = examine(
+            found.values,
+            table.header and [table.header[j] for j in counts],
+            typical=slice(int(first), n - last),
+            padded={i for i, j in enumerate(counts[:100]) if table.has_leading_zeros(j)},
+        )
+        findings = [f._replace(place=counts[f.place]) for f in judged]
         if self.arguments.row_names is False:
-            findings = [f for f in findings if f.column != table.columns[0] or f.kind == "a total"]
-        gone = {f.column for f in findings if f.certain}
+            findings = [f for f in findings if f.place != table.columns[0] or f.kind == TOTAL]
+        gone = {f.place: f.kind for f in findings if f.certain}
         kept = [j for j in counts if j not in gone]
         likely = [f for f in findings if f.by_name and f.by_value and not f.certain]
         if likely or texts:
             raise ValueError(self._readings(likely, texts, ids, kept))
-        for column in sorted(gone):
-            self._notes.append(f"left out {table.title(column)}, the sum of its neighbours")
+        for column in [*gone][:6]:
+            self._notes.append(f"left out {table.title(column)}, as {gone[column]}")
+        if len(gone) > 6:
+            self._notes.append(f"in all, left out the columns {as_ranges(gone)}")
         doubts = [f for f in findings if not f.certain]
         # A vocabulary has many telling words, so odd values come first.
-        for finding in sorted(doubts, key=lambda finding: finding.by_name)[:3]:
+        worst = sorted(doubts, key=lambda finding: finding.by_name)[:3]
+        for finding in worst:
             sign = "its name suggests" if finding.by_name else "its values suggest"
             self._warnings.append(
-                f"counted {table.title(finding.column)}, although {sign} {finding.kind}; to leave "
-                f"it out, pass --ignore-column {as_names([finding.column], table.header)}"
+                f"counted {table.title(finding.place)}, although {sign} {finding.kind}; to leave "
+                f"it out, pass --ignore-column {as_names([finding.place], table.header)}"
             )
         if len(doubts) > 3:
             self._warnings.append(f"in all, these are in doubt: {as_ranges(f[0] for f in doubts)}")
-        return _narrowed(values, [j not in gone for j in counts]) if gone else values, kept
+        if gone:
+            found.values = _narrowed(found.values, [j not in gone for j in counts])
+        return kept, [kept.index(finding.place) for finding in worst]
 
     def _readings(
         self, likely: list[Finding], texts: list[int], ids: list[int], counts: list[int]
     ) -> str:
         """Name the columns that seem to hold no counts, and the flags for each reading."""
         table = self.table
-        faults = [f"{table.title(f.column)} looks like {f.kind}" for f in likely]
+        faults = [f"{table.title(f.place)} looks like {f.kind}" for f in likely]
         for place, column in enumerate(texts):
             faults.insert(place, f"{table.title(column)} holds text")
         for line in table.head if texts else ():
             if is_text(cell := line.cell(texts[0])):
                 faults[0] = f"{bad_cell(line, texts[0], what_text_is(cell))}: {faults[0]}"
                 break
-        odd = sorted(texts + [f.column for f in likely])
-        totals = [f.column for f in likely if f.kind == "a total"]
+        odd = sorted(texts + [f.place for f in likely])
+        totals = [f.place for f in likely if f.kind in (TOTAL, RANK)]
         them = "it" if len(odd) == 1 else "them"
         advice = [f"To leave {them} out, pass --ignore-column {as_names(odd, table.header)}"]
         if labels := [j for j in odd if j not in totals]:

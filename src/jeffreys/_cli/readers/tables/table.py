@@ -1,7 +1,7 @@
 """What the choice of columns knows of a table, whatever file it came from."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,7 @@ class Table:
     read: Callable[[list[int], list[int]], Iterator[Rows]]  # takes columns of counts and of names
     likely_rows: int
     remedy: str = ""  # ends the message if it has no numbers
+    index: Sequence[str] | None = None  # the rows' names, if no column has them
 
     def gather(self, counts: list[int], ids: list[int]) -> tuple[Floats, list[str]]:
         """Return all the counts as one matrix, and the rows' names."""

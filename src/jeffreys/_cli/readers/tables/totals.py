@@ -1,97 +1,135 @@
-"""Rows and columns that are sums of others, which spreadsheets add."""
+"""Which rows or columns are totals: of all the others, of a group, or of the ranks below them."""
 
-from collections.abc import Callable
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows
-from jeffreys._cli.readers.tables.words import TOTAL_ROW
-from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array, Floats
+from jeffreys._cli.readers.tables.sums import EXACT, ROUNDING, Lines, Sum
+from jeffreys._utils.types import Array
 
-ROUNDING = 1e-3  # printed shares add up to their total only this well
-
-
-def _bits(total: Floats) -> float:
-    """Say how unlikely it is that other columns add up to these numbers by chance."""
-    return float(np.log2(1 + total).sum() + 8 * np.count_nonzero(total % 1))
+CERTAIN = 14  # bits, beyond those that pick a line
+NAMED = 12  # bits, if its name says so too
+MOST_ROUNDS = 12  # each finds one level of subtotals
+SEPARATORS = "|;>/"  # of the ranks in a name
 
 
-class Sums:
-    """Finds the run of neighbours that a column is the sum of, in time linear in the width."""
-
-    def __init__(self, sample: Floats, among: Array) -> None:
-        self._sample, self._among = sample, among
-        # A mixture of the rows stands for them all, so that one running sum serves every run.
-        self._mixed = np.sqrt(np.arange(2, len(sample) + 2)) @ sample
-        self._running = np.concatenate([[0], np.cumsum(self._mixed * among)])
-
-    def candidates(self) -> Array:
-        """Return the columns that may be exact sums, whatever their names."""
-        columns = np.flatnonzero(self._among & (self._mixed > 0))
-        fits = np.zeros(len(columns), bool)
-        for ends, wanted in self._ends(columns):
-            fits |= np.abs(self._running[ends] - wanted) <= 1e-9 * self._mixed[columns]
-        return columns[fits]
-
-    def _ends(self, columns: Array) -> list[tuple[Array, Array]]:
-        running, mixed, ends = self._running, self._mixed[columns], []
-        for wanted in running[columns] - mixed, running[columns + 1] + mixed:
-            above = np.clip(np.searchsorted(running, wanted), 1, len(running) - 1)
-            ends.append((above - (wanted - running[above - 1] < running[above] - wanted), wanted))
-        return ends
-
-    def parts(self, column: int, tolerance: float, bits: float) -> Array | None:
-        """Return a mask of the columns that add up to `column`: all the others, or a run."""
-        total, places = self._sample[:, column], np.arange(len(self._among))
-        runs = [places != column]
-        if _bits(total) >= bits:
-            (start, _), (stop, _) = self._ends(np.array([column]))
-            runs += (start <= places) & (places < column), (column < places) & (places < stop)
-        for run in runs:
-            run &= self._among
-            several = np.count_nonzero(run if run is runs[0] else self._mixed[run]) > 1
-            if several and total.any() and np.allclose(self._sample @ run, total, tolerance, 0):
-                return np.asarray(run)
-        return None
-
-    def is_near(self, column: int) -> bool:
-        """Tell whether a column is nearly a sum, or the sum of more than the table shows."""
-        others = self._among & (np.arange(len(self._among)) != column)
-        covers = others.sum() > 1 and _covers(self._sample[:, column], self._sample @ others)
-        return covers or self.parts(column, 0.05, 16) is not None
+def named_totals(lines: Lines, among: Array, named: list[int]) -> list[int]:
+    """Return those that are the sum of all the others or of their neighbours, to 0.1%."""
+    among, left = among.copy(), list(named)
+    among[left] = False  # so that a grand total is compared with the parts, and not their subtotals
+    for _ in range(2 * bool(named)):  # one that is no total after all may be a part of another
+        live = np.flatnonzero(among)
+        left = [line for line in left if not is_about_a_sum(lines, line, live, ROUNDING, NAMED)]
+        among[left] = True
+    return [line for line in named if line not in left]
 
 
-def holds_throughout(values: Floats, column: int, parts: Array) -> bool:
-    spans = cut(len(values), 2**20 / values.shape[1])
-    return all(np.allclose(values[a:b] @ parts, values[a:b, column], ROUNDING, 0) for a, b in spans)
+def is_about_a_sum(lines: Lines, line: int, live: Array, tolerance: float, bits: float) -> bool:
+    runs, total = [live[live != line]], lines.cells(line)
+    if np.log2(1 + total).sum() + 8 * np.count_nonzero(total % 1) >= bits:
+        runs += lines.runs_beside(line, live[lines.mixed[live] > 0])
+    return any(len(run) > 1 and lines.is_about(line, run, tolerance) for run in runs)
 
 
-def _covers(total: Floats, sums: Floats) -> bool:
-    return bool(sums.any() and np.mean((total >= 0.9 * sums)[sums > 0]) >= 0.8)
+def is_near_a_total(lines: Lines, line: int, live: Array) -> bool:
+    """Tell whether a line is nearly a sum, or the sum of more than the table shows."""
+    sums = lines.added(others := live[live != line])
+    covers = len(others) > 1 and sums.any()
+    covers = covers and np.mean((lines.cells(line) >= 0.9 * sums)[sums > 0]) >= 0.8
+    return bool(covers) or is_about_a_sum(lines, line, live, 0.05, 16)
 
 
-@np.errstate(all="ignore")
-def without_total_row(
-    found: NamedRows, insist: bool, say: Callable[[str], None], warn: Callable[[str], None]
-) -> NamedRows:
-    """Drop a first or last row that is a total by name and by value."""
-    values, names = found.values, found.rows
-    if len(values) < 3:
-        return found
-    inner = values[1:-1].sum(axis=0)
-    for end, at, rest in ("last", -1, slice(None, -1)), ("first", 0, slice(1, None)):
-        name, sums = names[at] if names else None, inner + values[-1 - at]
-        is_sum = sums.any() and np.allclose(sums, values[at], ROUNDING, 0)
-        named = name is not None and TOTAL_ROW.fullmatch(name)
-        if names and is_sum and (named or name in ("", "All")):
-            say(f"skipped the row {name!r}, which is the sum of the others")
-            return NamedRows(values[rest], names[rest], found.bins)
-        doubt = f"the {end} row is named {name!r}, but is not the sum of the others"
-        if named and not insist and _covers(values[at], sums):
-            raise ValueError(f"{doubt}; remove it, or pass --row-names to keep it as data")
-        if named and not insist:
-            warn(f"{doubt}, so it is kept as data")
-        elif is_sum:
-            warn(f"kept the {end} row as data, although it is the sum of the others")
-    return found
+def outer_totals(lines: Lines, live: Array) -> Iterator[int]:
+    """Yield the first or last line if it is the sum of the others, however weak the evidence."""
+    mass = lines.mixed[live].sum()
+    for line in live[[0, -1]].tolist() if len(live) > 2 else ():
+        near = math.isclose(2 * lines.mixed[line], mass, rel_tol=ROUNDING)
+        if near and lines.is_about(line, live[live != line], ROUNDING):
+            yield line
+
+
+def totals_by_value(lines: Lines, among: Array, known: list[int]) -> list[int]:
+    """Return the lines that are certain to be sums of others. The `known` ones are not `among`."""
+    among, found = among & (lines.mixed > 0), list[Sum]()
+    if not among.any():
+        return []
+    price = CERTAIN + math.log2(np.count_nonzero(among))
+
+    def is_certain(each: Sum) -> bool:
+        # Only the first or the last line can be the sum of all the others beside it.
+        return each.bits >= (CERTAIN + 1 if len(each.parts) == len(live) - 1 else price)
+
+    for _ in range(MOST_ROUNDS):
+        live = np.flatnonzero(among)
+        near = lines.neighbouring_sums(live)
+        new = [*filter(is_certain, near)] or _groups(lines, live, near, found, known, price)
+        new = new or [each for each in lines.distant_sums(live) if each.bits >= price]
+        if not new:
+            break
+        found += new
+        among[[each.line for each in new]] = False
+    return [each.line for each in found]
+
+
+def _groups(
+    lines: Lines, live: Array, weak: list[Sum], found: list[Sum], known: list[int], price: float
+) -> list[Sum]:
+    """Return the subtotals that prove little alone, if together they make a pattern.
+
+    The subtotal of a group of one is a copy of its neighbour.
+    """
+    if not (weak or found or known):
+        return []
+    covered = np.zeros(len(lines.mixed), bool)
+    for line in known:
+        for run in lines.runs_beside(line, live):
+            covered[run] |= lines.is_about(line, run, ROUNDING)
+    for each in found:
+        covered[each.parts] = True
+    weak = [each for each in weak if not covered[each.line]]
+    for each in weak:
+        covered[each.parts] = covered[each.line] = True
+    sides = [each.line > each.parts[0] for each in found + weak]
+    last = np.mean(sides or [max(known, default=0) > live[0]]) >= 0.5
+    copies = []
+    for place in np.flatnonzero(np.diff(lines.mixed[live]) == 0)[:1000].tolist():
+        pair = live[place : place + 2]
+        if not covered[pair].all() and lines.is_about(pair[0], pair[1:], EXACT):
+            copies.append(Sum(int(pair[int(last)]), pair[[int(not last)]], 0))
+            covered[pair] = True
+    if not (group := weak + copies):
+        return []
+    rest = np.setdiff1d(live, [each.line for each in group], assume_unique=True)
+    tiled = covered[live].mean() >= 0.9
+    if tiled and (found or known or sum(max(each.bits - 3, 0) for each in weak) >= price):
+        return group
+    # Or else a larger total holds only without them.
+    larger = [each.parts for each in lines.neighbouring_sums(rest) if each.bits >= price]
+    return [each for each in group if any(each.parts[0] in parts for parts in larger[:100])]
+
+
+def parent_ranks(lines: Lines, names: Sequence[str]) -> tuple[list[int], bool]:
+    """Return the lines that hold others, as a|b holds a|b|c, and whether they hold nothing else."""
+    some = "".join(names[:: len(names) // 200 + 1])
+    if (separator := max(SEPARATORS, key=some.count)) not in some:
+        return [], False
+    places = {name.rstrip(separator + " "): line for line, name in enumerate(names)}
+    children = defaultdict(list)
+    for name, line in places.items():
+        while name := name.rpartition(separator)[0].rstrip():
+            if name in places:
+                children[places[name]].append(line)
+                break
+    covering = exact = 0
+    parents = [line for line in children if lines.mixed[line] > 0]
+    for count, line in enumerate(parents):
+        misfit, allowed, unit = lines.slack(line, np.array(children[line]))
+        allowed *= unit < 1  # whole counts are not rounded
+        covering += bool((misfit >= -allowed).all())
+        exact += bool((np.abs(misfit) <= allowed).all())
+        if count > 20 and covering < count / 2:
+            break
+    nested = covering >= 0.9 * len(parents) and (2 * exact >= len(parents) > 0 or len(parents) > 4)
+    return sorted(children) if nested else [], exact == len(parents)

@@ -1,4 +1,4 @@
-"""What the name of a column says about its cells."""
+"""What the name of a row or a column says about its cells."""
 
 import re
 from collections import Counter
@@ -31,7 +31,22 @@ TOTAL = re.compile(
     r"(.+ )?(totals?|subtotal|tot|sums?|summe|gesamt|insgesamt|totale|totaal|suma)( .+)?"
     r"|total(votes|reads|counts?)|rowsums?|all|library size"
 )
-TOTAL_ROW = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale|totaal|suma)(:| \(.*)?", re.I)
+# Rows have names of all kinds, so fewer of them are suspect.
+TOTAL_ROW = re.compile(
+    r"(?i)(grand |sub-?)?(totals?|sum|summe|gesamt|totale|totaal|suma)(:| \(.*)?"
+)
+# The reads that HTSeq, STAR and HUMAnN gave to no gene. Nothing in their values tells them apart.
+_HTSEQ = "no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique"
+COUNTERS = {
+    *_HTSEQ,
+    *(f"__{name}" for name in _HTSEQ),
+    *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
+    *("UNMAPPED", "UNINTEGRATED", "UNGROUPED"),
+}
+# These head, or name, rows that are bins, and the columns beside them.
+TAXON = re.compile(r"(z?otu|asv)s?( ?(id|name))?|feature ?id|clade name")
+GENE = re.compile(r"(gene|transcript|feature|taxon)s?( ?(id|name))?|ens[a-z]{0,3}[gt]")
+SAMPLE = re.compile(r"s|sample|gsm|[sed]rr|(.+ )?rep|.+ bam")
 BIN = re.compile(
     r"(.+ )?(bin|word|term|token|taxon|otu|asv|gene|feature|variable|category|topic|species"
     r"|party|candidate|item|level|key)( ?(id|no|index|name))?"

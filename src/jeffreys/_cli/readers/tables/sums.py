@@ -1,0 +1,174 @@
+"""Which lines of a matrix equal the sum of others. A *line* is a row or a column of a table.
+
+Cheap searches on one mixture of each line's cells propose sums, which are then checked in every
+cell. Evidence is in bits: a sum with b bits would hold by chance about once in 2**b tables.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jeffreys._utils.types import Array, Floats
+
+ROUNDING = 1e-3  # printed shares add up to their total only this well
+EXACT = 1e-9
+MOST_FAILURES = 30  # of proposals, after which a search ends
+MOST_PAIRS = 2**16  # of a line and a place where its parts might start
+MOST_FOR_SUBSETS, MOST_FOR_ALGEBRA = 14, 256  # lines
+
+
+class Sum(NamedTuple):
+    line: int
+    parts: Array
+    bits: float  # less what the choice of the parts cost
+
+
+def dense(values: Any) -> Floats:
+    return np.asarray(values.toarray() if sparse.issparse(values) else values)
+
+
+class Lines:
+    """`values` has a row for each line; it is dense, or CSR. `sample` has some of its columns."""
+
+    def __init__(self, values: Any, sample: Any) -> None:
+        self.values, self.sample = values, sample
+        self.mixed: Floats = sample @ (1 + np.sqrt(np.arange(2, sample.shape[1] + 2)) % 1)
+
+    def cells(self, line: int) -> Floats:
+        return dense(self.values[[line]])[0]
+
+    def added(self, parts: Array) -> Floats:
+        if 20 * len(parts) < len(self.mixed):
+            return np.asarray(self.values[parts].sum(axis=0)).ravel()
+        return np.asarray(np.bincount(parts, minlength=len(self.mixed)).astype(float) @ self.values)
+
+    def is_about(self, line: int, parts: Array, tolerance: float) -> bool:
+        total = self.cells(line)
+        return bool(total.any()) and np.allclose(self.added(parts), total, tolerance, 0)
+
+    def unit(self, lines: Array) -> float:
+        """Return the step in which these lines were printed, or 0 if they have all digits."""
+        block = self.sample[lines[:: len(lines) // 32 + 1]]
+        cells = block.data if sparse.issparse(block) else block.ravel()
+        cells = cells[cells > 0][:2000]
+        for places in range(7):
+            whole = np.round(scaled := cells * 10**places)
+            if len(cells) and whole.max() < 2**53 and np.allclose(scaled, whole, 1e-13, 0):
+                return int(np.gcd.reduce(whole.astype(np.int64))) / 10.0**places
+        return 0.0
+
+    def slack(self, line: int, parts: Array) -> tuple[Floats, Floats, float]:
+        """Return the line less its parts, how much of that rounding explains, and the unit."""
+        total, unit = self.cells(line), self.unit(np.append(line, parts))
+        return total - self.added(parts), unit * math.sqrt(len(parts)) + 1e-5 * total, unit
+
+    def bits(self, line: int, parts: Array) -> float:
+        """Return the evidence that a line is the sum of these others; -inf if it is not."""
+        misfit, allowed, unit = self.slack(line, parts)
+        if not (np.abs(misfit) <= allowed).all():
+            return -math.inf
+        total = self.cells(line)
+        places = np.flatnonzero(total)
+        places = places[np.argsort(-total[places])[:200]]
+        total, worst = total[places], np.abs(misfit).max()
+        block = dense(self.values[parts[:: len(parts) // 32 + 1]][:, places])
+        steps = np.full(len(total), unit)
+        if unit < 1:  # shares of small counts have many digits, and yet few values
+            gaps = np.diff(np.sort(np.vstack([block, total, 0 * total]), axis=0), axis=0)
+            steps = np.maximum(steps, np.where(gaps > 1e-6 * total, gaps, np.inf).min(axis=0) / 4)
+        bits = np.log2(1 + total / steps)
+        if (np.abs(misfit[places]) > 1e-6 * total).any() or worst > 1e-6 * total.max(initial=0):
+            # Smooth data is often near a sum, so only a fit within 1% says anything.
+            bits = np.clip(np.log2(total / (100 * max(worst, unit))), 0, bits)
+        # Cells whose parts are in the same proportions repeat one equation.
+        profiles = np.round(np.sqrt(np.arange(2, len(block) + 2)) @ block / total, 4)
+        firsts = np.unique(profiles, return_index=True)[1]
+        return float(bits[firsts].sum()) if len(firsts) > 1 else 0.0
+
+    def runs_beside(self, line: int, live: Array) -> Iterator[Array]:
+        """Yield the runs of `live` lines, on either side of it, whose sums come nearest to it."""
+        for side in live[live < line][::-1], live[live > line]:
+            if len(side) > 1:
+                count = np.abs(np.cumsum(self.mixed[side]) - self.mixed[line]).argmin() + 1
+                yield from [side[:count]] * int(count > 1)
+
+    def neighbouring_sums(self, live: Array) -> list[Sum]:
+        """Find the `live` lines that are the sum of a run that ends or starts beside them."""
+        mixed = self.mixed if len(live) == len(self.mixed) else self.mixed[live]
+        pairs = (mixed[:-1] + mixed[1:]) * (1 - ROUNDING)
+        after = np.flatnonzero(mixed[2:] >= pairs[:-1]) + 2
+        before = np.flatnonzero(mixed[:-2] >= pairs[1:])
+        lines, anchors = np.append(after, before), np.append(after, before + 1)
+        signs = np.repeat([-1, 1], [len(after), len(before)])
+        return self._checked(self._runs(live, mixed, lines, anchors, signs), 0)
+
+    def distant_sums(self, live: Array) -> list[Sum]:
+        """Find sums whose parts lie anywhere, as far as that takes little time."""
+        if not 3 <= (n := len(live)) <= MOST_PAIRS:
+            return []
+        solvable = n <= MOST_FOR_ALGEBRA and n + 2 < self.sample.shape[1]
+        if solvable and (found := self._checked(self._by_algebra(live), n - 1)):
+            return found
+        if n <= MOST_FOR_SUBSETS:
+            return self._checked(self._subsets(live), n - 1)
+        mixed = self.mixed[live]
+        lines = np.repeat(np.argsort(-mixed)[: MOST_PAIRS // n], n)  # sums are large
+        anchors = np.resize(np.arange(n), len(lines))
+        return self._checked(self._runs(live, mixed, lines, anchors, 1), math.log2(n))
+
+    def _checked(self, proposals: Iterator[tuple[int, Array]], cost: float) -> list[Sum]:
+        found: dict[int, Sum] = {}
+        failures = 0
+        for line, parts in proposals:
+            if line in found or len(parts) < 2:
+                continue
+            if (bits := self.bits(line, parts) - cost) > 0:
+                found[line] = Sum(line, parts, bits)
+            failures = 0 if bits > math.log2(len(self.mixed)) else failures + 1
+            if failures > MOST_FAILURES:
+                break
+        return list(found.values())
+
+    @staticmethod
+    def _runs(
+        live: Array, mixed: Floats, lines: Array, anchors: Array, signs: Any
+    ) -> Iterator[tuple[int, Array]]:
+        """Propose for each line the run that starts at its anchor, and goes the way of its sign."""
+        if not len(lines):
+            return
+        running, sizes = np.concatenate([[0], np.cumsum(mixed)]), mixed[lines]
+        wanted = running[anchors] + signs * sizes
+        ends = np.clip(np.searchsorted(running, wanted), 1, len(mixed))
+        ends -= wanted - running[ends - 1] < running[ends] - wanted
+        misfits = np.abs(running[ends] - wanted) / sizes
+        near = np.flatnonzero((misfits <= ROUNDING) & (np.abs(ends - anchors) > 1))
+        # The best fits first, and of exact ones the largest.
+        for i in near[np.lexsort([-sizes[near], np.maximum(misfits[near], EXACT)])]:
+            first, last = sorted([anchors[i], ends[i]])
+            if not first <= lines[i] < last:
+                yield int(live[lines[i]]), live[first:last]
+
+    def _subsets(self, live: Array) -> Iterator[tuple[int, Array]]:
+        masks = np.arange(2 ** len(live))[:, None] >> np.arange(len(live)) & 1
+        masks = masks[masks.sum(axis=1) > 1]
+        sums = masks @ self.mixed[live]
+        for place, line in enumerate(live.tolist()):
+            misfits = np.abs(sums / self.mixed[line] - 1) + masks[:, place]
+            if misfits.min() <= ROUNDING:
+                yield line, live[masks[misfits.argmin()] > 0]
+
+    def _by_algebra(self, live: Array) -> Iterator[tuple[int, Array]]:
+        """With more cells than lines, a sum is a line that depends on smaller ones."""
+        order = live[np.argsort(self.mixed[live])]
+        block = dense(self.sample[order][:, :: self.sample.shape[1] // (4 * len(live) + 16) + 1]).T
+        if len(block) < len(order) or not np.isfinite(norms := np.linalg.norm(block, axis=0)).all():
+            return
+        tied = np.abs(np.linalg.qr(block, "r").diagonal()) <= ROUNDING * norms
+        if tied.any() and not tied.all():
+            shares = np.linalg.lstsq(block[:, ~tied], block[:, tied], rcond=None)[0]
+            for line, share in zip(order[tied].tolist(), shares.T, strict=True):
+                if np.abs(share - (share > 0.5)).max() < 0.2:
+                    yield line, order[~tied][share > 0.5]

@@ -1,0 +1,276 @@
+"""Totals, parent ranks, counters and sizes are never data in silence, as rows or as columns."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jeffreys._cli import main
+from support import counts, documents, same
+
+NAMES = [f"place{letter}" for letter in "ABCDEFG"]
+X = np.random.default_rng(1).integers(20, 900, (7, 6))
+FRAME = pd.DataFrame(X, NAMES, [f"kind{letter}" for letter in "uvwxyz"])
+ways = pytest.mark.parametrize(
+    "way", ["rows", "rows as bins", "columns", "columns as rows", "long"]
+)
+
+
+def advice(message):
+    return [
+        each.rstrip(".,").split() for each in re.findall(r"pass (--\S+(?: [^\s-]\S*)?)", message)
+    ]
+
+
+def written(frame, way):
+    """Return a file that has the frame's rows in this way, and its flags."""
+    if way == "long":
+        return frame.stack().to_csv(header=False), "--long", "1,2,3"
+    text = (frame if way.startswith("rows") else frame.T).to_csv()
+    return text, *["--transpose"] * (" as " in way)
+
+
+def check(got, way, frame=FRAME):
+    got = got.transposed() if way in ("rows as bins", "columns") else got
+    same(got.values.toarray() if way == "long" else got.values, frame.to_numpy())
+    assert got.rows == list(frame.index)
+
+
+def arranged(layout, frame=FRAME):
+    """A single letter is that row of the frame; other words are the sums of their letters."""
+    members = [[ord(letter) - ord("A") for letter in word.strip("=")] for word in layout.split()]
+    names = [
+        frame.index[rows[0]] if len(word) == 1 else f"합{chr(0xAC00 + i)}"
+        for i, (word, rows) in enumerate(zip(layout.split(), members, strict=True))
+    ]
+    return pd.DataFrame([frame.iloc[rows].sum() for rows in members], names)
+
+
+@ways
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "A B C D E F G ABCDEFG",
+        "ABCDEFG ABCDEFG A B C D E F G",
+        "A B AB C =C D E F G DEFG ABCDEFG",
+        "ABCDEFG ABC AB A B =C C DEFG D E F G",
+        "A B C ABC D E F DEF G =G",
+        "A B C D E F G ABC DEFG",
+        "A B C D E F G ACEG BDF",
+    ],
+)
+def test_sums_are_left_out_whatever_their_names(read, notes, layout, way):
+    arguments = written(table := arranged(layout), way)
+    check(read(*arguments), way)
+    message = notes(*arguments)
+    assert "left out" in message
+    assert "warning" not in message
+    keep = ["--columns", "2-"] if way.startswith("columns") else ["--ignore-row", "none"]
+    check(read(*arguments, *keep), way, table)
+
+
+def test_rounded_shares(read):
+    table = arranged("A B AB C D E F G CDEFG ABCDEFG", 100 * FRAME / FRAME.sum()).round(3)
+    assert read(table.to_csv()).rows == NAMES
+
+
+def test_many_small_groups(read, rng):
+    members = rng.integers(1, 90, (400, 3, 3))
+    table = np.concatenate([members, members.sum(axis=1, keepdims=True)], axis=1).reshape(-1, 3)
+    same(
+        read(pd.DataFrame(table, columns=list("abc")).to_csv(index=False)).values,
+        members.reshape(-1, 3),
+    )
+
+
+def test_scattered_parts_among_many_columns(read, rng):
+    frame = pd.DataFrame(rng.poisson(9, (200, 40))).add_prefix("b")
+    table = frame.assign(odd=frame.iloc[:, 1::2].sum(axis=1), some=frame.b3 + frame.b30)
+    same(read(table.to_csv(index=False)).values, frame)
+
+
+def test_totals_of_both_kinds_beside_a_doubtful_column(read):
+    table = arranged("ABCDEFG A B C D E F G").assign(alles=lambda frame: frame.sum(axis=1))
+    check(read(table.to_csv()), "rows")
+    table.insert(3, "year", [1, 5, 0, 7, 3, 0, 4, 2])
+    assert read(table.to_csv()).rows == NAMES
+
+
+@pytest.mark.parametrize("way", ["rows", "columns"])
+def test_ordinary_tables_lose_nothing(read, capsys, rng, way):
+    tables = [
+        counts(300, 16),
+        documents(200, 300, length=8)[0],
+        np.kron(np.eye(5), np.ones((3, 2))),
+    ]
+    tables += [np.outer([3, 5, 8, 13, 21], [700, 110, 1300, 90]), np.repeat(X, 2, axis=0)]
+    tables += [rng.poisson(mean, shape) + 1 for mean in (1, 30) for shape in [(4, 3), (30, 2)] * 8]
+    tables += [table / table.sum(axis=1, keepdims=True) for table in tables]
+    for table in tables:
+        frame = pd.DataFrame(table).add_prefix("bin").add_prefix("row", axis=0)
+        check(read(*written(frame, way)), way, frame)
+
+
+RANKS = {"k": "ABCDEFG", "k|p": "ACE", "k|q": "BDFG", "k|q|g": "BDFG"}
+LEAVES = FRAME.set_axis([f"k|{'p' if x in 'ACE' else 'q|g'}|{x}" for x in "ABCDEFG"])
+
+
+@ways
+def test_parent_ranks(read, way):
+    parents = arranged(" ".join(RANKS.values())).set_axis([*RANKS])
+    check(read(*written(pd.concat([parents, LEAVES]), way)), way, LEAVES)
+
+
+@pytest.mark.parametrize("way", ["rows as bins", "columns"])
+def test_ranks_with_unclassified_reads_stop(read, notes, way):
+    parents = arranged(" ".join(RANKS.values())).set_axis([*RANKS]).add([9, 9, 0, 0], axis=0)
+    arguments = written(table := pd.concat([parents, LEAVES]), way)
+    leave_out, count = advice(notes(*arguments, status=2))
+    check(read(*arguments, *leave_out), way, LEAVES)
+    check(read(*arguments, *count), way, table)
+
+
+def test_a_lineage_that_ends_early_is_a_bin(read):
+    table = FRAME.set_axis(["k;p", "k;p;a", "k;p;b", "k;q", "k;q;c", "k", "l"])
+    check(read(table.to_csv()), "rows", table)
+
+
+@ways
+@pytest.mark.parametrize("names", [["__no_feature", "__ambiguous"], ["N_unmapped", "N_noFeature"]])
+def test_counters(read, way, names):
+    check(read(*written(pd.concat([FRAME, FRAME[:2].set_axis(names) * 9 + 1]), way)), way)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "flags"),
+    [
+        ("year", [1996, 2000, 1996, 2012, 2004, 2000], ["--transpose"]),
+        ("pH", [6.5, 7.1, 4.4, 5.9, 6, 7], ["--transpose"]),
+        ("Total", X.sum(axis=0) + 50, []),
+        ("Subtotal", X[3:].sum(axis=0) + 50, []),
+    ],
+)
+def test_name_and_values_together_stop(read, notes, name, cells, flags):
+    table = pd.concat([FRAME, pd.DataFrame([cells], [name], FRAME.columns)])
+    leave_out, count = advice(notes(text := table.to_csv(), *flags, status=2))
+    way = "rows as bins" if flags else "rows"
+    check(read(text, *flags, *leave_out), way)
+    check(read(text, *flags, *count), way, table)
+
+
+def test_words_and_genes_are_bins_without_a_warning(notes):
+    names = ["ID2", "year", "class", "total", "size", "ambiguous", "all"]
+    assert "warning" not in notes(FRAME.set_axis(names).to_csv(), "--transpose")
+
+
+@pytest.mark.parametrize("last", ["z,4,6", "Total,1,1"])
+def test_one_sign_alone_warns(read, notes, last):
+    message = notes(text := f"id,a,b\nx,1,4\ny,3,2\n{last}")
+    assert len(read(text).values) == 3
+    same(read(text, *advice(message)[0]).values, [[1, 4], [3, 2]])
+
+
+@pytest.mark.parametrize(
+    ("lists", "kept"),
+    [
+        (["placeB,7"], "ACDEF"),
+        (["2-3", "6-"], "ADE"),
+        (["*A,p*e*C"], "BDEFG"),
+        (["none"], "ABCDEFG"),
+    ],
+)
+def test_lists_of_rows(read, lists, kept):
+    flags, rest = [f"--ignore-row={each}" for each in lists], arranged(" ".join(kept))
+    for way in "rows", "rows as bins", "long":
+        check(read(*written(FRAME, way), *flags), way, rest)
+    check(read(FRAME.to_parquet(), *flags), "rows", rest)
+
+
+def test_rows_by_odd_names(read, notes):
+    text = 'id,a,b\n"x, y",1,4\n1999,3,9\nnone,7,2\n[a]?,5,1'
+    assert read(text, "--ignore-row", "x, y", "--ignore-row", "1999").rows == ["none", "[a]?"]
+    assert read(text, "--ignore-row", "none,[a]*").rows == ["x, y", "1999"]
+    assert "no row 'z', '9'" in notes(text, "--ignore-row", "z,9", status=2)
+    assert "leaves none" in notes(text, "--ignore-row", "*", status=2)
+    assert read(text, "--ig", "3").bins == read(text, "--ignore-", "3").bins == ["a"]
+
+
+def test_rows_without_names_keep_their_numbers(read, capsys):
+    np.save("rows.npy", X)
+    got = read(Path("rows.npy"), "--ignore-row", "1,3")
+    same(got.values, X[[1, 3, 4, 5, 6]])
+    assert got.rows == list("13456")
+    assert read(Path("rows.npy"), "rows.npy", "--ignore-row", "1").rows[0] == "rows.npy:1"
+    same(np.load("rows.npy"), X)
+
+
+def test_an_ignored_row_need_not_hold_numbers(read, notes):
+    text = "id,a,b\nx,1,4\ny,3,9\nunit,kg,kg\nz,7,2"
+    for flags in advice(notes(text, status=2))[0], ["--ignore-row", "unit"]:
+        assert read(text, *flags).rows == list("xyz")
+    assert (
+        len(read(FRAME.replace(X[2, 1], np.nan).to_parquet(), "--ignore-row", "placeC").rows) == 6
+    )
+
+
+@pytest.mark.parametrize(("size", "first"), [("7,6,2", 0), ("7,6,42", 1), ("7,6,1", 1)])
+def test_a_size_line(read, notes, size, first):
+    lines = [f"{i + first},{j + first},{count}" for (i, j), count in np.ndenumerate(X)]
+    flags, text = ["--long", "1,2,3"], "\n".join([size, *lines])
+    leave_out, count = advice(notes(text, *flags, status=2))
+    same(read(text, *flags, *leave_out).values.toarray(), X)
+    assert read(text, *flags, *count).values.sum() == X.sum() + int(size[4:])
+    same(read("\n".join(lines[::-1]), *flags).values.toarray(), X[::-1])
+
+
+def test_a_size_line_above_a_wide_table(read, notes):
+    text = "7 6\n" + FRAME.to_csv(sep=" ", header=False, index=False)
+    same(read(text, *advice(notes(text, status=2))[0]).values, X)
+
+
+@pytest.mark.parametrize(
+    ("corner", "stem", "warns"),
+    [("#OTU ID", "s", True), ("id", "ASV_", True), ("gene", "s", True), ("gene", "codon", False)],
+)
+def test_taxa_in_rows(read, notes, corner, stem, warns):
+    frame = FRAME.set_axis([f"{stem}{i}" for i in range(7)]) if corner == "id" else FRAME
+    text = frame.set_axis(
+        [f"{stem.lower()[: 1 + 4 * (not warns)]}{j}" for j in range(6)], axis=1
+    ).to_csv(index_label=corner)
+    assert ("pass --transpose" in notes(text)) == warns
+    assert "warning" not in notes(text, "--transpose") + notes(text, "--row-names")
+    same(read(text, "--transpose").values, X.T)
+
+
+@pytest.mark.parametrize("way", ["rows", "columns as rows"])
+def test_a_histogram_with_no_counts_warns(read, notes, way):
+    table = arranged("ABCDEFG A B C D E F G")
+    table.loc["no one"] = 0
+    message = notes(*(arguments := written(table, way)))
+    assert "no counts in 1 histogram ('no one')" in message
+    check(read(*arguments, *advice(message)[0]), way)
+
+
+def test_the_last_note_names_the_largest_bins(notes):
+    ending = "2 histograms of 4 bins; the largest: 'c' 60.0%, 'a' 30.0%, 'd' 10.0% of the counts\n"
+    assert notes("a,b,c,d\n2,0,1,0\n1,0,5,1").endswith(ending)
+    assert notes("0 1:3\n0 5:1").endswith("the largest: '1' 75.0%, '5' 25.0% of the counts\n")
+    assert "bin 1 75.0%, bin 0 25.0%" in notes("3e307,9e307\n" * 3)
+
+
+def test_files_are_paired_by_the_names_of_their_bins(read, notes, capsys):
+    Path("b.csv").write_text("name,reads\nv,5\nu,7\n")
+    got = read(text := "name,reads\nu,1\nv,2", "b.csv", "--transpose")
+    same(got.values, [[1, 2], [7, 5]])
+    assert (got.rows, got.bins) == (["table.csv", "b.csv"], ["u", "v"])
+    Path("b.csv").write_text("name,reads\nw,5\nu,7\n")
+    got = read(
+        text, "b.csv", "--transpose", *advice(notes(text, "b.csv", "--transpose", status=2))[0]
+    )
+    same(got.values.toarray(), [[1, 2, 0], [7, 0, 5]])
+    assert read(text, "b.csv", "--transpose", "--ignore-row", "v,w").bins == ["u"]
+    Path("b.csv").write_text("name,reads\nv,5\nu,7\nv,1\n")
+    assert main(["centroid", "table.csv", "b.csv", "--transpose"]) == 2
+    assert "'v' twice" in capsys.readouterr().err
