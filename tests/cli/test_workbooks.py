@@ -71,6 +71,13 @@ def test_numbers_that_are_stored_as_text(read, book):
     same(read(book(a=[*TABLE, ["bay", "2,5", "4"]]), "--decimal", ",").values, [*VALUES, [2.5, 4]])
 
 
+def test_a_number_is_never_read_as_text(read, notes, book):
+    same(read(book(a=[["a", "b"], ["1,5", 1.125], [0.25, 3]])).values, [[1.5, 1.125], [0.25, 3]])
+    path = book(a=[["a", "b"], ["1,500", 7]])
+    assert "--decimal ," in notes(path, status=2)
+    same(read(path, "--decimal", ",").values, [[1.5, 7]])
+
+
 def test_sheets(read, notes, book):
     path = book(cover=[["Survey"], ["Year", 2021]], may=TABLE, june=[[5, 1], [2, 8]])
     assert "read the sheet 'may', and not 'cover', 'june'; --sheet" in notes(path)

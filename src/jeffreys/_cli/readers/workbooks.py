@@ -4,6 +4,7 @@ import csv
 import warnings
 import zipfile
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
 from functools import partial
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 from jeffreys._cli.histograms import NamedRows, listing, note, warn
 from jeffreys._cli.readers.kinds import OLD_WORKBOOK
 from jeffreys._cli.readers.sources import check_text_size, first_bytes, scratch_file
-from jeffreys._cli.readers.tables.cells import any_number, text_of, trimmed
+from jeffreys._cli.readers.tables.cells import any_number, number, text_of, trimmed
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.tables.text import HEAD_LINES
 from jeffreys._utils.extras import needs
@@ -33,11 +34,15 @@ def read_workbook(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
             old = first_bytes(file, 4) == OLD_WORKBOOK
             sheets = _xls_sheets(file, stack) if old else _xlsx_sheets(file, shown, stack)
             sheet = _choose(sheets, arguments.sheet)
-            _write(sheet.rows(), text, arguments.decimal or ".")
+            # Only text can tell the mark. Numbers are written with it, and so stay as they are.
+            found = _write(sheet.rows(), text, arguments.decimal or ".")
+            mark = arguments.decimal or found
+            if mark == "," and not arguments.decimal:
+                _write(sheet.rows(), text, mark)
         if others := [each.name for each in sheets if each is not sheet]:
             advice = "; --sheet chooses" * (arguments.sheet is None)
             note(f"{shown}: read the sheet {sheet.name!r}, and not {listing(others)}{advice}")
-        form = Namespace(**vars(arguments) | {"encoding": "utf-8", "delimiter": ","})
+        form = Namespace(**vars(arguments) | {"encoding": "utf-8", "delimiter": "\t", "decimal": mark})
         return read_table(text, shown, form, own=True)
 
 
@@ -60,16 +65,28 @@ def _has_numbers(sheet: Sheet) -> bool:
     return len(list(islice(numbers, 4))) == 4
 
 
-def _write(rows: Iterator[Iterable[Any]], target: Path, mark: str) -> None:
-    """Write one line for each row, all of one width: a sheet has no short rows."""
+def _write(rows: Iterator[Iterable[Any]], target: Path, mark: str) -> str | None:
+    """Write one line for each row, all of one width: a sheet has no short rows.
+
+    Return the decimal mark of the cells of text; None if they are in doubt, and no number has one.
+    """
+    seen: Counter[str] = Counter()
 
     def cell(value: Any) -> str:
         text = text_of(value)
-        return text.replace(".", mark) if isinstance(value, float) else " ".join(text.splitlines())
+        if isinstance(value, float):
+            seen["fraction"] += "." in text
+            return text.replace(".", mark)
+        if "." in text or "," in text:
+            point, comma = number(text, "."), number(text, ",")
+            if (point is None) != (comma is None):
+                seen["," if point is None else "."] += 1
+            seen["doubt"] += point != comma and "," in text
+        return " ".join(text.splitlines())
 
     widths, size, widest = [], 0, 1
     with scratch_file() as ragged, open(ragged, "w+", encoding="utf-8", newline="\n") as lines:
-        writer = csv.writer(lines, lineterminator="\n")
+        writer = csv.writer(lines, delimiter="\t", lineterminator="\n")
         for row in rows:
             cells = trimmed(0, list(map(cell, row))).cells
             size += writer.writerow(cells)
@@ -81,7 +98,10 @@ def _write(rows: Iterator[Iterable[Any]], target: Path, mark: str) -> None:
         lines.seek(0)
         with open(target, "w", encoding="utf-8", newline="\n") as file:
             for line, width in zip(lines, widths, strict=False):
-                file.write(line[:-1] + "," * (widest - width if width else 0) + "\n")
+                file.write(line[:-1] + "\t" * (widest - width if width else 0) + "\n")
+    if seen[","] > seen["."]:
+        return ","
+    return None if seen["doubt"] and not (seen["."] or seen["fraction"]) else "."
 
 
 def _xlsx_sheets(file: Path, shown: Path, stack: ExitStack) -> list[Sheet]:
