@@ -14,6 +14,8 @@ EMPTY = {"", "-", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}  # what --
 MISSING = EMPTY | {"?", "inf", "-inf", "infinity"}
 THREE_PLACES = re.compile(r"(?:(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]*)\|)*+")
 
+UNGROUPED = re.compile(r"[0-9]{4}")
+
 
 class TableLine(NamedTuple):
     number: int
@@ -88,9 +90,10 @@ def in_numeric_order(names: list[str]) -> list[str]:
 
 def find_decimal_mark(lines: Iterable[TableLine], columns: list[int], delimiter: str) -> str:
     """Return the mark that the cells in `columns` call for."""
-    doubt, whole_numbers = None, False
+    doubt, whole_numbers, ungrouped = None, False, False
     for line in lines:
         cells = list(map(line.cell, columns))
+        ungrouped = ungrouped or (delimiter == "," and bool(UNGROUPED.search("|".join(cells))))
         if "".join(cells).isdigit():
             whole_numbers = True
             continue
@@ -112,6 +115,8 @@ def find_decimal_mark(lines: Iterable[TableLine], columns: list[int], delimiter:
     usual = "," if delimiter == ";" else "."
     if mark == usual and (delimiter == "," or not whole_numbers):
         return mark
+    if delimiter == "," and not ungrouped:
+        return "."  # "3,000": where commas are decimal marks, they seldom delimit too
     raise ValueError(
         f"{doubt[0]}: {doubt[1]!r} may have decimals or grouped thousands; "
         "give the decimal mark with --decimal . or --decimal ,"
