@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from jeffreys._cli.readers.tables import body, text
 from support import close, same
 
 VALUES = [[12, 1500, 3, 4.5], [7, 2, 1234, 0.25], [0, 5, 9, 2], [3, 31, 2, 8]]
@@ -131,6 +132,14 @@ def test_decimal_marks(read, text, flags, values):
 def test_refusals(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("line", ["1," * 60, "1" * 300, "3,1\n" * 600 + "1," * 200])
+def test_the_limit_on_a_line(notes, monkeypatch, line):
+    monkeypatch.setattr(body, "BLOCK_CHARACTERS", 100)
+    monkeypatch.setattr(text, "MOST_COLUMNS", 50)
+    monkeypatch.setattr(text, "MOST_IN_A_LINE", 200)
+    assert "a line of over 200 characters or 50 cells" in notes(line, status=2)
 
 
 def test_what_is_left_out_is_announced(read, capsys):

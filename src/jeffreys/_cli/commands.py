@@ -112,9 +112,8 @@ def _largest_bins(data: NamedRows) -> str:
     shares, names = shares / shares.sum(), []
     for _ in used[:3]:
         bin = int(used[place := shares.argmax()])
-        names.append(
-            f"{listing([data.bins[bin]]) if data.bins else f'bin {bin}'} {shares[place]:.1%}"
-        )
+        name, share = listing([data.bins[bin]]) if data.bins else f"bin {bin}", shares[place]
+        names.append(f"{name} {share:.1%}" if share >= 1e-3 else f"{name} {100 * share:.2g}%")
         shares[place] = -1
     return f"; the largest: {', '.join(names)} of the counts"
 

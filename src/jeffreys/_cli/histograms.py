@@ -16,6 +16,7 @@ from jeffreys._utils.types import Array
 MOST_ALONG_AN_AXIS = 200_000_000
 MOST_VALUES = 2_000_000_000  # held in memory; a mapped .npy file may have more
 MOST_TEXT_BYTES = 4 * 2**30
+MOST_IN_A_LINE, MOST_COLUMNS = 2**26, 2**22  # characters, and cells
 MOST_PIXELS = 500_000_000
 
 
@@ -80,8 +81,8 @@ def warn(path: Path, text: str) -> None:
 
 
 def listing(names: Sequence[str]) -> str:
-    """Quote the first few names, cut short."""
-    shown = [repr(name if len(name) <= 50 else name[:47] + "...") for name in names[:3]]
+    """Quote the first few names. A long one loses its middle, as lineages differ at their ends."""
+    shown = [repr(name if len(name) <= 50 else f"{name[:17]}...{name[-30:]}") for name in names[:3]]
     return ", ".join(shown) + ", ..." * (len(names) > 3)
 
 

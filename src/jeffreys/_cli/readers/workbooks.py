@@ -42,7 +42,9 @@ def read_workbook(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
         if others := [each.name for each in sheets if each is not sheet]:
             advice = "; --sheet chooses" * (arguments.sheet is None)
             note(f"{shown}: read the sheet {sheet.name!r}, and not {listing(others)}{advice}")
-        form = Namespace(**vars(arguments) | {"encoding": "utf-8", "delimiter": "\t", "decimal": mark})
+        form = Namespace(
+            **vars(arguments) | {"encoding": "utf-8", "delimiter": "\t", "decimal": mark}
+        )
         return read_table(text, shown, form, own=True)
 
 

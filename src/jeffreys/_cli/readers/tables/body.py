@@ -23,7 +23,7 @@ from jeffreys._cli.readers.tables.cells import (
 )
 from jeffreys._cli.readers.tables.compiled import LineForm, parse_block
 from jeffreys._cli.readers.tables.table import Rows
-from jeffreys._cli.readers.tables.text import TableText, split_lines
+from jeffreys._cli.readers.tables.text import TableText, next_line, split_lines
 from jeffreys._utils.progress import Progress
 
 BLOCK_CHARACTERS = 2**21
@@ -54,7 +54,7 @@ class TableBody:
     def read(self, counts: list[int], names: list[int]) -> Iterator[Rows]:
         parser, number, progress = _BlockParser(self, counts, names), self.first_line, None
         with self.text.open_at(number) as stream:
-            while block := stream.read(BLOCK_CHARACTERS) + stream.readline():
+            while block := stream.read(BLOCK_CHARACTERS) + next_line(stream):
                 rows, lines = parser.parse(block.removesuffix("\n") + "\n", number, stream)
                 yield rows
                 parser.done += len(rows[0])

@@ -14,6 +14,7 @@ EMPTY = {"", "-", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}  # what --
 MISSING = EMPTY | {"?", "inf", "-inf", "infinity"}
 THREE_PLACES = re.compile(r"(?:(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]*)\|)*+")
 
+PLAIN = re.compile(r"[0-9]++(?:\.[0-9]*+)?(?:e[-+]?[0-9]++)?")
 UNGROUPED = re.compile(r"[0-9]{4}")
 
 
@@ -47,6 +48,8 @@ PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def number(cell: str, mark: str) -> float | None:
+    if mark == "." and PLAIN.fullmatch(cell):
+        return float(cell)
     if not PATTERNS[mark].fullmatch(cell):
         return None
     digits = re.sub(rf"[^-+0-9eE{mark}]", "", cell.replace("\u2212", "-")).replace(mark, ".")
@@ -62,11 +65,12 @@ def any_number(cell: str) -> float | None:
 
 def is_text(cell: str) -> bool:
     """Tell whether a cell is neither a number nor a stand-in for a missing one."""
-    return cell.lower() not in MISSING and any_number(cell) is None
+    return not PLAIN.fullmatch(cell) and cell.lower() not in MISSING and any_number(cell) is None
 
 
 def mostly_text(cells: Sequence[str]) -> bool:
-    return 2 * sum(map(is_text, cells)) > len(cells)
+    some = cells[:: len(cells) // 5000 * 2 + 1]
+    return 2 * sum(map(is_text, some)) > len(some)
 
 
 def has_number(cells: Iterable[str]) -> bool:
@@ -75,6 +79,8 @@ def has_number(cells: Iterable[str]) -> bool:
 
 def rising(cells: Sequence[str]) -> float | None:
     """Return the step of evenly rising numbers, 0 if they rise unevenly, or else None."""
+    if len(cells) > 100 and rising(cells[:100]) is None:
+        return None
     values = np.array([any_number(cell) for cell in cells], float)
     if len(values) < 2 or not np.isfinite(values).all() or (steps := np.diff(values)).min() <= 0:
         return None

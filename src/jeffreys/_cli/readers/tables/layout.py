@@ -3,10 +3,12 @@
 Where the cells do not settle it, the answer is an error that names the flag, never a guess.
 """
 
+import operator
 import re
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import compress, count
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ import numpy as np
 from jeffreys._cli.histograms import listing
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import (
+    PLAIN,
     TableLine,
     any_number,
     bad_cell,
@@ -88,8 +91,10 @@ def text_columns(lines: list[TableLine], width: int) -> set[int]:
     texts, numbers = np.zeros((2, width), int)
     for line in lines:
         cells = line.cells[:width]
-        texts[: len(cells)] += np.array([is_text(cell) for cell in cells], bool)
-        numbers[: len(cells)] += np.array([any_number(cell) is not None for cell in cells], bool)
+        numbers[: len(cells)] += 1
+        for j in compress(count(), map(operator.not_, map(PLAIN.fullmatch, cells))):
+            texts[j] += is_text(cells[j])
+            numbers[j] -= any_number(cells[j]) is None
     return set(np.flatnonzero(texts > numbers).tolist())
 
 

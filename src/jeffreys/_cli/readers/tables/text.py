@@ -4,10 +4,12 @@ import csv
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
+from jeffreys._cli.histograms import MOST_COLUMNS, MOST_IN_A_LINE
 from jeffreys._cli.readers.tables.cells import TableLine, any_number, has_number, trimmed
 
 DELIMITERS = "\t;,| "  # in order of trust: commas and spaces also occur inside cells
@@ -24,6 +26,21 @@ def split_lines(text: Iterable[str], delimiter: str, number: int) -> Iterator[Ta
             number = first + reader.line_num
     except csv.Error as error:
         raise ValueError(f"line {number}: {error}; check its quotes") from None
+
+
+def next_line(stream: TextIO) -> str:
+    """Read a line, unless it is so long that it would take minutes to lay out."""
+    line, most = stream.readline(MOST_IN_A_LINE + 1), MOST_COLUMNS
+    if len(line) > most and (len(line) > MOST_IN_A_LINE or _has_more_cells(line, most)):
+        raise OverflowError(  # no ValueError, which would only rule out one delimiter
+            f"it has a line of over {MOST_IN_A_LINE:,} characters or {most:,} cells; save it as "
+            "a .npy file, or with one bin on each line"
+        )
+    return line
+
+
+def _has_more_cells(line: str, most: int) -> bool:
+    return max(map(line.count, DELIMITERS[:-1])) >= most or len(line.split(None, most)) > most
 
 
 def head_length(width: int) -> int:
@@ -49,7 +66,8 @@ class TableText:
     def lines(self, delimiter: str, number: int) -> Iterator[TableLine]:
         """Yield the lines that are not blank, from the given one on."""
         with self.open_at(number) as stream:
-            yield from (line for line in split_lines(stream, delimiter, number) if line.cells)
+            lines = split_lines(iter(partial(next_line, stream), ""), delimiter, number)
+            yield from (line for line in lines if line.cells)
 
     def head(self, delimiter: str) -> Iterator[TableLine]:
         for count, line in enumerate(self.lines(delimiter, self.skip + 1)):
