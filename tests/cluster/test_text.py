@@ -6,7 +6,8 @@ from scipy import sparse
 from sklearn.metrics import normalized_mutual_info_score
 
 from jeffreys import kmeans
-from support import close, documents, same
+from jeffreys._cluster.starts import main_axes
+from support import close, documents, same, same_fit
 
 
 def blurred_topics():
@@ -33,6 +34,33 @@ def test_storage_and_weightless_rows_do_not_matter(backend, mode):
     got = kmeans(padded, 5, np.arange(203) < 200, centroid=mode, random_state=0)
     same(got.labels[:200], expected.labels)
     close(got.centers, expected.centers, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "metric"),
+    [
+        ([3000] + [20] * 11, "jeffreys"),
+        ([3000] + [20] * 11, "jensen-shannon"),
+        ([300] * 11 + [2], "kl"),
+        ([30_000] * 2 + [10] * 10, "jeffreys"),  # more rows than the axes are found from
+    ],
+)
+def test_small_groups_that_share_no_bin_are_found(rng, sizes, metric):
+    groups = np.repeat(np.arange(12), sizes)
+    counts = rng.poisson(100 * (1 + 9 * (len(groups) > 4000)), 10 * len(groups))
+    bins = (10 * groups[:, None] + np.arange(10)).ravel()
+    X = sparse.csr_array((counts, bins, np.arange(0, len(bins) + 1, 10)))
+    for seed in range(2):
+        labels = kmeans(X, 12, metric=metric, random_state=seed).labels
+        assert normalized_mutual_info_score(groups, labels) > 1 - 1e-12
+
+
+def test_the_search_for_missed_groups_leaves_a_good_start_alone(monkeypatch):
+    X = documents(200, 500, topics=9, length=15)[0]
+    X = np.repeat(X, 1 + 5 * (np.arange(200) % 40 == 0), axis=0)  # copies are tight groups
+    got = kmeans(X, 20, n_init=2, random_state=0)
+    monkeypatch.setattr(main_axes, "with_missed_groups", lambda centres, *_: centres)
+    same_fit(got, kmeans(X, 20, n_init=2, random_state=0))
 
 
 @pytest.mark.parametrize("scale", [1e-300, 1, 1e300])

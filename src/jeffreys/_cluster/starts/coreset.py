@@ -16,13 +16,11 @@ import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._data import RowBlock, stacked
-from jeffreys._search import SplitTree
 from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Floats, Labels
 
 OVERSHOOT = 4  # times the wanted size, if the rough loss was far too low
-COPIED_VALUES = 2**17  # by each thread at a time
 
 
 def _uniforms(seed: int, start: int, n: int) -> Floats:
@@ -32,6 +30,14 @@ def _uniforms(seed: int, start: int, n: int) -> Floats:
 
 class Rough(Protocol):
     """Rough clusters."""
+
+    @property
+    def resolution(self) -> float:
+        """The least loss that `descend` tells from 0."""
+
+    @property
+    def most_loss(self) -> float:
+        """A bound on any row's loss."""
 
     def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
         """Return each row's loss and cluster."""
@@ -45,25 +51,26 @@ class CoresetSampler(NamedTuple):
     rarities: Floats | None = None
     uniforms: Callable[[int, int, int], Floats] = _uniforms
     most_loss: float = math.inf  # of any row
+    copied: int = 2**17  # values, by each thread at a time
 
     @classmethod
     def by_weight(cls, data: FitData) -> "CoresetSampler":
         return cls(data.dataset.reduce(_total_weight, operator.add))
 
     @np.errstate(under="ignore")
-    def about(self, tree: SplitTree, sample: RowBlock, pool: Pool) -> "CoresetSampler":
-        """Return a sampler for a tree's leaves, with their loss estimated from its sample."""
-        (losses, labels), weights = tree.descend(sample, pool), sample.weights
+    def about(self, rough: Rough, k: int, sample: RowBlock, pool: Pool) -> "CoresetSampler":
+        """Return a sampler for k rough clusters, with their loss estimated from their sample."""
+        (losses, labels), weights = rough.descend(sample, pool), sample.weights
         loss = float(np.average(losses, weights=weights))
-        sizes = np.bincount(labels, weights, len(tree.children) + 1)
+        sizes = np.bincount(labels, weights, k)
         # A leaf of one row may be far smaller than that suggests, so each counts for a little less.
         one_row = sizes.sum() / sample.n
         rarities = sizes.mean() / (np.maximum(sizes, one_row) - 0.7 * one_row)
         rarities /= max(float(np.average(rarities, weights=sizes)), 1)
         # If the sample shows no loss, any row that has one is of interest.
-        least = max(tree.resolution, LEAST_SAFE)
+        least = max(rough.resolution, LEAST_SAFE)
         return self._replace(
-            rough=tree, mean_loss=max(loss, least), rarities=rarities, most_loss=tree.most_loss
+            rough=rough, mean_loss=max(loss, least), rarities=rarities, most_loss=rough.most_loss
         )
 
     @np.errstate(all="ignore")
@@ -120,7 +127,7 @@ def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Draw
         # Most rows would be out whatever their loss and cluster, and need not be read.
         most = (1 + sampler.rarities.max()) / 4 + sampler.most_loss / 2 / sampler.mean_loss
         picked = np.flatnonzero(draws < size * most * shares)
-        spans = cut(len(picked), COPIED_VALUES / rows.row_cost)
+        spans = cut(len(picked), sampler.copied / rows.row_cost)
         found = [sampler.rough.descend(rows[picked[slice(*span)]], Pool(1)) for span in spans]
         losses, labels = map(np.concatenate, zip(*found, strict=True))
         by_weight = size * shares[picked] * (1 + sampler.rarities[labels]) / 4

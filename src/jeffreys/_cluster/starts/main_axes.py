@@ -14,6 +14,7 @@ from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts import greedy, hierarchical
 from jeffreys._cluster.starts.at_hand import rows_at_hand
+from jeffreys._cluster.starts.missed_groups import with_missed_groups
 from jeffreys._cluster.starts.partition import centres_of_partition
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._cluster.starts.row_sampler import RowSampler
@@ -57,13 +58,14 @@ def starts(problem: Problem) -> Iterator[Floats]:
     seeded = hierarchical.starts if hierarchical.suits(inner) else greedy.starts
     for _ in range(options.runs):
         labels = best_run(inner.data, short, seeded(inner), pool, inner.progress).labels
-        yield centres_of_partition(sample.replace(labels=labels), k, data.metric, pool)
+        centres = centres_of_partition(sample.replace(labels=labels), k, data.metric, pool)
+        yield with_missed_groups(centres, sample, problem)
 
 
 @np.errstate(under="ignore")
 def embed(
     rows: RowBlock, size: int, k: int, rng: "np.random.Generator"
-) -> tuple[RowBlock, RowBlock]:
+) -> tuple[SparseBlock, RowBlock]:
     """Return a sample of the rows, and a positive point for each."""
     picked, sample_weights = RowSampler(rows.n, rows.weights).draw(size, rng)
     step = 2**20 / rows.row_cost

@@ -69,8 +69,9 @@ def _coreset(
     data, options, rng, pool, progress = problem
     rough = Bisection(plain, data.stats, data.metric, options.k, rng, pool)
     rough.grow(options.k, progress.within("sampling: "))
-    sampler, labels = sampler.about(rough.tree(), plain, pool), rough.labels()
+    tree, labels = rough.tree(), rough.labels()
     del rough
+    sampler = sampler.about(tree, len(tree.children) + 1, plain, pool)
     assert sampler.rarities is not None
     # A row of each leaf joins as if drawn, or one that found a tiny cluster by luck could hide it.
     leaves, firsts = np.unique(labels, return_index=True)
