@@ -23,6 +23,16 @@ from jeffreys._neighbors import nearest, pairwise_divergences
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._special import lambertw0, wrightomega
 from jeffreys._utils import storage as _storage
+from jeffreys._utils.warning import (
+    ConvergenceWarning,
+    EmptyClusterWarning,
+    FallbackWarning,
+    InfiniteDivergenceWarning,
+    JeffreysWarning,
+    LabelWarning,
+    ShapeWarning,
+    SmoothingWarning,
+)
 
 if TYPE_CHECKING:
     from jeffreys._estimators.classifier import JeffreysNearestCentroid as JeffreysNearestCentroid
@@ -37,8 +47,16 @@ __all__ = [
     "CentroidAccumulator",
     "CentroidResult",
     "Codebook",
+    "ConvergenceWarning",
+    "EmptyClusterWarning",
+    "FallbackWarning",
+    "InfiniteDivergenceWarning",
+    "JeffreysWarning",
     "KMeansResult",
+    "LabelWarning",
     "NeighborIndex",
+    "ShapeWarning",
+    "SmoothingWarning",
     "__version__",
     "centroid",
     "divergence",

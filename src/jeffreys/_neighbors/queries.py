@@ -34,8 +34,8 @@ def nearest(
 ) -> tuple[Array, Array]:
     """Return the k rows of Y that are nearest to each row of X.
 
-    The answer is exact, with ties to the lowest index. The full matrix is never built. A
-    RuntimeWarning tells of neighbours that are infinitely far, whose order means nothing.
+    The answer is exact, with ties to the lowest index. The full matrix is never built. An
+    InfiniteDivergenceWarning tells of infinitely far neighbours, whose order means nothing.
 
     Parameters
     ----------

@@ -9,7 +9,7 @@ from jeffreys._data import Dataset, RowBlock, SparseBlock
 from jeffreys._sums.groups import GroupSums
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
-from jeffreys._utils.warning import warn
+from jeffreys._utils.warning import ConvergenceWarning, warn
 
 MOST_STEPS = 100
 SETTLED = 1e-8  # the error after a step is about the square of its change
@@ -56,7 +56,10 @@ def converged(
         sums = MixtureSums.at(dataset, weights, centres, moving)
         centres, moving = sums.step(centres, moving, settled, safe=False)
     if moving.any():
-        warn(f"the Jensen-Shannon centroid did not converge in {MOST_STEPS} steps", RuntimeWarning)
+        warn(
+            f"the Jensen-Shannon centroid did not converge in {MOST_STEPS} steps",
+            ConvergenceWarning,
+        )
     return centres
 
 
