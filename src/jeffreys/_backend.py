@@ -9,6 +9,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from jeffreys._utils.warning import FallbackWarning
+
 if TYPE_CHECKING:
     from jeffreys import _kernels as kernels
     from jeffreys._native.search import search
@@ -73,7 +75,7 @@ def _choose() -> None:
     warnings.warn(
         f"jeffreys could not load its compiled kernels ({problems[-1]}) and runs on the much "
         "slower python backend. Reinstall it with GCC or Clang, or set JEFFREYS_BACKEND=python.",
-        RuntimeWarning,
+        FallbackWarning,
         stacklevel=2,
     )
     use("python")

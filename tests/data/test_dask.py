@@ -5,6 +5,7 @@ import signal
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,9 +16,10 @@ import jeffreys
 from containers import labelled_array, partitioned
 from jeffreys._cluster.lloyd import streamed
 from jeffreys._cluster.lloyd.streamed import DaskAssignment
-from jeffreys._data import read_rows
+from jeffreys._data import read_dataset, read_rows
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search.bounds import Bounds
+from jeffreys._utils.threads import Pool
 from support import MODES, close, counts, documents, other_metrics, patches, python, same
 
 X = counts(600, 12)
@@ -239,12 +241,13 @@ except TypeError as error:
 @pytest.mark.parametrize("scheduler", ["cluster"], indirect=True)
 @on_cluster
 def test_losing_a_worker_changes_nothing(client, monkeypatch):
-    options, calls, assign = {"init": START, "max_iter": 6, "tol": 0}, [], DaskAssignment.assign
+    monkeypatch.setattr(streamed, "MOST_STEPS", 4)
+    options, calls, assign = {"init": START, "max_iter": 7, "tol": 0}, [], DaskAssignment.assign
     victim = next(iter(client.run(os.getpid).values()))
 
     def assign_and_kill(self, centres):
         calls.append(centres)
-        if len(calls) == 3:
+        if len(calls) == 6:
             os.kill(victim, signal.SIGKILL)
         return assign(self, centres)
 
@@ -256,6 +259,41 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
     same(got.centers, undisturbed.centers)
     assert_same_fit(got, jeffreys.kmeans(X, 5, **options))
     client.wait_for_workers(2, timeout=60)  # closing the cluster in mid-restart can hang
+
+
+@pytest.mark.parametrize("scheduler", ["cluster"], indirect=True)
+@on_cluster
+def test_the_scheduler_forgets_old_iterations(client, monkeypatch):
+    tasks, assign = [], DaskAssignment.assign
+
+    def assign_and_count(self, centres):
+        tasks.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+        return assign(self, centres)
+
+    monkeypatch.setattr(DaskAssignment, "assign", assign_and_count)
+    expected = jeffreys.kmeans(X, 5, init=START, tol=0)
+    monkeypatch.setattr(streamed, "MOST_STEPS", 1)  # so that it also converges on such a step
+    assert_same_fit(jeffreys.kmeans(chunked(X, (200, -1)), 5, init=START, tol=0), expected)
+    assert len(tasks) > 8
+    assert min(tasks[-4:]) <= tasks[2] + 3  # each iteration that is kept adds four
+
+
+def test_a_merged_frame_keeps_one_order(scheduler):
+    frame = pd.DataFrame(X).add_prefix("b").assign(key=np.arange(600) % 50)
+    groups, bins = pd.DataFrame({"key": range(50), "group": np.arange(50) % 3}), [*frame][:-1]
+    merged = dd.from_pandas(frame, 3).merge(dd.from_pandas(groups, 2))
+    if scheduler == "local":
+        merged = merged.shuffle("b0", shuffle_method="disk")
+    options = {"init": START, "max_iter": 2}
+    expected = jeffreys.kmeans(X, 5, **options).centers
+    with dask.config.set({"scheduler": "threads"} if scheduler == "local" else {}):
+        got = jeffreys.frequency_centroid(merged[bins], labels=merged["group"], smoothing=0.1)
+        close(got, jeffreys.frequency_centroid(X, labels=frame.key % 3, smoothing=0.1))
+        array = merged[bins].to_dask_array()
+        for rows in [array, merged[bins]][: 1 + (scheduler == "local")]:
+            close(jeffreys.kmeans(rows, 5, **options).centers, expected, 1e-11)
+        with pytest.warns(jeffreys.LabelWarning, match="persist the frame"):
+            read_dataset(array, Pool(1), np.ones(600))
 
 
 @pytest.mark.parametrize("scheduler", ["local"], indirect=True)

@@ -49,7 +49,7 @@ class CentroidAccumulator:
         See `smooth`. "mean" is refused, as "auto" is.
     n_groups : int, optional
         Keep sums for this many groups. `update` then needs `labels`, and each result has a row
-        for each group: NaN, with a RuntimeWarning, if it has no weight yet.
+        for each group: NaN, with an EmptyClusterWarning, if it has no weight yet.
 
     Examples
     --------

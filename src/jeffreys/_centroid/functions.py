@@ -43,7 +43,7 @@ def centroid(
         One of those of `divergence`.
     labels : array_like of shape (n,), optional
         Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
-        and a RuntimeWarning.
+        and an EmptyClusterWarning.
     smoothing : float or "auto", default 0
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
@@ -96,7 +96,7 @@ def positive_centroid(
         Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
     labels : array_like of shape (n,), optional
         Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
-        and a RuntimeWarning.
+        and an EmptyClusterWarning.
     memberships : array_like of shape (n, k), optional
         In place of `labels`; dense or sparse, and not negative. Centroid j has the weights
         ``memberships[:, j] * weights``. All k take one pass over X.
@@ -194,7 +194,7 @@ def frequency_centroid(
         Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
     labels : array_like of shape (n,), optional
         Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
-        and a RuntimeWarning.
+        and an EmptyClusterWarning.
     memberships : array_like of shape (n, k), optional
         In place of `labels`; dense or sparse, and not negative. Centroid j has the weights
         ``memberships[:, j] * weights``. All k take one pass over X.
@@ -266,7 +266,7 @@ def js_centroid(
         Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
     labels : array_like of shape (n,), optional
         Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
-        and a RuntimeWarning.
+        and an EmptyClusterWarning.
     smoothing : float or "auto", default 0
         The share of each row's total that is spread over its bins; see `smooth`. "auto" is 0,
         because this divergence is always finite.

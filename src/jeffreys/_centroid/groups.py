@@ -29,7 +29,7 @@ from jeffreys._sums.solve import METHODS, solve
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Steps
-from jeffreys._utils.warning import warn
+from jeffreys._utils.warning import EmptyClusterWarning, warn
 
 
 def centroids(
@@ -89,7 +89,7 @@ def centroids(
 
 def warn_of_unused(missing: Array, what: str) -> None:
     unused = np.unique(np.nonzero(missing)[-1])
-    warn(f"{what} {unused} have no weight, so their centroids are NaN", RuntimeWarning)
+    warn(f"{what} {unused} have no weight, so their centroids are NaN", EmptyClusterWarning)
 
 
 def label_count(rows: RowBlock) -> int:

@@ -26,7 +26,7 @@ from jeffreys._utils.types import (
     MetricName,
     Smoothing,
 )
-from jeffreys._utils.warning import warn
+from jeffreys._utils.warning import EmptyClusterWarning, warn
 
 
 def kmeans(
@@ -51,7 +51,7 @@ def kmeans(
     """Cluster histograms so that the weighted sum of their divergences to their centres is least.
 
     The centre of an empty cluster moves to the row that is farthest from its own. With fewer
-    distinct rows than clusters, the rest stay empty, with a RuntimeWarning.
+    distinct rows than clusters, the rest stay empty, with an EmptyClusterWarning.
 
     Parameters
     ----------
@@ -192,5 +192,5 @@ def warn_of_empty_clusters(n_empty: int, k: int, name: str = "X") -> None:
         warn(
             f"{name} has only {k - n_empty} distinct rows, so {n_empty} of the n_clusters={k} "
             "clusters stay empty",
-            RuntimeWarning,
+            EmptyClusterWarning,
         )

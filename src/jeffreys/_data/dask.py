@@ -22,10 +22,12 @@ from jeffreys._data.dataset import DistributedDataset, Result
 from jeffreys._data.joining import joined
 from jeffreys._data.making import block_of
 from jeffreys._data.preprocessing import RAW, Preprocessing
+from jeffreys._data.shuffles import is_unordered
 from jeffreys._data.vectors import check_labels, check_length, check_weights
 from jeffreys._utils.arrays import scaled_weights
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array
+from jeffreys._utils.warning import LabelWarning, warn
 
 FAN_IN = 8  # of the tree that merges results
 
@@ -73,6 +75,7 @@ class DaskDataset(DistributedDataset):
     weights: list[Any]
     labels: list[Any]
     wrapped: bool = False
+    unordered: bool = False
     preprocessing: Preprocessing = RAW
     weight_exponent: int = 0
     order: Array | None = None
@@ -82,8 +85,17 @@ class DaskDataset(DistributedDataset):
         check_dtype(X.dtype, "X")
         X = with_known_shape(X)
         (n, d), chunks = map(int, X.shape), tuple(map(int, X.chunks[0]))
+        pairs = [vector for vector in (weights, labels) if vector is not None]
+        unordered = is_unordered(X)
+        if pairs and (unordered or any(map(is_unordered, filter(is_dask, pairs)))):
+            warn(
+                "X or its weights or labels are arrays made from a shuffled Dask frame, whose rows "
+                "may come in another order each time. Pass the frame's columns as they are, or "
+                "persist the frame first.",
+                LabelWarning,
+            )
         vectors = _aligned(weights, chunks, "weights"), _aligned(labels, chunks, "labels")
-        return cls(n, d, X.dtype, chunks, _pieces(X), *vectors, wrapped)
+        return cls(n, d, X.dtype, chunks, _pieces(X), *vectors, wrapped, unordered)
 
     def _tasks(
         self, function: Callable[..., Any], *shared: object, states: list[Any] | None = None
@@ -136,6 +148,15 @@ class DaskDataset(DistributedDataset):
         # A lost state is made again from the block's earlier ones, so its bits are the same.
         merged, *states = persist(self._merged(results, merge), *outcomes, optimize_graph=False)
         return copy.deepcopy(merged.compute()), states
+
+    def repeatable(self) -> Self:
+        if not self.unordered:
+            return self
+        (blocks,) = persist(self.blocks, optimize_graph=False)
+        return replace(self, blocks=blocks, unordered=False)
+
+    def remembers_steps(self, states: Any) -> bool:
+        return any(hasattr(value, "client") for value in states[0].dask.values())  # a future
 
     def _merged(self, tasks: list[Any], merge: Callable[[Result, Result], Result]) -> Any:
         tasks = [task for task, n in zip(tasks, self.chunks, strict=True) if n] or tasks[:1]

@@ -123,6 +123,14 @@ class DistributedDataset(Dataset):
         """
 
     @abstractmethod
+    def repeatable(self) -> Self:
+        """Return these rows in such a way that every pass finds them in the same order."""
+
+    @abstractmethod
+    def remembers_steps(self, states: Any) -> bool:
+        """Tell whether all the steps to these states are kept, in case a worker is lost."""
+
+    @abstractmethod
     def with_labels_from(self, states: Any, labels_of: Callable[[Any], Array]) -> Self:
         """Label each block from the state that `advance` kept for it."""
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from jeffreys._utils.types import Array
-from jeffreys._utils.warning import warn
+from jeffreys._utils.warning import LabelWarning, warn
 
 # A header is the column names of a data frame, if they are all text. Numbered is 0, 1, 2, ... by
 # default, and so names nothing.
@@ -112,7 +112,8 @@ def row_order(first: Names | None, other: Names | None, name: str) -> Array | No
         )
         warn(
             f"X and {name} share only some row labels ({label!r} is in one alone), so they are "
-            f"paired by position. Reindex {name}, or pass it as a plain array."
+            f"paired by position. Reindex {name}, or pass it as a plain array.",
+            LabelWarning,
         )
     return None
 
@@ -127,7 +128,8 @@ def _by_position(first: Names, other: Names, owner: str, name: str, axis: str) -
         warn(
             f"the {axis} of {numbered} are numbered 0, 1, 2, ... by default, and those of "
             f"{shuffled} have the same numbers in another order. They are paired by position: "
-            f"sort {shuffled} by label if you mean otherwise, or pass a plain array if you do not."
+            f"sort {shuffled} by label if you mean otherwise, or pass a plain array if you do not.",
+            LabelWarning,
         )
     return True
 

@@ -18,6 +18,7 @@ from jeffreys._data.containers import is_dask, is_sparse, unreadable_error
 from jeffreys._data.frames import float_type, pandas_values, series_values, side_by_side
 from jeffreys._data.joining import loaded
 from jeffreys._data.names import Names, bin_order
+from jeffreys._data.shuffles import with_steady_order
 from jeffreys._data.stored import StoredMatrix, open_stored
 
 LISTS = list, tuple, deque
@@ -112,6 +113,7 @@ def _arrow_table(table: Any, name: str) -> Labelled:
 
 
 def _dask_frame(frame: Any, name: str) -> Labelled:
+    frame = with_steady_order(frame)
     if frame.ndim == 1:
         return Labelled(frame.map_partitions(series_values, meta=np.empty(0)), Names(frame.index))
     meta = np.empty((0, len(frame.columns)), float_type(frame.dtypes))

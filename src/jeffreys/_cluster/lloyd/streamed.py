@@ -1,5 +1,6 @@
 """Assignment of rows on disk or in Dask. Only sums come back from their blocks."""
 
+import hashlib
 import operator
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from jeffreys._search import Searcher
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
+
+MOST_STEPS = 16
 
 
 class Assigned(NamedTuple):
@@ -51,19 +54,30 @@ class StoredAssignment:
 
 
 class DaskAssignment:
-    """A block's `Membership` stays on its worker for the next pass."""
+    """A block's `Membership` stays on its worker for the next pass.
+
+    A cluster keeps all the centres that led to it, so now and then it is made afresh.
+    """
 
     def __init__(self, data: FitData, exhaustive: bool) -> None:
         assert isinstance(data.dataset, DistributedDataset)
-        self._dataset, self._settings = data.dataset, (data.stats, exhaustive, data.metric)
-        self._changes, self._states = 0, None
+        self._dataset = data.dataset.repeatable()
+        self._settings = data.stats, exhaustive, data.metric
+        self._changes, self._states, self._steps = 0, None, 0
 
     def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
-        previous, self._centres = self._changes, centres
+        previous, self._centres, digest = self._changes, centres, None
+        if self._steps >= MOST_STEPS and self._dataset.remembers_steps(self._states):
+            digest, self._states, self._steps = self._digest(), None, 0
         (sums, self._changes), self._states = self._dataset.advance(
             _assign, Assigned.merge, self._states, centres, *self._settings
         )
-        return sums, np.full(len(centres), self._changes != previous)
+        self._steps += 1
+        changed = self._changes != previous if digest is None else digest != self._digest()
+        return sums, np.full(len(centres), changed)
+
+    def _digest(self) -> list[bytes]:
+        return self.labelled().reduce(_digest, operator.add)
 
     def labels(self) -> Any:
         return self._dataset.map(label_rows, self._centres, *self._settings, dtype=np.int32)
@@ -77,6 +91,11 @@ def label_rows(
 ) -> Labels:
     searcher = Searcher(rows, stats, len(centres), pool, exhaustive=exhaustive, metric=metric)
     return searcher.labels(centres)
+
+
+def _digest(rows: RowBlock) -> list[bytes]:
+    assert rows.labels is not None
+    return [hashlib.blake2b(rows.labels[rows.has_weight()].tobytes()).digest()]
 
 
 def _assign(
