@@ -59,3 +59,7 @@ def test_few_files_ask_which_divergence_they_have():
     asking = found(rf"(?:[=!]=| is) {one}(?![._])", ".py", ".pyx", ".pxd", ".pxi")
     files = {path.name for path, _ in asking}
     assert files == {"dispatch.pxd", "released.py", "commands.py", "clustering.py"}
+
+
+def test_errstate_is_no_decorator():
+    assert found(r"@np\.errstate", ".py") == []  # _utils/floating.py says why

@@ -12,6 +12,7 @@ from scipy import sparse
 import jeffreys
 from jeffreys import _backend
 from jeffreys._utils import threads
+from jeffreys._utils.floating import ignoring
 from support import counts, patches, python, same
 
 
@@ -163,3 +164,19 @@ tiny = 1e-310
 print(tiny / 2 > 0, {"scipy", "sklearn", "dask", "matplotlib", "pandas"} & set(sys.modules))
 """
     assert python("-c", script, JEFFREYS_BACKEND="").stdout.strip() == "True set()"
+
+
+def test_threads_keep_their_own_floating_point_errors():
+    inside, seen = threading.Barrier(2, timeout=60), {}
+    quiet = ignoring("all")(inside.wait)
+
+    def work(choice):
+        np.seterr(over=choice)
+        quiet()
+        seen[choice] = np.geterr()["over"]
+
+    threads = [threading.Thread(target=work, args=[choice]) for choice in ("raise", "print")]
+    for step in threading.Thread.start, threading.Thread.join:
+        for thread in threads:
+            step(thread)
+    assert seen == {"raise": "raise", "print": "print"}

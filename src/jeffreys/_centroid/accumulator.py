@@ -26,6 +26,7 @@ from jeffreys._sums.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_count, check_flag
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Labels, Method
 
@@ -287,7 +288,7 @@ class CentroidAccumulator:
         """
         return self._result(self._means()[0])
 
-    @np.errstate(under="ignore")
+    @ignoring("under")
     def geometric_mean(self) -> Array:
         """Return the weighted geometric mean of the prepared rows.
 

@@ -9,6 +9,7 @@ from jeffreys._metrics import JEFFREYS
 from jeffreys._sums.groups import GroupSums
 from jeffreys._sums.solve import EXACT_METHODS, solve
 from jeffreys._utils.arrays import SMALLEST
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
@@ -17,7 +18,7 @@ def mean_losses(dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
     return dataset.reduce(block_losses, np.add, sums, centres, result_size=centres.size)
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
     values, shares = rows.divergences_to(centres, labels, JEFFREYS.name), sums.shares(rows)
@@ -32,7 +33,7 @@ def block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
     return np.bincount(labels, shares * values, len(centres)).astype(np.float64)
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def loss_bound(
     losses_at: Callable[[Floats], Floats], sums: GroupSums, method: str, losses: Floats
 ) -> Floats:

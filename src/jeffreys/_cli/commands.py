@@ -21,6 +21,7 @@ from jeffreys._data import (
     read_dataset,
 )
 from jeffreys._metrics import JEFFREYS, metric_named
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 
@@ -98,7 +99,7 @@ def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
         return options.applied(read_dataset(data.values, pool)).preprocessing
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def _largest_bins(data: NamedRows) -> str:
     """A code or a total that was taken for counts shows here."""
     values = data.values

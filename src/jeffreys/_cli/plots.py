@@ -15,6 +15,7 @@ from jeffreys._cli.clustering import Trial
 from jeffreys._cli.histograms import NamedRows, counted
 from jeffreys._data import Preprocessing, RowBlock, SparseBlock, read_rows
 from jeffreys._metrics import Metric
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array
 
 MOST_PANELS, MOST_CURVES, MOST_SAMPLED, MOST_ORDERED_BINS = 24, 12, 500, 4096
@@ -135,7 +136,7 @@ def _curves(axes: Axes, rows: Array, centre: Array, names: Sequence[str] | None)
     )
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def _bars(
     axes: Axes,
     rows: RowBlock,

@@ -18,6 +18,7 @@ from jeffreys._data import (
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import LEAST_SAFE, SMALLEST, result_dtype
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Smoothing
 
@@ -91,7 +92,7 @@ def refuse_blank_centres(centres: Floats, name: str) -> None:
         raise DataError(name, "$argument has no counts in $place", Place(int(occupied.argmin())))
 
 
-@np.errstate(under="ignore")
+@ignoring("under")
 def normalised(centres: Floats) -> Floats:
     """Scale centres of any size to a sum of 1. No bin that has a count becomes empty."""
     scaled = np.ldexp(centres, -np.frexp(centres.max(axis=1, keepdims=True))[1])

@@ -23,6 +23,7 @@ from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import RAW, DataError, Dataset, DenseBlock, LocalDataset, RowBlock
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import representable
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -63,7 +64,7 @@ class MiniBatchState:
         sums = ClusterSums.zeros(options.k, data.dataset.d, data.metric.sums_roots)
         return cls(centres, sums, data.weight_exponent, data.dtype)
 
-    @np.errstate(under="ignore")
+    @ignoring("under")
     def moved_to(self, centres: Floats, normalize: bool) -> "MiniBatchState":
         """Go on from centres that the user has edited.
 
@@ -86,7 +87,7 @@ class MiniBatchState:
                 sums.packed[i] = one.scaled(self.sums.weights[i]).packed[0]
         return replace(self, centres=centres, sums=sums)
 
-    @np.errstate(under="ignore")
+    @ignoring("under")
     def step(
         self, batch: FitData, options: KMeansOptions, pool: Pool, repair: bool = True
     ) -> tuple["MiniBatchState", float]:

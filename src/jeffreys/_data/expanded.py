@@ -7,6 +7,7 @@ import numpy as np
 
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dense import DenseBlock
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -22,7 +23,7 @@ def spans(count: int, d: int) -> list[slice]:
     return [slice(first, last) for first, last in cut(count, PIECE_VALUES / d)]
 
 
-@np.errstate(under="ignore")
+@ignoring("under")
 def means(
     rows: RowBlock, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
 ) -> None:

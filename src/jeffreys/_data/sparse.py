@@ -13,6 +13,7 @@ from jeffreys._data.formats import canonical_csr
 from jeffreys._data.preprocessing import RAW, Preprocessing
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.arrays import first_true
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
 SUMMARY_FIELDS = 8  # of SparseSummary in csr.pxd; the first is the floor
@@ -160,7 +161,7 @@ class SparseBlock(RowBlock):
         dense[np.repeat(np.arange(self.n), np.diff(self.starts)), self.bins[span]] = stored[span]
         return dense
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def kept(self) -> Self:
         # In the given type, unless duplicate entries added up to more than it holds.
         data = self.data.astype(self.dtype)
@@ -175,7 +176,7 @@ class SparseBlock(RowBlock):
     def raw(self) -> Array:
         return self._over(np.zeros((self.n, self.d)), self.data)
 
-    @np.errstate(under="ignore")
+    @ignoring("under")
     def prepared(self) -> Floats:
         if not self.stays_sparse:
             return expanded.as_dense(self).prepared()

@@ -4,6 +4,7 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 ROW_MULTIPLE = 1
@@ -11,13 +12,13 @@ SPLIT_PASSES, TRIAL_ROWS = 3, 256
 TINY, LIGHTEST, TRIAL_SHARE, PEELED_SHARE = 2.0**-80, 2.0**-40, 1 / 32, 1 / 8
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def pack_rows(X: Array, steps: Steps, least: float, metric: str, out: Array) -> None:
     y = formulas.prepared(X, steps)
     out[:, 0], out[:, 1] = np.maximum(y, TINY), twin_named(metric).partner(np.maximum(y, 1e-300))
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def _estimates(rows: Array, centres: Array, metric: str) -> Floats:
     """Both end in the axes (values or their partners, bins)."""
     twin = twin_named(metric)
@@ -68,7 +69,7 @@ class Node:
         return 0 if gain == -np.inf else max(gain, peeled) * self.heaviest, pair, both
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def split_nodes(
     packed: Array,
     weights: Floats,
@@ -92,7 +93,7 @@ def split_nodes(
             middles[j] += np.count_nonzero(sides == 0)
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def node_losses(
     packed: Array, weights: Floats, metric: str, spans: Labels, order: Labels, losses: Array
 ) -> None:

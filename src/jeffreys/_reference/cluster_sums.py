@@ -5,6 +5,7 @@ import numpy as np
 from jeffreys._reference import formulas
 from jeffreys._reference.dense_sums import group_sums
 from jeffreys._reference.divergences import twin_named
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -15,7 +16,7 @@ def changed_rows(
     return changed, old[changed], new[changed], np.isin(np.arange(k), [old[changed], new[changed]])
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def move_dense(
     X: Array,
     steps: Steps,
@@ -39,7 +40,7 @@ def move_dense(
         sums += sign * group_sums(terms[order], starts)
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def losses(sums: Floats, centres: Floats, metric: str, out: Floats) -> float:
     d = centres.shape[1]
     terms, sizes = twin_named(metric).loss_terms(
@@ -49,7 +50,7 @@ def losses(sums: Floats, centres: Floats, metric: str, out: Floats) -> float:
     return float(sizes.sum())
 
 
-@np.errstate(under="ignore")
+@ignoring("under")
 def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool) -> None:
     d = peaks.shape[1] - 1
     if roots:
@@ -60,7 +61,7 @@ def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool)
     out[:] = (watched < peaks * share).any(axis=1)
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def cluster_means(sums: Floats, a: Floats, m: Floats) -> None:
     d, weight = a.shape[1], sums[:, -2:-1]
     a[:] = np.where(weight > 0, sums[:, :d] / weight, 1)

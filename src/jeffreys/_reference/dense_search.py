@@ -7,6 +7,7 @@ import numpy as np
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
 from jeffreys._reference.ranking import PairEstimates, margins
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -24,7 +25,7 @@ class NumpyDenseTable:
         for span, estimates in self._spans(X, steps, None):
             out[span] = estimates.values
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def _estimate(self, X: Array, steps: Steps, supports: Labels | None) -> PairEstimates:
         y, c = formulas.prepared(X, steps), self.centres
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def survey(
     X: Array, pseudocount: float, weights: Floats | None
 ) -> tuple[bool, int, float, float, float]:
@@ -35,7 +36,7 @@ def group_sums(values: Floats, starts: Array) -> Floats:
     return sums
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def dense_means(
     X: Array,
     steps: Steps,

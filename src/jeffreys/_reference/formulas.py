@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Steps
 
 TINY = np.finfo(np.float64).tiny
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def as_floats(X: Array) -> Floats:
     return np.ascontiguousarray(X, np.float64)
 
@@ -16,24 +17,24 @@ def is_valid(x: Floats) -> bool:
     return bool(((x >= 0) & (x < np.inf)).all())
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def log_or_zero(x: Floats) -> Floats:
     return np.log(np.where(x == 0, 1.0, x))
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def log_ratio(p: Floats, q: Floats) -> Floats:
     excess = np.abs(p - q) / np.minimum(p, q)
     return np.where(excess < np.inf, np.copysign(np.log1p(excess), p - q), np.log(p) - np.log(q))
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def ordered_sum(terms: Floats) -> Floats:
     """Sum the last axis so that the order of the bins cannot break a tie."""
     return np.asarray(np.sort(terms, axis=-1).sum(axis=-1))
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def spread(x: Floats, totals: Floats, d: int, steps: Steps) -> Floats:
     """Smooth and normalise values that have their pseudocount, given their rows' totals.
 
@@ -47,7 +48,7 @@ def spread(x: Floats, totals: Floats, d: int, steps: Steps) -> Floats:
     return x * (1 - smoothing) + smoothing * (totals / d) * shape if smoothing else x
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def prepared_with_logs(X: Array, steps: Steps) -> tuple[Floats, Floats]:
     """Return the prepared rows, and logs that stay finite where a share underflows."""
     raw = as_floats(X) + steps[0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jeffreys._reference import formulas
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 
@@ -18,7 +19,7 @@ def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats
         sums[groups, kind, bins] += np.add.reduceat(terms.ravel()[order], starts)  # pairwise
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def add_dense_mixtures(
     X: Array,
     steps: Steps,
@@ -38,7 +39,7 @@ def add_dense_mixtures(
         mixed += np.bincount(labels[rows], ((y + c) * gains).sum(axis=1), len(mixed))
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def add_stored_mixtures(
     csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats, mixed: Floats
 ) -> None:
@@ -53,7 +54,7 @@ def add_stored_mixtures(
     mixed += np.bincount(labels[row], w * terms, len(mixed))
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def mixture_step(sums: Floats, centres: Floats, changes: Floats, safe: bool) -> None:
     moving = changes != 0
     flat, G = sums[moving, 2] < FLAT, sums[moving, 0] + sums[moving, 1]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels
 
 
@@ -32,11 +33,11 @@ class PairEstimates(NamedTuple):
             values[pairs] = self.direct(*pairs)
         return values
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def reported(self, wanted: Array | bool = True) -> Floats:
         return self.settle(wanted & ~(self.margins < 1e-10 * self.values))
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def nearest(self, count: int, indices: Labels, out: Floats | None) -> None:
         high = np.where(
             np.isfinite(self.values) & ~self.infinite, self.values + self.margins, np.inf
@@ -51,7 +52,7 @@ class PairEstimates(NamedTuple):
             out[:] = np.take_along_axis(values, order[:, :count], axis=1)
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def margins(
     terms: Array | int, rows: tuple[Floats, Floats], centres: tuple[Floats, Floats]
 ) -> Floats:

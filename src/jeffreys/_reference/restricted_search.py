@@ -4,6 +4,7 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 MOST_RIVALS = 4
@@ -25,7 +26,7 @@ class RestrictedTable:
         self.centres, self.twin = np.maximum(centres, 1e-300), twin_named(metric)
         self.per_weight, self.clocks = per_weight, clocks
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def search(
         self,
         X: Array,

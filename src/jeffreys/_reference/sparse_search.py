@@ -12,6 +12,7 @@ from jeffreys._reference.divergences import twin_named
 from jeffreys._reference.divergences.twin import Twin
 from jeffreys._reference.ranking import PairEstimates, margins
 from jeffreys._reference.sparse_sums import UnpackedCsr
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels
 
 
@@ -38,7 +39,7 @@ class NumpySparseRanker(ABC):
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
         """Return numbers whose sum is the divergence from row i to centre j."""
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def _estimate(self, rows: UnpackedCsr) -> PairEstimates:
         def direct(i: Array, j: Array) -> Floats:
             return np.array([_sum(self.terms(rows, *pair)) for pair in zip(i, j, strict=True)])
@@ -81,7 +82,7 @@ class NumpySparseRanker(ABC):
 
 
 class NumpySparseTable(NumpySparseRanker):
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def __init__(
         self, centres: Floats, background: Floats | None, metric: str, floor: float
     ) -> None:

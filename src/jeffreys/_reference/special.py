@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from jeffreys._utils import ufunc_docs
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 # 1/e in two parts.
@@ -25,7 +26,7 @@ def _near_branch_point(x: Floats) -> Floats:
     return np.where(x < -INVERSE_E, np.nan, (v - 1) - step)
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def w0(x: Floats) -> Floats:
     clipped: Any = np.maximum(x, -0.25)
     w: Floats = np.asarray(special.lambertw(clipped)).real
@@ -36,7 +37,7 @@ def w0(x: Floats) -> Floats:
     return np.where((np.abs(x) < 1e-20) | (x == np.inf), x, w)
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def omega(t: Floats) -> Floats:
     w = np.asarray(special.wrightomega(t), np.float64)
     # SciPy's value loses digits as t falls.

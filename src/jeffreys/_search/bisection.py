@@ -10,6 +10,7 @@ from jeffreys._data import RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search.packing import Scale
 from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool, even_spans
 from jeffreys._utils.types import Array, Floats, Labels
@@ -41,7 +42,7 @@ class SplitTree(NamedTuple):
         spread = 1 if self.metric.finite else math.log(most / max(least, LEAST_SAFE)) + 1
         return 2 * most * spread / factor
 
-    @np.errstate(over="ignore", under="ignore")
+    @ignoring("over", "under")
     def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
         """Return about the divergence from each row to the leaf that it reaches, and the label."""
         losses, labels = np.empty(rows.n), np.empty(rows.n, np.int32)
@@ -161,7 +162,7 @@ class Bisection:
         labels[self._order] = np.repeat(leaves, (spans[:, 1] - spans[:, 0])[leaves])
         return labels
 
-    @np.errstate(over="ignore", under="ignore")
+    @ignoring("over", "under")
     def tree(self, labels: Labels | None = None) -> SplitTree:
         """Return the tree, whose leaves have these labels, or else their own numbers.
 

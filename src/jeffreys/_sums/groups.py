@@ -7,6 +7,7 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import BLOCK_VALUES, Dataset, RowBlock
 from jeffreys._utils.arrays import SMALLEST, scaled_weights
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 FEW_ROWS = 64  # more are quicker to add up by themselves, and then to merge
@@ -27,7 +28,7 @@ class GroupSums:
     exponent: Array
 
     @classmethod
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def of_rows(cls, rows: RowBlock, k: int, roots: bool) -> "GroupSums":
         """Check the rows and add them up: by label into k groups, or else into one."""
         order, starts = None, np.array([0, rows.n], np.int64)
@@ -44,7 +45,7 @@ class GroupSums:
         high = np.hstack([_keep_occupied(a * mantissa, a > 0), m * mantissa, mantissa])
         return cls(high, np.zeros_like(high), np.where(mantissa > 0, exponent + shift, NO_WEIGHT))
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def merge(self, other: "GroupSums") -> "GroupSums":
         exponent = np.maximum(self.exponent, other.exponent)
         weights = [np.ldexp(part.high[:, -1:], part.exponent - exponent) for part in (self, other)]
@@ -106,7 +107,7 @@ class GroupSums:
         mixed: Array = self._occupied() & np.isneginf(self.high[:, self.d : -1])
         return mixed
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def means(self) -> tuple[Floats, Floats]:
         """Return a and m, each (k, d). A group with no weight gets ones and zeros."""
         sums, d = self.high + self.low, self.d
@@ -115,7 +116,7 @@ class GroupSums:
         a[~self.has_weight()], m[~self.has_weight()] = 1, 0
         return a, m
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def shares(self, rows: RowBlock) -> Floats:
         """Return each row's part of its group's weight."""
         group = np.zeros(rows.n, int) if rows.labels is None else rows.labels

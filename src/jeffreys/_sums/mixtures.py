@@ -7,6 +7,7 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import Dataset, RowBlock, SparseBlock
 from jeffreys._sums.groups import GroupSums
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 from jeffreys._utils.warning import ConvergenceWarning, warn
@@ -30,7 +31,7 @@ class MixtureSums(NamedTuple):
         shared = weights, centres, wanted
         return dataset.reduce(_mixture_sums, cls.merge, *shared, result_size=centres.size)
 
-    @np.errstate(under="ignore")
+    @ignoring("under")
     def merge(self, other: "MixtureSums") -> "MixtureSums":
         mine, theirs, total = self.by_bin[:, 0], other.by_bin[:, 0], self.by_bin + other.by_bin
         taken = total[:, 0] - mine
@@ -85,7 +86,7 @@ def _mixture_sums(
     return sums
 
 
-@np.errstate(under="ignore")
+@ignoring("under")
 def _add_floors(
     csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: MixtureSums
 ) -> None:

@@ -31,6 +31,7 @@ from jeffreys._cli.readers.tables.choices import as_ranges, as_rows
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.workbooks import read_workbook
 from jeffreys._data import LocalDataset, read_rows
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 
 
@@ -100,7 +101,7 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
     return found.transposed() if arguments.transpose else found
 
 
-@np.errstate(over="ignore")
+@ignoring("over")
 def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
     totals = found.values.sum(axis=int(not arguments.transpose), dtype=float)
     if not (blank := np.flatnonzero(totals == 0).tolist()):

@@ -20,6 +20,7 @@ from jeffreys._metrics import JEFFREYS
 from jeffreys._search import GroupTable
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import cast
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 
@@ -157,7 +158,7 @@ class ClusterMeans:
     tight: TightClusters | None
 
     @classmethod
-    @np.errstate(under="ignore")
+    @ignoring("under")
     def of_rows(cls, dataset: Dataset, groups: Array, k: int) -> Self:
         sums = dataset.reduce(_sums, operator.add, k, result_size=k * dataset.d)
         (a, m), own = sums.means(), sums.own / sums.weights
@@ -167,7 +168,7 @@ class ClusterMeans:
     def silhouettes(self, rows: RowBlock, pool: Pool, dtype: np.dtype[Any]) -> Array:
         table, out = GroupTable(self.a, self.m, self.own, rows), np.empty(rows.n, dtype)
 
-        @np.errstate(all="ignore")
+        @ignoring("all")
         def fill(band: RowBlock) -> None:
             means = table.mean_divergences(band)
             if self.tight:

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from jeffreys._data import Dataset, RowBlock
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
 LEAST_SHARE = 1e-4  # of the size of its terms, that the expanded form may come to
@@ -24,7 +25,7 @@ class TightClusters:
     means: Floats  # of [u | v | u . v]
 
     @classmethod
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def find(
         cls, dataset: Dataset, groups: Array, a: Floats, m: Floats, own: Floats
     ) -> Self | None:
@@ -41,7 +42,7 @@ class TightClusters:
         sums = dataset.reduce(_sums, operator.add, places, origins, result_size=origins.size)
         return cls(numbers, limits[numbers], origins, sums / np.bincount(groups)[numbers, None])
 
-    @np.errstate(under="ignore")
+    @ignoring("under")
     def refine(self, rows: RowBlock, means: Floats) -> None:
         """Replace those of the expanded forms (n, k) that have lost too many digits."""
         which, places = np.nonzero(means[:, self.numbers] < self.limits)
@@ -52,7 +53,7 @@ class TightClusters:
             means[which[part.span()], self.numbers[at]] = (terms.sum(axis=1) + mean[:, -1]).clip(0)
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def _offsets(y: Floats, origins: Floats) -> tuple[Floats, Floats]:
     u = y - origins
     v = np.copysign(np.log1p(np.abs(u) / np.minimum(y, origins)), u)
@@ -61,7 +62,7 @@ def _offsets(y: Floats, origins: Floats) -> tuple[Floats, Floats]:
     return u, v
 
 
-@np.errstate(under="ignore")
+@ignoring("under")
 def _sums(rows: RowBlock, places: Array, origins: Floats) -> Floats:
     sums, own = np.zeros((len(origins), 2 * rows.d + 1)), places[rows.labels]
     members = np.flatnonzero(own >= 0)

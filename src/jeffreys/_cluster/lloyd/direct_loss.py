@@ -6,6 +6,7 @@ import numpy as np
 
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._metrics import Metric
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
@@ -14,7 +15,7 @@ def own_divergences(rows: RowBlock, centres: Floats, metric: Metric) -> Floats:
     return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels, metric.name), 0.0)
 
 
-@np.errstate(under="ignore")
+@ignoring("under")
 def direct_loss(rows: RowBlock, centres: Floats, metric: Metric) -> float:
     values = own_divergences(rows, centres, metric)
     return float(np.sum(values if rows.weights is None else values * rows.weights))

@@ -22,6 +22,7 @@ from jeffreys._cluster.options import KMeansOptions
 from jeffreys._data import DataError
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import representable
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -103,7 +104,7 @@ class Lloyd:
             centres, self.rows.labels(), history_of(rule.losses), rule.converged, n_empty
         )
 
-    @np.errstate(under="ignore")
+    @ignoring("under")
     def _require_no_rise(
         self, before: float, after: float, sums: ClusterSums, centres: Floats
     ) -> None:

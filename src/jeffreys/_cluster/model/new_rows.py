@@ -26,6 +26,7 @@ from jeffreys._data import (
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import LEAST_SAFE, first_true
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
 
@@ -64,7 +65,7 @@ def read_like(
     return dataset
 
 
-@np.errstate(over="ignore")
+@ignoring("over")
 def as_frequencies(centres: Floats) -> Floats:
     # A fit's own centres stay as they are, so that near ties fall as they did there.
     done = np.abs(centres.sum(axis=1, keepdims=True) - 1) <= ROUNDED_SUM

@@ -17,6 +17,7 @@ import numpy as np
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._data import RowBlock, stacked
 from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Floats, Labels
 
@@ -57,7 +58,7 @@ class CoresetSampler(NamedTuple):
     def by_weight(cls, data: FitData) -> "CoresetSampler":
         return cls(data.dataset.reduce(_total_weight, operator.add))
 
-    @np.errstate(under="ignore")
+    @ignoring("under")
     def about(self, rough: Rough, k: int, sample: RowBlock, pool: Pool) -> "CoresetSampler":
         """Return a sampler for k rough clusters, with their loss estimated from their sample."""
         (losses, labels), weights = rough.descend(sample, pool), sample.weights
@@ -73,7 +74,7 @@ class CoresetSampler(NamedTuple):
             rough=rough, mean_loss=max(loss, least), rarities=rarities, most_loss=rough.most_loss
         )
 
-    @np.errstate(all="ignore")
+    @ignoring("all")
     def draw(self, data: FitData, size: int, rng: "np.random.Generator") -> RowBlock:
         seed, size = int(rng.integers(2**63)), size if size < data.stats.rows else 0
         while True:
@@ -114,7 +115,7 @@ def _total_weight(rows: RowBlock) -> float:
     return float(rows.n if rows.weights is None else rows.weights.sum())
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Drawn:
     """With size 0, every row with weight is drawn."""
     draws = sampler.uniforms(seed, rows.start, rows.n)

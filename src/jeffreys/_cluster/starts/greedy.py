@@ -12,6 +12,7 @@ from jeffreys._cluster.starts.at_hand import rows_at_hand
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import RowBlock
 from jeffreys._search import LEAST_SCREENED, Searcher
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array, Floats
 
@@ -64,7 +65,7 @@ def weighted_draw(masses: Floats, uniforms: Floats) -> Array:
     return drawn
 
 
-@np.errstate(under="ignore")
+@ignoring("under")
 def greedy_seeds(
     searcher: Searcher, rng: "np.random.Generator", progress: Progress, trials: int
 ) -> RowBlock:

@@ -28,6 +28,7 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 
@@ -62,7 +63,7 @@ def starts(problem: Problem) -> Iterator[Floats]:
         yield with_missed_groups(centres, sample, problem)
 
 
-@np.errstate(under="ignore")
+@ignoring("under")
 def embed(
     rows: RowBlock, size: int, k: int, rng: "np.random.Generator"
 ) -> tuple[SparseBlock, RowBlock]:

@@ -7,6 +7,7 @@ import numpy as np
 from jeffreys._data import RAW, DenseBlock
 from jeffreys._metrics import Metric
 from jeffreys._search import nearest_others
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -19,7 +20,7 @@ class Merged(NamedTuple):
     dearest: float  # the most that a merge added to the loss
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def merged(centres: Floats, weights: Floats, k: int, metric: Metric, pool: Pool) -> Merged:
     """A merged centre is the weighted mean of its leaves' centres."""
     count, centres, weights = len(centres), centres.copy(), weights.copy()

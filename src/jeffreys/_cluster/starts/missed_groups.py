@@ -20,6 +20,7 @@ from jeffreys._cluster.starts.problem import FEW_ROWS, Problem
 from jeffreys._data import BLOCK_VALUES, LocalDataset, RowBlock, RowStats, SparseBlock
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats, Labels
@@ -54,7 +55,7 @@ class _Nearest(NamedTuple):
         return losses, labels
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def with_missed_groups(centres: Floats, sample: SparseBlock, problem: Problem) -> Floats:
     """Return the same centres, unless others prove far better."""
     data, k = problem.data, len(centres)

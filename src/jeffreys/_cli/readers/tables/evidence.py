@@ -12,6 +12,7 @@ from scipy import sparse
 
 from jeffreys._cli.readers.tables import totals, words
 from jeffreys._cli.readers.tables.sums import Lines
+from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
 TOTAL, RANK, COUNTER = "a total", "a rank above others", "an aligner's counter"
@@ -35,7 +36,7 @@ class Finding(NamedTuple):
     certain: bool = False
 
 
-@np.errstate(all="ignore")
+@ignoring("all")
 def examine(
     values: Any,
     names: Sequence[str] | None,
