@@ -75,7 +75,9 @@ def test_a_coreset_stays_small_when_the_rough_loss_is_far_too_low(rng):
     X = np.r_[np.ones(30_000), rng.uniform(2, 50, 10_000)][:, None]
     data, plain = load(da.from_array(X, 7000), None), load(X[:10], None).dataset.rows
     tree = Bisection(plain, data.stats, JEFFREYS, 2, rng, Pool(1)).tree()
-    sampler = CoresetSampler.by_weight(data).about(tree, len(tree.children) + 1, plain, Pool(1))
+    sampler = CoresetSampler.by_weight(data).about(
+        tree, len(tree.children) + 1, plain, Pool(1), tree.resolution
+    )
     sample = sampler.draw(data, 1000, rng)
     assert sample.n == OVERSHOOT * 1000
     close(sample.weights.sum(), 1, 0.1)

@@ -14,7 +14,7 @@ def with_steady_order(frame: Any) -> Any:
     from dask._expr import Expr
 
     done: dict[str, Any] = {}
-    shuffles = {node._name for node in frame.expr.walk() if _method_of(node)}
+    shuffles = {node._name: name for node in frame.expr.walk() if (name := _method_of(node))}
     if not shuffles:
         return frame
 
@@ -24,7 +24,7 @@ def with_steady_order(frame: Any) -> Any:
         if node._name not in done:
             operands = list(map(rebuilt, node.operands))
             if node._name in shuffles:
-                operands[node._parameters.index(_method_of(node))] = "tasks"
+                operands[node._parameters.index(shuffles[node._name])] = "tasks"
             same = all(new is old for new, old in zip(operands, node.operands, strict=True))
             done[node._name] = node if same else type(node)(*operands)
         return done[node._name]

@@ -41,10 +41,7 @@ def _choose(shown: Path, shapes: dict[str, tuple[int, ...]], key: str | None) ->
 def _from_version_5(file: Path, shown: Path, key: str | None) -> Any:
     from scipy import io
 
-    with open(file, "rb") as stream:
-        listed = {
-            name: (shape, kind) for name, shape, kind in io.whosmat(stream) if kind in NUMERIC
-        }
+    listed = {name: (shape, kind) for name, shape, kind in io.whosmat(str(file)) if kind in NUMERIC}
     key = _choose(shown, {name: shape for name, (shape, _) in listed.items()}, key)
     shape, kind = listed[key]
     check_size(shape, 0 if kind in ("sparse", "logical") else None)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from jeffreys._cli.histograms import NamedRows, Numbered, check_size, counted
 from jeffreys._cli.readers.tables.cells import in_numeric_order
+from jeffreys._data import is_sparse
 
 
 def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> NamedRows:
@@ -32,7 +33,7 @@ def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> Na
                 )
             places = _places(path, part.bins)
             _places(owner, bins)
-            values = part.values.tocsr() if sparse.issparse(part.values) else part.values
+            values = part.values.tocsr() if is_sparse(part.values) else part.values
             part.values = values[:, [places[name] for name in bins]]
         if (width := part.values.shape[1]) != d:
             raise ValueError(f"{path} has {counted(width, 'bin')}, and {paths[0]} has {d}")

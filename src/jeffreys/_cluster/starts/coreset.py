@@ -32,14 +32,6 @@ def _uniforms(seed: int, start: int, n: int) -> Floats:
 class Rough(Protocol):
     """Rough clusters."""
 
-    @property
-    def resolution(self) -> float:
-        """The least loss that `descend` tells from 0."""
-
-    @property
-    def most_loss(self) -> float:
-        """A bound on any row's loss."""
-
     def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
         """Return each row's loss and cluster."""
 
@@ -59,8 +51,13 @@ class CoresetSampler(NamedTuple):
         return cls(data.dataset.reduce(_total_weight, operator.add))
 
     @ignoring("under")
-    def about(self, rough: Rough, k: int, sample: RowBlock, pool: Pool) -> "CoresetSampler":
-        """Return a sampler for k rough clusters, with their loss estimated from their sample."""
+    def about(
+        self, rough: Rough, k: int, sample: RowBlock, pool: Pool, resolution: float = 0.0
+    ) -> "CoresetSampler":
+        """Return a sampler for k rough clusters, with their loss estimated from their sample.
+
+        A loss below the `resolution` is only rounding.
+        """
         (losses, labels), weights = rough.descend(sample, pool), sample.weights
         loss = float(np.average(losses, weights=weights))
         sizes = np.bincount(labels, weights, k)
@@ -69,10 +66,8 @@ class CoresetSampler(NamedTuple):
         rarities = sizes.mean() / (np.maximum(sizes, one_row) - 0.7 * one_row)
         rarities /= max(float(np.average(rarities, weights=sizes)), 1)
         # If the sample shows no loss, any row that has one is of interest.
-        least = max(rough.resolution, LEAST_SAFE)
-        return self._replace(
-            rough=rough, mean_loss=max(loss, least), rarities=rarities, most_loss=rough.most_loss
-        )
+        least = max(resolution, LEAST_SAFE)
+        return self._replace(rough=rough, mean_loss=max(loss, least), rarities=rarities)
 
     @ignoring("all")
     def draw(self, data: FitData, size: int, rng: "np.random.Generator") -> RowBlock:

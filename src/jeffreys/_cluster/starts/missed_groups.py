@@ -35,8 +35,6 @@ class _Nearest(NamedTuple):
     centres: Floats
     stats: RowStats
     metric: Metric
-    resolution: float = 0.0
-    most_loss: float = np.inf
 
     def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
         losses, labels = self.best_two(rows, pool)
@@ -123,8 +121,8 @@ def _swapped(
     if not profit > LEAST_PROFIT * (losses[:, 0] * weights).sum():
         return None
     more = np.vstack([centres, rows[np.array(chosen)].prepared()])
-    used, labels = np.unique(data.searcher(rows, len(more), pool).labels(more), return_inverse=True)
-    leaves = rows.replace(labels=labels.astype(np.int32))
+    used, ranks = np.unique(data.searcher(rows, len(more), pool).labels(more), return_inverse=True)
+    leaves = rows.replace(labels=ranks.astype(np.int32))
     more = centres_of_partition(leaves, len(used), data.metric, pool)
-    owners = merged(more, np.bincount(labels, weights), k, data.metric, pool).labels
-    return centres_of_partition(rows.replace(labels=owners[labels]), k, data.metric, pool)
+    owners = merged(more, np.bincount(ranks, weights).astype(float), k, data.metric, pool).labels
+    return centres_of_partition(rows.replace(labels=owners[ranks]), k, data.metric, pool)

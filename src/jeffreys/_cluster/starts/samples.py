@@ -71,7 +71,8 @@ def _coreset(
     rough.grow(options.k, progress.within("sampling: "))
     tree, labels = rough.tree(), rough.labels()
     del rough
-    sampler = sampler.about(tree, len(tree.children) + 1, plain, pool)
+    sampler = sampler._replace(most_loss=tree.most_loss)
+    sampler = sampler.about(tree, len(tree.children) + 1, plain, pool, tree.resolution)
     assert sampler.rarities is not None
     # A row of each leaf joins as if drawn, or one that found a tiny cluster by luck could hide it.
     leaves, firsts = np.unique(labels, return_index=True)

@@ -8,10 +8,10 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from jeffreys._cli.readers.tables import totals, words
 from jeffreys._cli.readers.tables.sums import Lines
+from jeffreys._data import is_sparse
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
@@ -81,7 +81,7 @@ def examine(
 
 
 def _has_rows_together(values: Any) -> bool:
-    return not sparse.issparse(values) and values.flags.c_contiguous
+    return not is_sparse(values) and values.flags.c_contiguous
 
 
 def _some_places(count: int, most: int) -> Sequence[int]:

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from jeffreys._data import is_sparse
 from jeffreys._utils.types import Array, Floats
 
 ROUNDING = 1e-3  # printed shares add up to their total only this well
@@ -27,7 +27,7 @@ class Sum(NamedTuple):
 
 
 def dense(values: Any) -> Floats:
-    return np.asarray(values.toarray() if sparse.issparse(values) else values)
+    return np.asarray(values.toarray() if is_sparse(values) else values)
 
 
 class Lines:
@@ -38,7 +38,7 @@ class Lines:
         self.mixed: Floats = sample @ (1 + np.sqrt(np.arange(2, sample.shape[1] + 2)) % 1)
 
     def cells(self, line: int) -> Floats:
-        return dense(self.values[[line]])[0]
+        return dense(self.values[[line]]).ravel()
 
     def added(self, parts: Array) -> Floats:
         if 20 * len(parts) < len(self.mixed):
@@ -52,7 +52,7 @@ class Lines:
     def unit(self, lines: Array) -> float:
         """Return the step in which these lines were printed, or 0 if they have all digits."""
         block = self.sample[lines[:: len(lines) // 32 + 1]]
-        cells = block.data if sparse.issparse(block) else block.ravel()
+        cells = block.data if is_sparse(block) else block.ravel()
         cells = cells[cells > 0][:2000]
         for places in range(7):
             whole = np.round(scaled := cells * 10**places)
@@ -166,7 +166,7 @@ class Lines:
         block = dense(self.sample[order][:, :: self.sample.shape[1] // (4 * len(live) + 16) + 1]).T
         if len(block) < len(order) or not np.isfinite(norms := np.linalg.norm(block, axis=0)).all():
             return
-        tied = np.abs(np.linalg.qr(block, "r").diagonal()) <= ROUNDING * norms
+        tied = np.abs(np.diagonal(np.linalg.qr(block, "r"))) <= ROUNDING * norms
         if tied.any() and not tied.all():
             shares = np.linalg.lstsq(block[:, ~tied], block[:, tied], rcond=None)[0]
             for line, share in zip(order[tied].tolist(), shares.T, strict=True):
