@@ -1,6 +1,8 @@
 import datetime
 import pickle
 from decimal import Decimal
+from zipfile import ZIP_DEFLATED, ZipFile
+from zoneinfo import ZoneInfo
 
 import dask.array as da
 import numpy as np
@@ -152,3 +154,40 @@ def test_foreign_files(path):
             load(path)
     with pytest.raises(FileNotFoundError):
         load(path.with_name("missing"))
+
+
+DAYS = pd.date_range("2024-03-30", periods=4, tz="Europe/Paris")  # the clocks change on the 31st
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        DAYS[:3],
+        pd.IntervalIndex.from_breaks(DAYS),
+        pd.Index(
+            [
+                datetime.datetime(
+                    2024, 10, 27, hour, 30, tzinfo=ZoneInfo("Europe/Paris"), fold=int(hour == 2)
+                )
+                for hour in (1, 2, 3)
+            ],
+            object,
+        ),
+    ],
+)
+def test_times_keep_their_zone(path, columns):
+    (result := kmeans(frame := pd.DataFrame(X, columns=columns), 2)).save(path)
+    assert list(map(repr, load(path).columns)) == list(map(repr, result.columns))
+    same(load(path).predict(frame.iloc[:, ::-1]), result.labels)
+
+
+@pytest.mark.parametrize(("size", "message"), [(100, "not of the size"), (2**25, "would unpack")])
+def test_a_padded_member(path, size, message):
+    kmeans(X, 2).save(path)
+    with ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    with ZipFile(path, "w", ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content + bytes(size * (name == "history.npy")))
+    with pytest.raises(ValueError, match=f"damaged model file: history .*{message}"):
+        load(path)

@@ -1,4 +1,4 @@
-"""Files that are written whole or not at all."""
+"""Files that are written whole or not at all, and what NumPy's files claim to hold."""
 
 import os
 import re
@@ -8,8 +8,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import IO, Any
+
+import numpy as np
 
 DESCRIPTOR = re.compile(r"/(?:dev|proc/(\d+)(?:/task/\d+)?)/fd/(\d+)")
+
+
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """Return the shape and type that a .npy file claims."""
+    formats = np.lib.format
+    old = formats.read_magic(file) == (1, 0)
+    read = formats.read_array_header_1_0 if old else formats.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype
 
 
 def descriptor_named(path: Path) -> re.Match[str] | None:

@@ -11,15 +11,12 @@ from scipy import sparse
 from jeffreys._cli.histograms import check_size
 from jeffreys._cli.readers.matrices import chosen_matrix
 from jeffreys._data import canonical_csr
+from jeffreys._utils.files import npy_header
 from jeffreys._utils.types import Array
 
 
 def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    formats = np.lib.format
-    old = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
-        file
-    )
+    shape, dtype = npy_header(file)
     if not dtype.hasobject and math.prod(shape) * dtype.itemsize > size:
         raise ValueError(f"it claims {math.prod(shape):,} values, but has only {size:,} bytes")
     return shape, dtype

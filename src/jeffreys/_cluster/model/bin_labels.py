@@ -6,6 +6,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from importlib import import_module
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -17,19 +18,49 @@ def _pandas() -> Any:
         raise ImportError("the bins of this model have pandas labels; install pandas") from None
 
 
+def _moment_parts(moment: Any) -> tuple[str, ...]:
+    """Add the name of the zone. Its offset at one moment does not tell when the clocks change."""
+    zone = moment.tzinfo
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # of zoneinfo, and of pytz
+    name = name or str(getattr(zone, "_filename", "")).partition("zoneinfo/")[2]  # of dateutil
+    return (moment.isoformat(), name) if name else (moment.isoformat(),)
+
+
+def _datetime(text: str, zone: str | None = None) -> datetime.datetime:
+    moment = datetime.datetime.fromisoformat(text)
+    return moment.astimezone(ZoneInfo(zone)) if zone else moment
+
+
+def _time(text: str, zone: str | None = None) -> datetime.time:
+    time = datetime.time.fromisoformat(text)
+    return time.replace(tzinfo=ZoneInfo(zone)) if zone else time
+
+
+def _timestamp(text: str, zone: str | None = None) -> Any:
+    moment = _pandas().Timestamp(text)
+    return moment.tz_convert(ZoneInfo(zone).key) if zone else moment
+
+
+def _interval(left: Any, right: Any, closed: str) -> Any:
+    # Files that lack the zone have two offsets across a clock change, which pandas refuses.
+    if getattr(left, "tz", None) and left.tz != right.tz:
+        right = right.tz_convert(left.tz)
+    return _pandas().Interval(left, right, closed)
+
+
 # By the name of the type: its parts, and the label that they make.
 KINDS: dict[str, tuple[Callable[[Any], tuple[Any, ...]], Callable[..., Any]]] = {
     "tuple": (tuple, lambda *parts: parts),
     "bytes": (lambda x: (x.hex(),), bytes.fromhex),
     "Decimal": (lambda x: (str(x),), Decimal),
     "date": (lambda x: (x.isoformat(),), datetime.date.fromisoformat),
-    "time": (lambda x: (x.isoformat(),), datetime.time.fromisoformat),
-    "datetime": (lambda x: (x.isoformat(),), datetime.datetime.fromisoformat),
+    "time": (_moment_parts, _time),
+    "datetime": (_moment_parts, _datetime),
     "timedelta": (lambda x: (x.days, x.seconds, x.microseconds), datetime.timedelta),
-    "Timestamp": (lambda x: (x.isoformat(),), lambda text: _pandas().Timestamp(text)),
+    "Timestamp": (_moment_parts, _timestamp),
     "Timedelta": (lambda x: (x.isoformat(),), lambda text: _pandas().Timedelta(text)),
     "Period": (lambda x: (str(x), x.freqstr), lambda *parts: _pandas().Period(*parts)),
-    "Interval": (lambda x: (x.left, x.right, x.closed), lambda *parts: _pandas().Interval(*parts)),
+    "Interval": (lambda x: (x.left, x.right, x.closed), _interval),
 }
 
 

@@ -1,6 +1,6 @@
 """A fit as an .npz file of plain arrays. docs/reference/model-file.md has the format."""
 
-import io
+import math
 import os
 from pathlib import Path
 from typing import Any, BinaryIO, get_args
@@ -12,7 +12,7 @@ from jeffreys._cluster.model.new_rows import checked_centres
 from jeffreys._data import NameKind, check_pseudocount, given_background
 from jeffreys._metrics import METRICS
 from jeffreys._utils.checks import check_choice, check_number
-from jeffreys._utils.files import replacing
+from jeffreys._utils.files import npy_header, replacing
 from jeffreys._utils.storage import FORMAT_VERSION
 from jeffreys._utils.types import Array, CentroidKind
 
@@ -36,6 +36,7 @@ ARRAYS = {
 }
 # The format that brought an array, and what older files stand for.
 LATER = {"background": (3, np.empty(0)), "metric": (4, np.array("jeffreys"))}
+MOST_PACKING = 50  # we write members unpacked, but a user may have packed them since
 PRIVATE = "smooths_later", "column_kind"  # fields of the result with a leading underscore
 
 
@@ -87,12 +88,21 @@ def _arrays(file: BinaryIO) -> dict[str, Array]:
     with ZipFile(file) as archive:
         members = {name.removesuffix(".npy") for name in archive.namelist()}
 
+        most = 2**24 + MOST_PACKING * os.fstat(file.fileno()).st_size
+
         def read(name: str) -> Array:
             if name not in members:
                 raise ValueError(f"it lacks {name!r}")
-            # Whole, because a checksum is tested only at a member's end.
-            whole = io.BytesIO(archive.read(f"{name}.npy"))
-            return np.asarray(np.lib.format.read_array(whole, allow_pickle=False))
+            member = archive.getinfo(f"{name}.npy")
+            if member.file_size > most:
+                raise ValueError(f"{name} would unpack to {member.file_size:,} bytes")
+            with archive.open(member) as stream:
+                shape, dtype = npy_header(stream)
+                # It is so read to its end, where its checksum is tested.
+                if stream.tell() + math.prod(shape) * dtype.itemsize != member.file_size:
+                    raise ValueError(f"{name} is not of the size that its header gives")
+                stream.seek(0)
+                return np.asarray(np.lib.format.read_array(stream, allow_pickle=False))
 
         if "format" not in members or read("format").tolist() not in (FORMAT,):
             raise ForeignFileError(
