@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -39,3 +40,8 @@ def test_new_rows_with_an_empty_bin_and_classes_with_no_weight():
         model.set_params(smoothing=0).fit(X, y).predict([[10, 0]])
     with pytest.raises(ValueError, match="each of the 5 rows of X; got 4"):
         model.fit(X, y[:4])
+
+
+def test_a_second_fit_on_a_frame_gives_no_warning():
+    frame, model = pd.DataFrame({"a": [9, 1], "b": [1, 9]}), JeffreysNearestCentroid()
+    assert model.fit(frame, [0, 1]).fit(frame, [1, 0]).predict(frame).tolist() == [1, 0]

@@ -105,7 +105,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
             self.pseudocount, self.smoothing, kind != "positive", self.background
         )
         matrix = as_matrix(X)
-        y = validate_data(self, y=y.compute() if hasattr(y, "compute") else y, reset=False)
+        # On an estimator of its own, because scikit-learn would look for the last fit's features.
+        y = validate_data(JeffreysNearestCentroid(), y=_plain_labels(y))
         check_classification_targets(y)
         if len(y) != (n := matrix.values.shape[0]):
             raise ValueError(f"y must have one entry for each of the {n} rows of X; got {len(y)}")
@@ -189,3 +190,12 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
 
 
 storage.publish(JeffreysNearestCentroid)
+
+
+def _plain_labels(y: Any) -> Any:
+    """Return y as scikit-learn can check it. It would miss the nulls of some containers."""
+    y = y.compute() if hasattr(y, "compute") else y
+    finder = next((name for name in ("isna", "is_null") if hasattr(type(y), name)), None)
+    if finder and np.asarray(getattr(y, finder)()).any():
+        raise ValueError("y contains NaN or another missing value; every row needs a class")
+    return y
