@@ -105,6 +105,10 @@ class RowBlock(ABC):
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         return self.replace(preprocessing=preprocessing)
 
+    def for_one_pass(self, preprocessing: Preprocessing) -> Self:
+        """Return rows that need serve only `means`, `prepared` and what reads them as given."""
+        return self.with_preprocessing(preprocessing)
+
     def __getitem__(self, which: slice | Array) -> Self:
         rows = self._select(which)
         rows.weights = None if self.weights is None else self.weights[which]

@@ -68,6 +68,10 @@ class Dataset(ABC):
     @abstractmethod
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self: ...
 
+    def for_one_pass(self, preprocessing: Preprocessing) -> Self:
+        """As `with_preprocessing`, for rows of which only the means are taken, and only once."""
+        return self.with_preprocessing(preprocessing)
+
     @abstractmethod
     def with_bins(self, order: Array) -> Self:
         """Reorder the bins, before any preprocessing is set. Errors keep the given numbers."""
@@ -192,6 +196,9 @@ class LocalDataset(WindowedDataset):
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         return type(self)(self.rows.with_preprocessing(preprocessing), self.pool)
+
+    def for_one_pass(self, preprocessing: Preprocessing) -> Self:
+        return type(self)(self.rows.for_one_pass(preprocessing), self.pool)
 
     def with_labels(self, labels: Any) -> Self:
         return type(self)(self.rows.replace(labels=labels), self.pool)

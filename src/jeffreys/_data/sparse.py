@@ -23,6 +23,7 @@ class SparseBlock(RowBlock):
     """Valid canonical CSR. `csr` exists once the preprocessing is set, if that `stays_sparse`."""
 
     csr: PreparedCsr
+    late = False  # each block makes its own `csr`, as it is added up
 
     def __init__(self, starts: Array, bins: Array, data: Floats, d: int, name: str) -> None:
         self.starts = np.require(starts, np.int64, ["C", "A"])
@@ -77,11 +78,12 @@ class SparseBlock(RowBlock):
     def row_cost(self) -> float:
         if not self.stays_sparse:
             return self.d
-        return 8 + 2 * int(self.starts[-1] - self.starts[0]) / max(self.n, 1)
+        cost = 8 + 2 * int(self.starts[-1] - self.starts[0]) / max(self.n, 1)
+        return cost * 4 if self.late else cost
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         data = self.data.astype(np.float64, copy=False)  # as `kept` may be narrower
-        rows = self.replace(preprocessing=preprocessing, data=data)
+        rows = self.replace(preprocessing=preprocessing, data=data, late=False)
         vars(rows).pop("csr", None)
         if not rows.stays_sparse:
             return rows
@@ -101,6 +103,19 @@ class SparseBlock(RowBlock):
         background = preprocessing.background if preprocessing.smoothing else None
         rows.csr = PreparedCsr(self.d, self.starts, self.bins, values, logs, summaries, background)
         return rows
+
+    def for_one_pass(self, preprocessing: Preprocessing) -> Self:
+        rows = self.replace(preprocessing=preprocessing, late=True)
+        vars(rows).pop("csr", None)
+        return rows if rows.stays_sparse else self.with_preprocessing(preprocessing)
+
+    def _ready(self) -> Self:
+        """Return these rows with their `csr`."""
+        if not self.late:
+            return self
+        span = slice(self.starts[0], self.starts[-1])
+        own = {"starts": self.starts - span.start, "bins": self.bins[span], "data": self.data[span]}
+        return self.replace(**own).with_preprocessing(self.preprocessing)
 
     def _select(self, rows: slice | Array) -> Self:
         if isinstance(rows, slice):
@@ -180,8 +195,9 @@ class SparseBlock(RowBlock):
     def prepared(self) -> Floats:
         if not self.stays_sparse:
             return expanded.as_dense(self).prepared()
-        shape = np.ones(self.d) if self.csr.background is None else self.csr.background
-        return self._over(np.outer(self.csr.summaries[:, 0], shape), self.csr.values)
+        csr = (rows := self._ready()).csr
+        shape = np.ones(self.d) if csr.background is None else csr.background
+        return rows._over(np.outer(csr.summaries[:, 0], shape), csr.values)
 
     def first_underflow(self) -> Place | None:
         if not self.stays_sparse:
@@ -197,7 +213,9 @@ class SparseBlock(RowBlock):
         if self.preprocessing.needs_counts and (blank := self.is_blank() & self.has_weight()).any():
             raise self.no_counts_error(*first_true(blank))
         if self.stays_sparse:
-            _backend.sums.sparse_means(self.csr, self.weights, order, starts, a, m, w, roots)
+            _backend.sums.sparse_means(
+                self._ready().csr, self.weights, order, starts, a, m, w, roots
+            )
         else:
             expanded.means(self, order, starts, a, m, w, roots)
 
