@@ -17,6 +17,8 @@ UFUNCS = "jeffreys.lambertw0", "jeffreys.wrightomega"
 
 def public_names() -> Iterator[str]:
     for name in sorted({*jeffreys.__all__, *jeffreys._ESTIMATORS} - {"__version__"}):
+        if name.endswith("Warning"):
+            continue  # one line says it all
         yield f"jeffreys.{name}"
         if inspect.isclass(owner := getattr(jeffreys, name)):
             for method, function in inspect.getmembers(owner, inspect.isfunction):

@@ -69,6 +69,7 @@ def test_rows_that_share_no_bin(scale):
 
 
 @pytest.mark.parametrize("X", [np.zeros((5, 30)), np.eye(30)[[1] * 5]])
+@pytest.mark.filterwarnings("ignore:X has no counts")
 def test_identical_rows(X):
     with pytest.warns(RuntimeWarning, match="only 1 distinct"):
         assert kmeans(X, 3, random_state=0).inertia < 1e-25

@@ -164,6 +164,7 @@ def test_silhouettes_and_predict(backend, hold, pseudocount):
 
 
 @containers
+@pytest.mark.filterwarnings("ignore:X has no counts")
 def test_the_mean_is_weighted_and_leaves_out_blank_rows(backend, hold, rng):
     weights = rng.integers(0, 3, len(X)) * 1e300
     rows = np.vstack([X, 0 * X[:1]])

@@ -132,7 +132,7 @@ CALLS = {
 def test_the_table_has_every_call_that_takes_rows():
     others = {"CentroidResult", "__version__", "lambertw0", "load", "show_config", "wrightomega"}
     public = {*jeffreys.__all__, *jeffreys._ESTIMATORS}
-    assert {*CALLS} == public - others
+    assert {*CALLS} == {name for name in public - others if not name.endswith("Warning")}
 
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)

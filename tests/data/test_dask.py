@@ -189,6 +189,7 @@ def test_mini_batches():
     same(model.labels_.compute(), labels)
 
 
+@pytest.mark.filterwarnings("ignore:X has no counts")
 def test_a_lazy_mask_of_bins():
     mask = da.arange(12, chunks=5) % 3 > 0
     model = jeffreys.JeffreysKMeans(2, max_iter=1).fit(chunked(X, (300, 5))[:, mask])

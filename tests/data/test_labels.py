@@ -11,7 +11,14 @@ from hypothesis import strategies as st
 
 import jeffreys
 from containers import LABELLED, partitioned
-from jeffreys import CentroidAccumulator, JeffreysKMeans, divergence, kmeans, positive_centroid
+from jeffreys import (
+    CentroidAccumulator,
+    JeffreysKMeans,
+    LabelWarning,
+    divergence,
+    kmeans,
+    positive_centroid,
+)
 from support import close, counts, same
 
 A = counts(60, 4) + 1
@@ -88,18 +95,51 @@ def test_partly_shared_labels(meet, other, label):
 def test_nothing_in_common(meet):
     with pytest.raises(ValueError, match="shares none"):
         meet(frame(list("abcd")), frame(list("wxyz")))
-    close(meet(frame(list("abcd")), frame([5, 6, 7, 8])), meet(A, A))
+    with pytest.warns(LabelWarning, match="'a' and 5 come first"):
+        close(meet(frame(list("abcd")), frame([5, 6, 7, 8])), meet(A, A))
 
 
 @meetings
 def test_default_numbers(meet):
-    for columns in list("abcd"), [1, 2, 3, 4], [0, 1, 2, 3], None:
+    for columns in list("abcd"), [5, 6, 7, 8], [0, 1, 2, 3], None:
         close(meet(frame(None), frame(columns)), meet(A, A))
         close(meet(frame(columns), frame(None)), meet(A, A))
     for pair in (None, ORDER), (ORDER, None):
         with pytest.warns(UserWarning, match="paired by position") as caught:
             close(meet(*map(frame, pair)), meet(A, A))
         assert caught[0].filename == __file__
+    with pytest.warns(LabelWarning, match="0 and 1 come first"):
+        close(meet(frame(None), frame(pd.RangeIndex(1, 5))), meet(A, A))
+
+
+def test_labels_that_pandas_3_makes_a_range():
+    p, q = (pd.Series(dict(enumerate([0.7, 0.2, 0.1], first))) for first in (0, 1))
+    with pytest.raises((ValueError, LabelWarning)):  # warnings are errors here
+        divergence(p, q)
+    ids = np.roll(np.arange(60), 7)
+    X, weights = frame(None).set_axis(pd.Index(ids, name="id")), np.arange(60.0) ** 2
+    by_id = pd.DataFrame({"id": range(60), "w": weights}).set_index("id")["w"]
+    for each in by_id, by_id.set_axis(pd.RangeIndex(60, name="id")):
+        same(positive_centroid(X, each), positive_centroid(A, weights[ids]))
+
+
+def test_series_with_nothing_in_common():
+    p, q = pd.Series({"red": 0.7, "blue": 0.3}), pd.Series({"teal": 0.7, "pink": 0.3})
+    with pytest.warns(LabelWarning, match="'red' and 'teal'"):
+        assert jeffreys.js_divergence(p, q) == 0
+    with pytest.warns(LabelWarning, match="the rows of X and weights"):
+        positive_centroid(ROWS, WEIGHTS.add_prefix("other "))
+    positive_centroid(frame(None)[::2], pd.Series(np.ones(30)))  # as after a filter
+
+
+def test_an_index_that_is_not_of_pandas():
+    class Own(xr.Index):
+        @classmethod
+        def from_variables(cls, variables, *, options):
+            return cls()
+
+    X = xr.DataArray(A, {"row": range(60), "bin": list("abcd")}).drop_indexes("row")
+    same(divergence(X.set_xindex("row", Own), frame(list("abcd"), ORDER)), np.zeros(60))
 
 
 @pytest.mark.parametrize("name", [name for name in MEETINGS if "estimator" not in name])

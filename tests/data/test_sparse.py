@@ -31,6 +31,7 @@ def test_results_equal_the_dense_ones(recipe, rng):
 
 @pytest.mark.parametrize("recipe", [{}, *RECIPES])
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.filterwarnings("ignore:X has no counts")
 def test_kmeans_equals_the_dense_one(mode, recipe):
     rows = DENSE[8:] if mode == "positive" else DENSE
     options = {"centroid": mode, "random_state": 0, **recipe}

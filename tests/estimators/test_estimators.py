@@ -177,6 +177,7 @@ def test_partial_fit_gives_exact_centroids(backend, form, rng):
 
 
 @pytest.mark.parametrize("first", ["fit", "partial_fit"])
+@pytest.mark.filterwarnings("ignore:X has no counts")
 def test_a_later_batch_may_have_empty_bins(first):
     model = getattr(MiniBatchJeffreysKMeans(2, random_state=0), first)(patches(50, 4))
     assert model.smoothing_ == (0 if first == "fit" else 0.1)

@@ -60,7 +60,8 @@ def test_the_table_of_defaults():
         for call in re.findall(r"`(\w+)`", calls)
     }
     for name in {*jeffreys.__all__, *jeffreys._ESTIMATORS} - {"KMeansResult"}:
-        if inspect.isfunction(call := getattr(jeffreys, name)) or inspect.isclass(call):
+        call = getattr(jeffreys, name)
+        if inspect.isfunction(call) or (inspect.isclass(call) and not issubclass(call, Warning)):
             given = inspect.signature(call).parameters
             defaults = [
                 given[key].default if key in given else None for key in ("normalize", "smoothing")

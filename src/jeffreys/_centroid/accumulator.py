@@ -14,6 +14,7 @@ from jeffreys._data import (
     bin_order,
     check_pseudocount,
     check_smoothing,
+    doubt_one_bin,
     given_background,
     is_mean,
     is_real,
@@ -180,7 +181,9 @@ class CentroidAccumulator:
             if labels is not None and (count := dataset.reduce(label_count, max)) > k:
                 raise ValueError(f"labels must be below n_groups={k}; they reach {count - 1}")
             steps = self._steps_for(dataset.bins or self._bins, dataset.d)
-            sums = JEFFREYS.group_sums(dataset.with_preprocessing(steps), k)
+            if steps.normalize:
+                doubt_one_bin(dataset.n, dataset.d)
+            sums = JEFFREYS.group_sums(dataset.for_one_pass(steps), k)
             self._absorb(sums, dataset.bins, dataset.dtype, "X")
         return self
 

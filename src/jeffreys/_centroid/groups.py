@@ -56,7 +56,7 @@ def centroids(
             raise ValueError(f"memberships cannot be given with {other}")
     elif type(X) is np.ndarray and X.ndim == 2 and 0 < X.size <= BLOCK_VALUES:
         plain = weights is None and labels is None and background is None and not full
-        if plain and method and smoothing != "auto":
+        if plain and method and smoothing != "auto" and X.shape[1] > 1:
             if n_threads is not None:
                 thread_count(n_threads)
             quick = np.empty((1, X.shape[1]))
@@ -74,7 +74,9 @@ def centroids(
             if memberships is not None:
                 memberships = read_memberships(memberships, unwrap(given, "X").rows, dataset)
                 k = memberships.shape[1]
-            dataset = options.applied(dataset)
+            steps, once = options.steps_for(dataset, [dataset]), method and memberships is None
+            prepare = dataset.for_one_pass if once and not full else dataset.with_preprocessing
+            dataset = prepare(steps)
             centres, report = _of_groups(dataset, k, metric, method, pool, full, memberships)
     missing = np.isnan(centres[..., 0])
     if missing.all(axis=-1).any():

@@ -9,8 +9,9 @@ from importlib.util import find_spec
 from jeffreys._cli.arguments import parser
 from jeffreys._cli.histograms import note
 from jeffreys._cli.process import Signalled, discard, guarded_process
-from jeffreys._data import DataError
+from jeffreys._data import BLANK_ROWS, DataError
 from jeffreys._utils.extras import needs
+from jeffreys._utils.warning import JeffreysWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,6 +44,8 @@ def _run(arguments: Namespace) -> None:
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", RuntimeWarning)
+        warnings.simplefilter("default", JeffreysWarning)
+        warnings.filterwarnings("ignore", BLANK_ROWS)  # the readers have named them
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         commands.run(arguments)

@@ -14,6 +14,7 @@ from jeffreys._data import (
     PreprocessingOptions,
     RowBlock,
     RowStats,
+    doubt_blank_rows,
 )
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
@@ -47,6 +48,8 @@ class FitData:
             )
             raise DataError("X", template)
         preprocessing = options.settled(stats, bins, [dataset])
+        if options.normalize and (preprocessing.smoothing or options.pseudocount):
+            doubt_blank_rows(dataset, stats, options.pseudocount)
         dataset, empty_bins = dataset.with_preprocessing(preprocessing), np.zeros(0, np.intp)
         if stats.prepared_range(preprocessing)[0] < LEAST_SAFE:
             empty_bins = metric.check_empty_bins(dataset, stats)

@@ -17,6 +17,7 @@ from jeffreys._data.containers import (
 )
 from jeffreys._data.dataset import Dataset, DistributedDataset, LocalDataset, WindowedDataset
 from jeffreys._data.dense import DenseBlock
+from jeffreys._data.doubts import BLANK_ROWS, doubt_blank_rows, doubt_one_bin
 from jeffreys._data.errors import DataError, Place
 from jeffreys._data.formats import canonical_csr
 from jeffreys._data.joining import loaded
@@ -50,6 +51,7 @@ from jeffreys._data.vectors import read_groups
 
 __all__ = [
     "AUTO_SMOOTHING",
+    "BLANK_ROWS",
     "BLOCK_VALUES",
     "RAW",
     "Batches",
@@ -75,6 +77,8 @@ __all__ = [
     "check_matrix",
     "check_pseudocount",
     "check_smoothing",
+    "doubt_blank_rows",
+    "doubt_one_bin",
     "each_item",
     "given_background",
     "is_dask",

@@ -12,10 +12,18 @@ from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Array
 
 
+def decoded(column: Any) -> Any:
+    """Undo Arrow's dictionary encoding, whose nulls NumPy would take for the last category."""
+    coded = hasattr(type(column), "null_count") and hasattr(
+        getattr(column, "type", 0), "index_type"
+    )
+    return column.cast(column.type.value_type) if coded else column
+
+
 def any_array(value: Any, name: str) -> Array:
     """Return `value` as an array of any type, with its mask if it has one."""
     try:
-        array: Array = np.asanyarray(value)
+        array: Array = np.asanyarray(decoded(value))
     except ValueError as error:
         raise ValueError(f"{name} is not rectangular: its rows differ in length") from error
     except (TypeError, RuntimeError) as error:

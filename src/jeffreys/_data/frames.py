@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._data.arrays import decoded
 from jeffreys._data.containers import check_dtype, is_real
 from jeffreys._utils.arrays import result_dtype
 from jeffreys._utils.types import Array
@@ -16,6 +17,10 @@ def _numpy_type(dtype: Any) -> np.dtype[Any]:
     return plain if isinstance(plain, np.dtype) and dtype.kind != "O" else np.dtype(object)
 
 
+def _is_coded(dtype: Any) -> bool:
+    return hasattr(dtype, "categories") or hasattr(getattr(dtype, "pyarrow_dtype", 0), "index_type")
+
+
 def float_type(dtypes: Any) -> np.dtype[Any]:
     return result_dtype(*map(_numpy_type, set(dtypes)))
 
@@ -25,6 +30,9 @@ def pandas_values(frame: Any) -> Any:
         return np.asarray(frame)
     dtypes = set(frame.dtypes.tolist())
     if not all(is_real(_numpy_type(dtype)) for dtype in dtypes):
+        # pandas may cast a missing category to an integer.
+        if any(map(_is_coded, dtypes)) and not (known := frame.notna()).all(axis=None):
+            frame = frame.astype(object).where(known, np.nan)
         return np.asarray(frame)
     if any(hasattr(dtype, "fill_value") for dtype in dtypes):
         return _sparse_values(frame, float_type(dtypes))
@@ -40,6 +48,8 @@ def _sparse_values(frame: Any, dtype: np.dtype[Any]) -> Any:
 
     rows, data = zip(*(_stored(column.array) for _, column in frame.items()), strict=True)
     starts = np.cumsum([0, *map(len, rows)])
+    if max(starts[-1], len(frame)) < 2**31:
+        starts = starts.astype(np.int32)  # or SciPy widens all the indices
     parts = np.concatenate(data, dtype=dtype), np.concatenate(rows), starts
     return sparse.csc_array(parts, shape=frame.shape)
 
@@ -59,6 +69,8 @@ def _stored(column: Any) -> tuple[Array, Array]:
 
 def series_values(series: Any) -> Array:
     """Return a pandas column. Integers stay integers, with a mask where they are missing."""
+    if hasattr(series.dtype, "pyarrow_dtype") and _is_coded(series.dtype):
+        return np.asarray(decoded(getattr(series, "array", series).__arrow_array__()))
     dtype = _numpy_type(series.dtype)
     if isinstance(series.dtype, np.dtype) or not is_real(dtype):
         return np.asarray(series)
@@ -70,7 +82,7 @@ def series_values(series: Any) -> Array:
 
 def side_by_side(columns: Sequence[Any], labels: Sequence[str], n: int, name: str) -> Array:
     """Join Polars or Arrow columns. Their own conversions would let dates pass as numbers."""
-    arrays = [np.asarray(column) for column in columns]
+    arrays = [np.asarray(decoded(column)) for column in columns]
     for array, label in zip(arrays, labels, strict=True):
         if array.ndim != 1:
             raise TypeError(

@@ -51,9 +51,15 @@ class Names:
 
     @cached_property
     def kind(self) -> NameKind:
-        if (getattr(self._index, "start", None), getattr(self._index, "step", None)) == (0, 1):
+        # pandas 3 gives real labels a RangeIndex too, as after set_index.
+        if self.first_number == 0 and getattr(self._index, "name", None) is None:
             return "numbered"
         return "header" if self._of_frame and {*map(type, self.values)} == {str} else "plain"
+
+    @property
+    def first_number(self) -> int | None:
+        """Where the labels start, if they are a range that counts by one."""
+        return self._index.start if getattr(self._index, "step", None) == 1 else None
 
     def same_as(self, other: "Names") -> bool:
         mine, theirs = self._index, other._index
@@ -86,6 +92,7 @@ def bin_order(first: Names | None, other: Names | None, owner: str, name: str) -
                 f"{other.values[0]!r}, and {first.values[0]!r} was expected. To pair them by "
                 f"position, pass {name} as a plain array."
             )
+        _warn_of_strangers(first, other, owner, name, "bins")
         return None
     if mine != theirs:
         sides = [(first, theirs, owner, name), (other, mine, name, owner)]
@@ -115,7 +122,19 @@ def row_order(first: Names | None, other: Names | None, name: str) -> Array | No
             f"paired by position. Reindex {name}, or pass it as a plain array.",
             LabelWarning,
         )
+    elif type(next(iter(mine), None)) is type(next(iter(theirs), 0)):
+        _warn_of_strangers(first, other, "X", name, "rows")
     return None
+
+
+def _warn_of_strangers(first: Names, other: Names, owner: str, name: str, axis: str) -> None:
+    if len(first.values) == len(other.values):  # or else an error follows
+        warn(
+            f"the {axis} of {owner} and {name} have other labels ({first.values[0]!r} and "
+            f"{other.values[0]!r} come first), so they are paired by position. Align them, or pass "
+            f"{name} as a plain array if they are in the same order.",
+            LabelWarning,
+        )
 
 
 def _by_position(first: Names, other: Names, owner: str, name: str, axis: str) -> bool:
@@ -123,6 +142,9 @@ def _by_position(first: Names, other: Names, owner: str, name: str, axis: str) -
         return True
     if "numbered" not in (first.kind, other.kind):
         return False
+    # In pandas 3, labels that happen to be 0, 1, 2, ... look like the default. But the rows that a
+    # filter leaves beside a new Series are everyday input.
+    may_be_labels = axis == "bins" or None not in (first.first_number, other.first_number)
     if len(first.values) == len(other.values) and set(first.values) == set(other.values):
         numbered, shuffled = (owner, name) if first.kind == "numbered" else (name, owner)
         warn(
@@ -131,6 +153,8 @@ def _by_position(first: Names, other: Names, owner: str, name: str, axis: str) -
             f"sort {shuffled} by label if you mean otherwise, or pass a plain array if you do not.",
             LabelWarning,
         )
+    elif may_be_labels and not set(first.values).isdisjoint(other.values):
+        _warn_of_strangers(first, other, owner, name, axis)
     return True
 
 

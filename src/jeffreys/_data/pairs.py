@@ -8,6 +8,7 @@ import numpy as np
 
 from jeffreys._data.batches import items
 from jeffreys._data.containers import is_sparse
+from jeffreys._data.doubts import doubt_one_bin
 from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.loading import array_with_bins
 from jeffreys._data.making import block_of
@@ -43,6 +44,7 @@ class Pairs:
                 f"shapes are {left.shape} and {right.shape}"
             ) from None
         self._given, self.shape, self._d = {"p": left, "q": right}, shape[:-1], shape[-1]
+        doubt_one_bin(shape[-2] if len(shape) > 1 else 1, self._d, "p")
         self.dtype = result_dtype(left.dtype, right.dtype)
 
     def blocks(self) -> Iterator[tuple[slice, Array, Array]]:

@@ -8,6 +8,7 @@ from jeffreys._data.background import given_background, is_mean, mean_background
 from jeffreys._data.batches import Batches
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dataset import Dataset, WindowedDataset
+from jeffreys._data.doubts import doubt_auto_smoothing, doubt_one_bin
 from jeffreys._data.errors import DataError
 from jeffreys._data.names import Names
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
@@ -34,10 +35,18 @@ class PreprocessingOptions(NamedTuple):
         return cls(pseudocount, smoothing, check_flag(normalize, "normalize"), background)
 
     def settled(
-        self, stats: RowStats, bins: Names | None, sources: Sequence[Dataset]
+        self,
+        stats: RowStats,
+        bins: Names | None,
+        sources: Sequence[Dataset],
+        surveyed: Sequence[Dataset] | None = None,
     ) -> Preprocessing:
-        """Return the steps for surveyed rows. A "mean" is that of the `sources`."""
+        """Return the steps. A "mean" is that of the `sources`, which by default were `surveyed`."""
         smoothing, background = stats.smoothing(self.smoothing, self.pseudocount), None
+        if self.normalize:
+            doubt_one_bin(stats.rows, stats.d)
+        if smoothing and self.smoothing == "auto":
+            doubt_auto_smoothing(surveyed or sources, stats)
         if is_mean(self.background):
             background = mean_background(sources, stats, self.pseudocount)
         elif self.background is not None:
@@ -49,6 +58,8 @@ class PreprocessingOptions(NamedTuple):
     def steps_for(self, rows: Dataset | Batches, sources: Sequence[Dataset]) -> Preprocessing:
         """Return the steps. Only "auto" and a background cost a pass over the rows."""
         if self.smoothing != "auto" and self.background is None:
+            if self.normalize:
+                doubt_one_bin(rows.n, rows.d)
             return Preprocessing(self.pseudocount, self.smoothing, self.normalize)
         return self.settled(rows.survey(self.pseudocount), rows.bins, sources)
 
@@ -67,7 +78,7 @@ def prepare_together(
     """
     each_stats = [part.survey(options.pseudocount) for part in parts]
     stats = reduce(RowStats.merge, each_stats)
-    preprocessing = options.settled(stats, parts[0].bins, sources or parts[-1:])
+    preprocessing = options.settled(stats, parts[0].bins, sources or parts[-1:], parts)
     pairs = zip(parts, each_stats, strict=True)
     return [prepared_as(part, own, preprocessing) for part, own in pairs], stats
 

@@ -9,6 +9,7 @@ from jeffreys._data.batches import flat_blocks
 from jeffreys._data.block import RowBlock
 from jeffreys._data.containers import is_dask, is_sparse
 from jeffreys._data.dataset import Dataset, LocalDataset, WindowedDataset
+from jeffreys._data.doubts import ONE_BIN
 from jeffreys._data.joining import loaded
 from jeffreys._data.loading import array_with_bins, real_array
 from jeffreys._data.making import block_of
@@ -29,6 +30,7 @@ def check_matrix(values: Any, name: str) -> None:
             real_array(values, name)  # what it holds is the likelier fault
         one = f"[{name}]" if isinstance(values, np.ndarray) else f"{name}.reshape(1, -1)"
         hint = f"; for one histogram pass {one}" if len(shape) == 1 else ""
+        hint += f". {ONE_BIN}" * (len(shape) == 3 and shape[-1] == 1)
         raise ValueError(f"{name} must be 2-D, one histogram a row; got shape {shape}{hint}")
     if shape[1] == 0:
         raise ValueError(f"{name} has no bins: its shape is {shape}")

@@ -15,11 +15,13 @@ import numpy as np
 
 from jeffreys._data.arrays import any_array
 from jeffreys._data.containers import is_dask, is_sparse, unreadable_error
+from jeffreys._data.doubts import PAIRS, are_pairs
 from jeffreys._data.frames import float_type, pandas_values, series_values, side_by_side
 from jeffreys._data.joining import loaded
 from jeffreys._data.names import Names, bin_order
 from jeffreys._data.shuffles import with_steady_order
 from jeffreys._data.stored import StoredMatrix, open_stored
+from jeffreys._utils.warning import ShapeWarning, warn
 
 LISTS = list, tuple, deque
 
@@ -109,7 +111,9 @@ def _arrow_table(table: Any, name: str) -> Labelled:
     kept = [column for label, column in columns if label not in index]
     values = side_by_side(kept, labels, len(table), name)
     named = len(index) == 1 and len(kept) < len(columns)
-    return Labelled(values, Names(labels), Names(np.asarray(table[index[0]])) if named else None)
+    return Labelled(
+        values, Names(labels), Names(any_array(table[index[0]], name)) if named else None
+    )
 
 
 def _dask_frame(frame: Any, name: str) -> Labelled:
@@ -122,8 +126,14 @@ def _dask_frame(frame: Any, name: str) -> Labelled:
 
 
 def _xarray(array: Any, name: str) -> Labelled:
-    indexes = getattr(array, "indexes", {})
-    names = [Names(indexes[axis]) if axis in indexes else None for axis in array.dims[::-1]]
+    def labels(axis: Any) -> Names | None:
+        index = getattr(array, "xindexes", {}).get(axis)
+        try:
+            return None if index is None else Names(index.to_pandas_index())
+        except TypeError:  # an index of another kind
+            return None
+
+    names = map(labels, array.dims[::-1])
     bins, rows, *_ = *names, None, None
     return Labelled(unwrap(array.data, name).values, bins, rows)
 
@@ -140,6 +150,10 @@ def _stored(source: Any, name: str) -> Labelled:
 
 def _listed(items: Any, name: str) -> Labelled:
     """Stack the items, with their masks, in the bins of the first one that has labels."""
+    if are_pairs(items):
+        if type(items[0]) is list and len({*map(len, items)}) > 1:
+            raise ValueError(f"{name} is not rectangular: its rows differ in length. {PAIRS}.")
+        warn(f"{name} is read as histograms of two bins. {PAIRS}.", ShapeWarning)
     if _plain(items):
         return Labelled(any_array(items, name))
     arrays, bins, owner = [], None, name
