@@ -9,6 +9,7 @@ from sklearn import metrics
 
 import exact
 from jeffreys import silhouette_samples, silhouette_score, smooth
+from jeffreys._cluster.assess.floor_offsets import FloorOffsets
 from support import all_pairs, close, counts, documents, matrices, patches, same
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -50,6 +51,32 @@ def test_tight_clusters_keep_their_digits(form, spread, rng):
     noise = rng.normal(size=(200, 20)) + 2 * rng.normal(size=(6, 20))[labels]
     X = patches(3, 20)[labels // 2] * np.exp(spread * noise)
     assert_as_defined(silhouette_samples(form(X), labels, normalize=False), X, labels, 1e-10)
+
+
+@pytest.mark.parametrize("spread", [1e-4, 1e-9, 0])
+def test_many_clusters_about_a_few_histograms(spread, rng):
+    labels = np.arange(160) // 2
+    X = patches(3, 20)[labels % 3] * np.exp(spread * rng.normal(size=(160, 20)))
+    X[:80:2] *= 1 + 1e-12 * rng.normal(size=(40, 20))
+    assert_as_defined(silhouette_samples(X, labels, normalize=False), X, labels, 1e-10)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pseudocount": 100},
+        {"pseudocount": 30, "normalize": False},
+        {"smoothing": 0.999, "background": np.arange(1, 3001)},
+    ],
+)
+def test_sparse_rows_that_are_nearly_all_floor(options, monkeypatch):
+    X, labels = documents(40, 3000, length=5)
+    X[labels == 0], X[3] = X[0], X[3] * 50  # copies are tight even about the floor
+    made, make = [], FloorOffsets.of_rows
+    monkeypatch.setattr(FloorOffsets, "of_rows", lambda *a: made.append(make(*a)) or made[0])
+    got = silhouette_samples(sparse.csr_array(X), labels, **options)
+    assert made[0]
+    assert_as_defined(got, smooth(X, **options), labels, 1e-10)
 
 
 def test_against_mpmath():

@@ -1,12 +1,14 @@
 """Exact silhouettes under J, from the sums of clusters."""
 
+import math
 import operator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from jeffreys._cluster.assess.tight_clusters import TightClusters
+from jeffreys._cluster.assess.floor_offsets import FloorOffsets
+from jeffreys._cluster.assess.tight_clusters import TightClusters, are_tight, spreads
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._data import (
     Dataset,
@@ -156,17 +158,24 @@ class ClusterMeans:
     own: Floats
     sizes: Floats
     tight: TightClusters | None
+    floors: FloorOffsets | None  # in place of the three means
 
     @classmethod
     @ignoring("under")
     def of_rows(cls, dataset: Dataset, groups: Array, k: int) -> Self:
         sums = dataset.reduce(_sums, operator.add, k, result_size=k * dataset.d)
         (a, m), own = sums.means(), sums.own / sums.weights
-        tight = TightClusters.find(dataset, groups, a, m, own)
-        return cls(a, m, own, sums.weights.copy(), tight)
+        (least, sizes), floors = spreads(a, m, own), None
+        # The rows of tight clusters are made dense, so sparse ones are first given a better origin.
+        dense_work = sums.weights[are_tight(least, sizes)].sum() * dataset.d
+        if dense_work and dense_work > 4 * dataset.reduce(_sparse_work, operator.add):
+            floors = FloorOffsets.of_rows(dataset, a, sums.weights)
+        tight = TightClusters.find(dataset, groups, least, floors.sizes if floors else sizes)
+        return cls(a, m, own, sums.weights.copy(), tight, floors)
 
     def silhouettes(self, rows: RowBlock, pool: Pool, dtype: np.dtype[Any]) -> Array:
-        table, out = GroupTable(self.a, self.m, self.own, rows), np.empty(rows.n, dtype)
+        table = self.floors or GroupTable(self.a, self.m, self.own, rows)
+        out = np.empty(rows.n, dtype)
 
         @ignoring("all")
         def fill(band: RowBlock) -> None:
@@ -184,6 +193,10 @@ class ClusterMeans:
         if rows.n:
             pool.run(fill, rows.blocks(max(BAND_VALUES / max(len(self.a), rows.row_cost / 4), 24)))
         return out
+
+
+def _sparse_work(rows: RowBlock) -> float:
+    return rows.n * rows.row_cost if rows.stays_sparse else math.inf
 
 
 def _sums(rows: RowBlock, k: int) -> ClusterSums:

@@ -12,49 +12,94 @@ import numpy as np
 
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._utils.floating import ignoring
+from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 
 LEAST_SHARE = 1e-4  # of the size of its terms, that the expanded form may come to
+ERROR = 1e-13  # of that size: a generous bound on its rounding
+FEW_TIES = 4
+
+
+@ignoring("all")
+def spreads(a: Floats, m: Floats, own: Floats) -> tuple[Floats, Floats]:
+    """Return a bound under any row's mean J to each cluster, and the size of that sum's terms."""
+    # No row's mean J is below the mean of KL(y : a) + KL(G : y).
+    occupied = a > 0
+    least = own - np.sum(a * np.log(a) - a + np.exp(m), axis=1, where=occupied)
+    sizes = np.sum(a * (np.abs(m) + 1), axis=1, where=occupied)
+    return least - ERROR * sizes, sizes
+
+
+def are_tight(least: Floats, sizes: Floats) -> Array:
+    return least < 2 * LEAST_SHARE * sizes
 
 
 @dataclass
 class TightClusters:
     numbers: Array
-    limits: Floats  # an expanded form below its cluster's is not trusted
+    sizes: Floats  # of the terms of the expanded form, for every cluster
     origins: Floats
     means: Floats  # of [u | v | u . v]
 
     @classmethod
-    @ignoring("all")
-    def find(
-        cls, dataset: Dataset, groups: Array, a: Floats, m: Floats, own: Floats
-    ) -> Self | None:
-        # No row's mean J is below the mean of KL(y : a) + KL(G : y).
-        occupied = a > 0
-        least = own - np.sum(a * np.log(a) - a + np.exp(m), axis=1, where=occupied)
-        limits = LEAST_SHARE * np.sum(a * (np.abs(m) + 1), axis=1, where=occupied)
-        if not len(numbers := np.flatnonzero(least < 2 * limits)):
+    def find(cls, dataset: Dataset, groups: Array, least: Floats, sizes: Floats) -> Self | None:
+        if not len(numbers := np.flatnonzero(are_tight(least, sizes))):
             return None
         firsts = np.unique(groups, return_index=True)[1][numbers]
-        numbers, places = numbers[np.argsort(firsts)], np.full(len(a), -1)
+        numbers, places = numbers[np.argsort(firsts)], np.full(len(sizes), -1)
         places[numbers] = np.arange(len(numbers))
         origins = dataset.take(np.sort(firsts)).prepared()
         sums = dataset.reduce(_sums, operator.add, places, origins, result_size=origins.size)
-        return cls(numbers, limits[numbers], origins, sums / np.bincount(groups)[numbers, None])
+        with np.errstate(under="ignore"):
+            return cls(numbers, sizes, origins, sums / np.bincount(groups)[numbers, None])
 
-    @ignoring("under")
+    @ignoring("all")
     def refine(self, rows: RowBlock, means: Floats) -> None:
-        """Replace those of the expanded forms (n, k) that have lost too many digits."""
-        which, places = np.nonzero(means[:, self.numbers] < self.limits)
-        for part in rows[which].replace(start=0).small_blocks():
-            at, d = places[part.span()], rows.d
-            (u, v), mean = _offsets(part.prepared(), self.origins[at]), self.means[at]
+        """Redo those expanded forms (n, k) that have lost too many digits, and that matter.
+
+        Those are a row's own cluster, and any other that may be its nearest.
+        """
+        mine, errors = (np.arange(rows.n), rows.labels), ERROR * self.sizes
+        doubtful = means[:, self.numbers] < LEAST_SHARE * self.sizes[self.numbers]
+        if not doubtful.any():
+            return
+        upper, is_own = means + errors, self.numbers == np.c_[rows.labels]
+        upper[mine] = np.inf
+        near = doubtful & ~is_own & ((means - errors)[:, self.numbers] <= np.c_[upper.min(axis=1)])
+        self._break_ties(rows, near, means)
+        which, places = np.nonzero(near | (doubtful & is_own))
+        for first, last in cut(len(which), 2**16 / rows.d):
+            some, at, d = which[first:last], places[first:last], rows.d
+            (u, v), mean = offsets(rows[some].prepared(), self.origins[at]), self.means[at]
             terms = u * (v - mean[:, d:-1]) - mean[:, :d] * v
-            means[which[part.span()], self.numbers[at]] = (terms.sum(axis=1) + mean[:, -1]).clip(0)
+            means[some, self.numbers[at]] = (terms.sum(axis=1) + mean[:, -1]).clip(0)
+
+    def _break_ties(self, rows: RowBlock, near: Array, means: Floats) -> None:
+        """Where many clusters may be a row's nearest, rule most out by expanding about one."""
+        left, d = np.flatnonzero(near.sum(axis=1) > FEW_TIES), rows.d
+        while len(left):
+            together = near[left, pivot := near[left[0]].argmax()]
+            group, left = left[together], left[~together]
+            at, origin = np.flatnonzero(near[group].any(axis=0)), self.origins[pivot]
+            (s, t), mean = offsets(self.origins[at], origin), self.means[at]
+            U, V = s + mean[:, :d], t + mean[:, d:-1]
+            own = (U * t + s * mean[:, d:-1]).sum(axis=1) + mean[:, -1]
+            scale = (s * t).sum(axis=1) + mean[:, -1]
+            for first, last in cut(len(group), 2**16 / d):
+                u, v = offsets(rows[some := group[first:last]].prepared(), origin)
+                cells, size = np.ix_(some, at), np.c_[(u * v).sum(axis=1)]
+                values = np.where(near[cells], size + own - u @ V.T - v @ U.T, np.inf)
+                errors = ERROR * (size + scale)
+                # Of clusters that tie to their last digits, any one will do.
+                out = values - errors >= (1 - 1e-11) * np.c_[(values + errors).min(axis=1)]
+                out[np.arange(len(some)), (values + errors).argmin(axis=1)] = False
+                lost = np.nonzero(out & near[cells])
+                near[some[lost[0]], at[lost[1]]] = False
+                means[some[lost[0]], self.numbers[at[lost[1]]]] = np.inf
 
 
 @ignoring("all")
-def _offsets(y: Floats, origins: Floats) -> tuple[Floats, Floats]:
+def offsets(y: Floats, origins: Floats) -> tuple[Floats, Floats]:
     u = y - origins
     v = np.copysign(np.log1p(np.abs(u) / np.minimum(y, origins)), u)
     if not (finite := np.isfinite(v)).all():
@@ -67,9 +112,9 @@ def _sums(rows: RowBlock, places: Array, origins: Floats) -> Floats:
     sums, own = np.zeros((len(origins), 2 * rows.d + 1)), places[rows.labels]
     members = np.flatnonzero(own >= 0)
     members = members[np.argsort(own[members], kind="stable")]
-    for part in rows[members].small_blocks() if len(members) else ():
-        at = places[part.labels]
-        u, v = _offsets(part.prepared(), origins[at])
+    for first, last in cut(len(members), 2**16 / rows.d) if len(members) else ():
+        at = places[(part := rows[members[first:last]]).labels]
+        u, v = offsets(part.prepared(), origins[at])
         present, starts = np.unique(at, return_index=True)
         sums[present] += np.add.reduceat(np.column_stack([u, v, (u * v).sum(axis=1)]), starts)
     return sums
