@@ -265,18 +265,25 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
 @pytest.mark.parametrize("scheduler", ["cluster"], indirect=True)
 @on_cluster
 def test_the_scheduler_forgets_old_iterations(client, monkeypatch):
-    tasks, assign = [], DaskAssignment.assign
+    depths, assign = [], DaskAssignment.assign
+
+    def steps_behind(key, dask_scheduler):
+        task, count = dask_scheduler.tasks[key], 0
+        while task:
+            earlier = (each for each in task.dependencies if str(each.key).startswith("_step"))
+            task, count = next(earlier, None), count + 1
+        return count
 
     def assign_and_count(self, centres):
-        tasks.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
-        return assign(self, centres)
+        found = assign(self, centres)
+        depths.append(client.run_on_scheduler(steps_behind, self._states[0].key))
+        return found
 
-    monkeypatch.setattr(DaskAssignment, "assign", assign_and_count)
     expected = jeffreys.kmeans(X, 5, init=START, tol=0)
-    monkeypatch.setattr(streamed, "MOST_STEPS", 1)  # so that it also converges on such a step
-    assert_same_fit(jeffreys.kmeans(chunked(X, (200, -1)), 5, init=START, tol=0), expected)
-    assert len(tasks) > 8
-    assert min(tasks[-4:]) <= tasks[2] + 3  # each iteration that is kept adds four
+    monkeypatch.setattr(DaskAssignment, "assign", assign_and_count)
+    monkeypatch.setattr(streamed, "MOST_STEPS", 2)
+    assert_same_fit(jeffreys.kmeans(chunked(X, (300, -1)), 5, init=START, tol=0), expected)
+    assert depths[:6] == [1, 2] * 3
 
 
 def test_a_merged_frame_keeps_one_order(scheduler):

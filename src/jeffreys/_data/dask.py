@@ -35,12 +35,17 @@ FAN_IN = 8  # of the tree that merges results
 class OpaqueArguments:
     """Hides arguments from Dask, which would otherwise hash and search them in every task."""
 
+    # A cluster's client and scheduler each log their last thousand messages of under a megabyte,
+    # which would keep the centres of every pass. Such sizes are padded, and unpickling ignores it.
+    logged = range(2**15, 10**6)
+
     def __init__(self, *values: Any) -> None:
         self.values = values
 
     def __getstate__(self) -> bytes:
         # Arrays that travel as raw buffers can arrive unaligned, which the kernels refuse.
-        return pickle.dumps(self.values, protocol=4)
+        state = pickle.dumps(self.values, protocol=4)
+        return state.ljust(self.logged.stop, b"\0") if len(state) in self.logged else state
 
     def __setstate__(self, state: bytes) -> None:
         self.values = pickle.loads(state)
@@ -51,6 +56,8 @@ class OpaqueArguments:
 
 class Outcome(OpaqueArguments):
     """A block's result and its new state."""
+
+    logged = range(0)  # data does not travel in those messages
 
     @property
     def result(self) -> Any:
