@@ -49,7 +49,7 @@ common = [
   '-I' + meson.project_source_root() / 'src',
 ]
 wide = {
-  'avx2': ['-DJEFFREYS_AVX2', '-mavx2', '-mfma'],
+  'avx2': ['-DJEFFREYS_AVX2', '-mavx2', '-mfma', '-mf16c'],  # every CPU with AVX2 has F16C
   'avx512': [
     '-DJEFFREYS_AVX512', '-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma',
     '-mprefer-vector-width=512',

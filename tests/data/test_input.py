@@ -141,3 +141,17 @@ def test_more_than_two_billion_values(backend):
     close(jeffreys.positive_centroid(X, [0, 0, 1]), [3.0] * 4)
     X = np.broadcast_to(np.arange(1, 257, dtype=float), (2**23 + 1, 256))
     close(jeffreys.positive_centroid(X), X[0])
+
+
+@pytest.mark.parametrize("form", [np.asarray, np.asfortranarray, lambda X: X.astype(">f2")])
+def test_every_float16(backend, form):
+    X = np.arange(1, 0x7C00, dtype=np.uint16).view(np.float16)[: 857 * 37].reshape(-1, 37)
+    same(jeffreys.smooth(form(X), normalize=False), X.astype(float))
+    centres = X[::100].astype(float)
+    same(
+        jeffreys.predict(form(np.tile(X, (9, 1))), centres),
+        np.tile(jeffreys.predict(X.astype(float), centres), 9),
+    )
+    for bad in np.inf, np.nan, -1e-7:
+        with pytest.raises(ValueError, match="row 0, bin 0"):
+            jeffreys.smooth(form(np.full((1, 20), bad, np.float16)))

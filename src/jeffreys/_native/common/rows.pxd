@@ -3,15 +3,15 @@
 
 cimport numpy as cnp
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, ldexp
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport doubles_of
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, doubles, floats, lane_min, lane_sum, lesser, load, load_some, madd, narrow,
-    prefetch, rarely, splat, store_some, widen_floats, widen_ints, widen_part,
+    prefetch, rarely, splat, store_some, storef, widen_floats, widen_halves, widen_ints, widen_part,
 )
 
 ctypedef fused number:
@@ -38,6 +38,7 @@ cdef enum Layout:  # contiguous and aligned rows of a common type, or any others
     FLOATS
     INTS
     BYTES  # uint8, which only some loops read in place
+    HALVES  # float16, likewise
 
 cdef struct RowSteps:
     double pseudocount
@@ -89,6 +90,8 @@ cdef inline RowReader as_rows(cnp.ndarray X, object steps):
             rows.layout = FLOATS if rows.kind == c"f" else INTS
         elif cnp.PyArray_TYPE(X) == cnp.NPY_UINT8:
             rows.layout = BYTES
+        elif rows.item_size == 2 and rows.kind == c"f":
+            rows.layout = HALVES
     rows.steps = rows.early_steps = as_steps(steps)
     rows.background = background_of(steps, rows.d)
     if rows.background:
@@ -131,14 +134,32 @@ cdef inline void convert(
             out[i] = <double>value
 
 
-cdef inline double from_half(int bits) noexcept nogil:
-    cdef int exponent = bits >> 10 & 31, fraction = bits & 1023
-    cdef double value
-    if exponent == 31:
-        value = NAN if fraction else INFINITY
-    else:
-        value = ldexp(fraction + 1024 if exponent else 2 * fraction, exponent - 25)
-    return -value if bits >> 15 else value
+cdef inline floats some_halves(
+    const RowReader* rows, const char* source, Py_ssize_t first
+) noexcept nogil:
+    # The float16 values of a row from `first` on, and zeros beyond its end.
+    cdef uint16_t[FLOAT_LANES] padded
+    cdef Py_ssize_t i
+    if rows.bin_stride == 2 and not rows.swapped and first + FLOAT_LANES <= rows.d:
+        return widen_halves(source + 2 * first)
+    memset(padded, 0, sizeof(padded))
+    for i in range(min(rows.d - first, <Py_ssize_t>FLOAT_LANES)):
+        memcpy(padded + i, source + (first + i) * rows.bin_stride, 2)
+        if rows.swapped:
+            padded[i] = padded[i] << 8 | padded[i] >> 8
+    return widen_halves(padded)
+
+
+cdef inline void convert_halves(
+    const RowReader* rows, const char* source, double* out
+) noexcept nogil:
+    cdef float[FLOAT_LANES] values
+    cdef Py_ssize_t i, d = rows.d
+    for i from 0 <= i < d by FLOAT_LANES:
+        storef(values, some_halves(rows, source, i))
+        store_some(out + i, d - i, widen_floats(values))
+        if i + LANES < d:
+            store_some(out + i + LANES, d - i - LANES, widen_floats(values + LANES))
 
 
 cdef inline void convert_row(const RowReader* rows, const char* source, double* out) noexcept nogil:
@@ -149,9 +170,7 @@ cdef inline void convert_row(const RowReader* rows, const char* source, double* 
         elif size == 8:
             convert[double](rows, source, out, 0)
         elif size == 2:
-            convert[uint16_t](rows, source, out, 0)
-            for i in range(rows.d):
-                out[i] = from_half(<int>out[i])
+            convert_halves(rows, source, out)
         else:
             convert(rows, source, out, <long double>0)
     elif rows.kind == c"i":

@@ -12,7 +12,8 @@ from libc.string cimport memcpy, memset
 from jeffreys._native.common.arrays cimport allocate, doubles_of, floats_of, round_up
 from jeffreys._native.common.math cimport LEAST_SAFE, ROUNDOFF32, log, rough_log2
 from jeffreys._native.common.rows cimport (
-    BYTES, FLOATS, RowReader, RowSteps, as_rows, narrowed, prefetch_row, prepare_row, read_row,
+    BYTES, FLOATS, HALVES, RowReader, RowSteps, as_rows, narrowed, prefetch_row, prepare_row,
+    read_row, some_halves,
 )
 from jeffreys._native.divergences.dispatch cimport (
     Formula, add_estimate, formula_named, margins, specialize_float, traits,
@@ -22,7 +23,7 @@ from jeffreys._native.search.direct cimport DirectFormula, new_direct
 from jeffreys._native.search.shortlist cimport Entry
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, doubles, floats, greater, lane_sumf, load, load_some, loadf, loadf_some,
-    maddf, narrow, prefetch, rootf, splat, splatf, storef, widen_bytes,
+    maddf, narrow, prefetch, rootf, splat, splatf, storef, widen_bytes, widen_halves,
 )
 
 cdef extern from *:
@@ -195,6 +196,7 @@ cdef inline void read_values(
     cdef float* values = batch.packed32
     cdef const float* source
     cdef const uint8_t* counts
+    cdef const char* halves
     cdef const double* x
     cdef floats value, total
     batch.direct.row = -1
@@ -215,6 +217,14 @@ cdef inline void read_values(
             storef(values + last, total)
             for i from 0 <= i < last by FLOAT_LANES:
                 value = widen_bytes(counts + i)
+                storef(values + i, value)
+                total = total + value
+        elif rows.layout == HALVES:
+            halves = rows.data + numbers[r] * rows.row_stride
+            total = some_halves(&rows, halves, last)
+            storef(values + last, total)
+            for i from 0 <= i < last by FLOAT_LANES:
+                value = widen_halves(halves + 2 * i)
                 storef(values + i, value)
                 total = total + value
         else:

@@ -85,6 +85,7 @@ INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
     memcpy(out, &listed, sizeof listed);
     return __builtin_popcount(lanes);
 }
+INLINE floats widen_halves(const void *p) { return _mm256_cvtph_ps(_mm_loadu_si128(p)); }
 INLINE floats widen_bytes(const uint8_t *p) {
     return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadu_si64(p)));
 }

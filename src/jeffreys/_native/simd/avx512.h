@@ -58,6 +58,7 @@ INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
     _mm512_storeu_si512(out, _mm512_maskz_compress_epi32(lanes, (__m512i)all));
     return __builtin_popcount(lanes);
 }
+INLINE floats widen_halves(const void *p) { return _mm512_cvtph_ps(_mm256_loadu_si256(p)); }
 INLINE floats widen_bytes(const uint8_t *p) {
     return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)p)));
 }

@@ -77,6 +77,14 @@ INLINE int list_lanes(int32_t *out, unsigned lanes, int32_t base) {
     }
     return count;
 }
+INLINE floats widen_halves(const void *p) {
+    uint16_t given[4];
+    memcpy(given, p, sizeof given);
+    ints bits = {given[0], given[1], given[2], given[3]}, size = bits & 0x7fff;
+    ints normal = (size << 13) + (112 << 23) + ((size >= 0x7c00) & 112 << 23), tiny = size < 0x400;
+    ints value = (normal & ~tiny) | ((ints)(to_floats(size) * 0x1p-24f) & tiny);
+    return (floats)((unsigned_bits)value | (unsigned_bits)(bits & 0x8000) << 16);
+}
 INLINE floats widen_bytes(const uint8_t *p) { return to_floats((ints){p[0], p[1], p[2], p[3]}); }
 INLINE doubles widen_floats(const float *p) { return (doubles){p[0], p[1]}; }
 INLINE doubles widen_ints(const int32_t *p) { return (doubles){p[0], p[1]}; }
