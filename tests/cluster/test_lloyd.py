@@ -7,6 +7,7 @@ from scipy import optimize, sparse, special
 from jeffreys import frequency_centroid, kmeans, smooth
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd import loop, update
+from jeffreys._cluster.lloyd.empty_clusters import FarthestRows
 from jeffreys._cluster.lloyd.in_memory import LocalAssignment
 from jeffreys._data import PreprocessingOptions, read_dataset
 from jeffreys._metrics import JEFFREYS, METRICS
@@ -144,3 +145,15 @@ def test_a_heavy_row_leaves_no_rounding_behind():
     sums, _ = rows.assign(np.c_[[1.3, 1.1, 6.0]])
     same(rows.labels(), [1, 0, 2, 2])
     close(sums.means()[0][0], [1.3])
+
+
+@pytest.mark.parametrize("metric", ["jeffreys", "hellinger"])
+def test_equally_far_rows_fill_all_the_empty_clusters_in_a_few_passes(backend, monkeypatch, metric):
+    X, passes, find = np.eye(24)[np.arange(200) % 24], [], FarthestRows.of
+    monkeypatch.setattr(FarthestRows, "of", lambda *a: passes.append(1) or find(*a))
+    start = smooth(X[[0] * 24], smoothing=0.1)
+    result = kmeans_with_falling_loss(X, 24, init=start, metric=metric, smoothing=0.1)
+    assert len(passes) <= 3
+    assert len(set(result.labels)) == 24
+    one, other = (FarthestRows(np.ones(2), X[rows], 3, True) for rows in ([0, 1], [1, 2]))
+    same(one.merge(other).rows, X[:3])

@@ -107,7 +107,7 @@ class MiniBatchState:
         sums += added.shifted(batch.weight_exponent - exponent)
         new = update.centres(sums, centres, np.ones(options.k, bool), fully=True)
         if repair and len(unused := np.flatnonzero(sums.weights <= 0)):
-            far = FarthestRows.of(labelled, centres, len(unused), batch.metric)
+            far = FarthestRows.of(labelled, centres, len(unused), batch.metric, self.steps)
             new[unused[: len(far.rows)]] = representable(far.rows, self.dtype)
         return MiniBatchState(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
 
@@ -156,7 +156,7 @@ def surplus_clusters(data: FitData, centres: Floats, labels: Any) -> int:
     sizes = labelled.reduce(_sizes, operator.add, len(centres))
     if sizes.all():
         return 0
-    far = FarthestRows.of(labelled, centres, 1, data.metric)
+    far = FarthestRows.of(labelled, centres, 1, data.metric, 0)
     return 0 if len(far.rows) else int(np.sum(sizes == 0))
 
 

@@ -129,11 +129,13 @@ class Lloyd:
         """Assign, and move the centres of empty clusters to the rows that are farthest off."""
         sums, changed = self.rows.assign(centres)
         # Each round fills a cluster for good, since its centre then stands on a row.
-        for _ in range(len(centres)):
+        for round in range(len(centres)):
             if sums.weights.min() > 0:
                 break
             empty = np.flatnonzero(sums.weights <= 0)
-            far = FarthestRows.of(self.rows.labelled(), centres, len(empty), self.data.metric)
+            far = FarthestRows.of(
+                self.rows.labelled(), centres, len(empty), self.data.metric, round
+            )
             if len(far.rows) == 0:
                 break
             centres, changed = centres.copy(), np.ones(len(centres), bool)

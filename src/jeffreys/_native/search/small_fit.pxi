@@ -9,7 +9,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN, FLT_EPSILON, FLT_MAX, FLT_MIN
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 from jeffreys._native.common.arena cimport (
     Arena, new_arena, release, take, take_doubles, take_floats,
@@ -182,35 +182,52 @@ cdef Py_ssize_t count_empty(const Run* run) noexcept nogil:
     return count
 
 
-cdef bint fill_empty(Run* run) noexcept nogil:
+cdef enum:
+    PLAIN_ROUNDS = 2  # as in empty_clusters.py
+
+
+cdef void forget_copies(Run* run, Py_ssize_t far, const double* row) noexcept nogil:
+    cdef Py_ssize_t r
+    cdef double value = run.values[far]
+    for r in range(far, run.n):
+        if run.values[r] == value:
+            write_prepared(&run.fit.labelling.rows, r, run.work)
+            if memcmp(run.work, row, run.d * sizeof(double)) == 0:
+                run.values[r] = 0
+
+
+cdef bint fill_empty(Run* run, bint compared) noexcept nogil:
     # FarthestRows. Return whether a centre moved.
     cdef Py_ssize_t r, j, far, d = run.d
     cdef double value, limit = INFINITY, rounding = 1e-13 if run.fit.single else 1e-24
-    cdef bint moved = False
+    cdef bint all_count, moved = False
     own_divergences(run)
     for j in range(run.k):
         run.changes[j] = rounding * pairwise_sum(run.fit.centres + j * d, d)
     for j in range(run.k):
         if weight_of(run, j) > 0:
             continue
-        far = -1
+        far, all_count = -1, compared or not moved
         for r in range(run.n):
             value = run.values[r]
-            if value > run.changes[run.fit.labelling.labels[r]] and (value < limit or not moved):
+            if value > run.changes[run.fit.labelling.labels[r]] and (value < limit or all_count):
                 far = r if far < 0 or value > run.values[far] else far
         if far < 0:
             break
         moved, limit = True, run.values[far]
         write_prepared(&run.fit.labelling.rows, far, run.fit.centres + j * d)
+        if compared:
+            forget_copies(run, far, run.fit.centres + j * d)
         round_centre(run, run.fit.centres + j * d)
     return moved
 
 
 cdef void assign_and_fill(Run* run) noexcept nogil:
     # Lloyd._assign
+    cdef Py_ssize_t refills
     assign_rows(run)
-    for _ in range(run.k):
-        if not (count_empty(run) and fill_empty(run)):
+    for refills in range(run.k):
+        if not (count_empty(run) and fill_empty(run, refills >= PLAIN_ROUNDS)):
             break
         assign_rows(run)
         memset(run.changed, True, run.k)
