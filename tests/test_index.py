@@ -9,6 +9,10 @@ import pytest
 from scipy import sparse
 
 from jeffreys import NeighborIndex, nearest, smooth
+from jeffreys._data import read_rows
+from jeffreys._metrics import JEFFREYS
+from jeffreys._search.tree import RowTree, TreeSearch
+from jeffreys._utils.threads import Pool
 from support import all_pairs, close, counts, documents, patches, same
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -130,3 +134,38 @@ def test_errors():
     for message, call in faults.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("others", [3, 900])
+def test_rows_with_many_copies(backend, form, others, rng):
+    distinct = np.vstack([[4, 1, 2, 9], [1, 4, 2, 9], rng.integers(1, 50, (others, 4))])
+    Y = distinct[
+        np.where(
+            rng.random(1200) < 0.5, rng.integers(2, size=1200), np.arange(1200) % len(distinct)
+        )
+    ]
+    X = np.vstack([[2, 2, 2, 9], distinct[:4], rng.integers(1, 50, (20, 4))])  # the first has a tie
+    index, expected = NeighborIndex(form(Y), metric="js"), all_pairs(X, Y, "js")
+    assert len(index._aids.copies.searched) < 700
+    for k in 1, 40, 1200:
+        values, indices = index.query(form(X), k)
+        close(values, np.take_along_axis(expected, indices, 1), 1e-12)
+        close(values, np.sort(expected)[:, :k], 1e-12)
+        assert all(len(set(row)) == k for row in indices)
+        same(np.lexsort([indices, values]), np.tile(np.arange(k), (len(X), 1)))
+        same(indices[1, :40], np.flatnonzero((distinct[0] == Y).all(axis=1))[:40][:k])
+
+
+def test_queries_that_take_long_are_answered_in_parts(compiled, rng):
+    Y = patches(3000, 64)
+    Y[::2] = Y[0] * (1 + 1e-9 * rng.normal(size=(1500, 64)))
+    Y[0] *= 1e6  # beyond the radius of the sketches
+    X = np.vstack([Y[:1], Y[2:600:2] * 1.01])
+    expected = all_pairs(X, Y).argsort(axis=1, kind="stable")[:, :3]
+    rows, queries = read_rows(Y), read_rows(X)
+    tree = RowTree.of_rows(rows, Y.min(), JEFFREYS, 8, Pool(1))
+    search = TreeSearch(tree, rows, queries, Y.min(), JEFFREYS, 3)
+    work = search.answer(np.arange(len(X), dtype=np.int32), Pool(1))
+    assert work.direct * 8 * 64 > 2**27  # more than one call of the kernel takes on
+    same(search.indices, expected)

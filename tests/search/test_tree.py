@@ -30,7 +30,9 @@ def searched(rows, queries, count, pairs, metric="jeffreys"):
     least = min(rows.prepared().min(), queries.prepared().min())
     tree = RowTree.of_rows(rows, least, METRICS[metric], pairs, Pool(1))
     search = TreeSearch(tree, rows, queries, least, METRICS[metric], count)
-    work = search.answer(search.in_tree_order(np.arange(queries.n, dtype=np.int32), Pool(1)))
+    work = search.answer(
+        search.in_tree_order(np.arange(queries.n, dtype=np.int32), Pool(1)), Pool(1)
+    )
     return search, work
 
 

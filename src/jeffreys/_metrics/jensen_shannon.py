@@ -22,6 +22,7 @@ SETTLED_FLOAT32 = 1e-4  # its square is lost in rounding to float32
 class JensenShannon(SteppedMetric):
     name, centroid_title = "jensen-shannon", "Jensen-Shannon centroid"
     short_names, symmetric, finite = ("js",), True, True
+    has_logs_of_pairs = True
     price_factors: ClassVar[Mapping[str, float]] = {
         "multiply a tile, a bin": 11.0,
         "sweep a tile, a bin": 7.0,

@@ -83,7 +83,7 @@ class NeighborIndex:
             self._stats = stats = dataset.survey(self._pseudocount)
             self._steps = options.settled(stats, bins, [dataset])
             rows = prepared_as(dataset, stats, self._steps).rows
-            self._tree = Neighbours.tree_to_keep(rows, stats, pool, self._metric)
+            self._aids = Neighbours.aids_to_keep(rows, stats, pool, self._metric)
 
     def query(self, X: Histograms, k: int = 1) -> tuple[Array, Array]:
         """Return exactly what `nearest` returns for X, Y and k.
@@ -149,8 +149,8 @@ class NeighborIndex:
         stats = own.merge(self._stats)
         steps = self._steps._replace(smoothing=stats.smoothing(smoothing, self._pseudocount))
         queries, rows = prepared_as(queries, own, steps), self._rows.with_preprocessing(steps)
-        if self._tree and steps.smoothing == self._steps.smoothing:
-            among = Neighbours(rows, self._tree, self._metric)
+        if any(self._aids) and steps.smoothing == self._steps.smoothing:
+            among = Neighbours(rows, self._aids, self._metric)
         else:
             among = Neighbours.for_queries(rows, stats, queries, pool, self._metric)
         return nearest_among(queries, [among], k, stats, rows.dtype, pool)

@@ -3,6 +3,7 @@
 from jeffreys._data import BLOCK_VALUES, RowBlock
 
 BLOCK_PRODUCTS = 2**28  # multiplications in a block: tens of milliseconds
+BLOCK_LOGS = 2**24  # the same for sparse pairs, in the sum of their rows' costs
 LEAST_ROWS = 24  # in a block, so that it fills a few of the kernels' tiles
 ROW_OVERHEAD = 32  # a row costs as much as this many more bins
 PART_ROWS = 16  # for each centre

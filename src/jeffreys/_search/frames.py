@@ -53,9 +53,18 @@ def kl_frame(d: int, least: float) -> Frame:
     return Frame(None, 1.0, min(max(-math.log(least), math.log(d), 1) + 0.01, MOST_LOG_RANGE))
 
 
-def _sample(rows: RowBlock, codes: int) -> tuple[Array, float]:
-    sample = spread(rows, axis_rows(rows.n, min(codes, 64))).prepared()
-    return sample, max(float(np.sqrt(sample.sum(axis=1).max())), 1e-12)
+def _sample(rows: RowBlock, codes: int, some: Array | None = None) -> tuple[Array, float]:
+    count = axis_rows(rows.n, min(codes, 64))
+    picked = spread(rows, count) if some is None else rows[some[:: max(len(some) // count, 1)]]
+    sample = picked.prepared()
+    totals = np.sort(sample.sum(axis=1))
+    # A few huge rows would make the codes of all the others coarse. They are shortened instead.
+    usual = min(
+        16 * float(totals[len(totals) * 49 // 50 - 1]), 1024 * float(totals[len(totals) // 2])
+    )
+    if usual < totals[-1]:
+        sample = sample[sample.sum(axis=1) <= usual]
+    return sample, max(math.sqrt(min(usual, totals[-1])), 1e-12)
 
 
 @ignoring("under")
@@ -65,9 +74,9 @@ def _roots(sample: Array, radius: float) -> Array:
     return roots
 
 
-def main_frame(rows: RowBlock, codes: int) -> Frame:
-    """Return a frame of the rows' main axes, about in order of their share of the rows."""
-    sample, radius = _sample(rows, codes)
+def main_frame(rows: RowBlock, codes: int, some: Array | None = None) -> Frame:
+    """Return a frame of the main axes of the rows, or of `some`, about in order of their share."""
+    sample, radius = _sample(rows, codes, some)
     return Frame(_main_axes(_roots(sample, radius), codes), radius)
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from functools import reduce
-from typing import Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from jeffreys._data import RAW, Dataset, DenseBlock, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search import costs
+from jeffreys._search.copies import Copies
 from jeffreys._search.estimated import can_estimate
 from jeffreys._search.frames import main_share
 from jeffreys._search.searcher import Searcher
@@ -21,6 +22,7 @@ Found: TypeAlias = tuple[Array, Array]
 LEAST_KEPT, LEAST_PLANTED = 256, 2048  # rows, of a tree that is kept, and of one for a single call
 ROOM = 0.495  # of the rows' size
 LEAST_ROOM = 32  # bytes a row, of a tree that is not kept
+LEAST_PAIRS = 2**22  # of a query and a row, for which one call looks for copies
 PROBES = 32
 # The shares of a plain search's cost that may be wasted on a tree that then fails.
 PROBE_RISK, BUILD_RISK, PROMISING_RISK = 0.02, 0.05, 0.25
@@ -29,18 +31,27 @@ TASK_CYCLES = 2e6, 5e7  # the least that repays a thread, and the most
 WINDOW_VALUES = 2**23  # a plain search holds about 30 bytes for each
 
 
-class Neighbours:
-    """Prepared rows in memory, with their tree if they have one."""
+class Aids(NamedTuple):
+    """What is made beforehand to search some rows faster. It does not hold them."""
 
-    def __init__(self, rows: RowBlock, tree: RowTree | None, metric: Metric) -> None:
-        self._rows, self._tree, self._metric = rows, tree, metric
+    copies: Copies | None = None
+    tree: RowTree | None = None  # over the rows that are no later copies
+
+
+class Neighbours:
+    """Prepared rows in memory, with their aids."""
+
+    def __init__(self, rows: RowBlock, aids: Aids, metric: Metric) -> None:
+        self._rows, (self._copies, self._tree), self._metric = rows, aids, metric
+        self._n = len(self._copies.searched) if self._copies else rows.n
 
     @staticmethod
-    def tree_to_keep(rows: RowBlock, stats: RowStats, pool: Pool, metric: Metric) -> RowTree | None:
-        if rows.n < LEAST_KEPT or not can_estimate(rows, stats, metric):
-            return None
-        pairs = pairs_for(rows, ROOM * rows.raw().nbytes - 4096)
-        return RowTree.of_rows(rows, _least(rows, stats), metric, pairs, pool) if pairs else None
+    def aids_to_keep(rows: RowBlock, stats: RowStats, pool: Pool, metric: Metric) -> Aids:
+        if rows.n < LEAST_KEPT:
+            return Aids()
+        usable = can_estimate(rows, stats, metric)
+        pairs = pairs_for(rows, ROOM * rows.raw().nbytes - 4096) if usable else 0
+        return _aids(rows, stats, metric, pairs, pool)
 
     @classmethod
     def for_queries(
@@ -52,43 +63,50 @@ class Neighbours:
         metric: Metric,
     ) -> Self:
         """Build a tree if it is likely to pay, or if so many queries would hardly notice it."""
-        if rows.n < LEAST_PLANTED or not can_estimate(rows, stats, metric):
-            return cls(rows, None, metric)
-        pairs = pairs_for(rows, max(ROOM * rows.raw().nbytes, LEAST_ROOM * rows.n))
-        plain = costs.PRICES[metric].plain(queries.n, rows.n, rows.d)
-        risk = costs.build_cost(rows.n, rows.d, 2 * pairs) / plain
-        if not pairs or risk > PROMISING_RISK:
-            return cls(rows, None, metric)
-        if risk > BUILD_RISK and main_share(rows, 2 * BOX_PAIRS) < PROMISING_SHARE:
-            return cls(rows, None, metric)
-        return cls(rows, RowTree.of_rows(rows, _least(rows, stats), metric, pairs, pool), metric)
+        if rows.n < LEAST_PLANTED:
+            return cls(rows, Aids(), metric)
+        pairs = _pairs_that_pay(rows, queries.n, metric) if can_estimate(rows, stats, metric) else 0
+        if not pairs and queries.n * rows.n < LEAST_PAIRS:
+            return cls(rows, Aids(), metric)
+        return cls(rows, _aids(rows, stats, metric, pairs, pool), metric)
 
     def nearest(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
         """Return up to `count` divergences for each query, and their rows in the whole input."""
-        rows, count = self._rows, min(count, self._rows.n)
-        if self._tree and queries.n and can_estimate(queries, stats, self._metric):
-            search = TreeSearch(self._tree, rows, queries, _least(rows, stats), self._metric, count)
+        count = min(count, self._rows.n)
+        values, indices = self._search(queries, stats, min(count, self._n), pool)
+        if self._copies:
+            values, indices = self._copies.restored(values, indices, count)
+        return values, np.add(indices, self._rows.start, dtype=np.intp)
+
+    def _search(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
+        rows, metric = self._rows, self._metric
+        if self._tree and queries.n and can_estimate(queries, stats, metric):
+            search = TreeSearch(self._tree, rows, queries, _least(rows, stats), metric, count)
             if self._finish(search, pool):
-                return search.values, np.add(search.indices, rows.start, dtype=np.intp)
+                return search.values, search.indices
 
-        def within(others: RowBlock) -> Found:
-            searcher = Searcher(queries, stats, others.n, pool, metric=self._metric)
+        def within(span: tuple[int, int]) -> Found:
+            numbers = self._copies.searched[slice(*span)] if self._copies else None
+            others = rows[slice(*span) if numbers is None else numbers]
+            searcher = Searcher(queries, stats, others.n, pool, metric=metric)
             values, indices = searcher.nearest(others, min(count, others.n))
-            return values, np.add(indices, others.start, dtype=np.intp)
+            return values, indices + span[0] if numbers is None else numbers[indices]
 
-        most = max(WINDOW_VALUES / rows.row_cost, 256 * count)
-        return merge_nearest(map(within, rows.blocks(most)), count)
+        cost = max(rows.row_cost, queries.row_cost * metric.has_logs_of_pairs)
+        return merge_nearest(
+            map(within, cut(self._n, max(WINDOW_VALUES / cost, 256 * count))), count
+        )
 
     def _finish(self, search: TreeSearch, pool: Pool) -> bool:
         """Answer a few queries, and then the rest, unless a plain search would be faster."""
-        m, n, d = len(search.values), self._rows.n, self._rows.d
+        m, n, d = len(search.values), self._n, self._rows.d
         numbers = np.arange(m, dtype=np.int32)
         if m == 1:
-            search.answer(numbers)
+            search.answer(numbers, pool)
             return True
         step, works, prices = max(m // PROBES, 8), [], costs.PRICES[self._metric]
         for number in range(step // 2 % m, m, step):
-            works.append(search.answer(numbers[number : number + 1]))
+            works.append(search.answer(numbers[number : number + 1], pool))
             numbers[number] = -1
             work = costs.TreeWork(*(sum(each) / len(works) for each in zip(*works, strict=True)))
             # Queries that follow each other open the same rows, if there are enough of them.
@@ -103,8 +121,22 @@ class Neighbours:
             numbers = search.in_tree_order(numbers, pool)
         least, most = TASK_CYCLES
         tasks = cut(len(numbers), min(max(each * m / 16, least), most) / each)
-        pool.run(lambda span: search.answer(numbers[slice(*span)]), tasks)
+        pool.run(lambda span: search.answer(numbers[slice(*span)], pool), tasks)
         return True
+
+
+def _aids(rows: RowBlock, stats: RowStats, metric: Metric, pairs: int, pool: Pool) -> Aids:
+    copies = Copies.of_rows(rows, pool)
+    some, least = copies.searched if copies else None, _least(rows, stats)
+    return Aids(copies, RowTree.of_rows(rows, least, metric, pairs, pool, some) if pairs else None)
+
+
+def _pairs_that_pay(rows: RowBlock, queries: int, metric: Metric) -> int:
+    pairs = pairs_for(rows, max(ROOM * rows.raw().nbytes, LEAST_ROOM * rows.n))
+    plain = costs.PRICES[metric].plain(queries, rows.n, rows.d)
+    if not pairs or (risk := costs.build_cost(rows.n, rows.d, 2 * pairs) / plain) > PROMISING_RISK:
+        return 0
+    return 0 if risk > BUILD_RISK and main_share(rows, 2 * BOX_PAIRS) < PROMISING_SHARE else pairs
 
 
 def nearest_others(

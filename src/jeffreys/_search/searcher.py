@@ -7,7 +7,7 @@ import numpy as np
 
 from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
 from jeffreys._metrics import Metric
-from jeffreys._search.blocks import LEAST_ROWS, search_blocks
+from jeffreys._search.blocks import BLOCK_LOGS, LEAST_ROWS, search_blocks
 from jeffreys._search.kept import KeptCentres
 from jeffreys._search.routes import Router
 from jeffreys._search.seeds import Seeds
@@ -64,8 +64,17 @@ class Searcher:
             span = block.span()
             route.nearest(block, count, indices[span], None if values is None else values[span])
 
-        self.pool.run(search, search_blocks(self.rows, self.k))
+        self.pool.run(search, self._blocks(centres))
         return indices
+
+    def _blocks(self, centres: AnyCentres) -> list[RowBlock]:
+        blocks = search_blocks(self.rows, self.k)
+        walks = isinstance(centres, RowBlock) and (centres.stays_sparse or self.rows.stays_sparse)
+        if not (walks and self.metric.has_logs_of_pairs):
+            return blocks
+        assert isinstance(centres, RowBlock)
+        most = BLOCK_LOGS / self.k / (centres.row_cost + self.rows.row_cost)
+        return [part for block in blocks for part in block.blocks(max(most, 1))]
 
     def pairwise(
         self, centres: AnyCentres, dtype: np.dtype[Any], *, symmetric: bool = False
@@ -107,7 +116,7 @@ class Searcher:
                 target(block.start, values)
 
         values = BLOCK_VALUES / (4 if callable(target) else 1)
-        most_rows, blocks = max(values / self.k, LEAST_ROWS), search_blocks(self.rows, self.k)
+        most_rows, blocks = max(values / self.k, LEAST_ROWS), self._blocks(centres)
         self.pool.run(fill, [part for block in blocks for part in block.blocks(most_rows)])
 
     def relabel(

@@ -1,5 +1,6 @@
 """A tree over the sketches of many rows, which finds neighbours without trying them all."""
 
+import operator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -44,9 +45,19 @@ class RowTree(NamedTuple):
     boxes: Array
 
     @classmethod
-    def of_rows(cls, rows: RowBlock, least: float, metric: Metric, pairs: int, pool: Pool) -> Self:
-        kernels, frame = _backend.search, main_frame(rows, axes_for(pairs))
-        codes, order = np.empty((rows.n, pairs), np.int32), np.arange(rows.n, dtype=np.int32)
+    def of_rows(
+        cls,
+        rows: RowBlock,
+        least: float,
+        metric: Metric,
+        pairs: int,
+        pool: Pool,
+        some: Labels | None = None,
+    ) -> Self:
+        """Build it over all the rows, or over `some`."""
+        kernels, frame = _backend.search, main_frame(rows, axes_for(pairs), some)
+        codes = np.empty((rows.n, pairs), np.int32)
+        order = np.arange(rows.n, dtype=np.int32) if some is None else some.copy()
 
         def sketch(block: RowBlock) -> float:
             out = codes[block.span(rows.start)]
@@ -65,9 +76,9 @@ class RowTree(NamedTuple):
         error, parts = max(pool.map(sketch, search_blocks(rows, 8 * pairs))), [order]
         while parts:
             parts = [half for halves in pool.map(split, parts) for half in halves]
-        leaves = np.empty((-(-rows.n // LEAF), pairs, LEAF), np.int32)
+        leaves = np.empty((-(-len(order) // LEAF), pairs, LEAF), np.int32)
         pool.run(fill, cut(len(leaves), TASK_ROWS / 4))
-        return cls(frame, error, order, leaves, kernels.boxes_around(leaves, rows.n))
+        return cls(frame, error, order, leaves, kernels.boxes_around(leaves, len(order)))
 
 
 class TreeSearch:
@@ -87,12 +98,15 @@ class TreeSearch:
         self._tree, self._metric, self._count = tree, metric.name, count
         self._sides = [(side.raw(), side.preprocessing, least) for side in (rows, queries)]
 
-    def answer(self, numbers: Labels) -> TreeWork:
-        rows, queries = self._sides
-        given = self._metric, numbers, self._count, self.indices, self.values
-        return TreeWork(
-            len(numbers), *_backend.search.search_tree(self._tree, rows, queries, *given)
-        )
+    def answer(self, numbers: Labels, pool: Pool) -> TreeWork:
+        """The kernel returns early after much work, so that Ctrl-C is seen."""
+        (rows, queries), work = self._sides, TreeWork(0, 0, 0, 0, 0, 0)
+        while (done := int(work.queries)) < len(numbers):
+            pool.checkpoint()
+            given = self._metric, numbers[done:], self._count, self.indices, self.values
+            more = _backend.search.search_tree(self._tree, rows, queries, *given)
+            work = TreeWork(*map(operator.add, work, more))
+        return work
 
     def in_tree_order(self, numbers: Labels, pool: Pool) -> Labels:
         """Sort queries so that those which will open the same rows follow each other."""

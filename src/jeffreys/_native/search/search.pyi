@@ -143,7 +143,7 @@ def search_tree(
     count: int,
     indices: Labels,
     values: Floats | None,
-) -> tuple[int, int, int, int, int]: ...
+) -> tuple[int, int, int, int, int, int]: ...
 
 # bisection.pxi
 

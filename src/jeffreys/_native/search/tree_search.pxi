@@ -29,6 +29,7 @@ cdef enum:
     CACHE_FLOATS = 1 << 19  # of opened rows, which the next queries are likely to need again
     CACHE_SHARE = 16  # rows for each query, so that a few of them touch little memory
     SLOTS_AHEAD = 4
+    MOST_WORK = 1 << 27  # in bins estimated: some tens of milliseconds
     UNDER_A_NODE = PANEL * PANEL
 
 cdef struct Walk:
@@ -226,7 +227,7 @@ cdef Walk* new_walk(
     cdef Walk* walk = <Walk*>allocate(memory, sizeof(Walk))
     cdef Py_ssize_t pairs = leaves.shape[1], d = Y.shape[1]
     memset(walk, 0, sizeof(Walk))
-    walk.shape = tree_shape(len(Y), pairs)
+    walk.shape = tree_shape(len(order), pairs)
     walk.margins = no_centres(d, min(row_least, query_least), metric)
     walk.leaves.frame, walk.leaves.error = tree_frame(frame, d, pairs), error
     walk.leaves.row_share = 1
@@ -255,6 +256,10 @@ cdef Py_ssize_t home_of(Walk* walk) noexcept nogil:
     return node
 
 
+cdef inline bint is_tired(const Walk* walk) noexcept nogil:
+    return (walk.estimated + 8 * walk.queries.direct.calls) * (walk.margins.d + 16) > MOST_WORK
+
+
 def search_tree(
     object tree,                   # a RowTree
     tuple rows,
@@ -268,10 +273,11 @@ def search_tree(
     """Write the `count` nearest rows of the listed queries, and their direct divergences.
 
     Rows and queries are (values, steps, least prepared value). With a count of 0, `indices` gets a
-    leaf near each query. Return the work: (nodes, stages, rows opened, estimates, direct formulas).
+    leaf near each query. Return the work: (queries, nodes, stages, rows opened, estimates, direct
+    formulas). If that grows large, the later queries are left for another call.
     """
     cdef list memory = []
-    cdef Py_ssize_t first, taken, r, listed = len(numbers)
+    cdef Py_ssize_t first, taken, r, done = 0, listed = len(numbers)
     cdef Walk* walk = new_walk(
         tree, rows, queries, metric, CACHE_SHARE * listed if count else 0, memory
     )
@@ -284,10 +290,15 @@ def search_tree(
     walk.heap, walk.wanted = <Entry*>allocate(memory, count * sizeof(Entry)), count
     with nogil:
         for first from 0 <= first < listed by SCREEN_ROWS:
+            if is_tired(walk):
+                break
             taken = min(listed - first, <Py_ssize_t>SCREEN_ROWS)
             open_rows(&walk.margins, walk.queries, asked + first, taken, listed - first)
             sketch_rows(&walk.leaves.frame, &walk.margins, walk.queries, taken, pad, sketches)
             for r in range(taken):
+                if is_tired(walk):
+                    break
+                done += 1
                 walk.number, walk.sketch = asked[first + r], sketches + r * words
                 if not count:
                     out_indices[walk.number] = home_of(walk)
@@ -297,4 +308,4 @@ def search_tree(
                 clear(walk.heap, count)
                 visit(walk, walk.shape.levels - 1, 0)
                 drain(&walk.judge, walk.number, walk.heap, count, out_indices, out_values)
-    return walk.boxed, walk.scanned, walk.opened, walk.estimated, walk.queries.direct.calls
+    return done, walk.boxed, walk.scanned, walk.opened, walk.estimated, walk.queries.direct.calls
