@@ -8,7 +8,7 @@ WHEEL = $$(ls "$(VENV)"/wheel/*.whl)
 # Each core has a process of tests, so BLAS gets no threads of its own.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n auto --dist worksteal
 
-.PHONY: demo test test-all lint docs sanitize clean
+.PHONY: demo test test-all test-versions lint docs sanitize clean
 
 demo: $(VENV)/has-demo
 	$(VENV)/bin/python examples/demo.py
@@ -18,6 +18,14 @@ test: $(VENV)/has-test
 
 test-all: $(VENV)/has-test
 	$(PYTEST) --all-cases
+
+# The tests of input, with other releases laid over the environment's own.
+OLDEST := numpy==1.26.4 scipy==1.11.2 "pandas==2.1.*" pyarrow==16.1.0 ml_dtypes==0.4.1
+INPUT_TESTS := tests/data tests/cluster/test_model_file.py tests/cli/test_rows.py \
+    tests/utils/test_process.py --ignore=tests/data/test_dask.py --ignore=tests/data/test_background.py
+test-versions: $(VENV)/has-test $(VENV)/oldest $(VENV)/pandas3
+	PYTHONPATH="$(abspath $(VENV))/oldest" $(PYTEST) -m "not fallback" $(INPUT_TESTS)
+	PYTHONPATH="$(abspath $(VENV))/pandas3" $(PYTEST) -m "not fallback" $(INPUT_TESTS)
 
 lint: $(VENV)/has-test
 	$(INSTALL) cython-lint "import-linter>=2.18" ruff scipy-stubs
@@ -56,6 +64,12 @@ $(VENV)/built: $(SOURCES) | $(VENV)/bin/python
 $(VENV)/has-%: $(VENV)/built
 	$(INSTALL) "$(WHEEL)[$*]"
 	touch $@
+
+$(VENV)/oldest: | $(VENV)/bin/python
+	$(INSTALL) --no-deps --target $@ $(OLDEST)
+
+$(VENV)/pandas3: | $(VENV)/bin/python
+	$(INSTALL) --no-deps --target $@ "pandas==3.*"
 
 $(VENV)/sanitized: $(SOURCES) | $(VENV)/bin/python
 	rm -rf $@

@@ -1,4 +1,6 @@
 import gc
+import os
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -17,6 +19,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+# The text of pandas 3, which anndata writes only if it is asked to.
+os.environ["ANNDATA_ALLOW_WRITE_NULLABLE_STRINGS"] = "1"
 
 
 def pytest_addoption(parser):
@@ -47,7 +51,8 @@ def pytest_collection_finish():
 
 
 def pytest_report_header():
-    return f"backends: {', '.join(_backend.available)}"
+    releases = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
+    return f"backends: {', '.join(_backend.available)}; {releases}"
 
 
 @pytest.fixture(params=[pytest.param("python", marks=pytest.mark.fallback), *COMPILED])

@@ -275,7 +275,7 @@ def test_mallet(read, gap):
         ("1 1:3\n1 2000000000:1", "claims"),
         (DOCWORD + b"1 2 x", "line 12"),
         (DOCWORD[:-6], "claims 8 values, but has 7"),
-        (DOCWORD.replace(b"3 4 6", b"3 5 6"), "[Ll]ine 11"),
+        (DOCWORD.replace(b"3 4 6", b"3 5 6"), "[Ll]ine 11|index exceeds"),
         ("9999999999\n4\n1\n1 1 1", "claims"),
         ("#doc name topic proportion\n0 u 1 0.5 2", "line 2 is not"),
     ],
