@@ -268,11 +268,10 @@ def test_the_scheduler_forgets_old_iterations(client, monkeypatch):
     depths, assign = [], DaskAssignment.assign
 
     def steps_behind(key, dask_scheduler):
-        task, count = dask_scheduler.tasks[key], 0
-        while task:
-            earlier = (each for each in task.dependencies if str(each.key).startswith("_step"))
-            task, count = next(earlier, None), count + 1
-        return count
+        tasks = [dask_scheduler.tasks[key]]
+        for task in tasks:
+            tasks += [each for each in task.dependencies if each not in tasks]
+        return sum(str(task.key).startswith("_run") for task in tasks)
 
     def assign_and_count(self, centres):
         found = assign(self, centres)
