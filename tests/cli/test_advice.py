@@ -28,9 +28,22 @@ NUMBERED = [[9, 4], [3, 8], [1, 1]]
         ("id,a,b\nx,,4\ny,3,NA", {"--empty zero": [[0, 4], [3, 0]]}),
         ("id,a,b\nx,7,\ny,3,\nz,1,2", {"--empty zero": [[7, 0], [3, 0], [1, 2]]}),
         ("town,a\n,9\n,3", {"--row-names": [[9], [3]], "--empty zero": [[0, 9], [0, 3]]}),
-        ("a,b,c,d\n9,1,4,2\n3,8,2,-1", {"--ignore-column 4": BODY}),
+        (
+            "a,b,c,d\n9,1,4,2\n3,8,2,-1",
+            {"--ignore-column 4": BODY, "--ignore-row 2": [[9, 1, 4, 2]]},
+        ),
+        (
+            "id,p,q\nk,9,8\nk|a,5,4\nl,3,1\nl|b,3,1\nnone,1,2",
+            {
+                "--ignore-row k,l": [[5, 4], [3, 1], [1, 2]],
+                "--ignore-row=": [[9, 8], [5, 4], [3, 1], [3, 1], [1, 2]],
+            },
+        ),
         ("a,b,c,d\n9,1,4,2\n3,8,2,late", {"--ignore-column 4": BODY}),
-        ("id,a,b\nx,1,4\ny,2,3\nTotal,9,9", {"--row-names": [[1, 4], [2, 3], [9, 9]]}),
+        (
+            "id,a,b\nx,1,4\ny,2,3\nTotal,9,9",
+            {"--row-names": [[1, 4], [2, 3], [9, 9]], "--ignore-row Total": [[1, 4], [2, 3]]},
+        ),
     ],
 )
 def test_each_reading_of_a_refused_table(read, notes, text, readings):
@@ -66,6 +79,13 @@ def test_a_header_with_nothing_below_it(read, notes):
     same(read("9,1,4", "--no-header").values, BODY[:1])
 
 
+def test_no_flag_is_advised_that_a_long_table_would_not_heed(notes):
+    assert "--ignore" not in notes("id,bin,n\nx,a,1\ny,b,-2", "--long", "1,2,3", status=2)
+
+
 def test_empty_bins(notes):
-    assert "--pseudocount" in notes("9,0\n3,8", "--smoothing", "0", status=2)
+    message = notes("9,0\n3,8", "--smoothing", "0", status=2)
+    assert "--pseudocount" in message
+    assert "--smoothing" in message
+    assert "smoothing 0.2" in notes("9,0\n3,8", "--smoothing", "0.2")
     assert "smoothing 0, pseudocount 1" in notes("9,0\n3,8", "--pseudocount", "1")

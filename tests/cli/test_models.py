@@ -130,6 +130,9 @@ def test_other_bins_stop_it(run):
     FRAME.assign(more=3).to_csv("more.csv")
     assert "lacks 'more'. Use --ignore-column" in run("predict more.csv --model m.npz", 2)[1]
     run("predict more.csv --model m.npz --ignore-column more")
+    FRAME.assign(more=3).T.to_csv("more.csv")
+    assert "Use --ignore-row" in run("predict more.csv --model m.npz --transpose", 2)[1]
+    run("predict more.csv --model m.npz --transpose --ignore-row more")
     FRAME.iloc[:, 1:].to_csv("less.csv")
     assert "it lacks 'w0'" in run("predict less.csv --model m.npz", 2)[1]
     np.save("less.npy", X[:, 1:])

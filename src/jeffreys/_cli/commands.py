@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
         output, centres_file, plot, model_file = stand_ins
         result = load(arguments.model) if predicts else None
         data, labels = read_files(arguments), None
-        data = data if result is None else in_bins_of(result, data)
+        data = data if result is None else in_bins_of(result, data, arguments.transpose)
         steps = _steps(data, arguments) if result is None else result.codebook()._new.preprocessing
         over = "" if steps.background is None else " over the background"
         metric = metric_named(arguments.metric if result is None else result.metric)

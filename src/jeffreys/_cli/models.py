@@ -21,7 +21,7 @@ def save_model(result: KMeansResult, data: NamedRows, path: Path) -> None:
     result.save(path)
 
 
-def in_bins_of(model: KMeansResult, data: NamedRows) -> NamedRows:
+def in_bins_of(model: KMeansResult, data: NamedRows, transposed: bool) -> NamedRows:
     """Match the bins by name where both sides have names, and otherwise by position."""
     d, width = model.centers.shape[1], data.values.shape[1]
     names: Sequence[str] | None = model.columns and [*map(str, model.columns)]
@@ -43,7 +43,9 @@ def in_bins_of(model: KMeansResult, data: NamedRows) -> NamedRows:
         extra = [name for name in data.bins if name not in known]
         faults = [f"it lacks {listing(lacking)}"] * bool(lacking)
         faults += [f"the model lacks {listing(extra)}"] * bool(extra)
-        remedy = "Add the missing bins, with 0" if lacking else "Use --ignore-column to drop those"
+        flag = "--ignore-row" if transposed else "--ignore-column" if data.columns else None
+        remedy = f"Use {flag} to drop those" if flag else "Remove those"
+        remedy = "Add the missing bins, with 0" if lacking else remedy
         raise ValueError(f"the input must have the model's bins: {'; '.join(faults)}. {remedy}.")
     order = bin_order(Names(list(names)), Names(list(data.bins)), "the model", "the input")
     if order is None:

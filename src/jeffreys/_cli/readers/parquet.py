@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cli.histograms import NamedRows, check_size
-from jeffreys._cli.readers.ignored_rows import IgnoredRows
 from jeffreys._cli.readers.sources import check_text_size
 from jeffreys._cli.readers.tables.cells import TableLine, count, not_a_count, text_of
 from jeffreys._cli.readers.tables.choices import choose
@@ -38,7 +37,7 @@ def read_parquet(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
         stored = (schema.pandas_metadata or {}).get("index_columns", [])
         index = [j for j, name in enumerate(schema.names) if name in stored]
         order = [*dict.fromkeys(chain(index, range(width)))]
-        is_ignored = (IgnoredRows([]) if arguments.long else arguments.ignored_rows).may_have
+        is_ignored = None if arguments.long else arguments.ignored_rows.may_have
         body = _Body(source, order, bool(arguments.empty), is_ignored)
         fields = [schema.field(j) for j in body.order]
         header = ["" if f.name.startswith("__index_level_") else f.name for f in fields]
@@ -66,7 +65,7 @@ class _Body:
     source: Any
     order: list[int]  # the stored place of each column
     empty_is_zero: bool
-    is_ignored: Callable[[str, int], bool]
+    is_ignored: Callable[[str, int], bool] | None  # a long table ignores no lines
 
     def head(self) -> list[TableLine]:
         width = len(self.order)
@@ -85,11 +84,14 @@ class _Body:
                 [self._cells(batch, j) for j in names],
             )
             for row in np.flatnonzero(bad.any(axis=1)).tolist():
-                if self.is_ignored(" ".join(column[row] for column in cells), done + row):
+                if self.is_ignored and self.is_ignored(
+                    " ".join(column[row] for column in cells), done + row
+                ):
                     continue
                 whole = [self._cells(batch.slice(row, 1), j)[0] for j in range(len(self.order))]
+                flag = f"--ignore-row {done + row + 1}" if self.is_ignored else ""
                 line = TableLine(done + row + 1, whole, len(whole), "row")
-                raise not_a_count(line, counts[int(bad[row].argmax())], ".", "")
+                raise not_a_count(line, counts[int(bad[row].argmax())], ".", flag)
             yield values, cells
             done += len(batch)
 

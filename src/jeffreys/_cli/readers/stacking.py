@@ -46,7 +46,7 @@ def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> Na
             bins,
             open_ended,
         )
-    return NamedRows(np.vstack(values), rows, bins)
+    return NamedRows(np.vstack(values), rows, bins, columns=parts[0].columns)
 
 
 def _row_names(paths: list[Path], parts: list[NamedRows]) -> list[str]:

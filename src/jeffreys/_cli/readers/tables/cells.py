@@ -137,7 +137,7 @@ def count(cell: str, mark: str, empty_is_zero: bool) -> float:
 
 
 def not_a_count(line: TableLine, column: int, mark: str, flag: str) -> ValueError:
-    """Say why `count` refused a cell. The `flag`, if there is one, leaves its line out."""
+    """Say why `count` refused a cell. The `flag` leaves its line out; a long table has none."""
     remedy = f"pass {flag}" if flag else "remove it"
     cell, remark = line.cell(column), ""
     if line.padded > 2 and not has_number(line.cells[1:]):
@@ -154,8 +154,11 @@ def not_a_count(line: TableLine, column: int, mark: str, flag: str) -> ValueErro
         return bad_cell(line, column, f"does not fit the decimal mark {mark!r} of other cells")
     else:
         problem = what_text_is(cell)
-    if cell:
-        problem += remark or f". If the column holds no counts, pass --ignore-column {column + 1}"
+    if cell and remark:
+        problem += remark
+    elif cell and flag:
+        problem += f". If the column holds no counts, pass --ignore-column {column + 1}"
+        problem += f", and if the {line.unit} holds none, {remedy}"
     return bad_cell(line, column, problem)
 
 
