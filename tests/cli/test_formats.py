@@ -361,7 +361,7 @@ TRIPLES = [[j, i, int(X[i, j])] for i, j in np.argwhere(X).tolist()]
 SPARSE_FILES = {
     "10x": compressed("matrix") | {"matrix/barcodes": ROWS, "matrix/features/id": BINS},
     "tenx": compressed("hg19") | {"hg19/barcodes": ROWS, "hg19/genes": BINS},
-    "loom": {"matrix": X.T, "col_attrs/CellID": ROWS, "row_attrs/Gene": BINS},
+    "loom": {"matrix": X.T, "col_attrs/CellID": ROWS, "row_attrs/symbols": BINS},
     "biom": compressed("sample/matrix") | {"sample/ids": ROWS, "observation/ids": BINS},
 }
 
@@ -409,6 +409,11 @@ def test_biom_in_json(read, notes):
 def test_matlab(read, form, options):
     scipy_io.savemat("a.mat", {"fea": form(X * 1.0), "gnd": [[1], [2], [1]]}, **options)
     check(read(Path("a.mat")), None, None, form is not np.asarray)
+
+
+def test_matlab_counts_in_a_struct(notes):
+    scipy_io.savemat("a.mat", {"s": {"X": X}, "n": 3.0})
+    assert "outside any struct" in notes(Path("a.mat"), status=2)
 
 
 def test_matlab_in_hdf5(read, notes):

@@ -91,6 +91,56 @@ def test_scattered_parts_among_many_columns(read, rng):
     same(read(table.to_csv(index=False)).values, frame)
 
 
+@pytest.mark.parametrize("n", [16, 90])
+def test_interleaved_groups_with_few_samples(read, rng, n):
+    frame = pd.DataFrame(rng.integers(900, size=(n, 6))).add_prefix("b").add_prefix("r", axis=0)
+    sums = pd.DataFrame([frame[::2].sum(), frame[1::2].sum()], ["urban", "rural"])
+    check(read(pd.concat([frame, sums]).to_csv()), "rows", frame)
+    if n < 30:
+        check(read(pd.concat([frame, sums[:1]]).to_csv()), "rows", frame)
+
+
+def test_percentages_that_were_rounded(read):
+    shares = (100 * FRAME / FRAME.sum()).round()
+    assert (shares.sum() != 100).any()
+    check(
+        read(pd.concat([shares, 100 + 0 * FRAME[:1].set_axis(["kaikki"])]).to_csv()), "rows", shares
+    )
+
+
+@pytest.mark.parametrize(
+    ("way", "flag"), [("rows", "--ignore-row"), ("columns", "--ignore-column")]
+)
+def test_a_total_may_include_what_is_ignored(read, way, flag):
+    text, *_ = written(arranged("A B C D E F G ABCDEFG"), way)
+    check(read(text, flag, "placeB"), way, FRAME.drop("placeB"))
+
+
+def test_the_bins_of_several_files_are_judged_together(read, notes):
+    table = arranged("A B C D E F G ABCDEFG")
+    for name in table:
+        table[[name]].to_csv(name)
+    first, *others = table
+    check(read(Path(first), *others, "--transpose"), "rows as bins")
+    assert "the sum of the others" in notes(Path(first), "--transpose")
+    table.T.to_csv("exact")
+    for keep in re.findall(r"\((--.*) keeps all", notes(Path("exact"), "exact")):
+        assert len(read(Path("exact"), "exact", *keep.split()).bins) == 8
+    assert len(read(Path("exact"), "exact").bins) == 7
+    assert len(read((table.T + 5).to_csv(), "exact").bins) == 8
+
+
+def test_a_table_of_how_reads_were_aligned(read):
+    for names in ["aligned", "not_aligned", "ambiguous", "other"], ["assigned", "no_feature"]:
+        assert read(FRAME[: len(names)].set_axis(names).T.to_csv()).bins == names
+
+
+def test_one_bin_warns(read, notes):
+    assert "pass --transpose" in notes("id,n\nx,3\ny,9")
+    assert "leave out --transpose" in notes("3,9", "--transpose")
+    assert "warning" not in notes("id,n\nx,3\ny,9", "--transpose") + notes("3,9")
+
+
 def test_totals_of_both_kinds_beside_a_doubtful_column(read):
     table = arranged("ABCDEFG A B C D E F G").assign(alles=lambda frame: frame.sum(axis=1))
     check(read(table.to_csv()), "rows")
@@ -107,6 +157,7 @@ def test_ordinary_tables_lose_nothing(read, capsys, rng, way):
     ]
     tables += [np.outer([3, 5, 8, 13, 21], [700, 110, 1300, 90]), np.repeat(X, 2, axis=0)]
     tables += [rng.poisson(mean, shape) + 1 for mean in (1, 30) for shape in [(4, 3), (30, 2)] * 8]
+    tables += [np.outer(rng.integers(1, 60, n), 900 * rng.random(12)).round() for n in (13, 200)]
     tables += [table / table.sum(axis=1, keepdims=True) for table in tables]
     for table in tables:
         frame = pd.DataFrame(table).add_prefix("bin").add_prefix("row", axis=0)

@@ -11,7 +11,7 @@ from jeffreys._cli.histograms import note
 from jeffreys._cli.process import Signalled, discard, guarded_process
 from jeffreys._data import BLANK_ROWS, DataError
 from jeffreys._utils.extras import needs
-from jeffreys._utils.warning import JeffreysWarning
+from jeffreys._utils.warning import JeffreysWarning, ShapeWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,6 +46,7 @@ def _run(arguments: Namespace) -> None:
         warnings.simplefilter("default", RuntimeWarning)
         warnings.simplefilter("default", JeffreysWarning)
         warnings.filterwarnings("ignore", BLANK_ROWS)  # the readers have named them
+        warnings.simplefilter("ignore", ShapeWarning)  # its advice is for Python
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         commands.run(arguments)

@@ -49,6 +49,9 @@ def run(arguments: Namespace) -> None:
         named = "" if metric == JEFFREYS else f"{metric.name}, "
         note(f"{named}smoothing {steps.smoothing:g}{over}, pseudocount {steps.pseudocount:g}")
         n, d = data.values.shape
+        if d == 1 < n and steps.normalize:
+            change = "leave out" if arguments.transpose else "pass"
+            note(f"warning: one bin; if these are the bins of a histogram, {change} --transpose")
         trials: list[Trial] = []
         if arguments.command == "centroid":
             centres = _centroid(data, steps, arguments)[None]

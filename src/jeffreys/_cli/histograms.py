@@ -39,6 +39,7 @@ class NamedRows:
     rows: Sequence[str] | None = None
     bins: Sequence[str] | None = None
     open_ended: bool = False  # the file lists only the bins that it uses
+    from_table: bool = False
     row_places: Array | None = None  # in the file, once rows have been left out
     columns: Sequence[int] | None = None  # of a wide table, that the bins came from
 
@@ -60,7 +61,7 @@ class NamedRows:
         return replace(self, values=values, rows=rows, row_places=places)
 
     def transposed(self) -> "NamedRows":
-        return NamedRows(self.values.T, self.bins, self.rows)
+        return NamedRows(self.values.T, self.bins, self.rows, from_table=self.from_table)
 
 
 def check_size(shape: tuple[int, ...], values: int | None = None) -> None:

@@ -29,6 +29,7 @@ from jeffreys._cli.readers.sources import (
 from jeffreys._cli.readers.stacking import stack
 from jeffreys._cli.readers.tables.choices import as_ranges, as_rows
 from jeffreys._cli.readers.tables.delimited import read_table
+from jeffreys._cli.readers.tables.rows import keeping_flag, without_sums_of_bins
 from jeffreys._cli.readers.workbooks import read_workbook
 from jeffreys._data import LocalDataset, read_rows
 from jeffreys._utils.floating import ignoring
@@ -46,11 +47,23 @@ def read_files(arguments: Namespace) -> NamedRows:
             parts.append(_read(path, arguments))
     arguments.ignored_rows.check_all_matched()
     if len(parts) > 1:
-        return stack(paths, parts, arguments.empty == "zero")
+        return _judged(stack(paths, parts, arguments.empty == "zero"), parts, arguments)
     (found,) = parts
     if found.rows is None and found.row_places is not None:
         found.rows = list(map(str, found.row_places.tolist()))  # each keeps its number
     return found
+
+
+def _judged(found: NamedRows, parts: list[NamedRows], arguments: Namespace) -> NamedRows:
+    """A bin is a total only if it is one in every table, and one sample alone proves little."""
+    if not all(part.from_table for part in parts):
+        return found
+    if arguments.transpose or arguments.long:
+        keep = keeping_flag(found.bins if arguments.transpose else found.rows)
+        guesses = not arguments.ignored_rows.keeps_the_rest
+    else:
+        keep, guesses = f"--columns {as_ranges(parts[0].columns or ())}", not arguments.columns
+    return without_sums_of_bins(found, keep, note) if guesses else found
 
 
 @contextmanager
@@ -92,8 +105,10 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
             warn(path, f"--{flag.replace('_', '-')} does not apply to its format, {kind}")
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
-    if "id" not in FORMATS[kind]:  # a table leaves them out before it judges the rest
-        found = arguments.ignored_rows.applied(found, lambda text: note(f"{path}: {text}"))
+    found.from_table = "id" in FORMATS[kind]
+    if not found.from_table:  # a table leaves them out before it judges the rest
+        gone = arguments.ignored_rows.mask(found, lambda text: note(f"{path}: {text}"))
+        found = found.without_rows(gone)
     # Here, so that a bad value is reported with its file and its place in that file.
     stats = LocalDataset(read_rows(found.values, "it"), Pool(1)).survey(0.0)
     if stats.empty_bins if arguments.transpose else not stats.least_total:

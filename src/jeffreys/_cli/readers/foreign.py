@@ -33,6 +33,7 @@ KINDS = {
     rb"(?i)(?:\s|%.*\n)*+@relation": "an ARFF file; load it with scipy.io.arff, and save it as CSV",
     rb"(?i)\s*<(\?xml|!doctype|html|table)": f"HTML or XML; {_by_pandas('read_html(FILE)[0]')}",
     rb"\s*\[\s*[\[{]": f"JSON; {_by_pandas('read_json(FILE)')}",
+    rb"\d+ \d+ \d+\s*\n[\d,]* \d+:": "svmlight below a line of sizes; drop that with `tail -n +2`",
     rb"#1\.2\s*\n\d+\t\d+": "a GCT file; pass --skip-lines 2 --id 1 --ignore-column 2 --transpose",
 }
 # By a member that they have.

@@ -8,6 +8,7 @@ from fnmatch import translate
 import numpy as np
 
 from jeffreys._cli.histograms import NamedRows, counted, listing
+from jeffreys._utils.types import Array
 
 NONE = "none"
 SPAN = re.compile(r"([0-9]{1,9})(?:(-)([0-9]{0,9}))?")
@@ -40,9 +41,7 @@ class IgnoredRows:
             _named(item, [name]) for item in self._items([name])
         )
 
-    def applied(self, found: NamedRows, say: Callable[[str], None]) -> NamedRows:
-        if not self.lists:
-            return found
+    def mask(self, found: NamedRows, say: Callable[[str], None]) -> Array:
         gone, names = np.zeros(n := found.values.shape[0], bool), found.rows or ()
         for item in self._items(names):
             if places := _span(item, n) or _named(item, names):
@@ -54,7 +53,7 @@ class IgnoredRows:
             # A number may be a name too, so the user must see which was taken.
             which = f": {listing([names[i] for i in np.flatnonzero(gone)[:4]])}" if names else ""
             say(f"left out {counted(int(gone.sum()), 'row')} for --ignore-row{which}")
-        return found.without_rows(gone)
+        return gone
 
     def check_all_matched(self) -> None:
         if unknown := [item for item in self._items(()) if item not in {*self._matched, NONE, ""}]:

@@ -31,4 +31,10 @@ def read_loom(file: Path, shown: Path, key: str | None) -> NamedRows:
 
 
 def _names(attributes: Any, *usual: str) -> list[str] | None:
-    return next((texts(attributes[name]) for name in usual if name in attributes), None)
+    """The format fixes no attribute for names, so any text that tells them apart will do."""
+    if name := next((name for name in usual if name in attributes), None):
+        return texts(attributes[name])
+    found = (
+        texts(each) for each in attributes.values() if each.ndim == 1 and each.dtype.kind in "SO"
+    )
+    return next((names for names in found if 2 * len(set(names)) > len(names)), None)

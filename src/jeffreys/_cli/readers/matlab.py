@@ -13,6 +13,7 @@ from jeffreys._cli.readers.sources import first_bytes, scratch_file
 
 INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 NUMERIC = {"double", "single", "logical", "sparse", *INTEGERS}
+NESTED = "struct", "cell"
 # SciPy's reader can crash on a damaged file, so it runs in a process of its own.
 CONVERT = """
 import sys, numpy, scipy.io, scipy.sparse
@@ -31,18 +32,21 @@ def read_matlab(file: Path, shown: Path, key: str | None) -> NamedRows:
     return named_counts(read(file, shown, key), None, None)
 
 
-def _choose(shown: Path, shapes: dict[str, tuple[int, ...]], key: str | None) -> str:
-    if not shapes:
+def _choose(shown: Path, shapes: dict[str, tuple[int, ...]], nested: bool, key: str | None) -> str:
+    """The file may also have `nested` values, in structs or cell arrays."""
+    likely = [name for name, shape in shapes.items() if min(shape) > 1]  # no scalars, or labels
+    if not shapes or (nested and not likely and key is None):
         raise ValueError("it has no matrix of numbers; save one outside any struct or cell array")
-    # Scalars and vectors of labels are matrices too.
-    return chosen_matrix(shown, [*shapes], [n for n in shapes if min(shapes[n]) > 1], key)
+    return chosen_matrix(shown, [*shapes], likely, key)
 
 
 def _from_version_5(file: Path, shown: Path, key: str | None) -> Any:
     from scipy import io
 
-    listed = {name: (shape, kind) for name, shape, kind in io.whosmat(str(file)) if kind in NUMERIC}
-    key = _choose(shown, {name: shape for name, (shape, _) in listed.items()}, key)
+    every = io.whosmat(str(file))
+    listed = {name: (shape, kind) for name, shape, kind in every if kind in NUMERIC}
+    nested = any(kind in NESTED for *_, kind in every)
+    key = _choose(shown, {name: shape for name, (shape, _) in listed.items()}, nested, key)
     shape, kind = listed[key]
     check_size(shape, 0 if kind in ("sparse", "logical") else None)
     with scratch_file() as copy:
@@ -66,7 +70,8 @@ def _from_hdf5(file: Path, shown: Path, key: str | None) -> Any:
             if as_text(item.attrs.get("MATLAB_class")) in NUMERIC
             and not item.attrs.get("MATLAB_empty")
         }
-        stored = store[key := _choose(shown, shapes, key)]
+        nested = any(as_text(item.attrs.get("MATLAB_class")) in NESTED for item in store.values())
+        stored = store[key := _choose(shown, shapes, nested, key)]
         if "MATLAB_sparse" in stored.attrs:
             return compressed_rows(stored, shapes[key], "data", "ir", "jc").T
         return whole(stored).T

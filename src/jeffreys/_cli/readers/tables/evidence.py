@@ -45,10 +45,12 @@ def examine(
     padded: Collection[int] = (),
     most_names: int = MOST_NAMES,
     shapes: bool = True,
+    unnamed: bool = True,
 ) -> list[Finding]:
     """Judge the columns of `values`, which is dense or CSC.
 
-    Their `shapes` are taken from the `typical` rows. The `padded` ones have leading zeros.
+    Their `shapes` are taken from the `typical` rows. The `padded` ones have leading zeros. With
+    `unnamed`, totals are sought whatever their names.
     """
     (n, d), among = values.shape, np.ones(values.shape[1], bool)
     step = n // max(min(2**20 // d, 2000), 20) + 1
@@ -74,7 +76,7 @@ def examine(
 
     claimed = [i for i, kind in named.items() if kind == TOTAL and among[i]]
     claimed += [i for i in {0, d - 1} if names and not names[i]]
-    for finding in _totals(lines, among, claimed[:MOST_SUMS]):
+    for finding in _totals(lines, among, claimed[:MOST_SUMS], unnamed):
         if finding.by_value or plain[finding.place] not in ("", "all"):
             found[finding.place] = finding
     return sorted(found.values())
@@ -91,7 +93,11 @@ def _some_places(count: int, most: int) -> Sequence[int]:
 def _counters(names: Sequence[str]) -> list[int]:
     places = _some_places(len(names), MOST_NAMES)
     found = [i for i in places if names[i] in words.COUNTERS]
-    return found if {names[i] for i in found} - {"ambiguous"} else []  # alone, it is a word
+    # In a table of how the reads were aligned, they are the bins.
+    beside_genes = len(names) - len(found) > 2 and any(
+        words.SURE_COUNTER.match(names[i]) for i in found
+    )
+    return found if beside_genes else []
 
 
 def _by_shape(
@@ -114,19 +120,18 @@ def _by_shape(
     return found
 
 
-def _totals(lines: Lines, among: Array, claimed: list[int]) -> Iterator[Finding]:
+def _totals(lines: Lines, among: Array, claimed: list[int], unnamed: bool) -> Iterator[Finding]:
     certain = totals.named_totals(lines, among, claimed)
     among[certain] = False
-    certain += totals.totals_by_value(lines, among, certain)
+    certain += totals.totals_by_value(lines, among, certain) if unnamed else []
     among[certain] = False
     yield from (Finding(i, TOTAL, i in claimed, True, True) for i in certain)
     live = np.flatnonzero(among)
     for i in claimed:
         if among[i]:
             yield Finding(i, TOTAL, True, totals.is_near_a_total(lines, i, live))
-    if lines.values.shape[1] > 1:
-        outer = totals.outer_totals(lines, live)
-        yield from (Finding(i, TOTAL, False, True) for i in outer if i not in claimed)
+    outer = totals.outer_totals(lines, live) if unnamed else ()
+    yield from (Finding(i, TOTAL, False, True, sure) for i, sure in outer if i not in claimed)
 
 
 class _Shapes:

@@ -101,7 +101,8 @@ def _refuse_size_line(table: Table, rows: Array, bins: Array, places: list[dict[
     counts_lines = len(keys) == 2 and first.cell(value) == str(len(rows) - 1)
     # Lines in falling order start with the largest numbers too, but go on in the same row.
     out_of_order = (own_row & own_bin).any() and len(keys) == 2 and not (own_row[0] or own_bin[0])
-    if counts_lines or out_of_order or not (own_row.any() or own_bin.any()):
+    in_order = any(bool((np.diff(each[1:]) >= 0).all()) for each in (rows, bins))
+    if counts_lines or out_of_order or (in_order and not (own_row.any() or own_bin.any())):
         raise ValueError(
             f"line {first.number} ({listing(first.cells)}) looks like the table's size. To leave "
             f"it out, pass --skip-lines {first.number}. To count it, pass --ignore-row none"

@@ -13,11 +13,23 @@ import numpy as np
 
 from jeffreys._cli.histograms import NamedRows, listing, note, warn
 from jeffreys._cli.readers.tables import words
-from jeffreys._cli.readers.tables.cells import bad_cell, is_text, mostly_text, rising, what_text_is
+from jeffreys._cli.readers.tables.cells import (
+    any_number,
+    bad_cell,
+    is_text,
+    mostly_text,
+    rising,
+    what_text_is,
+)
 from jeffreys._cli.readers.tables.choices import as_names, as_ranges
 from jeffreys._cli.readers.tables.evidence import RANK, TOTAL, Finding, examine
 from jeffreys._cli.readers.tables.long import guess_long, read_long
-from jeffreys._cli.readers.tables.rows import RowJudge, are_features
+from jeffreys._cli.readers.tables.rows import (
+    RowJudge,
+    are_features,
+    keeping_flag,
+    without_sums_of_bins,
+)
 from jeffreys._cli.readers.tables.table import Table
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
@@ -70,7 +82,8 @@ class Roles:
         values, names = table.gather(counts, ids)
         if not len(values):
             raise ValueError("it has no numbers below its header")
-        found = self._without_ignored(
+        judge = RowJudge(self.arguments, self._notes, self._warnings)
+        found = judge.without_ignored(
             NamedRows(values, (names if any(names) else None) or table.index)
         )
         doubts: list[int] = []
@@ -78,7 +91,7 @@ class Roles:
             texts = [j for j in rest if j in table.text]
             counts, doubts = self._judge(found, counts, ids, texts)
         found.bins, found.columns = table.header and [table.header[j] for j in counts], counts
-        found = RowJudge(self.arguments, self._notes, self._warnings).judged(found, doubts)
+        found = judge.judged(found, doubts)
         told = self.arguments.transpose or self.arguments.row_names or table.choices.ids or aside
         if ids and not told and len(counts) > 1 and are_features(table.name(ids[0]), found):
             self._warnings.append("its rows seem to be bins; for its samples, pass --transpose")
@@ -86,21 +99,11 @@ class Roles:
 
     def _read_long(self) -> NamedRows:
         guesses = not self.arguments.ignored_rows.keeps_the_rest
-        found = self._without_ignored(read_long(self.table, guesses))
-        found = RowJudge(self.arguments, self._notes, self._warnings).judged(found)
-        findings = examine(found.values.tocsc(), found.bins, most_names=1000, shapes=False)
-        if guesses and found.bins and (gone := {f.place for f in findings if f.certain}):
-            self._notes.append(
-                "left out the bins that are sums of others, or counters: "
-                f"{listing([found.bins[j] for j in sorted(gone)])} (--ignore-row none keeps all)"
-            )
-            kept = [j for j in range(len(found.bins)) if j not in gone]
-            found.values, found.bins = found.values[:, kept], [found.bins[j] for j in kept]
-        return found
-
-    def _without_ignored(self, found: NamedRows) -> NamedRows:
-        rest: NamedRows = self.arguments.ignored_rows.applied(found, self._notes.append)
-        return rest
+        judge = RowJudge(self.arguments, self._notes, self._warnings)
+        found = judge.judged(judge.without_ignored(read_long(self.table, guesses)))
+        if not guesses or (self.arguments.files[1:] and not self.arguments.transpose):
+            return found
+        return without_sums_of_bins(found, keeping_flag(found.rows), self._notes.append)
 
     def _known_program(self) -> tuple[list[int], range]:
         """Return the columns of row names, and those that a program is known to add."""
@@ -205,8 +208,11 @@ class Roles:
             table.header and [table.header[j] for j in counts],
             typical=slice(int(first), n - last),
             padded={i for i, j in enumerate(counts[:100]) if table.has_leading_zeros(j)},
+            unnamed=self.arguments.transpose or not self.arguments.files[1:],  # or the stack is
         )
         findings = [f._replace(place=counts[f.place]) for f in judged]
+        sums = self._sums_with_ignored(counts)
+        findings = sorted([*sums.values(), *(f for f in findings if f.place not in sums)])
         if self.arguments.row_names is False:
             findings = [f for f in findings if f.place != table.columns[0] or f.kind == TOTAL]
         gone = {f.place: f.kind for f in findings if f.certain}
@@ -232,6 +238,22 @@ class Roles:
         if gone:
             found.values = _narrowed(found.values, [j not in gone for j in counts])
         return kept, [kept.index(finding.place) for finding in worst]
+
+    def _sums_with_ignored(self, counts: list[int]) -> dict[int, Finding]:
+        """A total may include ignored columns. Those are never parsed, so the first lines tell."""
+        table = self.table
+        if not (ignored := {j for j in table.choices.ignored - table.text if any(table.cells(j))}):
+            return {}
+        columns = sorted({*counts, *ignored})
+        head = np.array(
+            [[any_number(line.cell(j)) or 0 for j in columns] for line in table.head], float
+        )
+        names = table.header and [table.name(j) if j < len(table.header) else "" for j in columns]
+        found = (
+            f._replace(place=columns[f.place])
+            for f in examine(head.clip(0, 1e300), names, shapes=False)
+        )
+        return {f.place: f for f in found if f.certain and f.place not in ignored}
 
     def _readings(
         self, likely: list[Finding], texts: list[int], ids: list[int], counts: list[int]

@@ -6,8 +6,8 @@ alone gives a warning only where it suggests a total, in the first or the last r
 
 import re
 from argparse import Namespace
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from jeffreys._cli.histograms import NamedRows, counted, listing
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.choices import as_rows
 from jeffreys._cli.readers.tables.evidence import COUNTER, MOST_NAMES, RANK, TOTAL, Finding, examine
+from jeffreys._data import is_sparse
+from jeffreys._utils.types import Array
 
 PLURALS = {TOTAL: "sums of others", RANK: "ranks above others", COUNTER: "an aligner's counters"}
 NEAR_AN_END = 5  # rows, within which a table keeps its samples' years and labels
@@ -26,26 +28,43 @@ class RowJudge:
     notes: list[str]
     warnings: list[str]
 
+    def without_ignored(self, found: NamedRows) -> NamedRows:
+        """Totals are sought first too, because they may include the rows that are to go."""
+        gone = self.arguments.ignored_rows.mask(found, self.notes.append)
+        if gone.any() and not self.arguments.ignored_rows.keeps_the_rest:
+            if not found.open_ended:
+                found.values[gone] = np.nan_to_num(found.values[gone], posinf=0).clip(0)
+            findings = examine(found.values.T, found.rows, most_names=1000, shapes=False)
+            gone |= self._certain(found, [f for f in findings if not gone[f.place]])
+        return found.without_rows(gone)
+
     def judged(self, found: NamedRows, doubtful: Sequence[int] = ()) -> NamedRows:
         """Leave out the rows that are certain to be no data. `doubtful` bins need not add up."""
         if self.arguments.ignored_rows.keeps_the_rest:
             return found
-        values, (n, d) = found.values, found.values.shape
+        values, (n, d), are_bins = found.values, found.values.shape, self.arguments.transpose
         if doubtful and d - len(doubtful) > 1 and values.size <= 2**24:
             values = np.delete(values, doubtful, axis=1)
-        shapes = self.arguments.transpose and n <= MOST_NAMES and not found.open_ended
-        findings = examine(values.T, found.rows, most_names=1000, shapes=shapes)
+        findings = examine(
+            values.T,
+            found.rows,
+            most_names=1000,
+            shapes=are_bins and n <= MOST_NAMES and not found.open_ended,
+            unnamed=not (are_bins and self.arguments.files[1:]),  # then the stack is judged
+        )
         if not found.open_ended:
             self._question(found, [f for f in findings if not f.certain and n > 2])
-        gone = np.zeros(n, bool)
+        return found.without_rows(self._certain(found, findings))
+
+    def _certain(self, found: NamedRows, findings: list[Finding]) -> Array:
+        gone = np.zeros(found.values.shape[0], bool)
         for kind, plural in PLURALS.items():
             if places := [f.place for f in findings if f.certain and f.kind == kind]:
                 gone[places] = True
                 what = f"{counted(len(places), 'row')}, as {plural if places[1:] else kind}"
-                self.notes.append(
-                    f"left out {what}: {_titles(found, places)} (--ignore-row none keeps all)"
-                )
-        return found.without_rows(gone)
+                keep = keeping_flag(found.rows)
+                self.notes.append(f"left out {what}: {_titles(found, places)} ({keep} keeps all)")
+        return gone
 
     def _question(self, found: NamedRows, findings: list[Finding]) -> None:
         n, likely = found.values.shape[0], []
@@ -74,8 +93,25 @@ class RowJudge:
             raise ValueError(
                 f"{'; '.join(faults)}{'; ...' * (len(likely) > 4)}. To leave {them} out, pass "
                 f"--ignore-row {as_rows(found, [f.place for f in likely])}. To count {them}, pass "
-                f"--ignore-row{'=' if 'none' in (found.rows or ()) else ' none'}"
+                f"{keeping_flag(found.rows)}"
             )
+
+
+def without_sums_of_bins(found: NamedRows, keep: str, say: Callable[[str], None]) -> NamedRows:
+    """Judge the bins of a long table, or of a stack of tables. The flag `keep` would prevent it."""
+    values = found.values.tocsc() if is_sparse(found.values) else found.values
+    findings = examine(values, found.bins, most_names=1000, shapes=False)
+    if not (gone := sorted({f.place for f in findings if f.certain})):
+        return found
+    names = listing([found.bins[j] if found.bins else str(j) for j in gone[:4]])
+    say(f"left out {counted(len(gone), 'bin')}, as sums or counters: {names} ({keep} keeps all)")
+    kept = np.delete(np.arange(values.shape[1]), gone)
+    values = values[:, kept].tocsr() if is_sparse(values) else values.take(kept, axis=1)
+    return replace(found, values=values, bins=found.bins and [found.bins[j] for j in kept])
+
+
+def keeping_flag(rows: Sequence[str] | None) -> str:
+    return "--ignore-row=" if "none" in (rows or ()) else "--ignore-row none"
 
 
 def _titles(found: NamedRows, places: list[int]) -> str:

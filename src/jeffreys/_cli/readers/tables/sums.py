@@ -17,7 +17,7 @@ ROUNDING = 1e-3  # printed shares add up to their total only this well
 EXACT = 1e-9
 MOST_FAILURES = 30  # of proposals, after which a search ends
 MOST_PAIRS = 2**16  # of a line and a place where its parts might start
-MOST_FOR_SUBSETS, MOST_FOR_ALGEBRA = 14, 256  # lines
+MOST_FOR_SUBSETS, MOST_FOR_ALGEBRA = 32, 256  # lines
 
 
 class Sum(NamedTuple):
@@ -30,6 +30,22 @@ def dense(values: Any) -> Floats:
     return np.asarray(values.toarray() if is_sparse(values) else values)
 
 
+def _subset_sums(values: Floats) -> Floats:
+    """The bits of a sum's place tell which values it has."""
+    sums = np.zeros(1)
+    for value in values:
+        sums = np.append(sums, sums + value)
+    return sums
+
+
+def _are_rounded_multiples(block: Floats, total: Floats, unit: float) -> bool:
+    """Modelled counts are one profile times a size, so any sizes that add up would make a sum."""
+    strays = block - np.outer(block.sum(axis=1) / total.sum(), total)
+    return bool(
+        block.mean() > 3 * unit and np.median(np.sqrt(np.mean(strays**2, axis=0))) < 0.45 * unit
+    )
+
+
 class Lines:
     """`values` has a row for each line; it is dense, or CSR. `sample` has some of its columns."""
 
@@ -37,8 +53,11 @@ class Lines:
         self.values, self.sample = values, sample
         self.mixed: Floats = sample @ (1 + np.sqrt(np.arange(2, sample.shape[1] + 2)) % 1)
 
-    def cells(self, line: int) -> Floats:
-        return dense(self.values[[line]]).ravel()
+    def cells(self, line: int | Array) -> Floats:
+        """Several lines count as their sum."""
+        return (
+            self.added(line) if isinstance(line, np.ndarray) else dense(self.values[[line]]).ravel()
+        )
 
     def added(self, parts: Array) -> Floats:
         if 20 * len(parts) < len(self.mixed):
@@ -60,12 +79,12 @@ class Lines:
                 return int(np.gcd.reduce(whole.astype(np.int64))) / 10.0**places
         return 0.0
 
-    def slack(self, line: int, parts: Array) -> tuple[Floats, Floats, float]:
+    def slack(self, line: int | Array, parts: Array) -> tuple[Floats, Floats, float]:
         """Return the line less its parts, how much of that rounding explains, and the unit."""
         total, unit = self.cells(line), self.unit(np.append(line, parts))
         return total - self.added(parts), unit * math.sqrt(len(parts)) + 1e-5 * total, unit
 
-    def bits(self, line: int, parts: Array) -> float:
+    def bits(self, line: int | Array, parts: Array) -> float:
         """Return the evidence that a line is the sum of these others; -inf if it is not."""
         misfit, allowed, unit = self.slack(line, parts)
         if not (np.abs(misfit) <= allowed).all():
@@ -75,6 +94,8 @@ class Lines:
         places = places[np.argsort(-total[places])[:200]]
         total, worst = total[places], np.abs(misfit).max()
         block = dense(self.values[parts[:: len(parts) // 32 + 1]][:, places])
+        if _are_rounded_multiples(block, total, unit):
+            return 0.0
         steps = np.full(len(total), unit)
         if unit < 1:  # shares of small counts have many digits, and yet few values
             gaps = np.diff(np.sort(np.vstack([block, total, 0 * total]), axis=0), axis=0)
@@ -112,12 +133,23 @@ class Lines:
         solvable = n <= MOST_FOR_ALGEBRA and n + 2 < self.sample.shape[1]
         if solvable and (found := self._checked(self._by_algebra(live), n - 1)):
             return found
-        if n <= MOST_FOR_SUBSETS:
-            return self._checked(self._subsets(live), n - 1)
+        if n <= MOST_FOR_SUBSETS and (found := self._checked(self._subsets(live), n - 1)):
+            return found
         mixed = self.mixed[live]
         lines = np.repeat(np.argsort(-mixed)[: MOST_PAIRS // n], n)  # sums are large
         anchors = np.resize(np.arange(n), len(lines))
         return self._checked(self._runs(live, mixed, lines, anchors, 1), math.log2(n))
+
+    def second_reckoning(self, live: Array) -> list[Sum]:
+        """Find a few lines, the largest or at an end, that together add up to all the rest."""
+        half = self.mixed[live].sum() / 2
+        largest = [live[np.argsort(-self.mixed[live])]] if len(live) <= MOST_PAIRS else []
+        for order in live, live[::-1], *largest:
+            misfits = np.abs(np.cumsum(self.mixed[order[: len(live) // 3]]) / half - 1)
+            if len(misfits) and misfits.min() < 1e-5 and (count := int(misfits.argmin()) + 1) > 1:
+                bits = self.bits(order[:count], order[count:])
+                return [Sum(line, order[count:], bits) for line in order[:count].tolist()]
+        return []
 
     def _checked(self, proposals: Iterator[tuple[int, Array]], cost: float) -> list[Sum]:
         found: dict[int, Sum] = {}
@@ -152,13 +184,22 @@ class Lines:
                 yield int(live[lines[i]]), live[first:last]
 
     def _subsets(self, live: Array) -> Iterator[tuple[int, Array]]:
-        masks = np.arange(2 ** len(live))[:, None] >> np.arange(len(live)) & 1
-        masks = masks[masks.sum(axis=1) > 1]
-        sums = masks @ self.mixed[live]
-        for place, line in enumerate(live.tolist()):
-            misfits = np.abs(sums / self.mixed[line] - 1) + masks[:, place]
-            if misfits.min() <= ROUNDING:
-                yield line, live[masks[misfits.argmin()] > 0]
+        """Try every subset, as the sum of a subset of each half."""
+        order = live[np.argsort(self.mixed[live])]
+        for count in range(len(order) - 1, max(len(order) - 9, 1), -1):  # the largest few
+            size, halves = (
+                self.mixed[order[count]],
+                (order[: count // 2], order[count // 2 : count]),
+            )
+            left, right = (_subset_sums(self.mixed[half]) for half in halves)
+            ranks, tried = np.argsort(right), np.argsort(-left)
+            above = right[ranks].searchsorted(size - left[tried])
+            partners = ranks.take([above - 1, above], mode="clip")
+            misfits = np.abs(left[tried] + right[partners] - size)
+            side, at = np.unravel_index(misfits.argmin(), misfits.shape)
+            if misfits[side, at] <= ROUNDING * size:
+                mask = int(tried[at]) | int(partners[side, at]) << len(halves[0])
+                yield int(order[count]), order[np.flatnonzero(mask >> np.arange(count) & 1)]
 
     def _by_algebra(self, live: Array) -> Iterator[tuple[int, Array]]:
         """With more cells than lines, a sum is a line that depends on smaller ones."""

@@ -41,13 +41,21 @@ def is_near_a_total(lines: Lines, line: int, live: Array) -> bool:
     return bool(covers) or is_about_a_sum(lines, line, live, 0.05, 16)
 
 
-def outer_totals(lines: Lines, live: Array) -> Iterator[int]:
-    """Yield the first or last line if it is the sum of the others, however weak the evidence."""
-    mass = lines.mixed[live].sum()
+def outer_totals(lines: Lines, live: Array) -> Iterator[tuple[int, bool]]:
+    """Yield the first or last line if it is the sum of the others, and whether that is certain."""
+    mass, cells = lines.mixed[live].sum(), lines.values.shape[1]
     for line in live[[0, -1]].tolist() if len(live) > 2 else ():
-        near = math.isclose(2 * lines.mixed[line], mass, rel_tol=ROUNDING)
-        if near and lines.is_about(line, live[live != line], ROUNDING):
-            yield line
+        if not math.isclose(2 * lines.mixed[line], mass, rel_tol=0.03):
+            continue
+        total, others = lines.cells(line), live[live != line]
+        misfit, allowed, unit = lines.slack(line, others)
+        whole = len(others) > 2 and {*total[:1000]} in ({1}, {100}) and unit <= total[0] / 100
+        if whole and cells > 1 and (np.abs(misfit) <= allowed).all():
+            yield line, True  # of shares that were rounded
+        elif lines.is_about(line, others, ROUNDING if cells > 1 else EXACT):
+            yield from [(line, False)] * bool(
+                cells > 1 or (len(others) > 2 and total[0] >= 50 * unit)
+            )
 
 
 def totals_by_value(lines: Lines, among: Array, known: list[int]) -> list[int]:
@@ -66,6 +74,7 @@ def totals_by_value(lines: Lines, among: Array, known: list[int]) -> list[int]:
         near = lines.neighbouring_sums(live)
         new = [*filter(is_certain, near)] or _groups(lines, live, near, found, known, price)
         new = new or [each for each in lines.distant_sums(live) if each.bits >= price]
+        new = new or [each for each in lines.second_reckoning(live) if each.bits >= price]
         if not new:
             break
         found += new
@@ -131,5 +140,7 @@ def parent_ranks(lines: Lines, names: Sequence[str]) -> tuple[list[int], bool]:
         exact += bool((np.abs(misfit) <= allowed).all())
         if count > 20 and covering < count / 2:
             break
-    nested = covering >= 0.9 * len(parents) and (2 * exact >= len(parents) > 0 or len(parents) > 4)
+    nested = covering >= 0.9 * len(parents) and (
+        2 * exact >= len(parents) > 0 or (len(parents) > 4 and separator in "|;")
+    )
     return sorted(children) if nested else [], exact == len(parents)

@@ -43,6 +43,7 @@ COUNTERS = {
     *("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"),
     *("UNMAPPED", "UNINTEGRATED", "UNGROUPED"),
 }
+SURE_COUNTER = re.compile("__|no_feature|N_noFeature|UN")
 # These head, or name, rows that are bins, and the columns beside them.
 TAXON = re.compile(r"(z?otu|asv)s?( ?(id|name))?|feature ?id|clade name")
 GENE = re.compile(r"(gene|transcript|feature|taxon)s?( ?(id|name))?|ens[a-z]{0,3}[gt]")
