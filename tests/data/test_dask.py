@@ -296,6 +296,11 @@ def test_a_merged_frame_keeps_one_order(scheduler):
     with dask.config.set({"scheduler": "threads"} if scheduler == "local" else {}):
         got = jeffreys.frequency_centroid(merged[bins], labels=merged["group"], smoothing=0.1)
         close(got, jeffreys.frequency_centroid(X, labels=frame.key % 3, smoothing=0.1))
+        if scheduler == "local":
+            model = jeffreys.JeffreysNearestCentroid().fit(merged[bins], merged["group"])
+            close(model.centroids_, got)
+            with pytest.warns(jeffreys.LabelWarning, match="lazy columns"):
+                read_dataset(merged[bins], Pool(1), np.ones(600))
         array = merged[bins].to_dask_array()
         for rows in [array, merged[bins]][: 1 + (scheduler == "local")]:
             close(jeffreys.kmeans(rows, 5, **options).centers, expected, 1e-11)

@@ -44,9 +44,16 @@ def test_pairs_of_id_and_value():
         jeffreys.js_divergence(topics, topics[::-1])
     with pytest.warns(ShapeWarning, match="corpus2csc"):
         jeffreys.js_centroid([words, words])
+    with pytest.warns(ShapeWarning, match="corpus2csc"):
+        jeffreys.js_divergence(words, words)
     with pytest.raises(ValueError, match="corpus2csc"):
         kmeans([words, [], words[1:]], 2)
-    for rows in [(1, 2), (3, 4)], [(0.2, 0.8), (0.5, 0.5)], [[1, 0.5], [2, 0.5]]:
+    for rows in (
+        [(1, 2), (3, 4), (5, 6)],
+        [(1, 9), (2, 8), (5, 5)],
+        [(0.2, 0.8), (0.5, 0.5)],
+        [[1, 0.5], [2, 0.5]],
+    ):
         jeffreys.frequency_centroid(rows)
 
 

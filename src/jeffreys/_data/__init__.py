@@ -24,7 +24,7 @@ from jeffreys._data.joining import loaded
 from jeffreys._data.loading import real_array
 from jeffreys._data.making import block_of, stacked
 from jeffreys._data.memberships import read_memberships
-from jeffreys._data.names import NameKind, Names, bin_order
+from jeffreys._data.names import NameKind, Names, bin_order, row_order
 from jeffreys._data.pairs import Pairs
 from jeffreys._data.preparation import (
     PreprocessingOptions,
@@ -102,6 +102,7 @@ __all__ = [
     "real_array",
     "refuse_blank_rows",
     "refuse_masked",
+    "row_order",
     "stacked",
     "unwrap",
     "with_known_shape",

@@ -40,7 +40,8 @@ def are_pairs(items: Any) -> bool:
         return False
     # Rows of two counts may be written as tuples too.
     shares = not any(isinstance(value, Integral) for _, value in items[:100])
-    return shares or (len(items) > 4 and any(a[1] >= b[1] for a, b in pairwise(items[:100])))
+    steps = np.diff(values := [value for _, value in items[:100]])
+    return shares or bool(min(values) <= 2 and len(steps) > 1 and steps.min() <= 0 <= steps.max())
 
 
 def _has_rising_ids(pairs: Any) -> bool:

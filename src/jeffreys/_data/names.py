@@ -17,8 +17,14 @@ NameKind: TypeAlias = Literal["header", "plain", "numbered"]
 class Names:
     """Labels along one axis. They are looked at only when two sets meet."""
 
-    def __init__(self, index: Any, of_frame: bool = False) -> None:
-        self._given, self._of_frame = index, of_frame
+    def __init__(self, index: Any, of_frame: bool = False, shuffled: bool = False) -> None:
+        """`shuffled` rows are in an order that only another lazy column of their frame has."""
+        self._given, self._of_frame, self.shuffled = index, of_frame, shuffled
+
+    @staticmethod
+    def by_position(rows: "Names | None") -> "Names | None":
+        """Return rows without their labels."""
+        return Names(None, shuffled=True) if rows and rows.shuffled else None
 
     @classmethod
     def restored(cls, values: list[Any] | None, kind: NameKind | None, d: int) -> "Names | None":
@@ -108,7 +114,15 @@ def bin_order(first: Names | None, other: Names | None, owner: str, name: str) -
 
 def row_order(first: Names | None, other: Names | None, name: str) -> Array | None:
     """Return where each row of X is in the vector `name`, or None if they pair by position."""
-    if first is None or other is None or _by_position(first, other, "X", name, "rows"):
+    labelled = first and other and first._given is not None and other._given is not None
+    if not (first and other and labelled) or _by_position(first, other, "X", name, "rows"):
+        if bool(first and first.shuffled) != bool(other and other.shuffled):
+            warn(
+                f"X and {name} are paired by position, but one is from a merged or shuffled Dask "
+                "frame, whose rows may come in another order each time. Pass both as lazy columns "
+                "of that frame, or persist it first.",
+                LabelWarning,
+            )
         return None
     mine, theirs = set(first.values), set(other.values)
     if mine == theirs:

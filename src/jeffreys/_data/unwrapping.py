@@ -117,12 +117,13 @@ def _arrow_table(table: Any, name: str) -> Labelled:
 
 
 def _dask_frame(frame: Any, name: str) -> Labelled:
-    frame = with_steady_order(frame)
+    given, frame = frame, with_steady_order(frame)
+    rows = Names(frame.index, shuffled=frame is not given and not given.known_divisions)
     if frame.ndim == 1:
-        return Labelled(frame.map_partitions(series_values, meta=np.empty(0)), Names(frame.index))
+        return Labelled(frame.map_partitions(series_values, meta=np.empty(0)), rows)
     meta = np.empty((0, len(frame.columns)), float_type(frame.dtypes))
     values = frame.map_partitions(pandas_values, meta=meta)
-    return Labelled(values, Names(frame.columns, True), Names(frame.index))
+    return Labelled(values, Names(frame.columns, True), rows)
 
 
 def _xarray(array: Any, name: str) -> Labelled:

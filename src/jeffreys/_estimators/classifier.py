@@ -10,10 +10,14 @@ from sklearn.utils.validation import validate_data
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.model.codebook import Codebook, codebook_of
 from jeffreys._data import (
+    Names,
     Preprocessing,
     PreprocessingOptions,
     is_dask,
     read_dataset,
+    refuse_masked,
+    row_order,
+    unwrap,
 )
 from jeffreys._estimators.common import HistogramEstimator
 from jeffreys._estimators.validation import as_matrix, as_weights
@@ -106,7 +110,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         )
         matrix = as_matrix(X)
         # On an estimator of its own, because scikit-learn would look for the last fit's features.
-        y = validate_data(JeffreysNearestCentroid(), y=_plain_labels(y))
+        y = validate_data(JeffreysNearestCentroid(), y=_plain_labels(y, matrix.rows))
         check_classification_targets(y)
         if len(y) != (n := matrix.values.shape[0]):
             raise ValueError(f"y must have one entry for each of the {n} rows of X; got {len(y)}")
@@ -192,9 +196,15 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
 storage.publish(JeffreysNearestCentroid)
 
 
-def _plain_labels(y: Any) -> Any:
+def _plain_labels(y: Any, rows: Names | None) -> Any:
     """Return y as scikit-learn can check it. It would miss the nulls of some containers."""
-    y = y.compute() if hasattr(y, "compute") else y
+    if hasattr(y, "compute"):  # through the one door, which keeps the order that X has
+        y = unwrap(y, "y")
+        row_order(rows, Names.by_position(y.bins), "y")
+        y = y.values.compute() if hasattr(y.values, "compute") else y.values
+        refuse_masked(y, "y", "row")
+    else:
+        row_order(rows, None, "y")
     finder = next((name for name in ("isna", "is_null") if hasattr(type(y), name)), None)
     if finder and np.asarray(getattr(y, finder)()).any():
         raise ValueError("y contains NaN or another missing value; every row needs a class")

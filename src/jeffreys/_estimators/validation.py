@@ -8,6 +8,7 @@ from sklearn.utils import validation
 
 from jeffreys._data import (
     Labelled,
+    Names,
     check_matrix,
     is_dask,
     real_array,
@@ -20,11 +21,14 @@ from jeffreys._utils.types import Histograms
 
 def as_matrix(X: Histograms) -> Labelled:
     """Return X without its row labels, since `sample_weight` goes by position."""
-    values, bins, _, wrapped = unwrap(X, "X")
+    values, bins, rows, wrapped = unwrap(X, "X")
     if not isinstance(values, np.ndarray):
         check_matrix(values, "X")
         return Labelled(
-            with_known_shape(values) if is_dask(values) else values, bins, None, wrapped
+            with_known_shape(values) if is_dask(values) else values,
+            bins,
+            Names.by_position(rows),
+            wrapped,
         )
     # The values are left to the library, whose errors name the row and the bin.
     refuse_masked(values, "X", "bin")
