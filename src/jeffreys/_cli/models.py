@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import NamedRows, Numbered, counted, listing, note
 from jeffreys._cli.output import read_back
@@ -65,7 +65,7 @@ def _spelled_as(names: Sequence[str], bins: Sequence[str]) -> Sequence[str]:
 def _spread_over(names: Sequence[str], data: NamedRows) -> NamedRows:
     """Such a file lists only the bins that it uses. The others are 0, and new ones are left out."""
     assert data.bins is not None
-    old = sparse.csr_array(data.values)
+    old = scipy.sparse.csr_array(data.values)
     used, at = np.unique(old.indices, return_inverse=True)
     wanted = {data.bins[bin]: -1 for bin in used.tolist()}
     for place, name in enumerate(names):
@@ -79,5 +79,5 @@ def _spread_over(names: Sequence[str], data: NamedRows) -> NamedRows:
     rows, kept = np.repeat(np.arange(old.shape[0]), np.diff(old.indptr)), bins >= 0
     shape = old.shape[0], len(names)
     return NamedRows(
-        sparse.csr_array((old.data[kept], (rows[kept], bins[kept])), shape), data.rows, names
+        scipy.sparse.csr_array((old.data[kept], (rows[kept], bins[kept])), shape), data.rows, names
     )

@@ -1,4 +1,7 @@
-"""Read each file by its kind, and stack the rows."""
+"""Read each file by its kind, and stack the rows.
+
+Readers write `scipy.sparse`, which SciPy imports on first use: a CSV need not wait for it.
+"""
 
 import re
 from argparse import Namespace

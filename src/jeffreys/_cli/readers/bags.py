@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import MOST_ALONG_AN_AXIS, NamedRows, Numbered, check_size, note
 from jeffreys._cli.readers.market import parse_matrix_market
@@ -114,7 +114,7 @@ def read_cluto(file: Path, shown: Path) -> NamedRows:
     if len(lines) > n or len(rows.data) != entries:
         raise ValueError(f"it claims {n:,} rows and {entries:,} values, but has other numbers")
     ends = np.pad(rows.indptr, (0, n - len(lines)), "edge")
-    values = sparse.csr_array((np.array(rows.data), np.array(rows.indices) - 1, ends), (n, d))
+    values = scipy.sparse.csr_array((np.array(rows.data), np.array(rows.indices) - 1, ends), (n, d))
     note(f"{shown}: CLUTO's sparse matrix")
     return NamedRows(canonical_csr(values, "it"), None, Numbered(1, d))
 
@@ -158,5 +158,5 @@ def _numbered_bins(rows: Any, first: int) -> NamedRows:
     data, bins, ends = map(np.asarray, (rows.data, rows.indices, rows.indptr))
     shape = len(ends) - 1, int(bins.max(initial=first)) + 1 - first
     check_size(shape, len(data))
-    values = canonical_csr(sparse.csr_array((data, bins - first, ends), shape), "it")
+    values = canonical_csr(scipy.sparse.csr_array((data, bins - first, ends), shape), "it")
     return NamedRows(values, None, Numbered(first, shape[1]), open_ended=True)

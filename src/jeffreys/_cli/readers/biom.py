@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import NamedRows, note
 from jeffreys._cli.readers.hdf5 import compressed_rows, member, open_hdf5, texts
@@ -41,5 +41,5 @@ def _from_json(file: Path) -> NamedRows:
         raise ValueError("its data are not triples of a row, a column and a count")
     taxon, sample, counts = data.reshape(-1, 3).T
     places = np.clip([sample, taxon], -1, 2**31).astype(int)
-    values = sparse.coo_array((counts, (places[0], places[1])), (len(samples), len(taxa)))
+    values = scipy.sparse.coo_array((counts, (places[0], places[1])), (len(samples), len(taxa)))
     return named_counts(values, samples, taxa)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import check_size
 from jeffreys._utils.extras import needs
@@ -49,4 +49,4 @@ def compressed_rows(group: Any, shape: tuple[int, int], *parts: str) -> Any:
     check_size(shape, 0)
     names = parts or ("data", "indices", "indptr")
     data, indices, starts = (whole(member(group, name)) for name in names)
-    return sparse.csr_array((data, indices, starts), shape)
+    return scipy.sparse.csr_array((data, indices, starts), shape)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import NamedRows, check_size, note
 from jeffreys._cli.readers.hdf5 import member, open_hdf5, texts
@@ -21,13 +21,13 @@ def read_loom(file: Path, shown: Path, key: str | None) -> NamedRows:
         check_size(stored.shape, None if stored.size > 2000 * file.stat().st_size else 0)
         (d, n), blocks, count = stored.shape, [], 0
         for first, last in cut(n, max(2**23 // d, 1)):
-            blocks.append(sparse.csr_array(stored[:, first:last].T.astype(float)))
+            blocks.append(scipy.sparse.csr_array(stored[:, first:last].T.astype(float)))
             check_size((), count := count + blocks[-1].nnz)
         cells = _names(store.get("col_attrs", {}), "CellID", "obs_names", "cell_id", "Barcode")
         genes = _names(store.get("row_attrs", {}), "Accession", "Gene", "var_names", "gene_name")
     note(f"{shown}: loom; its cells are the rows")
     others = [name for name in layers if name != key]
-    return named_counts(sparse.vstack(blocks, "csr"), cells, genes, others)
+    return named_counts(scipy.sparse.vstack(blocks, "csr"), cells, genes, others)
 
 
 def _names(attributes: Any, *usual: str) -> list[str] | None:

@@ -9,7 +9,7 @@ import re
 from inspect import signature
 from typing import Any
 
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import check_size
 from jeffreys._data import canonical_csr
@@ -51,4 +51,4 @@ def parse_matrix_market(text: bytes) -> Any:
     # Newer releases of SciPy warn unless they are told which sparse type to return.
     choice: Any = {"spmatrix": False} if "spmatrix" in signature(scipy_io.mmread).parameters else {}
     matrix = scipy_io.mmread(io.BytesIO(text), **choice)
-    return canonical_csr(matrix, "it") if sparse.issparse(matrix) else matrix
+    return canonical_csr(matrix, "it") if scipy.sparse.issparse(matrix) else matrix

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._data import canonical_csr
@@ -33,7 +33,7 @@ def named_counts(
     for names, count, what in zip((rows, bins), values.shape, ("rows", "bins"), strict=True):
         if names is not None and len(names) != count:
             raise ValueError(f"it has {len(names):,} names for {count:,} {what}")
-    if is_sparse := sparse.issparse(values):
+    if is_sparse := scipy.sparse.issparse(values):
         values = canonical_csr(values, "it")
     values = values.astype(float, copy=False)  # so that all digits are those of the same table
     if np.min(values.data if is_sparse else values, initial=0) < 0:

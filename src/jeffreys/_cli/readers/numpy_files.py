@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import check_size
 from jeffreys._cli.readers.matrices import chosen_matrix
@@ -57,4 +57,4 @@ def read_npz(path: Path, shown: Path, key: str | None) -> Any:
         if not is_sparse:
             return _as_matrix(stored[key])
         check_size(tuple(map(int, stored["shape"])), 0)
-    return canonical_csr(sparse.load_npz(path), "it")
+    return canonical_csr(scipy.sparse.load_npz(path), "it")

@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import NamedRows, Numbered, check_size, counted
 from jeffreys._cli.readers.tables.cells import in_numeric_order
@@ -39,9 +39,9 @@ def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> Na
             raise ValueError(f"{path} has {counted(width, 'bin')}, and {paths[0]} has {d}")
     values = [part.values for part in parts]
     check_size((len(rows), d), sum(each.size for each in values))
-    if any(map(sparse.issparse, values)):
+    if any(map(scipy.sparse.issparse, values)):
         return NamedRows(
-            sparse.vstack([sparse.csr_array(v, dtype=float) for v in values]),
+            scipy.sparse.vstack([scipy.sparse.csr_array(v, dtype=float) for v in values]),
             rows,
             bins,
             open_ended,
@@ -82,7 +82,9 @@ def _on_shared_bins(paths: list[Path], parts: list[NamedRows]) -> list[NamedRows
         moves = [np.array([places[name] for name in each]) for each in own]
     shared = []
     for part, move in zip(parts, moves, strict=True):
-        old = sparse.csr_array(part.values)
-        new = sparse.csr_array((old.data, move[old.indices], old.indptr), (old.shape[0], len(bins)))
+        old = scipy.sparse.csr_array(part.values)
+        new = scipy.sparse.csr_array(
+            (old.data, move[old.indices], old.indptr), (old.shape[0], len(bins))
+        )
         shared.append(NamedRows(new, part.rows, bins))
     return shared

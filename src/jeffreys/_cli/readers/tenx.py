@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._cli.readers.hdf5 import compressed_rows, member, open_hdf5, texts
@@ -65,7 +65,7 @@ def read_tenx(path: Path, key: str | None) -> NamedRows:
     if not (barcodes and features):
         raise ValueError(f"{found[0].name} needs barcodes.tsv and features.tsv beside it")
     with plain_file(found[0]) as file:
-        values = sparse.csr_array(parse_matrix_market(whole_text(file)).T)
+        values = scipy.sparse.csr_array(parse_matrix_market(whole_text(file)).T)
     cells = [line.split("\t")[0] for line in read_names(barcodes, values.shape[0], "cells")]
     lines = [line.split("\t") for line in read_names(features, values.shape[1], "features")]
     kinds = [line[2] if len(line) > 2 else "" for line in lines]

@@ -56,7 +56,8 @@ def _first_bad_line(path: Path) -> int | None:
     decoder, place = codecs.getincrementaldecoder("utf-8")(), 0
     try:
         for place, piece in enumerate(_pieces(path)):  # noqa: B007
-            decoder.decode(piece)
+            if not piece.isascii() or decoder.getstate()[0]:
+                decoder.decode(piece)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError as error:
         before = sum(piece.count(b"\n") for piece in islice(_pieces(path), place))

@@ -5,7 +5,7 @@ from itertools import count, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from jeffreys._cli.histograms import NamedRows, check_size, listing
 from jeffreys._cli.readers.tables import words
@@ -85,7 +85,7 @@ def read_long(table: Table, guesses: bool) -> NamedRows:
     rows, columns = map(np.concatenate, indices)
     if guesses and not table.header and len(ids) == 1:
         _refuse_size_line(table, rows, columns, places)
-    matrix = sparse.coo_array((np.concatenate(data), (rows, moved[columns])), shape=shape)
+    matrix = scipy.sparse.coo_array((np.concatenate(data), (rows, moved[columns])), shape=shape)
     labels = list(places[0] if len(ids) == 1 else map(" ".join, places[0]))
     return NamedRows(canonical_csr(matrix, "it"), labels, bins, open_ended=True)
 

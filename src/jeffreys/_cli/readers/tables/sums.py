@@ -5,7 +5,7 @@ cell. Evidence is in bits: a sum with b bits would hold by chance about once in 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,7 +131,10 @@ class Lines:
         if not 3 <= (n := len(live)) <= MOST_PAIRS:
             return []
         solvable = n <= MOST_FOR_ALGEBRA and n + 2 < self.sample.shape[1]
-        if solvable and (found := self._checked(self._by_algebra(live), n - 1)):
+        proposals = self._by_algebra(live) if solvable else []
+        if proposals is None:
+            return []
+        if found := self._checked(proposals, n - 1):
             return found
         if n <= MOST_FOR_SUBSETS and (found := self._checked(self._subsets(live), n - 1)):
             return found
@@ -151,18 +154,26 @@ class Lines:
                 return [Sum(line, order[count:], bits) for line in order[:count].tolist()]
         return []
 
-    def _checked(self, proposals: Iterator[tuple[int, Array]], cost: float) -> list[Sum]:
+    def _checked(self, proposals: Iterable[tuple[int, Array]], cost: float) -> list[Sum]:
         found: dict[int, Sum] = {}
         failures = 0
         for line, parts in proposals:
             if line in found or len(parts) < 2:
                 continue
-            if (bits := self.bits(line, parts) - cost) > 0:
+            bits = self.bits(line, parts) - cost if self._may_add_up(line, parts) else -math.inf
+            if bits > 0:
                 found[line] = Sum(line, parts, bits)
             failures = 0 if bits > math.log2(len(self.mixed)) else failures + 1
             if failures > MOST_FAILURES:
                 break
         return list(found.values())
+
+    def _may_add_up(self, line: int, parts: Array) -> bool:
+        """Try the sample, where the whole would take a pass over the table."""
+        if self.sample.shape == self.values.shape:
+            return True
+        total = self.sample[line]
+        return bool(np.abs(self.sample[parts].sum(axis=0) - total).sum() <= 0.05 * total.sum())
 
     @staticmethod
     def _runs(
@@ -201,15 +212,16 @@ class Lines:
                 mask = int(tried[at]) | int(partners[side, at]) << len(halves[0])
                 yield int(order[count]), order[np.flatnonzero(mask >> np.arange(count) & 1)]
 
-    def _by_algebra(self, live: Array) -> Iterator[tuple[int, Array]]:
-        """With more cells than lines, a sum is a line that depends on smaller ones."""
+    def _by_algebra(self, live: Array) -> list[tuple[int, Array]] | None:
+        """With more cells than lines, a sum depends on smaller lines. None if no line does."""
         order = live[np.argsort(self.mixed[live])]
         block = dense(self.sample[order][:, :: self.sample.shape[1] // (4 * len(live) + 16) + 1]).T
         if len(block) < len(order) or not np.isfinite(norms := np.linalg.norm(block, axis=0)).all():
-            return
-        tied = np.abs(np.diagonal(np.linalg.qr(block, "r"))) <= ROUNDING * norms
-        if tied.any() and not tied.all():
-            shares = np.linalg.lstsq(block[:, ~tied], block[:, tied], rcond=None)[0]
-            for line, share in zip(order[tied].tolist(), shares.T, strict=True):
-                if np.abs(share - (share > 0.5)).max() < 0.2:
-                    yield line, order[~tied][share > 0.5]
+            return []
+        tied = np.abs(np.diagonal(np.linalg.qr(block, "r"))) <= 10 * ROUNDING * norms
+        if tied.all() or not tied.any():
+            return [] if tied.all() else None
+        shares = np.linalg.lstsq(block[:, ~tied], block[:, tied], rcond=None)[0].T
+        whole = np.abs(shares - (shares > 0.5)).max(axis=1) < 0.2
+        pairs = zip(order[tied][whole].tolist(), shares[whole], strict=True)
+        return [(line, order[~tied][share > 0.5]) for line, share in pairs]
