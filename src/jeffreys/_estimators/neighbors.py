@@ -31,7 +31,7 @@ class JeffreysNeighborsTransformer(
     Parameters
     ----------
     n_neighbors : int, default 5
-        In "distance" mode one more is stored, since a fitted row is its own first neighbour.
+        In "distance" mode one more is stored, since a fitted row is at 0 from itself.
     mode : {"distance", "connectivity"}, default "distance"
         Whether an edge holds the divergence, or 1.
     metric, normalize, smoothing, pseudocount, background, n_threads : optional
