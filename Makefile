@@ -21,11 +21,13 @@ test-all: $(VENV)/has-test
 
 # The tests of input, with other releases laid over the environment's own.
 OLDEST := numpy==1.26.4 scipy==1.11.2 "pandas==2.1.*" pyarrow==16.1.0 ml_dtypes==0.4.1
-INPUT_TESTS := tests/data tests/cluster/test_model_file.py tests/cli/test_rows.py \
-    tests/utils/test_process.py --ignore=tests/data/test_dask.py --ignore=tests/data/test_background.py
-test-versions: $(VENV)/has-test $(VENV)/oldest $(VENV)/pandas3
-	PYTHONPATH="$(abspath $(VENV))/oldest" $(PYTEST) -m "not fallback" $(INPUT_TESTS)
-	PYTHONPATH="$(abspath $(VENV))/pandas3" $(PYTEST) -m "not fallback" $(INPUT_TESTS)
+INPUT_TESTS := $(patsubst %,tests/data/test_%.py,containers doubts input labels sparse) \
+    tests/cluster/test_model_file.py tests/cli/test_formats.py \
+    tests/utils/test_process.py::test_threads_keep_their_own_floating_point_errors
+test-versions: test-on-oldest test-on-pandas3
+
+test-on-%: $(VENV)/has-test $(VENV)/%
+	PYTHONPATH="$(abspath $(VENV))/$*" $(PYTEST) -n 0 -m "not fallback" $(INPUT_TESTS)
 
 lint: $(VENV)/has-test
 	$(INSTALL) cython-lint "import-linter>=2.18" ruff scipy-stubs
