@@ -66,7 +66,7 @@ def assert_same_fit(got, expected):
 
 
 @layouts
-def test_centroids(backend, layout, rng):
+def test_centroids(layout, rng):
     weights, labels = rng.random(600), rng.integers(3, size=600)
     close(
         jeffreys.positive_centroid(layout(), weights, pseudocount=1),
