@@ -47,7 +47,7 @@ SANITIZED = $(abspath $(VENV))/sanitized
 CHECKS := -fsanitize=address,undefined -fno-sanitize-recover=all
 UNSANITIZED := cli estimators project utils data/test_dask.py
 sanitize: $(VENV)/has-test $(VENV)/sanitized
-	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0 \
+	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0:malloc_context_size=2 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
 	    $(PYTEST) --sanitized --capture=sys -m "not fallback" $(UNSANITIZED:%=--ignore=tests/%)
 

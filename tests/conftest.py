@@ -25,7 +25,7 @@ os.environ["ANNDATA_ALLOW_WRITE_NULLABLE_STRINGS"] = "1"
 
 def pytest_addoption(parser):
     parser.addoption("--all-cases", action="store_true", help="run the whole cross products")
-    parser.addoption("--sanitized", action="store_true", help="run one case of each large test")
+    parser.addoption("--sanitized", action="store_true", help="run the cases that vary sizes")
 
 
 @pytest.hookimpl(trylast=True)  # after -k and -m, so that the pairs of what is left are all there
@@ -41,7 +41,7 @@ def pytest_collection_modifyitems(config, items):
         spared = {*large} - {*last.values()}
         items[:] = [item for item in items if item not in spared]
     if not config.getoption("--all-cases"):
-        left_out = surplus(items)
+        left_out = surplus(items, config.getoption("--sanitized"))
         config.hook.pytest_deselected(items=list(left_out))
         items[:] = [item for item in items if item not in left_out]
 

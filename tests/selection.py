@@ -1,6 +1,7 @@
 """The quick suite: of a test's cross product of parameters, enough cases to hold every pair.
 
 Few faults need three particular values at once. `pytest --all-cases` runs the whole products.
+A stray read or write goes by sizes, so the sanitizers take only the pairs that have one.
 """
 
 from collections import defaultdict
@@ -19,9 +20,18 @@ def axes_of(item):
     return [axis for axis in axes if not KERNEL & set(axis)] + [kernel] * bool(kernel)
 
 
-def covering(cases, size=2):
-    """Return the places of some cases, which between them hold every pair of values that any do."""
-    pairs = [set(combinations(enumerate(case), size)) for case in cases]
+def is_size(name, value):
+    return name == "dtype" or type(value) is int
+
+
+def covering(cases, paired):
+    """Return the places of some cases, which between them hold every value that any do, and every
+    pair with a value of the axes in `paired`."""
+    pairs = [
+        {(a, b) for a, b in combinations(enumerate(case), 2) if a[0] in paired or b[0] in paired}
+        | set(enumerate(case))
+        for case in cases
+    ]
     missing, chosen, uses = set().union(*pairs), [], defaultdict(int)
     while missing:
         # Among equals, the least used pairs, so that no value takes all the spare places.
@@ -36,7 +46,7 @@ def covering(cases, size=2):
     return chosen
 
 
-def surplus(items):
+def surplus(items, sanitized):
     """Return the items that the quick suite leaves out."""
     tests, left_out = defaultdict(list), set()
     for item in items:
@@ -44,12 +54,15 @@ def surplus(items):
             fallback = item.get_closest_marker("fallback") is not None
             tests[item.path, item.originalname, fallback].append(item)
     for (*_, fallback), group in tests.items():
-        if len(axes := axes_of(group[0])) > 2:
+        if len(axes := axes_of(group[0])) > 1:
             # By identity, since arrays and dictionaries have no hash.
             cases = [
                 [tuple(id(item.callspec.params[name]) for name in axis) for axis in axes]
                 for item in group
             ]
+            first = group[0].callspec.params
+            sizes = [i for i, axis in enumerate(axes) if any(is_size(n, first[n]) for n in axis)]
             # A pair on the NumPy backend says nothing of the kernels. It gets each value once.
-            left_out |= set(group) - {group[i] for i in covering(cases, 1 if fallback else 2)}
+            paired = [] if fallback else sizes if sanitized else range(len(axes))
+            left_out |= set(group) - {group[i] for i in covering(cases, paired)}
     return left_out
