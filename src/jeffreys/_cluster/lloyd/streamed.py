@@ -1,6 +1,5 @@
 """Assignment of rows on disk or in Dask. Only sums come back from their blocks."""
 
-import hashlib
 import operator
 from typing import Any, NamedTuple
 
@@ -94,6 +93,8 @@ def label_rows(
 
 
 def _digest(rows: RowBlock) -> list[bytes]:
+    import hashlib  # slow to import
+
     assert rows.labels is not None
     return [hashlib.blake2b(rows.labels[rows.has_weight()].tobytes()).digest()]
 

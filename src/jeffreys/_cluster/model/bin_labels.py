@@ -6,7 +6,6 @@ from collections.abc import Callable
 from decimal import Decimal
 from importlib import import_module
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -16,6 +15,10 @@ def _pandas() -> Any:
         return import_module("pandas")
     except ImportError:
         raise ImportError("the bins of this model have pandas labels; install pandas") from None
+
+
+def _zone(name: str) -> Any:
+    return import_module("zoneinfo").ZoneInfo(name)  # slow to import
 
 
 def _moment_parts(moment: Any) -> tuple[str, ...]:
@@ -28,17 +31,17 @@ def _moment_parts(moment: Any) -> tuple[str, ...]:
 
 def _datetime(text: str, zone: str | None = None) -> datetime.datetime:
     moment = datetime.datetime.fromisoformat(text)
-    return moment.astimezone(ZoneInfo(zone)) if zone else moment
+    return moment.astimezone(_zone(zone)) if zone else moment
 
 
 def _time(text: str, zone: str | None = None) -> datetime.time:
     time = datetime.time.fromisoformat(text)
-    return time.replace(tzinfo=ZoneInfo(zone)) if zone else time
+    return time.replace(tzinfo=_zone(zone)) if zone else time
 
 
 def _timestamp(text: str, zone: str | None = None) -> Any:
     moment = _pandas().Timestamp(text)
-    return moment.tz_convert(ZoneInfo(zone).key) if zone else moment
+    return moment.tz_convert(_zone(zone).key) if zone else moment
 
 
 def _interval(left: Any, right: Any, closed: str) -> Any:
