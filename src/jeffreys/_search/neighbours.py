@@ -85,17 +85,20 @@ class Neighbours:
             if self._finish(search, pool):
                 return search.values, search.indices
 
+        def among(others: RowBlock) -> Found:
+            searcher = Searcher(queries, stats, others.n, pool, metric=metric)
+            return searcher.nearest(others, min(count, others.n))
+
         def within(span: tuple[int, int]) -> Found:
             numbers = self._copies.searched[slice(*span)] if self._copies else None
-            others = rows[slice(*span) if numbers is None else numbers]
-            searcher = Searcher(queries, stats, others.n, pool, metric=metric)
-            values, indices = searcher.nearest(others, min(count, others.n))
+            values, indices = among(rows[slice(*span) if numbers is None else numbers])
             return values, indices + span[0] if numbers is None else numbers[indices]
 
         cost = max(rows.row_cost, queries.row_cost * metric.has_logs_of_pairs)
-        return merge_nearest(
-            map(within, cut(self._n, max(WINDOW_VALUES / cost, 256 * count))), count
-        )
+        most = max(WINDOW_VALUES / cost, 256 * count)
+        if rows.n <= most and not self._copies:
+            return among(rows)
+        return merge_nearest(map(within, cut(self._n, most)), count)
 
     def _finish(self, search: TreeSearch, pool: Pool) -> bool:
         """Answer a few queries, and then the rest, unless a plain search would be faster."""

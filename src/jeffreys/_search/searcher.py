@@ -69,10 +69,10 @@ class Searcher:
 
     def _blocks(self, centres: AnyCentres) -> list[RowBlock]:
         blocks = search_blocks(self.rows, self.k)
-        walks = isinstance(centres, RowBlock) and (centres.stays_sparse or self.rows.stays_sparse)
-        if not (walks and self.metric.has_logs_of_pairs):
+        if not (self.metric.has_logs_of_pairs and isinstance(centres, RowBlock)):
             return blocks
-        assert isinstance(centres, RowBlock)
+        if not (centres.stays_sparse or self.rows.stays_sparse):
+            return blocks
         most = BLOCK_LOGS / self.k / (centres.row_cost + self.rows.row_cost)
         return [part for block in blocks for part in block.blocks(max(most, 1))]
 
