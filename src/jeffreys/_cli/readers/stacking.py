@@ -39,7 +39,7 @@ def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> Na
             raise ValueError(f"{path} has {counted(width, 'bin')}, and {paths[0]} has {d}")
     values = [part.values for part in parts]
     check_size((len(rows), d), sum(each.size for each in values))
-    if any(map(scipy.sparse.issparse, values)):
+    if any(map(is_sparse, values)):
         return NamedRows(
             scipy.sparse.vstack([scipy.sparse.csr_array(v, dtype=float) for v in values]),
             rows,

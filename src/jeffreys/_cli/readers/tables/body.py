@@ -48,11 +48,8 @@ class TableBody:
     def flag_for(self, line: TableLine, place: int) -> str:
         """Return the flag that leaves a line out."""
         if line.number == self.first_line and not self.below_header:
-            return (
-                f"--skip-lines {line.number}"
-                if line.padded < self.padded or not self.is_long
-                else ""
-            )
+            may_skip = line.padded < self.padded or not self.is_long
+            return f"--skip-lines {line.number}" if may_skip else ""
         return "" if self.is_long else f"--ignore-row {place + 1}"
 
     def read(self, counts: list[int], names: list[int]) -> Iterator[Rows]:

@@ -50,12 +50,11 @@ def outer_totals(lines: Lines, live: Array) -> Iterator[tuple[int, bool]]:
         total, others = lines.cells(line), live[live != line]
         misfit, allowed, unit = lines.slack(line, others)
         whole = len(others) > 2 and {*total[:1000]} in ({1}, {100}) and unit <= total[0] / 100
+        telling = cells > 1 or (len(others) > 2 and total[0] >= 50 * unit)
         if whole and cells > 1 and (np.abs(misfit) <= allowed).all():
             yield line, True  # of shares that were rounded
-        elif lines.is_about(line, others, ROUNDING if cells > 1 else EXACT):
-            yield from [(line, False)] * bool(
-                cells > 1 or (len(others) > 2 and total[0] >= 50 * unit)
-            )
+        elif telling and lines.is_about(line, others, ROUNDING if cells > 1 else EXACT):
+            yield line, False
 
 
 def totals_by_value(lines: Lines, among: Array, known: list[int]) -> list[int]:
