@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -167,6 +168,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", jeffreys.SmoothingWarning)  # a few fortunes are all stop words
     print(machine())
     for name in arguments.only:
         tables[name](arguments.data, arguments.seeds)
