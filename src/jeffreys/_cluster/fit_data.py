@@ -1,7 +1,7 @@
 """Rows made ready for clustering: checked, smoothed, and with weights in a safe range."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from jeffreys._data import (
     DataError,
     Dataset,
+    LocalDataset,
     Names,
     Place,
     PreprocessingOptions,
@@ -59,6 +60,11 @@ class FitData:
         return cls(
             dataset.with_weights_scaled(-exponent), stats, exponent, empty_bins, bins, metric
         )
+
+    def of_rows(self, rows: RowBlock, pool: Pool) -> "FitData":
+        """Return the same for a prepared sample of the rows, which needs no checks."""
+        dataset = LocalDataset(rows, pool)
+        return replace(self, dataset=dataset, stats=dataset.survey(rows.preprocessing.pseudocount))
 
     @property
     def dtype(self) -> np.dtype[Any]:

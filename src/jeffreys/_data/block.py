@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from jeffreys._data.errors import DataError, Place
-from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.preprocessing import RAW, Preprocessing
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
@@ -60,6 +60,14 @@ class RowBlock(ABC):
         """Mark the rows that have no counts, as given."""
 
     @abstractmethod
+    def totals(self) -> Floats:
+        """Return each row's sum, as given. It may overflow."""
+
+    @abstractmethod
+    def frequencies(self) -> Any:
+        """Return `matrix` in float64, with each row over its total. A blank row stays 0."""
+
+    @abstractmethod
     def survey(self, pseudocount: float) -> RowStats:
         """Check the values, and measure them after `pseudocount`."""
 
@@ -104,6 +112,10 @@ class RowBlock(ABC):
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         return self.replace(preprocessing=preprocessing)
+
+    def unprepared(self) -> Self:
+        """Return rows that need serve only what reads them as given."""
+        return self.for_one_pass(RAW)
 
     def for_one_pass(self, preprocessing: Preprocessing) -> Self:
         """Return rows that need serve only `means`, `prepared` and what reads them as given."""

@@ -12,6 +12,7 @@ from jeffreys._data.block import BLOCK_VALUES, RowBlock
 from jeffreys._data.making import stacked
 from jeffreys._data.names import Names
 from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.arrays import scaled_weights
 from jeffreys._utils.threads import Pool
@@ -87,6 +88,12 @@ class Dataset(ABC):
         """Return the prepared rows that have these rising numbers, as one block in this process."""
         return stacked(self.reduce(_taken, operator.add, numbers))
 
+    def take_sparse(self, numbers: Array) -> SparseBlock:
+        """As `take`, but unprepared and without weights. Dense rows are never all copied."""
+        rows = SparseBlock.stack(self.reduce(_taken_sparse, operator.add, numbers))
+        rows.dtype = self.dtype
+        return rows
+
     def all_weights(self) -> Floats | None:
         return np.hstack(parts) if (parts := self.reduce(_weights, operator.add)) else None
 
@@ -101,6 +108,11 @@ def _survey(rows: RowBlock, pseudocount: float) -> RowStats:
 def _taken(rows: RowBlock, numbers: Array) -> list[RowBlock]:
     first, last = np.searchsorted(numbers, [rows.start, rows.start + rows.n])
     return [rows[numbers[first:last] - rows.start]] if first < last else []
+
+
+def _taken_sparse(rows: RowBlock, numbers: Array) -> list[SparseBlock]:
+    parts = rows.unprepared().blocks(BLOCK_VALUES / rows.row_cost)
+    return [SparseBlock.from_rows(some) for part in parts for some in _taken(part, numbers)]
 
 
 def _weights(rows: RowBlock) -> list[Floats]:

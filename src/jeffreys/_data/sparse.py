@@ -111,11 +111,13 @@ class SparseBlock(RowBlock):
 
     def _ready(self) -> Self:
         """Return these rows with their `csr`."""
-        if not self.late:
-            return self
+        return self._trimmed().with_preprocessing(self.preprocessing) if self.late else self
+
+    def _trimmed(self) -> Self:
+        """Return these rows without the stored values of others. Their `csr` no longer fits."""
         span = slice(self.starts[0], self.starts[-1])
         own = {"starts": self.starts - span.start, "bins": self.bins[span], "data": self.data[span]}
-        return self.replace(**own).with_preprocessing(self.preprocessing)
+        return self.replace(**own)
 
     def _select(self, rows: slice | Array) -> Self:
         if isinstance(rows, slice):
@@ -151,13 +153,27 @@ class SparseBlock(RowBlock):
     def is_blank(self) -> Array:
         return np.asarray(np.diff(self.starts) == 0)
 
+    @ignoring("all")
+    def totals(self) -> Floats:
+        totals, used = np.zeros(self.n), ~self.is_blank()
+        data, firsts = self.data[: self.starts[-1]], self.starts[:-1][used]
+        totals[used] = np.add.reduceat(data, firsts, dtype=np.float64)
+        return totals
+
+    @ignoring("all")
+    def frequencies(self) -> Any:
+        own, totals, lengths = self._trimmed(), self.totals(), np.diff(self.starts)
+        if (huge := totals == np.inf).any():
+            own.data = own.data * np.repeat(np.where(huge, 2.0**-64, 1), lengths)
+            totals = own.totals()
+        return own.replace(data=own.data / np.repeat(totals, lengths)).matrix()
+
     def survey(self, pseudocount: float) -> RowStats:
         lengths, counted = np.diff(self.starts), self.has_weight()
-        totals = np.full(self.n, pseudocount * self.d)
         least = np.full(self.n, pseudocount)
         data, firsts = self.data[: self.starts[-1]], self.starts[:-1][lengths > 0]
         with np.errstate(all="ignore"):
-            totals[lengths > 0] += np.add.reduceat(data, firsts)
+            totals = pseudocount * self.d + self.totals()
             if (full := lengths == self.d).any():
                 least[full] += np.minimum.reduceat(data, firsts)[full[lengths > 0]]
             shares = np.where(least > 0, least / totals, 0.0)
@@ -186,7 +202,8 @@ class SparseBlock(RowBlock):
     def matrix(self) -> Any:
         from scipy import sparse
 
-        return sparse.csr_array((self.data, self.bins, self.starts), shape=(self.n, self.d))
+        own = self._trimmed()
+        return sparse.csr_array((own.data, own.bins, own.starts), shape=(self.n, self.d))
 
     def raw(self) -> Array:
         return self._over(np.zeros((self.n, self.d)), self.data)

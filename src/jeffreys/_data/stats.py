@@ -34,6 +34,11 @@ class RowStats(NamedTuple):
     def empty_share(self) -> float:
         return self.empty_bins / max(self.rows * self.d, 1)
 
+    @property
+    def stored(self) -> float:
+        """The bins that are not empty in an average row, or at least 1."""
+        return max(self.d * (1 - self.empty_share), 1)
+
     def smoothing(self, asked: Smoothing, pseudocount: float) -> float:
         if asked != "auto":
             return asked

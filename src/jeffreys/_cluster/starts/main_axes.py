@@ -46,8 +46,7 @@ def suits(problem: Problem) -> bool:
 
 def starts(problem: Problem) -> Iterator[Floats]:
     (data, options, rng, pool, progress), k = problem, problem.options.k
-    stored = max(data.stats.d * (1 - data.stats.empty_share), 1)
-    size = max(min(int(2**22 / stored), 20_000), 20 * k)  # the rows that the axes are found from
+    size = max(min(int(2**22 / data.stats.stored), 20_000), 20 * k)  # that the axes are found from
     rows = rows_at_hand(problem, size=size)
     progress.show("finding the main axes of the rows")
     sample, points = embed(rows, size, k, rng)
