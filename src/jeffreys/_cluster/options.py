@@ -55,7 +55,7 @@ class KMeansOptions(NamedTuple):
         if not isinstance(n_init, str):
             runs = check_count(n_init, "n_init")
         elif n_init == "auto":
-            runs = RANDOM_RUNS if drawn and init != "k-means++" else 1
+            runs = RANDOM_RUNS if drawn and init.startswith("random") else 1
         else:
             raise ValueError(f"n_init must be 'auto' or a positive integer; got {n_init!r}")
         return cls(

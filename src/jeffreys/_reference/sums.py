@@ -1,5 +1,6 @@
 """The reference for sums.pyx, gathered as it is."""
 
+from jeffreys._reference.annealing import *
 from jeffreys._reference.cluster_sums import *
 from jeffreys._reference.dense_sums import *
 from jeffreys._reference.mixture_sums import *

@@ -12,7 +12,7 @@ Smoothing: TypeAlias = float | Literal["auto"]
 ExactMethod: TypeAlias = Literal["halley", "fixed-point", "bisection"]
 Method: TypeAlias = Literal[ExactMethod, "normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
 CentroidKind: TypeAlias = Literal["frequency", "positive", "normalized", "variational"]
-Start: TypeAlias = Literal["k-means++", "random", "random-partition"]
+Start: TypeAlias = Literal["k-means++", "annealed", "random", "random-partition"]
 MetricName: TypeAlias = Literal["jeffreys", "kl", "jensen-shannon", "js", "hellinger"]
 Algorithm: TypeAlias = Literal["auto", "lloyd", "fast"]
 # Any container of real numbers in docs/guide/input.md.

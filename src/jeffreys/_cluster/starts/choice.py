@@ -5,7 +5,15 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from jeffreys._cluster.lloyd.compiled import SeedDraws
-from jeffreys._cluster.starts import given, greedy, hierarchical, main_axes, partition, random_rows
+from jeffreys._cluster.starts import (
+    annealed,
+    given,
+    greedy,
+    hierarchical,
+    main_axes,
+    partition,
+    random_rows,
+)
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import AUTO_SMOOTHING
 from jeffreys._utils.types import Floats
@@ -19,6 +27,8 @@ KINDS: list[tuple[str, Callable[[Problem], bool] | None, Starts]] = [
     ("k-means++", greedy.suits_the_kernel, greedy.draws),
     ("k-means++", greedy.suits, greedy.starts),
     ("k-means++", None, partition.starts),  # one cluster of many rows
+    ("annealed", annealed.suits, lambda problem: annealed.starts(problem, starts_for)),
+    ("annealed", None, partition.starts),  # one cluster
     ("random", None, random_rows.starts),
     ("random-partition", None, partition.starts),
 ]

@@ -103,3 +103,21 @@ def absorb(
     exponent: Array,
 ) -> bool: ...
 def shared_sums(X: Array, steps: Steps, shares: Floats, out: Floats) -> bool: ...
+
+# annealing.pxi
+
+def order_by_share(
+    starts: Array, bins: Array, shares: Floats, new_bins: Array, new_shares: Floats
+) -> None: ...
+def anneal(
+    starts: Array,
+    bins: Array,
+    shares: Floats,
+    weights: Floats,
+    order: Array,
+    beta: float,
+    memberships: Floats,
+    sums: Floats,
+    totals: Floats,
+    scores: Floats,
+) -> None: ...

@@ -12,6 +12,7 @@ include "sparse_sums.pxi"
 include "cluster_sums.pxi"
 include "mixture_sums.pxi"
 include "group_sums.pxi"
+include "annealing.pxi"
 
 cdef SumsExports exported = SumsExports(
     survey_any, add_outside_row, move_any, mark_shrunken, cluster_losses

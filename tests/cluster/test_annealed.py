@@ -1,0 +1,127 @@
+"""The annealed start, and its kernel."""
+
+import dask.array as da
+import mpmath
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.metrics import normalized_mutual_info_score
+
+import jeffreys
+from jeffreys import _backend, kmeans
+from jeffreys._cluster.starts import annealed
+from jeffreys._data import read_rows
+from jeffreys._reference import annealing as twin
+from support import close, documents, each_metric, same, same_fit
+
+
+def state_of(X, memberships):
+    rows = annealed.CountedRows.of(read_rows(sparse.csr_array(X)))
+    weighted = memberships * rows.weights[:, None]
+    sums = (X / X.sum(axis=1, keepdims=True)).T @ weighted
+    return rows, [memberships.copy(), sums, weighted.sum(axis=0), np.zeros_like(memberships)]
+
+
+def counts_of_every_kind(rng):
+    """Long runs of ones, large counts, and rows that are no counts."""
+    X = documents(24, 90, length=150)[0] + (np.arange(24) % 3 == 0)[:, None]
+    return X * np.where(np.arange(24)[:, None] % 4 == 1, rng.random(X.shape), 1)
+
+
+@pytest.mark.parametrize(("k", "i"), [(2, 0), (8, 1), (11, 2)])
+def test_a_step_follows_the_formula(backend, rng, k, i):
+    X, r = counts_of_every_kind(rng)[:12], rng.dirichlet(np.full(k, 0.3), 12)
+    rows, state = state_of(X, r)
+    _backend.sums.anneal(*rows[:4], np.array([i]), 40.0, *state)
+    with mpmath.workdps(30):
+        p = [[mpmath.mpf(x) / total for x in row] for row, total in zip(X, X.sum(1), strict=True)]
+        others, scores, odds = p[:i] + p[i + 1 :], [], []
+        for w in np.delete(r * rows.weights[:, None], i, axis=0).T.tolist():
+            means = [mpmath.fdot(w, bin) / mpmath.fsum(w) for bin in zip(*others, strict=True)]
+            scores.append(mpmath.fdot(p[i], [mpmath.log1p(90 * mean) for mean in means]))
+            odds.append(mpmath.fsum(w) * mpmath.exp(40 * scores[-1]))
+        odds = np.array([float(x / max(odds)) for x in odds])
+    odds[odds < np.exp(-12)] = 0
+    close(state[3][i], np.array(scores, float), 1e-13)
+    close(state[0][i], odds / odds.sum(), 1e-11)
+    for got, expected in zip(state[1:3], state_of(X, state[0])[1][1:3], strict=True):
+        np.testing.assert_allclose(got, expected, atol=1e-14)
+
+
+@pytest.mark.parametrize("k", [3, 16, 21])
+def test_passes_agree_with_the_twin(compiled, rng, k):
+    X, r = counts_of_every_kind(rng), rng.dirichlet(np.full(k, 0.3), 24)
+    (rows, got), (_, expected) = state_of(X, r), state_of(X, r)
+    for beta in 0.0, 3.0, 30.0, np.inf:
+        order = rng.permutation(24)
+        _backend.sums.anneal(*rows[:4], order, beta, *got)
+        twin.anneal(*rows[:4], order, beta, *expected)
+        np.testing.assert_allclose(got[0], expected[0], atol=1e-7)
+    same(got[0].max(axis=1), np.ones(24))
+
+
+def test_it_finds_faint_topics_that_the_plain_start_misses(rng):
+    common = 1 / np.arange(10, 6010)
+    words = common * rng.lognormal(0, 0.55, (4, 6000))
+    topics = rng.integers(4, size=600)
+    X = sparse.csr_array(rng.multinomial(60, (words / words.sum(axis=1, keepdims=True))[topics]))
+
+    def score(init):
+        options = {"metric": "kl", "smoothing": 0.5, "init": init}
+        fits = (kmeans(X, 4, random_state=seed, **options) for seed in range(3))
+        return np.mean([normalized_mutual_info_score(topics, fit.labels) for fit in fits])
+
+    assert score("annealed") > score("k-means++") + 0.05
+
+
+@each_metric
+def test_the_result_is_a_fit_whatever_the_storage_or_the_threads(backend, metric):
+    X, topics = documents(60, 300)
+    options = {"metric": metric, "init": "annealed", "random_state": 0}
+    got = kmeans(sparse.csr_array(X), 4, **options, n_threads=2)
+    assert normalized_mutual_info_score(topics, got.labels) > 0.99
+    same(got.predict(X), got.labels)
+    padded = kmeans(np.vstack([X, X[:3] + 1]), 4, np.arange(63) < 60, **options, n_threads=1)
+    same(padded.labels[:60], got.labels)
+
+
+def test_a_sample_of_many_rows_is_annealed_wherever_they_are(monkeypatch):
+    monkeypatch.setattr(annealed, "MOST_STORED", 3000)
+    X, topics = documents(600, 300)
+    got = kmeans(X, 4, init="annealed", n_init=2, random_state=0)
+    assert normalized_mutual_info_score(topics, got.labels) > 0.99
+    lazy = kmeans(da.from_array(X, (250, -1)), 4, init="annealed", n_init=2, random_state=0)
+    same(lazy.labels.compute(), got.labels)
+
+
+def test_clusters_that_melt_are_parted_again():
+    first = np.array([0, 0, 0, 1, 1, 2, 2, 2])
+    same(annealed._refilled(np.array([1, 1, 1, 1, 1, 2, 2, 2]), first, 3), [1, 1, 1, 0, 0, 2, 2, 2])
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"centroid": "positive"}, {"metric": "kl", "smoothing": 0}]
+)
+@pytest.mark.parametrize("scale", [1e-290, 1, 1e270])
+def test_any_scale_of_rows_and_of_weights(options, scale):
+    X, topics = documents(40, 200, topics=2, length=200)
+    got = kmeans(X * scale, 2, np.full(40, 1 / scale), init="annealed", random_state=0, **options)
+    assert normalized_mutual_info_score(topics, got.labels) > 0.99
+
+
+@pytest.mark.filterwarnings("ignore::jeffreys.JeffreysWarning")
+def test_few_rows_and_blank_rows():
+    X = documents(9, 50)[0]
+    same_fit(kmeans(X, 1, init="annealed"), kmeans(X, 1, init="random-partition", n_init=1))
+    assert sorted(kmeans(X, 9, init="annealed", random_state=0).labels) == list(range(9))
+    assert kmeans(0 * X, 2, init="annealed").inertia < 1e-25
+    labels = kmeans(np.vstack([X[:1], 0 * X, X]), 3, init="annealed", random_state=0).labels
+    assert len({*labels[1:10]}) == 1
+    assert len({*labels}) == 3
+
+
+def test_the_estimators_take_it():
+    X, topics = documents(200, 300)
+    for kind in jeffreys.JeffreysKMeans, jeffreys.MiniBatchJeffreysKMeans:
+        labels = kind(4, init="annealed", random_state=0).fit_predict(sparse.csr_array(X))
+        assert normalized_mutual_info_score(topics, labels) > 0.99
