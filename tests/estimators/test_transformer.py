@@ -8,7 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from jeffreys import JeffreysNeighborsTransformer, smooth
-from support import all_pairs, close, counts, documents, same
+from support import all_pairs, close, counts, documents, each_metric, forms, same
 
 X, TOPICS = documents(400, 30, topics=3, length=300)
 J = all_pairs(*[smooth(X, smoothing=0.1)] * 2)
@@ -16,7 +16,11 @@ J = all_pairs(*[smooth(X, smoothing=0.1)] * 2)
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
-    [JeffreysNeighborsTransformer(), JeffreysNeighborsTransformer(mode="connectivity")]
+    [
+        JeffreysNeighborsTransformer(),
+        JeffreysNeighborsTransformer(mode="connectivity"),
+        JeffreysNeighborsTransformer(centered=True),
+    ]
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -78,3 +82,69 @@ def test_it_feeds_tsne():
     last = TSNE(metric="precomputed", init="random", perplexity=10, max_iter=300, random_state=0)
     points = make_pipeline(JeffreysNeighborsTransformer(31), last).fit_transform(X)
     assert KNeighborsClassifier().fit(points[::2], TOPICS[::2]).score(points, TOPICS) > 0.95
+
+
+def cells(n, d):
+    """Eight types. Most rows have about 100 counts, and a few have thousands."""
+    rng, types = np.random.default_rng(0), np.arange(n) % 8
+    genes = rng.lognormal(0, 2, d) * rng.lognormal(0, 0.7, (8, d))
+    depths = (100 * 100 ** rng.random(n) ** 8).astype(int)
+    return rng.multinomial(depths, (genes / genes.sum(axis=1, keepdims=True))[types]), types
+
+
+def assert_centered(found, pairs, means):
+    expected = np.where(pairs < 1e-25, 0, pairs - means + means.max())
+    order = expected.argsort(axis=1, kind="stable")[:, : found[1].shape[1]]
+    close(found[0], np.take_along_axis(expected, order, 1), 1e-9)
+    same(found[1], order)
+
+
+@forms
+@each_metric
+@pytest.mark.parametrize("d", [20, 700])  # as points, and by bands
+@pytest.mark.parametrize("options", [{}, {"background": "mean"}, {"normalize": False}])
+def test_centered_ranks_by_the_divergence_less_its_mean(backend, form, metric, d, options):
+    rows = cells(70, d)[0]
+    rows[[40, 50]] = rows[3]
+    model = JeffreysNeighborsTransformer(5, centered=True, metric=metric, smoothing=0.1, **options)
+    model.fit(form(rows[:60]))
+    prepared = smooth(rows, smoothing=0.1, background=model.background_, normalize=model.normalize)
+    pairs = all_pairs(prepared, prepared[:60], metric)
+    close(model.mean_divergences_, means := pairs[:60].mean(axis=0), 1e-9)
+    for queries in rows, sparse.csr_array(rows):
+        assert_centered(model.kneighbors(queries), pairs, means)
+    assert (model.kneighbors()[1] != np.arange(60)[:, None]).all()
+
+
+@pytest.mark.large
+@pytest.mark.parametrize(("n", "d"), [(2200, 24), (900, 700)])
+def test_centered_on_enough_rows_for_threads_and_the_screen(compiled, n, d):
+    rows = cells(n, d)[0] * (1 + np.random.default_rng(1).random((n, d)) / 10)
+    model = JeffreysNeighborsTransformer(5, centered=True, n_threads=2).fit(rows)
+    values, indices = model.kneighbors(rows)
+    prepared = smooth(rows, smoothing=0.1)
+    pairs = all_pairs(prepared[::300], prepared)
+    assert_centered((values[::300], indices[::300]), pairs, model.mean_divergences_)
+    same(model.set_params(n_threads=1).kneighbors(rows)[0], values)
+
+
+def test_centering_keeps_deep_rows_from_being_everyone_s_neighbour():
+    rows, types = cells(600, 1000)
+    plain, centered = (
+        JeffreysNeighborsTransformer(10, centered=flag).fit(rows).kneighbors()[1]
+        for flag in (False, True)
+    )
+    assert np.bincount(centered.ravel()).max() < np.bincount(plain.ravel()).max() / 2
+    assert (
+        np.mean(types[centered] == types[:, None]) > 0.9 > np.mean(types[plain] == types[:, None])
+    )
+
+
+def test_centered_needs_finite_divergences():
+    model = JeffreysNeighborsTransformer(1, centered=True, smoothing=0)
+    with pytest.raises(ValueError, match=r"row 0 of X is infinitely far.*smoothing"):
+        model.fit([[1, 2], [0, 1]])
+    same(model.fit([[1, 2, 0], [2, 1, 0]]).kneighbors()[1], [[1], [0]])
+    same(model.fit([[1, 2]] * 3).transform([[1, 2], [2, 1]]).indices, [0, 1, 0, 1])
+    with pytest.raises(TypeError, match="centered must be True or False"):
+        model.set_params(centered="yes").fit(X)

@@ -12,8 +12,8 @@ from jeffreys._estimators.common import HistogramEstimator
 from jeffreys._estimators.validation import as_matrix
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._utils import storage
-from jeffreys._utils.checks import check_choice, check_count
-from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
+from jeffreys._utils.checks import check_choice, check_count, check_flag
+from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
 
 Mode = Literal["distance", "connectivity"]
 MODES = "distance", "connectivity"
@@ -34,6 +34,10 @@ class JeffreysNeighborsTransformer(
         In "distance" mode one more is stored, since a fitted row is at 0 from itself.
     mode : {"distance", "connectivity"}, default "distance"
         Whether an edge holds the divergence, or 1.
+    centered : bool, default False
+        Rank y by J(x, y) less y's mean J to all the fitted rows, which suits counts of unequal
+        depth. An edge holds that difference plus the largest such mean, so that it is not negative.
+        A fitted row is still its own first neighbour, at 0.
     metric, normalize, smoothing, pseudocount, background, n_threads : optional
         As in `nearest`, but by default rows are normalised, and smoothed as in `kmeans`.
 
@@ -41,6 +45,8 @@ class JeffreysNeighborsTransformer(
     ----------
     n_samples_fit_ : int
         The fitted rows.
+    mean_divergences_ : ndarray of shape (n_samples_fit_,) or None
+        If `centered`, the mean divergence from the fitted rows to each of them.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
     background_ : ndarray of shape (d,) or None
@@ -64,6 +70,7 @@ class JeffreysNeighborsTransformer(
     """
 
     n_samples_fit_: int
+    mean_divergences_: Floats | None
     smoothing_: float
 
     def __init__(
@@ -71,6 +78,7 @@ class JeffreysNeighborsTransformer(
         n_neighbors: int = 5,
         *,
         mode: Mode = "distance",
+        centered: bool = False,
         metric: MetricName = "jeffreys",
         normalize: bool = True,
         smoothing: Smoothing = "auto",
@@ -80,7 +88,7 @@ class JeffreysNeighborsTransformer(
     ) -> None:
         self.n_neighbors, self.mode, self.normalize = n_neighbors, mode, normalize
         self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
-        self.metric, self.n_threads = metric, n_threads
+        self.centered, self.metric, self.n_threads = centered, metric, n_threads
 
     def fit(self, X: Histograms, y: Any = None) -> Self:
         """Index the rows.
@@ -104,13 +112,21 @@ class JeffreysNeighborsTransformer(
         """
         check_count(self.n_neighbors, "n_neighbors")
         check_choice(self.mode, "mode", MODES)
+        centered = check_flag(self.centered, "centered")
         names = "metric", "normalize", "smoothing", "pseudocount", "background", "n_threads"
         matrix, settings = as_matrix(X), {name: getattr(self, name) for name in names}
         try:
-            self._index = NeighborIndex(matrix, **settings)
+            index = NeighborIndex(matrix, **settings)
         except DataError as error:
             raise (error.about("X") if error.argument == "Y" else error) from None
+        means = index._mean_divergences() if centered else None
+        if means is not None and not np.isfinite(means).all():
+            raise ValueError(
+                f"centered=True needs finite divergences, and row {np.isfinite(means).argmin()} of X "
+                "is infinitely far from others. Pass smoothing (such as 0.1) or a pseudocount."
+            )
         self._keep_features(X, matrix)
+        self._index, self.mean_divergences_ = index, means
         self.n_samples_fit_ = self._n_features_out = matrix.values.shape[0]
         _, self.smoothing_, _, self.background_ = self._index._steps
         return self
@@ -211,7 +227,7 @@ class JeffreysNeighborsTransformer(
                 f"only n_samples={self.n_samples_fit_} were fitted"
             )
         values = None if matrix is None else matrix.values
-        return self._index._query_as_a_fit(values, k, self.n_threads)
+        return self._index._query_as_a_fit(values, k, self.n_threads, self.mean_divergences_)
 
     def _graph(self, values: Array, indices: Array, mode: str) -> Any:
         edges = values if check_choice(mode, "mode", MODES) == "distance" else np.ones_like(values)
@@ -224,7 +240,8 @@ class JeffreysNeighborsTransformer(
         )
 
     def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
-        return super()._migrated({"metric": "jeffreys"} | state)
+        fitted = {"mean_divergences_": None} if "_index" in state else {}
+        return super()._migrated({"metric": "jeffreys", "centered": False} | fitted | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

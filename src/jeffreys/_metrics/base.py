@@ -25,6 +25,7 @@ class Metric(ABC):
     finite: ClassVar[bool]  # whatever bins are empty
     bins_must_match: ClassVar[bool] = False  # it is infinite between rows whose empty bins differ
     sums_roots: ClassVar[bool] = False  # and not logs: its cross term is ROOT_PRODUCT
+    averages_by_sums: ClassVar[bool] = False  # its cross term is LOGS_BOTH_WAYS; see GroupTable
     kinds: ClassVar[tuple[str, ...]] = ("frequency",)  # that k-means takes as `centroid`
     solver: ClassVar[str | None] = None  # the method of `solve` that finds its centroid, if any
     has_log_sketches: ClassVar[bool] = False  # those of kl_sketches.pxd bound it

@@ -24,7 +24,7 @@ SOLVERS = {
 
 class Jeffreys(SummedMetric):
     name, centroid_title = "jeffreys", "Jeffreys centroid"
-    symmetric, finite, bins_must_match = True, False, True
+    symmetric, finite, bins_must_match, averages_by_sums = True, False, True, True
     kinds, solver = tuple(SOLVERS), SOLVERS["frequency"]
 
     def group_sums(self, dataset: Dataset, k: int = 1) -> GroupSums:

@@ -21,11 +21,11 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import metric_named
 from jeffreys._neighbors.queries import check_enough_rows, nearest_among
-from jeffreys._search import Neighbours
+from jeffreys._search import CenteredNeighbours, Neighbours, mean_divergences
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
+from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
 
 
 class NeighborIndex:
@@ -115,20 +115,31 @@ class NeighborIndex:
             queries = read_queries(X, self._bins, self._rows.d, pool)
             return self._search(queries, k, self._smoothing, pool)
 
-    def _query_as_a_fit(self, X: Histograms, k: int, n_threads: int | None) -> tuple[Array, Array]:
-        """As `query`, but no row's answer depends on its batch. None stands for Y itself."""
+    def _mean_divergences(self) -> Floats:
+        with Pool(self._n_threads) as pool:
+            rows = self._rows.with_preprocessing(self._steps)
+            return mean_divergences(rows, self._stats, self._metric, pool)
+
+    def _query_as_a_fit(
+        self, X: Histograms, k: int, n_threads: int | None, means: Floats | None
+    ) -> tuple[Array, Array]:
+        """As `query`, but no row's answer depends on its batch. None stands for Y itself.
+
+        With the `_mean_divergences`, the search is centered.
+        """
         with Pool(n_threads) as pool:
             queries = read_queries(
                 self._rows.matrix() if X is None else X, None, self._rows.d, pool
             )
             if self._smoothing != "auto" or self._steps.smoothing or self._pseudocount:
-                return self._search(queries, k, self._steps.smoothing, pool)
+                return self._search(queries, k, self._steps.smoothing, pool, means)
             # Y has no empty bin, so dense blocks of the queries are small beside it.
             queries.survey(0.0)
             most = max(8 * BLOCK_VALUES / queries.d, self._rows.n / 4)
             blocks = (block for rows in queries.windows() for block in rows.blocks(most))
             found = [
-                self._search(LocalDataset(self._served(b), pool), k, 0.0, pool) for b in blocks
+                self._search(LocalDataset(self._served(b), pool), k, 0.0, pool, means)
+                for b in blocks
             ]
         values, indices = map(np.vstack, zip(*found, strict=True))
         return values, indices
@@ -143,13 +154,21 @@ class NeighborIndex:
         return read_rows(values).replace(dtype=rows.dtype)
 
     def _search(
-        self, queries: WindowedDataset, k: int, smoothing: Smoothing, pool: Pool
+        self,
+        queries: WindowedDataset,
+        k: int,
+        smoothing: Smoothing,
+        pool: Pool,
+        means: Floats | None = None,
     ) -> tuple[Array, Array]:
         own = queries.survey(self._pseudocount)
         stats = own.merge(self._stats)
         steps = self._steps._replace(smoothing=stats.smoothing(smoothing, self._pseudocount))
         queries, rows = prepared_as(queries, own, steps), self._rows.with_preprocessing(steps)
-        if any(self._aids) and steps.smoothing == self._steps.smoothing:
+        among: Neighbours | CenteredNeighbours
+        if means is not None:
+            among = CenteredNeighbours(rows, self._stats, means, self._metric)
+        elif any(self._aids) and steps.smoothing == self._steps.smoothing:
             among = Neighbours(rows, self._aids, self._metric)
         else:
             among = Neighbours.for_queries(rows, stats, queries, pool, self._metric)

@@ -12,7 +12,7 @@ from jeffreys._data import (
     read_together,
 )
 from jeffreys._metrics import metric_named
-from jeffreys._search import Neighbours, merge_nearest
+from jeffreys._search import CenteredNeighbours, Neighbours, merge_nearest
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.threads import Pool
@@ -98,7 +98,7 @@ def check_enough_rows(k: int, n: int) -> None:
 
 def nearest_among(
     queries: WindowedDataset,
-    among: Iterable[Neighbours],
+    among: Iterable[Neighbours | CenteredNeighbours],
     k: int,
     stats: RowStats,
     dtype: np.dtype[Any],
@@ -106,7 +106,7 @@ def nearest_among(
 ) -> tuple[Array, Array]:
     """Search the parts of Y, which has `dtype`, in their order. `stats` covers both sides."""
 
-    def within(part: Neighbours) -> tuple[Array, Array]:
+    def within(part: Neighbours | CenteredNeighbours) -> tuple[Array, Array]:
         found = [part.nearest(rows, stats, k, pool) for rows in queries.windows()]
         values, indices = found[0] if len(found) == 1 else map(np.vstack, zip(*found, strict=True))
         return values, indices

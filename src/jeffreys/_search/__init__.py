@@ -6,6 +6,7 @@ The start of a large fit also has two searches that are not exact: `bisection` a
 from jeffreys._search.averages import GroupTable
 from jeffreys._search.bisection import Bisection, SplitTree
 from jeffreys._search.blocks import parts_for_sums
+from jeffreys._search.centered import CenteredNeighbours, mean_divergences
 from jeffreys._search.estimated import can_estimate
 from jeffreys._search.kept import USUAL_LEAST, KeptCentres
 from jeffreys._search.neighbours import Neighbours, merge_nearest, nearest_others
@@ -19,6 +20,7 @@ __all__ = [
     "LEAST_SCREENED",
     "USUAL_LEAST",
     "Bisection",
+    "CenteredNeighbours",
     "Changes",
     "GroupTable",
     "KeptCentres",
@@ -31,6 +33,7 @@ __all__ = [
     "Searcher",
     "SplitTree",
     "can_estimate",
+    "mean_divergences",
     "merge_nearest",
     "nearest_others",
     "parts_for_sums",

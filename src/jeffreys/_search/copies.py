@@ -90,3 +90,23 @@ def _are_equal(rows: RowBlock, others: RowBlock) -> Array:
     if rows.stays_sparse:
         return np.asarray(np.diff((rows.matrix() != others.matrix()).indptr) == 0)
     return np.asarray((rows.prepared() == others.prepared()).all(axis=1))
+
+
+def fingerprints(rows: RowBlock) -> Array:
+    """Hash each row as it was given to 64 bits, in the same way however it is stored."""
+    factors, prints = _mixed(np.arange(1.0, rows.d + 1)) | np.uint64(1), []
+    for part in rows.blocks(2**17 / rows.row_cost):
+        if isinstance(X := part.matrix(), np.ndarray):
+            prints.append((_mixed(X) * factors).sum(axis=1))
+        else:
+            ends = np.cumsum(np.append(np.uint64(0), _mixed(X.data) * factors[X.indices]))
+            prints.append(np.diff(ends[X.indptr]))
+    return np.concatenate(prints)
+
+
+def _mixed(values: Array) -> Array:
+    """Spread the bits of each value. Either zero gives 0."""
+    bits = np.add(values, 0.0, dtype=np.float64, casting="unsafe").view(np.uint64)
+    bits ^= bits >> np.uint64(32)
+    bits *= np.uint64(0x9E3779B97F4A7C15)
+    return np.asarray(bits ^ (bits >> np.uint64(29)))

@@ -1,5 +1,6 @@
 """The one door to the search, for k-means, its seeding, `predict` and `nearest`."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -100,7 +101,16 @@ class Searcher:
         *,
         triangular: bool = False,
     ) -> None:
-        """Write divergences to an array, or give each band to target(its first row, them).
+        deque(self.map_bands(centres, target, triangular=triangular), maxlen=0)
+
+    def map_bands(
+        self,
+        centres: AnyCentres,
+        target: Floats | Callable[[int, Floats], Any],
+        *,
+        triangular: bool = False,
+    ) -> Iterator[Any]:
+        """Yield target(its first row, its divergences) for each band; or write them to an array.
 
         With `triangular`, the centres before a band's first row are left out.
         """
@@ -109,15 +119,14 @@ class Searcher:
         else:
             route = self._router.for_pairs(centres)
 
-        def fill(block: RowBlock) -> None:
+        def fill(block: RowBlock) -> Any:
             values = np.empty((block.n, self.k)) if callable(target) else target[block.span()]
             route.pairwise(block, values, block.start if triangular else 0)
-            if callable(target):
-                target(block.start, values)
+            return target(block.start, values) if callable(target) else None
 
         values = BLOCK_VALUES / (4 if callable(target) else 1)
         most_rows, blocks = max(values / self.k, LEAST_ROWS), self._blocks(centres)
-        self.pool.run(fill, [part for block in blocks for part in block.blocks(most_rows)])
+        return self.pool.map(fill, [part for block in blocks for part in block.blocks(most_rows)])
 
     def relabel(
         self, tracker: LabelTracker, centres: Floats, consume: Callable[[Changes], Result]

@@ -1,0 +1,132 @@
+"""Neighbours by D(x, y) less y's mean D from all the rows, so that no row is near to everything.
+
+The value of a pair is that difference plus the largest of the means, which keeps it from being
+negative. A row that is a copy of the query comes first, at 0.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jeffreys._data import RAW, DenseBlock, LocalDataset, RowBlock, RowStats, SparseBlock
+from jeffreys._metrics import Metric, metric_named
+from jeffreys._search.averages import GroupTable
+from jeffreys._search.copies import fingerprints
+from jeffreys._search.neighbours import Found, Neighbours
+from jeffreys._search.searcher import Searcher
+from jeffreys._sums.clusters import ClusterSums
+from jeffreys._utils.floating import ignoring
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats
+
+EUCLIDEAN = metric_named("hellinger")  # between the squares of points
+MOSTLY_EMPTY = 0.9  # of the bins. Beyond it, dense rows are faster as sparse ones
+MOST_LIFTED_BINS = 640  # beyond it, every pair in float64 costs less than a search of points
+ORDINARY = 1e100  # values within this factor of 1 neither overflow nor underflow in products
+
+
+@ignoring("all")
+def mean_divergences(rows: RowBlock, stats: RowStats, metric: Metric, pool: Pool) -> Floats:
+    """Return, for each prepared row y, the mean of D(x, y) over all the rows x."""
+    if _is_bilinear(rows, stats, metric):
+        one = LocalDataset(rows.replace(labels=np.zeros(rows.n, np.int32)), pool)
+        sums = one.reduce(ClusterSums.of_rows, ClusterSums.__add__, 1, False, result_size=rows.d)
+        table = GroupTable(*sums.means(), sums.own / sums.weights, rows)
+        return np.maximum(table.mean_divergences(rows)[:, 0], 0)
+    searcher = Searcher(rows, stats, rows.n, pool, metric=metric)
+    parts = searcher.map_bands(rows, lambda _, values: _shares(values, rows.n))
+    return sum(parts, np.zeros(rows.n))
+
+
+@ignoring("all")
+def _shares(values: Floats, n: int) -> Floats:
+    return np.asarray((values / n).sum(axis=0))
+
+
+def _is_bilinear(rows: RowBlock, stats: RowStats, metric: Metric) -> bool:
+    least, most = stats.prepared_range(rows.preprocessing)
+    return metric.averages_by_sums and least > 1 / ORDINARY and most < ORDINARY
+
+
+class CenteredNeighbours:
+    """Prepared rows in memory, with their own `stats` and their `mean_divergences`."""
+
+    def __init__(self, rows: RowBlock, stats: RowStats, means: Floats, metric: Metric) -> None:
+        if stats.empty_share > MOSTLY_EMPTY and isinstance(rows, DenseBlock):
+            rows = SparseBlock.stack(rows.small_blocks())
+        self._rows, self._offsets, self._metric = rows, means.max() - means, metric
+        self._prints = fingerprints(rows)
+
+    def nearest(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
+        rows = self._rows
+        narrow = isinstance(rows, DenseBlock) and rows.d <= MOST_LIFTED_BINS
+        lifts = narrow and _is_bilinear(rows, stats, self._metric)
+        values, indices = (self._as_points if lifts else self._by_bands)(
+            queries, stats, count, pool
+        )
+        return self._copies_first(fingerprints(queries), values, indices)
+
+    def _by_bands(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
+        @ignoring("over")
+        def best(_: int, values: Floats) -> Found:
+            values += self._offsets
+            near = values <= np.partition(values, count - 1)[:, count - 1, None]
+            row, column = np.divmod(np.flatnonzero(near), self._rows.n)
+            order = np.lexsort([values[row, column], row])
+            indices = column[order[row.searchsorted(np.arange(len(near)))[:, None] + places]]
+            return np.take_along_axis(values, indices, 1), indices
+
+        places = np.arange(count)
+        searcher = Searcher(queries, stats, self._rows.n, pool, metric=self._metric)
+        values, indices = map(np.vstack, zip(*searcher.map_bands(self._rows, best), strict=True))
+        return values, indices
+
+    @ignoring("under")
+    def _as_points(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
+        """With a and l the offsets of a row and of its log from their means, the value of a pair is
+        a(x) . l(x) + max a . l - (a(x) . l(y) + l(x) . a(y)). The largest such product belongs to
+        the nearest of some points on a sphere, which the ordinary search finds.
+        """
+        logs = np.log(values := self._rows.prepared())
+        centre, spreads = (values.mean(axis=0), logs.mean(axis=0)), (values.std(0), logs.std(0))
+        balance = np.sqrt(np.divide(*spreads, out=np.ones(queries.d), where=np.all(spreads, 0)))
+
+        def offsets(y: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]:
+            a, log = (y - centre[0]) / balance, (logs - centre[1]) * balance
+            return a, log, np.sqrt(_products(a, a) + _products(log, log)) + 1 / ORDINARY
+
+        a, log, norms = offsets(values, logs)
+        radius, farthest = norms.max(), _products(a, log).max()
+        # The screen is the sharper the less the points are moved, so they get only this much room.
+        room = np.maximum(np.abs(a).max(axis=0), np.abs(log).max(axis=0)) / radius + 2.0**-20
+        points = _squares(log, a, np.sqrt(radius**2 - norms**2), radius, room)
+        a, log, norms = offsets(values := queries.prepared(), np.log(values))
+        scales = np.maximum((np.maximum(np.abs(a), np.abs(log)) / room).max(axis=1), norms)
+        asked = _squares(a, log, np.zeros(queries.n), scales[:, None], room)
+        both = points.survey(0.0).merge(asked.survey(0.0))
+        among = Neighbours.for_queries(points, both, LocalDataset(asked, pool), pool, EUCLIDEAN)
+        squares, indices = among.nearest(asked, both, count, pool)
+        products = (1 + (norms / scales)[:, None] ** 2 - squares) * (radius * scales[:, None] / 2)
+        return np.maximum((_products(a, log) + farthest)[:, None] - products, 0), indices
+
+    def _copies_first(self, prints: Array, values: Floats, indices: Array) -> Found:
+        order, count = np.argsort(self._prints, kind="stable"), values.shape[1]
+        places = self._prints[order].searchsorted(prints)[:, None] + np.arange(count)
+        copies = order.take(places, mode="clip")
+        is_copy = (self._prints[copies] == prints[:, None]) & (places < len(order))
+        unwanted = np.hstack([~is_copy, self._prints[indices] == prints[:, None]])
+        kept = np.argsort(unwanted, axis=1, kind="stable")[:, :count]
+        values, indices = np.hstack([np.zeros_like(values), values]), np.hstack([copies, indices])
+        return np.take_along_axis(values, kept, 1), np.take_along_axis(indices, kept, 1)
+
+
+def _products(a: Floats, b: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", a, b))
+
+
+def _squares(first: Floats, second: Floats, last: Floats, scale: Any, room: Floats) -> RowBlock:
+    """Return the squares of scaled points, once they are moved to be positive."""
+    points = np.column_stack([first, second, last])
+    points /= scale
+    points += 1.01 * np.concatenate([room, room, [0.01]])
+    return DenseBlock(np.square(points, out=points), RAW, "X")
