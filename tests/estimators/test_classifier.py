@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import sparse, special
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from jeffreys import JeffreysNearestCentroid, frequency_centroid, positive_centroid, smooth
@@ -9,7 +9,10 @@ from support import all_pairs, close, documents, same
 
 
 @pytest.mark.filterwarnings("ignore")
-@parametrize_with_checks([JeffreysNearestCentroid()])
+@parametrize_with_checks(
+    [JeffreysNearestCentroid()],
+    expected_failed_checks=lambda _: {"check_decision_proba_consistency": "it feeds negative data"},
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -45,3 +48,26 @@ def test_new_rows_with_an_empty_bin_and_classes_with_no_weight():
 def test_a_second_fit_on_a_frame_gives_no_warning():
     frame, model = pd.DataFrame({"a": [9, 1], "b": [1, 9]}), JeffreysNearestCentroid()
     assert model.fit(frame, [0, 1]).fit(frame, [1, 0]).predict(frame).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("n", [600, 6000])  # the second is sampled
+def test_probabilities_are_calibrated(n):
+    X, topics = documents(n + 3000, 40, topics=5, length=1)
+    model = JeffreysNearestCentroid().fit(X[:n], topics[:n])
+    chances = model.predict_proba(X[n:])
+    close(chances, special.softmax(model.decision_function(X[n:]) / model.temperature_, 1), 1e-11)
+    same(chances.argmax(axis=1), model.predict(X[n:]))
+    accuracy = model.score(X[n:], topics[n:])
+    assert accuracy < 0.97
+    assert abs(chances.max(axis=1).mean() - accuracy) < 0.03
+
+
+def test_probabilities_where_the_rows_say_all_or_nothing():
+    def chances(X, y, **options):
+        return JeffreysNearestCentroid(**options).fit(X, y).predict_proba(X)
+
+    close(chances([[9, 1]] * 49 + [[1, 9]] * 49, np.arange(98) // 49)[0], [0.99, 0.01], 1e-9)
+    same(chances([[1, 2]] * 2, [0, 1]), np.full((2, 2), 0.5))
+    huge = np.array([[9, 1], [1, 9]]) * 1e270
+    close(chances(huge, [0, 1], centroid="positive")[0], [0.75, 0.25], 1e-9)
+    assert chances(np.float32([[9, 1], [1, 9]]), [0, 1]).dtype == np.float32

@@ -9,6 +9,7 @@ from sklearn.utils.validation import validate_data
 
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.model.codebook import Codebook, codebook_of
+from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import (
     Names,
     Preprocessing,
@@ -20,6 +21,7 @@ from jeffreys._data import (
     unwrap,
 )
 from jeffreys._estimators.common import HistogramEstimator
+from jeffreys._estimators.temperature import fitted_temperature, probabilities
 from jeffreys._estimators.validation import as_matrix, as_weights
 from jeffreys._metrics import JEFFREYS
 from jeffreys._metrics.jeffreys import SOLVERS
@@ -28,7 +30,9 @@ from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, representable
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Background, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
+
+CALIBRATED_ROWS, CALIBRATED_PAIRS = 2000, 2**16  # the most that the temperature is fitted to
 
 
 class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ignore[misc]
@@ -49,6 +53,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         The classes that have weight, sorted. Ties go to the first.
     centroids_ : ndarray of shape (n_classes, d)
         Their centroids.
+    temperature_ : float
+        What `predict_proba` divides J by. It is 1 in a model stored in format 5 or earlier.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
     background_ : ndarray of shape (d,) or None
@@ -68,6 +74,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
 
     classes_: Array
     centroids_: Array
+    temperature_: float
     smoothing_: float
 
     def __init__(
@@ -120,9 +127,13 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
             data = FitData.load(dataset, options, JEFFREYS)
             sums = JEFFREYS.group_sums(data.dataset.with_labels(groups), len(classes))
             centroids = solve(*sums.means(), SOLVERS[kind], pool)[sums.has_weight()]
+            centroids = representable(centroids, data.dtype)
+            temperature = _temperature(
+                data, centroids, sums.has_weight().cumsum()[groups] - 1, pool
+            )
         self._keep_features(X, matrix)
         self.classes_ = classes[sums.has_weight()]
-        self.centroids_ = cast(representable(centroids, data.dtype), data.dtype)
+        self.centroids_, self.temperature_ = cast(centroids, data.dtype), temperature
         steps = data.dataset.preprocessing
         self._steps, self.smoothing_, self.background_ = (
             steps[:3],
@@ -186,6 +197,38 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         values = self._codebook().transform(X)
         return values[:, 0] - values[:, 1] if len(self.classes_) == 2 else -values
 
+    def predict_proba(self, X: Histograms) -> Any:
+        """Return the probability of each class: the softmax of minus J over `temperature_`.
+
+        The fit chooses the temperature that makes the classes of its own rows likeliest. Short
+        texts are much nearer to a centroid that they are part of, so there it is too confident.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+
+        Returns
+        -------
+        ndarray of shape (n, n_classes)
+            Each row adds up to 1; lazy for Dask input.
+
+        Examples
+        --------
+        >>> model = jeffreys.JeffreysNearestCentroid().fit([[9, 1], [1, 9]], ["dark", "light"])
+        >>> model.predict_proba([[90, 10], [50, 50]]).round(2)
+        array([[0.75, 0.25],
+               [0.5 , 0.5 ]])
+        """
+        X = self._like_the_fit(X)
+        values = self._codebook().transform(X)
+        if is_dask(values):
+            return values.map_blocks(probabilities, self.temperature_, meta=values._meta)
+        return probabilities(values, self.temperature_)
+
+    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
+        return super()._migrated({"temperature_": 1.0} | state if "classes_" in state else state)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         # scikit-learn scores it on points in the plane, of which normalising leaves one number.
@@ -194,6 +237,18 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
 
 
 storage.publish(JeffreysNearestCentroid)
+
+
+def _temperature(data: FitData, centroids: Floats, classes: Array, pool: Pool) -> float:
+    size = max(min(CALIBRATED_ROWS, CALIBRATED_PAIRS // len(centroids)), 100)
+    sampler = RowSampler(data.dataset.n, data.dataset.all_weights())
+    numbers, weights = sampler.draw(size, np.random.default_rng(0))
+    weights = np.ones(len(numbers)) if weights is None else weights
+    searcher = data.searcher(data.dataset.take(numbers), len(centroids), pool)
+    # A whole weight stands for so many rows.
+    rows = max(float(data.true_loss(weights.sum())), len(numbers))
+    divergences = searcher.pairwise(centroids, np.dtype(float))
+    return fitted_temperature(divergences, classes[numbers], weights, rows)
 
 
 def _plain_labels(y: Any, rows: Names | None) -> Any:
