@@ -101,6 +101,7 @@ CALLS = {
         (each := jeffreys.JeffreysNearestCentroid().fit(X, GROUPS + 5, WEIGHTS)).centroids_,
         each.predict(X),
         each.decision_function(X),
+        each.predict_proba(X),
     ],
     "JeffreysNeighborsTransformer": lambda X: [
         jeffreys.JeffreysNeighborsTransformer().fit(rows).transform(X).toarray()
@@ -348,3 +349,34 @@ def test_other_remedies(store):
     closed.file.close()
     with pytest.raises(ValueError, match="closed"):
         kmeans(closed, 2)
+
+
+@pytest.mark.parametrize("make", LABELLED.values(), ids=LABELLED)
+@pytest.mark.parametrize("bins", ["fxdae", "yfedcbax", "abcd"])
+def test_unknown_bins_are_dropped_on_request(make, bins, store):
+    result, new = kmeans(F, 3, init=START), (F + 1).assign(x=50, y=WEIGHTS)[list(bins)]
+    expected = result.predict(new.reindex(columns=F.columns, fill_value=0))
+    assert len({*expected}) > 1
+    same(np.asarray(result.predict(make(new, store), unknown_bins="drop")), expected)
+    with pytest.raises(ValueError, match="same bins"):
+        result.predict(make(new, store))
+
+
+def test_what_dropping_cannot_mend():
+    def predict(X, unknown_bins="drop"):
+        return kmeans(F, 3, init=START).predict(X, unknown_bins=unknown_bins)
+
+    for X, message in [
+        (A[:, :4], "only if both have labels"),
+        (F.add_prefix("new "), "none of the bins of the fit: 'new a' and 'a'"),
+        (F[list("aab")], "'a' is repeated in X"),
+        (F.assign(x=np.nan), "NaN at row 0, bin 6"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            predict(X)
+    with pytest.raises(ValueError, match="unknown_bins must be one of"):
+        predict(F, "ignore")
+    with pytest.warns(jeffreys.SmoothingWarning, match=r"1 of the rows.*row 1 is the first"):
+        predict(pd.DataFrame({"a": [1, 0], "x": [1, 1]}))
+    with pytest.raises(ValueError, match="empty bin at row 0"):
+        kmeans(F + 1, 2, smoothing=0).predict(F[list("ab")] + 1, unknown_bins="drop")

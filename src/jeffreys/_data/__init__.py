@@ -24,7 +24,7 @@ from jeffreys._data.joining import loaded
 from jeffreys._data.loading import real_array
 from jeffreys._data.making import block_of, stacked
 from jeffreys._data.memberships import read_memberships
-from jeffreys._data.names import NameKind, Names, bin_order, row_order
+from jeffreys._data.names import NameKind, Names, bin_order, bin_places, row_order
 from jeffreys._data.pairs import Pairs
 from jeffreys._data.preparation import (
     PreprocessingOptions,
@@ -72,6 +72,7 @@ __all__ = [
     "SparseBlock",
     "WindowedDataset",
     "bin_order",
+    "bin_places",
     "block_of",
     "canonical_csr",
     "check_matrix",

@@ -49,7 +49,10 @@ class RowBlock(ABC):
 
     @abstractmethod
     def with_bins(self, order: Array) -> Self:
-        """Return a copy whose bin i is this one's bin order[i]. Set the preprocessing after it."""
+        """Return a copy whose bin i is this one's bin order[i], or empty where that is -1.
+
+        Set the preprocessing after it.
+        """
 
     @abstractmethod
     def has_empty_bin(self) -> Array:
@@ -150,7 +153,7 @@ class RowBlock(ABC):
         if self.row_shape:
             index = np.unravel_index(index[0], self.row_shape)
         if bin is not None and self.given_bins is not None:
-            bin = self.given_bins[bin]
+            bin = self.given_bins[bin] if self.given_bins[bin] >= 0 else None
         return Place.of_index(index, "row") if bin is None else Place.of_index((*index, bin))
 
     def no_counts_error(self, row: int) -> DataError:

@@ -86,6 +86,7 @@ class DaskDataset(DistributedDataset):
     preprocessing: Preprocessing = RAW
     weight_exponent: int = 0
     order: Array | None = None
+    given_d: int = 0  # if there is an order
 
     @classmethod
     def from_array(cls, X: Any, weights: object, labels: object, wrapped: bool) -> Self:
@@ -107,8 +108,9 @@ class DaskDataset(DistributedDataset):
     def _tasks(
         self, function: Callable[..., Any], *shared: object, states: list[Any] | None = None
     ) -> list[Any]:
+        d = self.given_d or self.d
         node = OpaqueArguments(
-            function, self.preprocessing, self.weight_exponent, self.d, self.order, shared
+            function, self.preprocessing, self.weight_exponent, d, self.order, shared
         ).node()
         starts = np.cumsum((0, *self.chunks)).tolist()
         task = delayed(_run, pure=False)
@@ -186,7 +188,7 @@ class DaskDataset(DistributedDataset):
         return replace(self, preprocessing=preprocessing)
 
     def with_bins(self, order: Array) -> Self:
-        return replace(self, order=order)
+        return replace(self, order=order, d=len(order), given_d=self.d)
 
     def with_labels(self, labels: Any) -> Self:
         return replace(self, labels=_aligned(labels, self.chunks, "labels"))

@@ -75,7 +75,7 @@ class Dataset(ABC):
 
     @abstractmethod
     def with_bins(self, order: Array) -> Self:
-        """Reorder the bins, before any preprocessing is set. Errors keep the given numbers."""
+        """As `RowBlock.with_bins`, before any preprocessing. Errors keep the given numbers."""
 
     @abstractmethod
     def with_labels(self, labels: Any) -> Self: ...

@@ -31,7 +31,11 @@ class DenseBlock(RowBlock):
         return self.replace(X=X, n=len(X))
 
     def with_bins(self, order: Array) -> Self:
-        return self.replace(X=self.X[:, order], given_bins=order)
+        if np.count_nonzero(order >= 0) < self.d:
+            self.survey(0.0)  # a bad value is an error in a bin that is left out too
+        X = self.X[:, order]
+        X[:, order < 0] = 0
+        return self.replace(X=X, d=len(order), given_bins=order)
 
     def has_empty_bin(self) -> Array:
         return np.asarray(~self.X.all(axis=1))

@@ -112,6 +112,23 @@ def bin_order(first: Names | None, other: Names | None, owner: str, name: str) -
     return _places(first, other, owner, name, "bins")
 
 
+def bin_places(first: Names | None, other: Names | None, owner: str, name: str) -> Array | None:
+    """As `bin_order`, but a bin that `name` lacks is at -1, and its other bins are nowhere."""
+    if first is None or other is None or set(first.values) == set(other.values):
+        return bin_order(first, other, owner, name)
+    if set(first.values).isdisjoint(other.values):
+        if "numbered" in (first.kind, other.kind):
+            return None
+        raise ValueError(
+            f"{name} has none of the bins of {owner}: {other.values[0]!r} and {first.values[0]!r} "
+            "come first"
+        )
+    for names, side in (first, owner), (other, name):
+        _refuse_repeats(names, side, owner, name, "bins")
+    places = {label: i for i, label in enumerate(other.values)}
+    return np.array([places.get(label, -1) for label in first.values], np.intp)
+
+
 def row_order(first: Names | None, other: Names | None, name: str) -> Array | None:
     """Return where each row of X is in the vector `name`, or None if they pair by position."""
     labelled = first and other and first._given is not None and other._given is not None
@@ -173,13 +190,17 @@ def _by_position(first: Names, other: Names, owner: str, name: str, axis: str) -
 
 
 def _places(first: Names, other: Names, owner: str, name: str, axis: str) -> Array:
-    places = {label: i for i, label in enumerate(other.values)}
     for names, side in (first, owner), (other, name):
-        if len(names.values) > len(places):
-            ((label, _),) = Counter(names.values).most_common(1)
-            raise ValueError(
-                f"the {axis} of {owner} and {name} cannot be paired: {label!r} is repeated in "
-                f"{side}, and the labels are not in the same order. Make them distinct, or pass a "
-                "plain array to pair by position."
-            )
+        _refuse_repeats(names, side, owner, name, axis)
+    places = {label: i for i, label in enumerate(other.values)}
     return np.array([places[label] for label in first.values], np.intp)
+
+
+def _refuse_repeats(names: Names, side: str, owner: str, name: str, axis: str) -> None:
+    if len(set(names.values)) < len(names.values):
+        ((label, _),) = Counter(names.values).most_common(1)
+        raise ValueError(
+            f"the {axis} of {owner} and {name} cannot be paired: {label!r} is repeated in "
+            f"{side}, and the labels are not in the same order. Make them distinct, or pass a "
+            "plain array to pair by position."
+        )

@@ -139,13 +139,14 @@ class SparseBlock(RowBlock):
     def with_bins(self, order: Array) -> Self:
         from scipy import sparse
 
-        span = slice(self.starts[0], self.starts[-1])
-        bins = np.argsort(order).astype(np.int32)[self.bins[span]]
-        parts = self.data[span].copy(), bins, self.starts - self.starts[0]
-        csr = sparse.csr_array(parts, shape=(self.n, self.d))
+        own, places = self._trimmed(), np.full(self.d + 1, -1, np.int32)
+        places[order] = np.arange(len(order))  # -1 writes to the spare place
+        kept = (bins := places[own.bins]) >= 0
+        starts = own.starts - np.flatnonzero(~kept).searchsorted(own.starts)
+        csr = sparse.csr_array((own.data[kept], bins[kept], starts), shape=(self.n, len(order)))
         csr.sort_indices()
         bins = csr.indices.astype(np.int32, copy=False)
-        return self.replace(starts=parts[2], bins=bins, data=csr.data, given_bins=order)
+        return self.replace(starts=starts, bins=bins, data=csr.data, d=len(order), given_bins=order)
 
     def has_empty_bin(self) -> Array:
         return np.diff(self.starts) < self.d

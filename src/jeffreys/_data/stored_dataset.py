@@ -31,6 +31,7 @@ class StoredDataset(WindowedDataset):
 
     def __post_init__(self) -> None:
         (self.n, self.d), self.dtype = self.matrix.shape, self.matrix.dtype
+        self.d = self.d if self.order is None else len(self.order)
         self.preprocessing = self.steps or RAW
 
     def _read(self, first: int, last: int) -> RowBlock:

@@ -280,8 +280,11 @@ class Codebook:
         shape = int(groups.max(initial=-1)) + 1, len(self._given)
         return sparse.csr_array((np.ones(len(words), np.int64), (groups, words)), shape=shape)
 
-    def _read(self, X: Histograms, pool: Pool, weights: object = None) -> Dataset:
-        dataset = read_like(X, self._bins, self._given.shape[1], pool, weights, self._owner)
+    def _read(
+        self, X: Histograms, pool: Pool, weights: object = None, drops: bool = False
+    ) -> Dataset:
+        d = self._given.shape[1]
+        dataset = read_like(X, self._bins, d, pool, weights, self._owner, drops)
         return dataset.with_preprocessing(self._new.preprocessing)
 
     def _labels_of(self, dataset: Dataset) -> Any:

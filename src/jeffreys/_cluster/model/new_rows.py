@@ -18,6 +18,7 @@ from jeffreys._data import (
     RowBlock,
     RowStats,
     bin_order,
+    bin_places,
     read_dataset,
     real_array,
     refuse_blank_rows,
@@ -53,13 +54,15 @@ def read_like(
     pool: Pool,
     weights: object = None,
     owner: str = "the fit",
+    drops: bool = False,
 ) -> Dataset:
-    """Return the rows of X in the `d` bins of some centres."""
+    """Return the rows of X in the `d` bins of some centres. If it `drops`, X may have others."""
     X = unwrap(X, "X")
-    order = bin_order(bins, X.bins, owner, "X")
+    order = (bin_places if drops else bin_order)(bins, X.bins, owner, "X")
     dataset = read_dataset(X, pool, weights)
-    if dataset.d != d:
-        raise ValueError(f"X has {dataset.d} bins, but the centres have {d}")
+    if order is None and dataset.d != d:
+        unpaired = ". Unknown bins can be dropped only if both have labels of bins" * drops
+        raise ValueError(f"X has {dataset.d} bins, but the centres have {d}{unpaired}")
     dataset = dataset if order is None else dataset.with_bins(order)
     dataset.bins = bins or X.bins
     return dataset

@@ -2,16 +2,19 @@
 
 import os
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from jeffreys._cluster.model.codebook import Codebook, codebook_of
 from jeffreys._cluster.model.file import read_model, write_model
-from jeffreys._data import NameKind, Names, Preprocessing, is_dask
+from jeffreys._data import NameKind, Names, Preprocessing, RowBlock, is_dask
 from jeffreys._metrics import metric_named
 from jeffreys._utils import storage
+from jeffreys._utils.checks import check_choice
+from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
+from jeffreys._utils.warning import SmoothingWarning, warn
 
 
 @dataclass(eq=False)
@@ -74,7 +77,13 @@ class KMeansResult:
     _column_kind: NameKind | None = field(default=None, repr=False, kw_only=True)
     _smooths_later: bool = field(default=False, repr=False, kw_only=True)
 
-    def predict(self, X: Histograms, *, n_threads: int | None = None) -> Any:
+    def predict(
+        self,
+        X: Histograms,
+        *,
+        unknown_bins: Literal["error", "drop"] = "error",
+        n_threads: int | None = None,
+    ) -> Any:
         """Return the nearest centre of each row, prepared as in the fit.
 
         Labelled bins are paired by label. If the fit's smoothing was "auto" and came to 0, a row
@@ -84,6 +93,9 @@ class KMeansResult:
         ----------
         X : array_like of shape (n, d)
             One histogram a row.
+        unknown_bins : {"error", "drop"}, default "error"
+            For X with other labels of bins than the fit's. With "drop", the fit's bins that X lacks
+            are 0, and those that the fit lacks are left out before the rows are normalised.
         n_threads : int, optional
             By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -98,7 +110,12 @@ class KMeansResult:
         >>> jeffreys.kmeans(X, 2, random_state=0).predict([[70, 30]]).tolist()
         [1]
         """
-        return self.codebook(n_threads=n_threads).predict(X)
+        if check_choice(unknown_bins, "unknown_bins", ("error", "drop")) == "error":
+            return self.codebook(n_threads=n_threads).predict(X)
+        with Pool(n_threads) as pool:
+            book = self.codebook()
+            dataset = book._read(X, pool, drops=True)
+            return dataset.map(_labels_after_dropping, book, dtype=np.int32)
 
     def codebook(self, *, n_threads: int | None = None) -> Codebook:
         """Return a codebook that answers as this fit does now. Later edits do not reach it.
@@ -153,6 +170,17 @@ class KMeansResult:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(storage.checked(state, self))
+
+
+def _labels_after_dropping(rows: RowBlock, pool: Pool, book: Codebook) -> Array:
+    labels = book._answer(rows, pool, book._labels)
+    if (blank := rows.is_blank()).any():
+        warn(
+            f"{blank.sum()} of the rows of X have no counts in the bins of the fit, so their labels "
+            f"mean nothing; row {rows.start + blank.argmax()} is the first",
+            SmoothingWarning,
+        )
+    return labels
 
 
 def load(path: str | os.PathLike[str]) -> KMeansResult:
