@@ -5,13 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._utils.tables import (
+    MOST_LINES,
+    ShortTable,
+    ShownAsTable,
+    and_more,
+    counted,
+    listed,
+    percent,
+)
 from jeffreys._utils.types import Array, Floats
 
 REPORT_FIELDS = 5  # n_iter, converged, multiplier, loss, bound
 
 
-@dataclass(frozen=True, eq=False)
-class CentroidResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class CentroidResult(ShownAsTable):
     """A centroid with the facts of its solve.
 
     For batches and labels, each fact is an array.
@@ -46,6 +55,23 @@ class CentroidResult:
     converged: Any
     multiplier: Any
     bound: Any
+
+    def _table(self) -> ShortTable:
+        centroids = np.reshape(self.centroid, (-1, d := np.shape(self.centroid)[-1]))
+        facts = map(np.ravel, (self.loss, self.bound, self.n_iter, self.converged))
+        lines = []
+        for j, centroid, loss, bound, steps, converged in zip(
+            range(MOST_LINES), centroids, *facts, strict=False
+        ):
+            bins = np.argsort(-centroid, kind="stable")[:3]
+            shares = listed([f"bin {bin} {percent(centroid[bin])}" for bin in bins])
+            lines.append((j, f"{loss:.6g}", f"{bound:.6g}", steps, converged, shares))
+        return ShortTable(
+            f"{counted(len(centroids), 'centroid')} of {counted(d, 'bin')}",
+            ("", "loss", "bound", "n_iter", "converged", "largest bins"),
+            lines,
+            and_more(len(lines), len(centroids), "other"),
+        )
 
 
 def result_of_report(centroid: Array, report: Floats) -> CentroidResult:

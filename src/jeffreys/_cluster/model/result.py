@@ -12,13 +12,22 @@ from jeffreys._data import NameKind, Names, Preprocessing, RowBlock, is_dask
 from jeffreys._metrics import metric_named
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_choice
+from jeffreys._utils.tables import (
+    ShortTable,
+    ShownAsTable,
+    and_more,
+    bin_name,
+    counted,
+    largest,
+    listed,
+)
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
 from jeffreys._utils.warning import SmoothingWarning, warn
 
 
-@dataclass(eq=False)
-class KMeansResult:
+@dataclass(eq=False, repr=False)
+class KMeansResult(ShownAsTable):
     """A clustering, as `kmeans` returns it.
 
     The labels and the inertia belong to the centres, converged or not. For float32 input the
@@ -56,9 +65,12 @@ class KMeansResult:
     Examples
     --------
     >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]]
-    >>> result = jeffreys.kmeans(X, 2, random_state=0)
-    >>> round(result.inertia, 4), result.converged, result.smoothing
-    (0.0807, True, 0.0)
+    >>> jeffreys.kmeans(X, 2, random_state=0)
+    KMeansResult: 4 rows of 2 bins in 2 clusters, under jeffreys with smoothing 0
+    loss 0.0806806, converged after 1 iteration
+    cluster  rows  largest bins of the centre
+          0     2  bin 1, bin 0
+          1     2  bin 0, bin 1
     """
 
     centers: Array
@@ -70,12 +82,12 @@ class KMeansResult:
     smoothing: float
     pseudocount: float
     centroid: str
-    columns: list[Any] | None = field(default=None, repr=False)
+    columns: list[Any] | None = None
     # The defaults also serve results stored in older formats.
-    background: Floats | None = field(default=None, repr=False, kw_only=True)
+    background: Floats | None = field(default=None, kw_only=True)
     metric: str = field(default="jeffreys", kw_only=True)
-    _column_kind: NameKind | None = field(default=None, repr=False, kw_only=True)
-    _smooths_later: bool = field(default=False, repr=False, kw_only=True)
+    _column_kind: NameKind | None = field(default=None, kw_only=True)
+    _smooths_later: bool = field(default=False, kw_only=True)
 
     def predict(
         self,
@@ -163,6 +175,27 @@ class KMeansResult:
         """
         write_model(self.__getstate__(), path)
 
+    def _table(self) -> ShortTable:
+        centres, lines = np.asarray(self.centers), []
+        (k, d), known = centres.shape, isinstance(self.labels, np.ndarray)
+        sizes = np.bincount(self.labels.clip(0, k), minlength=k)[:k] if known else np.zeros(k)
+        for j in (shown := largest(sizes)):
+            bins = np.argsort(-centres[j], kind="stable")[:5]
+            names = [bin_name(self.columns, bin) for bin in bins if centres[j, bin] > 0]
+            lines.append((j, f"{sizes[j]:,}" if known else "?", listed(names)))
+        rows = "rows" if self.labels is None else counted(len(self.labels), "row")
+        settings = f"{self.metric} with smoothing {self.smoothing:g}"
+        settings += f", pseudocount {self.pseudocount:g}" * bool(self.pseudocount)
+        settings += f", {self.centroid} centroids" * (self.centroid != "frequency")
+        return ShortTable(
+            f"{rows} of {counted(d, 'bin')} in {counted(k, 'cluster')}, under {settings}\n"
+            f"loss {self.inertia:.6g}, {'converged' if self.converged else 'stopped'} after "
+            + counted(self.n_iter, "iteration"),
+            ("cluster", "rows", "largest bins of the centre"),
+            lines,
+            and_more(len(shown), k, "smaller cluster" if known else "other"),
+        )
+
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would tie the pickle to the data and its cluster.
         labels = None if is_dask(self.labels) else self.labels
@@ -176,8 +209,8 @@ def _labels_after_dropping(rows: RowBlock, pool: Pool, book: Codebook) -> Array:
     labels = book._answer(rows, pool, book._labels)
     if (blank := rows.is_blank()).any():
         warn(
-            f"{blank.sum()} of the rows of X have no counts in the bins of the fit, so their labels "
-            f"mean nothing; row {rows.start + blank.argmax()} is the first",
+            f"{blank.sum()} of the rows of X have no counts in the bins of the fit, so their "
+            f"labels mean nothing; row {rows.start + blank.argmax()} is the first",
             SmoothingWarning,
         )
     return labels
