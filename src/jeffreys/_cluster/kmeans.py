@@ -152,12 +152,25 @@ def fit(
     """Also return how many clusters are empty. `smoothing` is as the user gave it."""
     data = options.load(dataset)
     data.check_cluster_count(options.k)
-    problem = Problem(data, options, rng, pool, progress)
+    best = best_of_starts(Problem(data, options, rng, pool, progress))
+    return results_of([best], data, options, smoothing)[0]
+
+
+def best_of_starts(problem: Problem) -> LloydRun:
+    data, options, _, pool, progress = problem
     starts = starts_for(problem)
     if options.fast and is_a_whole_fit(problem):
         options = options._replace(max_iter=0)
-    best = best_run(data, options, starts, pool, progress)
-    return results_of([best], data, options, smoothing)[0]
+    return best_run(data, options, starts, pool, progress)
+
+
+def with_defaults(options: dict[str, Any], caller: str) -> dict[str, Any]:
+    """Return all the keyword arguments of `kmeans` but `random_state`, given some of them."""
+    defaults = dict(kmeans.__kwdefaults__ or {})
+    del defaults["random_state"]
+    if unknown := [name for name in options if name not in defaults]:
+        raise TypeError(f"{caller}() got an unexpected keyword argument {unknown[0]!r}")
+    return defaults | options
 
 
 def results_of(

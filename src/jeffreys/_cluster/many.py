@@ -1,6 +1,5 @@
 """Many separate k-means problems, spread over threads."""
 
-import inspect
 import math
 from collections.abc import Sequence
 from numbers import Integral
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.kmeans import fit, kmeans, warn_of_empty_clusters
+from jeffreys._cluster.kmeans import fit, warn_of_empty_clusters, with_defaults
 from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.stacks import stacked_fits
@@ -19,11 +18,6 @@ from jeffreys._utils.threads import Pool, cut
 
 TASKS = 8  # for each thread, so that all end at about the same time
 TASK_PRODUCTS = 2**22  # of rows, bins and centres: a task is copied, and cannot be interrupted
-DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(kmeans).parameters.items()
-    if parameter.kind == parameter.KEYWORD_ONLY and name != "random_state"
-}
 
 
 def kmeans_many(
@@ -62,9 +56,7 @@ def kmeans_many(
     >>> [fit.labels.tolist() for fit in jeffreys.kmeans_many(problems, 2, random_state=0)]
     [[0, 0, 1], [0, 1, 0, 1]]
     """
-    if unknown := [name for name in options if name not in DEFAULTS]:
-        raise TypeError(f"kmeans_many() got an unexpected keyword argument {unknown[0]!r}")
-    options = DEFAULTS | options
+    options = with_defaults(options, "kmeans_many")
     n_threads, progress = options.pop("n_threads"), Progress(options.pop("verbose"))
     checked, quiet = KMeansOptions.checked(n_clusters, **options), Progress(False)
     if (matrices := each_item(problems, 2, "problems")) is None:
