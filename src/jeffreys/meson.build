@@ -15,7 +15,7 @@ py.install_sources(
 )
 foreach package : [
   '_centroid', '_cli', '_cluster', '_data', '_estimators', '_metrics', '_native',
-  '_neighbors', '_reference', '_search', '_sums', '_utils',
+  '_neighbors', '_plots', '_reference', '_search', '_sums', '_utils',
 ]
   install_subdir(
     package,

@@ -47,7 +47,7 @@ from jeffreys._data.reading import (
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stats import AUTO_SMOOTHING, RowStats
 from jeffreys._data.unwrapping import Labelled, unwrap
-from jeffreys._data.vectors import read_groups
+from jeffreys._data.vectors import read_groups, read_weights
 
 __all__ = [
     "AUTO_SMOOTHING",
@@ -100,6 +100,7 @@ __all__ = [
     "read_queries",
     "read_rows",
     "read_together",
+    "read_weights",
     "real_array",
     "refuse_blank_rows",
     "refuse_masked",

@@ -1,5 +1,6 @@
 """Labels of any kind, as the numbers of groups."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from jeffreys._data.vectors import check_length
 from jeffreys._utils.types import Array, Labels
 
 
-def read_classes(labels: Any, rows: Names | None, n: int) -> Labels:
-    """Number the distinct labels of X's n rows from 0."""
+def read_classes(labels: Any, rows: Names | None, n: int) -> tuple[Labels, Array]:
+    """Number the labels of X's n rows from 0, and return the distinct ones too, in their order."""
     own: Names | None
+    known = None
     if hasattr(type(labels), "iloc") and hasattr(labels, "factorize"):
-        codes = labels.factorize()[0]  # text and categories, with -1 for what is missing
+        codes, known = labels.factorize(sort=True)  # text and categories; -1 is missing
         values, own = np.where(codes < 0, np.nan, codes), Names(labels.index)
     else:
         values, own, *_ = unwrap(labels, "labels")
@@ -30,7 +32,11 @@ def read_classes(labels: Any, rows: Names | None, n: int) -> Labels:
         template = "$argument has no value at $place; every row needs a group"
         raise DataError("labels", template, Place(int(missing.argmax())))
     order = row_order(rows, own, "labels")
-    return _numbered(np.asarray(values if order is None else values[order])).astype(np.int32)
+    groups, names = _numbered(np.asarray(values if order is None else values[order]))
+    names = names if known is None else np.asarray(known)
+    if names.dtype.kind == "O" and all(isinstance(name, int | np.integer) for name in names):
+        names = np.array(names.tolist())
+    return groups.astype(np.int32), names
 
 
 def _missing(values: Array) -> Array:
@@ -39,10 +45,14 @@ def _missing(values: Array) -> Array:
     return np.asarray(values != values)
 
 
-def _numbered(values: Array) -> Array:
+def _numbered(values: Array) -> tuple[Array, Array]:
     if values.dtype.kind == "O":
-        places: dict[object, int] = {}
-        return np.array([places.setdefault(label, len(places)) for label in values], int)
+        distinct = list(dict.fromkeys(values))
+        with suppress(TypeError):  # labels of mixed types stay in the order of their first rows
+            distinct = sorted(distinct)
+        places = {label: place for place, label in enumerate(distinct)}
+        return np.array([places[label] for label in values], int), np.fromiter(distinct, object)
     if values.dtype.kind == "i" and len(values) and 0 <= values.min() <= values.max() < len(values):
-        return np.asarray((np.cumsum(np.bincount(values) > 0) - 1)[values])  # without a sort
-    return np.unique(values, return_inverse=True)[1]
+        used = np.bincount(values) > 0  # without a sort
+        return (np.cumsum(used) - 1)[values], np.flatnonzero(used)
+    return np.unique(values, return_inverse=True)[::-1]

@@ -74,3 +74,8 @@ def read_groups(groups: object, rows: Names | None, n: int, name: str) -> Labels
     if groups is None:
         raise TypeError(f"{name} must have an integer for each row of X; got None")
     return check_labels(in_row_order(groups, rows, name), n, name=name)
+
+
+def read_weights(weights: object, rows: Names | None, n: int) -> Floats:
+    """Return the weight of each of X's rows, in memory."""
+    return check_weights(in_row_order(weights, rows, "weights"), (n,))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 PUBLIC = "jeffreys"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:
@@ -25,6 +25,16 @@ def checked(state: dict[str, Any], owner: object) -> dict[str, Any]:
             f"jeffreys reads formats up to {FORMAT_VERSION}; upgrade jeffreys to load it"
         )
     return state
+
+
+class Stored:
+    """A result whose attributes are pickled as they are, with the format version."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(checked(state, self))
 
 
 def publish(*objects: Any) -> None:

@@ -134,14 +134,23 @@ def silhouette_score(
         return float(dataset.map(clusters.silhouettes, np.dtype(float), dtype=float).mean())
 
 
+def silhouettes_of(dataset: Dataset, labels: Array) -> Floats:
+    """Return those of prepared rows, in memory. With one cluster they are 0."""
+    groups, names = read_classes(labels, None, dataset.n)
+    if len(names) == 1:
+        return np.zeros(dataset.n)
+    clusters = ClusterMeans.of_rows(dataset := dataset.with_labels(groups), groups, len(names))
+    return np.asarray(dataset.map(clusters.silhouettes, np.dtype(float), dtype=float))
+
+
 def _read(
     X: Histograms, labels: Any, options: PreprocessingOptions, pool: Pool
 ) -> tuple[FitData, Dataset, "ClusterMeans"]:
     X = unwrap(X, "X")
     data = FitData.load(read_dataset(X, pool), options, JEFFREYS)
     n = data.dataset.n
-    groups = read_classes(labels, X.rows, n)
-    if not 1 < (k := int(groups.max()) + 1) < n:
+    groups, names = read_classes(labels, X.rows, n)
+    if not 1 < (k := len(names)) < n:
         raise ValueError(
             f"a silhouette needs from 2 to n - 1 distinct labels; the {n} rows of X have {k}"
         )

@@ -1,0 +1,1 @@
+"""Figures. Only `contents` can be imported without Matplotlib."""

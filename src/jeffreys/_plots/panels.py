@@ -1,0 +1,115 @@
+"""A panel for each cluster, all on one scale: curves where bins have an order, or else bars."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from jeffreys._plots.contents import Clusters, Panel
+from jeffreys._plots.style import (
+    FONT_SIZE,
+    LETTER,
+    OTHERS,
+    OWN,
+    ROOT_SCALE,
+    SHARE,
+    mark_shares,
+    names_of,
+    plain,
+)
+from jeffreys._utils.tables import percent, short_name
+
+MOST_CURVES = 12
+BARS_WIDTH, BAR_HEIGHT, CURVES_WIDTH, CURVES_HEIGHT = 3.3, 0.21, 3.6, 2.1  # inches
+NOTE_ROOM = 1.55  # the length of the axis over that of the longest bar
+
+
+class PanelGrid:
+    def __init__(self, clusters: Clusters, ordered: bool) -> None:
+        self._clusters, self._ordered, panels = clusters, ordered, clusters.panels
+        self._names = names_of(clusters, (bin for panel in panels for bin in panel.markers))
+        count = len(panels)
+        across = math.ceil(count**0.5) if ordered else 2 + (count > 4) + (count > 12)
+        self._across = min(across, count)
+        self._down = -(-count // self._across)
+        width = max(CURVES_WIDTH, LETTER * max(len(panel.title) for panel in panels) + 0.7)
+        height = CURVES_HEIGHT * (1 + (count == 1))
+        if not ordered:
+            longest = max(map(len, self._names.values()), default=0)
+            width = max(width - 0.6, BARS_WIDTH) + LETTER * longest + 0.3
+            height = BAR_HEIGHT * max(2, *(len(panel.markers) for panel in panels)) + 0.7
+        self.width, self.height = width * self._across + 0.3, height * self._down + 0.8
+
+    def draw(self, figure: SubFigure) -> None:
+        clusters, grid = self._clusters, figure.add_gridspec(self._down, self._across)
+        every = [figure.add_subplot(grid[i]) for i in range(len(clusters.panels))]
+        draw = self._curves if self._ordered else self._bars
+        top = max(map(draw, every, clusters.panels)) or 1.0
+        for axes, panel in zip(every, clusters.panels, strict=True):
+            axes.set_title(plain(panel.title))
+            axes.tick_params(labelsize=FONT_SIZE)
+            if self._ordered:
+                axes.set_yscale("function", functions=ROOT_SCALE)
+                axes.set_ylim(0, 1.05 * top)
+                mark_shares(axes.yaxis, top)
+            else:
+                axes.set_xscale("function", functions=ROOT_SCALE)
+                axes.set_xlim(0, top * NOTE_ROOM**2)
+                mark_shares(axes.xaxis, top, 3)
+        keys = {
+            label: handle
+            for axes in every
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        if keys:
+            figure.legend(keys.values(), keys, loc="outside upper right", ncols=5, frameon=False)
+        caption = "bin" if self._ordered else f"mean {SHARE}"
+        caption += "; rows are weighted" * clusters.weighted
+        if len(every) < clusters.n_clusters:
+            caption += f"; the {len(every)} largest of {clusters.n_clusters:,} clusters"
+        figure.supxlabel(caption, size=10)
+        if self._ordered:
+            figure.supylabel(SHARE.replace(" (", "\n("), size=10, ma="center")
+
+    def _curves(self, axes: Axes, panel: Panel) -> float:
+        """Draw them, and return the largest share."""
+        bins, rows = np.arange(len(panel.mean)), panel.rows.toarray()
+        if len(rows) <= MOST_CURVES:
+            axes.plot(rows.T, color=OWN, alpha=0.3, linewidth=0.7)[0].set_label("rows")
+        else:
+            rows = np.percentile(rows, [10, 90], axis=0)
+            label = "middle 80% of the rows"
+            axes.fill_between(bins, *rows, color=OWN, alpha=0.2, linewidth=0, label=label)
+        axes.plot(panel.mean, color=OWN, linewidth=1.8, label="mean")
+        if panel.beside is not None:
+            axes.plot(panel.beside, color=OTHERS, linewidth=1.4, label=self._clusters.beside)
+        axes.set_xlim(0, bins[-1])
+        names = [short_name(name, 12) for name in self._clusters.bins or bins]
+        most = 3 if max(map(len, names)) > 5 else 6
+        axes.xaxis.set_major_locator(MaxNLocator(most, integer=True))
+        axes.xaxis.set_major_formatter(
+            FuncFormatter(lambda x, _: plain(names[int(x)]) if 0 <= x < len(bins) else "")
+        )
+        return float(
+            max(each.max() for each in (rows, panel.mean, panel.beside) if each is not None)
+        )
+
+    def _bars(self, axes: Axes, panel: Panel) -> float:
+        bins, places = panel.markers, np.arange(len(panel.markers))
+        axes.set_ylim(max(1, *(len(each.markers) for each in self._clusters.panels)) - 0.4, -0.6)
+        axes.set_yticks(places, [self._names[bin] for bin in bins])
+        if not len(bins):
+            axes.text(0.05, 0.5, "no bin is commoner here", transform=axes.transAxes)
+            return 0
+        ends = panel.mean[bins]
+        axes.barh(places - 0.14, ends, 0.52, color=OWN, label="mean")
+        if panel.beside is not None:
+            beside = panel.beside[bins]
+            axes.barh(places + 0.26, beside, 0.28, color=OTHERS, label=self._clusters.beside)
+            ends = np.maximum(ends, beside)
+        for place, bin, end in zip(places.tolist(), bins, ends, strict=True):
+            note = f" {percent(panel.mean[bin])}, in {percent(panel.prevalence[bin])} of rows"
+            axes.text(end, place, note, size=7.5, va="center", color="0.25", in_layout=False)
+        return float(ends.max())
