@@ -11,7 +11,11 @@ from jeffreys._centroid.functions import (
     positive_centroid,
 )
 from jeffreys._centroid.result import CentroidResult
+from jeffreys._cluster.assess.choose import KChoice, choose_k
 from jeffreys._cluster.assess.silhouette import silhouette_samples, silhouette_score
+from jeffreys._cluster.assess.stability import StabilityReport, stability
+from jeffreys._cluster.assess.summarize import summarize
+from jeffreys._cluster.assess.summary import ClusterSummary
 from jeffreys._cluster.kmeans import kmeans
 from jeffreys._cluster.many import kmeans_many
 from jeffreys._cluster.model.codebook import Codebook
@@ -30,6 +34,7 @@ from jeffreys._utils.warning import (
     InfiniteDivergenceWarning,
     JeffreysWarning,
     LabelWarning,
+    NoiseWarning,
     ShapeWarning,
     SmoothingWarning,
 )
@@ -46,19 +51,24 @@ if TYPE_CHECKING:
 __all__ = [
     "CentroidAccumulator",
     "CentroidResult",
+    "ClusterSummary",
     "Codebook",
     "ConvergenceWarning",
     "EmptyClusterWarning",
     "FallbackWarning",
     "InfiniteDivergenceWarning",
     "JeffreysWarning",
+    "KChoice",
     "KMeansResult",
     "LabelWarning",
     "NeighborIndex",
+    "NoiseWarning",
     "ShapeWarning",
     "SmoothingWarning",
+    "StabilityReport",
     "__version__",
     "centroid",
+    "choose_k",
     "divergence",
     "frequency_centroid",
     "js_centroid",
@@ -76,6 +86,8 @@ __all__ = [
     "silhouette_samples",
     "silhouette_score",
     "smooth",
+    "stability",
+    "summarize",
     "wrightomega",
 ]
 

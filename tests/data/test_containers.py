@@ -96,6 +96,16 @@ CALLS = {
         jeffreys.silhouette_samples(X, np.maximum(GROUPS, A[:, 0] // 16 * 3))
     ],
     "silhouette_score": lambda X: [jeffreys.silhouette_score(X, GROUPS)],
+    "summarize": lambda X: [
+        (summary := jeffreys.summarize(X, GROUPS, WEIGHTS)).means,
+        *(summary.prevalence, summary.median_totals, summary.markers(1), summary._sample.toarray()),
+    ],
+    "stability": lambda X: vars(
+        jeffreys.stability(X, 3, n_resamples=1, init=START, max_iter=2, random_state=0)
+    ).values(),
+    "choose_k": lambda X: [
+        jeffreys.choose_k(X, [3], n_resamples=1, init=START, max_iter=1).silhouettes
+    ],
     "predict": lambda X: [jeffreys.predict(X, START)],
     "JeffreysNearestCentroid": lambda X: [
         (each := jeffreys.JeffreysNearestCentroid().fit(X, GROUPS + 5, WEIGHTS)).centroids_,
@@ -132,6 +142,7 @@ CALLS = {
 
 def test_the_table_has_every_call_that_takes_rows():
     others = {"CentroidResult", "__version__", "lambertw0", "load", "show_config", "wrightomega"}
+    others |= {"ClusterSummary", "KChoice", "StabilityReport"}
     public = {*jeffreys.__all__, *jeffreys._ESTIMATORS}
     assert {*CALLS} == {name for name in public - others if not name.endswith("Warning")}
 

@@ -106,6 +106,21 @@ def test_a_codebook_and_an_accumulator_with_groups(backend):
     assert load("accumulator").n_groups is None
 
 
+def test_summaries_centered_neighbours_and_probabilities(backend):
+    stored = load("reading", 6)
+    close(stored["summary"].means, jeffreys.summarize(X, LABELS).means)
+    assert stored["summary"].to_frame(1)["bin"].tolist() == ["a", "c"]
+    assert stored["stability"].labels.tolist() == stored["choice"].result.labels.tolist() == LABELS
+    centered = jeffreys.JeffreysNeighborsTransformer(1, centered=True)
+    close(stored["transformer"].transform(X).data, centered.fit_transform(X).data, 1e-11)
+    classifier = jeffreys.JeffreysNearestCentroid().fit(X, LABELS)
+    close(stored["classifier"].predict_proba(X), classifier.predict_proba(X), 1e-9)
+    same(jeffreys.load(FOLDER / "model-format-6.npz").predict(X), LABELS)
+    assert paths_in(pickle.dumps(stored)) == {"jeffreys"}
+    older = load("searches", 2)
+    assert (older["classifier"].temperature_, older["transformer"].centered) == (1, False)
+
+
 def test_older_objects_are_under_j_with_no_background():
     assert load("result").background is None
     assert jeffreys.load(FOLDER / "model-format-2.npz").background is None

@@ -122,8 +122,8 @@ class JeffreysNeighborsTransformer(
         means = index._mean_divergences() if centered else None
         if means is not None and not np.isfinite(means).all():
             raise ValueError(
-                f"centered=True needs finite divergences, and row {np.isfinite(means).argmin()} of X "
-                "is infinitely far from others. Pass smoothing (such as 0.1) or a pseudocount."
+                f"centered=True needs finite divergences, and row {np.isfinite(means).argmin()} "
+                "of X is infinitely far from others. Pass smoothing (such as 0.1) or a pseudocount."
             )
         self._keep_features(X, matrix)
         self._index, self.mean_divergences_ = index, means

@@ -31,7 +31,8 @@ def fitted_temperature(divergences: Floats, classes: Array, weights: Floats, row
     temperature of classes that do not overlap would be 0.
     """
     gaps, shares, k = _gaps(divergences), weights / weights.sum(), divergences.shape[1]
-    if not 0 < (scale := float(shares @ (gaps / k).sum(axis=1))) < math.inf:
+    scale: float = float(shares @ (gaps / k).sum(axis=1))
+    if not 0 < scale < math.inf:
         return 1.0
     gaps, doubt = gaps / scale, 1 / (min(rows, MOST_ROWS) + 2)
     own = float(shares @ gaps[np.arange(len(gaps)), classes])
@@ -39,7 +40,7 @@ def fitted_temperature(divergences: Floats, classes: Array, weights: Floats, row
 
     def excess(log: float) -> float:
         expected = (special.softmax(-math.exp(log) * gaps, axis=1) * gaps).sum(axis=1)
-        return float(shares @ expected) - observed
+        return float(shares @ expected - observed)
 
     low, high = LOG_RANGE
     if excess(low) <= 0 or excess(high) >= 0:

@@ -28,6 +28,10 @@ class EmptyClusterWarning(JeffreysWarning, RuntimeWarning):
     """A cluster or a group has no rows with weight."""
 
 
+class NoiseWarning(JeffreysWarning, UserWarning):
+    """Clusters were chosen among rows that differ only by counting noise, or that may do so."""
+
+
 class InfiniteDivergenceWarning(JeffreysWarning, RuntimeWarning):
     """A neighbour is infinitely far, and so is no nearer than any other."""
 

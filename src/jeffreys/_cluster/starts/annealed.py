@@ -7,7 +7,7 @@ belongs softly to several clusters, so that it is free to move.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -95,7 +95,7 @@ def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
     cells = rows.bins.astype(np.intp) * k + np.repeat(labels, lengths)
     sums = np.bincount(cells, rows.shares * np.repeat(rows.weights, lengths), rows.d * k)
     totals = np.bincount(labels, rows.weights, k)
-    state = memberships, sums.reshape(rows.d, k), totals, scores
+    state: tuple[Any, Any, Any, Any] = memberships, sums.reshape(rows.d, k), totals, scores
     calls = cut(n, CALL_PRODUCTS * n / len(cells) / k)
 
     def visit(order: Array, beta: float) -> None:

@@ -1,0 +1,249 @@
+"""The choice of the number of clusters."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jeffreys._cluster.assess.fits import Fits
+from jeffreys._cluster.assess.noise import is_noise
+from jeffreys._cluster.assess.silhouette import silhouettes_of
+from jeffreys._cluster.assess.stability import report_on
+from jeffreys._cluster.fit_data import FitData
+from jeffreys._cluster.kmeans import warn_of_empty_clusters
+from jeffreys._cluster.model.result import KMeansResult
+from jeffreys._data import (
+    Dataset,
+    Labelled,
+    LocalDataset,
+    PreprocessingOptions,
+    read_dataset,
+    unwrap,
+)
+from jeffreys._metrics import JEFFREYS
+from jeffreys._plots.contents import Trials
+from jeffreys._utils import storage
+from jeffreys._utils.checks import check_count, check_random_state
+from jeffreys._utils.extras import needs
+from jeffreys._utils.tables import ShortTable, ShownAsTable, and_more, largest
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
+from jeffreys._utils.warning import NoiseWarning, warn
+
+NEAR, NEAR_SHARE = 0.015, 0.05  # a silhouette within both of the best is a near tie
+COMPARED_ROWS = 2**14  # that the standard error of a difference is found from
+NEEDS_COUNTS = "k=1 could not be tested: that needs counts, and the values are not whole numbers"
+NOISE = "the rows differ no more than counts that are drawn from one histogram"
+
+
+@dataclass(eq=False, repr=False)
+class KChoice(ShownAsTable, storage.Stored):
+    """The number of clusters that `choose_k` picks, with the evidence.
+
+    Parameters
+    ----------
+    k : int
+        The choice.
+    result : KMeansResult
+        The fit with k clusters.
+    ks : ndarray of shape (m,)
+        Those that were tried, rising.
+    losses : ndarray of shape (m,)
+        The inertia of each fit.
+    silhouettes : ndarray of shape (m,)
+        The silhouette score of each, which is 0 for one cluster.
+    stabilities : ndarray of shape (m,)
+        The score of `stability` for each, which is 1 for one cluster.
+    ties : list of int
+        The other values of k that are about as good.
+    noise : bool or None
+        Whether the rows differ only by counting noise. None if they are not counts.
+
+    Examples
+    --------
+    >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]] * 10
+    >>> choice = jeffreys.choose_k(X, [1, 2], random_state=0)
+    >>> choice.k, choice.silhouettes.round(2).tolist(), choice.noise
+    (2, [0.0, 0.98], False)
+    """
+
+    k: int
+    result: KMeansResult
+    ks: Array
+    losses: Floats
+    silhouettes: Floats
+    stabilities: Floats
+    ties: list[int]
+    noise: bool | None
+
+    def plot(self) -> Any:
+        """Draw the loss, the silhouette and the stability against k.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It shows in a notebook, and has ``savefig``.
+
+        Examples
+        --------
+        >>> X = [[9, 1], [8, 2], [2, 8], [1, 9]] * 10
+        >>> jeffreys.choose_k(X, [1, 2, 3], random_state=0).plot().savefig("k.png")
+        """
+        with needs("plot", "Matplotlib", "plot"):
+            from jeffreys._plots.page import page
+        return page(trials=self._drawing())
+
+    def _drawing(self) -> Trials:
+        scores = {"Loss": self.losses, "Silhouette": self.silhouettes}
+        if not np.isnan(self.stabilities).any():
+            scores["Stability"] = self.stabilities
+        return Trials(self.ks, scores, self.k, self.ties, self._verdict())
+
+    def _verdict(self) -> str:
+        if self.noise:
+            return f"k={self.k}, {'as' if self.k == 1 else 'but'} {NOISE}"
+        tied = ", ".join(f"k={k}" for k in self.ties)
+        return f"k={self.k}" + f", in a near tie with {tied}" * bool(tied)
+
+    def _table(self) -> ShortTable:
+        notes = dict.fromkeys(self.ties, "near tie") | {self.k: "chosen"}
+        shown = largest(np.where(self.ks == self.k, np.inf, self.silhouettes))
+        columns = (
+            each[shown] for each in (self.ks, self.losses, self.silhouettes, self.stabilities)
+        )
+        lines = [
+            (k, f"{loss:.6g}", f"{silhouette:.4f}", f"{stable:.2f}", notes.get(k, ""))
+            for k, loss, silhouette, stable in zip(*columns, strict=True)
+        ]
+        header = "k", "loss", "silhouette", "stability", ""
+        return ShortTable(
+            self._verdict(), header, lines, and_more(len(shown), len(self.ks), "other")
+        )
+
+
+def choose_k(
+    X: Histograms,
+    ks: Iterable[int],
+    *,
+    n_resamples: int = 10,
+    random_state: Any = None,
+    **options: Any,
+) -> KChoice:
+    """Fit each number of clusters, and keep the one with the greatest silhouette.
+
+    Noise has silhouettes too. So counts are first compared with draws from their pooled histogram.
+    If they differ no more than those do, the choice is 1, or there is a NoiseWarning if `ks` lacks
+    it. Another k is a near tie if its silhouette is within both 0.015 and 5% of the best, or within
+    the standard error of their difference over the rows.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d)
+        One histogram a row.
+    ks : iterable of int
+        The numbers to try, such as ``range(1, 13)``. Each is less than the rows that have weight.
+    n_resamples : int, default 10
+        The refits for the stability of each k. It is reported, and has no part in the choice.
+    random_state : int, Generator or RandomState, optional
+        The seed. With an integer, each fit is that of `kmeans` with it.
+    **options : optional
+        Those of `kmeans`, and `weights`, which only the fits use. Silhouettes are always under J.
+
+    Returns
+    -------
+    KChoice
+        The choice, its fit, and the scores of each k.
+
+    See Also
+    --------
+    stability : For each cluster and each row.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).multinomial(50, [0.2, 0.3, 0.5], 200)
+    >>> jeffreys.choose_k(X, range(1, 5), random_state=0).k
+    1
+    """
+    count = check_count(n_resamples, "n_resamples")
+    if isinstance(ks, str | Integral) or not isinstance(ks, Iterable):
+        raise TypeError(f"ks must be the numbers to try, such as range(1, 13); got {ks!r}")
+    if not (tried := sorted({check_count(k, "each of ks") for k in ks})):
+        raise ValueError("ks is empty")
+    choice = compare_ks(X, tried, count, random_state, options)
+    if choice.noise and choice.k > 1:
+        warn(f"{NOISE}, so these clusters mean nothing. Put 1 among ks.", NoiseWarning)
+    elif choice.noise is None and tried[0] == 1 < choice.k:
+        warn(NEEDS_COUNTS, NoiseWarning)
+    return choice
+
+
+def compare_ks(
+    X: Histograms,
+    ks: list[int],
+    n_resamples: int,
+    random_state: Any,
+    options: dict[str, Any],
+    on_fit: Callable[[KMeansResult, float], None] = lambda *_: None,
+) -> KChoice:
+    """`ks` is rising. With no resamples, the stabilities are NaN. `on_fit` gets each silhouette."""
+    shared, X = check_random_state(random_state), unwrap(X, "X")
+    if not isinstance(options.get("init", ""), str) and len(ks) > 1:
+        raise ValueError("init must be the name of a start, since centres suit only one k")
+    with Pool(options.get("n_threads")) as pool:
+        fits = Fits.of(X, ks[0], options, pool, "choose_k")
+        if ks[-1] >= max(n := len(fits.used), 2):
+            raise ValueError(f"ks must be less than the {n} rows with weight; got {ks[-1]}")
+        given, under_j = _judged_rows(X, fits)
+        noise = is_noise(given, np.random.default_rng(shared.integers(2**63)), pool)
+        trials, best, of_one = list[Trial](), None, None
+        for k in ks:
+            rng = check_random_state(random_state) if isinstance(random_state, Integral) else shared
+            result, n_empty = fits.of_all(k, rng)
+            labels = np.asarray(result.labels)
+            each = silhouettes_of(under_j, labels[fits.used])
+            stable = math.nan if k > 1 else 1.0
+            if n_resamples and k > 1:
+                stable = report_on(labels, k, fits, n_resamples, rng).score
+            some = each[:: n // COMPARED_ROWS + 1].copy()
+            trials.append(trial := Trial(k, result.inertia, float(each.mean()), stable, some))
+            on_fit(result, trial.silhouette)
+            if k == 1:
+                of_one = trial, result
+            elif best is None or trial.silhouette > best[0].silhouette:
+                best = trial, result
+    if of_one and (noise or n_empty == ks[-1] - 1):  # the second, if all the rows are alike
+        best = of_one
+    else:
+        warn_of_empty_clusters(n_empty, ks[-1])
+    assert best is not None
+    (chosen, result), columns = best, [*zip(*trials, strict=True)][:4]
+    others = [trial for trial in trials if trial is not chosen and min(trial.k, chosen.k) > 1]
+    ties = [trial.k for trial in others if chosen.ties_with(trial, n)]
+    tried, losses, silhouettes, stabilities = map(np.array, columns)
+    return KChoice(chosen.k, result, tried, losses, silhouettes, stabilities, ties, noise)
+
+
+class Trial(NamedTuple):
+    k: int
+    loss: float
+    silhouette: float
+    stability: float
+    of_some_rows: Floats
+
+    def ties_with(self, worse: "Trial", n: int) -> bool:
+        error = float(np.std(self.of_some_rows - worse.of_some_rows)) / math.sqrt(n)
+        near = min(NEAR, NEAR_SHARE * abs(self.silhouette))
+        return self.silhouette - worse.silhouette <= max(near, error)
+
+
+def _judged_rows(X: Labelled, fits: Fits) -> tuple[Dataset, Dataset]:
+    """Return the rows that have weight, without it: as they were given, and prepared for J."""
+    given, steps = read_dataset(X, fits.pool), fits.data.dataset.preprocessing
+    if len(fits.used) < given.n:
+        given = LocalDataset(given.take(fits.used), fits.pool)
+    smoothing: Smoothing = steps.smoothing or (0.0 if fits.data.metric.bins_must_match else "auto")
+    options = PreprocessingOptions(steps.pseudocount, smoothing, steps.normalize, steps.background)
+    return given, FitData.load(given, options, JEFFREYS).dataset
