@@ -96,7 +96,7 @@ def test_a_range_keeps_the_best_silhouette(run, flag):
 
 @pytest.mark.parametrize(
     ("k", "message"),
-    [("1:4", "from 2"), ("5:3", "must rise"), ("2:", "such as 2:12"), ("2:90", "end below 90")],
+    [("0:4", "positive"), ("5:3", "must rise"), ("2:", "such as 2:12"), ("2:90", "end below 90")],
 )
 def test_bad_ranges(run, k, message):
     assert message in run(f"cluster rows.csv -k {k}", 2)[1]
@@ -172,3 +172,61 @@ def test_odd_names_are_safe_and_read_back(run):
     table, _ = run("predict c.csv --model m.npz")
     assert labels(table) == [0, 1]
     assert max(float(row[2]) for row in table[1:]) < 1e-25
+
+
+def test_a_range_on_noise_warns_and_from_one_keeps_one(run, rng):
+    np.save("noise.npy", rng.multinomial(np.repeat([100, 10_000], 150), np.full(20, 0.05)))
+    table, notes = run("cluster noise.npy -k 2:4")
+    assert max(labels(table)) > 0
+    assert "warning: the rows differ no more than counts" in notes
+    table, notes = run(f"cluster noise.npy {notes.partition('pass ')[2].splitlines()[0]}")
+    assert max(labels(table)) == 0
+    assert "warning" not in notes
+    assert run("cluster rows.csv -k 1:6")[0] == run("cluster rows.csv -k 4")[0]
+    assert "one histogram" not in run("cluster rows.csv -k 2:6")[1]
+    np.save("shares.npy", X / 7)
+    assert "k=1 could not be tested" in run("cluster shares.npy -k 1:4")[1]
+
+
+def test_a_near_tie_is_reported(run, rng):
+    shares = np.array([[80, 10, 10], [10, 80, 10], [10, 10, 80], [10, 15, 75]]) / 100
+    np.save("tie.npy", rng.multinomial(20_000, shares[np.arange(200) % 4]))
+    assert "k=3 is in a near tie with k=4" in run("cluster tie.npy -k 2:5")[1]
+
+
+def test_the_summary_is_python_s_and_the_centres_name_it(run):
+    (frame := FRAME.rename(columns={"w0": "=w0"})).to_csv("rows.csv")
+    table, notes = run("cluster rows.csv -k 4 --centers c.csv --model m.npz --summary s.csv")
+    assert all(word in notes for word in ("c.csv are smoothed", "--summary"))
+    expected = jeffreys.summarize(frame, labels(table)).to_frame().replace("=w0", "'=w0")
+    pd.testing.assert_frame_equal(pd.read_csv("s.csv"), expected, rtol=1e-13)
+    assert "are smoothed" not in run("cluster rows.csv -k 4 --centers c.csv --metric js")[1]
+    frame[np.array(labels(table)) == 3].to_csv("some.csv")
+    assert "warning" not in run("predict some.csv --model m.npz --summary s.csv")[1]
+    assert {*pd.read_csv("s.csv")["cluster"]} == {3}
+
+
+def test_weights_and_the_start_reach_the_fit(run):
+    totals = X.sum(axis=1)
+    run("cluster rows.csv -k 6 --weights totals --init annealed --background mean --model m.npz")
+    expected = jeffreys.kmeans(X, 6, totals, init="annealed", background="mean", random_state=0)
+    close(jeffreys.load("m.npz").centers, expected.centers)
+    table, _ = run("centroid rows.csv --weights totals")
+    close([float(row[1]) for row in table[1:]], jeffreys.centroid(X, totals, smoothing=0.1))
+
+
+def test_unknown_bins_are_dropped_as_the_error_advises(run):
+    run("cluster rows.csv -k 4 --model m.npz")
+    (new := FRAME.iloc[:, :1:-1].assign(more=30)).iloc[0, :-1] = 0
+    new.to_csv("new.csv")
+    assert "pass --unknown-bins drop" in run("predict new.csv --model m.npz", 2)[1]
+    table, notes = run("predict new.csv --model m.npz --unknown-bins drop")
+    expected = jeffreys.load("m.npz").predict(new.reindex(columns=FRAME.columns, fill_value=0))
+    same(labels(table), expected)
+    assert all(
+        part in notes for part in ("lacks as 0: 'w0', 'w1'", "lacks: 'more'", "nothing: 'r0'")
+    )
+    Path("long.csv").write_text("id,bin,n\nx,w1,3\nx,more,1")
+    command = "predict long.csv --long id,bin,n --model m.npz --unknown-bins"
+    assert "pass --unknown-bins drop" in run(f"{command} error", 2)[1]
+    assert len(run(f"{command} drop")[0]) == 2

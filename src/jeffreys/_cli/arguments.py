@@ -8,7 +8,7 @@ from jeffreys._cli.formats import FORMATS, format_name
 from jeffreys._config import __version__
 from jeffreys._metrics import SPELLINGS
 from jeffreys._sums.solve import FREQUENCY_METHODS
-from jeffreys._utils.types import Algorithm, Smoothing
+from jeffreys._utils.types import Algorithm, Smoothing, Start
 
 
 def smoothing(text: str) -> Smoothing:
@@ -37,10 +37,8 @@ def cluster_counts(text: str) -> int | range:
         raise argparse.ArgumentTypeError(
             f"expected a positive integer, or a range such as 2:12; got {text!r}"
         ) from None
-    if colon and (counts.start < 2 or not counts):
-        raise argparse.ArgumentTypeError(
-            f"a range must rise from 2 or more, as one cluster has no silhouette; got {text!r}"
-        )
+    if not counts:
+        raise argparse.ArgumentTypeError(f"a range must rise; got {text!r}")
     return counts if colon else counts.start
 
 
@@ -71,7 +69,14 @@ def parser() -> argparse.ArgumentParser:
         "-k",
         type=cluster_counts,
         required=True,
-        help="the number of clusters, or a range such as 2:12 to keep the best silhouette of",
+        help="the number of clusters, or a range such as 2:12 to keep the best silhouette of. "
+        "From 1, as in 1:12, it is 1 if the rows differ only by counting noise",
+    )
+    add(
+        "--init",
+        choices=get_args(Start),
+        default="k-means++",
+        help="the start; annealed finds better topics in word counts (default k-means++)",
     )
     add("--seed", type=whole_number, default=0, metavar="N", help="of the starts (default 0)")
     add("--runs", type=positive_integer, default=1, metavar="N", help="keep the best of N starts")
@@ -81,7 +86,7 @@ def parser() -> argparse.ArgumentParser:
         default="auto",
         help="fast gives a good clustering soon, rather than a converged one (default auto)",
     )
-    add("--centers", type=Path, metavar="CSV", help="write the centres here, one a row")
+    add("--centers", type=Path, metavar="CSV", help="write the centres here, as they are smoothed")
     add("--c", dest="centers", type=Path, help=argparse.SUPPRESS)
     add("--model", type=Path, metavar="NPZ", help="save the fit here, for jeffreys predict")
     add("--m", dest="model", type=Path, help=argparse.SUPPRESS)
@@ -89,6 +94,19 @@ def parser() -> argparse.ArgumentParser:
     predict = commands.add_parser("predict", help="print id,cluster,divergence under a saved fit")
     add = _command(predict, fits=False).add_argument
     add("--model", type=Path, required=True, metavar="NPZ", help="from jeffreys cluster --model")
+    add(
+        "--unknown-bins",
+        choices=["error", "drop"],
+        help="with drop, bins that the input lacks are 0, and those that the model lacks are left "
+        "out. That is the default for files that list only the bins that they use",
+    )
+    for command in cluster, predict:
+        command.add_argument(
+            "--summary",
+            type=Path,
+            metavar="CSV",
+            help="write each cluster's size and ten markers here, with their raw shares",
+        )
     return top
 
 
@@ -109,6 +127,12 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
             choices=list(SPELLINGS),
             default="jeffreys",
             help="the divergence; kl is from the row to the centre",
+        )
+        add(
+            "--weights",
+            metavar="NAME",
+            help="totals, for each row's own; or a column, which is then no bin. "
+            "With --transpose it is a row of the file",
         )
         add("--positive", action="store_true", help="do not normalise the rows")
         add(

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from jeffreys._centroid.functions import centroid, frequency_centroid, positive_centroid
-from jeffreys._cli.clustering import Trial, best_clustering
-from jeffreys._cli.histograms import NamedRows, counted, listing, note
+from jeffreys._cli.clustering import best_clustering
+from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._cli.models import in_bins_of, save_model
 from jeffreys._cli.output import names_or_numbers, staged, write_csv
 from jeffreys._cli.readers import read_files
+from jeffreys._cli.summaries import MARKERS, draw, summary_of, with_centroid, write_summary
 from jeffreys._cluster.model.result import load
 from jeffreys._data import (
     Preprocessing,
@@ -22,6 +23,7 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import JEFFREYS, metric_named
 from jeffreys._utils.floating import ignoring
+from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 
@@ -36,13 +38,14 @@ def run(arguments: Namespace) -> None:
     if plot_format and plot_format not in PLOT_FORMATS:
         raise ValueError(f"--plot must end in .png, .svg or .pdf; got {arguments.plot}")
 
-    targets = arguments.output, getattr(arguments, "centers", None), arguments.plot
+    targets = (getattr(arguments, name, None) for name in ("output", "centers", "summary", "plot"))
     inputs = [*arguments.files, arguments.model] if predicts else arguments.files
     with staged([*targets, None if predicts else model], inputs) as stand_ins:
-        output, centres_file, plot, model_file = stand_ins
+        output, centres_file, summary_file, plot, model_file = stand_ins
         result = load(arguments.model) if predicts else None
-        data, labels = read_files(arguments), None
-        data = data if result is None else in_bins_of(result, data, arguments.transpose)
+        data, choice = read_files(arguments), None
+        if result is not None:
+            data = in_bins_of(result, data, arguments.transpose, arguments.unknown_bins)
         steps = _steps(data, arguments) if result is None else result.codebook()._new.preprocessing
         over = "" if steps.background is None else " over the background"
         metric = metric_named(arguments.metric if result is None else result.metric)
@@ -52,14 +55,14 @@ def run(arguments: Namespace) -> None:
         if d == 1 < n and steps.normalize:
             change = "leave out" if arguments.transpose else "pass"
             note(f"warning: one bin; if these are the bins of a histogram, {change} --transpose")
-        trials: list[Trial] = []
+        smoothed = bool(steps.smoothing or steps.pseudocount)
         if arguments.command == "centroid":
-            centres = _centroid(data, steps, arguments)[None]
+            centres, labels = _centroid(data, steps, arguments)[None], np.zeros(n, np.int32)
             header: tuple[str, ...] = "bin", "centroid"
             columns = [names_or_numbers(data.bins, d), _items(centres[0])]
         else:
             if result is None:
-                result, trials = best_clustering(data, steps, arguments)
+                result, choice = best_clustering(data, steps, arguments)
             centres = result.centers
             found = result.codebook(n_threads=arguments.threads)._nearest(data.values, 1)
             divergences, labels = found[0][:, 0], found[1][:, 0].astype(np.int32)
@@ -67,12 +70,22 @@ def run(arguments: Namespace) -> None:
             columns = [names_or_numbers(data.rows, n), _items(labels), _items(divergences)]
         if centres_file:
             _write_centres(centres_file, centres, data)
+            if smoothed:
+                note(
+                    f"the values in {arguments.centers} are smoothed, and are not the rows' own "
+                    "shares; for those, pass --summary FILE"
+                )
         if model_file and result:
             save_model(result, data, model_file)
-        if plot:
-            from jeffreys._cli.plots import draw
-
-            draw(data, steps, metric, centres, labels, trials, plot, plot_format)
+        if summary_file or plot:
+            summary = summary_of(data, labels, arguments.threads)
+        if summary_file:
+            write_summary(summary_file, summary)
+        if plot and result:
+            draw(summary._drawing(MARKERS), choice, plot, plot_format)
+        elif plot:
+            drawing = with_centroid(summary, centres[0], metric.centroid_title, smoothed)
+            draw(drawing, None, plot, plot_format)
         if output:
             write_csv(output, header, zip(*columns, strict=True))
     note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}{_largest_bins(data)}")
@@ -99,7 +112,7 @@ def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
         arguments.pseudocount, arguments.smoothing, not arguments.positive, arguments.background
     )
     with Pool(arguments.threads) as pool:
-        return options.applied(read_dataset(data.values, pool)).preprocessing
+        return options.applied(read_dataset(data.values, pool, data.weights)).preprocessing
 
 
 @ignoring("all")
@@ -128,6 +141,7 @@ def _items(values: Array) -> Iterator[Any]:
 
 def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespace) -> Array:
     options: dict[str, Any] = {
+        "weights": data.weights,
         "smoothing": preprocessing.smoothing,
         "pseudocount": preprocessing.pseudocount,
         "background": preprocessing.background,

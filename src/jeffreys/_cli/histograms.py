@@ -42,6 +42,7 @@ class NamedRows:
     from_table: bool = False
     row_places: Array | None = None  # in the file, once rows have been left out
     columns: Sequence[int] | None = None  # of a wide table, that the bins came from
+    weights: Array | None = None  # of the histograms
 
     def without_rows(self, gone: Array) -> "NamedRows":
         """Leave rows out. Dense values are moved in place, as a copy would double the memory."""
@@ -58,10 +59,13 @@ class NamedRows:
             values = (values.tocsr() if hasattr(values, "tocsr") else values)[kept]
         rows = self.rows and list(compress(self.rows, (~gone).tolist()))
         places = kept if self.row_places is None else self.row_places[kept]
-        return replace(self, values=values, rows=rows, row_places=places)
+        weights = None if self.weights is None else self.weights[kept]
+        return replace(self, values=values, rows=rows, row_places=places, weights=weights)
 
     def transposed(self) -> "NamedRows":
-        return NamedRows(self.values.T, self.bins, self.rows, from_table=self.from_table)
+        return NamedRows(
+            self.values.T, self.bins, self.rows, from_table=self.from_table, weights=self.weights
+        )
 
 
 def check_size(shape: tuple[int, ...], values: int | None = None) -> None:
@@ -85,7 +89,3 @@ def listing(names: Sequence[str]) -> str:
     """Quote the first few names. A long one loses its middle, as lineages differ at their ends."""
     shown = [repr(name if len(name) <= 50 else f"{name[:17]}...{name[-30:]}") for name in names[:3]]
     return ", ".join(shown) + ", ..." * (len(names) > 3)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

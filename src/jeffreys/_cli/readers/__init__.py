@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from jeffreys._cli.formats import FORMATS
-from jeffreys._cli.histograms import NamedRows, counted, listing, note, warn
+from jeffreys._cli.histograms import NamedRows, listing, note, warn
 from jeffreys._cli.readers import bags, foreign, numpy_files, tenx
 from jeffreys._cli.readers.biom import read_biom
 from jeffreys._cli.readers.h5ad import read_h5ad
@@ -33,9 +33,11 @@ from jeffreys._cli.readers.stacking import stack
 from jeffreys._cli.readers.tables.choices import as_ranges, as_rows
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.tables.rows import keeping_flag, without_sums_of_bins
+from jeffreys._cli.readers.weights import final_weights, named_weights
 from jeffreys._cli.readers.workbooks import read_workbook
 from jeffreys._data import LocalDataset, read_rows
 from jeffreys._utils.floating import ignoring
+from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool
 
 
@@ -49,11 +51,12 @@ def read_files(arguments: Namespace) -> NamedRows:
         with _blaming(path):
             parts.append(_read(path, arguments))
     arguments.ignored_rows.check_all_matched()
+    found = parts[0]
     if len(parts) > 1:
-        return _judged(stack(paths, parts, arguments.empty == "zero"), parts, arguments)
-    (found,) = parts
-    if found.rows is None and found.row_places is not None:
+        found = _judged(stack(paths, parts, arguments.empty == "zero"), parts, arguments)
+    elif found.rows is None and found.row_places is not None:
         found.rows = list(map(str, found.row_places.tolist()))  # each keeps its number
+    found.weights = final_weights(found, arguments)
     return found
 
 
@@ -108,6 +111,10 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
             warn(path, f"--{flag.replace('_', '-')} does not apply to its format, {kind}")
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
+    if (name := named_weights(arguments)) is not None and found.weights is None:
+        raise ValueError(
+            f"--weights: it has no column {name!r} beside its histograms. Pass --weights totals"
+        )
     found.from_table = "id" in FORMATS[kind]
     if not found.from_table:  # a table leaves them out before it judges the rest
         gone = arguments.ignored_rows.mask(found, lambda text: note(f"{path}: {text}"))
@@ -152,7 +159,12 @@ def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> Nam
         case "parquet":
             return read_parquet(file, shown, arguments)
         case "h5ad":
-            return read_h5ad(file, shown, arguments.key)
+            return read_h5ad(
+                file,
+                shown,
+                arguments.key,
+                None if arguments.transpose else named_weights(arguments),
+            )
         case "10x" if first_bytes(file, len(HDF5)) != HDF5:
             return tenx.read_tenx(shown, arguments.key)
         case "10x":

@@ -4,13 +4,16 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from jeffreys._cli.histograms import NamedRows, check_size
+import numpy as np
+
+from jeffreys._cli.histograms import NamedRows, check_size, listing
 from jeffreys._cli.readers.hdf5 import as_text, check_claims, open_hdf5, whole
 from jeffreys._cli.readers.matrices import chosen_matrix, named_counts
 from jeffreys._utils.extras import needs
+from jeffreys._utils.types import Floats
 
 
-def read_h5ad(file: Path, shown: Path, key: str | None) -> NamedRows:
+def read_h5ad(file: Path, shown: Path, key: str | None, weights: str | None) -> NamedRows:
     with needs("h5ad", "anndata", "Reading .h5ad files"):
         from anndata.io import read_elem
 
@@ -29,7 +32,22 @@ def read_h5ad(file: Path, shown: Path, key: str | None) -> NamedRows:
         check_claims(stored)
         rows = names(store["obs"])
         bins = names(store["raw/var" if places[key] == "raw/X" else "var"])
-        return named_counts(read_elem(stored), rows, bins, [k for k in places if k != key])
+        found = named_counts(read_elem(stored), rows, bins, [k for k in places if k != key])
+        if weights is not None:
+            columns = list(store["obs"].attrs.get("column-order", ()))
+            if weights not in columns:
+                known = f"it has {listing(columns)}" if columns else "it has none"
+                raise ValueError(f"--weights: obs has no column {weights!r}; {known}")
+            check_claims(column := store["obs"][weights])
+            found.weights = _numbers(read_elem(column), weights, len(rows))
+        return found
+
+
+def _numbers(column: Any, name: str, n: int) -> Floats:
+    if getattr(column.dtype, "kind", "O") not in "biuf" or column.shape != (n,):
+        raise ValueError(f"--weights: the column {name!r} of obs does not hold a number a row")
+    plain = isinstance(column, np.ndarray)
+    return np.asarray(column if plain else column.to_numpy(float, na_value=np.nan), float)
 
 
 def _matrices(store: Any) -> dict[str, str]:

@@ -7,7 +7,8 @@ from fnmatch import translate
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, counted, listing
+from jeffreys._cli.histograms import NamedRows, listing
+from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
 
 NONE = "none"

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from jeffreys._cli.histograms import MOST_PIXELS, NamedRows, counted, listing, note
+from jeffreys._cli.histograms import MOST_PIXELS, NamedRows, listing, note
 from jeffreys._cli.readers.kinds import is_image
 from jeffreys._utils.progress import Progress
+from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
 
 FORMATS = "BMP", "GIF", "JPEG", "PNG", "PPM", "TIFF", "WEBP"

@@ -7,14 +7,17 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, Numbered, check_size, counted
+from jeffreys._cli.histograms import NamedRows, Numbered, check_size
 from jeffreys._cli.readers.tables.cells import in_numeric_order
 from jeffreys._data import is_sparse
+from jeffreys._utils.tables import counted
 
 
 def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> NamedRows:
     """Pair named bins by name, and others by position."""
     rows = _row_names(paths, parts)
+    given = [part.weights for part in parts if part.weights is not None]
+    weights = np.concatenate(given) if given else None
     open_ended = all(part.open_ended for part in parts)
     named = [(path, part.bins) for path, part in zip(paths, parts, strict=True) if part.bins]
     fills = absent_is_zero and len(named) == len(parts)
@@ -45,8 +48,9 @@ def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> Na
             rows,
             bins,
             open_ended,
+            weights=weights,
         )
-    return NamedRows(np.vstack(values), rows, bins, columns=parts[0].columns)
+    return NamedRows(np.vstack(values), rows, bins, columns=parts[0].columns, weights=weights)
 
 
 def _row_names(paths: list[Path], parts: list[NamedRows]) -> list[str]:

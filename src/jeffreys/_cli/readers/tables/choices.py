@@ -7,6 +7,7 @@ from itertools import groupby, starmap, zip_longest
 from typing import NamedTuple
 
 from jeffreys._cli.histograms import NamedRows, listing
+from jeffreys._cli.readers.weights import named_weights
 
 
 class Choices(NamedTuple):
@@ -16,6 +17,7 @@ class Choices(NamedTuple):
     ignored: set[int]
     ids: list[int]
     long: list[int]
+    weights: list[int]  # also among the ignored, so that nothing is guessed about it
 
 
 def numbers_in(lists: list[str]) -> set[int]:
@@ -49,6 +51,8 @@ def choose(arguments: Namespace, header: Sequence[str], width: int, *, final: bo
         return list(dict.fromkeys(columns))
 
     ignored = {j for text in arguments.ignore_column for j in find("--ignore-column", text)}
+    weights = find("--weights", None if arguments.transpose else named_weights(arguments))
+    ignored.update(weights)
     ids, long = find("--id", arguments.id), find("--long", arguments.long)
     counts = sorted(set(find("--columns", arguments.columns)) - ignored)
     if final:
@@ -58,9 +62,11 @@ def choose(arguments: Namespace, header: Sequence[str], width: int, *, final: bo
             raise ValueError("--long names the column of counts, so it takes no --columns")
         if both := set(ids) & {*counts, *long[1:]}:
             raise ValueError(f"column {min(both) + 1} cannot both name the rows and be counted")
+        if weights[1:] or {*weights} & {*ids, *long}:
+            raise ValueError("--weights takes totals, or one column that has no other use")
         if arguments.columns is not None and not counts:
             raise ValueError("all of the chosen columns are also ignored")
-    return Choices(counts, ignored, ids, long)
+    return Choices(counts, ignored, ids, long, weights)
 
 
 def _one(item: str, places: dict[str, list[int]], width: int) -> list[int] | None:

@@ -68,14 +68,15 @@ def read_long(table: Table, guesses: bool) -> NamedRows:
     ids = list(dict.fromkeys([*table.choices.ids, row]))
     places: list[dict[Any, int]] = [defaultdict(count().__next__) for _ in range(2)]
     indices: list[list[np.ndarray]] = [[], []]
-    data = []
-    for values, names in table.read(value, [*ids, bin]):
+    data, of_lines, numeric = [], [], sorted(value + table.choices.weights)
+    for values, names in table.read(numeric, [*ids, bin]):
         # Names that are joined may be alike where their parts are not.
         keys = names[0] if len(ids) == 1 else list(zip(*names[:-1], strict=True))
         for axis, cells in enumerate((keys, names[-1])):
             found = map(places[axis].__getitem__, cells)
             indices[axis].append(np.fromiter(found, np.int32, len(cells)))
-        data.append(values[:, 0] if value else np.ones(len(values)))
+        data.append(values[:, numeric.index(*value)] if value else np.ones(len(values)))
+        of_lines += [values[:, numeric.index(column)] for column in table.choices.weights]
     for column, named in zip((row, bin), places, strict=True):
         if "" in named:
             raise ValueError(f"{table.title(column)} has empty cells; each line needs a name there")
@@ -87,7 +88,16 @@ def read_long(table: Table, guesses: bool) -> NamedRows:
         _refuse_size_line(table, rows, columns, places)
     matrix = scipy.sparse.coo_array((np.concatenate(data), (rows, moved[columns])), shape=shape)
     labels = list(places[0] if len(ids) == 1 else map(" ".join, places[0]))
-    return NamedRows(canonical_csr(matrix, "it"), labels, bins, open_ended=True)
+    weights = _weights_of_rows(np.concatenate(of_lines), rows, labels) if of_lines else None
+    return NamedRows(canonical_csr(matrix, "it"), labels, bins, open_ended=True, weights=weights)
+
+
+def _weights_of_rows(of_lines: Array, rows: Array, names: list[str]) -> Array:
+    weights = np.empty(len(names))
+    weights[rows] = of_lines
+    if (odd := weights[rows] != of_lines).any():
+        raise ValueError(f"--weights: the lines of {names[rows[odd.argmax()]]!r} differ in it")
+    return weights
 
 
 def _refuse_size_line(table: Table, rows: Array, bins: Array, places: list[dict[Any, int]]) -> None:

@@ -31,6 +31,7 @@ from jeffreys._cli.readers.tables.rows import (
     without_sums_of_bins,
 )
 from jeffreys._cli.readers.tables.table import Table
+from jeffreys._cli.readers.weights import named_weights, place_of_row
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 
@@ -79,23 +80,41 @@ class Roles:
         if not counts:
             raise ValueError(f"it has names but no numbers{table.remedy}")
 
-        values, names = table.gather(counts, ids)
+        gathered = sorted(counts + table.choices.weights)
+        values, names = table.gather(gathered, ids)
         if not len(values):
             raise ValueError("it has no numbers below its header")
         judge = RowJudge(self.arguments, self._notes, self._warnings)
-        found = judge.without_ignored(
-            NamedRows(values, (names if any(names) else None) or table.index)
-        )
+        found = NamedRows(values, (names if any(names) else None) or table.index)
+        found, of_columns = self._without_weights(found, gathered, judge)
         doubts: list[int] = []
         if not chosen:
             texts = [j for j in rest if j in table.text]
             counts, doubts = self._judge(found, counts, ids, texts)
         found.bins, found.columns = table.header and [table.header[j] for j in counts], counts
         found = judge.judged(found, doubts)
+        if of_columns is not None:
+            found.weights = of_columns[np.searchsorted(gathered, counts)]
         told = self.arguments.transpose or self.arguments.row_names or table.choices.ids or aside
         if ids and not told and len(counts) > 1 and are_features(table.name(ids[0]), found):
             self._warnings.append("its rows seem to be bins; for its samples, pass --transpose")
         return found
+
+    def _without_weights(
+        self, found: NamedRows, columns: list[int], judge: RowJudge
+    ) -> tuple[NamedRows, Floats | None]:
+        """Take out the ignored rows and the weights. Those of `columns` are returned apart."""
+        for column in self.table.choices.weights:
+            found.weights = found.values[:, columns.index(column)].copy()
+            found.values = _narrowed(found.values, [j != column for j in columns])
+        if not (self.arguments.transpose and (name := named_weights(self.arguments))):
+            return judge.without_ignored(found), None
+        weights = found.values[place := place_of_row(found, name)].copy()
+        found = judge.without_ignored(found)
+        places = np.arange(len(found.values)) if found.row_places is None else found.row_places
+        if (places == place).all():
+            raise ValueError("it has no rows but that of the weights")
+        return found.without_rows(places == place), weights
 
     def _read_long(self) -> NamedRows:
         guesses = not self.arguments.ignored_rows.keeps_the_rest

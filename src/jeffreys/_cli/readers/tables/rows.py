@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, counted, listing
+from jeffreys._cli.histograms import NamedRows, listing
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.choices import as_rows
 from jeffreys._cli.readers.tables.evidence import COUNTER, MOST_NAMES, RANK, TOTAL, Finding, examine
 from jeffreys._data import is_sparse
+from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
 
 PLURALS = {TOTAL: "sums of others", RANK: "ranks above others", COUNTER: "an aligner's counters"}
