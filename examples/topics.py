@@ -3,12 +3,10 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
 from sklearn.feature_extraction.text import CountVectorizer
-from sklearn.pipeline import make_pipeline
 
+import jeffreys
 from fortunes import FOLDER, read_fortunes
-from jeffreys import JeffreysKMeans
 
 
 def main() -> None:
@@ -24,13 +22,11 @@ def main() -> None:
         parser.error("give a file of texts, or install the fortunes package")
 
     words = CountVectorizer(stop_words="english", min_df=2)
-    model = JeffreysKMeans(arguments.k, metric="kl", smoothing=0.5, random_state=0)
-    sizes = np.bincount(make_pipeline(words, model).fit_predict(texts), minlength=arguments.k)
-    typical = np.average(model.cluster_centers_, axis=0, weights=sizes)
-    for size, centre in zip(sizes, model.cluster_centers_, strict=True):
-        # A word tells by its part in the divergence of this centre from the typical one.
-        telling = np.argsort(-centre * np.log(centre / typical))[:10]
-        print(f"{size:5d} texts:", " ".join(words.get_feature_names_out()[telling]))
+    counts = words.fit_transform(texts)
+    options = {"metric": "kl", "smoothing": 0.5, "init": "annealed", "random_state": 0}
+    summary = jeffreys.summarize(counts, jeffreys.kmeans(counts, arguments.k, **options).labels)
+    for size, markers in zip(summary.sizes, summary.markers(10), strict=True):
+        print(f"{size:5d} texts:", " ".join(words.get_feature_names_out()[markers]))
 
 
 if __name__ == "__main__":
