@@ -91,3 +91,8 @@ def fortunes(topics: list[str], **options: Any) -> Labelled:
 
     texts, labels = read_fortunes(topics)
     return CountVectorizer(**options).fit_transform(texts), np.array(labels)
+
+
+def labelled_counts(folder: Path, name: str) -> Labelled:
+    with np.load(folder / f"{name}.npz") as stored:
+        return sparse.load_npz(folder / f"{name}.npz").tocsr(), stored["labels"]

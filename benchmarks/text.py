@@ -22,11 +22,6 @@ import jeffreys
 from harness import duration, heading, machine, race, row
 
 Method = Callable[[Any, int, int], np.ndarray]
-VIEWS = {
-    "tf-idf": lambda X: TfidfTransformer().fit_transform(X),
-    "frequencies": lambda X: normalize(X, "l1"),
-    "square roots": lambda X: np.sqrt(normalize(X, "l1")),
-}
 TOPICS = [
     *("art", "computers", "definitions", "drugs", "education", "ethnic", "food", "humorists"),
     *("kids", "law", "linux", "literature", "love", "men-women", "perl", "politics", "riddles"),
@@ -35,11 +30,15 @@ TOPICS = [
 
 
 def collections(folder: Path | None) -> dict[str, list[datasets.Labelled]]:
-    rng = np.random.default_rng(0)
+    rng, found = np.random.default_rng(0), {}
     draws = [list(rng.choice(TOPICS, 5, replace=False)) for _ in range(8)]
-    found = {"digits": [datasets.digits()]}
     if folder:
-        found |= {"microbiome": [datasets.microbiome(folder)], "BBC news": [datasets.bbc(folder)]}
+        X, y = news = datasets.labelled_counts(folder, "newsgroups_test")
+        some = (np.isin(y, rng.choice(np.unique(y), 5, replace=False)) for _ in range(4))
+        found = {"20 Newsgroups": [news], "five newsgroups": [(X[m], y[m]) for m in some]}
+        found["BBC news"] = [bbc := datasets.bbc(folder)]
+        rows = (rng.multivariate_hypergeometric(row, 4) for row in bbc[0].toarray().astype(int))
+        found["BBC news, four words of each"] = [(sparse.csr_matrix(np.array([*rows])), bbc[1])]
     return found | {
         "fortunes": [datasets.fortunes(topics) for topics in draws],
         "fortunes, no stop words": [
@@ -52,26 +51,20 @@ def ours(X: Any, k: int, seed: int, **options: Any) -> np.ndarray:
     return jeffreys.kmeans(X, k, random_state=seed, **options).labels
 
 
-def euclidean(X: Any, k: int, seed: int, view: str, n_init: int) -> np.ndarray:
-    return KMeans(k, n_init=n_init, random_state=seed).fit_predict(VIEWS[view](X))
+def tf_idf(X: Any, k: int, seed: int) -> np.ndarray:
+    return KMeans(k, n_init=5, random_state=seed).fit_predict(TfidfTransformer().fit_transform(X))
 
 
-def lsa(X: Any, k: int, seed: int, n_init: int, size: int) -> np.ndarray:
-    svd = TruncatedSVD(min(size, X.shape[1] - 1), random_state=seed)
-    points = normalize(svd.fit_transform(VIEWS["tf-idf"](X)))
-    return KMeans(k, n_init=n_init, random_state=seed).fit_predict(points)
+def lsa(X: Any, k: int, seed: int) -> np.ndarray:
+    axes = TruncatedSVD(100, random_state=seed).fit_transform(TfidfTransformer().fit_transform(X))
+    return KMeans(k, n_init=5, random_state=seed).fit_predict(normalize(axes))
 
 
-def on_rows_with_counts(X: Any, k: int, seed: int, method: Method) -> np.ndarray:
-    """Serve a method that refuses rows without counts. They join its first cluster."""
+def sib(X: Any, k: int, seed: int) -> np.ndarray:
+    """It refuses rows without counts, so they join its first cluster."""
     labels, used = np.zeros(X.shape[0], int), np.asarray(X.sum(axis=1)).ravel() > 0
-    labels[used] = method(X[used], k, seed)
+    labels[used] = SIB(k, n_init=10, random_state=seed).fit_predict(sparse.csr_matrix(X[used]))
     return labels
-
-
-def sib(X: Any, k: int, seed: int, n_init: int) -> np.ndarray:
-    model = SIB(k, n_init=n_init, n_jobs=1, random_state=seed)
-    return on_rows_with_counts(sparse.csr_matrix(X), k, seed, lambda X, *_: model.fit_predict(X))
 
 
 def measure(method: Method, sets: list[datasets.Labelled], seeds: int) -> tuple[np.ndarray, float]:
@@ -87,58 +80,26 @@ def measure(method: Method, sets: list[datasets.Labelled], seeds: int) -> tuple[
 
 
 def quality(folder: Path | None, seeds: int) -> None:
-    heading("Data", "Runs", "jeffreys", *(f"KMeans, {view}" for view in VIEWS), "Beats tf-idf")
+    methods: dict[str, Method] = {
+        f"{name}, {start}": partial(ours, metric=metric, smoothing=0.5, init=init)
+        for name, metric in [("KL", "kl"), ("J", "jeffreys")]
+        for start, init in [("annealed", "annealed"), ("plain", "k-means++")]
+    }
+    methods |= {"sIB": sib, "LSA": lsa, "tf-idf": tf_idf}
+    heading("Data", *methods)
     for name, sets in collections(folder).items():
-        for runs in 1, 5:
-            others = [partial(euclidean, view=view, n_init=runs) for view in VIEWS]
-            results = [measure(m, sets, seeds) for m in (partial(ours, n_init=runs), *others)]
-            cells = [f"{scores.mean():.3f}, {duration(seconds)}" for scores, seconds in results]
-            row(name, runs, *cells, f"{np.sum(results[0][0] > results[1][0])} of {len(sets)}")
+        results = [measure(method, sets, seeds) for method in methods.values()]
+        row(name, *(f"{scores.mean():.3f}, {duration(seconds)}" for scores, seconds in results))
 
 
 def settings(folder: Path | None, seeds: int) -> None:
-    choices = {f"smoothing {s}": {"smoothing": s} for s in (1e-6, 0.01, 0.1, 0.5, 0.9)}
-    choices |= {init: {"init": init, "n_init": 1} for init in ("random", "random-partition")}
-    heading("Data", *choices)
+    choices = {f"smoothing {share}": {"smoothing": share} for share in (1e-6, 0.1, 0.5, 0.9)}
+    choices["0.5, background"] = {"smoothing": 0.5, "background": "mean"}
+    heading("Data", "Metric", *choices)
     for name, sets in collections(folder).items():
-        results = [measure(partial(ours, **choice), sets, seeds) for choice in choices.values()]
-        row(name, *(f"{scores.mean():.3f}" for scores, _ in results))
-
-
-def background(folder: Path | None, seeds: int) -> None:
-    shares = 0.1, 0.3, 0.5, 0.7, 0.9
-    heading("Data", *(f"smoothing {share}" for share in shares))
-    for name, sets in collections(folder).items():
-        methods = [partial(ours, smoothing=share, background="mean") for share in shares]
-        row(name, *(f"{measure(method, sets, seeds)[0].mean():.3f}" for method in methods))
-
-
-def metrics(folder: Path | None, seeds: int) -> None:
-    choices = {f"smoothing {share}": {"smoothing": share} for share in (0.1, 0.5)}
-    choices |= {f"{s}, background": {"smoothing": s, "background": "mean"} for s in (0.1, 0.5, 0.9)}
-    heading("Data", "Metric", "smoothing 0", *choices)
-    for name, sets in collections(folder).items():
-        for metric in "kl", "jensen-shannon":
-            fit = partial(ours, metric=metric)
-            methods = [partial(on_rows_with_counts, method=partial(fit, smoothing=0))]
-            methods += [partial(fit, **choice) for choice in choices.values()]
-            results = [measure(method, sets, seeds) for method in methods]
-            row(name, metric, *(f"{scores.mean():.3f}" for scores, _ in results))
-
-
-def peers(folder: Path | None, seeds: int) -> None:
-    methods = {
-        "J, background": partial(ours, smoothing=0.5, background="mean"),
-        "KL": partial(ours, smoothing=0.5, metric="kl"),
-        "LSA, 10 axes": partial(lsa, size=10),
-        "LSA, 100 axes": partial(lsa, size=100),
-        "sIB": sib,
-    }
-    heading("Data", "Runs", *methods)
-    for name, sets in collections(folder).items():
-        for runs in 1, 5:
-            results = [measure(partial(m, n_init=runs), sets, seeds) for m in methods.values()]
-            row(name, runs, *(f"{s.mean():.3f}, {duration(seconds)}" for s, seconds in results))
+        for metric in "jeffreys", "kl", "jensen-shannon":
+            methods = [partial(ours, metric=metric, **choice) for choice in choices.values()]
+            row(name, metric, *(f"{measure(m, sets, seeds)[0].mean():.3f}" for m in methods))
 
 
 def iteration(folder: Path | None, seeds: int) -> None:
@@ -161,10 +122,10 @@ def iteration(folder: Path | None, seeds: int) -> None:
 
 
 def main() -> None:
-    every = quality, settings, background, metrics, peers, iteration
+    every = quality, settings, iteration
     tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder with BBC news and the microbiome")
+    parser.add_argument("--data", type=Path, help="the folder with BBC news and 20 Newsgroups")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
     arguments = parser.parse_args()
