@@ -86,10 +86,13 @@ def quality(folder: Path | None, seeds: int) -> None:
         for start, init in [("annealed", "annealed"), ("plain", "k-means++")]
     }
     methods |= {"sIB": sib, "LSA": lsa, "tf-idf": tf_idf}
-    heading("Data", *methods)
+    heading("Data", *methods, "Sets lost")
     for name, sets in collections(folder).items():
         results = [measure(method, sets, seeds) for method in methods.values()]
-        row(name, *(f"{scores.mean():.3f}, {duration(seconds)}" for scores, seconds in results))
+        cells = (f"{scores.mean():.3f}, {duration(seconds)}" for scores, seconds in results)
+        recommended, plain, _, _, *peers = (scores for scores, _ in results)
+        lost = recommended < np.max([plain, *peers], axis=0)
+        row(name, *cells, f"{lost.sum()} of {len(sets)}")
 
 
 def settings(folder: Path | None, seeds: int) -> None:
