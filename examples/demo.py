@@ -12,21 +12,30 @@ from photographs import grey_counts, random_patches
 BINS, CLUSTERS, SHOWN = 64, 16, 8
 
 
-def draw(patches: np.ndarray, result: jeffreys.KMeansResult, path: str) -> None:
+def draw(patches: np.ndarray, counts: np.ndarray, labels: np.ndarray, path: str) -> None:
+    summary = jeffreys.summarize(counts, labels)  # raw shares; the centres hold a pseudocount
+    sums = summary.means * summary.sizes[:, None]
+    others = (sums.sum(axis=0) - sums) / (len(labels) - summary.sizes[:, None])
     figure = Figure(figsize=(12, 8), layout="constrained")
     panels = figure.subfigures(4, CLUSTERS // 4).flat
     greys = (np.arange(BINS) + 0.5) * 256 / BINS
-    for panel, j in zip(panels, np.argsort(result.centers @ greys), strict=True):
-        members = np.flatnonzero(result.labels == j)
+    for panel, j in zip(panels, np.argsort(summary.means @ greys), strict=True):
+        members = np.flatnonzero(labels == j)
         curve, strip = panel.subplots(2, height_ratios=[3, 1])
-        curve.fill_between(greys, result.centers[j], step="mid", color="#3b75af")
-        curve.set(xlim=(0, 256), ylim=(0, None), xticks=[0, 128, 255], yticks=[])
+        curve.fill_between(greys, summary.means[j], step="mid", color="#3b75af")
+        curve.step(greys, others[j], where="mid", color="#e08a1e", linewidth=1)
+        curve.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)), np.square))
+        curve.set(xlim=(0, 256), ylim=(0, 1), xticks=[0, 128, 255])
+        curve.set_yticks([0, 0.1, 0.5, 1], ["0", "10%", "50%", "100%"])
+        curve.tick_params(labelsize=8)
         curve.set_title(f"{len(members):,} patches", size=10)
-        curve.spines[["top", "left", "right"]].set_visible(False)
+        curve.spines[["top", "right"]].set_visible(False)
         framed = np.pad(patches[members[:SHOWN]], [(0, 0), (0, 0), (1, 1)], constant_values=255)
         strip.imshow(np.hstack(framed), cmap="gray", vmin=0, vmax=255)
         strip.set_axis_off()
-    figure.suptitle("Jeffreys centroids of grey histograms, with patches from each cluster")
+    figure.suptitle(
+        "Share of each grey level in a cluster (blue) and in the rest (orange), on a root scale"
+    )
     figure.savefig(path, dpi=100)
 
 
@@ -45,7 +54,7 @@ def main() -> None:
     print(f"\n{len(counts):,} histograms of {BINS} bins in {CLUSTERS} clusters")
     print(f"loss: {result.inertia:.6f} ({result.inertia / len(counts):.4f} a patch)")
     print(f"time: {seconds:.2f} s for {result.n_iter} iterations")
-    draw(patches, result, arguments.output)
+    draw(patches, counts, result.labels, arguments.output)
     print(f"picture: {arguments.output}")
 
 
