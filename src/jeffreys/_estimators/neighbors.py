@@ -45,7 +45,7 @@ class JeffreysNeighborsTransformer(
     ----------
     n_samples_fit_ : int
         The fitted rows.
-    mean_divergences_ : ndarray of shape (n_samples_fit_,) or None
+    mean_divergences_ : ndarray of shape (n,) or None
         If `centered`, the mean divergence from the fitted rows to each of them.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
