@@ -65,13 +65,15 @@ class PanelGrid:
         }
         if keys:
             figure.legend(keys.values(), keys, loc="outside upper right", ncols=5, frameon=False)
-        caption = "bin" if self._ordered else f"mean {SHARE}"
+        # Beside a smoothed centroid, the legend says which is which.
+        share = SHARE.replace(", not smoothed", "") if "smoothed" in clusters.beside else SHARE
+        caption = "bin" if self._ordered else f"mean {share}"
         caption += "; rows are weighted" * clusters.weighted
         if len(every) < clusters.n_clusters:
             caption += f"; the {len(every)} largest of {clusters.n_clusters:,} clusters"
         figure.supxlabel(caption, size=10)
         if self._ordered:
-            figure.supylabel(SHARE.replace(" (", "\n("), size=10, ma="center")
+            figure.supylabel(share.replace(" (", "\n("), size=10, ma="center")
 
     def _curves(self, axes: Axes, panel: Panel) -> float:
         """Draw them, and return the largest share."""
