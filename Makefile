@@ -3,7 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f ! -name '*.pyc')
 PIP = $(VENV)/bin/python -m pip --quiet --disable-pip-version-check
+# Only what is imported gets compiled, and it must be kept, or each new process compiles it again.
 INSTALL = $(PIP) install --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 WHEEL = $$(ls "$(VENV)"/wheel/*.whl)
 # Each core has a process of tests, so BLAS gets no threads of its own.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n auto --dist worksteal
