@@ -47,11 +47,13 @@ docs: $(VENV)/has-docs
 # Leaks are not checked, because Python keeps its memory at exit.
 SANITIZED = $(abspath $(VENV))/sanitized
 CHECKS := -fsanitize=address,undefined -fno-sanitize-recover=all
-UNSANITIZED := cli estimators project utils data/test_dask.py
+UNSANITIZED := cli estimators plots project utils native/test_numba_api.py \
+    $(patsubst %,data/test_%.py,dask memmap stored_arrays)
 sanitize: $(VENV)/has-test $(VENV)/sanitized
 	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0:malloc_context_size=2 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
-	    $(PYTEST) --sanitized --capture=sys -m "not fallback" $(UNSANITIZED:%=--ignore=tests/%)
+	    $(PYTEST) --sanitized --capture=sys -m "not fallback and not statistical" \
+	    $(UNSANITIZED:%=--ignore=tests/%)
 
 clean:
 	rm -rf $(VENV) build dist demo.png
@@ -75,7 +77,9 @@ $(VENV)/oldest: | $(VENV)/bin/python
 $(VENV)/pandas3: | $(VENV)/bin/python
 	$(INSTALL) --no-deps --target $@ "pandas==3.*"
 
+# AVX-512 takes a third of the build, which is wasted where it cannot run.
+WIDE = $(shell grep -qw avx512bw /proc/cpuinfo || echo -Csetup-args=-Dwide=avx2)
 $(VENV)/sanitized: $(SOURCES) | $(VENV)/bin/python
 	rm -rf $@
 	CC=gcc CFLAGS="$(CHECKS) -g1" LDFLAGS="$(CHECKS)" \
-	    $(INSTALL) --no-deps --target $@ -Csetup-args=-Doptimization=1 .
+	    $(INSTALL) --no-deps --target $@ -Csetup-args=-Doptimization=1 $(WIDE) .

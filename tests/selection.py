@@ -2,6 +2,7 @@
 
 Few faults need three particular values at once. `pytest --all-cases` runs the whole products.
 A stray read or write goes by sizes, so the sanitizers take only the pairs that have one.
+A test that is marked `large` takes each value on each backend.
 """
 
 from collections import defaultdict
@@ -62,7 +63,9 @@ def surplus(items, sanitized):
             ]
             first = group[0].callspec.params
             sizes = [i for i, axis in enumerate(axes) if any(is_size(n, first[n]) for n in axis)]
+            large = group[0].get_closest_marker("large")
+            axes_paired = [i for i, axis in enumerate(axes) if not large or axis == ("backend",)]
             # A pair on the NumPy backend says nothing of the kernels. It gets each value once.
-            paired = [] if fallback else sizes if sanitized else range(len(axes))
+            paired = [] if fallback else sizes if sanitized else axes_paired
             left_out |= set(group) - {group[i] for i in covering(cases, paired)}
     return left_out

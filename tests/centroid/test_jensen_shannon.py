@@ -82,7 +82,7 @@ def test_batches_types_and_auto():
 
 
 @forms
-def test_many_rows_on_threads(form):
+def test_many_rows_on_threads(compiled, form):
     X, picks = js_case("real")[0], np.random.default_rng(0).integers(40, size=70_000)
     one, two = (js_centroid(form(X[picks]), n_threads=n) for n in (1, 2))
     same(one, two)

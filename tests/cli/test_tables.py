@@ -14,6 +14,7 @@ ROWS, BINS = ["Café", "b; two", "c, 3", "Zoë"], ["red", "green", "bleu é", "G
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize(("delimiter", "mark"), [",.", ";,", ";.", "\t.", "\t,", " .", "|.", ",,"])
+@pytest.mark.large
 def test_ways_of_saving(read, encoding, delimiter, mark):
     def line(cells):
         return delimiter.join(f'"{cell}"' if delimiter in cell else cell for cell in cells)

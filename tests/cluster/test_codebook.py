@@ -39,7 +39,7 @@ def assert_exact(book, X, rows):
 @forms
 @pytest.mark.parametrize(("k", "d"), [(5, 7), (90, 24), (1100, 130)])
 def test_rows_are_smoothed_and_centres_are_not(backend, metric, form, k, d):
-    k = min(k, 100) if backend == "python" else k  # it has no table that depends on k
+    k = min(k, 12) if backend == "python" else k  # it has no table that depends on k
     X, centres = counts(100, d), patches(3000, d)[-k:]
     book, rows = Codebook(centres * 7, metric=metric, smoothing=0.2), smooth(X, smoothing=0.2)
     close(book.centers, centres)

@@ -22,6 +22,7 @@ def assert_exact(fit, X, weights=None):
 
 @each_metric
 @pytest.mark.parametrize("store", ["dense", "sparse", "dask", "file"])
+@pytest.mark.large
 def test_labels_and_loss_are_exact_and_the_loss_is_near_the_converged(
     backend, metric, store, rng, tmp_path
 ):

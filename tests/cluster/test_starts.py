@@ -110,7 +110,7 @@ def test_a_few_far_rows_among_many_tight_clusters(form, rng):
         assert_alone(np.asarray(kmeans(form(X), 22, random_state=state, max_iter=1).labels), far)
 
 
-@pytest.mark.large
+@pytest.mark.statistical
 def test_a_few_far_rows_among_patches(compiled, rng):
     # Their loss is about twice that of an average cluster. The first sample often holds one.
     X, far = with_far_rows(patches(20_000, 16), 1, 10, rng)
@@ -118,7 +118,7 @@ def test_a_few_far_rows_among_patches(compiled, rng):
         assert_alone(kmeans(X, 48, random_state=state, max_iter=3).labels, far)
 
 
-@pytest.mark.large
+@pytest.mark.statistical
 def test_a_sampled_start_is_as_good_as_one_from_all_the_rows(compiled, rng):
     X, options = patches(20_000, 16), {"tol": 1e-4}
     starts = ten_starts(greedy, X, None, 40, rng)
@@ -147,7 +147,7 @@ def test_a_sampled_start_from_few_distinct_or_few_weighted_rows(backend, k):
     assert len(set(kmeans(patches(9000, 8), k, weights, random_state=0).labels[:5])) == k
 
 
-@pytest.mark.large
+@pytest.mark.statistical
 def test_a_few_far_rows_among_many_clusters(compiled, rng):
     X, far = with_far_rows(patches(40_000, 16), 4, 2, rng)
     for state, algorithm in enumerate(["fast", "auto"] * 2):

@@ -1,6 +1,7 @@
 """The same rows, in every container, through every public call."""
 
 from collections import deque
+from functools import cache
 
 import anndata
 import dask.array as da
@@ -147,11 +148,15 @@ def test_the_table_has_every_call_that_takes_rows():
     assert {*CALLS} == {name for name in public - others if not name.endswith("Warning")}
 
 
+@cache
+def of_the_array(call):
+    return list(call(A))
+
+
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 @pytest.mark.parametrize("make", CONTAINERS.values(), ids=CONTAINERS)
-@pytest.mark.large
 def test_every_container_gives_the_results_of_the_array(make, call, store):
-    for got, expected in zip(call(make(F, store)), call(A), strict=True):
+    for got, expected in zip(call(make(F, store)), of_the_array(call), strict=True):
         assert np.asarray(got).dtype == np.asarray(expected).dtype
         close(np.asarray(got, float), np.asarray(expected, float), 1e-9)
 

@@ -66,6 +66,7 @@ def assert_same_fit(got, expected):
 
 
 @layouts
+@pytest.mark.large
 def test_centroids(layout, rng):
     weights, labels = rng.random(600), rng.integers(3, size=600)
     close(
@@ -81,6 +82,7 @@ def test_centroids(layout, rng):
 
 
 @layouts
+@pytest.mark.large
 def test_kmeans_equals_the_fit_in_memory(backend, layout, rng):
     weights = rng.integers(0, 3, 600)
     got = jeffreys.kmeans(layout(), 5, weights, init=START, max_iter=5)
@@ -94,6 +96,7 @@ def test_kmeans_equals_the_fit_in_memory(backend, layout, rng):
     "options",
     [{"init": START[[0, 0, 1, 2, 3]]}, {"random_state": 0}, {"random_state": 0, "smoothing": 0}],
 )
+@pytest.mark.large
 def test_other_metrics_equal_the_fit_in_memory(metric, layout, options, rng):
     options = options | {"metric": metric, "max_iter": 4, "weights": rng.integers(0, 3, 600)}
     got = jeffreys.kmeans(LAYOUTS[layout](), 5, **options)
@@ -110,6 +113,7 @@ def test_other_metrics_start_from_a_sample(metric, init):
 
 
 @pytest.mark.parametrize("mode", MODES)
+@pytest.mark.large
 def test_modes_and_the_repair_of_empty_clusters(mode):
     options = {"centroid": mode, "init": START[[0, 0, 0, 1]]}
     assert_same_fit(

@@ -66,6 +66,7 @@ def test_methods_agree(backend, Model, form, mode, rng):
         (MiniBatchJeffreysKMeans, "hellinger"),
     ],
 )
+@pytest.mark.large
 def test_other_metrics(backend, Model, metric, form, rng):
     X, weights = counts(150, 12), rng.random(150)
     model = Model(4, metric=metric, random_state=0).fit(form(X), sample_weight=weights)

@@ -103,6 +103,7 @@ def assert_centered(found, pairs, means):
 @each_metric
 @pytest.mark.parametrize("d", [20, 700])  # as points, and by bands
 @pytest.mark.parametrize("options", [{}, {"background": "mean"}, {"normalize": False}])
+@pytest.mark.large
 def test_centered_ranks_by_the_divergence_less_its_mean(backend, form, metric, d, options):
     rows = cells(70, d)[0]
     rows[[40, 50]] = rows[3]

@@ -265,6 +265,7 @@ def test_the_survey_bounds_the_prepared_values(backend, kind, normalize, smoothi
 
 @kinds
 @pytest.mark.parametrize("centroid", ["frequency", "positive"])
+@pytest.mark.large
 def test_auto_equals_lloyd(backend, kind, centroid):
     X = hard_rows(kind, 800 if backend == "python" else 6000, 21)
     options = {"centroid": centroid, "max_iter": 12, "tol": 0, "random_state": 0, "n_init": 1}
