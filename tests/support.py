@@ -110,7 +110,11 @@ forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
 
 def all_pairs(X, Y, metric="jeffreys"):
-    return jeffreys.divergence(np.asarray(X, float)[:, None], np.asarray(Y, float), metric=metric)
+    # A row at a time, since broadcasting both sides spends most of its time on copies.
+    X, Y = np.asarray(X, float), np.asarray(Y, float)
+    if len(X) < len(Y):
+        return np.stack([jeffreys.divergence(x, Y, metric=metric) for x in X])
+    return np.stack([jeffreys.divergence(X, y, metric=metric) for y in Y], axis=1)
 
 
 @contextmanager
