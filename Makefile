@@ -29,7 +29,7 @@ INPUT_TESTS := $(patsubst %,tests/data/test_%.py,containers doubts input labels 
 test-versions: test-on-oldest test-on-pandas3
 
 test-on-%: $(VENV)/has-test $(VENV)/%
-	PYTHONPATH="$(abspath $(VENV))/$*" $(PYTEST) -n 0 -m "not fallback" $(INPUT_TESTS)
+	PYTHONPATH="$(abspath $(VENV))/$*" $(PYTEST) -n 0 --each-value -m "not fallback" $(INPUT_TESTS)
 
 lint: $(VENV)/has-test
 	$(INSTALL) cython-lint "import-linter>=2.18" ruff scipy-stubs

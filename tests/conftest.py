@@ -25,6 +25,7 @@ os.environ["ANNDATA_ALLOW_WRITE_NULLABLE_STRINGS"] = "1"
 
 def pytest_addoption(parser):
     parser.addoption("--all-cases", action="store_true", help="run the whole cross products")
+    parser.addoption("--each-value", action="store_true", help="run each parameter's values once")
     parser.addoption("--sanitized", action="store_true", help="run the cases that vary sizes")
 
 
@@ -41,7 +42,7 @@ def pytest_collection_modifyitems(config, items):
         spared = {*large} - {*last.values()}
         items[:] = [item for item in items if item not in spared]
     if not config.getoption("--all-cases"):
-        left_out = surplus(items, config.getoption("--sanitized"))
+        left_out = surplus(items, config.getoption("--sanitized"), config.getoption("--each-value"))
         config.hook.pytest_deselected(items=list(left_out))
         items[:] = [item for item in items if item not in left_out]
 

@@ -47,7 +47,7 @@ def covering(cases, paired):
     return chosen
 
 
-def surplus(items, sanitized):
+def surplus(items, sanitized, each_value):
     """Return the items that the quick suite leaves out."""
     tests, left_out = defaultdict(list), set()
     for item in items:
@@ -66,6 +66,6 @@ def surplus(items, sanitized):
             large = group[0].get_closest_marker("large")
             axes_paired = [i for i, axis in enumerate(axes) if not large or axis == ("backend",)]
             # A pair on the NumPy backend says nothing of the kernels. It gets each value once.
-            paired = [] if fallback else sizes if sanitized else axes_paired
+            paired = [] if fallback or each_value else sizes if sanitized else axes_paired
             left_out |= set(group) - {group[i] for i in covering(cases, paired)}
     return left_out
