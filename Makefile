@@ -6,6 +6,8 @@ PIP = $(VENV)/bin/python -m pip --quiet --disable-pip-version-check
 # Only what is imported gets compiled, and it must be kept, or each new process compiles it again.
 INSTALL = $(PIP) install --no-compile
 unexport PYTHONDONTWRITEBYTECODE
+# AVX-512 takes a third of a build, which is wasted where it cannot run.
+WIDE = $(shell grep -qsw avx512bw /proc/cpuinfo || echo -Csetup-args=-Dwide=avx2)
 WHEEL = $$(ls "$(VENV)"/wheel/*.whl)
 # Each core has a process of tests, so BLAS gets no threads of its own.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n auto --dist worksteal
@@ -63,7 +65,7 @@ $(VENV)/bin/python:
 
 $(VENV)/built: $(SOURCES) | $(VENV)/bin/python
 	rm -rf $(VENV)/wheel
-	$(PIP) wheel --no-deps --wheel-dir $(VENV)/wheel .
+	$(PIP) wheel --no-deps --wheel-dir $(VENV)/wheel $(WIDE) .
 	$(INSTALL) --no-deps --force-reinstall "$(WHEEL)"
 	touch $@
 
@@ -77,8 +79,6 @@ $(VENV)/oldest: | $(VENV)/bin/python
 $(VENV)/pandas3: | $(VENV)/bin/python
 	$(INSTALL) --no-deps --target $@ "pandas==3.*"
 
-# AVX-512 takes a third of the build, which is wasted where it cannot run.
-WIDE = $(shell grep -qw avx512bw /proc/cpuinfo || echo -Csetup-args=-Dwide=avx2)
 $(VENV)/sanitized: $(SOURCES) | $(VENV)/bin/python
 	rm -rf $@
 	CC=gcc CFLAGS="$(CHECKS) -g1" LDFLAGS="$(CHECKS)" \

@@ -13,6 +13,7 @@ from support import ROOT, python
 pytestmark = pytest.mark.skipif(
     (platform.system(), platform.machine()) != ("Linux", "x86_64"), reason="needs Linux on x86-64"
 )
+KERNELS = ["kernels_baseline", "kernels_avx2", "kernels_avx512"]
 
 
 def meson(*arguments, **environment):
@@ -56,10 +57,11 @@ def test_every_instruction_set_is_built_unless_fewer_are_asked_for(tmp_path):
 def test_the_users_own_instruction_sets(tmp_path):
     _, modules = configure(tmp_path)
     folder = tmp_path / "build"
-    built = [Path(modules[name]["filename"][0]) for name in ("kernels_baseline", "kernels_avx2")]
-    for flag in "-mavx2", "-mavx512f":  # in one folder, so that Cython runs once
+    built = [Path(modules[name]["filename"][0]) for name in KERNELS]
+    # In one folder, so that Cython runs once.
+    for flag, count in ("-mavx2", 3), ("-mavx512f", 2):
         meson("configure", folder, f"-Dc_args={flag}", "-Doptimization=0")
-        for module in built:
+        for module in built[:count]:
             module.unlink(missing_ok=True)
             meson("compile", "-C", folder, f"--ninja-args={module.relative_to(folder)}")
             assert module.exists()
