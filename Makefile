@@ -7,7 +7,7 @@ PIP = $(VENV)/bin/python -m pip --quiet --disable-pip-version-check
 INSTALL = $(PIP) install --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 # AVX-512 takes a third of a build, which is wasted where it cannot run.
-WIDE = $(shell grep -qsw avx512bw /proc/cpuinfo || echo -Csetup-args=-Dwide=avx2)
+WIDE = $(if $(shell grep -Lsw avx512bw /proc/cpuinfo),-Csetup-args=-Dwide=avx2)
 WHEEL = $$(ls "$(VENV)"/wheel/*.whl)
 # Each core has a process of tests, so BLAS gets no threads of its own.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n auto --dist worksteal
