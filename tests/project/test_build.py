@@ -13,7 +13,6 @@ from support import ROOT, python
 pytestmark = pytest.mark.skipif(
     (platform.system(), platform.machine()) != ("Linux", "x86_64"), reason="needs Linux on x86-64"
 )
-KERNELS = ["kernels_baseline", "kernels_avx2", "kernels_avx512"]
 
 
 def meson(*arguments, **environment):
@@ -57,11 +56,12 @@ def test_every_instruction_set_is_built_unless_fewer_are_asked_for(tmp_path):
 def test_the_users_own_instruction_sets(tmp_path):
     _, modules = configure(tmp_path)
     folder = tmp_path / "build"
-    built = [Path(modules[name]["filename"][0]) for name in KERNELS]
-    # In one folder, so that Cython runs once.
-    for flag, count in ("-mavx2", 3), ("-mavx512f", 2):
+    # On a CPU without AVX-512, no other check compiles it.
+    targets = {"-mavx2": ["baseline", "avx2", "avx512"], "-mavx512f": ["baseline", "avx2"]}
+    for flag, names in targets.items():  # in one folder, so that Cython runs once
         meson("configure", folder, f"-Dc_args={flag}", "-Doptimization=0")
-        for module in built[:count]:
+        for name in names:
+            module = Path(modules[f"kernels_{name}"]["filename"][0])
             module.unlink(missing_ok=True)
             meson("compile", "-C", folder, f"--ninja-args={module.relative_to(folder)}")
             assert module.exists()
