@@ -12,8 +12,8 @@ from jeffreys._native.search.sketches cimport (
     CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, STRIDE, FrameView, as_frame, error_of, sketch_centre,
 )
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, SCREEN_ROWS, floats, ints, lane_minf, lesserf, loadf, loadi, pair_products, pinned,
-    splatf, storef, to_floats,
+    FLOAT_LANES, SCREEN_ROWS, add_products, floats, ints, lane_minf, lesserf, loadf, loadi, splatf,
+    storef, to_floats,
 )
 
 cdef extern from *:
@@ -98,9 +98,7 @@ cdef inline void add_pairs(
     cdef Py_ssize_t i, v
     for i in range(count):
         for v in range(PANEL_VECTORS):
-            sums[v] = pinned(
-                sums[v] + pair_products(pairs[i], loadi(words + i * PANEL + v * FLOAT_LANES))
-            )
+            sums[v] = add_products(sums[v], pairs[i], loadi(words + i * PANEL + v * FLOAT_LANES))
 
 
 cdef inline void scan(
@@ -164,10 +162,10 @@ cdef inline void scan_across(
         for i in range(pairs):
             for r in range(rows):
                 for v in range(2):
-                    sums[r][v] = pinned(sums[r][v] + pair_products(
-                        sketches[r * words + HEAD + i],
+                    sums[r][v] = add_products(
+                        sums[r][v], sketches[r * words + HEAD + i],
                         loadi(across + v * size + (i + 1) * FLOAT_LANES),
-                    ))
+                    )
         for r in range(rows):
             least = lesserf(to_floats(sums[r][0]), to_floats(sums[r][1]))
             storef(out + r * step, lesserf(least, loadf(out + r * step)) if member else least)

@@ -20,8 +20,8 @@ from jeffreys._native.search.sketches cimport (
 )
 from jeffreys._native.search.tree cimport TreeShape, node_of, tree_frame, tree_shape
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, SCREEN_ROWS, floats, ints, lanes_at_most, list_lanes, loadf, loadi, lowest_bit,
-    pair_gaps, pair_overshoots, pinned, splatf, splati, storef, storei, to_floats,
+    FLOAT_LANES, SCREEN_ROWS, add_gaps, add_overshoots, floats, ints, lanes_at_most, list_lanes,
+    loadf, loadi, lowest_bit, splatf, splati, storef, storei, to_floats,
 )
 
 cdef enum:
@@ -85,8 +85,8 @@ cdef inline void box_gaps(
         sums[v] = splati(0)
     for i in range(walk.shape.box_pairs):
         for v in range(PANEL_VECTORS):
-            sums[v] = sums[v] + pair_overshoots(
-                walk.sketch[HEAD + i], loadi(box + v * FLOAT_LANES),
+            sums[v] = add_overshoots(
+                sums[v], walk.sketch[HEAD + i], loadi(box + v * FLOAT_LANES),
                 loadi(box + PANEL + v * FLOAT_LANES),
             )
         box += 2 * PANEL
@@ -107,9 +107,7 @@ cdef inline bint add_stage(
         sums[v] = loadi(totals + v * FLOAT_LANES)
     for i in range(count):
         for v in range(PANEL_VECTORS):
-            sums[v] = pinned(
-                sums[v] + pair_gaps(pairs[i], loadi(words + i * PANEL + v * FLOAT_LANES))
-            )
+            sums[v] = add_gaps(sums[v], pairs[i], loadi(words + i * PANEL + v * FLOAT_LANES))
     for v in range(PANEL_VECTORS):
         storei(totals + v * FLOAT_LANES, sums[v])
         lanes |= lanes_at_most(to_floats(sums[v]), limit)

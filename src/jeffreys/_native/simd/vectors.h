@@ -42,13 +42,6 @@ INLINE void storef(float *p, floats x) { memcpy(p, &x, sizeof x); }
 INLINE ints loadi(const int32_t *p) { ints x; memcpy(&x, p, sizeof x); return x; }
 INLINE void storei(int32_t *p, ints x) { memcpy(p, &x, sizeof x); }
 INLINE ints splati(int32_t x) { return x - (ints){0}; }
-/* Keeps GCC from regrouping an unrolled integer sum, which spills all its terms. */
-INLINE ints pinned(ints x) {
-#if defined(__SSE2__)
-    __asm__("" : "+x"(x));
-#endif
-    return x;
-}
 INLINE floats to_floats(ints x) { return __builtin_convertvector(x, floats); }
 INLINE void store_shorts(void *p, floats x) {
     typedef int16_t shorts __attribute__((vector_size(4 * LANES)));
@@ -113,13 +106,25 @@ INLINE floats if_belowf_(floats a, floats b, floats then, floats otherwise) {
 #define if_belowf(a, b, c, d) if_belowf_(splatf(a), splatf(b), splatf(c), splatf(d))
 #define choose(m, a, b) choose_(m, splat(a), splat(b))
 
-INLINE ints pair_gaps(int32_t pair, ints pairs) {
-    return pair_squares((ints)((code_pairs)splati(pair) - (code_pairs)pairs));
+/* Keeps GCC from regrouping an unrolled integer sum, which spills all its terms. */
+INLINE ints pinned(ints x) {
+#if defined(__SSE2__)
+    __asm__("" : "+x"(x));
+#endif
+    return x;
 }
-INLINE ints pair_overshoots(int32_t pair, ints low, ints high) {
+INLINE ints add_products(ints sums, int32_t pair, ints pairs) {
+    return pinned(sums + pair_products(pair, pairs));
+}
+INLINE ints add_squares(ints sums, ints pairs) { return pinned(sums + pair_squares(pairs)); }
+
+INLINE ints add_gaps(ints sums, int32_t pair, ints pairs) {
+    return add_squares(sums, (ints)((code_pairs)splati(pair) - (code_pairs)pairs));
+}
+INLINE ints add_overshoots(ints sums, int32_t pair, ints low, ints high) {
     code_pairs under = (code_pairs)low - (code_pairs)splati(pair);
     code_pairs over = (code_pairs)splati(pair) - (code_pairs)high;
-    return pair_squares((ints)((under & (under > 0)) | (over & (over > 0))));
+    return add_squares(sums, (ints)((under & (under > 0)) | (over & (over > 0))));
 }
 
 INLINE doubles load_some(const double *p, ptrdiff_t count, double fill) {

@@ -25,7 +25,6 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     void storei(int32_t* p, ints x)
     ints splati(int32_t x)
     void store_shorts(void* p, floats x)  # whole numbers, as int16
-    ints pinned(ints x)  # x, computed where it stands
     floats to_floats(ints x)
     floats widen_halves(const void* p)  # float16
     floats widen_bytes(const uint8_t* p)
@@ -46,9 +45,12 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     # function gives the same bits wherever it is inlined.
     doubles madd(doubles a, doubles b, doubles c)
     floats maddf(floats a, floats b, floats c)
-    ints pair_products(int32_t pair, ints pairs)  # dot products of two int16 values with two
-    ints pair_gaps(int32_t pair, ints pairs)  # their squared distances
-    ints pair_overshoots(int32_t pair, ints low, ints high)  # the same, to the nearest in a range
+
+    # A pair is two int16 values. These add its dot products with the pair in each lane, its squared
+    # distances to them, and those to the nearest in a range.
+    ints add_products(ints sums, int32_t pair, ints pairs)
+    ints add_gaps(ints sums, int32_t pair, ints pairs)
+    ints add_overshoots(ints sums, int32_t pair, ints low, ints high)
 
     # These return b where either is NaN.
     doubles lesser(doubles a, doubles b)
