@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     __all__ = ["kernels", "search", "sums"]
 
-NAMES = ("python", "baseline", "avx2", "avx512")
+NAMES = ("python", "baseline", "neon", "avx2", "avx512")
 PARTS = ("kernels", "sums", "search")
 
 name = "python"

@@ -53,20 +53,8 @@ cdef extern from *:
     #define TINY_W0 1e-20     /* below it, W0(x) rounds to x */
     #define LARGE_W0 1e35     /* above it, float32 cannot give the start */
     #define LARGE_OMEGA 80.0  /* the same limit, for omega(t) = W0(exp t) */
-    enum { W0_DEGREE = 9 };
-    static const float W0_TOP[] = {
-        0.240227062, 0.493211629, 0.261822509, 0.03092455, 0.00338892516, 0.000260923779,
-        1.0575688e-05, 6.33391982e-08, 1.06489517e-11
-    };
-    static const float W0_BOTTOM[] = {
-        1, 2.97731027, 2.92068816, 1.09085051, 0.16183951, 0.0207300564, 0.00160326453,
-        0.000105325165, 2.55475889e-06, 9.97366249e-09
-    };
     """
     const double INVERSE_E_HIGH, INVERSE_E_LOW, TINY_W0, LARGE_W0, LARGE_OMEGA
-    enum: W0_DEGREE
-    const float* W0_TOP
-    const float* W0_BOTTOM
 
 
 cdef inline floats rough_log2_1p(floats x) noexcept nogil:
@@ -75,11 +63,16 @@ cdef inline floats rough_log2_1p(floats x) noexcept nogil:
 
 cdef inline floats rough_w0(floats t) noexcept nogil:
     # W0(x) to about 1e-6, from t = log2(1 + x) with -1/4 <= x <= LARGE_W0: a rational function.
-    cdef floats top = splatf(W0_TOP[W0_DEGREE - 1])
-    cdef floats bottom = maddf(t, W0_BOTTOM[W0_DEGREE], W0_BOTTOM[W0_DEGREE - 1])
-    cdef int i
-    for i in range(W0_DEGREE - 2, -1, -1):
-        top, bottom = maddf(top, t, W0_TOP[i]), maddf(bottom, t, W0_BOTTOM[i])
+    cdef floats top = splatf(<float>1.06489517e-11)
+    cdef floats bottom = maddf(t, <float>9.97366249e-09, <float>2.55475889e-06)
+    top, bottom = maddf(top, t, <float>6.33391982e-08), maddf(bottom, t, <float>0.000105325165)
+    top, bottom = maddf(top, t, <float>1.0575688e-05), maddf(bottom, t, <float>0.00160326453)
+    top, bottom = maddf(top, t, <float>0.000260923779), maddf(bottom, t, <float>0.0207300564)
+    top, bottom = maddf(top, t, <float>0.00338892516), maddf(bottom, t, <float>0.16183951)
+    top, bottom = maddf(top, t, <float>0.03092455), maddf(bottom, t, <float>1.09085051)
+    top, bottom = maddf(top, t, <float>0.261822509), maddf(bottom, t, <float>2.92068816)
+    top, bottom = maddf(top, t, <float>0.493211629), maddf(bottom, t, <float>2.97731027)
+    top, bottom = maddf(top, t, <float>0.240227062), maddf(bottom, t, <float>1)
     return maddf(t, <float>M_LN2, -(t * t * top / bottom))
 
 

@@ -36,8 +36,10 @@ if cc.get_argument_syntax() == 'msvc' or not cc.compiles(vectors, name: 'vector 
 endif
 
 numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true)
-cython = [
-  py, '-m', 'cython', '-3', '--depfile', '-I', meson.project_source_root() / 'src',
+# The Python of a cross build is emulated, so it would be slow.
+cython = meson.is_cross_build() ? [find_program('cython', native: true)] : [py, '-m', 'cython']
+cython += [
+  '-3', '--depfile', '-I', meson.project_source_root() / 'src',
   '-X', 'boundscheck=False,wraparound=False,cdivision=True,auto_pickle=False,binding=False',
   '@INPUT@', '-o', '@OUTPUT@',
 ]
@@ -57,7 +59,10 @@ wide = {
 }
 targets = {'baseline': []}
 has_targets = []
-if host_machine.system() in ['windows', 'cygwin']
+if host_machine.cpu_family() == 'aarch64' and host_machine.endian() == 'little'
+  targets += {'neon': ['-DJEFFREYS_NEON']}
+  has_targets += '-DJEFFREYS_WITH_NEON'
+elif host_machine.system() in ['windows', 'cygwin']
   # GCC aligns the stack there to 16 bytes only, so a wider vector that is spilled can crash.
   warning('AVX kernels cannot be built safely on Windows, so only the baseline ones are built.')
 elif host_machine.cpu_family() == 'x86_64'

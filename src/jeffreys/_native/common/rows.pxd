@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 from jeffreys._native.common.arrays cimport doubles_of
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, LANES, doubles, floats, lane_min, lane_sum, lesser, load, load_some, madd, narrow,
+    FLOAT_LANES, LANES, doubles, floats, lane_min, lane_sum, load, load_some, madd, minimum, narrow,
     prefetch, rarely, splat, store_some, storef, widen_floats, widen_halves, widen_ints, widen_part,
 )
 
@@ -279,11 +279,11 @@ cdef inline double row_least(const common* x, Py_ssize_t d) noexcept nogil:
     cdef Py_ssize_t i, whole = d - <size_t>d % (2 * LANES)
     for i from 0 <= i < whole by 2 * LANES:
         value, other = widened(x + i), widened(x + i + LANES)
-        least = lesser(least, lesser(value, other))
+        least = minimum(least, minimum(value, other))
         poison = poison + madd(value, 0.0, other * 0.0)
     for i from whole <= i < d by LANES:
         value = widened_some(x + i, d - i, DBL_MAX)
-        least = lesser(least, value)
+        least = minimum(least, value)
         poison = poison + value * 0.0
     cdef double result = lane_min(least) + lane_sum(poison)
     return result if result >= 0 else NAN

@@ -11,8 +11,8 @@ from jeffreys._native.divergences.traits cimport (
     LOGS_BOTH_WAYS, MUST_MATCH, Margins, Traits, log_change,
 )
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, align, any_lane, below, choose, doubles, equal, floats, greater, greaterf,
-    lane_sumf, lesser, madd, maddf, magnitude, rarely, rootf, splatf,
+    FLOAT_LANES, align, any_lane, below, choose, doubles, equal, floats, greaterf, lane_sumf, madd,
+    maddf, magnitude, maximum, minimum, rarely, rootf, splatf,
 )
 
 
@@ -26,11 +26,12 @@ cdef inline Traits traits() noexcept nogil:
 cdef inline doubles term(doubles p, doubles q) noexcept nogil:
     # (p - q) log(p / q): 0 where both are empty, inf where one is. `align` is a cheaper
     # reduce_ratio, for values that are not near the ends of the range.
-    cdef doubles k, high = greater(p, q), low = lesser(p, q)
+    cdef doubles k, high = maximum(p, q), low = minimum(p, q)
     cdef doubles near = align(low, high, &k)
     cdef doubles logs = reduced_log((high - near) / (high + near), k)
-    if rarely(any_lane(below(lesser(low, NEAR_OVERFLOW - high), DBL_MIN))):
-        logs = choose(below(lesser(low, NEAR_OVERFLOW - high), DBL_MIN), log_ratio(high, low), logs)
+    cdef doubles room = minimum(low, NEAR_OVERFLOW - high)
+    if rarely(any_lane(below(room, DBL_MIN))):
+        logs = choose(below(room, DBL_MIN), log_ratio(high, low), logs)
         logs = choose(equal(high, 0.0), 0.0, choose(equal(low, 0.0), INFINITY, logs))
     return (high - low) * logs
 

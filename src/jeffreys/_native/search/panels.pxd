@@ -12,8 +12,8 @@ from jeffreys._native.search.sketches cimport (
     CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, STRIDE, FrameView, as_frame, error_of, sketch_centre,
 )
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, SCREEN_ROWS, add_products, floats, ints, lane_minf, lesserf, loadf, loadi, splatf,
-    storef, to_floats,
+    FLOAT_LANES, SCREEN_ROWS, add_products, floats, lane_minf, lesserf, loadf, loadi,
+    pair_sums, splatf, storef, sums_from, sums_total, to_floats,
 )
 
 cdef extern from *:
@@ -92,8 +92,12 @@ cdef inline Panels lay_out(
     return panels
 
 
+cdef inline floats gaps_of(pair_sums sums) noexcept nogil:
+    return to_floats(sums_total(sums))
+
+
 cdef inline void add_pairs(
-    ints* sums, const int32_t* pairs, const int32_t* words, Py_ssize_t count
+    pair_sums* sums, const int32_t* pairs, const int32_t* words, Py_ssize_t count
 ) noexcept nogil:
     cdef Py_ssize_t i, v
     for i in range(count):
@@ -107,10 +111,10 @@ cdef inline void scan(
     # The squared distances from a sketch to those of a panel; inf in lane `hidden`, if it has one.
     cdef const int32_t* words = panels.words + panel * panels.size
     cdef const float* hide = HIDE + PANEL - min(hidden, <size_t>PANEL)
-    cdef ints[PANEL_VECTORS] sums
+    cdef pair_sums[PANEL_VECTORS] sums
     cdef Py_ssize_t first = 0, v
     for v in range(PANEL_VECTORS):
-        sums[v] = loadi(words + v * FLOAT_LANES) + sketch[0]
+        sums[v] = sums_from(loadi(words + v * FLOAT_LANES) + sketch[0])
     while first + 4 * STRIDE <= panels.frame.pairs:
         add_pairs(sums, sketch + HEAD + first, words + (first + 1) * PANEL, 4 * STRIDE)
         first += 4 * STRIDE
@@ -118,7 +122,7 @@ cdef inline void scan(
         add_pairs(sums, sketch + HEAD + first, words + (first + 1) * PANEL, STRIDE)
         first += STRIDE
     for v in range(PANEL_VECTORS):
-        storef(gaps + v * FLOAT_LANES, to_floats(sums[v]) + loadf(hide + v * FLOAT_LANES))
+        storef(gaps + v * FLOAT_LANES, gaps_of(sums[v]) + loadf(hide + v * FLOAT_LANES))
 
 
 cdef inline float least_gap(const float* gaps) noexcept nogil:
@@ -152,13 +156,13 @@ cdef inline void scan_across(
 ) noexcept nogil:
     # The least gaps from adjacent sketches to FLOAT_LANES panels, a `step` apart.
     # `rows` is a constant, at most SCREEN_ROWS.
-    cdef ints[SCREEN_ROWS][2] sums
+    cdef pair_sums[SCREEN_ROWS][2] sums
     cdef Py_ssize_t member, i, r, v, size = (pairs + 1) * FLOAT_LANES, words = HEAD + pairs
     cdef floats least
     for member from 0 <= member < PANEL by 2:
         for r in range(rows):
             for v in range(2):
-                sums[r][v] = loadi(across + v * size) + sketches[r * words]
+                sums[r][v] = sums_from(loadi(across + v * size) + sketches[r * words])
         for i in range(pairs):
             for r in range(rows):
                 for v in range(2):
@@ -167,7 +171,7 @@ cdef inline void scan_across(
                         loadi(across + v * size + (i + 1) * FLOAT_LANES),
                     )
         for r in range(rows):
-            least = lesserf(to_floats(sums[r][0]), to_floats(sums[r][1]))
+            least = lesserf(gaps_of(sums[r][0]), gaps_of(sums[r][1]))
             storef(out + r * step, lesserf(least, loadf(out + r * step)) if member else least)
         across += 2 * size
 

@@ -13,15 +13,17 @@ from jeffreys._native.search.estimates cimport (
     DOWN, FAR, Centres, OpenRows, as_entry, distance, error_at, estimate, new_batch, no_centres,
     open_rows, reach_of,
 )
-from jeffreys._native.search.panels cimport HIDE, LONGEST_GAP, Panels, gap_limit, holding, least_gap
+from jeffreys._native.search.panels cimport (
+    HIDE, LONGEST_GAP, Panels, gap_limit, gaps_of, holding, least_gap,
+)
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
 from jeffreys._native.search.sketches cimport (
     CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, error_of, new_sketch_pad, sketch_rows,
 )
 from jeffreys._native.search.tree cimport TreeShape, node_of, tree_frame, tree_shape
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, SCREEN_ROWS, add_gaps, add_overshoots, floats, ints, lanes_at_most, list_lanes,
-    loadf, loadi, lowest_bit, splatf, splati, storef, storei, to_floats,
+    FLOAT_LANES, SCREEN_ROWS, add_gaps, add_overshoots, floats, lanes_at_most, list_lanes, loadf,
+    loadi, lowest_bit, pair_sums, splatf, splati, storef, storei, sums_from, sums_total, to_floats,
 )
 
 cdef enum:
@@ -78,11 +80,11 @@ cdef inline void box_gaps(
 ) noexcept nogil:
     # The squared distances from the query's sketch to a node's boxes.
     cdef const int32_t* box = node_of(&walk.shape, walk.boxes, level, node)
-    cdef ints[PANEL_VECTORS] sums
+    cdef pair_sums[PANEL_VECTORS] sums
     cdef Py_ssize_t i, v
     walk.boxed += 1
     for v in range(PANEL_VECTORS):
-        sums[v] = splati(0)
+        sums[v] = sums_from(splati(0))
     for i in range(walk.shape.box_pairs):
         for v in range(PANEL_VECTORS):
             sums[v] = add_overshoots(
@@ -91,7 +93,7 @@ cdef inline void box_gaps(
             )
         box += 2 * PANEL
     for v in range(PANEL_VECTORS):
-        storef(gaps + v * FLOAT_LANES, to_floats(sums[v]))
+        storef(gaps + v * FLOAT_LANES, gaps_of(sums[v]))
     for i in range(walk.shape.children[level] - node * PANEL, PANEL):
         gaps[i] = INFINITY
 
@@ -100,17 +102,17 @@ cdef inline bint add_stage(
     const int32_t* pairs, const int32_t* words, Py_ssize_t count, int32_t* totals, floats limit
 ) noexcept nogil:
     # Add some codes to a leaf's squared distances, and tell whether any is still within the limit.
-    cdef ints[PANEL_VECTORS] sums
+    cdef pair_sums[PANEL_VECTORS] sums
     cdef Py_ssize_t i, v
     cdef unsigned int lanes = 0
     for v in range(PANEL_VECTORS):
-        sums[v] = loadi(totals + v * FLOAT_LANES)
+        sums[v] = sums_from(loadi(totals + v * FLOAT_LANES))
     for i in range(count):
         for v in range(PANEL_VECTORS):
             sums[v] = add_gaps(sums[v], pairs[i], loadi(words + i * PANEL + v * FLOAT_LANES))
     for v in range(PANEL_VECTORS):
-        storei(totals + v * FLOAT_LANES, sums[v])
-        lanes |= lanes_at_most(to_floats(sums[v]), limit)
+        storei(totals + v * FLOAT_LANES, sums_total(sums[v]))
+        lanes |= lanes_at_most(gaps_of(sums[v]), limit)
     return lanes != 0
 
 

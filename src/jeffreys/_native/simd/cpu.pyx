@@ -13,6 +13,9 @@ cdef extern from *:
     #ifndef JEFFREYS_WITH_AVX512
     #define JEFFREYS_WITH_AVX512 0
     #endif
+    #ifndef JEFFREYS_WITH_NEON
+    #define JEFFREYS_WITH_NEON 0
+    #endif
     #define HAS_AVX2 (HAS("avx2") && HAS("fma"))
     #define HAS_AVX512_CORE (HAS("avx512f") && HAS("avx512dq"))
     #define HAS_AVX512 (HAS_AVX2 && HAS_AVX512_CORE && HAS("avx512vl") && HAS("avx512bw"))
@@ -22,10 +25,11 @@ cdef extern from *:
     #define COMPILER "GCC " __VERSION__
     #endif
     """
-    const bint JEFFREYS_WITH_AVX2, JEFFREYS_WITH_AVX512, HAS_AVX2, HAS_AVX512
+    const bint JEFFREYS_WITH_NEON, JEFFREYS_WITH_AVX2, JEFFREYS_WITH_AVX512, HAS_AVX2, HAS_AVX512
     const char* COMPILER
 
-built = ("baseline",) + ("avx2",) * JEFFREYS_WITH_AVX2 + ("avx512",) * JEFFREYS_WITH_AVX512
-runs = {"baseline": True, "avx2": HAS_AVX2, "avx512": HAS_AVX512}
+built = ("baseline",) + ("neon",) * JEFFREYS_WITH_NEON
+built += ("avx2",) * JEFFREYS_WITH_AVX2 + ("avx512",) * JEFFREYS_WITH_AVX512
+runs = {"baseline": True, "neon": True, "avx2": HAS_AVX2, "avx512": HAS_AVX512}
 supported = tuple([name for name in built if runs[name]])
 compiler = COMPILER.decode().strip()

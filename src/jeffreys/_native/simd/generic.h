@@ -1,4 +1,5 @@
-/* The portable half of vectors.h: 16-byte vectors, which are SSE2 on x86-64 and NEON on ARM. */
+/* The portable half of vectors.h: 16-byte vectors, which are SSE2 on x86-64. */
+#include "two_lanes.h"
 
 typedef double_bits mask;
 
@@ -47,19 +48,6 @@ INLINE float lane_minf(floats x) {
     return x[0] < x[1] ? x[0] : x[1];
 }
 
-/* With two lanes, a part is always the first one. */
-INLINE doubles load_part(const double *p, ptrdiff_t count, double fill) {
-    (void)count;
-    return (doubles){p[0], fill};
-}
-INLINE void store_part(double *p, ptrdiff_t count, doubles x) {
-    (void)count;
-    p[0] = x[0];
-}
-INLINE floats loadf_part(const float *p, ptrdiff_t count) {
-    return (floats){p[0], count > 1 ? p[1] : 0, count > 2 ? p[2] : 0, 0};
-}
-
 INLINE floats rootf(floats x) {
     return (floats){sqrtf(x[0]), sqrtf(x[1]), sqrtf(x[2]), sqrtf(x[3])};
 }
@@ -88,7 +76,3 @@ INLINE floats widen_halves(const void *p) {
 INLINE floats widen_bytes(const uint8_t *p) { return to_floats((ints){p[0], p[1], p[2], p[3]}); }
 INLINE doubles widen_floats(const float *p) { return (doubles){p[0], p[1]}; }
 INLINE doubles widen_ints(const int32_t *p) { return (doubles){p[0], p[1]}; }
-INLINE doubles widen_part(const void *p, ptrdiff_t count, int whole, double fill) {
-    (void)count;
-    return (doubles){whole ? (double)*(const int32_t *)p : (double)*(const float *)p, fill};
-}

@@ -17,6 +17,8 @@
 enum { LANES = 8, PRODUCT_ROWS = 12, SCREEN_ROWS = 8 };
 #elif defined(JEFFREYS_AVX2)
 enum { LANES = 4, PRODUCT_ROWS = 6, SCREEN_ROWS = 6 };
+#elif defined(JEFFREYS_NEON)
+enum { LANES = 2, PRODUCT_ROWS = 8, SCREEN_ROWS = 4 };
 #else
 enum { LANES = 2, PRODUCT_ROWS = 4, SCREEN_ROWS = 2 };
 #endif
@@ -67,9 +69,16 @@ INLINE floats splitf(floats x, floats *e) {
 
 /* As splitf. */
 INLINE doubles split_normal(doubles x, doubles *e) {
+#if defined(JEFFREYS_NEON)  /* which can shift and convert signed 64-bit lanes */
+    typedef int64_t longs __attribute__((vector_size(8 * LANES)));
+    double_bits shifted = (double_bits)x - 0x3fe6a09e667f3bcd;
+    *e = __builtin_convertvector((longs)shifted >> 52, doubles);
+    return (doubles)((double_bits)x - (shifted & 0xfff0000000000000));
+#else
     double_bits shifted = (double_bits)x + (0x3ff0000000000000 - 0x3fe6a09e667f3bcd);
     *e = (doubles)(shifted >> 52 | 0x4330000000000000) - (0x1p52 + 1023);
     return (doubles)((shifted & 0x000fffffffffffff) + 0x3fe6a09e667f3bcd);
+#endif
 }
 
 /* low 2^k, within a factor 1.5 of high >= low. The bits of a normal number are its log2 to 0.09. */
@@ -93,12 +102,14 @@ INLINE floats if_belowf_(floats a, floats b, floats then, floats otherwise) {
 #include "avx512.h"
 #elif defined(JEFFREYS_AVX2)
 #include "avx2.h"
+#elif defined(JEFFREYS_NEON)
+#include "neon.h"
 #else
 #include "generic.h"
 #endif
 
-#define madd(a, b, c) madd_(splat(a), splat(b), splat(c))
-#define maddf(a, b, c) maddf_(splatf(a), splatf(b), splatf(c))
+#define madd(a, b, c) madd_(splat(a), splat(b), addend(c))
+#define maddf(a, b, c) maddf_(splatf(a), splatf(b), addendf(c))
 #define lesser(a, b) lesser_(splat(a), splat(b))
 #define greater(a, b) greater_(splat(a), splat(b))
 #define below(a, b) below_(splat(a), splat(b))
@@ -106,6 +117,15 @@ INLINE floats if_belowf_(floats a, floats b, floats then, floats otherwise) {
 #define if_belowf(a, b, c, d) if_belowf_(splatf(a), splatf(b), splatf(c), splatf(d))
 #define choose(m, a, b) choose_(m, splat(a), splat(b))
 
+#if !defined(JEFFREYS_NEON)
+#define addend splat
+#define addendf splatf
+#define addend_at(p) (*(p))
+#define minimum lesser_
+#define maximum greater_
+typedef ints pair_sums;
+#define sums_from(x) (x)
+#define sums_total(sums) (sums)
 /* Keeps GCC from regrouping an unrolled integer sum, which spills all its terms. */
 INLINE ints pinned(ints x) {
 #if defined(__SSE2__)
@@ -117,11 +137,12 @@ INLINE ints add_products(ints sums, int32_t pair, ints pairs) {
     return pinned(sums + pair_products(pair, pairs));
 }
 INLINE ints add_squares(ints sums, ints pairs) { return pinned(sums + pair_squares(pairs)); }
+#endif
 
-INLINE ints add_gaps(ints sums, int32_t pair, ints pairs) {
+INLINE pair_sums add_gaps(pair_sums sums, int32_t pair, ints pairs) {
     return add_squares(sums, (ints)((code_pairs)splati(pair) - (code_pairs)pairs));
 }
-INLINE ints add_overshoots(ints sums, int32_t pair, ints low, ints high) {
+INLINE pair_sums add_overshoots(pair_sums sums, int32_t pair, ints low, ints high) {
     code_pairs under = (code_pairs)low - (code_pairs)splati(pair);
     code_pairs over = (code_pairs)splati(pair) - (code_pairs)high;
     return add_squares(sums, (ints)((under & (under > 0)) | (over & (over > 0))));

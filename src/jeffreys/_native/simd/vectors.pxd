@@ -14,6 +14,8 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     ctypedef float floats
     ctypedef int ints  # FLOAT_LANES int32 values
     ctypedef int mask
+    ctypedef struct pair_sums:  # running sums, one for each lane of `ints`
+        pass
 
     doubles splat(double x)
     floats splatf(float x)
@@ -45,16 +47,23 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     # function gives the same bits wherever it is inlined.
     doubles madd(doubles a, doubles b, doubles c)
     floats maddf(floats a, floats b, floats c)
+    doubles addend_at(const doubles* p)  # p[0], for a c that a loop uses again and again
 
     # A pair is two int16 values. These add its dot products with the pair in each lane, its squared
     # distances to them, and those to the nearest in a range.
-    ints add_products(ints sums, int32_t pair, ints pairs)
-    ints add_gaps(ints sums, int32_t pair, ints pairs)
-    ints add_overshoots(ints sums, int32_t pair, ints low, ints high)
+    pair_sums add_products(pair_sums sums, int32_t pair, ints pairs)
+    pair_sums add_gaps(pair_sums sums, int32_t pair, ints pairs)
+    pair_sums add_overshoots(pair_sums sums, int32_t pair, ints low, ints high)
+    pair_sums sums_from(ints start)
+    ints sums_total(pair_sums sums)
 
     # These return b where either is NaN.
     doubles lesser(doubles a, doubles b)
     doubles greater(doubles a, doubles b)
+    # Quicker on ARM, for lanes whose result is not used if either is NaN.
+    doubles minimum(doubles a, doubles b)
+    doubles maximum(doubles a, doubles b)
+    # These return b where a is a quiet NaN. b must be a number.
     floats lesserf(floats a, floats b)
     floats greaterf(floats a, floats b)
 

@@ -17,9 +17,9 @@ from jeffreys._native.common.rows cimport (
 from jeffreys._native.divergences.direct cimport row_divergence
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, lane_max,
-    lane_min, lane_minf, lane_sum, lane_sumf, lesser, lesserf, load, load_some, madd, prefetch,
-    root, splat, splatf, split_normal, store, store_some, widen_bytes,
+    FLOAT_LANES, LANES, addend_at, any_lane, below, choose, doubles, equal, floats, greater,
+    lane_max, lane_min, lane_minf, lane_sum, lane_sumf, lesser, lesserf, load, load_some, madd,
+    minimum, prefetch, root, splat, splatf, split_normal, store, store_some, widen_bytes,
 )
 
 cdef enum:
@@ -198,16 +198,17 @@ cdef struct Tile:
 
 
 cdef inline doubles multiply_values(
-    double* sums, Py_ssize_t size, const doubles* raw, const double* gain, const double* offset,
+    double* sums, Py_ssize_t size, const doubles* raw, const double* gain, const doubles* offsets,
     int count,
 ) noexcept nogil:
     # Into a tile's sum, product and exponent, which are `size` apart. Return the least values.
-    cdef doubles y = madd(raw[0], gain[0], offset[0])
+    # A NaN shows in the sum.
+    cdef doubles y = madd(raw[0], gain[0], addend_at(offsets))
     cdef doubles exponent, least = raw[0], total = y, product = load(sums + size) * y
     cdef int r
     for r in range(1, count):
-        y = madd(raw[r], gain[r], offset[r])
-        least, total, product = lesser(least, raw[r]), total + y, product * y
+        y = madd(raw[r], gain[r], addend_at(offsets + r))
+        least, total, product = minimum(least, raw[r]), total + y, product * y
     store(sums, load(sums) + total)
     store(sums + size, split_normal(product, &exponent))
     store(sums + 2 * size, load(sums + 2 * size) + exponent)
@@ -224,7 +225,7 @@ cdef inline void multiply_rows(
     cdef Py_ssize_t i, d = rows.d, last = size - LANES, ahead = tile.ahead
     cdef int r
     cdef RowScale scale
-    cdef doubles[STREAMS] raw
+    cdef doubles[STREAMS] raw, offsets
     cdef doubles least = splat(INFINITY)
     cdef double* sums = tile.sum
     for r in range(count):
@@ -232,6 +233,7 @@ cdef inline void multiply_rows(
         scale = row_scale(&rows.steps, x[r], d, d)
         gain[r] = (1.0 - rows.steps.smoothing) / scale.divisor * scale.shrink
         offset[r] = rows.steps.pseudocount * gain[r] + scale.floor
+        offsets[r] = splat(offset[r])
         if not DBL_MIN < gain[r] < DBL_MAX:
             tile.least = 0
     cdef Py_ssize_t v, line = 64 // sizeof(common), whole = <size_t>d // line * line
@@ -241,11 +243,11 @@ cdef inline void multiply_rows(
         for v from i <= v < i + line by LANES:
             for r in range(count):
                 raw[r] = widened(x[r] + v)
-            least = lesser(least, multiply_values(sums + v, size, raw, gain, offset, count))
+            least = minimum(least, multiply_values(sums + v, size, raw, gain, offsets, count))
     for i from whole <= i <= last by LANES:
         for r in range(count):
             raw[r] = widened_some(x[r] + i, d - i, x[r][0])
-        least = lesser(least, multiply_values(sums + i, size, raw, gain, offset, count))
+        least = minimum(least, multiply_values(sums + i, size, raw, gain, offsets, count))
     cdef double least_raw = lane_min(least)
     tile.least_raw = min(tile.least_raw, least_raw)
     for r in range(count):
