@@ -30,8 +30,8 @@ endif
 
 cc = meson.get_compiler('c')
 vectors = 'typedef int v __attribute__((vector_size(16))); v f(v x) { return __builtin_convertvector(x, v) + 1; }'
-if cc.get_argument_syntax() == 'msvc' or not cc.compiles(vectors, name: 'vector extensions')
-  warning('The kernels need GCC 9 or Clang, so only the much slower NumPy fallback is installed.')
+if not cc.compiles(vectors, name: 'vector extensions')
+  warning('The kernels need GCC 9, Clang or clang-cl, so only the much slower NumPy fallback is installed.')
   subdir_done()
 endif
 
@@ -41,36 +41,41 @@ cython = meson.is_cross_build() ? [find_program('cython', native: true)] : [py, 
 cython += [
   '-3', '--depfile', '-I', meson.project_source_root() / 'src',
   '-X', 'boundscheck=False,wraparound=False,cdivision=True,auto_pickle=False,binding=False',
+  '-X', 'freethreading_compatible=True',
   '@INPUT@', '-o', '@OUTPUT@',
 ]
 
-# No -ffast-math and no implicit fusing: the kernels rely on the rounding of each operation.
 common = [
-  '-fno-math-errno', '-fno-trapping-math', '-ffp-contract=off',
   '-DNPY_NO_DEPRECATED_API=NPY_1_7_API_VERSION', '-I' + numpy_include.stdout().strip(),
   '-I' + meson.project_source_root() / 'src',
 ]
+# No -ffast-math and no implicit fusing: the kernels rely on the rounding of each operation.
+rounding = ['-fno-math-errno', '-fno-trapping-math', '-ffp-contract=off']
 wide = {
-  'avx2': ['-DJEFFREYS_AVX2', '-mavx2', '-mfma', '-mf16c'],  # every CPU with AVX2 has F16C
+  'avx2': ['-mavx2', '-mfma', '-mf16c'],
   'avx512': [
-    '-DJEFFREYS_AVX512', '-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma',
-    '-mprefer-vector-width=512',
+    '-mavx512f', '-mavx512dq', '-mavx512vl', '-mavx512bw', '-mfma', '-mprefer-vector-width=512',
   ],
 }
+if get_option('emulate_avx512')
+  common += ['-DJEFFREYS_EMULATED', '-I' + meson.project_source_root() / 'tests/native']
+  wide += {'avx512': wide['avx2'] + ['-Wno-psabi']}
+endif
+
 targets = {'baseline': []}
-has_targets = []
 if host_machine.cpu_family() == 'aarch64' and host_machine.endian() == 'little'
-  targets += {'neon': ['-DJEFFREYS_NEON']}
-  has_targets += '-DJEFFREYS_WITH_NEON'
-elif host_machine.system() in ['windows', 'cygwin']
-  # GCC aligns the stack there to 16 bytes only, so a wider vector that is spilled can crash.
-  warning('AVX kernels cannot be built safely on Windows, so only the baseline ones are built.')
+  targets += {'neon': []}
+elif host_machine.system() in ['windows', 'cygwin'] and cc.get_id() == 'gcc'
+  # It aligns the stack there to 16 bytes only, so a wider vector that is spilled can crash.
+  warning('GCC cannot build safe AVX kernels on Windows, so only the baseline ones are built.')
 elif host_machine.cpu_family() == 'x86_64'
   foreach target : get_option('wide')
     targets += {target: wide[target]}
-    has_targets += '-DJEFFREYS_WITH_' + target.to_upper()
   endforeach
 endif
+common += '-DJEFFREYS_BUILT="@0@"'.format(','.join(targets.keys()))
+# clang-cl ignores most of GCC's flags unless they have this prefix.
+prefix = cc.get_argument_syntax() == 'msvc' ? '/clang:' : ''
 
 # Each source is cythonised once. One with several targets is compiled for each, as <name>_<target>.
 # The largest come first, so that no core waits for them at the end.
@@ -79,7 +84,7 @@ modules = [
   ['jeffreys._native', 'jeffreys._native.search.search', '_native/search/search.pyx', targets],
   ['jeffreys._native', 'jeffreys._native.sums.sums', '_native/sums/sums.pyx', targets],
   ['jeffreys._native', 'jeffreys._native.kernels', '_kernels.pyx', targets],
-  ['jeffreys._native', 'jeffreys._native.cpu', '_native/simd/cpu.pyx', {'': has_targets}],
+  ['jeffreys._native', 'jeffreys._native.cpu', '_native/simd/cpu.pyx', {'': []}],
   ['jeffreys', 'jeffreys.cython_api', 'cython_api.pyx', {'': []}],
 ]
 libm = cc.find_library('m', required: false)
@@ -94,10 +99,14 @@ foreach module : modules
   )
   foreach target, flags : module[3]
     built = target == '' ? name : f'@name@_@target@'
+    arguments = common + [f'-DPyInit_@name@=PyInit_@built@', '-DJEFFREYS_' + target.to_upper()]
+    foreach flag : rounding + flags
+      arguments += prefix + flag
+    endforeach
     py.extension_module(
       built,
       generated,
-      c_args: common + flags + [f'-DPyInit_@name@=PyInit_@built@'],
+      c_args: arguments,
       dependencies: libm,
       install: true,
       subdir: package.replace('.', '/'),

@@ -1,5 +1,9 @@
 /* The AVX-512 half of vectors.h. */
+#if defined(JEFFREYS_EMULATED)
+#include "emulated_avx512.h"
+#else
 #include <immintrin.h>
+#endif
 
 typedef __mmask8 mask;
 

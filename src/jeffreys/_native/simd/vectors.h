@@ -33,6 +33,8 @@ typedef int16_t code_pairs __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
 
+#define rarely(condition) __builtin_expect(!!(condition), 0)
+
 /* Subtracting zero broadcasts a scalar, leaves a vector alone, and costs nothing. */
 #define splat(x) ((x) - (doubles){0})
 #define splatf(x) ((x) - (floats){0})
@@ -128,7 +130,7 @@ typedef ints pair_sums;
 #define sums_total(sums) (sums)
 /* Keeps GCC from regrouping an unrolled integer sum, which spills all its terms. */
 INLINE ints pinned(ints x) {
-#if defined(__SSE2__)
+#if defined(__SSE2__) && !defined(JEFFREYS_EMULATED)
     __asm__("" : "+x"(x));
 #endif
     return x;

@@ -94,6 +94,6 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     float lane_sumf(floats x)
     float lane_minf(floats x)
 
-    bint rarely "unlikely"(bint condition)
+    bint rarely(bint condition)
     void prefetch(const void* p)
     int lowest_bit "__builtin_ctzll"(unsigned long long bits)
