@@ -26,7 +26,12 @@ os.environ["ANNDATA_ALLOW_WRITE_NULLABLE_STRINGS"] = "1"
 def pytest_addoption(parser):
     parser.addoption("--all-cases", action="store_true", help="run the whole cross products")
     parser.addoption("--each-value", action="store_true", help="run each parameter's values once")
+    parser.addoption("--backend", help="of the tests that take a backend, run this one's alone")
     parser.addoption("--sanitized", action="store_true", help="run the cases that vary sizes")
+
+
+def backend_of(item):
+    return item.callspec.params.get("backend") if hasattr(item, "callspec") else None
 
 
 @pytest.hookimpl(trylast=True)  # after -k and -m, so that the pairs of what is left are all there
@@ -36,6 +41,10 @@ def pytest_collection_modifyitems(config, items):
         for item in items
         if not ("compiled" in item.fixturenames and item.get_closest_marker("fallback"))
     ]
+    if only := config.getoption("--backend"):
+        if only not in _backend.available:
+            raise pytest.UsageError(f"the {only} backend is not available")
+        items[:] = [item for item in items if backend_of(item) in (None, only)]
     if config.getoption("--sanitized"):
         large = [item for item in items if item.get_closest_marker("large")]
         last = {(item.path, item.originalname): item for item in large}
