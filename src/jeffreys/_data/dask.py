@@ -112,7 +112,7 @@ class DaskDataset(DistributedDataset):
         node = OpaqueArguments(
             function, self.preprocessing, self.weight_exponent, d, self.order, shared
         ).node()
-        starts = np.cumsum((0, *self.chunks)).tolist()
+        starts = np.cumsum((0, *self.chunks), dtype=np.int64).tolist()
         task = delayed(_run, pure=False)
         extras = [{"before": state} for state in states] if states else [{}] * len(self.chunks)
         return [
@@ -138,7 +138,7 @@ class DaskDataset(DistributedDataset):
         *shared: object,
         result_size: int = 0,
     ) -> Result:
-        spans = pairwise(np.cumsum((0, *self.chunks)).tolist())
+        spans = pairwise(np.cumsum((0, *self.chunks), dtype=np.int64).tolist())
         parts = [delayed(matrix[first:last], pure=False, traverse=False) for first, last in spans]
         tasks = self._tasks(_beside, function, *shared, states=parts)
         result: Result = self._merged(tasks, merge).compute()

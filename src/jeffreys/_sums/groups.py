@@ -6,7 +6,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import BLOCK_VALUES, Dataset, RowBlock
-from jeffreys._utils.arrays import SMALLEST, scaled_weights
+from jeffreys._utils.arrays import SMALLEST, ldexp, scaled_weights
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
@@ -48,13 +48,13 @@ class GroupSums:
     @ignoring("all")
     def merge(self, other: "GroupSums") -> "GroupSums":
         exponent = np.maximum(self.exponent, other.exponent)
-        weights = [np.ldexp(part.high[:, -1:], part.exponent - exponent) for part in (self, other)]
+        weights = [ldexp(part.high[:, -1:], part.exponent - exponent) for part in (self, other)]
         exponent = exponent + (weights[0] + weights[1] >= 1)
         mine, theirs = self.exponent - exponent, other.exponent - exponent
-        x, y = np.ldexp(self.high, mine), np.ldexp(other.high, theirs)
+        x, y = ldexp(self.high, mine), ldexp(other.high, theirs)
         high = x + y
         taken = high - x
-        low = np.ldexp(self.low, mine) + np.ldexp(other.low, theirs)
+        low = ldexp(self.low, mine) + ldexp(other.low, theirs)
         low += (x - (high - taken)) + (y - taken)
         low[np.isinf(high)] = 0
         _keep_occupied(high[:, : self.d], self._occupied() | other._occupied())
@@ -121,8 +121,8 @@ class GroupSums:
         """Return each row's part of its group's weight."""
         group = np.zeros(rows.n, int) if rows.labels is None else rows.labels
         if rows.weights is None:
-            return np.asarray(np.ldexp(1.0, -self.exponent[:, 0]) / self.high[:, -1]).take(group)
-        shares = np.ldexp(rows.weights, -self.exponent[group, 0]) / self.high[group, -1]
+            return np.asarray(ldexp(1.0, -self.exponent[:, 0]) / self.high[:, -1]).take(group)
+        shares = ldexp(rows.weights, -self.exponent[group, 0]) / self.high[group, -1]
         return np.where(rows.weights > 0, shares, 0.0)
 
 

@@ -40,6 +40,11 @@ def first_true(mask: Array) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
 
 
+def ldexp(values: Array | float, exponents: Array) -> Floats:
+    """As NumPy's, whose older releases refuse int64 exponents on Windows."""
+    return np.asarray(np.ldexp(values, exponents.astype(np.intc, copy=False)))
+
+
 def scaled_weights(weights: Floats, exponent: int) -> Floats:
     with np.errstate(under="ignore"):
         return np.where(weights > 0, np.maximum(np.ldexp(weights, exponent), SMALLEST), 0.0)

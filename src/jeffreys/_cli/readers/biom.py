@@ -40,6 +40,6 @@ def _from_json(file: Path) -> NamedRows:
     if data.size and (data.shape[1:] != (3,) or (data[:, :2] != data[:, :2].round()).any()):
         raise ValueError("its data are not triples of a row, a column and a count")
     taxon, sample, counts = data.reshape(-1, 3).T
-    places = np.clip([sample, taxon], -1, 2**31).astype(int)
+    places = np.clip([sample, taxon], -1, 2**31).astype(np.int64)
     values = scipy.sparse.coo_array((counts, (places[0], places[1])), (len(samples), len(taxa)))
     return named_counts(values, samples, taxa)

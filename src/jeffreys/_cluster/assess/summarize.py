@@ -100,7 +100,7 @@ def _sampled(members: list[Array], sizes: Array, n: int) -> Array:
     marks, drawn = np.zeros(n, bool), largest(sizes, MOST_DRAWN)
     for j in drawn:
         count = min(max(SAMPLED * sizes[j] // sizes[drawn].sum(), LEAST_SAMPLED), sizes[j])
-        marks[members[j][np.arange(count) * sizes[j] // max(count, 1)]] = True
+        marks[members[j][np.arange(count, dtype=np.int64) * sizes[j] // max(count, 1)]] = True
     return marks
 
 

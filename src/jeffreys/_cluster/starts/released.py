@@ -30,7 +30,7 @@ def sampler(data: FitData) -> CoresetSampler | None:
     sums, normalize = JEFFREYS.group_sums(data.dataset), data.dataset.preprocessing.normalize
     centre = JEFFREYS.centres_of_means(*sums.means(), normalize, Pool(1))
     loss = float(mean_losses(data.dataset, sums, centre)[0])
-    total = float(np.ldexp(sums.high[0, -1], sums.exponent[0, 0]))
+    total = float(np.ldexp(sums.high[0, -1], int(sums.exponent[0, 0])))
     return CoresetSampler(total, OneCluster(centre) if loss else None, loss, np.ones(1), _by_block)
 
 
