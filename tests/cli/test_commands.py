@@ -127,6 +127,9 @@ def test_files_are_written_whole_or_not_at_all(run, monkeypatch):
     Path("out.csv").write_text("old")
     assert "missing" in run("cluster rows.npy -k 2 -o out.csv --plot missing/p.png", 2)[1]
     assert "also an input" in run("centroid rows.npy -o rows.npy", 2)[1]
+    Path("alias.npy").hardlink_to("rows.npy")  # as ROWS.npy is, where case is ignored
+    assert "also an input" in run("centroid rows.npy -o alias.npy", 2)[1]
+    Path("alias.npy").unlink()
 
     def full_disk(*_, **__):
         raise OSError(28, "No space left on device")

@@ -52,19 +52,26 @@ def write_csv(
         file.flush()
 
 
+def _identity(path: Path) -> object:
+    """Return what all the names of a file share. macOS and Windows ignore their case."""
+    if path.is_file() and (status := path.stat()).st_ino:
+        return status.st_dev, status.st_ino
+    return path.resolve() if sys.platform == "linux" else str(path.resolve()).casefold()
+
+
 @contextmanager
 def staged(targets: Sequence[Path | None], inputs: Sequence[Path]) -> Iterator[list[Path | None]]:
     """Yield a stand-in for each target. They replace the targets only if the block succeeds."""
-    taken = {path.resolve() for path in inputs}
+    taken = {_identity(path) for path in inputs}
 
     def stand_in(target: Path) -> Path:
         if target.is_dir():
             raise ValueError(f"cannot write {target}: it is a folder")
         if target.is_file() or not target.exists():
-            if target.resolve() in taken:
+            if _identity(target) in taken:
                 raise ValueError(f"cannot write {target}: it is also an input or another output")
             if not descriptor_named(target):  # a stream takes one output after another
-                taken.add(target.resolve())
+                taken.add(_identity(target))
         try:
             return stack.enter_context(replacing(target))
         except OSError as error:
