@@ -34,6 +34,9 @@ def as_matrix(X: Histograms) -> Labelled:
     refuse_masked(values, "X", "bin")
     if values.dtype.kind == "V" or (values.dtype.kind == "O" and hasattr(X, "iloc")):
         values = real_array(values, "X")
+    is_matrix = type(values) is np.ndarray and values.ndim == 2 and values.size
+    if is_matrix and values.dtype.kind in "biuf":
+        return Labelled(values, bins)  # threads in check_array corrupt the warning filters
     matrix = validation.check_array(
         values, dtype="numeric", ensure_all_finite=False, input_name="X"
     )
