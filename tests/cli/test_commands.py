@@ -12,6 +12,7 @@ from scipy import sparse
 
 import jeffreys
 from jeffreys._cli import main
+from jeffreys._cli.arguments import expanded
 from support import close, counts, python, same
 
 X = counts(40, 8)
@@ -205,3 +206,11 @@ def test_a_bad_cell_in_a_real_process(tmp_path):
     done = python("-m", "jeffreys", "centroid", tmp_path / "t.csv", check=False)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert "line 3, column 2" in done.stderr
+
+
+def test_wildcards_for_windows(tmp_path):
+    paths = [tmp_path / name for name in ("a1.csv", "a2.csv", "a[1].csv")]
+    for path in paths:
+        path.touch()
+    others = [paths[2], tmp_path / "b*.csv", Path("-")]
+    assert expanded([tmp_path / "a?.csv", *others]) == paths[:2] + others

@@ -1,4 +1,5 @@
 import datetime
+import os
 import pickle
 from decimal import Decimal
 from zipfile import ZIP_DEFLATED, ZipFile
@@ -75,7 +76,7 @@ def test_a_failed_save_loses_nothing(path, monkeypatch):
     before, result = path.read_bytes(), kmeans(X, 3)
     with pytest.raises(FileNotFoundError, match=r"missing.model"):
         result.save(path.parent / "missing/model")
-    with pytest.raises(IsADirectoryError):
+    with pytest.raises(PermissionError if os.name == "nt" else IsADirectoryError):
         result.save(path.parent)
     result.columns = [1j, 2j, 3j]
     with pytest.raises(TypeError, match="complex, 1j, cannot be saved"):

@@ -253,7 +253,7 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
     def assign_and_kill(self, centres):
         calls.append(centres)
         if len(calls) == 6:
-            os.kill(victim, signal.SIGKILL)
+            os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
         return assign(self, centres)
 
     remote = chunked(X, (50, -1))

@@ -1,12 +1,14 @@
 """The `jeffreys` command. Results go to standard output, and all else to standard error."""
 
+import os
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib.util import find_spec
 
-from jeffreys._cli.arguments import parser
+from jeffreys._cli.arguments import expanded, parser
 from jeffreys._cli.histograms import note
 from jeffreys._cli.process import Signalled, discard, guarded_process
 from jeffreys._data import BLANK_ROWS, DataError
@@ -42,7 +44,11 @@ def _run(arguments: Namespace) -> None:
         raise ValueError("standard output is closed; name a file for the result with -o")
     from jeffreys._cli import commands
 
-    with warnings.catch_warnings():
+    if os.name == "nt":
+        arguments.files = expanded(arguments.files)
+    with warnings.catch_warnings(), ExitStack() as stack:
+        # With no GIL, catch_warnings does not restore it.
+        stack.callback(setattr, warnings, "showwarning", warnings.showwarning)
         warnings.simplefilter("default", RuntimeWarning)
         warnings.simplefilter("default", JeffreysWarning)
         warnings.filterwarnings("ignore", BLANK_ROWS)  # the readers have named them

@@ -1,6 +1,7 @@
 """The command line's flags."""
 
 import argparse
+from glob import glob
 from pathlib import Path
 from typing import get_args
 
@@ -202,3 +203,9 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         help="one line for each row and bin; repeats add up; with no count, each line is 1",
     )
     return command
+
+
+def expanded(paths: list[Path]) -> list[Path]:
+    """Expand wildcards, which the shells of Windows leave to the program."""
+    matches = ([] if path.exists() else sorted(map(Path, glob(str(path)))) for path in paths)
+    return [found for path, own in zip(paths, matches, strict=True) for found in own or [path]]

@@ -1,6 +1,8 @@
 """CSV that is safe to open in a spreadsheet, and files that are written whole or not at all."""
 
 import csv
+import errno
+import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -47,9 +49,14 @@ def write_csv(
         else nullcontext(sys.stdout)
     ) as file:
         writer = csv.writer(_BareNewlines(file), lineterminator="\r\n")
-        writer.writerow(header)
-        writer.writerows(rows)
-        file.flush()
+        try:
+            writer.writerow(header)
+            writer.writerows(rows)
+            file.flush()
+        except OSError as error:
+            if os.name == "nt" and not path and error.errno == errno.EINVAL:
+                raise BrokenPipeError from None  # its name there for a reader that has left
+            raise
 
 
 def _identity(path: Path) -> object:

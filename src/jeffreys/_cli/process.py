@@ -35,7 +35,7 @@ def guarded_process() -> Iterator[None]:
     if sys.stderr is None:  # argparse would fall back on standard output
         sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     with ExitStack() as stack:
         for name in ("SIGTERM", "SIGHUP") * (threading.current_thread() is threading.main_thread()):
             number = getattr(signal, name, None)

@@ -45,21 +45,30 @@ def replacing(target: Path) -> Iterator[Path]:
         yield from _renamed(target)
 
 
+@contextmanager
+def _blaming(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, str(target)) from None
+
+
 def _renamed(target: Path) -> Iterator[Path]:
     real = target.resolve()
     stand_in = real.with_name(f".jeffreys-{os.urandom(8).hex()}.part")
     try:
-        try:
+        with _blaming(target):
             stand_in.touch(exist_ok=False)
-        except OSError as error:
-            raise type(error)(error.errno, error.strerror, str(target)) from None
         yield stand_in
         with open(stand_in, "r+b") as file:
             os.fsync(file.fileno())  # or a crash could leave the new name on no data
         if real.exists():
             shutil.copymode(real, stand_in)
-        stand_in.replace(real)
+        with _blaming(target):
+            stand_in.replace(real)
     finally:
+        with suppress(OSError):
+            stand_in.chmod(0o600)  # Windows will not remove a read-only file
         with suppress(OSError):
             stand_in.unlink()
 

@@ -3,6 +3,7 @@
 Readers write `scipy.sparse`, which SciPy imports on first use: a CSV need not wait for it.
 """
 
+import os
 import re
 from argparse import Namespace
 from collections.abc import Iterator
@@ -146,8 +147,8 @@ def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
 
 def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> NamedRows:
     match kind:
-        case "npy":
-            return NamedRows(numpy_files.read_npy(file))
+        case "npy":  # Windows cannot remove a temporary copy that is mapped
+            return NamedRows(numpy_files.read_npy(file, file == shown or os.name != "nt"))
         case "npz":
             return NamedRows(numpy_files.read_npz(file, shown, arguments.key))
         case "mtx":

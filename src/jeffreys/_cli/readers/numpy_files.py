@@ -33,10 +33,10 @@ def _as_matrix(array: Array) -> Array:
     return np.atleast_2d(array)
 
 
-def read_npy(path: Path) -> Array:
+def read_npy(path: Path, mapped: bool) -> Array:
     with open(path, "rb") as file:
         _refuse_objects(_header(file, path.stat().st_size)[1])
-    return _as_matrix(np.load(path, mmap_mode="r", allow_pickle=False))
+    return _as_matrix(np.load(path, mmap_mode="r" if mapped else None, allow_pickle=False))
 
 
 def read_npz(path: Path, shown: Path, key: str | None) -> Any:
