@@ -1,3 +1,4 @@
+# cython: freethreading_compatible=True
 # Another package's module, built by test_cython_api.py against the installed cython_api.pxd.
 from jeffreys cimport cython_api as api
 from jeffreys.cython_api cimport Codebook, real

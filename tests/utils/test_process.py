@@ -1,9 +1,11 @@
 """Threads, forks, interrupts, and the choice of backend."""
 
 import os
+import platform
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -81,6 +83,7 @@ print(os.wait()[1])
     assert python("-c", script).stdout.strip() == "0"
 
 
+@pytest.mark.skipif(os.name == "nt", reason="needs an alarm")
 @pytest.mark.parametrize("n_threads", [1, 2])
 @pytest.mark.parametrize("call", ["frequency_centroid(X", "kmeans(X[:10**6], 3000"])
 def test_an_interrupt_ends_an_endless_call(call, n_threads):
@@ -142,7 +145,15 @@ def test_forcing_a_backend(name):
 
 def test_the_kernels_are_built():
     assert "baseline" in _backend.available
+    assert ("neon" in _backend.available) == (platform.machine() in ("aarch64", "arm64"))
     assert jeffreys.__version__ == version("jeffreys")
+
+
+@pytest.mark.skipif(platform.system() != "Linux", reason="needs /proc/cpuinfo")
+def test_the_cpu_runs_what_linux_says():
+    flags = {*Path("/proc/cpuinfo").read_text().split()}
+    for name, needs in {"avx2": "avx2 fma", "avx512": "avx512bw avx512dq avx512vl"}.items():
+        assert (name in _backend.available) == (name in _backend.built and {*needs.split()} <= flags)
 
 
 def test_without_kernels_it_warns_once_and_runs():

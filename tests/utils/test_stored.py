@@ -121,6 +121,16 @@ def test_summaries_centered_neighbours_and_probabilities(backend):
     assert (older["classifier"].temperature_, older["transformer"].centered) == (1, False)
 
 
+def test_another_cpu_gives_the_same_labels(backend):
+    # Each model is stored beside the labels that it gave to these rows, on avx2.
+    rows, stored = np.random.RandomState(0).randint(0, 30, (3000, 12)) ** 2 // 20, load("x86-64", 6)
+    index, labels = stored.pop("index")
+    same(index.query(rows, 1)[1][:, 0], labels)
+    stored["file"] = jeffreys.load(FOLDER / "x86-64-format-6.npz"), stored["jeffreys"][1]
+    for model, labels in stored.values():
+        same(model.predict(rows), labels)
+
+
 def test_older_objects_are_under_j_with_no_background():
     assert load("result").background is None
     assert jeffreys.load(FOLDER / "model-format-2.npz").background is None
