@@ -7,12 +7,15 @@ PIP = $(VENV)/bin/python -m pip --quiet --disable-pip-version-check
 INSTALL = $(PIP) install --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 # AVX-512 takes a third of a build, which is wasted where it cannot run.
-WIDE = $(if $(shell grep -Lsw avx512bw /proc/cpuinfo),-Csetup-args=-Dwide=avx2)
+LACKS_AVX512 := $(shell grep -Lsw avx512bw /proc/cpuinfo)
+WIDE = $(if $(LACKS_AVX512),-Csetup-args=-Dwide=avx2)
 WHEEL = $$(ls "$(VENV)"/wheel/*.whl)
 # Each core has a process of tests, so BLAS gets no threads of its own.
-PYTEST = OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n auto --dist worksteal
+TESTED = $(VENV)/bin/python
+PYTEST = OPENBLAS_NUM_THREADS=1 $(TESTED) -m pytest -n auto --dist worksteal
 
 .PHONY: demo test test-all test-versions lint docs sanitize clean
+.PHONY: check-neon check-clang test-arm arm-cycles test-avx512 wheel test-wheel
 
 demo: $(VENV)/has-demo
 	$(VENV)/bin/python examples/demo.py
@@ -57,6 +60,59 @@ sanitize: $(VENV)/has-test $(VENV)/sanitized
 	    $(PYTEST) --sanitized --capture=sys -m "not fallback and not statistical" \
 	    $(UNSANITIZED:%=--ignore=tests/%)
 
+# Other platforms. These targets install the Debian packages that they lack.
+ARM = $(abspath $(VENV))/arm
+ARM_TOOLS := gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user-static
+# The kernels are compiled without optimising. Only their vector operations are run.
+check-neon: $(VENV)/built
+	tools/apt_install.sh $(ARM_TOOLS)
+	aarch64-linux-gnu-gcc -DJEFFREYS_NEON -O2 -ffp-contract=off -Wall -Werror -Isrc -static \
+	    tests/native/vectors.c -lm -o $(VENV)/vectors
+	qemu-aarch64-static $(VENV)/vectors
+	$(INSTALL) numpy
+	for part in kernels sums search; do \
+	    aarch64-linux-gnu-gcc -DJEFFREYS_NEON -Werror=implicit -Isrc $(INCLUDES) \
+	        -S $(VENV)/build/src/jeffreys/$$part.c -o /dev/null || exit; \
+	done
+INCLUDES = $$($(VENV)/bin/python -c 'import numpy, sysconfig; \
+    print("-I", numpy.get_include(), "-I", sysconfig.get_path("include"))')
+
+# Arithmetic is hundreds of times slower under qemu, so the largest cases are left out.
+test-arm: TESTED = $(ARM)/python
+test-arm: $(ARM)/built
+	$(PYTEST) @tests/kernels.txt --backend neon --each-value --most-bins 130 \
+	    -k "not bounds_of_many_rows"
+
+arm-cycles: $(ARM)/built
+	tools/apt_install.sh llvm-19
+	$(VENV)/bin/python benchmarks/arm_cycles.py $(ARM)/python
+
+test-avx512: $(if $(LACKS_AVX512),$(VENV)/emulated,$(VENV)/built)
+	$(INSTALL) --upgrade "pip>=25.1"
+	$(INSTALL) --group kernel-tests
+	$(if $(LACKS_AVX512),PYTHONPATH="$(abspath $<)") $(PYTEST) @tests/kernels.txt --backend avx512
+
+check-clang: | $(VENV)/bin/python
+	tools/apt_install.sh clang-19 mingw-w64-x86-64-dev
+	tools/check_clang.sh
+
+# Of the last commit, on x86-64 Linux. The wheel is built from the sdist.
+wheel: | $(VENV)/bin/python
+	$(INSTALL) auditwheel build patchelf
+	rm -rf dist $(VENV)/unchecked
+	CFLAGS="-include $(abspath tools/old_glibc.h)" $(VENV)/bin/python -m build -o $(VENV)/unchecked
+	PATH="$(abspath $(VENV))/bin:$$PATH" auditwheel repair --plat manylinux_2_17_x86_64 \
+	    --wheel-dir dist $(VENV)/unchecked/*.whl
+	mv $(VENV)/unchecked/*.tar.gz dist
+
+# The demo on the wheel in dist, with no compiler and no checkout.
+test-wheel:
+	folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && cp -r examples dist/*.whl "$$folder" && \
+	    cd "$$folder" && $(PYTHON) -m venv venv && \
+	    venv/bin/python -m pip install --quiet --only-binary :all: "$$(ls *.whl)[demo]" && \
+	    venv/bin/python -W error -c "import jeffreys; jeffreys.show_config()" && \
+	    venv/bin/python examples/demo.py
+
 clean:
 	rm -rf $(VENV) build dist demo.png
 
@@ -64,8 +120,8 @@ $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/built: $(SOURCES) | $(VENV)/bin/python
-	rm -rf $(VENV)/wheel
-	$(PIP) wheel --no-deps --wheel-dir $(VENV)/wheel $(WIDE) .
+	rm -rf $(VENV)/wheel $(VENV)/build
+	$(PIP) wheel --no-deps --wheel-dir $(VENV)/wheel -Cbuild-dir=$(VENV)/build $(WIDE) .
 	$(INSTALL) --no-deps --force-reinstall "$(WHEEL)"
 	touch $@
 
@@ -83,3 +139,21 @@ $(VENV)/sanitized: $(SOURCES) | $(VENV)/bin/python
 	rm -rf $@
 	CC=gcc CFLAGS="$(CHECKS) -g1" LDFLAGS="$(CHECKS)" \
 	    $(INSTALL) --no-deps --target $@ -Csetup-args=-Doptimization=1 $(WIDE) .
+
+$(VENV)/emulated: $(SOURCES) tests/native/emulated_avx512.h | $(VENV)/bin/python
+	tools/apt_install.sh libsimde-dev
+	rm -rf $@
+	$(INSTALL) --no-deps --target $@ -Csetup-args=-Dwide=avx512 -Csetup-args=-Demulate_avx512=true .
+
+$(ARM)/ready: tools/arm_python.sh | $(VENV)/bin/python
+	tools/apt_install.sh $(ARM_TOOLS)
+	rm -rf $(ARM)
+	$(INSTALL) --upgrade "pip>=25.1" Cython meson ninja
+	tools/arm_python.sh $(ARM) $(VENV)/bin/python --group kernel-tests
+	PATH="$(abspath $(VENV))/bin:$$PATH" meson setup $(ARM)/build --cross-file $(ARM)/cross.ini \
+	    -Dpython.platlibdir=$(ARM)/packages -Dpython.purelibdir=$(ARM)/packages
+	touch $@
+
+$(ARM)/built: $(SOURCES) $(ARM)/ready
+	PATH="$(abspath $(VENV))/bin:$$PATH" meson install -C $(ARM)/build --quiet
+	touch $@

@@ -27,11 +27,12 @@ def pytest_addoption(parser):
     parser.addoption("--all-cases", action="store_true", help="run the whole cross products")
     parser.addoption("--each-value", action="store_true", help="run each parameter's values once")
     parser.addoption("--backend", help="of the tests that take a backend, run this one's alone")
+    parser.addoption("--most-bins", type=int, help="skip the cases whose parameter d is larger")
     parser.addoption("--sanitized", action="store_true", help="run the cases that vary sizes")
 
 
-def backend_of(item):
-    return item.callspec.params.get("backend") if hasattr(item, "callspec") else None
+def parameter(item, name, default):
+    return item.callspec.params.get(name, default) if hasattr(item, "callspec") else default
 
 
 @pytest.hookimpl(trylast=True)  # after -k and -m, so that the pairs of what is left are all there
@@ -44,7 +45,9 @@ def pytest_collection_modifyitems(config, items):
     if only := config.getoption("--backend"):
         if only not in _backend.available:
             raise pytest.UsageError(f"the {only} backend is not available")
-        items[:] = [item for item in items if backend_of(item) in (None, only)]
+        items[:] = [item for item in items if parameter(item, "backend", only) == only]
+    if most := config.getoption("--most-bins"):
+        items[:] = [item for item in items if parameter(item, "d", most) <= most]
     if config.getoption("--sanitized"):
         large = [item for item in items if item.get_closest_marker("large")]
         last = {(item.path, item.originalname): item for item in large}

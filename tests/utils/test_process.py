@@ -146,6 +146,9 @@ def test_forcing_a_backend(name):
 def test_the_kernels_are_built():
     assert "baseline" in _backend.available
     assert ("neon" in _backend.available) == (platform.machine() in ("aarch64", "arm64"))
+
+
+def test_the_version():
     assert jeffreys.__version__ == version("jeffreys")
 
 
@@ -153,7 +156,9 @@ def test_the_kernels_are_built():
 def test_the_cpu_runs_what_linux_says():
     flags = {*Path("/proc/cpuinfo").read_text().split()}
     for name, needs in {"avx2": "avx2 fma", "avx512": "avx512bw avx512dq avx512vl"}.items():
-        assert (name in _backend.available) == (name in _backend.built and {*needs.split()} <= flags)
+        assert (name in _backend.available) == (
+            name in _backend.built and {*needs.split()} <= flags
+        )
 
 
 def test_without_kernels_it_warns_once_and_runs():
