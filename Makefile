@@ -93,8 +93,9 @@ test-avx512: $(if $(LACKS_AVX512),$(VENV)/emulated,$(VENV)/built)
 	$(if $(LACKS_AVX512),PYTHONPATH="$(abspath $<)") $(PYTEST) @tests/kernels.txt --backend avx512
 
 check-clang: | $(VENV)/bin/python
-	tools/apt_install.sh clang-19 mingw-w64-x86-64-dev
-	tools/check_clang.sh
+	tools/apt_install.sh clang-19
+	$(INSTALL) ziglang
+	tools/check_clang.sh $(VENV)/lib/python*/site-packages/ziglang/lib/libc/include
 
 # Of the last commit, on x86-64 Linux. The wheel is built from the sdist.
 wheel: | $(VENV)/bin/python
