@@ -26,7 +26,7 @@ static int has_avx2_and(unsigned features, unsigned saved) {
 #endif
 
 #if defined(__clang__)
-#define COMPILER "Clang " __clang_version__
+#define COMPILER_NAME "Clang " __clang_version__
 #else
-#define COMPILER "GCC " __VERSION__
+#define COMPILER_NAME "GCC " __VERSION__
 #endif

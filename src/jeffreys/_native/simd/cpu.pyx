@@ -2,10 +2,10 @@
 
 cdef extern from "jeffreys/_native/simd/cpu.h":
     const bint HAS_AVX2, HAS_AVX512
-    const char* COMPILER
+    const char* COMPILER_NAME
     const char* JEFFREYS_BUILT  # from meson.build
 
 runs = {"baseline": True, "neon": True, "avx2": HAS_AVX2, "avx512": HAS_AVX512}  # slowest first
 built = tuple([name for name in runs if name in JEFFREYS_BUILT.decode().split(",")])
 supported = tuple([name for name in built if runs[name]])
-compiler = COMPILER.decode().strip()
+compiler = COMPILER_NAME.decode().strip()
