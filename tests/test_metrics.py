@@ -2,7 +2,6 @@
 
 import pickle
 
-import h5py
 import numpy as np
 import pytest
 from hypothesis import given
@@ -142,7 +141,7 @@ def test_an_index_and_a_transformer_keep_their_metric(metric, form):
 def test_rows_that_are_read_a_window_at_a_time(metric, tmp_path, monkeypatch):
     monkeypatch.setattr(stored, "WINDOW_BYTES", 800)
     X = hard_rows("patches", 30, 9)
-    with h5py.File(tmp_path / "rows.h5", "w") as file:
+    with pytest.importorskip("h5py").File(tmp_path / "rows.h5", "w") as file:
         rows = file.create_dataset("X", data=X)
         close(pairwise_divergences(rows, metric=metric), all_pairs(X, X, metric), 1e-9)
         same(nearest(rows, rows, 2, metric=metric)[0], np.sort(all_pairs(X, X, metric))[:, :2])

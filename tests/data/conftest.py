@@ -2,9 +2,7 @@ from contextlib import ExitStack
 
 import dask
 import pytest
-from distributed import Client, LocalCluster
 
-from containers import Store
 from jeffreys._data import stored, stored_dataset
 
 
@@ -16,6 +14,8 @@ def _local_scheduler():
 
 @pytest.fixture(scope="module")
 def client():
+    from distributed import Client, LocalCluster
+
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     loopback = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
@@ -33,6 +33,8 @@ def cluster(client, _local_scheduler):
 
 @pytest.fixture
 def store(tmp_path):
+    from containers import Store  # which needs more packages than the tests of kernels have
+
     with ExitStack() as open_files:
         yield Store(tmp_path, open_files)
 
