@@ -91,6 +91,7 @@ def test_threads_share_it():
 
 
 def held(Y):
+    NeighborIndex(Y, pseudocount=1)  # a first call also imports modules and fills caches
     tracemalloc.start()
     try:
         index = NeighborIndex(Y, pseudocount=1)
