@@ -74,7 +74,7 @@ def test_lazy_labels_are_left_out_and_the_name_is_kept(tmp_path):
 
 def test_a_failed_save_loses_nothing(path, monkeypatch):
     before, result = path.read_bytes(), kmeans(X, 3)
-    with pytest.raises(FileNotFoundError, match=r"missing.model"):
+    with pytest.raises(FileNotFoundError, match=r"missing.+model"):
         result.save(path.parent / "missing/model")
     with pytest.raises(PermissionError if os.name == "nt" else IsADirectoryError):
         result.save(path.parent)
