@@ -81,7 +81,7 @@ def kmeans(
         "k-means++", "annealed", "random", "random-partition", or centres, which are normalised with
         the rows but never smoothed. Where over 90% of the bins are empty, k-means++ works on the
         rows' main axes. Otherwise, beyond 6,000 rows, a hierarchical start takes its place.
-        "annealed" finds better topics in word counts, in two or three times the time.
+        "annealed" finds better topics in word counts, and takes longer.
     n_init : int or "auto", default "auto"
         The runs, of which the one with the least loss is returned. "auto" is 10 for the two
         random starts, and otherwise 1.

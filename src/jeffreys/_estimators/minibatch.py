@@ -40,7 +40,7 @@ from jeffreys._utils.types import (
 
 
 class MiniBatchJeffreysKMeans(CentresEstimator):
-    """Jeffreys k-means on a batch of rows at a time, as a scikit-learn estimator.
+    """K-means on a batch of rows at a time, as a scikit-learn estimator.
 
     Each centre is the exact centroid of the rows in its running sums. It needs the ``sklearn``
     extra.
@@ -57,7 +57,8 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         As in `kmeans`.
     smoothing : float or "auto", default "auto"
         As in `kmeans`. `partial_fit` cannot see later batches, so there "auto" is 0.1, or 0 with a
-        pseudocount. After a `fit` that chose 0, it becomes 0.1 at the first empty bin.
+        pseudocount or under Hellinger. After a `fit` that chose 0, it becomes 0.1 at the first
+        empty bin that needs it.
     pseudocount : float, default 0
         As in `kmeans`.
     background : None, "mean" or array_like of shape (d,), optional
