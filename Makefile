@@ -149,7 +149,7 @@ $(VENV)/emulated: $(SOURCES) tests/native/emulated_avx512.h | $(VENV)/bin/python
 $(ARM)/ready: tools/arm_python.sh | $(VENV)/bin/python
 	tools/apt_install.sh $(ARM_TOOLS)
 	rm -rf $(ARM)
-	$(INSTALL) --upgrade "pip>=25.1" Cython meson ninja
+	$(INSTALL) --upgrade "pip>=25.1" Cython meson ninja numpy
 	tools/arm_python.sh $(ARM) $(VENV)/bin/python --group kernel-tests
 	PATH="$(abspath $(VENV))/bin:$$PATH" meson setup $(ARM)/build --cross-file $(ARM)/cross.ini \
 	    -Dpython.platlibdir=$(ARM)/packages -Dpython.purelibdir=$(ARM)/packages
