@@ -64,12 +64,11 @@ sanitize: $(VENV)/has-test $(VENV)/sanitized
 ARM = $(abspath $(VENV))/arm
 ARM_TOOLS := gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user-static
 # The kernels are compiled without optimising. Only their vector operations are run.
-check-neon: $(VENV)/built
+check-neon: $(VENV)/has-test
 	tools/apt_install.sh $(ARM_TOOLS)
 	aarch64-linux-gnu-gcc -DJEFFREYS_NEON -O2 -ffp-contract=off -Wall -Werror -Isrc -static \
 	    tests/native/vectors.c -lm -o $(VENV)/vectors
 	qemu-aarch64-static $(VENV)/vectors
-	$(INSTALL) numpy
 	for part in kernels sums search; do \
 	    aarch64-linux-gnu-gcc -DJEFFREYS_NEON -Werror=implicit -Isrc $(INCLUDES) \
 	        -S $(VENV)/build/src/jeffreys/$$part.c -o /dev/null || exit; \
