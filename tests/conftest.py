@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jeffreys import _backend
-from selection import surplus
+from selection import is_size, surplus
 from support import COMPILED, using
 
 settings.register_profile(
@@ -35,6 +35,13 @@ def parameter(item, name, default):
     return item.callspec.params.get(name, default) if hasattr(item, "callspec") else default
 
 
+def repeats_the_widest(item):
+    """Stray accesses go by sizes, so a test that varies none is sanitized on one backend."""
+    if parameter(item, "backend", None) not in COMPILED[:-1]:
+        return False
+    return not any(is_size(*given) for given in item.callspec.params.items())
+
+
 @pytest.hookimpl(trylast=True)  # after -k and -m, so that the pairs of what is left are all there
 def pytest_collection_modifyitems(config, items):
     items[:] = [
@@ -52,6 +59,7 @@ def pytest_collection_modifyitems(config, items):
         large = [item for item in items if item.get_closest_marker("large")]
         last = {(item.path, item.originalname): item for item in large}
         spared = {*large} - {*last.values()}
+        spared |= {item for item in items if repeats_the_widest(item)}
         items[:] = [item for item in items if item not in spared]
     if not config.getoption("--all-cases"):
         left_out = surplus(items, config.getoption("--sanitized"), config.getoption("--each-value"))
