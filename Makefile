@@ -36,8 +36,7 @@ test-versions: test-on-oldest test-on-pandas3
 test-on-%: $(VENV)/has-test $(VENV)/%
 	PYTHONPATH="$(abspath $(VENV))/$*" $(PYTEST) -n 0 --each-value -m "not fallback" $(INPUT_TESTS)
 
-lint: $(VENV)/has-test
-	$(INSTALL) cython-lint "import-linter>=2.18" ruff scipy-stubs
+lint: $(VENV)/has-linters
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	PATH="$(abspath $(VENV))/bin:$$PATH" cython-lint $(shell find src tests -name '*.pyx' -o -name '*.px[di]')
@@ -127,6 +126,10 @@ $(VENV)/built: $(SOURCES) | $(VENV)/bin/python
 
 $(VENV)/has-%: $(VENV)/built
 	$(INSTALL) "$(WHEEL)[$*]"
+	touch $@
+
+$(VENV)/has-linters: $(VENV)/has-test
+	$(INSTALL) cython-lint "import-linter>=2.18" ruff scipy-stubs
 	touch $@
 
 $(VENV)/oldest: | $(VENV)/bin/python
