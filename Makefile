@@ -75,7 +75,7 @@ check-neon: $(VENV)/has-test
 INCLUDES = $$($(VENV)/bin/python -c 'import numpy, sysconfig; \
     print("-I", numpy.get_include(), "-I", sysconfig.get_path("include"))')
 
-# Arithmetic is hundreds of times slower under qemu, so the largest cases are left out.
+# Arithmetic is slow under qemu, so the largest cases are left out.
 test-arm: TESTED = $(ARM)/python
 test-arm: $(ARM)/built
 	$(PYTEST) @tests/kernels.txt --backend neon --each-value --most-bins 130 \
