@@ -126,7 +126,7 @@ def test_plots(run, command, name):
 
 def test_files_are_written_whole_or_not_at_all(run, monkeypatch):
     Path("out.csv").write_text("old")
-    assert "missing" in run("cluster rows.npy -k 2 -o out.csv --plot missing/p.png", 2)[1]
+    assert "missing" in run("cluster rows.npy -k 2 -o out.csv --force --plot missing/p.png", 2)[1]
     assert "also an input" in run("centroid rows.npy -o rows.npy", 2)[1]
     Path("alias.npy").hardlink_to("rows.npy")  # as ROWS.npy is, where case is ignored
     assert "also an input" in run("centroid rows.npy -o alias.npy", 2)[1]
@@ -136,7 +136,7 @@ def test_files_are_written_whole_or_not_at_all(run, monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", full_disk)
-    assert "No space" in run("cluster rows.npy -k 2 --centers out.csv --plot p.png", 2)[1]
+    assert "No space" in run("cluster rows.npy -k 2 --centers out.csv --force --plot p.png", 2)[1]
     assert sorted(path.name for path in Path().iterdir()) == ["out.csv", "rows.npy"]
     assert Path("out.csv").read_text() == "old"
 

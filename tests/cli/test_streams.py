@@ -71,7 +71,7 @@ import signal, sys, glob
 from jeffreys._cli import commands, main
 signal.signal({int(number)}, signal.SIG_DFL)
 commands.write_csv = lambda *_: glob.glob(".*.part") and signal.raise_signal({int(number)})
-sys.exit(main(["centroid", "t.csv", "-o", "out.csv"]))
+sys.exit(main(["centroid", "t.csv", "-o", "out.csv", "--force"]))
 """
     Path("out.csv").write_text("old")
     assert subprocess.run([sys.executable, "-c", program], timeout=60).returncode == 128 + number

@@ -122,6 +122,11 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
     )
     add("-o", "--output", type=Path, metavar="CSV", help="write here, not to standard output")
     add("--plot", type=Path, metavar="PNG", help="draw the result (.png, .svg or .pdf)")
+    add(
+        "--force",
+        action="store_true",
+        help="replace files that are not earlier outputs of the same kind; never an input",
+    )
     if fits:
         add(
             "--metric",

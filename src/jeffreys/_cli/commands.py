@@ -9,11 +9,14 @@ import numpy as np
 
 from jeffreys._centroid.functions import centroid, frequency_centroid, positive_centroid
 from jeffreys._cli.clustering import best_clustering
+from jeffreys._cli.earlier_outputs import CENTROID_HEADER, LABELS_HEADER
 from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._cli.models import in_bins_of, save_model
-from jeffreys._cli.output import names_or_numbers, staged, write_csv
+from jeffreys._cli.output import names_or_numbers, write_csv
+from jeffreys._cli.plots import plot_format, save_plot
 from jeffreys._cli.readers import read_files
-from jeffreys._cli.summaries import MARKERS, draw, summary_of, with_centroid, write_summary
+from jeffreys._cli.summaries import MARKERS, summary_of, with_centroid, write_summary
+from jeffreys._cli.targets import staged
 from jeffreys._cluster.model.result import load
 from jeffreys._data import (
     Preprocessing,
@@ -27,21 +30,19 @@ from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 
-PLOT_FORMATS = "png", "svg", "pdf"
-
 
 def run(arguments: Namespace) -> None:
-    predicts, model = arguments.command == "predict", getattr(arguments, "model", None)
+    predicts = arguments.command == "predict"
     if not predicts:
         _check_options(arguments)
-    plot_format = arguments.plot and (arguments.plot.suffix[1:].lower() or "png")
-    if plot_format and plot_format not in PLOT_FORMATS:
-        raise ValueError(f"--plot must end in .png, .svg or .pdf; got {arguments.plot}")
+    picture_format = plot_format(arguments.plot) if arguments.plot else ""
 
-    targets = (getattr(arguments, name, None) for name in ("output", "centers", "summary", "plot"))
-    inputs = [*arguments.files, arguments.model] if predicts else arguments.files
-    with staged([*targets, None if predicts else model], inputs) as stand_ins:
-        output, centres_file, summary_file, plot, model_file = stand_ins
+    with staged(arguments) as stand_ins:
+        output = stand_ins.get("output")
+        centres_file = stand_ins.get("centers")
+        summary_file = stand_ins.get("summary")
+        plot = stand_ins.get("plot")
+        model_file = stand_ins.get("model")
         result = load(arguments.model) if predicts else None
         data, choice = read_files(arguments), None
         if result is not None:
@@ -58,7 +59,7 @@ def run(arguments: Namespace) -> None:
         smoothed = bool(steps.smoothing or steps.pseudocount)
         if arguments.command == "centroid":
             centres, labels = _centroid(data, steps, arguments)[None], np.zeros(n, np.int32)
-            header: tuple[str, ...] = "bin", "centroid"
+            header: tuple[str, ...] = CENTROID_HEADER
             columns = [names_or_numbers(data.bins, d), _items(centres[0])]
         else:
             if result is None:
@@ -66,7 +67,7 @@ def run(arguments: Namespace) -> None:
             centres = result.centers
             found = result.codebook(n_threads=arguments.threads)._nearest(data.values, 1)
             divergences, labels = found[0][:, 0], found[1][:, 0].astype(np.int32)
-            header = "id", "cluster", "divergence"
+            header = LABELS_HEADER
             columns = [names_or_numbers(data.rows, n), _items(labels), _items(divergences)]
         if centres_file:
             _write_centres(centres_file, centres, data)
@@ -82,10 +83,11 @@ def run(arguments: Namespace) -> None:
         if summary_file:
             write_summary(summary_file, summary)
         if plot and result:
-            draw(summary._drawing(MARKERS), choice, plot, plot_format)
+            trials = choice._drawing() if choice else None
+            save_plot(summary._drawing(MARKERS), trials, plot, picture_format)
         elif plot:
             drawing = with_centroid(summary, centres[0], metric.centroid_title, smoothed)
-            draw(drawing, None, plot, plot_format)
+            save_plot(drawing, None, plot, picture_format)
         if output:
             write_csv(output, header, zip(*columns, strict=True))
     note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}{_largest_bins(data)}")

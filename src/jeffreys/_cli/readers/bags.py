@@ -42,6 +42,12 @@ class _Pairs:
         self.indptr.append(len(self.data))
 
 
+def vocabulary_of(path: Path) -> Path | None:
+    """Find vocab.NAME.txt beside docword.NAME.txt."""
+    name = inner_name(path)
+    return file_beside(path, name.replace("docword", "vocab")) if "docword" in name else None
+
+
 def read_docword(file: Path, shown: Path) -> NamedRows:
     """Three lines of sizes and then triples: Matrix Market's body, and so its reader."""
     text = whole_text(file)
@@ -49,9 +55,10 @@ def read_docword(file: Path, shown: Path) -> NamedRows:
         raise ValueError("it does not start with the numbers of documents, words and entries")
     head = b"%%%%MatrixMarket matrix coordinate integer general\n%%\n%b %b %b\n" % sizes.groups()
     values = parse_matrix_market(head + text[sizes.end() :])
-    (n, d), name = values.shape, inner_name(shown)
+    n, d = values.shape
     note(f"{shown}: UCI bag of words")
-    if "docword" in name and (words := file_beside(shown, name.replace("docword", "vocab"))):
+    words = vocabulary_of(shown)
+    if words:
         note(f"{shown}: bin names from {words.name}")
         return NamedRows(values, Numbered(1, n), read_names(words, d, "words"))
     return NamedRows(values, Numbered(1, n), Numbered(1, d))

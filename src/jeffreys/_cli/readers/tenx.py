@@ -43,6 +43,14 @@ def has_barcodes(matrix: Path) -> bool:
     return inner_name(matrix).endswith(MATRIX) and companion(matrix, "barcodes.tsv") is not None
 
 
+def name_files(matrix: Path) -> list[Path]:
+    """Return the files beside a matrix that may name its cells and its features."""
+    if not inner_name(matrix).endswith(".mtx"):
+        return []
+    ends = "barcodes.tsv", *FEATURES
+    return [path for path in matrix.parent.iterdir() if inner_name(path).endswith(ends)]
+
+
 def _shared_features(matrix: Path) -> Path | None:
     """An archive of several samples may list their features once, under a name of its own."""
     owners = (companion(other, *FEATURES) for other in matrices_in(matrix.parent))
