@@ -6,8 +6,16 @@ from matplotlib.figure import SubFigure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jeffreys._plots.contents import Clusters
-from jeffreys._plots.style import FONT_SIZE, LETTER, SHARE, mark_shares, names_of, plain
-from jeffreys._utils.tables import short_name
+from jeffreys._plots.style import (
+    FONT_SIZE,
+    LETTER,
+    MAX_TICK_NAME,
+    SHARE,
+    mark_shares,
+    names_of,
+    plain,
+)
+from jeffreys._utils.tables import distinct_name
 
 MOST_LINES, LINE_HEIGHT = 50, 0.165  # inches
 COLUMNS, LEAST_WIDTH = 1200, 1 / 32  # of the picture; and of a cluster, so that its name fits
@@ -55,11 +63,12 @@ class HeatMap:
         if self._ordered:
             every = clusters.bins or self._bins
             axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-            axes.yaxis.set_major_formatter(
-                FuncFormatter(
-                    lambda y, _: plain(short_name(every[int(y)], 12)) if 0 <= y < len(every) else ""
-                )
-            )
+
+            def tick_name(y: float, _: int) -> str:
+                inside = 0 <= y < len(every)
+                return plain(distinct_name(every, int(y), MAX_TICK_NAME)) if inside else ""
+
+            axes.yaxis.set_major_formatter(FuncFormatter(tick_name))
         else:
             axes.set_yticks(range(len(self._bins)), list(names_of(clusters, self._bins).values()))
         axes.tick_params(labelsize=FONT_SIZE - 1, length=0)

@@ -1,6 +1,7 @@
 """A panel for each cluster, all on one scale: curves where bins have an order, or else bars."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from jeffreys._plots.contents import Clusters, Panel
 from jeffreys._plots.style import (
     FONT_SIZE,
     LETTER,
+    MAX_TICK_NAME,
     OTHERS,
     OWN,
     ROOT_SCALE,
@@ -19,10 +21,11 @@ from jeffreys._plots.style import (
     names_of,
     plain,
 )
-from jeffreys._utils.tables import percent, short_name
+from jeffreys._utils.tables import distinct_names, percent
 
 MOST_CURVES = 12
 BARS_WIDTH, BAR_HEIGHT, CURVES_WIDTH, CURVES_HEIGHT = 3.3, 0.21, 3.6, 2.1  # inches
+CURVES_AXIS = 3.0  # inches of a panel's width, which the names of its ticks must share
 NOTE_ROOM = 1.55  # the length of the axis over that of the longest bar
 
 
@@ -75,6 +78,11 @@ class PanelGrid:
         if self._ordered:
             figure.supylabel(share.replace(" (", "\n("), size=10, ma="center")
 
+    @cached_property
+    def _tick_names(self) -> list[str]:
+        labels = self._clusters.bins or range(len(self._clusters.panels[0].mean))
+        return [plain(name) for name in distinct_names(tuple(map(str, labels)), MAX_TICK_NAME)]
+
     def _curves(self, axes: Axes, panel: Panel) -> float:
         """Draw them, and return the largest share."""
         bins, rows = np.arange(len(panel.mean)), panel.rows.toarray()
@@ -88,11 +96,11 @@ class PanelGrid:
         if panel.beside is not None:
             axes.plot(panel.beside, color=OTHERS, linewidth=1.4, label=self._clusters.beside)
         axes.set_xlim(0, bins[-1])
-        names = [short_name(name, 12) for name in self._clusters.bins or bins]
-        most = 3 if max(map(len, names)) > 5 else 6
-        axes.xaxis.set_major_locator(MaxNLocator(most, integer=True))
+        longest = max(len(name) for name in self._tick_names)
+        steps = min(max(int(CURVES_AXIS / (LETTER * (longest + 1))), 1), 6)
+        axes.xaxis.set_major_locator(MaxNLocator(steps, integer=True))
         axes.xaxis.set_major_formatter(
-            FuncFormatter(lambda x, _: plain(names[int(x)]) if 0 <= x < len(bins) else "")
+            FuncFormatter(lambda x, _: self._tick_names[int(x)] if 0 <= x < len(bins) else "")
         )
         return float(
             max(each.max() for each in (rows, panel.mean, panel.beside) if each is not None)

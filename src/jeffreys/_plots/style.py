@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,6 +17,7 @@ FONT_SIZE, LETTER = 9, 0.075  # points, and the inches of a wide average letter
 ROOT_SCALE = lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)
 SHARE = "share of a row, not smoothed (square-root scale)"
 MOST_ORDERED_BINS, FEW_BINS = 4096, 32  # so few do not show whether neighbours agree
+MAX_TICK_NAME = 12  # letters, so that several names fit along an axis
 STYLE: Any = {
     "text.parse_math": True,
     "font.size": FONT_SIZE,
@@ -34,10 +34,7 @@ def plain(text: str) -> str:
 
 
 def names_of(clusters: Clusters, bins: Iterable[int]) -> dict[int, str]:
-    """Name some bins. Those whose short names are alike get their numbers too."""
-    names = {bin: plain(bin_name(clusters.bins, bin)) for bin in bins}
-    uses = Counter(names.values())
-    return {bin: name + f" [{bin}]" * (uses[name] > 1) for bin, name in names.items()}
+    return {bin: plain(bin_name(clusters.bins, bin)) for bin in bins}
 
 
 def have_order(clusters: Clusters) -> bool:

@@ -2,7 +2,9 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,22 @@ from jeffreys._utils.types import Array
 MOST_LINES = 12
 LONGEST_NAME = 34
 RANK = re.compile(r"^(?:([a-z])__|D_\d+__|([dkpcofgs]):)")  # as QIIME, SILVA and SINTAX write it
+# A lineage with no marks of rank is told from other names with semicolons by its first part.
+DOMAIN = re.compile(
+    "(?i)root|cellular organisms|bacteria|archaea|eukaryota|eukarya|viruses"
+    "|fungi|metazoa|animalia|plantae|viridiplantae"
+)
+# XML forbids most of these, UTF-8 has no surrogates, and the rest reorder the text around them.
+UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+ELLIPSIS = "\u2026"
+LONG_FRACTION = re.compile(r"(?<=\d)(\.0*[1-9]\d\d)\d{2,}")
+# Digits that follow a letter are part of a word, such as ENSG00000139618, which may be cut.
+NUMBER = re.compile(
+    rf"[<>\u2264\u2265]?=?[-+\u2212]?(?<![A-Za-z\d])\d{{1,20}}(\.\d{{1,20}}{ELLIPSIS}?)?"
+    r"([eE][-+]?\d{1,3})?"
+)
+# To shorten more labels than this, only to compare them, would make a repr slow.
+MAX_COMPARED_LABELS = 20_000
 
 
 class ShortTable(NamedTuple):
@@ -80,17 +98,57 @@ def listed(items: Sequence[str], room: int = 62) -> str:
 
 
 def bin_name(labels: Sequence[object] | None, bin: int) -> str:
-    return short_name(labels[bin]) if labels else f"bin {bin}"
+    return distinct_name(labels, bin) if labels else f"bin {bin}"
+
+
+def distinct_name(labels: Sequence[object] | Array, place: int, longest: int = LONGEST_NAME) -> str:
+    """Return a label's short name, with its place if another label may have that name too."""
+    if len(labels) <= MAX_COMPARED_LABELS:
+        return distinct_names(tuple(map(str, labels)), longest)[place]
+    text = str(labels[place])
+    name = short_name(text, longest)
+    return name if name == text else f"{name} [{place}]"
+
+
+@lru_cache(maxsize=4)
+def distinct_names(texts: tuple[str, ...], longest: int) -> tuple[str, ...]:
+    """Return the short names of all the labels. Those that are alike get their places too."""
+    names = [short_name(text, longest) for text in texts]
+    uses = Counter(names)
+    return tuple(f"{name} [{i}]" if uses[name] > 1 else name for i, name in enumerate(names))
 
 
 def short_name(label: object, longest: int = LONGEST_NAME) -> str:
     """Return one line for a bin or a cluster. A lineage becomes its last name, with any genus."""
     name = " ".join(str(label).split())
+    name = UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], name)
     if ";" in name or "__" in name:
-        name = _taxon([part.strip() for part in re.split(r";|[|,](?=[a-z](?:__|:))", name)]) or name
-    if len(name) <= longest:
+        parts = [part.strip() for part in re.split(r";|[|,](?=[a-z](?:__|:))", name)]
+        if _is_lineage(parts):
+            name = _taxon(parts) or name
+    if len(name) > longest:
+        name = LONG_FRACTION.sub(rf"\1{ELLIPSIS}", name)
+    return name if len(name) <= longest else _without_middle(name, longest)
+
+
+def _without_middle(name: str, longest: int) -> str:
+    """Cut a name to about `longest`. Numbers stay whole, as a part would be another number."""
+    head_end = longest // 2
+    tail_start = len(name) - (longest - 1) // 2
+    for number in NUMBER.finditer(name):
+        if number.start() < head_end < number.end():
+            head_end = number.end()
+        if number.start() < tail_start < number.end():
+            tail_start = number.start()
+    if tail_start - head_end <= len(", "):  # as between the ends of an interval
         return name
-    return f"{name[: longest // 2]}\u2026{name[len(name) - (longest - 1) // 2 :]}"
+    return name[:head_end] + ELLIPSIS + name[tail_start:]
+
+
+def _is_lineage(parts: list[str]) -> bool:
+    if DOMAIN.fullmatch(RANK.sub("", parts[0])):
+        return True
+    return all(RANK.match(part) for part in parts if part.strip("_"))
 
 
 def _taxon(parts: list[str]) -> str:
