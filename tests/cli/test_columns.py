@@ -41,9 +41,13 @@ def advice(message):
         ("target", [0, 1, 1, 0], 1),
         ("Length", [2210, 480, 1375, 9004], 1),
         ("pH", [6.5, 7.1, 4.4, 5.9], 4),
+        ("t", [1996, 2000, 1996, 2012], 2),
+        ("Gemeinde", [48201, 17031, 36047, 52086], 2),
+        ("Age", [34, 51, 28, 45], 1),
+        ("batch_key", [30, 10, 20, 10], 2),
     ],
 )
-def test_name_and_values_together_stop(read, notes, name, cells, place):
+def test_a_sign_of_no_counts_stops(read, notes, name, cells, place):
     message = notes(text := table(name, cells, place), status=2)
     assert f"column {place + 1} {name!r}" in message
     leave_out, name_rows, count = (read(text, *flags) for flags in advice(message))
@@ -62,15 +66,22 @@ def test_a_first_column_of_distinct_codes_names_the_rows(read):
     assert got.rows == codes
 
 
-@pytest.mark.parametrize(
-    ("name", "cells", "sign"),
-    [("year", [3, 0, 7, 1], "its name suggests"), ("t", [1996, 2000, 1996, 2012], "its values")],
-)
-def test_one_sign_alone_warns(read, notes, name, cells, sign):
-    message = notes(text := table(name, cells, 2))
-    assert re.search(f"warning: .*column 3 {name!r}.*{sign}", message)
-    same(read(text).values, np.insert(COUNTS, 1, cells, 1))
-    same(read(text, *advice(message)[0]).values, COUNTS)
+@pytest.mark.parametrize("name", ["year", "Year", "total", "age", "No", "Long", "Age 0-4", "ID2"])
+def test_a_name_that_a_bin_may_have_needs_no_flag(read, notes, name):
+    text = table(name, [3, 0, 7, 1], 2)
+    assert "warning" not in notes(text)
+    same(read(text).values, np.insert(COUNTS, 1, [3, 0, 7, 1], 1))
+
+
+def test_a_class_label_is_told_from_a_rare_bin(read, notes, rng):
+    X = rng.poisson(40, (90, 4))
+    frame = pd.DataFrame(X, columns=[*BINS, "water"])
+    text = frame.assign(beer=np.repeat([0, 1, 2, 3], [50, 25, 12, 3])[::-1]).to_csv(index=False)
+    assert read(text).bins == [*BINS, "water", "beer"]
+    text = frame.assign(Sorte=np.arange(90) % 3).to_csv(index=False)
+    leave_out, _, count = advice(notes(text, status=2))
+    same(read(text, *leave_out).values, X)
+    same(read(text, *count).values[:, -1], np.arange(90) % 3)
 
 
 @pytest.mark.parametrize(
@@ -108,10 +119,11 @@ def test_a_total_must_hold_in_every_row(notes, rng):
     assert "looks like a total" in notes(frame.to_csv(index=False), status=2)
 
 
-def test_a_sum_with_little_evidence_warns(read, notes):
+def test_a_sum_with_little_evidence_stops(read, notes):
     text = "id,a,b,c,d\nx,2,1,0,3\ny,0,4,1,5"
-    assert len(read(text).bins) == 4
-    same(read(text, *advice(notes(text))[0]).values, [[2, 1, 0], [0, 4, 1]])
+    leave_out, count = advice(notes(text, status=2))
+    same(read(text, *leave_out).values, [[2, 1, 0], [0, 4, 1]])
+    same(read(text, *count).values, [[2, 1, 0, 3], [0, 4, 1, 5]])
 
 
 def test_names_may_come_last(read, notes):
@@ -152,7 +164,9 @@ def test_one_taxon_may_hold_nearly_all_reads(read, notes, rng, rows, place):
     taxa = ["Lactobacillus", "Prevotella", "Sneathia", "Atopobium", "Dialister"]
     text = pd.DataFrame(X, [f"s{i}" for i in range(rows)], taxa).to_csv()
     same(read(text).values, X)
-    assert rows < 8 or "warning" not in notes(text)
+    assert "warning" not in notes(text)
+    X[:, place] = rng.integers(20000, 30000, rows)
+    same(read(pd.DataFrame(X, columns=taxa).to_csv(index=False)).values, X)
 
 
 @pytest.mark.parametrize(
@@ -212,9 +226,16 @@ def test_a_table_that_only_looks_long(read, notes):
     same(read(text, *advice(notes(text, status=2))[1]).values, [[1, 12], [2, 3], [1, 5], [2, 14]])
 
 
-def test_triples_without_names_warn(read, notes):
+def test_triples_without_names_stop(read, notes):
     text = "\n".join(f"{i + 7} {j} {count}" for (i, j), count in np.ndenumerate(COUNTS))
-    same(read(text, *advice(notes(text))[0]).values.toarray(), COUNTS)
+    long, wide = advice(notes(text, status=2))
+    same(read(text, *long).values.toarray(), COUNTS)
+    same(read(text, *wide).values, np.loadtxt(text.splitlines()))
+
+
+def test_small_counts_that_repeat_make_no_long_table(read):
+    X = [[0, 5, 9], [0, 7, 4], [0, 2, 6], [1, 5, 3], [0, 8, 8], [0, 3, 1], [0, 9, 2]]
+    same(read(pd.DataFrame(X, columns=BINS).to_csv(index=False)).values, X)
 
 
 def test_lines_of_a_long_table_add_up(read, notes):
@@ -263,6 +284,7 @@ def test_feature_counts(read, notes):
         "g2\t2\t7\t806\t-\t800\t0\t15\n"
         "g3\tX;X\t5;70\t30;99\t-;-\t56\t9\t1\n"
     )
-    assert "pass --transpose" in notes(text)
+    assert re.search("pass --transpose.*pass --no-transpose", notes(text, status=2))
+    same(read(text, "--no-transpose").values, [[6, 2], [0, 15], [9, 1]])
     same((got := read(text, "--transpose")).values, [[6, 0, 9], [2, 15, 1]])
     assert (got.rows, got.bins) == (["u.bam", "v.bam"], ["g1", "g2", "g3"])

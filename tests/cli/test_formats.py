@@ -124,9 +124,20 @@ def test_a_missing_extra_is_named(read, notes, monkeypatch, write, module, extra
     check(read(TEXT))
 
 
-def test_flags_that_do_not_apply_warn(notes):
-    assert "--columns does not apply to its format, h5ad" in notes(annotated(), "--columns", "1")
-    assert "--sheet does not apply" in notes(TEXT, "--sheet", "a")
+def test_flags_that_do_not_apply_stop(notes):
+    message = notes(annotated(), "--columns", "1", status=2)
+    assert "--columns does not apply to its format, h5ad" in message
+    assert "--no-header does not apply" in notes(annotated(), "--no-header", status=2)
+    assert "--sheet does not apply" in notes(TEXT, "--sheet", "a", status=2)
+    assert "--key does not apply" in notes(Path("absent.png"), "--key", "a", status=2)
+
+
+def test_transparent_pixels_are_left_out(read):
+    Image.fromarray(np.array([[[9, 255], [9, 40], [200, 0]]], np.uint8)).save("alpha.png")
+    levels = np.array([[9, 9, 200]], np.uint16) * 257
+    Image.fromarray(levels).save("deep.png", transparency=200 * 257)
+    for name in "alpha.png", "deep.png":
+        same(read(Path(name)).values[0], np.bincount([9, 9], minlength=256))
 
 
 @pytest.mark.parametrize("cells", [{"a": ["u", "v"]}, {"a": ["u", "v"], "b": ["p", "q"]}])
@@ -207,8 +218,10 @@ def test_10x_folders(read, form):
 
 def test_a_10x_matrix_alone(read, notes):
     matrix = tenx() / "matrix.mtx"
-    assert "give its folder or --format 10x" in notes(matrix)
-    same(read(matrix).values.toarray(), X.T)
+    message = notes(matrix, status=2)
+    assert "pass --format 10x" in message
+    assert "pass --no-transpose" in message
+    same(read(matrix, "--no-transpose").values.toarray(), X.T)
     check(read(matrix, "--format", "10x"), is_sparse=True)
     assert "name one of them, with --format 10x" in notes(tenx("b_"), status=2)
     check(read(Path("run/b_matrix.mtx"), "--format", "10x"), is_sparse=True)
@@ -250,7 +263,6 @@ def test_files_that_list_only_their_own_bins_are_stacked(read):
 
 def test_docword(read):
     check(read(DOCWORD), list("123"), list("1234"), is_sparse=True)
-    check(read(DOCWORD, "--skip-lines", "3"), list("123"), list("1234"), is_sparse=True)
     Path("docword.crops.txt.gz").write_bytes(gzip.compress(DOCWORD))
     Path("vocab.crops.txt").write_text("\n".join(BINS))
     check(read(Path("docword.crops.txt.gz")), list("123"), is_sparse=True)

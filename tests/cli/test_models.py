@@ -224,7 +224,7 @@ def test_unknown_bins_are_dropped_as_the_error_advises(run):
     expected = jeffreys.load("m.npz").predict(new.reindex(columns=FRAME.columns, fill_value=0))
     same(labels(table), expected)
     assert all(
-        part in notes for part in ("lacks as 0: 'w0', 'w1'", "lacks: 'more'", "nothing: 'r0'")
+        part in notes for part in ("lacks as 0: 'w0', 'w1'", "lacks: 'more'", "histogram: 'r0'")
     )
     Path("long.csv").write_text("id,bin,n\nx,w1,3\nx,more,1")
     command = "predict long.csv --long id,bin,n --model m.npz --unknown-bins"

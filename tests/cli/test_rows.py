@@ -122,7 +122,7 @@ def test_the_bins_of_several_files_are_judged_together(read, notes):
         table[[name]].to_csv(name)
     first, *others = table
     check(read(Path(first), *others, "--transpose"), "rows as bins")
-    assert "the sum of the others" in notes(Path(first), "--transpose")
+    assert "the sum of the others" in notes(Path(first), "--transpose", status=2)
     table.T.to_csv("exact")
     for keep in re.findall(r"\((--.*) keeps all", notes(Path("exact"), "exact")):
         assert len(read(Path("exact"), "exact", *keep.split()).bins) == 8
@@ -135,10 +135,15 @@ def test_a_table_of_how_reads_were_aligned(read):
         assert read(FRAME[: len(names)].set_axis(names).T.to_csv()).bins == names
 
 
-def test_one_bin_warns(read, notes):
-    assert "pass --transpose" in notes("id,n\nx,3\ny,9")
-    assert "leave out --transpose" in notes("3,9", "--transpose")
-    assert "warning" not in notes("id,n\nx,3\ny,9", "--transpose") + notes("3,9")
+def test_one_bin_stops(notes):
+    text = "id,n\nx,3\ny,9"
+    message = notes(text, status=2)
+    for flag, size in ("--transpose", "1 histogram of 2"), ("--no-transpose", "2 histograms of 1"):
+        assert f"pass {flag}" in message
+        assert size in notes(text, flag)
+    assert "leave out --transpose" in notes("3,9", "--transpose", status=2)
+    assert "1 histogram of 2 bins" in notes("3,9")
+    assert "2 histograms of 1 bin" in notes(text, "--positive")
 
 
 def test_totals_of_both_kinds_beside_a_doubtful_column(read):
@@ -217,10 +222,19 @@ def test_words_and_genes_are_bins_without_a_warning(notes):
 
 
 @pytest.mark.parametrize("last", ["z,4,6", "Total,1,1"])
-def test_one_sign_alone_warns(read, notes, last):
-    message = notes(text := f"id,a,b\nx,1,4\ny,3,2\n{last}")
-    assert len(read(text).values) == 3
-    same(read(text, *advice(message)[0]).values, [[1, 4], [3, 2]])
+def test_a_last_row_that_may_be_a_total_stops(read, notes, last):
+    text = f"id,a,b\nx,1,4\ny,3,2\n{last}"
+    leave_out, keep = advice(notes(text, status=2))
+    same(read(text, *leave_out).values, [[1, 4], [3, 2]])
+    assert read(text, *keep).rows == ["x", "y", last.split(",")[0]]
+
+
+def test_a_copy_beside_an_empty_row_is_no_total(read):
+    assert read("id,a,b\nx,1,4\ny,0,0\nz,1,4").rows == ["x", "y", "z"]
+
+
+def test_a_vocabulary_may_end_in_the_word_total(read):
+    assert read("w,a,b\nthe,9,4\nto,3,8\ntotal,1,1", "--transpose").bins == ["the", "to", "total"]
 
 
 @pytest.mark.parametrize(
@@ -282,15 +296,17 @@ def test_a_size_line_above_a_wide_table(read, notes):
 
 
 @pytest.mark.parametrize(
-    ("corner", "stem", "warns"),
+    ("corner", "stem", "stops"),
     [("#OTU ID", "s", True), ("id", "ASV_", True), ("gene", "s", True), ("gene", "codon", False)],
 )
-def test_taxa_in_rows(read, notes, corner, stem, warns):
+def test_taxa_in_rows(read, notes, corner, stem, stops):
     frame = FRAME.set_axis([f"{stem}{i}" for i in range(7)]) if corner == "id" else FRAME
     text = frame.set_axis(
-        [f"{stem.lower()[: 1 + 4 * (not warns)]}{j}" for j in range(6)], axis=1
+        [f"{stem.lower()[: 1 + 4 * (not stops)]}{j}" for j in range(6)], axis=1
     ).to_csv(index_label=corner)
-    assert ("pass --transpose" in notes(text)) == warns
+    message = notes(text, status=2 if stops else 0)
+    assert bool(re.search("pass --transpose.*pass --no-transpose", message)) == stops
+    same(read(text, "--no-transpose").values, X)
     assert "warning" not in notes(text, "--transpose") + notes(text, "--row-names")
     same(read(text, "--transpose").values, X.T)
 

@@ -56,7 +56,12 @@ BODY = [[9, 1, 4, 2], [3, 8, 2, 6]]
         (",0,1,2,3\n0,9,1,4,2\n1,3,8,2,6", "", "0 1", "0 1 2 3"),
         ("a b c d\nx 9 1 4 2\ny  3  8  2  6 ", "", "x y", "a b c d"),
         ("id,a,b,c,d\n17,9,1,4,2\n5,3,8,2,6", "", "17 5", "a b c d"),
-        ("# From biom\n#OTU ID\ta\tb\tc\td\nx\t9\t1\t4\t2\ny\t3\t8\t2\t6", "", "x y", "a b c d"),
+        (
+            "# From biom\n#OTU ID\ta\tb\tc\td\nx\t9\t1\t4\t2\ny\t3\t8\t2\t6",
+            "--no-transpose",
+            "x y",
+            "a b c d",
+        ),
         ("sep=;\n;a;b;c;d;\n;9;1;4;2;\n;;;;;\n;3;8;2;6;", "", None, "a b c d"),
         ("Counts, by day, May, 2024\na,b,c,d\n9,1,4,2\n3,8,2,6", "", None, "a b c d"),
         ("id,a,b,c,d,Total\nx,9,1,4,2,16\ny,3,8,2,6,19\nSum,12,9,6,8,35", "", "x y", "a b c d"),

@@ -93,7 +93,9 @@ def test_formulas(read, notes):
     with zipfile.ZipFile(path) as archive:
         empty = archive.read("xl/worksheets/sheet1.xml").split(b"</f>")[1].split(b"</c>")[0]
     same(read(edited(path, b"</f>" + empty, b"</f><v>14</v>")).values, [*VALUES, [14, 3]])
-    assert "formulas are 0" in notes(edited(path, b"</f>" + empty, b"</f><v>0</v>"))
+    zeros = edited(path, b"</f>" + empty, b"</f><v>0</v>")
+    assert "pass --zero-formulas" in notes(zeros, status=2)
+    same(read(zeros, "--zero-formulas").values, [*VALUES, [0, 3]])
 
 
 def test_a_wrong_stated_size_loses_nothing(read):

@@ -154,7 +154,11 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
             choices=["mean"],
             help="spread the smoothing in proportion to the mean row, and not evenly",
         )
-    add("--transpose", action="store_true", help="the histograms are the columns")
+    add(
+        "--transpose",
+        action=argparse.BooleanOptionalAction,
+        help="the histograms are the columns; --no-transpose confirms that they are the rows",
+    )
     add("--threads", type=thread_count, metavar="N", help="by default, or if -1, all CPUs")
     add(
         "--format",
@@ -173,6 +177,12 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
     )
     add("--key", metavar="NAME", help="of several, the matrix, layer or 10x feature type to read")
     add("--sheet", metavar="NAME", help="of a workbook; by default, the first with numbers")
+    add(
+        "--zero-formulas",
+        action="store_true",
+        default=None,
+        help="a sheet's formulas are truly all 0, and not just uncomputed",
+    )
 
     add = command.add_argument_group(
         "tables (all are detected, and refer to the file)"

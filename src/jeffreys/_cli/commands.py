@@ -45,17 +45,16 @@ def run(arguments: Namespace) -> None:
         model_file = stand_ins.get("model")
         result = load(arguments.model) if predicts else None
         data, choice = read_files(arguments), None
-        if result is not None:
-            data = in_bins_of(result, data, arguments.transpose, arguments.unknown_bins)
+        if result is None:
+            _check_bins(data, arguments)
+        else:
+            data = in_bins_of(result, data, bool(arguments.transpose), arguments.unknown_bins)
         steps = _steps(data, arguments) if result is None else result.codebook()._new.preprocessing
         over = "" if steps.background is None else " over the background"
         metric = metric_named(arguments.metric if result is None else result.metric)
         named = "" if metric == JEFFREYS else f"{metric.name}, "
         note(f"{named}smoothing {steps.smoothing:g}{over}, pseudocount {steps.pseudocount:g}")
         n, d = data.values.shape
-        if d == 1 < n and steps.normalize:
-            change = "leave out" if arguments.transpose else "pass"
-            note(f"warning: one bin; if these are the bins of a histogram, {change} --transpose")
         smoothed = bool(steps.smoothing or steps.pseudocount)
         if arguments.command == "centroid":
             centres, labels = _centroid(data, steps, arguments)[None], np.zeros(n, np.int32)
@@ -107,6 +106,22 @@ def _check_options(arguments: Namespace) -> None:
         )
     if arguments.positive and solver:
         raise ValueError("--method is for frequencies; the --positive centroid has a closed form")
+
+
+def _check_bins(data: NamedRows, arguments: Namespace) -> None:
+    """Histograms of one bin are all alike once they are normalized, so the file may be turned."""
+    n, d = data.values.shape
+    if d > 1 or n == 1 or arguments.positive or arguments.transpose is False:
+        return
+    if arguments.transpose:
+        raise ValueError(
+            f"--transpose makes {n:,} histograms of one bin. For one histogram of {n:,} bins, "
+            "leave out --transpose"
+        )
+    raise ValueError(
+        f"the input has {n:,} rows of one bin. If they are the bins of one histogram, pass "
+        "--transpose. If each is a histogram, pass --no-transpose"
+    )
 
 
 def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:

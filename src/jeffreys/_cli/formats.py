@@ -7,7 +7,7 @@ FORMATS: dict[str, set[str]] = {
     "table": _TEXT,
     "mothur": _TEXT,
     "featurecounts": _TEXT,
-    "excel": _CELLS | {"sheet"},
+    "excel": _CELLS | {"sheet", "zero_formulas"},
     "parquet": _COLUMNS,
     "h5ad": {"key"},
     "10x": {"key"},

@@ -97,7 +97,7 @@ def _spread_over(names: Sequence[str], data: NamedRows, drops: bool) -> NamedRow
     if len(emptied := np.setdiff1d(rows[~kept], rows[kept])):
         first = listing([data.rows[i] if data.rows else str(i) for i in emptied[:4]])
         what = counted(len(emptied), "histogram")
-        note(f"warning: that leaves no counts in {what}, whose clusters mean nothing: {first}")
+        note(f"warning: that leaves no counts in {what}: {first}")
     shape = old.shape[0], len(names)
     return NamedRows(
         scipy.sparse.csr_array((old.data[kept], (rows[kept], bins[kept])), shape), data.rows, names

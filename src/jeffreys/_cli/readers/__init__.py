@@ -97,19 +97,17 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
     if kind == "image" or (kind is None and is_image(path)):
         from jeffreys._cli.readers.images import read_images
 
-        if arguments.transpose:
-            raise ValueError("--transpose does not apply to images")
-        kind, found = "image", read_images(path)
+        kind = "image"
+        _check_flags(kind, arguments)
+        found = read_images(path)
     elif kind == "10x" and (path.is_dir() or inner_name(path).endswith(".mtx")):
+        _check_flags(kind, arguments)
         found = tenx.read_tenx(path, arguments.key)
     else:
         with plain_file(path) as file:
             kind = kind or format_of(file, inner_name(path))
+            _check_flags(kind, arguments)
             found = _read_plain(kind, file, path, arguments)
-    applying = FORMATS[kind] | ({"empty"} if len(arguments.files) > 1 else set())
-    for flag in sorted(set().union(*FORMATS.values()) - applying):
-        if (value := getattr(arguments, flag)) or value is False:
-            warn(path, f"--{flag.replace('_', '-')} does not apply to its format, {kind}")
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
     if (name := named_weights(arguments)) is not None and found.weights is None:
@@ -125,6 +123,19 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
     if stats.empty_bins if arguments.transpose else not stats.least_total:
         _warn_of_blanks(path, found, arguments)
     return found.transposed() if arguments.transpose else found
+
+
+def _check_flags(kind: str, arguments: Namespace) -> None:
+    if kind == "image" and arguments.transpose:
+        raise ValueError("--transpose does not apply to images")
+    foreign_flags = set().union(*FORMATS.values()) - FORMATS[kind]
+    if len(arguments.files) > 1:
+        foreign_flags.discard("empty")  # it also fills the bins that a file lacks
+    for flag in sorted(foreign_flags):
+        value = getattr(arguments, flag)
+        if value or value is False:
+            name = flag.replace("_", "-") if value else "no-" + flag.replace("_", "-")
+            raise ValueError(f"--{name} does not apply to its format, {kind}; leave the flag out")
 
 
 @ignoring("over")
@@ -152,8 +163,11 @@ def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> Nam
         case "npz":
             return NamedRows(numpy_files.read_npz(file, shown, arguments.key))
         case "mtx":
-            if tenx.has_barcodes(shown) and not arguments.transpose:
-                warn(shown, "its rows are genes; for its cells, give its folder or --format 10x")
+            if arguments.transpose is None and tenx.has_barcodes(shown):
+                raise ValueError(
+                    "it is a 10x matrix, whose rows are genes. For its cells, give its folder or "
+                    "pass --format 10x. If each gene is a histogram, pass --no-transpose"
+                )
             return NamedRows(parse_matrix_market(whole_text(file)))
         case "excel":
             return read_workbook(file, shown, arguments)

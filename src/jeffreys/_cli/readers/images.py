@@ -50,20 +50,33 @@ def read_images(source: Path) -> NamedRows:
     return NamedRows(counts, [str(path) for path in paths], [str(i) for i in range(256)])
 
 
+def _visible(path: Path, image: Image.Image) -> Image.Image | None:
+    """Return a mask of the pixels that show, or None if all do."""
+    if not image.has_transparency_data:
+        return None
+    opacity = image.convert("RGBA").getchannel("A")
+    hidden = opacity.histogram()[0]
+    if not hidden:
+        return None
+    note(f"{path}: left out {counted(hidden, 'transparent pixel')}")
+    return opacity
+
+
 def _grey_counts(path: Path) -> Array:
     with Image.open(path, formats=FORMATS) as image:
         if image.width * image.height > MOST_PIXELS:
             raise ValueError(f"it claims {image.size} pixels; the limit is {MOST_PIXELS:,}")
         if getattr(image, "is_animated", False):
             note(f"{path}: read the first frame only")
-        if image.has_transparency_data and image.convert("RGBA").getchannel("A").histogram()[0]:
-            note(f"{path}: transparent pixels are counted by their hidden colour")
         if not image.mode.startswith(("I", "F")):
-            return np.array(image.convert("L").histogram())
+            return np.array(image.convert("L").histogram(_visible(path, image)))
         # Pillow would clip these to 255.
         if image.mode == "F" or (image.mode == "I" and image.format == "TIFF"):
             raise ValueError("its grey levels have no fixed range; save it with 8 or 16 bits")
-        counts = np.bincount(np.asarray(image).ravel() >> 8, minlength=256)
+        levels = np.asarray(image).ravel()
+        if "transparency" in image.info:
+            levels = levels[levels != image.info["transparency"]]
+        counts = np.bincount(levels >> 8, minlength=256)
         if not counts[16:].any():
             note(f"{path}: its levels use little of the 16-bit range, so they fill few bins")
         white_is_zero = getattr(image, "tag_v2", {}).get(PHOTOMETRIC_TAG) == 0

@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jeffreys._cli.histograms import NamedRows, listing, note, warn
+from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._cli.readers.kinds import OLD_WORKBOOK
 from jeffreys._cli.readers.sources import check_text_size, first_bytes, scratch_file
 from jeffreys._cli.readers.tables.cells import any_number, number, text_of, trimmed
@@ -25,6 +25,7 @@ class Sheet(NamedTuple):
     name: str
     visible: bool
     rows: Callable[[], Iterator[Iterable[Any]]]
+    formula_is_zero: set[bool]  # for the formulas that `rows` has yielded so far
 
 
 def read_workbook(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
@@ -32,13 +33,18 @@ def read_workbook(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
         with ExitStack() as stack, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it drops
             old = first_bytes(file, 4) == OLD_WORKBOOK
-            sheets = _xls_sheets(file, stack) if old else _xlsx_sheets(file, shown, stack)
+            sheets = _xls_sheets(file, stack) if old else _xlsx_sheets(file, stack)
             sheet = _choose(sheets, arguments.sheet)
             # Only text can tell the mark. Numbers are written with it, and so stay as they are.
             found = _write(sheet.rows(), text, arguments.decimal or ".")
             mark = arguments.decimal or found
             if mark == "," and not arguments.decimal:
                 _write(sheet.rows(), text, mark)
+        if sheet.formula_is_zero == {True} and not arguments.zero_formulas:
+            raise ValueError(
+                "all of its formulas are 0, as when no program has computed them. To compute them, "
+                "open and save it in Excel. If they are truly 0, pass --zero-formulas"
+            )
         if others := [each.name for each in sheets if each is not sheet]:
             advice = "; --sheet chooses" * (arguments.sheet is None)
             note(f"{shown}: read the sheet {sheet.name!r}, and not {listing(others)}{advice}")
@@ -106,7 +112,7 @@ def _write(rows: Iterator[Iterable[Any]], target: Path, mark: str) -> str | None
     return None if seen["doubt"] and not (seen["."] or seen["fraction"]) else "."
 
 
-def _xlsx_sheets(file: Path, shown: Path, stack: ExitStack) -> list[Sheet]:
+def _xlsx_sheets(file: Path, stack: ExitStack) -> list[Sheet]:
     with needs("excel", "openpyxl", "Reading workbooks"):
         from openpyxl import load_workbook
     with zipfile.ZipFile(file) as archive:
@@ -119,9 +125,9 @@ def _xlsx_sheets(file: Path, shown: Path, stack: ExitStack) -> list[Sheet]:
             sheet.reset_dimensions()  # writers often state them wrongly
         return stack.enter_context(closing(book))
 
-    def rows(sheet: Any) -> Iterator[list[Any]]:
+    def rows(sheet: Any, is_zero: set[bool]) -> Iterator[list[Any]]:
         """Yield the value of each formula, or the formula if no program has computed it."""
-        computed, results = None, set()
+        computed = None
         for i, row in enumerate(sheet.iter_rows()):
             values = [cell.value for cell in row]
             if formulas := [j for j, cell in enumerate(row) if cell.data_type == "f"]:
@@ -130,13 +136,15 @@ def _xlsx_sheets(file: Path, shown: Path, stack: ExitStack) -> list[Sheet]:
                 for j in formulas:
                     known = cells[j].value is not None or cells[j].data_type == "str"
                     values[j] = cells[j].value if known else getattr(values[j], "text", values[j])
-                    results.add(values[j] == 0)
+                    is_zero.add(values[j] == 0)
             yield values
-        if results == {True}:
-            warn(shown, "all of its formulas are 0; if that is wrong, open and save it in Excel")
 
-    sheets = load(False).worksheets
-    return [Sheet(s.title, s.sheet_state == "visible", partial(rows, s)) for s in sheets]
+    sheets = []
+    for sheet in load(False).worksheets:
+        is_zero: set[bool] = set()
+        visible = sheet.sheet_state == "visible"
+        sheets.append(Sheet(sheet.title, visible, partial(rows, sheet, is_zero), is_zero))
+    return sheets
 
 
 def _xls_sheets(file: Path, stack: ExitStack) -> list[Sheet]:
@@ -158,4 +166,4 @@ def _xls_sheets(file: Path, stack: ExitStack) -> list[Sheet]:
     def rows(sheet: Any) -> Iterator[Iterable[Any]]:
         return (map(value, row) for row in sheet.get_rows())
 
-    return [Sheet(s.name, not s.visibility, partial(rows, s)) for s in book.sheets()]
+    return [Sheet(s.name, not s.visibility, partial(rows, s), set()) for s in book.sheets()]

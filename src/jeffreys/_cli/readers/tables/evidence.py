@@ -26,6 +26,10 @@ KINDS = {
 ANY_KIND = re.compile("|".join(f"(?:{pattern.pattern})" for pattern in KINDS.values()))
 MOST_SUMS = 50  # named as totals; each costs a pass over the table
 MOST_NAMES = 2**17  # beyond which only those at the ends are looked at
+# In fewer rows than this, a correlation or a variance tells nothing.
+MIN_ROWS_FOR_STATISTICS = 8
+# A dominant bin may hold 99% of the counts, but seldom this many times those of the next.
+MAX_DOMINANCE = 500
 
 
 class Finding(NamedTuple):
@@ -167,7 +171,9 @@ class _Shapes:
         rest = rest - column * self.others[i]
         if np.ptp(rest + column) <= 0.01 * np.ptp(column):
             return False
-        return self.n < 8 or not abs(np.corrcoef(np.log1p(column), np.log1p(rest))[0, 1]) > 0.5
+        if self.n < MIN_ROWS_FOR_STATISTICS:
+            return True
+        return not abs(np.corrcoef(np.log1p(column), np.log1p(rest))[0, 1]) > 0.5
 
     def agree(self, i: int, kind: str, sure: bool) -> bool:
         """Tell whether the values fit what the name says. A `sure` name needs less."""
@@ -188,16 +194,29 @@ class _Shapes:
         unique = self.n >= 20 and self.distinct[i] == self.n
         return bool(sure and self.whole[i] and (even or unique or never_zero))
 
+    def _is_rare_bin(self, i: int) -> bool:
+        """Small counts thin out toward their largest value, while the last class has its share."""
+        column = self.sample[:, i]
+        thins_out = np.mean(column == self.high[i]) < 0.5 / self.distinct[i]
+        return bool(thins_out or np.mean(column == 0) >= 0.8 or not self._unrelated(i))
+
+    def _is_dominant_bin(self, i: int) -> bool:
+        """Large counts stay within reach of the other bins, or vary as counting noise does."""
+        if self.middle[i] < MAX_DOMINANCE * np.delete(self.middle, i).max():
+            return True
+        dispersion = self.sample[:, i].var() / self.middle[i]
+        return bool(self.n >= MIN_ROWS_FOR_STATISTICS and 0.1 < dispersion < 4)
+
     def alone(self) -> Iterator[tuple[int, str]]:
         """Yield the columns whose values are odd enough without a name."""
         if self.n < 3 or self.others.sum() < 3:
             return
         outer = np.flatnonzero(self.others)[[0, -1]].tolist()
         for i in outer if self.n >= 20 else ():
-            if self._rare(self.classes, 0.1)[i] and np.mean(self.sample[:, i] == 0) < 0.8:
+            if self._rare(self.classes, 0.1)[i] and not self._is_rare_bin(i):
                 yield i, "a class label"
         for i in np.flatnonzero(self._rare(self.long | self.rises, 0.25))[:20].tolist():
-            if self._unrelated(i):
+            if self._unrelated(i) and (self.rises[i] or not self._is_dominant_bin(i)):
                 yield i, "a code"
         for i in np.flatnonzero(self.years & (self.low >= 1900)).tolist():
             yield i, "a year"

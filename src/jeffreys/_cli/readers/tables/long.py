@@ -56,6 +56,10 @@ def guess_long(table: Table) -> LongGuess | None:
         by_value = whole and (len(set(rows)) < lines or grouped)
     else:
         by_value = whole and grouped and pairs >= 0.9 * lines
+        if not counted and row not in table.text:
+            # Small counts repeat by chance, but the lines of a numbered row all lie together.
+            runs = 1 + sum(a != b for a, b in pairwise(rows))
+            by_value = by_value and runs == len(set(rows)) and len(set(cells)) < lines
     if texts[1:] and len(numbers) == 1:
         by_name = by_value = True  # any other reading has one bin
     return (

@@ -1,7 +1,7 @@
 """The one place that decides which columns of a table are counts.
 
-What is certain is done, with a note. If a column's name and its values both say that it holds no
-counts, the answer is an error with the flags for each reading. If only one does, it is a warning.
+What is certain is done, with a note. If there is a sign that a column holds no counts, the answer
+is an error with the flags for each reading. A word that a vocabulary may have is no such sign.
 """
 
 import re
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, listing, note, warn
+from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import (
     any_number,
@@ -40,6 +40,11 @@ PROGRAMS = {
     "mothur": (["label", "group", "numotus"], 1),
     "featureCounts": (["geneid", "chr", "start", "end", "strand", "length"], 0),
 }
+ORIENTATIONS = (
+    "If each column is a histogram, pass --transpose. If each row is one, pass --no-transpose"
+)
+# A wider table may be a vocabulary or a list of genes, in which any name can be a bin.
+MAX_COLUMNS_JUDGED_BY_NAME = 100
 
 
 @dataclass
@@ -50,7 +55,6 @@ class Roles:
     arguments: Namespace
     path: Path
     _notes: list[str] = field(default_factory=list)
-    _warnings: list[str] = field(default_factory=list)
 
     def read(self) -> NamedRows:
         return self._read_long() if self.table.choices.long else self._read_wide()
@@ -61,8 +65,6 @@ class Roles:
         note(f"{self.path}: row names: {listing(found.rows) if found.rows else 'none'}")
         for text in self._notes:
             note(f"{self.path}: {text}")
-        for text in self._warnings:
-            warn(self.path, text)
 
     def _read_wide(self) -> NamedRows:
         table, chosen = self.table, self.table.choices.counts
@@ -84,7 +86,7 @@ class Roles:
         values, names = table.gather(gathered, ids)
         if not len(values):
             raise ValueError("it has no numbers below its header")
-        judge = RowJudge(self.arguments, self._notes, self._warnings)
+        judge = RowJudge(self.arguments, self._notes)
         found = NamedRows(values, (names if any(names) else None) or table.index)
         found, of_columns = self._without_weights(found, gathered, judge)
         doubts: list[int] = []
@@ -95,9 +97,10 @@ class Roles:
         found = judge.judged(found, doubts)
         if of_columns is not None:
             found.weights = of_columns[np.searchsorted(gathered, counts)]
-        told = self.arguments.transpose or self.arguments.row_names or table.choices.ids or aside
+        oriented = self.arguments.transpose is not None
+        told = oriented or self.arguments.row_names or table.choices.ids or aside
         if ids and not told and len(counts) > 1 and are_features(table.name(ids[0]), found):
-            self._warnings.append("its rows seem to be bins; for its samples, pass --transpose")
+            raise ValueError(f"its rows seem to be taxa or genes. {ORIENTATIONS}")
         return found
 
     def _without_weights(
@@ -118,7 +121,7 @@ class Roles:
 
     def _read_long(self) -> NamedRows:
         guesses = not self.arguments.ignored_rows.keeps_the_rest
-        judge = RowJudge(self.arguments, self._notes, self._warnings)
+        judge = RowJudge(self.arguments, self._notes)
         found = judge.judged(judge.without_ignored(read_long(self.table, guesses)))
         if not guesses or (self.arguments.files[1:] and not self.arguments.transpose):
             return found
@@ -133,8 +136,8 @@ class Roles:
                 added = [table.name(j) for j in range(len(names)) if j not in ids]
                 if not table.choices.counts:
                     self._notes.append(f"left out what {program} adds: {', '.join(added)}")
-                if program == "featureCounts" and not self.arguments.transpose:
-                    self._warnings.append("its rows are genes; for its samples, pass --transpose")
+                if program == "featureCounts" and self.arguments.transpose is None:
+                    raise ValueError(f"its rows are genes. {ORIENTATIONS}")
                 return ids, range(len(names))
             if self.arguments.format == program.lower():
                 raise ValueError(f"the header of a {program} table starts with {', '.join(names)}")
@@ -149,15 +152,14 @@ class Roles:
         reading = f"each line gives one bin of one row, with the bins in {table.title(bin)}"
         if not value:
             raise ValueError(f"it has no numbers{table.remedy}. If {reading}, {advice}")
-        if not (guess.by_name and guess.by_value):
-            self._warnings.append(f"if {reading}, {advice}")
-            return
-        counts = [j for j in table.columns if j not in table.text and j != row]
+        # Unless both signs agree, a column of numbers is as likely to be counts as to name rows.
+        names_rows = row if guess.by_name and guess.by_value else None
+        counts = [j for j in table.columns if j not in table.text and j != names_rows]
         labels = [j for j in table.columns if j not in counts]
         message = f"it looks like a long table: {reading}. To read it so, {advice}"
         if len(counts) > 1 or self.arguments.transpose:
-            message += f". If each line is a whole row, pass --id {as_ranges(labels)}"
-            message += f" --columns {as_ranges(counts)}"
+            ids = f"--id {as_ranges(labels)} " if labels else ""
+            message += f". If each line is a whole row, pass {ids}--columns {as_ranges(counts)}"
         raise ValueError(message)
 
     def _first_is_names(self) -> bool:
@@ -170,10 +172,12 @@ class Roles:
             return False
         if not any(cells):
             if not (claimed or table.choices.counts):
-                advice = f"column {first + 1} is empty; if it is for names, pass --row-names"
                 if not self.arguments.empty:
-                    raise ValueError(f"{advice}, and if its cells mean 0, pass --empty zero")
-                self._warnings.append(advice)
+                    raise ValueError(
+                        f"column {first + 1} is empty; if it is for names, pass --row-names, and "
+                        "if its cells mean 0, pass --empty zero"
+                    )
+                self._notes.append(f"column {first + 1} is empty, and so is a bin of zeros")
             return claimed
         if mostly_text(cells) or first in table.text or (table.header and not name):
             return True
@@ -216,7 +220,7 @@ class Roles:
     ) -> tuple[list[int], list[int]]:
         """Take out of `found` what is certain to be no counts.
 
-        Return the columns that are left, and the places among them of those most in doubt.
+        Return the columns that are left, and the places among them of a few with telling names.
         """
         table, n, names = self.table, len(found.values), found.rows
         first, last = (
@@ -236,27 +240,27 @@ class Roles:
             findings = [f for f in findings if f.place != table.columns[0] or f.kind == TOTAL]
         gone = {f.place: f.kind for f in findings if f.certain}
         kept = [j for j in counts if j not in gone]
-        likely = [f for f in findings if f.by_name and f.by_value and not f.certain]
+        likely = [f for f in findings if not f.certain and (f.by_value or self._is_no_bin(f.place))]
         if likely or texts:
             raise ValueError(self._readings(likely, texts, ids, kept))
         for column in [*gone][:6]:
             self._notes.append(f"left out {table.title(column)}, as {gone[column]}")
         if len(gone) > 6:
             self._notes.append(f"in all, left out the columns {as_ranges(gone)}")
-        doubts = [f for f in findings if not f.certain]
-        # A vocabulary has many telling words, so odd values come first.
-        worst = sorted(doubts, key=lambda finding: finding.by_name)[:3]
-        for finding in worst:
-            sign = "its name suggests" if finding.by_name else "its values suggest"
-            self._warnings.append(
-                f"counted {table.title(finding.place)}, although {sign} {finding.kind}; to leave "
-                f"it out, pass --ignore-column {as_names([finding.place], table.header)}"
-            )
-        if len(doubts) > 3:
-            self._warnings.append(f"in all, these are in doubt: {as_ranges(f[0] for f in doubts)}")
         if gone:
             found.values = _narrowed(found.values, [j not in gone for j in counts])
-        return kept, [kept.index(finding.place) for finding in worst]
+        named = [f.place for f in findings if not f.certain]
+        return kept, [kept.index(column) for column in named[:3]]
+
+    def _is_no_bin(self, column: int) -> bool:
+        """Tell whether a column's name is sign enough, as Age or user_id is, and "age" is not."""
+        name = self.table.name(column)
+        is_word = name.islower() and name.replace(" ", "").isalpha()
+        is_numbered = any(map(str.isdigit, name))
+        if is_word or is_numbered or len(self.table.columns) > MAX_COLUMNS_JUDGED_BY_NAME:
+            return False
+        plain = words.plain(name)
+        return bool(words.SURE_CODE.fullmatch(plain) or words.SURE_MEASURE.fullmatch(plain))
 
     def _sums_with_ignored(self, counts: list[int]) -> dict[int, Finding]:
         """A total may include ignored columns. Those are never parsed, so the first lines tell."""

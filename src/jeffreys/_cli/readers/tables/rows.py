@@ -1,7 +1,7 @@
 """What is done about the rows of a table that the evidence speaks against.
 
 The rules are those for columns. But rows have names of every kind, so a name or an odd value
-alone gives a warning only where it suggests a total, in the first or the last row.
+alone stops the command only where it suggests a total, in the first or the last row.
 """
 
 import re
@@ -27,7 +27,6 @@ NEAR_AN_END = 5  # rows, within which a table keeps its samples' years and label
 class RowJudge:
     arguments: Namespace
     notes: list[str]
-    warnings: list[str]
 
     def without_ignored(self, found: NamedRows) -> NamedRows:
         """Totals are sought first too, because they may include the rows that are to go."""
@@ -77,11 +76,14 @@ class RowJudge:
                 doubt = f"the row {title} is named as a total, but is not the sum of the others"
                 if self.arguments.row_names:
                     continue
-                if finding.by_value:
+                is_word = self.arguments.transpose and name.isalpha() and name.islower()
+                if finding.by_value or (end == 0 and not is_word):
                     raise ValueError(f"{doubt}; {leave}, and to keep it as data, pass --row-names")
-                self.warnings += [f"{doubt}, so it is kept as data; {leave}"] * (end == 0)
             elif finding.kind == TOTAL and not finding.by_name:
-                self.warnings.append(f"kept the row {title}, the sum of the others; {leave}")
+                raise ValueError(
+                    f"the row {title} is the sum of the others, perhaps by chance; {leave}, and to "
+                    f"keep it as data, pass {keeping_flag(found.rows)}"
+                )
             elif finding.by_name and finding.by_value:
                 # Genes have names such as ID2 and SUM1.
                 plain = not re.search(r"[0-9]|^(?i:all)?$", name) and end < NEAR_AN_END

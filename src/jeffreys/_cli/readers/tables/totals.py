@@ -48,6 +48,8 @@ def outer_totals(lines: Lines, live: Array) -> Iterator[tuple[int, bool]]:
         if not math.isclose(2 * lines.mixed[line], mass, rel_tol=0.03):
             continue
         total, others = lines.cells(line), live[live != line]
+        if np.count_nonzero(lines.mixed[others]) < 2:
+            continue  # it is a copy of one line, beside empty ones
         misfit, allowed, unit = lines.slack(line, others)
         whole = len(others) > 2 and {*total[:1000]} in ({1}, {100}) and unit <= total[0] / 100
         telling = cells > 1 or (len(others) > 2 and total[0] >= 50 * unit)

@@ -23,10 +23,10 @@ LABEL = re.compile(
     r"(.+ )?(label|class|target|cluster|category|group|type|batch)( (id|no))?"
     r"|labels|y|digit|outcome|species|condition|treatment|replicate|sex|gender|month|fold"
 )
-MEASURE = re.compile(
-    r"(.+ )?(length|len)|start|end|width|size|depth|area|population|age|p ?h|date"
-    r"|lat|latitude|lon|long|longitude|elevation|temperature"
+SURE_MEASURE = re.compile(
+    r"(.+ )?(length|len)|width|depth|population|age|p ?h|latitude|longitude|elevation|temperature"
 )
+MEASURE = re.compile(SURE_MEASURE.pattern + "|start|end|size|area|date|lat|lon|long")
 TOTAL = re.compile(
     r"(.+ )?(totals?|subtotal|tot|sums?|summe|gesamt|insgesamt|totale|totaal|suma)( .+)?"
     r"|total(votes|reads|counts?)|rowsums?|all|library size"
