@@ -35,9 +35,11 @@ _OK = 0  # the status of success in cython_api.pxd
 _BRANCH_POINT = -math.exp(-1)
 _C_TYPES = {"p": types.voidptr, "n": types.intp, "d": types.float64, "i": types.intc}
 # Otherwise a function takes fastmath from its first caller, and keeps it for all later ones.
-_STRICT_MATH = {"fastmath": False}
-# This much smoothing keeps J finite when the empty bins are empty in every row.
-_MIN_SMOOTHING = 1e-12
+_STRICT_MATH: Any = {"fastmath": False}
+# Where empty bins hide nothing, smoothing by this part of the smallest share keeps J finite.
+_SMOOTHING_FLOOR = 2.0**-30
+# Times the smallest share of a background, this is still a normal number.
+_MIN_SMOOTHING = 1e-250
 # With more empty bins than this share, even smoothing would swamp the bins that are used.
 _MAX_EMPTY_FOR_EVEN_SMOOTHING = 0.9
 
@@ -264,17 +266,19 @@ def _auto_smoothing(rows: Array) -> tuple[float, Floats]:
 
     # An empty bin hides less than its row's smallest share, and on average no more than the mean.
     hidden = 0.0
+    smallest_of_all = 1.0
     for row in rows:
         _write_shares(row, shares)
         smallest = 1.0
         for share in shares:
             if 0 < share < smallest:
                 smallest = share
+        smallest_of_all = min(smallest_of_all, smallest)
         for j in range(d):
             if row[j] == 0:
                 hidden += min(mean[j], smallest)
     hidden /= n
-    return max(hidden / (1 + hidden), _MIN_SMOOTHING), mean
+    return max(hidden / (1 + hidden), _SMOOTHING_FLOOR * smallest_of_all, _MIN_SMOOTHING), mean
 
 
 @_compiled
