@@ -11,8 +11,7 @@ from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts import greedy, random_rows, released
 from jeffreys._cluster.starts.coreset import OVERSHOOT, CoresetSampler
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._cluster.starts.row_sampler import RowSampler
-from jeffreys._data import PreprocessingOptions, read_dataset
+from jeffreys._data import PreprocessingOptions, RowSampler, read_dataset
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search import Bisection, Searcher
 from jeffreys._utils.progress import Progress

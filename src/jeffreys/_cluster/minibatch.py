@@ -19,8 +19,7 @@ from jeffreys._cluster.starts import hierarchical
 from jeffreys._cluster.starts.choice import is_a_whole_fit, starts_for
 from jeffreys._cluster.starts.given import checked_start
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._cluster.starts.row_sampler import RowSampler
-from jeffreys._data import RAW, DataError, Dataset, DenseBlock, LocalDataset, RowBlock
+from jeffreys._data import RAW, DataError, Dataset, DenseBlock, LocalDataset, RowBlock, RowSampler
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import representable
 from jeffreys._utils.floating import ignoring

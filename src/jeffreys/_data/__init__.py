@@ -44,6 +44,7 @@ from jeffreys._data.reading import (
     read_rows,
     read_together,
 )
+from jeffreys._data.row_sampler import RowSampler
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stats import AUTO_SMOOTHING, RowStats
 from jeffreys._data.unwrapping import Labelled, unwrap
@@ -68,6 +69,7 @@ __all__ = [
     "Preprocessing",
     "PreprocessingOptions",
     "RowBlock",
+    "RowSampler",
     "RowStats",
     "SparseBlock",
     "WindowedDataset",

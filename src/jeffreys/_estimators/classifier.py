@@ -9,11 +9,11 @@ from sklearn.utils.validation import validate_data
 
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.model.codebook import Codebook, codebook_of
-from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import (
     Names,
     Preprocessing,
     PreprocessingOptions,
+    RowSampler,
     is_dask,
     read_dataset,
     refuse_masked,

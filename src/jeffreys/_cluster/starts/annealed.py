@@ -16,8 +16,7 @@ from jeffreys._cluster.lloyd.compiled import SeedDraws
 from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.starts.partition import centres_of_partition
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._cluster.starts.row_sampler import RowSampler
-from jeffreys._data import Preprocessing, SparseBlock
+from jeffreys._data import Preprocessing, RowSampler, SparseBlock
 from jeffreys._metrics import metric_named
 from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.floating import ignoring

@@ -17,13 +17,13 @@ from jeffreys._cluster.starts.at_hand import rows_at_hand
 from jeffreys._cluster.starts.missed_groups import with_missed_groups
 from jeffreys._cluster.starts.partition import centres_of_partition
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._cluster.starts.row_sampler import RowSampler
 from jeffreys._data import (
     RAW,
     DenseBlock,
     LocalDataset,
     PreprocessingOptions,
     RowBlock,
+    RowSampler,
     SparseBlock,
 )
 from jeffreys._metrics import JEFFREYS

@@ -6,8 +6,15 @@ import numpy as np
 
 from jeffreys._cluster.starts.coreset import CoresetSampler
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._cluster.starts.row_sampler import RowSampler
-from jeffreys._data import Dataset, DenseBlock, LocalDataset, RowBlock, is_memory_mapped, stacked
+from jeffreys._data import (
+    Dataset,
+    DenseBlock,
+    LocalDataset,
+    RowBlock,
+    RowSampler,
+    is_memory_mapped,
+    stacked,
+)
 from jeffreys._search import Bisection
 from jeffreys._utils.types import Array, Floats
 
