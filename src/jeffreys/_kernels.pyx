@@ -267,7 +267,8 @@ def divergences(
 ):
     """Write the divergence of each pair of rows to `out`. Return False on a bad value."""
     cdef Formula formula = formula_named(metric)
-    cdef RowReader left = as_rows(P, (0, 0, False, None)), right = as_rows(Q, (0, 0, False, None))
+    cdef tuple unprepared = (0, 0, False, None, None)
+    cdef RowReader left = as_rows(P, unprepared), right = as_rows(Q, unprepared)
     if left.n != right.n or left.d != right.d:
         raise ValueError("kernel arguments differ in shape")
     cdef Py_ssize_t row, d = left.d
@@ -293,7 +294,9 @@ cdef enum:
 cdef extern from *:
     """
     #define CUBE_IS_LOST 1e-5  /* Halley's step leaves the cube of an error, here below rounding */
-    #define NO_DIGITS 1e-318   /* a subnormal so small has too few for its log to mean anything */
+    /* Below 1e-318, a subnormal has too few digits for its log to mean anything. Means are scaled
+       by 1e18 for the comparison, since a CPU that flushes subnormals reads that limit as 0. */
+    #define NO_DIGITS 1e-300
     """
     const double CUBE_IS_LOST, NO_DIGITS
 
@@ -339,7 +342,7 @@ cdef void load_means(Solver* solver, const double* a, const double* m, Py_ssize_
         store(solver.log_g + i, mean_log)
         # a >= exp(m), whatever rounding says. A bin that is empty or has underflowed has no gap.
         gap = greater(log(mean) - mean_log, 0.0)
-        store(solver.gap + i, choose(below(mean, NO_DIGITS), 0.0, gap))
+        store(solver.gap + i, choose(below(mean * 1e18, NO_DIGITS), 0.0, gap))
 
 
 cdef void normalize_geometric_mean(Solver* solver) noexcept nogil:

@@ -25,6 +25,29 @@ static int has_avx2_and(unsigned features, unsigned saved) {
 #define HAS_AVX512 0
 #endif
 
+/* A thread can be set to read subnormal numbers as 0, and to round them to 0. This sets the bits
+ * that say so, and returns them as they were. */
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+static unsigned swap_flush_bits(unsigned bits) {
+    const unsigned mask = 0x8040, mode = _mm_getcsr();
+    if ((mode & mask) != bits)
+        _mm_setcsr((mode & ~mask) | bits);
+    return mode & mask;
+}
+#elif defined(__aarch64__)
+static unsigned swap_flush_bits(unsigned bits) {
+    const unsigned long long mask = 1u << 24;
+    unsigned long long mode;
+    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    if ((mode & mask) != bits)
+        __asm__ volatile("msr fpcr, %0" : : "r"((mode & ~mask) | bits));
+    return (unsigned)(mode & mask);
+}
+#else
+static unsigned swap_flush_bits(unsigned bits) { return bits; }
+#endif
+
 #if defined(__clang__)
 #define COMPILER_NAME "Clang " __clang_version__
 #else

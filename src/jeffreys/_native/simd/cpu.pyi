@@ -1,3 +1,5 @@
 built: tuple[str, ...]
 supported: tuple[str, ...]
 compiler: str
+
+def swap_flush_mode(mode: int) -> int: ...
