@@ -19,9 +19,9 @@ def main() -> None:
     def report(name: str, guesses: np.ndarray) -> None:
         print(f"{name}: {np.mean(guesses == labels[test]):.1%} right")
 
-    rows = jeffreys.smooth(counts, smoothing=0.1)
-    _, nearest = jeffreys.nearest(rows[test], rows[train])
+    _, nearest = jeffreys.nearest(counts[test], counts[train])
     report("nearest neighbour, Jeffreys", labels[train][nearest[:, 0]])
+    rows = counts / counts.sum(axis=1, keepdims=True)
     squared = (rows[train] ** 2).sum(axis=1) - 2 * rows[test] @ rows[train].T
     report("nearest neighbour, Euclidean", labels[train][squared.argmin(axis=1)])
     model = jeffreys.JeffreysNearestCentroid().fit(counts[train], labels[train])

@@ -23,8 +23,8 @@ def main() -> None:
 
     words = CountVectorizer(stop_words="english", min_df=2)
     counts = words.fit_transform(texts)
-    options = {"metric": "kl", "smoothing": 0.5, "init": "annealed", "random_state": 0}
-    summary = jeffreys.summarize(counts, jeffreys.kmeans(counts, arguments.k, **options).labels)
+    result = jeffreys.kmeans(counts, arguments.k, random_state=0)
+    summary = jeffreys.summarize(counts, result)
     for size, markers in zip(summary.sizes, summary.markers(10), strict=True):
         print(f"{size:5d} texts:", " ".join(words.get_feature_names_out()[markers]))
 

@@ -40,7 +40,7 @@ def main() -> None:
     # Each right half then looks for the bag that is most like its own.
     new = [descriptors(image, arguments.step) for image in rights]
     queries = bags(book, new)
-    matches = jeffreys.nearest(queries, library, normalize=True, smoothing=0.1)[1][:, 0]
+    matches = jeffreys.nearest(queries, library)[1][:, 0]
     for name, match in zip(NAMES, matches, strict=True):
         print(f"{name}: {NAMES[match]}")
 

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,11 @@ COMPILED = _backend.available[1:]
 EXACT = ["halley", "fixed-point", "bisection"]
 APPROXIMATE = ["normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
 MODES = ["frequency", "positive", "normalized", "variational"]
+# A classifier or a search refuses such a row, unless it has a pseudocount.
+CHECKS_WITH_BLANK_ROWS = dict.fromkeys(
+    ["check_estimators_dtypes", "check_estimator_sparse_array", "check_estimator_sparse_matrix"],
+    "it asks about a row with no counts",
+)
 
 
 @contextmanager
@@ -98,7 +103,7 @@ def documents(n, d, topics=4, length=40, seed=0):
 
 
 def matrices(decades=6, rows=8, bins=19):
-    shapes = st.tuples(st.integers(1, rows), st.integers(1, bins))
+    shapes = st.tuples(st.integers(1, rows), st.integers(2, bins))
     return arrays(float, shapes, elements=st.floats(-decades, decades)).map(lambda t: 10.0**t)
 
 
@@ -107,6 +112,43 @@ other_metrics = pytest.mark.parametrize("metric", [name for name in METRICS if n
 FINITE = [name for name, metric in METRICS.items() if metric.finite]
 finite_metrics = pytest.mark.parametrize("metric", FINITE)
 forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+
+
+# The searches, on rows as they are.
+AS_GIVEN = {"normalize": False, "smoothing": 0}
+nearest_as_given = partial(jeffreys.nearest, **AS_GIVEN)
+index_as_given = partial(jeffreys.NeighborIndex, **AS_GIVEN)
+
+
+def hidden_masses(X, mean):
+    """What each row's empty bins could be hiding, by the formula in the manual."""
+    p = X / np.maximum(np.sum(X, axis=1, keepdims=True), 1e-300)
+    least = p.min(axis=1, where=p > 0, initial=1, keepdims=True)
+    return np.sum(np.minimum(mean, least), axis=1, where=p == 0) * p.any(axis=1)
+
+
+def mean_shares(X, weights=None):
+    X = np.asarray(X, float)
+    weights = X.any(axis=1) * (1.0 if weights is None else weights)
+    return np.average(X / np.maximum(X.sum(axis=1, keepdims=True), 1e-300), 0, weights)
+
+
+def auto_smoothing(X, weights=None):
+    X = np.asarray(X, float)
+    counted = X.any(axis=1) * (1.0 if weights is None else weights)
+    mass = np.average(hidden_masses(X, mean_shares(X, weights)), weights=counted)
+    return mass / (1 + mass)
+
+
+def as_new_rows(rows, fitted=None, centers=None, **steps):
+    """Prepare rows as "auto" does: after a fit to some rows, or else for bare centers."""
+    rows, mean = np.asarray(rows, float), mean_shares(centers if fitted is None else fitted)
+    largest = 0 if fitted is None else hidden_masses(np.asarray(fitted, float), mean).max()
+    least = 0 if fitted is None else auto_smoothing(fitted)
+    excess = np.maximum(hidden_masses(rows, mean) - largest, 0)
+    shares = np.maximum(excess / (1 + excess), least)
+    pairs = zip(rows, shares, strict=True)
+    return np.array([jeffreys.smooth(row, smoothing=share, **steps) for row, share in pairs])
 
 
 def all_pairs(X, Y, metric="jeffreys"):

@@ -18,10 +18,10 @@ def test_against_mpmath_and_the_fallback(rng, d, apart, decades):
     p = 10 ** rng.uniform(-decades, decades, (6, d))
     q = p * np.exp(apart * rng.normal(size=p.shape))
     for metric in METRICS:
-        got = divergence(p, q, metric=metric)
+        got = divergence(p[:, None], q[:, None], metric=metric)[:, 0]
         close(got, [*map(exact.DIVERGENCES[metric], p, q)])
         with using("python"):
-            close(got, divergence(p, q, metric=metric))
+            close(got, divergence(p[:, None], q[:, None], metric=metric)[:, 0])
 
 
 def test_known_values():
@@ -42,7 +42,11 @@ def test_jensen_shannon_values():
     for p, q in (1.7e308, 1.6e308), (1.7e308, 0), (1e308, 5e-324), (3e-300, 1e-310):
         close(js_divergence([p], [q]), exact.js_divergence([p], [q]))
     ratios = np.linspace(0, 1, 101)[:, None]  # across the change of formula
-    close(js_divergence([1], ratios), [exact.js_divergence([1], q) for q in ratios], 1e-14)
+    close(
+        js_divergence([1], ratios[:, None])[:, 0],
+        [exact.js_divergence([1], q) for q in ratios],
+        1e-14,
+    )
 
 
 def test_hellinger_values():
@@ -103,4 +107,4 @@ def test_smooth_follows_its_three_steps(form):
 def test_auto_smoothing_is_zero_without_empty_bins():
     same(smooth([1, 3], smoothing="auto"), [0.25, 0.75])
     same(smooth([0, 2], smoothing="auto", pseudocount=1), [0.25, 0.75])
-    close(smooth([0, 2], smoothing="auto"), [0.05, 0.95])
+    close(smooth([[0, 2], [1, 1]], smoothing="auto")[0], [1 / 18, 17 / 18], 1e-12)

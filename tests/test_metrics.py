@@ -18,6 +18,7 @@ from jeffreys._utils.threads import Pool
 from support import (
     FINITE,
     all_pairs,
+    as_new_rows,
     close,
     counts,
     documents,
@@ -25,6 +26,7 @@ from support import (
     hard_rows,
     kinds,
     matrices,
+    nearest_as_given,
     other_metrics,
     same,
 )
@@ -48,14 +50,13 @@ def test_hard_rows_get_the_direct_formula(metric, kind, d):
     expected = all_pairs(X, Y, metric)
     close(pairwise_divergences(X, Y, metric=metric), expected, 1e-9)
     close(pairwise_divergences(sparse.csr_array(X[:20]), Y, metric=metric), expected[:20], 1e-9)
-    values, indices = nearest(X, Y, 3, metric=metric)
+    values, indices = nearest_as_given(X, Y, 3, metric=metric)
     same(indices, expected.argsort(axis=1, kind="stable")[:, :3])
     same(values, np.sort(expected, axis=1)[:, :3])
 
 
 @other_metrics
 @forms
-@pytest.mark.filterwarnings("ignore:.*infinite divergence")
 @pytest.mark.parametrize("normalize", [True, False])
 @pytest.mark.parametrize(
     "steps",
@@ -70,12 +71,13 @@ def test_empty_bins_and_their_remedies(metric, form, normalize, steps):
     rows = smooth(X, normalize=normalize, **steps)
     expected, options = all_pairs(rows, rows, metric), steps | {"normalize": normalize}
     close(pairwise_divergences(form(X), metric=metric, **options), expected, 1e-9)
-    values, indices = nearest(form(X), form(X), 4, metric=metric, **options)
+    values, indices = nearest_as_given(form(X), form(X), 4, metric=metric, **options)
     close(values, np.sort(expected, axis=1)[:, :4], 1e-11)
     close(values, np.take_along_axis(expected, indices, axis=1), 1e-11)
     # Centres, unlike Y, stay dense beside sparse rows, and take another table.
     asked = PreprocessingOptions(**{"pseudocount": 0.0, "smoothing": 0.0} | options)
-    dataset = asked.applied(read_dataset(form(X), Pool(1)))
+    dataset = read_dataset(form(X), Pool(1))
+    dataset = dataset.with_preprocessing(asked.steps_for([dataset]))
     stats = dataset.survey(asked.pseudocount)
     searcher = Searcher(dataset.rows, stats, len(X), Pool(1), metric=METRICS[metric])
     close(searcher.pairwise(rows * 1.1, np.dtype(float)), all_pairs(rows, rows * 1.1, metric), 1e-9)
@@ -119,7 +121,7 @@ def test_jensen_shannon_is_the_square_of_scipys_and_needs_no_smoothing():
 @other_metrics
 def test_threads_and_a_search_large_enough_for_a_tree(compiled, metric):
     X = hard_rows("patches", 2500, 48)
-    one, two = (nearest(X, X, 2, metric=metric, n_threads=n) for n in (1, 2))
+    one, two = (nearest_as_given(X, X, 2, metric=metric, n_threads=n) for n in (1, 2))
     same(one[1], two[1])
     same(one[0][:50], np.sort(all_pairs(X[:50], X, metric), axis=1)[:, :2])
 
@@ -128,10 +130,12 @@ def test_threads_and_a_search_large_enough_for_a_tree(compiled, metric):
 @forms
 def test_an_index_and_a_transformer_keep_their_metric(metric, form):
     X = counts(320, 16)
-    rows = smooth(X, smoothing=0 if metric in FINITE else 0.1)  # what "auto" comes to
+    rows = smooth(X) if metric in FINITE else as_new_rows(X, fitted=X[20:])
     expected = np.sort(all_pairs(rows[:20], rows[20:], metric), axis=1)[:, :3]
     index = jeffreys.NeighborIndex(form(X[20:]), metric=metric, normalize=True, smoothing="auto")
-    model = jeffreys.JeffreysNeighborsTransformer(3, metric=metric).fit(form(X[20:]))
+    model = jeffreys.JeffreysNeighborsTransformer(3, metric=metric, centered=False).fit(
+        form(X[20:])
+    )
     index, model = pickle.loads(pickle.dumps((index, model)))
     close(index.query(form(X[:20]), 3)[0], expected, 1e-11)
     close(model.kneighbors(form(X[:20]))[0], expected, 1e-11)
@@ -144,7 +148,10 @@ def test_rows_that_are_read_a_window_at_a_time(metric, tmp_path, monkeypatch):
     with pytest.importorskip("h5py").File(tmp_path / "rows.h5", "w") as file:
         rows = file.create_dataset("X", data=X)
         close(pairwise_divergences(rows, metric=metric), all_pairs(X, X, metric), 1e-9)
-        same(nearest(rows, rows, 2, metric=metric)[0], np.sort(all_pairs(X, X, metric))[:, :2])
+        same(
+            nearest_as_given(rows, rows, 2, metric=metric)[0],
+            np.sort(all_pairs(X, X, metric))[:, :2],
+        )
 
 
 def test_bad_options():

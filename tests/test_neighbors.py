@@ -6,8 +6,19 @@ from hypothesis import given
 from scipy.cluster import hierarchy
 
 import exact
-from jeffreys import nearest, pairwise_divergences, smooth
-from support import all_pairs, close, counts, documents, forms, matrices, patches, same
+from jeffreys import pairwise_divergences, smooth
+from support import (
+    all_pairs,
+    as_new_rows,
+    close,
+    counts,
+    documents,
+    forms,
+    matrices,
+    nearest_as_given,
+    patches,
+    same,
+)
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -18,7 +29,7 @@ def test_against_mpmath(form, rng):
     Y = np.vstack([X * (1 + 10.0**-e * rng.normal(size=X.shape)) for e in (1, 3, 5, 9, 14)])
     expected = np.array([[exact.divergence(x, y) for y in Y] for x in X])
     close(pairwise_divergences(form(X), form(Y)), expected, 1e-9)
-    values, indices = nearest(form(X), form(Y), 7)
+    values, indices = nearest_as_given(form(X), form(Y), 7)
     same(indices, expected.argsort(axis=1)[:, :7])
     close(values, np.sort(expected, axis=1)[:, :7])
 
@@ -37,13 +48,13 @@ def test_without_y(form, n, d):
 def test_any_range(form, X):
     expected = all_pairs(X, X[::2])
     close(pairwise_divergences(form(X), form(X[::2])), expected, 1e-9)
-    close(nearest(form(X), form(X[::2]))[0][:, 0], expected.min(axis=1))
+    close(nearest_as_given(form(X), form(X[::2]))[0][:, 0], expected.min(axis=1))
 
 
 @forms
 def test_float32_neighbours(form):
     X, Y = form(np.float32([[4096, 4096]])), form(np.float32([[4098, 4096], [4097, 4096]]))
-    got, (values, indices) = pairwise_divergences(X, Y), nearest(X, Y, 2)
+    got, (values, indices) = pairwise_divergences(X, Y), nearest_as_given(X, Y, 2)
     assert got.dtype == values.dtype == np.float32
     close(got, [[9.76324e-4, 2.44111e-4]], 2e-6)
     same(indices, [[1, 0]])
@@ -59,30 +70,31 @@ def test_empty_bins(form):
     X = counts(90, 4)
     expected = all_pairs(X, X[:30])
     close(pairwise_divergences(form(X), X[:30]), expected, 1e-9)
-    with pytest.warns(RuntimeWarning, match="90 of the 90 rows .* infinite .* smoothing"):
-        values, indices = nearest(form(X), form(X[:30]), 30)
+    values, indices = nearest_as_given(form(X), form(X[:30]), 30)
     same(indices, expected.argsort(axis=1, kind="stable"))
     close(values, np.sort(expected, axis=1))
 
 
 @forms
-def test_both_sides_are_prepared_alike(form):
+def test_auto_smoothing_is_settled_by_y(form):
     X, Y = counts(40, 16), counts(9, 16) + 1
-    expected = all_pairs(smooth(X, smoothing=0.1), smooth(Y, smoothing=0.1))
+    expected = all_pairs(as_new_rows(X, fitted=Y), smooth(Y))
     close(pairwise_divergences(X, form(Y), smoothing="auto", normalize=True), expected, 1e-9)
 
 
 @forms
 def test_ties_go_to_the_lowest_index(form):
-    same(nearest(form([[2, 2]]), form([[9, 9], [1, 3], [3, 1], [1, 3]]), 3)[1], [[1, 2, 3]])
+    same(
+        nearest_as_given(form([[2, 2]]), form([[9, 9], [1, 3], [3, 1], [1, 3]]), 3)[1], [[1, 2, 3]]
+    )
 
 
 def test_sizes():
     X = patches(4, 3)
     assert pairwise_divergences(X[:0], X).shape == (0, 4)
-    assert nearest(X[:0], X, 2)[1].shape == (0, 2)
+    assert nearest_as_given(X[:0], X, 2)[1].shape == (0, 2)
     with pytest.raises(ValueError, match="k is 5, but Y has only 4 rows"):
-        nearest(X, X, 5)
+        nearest_as_given(X, X, 5)
     with pytest.raises(ValueError, match="X has 3 bins and Y has 2"):
         pairwise_divergences(X, X[:, :2])
 

@@ -28,13 +28,8 @@ from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._special import lambertw0, wrightomega
 from jeffreys._utils import storage as _storage
 from jeffreys._utils.warning import (
-    ConvergenceWarning,
-    EmptyClusterWarning,
     FallbackWarning,
-    InfiniteDivergenceWarning,
     JeffreysWarning,
-    LabelWarning,
-    NoiseWarning,
     ShapeWarning,
     SmoothingWarning,
 )
@@ -53,16 +48,11 @@ __all__ = [
     "CentroidResult",
     "ClusterSummary",
     "Codebook",
-    "ConvergenceWarning",
-    "EmptyClusterWarning",
     "FallbackWarning",
-    "InfiniteDivergenceWarning",
     "JeffreysWarning",
     "KChoice",
     "KMeansResult",
-    "LabelWarning",
     "NeighborIndex",
-    "NoiseWarning",
     "ShapeWarning",
     "SmoothingWarning",
     "StabilityReport",

@@ -7,7 +7,7 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._utils.threads import thread_count
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 def show_config() -> None:

@@ -6,13 +6,33 @@ from typing import Any
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import Pairs, PreprocessingOptions, prepare_together, read_flat
+from jeffreys._data import (
+    DataError,
+    DenseBlock,
+    Pairs,
+    Preprocessing,
+    PreprocessingOptions,
+    like_input,
+    read_flat,
+    refuse_blank_rows,
+    unwrap,
+)
 from jeffreys._metrics import metric_named
 from jeffreys._utils.arrays import cast, result_dtype
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
 
 
-def divergence(p: Histograms, q: Histograms, *, metric: MetricName = "jeffreys") -> Any:
+@own_floating_point
+def divergence(
+    p: Histograms,
+    q: Histograms,
+    *,
+    metric: MetricName = "jeffreys",
+    normalize: bool = False,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+) -> Any:
     """Return the divergence from p to q; by default the Jeffreys divergence, J.
 
     A bin that is empty on both sides adds 0.
@@ -20,7 +40,7 @@ def divergence(p: Histograms, q: Histograms, *, metric: MetricName = "jeffreys")
     Parameters
     ----------
     p, q : array_like of shape (..., d)
-        Histograms along the last axis. The other axes broadcast. They are not normalised.
+        Histograms along the last axis. The other axes broadcast, and labels pair by label.
     metric : str, default "jeffreys"
         Where another call takes it, p is the row, and q is the centre or the row of Y. Under one
         that is always finite, "auto" smoothing is 0.
@@ -29,6 +49,13 @@ def divergence(p: Histograms, q: Histograms, *, metric: MetricName = "jeffreys")
         - "kl": sum p log(p / q) + q - p. It is inf if a bin is empty in q alone.
         - "jensen-shannon" or "js": see `js_divergence`. It is always finite.
         - "hellinger": sum (sqrt(p) - sqrt(q))**2, with no half and no root. It is always finite.
+    normalize : bool, default False
+        Divide each histogram by its total.
+    smoothing : float or "auto", default 0
+        The share of each histogram's total that is spread over its bins; see `smooth`. "auto" looks
+        at those of both p and q.
+    pseudocount : float, default 0
+        Added to every bin first.
 
     Returns
     -------
@@ -44,10 +71,18 @@ def divergence(p: Histograms, q: Histograms, *, metric: MetricName = "jeffreys")
     >>> float(jeffreys.divergence([0.5, 0.5], [0.9, 0.1]).round(4))
     0.8789
     """
-    return _paired(p, q, metric_named(metric).name)
+    return _paired(p, q, metric, normalize, smoothing, pseudocount)
 
 
-def kl_divergence(p: Histograms, q: Histograms) -> Any:
+@own_floating_point
+def kl_divergence(
+    p: Histograms,
+    q: Histograms,
+    *,
+    normalize: bool = False,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+) -> Any:
     """Return the extended Kullback-Leibler divergence, sum p log(p / q) + q - p.
 
     On histograms of sum 1 this is the usual KL. It is inf where q is empty and p is not.
@@ -55,7 +90,9 @@ def kl_divergence(p: Histograms, q: Histograms) -> Any:
     Parameters
     ----------
     p, q : array_like of shape (..., d)
-        Histograms along the last axis. The other axes broadcast. They are not normalised.
+        Histograms along the last axis. The other axes broadcast, and labels pair by label.
+    normalize, smoothing, pseudocount : optional
+        As in `divergence`.
 
     Returns
     -------
@@ -71,10 +108,18 @@ def kl_divergence(p: Histograms, q: Histograms) -> Any:
     >>> float(jeffreys.kl_divergence([0.5, 0.5], [0.9, 0.1]).round(4))
     0.5108
     """
-    return _paired(p, q, "kl")
+    return _paired(p, q, "kl", normalize, smoothing, pseudocount)
 
 
-def js_divergence(p: Histograms, q: Histograms) -> Any:
+@own_floating_point
+def js_divergence(
+    p: Histograms,
+    q: Histograms,
+    *,
+    normalize: bool = False,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+) -> Any:
     """Return the Jensen-Shannon divergence, (KL(p:m) + KL(q:m)) / 2 with m = (p + q) / 2.
 
     It is finite on empty bins, and at most log 2 on histograms of sum 1. SciPy's `jensenshannon`
@@ -83,7 +128,9 @@ def js_divergence(p: Histograms, q: Histograms) -> Any:
     Parameters
     ----------
     p, q : array_like of shape (..., d)
-        Histograms along the last axis. The other axes broadcast. They are not normalised.
+        Histograms along the last axis. The other axes broadcast, and labels pair by label.
+    normalize, smoothing, pseudocount : optional
+        As in `divergence`.
 
     Returns
     -------
@@ -99,17 +146,45 @@ def js_divergence(p: Histograms, q: Histograms) -> Any:
     >>> jeffreys.js_divergence([[0.5, 0.5], [0, 1]], [1, 0]).round(4)
     array([0.2158, 0.6931])
     """
-    return _paired(p, q, "jensen-shannon")
+    return _paired(p, q, "jensen-shannon", normalize, smoothing, pseudocount)
 
 
-def _paired(p: Histograms, q: Histograms, metric: str) -> Any:
-    pairs = Pairs(p, q)
+def _paired(
+    p: Histograms,
+    q: Histograms,
+    name: str,
+    normalize: bool,
+    smoothing: Smoothing,
+    pseudocount: float,
+) -> Any:
+    metric, pairs, steps = metric_named(name), Pairs(p, q), None
+    # The checks would double the time of one plain pair.
+    if normalize is not False or smoothing != 0 or pseudocount != 0:
+        options = metric.preprocessing(pseudocount, smoothing, normalize, None)
+        try:
+            steps = options.steps_for(pairs.datasets() if options.smoothing == "auto" else [])
+        except DataError:
+            pairs.explain()
     out = np.empty(math.prod(pairs.shape))
     for span, left, right in pairs.blocks():
-        if not _backend.kernels.divergences(left, right, metric, out[span]):
+        if steps is not None:
+            left = _prepared(left, "p", steps, span.start, pairs)
+            right = _prepared(right, "q", steps, span.start, pairs)
+        if not _backend.kernels.divergences(left, right, metric.name, out[span]):
             pairs.explain()
     values = cast(out, pairs.dtype).reshape(pairs.shape)
     return values.view(OneValue) if pairs.sparse and pairs.shape == (1,) else values[()]
+
+
+def _prepared(values: Array, name: str, steps: Preprocessing, start: int, pairs: Pairs) -> Array:
+    rows = DenseBlock(values, steps, name).replace(start=start, row_shape=pairs.shape)
+    try:
+        stats = rows.survey(steps.pseudocount)
+    except DataError:
+        pairs.explain()
+    if steps.needs_counts and not steps.smoothing and stats.least_total == 0:
+        refuse_blank_rows(rows)
+    return rows.prepared()
 
 
 class OneValue(np.ndarray[Any, np.dtype[Any]]):
@@ -132,6 +207,7 @@ class OneValue(np.ndarray[Any, np.dtype[Any]]):
         return np.asarray(self).__reduce_ex__(protocol)
 
 
+@own_floating_point
 def smooth(
     X: Histograms,
     *,
@@ -139,7 +215,7 @@ def smooth(
     pseudocount: float = 0.0,
     background: Background = None,
     normalize: bool = True,
-) -> Array:
+) -> Any:
     """Return the dense rows that the library works on.
 
     Every call prepares its rows by these steps: the pseudocount, then smoothing, then normalising.
@@ -149,8 +225,9 @@ def smooth(
     X : array_like of shape (..., d)
         Histograms along the last axis.
     smoothing : float or "auto", default 0
-        The share of each row's total, below 1, that is spread over its bins. "auto" is 0 if
-        no row with weight has an empty bin after the pseudocount, and otherwise 0.1.
+        The share of each row's total, below 1, that is spread over its bins. "auto" adds about as
+        much as the empty bins could be hiding, and so nothing if there are none. If over 90% of
+        the bins are empty, it also makes "mean" the default background.
     pseudocount : float, default 0
         Added to every bin.
     background : None, "mean" or array_like of shape (d,), optional
@@ -162,8 +239,8 @@ def smooth(
 
     Returns
     -------
-    ndarray
-        In the shape of X.
+    ndarray or labeled array
+        In the shape of X. A pandas, Polars, Arrow or xarray object keeps its kind and its labels.
 
     Examples
     --------
@@ -173,12 +250,15 @@ def smooth(
     >>> jeffreys.smooth([[10, 0]], smoothing=0.5, background=[9, 1])
     array([[0.95, 0.05]])
     """
-    parts, shape = read_flat(X)
+    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
+    given = unwrap(X, "X")
+    parts, shape = read_flat(given)
+    steps, stats = options.survey_and_settle(parts)
     out = np.empty(shape, result_dtype(parts[0].dtype))
     flat = out.reshape(-1, shape[-1])
-    options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
-    parts, _ = prepare_together(parts, options, parts)
-    windows = (window for part in parts for window in part.windows())
+    windows = (window for part in parts for window in part.with_preprocessing(steps).windows())
     for rows in (block for window in windows for block in window.small_blocks()):
-        flat[rows.start : rows.start + rows.n] = cast(rows.prepared(), out.dtype)
-    return out
+        if steps.needs_counts and not steps.smoothing and stats.least_total == 0:
+            refuse_blank_rows(rows)
+        flat[rows.span()] = cast(rows.prepared(), out.dtype)
+    return out if given.values is X else like_input(out, X, given)

@@ -217,7 +217,7 @@ cdef int check_rows(Labelling* task, const double* weights) noexcept nogil:
     cdef Py_ssize_t r
     if not found.valid:
         return BAD_VALUE
-    if steps.normalize and not (steps.smoothing or found.least_total):
+    if steps.normalize and not found.least_total:
         for r in range(task.rows.n):
             one.n, one.data = 1, task.rows.data + r * one.row_stride
             if (not weights or weights[r]) and not adder.survey(&one, NULL, NULL).least_total:

@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
+from jeffreys._data import MIN_SMOOTHING, MOSTLY_EMPTY, SMOOTHING_FLOOR
 from jeffreys._utils.extras import needs
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -36,12 +37,6 @@ _BRANCH_POINT = -math.exp(-1)
 _C_TYPES = {"p": types.voidptr, "n": types.intp, "d": types.float64, "i": types.intc}
 # Otherwise a function takes fastmath from its first caller, and keeps it for all later ones.
 _STRICT_MATH: Any = {"fastmath": False}
-# Where empty bins hide nothing, smoothing by this part of the smallest share keeps J finite.
-_SMOOTHING_FLOOR = 2.0**-30
-# Times the smallest share of a background, this is still a normal number.
-_MIN_SMOOTHING = 1e-250
-# With more empty bins than this share, even smoothing would swamp the bins that are used.
-_MAX_EMPTY_FOR_EVEN_SMOOTHING = 0.9
 
 
 def _compiled(function: Callable[P, R]) -> Callable[P, R]:
@@ -278,7 +273,7 @@ def _auto_smoothing(rows: Array) -> tuple[float, Floats]:
             if row[j] == 0:
                 hidden += min(mean[j], smallest)
     hidden /= n
-    return max(hidden / (1 + hidden), _SMOOTHING_FLOOR * smallest_of_all, _MIN_SMOOTHING), mean
+    return max(hidden / (1 + hidden), SMOOTHING_FLOOR * smallest_of_all, MIN_SMOOTHING), mean
 
 
 @_compiled
@@ -315,7 +310,7 @@ def _fit(rows: Array, max_iter: int, centers: Floats, labels: Labels) -> bool:
     if not empty_bins:
         return _lloyd(rows, 0.0, max_iter, centers, labels)
     smoothing, mean = _auto_smoothing(rows)
-    if empty_bins > _MAX_EMPTY_FOR_EVEN_SMOOTHING * rows.size:
+    if empty_bins > MOSTLY_EMPTY * rows.size:
         return _lloyd(_smoothed_over(rows, smoothing, mean), 0.0, max_iter, centers, labels)
     return _lloyd(rows, smoothing, max_iter, centers, labels)
 
@@ -324,7 +319,9 @@ def _fit(rows: Array, max_iter: int, centers: Floats, labels: Labels) -> bool:
 def kmeans(X: Array, init: Array, max_iter: int) -> tuple[Array, Labels]:
     """Return the centers and labels of ``jeffreys.kmeans(X, k, init=init, tol=0)``.
 
-    So rows with empty bins are smoothed, and a row with no counts is left out, with the label -1.
+    So rows with empty bins are smoothed, though the mean behind "auto" is never that of a sample
+    here. A row with no counts is left out, with the label -1.
+
     The centers are NaN and every label is -1 if a value is bad, `init` is not positive or has
     another number of bins, there are fewer rows than centers, or `max_iter` is not positive.
     """

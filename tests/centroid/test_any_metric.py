@@ -7,7 +7,17 @@ from hypothesis import given
 import exact
 import jeffreys
 from jeffreys import centroid, divergence, smooth
-from support import FINITE, close, counts, each_metric, forms, matrices, patches, same
+from support import (
+    FINITE,
+    auto_smoothing,
+    close,
+    counts,
+    each_metric,
+    forms,
+    matrices,
+    patches,
+    same,
+)
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -24,8 +34,8 @@ pytestmark = pytest.mark.usefixtures("backend")
 )
 def test_against_mpmath(metric, form, steps, rng):
     X, weights, labels = counts(24, 11), rng.integers(0, 4, 24), np.arange(24) % 2
-    unsmoothed = metric in FINITE and steps.get("smoothing") == "auto"
-    y = smooth(X, **({} if unsmoothed else steps))
+    auto = {"smoothing": 0 if metric in FINITE else auto_smoothing(X, weights)}
+    y = smooth(X, **(auto if steps.get("smoothing") == "auto" else steps))
     expected = [exact.CENTROIDS[metric](y[j::2], weights[j::2]) for j in (0, 1)]
     close(centroid(form(X), weights, metric=metric, labels=labels, **steps), expected, 1e-12)
 
@@ -35,16 +45,15 @@ def test_batches_float32_and_unused_labels(metric):
     X = patches(60, 7).reshape(3, 20, 7)
     close(centroid(X, metric=metric), [centroid(each, metric=metric) for each in X])
     assert centroid(X[0].astype("f"), metric=metric).dtype == np.float32
-    with pytest.warns(RuntimeWarning, match="no weight"):
-        got = centroid(X[0], metric=metric, labels=np.arange(20) % 2 * 2)
+    got = centroid(X[0], metric=metric, labels=np.arange(20) % 2 * 2)
     same(np.isnan(got).any(axis=1), [False, True, False])
 
 
 @each_metric
 @forms
 def test_bad_rows(metric, form):
-    with pytest.raises(ValueError, match="no counts in row 1"):
-        centroid(form([[1, 2], [0, 0]]), metric=metric)
+    with pytest.raises(ValueError, match="no counts in any row"):
+        centroid(form([[0, 0], [0, 0]]), metric=metric)
     with pytest.raises(ValueError, match=r"negative value .* row 1, bin 0"):
         centroid(form([[1, 2], [-1, 2]]), metric=metric)
 

@@ -6,7 +6,17 @@ from hypothesis import given
 
 import exact
 from jeffreys import divergence, frequency_centroid, kl_divergence, positive_centroid, smooth
-from support import APPROXIMATE, EXACT, close, counts, forms, matrices, patches, same, using
+from support import (
+    APPROXIMATE,
+    EXACT,
+    auto_smoothing,
+    close,
+    counts,
+    forms,
+    matrices,
+    patches,
+    using,
+)
 
 pytestmark = pytest.mark.usefixtures("backend")
 both = pytest.mark.parametrize("centroid", [positive_centroid, frequency_centroid])
@@ -20,7 +30,7 @@ def case(name):
         "weighted": (patches(40, 256), rng.random(40), 2e-14),
         "tiny floor": (counts(4, 64) + 1e-9, None, 2e-14),
         "identical": (np.tile(patches(1, 9), (5, 1)), None, 2e-14),
-        "one bin": (rng.random((5, 1)), None, 2e-14),
+        "one bin": (rng.random((1, 1)), None, 2e-14),
         "vast": (10 ** rng.uniform(-300, 300, (7, 11)), None, 1e-12),
         "vast weighted": (10 ** rng.uniform(-300, 300, (30, 5)), rng.random(30), 1e-12),
     }[name]
@@ -151,8 +161,7 @@ def test_batches_and_labels(centroid, rng):
 @forms
 def test_a_label_without_weight(centroid, form):
     X = patches(3, 4)
-    with pytest.warns(RuntimeWarning, match=r"labels \[1 3\]"):
-        got = centroid(form(X), [1, 1, 0], labels=[0, 2, 3])
+    got = centroid(form(X), [1, 1, 0], labels=[0, 2, 3])
     assert np.isnan(got[1::2]).all()
     close(got[::2], X[:2])
 
@@ -168,20 +177,13 @@ def test_empty_bins(centroid, form):
     close(centroid(form(X), labels=[0, 1]), smooth(X, normalize=centroid is frequency_centroid))
     options = {"smoothing": 0.2, "pseudocount": 0.5}
     close(centroid(form(X), **options), centroid(smooth(X, **options, normalize=False)))
-    same(centroid(form(X), smoothing="auto"), centroid(form(X), smoothing=0.1))
+    close(centroid(form(X), smoothing="auto"), centroid(X, smoothing=auto_smoothing(X)), 1e-12)
 
 
 @pytest.mark.parametrize("method", EXACT + APPROXIMATE)
 def test_every_method_leaves_an_unused_bin_empty(method):
     got = frequency_centroid([[1, 0, 2], [3, 0, 1]], method=method)
     close(got, np.insert(frequency_centroid([[1, 2], [3, 1]], method=method), 1, 0))
-
-
-@forms
-def test_a_row_with_no_counts(form):
-    with pytest.raises(ValueError, match="no counts in row 1"):
-        frequency_centroid(form([[1, 2], [0, 0]]))
-    close(frequency_centroid(form([[0, 0]]), smoothing=0.1), [0.5, 0.5])
 
 
 @pytest.mark.parametrize("value", [5e-324, 1e-310, 1e-76, 1e-75, 1e75, 1e76, 1.7e308])

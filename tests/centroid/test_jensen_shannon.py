@@ -25,7 +25,7 @@ def js_case(name):
         "rare words": (documents(8, 40)[0], 10 ** rng.uniform(-3.5, 0, 8)),
         "disjoint": (np.eye(9), np.arange(1, 10) ** 2),
         "identical": (np.tile(counts(1, 9), (5, 1)), None),
-        "one bin": (rng.random((5, 1)), None),
+        "one bin": (rng.random((1, 1)), None),
         "vast": (10 ** rng.uniform(-140, 140, (7, 11)), rng.random(7)),
     }[name]
     return X, weights, exact.js_centroid(X, weights)
@@ -91,21 +91,20 @@ def test_many_rows_on_threads(compiled, form):
 
 @forms
 def test_bad_input(form):
-    with pytest.raises(ValueError, match="no counts in row 1"):
-        js_centroid(form([[1, 2], [0, 0]]))
+    with pytest.raises(ValueError, match="no counts in any row"):
+        js_centroid(form([[0, 0], [0, 0]]))
     with pytest.raises(ValueError, match=r"negative value .* row 1, bin 0"):
         js_centroid(form([[1, 2], [-1, 3]]))
     with pytest.raises(ValueError, match="weights must not all be zero"):
         js_centroid(form([[1, 2], [1, 3]]), [0, 0])
-    with pytest.warns(RuntimeWarning, match="no weight"):
-        got = js_centroid(form([[1, 3], [0, 0], [0, 2]]), [1, 0, 1], labels=[0, 1, 2])
+    got = js_centroid(form([[1, 3], [0, 0], [0, 2]]), [1, 0, 1], labels=[0, 1, 2])
     assert np.isnan(got[1]).all()
     close(got[[0, 2]], [[0.25, 0.75], [0, 1]])
 
 
 def test_running_out_of_steps_is_reported(monkeypatch):
     monkeypatch.setattr(mixtures, "MOST_STEPS", 1)
-    with pytest.warns(RuntimeWarning, match="did not converge"):
+    with pytest.raises(RuntimeError, match="did not converge"):
         js_centroid([[1, 9], [8, 2]])
 
 

@@ -33,7 +33,7 @@ def test_each_centroid_has_its_column_of_weights(backend, function, form, held, 
     weights[:14] = 2
     for w in None, weights:
         expected = one_by_one(function, X, R, 1 if w is None else w, smoothing=0.1)
-        close(function(form(X), w, memberships=held(R), smoothing="auto"), expected, 2e-14)
+        close(function(form(X), w, memberships=held(R), smoothing=0.1), expected, 2e-14)
 
 
 def test_against_mpmath(backend, rng):
@@ -66,9 +66,8 @@ def test_groups_may_differ_in_their_empty_bins(backend, form):
     R[3, 0] = 1e-300
     with pytest.raises(ValueError, match="empty bin at row 0, bin 2"):
         frequency_centroid(form(X), memberships=R)
-    R[2, 1] = 1
-    with pytest.raises(ValueError, match="no counts in row 2"):
-        frequency_centroid(form(X), memberships=R)
+    R[3, 0], R[2] = 0, 1  # a row with no counts is left out
+    close(frequency_centroid(form(X), memberships=R), expected)
 
 
 def test_the_report_and_row_labels(rng):
@@ -82,8 +81,7 @@ def test_the_report_and_row_labels(rng):
 
 def test_bad_memberships(backend):
     X, R = patches(3, 2), np.array([[1.0, 0], [1, 0], [1, 0]])
-    with pytest.warns(RuntimeWarning, match=r"memberships \[1\] have no weight"):
-        assert np.isnan(frequency_centroid(X, memberships=R)[1]).all()
+    assert np.isnan(frequency_centroid(X, memberships=R)[1]).all()
     for message, options in {
         "memberships has a negative .* row 0": {"memberships": -R},
         "memberships has a NaN": {"memberships": sparse.csr_array(R * np.nan)},
@@ -134,8 +132,7 @@ def test_a_rejected_batch_changes_no_group(backend):
         with pytest.raises(ValueError, match=message):
             sums.update(np.array(X), labels=labels)
         assert pickle.dumps(sums) == before
-    with pytest.warns(RuntimeWarning, match=r"groups \[2\] have no weight"):
-        assert np.isnan(sums.arithmetic_mean()).tolist() == [[False] * 2] * 2 + [[True] * 2]
+    assert np.isnan(sums.arithmetic_mean()).tolist() == [[False] * 2] * 2 + [[True] * 2]
     with pytest.raises(ValueError, match="made with n_groups"):
         CentroidAccumulator().update([[1, 1]], labels=[0])
     with pytest.raises(ValueError, match="different settings"):

@@ -13,10 +13,10 @@ from scipy import sparse
 import jeffreys
 from jeffreys._cli import main
 from jeffreys._cli.arguments import expanded
-from support import close, counts, python, same
+from support import auto_smoothing, close, counts, python, same
 
 X = counts(40, 8)
-CENTROID = jeffreys.frequency_centroid(X, smoothing=0.1)
+CENTROID = jeffreys.frequency_centroid(X, smoothing="auto")
 
 
 @pytest.fixture
@@ -59,10 +59,10 @@ def test_formats(run, name):
     WRITERS[name](name)
     table, notes = run(f"centroid {name}")
     assert table[0] == ["bin", "centroid"]
-    assert "smoothing 0.1" in notes
+    assert f"smoothing {auto_smoothing(X):.3g}" in notes
     close(column(table, 1), CENTROID)
     close(column(run(f"centroid {name} rows.npy")[0], 1), CENTROID)
-    transposed = jeffreys.frequency_centroid(X.T, smoothing=0.1)
+    transposed = jeffreys.frequency_centroid(X.T, smoothing="auto")
     close(column(run(f"centroid {name} --transpose")[0], 1), transposed)
 
 
@@ -70,7 +70,7 @@ def test_options_and_full_precision(run):
     got = run("centroid rows.npy --positive --smoothing 0 --pseudocount 2 --threads 2")[0]
     same(column(got, 1), jeffreys.positive_centroid(X, pseudocount=2))
     got = run("centroid rows.npy --method veldhuis")[0]
-    same(column(got, 1), jeffreys.frequency_centroid(X, method="veldhuis", smoothing=0.1))
+    close(column(got, 1), jeffreys.frequency_centroid(X, method="veldhuis", smoothing="auto"))
 
 
 def test_cluster(run):
@@ -214,3 +214,25 @@ def test_wildcards_for_windows(tmp_path):
         path.touch()
     others = [paths[2], tmp_path / "b*.csv", Path("-")]
     assert expanded([tmp_path / "a?.csv", *others]) == paths[:2] + others
+
+
+def test_a_centroid_is_smoothed_only_where_it_must_be(run):
+    Path("two.csv").write_text("9,1,0\n8,1,1\n")
+    close(column(run("centroid two.csv --metric kl")[0], 1), [0.85, 0.1, 0.05])
+    assert column(run("centroid two.csv --metric kl --smoothing auto")[0], 1)[0] < 0.85
+    Path("zeros.csv").write_text("9,1,0\n8,2,0\n")
+    assert column(run("centroid zeros.csv")[0], 1)[2] == 0
+    pyramids = np.outer(np.arange(20, 60), np.linspace(9000, 1, 21)).round()
+    pyramids[:3, -1] = 0
+    np.save("ages.npy", pyramids)
+    oldest = column(run("centroid ages.npy")[0], 1)[-1]
+    assert 0 < oldest < (pyramids[:, -1] / pyramids.sum(axis=1)).max()
+
+
+def test_a_row_with_no_counts_has_no_cluster(run):
+    np.save("holed.npy", np.vstack([0 * X[:1], X]))
+    for _ in range(2):  # the second run replaces the first one's files
+        run("cluster holed.npy -k 2 -o labels.csv --summary s.csv --model m.npz")
+    assert Path("labels.csv").read_text().splitlines()[1] == "0,-1,nan"
+    assert run("predict holed.npy --model m.npz")[0][1] == ["0", "-1", "nan"]
+    close(column(run("centroid holed.npy")[0], 1), CENTROID)

@@ -56,9 +56,9 @@ def test_the_short_spellings(run):
 
 @other_metrics
 def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
-    y = jeffreys.smooth(X, smoothing=0.1 * (metric == "kl"))
+    y = jeffreys.smooth(X, smoothing="auto" if metric == "kl" else 0)
     table, notes = run(f"centroid rows.csv --metric {metric} --plot c.svg")
-    expected = exact.CENTROIDS[metric](y)
+    expected = exact.CENTROIDS[metric](jeffreys.smooth(X))
     close([float(row[1]) for row in table[1:]], expected)
     assert f"{metric}, smoothing" in notes
     assert "Jeffreys" not in Path("c.svg").read_text()
@@ -174,13 +174,11 @@ def test_odd_names_are_safe_and_read_back(run):
     assert max(float(row[2]) for row in table[1:]) < 1e-25
 
 
-def test_a_range_on_noise_warns_and_from_one_keeps_one(run, rng):
+def test_a_range_on_noise_keeps_one_cluster(run, rng):
     np.save("noise.npy", rng.multinomial(np.repeat([100, 10_000], 150), np.full(20, 0.05)))
     table, notes = run("cluster noise.npy -k 2:4")
-    assert max(labels(table)) > 0
-    assert "warning: the rows differ no more than counts" in notes
-    table, notes = run(f"cluster noise.npy {notes.partition('pass ')[2].splitlines()[0]}")
     assert max(labels(table)) == 0
+    assert "kept k=1, as the rows differ no more than counts" in notes
     assert "warning" not in notes
     assert run("cluster rows.csv -k 1:6")[0] == run("cluster rows.csv -k 4")[0]
     assert "one histogram" not in run("cluster rows.csv -k 2:6")[1]
@@ -191,7 +189,8 @@ def test_a_range_on_noise_warns_and_from_one_keeps_one(run, rng):
 def test_a_near_tie_is_reported(run, rng):
     shares = np.array([[80, 10, 10], [10, 80, 10], [10, 10, 80], [10, 15, 75]]) / 100
     np.save("tie.npy", rng.multinomial(20_000, shares[np.arange(200) % 4]))
-    assert "k=3 is in a near tie with k=4" in run("cluster tie.npy -k 2:5")[1]
+    assert "k=3\njeffreys: it is in a near tie with k=4" in run("cluster tie.npy -k 2:5")[1]
+    assert "the largest k tried" in run("cluster tie.npy -k 2:3")[1]
 
 
 def test_the_summary_is_python_s_and_the_centres_name_it(run):
@@ -212,7 +211,7 @@ def test_weights_and_the_start_reach_the_fit(run):
     expected = jeffreys.kmeans(X, 6, totals, init="annealed", background="mean", random_state=0)
     close(jeffreys.load("m.npz").centers, expected.centers)
     table, _ = run("centroid rows.csv --weights totals")
-    close([float(row[1]) for row in table[1:]], jeffreys.centroid(X, totals, smoothing=0.1))
+    close([float(row[1]) for row in table[1:]], jeffreys.centroid(X, totals, smoothing="auto"))
 
 
 def test_unknown_bins_are_dropped_as_the_error_advises(run):

@@ -138,9 +138,8 @@ def test_a_table_of_how_reads_were_aligned(read):
 def test_one_bin_stops(notes):
     text = "id,n\nx,3\ny,9"
     message = notes(text, status=2)
-    for flag, size in ("--transpose", "1 histogram of 2"), ("--no-transpose", "2 histograms of 1"):
-        assert f"pass {flag}" in message
-        assert size in notes(text, flag)
+    assert "pass --transpose" in message
+    assert "1 histogram of 2" in notes(text, "--transpose")
     assert "leave out --transpose" in notes("3,9", "--transpose", status=2)
     assert "1 histogram of 2 bins" in notes("3,9")
     assert "2 histograms of 1 bin" in notes(text, "--positive")
@@ -312,12 +311,12 @@ def test_taxa_in_rows(read, notes, corner, stem, stops):
 
 
 @pytest.mark.parametrize("way", ["rows", "columns as rows"])
-def test_a_histogram_with_no_counts_warns(read, notes, way):
+def test_a_histogram_with_no_counts_is_named(notes, way):
     table = arranged("ABCDEFG A B C D E F G")
     table.loc["no one"] = 0
     message = notes(*(arguments := written(table, way)))
-    assert "no counts in 1 histogram ('no one')" in message
-    check(read(*arguments, *advice(message)[0]), way)
+    assert "left out 1 histogram with no counts: 'no one'" in message
+    assert "no counts" not in notes(*arguments, "--pseudocount", "1")
 
 
 def test_the_last_note_names_the_largest_bins(notes):

@@ -32,7 +32,7 @@ def counts_of_every_kind(rng):
 def test_a_step_follows_the_formula(backend, rng, k, i):
     X, r = counts_of_every_kind(rng)[:12], rng.dirichlet(np.full(k, 0.3), 12)
     rows, state = state_of(X, r)
-    _backend.sums.anneal(*rows[:4], np.array([i]), 40.0, *state)
+    _backend.sums.anneal(*rows[:5], np.array([i]), 40.0, *state)
     with mpmath.workdps(30):
         p = [[mpmath.mpf(x) / total for x in row] for row, total in zip(X, X.sum(1), strict=True)]
         others, scores, odds = p[:i] + p[i + 1 :], [], []
@@ -54,8 +54,8 @@ def test_passes_agree_with_the_twin(compiled, rng, k):
     (rows, got), (_, expected) = state_of(X, r), state_of(X, r)
     for beta in 0.0, 3.0, 30.0, np.inf:
         order = rng.permutation(24)
-        _backend.sums.anneal(*rows[:4], order, beta, *got)
-        twin.anneal(*rows[:4], order, beta, *expected)
+        _backend.sums.anneal(*rows[:5], order, beta, *got)
+        twin.anneal(*rows[:5], order, beta, *expected)
         np.testing.assert_allclose(got[0], expected[0], atol=1e-7)
     same(got[0].max(axis=1), np.ones(24))
 
@@ -114,10 +114,9 @@ def test_few_rows_and_blank_rows():
     X = documents(9, 50)[0]
     same_fit(kmeans(X, 1, init="annealed"), kmeans(X, 1, init="random-partition", n_init=1))
     assert sorted(kmeans(X, 9, init="annealed", random_state=0).labels) == list(range(9))
-    assert kmeans(0 * X, 2, init="annealed").inertia < 1e-25
     labels = kmeans(np.vstack([X[:1], 0 * X, X]), 3, init="annealed", random_state=0).labels
-    assert len({*labels[1:10]}) == 1
-    assert len({*labels}) == 3
+    assert {*labels[1:10]} == {-1}
+    assert {*labels} == {-1, 0, 1, 2}
 
 
 def test_the_estimators_take_it():

@@ -12,6 +12,7 @@ import jeffreys
 from jeffreys import Codebook, JeffreysKMeans, kmeans, smooth
 from support import (
     all_pairs,
+    as_new_rows,
     close,
     counts,
     each_metric,
@@ -134,7 +135,7 @@ def test_bags(rng):
 def test_auto_smooths_only_the_rows_that_need_it():
     centres = patches(3, 2)
     got = Codebook(centres, smoothing="auto").transform([[1, 3], [0, 1]])
-    close(got, all_pairs([[0.25, 0.75], [0.05, 0.95]], centres), 1e-9)
+    close(got, all_pairs(as_new_rows([[1, 3], [0, 1]], centers=centres), centres), 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -143,8 +144,7 @@ def test_auto_smooths_only_the_rows_that_need_it():
         (lambda: Codebook([[1, -1]]), "centers must be finite and not negative"),
         (lambda: Codebook([[1, 1], [0, 0]]), "no counts in row 1"),
         (lambda: Codebook([[1, 0]], smoothing=0.1), "not smoothed for you"),
-        (lambda: Codebook([[1, 1]], background="mean"), "needs a fit"),
-        (lambda: Codebook([[1, 1]]).predict([[1, 0]]), "empty bin at row 0, bin 1"),
+        (lambda: Codebook([[1, 1]], smoothing=0).predict([[1, 0]]), "empty bin at row 0, bin 1"),
         (lambda: Codebook([[1, 1]]).predict([[1, 1, 1]]), "X has 3 bins"),
         (lambda: Codebook([[1, 1]]).nearest([[1, 1]], 2), "only 1 centres"),
         (lambda: Codebook([[1, 1]]).bags([[1, 1]], [-1]), "groups must number"),

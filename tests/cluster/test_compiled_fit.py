@@ -121,11 +121,8 @@ def test_a_generator_seeds_problems_apart():
     assert len({fit.inertia for fit in first}) > 1
 
 
-def test_errors_and_warnings_name_the_problem():
+def test_errors_name_the_problem():
     problems = patches(400, 6).reshape(40, 10, 6).copy()
-    problems[5] = problems[5, 0]
-    with pytest.warns(RuntimeWarning, match="problem 5 has only 1 distinct rows"):
-        kmeans_many(problems, 2, n_threads=3)
     problems[[17, 30], 4, 2] = -1
     with pytest.raises(ValueError, match=r"problem 17: X has a negative .* row 4, bin 2"):
         kmeans_many(problems[:], 1, n_threads=3)

@@ -68,7 +68,7 @@ def test_mostly_empty_rows(compiled):
 
 @pytest.mark.parametrize("k", [12, 300])
 @pytest.mark.large
-@pytest.mark.filterwarnings("ignore:X has no counts")
+@pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
 def test_threads_change_no_bit(compiled, k):
     X = counts(60_000, 64).astype(np.uint8)
     one, three = (

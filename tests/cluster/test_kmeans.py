@@ -86,8 +86,7 @@ def test_too_few_distinct_rows(form, init):
     X = form([[1, 2]] * 3 + [[2, 1]] * 3)
     labels = kmeans(X, 2, init=init, random_state=0).labels
     same(labels == labels[0], [True] * 3 + [False] * 3)
-    with pytest.warns(RuntimeWarning, match="only 2 distinct rows"):
-        got = kmeans(X, 3, init=init, random_state=0)
+    got = kmeans(X, 3, init=init, random_state=0)
     assert np.isfinite(got.centers).all()
     assert 0 <= got.inertia < 1e-25
     assert got.n_iter <= 3
@@ -104,7 +103,7 @@ def test_labels_belong_to_the_centres_after_one_iteration():
     got = kmeans(X, 2, centroid="positive", init=[[1], [2]], max_iter=1)
     same(got.labels, [0, 0, 1, 1, 1])
     same(got.labels, got.predict(X))
-    close(got.inertia, divergence(X, got.centers[got.labels]).sum())
+    close(got.inertia, divergence(X.ravel(), got.centers[got.labels].ravel()))
 
 
 def test_a_tiny_float32_loss():

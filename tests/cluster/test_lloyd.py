@@ -9,7 +9,7 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd import loop, update
 from jeffreys._cluster.lloyd.empty_clusters import FarthestRows
 from jeffreys._cluster.lloyd.in_memory import LocalAssignment
-from jeffreys._data import PreprocessingOptions, read_dataset
+from jeffreys._data import Labelled, PreprocessingOptions, read_dataset
 from jeffreys._metrics import JEFFREYS, METRICS
 from jeffreys._utils.threads import Pool
 from support import MODES, close, counts, forms, kmeans_with_falling_loss, patches, same
@@ -138,7 +138,9 @@ def test_a_heavy_row_leaves_no_rounding_behind():
     # The last two rows start in the first cluster, and then leave it.
     X, weights = np.c_[[1.1, 1.3, 4.9, 6.1]], np.array([1e10, 1, 1e9, 1e10])
     data = FitData.load(
-        read_dataset(X, Pool(1), weights), PreprocessingOptions(0.0, 0.0, False), JEFFREYS
+        read_dataset(Labelled(X, may_have_one_bin=True), Pool(1), weights),
+        PreprocessingOptions(0.0, 0.0, False),
+        JEFFREYS,
     )
     rows = LocalAssignment(data.searcher(data.dataset.rows, 3, Pool(1)))
     rows.assign(np.c_[[2.0, 1.1, 60.0]])

@@ -33,7 +33,7 @@ def test_every_field_comes_back(path, dtype, options):
     got = load(str(path))
     assert vars(got).keys() == vars(result).keys()
     for name, value in vars(result).items():
-        same(getattr(got, name), value)
+        np.testing.assert_equal(getattr(got, name), value)
         assert type(getattr(got, name)) is type(value)
     assert got.centers.dtype == dtype
     with np.load(path, allow_pickle=False) as arrays:

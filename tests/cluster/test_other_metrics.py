@@ -16,6 +16,8 @@ from jeffreys._sums.mixtures import MixtureSums
 from support import (
     FINITE,
     all_pairs,
+    as_new_rows,
+    auto_smoothing,
     close,
     counts,
     documents,
@@ -70,7 +72,8 @@ def test_a_converged_fit_has_the_centroids_of_its_labels(metric, form, steps, in
     options = {"metric": metric, "init": init, "n_init": 1, "tol": 0, "random_state": 0}
     got = kmeans_with_falling_loss(form(X), 5, weights, **options, **steps)
     assert got.converged
-    assert got.smoothing == steps.get("smoothing", 0.1 * (metric == "kl" and not steps))
+    auto = auto_smoothing(X, weights) if metric == "kl" and not steps else 0
+    close(got.smoothing, steps.get("smoothing", auto), 1e-12)
     assert_consistent(got, X, weights, metric)
     expected = centroids(prepared(X, got), weights, got.labels, metric)
     np.testing.assert_allclose(got.centers, expected, rtol=1e-11, atol=1e-300)
@@ -167,7 +170,7 @@ def test_a_safe_step_lowers_the_loss_from_anywhere(X, data):
         sums = MixtureSums(np.zeros((1, 3, d)), np.zeros(1))
         shares, labels = np.full(len(y), 1 / len(y)), np.zeros(len(y), np.int32)
         jeffreys._backend.sums.add_dense_mixtures(
-            y, (0.0, 0.0, False, None), shares, labels, centre, *sums
+            y, (0.0, 0.0, False, None, None), shares, labels, centre, *sums
         )
         centre, _ = sums.step(centre, np.ones(1, bool), 0.0, safe=True)
     assert (np.diff(losses) <= 1e-14 * losses[0] + 1e-28).all()
@@ -190,8 +193,7 @@ def test_empty_and_surplus_clusters(metric, form):
     X = patches(100, 8)
     got = kmeans(form(X), 6, metric=metric, init=np.tile(X[0], (6, 1)), max_iter=1)
     assert len(set(got.labels)) == 6
-    with pytest.warns(RuntimeWarning, match="only 2 distinct rows"):
-        got = kmeans(form([[1, 2, 0]] * 3 + [[0, 1, 3]] * 3), 3, metric=metric, smoothing=0)
+    got = kmeans(form([[1, 2, 0]] * 3 + [[0, 1, 3]] * 3), 3, metric=metric, smoothing=0)
     assert 0 <= got.inertia < 1e-25
 
 
@@ -223,14 +225,13 @@ def test_predict_and_stored_fits_keep_the_metric(metric, form, tmp_path):
     X, new = patches(80, 10), counts(300, 10)[80:]
     fit = kmeans(X, 12, metric=metric, random_state=0)
     fit.save(tmp_path / "fit.npz")
-    # These divergences are finite from a row with empty bins, so it is not smoothed.
-    expected = all_pairs(smooth(new), fit.centers, metric).argmin(axis=1)
+    rows = as_new_rows(new, fitted=X) if metric == "kl" else smooth(new)
+    expected = all_pairs(rows, fit.centers, metric).argmin(axis=1)
     assert (expected != predict(new, fit.centers)).any()
     for each in fit, jeffreys.load(tmp_path / "fit.npz"), pickle.loads(pickle.dumps(fit)):
         assert each.metric == metric
         same(each.predict(form(new)), expected)
-    same(predict(form(new), fit.centers, metric=metric, smoothing=0), expected)
-    rows = smooth(new, smoothing=0.1 * (metric == "kl"))
+    rows = as_new_rows(new, centers=fit.centers) if metric == "kl" else smooth(new)
     expected = all_pairs(rows, fit.centers, metric).argmin(axis=1)
     same(predict(form(new), fit.centers, metric=metric), expected)
 
@@ -240,22 +241,6 @@ def test_a_light_row_keeps_its_bins_in_the_mean(form):
     got = kmeans(form([[1, 0, 0], [1, 1e-200, 0]]), 1, [1, 1e-200], metric="kl", smoothing=0)
     same(got.centers > 0, [[True, True, False]])
     assert got.inertia < 1e-15
-
-
-@forms
-def test_rows_without_counts(form):
-    X, blank = patches(30, 4), form([[1, 2, 3, 0], [0, 0, 0, 0]])
-    for metric in *FINITE, "kl":
-        fit = kmeans(X, 3, metric=metric, random_state=0)
-        direct = all_pairs([np.r_[1:4, 0] / 6, [0.25] * 4], fit.centers, metric)
-        same(fit.predict(blank), direct.argmin(axis=1))
-        model = jeffreys.JeffreysKMeans(3, metric=metric, random_state=0).fit(X)
-        close(model.transform(blank), direct, 1e-9)
-        with pytest.raises(ValueError, match=r"no counts in row 1.*smoothing"):
-            kmeans(X, 3, metric=metric, smoothing=0).predict(blank)
-        close(kmeans(blank, 1, [1, 0], metric=metric, smoothing=0).centers, [np.r_[1:4, 0] / 6])
-    with pytest.raises(ValueError, match=r"no counts in row 1.*smoothing"):
-        kmeans(blank, 1, metric=JS)
 
 
 @forms
@@ -272,8 +257,9 @@ def test_centres_with_empty_bins(form):
         kmeans(X, 1, metric="kl", init=centres[:1], smoothing=0)
     with pytest.raises(ValueError, match="init must be positive"):
         kmeans(X, 2, metric="kl", init=centres)
+    same(predict(X, centres, metric="kl"), [0, 1, 1])
     with pytest.raises(ValueError, match="centers has an empty bin"):
-        predict(X, centres, metric="kl")
+        predict(X, centres, metric="kl", smoothing=0.1)
     same(predict(X, centres, metric=JS, smoothing=0.1), [0, 1, 1])
     with pytest.raises(ValueError, match="init has no counts in row 1"):
         kmeans(X, 2, metric=JS, init=[[1, 1, 0], [0, 0, 0]])

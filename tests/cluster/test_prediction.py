@@ -16,7 +16,7 @@ from jeffreys import (
     predict,
     smooth,
 )
-from support import all_pairs, close, counts, forms, same
+from support import all_pairs, as_new_rows, close, counts, forms, same
 
 pytestmark = pytest.mark.usefixtures("backend")
 estimators = pytest.mark.parametrize("Model", [JeffreysKMeans, MiniBatchJeffreysKMeans])
@@ -39,14 +39,12 @@ def test_a_default_fit_takes_a_row_with_an_empty_bin(fit):
 
 @forms
 @pytest.mark.parametrize("mode", ["frequency", "positive"])
-def test_each_row_is_smoothed_or_not_by_itself(form, mode, monkeypatch):
-    monkeypatch.setattr("jeffreys._cluster.model.new_rows.BLOCK_VALUES", 500)
+def test_each_row_is_smoothed_or_not_by_itself(form, mode):
     rows, normalize = counts(300, 4), mode == "frequency"
     model = JeffreysKMeans(3, centroid=mode, random_state=0).fit(rows + 1)
     full = rows.all(axis=1)
     assert 0 < full.sum() < 300
-    prepared = smooth(rows, smoothing=0.1, normalize=normalize)
-    prepared[full] = smooth(rows[full], normalize=normalize)
+    prepared = as_new_rows(rows, fitted=rows + 1, normalize=normalize)
     expected, weights = all_pairs(prepared, model.cluster_centers_), np.arange(300)
     close(model.transform(form(rows)), expected, 1e-9)
     same(model.predict(form(rows)), expected.argmin(axis=1))
@@ -57,7 +55,7 @@ def test_each_row_is_smoothed_or_not_by_itself(form, mode, monkeypatch):
 def test_a_row_with_no_counts(form):
     rows = form([[1, 2], [3, 0], [1, 1], [0, 0]])
     values = JeffreysKMeans(2).fit(X).transform(rows)
-    close(values[3], values[2])
+    same(np.isnan(values).any(axis=1), [False, False, False, True])
     with pytest.raises(ValueError, match=r"empty bin at row 3, bin 0.*pseudocount"):
         kmeans(X, 2, centroid="positive").predict(rows)
 
@@ -69,12 +67,13 @@ def test_a_search_over_folds_has_no_failed_score():
 
 
 @estimators
+@pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
 def test_rows_without_weight_get_the_labels_of_predict(Model):
     rows = np.vstack([X, [[10, 0], [0, 10], [0, 0]]])
     model = Model(2, init=X[::3]).fit(rows, sample_weight=[1, 1, 1, 1, 0, 0, 0])
     assert model.smoothing_ == 0
     same(model.labels_, model.predict(rows))
-    same(model.labels_[4:6], [0, 1])
+    same(model.labels_[4:], [0, 1, -1])
 
 
 @estimators
@@ -85,8 +84,9 @@ def test_edited_centres_are_used(Model, form):
     same(model.predict(form(X)), [1, 1, 0, 0])
     model.cluster_centers_ = [[1, 0], [0.5, 0.5], [0.1, 0.9]]
     rows = np.vstack([X, [[7, 0]]])
-    close(model.transform(form(rows)), all_pairs(smooth(rows), model.cluster_centers_), 1e-9)
-    same(model.predict(form(rows)), [1, 1, 2, 2, 0])
+    expected = all_pairs(as_new_rows(rows, fitted=X), model.cluster_centers_)
+    close(model.transform(form(rows)), expected, 1e-9)
+    same(model.predict(form(rows)), [1, 1, 2, 2, 1])
     model.cluster_centers_ = [[1, 1], [np.nan, 1]]
     with pytest.raises(ValueError, match=r"centres .* nan at row 1, bin 0"):
         model.predict(X)
@@ -131,7 +131,9 @@ def test_no_random_state_follows_the_global_seed(Model):
 def test_bare_centres_give_the_labels_of_their_fit(backend, form, dtype, centroid):
     X = form(counts(400, 12).astype(dtype))
     result = kmeans(X, 7, centroid=centroid, random_state=0)
-    same(predict(X, result.centers, normalize=centroid == "frequency"), result.labels)
+    steps = {"normalize": centroid == "frequency", "smoothing": result.smoothing}
+    same(predict(X, result.centers, **steps), result.labels)
+    same(predict(X, result), result.labels)
 
 
 def test_bare_centres_are_normalised_and_never_smoothed(backend):
@@ -142,7 +144,7 @@ def test_bare_centres_are_normalised_and_never_smoothed(backend):
         same(predict(X, centres * scale, smoothing=0.3), expected)
     same(predict([[1, 2, 0]], [[2, 1, 0], [1, 3, 0]], smoothing=0), [1])
     faults = {
-        "empty bin at row 1, bin 0.*smooth": [[1, 1], [0, 1]],
+        "empty bin at row 0, bin 1.*infinitely far": [[1, 1], [0, 1]],
         "no counts in row 0": [[0, 0]],
         "centers must be finite": [[1, -1]],
         "centers must be a matrix": [1, 1],

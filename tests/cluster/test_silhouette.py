@@ -39,7 +39,7 @@ def test_equals_scikit_learn(form, normalize, d, rng):
     X, labels = counts(300, d), rng.integers(19, size=300)
     labels[[5, 200]] = 30, -1  # alone in their clusters
     got = silhouette_samples(form(X), labels, normalize=normalize)
-    assert_as_defined(got, smooth(X, smoothing=0.1, normalize=normalize), labels)
+    assert_as_defined(got, smooth(X, smoothing="auto", normalize=normalize), labels)
     same(np.asarray(got)[[5, 200]], [0, 0])
     close(silhouette_score(form(X), labels, normalize=normalize), np.mean(np.asarray(got)), 1e-12)
 

@@ -8,10 +8,10 @@ from scipy import sparse
 from jeffreys import kmeans
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.starts import greedy, random_rows, released
+from jeffreys._cluster.starts import greedy, random_rows
 from jeffreys._cluster.starts.coreset import OVERSHOOT, CoresetSampler
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._data import PreprocessingOptions, RowSampler, read_dataset
+from jeffreys._data import Labelled, PreprocessingOptions, RowSampler, read_dataset
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search import Bisection, Searcher
 from jeffreys._utils.progress import Progress
@@ -21,7 +21,9 @@ from support import all_pairs, close, each_metric, forms, patches, same
 
 def load(X, weights):
     return FitData.load(
-        read_dataset(X, Pool(1), weights), PreprocessingOptions(0.0, 0.0, False), JEFFREYS
+        read_dataset(Labelled(X, may_have_one_bin=True), Pool(1), weights),
+        PreprocessingOptions(0.0, 0.0, False),
+        JEFFREYS,
     )
 
 
@@ -62,9 +64,13 @@ def test_a_sample_stands_for_all_the_rows(rng):
 
 
 def test_a_coreset_stands_for_all_the_rows(rng):
-    X = np.repeat([[100.0], [1.0]], [1000, 19_000], axis=0)
+    X = np.repeat([[100.0], [1.0]], [1000, 19_000], axis=0) * rng.uniform(0.9, 1, (20_000, 1))
     data = load(da.from_array(X, 5000), None)
-    sample = released.sampler(data).draw(data, 4000, rng)
+    plain = load(X[::100], None).dataset.rows
+    rough = Bisection(plain, data.stats, JEFFREYS, 2, rng, Pool(1))
+    rough.grow(2, Progress(False))
+    sampler = CoresetSampler.by_weight(data).about(rough.tree(), 2, plain, Pool(1))
+    sample = sampler.draw(data, 4000, rng)
     far = sample.raw()[:, 0] > 1
     assert far.mean() > 0.2
     close(sample.weights[far].sum() / sample.weights.sum(), 0.05, 0.1)

@@ -44,6 +44,7 @@ def test_the_figures_are_those_of_the_raw_rows(form):
 )
 def test_weights_are_repeats(rows, weights, scale):
     labels = np.arange(9) % 3
+    rows[:, 0] += ~rows.any(axis=1)
     got = summarize(sparse.csr_array(rows), labels, weights * scale)
     expected = summarize(rows.repeat(weights, axis=0), labels.repeat(weights))
     for name in FIGURES:
@@ -112,12 +113,11 @@ def test_labels_of_any_kind(labels, clusters, sizes):
 @forms
 def test_blank_rows_empty_clusters_and_huge_totals(form):
     rows = np.array([[0, 0], [1, 3], [0, 0], [1.5e308, 1.5e308], [1, 0]])
-    with pytest.warns(jeffreys.EmptyClusterWarning, match=r"cluster 1 \(the first of 2"):
-        summary = summarize(form(rows), [0, 0, 2, 3, 4], [1, 1, 1, 1, 0])
-    same(summary.sizes, [2, 0, 1, 1, 0])
-    same(summary.means, [[0.25, 0.75], [np.nan] * 2, [0, 0], [0.5, 0.5], [np.nan] * 2])
-    same(summary.prevalence[0], [0.5, 0.5])
-    same(summary.median_totals, [2, np.nan, 0, np.inf, np.nan])
+    summary = summarize(form(rows), [0, 0, 2, 3, 4], [1, 1, 1, 1, 0])
+    same(summary.sizes, [1, 0, 0, 1, 0])
+    same(summary.means, [[0.25, 0.75], [np.nan] * 2, [np.nan] * 2, [0.5, 0.5], [np.nan] * 2])
+    same(summary.prevalence[0], [1, 1])
+    same(summary.median_totals, [4, np.nan, np.nan, np.inf, np.nan])
     assert summary.to_frame()["other_mean"].tolist() == [0.5, 0.25]
     assert "nan" not in repr(summary)
 
@@ -186,3 +186,11 @@ def test_short_names(label, name):
 def test_percent():
     shares = 0, 1.23e-5, 0.0949, 0.89, 0.9951, 1
     assert [*map(percent, shares)] == ["0%", "0.0012%", "9.5%", "89%", ">99%", "100%"]
+
+
+def test_a_pickle_holds_no_row(rng):
+    rows = rng.random((200, 6))
+    pickled = pickle.dumps(summarize(rows, np.arange(200) % 2))
+    assert len(pickled) < 2000
+    assert np.float32(rows[0] / rows[0].sum()).tobytes() not in pickled
+    same(pickle.loads(pickled).sizes, [100, 100])

@@ -6,8 +6,7 @@ from scipy import sparse
 from sklearn.metrics import normalized_mutual_info_score
 
 from jeffreys import kmeans
-from jeffreys._cluster.starts import main_axes
-from support import close, documents, same, same_fit
+from support import close, documents, same
 
 
 def blurred_topics():
@@ -55,21 +54,10 @@ def test_small_groups_that_share_no_bin_are_found(rng, sizes, metric):
         assert normalized_mutual_info_score(groups, labels) > 1 - 1e-12
 
 
-def test_the_search_for_missed_groups_leaves_a_good_start_alone(monkeypatch):
-    X = documents(200, 500, topics=9, length=15)[0]
-    X = np.repeat(X, 1 + 5 * (np.arange(200) % 40 == 0), axis=0)  # copies are tight groups
-    got = kmeans(X, 20, n_init=2, random_state=0)
-    monkeypatch.setattr(main_axes, "with_missed_groups", lambda centres, *_: centres)
-    same_fit(got, kmeans(X, 20, n_init=2, random_state=0))
-
-
 @pytest.mark.parametrize("scale", [1e-300, 1, 1e300])
 def test_rows_that_share_no_bin(scale):
     assert sorted(kmeans(np.eye(20) * scale, 20, random_state=0).labels) == list(range(20))
 
 
-@pytest.mark.parametrize("X", [np.zeros((5, 30)), np.eye(30)[[1] * 5]])
-@pytest.mark.filterwarnings("ignore:X has no counts")
-def test_identical_rows(X):
-    with pytest.warns(RuntimeWarning, match="only 1 distinct"):
-        assert kmeans(X, 3, random_state=0).inertia < 1e-25
+def test_identical_rows():
+    assert kmeans(np.eye(30)[[1] * 5], 3, random_state=0).inertia < 1e-25

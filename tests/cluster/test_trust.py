@@ -73,6 +73,7 @@ def test_every_route_makes_the_same_refits(monkeypatch, weights):
         {"algorithm": "fast", "n_init": 2, "verbose": True},
     ],
 )
+@pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
 def test_options_and_rows_of_no_weight(options):
     rows, weights = np.vstack([X, 0 * X[:1], 1 + 0 * X[:1]]), np.arange(122) < 120
     choice = choose_k(rows, [3, 4], n_resamples=2, weights=weights, random_state=0, **options)
@@ -113,11 +114,13 @@ def test_one_population_of_unequal_depth_is_one_cluster(form):
     assert choice.silhouettes.max() > 0.3
 
 
-def test_warnings_where_one_cluster_is_right_or_cannot_be_tested():
-    with pytest.warns(jeffreys.NoiseWarning, match="one histogram.*Put 1 among ks"):
-        assert choose_k(NOISE, [2, 3], n_resamples=1).k > 1
-    with pytest.warns(jeffreys.NoiseWarning, match="needs counts"):
-        assert choose_k(NOISE / 3, [1, 2], n_resamples=1).noise is None
+def test_where_one_cluster_is_right_or_cannot_be_tested():
+    choice = choose_k(NOISE, [2, 3], n_resamples=0)
+    assert (choice.k, choice.ks.tolist(), choice.noise) == (1, [1, 2, 3], True)
+    same(choice.stabilities, [1, np.nan, np.nan])
+    choice = choose_k(NOISE / 3, [1, 2], n_resamples=1)
+    assert choice.noise is None
+    assert "k=1 could not be tested" in repr(choice)
     assert choose_k([[0.25, 0.75]] * 9, [1, 2, 3]).k == 1
 
 
@@ -172,3 +175,12 @@ def test_a_draw_keeps_the_totals_and_the_rare_bins(rng):
 def test_bad_arguments(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_the_number_of_topics_in_short_documents():
+    rows = sparse.csr_array(documents(1200, 3000, topics=12, length=25)[0])
+    choice = choose_k(rows, [2, 4, 8, 12, 16, 24], n_resamples=0, random_state=0)
+    assert (choice.k, choice.is_largest_tried) == (12, False)
+    choice = choose_k(rows, [2, 4, 8], n_resamples=0, random_state=0)
+    assert choice.is_largest_tried
+    assert "k=8; it is the largest k tried" in repr(choice)

@@ -164,7 +164,7 @@ def test_silhouettes_and_predict(backend, hold, pseudocount):
 
 
 @containers
-@pytest.mark.filterwarnings("ignore:X has no counts")
+@pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
 def test_the_mean_is_weighted_and_leaves_out_blank_rows(backend, hold, rng):
     weights = rng.integers(0, 3, len(X)) * 1e300
     rows = np.vstack([X, 0 * X[:1]])
@@ -190,7 +190,9 @@ def test_new_rows_may_use_a_bin_that_the_fit_never_saw(backend, hold, name):
 
 def test_partial_fit_keeps_the_mean_of_its_first_batch():
     model = jeffreys.MiniBatchJeffreysKMeans(3, background="mean", random_state=0)
-    close(model.partial_fit(X[:50]).partial_fit(X[50:]).background_, mean_of(X[:50]))
+    # A bin that the first batch lacks gets an average share.
+    mean = np.where(X[:50].any(axis=0), mean_of(X[:50]), 1 / X.shape[1])
+    close(model.partial_fit(X[:50]).partial_fit(X[50:]).background_, mean / mean.sum())
 
 
 @in_memory

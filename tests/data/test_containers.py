@@ -28,7 +28,7 @@ from containers import (
 from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, kmeans
 from jeffreys._data import SparseBlock, read_rows
 from jeffreys._metrics import METRICS
-from support import close, same
+from support import close, nearest_as_given, same
 
 pytestmark = [
     pytest.mark.usefixtures("small_windows"),
@@ -61,7 +61,9 @@ CALLS = {
         jeffreys.centroid(X, WEIGHTS, metric=metric, labels=GROUPS, smoothing="auto")
         for metric in METRICS
     ],
-    "smooth": lambda X: [jeffreys.smooth(X, smoothing="auto")],
+    "smooth": lambda X: [
+        jeffreys.pairwise_divergences(jeffreys.smooth(X, smoothing="auto"), START)
+    ],
     "positive_centroid": lambda X: [
         jeffreys.positive_centroid(X, WEIGHTS, pseudocount=1),
         jeffreys.positive_centroid(X, WEIGHTS, memberships=X, pseudocount=1),
@@ -116,7 +118,7 @@ CALLS = {
     ],
     "JeffreysNeighborsTransformer": lambda X: [
         jeffreys.JeffreysNeighborsTransformer().fit(rows).transform(X).toarray()
-        for rows in (X, A + 1)
+        for rows in (X, A + 1.5)
     ],
     "kmeans": lambda X: [
         value
@@ -316,7 +318,7 @@ def test_sparse_labels_and_weights(shape):
 def test_divergence_as_a_metric_on_sparse_rows(form):
     X = form(A[:12] + 1.0)
     search = NearestNeighbors(n_neighbors=3, metric=jeffreys.divergence).fit(X)
-    for got, expected in zip(search.kneighbors(X[:5]), jeffreys.nearest(X[:5], X, 3), strict=True):
+    for got, expected in zip(search.kneighbors(X[:5]), nearest_as_given(X[:5], X, 3), strict=True):
         close(got, expected)
     assert jeffreys.divergence(X[:1], X[1:2]).shape == (1,)
 
@@ -392,7 +394,6 @@ def test_what_dropping_cannot_mend():
             predict(X)
     with pytest.raises(ValueError, match="unknown_bins must be one of"):
         predict(F, "ignore")
-    with pytest.warns(jeffreys.SmoothingWarning, match=r"1 of the rows.*row 1 is the first"):
-        predict(pd.DataFrame({"a": [1, 0], "x": [1, 1]}))
+    same(predict(pd.DataFrame({"a": [1, 0], "x": [1, 1]})) < 0, [False, True])
     with pytest.raises(ValueError, match="empty bin at row 0"):
         kmeans(F + 1, 2, smoothing=0).predict(F[list("ab")] + 1, unknown_bins="drop")

@@ -16,10 +16,9 @@ import jeffreys
 from containers import labelled_array, partitioned
 from jeffreys._cluster.lloyd import streamed
 from jeffreys._cluster.lloyd.streamed import DaskAssignment
-from jeffreys._data import read_dataset, read_rows
+from jeffreys._data import read_rows
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search.bounds import Bounds
-from jeffreys._utils.threads import Pool
 from support import MODES, close, counts, documents, other_metrics, patches, python, same
 
 X = counts(600, 12)
@@ -108,7 +107,7 @@ def test_other_metrics_equal_the_fit_in_memory(metric, layout, options, rng):
 def test_other_metrics_start_from_a_sample(metric, init):
     rows, options = counts(5000, 6), {"metric": metric, "max_iter": 2, "random_state": 0}
     got = jeffreys.kmeans(chunked(rows, (2000, -1)), 4, init=init, n_init=1, **options)
-    same(got.labels.compute(), jeffreys.predict(rows, got.centers, metric=metric))
+    same(got.labels.compute(), jeffreys.predict(rows, got))
     assert got.inertia < 0.8 * jeffreys.kmeans(rows, 1, **options).inertia
 
 
@@ -193,7 +192,7 @@ def test_mini_batches():
     same(model.labels_.compute(), labels)
 
 
-@pytest.mark.filterwarnings("ignore:X has no counts")
+@pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
 def test_a_lazy_mask_of_bins():
     mask = da.arange(12, chunks=5) % 3 > 0
     model = jeffreys.JeffreysKMeans(2, max_iter=1).fit(chunked(X, (300, 5))[:, mask])
@@ -289,27 +288,30 @@ def test_the_scheduler_forgets_old_iterations(client, monkeypatch):
     assert depths[:6] == [1, 2] * 3
 
 
-def test_a_merged_frame_keeps_one_order(scheduler):
+def test_a_merged_frame_must_be_persisted_where_its_rows_are_paired(scheduler):
     frame = pd.DataFrame(X).add_prefix("b").assign(key=np.arange(600) % 50)
     groups, bins = pd.DataFrame({"key": range(50), "group": np.arange(50) % 3}), [*frame][:-1]
     merged = dd.from_pandas(frame, 3).merge(dd.from_pandas(groups, 2))
-    if scheduler == "local":
-        merged = merged.shuffle("b0", shuffle_method="disk")
     options = {"init": START, "max_iter": 2}
-    expected = jeffreys.kmeans(X, 5, **options).centers
     with dask.config.set({"scheduler": "threads"} if scheduler == "local" else {}):
-        got = jeffreys.frequency_centroid(merged[bins], labels=merged["group"], smoothing=0.1)
-        close(got, jeffreys.frequency_centroid(X, labels=frame.key % 3, smoothing=0.1))
-        if scheduler == "local":
-            model = jeffreys.JeffreysNearestCentroid().fit(merged[bins], merged["group"])
-            close(model.centroids_, got)
-            with pytest.warns(jeffreys.LabelWarning, match="lazy columns"):
-                read_dataset(merged[bins], Pool(1), np.ones(600))
-        array = merged[bins].to_dask_array()
-        for rows in [array, merged[bins]][: 1 + (scheduler == "local")]:
-            close(jeffreys.kmeans(rows, 5, **options).centers, expected, 1e-11)
-        with pytest.warns(jeffreys.LabelWarning, match="persist the frame"):
-            read_dataset(array, Pool(1), np.ones(600))
+        rows = merged[bins]
+        for call in (
+            lambda: jeffreys.kmeans(rows, 5),
+            lambda: jeffreys.kmeans(rows.to_dask_array(), 5),
+            lambda: jeffreys.predict(rows, START),
+            lambda: jeffreys.nearest(START, rows),
+            lambda: jeffreys.smooth(rows),
+            lambda: jeffreys.frequency_centroid(rows, np.ones(600)),
+            lambda: jeffreys.frequency_centroid(X, labels=merged["group"]),
+            lambda: jeffreys.JeffreysNearestCentroid().fit(X, merged["group"]),
+        ):
+            with pytest.raises(ValueError, match="persist"):
+                call()
+        expected = jeffreys.frequency_centroid(X, smoothing=0.1)
+        close(jeffreys.frequency_centroid(rows, smoothing=0.1), expected)
+        rows = merged.persist()[bins]
+        expected = jeffreys.kmeans(rows.compute(), 5, **options).labels
+        same(jeffreys.kmeans(rows, 5, **options).labels.compute(), expected)
 
 
 @pytest.mark.parametrize("scheduler", ["local"], indirect=True)

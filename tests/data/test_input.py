@@ -17,7 +17,7 @@ CALLS = {
     "frequency": jeffreys.frequency_centroid,
     "weighted": lambda X: jeffreys.positive_centroid(X, np.arange(np.shape(X)[0])),
     "smooth": jeffreys.smooth,
-    "divergence": lambda X: jeffreys.divergence(X, X[::-1]),
+    "divergence": lambda X: jeffreys.divergence(X, GOOD[::-1].astype("f")),
     "pairwise": jeffreys.pairwise_divergences,
     "nearest": lambda X: jeffreys.nearest(X, X, 3)[0],
     "kmeans": lambda X: jeffreys.kmeans(X, 3, random_state=0).centers,
@@ -43,7 +43,7 @@ def test_dtypes_and_layouts(call, tmp_path):
         *(np.ma.masked_array(X), np.load(tmp_path / "rows.npy", mmap_mode="r")),
     ]
     for given in inputs:
-        got = call(given)
+        got = np.asarray(call(given))
         assert got.dtype == np.float64
         close(got, expected, 1e-14)
         same(given, GOOD)
@@ -61,7 +61,7 @@ def test_bad_values(call, form, value, word):
     for row, bin in (0, 0), (17, 5), (40, 10):
         X = GOOD.astype(float)
         X[row, bin] = X[40, 10] = value
-        with pytest.raises(ValueError, match=f"[Xp] has .*{word}.* row {row}, bin {bin}[.]"):
+        with pytest.raises(ValueError, match=f"[XYp] has .*{word}.* row {row}, bin {bin}[.]"):
             call(form(X))
 
 

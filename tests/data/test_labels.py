@@ -4,6 +4,8 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -14,7 +16,6 @@ from containers import LABELLED, partitioned
 from jeffreys import (
     CentroidAccumulator,
     JeffreysKMeans,
-    LabelWarning,
     divergence,
     kmeans,
     positive_centroid,
@@ -44,7 +45,7 @@ def twice(first, second):
 
 # Each takes two frames, and gives what it does for their arrays if they are paired by position.
 MEETINGS = {
-    "p and q": lambda X, Y: divergence(X, Y[::-1]),
+    "p and q": lambda X, Y: divergence(X, Y + 1),
     "X and Y": lambda X, Y: jeffreys.pairwise_divergences(X, Y[:2] + 1),
     "init": lambda X, Y: kmeans(X, 2, init=Y[:2], max_iter=1).centers,
     "an estimator's init": lambda X, Y: (
@@ -93,10 +94,10 @@ def test_partly_shared_labels(meet, other, label):
 
 @meetings
 def test_nothing_in_common(meet):
-    with pytest.raises(ValueError, match="shares none"):
+    with pytest.raises(ValueError, match="'a' and 'w' come first"):
         meet(frame(list("abcd")), frame(list("wxyz")))
-    with pytest.warns(LabelWarning, match="'a' and 5 come first"):
-        close(meet(frame(list("abcd")), frame([5, 6, 7, 8])), meet(A, A))
+    with pytest.raises(ValueError, match="'a' and 5 come first"):
+        meet(frame(list("abcd")), frame([5, 6, 7, 8]))
 
 
 @meetings
@@ -105,16 +106,15 @@ def test_default_numbers(meet):
         close(meet(frame(None), frame(columns)), meet(A, A))
         close(meet(frame(columns), frame(None)), meet(A, A))
     for pair in (None, ORDER), (ORDER, None):
-        with pytest.warns(UserWarning, match="paired by position") as caught:
-            close(meet(*map(frame, pair)), meet(A, A))
-        assert caught[0].filename == __file__
-    with pytest.warns(LabelWarning, match="0 and 1 come first"):
-        close(meet(frame(None), frame(pd.RangeIndex(1, 5))), meet(A, A))
+        with pytest.raises(ValueError, match="same numbers in another order"):
+            meet(*map(frame, pair))
+    with pytest.raises(ValueError, match="0 and 1 come first"):
+        meet(frame(None), frame(pd.RangeIndex(1, 5)))
 
 
 def test_labels_that_pandas_3_makes_a_range():
     p, q = (pd.Series(dict(enumerate([0.7, 0.2, 0.1], first))) for first in (0, 1))
-    with pytest.raises((ValueError, LabelWarning)):  # warnings are errors here
+    with pytest.raises(ValueError, match="bins"):
         divergence(p, q)
     ids = np.roll(np.arange(60), 7)
     X, weights = frame(None).set_axis(pd.Index(ids, name="id")), np.arange(60.0) ** 2
@@ -125,9 +125,9 @@ def test_labels_that_pandas_3_makes_a_range():
 
 def test_series_with_nothing_in_common():
     p, q = pd.Series({"red": 0.7, "blue": 0.3}), pd.Series({"teal": 0.7, "pink": 0.3})
-    with pytest.warns(LabelWarning, match="'red' and 'teal'"):
-        assert jeffreys.js_divergence(p, q) == 0
-    with pytest.warns(LabelWarning, match="the rows of X and weights"):
+    with pytest.raises(ValueError, match="'red' and 'teal'"):
+        jeffreys.js_divergence(p, q)
+    with pytest.raises(ValueError, match="the rows of X and weights"):
         positive_centroid(ROWS, WEIGHTS.add_prefix("other "))
     positive_centroid(frame(None)[::2], pd.Series(np.ones(30)))  # as after a filter
 
@@ -184,17 +184,88 @@ def test_rows_of_a_batch():
 def test_rows_that_cannot_be_paired_by_label():
     expected = positive_centroid(A, WEIGHTS.values)
     same(positive_centroid(ROWS, WEIGHTS.reset_index(drop=True)), expected)
-    with pytest.warns(UserWarning, match="only some row labels"):
-        same(positive_centroid(ROWS, WEIGHTS.rename({"row 3": "other"})), expected)
-    with pytest.warns(UserWarning, match="numbered 0, 1, 2"):
-        same(positive_centroid(frame(None), WEIGHTS.set_axis(range(59, -1, -1))), expected)
+    with pytest.raises(ValueError, match="only some row labels"):
+        positive_centroid(ROWS, WEIGHTS.rename({"row 3": "other"}))
+    for backward in range(59, -1, -1), [*map(str, range(59, -1, -1))]:
+        with pytest.raises(ValueError, match="numbered 0, 1, 2"):
+            positive_centroid(frame(None), WEIGHTS.set_axis(backward))
+    with pytest.raises(ValueError, match="101 and '103' come first"):
+        positive_centroid(ROWS[:3].set_axis([101, 102, 103]), pd.Series(1, ["103", "102", "101"]))
     with pytest.raises(ValueError, match="0 is repeated"):
         positive_centroid(ROWS.set_axis(GROUPS), WEIGHTS.set_axis(GROUPS[::-1]))
 
 
-def test_the_estimators_keep_to_positions():
-    model = JeffreysKMeans(2, init=A[:2]).fit(ROWS, sample_weight=WEIGHTS[::-1])
-    close(model.cluster_centers_, kmeans(A, 2, WEIGHTS.values[::-1], init=A[:2]).centers)
-    close(model.score(ROWS, sample_weight=WEIGHTS[::-1]), -model.inertia_, 1e-11)
+def test_the_estimators_refuse_another_order():
+    model = JeffreysKMeans(2, init=A[:2]).fit(ROWS, sample_weight=WEIGHTS)
+    close(model.cluster_centers_, kmeans(A, 2, WEIGHTS.values, init=A[:2]).centers)
+    y = pd.Series(GROUPS, ROWS.index)
+    classifier = jeffreys.JeffreysNearestCentroid().fit(ROWS, y)
+    for call in (
+        lambda: model.fit(ROWS, sample_weight=WEIGHTS[::-1]),
+        lambda: model.score(ROWS, sample_weight=WEIGHTS[::-1]),
+        lambda: jeffreys.MiniBatchJeffreysKMeans(2).partial_fit(ROWS, sample_weight=WEIGHTS[::-1]),
+        lambda: classifier.fit(ROWS, y[::-1]),
+        lambda: classifier.fit(ROWS, y[::-1].to_frame()),
+        lambda: classifier.score(ROWS, y[::-1]),
+        lambda: classifier.score(ROWS, y, WEIGHTS[::-1]),
+    ):
+        with pytest.raises(ValueError, match="rows of X in another order"):
+            call()
     with pytest.raises(ValueError, match="same order"):
         model.fit(frame([5, 6, 7, 8])).predict(frame([5, 6, 7, 8], ORDER))
+
+
+def test_smooth_keeps_the_kind_and_the_labels():
+    a, b = pd.Series({"ok": 90, "fail": 10}), pd.Series({"fail": 90, "ok": 10})
+    close(divergence(jeffreys.smooth(a), jeffreys.smooth(b)), 3.515559, 1e-6)
+    table, expected = frame(list("abcd")), jeffreys.smooth(A)
+    indexed = pa.Table.from_pandas(table.set_axis(ROWS.index))
+    for rows in table, pl.from_pandas(table), pa.table(table), pa.record_batch(table), indexed:
+        got = jeffreys.smooth(rows)
+        assert type(got) is type(rows)
+        same(divergence(got, pd.DataFrame(expected, columns=list("abcd")).iloc[:, ORDER]), [0] * 60)
+    assert jeffreys.smooth(indexed).to_pandas().index.equals(ROWS.index)
+    assert jeffreys.smooth(ROWS).index.equals(ROWS.index)
+    array = xr.DataArray(A, {"bin": list("abcd")}, ("row", "bin"), "counts")
+    xr.testing.assert_identical(jeffreys.smooth(array), array.copy(data=expected))
+    for column in pl.Series("n", [1, 3]), pa.array([1, 3]), pa.chunked_array([[1], [3]]):
+        assert isinstance(jeffreys.smooth(column), pa.Array | type(column))
+        same(np.asarray(jeffreys.smooth(column)), [0.25, 0.75])
+
+
+def test_the_rows_of_two_frames_pair_by_label():
+    same(divergence(ROWS, ROWS[::-1]), np.zeros(60))
+    same(divergence(ROWS[:1], ROWS[1:2]), divergence(A[:1], A[1:2]))
+    for other, message in (ROWS[1:], "only some row labels"), (ROWS[:-1].T.add_prefix("x").T, "x"):
+        with pytest.raises(ValueError, match=message):
+            divergence(ROWS[:-1], other)
+
+
+@pytest.mark.parametrize("coordinates", [{}, {"item": list("wxyz"), "row": [1, 2, 3, 4]}])
+def test_the_axes_of_xarrays_pair_by_name(coordinates):
+    p = xr.DataArray(A[:16].reshape(4, 4, 4), coordinates, ("item", "row", "bin"))
+    square = p[0]
+    same(divergence(square, square.T), np.zeros(4))
+    same(divergence(p, p.T), np.zeros((4, 4)))
+    same(divergence(p, p.isel(row=0)), divergence(p.values, p.values[:, :1]))
+    same(divergence(p.isel(row=0), p.T), divergence(p.values[:, :1], p.values).T)
+    same(jeffreys.nearest(square, square.T)[0], np.zeros((4, 1)))
+    same(jeffreys.predict(square, square.T), range(4))
+    if coordinates:
+        same(divergence(p, p[::-1, ::-1]), np.zeros((4, 4)))
+    with pytest.raises(ValueError, match="do not pair up"):
+        divergence(square, square.T.rename(row="other"))
+
+
+def test_a_column_of_weights_and_a_fit_as_labels():
+    expected = positive_centroid(A, WEIGHTS.values)
+    for column in (
+        WEIGHTS.values[:, None],
+        WEIGHTS[::-1].to_frame(),
+        WEIGHTS.values[:, None].tolist(),
+    ):
+        same(positive_centroid(ROWS, column), expected)
+    fit = kmeans(A, 3, random_state=0)
+    same(jeffreys.summarize(A, fit).means, jeffreys.summarize(A, fit.labels).means)
+    same(positive_centroid(A, labels=fit), positive_centroid(A, labels=fit.labels))
+    assert jeffreys.silhouette_score(A, fit) == jeffreys.silhouette_score(A, fit.labels)

@@ -23,7 +23,7 @@ def test_results_equal_the_dense_ones(recipe, rng):
         lambda X: jeffreys.positive_centroid(X[8:], **recipe),
         lambda X: jeffreys.pairwise_divergences(X, **recipe),
         lambda X: jeffreys.pairwise_divergences(X, DENSE[:9], normalize=True, **recipe),
-        lambda X: jeffreys.nearest(DENSE[:9], X, 5, normalize=True, **recipe)[0],
+        lambda X: jeffreys.nearest(DENSE[8:17], X, 5, normalize=True, **recipe)[0],
     ]
     for call in calls:
         close(call(X), call(DENSE), 1e-10)
@@ -31,7 +31,7 @@ def test_results_equal_the_dense_ones(recipe, rng):
 
 @pytest.mark.parametrize("recipe", [{}, *RECIPES])
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.filterwarnings("ignore:X has no counts")
+@pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
 def test_kmeans_equals_the_dense_one(mode, recipe):
     rows = DENSE[8:] if mode == "positive" else DENSE
     options = {"centroid": mode, "random_state": 0, **recipe}
@@ -87,6 +87,6 @@ def test_a_matrix_far_too_large_to_be_dense(rng):
     X = sparse.csr_array((np.ones(10 * n), bins, np.arange(n + 1) * 10), shape=(n, d))
     got = jeffreys.kmeans(X, 2, random_state=0, n_init=1)
     same(got.labels == got.labels[1], topic)
-    centres = jeffreys.frequency_centroid(X, labels=got.labels, smoothing=got.smoothing)
+    centres = jeffreys.frequency_centroid(X, labels=got.labels, smoothing="auto")
     close(got.centers, centres, 1e-10)
     same(jeffreys.nearest(X[:4], X, 2, smoothing=0.1)[1][:, 1] % 2, topic[:4])

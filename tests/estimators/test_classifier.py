@@ -5,13 +5,16 @@ from scipy import sparse, special
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from jeffreys import JeffreysNearestCentroid, frequency_centroid, positive_centroid, smooth
-from support import all_pairs, close, documents, same
+from support import CHECKS_WITH_BLANK_ROWS, all_pairs, close, documents, same
 
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks(
-    [JeffreysNearestCentroid()],
-    expected_failed_checks=lambda _: {"check_decision_proba_consistency": "it feeds negative data"},
+    [JeffreysNearestCentroid(), JeffreysNearestCentroid(pseudocount=0.01)],
+    expected_failed_checks=lambda model: {
+        "check_decision_proba_consistency": "it feeds negative data",
+        **({} if model.pseudocount else CHECKS_WITH_BLANK_ROWS),
+    },
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -27,8 +30,9 @@ def test_it_classifies_by_exact_centroids(backend, form, kind, rng):
     )
     model = JeffreysNearestCentroid(centroid=kind).fit(form(X), names[topics], weights)
     centroid = frequency_centroid if kind == "frequency" else positive_centroid
-    close(model.centroids_, centroid(X, weights, labels=topics, smoothing=0.1))
-    direct = all_pairs(smooth(X, smoothing=0.1, normalize=kind == "frequency"), model.centroids_)
+    close(model.centroids_, centroid(X, weights, labels=topics, smoothing="auto"))
+    steps = {"smoothing": model.smoothing_, "background": model.background_}
+    direct = all_pairs(smooth(X, **steps, normalize=kind == "frequency"), model.centroids_)
     same(model.predict(form(X)), names[direct.argmin(axis=1)])
     close(model.decision_function(form(X)), -direct, 1e-9)
     assert model.score(form(X), names[topics]) > 0.8

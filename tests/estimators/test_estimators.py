@@ -14,7 +14,18 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import exact
 from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, frequency_centroid, kmeans, smooth
-from support import MODES, all_pairs, close, counts, documents, forms, patches, python, same
+from support import (
+    MODES,
+    all_pairs,
+    as_new_rows,
+    close,
+    counts,
+    documents,
+    forms,
+    patches,
+    python,
+    same,
+)
 
 both = pytest.mark.parametrize("Model", [JeffreysKMeans, MiniBatchJeffreysKMeans])
 EXCUSED = {
@@ -86,8 +97,8 @@ def test_other_metrics(backend, Model, metric, form, rng):
 def test_mini_batches_under_other_metrics_keep_the_centroid(backend, metric):
     X, model = counts(300, 12), MiniBatchJeffreysKMeans(1, metric=metric)
     model = pickle.loads(pickle.dumps(model.partial_fit(X[:100]))).partial_fit(X[100:])
-    close(model.cluster_centers_, [exact.CENTROIDS[metric](smooth(X, smoothing=model.smoothing_))])
-    assert model.smoothing_ == 0.1 * (metric == "kl")
+    rows = as_new_rows(X, fitted=X[:100]) if metric == "kl" else smooth(X)
+    close(model.cluster_centers_, [exact.CENTROIDS[metric](rows)], 1e-12)
     with pytest.raises(ValueError, match="metric has changed"):
         model.set_params(metric="jeffreys").partial_fit(X)
     assert model.n_steps_ == 2
@@ -169,7 +180,7 @@ def test_partial_fit_gives_exact_centroids(backend, form, rng):
     X, topics = documents(600, 50, length=200)
     weights = rng.random(600) * np.repeat([1, 100, 0.01], 200)
     start = frequency_centroid(X, labels=topics, smoothing=0.1)
-    model = MiniBatchJeffreysKMeans(4, init=start)
+    model = MiniBatchJeffreysKMeans(4, init=start, smoothing=0.1)
     for part in np.split(np.arange(600), [200, 201, 400]):
         model.partial_fit(form(X[part]), sample_weight=weights[part])
     close(
@@ -178,12 +189,12 @@ def test_partial_fit_gives_exact_centroids(backend, form, rng):
 
 
 @pytest.mark.parametrize("first", ["fit", "partial_fit"])
-@pytest.mark.filterwarnings("ignore:X has no counts")
+@pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
 def test_a_later_batch_may_have_empty_bins(first):
     model = getattr(MiniBatchJeffreysKMeans(2, random_state=0), first)(patches(50, 4))
-    assert model.smoothing_ == (0 if first == "fit" else 0.1)
     model.partial_fit([[0, 0, 3, 1], [0, 0, 0, 0]])
-    assert model.smoothing_ == 0.1
+    assert model.smoothing_ == 0
+    assert model.labels_.tolist() == [*model.predict([[0, 0, 3, 1]]), -1]
     assert (model.cluster_centers_ > 0).all()
 
 
@@ -208,8 +219,7 @@ def test_fit_moves_unused_centres():
     assert (
         len(set(MiniBatchJeffreysKMeans(3, init=X[[0, 0, 0]], random_state=0).fit_predict(X))) == 3
     )
-    with pytest.warns(RuntimeWarning, match="only 2 distinct"):
-        MiniBatchJeffreysKMeans(3, random_state=0).fit(X[[0, 0, 1, 1]])
+    assert MiniBatchJeffreysKMeans(3, random_state=0).fit(X[[0, 0, 1, 1]]).inertia_ < 1e-25
 
 
 def test_batches_do_not_miss_heavy_rows(rng):

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -8,7 +10,17 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from jeffreys import JeffreysNeighborsTransformer, smooth
-from support import all_pairs, close, counts, documents, each_metric, forms, same
+from support import (
+    CHECKS_WITH_BLANK_ROWS,
+    all_pairs,
+    as_new_rows,
+    close,
+    counts,
+    documents,
+    each_metric,
+    forms,
+    same,
+)
 
 X, TOPICS = documents(400, 30, topics=3, length=300)
 J = all_pairs(*[smooth(X, smoothing=0.1)] * 2)
@@ -18,9 +30,10 @@ J = all_pairs(*[smooth(X, smoothing=0.1)] * 2)
 @parametrize_with_checks(
     [
         JeffreysNeighborsTransformer(),
-        JeffreysNeighborsTransformer(mode="connectivity"),
-        JeffreysNeighborsTransformer(centered=True),
-    ]
+        JeffreysNeighborsTransformer(mode="connectivity", pseudocount=0.01),
+        JeffreysNeighborsTransformer(centered=True, pseudocount=0.01),
+    ],
+    expected_failed_checks=lambda model: {} if model.pseudocount else CHECKS_WITH_BLANK_ROWS,
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -36,7 +49,7 @@ def assert_same_graph(got, expected):
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("mode", ["distance", "connectivity"])
 def test_the_graph_is_scikit_learn_s(backend, form, mode):
-    ours = JeffreysNeighborsTransformer(4, mode=mode)
+    ours = JeffreysNeighborsTransformer(4, mode=mode, smoothing=0.1)
     theirs = KNeighborsTransformer(n_neighbors=4, mode=mode, metric="precomputed")
     assert_same_graph(ours.fit_transform(form(X[:300])), theirs.fit_transform(J[:300, :300]))
     assert_same_graph(ours.transform(form(X[300:])), theirs.transform(J[300:, :300]))
@@ -57,8 +70,8 @@ def test_copies_are_neighbours_and_a_row_is_not_its_own():
 @pytest.mark.parametrize("normalize", [True, False])
 def test_a_new_row_with_an_empty_bin_is_smoothed_alone(backend, form, normalize):
     Y, new = counts(400, 8) + 1, counts(40, 8) + np.arange(40)[:, None] % 2
-    model = JeffreysNeighborsTransformer(3, normalize=normalize).fit(Y)
-    prepared = [smooth(row, smoothing=0.1 * (0 in row), normalize=normalize) for row in new]
+    model = JeffreysNeighborsTransformer(3, normalize=normalize, centered=False).fit(Y)
+    prepared = as_new_rows(new, fitted=Y, normalize=normalize)
     expected = np.sort(all_pairs(prepared, smooth(Y, normalize=normalize)))[:, :3]
     np.testing.assert_allclose(model.kneighbors(form(new))[0], expected, 1e-12, 1e-28)
     same(model.kneighbors(form(new[1:2]))[0], model.kneighbors(form(new))[0][1:2])
@@ -67,7 +80,7 @@ def test_a_new_row_with_an_empty_bin_is_smoothed_alone(backend, form, normalize)
 def test_it_feeds_a_classifier():
     labels, last = np.arange(400) % 3, KNeighborsClassifier(7, metric="precomputed")
     expected = last.fit(J[:300, :300], labels[:300]).predict(J[300:, :300])
-    pipeline = make_pipeline(JeffreysNeighborsTransformer(7), last)
+    pipeline = make_pipeline(JeffreysNeighborsTransformer(7, smoothing=0.1), last)
     same(pipeline.fit(X[:300], labels[:300]).predict(X[300:]), expected)
 
 
@@ -75,7 +88,10 @@ def test_it_feeds_dbscan():
     last = DBSCAN(np.sort(J)[:, 100].min() * 0.99, metric="precomputed")
     expected = last.fit_predict(J)
     assert expected.max() >= 2
-    same(make_pipeline(JeffreysNeighborsTransformer(100), last).fit_predict(X), expected)
+    same(
+        make_pipeline(JeffreysNeighborsTransformer(100, smoothing=0.1), last).fit_predict(X),
+        expected,
+    )
 
 
 def test_it_feeds_tsne():
@@ -123,7 +139,7 @@ def test_centered_on_enough_rows_for_threads_and_the_screen(compiled, n, d):
     rows = cells(n, d)[0] * (1 + np.random.default_rng(1).random((n, d)) / 10)
     model = JeffreysNeighborsTransformer(5, centered=True, n_threads=2).fit(rows)
     values, indices = model.kneighbors(rows)
-    prepared = smooth(rows, smoothing=0.1)
+    prepared = smooth(rows, smoothing="auto")
     pairs = all_pairs(prepared[::300], prepared)
     assert_centered((values[::300], indices[::300]), pairs, model.mean_divergences_)
     same(model.set_params(n_threads=1).kneighbors(rows)[0], values)
@@ -147,5 +163,29 @@ def test_centered_needs_finite_divergences():
         model.fit([[1, 2], [0, 1]])
     same(model.fit([[1, 2, 0], [2, 1, 0]]).kneighbors()[1], [[1], [0]])
     same(model.fit([[1, 2]] * 3).transform([[1, 2], [2, 1]]).indices, [0, 1, 0, 1])
-    with pytest.raises(TypeError, match="centered must be True or False"):
+    with pytest.raises(ValueError, match="centered must be True, False or 'auto'"):
         model.set_params(centered="yes").fit(X)
+
+
+def test_rows_that_are_no_copies_are_not_taken_for_them():
+    model = JeffreysNeighborsTransformer(1, centered=True)
+    same(model.fit([[3, 0, 0], [0, 0, 1], [9, 1, 0], [0, 1, 9]]).kneighbors()[1][:2, 0], [2, 3])
+    rows = np.array(list(itertools.product(range(5), repeat=5)))[1:]
+    rows = rows[np.gcd.reduce(rows, axis=1) == 1]  # so that no two have the same shares
+    values, indices = model.fit(rows).kneighbors(rows, 2)
+    same(indices[:, 0], np.arange(len(rows)))
+    assert np.mean(values[:, 1] > 0) > 0.99  # only the greatest outlier is at 0 from others
+
+
+def test_the_default_graph_is_centered_where_that_helps(rng):
+    # One kind of cell is read much more deeply, and so is near to all the others.
+    kinds = np.arange(600) % 5
+    shares = np.exp(1.5 * rng.normal(size=2000) + 0.5 * rng.normal(size=(5, 2000)))
+    depths = np.where(kinds == 0, 1500, 150)
+    rows = rng.multinomial(depths, (shares / shares.sum(axis=1, keepdims=True))[kinds])
+    model = JeffreysNeighborsTransformer(10).fit(rows)
+    plain = JeffreysNeighborsTransformer(10, centered=False).fit(rows)
+    assert (model.centered_, plain.centered_) == (True, False)
+    shares = [np.mean(kinds[each.kneighbors()[1]] == kinds[:, None]) for each in (model, plain)]
+    assert shares[0] > shares[1] + 0.2
+    assert not model.fit(counts(900, 32)).centered_

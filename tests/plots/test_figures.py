@@ -1,5 +1,6 @@
 """Figures show the raw shares, on one scale, and can be read."""
 
+import copy
 from itertools import combinations
 
 import numpy as np
@@ -64,7 +65,8 @@ FIGURES = {
         pd.DataFrame(counts(90, 64), columns=np.linspace(0, 1, 64)), np.arange(90) % 5
     ).plot(),
     "no markers": lambda: jeffreys.summarize([[1, 1], [0, 0], [2, 2]], [0, 1, 2]).plot(),
-    "no counts": lambda: jeffreys.summarize(np.zeros((3, 50)), [0, 0, 0]).plot(),
+    "one count": lambda: jeffreys.summarize(np.eye(3, 50) * [[1], [0], [0]], [0, 0, 0]).plot(),
+    "loaded": lambda: copy.deepcopy(jeffreys.summarize(np.eye(9, 50) + 1, np.arange(9) % 3)).plot(),
     "choice": lambda: jeffreys.choose_k(X, range(1, 6), n_resamples=1, random_state=0).plot(),
 }
 

@@ -54,19 +54,20 @@ def test_links(page):
 
 def test_the_table_of_defaults():
     text = (ROOT / "docs/guide/input.md").read_text("utf-8").split("## Defaults")[1].split("##")[0]
+    rows = re.findall(r"^\| (?:Formulas|Models) \| (.*) \| .* \| `(.*)` \|$", text, re.M)
     stated = {
-        call: [ast.literal_eval(cell.strip("`")) if cell[0] == "`" else None for cell in cells]
-        for calls, *cells in re.findall(r"^\| (`.*) \| (.*) \| (.*) \|$", text, re.M)
+        call: ast.literal_eval(smoothing)
+        for calls, smoothing in rows
         for call in re.findall(r"`(\w+)`", calls)
     }
     for name in {*jeffreys.__all__, *jeffreys._ESTIMATORS} - {"KMeansResult"}:
         call = getattr(jeffreys, name)
         if inspect.isfunction(call) or (inspect.isclass(call) and not issubclass(call, Warning)):
             given = inspect.signature(call).parameters
-            defaults = [
-                given[key].default if key in given else None for key in ("normalize", "smoothing")
-            ]
-            assert stated.get(name, [None, None]) == defaults, name
+            if "smoothing" in given:
+                assert given["smoothing"].default == stated[name], name
+            if "normalize" in given and stated[name] == "auto":
+                assert given["normalize"].default is True, name
 
 
 def test_demo(tmp_path):

@@ -58,7 +58,7 @@ def test_few_files_ask_which_divergence_they_have():
     one = rf"(?:JEFFREYS|KULLBACK_LEIBLER|JENSEN_SHANNON|HELLINGER|{names})"
     asking = found(rf"(?:[=!]=| is) {one}(?![._])", ".py", ".pyx", ".pxd", ".pxi")
     files = {path.name for path, _ in asking}
-    assert files == {"dispatch.pxd", "released.py", "commands.py", "clustering.py"}
+    assert files == {"dispatch.pxd", "commands.py", "clustering.py"}
 
 
 def test_errstate_is_no_decorator():

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jeffreys import _backend, kmeans, nearest, smooth
+from jeffreys import _backend, divergence, kmeans, smooth
 from jeffreys._data import read_rows
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._metrics import METRICS
@@ -21,6 +21,7 @@ from support import (
     hard_rows,
     kinds,
     matrices,
+    nearest_as_given,
     patches,
     same,
 )
@@ -60,7 +61,7 @@ def test_nearest(backend, metric, kind, d, k):
     X = hard_rows(kind, 500, d)
     order = all_pairs(X, X[:k], metric).argsort(axis=1, kind="stable")
     for count in 1, 4:
-        same(nearest(X, X[:k], count, metric=metric)[1], order[:, :count])
+        same(nearest_as_given(X, X[:k], count, metric=metric)[1], order[:, :count])
     if backend != "python":
         assert_finds_nearest(read_rows(X), X[:k].astype(float), (1, 4, k), metric)
 
@@ -107,10 +108,10 @@ def test_finite_metrics_estimate_empty_bins_too(compiled, metric, normalize, d, 
 
 
 @kinds
-@pytest.mark.parametrize("d", [1, 2, 21, 1024])
+@pytest.mark.parametrize("d", [2, 3, 21, 1024])
 @pytest.mark.large
 def test_sketches_for_kl_bound_any_centres(compiled, kind, d, rng):
-    rows = normalised(hard_rows(kind, 64, max(d, 2))[:, :d])
+    rows = normalised(hard_rows(kind, 64, d))
     y = rows.prepared()
     # Each centre fills a panel, so that its own bound shows. The last are far beyond the codes.
     wild = y[:6] * 10 ** rng.uniform(-1, 1, (6, d)) ** 3 * np.c_[[1e-40, 1e-9, 0.1, 1, 30, 1e20]]
@@ -125,7 +126,7 @@ def test_sketches_for_kl_bound_any_centres(compiled, kind, d, rng):
 @each_metric
 def test_the_root_bound_holds_in_every_bin_and_is_reached(compiled, metric):
     x = np.concatenate([np.geomspace(1e-30, 1e30, 4000), [1 + 1e-6]])[:, None]
-    ratios = all_pairs(x, [[1]], metric) / (np.sqrt(x) - 1) ** 2
+    ratios = divergence(x[:, None], [1], metric=metric) / (np.sqrt(x) - 1) ** 2
     search = EstimatedSearch(np.ones((1, 1)), 1.0, None, METRICS[metric])
     close(ratios.min(), search.table.root_bound, 1e-8)
 

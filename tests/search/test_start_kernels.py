@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jeffreys import _backend, centroid, nearest
+from jeffreys import _backend, centroid
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._data import RAW, PreprocessingOptions, read_dataset
 from jeffreys._metrics import METRICS
@@ -11,7 +11,15 @@ from jeffreys._reference import search as twins
 from jeffreys._search import Bisection
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from support import all_pairs, close, counts, each_metric, patches, same
+from support import (
+    all_pairs,
+    close,
+    counts,
+    each_metric,
+    nearest_as_given,
+    patches,
+    same,
+)
 
 
 def test_sorting_and_picking_rows(compiled, rng):
@@ -78,7 +86,7 @@ def test_a_first_search_of_many_centres_is_exact(compiled, metric, k, d):
     # Their panels are scanned in bulk, and bytes have a reader of their own.
     X, centres = np.minimum(counts(1500, d), 255).astype(np.uint8), patches(4000, d)[-k:]
     options = {"metric": metric, "normalize": True, "pseudocount": 0.5}
-    values, indices = nearest(X, centres, **options)
+    values, indices = nearest_as_given(X, centres, **options)
     rows, centres = ((a + 0.5) / (a + 0.5).sum(axis=1, keepdims=True) for a in (X[::9], centres))
     expected = all_pairs(rows, centres, metric)
     close(values[::9, 0], expected.min(axis=1), 1e-9)

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import exact
-from jeffreys import NeighborIndex, nearest
 from jeffreys._data import Preprocessing, read_rows
 from jeffreys._metrics import METRICS
 from jeffreys._search import Searcher, neighbours
@@ -19,8 +18,10 @@ from support import (
     each_metric,
     finite_metrics,
     hard_rows,
+    index_as_given,
     kinds,
     matrices,
+    nearest_as_given,
     patches,
     same,
 )
@@ -119,13 +120,13 @@ def test_the_choice_of_route(compiled, monkeypatch, rng):
         lambda *a, **options: plain.append(a[0].n) or Searcher(*a, **options),
     )
     Y = patches(20_000, 64)
-    got = nearest(Y[:6000], Y, 3, n_threads=2)
+    got = nearest_as_given(Y[:6000], Y, 3, n_threads=2)
     assert plain == []
-    same(nearest(Y[:5], Y, 3)[1], got[1][:5])
+    same(nearest_as_given(Y[:5], Y, 3)[1], got[1][:5])
     assert plain == [5]  # too few to repay a tree
-    same(nearest(Y[:6000], Y, 3, n_threads=1), got)
+    same(nearest_as_given(Y[:6000], Y, 3, n_threads=1), got)
     noise = rng.dirichlet(np.full(64, 2), 6000)
-    index = NeighborIndex(noise)
+    index = index_as_given(noise)
     same(index.query(noise[:1000])[1][:, 0], np.arange(1000))
     index.query(rng.dirichlet(np.full(64, 2), 1000), 5)
     assert plain == [5, 1000]
@@ -134,4 +135,7 @@ def test_the_choice_of_route(compiled, monkeypatch, rng):
 def test_a_plain_search_goes_by_windows(backend, monkeypatch, rng):
     monkeypatch.setattr(neighbours, "WINDOW_VALUES", 1)
     X = rng.integers(1, 4, (1500, 3))
-    same(nearest(X[:50], X, 2)[1], all_pairs(X[:50], X).argsort(axis=1, kind="stable")[:, :2])
+    same(
+        nearest_as_given(X[:50], X, 2)[1],
+        all_pairs(X[:50], X).argsort(axis=1, kind="stable")[:, :2],
+    )

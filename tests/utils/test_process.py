@@ -7,12 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
 import pytest
 from scipy import sparse
 
 import jeffreys
 from jeffreys import _backend
+from jeffreys._native import cpu
 from jeffreys._utils import threads
 from jeffreys._utils.floating import ignoring
 from support import counts, patches, python, same
@@ -196,3 +198,31 @@ def test_threads_keep_their_own_floating_point_errors():
         for thread in threads:
             step(thread)
     assert seen == {"raise": "raise", "print": "print"}
+
+
+def test_a_cpu_that_flushes_subnormals(backend):
+    X = np.array([[1, 1e-310, 2], [3, 1e-320, 1], [1, 0, 5]] * 9)
+    calls = [
+        lambda: jeffreys.frequency_centroid([[1.0, 9], [8, 2]]),
+        lambda: jeffreys.positive_centroid(X[:2]),
+        lambda: jeffreys.CentroidAccumulator().update(X[:2]).centroid(),
+        lambda: jeffreys.divergence(X[0], X[1]),
+        lambda: jeffreys.kmeans(X, 2, random_state=0).centers,
+        lambda: jeffreys.JeffreysKMeans(2, random_state=0).fit(X).transform(X),
+        lambda: jeffreys.frequency_centroid(np.tile(X[:2], (10**6, 1)), n_threads=2),
+        lambda: jeffreys.positive_centroid(da.from_array(X[:2], 1)),
+    ]
+    expected = [call() for call in calls]
+    flushing = 1 << 24 if platform.machine() in ("aarch64", "arm64") else 0x8040
+    before = cpu.swap_flush_mode(flushing)
+    try:
+        got = [call() for call in calls]
+        # The kernels are also called from compiled code, which leaves the mode as it is.
+        direct = np.empty((1, 2))
+        means, mean_logs = np.array([[0.45, 0.55]]), np.log([[0.08, 0.18]]) / 2
+        _backend.kernels.solve(means, mean_logs, 1, direct, None)
+    finally:
+        assert cpu.swap_flush_mode(before) == flushing
+    for found, wanted in zip(got, expected, strict=True):
+        same(found, wanted)
+    np.testing.assert_allclose([got[0], direct[0]], [[0.424893, 0.575107]] * 2, 2e-6)

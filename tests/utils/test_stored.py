@@ -111,14 +111,44 @@ def test_summaries_centered_neighbours_and_probabilities(backend):
     close(stored["summary"].means, jeffreys.summarize(X, LABELS).means)
     assert stored["summary"].to_frame(1)["bin"].tolist() == ["a", "c"]
     assert stored["stability"].labels.tolist() == stored["choice"].result.labels.tolist() == LABELS
-    centered = jeffreys.JeffreysNeighborsTransformer(1, centered=True)
+    centered = jeffreys.JeffreysNeighborsTransformer(1, centered=True, smoothing=0.1)
     close(stored["transformer"].transform(X).data, centered.fit_transform(X).data, 1e-11)
-    classifier = jeffreys.JeffreysNearestCentroid().fit(X, LABELS)
+    classifier = jeffreys.JeffreysNearestCentroid(smoothing=0.1).fit(X, LABELS)
     close(stored["classifier"].predict_proba(X), classifier.predict_proba(X), 1e-9)
     same(jeffreys.load(FOLDER / "model-format-6.npz").predict(X), LABELS)
     assert paths_in(pickle.dumps(stored)) == {"jeffreys"}
     older = load("searches", 2)
     assert (older["classifier"].temperature_, older["transformer"].centered) == (1, False)
+
+
+def test_objects_with_automatic_smoothing(backend):
+    # They had default options, and the fit's rows ended with one that has no counts.
+    stored = load("auto", 7)
+    new = pd.DataFrame([[5, 0, 0], [0, 0, 1], [4, 1, 1]], columns=list("abc"))
+    fresh = jeffreys.kmeans(X, 2, init=X[[0, 5]] + 0.5)
+    for result in stored["result"], jeffreys.load(FOLDER / "model-format-7.npz"):
+        same(result.labels, [*LABELS, -1])
+        close(result.codebook().transform(new), fresh.codebook().transform(new), 1e-9)
+    for name in "codebook", "kmeans", "minibatch":
+        close(stored[name].transform(new), fresh.codebook().transform(new), 1e-9)
+    same(stored["classifier"].predict(new), [0, 1, 0])
+    values, _ = jeffreys.nearest(new, X, 2)
+    close(stored["index"].query(new, 2)[0], values, 1e-9)
+    transformer = jeffreys.JeffreysNeighborsTransformer(1).fit(X)
+    close(stored["transformer"].transform(new).data, transformer.transform(new.values).data, 1e-9)
+    close(stored["summary"].means, jeffreys.summarize(X, LABELS).means)
+    assert paths_in(pickle.dumps(stored)) == {"jeffreys"}
+
+
+def test_an_older_fit_smooths_a_new_row_by_its_own_need():
+    result = load("named", 2)["result"]
+    rows = [[9000, 900, 0], [1, 0, 0]]
+    close(result.codebook().transform(rows), jeffreys.Codebook(result.centers).transform(rows))
+
+
+@pytest.mark.parametrize(("name", "version"), [("reading", 6), ("auto", 7)])
+def test_a_stored_summary_plots(name, version):
+    assert load(name, version)["summary"].plot().axes
 
 
 def test_another_cpu_gives_the_same_labels(backend):

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._centroid.groups import label_count, warn_of_unused
 from jeffreys._data import (
     DenseBlock,
     Labelled,
@@ -14,7 +13,7 @@ from jeffreys._data import (
     bin_order,
     check_pseudocount,
     check_smoothing,
-    doubt_one_bin,
+    count_groups,
     given_background,
     is_mean,
     is_real,
@@ -27,11 +26,12 @@ from jeffreys._sums.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_count, check_flag
-from jeffreys._utils.floating import ignoring
+from jeffreys._utils.floating import ignoring, own_floating_point_in_methods
 from jeffreys._utils.threads import Pool, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Labels, Method
 
 
+@own_floating_point_in_methods
 class CentroidAccumulator:
     """Running sums from which the centroid of all rows so far can be solved at any time.
 
@@ -51,7 +51,7 @@ class CentroidAccumulator:
         See `smooth`. "mean" is refused, as "auto" is.
     n_groups : int, optional
         Keep sums for this many groups. `update` then needs `labels`, and each result has a row
-        for each group: NaN, with an EmptyClusterWarning, if it has no weight yet.
+        for each group: NaN if it has no weight yet.
 
     Examples
     --------
@@ -147,7 +147,7 @@ class CentroidAccumulator:
         weights : array_like of shape (n,), optional
             Non-negative. A row of weight 0 is as if absent.
         labels : array_like of shape (n,), optional
-            Each row's group, from 0 to n_groups - 1.
+            Each row's group, from 0 to n_groups - 1. A row with no counts may have -1.
         n_threads : int, optional
             By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -170,19 +170,19 @@ class CentroidAccumulator:
             )
         if n_threads is not None:
             thread_count(n_threads)
-        plain = type(X) is np.ndarray and X.ndim == 2 and is_real(X.dtype)
+        plain = type(X) is np.ndarray and X.ndim == 2 and X.shape[1] > 1 and is_real(X.dtype)
         if plain and weights is None and labels is None and self._added(X, None, None):
             return self
         with Pool(n_threads) as pool:
+            X = unwrap(X, "X", any_order=weights is None and labels is None)
             dataset, k = read_dataset(X, pool, weights, labels), self._n_groups or 1
             rows = dataset.rows if isinstance(dataset, LocalDataset) and not dataset.bins else None
             if isinstance(rows, DenseBlock) and self._added(rows.X, rows.weights, rows.labels):
                 return self
-            if labels is not None and (count := dataset.reduce(label_count, max)) > k:
+            count = 0 if labels is None else dataset.reduce(count_groups, max, not self.pseudocount)
+            if count > k:
                 raise ValueError(f"labels must be below n_groups={k}; they reach {count - 1}")
             steps = self._steps_for(dataset.bins or self._bins, dataset.d)
-            if steps.normalize:
-                doubt_one_bin(dataset.n, dataset.d)
             sums = JEFFREYS.group_sums(dataset.for_one_pass(steps), k)
             self._absorb(sums, dataset.bins, dataset.dtype, "X")
         return self
@@ -248,9 +248,7 @@ class CentroidAccumulator:
         if self._n_groups is None:
             return cast(values[0], self._dtype)
         assert self._sums is not None
-        if (missing := ~self._sums.has_weight()).any():
-            warn_of_unused(missing, "groups")
-            values[missing] = np.nan
+        values[~self._sums.has_weight()] = np.nan
         return cast(values, self._dtype)
 
     def centroid(self, method: Method = "halley") -> Array:
@@ -320,7 +318,7 @@ class CentroidAccumulator:
         columns, kind = Names.stored(self._bins)
         state = {"sums": sums, "columns": columns, "column_kind": kind, "dtype": self._dtype.name}
         named = {"background_bins": Names.stored(self._background_bins), "n_groups": self._n_groups}
-        return storage.stamped(state | named | self._preprocessing._asdict())
+        return storage.stamped(state | named | self._preprocessing.stored())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = storage.checked(state, self)

@@ -8,6 +8,7 @@ from jeffreys._data import PreprocessingOptions
 from jeffreys._metrics import JEFFREYS, metric_named
 from jeffreys._sums.solve import FREQUENCY_METHODS
 from jeffreys._utils.checks import check_choice
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.types import (
     Array,
     Background,
@@ -18,6 +19,7 @@ from jeffreys._utils.types import (
 )
 
 
+@own_floating_point
 def centroid(
     X: Histograms,
     weights: Any = None,
@@ -42,8 +44,8 @@ def centroid(
     metric : str, default "jeffreys"
         One of those of `divergence`.
     labels : array_like of shape (n,), optional
-        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
-        and an EmptyClusterWarning.
+        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN.
+        A row with no counts may have the label -1.
     smoothing : float or "auto", default 0
         The share of each row's total that is spread over its bins; see `smooth`.
     pseudocount : float, default 0
@@ -75,6 +77,7 @@ def centroid(
     return centroids(X, weights, labels, measure, measure.solver, options, n_threads, False)[0]
 
 
+@own_floating_point
 def positive_centroid(
     X: Histograms,
     weights: Any = None,
@@ -95,8 +98,8 @@ def positive_centroid(
     weights : array_like of shape (n,) or (..., n), optional
         Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
     labels : array_like of shape (n,), optional
-        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
-        and an EmptyClusterWarning.
+        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN.
+        A row with no counts may have the label -1.
     memberships : array_like of shape (n, k), optional
         In place of `labels`; dense or sparse, and not negative. Centroid j has the weights
         ``memberships[:, j] * weights``. All k take one pass over X.
@@ -171,6 +174,7 @@ def frequency_centroid(
     n_threads: int | None = None,
     full_output: bool,
 ) -> Array | CentroidResult: ...
+@own_floating_point
 def frequency_centroid(
     X: Histograms,
     weights: Any = None,
@@ -193,8 +197,8 @@ def frequency_centroid(
     weights : array_like of shape (n,) or (..., n), optional
         Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
     labels : array_like of shape (n,), optional
-        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
-        and an EmptyClusterWarning.
+        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN.
+        A row with no counts may have the label -1.
     memberships : array_like of shape (n, k), optional
         In place of `labels`; dense or sparse, and not negative. Centroid j has the weights
         ``memberships[:, j] * weights``. All k take one pass over X.
@@ -244,6 +248,7 @@ def frequency_centroid(
     return found if report is None else result_of_report(found, report)
 
 
+@own_floating_point
 def js_centroid(
     X: Histograms,
     weights: Any = None,
@@ -265,8 +270,8 @@ def js_centroid(
     weights : array_like of shape (n,) or (..., n), optional
         Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
     labels : array_like of shape (n,), optional
-        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN
-        and an EmptyClusterWarning.
+        Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN.
+        A row with no counts may have the label -1.
     smoothing : float or "auto", default 0
         The share of each row's total that is spread over its bins; see `smooth`. "auto" is 0,
         because this divergence is always finite.

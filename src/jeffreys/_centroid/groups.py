@@ -11,14 +11,19 @@ from jeffreys._centroid.result import REPORT_FIELDS
 from jeffreys._centroid.soft import soft_losses, soft_sums
 from jeffreys._data import (
     BLOCK_VALUES,
+    MOSTLY_EMPTY,
+    RAW,
     Batches,
     DataError,
     Dataset,
     LocalDataset,
+    Preprocessing,
     PreprocessingOptions,
-    RowBlock,
+    auto_smoothing_of_stack,
+    count_groups,
     is_mean,
     is_real,
+    is_sampled,
     read_any_rank,
     read_dataset,
     read_memberships,
@@ -29,7 +34,6 @@ from jeffreys._sums.solve import METHODS, solve
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Steps
-from jeffreys._utils.warning import EmptyClusterWarning, warn
 
 
 def centroids(
@@ -48,8 +52,9 @@ def centroids(
     `method` is one of `solve`, if the metric has a solver. `memberships` are for J alone.
     """
     pseudocount, smoothing, normalize, background = options
+    any_order = weights is None and labels is None and memberships is None
     if type(given := X) is not np.ndarray or not is_real(X.dtype):
-        X = (given := read_any_rank(X)).values
+        X = (given := read_any_rank(X, any_order)).values
     if memberships is not None:
         if labels is not None or X.ndim > 2:
             other = "labels" if X.ndim <= 2 else f"a batch; X has the shape {X.shape}"
@@ -60,42 +65,39 @@ def centroids(
             if n_threads is not None:
                 thread_count(n_threads)
             quick = np.empty((1, X.shape[1]))
-            if _at_once(X, (pseudocount, smoothing, normalize, None), None, method, quick):
+            if _at_once(X, (pseudocount, smoothing, normalize, None, None), None, method, quick):
                 return cast(quick[0], result_dtype(X.dtype)), None
     with Pool(n_threads) as pool:
         if X.ndim > 2:
             batches = Batches(unwrap(given, "X"), weights, labels)
             centres, report = _of_batches(batches, options, metric, method, pool, full)
         else:
+            if not normalize:
+                given = unwrap(given, "X")._replace(may_have_one_bin=True)
             dataset = read_dataset(given, pool, weights, labels)
             if dataset.n == 0:
                 raise DataError("X", "$argument has no rows")
-            k = 1 if labels is None else dataset.reduce(label_count, max)
+            k = 1 if labels is None else max(dataset.reduce(count_groups, max, not pseudocount), 1)
             if memberships is not None:
                 memberships = read_memberships(memberships, unwrap(given, "X").rows, dataset)
                 k = memberships.shape[1]
-            steps, once = options.steps_for(dataset, [dataset]), method and memberships is None
-            prepare = dataset.for_one_pass if once and not full else dataset.with_preprocessing
-            dataset = prepare(steps)
+            steps = options.steps_for([dataset])
+            once = method and memberships is None and not full
+            dataset = dataset.for_one_pass(steps) if once else dataset.with_preprocessing(steps)
             centres, report = _of_groups(dataset, k, metric, method, pool, full, memberships)
-    missing = np.isnan(centres[..., 0])
-    if missing.all(axis=-1).any():
-        what = "weights" if memberships is None else "memberships, times the weights,"
-        raise ValueError(f"{what} must not all be zero" + " in a batch" * (X.ndim > 2))
-    if missing.any():
-        warn_of_unused(missing, "labels" if memberships is None else "columns of memberships")
+    if np.isnan(centres[..., 0]).all(axis=-1).any():
+        raise _nothing_to_average(weights is not None, memberships is not None, X.ndim > 2)
     if labels is None and memberships is None:
         centres, report = centres[..., 0, :], report[..., 0, :]
     return cast(centres, result_dtype(X.dtype)), report if full else None
 
 
-def warn_of_unused(missing: Array, what: str) -> None:
-    unused = np.unique(np.nonzero(missing)[-1])
-    warn(f"{what} {unused} have no weight, so their centroids are NaN", EmptyClusterWarning)
-
-
-def label_count(rows: RowBlock) -> int:
-    return 0 if rows.labels is None else int(rows.labels.max(initial=-1)) + 1
+def _nothing_to_average(weighted: bool, soft: bool, batched: bool) -> ValueError:
+    where = "an item of the batch X" if batched else "X"
+    if not (weighted or soft):
+        return ValueError(f"{where} has no counts in any row, so it has no centroid")
+    what = "memberships, times the weights," if soft else "weights"
+    return ValueError(f"{what} must not all be zero in the rows of {where} that have counts")
 
 
 def _at_once(
@@ -125,6 +127,10 @@ def _of_groups(
     if memberships is None and k > dataset.n and k * dataset.d > 2**28:
         raise ValueError(f"labels reach {k - 1} in only {dataset.n} rows; number them 0, 1, 2, ...")
     report, solved = np.zeros((k, REPORT_FIELDS)), np.empty((k, 3))
+    # The first pass leaves out rows with no counts by itself, and any later one goes by weights.
+    reads_again = full or method is None
+    if reads_again and dataset.preprocessing.needs_counts and not dataset.survey(0.0).least_total:
+        dataset = dataset.without_blank_rows()
     if method is None:
         return metric.centroids(dataset, k, pool), report
     if memberships is None:
@@ -154,16 +160,22 @@ def _of_batches(
     count, n, k, d = batches.count, batches.n, batches.k, batches.d
     centres, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
     large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch
-    apart = is_mean(options.background)  # each item has a background of its own
-    shared = options._replace(background=None) if apart else options
-    preprocessing = shared.steps_for(batches, [])
+    auto = options.smoothing == "auto"
+    # Each item settles these by itself. Only small items with even smoothing can do so together.
+    apart = is_mean(options.background) or (auto and _needs_own_steps(batches, options))
+    shared = RAW if apart else _shared_steps(batches, options)
 
     def solve_span(span: tuple[int, int]) -> None:
         first, last = span
-        rows = batches.stacked(first, last, preprocessing)
+        rows = batches.stacked(first, last, shared)
         if apart:
-            own = options._replace(smoothing=preprocessing.smoothing)
-            rows.preprocessing = own.applied(LocalDataset(rows, Pool(1))).preprocessing
+            item = LocalDataset(rows, Pool(1))
+            item.bins = batches.bins
+            rows.preprocessing = options.steps_for([item])
+        elif auto:
+            settled = auto_smoothing_of_stack(rows.raw(), rows.weights, last - first, True)
+            own = np.repeat([smoothing for smoothing, _ in settled], n)
+            rows.preprocessing = shared._replace(row_smoothing=own)
         w = rows.weights
         ordinary = w is None or (w.max() < 1e280 and w.reshape(-1, n).any(axis=1).all())
         plain = ordinary and not (batches.labelled or full or large)
@@ -171,6 +183,7 @@ def _of_batches(
         if plain and method and _at_once(rows.raw(), rows.preprocessing, w, method, out):
             return
         rows.labels, inner = batches.stacked_labels(last - first), pool if large else Pool(1)
+        count_groups(rows, not options.pseudocount)
         found, facts = _of_groups(
             LocalDataset(rows, inner), (last - first) * k, metric, method, inner, full
         )
@@ -181,3 +194,21 @@ def _of_batches(
         spans = cut(count, 1 if apart else 2**18 / ((n + 4 * k) * d))
         (Pool(1) if large else pool).run(solve_span, spans)
     return centres.reshape(*batches.shape, k, d), report.reshape(*batches.shape, *report.shape[1:])
+
+
+def _needs_own_steps(batches: Batches, options: PreprocessingOptions) -> bool:
+    """Tell whether "auto" may take a sample or a background for an item, or must scale weights."""
+    stats = batches.survey(0.0)
+    if not stats.empty_bins:
+        return False
+    if options.background is not None or is_sampled(batches.n, batches.d):
+        return True
+    return not batches.has_ordinary_weights() or batches.emptiest_share() > MOSTLY_EMPTY
+
+
+def _shared_steps(batches: Batches, options: PreprocessingOptions) -> Preprocessing:
+    smoothing = 0.0 if options.smoothing == "auto" else options.smoothing
+    if options.background is None:
+        return Preprocessing(options.pseudocount, smoothing, options.normalize)
+    stats = batches.survey(options.pseudocount)
+    return options._replace(smoothing=smoothing).settled([], stats, batches.bins)

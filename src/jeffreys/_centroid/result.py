@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.tables import (
     MOST_LINES,
     ShortTable,
@@ -19,6 +20,7 @@ from jeffreys._utils.types import Array, Floats
 REPORT_FIELDS = 5  # n_iter, converged, multiplier, loss, bound
 
 
+@own_floating_point_in_methods
 @dataclass(frozen=True, eq=False, repr=False)
 class CentroidResult(ShownAsTable):
     """A centroid with the facts of its solve.

@@ -11,9 +11,9 @@ from importlib.util import find_spec
 from jeffreys._cli.arguments import expanded, parser
 from jeffreys._cli.histograms import note
 from jeffreys._cli.process import Signalled, discard, guarded_process
-from jeffreys._data import BLANK_ROWS, DataError
+from jeffreys._data import DataError
 from jeffreys._utils.extras import needs
-from jeffreys._utils.warning import JeffreysWarning, ShapeWarning
+from jeffreys._utils.warning import JeffreysWarning, SmoothingWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -51,8 +51,7 @@ def _run(arguments: Namespace) -> None:
         stack.callback(setattr, warnings, "showwarning", warnings.showwarning)
         warnings.simplefilter("default", RuntimeWarning)
         warnings.simplefilter("default", JeffreysWarning)
-        warnings.filterwarnings("ignore", BLANK_ROWS)  # the readers have named them
-        warnings.simplefilter("ignore", ShapeWarning)  # its advice is for Python
+        warnings.simplefilter("ignore", SmoothingWarning)  # the readers name rows with no counts
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         commands.run(arguments)

@@ -76,8 +76,8 @@ def parser() -> argparse.ArgumentParser:
     add(
         "--init",
         choices=get_args(Start),
-        default="k-means++",
-        help="the start; annealed finds better topics in word counts (default k-means++)",
+        default="auto",
+        help="the start (default auto: annealed for mostly empty rows, else k-means++)",
     )
     add("--seed", type=whole_number, default=0, metavar="N", help="of the starts (default 0)")
     add("--runs", type=positive_integer, default=1, metavar="N", help="keep the best of N starts")
@@ -144,9 +144,9 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         add(
             "--smoothing",
             type=smoothing,
-            default="auto",
             metavar="S",
-            help="the share of a row spread over its bins (default auto: 0.1 where it is needed)",
+            help="the share of a row that is spread over its bins, or auto (default auto, but a "
+            "centroid that exists without smoothing gets none)",
         )
         add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
         add(

@@ -3,16 +3,15 @@
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 from jeffreys._cli.histograms import MOST_VALUES, NamedRows, note
 from jeffreys._cluster.assess.choose import NEEDS_COUNTS, NOISE, KChoice, compare_ks
 from jeffreys._cluster.kmeans import kmeans
 from jeffreys._cluster.model.result import KMeansResult
-from jeffreys._data import Preprocessing
 
 
-def best_clustering(
-    data: NamedRows, steps: Preprocessing, arguments: Namespace
-) -> tuple[KMeansResult, KChoice | None]:
+def best_clustering(data: NamedRows, arguments: Namespace) -> tuple[KMeansResult, KChoice | None]:
     """Return the fit to keep, and for a range of k what each gave."""
     (n, d), ks = data.values.shape, arguments.k
     most = ks if isinstance(ks, int) else ks[-1]
@@ -27,9 +26,9 @@ def best_clustering(
         "weights": data.weights,
         "metric": arguments.metric,
         "centroid": "positive" if arguments.positive else "frequency",
-        "smoothing": arguments.smoothing,  # the model must know of "auto", for new rows
+        "smoothing": "auto" if arguments.smoothing is None else arguments.smoothing,
         "pseudocount": arguments.pseudocount,
-        "background": steps.background,
+        "background": arguments.background,
         "init": arguments.init,
         "n_init": arguments.runs,
         "algorithm": arguments.algorithm,
@@ -51,9 +50,9 @@ def best_clustering(
 
     def on_fit(result: KMeansResult, silhouette: float) -> None:
         check_converged(result)
-        if ks[0] > 1 and result.labels.min() == result.labels.max():
-            raise ValueError("all the histograms are alike, so no k is better than another")
         k = len(result.centers)
+        if ks[0] > 1 and k > 1 and np.ptp(result.labels[result.labels >= 0]) == 0:
+            raise ValueError("all the histograms are alike, so no k is better than another")
         note(f"k={k}: loss {result.inertia:.8g}" + f", silhouette {silhouette:.4f}" * (k > 1))
 
     choice = compare_ks(data.values, list(ks), 0, arguments.seed, options, on_fit)
@@ -66,13 +65,9 @@ def _explain(choice: KChoice) -> None:
         note("kept k=1" + f", as {NOISE}" * bool(choice.noise))
         return
     note(f"the best silhouette is at k={choice.k}")
-    if choice.noise:
-        note(
-            f"warning: {NOISE}, so these clusters are noise. To allow for one cluster, pass "
-            f"-k 1:{choice.ks[-1]}"
-        )
-    elif choice.ties:
-        others = ", ".join(f"k={k}" for k in choice.ties)
-        note(f"warning: k={choice.k} is in a near tie with {others}; look at each of them")
+    if choice.ties:
+        note(f"it is in a near tie with {', '.join(f'k={k}' for k in choice.ties)}")
+    if choice.is_largest_tried:
+        note("that is the largest k tried, so try a range that ends later")
     if choice.noise is None and choice.ks[0] == 1:
-        note(f"warning: {NEEDS_COUNTS}")
+        note(NEEDS_COUNTS)

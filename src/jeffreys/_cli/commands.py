@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,21 @@ from jeffreys._cli.summaries import MARKERS, summary_of, with_centroid, write_su
 from jeffreys._cli.targets import staged
 from jeffreys._cluster.model.result import load
 from jeffreys._data import (
+    DataError,
+    Labelled,
     Preprocessing,
     check_pseudocount,
     check_smoothing,
     read_dataset,
 )
 from jeffreys._metrics import JEFFREYS, metric_named
-from jeffreys._utils.floating import ignoring
+from jeffreys._utils.floating import ignoring, own_floating_point
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
 
 
+@own_floating_point
 def run(arguments: Namespace) -> None:
     predicts = arguments.command == "predict"
     if not predicts:
@@ -45,15 +49,14 @@ def run(arguments: Namespace) -> None:
         model_file = stand_ins.get("model")
         result = load(arguments.model) if predicts else None
         data, choice = read_files(arguments), None
-        if result is None:
-            _check_bins(data, arguments)
-        else:
+        if result is not None:
             data = in_bins_of(result, data, bool(arguments.transpose), arguments.unknown_bins)
-        steps = _steps(data, arguments) if result is None else result.codebook()._new.preprocessing
+        _check_bins(data, arguments)
+        steps = _steps(data, arguments) if result is None else result._steps()
         over = "" if steps.background is None else " over the background"
         metric = metric_named(arguments.metric if result is None else result.metric)
         named = "" if metric == JEFFREYS else f"{metric.name}, "
-        note(f"{named}smoothing {steps.smoothing:g}{over}, pseudocount {steps.pseudocount:g}")
+        note(f"{named}smoothing {steps.smoothing:.3g}{over}, pseudocount {steps.pseudocount:g}")
         n, d = data.values.shape
         smoothed = bool(steps.smoothing or steps.pseudocount)
         if arguments.command == "centroid":
@@ -62,10 +65,12 @@ def run(arguments: Namespace) -> None:
             columns = [names_or_numbers(data.bins, d), _items(centres[0])]
         else:
             if result is None:
-                result, choice = best_clustering(data, steps, arguments)
+                result, choice = best_clustering(data, arguments)
             centres = result.centers
-            found = result.codebook(n_threads=arguments.threads)._nearest(data.values, 1)
-            divergences, labels = found[0][:, 0], found[1][:, 0].astype(np.int32)
+            book = result.codebook(n_threads=arguments.threads)
+            found = book._nearest(data.values, 1, for_blanks=-1)
+            labels = found[1][:, 0].astype(np.int32)
+            divergences = np.where(labels < 0, np.nan, found[0][:, 0])
             header = LABELS_HEADER
             columns = [names_or_numbers(data.rows, n), _items(labels), _items(divergences)]
         if centres_file:
@@ -96,7 +101,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _check_options(arguments: Namespace) -> None:
-    check_smoothing(arguments.smoothing)
+    check_smoothing(arguments.smoothing or 0.0)
     check_pseudocount(arguments.pseudocount)
     solver = getattr(arguments, "method", "halley") != "halley"
     if metric_named(arguments.metric).solver is None and (solver or arguments.positive):
@@ -111,7 +116,7 @@ def _check_options(arguments: Namespace) -> None:
 def _check_bins(data: NamedRows, arguments: Namespace) -> None:
     """Histograms of one bin are all alike once they are normalized, so the file may be turned."""
     n, d = data.values.shape
-    if d > 1 or n == 1 or arguments.positive or arguments.transpose is False:
+    if d > 1 or n == 1 or arguments.command == "predict" or arguments.positive:
         return
     if arguments.transpose:
         raise ValueError(
@@ -120,16 +125,25 @@ def _check_bins(data: NamedRows, arguments: Namespace) -> None:
         )
     raise ValueError(
         f"the input has {n:,} rows of one bin. If they are the bins of one histogram, pass "
-        "--transpose. If each is a histogram, pass --no-transpose"
+        "--transpose"
     )
 
 
 def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
-    options = metric_named(arguments.metric).preprocessing(
-        arguments.pseudocount, arguments.smoothing, not arguments.positive, arguments.background
+    metric = metric_named(arguments.metric)
+    smoothing = "auto" if arguments.smoothing is None else arguments.smoothing
+    options = metric.preprocessing(
+        arguments.pseudocount, smoothing, not arguments.positive, arguments.background
     )
     with Pool(arguments.threads) as pool:
-        return options.applied(read_dataset(data.values, pool, data.weights)).preprocessing
+        dataset = read_dataset(Labelled(data.values, may_have_one_bin=True), pool, data.weights)
+        steps = options.steps_for([dataset])
+        if arguments.command == "centroid" and arguments.smoothing is None and steps.smoothing:
+            unsmoothed = Preprocessing(steps.pseudocount, 0.0, steps.normalize)
+            with suppress(DataError):  # which says that there is no centroid without smoothing
+                metric.group_sums(dataset.for_one_pass(unsmoothed))
+                return unsmoothed
+    return steps
 
 
 @ignoring("all")

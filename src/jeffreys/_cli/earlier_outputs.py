@@ -103,4 +103,4 @@ def _is_model(path: Path) -> bool:
     read_model(path)
     with zipfile.ZipFile(path) as archive:
         members = {name.removesuffix(".npy") for name in archive.namelist()}
-    return members <= {"format", "format_version", *ARRAYS}
+    return members <= {"format", "format_version", "smooths_later", *ARRAYS}

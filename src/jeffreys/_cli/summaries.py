@@ -1,27 +1,22 @@
 """What `--summary` writes and `--plot` draws."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 from jeffreys._cli.histograms import NamedRows
 from jeffreys._cli.output import as_text, write_csv
-from jeffreys._cluster.assess.choose import KChoice
 from jeffreys._cluster.assess.summarize import summarize
 from jeffreys._cluster.assess.summary import COLUMNS, ClusterSummary
 from jeffreys._cluster.fit_data import normalised
 from jeffreys._plots.contents import Clusters
 from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
-from jeffreys._utils.warning import EmptyClusterWarning
 
 MARKERS, LARGEST_BINS = 10, 25  # of a cluster, and of a centroid
 
 
 def summary_of(data: NamedRows, labels: Array, n_threads: int | None) -> ClusterSummary:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EmptyClusterWarning)  # they have no lines and no panel
-        summary = summarize(data.values, labels, data.weights, n_threads=n_threads)
+    summary = summarize(data.values, labels, data.weights, n_threads=n_threads)
     return replace(summary, columns=data.bins)
 
 
@@ -38,10 +33,3 @@ def with_centroid(summary: ClusterSummary, centroid: Array, title: str, smoothed
     title = f"{title} of {counted(panel.size, 'histogram')}"
     panel = panel._replace(name="", title=title, beside=normalised(centroid[None].astype(float))[0])
     return drawing._replace(panels=[panel], beside="centroid" + ", smoothed" * smoothed)
-
-
-def draw(clusters: Clusters, choice: KChoice | None, path: Path, format: str) -> None:
-    from jeffreys._plots.page import page
-
-    figure = page(clusters=clusters, trials=choice._drawing() if choice else None)
-    figure.savefig(path, format=format, dpi=120)

@@ -1,8 +1,9 @@
 """Rows made ready for clustering: checked, smoothed, and with weights in a safe range."""
 
 import math
+import operator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,19 +13,23 @@ from jeffreys._data import (
     LocalDataset,
     Names,
     Place,
+    Preprocessing,
     PreprocessingOptions,
     RowBlock,
     RowStats,
-    doubt_blank_rows,
+    smoothed_as_new,
 )
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import LEAST_SAFE, SMALLEST, result_dtype
 from jeffreys._utils.floating import ignoring
+from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Smoothing
+from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.warning import SmoothingWarning, warn
 
 LARGEST_TOTAL = 1e280  # sums of y log y over many rows stay finite
+SomeDataset = TypeVar("SomeDataset", bound=Dataset)
 
 
 @dataclass(frozen=True)
@@ -38,20 +43,22 @@ class FitData:
 
     @classmethod
     def load(cls, dataset: Dataset, options: PreprocessingOptions, metric: Metric) -> "FitData":
-        if dataset.n == 0:
-            raise DataError("X", "$argument has no rows")
-        stats, bins = dataset.survey(options.pseudocount), dataset.bins
-        if stats.rows == 0:
-            raise ValueError("weights must not all be zero")
-        if not options.normalize and stats.most_total > LARGEST_TOTAL:
-            template = (
-                f"$argument has a row whose total exceeds {LARGEST_TOTAL:g}; rescale $argument"
-            )
-            raise DataError("X", template)
-        preprocessing = options.settled(stats, bins, [dataset])
-        if options.normalize and (preprocessing.smoothing or options.pseudocount):
-            doubt_blank_rows(dataset, stats, options.pseudocount)
-        dataset, empty_bins = dataset.with_preprocessing(preprocessing), np.zeros(0, np.intp)
+        surveyed, stats = _surveyed(dataset, options)
+        steps = options.settled([surveyed], stats, dataset.bins)
+        return cls._checked(surveyed.with_preprocessing(steps), stats, dataset.bins, metric)
+
+    @classmethod
+    def of_batch(cls, dataset: LocalDataset, steps: Preprocessing, metric: Metric) -> "FitData":
+        """Return later rows of a stream, whose first ones have settled the steps."""
+        surveyed, stats = _surveyed(dataset, PreprocessingOptions(*steps[:4]))
+        rows, stats = smoothed_as_new(surveyed.rows.with_preprocessing(steps), stats, dataset.pool)
+        return cls._checked(LocalDataset(rows, dataset.pool), stats, dataset.bins, metric)
+
+    @classmethod
+    def _checked(
+        cls, dataset: Dataset, stats: RowStats, bins: Names | None, metric: Metric
+    ) -> "FitData":
+        preprocessing, empty_bins = dataset.preprocessing, np.zeros(0, np.intp)
         if stats.prepared_range(preprocessing)[0] < LEAST_SAFE:
             empty_bins = metric.check_empty_bins(dataset, stats)
             if not metric.finite:
@@ -78,10 +85,19 @@ class FitData:
         """Return a searcher for some of the rows."""
         return Searcher(rows, self.stats, k, pool, exhaustive=exhaustive, metric=self.metric)
 
-    def smooths_later(self, asked: Smoothing) -> bool:
-        """Tell whether "auto" came to 0 only because no row of this fit needed smoothing."""
-        pseudocount, smoothing, *_ = self.dataset.preprocessing
-        return asked == "auto" and not (smoothing or pseudocount)
+    def warn_of_blank_rows(self) -> None:
+        """Their label, -1, would pick the last centre if it were used as an index."""
+        if self.dataset.preprocessing.needs_counts and self.stats.least_total == 0:
+            count = self.dataset.reduce(_count_blank_rows, operator.add)
+            message = f"left out {counted(count, 'row')} with no counts, whose label is -1"
+            warn(message, SmoothingWarning)
+
+    def most_mass(self) -> float:
+        """Return a bound on the weighted sum of the prepared rows' totals."""
+        weight: float = self.stats.rows
+        if self.stats.most_weight != 1:
+            weight = self.dataset.reduce(total_weight, operator.add)
+        return weight * self.stats.prepared_range(self.dataset.preprocessing)[1]
 
     def true_loss(self, loss: Any) -> Any:
         if not self.weight_exponent:
@@ -92,8 +108,31 @@ class FitData:
     def check_cluster_count(self, k: int) -> None:
         if k > self.stats.rows:
             raise ValueError(
-                f"n_clusters={k} is more than the rows with weight (n_samples={self.stats.rows})"
+                f"n_clusters={k} is more than the rows with weight and counts "
+                f"(n_samples={self.stats.rows})"
             )
+
+
+def _surveyed(dataset: SomeDataset, options: PreprocessingOptions) -> tuple[SomeDataset, RowStats]:
+    if dataset.n == 0:
+        raise DataError("X", "$argument has no rows")
+    dataset, stats = options.survey(dataset)
+    if stats.most_total == 0 and options.normalize:
+        raise DataError("X", "$argument has no counts in any row")
+    if stats.rows == 0:
+        raise ValueError("weights must not all be zero in the rows of X that have counts")
+    if not options.normalize and stats.most_total > LARGEST_TOTAL:
+        template = f"$argument has a row whose total exceeds {LARGEST_TOTAL:g}; rescale $argument"
+        raise DataError("X", template)
+    return dataset, stats
+
+
+def total_weight(rows: RowBlock) -> float:
+    return float(rows.n if rows.weights is None else rows.weights.sum())
+
+
+def _count_blank_rows(rows: RowBlock) -> int:
+    return int(np.count_nonzero(rows.is_blank()))
 
 
 def refuse_blank_centres(centres: Floats, name: str) -> None:

@@ -1,5 +1,6 @@
 """k-means under any of the divergences."""
 
+import inspect
 from typing import Any, Literal
 
 import numpy as np
@@ -12,9 +13,10 @@ from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts.choice import is_a_whole_fit, starts_for
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._data import Dataset, Names, read_dataset
+from jeffreys._data import Names, Preprocessing, read_dataset, stored_auto, unwrap
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import (
@@ -26,9 +28,9 @@ from jeffreys._utils.types import (
     MetricName,
     Smoothing,
 )
-from jeffreys._utils.warning import EmptyClusterWarning, warn
 
 
+@own_floating_point
 def kmeans(
     X: Histograms,
     n_clusters: int,
@@ -39,10 +41,10 @@ def kmeans(
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
     background: Background = None,
-    init: Init = "k-means++",
+    init: Init = "auto",
     n_init: int | Literal["auto"] = "auto",
     max_iter: int = 300,
-    tol: float = 1e-6,
+    tol: float = 1e-4,
     algorithm: Algorithm = "auto",
     random_state: Any = None,
     n_threads: int | None = None,
@@ -51,7 +53,8 @@ def kmeans(
     """Cluster histograms so that the weighted sum of their divergences to their centres is least.
 
     The centre of an empty cluster moves to the row that is farthest from its own. With fewer
-    distinct rows than clusters, the rest stay empty, with an EmptyClusterWarning.
+    distinct rows than clusters, the rest stay empty. A row with no counts is left out, and has the
+    label -1.
 
     Parameters
     ----------
@@ -77,17 +80,23 @@ def kmeans(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
-    init : str or array_like of shape (n_clusters, d), default "k-means++"
-        "k-means++", "annealed", "random", "random-partition", or centres, which are normalised with
-        the rows but never smoothed. Where over 90% of the bins are empty, k-means++ works on the
-        rows' main axes. Otherwise, beyond 6,000 rows, a hierarchical start takes its place.
-        "annealed" finds better topics in word counts, and takes longer.
+    init : str or array_like of shape (n_clusters, d), default "auto"
+        How a run starts. After the first three, clusters are split and merged where that pays.
+        From the others, a run is plain Lloyd's iteration.
+
+        - "auto": "annealed" if over 90% of the bins are empty and the fit is not fast, and
+          otherwise "k-means++".
+        - "k-means++": on the rows, or on their main axes if over 90% of the bins are empty. For
+          other rows beyond 6,000, a hierarchical start takes its place.
+        - "annealed": it finds better topics in word counts, and takes longer.
+        - "random" or "random-partition": random rows, or the centroids of random groups.
+        - centres: they are normalised with the rows, but never smoothed.
     n_init : int or "auto", default "auto"
         The runs, of which the one with the least loss is returned. "auto" is 10 for the two
         random starts, and otherwise 1.
     max_iter : int, default 300
         The most iterations of a run.
-    tol : float, default 1e-6
+    tol : float, default 1e-4
         A run stops when labels repeat, or the loss falls by less than this share of itself.
     algorithm : {"auto", "lloyd", "fast"}, default "auto"
         "lloyd" tries every centre. "auto" skips those that cannot be nearest, with the same result.
@@ -134,77 +143,53 @@ def kmeans(
     progress = Progress(verbose)
     with Pool(n_threads) as pool:
         progress.show("checking the rows")
-        result, n_empty = fit(
-            read_dataset(X, pool, weights), options, smoothing, rng, pool, progress
-        )
-    warn_of_empty_clusters(n_empty, options.k)
+        if not options.steps.normalize:
+            X = unwrap(X, "X")._replace(may_have_one_bin=True)
+        data = options.load(read_dataset(X, pool, weights))
+        result = fit(Problem(data, options, rng, pool, progress))
+        data.warn_of_blank_rows()
     return result
 
 
-def fit(
-    dataset: Dataset,
-    options: KMeansOptions,
-    smoothing: Smoothing,
-    rng: "np.random.Generator",
-    pool: Pool,
-    progress: Progress,
-) -> tuple[KMeansResult, int]:
-    """Also return how many clusters are empty. `smoothing` is as the user gave it."""
-    data = options.load(dataset)
-    data.check_cluster_count(options.k)
-    best = best_of_starts(Problem(data, options, rng, pool, progress))
-    return results_of([best], data, options, smoothing)[0]
+def fit(problem: Problem) -> KMeansResult:
+    problem.data.check_cluster_count(problem.options.k)
+    return result_of(best_of_starts(problem), problem.data, problem.options)
 
 
 def best_of_starts(problem: Problem) -> LloydRun:
     data, options, _, pool, progress = problem
-    starts = starts_for(problem)
-    if options.fast and is_a_whole_fit(problem):
-        options = options._replace(max_iter=0)
-    return best_run(data, options, starts, pool, progress)
+    return best_run(data, options, starts_for(problem), pool, progress, is_a_whole_fit(problem))
 
 
 def with_defaults(options: dict[str, Any], caller: str) -> dict[str, Any]:
     """Return all the keyword arguments of `kmeans` but `random_state`, given some of them."""
-    defaults = dict(kmeans.__kwdefaults__ or {})
+    defaults = dict(inspect.unwrap(kmeans).__kwdefaults__)
     del defaults["random_state"]
     if unknown := [name for name in options if name not in defaults]:
         raise TypeError(f"{caller}() got an unexpected keyword argument {unknown[0]!r}")
     return defaults | options
 
 
-def results_of(
-    runs: list[LloydRun], data: FitData, options: KMeansOptions, smoothing: Smoothing
-) -> list[tuple[KMeansResult, int]]:
-    steps, later, dtype = data.dataset.preprocessing, data.smooths_later(smoothing), data.dtype
+def result_of(
+    run: LloydRun, data: FitData, options: KMeansOptions, steps: Preprocessing | None = None
+) -> KMeansResult:
+    """A problem of a stack has `steps` of its own."""
+    steps = steps or data.dataset.preprocessing
     columns, column_kind = Names.stored(data.bins)
-    found = []
-    for run in runs:
-        history = data.true_loss(np.array(run.history))
-        result = KMeansResult(
-            centers=cast(run.centres, dtype),
-            labels=final_labels(data, run.centres, run.labels, later),
-            inertia=history.item(-1),
-            n_iter=len(history),
-            converged=run.converged,
-            history=history,
-            smoothing=steps.smoothing,
-            pseudocount=options.steps.pseudocount,
-            background=steps.background,
-            centroid=options.mode,
-            metric=options.metric.name,
-            columns=columns,
-            _column_kind=column_kind,
-            _smooths_later=later,
-        )
-        found.append((result, run.n_empty))
-    return found
-
-
-def warn_of_empty_clusters(n_empty: int, k: int, name: str = "X") -> None:
-    if n_empty:
-        warn(
-            f"{name} has only {k - n_empty} distinct rows, so {n_empty} of the n_clusters={k} "
-            "clusters stay empty",
-            EmptyClusterWarning,
-        )
+    history = data.true_loss(np.array(run.history))
+    return KMeansResult(
+        centers=cast(run.centres, data.dtype),
+        labels=final_labels(data, run.centres, run.labels),
+        inertia=history.item(-1),
+        n_iter=len(history),
+        converged=run.converged,
+        history=history,
+        smoothing=steps.smoothing,
+        pseudocount=steps.pseudocount,
+        background=steps.background,
+        centroid=options.mode,
+        metric=options.metric.name,
+        columns=columns,
+        _column_kind=column_kind,
+        _auto=stored_auto(steps),
+    )

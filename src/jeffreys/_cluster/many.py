@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.kmeans import fit, warn_of_empty_clusters, with_defaults
+from jeffreys._cluster.kmeans import fit, with_defaults
 from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.stacks import stacked_fits
+from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import each_item, read_dataset
 from jeffreys._utils.checks import check_random_state
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool, cut
 
@@ -20,6 +22,7 @@ TASKS = 8  # for each thread, so that all end at about the same time
 TASK_PRODUCTS = 2**22  # of rows, bins and centres: a task is copied, and cannot be interrupted
 
 
+@own_floating_point
 def kmeans_many(
     problems: Any,
     n_clusters: int,
@@ -67,20 +70,19 @@ def kmeans_many(
     each_weights = _for_each(weights, 1, count, "weights")
     inits, seeds = _for_each(checked.init, 2, count, "init"), _seeds(random_state, count)
 
-    def solve(i: int, pool: Pool) -> tuple[KMeansResult, int]:
+    def solve(i: int, pool: Pool) -> KMeansResult:
         own = checked if inits[i] is checked.init else checked._replace(init=inits[i])
         try:
-            dataset = read_dataset(matrices[i], pool, each_weights[i])
-            rng = np.random.default_rng(seeds[i])
-            return fit(dataset, own, options["smoothing"], rng, pool, quiet)
+            data = own.load(read_dataset(matrices[i], pool, each_weights[i]))
+            return fit(Problem(data, own, np.random.default_rng(seeds[i]), pool, quiet))
         except (ValueError, TypeError, RuntimeError) as error:
             kind = next(k for k in (ValueError, TypeError, RuntimeError) if isinstance(error, k))
             raise kind(f"problem {i}: {error}") from error
 
-    def solve_span(span: tuple[int, int]) -> list[tuple[KMeansResult, int]]:
+    def solve_span(span: tuple[int, int]) -> list[KMeansResult]:
         alone, own = Pool(1), slice(*span)
         given = matrices[own], each_weights[own], inits[own], seeds[own]
-        done = dict(stacked_fits(*given, checked, options["smoothing"]))
+        done = dict(stacked_fits(*given, checked))
         return [*alone.map(lambda i: done.get(i - span[0]) or solve(i, alone), range(*span))]
 
     with Pool(n_threads) as pool:
@@ -92,10 +94,7 @@ def kmeans_many(
         for part in pool.map(solve_span, spans) if spans else ():
             found += part
             progress.show(f"{len(found)} of {count} problems", keep=len(found) == count)
-    if short := [i for i, (_, n_empty) in enumerate(found) if n_empty]:
-        others = f" (the first of {len(short)} such)" * (len(short) > 1)
-        warn_of_empty_clusters(found[short[0]][1], checked.k, f"problem {short[0]}{others}")
-    return [result for result, _ in found]
+    return found
 
 
 def _for_each(value: Any, rank: int, count: int, name: str) -> Sequence[Any]:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._cluster import split_merge
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.lloyd.direct_loss import total_loss
+from jeffreys._cluster.lloyd.direct_loss import cluster_losses, total_loss
 from jeffreys._cluster.lloyd.empty_clusters import FarthestRows
 from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.lloyd.streamed import label_rows
@@ -19,7 +20,18 @@ from jeffreys._cluster.starts import hierarchical
 from jeffreys._cluster.starts.choice import is_a_whole_fit, starts_for
 from jeffreys._cluster.starts.given import checked_start
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._data import RAW, DataError, Dataset, DenseBlock, LocalDataset, RowBlock, RowSampler
+from jeffreys._data import (
+    RAW,
+    DataError,
+    Dataset,
+    DenseBlock,
+    LocalDataset,
+    RowBlock,
+    RowSampler,
+    given_background,
+    is_mean,
+)
+from jeffreys._metrics import Metric
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import representable
 from jeffreys._utils.floating import ignoring
@@ -30,6 +42,9 @@ from jeffreys._utils.types import Array, Floats
 SEED_ITERATIONS = 20  # of Lloyd's loop on the first rows
 SEED_RUNS = 3  # for runs=0: on few rows they are cheap, and batches cannot undo a poor start
 MEMORY_ROWS = 20_000  # the running loss averages over about this many
+# A batch whose mean loss is this many times that of the earlier rows may hold a new group. Others
+# are spared the split-and-merge step, which costs more than a small batch does.
+SURPRISE = 1.2
 
 
 @dataclass(frozen=True)
@@ -53,8 +68,15 @@ class MiniBatchState:
     ) -> "MiniBatchState":
         if isinstance(options.init, str):
             data.check_cluster_count(options.k)
-            runs = options.runs or SEED_RUNS
-            short = options._replace(runs=runs, max_iter=SEED_ITERATIONS, tol=1e-3, fast=False)
+            is_annealed = options.init_for(data.stats) == "annealed"
+            runs = options.runs or (1 if is_annealed else SEED_RUNS)
+            short = options._replace(
+                init=options.init_for(data.stats),
+                runs=runs,
+                max_iter=SEED_ITERATIONS,
+                tol=1e-3,
+                fast=False,
+            )
             progress = progress.within("seeds: ")
             starts = starts_for(Problem(data, short, rng, pool, progress))
             centres = best_run(data, short, starts, pool, progress).centres
@@ -87,6 +109,52 @@ class MiniBatchState:
         return replace(self, centres=centres, sums=sums)
 
     @ignoring("under")
+    def step_in_stream(
+        self, batch: FitData, options: KMeansOptions, pool: Pool, repair: bool
+    ) -> "MiniBatchState":
+        """As `step`. If the batch brings new groups, earlier clusters merge to make room."""
+        plain, loss = self.step(batch, options, pool, repair)
+        if not (options.splits and repair and self._is_surprised(loss, batch.metric)):
+            return plain
+        moved = self
+        for _ in range(split_merge.Effort.for_rows(batch.stats).max_rounds):
+            if (more := moved._making_room(batch, pool)) is None:
+                break
+            moved = more
+        if moved is self:
+            return plain
+        trial, _ = moved.step(batch, options, pool, repair)
+        return trial if trial._loss(batch.metric) < plain._loss(batch.metric) else plain
+
+    def _loss(self, metric: Metric) -> float:
+        """Return that of all the rows so far, in the clusters that they were given."""
+        return float(self.sums.losses(self.centres, metric.name)[0].sum())
+
+    def _is_surprised(self, mean_loss: float, metric: Metric) -> bool:
+        weight = self.sums.weights.sum()
+        return bool(weight > 0 and mean_loss * weight > SURPRISE * self._loss(metric))
+
+    def _making_room(self, batch: FitData, pool: Pool) -> "MiniBatchState | None":
+        """Return the model with new centres for the batch, before any of its rows are added."""
+        metric, exponent = batch.metric, max(self.exponent, batch.weight_exponent)
+        earlier = self.sums.shifted(self.exponent - exponent)
+        rows = batch.dataset.with_weights_scaled(batch.weight_exponent - exponent)
+        labelled = rows.with_labels(_labels(batch, self.centres))
+        weights = earlier.weights + labelled.reduce(_sizes, operator.add, len(self.centres))
+        losses = labelled.reduce(cluster_losses, operator.add, self.centres, metric)
+        effort = split_merge.Effort.for_rows(batch.stats)
+        proposal = split_merge.propose(
+            labelled, self.centres, weights, losses, metric, effort, pool, earlier
+        )
+        if proposal is None:
+            return None
+        for _, merged, partner in proposal.moves:
+            earlier.packed[partner] += earlier.packed[merged]
+            earlier.packed[merged] = 0
+        centres = representable(proposal.centers, self.dtype)
+        return replace(self, centres=centres, sums=earlier, exponent=exponent)
+
+    @ignoring("under")
     def step(
         self, batch: FitData, options: KMeansOptions, pool: Pool, repair: bool = True
     ) -> tuple["MiniBatchState", float]:
@@ -111,14 +179,30 @@ class MiniBatchState:
         return MiniBatchState(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
 
 
-def load(dataset: Dataset, options: KMeansOptions) -> FitData:
-    if (data := options.load(dataset)).has_gaps:
+def without_gaps(data: FitData) -> FitData:
+    if data.has_gaps:
         raise DataError(
             "X",
             "$argument has empty bins, so a batch may be infinitely far from the centres of the "
-            "earlier ones. Pass $smoothing (such as 0.1, or 'auto') or $a_pseudocount.",
+            "earlier ones. Pass $smoothing ('auto', or a share such as 0.1) or $a_pseudocount.",
         )
     return data
+
+
+def first_batch(dataset: Dataset, options: KMeansOptions) -> FitData:
+    """Return the rows that settle the preprocessing of a whole stream."""
+    data = without_gaps(options.load(dataset))
+    steps, asked = data.dataset.preprocessing, options.steps.background
+    if steps.background is None or not (asked is None or is_mean(asked)):
+        return data
+    # The mean has only a trace in the bins that this batch lacks. Later rows will use those, and
+    # would all be very far from every centre, so each gets the share of an average bin.
+    lacking = steps.background < 2.0**-52 / dataset.d
+    if not lacking.any():
+        return data
+    shares = np.where(lacking, 1 / dataset.d, steps.background)
+    steps = steps._replace(background=given_background(shares, None, dataset.d))
+    return replace(data, dataset=data.dataset.with_preprocessing(steps))
 
 
 def _labels(data: FitData, centres: Floats, exhaustive: bool = False) -> Any:
@@ -147,16 +231,6 @@ def _fetched(dataset: Dataset, draws: list[tuple[Array, Floats | None]]) -> Iter
 def _sizes(rows: RowBlock, k: int) -> Array:
     assert rows.labels is not None
     return np.bincount(rows.labels, rows.weights, k)
-
-
-def surplus_clusters(data: FitData, centres: Floats, labels: Any) -> int:
-    """Return how many clusters are empty, if that is because every row stands on a centre."""
-    labelled = data.dataset.with_labels(labels)
-    sizes = labelled.reduce(_sizes, operator.add, len(centres))
-    if sizes.all():
-        return 0
-    far = FarthestRows.of(labelled, centres, 1, data.metric, 0)
-    return 0 if len(far.rows) else int(np.sum(sizes == 0))
 
 
 def _from_a_fast_fit(problem: Problem, batch_size: int) -> tuple[MiniBatchState, float]:
@@ -192,7 +266,9 @@ def fit(
         return replace(data, dataset=LocalDataset(rows, pool))
 
     problem = Problem(data, options, rng, pool, progress.within("start: "))
-    if is_a_whole_fit(problem):
+    # That start has seen all the rows, so a centre that no batch has met yet is still of use.
+    saw_all_rows = is_a_whole_fit(problem)
+    if saw_all_rows:
         (model, age), row_cost = _from_a_fast_fit(problem, batch_size), float(data.dataset.d)
     else:
         sample = next(batches(max(3 * batch_size, 40 * options.k, 5000, n // 64), 1))
@@ -209,7 +285,7 @@ def fit(
     for step in range(1, most_steps):
         # Early rows were assigned to poor centres. Fading them weights batch t by t squared.
         model = replace(model, sums=model.sums.scaled(((age + step) / (age + step + 1)) ** 2))
-        model, loss = model.step(as_data(next(stream)), options, pool)
+        model, loss = model.step(as_data(next(stream)), options, pool, not saw_all_rows)
         running += (loss - running) / min(step, memory)
         progress.show(f"batch {model.steps}, mean loss {running:.6g}")
         # Until the average is full, it is too noisy to set a record.

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, get_args
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._data import Dataset, PreprocessingOptions
+from jeffreys._data import Dataset, PreprocessingOptions, RowStats
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._utils.checks import check_choice, check_count, check_number
 from jeffreys._utils.types import Algorithm, CentroidKind, Start
@@ -24,6 +24,7 @@ class KMeansOptions(NamedTuple):
     exhaustive: bool  # algorithm="lloyd"
     metric: Metric
     fast: bool = False
+    splits: bool = False  # the split-and-merge step follows the loop
 
     @classmethod
     def checked(
@@ -69,11 +70,18 @@ class KMeansOptions(NamedTuple):
             check_choice(algorithm, "algorithm", ALGORITHMS) == "lloyd",
             measure,
             algorithm == "fast",
+            splits=drawn and not init.startswith("random"),
         )
 
     @property
     def enough(self) -> float:
         return FAST_TOL if self.fast else 0.0
+
+    def init_for(self, stats: RowStats) -> Any:
+        """Return `init`, with "auto" settled."""
+        if not isinstance(self.init, str) or self.init != "auto":
+            return self.init
+        return "annealed" if stats.mostly_empty and not self.fast else "k-means++"
 
     def load(self, dataset: Dataset) -> FitData:
         return FitData.load(dataset, self.steps, self.metric)

@@ -6,14 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cluster.kmeans import results_of
+from jeffreys._cluster.fit_data import FitData
+from jeffreys._cluster.kmeans import result_of
 from jeffreys._cluster.lloyd import compiled
 from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.starts import given, greedy, main_axes
-from jeffreys._data import LocalDataset, is_mean, read_dataset
+from jeffreys._cluster.starts import given, greedy
+from jeffreys._data import (
+    MOSTLY_EMPTY,
+    LocalDataset,
+    Preprocessing,
+    auto_smoothing_of_stack,
+    is_mean,
+    is_sampled,
+    read_dataset,
+)
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Smoothing
 
 LEAST_PROBLEMS = 4
 WEIGHT_RANGE = 1e30  # within it, the power of two that scales the weights changes no bit
@@ -25,8 +33,7 @@ def stacked_fits(
     inits: Sequence[Any],
     seeds: Sequence[int],
     options: KMeansOptions,
-    smoothing: Smoothing,
-) -> Iterator[tuple[int, tuple[KMeansResult, int]]]:
+) -> Iterator[tuple[int, KMeansResult]]:
     """Yield what `fit` would return for the plain problems, with their numbers.
 
     The rest are left to `fit`, as are those that it must refuse.
@@ -34,7 +41,7 @@ def stacked_fits(
     weighted, drawn = any(w is not None for w in weights), isinstance(options.init, str)
     if (
         len(matrices) < LEAST_PROBLEMS
-        or (drawn and (options.init != "k-means++" or options.runs > 1))
+        or (drawn and (options.init not in ("auto", "k-means++") or options.runs > 1))
         or is_mean(options.steps.background)
         or not _alike(matrices, 2)
         or (weighted and not (_alike(weights, 1) and len(weights[0]) == len(matrices[0])))
@@ -44,16 +51,32 @@ def stacked_fits(
         return
     X, w = np.array(matrices), np.array(weights, float) if weighted else None
     (n, d), pool = X.shape[1:], Pool(1)
-    empty = (X == 0).sum(axis=(1, 2))
-    plain = empty < main_axes.MOSTLY_EMPTY * n * d
+    empty_by_row = (X == 0).sum(axis=2)
+    empty = empty_by_row.sum(axis=1)
+    plain = (empty < MOSTLY_EMPTY * n * d) & (empty_by_row.max(axis=1) < d)
+    auto = options.steps.smoothing == "auto"
+    if auto:
+        plain &= [not is_sampled(n, max(d - each / n, 1)) for each in empty.tolist()]
     if w is not None:
         plain &= (w.min(axis=1) > 1 / WEIGHT_RANGE) & (w.max(axis=1) < WEIGHT_RANGE)
-    for kind in empty == 0, empty > 0:  # "auto" smooths only the second
-        if not len(numbers := np.flatnonzero(plain & kind).tolist()):
+    for has_empty_bins in False, True:  # "auto" smooths only the second kind
+        if not len(numbers := np.flatnonzero(plain & ((empty > 0) == has_empty_bins)).tolist()):
             continue
         own = None if w is None else w[numbers].ravel()
         try:
-            data = options.load(read_dataset(X[numbers].reshape(-1, d), pool, own))
+            stack = X[numbers].reshape(-1, d)
+            asked = options.steps
+            if auto:
+                settled = auto_smoothing_of_stack(stack, own, len(numbers), has_empty_bins)
+                asked = asked._replace(smoothing=min(smoothing for smoothing, _ in settled))
+            # What holds for the least smoothing holds for all the problems.
+            data = FitData.load(read_dataset(stack, pool, own), asked, options.metric)
+            shared = data.dataset.preprocessing
+            each_steps = [shared] * len(numbers)
+            if auto:
+                each_steps = [
+                    Preprocessing(0.0, each, *shared[2:5], rule) for each, rule in settled
+                ]
             assert isinstance(data.dataset, LocalDataset)
             first = replace(data, dataset=LocalDataset(data.dataset.rows[:n], pool))
             if not greedy.can_be_compiled(first, options):
@@ -65,10 +88,11 @@ def stacked_fits(
                 starts = np.array(
                     [given.checked_start(first, inits[i], options.k) for i in numbers]
                 )
-            runs = compiled.runs(data, options, starts)
+            runs = compiled.runs(data, options, starts, each_steps)
         except (ValueError, TypeError, RuntimeError):
             continue
-        yield from zip(numbers, results_of(runs, data, options, smoothing), strict=True)
+        for number, run, steps in zip(numbers, runs, each_steps, strict=True):
+            yield number, result_of(run, data, options, steps)
 
 
 def _alike(arrays: Sequence[Any], ndim: int) -> bool:

@@ -4,6 +4,7 @@ The layers above import only these names, and never look at a container themselv
 """
 
 from jeffreys._data.arrays import refuse_masked
+from jeffreys._data.axes import with_bins_last
 from jeffreys._data.background import given_background, is_mean
 from jeffreys._data.batches import Batches
 from jeffreys._data.block import BLOCK_VALUES, RowBlock
@@ -17,22 +18,29 @@ from jeffreys._data.containers import (
 )
 from jeffreys._data.dataset import Dataset, DistributedDataset, LocalDataset, WindowedDataset
 from jeffreys._data.dense import DenseBlock
-from jeffreys._data.doubts import BLANK_ROWS, doubt_blank_rows, doubt_one_bin
-from jeffreys._data.errors import DataError, Place
+from jeffreys._data.errors import DataError, NoCountsError, Place
 from jeffreys._data.formats import canonical_csr
 from jeffreys._data.joining import loaded
 from jeffreys._data.loading import real_array
+from jeffreys._data.lookalikes import ONE_BIN
 from jeffreys._data.making import block_of, stacked
 from jeffreys._data.memberships import read_memberships
 from jeffreys._data.names import NameKind, Names, bin_order, bin_places, row_order
 from jeffreys._data.pairs import Pairs
 from jeffreys._data.preparation import (
     PreprocessingOptions,
-    prepare_together,
-    prepared_as,
     refuse_blank_rows,
 )
-from jeffreys._data.preprocessing import RAW, Preprocessing, check_pseudocount, check_smoothing
+from jeffreys._data.preprocessing import (
+    RAW,
+    AutoSmoothing,
+    Preprocessing,
+    StoredAuto,
+    check_pseudocount,
+    check_smoothing,
+    restored_auto,
+    stored_auto,
+)
 from jeffreys._data.reading import (
     check_matrix,
     each_item,
@@ -44,17 +52,36 @@ from jeffreys._data.reading import (
     read_rows,
     read_together,
 )
+from jeffreys._data.rewrapping import like_input
 from jeffreys._data.row_sampler import RowSampler
+from jeffreys._data.smoothing import (
+    MIN_SMOOTHING,
+    SMOOTHING_FLOOR,
+    auto_smoothing_of_centers,
+    auto_smoothing_of_stack,
+    comparable_with,
+    is_sampled,
+    smoothed_as_new,
+)
 from jeffreys._data.sparse import SparseBlock
-from jeffreys._data.stats import AUTO_SMOOTHING, RowStats
+from jeffreys._data.stats import MOSTLY_EMPTY, RowStats
 from jeffreys._data.unwrapping import Labelled, unwrap
-from jeffreys._data.vectors import read_groups, read_weights
+from jeffreys._data.vectors import (
+    bad_label_error,
+    count_groups,
+    read_groups,
+    read_vector,
+    read_weights,
+)
 
 __all__ = [
-    "AUTO_SMOOTHING",
-    "BLANK_ROWS",
     "BLOCK_VALUES",
+    "MIN_SMOOTHING",
+    "MOSTLY_EMPTY",
+    "ONE_BIN",
     "RAW",
+    "SMOOTHING_FLOOR",
+    "AutoSmoothing",
     "Batches",
     "DataError",
     "Dataset",
@@ -64,6 +91,7 @@ __all__ = [
     "LocalDataset",
     "NameKind",
     "Names",
+    "NoCountsError",
     "Pairs",
     "Place",
     "Preprocessing",
@@ -72,7 +100,11 @@ __all__ = [
     "RowSampler",
     "RowStats",
     "SparseBlock",
+    "StoredAuto",
     "WindowedDataset",
+    "auto_smoothing_of_centers",
+    "auto_smoothing_of_stack",
+    "bad_label_error",
     "bin_order",
     "bin_places",
     "block_of",
@@ -80,18 +112,18 @@ __all__ = [
     "check_matrix",
     "check_pseudocount",
     "check_smoothing",
-    "doubt_blank_rows",
-    "doubt_one_bin",
+    "comparable_with",
+    "count_groups",
     "each_item",
     "given_background",
     "is_dask",
     "is_mean",
     "is_memory_mapped",
     "is_real",
+    "is_sampled",
     "is_sparse",
+    "like_input",
     "loaded",
-    "prepare_together",
-    "prepared_as",
     "read_any_rank",
     "read_centres",
     "read_classes",
@@ -102,12 +134,17 @@ __all__ = [
     "read_queries",
     "read_rows",
     "read_together",
+    "read_vector",
     "read_weights",
     "real_array",
     "refuse_blank_rows",
     "refuse_masked",
+    "restored_auto",
     "row_order",
+    "smoothed_as_new",
     "stacked",
+    "stored_auto",
     "unwrap",
+    "with_bins_last",
     "with_known_shape",
 ]

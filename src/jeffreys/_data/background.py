@@ -74,7 +74,7 @@ def mean_background(parts: Sequence[Dataset], stats: RowStats, pseudocount: floa
 def _sum(rows: RowBlock, blanks: bool) -> Floats:
     rows = rows.replace(labels=None)
     if blanks:
-        rows.weights = np.where(rows.is_blank(), 0.0, 1 if rows.weights is None else rows.weights)
+        rows = rows.without_blank_rows()
     (a, m), weight = np.empty((2, 1, rows.d)), np.empty(1)
     rows.means(None, np.array([0, rows.n], np.int64), a, m, weight, roots=False)
     return np.asarray(a[0] * weight)

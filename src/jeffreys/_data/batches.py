@@ -44,7 +44,8 @@ class Batches:
 
     def __init__(self, given: Labelled, weights: object, labels: object) -> None:
         X = given.values
-        weights = in_row_order(weights, given.rows, "weights")
+        given.check_width("X")
+        weights = in_row_order(weights, given.rows, "weights", may_be_column=X.shape[-2] > 1)
         labels = in_row_order(labels, given.rows, "labels")
         *batch, self.n, self.d = X.shape
         if self.n == 0 or self.d == 0:
@@ -53,7 +54,7 @@ class Batches:
         self._weights = None if weights is None else check_weights(weights, X.shape[:-1])
         self.labelled = labels is not None
         self._labels = check_labels(labels, self.n) if self.labelled else np.zeros(self.n, np.int32)
-        self.k = int(self._labels.max()) + 1
+        self.k = max(int(self._labels.max()) + 1, 1)
 
     def _flat_weights(self, first: int, last: int, axes: int) -> Floats | None:
         if self._weights is None:
@@ -68,6 +69,17 @@ class Batches:
         )
         return reduce(RowStats.merge, (rows.survey(pseudocount) for rows in blocks))
 
+    def has_ordinary_weights(self) -> bool:
+        """Tell whether plain sums of the weights can neither overflow nor vanish."""
+        w = self._weights
+        return w is None or (w.max() < 1e100 and w.min(initial=1, where=w > 0) > 1e-100)
+
+    def emptiest_share(self) -> float:
+        """Return the largest share of empty bins in any row that has counts."""
+        counts = (np.count_nonzero(rows.X, axis=1) for rows in flat_blocks(self._X, "X"))
+        fewest = min(each.min(initial=self.d, where=each > 0) for each in counts)
+        return float(1 - fewest / self.d)
+
     def stacked(self, first: int, last: int, preprocessing: Preprocessing) -> RowBlock:
         """Return the rows of matrices first..last as one block."""
         axes = len(self.shape)
@@ -78,4 +90,6 @@ class Batches:
 
     def stacked_labels(self, count: int) -> Array:
         """Label the rows of `count` stacked matrices, each with k labels of its own."""
-        return (np.arange(count, dtype=np.int32)[:, None] * self.k + self._labels).ravel()
+        labels = np.arange(count, dtype=np.int32)[:, None] * self.k + self._labels
+        labels[:, self._labels < 0] = -1
+        return labels.ravel()

@@ -1,14 +1,14 @@
 """What every block of rows can do, whether it is dense or sparse."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from jeffreys._data.errors import DataError, Place
+from jeffreys._data.errors import DataError, NoCountsError, Place
 from jeffreys._data.preprocessing import RAW, Preprocessing
-from jeffreys._data.stats import RowStats
+from jeffreys._data.stats import HiddenMass, RowStats
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -55,10 +55,6 @@ class RowBlock(ABC):
         """
 
     @abstractmethod
-    def has_empty_bin(self) -> Array:
-        """Mark the rows that have an empty bin, as given."""
-
-    @abstractmethod
     def is_blank(self) -> Array:
         """Mark the rows that have no counts, as given."""
 
@@ -73,6 +69,14 @@ class RowBlock(ABC):
     @abstractmethod
     def survey(self, pseudocount: float) -> RowStats:
         """Check the values, and measure them after `pseudocount`."""
+
+    @abstractmethod
+    def share_sums(self) -> Floats:
+        """Return the weighted sum of the `frequencies`."""
+
+    @abstractmethod
+    def hidden_mass(self, mean: Floats, masses: Floats | None) -> HiddenMass:
+        """Measure what the empty bins could be hiding, and write each row's mass to `masses`."""
 
     @abstractmethod
     def kept(self) -> Self:
@@ -128,6 +132,8 @@ class RowBlock(ABC):
         rows = self._select(which)
         rows.weights = None if self.weights is None else self.weights[which]
         rows.labels = None if self.labels is None else self.labels[which]
+        if (own := self.preprocessing.row_smoothing) is not None:
+            rows.preprocessing = self.preprocessing._replace(row_smoothing=own[which].copy())
         if isinstance(which, slice):
             rows.start = self.start + (which.start or 0)
         return rows
@@ -148,6 +154,12 @@ class RowBlock(ABC):
     def has_weight(self) -> Array:
         return np.ones(self.n, bool) if self.weights is None else self.weights > 0
 
+    def without_blank_rows(self) -> Self:
+        """Give the rows with no counts the weight 0, and the label 0 in place of -1."""
+        weights = np.where(self.is_blank(), 0.0, 1.0 if self.weights is None else self.weights)
+        labels = None if self.labels is None else np.maximum(self.labels, 0)
+        return self.replace(weights=weights, labels=labels)
+
     def place(self, row: int, bin: int | None = None) -> Place:
         index: tuple[Any, ...] = (self.start + row,)
         if self.row_shape:
@@ -156,16 +168,16 @@ class RowBlock(ABC):
             bin = self.given_bins[bin] if self.given_bins[bin] >= 0 else None
         return Place.of_index(index, "row") if bin is None else Place.of_index((*index, bin))
 
-    def no_counts_error(self, row: int) -> DataError:
-        return DataError(
+    def no_counts_error(self, row: int) -> NoCountsError:
+        return NoCountsError(
             self.name,
             "$argument has no counts in $place, so that row has no frequencies. "
-            "Leave it out, or pass $smoothing > 0 or $pseudocount > 0 to make it uniform.",
+            "Leave it out, or pass $a_pseudocount to make it uniform.",
             self.place(row),
         )
 
     def empty_bin_error(self, row: int, bin: int) -> DataError:
-        remedy = "Pass $smoothing (such as 0.1, or 'auto') or $a_pseudocount (such as 1)."
+        remedy = "Pass $smoothing ('auto', or a share such as 0.1) or $a_pseudocount (such as 1)."
         if self.preprocessing.smoothing:
             remedy = "This row has no counts for smoothing to spread; pass $a_pseudocount."
         return DataError(
@@ -174,3 +186,12 @@ class RowBlock(ABC):
             f"Jeffreys divergence is infinite. {remedy}",
             self.place(row, bin),
         )
+
+
+def joined_steps(pieces: Sequence[RowBlock]) -> Preprocessing:
+    """Return the preprocessing of pieces of one block, once they are stacked."""
+    steps = pieces[0].preprocessing
+    if steps.row_smoothing is None:
+        return steps
+    own = [np.asarray(piece.preprocessing.row_smoothing) for piece in pieces]
+    return steps._replace(row_smoothing=np.concatenate(own))

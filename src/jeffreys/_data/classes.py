@@ -10,8 +10,7 @@ from jeffreys._data.containers import is_dask
 from jeffreys._data.errors import DataError, Place
 from jeffreys._data.loading import real_array
 from jeffreys._data.names import Names, row_order
-from jeffreys._data.unwrapping import unwrap
-from jeffreys._data.vectors import check_length
+from jeffreys._data.vectors import check_length, read_vector
 from jeffreys._utils.types import Array, Labels
 
 
@@ -23,7 +22,7 @@ def read_classes(labels: Any, rows: Names | None, n: int) -> tuple[Labels, Array
         codes, known = labels.factorize(sort=True)  # text and categories; -1 is missing
         values, own = np.where(codes < 0, np.nan, codes), Names(labels.index)
     else:
-        values, own, *_ = unwrap(labels, "labels")
+        values, own = read_vector(labels, "labels")
         values = any_array(values.compute(), "labels") if is_dask(values) else values
     values = values if isinstance(values, np.ndarray) else real_array(values, "labels", "row")
     refuse_masked(values, "labels", "row")

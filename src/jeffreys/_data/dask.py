@@ -22,12 +22,11 @@ from jeffreys._data.dataset import DistributedDataset, Result
 from jeffreys._data.joining import joined
 from jeffreys._data.making import block_of
 from jeffreys._data.preprocessing import RAW, Preprocessing
-from jeffreys._data.shuffles import is_unordered
 from jeffreys._data.vectors import check_labels, check_length, check_weights
 from jeffreys._utils.arrays import scaled_weights
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array
-from jeffreys._utils.warning import LabelWarning, warn
 
 FAN_IN = 8  # of the tree that merges results
 
@@ -81,36 +80,32 @@ class DaskDataset(DistributedDataset):
     blocks: list[Any]  # these three hold delayed objects, for each chunk of rows
     weights: list[Any]
     labels: list[Any]
-    wrapped: bool = False
-    unordered: bool = False
     preprocessing: Preprocessing = RAW
     weight_exponent: int = 0
     order: Array | None = None
     given_d: int = 0  # if there is an order
+    drops_blanks: bool = False
 
     @classmethod
-    def from_array(cls, X: Any, weights: object, labels: object, wrapped: bool) -> Self:
+    def from_array(cls, X: Any, weights: object, labels: object) -> Self:
         check_dtype(X.dtype, "X")
         X = with_known_shape(X)
         (n, d), chunks = map(int, X.shape), tuple(map(int, X.chunks[0]))
-        pairs = [vector for vector in (weights, labels) if vector is not None]
-        unordered = is_unordered(X)
-        if pairs and (unordered or any(map(is_unordered, filter(is_dask, pairs)))):
-            warn(
-                "X or its weights or labels are arrays made from a shuffled Dask frame, whose rows "
-                "may come in another order each time. Pass the frame's columns as they are, or "
-                "persist the frame first.",
-                LabelWarning,
-            )
         vectors = _aligned(weights, chunks, "weights"), _aligned(labels, chunks, "labels")
-        return cls(n, d, X.dtype, chunks, _pieces(X), *vectors, wrapped, unordered)
+        return cls(n, d, X.dtype, chunks, _pieces(X), *vectors)
 
     def _tasks(
         self, function: Callable[..., Any], *shared: object, states: list[Any] | None = None
     ) -> list[Any]:
         d = self.given_d or self.d
         node = OpaqueArguments(
-            function, self.preprocessing, self.weight_exponent, d, self.order, shared
+            function,
+            self.preprocessing,
+            self.weight_exponent,
+            d,
+            self.order,
+            self.drops_blanks,
+            shared,
         ).node()
         starts = np.cumsum((0, *self.chunks), dtype=np.int64).tolist()
         task = delayed(_run, pure=False)
@@ -158,12 +153,6 @@ class DaskDataset(DistributedDataset):
         merged, *states = persist(self._merged(results, merge), *outcomes, optimize_graph=False)
         return copy.deepcopy(merged.compute()), states
 
-    def repeatable(self) -> Self:
-        if not self.unordered:
-            return self
-        (blocks,) = persist(self.blocks, optimize_graph=False)
-        return replace(self, blocks=blocks, unordered=False)
-
     def remembers_steps(self, states: Any) -> bool:
         return any(hasattr(value, "client") for value in states[0].dask.values())  # a future
 
@@ -200,6 +189,9 @@ class DaskDataset(DistributedDataset):
     def with_weights_scaled(self, exponent: int) -> Self:
         return replace(self, weight_exponent=self.weight_exponent + exponent)
 
+    def without_blank_rows(self) -> Self:
+        return replace(self, drops_blanks=True)
+
 
 def _pieces(array: Any) -> list[Any]:
     # An optimised graph keeps only the keys of futures, so the cluster would release their data.
@@ -223,10 +215,11 @@ def _aligned(vector: Any, chunks: tuple[int, ...], name: str) -> list[Any]:
     return [next(pieces) if n else None for n in chunks]
 
 
+@own_floating_point
 def _run(
     node: OpaqueArguments, start: int, n: int, weights: Any, labels: Any, *pieces: Any, **extra: Any
 ) -> Any:
-    function, preprocessing, weight_exponent, d, order, shared = node.values
+    function, preprocessing, weight_exponent, d, order, drops_blanks, shared = node.values
     # Joined here, because Dask cannot rechunk every sparse format.
     block = joined(pieces, "X", 1, start) if len(pieces) > 1 else pieces[0]
     if np.shape(block) != (n, d):
@@ -238,6 +231,8 @@ def _run(
         rows.weights = scaled_weights(check_weights(weights, (n,), start), weight_exponent)
     if labels is not None:
         rows.labels = check_labels(labels, n, start)
+    if drops_blanks:
+        rows = rows.without_blank_rows()
     return function(rows.with_preprocessing(preprocessing), *shared, **extra)
 
 
@@ -255,5 +250,6 @@ def _of_state(function: Callable[[Any], Array], outcome: Outcome) -> Array:
     return function(outcome.state)
 
 
+@own_floating_point
 def _merge(merge: Callable[[Result, Result], Result], *results: Result) -> Result:
     return reduce(merge, results)

@@ -84,13 +84,17 @@ class Dataset(ABC):
     def with_weights_scaled(self, exponent: int) -> Self:
         """Multiply the weights by 2**exponent. None of them becomes 0."""
 
+    @abstractmethod
+    def without_blank_rows(self) -> Self:
+        """As `RowBlock.without_blank_rows`."""
+
     def take(self, numbers: Array) -> RowBlock:
         """Return the prepared rows that have these rising numbers, as one block in this process."""
         return stacked(self.reduce(_taken, operator.add, numbers))
 
     def take_sparse(self, numbers: Array) -> SparseBlock:
         """As `take`, but unprepared and without weights. Dense rows are never all copied."""
-        rows = SparseBlock.stack(self.reduce(_taken_sparse, operator.add, numbers))
+        rows = SparseBlock.joined(self.reduce(_taken_sparse, operator.add, numbers))
         rows.dtype = self.dtype
         return rows
 
@@ -107,12 +111,14 @@ def _survey(rows: RowBlock, pseudocount: float) -> RowStats:
 
 def _taken(rows: RowBlock, numbers: Array) -> list[RowBlock]:
     first, last = np.searchsorted(numbers, [rows.start, rows.start + rows.n])
+    if 0 < last - first == rows.n and isinstance(rows, SparseBlock):  # picking them is slow
+        return [rows]
     return [rows[numbers[first:last] - rows.start]] if first < last else []
 
 
 def _taken_sparse(rows: RowBlock, numbers: Array) -> list[SparseBlock]:
     parts = rows.unprepared().blocks(BLOCK_VALUES / rows.row_cost)
-    return [SparseBlock.from_rows(some) for part in parts for some in _taken(part, numbers)]
+    return [SparseBlock.as_given(some) for part in parts for some in _taken(part, numbers)]
 
 
 def _weights(rows: RowBlock) -> list[Floats]:
@@ -121,8 +127,6 @@ def _weights(rows: RowBlock) -> list[Floats]:
 
 class DistributedDataset(Dataset):
     """Blocks that live on workers, which can keep a state beside each."""
-
-    wrapped: bool  # the Dask array came inside another container
 
     @abstractmethod
     def advance(
@@ -137,10 +141,6 @@ class DistributedDataset(Dataset):
         It returns the states for the next call. The first state is None, and the function must
         leave one fit to be used again.
         """
-
-    @abstractmethod
-    def repeatable(self) -> Self:
-        """Return these rows in such a way that every pass finds them in the same order."""
 
     @abstractmethod
     def remembers_steps(self, states: Any) -> bool:
@@ -220,3 +220,6 @@ class LocalDataset(WindowedDataset):
             return self
         weights = scaled_weights(self.rows.weights, exponent)
         return type(self)(self.rows.replace(weights=weights), self.pool)
+
+    def without_blank_rows(self) -> Self:
+        return type(self)(self.rows.without_blank_rows(), self.pool)

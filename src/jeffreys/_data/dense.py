@@ -9,7 +9,7 @@ from jeffreys._data.block import RowBlock
 from jeffreys._data.containers import is_memory_mapped
 from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._data.stats import RowStats
+from jeffreys._data.stats import HiddenMass, RowStats
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels
@@ -37,9 +37,6 @@ class DenseBlock(RowBlock):
         X[:, order < 0] = 0
         return self.replace(X=X, d=len(order), given_bins=order)
 
-    def has_empty_bin(self) -> Array:
-        return np.asarray(~self.X.all(axis=1))
-
     def is_blank(self) -> Array:
         return np.asarray(~self.X.any(axis=1))
 
@@ -64,6 +61,14 @@ class DenseBlock(RowBlock):
             return RowStats._make((self.d, self.n, *facts, 1.0))
         rows, heaviest = int(np.count_nonzero(self.weights)), float(self.weights.max(initial=0))
         return RowStats._make((self.d, rows, *facts, heaviest))
+
+    def share_sums(self) -> Floats:
+        sums = np.empty(self.d)
+        _backend.sums.add_shares(self.X, self.weights, sums)
+        return sums
+
+    def hidden_mass(self, mean: Floats, masses: Floats | None) -> HiddenMass:
+        return HiddenMass._make(_backend.sums.hidden_mass(self.X, self.weights, mean, masses))
 
     def explain(self) -> NoReturn:
         """Raise the error for the first row that a kernel refused."""

@@ -60,6 +60,10 @@ class DataError(ValueError):
         return DataError, (self.argument, self._template, self._place), vars(self)
 
 
+class NoCountsError(DataError):
+    """A row that must be normalized has no counts."""
+
+
 def bad_values(values: Array) -> Array:
     with np.errstate(all="ignore"):
         bad: Array = ~((values >= 0) & (values.astype(np.float64, copy=False) < np.inf))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data.arrays import checked_array
-from jeffreys._data.block import RowBlock
+from jeffreys._data.block import RowBlock, joined_steps
 from jeffreys._data.containers import is_sparse
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.preprocessing import RAW
@@ -30,7 +30,7 @@ def stacked(pieces: Sequence[RowBlock]) -> RowBlock:
         whole = SparseBlock.stack(pieces)
         whole.dtype = first.dtype
     else:
-        whole = DenseBlock(np.vstack([piece.raw() for piece in pieces]), first.preprocessing, "X")
+        whole = DenseBlock(np.vstack([piece.raw() for piece in pieces]), joined_steps(pieces), "X")
     if first.weights is not None:
         whole.weights = np.hstack([np.asarray(piece.weights) for piece in pieces])
     return whole

@@ -7,7 +7,6 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from jeffreys._utils.types import Array
-from jeffreys._utils.warning import LabelWarning, warn
 
 # A header is the column names of a data frame, if they are all text. Numbered is 0, 1, 2, ... by
 # default, and so names nothing.
@@ -17,14 +16,16 @@ NameKind: TypeAlias = Literal["header", "plain", "numbered"]
 class Names:
     """Labels along one axis. They are looked at only when two sets meet."""
 
-    def __init__(self, index: Any, of_frame: bool = False, shuffled: bool = False) -> None:
-        """`shuffled` rows are in an order that only another lazy column of their frame has."""
-        self._given, self._of_frame, self.shuffled = index, of_frame, shuffled
+    def __init__(self, index: Any, of_frame: bool = False, in_order: bool = False) -> None:
+        """Whatever is paired with rows that must be `in_order` is checked, and never reordered."""
+        self._given, self._of_frame, self.in_order = index, of_frame, in_order
 
-    @staticmethod
-    def by_position(rows: "Names | None") -> "Names | None":
-        """Return rows without their labels."""
-        return Names(None, shuffled=True) if rows and rows.shuffled else None
+    def kept_in_order(self) -> "Names":
+        return Names(self._given, self._of_frame, in_order=True)
+
+    @property
+    def has_levels(self) -> bool:
+        return getattr(self._given, "nlevels", 1) > 1
 
     @classmethod
     def restored(cls, values: list[Any] | None, kind: NameKind | None, d: int) -> "Names | None":
@@ -92,14 +93,9 @@ def bin_order(first: Names | None, other: Names | None, owner: str, name: str) -
         return None
     mine, theirs = set(first.values), set(other.values)
     if mine.isdisjoint(theirs):
-        if first.kind == other.kind == "header" and len(first.values) == len(other.values):
-            raise ValueError(
-                f"{name} must have the same columns as {owner}, and shares none: column 0 is "
-                f"{other.values[0]!r}, and {first.values[0]!r} was expected. To pair them by "
-                f"position, pass {name} as a plain array."
-            )
-        _warn_of_strangers(first, other, owner, name, "bins")
-        return None
+        if len(first.values) != len(other.values):
+            return None  # the caller's error gives both widths
+        raise _strangers_error(first, other, owner, name, "bins")
     if mine != theirs:
         sides = [(first, theirs, owner, name), (other, mine, name, owner)]
         names, known, has, lacks = sides[mine <= theirs]
@@ -129,63 +125,66 @@ def bin_places(first: Names | None, other: Names | None, owner: str, name: str) 
     return np.array([places.get(label, -1) for label in first.values], np.intp)
 
 
-def row_order(first: Names | None, other: Names | None, name: str) -> Array | None:
-    """Return where each row of X is in the vector `name`, or None if they pair by position."""
-    labelled = first and other and first._given is not None and other._given is not None
-    if not (first and other and labelled) or _by_position(first, other, "X", name, "rows"):
-        if bool(first and first.shuffled) != bool(other and other.shuffled):
-            warn(
-                f"X and {name} are paired by position, but one is from a merged or shuffled Dask "
-                "frame, whose rows may come in another order each time. Pass both as lazy columns "
-                "of that frame, or persist it first.",
-                LabelWarning,
-            )
+def row_order(
+    first: Names | None, other: Names | None, name: str, owner: str = "X"
+) -> Array | None:
+    """Return where each row of `owner` is in `name`, or None if they pair by position."""
+    if first is None or other is None or _by_position(first, other, owner, name, "rows"):
         return None
+    if len(first.values) != len(other.values):
+        return None  # the caller's error gives both lengths
     mine, theirs = set(first.values), set(other.values)
+    if mine == theirs and first.in_order:
+        raise ValueError(
+            f"{name} has the rows of {owner} in another order, and scikit-learn pairs them by "
+            f"position. Pass {name}.loc[{owner}.index], or a plain array if the order is meant."
+        )
     if mine == theirs:
-        return _places(first, other, "X", name, "rows")
-    if len(first.values) == len(other.values) and not mine.isdisjoint(theirs):
-        label = next(
-            iter([label for label in first.values if label not in theirs] or theirs - mine)
-        )
-        warn(
-            f"X and {name} share only some row labels ({label!r} is in one alone), so they are "
-            f"paired by position. Reindex {name}, or pass it as a plain array.",
-            LabelWarning,
-        )
-    elif type(next(iter(mine), None)) is type(next(iter(theirs), 0)):
-        _warn_of_strangers(first, other, "X", name, "rows")
-    return None
+        return _places(first, other, owner, name, "rows")
+    if _as_text(first) == _as_text(other):
+        return None
+    if mine.isdisjoint(theirs):
+        raise _strangers_error(first, other, owner, name, "rows")
+    label = next(iter([label for label in first.values if label not in theirs] or theirs - mine))
+    raise ValueError(
+        f"{owner} and {name} share only some row labels: {label!r} is in one alone. Reindex "
+        f"{name}, or pass it as a plain array to pair them by position."
+    )
 
 
-def _warn_of_strangers(first: Names, other: Names, owner: str, name: str, axis: str) -> None:
-    if len(first.values) == len(other.values):  # or else an error follows
-        warn(
-            f"the {axis} of {owner} and {name} have other labels ({first.values[0]!r} and "
-            f"{other.values[0]!r} come first), so they are paired by position. Align them, or pass "
-            f"{name} as a plain array if they are in the same order.",
-            LabelWarning,
-        )
+def _as_text(names: Names) -> list[str]:
+    return [*map(str, names.values)]
+
+
+def _strangers_error(first: Names, other: Names, owner: str, name: str, axis: str) -> ValueError:
+    return ValueError(
+        f"the {axis} of {owner} and {name} have other labels: {first.values[0]!r} and "
+        f"{other.values[0]!r} come first. Give them the same labels, or pass {name} as a plain "
+        "array to pair them by position."
+    )
 
 
 def _by_position(first: Names, other: Names, owner: str, name: str, axis: str) -> bool:
+    """Tell whether the labels are the same, or those of one side name nothing."""
     if first.same_as(other):
         return True
     if "numbered" not in (first.kind, other.kind):
         return False
+    if len(first.values) != len(other.values):
+        return True
+    mine, theirs = _as_text(first), _as_text(other)
+    if mine != theirs and set(mine) == set(theirs):
+        numbered, shuffled = (owner, name) if first.kind == "numbered" else (name, owner)
+        raise ValueError(
+            f"the {axis} of {numbered} are numbered 0, 1, 2, ... by default, and those of "
+            f"{shuffled} have the same numbers in another order. Sort {shuffled} by label to pair "
+            "them by label, or pass a plain array to pair them by position."
+        )
     # In pandas 3, labels that happen to be 0, 1, 2, ... look like the default. But the rows that a
     # filter leaves beside a new Series are everyday input.
     may_be_labels = axis == "bins" or None not in (first.first_number, other.first_number)
-    if len(first.values) == len(other.values) and set(first.values) == set(other.values):
-        numbered, shuffled = (owner, name) if first.kind == "numbered" else (name, owner)
-        warn(
-            f"the {axis} of {numbered} are numbered 0, 1, 2, ... by default, and those of "
-            f"{shuffled} have the same numbers in another order. They are paired by position: "
-            f"sort {shuffled} by label if you mean otherwise, or pass a plain array if you do not.",
-            LabelWarning,
-        )
-    elif may_be_labels and not set(first.values).isdisjoint(other.values):
-        _warn_of_strangers(first, other, owner, name, axis)
+    if may_be_labels and not set(first.values).isdisjoint(other.values):
+        raise _strangers_error(first, other, owner, name, axis)
     return True
 
 

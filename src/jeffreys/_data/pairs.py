@@ -6,13 +6,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from jeffreys._data.axes import with_same_axes
 from jeffreys._data.batches import items
 from jeffreys._data.containers import is_sparse
-from jeffreys._data.doubts import doubt_one_bin
+from jeffreys._data.dataset import Dataset
 from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.loading import array_with_bins
+from jeffreys._data.lookalikes import refuse_one_bin
 from jeffreys._data.making import block_of
-from jeffreys._data.names import bin_order
+from jeffreys._data.names import bin_order, row_order
+from jeffreys._data.reading import read_flat
 from jeffreys._data.stored import StoredMatrix
 from jeffreys._data.unwrapping import unwrap
 from jeffreys._utils.arrays import first_true, result_dtype
@@ -26,12 +29,17 @@ class Pairs:
     """p and q, broadcast. `shape` is theirs without the bins; the kernel checks their values."""
 
     def __init__(self, p: Histograms, q: Histograms) -> None:
-        self._order, self.sparse = None, False
+        self._order, self.sparse, rows = None, False, None
         if type(p) is not np.ndarray or type(q) is not np.ndarray:
-            (p, p_bins, *_), (q, q_bins, *_) = unwrap(p, "p"), unwrap(q, "q")
+            p, q = with_same_axes(p, q)
+            (p, p_bins, p_rows, _), (q, q_bins, q_rows, _) = unwrap(p, "p"), unwrap(q, "q")
             self._order = bin_order(p_bins, q_bins, "p", "q")
             self.sparse = is_sparse(p) and is_sparse(q)
+            if p_rows and q_rows and len(p_rows.values) > 1:
+                rows = row_order(p_rows, q_rows, "q", "p")
         left, right = _side(p, "p", q), _side(q, "q", p)
+        if rows is not None:
+            right = array_with_bins(right, "q")[..., rows, :]
         try:
             # One bin against many is likelier a mistake than a constant histogram.
             if left.shape[-1] != right.shape[-1]:
@@ -44,8 +52,15 @@ class Pairs:
                 f"shapes are {left.shape} and {right.shape}"
             ) from None
         self._given, self.shape, self._d = {"p": left, "q": right}, shape[:-1], shape[-1]
-        doubt_one_bin(shape[-2] if len(shape) > 1 else 1, self._d, "p")
+        refuse_one_bin(shape, "p")
         self.dtype = result_dtype(left.dtype, right.dtype)
+
+    def datasets(self) -> list[Dataset]:
+        """Return the histograms of both sides, each once, in the bins of p."""
+        left, right = (read_flat(side)[0] for side in self._given.values())
+        if self._order is not None:
+            right = [part.with_bins(self._order) for part in right]
+        return [*left, *right]
 
     def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
         """Yield spans of the flattened pairs, each with its rows of p and of q."""

@@ -5,19 +5,18 @@ from functools import reduce
 from typing import Any, NamedTuple, Self, TypeVar
 
 from jeffreys._data.background import given_background, is_mean, mean_background
-from jeffreys._data.batches import Batches
 from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import Dataset, WindowedDataset
-from jeffreys._data.doubts import doubt_auto_smoothing, doubt_one_bin
+from jeffreys._data.dataset import Dataset
 from jeffreys._data.errors import DataError
 from jeffreys._data.names import Names
 from jeffreys._data.preprocessing import Preprocessing, check_pseudocount, check_smoothing
+from jeffreys._data.smoothing import auto_smoothing
 from jeffreys._data.stats import RowStats
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.types import Smoothing
 
-Windowed = TypeVar("Windowed", bound=WindowedDataset)
+SomeDataset = TypeVar("SomeDataset", bound=Dataset)
 
 
 class PreprocessingOptions(NamedTuple):
@@ -32,65 +31,49 @@ class PreprocessingOptions(NamedTuple):
     def checked(cls, pseudocount: Any, smoothing: Any, normalize: Any, background: Any) -> Self:
         is_mean(background)
         smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
+        if pseudocount and smoothing == "auto":  # no bin is empty
+            smoothing = 0.0
         return cls(pseudocount, smoothing, check_flag(normalize, "normalize"), background)
 
+    def survey(self, dataset: SomeDataset) -> tuple[SomeDataset, RowStats]:
+        """Check the rows. Those that have no counts to normalize get the weight 0."""
+        stats = dataset.survey(self.pseudocount)
+        if self.normalize and stats.least_total == 0:
+            dataset = dataset.without_blank_rows()
+            stats = dataset.survey(self.pseudocount)
+        return dataset, stats
+
     def settled(
-        self,
-        stats: RowStats,
-        bins: Names | None,
-        sources: Sequence[Dataset],
-        surveyed: Sequence[Dataset] | None = None,
+        self, parts: Sequence[Dataset], stats: RowStats, bins: Names | None
     ) -> Preprocessing:
-        """Return the steps. A "mean" is that of the `sources`, which by default were `surveyed`."""
-        smoothing, background = stats.smoothing(self.smoothing, self.pseudocount), None
-        if self.normalize:
-            doubt_one_bin(stats.rows, stats.d)
-        if smoothing and self.smoothing == "auto":
-            doubt_auto_smoothing(surveyed or sources, stats)
-        if is_mean(self.background):
-            background = mean_background(sources, stats, self.pseudocount)
-        elif self.background is not None:
-            background = given_background(self.background, bins, stats.d)
+        """Return the steps for rows that have had their `survey`."""
+        smoothing, background, auto = self.smoothing, self.background, None
+        if smoothing == "auto" and background is None and stats.mostly_empty:
+            background = "mean"
+        if is_mean(background):
+            background = mean_background(parts, stats, self.pseudocount)
+        elif background is not None:
+            background = given_background(background, bins, stats.d)
+        if smoothing == "auto":
+            smoothing, auto = auto_smoothing(parts, stats)
         if background is not None and not self.normalize and stats.most_total > 1e308:
             raise DataError("X", "$argument has a row whose total exceeds 1e308; rescale it")
-        return Preprocessing(self.pseudocount, smoothing, self.normalize, background)
+        return Preprocessing(self.pseudocount, smoothing, self.normalize, background, auto=auto)
 
-    def steps_for(self, rows: Dataset | Batches, sources: Sequence[Dataset]) -> Preprocessing:
+    def survey_and_settle(self, parts: Sequence[Dataset]) -> tuple[Preprocessing, RowStats]:
+        """Return one set of steps for all the parts, and the survey of them all."""
+        surveyed, each_stats = zip(*map(self.survey, parts), strict=True)
+        stats = reduce(RowStats.merge, each_stats)
+        return self.settled(surveyed, stats, parts[0].bins), stats
+
+    def steps_for(self, parts: Sequence[Dataset]) -> Preprocessing:
         """Return the steps. Only "auto" and a background cost a pass over the rows."""
         if self.smoothing != "auto" and self.background is None:
-            if self.normalize:
-                doubt_one_bin(rows.n, rows.d)
             return Preprocessing(self.pseudocount, self.smoothing, self.normalize)
-        return self.settled(rows.survey(self.pseudocount), rows.bins, sources)
-
-    def applied(self, dataset: Dataset) -> Dataset:
-        return dataset.with_preprocessing(self.steps_for(dataset, [dataset]))
-
-
-def prepare_together(
-    parts: Sequence[WindowedDataset],
-    options: PreprocessingOptions,
-    sources: Sequence[Dataset] | None = None,
-) -> tuple[list[WindowedDataset], RowStats]:
-    """Return the parts with one preprocessing, and the survey of them all.
-
-    A "mean" is that of the `sources`, by default the last part.
-    """
-    each_stats = [part.survey(options.pseudocount) for part in parts]
-    stats = reduce(RowStats.merge, each_stats)
-    preprocessing = options.settled(stats, parts[0].bins, sources or parts[-1:], parts)
-    pairs = zip(parts, each_stats, strict=True)
-    return [prepared_as(part, own, preprocessing) for part, own in pairs], stats
-
-
-def prepared_as(part: Windowed, stats: RowStats, preprocessing: Preprocessing) -> Windowed:
-    """Set the preprocessing of surveyed rows, if it suits them all."""
-    if preprocessing.normalize and not preprocessing.smoothing and stats.least_total == 0:
-        for rows in part.windows():
-            refuse_blank_rows(rows)
-    return part.with_preprocessing(preprocessing)
+        return self.survey_and_settle(parts)[0]
 
 
 def refuse_blank_rows(rows: RowBlock) -> None:
-    if (blank := rows.is_blank() & rows.has_weight()).any():
+    """Raise if a row has no counts, whatever its weight."""
+    if (blank := rows.is_blank()).any():
         raise rows.no_counts_error(*first_true(blank))

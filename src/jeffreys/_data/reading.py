@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._data.axes import with_bins_last
 from jeffreys._data.batches import flat_blocks
 from jeffreys._data.block import RowBlock
-from jeffreys._data.containers import is_dask, is_sparse
+from jeffreys._data.containers import is_dask
 from jeffreys._data.dataset import Dataset, LocalDataset, WindowedDataset
-from jeffreys._data.doubts import ONE_BIN
 from jeffreys._data.joining import loaded
 from jeffreys._data.loading import array_with_bins, real_array
+from jeffreys._data.lookalikes import ONE_BIN
 from jeffreys._data.making import block_of
 from jeffreys._data.names import Names, bin_order
 from jeffreys._data.stored import StoredMatrix
@@ -22,24 +23,36 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Histograms
 
 
-def check_matrix(values: Any, name: str) -> None:
-    """Check the shape of unwrapped values."""
-    shape = values.shape
+def check_matrix(given: Labelled, name: str) -> None:
+    values, shape = given.values, given.values.shape
     if len(shape) != 2:
         if isinstance(values, np.ndarray):
             real_array(values, name)  # what it holds is the likelier fault
-        one = f"[{name}]" if isinstance(values, np.ndarray) else f"{name}.reshape(1, -1)"
-        hint = f"; for one histogram pass {one}" if len(shape) == 1 else ""
-        hint += f". {ONE_BIN}" * (len(shape) == 3 and shape[-1] == 1)
-        raise ValueError(f"{name} must be 2-D, one histogram a row; got shape {shape}{hint}")
+        raise ValueError(
+            f"{name} must be 2-D, one histogram a row; got shape {shape}{_advice(given, name)}"
+        )
     if shape[1] == 0:
         raise ValueError(f"{name} has no bins: its shape is {shape}")
+    given.check_width(name)
+
+
+def _advice(given: Labelled, name: str) -> str:
+    shape = given.values.shape
+    if len(shape) == 3 and shape[-1] == 1:
+        return f". {ONE_BIN}"
+    if len(shape) != 1:
+        return ""
+    if given.bins and given.bins.has_levels:
+        return f"; for a row for each group of its index, pass {name}.unstack(fill_value=0)"
+    one = f"[{name}]" if isinstance(given.values, np.ndarray) else f"{name}.reshape(1, -1)"
+    return f"; for one histogram pass {one}"
 
 
 def read_rows(X: Histograms, name: str = "X") -> RowBlock:
     """Return a matrix as rows in memory."""
-    values = loaded(unwrap(X, name).values, name)
-    check_matrix(values, name)
+    given = unwrap(X, name)
+    values = loaded(given.values, name)
+    check_matrix(given if values is given.values else given._replace(values=values), name)
     return block_of(values, name)
 
 
@@ -51,6 +64,7 @@ def _windowed(
     weights = None if weights is None else check_weights(weights, (n,))
     labels = None if labels is None else check_labels(labels, n)
     if isinstance(rows, StoredMatrix):
+        X.check_width(name)
         return _named(StoredDataset(rows, name, pool, weights, labels), X.bins)
     rows.weights, rows.labels = weights, labels
     return _named(LocalDataset(rows, pool), X.bins)
@@ -71,8 +85,8 @@ def read_dataset(
         return _windowed(X, "X", pool, *vectors)
     from jeffreys._data.dask import DaskDataset
 
-    check_matrix(X.values, "X")
-    dataset = DaskDataset.from_array(X.values, *vectors, X.wrapped)
+    check_matrix(X, "X")
+    dataset = DaskDataset.from_array(X.values, *vectors)
     dataset.bins = X.bins
     return dataset
 
@@ -81,7 +95,7 @@ def read_together(
     X: Histograms, Y: Histograms, pool: Pool, *, in_bins_of_y: bool = False
 ) -> list[WindowedDataset]:
     """Return the rows of X, and those of Y if there is one, by default in the bins of X."""
-    X = unwrap(X, "X")
+    X, Y = unwrap(X, "X"), with_bins_last(X, Y)
     if Y is None:
         return [_windowed(X, "X", pool)]
     Y = unwrap(Y, "Y")
@@ -114,9 +128,9 @@ def read_centres(centres: object, name: str, bins: Names | None) -> tuple[Array,
     return real_array(given, name), bin_order(bins, given.bins, "X", name)
 
 
-def read_any_rank(X: Histograms) -> Labelled:
+def read_any_rank(X: Histograms, any_order: bool) -> Labelled:
     """Return X as a checked array, unless it is a matrix that `read_dataset` leaves where it is."""
-    given = unwrap(X, "X")
+    given = unwrap(X, "X", any_order)
     if isinstance(given.values, np.ndarray) or given.values.ndim > 2:
         return Labelled(real_array(given.values, "X"), *given[1:])
     return given
@@ -125,9 +139,11 @@ def read_any_rank(X: Histograms) -> Labelled:
 def read_flat(X: Histograms) -> tuple[list[WindowedDataset], tuple[int, ...]]:
     """Return the histograms of an input of any rank as matrices, and its shape."""
     X, pool = unwrap(X, "X"), Pool(1)
-    if X.values.ndim == 2 and (is_sparse(X.values) or isinstance(X.values, StoredMatrix)):
-        return [_windowed(X, "X", pool)], X.values.shape
+    if X.values.ndim == 2:
+        rows = _windowed(X, "X", pool)
+        return [rows], (rows.n, rows.d)
     array = array_with_bins(X, "X")
+    X.check_width("X")
     parts = [_named(LocalDataset(rows, pool), X.bins) for rows in flat_blocks(array, "X")]
     return parts, array.shape
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import expanded
-from jeffreys._data.block import RowBlock
+from jeffreys._data.block import RowBlock, joined_steps
 from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.formats import canonical_csr
 from jeffreys._data.preprocessing import RAW, Preprocessing
-from jeffreys._data.stats import RowStats
+from jeffreys._data.stats import HiddenMass, RowStats
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
@@ -43,36 +43,50 @@ class SparseBlock(RowBlock):
         return rows
 
     @classmethod
-    def from_rows(cls, rows: RowBlock) -> "SparseBlock":
-        """Return checked rows of either kind as sparse ones, with the same preprocessing."""
+    def as_given(cls, rows: RowBlock) -> "SparseBlock":
+        """Return checked rows of either kind as sparse ones, which may have yet to be prepared."""
         if isinstance(rows, SparseBlock):
             return rows
         X = rows.raw().astype(np.float64, copy=False)
         row, bins = np.nonzero(X)
         starts = np.searchsorted(row, np.arange(rows.n + 1))
-        return cls(starts, bins, X[row, bins], rows.d, rows.name).with_preprocessing(
-            rows.preprocessing
-        )
+        return cls(starts, bins, X[row, bins], rows.d, rows.name)
 
     @classmethod
-    def stack(cls, pieces: Iterable[RowBlock]) -> "SparseBlock":
-        """Return checked rows of either kind as one sparse matrix, without weights."""
-        parts = [cls.from_rows(piece) for piece in pieces]
+    def from_rows(cls, rows: RowBlock) -> "SparseBlock":
+        """Return checked rows of either kind as sparse ones, with the same preprocessing."""
+        if isinstance(rows, SparseBlock):
+            return rows
+        return cls.as_given(rows).with_preprocessing(rows.preprocessing)
+
+    @classmethod
+    def joined(cls, pieces: Iterable[RowBlock]) -> "SparseBlock":
+        """Return checked rows of either kind as one sparse matrix, unprepared and unweighted."""
+        parts = [cls.as_given(piece) for piece in pieces]
         spans = [slice(part.starts[0], part.starts[-1]) for part in parts]
         starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
         bins = np.hstack([part.bins[span] for part, span in zip(parts, spans, strict=True)])
         data = np.hstack([part.data[span] for part, span in zip(parts, spans, strict=True)])
-        return cls(starts, bins, data, parts[0].d, parts[0].name).with_preprocessing(
-            parts[0].preprocessing
-        )
+        return cls(starts, bins, data, parts[0].d, parts[0].name)
+
+    @classmethod
+    def stack(cls, pieces: Iterable[RowBlock]) -> "SparseBlock":
+        """As `joined`, with the pieces' preprocessing."""
+        pieces = list(pieces)
+        return cls.joined(pieces).with_preprocessing(joined_steps(pieces))
+
+    @property
+    def holds_no_others(self) -> bool:
+        """Whether its arrays hold just its own values. A slice shares those of the whole."""
+        return bool(self.starts[0] == 0 and self.starts[-1] == len(self.data))
 
     def place_of_stored(self, at: int) -> Place:
         return self.place(int(np.searchsorted(self.starts, at, "right")) - 1, self.bins[at])
 
     @property
     def stays_sparse(self) -> bool:
-        pseudocount, smoothing, _, background = self.preprocessing
-        return background is None or not (pseudocount and smoothing)
+        steps = self.preprocessing
+        return steps.background is None or not (steps.pseudocount and steps.smoothing)
 
     @property
     def row_cost(self) -> float:
@@ -95,12 +109,12 @@ class SparseBlock(RowBlock):
                 block.starts,
                 self.bins,
                 data,
-                preprocessing,
+                block.preprocessing,
                 values,
                 logs,
                 summaries[block.start : block.start + block.n],
             )
-        background = preprocessing.background if preprocessing.smoothing else None
+        background = preprocessing.background if preprocessing.smooths else None
         rows.csr = PreparedCsr(self.d, self.starts, self.bins, values, logs, summaries, background)
         return rows
 
@@ -148,9 +162,6 @@ class SparseBlock(RowBlock):
         bins = csr.indices.astype(np.int32, copy=False)
         return self.replace(starts=starts, bins=bins, data=csr.data, d=len(order), given_bins=order)
 
-    def has_empty_bin(self) -> Array:
-        return np.diff(self.starts) < self.d
-
     def is_blank(self) -> Array:
         return np.asarray(np.diff(self.starts) == 0)
 
@@ -182,10 +193,45 @@ class SparseBlock(RowBlock):
             self.d,
             int(counted.sum()),
             int((self.d - lengths[counted]).sum()),
-            float(shares.min(initial=1)),
+            float(shares.min(initial=1, where=totals > 0)),
             float(totals.min(initial=np.inf)),
             float(totals.max(initial=0)),
             1.0 if self.weights is None else float(self.weights.max(initial=0)),
+        )
+
+    @ignoring("under")
+    def share_sums(self) -> Floats:
+        weights = np.ones(self.n) if self.weights is None else self.weights
+        return np.asarray(weights @ self.frequencies())
+
+    @ignoring("under")
+    def hidden_mass(self, mean: Floats, masses: Floats | None) -> HiddenMass:
+        own, lengths = self._trimmed(), np.diff(self.starts)
+        numbers = np.flatnonzero(lengths)
+        firsts, lengths, totals = own.starts[numbers], lengths[numbers], self.totals()[numbers]
+        if np.isinf(totals).any():
+            own, totals = own.replace(data=self.frequencies().data), np.ones(len(totals))
+        least = np.minimum.reduceat(own.data, firsts) / totals
+        caps = np.maximum(least, np.finfo(float).tiny)
+        # The sum over a row's empty bins is that over all the bins, less that over its stored ones.
+        rising = np.sort(mean)
+        below = rising.searchsorted(caps)
+        over_all = np.append(0, rising.cumsum())[below] + (self.d - below) * caps
+        capped = np.repeat(caps, lengths)
+        np.minimum(capped, mean.take(own.bins), out=capped)
+        found = over_all - np.add.reduceat(capped, firsts)
+        # What is left may be rounding alone. The empty bins then hide next to nothing.
+        found[found < 1e-13 * over_all] = np.finfo(float).tiny
+        found[lengths == self.d] = 0
+        if masses is not None:
+            masses[:] = 0
+            masses[numbers] = found
+        weights = np.ones(len(numbers)) if self.weights is None else self.weights[numbers]
+        return HiddenMass(
+            float((weights * found).sum()),
+            float(weights.sum()),
+            float(found.max(initial=0, where=weights > 0)),
+            float(least.min(initial=1, where=weights > 0)),
         )
 
     def _over(self, dense: Floats, stored: Floats) -> Floats:

@@ -1,11 +1,12 @@
-"""What one pass learns about the rows, and the smoothing that follows from it."""
+"""What one pass learns about the rows."""
 
 from typing import NamedTuple
 
 from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._utils.types import Smoothing
 
-AUTO_SMOOTHING = 0.1
+# Rows with a greater share of empty bins, such as word counts, are too unlike each other for one
+# of them to be a seed, and too uneven for even smoothing.
+MOSTLY_EMPTY = 0.9
 
 
 class RowStats(NamedTuple):
@@ -14,7 +15,7 @@ class RowStats(NamedTuple):
     d: int
     rows: int
     empty_bins: int
-    least_share: float  # of a value in its row's total
+    least_share: float  # of a value in its row's total, among the rows that have one
     least_total: float
     most_total: float
     most_weight: float
@@ -39,16 +40,32 @@ class RowStats(NamedTuple):
         """The bins that are not empty in an average row, or at least 1."""
         return max(self.d * (1 - self.empty_share), 1)
 
-    def smoothing(self, asked: Smoothing, pseudocount: float) -> float:
-        if asked != "auto":
-            return asked
-        return AUTO_SMOOTHING if self.empty_bins and not pseudocount else 0.0
+    @property
+    def mostly_empty(self) -> bool:
+        return self.empty_share > MOSTLY_EMPTY
 
     def prepared_range(self, preprocessing: Preprocessing) -> tuple[float, float]:
         """Return bounds on the prepared values."""
-        _, smoothing, normalize, background = preprocessing
+        _, smoothing, normalize, background, *_ = preprocessing
         floor = smoothing / self.d if background is None else smoothing * float(background.min())
         share = self.least_share * (1 - smoothing) + floor
         if normalize:
             return share, 1.0
         return (share * self.least_total if share else 0.0), self.most_total
+
+
+class HiddenMass(NamedTuple):
+    """What the empty bins of the rows with weight and counts could be hiding; see smoothing.py."""
+
+    total: float  # weighted
+    weight: float
+    largest: float
+    least_share: float  # the smallest positive one
+
+    def merge(self, other: "HiddenMass") -> "HiddenMass":
+        return HiddenMass(
+            self.total + other.total,
+            self.weight + other.weight,
+            max(self.largest, other.largest),
+            min(self.least_share, other.least_share),
+        )

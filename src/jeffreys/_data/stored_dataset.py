@@ -28,6 +28,7 @@ class StoredDataset(WindowedDataset):
     labels: Labels | None = None
     order: Array | None = None
     steps: Preprocessing | None = None  # without them, sparse rows are spared their logs
+    drops_blanks: bool = False
 
     def __post_init__(self) -> None:
         (self.n, self.d), self.dtype = self.matrix.shape, self.matrix.dtype
@@ -39,6 +40,7 @@ class StoredDataset(WindowedDataset):
         rows.weights = None if self.weights is None else self.weights[first:last]
         rows.labels = None if self.labels is None else self.labels[first:last]
         rows = rows if self.order is None else rows.with_bins(self.order)
+        rows = rows.without_blank_rows() if self.drops_blanks else rows
         return rows if self.steps is None else rows.with_preprocessing(self.steps)
 
     def windows(self) -> Iterator[RowBlock]:
@@ -71,7 +73,7 @@ class StoredDataset(WindowedDataset):
         return out
 
     def all_weights(self) -> Floats | None:
-        return self.weights
+        return super().all_weights() if self.drops_blanks else self.weights
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         return replace(self, steps=preprocessing)
@@ -86,3 +88,6 @@ class StoredDataset(WindowedDataset):
         if self.weights is None or exponent == 0:
             return self
         return replace(self, weights=scaled_weights(self.weights, exponent))
+
+    def without_blank_rows(self) -> Self:
+        return replace(self, drops_blanks=True)

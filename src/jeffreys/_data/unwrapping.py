@@ -14,14 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jeffreys._data.arrays import any_array
+from jeffreys._data.axes import labels_along, with_bins_last
 from jeffreys._data.containers import is_dask, is_sparse, unreadable_error
-from jeffreys._data.doubts import PAIRS, are_pairs
 from jeffreys._data.frames import float_type, pandas_values, series_values, side_by_side
 from jeffreys._data.joining import loaded
+from jeffreys._data.lookalikes import (
+    refuse_index_and_totals,
+    refuse_logs,
+    refuse_one_bin,
+    refuse_pairs,
+)
 from jeffreys._data.names import Names, bin_order
-from jeffreys._data.shuffles import with_steady_order
+from jeffreys._data.shuffles import refuse_unordered
 from jeffreys._data.stored import StoredMatrix, open_stored
-from jeffreys._utils.warning import ShapeWarning, warn
 
 LISTS = list, tuple, deque
 
@@ -32,23 +37,30 @@ class Labelled(NamedTuple):
     values: Any  # a NumPy array of any type, a SciPy sparse matrix, a Dask array or a StoredMatrix
     bins: Names | None = None
     rows: Names | None = None
-    wrapped: bool = False  # in another container than a Dask array
+    # scikit-learn requires that one feature be taken, and single numbers have a positive centroid.
+    may_have_one_bin: bool = False
+
+    def check_width(self, name: str) -> None:
+        if not self.may_have_one_bin:
+            refuse_one_bin(self.values.shape, name)
 
 
-def unwrap(value: Any, name: str) -> Labelled:
+def unwrap(value: Any, name: str, any_order: bool = False) -> Labelled:
+    """With `any_order`, the caller pairs nothing with the rows, and returns nothing for each."""
     kind: type = type(value)
     if kind is np.ndarray or is_sparse(value) or isinstance(value, StoredMatrix):
         return Labelled(value)
     if kind is Labelled:
         return value  # type: ignore[no-any-return]
-    if not is_dask(value):
-        return Labelled(*_reader(kind)(value, name)[:3], wrapped=True)
-    if not hasattr(kind, "to_delayed"):
+    if is_dask(value) and not hasattr(kind, "to_delayed"):
         raise TypeError(
             f"{name} is a Dask array in the mode 'array.query-planning', which is not supported. "
             "Turn that setting off before importing dask.array."
         )
-    return Labelled(value)
+    given = Labelled(value) if is_dask(value) else _reader(kind)(value, name)
+    if is_dask(given.values) and not any_order:
+        refuse_unordered(given.values, name)
+    return given
 
 
 @lru_cache(256)
@@ -87,7 +99,9 @@ def _array_like(value: Any, name: str) -> Labelled:
 
 
 def _pandas_frame(frame: Any, name: str) -> Labelled:
-    return Labelled(pandas_values(frame), Names(frame.columns, True), Names(frame.index))
+    values = pandas_values(frame)
+    refuse_index_and_totals(values, frame.columns, frame.index, name)
+    return Labelled(values, Names(frame.columns, True), Names(frame.index))
 
 
 def _pandas_series(series: Any, name: str) -> Labelled:
@@ -100,6 +114,7 @@ def _pandas_array(array: Any, name: str) -> Labelled:
 
 def _polars_frame(frame: Any, name: str) -> Labelled:
     values = side_by_side(frame.get_columns(), frame.columns, len(frame), name)
+    refuse_index_and_totals(values, frame.columns, None, name)
     return Labelled(values, Names(frame.columns, True))
 
 
@@ -110,6 +125,7 @@ def _arrow_table(table: Any, name: str) -> Labelled:
     labels = [label for label, _ in columns if label not in index]
     kept = [column for label, column in columns if label not in index]
     values = side_by_side(kept, labels, len(table), name)
+    refuse_index_and_totals(values, labels, None, name)
     named = len(index) == 1 and len(kept) < len(columns)
     return Labelled(
         values, Names(labels), Names(any_array(table[index[0]], name)) if named else None
@@ -117,24 +133,17 @@ def _arrow_table(table: Any, name: str) -> Labelled:
 
 
 def _dask_frame(frame: Any, name: str) -> Labelled:
-    given, frame = frame, with_steady_order(frame)
-    rows = Names(frame.index, shuffled=frame is not given and not given.known_divisions)
+    rows = Names(frame.index)
     if frame.ndim == 1:
         return Labelled(frame.map_partitions(series_values, meta=np.empty(0)), rows)
     meta = np.empty((0, len(frame.columns)), float_type(frame.dtypes))
     values = frame.map_partitions(pandas_values, meta=meta)
+    refuse_index_and_totals(values, frame.columns, None, name)
     return Labelled(values, Names(frame.columns, True), rows)
 
 
 def _xarray(array: Any, name: str) -> Labelled:
-    def labels(axis: Any) -> Names | None:
-        index = getattr(array, "xindexes", {}).get(axis)
-        try:
-            return None if index is None else Names(index.to_pandas_index())
-        except TypeError:  # an index of another kind
-            return None
-
-    names = map(labels, array.dims[::-1])
+    names = (labels_along(array, axis) for axis in array.dims[::-1])
     bins, rows, *_ = *names, None, None
     return Labelled(unwrap(array.data, name).values, bins, rows)
 
@@ -142,7 +151,9 @@ def _xarray(array: Any, name: str) -> Labelled:
 def _anndata(data: Any, name: str) -> Labelled:
     if (X := data.X) is None:
         raise ValueError(f"{name} is an AnnData with no X; pass the layer that holds the counts")
-    return Labelled(unwrap(X, name).values, Names(data.var_names), Names(data.obs_names))
+    values = unwrap(X, name).values
+    refuse_logs(data, values, name)
+    return Labelled(values, Names(data.var_names), Names(data.obs_names))
 
 
 def _stored(source: Any, name: str) -> Labelled:
@@ -151,15 +162,14 @@ def _stored(source: Any, name: str) -> Labelled:
 
 def _listed(items: Any, name: str) -> Labelled:
     """Stack the items, with their masks, in the bins of the first one that has labels."""
-    if are_pairs(items):
-        if type(items[0]) is list and len({*map(len, items)}) > 1:
-            raise ValueError(f"{name} is not rectangular: its rows differ in length. {PAIRS}.")
-        warn(f"{name} is read as histograms of two bins. {PAIRS}.", ShapeWarning)
+    refuse_pairs(items, name)
     if _plain(items):
         return Labelled(any_array(items, name))
-    arrays, bins, owner = [], None, name
+    arrays, each_rows, bins, owner = [], [], None, name
     for i, item in enumerate(items):
-        part = unwrap(item, own := f"{name}[{i}]")
+        own = f"{name}[{i}]"
+        part = unwrap(with_bins_last(items[0], item), own)
+        each_rows.append(part.rows)
         if is_sparse(values := loaded(part.values, own)):
             raise TypeError(f"{own} is sparse; join sparse rows with scipy.sparse.vstack")
         order, array = bin_order(bins, part.bins, owner, own), any_array(values, own)
@@ -168,7 +178,10 @@ def _listed(items: Any, name: str) -> Labelled:
             bins, owner = part.bins, own
     if len({array.shape for array in arrays}) > 1:
         raise ValueError(f"{name} is not rectangular: its rows differ in length")
-    return Labelled((np.ma if any(map(np.ma.is_masked, arrays)) else np).stack(arrays), bins)
+    rows = each_rows[0]
+    if not all(rows and other and rows.same_as(other) for other in each_rows):
+        rows = None
+    return Labelled((np.ma if any(map(np.ma.is_masked, arrays)) else np).stack(arrays), bins, rows)
 
 
 def _plain(items: Any) -> bool:

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data.arrays import checked_array
+from jeffreys._data.block import RowBlock
 from jeffreys._data.containers import is_dask, is_sparse, with_known_shape
 from jeffreys._data.errors import DataError, Place, bad_value_error, bad_values
+from jeffreys._data.joining import loaded
 from jeffreys._data.loading import real_array
 from jeffreys._data.names import Names, row_order
 from jeffreys._data.unwrapping import unwrap
@@ -14,11 +16,25 @@ from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Array, Floats, Labels
 
 
-def in_row_order(vector: object, rows: Names | None, name: str) -> Any:
+def read_vector(vector: Any, name: str, may_be_column: bool = True) -> tuple[Any, Names | None]:
+    """Return the values and their row labels. A fit stands for the labels that it found."""
+    if hasattr(type(vector), "codebook"):
+        vector = vector.labels
+        if vector is None:
+            raise ValueError(f"{name} is a fit whose labels were not stored; pass its predict(X)")
+    values, last_axis, rows, _ = unwrap(vector, name)
+    shape = values.shape
+    if may_be_column and len(shape) == 2 and shape[1] == 1 and not is_sparse(values):
+        column = values[:, 0] if is_dask(values) else np.ravel(loaded(values, name))
+        return column, rows
+    return values, last_axis
+
+
+def in_row_order(vector: object, rows: Names | None, name: str, may_be_column: bool = True) -> Any:
     """Return a vector's values, in the order of X's rows if both have the same row labels."""
     if vector is None:
         return None
-    values, own, *_ = unwrap(vector, name)
+    values, own = read_vector(vector, name, may_be_column)
     order = row_order(rows, own, name)
     if order is None:
         return values
@@ -55,6 +71,7 @@ def check_weights(weights: object, shape: tuple[int, ...], start: int = 0) -> Fl
 
 
 def check_labels(labels: object, n: int, start: int = 0, name: str = "labels") -> Labels:
+    """The label -1 passes here. Whoever reads the rows must see that those have no counts."""
     values = _read(labels, name, start)
     check_length(values.shape, (n,), name)
     if values.dtype.kind == "f" and n:
@@ -62,11 +79,29 @@ def check_labels(labels: object, n: int, start: int = 0, name: str = "labels") -
             template = "$argument has a NaN at $place; every row needs a group"
             raise DataError(name, template, Place(start + int(missing.argmax())))
         raise TypeError(f"{name} must be integers; got {values.dtype}")
-    if (bad := (values < 0) | (values > np.int64(2**31 - 2))).any():
+    if (bad := (values < np.int64(-1)) | (values > np.int64(2**31 - 2))).any():
         (row,) = first_true(bad)
-        template = f"$argument must number the groups 0, 1, 2, ...; $place has {values[row]}"
-        raise DataError(name, template, Place(start + row))
+        raise bad_label_error(name, values[row], Place(start + row))
     return np.require(values, np.int32, ["C", "A"])
+
+
+def bad_label_error(name: str, label: int, where: Place) -> DataError:
+    template = f"$argument must number the groups 0, 1, 2, ...; $place has {label}"
+    if label == -1:
+        template += ", which is only for a row with no counts and no pseudocount"
+    return DataError(name, template, where)
+
+
+def count_groups(rows: RowBlock, blanks_are_unlabeled: bool) -> int:
+    """Return one more than the largest label. Raise if a row is labeled -1 that may not be."""
+    if rows.labels is None:
+        return 0
+    if rows.labels.min(initial=0) < 0:
+        unlabeled = np.flatnonzero(rows.labels < 0)
+        allowed = rows[unlabeled].is_blank() & blanks_are_unlabeled
+        if not allowed.all():
+            raise bad_label_error("labels", -1, rows.place(int(unlabeled[allowed.argmin()])))
+    return int(rows.labels.max(initial=-1)) + 1
 
 
 def read_groups(groups: object, rows: Names | None, n: int, name: str) -> Labels:

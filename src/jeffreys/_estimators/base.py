@@ -2,21 +2,29 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn import base
+from sklearn.utils.validation import check_is_fitted
 
 from jeffreys._cluster.model.codebook import Codebook, codebook_of
+from jeffreys._cluster.model.new_rows import checked_centres, migrated_auto, steps_for_bare_centres
 from jeffreys._data import (
     Labelled,
+    Names,
     Preprocessing,
+    StoredAuto,
     is_dask,
-    is_mean,
+    restored_auto,
+    stored_auto,
 )
 from jeffreys._estimators.common import HistogramEstimator
 from jeffreys._estimators.validation import as_weights
 from jeffreys._metrics import metric_named
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.types import Array, Histograms
 
 
+@own_floating_point_in_methods
 class CentresEstimator(
     base.ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
     base.TransformerMixin,  # type: ignore[misc]
@@ -35,33 +43,29 @@ class CentresEstimator(
     _fitted_pseudocount: float
     _fitted_normalize: bool
     _fitted_metric: str
-    _smooths_later: bool
+    _auto: StoredAuto
 
-    def _keep(
-        self, centres: Array, preprocessing: Preprocessing, smooths_later: bool, metric: str
-    ) -> None:
-        self._fitted_metric = metric
-        self.cluster_centers_, self._smooths_later = centres, smooths_later
-        self._fitted_pseudocount, self.smoothing_, self._fitted_normalize, self.background_ = (
-            preprocessing
-        )
+    def _keep(self, centres: Array, steps: Preprocessing, metric: str) -> None:
+        self.cluster_centers_, self._fitted_metric = centres, metric
+        self._fitted_pseudocount, self._fitted_normalize = steps.pseudocount, steps.normalize
+        self.smoothing_, self.background_ = steps.smoothing, steps.background
+        self._auto = stored_auto(steps)
 
     def _codebook(self) -> Codebook:
+        check_is_fitted(self)
+        centres = self.cluster_centers_
         if hasattr(self, "smoothing_"):
             metric = metric_named(self._fitted_metric)
             fitted = self._fitted_pseudocount, self.smoothing_, self._fitted_normalize
-            steps, later = Preprocessing(*fitted, self.background_), self._smooths_later
+            steps = Preprocessing(*fitted, self.background_, auto=restored_auto(self._auto))
         else:  # the user has set the centres of an estimator that was never fitted
             metric = metric_named(self.metric)
-            pseudocount, smoothing, normalize, background = metric.preprocessing(
+            options = metric.preprocessing(
                 self.pseudocount, self.smoothing, self.centroid != "positive", self.background
             )
-            if is_mean(background):
-                raise ValueError("background='mean' needs a fit; with given centres, pass an array")
-            share = 0.0 if smoothing == "auto" else smoothing
-            steps = Preprocessing(pseudocount, share, normalize, background)
-            later = self.smoothing == "auto" and not pseudocount
-        return codebook_of(self, self.cluster_centers_, steps, later, metric, None, self.n_threads)
+            steps = steps_for_bare_centres(options, checked_centres(centres))
+        bins = Names.restored(*self._bins, np.shape(centres)[-1])
+        return codebook_of(self, centres, steps, metric, bins, self.n_threads)
 
     @property
     def _n_features_out(self) -> int:
@@ -82,7 +86,7 @@ class CentresEstimator(
         Returns
         -------
         ndarray of shape (n,)
-            The labels; lazy for Dask input.
+            The labels; lazy for Dask input. A row with no counts gets -1.
 
         Examples
         --------
@@ -108,7 +112,7 @@ class CentresEstimator(
         Returns
         -------
         ndarray of shape (n,)
-            The labels; lazy for Dask input.
+            The labels; lazy for Dask input. A row with no counts gets -1.
 
         Examples
         --------
@@ -129,7 +133,7 @@ class CentresEstimator(
         Returns
         -------
         ndarray of shape (n, n_clusters)
-            The divergences; lazy for Dask input.
+            The divergences; lazy for Dask input. A row with no counts gets NaN.
 
         Examples
         --------
@@ -179,7 +183,7 @@ class CentresEstimator(
         return state
 
     def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
-        if "smoothing_" in state and "_smooths_later" not in state:  # format 1
+        if "smoothing_" in state and not state.keys() & {"_smooths_later", "_auto"}:  # format 1
             unsmoothed = not (state["smoothing_"] or state["_fitted_pseudocount"])
             state["_smooths_later"] = unsmoothed and state["smoothing"] == "auto"
             if "feature_names_in_" in state:
@@ -187,4 +191,7 @@ class CentresEstimator(
         state.setdefault("metric", "jeffreys")
         if "smoothing_" in state:
             state.setdefault("_fitted_metric", "jeffreys")
+        if "_smooths_later" in state:
+            fit = state["cluster_centers_"], state["_fitted_metric"]
+            state["_auto"] = migrated_auto(state.pop("_smooths_later"), *fit)
         return super()._migrated(state)

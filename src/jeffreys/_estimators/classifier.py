@@ -9,6 +9,7 @@ from sklearn.utils.validation import validate_data
 
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.model.codebook import Codebook, codebook_of
+from jeffreys._cluster.model.new_rows import migrated_auto
 from jeffreys._data import (
     Names,
     Preprocessing,
@@ -16,9 +17,11 @@ from jeffreys._data import (
     RowSampler,
     is_dask,
     read_dataset,
+    read_vector,
     refuse_masked,
+    restored_auto,
     row_order,
-    unwrap,
+    stored_auto,
 )
 from jeffreys._estimators.common import HistogramEstimator
 from jeffreys._estimators.temperature import fitted_temperature, probabilities
@@ -29,16 +32,19 @@ from jeffreys._sums.solve import solve
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, representable
 from jeffreys._utils.checks import check_choice
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 
 CALIBRATED_ROWS, CALIBRATED_PAIRS = 2000, 2**16  # the most that the temperature is fitted to
 
 
+@own_floating_point_in_methods
 class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ignore[misc]
     """A classifier that gives a row the class whose exact centroid is nearest under J.
 
-    It needs the ``sklearn`` extra.
+    It needs the ``sklearn`` extra. A row with no counts is left out of the fit, and is an error
+    where a class is asked for.
 
     Parameters
     ----------
@@ -140,14 +146,12 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
             steps.smoothing,
             steps.background,
         )
-        self._smooths_later = data.smooths_later(options.smoothing)
+        self._auto = stored_auto(steps)
         return self
 
-    def _codebook(self) -> Codebook:
-        steps = Preprocessing(*self._steps, self.background_)
-        return codebook_of(
-            self, self.centroids_, steps, self._smooths_later, JEFFREYS, None, self.n_threads
-        )
+    def _centroids(self) -> Codebook:
+        steps = Preprocessing(*self._steps, self.background_, auto=restored_auto(self._auto))
+        return codebook_of(self, self.centroids_, steps, JEFFREYS, None, self.n_threads)
 
     def predict(self, X: Histograms) -> Any:
         """Return the class of each row.
@@ -169,7 +173,9 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         ['dark']
         """
         X = self._like_the_fit(X)
-        nearest, classes = self._codebook().predict(X), self.classes_.copy()
+        book, classes = self._centroids(), self.classes_.copy()
+        with Pool(self.n_threads) as pool:
+            nearest = book._labels_of(book._read(X, pool), for_blanks=None)
         if is_dask(nearest):
             return nearest.map_blocks(classes.take, meta=classes[:0])
         return classes[nearest]
@@ -194,7 +200,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         array([-1.56])
         """
         X = self._like_the_fit(X)
-        values = self._codebook().transform(X)
+        values = self._centroids()._transform(X, for_blanks=None)
         return values[:, 0] - values[:, 1] if len(self.classes_) == 2 else -values
 
     def predict_proba(self, X: Histograms) -> Any:
@@ -221,12 +227,44 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
                [0.5 , 0.5 ]])
         """
         X = self._like_the_fit(X)
-        values = self._codebook().transform(X)
+        values = self._centroids()._transform(X, for_blanks=None)
         if is_dask(values):
             return values.map_blocks(probabilities, self.temperature_, meta=values._meta)
         return probabilities(values, self.temperature_)
 
+    def score(self, X: Histograms, y: Any, sample_weight: Any = None) -> float:
+        """Return the share of the rows that get their own class.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        y : array_like of shape (n,)
+            Each row's class.
+        sample_weight : array_like of shape (n,), optional
+            Non-negative weights of the rows.
+
+        Returns
+        -------
+        float
+            The accuracy.
+
+        Examples
+        --------
+        >>> model = jeffreys.JeffreysNearestCentroid().fit([[9, 1], [1, 9]], ["dark", "light"])
+        >>> model.score([[70, 30], [40, 60]], ["dark", "dark"])
+        0.5
+        """
+        rows = as_matrix(X).rows
+        y = _plain_labels(y, rows)
+        if sample_weight is not None:
+            row_order(rows, read_vector(sample_weight, "sample_weight")[1], "sample_weight")
+        return float(super().score(X, y, sample_weight))
+
     def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
+        if "_smooths_later" in state:
+            later = state.pop("_smooths_later")
+            state["_auto"] = migrated_auto(later, state["centroids_"], JEFFREYS.name)
         return super()._migrated({"temperature_": 1.0} | state if "classes_" in state else state)
 
     def __sklearn_tags__(self) -> Any:
@@ -253,13 +291,15 @@ def _temperature(data: FitData, centroids: Floats, classes: Array, pool: Pool) -
 
 def _plain_labels(y: Any, rows: Names | None) -> Any:
     """Return y as scikit-learn can check it. It would miss the nulls of some containers."""
-    if hasattr(y, "compute"):  # through the one door, which keeps the order that X has
-        y = unwrap(y, "y")
-        row_order(rows, Names.by_position(y.bins), "y")
-        y = y.values.compute() if hasattr(y.values, "compute") else y.values
+    if hasattr(y, "compute"):
+        y, own = read_vector(y, "y")
+        row_order(rows, own, "y")
+        y = y.compute() if hasattr(y, "compute") else y
         refuse_masked(y, "y", "row")
-    else:
-        row_order(rows, None, "y")
+    elif hasattr(type(y), "iloc"):
+        row_order(rows, Names(y.index), "y")
+    elif hasattr(type(y), "dims"):
+        row_order(rows, read_vector(y, "y")[1], "y")
     finder = next((name for name in ("isna", "is_null") if hasattr(type(y), name)), None)
     if finder and np.asarray(getattr(y, finder)()).any():
         raise ValueError("y contains NaN or another missing value; every row needs a class")

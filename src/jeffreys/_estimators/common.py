@@ -5,10 +5,11 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from jeffreys._data import Labelled, NameKind, Names, bin_order
+from jeffreys._data import ONE_BIN, Labelled, NameKind, Names, bin_order
 from jeffreys._estimators.validation import as_matrix, check_features
 from jeffreys._utils import storage
 from jeffreys._utils.types import Floats, Histograms
+from jeffreys._utils.warning import ShapeWarning, warn
 
 
 class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
@@ -18,6 +19,10 @@ class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
     def _keep_features(self, X: Histograms, matrix: Labelled) -> None:
         check_features(self, X, matrix, reset=True)
         self._bins = Names.stored(matrix.bins)
+        if matrix.values.shape[1] == 1:
+            warn(
+                f"X has one feature, so all its rows have the same shape. {ONE_BIN}.", ShapeWarning
+            )
 
     def _like_the_fit(self, X: Histograms) -> Labelled:
         check_is_fitted(self)

@@ -3,12 +3,10 @@
 from typing import Any, Literal, Self
 
 from jeffreys._cluster.kmeans import kmeans
-from jeffreys._data import (
-    Preprocessing,
-)
 from jeffreys._estimators.base import CentresEstimator
 from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
 from jeffreys._utils import storage
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.types import (
     Algorithm,
     Background,
@@ -20,6 +18,7 @@ from jeffreys._utils.types import (
 )
 
 
+@own_floating_point_in_methods
 class JeffreysKMeans(CentresEstimator):
     """The `kmeans` function as a scikit-learn estimator.
 
@@ -74,10 +73,10 @@ class JeffreysKMeans(CentresEstimator):
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
-        init: Init = "k-means++",
+        init: Init = "auto",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,
-        tol: float = 1e-6,
+        tol: float = 1e-4,
         algorithm: Algorithm = "auto",
         random_state: Any = None,
         n_threads: int | None = None,
@@ -117,13 +116,7 @@ class JeffreysKMeans(CentresEstimator):
         settings["random_state"] = as_random_state(self.random_state)
         result = kmeans(matrix, weights=as_weights(sample_weight, matrix), **settings)
         self._keep_features(X, matrix)
-        normalize = result.centroid != "positive"
-        self._keep(
-            result.centers,
-            Preprocessing(result.pseudocount, result.smoothing, normalize, result.background),
-            result._smooths_later,
-            result.metric,
-        )
+        self._keep(result.centers, result._steps(), result.metric)
         self.labels_, self.inertia_, self.n_iter_ = result.labels, result.inertia, result.n_iter
         return self
 

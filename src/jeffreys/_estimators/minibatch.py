@@ -6,14 +6,13 @@ import numpy as np
 
 from jeffreys._cluster import minibatch
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.kmeans import warn_of_empty_clusters
 from jeffreys._cluster.model.codebook import final_labels
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._data import (
-    AUTO_SMOOTHING,
     Labelled,
+    LocalDataset,
+    Preprocessing,
     PreprocessingOptions,
-    is_dask,
     loaded,
     read_dataset,
 )
@@ -24,6 +23,7 @@ from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_count, check_random_state
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import (
@@ -39,6 +39,7 @@ from jeffreys._utils.types import (
 )
 
 
+@own_floating_point_in_methods
 class MiniBatchJeffreysKMeans(CentresEstimator):
     """K-means on a batch of rows at a time, as a scikit-learn estimator.
 
@@ -56,22 +57,21 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
     centroid : str, default "frequency"
         As in `kmeans`.
     smoothing : float or "auto", default "auto"
-        As in `kmeans`. `partial_fit` cannot see later batches, so there "auto" is 0.1, or 0 with a
-        pseudocount or under Hellinger. After a `fit` that chose 0, it becomes 0.1 at the first
-        empty bin that needs it.
+        As in `kmeans`. In `partial_fit` the first batch settles "auto", and later rows are smoothed
+        as new rows are.
     pseudocount : float, default 0
         As in `kmeans`.
     background : None, "mean" or array_like of shape (d,), optional
-        As in `kmeans`. In `partial_fit`, "mean" is that of the first batch, which should therefore
-        be large.
+        As in `kmeans`. In `partial_fit`, "mean" is that of the first batch, with an average share
+        for each bin that it lacks.
     init : optional
         As in `kmeans`.
     n_init : int or "auto", default "auto"
-        The starts that are tried on X or a sample, or on the first batch. "auto" is 3, or 1 where
-        `fit` takes the hierarchical start.
+        The starts that are tried on X or a sample, or on the first batch. "auto" is 3, or 1 for
+        the hierarchical and annealed starts.
     max_iter : int, default 100
         The most passes over X.
-    tol : float, default 1e-6
+    tol : float, default 1e-4
         The share by which a step must lower the running loss to count as an improvement.
     max_no_improvement : int or None, default 10
         `fit` stops after this many steps with no improvement. None never stops early.
@@ -117,10 +117,10 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
-        init: Init = "k-means++",
+        init: Init = "auto",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 100,
-        tol: float = 1e-6,
+        tol: float = 1e-4,
         max_no_improvement: int | None = 10,
         algorithm: Algorithm = "auto",
         random_state: Any = None,
@@ -187,14 +187,11 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         rng = check_random_state(as_random_state(self.random_state))
         matrix = as_matrix(X)
         with Pool(self.n_threads) as pool:
-            data = minibatch.load(
-                read_dataset(matrix, pool, as_weights(sample_weight, matrix)), options
-            )
+            dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
+            data = minibatch.without_gaps(options.load(dataset))
             data.check_cluster_count(options.k)
             model = minibatch.fit(data, options, size, patience, rng, pool, Progress(self.verbose))
-            self._finish(data, model, options, (X, matrix))
-            surplus = minibatch.surplus_clusters(data, model.centres, self.labels_)
-        warn_of_empty_clusters(surplus, options.k)
+            self._finish(data, model, data.dataset.preprocessing, (X, matrix))
         self.n_iter_ = min(-(-model.steps * size // data.stats.rows), options.max_iter)
         return self
 
@@ -202,7 +199,8 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         """Take the rows as one more batch.
 
         All batches count alike. `labels_` and `inertia_` are those of the last one. A rejected
-        batch changes nothing.
+        batch changes nothing. If a batch brings a new group, two clusters may merge to free a
+        centre for it.
 
         Parameters
         ----------
@@ -227,42 +225,35 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         """
         options, fitted = self._options(), hasattr(self, "cluster_centers_")
         book, matrix = self._new_rows(X) if fitted else (None, as_matrix(X))
-        if is_dask(matrix.values):
-            matrix = matrix._replace(values=loaded(matrix.values, "X"))
+        matrix = matrix._replace(values=loaded(matrix.values, "X"))
         # The rows of a centre that the user gave may be yet to come.
         repair = isinstance(options.init, str)
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
             if book:
                 fit = book._new
-                pseudocount, smoothing, normalize, background = fit.preprocessing
+                steps, normalize = fit.preprocessing, fit.preprocessing.normalize
                 if (options.k, options.mode != "positive") != (len(fit.centres), normalize):
                     raise ValueError("n_clusters or centroid has changed; call fit to start again")
                 if options.metric != fit.metric:
                     raise ValueError("metric has changed; call fit to start again")
-                if dataset.n and not dataset.survey(0.0).rows:
+                if dataset.n and not PreprocessingOptions(*steps[:4]).survey(dataset)[1].rows:
                     return self
-                undecided = not smoothing and options.steps.smoothing == "auto"
-                steps = PreprocessingOptions(
-                    pseudocount, "auto" if undecided else smoothing, normalize, background
-                )
-                options = options._replace(steps=steps)
-                data = minibatch.load(dataset, options)
+                assert isinstance(dataset, LocalDataset)
+                data = minibatch.without_gaps(FitData.of_batch(dataset, steps, fit.metric))
                 data.dataset.reduce(fit.check, max, data.stats)
                 model = self._state(fit.centres, data)
                 if not np.array_equal(model.centres, fit.centres):
                     model, repair = model.moved_to(fit.centres, normalize), False
             else:
-                if options.steps.smoothing == "auto" and not options.steps.pseudocount:
-                    steps = options.steps._replace(smoothing=AUTO_SMOOTHING)
-                    options = options._replace(steps=steps)
-                data = minibatch.load(dataset, options)
+                data = minibatch.first_batch(dataset, options)
+                steps = data.dataset.preprocessing
                 rng = check_random_state(as_random_state(self.random_state))
                 model = minibatch.MiniBatchState.seeded(
                     data, options, rng, pool, Progress(self.verbose)
                 )
-            model, _ = model.step(data, options, pool, repair)
-            self._finish(data, model, options, None if hasattr(self, "n_steps_") else (X, matrix))
+            model = model.step_in_stream(data, options, pool, repair)
+            self._finish(data, model, steps, None if hasattr(self, "n_steps_") else (X, matrix))
         return self
 
     def _state(self, centres: Floats, data: FitData) -> minibatch.MiniBatchState:
@@ -279,18 +270,16 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         self,
         data: FitData,
         model: minibatch.MiniBatchState,
-        options: KMeansOptions,
+        steps: Preprocessing,
         first_rows: tuple[Histograms, Labelled] | None,
     ) -> None:
         labels, loss = minibatch.labels_and_loss(data, model.centres)
-        smooths_later = data.smooths_later(options.steps.smoothing)
-        labels = final_labels(data, model.centres, labels, smooths_later)
+        labels = final_labels(data, model.centres, labels)
+        data.warn_of_blank_rows()
         if first_rows:
             self._keep_features(*first_rows)
         self._last_centres: Array = cast(model.centres, model.dtype)
-        self._keep(
-            self._last_centres.copy(), data.dataset.preprocessing, smooths_later, data.metric.name
-        )
+        self._keep(self._last_centres.copy(), steps, data.metric.name)
         self._sums: Floats = model.sums.packed
         self._sums_exponent: int = model.exponent
         self.n_steps_: int = model.steps

@@ -13,12 +13,14 @@ from jeffreys._estimators.validation import as_matrix
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_choice, check_count, check_flag
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
 
 Mode = Literal["distance", "connectivity"]
 MODES = "distance", "connectivity"
 
 
+@own_floating_point_in_methods
 class JeffreysNeighborsTransformer(
     base.ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
     base.TransformerMixin,  # type: ignore[misc]
@@ -34,19 +36,22 @@ class JeffreysNeighborsTransformer(
         In "distance" mode one more is stored, since a fitted row is at 0 from itself.
     mode : {"distance", "connectivity"}, default "distance"
         Whether an edge holds the divergence, or 1.
-    centered : bool, default False
+    centered : bool or "auto", default "auto"
         Rank y by J(x, y) less y's mean J to all the fitted rows, which suits counts of unequal
         depth. An edge holds that difference plus the largest such mean, so that it is not negative.
-        A fitted row is still its own first neighbour, at 0.
+        A fitted row is still its own first neighbour, at 0. "auto" builds both graphs on 500 rows,
+        and takes the one whose edges are spread more evenly over the rows.
     metric, normalize, smoothing, pseudocount, background, n_threads : optional
-        As in `nearest`, but by default rows are normalised, and smoothed as in `kmeans`.
+        As in `nearest`.
 
     Attributes
     ----------
     n_samples_fit_ : int
         The fitted rows.
+    centered_ : bool
+        Which graph was made.
     mean_divergences_ : ndarray of shape (n,) or None
-        If `centered`, the mean divergence from the fitted rows to each of them.
+        If `centered_`, the mean divergence from the fitted rows to each of them.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
     background_ : ndarray of shape (d,) or None
@@ -70,6 +75,7 @@ class JeffreysNeighborsTransformer(
     """
 
     n_samples_fit_: int
+    centered_: bool
     mean_divergences_: Floats | None
     smoothing_: float
 
@@ -78,7 +84,7 @@ class JeffreysNeighborsTransformer(
         n_neighbors: int = 5,
         *,
         mode: Mode = "distance",
-        centered: bool = False,
+        centered: bool | Literal["auto"] = "auto",
         metric: MetricName = "jeffreys",
         normalize: bool = True,
         smoothing: Smoothing = "auto",
@@ -112,23 +118,32 @@ class JeffreysNeighborsTransformer(
         """
         check_count(self.n_neighbors, "n_neighbors")
         check_choice(self.mode, "mode", MODES)
-        centered = check_flag(self.centered, "centered")
+        if isinstance(self.centered, str):
+            if self.centered != "auto":
+                raise ValueError(f"centered must be True, False or 'auto'; got {self.centered!r}")
+        else:
+            check_flag(self.centered, "centered")
         names = "metric", "normalize", "smoothing", "pseudocount", "background", "n_threads"
         matrix, settings = as_matrix(X), {name: getattr(self, name) for name in names}
         try:
             index = NeighborIndex(matrix, **settings)
         except DataError as error:
             raise (error.about("X") if error.argument == "Y" else error) from None
+        automatic = self.centered == "auto"
+        centered = index._centering_pays(self.n_neighbors) if automatic else self.centered
         means = index._mean_divergences() if centered else None
-        if means is not None and not np.isfinite(means).all():
-            raise ValueError(
-                f"centered=True needs finite divergences, and row {np.isfinite(means).argmin()} "
-                "of X is infinitely far from others. Pass smoothing (such as 0.1) or a pseudocount."
-            )
+        if means is not None and np.isinf(means).any():
+            if not automatic:
+                raise ValueError(
+                    f"centered=True needs finite divergences, and row {np.isinf(means).argmax()} "
+                    "of X is infinitely far from others. Pass smoothing='auto' or a pseudocount."
+                )
+            means = None
         self._keep_features(X, matrix)
         self._index, self.mean_divergences_ = index, means
+        self.centered_ = means is not None
         self.n_samples_fit_ = self._n_features_out = matrix.values.shape[0]
-        _, self.smoothing_, _, self.background_ = self._index._steps
+        self.smoothing_, self.background_ = index._steps.smoothing, index._steps.background
         return self
 
     def transform(self, X: Histograms) -> Any:
@@ -226,8 +241,9 @@ class JeffreysNeighborsTransformer(
                 f"n_neighbors asks for {k} rows, counting a row itself where that applies, but "
                 f"only n_samples={self.n_samples_fit_} were fitted"
             )
-        values = None if matrix is None else matrix.values
-        return self._index._query_as_a_fit(values, k, self.n_threads, self.mean_divergences_)
+        values = self._index._all_rows() if matrix is None else matrix.values
+        queries = Labelled(values, may_have_one_bin=True)
+        return self._index._query(queries, k, self.n_threads, self.mean_divergences_)
 
     def _graph(self, values: Array, indices: Array, mode: str) -> Any:
         edges = values if check_choice(mode, "mode", MODES) == "distance" else np.ones_like(values)
@@ -240,8 +256,10 @@ class JeffreysNeighborsTransformer(
         )
 
     def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
-        fitted = {"mean_divergences_": None} if "_index" in state else {}
-        return super()._migrated({"metric": "jeffreys", "centered": False} | fitted | state)
+        if "_index" in state:
+            state.setdefault("mean_divergences_", None)
+            state.setdefault("centered_", state["mean_divergences_"] is not None)
+        return super()._migrated({"metric": "jeffreys", "centered": False} | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -8,7 +8,6 @@ from sklearn.utils import validation
 
 from jeffreys._data import (
     Labelled,
-    Names,
     check_matrix,
     is_dask,
     real_array,
@@ -20,29 +19,27 @@ from jeffreys._utils.types import Histograms
 
 
 def as_matrix(X: Histograms) -> Labelled:
-    """Return X without its row labels, since `sample_weight` goes by position."""
-    values, bins, rows, wrapped = unwrap(X, "X")
+    """Return X for an estimator, which reorders nothing that it pairs with the rows."""
+    values, bins, rows, _ = unwrap(X, "X")
+    given = Labelled(values, bins, rows and rows.kept_in_order(), may_have_one_bin=True)
     if not isinstance(values, np.ndarray):
-        check_matrix(values, "X")
-        return Labelled(
-            with_known_shape(values) if is_dask(values) else values,
-            bins,
-            Names.by_position(rows),
-            wrapped,
-        )
+        check_matrix(given, "X")
+        return given._replace(values=with_known_shape(values)) if is_dask(values) else given
+    if values.ndim == 1 and bins and bins.has_levels:
+        check_matrix(given, "X")  # scikit-learn's advice would not fit
     # The values are left to the library, whose errors name the row and the bin.
     refuse_masked(values, "X", "bin")
     if values.dtype.kind == "V" or (values.dtype.kind == "O" and hasattr(X, "iloc")):
         values = real_array(values, "X")
     is_matrix = type(values) is np.ndarray and values.ndim == 2 and values.size
     if is_matrix and values.dtype.kind in "biuf":
-        return Labelled(values, bins)  # threads in check_array corrupt the warning filters
+        return given._replace(values=values)  # threads in check_array corrupt the warning filters
     matrix = validation.check_array(
         values, dtype="numeric", ensure_all_finite=False, input_name="X"
     )
     if values.dtype.kind == "O":
         real_array(values, "X")  # scikit-learn would turn text into numbers
-    return Labelled(matrix, bins)
+    return given._replace(values=matrix)
 
 
 def check_features(estimator: Any, X: Histograms, matrix: Labelled, reset: bool) -> None:

@@ -64,21 +64,11 @@ class Metric(ABC):
 
     def check_empty_bins(self, dataset: Dataset, stats: RowStats) -> Array:
         """Raise if a fit cannot take these rows. Return the bins that its centres leave empty."""
-        if stats.least_total == 0:
-            self.group_sums(dataset)  # which refuses a row with no frequencies
         return np.zeros(0, np.intp)
 
     def has_gaps(self, stats: RowStats, preprocessing: Preprocessing) -> bool:
         """Tell whether a fit takes these rows though a centre may be infinitely far from one."""
         return False
-
-    def serves_all(self, stats: RowStats) -> bool:
-        """Tell whether all these rows, unsmoothed, are finitely far from a positive centre."""
-        return stats.least_total > 0
-
-    def unserved(self, rows: RowBlock, centres: Floats) -> Array:
-        """Mark the new rows that "auto" smooths, if it came to 0 in the fit."""
-        return rows.is_blank()
 
     def refuse_far_rows(  # noqa: B027
         self, rows: RowBlock, centres: Floats, nearest: Callable[[], Floats]

@@ -50,15 +50,6 @@ class Jeffreys(SummedMetric):
     def check_empty_bins(self, dataset: Dataset, stats: RowStats) -> Array:
         return np.flatnonzero(self.group_sums(dataset).means()[0] == 0)
 
-    def serves_all(self, stats: RowStats) -> bool:
-        return stats.least_share > 0
-
-    def unserved(self, rows: RowBlock, centres: Floats) -> Array:
-        marks = rows.has_empty_bin()
-        if not centres.all():
-            marks &= np.concatenate([_unmatched(part, centres) for part in rows.small_blocks()])
-        return marks
-
     def refuse_far_rows(
         self, rows: RowBlock, centres: Floats, nearest: Callable[[], Floats]
     ) -> None:
@@ -92,6 +83,8 @@ def find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
     """Return the error for the first row that is empty in one of its group's marked `bins`."""
     for part in rows.small_blocks():
         empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
+        if part.labels is not None:
+            empty[part.labels < 0] = False
         empty &= bins[0 if part.labels is None else part.labels]
         if empty.any():
             return part.empty_bin_error(*first_true(empty))

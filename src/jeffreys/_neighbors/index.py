@@ -5,29 +5,32 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data import (
-    AUTO_SMOOTHING,
-    BLOCK_VALUES,
     DataError,
-    Labelled,
     LocalDataset,
     Names,
+    Preprocessing,
     PreprocessingOptions,
     RowBlock,
-    WindowedDataset,
-    prepared_as,
+    RowStats,
+    block_of,
     read_queries,
     read_rows,
+    restored_auto,
+    stored_auto,
     unwrap,
 )
 from jeffreys._metrics import metric_named
-from jeffreys._neighbors.queries import check_enough_rows, nearest_among
-from jeffreys._search import CenteredNeighbours, Neighbours, mean_divergences
+from jeffreys._neighbors.queries import Searched, check_enough_rows, nearest_among
+from jeffreys._search import CenteredNeighbours, Neighbours, centering_pays, mean_divergences
 from jeffreys._utils import storage
+from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
 
 
+@own_floating_point_in_methods
 class NeighborIndex:
     """An index of histograms, which finds their exact nearest neighbours without trying them all.
 
@@ -59,31 +62,33 @@ class NeighborIndex:
         Y: Histograms,
         *,
         metric: MetricName = "jeffreys",
-        normalize: bool = False,
-        smoothing: Smoothing = 0.0,
+        normalize: bool = True,
+        smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
         n_threads: int | None = None,
     ) -> None:
         self._metric = metric_named(metric)
         options = self._metric.preprocessing(pseudocount, smoothing, normalize, background)
-        self._smoothing, self._pseudocount = options.smoothing, options.pseudocount
         self._n_threads, Y = n_threads, unwrap(Y, "Y")
         rows = read_rows(Y, "Y")
         if not rows.n:
             raise DataError("Y", "$argument has no rows to search")
-        self._build(rows, options, Y.bins)
-        # Last, so that the copy and the build's scratch space are never held together.
-        self._rows = rows.kept()
+        with Pool(n_threads) as pool:
+            dataset, stats = options.survey(LocalDataset(rows, pool))
+            if not stats.rows:
+                raise DataError("Y", "$argument has no counts in any row")
+            self._build(rows, stats, options.settled([dataset], stats, Y.bins), pool)
         self._bins = Names.restored(*Names.stored(Y.bins), rows.d)
 
-    def _build(self, rows: RowBlock, options: PreprocessingOptions, bins: Names | None) -> None:
-        with Pool(self._n_threads) as pool:
-            dataset = LocalDataset(rows, pool)
-            self._stats = stats = dataset.survey(self._pseudocount)
-            self._steps = options.settled(stats, bins, [dataset])
-            rows = prepared_as(dataset, stats, self._steps).rows
-            self._aids = Neighbours.aids_to_keep(rows, stats, pool, self._metric)
+    def _build(self, rows: RowBlock, stats: RowStats, steps: Preprocessing, pool: Pool) -> None:
+        self._steps, self._n = steps, rows.n
+        searched = Searched.of(rows.for_one_pass(steps), stats)
+        prepared = searched.rows.with_preprocessing(steps)
+        self._aids = Neighbours.aids_to_keep(prepared, stats, pool, self._metric)
+        del prepared
+        # Last, so that the copy and the build's scratch space are never held together.
+        self._searched = searched._replace(rows=searched.rows.unprepared().kept())
 
     def query(self, X: Histograms, k: int = 1) -> tuple[Array, Array]:
         """Return exactly what `nearest` returns for X, Y and k.
@@ -107,91 +112,84 @@ class NeighborIndex:
         >>> index = jeffreys.NeighborIndex([[1, 9], [5, 5], [9, 1]])
         >>> divergences, indices = index.query([[8, 2]], k=2)
         >>> divergences.round(3), indices
-        (array([[0.811, 4.159]]), array([[2, 1]]))
+        (array([[0.081, 0.416]]), array([[2, 1]]))
         """
         k = check_count(k, "k")
-        check_enough_rows(k, self._rows.n)
+        return self._query(X, k, self._n_threads)
+
+    def _prepared_rows(self) -> RowBlock:
+        return self._searched.rows.with_preprocessing(self._steps)
+
+    def _all_rows(self) -> Any:
+        """Return Y as a matrix, with the rows that have no counts back in their places."""
+        rows, numbers, _ = self._searched
+        if numbers is None:
+            return rows.matrix()
+        if isinstance(matrix := rows.matrix(), np.ndarray):
+            whole = np.zeros((self._n, rows.d), matrix.dtype)
+            whole[numbers] = matrix
+            return whole
+        starts = matrix.indptr[numbers.searchsorted(np.arange(self._n + 1))]
+        return type(matrix)((matrix.data, matrix.indices, starts), shape=(self._n, rows.d))
+
+    def _centering_pays(self, k: int) -> bool:
         with Pool(self._n_threads) as pool:
-            queries = read_queries(X, self._bins, self._rows.d, pool)
-            return self._search(queries, k, self._smoothing, pool)
+            rows, _, stats = self._searched
+            return centering_pays(rows, self._steps, stats, k, self._metric, pool)
 
     def _mean_divergences(self) -> Floats:
+        """A row with no counts has NaN."""
+        _, numbers, stats = self._searched
+        means = np.full(self._n, np.nan)
         with Pool(self._n_threads) as pool:
-            rows = self._rows.with_preprocessing(self._steps)
-            return mean_divergences(rows, self._stats, self._metric, pool)
+            found = mean_divergences(self._prepared_rows(), stats, self._metric, pool)
+        means[slice(None) if numbers is None else numbers] = found
+        return means
 
-    def _query_as_a_fit(
-        self, X: Histograms, k: int, n_threads: int | None, means: Floats | None
+    def _query(
+        self, X: Histograms, k: int, n_threads: int | None, means: Floats | None = None
     ) -> tuple[Array, Array]:
-        """As `query`, but no row's answer depends on its batch. None stands for Y itself.
+        """With the `_mean_divergences`, the search is centered."""
+        searched = self._searched._replace(rows=self._prepared_rows())
+        check_enough_rows(k, searched.rows.n)
 
-        With the `_mean_divergences`, the search is centered.
-        """
+        def plan(rows: RowBlock, both: RowStats) -> Neighbours | CenteredNeighbours:
+            if means is not None:
+                own = means if searched.numbers is None else means[searched.numbers]
+                return CenteredNeighbours(rows, searched.stats, own, self._metric)
+            if any(self._aids):
+                return Neighbours(rows, self._aids, self._metric)
+            return Neighbours.for_queries(rows, both, queries, pool, self._metric)
+
         with Pool(n_threads) as pool:
-            queries = read_queries(
-                self._rows.matrix() if X is None else X, None, self._rows.d, pool
-            )
-            if self._smoothing != "auto" or self._steps.smoothing or self._pseudocount:
-                return self._search(queries, k, self._steps.smoothing, pool, means)
-            # Y has no empty bin, so dense blocks of the queries are small beside it.
-            queries.survey(0.0)
-            most = max(8 * BLOCK_VALUES / queries.d, self._rows.n / 4)
-            blocks = (block for rows in queries.windows() for block in rows.blocks(most))
-            found = [
-                self._search(LocalDataset(self._served(b), pool), k, 0.0, pool, means)
-                for b in blocks
-            ]
-        values, indices = map(np.vstack, zip(*found, strict=True))
-        return values, indices
-
-    def _served(self, rows: RowBlock) -> RowBlock:
-        """Return the rows as dense ones, with those that have an empty bin smoothed."""
-        values, gaps = rows.raw(), np.flatnonzero(rows.has_empty_bin())
-        if len(gaps):
-            smoothed = rows[gaps].with_preprocessing(self._steps._replace(smoothing=AUTO_SMOOTHING))
-            values = values.astype(np.float64)
-            values[gaps] = smoothed.prepared()
-        return read_rows(values).replace(dtype=rows.dtype)
-
-    def _search(
-        self,
-        queries: WindowedDataset,
-        k: int,
-        smoothing: Smoothing,
-        pool: Pool,
-        means: Floats | None = None,
-    ) -> tuple[Array, Array]:
-        own = queries.survey(self._pseudocount)
-        stats = own.merge(self._stats)
-        steps = self._steps._replace(smoothing=stats.smoothing(smoothing, self._pseudocount))
-        queries, rows = prepared_as(queries, own, steps), self._rows.with_preprocessing(steps)
-        among: Neighbours | CenteredNeighbours
-        if means is not None:
-            among = CenteredNeighbours(rows, self._stats, means, self._metric)
-        elif any(self._aids) and steps.smoothing == self._steps.smoothing:
-            among = Neighbours(rows, self._aids, self._metric)
-        else:
-            among = Neighbours.for_queries(rows, stats, queries, pool, self._metric)
-        return nearest_among(queries, [among], k, stats, rows.dtype, pool)
+            queries = read_queries(X, self._bins, searched.rows.d, pool)
+            values, indices = nearest_among(queries, self._steps, [searched], plan, k, pool)
+        return cast(values, result_dtype(queries.dtype, searched.rows.dtype)), indices
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.stamped(
-            {
-                "rows": self._rows.matrix(),
-                "dtype": self._rows.dtype.str,
-                "bins": Names.stored(self._bins),
-                "metric": self._metric.name,
-                "normalize": self._steps.normalize,
-                "background": self._steps.background,
-                "smoothing": self._smoothing,
-                "pseudocount": self._pseudocount,
-                "n_threads": self._n_threads,
-            }
-        )
+        state = {
+            "rows": self._all_rows(),
+            "dtype": self._searched.rows.dtype.str,
+            "bins": Names.stored(self._bins),
+            "metric": self._metric.name,
+            "auto": stored_auto(self._steps),
+            "n_threads": self._n_threads,
+        }
+        return storage.stamped(state | self._steps.stored())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = storage.checked(state, self)
-        values, dtype, bins = state.pop("rows"), state.pop("dtype"), state.pop("bins")
-        names = Names.restored(bins[0], bins[1], values.shape[1])
-        NeighborIndex.__init__(self, Labelled(values, names), **state)
-        self._rows.dtype = np.dtype(dtype)
+        rows = block_of(state["rows"], "Y").replace(dtype=np.dtype(state["dtype"]))
+        self._metric = metric_named(state.get("metric", "jeffreys"))
+        labels, kind = state["bins"]
+        self._n_threads, self._bins = state["n_threads"], Names.restored(labels, kind, rows.d)
+        settings = [state.get(name) for name in PreprocessingOptions._fields]
+        options = self._metric.preprocessing(*settings)
+        with Pool(self._n_threads) as pool:
+            dataset, stats = options.survey(LocalDataset(rows, pool))
+            if options.smoothing == "auto" and rows.survey(0.0).empty_bins:
+                options = options._replace(smoothing=0.1)  # what "auto" came to before format 7
+            steps = options.settled([dataset], stats, None)
+            if "auto" in state:
+                steps = steps._replace(auto=restored_auto(state["auto"]))
+            self._build(rows, stats, steps, pool)

@@ -1,25 +1,31 @@
 """Divergences between all pairs of rows."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jeffreys._data import (
+    LocalDataset,
+    Preprocessing,
     RowBlock,
     RowStats,
     WindowedDataset,
-    prepare_together,
+    comparable_with,
     read_together,
+    refuse_blank_rows,
+    smoothed_as_new,
 )
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import result_dtype
 from jeffreys._utils.checks import check_flag
-from jeffreys._utils.floating import ignoring
+from jeffreys._utils.floating import ignoring, own_floating_point
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
 
 
+@own_floating_point
 def pairwise_divergences(
     X: Histograms,
     Y: Histograms = None,
@@ -50,7 +56,8 @@ def pairwise_divergences(
     normalize : bool, default False
         Divide each row by its total.
     smoothing : float or "auto", default 0
-        The share of each row's total that is spread over its bins; see `smooth`.
+        The share of each row's total that is spread over its bins; see `smooth`. "auto" is as in
+        `nearest`.
     pseudocount : float, default 0
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
@@ -83,12 +90,17 @@ def pairwise_divergences(
         )
     mirrored = Y is None and measure.symmetric
     with Pool(n_threads) as pool:
-        parts, stats = prepare_together(read_together(X, Y, pool), options)
-        left, right = parts[0], parts[-1]
+        parts = read_together(X, Y, pool)
+        steps, right_stats = options.survey_and_settle(parts[-1:])
+        right = parts[-1].with_preprocessing(steps)
+        left = right if Y is None else parts[0]
+        if right_stats.least_total == 0:
+            for rows in right.windows():
+                _refuse_undefined_rows(rows, steps)
         dtype, out = result_dtype(left.dtype, right.dtype), None
         if condensed:
-            return _condensed(left, stats, dtype, pool, measure)
-        for rows, others in ((a, b) for a in left.windows() for b in right.windows()):
+            return _condensed(left, right_stats, dtype, pool, measure)
+        for rows, others, stats in _tiles(left, right, right_stats, pool):
             if out is not None and mirrored and others.start < rows.start:
                 out[rows.span(), others.span()] = out[others.span(), rows.span()].T
                 continue
@@ -102,6 +114,29 @@ def pairwise_divergences(
             out[rows.span(), others.span()] = tile
     assert out is not None
     return out
+
+
+def _tiles(
+    left: WindowedDataset, right: WindowedDataset, right_stats: RowStats, pool: Pool
+) -> Iterator[tuple[RowBlock, RowBlock, RowStats]]:
+    """Yield each pair of windows, with a survey that covers both. Only `right` is prepared yet."""
+    steps = right.preprocessing
+    for rows in left.windows():
+        stats = right_stats
+        if left is not right:
+            stats = LocalDataset(rows, pool).survey(steps.pseudocount)
+            if stats.least_total == 0:
+                _refuse_undefined_rows(rows, steps)
+            rows, stats = smoothed_as_new(rows.with_preprocessing(steps), stats, pool)
+            stats = stats.merge(right_stats)
+        for others in right.windows():
+            yield rows, comparable_with(others, rows.preprocessing), stats
+
+
+def _refuse_undefined_rows(rows: RowBlock, steps: Preprocessing) -> None:
+    """As in `smooth`, smoothing makes a row with no counts uniform."""
+    if steps.needs_counts and not steps.smoothing:
+        refuse_blank_rows(rows)
 
 
 def _condensed(

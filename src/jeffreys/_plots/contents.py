@@ -16,7 +16,7 @@ class Panel(NamedTuple):
     prevalence: Floats
     beside: Floats | None  # the shares that it is compared with
     markers: Array
-    rows: Any  # the frequencies of a sample, as CSR
+    rows: Any  # the frequencies of a sample, as CSR; None if the summary has been pickled
 
 
 class Clusters(NamedTuple):

@@ -26,7 +26,9 @@ def page(*, clusters: Clusters | None = None, trials: Trials | None = None) -> F
     parts: list[Scores | PanelGrid | HeatMap] = [Scores(trials)] if trials else []
     if clusters:
         ordered = have_order(clusters)
-        parts += [PanelGrid(clusters, ordered), HeatMap(clusters, ordered)]
+        parts.append(PanelGrid(clusters, ordered))
+        if clusters.panels[0].rows is not None:
+            parts.append(HeatMap(clusters, ordered))
     heights = [part.height for part in parts]
     with matplotlib.rc_context(STYLE):
         size = max(part.width for part in parts), sum(heights)
@@ -44,7 +46,7 @@ class Scores(NamedTuple):
 
     def draw(self, figure: SubFigure) -> None:
         ks, scores, chosen, ties, verdict = self.trials
-        figure.suptitle(f"Chosen: {verdict}", size=11)
+        figure.suptitle(f"Chosen: {verdict}".replace("; ", "\n"), size=11)
         for place, (title, values) in enumerate(scores.items(), 1):
             axes = figure.add_subplot(1, len(scores), place)
             shown = (ks > 1) | (title == "Loss")  # one cluster has no other score

@@ -85,10 +85,11 @@ class PanelGrid:
 
     def _curves(self, axes: Axes, panel: Panel) -> float:
         """Draw them, and return the largest share."""
-        bins, rows = np.arange(len(panel.mean)), panel.rows.toarray()
-        if len(rows) <= MOST_CURVES:
+        bins = np.arange(len(panel.mean))
+        rows = None if panel.rows is None else panel.rows.toarray()
+        if rows is not None and len(rows) <= MOST_CURVES:
             axes.plot(rows.T, color=OWN, alpha=0.3, linewidth=0.7)[0].set_label("rows")
-        else:
+        elif rows is not None:
             rows = np.percentile(rows, [10, 90], axis=0)
             label = "middle 80% of the rows"
             axes.fill_between(bins, *rows, color=OWN, alpha=0.2, linewidth=0, label=label)

@@ -21,6 +21,7 @@ def anneal(
     bins: Array,
     shares: Floats,
     weights: Floats,
+    left_out: Floats,
     order: Array,
     beta: float,
     memberships: Floats,
@@ -30,7 +31,7 @@ def anneal(
 ) -> None:
     for i in order.tolist():
         own_bins, p = bins[starts[i] : starts[i + 1]], shares[starts[i] : starts[i + 1]]
-        own = weights[i] * memberships[i]
+        own = left_out[i] * memberships[i]
         rest = np.maximum(totals - own, LEAST_WEIGHT)
         means = ((sums[own_bins] - p[:, None] * own) / rest).clip(0, 1)
         scores[i] = p @ np.log1p(len(sums) * means)
@@ -41,7 +42,7 @@ def anneal(
         else:
             logs = beta * scores[i] + np.log(rest)
             new = np.exp(logs - logs.max()) * (logs - logs.max() >= LEAST_LOG_MEMBERSHIP)
+        change = weights[i] * (new / new.sum() - memberships[i])
         memberships[i] = new / new.sum()
-        change = weights[i] * memberships[i] - own
         sums[own_bins] += p[:, None] * change
         totals += change

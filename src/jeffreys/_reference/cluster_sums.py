@@ -28,7 +28,7 @@ def move_dense(
     roots: bool,
 ) -> None:
     w = np.ones(len(numbers)) if weights is None else weights[numbers]
-    y = formulas.prepared(X[numbers], steps)
+    y = formulas.prepared(X[numbers], formulas.of_rows(steps, numbers))
     logs = np.sqrt(y) if roots else formulas.log_or_zero(y)
     own = (y if roots else y * logs).sum(axis=1)
     terms = w[:, None] * np.column_stack([y, logs, np.ones(len(y)), own])

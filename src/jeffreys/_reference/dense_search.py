@@ -58,7 +58,11 @@ class NumpyDenseTable:
         for span in (slice(first, first + step) for first in range(0, len(X), step)):
             yield (
                 span,
-                self._estimate(X[span], steps, None if supports is None else supports[span]),
+                self._estimate(
+                    X[span],
+                    formulas.of_rows(steps, span),
+                    None if supports is None else supports[span],
+                ),
             )
 
     def pairwise(

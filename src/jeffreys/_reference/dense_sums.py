@@ -18,7 +18,7 @@ def survey(
     return (
         formulas.is_valid(x),
         int(np.count_nonzero(counted == 0)),
-        float(np.where(least > 0, least / totals, 0).min(initial=1)),
+        float(np.where(least > 0, least / totals, 0).min(initial=1, where=totals > 0)),
         float(totals.min(initial=np.inf)),
         float(totals.max(initial=0)),
     )
@@ -51,10 +51,12 @@ def dense_means(
     w = np.ones(len(X)) if weights is None else weights
     if order is not None:
         X, w = X[order], w[order]
+        steps = formulas.of_rows(steps, order)
     if starts is None:
         starts = np.arange(len(a) + 1) * (len(X) // len(a))
     y, logs = formulas.prepared_with_logs(X, steps)
-    if not formulas.is_valid(formulas.as_floats(X)) or (steps[2] and not y[w > 0].any(1).all()):
+    x, needs_counts = formulas.as_floats(X), steps[2] and not steps[0]
+    if not formulas.is_valid(x) or (needs_counts and not x[w > 0].any(axis=1).all()):
         return 2
     y[w == 0], logs[w == 0] = 0, 0
     totals = group_sums(w[:, None], starts)

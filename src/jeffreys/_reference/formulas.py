@@ -38,14 +38,15 @@ def ordered_sum(terms: Floats) -> Floats:
 def spread(x: Floats, totals: Floats, d: int, steps: Steps) -> Floats:
     """Smooth and normalise values that have their pseudocount, given their rows' totals.
 
-    The background must be that of the values' own bins.
+    The background and the rows' own smoothing must have the shape of the values, or broadcast.
     """
-    _, smoothing, normalize, background = steps
-    shape = 1.0 if background is None or not smoothing else d * background
+    _, smoothing, normalize, background, row_smoothing, *_ = steps
+    smooths = smoothing or row_smoothing is not None
+    share = smoothing if row_smoothing is None else row_smoothing
+    shape = d * background if background is not None and smooths else 1.0
     if normalize:
-        shares = np.where(totals > 0, x / totals, shape / d if smoothing else 0.0)
-        return shares * (1 - smoothing) + smoothing / d * shape
-    return x * (1 - smoothing) + smoothing * (totals / d) * shape if smoothing else x
+        return np.where(totals > 0, x / totals, shape / d) * (1 - share) + share / d * shape
+    return x * (1 - share) + share * (totals / d) * shape if smooths else x
 
 
 @ignoring("all")
@@ -54,12 +55,19 @@ def prepared_with_logs(X: Array, steps: Steps) -> tuple[Floats, Floats]:
     raw = as_floats(X) + steps[0]
     shrink = np.where(raw.sum(axis=1, keepdims=True) < np.inf, 1.0, 2.0**-64)
     totals = (raw * shrink).sum(axis=1, keepdims=True)
-    y = spread(raw * shrink, totals, X.shape[1], steps)
+    row_smoothing = None if steps[4] is None else steps[4][:, None]
+    y = spread(raw * shrink, totals, X.shape[1], (*steps[:4], row_smoothing))
+    smooths = steps[1] or row_smoothing is not None
     if not steps[2]:
-        y = y / shrink if steps[1] else raw
-    elif not steps[1] and (y < TINY).any():
+        y = y / shrink if smooths else raw
+    elif not smooths and (y < TINY).any():
         return y, np.where(y < TINY, np.log(raw) - np.log(totals) + np.log(shrink), np.log(y))
     return y, np.log(y)
+
+
+def of_rows(steps: Steps, rows: slice | Array) -> Steps:
+    """Return the steps of some of the rows."""
+    return steps if steps[4] is None else (*steps[:4], steps[4][rows])
 
 
 def prepared(X: Array, steps: Steps) -> Floats:

@@ -32,7 +32,7 @@ def add_dense_mixtures(
     used, bins = np.flatnonzero(shares), np.arange(X.shape[1])
     for first, last in cut(len(used), 2**18 / len(bins)):
         rows = used[first:last]
-        y, w = formulas.prepared(X[rows], steps), shares[rows, None]
+        y, w = formulas.prepared(X[rows], formulas.of_rows(steps, rows)), shares[rows, None]
         c = np.maximum(centres[labels[rows]], LEAST)
         gains = w * np.log1p(y / c)
         _add(sums, labels[rows, None], bins, gains, w * (y / (y + c)))

@@ -39,7 +39,8 @@ class RestrictedTable:
         rivals: Labels,
         due: Array,
     ) -> None:
-        y, old = np.maximum(formulas.prepared(X[places], steps), 1e-300), labels[numbers]
+        y = np.maximum(formulas.prepared(X[places], formulas.of_rows(steps, places)), 1e-300)
+        old = labels[numbers]
         tried = rivals[numbers] if lists is None else lists[old % len(lists)]
         costs = np.column_stack([self.twin.terms(y, self.centres[j]).sum(axis=1) for j in tried.T])
         shares = self.per_weight[tried] * (1 if weights is None else weights[numbers, None])

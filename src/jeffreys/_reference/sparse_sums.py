@@ -73,22 +73,24 @@ def prepare_sparse(
 ) -> None:
     span, lengths = slice(starts[0], starts[-1]), np.diff(starts)
     row, raw = np.repeat(np.arange(len(lengths)), lengths), data[span] + steps[0]
-    background = steps[3] if steps[1] else None
+    smooths = steps[1] or steps[4] is not None
+    background = steps[3] if smooths else None
     b = np.ones(len(raw)) if background is None else background[bins[span]]
 
     def row_sums(stored: Floats) -> Floats:
         return group_sums(stored[:, None], starts - starts[0])[:, 0]
 
-    def spread(x: Floats, totals: Floats, shares: Floats) -> Floats:
-        return formulas.spread(x, totals, d, (*steps[:3], None if background is None else shares))
+    def spread(x: Floats, rows: slice | Array, shares: Floats) -> Floats:
+        own = (*steps[:3], None if background is None else shares, formulas.of_rows(steps, rows)[4])
+        return formulas.spread(x, totals[rows], d, own)
 
     shrink = np.where(row_sums(raw) < np.inf, 1.0, 2.0**-64)
     totals = row_sums(raw * shrink[row]) + (d - lengths) * steps[0] * shrink
     restore = np.ones_like(shrink) if steps[2] else shrink
-    floor = spread(steps[0] * shrink, totals, np.ones(1)) / restore
-    y = spread(raw * shrink[row], totals[row], b) / restore[row]
+    floor = spread(steps[0] * shrink, slice(None), np.ones(1)) / restore
+    y = spread(raw * shrink[row], row, b) / restore[row]
     log_y, log_floor = np.log(y) - np.log(b), formulas.log_or_zero(floor)
-    if steps[2] and not steps[1]:
+    if steps[2] and not smooths:
         log_y = np.where(y < formulas.TINY, np.log(raw) + np.log(shrink / totals)[row], log_y)
     values[span], logs[span] = y, log_y - log_floor[row]
     rest, largest, tilt = (d - lengths) * floor, np.abs(log_floor), np.zeros_like(floor)

@@ -6,7 +6,7 @@ The start of a large fit also has two searches that are not exact: `bisection` a
 from jeffreys._search.averages import GroupTable
 from jeffreys._search.bisection import Bisection, SplitTree
 from jeffreys._search.blocks import parts_for_sums
-from jeffreys._search.centered import CenteredNeighbours, mean_divergences
+from jeffreys._search.centered import CenteredNeighbours, centering_pays, mean_divergences
 from jeffreys._search.estimated import can_estimate
 from jeffreys._search.kept import USUAL_LEAST, KeptCentres
 from jeffreys._search.neighbours import Neighbours, merge_nearest, nearest_others
@@ -33,6 +33,7 @@ __all__ = [
     "Searcher",
     "SplitTree",
     "can_estimate",
+    "centering_pays",
     "mean_divergences",
     "merge_nearest",
     "nearest_others",

@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data import RAW, DenseBlock, LocalDataset, RowBlock, RowStats, SparseBlock
+from jeffreys._data import (
+    RAW,
+    DenseBlock,
+    LocalDataset,
+    Preprocessing,
+    RowBlock,
+    RowSampler,
+    RowStats,
+    SparseBlock,
+)
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._search.averages import GroupTable
 from jeffreys._search.copies import fingerprints
@@ -20,9 +29,13 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
 EUCLIDEAN = metric_named("hellinger")  # between the squares of points
-MOSTLY_EMPTY = 0.9  # of the bins. Beyond it, dense rows are faster as sparse ones
 MOST_LIFTED_BINS = 640  # beyond it, every pair in float64 costs less than a search of points
 ORDINARY = 1e100  # values within this factor of 1 neither overflow nor underflow in products
+# Graphs are judged on a sample whose pairs take a few milliseconds. With fewer rows or neighbors
+# than the least ones, chance would decide.
+JUDGED_ROWS = 500
+MIN_JUDGED_ROWS = 50
+MIN_JUDGED_NEIGHBORS = 5
 
 
 @ignoring("all")
@@ -48,11 +61,40 @@ def _is_bilinear(rows: RowBlock, stats: RowStats, metric: Metric) -> bool:
     return metric.averages_by_sums and least > 1 / ORDINARY and most < ORDINARY
 
 
+@ignoring("all")
+def centering_pays(
+    rows: RowBlock, steps: Preprocessing, stats: RowStats, count: int, metric: Metric, pool: Pool
+) -> bool:
+    """Tell whether centering spreads the edges of a sample's graph more evenly over its rows.
+
+    In a poor graph, a few rows are the neighbors of nearly all the others.
+    """
+    if rows.n < MIN_JUDGED_ROWS:
+        return False
+    numbers, _ = RowSampler(rows.n, None).draw(JUDGED_ROWS, np.random.default_rng(0))
+    sample = rows[numbers].with_preprocessing(steps)
+    if stats.mostly_empty:
+        sample = SparseBlock.from_rows(sample)
+    values = Searcher(sample, stats, sample.n, pool, metric=metric).pairwise(
+        sample, np.dtype(float)
+    )
+    if not np.isfinite(means := values.mean(axis=0)).all():
+        return False
+    np.fill_diagonal(values, np.inf)
+    count = min(max(count, MIN_JUDGED_NEIGHBORS), sample.n // 10)
+
+    def unevenness(graph: Floats) -> float:
+        neighbors = np.argpartition(graph, count)[:, :count]
+        return float(np.bincount(neighbors.ravel(), minlength=sample.n).var())
+
+    return unevenness(values - means) < unevenness(values)
+
+
 class CenteredNeighbours:
     """Prepared rows in memory, with their own `stats` and their `mean_divergences`."""
 
     def __init__(self, rows: RowBlock, stats: RowStats, means: Floats, metric: Metric) -> None:
-        if stats.empty_share > MOSTLY_EMPTY and isinstance(rows, DenseBlock):
+        if stats.mostly_empty and isinstance(rows, DenseBlock):  # they are faster as sparse ones
             rows = SparseBlock.stack(rows.small_blocks())
         self._rows, self._offsets, self._metric = rows, means.max() - means, metric
         self._prints = fingerprints(rows)

@@ -94,19 +94,24 @@ def _are_equal(rows: RowBlock, others: RowBlock) -> Array:
 
 def fingerprints(rows: RowBlock) -> Array:
     """Hash each row as it was given to 64 bits, in the same way however it is stored."""
-    factors, prints = _mixed(np.arange(1.0, rows.d + 1)) | np.uint64(1), []
+    keys, prints = _mixed(np.arange(1, rows.d + 1, dtype=np.uint64)), []
     for part in rows.blocks(2**17 / rows.row_cost):
         if isinstance(X := part.matrix(), np.ndarray):
-            prints.append((_mixed(X) * factors).sum(axis=1))
+            prints.append(_hashed(X, keys).sum(axis=1))
         else:
-            ends = np.cumsum(np.append(np.uint64(0), _mixed(X.data) * factors[X.indices]))
+            ends = np.cumsum(np.append(np.uint64(0), _hashed(X.data, keys[X.indices])))
             prints.append(np.diff(ends[X.indptr]))
     return np.concatenate(prints)
 
 
-def _mixed(values: Array) -> Array:
-    """Spread the bits of each value. Either zero gives 0."""
-    bits = np.add(values, 0.0, dtype=np.float64, casting="unsafe").view(np.uint64)
-    bits ^= bits >> np.uint64(32)
-    bits *= np.uint64(0x9E3779B97F4A7C15)
+def _hashed(values: Array, keys: Array) -> Array:
+    """Hash each value together with its bin's key, so that no two pairs are related. 0 gives 0."""
+    floats = np.add(values, 0.0, dtype=np.float64, casting="unsafe")
+    return np.where(floats == 0, np.uint64(0), _mixed(floats.view(np.uint64) ^ keys))
+
+
+def _mixed(bits: Array) -> Array:
+    """Let every bit depend on all the others."""
+    for _ in range(3):
+        bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     return np.asarray(bits ^ (bits >> np.uint64(29)))

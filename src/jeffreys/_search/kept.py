@@ -67,5 +67,5 @@ class KeptCentres:
 
     def for_pairs(self, router: Router, rows: RowBlock) -> ExhaustiveSearch:
         floor = SparseBlock.from_rows(rows).floor if rows.stays_sparse else None
-        key = floor, rows.preprocessing[:3]
+        key = floor, rows.preprocessing[:3], rows.preprocessing.smooths
         return self._table("pairs", key, lambda: router.for_pairs(self.values))

@@ -1,11 +1,12 @@
 """Accumulate: the weighted mean and mean log of groups of rows, in a form that merges exactly."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import BLOCK_VALUES, Dataset, RowBlock
+from jeffreys._data import BLOCK_VALUES, Dataset, NoCountsError, RowBlock
 from jeffreys._utils.arrays import SMALLEST, ldexp, scaled_weights
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
@@ -30,7 +31,22 @@ class GroupSums:
     @classmethod
     @ignoring("all")
     def of_rows(cls, rows: RowBlock, k: int, roots: bool) -> "GroupSums":
-        """Check the rows and add them up: by label into k groups, or else into one."""
+        """Check the rows and add them up: by label into k groups, or else into one.
+
+        A row is left out if its label is -1, or if it has no counts to normalize.
+        """
+        if rows.labels is None or rows.labels.min(initial=0) >= 0:
+            with suppress(NoCountsError):
+                return cls._of_counted_rows(rows, k, roots)
+        rows.survey(0.0)  # so that an error has the row's own number
+        kept = ~rows.is_blank() if rows.preprocessing.needs_counts else np.ones(rows.n, bool)
+        if rows.labels is not None:
+            kept &= rows.labels >= 0
+        # A copy is quicker than weights of 0, which would rule out the kernel's fast route.
+        return cls._of_counted_rows(rows[np.flatnonzero(kept)], k, roots)
+
+    @classmethod
+    def _of_counted_rows(cls, rows: RowBlock, k: int, roots: bool) -> "GroupSums":
         order, starts = None, np.array([0, rows.n], np.int64)
         if rows.labels is not None:
             # NumPy sorts 16-bit keys in linear time.

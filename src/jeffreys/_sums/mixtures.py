@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import Dataset, RowBlock, SparseBlock
+from jeffreys._data import RAW, Dataset, RowBlock, SparseBlock
 from jeffreys._sums.groups import GroupSums
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
-from jeffreys._utils.warning import ConvergenceWarning, warn
 
 MOST_STEPS = 100
 SETTLED = 1e-8  # the error after a step is about the square of its change
@@ -57,9 +56,9 @@ def converged(
         sums = MixtureSums.at(dataset, weights, centres, moving)
         centres, moving = sums.step(centres, moving, settled, safe=False)
     if moving.any():
-        warn(
-            f"the Jensen-Shannon centroid did not converge in {MOST_STEPS} steps",
-            ConvergenceWarning,
+        raise RuntimeError(
+            f"the Jensen-Shannon centroid did not converge in {MOST_STEPS} steps. Either X changed "
+            "meanwhile, or this is a bug in jeffreys; please report it."
         )
     return centres
 
@@ -101,6 +100,4 @@ def _add_floors(
     shape = np.ones(csr.d) if csr.background is None else csr.background
     for first, last in cut(len(starts), 2**16 / csr.d):
         rows, span = np.outer(floors[first:last], shape), slice(first, last)
-        _backend.sums.add_dense_mixtures(
-            rows, (0.0, 0.0, False, None), shares[span], labels[span], centres, *sums
-        )
+        _backend.sums.add_dense_mixtures(rows, RAW, shares[span], labels[span], centres, *sums)

@@ -14,7 +14,6 @@ from jeffreys._data import (
     RowBlock,
     SparseBlock,
     block_of,
-    refuse_blank_rows,
 )
 from jeffreys._sums.groups import NO_WEIGHT, GroupSums
 from jeffreys._utils.arrays import SMALLEST
@@ -73,9 +72,7 @@ def _soft_sums(rows: RowBlock, matrix: Any) -> GroupSums:
     if dense and isinstance(rows, DenseBlock) and (sums := _by_product(rows, given.raw())):
         return sums
     pairs = Memberships.of(rows, given)
-    used = rows.replace(weights=np.bincount(pairs.rows, minlength=rows.n).astype(float))
-    if not used.survey(0.0).least_total and rows.preprocessing.needs_counts:
-        refuse_blank_rows(used)
+    rows.survey(0.0)
     if dense:  # a pass for each group, which copies no row
         columns = np.zeros((k, rows.n))
         columns[pairs.groups, pairs.rows] = pairs.weights

@@ -17,11 +17,12 @@ def check_number(value: Any, name: str, below: float = math.inf) -> float:
     return float(value)
 
 
-def check_count(value: Any, name: str) -> int:
+def check_count(value: Any, name: str, least: int = 1) -> int:
+    wanted = "a positive integer" if least else "a non-negative integer"
     if isinstance(value, bool) or not isinstance(value, (int, Integral)):
-        raise TypeError(f"{name} must be a positive integer; got {value!r}")
-    if value < 1:
-        raise ValueError(f"{name} must be a positive integer; got {value}")
+        raise TypeError(f"{name} must be {wanted}; got {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be {wanted}; got {value}")
     return int(value)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 PUBLIC = "jeffreys"
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 
 def stamped(state: dict[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from jeffreys._utils.cpus import usable_cpus
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.types import Array
 
 # Imported when first needed, because it loads logging and would slow `import jeffreys`.
@@ -96,6 +97,7 @@ class Pool:
             self.n_threads - 1, "jeffreys", lambda: setattr(_thread, "pool", self)
         )
         pending: deque[tuple[Future[Result], Item]] = deque()
+        function = own_floating_point(function)
         for item in items:
             pending.append((self._executor.submit(function, item), item))
             if len(pending) > 3 * self.n_threads:

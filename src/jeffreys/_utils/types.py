@@ -12,13 +12,14 @@ Smoothing: TypeAlias = float | Literal["auto"]
 ExactMethod: TypeAlias = Literal["halley", "fixed-point", "bisection"]
 Method: TypeAlias = Literal[ExactMethod, "normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
 CentroidKind: TypeAlias = Literal["frequency", "positive", "normalized", "variational"]
-Start: TypeAlias = Literal["k-means++", "annealed", "random", "random-partition"]
+Start: TypeAlias = Literal["auto", "k-means++", "annealed", "random", "random-partition"]
 MetricName: TypeAlias = Literal["jeffreys", "kl", "jensen-shannon", "js", "hellinger"]
 Algorithm: TypeAlias = Literal["auto", "lloyd", "fast"]
 # Any container of real numbers in docs/guide/input.md.
 Histograms: TypeAlias = Any
-# Preprocessing as the kernels take it: (pseudocount, smoothing, normalize, background).
-Steps: TypeAlias = tuple[float, float, bool, Floats | None]
+# Preprocessing as the kernels take it. They read (pseudocount, smoothing, normalize, background,
+# row_smoothing), and ignore what follows.
+Steps: TypeAlias = tuple[float, float, bool, Floats | None, Floats | None, *tuple[Any, ...]]
 
 
 class Shaped(Protocol):

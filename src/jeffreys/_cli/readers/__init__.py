@@ -4,7 +4,6 @@ Readers write `scipy.sparse`, which SciPy imports on first use: a CSV need not w
 """
 
 import os
-import re
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,12 +30,12 @@ from jeffreys._cli.readers.sources import (
     whole_text,
 )
 from jeffreys._cli.readers.stacking import stack
-from jeffreys._cli.readers.tables.choices import as_ranges, as_rows
+from jeffreys._cli.readers.tables.choices import as_ranges
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.tables.rows import keeping_flag, without_sums_of_bins
 from jeffreys._cli.readers.weights import final_weights, named_weights
 from jeffreys._cli.readers.workbooks import read_workbook
-from jeffreys._data import LocalDataset, read_rows
+from jeffreys._data import LocalDataset, block_of
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool
@@ -119,8 +118,10 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
         gone = arguments.ignored_rows.mask(found, lambda text: note(f"{path}: {text}"))
         found = found.without_rows(gone)
     # Here, so that a bad value is reported with its file and its place in that file.
-    stats = LocalDataset(read_rows(found.values, "it"), Pool(1)).survey(0.0)
-    if stats.empty_bins if arguments.transpose else not stats.least_total:
+    stats = LocalDataset(block_of(found.values, "it"), Pool(1)).survey(0.0)
+    has_blanks = stats.empty_bins if arguments.transpose else not stats.least_total
+    counts_them = getattr(arguments, "pseudocount", 0) or getattr(arguments, "positive", False)
+    if has_blanks and not counts_them and arguments.command != "predict":
         _warn_of_blanks(path, found, arguments)
     return found.transposed() if arguments.transpose else found
 
@@ -143,17 +144,11 @@ def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
     totals = found.values.sum(axis=int(not arguments.transpose), dtype=float)
     if not (blank := np.flatnonzero(totals == 0).tolist()):
         return
-    if arguments.transpose:
-        names, columns = found.bins, found.columns
-        flag = f"--ignore-column {as_ranges(columns[j] for j in blank)}" if columns else ""
-    else:
-        names, flag = found.rows, f"--ignore-row {as_rows(found, blank)}"
-    if len(flag) > 200 or (len(arguments.files) > 1 and re.search("[ ,][0-9]", flag)):
-        flag = ""  # numbers would apply to every file
-    text = f"no counts in {counted(len(blank), 'histogram')}"
-    text += f" ({listing([names[i] for i in blank[:4]])})" if names else ""
-    text += ", which smoothing or a pseudocount fills"
-    warn(path, text + f"; to leave out, pass {flag}" * bool(flag))
+    names = found.bins if arguments.transpose else found.rows
+    text = f"left out {counted(len(blank), 'histogram')} with no counts"
+    if names:
+        text += f": {listing([names[i] for i in blank[:4]])}"
+    warn(path, text)
 
 
 def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> NamedRows:

@@ -13,13 +13,14 @@ from jeffreys._cluster.assess.noise import is_noise
 from jeffreys._cluster.assess.silhouette import silhouettes_of
 from jeffreys._cluster.assess.stability import report_on
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.kmeans import warn_of_empty_clusters
 from jeffreys._cluster.model.result import KMeansResult
+from jeffreys._cluster.starts import main_axes
 from jeffreys._data import (
     Dataset,
     Labelled,
     LocalDataset,
     PreprocessingOptions,
+    RowSampler,
     read_dataset,
     unwrap,
 )
@@ -28,17 +29,24 @@ from jeffreys._plots.contents import Trials
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.extras import needs
+from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
 from jeffreys._utils.tables import ShortTable, ShownAsTable, and_more, largest
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
-from jeffreys._utils.warning import NoiseWarning, warn
 
 NEAR, NEAR_SHARE = 0.015, 0.05  # a silhouette within both of the best is a near tie
 COMPARED_ROWS = 2**14  # that the standard error of a difference is found from
+# J is nearly the same between any two mostly empty rows, so their silhouettes are taken on their
+# main axes. This many hold the groups of such data, and leave out most of its noise.
+SILHOUETTE_AXES = 30
+# With less, the lesser axes make every further cut of a topic look good. With four times as much,
+# the first axes alone decide, and the choice is 2.
+AXIS_EMPHASIS = 0.5
 NEEDS_COUNTS = "k=1 could not be tested: that needs counts, and the values are not whole numbers"
 NOISE = "the rows differ no more than counts that are drawn from one histogram"
 
 
+@own_floating_point_in_methods
 @dataclass(eq=False, repr=False)
 class KChoice(ShownAsTable, storage.Stored):
     """The number of clusters that `choose_k` picks, with the evidence.
@@ -56,7 +64,8 @@ class KChoice(ShownAsTable, storage.Stored):
     silhouettes : ndarray of shape (m,)
         The silhouette score of each, which is 0 for one cluster.
     stabilities : ndarray of shape (m,)
-        The score of `stability` for each, which is 1 for one cluster.
+        The score of `stability` for each, which is 1 for one cluster. With `n_resamples=0`, the
+        others are NaN.
     ties : list of int
         The other values of k that are about as good.
     noise : bool or None
@@ -78,6 +87,11 @@ class KChoice(ShownAsTable, storage.Stored):
     stabilities: Floats
     ties: list[int]
     noise: bool | None
+
+    @property
+    def is_largest_tried(self) -> bool:
+        """Whether k is the last of several `ks`, so that a larger one may be better still."""
+        return bool(len(self.ks) > 1 and self.k == self.ks[-1])
 
     def plot(self) -> Any:
         """Draw the loss, the silhouette and the stability against k.
@@ -105,8 +119,14 @@ class KChoice(ShownAsTable, storage.Stored):
     def _verdict(self) -> str:
         if self.noise:
             return f"k={self.k}, {'as' if self.k == 1 else 'but'} {NOISE}"
-        tied = ", ".join(f"k={k}" for k in self.ties)
-        return f"k={self.k}" + f", in a near tie with {tied}" * bool(tied)
+        verdict = f"k={self.k}"
+        if self.ties:
+            verdict += ", in a near tie with " + ", ".join(f"k={k}" for k in self.ties)
+        if self.is_largest_tried:
+            verdict += "; it is the largest k tried, so try larger ones"
+        if self.noise is None and self.ks[0] == 1 < self.k:
+            verdict += f"; {NEEDS_COUNTS}"
+        return verdict
 
     def _table(self) -> ShortTable:
         notes = dict.fromkeys(self.ties, "near tie") | {self.k: "chosen"}
@@ -115,7 +135,13 @@ class KChoice(ShownAsTable, storage.Stored):
             each[shown] for each in (self.ks, self.losses, self.silhouettes, self.stabilities)
         )
         lines = [
-            (k, f"{loss:.6g}", f"{silhouette:.4f}", f"{stable:.2f}", notes.get(k, ""))
+            (
+                k,
+                f"{loss:.6g}",
+                f"{silhouette:.4f}",
+                "" if math.isnan(stable) else f"{stable:.2f}",
+                notes.get(k, ""),
+            )
             for k, loss, silhouette, stable in zip(*columns, strict=True)
         ]
         header = "k", "loss", "silhouette", "stability", ""
@@ -124,6 +150,7 @@ class KChoice(ShownAsTable, storage.Stored):
         )
 
 
+@own_floating_point
 def choose_k(
     X: Histograms,
     ks: Iterable[int],
@@ -135,9 +162,12 @@ def choose_k(
     """Fit each number of clusters, and keep the one with the greatest silhouette.
 
     Noise has silhouettes too. So counts are first compared with draws from their pooled histogram.
-    If they differ no more than those do, the choice is 1, or there is a NoiseWarning if `ks` lacks
-    it. Another k is a near tie if its silhouette is within both 0.015 and 5% of the best, or within
-    the standard error of their difference over the rows.
+    If they differ no more than those do, the choice is 1, which then joins `ks`. Another k is a
+    near tie if its silhouette is within both 0.015 and 5% of the best, or within the standard error
+    of their difference over the rows.
+
+    Silhouettes are under J, whatever the metric. If over 90% of the bins are empty, they are those
+    of squared distances on the rows' 30 main axes.
 
     Parameters
     ----------
@@ -146,11 +176,12 @@ def choose_k(
     ks : iterable of int
         The numbers to try, such as ``range(1, 13)``. Each is less than the rows that have weight.
     n_resamples : int, default 10
-        The refits for the stability of each k. It is reported, and has no part in the choice.
+        The refits for the stability of each k. It is reported, and has no part in the choice, so
+        0 skips them.
     random_state : int, Generator or RandomState, optional
         The seed. With an integer, each fit is that of `kmeans` with it.
     **options : optional
-        Those of `kmeans`, and `weights`, which only the fits use. Silhouettes are always under J.
+        Those of `kmeans`, and `weights`, which only the fits use.
 
     Returns
     -------
@@ -167,17 +198,12 @@ def choose_k(
     >>> jeffreys.choose_k(X, range(1, 5), random_state=0).k
     1
     """
-    count = check_count(n_resamples, "n_resamples")
+    count = check_count(n_resamples, "n_resamples", least=0)
     if isinstance(ks, str | Integral) or not isinstance(ks, Iterable):
         raise TypeError(f"ks must be the numbers to try, such as range(1, 13); got {ks!r}")
     if not (tried := sorted({check_count(k, "each of ks") for k in ks})):
         raise ValueError("ks is empty")
-    choice = compare_ks(X, tried, count, random_state, options)
-    if choice.noise and choice.k > 1:
-        warn(f"{NOISE}, so these clusters mean nothing. Put 1 among ks.", NoiseWarning)
-    elif choice.noise is None and tried[0] == 1 < choice.k:
-        warn(NEEDS_COUNTS, NoiseWarning)
-    return choice
+    return compare_ks(X, tried, count, random_state, options)
 
 
 def compare_ks(
@@ -196,32 +222,34 @@ def compare_ks(
         fits = Fits.of(X, ks[0], options, pool, "choose_k")
         if ks[-1] >= max(n := len(fits.used), 2):
             raise ValueError(f"ks must be less than the {n} rows with weight; got {ks[-1]}")
-        given, under_j = _judged_rows(X, fits)
-        noise = is_noise(given, np.random.default_rng(shared.integers(2**63)), pool)
+        given, own_rng = _counted_rows(X, fits), np.random.default_rng(shared.integers(2**63))
+        noise = is_noise(given, own_rng, pool)
+        if noise and ks[0] > 1 and isinstance(options.get("init", ""), str):
+            ks = [1, *ks]
+        judged, numbers = _judged_rows(given, fits, ks[-1], own_rng)
         trials, best, of_one = list[Trial](), None, None
         for k in ks:
             rng = check_random_state(random_state) if isinstance(random_state, Integral) else shared
-            result, n_empty = fits.of_all(k, rng)
+            result = fits.of_all(k, rng)
             labels = np.asarray(result.labels)
-            each = silhouettes_of(under_j, labels[fits.used])
+            each = silhouettes_of(judged, labels[numbers])
             stable = math.nan if k > 1 else 1.0
             if n_resamples and k > 1:
                 stable = report_on(labels, k, fits, n_resamples, rng).score
-            some = each[:: n // COMPARED_ROWS + 1].copy()
+            some = each[:: len(each) // COMPARED_ROWS + 1].copy()
             trials.append(trial := Trial(k, result.inertia, float(each.mean()), stable, some))
             on_fit(result, trial.silhouette)
             if k == 1:
                 of_one = trial, result
             elif best is None or trial.silhouette > best[0].silhouette:
                 best = trial, result
-    if of_one and (noise or n_empty == ks[-1] - 1):  # the second, if all the rows are alike
+    all_alike = np.ptp(labels[fits.used]) == 0  # even the most clusters were one
+    if of_one and (noise or all_alike):
         best = of_one
-    else:
-        warn_of_empty_clusters(n_empty, ks[-1])
     assert best is not None
     (chosen, result), columns = best, [*zip(*trials, strict=True)][:4]
     others = [trial for trial in trials if trial is not chosen and min(trial.k, chosen.k) > 1]
-    ties = [trial.k for trial in others if chosen.ties_with(trial, n)]
+    ties = [trial.k for trial in others if chosen.ties_with(trial, len(numbers))]
     tried, losses, silhouettes, stabilities = map(np.array, columns)
     return KChoice(chosen.k, result, tried, losses, silhouettes, stabilities, ties, noise)
 
@@ -239,11 +267,24 @@ class Trial(NamedTuple):
         return self.silhouette - worse.silhouette <= max(near, error)
 
 
-def _judged_rows(X: Labelled, fits: Fits) -> tuple[Dataset, Dataset]:
-    """Return the rows that have weight, without it: as they were given, and prepared for J."""
-    given, steps = read_dataset(X, fits.pool), fits.data.dataset.preprocessing
-    if len(fits.used) < given.n:
-        given = LocalDataset(given.take(fits.used), fits.pool)
-    smoothing: Smoothing = steps.smoothing or (0.0 if fits.data.metric.bins_must_match else "auto")
+def _counted_rows(X: Labelled, fits: Fits) -> Dataset:
+    """Return the rows that have weight and counts, as they were given and without their weights."""
+    given = read_dataset(X, fits.pool)
+    return LocalDataset(given.take(fits.used), fits.pool) if len(fits.used) < given.n else given
+
+
+def _judged_rows(
+    given: Dataset, fits: Fits, most_clusters: int, rng: "np.random.Generator"
+) -> tuple[Dataset, Array]:
+    """Return what the silhouettes are taken of, and the numbers in X of the rows behind it."""
+    stats, steps = fits.data.stats, fits.data.dataset.preprocessing
+    if stats.mostly_empty:
+        size = main_axes.sample_size(stats, most_clusters)
+        numbers, _ = RowSampler(given.n, None).draw(size, rng)
+        sample = given.take_sparse(numbers)
+        points = main_axes.embed(sample, SILHOUETTE_AXES, steps.normalize, rng, AXIS_EMPHASIS)
+        return LocalDataset(points, fits.pool), fits.used[numbers]
+    needs_more = not (steps.smoothing or steps.pseudocount or fits.data.metric.bins_must_match)
+    smoothing: Smoothing = "auto" if needs_more else steps.smoothing
     options = PreprocessingOptions(steps.pseudocount, smoothing, steps.normalize, steps.background)
-    return given, FitData.load(given, options, JEFFREYS).dataset
+    return FitData.load(given, options, JEFFREYS).dataset, fits.used

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.kmeans import best_of_starts, results_of, with_defaults
+from jeffreys._cluster.kmeans import best_of_starts, result_of, with_defaults
 from jeffreys._cluster.lloyd import compiled
 from jeffreys._cluster.model.codebook import final_labels
 from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.starts import greedy, main_axes
+from jeffreys._cluster.starts import greedy
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import Labelled, LocalDataset, RowBlock, RowStats, read_dataset
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool, cut
-from jeffreys._utils.types import Array, Floats, Labels, Smoothing
+from jeffreys._utils.types import Array, Floats, Labels
 
 MOST_VALUES, LEAST_ROWS = 2**25, 100  # of a resample: in all, and for each cluster
 LEAST_THREADED = 2**14  # values of a resample. The fit of a smaller one mostly holds the GIL
@@ -30,8 +30,7 @@ MOST_STACKED, STACK = 2**18, 32  # products of rows, bins and centres; and resam
 class Fits(NamedTuple):
     data: FitData
     options: KMeansOptions
-    smoothing: Smoothing  # as the user gave it
-    used: Array  # the numbers of the rows with weight
+    used: Array  # the numbers of the rows with weight and counts
     pool: Pool
     progress: Progress
 
@@ -44,15 +43,16 @@ class Fits(NamedTuple):
         options = KMeansOptions.checked(k, **settings)
         data = options.load(read_dataset(X, pool, weights))
         data.check_cluster_count(options.k)
+        data.warn_of_blank_rows()
         found = data.dataset.all_weights() if data.stats.rows < data.dataset.n else None
         used = np.arange(data.dataset.n) if found is None else np.flatnonzero(found)
-        return cls(data, options, settings["smoothing"], used, pool, progress)
+        return cls(data, options, used, pool, progress)
 
-    def of_all(self, k: int, rng: "np.random.Generator") -> tuple[KMeansResult, int]:
-        """Return what `kmeans` would, and how many clusters are empty."""
+    def of_all(self, k: int, rng: "np.random.Generator") -> KMeansResult:
+        """Return what `kmeans` would."""
         options, progress = self.options._replace(k=k), self.progress.within(f"k={k}: ")
         run = best_of_starts(Problem(self.data, options, rng, self.pool, progress))
-        return results_of([run], self.data, options, self.smoothing)[0]
+        return result_of(run, self.data, options)
 
     def of_halves(self, k: int, count: int, rng: "np.random.Generator") -> Iterator[Array]:
         """Fit random halves of the rows. For each, yield the labels of all the rows."""
@@ -83,15 +83,15 @@ class Fits(NamedTuple):
         some = data.of_rows(dataset.take(self._drawn(size, rng)), pool)
         centres = best_of_starts(Problem(some, options, rng, pool, Progress(False))).centres
         labels = dataset.map(_labels, centres, data.stats, data.metric, dtype=np.int32)
-        return np.asarray(final_labels(data, centres, labels, data.smooths_later(self.smoothing)))
+        return np.asarray(final_labels(data, centres, labels))
 
     def _can_stack(self, options: KMeansOptions) -> bool:
         data = self.data
         return (
             data.dataset.n * data.dataset.d * options.k <= MOST_STACKED
             and isinstance(options.init, str)
-            and (options.init, options.runs) == ("k-means++", 1)
-            and data.stats.empty_share < main_axes.MOSTLY_EMPTY
+            and (options.init_for(data.stats), options.runs) == ("k-means++", 1)
+            and not data.stats.mostly_empty
             and greedy.can_be_compiled(data, options)
         )
 

@@ -85,6 +85,8 @@ class FloorOffsets:
 @ignoring("all")
 def _sums(rows: RowBlock, k: int, floor: float, shape: Floats) -> Floats:
     """Return a column for each cluster: its sums of the sparse u and v, and of four scalars."""
+    if rows.weights is not None:  # those with no counts have the weight 0, and the others 1
+        rows = rows[np.flatnonzero(rows.weights)]
     x, d, labels = _Parts.of(rows, floor, shape), rows.d, np.asarray(rows.labels)
     places = x.u.indices.astype(np.intp) * k + np.repeat(labels, np.diff(x.u.indptr))
     places, values = np.append(places, places + d * k), np.append(x.u.data, x.v.data)

@@ -22,7 +22,7 @@ from jeffreys._metrics import JEFFREYS
 from jeffreys._search import GroupTable
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import cast
-from jeffreys._utils.floating import ignoring
+from jeffreys._utils.floating import ignoring, own_floating_point
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 
@@ -30,6 +30,7 @@ BAND_VALUES = 2**18  # of rows, or of their divergences
 SUMMED_ROWS = 256  # for each cluster. Copies of one row round alike, so long sums would drift
 
 
+@own_floating_point
 def silhouette_samples(
     X: Histograms,
     labels: Any,
@@ -66,7 +67,8 @@ def silhouette_samples(
     Returns
     -------
     ndarray of shape (n,)
-        From -1 to 1, and greater is better; lazy for Dask input.
+        From -1 to 1, and greater is better; lazy for Dask input. A row with no counts is left out,
+        whatever its label, and gets NaN.
 
     See Also
     --------
@@ -84,6 +86,7 @@ def silhouette_samples(
         return dataset.map(clusters.silhouettes, data.dtype, dtype=data.dtype)
 
 
+@own_floating_point
 def silhouette_score(
     X: Histograms,
     labels: Any,
@@ -131,7 +134,7 @@ def silhouette_score(
     options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
     with Pool(n_threads) as pool:
         _, dataset, clusters = _read(X, labels, options, pool)
-        return float(dataset.map(clusters.silhouettes, np.dtype(float), dtype=float).mean())
+        return float(np.nanmean(dataset.map(clusters.silhouettes, np.dtype(float), dtype=float)))
 
 
 def silhouettes_of(dataset: Dataset, labels: Array) -> Floats:
@@ -150,11 +153,16 @@ def _read(
     data = FitData.load(read_dataset(X, pool), options, JEFFREYS)
     n = data.dataset.n
     groups, names = read_classes(labels, X.rows, n)
+    if data.stats.rows < n:  # some have no counts
+        counted = np.asarray(data.dataset.all_weights()) > 0
+        names, kept = np.unique(groups[counted], return_inverse=True)
+        n, groups = data.stats.rows, np.full_like(groups, -1)
+        groups[counted] = kept
     if not 1 < (k := len(names)) < n:
         raise ValueError(
             f"a silhouette needs from 2 to n - 1 distinct labels; the {n} rows of X have {k}"
         )
-    dataset = data.dataset.with_labels(groups)
+    dataset = data.dataset.with_labels(np.maximum(groups, 0))
     return data, dataset, ClusterMeans.of_rows(dataset, groups, k)
 
 
@@ -197,6 +205,7 @@ class ClusterMeans:
             between = means[mine[0], means.argmin(axis=1)]
             widest = np.maximum(within, between)
             values = np.where((sizes > 1) & (widest > 0), (between - within) / widest, 0.0)
+            values[~band.has_weight()] = np.nan
             out[band.span(rows.start)] = cast(values, dtype)
 
         if rows.n:

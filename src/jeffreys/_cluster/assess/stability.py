@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jeffreys._cluster.assess.fits import Fits
-from jeffreys._cluster.kmeans import warn_of_empty_clusters
 from jeffreys._data import unwrap
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_count, check_random_state
+from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
 from jeffreys._utils.tables import ShortTable, ShownAsTable, and_more, counted, largest, percent
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
@@ -18,6 +18,7 @@ from jeffreys._utils.types import Array, Floats, Histograms
 STABLE, DISSOLVED = 0.75, 0.5  # mean Jaccard indices, as Hennig (2007) reads them
 
 
+@own_floating_point_in_methods
 @dataclass(eq=False, repr=False)
 class StabilityReport(ShownAsTable, storage.Stored):
     """How well refits agree with a clustering, as `stability` returns it.
@@ -32,7 +33,7 @@ class StabilityReport(ShownAsTable, storage.Stored):
         Each cluster's mean Jaccard index with its best match in a refit: the rows in both, over the
         rows in either. From 0.75 a cluster is stable, and up to 0.5 it has dissolved.
     rows : ndarray of shape (n,)
-        The share of the refits in which a row is in its cluster's match.
+        The share of the refits in which a row is in its cluster's match; NaN if it has no counts.
 
     Examples
     --------
@@ -51,7 +52,9 @@ class StabilityReport(ShownAsTable, storage.Stored):
 
     def _table(self) -> ShortTable:
         k, lines = len(self.clusters), []
-        sizes, stay = (np.bincount(self.labels, each, k) for each in (None, self.rows > 0.5))
+        labeled = self.labels >= 0
+        sizes = np.bincount(self.labels[labeled], minlength=k)
+        stay = np.bincount(self.labels[labeled], self.rows[labeled] > 0.5, k)
         for j in (shown := largest(-self.clusters)):
             index, share = self.clusters[j], percent(stay[j] / max(sizes[j], 1))
             verdict = "stable" if index >= STABLE else "weak" if index > DISSOLVED else "dissolved"
@@ -65,6 +68,7 @@ class StabilityReport(ShownAsTable, storage.Stored):
         )
 
 
+@own_floating_point
 def stability(
     X: Histograms,
     n_clusters: int,
@@ -110,8 +114,8 @@ def stability(
     count, rng = check_count(n_resamples, "n_resamples"), check_random_state(random_state)
     with Pool(options.get("n_threads")) as pool:
         fits = Fits.of(unwrap(X, "X"), n_clusters, options, pool, "stability")
-        result, n_empty = fits.of_all(k := fits.options.k, rng)
-        warn_of_empty_clusters(n_empty, k)
+        k = fits.options.k
+        result = fits.of_all(k, rng)
         return report_on(np.asarray(result.labels), k, fits, count, rng)
 
 
@@ -129,6 +133,7 @@ def report_on(
         clusters += jaccard.max(axis=1)
         rows += other == jaccard.argmax(axis=1)[labels]
         fits.progress.show(f"k={k}: refit {done} of {count}", keep=done == count)
+    rows[labels < 0] = np.nan
     return StabilityReport(labels, score / count, clusters / count, rows / count)
 
 

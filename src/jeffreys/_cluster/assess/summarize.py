@@ -8,6 +8,7 @@ import numpy as np
 from jeffreys._cluster.assess.summary import MOST_DRAWN, ClusterSummary
 from jeffreys._data import (
     DataError,
+    Dataset,
     Names,
     RowBlock,
     read_classes,
@@ -15,30 +16,31 @@ from jeffreys._data import (
     read_weights,
     unwrap,
 )
-from jeffreys._utils.floating import ignoring
+from jeffreys._utils.floating import ignoring, own_floating_point
 from jeffreys._utils.tables import largest
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
-from jeffreys._utils.warning import EmptyClusterWarning, warn
 
 SAMPLED, LEAST_SAMPLED = 1000, 30  # the rows that are kept for the plot: in all, and of a cluster
 MOST_NUMBERED = 2**12  # labels above it, and above the count of rows, are names and not numbers
 
 
+@own_floating_point
 def summarize(
     X: Histograms, labels: Any, weights: Any = None, *, n_threads: int | None = None
 ) -> ClusterSummary:
     """Find what is in each cluster, from the rows as they are given, with no smoothing.
 
-    It takes one pass over X, and sparse rows stay sparse.
+    It takes one pass over X, and sparse rows stay sparse. Rows with no counts are left out,
+    whatever their labels, at the cost of a second pass.
 
     Parameters
     ----------
     X : array_like of shape (n, d)
         One histogram a row.
-    labels : array_like of shape (n,)
+    labels : array_like of shape (n,), or KMeansResult
         Each row's cluster. Integers from 0 are the clusters' places in the summary; one that has no
-        rows gets NaN, with an EmptyClusterWarning. Other labels, such as text, are sorted.
+        rows gets NaN. Other labels, such as text, are sorted.
     weights : array_like of shape (n,), optional
         Non-negative. They weigh the means, the prevalence and the medians, but not the sizes.
     n_threads : int, optional
@@ -63,23 +65,35 @@ def summarize(
         dataset = read_dataset(X := unwrap(X, "X"), pool)
         if not (n := dataset.n):
             raise DataError("X", "$argument has no rows")
-        groups, clusters = _numbered(*read_classes(labels, X.rows, n))
+        codes, names = read_classes(labels, X.rows, n)
         given = np.ones(n) if weights is None else read_weights(weights, X.rows, n)
         if not given.any():
             raise ValueError("weights must not all be zero")
-        k, used = len(clusters), np.flatnonzero(given)
-        sizes = np.bincount(groups[used], minlength=k)
-        by_cluster = used[np.argsort(groups[used].astype(np.min_scalar_type(k)), kind="stable")]
-        members = np.split(by_cluster, sizes.cumsum()[:-1])
-        shares, scales = _scaled(given, groups, members)
-        sampled = _sampled(members, sizes, n)
-        beside, size = np.column_stack([groups, shares, sampled]), k * dataset.d // 16
-        found = dataset.reduce_beside(beside, _tally, _Tally.merge, k, result_size=size)
-    if len(empty := np.flatnonzero(sizes == 0)):
-        others = f" (the first of {len(empty)} such)" * (len(empty) > 1)
-        message = f"cluster {clusters[empty[0]]}{others} has no rows with weight, so it gets NaN"
-        warn(message, EmptyClusterWarning)
-    return _summary(found, clusters, groups, members, shares, scales, sampled, X.bins)
+        summary, blank = _summarize(dataset, *_numbered(codes, names), given, X.bins)
+        if not blank.any():
+            return summary
+        if not given[~blank].any():
+            raise DataError("X", "$argument has no counts in any row with weight")
+        kept, kept_codes = np.unique(codes[~blank], return_inverse=True)
+        codes = np.zeros_like(codes)
+        codes[~blank] = kept_codes
+        return _summarize(dataset, *_numbered(codes, names[kept]), given * ~blank, X.bins)[0]
+
+
+def _summarize(
+    dataset: Dataset, groups: Array, clusters: Array, weights: Floats, bins: Names | None
+) -> tuple[ClusterSummary, Array]:
+    """Also mark the rows that have no counts."""
+    k, used = len(clusters), np.flatnonzero(weights)
+    sizes = np.bincount(groups[used], minlength=k)
+    by_cluster = used[np.argsort(groups[used].astype(np.min_scalar_type(k)), kind="stable")]
+    members = np.split(by_cluster, sizes.cumsum()[:-1])
+    shares, scales = _scaled(weights, groups, members)
+    sampled = _sampled(members, sizes, dataset.n)
+    beside, size = np.column_stack([groups, shares, sampled]), k * dataset.d // 16
+    found = dataset.reduce_beside(beside, _tally, _Tally.merge, k, result_size=size)
+    summary = _summary(found, clusters, groups, members, shares, scales, sampled, bins)
+    return summary, np.concatenate(found.totals) == 0
 
 
 def _numbered(codes: Array, names: Array) -> tuple[Array, Array]:
@@ -143,15 +157,15 @@ def _summary(
     from scipy import sparse
 
     totals, k = np.concatenate(found.totals), len(clusters)
-    weights, counted = (np.bincount(groups, each, k) for each in (shares, shares * (totals > 0)))
+    weights = np.bincount(groups, shares, k)
     return ClusterSummary(
         clusters,
         np.array([*map(len, members)]),
-        found.frequencies / np.where(counted > 0, counted, weights)[:, None],
+        found.frequencies / weights[:, None],
         np.minimum(found.occupied / weights[:, None], 1),
         np.array([_median(totals[own], shares[own]) for own in members]),
         Names.stored(bins)[0],
-        _mean_weights=counted * scales,
+        _mean_weights=weights * scales,
         _row_weights=weights * scales,
         _weighted=bool(((shares > 0) & (shares * scales[groups] < 1)).any()),
         _sample=sparse.csr_array(sparse.vstack(found.samples)),

@@ -11,6 +11,7 @@ from jeffreys._plots.contents import Clusters, Panel
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.extras import needs
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.tables import (
     ShortTable,
     ShownAsTable,
@@ -18,10 +19,10 @@ from jeffreys._utils.tables import (
     and_more,
     bin_name,
     counted,
+    distinct_name,
     largest,
     listed,
     percent,
-    short_name,
 )
 from jeffreys._utils.types import Array, Floats
 
@@ -34,18 +35,21 @@ COLUMNS = (
 )
 
 
+@own_floating_point_in_methods
 @dataclass(eq=False, repr=False)
 class ClusterSummary(ShownAsTable, storage.Stored):
     """What is in each cluster, as `summarize` returns it. No figure in it is smoothed.
+
+    A pickle holds none of the rows, so the plot of one that was loaded lacks them.
 
     Parameters
     ----------
     clusters : ndarray of shape (k,)
         The label of each cluster.
     sizes : ndarray of shape (k,)
-        Its rows, without those of weight 0.
+        Its rows, without those that have no weight or no counts.
     means : ndarray of shape (k, d)
-        The mean of its normalised rows. Rows with no counts are left out.
+        The mean of its normalised rows.
     prevalence : ndarray of shape (k, d)
         The share of its rows that have a count in each bin.
     median_totals : ndarray of shape (k,)
@@ -74,7 +78,7 @@ class ClusterSummary(ShownAsTable, storage.Stored):
     _row_weights: Floats = field(kw_only=True)
     _weighted: bool = field(kw_only=True)
     _sample: Any = field(kw_only=True)
-    _sample_clusters: Array = field(kw_only=True)
+    _sample_clusters: Array | None = field(kw_only=True)
 
     def markers(self, n: int = 10) -> Array:
         """Return the bins that set each cluster apart, the most telling first.
@@ -152,6 +156,10 @@ class ClusterSummary(ShownAsTable, storage.Stored):
             from jeffreys._plots.page import page
         return page(clusters=self._drawing(n))
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A summary may be shared where the rows themselves must not be.
+        return super().__getstate__() | {"_sample": None, "_sample_clusters": None}
+
     def _other_means(self) -> Floats:
         return of_the_others(self.means, self._mean_weights)
 
@@ -178,11 +186,13 @@ class ClusterSummary(ShownAsTable, storage.Stored):
     def _drawing(self, n: int) -> Clusters:
         others, count, panels = self._other_means(), int(np.count_nonzero(self.sizes)), []
         for j in largest(self.sizes, min(MOST_DRAWN, count)):
-            name, size = short_name(self.clusters[j], 30), int(self.sizes[j])
+            name, size = distinct_name(self.clusters, j, 30), int(self.sizes[j])
             title = f"Cluster {name}" if name.lstrip("-").isdigit() else name
             title += f": {counted(size, 'row')}, median total {amount(self.median_totals[j])}"
             shares = self.means[j], self.prevalence[j], others[j] if count > 1 else None
-            rows = self._sample[np.flatnonzero(self._sample_clusters == j)]
+            rows = None
+            if self._sample is not None:
+                rows = self._sample[np.flatnonzero(self._sample_clusters == j)]
             markers = self._true_markers(j, others, n, SHOWN_SCORE * (count > 1))
             panels.append(Panel(name, title, size, *shares, markers, rows))
         return Clusters(panels, count, self.columns, "mean of the other rows", self._weighted)
@@ -196,7 +206,7 @@ class ClusterSummary(ShownAsTable, storage.Stored):
             ]
             total = amount(self.median_totals[j]) if self.sizes[j] else ""
             lines.append(
-                (short_name(self.clusters[j]), f"{self.sizes[j]:,}", total, listed(markers))
+                (distinct_name(self.clusters, j), f"{self.sizes[j]:,}", total, listed(markers))
             )
         return ShortTable(
             f"{counted(self.sizes.sum(), 'row')} of {counted(d, 'bin')} in {counted(k, 'cluster')}",

@@ -45,7 +45,9 @@ class TightClusters:
     def find(cls, dataset: Dataset, groups: Array, least: Floats, sizes: Floats) -> Self | None:
         if not len(numbers := np.flatnonzero(are_tight(least, sizes))):
             return None
-        firsts = np.unique(groups, return_index=True)[1][numbers]
+        counted = np.flatnonzero(groups >= 0)
+        groups = groups[counted]
+        firsts = counted[np.unique(groups, return_index=True)[1][numbers]]
         numbers, places = numbers[np.argsort(firsts)], np.full(len(sizes), -1)
         places[numbers] = np.arange(len(numbers))
         origins = dataset.take(np.sort(firsts)).prepared()
@@ -110,7 +112,7 @@ def offsets(y: Floats, origins: Floats) -> tuple[Floats, Floats]:
 @ignoring("under")
 def _sums(rows: RowBlock, places: Array, origins: Floats) -> Floats:
     sums, own = np.zeros((len(origins), 2 * rows.d + 1)), places[rows.labels]
-    members = np.flatnonzero(own >= 0)
+    members = np.flatnonzero((own >= 0) & rows.has_weight())
     members = members[np.argsort(own[members], kind="stable")]
     for first, last in cut(len(members), 2**16 / rows.d) if len(members) else ():
         at = places[(part := rows[members[first:last]]).labels]

@@ -1,5 +1,6 @@
 """A whole run in one kernel call, for rows that fit in the cache. It keeps the loop's bits."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from jeffreys import _backend
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd.stopping import LloydRun, history_of, rise_error
 from jeffreys._cluster.options import KMeansOptions
-from jeffreys._data import BLOCK_VALUES, LocalDataset
+from jeffreys._cluster.split_merge import Effort
+from jeffreys._data import BLOCK_VALUES, LocalDataset, Preprocessing
 from jeffreys._metrics import SummedMetric
 from jeffreys._search import can_estimate
 from jeffreys._utils.types import Floats
@@ -37,8 +39,16 @@ def suits(data: FitData, options: KMeansOptions) -> bool:
     )
 
 
-def runs(data: FitData, options: KMeansOptions, starts: Floats | SeedDraws) -> list[LloydRun]:
-    """Cut the rows into equal problems, one for each of a stack of starts, and run each."""
+def runs(
+    data: FitData,
+    options: KMeansOptions,
+    starts: Floats | SeedDraws,
+    each_steps: Sequence[Preprocessing] = (),
+) -> list[LloydRun]:
+    """Cut the rows into equal problems, one for each of a stack of starts, and run each.
+
+    With `each_steps`, the problems differ in how much they are smoothed.
+    """
     assert isinstance(data.dataset, LocalDataset)
     assert isinstance(data.metric, SummedMetric)
     rows = data.dataset.rows
@@ -47,14 +57,19 @@ def runs(data: FitData, options: KMeansOptions, starts: Floats | SeedDraws) -> l
     else:
         centres, uniforms = np.array(starts, order="C", ndmin=3), None
     labels = np.empty((len(centres), rows.n // len(centres)), np.int32)
+    settings = [(steps.smoothing, *data.stats.prepared_range(steps)) for steps in each_steps]
+    if not settings:
+        steps = rows.preprocessing
+        settings = [(steps.smoothing, *data.stats.prepared_range(steps))] * len(centres)
     outcomes = _backend.search.small_fits(
         rows.raw(),
         rows.preprocessing,
         rows.weights,
-        data.stats.prepared_range(rows.preprocessing),
+        settings,
         data.metric.name,
         data.metric.method_number(options.mode),
         (min(options.max_iter, 2**31), options.tol, options.enough),
+        Effort.for_rows(data.stats) if options.splits else None,
         uniforms,
         centres,
         labels,
@@ -62,8 +77,8 @@ def runs(data: FitData, options: KMeansOptions, starts: Floats | SeedDraws) -> l
         _backend.sums.exports,
     )
     found = []
-    for i, (losses, converged, n_empty, rise) in enumerate(outcomes):
+    for i, (losses, converged, rise) in enumerate(outcomes):
         if rise:
             raise rise_error(data.true_loss(losses[-1]), data.true_loss(rise))
-        found.append(LloydRun(centres[i], labels[i], history_of(losses), converged, n_empty))
+        found.append(LloydRun(centres[i], labels[i], history_of(losses), converged))
     return found

@@ -21,6 +21,13 @@ def direct_loss(rows: RowBlock, centres: Floats, metric: Metric) -> float:
     return float(np.sum(values if rows.weights is None else values * rows.weights))
 
 
+@ignoring("under")
+def cluster_losses(rows: RowBlock, centres: Floats, metric: Metric) -> Floats:
+    values = own_divergences(rows, centres, metric)
+    values = values if rows.weights is None else values * rows.weights
+    return np.bincount(np.asarray(rows.labels), values, len(centres)).astype(np.float64)
+
+
 def total_loss(labelled: Dataset, centres: Floats, metric: Metric) -> float:
     shared = centres, metric
     return float(labelled.reduce(direct_loss, operator.add, *shared, result_size=centres.size))

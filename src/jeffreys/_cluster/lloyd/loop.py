@@ -1,17 +1,20 @@
 """The one Lloyd loop. Dense, sparse, on-disk and Dask rows differ only in their `Assignment`."""
 
 import math
+import operator
 from collections.abc import Iterable
 
 import numpy as np
 
+from jeffreys._cluster import split_merge
 from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd import compiled
 from jeffreys._cluster.lloyd.assignment import assignment_for
-from jeffreys._cluster.lloyd.direct_loss import total_loss
+from jeffreys._cluster.lloyd.direct_loss import cluster_losses, total_loss
 from jeffreys._cluster.lloyd.empty_clusters import FarthestRows
 from jeffreys._cluster.lloyd.stopping import (
     CANCELLATION,
+    ROUGH_CANCELLATION,
     LloydRun,
     StoppingRule,
     history_of,
@@ -28,6 +31,9 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
 SAME_LOSS = 1e-10  # runs that reach one clustering differ by rounding, which must not pick one
+# The hierarchical start works in float32. Where the loss is a smaller share of the rows' mass than
+# this, as when a few rows have huge weights, rounding may have led it astray.
+FLOAT32_LOSS = 1e-5
 
 
 def best_run(
@@ -36,16 +42,17 @@ def best_run(
     starts: Iterable[Floats | compiled.SeedDraws],
     pool: Pool,
     progress: Progress,
+    hierarchical: bool = False,
 ) -> LloydRun:
     """Run the loop from each start, and return the run with the least loss."""
     best = None
     for number, start in enumerate(starts, 1):
-        if isinstance(start, compiled.SeedDraws) or (
-            not progress.verbose and compiled.suits(data, options)
-        ):
+        if isinstance(start, compiled.SeedDraws):
             (run,) = compiled.runs(data, options, start)
+        elif hierarchical:
+            run = _after_hierarchical_start(data, options, start, pool, progress)
         else:
-            run = Lloyd(data, options, pool, progress).run(start)
+            run = _run_from(data, options, start, pool, progress)
         if progress.verbose:
             loss, n_iter = data.true_loss(run.history[-1]), len(run.history)
             progress.show(
@@ -57,13 +64,46 @@ def best_run(
     return best
 
 
+def _after_hierarchical_start(
+    data: FitData, options: KMeansOptions, start: Floats, pool: Pool, progress: Progress
+) -> LloydRun:
+    """That start has split, merged and iterated, so a fast fit has only to label the rows."""
+    plain = options._replace(splits=False, max_iter=0 if options.fast else options.max_iter)
+    run = _run_from(data, plain, representable(start, data.dtype), pool, progress)
+    if not 0 < run.history[-1] < FLOAT32_LOSS * data.most_mass():
+        return run
+    return _run_from(data, options, run.centres, pool, progress)
+
+
+def _run_from(
+    data: FitData, options: KMeansOptions, start: Floats, pool: Pool, progress: Progress
+) -> LloydRun:
+    if compiled.suits(data, options):
+        return compiled.runs(data, options, start)[0]
+    loop = Lloyd(data, options, pool, progress)
+    run = loop.run(start)
+    for _ in range(loop.effort.max_rounds if options.splits else 0):
+        if not (run.converged or len(run.history) < options.max_iter):
+            break
+        progress.show("trying to split and merge clusters")
+        if (proposal := loop.proposal(run.centres)) is None:
+            break
+        loop = Lloyd(data, options, pool, progress)
+        trial = loop.run(proposal.centers)
+        if not trial.history[-1] < run.history[-1]:
+            break
+        run = trial
+    return run
+
+
 class Lloyd:
     """One run."""
 
     def __init__(
         self, data: FitData, options: KMeansOptions, pool: Pool, progress: Progress
     ) -> None:
-        self.data, self.options, self.progress = data, options, progress
+        self.data, self.options, self.pool, self.progress = data, options, pool, progress
+        self.effort = split_merge.Effort.for_rows(data.stats)
         self.rows = assignment_for(data, options, pool)
         self.update = update_for(data, options.k, options.mode, pool, self.rows.labelled)
 
@@ -99,9 +139,17 @@ class Lloyd:
             loss = self._loss(sums, centres, CANCELLATION)
             self._require_no_rise(rule.losses[-1], loss, sums, centres)
             rule.losses[-1] = loss
-        n_empty = int(np.count_nonzero(sums.weights <= 0))
-        return LloydRun(
-            centres, self.rows.labels(), history_of(rule.losses), rule.converged, n_empty
+        self._sums = sums
+        return LloydRun(centres, self.rows.labels(), history_of(rule.losses), rule.converged)
+
+    def proposal(self, centres: Floats) -> split_merge.Proposal | None:
+        """Return the splits and merges that would improve on the run, which ended at `centres`."""
+        labelled, metric = self.rows.labelled(), self.data.metric
+        losses, size = self.update.losses(self._sums, centres)
+        if not losses.sum() * ROUGH_CANCELLATION > size:
+            losses = labelled.reduce(cluster_losses, operator.add, centres, metric)
+        return split_merge.propose(
+            labelled, centres, self._sums.weights, losses, metric, self.effort, self.pool
         )
 
     @ignoring("under")

@@ -17,7 +17,6 @@ class LloydRun(NamedTuple):
     labels: Any
     history: list[float]
     converged: bool
-    n_empty: int
 
 
 @dataclass

@@ -60,7 +60,7 @@ class DaskAssignment:
 
     def __init__(self, data: FitData, exhaustive: bool) -> None:
         assert isinstance(data.dataset, DistributedDataset)
-        self._dataset = data.dataset.repeatable()
+        self._dataset = data.dataset
         self._settings = data.stats, exhaustive, data.metric
         self._changes, self._states, self._steps = 0, None, 0
 

@@ -13,17 +13,22 @@ from jeffreys._cluster.model.new_rows import (
     NewRows,
     as_frequencies,
     checked_centres,
+    migrated_auto,
     read_like,
     refuse_empty_centres,
+    steps_for_bare_centres,
 )
 from jeffreys._data import (
     Dataset,
     Names,
+    Place,
     Preprocessing,
     RowBlock,
+    bad_label_error,
     given_background,
-    is_mean,
     read_groups,
+    restored_auto,
+    stored_auto,
     unwrap,
 )
 from jeffreys._metrics import Metric, metric_named
@@ -31,6 +36,7 @@ from jeffreys._search import KeptCentres, Searcher
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.threads import Pool, thread_count
 from jeffreys._utils.types import (
     Array,
@@ -41,9 +47,9 @@ from jeffreys._utils.types import (
     MetricName,
     Smoothing,
 )
-from jeffreys._utils.warning import warn_of_infinite_neighbours
 
 
+@own_floating_point_in_methods
 class Codebook:
     """Centres that are prepared once, to label new rows in calls of any size.
 
@@ -53,29 +59,30 @@ class Codebook:
 
     Parameters
     ----------
-    centers : array_like of shape (k, d)
-        They are normalised with the rows.
+    centers : array_like of shape (k, d), or a fit
+        They are normalised with the rows. A `KMeansResult`, a `Codebook` or a fitted k-means
+        estimator brings all its own settings, and so takes none of the next five arguments.
     metric : str, default "jeffreys"
         One of those of `divergence`.
     normalize : bool, default True
         Divide each row by its total.
-    smoothing : float or "auto", default 0
-        The share of each new row's total that is spread over its bins; see `smooth`. "auto"
-        smooths by 0.1 just those rows that would be infinitely far from the centres.
+    smoothing : float or "auto", default "auto"
+        The share of each new row's total that is spread over its bins; see `smooth`. "auto" gives
+        each row what its own empty bins could be hiding, or nothing if the centres have empty bins.
     pseudocount : float, default 0
         Added to every bin of new rows first.
-    background : array_like of shape (d,), optional
-        The proportions in which smoothing spreads its share; see `smooth`.
+    background : None, "mean" or array_like of shape (d,), optional
+        The proportions in which smoothing spreads its share; see `smooth`. "mean" is the centres'.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
     See Also
     --------
-    KMeansResult.codebook : One that answers as a fit does.
+    predict : For one call.
 
     Examples
     --------
-    >>> book = jeffreys.Codebook([[1, 9], [5, 5], [9, 1]], smoothing=0.1)
+    >>> book = jeffreys.Codebook([[1, 9], [5, 5], [9, 1]])
     >>> book.predict([[7, 0], [4, 5]]).tolist()
     [2, 1]
     """
@@ -93,25 +100,31 @@ class Codebook:
         *,
         metric: MetricName = "jeffreys",
         normalize: bool = True,
-        smoothing: Smoothing = 0.0,
+        smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
         n_threads: int | None = None,
     ) -> None:
+        thread_count(n_threads)
+        if is_fit(centers):
+            settings = metric, normalize, smoothing, pseudocount
+            if settings != ("jeffreys", True, "auto", 0) or background is not None:
+                raise TypeError(
+                    "a fit brings its own metric, normalize, smoothing, pseudocount and "
+                    "background. Leave those out, or pass its centers in its place."
+                )
+            book = centers if isinstance(centers, Codebook) else centers._codebook()
+            vars(self).update(vars(book), _n_threads=n_threads)
+            return
         measure = metric_named(metric)
         options = measure.preprocessing(pseudocount, smoothing, normalize, background)
-        if is_mean(background):
-            raise ValueError("background='mean' needs a fit; with given centres, pass an array")
-        thread_count(n_threads)
         centres = checked_centres(given := unwrap(centers, "centers"), "centers")
         refuse_blank_centres(centres, "centers")
-        share = 0.0 if options.smoothing == "auto" else options.smoothing
-        steps = Preprocessing(options.pseudocount, share, options.normalize, options.background)
+        steps = steps_for_bare_centres(options, centres)
         refuse_empty_centres(centres, steps, measure)
         centres = as_frequencies(centres) if steps.normalize else centres
-        later = smoothing == "auto" and not steps.pseudocount
         dtype = result_dtype(np.dtype(given.values.dtype))
-        self._set(NewRows(centres, steps, later, measure), dtype, given.bins, n_threads, "centers")
+        self._set(NewRows(centres, steps, measure), dtype, given.bins, n_threads, "centers")
 
     def _set(
         self,
@@ -160,7 +173,7 @@ class Codebook:
 
     @property
     def smoothing(self) -> float:
-        """The smoothing of every new row."""
+        """The smoothing of new rows. After "auto", one with more empty bins may get more."""
         return self._new.preprocessing.smoothing
 
     @property
@@ -184,7 +197,7 @@ class Codebook:
         Returns
         -------
         ndarray of shape (n,)
-            The labels; lazy for Dask input.
+            The labels; lazy for Dask input. A row with no counts gets -1.
 
         Examples
         --------
@@ -196,7 +209,7 @@ class Codebook:
             return self._labels_of(self._read(X, pool))
 
     def nearest(self, X: Histograms, k: int = 1) -> tuple[Array, Array]:
-        """Return the k centres that are nearest to each row.
+        """Return the k centres that are nearest to each row. One with no counts is an error.
 
         Parameters
         ----------
@@ -222,7 +235,6 @@ class Codebook:
         if (k := check_count(k, "k")) > len(self._given):
             raise ValueError(f"k is {k}, but the codebook has only {len(self._given)} centres")
         values, indices, dtype = self._nearest(X, k)
-        warn_of_infinite_neighbours(values)
         return cast(values, result_dtype(dtype, self._given.dtype)), indices
 
     def transform(self, X: Histograms) -> Any:
@@ -236,7 +248,7 @@ class Codebook:
         Returns
         -------
         ndarray of shape (n, k)
-            The divergences; lazy for Dask input.
+            The divergences; lazy for Dask input. A row with no counts gets NaN.
 
         Examples
         --------
@@ -244,13 +256,10 @@ class Codebook:
         >>> book.transform([[8, 2]]).round(2)
         array([[2.51, 0.42, 0.08]])
         """
-        with Pool(self._n_threads) as pool:
-            dataset, tail = self._read(X, pool), (len(self._given),)
-            dtype = result_dtype(dataset.dtype)
-            return dataset.map(self._answer, self._divergences, dtype=dtype, tail=tail)
+        return self._transform(X, np.nan)
 
     def bags(self, X: Histograms, groups: Any) -> Any:
-        """Count how many rows of each group choose each centre.
+        """Count how many rows of each group choose each centre. Rows with no counts are left out.
 
         Parameters
         ----------
@@ -277,23 +286,36 @@ class Codebook:
             dataset = self._read(X := unwrap(X, "X"), pool)
             groups = read_groups(groups, X.rows, dataset.n, "groups")
             words = np.asarray(self._labels_of(dataset))
+        if (unlabeled := (groups < 0) & (words >= 0)).any():
+            raise bad_label_error("groups", -1, Place(int(unlabeled.argmax())))
         shape = int(groups.max(initial=-1)) + 1, len(self._given)
-        return sparse.csr_array((np.ones(len(words), np.int64), (groups, words)), shape=shape)
+        cells = groups[words >= 0], words[words >= 0]
+        return sparse.csr_array((np.ones(len(cells[0]), np.int64), cells), shape=shape)
 
     def _read(
         self, X: Histograms, pool: Pool, weights: object = None, drops: bool = False
     ) -> Dataset:
         d = self._given.shape[1]
+        if d == 1 and not self.normalize:
+            X = unwrap(X, "X")._replace(may_have_one_bin=True)
         dataset = read_like(X, self._bins, d, pool, weights, self._owner, drops)
         return dataset.with_preprocessing(self._new.preprocessing)
 
-    def _labels_of(self, dataset: Dataset) -> Any:
-        return dataset.map(self._answer, self._labels, dtype=np.int32)
+    def _labels_of(self, dataset: Dataset, for_blanks: int | None = -1) -> Any:
+        return dataset.map(self._answer, self._labels, for_blanks, dtype=np.int32)
 
-    def _nearest(self, X: Histograms, k: int) -> tuple[Floats, Array, np.dtype[Any]]:
+    def _transform(self, X: Histograms, for_blanks: float | None) -> Any:
         with Pool(self._n_threads) as pool:
-            dataset, question = self._read(X, pool), partial(self._both, k)
-            both = np.asarray(dataset.map(self._answer, question, dtype=np.float64, tail=(2 * k,)))
+            dataset, tail = self._read(X, pool), (len(self._given),)
+            dtype = result_dtype(dataset.dtype)
+            return dataset.map(self._answer, self._divergences, for_blanks, dtype=dtype, tail=tail)
+
+    def _nearest(
+        self, X: Histograms, k: int, for_blanks: int | None = None
+    ) -> tuple[Floats, Array, np.dtype[Any]]:
+        with Pool(self._n_threads) as pool:
+            dataset, shared = self._read(X, pool), (partial(self._both, k), for_blanks)
+            both = np.asarray(dataset.map(self._answer, *shared, dtype=np.float64, tail=(2 * k,)))
         return both[:, :k].copy(), both[:, k:].astype(np.intp), dataset.dtype
 
     def _loss(self, X: Histograms, weights: object) -> float:
@@ -303,8 +325,8 @@ class Codebook:
 
     # The tasks. As methods, they take the centres to a Dask worker once.
 
-    def _answer(self, rows: RowBlock, pool: Pool, question: Any) -> Array:
-        return self._new.answer(rows, pool, question)
+    def _answer(self, rows: RowBlock, pool: Pool, question: Any, for_blanks: float | None) -> Array:
+        return self._new.answer(rows, pool, question, for_blanks)
 
     def _labels(self, searcher: Searcher) -> Labels:
         return searcher.labels(self._kept)
@@ -316,9 +338,9 @@ class Codebook:
         return searcher.pairwise(self._kept, result_dtype(searcher.rows.dtype))
 
     def _loss_of(self, rows: RowBlock) -> float:
-        searchers = (searcher for _, searcher in self._new.searchers(rows, Pool(1)))
-        labelled = (each.rows.replace(labels=self._labels(each)) for each in searchers)
-        return sum(direct_loss(part, self._new.centres, self._new.metric) for part in labelled)
+        searcher, _ = self._new.searcher(rows, Pool(1))
+        labelled = searcher.rows.replace(labels=self._labels(searcher))
+        return direct_loss(labelled, self._new.centres, self._new.metric)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Codebook is immutable; make a new one")
@@ -334,25 +356,27 @@ class Codebook:
         return f"<Codebook {k} x {d}, metric={self.metric!r}, smoothing={self.smoothing}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        centres, steps, later, metric, checks = self._new
+        centres, steps, metric, checks = self._new
         state = {"centres": centres, "dtype": self._given.dtype.name, "metric": metric.name}
-        state |= {"smooths_later": later, "checks": checks, "bins": Names.stored(self._bins)}
+        state |= {"auto": stored_auto(steps), "checks": checks, "bins": Names.stored(self._bins)}
         state |= {"n_threads": self._n_threads, "owner": self._owner}
-        return storage.stamped(state | steps._asdict())
+        return storage.stamped(state | steps.stored())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = storage.checked(state, self)
         centres, metric = state["centres"], metric_named(state["metric"])
-        steps = Preprocessing(*(state[name] for name in Preprocessing._fields))
-        new = NewRows(centres, steps, state["smooths_later"], metric, state["checks"])
+        if "auto" not in state:
+            state["auto"] = migrated_auto(state["smooths_later"], centres, metric.name)
+        settings = (state[name] for name in Preprocessing._fields[:4])
+        steps = Preprocessing(*settings)._replace(auto=restored_auto(state["auto"]))
+        new = NewRows(centres, steps, metric, state["checks"])
         values, kind = state["bins"]
         bins = Names.restored(values, kind, centres.shape[1])
         self._set(new, np.dtype(state["dtype"]), bins, state["n_threads"], state["owner"])
 
 
-def plain_codebook(new: NewRows) -> Codebook:
-    """Return one for checked centres, and rows that have been read."""
-    return object.__new__(Codebook)._set(new, new.centres.dtype, None, None, "the fit")
+def is_fit(centers: object) -> bool:
+    return isinstance(centers, Codebook) or hasattr(type(centers), "_codebook")
 
 
 # Beside their owners and not in them, so that labelling rows changes no estimator's state.
@@ -363,18 +387,17 @@ def codebook_of(
     owner: object,
     centres: Any,
     steps: Preprocessing,
-    smooths_later: bool,
     metric: Metric,
     bins: Names | None,
     n_threads: int | None,
 ) -> Codebook:
     """Return the codebook of a fit. It is kept until the user edits the fit."""
     background = None if steps.background is None else np.asarray(steps.background).tolist()
-    settings = steps[:3], background, smooths_later, metric, Names.stored(bins)
+    settings = steps[:3], background, id(steps.auto and steps.auto.mean), metric, Names.stored(bins)
     known, book = _OF_FITS.get(owner, (None, None))
     if book is None or known != settings or not _same(centres, book._given):
         dtype = result_dtype(getattr(centres, "dtype", np.dtype(float)))
-        new = NewRows(checked_centres(centres), steps, smooths_later, metric)
+        new = NewRows(checked_centres(centres), steps, metric)
         book = object.__new__(Codebook)._set(new, dtype, bins, None, "the fit")
         _OF_FITS[owner] = settings, book
     thread_count(n_threads)
@@ -386,9 +409,13 @@ def _same(centres: Any, known: Array) -> bool:
     return plain and np.array_equal(centres, known)
 
 
-def final_labels(data: FitData, centres: Floats, labels: Any, smooths_later: bool) -> Any:
-    """Return a fit's labels. Rows of weight 0 may have empty bins, and get those of `predict`."""
-    if not smooths_later or data.metric.serves_all(data.stats):
+def final_labels(data: FitData, centres: Floats, labels: Any) -> Any:
+    """Return a fit's labels. Rows that had no part in it get those of `predict`."""
+    stats, steps = data.stats, data.dataset.preprocessing
+    has_blanks = steps.needs_counts and stats.least_total == 0
+    may_need_smoothing = steps.auto is not None and stats.least_share == 0
+    if stats.rows == data.dataset.n or not (has_blanks or may_need_smoothing):
         return labels
-    new = NewRows(centres, data.dataset.preprocessing, True, data.metric, checks=False)
-    return plain_codebook(new)._labels_of(data.dataset)
+    new = NewRows(centres, steps._replace(row_smoothing=None), data.metric, checks=False)
+    book = object.__new__(Codebook)._set(new, centres.dtype, None, None, "the fit")
+    return book._labels_of(data.dataset)

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO, get_args
 import numpy as np
 
 from jeffreys._cluster.model.bin_labels import labels_as_text, labels_from_text
-from jeffreys._cluster.model.new_rows import checked_centres
-from jeffreys._data import NameKind, check_pseudocount, given_background
+from jeffreys._cluster.model.new_rows import checked_centres, migrated_auto
+from jeffreys._data import NameKind, StoredAuto, check_pseudocount, given_background
 from jeffreys._metrics import METRICS
 from jeffreys._utils.checks import check_choice, check_number
 from jeffreys._utils.files import npy_header, replacing
@@ -28,7 +28,8 @@ ARRAYS = {
     "smoothing": ("f", 0),
     "pseudocount": ("f", 0),
     "centroid": ("U", 0),
-    "smooths_later": ("b", 0),
+    "auto_mean": ("f", 1),
+    "auto_largest": ("f", 0),
     "columns": ("U", 0),
     "column_kind": ("U", 0),
     "background": ("f", 1),
@@ -37,7 +38,6 @@ ARRAYS = {
 # The format that brought an array, and what older files stand for.
 LATER = {"background": (3, np.empty(0)), "metric": (4, np.array("jeffreys"))}
 MOST_PACKING = 50  # we write members unpacked, but a user may have packed them since
-PRIVATE = "smooths_later", "column_kind"  # fields of the result with a leading underscore
 
 
 class ForeignFileError(ValueError):
@@ -46,7 +46,7 @@ class ForeignFileError(ValueError):
 
 def write_model(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write the fields of a KMeansResult."""
-    fields = {name: state.get("_" * (name in PRIVATE) + name) for name in ARRAYS}
+    fields = {name: state.get(name) for name in ARRAYS}
     centres = checked_centres(fields["centers"], "centers")
     fields |= {name: float(state[name]) for name in ("inertia", "smoothing", "pseudocount")}
     fields |= {
@@ -55,14 +55,19 @@ def write_model(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
         "background": np.asarray(
             [] if fields["background"] is None else fields["background"], float
         ),
-        "smooths_later": bool(fields["smooths_later"]),
         "columns": labels_as_text(state["columns"]),
-        "column_kind": fields["column_kind"] or "",
+        "column_kind": state.get("_column_kind") or "",
     }
+    fields |= _auto_arrays(state.get("_auto"))
     arrays: dict[str, Any] = {name: np.asarray(value) for name, value in fields.items()}
     _fields(arrays)  # the user may have edited them, and what is written must load
     with replacing(Path(path)) as stand_in, open(stand_in, "wb") as file:
         np.savez(file, format=FORMAT, format_version=FORMAT_VERSION, **arrays)
+
+
+def _auto_arrays(auto: StoredAuto) -> dict[str, Array]:
+    mean, largest = auto or (np.empty(0), 0.0)
+    return {"auto_mean": mean, "auto_largest": np.array(largest)}
 
 
 def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -117,6 +122,10 @@ def _arrays(file: BinaryIO) -> dict[str, Array]:
                 f"{FORMAT_VERSION}; upgrade jeffreys to load this newer file"
             )
         implied = {name: value for name, (first, value) in LATER.items() if version < first}
+        if version < 7:
+            metric = (implied["metric"] if "metric" in implied else read("metric")).item()
+            centres = checked_centres(read("centers"), "centers")
+            implied |= _auto_arrays(migrated_auto(read("smooths_later").item(), centres, metric))
         return {name: read(name) for name in ARRAYS if name not in implied} | implied
 
 
@@ -136,13 +145,19 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     columns, labels = labels_from_text(fields["columns"]), fields["labels"]
     if columns is not None and not (isinstance(columns, list) and len(columns) == d):
         raise ValueError(f"columns must name the {d} bins of the centres")
-    if len(labels) and not 0 <= labels.min() <= labels.max() < k:
+    if len(labels) and not -1 <= labels.min() <= labels.max() < k:
         raise ValueError(f"labels must number the {k} centres")
-    background = fields["background"]
-    fields |= {
+    mean, largest = (
+        fields.pop("auto_mean"),
+        check_number(fields.pop("auto_largest"), "auto_largest"),
+    )
+    if len(mean) not in (0, d) or not ((mean > 0) & (mean <= 1)).all():
+        raise ValueError(f"auto_mean must be empty, or hold a share for each of the {d} bins")
+    background, column_kind = fields["background"], fields.pop("column_kind")
+    return fields | {
         "background": given_background(background, None, d) if len(background) else None,
         "columns": columns,
         "labels": labels if len(labels) else None,
-        "column_kind": fields["column_kind"] or None,
+        "_column_kind": column_kind or None,
+        "_auto": (mean.astype(np.float64), largest) if len(mean) else None,
     }
-    return {"_" * (name in PRIVATE) + name: value for name, value in fields.items()}

@@ -1,30 +1,33 @@
 """New rows, checked against some centres and made ready for a search."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jeffreys._cluster.fit_data import normalised
 from jeffreys._data import (
-    AUTO_SMOOTHING,
-    BLOCK_VALUES,
     DataError,
     Dataset,
     LocalDataset,
     Names,
     Place,
     Preprocessing,
+    PreprocessingOptions,
     RowBlock,
     RowStats,
+    StoredAuto,
+    auto_smoothing_of_centers,
     bin_order,
     bin_places,
+    is_mean,
     read_dataset,
     real_array,
     refuse_blank_rows,
+    smoothed_as_new,
     unwrap,
 )
-from jeffreys._metrics import Metric
+from jeffreys._metrics import Metric, metric_named
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import LEAST_SAFE, first_true
 from jeffreys._utils.floating import ignoring
@@ -85,45 +88,48 @@ def refuse_empty_centres(centres: Floats, steps: Preprocessing, metric: Metric) 
         )
 
 
+def steps_for_bare_centres(options: PreprocessingOptions, centres: Floats) -> Preprocessing:
+    """Return the steps for new rows, where no fit says what "auto" and "mean" came to."""
+    pseudocount, smoothing, normalize, background = options
+    if is_mean(background):
+        background = normalised(centres).mean(axis=0)
+    if smoothing != "auto":
+        return Preprocessing(pseudocount, smoothing, normalize, background)
+    auto = auto_smoothing_of_centers(centres)
+    return Preprocessing(pseudocount, 0.0, normalize, background, auto=auto)
+
+
+def migrated_auto(smooths_later: bool, centres: Any, metric: str) -> StoredAuto:
+    """Before format 7, a fit only said if "auto" had come to 0. Its centres stand in for it."""
+    if not smooths_later or metric_named(metric).finite:
+        return None
+    auto = auto_smoothing_of_centers(np.asarray(centres, float))
+    return None if auto is None else (auto.mean, auto.largest)
+
+
 class NewRows(NamedTuple):
-    """With `smooths_later`, a row that the centres cannot serve is smoothed, though no other is."""
+    """How rows that were in no fit are prepared and checked for some centres."""
 
     centres: Floats
     preprocessing: Preprocessing
-    smooths_later: bool
     metric: Metric
     checks: bool = True  # that no row is infinitely far from all the centres
 
-    def searchers(self, rows: RowBlock, pool: Pool) -> Iterator[tuple[Array | None, Searcher]]:
-        """Yield a searcher for all the rows, or else one for each set of them, with its numbers."""
+    def searcher(self, rows: RowBlock, pool: Pool) -> tuple[Searcher, Array | None]:
+        """Also mark the rows that have no counts, if there are any. They get the weight 0."""
         stats = LocalDataset(rows, pool).survey(self.preprocessing.pseudocount)
-        if self.metric.serves_all(stats) or not self.smooths_later or not rows.n:
-            yield None, self._searcher(rows, stats, pool)
-            return
-        smoothed = self.preprocessing._replace(smoothing=AUTO_SMOOTHING)
-        for block in rows.blocks(BLOCK_VALUES / rows.row_cost):
-            unserved = self.metric.unserved(block, self.centres)
-            for which, steps in (~unserved, self.preprocessing), (unserved, smoothed):
-                if not len(numbers := np.flatnonzero(which)):
-                    continue
-                part = block[numbers].replace(start=0).with_preprocessing(steps)
-                try:
-                    searcher = self._searcher(part, part.survey(0.0), pool)
-                except DataError as error:
-                    raise error.in_row(block.start + int(numbers[error.row])) from None
-                yield block.start - rows.start + numbers, searcher
-
-    def _searcher(self, rows: RowBlock, stats: RowStats, pool: Pool) -> Searcher:
+        blank = None
+        if self.preprocessing.needs_counts and stats.least_total == 0:
+            rows, blank = rows.without_blank_rows(), rows.is_blank()
+        rows, stats = smoothed_as_new(rows, stats, pool)
         if self.checks:
             self.check(rows, stats)
-        return Searcher(rows, stats, len(self.centres), pool, metric=self.metric)
+        return Searcher(rows, stats, len(self.centres), pool, metric=self.metric), blank
 
     def check(self, rows: RowBlock, stats: RowStats) -> int:
         """Raise if a row with weight is infinitely far from all the centres."""
         if stats.prepared_range(rows.preprocessing)[0] >= LEAST_SAFE and self.centres[0].all():
             return 0
-        if rows.preprocessing.needs_counts:
-            refuse_blank_rows(rows)
 
         def nearest() -> Floats:
             searcher = Searcher(rows, stats, len(self.centres), Pool(1), metric=self.metric)
@@ -132,13 +138,14 @@ class NewRows(NamedTuple):
         self.metric.refuse_far_rows(rows, self.centres, nearest)
         return 0
 
-    def answer(self, rows: RowBlock, pool: Pool, question: Question) -> Array:
-        out = None
-        for numbers, searcher in self.searchers(rows, pool):
-            answer = question(searcher)
-            if numbers is None:
-                return answer
-            out = np.empty((rows.n, *answer.shape[1:]), answer.dtype) if out is None else out
-            out[numbers] = answer
-        assert out is not None
-        return out
+    def answer(
+        self, rows: RowBlock, pool: Pool, question: Question, for_blanks: float | None
+    ) -> Array:
+        """A row with no counts gets the value `for_blanks`, or an error if that is None."""
+        searcher, blank = self.searcher(rows, pool)
+        if blank is not None and for_blanks is None:
+            refuse_blank_rows(rows)
+        answer = question(searcher)
+        if blank is not None:
+            answer[blank] = for_blanks
+        return answer

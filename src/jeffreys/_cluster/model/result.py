@@ -8,10 +8,12 @@ import numpy as np
 
 from jeffreys._cluster.model.codebook import Codebook, codebook_of
 from jeffreys._cluster.model.file import read_model, write_model
-from jeffreys._data import NameKind, Names, Preprocessing, RowBlock, is_dask
+from jeffreys._cluster.model.new_rows import migrated_auto
+from jeffreys._data import NameKind, Names, Preprocessing, StoredAuto, is_dask, restored_auto
 from jeffreys._metrics import metric_named
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_choice
+from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
 from jeffreys._utils.tables import (
     ShortTable,
     ShownAsTable,
@@ -23,9 +25,9 @@ from jeffreys._utils.tables import (
 )
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
-from jeffreys._utils.warning import SmoothingWarning, warn
 
 
+@own_floating_point_in_methods
 @dataclass(eq=False, repr=False)
 class KMeansResult(ShownAsTable):
     """A clustering, as `kmeans` returns it.
@@ -38,11 +40,13 @@ class KMeansResult(ShownAsTable):
     centers : ndarray of shape (n_clusters, d)
         The centres.
     labels : ndarray of shape (n,)
-        Each row's nearest centre, with ties to the lowest index. It is lazy for Dask input.
+        Each row's nearest centre, with ties to the lowest index, or -1 if it has no counts. It is
+        lazy for Dask input.
     inertia : float
         The loss: the weighted sum of the divergences from the rows to their centres.
     n_iter : int
-        The exact iterations of the best run. Those of a hierarchical start do not count.
+        The exact iterations of the best run. Those of its start, and those before its last split
+        and merge, do not count.
     converged : bool
         False if `max_iter` stopped it, or `algorithm="fast"` did.
     history : ndarray of shape (n_iter,)
@@ -59,7 +63,7 @@ class KMeansResult(ShownAsTable):
         The shares in which smoothing was spread, and is for new rows. None is evenly.
     metric : str
         The divergence.
-    _column_kind, _smooths_later : optional
+    _column_kind, _auto : optional
         Private: what `predict` needs to know of the labels and of the smoothing.
 
     Examples
@@ -87,7 +91,7 @@ class KMeansResult(ShownAsTable):
     background: Floats | None = field(default=None, kw_only=True)
     metric: str = field(default="jeffreys", kw_only=True)
     _column_kind: NameKind | None = field(default=None, kw_only=True)
-    _smooths_later: bool = field(default=False, kw_only=True)
+    _auto: StoredAuto = field(default=None, kw_only=True)
 
     def predict(
         self,
@@ -98,8 +102,8 @@ class KMeansResult(ShownAsTable):
     ) -> Any:
         """Return the nearest centre of each row, prepared as in the fit.
 
-        Labelled bins are paired by label. If the fit's smoothing was "auto" and came to 0, a row
-        whose empty bins the centres cannot serve is smoothed by 0.1.
+        Labelled bins are paired by label. After smoothing="auto", a row whose empty bins could be
+        hiding more than those of any row in the fit gets more smoothing.
 
         Parameters
         ----------
@@ -114,7 +118,7 @@ class KMeansResult(ShownAsTable):
         Returns
         -------
         ndarray of shape (n,)
-            The labels; lazy for Dask input.
+            The labels; lazy for Dask input. A row with no counts in the fit's bins gets -1.
 
         Examples
         --------
@@ -126,8 +130,7 @@ class KMeansResult(ShownAsTable):
             return self.codebook(n_threads=n_threads).predict(X)
         with Pool(n_threads) as pool:
             book = self.codebook()
-            dataset = book._read(X, pool, drops=True)
-            return dataset.map(_labels_after_dropping, book, dtype=np.int32)
+            return book._labels_of(book._read(X, pool, drops=True))
 
     def codebook(self, *, n_threads: int | None = None) -> Codebook:
         """Return a codebook that answers as this fit does now. Later edits do not reach it.
@@ -148,11 +151,18 @@ class KMeansResult(ShownAsTable):
         >>> jeffreys.kmeans(X, 2, random_state=0).codebook().nearest([[70, 30]], 2)[1].tolist()
         [[1, 0]]
         """
-        normalize = self.centroid != "positive"
-        preprocessing = Preprocessing(self.pseudocount, self.smoothing, normalize, self.background)
+        return self._codebook(n_threads)
+
+    def _codebook(self, n_threads: int | None = None) -> Codebook:
         bins = Names.restored(self.columns, self._column_kind, np.shape(self.centers)[-1])
-        later, metric = self._smooths_later, metric_named(self.metric)
-        return codebook_of(self, self.centers, preprocessing, later, metric, bins, n_threads)
+        metric = metric_named(self.metric)
+        return codebook_of(self, self.centers, self._steps(), metric, bins, n_threads)
+
+    def _steps(self) -> Preprocessing:
+        normalize, auto = self.centroid != "positive", restored_auto(self._auto)
+        return Preprocessing(
+            self.pseudocount, self.smoothing, normalize, self.background, auto=auto
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as an .npz file of plain arrays, whole or not at all.
@@ -162,7 +172,7 @@ class KMeansResult(ShownAsTable):
         Parameters
         ----------
         path : str or path
-            The file, named exactly so. One that exists is replaced.
+            The file, named exactly so. One that exists is replaced, unless it is read-only.
 
         See Also
         --------
@@ -178,7 +188,11 @@ class KMeansResult(ShownAsTable):
     def _table(self) -> ShortTable:
         centres, lines = np.asarray(self.centers), []
         (k, d), known = centres.shape, isinstance(self.labels, np.ndarray)
-        sizes = np.bincount(self.labels.clip(0, k), minlength=k)[:k] if known else np.zeros(k)
+        sizes = (
+            np.bincount(self.labels.clip(-1, k) + 1, minlength=k + 1)[1 : k + 1]
+            if known
+            else np.zeros(k)
+        )
         for j in (shown := largest(sizes)):
             bins = np.argsort(-centres[j], kind="stable")[:5]
             names = [bin_name(self.columns, bin) for bin in bins if centres[j, bin] > 0]
@@ -203,19 +217,11 @@ class KMeansResult(ShownAsTable):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(storage.checked(state, self))
+        if "_smooths_later" in state:
+            self._auto = migrated_auto(vars(self).pop("_smooths_later"), self.centers, self.metric)
 
 
-def _labels_after_dropping(rows: RowBlock, pool: Pool, book: Codebook) -> Array:
-    labels = book._answer(rows, pool, book._labels)
-    if (blank := rows.is_blank()).any():
-        warn(
-            f"{blank.sum()} of the rows of X have no counts in the bins of the fit, so their "
-            f"labels mean nothing; row {rows.start + blank.argmax()} is the first",
-            SmoothingWarning,
-        )
-    return labels
-
-
+@own_floating_point
 def load(path: str | os.PathLike[str]) -> KMeansResult:
     """Read a fit that `KMeansResult.save` or ``jeffreys cluster --model`` wrote.
 

@@ -46,7 +46,13 @@ def starts(
     sample = data.dataset.take_sparse(numbers).replace(weights=weights)
     first = replace(data.of_rows(sample.with_preprocessing(FIRST_STEPS), pool), metric=KL)
     short = options._replace(
-        mode="frequency", init="k-means++", runs=1, max_iter=ITERATIONS, tol=TOL, metric=KL
+        mode="frequency",
+        init="k-means++",
+        runs=1,
+        max_iter=ITERATIONS,
+        tol=TOL,
+        metric=KL,
+        splits=False,
     )
     inner = Problem(first, short, rng, pool, progress.within("seeds: "))
     rows = CountedRows.of(sample)
@@ -66,6 +72,7 @@ class CountedRows(NamedTuple):
     bins: Array
     shares: Floats
     weights: Floats  # with a mean of 1. A row's grows as the root of its total
+    left_out: Floats  # the part of a row's weight that leaves its clusters while it is scored
     numbers: Array
     d: int
 
@@ -82,7 +89,12 @@ class CountedRows(NamedTuple):
             weights *= 1 if rows.weights is None else rows.weights[numbers]
             weights = np.maximum(weights, LEAST_SAFE)
             weights /= weights.mean()
-        return cls(starts, new_bins, new_shares, weights, numbers, rows.d)
+        left_out = weights
+        if rows.weights is not None and len(numbers):
+            # A heavy row stands for several usual ones, of which all but one stay in the cluster.
+            given = rows.weights[numbers]
+            left_out = weights * np.minimum(np.median(given) / given, 1)
+        return cls(starts, new_bins, new_shares, weights, left_out, numbers, rows.d)
 
 
 @ignoring("under")
@@ -100,7 +112,7 @@ def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
     def visit(order: Array, beta: float) -> None:
         for first, last in calls:
             problem.pool.checkpoint()
-            _backend.sums.anneal(*rows[:4], order[first:last], beta, *state)
+            _backend.sums.anneal(*rows[:5], order[first:last], beta, *state)
 
     order = rng.permutation(n)
     visit(order[:PROBES], 0.0)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jeffreys._cluster.starts import released
 from jeffreys._cluster.starts.coreset import CoresetSampler
 from jeffreys._cluster.starts.problem import FEW_ROWS, Problem
 from jeffreys._data import LocalDataset, RowBlock
@@ -13,8 +12,8 @@ def rows_at_hand(problem: Problem, most: int = FEW_ROWS, size: int | None = None
     data, dataset = problem.data, problem.data.dataset
     if isinstance(dataset, LocalDataset):
         return dataset.rows
-    if dataset.n <= most and not released.samples_few_rows(data):
+    if dataset.n <= most:
         return dataset.take(np.arange(dataset.n))
     problem.progress.show("sampling rows for the seeds")
-    sampler = released.sampler(data) or CoresetSampler.by_weight(data)
+    sampler = CoresetSampler.by_weight(data)
     return sampler.draw(data, size or max(40 * problem.options.k, 2000), problem.rng)

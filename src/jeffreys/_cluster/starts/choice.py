@@ -15,9 +15,10 @@ from jeffreys._cluster.starts import (
     random_rows,
 )
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._data import AUTO_SMOOTHING
 from jeffreys._utils.types import Floats
 
+# Under KL, rows with empty bins may go unsmoothed. Their start then has this much smoothing.
+START_SMOOTHING = 0.1
 Starts: TypeAlias = Callable[[Problem], Iterator[Floats | SeedDraws]]
 
 # An `init`, when the kind suits it, and what yields the centres of each run. The first match wins.
@@ -40,7 +41,7 @@ def starts_for(problem: Problem) -> Iterator[Floats | SeedDraws]:
     if not isinstance(init, str):
         return iter([given.checked_start(data, init, problem.options.k)])
     if data.has_gaps:  # nearly all rows would be infinitely far from a seed
-        steps = data.dataset.preprocessing._replace(smoothing=AUTO_SMOOTHING, background=None)
+        steps = data.dataset.preprocessing._replace(smoothing=START_SMOOTHING, background=None)
         smoothed = replace(data, dataset=data.dataset.with_preprocessing(steps))
         # The run is on other rows than these, so the kernel cannot make both it and its seeds.
         problem = problem._replace(data=smoothed, options=problem.options._replace(exhaustive=True))
@@ -49,12 +50,14 @@ def starts_for(problem: Problem) -> Iterator[Floats | SeedDraws]:
 
 def is_a_whole_fit(problem: Problem) -> bool:
     """Tell whether the start iterates on the rows as they are, so that a fast fit can end there."""
-    drawn = isinstance(problem.options.init, str)
-    return drawn and _kind(problem) is hierarchical.starts and not problem.data.has_gaps
+    if not (hierarchical.suits(problem) and isinstance(problem.options.init, str)):
+        return False
+    return _kind(problem) is hierarchical.starts and not problem.data.has_gaps
 
 
 def _kind(problem: Problem) -> Starts:
+    init = problem.options.init_for(problem.data.stats)
     for name, suits, starts in KINDS:
-        if name == problem.options.init and (suits is None or suits(problem)):
+        if name == init and (suits is None or suits(problem)):
             return starts
     raise ValueError(f"no start is named {problem.options.init!r}")

@@ -9,12 +9,11 @@ coreset of Bachem, Lucic and Krause (2018).
 import math
 import operator
 import sys
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import FitData
+from jeffreys._cluster.fit_data import FitData, total_weight
 from jeffreys._data import RowBlock, stacked
 from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.floating import ignoring
@@ -22,6 +21,7 @@ from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Floats, Labels
 
 OVERSHOOT = 4  # times the wanted size, if the rough loss was far too low
+COPIED_VALUES = 2**17  # by each thread at a time, so that the copy stays in the cache
 
 
 def _uniforms(seed: int, start: int, n: int) -> Floats:
@@ -42,13 +42,11 @@ class CoresetSampler(NamedTuple):
     # These two need only be rough: the loss for a unit of weight, and a mean cluster over each.
     mean_loss: float = 0.0
     rarities: Floats | None = None
-    uniforms: Callable[[int, int, int], Floats] = _uniforms
     most_loss: float = math.inf  # of any row
-    copied: int = 2**17  # values, by each thread at a time
 
     @classmethod
     def by_weight(cls, data: FitData) -> "CoresetSampler":
-        return cls(data.dataset.reduce(_total_weight, operator.add))
+        return cls(data.dataset.reduce(total_weight, operator.add))
 
     @ignoring("under")
     def about(
@@ -106,14 +104,10 @@ class Drawn(NamedTuple):
         return Drawn(pieces, self.facts[kept], limit, self.most)
 
 
-def _total_weight(rows: RowBlock) -> float:
-    return float(rows.n if rows.weights is None else rows.weights.sum())
-
-
 @ignoring("all")
 def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Drawn:
     """With size 0, every row with weight is drawn."""
-    draws = sampler.uniforms(seed, rows.start, rows.n)
+    draws = _uniforms(seed, rows.start, rows.n)
     shares = (np.ones(rows.n) if rows.weights is None else rows.weights) / sampler.total_weight
     if sampler.rough is None or sampler.rarities is None or not size or not rows.n:
         picked = np.flatnonzero((draws < size * shares if size else True) & (shares > 0))
@@ -123,7 +117,7 @@ def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Draw
         # Most rows would be out whatever their loss and cluster, and need not be read.
         most = (1 + sampler.rarities.max()) / 4 + sampler.most_loss / 2 / sampler.mean_loss
         picked = np.flatnonzero(draws < size * most * shares)
-        spans = cut(len(picked), sampler.copied / rows.row_cost)
+        spans = cut(len(picked), COPIED_VALUES / rows.row_cost)
         found = [sampler.rough.descend(rows[picked[slice(*span)]], Pool(1)) for span in spans]
         losses, labels = map(np.concatenate, zip(*found, strict=True))
         by_weight = size * shares[picked] * (1 + sampler.rarities[labels]) / 4

@@ -38,7 +38,7 @@ def can_be_compiled(data: FitData, options: KMeansOptions) -> bool:
 
 
 def suits_the_kernel(problem: Problem) -> bool:
-    return not problem.progress.verbose and can_be_compiled(problem.data, problem.options)
+    return can_be_compiled(problem.data, problem.options)
 
 
 def drawn_by(rngs: Iterable["np.random.Generator"], k: int) -> compiled.SeedDraws:

@@ -14,7 +14,6 @@ from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts import greedy, hierarchical
 from jeffreys._cluster.starts.at_hand import rows_at_hand
-from jeffreys._cluster.starts.missed_groups import with_missed_groups
 from jeffreys._cluster.starts.partition import centres_of_partition
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import (
@@ -24,15 +23,14 @@ from jeffreys._data import (
     PreprocessingOptions,
     RowBlock,
     RowSampler,
+    RowStats,
     SparseBlock,
 )
 from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.floating import ignoring
-from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 
-MOSTLY_EMPTY = 0.9  # of the bins. Beyond it, a single row says too little to be a seed
 RUNS, ITERATIONS, TOL = 3, 30, 1e-3  # of the clustering of the points
 MOST_AXES = 64
 SPARE_AXES = 6  # they speed up the convergence of the wanted ones
@@ -41,15 +39,21 @@ OFFSET = 4.0  # around a constant this large, J is nearly the squared Euclidean 
 
 
 def suits(problem: Problem) -> bool:
-    return problem.options.k > 1 and problem.data.stats.empty_share > MOSTLY_EMPTY
+    return problem.options.k > 1 and problem.data.stats.mostly_empty
 
 
 def starts(problem: Problem) -> Iterator[Floats]:
     (data, options, rng, pool, progress), k = problem, problem.options.k
-    size = max(min(int(2**22 / data.stats.stored), 20_000), 20 * k)  # that the axes are found from
+    size = sample_size(data.stats, k)
     rows = rows_at_hand(problem, size=size)
     progress.show("finding the main axes of the rows")
-    sample, points = embed(rows, size, k, rng)
+    picked, weights = RowSampler(rows.n, rows.weights).draw(size, rng)
+    if len(picked) == rows.n and isinstance(rows, SparseBlock) and rows.holds_no_others:
+        sample = rows.replace(weights=weights)
+    else:
+        sample = LocalDataset(rows.replace(start=0), pool).take_sparse(picked)
+        sample = sample.with_preprocessing(rows.preprocessing).replace(weights=weights)
+    points = embed(sample, min(k, MOST_AXES), rows.preprocessing.normalize, rng)
     raw = PreprocessingOptions(0.0, 0.0, False)
     short = KMeansOptions(k, "positive", raw, "k-means++", RUNS, ITERATIONS, TOL, False, JEFFREYS)
     inner = Problem(
@@ -58,27 +62,36 @@ def starts(problem: Problem) -> Iterator[Floats]:
     seeded = hierarchical.starts if hierarchical.suits(inner) else greedy.starts
     for _ in range(options.runs):
         labels = best_run(inner.data, short, seeded(inner), pool, inner.progress).labels
-        centres = centres_of_partition(sample.replace(labels=labels), k, data.metric, pool)
-        yield with_missed_groups(centres, sample, problem)
+        yield centres_of_partition(sample.replace(labels=labels), k, data.metric, pool)
+
+
+def sample_size(stats: RowStats, k: int) -> int:
+    """Return the number of rows that the axes are found from."""
+    return max(min(int(2**22 / stats.stored), 20_000), 20 * k)
 
 
 @ignoring("under")
 def embed(
-    rows: RowBlock, size: int, k: int, rng: "np.random.Generator"
-) -> tuple[SparseBlock, RowBlock]:
-    """Return a sample of the rows, and a positive point for each."""
-    picked, sample_weights = RowSampler(rows.n, rows.weights).draw(size, rng)
-    step = 2**20 / rows.row_cost
-    sample = SparseBlock.stack(rows[picked[first:last]] for first, last in cut(len(picked), step))
-    sample.weights = sample_weights
+    sample: SparseBlock,
+    axes: int,
+    normalize: bool,
+    rng: "np.random.Generator",
+    emphasis: float = 0.0,
+) -> RowBlock:
+    """Return a positive point for each row. J between two is about their squared distance.
+
+    Each axis is stretched by its standard deviation to the power of `emphasis`.
+    """
     weights = np.ones(sample.n) if sample.weights is None else sample.weights
     shares = weights / weights.max()
     shares /= shares.sum()
-    points = _main_axes(_profiles(sample, shares), shares, min(k, MOST_AXES), rng)
+    points = _main_axes(_profiles(sample, shares), shares, axes, rng)
+    if emphasis:
+        points *= points.std(axis=0) ** emphasis
     points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-100)
-    if not rows.preprocessing.normalize:
+    if not normalize:
         points = np.column_stack([points, _sizes(sample)])
-    return sample, DenseBlock(points + OFFSET, RAW, "X").replace(weights=sample.weights)
+    return DenseBlock(points + OFFSET, RAW, "X").replace(weights=sample.weights)
 
 
 def _sizes(rows: SparseBlock) -> Floats:

@@ -81,7 +81,7 @@ cdef struct Fit:
     bint single  # centres are rounded to float32
     # What it finds. The caller frees `losses` with PyMem_RawFree.
     double* losses  # of the start, and after each iteration
-    Py_ssize_t n_iter, n_empty
+    Py_ssize_t n_iter
     bint converged
     double rise  # a loss that rounding cannot explain, or 0
 

@@ -53,15 +53,19 @@ cdef struct RowReader:
     Layout layout
     bint plain  # the steps change nothing
     RowSteps steps
-    # With a background, reading a row also prepares it, by `early_steps`, and `steps` are none.
+    # With either of these two arrays, reading a row also prepares it, by `early_steps`, and
+    # `steps` are none.
     const double* background
+    const double* row_smoothing
     RowSteps early_steps
+    bint refuses_blanks  # that reading then gives a NaN for a row with no counts
 
 # A prepared value is (x + pseudocount) * shrink / divisor * (1 - smoothing) + floor.
 cdef struct RowScale:
     double shrink  # 1, or a power of two that keeps a huge row's total finite
     double divisor
     double floor
+    bint blank  # the row has no counts to normalize, and so holds its floor in every bin
 
 
 cdef inline RowSteps as_steps(object steps):
@@ -69,7 +73,7 @@ cdef inline RowSteps as_steps(object steps):
 
 
 cdef inline const double* background_of(object steps, Py_ssize_t d) except? NULL:
-    return doubles_of(steps[3] if steps[1] else None, d)
+    return doubles_of(steps[3] if steps[1] or steps[4] is not None else None, d)
 
 
 cdef inline RowReader as_rows(cnp.ndarray X, object steps):
@@ -94,7 +98,9 @@ cdef inline RowReader as_rows(cnp.ndarray X, object steps):
             rows.layout = HALVES
     rows.steps = rows.early_steps = as_steps(steps)
     rows.background = background_of(steps, rows.d)
-    if rows.background:
+    rows.row_smoothing = doubles_of(steps[4], rows.n)
+    rows.refuses_blanks = False
+    if rows.background or rows.row_smoothing:
         rows.layout, rows.steps = OTHER, RowSteps(0.0, 0.0, False)
     rows.plain = not (rows.steps.pseudocount or rows.steps.smoothing or rows.steps.normalize)
     return rows
@@ -109,6 +115,7 @@ cdef inline RowReader packed_rows(
     rows.bin_stride = rows.item_size = item_size
     rows.kind, rows.swapped, rows.layout = c"f", False, DOUBLES if item_size == 8 else FLOATS
     rows.steps, rows.early_steps, rows.background = steps, steps, NULL
+    rows.row_smoothing, rows.refuses_blanks = NULL, False
     rows.plain = not (steps.pseudocount or steps.smoothing or steps.normalize)
     return rows
 
@@ -202,8 +209,8 @@ cdef inline const double* read_row(
     if rows.layout == DOUBLES:
         return <const double*>source
     convert_row(rows, source, buffer)
-    if rarely(rows.background != NULL):
-        spread_background(rows, buffer)
+    if rarely(rows.background != NULL or rows.row_smoothing != NULL):
+        prepare_early(rows, i, buffer)
     return buffer
 
 
@@ -293,7 +300,7 @@ cdef inline RowScale row_scale(
     const RowSteps* steps, const common* x, Py_ssize_t stored, Py_ssize_t d
 ) noexcept nogil:
     # For a row of d bins whose nonzero values are among the `stored` at x.
-    cdef RowScale scale = RowScale(1.0, 1.0, 0.0)
+    cdef RowScale scale = RowScale(1.0, 1.0, 0.0, False)
     if not (steps.normalize or steps.smoothing):
         return scale
     cdef double shrink = 1.0
@@ -304,9 +311,9 @@ cdef inline RowScale row_scale(
     if not steps.normalize:
         scale.floor = steps.smoothing * (total / d) / shrink
     elif total > 0:
-        scale = RowScale(shrink, total, steps.smoothing / d)
-    elif steps.smoothing:
-        scale.floor = 1.0 / d
+        scale = RowScale(shrink, total, steps.smoothing / d, False)
+    else:
+        scale = RowScale(1.0, 1.0, 1.0 / d, True)
     return scale
 
 
@@ -328,16 +335,21 @@ cdef inline double spread_mass(RowScale scale, Py_ssize_t d) noexcept nogil:
     return min(scale.floor * d, DBL_MAX)
 
 
-cdef inline void spread_background(const RowReader* rows, double* x) noexcept nogil:
+cdef inline void prepare_early(const RowReader* rows, Py_ssize_t row, double* x) noexcept nogil:
     # A bad value stays, so that the caller sees it.
     cdef Py_ssize_t i, d = rows.d
     cdef RowSteps steps = rows.early_steps
+    if rows.row_smoothing:
+        steps.smoothing = rows.row_smoothing[row]
     cdef RowScale scale = row_scale(&steps, x, d, d)
-    cdef doubles floor
+    cdef doubles floor = splat(scale.floor)
+    if scale.blank and rows.refuses_blanks:
+        x[0] = NAN
     if not row_least(x, d) >= 0:
         return
     for i from 0 <= i < d by LANES:
-        floor = load_some(rows.background + i, d - i, 0.0) * spread_mass(scale, d)
+        if rows.background:
+            floor = load_some(rows.background + i, d - i, 0.0) * spread_mass(scale, d)
         store_some(x + i, d - i, prepared_over(load_some(x + i, d - i, 0.0), &steps, scale, floor))
 
 

@@ -206,13 +206,14 @@ def small_fits(
     X: Array,
     steps: Steps,
     weights: Floats | None,
-    extent: tuple[float, float],
+    settings: list[tuple[float, float, float]],
     metric: str,
     method: int,
     rule: tuple[int, float, float],
+    effort: tuple[int, float, int, float, float] | None,
     uniforms: Floats | None,
     centres: Floats,
     labels: Labels,
     kernels: object,
     sums: object,
-) -> list[tuple[list[float], bool, int, float]]: ...
+) -> list[tuple[list[float], bool, float]]: ...

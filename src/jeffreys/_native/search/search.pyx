@@ -25,6 +25,7 @@ include "restricted_search.pxi"
 include "labelling.pxi"
 include "small_seeding.pxi"
 include "small_fit.pxi"
+include "small_split_merge.pxi"
 
 cdef SearchExports exported = SearchExports(label_once, run_fit)
 exports = PyCapsule_New(&exported, b"jeffreys.SearchExports", NULL)

@@ -33,6 +33,12 @@ from jeffreys._native.simd.vectors cimport LANES
 cdef double CANCELLATION = 1e3, ROUGH_CANCELLATION = 1e6, LOOSE_TOL = 1e-7  # of stopping.py
 cdef double MOST_SHRINKAGE = 256  # of in_memory.py
 
+cdef struct SplitEffort:  # as in split_merge.py
+    Py_ssize_t max_rounds
+    double pole_share
+    Py_ssize_t passes
+    double min_advantage, min_profit
+
 cdef struct Run:
     Fit* fit
     const Exports* kernels
@@ -273,17 +279,16 @@ cdef bint has_risen(Run* run, double before, double after) noexcept nogil:
     return run.fit.rise != 0
 
 
-cdef void find_centroid(const Run* run, Py_ssize_t j, double* new) noexcept nogil:
+cdef void find_centroid(const Run* run, const double* sums, int method, double* new) noexcept nogil:
     # The metric's next_centres. `new` has the old centre.
     cdef Py_ssize_t i, d = run.d, size = round_up(d, LANES)
-    cdef const double* sums = run.totals + j * run.width
     cdef double* a = run.work + SOLVER_VECTORS * size
     cdef double* m = a + size
     cdef double total, weight = sums[2 * d]
     for i in range(d):
         a[i], m[i] = sums[i] / weight, sums[d + i] / weight
     if run.table.centres.traits.cross_term == LOGS_BOTH_WAYS:
-        run.kernels.solve(a, m, d, run.fit.method, run.work, new, NULL)
+        run.kernels.solve(a, m, d, method, run.work, new, NULL)
     elif run.table.centres.traits.cross_term == LOGS_OF_CENTRE:
         for i in range(d):
             new[i] = max(a[i], SMALLEST)
@@ -307,7 +312,7 @@ cdef void update_centres(Run* run) noexcept nogil:
         if not (run.changed[j] or run.fit.method == ONE_STEP):
             continue
         if weight_of(run, j) > 0:
-            find_centroid(run, j, centre)
+            find_centroid(run, run.totals + j * run.width, run.fit.method, centre)
         round_centre(run, centre)
         if weight_of(run, j) > 0 and run.fit.method in (NORMALIZED, ONE_STEP):
             losses_at(run, j, centre, 1)
@@ -364,18 +369,61 @@ cdef bint iterate(Run* run) noexcept nogil:
         loss = run_loss(run, CANCELLATION)
         if not has_risen(run, fit.losses[fit.n_iter], loss):
             fit.losses[fit.n_iter] = loss
-    fit.n_empty = count_empty(run)
     return True
 
 
+cdef bint run_once(Run* run, Fit* fit, Arena* arena) noexcept nogil:
+    run.fit = fit
+    fit.losses, fit.n_iter, fit.converged, fit.rise = NULL, 0, False, 0
+    return start_run(run, arena) and iterate(run)
+
+
+cdef bint improve(Run* run, SplitEffort effort, Arena* arena) noexcept nogil:
+    # The rounds of `_run_from` in loop.py. Return False for want of memory.
+    cdef Fit* best = run.fit
+    cdef Fit trial = best[0]
+    cdef Arena own = new_arena()  # of the latest trial
+    cdef bint done = True
+    trial.centres = take_doubles(arena, run.k * run.d)
+    trial.labelling.labels = <int32_t*>take_floats(arena, run.n)
+    cdef double* proposed = take_doubles(arena, run.k * run.d)
+    for _ in range(0 if arena.failed else effort.max_rounds):
+        if best.rise or not (best.converged or best.n_iter < best.max_iter):
+            break
+        if not split_and_merge(run, effort, proposed, &own):
+            done = not own.failed
+            break
+        release(&own)
+        memcpy(trial.centres, proposed, run.k * run.d * sizeof(double))
+        done = run_once(run, &trial, &own)
+        if not done or not (trial.rise or trial.losses[trial.n_iter] < best.losses[best.n_iter]):
+            PyMem_RawFree(trial.losses)
+            break
+        PyMem_RawFree(best.losses)
+        memcpy(best.centres, trial.centres, run.k * run.d * sizeof(double))
+        memcpy(best.labelling.labels, trial.labelling.labels, run.n * sizeof(int32_t))
+        best.losses, best.n_iter = trial.losses, trial.n_iter
+        best.converged, best.rise = trial.converged, trial.rise
+    release(&own)
+    return done and not arena.failed
+
+
 cdef bint run_fit(Fit* fit, const Exports* kernels, const SumsExports* sums) noexcept nogil:
+    return run_and_improve(fit, kernels, sums, SplitEffort(0, 0, 0, 0, 0))
+
+
+cdef bint run_and_improve(
+    Fit* fit, const Exports* kernels, const SumsExports* sums, SplitEffort effort
+) noexcept nogil:
     cdef Arena arena = new_arena()
     cdef Run run
-    run.fit, run.kernels, run.sums = fit, kernels, sums
-    fit.losses, fit.n_iter, fit.n_empty, fit.converged, fit.rise = NULL, 0, 0, False, 0
+    run.kernels, run.sums = kernels, sums
+    fit.losses = NULL
     cdef bint done = not fit.uniforms or choose_seeds(fit, &arena)
     release(&arena)
-    done = done and start_run(&run, &arena) and iterate(&run)
+    done = done and run_once(&run, fit, &arena)
+    if done and effort.max_rounds:
+        done = improve(&run, effort, &arena)
     release(&arena)
     return done
 
@@ -384,10 +432,11 @@ def small_fits(
     cnp.ndarray X not None,        # in (B n, d), of any real type
     object steps,                  # types.Steps
     cnp.ndarray weights,           # in (B n,) float64, or None
-    tuple extent,                  # the least and the greatest prepared value
+    list settings,                 # for each problem, its smoothing and bounds on its values
     str metric,
     int method,
     tuple rule,                    # max_iter, tol and enough
+    object effort,                 # of the split-and-merge step, or None for no such step
     cnp.ndarray uniforms,          # in (B, 1 + (k - 1) trials) float64, or None
     cnp.ndarray centres not None,  # in, out (B, k, d) float64
     cnp.ndarray labels not None,   # out (B, n) int32
@@ -396,16 +445,18 @@ def small_fits(
 ):
     """Run k-means on each of B problems, from `centres`, or else from k-means++ seeds.
 
-    For each, return the losses of the start and each iteration, whether it converged, the number of
-    empty clusters, and a last loss whose rise rounding cannot explain, or else 0.
+    Either all of them are smoothed, or none is. For each, return the losses of the start and each
+    iteration, whether it converged, and a last loss whose rise rounding cannot explain, or else 0.
     """
     cdef Fit fit
     cdef Py_ssize_t b, B = len(labels), n = labels.shape[1]
     cdef Py_ssize_t count = 0 if uniforms is None else uniforms.shape[1]
     fit.labelling.rows, fit.k = as_rows(X, steps), centres.shape[1]
-    fit.labelling.least, fit.labelling.most = extent
     fit.labelling.labels, fit.labelling.values = int32s_of(labels, B * n), NULL
     fit.weights, fit.formula = doubles_of(weights, B * n), formula_named(metric)
+    cdef SplitEffort splits = SplitEffort(0, 0, 0, 0, 0)
+    if effort is not None:
+        splits = SplitEffort(effort[0], effort[1], effort[2], effort[3], effort[4])
     fit.max_iter, fit.tol, fit.enough = rule
     fit.centres = doubles_of(centres, B * fit.k * fit.labelling.rows.d)
     fit.uniforms = doubles_of(uniforms, B * count)
@@ -423,15 +474,21 @@ def small_fits(
     cdef Fit* fits = <Fit*>new_doubles(memory, B * sizeof(Fit) // sizeof(double) + 1)
     cdef bint done = True
     fit.labelling.rows.n = n
+    for b in range(B):
+        fits[b] = fit
+        smoothing, fits[b].labelling.least, fits[b].labelling.most = settings[b]
+        if fit.labelling.rows.background:
+            fits[b].labelling.rows.early_steps.smoothing = smoothing
+        else:
+            fits[b].labelling.rows.steps.smoothing = smoothing
     with nogil:
         for b in range(B):
-            fits[b] = fit
             fits[b].labelling.rows.data += b * n * fit.labelling.rows.row_stride
             fits[b].labelling.labels += b * n
             fits[b].centres += b * fit.k * fit.labelling.rows.d
             fits[b].weights = fit.weights + b * n if fit.weights else NULL
             fits[b].uniforms = fit.uniforms + b * count if count else NULL
-            done = done and run_fit(fits + b, solver, adder)
+            done = done and run_and_improve(fits + b, solver, adder, splits)
     try:
         if not done:
             raise MemoryError
@@ -442,4 +499,4 @@ def small_fits(
 
 
 cdef tuple outcome_of(const Fit* fit):
-    return [fit.losses[i] for i in range(fit.n_iter + 1)], fit.converged, fit.n_empty, fit.rise
+    return [fit.losses[i] for i in range(fit.n_iter + 1)], fit.converged, fit.rise

@@ -24,6 +24,7 @@ cdef struct SoftRow:
     const int32_t* bins
     const double* shares
     double weight
+    double left_out  # of its weight, while it is scored
     double* memberships
     double* scores
 
@@ -76,7 +77,7 @@ cdef inline Py_ssize_t share_class(double share, double least) noexcept nogil:
 cdef inline doubles weights_without(
     const SoftClusters* clusters, const SoftRow* row, Py_ssize_t c
 ) noexcept nogil:
-    cdef doubles own = load_some(row.memberships + c, clusters.k - c, 0.0) * row.weight
+    cdef doubles own = load_some(row.memberships + c, clusters.k - c, 0.0) * row.left_out
     return greater(load_some(clusters.weights + c, clusters.k - c, 0.0) - own, LEAST_WEIGHT)
 
 
@@ -86,7 +87,7 @@ cdef void score_row(const SoftClusters* clusters, const SoftRow* row) noexcept n
     cdef doubles own, rest, scale, taken, others, product, score
     cdef double share
     for c from 0 <= c < k by LANES:
-        own = load_some(row.memberships + c, k - c, 0.0) * row.weight
+        own = load_some(row.memberships + c, k - c, 0.0) * row.left_out
         rest = weights_without(clusters, row, c)
         scale, score, i = splat(<double>clusters.d) / rest, splat(0.0), 0
         while i < row.stored:
@@ -152,6 +153,7 @@ def anneal(
     cnp.ndarray bins not None,         # in (stored,) int32
     cnp.ndarray shares not None,       # in (stored,) float64: the rows' frequencies
     cnp.ndarray weights not None,      # in (n,) float64
+    cnp.ndarray left_out not None,     # in (n,) float64: the part of those that leaves the sums
     cnp.ndarray order not None,        # in (m,) int64: the rows to visit
     double beta,
     cnp.ndarray memberships not None,  # in and out (n, k) float64
@@ -165,6 +167,7 @@ def anneal(
     cdef const int32_t* bin = int32s_of(bins, len(bins))
     cdef const double* share = doubles_of(shares, len(bins))
     cdef const double* weight = doubles_of(weights, n)
+    cdef const double* leaving = doubles_of(left_out, n)
     cdef const int64_t* visited = int64s_of(order, m)
     cdef double* membership = doubles_of(memberships, n * k)
     cdef double* score = doubles_of(scores, n * k)
@@ -176,7 +179,7 @@ def anneal(
         for at in range(m):
             i = visited[at]
             row = SoftRow(
-                first[i + 1] - first[i], bin + first[i], share + first[i], weight[i],
+                first[i + 1] - first[i], bin + first[i], share + first[i], weight[i], leaving[i],
                 membership + i * k, score + i * k,
             )
             score_row(&clusters, &row)

@@ -50,7 +50,8 @@ cdef Survey survey_rows(
         least, total = row_least(x, d), row_total(x, d, 1.0) + added * d
         out.valid &= least >= 0
         out.least_total, out.most_total = min(out.least_total, total), max(out.most_total, total)
-        out.least_share = min(out.least_share, (least + added) / total if total else 0.0)
+        if total:
+            out.least_share = min(out.least_share, (least + added) / total)
         if least == 0 and (w == NULL or w[row] > 0):
             zeros = splat(0.0)
             for i from 0 <= i < d by LANES:
@@ -77,7 +78,8 @@ cdef Survey survey_bytes(const RowReader* rows, const double* w) noexcept nogil:
             total, least, zeros = total + x[i], min(least, <double>x[i]), zeros + (x[i] == 0)
         total += added * d
         out.least_total, out.most_total = min(out.least_total, total), max(out.most_total, total)
-        out.least_share = min(out.least_share, (least + added) / total if total else 0.0)
+        if total:
+            out.least_share = min(out.least_share, (least + added) / total)
         if w == NULL or w[row] > 0:
             out.empty += zeros
     return out
@@ -101,9 +103,9 @@ def survey(
     """Return (valid, empty bins, least share, least total, greatest total).
 
     Empty bins are counted in the rows that have weight. The rest includes the pseudocount. A share
-    is a value over its row's total.
+    is a value over its row's total, so a row with no counts has none.
     """
-    cdef RowReader rows = as_rows(X, (pseudocount, 0.0, True, None))
+    cdef RowReader rows = as_rows(X, (pseudocount, 0.0, True, None, None))
     cdef list memory = []
     cdef double* buffer = new_doubles(memory, rows.d)
     cdef const double* w = doubles_of(weights, rows.n)
@@ -168,7 +170,7 @@ cdef bint add_row(
     cdef bint may_underflow = steps.normalize and steps.smoothing == 0
     cdef doubles raw, y, part, logs
     cdef Py_ssize_t i
-    if may_underflow and row_total(x, d, 1.0) + steps.pseudocount == 0:
+    if scale.blank:
         return False
     for i from 0 <= i < d by LANES:
         raw = load_some(x + i, d - i, 1.0)
@@ -234,7 +236,7 @@ cdef inline void multiply_rows(
         gain[r] = (1.0 - rows.steps.smoothing) / scale.divisor * scale.shrink
         offset[r] = rows.steps.pseudocount * gain[r] + scale.floor
         offsets[r] = splat(offset[r])
-        if not DBL_MIN < gain[r] < DBL_MAX:
+        if scale.blank or not DBL_MIN < gain[r] < DBL_MAX:
             tile.least = 0
     cdef Py_ssize_t v, line = 64 // sizeof(common), whole = <size_t>d // line * line
     for i from 0 <= i < whole by line:
@@ -329,7 +331,7 @@ def dense_means(
 
     Group j is rows order[starts[j]:starts[j + 1]]. Without `order` the rows stand in place, and
     without `starts` the groups are equally long. Return 0; 1 if a bin was empty; or 2 on a bad
-    value or a row that cannot be normalised.
+    value, or on a row with weight that has no counts to normalize.
     """
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t d = rows.d, size = round_up(d, LANES), k = a.shape[0]
@@ -361,6 +363,7 @@ def dense_means(
             memset(work, 0, 4 * size * sizeof(double))
             for first from start <= first < stop by TILE:
                 last = min(first + TILE, stop)
+                rows.refuses_blanks = True
                 if not (w or roots) and add_tile(
                     totals, &tile, &rows, picks, first, last - first, 1 / weight
                 ):
@@ -371,6 +374,7 @@ def dense_means(
                     share = 1 / weight
                     if w:
                         share = max(w[row] / weight, SMALLEST) if w[row] > 0 else 0.0
+                    rows.refuses_blanks = share > 0
                     valid &= add_row(
                         totals, read_row(&rows, row, tile.buffers), d, rows.steps, share, roots
                     )

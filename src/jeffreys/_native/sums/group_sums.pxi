@@ -33,7 +33,7 @@ cdef inline bint prepare_ordinary(
         return False
     cdef RowScale scale = row_scale(&rows.steps, x, d, d)
     cdef double gain = (1.0 - rows.steps.smoothing) * scale.shrink / scale.divisor
-    if not LEAST_FACTOR < gain < MOST_FACTOR:
+    if scale.blank or not LEAST_FACTOR < gain < MOST_FACTOR:
         return False
     cdef double least = scale_row(x, d, gain, rows.steps.pseudocount * gain + scale.floor, out)
     cdef doubles most = splat(0.0)
@@ -68,6 +68,7 @@ def absorb(
     cdef double* rest
     cdef double weight, share, factor
     cdef int shift
+    rows.refuses_blanks = True
     for row in range(rows.n):
         j, weight = label[row] if label else 0, w[row] if w else 1
         if not (0 <= j < k and LEAST_FACTOR < weight < MOST_FACTOR):
@@ -143,6 +144,7 @@ def shared_sums(
     cdef double* target
     cdef double share
     cdef bint ordinary = True
+    rows.refuses_blanks = True
     with nogil:
         memset(sums, 0, 4 * width * groups * sizeof(double))
         memset(parts, 0, groups * SHARED_ROWS * sizeof(double))

@@ -114,6 +114,7 @@ def prepare_sparse(
     cdef const int32_t* bin = int32s_of(bins, stored)
     cdef const double* x = doubles_of(data, stored)
     cdef const double* background = background_of(given_steps, d)
+    cdef const double* row_smoothing = doubles_of(given_steps[4], n)
     cdef double background_own = take_logs(background, d, NULL)
     cdef double* out_values = doubles_of(values, stored)
     cdef double* out_logs = doubles_of(logs, stored)
@@ -121,6 +122,8 @@ def prepare_sparse(
     with nogil:
         for row in range(n):
             first, count = at[row], at[row + 1] - at[row]
+            if row_smoothing:
+                steps.smoothing = row_smoothing[row]
             if background:
                 for i in range(first, first + count):
                     out_logs[i] = background[bin[i]]

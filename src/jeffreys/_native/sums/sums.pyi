@@ -24,6 +24,16 @@ def divergences_to(
     X: Array, steps: Steps, centres: Floats, labels: Labels, metric: str, out: Floats
 ) -> None: ...
 
+# empty_bins.pxi
+
+def add_shares(X: Array, weights: Floats | None, out: Floats) -> None: ...
+def hidden_mass(
+    X: Array, weights: Floats | None, mean: Floats, masses: Floats | None
+) -> tuple[float, float, float, float]: ...
+def hidden_mass_of_stack(
+    X: Array, weights: Floats | None, has_empty_bins: bool, means: Floats
+) -> list[tuple[float, float, float, float]]: ...
+
 # sparse_sums.pxi
 
 def prepare_sparse(
@@ -114,6 +124,7 @@ def anneal(
     bins: Array,
     shares: Floats,
     weights: Floats,
+    left_out: Floats,
     order: Array,
     beta: float,
     memberships: Floats,

@@ -8,6 +8,7 @@ from jeffreys._native.common.exports cimport SumsExports
 cnp.import_array()
 
 include "dense_sums.pxi"
+include "empty_bins.pxi"
 include "sparse_sums.pxi"
 include "cluster_sums.pxi"
 include "mixture_sums.pxi"
