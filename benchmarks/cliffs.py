@@ -49,7 +49,7 @@ def index() -> None:
     copies[::2], huge[::100_000] = Y[0], Y[0] * 1e6
 
     def query(rows: np.ndarray, X: np.ndarray = queries) -> Call:
-        return partial(jeffreys.NeighborIndex(rows).query, X, 10)
+        return partial(jeffreys.NeighborIndex(rows, normalize=False).query, X, 10)
 
     compare("index of 200,000 x 64: half are copies of one row", query(copies), query(Y))
     near = Y[0] * np.random.default_rng(0).uniform(0.9, 1.1, queries.shape)

@@ -96,3 +96,17 @@ def fortunes(topics: list[str], **options: Any) -> Labelled:
 def labelled_counts(folder: Path, name: str) -> Labelled:
     with np.load(folder / f"{name}.npz") as stored:
         return sparse.load_npz(folder / f"{name}.npz").tocsr(), stored["labels"]
+
+
+def cells(folder: Path) -> dict[str, Labelled]:
+    files = {"blood cells": "pbmc_facs", "worm neurons": "worm_neurons"}
+    return {name: labelled_counts(folder, file) for name, file in files.items()}
+
+
+def labelled(folder: Path) -> dict[str, Labelled]:
+    return {
+        "digits": digits(),
+        "microbiome": microbiome(folder),
+        "BBC news": bbc(folder),
+        "20 Newsgroups": labelled_counts(folder, "newsgroups_test"),
+    } | cells(folder)

@@ -21,31 +21,13 @@ from harness import duration, heading, memory, race, row, run_parts
 SEEDS = range(5)
 
 
-def cells(folder: Path) -> dict[str, datasets.Labelled]:
-    files = {"blood cells": "pbmc_facs", "worm neurons": "worm_neurons"}
-    return {name: datasets.labelled_counts(folder, file) for name, file in files.items()}
-
-
-def labelled(folder: Path) -> dict[str, datasets.Labelled]:
-    return {
-        "digits": datasets.digits(),
-        "microbiome": datasets.microbiome(folder),
-        "BBC news": datasets.bbc(folder),
-        "20 Newsgroups": datasets.labelled_counts(folder, "newsgroups_test"),
-    } | cells(folder)
-
-
 def trust(folder: Path) -> None:
-    heading("Data", "True k", "Chosen", "Near ties", "Stability at the true k", "Its time / fit")
-    for name, (X, truth) in labelled(folder).items():
+    heading("Data", "Classes", "Chosen", "Near ties", "Stability")
+    for name, (X, truth) in datasets.labelled(folder).items():
         k = len(set(truth))
-        choice = jeffreys.choose_k(X, range(1, max(13, k + 5)), n_resamples=1, random_state=0)
-        report = partial(jeffreys.stability, X, k, random_state=0)
-        fits, refits = race(
-            lambda X=X, k=k: [jeffreys.kmeans(X, k, random_state=seed) for seed in SEEDS], report
-        )
-        ties, ratio = ", ".join(map(str, choice.ties)), refits / fits * len(SEEDS)
-        row(name, k, choice.k, ties, f"{report().score:.2f}", f"{ratio:.1f}")
+        choice = jeffreys.choose_k(X, range(1, k + 11), n_resamples=0, random_state=0)
+        stability = jeffreys.stability(X, k, random_state=0).score
+        row(name, k, choice.k, ", ".join(map(str, choice.ties)), f"{stability:.2f}")
 
 
 def summaries() -> None:
@@ -64,35 +46,34 @@ def components(X: Any) -> np.ndarray:
 
 
 def neighbours(folder: Path) -> None:
-    def nearest(X: Any, centered: bool) -> np.ndarray:
-        return jeffreys.JeffreysNeighborsTransformer(15, centered=centered).fit(X).kneighbors()[1]
+    def graph(X: Any, centered: Any) -> jeffreys.JeffreysNeighborsTransformer:
+        return jeffreys.JeffreysNeighborsTransformer(15, centered=centered).fit(X)
 
-    heading("Data", "J", "Centered", "Components", "Centered time / plain")
-    others = {"digits": datasets.digits(), "Caltech-101": datasets.caltech(folder)}
-    for name, (X, truth) in (cells(folder) | {"BBC news": datasets.bbc(folder)} | others).items():
-        calls = [partial(nearest, X, centered) for centered in (False, True)]
-        found = [call() for call in calls]
+    heading("Data", "Plain", "Centered", "Components", "The default is")
+    others = {"BBC news": datasets.bbc(folder), "digits": datasets.digits()}
+    others["Caltech-101"] = datasets.caltech(folder)
+    for name, (X, truth) in (datasets.cells(folder) | others).items():
+        found = [graph(X, centered).kneighbors()[1] for centered in (False, True)]
         found.append(NearestNeighbors(n_neighbors=15).fit(components(X)).kneighbors()[1])
         scores = (
             f"{np.mean(truth[each] == truth[:, None]):.1%}, {np.bincount(each.ravel()).max():,}"
             for each in found
         )
-        plain, centered = race(*calls)
-        row(name, *scores, f"{centered / plain:.2f}")
+        row(name, *scores, "centered" if graph(X, "auto").centered_ else "plain")
 
 
 def clusters(folder: Path) -> None:
     def ours(X: Any, k: int, seed: int, **options: Any) -> np.ndarray:
-        return jeffreys.kmeans(X, k, smoothing=0.5, random_state=seed, **options).labels
+        return jeffreys.kmeans(X, k, random_state=seed, **options).labels
 
-    heading("Data", "J", "J, weights", "J, annealed", "KL, annealed", "Components", "Frequencies")
-    for name, (X, truth) in ({"microbiome": datasets.microbiome(folder)} | cells(folder)).items():
+    heading("Data", "Default", "Weights", "KL", "Components", "Frequencies")
+    sets = {"microbiome": datasets.microbiome(folder)} | datasets.cells(folder)
+    for name, (X, truth) in sets.items():
         k, points, totals = len(set(truth)), components(X), np.asarray(X.sum(axis=1)).ravel()
         methods = [
             partial(ours, X, k),
             partial(ours, X, k, weights=totals),
-            partial(ours, X, k, init="annealed"),
-            partial(ours, X, k, init="annealed", metric="kl"),
+            partial(ours, X, k, metric="kl"),
             *(partial(euclidean, view, k) for view in (points, normalize(X, "l1"))),
         ]
         scores = [[normalized_mutual_info_score(truth, m(seed)) for seed in SEEDS] for m in methods]
@@ -107,7 +88,7 @@ def markers(folder: Path) -> None:
     heading("Type", "Markers")
     with np.load(folder / "pbmc_facs.npz") as stored:
         genes, types = stored["bins"], stored["class_names"]
-    summary = jeffreys.summarize(*cells(folder)["blood cells"])
+    summary = jeffreys.summarize(*datasets.cells(folder)["blood cells"])
     for name, bins in zip(types, summary.markers(5), strict=True):
         row(name, ", ".join(genes[bins]))
 
@@ -118,7 +99,7 @@ def probabilities(folder: Path) -> None:
         StratifiedKFold(5, shuffle=True, random_state=0),
         jeffreys.JeffreysNearestCentroid(),
     )
-    for name, (X, truth) in labelled(folder).items():
+    for name, (X, truth) in datasets.labelled(folder).items():
         chances = cross_val_predict(model, X, truth, cv=folds, method="predict_proba")
         right = np.mean(np.unique(truth)[chances.argmax(axis=1)] == truth)
         row(

@@ -1,4 +1,4 @@
-"""Compare the installed package with another build of it: every bit of the results, and the speed.
+"""Compare the installed package with another build of it: bits, speed, and the quality of fits.
 
 Make the other one with `pip install --no-deps --target DIR .` in a checkout of an earlier commit.
 """
@@ -8,10 +8,12 @@ import hashlib
 import itertools
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
 import warnings
 from collections.abc import Iterator
@@ -24,6 +26,7 @@ import dask.array as da
 import h5py
 import numpy as np
 from scipy import sparse
+from sklearn.metrics import normalized_mutual_info_score
 
 import datasets
 import jeffreys
@@ -132,15 +135,72 @@ def workloads(metrics: list[str]) -> Cases:
         )
 
 
-def serve(part: str, metrics: list[str]) -> None:
-    """Print the names of the calls. Then answer each name that comes with its digest or time."""
+def fits(data: Path | None, folder: Path) -> Cases:
+    """Default fits of many shapes, metrics and containers."""
+    rng = np.random.default_rng(0)
+    truth = rng.integers(20, size=2000)
+    groups = rng.multinomial(200, rng.dirichlet(np.ones(30), 20)[truth])
+    counts, sift = datasets.patch_counts(100_000, 64), datasets.sift(60_000)
+    narrow = datasets.patch_counts(100_000, 16)
+    np.save(folder / "rows.npy", counts)
+    file = h5py.File(folder / "rows.h5", "w").create_dataset("X", data=counts[:40_000])
+
+    yield "64 x 16, k=4", partial(scores, narrow[:64], 4, 100)
+    yield "500 x 16, k=8", partial(scores, narrow[:500], 8, 50)
+    yield "20 groups, 2,000 x 30", partial(scores, groups, 20, 20, truth)
+    yield "3,000 x 64, k=32", partial(scores, counts[:3000], 32, 10)
+    yield "6,000 x 128, k=100", partial(scores, sift[::10], 100, 4)
+    yield "digits", partial(scores, datasets.digits()[0], 10, 50, datasets.digits()[1])
+    yield "100,000 x 16, k=16", partial(scores, narrow, 16, 4)
+    yield "100,000 x 64, k=256", partial(scores, counts, 256, 1)
+    yield "SIFT 60,000, k=64", partial(scores, sift, 64, 1)
+    yield "SIFT 60,000, k=1,024, fast", partial(scores, sift, 1024, 1, algorithm="fast")
+    yield "softmax 50,000 x 100, k=128", partial(scores, datasets.softmax(50_000), 128, 1)
+    yield "positive centroids", partial(scores, counts[:30_000], 64, 2, centroid="positive")
+    for metric in "kl", "hellinger", "jensen-shannon":
+        yield f"{metric}, 1,000 x 16, k=8", partial(scores, narrow[:1000], 8, 20, metric=metric)
+        yield f"{metric}, 30,000 x 64, k=64", partial(scores, counts[:30_000], 64, 2, metric=metric)
+    yield "CSR 20,000 x 64, k=32", partial(scores, sparse.csr_array(counts[:20_000]), 32, 2)
+    yield "memory map, k=32", partial(scores, np.load(folder / "rows.npy", mmap_mode="r"), 32, 1)
+    yield "HDF5, k=32", partial(scores, file, 32, 1)
+    yield "Dask, k=32", partial(scores, da.from_array(counts[:40_000], (10_000, 64)), 32, 1)
+    for name, (X, classes) in (datasets.labelled(data) if data else {}).items():
+        if name != "digits":
+            seeds = 50 if name == "microbiome" else 3
+            yield name, partial(scores, X, len(set(classes)), seeds, classes)
+
+
+def scores(X: Any, k: int, seeds: int, truth: Any = None, *, turn: int, **options: Any) -> list:
+    """Return the mean time, loss and NMI of some fits. Each turn has other seeds."""
+    found = []
+    for seed in range(turn * seeds, (turn + 1) * seeds):
+        started = time.perf_counter()
+        fit = jeffreys.kmeans(X, k, random_state=seed, **options)
+        seconds = time.perf_counter() - started
+        nmi = 0 if truth is None else normalized_mutual_info_score(truth, fit.labels)
+        found.append((seconds, fit.inertia, nmi))
+    return np.mean(found, axis=0).tolist()
+
+
+def serve(arguments: argparse.Namespace) -> None:
+    """Print the names of the calls. Then answer each request for one of them."""
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        calls = dict(workloads(metrics) if part == "speed" else results(metrics, Path(folder)))
+        cases = {
+            "bits": partial(results, arguments.metrics, Path(folder)),
+            "speed": partial(workloads, arguments.metrics),
+            "fits": partial(fits, arguments.data, Path(folder)),
+        }
+        calls = dict(cases[arguments.serve]())
         print(json.dumps(list(calls)), flush=True)
         for line in sys.stdin:
-            call = calls[line.rstrip("\n")]
-            answer = timeit.timeit(call, number=1) if part == "speed" else digest(call)
+            name, turn = json.loads(line)
+            if arguments.serve == "bits":
+                answer = digest(calls[name])
+            elif arguments.serve == "speed":
+                answer = timeit.timeit(calls[name], number=1)
+            else:
+                answer = calls[name](turn=turn)
             print(json.dumps(answer), flush=True)
 
 
@@ -149,46 +209,72 @@ def of_both(
 ) -> Iterator[tuple[str, list[Any], list[Any]]]:
     """Yield each call's answers from this build and the other. They take turns, on one thread."""
     command = [sys.executable, __file__, "--serve", part, "--metrics", *arguments.metrics]
+    if arguments.data:
+        command += ["--data", str(arguments.data)]
     environment = os.environ | {"JEFFREYS_BACKEND": backend, "JEFFREYS_NUM_THREADS": "1"}
+    environment["OPENBLAS_NUM_THREADS"] = "1"
     start = partial(subprocess.Popen, command, stdin=PIPE, stdout=PIPE, text=True)
 
-    def ask(build: Any, name: str) -> Any:
-        print(name, file=build.stdin, flush=True)
+    def ask(build: Any, name: str, turn: int) -> Any:
+        print(json.dumps([name, turn]), file=build.stdin, flush=True)
         return json.loads(build.stdout.readline())
 
     elsewhere = environment | {"PYTHONPATH": str(arguments.other)}
     with start(env=environment) as ours, start(env=elsewhere) as theirs:
         names, _ = (json.loads(build.stdout.readline()) for build in (ours, theirs))
-        for name in names:
-            answers = [ask(build, name) for _ in range(rounds) for build in (ours, theirs)]
+        for name in filter(re.compile(arguments.matching).search, names):
+            answers = [ask(build, name, turn) for turn in range(rounds) for build in (ours, theirs)]
             yield name, answers[::2], answers[1::2]
 
 
+def compare_bits(arguments: argparse.Namespace) -> None:
+    heading("Backend", "Calls", "Those that differ")
+    for backend in arguments.backends or _backend.available:
+        found = list(of_both(arguments, "bits", backend, 1))
+        row(backend, len(found), [name for name, a, b in found if a != b] or "none")
+
+
+def compare_speed(arguments: argparse.Namespace) -> None:
+    for backend in arguments.backends or [_backend.name]:
+        heading(f"Work, on {backend}", "This build", "Over the other: medians", "Best times")
+        for name, ours, theirs in of_both(arguments, "speed", backend, arguments.rounds):
+            ratios = [f"{f(ours) / f(theirs):.2f}" for f in (statistics.median, min)]
+            row(name, duration(statistics.median(ours)), *ratios)
+
+
+def compare_fits(arguments: argparse.Namespace) -> None:
+    """Losses can be compared only if both builds smooth alike."""
+    heading("Default fit", "This build", "Time / the other", "Loss / the other", "NMI", "Other NMI")
+    ratios = []
+    for name, ours, theirs in of_both(arguments, "fits", _backend.name, arguments.rounds):
+        ratios.append(np.median(np.array(ours)[:, 0] / np.array(theirs)[:, 0]))
+        seconds, loss, nmi = np.mean(ours, axis=0)
+        _, other_loss, other_nmi = np.mean(theirs, axis=0)
+        agreement = [f"{each:.3f}" if each else "" for each in (nmi, other_nmi)]
+        row(name, duration(seconds), f"{ratios[-1]:.2f}", f"{loss / other_loss:.4f}", *agreement)
+    print(f"\nThe geometric mean of the time ratios is {statistics.geometric_mean(ratios):.3f}.")
+
+
 def main() -> None:
+    parts = {"bits": compare_bits, "speed": compare_speed, "fits": compare_fits}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", nargs="?", type=Path, help="the folder with the other build")
-    parser.add_argument("--only", choices=["bits", "speed"])
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--matching", default="", help="a pattern for the names of the calls")
+    parser.add_argument("--data", type=Path, help="the folder with the public data sets")
     parser.add_argument("--backends", nargs="+", choices=_backend.available)
     parser.add_argument("--metrics", nargs="+", default=["jeffreys", "kl", "jensen-shannon"])
     parser.add_argument("--rounds", type=int, default=11)
     parser.add_argument("--serve", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.serve:
-        serve(arguments.serve, arguments.metrics)
+        serve(arguments)
         return
     if not arguments.other or not (arguments.other / "jeffreys").is_dir():
         parser.error("name a folder that holds another build")
     print(machine())
-    if arguments.only != "speed":
-        heading("Backend", "Calls", "Those that differ")
-        for backend in arguments.backends or _backend.available:
-            found = list(of_both(arguments, "bits", backend, 1))
-            row(backend, len(found), [name for name, a, b in found if a != b] or "none")
-    for backend in [] if arguments.only == "bits" else arguments.backends or [_backend.name]:
-        heading(f"Work, on {backend}", "This build", "Over the other: medians", "Best times")
-        for name, ours, theirs in of_both(arguments, "speed", backend, arguments.rounds):
-            ratios = [f"{f(ours) / f(theirs):.2f}" for f in (statistics.median, min)]
-            row(name, duration(statistics.median(ours)), *ratios)
+    for name in arguments.only:
+        parts[name](arguments)
 
 
 if __name__ == "__main__":

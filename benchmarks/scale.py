@@ -94,11 +94,12 @@ def interrupt() -> None:
     alike = X[:100_000].copy()
     alike[::10] = X[0] * (1 + 1e-9 * rng.normal(size=(10_000, 64)))
     words = sparse.csr_array(rng.poisson(8 / np.arange(1, 2001) ** 0.7, (30_000, 2000)))
+    near_copies = jeffreys.NeighborIndex(alike, normalize=False)
     calls = {
         "the start": partial(jeffreys.kmeans, X, 16_384),
         "iterations": partial(jeffreys.kmeans, X, 2000, init=X[:2000], algorithm="lloyd"),
         "nearest": partial(jeffreys.nearest, X, X[:200_000]),
-        "an index of near copies": partial(jeffreys.NeighborIndex(alike).query, alike * 1.01),
+        "an index of near copies": partial(near_copies.query, alike * 1.01),
         "sparse Jensen-Shannon": partial(jeffreys.nearest, words, words, metric="js"),
         "the same, smoothed": partial(jeffreys.nearest, words, words, metric="js", smoothing=0.1),
     }

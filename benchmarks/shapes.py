@@ -113,8 +113,30 @@ def backends(folder: Path | None) -> None:
     _backend.use(_backend.available[-1])
 
 
+def smoothing(folder: Path | None) -> None:
+    """What it costs to work out "auto", beside the same fit with its value given."""
+    counts, sift = datasets.patch_counts(200_000, 16), datasets.sift()
+    cases = [
+        ("patches", counts[:64], 4, "auto"),
+        ("patches", counts[:2000], 16, "auto"),
+        ("patches", counts, 16, "auto"),
+        ("patches", counts, 16, "fast"),
+        ("SIFT", sift, 64, "fast"),
+    ]
+    if folder:
+        cases.append(("BBC news", datasets.bbc(folder)[0], 5, "auto"))
+    heading("Data", "`algorithm`", "Smoothing", "Time / that with the value given")
+    for name, X, k, algorithm in cases:
+        auto = partial(jeffreys.kmeans, X, k, algorithm=algorithm, random_state=0)
+        result = auto()
+        background = None if result.background is None else "mean"
+        given = partial(auto, smoothing=result.smoothing, background=background)
+        times = race(auto, given, rounds=1001 if X.shape[0] <= 2000 else 15)
+        row(named(name, X, k), algorithm, f"{result.smoothing:.2g}", f"{times[0] / times[1]:.2f}")
+
+
 def main() -> None:
-    every = shapes, algorithms, hellinger, plain_numpy, backends
+    every = shapes, algorithms, hellinger, smoothing, plain_numpy, backends
     tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with Caltech-101 and BBC news")

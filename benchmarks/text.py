@@ -81,23 +81,22 @@ def measure(method: Method, sets: list[datasets.Labelled], seeds: int) -> tuple[
 
 def quality(folder: Path | None, seeds: int) -> None:
     methods: dict[str, Method] = {
-        f"{name}, {start}": partial(ours, metric=metric, smoothing=0.5, init=init)
-        for name, metric in [("KL", "kl"), ("J", "jeffreys")]
-        for start, init in [("annealed", "annealed"), ("plain", "k-means++")]
+        "Default": ours,
+        "KL": partial(ours, metric="kl"),
+        "Plain start": partial(ours, init="k-means++"),
     }
     methods |= {"sIB": sib, "LSA": lsa, "tf-idf": tf_idf}
     heading("Data", *methods, "Sets lost")
     for name, sets in collections(folder).items():
         results = [measure(method, sets, seeds) for method in methods.values()]
         cells = (f"{scores.mean():.3f}, {duration(seconds)}" for scores, seconds in results)
-        recommended, plain, _, _, *peers = (scores for scores, _ in results)
-        lost = recommended < np.max([plain, *peers], axis=0)
+        default, _, _, *peers = (scores for scores, _ in results)
+        lost = default < np.max(peers, axis=0)
         row(name, *cells, f"{lost.sum()} of {len(sets)}")
 
 
 def settings(folder: Path | None, seeds: int) -> None:
-    choices = {f"smoothing {share}": {"smoothing": share} for share in (1e-6, 0.1, 0.5, 0.9)}
-    choices["0.5, background"] = {"smoothing": 0.5, "background": "mean"}
+    choices = {f"smoothing {share}": {"smoothing": share} for share in ("auto", 1e-6, 0.1, 0.5)}
     heading("Data", "Metric", *choices)
     for name, sets in collections(folder).items():
         for metric in "jeffreys", "kl", "jensen-shannon":

@@ -53,7 +53,7 @@ def race(work: str, X: np.ndarray, k: int, peers: dict[str, euclidean.Fit], seed
                 started, centres = time.perf_counter(), call(seed)
                 seconds = time.perf_counter() - started
                 trials[name].append(
-                    (seconds, jeffreys.nearest(rows, centres, normalize=True)[0].sum())
+                    (seconds, jeffreys.nearest(rows, centres, smoothing=0)[0].sum())
                 )
     means = {name: np.mean(each, axis=0) for name, each in trials.items()}
     (default, least), fast = means[DEFAULT], means[FAST][0]
