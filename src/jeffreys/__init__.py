@@ -23,7 +23,8 @@ from jeffreys._cluster.model.predict import predict
 from jeffreys._cluster.model.result import KMeansResult, load
 from jeffreys._config import __version__, show_config
 from jeffreys._divergence import divergence, js_divergence, kl_divergence, smooth
-from jeffreys._neighbors import nearest, pairwise_divergences
+from jeffreys._neighbors.pairwise import pairwise_divergences
+from jeffreys._neighbors.queries import nearest
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._special import lambertw0, wrightomega
 from jeffreys._utils import storage as _storage
@@ -90,12 +91,7 @@ _ESTIMATORS = {
 
 _storage.publish(*(globals()[name] for name in __all__ if name != "__version__"))
 
-# Format-1 pickles name these modules. The others that they name still exist.
-_storage.keep_old_path("jeffreys._accumulator", "CentroidAccumulator")
-_storage.keep_old_path("jeffreys._cluster.result", "KMeansResult")
-_storage.keep_old_path("jeffreys._cluster.estimators", *_ESTIMATORS, _Estimator="JeffreysKMeans")
-for _target in "baseline", "avx2", "avx512":
-    _storage.keep_old_path(f"jeffreys._kernels_{_target}", "lambertw0", "wrightomega")
+_storage.keep_old_paths()
 
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -6,9 +6,9 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
-from jeffreys._reference.special import lambertw0 as lambertw0
-from jeffreys._reference.special import omega
-from jeffreys._reference.special import wrightomega as wrightomega
+from jeffreys._reference.lambert import lambertw0 as lambertw0
+from jeffreys._reference.lambert import omega
+from jeffreys._reference.lambert import wrightomega as wrightomega
 from jeffreys._utils.arrays import LEAST_SAFE
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats

@@ -2,6 +2,7 @@
 
 import copyreg
 import sys
+from functools import partial
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -64,14 +65,33 @@ def _publish_old_ufunc(ours: np.ufunc) -> None:
     copyreg.pickle(np.ufunc, reduce)
 
 
-def keep_old_path(path: str, *names: str, **renamed: str) -> None:
-    """Let pickles go on naming a module that is gone. Its names lead to public ones."""
-    public_names = {name: name for name in names} | renamed
+# The private paths by which format-1 pickles name public functions and classes.
+OLD_PATHS = {
+    "_accumulator": ["CentroidAccumulator"],
+    "_centroid": ["CentroidResult", "frequency_centroid", "positive_centroid"],
+    "_cluster": [],
+    "_cluster.estimators": ["JeffreysKMeans", "MiniBatchJeffreysKMeans", "_Estimator"],
+    "_cluster.kmeans": ["kmeans"],
+    "_cluster.result": ["KMeansResult"],
+    "_config": ["show_config"],
+    "_divergence": ["divergence", "kl_divergence", "smooth"],
+    "_kernels_avx2": ["lambertw0", "wrightomega"],
+    "_kernels_avx512": ["lambertw0", "wrightomega"],
+    "_kernels_baseline": ["lambertw0", "wrightomega"],
+    "_neighbors": ["nearest", "pairwise_divergences"],
+    "_reference.special": ["lambertw0", "wrightomega"],
+}
+OLD_NAMES = {"_Estimator": "JeffreysKMeans"}
 
-    def find(name: str) -> Any:
-        if name not in public_names:
-            raise AttributeError(f"module {path!r} has no attribute {name!r}")
-        return getattr(sys.modules[PUBLIC], public_names[name])
 
-    sys.modules[path] = module = ModuleType(path)
-    vars(module)["__getattr__"] = find
+def keep_old_paths() -> None:
+    """Let every old path lead to the public name, whether or not its module still exists."""
+    for path, names in OLD_PATHS.items():
+        module = sys.modules.setdefault(f"{PUBLIC}.{path}", ModuleType(f"{PUBLIC}.{path}"))
+        vars(module)["__getattr__"] = partial(_public_object, module.__name__, names)
+
+
+def _public_object(path: str, names: list[str], name: str) -> Any:
+    if name not in names:
+        raise AttributeError(f"module {path!r} has no attribute {name!r}")
+    return getattr(sys.modules[PUBLIC], OLD_NAMES.get(name, name))
