@@ -62,7 +62,7 @@ sanitize: $(VENV)/has-test $(VENV)/sanitized
 # Other platforms. These targets install the Debian packages that they lack.
 ARM = $(abspath $(VENV))/arm
 ARM_TOOLS := gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user-static
-# The kernels are compiled without optimising. Only their vector operations are run.
+# The kernels are compiled without optimizing. Only their vector operations are run.
 check-neon: $(VENV)/has-test
 	tools/apt_install.sh $(ARM_TOOLS)
 	aarch64-linux-gnu-gcc -DJEFFREYS_NEON -O2 -ffp-contract=off -Wall -Werror -Isrc -static \

@@ -22,7 +22,7 @@ CALLS = {
     "W0, a value": ("kernels", "lambertw0_block", 512),
     "sums, a value": ("sums", "multiply_rows", 16 * 512),
     "sweep, a pair": ("search", "add_tile", 32 * 16),
-    "screen of many centres, a pair": ("search", "scan_across", 12 * 256),
+    "screen of many centers, a pair": ("search", "scan_across", 12 * 256),
     "screen of one panel, a row": ("search", "scan", 16),
 }
 BRANCH = re.compile(r"(b|bl|br|blr|ret|cbn?z|tbn?z|b\.\w+)\b")

@@ -7,18 +7,18 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 Points = dict[str, tuple[float, float]]  # each side's seconds, and its loss over our default fit's
 
-COLOURS = {"jeffreys": "#d9731a", "scikit": "0.45", "faiss": "#2a6fb0", "superkmeans": "#3d9461"}
+COLORS = {"jeffreys": "#d9731a", "scikit": "0.45", "faiss": "#2a6fb0", "superkmeans": "#3d9461"}
 MARKERS = "oDs"
 
 
 def draw_chart(panels: dict[str, Points], machine: str, path: Path) -> None:
     figure = Figure(figsize=(9, 4.4), layout="constrained")
     for axes, (work, points) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
-        for family, colour in COLOURS.items():
+        for family, color in COLORS.items():
             names = [name for name in points if name.startswith(family)]
             for name, marker in zip(names, MARKERS, strict=False):
                 seconds, loss = points[name]
-                axes.plot(seconds, 100 * (loss - 1), marker, color=colour, markersize=8, label=name)
+                axes.plot(seconds, 100 * (loss - 1), marker, color=color, markersize=8, label=name)
         axes.set(title=work, xscale="log", xlabel="seconds", ylabel="loss above our default fit, %")
         axes.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
         axes.spines[["top", "right"]].set_visible(False)

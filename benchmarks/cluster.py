@@ -63,7 +63,7 @@ def speed() -> None:
         heading("Fit", "Per iteration", "Time / in memory")
         for name, seconds in zip(calls, times, strict=True):
             row(name, duration(seconds / ITERATIONS), f"{seconds / times[0]:.2f}")
-        print(f"\ncentres differ by {relative_error(fit(remote).centers, fit(X).centers):.0e}")
+        print(f"\ncenters differ by {relative_error(fit(remote).centers, fit(X).centers):.0e}")
 
 
 if __name__ == "__main__":

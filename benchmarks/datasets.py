@@ -10,16 +10,16 @@ from scipy import sparse, special
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 from fortunes import read_fortunes
-from photographs import NAMES, grey_counts, photograph, random_patches
+from photographs import NAMES, gray_counts, photograph, random_patches
 
 __all__ = ["photograph"]
 
-Labelled = tuple[Any, np.ndarray]
+Labeled = tuple[Any, np.ndarray]
 
 
 def patch_counts(n: int, d: int, seed: int = 0) -> np.ndarray:
     sizes = np.diff([*range(0, n, 100_000), n])
-    return np.vstack([grey_counts(random_patches(m, seed + i), d) for i, m in enumerate(sizes)])
+    return np.vstack([gray_counts(random_patches(m, seed + i), d) for i, m in enumerate(sizes)])
 
 
 def frequencies(counts: np.ndarray, pseudocount: float = 0.5) -> np.ndarray:
@@ -48,8 +48,8 @@ def other_sift() -> np.ndarray:
 
     images = data.coins(), data.moon(), data.page(), data.immunohistochemistry()
     images += (data.stereo_motorcycle()[0],)
-    greys = (each if each.ndim == 2 else util.img_as_ubyte(color.rgb2gray(each)) for each in images)
-    return np.vstack([descriptors(image, 2) for image in greys])
+    grays = (each if each.ndim == 2 else util.img_as_ubyte(color.rgb2gray(each)) for each in images)
+    return np.vstack([descriptors(image, 2) for image in grays])
 
 
 def softmax(n: int = 200_000, classes: int = 100) -> np.ndarray:
@@ -60,16 +60,16 @@ def softmax(n: int = 200_000, classes: int = 100) -> np.ndarray:
     return special.softmax(0.6 * features @ means.T, axis=1).astype(np.float32)
 
 
-def caltech(folder: Path) -> Labelled:
+def caltech(folder: Path) -> Labeled:
     with np.load(folder / "caltech101_grey256.npz") as stored:
         return stored["counts"], stored["labels"]
 
 
-def bbc(folder: Path) -> Labelled:
+def bbc(folder: Path) -> Labeled:
     return sparse.load_npz(folder / "bbc_counts.npz").tocsr(), np.load(folder / "bbc_labels.npy")
 
 
-def microbiome(folder: Path) -> Labelled:
+def microbiome(folder: Path) -> Labeled:
     with open(folder / "ravel_mapping.tsv", newline="") as file:
         rows = csv.DictReader(file, delimiter="\t")
         groups = {row["#SampleID"]: row["Community_group"] for row in rows}
@@ -80,33 +80,33 @@ def microbiome(folder: Path) -> Labelled:
     return counts[known], np.array([groups[sample] for sample in samples if sample in groups])
 
 
-def digits() -> Labelled:
+def digits() -> Labeled:
     from sklearn.datasets import load_digits
 
     return load_digits(return_X_y=True)
 
 
-def fortunes(topics: list[str], **options: Any) -> Labelled:
+def fortunes(topics: list[str], **options: Any) -> Labeled:
     from sklearn.feature_extraction.text import CountVectorizer
 
     texts, labels = read_fortunes(topics)
     return CountVectorizer(**options).fit_transform(texts), np.array(labels)
 
 
-def labelled_counts(folder: Path, name: str) -> Labelled:
+def labeled_counts(folder: Path, name: str) -> Labeled:
     with np.load(folder / f"{name}.npz") as stored:
         return sparse.load_npz(folder / f"{name}.npz").tocsr(), stored["labels"]
 
 
-def cells(folder: Path) -> dict[str, Labelled]:
+def cells(folder: Path) -> dict[str, Labeled]:
     files = {"blood cells": "pbmc_facs", "worm neurons": "worm_neurons"}
-    return {name: labelled_counts(folder, file) for name, file in files.items()}
+    return {name: labeled_counts(folder, file) for name, file in files.items()}
 
 
-def labelled(folder: Path) -> dict[str, Labelled]:
+def labeled(folder: Path) -> dict[str, Labeled]:
     return {
         "digits": digits(),
         "microbiome": microbiome(folder),
         "BBC news": bbc(folder),
-        "20 Newsgroups": labelled_counts(folder, "newsgroups_test"),
+        "20 Newsgroups": labeled_counts(folder, "newsgroups_test"),
     } | cells(folder)

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 
 TOLERANCE = 1e-14
-MOST_STEPS = 300
+MAX_STEPS = 300
 
 
 def sided_centroids(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the arithmetic mean a, and the normalised geometric mean G."""
+    """Return the arithmetic mean a, and the normalized geometric mean G."""
     g = np.exp(np.log(X).mean(axis=0))
     return X.mean(axis=0), g / g.sum()
 
@@ -21,8 +21,8 @@ def nested_newton(X: np.ndarray) -> tuple[np.ndarray, int]:
     a, G = sided_centroids(X)
     gap, multiplier, steps = np.log(a / G) + 1, 0.0, 0
     v = np.where(gap > 1, np.log(np.maximum(gap, 1)), gap - 1)  # log(a / c)
-    for _ in range(MOST_STEPS):
-        for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
+        for _ in range(MAX_STEPS):
             w = np.exp(v)
             change = (w + v - gap - multiplier) / (w + 1)
             v, steps = v - change, steps + 1
@@ -54,21 +54,21 @@ def geodesic_bisection(X: np.ndarray, exponential: bool = False) -> tuple[np.nda
 
 
 def mixed_kmeans(X: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, int]:
-    """Nock, Luosto and Kivinen (2008): two centres a cluster, and rows go by KL(G:x) + KL(x:a).
+    """Nock, Luosto and Kivinen (2008): two centers a cluster, and rows go by KL(G:x) + KL(x:a).
 
     Return the labels and the iterations, once no label changes.
     """
     (n, d), k = X.shape, len(start)
     rows, labels = np.hstack([X, np.log(X)]), np.full(n, -1)
     a, G = start.copy(), start.copy()
-    for iteration in range(1, MOST_STEPS + 1):
+    for iteration in range(1, MAX_STEPS + 1):
         # x . log x is the same for every cluster.
         found = ((G * np.log(G)).sum(axis=1) - rows @ np.hstack([np.log(a), G]).T).argmin(axis=1)
         if np.array_equal(found, labels):
             return labels, iteration
         labels, sizes = found, np.bincount(found, minlength=k)
         members = sparse.csc_array((np.ones(n), labels, np.arange(n + 1)), shape=(k, n))
-        used = sizes > 0  # an empty cluster keeps its centres
+        used = sizes > 0  # an empty cluster keeps its centers
         means = (members @ rows)[used] / sizes[used, None]
         g = np.exp(means[:, d:])
         a[used], G[used] = means[:, :d], g / g.sum(axis=1, keepdims=True)

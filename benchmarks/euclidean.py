@@ -11,7 +11,7 @@ from superkmeans import SuperKMeans
 
 THREADS = 2
 Iterations = Callable[[], int]  # runs some, and returns how many
-Fit = Callable[[np.ndarray, int, int], np.ndarray]  # from rows, k and a seed to centres
+Fit = Callable[[np.ndarray, int, int], np.ndarray]  # from rows, k and a seed to centers
 
 
 def scikit_learn_iterations(X: np.ndarray, start: np.ndarray, most: int) -> dict[str, Iterations]:
@@ -61,9 +61,9 @@ def _faiss_fit(X: np.ndarray, k: int, seed: int) -> np.ndarray:
 
 def _superkmeans_fit(X: np.ndarray, k: int, seed: int, hierarchical: bool) -> np.ndarray:
     model = SuperKMeans(k, X.shape[1], hierarchical, n_threads=THREADS, seed=seed)
-    centres = model.train(X)
-    model.assign_training_points(X, centres)
-    return centres
+    centers = model.train(X)
+    model.assign_training_points(X, centers)
+    return centers
 
 
 FULL_FITS: dict[str, Fit] = {

@@ -57,9 +57,9 @@ def iteration(
     trials = contest({name: lambda _, f=f: f() for name, f in calls.items()}, rounds, np.divide)
     times = {name: statistics.median(t / n for t, n in each) for name, each in trials.items()}
     ours, peer, result = times.pop(OURS), min(times, key=times.get), call()
-    rows, centres = X.astype(float), result.centers.astype(float)
+    rows, centers = X.astype(float), result.centers.astype(float)
     every = jeffreys.pairwise_divergences(
-        jeffreys.smooth(rows, smoothing=result.smoothing), centres, metric=metric
+        jeffreys.smooth(rows, smoothing=result.smoothing), centers, metric=metric
     )
     wrong = f"{np.sum(result.labels != every.argmin(axis=1))} labels"
     return Result(work, peer, ours, times[peer], wrong, memory(call))

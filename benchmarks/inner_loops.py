@@ -124,9 +124,9 @@ def cython() -> Iterator[Result]:
         outside = import_module("outside_user")
     X = some(20_000).astype(np.float32)
     for k in 16, 256, 16_384:
-        centres = vocabulary(k).centers
-        ours = partial(outside.Book(centres, 0, 0.1).assign, X, False)
-        theirs = partial(jeffreys.predict, X, centres, smoothing=0.1, n_threads=1)
+        centers = vocabulary(k).centers
+        ours = partial(outside.Book(centers, 0, 0.1).assign, X, False)
+        theirs = partial(jeffreys.predict, X, centers, smoothing=0.1, n_threads=1)
         yield versus(f"`codebook_assign`, 20,000 x 128, k={k:,}", "`predict`", ours, theirs, 1)
 
 

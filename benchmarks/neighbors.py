@@ -1,4 +1,4 @@
-"""Exact neighbours beside faiss and pynndescent, and what follows a fit."""
+"""Exact neighbors beside faiss and pynndescent, and what follows a fit."""
 
 import tempfile
 import time
@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import datasets
 import jeffreys
 from harness import Result, duration, heading, race, report, row, run_parts
-from jeffreys._search import neighbours
+from jeffreys._search import neighbors
 
 K, PAUSE, SINGLE_QUERIES = 15, 0.2, 200
 
@@ -75,7 +75,7 @@ def approximate() -> None:
             graph(Y[:5000], metric)  # the first call compiles
             (ours,), started = race(partial(all_rows, Y), rounds=3), time.perf_counter()
             found, theirs = graph(Y, metric), time.perf_counter() - started
-            # By value, so that a row that ties with the last true neighbour counts.
+            # By value, so that a row that ties with the last true neighbor counts.
             recall = np.mean([jeffreys.divergence(Y, Y[each]) <= limits for each in found.T])
             row(
                 name, words, *map(duration, (ours, theirs)), f"{theirs / ours:.2g}", f"{recall:.3f}"
@@ -95,7 +95,7 @@ def hard(folder: Path | None) -> None:
     for name, (Y, options) in cases.items():
         for X in Y[::10], Y:
             call = partial(jeffreys.nearest, X, Y, K, n_threads=2, **options)
-            plain = mock.patch.object(neighbours, "LEAST_PLANTED", np.inf)(call)
+            plain = mock.patch.object(neighbors, "MIN_PLANTED", np.inf)(call)
             index = partial(jeffreys.NeighborIndex, Y, n_threads=2, **options)
             times = race(plain, call, partial(index().query, X, K), index, rounds=3)
             ratios = (f"{each / times[0]:.2f}" for each in times[1:])

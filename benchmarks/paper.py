@@ -18,7 +18,7 @@ from jeffreys._cli.readers.images import read_images
 APPROXIMATIONS = "normalized", "veldhuis", "fisher-rao", "gauss-bregman"
 
 
-def read_classes(source: Path) -> datasets.Labelled:
+def read_classes(source: Path) -> datasets.Labeled:
     if not source.is_dir():
         with np.load(source) as stored:
             return stored["counts"], np.unique(stored["labels"], return_inverse=True)[1]
@@ -45,7 +45,7 @@ def trials(arguments: argparse.Namespace) -> None:
     """A million random pairs of two-bin histograms, in one batched call for each method."""
     uniform = np.random.default_rng(0).random((10**6, 2, 2))
     draws = {
-        "two uniform bins, normalised": uniform,
+        "two uniform bins, normalized": uniform,
         "(u, 1 - u), u uniform": np.stack([uniform[..., 0], 1 - uniform[..., 0]], axis=-1),
     }
     heading("Histograms", "Mean", "Max", "Min", "Time of the exact call")
@@ -77,17 +77,17 @@ def figure1(arguments: argparse.Namespace) -> None:
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     axes = figure.subplot_mosaic([[name, "plot"] for name in names], width_ratios=[1, 4])
     plot = axes["plot"]
-    for name, image, histogram, colour in zip(names, images, X, ("C0", "C2"), strict=True):
+    for name, image, histogram, color in zip(names, images, X, ("C0", "C2"), strict=True):
         axes[name].imshow(image, cmap="gray")
-        axes[name].set_title(name, color=colour, size=10)
+        axes[name].set_title(name, color=color, size=10)
         axes[name].set_axis_off()
-        plot.plot(histogram, color=colour, alpha=0.6, linewidth=0.9, label=name)
+        plot.plot(histogram, color=color, alpha=0.6, linewidth=0.9, label=name)
     plot.plot(
         positive, color="0.3", linewidth=1, label=f"positive centroid (sum {positive.sum():.3f})"
     )
     plot.plot(jeffreys.frequency_centroid(X), color="C3", label="exact frequency centroid")
-    plot.plot(positive / positive.sum(), "k:", linewidth=1, label="normalised approximation")
-    plot.set(xlim=(0, 255), ylim=(0, 0.021), xlabel="grey level", ylabel="frequency")
+    plot.plot(positive / positive.sum(), "k:", linewidth=1, label="normalized approximation")
+    plot.set(xlim=(0, 255), ylim=(0, 0.021), xlabel="gray level", ylabel="frequency")
     plot.annotate(f"bin 0 reaches {X[1, 0]:.2f}", (2, 0.0202), color="C2", size=8)
     plot.legend(frameon=False, loc="upper center")
     figure.savefig(arguments.output, dpi=100)
@@ -131,8 +131,8 @@ def earlier_centroids(arguments: argparse.Namespace) -> None:
     def each(method: Callable, classes: list[np.ndarray]) -> list[tuple[np.ndarray, int]]:
         return [method(X) for X in classes]
 
-    def losses(centres: tuple[np.ndarray, ...], classes: list[np.ndarray]) -> np.ndarray:
-        pairs = zip(classes, centres, strict=True)
+    def losses(centers: tuple[np.ndarray, ...], classes: list[np.ndarray]) -> np.ndarray:
+        pairs = zip(classes, centers, strict=True)
         return np.array([jeffreys.divergence(X, c).mean() for X, c in pairs])
 
     methods = {
@@ -153,9 +153,9 @@ def earlier_centroids(arguments: argparse.Namespace) -> None:
             times = race(plain, *calls[1:], rounds=9)
         exact, _ = zip(*calls[0](), strict=True)
         for name, call, seconds in zip(methods, calls, times, strict=True):
-            centres, steps = zip(*call(), strict=True)
-            excess = losses(centres, classes) / losses(exact, classes) - 1
-            errors = excess.mean(), excess.max(), relative_error(centres, np.array(exact))
+            centers, steps = zip(*call(), strict=True)
+            excess = losses(centers, classes) / losses(exact, classes) - 1
+            errors = excess.mean(), excess.max(), relative_error(centers, np.array(exact))
             cells = *(f"{error:.2g}" for error in errors), f"{np.mean(steps):.1f}"
             row(f"{pseudocount:g}", name, *cells, duration(seconds / len(classes)))
 
@@ -173,10 +173,10 @@ def earlier_kmeans(arguments: argparse.Namespace) -> None:
                 ours = partial(jeffreys.kmeans, X, k, init=start, tol=0)
                 mixed = partial(earlier.mixed_kmeans, X, start)
                 result, (labels, n_iter) = ours(), mixed()
-                # Its own loss has two centres, so its clusters are scored at their J centroids.
+                # Its own loss has two centers, so its clusters are scored at their J centroids.
                 labels = np.unique(labels, return_inverse=True)[1]
-                centres = jeffreys.frequency_centroid(X, labels=labels)
-                fact[:, 0] = result.inertia, jeffreys.divergence(X, centres[labels]).sum()
+                centers = jeffreys.frequency_centroid(X, labels=labels)
+                fact[:, 0] = result.inertia, jeffreys.divergence(X, centers[labels]).sum()
                 fact[:, 1] = result.n_iter, n_iter
                 fact[:, 2] = race(ours, mixed, rounds=1, pause=0.15)
             means, names = facts.mean(axis=0), ("jeffreys", "mixed Bregman")

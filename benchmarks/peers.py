@@ -40,17 +40,17 @@ def pairwise_in_place(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     return out
 
 
-def jeffreys_lloyd(X: np.ndarray, centres: np.ndarray, iterations: int) -> np.ndarray:
-    (n, d), k = X.shape, len(centres)
-    both, centres = np.hstack([X, np.log(X)]), centres.copy()
+def jeffreys_lloyd(X: np.ndarray, centers: np.ndarray, iterations: int) -> np.ndarray:
+    (n, d), k = X.shape, len(centers)
+    both, centers = np.hstack([X, np.log(X)]), centers.copy()
     for _ in range(iterations):
-        logs = np.log(centres)
-        own, other = (centres * logs).sum(axis=1), np.hstack([logs, centres]).T
+        logs = np.log(centers)
+        own, other = (centers * logs).sum(axis=1), np.hstack([logs, centers]).T
         labels = np.hstack(
             [(own - both[i : i + 4096] @ other).argmin(1) for i in range(0, n, 4096)]
         )
         sizes = np.bincount(labels, minlength=k)
         sums = sparse.csc_array((np.ones(n), labels, np.arange(n + 1)), shape=(k, n)) @ both
         means = sums[sizes > 0] / sizes[sizes > 0, None]
-        centres[sizes > 0] = frequency_centroids_of_means(means[:, :d], means[:, d:])
-    return centres
+        centers[sizes > 0] = frequency_centroids_of_means(means[:, :d], means[:, d:])
+    return centers

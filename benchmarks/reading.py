@@ -23,7 +23,7 @@ SEEDS = range(5)
 
 def trust(folder: Path) -> None:
     heading("Data", "Classes", "Chosen", "Near ties", "Stability")
-    for name, (X, truth) in datasets.labelled(folder).items():
+    for name, (X, truth) in datasets.labeled(folder).items():
         k = len(set(truth))
         choice = jeffreys.choose_k(X, range(1, k + 11), n_resamples=0, random_state=0)
         stability = jeffreys.stability(X, k, random_state=0).score
@@ -45,7 +45,7 @@ def components(X: Any) -> np.ndarray:
     return PCA(50, random_state=0).fit_transform(logs.log1p())
 
 
-def neighbours(folder: Path) -> None:
+def neighbors(folder: Path) -> None:
     def graph(X: Any, centered: Any) -> jeffreys.JeffreysNeighborsTransformer:
         return jeffreys.JeffreysNeighborsTransformer(15, centered=centered).fit(X)
 
@@ -99,7 +99,7 @@ def probabilities(folder: Path) -> None:
         StratifiedKFold(5, shuffle=True, random_state=0),
         jeffreys.JeffreysNearestCentroid(),
     )
-    for name, (X, truth) in datasets.labelled(folder).items():
+    for name, (X, truth) in datasets.labeled(folder).items():
         chances = cross_val_predict(model, X, truth, cv=folds, method="predict_proba")
         right = np.mean(np.unique(truth)[chances.argmax(axis=1)] == truth)
         row(
@@ -112,4 +112,4 @@ def probabilities(folder: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jeffreys.SmoothingWarning)
-    run_parts(__doc__, trust, summaries, neighbours, clusters, markers, probabilities)
+    run_parts(__doc__, trust, summaries, neighbors, clusters, markers, probabilities)

@@ -130,7 +130,7 @@ def workloads(metrics: list[str]) -> Cases:
         yield f"{metric}, dense pairs", partial(pairs, wide[:1000], wide[-1000:])
         yield f"{metric}, sparse pairs", partial(pairs, text[:500], smoothing="auto")
         yield (
-            f"{metric}, neighbours",
+            f"{metric}, neighbors",
             partial(jeffreys.nearest, wide[:9000], wide, 9, metric=metric),
         )
 
@@ -164,7 +164,7 @@ def fits(data: Path | None, folder: Path) -> Cases:
     yield "memory map, k=32", partial(scores, np.load(folder / "rows.npy", mmap_mode="r"), 32, 1)
     yield "HDF5, k=32", partial(scores, file, 32, 1)
     yield "Dask, k=32", partial(scores, da.from_array(counts[:40_000], (10_000, 64)), 32, 1)
-    for name, (X, classes) in (datasets.labelled(data) if data else {}).items():
+    for name, (X, classes) in (datasets.labeled(data) if data else {}).items():
         if name != "digits":
             seeds = 50 if name == "microbiome" else 3
             yield name, partial(scores, X, len(set(classes)), seeds, classes)

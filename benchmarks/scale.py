@@ -59,7 +59,7 @@ def _within_the_limit(path: Path) -> None:
     calls = {
         "frequency_centroid": partial(jeffreys.frequency_centroid, X, smoothing=0.1),
         "kmeans, k=16, a start and 10 iterations": fit,
-        "kmeans, k=16, 10 iterations from given centres": partial(fit, init=X[:16] + 0.5),
+        "kmeans, k=16, 10 iterations from given centers": partial(fit, init=X[:16] + 0.5),
         "predict": partial(fit().predict, X),
     }
     heading("Call", "Time", "Peak memory", "Bytes a row")

@@ -44,7 +44,7 @@ def shapes(folder: Path | None) -> None:
 
 
 def algorithms(folder: Path | None) -> None:
-    heading(f"{ITERATIONS} iterations from given centres", "auto / lloyd")
+    heading(f"{ITERATIONS} iterations from given centers", "auto / lloyd")
     for name, X, k in other_cases(folder):
         calls = [partial(fit, X, start_of(X, k), algorithm=each) for each in ("auto", "lloyd")]
         auto, lloyd = race(*calls, rounds=1 if X.size * k > 2e8 else 3)

@@ -1,4 +1,4 @@
-"""Time W0, centroids and neighbours beside their peers, and print ratio, error and peak memory."""
+"""Time W0, centroids and neighbors beside their peers, and print ratio, error and peak memory."""
 
 import argparse
 from collections.abc import Iterator
@@ -79,7 +79,7 @@ def centroids() -> Iterator[Result]:
     yield small._replace(ours=small.ours / calls, theirs=small.theirs / calls, memory="")
 
 
-def neighbours() -> Iterator[Result]:
+def neighbors() -> Iterator[Result]:
     X, Y = np.split(datasets.patches(5000, 256), [4000])
     direct = jeffreys.divergence(X[:500, None], Y)
     forms = {"NumPy formula": peers.pairwise, "NumPy in place": peers.pairwise_in_place}
@@ -125,7 +125,7 @@ def threads() -> Iterator[Result]:
         yield Result(f"2 threads {name}, separate fits", "1 thread", separate / 2, one)
 
 
-GROUPS = {f.__name__: f for f in (lambert, centroids, neighbours, metrics, threads)}
+GROUPS = {f.__name__: f for f in (lambert, centroids, neighbors, metrics, threads)}
 
 
 def main() -> None:

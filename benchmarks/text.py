@@ -29,11 +29,11 @@ TOPICS = [
 ]
 
 
-def collections(folder: Path | None) -> dict[str, list[datasets.Labelled]]:
+def collections(folder: Path | None) -> dict[str, list[datasets.Labeled]]:
     rng, found = np.random.default_rng(0), {}
     draws = [list(rng.choice(TOPICS, 5, replace=False)) for _ in range(8)]
     if folder:
-        X, y = news = datasets.labelled_counts(folder, "newsgroups_test")
+        X, y = news = datasets.labeled_counts(folder, "newsgroups_test")
         some = (np.isin(y, rng.choice(np.unique(y), 5, replace=False)) for _ in range(4))
         found = {"20 Newsgroups": [news], "five newsgroups": [(X[m], y[m]) for m in some]}
         found["BBC news"] = [bbc := datasets.bbc(folder)]
@@ -67,7 +67,7 @@ def sib(X: Any, k: int, seed: int) -> np.ndarray:
     return labels
 
 
-def measure(method: Method, sets: list[datasets.Labelled], seeds: int) -> tuple[np.ndarray, float]:
+def measure(method: Method, sets: list[datasets.Labeled], seeds: int) -> tuple[np.ndarray, float]:
     """Return each set's mean NMI, and the mean time of a fit."""
     scores, seconds = np.zeros(len(sets)), 0.0
     for i, (X, truth) in enumerate(sets):

@@ -34,7 +34,7 @@ def on_roots(fit: euclidean.Fit, roots: np.ndarray, k: int, seed: int) -> np.nda
 
 
 def race(work: str, X: np.ndarray, k: int, peers: dict[str, euclidean.Fit], seeds: int) -> Points:
-    """Print and return each side's mean time, and the mean J loss of its centres over ours."""
+    """Print and return each side's mean time, and the mean J loss of its centers over ours."""
     rows = jeffreys.smooth(X.astype(float), smoothing=0.1 * (X.min() == 0))
     rows /= rows.sum(axis=1, keepdims=True)
     roots = np.sqrt(rows).astype(np.float32)  # the peers' time leaves this out
@@ -50,10 +50,10 @@ def race(work: str, X: np.ndarray, k: int, peers: dict[str, euclidean.Fit], seed
                 if seed and trials[name][0][0] > PATIENCE:
                     continue
                 time.sleep(PAUSE)
-                started, centres = time.perf_counter(), call(seed)
+                started, centers = time.perf_counter(), call(seed)
                 seconds = time.perf_counter() - started
                 trials[name].append(
-                    (seconds, jeffreys.nearest(rows, centres, smoothing=0)[0].sum())
+                    (seconds, jeffreys.nearest(rows, centers, smoothing=0)[0].sum())
                 )
     means = {name: np.mean(each, axis=0) for name, each in trials.items()}
     (default, least), fast = means[DEFAULT], means[FAST][0]
@@ -124,8 +124,8 @@ def classification(arguments: argparse.Namespace) -> None:
     roots, scores = np.sqrt(X / X.sum(axis=1, keepdims=True), dtype=np.float32), []
     for seed in range(arguments.seeds):
         ours = jeffreys.kmeans(X[training], 256, algorithm="fast", random_state=seed).predict(X)
-        centres = euclidean.QUICK_FITS["faiss"](roots[training], 256, seed)
-        for words in ours, pairwise_distances_argmin(roots, centres):
+        centers = euclidean.QUICK_FITS["faiss"](roots[training], 256, seed)
+        for words in ours, pairwise_distances_argmin(roots, centers):
             bags = [
                 np.bincount(part, minlength=256) for part in np.split(words, np.cumsum(sizes)[:-1])
             ]

@@ -1,4 +1,4 @@
-"""Cluster patches of photographs by their grey histograms, and draw the clusters."""
+"""Cluster patches of photographs by their gray histograms, and draw the clusters."""
 
 import argparse
 import time
@@ -7,23 +7,23 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jeffreys
-from photographs import grey_counts, random_patches
+from photographs import gray_counts, random_patches
 
 BINS, CLUSTERS, SHOWN = 64, 16, 8
 
 
 def draw(patches: np.ndarray, counts: np.ndarray, labels: np.ndarray, path: str) -> None:
-    summary = jeffreys.summarize(counts, labels)  # raw shares; the centres hold a pseudocount
+    summary = jeffreys.summarize(counts, labels)  # raw shares; the centers hold a pseudocount
     sums = summary.means * summary.sizes[:, None]
     others = (sums.sum(axis=0) - sums) / (len(labels) - summary.sizes[:, None])
     figure = Figure(figsize=(12, 8), layout="constrained")
     panels = figure.subfigures(4, CLUSTERS // 4).flat
-    greys = (np.arange(BINS) + 0.5) * 256 / BINS
-    for panel, j in zip(panels, np.argsort(summary.means @ greys), strict=True):
+    grays = (np.arange(BINS) + 0.5) * 256 / BINS
+    for panel, j in zip(panels, np.argsort(summary.means @ grays), strict=True):
         members = np.flatnonzero(labels == j)
         curve, strip = panel.subplots(2, height_ratios=[3, 1])
-        curve.fill_between(greys, summary.means[j], step="mid", color="#3b75af")
-        curve.step(greys, others[j], where="mid", color="#e08a1e", linewidth=1)
+        curve.fill_between(grays, summary.means[j], step="mid", color="#3b75af")
+        curve.step(grays, others[j], where="mid", color="#e08a1e", linewidth=1)
         curve.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)), np.square))
         curve.set(xlim=(0, 256), ylim=(0, 1), xticks=[0, 128, 255])
         curve.set_yticks([0, 0.1, 0.5, 1], ["0", "10%", "50%", "100%"])
@@ -34,7 +34,7 @@ def draw(patches: np.ndarray, counts: np.ndarray, labels: np.ndarray, path: str)
         strip.imshow(np.hstack(framed), cmap="gray", vmin=0, vmax=255)
         strip.set_axis_off()
     figure.suptitle(
-        "Share of each grey level in a cluster (blue) and in the rest (orange), on a root scale"
+        "Share of each gray level in a cluster (blue) and in the rest (orange), on a root scale"
     )
     figure.savefig(path, dpi=100)
 
@@ -47,7 +47,7 @@ def main() -> None:
 
     jeffreys.show_config()
     patches = random_patches(arguments.patches)
-    counts = grey_counts(patches, BINS)
+    counts = gray_counts(patches, BINS)
     started = time.perf_counter()
     result = jeffreys.kmeans(counts, CLUSTERS, pseudocount=0.5, random_state=0)
     seconds = time.perf_counter() - started

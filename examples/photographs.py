@@ -1,4 +1,4 @@
-"""Grey histograms of patches of the photographs that install with scikit-image."""
+"""Gray histograms of patches of the photographs that install with scikit-image."""
 
 from functools import cache
 
@@ -15,7 +15,7 @@ SIDE = 32
 
 @cache
 def photograph(name: str) -> np.ndarray:
-    """Return a picture as 8-bit grey levels."""
+    """Return a picture as 8-bit gray levels."""
     image = getattr(data, name)()
     return image if image.ndim == 2 else np.rint(image @ [0.299, 0.587, 0.114]).astype(np.uint8)
 
@@ -31,8 +31,8 @@ def random_patches(n: int, seed: int = 0) -> np.ndarray:
     return patches
 
 
-def grey_counts(patches: np.ndarray, bins: int) -> np.ndarray:
-    """Count the pixels of each patch in `bins` equal ranges of grey."""
+def gray_counts(patches: np.ndarray, bins: int) -> np.ndarray:
+    """Count the pixels of each patch in `bins` equal ranges of gray."""
     counts, step = np.empty((len(patches), bins), np.int32), 256
     for first in range(0, len(patches), step):
         levels = patches[first : first + step].astype(np.int32) * bins >> 8

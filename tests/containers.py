@@ -58,7 +58,7 @@ def nullable(F, backend="numpy_nullable"):
     return F.convert_dtypes(convert_integer=F.dtypes.iloc[0].kind == "i", dtype_backend=backend)
 
 
-def labelled_array(F):
+def labeled_array(F):
     return xr.DataArray(F.to_numpy(), {"row": F.index, "bin": F.columns}, ("row", "bin"))
 
 
@@ -66,7 +66,7 @@ def partitioned(F):
     return dd.from_pandas(F, npartitions=2, sort=False)
 
 
-UNLABELLED = {
+UNLABELED = {
     "lists": lambda F, store: F.to_numpy().tolist(),
     "masked": lambda F, store: np.ma.array(F.to_numpy(), mask=False),
     "memory map": lambda F, store: store.memmap(F.to_numpy()),
@@ -77,7 +77,7 @@ UNLABELLED = {
     "Zarr": lambda F, store: store.zarr(F.to_numpy(), (50, 4)),
     "Dask array": lambda F, store: da.from_array(F.to_numpy(), (35, 4)),
 }
-LABELLED = {
+LABELED = {
     "pandas": lambda F, store: F,
     "pandas objects": lambda F, store: F.astype(object),
     "pandas nullable": lambda F, store: nullable(F),
@@ -93,8 +93,8 @@ LABELLED = {
     "Polars": lambda F, store: pl.from_pandas(F),
     "Arrow table": lambda F, store: pa.Table.from_pandas(F, preserve_index=True),
     "Arrow batch": lambda F, store: pa.RecordBatch.from_pandas(F, preserve_index=False),
-    "xarray": lambda F, store: labelled_array(F),
-    "xarray on Dask": lambda F, store: labelled_array(F).chunk(row=35),
+    "xarray": lambda F, store: labeled_array(F),
+    "xarray on Dask": lambda F, store: labeled_array(F).chunk(row=35),
     "Dask frame": lambda F, store: partitioned(F),
     "Dask frame, nullable": lambda F, store: partitioned(nullable(F)),
     "AnnData": lambda F, store: annotated(F),
@@ -104,4 +104,4 @@ LABELLED = {
     "backed AnnData CSR": lambda F, store: store.backed(annotated(F, sparse.csr_matrix)),
     "backed AnnData CSC": lambda F, store: store.backed(annotated(F, sparse.csc_matrix)),
 }
-CONTAINERS = UNLABELLED | LABELLED
+CONTAINERS = UNLABELED | LABELED

@@ -52,21 +52,21 @@ def means(X, weights, normalize):
     return a, [mp.exp(mp.fdot(weights, map(mp.log, column)) / total) for column in bins]
 
 
-def centre(a, g, multiplier):
+def center(a, g, multiplier):
     scale = mp.exp(1 + multiplier)
     return [x / mp.lambertw(scale * x / y).real for x, y in zip(a, g, strict=True)]
 
 
 def positive_centroid(X, weights=None):
-    return np.array(centre(*means(X, weights, False), 0), float)
+    return np.array(center(*means(X, weights, False), 0), float)
 
 
 def frequency_centroid(X, weights=None):
     a, g = means(X, weights, True)
     total = mp.fsum(g)
     g = [value / total for value in g]
-    multiplier = mp.findroot(lambda t: mp.log(mp.fsum(centre(a, g, t))), (0, -0.5), tol=1e-50)
-    return np.array(centre(a, g, multiplier), float)
+    multiplier = mp.findroot(lambda t: mp.log(mp.fsum(center(a, g, t))), (0, -0.5), tol=1e-50)
+    return np.array(center(a, g, multiplier), float)
 
 
 def js_divergence(p, q):
@@ -110,7 +110,7 @@ def hellinger(p, q):
 
 
 def _mean_of(function, X, weights):
-    """Return the weighted mean of a function of the normalised rows."""
+    """Return the weighted mean of a function of the normalized rows."""
     weights = numbers(np.ones(len(X)) if weights is None else weights)
     rows = [[function(x / mp.fsum(row)) for x in row] for row in map(numbers, X)]
     return [mp.fdot(weights, column) / mp.fsum(weights) for column in zip(*rows, strict=True)]

@@ -19,7 +19,7 @@ from jeffreys import _backend
 from jeffreys._cluster.lloyd import compiled
 from jeffreys._cluster.lloyd.loop import Lloyd
 from jeffreys._metrics import METRICS
-from photographs import grey_counts, random_patches
+from photographs import gray_counts, random_patches
 
 ROOT = Path(__file__).parents[1]
 COMPILED = _backend.available[1:]
@@ -56,7 +56,7 @@ def same(got, expected):
 @cache
 def counts(n, d):
     """Real histograms. They are read-only, so a function that changes its input fails."""
-    X = grey_counts(random_patches(n), d)
+    X = gray_counts(random_patches(n), d)
     X.flags.writeable = False
     return X
 
@@ -80,7 +80,7 @@ def hard_rows(kind, n, d):
         "huge totals": lambda: patches(n, d) * 10 ** rng.uniform(-22, 23, (n, 1)),
         "large counts": lambda: rng.poisson(base * 1e12),
         "float32": lambda: patches(n, d).astype(np.float32),
-        "unnormalised": lambda: patches(n, d) * 10 ** rng.uniform(-18, 18, (n, 1)),
+        "unnormalized": lambda: patches(n, d) * 10 ** rng.uniform(-18, 18, (n, 1)),
         "ties": lambda: rng.integers(1, 4, (n, d)),
     }[kind]()
 
@@ -89,7 +89,7 @@ kinds = pytest.mark.parametrize(
     "kind",
     [
         *("patches", "near-duplicates", "float32 spacing", "at the screen's margin", "peaked"),
-        *("large counts", "float32", "unnormalised", "ties"),
+        *("large counts", "float32", "unnormalized", "ties"),
         *("at the sweep's margin", "below float32", "huge totals"),
     ],
 )
@@ -162,9 +162,9 @@ def all_pairs(X, Y, metric="jeffreys"):
 @contextmanager
 def python_loop():
     """Turn the compiled fit off. The list that this yields says when it would have run."""
-    answers, suits = [], compiled.suits
+    answers, suits = [], compiled.applies
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiled, "suits", lambda *given: answers.append(suits(*given)))
+        patch.setattr(compiled, "applies", lambda *given: answers.append(suits(*given)))
         yield answers
 
 
@@ -181,10 +181,10 @@ def kmeans_with_falling_loss(*arguments, **options):
     """
     last, rises, find = {}, [], Lloyd._loss
 
-    def watch(run, sums, centres, cancellation):
-        loss, limits = find(run, sums, centres, cancellation), np.finfo(run.data.dtype)
+    def watch(run, sums, centers, cancellation):
+        loss, limits = find(run, sums, centers, cancellation), np.finfo(run.data.dtype)
         if (before := last.get(run)) is not None:
-            size = run.update.losses(sums, centres)[1] + sums.mass() + before
+            size = run.update.losses(sums, centers)[1] + sums.mass() + before
             bound = 2.0**-45 * (run.data.stats.rows + 4096) * size + 4 * limits.eps * before
             rises.append(
                 (loss - before, bound + 2.0**11 * limits.tiny * sums.weights.sum() * sums.d)

@@ -74,11 +74,11 @@ def test_empty_bins_and_their_remedies(metric, form, normalize, steps):
     values, indices = nearest_as_given(form(X), form(X), 4, metric=metric, **options)
     close(values, np.sort(expected, axis=1)[:, :4], 1e-11)
     close(values, np.take_along_axis(expected, indices, axis=1), 1e-11)
-    # Centres, unlike Y, stay dense beside sparse rows, and take another table.
+    # Centers, unlike Y, stay dense beside sparse rows, and take another table.
     asked = PreprocessingOptions(**{"pseudocount": 0.0, "smoothing": 0.0} | options)
     dataset = read_dataset(form(X), Pool(1))
     dataset = dataset.with_preprocessing(asked.steps_for([dataset]))
-    stats = dataset.survey(asked.pseudocount)
+    stats = dataset.scan(asked.pseudocount)
     searcher = Searcher(dataset.rows, stats, len(X), Pool(1), metric=METRICS[metric])
     close(searcher.pairwise(rows * 1.1, np.dtype(float)), all_pairs(rows, rows * 1.1, metric), 1e-9)
 
@@ -100,7 +100,7 @@ def test_kl_to_dense_rows_with_empty_bins(form, scale):
     assert 0.1 < np.isinf(expected).mean() < 0.9
     searcher = Searcher(
         (rows := read_rows(form(X)).with_preprocessing(RAW)),
-        rows.survey(0.0),
+        rows.scan(0.0),
         35,
         Pool(1),
         metric=METRICS["kl"],

@@ -52,7 +52,7 @@ def test_any_range(form, X):
 
 
 @forms
-def test_float32_neighbours(form):
+def test_float32_neighbors(form):
     X, Y = form(np.float32([[4096, 4096]])), form(np.float32([[4098, 4096], [4097, 4096]]))
     got, (values, indices) = pairwise_divergences(X, Y), nearest_as_given(X, Y, 2)
     assert got.dtype == values.dtype == np.float32

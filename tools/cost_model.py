@@ -25,14 +25,14 @@ ROWS = 1000
 
 
 def problems() -> Iterator[tuple[RowBlock, np.ndarray]]:
-    """Yield rows and centres, from those that the screen sorts easily to those that it cannot."""
+    """Yield rows and centers, from those that the screen sorts easily to those that it cannot."""
     rng = np.random.default_rng(0)
     for d, k, peak in itertools.product((4, 16, 64, 256, 1024), (8, 48, 256), (0.05, 0.5, 20)):
-        centres = rng.dirichlet(np.full(d, peak), k) + 1e-9
-        own = centres[rng.integers(k, size=ROWS)] * rng.uniform(0.9, 1.1, (ROWS, d))
-        yield read_rows(own), centres
-        yield read_rows(rng.dirichlet(np.full(d, peak), ROWS) + 1e-9), centres
-        yield read_rows(own), centres[np.arange(k) // 2]  # ties need the direct formula
+        centers = rng.dirichlet(np.full(d, peak), k) + 1e-9
+        own = centers[rng.integers(k, size=ROWS)] * rng.uniform(0.9, 1.1, (ROWS, d))
+        yield read_rows(own), centers
+        yield read_rows(rng.dirichlet(np.full(d, peak), ROWS) + 1e-9), centers
+        yield read_rows(own), centers[np.arange(k) // 2]  # ties need the direct formula
 
 
 def tree_searches(metric: Metric) -> Iterator[tuple[int, TreeSearch]]:
@@ -74,16 +74,16 @@ def main() -> None:
     gigahertz, metric = arguments.gigahertz, METRICS[arguments.metric]
     labels = np.empty((ROWS, 1), np.int32)
     exhaustive, swept, screened, walked = measured = [], [], [], []
-    for rows, centres in problems():
-        d, k, least = rows.d, len(centres), rows.raw().min()
+    for rows, centers in problems():
+        d, k, least = rows.d, len(centers), rows.raw().min()
         call = partial(
-            ExhaustiveSearch(centres, rows, metric=metric).nearest, rows, 1, labels, None
+            ExhaustiveSearch(centers, rows, metric=metric).nearest, rows, 1, labels, None
         )
         exhaustive.append((costs.exhaustive_steps(ROWS, d, k), cycles(call, gigahertz)))
-        call = partial(EstimatedSearch(centres, least, None, metric).nearest, rows, 1, labels, None)
+        call = partial(EstimatedSearch(centers, least, None, metric).nearest, rows, 1, labels, None)
         swept.append((costs.sweep_steps(call(), d, k), cycles(call, gigahertz)))
         for codes in {d, min(d, 32)}:
-            search = EstimatedSearch(centres, least, frame_for(rows, codes), metric)
+            search = EstimatedSearch(centers, least, frame_for(rows, codes), metric)
             call = partial(search.nearest, rows, 1, labels, None)
             screened.append((costs.screen_steps(call(), ROWS, d, codes), cycles(call, gigahertz)))
     for d, search in tree_searches(metric):

@@ -23,9 +23,9 @@ from jeffreys._cluster.model.predict import predict
 from jeffreys._cluster.model.result import KMeansResult, load
 from jeffreys._config import __version__, show_config
 from jeffreys._divergence import divergence, js_divergence, kl_divergence, smooth
+from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._neighbors.pairwise import pairwise_divergences
 from jeffreys._neighbors.queries import nearest
-from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._special import lambertw0, wrightomega
 from jeffreys._utils import storage as _storage
 from jeffreys._utils.warning import (
@@ -94,7 +94,7 @@ _storage.publish(*(globals()[name] for name in __all__ if name != "__version__")
 _storage.keep_old_paths()
 
 
-# Hidden from type checkers, which would otherwise accept any misspelt name.
+# Hidden from type checkers, which would otherwise accept any misspelled name.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:

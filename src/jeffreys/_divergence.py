@@ -42,7 +42,7 @@ def divergence(
     p, q : array_like of shape (..., d)
         Histograms along the last axis. The other axes broadcast, and labels pair by label.
     metric : str, default "jeffreys"
-        Where another call takes it, p is the row, and q is the centre or the row of Y. Under one
+        Where another call takes it, p is the row, and q is the center or the row of Y. Under one
         that is always finite, "auto" smoothing is 0.
 
         - "jeffreys": sum (p - q) log(p / q). It is inf if a bin is empty on one side.
@@ -123,7 +123,7 @@ def js_divergence(
     """Return the Jensen-Shannon divergence, (KL(p:m) + KL(q:m)) / 2 with m = (p + q) / 2.
 
     It is finite on empty bins, and at most log 2 on histograms of sum 1. SciPy's `jensenshannon`
-    normalises its input, and returns the square root of this.
+    normalizes its input, and returns the square root of this.
 
     Parameters
     ----------
@@ -179,10 +179,10 @@ def _paired(
 def _prepared(values: Array, name: str, steps: Preprocessing, start: int, pairs: Pairs) -> Array:
     rows = DenseBlock(values, steps, name).replace(start=start, row_shape=pairs.shape)
     try:
-        stats = rows.survey(steps.pseudocount)
+        stats = rows.scan(steps.pseudocount)
     except DataError:
         pairs.explain()
-    if steps.needs_counts and not steps.smoothing and stats.least_total == 0:
+    if steps.needs_counts and not steps.smoothing and stats.min_total == 0:
         refuse_blank_rows(rows)
     return rows.prepared()
 
@@ -218,7 +218,7 @@ def smooth(
 ) -> Any:
     """Return the dense rows that the library works on.
 
-    Every call prepares its rows by these steps: the pseudocount, then smoothing, then normalising.
+    Every call prepares its rows by these steps: the pseudocount, then smoothing, then normalizing.
 
     Parameters
     ----------
@@ -232,7 +232,7 @@ def smooth(
         Added to every bin.
     background : None, "mean" or array_like of shape (d,), optional
         Smoothing spreads its share in proportion to this, and by default evenly. "mean" is the
-        weighted mean of the normalised rows that have counts, after the pseudocount. A bin that is
+        weighted mean of the normalized rows that have counts, after the pseudocount. A bin that is
         empty in it gets a trace, 2**-53 / d, so that a count there is finitely far.
     normalize : bool, default True
         Divide each row by its total.
@@ -253,12 +253,12 @@ def smooth(
     options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
     given = unwrap(X, "X")
     parts, shape = read_flat(given)
-    steps, stats = options.survey_and_settle(parts)
+    steps, stats = options.scan_and_settle(parts)
     out = np.empty(shape, result_dtype(parts[0].dtype))
     flat = out.reshape(-1, shape[-1])
     windows = (window for part in parts for window in part.with_preprocessing(steps).windows())
     for rows in (block for window in windows for block in window.small_blocks()):
-        if steps.needs_counts and not steps.smoothing and stats.least_total == 0:
+        if steps.needs_counts and not steps.smoothing and stats.min_total == 0:
             refuse_blank_rows(rows)
         flat[rows.span()] = cast(rows.prepared(), out.dtype)
     return out if given.values is X else like_input(out, X, given)

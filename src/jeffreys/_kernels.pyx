@@ -1,7 +1,7 @@
 """Lambert W, Wright omega, divergences, and the solvers that turn two means into a centroid.
 
 Per bin, a is the arithmetic mean of the rows, m the mean of their logs, and G is exp(m)
-normalised. docs/internals/mathematics.md derives the formulas.
+normalized. docs/internals/mathematics.md derives the formulas.
 """
 
 cimport numpy as cnp
@@ -303,7 +303,7 @@ cdef extern from *:
 cdef struct Solver:
     Py_ssize_t size  # of each array: the bins, padded with empty ones to whole vectors
     double* a
-    double* log_g  # m, or log G once normalised
+    double* log_g  # m, or log G once normalized
     double* gap  # log a - log_g
     double* omega
     double* q  # 1 / (1 + omega)
@@ -453,7 +453,7 @@ cdef inline double clamp(double multiplier) noexcept nogil:
 
 
 cdef void positive(Solver* solver) noexcept nogil:
-    # Theorem 1: c = a / W(e a / g), which is c(0) with g left unnormalised.
+    # Theorem 1: c = a / W(e a / g), which is c(0) with g left unnormalized.
     start_omega(solver, 0.0)
     evaluate(solver, 0.0)
 
@@ -516,7 +516,7 @@ cdef void bisection(Solver* solver) noexcept nogil:
 
 
 cdef void gauss_bregman(Solver* solver) noexcept nogil:
-    # (a, G) <- ((a + G) / 2, sqrt(a G) normalised) until they meet. G stays in logs.
+    # (a, G) <- ((a + G) / 2, sqrt(a G) normalized) until they meet. G stays in logs.
     cdef Py_ssize_t i
     cdef doubles a, g, log_g, apart
     for solver.n_iter in range(1, MAX_STEPS + 1):
@@ -550,7 +550,7 @@ cdef bint solve_one(
     const double* a, const double* m, Py_ssize_t d, int method, double* work, double* out,
     double* report,
 ) noexcept nogil:
-    # `work` holds SOLVER_VECTORS padded rows. ONE_STEP starts from the centre in `out`.
+    # `work` holds SOLVER_VECTORS padded rows. ONE_STEP starts from the center in `out`.
     cdef Py_ssize_t i, size = round_up(d, LANES)
     cdef Solver solver
     memset(&solver, 0, sizeof(Solver))
@@ -598,14 +598,14 @@ def solve(
     cdef Py_ssize_t j, k = a.shape[0], d = a.shape[1]
     cdef const double* means = doubles_of(a, k * d)
     cdef const double* mean_logs = doubles_of(m, k * d)
-    cdef double* centres = doubles_of(out, k * d)
+    cdef double* centers = doubles_of(out, k * d)
     cdef double* reports = doubles_of(report, 3 * k)
     cdef list memory = []
     cdef double* work = new_doubles(memory, SOLVER_VECTORS * round_up(d, LANES))
     with nogil:
         for j in range(k):
             solve_one(
-                means + j * d, mean_logs + j * d, d, method, work, centres + j * d,
+                means + j * d, mean_logs + j * d, d, method, work, centers + j * d,
                 reports + 3 * j if reports else NULL,
             )
 

@@ -9,7 +9,7 @@ ctypedef fused real:
 
 cdef enum:
     OK = 0
-    BAD_VALUE = 1  # a negative, NaN or infinite value, or a row that cannot be normalised
+    BAD_VALUE = 1  # a negative, NaN or infinite value, or a row that cannot be normalized
     BAD_ARGUMENT = 2  # a null pointer, or a size, weight or setting out of range
     EMPTY_BIN = 3  # a bin is empty in some rows but not in all, or a row is infinitely far
     NO_WEIGHT = 4
@@ -24,7 +24,7 @@ cdef enum:  # the values of `metric`
     JENSEN_SHANNON = 2
     HELLINGER = 3
 
-# W0(x) and W0(exp t): of one value, or vectorised over n.
+# W0(x) and W0(exp t): of one value, or vectorized over n.
 cdef double lambertw0(double x) noexcept nogil
 cdef double wrightomega(double t) noexcept nogil
 cdef int lambertw0_array(const double* x, Py_ssize_t n, double* out) noexcept nogil
@@ -54,35 +54,35 @@ cdef int accumulate_block(
     const double* weights, double pseudocount, double smoothing, int normalize, double* sums,
 ) noexcept nogil
 
-# Solve for d bins. The frequency centroid needs rows that were normalised.
+# Solve for d bins. The frequency centroid needs rows that were normalized.
 cdef int positive_centroid(const double* sums, Py_ssize_t d, double* out) noexcept nogil
 cdef int frequency_centroid(const double* sums, Py_ssize_t d, double* out) noexcept nogil
 
-# A codebook copies k centres and prepares them once, as jeffreys.Codebook does. Threads may share
+# A codebook copies k centers and prepares them once, as jeffreys.Codebook does. Threads may share
 # it. To make one and to free it takes the GIL for a moment; no other function ever does.
 ctypedef void* Codebook
 cdef int codebook_new(
-    const real* centres, Py_ssize_t k, Py_ssize_t d, int metric, double pseudocount,
+    const real* centers, Py_ssize_t k, Py_ssize_t d, int metric, double pseudocount,
     double smoothing, int normalize, Codebook* out,
 ) noexcept nogil
 cdef void codebook_free(Codebook book) noexcept nogil
 
-# Writes the nearest centre of each of n rows, and its divergence unless `divergences` is NULL.
+# Writes the nearest center of each of n rows, and its divergence unless `divergences` is NULL.
 cdef int codebook_assign(
     Codebook book, const real* rows, Py_ssize_t n, int32_t* labels, double* divergences
 ) noexcept nogil
 
-# The same, for centres that serve one call. It tries every centre.
+# The same, for centers that serve one call. It tries every center.
 cdef int predict(
-    const real* rows, Py_ssize_t n, Py_ssize_t d, const double* centres, Py_ssize_t k, int metric,
+    const real* rows, Py_ssize_t n, Py_ssize_t d, const double* centers, Py_ssize_t k, int metric,
     double pseudocount, double smoothing, int normalize, int32_t* labels, double* divergences,
 ) noexcept nogil
 
-# jeffreys.kmeans from k given centres, which it overwrites. It does not take JENSEN_SHANNON, and
+# jeffreys.kmeans from k given centers, which it overwrites. It does not take JENSEN_SHANNON, and
 # only JEFFREYS takes normalize=0. Except under HELLINGER, an empty bin of a prepared row or a
-# centre is EMPTY_BIN. `weights`, `loss` and `n_iter` may be NULL.
+# center is EMPTY_BIN. `weights`, `loss` and `n_iter` may be NULL.
 cdef int kmeans(
     const real* rows, Py_ssize_t n, Py_ssize_t d, const double* weights, Py_ssize_t k, int metric,
     double pseudocount, double smoothing, int normalize, Py_ssize_t max_iter, double tol,
-    double* centres, int32_t* labels, double* loss, Py_ssize_t* n_iter,
+    double* centers, int32_t* labels, double* loss, Py_ssize_t* n_iter,
 ) noexcept nogil

@@ -14,10 +14,10 @@ from libc.string cimport memcpy
 
 from jeffreys._native.common.arena cimport Arena, new_arena, release, take_doubles
 from jeffreys._native.common.exports cimport (
-    BLOCK, HALLEY, POSITIVE, SOLVER_VECTORS, WIDEST_VECTOR, BlockFunction, Exports, Fit, Labelling,
-    SearchExports, SumsExports, Survey, TableLabeller,
+    BLOCK, HALLEY, POSITIVE, SOLVER_VECTORS, WIDEST_VECTOR, BlockFunction, Exports, Fit, Labeling,
+    SearchExports, SumsExports, RowScan, TableLabeler,
 )
-from jeffreys._native.common.math cimport LEAST_SAFE, SMALLEST, pairwise_sum
+from jeffreys._native.common.math cimport MIN_SAFE, SMALLEST, pairwise_sum
 from jeffreys._native.common.rows cimport RowReader, RowSteps, packed_rows
 from jeffreys._native.divergences.dispatch cimport Formula, traits
 from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, LOGS_BOTH_WAYS, MIXTURE, Traits
@@ -40,7 +40,7 @@ cdef SearchExports* searcher = <SearchExports*>PyCapsule_GetPointer(
 cdef enum:
     CHECKED_VALUES = 65536  # of rows that are checked and then searched, while still in the cache
 
-cdef double USUAL_LEAST = _search.USUAL_LEAST
+cdef double USUAL_MIN = _search.USUAL_MIN
 
 
 cdef int apply(BlockFunction function, const double* x, Py_ssize_t n, double* out) noexcept nogil:
@@ -147,7 +147,7 @@ cdef int accumulate_block(
     for r in range(n):
         if labels and not 0 <= labels[r] < k or weights and not 0 <= weights[r] <= DBL_MAX:
             return BAD_ARGUMENT
-    cdef Labelling task
+    cdef Labeling task
     task.rows = packed_rows(rows, n, d, sizeof(real), RowSteps(pseudocount, smoothing, normalize))
     cdef int status = check_rows(&task, weights)
     cdef double* buffer = <double*>malloc(d * sizeof(double))
@@ -209,30 +209,30 @@ cdef int frequency_centroid(const double* sums, Py_ssize_t d, double* out) noexc
     return solve(sums, d, HALLEY, out)
 
 
-cdef int check_rows(Labelling* task, const double* weights) noexcept nogil:
+cdef int check_rows(Labeling* task, const double* weights) noexcept nogil:
     # Also bound the prepared values, as RowStats.prepared_range does.
     cdef RowSteps steps = task.rows.steps
     cdef RowReader one = task.rows
-    cdef Survey found = adder.survey(&task.rows, weights, NULL)
+    cdef RowScan found = adder.scan(&task.rows, weights, NULL)
     cdef Py_ssize_t r
     if not found.valid:
         return BAD_VALUE
-    if steps.normalize and not found.least_total:
+    if steps.normalize and not found.min_total:
         for r in range(task.rows.n):
             one.n, one.data = 1, task.rows.data + r * one.row_stride
-            if (not weights or weights[r]) and not adder.survey(&one, NULL, NULL).least_total:
+            if (not weights or weights[r]) and not adder.scan(&one, NULL, NULL).min_total:
                 return BAD_VALUE
-    task.least = found.least_share * (1 - steps.smoothing) + steps.smoothing / task.rows.d
-    task.most = 1 if steps.normalize else found.most_total
+    task.least = found.min_share * (1 - steps.smoothing) + steps.smoothing / task.rows.d
+    task.most = 1 if steps.normalize else found.max_total
     if task.least and not steps.normalize:
-        task.least *= found.least_total
+        task.least *= found.min_total
     return OK
 
 
-cdef int copy_centres(
+cdef int copy_centers(
     const real* given, Py_ssize_t k, Py_ssize_t d, bint normalize, double leeway, double* out
 ) noexcept nogil:
-    # As `normalised` in fit_data.py. A centre whose sum is within `leeway` of 1 stays as it is.
+    # As `normalized` in fit_data.py. A center whose sum is within `leeway` of 1 stays as it is.
     cdef Py_ssize_t i
     cdef double most, total
     cdef int exponent
@@ -258,51 +258,51 @@ cdef int copy_centres(
 # Labels
 
 cdef struct Book:
-    const double* centres
+    const double* centers
     Py_ssize_t k, d
     int metric
     RowSteps steps
-    bint has_gaps  # some centre has an empty bin
-    TableLabeller labeller  # with its table, for usual rows; or NULL
+    bint has_gaps  # some center has an empty bin
+    TableLabeler labeler  # with its table, for usual rows; or NULL
     void* table
     void* owner  # the Python objects that hold them
 
 
 cdef int open_book(
-    Book* book, const real* centres, Py_ssize_t k, Py_ssize_t d, int metric, RowSteps steps,
+    Book* book, const real* centers, Py_ssize_t k, Py_ssize_t d, int metric, RowSteps steps,
     double* copy,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    book.centres, book.k, book.d, book.metric, book.steps = copy, k, d, metric, steps
-    book.has_gaps, book.labeller, book.table, book.owner = False, NULL, NULL, NULL
-    cdef int status = copy_centres(centres, k, d, steps.normalize, 2.0 ** -22, copy)
+    book.centers, book.k, book.d, book.metric, book.steps = copy, k, d, metric, steps
+    book.has_gaps, book.labeler, book.table, book.owner = False, NULL, NULL, NULL
+    cdef int status = copy_centers(centers, k, d, steps.normalize, 2.0 ** -22, copy)
     for i in range(0 if status else k * d):
         book.has_gaps |= copy[i] == 0
     return status
 
 
 cdef bint can_be_a_book(
-    const void* centres, Py_ssize_t k, Py_ssize_t d, int metric, RowSteps steps
+    const void* centers, Py_ssize_t k, Py_ssize_t d, int metric, RowSteps steps
 ) noexcept nogil:
     return (
-        centres != NULL and 0 < k < 1 << 30 and d > 0 and is_metric(metric)
+        centers != NULL and 0 < k < 1 << 30 and d > 0 and is_metric(metric)
         and are_steps(steps.pseudocount, steps.smoothing)
     )
 
 
-cdef int label_block(const Book* book, Labelling* task, double* spare) noexcept nogil:
+cdef int label_block(const Book* book, Labeling* task, double* spare) noexcept nogil:
     # `spare` has room for a value of each row.
     cdef Py_ssize_t r
     cdef int status = check_rows(task, NULL)
     if status:
         return status
     cdef bint finite = traits(<Formula>book.metric).empty_bins == ALWAYS_FINITE
-    cdef bint may_be_far = not finite and (book.has_gaps or task.least < LEAST_SAFE)
+    cdef bint may_be_far = not finite and (book.has_gaps or task.least < MIN_SAFE)
     if may_be_far and not task.values:
         task.values = spare
-    if book.labeller and (finite or task.least >= USUAL_LEAST) and task.most <= 1e24:
-        return OK if book.labeller(book.table, task) else NO_MEMORY
-    if not searcher.label(task, book.centres, book.k, book.metric):
+    if book.labeler and (finite or task.least >= USUAL_MIN) and task.most <= 1e24:
+        return OK if book.labeler(book.table, task) else NO_MEMORY
+    if not searcher.label(task, book.centers, book.k, book.metric):
         return NO_MEMORY
     for r in range(task.rows.n if may_be_far else 0):
         if task.values[r] == INFINITY:
@@ -316,11 +316,11 @@ cdef int codebook_assign(
     if n < 0 or not book or (n and not (rows and labels)):
         return BAD_ARGUMENT
     cdef const Book* own = <Book*>book
-    # Without a table, each block has to pack the centres again.
-    cdef Py_ssize_t first, d = own.d, size = max(CHECKED_VALUES // d, 256 if own.labeller else 4096)
+    # Without a table, each block has to pack the centers again.
+    cdef Py_ssize_t first, d = own.d, size = max(CHECKED_VALUES // d, 256 if own.labeler else 4096)
     cdef double* spare = <double*>malloc((min(n, size) + 1) * sizeof(double))
     cdef int status = OK if spare else NO_MEMORY
-    cdef Labelling task
+    cdef Labeling task
     for first from 0 <= first < n by size:
         task.rows = packed_rows(rows + first * d, min(n - first, size), d, sizeof(real), own.steps)
         task.labels, task.values = labels + first, divergences + first if divergences else NULL
@@ -330,15 +330,15 @@ cdef int codebook_assign(
 
 
 cdef int predict(
-    const real* rows, Py_ssize_t n, Py_ssize_t d, const double* centres, Py_ssize_t k, int metric,
+    const real* rows, Py_ssize_t n, Py_ssize_t d, const double* centers, Py_ssize_t k, int metric,
     double pseudocount, double smoothing, int normalize, int32_t* labels, double* divergences,
 ) noexcept nogil:
     cdef RowSteps steps = RowSteps(pseudocount, smoothing, normalize != 0)
-    if not can_be_a_book(centres, k, d, metric, steps):
+    if not can_be_a_book(centers, k, d, metric, steps):
         return BAD_ARGUMENT
     cdef Book book
     cdef double* copy = <double*>malloc(k * d * sizeof(double))
-    cdef int status = open_book(&book, centres, k, d, metric, steps, copy) if copy else NO_MEMORY
+    cdef int status = open_book(&book, centers, k, d, metric, steps, copy) if copy else NO_MEMORY
     status = status or codebook_assign(&book, rows, n, labels, divergences)
     free(copy)
     return status
@@ -346,16 +346,16 @@ cdef int predict(
 
 cdef int add_table(Book* book) noexcept with gil:
     # The Router chooses it, as for a Python codebook.
-    cdef size_t labeller, table
+    cdef size_t labeler, table
     try:
         size = book.k * book.d * sizeof(double)
-        memory = PyMemoryView_FromMemory(<char*>book.centres, size, PyBUF_READ)
-        centres = np.frombuffer(memory).reshape(book.k, book.d)
+        memory = PyMemoryView_FromMemory(<char*>book.centers, size, PyBUF_READ)
+        centers = np.frombuffer(memory).reshape(book.k, book.d)
         metric = [*_metrics.METRICS.values()][book.metric]
-        if search := _search.KeptCentres(centres, metric, book.steps.normalize).estimated():
-            labeller, table = search.table.labeller()
+        if search := _search.KeptCenters(centers, metric, book.steps.normalize).estimated():
+            labeler, table = search.table.labeler()
             Py_INCREF(search)
-            book.labeller, book.table = <TableLabeller>labeller, <void*>table
+            book.labeler, book.table = <TableLabeler>labeler, <void*>table
             book.owner = <void*>search
     except MemoryError:
         return NO_MEMORY
@@ -365,16 +365,16 @@ cdef int add_table(Book* book) noexcept with gil:
 
 
 cdef int codebook_new(
-    const real* centres, Py_ssize_t k, Py_ssize_t d, int metric, double pseudocount,
+    const real* centers, Py_ssize_t k, Py_ssize_t d, int metric, double pseudocount,
     double smoothing, int normalize, Codebook* out,
 ) noexcept nogil:
     cdef RowSteps steps = RowSteps(pseudocount, smoothing, normalize != 0)
-    if not (out and can_be_a_book(centres, k, d, metric, steps)):
+    if not (out and can_be_a_book(centers, k, d, metric, steps)):
         return BAD_ARGUMENT
     cdef Book* book = <Book*>malloc(sizeof(Book) + k * d * sizeof(double))
     if not book:
         return NO_MEMORY
-    cdef int status = open_book(book, centres, k, d, metric, steps, <double*>(book + 1))
+    cdef int status = open_book(book, centers, k, d, metric, steps, <double*>(book + 1))
     status = status or add_table(book)
     if status:
         free(book)
@@ -410,27 +410,27 @@ cdef int scale_weights(
 
 cdef int check_fit(Fit* fit) noexcept nogil:
     cdef Py_ssize_t i
-    cdef int status = check_rows(&fit.labelling, fit.weights)
+    cdef int status = check_rows(&fit.labeling, fit.weights)
     cdef bint finite = traits(<Formula>fit.formula).empty_bins == ALWAYS_FINITE
     if status:
         return status
-    for i in range(fit.k * fit.labelling.rows.d):
-        if not (finite or fit.centres[i]):
+    for i in range(fit.k * fit.labeling.rows.d):
+        if not (finite or fit.centers[i]):
             return EMPTY_BIN
-        if fit.centres[i] > 1e280:
+        if fit.centers[i] > 1e280:
             return OVERFLOW
-    if not (finite or fit.labelling.least):
+    if not (finite or fit.labeling.least):
         return EMPTY_BIN
-    return OVERFLOW if fit.labelling.most > 1e280 else OK
+    return OVERFLOW if fit.labeling.most > 1e280 else OK
 
 
 cdef int kmeans(
     const real* rows, Py_ssize_t n, Py_ssize_t d, const double* weights, Py_ssize_t k, int metric,
     double pseudocount, double smoothing, int normalize, Py_ssize_t max_iter, double tol,
-    double* centres, int32_t* labels, double* loss, Py_ssize_t* n_iter,
+    double* centers, int32_t* labels, double* loss, Py_ssize_t* n_iter,
 ) noexcept nogil:
     cdef RowSteps steps = RowSteps(pseudocount, smoothing, normalize != 0)
-    if not (rows and labels and can_be_a_book(centres, k, d, metric, steps) and k <= n < 1 << 30):
+    if not (rows and labels and can_be_a_book(centers, k, d, metric, steps) and k <= n < 1 << 30):
         return BAD_ARGUMENT
     cdef Traits own = traits(<Formula>metric)
     if own.cross_term == MIXTURE or not (normalize or own.cross_term == LOGS_BOTH_WAYS):
@@ -441,19 +441,19 @@ cdef int kmeans(
     cdef Fit fit
     cdef int exponent = 0
     cdef double* scaled = take_doubles(&arena, n) if weights else NULL
-    fit.labelling.rows = packed_rows(rows, n, d, sizeof(real), steps)
-    fit.labelling.labels, fit.labelling.values = labels, NULL
+    fit.labeling.rows = packed_rows(rows, n, d, sizeof(real), steps)
+    fit.labeling.labels, fit.labeling.values = labels, NULL
     fit.weights, fit.k, fit.max_iter, fit.tol, fit.enough = scaled, k, max_iter, tol, 0
     fit.formula, fit.method, fit.single = metric, HALLEY if normalize else POSITIVE, real is float
-    fit.centres, fit.uniforms, fit.losses = take_doubles(&arena, k * d), NULL, NULL
+    fit.centers, fit.uniforms, fit.losses = take_doubles(&arena, k * d), NULL, NULL
     cdef int status = NO_MEMORY if arena.failed else OK
     status = status or (scale_weights(weights, n, k, scaled, &exponent) if weights else OK)
-    status = status or copy_centres(<const double*>centres, k, d, normalize, -1, fit.centres)
+    status = status or copy_centers(<const double*>centers, k, d, normalize, -1, fit.centers)
     status = status or check_fit(&fit)
     status = status or (OK if searcher.fit(&fit, kernels, adder) else NO_MEMORY)
     status = status or (LOSS_ROSE if fit.rise else OK)
     if status == OK:
-        memcpy(centres, fit.centres, k * d * sizeof(double))
+        memcpy(centers, fit.centers, k * d * sizeof(double))
         if loss:
             loss[0] = ldexp(fit.losses[fit.n_iter], exponent)
         if n_iter:

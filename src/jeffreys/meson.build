@@ -77,7 +77,7 @@ common += '-DJEFFREYS_BUILT="@0@"'.format(','.join(targets.keys()))
 # clang-cl ignores most of GCC's flags unless they have this prefix.
 prefix = cc.get_argument_syntax() == 'msvc' ? '/clang:' : ''
 
-# Each source is cythonised once. One with several targets is compiled for each, as <name>_<target>.
+# Each source is cythonized once. One with several targets is compiled for each, as <name>_<target>.
 # The largest come first, so that no core waits for them at the end.
 # The fields: the package that it is installed in, its name for Cython, its source and its targets.
 modules = [

@@ -103,13 +103,13 @@ def test_bad_input(form):
 
 
 def test_running_out_of_steps_is_reported(monkeypatch):
-    monkeypatch.setattr(mixtures, "MOST_STEPS", 1)
+    monkeypatch.setattr(mixtures, "MAX_STEPS", 1)
     with pytest.raises(RuntimeError, match="did not converge"):
         js_centroid([[1, 9], [8, 2]])
 
 
 @given(matrices(decades=30))
-def test_no_row_and_no_mean_is_a_better_centre(X):
+def test_no_row_and_no_mean_is_a_better_center(X):
     rows, c = smooth(X), js_centroid(X)
     close(c.sum(), 1.0)
     others = np.vstack([rows, rows.mean(axis=0)])

@@ -11,7 +11,7 @@ from support import same
 def parser(request, monkeypatch):
     monkeypatch.setattr(body, "BLOCK_CHARACTERS", 300)
     if request.param == "numpy":
-        monkeypatch.setattr(compiled, "MOST_ARROW_COLUMNS", 0)
+        monkeypatch.setattr(compiled, "MAX_ARROW_COLUMNS", 0)
     if request.param == "csv":
         monkeypatch.setattr(body._BlockParser, "_compiled", lambda *_: None)
     return request.param

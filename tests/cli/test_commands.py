@@ -74,13 +74,13 @@ def test_options_and_full_precision(run):
 
 
 def test_cluster(run):
-    table, _ = run("cluster rows.npy -k 3 --seed 5 --centers centres.csv")
+    table, _ = run("cluster rows.npy -k 3 --seed 5 --centers centers.csv")
     expected = jeffreys.kmeans(X, 3, random_state=5)
     assert table[0] == ["id", "cluster", "divergence"]
     same(column(table, 1), expected.labels)
     close(column(table, 2).sum(), expected.inertia, 1e-12)
-    same(np.loadtxt("centres.csv", delimiter=",", skiprows=1)[:, 1:], expected.centers)
-    close(column(run("centroid centres.csv")[0], 1), jeffreys.frequency_centroid(expected.centers))
+    same(np.loadtxt("centers.csv", delimiter=",", skiprows=1)[:, 1:], expected.centers)
+    close(column(run("centroid centers.csv")[0], 1), jeffreys.frequency_centroid(expected.centers))
 
 
 @pytest.mark.parametrize("command", ["centroid", "cluster -k 2 -o out.csv"])
@@ -89,17 +89,17 @@ def test_the_notes_end_with_the_size(run, command):
 
 
 def test_images(run, rng):
-    grey = rng.integers(256, size=(30, 20), dtype=np.uint8)
+    gray = rng.integers(256, size=(30, 20), dtype=np.uint8)
     Path("pictures/more").mkdir(parents=True)
-    Image.fromarray(grey).save("pictures/a.png")
-    Image.fromarray(grey).convert("RGB").save("pictures/more/b.BMP")
-    Image.fromarray(grey.astype(np.uint16) * 257).save("pictures/more/c.png")
+    Image.fromarray(gray).save("pictures/a.png")
+    Image.fromarray(gray).convert("RGB").save("pictures/more/b.BMP")
+    Image.fromarray(gray.astype(np.uint16) * 257).save("pictures/more/c.png")
     Path("pictures/notes.txt").write_text("hello")
     table, notes = run("centroid pictures --smoothing 0")
-    close(column(table, 1), np.bincount(grey.ravel(), minlength=256) / 600)
+    close(column(table, 1), np.bincount(gray.ravel(), minlength=256) / 600)
     assert "notes.txt" in notes
     assert run("cluster pictures -k 1")[0][1][0] == str(Path("pictures/a.png"))
-    Image.fromarray(grey.astype(np.int32)).save("wide.tif")
+    Image.fromarray(gray.astype(np.int32)).save("wide.tif")
     assert "no fixed range" in run("centroid wide.tif", 2)[1]
     Path("pictures/d.png").write_bytes(Path("pictures/a.png").read_bytes()[:99])
     assert "d.png" in run("centroid pictures", 2)[1]

@@ -93,13 +93,13 @@ def test_a_real_pipe(notes):
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
 def test_limits_apply_after_unpacking(notes, monkeypatch, pack):
     assert "damaged" in notes(pack(TEXT)[:-9], status=2)
-    monkeypatch.setattr(histograms, "MOST_TEXT_BYTES", 2**24)
+    monkeypatch.setattr(histograms, "MAX_TEXT_BYTES", 2**24)
     assert "would unpack to about" in notes(pack(b"1,2\n" * 2**18) * 500, status=2)
 
 
 @pytest.mark.parametrize("kind", WRITERS)
 def test_the_limit_on_values(notes, monkeypatch, kind):
-    monkeypatch.setattr(histograms, "MOST_VALUES", 11)
+    monkeypatch.setattr(histograms, "MAX_VALUES", 11)
     assert "the limit is 11" in notes(WRITERS[kind](), status=2)
 
 
@@ -228,7 +228,7 @@ def test_a_10x_matrix_alone(read, notes):
 
 
 def test_a_stray_matrix_does_not_make_a_10x_folder(read):
-    Image.new("L", (2, 3), 9).save("grey.png")
+    Image.new("L", (2, 3), 9).save("gray.png")
     scipy_io.mmwrite("confusion_matrix.mtx", X)
     assert read(Path()).values[0, 9] == 6
 

@@ -193,7 +193,7 @@ def test_a_near_tie_is_reported(run, rng):
     assert "the largest k tried" in run("cluster tie.npy -k 2:3")[1]
 
 
-def test_the_summary_is_python_s_and_the_centres_name_it(run):
+def test_the_summary_is_python_s_and_the_centers_name_it(run):
     (frame := FRAME.rename(columns={"w0": "=w0"})).to_csv("rows.csv")
     table, notes = run("cluster rows.csv -k 4 --centers c.csv --model m.npz --summary s.csv")
     assert all(word in notes for word in ("c.csv are smoothed", "--summary"))

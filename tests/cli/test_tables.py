@@ -72,7 +72,7 @@ BODY = [[9, 1, 4, 2], [3, 8, 2, 6]]
         ("id,x,y\na,9,3\nb,1,8\nc,4,2\nd,2,6", "--transpose", "x y", "a b c d"),
         ("# a b c d\n9 1 4 2\n3 8 2 6", "", None, "a b c d"),
         ("# a,b,c,d\n9,1,4,2\n3,8,2,6", "", None, "a b c d"),
-        ("# my grey histograms\n9 1 4 2\n3 8 2 6", "", None, None),
+        ("# my gray histograms\n9 1 4 2\n3 8 2 6", "", None, None),
         ("#,a,b,c,d\n1,9,1,4,2\n2,3,8,2,6", "", "1 2", "a b c d"),
         ("id,a,b,c,d\nAll,12,9,6,8\nx,9,1,4,2\ny,3,8,2,6", "", "x y", "a b c d"),
         ("country,1990,2000,2015,2020\nx,9,1,4,2\ny,3,8,2,6", "", "x y", "1990 2000 2015 2020"),
@@ -143,8 +143,8 @@ def test_refusals(read, text, message):
 @pytest.mark.parametrize("line", ["1," * 60, "1" * 300, "3,1\n" * 600 + "1," * 200])
 def test_the_limit_on_a_line(notes, monkeypatch, line):
     monkeypatch.setattr(body, "BLOCK_CHARACTERS", 100)
-    monkeypatch.setattr(text, "MOST_COLUMNS", 50)
-    monkeypatch.setattr(text, "MOST_IN_A_LINE", 200)
+    monkeypatch.setattr(text, "MAX_COLUMNS", 50)
+    monkeypatch.setattr(text, "MAX_IN_A_LINE", 200)
     assert "a line of over 200 characters or 50 cells" in notes(line, status=2)
 
 

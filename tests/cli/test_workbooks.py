@@ -104,5 +104,5 @@ def test_a_wrong_stated_size_loses_nothing(read):
 
 @pytest.mark.parametrize("rows", [[["x" * 30000 + str(i)] for i in range(9)], [[1]] * 99])
 def test_limits_apply_to_the_cells(notes, monkeypatch, rows):
-    monkeypatch.setattr(histograms, "MOST_TEXT_BYTES", 2**17)
+    monkeypatch.setattr(histograms, "MAX_TEXT_BYTES", 2**17)
     assert "would unpack to" in notes(xlsx(a=[{"XFD": 1}, *rows]), status=2)

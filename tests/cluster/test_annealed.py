@@ -86,7 +86,7 @@ def test_the_result_is_a_fit_whatever_the_storage_or_the_threads(backend, metric
 
 
 def test_a_sample_of_many_rows_is_annealed_wherever_they_are(monkeypatch):
-    monkeypatch.setattr(annealed, "MOST_STORED", 3000)
+    monkeypatch.setattr(annealed, "MAX_STORED", 3000)
     X, topics = documents(600, 300)
     got = kmeans(X, 4, init="annealed", n_init=2, random_state=0)
     assert normalized_mutual_info_score(topics, got.labels) > 0.99

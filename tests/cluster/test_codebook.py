@@ -39,13 +39,13 @@ def assert_exact(book, X, rows):
 @each_metric
 @forms
 @pytest.mark.parametrize(("k", "d"), [(5, 7), (90, 24), (1100, 130)])
-def test_rows_are_smoothed_and_centres_are_not(backend, metric, form, k, d):
+def test_rows_are_smoothed_and_centers_are_not(backend, metric, form, k, d):
     k = min(k, 12) if backend == "python" else k  # it has no table that depends on k
-    X, centres = counts(100, d), patches(3000, d)[-k:]
-    book, rows = Codebook(centres * 7, metric=metric, smoothing=0.2), smooth(X, smoothing=0.2)
-    close(book.centers, centres)
+    X, centers = counts(100, d), patches(3000, d)[-k:]
+    book, rows = Codebook(centers * 7, metric=metric, smoothing=0.2), smooth(X, smoothing=0.2)
+    close(book.centers, centers)
     assert_exact(book, form(X), rows)
-    close(book.transform(form(X)), all_pairs(rows, centres, metric), 1e-9)
+    close(book.transform(form(X)), all_pairs(rows, centers, metric), 1e-9)
 
 
 @kinds
@@ -63,7 +63,7 @@ def test_one_book_takes_rows_of_every_range_and_form_in_turn(backend):
 
 
 @given(matrices(decades=30))
-def test_each_centre_is_its_own_nearest(X):
+def test_each_center_is_its_own_nearest(X):
     book = Codebook(X, normalize=False)
     for _ in range(2):
         values, indices = book.nearest(X)
@@ -87,8 +87,8 @@ def test_edits_reach_a_fit_and_not_its_codebook():
     fit, model = kmeans(X, 4, random_state=0), JeffreysKMeans(4, random_state=0).fit(X)
     book, labels = fit.codebook(), fit.predict(X)
     same(model.predict(X), labels)
-    for centres in fit.centers, model.cluster_centers_:
-        centres[:] = centres[::-1].copy()
+    for centers in fit.centers, model.cluster_centers_:
+        centers[:] = centers[::-1].copy()
     same(fit.predict(X), 3 - labels)
     same(model.predict(X), 3 - labels)
     same(book.predict(X), labels)
@@ -98,10 +98,10 @@ def test_edits_reach_a_fit_and_not_its_codebook():
 
 
 def test_it_is_immutable():
-    centres, background = patches(4, 3), np.ones(3)
-    book = Codebook(centres, smoothing=0.1, background=background)
+    centers, background = patches(4, 3), np.ones(3)
+    book = Codebook(centers, smoothing=0.1, background=background)
     before = book.transform([[1, 0, 3]])
-    centres[0], background[0] = 1, 50
+    centers[0], background[0] = 1, 50
     same(copy.copy(book).transform([[1, 0, 3]]), before)
     for name in "smoothing", "centers", "anything":
         with pytest.raises(AttributeError, match="immutable"):
@@ -112,11 +112,11 @@ def test_it_is_immutable():
 
 
 def test_threads_share_it(backend):
-    X, centres = counts(1600, 32), patches(3000, 32)[-600:]
-    book = Codebook(centres, smoothing=0.1)
+    X, centers = counts(1600, 32), patches(3000, 32)[-600:]
+    book = Codebook(centers, smoothing=0.1)
     with ThreadPoolExecutor(4) as threads:
         labels = np.hstack([*threads.map(book.predict, np.split(X, 100))])
-    same(labels, jeffreys.predict(X, centres, smoothing=0.1))
+    same(labels, jeffreys.predict(X, centers, smoothing=0.1))
 
 
 def test_bags(rng):
@@ -133,9 +133,9 @@ def test_bags(rng):
 
 
 def test_auto_smooths_only_the_rows_that_need_it():
-    centres = patches(3, 2)
-    got = Codebook(centres, smoothing="auto").transform([[1, 3], [0, 1]])
-    close(got, all_pairs(as_new_rows([[1, 3], [0, 1]], centers=centres), centres), 1e-9)
+    centers = patches(3, 2)
+    got = Codebook(centers, smoothing="auto").transform([[1, 3], [0, 1]])
+    close(got, all_pairs(as_new_rows([[1, 3], [0, 1]], centers=centers), centers), 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_auto_smooths_only_the_rows_that_need_it():
         (lambda: Codebook([[1, 0]], smoothing=0.1), "not smoothed for you"),
         (lambda: Codebook([[1, 1]], smoothing=0).predict([[1, 0]]), "empty bin at row 0, bin 1"),
         (lambda: Codebook([[1, 1]]).predict([[1, 1, 1]]), "X has 3 bins"),
-        (lambda: Codebook([[1, 1]]).nearest([[1, 1]], 2), "only 1 centres"),
+        (lambda: Codebook([[1, 1]]).nearest([[1, 1]], 2), "only 1 centers"),
         (lambda: Codebook([[1, 1]]).bags([[1, 1]], [-1]), "groups must number"),
         (lambda: Codebook([[1, 1]]).bags([[1, 1]], [0, 0]), "groups must have one entry"),
     ],

@@ -58,7 +58,7 @@ def test_empty_clusters_and_sums_that_shrink(compiled, metric, rng):
     assert_as_in_python(X[np.arange(200) % 5], 12, metric=metric, init=X[[0] * 12])
 
 
-def test_centres_beyond_the_range_of_the_estimates(compiled):
+def test_centers_beyond_the_range_of_the_estimates(compiled):
     X = patches(200, 9)
     assert_as_in_python(X, 3, centroid="positive", init=X[:3] * [[1], [1e60], [1e-305]])
 

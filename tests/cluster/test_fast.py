@@ -52,7 +52,7 @@ def test_every_centroid_and_start(compiled, centroid, init, n):
     assert fit.inertia < 1.06 * converged.inertia
 
 
-def test_from_given_centres_it_is_the_exact_loop_cut_short(compiled):
+def test_from_given_centers_it_is_the_exact_loop_cut_short(compiled):
     X = patches(9000, 16)
     fit, full = kmeans(X, 20, init=X[:20], algorithm="fast"), kmeans(X, 20, init=X[:20])
     assert fit.n_iter < full.n_iter

@@ -98,7 +98,7 @@ def test_empty_clusters_are_repaired(form):
     assert len(set(kmeans(form(X), 6, init=np.tile(X[0], (6, 1)), max_iter=1).labels)) == 6
 
 
-def test_labels_belong_to_the_centres_after_one_iteration():
+def test_labels_belong_to_the_centers_after_one_iteration():
     X = np.array([[1], [2], [3], [4], [20]])
     got = kmeans(X, 2, centroid="positive", init=[[1], [2]], max_iter=1)
     same(got.labels, [0, 0, 1, 1, 1])

@@ -9,7 +9,7 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.lloyd import loop, update
 from jeffreys._cluster.lloyd.empty_clusters import FarthestRows
 from jeffreys._cluster.lloyd.in_memory import LocalAssignment
-from jeffreys._data import Labelled, PreprocessingOptions, read_dataset
+from jeffreys._data import Labeled, PreprocessingOptions, read_dataset
 from jeffreys._metrics import JEFFREYS, METRICS
 from jeffreys._utils.threads import Pool
 from support import MODES, close, counts, forms, kmeans_with_falling_loss, patches, same
@@ -21,7 +21,7 @@ def J(p, q):
     return ((p - q) * np.log(p / q)).sum(axis=-1)
 
 
-def plain_centre(y, w, old, mode):
+def plain_center(y, w, old, mode):
     a, g = np.average(y, 0, w), np.exp(np.average(np.log(y), 0, w))
     G = g / g.sum()
 
@@ -33,17 +33,17 @@ def plain_centre(y, w, old, mode):
     if mode == "frequency":
         return at(optimize.brentq(lambda t: at(t).sum() - 1, -1, 0, xtol=1e-16))
     new = at(0, g) if mode == "normalized" else at(-min(old @ np.log(old / G), 1))
-    return min(old, new / new.sum(), key=lambda centre: w @ J(y, centre))
+    return min(old, new / new.sum(), key=lambda center: w @ J(y, center))
 
 
-def plain_lloyd(y, w, centres, mode):
-    labels = J(y[:, None], centres).argmin(axis=1)
+def plain_lloyd(y, w, centers, mode):
+    labels = J(y[:, None], centers).argmin(axis=1)
     while True:
-        members = [labels == j for j in range(len(centres))]
-        pairs = zip(members, centres, strict=True)
-        centres = np.array([plain_centre(y[rows], w[rows], old, mode) for rows, old in pairs])
-        labels = J(y[:, None], centres).argmin(axis=1)
-        yield centres, labels, w @ J(y, centres[labels])
+        members = [labels == j for j in range(len(centers))]
+        pairs = zip(members, centers, strict=True)
+        centers = np.array([plain_center(y[rows], w[rows], old, mode) for rows, old in pairs])
+        labels = J(y[:, None], centers).argmin(axis=1)
+        yield centers, labels, w @ J(y, centers[labels])
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -56,10 +56,10 @@ def test_each_step_equals_a_plain_loop(form, mode, rng):
     options = {"centroid": mode, "smoothing": 0.05, "pseudocount": 0.25, "init": start, "tol": 0}
     steps = plain_lloyd(y, weights, start, mode)
     for step in range(1, 7):
-        centres, labels, loss = next(steps)
+        centers, labels, loss = next(steps)
         losses.append(loss)
         got = kmeans(form(X), 7, weights, max_iter=step, **options)
-        close(got.centers, centres, 1e-11)
+        close(got.centers, centers, 1e-11)
         same(got.labels, labels)
         close(got.history, losses, 1e-11)
         assert not got.converged
@@ -67,29 +67,29 @@ def test_each_step_equals_a_plain_loop(form, mode, rng):
 
 
 def spoil_update(monkeypatch, step, spoil):
-    """Make update number `step` return spoil(the centres before it)."""
-    real, calls = update.UpdateFromSums.centres, []
+    """Make update number `step` return spoil(the centers before it)."""
+    real, calls = update.UpdateFromSums.centers, []
 
-    def spoilt(self, sums, centres, *rest):
-        calls.append(centres)
-        return spoil(centres) if len(calls) == step else real(self, sums, centres, *rest)
+    def spoilt(self, sums, centers, *rest):
+        calls.append(centers)
+        return spoil(centers) if len(calls) == step else real(self, sums, centers, *rest)
 
-    monkeypatch.setattr(update.UpdateFromSums, "centres", spoilt)
-    monkeypatch.setattr("jeffreys._cluster.lloyd.compiled.suits", lambda *_: False)
+    monkeypatch.setattr(update.UpdateFromSums, "centers", spoilt)
+    monkeypatch.setattr("jeffreys._cluster.lloyd.compiled.applies", lambda *_: False)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("step", [1, 3])
 def test_a_broken_update_is_loud(monkeypatch, step, dtype):
     X = patches(500, 8).astype(dtype)
-    spoil_update(monkeypatch, step, lambda centres: centres * 2)
+    spoil_update(monkeypatch, step, lambda centers: centers * 2)
     with pytest.raises(RuntimeError, match=r"loss rose from .* rounding cannot explain"):
         kmeans(X, 5, init=X[:5])
 
 
 def test_the_raw_losses_show_a_rise_that_the_history_hides(monkeypatch):
     X = patches(500, 8)
-    spoil_update(monkeypatch, 3, lambda centres: centres * 2)
+    spoil_update(monkeypatch, 3, lambda centers: centers * 2)
     with pytest.raises(AssertionError):
         kmeans_with_falling_loss(X, 5, init=X[:5])
 
@@ -100,7 +100,7 @@ def test_only_a_rise_within_rounding_steps_back(monkeypatch, error, is_rounding)
     X, assign = patches(500, 8), loop.Lloyd._assign
     expected = kmeans(X, 1, centroid="positive", init=X[:1])
     monkeypatch.setattr(loop.Lloyd, "_assign", lambda *a: (*assign(*a)[:2], np.ones(1, bool)))
-    spoil_update(monkeypatch, 2, lambda centres: centres * (1 + error))
+    spoil_update(monkeypatch, 2, lambda centers: centers * (1 + error))
     if is_rounding:
         got = kmeans(X, 1, centroid="positive", init=X[:1])
         same(got.centers, expected.centers)
@@ -111,7 +111,7 @@ def test_only_a_rise_within_rounding_steps_back(monkeypatch, error, is_rounding)
 
 
 @pytest.mark.parametrize("mode", ["normalized", "variational"])
-def test_a_kept_centre_is_rounded_like_a_new_one(mode):
+def test_a_kept_center_is_rounded_like_a_new_one(mode):
     X = patches(50, 4).astype(np.float32)
     best = frequency_centroid(X.astype(float))
     got = kmeans(X, 1, centroid=mode, init=[best])
@@ -138,7 +138,7 @@ def test_a_heavy_row_leaves_no_rounding_behind():
     # The last two rows start in the first cluster, and then leave it.
     X, weights = np.c_[[1.1, 1.3, 4.9, 6.1]], np.array([1e10, 1, 1e9, 1e10])
     data = FitData.load(
-        read_dataset(Labelled(X, may_have_one_bin=True), Pool(1), weights),
+        read_dataset(Labeled(X, may_have_one_bin=True), Pool(1), weights),
         PreprocessingOptions(0.0, 0.0, False),
         JEFFREYS,
     )

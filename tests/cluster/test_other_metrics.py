@@ -87,8 +87,8 @@ def test_against_mpmath(metric, form):
     got = kmeans(form(X), 2, metric=metric, random_state=0, tol=0)
     y, oracle = smooth(X), exact.DIVERGENCES[metric]
     close(got.inertia, sum(map(oracle, y, got.centers[got.labels])), 1e-12)
-    for j, centre in enumerate(got.centers):
-        close(centre, exact.CENTROIDS[metric](X[got.labels == j]), 1e-12)
+    for j, center in enumerate(got.centers):
+        close(center, exact.CENTROIDS[metric](X[got.labels == j]), 1e-12)
 
 
 @other_metrics
@@ -164,15 +164,15 @@ def test_a_safe_step_lowers_the_loss_from_anywhere(X, data):
     X[:, 1:] *= X[:, 1:] > data.draw(st.sampled_from([0, 1]))
     y, d = smooth(X), X.shape[1]
     start = data.draw(st.lists(st.sampled_from([0, 1e-200, 1e-9, 0.01, 1]), min_size=d, max_size=d))
-    centre, losses = smooth(np.array([start]) + 1e-3 * (np.arange(d) == 0)), []
+    center, losses = smooth(np.array([start]) + 1e-3 * (np.arange(d) == 0)), []
     for _ in range(6):
-        losses.append(jeffreys.js_divergence(y, centre).mean())
+        losses.append(jeffreys.js_divergence(y, center).mean())
         sums = MixtureSums(np.zeros((1, 3, d)), np.zeros(1))
         shares, labels = np.full(len(y), 1 / len(y)), np.zeros(len(y), np.int32)
         jeffreys._backend.sums.add_dense_mixtures(
-            y, (0.0, 0.0, False, None, None), shares, labels, centre, *sums
+            y, (0.0, 0.0, False, None, None), shares, labels, center, *sums
         )
-        centre, _ = sums.step(centre, np.ones(1, bool), 0.0, safe=True)
+        center, _ = sums.step(center, np.ones(1, bool), 0.0, safe=True)
     assert (np.diff(losses) <= 1e-14 * losses[0] + 1e-28).all()
     best = jeffreys.js_divergence(y, js_centroid(y)).mean()
     assert losses[-1] - best <= 0.9 * (losses[0] - best) + 1e-14
@@ -244,23 +244,23 @@ def test_a_light_row_keeps_its_bins_in_the_mean(form):
 
 
 @forms
-def test_centres_with_empty_bins(form):
-    X, centres = form([[3, 1, 0], [0, 1, 3], [0, 2, 5]]), [[1, 1, 0], [0, 1, 1]]
+def test_centers_with_empty_bins(form):
+    X, centers = form([[3, 1, 0], [0, 1, 3], [0, 2, 5]]), [[1, 1, 0], [0, 1, 1]]
     for metric in *FINITE, "kl":
-        fit = kmeans(X, 2, metric=metric, init=centres, smoothing=0)
+        fit = kmeans(X, 2, metric=metric, init=centers, smoothing=0)
         same(fit.labels, [0, 1, 1])
-        same(fit.centers > 0, centres)
-        same(predict(X, centres, metric=metric, smoothing=0), [0, 1, 1])
+        same(fit.centers > 0, centers)
+        same(predict(X, centers, metric=metric, smoothing=0), [0, 1, 1])
     with pytest.raises(ValueError, match=r"count at row 1, bin 2.*infinitely far"):
         fit.predict(form([[1, 0, 0], [1, 0, 1]]))
     with pytest.raises(ValueError, match=r"init.*infinitely far"):
-        kmeans(X, 1, metric="kl", init=centres[:1], smoothing=0)
+        kmeans(X, 1, metric="kl", init=centers[:1], smoothing=0)
     with pytest.raises(ValueError, match="init must be positive"):
-        kmeans(X, 2, metric="kl", init=centres)
-    same(predict(X, centres, metric="kl"), [0, 1, 1])
+        kmeans(X, 2, metric="kl", init=centers)
+    same(predict(X, centers, metric="kl"), [0, 1, 1])
     with pytest.raises(ValueError, match="centers has an empty bin"):
-        predict(X, centres, metric="kl", smoothing=0.1)
-    same(predict(X, centres, metric=JS, smoothing=0.1), [0, 1, 1])
+        predict(X, centers, metric="kl", smoothing=0.1)
+    same(predict(X, centers, metric=JS, smoothing=0.1), [0, 1, 1])
     with pytest.raises(ValueError, match="init has no counts in row 1"):
         kmeans(X, 2, metric=JS, init=[[1, 1, 0], [0, 0, 0]])
     with pytest.raises(ValueError, match="init must be finite and not negative"):

@@ -1,4 +1,4 @@
-"""New rows under fitted or edited centres."""
+"""New rows under fitted or edited centers."""
 
 import pickle
 
@@ -78,7 +78,7 @@ def test_rows_without_weight_get_the_labels_of_predict(Model):
 
 @estimators
 @forms
-def test_edited_centres_are_used(Model, form):
+def test_edited_centers_are_used(Model, form):
     model = Model(2, init=X[::3]).fit(X)
     model.cluster_centers_ = model.cluster_centers_[::-1]
     same(model.predict(form(X)), [1, 1, 0, 0])
@@ -88,18 +88,18 @@ def test_edited_centres_are_used(Model, form):
     close(model.transform(form(rows)), expected, 1e-9)
     same(model.predict(form(rows)), [1, 1, 2, 2, 1])
     model.cluster_centers_ = [[1, 1], [np.nan, 1]]
-    with pytest.raises(ValueError, match=r"centres .* nan at row 1, bin 0"):
+    with pytest.raises(ValueError, match=r"centers .* nan at row 1, bin 0"):
         model.predict(X)
 
 
 @estimators
-def test_centres_given_to_an_unfitted_estimator(Model):
+def test_centers_given_to_an_unfitted_estimator(Model):
     model = Model(2)
     model.cluster_centers_ = smooth(X[::3])
     same(model.predict([[10, 0], [2, 8]]), [0, 1])
 
 
-def test_partial_fit_goes_on_from_reordered_centres():
+def test_partial_fit_goes_on_from_reordered_centers():
     kept, edited = (MiniBatchJeffreysKMeans(2, init=X[::3]).partial_fit(X) for _ in range(2))
     edited.cluster_centers_[:] = edited.cluster_centers_[::-1].copy()
     same(
@@ -108,7 +108,7 @@ def test_partial_fit_goes_on_from_reordered_centres():
     )
 
 
-def test_partial_fit_goes_on_from_a_moved_centre():
+def test_partial_fit_goes_on_from_a_moved_center():
     model = MiniBatchJeffreysKMeans(2, init=X[::3], smoothing=0).partial_fit(X)
     other, model.cluster_centers_[0] = model.cluster_centers_[1].copy(), [0.6, 0.4]
     model = pickle.loads(pickle.dumps(model)).partial_fit([[7, 3]])
@@ -128,7 +128,7 @@ def test_no_random_state_follows_the_global_seed(Model):
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("dtype", "fd")
 @pytest.mark.parametrize("centroid", ["frequency", "positive"])
-def test_bare_centres_give_the_labels_of_their_fit(backend, form, dtype, centroid):
+def test_bare_centers_give_the_labels_of_their_fit(backend, form, dtype, centroid):
     X = form(counts(400, 12).astype(dtype))
     result = kmeans(X, 7, centroid=centroid, random_state=0)
     steps = {"normalize": centroid == "frequency", "smoothing": result.smoothing}
@@ -136,19 +136,19 @@ def test_bare_centres_give_the_labels_of_their_fit(backend, form, dtype, centroi
     same(predict(X, result), result.labels)
 
 
-def test_bare_centres_are_normalised_and_never_smoothed(backend):
-    X, centres = counts(400, 12), counts(9, 12) + 1e-6
-    expected = all_pairs(smooth(X, smoothing=0.3), smooth(centres)).argmin(axis=1)
-    assert (expected != nearest(X, centres, normalize=True, smoothing=0.3)[1][:, 0]).any()
+def test_bare_centers_are_normalized_and_never_smoothed(backend):
+    X, centers = counts(400, 12), counts(9, 12) + 1e-6
+    expected = all_pairs(smooth(X, smoothing=0.3), smooth(centers)).argmin(axis=1)
+    assert (expected != nearest(X, centers, normalize=True, smoothing=0.3)[1][:, 0]).any()
     for scale in 1, 1e305, 1e-300:
-        same(predict(X, centres * scale, smoothing=0.3), expected)
+        same(predict(X, centers * scale, smoothing=0.3), expected)
     same(predict([[1, 2, 0]], [[2, 1, 0], [1, 3, 0]], smoothing=0), [1])
     faults = {
         "empty bin at row 0, bin 1.*infinitely far": [[1, 1], [0, 1]],
         "no counts in row 0": [[0, 0]],
         "centers must be finite": [[1, -1]],
         "centers must be a matrix": [1, 1],
-        "X has 2 bins, but the centres have 3": [[1, 1, 1]],
+        "X has 2 bins, but the centers have 3": [[1, 1, 1]],
     }
     for message, bad in faults.items():
         with pytest.raises(ValueError, match=message):

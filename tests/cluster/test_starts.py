@@ -11,7 +11,7 @@ from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts import greedy, random_rows
 from jeffreys._cluster.starts.coreset import OVERSHOOT, CoresetSampler
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._data import Labelled, PreprocessingOptions, RowSampler, read_dataset
+from jeffreys._data import Labeled, PreprocessingOptions, RowSampler, read_dataset
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search import Bisection, Searcher
 from jeffreys._utils.progress import Progress
@@ -21,7 +21,7 @@ from support import all_pairs, close, each_metric, forms, patches, same
 
 def load(X, weights):
     return FitData.load(
-        read_dataset(Labelled(X, may_have_one_bin=True), Pool(1), weights),
+        read_dataset(Labeled(X, may_have_one_bin=True), Pool(1), weights),
         PreprocessingOptions(0.0, 0.0, False),
         JEFFREYS,
     )
@@ -43,8 +43,8 @@ def searcher(X, weights, k):
 @pytest.mark.parametrize("start", [greedy, random_rows])
 def test_seeds_are_drawn_by_weight(backend, form, start, rng):
     X, weights = np.c_[[1.0, 2.0, *range(50, 90)]], [1, 1] + [1e-12] * 40
-    for centres in ten_starts(start, form(X), weights, 2, rng):
-        same(np.sort(centres.ravel()), [1, 2])
+    for centers in ten_starts(start, form(X), weights, 2, rng):
+        same(np.sort(centers.ravel()), [1, 2])
 
 
 @forms
@@ -161,7 +161,7 @@ def test_a_few_far_rows_among_many_clusters(compiled, rng):
 
 @each_metric
 @pytest.mark.parametrize("algorithm", ["auto", "fast"])
-def test_each_of_many_distinct_groups_gets_its_centre(compiled, metric, algorithm, rng):
+def test_each_of_many_distinct_groups_gets_its_center(compiled, metric, algorithm, rng):
     # Early splits cut through some groups, and no later iteration would join the pieces.
     middles, groups = rng.dirichlet(np.ones(24), 150) + 1e-3, rng.integers(150, size=12_000)
     X = middles[groups] * rng.uniform(0.8, 1.2, (12_000, 24))

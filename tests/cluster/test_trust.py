@@ -57,9 +57,9 @@ def test_every_route_makes_the_same_refits(monkeypatch, weights):
     rows, options = counts(300, 16), {"n_resamples": 4, "weights": weights, "random_state": 0}
     expected = stability(rows, 6, **options)
     assert expected.score < 0.95
-    monkeypatch.setattr(fits, "MOST_STACKED", 0)
+    monkeypatch.setattr(fits, "MAX_STACKED", 0)
     same(stability(rows, 6, **options).rows, expected.rows)
-    monkeypatch.setattr(fits, "LEAST_THREADED", 0)
+    monkeypatch.setattr(fits, "MIN_THREADED", 0)
     same(stability(rows, 6, **options, n_threads=2).rows, expected.rows)
 
 

@@ -199,9 +199,9 @@ def test_partial_fit_keeps_the_mean_of_its_first_batch():
 def test_the_classifier_and_the_transformer(backend, hold):
     options, rows = {"smoothing": 0.4, "background": "mean"}, by_hand(X, "mean")
     classifier = jeffreys.JeffreysNearestCentroid(**options).fit(hold(X), TOPICS)
-    centres = jeffreys.frequency_centroid(rows, labels=TOPICS)
-    close(classifier.centroids_, centres, 1e-12)
-    same(classifier.predict(hold(X[:9])), all_pairs(rows[:9], centres).argmin(axis=1))
+    centers = jeffreys.frequency_centroid(rows, labels=TOPICS)
+    close(classifier.centroids_, centers, 1e-12)
+    same(classifier.predict(hold(X[:9])), all_pairs(rows[:9], centers).argmin(axis=1))
     transformer = jeffreys.JeffreysNeighborsTransformer(n_neighbors=2, **options).fit(hold(X))
     new = X[:9] + np.eye(31, dtype=int)[0]
     expected = np.sort(all_pairs(by_hand(new, mean_of(X)), rows), axis=1)[:, :3]
@@ -216,24 +216,24 @@ def test_a_model_file_holds_the_background(tmp_path):
     same(loaded.predict(X), result.labels)
 
 
-def test_a_labelled_background_is_matched_by_name():
+def test_a_labeled_background_is_matched_by_name():
     frame = pd.DataFrame(X, columns=[f"w{i}" for i in range(31)])
     options = {"smoothing": 0.4, "background": pd.Series(7 * SHARES, frame.columns)[::-1]}
     rows = by_hand(X, SHARES)
     close(jeffreys.smooth(frame, **options), rows)
-    centres = pd.DataFrame(rows[:5], columns=frame.columns)
-    got = jeffreys.predict(frame[np.roll(frame.columns, 3)], centres, **options)
+    centers = pd.DataFrame(rows[:5], columns=frame.columns)
+    got = jeffreys.predict(frame[np.roll(frame.columns, 3)], centers, **options)
     same(got, all_pairs(rows, rows[:5]).argmin(axis=1))
     total = jeffreys.CentroidAccumulator(**options).update(frame[:40])
     total = pickle.loads(pickle.dumps(total)).update(frame[40:][np.roll(frame.columns, 3)])
     close(total.centroid(), jeffreys.frequency_centroid(rows), 1e-12)
 
 
-def test_an_unlabelled_background_stands_in_the_order_of_x():
+def test_an_unlabeled_background_stands_in_the_order_of_x():
     frame = pd.DataFrame(X, columns=[f"w{i}" for i in range(31)])
     rows, turned = by_hand(X, SHARES), np.roll(frame.columns, 3)
-    centres = pd.DataFrame(rows[:5], columns=frame.columns)[turned]
-    got = jeffreys.predict(frame, centres, smoothing=0.4, background=SHARES)
+    centers = pd.DataFrame(rows[:5], columns=frame.columns)[turned]
+    got = jeffreys.predict(frame, centers, smoothing=0.4, background=SHARES)
     same(got, all_pairs(rows, rows[:5]).argmin(axis=1))
 
 

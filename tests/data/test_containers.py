@@ -18,10 +18,10 @@ from sklearn.neighbors import NearestNeighbors
 import jeffreys
 from containers import (
     CONTAINERS,
-    LABELLED,
+    LABELED,
     annotated,
     as_sparse,
-    labelled_array,
+    labeled_array,
     nullable,
     partitioned,
 )
@@ -194,7 +194,7 @@ def test_a_bad_value_is_named_by_its_place(make, value, store):
             CALLS[name](X)
 
 
-@pytest.mark.parametrize("make", LABELLED.values(), ids=LABELLED)
+@pytest.mark.parametrize("make", LABELED.values(), ids=LABELED)
 def test_bins_are_paired_by_label(make, store):
     X, other = make(F, store), make(F[list("cfabed")], store)
     same(jeffreys.divergence(X, other), np.zeros(60))
@@ -216,7 +216,7 @@ def test_bins_are_paired_by_label(make, store):
         result.predict(make(F.rename(columns={"f": "g"}), store))
 
 
-@pytest.mark.parametrize("make", LABELLED.values(), ids=LABELLED)
+@pytest.mark.parametrize("make", LABELED.values(), ids=LABELED)
 def test_errors_keep_the_given_bin_numbers(make, store):
     bad = F[list("cfabed")].astype(float)
     bad.iloc[44, 1] = -1
@@ -334,7 +334,7 @@ UNREADABLE = {
     "polars LazyFrame.*collect": lambda: pl.from_pandas(F).lazy(),
     "dict.*entry": lambda: {"a": 1, "b": 2},
     "zarr Group.*entry": zarr.group,
-    "xarray Dataset.*to_dataarray": lambda: labelled_array(F).to_dataset("bin"),
+    "xarray Dataset.*to_dataarray": lambda: labeled_array(F).to_dataset("bin"),
     "generator.*CentroidAccumulator": lambda: (row for row in A),
     "RecordBatchReader.*CentroidAccumulator": lambda: pa.table(F).to_reader(),
     "str.*load or open": lambda: "rows.npy",
@@ -355,7 +355,7 @@ def test_what_cannot_be_read_is_named_with_a_remedy(call):
 
 
 def test_other_remedies(store):
-    with pytest.raises(TypeError, match=r"init cannot be a function.*pass the centres"):
+    with pytest.raises(TypeError, match=r"init cannot be a function.*pass the centers"):
         JeffreysKMeans(2, init=lambda X, k, random_state: X[:k]).fit(A)
     if (row := sparse.coo_array(A[0])).ndim == 1:  # from SciPy 1.13
         for each in model().fit(A), kmeans(A, 2):
@@ -369,7 +369,7 @@ def test_other_remedies(store):
         kmeans(closed, 2)
 
 
-@pytest.mark.parametrize("make", LABELLED.values(), ids=LABELLED)
+@pytest.mark.parametrize("make", LABELED.values(), ids=LABELED)
 @pytest.mark.parametrize("bins", ["fxdae", "yfedcbax", "abcd"])
 def test_unknown_bins_are_dropped_on_request(make, bins, store):
     result, new = kmeans(F, 3, init=START), (F + 1).assign(x=50, y=WEIGHTS)[list(bins)]

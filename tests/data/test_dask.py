@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
-from containers import labelled_array, partitioned
+from containers import labeled_array, partitioned
 from jeffreys._cluster.lloyd import streamed
 from jeffreys._cluster.lloyd.streamed import DaskAssignment
 from jeffreys._data import read_rows
@@ -176,7 +176,7 @@ def test_lazy_results_own_what_they_need(weighted):
         same(labels.compute(), expected.labels)
 
 
-@pytest.mark.parametrize("make", [partitioned, lambda F: labelled_array(F).chunk(row=250)])
+@pytest.mark.parametrize("make", [partitioned, lambda F: labeled_array(F).chunk(row=250)])
 def test_frames_and_xarray(make):
     frame, weights = pd.DataFrame(X).rename(columns=str), np.arange(600)
     got = jeffreys.kmeans(make(frame).persist(), 5, weights, max_iter=2, random_state=0)
@@ -187,8 +187,8 @@ def test_frames_and_xarray(make):
 def test_mini_batches():
     model = jeffreys.MiniBatchJeffreysKMeans(3, batch_size=100, max_iter=2, random_state=0)
     weights = np.arange(600) % 3
-    centres, labels = model.fit(X, sample_weight=weights).cluster_centers_, model.labels_
-    close(model.fit(chunked(X, 250), sample_weight=weights).cluster_centers_, centres, 1e-11)
+    centers, labels = model.fit(X, sample_weight=weights).cluster_centers_, model.labels_
+    close(model.fit(chunked(X, 250), sample_weight=weights).cluster_centers_, centers, 1e-11)
     same(model.labels_.compute(), labels)
 
 
@@ -245,15 +245,15 @@ except TypeError as error:
 @pytest.mark.parametrize("scheduler", ["cluster"], indirect=True)
 @on_cluster
 def test_losing_a_worker_changes_nothing(client, monkeypatch):
-    monkeypatch.setattr(streamed, "MOST_STEPS", 4)
+    monkeypatch.setattr(streamed, "MAX_STEPS", 4)
     options, calls, assign = {"init": START, "max_iter": 7, "tol": 0}, [], DaskAssignment.assign
     victim = next(iter(client.run(os.getpid).values()))
 
-    def assign_and_kill(self, centres):
-        calls.append(centres)
+    def assign_and_kill(self, centers):
+        calls.append(centers)
         if len(calls) == 6:
             os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
-        return assign(self, centres)
+        return assign(self, centers)
 
     remote = chunked(X, (50, -1))
     undisturbed = jeffreys.kmeans(remote, 5, **options)
@@ -276,14 +276,14 @@ def test_the_scheduler_forgets_old_iterations(client, monkeypatch):
             tasks += [each for each in task.dependencies if each not in tasks]
         return sum(str(task.key).startswith("_run") for task in tasks)
 
-    def assign_and_count(self, centres):
-        found = assign(self, centres)
+    def assign_and_count(self, centers):
+        found = assign(self, centers)
         depths.append(client.run_on_scheduler(steps_behind, self._states[0].key))
         return found
 
     expected = jeffreys.kmeans(X, 5, init=START, tol=0)
     monkeypatch.setattr(DaskAssignment, "assign", assign_and_count)
-    monkeypatch.setattr(streamed, "MOST_STEPS", 2)
+    monkeypatch.setattr(streamed, "MAX_STEPS", 2)
     assert_same_fit(jeffreys.kmeans(chunked(X, (300, -1)), 5, init=START, tol=0), expected)
     assert depths[:6] == [1, 2] * 3
 
@@ -327,11 +327,11 @@ def test_bounds_last_between_iterations(compiled, monkeypatch):
 @pytest.mark.parametrize("k", [8, 200])
 def test_a_task_can_be_run_again_from_the_same_state(compiled, k):
     rows = read_rows(patches(5000, 64))
-    settings, centres = (rows.survey(0.0), False, JEFFREYS), patches(5000, 64)[:k]
-    _, state = streamed._assign(rows, None, centres, *settings)
+    settings, centers = (rows.scan(0.0), False, JEFFREYS), patches(5000, 64)[:k]
+    _, state = streamed._assign(rows, None, centers, *settings)
     sent = pickle.loads(pickle.dumps(state))
     first, *again = (
-        streamed._assign(rows, each, centres * 0.9 + 0.1 / 64, *settings)
+        streamed._assign(rows, each, centers * 0.9 + 0.1 / 64, *settings)
         for each in (state, state, sent)
     )
     for result, after in again:

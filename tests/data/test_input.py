@@ -147,10 +147,10 @@ def test_more_than_two_billion_values(backend):
 def test_every_float16(backend, form):
     X = np.arange(1, 0x7C00, dtype=np.uint16).view(np.float16)[: 857 * 37].reshape(-1, 37)
     same(jeffreys.smooth(form(X), normalize=False), X.astype(float))
-    centres = X[::100].astype(float)
+    centers = X[::100].astype(float)
     same(
-        jeffreys.predict(form(np.tile(X, (9, 1))), centres),
-        np.tile(jeffreys.predict(X.astype(float), centres), 9),
+        jeffreys.predict(form(np.tile(X, (9, 1))), centers),
+        np.tile(jeffreys.predict(X.astype(float), centers), 9),
     )
     for bad in np.inf, np.nan, -1e-7:
         with pytest.raises(ValueError, match="row 0, bin 0"):

@@ -1,4 +1,4 @@
-"""The rules by which labelled bins and rows are paired."""
+"""The rules by which labeled bins and rows are paired."""
 
 import pickle
 
@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jeffreys
-from containers import LABELLED, partitioned
+from containers import LABELED, partitioned
 from jeffreys import (
     CentroidAccumulator,
     JeffreysKMeans,
@@ -164,7 +164,7 @@ NAMING_ROWS = ["pandas", "pandas sparse", "Arrow table", "xarray", "xarray on Da
 @pytest.mark.parametrize("name", [*NAMING_ROWS, "AnnData", "backed AnnData CSR"])
 @pytest.mark.parametrize("form", [pd.Series, xr.DataArray, partitioned])
 def test_rows_are_paired_by_label(name, form, store):
-    X = LABELLED[name](ROWS, store)
+    X = LABELED[name](ROWS, store)
     weights, labels = (form(v.sample(frac=1, random_state=0)) for v in (WEIGHTS, GROUPS))
     close(
         positive_centroid(X, weights, labels=labels),

@@ -87,6 +87,6 @@ def test_a_matrix_far_too_large_to_be_dense(rng):
     X = sparse.csr_array((np.ones(10 * n), bins, np.arange(n + 1) * 10), shape=(n, d))
     got = jeffreys.kmeans(X, 2, random_state=0, n_init=1)
     same(got.labels == got.labels[1], topic)
-    centres = jeffreys.frequency_centroid(X, labels=got.labels, smoothing="auto")
-    close(got.centers, centres, 1e-10)
+    centers = jeffreys.frequency_centroid(X, labels=got.labels, smoothing="auto")
+    close(got.centers, centers, 1e-10)
     same(jeffreys.nearest(X[:4], X, 2, smoothing=0.1)[1][:, 1] % 2, topic[:4])

@@ -207,14 +207,14 @@ def test_a_rejected_batch_changes_nothing():
     assert pickle.dumps(model.partial_fit([[1, 2]], sample_weight=[0])) == before
 
 
-def test_given_centres_wait_for_their_rows():
+def test_given_centers_wait_for_their_rows():
     start = smooth([[1, 9], [5, 5], [9, 1]])
     model = MiniBatchJeffreysKMeans(3, init=start).partial_fit([[1, 8], [1, 7]])
     close(model.cluster_centers_[1:], start[1:])
     assert model.partial_fit(np.float32([[1, 2]])).cluster_centers_.dtype == np.float64
 
 
-def test_fit_moves_unused_centres():
+def test_fit_moves_unused_centers():
     X = patches(100, 8)
     assert (
         len(set(MiniBatchJeffreysKMeans(3, init=X[[0, 0, 0]], random_state=0).fit_predict(X))) == 3

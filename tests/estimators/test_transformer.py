@@ -57,7 +57,7 @@ def test_the_graph_is_scikit_learn_s(backend, form, mode):
     assert len(ours.get_feature_names_out()) == ours.n_samples_fit_ == 300
 
 
-def test_copies_are_neighbours_and_a_row_is_not_its_own():
+def test_copies_are_neighbors_and_a_row_is_not_its_own():
     model = JeffreysNeighborsTransformer(1).fit([[1, 2]] * 3 + [[2, 1]])
     same(model.kneighbors()[1][:, 0], [1, 0, 0, 0])
     with pytest.raises(ValueError, match=r"asks for 5 rows.*n_samples=4"):
@@ -145,7 +145,7 @@ def test_centered_on_enough_rows_for_threads_and_the_screen(compiled, n, d):
     same(model.set_params(n_threads=1).kneighbors(rows)[0], values)
 
 
-def test_centering_keeps_deep_rows_from_being_everyone_s_neighbour():
+def test_centering_keeps_deep_rows_from_being_everyone_s_neighbor():
     rows, types = cells(600, 1000)
     plain, centered = (
         JeffreysNeighborsTransformer(10, centered=flag).fit(rows).kneighbors()[1]

@@ -61,11 +61,11 @@ cdef class Book:
     cdef Codebook book
     cdef readonly str status
 
-    def __init__(self, const double[:, ::1] centres, int metric, double smoothing):
+    def __init__(self, const double[:, ::1] centers, int metric, double smoothing):
         cdef int code
         with nogil:
             code = api.codebook_new(
-                &centres[0, 0], centres.shape[0], centres.shape[1], metric, 0, smoothing, 1,
+                &centers[0, 0], centers.shape[0], centers.shape[1], metric, 0, smoothing, 1,
                 &self.book,
             )
         self.status = CODES[code]
@@ -84,9 +84,9 @@ cdef class Book:
         return CODES[code], np.asarray(labels), np.asarray(values)
 
 
-def assign(X, centres, metric, smoothing):
+def assign(X, centers, metric, smoothing):
     """Label parts of X with one book, from several threads."""
-    book = Book(centres, metric, smoothing)
+    book = Book(centers, metric, smoothing)
     if book.status != "ok":
         return book.status, None, None
     with ThreadPoolExecutor(4) as threads:
@@ -108,17 +108,17 @@ def group_centroids(
 
 
 def fit(const real[:, ::1] X, const double[::1] weights, init, int metric, double smoothing):
-    cdef double[:, ::1] centres = np.array(init, float)
+    cdef double[:, ::1] centers = np.array(init, float)
     cdef int32_t[::1] labels = np.zeros(len(X), np.int32)
     cdef double loss = 0
     cdef Py_ssize_t n_iter = 0
     cdef int code
     with nogil:
         code = api.kmeans(
-            &X[0, 0], X.shape[0], X.shape[1], &weights[0], centres.shape[0], metric, 0, smoothing,
-            1, 300, 1e-6, &centres[0, 0], &labels[0], &loss, &n_iter,
+            &X[0, 0], X.shape[0], X.shape[1], &weights[0], centers.shape[0], metric, 0, smoothing,
+            1, 300, 1e-6, &centers[0, 0], &labels[0], &loss, &n_iter,
         )
-    return CODES[code], np.asarray(centres), np.asarray(labels), loss, n_iter
+    return CODES[code], np.asarray(centers), np.asarray(labels), loss, n_iter
 
 
 def fit_in_threads(*arguments):

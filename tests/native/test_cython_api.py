@@ -112,9 +112,9 @@ def test_codebooks_and_divergences(outside):
     ]
     pairs = [("any_divergence", X[0] + 1, X[1] + 1, number) for X, _, number, _ in cases]
     found = outside(*(("assign", *case) for case in cases), *pairs)
-    for i, (X, centres, number, smoothing) in enumerate(cases):
+    for i, (X, centers, number, smoothing) in enumerate(cases):
         metric, (code, labels, values) = [*METRICS][number], found[i]
-        expected = jeffreys.Codebook(centres, metric=metric, smoothing=smoothing).nearest(X)
+        expected = jeffreys.Codebook(centers, metric=metric, smoothing=smoothing).nearest(X)
         assert code == "ok"
         same(labels, expected[1][:, 0])
         close(values, expected[0][:, 0])
@@ -134,12 +134,12 @@ def test_sums_of_a_block_and_whole_fits(outside, rng):
     )
     assert refused[0] == "bad value"
     assert not refused[1].any()
-    for _, centres in found[:2]:
-        close(centres, jeffreys.frequency_centroid(X, weights, labels=labels, smoothing=0.1))
+    for _, centers in found[:2]:
+        close(centers, jeffreys.frequency_centroid(X, weights, labels=labels, smoothing=0.1))
     for (dtype, number), fits in zip(cases, found[2:], strict=True):
         options = {"metric": [*METRICS][number], "init": X[:9] + 1, "smoothing": 0.1}
         fit = jeffreys.kmeans(X.astype(dtype), 9, weights, **options)
-        for code, centres, labels, loss, n_iter in fits:
+        for code, centers, labels, loss, n_iter in fits:
             assert (code, loss, n_iter) == ("ok", fit.inertia, fit.n_iter)
-            same(centres, fit.centers)
+            same(centers, fit.centers)
             same(labels, fit.labels)

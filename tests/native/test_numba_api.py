@@ -13,9 +13,9 @@ from support import close, counts, patches, python, same
 
 @numba.njit(nogil=True)
 def everything(X, init):
-    centres, labels = api.kmeans(X, init, 50)
+    centers, labels = api.kmeans(X, init, 50)
     some = api.positive_centroid(X), api.frequency_centroid(X), api.divergence(X[0], X[1])
-    return (centres, labels, api.predict(X, init), api.lambertw0(X), api.lambertw0(X[0, 0]), *some)
+    return (centers, labels, api.predict(X, init), api.lambertw0(X), api.lambertw0(X[0, 0]), *some)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_edges_of_the_range(backend):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_neighbours_and_position_do_not_matter(backend, name, rng):
+def test_neighbors_and_position_do_not_matter(backend, name, rng):
     function = getattr(_backend.kernels, name)
     x = np.r_[sample("positive")[0][::20], sample("negative")[0][::20], np.nan, np.inf, -1, 800]
     x = rng.permutation(x)

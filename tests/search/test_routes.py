@@ -1,4 +1,4 @@
-"""Every route to the nearest centre gives the labels of the direct formula."""
+"""Every route to the nearest center gives the labels of the direct formula."""
 
 import numpy as np
 import pytest
@@ -35,16 +35,16 @@ def frames(rows, metric):
     return found
 
 
-def normalised(X):
+def normalized(X):
     return read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, True))
 
 
-def assert_finds_nearest(rows, centres, counts, metric):
+def assert_finds_nearest(rows, centers, counts, metric):
     """Return the divergences of all the pairs."""
     y = rows.prepared()
-    expected = all_pairs(y, centres, metric)
+    expected = all_pairs(y, centers, metric)
     for frame in frames(rows, metric):
-        search = EstimatedSearch(centres, y.min(), frame, METRICS[metric])
+        search = EstimatedSearch(centers, y.min(), frame, METRICS[metric])
         for count in counts:
             order = expected.argsort(axis=1, kind="stable")[:, :count]
             indices, values = np.empty(order.shape, np.int32), np.empty(order.shape)
@@ -68,7 +68,7 @@ def test_nearest(backend, metric, kind, d, k):
 
 @each_metric
 @pytest.mark.parametrize(("d", "k"), [(5, 2500), (600, 9)])
-def test_more_centres_and_bins_than_a_stage_holds(compiled, metric, d, k):
+def test_more_centers_and_bins_than_a_stage_holds(compiled, metric, d, k):
     X = patches(2600, d)
     assert_finds_nearest(read_rows(X[:100]), X[-k:], (1, 7), metric)
 
@@ -97,30 +97,30 @@ def test_totals_beyond_float32_and_blank_rows(compiled, metric, scale):
 def test_finite_metrics_estimate_empty_bins_too(compiled, metric, normalize, d, k, rng):
     X = documents(500, d, length=8)[0] * (rng.random((500, 1)) > 0.02)
     rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
-    centres = rows.prepared()[:k]
-    centres[1] = 0
-    assert_finds_nearest(rows, centres, (1, 4), metric)
-    followers = [Follower(rows, centres, frame, metric) for frame in frames(rows, metric)]
+    centers = rows.prepared()[:k]
+    centers[1] = 0
+    assert_finds_nearest(rows, centers, (1, 4), metric)
+    followers = [Follower(rows, centers, frame, metric) for frame in frames(rows, metric)]
     for step in 1e-200, 1e-6, 1e-3, 0.1, 0:
         for follower in followers:
-            follower.check(centres, all_pairs(follower.y, centres, metric))
-        centres = (centres + step * rng.normal(size=centres.shape)).clip(0)
+            follower.check(centers, all_pairs(follower.y, centers, metric))
+        centers = (centers + step * rng.normal(size=centers.shape)).clip(0)
 
 
 @kinds
 @pytest.mark.parametrize("d", [2, 3, 21, 1024])
 @pytest.mark.large
-def test_sketches_for_kl_bound_any_centres(compiled, kind, d, rng):
-    rows = normalised(hard_rows(kind, 64, d))
+def test_sketches_for_kl_bound_any_centers(compiled, kind, d, rng):
+    rows = normalized(hard_rows(kind, 64, d))
     y = rows.prepared()
-    # Each centre fills a panel, so that its own bound shows. The last are far beyond the codes.
+    # Each center fills a panel, so that its own bound shows. The last are far beyond the codes.
     wild = y[:6] * 10 ** rng.uniform(-1, 1, (6, d)) ** 3 * np.c_[[1e-40, 1e-9, 0.1, 1, 30, 1e20]]
-    centres = np.repeat(np.vstack([y[:20], wild]), 16, axis=0)
+    centers = np.repeat(np.vstack([y[:20], wild]), 16, axis=0)
     for least in y.min(), 0.9:
-        follower = Follower(rows, centres, kl_frame(d, least), "kl")
+        follower = Follower(rows, centers, kl_frame(d, least), "kl")
         follower.bounds.order = None
         follower.bounds.lower = np.empty((rows.n, 26), np.float32)
-        follower.check(centres, all_pairs(y, centres, "kl"))
+        follower.check(centers, all_pairs(y, centers, "kl"))
 
 
 @each_metric
@@ -132,15 +132,15 @@ def test_the_root_bound_holds_in_every_bin_and_is_reached(compiled, metric):
 
 
 class Follower:
-    """Rows with bounds, which must have their nearest centres after every move."""
+    """Rows with bounds, which must have their nearest centers after every move."""
 
-    def __init__(self, rows, centres, frame, metric="jeffreys"):
+    def __init__(self, rows, centers, frame, metric="jeffreys"):
         self.metric = METRICS[metric]
-        self.rows, self.bounds = rows, Bounds.empty(rows, centres, frame)
+        self.rows, self.bounds = rows, Bounds.empty(rows, centers, frame)
         self.y, self.labels = rows.prepared(), np.zeros(rows.n, np.int32)
 
-    def check(self, centres, J):
-        search = self.bounds.move_to(centres, self.y.min(), self.metric)
+    def check(self, centers, J):
+        search = self.bounds.move_to(centers, self.y.min(), self.metric)
         work = self.bounds.assign(search, self.rows, self.labels)
         same(self.labels, J.argmin(axis=1))
         D, own = np.sqrt(J / search.table.root_bound), (np.arange(self.rows.n), self.labels)
@@ -148,7 +148,7 @@ class Follower:
         D[own] = np.inf
         D = D if self.bounds.order is None else D[:, self.bounds.order]
         groups = self.bounds.lower.shape[1]
-        size = 16 * -(-len(centres) // (16 * groups))
+        size = 16 * -(-len(centers) // (16 * groups))
         assert (self.bounds.lower <= np.minimum.reduceat(D, np.arange(groups) * size, axis=1)).all()
         return work
 
@@ -160,43 +160,43 @@ class Follower:
 def test_bounds_survive_any_move(compiled, metric, kind, normalize, d, k, rng):
     rows = read_rows(hard_rows(kind, 700, d)).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
     y = rows.prepared()
-    centres = y[:k].copy()
-    followers = [Follower(rows, centres, frame, metric) for frame in frames(rows, metric)]
+    centers = y[:k].copy()
+    followers = [Follower(rows, centers, frame, metric) for frame in frames(rows, metric)]
     for step in 1e-9, 1e-6, 0, 1e-4, 1e-3, 1e-3, 0.01, 0.01, 0.03, 0.1, 1e-5, 0.01, 0:
-        J = all_pairs(y, centres, metric)
+        J = all_pairs(y, centers, metric)
         for follower in followers:
-            follower.check(centres, J)
-        centres = centres * np.exp(step * rng.normal(size=centres.shape))
+            follower.check(centers, J)
+        centers = centers * np.exp(step * rng.normal(size=centers.shape))
         if step == 0.01:
-            centres[rng.integers(k)] = y[rng.integers(len(y))]
+            centers[rng.integers(k)] = y[rng.integers(len(y))]
 
 
 @each_metric
 @pytest.mark.parametrize("kind", ["patches", "peaked", "ties"])
-def test_wide_rows_recall_the_centres_that_stand_still(compiled, metric, kind, rng):
+def test_wide_rows_recall_the_centers_that_stand_still(compiled, metric, kind, rng):
     rows = read_rows(hard_rows(kind, 300, 300))
-    centres = rows.prepared().reshape(10, 30, -1).mean(axis=1)
-    follower = Follower(rows, centres, None, metric)
+    centers = rows.prepared().reshape(10, 30, -1).mean(axis=1)
+    follower = Follower(rows, centers, None, metric)
     assert follower.bounds.cache is not None
     # Small steps let rows be skipped, whose estimates are then stale.
     for step in 0.3, 1e-4, 0.3, 0.3, 1e-3, 0.01, 0, 0.3, 1, 1e-3, 0.5, 0:
-        follower.check(centres, all_pairs(follower.y, centres, metric))
+        follower.check(centers, all_pairs(follower.y, centers, metric))
         moving = rng.random((10, 1)) < 0.4
-        centres = centres * np.exp(step * moving * rng.normal(size=centres.shape))
+        centers = centers * np.exp(step * moving * rng.normal(size=centers.shape))
 
 
 @pytest.mark.parametrize("kept", [True, False])
 @pytest.mark.large
-def test_bounds_of_many_rows_and_centres(compiled, kept, rng):
-    # Several chunks of rows, which are sorted because the centres outgrow the cache.
+def test_bounds_of_many_rows_and_centers(compiled, kept, rng):
+    # Several chunks of rows, which are sorted because the centers outgrow the cache.
     rows = read_rows(patches(4500, 72))
-    centres = rows.prepared()[:350].copy()
-    follower = Follower(rows, centres, frame_for(rows, 32))
+    centers = rows.prepared()[:350].copy()
+    follower = Follower(rows, centers, frame_for(rows, 32))
     if not kept:  # as for a memory map
         follower.bounds.cache, follower.bounds.lower = None, np.empty((rows.n, 4), np.float32)
     for step in 0.05, 0.01, 0:
-        follower.check(centres, all_pairs(follower.y, centres))
-        centres = centres * np.exp(step * rng.normal(size=centres.shape))
+        follower.check(centers, all_pairs(follower.y, centers))
+        centers = centers * np.exp(step * rng.normal(size=centers.shape))
 
 
 @each_metric
@@ -206,18 +206,18 @@ def test_the_stretch_holds_where_it_is_steepest(compiled, metric, least, factor)
     # With one bin that matters, nothing but the margins stands between a bound and the truth.
     x = np.geomspace(least, 1, 300)
     plain = read_rows(np.column_stack([x, np.full(300, least)]))
-    for rows in plain, normalised(plain.raw()):  # only rows of sum 1 get KL's own sketches
+    for rows in plain, normalized(plain.raw()):  # only rows of sum 1 get KL's own sketches
         for row in rows.prepared()[::23]:
-            centres = np.array([row, row * [30, 1]])
-            followers = [Follower(rows, centres, frame, metric) for frame in frames(rows, metric)]
-            for moved in centres, centres * [factor, 1], centres * [[1, 1], [factor, 1]]:
+            centers = np.array([row, row * [30, 1]])
+            followers = [Follower(rows, centers, frame, metric) for frame in frames(rows, metric)]
+            for moved in centers, centers * [factor, 1], centers * [[1, 1], [factor, 1]]:
                 J = all_pairs(rows.prepared(), moved, metric)
                 for follower in followers:
                     follower.check(moved, J)
 
 
 def test_bounds_survive_a_bin_that_collapses(compiled):
-    # The first centre's roots hardly move, and yet J to it grows a hundredfold.
+    # The first center's roots hardly move, and yet J to it grows a hundredfold.
     rows, before, after = (
         read_rows([[1, 0.01]]),
         [[1, 0.005], [1.5, 0.01]],
@@ -225,8 +225,8 @@ def test_bounds_survive_a_bin_that_collapses(compiled):
     )
     for frame in frames(rows, "jeffreys"):
         follower = Follower(rows, np.array(before), frame)
-        for label, centres in enumerate(map(np.array, (before, after))):
-            follower.check(centres, all_pairs(follower.y, centres))
+        for label, centers in enumerate(map(np.array, (before, after))):
+            follower.check(centers, all_pairs(follower.y, centers))
             same(follower.labels, [label])
 
 
@@ -234,7 +234,7 @@ def test_bounds_survive_a_bin_that_collapses(compiled):
 @pytest.mark.parametrize("size", [0.3, 1e-2, 1e-3, 1e-4, 1e-5])
 @pytest.mark.parametrize("d", [2, 40, 300])
 @pytest.mark.large
-def test_rows_between_two_centres(compiled, metric, size, d, rng):
+def test_rows_between_two_centers(compiled, metric, size, d, rng):
     # Near a smooth row, H is all but D: the sketches' rounding alone decides who passes. The rows
     # lie in the span of a few axes, where the norm of the rest is least certain.
     n = 300 if d < 100 else 128  # near ties take the direct formula for n^2 pairs
@@ -242,9 +242,9 @@ def test_rows_between_two_centres(compiled, metric, size, d, rng):
     X = middle * np.exp(size * rng.normal(size=(n, 6)) @ directions / 3)
     offsets = np.exp(size * rng.normal(size=(n, 6)) @ directions / 30)
     near_tie = 1 + 10 ** rng.uniform(-12, -2, (n, 1)) * rng.choice([-1, 1], (n, 1))
-    centres = np.vstack([X * offsets, X / offsets**near_tie])
-    for rows in read_rows(X), normalised(X):  # only rows of sum 1 get KL's own sketches
-        around = centres * np.tile(rows.prepared()[:, :1] / X[:, :1], (2, 1))
+    centers = np.vstack([X * offsets, X / offsets**near_tie])
+    for rows in read_rows(X), normalized(X):  # only rows of sum 1 get KL's own sketches
+        around = centers * np.tile(rows.prepared()[:, :1] / X[:, :1], (2, 1))
         J = assert_finds_nearest(rows, around, (1, 2), metric)
         for frame in frames(rows, metric):
             follower = Follower(rows, around, frame, metric)
@@ -255,12 +255,12 @@ def test_rows_between_two_centres(compiled, metric, size, d, rng):
 @kinds
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize("smoothing", [0.0, 0.1])
-def test_the_survey_bounds_the_prepared_values(backend, kind, normalize, smoothing):
+def test_the_scan_bounds_the_prepared_values(backend, kind, normalize, smoothing):
     # The screen's margins hold only in a range, and this is how it is checked.
     rows = read_rows(hard_rows(kind, 100, 7)).with_preprocessing(
         Preprocessing(0.0, smoothing, normalize)
     )
-    least, most = rows.survey(0.0).prepared_range(rows.preprocessing)
+    least, most = rows.scan(0.0).prepared_range(rows.preprocessing)
     assert least * (1 - 1e-12) <= rows.prepared().min() <= rows.prepared().max() <= most
 
 

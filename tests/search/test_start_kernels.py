@@ -37,7 +37,7 @@ def test_sorting_and_picking_rows(compiled, rng):
 @pytest.mark.parametrize("d", [5, 37])
 def test_a_restricted_search_follows_hartigans_rule(backend, metric, tried, d, rng):
     n, k, X = 300, 21, rng.dirichlet(np.ones(d), 300)
-    centres, weights = rng.dirichlet(np.full(d, 5.0), k), rng.uniform(0.5, 2, n)
+    centers, weights = rng.dirichlet(np.full(d, 5.0), k), rng.uniform(0.5, 2, n)
     per_weight, clocks = rng.uniform(0.01, 0.2, (2, k)).astype("f")
     old = np.sort(rng.integers(k, size=n, dtype=np.int32))
     lists = ((np.arange(k)[:, None] + np.arange(11)) % k).astype(np.int32)
@@ -45,11 +45,11 @@ def test_a_restricted_search_follows_hartigans_rule(backend, metric, tried, d, r
     lists = {"own list": lists, "one list": np.arange(k, dtype=np.int32)[None]}.get(tried)
     allowed = rivals.copy() if lists is None else lists[old % len(lists)]
     numbers = np.arange(0, n, 2, dtype=np.int32)
-    table = _backend.search.RestrictedTable(centres, X.min(), metric, per_weight, clocks)
+    table = _backend.search.RestrictedTable(centers, X.min(), metric, per_weight, clocks)
     table.search(X, RAW, numbers, numbers, lists, weights, labels, rivals, due)
 
     pull = np.where(allowed == old[:, None], -1, 1) * per_weight[allowed] * weights[:, None]
-    costs = np.take_along_axis(all_pairs(X, centres, metric), allowed, 1) / (1 + pull)
+    costs = np.take_along_axis(all_pairs(X, centers, metric), allowed, 1) / (1 + pull)
     best = np.take_along_axis(allowed, costs.argsort(axis=1), 1)
     same(labels, np.where(np.arange(n) % 2, old, best[:, 0]))
     if lists is not None:
@@ -75,19 +75,19 @@ def test_a_tree_splits_groups_apart_and_leads_rows_to_them(backend, metric, d, r
     losses, labels = bisection.tree().descend(data.dataset.rows, pool)
     same(labels, leaves)
     # A node's mean stands in for its centroid, which is close in a group this tight.
-    centres = centroid(X, weights, metric=metric, labels=leaves)
-    close(losses.sum(), all_pairs(X, centres, metric).min(axis=1).sum(), 0.02)
+    centers = centroid(X, weights, metric=metric, labels=leaves)
+    close(losses.sum(), all_pairs(X, centers, metric).min(axis=1).sum(), 0.02)
 
 
 @each_metric
 @pytest.mark.parametrize("k", [130, 777, 2100])
 @pytest.mark.parametrize("d", [20, 128])
-def test_a_first_search_of_many_centres_is_exact(compiled, metric, k, d):
+def test_a_first_search_of_many_centers_is_exact(compiled, metric, k, d):
     # Their panels are scanned in bulk, and bytes have a reader of their own.
-    X, centres = np.minimum(counts(1500, d), 255).astype(np.uint8), patches(4000, d)[-k:]
+    X, centers = np.minimum(counts(1500, d), 255).astype(np.uint8), patches(4000, d)[-k:]
     options = {"metric": metric, "normalize": True, "pseudocount": 0.5}
-    values, indices = nearest_as_given(X, centres, **options)
-    rows, centres = ((a + 0.5) / (a + 0.5).sum(axis=1, keepdims=True) for a in (X[::9], centres))
-    expected = all_pairs(rows, centres, metric)
+    values, indices = nearest_as_given(X, centers, **options)
+    rows, centers = ((a + 0.5) / (a + 0.5).sum(axis=1, keepdims=True) for a in (X[::9], centers))
+    expected = all_pairs(rows, centers, metric)
     close(values[::9, 0], expected.min(axis=1), 1e-9)
     close(expected[np.arange(len(rows)), indices[::9, 0]], expected.min(axis=1), 1e-12)

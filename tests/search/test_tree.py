@@ -1,4 +1,4 @@
-"""The tree finds the neighbours of the direct formula, and is used only where it pays."""
+"""The tree finds the neighbors of the direct formula, and is used only where it pays."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import exact
 from jeffreys._data import Preprocessing, read_rows
 from jeffreys._metrics import METRICS
-from jeffreys._search import Searcher, neighbours
+from jeffreys._search import Searcher, neighbors
 from jeffreys._search.tree import RowTree, TreeSearch, pairs_for
 from jeffreys._utils.threads import Pool
 from support import (
@@ -115,7 +115,7 @@ def test_it_skips_most_of_the_work(compiled):
 def test_the_choice_of_route(compiled, monkeypatch, rng):
     plain = []
     monkeypatch.setattr(
-        neighbours,
+        neighbors,
         "Searcher",
         lambda *a, **options: plain.append(a[0].n) or Searcher(*a, **options),
     )
@@ -133,7 +133,7 @@ def test_the_choice_of_route(compiled, monkeypatch, rng):
 
 
 def test_a_plain_search_goes_by_windows(backend, monkeypatch, rng):
-    monkeypatch.setattr(neighbours, "WINDOW_VALUES", 1)
+    monkeypatch.setattr(neighbors, "WINDOW_VALUES", 1)
     X = rng.integers(1, 4, (1500, 3))
     same(
         nearest_as_given(X[:50], X, 2)[1],

@@ -47,8 +47,8 @@ def test_objects_with_named_bins_and_no_smoothing(backend, version):
 @pytest.mark.parametrize("name", NAMES[1:])
 def test_models(backend, name):
     model = load(name)
-    centres = model.centers if name == "result" else model.cluster_centers_
-    close(centres, jeffreys.frequency_centroid(X, labels=LABELS, smoothing=0.1))
+    centers = model.centers if name == "result" else model.cluster_centers_
+    close(centers, jeffreys.frequency_centroid(X, labels=LABELS, smoothing=0.1))
     same(model.predict(X), LABELS)
 
 
@@ -68,12 +68,12 @@ def test_objects_with_a_background(backend):
     # They had background="mean", or that array, and no bins' labels.
     mean, stored = (X / X.sum(axis=1, keepdims=True)).mean(axis=0), load("background", 3)
     options = {"smoothing": 0.1, "background": mean}
-    centres = jeffreys.frequency_centroid(X, labels=LABELS, **options)
+    centers = jeffreys.frequency_centroid(X, labels=LABELS, **options)
     for result in stored["result"], jeffreys.load(FOLDER / "model-format-3.npz"):
         close(result.background, mean)
-        close(result.centers, centres)
+        close(result.centers, centers)
         same(result.predict(X), LABELS)
-    expected = jeffreys.divergence(jeffreys.smooth(X, **options)[:, None], centres)
+    expected = jeffreys.divergence(jeffreys.smooth(X, **options)[:, None], centers)
     for name in "kmeans", "minibatch":
         close(stored[name].transform(X), expected, 1e-9)
     close(stored["classifier"].background_, mean)
@@ -85,12 +85,12 @@ def test_objects_with_a_background(backend):
 
 def test_objects_with_a_metric(backend):
     stored, y = load("metrics", 4), jeffreys.smooth(X, smoothing=0.1)
-    centres = jeffreys.js_centroid(y, labels=LABELS)
+    centers = jeffreys.js_centroid(y, labels=LABELS)
     for result in stored["result"], jeffreys.load(FOLDER / "model-format-4.npz"):
         assert result.metric == "jensen-shannon"
-        close(result.centers, centres)
+        close(result.centers, centers)
         same(result.predict(X), LABELS)
-    close(stored["kmeans"].transform(X), jeffreys.js_divergence(y[:, None], centres), 1e-9)
+    close(stored["kmeans"].transform(X), jeffreys.js_divergence(y[:, None], centers), 1e-9)
     means = y.reshape(2, 3, 3).mean(axis=1)
     close(stored["minibatch"].transform(X), jeffreys.kl_divergence(y[:, None], means), 1e-9)
     close(stored["minibatch"].partial_fit(X).cluster_centers_, means)
@@ -106,7 +106,7 @@ def test_a_codebook_and_an_accumulator_with_groups(backend):
     assert load("accumulator").n_groups is None
 
 
-def test_summaries_centered_neighbours_and_probabilities(backend):
+def test_summaries_centered_neighbors_and_probabilities(backend):
     stored = load("reading", 6)
     close(stored["summary"].means, jeffreys.summarize(X, LABELS).means)
     assert stored["summary"].to_frame(1)["bin"].tolist() == ["a", "c"]

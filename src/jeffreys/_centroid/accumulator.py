@@ -6,7 +6,7 @@ import numpy as np
 
 from jeffreys._data import (
     DenseBlock,
-    Labelled,
+    Labeled,
     LocalDataset,
     Names,
     Preprocessing,
@@ -36,7 +36,7 @@ class CentroidAccumulator:
     """Running sums from which the centroid of all rows so far can be solved at any time.
 
     It holds O(d) numbers a group, and can be pickled. Accumulators with the same settings and bins
-    merge with ``+``, in any order. The result equals the one-shot centroid to 1e-13. Labelled bins
+    merge with ``+``, in any order. The result equals the one-shot centroid to 1e-13. Labeled bins
     are paired by label, and keep the order of the first batch that had labels.
 
     Parameters
@@ -114,10 +114,10 @@ class CentroidAccumulator:
         """The `n_groups` that it was made with."""
         return self._n_groups
 
-    def _background(self, bins: Names | None) -> Labelled | None:
+    def _background(self, bins: Names | None) -> Labeled | None:
         """Return it with its labels. One that has none stands in the order of `bins`."""
         values = self._preprocessing.background
-        return None if values is None else Labelled(values, self._background_bins or bins)
+        return None if values is None else Labeled(values, self._background_bins or bins)
 
     def _steps_for(self, bins: Names | None, d: int | None) -> Preprocessing:
         if (given := self._background(self._bins)) is None:
@@ -188,7 +188,7 @@ class CentroidAccumulator:
         return self
 
     def _added(self, X: Array, weights: Floats | None, labels: Labels | None) -> bool:
-        """Try to add a few rows with unlabelled bins in place."""
+        """Try to add a few rows with unlabeled bins in place."""
         sums, steps = self._sums, self._preprocessing
         if sums is None or X.shape[1] != sums.d:
             return False
@@ -296,7 +296,7 @@ class CentroidAccumulator:
         Returns
         -------
         ndarray of shape (d,) or (n_groups, d)
-            It is not normalised.
+            It is not normalized.
 
         Examples
         --------

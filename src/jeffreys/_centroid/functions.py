@@ -33,7 +33,7 @@ def centroid(
 ) -> Array:
     """Return the histogram of sum 1 with the least weighted mean divergence from the rows.
 
-    The rows are normalised. Under J their empty bins must be the same, or else be smoothed.
+    The rows are normalized. Under J their empty bins must be the same, or else be smoothed.
 
     Parameters
     ----------
@@ -119,7 +119,7 @@ def positive_centroid(
 
     See Also
     --------
-    frequency_centroid : The centroid of normalised rows.
+    frequency_centroid : The centroid of normalized rows.
 
     Examples
     --------
@@ -188,7 +188,7 @@ def frequency_centroid(
     n_threads: int | None = None,
     full_output: bool = False,
 ) -> Array | CentroidResult:
-    """Return the histogram of sum 1 with the least weighted mean J to the normalised rows.
+    """Return the histogram of sum 1 with the least weighted mean J to the normalized rows.
 
     Parameters
     ----------
@@ -209,7 +209,7 @@ def frequency_centroid(
         - "fixed-point": the paper's fixed point, safeguarded.
         - "bisection": the paper's bisection.
         - "normalized": the positive centroid over its sum.
-        - "veldhuis": the mean of the arithmetic and normalised geometric means.
+        - "veldhuis": the mean of the arithmetic and normalized geometric means.
         - "fisher-rao", "gauss-bregman": the two proxies of Nielsen (2024).
     smoothing : float or "auto", default 0
         The share of each row's total that is spread over its bins; see `smooth`.
@@ -261,7 +261,7 @@ def js_centroid(
 ) -> Array:
     """Return the histogram of sum 1 with the least mean Jensen-Shannon divergence to the rows.
 
-    The rows are normalised, and may have any empty bins. Each Newton step is a pass over them.
+    The rows are normalized, and may have any empty bins. Each Newton step is a pass over them.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Centroids of a matrix, of its labelled groups, or of a batch of matrices."""
+"""Centroids of a matrix, of its labeled groups, or of a batch of matrices."""
 
 from functools import partial
 from typing import Any
@@ -70,7 +70,7 @@ def centroids(
     with Pool(n_threads) as pool:
         if X.ndim > 2:
             batches = Batches(unwrap(given, "X"), weights, labels)
-            centres, report = _of_batches(batches, options, metric, method, pool, full)
+            centers, report = _of_batches(batches, options, metric, method, pool, full)
         else:
             if not normalize:
                 given = unwrap(given, "X")._replace(may_have_one_bin=True)
@@ -84,12 +84,12 @@ def centroids(
             steps = options.steps_for([dataset])
             once = method and memberships is None and not full
             dataset = dataset.for_one_pass(steps) if once else dataset.with_preprocessing(steps)
-            centres, report = _of_groups(dataset, k, metric, method, pool, full, memberships)
-    if np.isnan(centres[..., 0]).all(axis=-1).any():
+            centers, report = _of_groups(dataset, k, metric, method, pool, full, memberships)
+    if np.isnan(centers[..., 0]).all(axis=-1).any():
         raise _nothing_to_average(weights is not None, memberships is not None, X.ndim > 2)
     if labels is None and memberships is None:
-        centres, report = centres[..., 0, :], report[..., 0, :]
-    return cast(centres, result_dtype(X.dtype)), report if full else None
+        centers, report = centers[..., 0, :], report[..., 0, :]
+    return cast(centers, result_dtype(X.dtype)), report if full else None
 
 
 def _nothing_to_average(weighted: bool, soft: bool, batched: bool) -> ValueError:
@@ -129,7 +129,7 @@ def _of_groups(
     report, solved = np.zeros((k, REPORT_FIELDS)), np.empty((k, 3))
     # The first pass leaves out rows with no counts by itself, and any later one goes by weights.
     reads_again = full or method is None
-    if reads_again and dataset.preprocessing.needs_counts and not dataset.survey(0.0).least_total:
+    if reads_again and dataset.preprocessing.needs_counts and not dataset.scan(0.0).min_total:
         dataset = dataset.without_blank_rows()
     if method is None:
         return metric.centroids(dataset, k, pool), report
@@ -139,14 +139,14 @@ def _of_groups(
     else:
         sums = soft_sums(dataset, memberships)
         losses_at = partial(soft_losses, dataset, memberships, sums)
-    centres = solve(*sums.means(), method, pool, report=solved)
+    centers = solve(*sums.means(), method, pool, report=solved)
     if full:
         report[:, :3] = solved
-        report[:, 3] = losses_at(centres)
+        report[:, 3] = losses_at(centers)
         report[:, 4] = loss_bound(losses_at, sums, method, report[:, 3])
-    centres[~sums.has_weight()] = np.nan
+    centers[~sums.has_weight()] = np.nan
     report[~sums.has_weight()] = 0, False, np.nan, np.nan, np.nan
-    return centres, report
+    return centers, report
 
 
 def _of_batches(
@@ -158,7 +158,7 @@ def _of_batches(
     full: bool,
 ) -> tuple[Floats, Floats]:
     count, n, k, d = batches.count, batches.n, batches.k, batches.d
-    centres, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
+    centers, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
     large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch
     auto = options.smoothing == "auto"
     # Each item settles these by itself. Only small items with even smoothing can do so together.
@@ -178,8 +178,8 @@ def _of_batches(
             rows.preprocessing = shared._replace(row_smoothing=own)
         w = rows.weights
         ordinary = w is None or (w.max() < 1e280 and w.reshape(-1, n).any(axis=1).all())
-        plain = ordinary and not (batches.labelled or full or large)
-        out = centres[first:last, 0]
+        plain = ordinary and not (batches.labeled or full or large)
+        out = centers[first:last, 0]
         if plain and method and _at_once(rows.raw(), rows.preprocessing, w, method, out):
             return
         rows.labels, inner = batches.stacked_labels(last - first), pool if large else Pool(1)
@@ -187,18 +187,18 @@ def _of_batches(
         found, facts = _of_groups(
             LocalDataset(rows, inner), (last - first) * k, metric, method, inner, full
         )
-        centres[first:last] = found.reshape(-1, k, d)
+        centers[first:last] = found.reshape(-1, k, d)
         report[first:last] = facts.reshape(-1, k, REPORT_FIELDS)[..., : report.shape[-1]]
 
     if count:
         spans = cut(count, 1 if apart else 2**18 / ((n + 4 * k) * d))
         (Pool(1) if large else pool).run(solve_span, spans)
-    return centres.reshape(*batches.shape, k, d), report.reshape(*batches.shape, *report.shape[1:])
+    return centers.reshape(*batches.shape, k, d), report.reshape(*batches.shape, *report.shape[1:])
 
 
 def _needs_own_steps(batches: Batches, options: PreprocessingOptions) -> bool:
     """Tell whether "auto" may take a sample or a background for an item, or must scale weights."""
-    stats = batches.survey(0.0)
+    stats = batches.scan(0.0)
     if not stats.empty_bins:
         return False
     if options.background is not None or is_sampled(batches.n, batches.d):
@@ -210,5 +210,5 @@ def _shared_steps(batches: Batches, options: PreprocessingOptions) -> Preprocess
     smoothing = 0.0 if options.smoothing == "auto" else options.smoothing
     if options.background is None:
         return Preprocessing(options.pseudocount, smoothing, options.normalize)
-    stats = batches.survey(options.pseudocount)
+    stats = batches.scan(options.pseudocount)
     return options._replace(smoothing=smoothing).settled([], stats, batches.bins)

@@ -13,24 +13,24 @@ from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
-def mean_losses(dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
+def mean_losses(dataset: Dataset, sums: GroupSums, centers: Floats) -> Floats:
     """Return each group's weighted mean J, by a second pass: the sums alone would cancel."""
-    return dataset.reduce(block_losses, np.add, sums, centres, result_size=centres.size)
+    return dataset.reduce(block_losses, np.add, sums, centers, result_size=centers.size)
 
 
 @ignoring("all")
-def block_losses(rows: RowBlock, sums: GroupSums, centres: Floats) -> Floats:
+def block_losses(rows: RowBlock, sums: GroupSums, centers: Floats) -> Floats:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
-    values, shares = rows.divergences_to(centres, labels, JEFFREYS.name), sums.shares(rows)
+    values, shares = rows.divergences_to(centers, labels, JEFFREYS.name), sums.shares(rows)
     values[shares == 0] = 0
     for row in np.flatnonzero(np.isinf(values)):
         # A frequency underflowed to 0. Its log did not.
         y, logs = GroupSums.of_rows(
             rows[row : row + 1].replace(labels=None, weights=None), 1, roots=False
         ).means()
-        centre = centres[labels[row]]
-        values[row] = np.nansum((y - centre) * (logs - np.log(np.maximum(centre, SMALLEST))))
-    return np.bincount(labels, shares * values, len(centres)).astype(np.float64)
+        center = centers[labels[row]]
+        values[row] = np.nansum((y - center) * (logs - np.log(np.maximum(center, SMALLEST))))
+    return np.bincount(labels, shares * values, len(centers)).astype(np.float64)
 
 
 @ignoring("all")

@@ -7,7 +7,7 @@ import numpy as np
 
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.tables import (
-    MOST_LINES,
+    MAX_LINES,
     ShortTable,
     ShownAsTable,
     and_more,
@@ -63,7 +63,7 @@ class CentroidResult(ShownAsTable):
         facts = map(np.ravel, (self.loss, self.bound, self.n_iter, self.converged))
         lines = []
         for j, centroid, loss, bound, steps, converged in zip(
-            range(MOST_LINES), centroids, *facts, strict=False
+            range(MAX_LINES), centroids, *facts, strict=False
         ):
             bins = np.argsort(-centroid, kind="stable")[:3]
             shares = listed([f"bin {bin} {percent(centroid[bin])}" for bin in bins])

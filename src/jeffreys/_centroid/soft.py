@@ -27,13 +27,13 @@ def _fault(rows: RowBlock, matrix: Any, group: int, mixed: Array) -> ValueError 
     return find_empty_bin(rows.replace(weights=members), mixed[group, None])
 
 
-def soft_losses(dataset: Dataset, memberships: Any, sums: GroupSums, centres: Floats) -> Floats:
+def soft_losses(dataset: Dataset, memberships: Any, sums: GroupSums, centers: Floats) -> Floats:
     """As `mean_losses`."""
-    shared = sums.weights_alone(), centres
-    return dataset.reduce_beside(memberships, _losses, np.add, *shared, result_size=centres.size)
+    shared = sums.weights_alone(), centers
+    return dataset.reduce_beside(memberships, _losses, np.add, *shared, result_size=centers.size)
 
 
-def _losses(rows: RowBlock, matrix: Any, sums: GroupSums, centres: Floats) -> Floats:
+def _losses(rows: RowBlock, matrix: Any, sums: GroupSums, centers: Floats) -> Floats:
     pairs = Memberships.of(rows, checked_memberships(rows, matrix)[0])
     sums = sums.shifted(-pairs.exponent[:, None])
-    return np.asarray(sum(block_losses(part, sums, centres) for part in pairs.copies(rows)))
+    return np.asarray(sum(block_losses(part, sums, centers) for part in pairs.copies(rows)))

@@ -87,7 +87,7 @@ def parser() -> argparse.ArgumentParser:
         default="auto",
         help="fast gives a good clustering soon, rather than a converged one (default auto)",
     )
-    add("--centers", type=Path, metavar="CSV", help="write the centres here, as they are smoothed")
+    add("--centers", type=Path, metavar="CSV", help="write the centers here, as they are smoothed")
     add("--c", dest="centers", type=Path, help=argparse.SUPPRESS)
     add("--model", type=Path, metavar="NPZ", help="save the fit here, for jeffreys predict")
     add("--m", dest="model", type=Path, help=argparse.SUPPRESS)
@@ -132,7 +132,7 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
             "--metric",
             choices=list(SPELLINGS),
             default="jeffreys",
-            help="the divergence; kl is from the row to the centre",
+            help="the divergence; kl is from the row to the center",
         )
         add(
             "--weights",
@@ -140,7 +140,7 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
             help="totals, for each row's own; or a column, which is then no bin. "
             "With --transpose it is a row of the file",
         )
-        add("--positive", action="store_true", help="do not normalise the rows")
+        add("--positive", action="store_true", help="do not normalize the rows")
         add(
             "--smoothing",
             type=smoothing,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cli.histograms import MOST_VALUES, NamedRows, note
+from jeffreys._cli.histograms import MAX_VALUES, NamedRows, note
 from jeffreys._cluster.assess.choose import NEEDS_COUNTS, NOISE, KChoice, compare_ks
 from jeffreys._cluster.kmeans import kmeans
 from jeffreys._cluster.model.result import KMeansResult
@@ -20,8 +20,8 @@ def best_clustering(data: NamedRows, arguments: Namespace) -> tuple[KMeansResult
     which = "histograms" + " with weight" * (n < data.values.shape[0])
     if most > n:
         raise ValueError(f"-k is {most}, but there are only {n} {which}")
-    if 10 * most * d > MOST_VALUES:
-        raise ValueError(f"-k times the bins is {most * d:,}; the limit is {MOST_VALUES // 10:,}")
+    if 10 * most * d > MAX_VALUES:
+        raise ValueError(f"-k times the bins is {most * d:,}; the limit is {MAX_VALUES // 10:,}")
     options: dict[str, Any] = {
         "weights": data.weights,
         "metric": arguments.metric,

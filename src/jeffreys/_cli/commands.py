@@ -21,7 +21,7 @@ from jeffreys._cli.targets import staged
 from jeffreys._cluster.model.result import load
 from jeffreys._data import (
     DataError,
-    Labelled,
+    Labeled,
     Preprocessing,
     check_pseudocount,
     check_smoothing,
@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> None:
 
     with staged(arguments) as stand_ins:
         output = stand_ins.get("output")
-        centres_file = stand_ins.get("centers")
+        centers_file = stand_ins.get("centers")
         summary_file = stand_ins.get("summary")
         plot = stand_ins.get("plot")
         model_file = stand_ins.get("model")
@@ -60,21 +60,21 @@ def run(arguments: Namespace) -> None:
         n, d = data.values.shape
         smoothed = bool(steps.smoothing or steps.pseudocount)
         if arguments.command == "centroid":
-            centres, labels = _centroid(data, steps, arguments)[None], np.zeros(n, np.int32)
+            centers, labels = _centroid(data, steps, arguments)[None], np.zeros(n, np.int32)
             header: tuple[str, ...] = CENTROID_HEADER
-            columns = [names_or_numbers(data.bins, d), _items(centres[0])]
+            columns = [names_or_numbers(data.bins, d), _items(centers[0])]
         else:
             if result is None:
                 result, choice = best_clustering(data, arguments)
-            centres = result.centers
+            centers = result.centers
             book = result.codebook(n_threads=arguments.threads)
             found = book._nearest(data.values, 1, for_blanks=-1)
             labels = found[1][:, 0].astype(np.int32)
             divergences = np.where(labels < 0, np.nan, found[0][:, 0])
             header = LABELS_HEADER
             columns = [names_or_numbers(data.rows, n), _items(labels), _items(divergences)]
-        if centres_file:
-            _write_centres(centres_file, centres, data)
+        if centers_file:
+            _write_centers(centers_file, centers, data)
             if smoothed:
                 note(
                     f"the values in {arguments.centers} are smoothed, and are not the rows' own "
@@ -90,7 +90,7 @@ def run(arguments: Namespace) -> None:
             trials = choice._drawing() if choice else None
             save_plot(summary._drawing(MARKERS), trials, plot, picture_format)
         elif plot:
-            drawing = with_centroid(summary, centres[0], metric.centroid_title, smoothed)
+            drawing = with_centroid(summary, centers[0], metric.centroid_title, smoothed)
             save_plot(drawing, None, plot, picture_format)
         if output:
             write_csv(output, header, zip(*columns, strict=True))
@@ -136,7 +136,7 @@ def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
         arguments.pseudocount, smoothing, not arguments.positive, arguments.background
     )
     with Pool(arguments.threads) as pool:
-        dataset = read_dataset(Labelled(data.values, may_have_one_bin=True), pool, data.weights)
+        dataset = read_dataset(Labeled(data.values, may_have_one_bin=True), pool, data.weights)
         steps = options.steps_for([dataset])
         if arguments.command == "centroid" and arguments.smoothing is None and steps.smoothing:
             unsmoothed = Preprocessing(steps.pseudocount, 0.0, steps.normalize)
@@ -185,6 +185,6 @@ def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespac
     return centroid(data.values, metric=arguments.metric, **options)
 
 
-def _write_centres(path: Path, centres: Array, data: NamedRows) -> None:
-    header = ["cluster", *names_or_numbers(data.bins, centres.shape[1])]
-    write_csv(path, header, ([j, *centre.tolist()] for j, centre in enumerate(centres)))
+def _write_centers(path: Path, centers: Array, data: NamedRows) -> None:
+    header = ["cluster", *names_or_numbers(data.bins, centers.shape[1])]
+    write_csv(path, header, ([j, *center.tolist()] for j, center in enumerate(centers)))

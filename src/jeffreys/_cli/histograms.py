@@ -13,11 +13,11 @@ from jeffreys._utils.progress import report
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array
 
-MOST_ALONG_AN_AXIS = 200_000_000
-MOST_VALUES = 2_000_000_000  # held in memory; a mapped .npy file may have more
-MOST_TEXT_BYTES = 4 * 2**30
-MOST_IN_A_LINE, MOST_COLUMNS = 2**26, 2**22  # characters, and cells
-MOST_PIXELS = 500_000_000
+MAX_ALONG_AN_AXIS = 200_000_000
+MAX_VALUES = 2_000_000_000  # held in memory; a mapped .npy file may have more
+MAX_TEXT_BYTES = 4 * 2**30
+MAX_IN_A_LINE, MAX_COLUMNS = 2**26, 2**22  # characters, and cells
+MAX_PIXELS = 500_000_000
 
 
 class Numbered(Sequence[str]):
@@ -71,10 +71,10 @@ class NamedRows:
 def check_size(shape: tuple[int, ...], values: int | None = None) -> None:
     """Refuse a size that a file claims, before anything of that size is made."""
     values = math.prod(shape) if values is None else values
-    if values > MOST_VALUES:
-        raise ValueError(f"it claims {values:,} values; the limit is {MOST_VALUES:,}")
-    if max(shape, default=0) > MOST_ALONG_AN_AXIS:
-        raise ValueError(f"it claims shape {shape}; the limit is {MOST_ALONG_AN_AXIS:,} an axis")
+    if values > MAX_VALUES:
+        raise ValueError(f"it claims {values:,} values; the limit is {MAX_VALUES:,}")
+    if max(shape, default=0) > MAX_ALONG_AN_AXIS:
+        raise ValueError(f"it claims shape {shape}; the limit is {MAX_ALONG_AN_AXIS:,} an axis")
 
 
 def note(text: str) -> None:

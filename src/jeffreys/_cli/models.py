@@ -70,7 +70,7 @@ def in_bins_of(
 
 
 def _spelled_as(names: Sequence[str], bins: Sequence[str]) -> Sequence[str]:
-    """Undo what writing did to the model's names, so that a file of centres reads back."""
+    """Undo what writing did to the model's names, so that a file of centers reads back."""
     if isinstance(names, Numbered) or not (unknown := set(bins).difference(names)):
         return bins
     absent = {read_back(name): name for name in set(names).difference(bins)}

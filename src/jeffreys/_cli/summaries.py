@@ -7,7 +7,7 @@ from jeffreys._cli.histograms import NamedRows
 from jeffreys._cli.output import as_text, write_csv
 from jeffreys._cluster.assess.summarize import summarize
 from jeffreys._cluster.assess.summary import COLUMNS, ClusterSummary
-from jeffreys._cluster.fit_data import normalised
+from jeffreys._cluster.fit_data import normalized
 from jeffreys._plots.contents import Clusters
 from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
@@ -31,5 +31,5 @@ def with_centroid(summary: ClusterSummary, centroid: Array, title: str, smoothed
     drawing = summary._drawing(LARGEST_BINS)
     (panel,) = drawing.panels
     title = f"{title} of {counted(panel.size, 'histogram')}"
-    panel = panel._replace(name="", title=title, beside=normalised(centroid[None].astype(float))[0])
+    panel = panel._replace(name="", title=title, beside=normalized(centroid[None].astype(float))[0])
     return drawing._replace(panels=[panel], beside="centroid" + ", smoothed" * smoothed)

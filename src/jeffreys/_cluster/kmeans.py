@@ -50,9 +50,9 @@ def kmeans(
     n_threads: int | None = None,
     verbose: bool = False,
 ) -> KMeansResult:
-    """Cluster histograms so that the weighted sum of their divergences to their centres is least.
+    """Cluster histograms so that the weighted sum of their divergences to their centers is least.
 
-    The centre of an empty cluster moves to the row that is farthest from its own. With fewer
+    The center of an empty cluster moves to the row that is farthest from its own. With fewer
     distinct rows than clusters, the rest stay empty. A row with no counts is left out, and has the
     label -1.
 
@@ -67,10 +67,10 @@ def kmeans(
     metric : str, default "jeffreys"
         One of those of `divergence`.
     centroid : str, default "frequency"
-        The other metrics take only the first. The last two keep a new centre only if it lowers its
+        The other metrics take only the first. The last two keep a new center only if it lowers its
         cluster's loss.
 
-        - "frequency": exact, on normalised rows.
+        - "frequency": exact, on normalized rows.
         - "positive": exact, on rows as they are.
         - "normalized": the closed-form approximation of "frequency".
         - "variational": one solver step an iteration.
@@ -90,7 +90,7 @@ def kmeans(
           other rows beyond 6,000, a hierarchical start takes its place.
         - "annealed": it finds better topics in word counts, and takes longer.
         - "random" or "random-partition": random rows, or the centroids of random groups.
-        - centres: they are normalised with the rows, but never smoothed.
+        - centers: they are normalized with the rows, but never smoothed.
     n_init : int or "auto", default "auto"
         The runs, of which the one with the least loss is returned. "auto" is 10 for the two
         random starts, and otherwise 1.
@@ -99,9 +99,9 @@ def kmeans(
     tol : float, default 1e-4
         A run stops when labels repeat, or the loss falls by less than this share of itself.
     algorithm : {"auto", "lloyd", "fast"}, default "auto"
-        "lloyd" tries every centre. "auto" skips those that cannot be nearest, with the same result.
+        "lloyd" tries every center. "auto" skips those that cannot be nearest, with the same result.
         "fast" gives a good clustering soon, rather than a converged one. Its iterations may sample
-        rows and skip centres, but the labels and the loss are exact for the centres returned.
+        rows and skip centers, but the labels and the loss are exact for the centers returned.
     random_state : int, Generator or RandomState, optional
         The seed of the starts.
     n_threads : int, optional
@@ -112,7 +112,7 @@ def kmeans(
     Returns
     -------
     KMeansResult
-        The centres, the labels and the loss.
+        The centers, the labels and the loss.
 
     See Also
     --------
@@ -178,8 +178,8 @@ def result_of(
     columns, column_kind = Names.stored(data.bins)
     history = data.true_loss(np.array(run.history))
     return KMeansResult(
-        centers=cast(run.centres, data.dtype),
-        labels=final_labels(data, run.centres, run.labels),
+        centers=cast(run.centers, data.dtype),
+        labels=final_labels(data, run.centers, run.labels),
         inertia=history.item(-1),
         n_iter=len(history),
         converged=run.converged,

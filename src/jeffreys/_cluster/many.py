@@ -19,7 +19,7 @@ from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool, cut
 
 TASKS = 8  # for each thread, so that all end at about the same time
-TASK_PRODUCTS = 2**22  # of rows, bins and centres: a task is copied, and cannot be interrupted
+TASK_PRODUCTS = 2**22  # of rows, bins and centers: a task is copied, and cannot be interrupted
 
 
 @own_floating_point

@@ -1,4 +1,4 @@
-"""Mini-batch k-means. Each centre is the exact centroid of the rows in its running sums."""
+"""Mini-batch k-means. Each center is the exact centroid of the rows in its running sums."""
 
 import math
 import operator
@@ -49,12 +49,12 @@ SURPRISE = 1.2
 
 @dataclass(frozen=True)
 class MiniBatchState:
-    """The centres and their running sums. True sums are `sums` times 2**exponent."""
+    """The centers and their running sums. True sums are `sums` times 2**exponent."""
 
-    centres: Floats
+    centers: Floats
     sums: ClusterSums
     exponent: int
-    dtype: np.dtype[Any]  # of the centres that users see
+    dtype: np.dtype[Any]  # of the centers that users see
     steps: int = 0
 
     @classmethod
@@ -79,34 +79,34 @@ class MiniBatchState:
             )
             progress = progress.within("seeds: ")
             starts = starts_for(Problem(data, short, rng, pool, progress))
-            centres = best_run(data, short, starts, pool, progress).centres
+            centers = best_run(data, short, starts, pool, progress).centers
         else:
-            centres = checked_start(data, options.init, options.k)
+            centers = checked_start(data, options.init, options.k)
         sums = ClusterSums.zeros(options.k, data.dataset.d, data.metric.sums_roots)
-        return cls(centres, sums, data.weight_exponent, data.dtype)
+        return cls(centers, sums, data.weight_exponent, data.dtype)
 
     @ignoring("under")
-    def moved_to(self, centres: Floats, normalize: bool) -> "MiniBatchState":
-        """Go on from centres that the user has edited.
+    def moved_to(self, centers: Floats, normalize: bool) -> "MiniBatchState":
+        """Go on from centers that the user has edited.
 
         One that only changed its place keeps its sums. Any other keeps the weight of its place,
         as if all those rows stood on it.
         """
-        places = {centre.tobytes(): i for i, centre in enumerate(self.centres)}
-        centres, sums = (
-            centres.copy(),
-            ClusterSums.zeros(len(centres), self.sums.d, self.sums.roots),
+        places = {center.tobytes(): i for i, center in enumerate(self.centers)}
+        centers, sums = (
+            centers.copy(),
+            ClusterSums.zeros(len(centers), self.sums.d, self.sums.roots),
         )
-        for i, centre in enumerate(centres):
-            unmoved = i < len(self.centres) and np.array_equal(centre, self.centres[i])
-            if (old := i if unmoved else places.get(centre.tobytes())) is not None:
+        for i, center in enumerate(centers):
+            unmoved = i < len(self.centers) and np.array_equal(center, self.centers[i])
+            if (old := i if unmoved else places.get(center.tobytes())) is not None:
                 sums.packed[i] = self.sums.packed[old]
-            elif i < len(self.centres):
-                centre /= centre.sum() if normalize else 1
-                row = DenseBlock(centre[None], RAW, "X").replace(labels=np.zeros(1, np.int32))
+            elif i < len(self.centers):
+                center /= center.sum() if normalize else 1
+                row = DenseBlock(center[None], RAW, "X").replace(labels=np.zeros(1, np.int32))
                 one = ClusterSums.of_rows(row, 1, sums.roots)
                 sums.packed[i] = one.scaled(self.sums.weights[i]).packed[0]
-        return replace(self, centres=centres, sums=sums)
+        return replace(self, centers=centers, sums=sums)
 
     @ignoring("under")
     def step_in_stream(
@@ -128,31 +128,31 @@ class MiniBatchState:
 
     def _loss(self, metric: Metric) -> float:
         """Return that of all the rows so far, in the clusters that they were given."""
-        return float(self.sums.losses(self.centres, metric.name)[0].sum())
+        return float(self.sums.losses(self.centers, metric.name)[0].sum())
 
     def _is_surprised(self, mean_loss: float, metric: Metric) -> bool:
         weight = self.sums.weights.sum()
         return bool(weight > 0 and mean_loss * weight > SURPRISE * self._loss(metric))
 
     def _making_room(self, batch: FitData, pool: Pool) -> "MiniBatchState | None":
-        """Return the model with new centres for the batch, before any of its rows are added."""
+        """Return the model with new centers for the batch, before any of its rows are added."""
         metric, exponent = batch.metric, max(self.exponent, batch.weight_exponent)
         earlier = self.sums.shifted(self.exponent - exponent)
         rows = batch.dataset.with_weights_scaled(batch.weight_exponent - exponent)
-        labelled = rows.with_labels(_labels(batch, self.centres))
-        weights = earlier.weights + labelled.reduce(_sizes, operator.add, len(self.centres))
-        losses = labelled.reduce(cluster_losses, operator.add, self.centres, metric)
+        labeled = rows.with_labels(_labels(batch, self.centers))
+        weights = earlier.weights + labeled.reduce(_sizes, operator.add, len(self.centers))
+        losses = labeled.reduce(cluster_losses, operator.add, self.centers, metric)
         effort = split_merge.Effort.for_rows(batch.stats)
         proposal = split_merge.propose(
-            labelled, self.centres, weights, losses, metric, effort, pool, earlier
+            labeled, self.centers, weights, losses, metric, effort, pool, earlier
         )
         if proposal is None:
             return None
         for _, merged, partner in proposal.moves:
             earlier.packed[partner] += earlier.packed[merged]
             earlier.packed[merged] = 0
-        centres = representable(proposal.centers, self.dtype)
-        return replace(self, centres=centres, sums=earlier, exponent=exponent)
+        centers = representable(proposal.centers, self.dtype)
+        return replace(self, centers=centers, sums=earlier, exponent=exponent)
 
     @ignoring("under")
     def step(
@@ -160,21 +160,21 @@ class MiniBatchState:
     ) -> tuple["MiniBatchState", float]:
         """Return the model after one more batch, and the batch's mean loss before it.
 
-        With `repair`, centres that have never had a row move to the rows that are farthest off.
+        With `repair`, centers that have never had a row move to the rows that are farthest off.
         """
-        centres = self.centres
-        labelled = batch.dataset.with_labels(_labels(batch, centres, options.exhaustive))
-        added = labelled.reduce(
-            ClusterSums.of_rows, operator.add, options.k, self.sums.roots, result_size=centres.size
+        centers = self.centers
+        labeled = batch.dataset.with_labels(_labels(batch, centers, options.exhaustive))
+        added = labeled.reduce(
+            ClusterSums.of_rows, operator.add, options.k, self.sums.roots, result_size=centers.size
         )
         update = UpdateFromSums(batch, options.mode, self.dtype, pool)
-        loss = update.losses(added, centres)[0].sum() / added.weights.sum()
+        loss = update.losses(added, centers)[0].sum() / added.weights.sum()
         exponent = max(self.exponent, batch.weight_exponent)
         sums = self.sums.shifted(self.exponent - exponent)
         sums += added.shifted(batch.weight_exponent - exponent)
-        new = update.centres(sums, centres, np.ones(options.k, bool), fully=True)
+        new = update.centers(sums, centers, np.ones(options.k, bool), fully=True)
         if repair and len(unused := np.flatnonzero(sums.weights <= 0)):
-            far = FarthestRows.of(labelled, centres, len(unused), batch.metric, self.steps)
+            far = FarthestRows.of(labeled, centers, len(unused), batch.metric, self.steps)
             new[unused[: len(far.rows)]] = representable(far.rows, self.dtype)
         return MiniBatchState(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
 
@@ -183,7 +183,7 @@ def without_gaps(data: FitData) -> FitData:
     if data.has_gaps:
         raise DataError(
             "X",
-            "$argument has empty bins, so a batch may be infinitely far from the centres of the "
+            "$argument has empty bins, so a batch may be infinitely far from the centers of the "
             "earlier ones. Pass $smoothing ('auto', or a share such as 0.1) or $a_pseudocount.",
         )
     return data
@@ -196,7 +196,7 @@ def first_batch(dataset: Dataset, options: KMeansOptions) -> FitData:
     if steps.background is None or not (asked is None or is_mean(asked)):
         return data
     # The mean has only a trace in the bins that this batch lacks. Later rows will use those, and
-    # would all be very far from every centre, so each gets the share of an average bin.
+    # would all be very far from every center, so each gets the share of an average bin.
     lacking = steps.background < 2.0**-52 / dataset.d
     if not lacking.any():
         return data
@@ -205,15 +205,15 @@ def first_batch(dataset: Dataset, options: KMeansOptions) -> FitData:
     return replace(data, dataset=data.dataset.with_preprocessing(steps))
 
 
-def _labels(data: FitData, centres: Floats, exhaustive: bool = False) -> Any:
+def _labels(data: FitData, centers: Floats, exhaustive: bool = False) -> Any:
     return data.dataset.map(
-        label_rows, centres, data.stats, exhaustive, data.metric, dtype=np.int32
+        label_rows, centers, data.stats, exhaustive, data.metric, dtype=np.int32
     )
 
 
-def labels_and_loss(data: FitData, centres: Floats) -> tuple[Any, float]:
-    labelled = data.dataset.with_labels(labels := _labels(data, centres))
-    loss = total_loss(labelled, centres, data.metric)
+def labels_and_loss(data: FitData, centers: Floats) -> tuple[Any, float]:
+    labeled = data.dataset.with_labels(labels := _labels(data, centers))
+    loss = total_loss(labeled, centers, data.metric)
     return labels, float(data.true_loss(loss))
 
 
@@ -241,7 +241,7 @@ def _from_a_fast_fit(problem: Problem, batch_size: int) -> tuple[MiniBatchState,
     weights = data.dataset.all_weights()
     mean_weight = 1.0 if weights is None else weights.sum() / data.stats.rows
     sums = best.sums.scaled(best.rows * mean_weight / best.sums.weights.sum())
-    state = MiniBatchState(best.centres, sums, data.weight_exponent, data.dtype, steps=1)
+    state = MiniBatchState(best.centers, sums, data.weight_exponent, data.dtype, steps=1)
     return state, 3 * best.rows / batch_size
 
 
@@ -266,7 +266,7 @@ def fit(
         return replace(data, dataset=LocalDataset(rows, pool))
 
     problem = Problem(data, options, rng, pool, progress.within("start: "))
-    # That start has seen all the rows, so a centre that no batch has met yet is still of use.
+    # That start has seen all the rows, so a center that no batch has met yet is still of use.
     saw_all_rows = is_a_whole_fit(problem)
     if saw_all_rows:
         (model, age), row_cost = _from_a_fast_fit(problem, batch_size), float(data.dataset.d)
@@ -275,15 +275,15 @@ def fit(
         first, age, row_cost = as_data(sample), 0.0, sample.row_cost
         model = MiniBatchState.seeded(first, options, rng, pool, progress)
         model, _ = model.step(first, options, pool)
-    most_steps = -(-options.max_iter * n // batch_size)
+    max_steps = -(-options.max_iter * n // batch_size)
     # To fetch rows that are not in memory costs a pass, so many batches share one.
     ahead = min(max(n / 16, 2**19 / row_cost), 2**25 / row_cost) // batch_size
     in_memory = isinstance(data.dataset, LocalDataset)
-    stream = batches(batch_size, 1 if in_memory else min(max(int(ahead), 1), most_steps))
+    stream = batches(batch_size, 1 if in_memory else min(max(int(ahead), 1), max_steps))
     memory = max(min(MEMORY_ROWS, n) / batch_size, 1)
     running, best, idle = 0.0, math.inf, 0
-    for step in range(1, most_steps):
-        # Early rows were assigned to poor centres. Fading them weights batch t by t squared.
+    for step in range(1, max_steps):
+        # Early rows were assigned to poor centers. Fading them weights batch t by t squared.
         model = replace(model, sums=model.sums.scaled(((age + step) / (age + step + 1)) ** 2))
         model, loss = model.step(as_data(next(stream)), options, pool, not saw_all_rows)
         running += (loss - running) / min(step, memory)

@@ -49,7 +49,7 @@ class KMeansOptions(NamedTuple):
             )
         if callable(init):
             raise TypeError(
-                "init cannot be a function. Call it yourself and pass the centres that it returns, "
+                "init cannot be a function. Call it yourself and pass the centers that it returns, "
                 f"or use one of {', '.join(map(repr, STARTS))}."
             )
         drawn = isinstance(init, str) and bool(check_choice(init, "init", STARTS))

@@ -163,7 +163,7 @@ def _try_splits(
             sums.packed[::2] += earlier.packed[tried]
         used = np.flatnonzero(sums.weights > 0)
         means, mean_logs = sums[used].means()
-        flat[used] = metric.centres_of_means(means, mean_logs, normalize, pool)
+        flat[used] = metric.centers_of_means(means, mean_logs, normalize, pool)
     gains = np.zeros(len(centers))
     gains[tried] = ward_costs(flat[::2], flat[1::2], sums.weights[::2], sums.weights[1::2], metric)
     return halves, np.nan_to_num(gains, posinf=np.inf)

@@ -23,7 +23,7 @@ from jeffreys._data import (
 )
 from jeffreys._utils.threads import Pool
 
-LEAST_PROBLEMS = 4
+MIN_PROBLEMS = 4
 WEIGHT_RANGE = 1e30  # within it, the power of two that scales the weights changes no bit
 
 
@@ -40,13 +40,13 @@ def stacked_fits(
     """
     weighted, drawn = any(w is not None for w in weights), isinstance(options.init, str)
     if (
-        len(matrices) < LEAST_PROBLEMS
+        len(matrices) < MIN_PROBLEMS
         or (drawn and (options.init not in ("auto", "k-means++") or options.runs > 1))
         or is_mean(options.steps.background)
         or not _alike(matrices, 2)
         or (weighted and not (_alike(weights, 1) and len(weights[0]) == len(matrices[0])))
         or len(matrices[0]) < options.k
-        or matrices[0].size > compiled.MOST_VALUES
+        or matrices[0].size > compiled.MAX_VALUES
     ):
         return
     X, w = np.array(matrices), np.array(weights, float) if weighted else None

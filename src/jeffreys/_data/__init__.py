@@ -45,7 +45,7 @@ from jeffreys._data.reading import (
     check_matrix,
     each_item,
     read_any_rank,
-    read_centres,
+    read_centers,
     read_dataset,
     read_flat,
     read_queries,
@@ -65,7 +65,7 @@ from jeffreys._data.smoothing import (
 )
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stats import MOSTLY_EMPTY, RowStats
-from jeffreys._data.unwrapping import Labelled, unwrap
+from jeffreys._data.unwrapping import Labeled, unwrap
 from jeffreys._data.vectors import (
     bad_label_error,
     count_groups,
@@ -87,7 +87,7 @@ __all__ = [
     "Dataset",
     "DenseBlock",
     "DistributedDataset",
-    "Labelled",
+    "Labeled",
     "LocalDataset",
     "NameKind",
     "Names",
@@ -125,7 +125,7 @@ __all__ = [
     "like_input",
     "loaded",
     "read_any_rank",
-    "read_centres",
+    "read_centers",
     "read_classes",
     "read_dataset",
     "read_flat",

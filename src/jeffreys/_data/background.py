@@ -21,7 +21,7 @@ from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 ROUNDOFF = 2.0**-53
-LEAST_SHARE = 1e-100  # a smaller one counts as empty, since its products would underflow
+MIN_SHARE = 1e-100  # a smaller one counts as empty, since its products would underflow
 
 
 def is_mean(background: object) -> bool:
@@ -57,13 +57,13 @@ def _as_shares(values: Floats) -> Floats:
         values = np.ldexp(values, -np.frexp(values.max())[1])
         values /= math.fsum(values)
     # Empty bins get a trace, too small to show in the sum, so that a count there is finitely far.
-    return np.where(values < LEAST_SHARE, ROUNDOFF / len(values), values)
+    return np.where(values < MIN_SHARE, ROUNDOFF / len(values), values)
 
 
 def mean_background(parts: Sequence[Dataset], stats: RowStats, pseudocount: float) -> Floats:
-    """Return the weighted mean of the normalised rows that have counts; even if none has."""
-    steps, exponent = Preprocessing(pseudocount, 0.0, True), -math.frexp(stats.most_weight)[1]
-    blanks = stats.least_total == 0
+    """Return the weighted mean of the normalized rows that have counts; even if none has."""
+    steps, exponent = Preprocessing(pseudocount, 0.0, True), -math.frexp(stats.max_weight)[1]
+    blanks = stats.min_total == 0
     each = (part.with_preprocessing(steps).with_weights_scaled(exponent) for part in parts)
     sums = (part.reduce(_sum, operator.add, blanks, result_size=part.d) for part in each)
     total = reduce(operator.add, sums)

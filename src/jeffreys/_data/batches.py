@@ -10,7 +10,7 @@ from jeffreys._data.block import RowBlock
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.preprocessing import RAW, Preprocessing
 from jeffreys._data.stats import RowStats
-from jeffreys._data.unwrapping import Labelled
+from jeffreys._data.unwrapping import Labeled
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
@@ -42,7 +42,7 @@ def flat_blocks(array: Array, name: str) -> Iterator[DenseBlock]:
 class Batches:
     """An array (..., n, d) as `count` matrices, with their weights and k shared labels."""
 
-    def __init__(self, given: Labelled, weights: object, labels: object) -> None:
+    def __init__(self, given: Labeled, weights: object, labels: object) -> None:
         X = given.values
         given.check_width("X")
         weights = in_row_order(weights, given.rows, "weights", may_be_column=X.shape[-2] > 1)
@@ -52,8 +52,8 @@ class Batches:
             raise ValueError(f"X has no {'bins' if self.n else 'rows'}: its shape is {X.shape}")
         self._X, self.shape, self.count, self.bins = X, tuple(batch), math.prod(batch), given.bins
         self._weights = None if weights is None else check_weights(weights, X.shape[:-1])
-        self.labelled = labels is not None
-        self._labels = check_labels(labels, self.n) if self.labelled else np.zeros(self.n, np.int32)
+        self.labeled = labels is not None
+        self._labels = check_labels(labels, self.n) if self.labeled else np.zeros(self.n, np.int32)
         self.k = max(int(self._labels.max()) + 1, 1)
 
     def _flat_weights(self, first: int, last: int, axes: int) -> Floats | None:
@@ -61,13 +61,13 @@ class Batches:
             return None
         return np.require(items(self._weights, axes, first, last).ravel(), requirements=["C", "A"])
 
-    def survey(self, pseudocount: float) -> RowStats:
+    def scan(self, pseudocount: float) -> RowStats:
         axes = len(self.shape) + 1
         blocks = (
             rows.replace(weights=self._flat_weights(rows.start, rows.start + rows.n, axes))
             for rows in flat_blocks(self._X, "X")
         )
-        return reduce(RowStats.merge, (rows.survey(pseudocount) for rows in blocks))
+        return reduce(RowStats.merge, (rows.scan(pseudocount) for rows in blocks))
 
     def has_ordinary_weights(self) -> bool:
         """Tell whether plain sums of the weights can neither overflow nor vanish."""

@@ -67,7 +67,7 @@ class RowBlock(ABC):
         """Return `matrix` in float64, with each row over its total. A blank row stays 0."""
 
     @abstractmethod
-    def survey(self, pseudocount: float) -> RowStats:
+    def scan(self, pseudocount: float) -> RowStats:
         """Check the values, and measure them after `pseudocount`."""
 
     @abstractmethod
@@ -109,8 +109,8 @@ class RowBlock(ABC):
         """Move the rows with these numbers, which have weight, between the sums of clusters."""
 
     @abstractmethod
-    def divergences_to(self, centres: Floats, labels: Labels, metric: str) -> Floats:
-        """Return the divergence from each prepared row to the centre that its label names."""
+    def divergences_to(self, centers: Floats, labels: Labels, metric: str) -> Floats:
+        """Return the divergence from each prepared row to the center that its label names."""
 
     def replace(self, **changes: object) -> Self:
         rows = object.__new__(type(self))
@@ -142,10 +142,10 @@ class RowBlock(ABC):
         """Return this block's place among rows that start at `origin`."""
         return slice(self.start - origin, self.start - origin + self.n)
 
-    def blocks(self, most_rows: float) -> list[Self]:
-        if self.n <= most_rows:
+    def blocks(self, max_rows: float) -> list[Self]:
+        if self.n <= max_rows:
             return [self]
-        return [self[start:stop] for start, stop in cut(self.n, most_rows)]
+        return [self[start:stop] for start, stop in cut(self.n, max_rows)]
 
     def small_blocks(self) -> Iterator[Self]:
         """Yield blocks that are small even as dense arrays."""

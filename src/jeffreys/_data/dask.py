@@ -35,7 +35,7 @@ class OpaqueArguments:
     """Hides arguments from Dask, which would otherwise hash and search them in every task."""
 
     # A cluster's client and scheduler each log their last thousand messages of under a megabyte,
-    # which would keep the centres of every pass. Such sizes are padded, and unpickling ignores it.
+    # which would keep the centers of every pass. Such sizes are padded, and unpickling ignores it.
     logged = range(2**15, 10**6)
 
     def __init__(self, *values: Any) -> None:
@@ -166,7 +166,7 @@ class DaskDataset(DistributedDataset):
     def map(
         self, function: Callable[..., Any], *shared: object, dtype: Any, tail: tuple[int, ...] = ()
     ) -> Any:
-        # The result is computed later, when the caller's centres and weights may have changed.
+        # The result is computed later, when the caller's centers and weights may have changed.
         function, shared = copy.deepcopy((function, shared))
         unweighted = replace(self, weights=[None] * len(self.chunks))
         tasks, meta = unweighted._tasks(function, Pool(1), *shared), np.empty((0, *tail), dtype)
@@ -194,7 +194,7 @@ class DaskDataset(DistributedDataset):
 
 
 def _pieces(array: Any) -> list[Any]:
-    # An optimised graph keeps only the keys of futures, so the cluster would release their data.
+    # An optimized graph keeps only the keys of futures, so the cluster would release their data.
     return list(array.to_delayed(optimize_graph=False).tolist())
 
 

@@ -101,12 +101,12 @@ class Dataset(ABC):
     def all_weights(self) -> Floats | None:
         return np.hstack(parts) if (parts := self.reduce(_weights, operator.add)) else None
 
-    def survey(self, pseudocount: float) -> RowStats:
-        return self.reduce(_survey, RowStats.merge, pseudocount)
+    def scan(self, pseudocount: float) -> RowStats:
+        return self.reduce(_scan, RowStats.merge, pseudocount)
 
 
-def _survey(rows: RowBlock, pseudocount: float) -> RowStats:
-    return rows.survey(pseudocount)
+def _scan(rows: RowBlock, pseudocount: float) -> RowStats:
+    return rows.scan(pseudocount)
 
 
 def _taken(rows: RowBlock, numbers: Array) -> list[RowBlock]:

@@ -32,7 +32,7 @@ class DenseBlock(RowBlock):
 
     def with_bins(self, order: Array) -> Self:
         if np.count_nonzero(order >= 0) < self.d:
-            self.survey(0.0)  # a bad value is an error in a bin that is left out too
+            self.scan(0.0)  # a bad value is an error in a bin that is left out too
         X = self.X[:, order]
         X[:, order < 0] = 0
         return self.replace(X=X, d=len(order), given_bins=order)
@@ -53,8 +53,8 @@ class DenseBlock(RowBlock):
         X /= np.where(totals > 0, totals, 1)[:, None]
         return X
 
-    def survey(self, pseudocount: float) -> RowStats:
-        valid, *facts = _backend.sums.survey(self.X, pseudocount, self.weights)
+    def scan(self, pseudocount: float) -> RowStats:
+        valid, *facts = _backend.sums.scan(self.X, pseudocount, self.weights)
         if not valid:
             self.explain()
         if self.weights is None:
@@ -118,7 +118,7 @@ class DenseBlock(RowBlock):
             self.X, self.preprocessing, self.weights, numbers, old, new, sums, roots
         )
 
-    def divergences_to(self, centres: Floats, labels: Labels, metric: str) -> Floats:
+    def divergences_to(self, centers: Floats, labels: Labels, metric: str) -> Floats:
         out = np.zeros(self.n)
-        _backend.sums.divergences_to(self.X, self.preprocessing, centres, labels, metric, out)
+        _backend.sums.divergences_to(self.X, self.preprocessing, centers, labels, metric, out)
         return out

@@ -48,8 +48,8 @@ def move(
         piece.move(np.arange(piece.n, dtype=np.int64), old[span], new[span], sums, roots)
 
 
-def divergences_to(rows: RowBlock, centres: Floats, labels: Labels, metric: str) -> Floats:
+def divergences_to(rows: RowBlock, centers: Floats, labels: Labels, metric: str) -> Floats:
     out = np.empty(rows.n)
     for span in spans(rows.n, rows.d):
-        out[span] = as_dense(rows[span]).divergences_to(centres, labels[span], metric)
+        out[span] = as_dense(rows[span]).divergences_to(centers, labels[span], metric)
     return out

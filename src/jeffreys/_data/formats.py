@@ -10,7 +10,7 @@ import numpy as np
 from jeffreys._data.containers import check_dtype
 from jeffreys._utils.types import Array
 
-MOST_SPARSE_BINS = 2**31 - 1
+MAX_SPARSE_BINS = 2**31 - 1
 
 
 def canonical_csr(matrix: Any, name: str) -> Any:
@@ -20,8 +20,8 @@ def canonical_csr(matrix: Any, name: str) -> Any:
     check_dtype(matrix.dtype, name)
     if len(matrix.shape) != 2:
         matrix = matrix.reshape(-1, matrix.shape[-1])
-    if matrix.shape[1] > MOST_SPARSE_BINS:
-        raise ValueError(f"{name} has {matrix.shape[1]} bins; the most is {MOST_SPARSE_BINS}")
+    if matrix.shape[1] > MAX_SPARSE_BINS:
+        raise ValueError(f"{name} has {matrix.shape[1]} bins; the most is {MAX_SPARSE_BINS}")
     try:
         csr = _rebuilt(sparse, matrix).tocsr()
     except ValueError as error:

@@ -94,7 +94,7 @@ class Pairs:
         for name, side in self._given.items():
             if isinstance(side, StoredMatrix):
                 for first, last in side.windows:
-                    block_of(side.read(first, last), name, first).survey(0.0)
+                    block_of(side.read(first, last), name, first).scan(0.0)
             elif (bad := bad_values(side)).any():
                 raise bad_value_error(name, side[first_true(bad)], Place.of_index(first_true(bad)))
         raise ValueError("p or q changed while it was being read")

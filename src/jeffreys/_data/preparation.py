@@ -35,18 +35,18 @@ class PreprocessingOptions(NamedTuple):
             smoothing = 0.0
         return cls(pseudocount, smoothing, check_flag(normalize, "normalize"), background)
 
-    def survey(self, dataset: SomeDataset) -> tuple[SomeDataset, RowStats]:
+    def scan(self, dataset: SomeDataset) -> tuple[SomeDataset, RowStats]:
         """Check the rows. Those that have no counts to normalize get the weight 0."""
-        stats = dataset.survey(self.pseudocount)
-        if self.normalize and stats.least_total == 0:
+        stats = dataset.scan(self.pseudocount)
+        if self.normalize and stats.min_total == 0:
             dataset = dataset.without_blank_rows()
-            stats = dataset.survey(self.pseudocount)
+            stats = dataset.scan(self.pseudocount)
         return dataset, stats
 
     def settled(
         self, parts: Sequence[Dataset], stats: RowStats, bins: Names | None
     ) -> Preprocessing:
-        """Return the steps for rows that have had their `survey`."""
+        """Return the steps for rows that have had their `scan`."""
         smoothing, background, auto = self.smoothing, self.background, None
         if smoothing == "auto" and background is None and stats.mostly_empty:
             background = "mean"
@@ -56,21 +56,21 @@ class PreprocessingOptions(NamedTuple):
             background = given_background(background, bins, stats.d)
         if smoothing == "auto":
             smoothing, auto = auto_smoothing(parts, stats)
-        if background is not None and not self.normalize and stats.most_total > 1e308:
+        if background is not None and not self.normalize and stats.max_total > 1e308:
             raise DataError("X", "$argument has a row whose total exceeds 1e308; rescale it")
         return Preprocessing(self.pseudocount, smoothing, self.normalize, background, auto=auto)
 
-    def survey_and_settle(self, parts: Sequence[Dataset]) -> tuple[Preprocessing, RowStats]:
+    def scan_and_settle(self, parts: Sequence[Dataset]) -> tuple[Preprocessing, RowStats]:
         """Return one set of steps for all the parts, and the survey of them all."""
-        surveyed, each_stats = zip(*map(self.survey, parts), strict=True)
+        scanned, each_stats = zip(*map(self.scan, parts), strict=True)
         stats = reduce(RowStats.merge, each_stats)
-        return self.settled(surveyed, stats, parts[0].bins), stats
+        return self.settled(scanned, stats, parts[0].bins), stats
 
     def steps_for(self, parts: Sequence[Dataset]) -> Preprocessing:
         """Return the steps. Only "auto" and a background cost a pass over the rows."""
         if self.smoothing != "auto" and self.background is None:
             return Preprocessing(self.pseudocount, self.smoothing, self.normalize)
-        return self.survey_and_settle(parts)[0]
+        return self.scan_and_settle(parts)[0]
 
 
 def refuse_blank_rows(rows: RowBlock) -> None:

@@ -17,13 +17,13 @@ from jeffreys._data.making import block_of
 from jeffreys._data.names import Names, bin_order
 from jeffreys._data.stored import StoredMatrix
 from jeffreys._data.stored_dataset import StoredDataset
-from jeffreys._data.unwrapping import LISTS, Labelled, unwrap
+from jeffreys._data.unwrapping import LISTS, Labeled, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Histograms
 
 
-def check_matrix(given: Labelled, name: str) -> None:
+def check_matrix(given: Labeled, name: str) -> None:
     values, shape = given.values, given.values.shape
     if len(shape) != 2:
         if isinstance(values, np.ndarray):
@@ -36,7 +36,7 @@ def check_matrix(given: Labelled, name: str) -> None:
     given.check_width(name)
 
 
-def _advice(given: Labelled, name: str) -> str:
+def _advice(given: Labeled, name: str) -> str:
     shape = given.values.shape
     if len(shape) == 3 and shape[-1] == 1:
         return f". {ONE_BIN}"
@@ -57,7 +57,7 @@ def read_rows(X: Histograms, name: str = "X") -> RowBlock:
 
 
 def _windowed(
-    X: Labelled, name: str, pool: Pool, weights: object = None, labels: object = None
+    X: Labeled, name: str, pool: Pool, weights: object = None, labels: object = None
 ) -> WindowedDataset:
     rows = X.values if isinstance(X.values, StoredMatrix) else read_rows(X, name)
     n = rows.n if isinstance(rows, RowBlock) else rows.shape[0]
@@ -122,17 +122,17 @@ def _check_width(rows: Dataset, d: int) -> None:
         raise ValueError(f"X has {rows.d} bins and Y has {d}; they must be equal")
 
 
-def read_centres(centres: object, name: str, bins: Names | None) -> tuple[Array, Array | None]:
+def read_centers(centers: object, name: str, bins: Names | None) -> tuple[Array, Array | None]:
     """Return dense rows as they were given, and where X's `bins` are in them if that differs."""
-    given = unwrap(centres, name)
+    given = unwrap(centers, name)
     return real_array(given, name), bin_order(bins, given.bins, "X", name)
 
 
-def read_any_rank(X: Histograms, any_order: bool) -> Labelled:
+def read_any_rank(X: Histograms, any_order: bool) -> Labeled:
     """Return X as a checked array, unless it is a matrix that `read_dataset` leaves where it is."""
     given = unwrap(X, "X", any_order)
     if isinstance(given.values, np.ndarray) or given.values.ndim > 2:
-        return Labelled(real_array(given.values, "X"), *given[1:])
+        return Labeled(real_array(given.values, "X"), *given[1:])
     return given
 
 
@@ -157,7 +157,7 @@ def each_item(value: Any, rank: int, name: str) -> Sequence[Any] | None:
         return None
     if not (is_dask(values) or isinstance(values, np.ndarray)):
         values = real_array(values, name)
-    return [Labelled(item, bins, rows) if bins or rows else item for item in values]
+    return [Labeled(item, bins, rows) if bins or rows else item for item in values]
 
 
 def _rank(item: Any, name: str) -> int:

@@ -3,11 +3,11 @@
 import sys
 from typing import Any
 
-from jeffreys._data.unwrapping import Labelled
+from jeffreys._data.unwrapping import Labeled
 from jeffreys._utils.types import Array
 
 
-def like_input(values: Array, original: Any, given: Labelled) -> Any:
+def like_input(values: Array, original: Any, given: Labeled) -> Any:
     """Return a pandas, Polars, Arrow or xarray object if the original is one, or else the array."""
     kind = type(original)
     has = {*dir(kind)}
@@ -32,7 +32,7 @@ def like_input(values: Array, original: Any, given: Labelled) -> Any:
     return values
 
 
-def _of_dask_frame(values: Array, frame: Any, given: Labelled) -> Any:
+def _of_dask_frame(values: Array, frame: Any, given: Labeled) -> Any:
     """The values are in memory, so this is a pandas object."""
     pandas = sys.modules["pandas"]
     if frame.ndim == 1:
@@ -40,7 +40,7 @@ def _of_dask_frame(values: Array, frame: Any, given: Labelled) -> Any:
     return pandas.DataFrame(values, frame.index.compute(), frame.columns)
 
 
-def _of_arrow_table(values: Array, table: Any, given: Labelled) -> Any:
+def _of_arrow_table(values: Array, table: Any, given: Labeled) -> Any:
     """An index that was kept from pandas stays as it is."""
     assert given.bins is not None
     bins, new_columns = set(given.bins.values), iter(values.T)

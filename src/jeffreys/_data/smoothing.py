@@ -19,7 +19,7 @@ from jeffreys._data.dense import DenseBlock
 from jeffreys._data.preprocessing import AutoSmoothing, Preprocessing
 from jeffreys._data.row_sampler import RowSampler
 from jeffreys._data.stats import HiddenMass, RowStats
-from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -40,8 +40,8 @@ KEPT_BITS = 40
 
 def auto_smoothing(parts: Sequence[Dataset], stats: RowStats) -> tuple[float, AutoSmoothing]:
     """Return the smoothing of checked rows, and what new rows will need to know of them."""
-    if not 1e-100 < stats.most_weight < 1e100:  # or their sums could overflow or vanish
-        exponent = -math.frexp(stats.most_weight)[1]
+    if not 1e-100 < stats.max_weight < 1e100:  # or their sums could overflow or vanish
+        exponent = -math.frexp(stats.max_weight)[1]
         parts = [part.with_weights_scaled(exponent) for part in parts]
     # For a small fit, the steps below would take a good part of its time.
     first = parts[0]
@@ -92,7 +92,7 @@ def smoothed_as_new(rows: RowBlock, stats: RowStats, pool: Pool) -> tuple[RowBlo
     `stats` are the rows' own. Those that are returned still bound the prepared values.
     """
     steps = rows.preprocessing
-    if steps.auto is None or stats.least_share > 0:
+    if steps.auto is None or stats.min_share > 0:
         return rows, stats
     # No row hides a mass of 1, so after heavy smoothing none can need more.
     if steps.auto.largest + steps.smoothing / (1 - steps.smoothing) >= 1:
@@ -101,9 +101,9 @@ def smoothed_as_new(rows: RowBlock, stats: RowStats, pool: Pool) -> tuple[RowBlo
 
     def measure(block: RowBlock) -> float:
         assert steps.auto is not None
-        return block.hidden_mass(steps.auto.mean, masses[block.span(rows.start)]).least_share
+        return block.hidden_mass(steps.auto.mean, masses[block.span(rows.start)]).min_share
 
-    least_share = LocalDataset(rows.replace(weights=None), pool).reduce(measure, min)
+    min_share = LocalDataset(rows.replace(weights=None), pool).reduce(measure, min)
     excess = masses - steps.auto.largest
     own = np.where(excess > 0, np.maximum(excess / (1 + excess), MIN_SMOOTHING), 0.0)
     if not (own > steps.smoothing).any():
@@ -111,7 +111,7 @@ def smoothed_as_new(rows: RowBlock, stats: RowStats, pool: Pool) -> tuple[RowBlo
     if not steps.smoothing:  # every row with an empty bin now has a smoothing of its own
         thinnest = 1 / rows.d if steps.background is None else float(steps.background.min())
         floor = float(own[own > 0].min()) * thinnest
-        stats = stats._replace(least_share=min(least_share / 2, floor))
+        stats = stats._replace(min_share=min(min_share / 2, floor))
     own_steps = steps._replace(row_smoothing=np.maximum(own, steps.smoothing))
     return rows.with_preprocessing(own_steps), stats
 
@@ -126,12 +126,12 @@ def comparable_with(rows: RowBlock, steps: Preprocessing) -> RowBlock:
     return rows.with_preprocessing(steps._replace(row_smoothing=np.zeros(rows.n)))
 
 
-def _smoothing_for(total: float, weight: float, largest: float, least_share: float) -> float:
+def _smoothing_for(total: float, weight: float, largest: float, min_share: float) -> float:
     """The arguments are those of a HiddenMass."""
     if not largest:  # no row has an empty bin
         return 0.0
     mass = total / weight
-    smoothing = max(mass / (1 + mass), SMOOTHING_FLOOR * least_share, MIN_SMOOTHING)
+    smoothing = max(mass / (1 + mass), SMOOTHING_FLOOR * min_share, MIN_SMOOTHING)
     fraction, exponent = math.frexp(smoothing)
     return math.ldexp(round(math.ldexp(fraction, KEPT_BITS)), exponent - KEPT_BITS)
 
@@ -139,8 +139,8 @@ def _smoothing_for(total: float, weight: float, largest: float, least_share: flo
 @ignoring("under")
 def _positive_shares(sums: Floats) -> Floats:
     """Normalize in place. With no mean at 0, only a row with no empty bin hides a mass of 0."""
-    sums /= sums.sum() + LEAST_SAFE
-    np.maximum(sums, LEAST_SAFE, out=sums)
+    sums /= sums.sum() + MIN_SAFE
+    np.maximum(sums, MIN_SAFE, out=sums)
     return sums
 
 

@@ -180,7 +180,7 @@ class SparseBlock(RowBlock):
             totals = own.totals()
         return own.replace(data=own.data / np.repeat(totals, lengths)).matrix()
 
-    def survey(self, pseudocount: float) -> RowStats:
+    def scan(self, pseudocount: float) -> RowStats:
         lengths, counted = np.diff(self.starts), self.has_weight()
         least = np.full(self.n, pseudocount)
         data, firsts = self.data[: self.starts[-1]], self.starts[:-1][lengths > 0]
@@ -289,18 +289,18 @@ class SparseBlock(RowBlock):
         else:
             expanded.move(self, numbers, old, new, sums, roots)
 
-    def divergences_to(self, centres: Floats, labels: Labels, metric: str) -> Floats:
+    def divergences_to(self, centers: Floats, labels: Labels, metric: str) -> Floats:
         if not self.stays_sparse:
-            return expanded.divergences_to(self, centres, labels, metric)
+            return expanded.divergences_to(self, centers, labels, metric)
         out = np.empty(self.n)
-        self.table_of(centres, metric).divergences_to(self.csr, labels, out)
+        self.table_of(centers, metric).divergences_to(self.csr, labels, out)
         return out
 
     @property
     def floor(self) -> float:
-        # Normalised rows share theirs, but for blank ones, which have a higher one.
+        # Normalized rows share theirs, but for blank ones, which have a higher one.
         return float(self.csr.summaries[:, 0].min()) if self.n else 0.0
 
-    def table_of(self, centres: Floats, metric: str) -> "_backend.search.SparseTable":
-        """Pack dense centres for rows that are prepared as these are."""
-        return _backend.search.SparseTable(centres, self.csr.background, metric, self.floor)
+    def table_of(self, centers: Floats, metric: str) -> "_backend.search.SparseTable":
+        """Pack dense centers for rows that are prepared as these are."""
+        return _backend.search.SparseTable(centers, self.csr.background, metric, self.floor)

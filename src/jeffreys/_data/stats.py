@@ -15,20 +15,20 @@ class RowStats(NamedTuple):
     d: int
     rows: int
     empty_bins: int
-    least_share: float  # of a value in its row's total, among the rows that have one
-    least_total: float
-    most_total: float
-    most_weight: float
+    min_share: float  # of a value in its row's total, among the rows that have one
+    min_total: float
+    max_total: float
+    max_weight: float
 
     def merge(self, other: "RowStats") -> "RowStats":
         return RowStats(
             self.d,
             self.rows + other.rows,
             self.empty_bins + other.empty_bins,
-            min(self.least_share, other.least_share),
-            min(self.least_total, other.least_total),
-            max(self.most_total, other.most_total),
-            max(self.most_weight, other.most_weight),
+            min(self.min_share, other.min_share),
+            min(self.min_total, other.min_total),
+            max(self.max_total, other.max_total),
+            max(self.max_weight, other.max_weight),
         )
 
     @property
@@ -48,10 +48,10 @@ class RowStats(NamedTuple):
         """Return bounds on the prepared values."""
         _, smoothing, normalize, background, *_ = preprocessing
         floor = smoothing / self.d if background is None else smoothing * float(background.min())
-        share = self.least_share * (1 - smoothing) + floor
+        share = self.min_share * (1 - smoothing) + floor
         if normalize:
             return share, 1.0
-        return (share * self.least_total if share else 0.0), self.most_total
+        return (share * self.min_total if share else 0.0), self.max_total
 
 
 class HiddenMass(NamedTuple):
@@ -60,12 +60,12 @@ class HiddenMass(NamedTuple):
     total: float  # weighted
     weight: float
     largest: float
-    least_share: float  # the smallest positive one
+    min_share: float  # the smallest positive one
 
     def merge(self, other: "HiddenMass") -> "HiddenMass":
         return HiddenMass(
             self.total + other.total,
             self.weight + other.weight,
             max(self.largest, other.largest),
-            min(self.least_share, other.least_share),
+            min(self.min_share, other.min_share),
         )

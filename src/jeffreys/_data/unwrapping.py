@@ -31,7 +31,7 @@ from jeffreys._data.stored import StoredMatrix, open_stored
 LISTS = list, tuple, deque
 
 
-class Labelled(NamedTuple):
+class Labeled(NamedTuple):
     """`bins` names the last axis of the values, and `rows` the one before it."""
 
     values: Any  # a NumPy array of any type, a SciPy sparse matrix, a Dask array or a StoredMatrix
@@ -45,26 +45,26 @@ class Labelled(NamedTuple):
             refuse_one_bin(self.values.shape, name)
 
 
-def unwrap(value: Any, name: str, any_order: bool = False) -> Labelled:
+def unwrap(value: Any, name: str, any_order: bool = False) -> Labeled:
     """With `any_order`, the caller pairs nothing with the rows, and returns nothing for each."""
     kind: type = type(value)
     if kind is np.ndarray or is_sparse(value) or isinstance(value, StoredMatrix):
-        return Labelled(value)
-    if kind is Labelled:
+        return Labeled(value)
+    if kind is Labeled:
         return value  # type: ignore[no-any-return]
     if is_dask(value) and not hasattr(kind, "to_delayed"):
         raise TypeError(
             f"{name} is a Dask array in the mode 'array.query-planning', which is not supported. "
             "Turn that setting off before importing dask.array."
         )
-    given = Labelled(value) if is_dask(value) else _reader(kind)(value, name)
+    given = Labeled(value) if is_dask(value) else _reader(kind)(value, name)
     if is_dask(given.values) and not any_order:
         refuse_unordered(given.values, name)
     return given
 
 
 @lru_cache(256)
-def _reader(kind: type) -> Callable[[Any, str], Labelled]:
+def _reader(kind: type) -> Callable[[Any, str], Labeled]:
     # The type is asked, and not the object, whose attributes can be named after its columns.
     if issubclass(kind, LISTS):
         return _listed
@@ -89,36 +89,36 @@ def _reader(kind: type) -> Callable[[Any, str], Labelled]:
     return next(fitting, _array_like)
 
 
-def _refuse(value: Any, name: str) -> Labelled:
+def _refuse(value: Any, name: str) -> Labeled:
     raise unreadable_error(value, name)
 
 
-def _array_like(value: Any, name: str) -> Labelled:
+def _array_like(value: Any, name: str) -> Labeled:
     columns = getattr(value, "columns", None)
-    return Labelled(any_array(value, name), None if columns is None else Names(columns, True))
+    return Labeled(any_array(value, name), None if columns is None else Names(columns, True))
 
 
-def _pandas_frame(frame: Any, name: str) -> Labelled:
+def _pandas_frame(frame: Any, name: str) -> Labeled:
     values = pandas_values(frame)
     refuse_index_and_totals(values, frame.columns, frame.index, name)
-    return Labelled(values, Names(frame.columns, True), Names(frame.index))
+    return Labeled(values, Names(frame.columns, True), Names(frame.index))
 
 
-def _pandas_series(series: Any, name: str) -> Labelled:
-    return Labelled(series_values(series), Names(series.index))
+def _pandas_series(series: Any, name: str) -> Labeled:
+    return Labeled(series_values(series), Names(series.index))
 
 
-def _pandas_array(array: Any, name: str) -> Labelled:
-    return Labelled(series_values(array))
+def _pandas_array(array: Any, name: str) -> Labeled:
+    return Labeled(series_values(array))
 
 
-def _polars_frame(frame: Any, name: str) -> Labelled:
+def _polars_frame(frame: Any, name: str) -> Labeled:
     values = side_by_side(frame.get_columns(), frame.columns, len(frame), name)
     refuse_index_and_totals(values, frame.columns, None, name)
-    return Labelled(values, Names(frame.columns, True))
+    return Labeled(values, Names(frame.columns, True))
 
 
-def _arrow_table(table: Any, name: str) -> Labelled:
+def _arrow_table(table: Any, name: str) -> Labeled:
     # A table made from pandas keeps the index as columns, which are no bins.
     index = (table.schema.pandas_metadata or {}).get("index_columns", ())
     columns = [*zip(table.column_names, table.columns, strict=True)]
@@ -127,44 +127,44 @@ def _arrow_table(table: Any, name: str) -> Labelled:
     values = side_by_side(kept, labels, len(table), name)
     refuse_index_and_totals(values, labels, None, name)
     named = len(index) == 1 and len(kept) < len(columns)
-    return Labelled(
+    return Labeled(
         values, Names(labels), Names(any_array(table[index[0]], name)) if named else None
     )
 
 
-def _dask_frame(frame: Any, name: str) -> Labelled:
+def _dask_frame(frame: Any, name: str) -> Labeled:
     rows = Names(frame.index)
     if frame.ndim == 1:
-        return Labelled(frame.map_partitions(series_values, meta=np.empty(0)), rows)
+        return Labeled(frame.map_partitions(series_values, meta=np.empty(0)), rows)
     meta = np.empty((0, len(frame.columns)), float_type(frame.dtypes))
     values = frame.map_partitions(pandas_values, meta=meta)
     refuse_index_and_totals(values, frame.columns, None, name)
-    return Labelled(values, Names(frame.columns, True), rows)
+    return Labeled(values, Names(frame.columns, True), rows)
 
 
-def _xarray(array: Any, name: str) -> Labelled:
+def _xarray(array: Any, name: str) -> Labeled:
     names = (labels_along(array, axis) for axis in array.dims[::-1])
     bins, rows, *_ = *names, None, None
-    return Labelled(unwrap(array.data, name).values, bins, rows)
+    return Labeled(unwrap(array.data, name).values, bins, rows)
 
 
-def _anndata(data: Any, name: str) -> Labelled:
+def _anndata(data: Any, name: str) -> Labeled:
     if (X := data.X) is None:
         raise ValueError(f"{name} is an AnnData with no X; pass the layer that holds the counts")
     values = unwrap(X, name).values
     refuse_logs(data, values, name)
-    return Labelled(values, Names(data.var_names), Names(data.obs_names))
+    return Labeled(values, Names(data.var_names), Names(data.obs_names))
 
 
-def _stored(source: Any, name: str) -> Labelled:
-    return Labelled(open_stored(source, name))
+def _stored(source: Any, name: str) -> Labeled:
+    return Labeled(open_stored(source, name))
 
 
-def _listed(items: Any, name: str) -> Labelled:
+def _listed(items: Any, name: str) -> Labeled:
     """Stack the items, with their masks, in the bins of the first one that has labels."""
     refuse_pairs(items, name)
     if _plain(items):
-        return Labelled(any_array(items, name))
+        return Labeled(any_array(items, name))
     arrays, each_rows, bins, owner = [], [], None, name
     for i, item in enumerate(items):
         own = f"{name}[{i}]"
@@ -181,7 +181,7 @@ def _listed(items: Any, name: str) -> Labelled:
     rows = each_rows[0]
     if not all(rows and other and rows.same_as(other) for other in each_rows):
         rows = None
-    return Labelled((np.ma if any(map(np.ma.is_masked, arrays)) else np).stack(arrays), bins, rows)
+    return Labeled((np.ma if any(map(np.ma.is_masked, arrays)) else np).stack(arrays), bins, rows)
 
 
 def _plain(items: Any) -> bool:

@@ -7,9 +7,9 @@ from sklearn import base
 from sklearn.utils.validation import check_is_fitted
 
 from jeffreys._cluster.model.codebook import Codebook, codebook_of
-from jeffreys._cluster.model.new_rows import checked_centres, migrated_auto, steps_for_bare_centres
+from jeffreys._cluster.model.new_rows import checked_centers, migrated_auto, steps_for_bare_centers
 from jeffreys._data import (
-    Labelled,
+    Labeled,
     Names,
     Preprocessing,
     StoredAuto,
@@ -25,13 +25,13 @@ from jeffreys._utils.types import Array, Histograms
 
 
 @own_floating_point_in_methods
-class CentresEstimator(
+class CentersEstimator(
     base.ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
     base.TransformerMixin,  # type: ignore[misc]
     base.ClusterMixin,  # type: ignore[misc]
     HistogramEstimator,
 ):
-    """What follows from fitted centres."""
+    """What follows from fitted centers."""
 
     cluster_centers_: Array
     labels_: Any
@@ -45,38 +45,38 @@ class CentresEstimator(
     _fitted_metric: str
     _auto: StoredAuto
 
-    def _keep(self, centres: Array, steps: Preprocessing, metric: str) -> None:
-        self.cluster_centers_, self._fitted_metric = centres, metric
+    def _keep(self, centers: Array, steps: Preprocessing, metric: str) -> None:
+        self.cluster_centers_, self._fitted_metric = centers, metric
         self._fitted_pseudocount, self._fitted_normalize = steps.pseudocount, steps.normalize
         self.smoothing_, self.background_ = steps.smoothing, steps.background
         self._auto = stored_auto(steps)
 
     def _codebook(self) -> Codebook:
         check_is_fitted(self)
-        centres = self.cluster_centers_
+        centers = self.cluster_centers_
         if hasattr(self, "smoothing_"):
             metric = metric_named(self._fitted_metric)
             fitted = self._fitted_pseudocount, self.smoothing_, self._fitted_normalize
             steps = Preprocessing(*fitted, self.background_, auto=restored_auto(self._auto))
-        else:  # the user has set the centres of an estimator that was never fitted
+        else:  # the user has set the centers of an estimator that was never fitted
             metric = metric_named(self.metric)
             options = metric.preprocessing(
                 self.pseudocount, self.smoothing, self.centroid != "positive", self.background
             )
-            steps = steps_for_bare_centres(options, checked_centres(centres))
-        bins = Names.restored(*self._bins, np.shape(centres)[-1])
-        return codebook_of(self, centres, steps, metric, bins, self.n_threads)
+            steps = steps_for_bare_centers(options, checked_centers(centers))
+        bins = Names.restored(*self._bins, np.shape(centers)[-1])
+        return codebook_of(self, centers, steps, metric, bins, self.n_threads)
 
     @property
     def _n_features_out(self) -> int:
         return len(self.cluster_centers_)
 
-    def _new_rows(self, X: Histograms) -> tuple[Codebook, Labelled]:
+    def _new_rows(self, X: Histograms) -> tuple[Codebook, Labeled]:
         matrix = self._like_the_fit(X)
         return self._codebook(), matrix
 
     def predict(self, X: Histograms) -> Any:
-        """Return the nearest centre of each row.
+        """Return the nearest center of each row.
 
         Parameters
         ----------
@@ -123,7 +123,7 @@ class CentresEstimator(
         return self.fit(X, sample_weight=sample_weight).labels_
 
     def transform(self, X: Histograms) -> Any:
-        """Return the divergence from each row to each centre.
+        """Return the divergence from each row to each center.
 
         Parameters
         ----------
@@ -145,7 +145,7 @@ class CentresEstimator(
         return book.transform(X)
 
     def score(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> float:
-        """Return minus the weighted sum of divergences from the rows to their nearest centres.
+        """Return minus the weighted sum of divergences from the rows to their nearest centers.
 
         Parameters
         ----------

@@ -269,7 +269,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        # scikit-learn scores it on points in the plane, of which normalising leaves one number.
+        # scikit-learn scores it on points in the plane, of which normalizing leaves one number.
         tags.classifier_tags.poor_score = self.centroid != "positive"
         return tags
 

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from jeffreys._data import ONE_BIN, Labelled, NameKind, Names, bin_order
+from jeffreys._data import ONE_BIN, Labeled, NameKind, Names, bin_order
 from jeffreys._estimators.validation import as_matrix, check_features
 from jeffreys._utils import storage
 from jeffreys._utils.types import Floats, Histograms
@@ -16,7 +16,7 @@ class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
     background_: Floats | None
     _bins: tuple[list[Any] | None, NameKind | None] = None, None
 
-    def _keep_features(self, X: Histograms, matrix: Labelled) -> None:
+    def _keep_features(self, X: Histograms, matrix: Labeled) -> None:
         check_features(self, X, matrix, reset=True)
         self._bins = Names.stored(matrix.bins)
         if matrix.values.shape[1] == 1:
@@ -24,7 +24,7 @@ class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
                 f"X has one feature, so all its rows have the same shape. {ONE_BIN}.", ShapeWarning
             )
 
-    def _like_the_fit(self, X: Histograms) -> Labelled:
+    def _like_the_fit(self, X: Histograms) -> Labeled:
         check_is_fitted(self)
         matrix = as_matrix(X)
         check_features(self, X, matrix, reset=False)

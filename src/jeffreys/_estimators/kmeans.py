@@ -3,7 +3,7 @@
 from typing import Any, Literal, Self
 
 from jeffreys._cluster.kmeans import kmeans
-from jeffreys._estimators.base import CentresEstimator
+from jeffreys._estimators.base import CentersEstimator
 from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
 from jeffreys._utils import storage
 from jeffreys._utils.floating import own_floating_point_in_methods
@@ -19,7 +19,7 @@ from jeffreys._utils.types import (
 
 
 @own_floating_point_in_methods
-class JeffreysKMeans(CentresEstimator):
+class JeffreysKMeans(CentersEstimator):
     """The `kmeans` function as a scikit-learn estimator.
 
     It needs the ``sklearn`` extra.
@@ -36,11 +36,11 @@ class JeffreysKMeans(CentresEstimator):
     Attributes
     ----------
     cluster_centers_ : ndarray of shape (n_clusters, d)
-        The centres. Later calls use them as they are, so they may be edited.
+        The centers. Later calls use them as they are, so they may be edited.
     labels_ : ndarray of shape (n,)
-        Each row's nearest centre.
+        Each row's nearest center.
     inertia_ : float
-        The weighted sum of the divergences from the rows to their centres.
+        The weighted sum of the divergences from the rows to their centers.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
     background_ : ndarray of shape (d,) or None

@@ -9,14 +9,14 @@ from jeffreys._cluster.fit_data import FitData
 from jeffreys._cluster.model.codebook import final_labels
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._data import (
-    Labelled,
+    Labeled,
     LocalDataset,
     Preprocessing,
     PreprocessingOptions,
     loaded,
     read_dataset,
 )
-from jeffreys._estimators.base import CentresEstimator
+from jeffreys._estimators.base import CentersEstimator
 from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
 from jeffreys._metrics import SummedMetric, metric_named
 from jeffreys._sums.clusters import ClusterSums
@@ -40,10 +40,10 @@ from jeffreys._utils.types import (
 
 
 @own_floating_point_in_methods
-class MiniBatchJeffreysKMeans(CentresEstimator):
+class MiniBatchJeffreysKMeans(CentersEstimator):
     """K-means on a batch of rows at a time, as a scikit-learn estimator.
 
-    Each centre is the exact centroid of the rows in its running sums. It needs the ``sklearn``
+    Each center is the exact centroid of the rows in its running sums. It needs the ``sklearn``
     extra.
 
     Parameters
@@ -81,11 +81,11 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
     Attributes
     ----------
     cluster_centers_ : ndarray of shape (n_clusters, d)
-        The centres. If they are edited, `partial_fit` goes on from the new ones.
+        The centers. If they are edited, `partial_fit` goes on from the new ones.
     labels_ : ndarray of shape (n,)
-        Each row's nearest centre.
+        Each row's nearest center.
     inertia_ : float
-        The weighted sum of the divergences from the rows to their centres.
+        The weighted sum of the divergences from the rows to their centers.
     smoothing_ : float
         The smoothing that was used, and that new rows get.
     background_ : ndarray of shape (d,) or None
@@ -200,7 +200,7 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
 
         All batches count alike. `labels_` and `inertia_` are those of the last one. A rejected
         batch changes nothing. If a batch brings a new group, two clusters may merge to free a
-        centre for it.
+        center for it.
 
         Parameters
         ----------
@@ -226,25 +226,25 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         options, fitted = self._options(), hasattr(self, "cluster_centers_")
         book, matrix = self._new_rows(X) if fitted else (None, as_matrix(X))
         matrix = matrix._replace(values=loaded(matrix.values, "X"))
-        # The rows of a centre that the user gave may be yet to come.
+        # The rows of a center that the user gave may be yet to come.
         repair = isinstance(options.init, str)
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
             if book:
                 fit = book._new
                 steps, normalize = fit.preprocessing, fit.preprocessing.normalize
-                if (options.k, options.mode != "positive") != (len(fit.centres), normalize):
+                if (options.k, options.mode != "positive") != (len(fit.centers), normalize):
                     raise ValueError("n_clusters or centroid has changed; call fit to start again")
                 if options.metric != fit.metric:
                     raise ValueError("metric has changed; call fit to start again")
-                if dataset.n and not PreprocessingOptions(*steps[:4]).survey(dataset)[1].rows:
+                if dataset.n and not PreprocessingOptions(*steps[:4]).scan(dataset)[1].rows:
                     return self
                 assert isinstance(dataset, LocalDataset)
                 data = minibatch.without_gaps(FitData.of_batch(dataset, steps, fit.metric))
                 data.dataset.reduce(fit.check, max, data.stats)
-                model = self._state(fit.centres, data)
-                if not np.array_equal(model.centres, fit.centres):
-                    model, repair = model.moved_to(fit.centres, normalize), False
+                model = self._state(fit.centers, data)
+                if not np.array_equal(model.centers, fit.centers):
+                    model, repair = model.moved_to(fit.centers, normalize), False
             else:
                 data = minibatch.first_batch(dataset, options)
                 steps = data.dataset.preprocessing
@@ -256,12 +256,12 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
             self._finish(data, model, steps, None if hasattr(self, "n_steps_") else (X, matrix))
         return self
 
-    def _state(self, centres: Floats, data: FitData) -> minibatch.MiniBatchState:
-        """Return the model as the last call left it, whatever the user has done to its centres."""
+    def _state(self, centers: Floats, data: FitData) -> minibatch.MiniBatchState:
+        """Return the model as the last call left it, whatever the user has done to its centers."""
         if not hasattr(self, "n_steps_"):
-            sums = ClusterSums.zeros(len(centres), data.dataset.d, data.metric.sums_roots)
-            return minibatch.MiniBatchState(centres, sums, data.weight_exponent, data.dtype)
-        own, sums = self._last_centres, ClusterSums(self._sums, data.metric.sums_roots)
+            sums = ClusterSums.zeros(len(centers), data.dataset.d, data.metric.sums_roots)
+            return minibatch.MiniBatchState(centers, sums, data.weight_exponent, data.dtype)
+        own, sums = self._last_centers, ClusterSums(self._sums, data.metric.sums_roots)
         return minibatch.MiniBatchState(
             own.astype(np.float64), sums, self._sums_exponent, own.dtype, self.n_steps_
         )
@@ -271,15 +271,15 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
         data: FitData,
         model: minibatch.MiniBatchState,
         steps: Preprocessing,
-        first_rows: tuple[Histograms, Labelled] | None,
+        first_rows: tuple[Histograms, Labeled] | None,
     ) -> None:
-        labels, loss = minibatch.labels_and_loss(data, model.centres)
-        labels = final_labels(data, model.centres, labels)
+        labels, loss = minibatch.labels_and_loss(data, model.centers)
+        labels = final_labels(data, model.centers, labels)
         data.warn_of_blank_rows()
         if first_rows:
             self._keep_features(*first_rows)
-        self._last_centres: Array = cast(model.centres, model.dtype)
-        self._keep(self._last_centres.copy(), steps, data.metric.name)
+        self._last_centers: Array = cast(model.centers, model.dtype)
+        self._keep(self._last_centers.copy(), steps, data.metric.name)
         self._sums: Floats = model.sums.packed
         self._sums_exponent: int = model.exponent
         self.n_steps_: int = model.steps
@@ -287,8 +287,10 @@ class MiniBatchJeffreysKMeans(CentresEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "_sums" in state and "_last_centres" not in state:  # format 1
-            self._last_centres = np.array(self.cluster_centers_)
+        if "_last_centres" in state:
+            self._last_centers = state["_last_centres"]
+        if "_sums" in state and not hasattr(self, "_last_centers"):  # format 1
+            self._last_centers = np.array(self.cluster_centers_)
 
 
 storage.publish(MiniBatchJeffreysKMeans)

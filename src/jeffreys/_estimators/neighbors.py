@@ -1,4 +1,4 @@
-"""The graph of nearest neighbours, for estimators that take metric="precomputed"."""
+"""The graph of nearest neighbors, for estimators that take metric="precomputed"."""
 
 from typing import Any, Literal, Self
 
@@ -7,7 +7,7 @@ from scipy import sparse
 from sklearn import base, get_config
 from sklearn.utils.validation import check_is_fitted
 
-from jeffreys._data import DataError, Labelled
+from jeffreys._data import DataError, Labeled
 from jeffreys._estimators.common import HistogramEstimator
 from jeffreys._estimators.validation import as_matrix
 from jeffreys._neighbors.index import NeighborIndex
@@ -26,7 +26,7 @@ class JeffreysNeighborsTransformer(
     base.TransformerMixin,  # type: ignore[misc]
     HistogramEstimator,
 ):
-    """Turn histograms into a sparse graph of their exact nearest neighbours.
+    """Turn histograms into a sparse graph of their exact nearest neighbors.
 
     It follows scikit-learn's ``KNeighborsTransformer``, and needs the ``sklearn`` extra.
 
@@ -39,7 +39,7 @@ class JeffreysNeighborsTransformer(
     centered : bool or "auto", default "auto"
         Rank y by J(x, y) less y's mean J to all the fitted rows, which suits counts of unequal
         depth. An edge holds that difference plus the largest such mean, so that it is not negative.
-        A fitted row is still its own first neighbour, at 0. "auto" builds both graphs on 500 rows,
+        A fitted row is still its own first neighbor, at 0. "auto" builds both graphs on 500 rows,
         and takes the one whose edges are spread more evenly over the rows.
     metric, normalize, smoothing, pseudocount, background, n_threads : optional
         As in `nearest`.
@@ -177,7 +177,7 @@ class JeffreysNeighborsTransformer(
         Parameters
         ----------
         X : array_like of shape (n, d), optional
-            The queries. By default the fitted rows, none of which is then its own neighbour.
+            The queries. By default the fitted rows, none of which is then its own neighbor.
         n_neighbors : int, optional
             By default the estimator's.
         return_distance : bool, default True
@@ -186,7 +186,7 @@ class JeffreysNeighborsTransformer(
         Returns
         -------
         divergences : ndarray of shape (n, n_neighbors)
-            The divergence to each neighbour, nearest first, if it is asked for.
+            The divergence to each neighbor, nearest first, if it is asked for.
         indices : ndarray of shape (n, n_neighbors)
             Their numbers among the fitted rows.
 
@@ -215,7 +215,7 @@ class JeffreysNeighborsTransformer(
         Parameters
         ----------
         X : array_like of shape (n, d), optional
-            The queries. By default the fitted rows, none of which is then its own neighbour.
+            The queries. By default the fitted rows, none of which is then its own neighbor.
         n_neighbors : int, optional
             By default the estimator's.
         mode : {"distance", "connectivity"}, default "connectivity"
@@ -235,14 +235,14 @@ class JeffreysNeighborsTransformer(
         values, indices = self.kneighbors(X, n_neighbors)
         return self._graph(values, indices, mode)
 
-    def _search(self, matrix: Labelled | None, k: int) -> tuple[Array, Array]:
+    def _search(self, matrix: Labeled | None, k: int) -> tuple[Array, Array]:
         if k > self.n_samples_fit_:
             raise ValueError(
                 f"n_neighbors asks for {k} rows, counting a row itself where that applies, but "
                 f"only n_samples={self.n_samples_fit_} were fitted"
             )
         values = self._index._all_rows() if matrix is None else matrix.values
-        queries = Labelled(values, may_have_one_bin=True)
+        queries = Labeled(values, may_have_one_bin=True)
         return self._index._query(queries, k, self.n_threads, self.mean_divergences_)
 
     def _graph(self, values: Array, indices: Array, mode: str) -> Any:

@@ -9,7 +9,7 @@ from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
 LOG_RANGE = -7.0, 25.0  # of the mean gap between divergences, over the temperature
-MOST_ROWS = 1e6  # that count toward certainty
+MAX_ROWS = 1e6  # that count toward certainty
 
 
 @ignoring("all")
@@ -34,7 +34,7 @@ def fitted_temperature(divergences: Floats, classes: Array, weights: Floats, row
     scale: float = float(shares @ (gaps / k).sum(axis=1))
     if not 0 < scale < math.inf:
         return 1.0
-    gaps, doubt = gaps / scale, 1 / (min(rows, MOST_ROWS) + 2)
+    gaps, doubt = gaps / scale, 1 / (min(rows, MAX_ROWS) + 2)
     own = float(shares @ gaps[np.arange(len(gaps)), classes])
     observed = (1 - doubt) * own + doubt * (k - own) / (k - 1)
 

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import validation
 
 from jeffreys._data import (
-    Labelled,
+    Labeled,
     check_matrix,
     is_dask,
     real_array,
@@ -18,10 +18,10 @@ from jeffreys._data import (
 from jeffreys._utils.types import Histograms
 
 
-def as_matrix(X: Histograms) -> Labelled:
+def as_matrix(X: Histograms) -> Labeled:
     """Return X for an estimator, which reorders nothing that it pairs with the rows."""
     values, bins, rows, _ = unwrap(X, "X")
-    given = Labelled(values, bins, rows and rows.kept_in_order(), may_have_one_bin=True)
+    given = Labeled(values, bins, rows and rows.kept_in_order(), may_have_one_bin=True)
     if not isinstance(values, np.ndarray):
         check_matrix(given, "X")
         return given._replace(values=with_known_shape(values)) if is_dask(values) else given
@@ -42,7 +42,7 @@ def as_matrix(X: Histograms) -> Labelled:
     return given._replace(values=matrix)
 
 
-def check_features(estimator: Any, X: Histograms, matrix: Labelled, reset: bool) -> None:
+def check_features(estimator: Any, X: Histograms, matrix: Labeled, reset: bool) -> None:
     """Keep or check `n_features_in_`, and `feature_names_in_` by scikit-learn's own rules."""
     # An Arrow table may also hold an index among its columns.
     frame = hasattr(type(X), "columns") and len(X.columns) == matrix.values.shape[1]
@@ -50,7 +50,7 @@ def check_features(estimator: Any, X: Histograms, matrix: Labelled, reset: bool)
     validation.validate_data(estimator, named, reset=reset, skip_check_array=True)
 
 
-def as_weights(sample_weight: Any, X: Labelled) -> Any:
+def as_weights(sample_weight: Any, X: Labeled) -> Any:
     if isinstance(sample_weight, Real):
         return np.full(X.values.shape[0], sample_weight)
     return sample_weight

@@ -39,18 +39,18 @@ class Metric(ABC):
         return sum_groups(dataset, k, self.sums_roots)
 
     @abstractmethod
-    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         """Return the centroids that the means of group sums give, or else a start for them."""
 
     def centroids(self, dataset: Dataset, k: int, pool: Pool) -> Floats:
-        """Return the centroid of each group of normalised rows, or NaN where one has no weight."""
+        """Return the centroid of each group of normalized rows, or NaN where one has no weight."""
         sums = self.group_sums(dataset, k)
-        centres = self._refined(dataset, sums, self.centres_of_means(*sums.means(), True, pool))
-        centres[~sums.has_weight()] = np.nan
-        return centres
+        centers = self._refined(dataset, sums, self.centers_of_means(*sums.means(), True, pool))
+        centers[~sums.has_weight()] = np.nan
+        return centers
 
-    def _refined(self, dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
-        return centres
+    def _refined(self, dataset: Dataset, sums: GroupSums, centers: Floats) -> Floats:
+        return centers
 
     # Empty bins
 
@@ -63,17 +63,17 @@ class Metric(ABC):
         return options._replace(smoothing=0.0) if needless else options
 
     def check_empty_bins(self, dataset: Dataset, stats: RowStats) -> Array:
-        """Raise if a fit cannot take these rows. Return the bins that its centres leave empty."""
+        """Raise if a fit cannot take these rows. Return the bins that its centers leave empty."""
         return np.zeros(0, np.intp)
 
     def has_gaps(self, stats: RowStats, preprocessing: Preprocessing) -> bool:
-        """Tell whether a fit takes these rows though a centre may be infinitely far from one."""
+        """Tell whether a fit takes these rows though a center may be infinitely far from one."""
         return False
 
     def refuse_far_rows(  # noqa: B027
-        self, rows: RowBlock, centres: Floats, nearest: Callable[[], Floats]
+        self, rows: RowBlock, centers: Floats, nearest: Callable[[], Floats]
     ) -> None:
-        """Raise if a row with weight is infinitely far from all the centres.
+        """Raise if a row with weight is infinitely far from all the centers.
 
         `nearest` finds each row's least divergence to them.
         """
@@ -82,41 +82,41 @@ class Metric(ABC):
 class SummedMetric(Metric):
     """Its loss and its centroid follow from running sums, so it also serves mini-batches."""
 
-    def losses(self, sums: ClusterSums, centres: Floats) -> tuple[Floats, float]:
+    def losses(self, sums: ClusterSums, centers: Floats) -> tuple[Floats, float]:
         """Return each cluster's loss, and the size of the terms that cancel in their sum."""
-        return sums.losses(centres, self.name)
+        return sums.losses(centers, self.name)
 
     def method_number(self, kind: str) -> int:
         """Return the kernels' number of the method that solves for a kind of centroid, if any."""
         return 0
 
     @abstractmethod
-    def next_centres(
-        self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool
+    def next_centers(
+        self, sums: ClusterSums, centers: Floats, kind: str, empty_bins: Array, has_gaps: bool
     ) -> Floats:
-        """Return the centroids of the clusters that have these sums, and had these centres."""
+        """Return the centroids of the clusters that have these sums, and had these centers."""
 
 
 class Update(Protocol):
-    """How the Lloyd loop gets the loss and the next centres."""
+    """How the Lloyd loop gets the loss and the next centers."""
 
     @property
     def stepwise(self) -> bool:
-        """Whether centres only approach their centroids, unless they are asked for `fully`."""
+        """Whether centers only approach their centroids, unless they are asked for `fully`."""
 
-    def observe(self, sums: ClusterSums, centres: Floats, changed: Array) -> None:
-        """Learn that the rows have been assigned to these centres."""
+    def observe(self, sums: ClusterSums, centers: Floats, changed: Array) -> None:
+        """Learn that the rows have been assigned to these centers."""
 
-    def losses(self, sums: ClusterSums, centres: Floats) -> tuple[Floats, float]:
+    def losses(self, sums: ClusterSums, centers: Floats) -> tuple[Floats, float]:
         """As SummedMetric.losses."""
 
-    def centres(self, sums: ClusterSums, centres: Floats, changed: Array, fully: bool) -> Floats:
-        """Return the next centres."""
+    def centers(self, sums: ClusterSums, centers: Floats, changed: Array, fully: bool) -> Floats:
+        """Return the next centers."""
 
 
 class SteppedMetric(Metric):
     """Its centroid has no sums of fixed size, so each step toward it reads the rows."""
 
     @abstractmethod
-    def update(self, dataset: Dataset, k: int, labelled: Callable[[], Dataset]) -> Update:
-        """Return the update of one run. `labelled` returns the rows with their latest labels."""
+    def update(self, dataset: Dataset, k: int, labeled: Callable[[], Dataset]) -> Update:
+        """Return the update of one run. `labeled` returns the rows with their latest labels."""

@@ -1,4 +1,4 @@
-"""The squared Hellinger distance. Its centroid is the square of the mean root, normalised."""
+"""The squared Hellinger distance. Its centroid is the square of the mean root, normalized."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -22,11 +22,11 @@ class Hellinger(SummedMetric):
         "estimate a pair, a vector": 0.6,
     }
 
-    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return _of_roots(m)
 
-    def next_centres(
-        self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool
+    def next_centers(
+        self, sums: ClusterSums, centers: Floats, kind: str, empty_bins: Array, has_gaps: bool
     ) -> Floats:
         return _of_roots(sums.means()[1])
 

@@ -33,43 +33,43 @@ class Jeffreys(SummedMetric):
             raise empty_bin_error(dataset.reduce(find_empty_bin, first_error, mixed))
         return sums
 
-    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return solve(a, m, SOLVERS["frequency" if normalize else "positive"], pool)
 
     def method_number(self, kind: str) -> int:
         return METHODS[SOLVERS[kind]]
 
-    def next_centres(
-        self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool
+    def next_centers(
+        self, sums: ClusterSums, centers: Floats, kind: str, empty_bins: Array, has_gaps: bool
     ) -> Floats:
         a, m = sums.means()
         if len(empty_bins):
             a[:, empty_bins], m[:, empty_bins] = 0, -np.inf
-        return solve(a, m, SOLVERS[kind], start=centres if kind == "variational" else None)
+        return solve(a, m, SOLVERS[kind], start=centers if kind == "variational" else None)
 
     def check_empty_bins(self, dataset: Dataset, stats: RowStats) -> Array:
         return np.flatnonzero(self.group_sums(dataset).means()[0] == 0)
 
     def refuse_far_rows(
-        self, rows: RowBlock, centres: Floats, nearest: Callable[[], Floats]
+        self, rows: RowBlock, centers: Floats, nearest: Callable[[], Floats]
     ) -> None:
         for part in rows.small_blocks():
-            if (unmatched := _unmatched(part, centres) & part.has_weight()).any():
-                (row,), occupied = first_true(unmatched), centres[0] > 0
+            if (unmatched := _unmatched(part, centers) & part.has_weight()).any():
+                (row,), occupied = first_true(unmatched), centers[0] > 0
                 (bin,) = first_true((part.prepared()[row] > 0) != occupied)
                 what = "an empty bin" if occupied[bin] else "a count"
                 remedy = "" if rows.preprocessing.smoothing else "$smoothing > 0 or with "
                 raise DataError(
                     "X",
-                    f"$argument has {what} at $place, unlike the centres, so it is infinitely "
+                    f"$argument has {what} at $place, unlike the centers, so it is infinitely "
                     f"far from all of them. Fit with {remedy}$a_pseudocount.",
                     part.place(row, bin),
                 )
 
 
-def _unmatched(rows: RowBlock, centres: Floats) -> Array:
-    """Mark the rows whose empty bins are those of no centre."""
-    own, patterns = rows.prepared() > 0, centres > 0
+def _unmatched(rows: RowBlock, centers: Floats) -> Array:
+    """Mark the rows whose empty bins are those of no center."""
+    own, patterns = rows.prepared() > 0, centers > 0
     patterns = patterns[:1] if (patterns == patterns[0]).all() else np.unique(patterns, axis=0)
     return np.asarray(np.all([(own != bins).any(axis=1) for bins in patterns], axis=0))
 

@@ -32,14 +32,14 @@ class JensenShannon(SteppedMetric):
         "direct formula, a vector in a tree": 2.5,
     }
 
-    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return a
 
-    def _refined(self, dataset: Dataset, sums: GroupSums, centres: Floats) -> Floats:
-        return converged(dataset, sums.weights_alone(), centres, sums.has_weight())
+    def _refined(self, dataset: Dataset, sums: GroupSums, centers: Floats) -> Floats:
+        return converged(dataset, sums.weights_alone(), centers, sums.has_weight())
 
-    def update(self, dataset: Dataset, k: int, labelled: Callable[[], Dataset]) -> Update:
-        return MixtureUpdate(dataset, k, labelled)
+    def update(self, dataset: Dataset, k: int, labeled: Callable[[], Dataset]) -> Update:
+        return MixtureUpdate(dataset, k, labeled)
 
 
 class MixtureUpdate:
@@ -47,34 +47,34 @@ class MixtureUpdate:
 
     stepwise = True
 
-    def __init__(self, dataset: Dataset, k: int, labelled: Callable[[], Dataset]) -> None:
-        self._dtype, self._labelled = result_dtype(dataset.dtype), labelled
+    def __init__(self, dataset: Dataset, k: int, labeled: Callable[[], Dataset]) -> None:
+        self._dtype, self._labeled = result_dtype(dataset.dtype), labeled
         self._settled = SETTLED if self._dtype == np.float64 else SETTLED_FLOAT32
         self._found = MixtureSums(np.zeros((k, 3, dataset.d)), np.zeros(k))
         self._found_at, self._moving = np.zeros((k, dataset.d)), np.zeros(k, bool)
 
     def _groups(self, sums: ClusterSums) -> tuple[Dataset, GroupSums]:
-        return self._labelled(), GroupSums.of_weights(sums.weights)
+        return self._labeled(), GroupSums.of_weights(sums.weights)
 
-    def observe(self, sums: ClusterSums, centres: Floats, changed: Array) -> None:
-        stale = changed | (centres != self._found_at).any(axis=1)
-        self._found_at, self._moving = centres, (self._moving | changed) & (sums.weights > 0)
+    def observe(self, sums: ClusterSums, centers: Floats, changed: Array) -> None:
+        stale = changed | (centers != self._found_at).any(axis=1)
+        self._found_at, self._moving = centers, (self._moving | changed) & (sums.weights > 0)
         if stale.any():
-            fresh = MixtureSums.at(*self._groups(sums), centres, stale)
+            fresh = MixtureSums.at(*self._groups(sums), centers, stale)
             for kept, new in zip(self._found, fresh, strict=True):
                 kept[stale] = new[stale]
 
     @ignoring("under")
-    def losses(self, sums: ClusterSums, centres: Floats) -> tuple[Floats, float]:
+    def losses(self, sums: ClusterSums, centers: Floats) -> tuple[Floats, float]:
         # 2 JS(y, c) = KL(y : c) + y - c + log(2) (y + c) - (y + c) log(1 + y / c)
-        kl, size = sums.losses(np.maximum(centres, LEAST), JensenShannon.name)  # only KL
-        rows, own = sums.values.sum(axis=1), sums.weights * centres.sum(axis=1)
+        kl, size = sums.losses(np.maximum(centers, LEAST), JensenShannon.name)  # only KL
+        rows, own = sums.values.sum(axis=1), sums.weights * centers.sum(axis=1)
         rest = (rows - own) + math.log(2) * (rows + own) - sums.weights * self._found.mixed
         return (kl + rest) / 2, size
 
-    def centres(self, sums: ClusterSums, centres: Floats, changed: Array, fully: bool) -> Floats:
-        centres, self._moving = self._found.step(centres, self._moving, self._settled, not fully)
+    def centers(self, sums: ClusterSums, centers: Floats, changed: Array, fully: bool) -> Floats:
+        centers, self._moving = self._found.step(centers, self._moving, self._settled, not fully)
         if fully and self._moving.any():
-            centres = converged(*self._groups(sums), centres, self._moving, self._settled)
+            centers = converged(*self._groups(sums), centers, self._moving, self._settled)
             self._moving[:] = False
-        return representable(centres, self._dtype)
+        return representable(centers, self._dtype)

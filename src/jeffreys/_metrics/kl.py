@@ -1,4 +1,4 @@
-"""KL(row : centre). Its centroid is the mean, and a centre must have every bin of its rows."""
+"""KL(row : center). Its centroid is the mean, and a center must have every bin of its rows."""
 
 from collections.abc import Callable, Mapping
 from typing import ClassVar
@@ -8,7 +8,7 @@ import numpy as np
 from jeffreys._data import DataError, Preprocessing, RowBlock, RowStats
 from jeffreys._metrics.base import SummedMetric
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.arrays import LEAST_SAFE, SMALLEST
+from jeffreys._utils.arrays import MIN_SAFE, SMALLEST
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
@@ -23,31 +23,31 @@ class KullbackLeibler(SummedMetric):
         "direct formula, a vector in a tree": 1.5,
     }
 
-    def centres_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return a
 
-    def next_centres(
-        self, sums: ClusterSums, centres: Floats, kind: str, empty_bins: Array, has_gaps: bool
+    def next_centers(
+        self, sums: ClusterSums, centers: Floats, kind: str, empty_bins: Array, has_gaps: bool
     ) -> Floats:
         # Underflow must not empty a bin, which would be infinitely far from the rows that use it.
         used = (sums.values > 0) | (sums.logs != 0) | (not has_gaps)
         return np.where(used, np.maximum(sums.means()[0], SMALLEST), 0.0)
 
     def has_gaps(self, stats: RowStats, preprocessing: Preprocessing) -> bool:
-        return stats.empty_bins > 0 and stats.prepared_range(preprocessing)[0] < LEAST_SAFE
+        return stats.empty_bins > 0 and stats.prepared_range(preprocessing)[0] < MIN_SAFE
 
     def refuse_far_rows(
-        self, rows: RowBlock, centres: Floats, nearest: Callable[[], Floats]
+        self, rows: RowBlock, centers: Floats, nearest: Callable[[], Floats]
     ) -> None:
-        if centres.all(axis=1).any():
+        if centers.all(axis=1).any():
             return
         for row in np.flatnonzero(np.isinf(nearest()) & rows.has_weight()).tolist():
-            new = (rows[row : row + 1].prepared() > 0) & (centres == 0)
+            new = (rows[row : row + 1].prepared() > 0) & (centers == 0)
             if new.any(axis=1).all():  # or else KL has overflowed
                 raise DataError(
                     "X",
-                    "$argument has a count at $place, where the first centre has none, and no "
-                    "other centre has all of that row's bins. So it is infinitely far from all of "
+                    "$argument has a count at $place, where the first center has none, and no "
+                    "other center has all of that row's bins. So it is infinitely far from all of "
                     "them. Fit with $smoothing > 0 or with $a_pseudocount.",
                     rows.place(row, int(new[0].argmax())),
                 )

@@ -21,7 +21,7 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import metric_named
 from jeffreys._neighbors.queries import Searched, check_enough_rows, nearest_among
-from jeffreys._search import CenteredNeighbours, Neighbours, centering_pays, mean_divergences
+from jeffreys._search import CenteredNeighbors, Neighbors, centering_pays, mean_divergences
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
@@ -32,7 +32,7 @@ from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricN
 
 @own_floating_point_in_methods
 class NeighborIndex:
-    """An index of histograms, which finds their exact nearest neighbours without trying them all.
+    """An index of histograms, which finds their exact nearest neighbors without trying them all.
 
     It copies Y, unless that is a memory map, which must then stay as it is. With the copy it takes
     at most 1.5 times the size of Y. Threads may share it. A pickle holds the rows, and loading it
@@ -48,7 +48,7 @@ class NeighborIndex:
     See Also
     --------
     nearest : One search, with no index to keep.
-    JeffreysNeighborsTransformer : The graph of neighbours, for scikit-learn.
+    JeffreysNeighborsTransformer : The graph of neighbors, for scikit-learn.
 
     Examples
     --------
@@ -75,7 +75,7 @@ class NeighborIndex:
         if not rows.n:
             raise DataError("Y", "$argument has no rows to search")
         with Pool(n_threads) as pool:
-            dataset, stats = options.survey(LocalDataset(rows, pool))
+            dataset, stats = options.scan(LocalDataset(rows, pool))
             if not stats.rows:
                 raise DataError("Y", "$argument has no counts in any row")
             self._build(rows, stats, options.settled([dataset], stats, Y.bins), pool)
@@ -85,7 +85,7 @@ class NeighborIndex:
         self._steps, self._n = steps, rows.n
         searched = Searched.of(rows.for_one_pass(steps), stats)
         prepared = searched.rows.with_preprocessing(steps)
-        self._aids = Neighbours.aids_to_keep(prepared, stats, pool, self._metric)
+        self._aids = Neighbors.aids_to_keep(prepared, stats, pool, self._metric)
         del prepared
         # Last, so that the copy and the build's scratch space are never held together.
         self._searched = searched._replace(rows=searched.rows.unprepared().kept())
@@ -98,12 +98,12 @@ class NeighborIndex:
         X : array_like of shape (n, d)
             The queries, one histogram a row.
         k : int, default 1
-            The neighbours to return.
+            The neighbors to return.
 
         Returns
         -------
         divergences : ndarray of shape (n, k)
-            The divergence to each neighbour, nearest first, with ties to the lowest index.
+            The divergence to each neighbor, nearest first, with ties to the lowest index.
         indices : ndarray of shape (n, k)
             Their rows in Y.
 
@@ -153,13 +153,13 @@ class NeighborIndex:
         searched = self._searched._replace(rows=self._prepared_rows())
         check_enough_rows(k, searched.rows.n)
 
-        def plan(rows: RowBlock, both: RowStats) -> Neighbours | CenteredNeighbours:
+        def plan(rows: RowBlock, both: RowStats) -> Neighbors | CenteredNeighbors:
             if means is not None:
                 own = means if searched.numbers is None else means[searched.numbers]
-                return CenteredNeighbours(rows, searched.stats, own, self._metric)
+                return CenteredNeighbors(rows, searched.stats, own, self._metric)
             if any(self._aids):
-                return Neighbours(rows, self._aids, self._metric)
-            return Neighbours.for_queries(rows, both, queries, pool, self._metric)
+                return Neighbors(rows, self._aids, self._metric)
+            return Neighbors.for_queries(rows, both, queries, pool, self._metric)
 
         with Pool(n_threads) as pool:
             queries = read_queries(X, self._bins, searched.rows.d, pool)
@@ -186,8 +186,8 @@ class NeighborIndex:
         settings = [state.get(name) for name in PreprocessingOptions._fields]
         options = self._metric.preprocessing(*settings)
         with Pool(self._n_threads) as pool:
-            dataset, stats = options.survey(LocalDataset(rows, pool))
-            if options.smoothing == "auto" and rows.survey(0.0).empty_bins:
+            dataset, stats = options.scan(LocalDataset(rows, pool))
+            if options.smoothing == "auto" and rows.scan(0.0).empty_bins:
                 options = options._replace(smoothing=0.1)  # what "auto" came to before format 7
             steps = options.settled([dataset], stats, None)
             if "auto" in state:

@@ -91,10 +91,10 @@ def pairwise_divergences(
     mirrored = Y is None and measure.symmetric
     with Pool(n_threads) as pool:
         parts = read_together(X, Y, pool)
-        steps, right_stats = options.survey_and_settle(parts[-1:])
+        steps, right_stats = options.scan_and_settle(parts[-1:])
         right = parts[-1].with_preprocessing(steps)
         left = right if Y is None else parts[0]
-        if right_stats.least_total == 0:
+        if right_stats.min_total == 0:
             for rows in right.windows():
                 _refuse_undefined_rows(rows, steps)
         dtype, out = result_dtype(left.dtype, right.dtype), None
@@ -119,13 +119,13 @@ def pairwise_divergences(
 def _tiles(
     left: WindowedDataset, right: WindowedDataset, right_stats: RowStats, pool: Pool
 ) -> Iterator[tuple[RowBlock, RowBlock, RowStats]]:
-    """Yield each pair of windows, with a survey that covers both. Only `right` is prepared yet."""
+    """Yield each pair of windows, with a scan that covers both. Only `right` is prepared yet."""
     steps = right.preprocessing
     for rows in left.windows():
         stats = right_stats
         if left is not right:
-            stats = LocalDataset(rows, pool).survey(steps.pseudocount)
-            if stats.least_total == 0:
+            stats = LocalDataset(rows, pool).scan(steps.pseudocount)
+            if stats.min_total == 0:
                 _refuse_undefined_rows(rows, steps)
             rows, stats = smoothed_as_new(rows.with_preprocessing(steps), stats, pool)
             stats = stats.merge(right_stats)

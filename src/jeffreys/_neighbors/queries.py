@@ -17,7 +17,7 @@ from jeffreys._data import (
     smoothed_as_new,
 )
 from jeffreys._metrics import metric_named
-from jeffreys._search import CenteredNeighbours, Neighbours, merge_nearest
+from jeffreys._search import CenteredNeighbors, Neighbors, merge_nearest
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.floating import own_floating_point
@@ -50,7 +50,7 @@ def nearest(
     Y : array_like of shape (m, d)
         The rows to search.
     k : int, default 1
-        The neighbours to return.
+        The neighbors to return.
     metric : str, default "jeffreys"
         One of those of `divergence`.
     normalize : bool, default True
@@ -68,7 +68,7 @@ def nearest(
     Returns
     -------
     divergences : ndarray of shape (n, k)
-        The divergence to each neighbour, nearest first.
+        The divergence to each neighbor, nearest first.
     indices : ndarray of shape (n, k)
         Their rows in Y.
 
@@ -90,11 +90,11 @@ def nearest(
     with Pool(n_threads) as pool:
         # As an index of Y has them, so that both give the same bits.
         queries, others = read_together(X, Y, pool, in_bins_of_y=True)
-        steps, stats = options.survey_and_settle([others])
+        steps, stats = options.scan_and_settle([others])
         check_enough_rows(k, stats.rows)
 
-        def plan(rows: RowBlock, both: RowStats) -> Neighbours:
-            return Neighbours.for_queries(rows, both, queries, pool, measure)
+        def plan(rows: RowBlock, both: RowStats) -> Neighbors:
+            return Neighbors.for_queries(rows, both, queries, pool, measure)
 
         windows = others.with_preprocessing(steps).windows()
         parts = (Searched.of(rows, stats) for rows in windows)
@@ -116,7 +116,7 @@ class Searched(NamedTuple):
 
     @classmethod
     def of(cls, rows: RowBlock, stats: RowStats) -> "Searched":
-        if not (rows.preprocessing.needs_counts and stats.least_total == 0):
+        if not (rows.preprocessing.needs_counts and stats.min_total == 0):
             return cls(rows, None, stats)
         counted = np.flatnonzero(~rows.is_blank())
         return cls(rows[counted].replace(start=0), rows.start + counted, stats)
@@ -126,7 +126,7 @@ def nearest_among(
     queries: WindowedDataset,
     steps: Preprocessing,
     parts: Iterable[Searched],
-    plan: Callable[[RowBlock, RowStats], Neighbours | CenteredNeighbours],
+    plan: Callable[[RowBlock, RowStats], Neighbors | CenteredNeighbors],
     k: int,
     pool: Pool,
 ) -> tuple[Array, Array]:
@@ -149,7 +149,7 @@ def nearest_among(
 
 def as_queries(rows: RowBlock, steps: Preprocessing, pool: Pool) -> tuple[RowBlock, RowStats]:
     """Check rows, and prepare them as new ones for a Y that has these steps."""
-    stats = LocalDataset(rows, pool).survey(steps.pseudocount)
-    if steps.needs_counts and stats.least_total == 0:
+    stats = LocalDataset(rows, pool).scan(steps.pseudocount)
+    if steps.needs_counts and stats.min_total == 0:
         refuse_blank_rows(rows)
     return smoothed_as_new(rows.with_preprocessing(steps), stats, pool)

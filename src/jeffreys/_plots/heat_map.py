@@ -17,14 +17,14 @@ from jeffreys._plots.style import (
 )
 from jeffreys._utils.tables import distinct_name
 
-MOST_LINES, LINE_HEIGHT = 50, 0.165  # inches
-COLUMNS, LEAST_WIDTH = 1200, 1 / 32  # of the picture; and of a cluster, so that its name fits
+MAX_LINES, LINE_HEIGHT = 50, 0.165  # inches
+COLUMNS, MIN_WIDTH = 1200, 1 / 32  # of the picture; and of a cluster, so that its name fits
 
 
 class HeatMap:
     def __init__(self, clusters: Clusters, ordered: bool) -> None:
         self._clusters, self._ordered, panels = clusters, ordered, clusters.panels
-        each = max(MOST_LINES // len(panels), 2)
+        each = max(MAX_LINES // len(panels), 2)
         markers = dict.fromkeys(bin for panel in panels for bin in panel.markers[:each].tolist())
         d = len(panels[0].mean)
         self._bins = list(range(d)) if ordered else list(markers) or list(range(min(d, 10)))
@@ -38,7 +38,7 @@ class HeatMap:
     def draw(self, figure: SubFigure) -> None:
         clusters, panels, axes = self._clusters, self._clusters.panels, figure.add_subplot()
         sizes = np.array([panel.size for panel in panels])
-        widths = (COLUMNS * np.maximum(sizes / sizes.sum(), LEAST_WIDTH)).astype(int)
+        widths = (COLUMNS * np.maximum(sizes / sizes.sum(), MIN_WIDTH)).astype(int)
         shares = np.vstack(
             [
                 panel.rows[:, self._bins].toarray()[np.arange(width) * panel.rows.shape[0] // width]

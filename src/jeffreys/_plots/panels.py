@@ -23,7 +23,7 @@ from jeffreys._plots.style import (
 )
 from jeffreys._utils.tables import distinct_names, percent
 
-MOST_CURVES = 12
+MAX_CURVES = 12
 BARS_WIDTH, BAR_HEIGHT, CURVES_WIDTH, CURVES_HEIGHT = 3.3, 0.21, 3.6, 2.1  # inches
 CURVES_AXIS = 3.0  # inches of a panel's width, which the names of its ticks must share
 NOTE_ROOM = 1.55  # the length of the axis over that of the longest bar
@@ -87,7 +87,7 @@ class PanelGrid:
         """Draw them, and return the largest share."""
         bins = np.arange(len(panel.mean))
         rows = None if panel.rows is None else panel.rows.toarray()
-        if rows is not None and len(rows) <= MOST_CURVES:
+        if rows is not None and len(rows) <= MAX_CURVES:
             axes.plot(rows.T, color=OWN, alpha=0.3, linewidth=0.7)[0].set_label("rows")
         elif rows is not None:
             rows = np.percentile(rows, [10, 90], axis=0)

@@ -1,4 +1,4 @@
-"""The colours, scales and names that all the figures share."""
+"""The colors, scales and names that all the figures share."""
 
 import math
 import re
@@ -16,7 +16,7 @@ FONT_SIZE, LETTER = 9, 0.075  # points, and the inches of a wide average letter
 # One tall bin would flatten the rest on a linear scale, and J is close to a distance of roots.
 ROOT_SCALE = lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)
 SHARE = "share of a row, not smoothed (square-root scale)"
-MOST_ORDERED_BINS, FEW_BINS = 4096, 32  # so few do not show whether neighbours agree
+MAX_ORDERED_BINS, FEW_BINS = 4096, 32  # so few do not show whether neighbors agree
 MAX_TICK_NAME = 12  # letters, so that several names fit along an axis
 STYLE: Any = {
     "text.parse_math": True,
@@ -38,9 +38,9 @@ def names_of(clusters: Clusters, bins: Iterable[int]) -> dict[int, str]:
 
 
 def have_order(clusters: Clusters) -> bool:
-    """Tell whether the bins seem to lie along a scale: they are numbered, and neighbours agree."""
+    """Tell whether the bins seem to lie along a scale: they are numbered, and neighbors agree."""
     names, d = clusters.bins, len(clusters.panels[0].mean)
-    if not 2 < d <= MOST_ORDERED_BINS:
+    if not 2 < d <= MAX_ORDERED_BINS:
         return False
     if names and len({re.sub(r"[-+0-9., ]+", "", str(name)) for name in names}) > 1:
         return False

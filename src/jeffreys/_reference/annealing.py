@@ -5,7 +5,7 @@ import numpy as np
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
-LEAST_WEIGHT, LEAST_LOG_MEMBERSHIP = 1e-3, -12
+MIN_WEIGHT, MIN_LOG_MEMBERSHIP = 1e-3, -12
 
 
 def order_by_share(
@@ -32,7 +32,7 @@ def anneal(
     for i in order.tolist():
         own_bins, p = bins[starts[i] : starts[i + 1]], shares[starts[i] : starts[i + 1]]
         own = left_out[i] * memberships[i]
-        rest = np.maximum(totals - own, LEAST_WEIGHT)
+        rest = np.maximum(totals - own, MIN_WEIGHT)
         means = ((sums[own_bins] - p[:, None] * own) / rest).clip(0, 1)
         scores[i] = p @ np.log1p(len(sums) * means)
         if beta == 0:
@@ -41,7 +41,7 @@ def anneal(
             new = np.arange(len(totals)) == scores[i].argmax()
         else:
             logs = beta * scores[i] + np.log(rest)
-            new = np.exp(logs - logs.max()) * (logs - logs.max() >= LEAST_LOG_MEMBERSHIP)
+            new = np.exp(logs - logs.max()) * (logs - logs.max() >= MIN_LOG_MEMBERSHIP)
         change = weights[i] * (new / new.sum() - memberships[i])
         memberships[i] = new / new.sum()
         sums[own_bins] += p[:, None] * change

@@ -19,10 +19,10 @@ def pack_rows(X: Array, steps: Steps, least: float, metric: str, out: Array) -> 
 
 
 @ignoring("all")
-def _estimates(rows: Array, centres: Array, metric: str) -> Floats:
+def _estimates(rows: Array, centers: Array, metric: str) -> Floats:
     """Both end in the axes (values or their partners, bins)."""
     twin = twin_named(metric)
-    (x, u), (c, v) = (np.moveaxis(side, -2, 0).astype(float) for side in (rows, centres))
+    (x, u), (c, v) = (np.moveaxis(side, -2, 0).astype(float) for side in (rows, centers))
     terms = twin.mean_terms(x, u, c, v) if twin.mean_terms else twin.terms(x, c)
     return np.asarray(terms.sum(axis=-1))
 
@@ -39,7 +39,7 @@ class Node:
         return np.asarray(mean, np.float32)
 
     def two_means(self, places: Array, sides: Array, losses: Array) -> tuple[float, Array, Floats]:
-        """Return the gain, the two centres, and each row's estimates to them."""
+        """Return the gain, the two centers, and each row's estimates to them."""
         weights, pair = self.weights[places], np.zeros((2, *self.rows.shape[1:]), np.float32)
         for step in range(SPLIT_PASSES + 1):
             if step:

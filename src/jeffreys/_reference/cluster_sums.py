@@ -41,10 +41,10 @@ def move_dense(
 
 
 @ignoring("all")
-def losses(sums: Floats, centres: Floats, metric: str, out: Floats) -> float:
-    d = centres.shape[1]
+def losses(sums: Floats, centers: Floats, metric: str, out: Floats) -> float:
+    d = centers.shape[1]
     terms, sizes = twin_named(metric).loss_terms(
-        centres, sums[:, :d], sums[:, d:-2], sums[:, -2:-1]
+        centers, sums[:, :d], sums[:, d:-2], sums[:, -2:-1]
     )
     out[:] = sums[:, -1] + terms.sum(axis=1)
     return float(sizes.sum())

@@ -12,11 +12,11 @@ from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
 class NumpyDenseTable:
-    def __init__(self, centres: Floats, supports: Labels | None, metric: str) -> None:
+    def __init__(self, centers: Floats, supports: Labels | None, metric: str) -> None:
         self.twin = twin_named(metric)
-        self.centres, self.supports, self.logs = centres, supports, formulas.log_or_zero(centres)
+        self.centers, self.supports, self.logs = centers, supports, formulas.log_or_zero(centers)
         with np.errstate(all="ignore"):
-            self.own = (centres * self.logs).sum(axis=1)
+            self.own = (centers * self.logs).sum(axis=1)
 
     def average(self, mean_logs: Floats, mean_own: Floats) -> None:
         self.logs, self.own = mean_logs, mean_own
@@ -27,10 +27,10 @@ class NumpyDenseTable:
 
     @ignoring("all")
     def _estimate(self, X: Array, steps: Steps, supports: Labels | None) -> PairEstimates:
-        y, c = formulas.prepared(X, steps), self.centres
+        y, c = formulas.prepared(X, steps), self.centers
 
-        def direct(rows: Array, centres: Array) -> Floats:
-            return self.twin.divergence(y[rows], c[centres])
+        def direct(rows: Array, centers: Array) -> Floats:
+            return self.twin.divergence(y[rows], c[centers])
 
         if not self.twin.expands:
             return PairEstimates.unknown((len(y), len(c)), direct, y.shape[1])
@@ -54,7 +54,7 @@ class NumpyDenseTable:
     def _spans(
         self, X: Array, steps: Steps, supports: Labels | None
     ) -> Iterator[tuple[slice, PairEstimates]]:
-        step = max(2**18 // max(self.centres.shape), 32)
+        step = max(2**18 // max(self.centers.shape), 32)
         for span in (slice(first, first + step) for first in range(0, len(X), step)):
             yield (
                 span,

@@ -9,7 +9,7 @@ from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
 @ignoring("all")
-def survey(
+def scan(
     X: Array, pseudocount: float, weights: Floats | None
 ) -> tuple[bool, int, float, float, float]:
     x = formulas.as_floats(X)
@@ -71,6 +71,6 @@ def dense_means(
 
 
 def divergences_to(
-    X: Array, steps: Steps, centres: Floats, labels: Labels, metric: str, out: Floats
+    X: Array, steps: Steps, centers: Floats, labels: Labels, metric: str, out: Floats
 ) -> None:
-    out[:] = twin_named(metric).divergence(formulas.prepared(X, steps), centres[labels])
+    out[:] = twin_named(metric).divergence(formulas.prepared(X, steps), centers[labels])

@@ -36,7 +36,7 @@ def ordered_sum(terms: Floats) -> Floats:
 
 @ignoring("all")
 def spread(x: Floats, totals: Floats, d: int, steps: Steps) -> Floats:
-    """Smooth and normalise values that have their pseudocount, given their rows' totals.
+    """Smooth and normalize values that have their pseudocount, given their rows' totals.
 
     The background and the rows' own smoothing must have the shape of the values, or broadcast.
     """

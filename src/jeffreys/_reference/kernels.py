@@ -9,7 +9,7 @@ from jeffreys._reference.divergences import twin_named
 from jeffreys._reference.lambert import lambertw0 as lambertw0
 from jeffreys._reference.lambert import omega
 from jeffreys._reference.lambert import wrightomega as wrightomega
-from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
@@ -33,10 +33,10 @@ def _normalized_logs(m: Floats) -> Floats:
     return np.asarray(shifted - np.log(_total(np.exp(shifted))))
 
 
-def _centre(a: Floats, log_g: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
+def _center(a: Floats, log_g: Floats, multiplier: Floats) -> tuple[Floats, Floats]:
     """Return c = a / omega = G exp(omega - 1 - lambda), and omega."""
     w = omega(np.where(a > 1e-318, 1 + multiplier + (np.log(a) - log_g), 1.0))
-    return np.where((a > LEAST_SAFE) & (w > 1e-40), a / w, np.exp(log_g + (w - 1 - multiplier))), w
+    return np.where((a > MIN_SAFE) & (w > 1e-40), a / w, np.exp(log_g + (w - 1 - multiplier))), w
 
 
 def _minus_kl(c: Floats, log_g: Floats) -> Floats:
@@ -55,7 +55,7 @@ def _iterate(step: Callable[[Floats], Floats], start: Floats, tol: float) -> tup
 
 def _multiplier(a: Floats, log_g: Floats, method: int) -> tuple[Floats, Array]:
     def halley(multiplier: Floats) -> Floats:
-        c, w = _centre(a, log_g, multiplier)
+        c, w = _center(a, log_g, multiplier)
         s = _total(c)
         f, slope = np.log(s), -_total(c / (1 + w)) / s
         curvature = _total(c * (1 + 2 * w) / (1 + w) ** 3) / s - slope**2
@@ -63,7 +63,7 @@ def _multiplier(a: Floats, log_g: Floats, method: int) -> tuple[Floats, Array]:
         return np.clip(multiplier - change, -1, 0)
 
     def fixed_point(multiplier: Floats) -> Floats:
-        return _minus_kl(_centre(a, log_g, multiplier)[0], log_g)
+        return _minus_kl(_center(a, log_g, multiplier)[0], log_g)
 
     zero = np.zeros((len(a), 1))
     if method == HALLEY:
@@ -72,7 +72,7 @@ def _multiplier(a: Floats, log_g: Floats, method: int) -> tuple[Floats, Array]:
         return _iterate(fixed_point, _minus_kl(a, log_g), 1e-14)
     low = zero - 1
     for bit in range(1, 53):
-        low += np.where(_total(_centre(a, log_g, low + 2.0**-bit)[0]) > 1, 2.0**-bit, 0)
+        low += np.where(_total(_center(a, log_g, low + 2.0**-bit)[0]) > 1, 2.0**-bit, 0)
     return low, np.full(len(a), 52)
 
 
@@ -92,7 +92,7 @@ def solve(a: Floats, m: Floats, method: int, out: Floats, report: Floats | None)
     multiplier, n_iter = np.full((len(a), 1), np.nan), np.zeros(len(a), int)
     log_g = _normalized_logs(m)
     if method in (POSITIVE, NORMALIZED):
-        c = _centre(a, m, np.zeros((len(a), 1)))[0]
+        c = _center(a, m, np.zeros((len(a), 1)))[0]
     elif method == VELDHUIS:
         c = a + np.exp(log_g)
     elif method == FISHER_RAO:
@@ -100,10 +100,10 @@ def solve(a: Floats, m: Floats, method: int, out: Floats, report: Floats | None)
     elif method == GAUSS_BREGMAN:
         c, n_iter = _gauss_bregman(a, log_g)
     elif method == ONE_STEP:
-        c = _centre(a, log_g, _minus_kl(out, log_g))[0]
+        c = _center(a, log_g, _minus_kl(out, log_g))[0]
     else:
         multiplier, n_iter = _multiplier(a, log_g, method)
-        c = _centre(a, log_g, multiplier)[0]
+        c = _center(a, log_g, multiplier)[0]
     out[:] = np.minimum(c, np.finfo(float).max) if method == POSITIVE else c / _total(c)
     if report is not None:
         report[:] = np.column_stack([n_iter, n_iter < MAX_STEPS, multiplier])

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 from typing import Any
+
 import numpy as np
 from scipy import special
+
 from jeffreys._utils import ufunc_docs
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats

@@ -7,7 +7,7 @@ from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 
-LEAST, FLAT, MOST_STEPS = 2.0**-1019, 1e-30, 200
+LEAST, FLAT, MAX_STEPS = 2.0**-1019, 1e-30, 200
 
 
 def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats) -> None:
@@ -25,7 +25,7 @@ def add_dense_mixtures(
     steps: Steps,
     shares: Floats,
     labels: Labels,
-    centres: Floats,
+    centers: Floats,
     sums: Floats,
     mixed: Floats,
 ) -> None:
@@ -33,7 +33,7 @@ def add_dense_mixtures(
     for first, last in cut(len(used), 2**18 / len(bins)):
         rows = used[first:last]
         y, w = formulas.prepared(X[rows], formulas.of_rows(steps, rows)), shares[rows, None]
-        c = np.maximum(centres[labels[rows]], LEAST)
+        c = np.maximum(centers[labels[rows]], LEAST)
         gains = w * np.log1p(y / c)
         _add(sums, labels[rows, None], bins, gains, w * (y / (y + c)))
         mixed += np.bincount(labels[rows], ((y + c) * gains).sum(axis=1), len(mixed))
@@ -41,13 +41,13 @@ def add_dense_mixtures(
 
 @ignoring("all")
 def add_stored_mixtures(
-    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats, mixed: Floats
+    csr: PreparedCsr, shares: Floats, labels: Labels, centers: Floats, sums: Floats, mixed: Floats
 ) -> None:
     row = np.repeat(np.arange(len(shares)), np.diff(csr.starts))
     at = np.flatnonzero(shares[row])
     row, bins, y = row[at], csr.bins[csr.starts[0] + at], csr.values[csr.starts[0] + at]
     floor = csr.summaries[row, 0] * (1 if csr.background is None else csr.background[bins])
-    c, w = np.maximum(centres[labels[row], bins], LEAST), shares[row]
+    c, w = np.maximum(centers[labels[row], bins], LEAST), shares[row]
     gains, slopes = np.log1p((y - floor) / (c + floor)), y / (y + c) - floor / (floor + c)
     _add(sums, labels[row], bins, w * gains, w * slopes)
     terms = (y + c) * np.log1p(y / c) - (floor + c) * np.log1p(floor / c)
@@ -55,13 +55,13 @@ def add_stored_mixtures(
 
 
 @ignoring("all")
-def mixture_step(sums: Floats, centres: Floats, changes: Floats, safe: bool) -> None:
+def mixture_step(sums: Floats, centers: Floats, changes: Floats, safe: bool) -> None:
     moving = changes != 0
     flat, G = sums[moving, 2] < FLAT, sums[moving, 0] + sums[moving, 1]
     S = np.where(flat, 1, sums[moving, 2])
-    c = np.where(flat, 0, np.maximum(centres[moving], LEAST))
+    c = np.where(flat, 0, np.maximum(centers[moving], LEAST))
     multiplier = np.maximum((G + S * np.log(c)).max(axis=1), (c * G / S).sum(1) / (c / S).sum(1))
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         t = (G - multiplier[:, None]) / S
         slow = (t < 0) & safe
         new, runs = c * np.where(slow, 1 / (1 - t), np.exp(t)), np.where(slow, S * (1 - t), S)
@@ -70,5 +70,5 @@ def mixture_step(sums: Floats, centres: Floats, changes: Floats, safe: bool) -> 
         if not (after > multiplier).any():
             break
         multiplier = np.maximum(after, multiplier)
-    centres[moving] = new = new / total[:, None]
+    centers[moving] = new = new / total[:, None]
     changes[moving] = np.abs(np.maximum(new, LEAST) / np.maximum(c, LEAST) - 1).max(axis=1)

@@ -1,4 +1,4 @@
-"""From estimates of J with margins to reported values and nearest centres."""
+"""From estimates of J with margins to reported values and nearest centers."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,7 +13,7 @@ class PairEstimates(NamedTuple):
     values: Floats  # (n, k)
     margins: Floats
     infinite: Array
-    direct: Callable[[Array, Array], Floats]  # of pairs (row, centre)
+    direct: Callable[[Array, Array], Floats]  # of pairs (row, center)
     d: int
 
     @classmethod
@@ -26,10 +26,10 @@ class PairEstimates(NamedTuple):
     def settle(self, wanted: Array) -> Floats:
         """Return the values, with the direct formula's where `wanted`."""
         values = np.where(self.infinite, np.inf, self.values)
-        rows, centres = np.nonzero(wanted & ~self.infinite)
+        rows, centers = np.nonzero(wanted & ~self.infinite)
         step = max(2**18 // self.d, 1)
         for first in range(0, len(rows), step):
-            pairs = rows[first : first + step], centres[first : first + step]
+            pairs = rows[first : first + step], centers[first : first + step]
             values[pairs] = self.direct(*pairs)
         return values
 
@@ -54,8 +54,8 @@ class PairEstimates(NamedTuple):
 
 @ignoring("all")
 def margins(
-    terms: Array | int, rows: tuple[Floats, Floats], centres: tuple[Floats, Floats]
+    terms: Array | int, rows: tuple[Floats, Floats], centers: tuple[Floats, Floats]
 ) -> Floats:
     """Bound the rounding of a sum of `terms` products, from each side's (total, largest |log|)."""
-    size = np.add.outer(rows[0], centres[0]) * np.add.outer(rows[1], centres[1])
+    size = np.add.outer(rows[0], centers[0]) * np.add.outer(rows[1], centers[1])
     return np.asarray(size * (terms + 32) * 2.0**-51 + 1e-305)

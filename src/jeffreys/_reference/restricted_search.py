@@ -7,7 +7,7 @@ from jeffreys._reference.divergences import twin_named
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
-MOST_RIVALS = 4
+MAX_RIVALS = 4
 
 
 def due_rows(labels: Labels, due: Array, clocks: Array) -> Labels:
@@ -21,9 +21,9 @@ def sort_by_label(labels: Labels, k: int) -> tuple[Labels, Labels]:
 
 class RestrictedTable:
     def __init__(
-        self, centres: Floats, least: float, metric: str, per_weight: Array, clocks: Array
+        self, centers: Floats, least: float, metric: str, per_weight: Array, clocks: Array
     ) -> None:
-        self.centres, self.twin = np.maximum(centres, 1e-300), twin_named(metric)
+        self.centers, self.twin = np.maximum(centers, 1e-300), twin_named(metric)
         self.per_weight, self.clocks = per_weight, clocks
 
     @ignoring("all")
@@ -42,7 +42,7 @@ class RestrictedTable:
         y = np.maximum(formulas.prepared(X[places], formulas.of_rows(steps, places)), 1e-300)
         old = labels[numbers]
         tried = rivals[numbers] if lists is None else lists[old % len(lists)]
-        costs = np.column_stack([self.twin.terms(y, self.centres[j]).sum(axis=1) for j in tried.T])
+        costs = np.column_stack([self.twin.terms(y, self.centers[j]).sum(axis=1) for j in tried.T])
         shares = self.per_weight[tried] * (1 if weights is None else weights[numbers, None])
         costs /= 1 + np.where(tried == old[:, None], -1, 1) * np.minimum(shares, 0.5)
         order = np.argsort(costs, axis=1, kind="stable")

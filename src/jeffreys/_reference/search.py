@@ -3,7 +3,7 @@
 from jeffreys._reference.bisection import ROW_MULTIPLE, descend, node_losses, pack_rows, split_nodes
 from jeffreys._reference.dense_search import DenseTable
 from jeffreys._reference.restricted_search import (
-    MOST_RIVALS,
+    MAX_RIVALS,
     RestrictedTable,
     due_rows,
     sort_by_label,
@@ -11,7 +11,7 @@ from jeffreys._reference.restricted_search import (
 from jeffreys._reference.sparse_search import InvertedIndex, SparseTable
 
 __all__ = [
-    "MOST_RIVALS",
+    "MAX_RIVALS",
     "ROW_MULTIPLE",
     "DenseTable",
     "InvertedIndex",

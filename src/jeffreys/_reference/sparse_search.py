@@ -37,7 +37,7 @@ class NumpySparseRanker(ABC):
 
     @abstractmethod
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
-        """Return numbers whose sum is the divergence from row i to centre j."""
+        """Return numbers whose sum is the divergence from row i to center j."""
 
     @ignoring("all")
     def _estimate(self, rows: UnpackedCsr) -> PairEstimates:
@@ -84,14 +84,14 @@ class NumpySparseRanker(ABC):
 class NumpySparseTable(NumpySparseRanker):
     @ignoring("all")
     def __init__(
-        self, centres: Floats, background: Floats | None, metric: str, floor: float
+        self, centers: Floats, background: Floats | None, metric: str, floor: float
     ) -> None:
         self.twin = twin_named(metric)
-        self.centres, self.logs = centres, formulas.log_or_zero(centres)
+        self.centers, self.logs = centers, formulas.log_or_zero(centers)
         if background is not None:
-            self.logs -= np.where(centres > 0, np.log(background), 0)
-        self.own, self.total = (centres * self.logs).sum(axis=1), centres.sum(axis=1)
-        self.largest_log, self.occupied = np.abs(self.logs).max(axis=1), (centres > 0).sum(axis=1)
+            self.logs -= np.where(centers > 0, np.log(background), 0)
+        self.own, self.total = (centers * self.logs).sum(axis=1), centers.sum(axis=1)
+        self.largest_log, self.occupied = np.abs(self.logs).max(axis=1), (centers > 0).sum(axis=1)
         self.from_floors: dict[tuple[float, int], list[float]] = {}
 
     def average(self, mean_logs: Floats, mean_own: Floats) -> None:
@@ -104,16 +104,16 @@ class NumpySparseTable(NumpySparseRanker):
     def products(self, rows: UnpackedCsr) -> Floats:
         floors = np.outer(rows.floor, (self.logs * rows.b).sum(axis=1))
         floors += np.outer(rows.log_floor, self.total)
-        return np.asarray(floors + rows.lifts @ self.logs.T + rows.logs @ self.centres.T)
+        return np.asarray(floors + rows.lifts @ self.logs.T + rows.logs @ self.centers.T)
 
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
         (bins, y), floor = rows.stored(i), rows.floor[i]
-        c, terms = self.centres[j, bins], self.twin.terms
+        c, terms = self.centers[j, bins], self.twin.terms
         if not floor and self.twin.bins_must_match:
             return [*terms(y, c)]
         # Start from the floor, kept in two parts, and swap the terms of the stored bins.
         if (floor, j) not in self.from_floors:
-            whole = terms(floor * rows.b, self.centres[j]).tolist()
+            whole = terms(floor * rows.b, self.centers[j]).tolist()
             high = _sum(whole)
             self.from_floors[floor, j] = [high, math.fsum([*whole, -high]) if high < np.inf else 0]
         rest = [*self.from_floors[floor, j], *-terms(floor * rows.b[bins], c)]

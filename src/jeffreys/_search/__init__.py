@@ -1,4 +1,4 @@
-"""Nearest centres. Callers say what they want of a Searcher, and only this layer knows how.
+"""Nearest centers. Callers say what they want of a Searcher, and only this layer knows how.
 
 The start of a large fit also has two searches that are not exact: `bisection` and `restricted`.
 """
@@ -6,26 +6,26 @@ The start of a large fit also has two searches that are not exact: `bisection` a
 from jeffreys._search.averages import GroupTable
 from jeffreys._search.bisection import Bisection, SplitTree
 from jeffreys._search.blocks import parts_for_sums
-from jeffreys._search.centered import CenteredNeighbours, centering_pays, mean_divergences
+from jeffreys._search.centered import CenteredNeighbors, centering_pays, mean_divergences
 from jeffreys._search.estimated import can_estimate
-from jeffreys._search.kept import USUAL_LEAST, KeptCentres
-from jeffreys._search.neighbours import Neighbours, merge_nearest, nearest_others
+from jeffreys._search.kept import USUAL_MIN, KeptCenters
+from jeffreys._search.neighbors import Neighbors, merge_nearest, nearest_others
 from jeffreys._search.packing import Scale
 from jeffreys._search.restricted import RestrictedSearcher, Round, RowStates
 from jeffreys._search.searcher import Searcher
-from jeffreys._search.seeds import LEAST_SCREENED
+from jeffreys._search.seeds import MIN_SCREENED
 from jeffreys._search.tracker import Changes, LabelTracker
 
 __all__ = [
-    "LEAST_SCREENED",
-    "USUAL_LEAST",
+    "MIN_SCREENED",
+    "USUAL_MIN",
     "Bisection",
-    "CenteredNeighbours",
+    "CenteredNeighbors",
     "Changes",
     "GroupTable",
-    "KeptCentres",
+    "KeptCenters",
     "LabelTracker",
-    "Neighbours",
+    "Neighbors",
     "RestrictedSearcher",
     "Round",
     "RowStates",

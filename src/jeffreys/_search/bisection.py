@@ -9,7 +9,7 @@ from jeffreys import _backend
 from jeffreys._data import RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search.packing import Scale
-from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool, even_spans
@@ -22,7 +22,7 @@ GAIN_SPREAD = 8  # a round leaves a split for later if another gains this many t
 
 
 class SplitTree(NamedTuple):
-    """Each node has the centres of its two children, which are later nodes or ~(a leaf's label)."""
+    """Each node has the centers of its two children, which are later nodes or ~(a leaf's label)."""
 
     pairs: Array  # (nodes, child, values or logs, d) float32
     children: Labels  # (nodes, 2)
@@ -36,10 +36,10 @@ class SplitTree(NamedTuple):
         return 1e-12 * float(self.pairs[:, :, 0].sum(axis=-1).min()) / self.scale.factor
 
     @property
-    def most_loss(self) -> float:
-        """No row is farther from a centre: no divergence exceeds 2 total log(total / least)."""
+    def max_loss(self) -> float:
+        """No row is farther from a center: no divergence exceeds 2 total log(total / least)."""
         factor, least, most = self.scale
-        spread = 1 if self.metric.finite else math.log(most / max(least, LEAST_SAFE)) + 1
+        spread = 1 if self.metric.finite else math.log(most / max(least, MIN_SAFE)) + 1
         return 2 * most * spread / factor
 
     @ignoring("over", "under")
@@ -83,13 +83,13 @@ class Bisection:
         rows: RowBlock,
         stats: RowStats,
         metric: Metric,
-        most_leaves: int,
+        max_leaves: int,
         rng: "np.random.Generator",
         pool: Pool,
     ) -> None:
         self._metric, self._pool, self._rng = metric, pool, rng
         self._scale = scale = Scale.of(stats, rows.preprocessing)
-        n, nodes, kernels = rows.n, 2 * min(most_leaves, rows.n), _backend.search
+        n, nodes, kernels = rows.n, 2 * min(max_leaves, rows.n), _backend.search
         self._packed = packed = np.empty((n, 2, _padded(rows.d)), np.float32)
         self._weights = np.ones(n) if rows.weights is None else np.ascontiguousarray(rows.weights)
 

@@ -4,14 +4,14 @@ from jeffreys._data import BLOCK_VALUES, RowBlock
 
 BLOCK_PRODUCTS = 2**28  # multiplications in a block: tens of milliseconds
 BLOCK_LOGS = 2**24  # the same for sparse pairs, in the sum of their rows' costs
-LEAST_ROWS = 24  # in a block, so that it fills a few of the kernels' tiles
+MIN_ROWS = 24  # in a block, so that it fills a few of the kernels' tiles
 ROW_OVERHEAD = 32  # a row costs as much as this many more bins
-PART_ROWS = 16  # for each centre
+PART_ROWS = 16  # for each center
 
 
 def search_blocks(rows: RowBlock, k: float) -> list[RowBlock]:
-    """Cut rows into blocks that are each a short piece of work against k centres."""
-    return rows.blocks(max(min(BLOCK_VALUES, BLOCK_PRODUCTS / k) / _cost(rows), LEAST_ROWS))
+    """Cut rows into blocks that are each a short piece of work against k centers."""
+    return rows.blocks(max(min(BLOCK_VALUES, BLOCK_PRODUCTS / k) / _cost(rows), MIN_ROWS))
 
 
 def parts_for_sums(rows: RowBlock, k: int) -> list[RowBlock]:

@@ -1,4 +1,4 @@
-"""Neighbours by D(x, y) less y's mean D from all the rows, so that no row is near to everything.
+"""Neighbors by D(x, y) less y's mean D from all the rows, so that no row is near to everything.
 
 The value of a pair is that difference plus the largest of the means, which keeps it from being
 negative. A row that is a copy of the query comes first, at 0.
@@ -21,7 +21,7 @@ from jeffreys._data import (
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._search.averages import GroupTable
 from jeffreys._search.copies import fingerprints
-from jeffreys._search.neighbours import Found, Neighbours
+from jeffreys._search.neighbors import Found, Neighbors
 from jeffreys._search.searcher import Searcher
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.floating import ignoring
@@ -29,7 +29,7 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
 EUCLIDEAN = metric_named("hellinger")  # between the squares of points
-MOST_LIFTED_BINS = 640  # beyond it, every pair in float64 costs less than a search of points
+MAX_LIFTED_BINS = 640  # beyond it, every pair in float64 costs less than a search of points
 ORDINARY = 1e100  # values within this factor of 1 neither overflow nor underflow in products
 # Graphs are judged on a sample whose pairs take a few milliseconds. With fewer rows or neighbors
 # than the least ones, chance would decide.
@@ -90,7 +90,7 @@ def centering_pays(
     return unevenness(values - means) < unevenness(values)
 
 
-class CenteredNeighbours:
+class CenteredNeighbors:
     """Prepared rows in memory, with their own `stats` and their `mean_divergences`."""
 
     def __init__(self, rows: RowBlock, stats: RowStats, means: Floats, metric: Metric) -> None:
@@ -101,7 +101,7 @@ class CenteredNeighbours:
 
     def nearest(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
         rows = self._rows
-        narrow = isinstance(rows, DenseBlock) and rows.d <= MOST_LIFTED_BINS
+        narrow = isinstance(rows, DenseBlock) and rows.d <= MAX_LIFTED_BINS
         lifts = narrow and _is_bilinear(rows, stats, self._metric)
         values, indices = (self._as_points if lifts else self._by_bands)(
             queries, stats, count, pool
@@ -130,11 +130,11 @@ class CenteredNeighbours:
         the nearest of some points on a sphere, which the ordinary search finds.
         """
         logs = np.log(values := self._rows.prepared())
-        centre, spreads = (values.mean(axis=0), logs.mean(axis=0)), (values.std(0), logs.std(0))
+        center, spreads = (values.mean(axis=0), logs.mean(axis=0)), (values.std(0), logs.std(0))
         balance = np.sqrt(np.divide(*spreads, out=np.ones(queries.d), where=np.all(spreads, 0)))
 
         def offsets(y: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]:
-            a, log = (y - centre[0]) / balance, (logs - centre[1]) * balance
+            a, log = (y - center[0]) / balance, (logs - center[1]) * balance
             return a, log, np.sqrt(_products(a, a) + _products(log, log)) + 1 / ORDINARY
 
         a, log, norms = offsets(values, logs)
@@ -145,8 +145,8 @@ class CenteredNeighbours:
         a, log, norms = offsets(values := queries.prepared(), np.log(values))
         scales = np.maximum((np.maximum(np.abs(a), np.abs(log)) / room).max(axis=1), norms)
         asked = _squares(a, log, np.zeros(queries.n), scales[:, None], room)
-        both = points.survey(0.0).merge(asked.survey(0.0))
-        among = Neighbours.for_queries(points, both, LocalDataset(asked, pool), pool, EUCLIDEAN)
+        both = points.scan(0.0).merge(asked.scan(0.0))
+        among = Neighbors.for_queries(points, both, LocalDataset(asked, pool), pool, EUCLIDEAN)
         squares, indices = among.nearest(asked, both, count, pool)
         products = (1 + (norms / scales)[:, None] ** 2 - squares) * (radius * scales[:, None] / 2)
         return np.maximum((_products(a, log) + farthest)[:, None] - products, 0), indices

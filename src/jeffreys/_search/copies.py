@@ -8,8 +8,8 @@ from jeffreys._data import RowBlock
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-LEAST_COPIES = 32
-SAMPLE, LEAST_IN_SAMPLE = 2048, 3  # the rows are all looked at if so many of a sample are alike
+MIN_COPIES = 32
+SAMPLE, MIN_IN_SAMPLE = 2048, 3  # the rows are all looked at if so many of a sample are alike
 
 
 class Copies(NamedTuple):
@@ -22,22 +22,20 @@ class Copies(NamedTuple):
 
     @classmethod
     def of_rows(cls, rows: RowBlock, pool: Pool) -> Self | None:
-        rows, centre = rows.replace(start=0), np.sqrt(np.arange(2.0, rows.d + 2))[None] % 1
+        rows, center = rows.replace(start=0), np.sqrt(np.arange(2.0, rows.d + 2))[None] % 1
 
         def marks(block: RowBlock) -> Floats:
-            """Copies have the same divergence to any centre, and other rows hardly ever. This one
+            """Copies have the same divergence to any center, and other rows hardly ever. This one
             is the cheapest, and is always finite.
             """
-            return block.divergences_to(centre, np.zeros(block.n, np.int32), "hellinger")
+            return block.divergences_to(center, np.zeros(block.n, np.int32), "hellinger")
 
         some = rows[np.arange(0, rows.n, rows.n // SAMPLE + 1)]
-        if np.unique(marks(some), return_counts=True)[1].max() < LEAST_IN_SAMPLE:
+        if np.unique(marks(some), return_counts=True)[1].max() < MIN_IN_SAMPLE:
             return None
         every = np.concatenate(list(pool.map(marks, rows.blocks(2**21 / rows.row_cost))))
         ordered = np.sort(every)
-        common = np.unique(
-            ordered[LEAST_COPIES:][ordered[LEAST_COPIES:] == ordered[:-LEAST_COPIES]]
-        )
+        common = np.unique(ordered[MIN_COPIES:][ordered[MIN_COPIES:] == ordered[:-MIN_COPIES]])
         if not len(common):
             return None
         suspects = np.flatnonzero(common.take(common.searchsorted(every), mode="clip") == every)

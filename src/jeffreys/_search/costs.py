@@ -11,7 +11,7 @@ from jeffreys._metrics import METRICS, Metric
 
 StepCounts: TypeAlias = dict[str, float]  # how often a route takes each step
 
-# A vector is the bins, codes or centres that one float32 instruction covers.
+# A vector is the bins, codes or centers that one float32 instruction covers.
 STEP_PRICES = {
     # The exhaustive route
     "pack a row": 140.0,
@@ -73,7 +73,7 @@ def _vectors(count: int) -> int:
 
 
 def exhaustive_steps(n: float, d: int, k: int) -> StepCounts:
-    """A tile is a vector of centres."""
+    """A tile is a vector of centers."""
     return {
         "pack a row": n,
         "pack a row, a vector": n * _vectors(d),

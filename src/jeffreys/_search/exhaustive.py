@@ -1,4 +1,4 @@
-"""The exhaustive route: every row against every centre, in float64. It serves any input."""
+"""The exhaustive route: every row against every center, in float64. It serves any input."""
 
 import numpy as np
 
@@ -9,40 +9,40 @@ from jeffreys._utils.types import Array, Floats, Labels
 
 
 class ExhaustiveSearch:
-    """Prepared centres, as an array or as a block, packed for rows of the same kind as `like`.
+    """Prepared centers, as an array or as a block, packed for rows of the same kind as `like`.
 
-    With `mixed_bins`, rows and centres may differ in their empty bins.
+    With `mixed_bins`, rows and centers may differ in their empty bins.
     """
 
     def __init__(
         self,
-        centres: Floats | RowBlock,
+        centers: Floats | RowBlock,
         like: RowBlock,
         metric: Metric,
         mixed_bins: bool = False,
     ) -> None:
-        self.k = centres.n if isinstance(centres, RowBlock) else len(centres)
+        self.k = centers.n if isinstance(centers, RowBlock) else len(centers)
         self._dense: _backend.search.DenseTable | None = None
         self._sparse: _backend.search.SparseRanker | None = None
         self._supports: dict[bytes, int] | None = None
-        if isinstance(centres, RowBlock) and (centres.stays_sparse or like.stays_sparse):
+        if isinstance(centers, RowBlock) and (centers.stays_sparse or like.stays_sparse):
             self._sparse = _backend.search.InvertedIndex(
-                SparseBlock.from_rows(centres).csr, metric.name
+                SparseBlock.from_rows(centers).csr, metric.name
             )
         elif like.stays_sparse:
-            self._sparse = SparseBlock.from_rows(like).table_of(dense_centres(centres), metric.name)
+            self._sparse = SparseBlock.from_rows(like).table_of(dense_centers(centers), metric.name)
         else:
-            centres, numbers = dense_centres(centres), None
+            centers, numbers = dense_centers(centers), None
             if mixed_bins and metric.bins_must_match:
                 known = self._supports = {}
                 numbers = np.array(
-                    [known.setdefault(bins, len(known)) for bins in _occupied_bins(centres)],
+                    [known.setdefault(bins, len(known)) for bins in _occupied_bins(centers)],
                     np.int32,
                 )
-            self._dense = _backend.search.DenseTable(centres, numbers, metric.name)
+            self._dense = _backend.search.DenseTable(centers, numbers, metric.name)
 
     def _operands(self, rows: RowBlock) -> tuple[Array, Preprocessing, Labels | None]:
-        # A row gets the number of the centres that occupy the same bins, or else -1.
+        # A row gets the number of the centers that occupy the same bins, or else -1.
         numbers = None
         if (known := self._supports) is not None:
             patterns = (
@@ -64,13 +64,13 @@ class ExhaustiveSearch:
             self._sparse.pairwise(SparseBlock.from_rows(rows).csr, out, skip)
 
 
-def dense_centres(centres: Floats | RowBlock) -> Floats:
-    """Return centres as a prepared array, without a copy if they are one already."""
-    if not isinstance(centres, RowBlock):
-        return centres
-    if centres.preprocessing.changes_rows or centres.dtype != np.float64:
-        return centres.prepared()
-    return np.require(centres.raw(), requirements=["C", "A"])
+def dense_centers(centers: Floats | RowBlock) -> Floats:
+    """Return centers as a prepared array, without a copy if they are one already."""
+    if not isinstance(centers, RowBlock):
+        return centers
+    if centers.preprocessing.changes_rows or centers.dtype != np.float64:
+        return centers.prepared()
+    return np.require(centers.raw(), requirements=["C", "A"])
 
 
 def _occupied_bins(prepared: Floats) -> list[bytes]:

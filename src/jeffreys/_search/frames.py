@@ -1,4 +1,4 @@
-"""The frames in which the screen sketches rows and centres. They affect speed, never a result."""
+"""The frames in which the screen sketches rows and centers. They affect speed, never a result."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from jeffreys._utils.types import Array
 AXIS_ROWS = 1024  # the most that the axes are found from
 PASSES = 2
 HEAD_WORDS = 2  # of a sketch, before its codes
-MOST_KL_BINS, MOST_LOG_RANGE = 1024, 40.0  # a wider range would make the codes too coarse
+MAX_KL_BINS, MAX_LOG_RANGE = 1024, 40.0  # a wider range would make the codes too coarse
 
 
 class Frame(NamedTuple):
@@ -50,7 +50,7 @@ def frame_for(rows: RowBlock, codes: int) -> Frame:
 
 def kl_frame(d: int, least: float) -> Frame:
     """Return the frame for KL from rows that sum to 1, and have no value below `least`."""
-    return Frame(None, 1.0, min(max(-math.log(least), math.log(d), 1) + 0.01, MOST_LOG_RANGE))
+    return Frame(None, 1.0, min(max(-math.log(least), math.log(d), 1) + 0.01, MAX_LOG_RANGE))
 
 
 def _sample(rows: RowBlock, codes: int, some: Array | None = None) -> tuple[Array, float]:

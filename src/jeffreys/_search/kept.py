@@ -1,4 +1,4 @@
-"""Centres that serve many calls, with the tables that have been made of them."""
+"""Centers that serve many calls, with the tables that have been made of them."""
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -10,15 +10,15 @@ from jeffreys._metrics import Metric
 from jeffreys._search.estimated import EstimatedSearch, can_estimate
 from jeffreys._search.exhaustive import ExhaustiveSearch
 from jeffreys._search.routes import Router
-from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.types import Floats
 
 Table = TypeVar("Table")
-USUAL_LEAST = 1e-23  # rows with no smaller value are prepared in float32
-MANY_ROWS = 4096  # with as many as there are centres too, a route chosen for them repays its table
+USUAL_MIN = 1e-23  # rows with no smaller value are prepared in float32
+MANY_ROWS = 4096  # with as many as there are centers too, a route chosen for them repays its table
 
 
-class KeptCentres:
+class KeptCenters:
     """Threads may share it. Two that ask for a table at once may both make it, which is harmless.
 
     The first search keeps nothing, since it may be the only one.
@@ -26,7 +26,7 @@ class KeptCentres:
 
     def __init__(self, values: Floats, metric: Metric, normalize: bool) -> None:
         self.values, self._metric = values, metric
-        self._rows = DenseBlock(values, RAW._replace(normalize=normalize), "centres")
+        self._rows = DenseBlock(values, RAW._replace(normalize=normalize), "centers")
         self._tables: dict[str, tuple[Hashable, Any]] = {}
         self._searched = False
 
@@ -39,18 +39,18 @@ class KeptCentres:
 
     @cached_property
     def _stats(self) -> RowStats:
-        return self._rows.survey(0.0)
+        return self._rows.scan(0.0)
 
-    def estimated(self, least: float = USUAL_LEAST) -> EstimatedSearch | None:
+    def estimated(self, least: float = USUAL_MIN) -> EstimatedSearch | None:
         """Return the search for rows with no smaller value, or None for the exhaustive one."""
-        usual = least >= USUAL_LEAST or self._metric.finite
+        usual = least >= USUAL_MIN or self._metric.finite
 
         def make() -> EstimatedSearch | None:
             rows, stats, metric = self._rows, self._stats, self._metric
-            if not (stats.least_total and can_estimate(rows, stats, metric, self.values)):
+            if not (stats.min_total and can_estimate(rows, stats, metric, self.values)):
                 return None
             router = Router(rows, stats, rows.n, False, metric)
-            return router.for_keeping(self.values, USUAL_LEAST if usual else LEAST_SAFE)
+            return router.for_keeping(self.values, USUAL_MIN if usual else MIN_SAFE)
 
         return self._table("usual" if usual else "tiny", None, make)
 

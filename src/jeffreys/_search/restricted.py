@@ -1,4 +1,4 @@
-"""The restricted search: a row tries only a few centres, and only when it is due. It is not exact.
+"""The restricted search: a row tries only a few centers, and only when it is due. It is not exact.
 
 docs/internals/start.md defines lists, rivals, leads and clocks.
 """
@@ -18,20 +18,20 @@ from jeffreys._search.tracker import Changes
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-WINDOW_VALUES, MOST_WINDOW_ROWS = 2**26, 2**19  # a window's rows are read out of order
+WINDOW_VALUES, MAX_WINDOW_ROWS = 2**26, 2**19  # a window's rows are read out of order
 TASK_PRODUCTS = 2**22, 2**26  # the least that repays a thread, and the most
 LOST_VALUES = 2**22  # of the lost rows that are copied at a time
-OPENING = 16  # centres, that cost as much as to read and prepare a row
-CACHED_VALUES = 2**16  # of centres. Beyond them, rows that have the same rivals must go together
+OPENING = 16  # centers, that cost as much as to read and prepare a row
+CACHED_VALUES = 2**16  # of centers. Beyond them, rows that have the same rivals must go together
 
 
 class Round(NamedTuple):
     """What the rows try in one iteration. By default, those that are due try their rivals."""
 
-    centres: Floats
+    centers: Floats
     per_weight: Array  # (k,) float32: 1 over each cluster's weight, for Hartigan's rule; or 0
     clocks: Array  # (k,) float32
-    lists: Labels | None = None  # (k, length): what a cluster's rows try instead, its centre first
+    lists: Labels | None = None  # (k, length): what a cluster's rows try instead, its center first
     afresh: bool = False  # every row is due. Without lists, an exact search renews its rivals
     tree: SplitTree | None = None  # it first gives each row a cluster
 
@@ -43,7 +43,7 @@ class RowStates(NamedTuple):
 
     @classmethod
     def unplaced(cls, n: int, k: int) -> Self:
-        rivals = np.zeros((n, min(k, _backend.search.MOST_RIVALS)), np.int32)
+        rivals = np.zeros((n, min(k, _backend.search.MAX_RIVALS)), np.int32)
         return cls(np.full(n, -1, np.int32), rivals, np.zeros(n, np.float32))
 
     def of(self, rows: RowBlock) -> "RowStates":
@@ -58,11 +58,11 @@ class RestrictedSearcher:
     def relabel(self, states: RowStates, now: Round) -> Iterator[Changes]:
         """Update `states` in place, and yield the changes in each window of the rows."""
         with np.errstate(under="ignore"):
-            centres = now.centres if self._scale.factor == 1 else now.centres * self._scale.factor
+            centers = now.centers if self._scale.factor == 1 else now.centers * self._scale.factor
         table = _backend.search.RestrictedTable(
-            centres, self._scale.least, self.metric.name, now.per_weight, now.clocks
+            centers, self._scale.least, self.metric.name, now.per_weight, now.clocks
         )
-        for rows in self.rows.blocks(min(WINDOW_VALUES / self.rows.d, MOST_WINDOW_ROWS)):
+        for rows in self.rows.blocks(min(WINDOW_VALUES / self.rows.d, MAX_WINDOW_ROWS)):
             own = states.of(rows)
             before = own.labels.copy()
             self._renew(rows, own, now)
@@ -79,11 +79,11 @@ class RestrictedSearcher:
             lost = np.flatnonzero(losses > now.tree.reaches[states.labels])
             for first, last in cut(len(lost), LOST_VALUES / rows.d) if len(lost) else ():
                 some = lost[first:last]
-                states.labels[some] = self._exact(rows[some]).labels(now.centres)
+                states.labels[some] = self._exact(rows[some]).labels(now.centers)
         elif now.afresh and now.lists is not None:
             states.labels[states.labels < 0] = 0  # without a tree, one list serves all the rows
         elif now.afresh:
-            states.rivals[:] = self._exact(rows).indices(now.centres, states.rivals.shape[1])
+            states.rivals[:] = self._exact(rows).indices(now.centers, states.rivals.shape[1])
 
     def _exact(self, rows: RowBlock) -> Searcher:
         return Searcher(rows, self._stats, self.k, self.pool, metric=self.metric)
@@ -96,7 +96,7 @@ class RestrictedSearcher:
         table: "_backend.search.RestrictedTable",
     ) -> None:
         numbers = _backend.search.due_rows(states.labels, states.due, now.clocks)
-        if now.centres.size > CACHED_VALUES if now.lists is None else len(now.lists) > 1:
+        if now.centers.size > CACHED_VALUES if now.lists is None else len(now.lists) > 1:
             numbers = numbers.take(
                 _backend.search.sort_by_label(states.labels.take(numbers), self.k)[0]
             )

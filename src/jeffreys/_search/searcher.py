@@ -8,8 +8,8 @@ import numpy as np
 
 from jeffreys._data import BLOCK_VALUES, RowBlock, RowStats
 from jeffreys._metrics import Metric
-from jeffreys._search.blocks import BLOCK_LOGS, LEAST_ROWS, search_blocks
-from jeffreys._search.kept import KeptCentres
+from jeffreys._search.blocks import BLOCK_LOGS, MIN_ROWS, search_blocks
+from jeffreys._search.kept import KeptCenters
 from jeffreys._search.routes import Router
 from jeffreys._search.seeds import Seeds
 from jeffreys._search.tracker import Changes, LabelTracker, Result
@@ -17,14 +17,14 @@ from jeffreys._utils.arrays import cast
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-AnyCentres: TypeAlias = Floats | RowBlock | KeptCentres
+AnyCenters: TypeAlias = Floats | RowBlock | KeptCenters
 
 
 class Searcher:
-    """Compares checked rows with any k centres. Its answers are those of the direct formula.
+    """Compares checked rows with any k centers. Its answers are those of the direct formula.
 
-    Centres are a prepared array, kept ones, or a block with the rows' preprocessing, which `stats`
-    then covers too. `exhaustive` rules out the routes that skip centres. All divergences are those
+    Centers are a prepared array, kept ones, or a block with the rows' preprocessing, which `stats`
+    then covers too. `exhaustive` rules out the routes that skip centers. All divergences are those
     of the `metric`.
     """
 
@@ -41,46 +41,46 @@ class Searcher:
         self.rows, self.k, self.pool, self.metric = rows.replace(start=0), k, pool, metric
         self._stats, self._router = stats, Router(self.rows, stats, k, exhaustive, metric)
 
-    def labels(self, centres: AnyCentres) -> Labels:
-        """Return each row's nearest centre."""
-        return self.indices(centres, 1)[:, 0]
+    def labels(self, centers: AnyCenters) -> Labels:
+        """Return each row's nearest center."""
+        return self.indices(centers, 1)[:, 0]
 
-    def indices(self, centres: AnyCentres, count: int) -> Labels:
+    def indices(self, centers: AnyCenters, count: int) -> Labels:
         """As `nearest`, without the divergences."""
-        return self._find(centres, count, None)
+        return self._find(centers, count, None)
 
-    def nearest(self, centres: AnyCentres, count: int = 1) -> tuple[Floats, Labels]:
-        """Return the divergence to each row's `count` nearest centres, and their numbers."""
+    def nearest(self, centers: AnyCenters, count: int = 1) -> tuple[Floats, Labels]:
+        """Return the divergence to each row's `count` nearest centers, and their numbers."""
         values = np.empty((self.rows.n, count))
-        return values, self._find(centres, count, values)
+        return values, self._find(centers, count, values)
 
-    def _find(self, centres: AnyCentres, count: int, values: Floats | None) -> Labels:
+    def _find(self, centers: AnyCenters, count: int, values: Floats | None) -> Labels:
         indices = np.empty((self.rows.n, count), np.int32)
-        if isinstance(centres, KeptCentres):
-            route = centres.for_one_search(self._router, self.rows, self._stats, count)
+        if isinstance(centers, KeptCenters):
+            route = centers.for_one_search(self._router, self.rows, self._stats, count)
         else:
-            route = self._router.for_one_search(centres, count)
+            route = self._router.for_one_search(centers, count)
 
         def search(block: RowBlock) -> None:
             span = block.span()
             route.nearest(block, count, indices[span], None if values is None else values[span])
 
-        self.pool.run(search, self._blocks(centres))
+        self.pool.run(search, self._blocks(centers))
         return indices
 
-    def _blocks(self, centres: AnyCentres) -> list[RowBlock]:
+    def _blocks(self, centers: AnyCenters) -> list[RowBlock]:
         blocks = search_blocks(self.rows, self.k)
-        if not (self.metric.has_logs_of_pairs and isinstance(centres, RowBlock)):
+        if not (self.metric.has_logs_of_pairs and isinstance(centers, RowBlock)):
             return blocks
-        if not (centres.stays_sparse or self.rows.stays_sparse):
+        if not (centers.stays_sparse or self.rows.stays_sparse):
             return blocks
-        most = BLOCK_LOGS / self.k / (centres.row_cost + self.rows.row_cost)
+        most = BLOCK_LOGS / self.k / (centers.row_cost + self.rows.row_cost)
         return [part for block in blocks for part in block.blocks(max(most, 1))]
 
     def pairwise(
-        self, centres: AnyCentres, dtype: np.dtype[Any], *, symmetric: bool = False
+        self, centers: AnyCenters, dtype: np.dtype[Any], *, symmetric: bool = False
     ) -> Array:
-        """Return the divergences of all pairs. With `symmetric`, the centres are the rows."""
+        """Return the divergences of all pairs. With `symmetric`, the centers are the rows."""
         out = np.empty((self.rows.n, self.k), dtype)
         if not out.size:
             return out
@@ -89,35 +89,35 @@ class Searcher:
             skip = first if symmetric else 0
             out[first : first + len(values), skip:] = cast(values[:, skip:], dtype)
 
-        self.each_band(centres, out if dtype == np.float64 else keep, triangular=symmetric)
+        self.each_band(centers, out if dtype == np.float64 else keep, triangular=symmetric)
         if symmetric:
             self.pool.run(lambda span: _mirror(out, *span), cut(len(out), 64))
         return out
 
     def each_band(
         self,
-        centres: AnyCentres,
+        centers: AnyCenters,
         target: Floats | Callable[[int, Floats], None],
         *,
         triangular: bool = False,
     ) -> None:
-        deque(self.map_bands(centres, target, triangular=triangular), maxlen=0)
+        deque(self.map_bands(centers, target, triangular=triangular), maxlen=0)
 
     def map_bands(
         self,
-        centres: AnyCentres,
+        centers: AnyCenters,
         target: Floats | Callable[[int, Floats], Any],
         *,
         triangular: bool = False,
     ) -> Iterator[Any]:
         """Yield target(its first row, its divergences) for each band; or write them to an array.
 
-        With `triangular`, the centres before a band's first row are left out.
+        With `triangular`, the centers before a band's first row are left out.
         """
-        if isinstance(centres, KeptCentres):
-            route = centres.for_pairs(self._router, self.rows)
+        if isinstance(centers, KeptCenters):
+            route = centers.for_pairs(self._router, self.rows)
         else:
-            route = self._router.for_pairs(centres)
+            route = self._router.for_pairs(centers)
 
         def fill(block: RowBlock) -> Any:
             values = np.empty((block.n, self.k)) if callable(target) else target[block.span()]
@@ -125,14 +125,14 @@ class Searcher:
             return target(block.start, values) if callable(target) else None
 
         values = BLOCK_VALUES / (4 if callable(target) else 1)
-        most_rows, blocks = max(values / self.k, LEAST_ROWS), self._blocks(centres)
-        return self.pool.map(fill, [part for block in blocks for part in block.blocks(most_rows)])
+        max_rows, blocks = max(values / self.k, MIN_ROWS), self._blocks(centers)
+        return self.pool.map(fill, [part for block in blocks for part in block.blocks(max_rows)])
 
     def relabel(
-        self, tracker: LabelTracker, centres: Floats, consume: Callable[[Changes], Result]
+        self, tracker: LabelTracker, centers: Floats, consume: Callable[[Changes], Result]
     ) -> Iterator[Result]:
         """Update the labels of a run; see LabelTracker.relabel."""
-        return tracker.relabel(self.rows, centres, self._router, self.pool, consume)
+        return tracker.relabel(self.rows, centers, self._router, self.pool, consume)
 
     def seeds(self) -> Seeds:
         """Return an empty set of seeds among the rows."""

@@ -16,7 +16,7 @@ from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
-LEAST_SCREENED = 1e-24  # of the rows, unless their metric is finite: float32 must hold their roots
+MIN_SCREENED = 1e-24  # of the rows, unless their metric is finite: float32 must hold their roots
 # What each candidate would gain in a block, and a call that applies the chosen one to it.
 Tried: TypeAlias = tuple[Floats, Callable[[int], object]]
 
@@ -73,8 +73,8 @@ class ScreenedSeeds(Seeds):
 
 class ExhaustiveSeeds(Seeds):
     def _trial(self, candidates: RowBlock) -> Callable[[RowBlock], Tried]:
-        centres = candidates if candidates.stays_sparse else candidates.prepared()
-        table = ExhaustiveSearch(centres, self._rows, metric=self._metric)
+        centers = candidates if candidates.stays_sparse else candidates.prepared()
+        table = ExhaustiveSearch(centers, self._rows, metric=self._metric)
 
         @ignoring("all")
         def try_block(block: RowBlock) -> Tried:

@@ -1,4 +1,4 @@
-"""The labels of rows, followed while the centres move."""
+"""The labels of rows, followed while the centers move."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
 Result = TypeVar("Result")
-SCREENED_SHARE = 1 / 8  # a screened centre costs at most about this much of one in the table
+SCREENED_SHARE = 1 / 8  # a screened center costs at most about this much of one in the table
 NO_WORK = Work(0)
 
 
@@ -66,24 +66,24 @@ class LabelTracker:
     def relabel(
         self,
         rows: RowBlock,
-        centres: Floats,
+        centers: Floats,
         router: Router,
         pool: Pool,
         consume: Callable[[Changes], Result],
     ) -> Iterator[Result]:
-        """Give each row its nearest centre, and yield what `consume` makes of each part's changes.
+        """Give each row its nearest center, and yield what `consume` makes of each part's changes.
 
         It runs in the part's own task, while the rows may still be in the CPU's cache.
         """
         self.iteration += 1
         once, self.once = self.once, False
-        bounds = self.bounds = None if once else self._best_bounds(rows, centres, router)
+        bounds = self.bounds = None if once else self._best_bounds(rows, centers, router)
         self.had_bounds = bounds is not None
         if bounds:
-            estimated = bounds.move_to(centres, router.least, router.metric)
+            estimated = bounds.move_to(centers, router.least, router.metric)
         else:
-            table = router.for_one_search(centres, 1) if once else router.for_pairs(centres)
-        k, works = len(centres) * (SCREENED_SHARE if bounds and bounds.frame else 1), [NO_WORK]
+            table = router.for_one_search(centers, 1) if once else router.for_pairs(centers)
+        k, works = len(centers) * (SCREENED_SHARE if bounds and bounds.frame else 1), [NO_WORK]
 
         def search(part: RowBlock) -> Result:
             labels = self.labels[part.span()]
@@ -94,15 +94,15 @@ class LabelTracker:
                     works.append(bounds.assign(estimated, block, self.labels[block.span()]))
                 else:
                     table.nearest(block, 1, self.labels[block.span()], None)
-            changes = _backend.sums.changed_rows(old, labels, part.weights, len(centres))
+            changes = _backend.sums.changed_rows(old, labels, part.weights, len(centers))
             return consume(Changes(part, *changes))
 
-        yield from pool.map(search, parts_for_sums(rows, len(centres)))
+        yield from pool.map(search, parts_for_sums(rows, len(centers)))
         self.work = Work(*map(sum, zip(*works, strict=True)))
 
-    def _best_bounds(self, rows: RowBlock, centres: Floats, router: Router) -> Bounds | None:
+    def _best_bounds(self, rows: RowBlock, centers: Floats, router: Router) -> Bounds | None:
         """Probe at first, and then at growing intervals while the route in use is in doubt."""
-        if not router.allows_estimates(centres):
+        if not router.allows_estimates(centers):
             return None
         lost = self.bounds is None and self.had_bounds
         if self.iteration < self.next_probe and not lost:
@@ -110,9 +110,9 @@ class LabelTracker:
         self.next_probe = 4 * self.iteration
         if not router.has_alternative(self.bounds, self.work):
             return self.bounds
-        if not (best := router.for_iterations(centres, self.iteration == 1)):
+        if not (best := router.for_iterations(centers, self.iteration == 1)):
             return None
         if self.bounds and router.route_of(self.bounds) == router.route_of(best):
             return self.bounds
         self.bounds = None  # so that both are never held at once
-        return Bounds.empty(rows, centres, best.frame)
+        return Bounds.empty(rows, centers, best.frame)

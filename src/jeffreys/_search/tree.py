@@ -1,4 +1,4 @@
-"""A tree over the sketches of many rows, which finds neighbours without trying them all."""
+"""A tree over the sketches of many rows, which finds neighbors without trying them all."""
 
 import operator
 from typing import NamedTuple, Self
@@ -15,15 +15,15 @@ from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
 LEAF = 16  # rows, and children of a node
-MOST_PAIRS, BOX_PAIRS = 128, 8  # of codes, in a sketch and in a box
+MAX_PAIRS, BOX_PAIRS = 128, 8  # of codes, in a sketch and in a box
 TASK_ROWS = 2**13
 
 
-def pairs_for(rows: RowBlock, most_bytes: float = np.inf) -> int:
+def pairs_for(rows: RowBlock, max_bytes: float = np.inf) -> int:
     """Return the pairs of codes to keep of each row; 0 if not even one fits."""
     # Each axis costs a product with every row, which few rows do not repay.
-    wanted = min(-(-rows.d // 2), MOST_PAIRS, max(rows.n // 128, BOX_PAIRS))
-    return next((n for n in range(wanted, 0, -1) if _bytes(rows, n) <= most_bytes), 0)
+    wanted = min(-(-rows.d // 2), MAX_PAIRS, max(rows.n // 128, BOX_PAIRS))
+    return next((n for n in range(wanted, 0, -1) if _bytes(rows, n) <= max_bytes), 0)
 
 
 def axes_for(pairs: int) -> int:

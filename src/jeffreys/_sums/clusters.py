@@ -1,4 +1,4 @@
-"""The running sums of clusters, from which their centres and losses follow."""
+"""The running sums of clusters, from which their centers and losses follow."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -113,7 +113,7 @@ class ClusterSums:
         _backend.sums.cluster_means(self.packed, a, m)
         return a, m
 
-    def losses(self, centres: Floats, metric: str) -> tuple[Floats, float]:
+    def losses(self, centers: Floats, metric: str) -> tuple[Floats, float]:
         """Return each cluster's loss, and the size of the terms that cancel in their sum."""
-        losses = np.empty(len(centres))
-        return losses, _backend.sums.losses(self.packed, centres, metric, losses)
+        losses = np.empty(len(centers))
+        return losses, _backend.sums.losses(self.packed, centers, metric, losses)

@@ -38,7 +38,7 @@ class GroupSums:
         if rows.labels is None or rows.labels.min(initial=0) >= 0:
             with suppress(NoCountsError):
                 return cls._of_counted_rows(rows, k, roots)
-        rows.survey(0.0)  # so that an error has the row's own number
+        rows.scan(0.0)  # so that an error has the row's own number
         kept = ~rows.is_blank() if rows.preprocessing.needs_counts else np.ones(rows.n, bool)
         if rows.labels is not None:
             kept &= rows.labels >= 0

@@ -11,24 +11,24 @@ from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
-MOST_STEPS = 100
+MAX_STEPS = 100
 SETTLED = 1e-8  # the error after a step is about the square of its change
-LEAST = 2.0**-1019  # the kernels read a smaller value of a centre as this
+LEAST = 2.0**-1019  # the kernels read a smaller value of a center as this
 
 
 class MixtureSums(NamedTuple):
-    """The sums of mixture_sums.pxi at some centres, for a unit of each group's weight."""
+    """The sums of mixture_sums.pxi at some centers, for a unit of each group's weight."""
 
     by_bin: Floats
     mixed: Floats
 
     @classmethod
     def at(
-        cls, dataset: Dataset, weights: GroupSums, centres: Floats, wanted: Array
+        cls, dataset: Dataset, weights: GroupSums, centers: Floats, wanted: Array
     ) -> "MixtureSums":
         """Read the rows of the `wanted` groups. The other groups get zeros."""
-        shared = weights, centres, wanted
-        return dataset.reduce(_mixture_sums, cls.merge, *shared, result_size=centres.size)
+        shared = weights, centers, wanted
+        return dataset.reduce(_mixture_sums, cls.merge, *shared, result_size=centers.size)
 
     @ignoring("under")
     def merge(self, other: "MixtureSums") -> "MixtureSums":
@@ -38,56 +38,56 @@ class MixtureSums(NamedTuple):
         return MixtureSums(total, self.mixed + other.mixed)
 
     def step(
-        self, centres: Floats, moving: Array, settled: float, safe: bool
+        self, centers: Floats, moving: Array, settled: float, safe: bool
     ) -> tuple[Floats, Array]:
-        """Return the centres after a step of the `moving` ones, and mark those that move on."""
-        centres, changes = centres.copy(), moving.astype(np.float64)  # Dask may hold the old ones
-        _backend.sums.mixture_step(self.by_bin, centres, changes, safe)
-        return centres, ~(changes < settled)
+        """Return the centers after a step of the `moving` ones, and mark those that move on."""
+        centers, changes = centers.copy(), moving.astype(np.float64)  # Dask may hold the old ones
+        _backend.sums.mixture_step(self.by_bin, centers, changes, safe)
+        return centers, ~(changes < settled)
 
 
 def converged(
-    dataset: Dataset, weights: GroupSums, centres: Floats, moving: Array, settled: float = SETTLED
+    dataset: Dataset, weights: GroupSums, centers: Floats, moving: Array, settled: float = SETTLED
 ) -> Floats:
-    """Take the `moving` centres all the way to the centroids of their groups."""
-    for _ in range(MOST_STEPS):
+    """Take the `moving` centers all the way to the centroids of their groups."""
+    for _ in range(MAX_STEPS):
         if not moving.any():
             break
-        sums = MixtureSums.at(dataset, weights, centres, moving)
-        centres, moving = sums.step(centres, moving, settled, safe=False)
+        sums = MixtureSums.at(dataset, weights, centers, moving)
+        centers, moving = sums.step(centers, moving, settled, safe=False)
     if moving.any():
         raise RuntimeError(
-            f"the Jensen-Shannon centroid did not converge in {MOST_STEPS} steps. Either X changed "
+            f"the Jensen-Shannon centroid did not converge in {MAX_STEPS} steps. Either X changed "
             "meanwhile, or this is a bug in jeffreys; please report it."
         )
-    return centres
+    return centers
 
 
 def _mixture_sums(
-    rows: RowBlock, weights: GroupSums, centres: Floats, wanted: Array
+    rows: RowBlock, weights: GroupSums, centers: Floats, wanted: Array
 ) -> MixtureSums:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
-    labels, k = np.ascontiguousarray(labels, np.int32), len(centres)
+    labels, k = np.ascontiguousarray(labels, np.int32), len(centers)
     shares = weights.shares(rows)
     if not wanted.all():
         shares *= wanted.take(labels)
     sums = MixtureSums(np.zeros((k, 3, rows.d)), np.zeros(k))
     if rows.stays_sparse:
         csr = SparseBlock.from_rows(rows).csr
-        _backend.sums.add_stored_mixtures(csr, shares, labels, centres, *sums)
-        _add_floors(csr, shares, labels, centres, sums)
+        _backend.sums.add_stored_mixtures(csr, shares, labels, centers, *sums)
+        _add_floors(csr, shares, labels, centers, sums)
     else:
         for part in rows.blocks(2**19 / rows.d):  # sparse ones are made dense here
             span = part.span(rows.start)
             _backend.sums.add_dense_mixtures(
-                part.raw(), rows.preprocessing, shares[span], labels[span], centres, *sums
+                part.raw(), rows.preprocessing, shares[span], labels[span], centers, *sums
             )
     return sums
 
 
 @ignoring("under")
 def _add_floors(
-    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: MixtureSums
+    csr: PreparedCsr, shares: Floats, labels: Labels, centers: Floats, sums: MixtureSums
 ) -> None:
     """Add one dense row for all the rows of a group that have the same floor."""
     used = np.flatnonzero((shares > 0) & (csr.summaries[:, 0] > 0))
@@ -100,4 +100,4 @@ def _add_floors(
     shape = np.ones(csr.d) if csr.background is None else csr.background
     for first, last in cut(len(starts), 2**16 / csr.d):
         rows, span = np.outer(floors[first:last], shape), slice(first, last)
-        _backend.sums.add_dense_mixtures(rows, RAW, shares[span], labels[span], centres, *sums)
+        _backend.sums.add_dense_mixtures(rows, RAW, shares[span], labels[span], centers, *sums)

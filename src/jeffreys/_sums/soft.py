@@ -58,7 +58,7 @@ class Memberships(NamedTuple):
 def checked_memberships(rows: RowBlock, matrix: Any) -> tuple[RowBlock, int]:
     """Return the memberships of these rows, and how many are not 0."""
     given = block_of(matrix, "memberships", rows.start)
-    return given, given.n * given.d - given.survey(0.0).empty_bins
+    return given, given.n * given.d - given.scan(0.0).empty_bins
 
 
 def sum_soft_groups(dataset: Dataset, memberships: Any) -> GroupSums:
@@ -72,7 +72,7 @@ def _soft_sums(rows: RowBlock, matrix: Any) -> GroupSums:
     if dense and isinstance(rows, DenseBlock) and (sums := _by_product(rows, given.raw())):
         return sums
     pairs = Memberships.of(rows, given)
-    rows.survey(0.0)
+    rows.scan(0.0)
     if dense:  # a pass for each group, which copies no row
         columns = np.zeros((k, rows.n))
         columns[pairs.groups, pairs.rows] = pairs.weights

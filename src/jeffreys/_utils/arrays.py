@@ -8,7 +8,7 @@ from jeffreys._utils.types import Array, Floats
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 SMALLEST = 5e-324  # the least positive float64, which keeps a bin from looking empty
-LEAST_SAFE = 1e-300  # a smaller value is too near the subnormals, and may underflow to an empty bin
+MIN_SAFE = 1e-300  # a smaller value is too near the subnormals, and may underflow to an empty bin
 
 
 def result_dtype(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
@@ -26,14 +26,14 @@ def cast(values: Array, dtype: np.dtype[Any]) -> Array:
         return values.astype(dtype)
 
 
-def representable(centres: Floats, dtype: np.dtype[Any]) -> Floats:
-    """Round centres to the type they are returned in, so labels and loss are really theirs."""
+def representable(centers: Floats, dtype: np.dtype[Any]) -> Floats:
+    """Round centers to the type they are returned in, so labels and loss are really theirs."""
     if dtype == np.float64:
-        return centres
+        return centers
     limits = np.finfo(dtype)
-    if centres.min(initial=1) <= float(limits.tiny) or centres.max(initial=1) >= float(limits.max):
-        centres = np.where(centres > 0, centres.clip(limits.smallest_subnormal, limits.max), 0)
-    return cast(centres, dtype).astype(np.float64)
+    if centers.min(initial=1) <= float(limits.tiny) or centers.max(initial=1) >= float(limits.max):
+        centers = np.where(centers > 0, centers.clip(limits.smallest_subnormal, limits.max), 0)
+    return cast(centers, dtype).astype(np.float64)
 
 
 def first_true(mask: Array) -> tuple[int, ...]:

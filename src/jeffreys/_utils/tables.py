@@ -11,7 +11,7 @@ import numpy as np
 
 from jeffreys._utils.types import Array
 
-MOST_LINES = 12
+MAX_LINES = 12
 LONGEST_NAME = 34
 RANK = re.compile(r"^(?:([a-z])__|D_\d+__|([dkpcofgs]):)")  # as QIIME, SILVA and SINTAX write it
 # A lineage with no marks of rank is told from other names with semicolons by its first part.
@@ -71,7 +71,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def largest(sizes: Array, most: int = MOST_LINES) -> Array:
+def largest(sizes: Array, most: int = MAX_LINES) -> Array:
     """Return the places of the largest sizes, rising."""
     return np.sort(np.argsort(-sizes, kind="stable")[:most])
 

@@ -27,7 +27,7 @@ class Shaped(Protocol):
     def shape(self) -> Any: ...
 
 
-# Not `Histograms`, which would let a misspelt start through.
+# Not `Histograms`, which would let a misspelled start through.
 Init: TypeAlias = Start | Shaped | Sequence[Shaped | Sequence[float]]
 Background: TypeAlias = Literal["mean"] | Shaped | Sequence[float] | None
 

@@ -118,8 +118,8 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
         gone = arguments.ignored_rows.mask(found, lambda text: note(f"{path}: {text}"))
         found = found.without_rows(gone)
     # Here, so that a bad value is reported with its file and its place in that file.
-    stats = LocalDataset(block_of(found.values, "it"), Pool(1)).survey(0.0)
-    has_blanks = stats.empty_bins if arguments.transpose else not stats.least_total
+    stats = LocalDataset(block_of(found.values, "it"), Pool(1)).scan(0.0)
+    has_blanks = stats.empty_bins if arguments.transpose else not stats.min_total
     counts_them = getattr(arguments, "pseudocount", 0) or getattr(arguments, "positive", False)
     if has_blanks and not counts_them and arguments.command != "predict":
         _warn_of_blanks(path, found, arguments)

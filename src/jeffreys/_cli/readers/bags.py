@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import MOST_ALONG_AN_AXIS, NamedRows, Numbered, check_size, note
+from jeffreys._cli.histograms import MAX_ALONG_AN_AXIS, NamedRows, Numbered, check_size, note
 from jeffreys._cli.readers.market import parse_matrix_market
 from jeffreys._cli.readers.sources import (
     check_text_size,
@@ -151,13 +151,13 @@ def _lines(file: Path) -> Iterator[tuple[int, str]]:
 
 def _pair(line: int, bin: str, value: str) -> tuple[int, float]:
     try:
-        if 0 <= int(bin) <= MOST_ALONG_AN_AXIS and 0 <= float(value) < math.inf:
+        if 0 <= int(bin) <= MAX_ALONG_AN_AXIS and 0 <= float(value) < math.inf:
             return int(bin), float(value)
     except ValueError:
         pass
     raise ValueError(
         f"line {line}: {bin[:30]!r} and {value[:30]!r} are not a bin, of at most "
-        f"{MOST_ALONG_AN_AXIS:,}, and its count"
+        f"{MAX_ALONG_AN_AXIS:,}, and its count"
     )
 
 

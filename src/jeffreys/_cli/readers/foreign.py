@@ -1,4 +1,4 @@
-"""Formats that are recognised and not read, each with the way to convert it."""
+"""Formats that are recognized and not read, each with the way to convert it."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Images as histograms of 256 grey levels."""
+"""Images as histograms of 256 gray levels."""
 
 import os
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from jeffreys._cli.histograms import MOST_PIXELS, NamedRows, listing, note
+from jeffreys._cli.histograms import MAX_PIXELS, NamedRows, listing, note
 from jeffreys._cli.readers.kinds import is_image
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.tables import counted
@@ -44,7 +44,7 @@ def read_images(source: Path) -> NamedRows:
     for i, path in enumerate(paths):
         progress.show(f"image {i + 1} of {len(paths)}")
         try:
-            counts[i] = _grey_counts(path)
+            counts[i] = _gray_counts(path)
         except (OSError, ValueError, SyntaxError) as error:
             raise ValueError(f"cannot read the image {path}: {error}") from error
     return NamedRows(counts, [str(path) for path in paths], [str(i) for i in range(256)])
@@ -62,17 +62,17 @@ def _visible(path: Path, image: Image.Image) -> Image.Image | None:
     return opacity
 
 
-def _grey_counts(path: Path) -> Array:
+def _gray_counts(path: Path) -> Array:
     with Image.open(path, formats=FORMATS) as image:
-        if image.width * image.height > MOST_PIXELS:
-            raise ValueError(f"it claims {image.size} pixels; the limit is {MOST_PIXELS:,}")
+        if image.width * image.height > MAX_PIXELS:
+            raise ValueError(f"it claims {image.size} pixels; the limit is {MAX_PIXELS:,}")
         if getattr(image, "is_animated", False):
             note(f"{path}: read the first frame only")
         if not image.mode.startswith(("I", "F")):
             return np.array(image.convert("L").histogram(_visible(path, image)))
         # Pillow would clip these to 255.
         if image.mode == "F" or (image.mode == "I" and image.format == "TIFF"):
-            raise ValueError("its grey levels have no fixed range; save it with 8 or 16 bits")
+            raise ValueError("its gray levels have no fixed range; save it with 8 or 16 bits")
         levels = np.asarray(image).ravel()
         if "transparency" in image.info:
             levels = levels[levels != image.info["transparency"]]

@@ -54,7 +54,7 @@ def first_bytes(path: Path, count: int = 4096) -> bytes:
 
 
 def check_text_size(size: float, verb: str = "has") -> None:
-    if size > (most := histograms.MOST_TEXT_BYTES):
+    if size > (most := histograms.MAX_TEXT_BYTES):
         raise ValueError(
             f"it {verb} {size / 2**30:.3g} GiB, and the limit is {most / 2**30:.3g} GiB; "
             "save it as a plain .npy or .npz file"
@@ -135,5 +135,5 @@ def _copy(pieces: Iterator[bytes], target: Path, share_read: Callable[[], float]
             file.write(piece)
             check_text_size(file.tell(), "has over")
             # The rate so far foretells the size, long before the disk is filled.
-            if file.tell() > histograms.MOST_TEXT_BYTES // 32:
+            if file.tell() > histograms.MAX_TEXT_BYTES // 32:
                 check_text_size(file.tell() / share_read(), "would unpack to about")

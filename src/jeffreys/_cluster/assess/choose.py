@@ -17,7 +17,7 @@ from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.starts import main_axes
 from jeffreys._data import (
     Dataset,
-    Labelled,
+    Labeled,
     LocalDataset,
     PreprocessingOptions,
     RowSampler,
@@ -217,7 +217,7 @@ def compare_ks(
     """`ks` is rising. With no resamples, the stabilities are NaN. `on_fit` gets each silhouette."""
     shared, X = check_random_state(random_state), unwrap(X, "X")
     if not isinstance(options.get("init", ""), str) and len(ks) > 1:
-        raise ValueError("init must be the name of a start, since centres suit only one k")
+        raise ValueError("init must be the name of a start, since centers suit only one k")
     with Pool(options.get("n_threads")) as pool:
         fits = Fits.of(X, ks[0], options, pool, "choose_k")
         if ks[-1] >= max(n := len(fits.used), 2):
@@ -267,19 +267,19 @@ class Trial(NamedTuple):
         return self.silhouette - worse.silhouette <= max(near, error)
 
 
-def _counted_rows(X: Labelled, fits: Fits) -> Dataset:
+def _counted_rows(X: Labeled, fits: Fits) -> Dataset:
     """Return the rows that have weight and counts, as they were given and without their weights."""
     given = read_dataset(X, fits.pool)
     return LocalDataset(given.take(fits.used), fits.pool) if len(fits.used) < given.n else given
 
 
 def _judged_rows(
-    given: Dataset, fits: Fits, most_clusters: int, rng: "np.random.Generator"
+    given: Dataset, fits: Fits, max_clusters: int, rng: "np.random.Generator"
 ) -> tuple[Dataset, Array]:
     """Return what the silhouettes are taken of, and the numbers in X of the rows behind it."""
     stats, steps = fits.data.stats, fits.data.dataset.preprocessing
     if stats.mostly_empty:
-        size = main_axes.sample_size(stats, most_clusters)
+        size = main_axes.sample_size(stats, max_clusters)
         numbers, _ = RowSampler(given.n, None).draw(size, rng)
         sample = given.take_sparse(numbers)
         points = main_axes.embed(sample, SILHOUETTE_AXES, steps.normalize, rng, AXIS_EMPHASIS)

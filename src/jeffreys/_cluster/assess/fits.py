@@ -15,16 +15,16 @@ from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts import greedy
 from jeffreys._cluster.starts.problem import Problem
-from jeffreys._data import Labelled, LocalDataset, RowBlock, RowStats, read_dataset
+from jeffreys._data import Labeled, LocalDataset, RowBlock, RowStats, read_dataset
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-MOST_VALUES, LEAST_ROWS = 2**25, 100  # of a resample: in all, and for each cluster
-LEAST_THREADED = 2**14  # values of a resample. The fit of a smaller one mostly holds the GIL
-MOST_STACKED, STACK = 2**18, 32  # products of rows, bins and centres; and resamples in a call
+MAX_VALUES, MIN_ROWS = 2**25, 100  # of a resample: in all, and for each cluster
+MIN_THREADED = 2**14  # values of a resample. The fit of a smaller one mostly holds the GIL
+MAX_STACKED, STACK = 2**18, 32  # products of rows, bins and centers; and resamples in a call
 
 
 class Fits(NamedTuple):
@@ -35,7 +35,7 @@ class Fits(NamedTuple):
     progress: Progress
 
     @classmethod
-    def of(cls, X: Labelled, k: int, given: dict[str, Any], pool: Pool, caller: str) -> Self:
+    def of(cls, X: Labeled, k: int, given: dict[str, Any], pool: Pool, caller: str) -> Self:
         """`given` has any of the other arguments of `kmeans`, but for `random_state`."""
         weights = given.pop("weights", None)
         settings = with_defaults(given, caller)
@@ -57,8 +57,8 @@ class Fits(NamedTuple):
     def of_halves(self, k: int, count: int, rng: "np.random.Generator") -> Iterator[Array]:
         """Fit random halves of the rows. For each, yield the labels of all the rows."""
         data, options, pool = self.data, self.options._replace(k=k), self.pool
-        most = MOST_VALUES / data.dataset.reduce(_row_cost, max)
-        size = max(min((len(self.used) + 1) // 2, int(max(most, LEAST_ROWS * k))), k)
+        most = MAX_VALUES / data.dataset.reduce(_row_cost, max)
+        size = max(min((len(self.used) + 1) // 2, int(max(most, MIN_ROWS * k))), k)
         rngs = [np.random.default_rng(seed) for seed in rng.integers(2**63, size=count).tolist()]
         if self._can_stack(options):
             stacks = (
@@ -66,7 +66,7 @@ class Fits(NamedTuple):
             )
             return chain.from_iterable(stacks)
         # Whole refits share threads better than their parts do, unless each must read a file.
-        large = size * data.stats.stored >= LEAST_THREADED
+        large = size * data.stats.stored >= MIN_THREADED
         if isinstance(data.dataset, LocalDataset) and large and count >= pool.n_threads:
             return pool.map(lambda own: self._of_some(options, size, own, Pool(1)), rngs)
         return (self._of_some(options, size, own, pool) for own in rngs)
@@ -81,14 +81,14 @@ class Fits(NamedTuple):
         if isinstance(dataset, LocalDataset):
             dataset = LocalDataset(dataset.rows, pool)
         some = data.of_rows(dataset.take(self._drawn(size, rng)), pool)
-        centres = best_of_starts(Problem(some, options, rng, pool, Progress(False))).centres
-        labels = dataset.map(_labels, centres, data.stats, data.metric, dtype=np.int32)
-        return np.asarray(final_labels(data, centres, labels))
+        centers = best_of_starts(Problem(some, options, rng, pool, Progress(False))).centers
+        labels = dataset.map(_labels, centers, data.stats, data.metric, dtype=np.int32)
+        return np.asarray(final_labels(data, centers, labels))
 
     def _can_stack(self, options: KMeansOptions) -> bool:
         data = self.data
         return (
-            data.dataset.n * data.dataset.d * options.k <= MOST_STACKED
+            data.dataset.n * data.dataset.d * options.k <= MAX_STACKED
             and isinstance(options.init, str)
             and (options.init_for(data.stats), options.runs) == ("k-means++", 1)
             and not data.stats.mostly_empty
@@ -104,9 +104,9 @@ class Fits(NamedTuple):
         halves = data.dataset.take(np.concatenate([self._drawn(size, rng) for rng in rngs]))
         stack = replace(data, dataset=LocalDataset(halves, self.pool))
         runs = compiled.runs(stack, options, greedy.drawn_by(rngs, options.k))
-        centres = np.vstack([run.centres for run in runs])
-        searcher = data.searcher(data.dataset.rows, len(centres), self.pool)
-        pairs = searcher.pairwise(centres, centres.dtype).reshape(-1, len(runs), options.k)
+        centers = np.vstack([run.centers for run in runs])
+        searcher = data.searcher(data.dataset.rows, len(centers), self.pool)
+        pairs = searcher.pairwise(centers, centers.dtype).reshape(-1, len(runs), options.k)
         return np.ascontiguousarray(pairs.argmin(axis=2).T)
 
 
@@ -114,5 +114,5 @@ def _row_cost(rows: RowBlock) -> float:
     return rows.row_cost
 
 
-def _labels(rows: RowBlock, pool: Pool, centres: Floats, stats: RowStats, metric: Metric) -> Labels:
-    return Searcher(rows, stats, len(centres), pool, metric=metric).labels(centres)
+def _labels(rows: RowBlock, pool: Pool, centers: Floats, stats: RowStats, metric: Metric) -> Labels:
+    return Searcher(rows, stats, len(centers), pool, metric=metric).labels(centers)

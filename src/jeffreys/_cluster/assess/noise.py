@@ -14,11 +14,11 @@ from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
-MOST_COUNTS = 1e14  # larger whole numbers are rounded ones
+MAX_COUNTS = 1e14  # larger whole numbers are rounded ones
 # Standard deviations above the mean of noise. Pearson's statistic can have a long tail.
 PEARSON_LIMIT, DRAWN_LIMIT = 10.0, 4.5
-DRAWS, MOST_ROWS, MOST_STORED = 19, 2000, 2**19
-RARE, MOST_SHUFFLED = 50, 2**21  # counts: of a rare bin, unless there are more rows; and of all
+DRAWS, MAX_ROWS, MAX_STORED = 19, 2000, 2**19
+RARE, MAX_SHUFFLED = 50, 2**21  # counts: of a rare bin, unless there are more rows; and of all
 POWER_STEPS = 30
 
 
@@ -37,14 +37,14 @@ def is_noise(dataset: Dataset, rng: "np.random.Generator", pool: Pool) -> bool |
     """Return None if the rows, which have been checked, are not counts."""
     margins = dataset.reduce(_margins, TableTotals.merge, result_size=dataset.d)
     totals = np.concatenate(margins.rows)
-    if margins.fractions or totals.sum() > MOST_COUNTS:
+    if margins.fractions or totals.sum() > MAX_COUNTS:
         return None
     used = np.flatnonzero(totals)
     if len(used) < 2 or np.count_nonzero(margins.bins) < 2:
         return True
     if _pearson(dataset, margins.bins, totals[used]) > PEARSON_LIMIT:
         return False
-    size = min(MOST_ROWS, max(MOST_STORED * len(used) // margins.stored, 20), len(used))
+    size = min(MAX_ROWS, max(MAX_STORED * len(used) // margins.stored, 20), len(used))
     sample = dataset.take_sparse(np.sort(rng.choice(used, size, False))).matrix()
     sample = sample[:, np.unique(sample.indices)]
     if sample.shape[1] < 2:
@@ -95,7 +95,7 @@ def _redrawn(X: Any, rng: "np.random.Generator") -> Any:
 
     (n, d), pooled = X.shape, X.sum(axis=0).astype(np.int64)
     order = np.argsort(pooled, kind="stable")
-    is_rare = (pooled[order] < max(n, RARE)) & (pooled[order].cumsum() <= MOST_SHUFFLED)
+    is_rare = (pooled[order] < max(n, RARE)) & (pooled[order].cumsum() <= MAX_SHUFFLED)
     rare, common = order[is_rare], order[~is_rare]
     of_rare, of_common = (X[:, bins].sum(axis=1).astype(np.int64) for bins in (rare, common))
     rows, bins = (

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._cluster.assess.summary import MOST_DRAWN, ClusterSummary
+from jeffreys._cluster.assess.summary import MAX_DRAWN, ClusterSummary
 from jeffreys._data import (
     DataError,
     Dataset,
@@ -21,8 +21,8 @@ from jeffreys._utils.tables import largest
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
 
-SAMPLED, LEAST_SAMPLED = 1000, 30  # the rows that are kept for the plot: in all, and of a cluster
-MOST_NUMBERED = 2**12  # labels above it, and above the count of rows, are names and not numbers
+SAMPLED, MIN_SAMPLED = 1000, 30  # the rows that are kept for the plot: in all, and of a cluster
+MAX_NUMBERED = 2**12  # labels above it, and above the count of rows, are names and not numbers
 
 
 @own_floating_point
@@ -97,7 +97,7 @@ def _summarize(
 
 
 def _numbered(codes: Array, names: Array) -> tuple[Array, Array]:
-    if names.dtype.kind in "iu" and 0 <= names[0] <= names[-1] < max(len(codes), MOST_NUMBERED):
+    if names.dtype.kind in "iu" and 0 <= names[0] <= names[-1] < max(len(codes), MAX_NUMBERED):
         return names.astype(np.intp)[codes], np.arange(int(names[-1]) + 1)
     return codes, names
 
@@ -111,9 +111,9 @@ def _scaled(weights: Floats, groups: Array, members: list[Array]) -> tuple[Float
 
 def _sampled(members: list[Array], sizes: Array, n: int) -> Array:
     """Mark rows from all over each cluster that is drawn."""
-    marks, drawn = np.zeros(n, bool), largest(sizes, MOST_DRAWN)
+    marks, drawn = np.zeros(n, bool), largest(sizes, MAX_DRAWN)
     for j in drawn:
-        count = min(max(SAMPLED * sizes[j] // sizes[drawn].sum(), LEAST_SAMPLED), sizes[j])
+        count = min(max(SAMPLED * sizes[j] // sizes[drawn].sum(), MIN_SAMPLED), sizes[j])
         marks[members[j][np.arange(count, dtype=np.int64) * sizes[j] // max(count, 1)]] = True
     return marks
 
@@ -132,7 +132,7 @@ class _Tally(NamedTuple):
 def _tally(rows: RowBlock, beside: Floats, k: int) -> _Tally:
     from scipy import sparse
 
-    rows.survey(0.0)
+    rows.scan(0.0)
     groups, shares, sampled = beside.T
     columns = np.arange(rows.n + 1)
     owners = sparse.csc_array((shares.copy(), groups.astype(np.intp), columns), (k, rows.n))

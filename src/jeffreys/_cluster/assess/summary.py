@@ -26,7 +26,7 @@ from jeffreys._utils.tables import (
 )
 from jeffreys._utils.types import Array, Floats
 
-MOST_DRAWN = 24  # clusters
+MAX_DRAWN = 24  # clusters
 MANY_ROWS = 10  # in a cluster, so that a bin of only one of them is no marker
 SHOWN_SCORE = 1e-3  # of the best. A weaker marker is not worth a place in a figure
 COLUMNS = (
@@ -49,7 +49,7 @@ class ClusterSummary(ShownAsTable, storage.Stored):
     sizes : ndarray of shape (k,)
         Its rows, without those that have no weight or no counts.
     means : ndarray of shape (k, d)
-        The mean of its normalised rows.
+        The mean of its normalized rows.
     prevalence : ndarray of shape (k, d)
         The share of its rows that have a count in each bin.
     median_totals : ndarray of shape (k,)
@@ -135,7 +135,7 @@ class ClusterSummary(ShownAsTable, storage.Stored):
     def plot(self, n: int = 10) -> Any:
         """Draw each cluster's markers beside the other rows, over a heat map of a sample of rows.
 
-        Bins that have an order, such as grey levels, are drawn as curves. Only the 24 largest
+        Bins that have an order, such as gray levels, are drawn as curves. Only the 24 largest
         clusters are shown.
 
         Parameters
@@ -185,7 +185,7 @@ class ClusterSummary(ShownAsTable, storage.Stored):
 
     def _drawing(self, n: int) -> Clusters:
         others, count, panels = self._other_means(), int(np.count_nonzero(self.sizes)), []
-        for j in largest(self.sizes, min(MOST_DRAWN, count)):
+        for j in largest(self.sizes, min(MAX_DRAWN, count)):
             name, size = distinct_name(self.clusters, j, 30), int(self.sizes[j])
             title = f"Cluster {name}" if name.lstrip("-").isdigit() else name
             title += f": {counted(size, 'row')}, median total {amount(self.median_totals[j])}"

@@ -15,7 +15,7 @@ from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 
-LEAST_SHARE = 1e-4  # of the size of its terms, that the expanded form may come to
+MIN_SHARE = 1e-4  # of the size of its terms, that the expanded form may come to
 ERROR = 1e-13  # of that size: a generous bound on its rounding
 FEW_TIES = 4
 
@@ -31,7 +31,7 @@ def spreads(a: Floats, m: Floats, own: Floats) -> tuple[Floats, Floats]:
 
 
 def are_tight(least: Floats, sizes: Floats) -> Array:
-    return least < 2 * LEAST_SHARE * sizes
+    return least < 2 * MIN_SHARE * sizes
 
 
 @dataclass
@@ -62,7 +62,7 @@ class TightClusters:
         Those are a row's own cluster, and any other that may be its nearest.
         """
         mine, errors = (np.arange(rows.n), rows.labels), ERROR * self.sizes
-        doubtful = means[:, self.numbers] < LEAST_SHARE * self.sizes[self.numbers]
+        doubtful = means[:, self.numbers] < MIN_SHARE * self.sizes[self.numbers]
         if not doubtful.any():
             return
         upper, is_own = means + errors, self.numbers == np.c_[rows.labels]

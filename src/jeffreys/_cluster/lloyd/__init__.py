@@ -1,1 +1,1 @@
-"""Lloyd's loop: assign the rows, update the centres, and know when to stop."""
+"""Lloyd's loop: assign the rows, update the centers, and know when to stop."""

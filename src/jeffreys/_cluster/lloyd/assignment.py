@@ -1,4 +1,4 @@
-"""The assignment step: each row gets its nearest centre, wherever the rows live."""
+"""The assignment step: each row gets its nearest center, wherever the rows live."""
 
 from typing import Any, Protocol
 
@@ -13,13 +13,13 @@ from jeffreys._utils.types import Array, Floats
 
 
 class Assignment(Protocol):
-    def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
-        """Give each row its nearest centre. Return the sums, and mark those that changed."""
+    def assign(self, centers: Floats) -> tuple[ClusterSums, Array]:
+        """Give each row its nearest center. Return the sums, and mark those that changed."""
 
     def labels(self) -> Any:
         """Return the labels of the last `assign`."""
 
-    def labelled(self) -> Dataset:
+    def labeled(self) -> Dataset:
         """Return the rows with those labels, for use before the next `assign`."""
 
 

@@ -15,9 +15,9 @@ from jeffreys._metrics import SummedMetric
 from jeffreys._search import can_estimate
 from jeffreys._utils.types import Floats
 
-MOST_VALUES = 2**19  # of the rows
-MOST_PRODUCTS = 2**24  # in an iteration. Beyond them the screen pays, and Ctrl-C must be seen
-MOST_CENTRES = 256
+MAX_VALUES = 2**19  # of the rows
+MAX_PRODUCTS = 2**24  # in an iteration. Beyond them the screen pays, and Ctrl-C must be seen
+MAX_CENTERS = 256
 
 
 class SeedDraws(NamedTuple):
@@ -26,13 +26,13 @@ class SeedDraws(NamedTuple):
     uniforms: Floats  # a row for each problem
 
 
-def suits(data: FitData, options: KMeansOptions) -> bool:
+def applies(data: FitData, options: KMeansOptions) -> bool:
     dataset = data.dataset
     return (
         isinstance(dataset, LocalDataset)
-        and dataset.n * dataset.d <= min(MOST_VALUES, MOST_PRODUCTS / options.k)
+        and dataset.n * dataset.d <= min(MAX_VALUES, MAX_PRODUCTS / options.k)
         and dataset.n * (dataset.d + 32) <= BLOCK_VALUES  # the loop adds them up in one part
-        and options.k <= MOST_CENTRES
+        and options.k <= MAX_CENTERS
         and not options.exhaustive
         and isinstance(data.metric, SummedMetric)
         and can_estimate(dataset.rows, data.stats, data.metric)
@@ -53,14 +53,14 @@ def runs(
     assert isinstance(data.metric, SummedMetric)
     rows = data.dataset.rows
     if isinstance(starts, SeedDraws):
-        centres, uniforms = np.empty((len(starts.uniforms), options.k, rows.d)), starts.uniforms
+        centers, uniforms = np.empty((len(starts.uniforms), options.k, rows.d)), starts.uniforms
     else:
-        centres, uniforms = np.array(starts, order="C", ndmin=3), None
-    labels = np.empty((len(centres), rows.n // len(centres)), np.int32)
+        centers, uniforms = np.array(starts, order="C", ndmin=3), None
+    labels = np.empty((len(centers), rows.n // len(centers)), np.int32)
     settings = [(steps.smoothing, *data.stats.prepared_range(steps)) for steps in each_steps]
     if not settings:
         steps = rows.preprocessing
-        settings = [(steps.smoothing, *data.stats.prepared_range(steps))] * len(centres)
+        settings = [(steps.smoothing, *data.stats.prepared_range(steps))] * len(centers)
     outcomes = _backend.search.small_fits(
         rows.raw(),
         rows.preprocessing,
@@ -71,7 +71,7 @@ def runs(
         (min(options.max_iter, 2**31), options.tol, options.enough),
         Effort.for_rows(data.stats) if options.splits else None,
         uniforms,
-        centres,
+        centers,
         labels,
         _backend.kernels.exports,
         _backend.sums.exports,
@@ -80,5 +80,5 @@ def runs(
     for i, (losses, converged, rise) in enumerate(outcomes):
         if rise:
             raise rise_error(data.true_loss(losses[-1]), data.true_loss(rise))
-        found.append(LloydRun(centres[i], labels[i], history_of(losses), converged))
+        found.append(LloydRun(centers[i], labels[i], history_of(losses), converged))
     return found

@@ -1,4 +1,4 @@
-"""How far labelled rows are from their own centres, by the direct formula."""
+"""How far labeled rows are from their own centers, by the direct formula."""
 
 import operator
 
@@ -10,24 +10,24 @@ from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
-def own_divergences(rows: RowBlock, centres: Floats, metric: Metric) -> Floats:
+def own_divergences(rows: RowBlock, centers: Floats, metric: Metric) -> Floats:
     assert rows.labels is not None
-    return np.where(rows.has_weight(), rows.divergences_to(centres, rows.labels, metric.name), 0.0)
+    return np.where(rows.has_weight(), rows.divergences_to(centers, rows.labels, metric.name), 0.0)
 
 
 @ignoring("under")
-def direct_loss(rows: RowBlock, centres: Floats, metric: Metric) -> float:
-    values = own_divergences(rows, centres, metric)
+def direct_loss(rows: RowBlock, centers: Floats, metric: Metric) -> float:
+    values = own_divergences(rows, centers, metric)
     return float(np.sum(values if rows.weights is None else values * rows.weights))
 
 
 @ignoring("under")
-def cluster_losses(rows: RowBlock, centres: Floats, metric: Metric) -> Floats:
-    values = own_divergences(rows, centres, metric)
+def cluster_losses(rows: RowBlock, centers: Floats, metric: Metric) -> Floats:
+    values = own_divergences(rows, centers, metric)
     values = values if rows.weights is None else values * rows.weights
-    return np.bincount(np.asarray(rows.labels), values, len(centres)).astype(np.float64)
+    return np.bincount(np.asarray(rows.labels), values, len(centers)).astype(np.float64)
 
 
-def total_loss(labelled: Dataset, centres: Floats, metric: Metric) -> float:
-    shared = centres, metric
-    return float(labelled.reduce(direct_loss, operator.add, *shared, result_size=centres.size))
+def total_loss(labeled: Dataset, centers: Floats, metric: Metric) -> float:
+    shared = centers, metric
+    return float(labeled.reduce(direct_loss, operator.add, *shared, result_size=centers.size))

@@ -1,4 +1,4 @@
-"""The rows that are farthest from their centres, to which those of empty clusters move."""
+"""The rows that are farthest from their centers, to which those of empty clusters move."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +16,7 @@ PLAIN_ROUNDS = 2  # of refills, before the rows themselves are compared; small_f
 
 
 class FarthestRows(NamedTuple):
-    """Up to `most` prepared rows, farthest from their centres first. None is a copy of another.
+    """Up to `most` prepared rows, farthest from their centers first. None is a copy of another.
 
     Of rows that are equally far only the first is kept, unless they are `compared`.
     """
@@ -28,18 +28,18 @@ class FarthestRows(NamedTuple):
 
     @classmethod
     def of(
-        cls, labelled: Dataset, centres: Floats, most: int, metric: Metric, round: int
+        cls, labeled: Dataset, centers: Floats, most: int, metric: Metric, round: int
     ) -> "FarthestRows":
-        return labelled.reduce(cls.of_rows, cls.merge, centres, most, metric, round >= PLAIN_ROUNDS)
+        return labeled.reduce(cls.of_rows, cls.merge, centers, most, metric, round >= PLAIN_ROUNDS)
 
     @classmethod
     def of_rows(
-        cls, rows: RowBlock, centres: Floats, most: int, metric: Metric, compared: bool
+        cls, rows: RowBlock, centers: Floats, most: int, metric: Metric, compared: bool
     ) -> "FarthestRows":
-        values = own_divergences(rows, centres, metric)
-        # A row that differs from its centre by rounding alone is no reason for a new cluster.
+        values = own_divergences(rows, centers, metric)
+        # A row that differs from its center by rounding alone is no reason for a new cluster.
         rounding = 1e-13 if rows.dtype.char == "f" else 1e-24
-        values[values <= rounding * centres.sum(axis=1)[rows.labels]] = 0
+        values[values <= rounding * centers.sum(axis=1)[rows.labels]] = 0
         if compared:
             order = _largest_rows(values, lambda some: rows[some].prepared(), rows.d, most)
         else:

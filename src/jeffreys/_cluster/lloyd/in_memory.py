@@ -11,7 +11,7 @@ from jeffreys._search import Changes, LabelTracker, Searcher
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.types import Array, Floats, Labels
 
-MOST_SHRINKAGE = 256  # a sum that falls this far below its peak has lost 8 bits, and is redone
+MAX_SHRINKAGE = 256  # a sum that falls this far below its peak has lost 8 bits, and is redone
 
 
 @dataclass
@@ -35,8 +35,8 @@ class Membership:
         """Return one to assign next. This one stays valid."""
         return Membership(self.tracker.successor(), self.running.copy(), self.version)
 
-    def assign(self, searcher: Searcher, centres: Floats) -> Array:
-        """Give each row its nearest centre, and mark the clusters whose sums changed."""
+    def assign(self, searcher: Searcher, centers: Floats) -> Array:
+        """Give each row its nearest center, and mark the clusters whose sums changed."""
         k, total = searcher.k, self.running.sums
         changed = np.full(k, self.version == 0)
 
@@ -47,7 +47,7 @@ class Membership:
                 return changes, None
             return changes, ClusterSums.zeros(k, rows.d, total.roots).moved(rows, numbers, old, new)
 
-        for changes, sums in searcher.relabel(self.tracker, centres, sum_up):
+        for changes, sums in searcher.relabel(self.tracker, centers, sum_up):
             rows, numbers, old, new, clusters = changes
             changed |= clusters
             self.version += len(numbers)
@@ -55,7 +55,9 @@ class Membership:
                 total += sums
             elif len(numbers):
                 total.moved(rows, numbers, old, new)
-        self.running.mend(searcher.rows, self.tracker.labels, MOST_SHRINKAGE, searcher.pool)
+        self.running.recompute_shrunken(
+            searcher.rows, self.tracker.labels, MAX_SHRINKAGE, searcher.pool
+        )
         return changed
 
 
@@ -67,9 +69,9 @@ class LocalAssignment:
     def labels(self) -> Labels:
         return self._members.tracker.labels
 
-    def labelled(self) -> Dataset:
+    def labeled(self) -> Dataset:
         return LocalDataset(self._searcher.rows, self._searcher.pool).with_labels(self.labels())
 
-    def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
-        changed = self._members.assign(self._searcher, centres)
+    def assign(self, centers: Floats) -> tuple[ClusterSums, Array]:
+        changed = self._members.assign(self._searcher, centers)
         return self._members.running.sums, changed

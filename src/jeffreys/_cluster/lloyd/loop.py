@@ -70,15 +70,15 @@ def _after_hierarchical_start(
     """That start has split, merged and iterated, so a fast fit has only to label the rows."""
     plain = options._replace(splits=False, max_iter=0 if options.fast else options.max_iter)
     run = _run_from(data, plain, representable(start, data.dtype), pool, progress)
-    if not 0 < run.history[-1] < FLOAT32_LOSS * data.most_mass():
+    if not 0 < run.history[-1] < FLOAT32_LOSS * data.max_mass():
         return run
-    return _run_from(data, options, run.centres, pool, progress)
+    return _run_from(data, options, run.centers, pool, progress)
 
 
 def _run_from(
     data: FitData, options: KMeansOptions, start: Floats, pool: Pool, progress: Progress
 ) -> LloydRun:
-    if compiled.suits(data, options):
+    if compiled.applies(data, options):
         return compiled.runs(data, options, start)[0]
     loop = Lloyd(data, options, pool, progress)
     run = loop.run(start)
@@ -86,7 +86,7 @@ def _run_from(
         if not (run.converged or len(run.history) < options.max_iter):
             break
         progress.show("trying to split and merge clusters")
-        if (proposal := loop.proposal(run.centres)) is None:
+        if (proposal := loop.proposal(run.centers)) is None:
             break
         loop = Lloyd(data, options, pool, progress)
         trial = loop.run(proposal.centers)
@@ -105,89 +105,87 @@ class Lloyd:
         self.data, self.options, self.pool, self.progress = data, options, pool, progress
         self.effort = split_merge.Effort.for_rows(data.stats)
         self.rows = assignment_for(data, options, pool)
-        self.update = update_for(data, options.k, options.mode, pool, self.rows.labelled)
+        self.update = update_for(data, options.k, options.mode, pool, self.rows.labeled)
 
-    def run(self, centres: Floats) -> LloydRun:
+    def run(self, centers: Floats) -> LloydRun:
         options = self.options
         cancellation = StoppingRule.cancellation(options.tol if options.max_iter else 0)
-        self.progress.show("labelling the rows")
-        centres, sums, changed = self._assign(centres)
+        self.progress.show("labeling the rows")
+        centers, sums, changed = self._assign(centers)
         # A start beyond the range of the result's type can be better than any result.
-        in_range = centres.max() < float(np.finfo(self.data.dtype).max)
-        loss = self._loss(sums, centres, cancellation)
+        in_range = centers.max() < float(np.finfo(self.data.dtype).max)
+        loss = self._loss(sums, centers, cancellation)
         if loss == math.inf and self.data.has_gaps:
             raise DataError(
                 "init",
                 "$argument has empty bins that leave a row of X infinitely far from all its "
-                "centres. It is not smoothed for you: use jeffreys.smooth.",
+                "centers. It is not smoothed for you: use jeffreys.smooth.",
             )
         rule = StoppingRule(
             options.max_iter, options.tol, options.enough, self.update.stepwise, [loss]
         )
         while not rule.done:
-            before = centres
-            centres = self.update.centres(sums, centres, changed, rule.wants_exact_centres)
-            centres, sums, changed = self._assign(centres)
-            loss = self._loss(sums, centres, cancellation)
+            before = centers
+            centers = self.update.centers(sums, centers, changed, rule.wants_exact_centers)
+            centers, sums, changed = self._assign(centers)
+            loss = self._loss(sums, centers, cancellation)
             if rule.n_iter or in_range:
-                self._require_no_rise(rule.losses[-1], loss, sums, centres)
+                self._require_no_rise(rule.losses[-1], loss, sums, centers)
             if not rule.accepts(loss, bool(changed.any())):
-                centres, sums = before, self.rows.assign(before)[0]
+                centers, sums = before, self.rows.assign(before)[0]
             elif self.progress.verbose:
                 self.progress.show(f"iteration {rule.n_iter}, loss {self.data.true_loss(loss):.8g}")
         if cancellation > CANCELLATION:
-            loss = self._loss(sums, centres, CANCELLATION)
-            self._require_no_rise(rule.losses[-1], loss, sums, centres)
+            loss = self._loss(sums, centers, CANCELLATION)
+            self._require_no_rise(rule.losses[-1], loss, sums, centers)
             rule.losses[-1] = loss
         self._sums = sums
-        return LloydRun(centres, self.rows.labels(), history_of(rule.losses), rule.converged)
+        return LloydRun(centers, self.rows.labels(), history_of(rule.losses), rule.converged)
 
-    def proposal(self, centres: Floats) -> split_merge.Proposal | None:
-        """Return the splits and merges that would improve on the run, which ended at `centres`."""
-        labelled, metric = self.rows.labelled(), self.data.metric
-        losses, size = self.update.losses(self._sums, centres)
+    def proposal(self, centers: Floats) -> split_merge.Proposal | None:
+        """Return the splits and merges that would improve on the run, which ended at `centers`."""
+        labeled, metric = self.rows.labeled(), self.data.metric
+        losses, size = self.update.losses(self._sums, centers)
         if not losses.sum() * ROUGH_CANCELLATION > size:
-            losses = labelled.reduce(cluster_losses, operator.add, centres, metric)
+            losses = labeled.reduce(cluster_losses, operator.add, centers, metric)
         return split_merge.propose(
-            labelled, centres, self._sums.weights, losses, metric, self.effort, self.pool
+            labeled, centers, self._sums.weights, losses, metric, self.effort, self.pool
         )
 
     @ignoring("under")
     def _require_no_rise(
-        self, before: float, after: float, sums: ClusterSums, centres: Floats
+        self, before: float, after: float, sums: ClusterSums, centers: Floats
     ) -> None:
         """Raise unless rounding explains a rise. docs/internals/mathematics.md has the bound."""
         if after <= before:
             return
         limits, n = np.finfo(self.data.dtype), self.data.stats.rows
-        size = self.update.losses(sums, centres)[1] + sums.mass() + before
+        size = self.update.losses(sums, centers)[1] + sums.mass() + before
         of_sums = 2.0**-45 * (n + 4096) * size
-        of_centres = 4 * float(limits.eps) * before
+        of_centers = 4 * float(limits.eps) * before
         of_underflow = 2.0**11 * float(limits.tiny) * sums.weights.sum() * sums.d
-        if not after - before <= of_sums + of_centres + of_underflow:
+        if not after - before <= of_sums + of_centers + of_underflow:
             raise rise_error(self.data.true_loss(before), self.data.true_loss(after))
 
-    def _loss(self, sums: ClusterSums, centres: Floats, cancellation: float) -> float:
-        losses, size = self.update.losses(sums, centres)
+    def _loss(self, sums: ClusterSums, centers: Floats, cancellation: float) -> float:
+        losses, size = self.update.losses(sums, centers)
         if (loss := float(losses.sum())) * cancellation > size:
             return loss
-        return total_loss(self.rows.labelled(), centres, self.data.metric)
+        return total_loss(self.rows.labeled(), centers, self.data.metric)
 
-    def _assign(self, centres: Floats) -> tuple[Floats, ClusterSums, Array]:
-        """Assign, and move the centres of empty clusters to the rows that are farthest off."""
-        sums, changed = self.rows.assign(centres)
-        # Each round fills a cluster for good, since its centre then stands on a row.
-        for round in range(len(centres)):
+    def _assign(self, centers: Floats) -> tuple[Floats, ClusterSums, Array]:
+        """Assign, and move the centers of empty clusters to the rows that are farthest off."""
+        sums, changed = self.rows.assign(centers)
+        # Each round fills a cluster for good, since its center then stands on a row.
+        for round in range(len(centers)):
             if sums.weights.min() > 0:
                 break
             empty = np.flatnonzero(sums.weights <= 0)
-            far = FarthestRows.of(
-                self.rows.labelled(), centres, len(empty), self.data.metric, round
-            )
+            far = FarthestRows.of(self.rows.labeled(), centers, len(empty), self.data.metric, round)
             if len(far.rows) == 0:
                 break
-            centres, changed = centres.copy(), np.ones(len(centres), bool)
-            centres[empty[: len(far.rows)]] = representable(far.rows, self.data.dtype)
-            sums, _ = self.rows.assign(centres)
-        self.update.observe(sums, centres, changed)
-        return centres, sums, changed
+            centers, changed = centers.copy(), np.ones(len(centers), bool)
+            centers[empty[: len(far.rows)]] = representable(far.rows, self.data.dtype)
+            sums, _ = self.rows.assign(centers)
+        self.update.observe(sums, centers, changed)
+        return centers, sums, changed

@@ -33,7 +33,9 @@ class RunningSums:
     def copy(self) -> "RunningSums":
         return RunningSums(ClusterSums(self.sums.packed.copy(), self.sums.roots), self.peaks.copy())
 
-    def mend(self, rows: RowBlock, labels: Labels, shrinkage: float, pool: Pool) -> None:
+    def recompute_shrunken(
+        self, rows: RowBlock, labels: Labels, shrinkage: float, pool: Pool
+    ) -> None:
         """Add up afresh the clusters that have a sum this many times below its peak."""
         clusters, roots = np.empty(len(self.peaks), bool), self.sums.roots
         _backend.sums.shrunken(self.sums.packed, self.peaks, 1 / shrinkage, clusters, roots)

@@ -13,7 +13,7 @@ LOOSE_TOL = 1e-7
 
 
 class LloydRun(NamedTuple):
-    centres: Floats
+    centers: Floats
     labels: Any
     history: list[float]
     converged: bool
@@ -23,7 +23,7 @@ class LloydRun(NamedTuple):
 class StoppingRule:
     """A run has *settled* once an iteration gains nothing, or less than `tol` of the loss.
 
-    It has converged if that iteration's centres were exact centroids. A `stepwise` update gives
+    It has converged if that iteration's centers were exact centroids. A `stepwise` update gives
     those only when it is asked: once the run has settled, and in the last iteration.
     """
 
@@ -49,12 +49,12 @@ class StoppingRule:
         return self.converged or self.n_iter >= self.max_iter or (sated and self.enough > 0)
 
     @property
-    def wants_exact_centres(self) -> bool:
+    def wants_exact_centers(self) -> bool:
         return self.settled or not self.stepwise or self.n_iter == self.max_iter - 1
 
     def accepts(self, loss: float, labels_changed: bool) -> bool:
-        """Record an iteration, or return False if the run must end on the centres before it."""
-        previous, exact = self.losses[-1], self.wants_exact_centres
+        """Record an iteration, or return False if the run must end on the centers before it."""
+        previous, exact = self.losses[-1], self.wants_exact_centers
         rose = self.n_iter > 0 and loss > previous
         if rose and not self.stepwise:  # rounding now outweighs the updates
             self.converged = True

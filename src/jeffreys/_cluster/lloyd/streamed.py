@@ -14,7 +14,7 @@ from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
-MOST_STEPS = 16
+MAX_STEPS = 16
 
 
 class Assigned(NamedTuple):
@@ -32,30 +32,30 @@ class StoredAssignment:
         self._data, self._exhaustive = data, exhaustive
         self._labels = np.full(data.dataset.n, -1, np.int32)
 
-    def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
+    def assign(self, centers: Floats) -> tuple[ClusterSums, Array]:
         sums, changes = self._data.dataset.reduce(
-            self._assign, Assigned.merge, centres, result_size=centres.size
+            self._assign, Assigned.merge, centers, result_size=centers.size
         )
-        return sums, np.full(len(centres), changes > 0)
+        return sums, np.full(len(centers), changes > 0)
 
-    def _assign(self, rows: RowBlock, centres: Floats) -> Assigned:
+    def _assign(self, rows: RowBlock, centers: Floats) -> Assigned:
         settings = self._data.stats, self._exhaustive, self._data.metric
-        old, new = self._labels[rows.span()], label_rows(rows, Pool(1), centres, *settings)
+        old, new = self._labels[rows.span()], label_rows(rows, Pool(1), centers, *settings)
         changes, old[:] = int(np.count_nonzero((old != new) & rows.has_weight())), new
         roots = self._data.metric.sums_roots
-        return Assigned(ClusterSums.of_rows(rows.replace(labels=new), len(centres), roots), changes)
+        return Assigned(ClusterSums.of_rows(rows.replace(labels=new), len(centers), roots), changes)
 
     def labels(self) -> Labels:
         return self._labels
 
-    def labelled(self) -> Dataset:
+    def labeled(self) -> Dataset:
         return self._data.dataset.with_labels(self._labels)
 
 
 class DaskAssignment:
     """A block's `Membership` stays on its worker for the next pass.
 
-    A cluster keeps all the centres that led to it, so now and then it is made afresh.
+    A cluster keeps all the centers that led to it, so now and then it is made afresh.
     """
 
     def __init__(self, data: FitData, exhaustive: bool) -> None:
@@ -64,32 +64,32 @@ class DaskAssignment:
         self._settings = data.stats, exhaustive, data.metric
         self._changes, self._states, self._steps = 0, None, 0
 
-    def assign(self, centres: Floats) -> tuple[ClusterSums, Array]:
-        previous, self._centres, digest = self._changes, centres, None
-        if self._steps >= MOST_STEPS and self._dataset.remembers_steps(self._states):
+    def assign(self, centers: Floats) -> tuple[ClusterSums, Array]:
+        previous, self._centers, digest = self._changes, centers, None
+        if self._steps >= MAX_STEPS and self._dataset.remembers_steps(self._states):
             digest, self._states, self._steps = self._digest(), None, 0
         (sums, self._changes), self._states = self._dataset.advance(
-            _assign, Assigned.merge, self._states, centres, *self._settings
+            _assign, Assigned.merge, self._states, centers, *self._settings
         )
         self._steps += 1
         changed = self._changes != previous if digest is None else digest != self._digest()
-        return sums, np.full(len(centres), changed)
+        return sums, np.full(len(centers), changed)
 
     def _digest(self) -> list[bytes]:
-        return self.labelled().reduce(_digest, operator.add)
+        return self.labeled().reduce(_digest, operator.add)
 
     def labels(self) -> Any:
-        return self._dataset.map(label_rows, self._centres, *self._settings, dtype=np.int32)
+        return self._dataset.map(label_rows, self._centers, *self._settings, dtype=np.int32)
 
-    def labelled(self) -> Dataset:
+    def labeled(self) -> Dataset:
         return self._dataset.with_labels_from(self._states, operator.attrgetter("tracker.labels"))
 
 
 def label_rows(
-    rows: RowBlock, pool: Pool, centres: Floats, stats: RowStats, exhaustive: bool, metric: Metric
+    rows: RowBlock, pool: Pool, centers: Floats, stats: RowStats, exhaustive: bool, metric: Metric
 ) -> Labels:
-    searcher = Searcher(rows, stats, len(centres), pool, exhaustive=exhaustive, metric=metric)
-    return searcher.labels(centres)
+    searcher = Searcher(rows, stats, len(centers), pool, exhaustive=exhaustive, metric=metric)
+    return searcher.labels(centers)
 
 
 def _digest(rows: RowBlock) -> list[bytes]:
@@ -102,13 +102,13 @@ def _digest(rows: RowBlock) -> list[bytes]:
 def _assign(
     rows: RowBlock,
     state: Membership | None,
-    centres: Floats,
+    centers: Floats,
     stats: RowStats,
     exhaustive: bool,
     metric: Metric,
 ) -> tuple[Assigned, Membership]:
-    searcher = Searcher(rows, stats, len(centres), Pool(1), exhaustive=exhaustive, metric=metric)
+    searcher = Searcher(rows, stats, len(centers), Pool(1), exhaustive=exhaustive, metric=metric)
     # A task may be run again from the same state, so that one must not change.
     state = Membership.empty(searcher) if state is None else state.successor()
-    state.assign(searcher, centres)
+    state.assign(searcher, centers)
     return Assigned(state.running.sums, state.version), state

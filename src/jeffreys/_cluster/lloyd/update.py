@@ -1,4 +1,4 @@
-"""The update step: from the sums of clusters to their next centres."""
+"""The update step: from the sums of clusters to their next centers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,10 +19,10 @@ APPROXIMATE = "normalized", "variational"  # kinds of centroid, which may raise 
 
 
 def update_for(
-    data: FitData, k: int, kind: str, pool: Pool, labelled: Callable[[], Dataset]
+    data: FitData, k: int, kind: str, pool: Pool, labeled: Callable[[], Dataset]
 ) -> Update:
     if isinstance(data.metric, SteppedMetric):
-        return data.metric.update(data.dataset, k, labelled)
+        return data.metric.update(data.dataset, k, labeled)
     return UpdateFromSums(data, kind, data.dtype, pool)
 
 
@@ -30,7 +30,7 @@ def update_for(
 class UpdateFromSums:
     data: FitData
     kind: str
-    dtype: np.dtype[Any]  # of the centres that users see
+    dtype: np.dtype[Any]  # of the centers that users see
     pool: Pool
     stepwise = False
 
@@ -38,28 +38,28 @@ class UpdateFromSums:
         assert isinstance(self.data.metric, SummedMetric)
         self._metric = self.data.metric
 
-    def observe(self, sums: ClusterSums, centres: Floats, changed: Array) -> None:
+    def observe(self, sums: ClusterSums, centers: Floats, changed: Array) -> None:
         pass
 
-    def losses(self, sums: ClusterSums, centres: Floats) -> tuple[Floats, float]:
-        return self._metric.losses(sums, centres)
+    def losses(self, sums: ClusterSums, centers: Floats) -> tuple[Floats, float]:
+        return self._metric.losses(sums, centers)
 
-    def centres(self, sums: ClusterSums, centres: Floats, changed: Array, fully: bool) -> Floats:
-        """A cluster keeps its centre if it has no weight, or has not `changed` since its solve."""
-        new = centres.copy()
-        stale = np.arange(len(centres)) if self.kind == "variational" else np.flatnonzero(changed)
+    def centers(self, sums: ClusterSums, centers: Floats, changed: Array, fully: bool) -> Floats:
+        """A cluster keeps its center if it has no weight, or has not `changed` since its solve."""
+        new = centers.copy()
+        stale = np.arange(len(centers)) if self.kind == "variational" else np.flatnonzero(changed)
 
         # A few at a time, so that their means stay in the cache.
         def update(span: tuple[int, int]) -> None:
             part = stale[slice(*span)]
-            new[part] = self._updated(sums[part], centres[part])
+            new[part] = self._updated(sums[part], centers[part])
 
         self.pool.run(update, cut(len(stale), BLOCK_BINS / sums.d))
         return new
 
     def _updated(self, sums: ClusterSums, old: Floats) -> Floats:
         data, keep = self.data, sums.weights <= 0
-        new = self._metric.next_centres(sums, old, self.kind, data.empty_bins, data.has_gaps)
+        new = self._metric.next_centers(sums, old, self.kind, data.empty_bins, data.has_gaps)
         new = representable(new, self.dtype)
         if self.kind in APPROXIMATE:
             keep |= self.losses(sums, new)[0] >= self.losses(sums, old)[0]

@@ -1,4 +1,4 @@
-"""Centres that are prepared once, and the one way to label new rows."""
+"""Centers that are prepared once, and the one way to label new rows."""
 
 import operator
 from functools import partial
@@ -7,16 +7,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import FitData, refuse_blank_centres
+from jeffreys._cluster.fit_data import FitData, refuse_blank_centers
 from jeffreys._cluster.lloyd.direct_loss import direct_loss
 from jeffreys._cluster.model.new_rows import (
     NewRows,
     as_frequencies,
-    checked_centres,
+    checked_centers,
     migrated_auto,
     read_like,
-    refuse_empty_centres,
-    steps_for_bare_centres,
+    refuse_empty_centers,
+    steps_for_bare_centers,
 )
 from jeffreys._data import (
     Dataset,
@@ -32,7 +32,7 @@ from jeffreys._data import (
     unwrap,
 )
 from jeffreys._metrics import Metric, metric_named
-from jeffreys._search import KeptCentres, Searcher
+from jeffreys._search import KeptCenters, Searcher
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
@@ -51,16 +51,16 @@ from jeffreys._utils.types import (
 
 @own_floating_point_in_methods
 class Codebook:
-    """Centres that are prepared once, to label new rows in calls of any size.
+    """Centers that are prepared once, to label new rows in calls of any size.
 
-    It copies the centres, and never smooths them. It is immutable, can be pickled, and may be
-    shared by threads. Its answers are exact, with ties to the lowest index. Labelled bins are
+    It copies the centers, and never smooths them. It is immutable, can be pickled, and may be
+    shared by threads. Its answers are exact, with ties to the lowest index. Labeled bins are
     paired by label.
 
     Parameters
     ----------
     centers : array_like of shape (k, d), or a fit
-        They are normalised with the rows. A `KMeansResult`, a `Codebook` or a fitted k-means
+        They are normalized with the rows. A `KMeansResult`, a `Codebook` or a fitted k-means
         estimator brings all its own settings, and so takes none of the next five arguments.
     metric : str, default "jeffreys"
         One of those of `divergence`.
@@ -68,11 +68,11 @@ class Codebook:
         Divide each row by its total.
     smoothing : float or "auto", default "auto"
         The share of each new row's total that is spread over its bins; see `smooth`. "auto" gives
-        each row what its own empty bins could be hiding, or nothing if the centres have empty bins.
+        each row what its own empty bins could be hiding, or nothing if the centers have empty bins.
     pseudocount : float, default 0
         Added to every bin of new rows first.
     background : None, "mean" or array_like of shape (d,), optional
-        The proportions in which smoothing spreads its share; see `smooth`. "mean" is the centres'.
+        The proportions in which smoothing spreads its share; see `smooth`. "mean" is the centers'.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -88,8 +88,8 @@ class Codebook:
     """
 
     _new: NewRows
-    _kept: KeptCentres
-    _given: Array  # the centres in the type that users see
+    _kept: KeptCenters
+    _given: Array  # the centers in the type that users see
     _bins: Names | None
     _n_threads: int | None
     _owner: str  # of the bins, in messages
@@ -118,13 +118,13 @@ class Codebook:
             return
         measure = metric_named(metric)
         options = measure.preprocessing(pseudocount, smoothing, normalize, background)
-        centres = checked_centres(given := unwrap(centers, "centers"), "centers")
-        refuse_blank_centres(centres, "centers")
-        steps = steps_for_bare_centres(options, centres)
-        refuse_empty_centres(centres, steps, measure)
-        centres = as_frequencies(centres) if steps.normalize else centres
+        centers = checked_centers(given := unwrap(centers, "centers"), "centers")
+        refuse_blank_centers(centers, "centers")
+        steps = steps_for_bare_centers(options, centers)
+        refuse_empty_centers(centers, steps, measure)
+        centers = as_frequencies(centers) if steps.normalize else centers
         dtype = result_dtype(np.dtype(given.values.dtype))
-        self._set(NewRows(centres, steps, measure), dtype, given.bins, n_threads, "centers")
+        self._set(NewRows(centers, steps, measure), dtype, given.bins, n_threads, "centers")
 
     def _set(
         self,
@@ -134,17 +134,17 @@ class Codebook:
         n_threads: int | None,
         owner: str,
     ) -> Self:
-        centres, steps = np.array(new.centres, order="C"), new.preprocessing
+        centers, steps = np.array(new.centers, order="C"), new.preprocessing
         if steps.background is not None:
-            shares = given_background(steps.background, bins, centres.shape[1]).copy()
+            shares = given_background(steps.background, bins, centers.shape[1]).copy()
             shares.flags.writeable, steps = False, steps._replace(background=shares)
-        given = cast(centres, dtype)
-        centres.flags.writeable = given.flags.writeable = False
+        given = cast(centers, dtype)
+        centers.flags.writeable = given.flags.writeable = False
         vars(self).update(
-            _new=new._replace(centres=centres, preprocessing=steps),
-            _kept=KeptCentres(centres, new.metric, steps.normalize),
+            _new=new._replace(centers=centers, preprocessing=steps),
+            _kept=KeptCenters(centers, new.metric, steps.normalize),
             _given=given,
-            _bins=Names.restored(*Names.stored(bins), centres.shape[1]),
+            _bins=Names.restored(*Names.stored(bins), centers.shape[1]),
             _n_threads=n_threads,
             _owner=owner,
         )
@@ -158,7 +158,7 @@ class Codebook:
 
     @property
     def centers(self) -> Array:
-        """The centres, read-only."""
+        """The centers, read-only."""
         return self._given.view()
 
     @property
@@ -187,7 +187,7 @@ class Codebook:
         return self._new.preprocessing.background
 
     def predict(self, X: Histograms) -> Any:
-        """Return the nearest centre of each row.
+        """Return the nearest center of each row.
 
         Parameters
         ----------
@@ -209,14 +209,14 @@ class Codebook:
             return self._labels_of(self._read(X, pool))
 
     def nearest(self, X: Histograms, k: int = 1) -> tuple[Array, Array]:
-        """Return the k centres that are nearest to each row. One with no counts is an error.
+        """Return the k centers that are nearest to each row. One with no counts is an error.
 
         Parameters
         ----------
         X : array_like of shape (n, d)
             One histogram a row.
         k : int, default 1
-            The centres to return.
+            The centers to return.
 
         Returns
         -------
@@ -233,12 +233,12 @@ class Codebook:
         (array([[0.081, 0.416]]), array([[2, 1]]))
         """
         if (k := check_count(k, "k")) > len(self._given):
-            raise ValueError(f"k is {k}, but the codebook has only {len(self._given)} centres")
+            raise ValueError(f"k is {k}, but the codebook has only {len(self._given)} centers")
         values, indices, dtype = self._nearest(X, k)
         return cast(values, result_dtype(dtype, self._given.dtype)), indices
 
     def transform(self, X: Histograms) -> Any:
-        """Return the divergence from each row to each centre.
+        """Return the divergence from each row to each center.
 
         Parameters
         ----------
@@ -259,7 +259,7 @@ class Codebook:
         return self._transform(X, np.nan)
 
     def bags(self, X: Histograms, groups: Any) -> Any:
-        """Count how many rows of each group choose each centre. Rows with no counts are left out.
+        """Count how many rows of each group choose each center. Rows with no counts are left out.
 
         Parameters
         ----------
@@ -323,7 +323,7 @@ class Codebook:
             dataset, size = self._read(X, pool, weights), self._given.size
             return float(dataset.reduce(self._loss_of, operator.add, result_size=size))
 
-    # The tasks. As methods, they take the centres to a Dask worker once.
+    # The tasks. As methods, they take the centers to a Dask worker once.
 
     def _answer(self, rows: RowBlock, pool: Pool, question: Any, for_blanks: float | None) -> Array:
         return self._new.answer(rows, pool, question, for_blanks)
@@ -339,8 +339,8 @@ class Codebook:
 
     def _loss_of(self, rows: RowBlock) -> float:
         searcher, _ = self._new.searcher(rows, Pool(1))
-        labelled = searcher.rows.replace(labels=self._labels(searcher))
-        return direct_loss(labelled, self._new.centres, self._new.metric)
+        labeled = searcher.rows.replace(labels=self._labels(searcher))
+        return direct_loss(labeled, self._new.centers, self._new.metric)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Codebook is immutable; make a new one")
@@ -356,22 +356,24 @@ class Codebook:
         return f"<Codebook {k} x {d}, metric={self.metric!r}, smoothing={self.smoothing}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        centres, steps, metric, checks = self._new
-        state = {"centres": centres, "dtype": self._given.dtype.name, "metric": metric.name}
+        centers, steps, metric, checks = self._new
+        state = {"centers": centers, "dtype": self._given.dtype.name, "metric": metric.name}
         state |= {"auto": stored_auto(steps), "checks": checks, "bins": Names.stored(self._bins)}
         state |= {"n_threads": self._n_threads, "owner": self._owner}
         return storage.stamped(state | steps.stored())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = storage.checked(state, self)
-        centres, metric = state["centres"], metric_named(state["metric"])
+        if "centres" in state:
+            state["centers"] = state["centres"]
+        centers, metric = state["centers"], metric_named(state["metric"])
         if "auto" not in state:
-            state["auto"] = migrated_auto(state["smooths_later"], centres, metric.name)
+            state["auto"] = migrated_auto(state["smooths_later"], centers, metric.name)
         settings = (state[name] for name in Preprocessing._fields[:4])
         steps = Preprocessing(*settings)._replace(auto=restored_auto(state["auto"]))
-        new = NewRows(centres, steps, metric, state["checks"])
+        new = NewRows(centers, steps, metric, state["checks"])
         values, kind = state["bins"]
-        bins = Names.restored(values, kind, centres.shape[1])
+        bins = Names.restored(values, kind, centers.shape[1])
         self._set(new, np.dtype(state["dtype"]), bins, state["n_threads"], state["owner"])
 
 
@@ -379,13 +381,13 @@ def is_fit(centers: object) -> bool:
     return isinstance(centers, Codebook) or hasattr(type(centers), "_codebook")
 
 
-# Beside their owners and not in them, so that labelling rows changes no estimator's state.
+# Beside their owners and not in them, so that labeling rows changes no estimator's state.
 _OF_FITS: "WeakKeyDictionary[object, tuple[object, Codebook]]" = WeakKeyDictionary()
 
 
 def codebook_of(
     owner: object,
-    centres: Any,
+    centers: Any,
     steps: Preprocessing,
     metric: Metric,
     bins: Names | None,
@@ -395,27 +397,27 @@ def codebook_of(
     background = None if steps.background is None else np.asarray(steps.background).tolist()
     settings = steps[:3], background, id(steps.auto and steps.auto.mean), metric, Names.stored(bins)
     known, book = _OF_FITS.get(owner, (None, None))
-    if book is None or known != settings or not _same(centres, book._given):
-        dtype = result_dtype(getattr(centres, "dtype", np.dtype(float)))
-        new = NewRows(checked_centres(centres), steps, metric)
+    if book is None or known != settings or not _same(centers, book._given):
+        dtype = result_dtype(getattr(centers, "dtype", np.dtype(float)))
+        new = NewRows(checked_centers(centers), steps, metric)
         book = object.__new__(Codebook)._set(new, dtype, bins, None, "the fit")
         _OF_FITS[owner] = settings, book
     thread_count(n_threads)
     return book if n_threads is None else book._with_threads(n_threads)
 
 
-def _same(centres: Any, known: Array) -> bool:
-    plain = type(centres) is np.ndarray and centres.dtype == known.dtype
-    return plain and np.array_equal(centres, known)
+def _same(centers: Any, known: Array) -> bool:
+    plain = type(centers) is np.ndarray and centers.dtype == known.dtype
+    return plain and np.array_equal(centers, known)
 
 
-def final_labels(data: FitData, centres: Floats, labels: Any) -> Any:
+def final_labels(data: FitData, centers: Floats, labels: Any) -> Any:
     """Return a fit's labels. Rows that had no part in it get those of `predict`."""
     stats, steps = data.stats, data.dataset.preprocessing
-    has_blanks = steps.needs_counts and stats.least_total == 0
-    may_need_smoothing = steps.auto is not None and stats.least_share == 0
+    has_blanks = steps.needs_counts and stats.min_total == 0
+    may_need_smoothing = steps.auto is not None and stats.min_share == 0
     if stats.rows == data.dataset.n or not (has_blanks or may_need_smoothing):
         return labels
-    new = NewRows(centres, steps._replace(row_smoothing=None), data.metric, checks=False)
-    book = object.__new__(Codebook)._set(new, centres.dtype, None, None, "the fit")
+    new = NewRows(centers, steps._replace(row_smoothing=None), data.metric, checks=False)
+    book = object.__new__(Codebook)._set(new, centers.dtype, None, None, "the fit")
     return book._labels_of(data.dataset)

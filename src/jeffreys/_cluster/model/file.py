@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, get_args
 import numpy as np
 
 from jeffreys._cluster.model.bin_labels import labels_as_text, labels_from_text
-from jeffreys._cluster.model.new_rows import checked_centres, migrated_auto
+from jeffreys._cluster.model.new_rows import checked_centers, migrated_auto
 from jeffreys._data import NameKind, StoredAuto, check_pseudocount, given_background
 from jeffreys._metrics import METRICS
 from jeffreys._utils.checks import check_choice, check_number
@@ -37,7 +37,7 @@ ARRAYS = {
 }
 # The format that brought an array, and what older files stand for.
 LATER = {"background": (3, np.empty(0)), "metric": (4, np.array("jeffreys"))}
-MOST_PACKING = 50  # we write members unpacked, but a user may have packed them since
+MAX_PACKING = 50  # we write members unpacked, but a user may have packed them since
 
 
 class ForeignFileError(ValueError):
@@ -47,10 +47,10 @@ class ForeignFileError(ValueError):
 def write_model(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
     """Write the fields of a KMeansResult."""
     fields = {name: state.get(name) for name in ARRAYS}
-    centres = checked_centres(fields["centers"], "centers")
+    centers = checked_centers(fields["centers"], "centers")
     fields |= {name: float(state[name]) for name in ("inertia", "smoothing", "pseudocount")}
     fields |= {
-        "centers": centres.astype("f" if np.asarray(state["centers"]).dtype == "f" else "d"),
+        "centers": centers.astype("f" if np.asarray(state["centers"]).dtype == "f" else "d"),
         "labels": np.empty(0, np.int32) if state["labels"] is None else state["labels"],
         "background": np.asarray(
             [] if fields["background"] is None else fields["background"], float
@@ -93,7 +93,7 @@ def _arrays(file: BinaryIO) -> dict[str, Array]:
     with ZipFile(file) as archive:
         members = {name.removesuffix(".npy") for name in archive.namelist()}
 
-        most = 2**24 + MOST_PACKING * os.fstat(file.fileno()).st_size
+        most = 2**24 + MAX_PACKING * os.fstat(file.fileno()).st_size
 
         def read(name: str) -> Array:
             if name not in members:
@@ -124,8 +124,8 @@ def _arrays(file: BinaryIO) -> dict[str, Array]:
         implied = {name: value for name, (first, value) in LATER.items() if version < first}
         if version < 7:
             metric = (implied["metric"] if "metric" in implied else read("metric")).item()
-            centres = checked_centres(read("centers"), "centers")
-            implied |= _auto_arrays(migrated_auto(read("smooths_later").item(), centres, metric))
+            centers = checked_centers(read("centers"), "centers")
+            implied |= _auto_arrays(migrated_auto(read("smooths_later").item(), centers, metric))
         return {name: read(name) for name in ARRAYS if name not in implied} | implied
 
 
@@ -136,7 +136,7 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
         if array.dtype.kind not in kinds or array.ndim != axes:
             raise ValueError(f"{name} cannot be {array.dtype} of shape {array.shape}")
         fields[name] = array.astype(array.dtype.newbyteorder("=")) if axes else array.item()
-    k, d = checked_centres(fields["centers"], "centers").shape
+    k, d = checked_centers(fields["centers"], "centers").shape
     check_number(fields["smoothing"], "smoothing", below=1)
     check_pseudocount(fields["pseudocount"])
     check_choice(fields["centroid"], "centroid", get_args(CentroidKind))
@@ -144,9 +144,9 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     check_choice(fields["column_kind"], "column_kind", ("", *get_args(NameKind)))
     columns, labels = labels_from_text(fields["columns"]), fields["labels"]
     if columns is not None and not (isinstance(columns, list) and len(columns) == d):
-        raise ValueError(f"columns must name the {d} bins of the centres")
+        raise ValueError(f"columns must name the {d} bins of the centers")
     if len(labels) and not -1 <= labels.min() <= labels.max() < k:
-        raise ValueError(f"labels must number the {k} centres")
+        raise ValueError(f"labels must number the {k} centers")
     mean, largest = (
         fields.pop("auto_mean"),
         check_number(fields.pop("auto_largest"), "auto_largest"),

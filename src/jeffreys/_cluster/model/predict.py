@@ -1,9 +1,9 @@
-"""Labels of rows under centres that come from anywhere."""
+"""Labels of rows under centers that come from anywhere."""
 
 from typing import Any
 
 from jeffreys._cluster.model.codebook import Codebook, is_fit
-from jeffreys._data import Labelled, is_mean, unwrap, with_bins_last
+from jeffreys._data import Labeled, is_mean, unwrap, with_bins_last
 from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.types import Background, Histograms, MetricName, Smoothing
 
@@ -20,7 +20,7 @@ def predict(
     background: Background = None,
     n_threads: int | None = None,
 ) -> Any:
-    """Return the nearest centre of each row, with ties to the lowest index.
+    """Return the nearest center of each row, with ties to the lowest index.
 
     A row's label does not depend on the rows beside it.
 
@@ -29,7 +29,7 @@ def predict(
     X : array_like of shape (n, d)
         One histogram a row.
     centers : array_like of shape (k, d), or a fit
-        They are normalised with the rows, and never smoothed. A `KMeansResult`, a `Codebook` or a
+        They are normalized with the rows, and never smoothed. A `KMeansResult`, a `Codebook` or a
         fitted k-means estimator brings all its own settings.
     metric, normalize, smoothing, pseudocount, background : optional
         As in `Codebook`.
@@ -43,7 +43,7 @@ def predict(
 
     See Also
     --------
-    Codebook : For many calls with the same centres.
+    Codebook : For many calls with the same centers.
 
     Examples
     --------
@@ -57,7 +57,7 @@ def predict(
         if X.bins and background is not None and not is_mean(background):
             # An array with no labels stands in the order of X.
             given = unwrap(background, "background")
-            shares = Labelled(given.values, given.bins or X.bins)
+            shares = Labeled(given.values, given.bins or X.bins)
             centers = centers._replace(bins=centers.bins or X.bins)
     book = Codebook(
         centers,

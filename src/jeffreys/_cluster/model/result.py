@@ -32,18 +32,18 @@ from jeffreys._utils.types import Array, Floats, Histograms
 class KMeansResult(ShownAsTable):
     """A clustering, as `kmeans` returns it.
 
-    The labels and the inertia belong to the centres, converged or not. For float32 input the
-    centres are rounded at every iteration, so that this still holds.
+    The labels and the inertia belong to the centers, converged or not. For float32 input the
+    centers are rounded at every iteration, so that this still holds.
 
     Parameters
     ----------
     centers : ndarray of shape (n_clusters, d)
-        The centres.
+        The centers.
     labels : ndarray of shape (n,)
-        Each row's nearest centre, with ties to the lowest index, or -1 if it has no counts. It is
+        Each row's nearest center, with ties to the lowest index, or -1 if it has no counts. It is
         lazy for Dask input.
     inertia : float
-        The loss: the weighted sum of the divergences from the rows to their centres.
+        The loss: the weighted sum of the divergences from the rows to their centers.
     n_iter : int
         The exact iterations of the best run. Those of its start, and those before its last split
         and merge, do not count.
@@ -56,7 +56,7 @@ class KMeansResult(ShownAsTable):
     pseudocount : float
         The value that was used.
     centroid : str
-        The kind of centre.
+        The kind of center.
     columns : list or None
         The labels of the bins, if X had any.
     background : ndarray of shape (d,) or None
@@ -72,7 +72,7 @@ class KMeansResult(ShownAsTable):
     >>> jeffreys.kmeans(X, 2, random_state=0)
     KMeansResult: 4 rows of 2 bins in 2 clusters, under jeffreys with smoothing 0
     loss 0.0806806, converged after 1 iteration
-    cluster  rows  largest bins of the centre
+    cluster  rows  largest bins of the center
           0     2  bin 1, bin 0
           1     2  bin 0, bin 1
     """
@@ -100,9 +100,9 @@ class KMeansResult(ShownAsTable):
         unknown_bins: Literal["error", "drop"] = "error",
         n_threads: int | None = None,
     ) -> Any:
-        """Return the nearest centre of each row, prepared as in the fit.
+        """Return the nearest center of each row, prepared as in the fit.
 
-        Labelled bins are paired by label. After smoothing="auto", a row whose empty bins could be
+        Labeled bins are paired by label. After smoothing="auto", a row whose empty bins could be
         hiding more than those of any row in the fit gets more smoothing.
 
         Parameters
@@ -111,7 +111,7 @@ class KMeansResult(ShownAsTable):
             One histogram a row.
         unknown_bins : {"error", "drop"}, default "error"
             For X with other labels of bins than the fit's. With "drop", the fit's bins that X lacks
-            are 0, and those that the fit lacks are left out before the rows are normalised.
+            are 0, and those that the fit lacks are left out before the rows are normalized.
         n_threads : int, optional
             By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -143,7 +143,7 @@ class KMeansResult(ShownAsTable):
         Returns
         -------
         Codebook
-            It has the fit's centres, metric, smoothing and bins.
+            It has the fit's centers, metric, smoothing and bins.
 
         Examples
         --------
@@ -186,16 +186,16 @@ class KMeansResult(ShownAsTable):
         write_model(self.__getstate__(), path)
 
     def _table(self) -> ShortTable:
-        centres, lines = np.asarray(self.centers), []
-        (k, d), known = centres.shape, isinstance(self.labels, np.ndarray)
+        centers, lines = np.asarray(self.centers), []
+        (k, d), known = centers.shape, isinstance(self.labels, np.ndarray)
         sizes = (
             np.bincount(self.labels.clip(-1, k) + 1, minlength=k + 1)[1 : k + 1]
             if known
             else np.zeros(k)
         )
         for j in (shown := largest(sizes)):
-            bins = np.argsort(-centres[j], kind="stable")[:5]
-            names = [bin_name(self.columns, bin) for bin in bins if centres[j, bin] > 0]
+            bins = np.argsort(-centers[j], kind="stable")[:5]
+            names = [bin_name(self.columns, bin) for bin in bins if centers[j, bin] > 0]
             lines.append((j, f"{sizes[j]:,}" if known else "?", listed(names)))
         rows = "rows" if self.labels is None else counted(len(self.labels), "row")
         settings = f"{self.metric} with smoothing {self.smoothing:g}"
@@ -205,7 +205,7 @@ class KMeansResult(ShownAsTable):
             f"{rows} of {counted(d, 'bin')} in {counted(k, 'cluster')}, under {settings}\n"
             f"loss {self.inertia:.6g}, {'converged' if self.converged else 'stopped'} after "
             + counted(self.n_iter, "iteration"),
-            ("cluster", "rows", "largest bins of the centre"),
+            ("cluster", "rows", "largest bins of the center"),
             lines,
             and_more(len(shown), k, "smaller cluster" if known else "other"),
         )

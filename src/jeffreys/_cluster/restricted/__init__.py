@@ -1,1 +1,1 @@
-"""Restricted iterations, in which a row tries only the centres near its own. They are not exact."""
+"""Restricted iterations, in which a row tries only the centers near its own. They are not exact."""

@@ -1,4 +1,4 @@
-"""How many centres a cluster's list must have. It is measured on a few rows."""
+"""How many centers a cluster's list must have. It is measured on a few rows."""
 
 from typing import NamedTuple, Self
 
@@ -12,27 +12,27 @@ from jeffreys._utils.types import Floats
 
 PROBED_ROWS = 400
 LENGTHS = 16, 24, 32, 48, 64, 96  # rows that fill more dimensions need longer ones
-MOST_TRAVELLING = 32
-# The shares of the rows whose second nearest centre must be on the list of their nearest.
+MAX_TRAVELING = 32
+# The shares of the rows whose second nearest center must be on the list of their nearest.
 TO_TRAVEL, TO_SETTLE = 0.9, 0.99
 
 
 class Lengths(NamedTuple):
-    travelling: int
+    traveling: int
     settling: int | None  # None if no list is long enough
 
     @classmethod
-    def measured(cls, rows: RowBlock, centres: Floats, data: FitData, pool: Pool) -> Self:
-        k, probes = len(centres), rows[np.arange(0, rows.n, max(rows.n // PROBED_ROWS, 1))]
+    def measured(cls, rows: RowBlock, centers: Floats, data: FitData, pool: Pool) -> Self:
+        k, probes = len(centers), rows[np.arange(0, rows.n, max(rows.n // PROBED_ROWS, 1))]
         if k <= LENGTHS[0]:
             return cls(k, k)
-        two = data.searcher(probes, k, pool).indices(centres, 2)
-        listed = nearest_others(centres, LENGTHS[-1], data.metric, pool, two[:, 0])
+        two = data.searcher(probes, k, pool).indices(centers, 2)
+        listed = nearest_others(centers, LENGTHS[-1], data.metric, pool, two[:, 0])
         covered = np.mean(listed == two[:, 1:], axis=0).cumsum()
         lengths = [(length, covered[length - 1]) for length in LENGTHS if length < k]
-        travelling = next((length for length, share in lengths if share >= TO_TRAVEL), k)
+        traveling = next((length for length, share in lengths if share >= TO_TRAVEL), k)
         settling = next((length for length, share in lengths if share >= TO_SETTLE), k)
-        # One list of all the centres spares sorting the rows.
+        # One list of all the centers spares sorting the rows.
         settling = k if k <= 1.5 * settling else settling
         longest = 1.5 * LENGTHS[-1]
-        return cls(min(travelling, MOST_TRAVELLING), settling if settling <= longest else None)
+        return cls(min(traveling, MAX_TRAVELING), settling if settling <= longest else None)

@@ -14,45 +14,45 @@ from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats, Labels
 
-# The share of its last step by which a centre is sent ahead, and of the centres' moves that a
+# The share of its last step by which a center is sent ahead, and of the centers' moves that a
 # row's lead is taken to lose: while rows travel, and while they settle.
 MOMENTA, PACES = (0.8, 0.9), (0.5, 0.7)
 RELISTED = 1, 5, 11, 31  # the iterations of travel before which the lists are made
 FIRST_RENEWAL = 8  # iterations, after which settling rows get new rivals. Each wait is that longer
 LISTED_EVERY = 4  # iterations, in which settling rows that are due try their lists
-NEAR = 8  # centres, whose moves wear a cluster's leads
-LEAST_SHARE = 0.625  # of its value, that a bin keeps when its centre is sent ahead
+NEAR = 8  # centers, whose moves wear a cluster's leads
+MIN_SHARE = 0.625  # of its value, that a bin keeps when its center is sent ahead
 
 
 class RestrictedRun:
     """Rows first *travel* from list to list, and may then *settle* among their true rivals."""
 
-    sums: ClusterSums  # of the last iteration's clusters, whose centroids are `centres`
+    sums: ClusterSums  # of the last iteration's clusters, whose centroids are `centers`
 
     def __init__(
         self,
         data: FitData,
-        centres: Floats,
+        centers: Floats,
         tree: SplitTree,
         lengths: Lengths,
         pool: Pool,
         progress: Progress,
     ) -> None:
-        self.data, self.centres, self.losses = data, centres, list[float]()
+        self.data, self.centers, self.losses = data, centers, list[float]()
         self._lengths, self._pool, self._progress = lengths, pool, progress
-        k, steps = len(centres), data.dataset.preprocessing
+        k, steps = len(centers), data.dataset.preprocessing
         self._rows, self._scale = assignment_for(data, k, pool), Scale.of(data.stats, steps)
         kind = "frequency" if steps.normalize else "positive"
-        self._update = update_for(data, k, kind, pool, self._rows.labelled)
+        self._update = update_for(data, k, kind, pool, self._rows.labeled)
         zeros = np.zeros(k, np.float32)
-        self._tree, self._next = tree, Round(centres, zeros, zeros)
+        self._tree, self._next = tree, Round(centers, zeros, zeros)
 
     def travel(self, max_iter: int, tol: float) -> None:
         """In turn, the rows that are due try their lists, and then only their rivals."""
         self._next = self._next._replace(tree=self._tree)
         for iteration in range(1, max_iter + 1):
             if iteration in RELISTED:
-                lists = self._lists(self._lengths.travelling)
+                lists = self._lists(self._lengths.traveling)
             self._iterate(lists if iteration % 2 else None, iteration == 1, settling=False)
             if self._has_settled(iteration, tol):
                 break
@@ -73,9 +73,9 @@ class RestrictedRun:
                 renewal = iteration + 1  # so early, it may be only for want of new rivals
 
     def _lists(self, length: int) -> Labels:
-        k, centres = len(self.centres), self._next.centres
+        k, centers = len(self.centers), self._next.centers
         lists = nearest_others(
-            centres, length if length < k else NEAR, self.data.metric, self._pool
+            centers, length if length < k else NEAR, self.data.metric, self._pool
         )
         self._near = lists[:, :NEAR]
         return lists if length < k else np.arange(k, dtype=np.int32)[None]
@@ -88,28 +88,28 @@ class RestrictedRun:
         now, update = self._next._replace(lists=lists, afresh=afresh), self._update
         self._progress.show(f"restricted iteration {len(self.losses) + 1}")
         self.sums, changed = self._rows.assign(now)
-        update.observe(self.sums, now.centres, changed)
-        self.losses.append(abs(float(update.losses(self.sums, now.centres)[0].sum())))
-        before, start = self.centres, now.centres if update.stepwise else self.centres
-        self.centres = ahead = update.centres(self.sums, start, changed, False)
+        update.observe(self.sums, now.centers, changed)
+        self.losses.append(abs(float(update.losses(self.sums, now.centers)[0].sum())))
+        before, start = self.centers, now.centers if update.stepwise else self.centers
+        self.centers = ahead = update.centers(self.sums, start, changed, False)
         if len(self.losses) > 1:
-            ahead = _ahead(before, self.centres, MOMENTA[settling])
-        clocks = now.clocks + PACES[settling] * self._wear(now.centres, ahead)
+            ahead = _ahead(before, self.centers, MOMENTA[settling])
+        clocks = now.clocks + PACES[settling] * self._wear(now.centers, ahead)
         per_weight = 1 / np.maximum(self.sums.weights, 1e-30)
         self._next = Round(ahead, per_weight.astype(np.float32), clocks.astype(np.float32))
 
     @ignoring("under")
     def _wear(self, old: Floats, new: Floats) -> Floats:
-        """Return how far each centre has moved, together with those near it."""
-        rows, own = DenseBlock(new, RAW, "centres"), np.arange(len(new), dtype=np.int32)
+        """Return how far each center has moved, together with those near it."""
+        rows, own = DenseBlock(new, RAW, "centers"), np.arange(len(new), dtype=np.int32)
         moves = rows.divergences_to(old, own, self.data.metric.name) * self._scale.factor
         moves = moves.clip(1e-60, 1e30)
         return np.asarray(np.sqrt(moves + moves[self._near].mean(axis=1)))
 
 
 @ignoring("under")
-def _ahead(before: Floats, centres: Floats, momentum: float) -> Floats:
-    ahead = centres - before
+def _ahead(before: Floats, centers: Floats, momentum: float) -> Floats:
+    ahead = centers - before
     ahead *= momentum
-    ahead += centres
-    return np.maximum(ahead, centres * LEAST_SHARE, out=ahead)
+    ahead += centers
+    return np.maximum(ahead, centers * MIN_SHARE, out=ahead)

@@ -1,6 +1,6 @@
 """The annealed start, for sparse counts. docs/internals/start.md has the method.
 
-A sparse row holds on to any centre that it is part of. Here it is left out while it is scored, and
+A sparse row holds on to any center that it is part of. Here it is left out while it is scored, and
 belongs softly to several clusters, so that it is free to move.
 """
 
@@ -14,11 +14,11 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._cluster.lloyd.compiled import SeedDraws
 from jeffreys._cluster.lloyd.loop import best_run
-from jeffreys._cluster.starts.partition import centres_of_partition
+from jeffreys._cluster.starts.partition import centers_of_partition
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import Preprocessing, RowSampler, SparseBlock
 from jeffreys._metrics import metric_named
-from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
@@ -29,11 +29,11 @@ PASSES = 20
 FIRST_CERTAINTY, LAST_CERTAINTY = 0.5, 0.95  # the mean of a row's largest membership
 PROBES = 1000  # the rows that set beta
 LOG_BETAS, BISECTIONS = (-3.0, 21.0), 12
-MOST_STORED, MOST_MEMBERSHIPS = 2**23, 2**22  # beyond either, a sample is annealed
+MAX_STORED, MAX_MEMBERSHIPS = 2**23, 2**22  # beyond either, a sample is annealed
 CALL_PRODUCTS = 2**26  # of stored values and clusters, between two chances for Ctrl-C
 
 
-def suits(problem: Problem) -> bool:
+def applies(problem: Problem) -> bool:
     return problem.options.k > 1
 
 
@@ -41,7 +41,7 @@ def starts(
     problem: Problem, plain_starts: Callable[[Problem], Iterator[Floats | SeedDraws]]
 ) -> Iterator[Floats]:
     (data, options, rng, pool, progress), k = problem, problem.options.k
-    size = max(int(min(MOST_STORED / data.stats.stored, MOST_MEMBERSHIPS / k)), 20 * k)
+    size = max(int(min(MAX_STORED / data.stats.stored, MAX_MEMBERSHIPS / k)), 20 * k)
     numbers, weights = RowSampler(data.dataset.n, data.dataset.all_weights()).draw(size, rng)
     sample = data.dataset.take_sparse(numbers).replace(weights=weights)
     first = replace(data.of_rows(sample.with_preprocessing(FIRST_STEPS), pool), metric=KL)
@@ -61,8 +61,8 @@ def starts(
         if len(rows.numbers) > k:
             labels = np.array(labels)
             labels[rows.numbers] = annealed(rows, labels[rows.numbers], inner)
-        labelled = sample.with_preprocessing(data.dataset.preprocessing).replace(labels=labels)
-        yield centres_of_partition(labelled, k, data.metric, pool)
+        labeled = sample.with_preprocessing(data.dataset.preprocessing).replace(labels=labels)
+        yield centers_of_partition(labeled, k, data.metric, pool)
 
 
 class CountedRows(NamedTuple):
@@ -87,7 +87,7 @@ class CountedRows(NamedTuple):
         if len(numbers):
             weights /= weights.max()
             weights *= 1 if rows.weights is None else rows.weights[numbers]
-            weights = np.maximum(weights, LEAST_SAFE)
+            weights = np.maximum(weights, MIN_SAFE)
             weights /= weights.mean()
         left_out = weights
         if rows.weights is not None and len(numbers):

@@ -21,14 +21,14 @@ from jeffreys._utils.types import Floats
 START_SMOOTHING = 0.1
 Starts: TypeAlias = Callable[[Problem], Iterator[Floats | SeedDraws]]
 
-# An `init`, when the kind suits it, and what yields the centres of each run. The first match wins.
+# An `init`, when the kind suits it, and what yields the centers of each run. The first match wins.
 KINDS: list[tuple[str, Callable[[Problem], bool] | None, Starts]] = [
-    ("k-means++", main_axes.suits, main_axes.starts),
-    ("k-means++", hierarchical.suits, hierarchical.starts),
-    ("k-means++", greedy.suits_the_kernel, greedy.draws),
-    ("k-means++", greedy.suits, greedy.starts),
+    ("k-means++", main_axes.applies, main_axes.starts),
+    ("k-means++", hierarchical.applies, hierarchical.starts),
+    ("k-means++", greedy.fits_the_kernel, greedy.draws),
+    ("k-means++", greedy.applies, greedy.starts),
     ("k-means++", None, partition.starts),  # one cluster of many rows
-    ("annealed", annealed.suits, lambda problem: annealed.starts(problem, starts_for)),
+    ("annealed", annealed.applies, lambda problem: annealed.starts(problem, starts_for)),
     ("annealed", None, partition.starts),  # one cluster
     ("random", None, random_rows.starts),
     ("random-partition", None, partition.starts),
@@ -36,7 +36,7 @@ KINDS: list[tuple[str, Callable[[Problem], bool] | None, Starts]] = [
 
 
 def starts_for(problem: Problem) -> Iterator[Floats | SeedDraws]:
-    """Return the centres that each run starts from."""
+    """Return the centers that each run starts from."""
     data, init = problem.data, problem.options.init
     if not isinstance(init, str):
         return iter([given.checked_start(data, init, problem.options.k)])
@@ -50,7 +50,7 @@ def starts_for(problem: Problem) -> Iterator[Floats | SeedDraws]:
 
 def is_a_whole_fit(problem: Problem) -> bool:
     """Tell whether the start iterates on the rows as they are, so that a fast fit can end there."""
-    if not (hierarchical.suits(problem) and isinstance(problem.options.init, str)):
+    if not (hierarchical.applies(problem) and isinstance(problem.options.init, str)):
         return False
     return _kind(problem) is hierarchical.starts and not problem.data.has_gaps
 

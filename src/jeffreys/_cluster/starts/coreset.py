@@ -1,8 +1,8 @@
 """A small weighted sample whose loss estimates that of all the rows, drawn in one pass.
 
-Under some rough centres, rows are drawn half by their share of the loss, a quarter by their share
+Under some rough centers, rows are drawn half by their share of the loss, a quarter by their share
 of their cluster, and a quarter by weight. They are reweighted by their chance. So a few far rows
-are in it, whether a rough centre is near them or not. With one centre this is the lightweight
+are in it, whether a rough center is near them or not. With one center this is the lightweight
 coreset of Bachem, Lucic and Krause (2018).
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from jeffreys._cluster.fit_data import FitData, total_weight
 from jeffreys._data import RowBlock, stacked
-from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Floats, Labels
@@ -42,7 +42,7 @@ class CoresetSampler(NamedTuple):
     # These two need only be rough: the loss for a unit of weight, and a mean cluster over each.
     mean_loss: float = 0.0
     rarities: Floats | None = None
-    most_loss: float = math.inf  # of any row
+    max_loss: float = math.inf  # of any row
 
     @classmethod
     def by_weight(cls, data: FitData) -> "CoresetSampler":
@@ -64,7 +64,7 @@ class CoresetSampler(NamedTuple):
         rarities = sizes.mean() / (np.maximum(sizes, one_row) - 0.7 * one_row)
         rarities /= max(float(np.average(rarities, weights=sizes)), 1)
         # If the sample shows no loss, any row that has one is of interest.
-        least = max(resolution, LEAST_SAFE)
+        least = max(resolution, MIN_SAFE)
         return self._replace(rough=rough, mean_loss=max(loss, least), rarities=rarities)
 
     @ignoring("all")
@@ -115,7 +115,7 @@ def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Draw
         by_loss = np.zeros(len(picked))
     else:
         # Most rows would be out whatever their loss and cluster, and need not be read.
-        most = (1 + sampler.rarities.max()) / 4 + sampler.most_loss / 2 / sampler.mean_loss
+        most = (1 + sampler.rarities.max()) / 4 + sampler.max_loss / 2 / sampler.mean_loss
         picked = np.flatnonzero(draws < size * most * shares)
         spans = cut(len(picked), COPIED_VALUES / rows.row_cost)
         found = [sampler.rough.descend(rows[picked[slice(*span)]], Pool(1)) for span in spans]

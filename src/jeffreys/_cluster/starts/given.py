@@ -1,36 +1,36 @@
-"""A start from the user's own centres."""
+"""A start from the user's own centers."""
 
 import numpy as np
 
-from jeffreys._cluster.fit_data import LARGEST_TOTAL, FitData, normalised, refuse_blank_centres
-from jeffreys._data import DataError, Place, read_centres
+from jeffreys._cluster.fit_data import LARGEST_TOTAL, FitData, normalized, refuse_blank_centers
+from jeffreys._data import DataError, Place, read_centers
 from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Floats
 
 
 def checked_start(data: FitData, init: object, k: int) -> Floats:
-    """Check the user's starting centres. They are normalised with the rows, never smoothed."""
-    given, order = read_centres(init, "init", data.bins)
-    centres = (given if order is None else given[..., order]).astype(np.float64, order="C")
-    if centres.shape != (k, data.dataset.d):
-        raise ValueError(f"init must have shape {(k, data.dataset.d)}; got {centres.shape}")
+    """Check the user's starting centers. They are normalized with the rows, never smoothed."""
+    given, order = read_centers(init, "init", data.bins)
+    centers = (given if order is None else given[..., order]).astype(np.float64, order="C")
+    if centers.shape != (k, data.dataset.d):
+        raise ValueError(f"init must have shape {(k, data.dataset.d)}; got {centers.shape}")
     gaps = data.metric.finite or data.has_gaps
-    good = np.isfinite(centres) & (centres >= 0 if gaps else centres > 0)
-    good[:, data.empty_bins] |= centres[:, data.empty_bins] == 0
+    good = np.isfinite(centers) & (centers >= 0 if gaps else centers > 0)
+    good[:, data.empty_bins] |= centers[:, data.empty_bins] == 0
     if not good.all():
         row, bin = first_true(~good)
         wanted = "finite and not negative" if gaps else "positive and finite"
         remedy = "" if gaps else " It is not smoothed for you: use jeffreys.smooth."
         raise DataError(
             "init",
-            f"$argument must be {wanted}; it has {centres[row, bin]} at $place.{remedy}",
+            f"$argument must be {wanted}; it has {centers[row, bin]} at $place.{remedy}",
             Place(row, bin if order is None else int(order[bin])),
         )
-    refuse_blank_centres(centres, "init")
+    refuse_blank_centers(centers, "init")
     if data.dataset.preprocessing.normalize:
-        centres = normalised(centres)
-    elif centres.max() > LARGEST_TOTAL:
+        centers = normalized(centers)
+    elif centers.max() > LARGEST_TOTAL:
         raise ValueError(f"init has a value above {LARGEST_TOTAL:g}; rescale it with X")
-    # Mass there would put the centre infinitely far from every row.
-    centres[:, data.empty_bins] = 0
-    return centres
+    # Mass there would put the center infinitely far from every row.
+    centers[:, data.empty_bins] = 0
+    return centers

@@ -11,33 +11,33 @@ from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts.at_hand import rows_at_hand
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import RowBlock
-from jeffreys._search import LEAST_SCREENED, Searcher
+from jeffreys._search import MIN_SCREENED, Searcher
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array, Floats
 
-MOST_TRIALS = 16  # candidates for a seed: the screen takes them in one panel
-MOST_ROWS = 6000  # its time grows as the rows times k
+MAX_TRIALS = 16  # candidates for a seed: the screen takes them in one panel
+MAX_ROWS = 6000  # its time grows as the rows times k
 
 
-def suits(problem: Problem) -> bool:
-    return problem.data.dataset.n <= MOST_ROWS
+def applies(problem: Problem) -> bool:
+    return problem.data.dataset.n <= MAX_ROWS
 
 
 def starts(problem: Problem) -> Iterator[Floats]:
     data, options, rng, pool, progress = problem
-    searcher = data.searcher(rows_at_hand(problem, MOST_ROWS), options.k, pool)
+    searcher = data.searcher(rows_at_hand(problem, MAX_ROWS), options.k, pool)
     for _ in range(options.runs):
         yield greedy_seeds(searcher, rng, progress, _trials(options.k)).prepared()
 
 
 def can_be_compiled(data: FitData, options: KMeansOptions) -> bool:
     least = data.stats.prepared_range(data.dataset.preprocessing)[0]
-    screened = data.metric.finite or least >= LEAST_SCREENED
-    return data.dataset.n <= MOST_ROWS and screened and compiled.suits(data, options)
+    screened = data.metric.finite or least >= MIN_SCREENED
+    return data.dataset.n <= MAX_ROWS and screened and compiled.applies(data, options)
 
 
-def suits_the_kernel(problem: Problem) -> bool:
+def fits_the_kernel(problem: Problem) -> bool:
     return can_be_compiled(problem.data, problem.options)
 
 
@@ -53,7 +53,7 @@ def draws(problem: Problem) -> Iterator[compiled.SeedDraws]:
 
 
 def _trials(k: int) -> int:
-    return min(2 + int(math.log(k)), MOST_TRIALS)
+    return min(2 + int(math.log(k)), MAX_TRIALS)
 
 
 def weighted_draw(masses: Floats, uniforms: Floats) -> Array:
@@ -78,5 +78,5 @@ def greedy_seeds(
             masses = np.ones(rows.n) if weights is None else weights
         candidates = weighted_draw(masses, rng.random(trials if j else 1))
         chosen[j] = seeds.add_best(candidates)
-        progress.show(f"seeding centre {j + 1} of {k}")
+        progress.show(f"seeding center {j + 1} of {k}")
     return rows[chosen]

@@ -23,29 +23,29 @@ ENOUGH_ROWS = 256  # for each cluster, with which a fast fit iterates only on it
 # The most iterations of travel, and the share of the loss that one must gain.
 ON_SAMPLE, ON_ALL = (40, 2e-4), (20, 5e-4)
 FAST_ON_SAMPLE, FAST_ON_ALL = (20, 1e-3), (12, 3e-3)
-SETTLING_ROWS, MOST_SETTLING = 10, 200  # of a cluster, for each iteration; and the most iterations
+SETTLING_ROWS, MAX_SETTLING = 10, 200  # of a cluster, for each iteration; and the most iterations
 
 
-def suits(problem: Problem) -> bool:
-    return problem.options.k > 1 and not greedy.suits(problem)
+def applies(problem: Problem) -> bool:
+    return problem.options.k > 1 and not greedy.applies(problem)
 
 
 class Finished(NamedTuple):
-    centres: Floats
+    centers: Floats
     sums: ClusterSums  # whose centroids they are. Only the ratios of their weights have meaning
     rows: int  # in the sums
     loss: float  # of those rows
 
     @classmethod
     def of(cls, run: RestrictedRun, k: int, rows: int) -> Self:
-        """If the rows made fewer than k clusters, the rest have copies of their centres."""
-        found, sums = len(run.centres), ClusterSums.zeros(k, run.sums.d, run.sums.roots)
+        """If the rows made fewer than k clusters, the rest have copies of their centers."""
+        found, sums = len(run.centers), ClusterSums.zeros(k, run.sums.d, run.sums.roots)
         sums.packed[:found] = run.sums.packed
-        return cls(run.centres[np.arange(k) % found], sums, rows, run.losses[-1])
+        return cls(run.centers[np.arange(k) % found], sums, rows, run.losses[-1])
 
 
 def starts(problem: Problem) -> Iterator[Floats]:
-    return iter([run.centres for run in runs(problem)])
+    return iter([run.centers for run in runs(problem)])
 
 
 def runs(problem: Problem) -> list[Finished]:
@@ -57,25 +57,25 @@ def runs(problem: Problem) -> list[Finished]:
 
 def _run(problem: Problem, drawn: Samples) -> Finished:
     (data, options, _, pool, progress), k, sample = problem, problem.options.k, drawn.large
-    centres, tree = clusters_of(drawn.coreset, problem)
-    lengths = Lengths.measured(drawn.coreset, centres, data, pool)
+    centers, tree = clusters_of(drawn.coreset, problem)
+    lengths = Lengths.measured(drawn.coreset, centers, data, pool)
     if sample:
         some = replace(data, dataset=LocalDataset(sample, pool))
-        run = RestrictedRun(some, centres, tree, lengths, pool, progress.within("sample: "))
+        run = RestrictedRun(some, centers, tree, lengths, pool, progress.within("sample: "))
         run.travel(*(FAST_ON_SAMPLE if options.fast else ON_SAMPLE))
         if options.fast and drawn.large_size >= ENOUGH_ROWS * k:
             return Finished.of(run, k, drawn.large_size)
         # Their last bits depend on whether the sample is a copy, and a stepwise update keeps them.
-        fractions, exponents = np.frexp(run.centres)
-        centres = np.ldexp(fractions.astype(np.float32).astype(float), exponents)
-    run = RestrictedRun(data, centres, tree, lengths, pool, progress)
+        fractions, exponents = np.frexp(run.centers)
+        centers = np.ldexp(fractions.astype(np.float32).astype(float), exponents)
+    run = RestrictedRun(data, centers, tree, lengths, pool, progress)
     most, tol = FAST_ON_ALL if options.fast else ON_ALL
     settles = not options.fast and options.tol < tol and options.max_iter > most
-    # After a sample, rows that settle among all the centres have no way to go.
-    if not (settles and sample and lengths.settling == len(centres)):
+    # After a sample, rows that settle among all the centers have no way to go.
+    if not (settles and sample and lengths.settling == len(centers)):
         run.travel(min(most, options.max_iter), max(tol, options.tol))
     if settles:
         # Hartigan's rule soon brings small clusters to rest.
-        most = min(data.stats.rows // (SETTLING_ROWS * k), MOST_SETTLING, options.max_iter)
+        most = min(data.stats.rows // (SETTLING_ROWS * k), MAX_SETTLING, options.max_iter)
         run.settle(max(most, 6), max(options.tol, 1e-7))
     return Finished.of(run, k, data.stats.rows)

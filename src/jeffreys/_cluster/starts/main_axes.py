@@ -1,8 +1,8 @@
 """Mostly empty rows as points on their main axes, where k-means++ can find the topics.
 
-Two documents share few words, and a document holds on to any centre that it is part of, so
+Two documents share few words, and a document holds on to any center that it is part of, so
 Lloyd's loop ends close to where it starts. The axes pool what all the rows know about which bins
-go together. This is a regularised correspondence analysis of the rows' square roots.
+go together. This is a regularized correspondence analysis of the rows' square roots.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from jeffreys._cluster.lloyd.loop import best_run
 from jeffreys._cluster.options import KMeansOptions
 from jeffreys._cluster.starts import greedy, hierarchical
 from jeffreys._cluster.starts.at_hand import rows_at_hand
-from jeffreys._cluster.starts.partition import centres_of_partition
+from jeffreys._cluster.starts.partition import centers_of_partition
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import (
     RAW,
@@ -27,18 +27,18 @@ from jeffreys._data import (
     SparseBlock,
 )
 from jeffreys._metrics import JEFFREYS
-from jeffreys._utils.arrays import LEAST_SAFE
+from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 RUNS, ITERATIONS, TOL = 3, 30, 1e-3  # of the clustering of the points
-MOST_AXES = 64
+MAX_AXES = 64
 SPARE_AXES = 6  # they speed up the convergence of the wanted ones
 PASSES = 8
 OFFSET = 4.0  # around a constant this large, J is nearly the squared Euclidean distance
 
 
-def suits(problem: Problem) -> bool:
+def applies(problem: Problem) -> bool:
     return problem.options.k > 1 and problem.data.stats.mostly_empty
 
 
@@ -53,16 +53,16 @@ def starts(problem: Problem) -> Iterator[Floats]:
     else:
         sample = LocalDataset(rows.replace(start=0), pool).take_sparse(picked)
         sample = sample.with_preprocessing(rows.preprocessing).replace(weights=weights)
-    points = embed(sample, min(k, MOST_AXES), rows.preprocessing.normalize, rng)
+    points = embed(sample, min(k, MAX_AXES), rows.preprocessing.normalize, rng)
     raw = PreprocessingOptions(0.0, 0.0, False)
     short = KMeansOptions(k, "positive", raw, "k-means++", RUNS, ITERATIONS, TOL, False, JEFFREYS)
     inner = Problem(
         short.load(LocalDataset(points, pool)), short, rng, pool, progress.within("seeds: ")
     )
-    seeded = hierarchical.starts if hierarchical.suits(inner) else greedy.starts
+    seeded = hierarchical.starts if hierarchical.applies(inner) else greedy.starts
     for _ in range(options.runs):
         labels = best_run(inner.data, short, seeded(inner), pool, inner.progress).labels
-        yield centres_of_partition(sample.replace(labels=labels), k, data.metric, pool)
+        yield centers_of_partition(sample.replace(labels=labels), k, data.metric, pool)
 
 
 def sample_size(stats: RowStats, k: int) -> int:
@@ -97,7 +97,7 @@ def embed(
 def _sizes(rows: SparseBlock) -> Floats:
     # Positive centroids also tell rows apart by their totals.
     roots = np.sqrt(np.bincount(_row_numbers(rows), rows.data, rows.n))
-    return np.minimum(roots / max(float(roots.mean()), LEAST_SAFE), 1e3)
+    return np.minimum(roots / max(float(roots.mean()), MIN_SAFE), 1e3)
 
 
 def _row_numbers(rows: SparseBlock) -> Any:
@@ -112,7 +112,7 @@ def _profiles(rows: SparseBlock, shares: Floats) -> Any:
     bins = (np.cumsum(used) - 1)[rows.bins]
 
     def unit(values: Floats) -> Floats:
-        norms: Floats = np.sqrt(np.bincount(row, values**2, rows.n) + LEAST_SAFE)
+        norms: Floats = np.sqrt(np.bincount(row, values**2, rows.n) + MIN_SAFE)
         return np.asarray(values / norms[row])
 
     roots = unit(np.sqrt(rows.data) / 2**16)

@@ -18,11 +18,11 @@ def starts(problem: Problem) -> Iterator[Floats]:
     for _ in range(problem.options.runs):
         labels = np.zeros(rows.n, np.int32)
         labels[usable] = problem.rng.permutation(np.arange(usable.sum(), dtype=np.int32) % k)
-        yield centres_of_partition(rows.replace(labels=labels), k, metric, pool)
+        yield centers_of_partition(rows.replace(labels=labels), k, metric, pool)
 
 
-def centres_of_partition(rows: RowBlock, k: int, metric: Metric, pool: Pool) -> Floats:
-    """Return k centroids of labelled rows. Where labels are unused, centroids are repeated."""
+def centers_of_partition(rows: RowBlock, k: int, metric: Metric, pool: Pool) -> Floats:
+    """Return k centroids of labeled rows. Where labels are unused, centroids are repeated."""
     sums = metric.group_sums(LocalDataset(rows, pool), k)
     a, m = (mean[np.resize(np.flatnonzero(sums.has_weight()), k)] for mean in sums.means())
-    return metric.centres_of_means(a, m, rows.preprocessing.normalize, pool)
+    return metric.centers_of_means(a, m, rows.preprocessing.normalize, pool)

@@ -18,10 +18,10 @@ from jeffreys._data import (
 from jeffreys._search import Bisection
 from jeffreys._utils.types import Array, Floats
 
-TREE_ROWS, LEAST_TREE_ROWS = 16, 2000  # for each cluster, and in all
+TREE_ROWS, MIN_TREE_ROWS = 16, 2000  # for each cluster, and in all
 ROUGH_SHARE = 1 / 3  # of those, for the rough tree
 # The large sample has so many rows for each cluster, within either limit on its size.
-LARGE_ROWS, MOST_VALUES, MOST_SHARE = 512, 2**22, 1 / 16
+LARGE_ROWS, MAX_VALUES, MAX_SHARE = 512, 2**22, 1 / 16
 MAPPED_BYTES = 1 / 8  # the most that its copy may take, for each value of a memory map
 
 
@@ -34,15 +34,15 @@ class Samples(NamedTuple):
 def samples(problem: Problem) -> Samples:
     (data, options, rng, _, _), n = problem, problem.data.stats.rows
     dataset, weights = data.dataset, data.dataset.all_weights()
-    sampler, size = RowSampler(dataset.n, weights), max(TREE_ROWS * options.k, LEAST_TREE_ROWS)
+    sampler, size = RowSampler(dataset.n, weights), max(TREE_ROWS * options.k, MIN_TREE_ROWS)
     if 2 * size >= n:
         if isinstance(dataset, LocalDataset) and n == dataset.n:
             rows = dataset.rows
         else:
             rows = dataset.take(sampler.draw(n, rng)[0])
         return Samples(rows.replace(weights=np.ones(n)) if weights is None else rows, None)
-    many = int(min(LARGE_ROWS * options.k, max(MOST_VALUES / dataset.d, MOST_SHARE * n)))
-    many, few, large = max(many, LEAST_TREE_ROWS), int(ROUGH_SHARE * size), None
+    many = int(min(LARGE_ROWS * options.k, max(MAX_VALUES / dataset.d, MAX_SHARE * n)))
+    many, few, large = max(many, MIN_TREE_ROWS), int(ROUGH_SHARE * size), None
     if 4 * TREE_ROWS * options.k < many < n / 3:
         numbers, drawn = sampler.draw(many, rng)
         large, many = _fetched(dataset, numbers, drawn), len(numbers)
@@ -78,7 +78,7 @@ def _coreset(
     rough.grow(options.k, progress.within("sampling: "))
     tree, labels = rough.tree(), rough.labels()
     del rough
-    sampler = sampler._replace(most_loss=tree.most_loss)
+    sampler = sampler._replace(max_loss=tree.max_loss)
     sampler = sampler.about(tree, len(tree.children) + 1, plain, pool, tree.resolution)
     assert sampler.rarities is not None
     # A row of each leaf joins as if drawn, or one that found a tiny cluster by luck could hide it.

@@ -33,9 +33,9 @@ cdef struct Exports:
         double* report,
     ) noexcept nogil
 
-cdef struct Survey:
+cdef struct RowScan:
     bint valid
-    double empty, least_share, least_total, most_total
+    double empty, min_share, min_total, max_total
 
 cdef struct Movers:
     Py_ssize_t count
@@ -47,7 +47,7 @@ cdef struct Movers:
     double* work
 
 cdef struct SumsExports:
-    Survey (*survey)(const RowReader* rows, const double* weights, double* buffer) noexcept nogil
+    RowScan (*scan)(const RowReader* rows, const double* weights, double* buffer) noexcept nogil
     bint (*add_row)(
         const double* x, Py_ssize_t d, double weight, RowSteps steps, double* sums
     ) noexcept nogil
@@ -57,12 +57,12 @@ cdef struct SumsExports:
         bint roots,
     ) noexcept nogil
     double (*losses)(
-        const double* table, const double* centres, Py_ssize_t k, Py_ssize_t d, int formula,
+        const double* table, const double* centers, Py_ssize_t k, Py_ssize_t d, int formula,
         double* out,
     ) noexcept nogil
 
-cdef struct Labelling:
-    # Checked rows, and where their nearest centres go.
+cdef struct Labeling:
+    # Checked rows, and where their nearest centers go.
     RowReader rows
     double least, most  # bounds on the prepared values
     int32_t* labels
@@ -70,15 +70,15 @@ cdef struct Labelling:
 
 cdef struct Fit:
     # A run of k-means. No prepared row may have an empty bin that could make it infinitely far.
-    Labelling labelling
+    Labeling labeling
     const double* weights  # below 2, or NULL
     Py_ssize_t k, max_iter
     int formula, method
     double tol, enough  # as in StoppingRule
-    double* centres  # in, out
+    double* centers  # in, out
     const double* uniforms  # if given, k-means++ makes the start from 1 + (k - 1) trials of them
     Py_ssize_t trials
-    bint single  # centres are rounded to float32
+    bint single  # centers are rounded to float32
     # What it finds. The caller frees `losses` with PyMem_RawFree.
     double* losses  # of the start, and after each iteration
     Py_ssize_t n_iter
@@ -86,10 +86,10 @@ cdef struct Fit:
     double rise  # a loss that rounding cannot explain, or 0
 
 # These return False for want of memory.
-ctypedef bint (*TableLabeller)(void* table, const Labelling* task) noexcept nogil
+ctypedef bint (*TableLabeler)(void* table, const Labeling* task) noexcept nogil
 
 cdef struct SearchExports:
     bint (*label)(
-        const Labelling* task, const double* centres, Py_ssize_t k, int formula
+        const Labeling* task, const double* centers, Py_ssize_t k, int formula
     ) noexcept nogil
     bint (*fit)(Fit* fit, const Exports* kernels, const SumsExports* sums) noexcept nogil

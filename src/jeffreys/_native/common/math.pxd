@@ -19,10 +19,10 @@ cdef extern from *:
     #define ROUNDER32 0x1.8p23f
     #define ROUNDOFF32 0x1p-24f
     #define SMALLEST 0x1p-1074
-    #define LEAST_SAFE 1e-300              /* far enough above the subnormals to keep its digits */
+    #define MIN_SAFE 1e-300              /* far enough above the subnormals to keep its digits */
     #define NEAR_OVERFLOW 1e307            /* a sum of a few values up to it is still finite */
     """
-    const double LN2_HIGH, LN2_LOW, ROUNDER, ROUNDOFF, SMALLEST, LEAST_SAFE, NEAR_OVERFLOW
+    const double LN2_HIGH, LN2_LOW, ROUNDER, ROUNDOFF, SMALLEST, MIN_SAFE, NEAR_OVERFLOW
     const float ROUNDER32, ROUNDOFF32
 
 

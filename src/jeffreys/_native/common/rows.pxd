@@ -1,5 +1,5 @@
 # Reading one row of any real dtype and layout, and preparing it (pseudocount, smoothing,
-# normalisation). Every dense kernel reads through here, so none needs a copy of X.
+# normalization). Every dense kernel reads through here, so none needs a copy of X.
 
 cimport numpy as cnp
 from libc.float cimport DBL_MAX

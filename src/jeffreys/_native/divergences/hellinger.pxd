@@ -3,7 +3,7 @@
 
 from libc.math cimport sqrtf
 
-from jeffreys._native.common.math cimport LEAST_SAFE, ROUNDOFF32
+from jeffreys._native.common.math cimport MIN_SAFE, ROUNDOFF32
 from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, ROOT_PRODUCT, Margins, Traits
 from jeffreys._native.simd.vectors cimport (
     choose, doubles, equal, floats, greater, lesser, maddf, root, splatf,
@@ -20,7 +20,7 @@ cdef inline Traits traits() noexcept nogil:
 cdef inline doubles term(doubles p, doubles q) noexcept nogil:
     # The difference of the roots would cancel. It is (p - q) over their sum, which does not.
     cdef doubles high = greater(p, q), low = lesser(p, q)
-    cdef doubles gap = (high - low) / greater(root(high) + root(low), LEAST_SAFE)
+    cdef doubles gap = (high - low) / greater(root(high) + root(low), MIN_SAFE)
     return choose(equal(low, 0.0), high, lesser(gap * gap, high))
 
 

@@ -5,7 +5,7 @@ from libc.math cimport M_LN2, sqrtf
 
 cimport jeffreys._native.divergences.kl as kl
 from jeffreys._native.common.math cimport (
-    LEAST_SAFE, NEAR_OVERFLOW, ROUNDOFF32, log_normal, rough_log2,
+    MIN_SAFE, NEAR_OVERFLOW, ROUNDOFF32, log_normal, rough_log2,
 )
 from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, MIXTURE, Margins, Traits
 from jeffreys._native.simd.vectors cimport (
@@ -27,7 +27,7 @@ cdef inline doubles term(doubles p, doubles q) noexcept nogil:
     cdef doubles high = greater(p, q) * scale, low = lesser(p, q) * scale
     cdef doubles total = high + low, series = splat(0.0)
     cdef doubles divisor = choose(equal(total, 0.0), 1.0, total)
-    cdef doubles t = (high - low) / divisor, rest = greater(2.0 * (low / divisor), LEAST_SAFE)
+    cdef doubles t = (high - low) / divisor, rest = greater(2.0 * (low / divisor), MIN_SAFE)
     cdef int n
     for n in range(12, 0, -1):
         series = (t * t) * (series + 1.0 / (n * (2 * n - 1)))

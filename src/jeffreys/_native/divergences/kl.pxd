@@ -6,7 +6,7 @@ from jeffreys._native.common.math cimport (
     ROUNDOFF32, atanh_tail, log_or_zero, reduce_ratio, reduced_log,
 )
 from jeffreys._native.divergences.traits cimport (
-    CENTRE_MUST_COVER, LOGS_OF_CENTRE, Margins, Traits, log_change,
+    CENTER_MUST_COVER, LOGS_OF_CENTER, Margins, Traits, log_change,
 )
 from jeffreys._native.simd.vectors cimport (
     choose, doubles, equal, floats, greater, madd, maddf, magnitude,
@@ -15,7 +15,7 @@ from jeffreys._native.simd.vectors cimport (
 
 cdef inline Traits traits() noexcept nogil:
     return Traits(
-        cross_term=LOGS_OF_CENTRE, empty_bins=CENTRE_MUST_COVER, log_allowance=1, root_bound=1,
+        cross_term=LOGS_OF_CENTER, empty_bins=CENTER_MUST_COVER, log_allowance=1, root_bound=1,
         worth=M_LN2, cancels=True, near_roots=False, drift_factor=1.4143,  # sqrt(2)
     )
 

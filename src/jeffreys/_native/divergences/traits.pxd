@@ -2,15 +2,15 @@
 
 from jeffreys._native.simd.vectors cimport floats, magnitudef
 
-cdef enum CrossTerm:  # the part of its expansion that needs both the row x and the centre c
+cdef enum CrossTerm:  # the part of its expansion that needs both the row x and the center c
     LOGS_BOTH_WAYS  # x . log c + c . log x
-    LOGS_OF_CENTRE  # x . log c
+    LOGS_OF_CENTER  # x . log c
     ROOT_PRODUCT  # sqrt(x) . sqrt(c). Wherever the kernels keep "logs", they are then these roots
     MIXTURE  # m . log m, with m = (x + c) / 2
 
 cdef enum EmptyBins:  # when it is finite
     MUST_MATCH  # both have the same empty bins
-    CENTRE_MUST_COVER  # the centre has every bin of the row
+    CENTER_MUST_COVER  # the center has every bin of the row
     ALWAYS_FINITE
 
 cdef struct Traits:
@@ -21,7 +21,7 @@ cdef struct Traits:
     double worth  # the divergence over its float32 estimate
     bint cancels  # the estimate does, so that it is D^2 that is within a margin squared
     bint near_roots  # between near rows D is all but H, so sketches of roots bound it closely
-    float drift_factor  # by which D can outrun the move of a centre's roots, rounded up
+    float drift_factor  # by which D can outrun the move of a center's roots, rounded up
 
 cdef struct Margins:
     # D's estimate for a row with roots r is within slack |r| + floor + relative D.

@@ -1,1 +1,1 @@
-"""Kernels that find nearest centres. docs/internals/search.md derives their margins."""
+"""Kernels that find nearest centers. docs/internals/search.md derives their margins."""

@@ -1,7 +1,7 @@
 # The bisecting tree: 2-means on packed float32 rows, and the descent of any row to a leaf.
 #
-# A node's centre is the mean of its packed rows, so it needs no solver. For J, that pairs the mean
-# with the mean log. Where the cross term has only the centre's logs, they are those of the mean.
+# A node's center is the mean of its packed rows, so it needs no solver. For J, that pairs the mean
+# with the mean log. Where the cross term has only the center's logs, they are those of the mean.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -15,7 +15,7 @@ from jeffreys._native.common.math cimport rough_log2
 from jeffreys._native.divergences.dispatch cimport Formula, specialize
 from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, ROOT_PRODUCT
 from jeffreys._native.search.estimates cimport (
-    Centres, OpenRows, add_bins, estimate, new_batch, no_centres, open_rows,
+    Centers, OpenRows, add_bins, estimate, new_batch, no_centers, open_rows,
 )
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, lane_sumf, loadf, maddf, prefetch, splatf, storef,
@@ -32,24 +32,24 @@ cdef double TRIAL_SHARE = 1.0 / 32  # of a node's loss. If a few rows gain less,
 cdef double PEELED_SHARE = 0.125  # of a node's loss. To peel off less could make a long chain
 
 cdef struct Node:
-    const Centres* margins
+    const Centers* margins
     const float* packed  # of all the rows
     const double* all_weights
     # The rest is by place in the node.
     Py_ssize_t n
     int32_t* rows
-    float* losses  # the estimates to the node's centre, and at last to a child's
+    float* losses  # the estimates to the node's center, and at last to a child's
     float* weights  # over the heaviest
     float* costs  # the estimates to the chosen sides
     uint8_t* sides
-    float* pair  # the centres of both sides
+    float* pair  # the centers of both sides
     float* sums  # and their sums
     double[2] totals  # and weights
     double heaviest
 
 
 cdef Node new_node(
-    const Centres* margins, cnp.ndarray packed, cnp.ndarray weights, cnp.ndarray spans, list memory
+    const Centers* margins, cnp.ndarray packed, cnp.ndarray weights, cnp.ndarray spans, list memory
 ):
     # With room for the longest of the spans.
     cdef Py_ssize_t j, most = 0, n = len(packed)
@@ -87,14 +87,14 @@ cdef inline void estimate_pair_by(
 
 
 cdef inline void estimate_pair(
-    const Centres* margins, const float* x, const float* pair, float* out
+    const Centers* margins, const float* x, const float* pair, float* out
 ) noexcept nogil:
     specialize(margins.formula, estimate_pair_by, x, pair, margins.width, out)
     out[0], out[1] = out[0] * <float>margins.traits.worth, out[1] * <float>margins.traits.worth
 
 
 cdef inline float estimate_one(
-    const Centres* margins, const float* x, const float* c
+    const Centers* margins, const float* x, const float* c
 ) noexcept nogil:
     return estimate(margins, x, c) * <float>margins.traits.worth
 
@@ -114,19 +114,19 @@ cdef inline void add_to_side(Node* node, Py_ssize_t at) noexcept nogil:
 
 
 cdef inline void take_mean(
-    const Centres* margins, const float* sums, double total, float* centre
+    const Centers* margins, const float* sums, double total, float* center
 ) noexcept nogil:
     cdef Py_ssize_t i, width = margins.width
     for i from 0 <= i < 2 * width by FLOAT_LANES:
-        storef(centre + i, loadf(sums + i) * <float>(1 / total))
+        storef(center + i, loadf(sums + i) * <float>(1 / total))
     if margins.traits.cross_term not in (LOGS_BOTH_WAYS, ROOT_PRODUCT):
         for i from 0 <= i < width by FLOAT_LANES:
-            storef(centre + width + i, rough_log2(loadf(centre + i)))
+            storef(center + width + i, rough_log2(loadf(center + i)))
 
 
 cdef double two_means(Node* node, Py_ssize_t stride) noexcept nogil:
     # Go on from the sides of rows a stride apart. Return the gain, or -inf if a side is empty.
-    cdef const Centres* margins = node.margins
+    cdef const Centers* margins = node.margins
     cdef Py_ssize_t at, i, step, side, size = 2 * margins.width
     cdef const float* later
     cdef float[2] both, per_weight
@@ -197,7 +197,7 @@ cdef double split_node(Node* node, const uint8_t* coins) noexcept nogil:
 
 
 cdef inline float gain_from(const Node* node, Py_ssize_t at, Py_ssize_t seed) noexcept nogil:
-    # A row that is much nearer to the centre than the seed is has nothing to gain.
+    # A row that is much nearer to the center than the seed is has nothing to gain.
     if 4 * node.losses[at] < node.losses[seed]:
         return 0
     cdef float cost = estimate_one(node.margins, row_at(node, at), row_at(node, seed))
@@ -228,7 +228,7 @@ def pack_rows(
     cnp.ndarray out not None,  # out (n, 2, d padded to ROW_MULTIPLE) float32
 ):
     """Write the prepared rows and their log2 (or roots). No value is below `least`."""
-    cdef Centres margins = no_centres(X.shape[1], least, metric)
+    cdef Centers margins = no_centers(X.shape[1], least, metric)
     cdef list memory = []
     cdef OpenRows* batch = new_batch(&margins, X, steps, 0, memory)
     cdef Py_ssize_t first, r, n = X.shape[0]
@@ -254,12 +254,12 @@ def split_nodes(
     cnp.ndarray middles not None,  # out (m,) int32
     cnp.ndarray gains not None,    # out (m,) float64
 ):
-    """Split each node, a span of `order`, at a middle. Write its children's centres and the gain.
+    """Split each node, a span of `order`, at a middle. Write its children's centers and the gain.
 
-    `losses` goes with `order`. It has the estimates to the nodes' centres, and gets those to their
+    `losses` goes with `order`. It has the estimates to the nodes' centers, and gets those to their
     children's. A node whose gain is 0 stays whole.
     """
-    cdef Centres margins = no_centres(packed.shape[2], 0, metric)
+    cdef Centers margins = no_centers(packed.shape[2], 0, metric)
     cdef list memory = []
     cdef Node node = new_node(&margins, packed, weights, spans, memory)
     cdef Py_ssize_t j, n = len(packed), m = len(spans), size = 2 * margins.width
@@ -267,13 +267,13 @@ def split_nodes(
     cdef const uint8_t* tosses = <uint8_t*>data_of(coins, cnp.NPY_UINT8, n)
     cdef int32_t* rows = int32s_of(order, n)
     cdef float* estimates = floats_of(losses, n)
-    cdef float* centres = floats_of(pairs, 2 * m * size)
+    cdef float* centers = floats_of(pairs, 2 * m * size)
     cdef int32_t* cuts = int32s_of(middles, m)
     cdef double* gain = doubles_of(gains, m)
     with nogil:
         for j in range(m):
             enter_node(&node, span + 2 * j, rows, estimates)
-            node.pair = centres + 2 * j * size
+            node.pair = centers + 2 * j * size
             gain[j] = split_node(&node, tosses + span[2 * j]) * node.heaviest
             cuts[j] = span[2 * j] + (part_sides(&node) if gain[j] else 0)
 
@@ -286,8 +286,8 @@ def node_losses(
     cnp.ndarray order not None,    # in (n,) int32
     cnp.ndarray losses not None,   # out (n,) float32
 ):
-    """Write the estimates from the rows of each node, a span of `order`, to its centre."""
-    cdef Centres margins = no_centres(packed.shape[2], 0, metric)
+    """Write the estimates from the rows of each node, a span of `order`, to its center."""
+    cdef Centers margins = no_centers(packed.shape[2], 0, metric)
     cdef list memory = []
     cdef Node node = new_node(&margins, packed, weights, spans, memory)
     cdef Py_ssize_t j, at, n = len(packed), m = len(spans), size = 2 * margins.width
@@ -318,11 +318,11 @@ def descend(
     cnp.ndarray losses not None,    # out (n,) float64
 ):
     """Take each row from node 0 to the nearer child, down to a leaf. Write its estimate to that."""
-    cdef Centres margins = no_centres(X.shape[1], least, metric)
+    cdef Centers margins = no_centers(X.shape[1], least, metric)
     cdef list memory = []
     cdef OpenRows* batch = new_batch(&margins, X, steps, DESCENDING, memory)
     cdef Py_ssize_t first, count, kept, at, r, side, n = X.shape[0], width = margins.width
-    cdef const float* centres = floats_of(pairs, 4 * len(children) * width)
+    cdef const float* centers = floats_of(pairs, 4 * len(children) * width)
     cdef const int32_t* child = int32s_of(children, 2 * len(children))
     cdef int32_t* nodes = int32s_of(leaves, n)
     cdef double* out = doubles_of(losses, n)
@@ -342,7 +342,7 @@ def descend(
                     r = going[at]
                     estimate_pair(
                         &margins, batch.packed32 + 2 * r * width,
-                        centres + 4 * width * nodes[first + r], both[at],
+                        centers + 4 * width * nodes[first + r], both[at],
                     )
                 kept = 0
                 for at in range(count):

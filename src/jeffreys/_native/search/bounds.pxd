@@ -1,5 +1,5 @@
-# Bounds on D that last from one iteration to the next. A row has an upper one for its own centre,
-# and for each group of centres a lower one for the others.
+# Bounds on D that last from one iteration to the next. A row has an upper one for its own center,
+# and for each group of centers a lower one for the others.
 #
 # A lower bound that comes from sketches of roots alone also bounds H, a metric, and so needs no
 # stretch. Any other is flagged by setting its last bit.
@@ -9,7 +9,7 @@ from libc.stdint cimport int32_t
 
 from jeffreys._native.common.math cimport ROUNDOFF32
 from jeffreys._native.divergences.dispatch cimport log_stretch
-from jeffreys._native.search.estimates cimport DOWN, UP, Centres
+from jeffreys._native.search.estimates cimport DOWN, UP, Centers
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, greaterf, if_belowf, lane_minf, lane_sumf, lanes_at_most, list_lanes,
     loadf, loadf_some, maddf, rootf, splatf,
@@ -17,7 +17,7 @@ from jeffreys._native.simd.vectors cimport (
 
 cdef enum:
     CHUNK = 4096  # rows that go through each stage together
-    MOST_GROUPS = 64
+    MAX_GROUPS = 64
     REPEATS = 32  # rows whose lower bounds are loosened by one loop
 
 cdef extern from *:
@@ -46,23 +46,23 @@ cdef struct Moves:
 
 
 cdef inline void measure(
-    const Centres* centres, const float* old, const float* new, float* drift, float* stretch
+    const Centers* centers, const float* old, const float* new, float* drift, float* stretch
 ) noexcept nogil:
-    cdef Py_ssize_t i, width = centres.width
+    cdef Py_ssize_t i, width = centers.width
     cdef floats change, logs, old_logs
     cdef floats square = splatf(0), totals = splatf(0), steepest = splatf(0)
-    cdef float bottom = <float>log2(centres.least) - <float>0.01
+    cdef float bottom = <float>log2(centers.least) - <float>0.01
     for i from 0 <= i < width by FLOAT_LANES:
         change = rootf(loadf(new + i)) - rootf(loadf(old + i))
         square, totals = maddf(change, change, square), totals + (loadf(new + i) + loadf(old + i))
         logs, old_logs = loadf(new + width + i), loadf(old + width + i)
-        change = log_stretch(logs, old_logs, bottom, centres.formula)
+        change = log_stretch(logs, old_logs, bottom, centers.formula)
         steepest = greaterf(steepest, if_belowf(<float>0, loadf(new + i), change, <float>0))
     drift[0] = (
-        sqrtf(lane_sumf(square)) * (1 + centres.margins.relative)
-        + 4 * ROUNDOFF32 * sqrtf(lane_sumf(totals)) + centres.margins.floor
+        sqrtf(lane_sumf(square)) * (1 + centers.margins.relative)
+        + 4 * ROUNDOFF32 * sqrtf(lane_sumf(totals)) + centers.margins.floor
     )
-    drift[0] *= centres.traits.drift_factor
+    drift[0] *= centers.traits.drift_factor
     stretch[0] = exp2f(<float>-0.5001 * lane_minf(-steepest)) * UP * UP
 
 
@@ -71,14 +71,14 @@ cdef inline Py_ssize_t moves_size(Py_ssize_t k, Py_ssize_t groups) noexcept nogi
 
 
 cdef inline Moves moves_since(
-    const Centres* centres, const float* old, const int32_t* group_of, Py_ssize_t groups,
+    const Centers* centers, const float* old, const int32_t* group_of, Py_ssize_t groups,
     float* space,
 ) noexcept nogil:
     # `old` is the packed32 of the last iteration. It and `group_of` may be NULL.
-    cdef Py_ssize_t j, g, k = centres.k, size = 2 * centres.width
+    cdef Py_ssize_t j, g, k = centers.k, size = 2 * centers.width
     cdef Moves moves = Moves(
         known=old != NULL, groups=groups, drift=space, stretch=space + k,
-        root_share=min(UP / centres.traits.drift_factor, <float>1),
+        root_share=min(UP / centers.traits.drift_factor, <float>1),
         group_drift=space + 2 * k, group_shrink=space + 2 * k + REPEATS * groups,
     )
     for g in range(groups):
@@ -86,7 +86,7 @@ cdef inline Moves moves_since(
     if old:
         for j in range(k):
             measure(
-                centres, old + j * size, centres.packed32 + j * size, moves.drift + j,
+                centers, old + j * size, centers.packed32 + j * size, moves.drift + j,
                 moves.stretch + j,
             )
             g = group_of[j] if group_of else 0

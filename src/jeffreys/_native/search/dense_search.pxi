@@ -1,9 +1,9 @@
-# Every row against every centre, by a float64 matrix product.
+# Every row against every center, by a float64 matrix product.
 #
 # A divergence expands into each side's own terms and a cross term, which is the product. They
 # cancel, so each value carries a margin (docs/internals/search.md), and the direct formula settles
 # what is in doubt. If the cross term leaves half of the product free, that half finds the gaps:
-# bins where the row has a count and the centre has none.
+# bins where the row has a count and the center has none.
 
 cimport cython
 cimport numpy as cnp
@@ -19,7 +19,7 @@ from jeffreys._native.common.math cimport (
 from jeffreys._native.common.rows cimport RowReader, prepare_row, row_least
 from jeffreys._native.divergences.dispatch cimport Formula, expansion, formula_named, traits
 from jeffreys._native.divergences.traits cimport (
-    CENTRE_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, ROOT_PRODUCT, Traits,
+    CENTER_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, ROOT_PRODUCT, Traits,
 )
 from jeffreys._native.search.direct cimport DirectFormula, direct, new_direct
 from jeffreys._native.search.shortlist cimport (
@@ -33,7 +33,7 @@ from jeffreys._native.simd.vectors cimport (
 cdef enum:
     DEPTH = 64  # bins in a slice: one slice of a panel stays in the first-level cache
     CHUNK_BYTES = 400000  # the packed rows stay in the second-level cache
-    MOST_ROWS = 96
+    MAX_ROWS = 96
 
 cdef extern from *:
     """
@@ -41,7 +41,7 @@ cdef extern from *:
     #define DENSE_TOLERANCE 1e-9  /* of a value reported without the direct formula */
     #define WIDEST_MARGIN 1e280   /* beside a smaller one, only a gap gets near overflow */
     """
-    enum: COLUMNS  # centres in a tile
+    enum: COLUMNS  # centers in a tile
     const double DENSE_TOLERANCE, WIDEST_MARGIN
 
 cdef struct DenseSummary:
@@ -127,13 +127,13 @@ cdef inline void mix_tile(
 cdef struct PackedRows:
     Py_ssize_t capacity, start, count
     double* packed
-    DenseSummary[MOST_ROWS] summaries
-    double[MOST_ROWS * COLUMNS] products
+    DenseSummary[MAX_ROWS] summaries
+    double[MAX_ROWS * COLUMNS] products
 
 
 @cython.final
 cdef class DenseTable:
-    """Prepared centres (k, d), packed for the product.
+    """Prepared centers (k, d), packed for the product.
 
     `supports`, here and in the methods, numbers each row's set of occupied bins; rows whose
     numbers differ are infinitely far apart. None means that all have the same.
@@ -141,7 +141,7 @@ cdef class DenseTable:
 
     cdef list memory
     cdef Py_ssize_t k, d
-    cdef const double* centres
+    cdef const double* centers
     cdef const int32_t* supports
     cdef double* panels
     cdef double* own
@@ -150,18 +150,18 @@ cdef class DenseTable:
     cdef double rounding, underflow
     cdef Formula formula
     cdef Traits traits
-    cdef bint gaps  # a centre has an empty bin, and must cover those of a row
+    cdef bint gaps  # a center has an empty bin, and must cover those of a row
 
     def __cinit__(
         self,
-        cnp.ndarray centres not None,  # in (k, d) float64
+        cnp.ndarray centers not None,  # in (k, d) float64
         cnp.ndarray supports,          # in (k,) int32, or None
         str metric,
     ):
-        cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1], padded = round_up(k, COLUMNS)
+        cdef Py_ssize_t k = centers.shape[0], d = centers.shape[1], padded = round_up(k, COLUMNS)
         cdef Py_ssize_t j, i, start, bins
-        self.k, self.d, self.memory = k, d, [centres, supports]
-        self.centres, self.supports = doubles_of(centres, k * d), int32s_of(supports, k)
+        self.k, self.d, self.memory = k, d, [centers, supports]
+        self.centers, self.supports = doubles_of(centers, k * d), int32s_of(supports, k)
         self.panels = new_doubles(self.memory, padded * 2 * d + 2 * DEPTH * COLUMNS)
         self.own = new_doubles(self.memory, 3 * padded)
         self.total, self.largest_log = self.own + padded, self.own + 2 * padded
@@ -176,12 +176,12 @@ cdef class DenseTable:
         cdef double value
         with nogil:
             self.gaps = (
-                self.traits.empty_bins == CENTRE_MUST_COVER and row_least(self.centres, k * d) == 0
+                self.traits.empty_bins == CENTER_MUST_COVER and row_least(self.centers, k * d) == 0
             )
             memset(self.own, 0, 3 * padded * sizeof(double))
             memset(self.panels + (padded - COLUMNS) * 2 * d, 0, COLUMNS * 2 * d * sizeof(double))
             for j in range(k):
-                summary = self.pack(self.centres + j * d, row, 2 * DEPTH, False)
+                summary = self.pack(self.centers + j * d, row, 2 * DEPTH, False)
                 self.own[j], self.total[j] = summary.own, summary.total
                 self.largest_log[j] = summary.largest_log + self.traits.log_allowance
                 column = self.panels + j // COLUMNS * COLUMNS * 2 * d + j % COLUMNS
@@ -203,7 +203,7 @@ cdef class DenseTable:
 
     cdef DirectFormula direct_for(self, cnp.ndarray X, object steps, list memory):
         cdef RowReader rows = as_rows(X, steps)
-        return new_direct(&rows, self.centres, new_doubles(memory, self.d), self.formula)
+        return new_direct(&rows, self.centers, new_doubles(memory, self.d), self.formula)
 
     cdef PackedRows* new_chunk(self, RowReader* rows, list memory) except NULL:
         if rows.d != self.d:
@@ -211,7 +211,7 @@ cdef class DenseTable:
         cdef PackedRows* chunk = <PackedRows*>allocate(memory, sizeof(PackedRows))
         cdef Py_ssize_t width = 2 * round_up(self.d, DEPTH)
         chunk.capacity = round_up(
-            max(min(CHUNK_BYTES // (8 * width), <Py_ssize_t>MOST_ROWS, rows.n), 1), PRODUCT_ROWS
+            max(min(CHUNK_BYTES // (8 * width), <Py_ssize_t>MAX_ROWS, rows.n), 1), PRODUCT_ROWS
         )
         chunk.packed = new_doubles(memory, chunk.capacity * width)
         memset(chunk.packed, 0, chunk.capacity * width * sizeof(double))
@@ -231,7 +231,7 @@ cdef class DenseTable:
         return chunk.count > 0
 
     cdef void multiply(self, PackedRows* chunk, Py_ssize_t first) noexcept nogil:
-        # The chunk's rows against the panel that starts at centre `first`.
+        # The chunk's rows against the panel that starts at center `first`.
         cdef Py_ssize_t start, r, bins
         cdef Py_ssize_t halves = 2 if self.traits.cross_term == LOGS_BOTH_WAYS or self.gaps else 1
         cdef const double* rows
@@ -259,7 +259,7 @@ cdef class DenseTable:
     cdef inline doubles estimate(
         self, const PackedRows* chunk, Py_ssize_t r, Py_ssize_t j, doubles* margin
     ) noexcept nogil:
-        # From row r to the centres from j on.
+        # From row r to the centers from j on.
         cdef const DenseSummary* row = chunk.summaries + r
         margin[0] = madd(
             (load(self.total + j) + row.total) * (load(self.largest_log + j) + row.largest_log),
@@ -280,7 +280,7 @@ cdef class DenseTable:
         cnp.ndarray mean_logs not None,  # in (k, d) float64
         cnp.ndarray mean_own not None,   # in (k,) float64
     ):
-        """Let each centre be the mean of some rows y, with these means of log y and y . log y.
+        """Let each center be the mean of some rows y, with these means of log y and y . log y.
 
         Only `expanded` then has a meaning: it gives the mean J to those rows.
         """
@@ -300,7 +300,7 @@ cdef class DenseTable:
         object steps,              # types.Steps
         cnp.ndarray out not None,  # out (n, k) float64
     ):
-        """Write the expanded form of J as it comes, however much of it has cancelled."""
+        """Write the expanded form of J as it comes, however much of it has canceled."""
         cdef list memory = []
         cdef DirectFormula state = self.direct_for(X, steps, memory)
         cdef PackedRows* chunk = self.new_chunk(&state.rows, memory)
@@ -371,7 +371,7 @@ cdef class DenseTable:
         cnp.ndarray indices not None,  # out (n, count) int32
         cnp.ndarray values,            # out (n, count) float64, or None
     ):
-        """Write each row's `count` nearest centres, and direct `values` if those are asked for."""
+        """Write each row's `count` nearest centers, and direct `values` if those are asked for."""
         cdef list memory = []
         cdef DirectFormula state = self.direct_for(X, steps, memory)
         cdef Judge judge = Judge(direct, &state)

@@ -1,7 +1,7 @@
-# Rows and centres in float32, and the interval that they give for D, the square root of a
+# Rows and centers in float32, and the interval that they give for D, the square root of a
 # divergence over its root bound.
 #
-# Prepared values must lie in [LEAST_SAFE, 1e24], or in [0, 1e24] for an ALWAYS_FINITE divergence.
+# Prepared values must lie in [MIN_SAFE, 1e24], or in [0, 1e24] for an ALWAYS_FINITE divergence.
 # docs/internals/search.md derives the margins.
 
 cimport numpy as cnp
@@ -10,7 +10,7 @@ from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport allocate, doubles_of, floats_of, round_up
-from jeffreys._native.common.math cimport LEAST_SAFE, ROUNDOFF32, log, rough_log2
+from jeffreys._native.common.math cimport MIN_SAFE, ROUNDOFF32, log, rough_log2
 from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, HALVES, RowReader, RowSteps, as_rows, narrowed, prefetch_row, prepare_row,
     read_row, some_halves,
@@ -32,19 +32,19 @@ cdef extern from *:
     #define DOWN (1 - 0x1p-21f)
     #define TINY 0x1p-80         /* smaller values are raised to it, and keep their own logs */
     #define FAR 1e30f            /* beyond any D. Unlike inf, it never makes a NaN */
-    #define LEAST_TOTAL 1e-12f   /* between these, float32 can normalise a row */
-    #define MOST_TOTAL 1e30f
+    #define MIN_TOTAL 1e-12f   /* between these, float32 can normalize a row */
+    #define MAX_TOTAL 1e30f
     /* ONES + 16 - count is `count` ones, and then zeros. */
     static const float ONES[32] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
     """
-    const float UP, DOWN, FAR, LEAST_TOTAL, MOST_TOTAL
+    const float UP, DOWN, FAR, MIN_TOTAL, MAX_TOTAL
     const double TINY
     const float* ONES
 
-cdef struct Centres:
+cdef struct Centers:
     Py_ssize_t k, d, width
     const double* exact
-    float* packed32  # of each centre: its values and their log2, both padded to `width`
+    float* packed32  # of each center: its values and their log2, both padded to `width`
     double least  # no prepared row has a smaller value
     float rounding  # the relative error of a row's float32 values
     Margins margins
@@ -54,23 +54,23 @@ cdef struct Centres:
     float unit  # D^2 over an estimate
 
 cdef enum:
-    MOST_OPEN = 48
+    MAX_OPEN = 48
 
 cdef struct OpenRows:
     # A batch of rows. Each stage loops over all of them, so that their latencies overlap.
     DirectFormula direct
-    float* packed32  # laid out as those of the centres
-    float[MOST_OPEN] gains, offsets  # that prepare the given values; a gain of 0 if none can
-    float[MOST_OPEN] totals  # |r|^2
-    float[MOST_OPEN] margins  # the part of D's error that is the row's own
+    float* packed32  # laid out as those of the centers
+    float[MAX_OPEN] gains, offsets  # that prepare the given values; a gain of 0 if none can
+    float[MAX_OPEN] totals  # |r|^2
+    float[MAX_OPEN] margins  # the part of D's error that is the row's own
 
 
 cdef inline Py_ssize_t padded_width(Py_ssize_t d) noexcept nogil:
     return round_up(d, FLOAT_LANES)
 
 
-cdef inline bint keeps_roots(const Centres* centres) noexcept nogil:
-    return centres.traits.cross_term == ROOT_PRODUCT
+cdef inline bint keeps_roots(const Centers* centers) noexcept nogil:
+    return centers.traits.cross_term == ROOT_PRODUCT
 
 
 cdef inline floats log_or_root(floats x, bint roots) noexcept nogil:
@@ -93,19 +93,19 @@ cdef inline float take_any_range(
         if roots:
             storef(values + width + i, rootf(value))
         else:
-            low, high = greater(low, LEAST_SAFE), greater(high, LEAST_SAFE)
+            low, high = greater(low, MIN_SAFE), greater(high, MIN_SAFE)
             storef(values + width + i, narrow(log(low) * M_LOG2E, log(high) * M_LOG2E))
     return lane_sumf(total)
 
 
-cdef inline object new_packed32(cnp.ndarray centres):
-    cdef cnp.npy_intp[2] shape = [centres.shape[0], 2 * padded_width(centres.shape[1])]
+cdef inline object new_packed32(cnp.ndarray centers):
+    cdef cnp.npy_intp[2] shape = [centers.shape[0], 2 * padded_width(centers.shape[1])]
     return cnp.PyArray_EMPTY(2, shape, cnp.NPY_FLOAT32, 0)
 
 
-cdef inline Centres margins_for(Py_ssize_t d, double least, Formula formula) noexcept nogil:
-    # No centres yet. The margins are all that opening rows needs.
-    cdef Centres out
+cdef inline Centers margins_for(Py_ssize_t d, double least, Formula formula) noexcept nogil:
+    # No centers yet. The margins are all that opening rows needs.
+    cdef Centers out
     out.k, out.d, out.width, out.least = 0, d, padded_width(d), least
     out.exact, out.packed32 = NULL, NULL
     out.rounding = (out.width // FLOAT_LANES + 16) * ROUNDOFF32
@@ -116,18 +116,18 @@ cdef inline Centres margins_for(Py_ssize_t d, double least, Formula formula) noe
     return out
 
 
-cdef inline Centres no_centres(Py_ssize_t d, double least, str metric):
+cdef inline Centers no_centers(Py_ssize_t d, double least, str metric):
     return margins_for(d, least, formula_named(metric))
 
 
-cdef inline void pack_centres(const Centres* centres) noexcept nogil:
+cdef inline void pack_centers(const Centers* centers) noexcept nogil:
     # Fill `packed32` from `exact`.
-    cdef Py_ssize_t j, i, d = centres.d, width = centres.width
-    cdef const double* exact = centres.exact
+    cdef Py_ssize_t j, i, d = centers.d, width = centers.width
+    cdef const double* exact = centers.exact
     cdef float* values
-    cdef bint tiny, roots = keeps_roots(centres)
-    for j in range(centres.k):
-        values, tiny = centres.packed32 + 2 * j * width, False
+    cdef bint tiny, roots = keeps_roots(centers)
+    for j in range(centers.k):
+        values, tiny = centers.packed32 + 2 * j * width, False
         for i in range(d):
             tiny |= exact[j * d + i] < TINY
         if tiny:
@@ -138,46 +138,46 @@ cdef inline void pack_centres(const Centres* centres) noexcept nogil:
             storef(values + width + i, log_or_root(loadf(values + i), roots))
 
 
-cdef inline Centres as_centres(cnp.ndarray centres, double least, str metric, cnp.ndarray packed32):
-    # Fill `packed32` from prepared centres (k, d). The result points into both.
-    cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1]
-    cdef Centres out = no_centres(d, least, metric)
-    out.k, out.exact = k, doubles_of(centres, k * d)
+cdef inline Centers as_centers(cnp.ndarray centers, double least, str metric, cnp.ndarray packed32):
+    # Fill `packed32` from prepared centers (k, d). The result points into both.
+    cdef Py_ssize_t k = centers.shape[0], d = centers.shape[1]
+    cdef Centers out = no_centers(d, least, metric)
+    out.k, out.exact = k, doubles_of(centers, k * d)
     out.packed32 = floats_of(packed32, 2 * k * out.width)
     with nogil:
-        pack_centres(&out)
+        pack_centers(&out)
     return out
 
 
-cdef inline RowReader rows_for(const Centres* centres, cnp.ndarray X, object steps):
+cdef inline RowReader rows_for(const Centers* centers, cnp.ndarray X, object steps):
     cdef RowReader rows = as_rows(X, steps)
-    if rows.d != centres.d:
+    if rows.d != centers.d:
         raise ValueError("kernel arguments differ in their number of bins")
     return rows
 
 
-cdef inline Py_ssize_t batch_bytes(const Centres* centres, Py_ssize_t capacity) noexcept nogil:
-    return round_up(sizeof(OpenRows), 64) + 8 * centres.width * (capacity + 1)
+cdef inline Py_ssize_t batch_bytes(const Centers* centers, Py_ssize_t capacity) noexcept nogil:
+    return round_up(sizeof(OpenRows), 64) + 8 * centers.width * (capacity + 1)
 
 
 cdef inline OpenRows* start_batch(
-    const Centres* centres, const RowReader* rows, Py_ssize_t capacity, void* space
+    const Centers* centers, const RowReader* rows, Py_ssize_t capacity, void* space
 ) noexcept nogil:
     # In `batch_bytes` of space: the batch, then a prepared row, and then the packed ones.
     if not space:
         return NULL
-    cdef OpenRows* batch = <OpenRows*>memset(space, 0, batch_bytes(centres, capacity))
+    cdef OpenRows* batch = <OpenRows*>memset(space, 0, batch_bytes(centers, capacity))
     cdef double* buffer = <double*>(<char*>space + round_up(sizeof(OpenRows), 64))
-    batch.direct = new_direct(rows, centres.exact, buffer, centres.formula)
-    batch.packed32 = <float*>(buffer + centres.width)
+    batch.direct = new_direct(rows, centers.exact, buffer, centers.formula)
+    batch.packed32 = <float*>(buffer + centers.width)
     return batch
 
 
 cdef inline OpenRows* new_batch(
-    const Centres* centres, cnp.ndarray X, object steps, Py_ssize_t capacity, list memory
+    const Centers* centers, cnp.ndarray X, object steps, Py_ssize_t capacity, list memory
 ) except NULL:
-    cdef RowReader rows = rows_for(centres, X, steps)
-    return start_batch(centres, &rows, capacity, allocate(memory, batch_bytes(centres, capacity)))
+    cdef RowReader rows = rows_for(centers, X, steps)
+    return start_batch(centers, &rows, capacity, allocate(memory, batch_bytes(centers, capacity)))
 
 
 cdef inline floats some_bytes(const uint8_t* counts, Py_ssize_t count) noexcept nogil:
@@ -188,11 +188,11 @@ cdef inline floats some_bytes(const uint8_t* counts, Py_ssize_t count) noexcept 
 
 
 cdef inline void read_values(
-    const Centres* centres, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
+    const Centers* centers, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
 ) noexcept nogil:
     # The values as they are given, and their totals.
     cdef RowReader rows = batch.direct.rows
-    cdef Py_ssize_t r, i, d = centres.d, width = centres.width, last = width - FLOAT_LANES
+    cdef Py_ssize_t r, i, d = centers.d, width = centers.width, last = width - FLOAT_LANES
     cdef float* values = batch.packed32
     cdef const float* source
     cdef const uint8_t* counts
@@ -240,87 +240,87 @@ cdef inline void read_values(
 
 
 cdef inline void prepare_values(
-    const Centres* centres, float* values, float gain, float offset, const char* later,
+    const Centers* centers, float* values, float gain, float offset, const char* later,
     Py_ssize_t item_size,
 ) noexcept nogil:
     # The logs take long enough to hide the fetching of a later row.
-    cdef Py_ssize_t i, width = centres.width, last = width - FLOAT_LANES
+    cdef Py_ssize_t i, width = centers.width, last = width - FLOAT_LANES
     cdef floats value
-    cdef bint roots = keeps_roots(centres)
+    cdef bint roots = keeps_roots(centers)
     for i from 0 <= i < last by FLOAT_LANES:
         prefetch(later + i * item_size)
         value = maddf(loadf(values + i), gain, offset)
         storef(values + i, value)
         storef(values + width + i, log_or_root(value, roots))
     prefetch(later + last * item_size)
-    prefetch(later + centres.d * item_size - 1)
-    value = maddf(loadf(values + last), gain, offset) * loadf(ONES + 16 + last - centres.d)
+    prefetch(later + centers.d * item_size - 1)
+    value = maddf(loadf(values + last), gain, offset) * loadf(ONES + 16 + last - centers.d)
     storef(values + last, value)
     storef(values + width + last, log_or_root(value, roots))
 
 
-cdef inline float margin_of(const Centres* centres, float total) noexcept nogil:
-    return centres.margins.slack * sqrtf(total) + centres.margins.floor
+cdef inline float margin_of(const Centers* centers, float total) noexcept nogil:
+    return centers.margins.slack * sqrtf(total) + centers.margins.floor
 
 
 cdef inline bint read_rows(
-    const Centres* given, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
+    const Centers* given, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
 ) noexcept nogil:
     # The first half of opening. Return whether float32 arithmetic can prepare all the rows.
-    cdef Centres centres = given[0]
+    cdef Centers centers = given[0]
     cdef RowSteps steps = batch.direct.rows.steps
     cdef Py_ssize_t r
     cdef float raw, total, gain, pseudocount = <float>steps.pseudocount
-    cdef float added = <float>(steps.pseudocount * centres.d), kept = <float>(1 - steps.smoothing)
-    cdef float spread = <float>(steps.smoothing / centres.d)
-    cdef float raised = <float>(TINY if centres.traits.empty_bins == ALWAYS_FINITE else 0)
-    cdef int in_range, usable = raised > 0 or centres.least >= 2 * TINY, all_in_range = True
+    cdef float added = <float>(steps.pseudocount * centers.d), kept = <float>(1 - steps.smoothing)
+    cdef float spread = <float>(steps.smoothing / centers.d)
+    cdef float raised = <float>(TINY if centers.traits.empty_bins == ALWAYS_FINITE else 0)
+    cdef int in_range, usable = raised > 0 or centers.least >= 2 * TINY, all_in_range = True
     if usable:
-        read_values(&centres, batch, numbers, count)
+        read_values(&centers, batch, numbers, count)
     for r in range(count):
         raw = batch.totals[r] + added
         total = batch.totals[r] = <float>1 if steps.normalize else raw
-        in_range = usable & (LEAST_TOTAL < raw) & (raw < MOST_TOTAL)
+        in_range = usable & (MIN_TOTAL < raw) & (raw < MAX_TOTAL)
         gain = kept * (total / raw)
         batch.gains[r] = gain if in_range else <float>0
         batch.offsets[r] = pseudocount * gain + spread * total + raised
-        batch.margins[r] = margin_of(&centres, total)
+        batch.margins[r] = margin_of(&centers, total)
         all_in_range &= in_range
     return all_in_range
 
 
 cdef inline void prepare_rows(
-    const Centres* given, OpenRows* batch, const int32_t* numbers, Py_ssize_t count,
+    const Centers* given, OpenRows* batch, const int32_t* numbers, Py_ssize_t count,
     Py_ssize_t listed,
 ) noexcept nogil:
     # The second half, for the first `count` of the listed rows. It fetches the next ones.
-    cdef Centres centres = given[0]
+    cdef Centers centers = given[0]
     cdef RowReader rows = batch.direct.rows
     cdef Py_ssize_t r, later
     cdef float* values
     for r in range(count):
-        later, values = numbers[min(r + count, listed - 1)], batch.packed32 + 2 * r * centres.width
+        later, values = numbers[min(r + count, listed - 1)], batch.packed32 + 2 * r * centers.width
         if batch.gains[r]:
             prepare_values(
-                &centres, values, batch.gains[r], batch.offsets[r],
+                &centers, values, batch.gains[r], batch.offsets[r],
                 rows.data + later * rows.row_stride, rows.item_size,
             )
             continue
         prefetch_row(&rows, later)
         batch.direct.row = -1
         batch.totals[r] = take_any_range(
-            prepare_row(&rows, numbers[r], batch.direct.buffer), centres.d, keeps_roots(&centres),
+            prepare_row(&rows, numbers[r], batch.direct.buffer), centers.d, keeps_roots(&centers),
             values,
         )
-        batch.margins[r] = margin_of(&centres, batch.totals[r])
+        batch.margins[r] = margin_of(&centers, batch.totals[r])
 
 
 cdef inline void open_rows(
-    const Centres* centres, OpenRows* batch, const int32_t* numbers, Py_ssize_t count,
+    const Centers* centers, OpenRows* batch, const int32_t* numbers, Py_ssize_t count,
     Py_ssize_t listed,
 ) noexcept nogil:
-    read_rows(centres, batch, numbers, count)
-    prepare_rows(centres, batch, numbers, count, listed)
+    read_rows(centers, batch, numbers, count)
+    prepare_rows(centers, batch, numbers, count, listed)
 
 
 cdef inline floats add_bins(
@@ -342,42 +342,42 @@ cdef inline float estimate_by(
     return lane_sumf(left + right)
 
 
-cdef inline float estimate(const Centres* centres, const float* x, const float* c) noexcept nogil:
-    # From a packed row and centre.
-    return specialize_float(centres.formula, estimate_by, x, c, centres.width)
+cdef inline float estimate(const Centers* centers, const float* x, const float* c) noexcept nogil:
+    # From a packed row and center.
+    return specialize_float(centers.formula, estimate_by, x, c, centers.width)
 
 
-cdef inline float distance(const Centres* centres, float estimate) noexcept nogil:
-    return sqrtf(fabsf(estimate) * centres.unit)
+cdef inline float distance(const Centers* centers, float estimate) noexcept nogil:
+    return sqrtf(fabsf(estimate) * centers.unit)
 
 
-cdef inline float error_at(const Centres* centres, float margin, float distance) noexcept nogil:
-    if centres.traits.cancels:
+cdef inline float error_at(const Centers* centers, float margin, float distance) noexcept nogil:
+    if centers.traits.cancels:
         margin = margin * margin / max(distance, margin)
-    return margin + centres.margins.relative * distance
+    return margin + centers.margins.relative * distance
 
 
-cdef inline float low_end(const Centres* centres, float margin, float distance) noexcept nogil:
-    return distance - error_at(centres, margin, distance)
+cdef inline float low_end(const Centers* centers, float margin, float distance) noexcept nogil:
+    return distance - error_at(centers, margin, distance)
 
 
-cdef inline float high_end(const Centres* centres, float margin, float distance) noexcept nogil:
-    return distance + error_at(centres, margin, distance)
+cdef inline float high_end(const Centers* centers, float margin, float distance) noexcept nogil:
+    return distance + error_at(centers, margin, distance)
 
 
 cdef inline Entry as_entry(
-    const Centres* centres, float low, float high, Py_ssize_t j
+    const Centers* centers, float low, float high, Py_ssize_t j
 ) noexcept nogil:
     # From an interval for D to one for the divergence.
-    cdef double bound = centres.traits.root_bound
+    cdef double bound = centers.traits.root_bound
     return Entry(bound * low * fabs(low), bound * high * high, j)
 
 
-cdef inline float above(const Centres* centres, double divergence) noexcept nogil:
+cdef inline float above(const Centers* centers, double divergence) noexcept nogil:
     # An upper bound on its D.
-    return sqrtf(<float>(divergence * centres.per_bound)) * UP
+    return sqrtf(<float>(divergence * centers.per_bound)) * UP
 
 
-cdef inline float reach_of(const Centres* centres, const Entry* last) noexcept nogil:
-    # No centre whose D exceeds this can enter a shortlist that ends with `last`.
-    return min(max(above(centres, last.high), centres.margins.floor), FAR)
+cdef inline float reach_of(const Centers* centers, const Entry* last) noexcept nogil:
+    # No center whose D exceeds this can enter a shortlist that ends with `last`.
+    return min(max(above(centers, last.high), centers.margins.floor), FAR)

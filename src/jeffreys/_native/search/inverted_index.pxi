@@ -11,7 +11,7 @@ from jeffreys._native.common.arrays cimport allocate, new_doubles, round_up
 from jeffreys._native.common.csr cimport (
     CsrView, SparseSummary, as_csr, floor_at, new_row_buffer, root_lifts,
 )
-from jeffreys._native.common.math cimport LEAST_SAFE, add_exactly, add_scalar_exactly
+from jeffreys._native.common.math cimport MIN_SAFE, add_exactly, add_scalar_exactly
 from jeffreys._native.divergences.dispatch cimport term
 from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, MIXTURE, ROOT_PRODUCT
 from jeffreys._native.search.shortlist cimport UNDERFLOW_MARGIN
@@ -21,7 +21,7 @@ from jeffreys._native.simd.vectors cimport (
 
 cdef struct Posting:
     double lift, logs  # value - floor, and the same of its log or root
-    Py_ssize_t centre
+    Py_ssize_t center
 
 
 cdef inline double along_roots(
@@ -36,13 +36,13 @@ cdef inline double along_roots(
 
 
 cdef class InvertedIndex(SparseRanker):
-    """Prepared sparse rows as centres, listed by bin."""
+    """Prepared sparse rows as centers, listed by bin."""
 
-    cdef CsrView centres
+    cdef CsrView centers
     cdef int64_t* starts
     cdef Posting* postings
     cdef TwoPartSum whole  # of the background, or else d
-    # By centre, as those of SparseRanker.
+    # By center, as those of SparseRanker.
     cdef double* floor
     cdef double* log_floor
     cdef double* lift
@@ -53,47 +53,47 @@ cdef class InvertedIndex(SparseRanker):
         object csr,  # types.PreparedCsr, of k rows
         str metric,
     ):
-        cdef CsrView centres = as_csr(csr)
-        cdef Py_ssize_t j, i, at, k = centres.n, d = centres.d
+        cdef CsrView centers = as_csr(csr)
+        cdef Py_ssize_t j, i, at, k = centers.n, d = centers.d
         cdef const SparseSummary* c
         cdef const double* logs
         self.set_up(k, d, metric, [csr])
-        self.centres, self.floor, self.log_floor = centres, self.by_centre(), self.by_centre()
-        self.lift, self.rounding = self.by_centre(), self.by_centre()
+        self.centers, self.floor, self.log_floor = centers, self.by_center(), self.by_center()
+        self.lift, self.rounding = self.by_center(), self.by_center()
         self.starts = <int64_t*>new_doubles(self.memory, d + 2)
         self.postings = <Posting*>allocate(
-            self.memory, (centres.starts[k] - centres.starts[0]) * sizeof(Posting)
+            self.memory, (centers.starts[k] - centers.starts[0]) * sizeof(Posting)
         )
         cdef double* roots = NULL
         if self.traits.cross_term == ROOT_PRODUCT:
-            roots = new_row_buffer(&centres, self.memory)
+            roots = new_row_buffer(&centers, self.memory)
         with nogil:
-            self.whole = TwoPartSum(0.0 if centres.background else d, 0.0)
-            if centres.background:
+            self.whole = TwoPartSum(0.0 if centers.background else d, 0.0)
+            if centers.background:
                 for i in range(d):
                     self.whole.high = add_scalar_exactly(
-                        self.whole.high, centres.background[i], &self.whole.low
+                        self.whole.high, centers.background[i], &self.whole.low
                     )
             memset(self.starts, 0, (d + 2) * sizeof(int64_t))
-            for at in range(centres.starts[0], centres.starts[k]):
-                self.starts[<Py_ssize_t>centres.bins[at] + 2] += 1
+            for at in range(centers.starts[0], centers.starts[k]):
+                self.starts[<Py_ssize_t>centers.bins[at] + 2] += 1
             for i in range(d):
                 self.starts[i + 2] += self.starts[i + 1]
             for j in range(k):
-                c = centres.summaries + j
+                c = centers.summaries + j
                 self.own[j], self.total[j], self.occupied[j] = c.own, c.total, c.occupied
                 self.floor[j], self.log_floor[j], self.lift[j] = c.floor, c.log_floor, c.lift
-                self.largest_log[j], self.rounding[j] = c.largest_log, rounding(&centres, j)
-                logs = centres.logs + centres.starts[j]
+                self.largest_log[j], self.rounding[j] = c.largest_log, rounding(&centers, j)
+                logs = centers.logs + centers.starts[j]
                 if roots:
-                    root_lifts(&centres, j, roots)
+                    root_lifts(&centers, j, roots)
                     logs, self.own[j], self.log_floor[j] = roots, c.total, sqrt(c.floor)
-                    self.lift[j] = along_roots(&centres, j, roots)
-                for at in range(centres.starts[j], centres.starts[j + 1]):
-                    i = <Py_ssize_t>centres.bins[at] + 1
+                    self.lift[j] = along_roots(&centers, j, roots)
+                for at in range(centers.starts[j], centers.starts[j + 1]):
+                    i = <Py_ssize_t>centers.bins[at] + 1
                     self.postings[self.starts[i]] = Posting(
-                        centres.values[at] - floor_at(&centres, c.floor, at),
-                        logs[at - centres.starts[j]], j,
+                        centers.values[at] - floor_at(&centers, c.floor, at),
+                        logs[at - centers.starts[j]], j,
                     )
                     self.starts[i] += 1
 
@@ -125,7 +125,7 @@ cdef class InvertedIndex(SparseRanker):
     cdef void add_shared_products(
         self, const CsrView* rows, Py_ssize_t row, const double* roots, double* out
     ) noexcept nogil:
-        # For each centre, the cross term's part in the bins that both it and the row store.
+        # For each center, the cross term's part in the bins that both it and the row store.
         cdef const Posting* postings = self.postings
         cdef Py_ssize_t at, i, first, last
         cdef double lift, logs, floor = rows.summaries[row].floor
@@ -136,10 +136,10 @@ cdef class InvertedIndex(SparseRanker):
                 lift = roots[at - rows.starts[row]]
             if self.traits.cross_term == LOGS_BOTH_WAYS:
                 for i in range(first, last):
-                    out[postings[i].centre] += lift * postings[i].logs + logs * postings[i].lift
+                    out[postings[i].center] += lift * postings[i].logs + logs * postings[i].lift
             else:
                 for i in range(first, last):
-                    out[postings[i].centre] += lift * postings[i].logs
+                    out[postings[i].center] += lift * postings[i].logs
 
     cdef void add_shared_mixtures(
         self, const CsrView* rows, Py_ssize_t row, double* out
@@ -154,7 +154,7 @@ cdef class InvertedIndex(SparseRanker):
             for i in range(self.starts[rows.bins[at]], self.starts[rows.bins[at] + 1]):
                 posting = self.postings + i
                 both = value + posting.lift
-                out[posting.centre] += (
+                out[posting.center] += (
                     both * log(both) - (value * rows.logs[at] + posting.lift * posting.logs)
                 )
 
@@ -179,11 +179,11 @@ cdef class InvertedIndex(SparseRanker):
     cdef double direct(self, SparseWork* work, Py_ssize_t row, Py_ssize_t j) noexcept nogil:
         # Walk the bins that either row stores; all the others share one term.
         cdef const CsrView* rows = &work.rows
-        cdef const CsrView* centres = &self.centres
+        cdef const CsrView* centers = &self.centers
         cdef Py_ssize_t at = rows.starts[row], end = rows.starts[row + 1]
-        cdef Py_ssize_t other = centres.starts[j], other_end = centres.starts[j + 1]
+        cdef Py_ssize_t other = centers.starts[j], other_end = centers.starts[j + 1]
         cdef Py_ssize_t lane, left, right, unstored = self.d
-        cdef double floor = rows.summaries[row].floor, other_floor = centres.summaries[j].floor
+        cdef double floor = rows.summaries[row].floor, other_floor = centers.summaries[j].floor
         cdef double share
         cdef double[LANES] y, c
         cdef doubles high = splat(0.0), low = splat(0.0)
@@ -191,7 +191,7 @@ cdef class InvertedIndex(SparseRanker):
         while at < end or other < other_end:
             for lane in range(LANES):
                 left = rows.bins[at] if at < end else self.d
-                right = centres.bins[other] if other < other_end else self.d
+                right = centers.bins[other] if other < other_end else self.d
                 y[lane] = c[lane] = 1.0
                 if left < self.d or right < self.d:
                     share = 1.0
@@ -199,14 +199,14 @@ cdef class InvertedIndex(SparseRanker):
                         share = rows.background[min(left, right)]
                         rest.high = add_scalar_exactly(rest.high, -share, &rest.low)
                     y[lane] = rows.values[at] if left <= right else floor * share
-                    c[lane] = centres.values[other] if right <= left else other_floor * share
+                    c[lane] = centers.values[other] if right <= left else other_floor * share
                     at, other = at + (left <= right), other + (right <= left)
                     unstored -= 1
             high = add_exactly(high, term(load(y), load(c), self.formula), &low)
             if lane_max(high) == INFINITY:
                 return INFINITY
         if unstored:
-            share = max(rest.high + rest.low, LEAST_SAFE) if rows.background else unstored
+            share = max(rest.high + rest.low, MIN_SAFE) if rows.background else unstored
             total.high = share * lane_max(
                 term(splat(floor), splat(other_floor), self.formula)
             )

@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.math cimport ROUNDOFF32, log as vector_log
 from jeffreys._native.common.rows cimport row_total
-from jeffreys._native.search.estimates cimport Centres, OpenRows
+from jeffreys._native.search.estimates cimport Centers, OpenRows
 from jeffreys._native.search.sketches cimport ERROR_ALLOWANCE, HEAD, FrameView, round_to_codes
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, floats, lane_sumf, load_some, loadf, maddf, splatf, store_some, storef,
@@ -17,9 +17,9 @@ from jeffreys._native.simd.vectors cimport (
 
 cdef enum:
     ROW_CODE = 32000  # of a value of 1
-    LOG_CODE = 8000  # of a log that is `log_range` from its centre's shift
-    MOST_BINS = 1024  # so that a row's codes sum to under 2^15
-    MOST_HEAD = 500000000  # of a centre, so that no gap reaches LONGEST_GAP
+    LOG_CODE = 8000  # of a log that is `log_range` from its center's shift
+    MAX_BINS = 1024  # so that a row's codes sum to under 2^15
+    MAX_HEAD = 500000000  # of a center, so that no gap reaches LONGEST_GAP
 
 
 cdef inline double gap_of_one(const FrameView* frame) noexcept nogil:
@@ -28,18 +28,18 @@ cdef inline double gap_of_one(const FrameView* frame) noexcept nogil:
 
 
 cdef inline void check_kl_frame(const FrameView* frame, Py_ssize_t d) except *:
-    if frame.axes or d > MOST_BINS or not max(log(d), 1) <= frame.log_range <= 1000:
+    if frame.axes or d > MAX_BINS or not max(log(d), 1) <= frame.log_range <= 1000:
         raise ValueError(f"kernel argument is no frame for KL on {d} bins")
 
 
 cdef inline void sketch_rows_for_kl(
-    const FrameView* frame, const Centres* centres, OpenRows* batch, Py_ssize_t count, float* pad,
+    const FrameView* frame, const Centers* centers, OpenRows* batch, Py_ssize_t count, float* pad,
     int32_t* sketches,
 ) noexcept nogil:
     # The head is x . log x + log d, less the errors of float32.
-    cdef Py_ssize_t r, i, width = centres.width
-    cdef double scale = gap_of_one(frame), log_d = log(centres.d)
-    cdef double slack = <double>ROW_CODE * LOG_CODE * (256 * ROUNDOFF32 + 8 * centres.rounding)
+    cdef Py_ssize_t r, i, width = centers.width
+    cdef double scale = gap_of_one(frame), log_d = log(centers.d)
+    cdef double slack = <double>ROW_CODE * LOG_CODE * (256 * ROUNDOFF32 + 8 * centers.rounding)
     cdef const float* x
     cdef floats own
     cdef float error
@@ -54,7 +54,7 @@ cdef inline void sketch_rows_for_kl(
         sketches += HEAD + frame.pairs
 
 
-cdef inline float sketch_centre_for_kl(
+cdef inline float sketch_center_for_kl(
     const FrameView* frame, const double* c, Py_ssize_t d, double* logs, int32_t* sketch
 ) noexcept nogil:
     # The codes are -log c less a shift, and all is rounded down. Return the norm of the codes.
@@ -72,5 +72,5 @@ cdef inline float sketch_centre_for_kl(
         code = floor(min((logs[i] - shift) * scale, <double>LOG_CODE))
         codes[i], square = <int16_t>code, square + code * code
     shift += row_total(c, d, 1.0) - 1 - log(d)
-    sketch[0] = <int32_t>min(shift * gap_of_one(frame), <double>MOST_HEAD)
+    sketch[0] = <int32_t>min(shift * gap_of_one(frame), <double>MAX_HEAD)
     return <float>sqrt(square)

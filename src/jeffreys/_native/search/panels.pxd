@@ -1,4 +1,4 @@
-# The sketches of centres, in panels of PANEL, and the lower bounds on D that they give.
+# The sketches of centers, in panels of PANEL, and the lower bounds on D that they give.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, sqrtf
@@ -6,10 +6,10 @@ from libc.stdint cimport int16_t, int32_t, int64_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport int64s_of, new_doubles, new_floats, round_up
-from jeffreys._native.search.estimates cimport DOWN, UP, Centres
-from jeffreys._native.search.kl_sketches cimport check_kl_frame, gap_of_one, sketch_centre_for_kl
+from jeffreys._native.search.estimates cimport DOWN, UP, Centers
+from jeffreys._native.search.kl_sketches cimport check_kl_frame, gap_of_one, sketch_center_for_kl
 from jeffreys._native.search.sketches cimport (
-    CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, STRIDE, FrameView, as_frame, error_of, sketch_centre,
+    CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, STRIDE, FrameView, as_frame, error_of, sketch_center,
 )
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, SCREEN_ROWS, add_products, floats, lane_minf, lesserf, loadf, loadi,
@@ -26,27 +26,27 @@ cdef extern from *:
     const float LONGEST_GAP
 
 cdef enum:
-    UNUSED = 1500000000  # the squared norm of a slot with no centre
+    UNUSED = 1500000000  # the squared norm of a slot with no center
     BISECTIONS = 24  # the bits of a float32
 
 cdef struct Panels:
     FrameView frame
     Py_ssize_t count, size  # of panels; and of one, in words
     int32_t* words  # of a panel: the squared norms, then each pair of codes times -2
-    int32_t* order  # slot to centre
-    float error  # of the centres' sketches
+    int32_t* order  # slot to center
+    float error  # of the centers' sketches
     float unit  # the length of one step of a code
     # A row's error counts this many times in a distance, and in a gap.
     float row_share, cross
 
 
 cdef inline Panels lay_out(
-    const Centres* centres, object frame, cnp.ndarray order, Py_ssize_t span, list memory
+    const Centers* centers, object frame, cnp.ndarray order, Py_ssize_t span, list memory
 ):
-    # The centres in `order`, or else in their own, in a multiple of `span` panels.
+    # The centers in `order`, or else in their own, in a multiple of `span` panels.
     # They live as long as `memory`.
     cdef Panels panels
-    cdef Py_ssize_t slot, i, k = centres.k, d = centres.d, padded = round_up(k, span * PANEL)
+    cdef Py_ssize_t slot, i, k = centers.k, d = centers.d, padded = round_up(k, span * PANEL)
     cdef const int64_t* given = int64s_of(order, k)
     memory.append(frame)
     panels.frame = as_frame(frame, d)
@@ -62,7 +62,7 @@ cdef inline Panels lay_out(
         panels.error, panels.row_share = 1, 0
         panels.unit = DOWN / sqrtf(<float>gap_of_one(&panels.frame))
     cdef int32_t* sketch = panels.order + k
-    cdef const double* centre
+    cdef const double* center
     cdef int16_t factor = 1 if of_logs else -2
     cdef float* point = new_floats(memory, panels.frame.room)
     cdef double* roots = new_doubles(memory, d)
@@ -73,13 +73,13 @@ cdef inline Panels lay_out(
             column = panels.words + slot // PANEL * panels.size + slot % PANEL
             if slot < k:
                 panels.order[slot] = given[slot] if given else slot
-                centre = centres.exact + panels.order[slot] * d
+                center = centers.exact + panels.order[slot] * d
                 if of_logs:
                     panels.cross = max(
-                        panels.cross, sketch_centre_for_kl(&panels.frame, centre, d, roots, sketch)
+                        panels.cross, sketch_center_for_kl(&panels.frame, center, d, roots, sketch)
                     )
                 else:
-                    sketch_centre(&panels.frame, centre, d, roots, point, sketch)
+                    sketch_center(&panels.frame, center, d, roots, point, sketch)
                     panels.error = max(panels.error, error_of(sketch))
             else:
                 memset(sketch, 0, (HEAD + pairs) * sizeof(int32_t))

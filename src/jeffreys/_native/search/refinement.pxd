@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t
 
 from jeffreys._native.search.bounds cimport flagged, needs_stretch
 from jeffreys._native.search.estimates cimport (
-    MOST_OPEN, Centres, OpenRows, as_entry, distance, error_at, estimate, reach_of,
+    MAX_OPEN, Centers, OpenRows, as_entry, distance, error_at, estimate, reach_of,
 )
 from jeffreys._native.search.panels cimport Panels, bound_of, scan
 from jeffreys._native.search.shortlist cimport Entry, Judge, offer
@@ -36,21 +36,21 @@ cdef struct Refinement:
     int32_t[QUEUE] visits
     float[QUEUE * PANEL] gaps
     # By row. Gaps in (`done`, `limit`] pass.
-    const int32_t* sketches[MOST_OPEN]
-    float[MOST_OPEN] done, limit
-    float[MOST_OPEN] reach  # no centre whose D exceeds this can enter the shortlist
-    int32_t[MOST_OPEN] own  # the slot that the row came with, which is not scanned
-    int32_t[MOST_OPEN] leader  # the slot of the nearest so far
-    float[MOST_OPEN] leader_low
+    const int32_t* sketches[MAX_OPEN]
+    float[MAX_OPEN] done, limit
+    float[MAX_OPEN] reach  # no center whose D exceeds this can enter the shortlist
+    int32_t[MAX_OPEN] own  # the slot that the row came with, which is not scanned
+    int32_t[MAX_OPEN] leader  # the slot of the nearest so far
+    float[MAX_OPEN] leader_low
 
 
 cdef inline void refine_candidates(
-    const Centres* given, const Panels* panels, Refinement* refinement, int32_t* candidates,
+    const Centers* given, const Panels* panels, Refinement* refinement, int32_t* candidates,
     Py_ssize_t count, Py_ssize_t offset,
 ) noexcept nogil:
     # A candidate is a visit's place in the queue times PANEL, plus a lane.
-    cdef Centres centres = given[0]
-    cdef Py_ssize_t at, r, panel, slot, size = 2 * centres.width
+    cdef Centers centers = given[0]
+    cdef Py_ssize_t at, r, panel, slot, size = 2 * centers.width
     cdef int32_t[QUEUE * PANEL] rows
     cdef float[QUEUE * PANEL] middles, errors
     cdef float low, high
@@ -65,15 +65,15 @@ cdef inline void refine_candidates(
         candidates[at] = panel * PANEL + (candidates[at] & PANEL - 1)
     for at in range(count):
         slot = panels.order[candidates[min(at + 1, count - 1)]]
-        prefetch(centres.packed32 + slot * size)
-        prefetch(centres.packed32 + slot * size + centres.width)
+        prefetch(centers.packed32 + slot * size)
+        prefetch(centers.packed32 + slot * size + centers.width)
         middles[at] = estimate(
-            &centres, refinement.rows.packed32 + rows[at] * size,
-            centres.packed32 + panels.order[candidates[at]] * size,
+            &centers, refinement.rows.packed32 + rows[at] * size,
+            centers.packed32 + panels.order[candidates[at]] * size,
         )
     for at in range(count):
-        middles[at] = distance(&centres, middles[at])
-        errors[at] = error_at(&centres, errors[at], middles[at])
+        middles[at] = distance(&centers, middles[at])
+        errors[at] = error_at(&centers, errors[at], middles[at])
     for at in range(count):
         r, slot = rows[at], candidates[at]
         low = middles[at] - errors[at]
@@ -81,9 +81,9 @@ cdef inline void refine_candidates(
             high = middles[at] + errors[at]
             if offer(
                 &refinement.judge, refinement.numbers[r], refinement.heaps + r * refinement.wanted,
-                refinement.wanted, as_entry(&centres, low, high, panels.order[slot]),
+                refinement.wanted, as_entry(&centers, low, high, panels.order[slot]),
             ):
-                refinement.reach[r] = reach_of(&centres, refinement.heaps + r * refinement.wanted)
+                refinement.reach[r] = reach_of(&centers, refinement.heaps + r * refinement.wanted)
                 refinement.leader[r], slot = slot, refinement.leader[r]
                 refinement.leader_low[r], low = low, refinement.leader_low[r]
         if refinement.lower:  # the loser counts toward its group's bound
@@ -93,7 +93,7 @@ cdef inline void refine_candidates(
 
 
 cdef inline void empty_queue(
-    const Centres* centres, const Panels* given, Refinement* refinement
+    const Centers* centers, const Panels* given, Refinement* refinement
 ) noexcept nogil:
     cdef Panels panels = given[0]
     cdef Py_ssize_t offset, at, r, v, panel, found
@@ -131,4 +131,4 @@ cdef inline void empty_queue(
                 bound = refinement.lower + (refinement.visits[at] & GROUP_MASK)
                 bound += refinement.numbers[refinement.visits[at] >> ROW_SHIFT] * refinement.groups
                 bound[0] = flagged(min(bound[0], rest[at]), needs_stretch(bound[0]))
-        refine_candidates(centres, &panels, refinement, candidates, found, offset)
+        refine_candidates(centers, &panels, refinement, candidates, found, offset)

@@ -1,4 +1,4 @@
-# The restricted search: a row tries only the centres on its cluster's list, or its own few rivals.
+# The restricted search: a row tries only the centers on its cluster's list, or its own few rivals.
 #
 # Float32 estimates decide. docs/internals/start.md explains Hartigan's rule, leads and clocks.
 
@@ -10,7 +10,7 @@ from libc.string cimport memset
 from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, new_floats
 from jeffreys._native.divergences.dispatch cimport Formula, add_estimate, specialize
 from jeffreys._native.search.estimates cimport (
-    Centres, OpenRows, add_bins, as_centres, new_batch, new_packed32, open_rows,
+    Centers, OpenRows, add_bins, as_centers, new_batch, new_packed32, open_rows,
 )
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, greaterf, if_belowf, lane_sumf, lesserf, loadf, magnitudef, prefetch,
@@ -18,14 +18,14 @@ from jeffreys._native.simd.vectors cimport (
 )
 
 cdef enum:
-    RIVALS = 4  # centres that a row remembers, its own among them
+    RIVALS = 4  # centers that a row remembers, its own among them
     LISTED_TOGETHER = 8
 
-MOST_RIVALS = RIVALS
+MAX_RIVALS = RIVALS
 
 cdef struct Ranking:
-    # For a row in each vector lane: its least costs so far, and the numbers of their centres.
-    floats[RIVALS] costs, centres
+    # For a row in each vector lane: its least costs so far, and the numbers of their centers.
+    floats[RIVALS] costs, centers
 
 cdef struct Visit:
     # The rows that are to be searched. All but `places` go by their numbers.
@@ -83,7 +83,7 @@ def sort_by_label(
 
 
 cdef inline void estimate_listed(
-    const float* tile, const float** centres, Py_ssize_t d, Py_ssize_t width, float* out,
+    const float* tile, const float** centers, Py_ssize_t d, Py_ssize_t width, float* out,
     Formula formula,
 ) noexcept nogil:
     # For a row in each lane of the tile.
@@ -96,14 +96,14 @@ cdef inline void estimate_listed(
         for c in range(LISTED_TOGETHER):
             sums[c] = add_estimate(
                 loadf(tile + i * FLOAT_LANES), loadf(logs + i * FLOAT_LANES),
-                splatf(centres[c][i]), splatf(centres[c][width + i]), sums[c], formula,
+                splatf(centers[c][i]), splatf(centers[c][width + i]), sums[c], formula,
             )
     for c in range(LISTED_TOGETHER):
         storef(out + c * FLOAT_LANES, sums[c])
 
 
 cdef inline void estimate_rivals(
-    const float* x, const float** centres, Py_ssize_t width, float* out, Formula formula
+    const float* x, const float** centers, Py_ssize_t width, float* out, Formula formula
 ) noexcept nogil:
     # For one row. The results are FLOAT_LANES apart.
     cdef floats[RIVALS] sums
@@ -112,7 +112,7 @@ cdef inline void estimate_rivals(
         sums[c] = splatf(0)
     for i from 0 <= i < width by FLOAT_LANES:
         for c in range(RIVALS):
-            sums[c] = add_bins(x + i, centres[c] + i, width, sums[c], formula)
+            sums[c] = add_bins(x + i, centers[c] + i, width, sums[c], formula)
     for c in range(RIVALS):
         out[c * FLOAT_LANES] = lane_sumf(sums[c])
 
@@ -121,50 +121,50 @@ cdef inline Ranking no_ranking() noexcept nogil:
     cdef Ranking ranking
     cdef Py_ssize_t i
     for i in range(RIVALS):
-        ranking.costs[i], ranking.centres[i] = splatf(INFINITY), splatf(0)
+        ranking.costs[i], ranking.centers[i] = splatf(INFINITY), splatf(0)
     return ranking
 
 
 cdef inline void enter(
-    Ranking* ranking, floats estimate, floats centre, floats share, floats label
+    Ranking* ranking, floats estimate, floats center, floats share, floats label
 ) noexcept nogil:
-    # Hartigan's rule: a row pulls its own centre toward itself, and would pull any other.
+    # Hartigan's rule: a row pulls its own center toward itself, and would pull any other.
     share = lesserf(share, splatf(0.5))
-    share = if_belowf(magnitudef(centre - label), <float>0.5, -share, share)
+    share = if_belowf(magnitudef(center - label), <float>0.5, -share, share)
     cdef floats cost = magnitudef(estimate) / (<float>1 + share)
     cdef floats held, holder
     cdef Py_ssize_t i
     for i in range(RIVALS):
-        held, holder = ranking.costs[i], ranking.centres[i]
+        held, holder = ranking.costs[i], ranking.centers[i]
         ranking.costs[i] = lesserf(cost, held)
-        ranking.centres[i] = if_belowf(cost, held, centre, holder)
-        cost, centre = greaterf(cost, held), if_belowf(cost, held, holder, centre)
+        ranking.centers[i] = if_belowf(cost, held, center, holder)
+        cost, center = greaterf(cost, held), if_belowf(cost, held, holder, center)
 
 
 cdef class RestrictedTable:
-    """Prepared centres (k, d), for rows with no value below `least`.
+    """Prepared centers (k, d), for rows with no value below `least`.
 
     `per_weight` is 1 over each cluster's weight, for Hartigan's rule, or else 0.
     """
 
     cdef list memory
-    cdef Centres centres
+    cdef Centers centers
     cdef const float* per_weight
     cdef const float* clocks
 
     def __cinit__(
         self,
-        cnp.ndarray centres not None,     # in (k, d) float64
+        cnp.ndarray centers not None,     # in (k, d) float64
         double least,
         str metric,
         cnp.ndarray per_weight not None,  # in (k,) float32
         cnp.ndarray clocks not None,      # in (k,) float32
     ):
-        packed32 = new_packed32(centres)
-        self.memory = [centres, packed32, per_weight, clocks]
-        self.centres = as_centres(centres, least, metric, packed32)
-        self.per_weight = floats_of(per_weight, self.centres.k)
-        self.clocks = floats_of(clocks, self.centres.k)
+        packed32 = new_packed32(centers)
+        self.memory = [centers, packed32, per_weight, clocks]
+        self.centers = as_centers(centers, least, metric, packed32)
+        self.per_weight = floats_of(per_weight, self.centers.k)
+        self.clocks = floats_of(clocks, self.centers.k)
 
     cdef floats open_batch(self, Visit* visit, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
         # Return the rows' weights.
@@ -178,37 +178,37 @@ cdef class RestrictedTable:
             weights[r] = 1
             if visit.weights and r < count:
                 weights[r] = <float>visit.weights[visit.numbers[first + r]]
-        open_rows(&self.centres, visit.batch, visit.places + first, count, visit.count - first)
+        open_rows(&self.centers, visit.batch, visit.places + first, count, visit.count - first)
         return loadf(weights)
 
     cdef void record(
         self, Visit* visit, Py_ssize_t first, Py_ssize_t count, const Ranking* best,
         bint new_rivals, bint own_list,
     ) noexcept nogil:
-        cdef float[RIVALS][FLOAT_LANES] centres
+        cdef float[RIVALS][FLOAT_LANES] centers
         cdef float[FLOAT_LANES] leads
-        cdef float worth = <float>self.centres.traits.worth
+        cdef float worth = <float>self.centers.traits.worth
         cdef Py_ssize_t r, i, row
         cdef int32_t label
         storef(leads, rootf(best.costs[1] * worth) - rootf(best.costs[0] * worth))
         for i in range(RIVALS):
-            storef(centres[i], best.centres[i])
+            storef(centers[i], best.centers[i])
         for r in range(count):
-            row, label = visit.numbers[first + r], <int32_t>centres[0][r]
+            row, label = visit.numbers[first + r], <int32_t>centers[0][r]
             visit.due[row] = self.clocks[label] + leads[r]
             if own_list and label != visit.labels[row]:  # it has yet to try its new cluster's
                 visit.due[row] = 0
             if new_rivals:
                 for i in range(visit.n_rivals):
-                    visit.rivals[row * visit.n_rivals + i] = <int32_t>centres[i][r]
+                    visit.rivals[row * visit.n_rivals + i] = <int32_t>centers[i][r]
             visit.labels[row] = label
 
     cdef void search_lists(
         self, Visit* visit, const int32_t* lists, Py_ssize_t length, bint shared, float* tile
     ) noexcept nogil:
         # Rows that have the same list go together, one in each vector lane.
-        cdef Py_ssize_t i, c, count, start, first = 0, size = 2 * self.centres.width
-        cdef const float* centres[LISTED_TOGETHER]
+        cdef Py_ssize_t i, c, count, start, first = 0, size = 2 * self.centers.width
+        cdef const float* centers[LISTED_TOGETHER]
         cdef float[LISTED_TOGETHER * FLOAT_LANES] estimates
         cdef float[FLOAT_LANES] labels
         cdef const int32_t* listed
@@ -229,10 +229,10 @@ cdef class RestrictedTable:
             best = no_ranking()
             for start from 0 <= start < length by LISTED_TOGETHER:
                 for c in range(LISTED_TOGETHER):
-                    centres[c] = self.centres.packed32 + size * listed[min(start + c, length - 1)]
+                    centers[c] = self.centers.packed32 + size * listed[min(start + c, length - 1)]
                 specialize(
-                    self.centres.formula, estimate_listed, tile, centres, self.centres.d,
-                    self.centres.width, estimates,
+                    self.centers.formula, estimate_listed, tile, centers, self.centers.d,
+                    self.centers.width, estimates,
                 )
                 for c in range(start, min(start + LISTED_TOGETHER, length)):
                     enter(
@@ -244,8 +244,8 @@ cdef class RestrictedTable:
             first += count
 
     cdef void search_rivals(self, Visit* visit) noexcept nogil:
-        cdef Py_ssize_t first, count, r, c, row, j, size = 2 * self.centres.width
-        cdef const float* centres[RIVALS]
+        cdef Py_ssize_t first, count, r, c, row, j, size = 2 * self.centers.width
+        cdef const float* centers[RIVALS]
         cdef float[RIVALS][FLOAT_LANES] estimates, numbers, per_weight
         cdef float[FLOAT_LANES] labels
         cdef floats weights
@@ -259,11 +259,11 @@ cdef class RestrictedTable:
                 labels[r] = <float>visit.labels[row]
                 for c in range(RIVALS):
                     j = visit.rivals[row * visit.n_rivals + min(c, visit.n_rivals - 1)]
-                    centres[c], numbers[c][r] = self.centres.packed32 + size * j, <float>j
+                    centers[c], numbers[c][r] = self.centers.packed32 + size * j, <float>j
                     per_weight[c][r] = self.per_weight[j]
                 specialize(
-                    self.centres.formula, estimate_rivals, visit.batch.packed32 + r * size, centres,
-                    self.centres.width, &estimates[0][r],
+                    self.centers.formula, estimate_rivals, visit.batch.packed32 + r * size, centers,
+                    self.centers.width, &estimates[0][r],
                 )
             best = no_ranking()
             for c in range(visit.n_rivals):
@@ -282,7 +282,7 @@ cdef class RestrictedTable:
         cnp.ndarray lists,             # in (k or 1, length) int32, or None
         cnp.ndarray weights,           # in (n,) float64, or None
         cnp.ndarray labels not None,   # in, out (n,) int32
-        cnp.ndarray rivals not None,   # in, out (n, at most MOST_RIVALS and `length`) int32
+        cnp.ndarray rivals not None,   # in, out (n, at most MAX_RIVALS and `length`) int32
         cnp.ndarray due not None,      # out (n,) float32
     ):
         """Relabel the rows with these numbers, which X has in `places`, and say when they are due.
@@ -296,13 +296,13 @@ cdef class RestrictedTable:
         if not 0 < n_rivals <= RIVALS:
             raise ValueError(f"kernel argument has an unusable number of rivals: {n_rivals}")
         cdef Visit visit = Visit(
-            new_batch(&self.centres, X, steps, FLOAT_LANES, memory), m, int32s_of(places, m),
+            new_batch(&self.centers, X, steps, FLOAT_LANES, memory), m, int32s_of(places, m),
             int32s_of(numbers, m), doubles_of(weights, n), int32s_of(labels, n),
             int32s_of(rivals, n * n_rivals), floats_of(due, n), n_rivals,
         )
         cdef bint shared = length and len(lists) == 1
-        cdef const int32_t* listed = int32s_of(lists, (1 if shared else self.centres.k) * length)
-        cdef float* tile = new_floats(memory, 2 * self.centres.width * FLOAT_LANES)
+        cdef const int32_t* listed = int32s_of(lists, (1 if shared else self.centers.k) * length)
+        cdef float* tile = new_floats(memory, 2 * self.centers.width * FLOAT_LANES)
         with nogil:
             if listed:
                 self.search_lists(&visit, listed, length, shared, tile)

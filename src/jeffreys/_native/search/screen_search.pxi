@@ -1,4 +1,4 @@
-# The screen: sketches rule most centres out, and only the rest get an estimate.
+# The screen: sketches rule most centers out, and only the rest get an estimate.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -7,15 +7,15 @@ from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arena cimport Arena, new_arena, release, take, take_floats
 from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, new_floats, round_up
-from jeffreys._native.common.exports cimport Labelling, TableLabeller
+from jeffreys._native.common.exports cimport Labeling, TableLabeler
 from jeffreys._native.common.rows cimport RowReader, prefetch_row
 from jeffreys._native.search.bounds cimport (
-    CHUNK, MOST_GROUPS, REPEATS, Moves, flagged, list_at_most, loosen_lower, loosen_upper,
+    CHUNK, MAX_GROUPS, REPEATS, Moves, flagged, list_at_most, loosen_lower, loosen_upper,
     moves_since, moves_size, needs_stretch,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
-    FAR, MOST_OPEN, Centres, as_centres, as_entry, batch_bytes, distance, estimate, high_end,
+    FAR, MAX_OPEN, Centers, as_centers, as_entry, batch_bytes, distance, estimate, high_end,
     low_end, new_packed32, open_rows, rows_for, start_batch,
 )
 from jeffreys._native.search.kl_sketches cimport sketch_rows_for_kl
@@ -31,12 +31,12 @@ from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, pad_size, s
 from jeffreys._native.simd.vectors cimport FLOAT_LANES, SCREEN_ROWS, prefetch
 
 PANEL_WIDTH = PANEL
-MOST_CENTRES = PANEL << ROW_SHIFT
-BULK_CENTRES = PANEL * FLOAT_LANES // 2  # a first search scans more than these in bulk
+MAX_CENTERS = PANEL << ROW_SHIFT
+BULK_CENTERS = PANEL * FLOAT_LANES // 2  # a first search scans more than these in bulk
 
 cdef enum:
     BATCH_FLOATS = 2900  # the open rows stay in the first-level cache
-    CACHED_VALUES = 24576  # of centres, that stay in the second-level cache
+    CACHED_VALUES = 24576  # of centers, that stay in the second-level cache
     AHEAD = 8  # rows
 
 cdef struct Search:
@@ -64,26 +64,26 @@ cdef inline void fetch(const void* words, Py_ssize_t count) noexcept nogil:
 
 
 cdef class ScreenTable:
-    """Prepared centres (k, d), sketched in `frame`, for rows with no value below `least`.
+    """Prepared centers (k, d), sketched in `frame`, for rows with no value below `least`.
 
     They are laid out in `order`, or else their own, as panels that form `groups` groups.
-    `previous` has the `packed32` of the same centres one iteration earlier, or is None.
+    `previous` has the `packed32` of the same centers one iteration earlier, or is None.
     """
 
     cdef readonly object packed32
     cdef readonly double root_bound
     cdef list memory
-    cdef Centres centres
+    cdef Centers centers
     cdef Panels panels
     cdef const int32_t* across  # the panels for a first search, if they are many; or NULL
     cdef Moves moves
     cdef Py_ssize_t span  # panels in a group
-    cdef int32_t* slots  # by centre
+    cdef int32_t* slots  # by center
     cdef unsigned int of_logs  # the sketches are of logs, so their bounds need the stretch
 
     def __cinit__(
         self,
-        cnp.ndarray centres not None,  # in (k, d) float64
+        cnp.ndarray centers not None,  # in (k, d) float64
         double least,
         str metric,
         object frame,                  # a Frame
@@ -91,15 +91,15 @@ cdef class ScreenTable:
         Py_ssize_t groups,
         cnp.ndarray previous,          # in, as `packed32`, or None
     ):
-        self.memory, self.packed32 = [centres], new_packed32(centres)
-        self.centres = as_centres(centres, least, metric, self.packed32)
-        self.root_bound = self.centres.traits.root_bound
-        cdef Py_ssize_t slot, k = self.centres.k, slots = max(groups, 1) * PANEL
+        self.memory, self.packed32 = [centers], new_packed32(centers)
+        self.centers = as_centers(centers, least, metric, self.packed32)
+        self.root_bound = self.centers.traits.root_bound
+        cdef Py_ssize_t slot, k = self.centers.k, slots = max(groups, 1) * PANEL
         self.span = round_up(k, slots) // slots
-        self.panels = lay_out(&self.centres, frame, order, self.span, self.memory)
+        self.panels = lay_out(&self.centers, frame, order, self.span, self.memory)
         self.of_logs = self.panels.frame.log_range != 0
-        if self.panels.count != groups * self.span or k > MOST_CENTRES or groups > MOST_GROUPS:
-            raise ValueError(f"kernel arguments cannot make {groups} groups of {k} centres")
+        if self.panels.count != groups * self.span or k > MAX_CENTERS or groups > MAX_GROUPS:
+            raise ValueError(f"kernel arguments cannot make {groups} groups of {k} centers")
         self.slots = <int32_t*>new_floats(self.memory, 2 * k)
         for slot in range(k):
             self.slots[self.panels.order[slot]] = slot
@@ -107,8 +107,8 @@ cdef class ScreenTable:
         cdef const float* old = floats_of(previous, self.packed32.size)
         cdef float* space = new_floats(self.memory, moves_size(k, groups))
         with nogil:
-            self.moves = moves_since(&self.centres, old, self.slots + k, groups, space)
-        if not self.moves.known and k > BULK_CENTRES:
+            self.moves = moves_since(&self.centers, old, self.slots + k, groups, space)
+        if not self.moves.known and k > BULK_CENTERS:
             self.across = lay_across(&self.panels, self.memory)
 
     # The first search of a row, which has no bounds yet
@@ -155,11 +155,11 @@ cdef class ScreenTable:
                     refinement.visits + refinement.queued,
                 )
                 if refinement.queued >= VISITS:
-                    empty_queue(&self.centres, &self.panels, refinement)
-        empty_queue(&self.centres, &self.panels, refinement)
+                    empty_queue(&self.centers, &self.panels, refinement)
+        empty_queue(&self.centers, &self.panels, refinement)
 
     cdef void search_afresh(self, Search* search, Py_ssize_t count) noexcept nogil:
-        # The likeliest centres go first, and then all those that they leave in doubt.
+        # The likeliest centers go first, and then all those that they leave in doubt.
         cdef Panels layout = self.panels
         cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t r, group, panel, panels = layout.count, groups = self.moves.groups
@@ -236,12 +236,12 @@ cdef class ScreenTable:
             search.doubts[refinement.visits[failed[at]] >> ROW_SHIFT] = 1
 
     cdef void order_rows(self, Search* search, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
-        # Where the centres outgrow the cache, rows that will try the same ones go together.
-        cdef int32_t[MOST_GROUPS + 1] ends
+        # Where the centers outgrow the cache, rows that will try the same ones go together.
+        cdef int32_t[MAX_GROUPS + 1] ends
         cdef const int32_t* labels = search.labels + start
-        cdef const int32_t* group_of = self.slots + self.centres.k
+        cdef const int32_t* group_of = self.slots + self.centers.k
         cdef Py_ssize_t r, group
-        if not (self.moves.known and self.centres.k * self.centres.width > CACHED_VALUES):
+        if not (self.moves.known and self.centers.k * self.centers.width > CACHED_VALUES):
             for r in range(count):
                 search.active[r] = r
             return
@@ -259,7 +259,7 @@ cdef class ScreenTable:
         cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t at, r, i, group, failed, queued = 0
         cdef Py_ssize_t groups = self.moves.groups, words = search.words
-        cdef bint loose = not (self.centres.traits.near_roots or self.of_logs)
+        cdef bint loose = not (self.centers.traits.near_roots or self.of_logs)
         cdef float* upper = search.upper + start
         cdef float* lower = search.lower + start * groups
         loosen_upper(&self.moves, search.labels + start, upper, count)
@@ -309,28 +309,28 @@ cdef class ScreenTable:
         return found
 
     cdef void search_again(self, Search* search, Py_ssize_t count) noexcept nogil:
-        cdef Centres centres = self.centres
+        cdef Centers centers = self.centers
         cdef Panels panels = self.panels
         cdef Refinement* refinement = &search.refinement
-        cdef Py_ssize_t r, at, own, visit, size = 2 * centres.width, groups = refinement.groups
-        cdef float[MOST_OPEN] middles, errors
+        cdef Py_ssize_t r, at, own, visit, size = 2 * centers.width, groups = refinement.groups
+        cdef float[MAX_OPEN] middles, errors
         cdef float* lower
         refinement.estimated += count
         for r in range(count):
             own, errors[r] = search.labels[refinement.numbers[r]], error_of(refinement.sketches[r])
             refinement.own[r] = refinement.leader[r] = self.slots[own]
             middles[r] = estimate(
-                &centres, refinement.rows.packed32 + r * size, centres.packed32 + own * size
+                &centers, refinement.rows.packed32 + r * size, centers.packed32 + own * size
             )
         for r in range(count):
-            middles[r] = distance(&centres, middles[r])
-            refinement.leader_low[r] = low_end(&centres, refinement.rows.margins[r], middles[r])
-            refinement.reach[r] = high_end(&centres, refinement.rows.margins[r], middles[r])
+            middles[r] = distance(&centers, middles[r])
+            refinement.leader_low[r] = low_end(&centers, refinement.rows.margins[r], middles[r])
+            refinement.reach[r] = high_end(&centers, refinement.rows.margins[r], middles[r])
             refinement.done[r] = -INFINITY
             refinement.limit[r] = gap_limit(&panels, errors[r], refinement.reach[r])
         for r in range(count):
             refinement.heaps[r] = as_entry(
-                &centres, refinement.leader_low[r], refinement.reach[r],
+                &centers, refinement.leader_low[r], refinement.reach[r],
                 search.labels[refinement.numbers[r]],
             )
             refinement.queued += list_at_most(
@@ -342,7 +342,7 @@ cdef class ScreenTable:
                     visit = refinement.visits[at]
                     lower = search.lower + refinement.numbers[visit >> ROW_SHIFT] * groups
                     lower[visit & GROUP_MASK] = flagged(FAR, self.of_logs)
-                empty_queue(&self.centres, &self.panels, refinement)
+                empty_queue(&self.centers, &self.panels, refinement)
 
     # Both
 
@@ -358,10 +358,10 @@ cdef class ScreenTable:
             for r in range(count):
                 fetch(search.kept + numbers[r] * words, words)
                 fetch(search.lower + numbers[r] * refinement.groups, refinement.groups)
-        open_rows(&self.centres, refinement.rows, numbers, count, listed)
+        open_rows(&self.centers, refinement.rows, numbers, count, listed)
         if not sketched:
             (sketch_rows_for_kl if self.of_logs else sketch_rows)(
-                &self.panels.frame, &self.centres, refinement.rows, count, search.pad, made
+                &self.panels.frame, &self.centers, refinement.rows, count, search.pad, made
             )
         for r in range(count):
             refinement.sketches[r] = made + (numbers[r] - numbers[0] if search.kept else r) * words
@@ -385,8 +385,8 @@ cdef class ScreenTable:
             return NULL
         cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t capacity = min(
-            round_up(BATCH_FLOATS // (2 * self.centres.width) + 1, SCREEN_ROWS),
-            <Py_ssize_t>MOST_OPEN,
+            round_up(BATCH_FLOATS // (2 * self.centers.width) + 1, SCREEN_ROWS),
+            <Py_ssize_t>MAX_OPEN,
         )
         memset(refinement, 0, sizeof(Refinement))
         search.capacity, search.words = capacity, HEAD + self.panels.frame.pairs
@@ -396,7 +396,7 @@ cdef class ScreenTable:
         search.pad = take_floats(arena, pad_size(&self.panels.frame))
         refinement.heaps = <Entry*>take(arena, capacity * wanted * sizeof(Entry))
         refinement.rows = start_batch(
-            &self.centres, rows, capacity, take(arena, batch_bytes(&self.centres, capacity))
+            &self.centers, rows, capacity, take(arena, batch_bytes(&self.centers, capacity))
         )
         if arena.failed:
             return NULL
@@ -424,9 +424,9 @@ cdef class ScreenTable:
                 )
         return opened
 
-    def labeller(self):
-        """As SweepTable.labeller."""
-        return <size_t><TableLabeller>label_by_screen, <size_t><void*>self
+    def labeler(self):
+        """As SweepTable.labeler."""
+        return <size_t><TableLabeler>label_by_screen, <size_t><void*>self
 
     def search(
         self,
@@ -443,7 +443,7 @@ cdef class ScreenTable:
 
         Return the work: (rows read, panels scanned, estimates, direct formulas).
         """
-        cdef RowReader rows = rows_for(&self.centres, X, steps)
+        cdef RowReader rows = rows_for(&self.centers, X, steps)
         cdef Py_ssize_t opened, n = rows.n
         cdef Arena arena = new_arena()
         cdef Search* search = self.new_search(&rows, count, &arena)
@@ -462,7 +462,7 @@ cdef class ScreenTable:
             release(&arena)
 
 
-cdef bint label_by_screen(void* table, const Labelling* task) noexcept nogil:
+cdef bint label_by_screen(void* table, const Labeling* task) noexcept nogil:
     cdef Arena arena = new_arena()
     cdef Search* search = (<ScreenTable>table).new_search(&task.rows, 1, &arena)
     if search:

@@ -10,7 +10,7 @@ from jeffreys._native.divergences.dispatch cimport rough_value
 from jeffreys._native.search.bounds cimport CHUNK
 from jeffreys._native.search.direct cimport DirectFormula, direct
 from jeffreys._native.search.estimates cimport (
-    Centres, OpenRows, above, as_centres, estimate, new_batch, new_packed32, open_rows,
+    Centers, OpenRows, above, as_centers, estimate, new_batch, new_packed32, open_rows,
 )
 from jeffreys._native.search.panels cimport Panels, gap_limit, lay_out, scan
 from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, new_sketch_pad, sketch_rows
@@ -20,7 +20,7 @@ cdef enum:
     SEED_BATCH = 12  # rows that are open at once
     SCANS = 64  # rows that are scanned together
 
-cdef double LEAST_SEEDED = 1e-23  # so that float32 prepares the rows
+cdef double MIN_SEEDED = 1e-23  # so that float32 prepares the rows
 
 
 cdef inline bint add_gain(
@@ -37,7 +37,7 @@ cdef inline double seed_divergence(DirectFormula* state, Py_ssize_t r, Py_ssize_
     # It only weights a random draw, so a rough value may serve.
     cdef Py_ssize_t d = state.rows.d
     state.row, state.prepared = r, prepare_row(&state.rows, r, state.buffer)
-    cdef double value = rough_value(state.prepared, state.centres + j * d, d, state.formula)
+    cdef double value = rough_value(state.prepared, state.centers + j * d, d, state.formula)
     return direct(state, r, j) if value < 0 else value
 
 
@@ -48,20 +48,20 @@ cdef class SeedingScreen:
     """
 
     cdef list memory
-    cdef Centres centres
+    cdef Centers centers
     cdef Panels panels
 
     def __cinit__(
         self,
-        cnp.ndarray centres not None,  # in (k, d) float64
+        cnp.ndarray centers not None,  # in (k, d) float64
         str metric,
         object frame,                  # a Frame
     ):
-        if len(centres) > PANEL:
+        if len(centers) > PANEL:
             raise ValueError(f"kernel argument has more than {PANEL} candidates")
-        self.memory = [centres, new_packed32(centres)]
-        self.centres = as_centres(centres, LEAST_SEEDED, metric, self.memory[1])
-        self.panels = lay_out(&self.centres, frame, None, 1, self.memory)
+        self.memory = [centers, new_packed32(centers)]
+        self.centers = as_centers(centers, MIN_SEEDED, metric, self.memory[1])
+        self.panels = lay_out(&self.centers, frame, None, 1, self.memory)
 
     def sketch(
         self,
@@ -71,7 +71,7 @@ cdef class SeedingScreen:
     ):
         """Write the rows' sketches, which serve every screen in the same frame."""
         cdef list memory = []
-        cdef OpenRows* batch = new_batch(&self.centres, X, steps, SEED_BATCH, memory)
+        cdef OpenRows* batch = new_batch(&self.centers, X, steps, SEED_BATCH, memory)
         cdef Py_ssize_t first, r, count, n = batch.direct.rows.n
         cdef Py_ssize_t words = HEAD + self.panels.frame.pairs
         cdef int32_t* kept = int32s_of(out, n * words)
@@ -82,8 +82,8 @@ cdef class SeedingScreen:
                 count = min(n - first, <Py_ssize_t>SEED_BATCH)
                 for r in range(count):
                     numbers[r] = first + r
-                open_rows(&self.centres, batch, numbers, count, count)
-                sketch_rows(&self.panels.frame, &self.centres, batch, count, pad, kept)
+                open_rows(&self.centers, batch, numbers, count, count)
+                sketch_rows(&self.panels.frame, &self.centers, batch, count, pad, kept)
                 kept += count * words
 
     cdef Py_ssize_t flag(
@@ -92,7 +92,7 @@ cdef class SeedingScreen:
     ) noexcept nogil:
         # Flag the candidates that pass the screen, and list the rows that have any.
         cdef Panels panels = self.panels
-        cdef Centres centres = self.centres
+        cdef Centers centers = self.centers
         cdef Py_ssize_t first, r, v, count, found = 0, words = HEAD + panels.frame.pairs
         cdef float[SCANS * PANEL] gaps
         cdef float[SCANS] limits
@@ -103,7 +103,7 @@ cdef class SeedingScreen:
                 limits[r] = error_of(sketches + (first + r) * words)
                 scan(&panels, 0, sketches + (first + r) * words, PANEL, gaps + r * PANEL)
             for r in range(count):
-                limits[r] = gap_limit(&panels, limits[r], above(&centres, best[first + r]))
+                limits[r] = gap_limit(&panels, limits[r], above(&centers, best[first + r]))
             for r in range(count):
                 lanes = 0
                 for v from 0 <= v < PANEL by FLOAT_LANES:
@@ -116,8 +116,8 @@ cdef class SeedingScreen:
         self, OpenRows* batch, const int32_t* numbers, Py_ssize_t count, const double* best,
         const double* weights, uint16_t* flags, double* gains,
     ) noexcept nogil:
-        cdef Centres centres = self.centres
-        cdef Py_ssize_t r, v, j, at, number, found = 0, width = centres.width
+        cdef Centers centers = self.centers
+        cdef Py_ssize_t r, v, j, at, number, found = 0, width = centers.width
         cdef int32_t[SEED_BATCH * PANEL + FLOAT_LANES] pairs
         cdef float[SEED_BATCH * PANEL] estimates
         for r in range(count):
@@ -128,14 +128,14 @@ cdef class SeedingScreen:
         for at in range(found):
             r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
             estimates[at] = estimate(
-                &centres, batch.packed32 + 2 * r * width, centres.packed32 + 2 * j * width
+                &centers, batch.packed32 + 2 * r * width, centers.packed32 + 2 * j * width
             )
         for at in range(found):
             r, j = pairs[at] // PANEL, pairs[at] & PANEL - 1
             number = numbers[r]
             flags[number] ^= (not add_gain(
                 gains + j, weights[number] if weights else 1.0, best[number],
-                centres.traits.worth * estimates[at], batch.totals[r],
+                centers.traits.worth * estimates[at], batch.totals[r],
             )) << j
 
     def gains(
@@ -148,25 +148,25 @@ cdef class SeedingScreen:
         cnp.ndarray flags not None,     # out (n,) uint16
         cnp.ndarray out not None,       # in, out (k,) float64
     ):
-        """Add to out[j] about how much centre j would lower the weighted sum of `closest`.
+        """Add to out[j] about how much center j would lower the weighted sum of `closest`.
 
         Set bit j of a row's flags wherever it might lower that row's value.
         """
         cdef list memory = []
-        cdef OpenRows* batch = new_batch(&self.centres, X, steps, SEED_BATCH, memory)
+        cdef OpenRows* batch = new_batch(&self.centers, X, steps, SEED_BATCH, memory)
         cdef Py_ssize_t start, first, found, count, n = batch.direct.rows.n
         cdef const int32_t* kept = int32s_of(sketches, n * (HEAD + self.panels.frame.pairs))
         cdef const double* best = doubles_of(closest, n)
         cdef const double* w = doubles_of(weights, n)
         cdef uint16_t* flag_bits = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
-        cdef double* gain = doubles_of(out, self.centres.k)
+        cdef double* gain = doubles_of(out, self.centers.k)
         cdef int32_t[CHUNK] active
         with nogil:
             for start from 0 <= start < n by CHUNK:
                 found = self.flag(kept, best, flag_bits, start, min(start + CHUNK, n), active)
                 for first from 0 <= first < found by SEED_BATCH:
                     count = min(found - first, <Py_ssize_t>SEED_BATCH)
-                    open_rows(&self.centres, batch, active + first, count, found - first)
+                    open_rows(&self.centers, batch, active + first, count, found - first)
                     self.add_gains(batch, active + first, count, best, w, flag_bits, gain)
 
     def lower(
@@ -177,9 +177,9 @@ cdef class SeedingScreen:
         cnp.ndarray flags not None,    # in (n,) uint16
         cnp.ndarray closest not None,  # in, out (n,) float64
     ):
-        """Lower `closest` to the divergence from centre j, in the rows that `gains` flagged."""
+        """Lower `closest` to the divergence from center j, in the rows that `gains` flagged."""
         cdef list memory = []
-        cdef DirectFormula state = new_batch(&self.centres, X, steps, 0, memory).direct
+        cdef DirectFormula state = new_batch(&self.centers, X, steps, 0, memory).direct
         cdef Py_ssize_t r, n = state.rows.n
         cdef const uint16_t* flag_bits = <uint16_t*>data_of(flags, cnp.NPY_UINT16, n)
         cdef double* best = doubles_of(closest, n)

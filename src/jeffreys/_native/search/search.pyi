@@ -4,7 +4,7 @@ from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 # dense_search.pxi
 
 class DenseTable:
-    def __init__(self, centres: Floats, supports: Labels | None, metric: str) -> None: ...
+    def __init__(self, centers: Floats, supports: Labels | None, metric: str) -> None: ...
     def average(self, mean_logs: Floats, mean_own: Floats) -> None: ...
     def expanded(self, X: Array, steps: Steps, out: Floats) -> None: ...
     def pairwise(
@@ -31,7 +31,7 @@ class SparseRanker:
 
 class SparseTable(SparseRanker):
     def __init__(
-        self, centres: Floats, background: Floats | None, metric: str, floor: float
+        self, centers: Floats, background: Floats | None, metric: str, floor: float
     ) -> None: ...
     def average(self, mean_logs: Floats, mean_own: Floats) -> None: ...
     def expanded(self, csr: PreparedCsr, out: Floats) -> None: ...
@@ -47,9 +47,9 @@ class SweepTable:
     packed32: Array
     root_bound: float
     def __init__(
-        self, centres: Floats, least: float, metric: str, previous: Array | None
+        self, centers: Floats, least: float, metric: str, previous: Array | None
     ) -> None: ...
-    def labeller(self) -> tuple[int, int]: ...
+    def labeler(self) -> tuple[int, int]: ...
     def search(
         self,
         X: Array,
@@ -70,15 +70,15 @@ def orthonormalize(axes: Array) -> None: ...
 # screen_search.pxi
 
 PANEL_WIDTH: int
-MOST_CENTRES: int
-BULK_CENTRES: int
+MAX_CENTERS: int
+BULK_CENTERS: int
 
 class ScreenTable:
     packed32: Array
     root_bound: float
     def __init__(
         self,
-        centres: Floats,
+        centers: Floats,
         least: float,
         metric: str,
         frame: tuple[Array | None, float, float],
@@ -86,7 +86,7 @@ class ScreenTable:
         groups: int,
         previous: Array | None,
     ) -> None: ...
-    def labeller(self) -> tuple[int, int]: ...
+    def labeler(self) -> tuple[int, int]: ...
     def search(
         self,
         X: Array,
@@ -103,7 +103,7 @@ class ScreenTable:
 
 class SeedingScreen:
     def __init__(
-        self, centres: Floats, metric: str, frame: tuple[Array | None, float, float]
+        self, centers: Floats, metric: str, frame: tuple[Array | None, float, float]
     ) -> None: ...
     def sketch(self, X: Array, steps: Steps, out: Array) -> None: ...
     def gains(
@@ -176,14 +176,14 @@ def descend(
 
 # restricted_search.pxi
 
-MOST_RIVALS: int
+MAX_RIVALS: int
 
 def due_rows(labels: Labels, due: Array, clocks: Array) -> Labels: ...
 def sort_by_label(labels: Labels, k: int) -> tuple[Labels, Labels]: ...
 
 class RestrictedTable:
     def __init__(
-        self, centres: Floats, least: float, metric: str, per_weight: Array, clocks: Array
+        self, centers: Floats, least: float, metric: str, per_weight: Array, clocks: Array
     ) -> None: ...
     def search(
         self,
@@ -212,7 +212,7 @@ def small_fits(
     rule: tuple[int, float, float],
     effort: tuple[int, float, int, float, float] | None,
     uniforms: Floats | None,
-    centres: Floats,
+    centers: Floats,
     labels: Labels,
     kernels: object,
     sums: object,

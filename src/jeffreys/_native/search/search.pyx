@@ -1,4 +1,4 @@
-"""The routes to the nearest centres. They share a module, so that their helpers are compiled once.
+"""The routes to the nearest centers. They share a module, so that their helpers are compiled once.
 
 docs/internals/search.md explains them, and docs/internals/glossary.md defines their words.
 """
@@ -22,7 +22,7 @@ include "tree_building.pxi"
 include "tree_search.pxi"
 include "bisection.pxi"
 include "restricted_search.pxi"
-include "labelling.pxi"
+include "labeling.pxi"
 include "small_seeding.pxi"
 include "small_fit.pxi"
 include "small_split_merge.pxi"

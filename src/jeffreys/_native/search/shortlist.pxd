@@ -1,4 +1,4 @@
-# The one place that decides which centre is nearer.
+# The one place that decides which center is nearer.
 #
 # Every fast route supplies only an interval that holds the direct formula's value. Disjoint
 # intervals decide at once; otherwise the direct formula is run, and ties go to the lowest index.
@@ -41,7 +41,7 @@ cdef inline bint precedes(const Judge* judge, Py_ssize_t row, Entry* a, Entry* b
     return a.low < b.low or (a.low == b.low and a.index < b.index)
 
 
-# A shortlist is a heap of the k nearest centres so far, with the farthest of them first.
+# A shortlist is a heap of the k nearest centers so far, with the farthest of them first.
 
 cdef inline void clear(Entry* heap, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t i

@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 from jeffreys._native.common.arrays cimport floats_of, new_floats, round_up
 from jeffreys._native.common.math cimport ROUNDER32, ROUNDOFF32
 from jeffreys._native.common.rows cimport row_total
-from jeffreys._native.search.estimates cimport TINY, Centres, OpenRows
+from jeffreys._native.search.estimates cimport TINY, Centers, OpenRows
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, SCREEN_ROWS, doubles, floats, lane_sum, lane_sumf, loadf, madd, maddf,
     narrow, rootf, splat, splatf, store_shorts, storef, widen_floats,
@@ -23,14 +23,14 @@ cdef extern from *:
     #define ERROR_ALLOWANCE 1.01f /* covers the rounding of a sketch's error bound itself */
     """
     enum:
-        PANEL  # axes or centres in a tile
+        PANEL  # axes or centers in a tile
         PANEL_VECTORS
         PANEL_DOUBLES
     const float CODE_RADIUS, ERROR_ALLOWANCE
 
 cdef enum:
     SLICE = 32  # bins in a partial sum
-    MOST_AXES = 256
+    MAX_AXES = 256
     STRIDE = 4  # pairs of codes come in multiples of it
     HEAD = 2  # a sketch is int32 words: its squared norm, its error as a float, and pairs of codes
 
@@ -46,7 +46,7 @@ cdef struct FrameView:
 cdef inline FrameView as_frame(object frame, Py_ssize_t d):
     axes, radius, log_range = frame
     cdef Py_ssize_t codes = d if axes is None else axes.shape[1]
-    if axes is not None and (codes % PANEL or not 0 < codes <= MOST_AXES):
+    if axes is not None and (codes % PANEL or not 0 < codes <= MAX_AXES):
         raise ValueError(f"kernel argument has an unusable number of axes: {codes}")
     return FrameView(
         floats_of(axes, d * codes), True, codes, round_up(codes, 2 * STRIDE) // 2,
@@ -139,15 +139,15 @@ cdef inline float* new_sketch_pad(const FrameView* frame, list memory) except NU
 
 
 cdef inline void sketch_rows(
-    const FrameView* frame, const Centres* centres, OpenRows* batch, Py_ssize_t count, float* pad,
+    const FrameView* frame, const Centers* centers, OpenRows* batch, Py_ssize_t count, float* pad,
     int32_t* sketches,
 ) noexcept nogil:
-    cdef Py_ssize_t first, taken, r, i, room = frame.room, d = centres.d, width = centres.width
+    cdef Py_ssize_t first, taken, r, i, room = frame.room, d = centers.d, width = centers.width
     cdef float* points = pad + SCREEN_ROWS * room if frame.axes else pad
     cdef const float* totals
     cdef float[SCREEN_ROWS] norms, errors
     cdef float skew = sqrtf(frame.codes) * (SLICE + d // SLICE + 4) * ROUNDOFF32
-    cdef float doubt = <float>2.01 * skew + 3 * centres.rounding + frame.codes * ROUNDOFF32
+    cdef float doubt = <float>2.01 * skew + 3 * centers.rounding + frame.codes * ROUNDOFF32
     cdef floats value, square
     for first from 0 <= first < count by SCREEN_ROWS:
         taken, totals = min(count - first, <Py_ssize_t>SCREEN_ROWS), batch.totals + first
@@ -156,7 +156,7 @@ cdef inline void sketch_rows(
                 value = loadf(batch.packed32 + 2 * (first + r) * width + i)
                 storef(pad + r * room + i, rootf(value))
             norms[r] = sqrtf(totals[r])
-            errors[r] = 2 * centres.rounding + centres.margins.floor / norms[r]
+            errors[r] = 2 * centers.rounding + centers.margins.floor / norms[r]
         if frame.axes:
             multiply_rows(pad, room, frame.axes, d, frame.codes, points, room)
             for r in range(taken):
@@ -177,11 +177,11 @@ cdef inline void sketch_rows(
             )
 
 
-cdef inline void sketch_centre(
+cdef inline void sketch_center(
     const FrameView* frame, const double* c, Py_ssize_t d, double* roots, float* point,
     int32_t* sketch,
 ) noexcept nogil:
-    # In float64, because little of a centre lies off the axes, and that rest comes by subtraction.
+    # In float64, because little of a center lies off the axes, and that rest comes by subtraction.
     cdef doubles[PANEL_DOUBLES] parts
     cdef doubles square = splat(0.0)
     cdef Py_ssize_t first, i, v, codes = frame.codes

@@ -16,22 +16,22 @@ from jeffreys._native.common.arena cimport (
 )
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, new_doubles, round_up
 from jeffreys._native.common.exports cimport (
-    BATCH_VALUES, NORMALIZED, ONE_STEP, SOLVER_VECTORS, Exports, Fit, Labelling, Movers,
+    BATCH_VALUES, NORMALIZED, ONE_STEP, SOLVER_VECTORS, Exports, Fit, Labeling, Movers,
     SumsExports,
 )
 from jeffreys._native.common.math cimport SMALLEST, pairwise_sum
 from jeffreys._native.common.rows cimport as_rows
 from jeffreys._native.divergences.dispatch cimport formula_named, require, traits
 from jeffreys._native.divergences.traits cimport (
-    LOGS_BOTH_WAYS, LOGS_OF_CENTRE, MIXTURE, ROOT_PRODUCT,
+    LOGS_BOTH_WAYS, LOGS_OF_CENTER, MIXTURE, ROOT_PRODUCT,
 )
 from jeffreys._native.search.direct cimport direct
-from jeffreys._native.search.estimates cimport Centres, keeps_roots, pack_centres
+from jeffreys._native.search.estimates cimport Centers, keeps_roots, pack_centers
 from jeffreys._native.search.sketches cimport PANEL
 from jeffreys._native.simd.vectors cimport LANES
 
 cdef double CANCELLATION = 1e3, ROUGH_CANCELLATION = 1e6, LOOSE_TOL = 1e-7  # of stopping.py
-cdef double MOST_SHRINKAGE = 256  # of in_memory.py
+cdef double MAX_SHRINKAGE = 256  # of in_memory.py
 
 cdef struct SplitEffort:  # as in split_merge.py
     Py_ssize_t max_rounds
@@ -56,7 +56,7 @@ cdef struct Run:
     double* totals  # the clusters' sums
     double* changes  # to them
     double* peaks
-    double* before  # the centres of the last iteration
+    double* before  # the centers of the last iteration
     double* values  # one for each row or cluster
     double* work
     uint8_t* changed
@@ -65,17 +65,17 @@ cdef struct Run:
 
 cdef bint start_run(Run* run, Arena* arena) noexcept nogil:
     cdef Fit* fit = run.fit
-    cdef Py_ssize_t n = fit.labelling.rows.n, d = fit.labelling.rows.d, k = fit.k
+    cdef Py_ssize_t n = fit.labeling.rows.n, d = fit.labeling.rows.d, k = fit.k
     run.n, run.d, run.k, run.width, run.has_bounds = n, d, k, 2 * d + 2, False
-    prepare_table(&run.table, &fit.labelling, fit.centres, k, fit.formula, arena)
-    run.sweep = new_sweep(&run.table.centres, &fit.labelling.rows, 1, arena)
-    run.old_packed = take_floats(arena, 2 * k * run.table.centres.width)
+    prepare_table(&run.table, &fit.labeling, fit.centers, k, fit.formula, arena)
+    run.sweep = new_sweep(&run.table.centers, &fit.labeling.rows, 1, arena)
+    run.old_packed = take_floats(arena, 2 * k * run.table.centers.width)
     run.upper, run.lower = take_floats(arena, n), take_floats(arena, n)
     run.kept = take_floats(arena, n * (k + 1)) if d >= 16 * k else NULL
     run.old_labels = <int32_t*>take_floats(arena, n)
     run.movers = Movers(
         0, <int64_t*>take_doubles(arena, n), <int32_t*>take_floats(arena, n),
-        <int32_t*>take_floats(arena, n), fit.weights, keeps_roots(&run.table.centres),
+        <int32_t*>take_floats(arena, n), fit.weights, keeps_roots(&run.table.centers),
         take_doubles(arena, 2 * (BATCH_VALUES + d + LANES)),
     )
     run.totals, run.changes = take_doubles(arena, k * run.width), take_doubles(arena, k * run.width)
@@ -87,7 +87,7 @@ cdef bint start_run(Run* run, Arena* arena) noexcept nogil:
         return False
     memset(run.totals, 0, k * run.width * sizeof(double))
     memset(run.peaks, 0, k * (d + 1) * sizeof(double))
-    memset(fit.labelling.labels, 255, n * sizeof(int32_t))
+    memset(fit.labeling.labels, 255, n * sizeof(int32_t))
     return True
 
 
@@ -99,30 +99,30 @@ cdef inline void add_mover(Run* run, Py_ssize_t row, int32_t old) noexcept nogil
     cdef Movers* movers = &run.movers
     if not movers.weights or movers.weights[row] > 0:
         (<int64_t*>movers.numbers)[movers.count], (<int32_t*>movers.old)[movers.count] = row, old
-        (<int32_t*>movers.new)[movers.count] = run.fit.labelling.labels[row]
+        (<int32_t*>movers.new)[movers.count] = run.fit.labeling.labels[row]
         movers.count += 1
 
 
 cdef void relabel(Run* run) noexcept nogil:
-    cdef const Labelling* task = &run.fit.labelling
-    cdef Centres* centres = &run.table.centres
+    cdef const Labeling* task = &run.fit.labeling
+    cdef Centers* centers = &run.table.centers
     memcpy(run.old_labels, task.labels, run.n * sizeof(int32_t))
-    if not can_sweep(task, centres):
+    if not can_sweep(task, centers):
         run.has_bounds = False
         label_directly(task, &run.sweep.rows.direct, run.k)
         return
-    centres.packed32, run.old_packed = run.old_packed, centres.packed32
-    pack_centres(centres)
+    centers.packed32, run.old_packed = run.old_packed, centers.packed32
+    pack_centers(centers)
     lay_out_sweep(&run.table, run.old_packed if run.has_bounds else NULL)
     sweep_rows(&run.table, run.sweep, task.labels, NULL, run.upper, run.lower, run.kept)
     run.has_bounds = True
 
 
-cdef void mend_sums(Run* run) noexcept nogil:
-    # RunningSums.mend
+cdef void recompute_shrunken_sums(Run* run) noexcept nogil:
+    # RunningSums.recompute_shrunken
     cdef Py_ssize_t j, r, d = run.d
     cdef bint roots = run.movers.roots, found = False
-    run.sums.shrunken(run.totals, run.peaks, run.k, d, 1 / MOST_SHRINKAGE, run.marks, roots)
+    run.sums.shrunken(run.totals, run.peaks, run.k, d, 1 / MAX_SHRINKAGE, run.marks, roots)
     for j in range(run.k):
         if run.marks[j]:
             found = True
@@ -131,9 +131,9 @@ cdef void mend_sums(Run* run) noexcept nogil:
         return
     run.movers.count = 0
     for r in range(run.n):
-        if run.marks[run.fit.labelling.labels[r]]:
+        if run.marks[run.fit.labeling.labels[r]]:
             add_mover(run, r, -1)
-    run.sums.move(&run.fit.labelling.rows, &run.movers, run.totals)
+    run.sums.move(&run.fit.labeling.rows, &run.movers, run.totals)
     for j in range(run.k):
         if run.marks[j]:
             memcpy(run.peaks + j * (d + 1), run.totals + j * run.width + roots * d, 8 * d)
@@ -142,7 +142,7 @@ cdef void mend_sums(Run* run) noexcept nogil:
 
 cdef void assign_rows(Run* run) noexcept nogil:
     # Membership.assign
-    cdef const Labelling* task = &run.fit.labelling
+    cdef const Labeling* task = &run.fit.labeling
     cdef Py_ssize_t r, at, size = run.k * run.width
     memset(run.changed, task.labels[0] < 0, run.k)
     relabel(run)
@@ -161,7 +161,7 @@ cdef void assign_rows(Run* run) noexcept nogil:
         run.sums.move(&task.rows, &run.movers, run.changes)
         for at in range(size):
             run.totals[at] += run.changes[at]
-    mend_sums(run)
+    recompute_shrunken_sums(run)
 
 
 cdef void own_divergences(Run* run) noexcept nogil:
@@ -169,16 +169,16 @@ cdef void own_divergences(Run* run) noexcept nogil:
     for r in range(run.n):
         run.values[r] = 0
         if not run.fit.weights or run.fit.weights[r] > 0:
-            run.values[r] = direct(&run.sweep.rows.direct, r, run.fit.labelling.labels[r])
+            run.values[r] = direct(&run.sweep.rows.direct, r, run.fit.labeling.labels[r])
 
 
-cdef void round_centre(const Run* run, double* centre) noexcept nogil:
+cdef void round_center(const Run* run, double* center) noexcept nogil:
     # representable
     cdef Py_ssize_t i
     if run.fit.single:
         for i in range(run.d):
-            if centre[i]:
-                centre[i] = <float>min(max(centre[i], 2.0 ** -149), <double>FLT_MAX)
+            if center[i]:
+                center[i] = <float>min(max(center[i], 2.0 ** -149), <double>FLT_MAX)
 
 
 cdef Py_ssize_t count_empty(const Run* run) noexcept nogil:
@@ -197,34 +197,34 @@ cdef void forget_copies(Run* run, Py_ssize_t far, const double* row) noexcept no
     cdef double value = run.values[far]
     for r in range(far, run.n):
         if run.values[r] == value:
-            write_prepared(&run.fit.labelling.rows, r, run.work)
+            write_prepared(&run.fit.labeling.rows, r, run.work)
             if memcmp(run.work, row, run.d * sizeof(double)) == 0:
                 run.values[r] = 0
 
 
 cdef bint fill_empty(Run* run, bint compared) noexcept nogil:
-    # FarthestRows. Return whether a centre moved.
+    # FarthestRows. Return whether a center moved.
     cdef Py_ssize_t r, j, far, d = run.d
     cdef double value, limit = INFINITY, rounding = 1e-13 if run.fit.single else 1e-24
     cdef bint all_count, moved = False
     own_divergences(run)
     for j in range(run.k):
-        run.changes[j] = rounding * pairwise_sum(run.fit.centres + j * d, d)
+        run.changes[j] = rounding * pairwise_sum(run.fit.centers + j * d, d)
     for j in range(run.k):
         if weight_of(run, j) > 0:
             continue
         far, all_count = -1, compared or not moved
         for r in range(run.n):
             value = run.values[r]
-            if value > run.changes[run.fit.labelling.labels[r]] and (value < limit or all_count):
+            if value > run.changes[run.fit.labeling.labels[r]] and (value < limit or all_count):
                 far = r if far < 0 or value > run.values[far] else far
         if far < 0:
             break
         moved, limit = True, run.values[far]
-        write_prepared(&run.fit.labelling.rows, far, run.fit.centres + j * d)
+        write_prepared(&run.fit.labeling.rows, far, run.fit.centers + j * d)
         if compared:
-            forget_copies(run, far, run.fit.centres + j * d)
-        round_centre(run, run.fit.centres + j * d)
+            forget_copies(run, far, run.fit.centers + j * d)
+        round_center(run, run.fit.centers + j * d)
     return moved
 
 
@@ -240,17 +240,17 @@ cdef void assign_and_fill(Run* run) noexcept nogil:
 
 
 cdef double losses_at(
-    const Run* run, Py_ssize_t first, const double* centres, Py_ssize_t count
+    const Run* run, Py_ssize_t first, const double* centers, Py_ssize_t count
 ) noexcept nogil:
     # Of `count` clusters, into `values`. Return the size of their terms.
     return run.sums.losses(
-        run.totals + first * run.width, centres, count, run.d, run.fit.formula, run.values
+        run.totals + first * run.width, centers, count, run.d, run.fit.formula, run.values
     )
 
 
 cdef double run_loss(Run* run, double cancellation) noexcept nogil:
     # Lloyd._loss
-    cdef double size = losses_at(run, 0, run.fit.centres, run.k)
+    cdef double size = losses_at(run, 0, run.fit.centers, run.k)
     cdef double loss = pairwise_sum(run.values, run.k)
     cdef Py_ssize_t r
     if loss * cancellation > size:
@@ -266,7 +266,7 @@ cdef bint has_risen(Run* run, double before, double after) noexcept nogil:
     # Lloyd._require_no_rise
     if after <= before:
         return False
-    cdef double weight = 0, size = losses_at(run, 0, run.fit.centres, run.k) + before
+    cdef double weight = 0, size = losses_at(run, 0, run.fit.centers, run.k) + before
     cdef const double* sums
     cdef Py_ssize_t j
     for j in range(run.k):
@@ -280,20 +280,20 @@ cdef bint has_risen(Run* run, double before, double after) noexcept nogil:
 
 
 cdef void find_centroid(const Run* run, const double* sums, int method, double* new) noexcept nogil:
-    # The metric's next_centres. `new` has the old centre.
+    # The metric's next_centers. `new` has the old center.
     cdef Py_ssize_t i, d = run.d, size = round_up(d, LANES)
     cdef double* a = run.work + SOLVER_VECTORS * size
     cdef double* m = a + size
     cdef double total, weight = sums[2 * d]
     for i in range(d):
         a[i], m[i] = sums[i] / weight, sums[d + i] / weight
-    if run.table.centres.traits.cross_term == LOGS_BOTH_WAYS:
+    if run.table.centers.traits.cross_term == LOGS_BOTH_WAYS:
         run.kernels.solve(a, m, d, method, run.work, new, NULL)
-    elif run.table.centres.traits.cross_term == LOGS_OF_CENTRE:
+    elif run.table.centers.traits.cross_term == LOGS_OF_CENTER:
         for i in range(d):
             new[i] = max(a[i], SMALLEST)
     else:
-        require(run.table.centres.traits.cross_term == ROOT_PRODUCT)
+        require(run.table.centers.traits.cross_term == ROOT_PRODUCT)
         for i in range(d):
             m[i] *= m[i]
         total = max(pairwise_sum(m, d), SMALLEST)
@@ -301,26 +301,26 @@ cdef void find_centroid(const Run* run, const double* sums, int method, double* 
             new[i] = m[i] / total
 
 
-cdef void update_centres(Run* run) noexcept nogil:
-    # UpdateFromSums.centres
+cdef void update_centers(Run* run) noexcept nogil:
+    # UpdateFromSums.centers
     cdef Py_ssize_t j, d = run.d
-    cdef double* centre
+    cdef double* center
     cdef double loss
-    memcpy(run.before, run.fit.centres, run.k * d * sizeof(double))
+    memcpy(run.before, run.fit.centers, run.k * d * sizeof(double))
     for j in range(run.k):
-        centre = run.fit.centres + j * d
+        center = run.fit.centers + j * d
         if not (run.changed[j] or run.fit.method == ONE_STEP):
             continue
         if weight_of(run, j) > 0:
-            find_centroid(run, run.totals + j * run.width, run.fit.method, centre)
-        round_centre(run, centre)
+            find_centroid(run, run.totals + j * run.width, run.fit.method, center)
+        round_center(run, center)
         if weight_of(run, j) > 0 and run.fit.method in (NORMALIZED, ONE_STEP):
-            losses_at(run, j, centre, 1)
+            losses_at(run, j, center, 1)
             loss = run.values[0]
             losses_at(run, j, run.before + j * d, 1)
             if loss >= run.values[0]:
-                memcpy(centre, run.before + j * d, d * sizeof(double))
-                round_centre(run, centre)
+                memcpy(center, run.before + j * d, d * sizeof(double))
+                round_center(run, center)
 
 
 cdef bint record_loss(Fit* fit, double loss) noexcept nogil:
@@ -343,17 +343,17 @@ cdef bint iterate(Run* run) noexcept nogil:
     cdef Py_ssize_t i
     assign_and_fill(run)
     for i in range(run.k * run.d):
-        in_range &= fit.centres[i] < (FLT_MAX if fit.single else DBL_MAX)
+        in_range &= fit.centers[i] < (FLT_MAX if fit.single else DBL_MAX)
     if not record_loss(fit, run_loss(run, cancellation)):
         return False
     while fit.n_iter < fit.max_iter and not fit.converged:
-        update_centres(run)
+        update_centers(run)
         assign_and_fill(run)
         previous, loss, moving = fit.losses[fit.n_iter], run_loss(run, cancellation), False
         if (fit.n_iter or in_range) and has_risen(run, previous, loss):
             return True
         if fit.n_iter and loss > previous:  # rounding now outweighs the updates
-            memcpy(fit.centres, run.before, run.k * run.d * sizeof(double))
+            memcpy(fit.centers, run.before, run.k * run.d * sizeof(double))
             assign_rows(run)
             fit.converged = True
             break
@@ -384,8 +384,8 @@ cdef bint improve(Run* run, SplitEffort effort, Arena* arena) noexcept nogil:
     cdef Fit trial = best[0]
     cdef Arena own = new_arena()  # of the latest trial
     cdef bint done = True
-    trial.centres = take_doubles(arena, run.k * run.d)
-    trial.labelling.labels = <int32_t*>take_floats(arena, run.n)
+    trial.centers = take_doubles(arena, run.k * run.d)
+    trial.labeling.labels = <int32_t*>take_floats(arena, run.n)
     cdef double* proposed = take_doubles(arena, run.k * run.d)
     for _ in range(0 if arena.failed else effort.max_rounds):
         if best.rise or not (best.converged or best.n_iter < best.max_iter):
@@ -394,14 +394,14 @@ cdef bint improve(Run* run, SplitEffort effort, Arena* arena) noexcept nogil:
             done = not own.failed
             break
         release(&own)
-        memcpy(trial.centres, proposed, run.k * run.d * sizeof(double))
+        memcpy(trial.centers, proposed, run.k * run.d * sizeof(double))
         done = run_once(run, &trial, &own)
         if not done or not (trial.rise or trial.losses[trial.n_iter] < best.losses[best.n_iter]):
             PyMem_RawFree(trial.losses)
             break
         PyMem_RawFree(best.losses)
-        memcpy(best.centres, trial.centres, run.k * run.d * sizeof(double))
-        memcpy(best.labelling.labels, trial.labelling.labels, run.n * sizeof(int32_t))
+        memcpy(best.centers, trial.centers, run.k * run.d * sizeof(double))
+        memcpy(best.labeling.labels, trial.labeling.labels, run.n * sizeof(int32_t))
         best.losses, best.n_iter = trial.losses, trial.n_iter
         best.converged, best.rise = trial.converged, trial.rise
     release(&own)
@@ -438,12 +438,12 @@ def small_fits(
     tuple rule,                    # max_iter, tol and enough
     object effort,                 # of the split-and-merge step, or None for no such step
     cnp.ndarray uniforms,          # in (B, 1 + (k - 1) trials) float64, or None
-    cnp.ndarray centres not None,  # in, out (B, k, d) float64
+    cnp.ndarray centers not None,  # in, out (B, k, d) float64
     cnp.ndarray labels not None,   # out (B, n) int32
     object kernels,                # the `exports` of the other two modules
     object sums,
 ):
-    """Run k-means on each of B problems, from `centres`, or else from k-means++ seeds.
+    """Run k-means on each of B problems, from `centers`, or else from k-means++ seeds.
 
     Either all of them are smoothed, or none is. For each, return the losses of the start and each
     iteration, whether it converged, and a last loss whose rise rounding cannot explain, or else 0.
@@ -451,20 +451,20 @@ def small_fits(
     cdef Fit fit
     cdef Py_ssize_t b, B = len(labels), n = labels.shape[1]
     cdef Py_ssize_t count = 0 if uniforms is None else uniforms.shape[1]
-    fit.labelling.rows, fit.k = as_rows(X, steps), centres.shape[1]
-    fit.labelling.labels, fit.labelling.values = int32s_of(labels, B * n), NULL
+    fit.labeling.rows, fit.k = as_rows(X, steps), centers.shape[1]
+    fit.labeling.labels, fit.labeling.values = int32s_of(labels, B * n), NULL
     fit.weights, fit.formula = doubles_of(weights, B * n), formula_named(metric)
     cdef SplitEffort splits = SplitEffort(0, 0, 0, 0, 0)
     if effort is not None:
         splits = SplitEffort(effort[0], effort[1], effort[2], effort[3], effort[4])
     fit.max_iter, fit.tol, fit.enough = rule
-    fit.centres = doubles_of(centres, B * fit.k * fit.labelling.rows.d)
+    fit.centers = doubles_of(centers, B * fit.k * fit.labeling.rows.d)
     fit.uniforms = doubles_of(uniforms, B * count)
     fit.trials = max((count - 1) // max(fit.k - 1, 1), 1)
     fit.method, fit.single, fit.losses = method, cnp.PyArray_TYPE(X) == cnp.NPY_FLOAT32, NULL
     if not (n and fit.k and fit.trials <= PANEL and count in (0, 1 + (fit.k - 1) * fit.trials)):
-        raise ValueError("kernel arguments have no rows, no centres or too many trials")
-    if fit.labelling.rows.n != B * n:
+        raise ValueError("kernel arguments have no rows, no centers or too many trials")
+    if fit.labeling.rows.n != B * n:
         raise ValueError("kernel arguments differ in their rows")
     if traits(formula_named(metric)).cross_term == MIXTURE:
         raise ValueError(f"the compiled fit has no update for {metric!r}")
@@ -473,19 +473,19 @@ def small_fits(
     cdef list memory = []
     cdef Fit* fits = <Fit*>new_doubles(memory, B * sizeof(Fit) // sizeof(double) + 1)
     cdef bint done = True
-    fit.labelling.rows.n = n
+    fit.labeling.rows.n = n
     for b in range(B):
         fits[b] = fit
-        smoothing, fits[b].labelling.least, fits[b].labelling.most = settings[b]
-        if fit.labelling.rows.background:
-            fits[b].labelling.rows.early_steps.smoothing = smoothing
+        smoothing, fits[b].labeling.least, fits[b].labeling.most = settings[b]
+        if fit.labeling.rows.background:
+            fits[b].labeling.rows.early_steps.smoothing = smoothing
         else:
-            fits[b].labelling.rows.steps.smoothing = smoothing
+            fits[b].labeling.rows.steps.smoothing = smoothing
     with nogil:
         for b in range(B):
-            fits[b].labelling.rows.data += b * n * fit.labelling.rows.row_stride
-            fits[b].labelling.labels += b * n
-            fits[b].centres += b * fit.k * fit.labelling.rows.d
+            fits[b].labeling.rows.data += b * n * fit.labeling.rows.row_stride
+            fits[b].labeling.labels += b * n
+            fits[b].centers += b * fit.k * fit.labeling.rows.d
             fits[b].weights = fit.weights + b * n if fit.weights else NULL
             fits[b].uniforms = fit.uniforms + b * count if count else NULL
             done = done and run_and_improve(fits + b, solver, adder, splits)

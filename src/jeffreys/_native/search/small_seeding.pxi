@@ -9,15 +9,15 @@ from jeffreys._native.common.exports cimport Fit
 from jeffreys._native.common.rows cimport RowReader, RowSteps, packed_rows, prepare_row
 from jeffreys._native.divergences.dispatch cimport Formula, specialize
 from jeffreys._native.search.estimates cimport (
-    Centres, OpenRows, batch_bytes, estimate_by, margins_for, open_rows, pack_centres, start_batch,
+    Centers, OpenRows, batch_bytes, estimate_by, margins_for, open_rows, pack_centers, start_batch,
 )
 from jeffreys._native.search.sketches cimport PANEL
 
 cdef double SAME_GAIN = 1e-4  # as in _search/seeds.py
-cdef Py_ssize_t MOST_COPIED = 1 << 16  # values
+cdef Py_ssize_t MAX_COPIED = 1 << 16  # values
 
 cdef struct Seeding:
-    Centres candidates
+    Centers candidates
     Py_ssize_t n
     const double* weights
     float* packed  # all the rows
@@ -28,17 +28,17 @@ cdef struct Seeding:
 
 
 cdef inline void try_candidates(Seeding* seeding, Formula formula) noexcept nogil:
-    cdef Centres centres = seeding.candidates
-    cdef Py_ssize_t r, j, size = 2 * centres.width
+    cdef Centers centers = seeding.candidates
+    cdef Py_ssize_t r, j, size = 2 * centers.width
     cdef double[PANEL] gains
     cdef double weight, value
     cdef unsigned int flags
     memset(gains, 0, sizeof(gains))
     for r in range(seeding.n):
         weight, flags = seeding.weights[r] if seeding.weights else 1.0, 0
-        for j in range(centres.k):
-            value = centres.traits.worth * estimate_by(
-                seeding.packed + r * size, centres.packed32 + j * size, centres.width, formula
+        for j in range(centers.k):
+            value = centers.traits.worth * estimate_by(
+                seeding.packed + r * size, centers.packed32 + j * size, centers.width, formula
             )
             flags |= add_gain(gains + j, weight, seeding.closest[r], value, seeding.totals[r]) << j
         seeding.flags[r] = flags
@@ -80,11 +80,11 @@ cdef RowReader prepared_copy(const RowReader* rows, Arena* arena) noexcept nogil
 
 
 cdef bint choose_seeds(Fit* fit, Arena* arena) noexcept nogil:
-    cdef const RowReader* rows = &fit.labelling.rows
+    cdef const RowReader* rows = &fit.labeling.rows
     cdef Py_ssize_t seed, first, count, r, j, best, n = rows.n, d = rows.d
     cdef Seeding seeding
-    cdef Centres* tried = &seeding.candidates
-    tried[0] = margins_for(d, LEAST_SEEDED, <Formula>fit.formula)
+    cdef Centers* tried = &seeding.candidates
+    tried[0] = margins_for(d, MIN_SEEDED, <Formula>fit.formula)
     cdef double* candidates = take_doubles(arena, fit.trials * d)
     cdef double* ends = take_doubles(arena, n)
     cdef double* closest = take_doubles(arena, n)
@@ -106,7 +106,7 @@ cdef bint choose_seeds(Fit* fit, Arena* arena) noexcept nogil:
         batch.packed32 = seeding.packed + 2 * first * tried.width
         open_rows(tried, batch, numbers, count, count)
         memcpy(seeding.totals + first, batch.totals, count * sizeof(float))
-    if n * d <= MOST_COPIED:  # most rows are read again for several seeds
+    if n * d <= MAX_COPIED:  # most rows are read again for several seeds
         batch.direct.rows = prepared_copy(rows, arena)
         if arena.failed:
             return False
@@ -119,13 +119,13 @@ cdef bint choose_seeds(Fit* fit, Arena* arena) noexcept nogil:
             write_prepared(&batch.direct.rows, drawn_row(ends, n, uniforms[j]), candidates + j * d)
         uniforms += tried.k
         if seed:
-            pack_centres(tried)
+            pack_centers(tried)
             specialize(tried.formula, try_candidates, &seeding)
             for j in range(tried.k):
                 most = max(most, seeding.gains[j])
             while seeding.gains[best] < most * (1 - SAME_GAIN):
                 best += 1
-        memcpy(fit.centres + seed * d, candidates + best * d, d * sizeof(double))
+        memcpy(fit.centers + seed * d, candidates + best * d, d * sizeof(double))
         if seed == fit.k - 1:
             break
         for r in range(n):

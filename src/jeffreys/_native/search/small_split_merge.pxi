@@ -5,11 +5,11 @@ from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arena cimport Arena, take, take_doubles, take_floats
-from jeffreys._native.common.exports cimport HALLEY, POSITIVE, Labelling
+from jeffreys._native.common.exports cimport HALLEY, POSITIVE, Labeling
 from jeffreys._native.common.rows cimport prepare_row
 from jeffreys._native.divergences.direct cimport row_divergence
 from jeffreys._native.divergences.dispatch cimport Formula
-from jeffreys._native.divergences.traits cimport LOGS_OF_CENTRE
+from jeffreys._native.divergences.traits cimport LOGS_OF_CENTER
 
 cdef enum:
     CLUSTERS_PER_TRIAL = 16  # as in split_merge.py
@@ -39,8 +39,8 @@ cdef inline double ward_cost(double divergence, double weight, double other) noe
 cdef double price_merges(const Run* run, Splitting* step) noexcept nogil:
     # Return the least cost.
     cdef Py_ssize_t j, other, d = run.d
-    cdef const double* centers = run.fit.centres
-    cdef bint symmetric = run.table.centres.traits.cross_term != LOGS_OF_CENTRE
+    cdef const double* centers = run.fit.centers
+    cdef bint symmetric = run.table.centers.traits.cross_term != LOGS_OF_CENTER
     cdef double value, least = INFINITY
     for j in range(run.k):
         step.partners[j] = j == 0
@@ -64,13 +64,13 @@ cdef double price_merges(const Run* run, Splitting* step) noexcept nogil:
 
 cdef void find_cluster_losses(Run* run, Splitting* step, double loss) noexcept nogil:
     cdef Py_ssize_t r
-    if losses_at(run, 0, run.fit.centres, run.k) < loss * ROUGH_CANCELLATION:
+    if losses_at(run, 0, run.fit.centers, run.k) < loss * ROUGH_CANCELLATION:
         memcpy(step.losses, run.values, run.k * sizeof(double))
         return
     own_divergences(run)
     memset(step.losses, 0, run.k * sizeof(double))
     for r in range(run.n):
-        step.losses[run.fit.labelling.labels[r]] += run.values[r] * (
+        step.losses[run.fit.labeling.labels[r]] += run.values[r] * (
             run.fit.weights[r] if run.fit.weights else 1.0
         )
 
@@ -97,14 +97,14 @@ cdef bint mark_worst(
 
 
 cdef inline bint takes_part(const Run* run, const Splitting* step, Py_ssize_t r) noexcept nogil:
-    return step.tried[run.fit.labelling.labels[r]] and (
+    return step.tried[run.fit.labeling.labels[r]] and (
         not run.fit.weights or run.fit.weights[r] > 0
     )
 
 
 cdef void place_poles(Run* run, Splitting* step) noexcept nogil:
     # The first half starts at the center, and the second on the way to the farthest row.
-    cdef const Labelling* task = &run.fit.labelling
+    cdef const Labeling* task = &run.fit.labeling
     cdef Py_ssize_t r, i, j, d = run.d
     cdef const double* row
     cdef const double* center
@@ -115,13 +115,13 @@ cdef void place_poles(Run* run, Splitting* step) noexcept nogil:
         if takes_part(run, step, r):
             j = task.labels[r]
             row = prepare_row(&task.rows, r, step.buffer)
-            value = between(run, row, run.fit.centres + j * d)
+            value = between(run, row, run.fit.centers + j * d)
             if value > step.distances[j]:
                 step.distances[j], step.farthest[j] = value, r
     for j in range(run.k):
         if step.distances[j] >= 0:
             row = prepare_row(&task.rows, step.farthest[j], step.buffer)
-            center = run.fit.centres + j * d
+            center = run.fit.centers + j * d
             for i in range(d):
                 step.halves[2 * j * d + i] = center[i]
                 step.halves[(2 * j + 1) * d + i] = (1 - share) * center[i] + share * row[i]
@@ -129,7 +129,7 @@ cdef void place_poles(Run* run, Splitting* step) noexcept nogil:
 
 cdef void find_halves(Run* run, Splitting* step) noexcept nogil:
     # Each row joins the nearer pole, and the poles move to the centroids.
-    cdef const Labelling* task = &run.fit.labelling
+    cdef const Labeling* task = &run.fit.labeling
     cdef Py_ssize_t r, j, d = run.d
     cdef const double* row
     cdef const double* halves
@@ -183,7 +183,7 @@ cdef double make_moves(const Run* run, Splitting* step, double* centers) noexcep
     cdef uint8_t* roles = step.tried
     cdef double* weights = step.losses
     cdef double pull, profit = 0
-    memcpy(centers, run.fit.centres, run.k * d * sizeof(double))
+    memcpy(centers, run.fit.centers, run.k * d * sizeof(double))
     for j in range(run.k):
         roles[j] = UNTOUCHED
         weights[j] = weight_of(run, j)

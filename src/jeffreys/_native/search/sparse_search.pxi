@@ -1,4 +1,4 @@
-# Sparse rows against dense centres (SparseTable) or against other sparse rows (InvertedIndex).
+# Sparse rows against dense centers (SparseTable) or against other sparse rows (InvertedIndex).
 #
 # Both expand the divergence as in dense_search.pxi, and run the direct formula where its margin
 # leaves doubt.
@@ -20,7 +20,7 @@ from jeffreys._native.simd.vectors cimport LANES, doubles, load, splat, store
 cdef enum:
     REMEMBERED = 4096
     STORED_AHEAD = 12  # stored values
-    MOST_VECTORS = 3  # of centres, in one pass over a row
+    MAX_VECTORS = 3  # of centers, in one pass over a row
 
 cdef double SPARSE_TOLERANCE = 1e-10  # of a value reported without the direct formula
 cdef double TWO_PART_PRECISION = 1e-27  # relative, of a TwoPartSum
@@ -30,7 +30,7 @@ cdef struct TwoPartSum:  # a sum in two parts
 
 cdef struct Memo:
     double floor
-    Py_ssize_t centre
+    Py_ssize_t center
     TwoPartSum total
 
 cdef struct SparseWork:
@@ -67,20 +67,20 @@ cdef class SparseRanker:
     cdef Py_ssize_t k, d
     cdef Formula formula
     cdef Traits traits
-    # By centre, padded to whole vectors.
+    # By center, padded to whole vectors.
     cdef double* own
     cdef double* total
     cdef double* largest_log
     cdef double* occupied
-    cdef bint sees_gaps  # an estimate is inf where the row has a count and the centre has none
+    cdef bint sees_gaps  # an estimate is inf where the row has a count and the center has none
 
     cdef void set_up(self, Py_ssize_t k, Py_ssize_t d, str metric, list kept) except *:
         self.k, self.d, self.memory, self.formula = k, d, kept, formula_named(metric)
         self.traits = traits(self.formula)
-        self.own, self.total = self.by_centre(), self.by_centre()
-        self.largest_log, self.occupied = self.by_centre(), self.by_centre()
+        self.own, self.total = self.by_center(), self.by_center()
+        self.largest_log, self.occupied = self.by_center(), self.by_center()
 
-    cdef double* by_centre(self) except NULL:
+    cdef double* by_center(self) except NULL:
         cdef Py_ssize_t padded = round_up(self.k, LANES)
         return <double*>memset(new_doubles(self.memory, padded), 0, padded * sizeof(double))
 
@@ -161,7 +161,7 @@ cdef class SparseRanker:
         cnp.ndarray labels not None,  # in (n,) int32
         cnp.ndarray out not None,     # out (n,) float64
     ):
-        """Write the divergence from each row to its centre, within SPARSE_TOLERANCE."""
+        """Write the divergence from each row to its center, within SPARSE_TOLERANCE."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
         cdef const int32_t* label = int32s_of(labels, work.rows.n)
@@ -179,7 +179,7 @@ cdef class SparseRanker:
         cnp.ndarray indices not None,  # out (n, count) int32
         cnp.ndarray values,            # out (n, count) float64, or None
     ):
-        """Write each row's `count` nearest centres, and direct `values` if those are asked for."""
+        """Write each row's `count` nearest centers, and direct `values` if those are asked for."""
         cdef list memory = []
         cdef SparseWork work = self.new_work(csr, memory)
         cdef Judge judge = Judge(judge_by_owner, &work)
@@ -193,7 +193,7 @@ cdef class SparseRanker:
             for row in range(work.rows.n):
                 self.estimate(&work, row, 0, self.k)
                 clear(heap, count)
-                # Knowing the best first spares settling ties between centres that lose anyway.
+                # Knowing the best first spares settling ties between centers that lose anyway.
                 reach = INFINITY
                 if count == 1:
                     for j in range(self.k):

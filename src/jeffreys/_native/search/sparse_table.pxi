@@ -1,4 +1,4 @@
-# Sparse rows against dense centres.
+# Sparse rows against dense centers.
 
 cimport cython
 cimport numpy as cnp
@@ -14,7 +14,7 @@ from jeffreys._native.common.math cimport (
 )
 from jeffreys._native.divergences.dispatch cimport term
 from jeffreys._native.divergences.traits cimport (
-    CENTRE_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, MUST_MATCH, ROOT_PRODUCT,
+    CENTER_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, MUST_MATCH, ROOT_PRODUCT,
 )
 from jeffreys._native.search.shortlist cimport UNDERFLOW_MARGIN
 from jeffreys._native.simd.vectors cimport (
@@ -23,32 +23,32 @@ from jeffreys._native.simd.vectors cimport (
 )
 
 cdef class SparseTable(SparseRanker):
-    """Prepared dense centres (k, d), laid out so that a stored bin reads one short stretch.
+    """Prepared dense centers (k, d), laid out so that a stored bin reads one short stretch.
 
     `background` is that of the rows. A mixture has estimates only for rows with this `floor`.
     """
 
-    cdef const double* centres
+    cdef const double* centers
     cdef const double* background
     cdef double floor
-    # By vector of centres, then by bin: [log c | c]. For a mixture, [h(floor + c) | c], where
+    # By vector of centers, then by bin: [log c | c]. For a mixture, [h(floor + c) | c], where
     # h(z) = z log z.
     cdef double* panels
     cdef double* log_total
 
     def __cinit__(
         self,
-        cnp.ndarray centres not None,  # in (k, d) float64
+        cnp.ndarray centers not None,  # in (k, d) float64
         cnp.ndarray background,        # in (d,) float64, or None
         str metric,
         double floor,
     ):
-        cdef Py_ssize_t j, k = centres.shape[0], d = centres.shape[1]
-        self.set_up(k, d, metric, [centres, background])
-        self.centres, self.background = doubles_of(centres, k * d), doubles_of(background, d)
-        self.floor, self.sees_gaps = floor, self.traits.empty_bins == CENTRE_MUST_COVER
+        cdef Py_ssize_t j, k = centers.shape[0], d = centers.shape[1]
+        self.set_up(k, d, metric, [centers, background])
+        self.centers, self.background = doubles_of(centers, k * d), doubles_of(background, d)
+        self.floor, self.sees_gaps = floor, self.traits.empty_bins == CENTER_MUST_COVER
         self.panels = new_doubles(self.memory, 2 * round_up(k, LANES) * d)
-        self.log_total = self.by_centre()
+        self.log_total = self.by_center()
         with nogil:
             for j from 0 <= j < k by LANES:
                 self.pack(j)
@@ -99,7 +99,7 @@ cdef class SparseTable(SparseRanker):
         for i in range(d):
             store(panel + (2 * i + 1) * LANES, splat(1.0))
             for lane in range(count):
-                panel[(2 * i + 1) * LANES + lane] = self.centres[(first + lane) * d + i]
+                panel[(2 * i + 1) * LANES + lane] = self.centers[(first + lane) * d + i]
         if self.traits.cross_term == MIXTURE:
             self.pack_mixtures(first)
             return
@@ -152,7 +152,7 @@ cdef class SparseTable(SparseRanker):
         cdef double* panel = self.panels + 2 * first * self.d
         cdef doubles c, m, logs, largest = splat(0.0), own = splat(0.0), total = splat(0.0)
         cdef doubles own_lost = splat(0.0), total_lost = splat(0.0)
-        cdef double least_share = 1
+        cdef double min_share = 1
         cdef Py_ssize_t i
         for i in range(self.d):
             m = c = load(panel + (2 * i + 1) * LANES)
@@ -164,15 +164,15 @@ cdef class SparseTable(SparseRanker):
                 own = add_exactly(own, -m * logs, &own_lost)
                 largest = greater(largest, magnitude(logs))
             store(panel + 2 * i * LANES, m * logs)
-            least_share = min(least_share, self.share(i))
+            min_share = min(min_share, self.share(i))
         store(self.own + first, own + own_lost)
         store(self.total + first, total + total_lost)
-        store(self.largest_log + first, largest + (1 - log(least_share)))
+        store(self.largest_log + first, largest + (1 - log(min_share)))
 
     cdef void estimate(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
     ) noexcept nogil:
-        # Several vectors of centres at once, since each sum waits on its own last step.
+        # Several vectors of centers at once, since each sum waits on its own last step.
         cdef Py_ssize_t j = first // LANES * LANES
         if work.lifts:
             root_lifts(&work.rows, row, work.lifts)
@@ -181,8 +181,8 @@ cdef class SparseTable(SparseRanker):
                 self.estimate_mixtures(work, row, j)
                 j += LANES
             elif j + 2 * LANES < last:
-                self.estimate_vectors(work, row, j, MOST_VECTORS)
-                j += MOST_VECTORS * LANES
+                self.estimate_vectors(work, row, j, MAX_VECTORS)
+                j += MAX_VECTORS * LANES
             elif j + LANES < last:
                 self.estimate_vectors(work, row, j, 2)
                 j += 2 * LANES
@@ -201,7 +201,7 @@ cdef class SparseTable(SparseRanker):
         cdef const double* stretch
         cdef const double* later
         cdef const int32_t* bins = rows.bins
-        cdef doubles[MOST_VECTORS] left, right
+        cdef doubles[MAX_VECTORS] left, right
         cdef const double* root_lift = work.lifts
         cdef double lift, floor = sqrt(y.floor) if root_lift else y.floor
         cdef Py_ssize_t start = rows.starts[row]
@@ -265,7 +265,7 @@ cdef class SparseTable(SparseRanker):
         ))
 
     cdef TwoPartSum from_floor(self, SparseWork* work, double floor, Py_ssize_t j) noexcept nogil:
-        # From a row that stores nothing to centre j. It costs O(d), but rows share few floors.
+        # From a row that stores nothing to center j. It costs O(d), but rows share few floors.
         cdef uint64_t key = 0
         cdef Py_ssize_t i
         cdef doubles total = splat(0.0), lost = splat(0.0), y, c
@@ -274,9 +274,9 @@ cdef class SparseTable(SparseRanker):
             work.has_memos = True
         memcpy(&key, &floor, 8)
         cdef Memo* memo = work.memos + ((key * 0x9E3779B97F4A7C15ULL >> 40) + j) % REMEMBERED
-        if memo.floor != floor or memo.centre != j:
+        if memo.floor != floor or memo.center != j:
             for i from 0 <= i < self.d by LANES:
-                c, y = load_some(self.centres + j * self.d + i, self.d - i, floor), splat(floor)
+                c, y = load_some(self.centers + j * self.d + i, self.d - i, floor), splat(floor)
                 if self.background:
                     y = y * load_some(self.background + i, self.d - i, 1.0)
                 total = add_exactly(total, term(y, c, self.formula), &lost)
@@ -298,7 +298,7 @@ cdef class SparseTable(SparseRanker):
         cdef Py_ssize_t at, lane, end = rows.starts[row + 1]
         for at from rows.starts[row] <= at < end by LANES:
             for lane in range(min(end - at, <Py_ssize_t>LANES)):
-                picked[lane] = self.centres[j * self.d + rows.bins[at + lane]]
+                picked[lane] = self.centers[j * self.d + rows.bins[at + lane]]
                 floors[lane] = floor_at(rows, floor, at + lane)
             c, y = load_some(picked, end - at, floor), load_some(rows.values + at, end - at, floor)
             new = add_exactly(new, term(y, c, self.formula), &lost)

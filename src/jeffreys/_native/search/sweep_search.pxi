@@ -1,4 +1,4 @@
-# The sweep: float32 estimates of a divergence to every centre, with a row in each vector lane.
+# The sweep: float32 estimates of a divergence to every center, with a row in each vector lane.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -7,7 +7,7 @@ from libc.string cimport memcmp
 
 from jeffreys._native.common.arena cimport Arena, new_arena, release, take, take_floats
 from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, round_up
-from jeffreys._native.common.exports cimport Labelling, TableLabeller
+from jeffreys._native.common.exports cimport Labeling, TableLabeler
 from jeffreys._native.common.rows cimport RowReader
 from jeffreys._native.divergences.dispatch cimport Formula, add_estimate, specialize
 from jeffreys._native.search.bounds cimport (
@@ -16,7 +16,7 @@ from jeffreys._native.search.bounds cimport (
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
-    FAR, Centres, OpenRows, as_centres, as_entry, batch_bytes, distance, high_end, keeps_roots,
+    FAR, Centers, OpenRows, as_centers, as_entry, batch_bytes, distance, high_end, keeps_roots,
     log_or_root, low_end, new_packed32, prepare_rows, read_rows, rows_for, start_batch,
 )
 from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
@@ -31,7 +31,7 @@ cdef extern from *:
     /* Narrow vectors cannot load one value into all their lanes, so the table holds copies. */
     enum { COPIES = FLOAT_LANES == 4 ? 4 : 1 };
     #define spread(p) (COPIES > 1 ? loadf(__builtin_assume_aligned(p, 16)) : splatf(*(p)))
-    #define NO_SECOND 1e38f  /* the second estimate of a lone centre; inf would make a NaN */
+    #define NO_SECOND 1e38f  /* the second estimate of a lone center; inf would make a NaN */
     """
     enum:
         BATCH  # rows in a tile
@@ -40,17 +40,17 @@ cdef extern from *:
     floats spread(const float* value) nogil
 
 cdef enum:
-    TOGETHER = 4  # centres in a tile
+    TOGETHER = 4  # centers in a tile
     SWEPT_BINS = 64  # bins in a slice, which stays in the first-level cache
 
 ROW_MULTIPLE = FLOAT_LANES
 
 cdef struct Swept:
-    Centres centres
+    Centers centers
     Moves moves
-    int32_t* order  # of packing: the centres that moved come first
+    int32_t* order  # of packing: the centers that moved come first
     Py_ssize_t moved
-    float* packed  # by tile, then bin, then centre: a value and its log
+    float* packed  # by tile, then bin, then center: a value and its log
 
 cdef struct Sweep:
     OpenRows* rows
@@ -59,8 +59,8 @@ cdef struct Sweep:
     Entry* heap
     float* tile  # for each bin of a slice: the rows' values, and their logs
     const char* later[BATCH]  # the next rows
-    float* sums  # by centre: the rows' estimates
-    # For each row: the likeliest centre, its upper bound, and a lower bound for the others.
+    float* sums  # by center: the rows' estimates
+    # For each row: the likeliest center, its upper bound, and a lower bound for the others.
     float[BATCH] best, high, low
 
 
@@ -68,7 +68,7 @@ cdef inline void add_tile(
     const float* tile, const float* packed, Py_ssize_t bins, float* out, const int32_t* order,
     bint first_slice, Formula formula,
 ) noexcept nogil:
-    # Add a slice to the rows' estimates for TOGETHER centres.
+    # Add a slice to the rows' estimates for TOGETHER centers.
     cdef floats[TOGETHER][2] sums
     cdef Py_ssize_t c, v
     cdef float* target
@@ -90,23 +90,23 @@ cdef inline void add_tile(
 
 
 cdef bint make_room(Swept* table, Arena* arena) noexcept nogil:
-    # For a table that has its `centres`.
-    cdef Py_ssize_t padded = round_up(table.centres.k, TOGETHER)
-    table.packed = take_floats(arena, 2 * padded * table.centres.d * COPIES)
+    # For a table that has its `centers`.
+    cdef Py_ssize_t padded = round_up(table.centers.k, TOGETHER)
+    table.packed = take_floats(arena, 2 * padded * table.centers.d * COPIES)
     table.order = <int32_t*>take_floats(arena, padded)
-    table.moves.drift = take_floats(arena, moves_size(table.centres.k, 1))
+    table.moves.drift = take_floats(arena, moves_size(table.centers.k, 1))
     return not arena.failed
 
 
 cdef void lay_out_sweep(Swept* table, const float* old) noexcept nogil:
     # `old` is the packed32 of the last iteration, or NULL.
-    cdef Py_ssize_t j, i, copy, k = table.centres.k, d = table.centres.d
-    cdef Py_ssize_t width = table.centres.width, padded = round_up(k, TOGETHER), last = k
+    cdef Py_ssize_t j, i, copy, k = table.centers.k, d = table.centers.d
+    cdef Py_ssize_t width = table.centers.width, padded = round_up(k, TOGETHER), last = k
     cdef const float* source
     cdef float* target
-    table.moves, table.moved = moves_since(&table.centres, old, NULL, 1, table.moves.drift), 0
+    table.moves, table.moved = moves_since(&table.centers, old, NULL, 1, table.moves.drift), 0
     for j in range(padded):
-        source = table.centres.packed32 + 2 * j * width
+        source = table.centers.packed32 + 2 * j * width
         if j >= k:
             table.order[j] = j
         elif old and not memcmp(source, old + 2 * j * width, 2 * width * sizeof(float)):
@@ -116,7 +116,7 @@ cdef void lay_out_sweep(Swept* table, const float* old) noexcept nogil:
             table.order[table.moved] = j
             table.moved += 1
     for j in range(padded):
-        source = table.centres.packed32 + 2 * min(table.order[j], k - 1) * width
+        source = table.centers.packed32 + 2 * min(table.order[j], k - 1) * width
         target = table.packed + 2 * COPIES * (j // TOGETHER * TOGETHER * d + j % TOGETHER)
         for i in range(d):
             for copy in range(COPIES):
@@ -125,15 +125,15 @@ cdef void lay_out_sweep(Swept* table, const float* old) noexcept nogil:
 
 
 cdef Sweep* new_sweep(
-    const Centres* centres, const RowReader* rows, Py_ssize_t count, Arena* arena
+    const Centers* centers, const RowReader* rows, Py_ssize_t count, Arena* arena
 ) noexcept nogil:
     cdef Sweep* sweep = <Sweep*>take(arena, sizeof(Sweep))
     if not sweep:
         return NULL
-    sweep.rows = start_batch(centres, rows, BATCH, take(arena, batch_bytes(centres, BATCH)))
+    sweep.rows = start_batch(centers, rows, BATCH, take(arena, batch_bytes(centers, BATCH)))
     sweep.heap = <Entry*>take(arena, count * sizeof(Entry))
     sweep.tile = take_floats(arena, 2 * BATCH * SWEPT_BINS)
-    sweep.sums = take_floats(arena, round_up(centres.k, TOGETHER) * BATCH)
+    sweep.sums = take_floats(arena, round_up(centers.k, TOGETHER) * BATCH)
     if arena.failed:
         return NULL
     sweep.judge, sweep.wanted = Judge(direct, &sweep.rows.direct), count
@@ -160,11 +160,11 @@ cdef void fill_sweep_tile(
 ) noexcept nogil:
     # Rows in the usual range are prepared here, where no lane is padding.
     cdef OpenRows* batch = sweep.rows
-    cdef Py_ssize_t r, i, half, width = table.centres.width, size = batch.direct.rows.item_size
+    cdef Py_ssize_t r, i, half, width = table.centers.width, size = batch.direct.rows.item_size
     cdef float* tile = sweep.tile
     cdef const char* line
     cdef floats value
-    cdef bint roots = keeps_roots(&table.centres)
+    cdef bint roots = keeps_roots(&table.centers)
     cdef Py_ssize_t halves = 2 if prepared else 1  # the values, and their logs
     for half in range(halves):
         for i from start <= i < stop by FLOAT_LANES:
@@ -189,35 +189,35 @@ cdef void fill_sweep_tile(
 cdef void sweep_slice(
     const Swept* table, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t count,
 ) noexcept nogil:
-    # Add a slice to the estimates of the first `count` centres in the packed order.
+    # Add a slice to the estimates of the first `count` centers in the packed order.
     cdef Py_ssize_t first, bins = stop - start
     cdef const float* packed
     cdef const int32_t* order
     for first from 0 <= first < count by TOGETHER:
-        packed = table.packed + 2 * COPIES * (first * table.centres.d + TOGETHER * start)
+        packed = table.packed + 2 * COPIES * (first * table.centers.d + TOGETHER * start)
         order = table.order + first
         specialize(
-            table.centres.formula, add_tile, sweep.tile, packed, bins, sweep.sums, order,
+            table.centers.formula, add_tile, sweep.tile, packed, bins, sweep.sums, order,
             start == 0,
         )
 
 
 cdef void estimate_batch(
     const Swept* table, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed,
-    Py_ssize_t centres,
+    Py_ssize_t centers,
 ) noexcept nogil:
-    # For the first `count` of the listed rows, and the first `centres` in the packed order.
+    # For the first `count` of the listed rows, and the first `centers` in the packed order.
     cdef const RowReader* rows = &sweep.rows.direct.rows
     cdef Py_ssize_t r, start, d = rows.d
-    cdef bint unusual = not read_rows(&table.centres, sweep.rows, numbers, count)
+    cdef bint unusual = not read_rows(&table.centers, sweep.rows, numbers, count)
     if unusual:
-        prepare_rows(&table.centres, sweep.rows, numbers, count, listed)
+        prepare_rows(&table.centers, sweep.rows, numbers, count, listed)
     for r in range(BATCH):
         sweep.later[r] = rows.data + numbers[min(count + r, listed - 1)] * rows.row_stride
         prefetch(sweep.later[r] + d * rows.item_size - 1)
     for start from 0 <= start < d by SWEPT_BINS:
         fill_sweep_tile(table, sweep, start, min(start + SWEPT_BINS, d), unusual)
-        sweep_slice(table, sweep, start, min(start + SWEPT_BINS, d), centres)
+        sweep_slice(table, sweep, start, min(start + SWEPT_BINS, d), centers)
 
 
 cdef void recall_batch(
@@ -225,7 +225,7 @@ cdef void recall_batch(
     float* kept,
 ) noexcept nogil:
     # As `estimate_batch`. A row of `kept` has its estimates, and 1 if the last iteration made them.
-    cdef Py_ssize_t r, at, j, k = table.centres.k, new = table.moved
+    cdef Py_ssize_t r, at, j, k = table.centers.k, new = table.moved
     cdef float* row
     if table.moves.known:
         for r in range(count):
@@ -245,11 +245,11 @@ cdef void rank_batch(const Swept* table, Sweep* sweep) noexcept nogil:
     cdef Py_ssize_t j, v, r
     cdef floats[2] least, second, best
     cdef floats value, number = splatf(0)
-    cdef Centres centres = table.centres
+    cdef Centers centers = table.centers
     cdef float[BATCH] firsts, seconds, margins
     for v in range(2):
         least[v], second[v], best[v] = splatf(INFINITY), splatf(INFINITY), splatf(0)
-    for j in range(table.centres.k):
+    for j in range(table.centers.k):
         for v in range(2):
             value = magnitudef(loadf(sweep.sums + j * BATCH + v * FLOAT_LANES))
             best[v] = if_belowf(value, least[v], number, best[v])
@@ -263,8 +263,8 @@ cdef void rank_batch(const Swept* table, Sweep* sweep) noexcept nogil:
         storef(seconds + r, lesserf(second[v], splatf(NO_SECOND)))
         storef(margins + r, loadf(sweep.rows.margins + r))
     for r in range(BATCH):
-        sweep.high[r] = high_end(&centres, margins[r], distance(&centres, firsts[r]))
-        sweep.low[r] = low_end(&centres, margins[r], distance(&centres, seconds[r]))
+        sweep.high[r] = high_end(&centers, margins[r], distance(&centers, firsts[r]))
+        sweep.low[r] = low_end(&centers, margins[r], distance(&centers, seconds[r]))
 
 
 cdef void shortlist_row(
@@ -274,14 +274,14 @@ cdef void shortlist_row(
     cdef float middle, low, high, margin = sweep.rows.margins[r]
     cdef float reach = sweep.high[r] if sweep.wanted == 1 else FAR
     clear(sweep.heap, sweep.wanted)
-    for j in range(table.centres.k):
-        middle = distance(&table.centres, sweep.sums[j * BATCH + r])
-        low = low_end(&table.centres, margin, middle)
+    for j in range(table.centers.k):
+        middle = distance(&table.centers, sweep.sums[j * BATCH + r])
+        low = low_end(&table.centers, margin, middle)
         if low <= reach:
-            high = high_end(&table.centres, margin, middle)
+            high = high_end(&table.centers, margin, middle)
             offer(
                 &sweep.judge, number, sweep.heap, sweep.wanted,
-                as_entry(&table.centres, low, high, j),
+                as_entry(&table.centers, low, high, j),
             )
 
 
@@ -291,7 +291,7 @@ cdef Py_ssize_t sweep_rows(
 ) noexcept nogil:
     # As SweepTable.search. Return how many rows it read.
     cdef Py_ssize_t start, found, first, taken, r, number, opened = 0, count = sweep.wanted
-    cdef Py_ssize_t n = sweep.rows.direct.rows.n, k = table.centres.k
+    cdef Py_ssize_t n = sweep.rows.direct.rows.n, k = table.centers.k
     cdef int32_t[CHUNK + FLOAT_LANES] active
     for start from 0 <= start < n by CHUNK:
         found = swept_in_doubt(table, labels, own, others, start, min(start + CHUNK, n), active)
@@ -321,9 +321,9 @@ cdef Py_ssize_t sweep_rows(
     return opened
 
 
-cdef bint label_by_sweep(void* table, const Labelling* task) noexcept nogil:
+cdef bint label_by_sweep(void* table, const Labeling* task) noexcept nogil:
     cdef Arena arena = new_arena()
-    cdef Sweep* sweep = new_sweep(&(<Swept*>table).centres, &task.rows, 1, &arena)
+    cdef Sweep* sweep = new_sweep(&(<Swept*>table).centers, &task.rows, 1, &arena)
     if sweep:
         sweep_rows(<Swept*>table, sweep, task.labels, task.values, NULL, NULL, NULL)
     release(&arena)
@@ -331,9 +331,9 @@ cdef bint label_by_sweep(void* table, const Labelling* task) noexcept nogil:
 
 
 cdef class SweepTable:
-    """Prepared centres (k, d), for rows with no value below `least`.
+    """Prepared centers (k, d), for rows with no value below `least`.
 
-    `previous` has the `packed32` of the same centres one iteration earlier, or is None.
+    `previous` has the `packed32` of the same centers one iteration earlier, or is None.
     """
 
     cdef readonly object packed32
@@ -344,14 +344,14 @@ cdef class SweepTable:
 
     def __cinit__(
         self,
-        cnp.ndarray centres not None,  # in (k, d) float64
+        cnp.ndarray centers not None,  # in (k, d) float64
         double least,
         str metric,
         cnp.ndarray previous,          # in, as `packed32`, or None
     ):
-        self.exact, self.packed32 = centres, new_packed32(centres)
-        self.table.centres = as_centres(centres, least, metric, self.packed32)
-        self.root_bound = self.table.centres.traits.root_bound
+        self.exact, self.packed32 = centers, new_packed32(centers)
+        self.table.centers = as_centers(centers, least, metric, self.packed32)
+        self.root_bound = self.table.centers.traits.root_bound
         cdef const float* old = floats_of(previous, self.packed32.size)
         if not make_room(&self.table, &self.arena):
             raise MemoryError
@@ -361,9 +361,9 @@ cdef class SweepTable:
     def __dealloc__(self):
         release(&self.arena)
 
-    def labeller(self):
-        """Return the addresses of a TableLabeller and its table, which live as long as this."""
-        return <size_t><TableLabeller>label_by_sweep, <size_t>&self.table
+    def labeler(self):
+        """Return the addresses of a TableLabeler and its table, which live as long as this."""
+        return <size_t><TableLabeler>label_by_sweep, <size_t>&self.table
 
     def search(
         self,
@@ -379,18 +379,18 @@ cdef class SweepTable:
         """As DenseTable.nearest. Return the work: (rows, 0, 0, direct formulas).
 
         With count 1, `upper` and `lower` may keep a bound for each row. If the table has
-        `previous` centres, they and `indices` must be as that table left them. So must
-        `estimates`, which may be kept too, and spare the centres that have not moved.
+        `previous` centers, they and `indices` must be as that table left them. So must
+        `estimates`, which may be kept too, and spare the centers that have not moved.
         """
-        cdef RowReader rows = rows_for(&self.table.centres, X, steps)
+        cdef RowReader rows = rows_for(&self.table.centers, X, steps)
         cdef Py_ssize_t opened, n = rows.n
         cdef int32_t* labels = int32s_of(indices, n * count)
         cdef double* out = doubles_of(values, n * count)
         cdef float* own = floats_of(upper, n)
         cdef float* others = floats_of(lower, n)
-        cdef float* kept = floats_of(estimates, n * (self.table.centres.k + 1))
+        cdef float* kept = floats_of(estimates, n * (self.table.centers.k + 1))
         cdef Arena arena = new_arena()
-        cdef Sweep* sweep = new_sweep(&self.table.centres, &rows, count, &arena)
+        cdef Sweep* sweep = new_sweep(&self.table.centers, &rows, count, &arena)
         try:
             if not sweep:
                 raise MemoryError

@@ -7,13 +7,13 @@ from jeffreys._native.search.sketches cimport PANEL, FrameView, as_frame
 
 cdef enum:
     BOX_PAIRS = 8  # a box covers at most this many pairs of codes: the first
-    MOST_LEVELS = 8
+    MAX_LEVELS = 8
 
 cdef struct TreeShape:
     Py_ssize_t n, pairs, box_pairs, levels, nodes
     Py_ssize_t node_size  # in words: for each pair, the children's least and their greatest
-    Py_ssize_t[MOST_LEVELS] children  # of all the nodes of a level; those of level 0 are leaves
-    Py_ssize_t[MOST_LEVELS] first_node
+    Py_ssize_t[MAX_LEVELS] children  # of all the nodes of a level; those of level 0 are leaves
+    Py_ssize_t[MAX_LEVELS] first_node
 
 
 cdef inline TreeShape tree_shape(Py_ssize_t n, Py_ssize_t pairs):

@@ -5,7 +5,7 @@ from libc.stdint cimport INT16_MAX, INT16_MIN, int16_t, int32_t, int64_t, uint64
 from libc.string cimport memcpy
 
 from jeffreys._native.common.arrays cimport allocate, int32s_of, new_floats
-from jeffreys._native.search.estimates cimport Centres, OpenRows, new_batch, no_centres, open_rows
+from jeffreys._native.search.estimates cimport Centers, OpenRows, new_batch, no_centers, open_rows
 from jeffreys._native.search.sketches cimport (
     HEAD, PANEL, FrameView, error_of, new_sketch_pad, sketch_rows,
 )
@@ -29,7 +29,7 @@ def sketch_for_tree(
     """Write the rows' pairs of codes, and return the largest error of any row's."""
     cdef list memory = []
     cdef Py_ssize_t first, count, r, n = X.shape[0], pairs = codes.shape[1], words = HEAD + pairs
-    cdef Centres margins = no_centres(X.shape[1], least, metric)
+    cdef Centers margins = no_centers(X.shape[1], least, metric)
     cdef FrameView view = tree_frame(frame, margins.d, pairs)
     cdef OpenRows* batch = new_batch(&margins, X, steps, TREE_BATCH, memory)
     cdef float* pad = new_sketch_pad(&view, memory)

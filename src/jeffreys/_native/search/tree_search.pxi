@@ -10,7 +10,7 @@ from jeffreys._native.common.rows cimport prefetch_row, prepare_row
 from jeffreys._native.divergences.direct cimport row_divergence
 from jeffreys._native.search.direct cimport DirectFormula
 from jeffreys._native.search.estimates cimport (
-    DOWN, FAR, Centres, OpenRows, as_entry, distance, error_at, estimate, new_batch, no_centres,
+    DOWN, FAR, Centers, OpenRows, as_entry, distance, error_at, estimate, new_batch, no_centers,
     open_rows, reach_of,
 )
 from jeffreys._native.search.panels cimport (
@@ -31,14 +31,14 @@ cdef enum:
     CACHE_FLOATS = 1 << 19  # of opened rows, which the next queries are likely to need again
     CACHE_SHARE = 16  # rows for each query, so that a few of them touch little memory
     SLOTS_AHEAD = 4
-    MOST_WORK = 1 << 27  # in bins estimated: some tens of milliseconds
+    MAX_WORK = 1 << 27  # in bins estimated: some tens of milliseconds
     UNDER_A_NODE = PANEL * PANEL
 
 cdef struct Walk:
     TreeShape shape
     Panels leaves
     const int32_t* boxes
-    Centres margins
+    Centers margins
     OpenRows* queries
     OpenRows* rows
     Judge judge
@@ -121,7 +121,7 @@ cdef void judge_rows(
     float most,
 ) noexcept nogil:
     # Offer the rows whose gaps are in (done, most], and still within the limit.
-    cdef const Centres* margins = &walk.margins
+    cdef const Centers* margins = &walk.margins
     cdef const int32_t* order = walk.leaves.order
     cdef Py_ssize_t at, ahead, slot, place, count = 0, size = 2 * margins.width
     cdef float middle, error
@@ -228,7 +228,7 @@ cdef Walk* new_walk(
     cdef Py_ssize_t pairs = leaves.shape[1], d = Y.shape[1]
     memset(walk, 0, sizeof(Walk))
     walk.shape = tree_shape(len(order), pairs)
-    walk.margins = no_centres(d, min(row_least, query_least), metric)
+    walk.margins = no_centers(d, min(row_least, query_least), metric)
     walk.leaves.frame, walk.leaves.error = tree_frame(frame, d, pairs), error
     walk.leaves.row_share = 1
     walk.leaves.unit = walk.leaves.frame.radius / CODE_RADIUS * DOWN
@@ -257,7 +257,7 @@ cdef Py_ssize_t home_of(Walk* walk) noexcept nogil:
 
 
 cdef inline bint is_tired(const Walk* walk) noexcept nogil:
-    return (walk.estimated + 8 * walk.queries.direct.calls) * (walk.margins.d + 16) > MOST_WORK
+    return (walk.estimated + 8 * walk.queries.direct.calls) * (walk.margins.d + 16) > MAX_WORK
 
 
 def search_tree(

@@ -13,11 +13,11 @@ from jeffreys._native.simd.vectors cimport (
 )
 
 cdef enum:
-    MOST_FACTORS = 30  # each is at most 1 + d, so their product is finite
+    MAX_FACTORS = 30  # each is at most 1 + d, so their product is finite
     SHARE_CLASSES = 16
 
-cdef double LEAST_WEIGHT = 1e-3  # of a cluster without the row
-cdef double LEAST_LOG_MEMBERSHIP = -12  # beside the row's largest
+cdef double MIN_WEIGHT = 1e-3  # of a cluster without the row
+cdef double MIN_LOG_MEMBERSHIP = -12  # beside the row's largest
 
 cdef struct SoftRow:
     Py_ssize_t stored
@@ -78,11 +78,11 @@ cdef inline doubles weights_without(
     const SoftClusters* clusters, const SoftRow* row, Py_ssize_t c
 ) noexcept nogil:
     cdef doubles own = load_some(row.memberships + c, clusters.k - c, 0.0) * row.left_out
-    return greater(load_some(clusters.weights + c, clusters.k - c, 0.0) - own, LEAST_WEIGHT)
+    return greater(load_some(clusters.weights + c, clusters.k - c, 0.0) - own, MIN_WEIGHT)
 
 
 cdef void score_row(const SoftClusters* clusters, const SoftRow* row) noexcept nogil:
-    # Neighbouring bins with one share take one log, of their product.
+    # Neighboring bins with one share take one log, of their product.
     cdef Py_ssize_t c, i, last, k = clusters.k
     cdef doubles own, rest, scale, taken, others, product, score
     cdef double share
@@ -91,7 +91,7 @@ cdef void score_row(const SoftClusters* clusters, const SoftRow* row) noexcept n
         rest = weights_without(clusters, row, c)
         scale, score, i = splat(<double>clusters.d) / rest, splat(0.0), 0
         while i < row.stored:
-            share, last = row.shares[i], min(i + MOST_FACTORS, row.stored)
+            share, last = row.shares[i], min(i + MAX_FACTORS, row.stored)
             taken, product = own * share, splat(1.0)
             while i < last and row.shares[i] == share:
                 others = load_some(clusters.sums + row.bins[i] * k + c, k - c, 0.0) - taken
@@ -122,8 +122,8 @@ cdef void share_out(
         return
     top = out[best]
     for c from 0 <= c < k by LANES:
-        logs = greater(load_some(out + c, k - c, 0.0) - top, 2 * LEAST_LOG_MEMBERSHIP)
-        store_some(out + c, k - c, choose(below(logs, LEAST_LOG_MEMBERSHIP), 0.0, exp(logs)))
+        logs = greater(load_some(out + c, k - c, 0.0) - top, 2 * MIN_LOG_MEMBERSHIP)
+        store_some(out + c, k - c, choose(below(logs, MIN_LOG_MEMBERSHIP), 0.0, exp(logs)))
 
 
 cdef void move_row(

@@ -19,7 +19,7 @@ from jeffreys._native.common.rows cimport (
     typed_row, widened, widened_some,
 )
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, loss_term, traits
-from jeffreys._native.divergences.traits cimport CENTRE_MUST_COVER
+from jeffreys._native.divergences.traits cimport CENTER_MUST_COVER
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, lane_min,
     lane_sum, lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitudef, mask,
@@ -27,7 +27,7 @@ from jeffreys._native.simd.vectors cimport (
 )
 
 cdef enum:
-    MOST_ROWS = 32  # in a batch
+    MAX_ROWS = 32  # in a batch
 
 
 def changed_rows(
@@ -93,8 +93,8 @@ cdef inline bint prepare_batch(
     bint roots, common kind,
 ) noexcept nogil:
     # By a multiplication, where the range allows. Return whether all the values are normal.
-    cdef const common* x[MOST_ROWS]
-    cdef double[MOST_ROWS] gains, offsets
+    cdef const common* x[MAX_ROWS]
+    cdef double[MAX_ROWS] gains, offsets
     cdef Py_ssize_t at, i, d = rows.d, size = round_up(d, LANES)
     cdef RowScale scale
     cdef const double* y
@@ -163,7 +163,7 @@ cdef void move_rows(
     # In stages over a few rows, because one row's steps would wait on each other.
     cdef RowReader rows = given[0]
     cdef Py_ssize_t first, taken, at, i, d = rows.d, size = round_up(d, LANES), width = 2 * d + 2
-    cdef Py_ssize_t batch = min(max(BATCH_VALUES // size, 1), <Py_ssize_t>MOST_ROWS)
+    cdef Py_ssize_t batch = min(max(BATCH_VALUES // size, 1), <Py_ssize_t>MAX_ROWS)
     cdef double* all_values = movers.work
     cdef double* all_logs = movers.work + batch * size
     cdef const double* values
@@ -310,16 +310,16 @@ def cluster_means(
 
 
 cdef double cluster_losses(
-    const double* table, const double* centres, Py_ssize_t k, Py_ssize_t d, int metric, double* out
+    const double* table, const double* centers, Py_ssize_t k, Py_ssize_t d, int metric, double* out
 ) noexcept nogil:
     cdef Formula formula = <Formula>metric
-    cdef bint must_cover = traits(formula).empty_bins == CENTRE_MUST_COVER
+    cdef bint must_cover = traits(formula).empty_bins == CENTER_MUST_COVER
     cdef Py_ssize_t j, i
     cdef doubles c, values, part, loss, lost, uncovered, size = splat(0.0)
     for j in range(k):
         loss = lost = uncovered = splat(0.0)
         for i from 0 <= i < d by LANES:
-            c = load_some(centres + j * d + i, d - i, 0.0)
+            c = load_some(centers + j * d + i, d - i, 0.0)
             values = load_some(table + i, d - i, 0.0)
             part = loss_term(
                 c, values, load_some(table + d + i, d - i, 0.0), table[2 * d], &size, formula
@@ -335,17 +335,17 @@ cdef double cluster_losses(
 
 def losses(
     cnp.ndarray sums not None,     # in (k, 2 d + 2) float64
-    cnp.ndarray centres not None,  # in (k, d) float64
+    cnp.ndarray centers not None,  # in (k, d) float64
     str metric,
     cnp.ndarray out not None,      # out (k,) float64
 ):
-    """Write each cluster's loss at its centre. Return the size of all the terms."""
+    """Write each cluster's loss at its center. Return the size of all the terms."""
     cdef Formula formula = formula_named(metric)
-    cdef Py_ssize_t k = centres.shape[0], d = centres.shape[1]
+    cdef Py_ssize_t k = centers.shape[0], d = centers.shape[1]
     cdef const double* table = doubles_of(sums, k * (2 * d + 2))
-    cdef const double* first_centre = doubles_of(centres, k * d)
+    cdef const double* first_center = doubles_of(centers, k * d)
     cdef double* result = doubles_of(out, k)
     cdef double size
     with nogil:
-        size = cluster_losses(table, first_centre, k, d, formula, result)
+        size = cluster_losses(table, first_center, k, d, formula, result)
     return size

@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
-from jeffreys._native.common.exports cimport Survey
+from jeffreys._native.common.exports cimport RowScan
 from jeffreys._native.common.math cimport SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio
 from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
@@ -31,16 +31,16 @@ cdef enum:
 
 cdef extern from *:
     """
-    #define LEAST_FACTOR 1e-75  /* between these, a product of STREAMS values stays normal */
-    #define MOST_FACTOR 1e75
+    #define MIN_FACTOR 1e-75  /* between these, a product of STREAMS values stays normal */
+    #define MAX_FACTOR 1e75
     """
-    const double LEAST_FACTOR, MOST_FACTOR
+    const double MIN_FACTOR, MAX_FACTOR
 
 
-cdef Survey survey_rows(
+cdef RowScan scan_rows(
     const RowReader* rows, const double* w, double* buffer, common kind
 ) noexcept nogil:
-    cdef Survey out = Survey(True, 0, 1, INFINITY, 0)
+    cdef RowScan out = RowScan(True, 0, 1, INFINITY, 0)
     cdef Py_ssize_t row, i, d = rows.d
     cdef const common* x
     cdef double least, total, added = rows.steps.pseudocount
@@ -49,9 +49,9 @@ cdef Survey survey_rows(
         x = typed_row(rows, row, buffer, kind)
         least, total = row_least(x, d), row_total(x, d, 1.0) + added * d
         out.valid &= least >= 0
-        out.least_total, out.most_total = min(out.least_total, total), max(out.most_total, total)
+        out.min_total, out.max_total = min(out.min_total, total), max(out.max_total, total)
         if total:
-            out.least_share = min(out.least_share, (least + added) / total)
+            out.min_share = min(out.min_share, (least + added) / total)
         if least == 0 and (w == NULL or w[row] > 0):
             zeros = splat(0.0)
             for i from 0 <= i < d by LANES:
@@ -60,8 +60,8 @@ cdef Survey survey_rows(
     return out
 
 
-cdef Survey survey_bytes(const RowReader* rows, const double* w) noexcept nogil:
-    cdef Survey out = Survey(True, 0, 1, INFINITY, 0)
+cdef RowScan scan_bytes(const RowReader* rows, const double* w) noexcept nogil:
+    cdef RowScan out = RowScan(True, 0, 1, INFINITY, 0)
     cdef Py_ssize_t row, i, d = rows.d, whole = d - d % FLOAT_LANES
     cdef const uint8_t* x
     cdef floats value, sums, lowest, filled
@@ -77,25 +77,25 @@ cdef Survey survey_bytes(const RowReader* rows, const double* w) noexcept nogil:
         for i in range(whole, d):
             total, least, zeros = total + x[i], min(least, <double>x[i]), zeros + (x[i] == 0)
         total += added * d
-        out.least_total, out.most_total = min(out.least_total, total), max(out.most_total, total)
+        out.min_total, out.max_total = min(out.min_total, total), max(out.max_total, total)
         if total:
-            out.least_share = min(out.least_share, (least + added) / total)
+            out.min_share = min(out.min_share, (least + added) / total)
         if w == NULL or w[row] > 0:
             out.empty += zeros
     return out
 
 
-cdef Survey survey_any(const RowReader* rows, const double* w, double* buffer) noexcept nogil:
+cdef RowScan scan_any(const RowReader* rows, const double* w, double* buffer) noexcept nogil:
     if rows.layout == FLOATS:
-        return survey_rows[float](rows, w, buffer, 0)
+        return scan_rows[float](rows, w, buffer, 0)
     if rows.layout == INTS:
-        return survey_rows[int32_t](rows, w, buffer, 0)
+        return scan_rows[int32_t](rows, w, buffer, 0)
     if rows.layout == BYTES and rows.d <= EXACT_BYTES:
-        return survey_bytes(rows, w)
-    return survey_rows[double](rows, w, buffer, 0)
+        return scan_bytes(rows, w)
+    return scan_rows[double](rows, w, buffer, 0)
 
 
-def survey(
+def scan(
     cnp.ndarray X not None,  # in (n, d), of any real type
     double pseudocount,
     cnp.ndarray weights,     # in (n,) float64, or None
@@ -109,10 +109,10 @@ def survey(
     cdef list memory = []
     cdef double* buffer = new_doubles(memory, rows.d)
     cdef const double* w = doubles_of(weights, rows.n)
-    cdef Survey out
+    cdef RowScan out
     with nogil:
-        out = survey_any(&rows, w, buffer)
-    return out.valid, int(out.empty), out.least_share, out.least_total, out.most_total
+        out = scan_any(&rows, w, buffer)
+    return out.valid, int(out.empty), out.min_share, out.min_total, out.max_total
 
 
 cdef inline void copy_prepared(const RowReader* rows, Py_ssize_t row, double* out) noexcept nogil:
@@ -261,7 +261,7 @@ cdef bint add_tile(
     Py_ssize_t first, Py_ssize_t count, double share,
 ) noexcept nogil:
     # The fast route, for rows of equal weight. It adds nothing and returns False unless every
-    # value lies in [LEAST_FACTOR, MOST_FACTOR].
+    # value lies in [MIN_FACTOR, MAX_FACTOR].
     cdef Py_ssize_t[STREAMS] picked
     cdef Py_ssize_t i, step, size = totals.size, spacing = count // STREAMS
     cdef int r
@@ -290,8 +290,8 @@ cdef bint add_tile(
         picked[0] = order[i] if order else i
         multiply_rows[double](tile, rows, picked, 1, size, 0)
     for i from 0 <= i < size by LANES:
-        largest = greater(largest, choose(below(load(tile.sum + i), MOST_FACTOR), 0.0, 1.0))
-    if not (tile.least_raw >= 0 and tile.least >= LEAST_FACTOR and lane_max(largest) == 0):
+        largest = greater(largest, choose(below(load(tile.sum + i), MAX_FACTOR), 0.0, 1.0))
+    if not (tile.least_raw >= 0 and tile.least >= MIN_FACTOR and lane_max(largest) == 0):
         return False
     for i from 0 <= i < size by LANES:
         store(tile.product + i, log(load(tile.product + i)))
@@ -387,16 +387,16 @@ def dense_means(
 def divergences_to(
     cnp.ndarray X not None,        # in (n, d), of any real type
     object steps,                  # types.Steps
-    cnp.ndarray centres not None,  # in (k, d) float64
+    cnp.ndarray centers not None,  # in (k, d) float64
     cnp.ndarray labels not None,   # in (n,) int32
     str metric,
     cnp.ndarray out not None,      # out (n,) float64
 ):
-    """Write the direct divergence from each row to its centre."""
+    """Write the direct divergence from each row to its center."""
     cdef Formula formula = formula_named(metric)
     cdef RowReader rows = as_rows(X, steps)
     cdef Py_ssize_t row, d = rows.d
-    cdef const double* c = doubles_of(centres, centres.shape[0] * d)
+    cdef const double* c = doubles_of(centers, centers.shape[0] * d)
     cdef const int32_t* label = int32s_of(labels, rows.n)
     cdef double* result = doubles_of(out, rows.n)
     cdef list memory = []

@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport doubles_of, new_doubles
-from jeffreys._native.common.math cimport LEAST_SAFE
+from jeffreys._native.common.math cimport MIN_SAFE
 from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prepared, read_row,
     row_least, row_scale, row_total, typed_row, widened_some,
@@ -22,7 +22,7 @@ cdef struct MassTotals:
     double total  # weighted
     double weight
     double largest
-    double least_share  # the smallest positive one
+    double min_share  # the smallest positive one
 
 
 cdef void add_run(
@@ -104,7 +104,7 @@ cdef inline void count_row(
         out.total += weight * mass
         out.weight += weight
         out.largest = max(out.largest, mass)
-        out.least_share = min(out.least_share, share)
+        out.min_share = min(out.min_share, share)
 
 
 cdef MassTotals measure_run(
@@ -137,7 +137,7 @@ cdef MassTotals measure_bytes(
     cdef Py_ssize_t row, i, d = rows.d
     cdef const uint8_t* x
     cdef floats value, is_empty, sums, least, empty
-    cdef double total, share, mass, least_mean = row_least(mean, d)
+    cdef double total, share, mass, min_mean = row_least(mean, d)
     for row in range(first, first + n):
         x = <const uint8_t*>(rows.data + row * rows.row_stride)
         sums = empty = splatf(0)
@@ -152,7 +152,7 @@ cdef MassTotals measure_bytes(
         mass = 0
         if total:
             share = lane_minf(least) / total
-            if share <= least_mean:
+            if share <= min_mean:
                 mass = lane_sumf(empty) * share
             else:
                 mass = mass_of_row(read_row(rows, row, buffer), d, mean, share)
@@ -195,7 +195,7 @@ def hidden_mass(
     cdef MassTotals found
     with nogil:
         found = measure_any(&rows, 0, rows.n, w, a, buffer, out)
-    return found.total, found.weight, found.largest, found.least_share
+    return found.total, found.weight, found.largest, found.min_share
 
 
 def hidden_mass_of_stack(
@@ -216,14 +216,14 @@ def hidden_mass_of_stack(
     with nogil:
         for run in range(runs):
             add_run(&rows, run * n, n, w, buffer, mean)
-            total = row_total(mean, d, 1.0) + LEAST_SAFE
+            total = row_total(mean, d, 1.0) + MIN_SAFE
             for i in range(d):
-                mean[i] = max(mean[i] / total, LEAST_SAFE)
+                mean[i] = max(mean[i] / total, MIN_SAFE)
             found[run] = MassTotals(0, 0, 0, 1)
             if has_empty_bins:
                 found[run] = measure_any(&rows, run * n, n, w, mean, buffer, NULL)
             mean += d
     return [
-        (found[run].total, found[run].weight, found[run].largest, found[run].least_share)
+        (found[run].total, found[run].weight, found[run].largest, found[run].min_share)
         for run in range(runs)
     ]

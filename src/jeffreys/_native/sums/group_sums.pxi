@@ -20,7 +20,7 @@ cdef enum:
     PLAIN_ROWS = 32  # in a chain of plain additions
     STRIP = 2 * LANES  # bins in a tile
 
-cdef double LEAST_SHARE = 1e-200  # times an ordinary value, less would be lost in any sum
+cdef double MIN_SHARE = 1e-200  # times an ordinary value, less would be lost in any sum
 
 
 cdef inline bint prepare_ordinary(
@@ -33,13 +33,13 @@ cdef inline bint prepare_ordinary(
         return False
     cdef RowScale scale = row_scale(&rows.steps, x, d, d)
     cdef double gain = (1.0 - rows.steps.smoothing) * scale.shrink / scale.divisor
-    if scale.blank or not LEAST_FACTOR < gain < MOST_FACTOR:
+    if scale.blank or not MIN_FACTOR < gain < MAX_FACTOR:
         return False
     cdef double least = scale_row(x, d, gain, rows.steps.pseudocount * gain + scale.floor, out)
     cdef doubles most = splat(0.0)
     for i from 0 <= i < d by LANES:
         most = greater(most, load(out + i))
-    return least >= LEAST_FACTOR and lane_max(most) <= MOST_FACTOR
+    return least >= MIN_FACTOR and lane_max(most) <= MAX_FACTOR
 
 
 def absorb(
@@ -71,7 +71,7 @@ def absorb(
     rows.refuses_blanks = True
     for row in range(rows.n):
         j, weight = label[row] if label else 0, w[row] if w else 1
-        if not (0 <= j < k and LEAST_FACTOR < weight < MOST_FACTOR):
+        if not (0 <= j < k and MIN_FACTOR < weight < MAX_FACTOR):
             return False
         top = highs + j * width
         if not prepare_ordinary(&rows, row, buffer) or top[2 * d] and abs(powers[j]) > 256:
@@ -161,7 +161,7 @@ def shared_sums(
                     store(target + width * SHARED_ROWS, log_normal(load(y + i)))
                 for j in range(k):
                     share, place = given[(first + r) * k + j], <size_t>j % PRODUCT_ROWS
-                    share = share if share >= LEAST_SHARE else 0.0
+                    share = share if share >= MIN_SHARE else 0.0
                     parts[(j - place) * SHARED_ROWS + r * PRODUCT_ROWS + place] = share
                     weights[j] = add_scalar_exactly(weights[j], share, weights + k + j)
             if not ordinary:

@@ -21,7 +21,7 @@ from jeffreys._native.simd.vectors cimport (
 )
 
 cdef enum:
-    MOST_STEPS = 200
+    MAX_STEPS = 200
 
 cdef double LEAST = 2.0 ** -1019  # a smaller c is read as this, so that it has a log
 cdef double FLAT = 1e-30  # with less slope, the rows that use a bin weigh so little that c is 0
@@ -40,12 +40,12 @@ cdef inline doubles log_one_plus(doubles y, doubles c) noexcept nogil:
 
 
 cdef inline void start_vector(
-    const double* row, const double* centre, double* slopes, Py_ssize_t count, double w,
+    const double* row, const double* center, double* slopes, Py_ssize_t count, double w,
     double* scratch,
 ) noexcept nogil:
     # The divisions. They, the logs and the sums each overlap far better in a loop of their own.
     cdef doubles k, y = load_some(row, count, 0.0)
-    cdef doubles c = greater(load_some(centre, count, 1.0), LEAST)
+    cdef doubles c = greater(load_some(center, count, 1.0), LEAST)
     store(scratch, reduce_sum(y, c, &k))
     store(scratch + LANES, k)
     store(scratch + 2 * LANES, y + c)
@@ -68,16 +68,16 @@ def add_dense_mixtures(
     object steps,                  # types.Steps
     cnp.ndarray shares not None,   # in (n,) float64: each row's part of its group's weight
     cnp.ndarray labels not None,   # in (n,) int32
-    cnp.ndarray centres not None,  # in (k, d) float64
+    cnp.ndarray centers not None,  # in (k, d) float64
     cnp.ndarray sums not None,     # in, out (k, 3, d) float64
     cnp.ndarray mixed not None,    # in, out (k,) float64
 ):
     """Add each row to the sums of its group. Rows whose share is 0 are not read."""
     cdef RowReader rows = as_rows(X, steps)
-    cdef Py_ssize_t row, i, d = rows.d, k = centres.shape[0]
+    cdef Py_ssize_t row, i, d = rows.d, k = centers.shape[0]
     cdef const double* w = doubles_of(shares, rows.n)
     cdef const int32_t* label = int32s_of(labels, rows.n)
-    cdef const double* first_centre = doubles_of(centres, k * d)
+    cdef const double* first_center = doubles_of(centers, k * d)
     cdef double* first_sum = doubles_of(sums, 3 * k * d)
     cdef double* whole = doubles_of(mixed, k)
     cdef list memory = []
@@ -95,7 +95,7 @@ def add_dense_mixtures(
                 continue
             prefetch_row(&rows, min(row + 2, rows.n - 1))
             y, total = prepare_row(&rows, row, buffer), splat(0.0)
-            c, own = first_centre + label[row] * d, first_sum + 3 * d * label[row]
+            c, own = first_center + label[row] * d, first_sum + 3 * d * label[row]
             for i from 0 <= i < last by LANES:
                 start_vector(y + i, c + i, own + 2 * d + i, LANES, share, scratch + 3 * i)
             start_vector(
@@ -113,16 +113,16 @@ def add_stored_mixtures(
     object csr,                    # types.PreparedCsr, of n rows
     cnp.ndarray shares not None,   # in (n,) float64: each row's part of its group's weight
     cnp.ndarray labels not None,   # in (n,) int32
-    cnp.ndarray centres not None,  # in (k, d) float64
+    cnp.ndarray centers not None,  # in (k, d) float64
     cnp.ndarray sums not None,     # in, out (k, 3, d) float64
     cnp.ndarray mixed not None,    # in, out (k,) float64
 ):
     """Add what the stored values of sparse rows give beyond the rows' floors."""
     cdef CsrView rows = as_csr(csr)
-    cdef Py_ssize_t row, i, first, count, d = rows.d, k = centres.shape[0]
+    cdef Py_ssize_t row, i, first, count, d = rows.d, k = centers.shape[0]
     cdef const double* w = doubles_of(shares, rows.n)
     cdef const int32_t* label = int32s_of(labels, rows.n)
-    cdef const double* first_centre = doubles_of(centres, k * d)
+    cdef const double* first_center = doubles_of(centers, k * d)
     cdef double* first_sum = doubles_of(sums, 3 * k * d)
     cdef double* whole = doubles_of(mixed, k)
     cdef list memory = []
@@ -138,7 +138,7 @@ def add_stored_mixtures(
                 continue
             first, count = rows.starts[row], rows.starts[row + 1] - rows.starts[row]
             for i in range(count):
-                bins[i] = max(first_centre[label[row] * d + rows.bins[first + i]], LEAST)
+                bins[i] = max(first_center[label[row] * d + rows.bins[first + i]], LEAST)
                 floors[i] = floor_at(&rows, rows.summaries[row].floor, first + i)
             total = splat(0.0)
             for i from 0 <= i < count by LANES:
@@ -159,7 +159,7 @@ def add_stored_mixtures(
 
 
 cdef double step_one(
-    const double* sums, double* centre, Py_ssize_t d, bint safe, double* work
+    const double* sums, double* center, Py_ssize_t d, bint safe, double* work
 ) noexcept nogil:
     cdef Py_ssize_t i, width = round_up(d, LANES)
     cdef double* gains = work
@@ -172,7 +172,7 @@ cdef double step_one(
     for i from 0 <= i < d by LANES:
         S = load_some(sums + 2 * d + i, d - i, 0.0)
         G = load_some(sums + i, d - i, 0.0) + load_some(sums + d + i, d - i, 0.0)
-        c = greater(load_some(centre + i, d - i, 1.0), LEAST)
+        c = greater(load_some(center + i, d - i, 1.0), LEAST)
         least = greater(least, choose(below(S, FLAT), -INFINITY, madd(S, log_normal(c), G)))
         store(gains + i, G)
         store(runs + i, choose(below(S, FLAT), 0.0, splat(1.0) / greater(S, FLAT)))
@@ -182,7 +182,7 @@ cdef double step_one(
     # Both starts lie left of the root: no bin exceeds 1, and exp(t) >= 1 + t. The log of the sum
     # is convex in the multiplier, so Newton's method rises from there to the root.
     multiplier = max(lane_max(least), lane_sum(total) / lane_sum(slope))
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         total = slope = lost = splat(0.0)
         for i from 0 <= i < d by LANES:
             t, rate = (load(gains + i) - multiplier) * load(runs + i), load(runs + i)
@@ -201,28 +201,28 @@ cdef double step_one(
     total = splat(0.0)
     for i from 0 <= i < d by LANES:
         c = load(new + i) / splat(size)
-        store_some(centre + i, d - i, c)
+        store_some(center + i, d - i, c)
         total = greater(total, magnitude(greater(c, LEAST) / greater(load(old + i), LEAST) - 1.0))
     return lane_max(total)
 
 
 def mixture_step(
     cnp.ndarray sums not None,     # in (k, 3, d) float64
-    cnp.ndarray centres not None,  # in, out (k, d) float64
+    cnp.ndarray centers not None,  # in, out (k, d) float64
     cnp.ndarray changes not None,  # in, out (k,) float64
     bint safe,
 ):
-    """Move each centre whose change is not 0, and write the largest relative change of a bin.
+    """Move each center whose change is not 0, and write the largest relative change of a bin.
 
     A `safe` step shrinks bins more slowly, and never raises the loss.
     """
-    cdef Py_ssize_t j, k = centres.shape[0], d = centres.shape[1]
+    cdef Py_ssize_t j, k = centers.shape[0], d = centers.shape[1]
     cdef const double* first_sum = doubles_of(sums, 3 * k * d)
-    cdef double* first_centre = doubles_of(centres, k * d)
+    cdef double* first_center = doubles_of(centers, k * d)
     cdef double* change = doubles_of(changes, k)
     cdef list memory = []
     cdef double* work = new_doubles(memory, 4 * round_up(d, LANES))
     with nogil:
         for j in range(k):
             if change[j] != 0:
-                change[j] = step_one(first_sum + 3 * d * j, first_centre + d * j, d, safe, work)
+                change[j] = step_one(first_sum + 3 * d * j, first_center + d * j, d, safe, work)

@@ -5,7 +5,7 @@ exports: object
 
 # dense_sums.pxi
 
-def survey(
+def scan(
     X: Array, pseudocount: float, weights: Floats | None
 ) -> tuple[bool, int, float, float, float]: ...
 def prepare_dense(X: Array, steps: Steps, out: Floats) -> None: ...
@@ -21,7 +21,7 @@ def dense_means(
     roots: bool,
 ) -> int: ...
 def divergences_to(
-    X: Array, steps: Steps, centres: Floats, labels: Labels, metric: str, out: Floats
+    X: Array, steps: Steps, centers: Floats, labels: Labels, metric: str, out: Floats
 ) -> None: ...
 
 # empty_bins.pxi
@@ -81,7 +81,7 @@ def move_dense(
     sums: Floats,
     roots: bool,
 ) -> None: ...
-def losses(sums: Floats, centres: Floats, metric: str, out: Floats) -> float: ...
+def losses(sums: Floats, centers: Floats, metric: str, out: Floats) -> float: ...
 def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool) -> None: ...
 def cluster_means(sums: Floats, a: Floats, m: Floats) -> None: ...
 
@@ -92,14 +92,14 @@ def add_dense_mixtures(
     steps: Steps,
     shares: Floats,
     labels: Labels,
-    centres: Floats,
+    centers: Floats,
     sums: Floats,
     mixed: Floats,
 ) -> None: ...
 def add_stored_mixtures(
-    csr: PreparedCsr, shares: Floats, labels: Labels, centres: Floats, sums: Floats, mixed: Floats
+    csr: PreparedCsr, shares: Floats, labels: Labels, centers: Floats, sums: Floats, mixed: Floats
 ) -> None: ...
-def mixture_step(sums: Floats, centres: Floats, changes: Floats, safe: bool) -> None: ...
+def mixture_step(sums: Floats, centers: Floats, changes: Floats, safe: bool) -> None: ...
 
 # group_sums.pxi, which has no twin: the general route is its oracle
 

@@ -16,6 +16,6 @@ include "group_sums.pxi"
 include "annealing.pxi"
 
 cdef SumsExports exported = SumsExports(
-    survey_any, add_outside_row, move_any, mark_shrunken, cluster_losses
+    scan_any, add_outside_row, move_any, mark_shrunken, cluster_losses
 )
 exports = PyCapsule_New(&exported, b"jeffreys.SumsExports", NULL)

@@ -15,7 +15,7 @@ class Twin(NamedTuple):
     loss_terms: Callable[[Floats, Floats, Floats, Floats], tuple[Floats, Floats]]
     expands: bool = False  # as x . log x + c . log c - x . log c - c . log x; else pairs are direct
     bins_must_match: bool = False
-    # What a packed row holds beside its values. If a node's centre is the mean of both, the terms
+    # What a packed row holds beside its values. If a node's center is the mean of both, the terms
     # to it from (values, that, mean values, mean of that); or else it is the mean of the values.
     partner: Callable[[Floats], Floats] = np.log2
     mean_terms: Callable[[Floats, Floats, Floats, Floats], Floats] | None = None

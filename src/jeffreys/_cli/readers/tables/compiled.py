@@ -11,7 +11,7 @@ from jeffreys._cli.readers.tables.cells import EMPTY
 from jeffreys._cli.readers.tables.table import Rows
 from jeffreys._utils.types import Floats
 
-MOST_ARROW_COLUMNS = 1000  # Arrow spends some kilobytes on each column of each block
+MAX_ARROW_COLUMNS = 1000  # Arrow spends some kilobytes on each column of each block
 NULLS = sorted({"NaN", *(form for word in EMPTY for form in (word, word.upper(), word.title()))})
 
 
@@ -24,7 +24,7 @@ class LineForm(NamedTuple):
 
 def parse_block(block: str, form: LineForm, threaded: bool) -> Rows:
     """Return the rows. An empty cell is NaN, or else an error."""
-    if len(form.kinds) <= MOST_ARROW_COLUMNS and find_spec("pyarrow"):
+    if len(form.kinds) <= MAX_ARROW_COLUMNS and find_spec("pyarrow"):
         return _by_arrow(block.encode(), form, threaded)
     return _by_numpy(block, form)
 

@@ -24,8 +24,8 @@ KINDS = {
     "a measurement": words.MEASURE,
 }
 ANY_KIND = re.compile("|".join(f"(?:{pattern.pattern})" for pattern in KINDS.values()))
-MOST_SUMS = 50  # named as totals; each costs a pass over the table
-MOST_NAMES = 2**17  # beyond which only those at the ends are looked at
+MAX_SUMS = 50  # named as totals; each costs a pass over the table
+MAX_NAMES = 2**17  # beyond which only those at the ends are looked at
 # In fewer rows than this, a correlation or a variance tells nothing.
 MIN_ROWS_FOR_STATISTICS = 8
 # A dominant bin may hold 99% of the counts, but seldom this many times those of the next.
@@ -47,7 +47,7 @@ def examine(
     *,
     typical: slice = slice(None),
     padded: Collection[int] = (),
-    most_names: int = MOST_NAMES,
+    most_names: int = MAX_NAMES,
     shapes: bool = True,
     unnamed: bool = True,
 ) -> list[Finding]:
@@ -74,13 +74,13 @@ def examine(
         found = _by_shape(values[typical][::step], plain, named, stem, padded)
     if names:
         found |= {i: Finding(i, COUNTER, True, True, True) for i in _counters(names)}
-        parents, exact = totals.parent_ranks(lines, names) if d <= MOST_NAMES else ([], False)
+        parents, exact = totals.parent_ranks(lines, names) if d <= MAX_NAMES else ([], False)
         found |= {i: Finding(i, RANK, True, True, exact) for i in parents}
     among[[i for i, finding in found.items() if finding.by_value and finding.by_name]] = False
 
     claimed = [i for i, kind in named.items() if kind == TOTAL and among[i]]
     claimed += [i for i in {0, d - 1} if names and not names[i]]
-    for finding in _totals(lines, among, claimed[:MOST_SUMS], unnamed):
+    for finding in _totals(lines, among, claimed[:MAX_SUMS], unnamed):
         if finding.by_value or plain[finding.place] not in ("", "all"):
             found[finding.place] = finding
     return sorted(found.values())
@@ -95,7 +95,7 @@ def _some_places(count: int, most: int) -> Sequence[int]:
 
 
 def _counters(names: Sequence[str]) -> list[int]:
-    places = _some_places(len(names), MOST_NAMES)
+    places = _some_places(len(names), MAX_NAMES)
     found = [i for i in places if names[i] in words.COUNTERS]
     # In a table of how the reads were aligned, they are the bins.
     beside_genes = len(names) - len(found) > 2 and any(

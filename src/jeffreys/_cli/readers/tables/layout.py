@@ -230,19 +230,19 @@ def _counts_up(lines: Sequence[TableLine]) -> bool:
 
 def _is_header(first: TableLine, rest: list[TableLine], width: int) -> bool:
     corner, named = first.cells[0], _named(rest)
-    labelled = len(first.cells) == width > 1 and any_number(corner) is None
-    cells = first.cells[1:] if labelled or (named and len(first.cells) == width) else first.cells
+    labeled = len(first.cells) == width > 1 and any_number(corner) is None
+    cells = first.cells[1:] if labeled or (named and len(first.cells) == width) else first.cells
     if mostly_text(cells):
         # Repeated words beside a row name are likelier placeholders for missing counts.
         doubtful = named and len(set(cells)) < len(cells) and is_text(corner)
         return not doubtful or bool(NAME_COLUMN.fullmatch(corner)) or _ask_about(first)
     if (
-        labelled
+        labeled
         and rest
         and (NAME_COLUMN.fullmatch(corner) if corner else named or _counts_up(rest))
     ):
         return bool(not corner or rising(cells) is not None or _ask_about(first))
-    if labelled and rest and not named and rising(cells) and len(cells) > 2:
+    if labeled and rest and not named and rising(cells) and len(cells) > 2:
         return True
     if not cells or (not corner and named):
         return named

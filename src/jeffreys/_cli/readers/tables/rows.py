@@ -14,7 +14,7 @@ import numpy as np
 from jeffreys._cli.histograms import NamedRows, listing
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.choices import as_rows
-from jeffreys._cli.readers.tables.evidence import COUNTER, MOST_NAMES, RANK, TOTAL, Finding, examine
+from jeffreys._cli.readers.tables.evidence import COUNTER, MAX_NAMES, RANK, TOTAL, Finding, examine
 from jeffreys._data import is_sparse
 from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
@@ -49,7 +49,7 @@ class RowJudge:
             values.T,
             found.rows,
             most_names=1000,
-            shapes=are_bins and n <= MOST_NAMES and not found.open_ended,
+            shapes=are_bins and n <= MAX_NAMES and not found.open_ended,
             unnamed=not (are_bins and self.arguments.files[1:]),  # then the stack is judged
         )
         if not found.open_ended:

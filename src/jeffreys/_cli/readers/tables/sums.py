@@ -15,9 +15,9 @@ from jeffreys._utils.types import Array, Floats
 
 ROUNDING = 1e-3  # printed shares add up to their total only this well
 EXACT = 1e-9
-MOST_FAILURES = 30  # of proposals, after which a search ends
-MOST_PAIRS = 2**16  # of a line and a place where its parts might start
-MOST_FOR_SUBSETS, MOST_FOR_ALGEBRA = 32, 256  # lines
+MAX_FAILURES = 30  # of proposals, after which a search ends
+MAX_PAIRS = 2**16  # of a line and a place where its parts might start
+MAX_FOR_SUBSETS, MAX_FOR_ALGEBRA = 32, 256  # lines
 
 
 class Sum(NamedTuple):
@@ -39,7 +39,7 @@ def _subset_sums(values: Floats) -> Floats:
 
 
 def _are_rounded_multiples(block: Floats, total: Floats, unit: float) -> bool:
-    """Modelled counts are one profile times a size, so any sizes that add up would make a sum."""
+    """Modeled counts are one profile times a size, so any sizes that add up would make a sum."""
     strays = block - np.outer(block.sum(axis=1) / total.sum(), total)
     return bool(
         block.mean() > 3 * unit and np.median(np.sqrt(np.mean(strays**2, axis=0))) < 0.45 * unit
@@ -116,7 +116,7 @@ class Lines:
                 count = np.abs(np.cumsum(self.mixed[side]) - self.mixed[line]).argmin() + 1
                 yield from [side[:count]] * int(count > 1)
 
-    def neighbouring_sums(self, live: Array) -> list[Sum]:
+    def neighboring_sums(self, live: Array) -> list[Sum]:
         """Find the `live` lines that are the sum of a run that ends or starts beside them."""
         mixed = self.mixed if len(live) == len(self.mixed) else self.mixed[live]
         pairs = (mixed[:-1] + mixed[1:]) * (1 - ROUNDING)
@@ -128,25 +128,25 @@ class Lines:
 
     def distant_sums(self, live: Array) -> list[Sum]:
         """Find sums whose parts lie anywhere, as far as that takes little time."""
-        if not 3 <= (n := len(live)) <= MOST_PAIRS:
+        if not 3 <= (n := len(live)) <= MAX_PAIRS:
             return []
-        solvable = n <= MOST_FOR_ALGEBRA and n + 2 < self.sample.shape[1]
+        solvable = n <= MAX_FOR_ALGEBRA and n + 2 < self.sample.shape[1]
         proposals = self._by_algebra(live) if solvable else []
         if proposals is None:
             return []
         if found := self._checked(proposals, n - 1):
             return found
-        if n <= MOST_FOR_SUBSETS and (found := self._checked(self._subsets(live), n - 1)):
+        if n <= MAX_FOR_SUBSETS and (found := self._checked(self._subsets(live), n - 1)):
             return found
         mixed = self.mixed[live]
-        lines = np.repeat(np.argsort(-mixed)[: MOST_PAIRS // n], n)  # sums are large
+        lines = np.repeat(np.argsort(-mixed)[: MAX_PAIRS // n], n)  # sums are large
         anchors = np.resize(np.arange(n), len(lines))
         return self._checked(self._runs(live, mixed, lines, anchors, 1), math.log2(n))
 
     def second_reckoning(self, live: Array) -> list[Sum]:
         """Find a few lines, the largest or at an end, that together add up to all the rest."""
         half = self.mixed[live].sum() / 2
-        largest = [live[np.argsort(-self.mixed[live])]] if len(live) <= MOST_PAIRS else []
+        largest = [live[np.argsort(-self.mixed[live])]] if len(live) <= MAX_PAIRS else []
         for order in live, live[::-1], *largest:
             misfits = np.abs(np.cumsum(self.mixed[order[: len(live) // 3]]) / half - 1)
             if len(misfits) and misfits.min() < 1e-5 and (count := int(misfits.argmin()) + 1) > 1:
@@ -164,7 +164,7 @@ class Lines:
             if bits > 0:
                 found[line] = Sum(line, parts, bits)
             failures = 0 if bits > math.log2(len(self.mixed)) else failures + 1
-            if failures > MOST_FAILURES:
+            if failures > MAX_FAILURES:
                 break
         return list(found.values())
 

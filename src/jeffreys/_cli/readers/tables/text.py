@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
-from jeffreys._cli.histograms import MOST_COLUMNS, MOST_IN_A_LINE
+from jeffreys._cli.histograms import MAX_COLUMNS, MAX_IN_A_LINE
 from jeffreys._cli.readers.tables.cells import TableLine, any_number, has_number, trimmed
 
 DELIMITERS = "\t;,| "  # in order of trust: commas and spaces also occur inside cells
@@ -30,10 +30,10 @@ def split_lines(text: Iterable[str], delimiter: str, number: int) -> Iterator[Ta
 
 def next_line(stream: TextIO) -> str:
     """Read a line, unless it is so long that it would take minutes to lay out."""
-    line, most = stream.readline(MOST_IN_A_LINE + 1), MOST_COLUMNS
-    if len(line) > most and (len(line) > MOST_IN_A_LINE or _has_more_cells(line, most)):
+    line, most = stream.readline(MAX_IN_A_LINE + 1), MAX_COLUMNS
+    if len(line) > most and (len(line) > MAX_IN_A_LINE or _has_more_cells(line, most)):
         raise OverflowError(  # no ValueError, which would only rule out one delimiter
-            f"it has a line of over {MOST_IN_A_LINE:,} characters or {most:,} cells; save it as "
+            f"it has a line of over {MAX_IN_A_LINE:,} characters or {most:,} cells; save it as "
             "a .npy file, or with one bin on each line"
         )
     return line

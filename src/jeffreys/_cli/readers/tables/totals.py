@@ -11,12 +11,12 @@ from jeffreys._utils.types import Array
 
 CERTAIN = 14  # bits, beyond those that pick a line
 NAMED = 12  # bits, if its name says so too
-MOST_ROUNDS = 12  # each finds one level of subtotals
+MAX_ROUNDS = 12  # each finds one level of subtotals
 SEPARATORS = "|;>/"  # of the ranks in a name
 
 
 def named_totals(lines: Lines, among: Array, named: list[int]) -> list[int]:
-    """Return those that are the sum of all the others or of their neighbours, to 0.1%."""
+    """Return those that are the sum of all the others or of their neighbors, to 0.1%."""
     among, left = among.copy(), list(named)
     among[left] = False  # so that a grand total is compared with the parts, and not their subtotals
     for _ in range(2 * bool(named)):  # one that is no total after all may be a part of another
@@ -70,9 +70,9 @@ def totals_by_value(lines: Lines, among: Array, known: list[int]) -> list[int]:
         # Only the first or the last line can be the sum of all the others beside it.
         return each.bits >= (CERTAIN + 1 if len(each.parts) == len(live) - 1 else price)
 
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         live = np.flatnonzero(among)
-        near = lines.neighbouring_sums(live)
+        near = lines.neighboring_sums(live)
         new = [*filter(is_certain, near)] or _groups(lines, live, near, found, known, price)
         new = new or [each for each in lines.distant_sums(live) if each.bits >= price]
         new = new or [each for each in lines.second_reckoning(live) if each.bits >= price]
@@ -88,7 +88,7 @@ def _groups(
 ) -> list[Sum]:
     """Return the subtotals that prove little alone, if together they make a pattern.
 
-    The subtotal of a group of one is a copy of its neighbour.
+    The subtotal of a group of one is a copy of its neighbor.
     """
     if not (weak or found or known):
         return []
@@ -116,7 +116,7 @@ def _groups(
     if tiled and (found or known or sum(max(each.bits - 3, 0) for each in weak) >= price):
         return group
     # Or else a larger total holds only without them.
-    larger = [each.parts for each in lines.neighbouring_sums(rest) if each.bits >= price]
+    larger = [each.parts for each in lines.neighboring_sums(rest) if each.bits >= price]
     return [each for each in group if any(each.parts[0] in parts for parts in larger[:100])]
 
 

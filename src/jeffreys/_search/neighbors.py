@@ -19,10 +19,10 @@ from jeffreys._utils.types import Array, Floats, Labels
 
 Found: TypeAlias = tuple[Array, Array]
 
-LEAST_KEPT, LEAST_PLANTED = 256, 2048  # rows, of a tree that is kept, and of one for a single call
+MIN_KEPT, MIN_PLANTED = 256, 2048  # rows, of a tree that is kept, and of one for a single call
 ROOM = 0.495  # of the rows' size
-LEAST_ROOM = 32  # bytes a row, of a tree that is not kept
-LEAST_PAIRS = 2**22  # of a query and a row, for which one call looks for copies
+MIN_ROOM = 32  # bytes a row, of a tree that is not kept
+MIN_PAIRS = 2**22  # of a query and a row, for which one call looks for copies
 PROBES = 32
 # The shares of a plain search's cost that may be wasted on a tree that then fails.
 PROBE_RISK, BUILD_RISK, PROMISING_RISK = 0.02, 0.05, 0.25
@@ -38,7 +38,7 @@ class Aids(NamedTuple):
     tree: RowTree | None = None  # over the rows that are no later copies
 
 
-class Neighbours:
+class Neighbors:
     """Prepared rows in memory, with their aids."""
 
     def __init__(self, rows: RowBlock, aids: Aids, metric: Metric) -> None:
@@ -47,7 +47,7 @@ class Neighbours:
 
     @staticmethod
     def aids_to_keep(rows: RowBlock, stats: RowStats, pool: Pool, metric: Metric) -> Aids:
-        if rows.n < LEAST_KEPT:
+        if rows.n < MIN_KEPT:
             return Aids()
         usable = can_estimate(rows, stats, metric)
         pairs = pairs_for(rows, ROOM * rows.raw().nbytes - 4096) if usable else 0
@@ -63,10 +63,10 @@ class Neighbours:
         metric: Metric,
     ) -> Self:
         """Build a tree if it is likely to pay, or if so many queries would hardly notice it."""
-        if rows.n < LEAST_PLANTED:
+        if rows.n < MIN_PLANTED:
             return cls(rows, Aids(), metric)
         pairs = _pairs_that_pay(rows, queries.n, metric) if can_estimate(rows, stats, metric) else 0
-        if not pairs and queries.n * rows.n < LEAST_PAIRS:
+        if not pairs and queries.n * rows.n < MIN_PAIRS:
             return cls(rows, Aids(), metric)
         return cls(rows, _aids(rows, stats, metric, pairs, pool), metric)
 
@@ -135,7 +135,7 @@ def _aids(rows: RowBlock, stats: RowStats, metric: Metric, pairs: int, pool: Poo
 
 
 def _pairs_that_pay(rows: RowBlock, queries: int, metric: Metric) -> int:
-    pairs = pairs_for(rows, max(ROOM * rows.raw().nbytes, LEAST_ROOM * rows.n))
+    pairs = pairs_for(rows, max(ROOM * rows.raw().nbytes, MIN_ROOM * rows.n))
     plain = costs.PRICES[metric].plain(queries, rows.n, rows.d)
     if not pairs or (risk := costs.build_cost(rows.n, rows.d, 2 * pairs) / plain) > PROMISING_RISK:
         return 0
@@ -143,14 +143,14 @@ def _pairs_that_pay(rows: RowBlock, queries: int, metric: Metric) -> int:
 
 
 def nearest_others(
-    centres: Floats, count: int, metric: Metric, pool: Pool, own: Labels | None = None
+    centers: Floats, count: int, metric: Metric, pool: Pool, own: Labels | None = None
 ) -> Labels:
-    """For each centre, or those in `own`: its number and its nearest others', `count` in all."""
-    rows = DenseBlock(centres if own is None else centres[own], RAW, "centres")
+    """For each center, or those in `own`: its number and its nearest others', `count` in all."""
+    rows = DenseBlock(centers if own is None else centers[own], RAW, "centers")
     own = np.arange(rows.n, dtype=np.int32) if own is None else own
-    searcher = Searcher(rows, rows.survey(0.0), len(centres), pool, metric=metric)
-    lists = searcher.indices(centres, min(count, len(centres)))
-    # A copy of a centre may come before it.
+    searcher = Searcher(rows, rows.scan(0.0), len(centers), pool, metric=metric)
+    lists = searcher.indices(centers, min(count, len(centers)))
+    # A copy of a center may come before it.
     lists = np.where(lists == own[:, None], lists[:, :1], lists)
     lists[:, 0] = own
     return lists
