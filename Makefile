@@ -27,7 +27,7 @@ test-all: $(VENV)/has-test
 	$(PYTEST) --all-cases
 
 # The tests of input, with other releases laid over the environment's own.
-OLDEST := numpy==1.26.4 scipy==1.11.2 "pandas==2.1.*" pyarrow==16.1.0 ml_dtypes==0.4.1
+OLDEST := numpy==2.2.0 scipy==1.14.1 pandas==2.2.3 pyarrow==16.1.0 ml_dtypes==0.4.1
 INPUT_TESTS := $(patsubst %,tests/data/test_%.py,containers input labels lookalikes sparse) \
     tests/cluster/test_model_file.py tests/cli/test_formats.py \
     tests/utils/test_process.py::test_threads_keep_their_own_floating_point_errors

@@ -61,5 +61,5 @@ def test_few_files_ask_which_divergence_they_have():
     assert files == {"dispatch.pxd", "commands.py", "clustering.py"}
 
 
-def test_errstate_is_no_decorator():
-    assert found(r"@np\.errstate", ".py") == []  # _utils/floating.py says why
+def test_one_place_sets_the_floating_point_state():
+    assert {path.name for path, _ in found(r"np\.errstate", ".py")} == {"floating.py"}

@@ -16,7 +16,7 @@ import jeffreys
 from jeffreys import _backend
 from jeffreys._native import cpu
 from jeffreys._utils import threads
-from jeffreys._utils.floating import ignoring
+from jeffreys._utils.floating import own_floating_point
 from support import counts, patches, python, same
 
 
@@ -186,7 +186,7 @@ print(tiny / 2 > 0, {"scipy", "sklearn", "dask", "matplotlib", "pandas"} & set(s
 
 def test_threads_keep_their_own_floating_point_errors():
     inside, seen = threading.Barrier(2, timeout=60), {}
-    quiet = ignoring("all")(inside.wait)
+    quiet = own_floating_point(inside.wait)
 
     def work(choice):
         np.seterr(over=choice)

@@ -26,7 +26,7 @@ from jeffreys._sums.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_count, check_flag
-from jeffreys._utils.floating import ignoring, own_floating_point_in_methods
+from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.threads import Pool, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Labels, Method
 
@@ -289,7 +289,6 @@ class CentroidAccumulator:
         """
         return self._result(self._means()[0])
 
-    @ignoring("under")
     def geometric_mean(self) -> Array:
         """Return the weighted geometric mean of the prepared rows.
 

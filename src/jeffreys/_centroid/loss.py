@@ -9,7 +9,6 @@ from jeffreys._metrics import JEFFREYS
 from jeffreys._sums.groups import GroupSums
 from jeffreys._sums.solve import EXACT_METHODS, solve
 from jeffreys._utils.arrays import SMALLEST
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
@@ -18,7 +17,6 @@ def mean_losses(dataset: Dataset, sums: GroupSums, centers: Floats) -> Floats:
     return dataset.reduce(block_losses, np.add, sums, centers, result_size=centers.size)
 
 
-@ignoring("all")
 def block_losses(rows: RowBlock, sums: GroupSums, centers: Floats) -> Floats:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
     values, shares = rows.divergences_to(centers, labels, JEFFREYS.name), sums.shares(rows)
@@ -33,7 +31,6 @@ def block_losses(rows: RowBlock, sums: GroupSums, centers: Floats) -> Floats:
     return np.bincount(labels, shares * values, len(centers)).astype(np.float64)
 
 
-@ignoring("all")
 def loss_bound(
     losses_at: Callable[[Floats], Floats], sums: GroupSums, method: str, losses: Floats
 ) -> Floats:

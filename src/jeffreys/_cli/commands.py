@@ -28,7 +28,7 @@ from jeffreys._data import (
     read_dataset,
 )
 from jeffreys._metrics import JEFFREYS, metric_named
-from jeffreys._utils.floating import ignoring, own_floating_point
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array
@@ -146,7 +146,6 @@ def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
     return steps
 
 
-@ignoring("all")
 def _largest_bins(data: NamedRows) -> str:
     """A code or a total that was taken for counts shows here."""
     values = data.values

@@ -22,7 +22,6 @@ from jeffreys._data import (
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import MIN_SAFE, SMALLEST, result_dtype
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -102,8 +101,7 @@ class FitData:
     def true_loss(self, loss: Any) -> Any:
         if not self.weight_exponent:
             return loss
-        with np.errstate(over="ignore", under="ignore"):
-            return np.ldexp(loss, self.weight_exponent)
+        return np.ldexp(loss, self.weight_exponent)
 
     def check_cluster_count(self, k: int) -> None:
         if k > self.stats.rows:
@@ -140,7 +138,6 @@ def refuse_blank_centers(centers: Floats, name: str) -> None:
         raise DataError(name, "$argument has no counts in $place", Place(int(occupied.argmin())))
 
 
-@ignoring("under")
 def normalized(centers: Floats) -> Floats:
     """Scale centers of any size to a sum of 1. No bin that has a count becomes empty."""
     scaled = np.ldexp(centers, -np.frexp(centers.max(axis=1, keepdims=True))[1])

@@ -34,7 +34,6 @@ from jeffreys._data import (
 from jeffreys._metrics import Metric
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import representable
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -85,7 +84,6 @@ class MiniBatchState:
         sums = ClusterSums.zeros(options.k, data.dataset.d, data.metric.sums_roots)
         return cls(centers, sums, data.weight_exponent, data.dtype)
 
-    @ignoring("under")
     def moved_to(self, centers: Floats, normalize: bool) -> "MiniBatchState":
         """Go on from centers that the user has edited.
 
@@ -108,7 +106,6 @@ class MiniBatchState:
                 sums.packed[i] = one.scaled(self.sums.weights[i]).packed[0]
         return replace(self, centers=centers, sums=sums)
 
-    @ignoring("under")
     def step_in_stream(
         self, batch: FitData, options: KMeansOptions, pool: Pool, repair: bool
     ) -> "MiniBatchState":
@@ -154,7 +151,6 @@ class MiniBatchState:
         centers = representable(proposal.centers, self.dtype)
         return replace(self, centers=centers, sums=earlier, exponent=exponent)
 
-    @ignoring("under")
     def step(
         self, batch: FitData, options: KMeansOptions, pool: Pool, repair: bool = True
     ) -> tuple["MiniBatchState", float]:

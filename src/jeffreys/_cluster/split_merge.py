@@ -15,7 +15,6 @@ from jeffreys._data import RAW, Dataset, DenseBlock, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search import nearest_others
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -60,7 +59,6 @@ class Proposal(NamedTuple):
     moves: list[Move]
 
 
-@ignoring("all")
 def propose(
     labeled: Dataset,
     centers: Floats,
@@ -102,7 +100,6 @@ def propose(
     return Proposal(centers, moves)
 
 
-@ignoring("all")
 def ward_costs(
     centers: Floats, others: Floats, weights: Floats, other_weights: Floats, metric: Metric
 ) -> Floats:

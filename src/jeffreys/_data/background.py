@@ -17,7 +17,6 @@ from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import RowStats
 from jeffreys._data.unwrapping import unwrap
 from jeffreys._utils.arrays import first_true
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 ROUNDOFF = 2.0**-53
@@ -50,7 +49,6 @@ def given_background(background: Any, bins: Names | None, d: int | None) -> Floa
     return _as_shares((values if order is None else values[order]).astype(np.float64))
 
 
-@ignoring("under")
 def _as_shares(values: Floats) -> Floats:
     # Shares stay as they are, so that a fit's own background gives the fit's bits.
     if values.max() > 1 or abs(math.fsum(values) - 1) > 4 * ROUNDOFF:
@@ -70,7 +68,6 @@ def mean_background(parts: Sequence[Dataset], stats: RowStats, pseudocount: floa
     return _as_shares(total if total.any() else np.ones(stats.d))
 
 
-@ignoring("under")
 def _sum(rows: RowBlock, blanks: bool) -> Floats:
     rows = rows.replace(labels=None)
     if blanks:

@@ -11,7 +11,6 @@ from jeffreys._data.errors import Place, bad_value_error, bad_values
 from jeffreys._data.preprocessing import Preprocessing
 from jeffreys._data.stats import HiddenMass, RowStats
 from jeffreys._utils.arrays import first_true
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels
 
 BAD_ROW = 2  # from the `means` kernel; 1 is an empty bin
@@ -40,11 +39,9 @@ class DenseBlock(RowBlock):
     def is_blank(self) -> Array:
         return np.asarray(~self.X.any(axis=1))
 
-    @ignoring("all")
     def totals(self) -> Floats:
         return np.einsum("ij->i", self.X, dtype=np.float64, casting="unsafe")  # type: ignore[no-any-return]
 
-    @ignoring("all")
     def frequencies(self) -> Floats:
         X, totals = self.X.astype(np.float64), self.totals()
         if (huge := totals == np.inf).any():

@@ -65,8 +65,7 @@ class NoCountsError(DataError):
 
 
 def bad_values(values: Array) -> Array:
-    with np.errstate(all="ignore"):
-        bad: Array = ~((values >= 0) & (values.astype(np.float64, copy=False) < np.inf))
+    bad: Array = ~((values >= 0) & (values.astype(np.float64, copy=False) < np.inf))
     return bad
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from jeffreys._data.block import RowBlock
 from jeffreys._data.dense import DenseBlock
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -23,7 +22,6 @@ def spans(count: int, d: int) -> list[slice]:
     return [slice(first, last) for first, last in cut(count, PIECE_VALUES / d)]
 
 
-@ignoring("under")
 def means(
     rows: RowBlock, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
 ) -> None:

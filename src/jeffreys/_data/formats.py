@@ -46,8 +46,7 @@ def _rebuilt(sparse: Any, matrix: Any) -> Any:
         return _rebuilt(sparse, matrix.tocsr())
     if kind == "dok":
         return _rebuilt(sparse, matrix.tocoo())
-    with np.errstate(over="ignore"):
-        data = np.require(matrix.data, np.float64, ["C", "A"])
+    data = np.require(matrix.data, np.float64, ["C", "A"])
     if kind == "dia":
         return sparse.dia_array((data, matrix.offsets), shape=shape)
     if kind == "coo":

@@ -10,7 +10,6 @@ import numpy as np
 
 from jeffreys._data.containers import is_dask, is_real, is_sparse
 from jeffreys._data.stored import StoredMatrix
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 ONE_BIN = "If these are histograms of shape (bins, 1), as OpenCV returns, flatten each with ravel()"
@@ -119,7 +118,6 @@ def _ends_in_totals(values: Any, columns: Sequence[Any], index: Any) -> bool:
     return _is_total(values.T[: max(SHOWN_VALUES // len(values), 2)].astype(float), -1)
 
 
-@ignoring("all")
 def _is_total(rows: Floats, place: int) -> bool:
     if rows.shape[1] < 3 or not rows[:, place].any():
         return False
@@ -139,7 +137,6 @@ def refuse_logs(data: Any, values: Any, name: str) -> None:
     raise ValueError(f"{name} is an AnnData whose X holds logs, as uns['log1p'] shows. {remedy}.")
 
 
-@ignoring("all")
 def _first_rows(values: Any) -> Floats:
     """Return some rows as floats. There are none if they hold what a later check will refuse."""
     count = max(SHOWN_VALUES // max(values.shape[1], 1), 3)

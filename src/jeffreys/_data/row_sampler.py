@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
 
 class RowSampler:
     """Weighted rows are drawn half evenly and half by weight, so that no heavy row is missed."""
 
-    @ignoring("under")
     def __init__(self, n: int, weights: Floats | None) -> None:
         self._n, self._weights = n, weights
         if weights is not None:

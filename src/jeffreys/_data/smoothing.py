@@ -20,7 +20,6 @@ from jeffreys._data.preprocessing import AutoSmoothing, Preprocessing
 from jeffreys._data.row_sampler import RowSampler
 from jeffreys._data.stats import HiddenMass, RowStats
 from jeffreys._utils.arrays import MIN_SAFE
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
@@ -85,7 +84,6 @@ def auto_smoothing_of_centers(centers: Floats) -> AutoSmoothing | None:
     return auto_smoothing_of_stack(centers, None, 1, has_empty_bins=False)[0][1]
 
 
-@ignoring("under")
 def smoothed_as_new(rows: RowBlock, stats: RowStats, pool: Pool) -> tuple[RowBlock, RowStats]:
     """Give more smoothing to the rows that hide more mass than any row of the fit did.
 
@@ -136,7 +134,6 @@ def _smoothing_for(total: float, weight: float, largest: float, min_share: float
     return math.ldexp(round(math.ldexp(fraction, KEPT_BITS)), exponent - KEPT_BITS)
 
 
-@ignoring("under")
 def _positive_shares(sums: Floats) -> Floats:
     """Normalize in place. With no mean at 0, only a row with no empty bin hides a mass of 0."""
     sums /= sums.sum() + MIN_SAFE

@@ -13,7 +13,6 @@ from jeffreys._data.formats import canonical_csr
 from jeffreys._data.preprocessing import RAW, Preprocessing
 from jeffreys._data.stats import HiddenMass, RowStats
 from jeffreys._utils.arrays import first_true
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
 SUMMARY_FIELDS = 8  # of SparseSummary in csr.pxd; the first is the floor
@@ -165,14 +164,12 @@ class SparseBlock(RowBlock):
     def is_blank(self) -> Array:
         return np.asarray(np.diff(self.starts) == 0)
 
-    @ignoring("all")
     def totals(self) -> Floats:
         totals, used = np.zeros(self.n), ~self.is_blank()
         data, firsts = self.data[: self.starts[-1]], self.starts[:-1][used]
         totals[used] = np.add.reduceat(data, firsts, dtype=np.float64)
         return totals
 
-    @ignoring("all")
     def frequencies(self) -> Any:
         own, totals, lengths = self._trimmed(), self.totals(), np.diff(self.starts)
         if (huge := totals == np.inf).any():
@@ -184,11 +181,10 @@ class SparseBlock(RowBlock):
         lengths, counted = np.diff(self.starts), self.has_weight()
         least = np.full(self.n, pseudocount)
         data, firsts = self.data[: self.starts[-1]], self.starts[:-1][lengths > 0]
-        with np.errstate(all="ignore"):
-            totals = pseudocount * self.d + self.totals()
-            if (full := lengths == self.d).any():
-                least[full] += np.minimum.reduceat(data, firsts)[full[lengths > 0]]
-            shares = np.where(least > 0, least / totals, 0.0)
+        totals = pseudocount * self.d + self.totals()
+        if (full := lengths == self.d).any():
+            least[full] += np.minimum.reduceat(data, firsts)[full[lengths > 0]]
+        shares = np.where(least > 0, least / totals, 0.0)
         return RowStats(
             self.d,
             int(counted.sum()),
@@ -199,12 +195,10 @@ class SparseBlock(RowBlock):
             1.0 if self.weights is None else float(self.weights.max(initial=0)),
         )
 
-    @ignoring("under")
     def share_sums(self) -> Floats:
         weights = np.ones(self.n) if self.weights is None else self.weights
         return np.asarray(weights @ self.frequencies())
 
-    @ignoring("under")
     def hidden_mass(self, mean: Floats, masses: Floats | None) -> HiddenMass:
         own, lengths = self._trimmed(), np.diff(self.starts)
         numbers = np.flatnonzero(lengths)
@@ -239,7 +233,6 @@ class SparseBlock(RowBlock):
         dense[np.repeat(np.arange(self.n), np.diff(self.starts)), self.bins[span]] = stored[span]
         return dense
 
-    @ignoring("all")
     def kept(self) -> Self:
         # In the given type, unless duplicate entries added up to more than it holds.
         data = self.data.astype(self.dtype)
@@ -255,7 +248,6 @@ class SparseBlock(RowBlock):
     def raw(self) -> Array:
         return self._over(np.zeros((self.n, self.d)), self.data)
 
-    @ignoring("under")
     def prepared(self) -> Floats:
         if not self.stays_sparse:
             return expanded.as_dense(self).prepared()

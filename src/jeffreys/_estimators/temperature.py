@@ -5,14 +5,14 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from jeffreys._utils.floating import ignoring
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.types import Array, Floats
 
 LOG_RANGE = -7.0, 25.0  # of the mean gap between divergences, over the temperature
 MAX_ROWS = 1e6  # that count toward certainty
 
 
-@ignoring("all")
+@own_floating_point
 def probabilities(divergences: Array, temperature: float) -> Array:
     gaps = _gaps(divergences.astype(np.float64))
     return np.asarray(special.softmax(-gaps / temperature, axis=1), divergences.dtype)
@@ -23,7 +23,6 @@ def _gaps(divergences: Floats) -> Floats:
     return np.asarray(finite - finite.min(axis=1, keepdims=True))
 
 
-@ignoring("all")
 def fitted_temperature(divergences: Floats, classes: Array, weights: Floats, rows: float) -> float:
     """Return the temperature that makes these rows' classes likeliest.
 

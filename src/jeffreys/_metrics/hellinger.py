@@ -8,7 +8,6 @@ import numpy as np
 from jeffreys._metrics.base import SummedMetric
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import SMALLEST
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
@@ -31,7 +30,6 @@ class Hellinger(SummedMetric):
         return _of_roots(sums.means()[1])
 
 
-@ignoring("under")
 def _of_roots(means: Floats) -> Floats:
     squares = np.square(means)
     squares /= np.maximum(squares.sum(axis=1, keepdims=True), SMALLEST)  # 0 without weight

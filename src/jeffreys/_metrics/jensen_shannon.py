@@ -12,7 +12,6 @@ from jeffreys._sums.clusters import ClusterSums
 from jeffreys._sums.groups import GroupSums
 from jeffreys._sums.mixtures import LEAST, SETTLED, MixtureSums, converged
 from jeffreys._utils.arrays import representable, result_dtype
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
@@ -64,7 +63,6 @@ class MixtureUpdate:
             for kept, new in zip(self._found, fresh, strict=True):
                 kept[stale] = new[stale]
 
-    @ignoring("under")
     def losses(self, sums: ClusterSums, centers: Floats) -> tuple[Floats, float]:
         # 2 JS(y, c) = KL(y : c) + y - c + log(2) (y + c) - (y + c) log(1 + y / c)
         kl, size = sums.losses(np.maximum(centers, LEAST), JensenShannon.name)  # only KL

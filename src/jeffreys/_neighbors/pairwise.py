@@ -20,7 +20,7 @@ from jeffreys._metrics import Metric, metric_named
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import result_dtype
 from jeffreys._utils.checks import check_flag
-from jeffreys._utils.floating import ignoring, own_floating_point
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
 
@@ -145,7 +145,6 @@ def _condensed(
     out = np.empty(X.n * (X.n - 1) // 2, dtype)
 
     def fill(rows: RowBlock, others: RowBlock) -> None:
-        @ignoring("over", "under")
         def keep(first: int, values: Floats) -> None:
             for i, row in enumerate(values, rows.start + first):
                 j, end = max(i + 1, others.start), others.start + others.n

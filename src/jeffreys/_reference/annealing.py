@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
 MIN_WEIGHT, MIN_LOG_MEMBERSHIP = 1e-3, -12
@@ -15,7 +14,6 @@ def order_by_share(
     new_bins[:], new_shares[:] = bins[order], shares[order]
 
 
-@ignoring("under")
 def anneal(
     starts: Array,
     bins: Array,

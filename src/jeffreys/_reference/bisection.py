@@ -4,7 +4,6 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 ROW_MULTIPLE = 1
@@ -12,13 +11,11 @@ SPLIT_PASSES, TRIAL_ROWS = 3, 256
 TINY, LIGHTEST, TRIAL_SHARE, PEELED_SHARE = 2.0**-80, 2.0**-40, 1 / 32, 1 / 8
 
 
-@ignoring("all")
 def pack_rows(X: Array, steps: Steps, least: float, metric: str, out: Array) -> None:
     y = formulas.prepared(X, steps)
     out[:, 0], out[:, 1] = np.maximum(y, TINY), twin_named(metric).partner(np.maximum(y, 1e-300))
 
 
-@ignoring("all")
 def _estimates(rows: Array, centers: Array, metric: str) -> Floats:
     """Both end in the axes (values or their partners, bins)."""
     twin = twin_named(metric)
@@ -69,7 +66,6 @@ class Node:
         return 0 if gain == -np.inf else max(gain, peeled) * self.heaviest, pair, both
 
 
-@ignoring("all")
 def split_nodes(
     packed: Array,
     weights: Floats,
@@ -93,7 +89,6 @@ def split_nodes(
             middles[j] += np.count_nonzero(sides == 0)
 
 
-@ignoring("all")
 def node_losses(
     packed: Array, weights: Floats, metric: str, spans: Labels, order: Labels, losses: Array
 ) -> None:

@@ -5,7 +5,6 @@ import numpy as np
 from jeffreys._reference import formulas
 from jeffreys._reference.dense_sums import group_sums
 from jeffreys._reference.divergences import twin_named
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -16,7 +15,6 @@ def changed_rows(
     return changed, old[changed], new[changed], np.isin(np.arange(k), [old[changed], new[changed]])
 
 
-@ignoring("all")
 def move_dense(
     X: Array,
     steps: Steps,
@@ -40,7 +38,6 @@ def move_dense(
         sums += sign * group_sums(terms[order], starts)
 
 
-@ignoring("all")
 def losses(sums: Floats, centers: Floats, metric: str, out: Floats) -> float:
     d = centers.shape[1]
     terms, sizes = twin_named(metric).loss_terms(
@@ -50,7 +47,6 @@ def losses(sums: Floats, centers: Floats, metric: str, out: Floats) -> float:
     return float(sizes.sum())
 
 
-@ignoring("under")
 def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool) -> None:
     d = peaks.shape[1] - 1
     if roots:
@@ -61,7 +57,6 @@ def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool)
     out[:] = (watched < peaks * share).any(axis=1)
 
 
-@ignoring("all")
 def cluster_means(sums: Floats, a: Floats, m: Floats) -> None:
     d, weight = a.shape[1], sums[:, -2:-1]
     a[:] = np.where(weight > 0, sums[:, :d] / weight, 1)

@@ -7,7 +7,6 @@ import numpy as np
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
 from jeffreys._reference.ranking import PairEstimates, margins
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -15,8 +14,7 @@ class NumpyDenseTable:
     def __init__(self, centers: Floats, supports: Labels | None, metric: str) -> None:
         self.twin = twin_named(metric)
         self.centers, self.supports, self.logs = centers, supports, formulas.log_or_zero(centers)
-        with np.errstate(all="ignore"):
-            self.own = (centers * self.logs).sum(axis=1)
+        self.own = (centers * self.logs).sum(axis=1)
 
     def average(self, mean_logs: Floats, mean_own: Floats) -> None:
         self.logs, self.own = mean_logs, mean_own
@@ -25,7 +23,6 @@ class NumpyDenseTable:
         for span, estimates in self._spans(X, steps, None):
             out[span] = estimates.values
 
-    @ignoring("all")
     def _estimate(self, X: Array, steps: Steps, supports: Labels | None) -> PairEstimates:
         y, c = formulas.prepared(X, steps), self.centers
 

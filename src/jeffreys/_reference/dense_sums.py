@@ -4,11 +4,9 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
-@ignoring("all")
 def scan(
     X: Array, pseudocount: float, weights: Floats | None
 ) -> tuple[bool, int, float, float, float]:
@@ -36,7 +34,6 @@ def group_sums(values: Floats, starts: Array) -> Floats:
     return sums
 
 
-@ignoring("all")
 def dense_means(
     X: Array,
     steps: Steps,

@@ -3,11 +3,9 @@
 import numpy as np
 
 from jeffreys._reference import formulas
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
 
-@ignoring("all")
 def _counted(X: Array, weights: Floats | None) -> tuple[Array, Floats, Floats]:
     """Return where the rows have counts, their shares, and their weights (0 with no counts)."""
     occupied = formulas.as_floats(X) > 0
@@ -16,13 +14,11 @@ def _counted(X: Array, weights: Floats | None) -> tuple[Array, Floats, Floats]:
     return occupied, shares, np.where(has_counts, 1.0 if weights is None else weights, 0.0)
 
 
-@ignoring("all")
 def add_shares(X: Array, weights: Floats | None, out: Floats) -> None:
     _, shares, counted = _counted(X, weights)
     out[:] = (shares * counted[:, None]).sum(axis=0)
 
 
-@ignoring("all")
 def hidden_mass(
     X: Array, weights: Floats | None, mean: Floats, masses: Floats | None
 ) -> tuple[float, float, float, float]:
@@ -40,7 +36,6 @@ def hidden_mass(
     )
 
 
-@ignoring("all")
 def hidden_mass_of_stack(
     X: Array, weights: Floats | None, has_empty_bins: bool, means: Floats
 ) -> list[tuple[float, float, float, float]]:

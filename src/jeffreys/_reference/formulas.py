@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Steps
 
 TINY = np.finfo(np.float64).tiny
 
 
-@ignoring("all")
 def as_floats(X: Array) -> Floats:
     return np.ascontiguousarray(X, np.float64)
 
@@ -17,24 +15,20 @@ def is_valid(x: Floats) -> bool:
     return bool(((x >= 0) & (x < np.inf)).all())
 
 
-@ignoring("all")
 def log_or_zero(x: Floats) -> Floats:
     return np.log(np.where(x == 0, 1.0, x))
 
 
-@ignoring("all")
 def log_ratio(p: Floats, q: Floats) -> Floats:
     excess = np.abs(p - q) / np.minimum(p, q)
     return np.where(excess < np.inf, np.copysign(np.log1p(excess), p - q), np.log(p) - np.log(q))
 
 
-@ignoring("all")
 def ordered_sum(terms: Floats) -> Floats:
     """Sum the last axis so that the order of the bins cannot break a tie."""
     return np.asarray(np.sort(terms, axis=-1).sum(axis=-1))
 
 
-@ignoring("all")
 def spread(x: Floats, totals: Floats, d: int, steps: Steps) -> Floats:
     """Smooth and normalize values that have their pseudocount, given their rows' totals.
 
@@ -49,7 +43,6 @@ def spread(x: Floats, totals: Floats, d: int, steps: Steps) -> Floats:
     return x * (1 - share) + share * (totals / d) * shape if smooths else x
 
 
-@ignoring("all")
 def prepared_with_logs(X: Array, steps: Steps) -> tuple[Floats, Floats]:
     """Return the prepared rows, and logs that stay finite where a share underflows."""
     raw = as_floats(X) + steps[0]

@@ -10,7 +10,6 @@ from jeffreys._reference.lambert import lambertw0 as lambertw0
 from jeffreys._reference.lambert import omega
 from jeffreys._reference.lambert import wrightomega as wrightomega
 from jeffreys._utils.arrays import MIN_SAFE
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
 POSITIVE, HALLEY, FIXED_POINT, BISECTION, NORMALIZED, VELDHUIS, FISHER_RAO = range(7)
@@ -87,7 +86,6 @@ def _gauss_bregman(a: Floats, log_g: Floats) -> tuple[Floats, Array]:
     return a, n_iter
 
 
-@ignoring("all")
 def solve(a: Floats, m: Floats, method: int, out: Floats, report: Floats | None) -> None:
     multiplier, n_iter = np.full((len(a), 1), np.nan), np.zeros(len(a), int)
     log_g = _normalized_logs(m)

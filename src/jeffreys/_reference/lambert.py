@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from jeffreys._utils import ufunc_docs
-from jeffreys._utils.floating import ignoring
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.types import Floats
 
 # 1/e in two parts.
@@ -26,7 +26,6 @@ def _near_branch_point(x: Floats) -> Floats:
     return np.where(x < -INVERSE_E, np.nan, (v - 1) - step)
 
 
-@ignoring("all")
 def w0(x: Floats) -> Floats:
     clipped: Any = np.maximum(x, -0.25)
     w: Floats = np.asarray(special.lambertw(clipped)).real
@@ -37,7 +36,6 @@ def w0(x: Floats) -> Floats:
     return np.where((np.abs(x) < 1e-20) | (x == np.inf), x, w)
 
 
-@ignoring("all")
 def omega(t: Floats) -> Floats:
     w = np.asarray(special.wrightomega(t), np.float64)
     # SciPy's value loses digits as t falls.
@@ -56,8 +54,7 @@ def _as_ufunc(function: Callable[[Floats], Floats], name: str, doc: str) -> Any:
         values = x.astype(np.float64).ravel()
         if x.dtype.char == "f" and function is w0:
             values[values == np.float32(-INVERSE_E)] = -INVERSE_E
-        with np.errstate(all="ignore"):
-            result = function(values).astype(dtype or ("f" if x.dtype.char == "f" else "d"))
+        result = function(values).astype(dtype or ("f" if x.dtype.char == "f" else "d"))
         if out is None:
             return np.where(where, result.reshape(x.shape), np.nan)[()]
         out = out[0] if isinstance(out, tuple) else out
@@ -66,7 +63,7 @@ def _as_ufunc(function: Callable[[Floats], Floats], name: str, doc: str) -> Any:
 
     call.__name__ = call.__qualname__ = name
     call.__doc__ = doc
-    return call
+    return own_floating_point(call)
 
 
 lambertw0 = _as_ufunc(w0, "lambertw0", ufunc_docs.LAMBERTW0)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from jeffreys._reference import formulas
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 
@@ -19,7 +18,6 @@ def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats
         sums[groups, kind, bins] += np.add.reduceat(terms.ravel()[order], starts)  # pairwise
 
 
-@ignoring("all")
 def add_dense_mixtures(
     X: Array,
     steps: Steps,
@@ -39,7 +37,6 @@ def add_dense_mixtures(
         mixed += np.bincount(labels[rows], ((y + c) * gains).sum(axis=1), len(mixed))
 
 
-@ignoring("all")
 def add_stored_mixtures(
     csr: PreparedCsr, shares: Floats, labels: Labels, centers: Floats, sums: Floats, mixed: Floats
 ) -> None:
@@ -54,7 +51,6 @@ def add_stored_mixtures(
     mixed += np.bincount(labels[row], w * terms, len(mixed))
 
 
-@ignoring("all")
 def mixture_step(sums: Floats, centers: Floats, changes: Floats, safe: bool) -> None:
     moving = changes != 0
     flat, G = sums[moving, 2] < FLAT, sums[moving, 0] + sums[moving, 1]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels
 
 
@@ -33,11 +32,9 @@ class PairEstimates(NamedTuple):
             values[pairs] = self.direct(*pairs)
         return values
 
-    @ignoring("all")
     def reported(self, wanted: Array | bool = True) -> Floats:
         return self.settle(wanted & ~(self.margins < 1e-10 * self.values))
 
-    @ignoring("all")
     def nearest(self, count: int, indices: Labels, out: Floats | None) -> None:
         high = np.where(
             np.isfinite(self.values) & ~self.infinite, self.values + self.margins, np.inf
@@ -52,7 +49,6 @@ class PairEstimates(NamedTuple):
             out[:] = np.take_along_axis(values, order[:, :count], axis=1)
 
 
-@ignoring("all")
 def margins(
     terms: Array | int, rows: tuple[Floats, Floats], centers: tuple[Floats, Floats]
 ) -> Floats:

@@ -4,7 +4,6 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 MAX_RIVALS = 4
@@ -26,7 +25,6 @@ class RestrictedTable:
         self.centers, self.twin = np.maximum(centers, 1e-300), twin_named(metric)
         self.per_weight, self.clocks = per_weight, clocks
 
-    @ignoring("all")
     def search(
         self,
         X: Array,

@@ -12,7 +12,6 @@ from jeffreys._reference.divergences import twin_named
 from jeffreys._reference.divergences.twin import Twin
 from jeffreys._reference.ranking import PairEstimates, margins
 from jeffreys._reference.sparse_sums import UnpackedCsr
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels
 
 
@@ -39,7 +38,6 @@ class NumpySparseRanker(ABC):
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
         """Return numbers whose sum is the divergence from row i to center j."""
 
-    @ignoring("all")
     def _estimate(self, rows: UnpackedCsr) -> PairEstimates:
         def direct(i: Array, j: Array) -> Floats:
             return np.array([_sum(self.terms(rows, *pair)) for pair in zip(i, j, strict=True)])
@@ -82,7 +80,6 @@ class NumpySparseRanker(ABC):
 
 
 class NumpySparseTable(NumpySparseRanker):
-    @ignoring("all")
     def __init__(
         self, centers: Floats, background: Floats | None, metric: str, floor: float
     ) -> None:

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from jeffreys._reference import formulas
 from jeffreys._reference.dense_sums import group_sums
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -17,7 +16,6 @@ class UnpackedCsr:
     b is the background, or else ones.
     """
 
-    @ignoring("under")
     def __init__(self, csr: Any) -> None:
         self.d, starts, bins, values, logs, summaries, background = csr
         self.b = np.ones(self.d) if background is None else background
@@ -36,7 +34,6 @@ class UnpackedCsr:
         span = slice(*self.values.indptr[row : row + 2])
         return self.values.indices[span], self.values.data[span]
 
-    @ignoring("under")
     def weighted_sums(self, mix: Any, roots: bool) -> Floats:
         """Return [sum y | sum log y | count | sum y . log y] for the combinations (k, n).
 
@@ -60,7 +57,6 @@ class UnpackedCsr:
         )
 
 
-@ignoring("all")
 def prepare_sparse(
     d: int,
     starts: Array,
@@ -104,7 +100,6 @@ def prepare_sparse(
     summaries.T[:] = floor, log_floor, own, total, row_sums(logs[span] * b), largest, occupied, tilt
 
 
-@ignoring("all")
 def sparse_means(
     csr: Any,
     weights: Floats | None,

@@ -5,14 +5,12 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import RowBlock, SparseBlock
 from jeffreys._metrics import JEFFREYS
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
 class GroupTable:
     """The means of y, log y and y . log y in groups of rows, packed for rows that are `like`."""
 
-    @ignoring("under")
     def __init__(self, a: Floats, m: Floats, own: Floats, like: RowBlock) -> None:
         self._table: _backend.search.SparseTable | _backend.search.DenseTable
         if like.stays_sparse:

@@ -10,7 +10,6 @@ from jeffreys._data import RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search.packing import Scale
 from jeffreys._utils.arrays import MIN_SAFE
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool, even_spans
 from jeffreys._utils.types import Array, Floats, Labels
@@ -42,7 +41,6 @@ class SplitTree(NamedTuple):
         spread = 1 if self.metric.finite else math.log(most / max(least, MIN_SAFE)) + 1
         return 2 * most * spread / factor
 
-    @ignoring("over", "under")
     def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
         """Return about the divergence from each row to the leaf that it reaches, and the label."""
         losses, labels = np.empty(rows.n), np.empty(rows.n, np.int32)
@@ -123,8 +121,7 @@ class Bisection:
     @property
     def gains(self) -> Floats:
         """How much the loss would fall by each split that is still open."""
-        with np.errstate(over="ignore", under="ignore"):
-            return self._gains[: self._nodes] / self._scale.factor
+        return self._gains[: self._nodes] / self._scale.factor
 
     def grow(self, leaves: int, progress: Progress) -> None:
         """Split until there are so many leaves, or no split gains."""
@@ -162,7 +159,6 @@ class Bisection:
         labels[self._order] = np.repeat(leaves, (spans[:, 1] - spans[:, 0])[leaves])
         return labels
 
-    @ignoring("over", "under")
     def tree(self, labels: Labels | None = None) -> SplitTree:
         """Return the tree, whose leaves have these labels, or else their own numbers.
 

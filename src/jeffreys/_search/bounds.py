@@ -11,7 +11,6 @@ from jeffreys._metrics import Metric
 from jeffreys._search.costs import Work
 from jeffreys._search.estimated import EstimatedSearch
 from jeffreys._search.frames import Frame
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats, Labels
 
 PLAIN_BYTES = 48  # a row's labels, upper bound and other plain numbers
@@ -68,7 +67,6 @@ class Bounds:
         return search.nearest(block, 1, labels, None, self.upper[span], self.lower[span], cache)
 
 
-@ignoring("under")
 def _panel_order(centers: Floats, frame: Frame) -> Array:
     points = np.sqrt(np.maximum(centers / frame.radius**2, 1e-20)).clip(max=1e6).astype(np.float32)
     if frame.axes is not None:

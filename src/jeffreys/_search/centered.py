@@ -24,7 +24,6 @@ from jeffreys._search.copies import fingerprints
 from jeffreys._search.neighbors import Found, Neighbors
 from jeffreys._search.searcher import Searcher
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
@@ -38,7 +37,6 @@ MIN_JUDGED_ROWS = 50
 MIN_JUDGED_NEIGHBORS = 5
 
 
-@ignoring("all")
 def mean_divergences(rows: RowBlock, stats: RowStats, metric: Metric, pool: Pool) -> Floats:
     """Return, for each prepared row y, the mean of D(x, y) over all the rows x."""
     if _is_bilinear(rows, stats, metric):
@@ -51,7 +49,6 @@ def mean_divergences(rows: RowBlock, stats: RowStats, metric: Metric, pool: Pool
     return sum(parts, np.zeros(rows.n))
 
 
-@ignoring("all")
 def _shares(values: Floats, n: int) -> Floats:
     return np.asarray((values / n).sum(axis=0))
 
@@ -61,7 +58,6 @@ def _is_bilinear(rows: RowBlock, stats: RowStats, metric: Metric) -> bool:
     return metric.averages_by_sums and least > 1 / ORDINARY and most < ORDINARY
 
 
-@ignoring("all")
 def centering_pays(
     rows: RowBlock, steps: Preprocessing, stats: RowStats, count: int, metric: Metric, pool: Pool
 ) -> bool:
@@ -109,7 +105,6 @@ class CenteredNeighbors:
         return self._copies_first(fingerprints(queries), values, indices)
 
     def _by_bands(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
-        @ignoring("over")
         def best(_: int, values: Floats) -> Found:
             values += self._offsets
             near = values <= np.partition(values, count - 1)[:, count - 1, None]
@@ -123,7 +118,6 @@ class CenteredNeighbors:
         values, indices = map(np.vstack, zip(*searcher.map_bands(self._rows, best), strict=True))
         return values, indices
 
-    @ignoring("under")
     def _as_points(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
         """With a and l the offsets of a row and of its log from their means, the value of a pair is
         a(x) . l(x) + max a . l - (a(x) . l(y) + l(x) . a(y)). The largest such product belongs to

@@ -7,7 +7,6 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array
 
 AXIS_ROWS = 1024  # the most that the axes are found from
@@ -67,7 +66,6 @@ def _sample(rows: RowBlock, codes: int, some: Array | None = None) -> tuple[Arra
     return sample, max(math.sqrt(min(usual, totals[-1])), 1e-12)
 
 
-@ignoring("under")
 def _roots(sample: Array, radius: float) -> Array:
     # Roots so small would not turn the axes, and make slow subnormal products.
     roots: Array = np.sqrt(np.maximum(sample / radius**2, 1e-20), dtype=np.float32)
@@ -80,7 +78,6 @@ def main_frame(rows: RowBlock, codes: int, some: Array | None = None) -> Frame:
     return Frame(_main_axes(_roots(sample, radius), codes), radius)
 
 
-@ignoring("under")
 def main_share(rows: RowBlock, codes: int) -> float:
     """Return about the share of the variance of the rows' roots that lies on their main axes."""
     roots = _roots(*_sample(spread(rows, 256), 64))

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from jeffreys._data import RAW, Preprocessing, RowBlock, RowStats
 from jeffreys._utils.types import Array
 
@@ -30,5 +28,4 @@ class Scale(NamedTuple):
         """Return dense values, and the steps that prepare them. Usual dense rows are not copied."""
         if self.factor == 1:
             return rows.raw(), rows.preprocessing
-        with np.errstate(under="ignore"):
-            return rows.prepared() * self.factor, RAW
+        return rows.prepared() * self.factor, RAW

@@ -57,8 +57,7 @@ class RestrictedSearcher:
 
     def relabel(self, states: RowStates, now: Round) -> Iterator[Changes]:
         """Update `states` in place, and yield the changes in each window of the rows."""
-        with np.errstate(under="ignore"):
-            centers = now.centers if self._scale.factor == 1 else now.centers * self._scale.factor
+        centers = now.centers if self._scale.factor == 1 else now.centers * self._scale.factor
         table = _backend.search.RestrictedTable(
             centers, self._scale.least, self.metric.name, now.per_weight, now.clocks
         )

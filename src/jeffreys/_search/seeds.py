@@ -12,7 +12,6 @@ from jeffreys._metrics import Metric
 from jeffreys._search.blocks import search_blocks
 from jeffreys._search.exhaustive import ExhaustiveSearch
 from jeffreys._search.frames import Frame
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
@@ -76,7 +75,6 @@ class ExhaustiveSeeds(Seeds):
         centers = candidates if candidates.stays_sparse else candidates.prepared()
         table = ExhaustiveSearch(centers, self._rows, metric=self._metric)
 
-        @ignoring("all")
         def try_block(block: RowBlock) -> Tried:
             values, closest = np.empty((block.n, table.k)), self.closest[block.span()]
             table.pairwise(block, values)

@@ -7,7 +7,6 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool, even_spans
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -98,11 +97,9 @@ class ClusterSums:
         np.add(self.packed, other.packed, out=self.packed)
         return self
 
-    @ignoring("under")
     def scaled(self, factor: float) -> "ClusterSums":
         return ClusterSums(self.packed * factor, self.roots)
 
-    @ignoring("under")
     def shifted(self, exponent: int) -> "ClusterSums":
         """Multiply by 2**exponent, which may itself be beyond float64."""
         return ClusterSums(np.ldexp(self.packed, exponent), self.roots)

@@ -7,8 +7,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import BLOCK_VALUES, Dataset, NoCountsError, RowBlock
-from jeffreys._utils.arrays import SMALLEST, ldexp, scaled_weights
-from jeffreys._utils.floating import ignoring
+from jeffreys._utils.arrays import SMALLEST, scaled_weights
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 FEW_ROWS = 64  # more are quicker to add up by themselves, and then to merge
@@ -29,7 +28,6 @@ class GroupSums:
     exponent: Array
 
     @classmethod
-    @ignoring("all")
     def of_rows(cls, rows: RowBlock, k: int, roots: bool) -> "GroupSums":
         """Check the rows and add them up: by label into k groups, or else into one.
 
@@ -61,16 +59,15 @@ class GroupSums:
         high = np.hstack([_keep_occupied(a * mantissa, a > 0), m * mantissa, mantissa])
         return cls(high, np.zeros_like(high), np.where(mantissa > 0, exponent + shift, NO_WEIGHT))
 
-    @ignoring("all")
     def merge(self, other: "GroupSums") -> "GroupSums":
         exponent = np.maximum(self.exponent, other.exponent)
-        weights = [ldexp(part.high[:, -1:], part.exponent - exponent) for part in (self, other)]
+        weights = [np.ldexp(part.high[:, -1:], part.exponent - exponent) for part in (self, other)]
         exponent = exponent + (weights[0] + weights[1] >= 1)
         mine, theirs = self.exponent - exponent, other.exponent - exponent
-        x, y = ldexp(self.high, mine), ldexp(other.high, theirs)
+        x, y = np.ldexp(self.high, mine), np.ldexp(other.high, theirs)
         high = x + y
         taken = high - x
-        low = ldexp(self.low, mine) + ldexp(other.low, theirs)
+        low = np.ldexp(self.low, mine) + np.ldexp(other.low, theirs)
         low += (x - (high - taken)) + (y - taken)
         low[np.isinf(high)] = 0
         _keep_occupied(high[:, : self.d], self._occupied() | other._occupied())
@@ -123,7 +120,6 @@ class GroupSums:
         mixed: Array = self._occupied() & np.isneginf(self.high[:, self.d : -1])
         return mixed
 
-    @ignoring("all")
     def means(self) -> tuple[Floats, Floats]:
         """Return a and m, each (k, d). A group with no weight gets ones and zeros."""
         sums, d = self.high + self.low, self.d
@@ -132,13 +128,12 @@ class GroupSums:
         a[~self.has_weight()], m[~self.has_weight()] = 1, 0
         return a, m
 
-    @ignoring("all")
     def shares(self, rows: RowBlock) -> Floats:
         """Return each row's part of its group's weight."""
         group = np.zeros(rows.n, int) if rows.labels is None else rows.labels
         if rows.weights is None:
-            return np.asarray(ldexp(1.0, -self.exponent[:, 0]) / self.high[:, -1]).take(group)
-        shares = ldexp(rows.weights, -self.exponent[group, 0]) / self.high[group, -1]
+            return np.asarray(np.ldexp(1.0, -self.exponent[:, 0]) / self.high[:, -1]).take(group)
+        shares = np.ldexp(rows.weights, -self.exponent[group, 0]) / self.high[group, -1]
         return np.where(rows.weights > 0, shares, 0.0)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import RAW, Dataset, RowBlock, SparseBlock
 from jeffreys._sums.groups import GroupSums
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
@@ -30,7 +29,6 @@ class MixtureSums(NamedTuple):
         shared = weights, centers, wanted
         return dataset.reduce(_mixture_sums, cls.merge, *shared, result_size=centers.size)
 
-    @ignoring("under")
     def merge(self, other: "MixtureSums") -> "MixtureSums":
         mine, theirs, total = self.by_bin[:, 0], other.by_bin[:, 0], self.by_bin + other.by_bin
         taken = total[:, 0] - mine
@@ -85,7 +83,6 @@ def _mixture_sums(
     return sums
 
 
-@ignoring("under")
 def _add_floors(
     csr: PreparedCsr, shares: Floats, labels: Labels, centers: Floats, sums: MixtureSums
 ) -> None:

@@ -17,7 +17,6 @@ from jeffreys._data import (
 )
 from jeffreys._sums.groups import NO_WEIGHT, GroupSums
 from jeffreys._utils.arrays import SMALLEST
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 
@@ -34,7 +33,6 @@ class Memberships(NamedTuple):
     exponent: Array
 
     @classmethod
-    @ignoring("under")
     def of(cls, rows: RowBlock, given: RowBlock) -> "Memberships":
         stored = SparseBlock.from_rows(given)
         numbers = np.repeat(np.arange(rows.n), np.diff(stored.starts))
@@ -84,7 +82,6 @@ def _soft_sums(rows: RowBlock, matrix: Any) -> GroupSums:
     return sums.shifted(pairs.exponent[:, None])
 
 
-@ignoring("under")
 def _by_product(rows: DenseBlock, matrix: Array) -> GroupSums | None:
     """Return None unless the kernel can take these rows, and these weights are safe to multiply."""
     shares, weights = np.array(matrix, np.float64, order="C"), rows.weights

@@ -22,8 +22,7 @@ def cast(values: Array, dtype: np.dtype[Any]) -> Array:
     """Round results to `dtype`; beyond its range they become 0 or inf, as in NumPy."""
     if values.dtype == dtype:
         return values
-    with np.errstate(over="ignore", under="ignore"):
-        return values.astype(dtype)
+    return values.astype(dtype)
 
 
 def representable(centers: Floats, dtype: np.dtype[Any]) -> Floats:
@@ -40,11 +39,5 @@ def first_true(mask: Array) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
 
 
-def ldexp(values: Array | float, exponents: Array) -> Floats:
-    """As NumPy's, whose older releases refuse int64 exponents on Windows."""
-    return np.asarray(np.ldexp(values, exponents.astype(np.intc, copy=False)))
-
-
 def scaled_weights(weights: Floats, exponent: int) -> Floats:
-    with np.errstate(under="ignore"):
-        return np.where(weights > 0, np.maximum(np.ldexp(weights, exponent), SMALLEST), 0.0)
+    return np.where(weights > 0, np.maximum(np.ldexp(weights, exponent), SMALLEST), 0.0)

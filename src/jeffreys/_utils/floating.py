@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
 from types import FunctionType
-from typing import Any, Literal, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
@@ -25,10 +25,13 @@ def own_floating_point(function: Callable[Parameters, Result]) -> Callable[Param
     """Decorate a public function, or a task of a thread or a worker.
 
     It keeps subnormal numbers, which PyTorch and JAX may have set the CPU to flush. The least of
-    them marks a bin that is not empty.
+    them marks a bin that is not empty. It also silences NumPy's floating-point errors, because the
+    code relies on IEEE results throughout: the log of an empty bin is -inf, and tiny shares
+    underflow to 0.
     """
 
     @wraps(function)
+    @np.errstate(all="ignore")
     def call(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
         mode = _swap_flush_mode(0)
         try:
@@ -44,20 +47,3 @@ def own_floating_point_in_methods(cls: Class) -> Class:
         if isinstance(member, FunctionType) and (name[0] != "_" or name in OTHER_ENTRIES):
             setattr(cls, name, own_floating_point(member))
     return cls
-
-
-def ignoring(
-    *errors: Literal["all", "over", "under"],
-) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
-    """Decorate a function. In NumPy 1, `np.errstate` would keep one state for all the threads."""
-    settings: dict[str, Any] = dict.fromkeys(errors, "ignore")
-
-    def decorate(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-        @wraps(function)
-        def quiet(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
-            with np.errstate(**settings):
-                return function(*arguments, **options)
-
-        return quiet
-
-    return decorate if np.__version__.startswith("1.") else np.errstate(**settings)

@@ -1,12 +1,9 @@
 """What users pickle: the format version of objects, and the paths that name functions."""
 
-import copyreg
 import sys
 from functools import partial
 from types import FunctionType, ModuleType
 from typing import Any
-
-import numpy as np
 
 PUBLIC = "jeffreys"
 FORMAT_VERSION = 7
@@ -45,24 +42,7 @@ def publish(*objects: Any) -> None:
         for method in members:
             if isinstance(method, FunctionType):
                 method.__module__ = PUBLIC
-        try:
-            each.__module__ = PUBLIC
-        except AttributeError:
-            _publish_old_ufunc(each)
-
-
-def _publish_old_ufunc(ours: np.ufunc) -> None:
-    # Before NumPy 2.2 a ufunc has no __module__, and pickle takes any module that holds it.
-    from pkgutil import resolve_name
-
-    reduce_others = copyreg.dispatch_table[np.ufunc]
-
-    def reduce(ufunc: np.ufunc) -> Any:
-        if ufunc is ours:
-            return resolve_name, (f"{PUBLIC}:{ufunc.__name__}",)
-        return reduce_others(ufunc)
-
-    copyreg.pickle(np.ufunc, reduce)
+        each.__module__ = PUBLIC
 
 
 # The private paths by which format-1 pickles name public functions and classes.

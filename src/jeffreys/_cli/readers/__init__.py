@@ -36,7 +36,6 @@ from jeffreys._cli.readers.tables.rows import keeping_flag, without_sums_of_bins
 from jeffreys._cli.readers.weights import final_weights, named_weights
 from jeffreys._cli.readers.workbooks import read_workbook
 from jeffreys._data import LocalDataset, block_of
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool
 
@@ -139,7 +138,6 @@ def _check_flags(kind: str, arguments: Namespace) -> None:
             raise ValueError(f"--{name} does not apply to its format, {kind}; leave the flag out")
 
 
-@ignoring("over")
 def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
     totals = found.values.sum(axis=int(not arguments.transpose), dtype=float)
     if not (blank := np.flatnonzero(totals == 0).tolist()):

@@ -13,7 +13,6 @@ import numpy as np
 
 from jeffreys._cluster.assess.tight_clusters import offsets
 from jeffreys._data import Dataset, RowBlock, SparseBlock
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
@@ -25,7 +24,6 @@ class _Parts(NamedTuple):
     terms: Floats  # (4, n), whose sum is u . v
 
     @classmethod
-    @ignoring("all")
     def of(cls, rows: RowBlock, floor: float, shape: Floats) -> Self:
         from scipy import sparse
 
@@ -53,7 +51,6 @@ class FloorOffsets:
     v_sums: Floats  # weighted by the background
 
     @classmethod
-    @ignoring("all")
     def of_rows(cls, dataset: Dataset, a: Floats, counts: Floats) -> Self | None:
         """`a` has the clusters' means, and `counts` their rows. None if the rows have no floor."""
         given, k = dataset.preprocessing, len(a)
@@ -74,7 +71,6 @@ class FloorOffsets:
             floor, shape, u, v, own, 4 * sizes, u.sum(axis=0), np.einsum("i,ij->j", shape, v)
         )
 
-    @ignoring("under")
     def mean_divergences(self, rows: RowBlock) -> Floats:
         x = _Parts.of(rows, self.floor, self.shape)
         cross = x.u @ self.v + x.v @ self.u
@@ -82,7 +78,6 @@ class FloorOffsets:
         return np.asarray(x.terms.sum(axis=0)[:, None] + self.own - cross)
 
 
-@ignoring("all")
 def _sums(rows: RowBlock, k: int, floor: float, shape: Floats) -> Floats:
     """Return a column for each cluster: its sums of the sparse u and v, and of four scalars."""
     if rows.weights is not None:  # those with no counts have the weight 0, and the others 1

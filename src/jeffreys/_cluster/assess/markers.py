@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
 ROUNDING = 1e-12  # means that differ by a smaller share of themselves are equal
 
 
-@ignoring("all")
 def of_the_others(values: Floats, weights: Floats) -> Floats:
     """Return, for each cluster, the weighted mean of all the others' values, or else 0.
 
@@ -21,7 +19,6 @@ def of_the_others(values: Floats, weights: Floats) -> Floats:
     return np.asarray(sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1))
 
 
-@ignoring("all")
 def ranked(a: Floats, b: Floats, lone: Array, count: int) -> tuple[Array, Floats]:
     """Return the first bins by a log(a / b) - a + b, and their scores.
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jeffreys._data import Dataset, RowBlock
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
@@ -32,7 +31,6 @@ class TableTotals(NamedTuple):
         return TableTotals._make(map(operator.add, self, other))
 
 
-@ignoring("all")
 def is_noise(dataset: Dataset, rng: "np.random.Generator", pool: Pool) -> bool | None:
     """Return None if the rows, which have been checked, are not counts."""
     margins = dataset.reduce(_margins, TableTotals.merge, result_size=dataset.d)
@@ -59,7 +57,6 @@ def is_noise(dataset: Dataset, rng: "np.random.Generator", pool: Pool) -> bool |
     return bool((_statistics(sample, rng) <= limits * (1 + 1e-9) + 1e-3).all())
 
 
-@ignoring("all")
 def _margins(rows: RowBlock) -> TableTotals:
     X = rows.matrix()
     values = X if isinstance(X, np.ndarray) else X.data
@@ -80,7 +77,6 @@ def _pearson(dataset: Dataset, bins: Floats, totals: Floats) -> float:
     return float(statistic - mean) / math.sqrt(max(variance, 1))
 
 
-@ignoring("under")
 def _squares(rows: RowBlock, inverses: Floats) -> float:
     shares = rows.frequencies()
     return float((((shares * shares) * inverses).sum(axis=1) * rows.totals()).sum())

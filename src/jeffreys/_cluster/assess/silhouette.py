@@ -22,7 +22,7 @@ from jeffreys._metrics import JEFFREYS
 from jeffreys._search import GroupTable
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import cast
-from jeffreys._utils.floating import ignoring, own_floating_point
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 
@@ -178,7 +178,6 @@ class ClusterMeans:
     floors: FloorOffsets | None  # in place of the three means
 
     @classmethod
-    @ignoring("under")
     def of_rows(cls, dataset: Dataset, groups: Array, k: int) -> Self:
         sums = dataset.reduce(_sums, operator.add, k, result_size=k * dataset.d)
         (a, m), own = sums.means(), sums.own / sums.weights
@@ -194,7 +193,6 @@ class ClusterMeans:
         table = self.floors or GroupTable(self.a, self.m, self.own, rows)
         out = np.empty(rows.n, dtype)
 
-        @ignoring("all")
         def fill(band: RowBlock) -> None:
             means = table.mean_divergences(band)
             if self.tight:

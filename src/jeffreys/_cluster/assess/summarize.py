@@ -16,7 +16,7 @@ from jeffreys._data import (
     read_weights,
     unwrap,
 )
-from jeffreys._utils.floating import ignoring, own_floating_point
+from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.tables import largest
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
@@ -102,7 +102,6 @@ def _numbered(codes: Array, names: Array) -> tuple[Array, Array]:
     return codes, names
 
 
-@ignoring("under")
 def _scaled(weights: Floats, groups: Array, members: list[Array]) -> tuple[Floats, Floats]:
     """Return the weights over their cluster's largest, and those over the largest of all."""
     peaks = np.array([weights[own].max(initial=0) for own in members])
@@ -128,7 +127,6 @@ class _Tally(NamedTuple):
         return _Tally._make(map(operator.add, self, other))
 
 
-@ignoring("under")
 def _tally(rows: RowBlock, beside: Floats, k: int) -> _Tally:
     from scipy import sparse
 
@@ -143,7 +141,6 @@ def _tally(rows: RowBlock, beside: Floats, k: int) -> _Tally:
     return _Tally(first, second, [rows.totals()], [sample])
 
 
-@ignoring("all")
 def _summary(
     found: _Tally,
     clusters: Array,

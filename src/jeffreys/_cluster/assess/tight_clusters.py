@@ -11,7 +11,6 @@ from typing import Self
 import numpy as np
 
 from jeffreys._data import Dataset, RowBlock
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 
@@ -20,7 +19,6 @@ ERROR = 1e-13  # of that size: a generous bound on its rounding
 FEW_TIES = 4
 
 
-@ignoring("all")
 def spreads(a: Floats, m: Floats, own: Floats) -> tuple[Floats, Floats]:
     """Return a bound under any row's mean J to each cluster, and the size of that sum's terms."""
     # No row's mean J is below the mean of KL(y : a) + KL(G : y).
@@ -52,10 +50,8 @@ class TightClusters:
         places[numbers] = np.arange(len(numbers))
         origins = dataset.take(np.sort(firsts)).prepared()
         sums = dataset.reduce(_sums, operator.add, places, origins, result_size=origins.size)
-        with np.errstate(under="ignore"):
-            return cls(numbers, sizes, origins, sums / np.bincount(groups)[numbers, None])
+        return cls(numbers, sizes, origins, sums / np.bincount(groups)[numbers, None])
 
-    @ignoring("all")
     def refine(self, rows: RowBlock, means: Floats) -> None:
         """Redo those expanded forms (n, k) that have lost too many digits, and that matter.
 
@@ -100,7 +96,6 @@ class TightClusters:
                 means[some[lost[0]], self.numbers[at[lost[1]]]] = np.inf
 
 
-@ignoring("all")
 def offsets(y: Floats, origins: Floats) -> tuple[Floats, Floats]:
     u = y - origins
     v = np.copysign(np.log1p(np.abs(u) / np.minimum(y, origins)), u)
@@ -109,7 +104,6 @@ def offsets(y: Floats, origins: Floats) -> tuple[Floats, Floats]:
     return u, v
 
 
-@ignoring("under")
 def _sums(rows: RowBlock, places: Array, origins: Floats) -> Floats:
     sums, own = np.zeros((len(origins), 2 * rows.d + 1)), places[rows.labels]
     members = np.flatnonzero((own >= 0) & rows.has_weight())

@@ -6,7 +6,6 @@ import numpy as np
 
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._metrics import Metric
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
@@ -15,13 +14,11 @@ def own_divergences(rows: RowBlock, centers: Floats, metric: Metric) -> Floats:
     return np.where(rows.has_weight(), rows.divergences_to(centers, rows.labels, metric.name), 0.0)
 
 
-@ignoring("under")
 def direct_loss(rows: RowBlock, centers: Floats, metric: Metric) -> float:
     values = own_divergences(rows, centers, metric)
     return float(np.sum(values if rows.weights is None else values * rows.weights))
 
 
-@ignoring("under")
 def cluster_losses(rows: RowBlock, centers: Floats, metric: Metric) -> Floats:
     values = own_divergences(rows, centers, metric)
     values = values if rows.weights is None else values * rows.weights

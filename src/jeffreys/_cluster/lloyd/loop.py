@@ -25,7 +25,6 @@ from jeffreys._cluster.options import KMeansOptions
 from jeffreys._data import DataError
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import representable
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
@@ -152,7 +151,6 @@ class Lloyd:
             labeled, centers, self._sums.weights, losses, metric, self.effort, self.pool
         )
 
-    @ignoring("under")
     def _require_no_rise(
         self, before: float, after: float, sums: ClusterSums, centers: Floats
     ) -> None:

@@ -30,7 +30,6 @@ from jeffreys._data import (
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._search import Searcher
 from jeffreys._utils.arrays import MIN_SAFE, first_true
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
 
@@ -71,7 +70,6 @@ def read_like(
     return dataset
 
 
-@ignoring("over")
 def as_frequencies(centers: Floats) -> Floats:
     # A fit's own centers stay as they are, so that near ties fall as they did there.
     done = np.abs(centers.sum(axis=1, keepdims=True) - 1) <= ROUNDED_SUM

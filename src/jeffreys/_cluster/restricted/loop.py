@@ -9,7 +9,6 @@ from jeffreys._cluster.restricted.lengths import Lengths
 from jeffreys._data import RAW, DenseBlock
 from jeffreys._search import Round, Scale, SplitTree, nearest_others
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats, Labels
@@ -98,7 +97,6 @@ class RestrictedRun:
         per_weight = 1 / np.maximum(self.sums.weights, 1e-30)
         self._next = Round(ahead, per_weight.astype(np.float32), clocks.astype(np.float32))
 
-    @ignoring("under")
     def _wear(self, old: Floats, new: Floats) -> Floats:
         """Return how far each center has moved, together with those near it."""
         rows, own = DenseBlock(new, RAW, "centers"), np.arange(len(new), dtype=np.int32)
@@ -107,7 +105,6 @@ class RestrictedRun:
         return np.asarray(np.sqrt(moves + moves[self._near].mean(axis=1)))
 
 
-@ignoring("under")
 def _ahead(before: Floats, centers: Floats, momentum: float) -> Floats:
     ahead = centers - before
     ahead *= momentum

@@ -19,7 +19,6 @@ from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import Preprocessing, RowSampler, SparseBlock
 from jeffreys._metrics import metric_named
 from jeffreys._utils.arrays import MIN_SAFE
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -77,7 +76,6 @@ class CountedRows(NamedTuple):
     d: int
 
     @classmethod
-    @ignoring("all")
     def of(cls, rows: SparseBlock) -> Self:
         numbers, totals = np.flatnonzero(~rows.is_blank()), rows.totals()
         starts, shares = np.append(rows.starts[numbers], rows.starts[-1]), rows.frequencies().data
@@ -97,7 +95,6 @@ class CountedRows(NamedTuple):
         return cls(starts, new_bins, new_shares, weights, left_out, numbers, rows.d)
 
 
-@ignoring("under")
 def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
     """Return better labels than these."""
     n, k, rng = len(labels), problem.options.k, problem.rng

@@ -16,7 +16,6 @@ import numpy as np
 from jeffreys._cluster.fit_data import FitData, total_weight
 from jeffreys._data import RowBlock, stacked
 from jeffreys._utils.arrays import MIN_SAFE
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Floats, Labels
 
@@ -48,7 +47,6 @@ class CoresetSampler(NamedTuple):
     def by_weight(cls, data: FitData) -> "CoresetSampler":
         return cls(data.dataset.reduce(total_weight, operator.add))
 
-    @ignoring("under")
     def about(
         self, rough: Rough, k: int, sample: RowBlock, pool: Pool, resolution: float = 0.0
     ) -> "CoresetSampler":
@@ -67,7 +65,6 @@ class CoresetSampler(NamedTuple):
         least = max(resolution, MIN_SAFE)
         return self._replace(rough=rough, mean_loss=max(loss, least), rarities=rarities)
 
-    @ignoring("all")
     def draw(self, data: FitData, size: int, rng: "np.random.Generator") -> RowBlock:
         seed, size = int(rng.integers(2**63)), size if size < data.stats.rows else 0
         while True:
@@ -104,7 +101,6 @@ class Drawn(NamedTuple):
         return Drawn(pieces, self.facts[kept], limit, self.most)
 
 
-@ignoring("all")
 def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Drawn:
     """With size 0, every row with weight is drawn."""
     draws = _uniforms(seed, rows.start, rows.n)

@@ -12,7 +12,6 @@ from jeffreys._cluster.starts.at_hand import rows_at_hand
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import RowBlock
 from jeffreys._search import MIN_SCREENED, Searcher
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Array, Floats
 
@@ -65,7 +64,6 @@ def weighted_draw(masses: Floats, uniforms: Floats) -> Array:
     return drawn
 
 
-@ignoring("under")
 def greedy_seeds(
     searcher: Searcher, rng: "np.random.Generator", progress: Progress, trials: int
 ) -> RowBlock:

@@ -28,7 +28,6 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.arrays import MIN_SAFE
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 RUNS, ITERATIONS, TOL = 3, 30, 1e-3  # of the clustering of the points
@@ -70,7 +69,6 @@ def sample_size(stats: RowStats, k: int) -> int:
     return max(min(int(2**22 / stats.stored), 20_000), 20 * k)
 
 
-@ignoring("under")
 def embed(
     sample: SparseBlock,
     axes: int,

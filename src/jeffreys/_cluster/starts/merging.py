@@ -7,7 +7,6 @@ import numpy as np
 from jeffreys._data import RAW, DenseBlock
 from jeffreys._metrics import Metric
 from jeffreys._search import nearest_others
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -20,7 +19,6 @@ class Merged(NamedTuple):
     dearest: float  # the most that a merge added to the loss
 
 
-@ignoring("all")
 def merged(centers: Floats, weights: Floats, k: int, metric: Metric, pool: Pool) -> Merged:
     """A merged center is the weighted mean of its leaves' centers."""
     count, centers, weights = len(centers), centers.copy(), weights.copy()

@@ -10,7 +10,6 @@ from jeffreys._cluster.starts.partition import centers_of_partition
 from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import RowBlock
 from jeffreys._search import Bisection, SplitTree
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats, Labels
 
 SPARE_SHARE, MIN_SPARE = 0.25, 48  # of the leaves beyond k, at first
@@ -23,7 +22,6 @@ LUMPY_GAIN = 0.3  # to split every leaf. Leaves then hold a few lumps each, whic
 SUSPECTS = 1 / 32  # of the rows: those of the greatest loss, among which strays are sought
 
 
-@ignoring("all")
 def clusters_of(rows: RowBlock, problem: Problem) -> tuple[Floats, SplitTree]:
     """Return up to k centers, and a tree whose leaves have their numbers."""
     (data, _, rng, pool, progress), k = problem, problem.options.k

@@ -3,11 +3,9 @@
 import numpy as np
 
 from jeffreys._reference.divergences.twin import Twin
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
-@ignoring("all")
 def terms(p: Floats, q: Floats) -> Floats:
     high, low = np.maximum(p, q), np.minimum(p, q)
     return np.where(p == q, 0.0, high * ((high - low) / high / (1 + np.sqrt(low / high))) ** 2)

@@ -4,11 +4,9 @@ import numpy as np
 
 from jeffreys._reference.divergences.twin import Twin
 from jeffreys._reference.formulas import log_or_zero, log_ratio
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
-@ignoring("all")
 def terms(p: Floats, q: Floats) -> Floats:
     return np.where(p == q, 0.0, (p - q) * log_ratio(p, q))
 

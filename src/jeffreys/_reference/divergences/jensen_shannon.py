@@ -5,11 +5,9 @@ import numpy as np
 from jeffreys._reference.divergences.kl import loss_terms
 from jeffreys._reference.divergences.twin import Twin
 from jeffreys._reference.formulas import log_or_zero
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
-@ignoring("all")
 def terms(p: Floats, q: Floats) -> Floats:
     # In units of the larger value, so that p + q cannot overflow.
     high, low = np.maximum(p, q), np.minimum(p, q)

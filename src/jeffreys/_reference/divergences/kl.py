@@ -4,11 +4,9 @@ import numpy as np
 
 from jeffreys._reference.divergences.twin import Twin
 from jeffreys._reference.formulas import log_ratio
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Floats
 
 
-@ignoring("all")
 def terms(p: Floats, q: Floats) -> Floats:
     # With u = (q - p) / p, a term is p (u - log(1 + u)); near u = 0, that is its Taylor series.
     u = (q - p) / p

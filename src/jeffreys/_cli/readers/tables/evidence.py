@@ -12,7 +12,6 @@ import numpy as np
 from jeffreys._cli.readers.tables import totals, words
 from jeffreys._cli.readers.tables.sums import Lines
 from jeffreys._data import is_sparse
-from jeffreys._utils.floating import ignoring
 from jeffreys._utils.types import Array, Floats
 
 TOTAL, RANK, COUNTER = "a total", "a rank above others", "an aligner's counter"
@@ -40,7 +39,6 @@ class Finding(NamedTuple):
     certain: bool = False
 
 
-@ignoring("all")
 def examine(
     values: Any,
     names: Sequence[str] | None,
