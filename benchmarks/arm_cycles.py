@@ -35,8 +35,8 @@ def run_calls(backend, log):
     import jeffreys
     from jeffreys._data import read_rows
     from jeffreys._metrics import METRICS
-    from jeffreys._search.estimated import EstimatedSearch
     from jeffreys._search.frames import frame_for
+    from jeffreys._search.routes import EstimatedSearch
 
     def search(n, k, screened):
         X = rng.dirichlet(np.ones(64), k)

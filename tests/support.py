@@ -16,8 +16,8 @@ from scipy import sparse
 
 import jeffreys
 from jeffreys import _backend
-from jeffreys._cluster.lloyd import compiled
-from jeffreys._cluster.lloyd.loop import Lloyd
+from jeffreys._kmeans import compiled
+from jeffreys._kmeans.lloyd import Lloyd
 from jeffreys._metrics import METRICS
 from photographs import gray_counts, random_patches
 

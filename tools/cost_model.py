@@ -15,9 +15,8 @@ from scipy.optimize import nnls
 from jeffreys._data import RowBlock, read_rows
 from jeffreys._metrics import METRICS, Metric
 from jeffreys._search import costs
-from jeffreys._search.estimated import EstimatedSearch
-from jeffreys._search.exhaustive import ExhaustiveSearch
 from jeffreys._search.frames import frame_for
+from jeffreys._search.routes import EstimatedSearch, ExhaustiveSearch
 from jeffreys._search.tree import RowTree, TreeSearch, pairs_for
 from jeffreys._utils.threads import Pool
 

@@ -3,6 +3,11 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from jeffreys._assess.choose import KChoice, choose_k
+from jeffreys._assess.silhouette import silhouette_samples, silhouette_score
+from jeffreys._assess.stability import StabilityReport, stability
+from jeffreys._assess.summarize import summarize
+from jeffreys._assess.summary import ClusterSummary
 from jeffreys._centroid.accumulator import CentroidAccumulator
 from jeffreys._centroid.functions import (
     centroid,
@@ -11,18 +16,12 @@ from jeffreys._centroid.functions import (
     positive_centroid,
 )
 from jeffreys._centroid.result import CentroidResult
-from jeffreys._cluster.assess.choose import KChoice, choose_k
-from jeffreys._cluster.assess.silhouette import silhouette_samples, silhouette_score
-from jeffreys._cluster.assess.stability import StabilityReport, stability
-from jeffreys._cluster.assess.summarize import summarize
-from jeffreys._cluster.assess.summary import ClusterSummary
-from jeffreys._cluster.kmeans import kmeans
-from jeffreys._cluster.many import kmeans_many
-from jeffreys._cluster.model.codebook import Codebook
-from jeffreys._cluster.model.predict import predict
-from jeffreys._cluster.model.result import KMeansResult, load
 from jeffreys._config import __version__, show_config
 from jeffreys._divergence import divergence, js_divergence, kl_divergence, smooth
+from jeffreys._kmeans.fit import kmeans
+from jeffreys._kmeans.many import kmeans_many
+from jeffreys._model.codebook import Codebook, predict
+from jeffreys._model.result import KMeansResult, load
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._neighbors.pairwise import pairwise_divergences
 from jeffreys._neighbors.queries import nearest

@@ -14,8 +14,8 @@ py.install_sources(
   subdir: 'jeffreys',
 )
 foreach package : [
-  '_centroid', '_cli', '_cluster', '_data', '_estimators', '_metrics', '_native',
-  '_neighbors', '_plots', '_reference', '_search', '_sums', '_utils',
+  '_assess', '_centroid', '_cli', '_data', '_estimators', '_kmeans', '_metrics', '_model',
+  '_native', '_neighbors', '_plots', '_reference', '_search', '_sums', '_utils',
 ]
   install_subdir(
     package,

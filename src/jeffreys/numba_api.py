@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numpy as np
 
 from jeffreys._data import MIN_SMOOTHING, MOSTLY_EMPTY, SMOOTHING_FLOOR
-from jeffreys._utils.extras import needs
+from jeffreys._utils.checks import needs
 from jeffreys._utils.types import Array, Floats, Labels
 
 with needs("numba", "Numba", "jeffreys.numba_api"):

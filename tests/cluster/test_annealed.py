@@ -9,9 +9,9 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
 from jeffreys import _backend, kmeans
-from jeffreys._cluster.starts import annealed
 from jeffreys._data import read_rows
-from jeffreys._reference import annealing as twin
+from jeffreys._kmeans.starts import annealed
+from jeffreys._reference import sums as twin
 from support import close, documents, each_metric, same, same_fit
 
 

@@ -5,11 +5,12 @@ import pytest
 from scipy import optimize, sparse, special
 
 from jeffreys import frequency_centroid, kmeans, smooth
-from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.lloyd import loop, update
-from jeffreys._cluster.lloyd.empty_clusters import FarthestRows
-from jeffreys._cluster.lloyd.in_memory import LocalAssignment
 from jeffreys._data import Labeled, PreprocessingOptions, read_dataset
+from jeffreys._kmeans import lloyd as loop
+from jeffreys._kmeans import update
+from jeffreys._kmeans.assignment import LocalAssignment
+from jeffreys._kmeans.problem import FitData
+from jeffreys._kmeans.update import FarthestRows
 from jeffreys._metrics import JEFFREYS, METRICS
 from jeffreys._utils.threads import Pool
 from support import MODES, close, counts, forms, kmeans_with_falling_loss, patches, same

@@ -9,7 +9,7 @@ from sklearn import metrics
 
 import exact
 from jeffreys import silhouette_samples, silhouette_score, smooth
-from jeffreys._cluster.assess.floor_offsets import FloorOffsets
+from jeffreys._assess.tight_clusters import FloorOffsets
 from support import all_pairs, close, counts, documents, matrices, patches, same
 
 pytestmark = pytest.mark.usefixtures("backend")

@@ -6,12 +6,10 @@ import pytest
 from scipy import sparse
 
 from jeffreys import kmeans
-from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.options import KMeansOptions
-from jeffreys._cluster.starts import greedy, random_rows
-from jeffreys._cluster.starts.coreset import OVERSHOOT, CoresetSampler
-from jeffreys._cluster.starts.problem import Problem
 from jeffreys._data import Labeled, PreprocessingOptions, RowSampler, read_dataset
+from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
+from jeffreys._kmeans.starts import greedy
+from jeffreys._kmeans.starts.coreset import OVERSHOOT, CoresetSampler
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search import Bisection, Searcher
 from jeffreys._utils.progress import Progress
@@ -40,7 +38,7 @@ def searcher(X, weights, k):
 
 
 @forms
-@pytest.mark.parametrize("start", [greedy, random_rows])
+@pytest.mark.parametrize("start", [greedy])
 def test_seeds_are_drawn_by_weight(backend, form, start, rng):
     X, weights = np.c_[[1.0, 2.0, *range(50, 90)]], [1, 1] + [1e-12] * 40
     for centers in ten_starts(start, form(X), weights, 2, rng):

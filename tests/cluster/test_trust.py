@@ -8,7 +8,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import jeffreys
 from jeffreys import choose_k, kmeans, stability
-from jeffreys._cluster.assess import fits, noise
+from jeffreys._assess import noise
+from jeffreys._assess import stability as fits
 from jeffreys._data import read_dataset
 from jeffreys._utils.threads import Pool
 from support import close, counts, documents, each_metric, forms, same, same_fit

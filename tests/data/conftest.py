@@ -3,7 +3,8 @@ from contextlib import ExitStack
 import dask
 import pytest
 
-from jeffreys._data import stored, stored_dataset
+from jeffreys._data import dataset as stored_dataset
+from jeffreys._data import stored
 
 
 @pytest.fixture(autouse=True)

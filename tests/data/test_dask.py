@@ -14,11 +14,11 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
 from containers import labeled_array, partitioned
-from jeffreys._cluster.lloyd import streamed
-from jeffreys._cluster.lloyd.streamed import DaskAssignment
 from jeffreys._data import read_rows
+from jeffreys._kmeans import assignment as streamed
+from jeffreys._kmeans.assignment import DaskAssignment
 from jeffreys._metrics import JEFFREYS
-from jeffreys._search.bounds import Bounds
+from jeffreys._search.routes import Bounds
 from support import MODES, close, counts, documents, other_metrics, patches, python, same
 
 X = counts(600, 12)

@@ -16,7 +16,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import jeffreys
 from jeffreys import Codebook, _backend, kmeans, nearest, predict, smooth
-from jeffreys._reference import empty_bins as twin
+from jeffreys._reference import dense_sums as twin
 from support import (
     FINITE,
     all_pairs,

@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 
 from jeffreys import _backend, divergence, kmeans, smooth
 from jeffreys._data import read_rows
-from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.block import Preprocessing
 from jeffreys._metrics import METRICS
-from jeffreys._search.bounds import Bounds
-from jeffreys._search.estimated import EstimatedSearch
 from jeffreys._search.frames import frame_for, kl_frame
+from jeffreys._search.routes import Bounds, EstimatedSearch
 from support import (
     all_pairs,
     close,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from jeffreys import _backend, centroid
-from jeffreys._cluster.fit_data import FitData
 from jeffreys._data import RAW, PreprocessingOptions, read_dataset
+from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import METRICS
 from jeffreys._reference import search as twins
 from jeffreys._search import Bisection

@@ -2,7 +2,8 @@ import os
 
 import pytest
 
-from jeffreys._utils import cpus, threads
+from jeffreys._utils import threads
+from jeffreys._utils import threads as cpus
 
 V1 = "5:memory:/job\n4:cpu,cpuacct:/job\n"
 SYSTEMS = {

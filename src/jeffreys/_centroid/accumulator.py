@@ -21,8 +21,8 @@ from jeffreys._data import (
     unwrap,
 )
 from jeffreys._metrics import JEFFREYS
+from jeffreys._metrics.jeffreys import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._sums.groups import GroupSums
-from jeffreys._sums.solve import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_count, check_flag

@@ -6,7 +6,7 @@ from jeffreys._centroid.groups import centroids
 from jeffreys._centroid.result import CentroidResult, result_of_report
 from jeffreys._data import PreprocessingOptions
 from jeffreys._metrics import JEFFREYS, metric_named
-from jeffreys._sums.solve import FREQUENCY_METHODS
+from jeffreys._metrics.jeffreys import FREQUENCY_METHODS
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.types import (

@@ -1,4 +1,4 @@
-"""Centroids of a matrix, of its labeled groups, or of a batch of matrices."""
+"""Centroids of a matrix, of its hard or soft groups, or of a batch of matrices."""
 
 from functools import partial
 from typing import Any
@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._centroid.loss import loss_bound, mean_losses
-from jeffreys._centroid.result import REPORT_FIELDS
-from jeffreys._centroid.soft import soft_losses, soft_sums
+from jeffreys._centroid.result import REPORT_FIELDS, block_losses, loss_bound, mean_losses
 from jeffreys._data import (
     BLOCK_VALUES,
     MOSTLY_EMPTY,
@@ -19,6 +17,7 @@ from jeffreys._data import (
     LocalDataset,
     Preprocessing,
     PreprocessingOptions,
+    RowBlock,
     auto_smoothing_of_stack,
     count_groups,
     is_mean,
@@ -30,7 +29,8 @@ from jeffreys._data import (
     unwrap,
 )
 from jeffreys._metrics import Metric
-from jeffreys._sums.solve import METHODS, solve
+from jeffreys._metrics.jeffreys import METHODS, empty_bin_error, find_empty_bin, first_error, solve
+from jeffreys._sums.groups import GroupSums, Memberships, checked_memberships, sum_soft_groups
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Steps
@@ -212,3 +212,30 @@ def _shared_steps(batches: Batches, options: PreprocessingOptions) -> Preprocess
         return Preprocessing(options.pseudocount, smoothing, options.normalize)
     stats = batches.scan(options.pseudocount)
     return options._replace(smoothing=smoothing).settled([], stats, batches.bins)
+
+
+def soft_sums(dataset: Dataset, memberships: Any) -> GroupSums:
+    """Return the sums of the groups, or raise if they define no centroid."""
+    sums = sum_soft_groups(dataset, memberships)
+    if (mixed := sums.mixed_bins()).any():
+        group = int(mixed.any(axis=1).argmax())
+        raise empty_bin_error(dataset.reduce_beside(memberships, _fault, first_error, group, mixed))
+    return sums
+
+
+def _fault(rows: RowBlock, matrix: Any, group: int, mixed: Array) -> ValueError | None:
+    pairs, members = Memberships.of(rows, checked_memberships(rows, matrix)[0]), np.zeros(rows.n)
+    members[pairs.rows[pairs.groups == group]] = 1
+    return find_empty_bin(rows.replace(weights=members), mixed[group, None])
+
+
+def soft_losses(dataset: Dataset, memberships: Any, sums: GroupSums, centers: Floats) -> Floats:
+    """As `mean_losses`."""
+    shared = sums.weights_alone(), centers
+    return dataset.reduce_beside(memberships, _losses, np.add, *shared, result_size=centers.size)
+
+
+def _losses(rows: RowBlock, matrix: Any, sums: GroupSums, centers: Floats) -> Floats:
+    pairs = Memberships.of(rows, checked_memberships(rows, matrix)[0])
+    sums = sums.shifted(-pairs.exponent[:, None])
+    return np.asarray(sum(block_losses(part, sums, centers) for part in pairs.copies(rows)))

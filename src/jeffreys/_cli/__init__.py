@@ -12,7 +12,7 @@ from jeffreys._cli.arguments import expanded, parser
 from jeffreys._cli.histograms import note
 from jeffreys._cli.process import Signalled, discard, guarded_process
 from jeffreys._data import DataError
-from jeffreys._utils.extras import needs
+from jeffreys._utils.checks import needs
 from jeffreys._utils.warning import JeffreysWarning, SmoothingWarning
 
 

@@ -8,7 +8,7 @@ from typing import get_args
 from jeffreys._cli.formats import FORMATS, format_name
 from jeffreys._config import __version__
 from jeffreys._metrics import SPELLINGS
-from jeffreys._sums.solve import FREQUENCY_METHODS
+from jeffreys._metrics.jeffreys import FREQUENCY_METHODS
 from jeffreys._utils.types import Algorithm, Smoothing, Start
 
 

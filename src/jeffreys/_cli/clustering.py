@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._assess.choose import NEEDS_COUNTS, NOISE, KChoice, compare_ks
 from jeffreys._cli.histograms import MAX_VALUES, NamedRows, note
-from jeffreys._cluster.assess.choose import NEEDS_COUNTS, NOISE, KChoice, compare_ks
-from jeffreys._cluster.kmeans import kmeans
-from jeffreys._cluster.model.result import KMeansResult
+from jeffreys._kmeans.fit import kmeans
+from jeffreys._model.result import KMeansResult
 
 
 def best_clustering(data: NamedRows, arguments: Namespace) -> tuple[KMeansResult, KChoice | None]:

@@ -18,7 +18,6 @@ from jeffreys._cli.plots import plot_format, save_plot
 from jeffreys._cli.readers import read_files
 from jeffreys._cli.summaries import MARKERS, summary_of, with_centroid, write_summary
 from jeffreys._cli.targets import staged
-from jeffreys._cluster.model.result import load
 from jeffreys._data import (
     DataError,
     Labeled,
@@ -28,6 +27,7 @@ from jeffreys._data import (
     read_dataset,
 )
 from jeffreys._metrics import JEFFREYS, metric_named
+from jeffreys._model.result import load
 from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool, cut

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from jeffreys._assess.summary import COLUMNS as SUMMARY_HEADER
 from jeffreys._cli.plots import is_own_plot
-from jeffreys._cluster.assess.summary import COLUMNS as SUMMARY_HEADER
-from jeffreys._cluster.model.file import ARRAYS, read_model
+from jeffreys._model.file import ARRAYS, read_model
 
 CENTROID_HEADER = "bin", "centroid"
 LABELS_HEADER = "id", "cluster", "divergence"

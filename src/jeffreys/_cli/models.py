@@ -9,8 +9,8 @@ import scipy
 
 from jeffreys._cli.histograms import NamedRows, Numbered, listing, note
 from jeffreys._cli.output import read_back
-from jeffreys._cluster.model.result import KMeansResult
 from jeffreys._data import Names, bin_order, canonical_csr, is_sparse
+from jeffreys._model.result import KMeansResult
 from jeffreys._utils.tables import counted
 
 

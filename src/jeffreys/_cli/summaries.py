@@ -3,11 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+from jeffreys._assess.summarize import summarize
+from jeffreys._assess.summary import COLUMNS, ClusterSummary
 from jeffreys._cli.histograms import NamedRows
 from jeffreys._cli.output import as_text, write_csv
-from jeffreys._cluster.assess.summarize import summarize
-from jeffreys._cluster.assess.summary import COLUMNS, ClusterSummary
-from jeffreys._cluster.fit_data import normalized
+from jeffreys._model.codebook import normalized
 from jeffreys._plots.contents import Clusters
 from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array

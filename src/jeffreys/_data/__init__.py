@@ -3,44 +3,42 @@
 The layers above import only these names, and never look at a container themselves.
 """
 
-from jeffreys._data.arrays import refuse_masked
-from jeffreys._data.axes import with_bins_last
-from jeffreys._data.background import given_background, is_mean
-from jeffreys._data.batches import Batches
-from jeffreys._data.block import BLOCK_VALUES, RowBlock
-from jeffreys._data.classes import read_classes
-from jeffreys._data.containers import (
-    is_dask,
-    is_memory_mapped,
-    is_real,
-    is_sparse,
-    with_known_shape,
-)
-from jeffreys._data.dataset import Dataset, DistributedDataset, LocalDataset, WindowedDataset
-from jeffreys._data.dense import DenseBlock
-from jeffreys._data.errors import DataError, NoCountsError, Place
-from jeffreys._data.formats import canonical_csr
-from jeffreys._data.joining import loaded
-from jeffreys._data.loading import real_array
-from jeffreys._data.lookalikes import ONE_BIN
-from jeffreys._data.making import block_of, stacked
-from jeffreys._data.memberships import read_memberships
-from jeffreys._data.names import NameKind, Names, bin_order, bin_places, row_order
-from jeffreys._data.pairs import Pairs
-from jeffreys._data.preparation import (
-    PreprocessingOptions,
-    refuse_blank_rows,
-)
-from jeffreys._data.preprocessing import (
+from jeffreys._data.batches import Batches, Pairs
+from jeffreys._data.block import (
+    BLOCK_VALUES,
+    MOSTLY_EMPTY,
     RAW,
     AutoSmoothing,
     Preprocessing,
+    RowBlock,
+    RowStats,
     StoredAuto,
     check_pseudocount,
     check_smoothing,
     restored_auto,
     stored_auto,
 )
+from jeffreys._data.containers import (
+    canonical_csr,
+    is_dask,
+    is_memory_mapped,
+    is_real,
+    is_sparse,
+    refuse_masked,
+    with_known_shape,
+)
+from jeffreys._data.dataset import (
+    Dataset,
+    DistributedDataset,
+    LocalDataset,
+    RowSampler,
+    WindowedDataset,
+    block_of,
+    stacked,
+)
+from jeffreys._data.dense import DenseBlock
+from jeffreys._data.frames import with_bins_last
+from jeffreys._data.lookalikes import ONE_BIN
 from jeffreys._data.reading import (
     check_matrix,
     each_item,
@@ -52,27 +50,33 @@ from jeffreys._data.reading import (
     read_rows,
     read_together,
 )
-from jeffreys._data.rewrapping import like_input
-from jeffreys._data.row_sampler import RowSampler
 from jeffreys._data.smoothing import (
     MIN_SMOOTHING,
     SMOOTHING_FLOOR,
+    PreprocessingOptions,
     auto_smoothing_of_centers,
     auto_smoothing_of_stack,
     comparable_with,
+    given_background,
+    is_mean,
     is_sampled,
+    refuse_blank_rows,
     smoothed_as_new,
 )
 from jeffreys._data.sparse import SparseBlock
-from jeffreys._data.stats import MOSTLY_EMPTY, RowStats
-from jeffreys._data.unwrapping import Labeled, unwrap
+from jeffreys._data.stored import loaded
+from jeffreys._data.unwrapping import Labeled, like_input, real_array, unwrap
 from jeffreys._data.vectors import (
     bad_label_error,
     count_groups,
+    read_classes,
     read_groups,
+    read_memberships,
     read_vector,
     read_weights,
 )
+from jeffreys._utils.errors import DataError, NoCountsError, Place
+from jeffreys._utils.labels import NameKind, Names, bin_order, bin_places, row_order
 
 __all__ = [
     "BLOCK_VALUES",

@@ -1,42 +1,27 @@
-"""Arrays with leading batch axes, cut into matrices without copying the whole."""
+"""Arrays of any rank: batches of matrices, and pairs of histograms that are compared one to one."""
 
 import math
 from collections.abc import Iterator
 from functools import reduce
+from typing import Any, NoReturn
 
 import numpy as np
 
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dense import DenseBlock
-from jeffreys._data.preprocessing import RAW, Preprocessing
-from jeffreys._data.stats import RowStats
-from jeffreys._data.unwrapping import Labeled
+from jeffreys._data.block import Preprocessing, RowBlock, RowStats
+from jeffreys._data.containers import is_sparse
+from jeffreys._data.dataset import Dataset, block_of
+from jeffreys._data.dense import DenseBlock, flat_blocks, items
+from jeffreys._data.frames import with_same_axes
+from jeffreys._data.lookalikes import refuse_one_bin
+from jeffreys._data.reading import read_flat
+from jeffreys._data.stored import StoredMatrix
+from jeffreys._data.unwrapping import Labeled, array_with_bins, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
+from jeffreys._utils.arrays import first_true, result_dtype
+from jeffreys._utils.errors import Place, bad_value_error, bad_values
+from jeffreys._utils.labels import bin_order, row_order
 from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array, Floats
-
-
-def items(array: Array, axes: int, first: int, last: int) -> Array:
-    """Return items first..last of `array`, with its first `axes` axes counted as one."""
-    if axes == 1:
-        return array[first:last]
-    if axes == 0 or array.flags.c_contiguous:
-        return array.reshape(math.prod(array.shape[:axes]), *array.shape[axes:])[first:last]
-    if last - first == 1:
-        return np.asarray(array[np.unravel_index(first, array.shape[:axes])])[None]
-    return np.asarray(array[np.unravel_index(np.arange(first, last), array.shape[:axes])])
-
-
-def flat_rows(array: Array, name: str, first: int, last: int) -> DenseBlock:
-    """Return histograms first..last of an array of any rank."""
-    rows = DenseBlock(items(array, array.ndim - 1, first, last), RAW, name)
-    rows.start, rows.row_shape = first, array.shape[:-1]
-    return rows
-
-
-def flat_blocks(array: Array, name: str) -> Iterator[DenseBlock]:
-    for first, last in cut(math.prod(array.shape[:-1]), 2**17 / array.shape[-1]):
-        yield flat_rows(array, name, first, last)
+from jeffreys._utils.types import Array, Floats, Histograms
 
 
 class Batches:
@@ -93,3 +78,88 @@ class Batches:
         labels = np.arange(count, dtype=np.int32)[:, None] * self.k + self._labels
         labels[:, self._labels < 0] = -1
         return labels.ravel()
+
+
+PAIR_VALUES = 2**17  # in a block
+
+
+class Pairs:
+    """p and q, broadcast. `shape` is theirs without the bins; the kernel checks their values."""
+
+    def __init__(self, p: Histograms, q: Histograms) -> None:
+        self._order, self.sparse, rows = None, False, None
+        if type(p) is not np.ndarray or type(q) is not np.ndarray:
+            p, q = with_same_axes(p, q)
+            (p, p_bins, p_rows, _), (q, q_bins, q_rows, _) = unwrap(p, "p"), unwrap(q, "q")
+            self._order = bin_order(p_bins, q_bins, "p", "q")
+            self.sparse = is_sparse(p) and is_sparse(q)
+            if p_rows and q_rows and len(p_rows.values) > 1:
+                rows = row_order(p_rows, q_rows, "q", "p")
+        left, right = _side(p, "p", q), _side(q, "q", p)
+        if rows is not None:
+            right = array_with_bins(right, "q")[..., rows, :]
+        try:
+            # One bin against many is likelier a mistake than a constant histogram.
+            if left.shape[-1] != right.shape[-1]:
+                raise ValueError
+            alike = left.shape == right.shape
+            shape = left.shape if alike else np.broadcast_shapes(left.shape, right.shape)
+        except ValueError:
+            raise ValueError(
+                f"p and q need the same number of bins, and other axes that broadcast; their "
+                f"shapes are {left.shape} and {right.shape}"
+            ) from None
+        self._given, self.shape, self._d = {"p": left, "q": right}, shape[:-1], shape[-1]
+        refuse_one_bin(shape, "p")
+        self.dtype = result_dtype(left.dtype, right.dtype)
+
+    def datasets(self) -> list[Dataset]:
+        """Return the histograms of both sides, each once, in the bins of p."""
+        left, right = (read_flat(side)[0] for side in self._given.values())
+        if self._order is not None:
+            right = [part.with_bins(self._order) for part in right]
+        return [*left, *right]
+
+    def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Yield spans of the flattened pairs, each with its rows of p and of q."""
+        shape = (*self.shape, self._d)
+        sides = [
+            side if side.shape == shape else np.broadcast_to(side, shape)
+            for side in self._given.values()
+        ]
+        stored = [side.windows for side in sides if isinstance(side, StoredMatrix)]
+        for start, stop in max(stored, key=len) if stored else [(0, math.prod(self.shape))]:
+            left = self._dense(sides[0], "p", start, stop)
+            right = self._dense(sides[1], "q", start, stop)
+            for p, q in zip(left, right, strict=True):
+                yield (
+                    slice(start, start + len(p)),
+                    p,
+                    q if self._order is None else q[:, self._order],
+                )
+                start += len(p)
+
+    def _dense(self, side: Any, name: str, start: int, stop: int) -> Iterator[Array]:
+        spans = cut(stop - start, PAIR_VALUES / self._d)
+        if not isinstance(side, StoredMatrix):
+            axes = len(self.shape)
+            return (items(side, axes, start + first, start + last) for first, last in spans)
+        rows = block_of(side.read(start, stop), name, start)
+        return (rows[first:last].raw() for first, last in spans)
+
+    def explain(self) -> NoReturn:
+        """Raise the error for the first value that the kernel refused."""
+        for name, side in self._given.items():
+            if isinstance(side, StoredMatrix):
+                for first, last in side.windows:
+                    block_of(side.read(first, last), name, first).scan(0.0)
+            elif (bad := bad_values(side)).any():
+                raise bad_value_error(name, side[first_true(bad)], Place.of_index(first_true(bad)))
+        raise ValueError("p or q changed while it was being read")
+
+
+def _side(values: Any, name: str, other: Any) -> Any:
+    """Leave a stored matrix where it is, unless broadcasting would repeat its rows."""
+    if isinstance(values, StoredMatrix) and other.ndim <= 2 and values.shape[0] > 1:
+        return values
+    return array_with_bins(values, name)

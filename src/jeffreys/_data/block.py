@@ -1,16 +1,146 @@
-"""What every block of rows can do, whether it is dense or sparse."""
+"""A block of rows, the steps that prepare them, and what a scan learns of them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from jeffreys._data.errors import DataError, NoCountsError, Place
-from jeffreys._data.preprocessing import RAW, Preprocessing
-from jeffreys._data.stats import HiddenMass, RowStats
+from jeffreys._utils.checks import check_number
+from jeffreys._utils.errors import DataError, NoCountsError, Place
 from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels, Smoothing
+
+StoredAuto: TypeAlias = tuple[Floats, float] | None
+
+
+class AutoSmoothing(NamedTuple):
+    """What smoothing="auto" keeps of a fit, to tell whether a new row needs more smoothing."""
+
+    mean: Floats  # of the normalized rows. It is positive
+    largest: float  # the most mass that the empty bins of one row could be hiding
+
+
+class Preprocessing(NamedTuple):
+    """The three steps that prepare a row, in their order, and where smoothing spreads its share."""
+
+    pseudocount: float
+    smoothing: float
+    normalize: bool
+    background: Floats | None = None  # positive, with a sum of 1; None is even
+    # A block of new rows may have a value for each row, none of which is below `smoothing`.
+    row_smoothing: Floats | None = None
+    auto: AutoSmoothing | None = None
+
+    def stored(self) -> dict[str, Any]:
+        """Return the four settings that users know, by name."""
+        return dict(zip(self._fields[:4], self[:4], strict=True))
+
+    @property
+    def smooths(self) -> bool:
+        return bool(self.smoothing) or self.row_smoothing is not None
+
+    @property
+    def changes_rows(self) -> bool:
+        return bool(self.pseudocount or self.smooths or self.normalize)
+
+    @property
+    def needs_counts(self) -> bool:
+        """Whether a row of zeros has no frequencies, and so must be left out or refused."""
+        return self.normalize and not self.pseudocount
+
+
+RAW = Preprocessing(0.0, 0.0, False)
+
+
+def check_smoothing(value: Any) -> Smoothing:
+    if not isinstance(value, str):
+        return check_number(value, "smoothing", below=1)
+    if value != "auto":
+        raise ValueError(f"smoothing must be 'auto' or a number in [0, 1); got {value!r}")
+    return "auto"
+
+
+def check_pseudocount(value: Any) -> float:
+    # Below this limit, adding it to the largest float cannot overflow.
+    return check_number(value, "pseudocount", below=1e290)
+
+
+def stored_auto(steps: Preprocessing) -> StoredAuto:
+    """Return plain values, since a pickle must name no private class."""
+    return None if steps.auto is None else (steps.auto.mean, steps.auto.largest)
+
+
+def restored_auto(stored: StoredAuto) -> AutoSmoothing | None:
+    return None if stored is None else AutoSmoothing(*stored)
+
+
+# Rows with a greater share of empty bins, such as word counts, are too unlike each other for one
+# of them to be a seed, and too uneven for even smoothing.
+MOSTLY_EMPTY = 0.9
+
+
+class RowStats(NamedTuple):
+    """The counts cover the rows with weight, as given. The rest is after the pseudocount."""
+
+    d: int
+    rows: int
+    empty_bins: int
+    min_share: float  # of a value in its row's total, among the rows that have one
+    min_total: float
+    max_total: float
+    max_weight: float
+
+    def merge(self, other: "RowStats") -> "RowStats":
+        return RowStats(
+            self.d,
+            self.rows + other.rows,
+            self.empty_bins + other.empty_bins,
+            min(self.min_share, other.min_share),
+            min(self.min_total, other.min_total),
+            max(self.max_total, other.max_total),
+            max(self.max_weight, other.max_weight),
+        )
+
+    @property
+    def empty_share(self) -> float:
+        return self.empty_bins / max(self.rows * self.d, 1)
+
+    @property
+    def stored(self) -> float:
+        """The bins that are not empty in an average row, or at least 1."""
+        return max(self.d * (1 - self.empty_share), 1)
+
+    @property
+    def mostly_empty(self) -> bool:
+        return self.empty_share > MOSTLY_EMPTY
+
+    def prepared_range(self, preprocessing: Preprocessing) -> tuple[float, float]:
+        """Return bounds on the prepared values."""
+        _, smoothing, normalize, background, *_ = preprocessing
+        floor = smoothing / self.d if background is None else smoothing * float(background.min())
+        share = self.min_share * (1 - smoothing) + floor
+        if normalize:
+            return share, 1.0
+        return (share * self.min_total if share else 0.0), self.max_total
+
+
+class HiddenMass(NamedTuple):
+    """What the empty bins of the rows with weight and counts could be hiding; see smoothing.py."""
+
+    total: float  # weighted
+    weight: float
+    largest: float
+    min_share: float  # the smallest positive one
+
+    def merge(self, other: "HiddenMass") -> "HiddenMass":
+        return HiddenMass(
+            self.total + other.total,
+            self.weight + other.weight,
+            max(self.largest, other.largest),
+            min(self.min_share, other.min_share),
+        )
+
 
 BLOCK_VALUES = 2**21  # a few milliseconds of work
 

@@ -1,12 +1,17 @@
-"""What kind of container an input is, and what it holds."""
+"""What kind of container an input is, and its values as a real array or as canonical CSR."""
 
 import mmap
 import os
 import sys
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from jeffreys._utils.arrays import first_true
+from jeffreys._utils.errors import DataError, Place
+from jeffreys._utils.types import Array
 
 # By number, because types from other packages can claim NumPy's kinds.
 _REAL = frozenset(np.dtype(code).num for code in "?bBhHiIlLqQefdg")
@@ -76,3 +81,137 @@ def unreadable_error(value: object, name: str) -> TypeError:
         remedy = _REMEDIES.get(package, "Convert it to a NumPy array or a SciPy sparse matrix")
     what = kind.__name__ if package == "builtins" else f"{package} {kind.__name__}"
     return TypeError(f"{name} is of type {what}, which cannot be read as histograms. {remedy}.")
+
+
+def decoded(column: Any) -> Any:
+    """Undo Arrow's dictionary encoding, whose nulls NumPy would take for the last category."""
+    coded = hasattr(type(column), "null_count") and hasattr(
+        getattr(column, "type", 0), "index_type"
+    )
+    return column.cast(column.type.value_type) if coded else column
+
+
+def any_array(value: Any, name: str) -> Array:
+    """Return `value` as an array of any type, with its mask if it has one."""
+    try:
+        array: Array = np.asanyarray(decoded(value))
+    except ValueError as error:
+        raise ValueError(f"{name} is not rectangular: its rows differ in length") from error
+    except (TypeError, RuntimeError) as error:
+        raise unreadable_error(value, name) from error
+    wrapped = array.ndim == 0 and array.dtype.kind == "O" and array[()] is value
+    if wrapped and value is not None and not _is_number(type(value)):
+        raise unreadable_error(value, name)
+    return array
+
+
+def checked_array(value: Any, name: str, last: str = "bin", origin: tuple[int, ...] = ()) -> Array:
+    """Return `value` as an array of booleans, integers or floats.
+
+    For errors, `last` names its last axis, and `origin` is its first index in a larger array.
+    """
+    if type(value) is np.ndarray and is_real(value.dtype):
+        return value
+    array = any_array(value, name)
+    refuse_masked(array, name, last, origin)
+    array = np.asarray(array)
+    if array.dtype.kind != "O":
+        check_dtype(array.dtype, name)
+        return array
+    if odd := {kind for kind in {*map(type, array.flat)} if not _is_number(kind)}:
+        index, item = next(pair for pair in np.ndenumerate(array) if type(pair[1]) in odd)
+        where = _place(index, last, origin)
+        raise TypeError(f"{name} must hold real numbers; got {item!r} at {where}")
+    try:
+        return array.astype(np.float64)
+    except OverflowError:
+        raise ValueError(f"{name} has an integer too large for float64") from None
+
+
+def _is_number(kind: type) -> bool:
+    return issubclass(kind, (Real, np.bool_, getattr(sys.modules.get("decimal"), "Decimal", ())))
+
+
+def _place(index: tuple[int, ...], last: str, origin: tuple[int, ...]) -> Place:
+    return Place.of_index(tuple(np.add(index, origin)) if origin else index, last)
+
+
+def refuse_masked(value: Any, name: str, last: str, origin: tuple[int, ...] = ()) -> None:
+    # np.asarray would drop the mask and read the hidden values.
+    masked = getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())
+    if isinstance(value, masked) and not value.dtype.names and np.ma.is_masked(value):
+        template = "$argument has a masked entry at $place; fill in the value or leave its row out"
+        where = _place(first_true(np.ma.getmaskarray(value)), last, origin)
+        raise DataError(name, template, where)
+
+
+# Any SciPy sparse format as canonical CSR. The caller's matrix is checked and never changed.
+#
+# SciPy's conversions trust their index arrays, and some of its methods sort in place.
+
+MAX_SPARSE_BINS = 2**31 - 1
+
+
+def canonical_csr(matrix: Any, name: str) -> Any:
+    """Return float64 CSR with sorted indices, and no duplicates or stored zeros."""
+    from scipy import sparse
+
+    check_dtype(matrix.dtype, name)
+    if len(matrix.shape) != 2:
+        matrix = matrix.reshape(-1, matrix.shape[-1])
+    if matrix.shape[1] > MAX_SPARSE_BINS:
+        raise ValueError(f"{name} has {matrix.shape[1]} bins; the most is {MAX_SPARSE_BINS}")
+    try:
+        csr = _rebuilt(sparse, matrix).tocsr()
+    except ValueError as error:
+        raise ValueError(f"{name} is a broken {matrix.format} matrix: {error}") from None
+    if not (csr.has_canonical_format and csr.data.all()):
+        csr = csr.copy()
+        csr.sum_duplicates()
+        csr.eliminate_zeros()
+    if matrix.dtype.kind == "b":
+        csr.data = np.ones(len(csr.data))  # True + True is True
+    return csr
+
+
+def _rebuilt(sparse: Any, matrix: Any) -> Any:
+    # A new object over checked arrays, so that no stale flag is believed. The values become
+    # float64 before duplicates are added, which could overflow a small integer type.
+    kind, shape = matrix.format, matrix.shape
+    if kind == "lil":
+        lengths = [len(row) for row in matrix.rows]
+        _require(lengths == [len(row) for row in matrix.data], "its rows and data differ in length")
+        _require(len(lengths) == shape[0], "it has the wrong number of rows")
+        return _rebuilt(sparse, matrix.tocsr())
+    if kind == "dok":
+        return _rebuilt(sparse, matrix.tocoo())
+    data = np.require(matrix.data, np.float64, ["C", "A"])
+    if kind == "dia":
+        return sparse.dia_array((data, matrix.offsets), shape=shape)
+    if kind == "coo":
+        _check_indices(matrix.row, shape[0], len(data))
+        _check_indices(matrix.col, shape[1], len(data))
+        return sparse.coo_array((data, (matrix.row, matrix.col)), shape=shape)
+    major, minor = shape[::-1] if kind == "csc" else shape
+    _require(data.ndim == (3 if kind == "bsr" else 1), "its data has the wrong shape")
+    if kind == "bsr":
+        _require(0 not in data.shape[1:], "its blocks are empty")
+        major, minor = major // data.shape[1], minor // data.shape[2]
+    starts = np.asarray(matrix.indptr)
+    _check_indices(starts, min(len(data), len(matrix.indices)) + 1, major + 1, "indptr")
+    _require(starts[0] == 0 and (starts[:-1] <= starts[1:]).all(), "indptr must rise from 0")
+    _require(len(data) == len(matrix.indices), "its indices and data differ in length")
+    indices = np.asarray(matrix.indices)[: starts[-1]]
+    _check_indices(indices, minor, len(indices))
+    return getattr(sparse, f"{kind}_array")((data[: len(indices)], indices, starts), shape=shape)
+
+
+def _check_indices(indices: Array, limit: int, length: int, what: str = "an index array") -> None:
+    _require(indices.dtype.kind in "iu", f"{what} does not hold integers")
+    _require(indices.shape == (length,), f"{what} has the wrong length")
+    _require(not length or 0 <= indices.min() <= indices.max() < limit, f"{what} is out of range")
+
+
+def _require(holds: object, otherwise: str) -> None:
+    if not holds:
+        raise ValueError(otherwise)

@@ -16,12 +16,10 @@ import numpy as np
 from dask.base import persist
 from dask.delayed import delayed
 
-from jeffreys._data.block import RowBlock
+from jeffreys._data.block import RAW, Preprocessing, RowBlock
 from jeffreys._data.containers import check_dtype, is_dask, with_known_shape
-from jeffreys._data.dataset import DistributedDataset, Result
-from jeffreys._data.joining import joined
-from jeffreys._data.making import block_of
-from jeffreys._data.preprocessing import RAW, Preprocessing
+from jeffreys._data.dataset import DistributedDataset, Result, block_of
+from jeffreys._data.stored import joined
 from jeffreys._data.vectors import check_labels, check_length, check_weights
 from jeffreys._utils.arrays import scaled_weights
 from jeffreys._utils.floating import own_floating_point

@@ -2,21 +2,22 @@
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from jeffreys._data.block import BLOCK_VALUES, RowBlock
-from jeffreys._data.making import stacked
-from jeffreys._data.names import Names
-from jeffreys._data.preprocessing import Preprocessing
+from jeffreys._data.block import BLOCK_VALUES, RAW, Preprocessing, RowBlock, RowStats, joined_steps
+from jeffreys._data.containers import checked_array, is_sparse
+from jeffreys._data.dense import DenseBlock
 from jeffreys._data.sparse import SparseBlock
-from jeffreys._data.stats import RowStats
+from jeffreys._data.stored import StoredMatrix
 from jeffreys._utils.arrays import scaled_weights
+from jeffreys._utils.labels import Names
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.types import Array, Floats, Labels
 
 Result = TypeVar("Result")
 
@@ -223,3 +224,127 @@ class LocalDataset(WindowedDataset):
 
     def without_blank_rows(self) -> Self:
         return type(self)(self.rows.without_blank_rows(), self.pool)
+
+
+TASK_VALUES = 2**17  # so that a window has work for several threads
+
+
+@dataclass
+class StoredDataset(WindowedDataset):
+    matrix: StoredMatrix
+    name: str
+    pool: Pool
+    weights: Floats | None = None
+    labels: Labels | None = None
+    order: Array | None = None
+    steps: Preprocessing | None = None  # without them, sparse rows are spared their logs
+    drops_blanks: bool = False
+
+    def __post_init__(self) -> None:
+        (self.n, self.d), self.dtype = self.matrix.shape, self.matrix.dtype
+        self.d = self.d if self.order is None else len(self.order)
+        self.preprocessing = self.steps or RAW
+
+    def _read(self, first: int, last: int) -> RowBlock:
+        rows = block_of(self.matrix.read(first, last), self.name, first)
+        rows.weights = None if self.weights is None else self.weights[first:last]
+        rows.labels = None if self.labels is None else self.labels[first:last]
+        rows = rows if self.order is None else rows.with_bins(self.order)
+        rows = rows.without_blank_rows() if self.drops_blanks else rows
+        return rows if self.steps is None else rows.with_preprocessing(self.steps)
+
+    def windows(self) -> Iterator[RowBlock]:
+        return (self._read(*window) for window in self.matrix.windows)
+
+    def reduce(
+        self,
+        function: Callable[..., Result],
+        merge: Callable[[Result, Result], Result],
+        *shared: object,
+        result_size: int = 0,
+    ) -> Result:
+        def of_window(rows: RowBlock) -> Result:
+            blocks = rows.blocks(max(TASK_VALUES, 16 * result_size) / rows.row_cost)
+            return reduce(merge, self.pool.map(lambda block: function(block, *shared), blocks))
+
+        # Unlike a loop, map lets go of each window before the next is read.
+        return reduce(merge, map(of_window, self.windows()))
+
+    def map(
+        self,
+        function: Callable[..., Array],
+        *shared: object,
+        dtype: Any,
+        tail: tuple[int, ...] = (),
+    ) -> Any:
+        out = np.empty((self.n, *tail), dtype)
+        for first, last in self.matrix.windows:
+            out[first:last] = function(self._read(first, last), self.pool, *shared)
+        return out
+
+    def all_weights(self) -> Floats | None:
+        return super().all_weights() if self.drops_blanks else self.weights
+
+    def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
+        return replace(self, steps=preprocessing)
+
+    def with_bins(self, order: Array) -> Self:
+        return replace(self, order=order)
+
+    def with_labels(self, labels: Any) -> Self:
+        return replace(self, labels=labels)
+
+    def with_weights_scaled(self, exponent: int) -> Self:
+        if self.weights is None or exponent == 0:
+            return self
+        return replace(self, weights=scaled_weights(self.weights, exponent))
+
+    def without_blank_rows(self) -> Self:
+        return replace(self, drops_blanks=True)
+
+
+def block_of(matrix: Any, name: str, start: int = 0) -> RowBlock:
+    """Return a matrix in memory as rows. Dense values are checked by the first pass."""
+    if is_sparse(matrix):
+        return SparseBlock.from_matrix(matrix, name, start)
+    rows = DenseBlock(checked_array(matrix, name, "bin", (start, 0)), RAW, name)
+    rows.start = start
+    return rows
+
+
+def stacked(pieces: Sequence[RowBlock]) -> RowBlock:
+    """Return checked and prepared blocks as one, with their weights."""
+    first = pieces[0]
+    whole: RowBlock
+    if any(isinstance(piece, SparseBlock) for piece in pieces):
+        whole = SparseBlock.stack(pieces)
+        whole.dtype = first.dtype
+    else:
+        whole = DenseBlock(np.vstack([piece.raw() for piece in pieces]), joined_steps(pieces), "X")
+    if first.weights is not None:
+        whole.weights = np.hstack([np.asarray(piece.weights) for piece in pieces])
+    return whole
+
+
+class RowSampler:
+    """Weighted rows are drawn half evenly and half by weight, so that no heavy row is missed."""
+
+    def __init__(self, n: int, weights: Floats | None) -> None:
+        self._n, self._weights = n, weights
+        if weights is not None:
+            self._usable = np.flatnonzero(weights)
+            self._weights = weights[self._usable]
+            self._chances = (1 + self._weights / self._weights.mean()) / 2
+            self._ends = np.cumsum(self._chances)
+
+    def draw(self, size: int, rng: "np.random.Generator") -> tuple[Array, Floats | None]:
+        """Return the numbers of at most `size` rows, in order, and their weights."""
+        if self._weights is None:
+            whole = size >= self._n
+            return np.arange(self._n) if whole else np.sort(rng.choice(self._n, size, False)), None
+        if size >= len(self._usable):
+            return self._usable, self._weights
+        # Evenly spaced marks give each row its share, and so never miss a heavy one.
+        marks = (np.arange(size) + rng.random(size)) * (self._ends[-1] / size)
+        drawn, times = np.unique(self._ends[:-1].searchsorted(marks), return_counts=True)
+        return self._usable[drawn], times * self._weights[drawn] / self._chances[drawn]

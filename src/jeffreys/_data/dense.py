@@ -1,16 +1,17 @@
 """Dense rows of any real dtype and layout, in memory or memory-mapped, read in place."""
 
+import math
+from collections.abc import Iterator
 from typing import NoReturn, Self
 
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import RowBlock
+from jeffreys._data.block import RAW, HiddenMass, Preprocessing, RowBlock, RowStats
 from jeffreys._data.containers import is_memory_mapped
-from jeffreys._data.errors import Place, bad_value_error, bad_values
-from jeffreys._data.preprocessing import Preprocessing
-from jeffreys._data.stats import HiddenMass, RowStats
 from jeffreys._utils.arrays import first_true
+from jeffreys._utils.errors import Place, bad_value_error, bad_values
+from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
 BAD_ROW = 2  # from the `means` kernel; 1 is an empty bin
@@ -119,3 +120,26 @@ class DenseBlock(RowBlock):
         out = np.zeros(self.n)
         _backend.sums.divergences_to(self.X, self.preprocessing, centers, labels, metric, out)
         return out
+
+
+def items(array: Array, axes: int, first: int, last: int) -> Array:
+    """Return items first..last of `array`, with its first `axes` axes counted as one."""
+    if axes == 1:
+        return array[first:last]
+    if axes == 0 or array.flags.c_contiguous:
+        return array.reshape(math.prod(array.shape[:axes]), *array.shape[axes:])[first:last]
+    if last - first == 1:
+        return np.asarray(array[np.unravel_index(first, array.shape[:axes])])[None]
+    return np.asarray(array[np.unravel_index(np.arange(first, last), array.shape[:axes])])
+
+
+def flat_rows(array: Array, name: str, first: int, last: int) -> DenseBlock:
+    """Return histograms first..last of an array of any rank."""
+    rows = DenseBlock(items(array, array.ndim - 1, first, last), RAW, name)
+    rows.start, rows.row_shape = first, array.shape[:-1]
+    return rows
+
+
+def flat_blocks(array: Array, name: str) -> Iterator[DenseBlock]:
+    for first, last in cut(math.prod(array.shape[:-1]), 2**17 / array.shape[-1]):
+        yield flat_rows(array, name, first, last)

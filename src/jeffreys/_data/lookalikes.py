@@ -1,4 +1,4 @@
-"""Input that is a valid array of numbers, and yet plainly holds something other than histograms."""
+"""Input that is a valid array of numbers, and yet cannot be taken for histograms as it stands."""
 
 import re
 from collections.abc import Sequence
@@ -148,3 +148,17 @@ def _first_rows(values: Any) -> Floats:
     if not is_real(rows.dtype) or not np.isfinite(rows).all():
         return np.empty((0, rows.shape[1]))
     return np.asarray(rows, float)
+
+
+# The inner steps of Dask's shuffles and joins. The graph of a persisted frame has none of them.
+SHUFFLING = "shuffle-partition", "shuffle-barrier", "split-taskshuffle", "inter-broadcastjoin"
+
+
+def refuse_unordered(array: Any, name: str) -> None:
+    steps = {key[0] if isinstance(key, tuple) else key for key in array.__dask_graph__()}
+    if any(isinstance(step, str) and step.startswith(SHUFFLING) for step in steps):
+        raise ValueError(
+            f"{name} comes from a merged or shuffled Dask frame, whose rows may be in another "
+            "order each time it is computed, so nothing can be paired with them. Call persist() "
+            "on the frame first."
+        )

@@ -5,20 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data.axes import with_bins_last
-from jeffreys._data.batches import flat_blocks
 from jeffreys._data.block import RowBlock
 from jeffreys._data.containers import is_dask
-from jeffreys._data.dataset import Dataset, LocalDataset, WindowedDataset
-from jeffreys._data.joining import loaded
-from jeffreys._data.loading import array_with_bins, real_array
+from jeffreys._data.dataset import Dataset, LocalDataset, StoredDataset, WindowedDataset, block_of
+from jeffreys._data.dense import flat_blocks
+from jeffreys._data.frames import with_bins_last
 from jeffreys._data.lookalikes import ONE_BIN
-from jeffreys._data.making import block_of
-from jeffreys._data.names import Names, bin_order
-from jeffreys._data.stored import StoredMatrix
-from jeffreys._data.stored_dataset import StoredDataset
-from jeffreys._data.unwrapping import LISTS, Labeled, unwrap
+from jeffreys._data.stored import StoredMatrix, loaded
+from jeffreys._data.unwrapping import LISTS, Labeled, array_with_bins, real_array, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
+from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Histograms
 

@@ -1,27 +1,159 @@
-"""The rule behind smoothing="auto": add about as much mass as the empty bins could be hiding.
-
-An empty bin holds less than the smallest share that its row records, and on average no more than
-the mean of the rows. The lesser of the two, added up over a row's empty bins, is the row's *hidden
-mass*. With m the weighted mean of those, the smoothing is m / (1 + m).
-"""
+"""From the preprocessing that a call asks for to the one that its rows get."""
 
 import math
 import operator
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import RowBlock
-from jeffreys._data.dataset import Dataset, LocalDataset
+from jeffreys._data.block import (
+    AutoSmoothing,
+    HiddenMass,
+    Preprocessing,
+    RowBlock,
+    RowStats,
+    check_pseudocount,
+    check_smoothing,
+)
+from jeffreys._data.dataset import Dataset, LocalDataset, RowSampler
 from jeffreys._data.dense import DenseBlock
-from jeffreys._data.preprocessing import AutoSmoothing, Preprocessing
-from jeffreys._data.row_sampler import RowSampler
-from jeffreys._data.stats import HiddenMass, RowStats
-from jeffreys._utils.arrays import MIN_SAFE
+from jeffreys._data.unwrapping import real_array, unwrap
+from jeffreys._utils.arrays import MIN_SAFE, first_true
+from jeffreys._utils.checks import check_flag
+from jeffreys._utils.errors import DataError, Place, bad_value_error, bad_values
+from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.types import Array, Floats, Smoothing
+
+SomeDataset = TypeVar("SomeDataset", bound=Dataset)
+
+
+class PreprocessingOptions(NamedTuple):
+    """The arguments of a call. "auto" and "mean" wait for its rows, and an array for their bins."""
+
+    pseudocount: float
+    smoothing: Smoothing
+    normalize: bool
+    background: Any = None
+
+    @classmethod
+    def checked(cls, pseudocount: Any, smoothing: Any, normalize: Any, background: Any) -> Self:
+        is_mean(background)
+        smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
+        if pseudocount and smoothing == "auto":  # no bin is empty
+            smoothing = 0.0
+        return cls(pseudocount, smoothing, check_flag(normalize, "normalize"), background)
+
+    def scan(self, dataset: SomeDataset) -> tuple[SomeDataset, RowStats]:
+        """Check the rows. Those that have no counts to normalize get the weight 0."""
+        stats = dataset.scan(self.pseudocount)
+        if self.normalize and stats.min_total == 0:
+            dataset = dataset.without_blank_rows()
+            stats = dataset.scan(self.pseudocount)
+        return dataset, stats
+
+    def settled(
+        self, parts: Sequence[Dataset], stats: RowStats, bins: Names | None
+    ) -> Preprocessing:
+        """Return the steps for rows that have had their `scan`."""
+        smoothing, background, auto = self.smoothing, self.background, None
+        if smoothing == "auto" and background is None and stats.mostly_empty:
+            background = "mean"
+        if is_mean(background):
+            background = mean_background(parts, stats, self.pseudocount)
+        elif background is not None:
+            background = given_background(background, bins, stats.d)
+        if smoothing == "auto":
+            smoothing, auto = auto_smoothing(parts, stats)
+        if background is not None and not self.normalize and stats.max_total > 1e308:
+            raise DataError("X", "$argument has a row whose total exceeds 1e308; rescale it")
+        return Preprocessing(self.pseudocount, smoothing, self.normalize, background, auto=auto)
+
+    def scan_and_settle(self, parts: Sequence[Dataset]) -> tuple[Preprocessing, RowStats]:
+        """Return one set of steps for all the parts, and the survey of them all."""
+        scanned, each_stats = zip(*map(self.scan, parts), strict=True)
+        stats = reduce(RowStats.merge, each_stats)
+        return self.settled(scanned, stats, parts[0].bins), stats
+
+    def steps_for(self, parts: Sequence[Dataset]) -> Preprocessing:
+        """Return the steps. Only "auto" and a background cost a pass over the rows."""
+        if self.smoothing != "auto" and self.background is None:
+            return Preprocessing(self.pseudocount, self.smoothing, self.normalize)
+        return self.scan_and_settle(parts)[0]
+
+
+def refuse_blank_rows(rows: RowBlock) -> None:
+    """Raise if a row has no counts, whatever its weight."""
+    if (blank := rows.is_blank()).any():
+        raise rows.no_counts_error(*first_true(blank))
+
+
+ROUNDOFF = 2.0**-53
+MIN_SHARE = 1e-100  # a smaller one counts as empty, since its products would underflow
+
+
+def is_mean(background: object) -> bool:
+    if isinstance(background, str) and background != "mean":
+        raise ValueError(f"background must be None, 'mean' or an array; got {background!r}")
+    return isinstance(background, str)
+
+
+def given_background(background: Any, bins: Names | None, d: int | None) -> Floats:
+    """Return the user's array as shares, in the order of the `d` bins of the rows."""
+    given = unwrap(background, "background")
+    values = real_array(given, "background")
+    values = values[0] if values.ndim == 2 and len(values) == 1 else values  # a sparse X.sum(0)
+    order = bin_order(bins, given.bins, "X", "background") if values.ndim == 1 else None
+    if values.ndim != 1 or d not in (None, len(values)):
+        raise ValueError(
+            "background must be None, 'mean' or an array with one value for each bin; got shape "
+            f"{values.shape}" + f" for {d} bins" * (d is not None)
+        )
+    if (bad := bad_values(values)).any():
+        raise bad_value_error(
+            "background", values[first_true(bad)], Place.of_index(first_true(bad))
+        )
+    if not values.any():
+        raise ValueError("background must have a positive value")
+    return _as_shares((values if order is None else values[order]).astype(np.float64))
+
+
+def _as_shares(values: Floats) -> Floats:
+    # Shares stay as they are, so that a fit's own background gives the fit's bits.
+    if values.max() > 1 or abs(math.fsum(values) - 1) > 4 * ROUNDOFF:
+        values = np.ldexp(values, -np.frexp(values.max())[1])
+        values /= math.fsum(values)
+    # Empty bins get a trace, too small to show in the sum, so that a count there is finitely far.
+    return np.where(values < MIN_SHARE, ROUNDOFF / len(values), values)
+
+
+def mean_background(parts: Sequence[Dataset], stats: RowStats, pseudocount: float) -> Floats:
+    """Return the weighted mean of the normalized rows that have counts; even if none has."""
+    steps, exponent = Preprocessing(pseudocount, 0.0, True), -math.frexp(stats.max_weight)[1]
+    blanks = stats.min_total == 0
+    each = (part.with_preprocessing(steps).with_weights_scaled(exponent) for part in parts)
+    sums = (part.reduce(_sum, operator.add, blanks, result_size=part.d) for part in each)
+    total = reduce(operator.add, sums)
+    return _as_shares(total if total.any() else np.ones(stats.d))
+
+
+def _sum(rows: RowBlock, blanks: bool) -> Floats:
+    rows = rows.replace(labels=None)
+    if blanks:
+        rows = rows.without_blank_rows()
+    (a, m), weight = np.empty((2, 1, rows.d)), np.empty(1)
+    rows.means(None, np.array([0, rows.n], np.int64), a, m, weight, roots=False)
+    return np.asarray(a[0] * weight)
+
+
+# The rule behind smoothing="auto": add about as much mass as the empty bins could be hiding.
+#
+# An empty bin holds less than the smallest share that its row records, and on average no more than
+# the mean of the rows. The lesser of the two, added up over a row's empty bins, is the row's
+# *hidden mass*. With m the weighted mean of those, the smoothing is m / (1 + m).
 
 # The mean only caps a bin's share, so a sample gives it well enough. Beyond so many stored values,
 # it is that of a sample with a quarter as many, or with the least number of rows. The hidden masses

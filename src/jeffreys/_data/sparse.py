@@ -6,13 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import expanded
-from jeffreys._data.block import RowBlock, joined_steps
-from jeffreys._data.errors import Place, bad_value_error, bad_values
-from jeffreys._data.formats import canonical_csr
-from jeffreys._data.preprocessing import RAW, Preprocessing
-from jeffreys._data.stats import HiddenMass, RowStats
+from jeffreys._data.block import RAW, HiddenMass, Preprocessing, RowBlock, RowStats, joined_steps
+from jeffreys._data.containers import canonical_csr
+from jeffreys._data.dense import DenseBlock
 from jeffreys._utils.arrays import first_true
+from jeffreys._utils.errors import Place, bad_value_error, bad_values
+from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
 SUMMARY_FIELDS = 8  # of SparseSummary in csr.pxd; the first is the floor
@@ -250,14 +249,14 @@ class SparseBlock(RowBlock):
 
     def prepared(self) -> Floats:
         if not self.stays_sparse:
-            return expanded.as_dense(self).prepared()
+            return _as_dense(self).prepared()
         csr = (rows := self._ready()).csr
         shape = np.ones(self.d) if csr.background is None else csr.background
         return rows._over(np.outer(csr.summaries[:, 0], shape), csr.values)
 
     def first_underflow(self) -> Place | None:
         if not self.stays_sparse:
-            places = (expanded.as_dense(rows).first_underflow() for rows in self.small_blocks())
+            places = (_as_dense(rows).first_underflow() for rows in self.small_blocks())
             return next(filter(None, places), None)
         lost = self.csr.values[self.starts[0] : self.starts[-1]] == 0
         lost &= np.repeat(self.has_weight(), np.diff(self.starts))
@@ -273,17 +272,17 @@ class SparseBlock(RowBlock):
                 self._ready().csr, self.weights, order, starts, a, m, w, roots
             )
         else:
-            expanded.means(self, order, starts, a, m, w, roots)
+            _means_as_dense(self, order, starts, a, m, w, roots)
 
     def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool) -> None:
         if self.stays_sparse:
             _backend.sums.move_sparse(self.csr, self.weights, numbers, old, new, sums, roots)
         else:
-            expanded.move(self, numbers, old, new, sums, roots)
+            _move_as_dense(self, numbers, old, new, sums, roots)
 
     def divergences_to(self, centers: Floats, labels: Labels, metric: str) -> Floats:
         if not self.stays_sparse:
-            return expanded.divergences_to(self, centers, labels, metric)
+            return _divergences_as_dense(self, centers, labels, metric)
         out = np.empty(self.n)
         self.table_of(centers, metric).divergences_to(self.csr, labels, out)
         return out
@@ -296,3 +295,50 @@ class SparseBlock(RowBlock):
     def table_of(self, centers: Floats, metric: str) -> "_backend.search.SparseTable":
         """Pack dense centers for rows that are prepared as these are."""
         return _backend.search.SparseTable(centers, self.csr.background, metric, self.floor)
+
+
+# Passes over sparse rows that are made dense, a few at a time.
+#
+# A pseudocount beside a background gives each row's unstored bins a shape of their own.
+
+PIECE_VALUES = 2**20
+
+
+def _as_dense(rows: RowBlock) -> DenseBlock:
+    dense = DenseBlock(rows.raw(), rows.preprocessing, rows.name)
+    return dense.replace(weights=rows.weights, labels=rows.labels, start=rows.start)
+
+
+def _pieces(count: int, d: int) -> list[slice]:
+    return [slice(first, last) for first, last in cut(count, PIECE_VALUES / d)]
+
+
+def _means_as_dense(
+    rows: RowBlock, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
+) -> None:
+    order = np.arange(rows.n) if order is None else order
+    a[:], m[:], w[:] = 0, 0, 0
+    (own_a, own_m), own_w = np.empty((2, 1, rows.d)), np.empty(1)
+    for j in np.flatnonzero(np.diff(starts)):
+        members = order[starts[j] : starts[j + 1]]
+        w[j] = len(members) if rows.weights is None else rows.weights[members].sum()
+        for span in _pieces(len(members), rows.d) if w[j] else ():
+            piece = _as_dense(rows[members[span]])
+            piece.means(None, np.array([0, piece.n], np.int64), own_a, own_m, own_w, roots)
+            a[j] += own_w / w[j] * own_a[0]
+            m[j] += own_w / w[j] * own_m[0]
+
+
+def _move_as_dense(
+    rows: RowBlock, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool
+) -> None:
+    for span in _pieces(len(numbers), rows.d):
+        piece = _as_dense(rows[numbers[span]])
+        piece.move(np.arange(piece.n, dtype=np.int64), old[span], new[span], sums, roots)
+
+
+def _divergences_as_dense(rows: RowBlock, centers: Floats, labels: Labels, metric: str) -> Floats:
+    out = np.empty(rows.n)
+    for span in _pieces(rows.n, rows.d):
+        out[span] = _as_dense(rows[span]).divergences_to(centers, labels[span], metric)
+    return out

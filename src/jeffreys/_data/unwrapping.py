@@ -1,6 +1,6 @@
-"""Take any container apart into its values and its labels. Files and Dask stay unread.
+"""Take any container apart into its values and its labels, and put one together again.
 
-Containers are known by their public attributes, so none of their packages is imported.
+Files and Dask stay unread until their values are asked for.
 """
 
 import os
@@ -13,20 +13,38 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._data.arrays import any_array
-from jeffreys._data.axes import labels_along, with_bins_last
-from jeffreys._data.containers import is_dask, is_sparse, unreadable_error
-from jeffreys._data.frames import float_type, pandas_values, series_values, side_by_side
-from jeffreys._data.joining import loaded
+from jeffreys._data.containers import (
+    any_array,
+    canonical_csr,
+    checked_array,
+    is_dask,
+    is_real,
+    is_sparse,
+    unreadable_error,
+)
+from jeffreys._data.frames import (
+    float_type,
+    labels_along,
+    pandas_values,
+    series_values,
+    side_by_side,
+    with_bins_last,
+)
 from jeffreys._data.lookalikes import (
     refuse_index_and_totals,
     refuse_logs,
     refuse_one_bin,
     refuse_pairs,
+    refuse_unordered,
 )
-from jeffreys._data.names import Names, bin_order
-from jeffreys._data.shuffles import refuse_unordered
-from jeffreys._data.stored import StoredMatrix, open_stored
+from jeffreys._data.stored import StoredMatrix, loaded, open_stored
+from jeffreys._utils.arrays import cast
+from jeffreys._utils.labels import Names, bin_order
+from jeffreys._utils.types import Array
+
+# Take any container apart into its values and its labels. Files and Dask stay unread.
+#
+# Containers are known by their public attributes, so none of their packages is imported.
 
 LISTS = list, tuple, deque
 
@@ -200,3 +218,70 @@ def _plain(items: Any) -> bool:
 
 def _is_container(kind: type) -> bool:
     return hasattr(kind, "tocsr") or _reader(kind) not in (_listed, _array_like, _refuse)
+
+
+def real_array(value: Any, name: str, last: str = "bin") -> Array:
+    """Return any container as a dense array of real numbers. `last` names its last axis."""
+    if type(value) is np.ndarray and is_real(value.dtype):
+        return value
+    values = loaded(unwrap(value, name).values, name)
+    if not is_sparse(values):
+        return checked_array(values, name, last)
+    dense: Array = np.reshape(canonical_csr(values, name).toarray(), values.shape)
+    if last == "bin":
+        return cast(dense, values.dtype) if values.dtype == np.float32 else dense
+    # A sparse vector is often a matrix of one row or column.
+    dense = dense.ravel() if dense.ndim == 2 and 1 in dense.shape else dense
+    return dense.astype(np.int64) if values.dtype.kind != "f" and (dense < 2**63).all() else dense
+
+
+def array_with_bins(value: Any, name: str) -> Array:
+    array = real_array(value, name)
+    if array.ndim == 0 or array.shape[-1] == 0:
+        raise ValueError(f"{name} needs bins along its last axis; its shape is {array.shape}")
+    return array
+
+
+def like_input(values: Array, original: Any, given: Labeled) -> Any:
+    """Return a pandas, Polars, Arrow or xarray object if the original is one, or else the array."""
+    kind = type(original)
+    has = {*dir(kind)}
+    if has >= {"dims", "to_numpy"}:
+        return original.copy(deep=False, data=values)
+    if "to_dask_array" in has:
+        return _of_dask_frame(values, original, given)
+    if has >= {"iloc", "columns"}:
+        return kind(values, index=original.index, columns=original.columns)
+    if "iloc" in has:
+        return kind(values, index=original.index, name=original.name)
+    if "get_columns" in has:
+        return kind(values, schema=original.columns, orient="row")
+    if has >= {"column_names", "schema"}:
+        return _of_arrow_table(values, original, given)
+    package = kind.__module__.partition(".")[0]
+    if package == "polars" and values.ndim == 1:
+        return kind(original.name, values)
+    if package == "pyarrow" and values.ndim == 1:
+        arrow = sys.modules["pyarrow"]
+        return arrow.chunked_array([values]) if "chunks" in has else arrow.array(values)
+    return values
+
+
+def _of_dask_frame(values: Array, frame: Any, given: Labeled) -> Any:
+    """The values are in memory, so this is a pandas object."""
+    pandas = sys.modules["pandas"]
+    if frame.ndim == 1:
+        return pandas.Series(values, frame.index.compute(), name=frame.name)
+    return pandas.DataFrame(values, frame.index.compute(), frame.columns)
+
+
+def _of_arrow_table(values: Array, table: Any, given: Labeled) -> Any:
+    """An index that was kept from pandas stays as it is."""
+    assert given.bins is not None
+    bins, new_columns = set(given.bins.values), iter(values.T)
+    columns = [
+        next(new_columns) if label in bins else column
+        for label, column in zip(table.column_names, table.columns, strict=True)
+    ]
+    smoothed = type(table).from_arrays(columns, names=table.column_names)
+    return smoothed.replace_schema_metadata(table.schema.metadata)

@@ -1,18 +1,26 @@
-"""Checks of the arguments that hold one number for each row."""
+"""The arguments that go with each row: weights, labels, classes and memberships."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from jeffreys._data.arrays import checked_array
 from jeffreys._data.block import RowBlock
-from jeffreys._data.containers import is_dask, is_sparse, with_known_shape
-from jeffreys._data.errors import DataError, Place, bad_value_error, bad_values
-from jeffreys._data.joining import loaded
-from jeffreys._data.loading import real_array
-from jeffreys._data.names import Names, row_order
-from jeffreys._data.unwrapping import unwrap
+from jeffreys._data.containers import (
+    any_array,
+    canonical_csr,
+    checked_array,
+    is_dask,
+    is_sparse,
+    refuse_masked,
+    with_known_shape,
+)
+from jeffreys._data.dataset import Dataset, DistributedDataset
+from jeffreys._data.stored import loaded
+from jeffreys._data.unwrapping import real_array, unwrap
 from jeffreys._utils.arrays import first_true
+from jeffreys._utils.errors import DataError, Place, bad_value_error, bad_values
+from jeffreys._utils.labels import Names, row_order
 from jeffreys._utils.types import Array, Floats, Labels
 
 
@@ -114,3 +122,63 @@ def read_groups(groups: object, rows: Names | None, n: int, name: str) -> Labels
 def read_weights(weights: object, rows: Names | None, n: int) -> Floats:
     """Return the weight of each of X's rows, in memory."""
     return check_weights(in_row_order(weights, rows, "weights"), (n,))
+
+
+def read_classes(labels: Any, rows: Names | None, n: int) -> tuple[Labels, Array]:
+    """Number the labels of X's n rows from 0, and return the distinct ones too, in their order."""
+    own: Names | None
+    known = None
+    if hasattr(type(labels), "iloc") and hasattr(labels, "factorize"):
+        codes, known = labels.factorize(sort=True)  # text and categories; -1 is missing
+        values, own = np.where(codes < 0, np.nan, codes), Names(labels.index)
+    else:
+        values, own = read_vector(labels, "labels")
+        values = any_array(values.compute(), "labels") if is_dask(values) else values
+    values = values if isinstance(values, np.ndarray) else real_array(values, "labels", "row")
+    refuse_masked(values, "labels", "row")
+    check_length(values.shape, (n,), "labels")
+    if (missing := _missing(values)).any():
+        template = "$argument has no value at $place; every row needs a group"
+        raise DataError("labels", template, Place(int(missing.argmax())))
+    order = row_order(rows, own, "labels")
+    groups, names = _numbered(np.asarray(values if order is None else values[order]))
+    names = names if known is None else np.asarray(known)
+    if names.dtype.kind == "O" and all(isinstance(name, int | np.integer) for name in names):
+        names = np.array(names.tolist())
+    return groups.astype(np.int32), names
+
+
+def _missing(values: Array) -> Array:
+    if values.dtype.kind == "O":
+        return np.array([label is None for label in Names(values).values], bool)
+    return np.asarray(values != values)
+
+
+def _numbered(values: Array) -> tuple[Array, Array]:
+    if values.dtype.kind == "O":
+        distinct = list(dict.fromkeys(values))
+        with suppress(TypeError):  # labels of mixed types stay in the order of their first rows
+            distinct = sorted(distinct)
+        places = {label: place for place, label in enumerate(distinct)}
+        return np.array([places[label] for label in values], int), np.fromiter(distinct, object)
+    if values.dtype.kind == "i" and len(values) and 0 <= values.min() <= values.max() < len(values):
+        used = np.bincount(values) > 0  # without a sort
+        return (np.cumsum(used) - 1)[values], np.flatnonzero(used)
+    return np.unique(values, return_inverse=True)[::-1]
+
+
+def read_memberships(memberships: object, rows: Names | None, dataset: Dataset) -> Any:
+    """Return a matrix in the order of X's rows, for `Dataset.reduce_beside`. It checks no value."""
+    values, _, own, _ = unwrap(memberships, "memberships")
+    if is_dask(values) and isinstance(dataset, DistributedDataset):
+        values = with_known_shape(values)
+    else:
+        values = loaded(values, "memberships")
+    if len(values.shape) != 2 or values.shape[0] != dataset.n or not values.shape[1]:
+        raise ValueError(
+            f"memberships must have a row for each of the {dataset.n} rows of X, and a column for "
+            f"each group; got shape {values.shape}"
+        )
+    values = canonical_csr(values, "memberships") if is_sparse(values) else values
+    order = row_order(rows, own, "memberships")
+    return values if order is None else values[np.asarray(order)]

@@ -6,8 +6,6 @@ import numpy as np
 from sklearn import base
 from sklearn.utils.validation import check_is_fitted
 
-from jeffreys._cluster.model.codebook import Codebook, codebook_of
-from jeffreys._cluster.model.new_rows import checked_centers, migrated_auto, steps_for_bare_centers
 from jeffreys._data import (
     Labeled,
     Names,
@@ -17,9 +15,15 @@ from jeffreys._data import (
     restored_auto,
     stored_auto,
 )
-from jeffreys._estimators.common import HistogramEstimator
-from jeffreys._estimators.validation import as_weights
+from jeffreys._estimators.common import HistogramEstimator, as_weights
 from jeffreys._metrics import metric_named
+from jeffreys._model.codebook import (
+    Codebook,
+    checked_centers,
+    codebook_of,
+    migrated_auto,
+    steps_for_bare_centers,
+)
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.types import Array, Histograms
 

@@ -1,15 +1,14 @@
 """Classification by the nearest centroid of a class."""
 
+import math
 from typing import Any, Literal, Self
 
 import numpy as np
+from scipy import optimize, special
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.model.codebook import Codebook, codebook_of
-from jeffreys._cluster.model.new_rows import migrated_auto
 from jeffreys._data import (
     Names,
     Preprocessing,
@@ -23,16 +22,15 @@ from jeffreys._data import (
     row_order,
     stored_auto,
 )
-from jeffreys._estimators.common import HistogramEstimator
-from jeffreys._estimators.temperature import fitted_temperature, probabilities
-from jeffreys._estimators.validation import as_matrix, as_weights
+from jeffreys._estimators.common import HistogramEstimator, as_matrix, as_weights
+from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import JEFFREYS
-from jeffreys._metrics.jeffreys import SOLVERS
-from jeffreys._sums.solve import solve
+from jeffreys._metrics.jeffreys import SOLVERS, solve
+from jeffreys._model.codebook import Codebook, codebook_of, migrated_auto
 from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, representable
 from jeffreys._utils.checks import check_choice
-from jeffreys._utils.floating import own_floating_point_in_methods
+from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 
@@ -304,3 +302,42 @@ def _plain_labels(y: Any, rows: Names | None) -> Any:
     if finder and np.asarray(getattr(y, finder)()).any():
         raise ValueError("y contains NaN or another missing value; every row needs a class")
     return y
+
+
+LOG_RANGE = -7.0, 25.0  # of the mean gap between divergences, over the temperature
+MAX_ROWS = 1e6  # that count toward certainty
+
+
+@own_floating_point
+def probabilities(divergences: Array, temperature: float) -> Array:
+    gaps = _gaps(divergences.astype(np.float64))
+    return np.asarray(special.softmax(-gaps / temperature, axis=1), divergences.dtype)
+
+
+def _gaps(divergences: Floats) -> Floats:
+    finite = np.minimum(divergences, np.finfo(float).max)
+    return np.asarray(finite - finite.min(axis=1, keepdims=True))
+
+
+def fitted_temperature(divergences: Floats, classes: Array, weights: Floats, rows: float) -> float:
+    """Return the temperature that makes these rows' classes likeliest.
+
+    As in Platt's scaling, 1 / (rows + 2) of each row is given to the other classes. Otherwise the
+    temperature of classes that do not overlap would be 0.
+    """
+    gaps, shares, k = _gaps(divergences), weights / weights.sum(), divergences.shape[1]
+    scale: float = float(shares @ (gaps / k).sum(axis=1))
+    if not 0 < scale < math.inf:
+        return 1.0
+    gaps, doubt = gaps / scale, 1 / (min(rows, MAX_ROWS) + 2)
+    own = float(shares @ gaps[np.arange(len(gaps)), classes])
+    observed = (1 - doubt) * own + doubt * (k - own) / (k - 1)
+
+    def excess(log: float) -> float:
+        expected = (special.softmax(-math.exp(log) * gaps, axis=1) * gaps).sum(axis=1)
+        return float(shares @ expected - observed)
+
+    low, high = LOG_RANGE
+    if excess(low) <= 0 or excess(high) >= 0:
+        return scale * math.exp(-low if excess(low) <= 0 else -high)
+    return scale * math.exp(-optimize.brentq(excess, low, high))

@@ -1,12 +1,26 @@
-"""What all the estimators share: the bins of their fit, their tags and their storage."""
+"""What all the estimators share: the checks of their input, their tags and their storage."""
 
+from numbers import Real
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils import validation
 from sklearn.utils.validation import check_is_fitted
 
-from jeffreys._data import ONE_BIN, Labeled, NameKind, Names, bin_order
-from jeffreys._estimators.validation import as_matrix, check_features
+from jeffreys._data import (
+    ONE_BIN,
+    Labeled,
+    NameKind,
+    Names,
+    bin_order,
+    check_matrix,
+    is_dask,
+    real_array,
+    refuse_masked,
+    unwrap,
+    with_known_shape,
+)
 from jeffreys._utils import storage
 from jeffreys._utils.types import Floats, Histograms
 from jeffreys._utils.warning import ShapeWarning, warn
@@ -54,3 +68,46 @@ class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
         if "smoothing_" in state:
             state.setdefault("background_", None)
         return state
+
+
+def as_matrix(X: Histograms) -> Labeled:
+    """Return X for an estimator, which reorders nothing that it pairs with the rows."""
+    values, bins, rows, _ = unwrap(X, "X")
+    given = Labeled(values, bins, rows and rows.kept_in_order(), may_have_one_bin=True)
+    if not isinstance(values, np.ndarray):
+        check_matrix(given, "X")
+        return given._replace(values=with_known_shape(values)) if is_dask(values) else given
+    if values.ndim == 1 and bins and bins.has_levels:
+        check_matrix(given, "X")  # scikit-learn's advice would not fit
+    # The values are left to the library, whose errors name the row and the bin.
+    refuse_masked(values, "X", "bin")
+    if values.dtype.kind == "V" or (values.dtype.kind == "O" and hasattr(X, "iloc")):
+        values = real_array(values, "X")
+    is_matrix = type(values) is np.ndarray and values.ndim == 2 and values.size
+    if is_matrix and values.dtype.kind in "biuf":
+        return given._replace(values=values)  # threads in check_array corrupt the warning filters
+    matrix = validation.check_array(
+        values, dtype="numeric", ensure_all_finite=False, input_name="X"
+    )
+    if values.dtype.kind == "O":
+        real_array(values, "X")  # scikit-learn would turn text into numbers
+    return given._replace(values=matrix)
+
+
+def check_features(estimator: Any, X: Histograms, matrix: Labeled, reset: bool) -> None:
+    """Keep or check `n_features_in_`, and `feature_names_in_` by scikit-learn's own rules."""
+    # An Arrow table may also hold an index among its columns.
+    frame = hasattr(type(X), "columns") and len(X.columns) == matrix.values.shape[1]
+    named = X if frame else matrix.values
+    validation.validate_data(estimator, named, reset=reset, skip_check_array=True)
+
+
+def as_weights(sample_weight: Any, X: Labeled) -> Any:
+    if isinstance(sample_weight, Real):
+        return np.full(X.values.shape[0], sample_weight)
+    return sample_weight
+
+
+def as_random_state(value: Any) -> Any:
+    """None stands for NumPy's global generator, so that `np.random.seed` repeats a fit."""
+    return validation.check_random_state(value) if value is None or value is np.random else value

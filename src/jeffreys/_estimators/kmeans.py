@@ -2,9 +2,9 @@
 
 from typing import Any, Literal, Self
 
-from jeffreys._cluster.kmeans import kmeans
 from jeffreys._estimators.base import CentersEstimator
-from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
+from jeffreys._estimators.common import as_matrix, as_random_state, as_weights
+from jeffreys._kmeans.fit import kmeans
 from jeffreys._utils import storage
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.types import (

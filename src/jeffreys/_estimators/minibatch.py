@@ -4,10 +4,6 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from jeffreys._cluster import minibatch
-from jeffreys._cluster.fit_data import FitData
-from jeffreys._cluster.model.codebook import final_labels
-from jeffreys._cluster.options import KMeansOptions
 from jeffreys._data import (
     Labeled,
     LocalDataset,
@@ -17,7 +13,10 @@ from jeffreys._data import (
     read_dataset,
 )
 from jeffreys._estimators.base import CentersEstimator
-from jeffreys._estimators.validation import as_matrix, as_random_state, as_weights
+from jeffreys._estimators.common import as_matrix, as_random_state, as_weights
+from jeffreys._kmeans import minibatch
+from jeffreys._kmeans.fit import final_labels
+from jeffreys._kmeans.problem import FitData, KMeansOptions
 from jeffreys._metrics import SummedMetric, metric_named
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils import storage

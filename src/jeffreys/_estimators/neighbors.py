@@ -8,8 +8,7 @@ from sklearn import base, get_config
 from sklearn.utils.validation import check_is_fitted
 
 from jeffreys._data import DataError, Labeled
-from jeffreys._estimators.common import HistogramEstimator
-from jeffreys._estimators.validation import as_matrix
+from jeffreys._estimators.common import HistogramEstimator, as_matrix
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._utils import storage
 from jeffreys._utils.checks import check_choice, check_count, check_flag

@@ -1,6 +1,15 @@
 """A class for each divergence, and the one table that finds them by name."""
 
-from jeffreys._metrics.base import Metric, SteppedMetric, SummedMetric, Update
+from jeffreys._metrics.base import (
+    Metric,
+    SteppedMetric,
+    SummedMetric,
+    Update,
+    cluster_losses,
+    direct_loss,
+    own_divergences,
+    total_loss,
+)
 from jeffreys._metrics.hellinger import Hellinger
 from jeffreys._metrics.jeffreys import Jeffreys
 from jeffreys._metrics.jensen_shannon import JensenShannon
@@ -15,7 +24,11 @@ __all__ = [
     "SteppedMetric",
     "SummedMetric",
     "Update",
+    "cluster_losses",
+    "direct_loss",
     "metric_named",
+    "own_divergences",
+    "total_loss",
 ]
 
 JEFFREYS = Jeffreys()

@@ -1,5 +1,6 @@
 """What the library asks of a divergence. Its arithmetic is in the .pxd of the same name."""
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -120,3 +121,24 @@ class SteppedMetric(Metric):
     @abstractmethod
     def update(self, dataset: Dataset, k: int, labeled: Callable[[], Dataset]) -> Update:
         """Return the update of one run. `labeled` returns the rows with their latest labels."""
+
+
+def own_divergences(rows: RowBlock, centers: Floats, metric: Metric) -> Floats:
+    assert rows.labels is not None
+    return np.where(rows.has_weight(), rows.divergences_to(centers, rows.labels, metric.name), 0.0)
+
+
+def direct_loss(rows: RowBlock, centers: Floats, metric: Metric) -> float:
+    values = own_divergences(rows, centers, metric)
+    return float(np.sum(values if rows.weights is None else values * rows.weights))
+
+
+def cluster_losses(rows: RowBlock, centers: Floats, metric: Metric) -> Floats:
+    values = own_divergences(rows, centers, metric)
+    values = values if rows.weights is None else values * rows.weights
+    return np.bincount(np.asarray(rows.labels), values, len(centers)).astype(np.float64)
+
+
+def total_loss(labeled: Dataset, centers: Floats, metric: Metric) -> float:
+    shared = centers, metric
+    return float(labeled.reduce(direct_loss, operator.add, *shared, result_size=centers.size))

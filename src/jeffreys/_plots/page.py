@@ -5,13 +5,26 @@ from typing import NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jeffreys._plots.contents import Clusters, Trials
-from jeffreys._plots.heat_map import HeatMap
 from jeffreys._plots.panels import PanelGrid
-from jeffreys._plots.style import FONT_SIZE, OTHERS, OWN, STYLE, have_order
+from jeffreys._plots.style import (
+    FONT_SIZE,
+    LETTER,
+    MAX_TICK_NAME,
+    OTHERS,
+    OWN,
+    SHARE,
+    STYLE,
+    have_order,
+    mark_shares,
+    names_of,
+    plain,
+)
+from jeffreys._utils.tables import distinct_name
 
 
 class NotebookFigure(Figure):
@@ -57,3 +70,68 @@ class Scores(NamedTuple):
             axes.set(title=title, xlabel="k", xlim=(ks[0] - 0.5, ks[-1] + 0.5))
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
             axes.tick_params(labelsize=FONT_SIZE)
+
+
+MAX_LINES, LINE_HEIGHT = 50, 0.165  # inches
+COLUMNS, MIN_WIDTH = 1200, 1 / 32  # of the picture; and of a cluster, so that its name fits
+
+
+class HeatMap:
+    def __init__(self, clusters: Clusters, ordered: bool) -> None:
+        self._clusters, self._ordered, panels = clusters, ordered, clusters.panels
+        each = max(MAX_LINES // len(panels), 2)
+        markers = dict.fromkeys(bin for panel in panels for bin in panel.markers[:each].tolist())
+        d = len(panels[0].mean)
+        self._bins = list(range(d)) if ordered else list(markers) or list(range(min(d, 10)))
+        longest = max(len(panel.name) for panel in panels)
+        self._upright = longest > 3
+        self.height = max(0 if ordered else LINE_HEIGHT * len(self._bins), 2.2) + 1
+        self.height += LETTER * longest * self._upright
+        names = 0 if ordered else max(map(len, names_of(clusters, self._bins).values()))
+        self.width = max(5.0, 0.45 * len(panels)) + LETTER * names + 1.8
+
+    def draw(self, figure: SubFigure) -> None:
+        clusters, panels, axes = self._clusters, self._clusters.panels, figure.add_subplot()
+        sizes = np.array([panel.size for panel in panels])
+        widths = (COLUMNS * np.maximum(sizes / sizes.sum(), MIN_WIDTH)).astype(int)
+        shares = np.vstack(
+            [
+                panel.rows[:, self._bins].toarray()[np.arange(width) * panel.rows.shape[0] // width]
+                for panel, width in zip(panels, widths, strict=True)
+            ]
+        ).T
+        # A few extreme rows would leave all the others pale.
+        top = float(np.quantile(shares[shares > 0], 0.99)) if shares.any() else 1.0
+        image = axes.imshow(
+            shares,
+            "magma_r",
+            PowerNorm(0.5, 0, top),
+            aspect="auto",
+            interpolation="nearest",
+            origin="lower" if self._ordered else "upper",
+        )
+        ends = widths.cumsum() - 0.5
+        for end in ends[:-1]:
+            axes.axvline(end, color="black", linewidth=0.8)
+        names = [plain(panel.name) for panel in panels]
+        axes.set_xticks(ends - widths / 2, names, rotation=90 * self._upright)
+        if self._ordered:
+            every = clusters.bins or self._bins
+            axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+            def tick_name(y: float, _: int) -> str:
+                inside = 0 <= y < len(every)
+                return plain(distinct_name(every, int(y), MAX_TICK_NAME)) if inside else ""
+
+            axes.yaxis.set_major_formatter(FuncFormatter(tick_name))
+        else:
+            axes.set_yticks(range(len(self._bins)), list(names_of(clusters, self._bins).values()))
+        axes.tick_params(labelsize=FONT_SIZE - 1, length=0)
+        sampled = sum(panel.rows.shape[0] for panel in panels) < sizes.sum()
+        title = "A sample of the rows" if sampled else "The rows"
+        axes.set_title(title + ", sorted by cluster" * (len(panels) > 1))
+        extend = "max" if shares.max() > top else "neither"
+        bar = figure.colorbar(image, extend=extend, pad=0.01, fraction=0.04, aspect=self.height * 6)
+        bar.set_label(SHARE.replace(" (", "\n("))
+        bar.ax.tick_params(labelsize=FONT_SIZE - 1)
+        mark_shares(bar.ax.yaxis, top)

@@ -1,4 +1,4 @@
-"""The reference for dense_sums.pxi."""
+"""The reference for dense_sums.pxi, empty_bins.pxi and cluster_sums.pxi."""
 
 import numpy as np
 
@@ -71,3 +71,101 @@ def divergences_to(
     X: Array, steps: Steps, centers: Floats, labels: Labels, metric: str, out: Floats
 ) -> None:
     out[:] = twin_named(metric).divergence(formulas.prepared(X, steps), centers[labels])
+
+
+def _counted(X: Array, weights: Floats | None) -> tuple[Array, Floats, Floats]:
+    """Return where the rows have counts, their shares, and their weights (0 with no counts)."""
+    occupied = formulas.as_floats(X) > 0
+    has_counts = np.asarray(occupied.any(axis=1))
+    shares = formulas.prepared(X, (0.0, 0.0, True, None, None))
+    return occupied, shares, np.where(has_counts, 1.0 if weights is None else weights, 0.0)
+
+
+def add_shares(X: Array, weights: Floats | None, out: Floats) -> None:
+    _, shares, counted = _counted(X, weights)
+    out[:] = (shares * counted[:, None]).sum(axis=0)
+
+
+def hidden_mass(
+    X: Array, weights: Floats | None, mean: Floats, masses: Floats | None
+) -> tuple[float, float, float, float]:
+    occupied, shares, counted = _counted(X, weights)
+    least = shares.min(axis=1, where=occupied, initial=1)
+    hidden = np.minimum(mean, np.maximum(least, formulas.TINY)[:, None])
+    found = hidden.sum(axis=1, where=~occupied) * occupied.any(axis=1)
+    if masses is not None:
+        masses[:] = found
+    return (
+        float((found * counted).sum()),
+        float(counted.sum()),
+        float(found.max(where=counted > 0, initial=0)),
+        float(least.min(where=counted > 0, initial=1)),
+    )
+
+
+def hidden_mass_of_stack(
+    X: Array, weights: Floats | None, has_empty_bins: bool, means: Floats
+) -> list[tuple[float, float, float, float]]:
+    found, n = [], len(X) // len(means)
+    for run, mean in enumerate(means):
+        own = slice(run * n, (run + 1) * n)
+        own_weights = None if weights is None else weights[own]
+        add_shares(X[own], own_weights, mean)
+        mean[:] = np.maximum(mean / (mean.sum() + 1e-300), 1e-300)
+        found.append(hidden_mass(X[own], own_weights, mean, None))
+    return found
+
+
+def changed_rows(
+    old: Labels, new: Labels, weights: Floats | None, k: int
+) -> tuple[Array, Labels, Labels, Array]:
+    changed = np.flatnonzero((old != new) & (weights is None or weights > 0))
+    return changed, old[changed], new[changed], np.isin(np.arange(k), [old[changed], new[changed]])
+
+
+def move_dense(
+    X: Array,
+    steps: Steps,
+    weights: Floats | None,
+    numbers: Array,
+    old: Labels,
+    new: Labels,
+    sums: Floats,
+    roots: bool,
+) -> None:
+    w = np.ones(len(numbers)) if weights is None else weights[numbers]
+    y = formulas.prepared(X[numbers], formulas.of_rows(steps, numbers))
+    logs = np.sqrt(y) if roots else formulas.log_or_zero(y)
+    own = (y if roots else y * logs).sum(axis=1)
+    terms = w[:, None] * np.column_stack([y, logs, np.ones(len(y)), own])
+    if roots:
+        terms[:, : y.shape[1]] = y > 0
+    for labels, sign in (new, 1), (old, -1):
+        order = np.argsort(labels, kind="stable")
+        starts = np.searchsorted(labels[order], np.arange(len(sums) + 1))
+        sums += sign * group_sums(terms[order], starts)
+
+
+def losses(sums: Floats, centers: Floats, metric: str, out: Floats) -> float:
+    d = centers.shape[1]
+    terms, sizes = twin_named(metric).loss_terms(
+        centers, sums[:, :d], sums[:, d:-2], sums[:, -2:-1]
+    )
+    out[:] = sums[:, -1] + terms.sum(axis=1)
+    return float(sizes.sum())
+
+
+def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool) -> None:
+    d = peaks.shape[1] - 1
+    if roots:
+        unused = sums[:, :d] == 0
+        sums[:, d:-2][unused] = peaks[:, :d][unused] = 0
+    watched = np.column_stack([sums[:, d:-2] if roots else sums[:, :d], sums[:, -2]])
+    np.maximum(peaks, watched, out=peaks)
+    out[:] = (watched < peaks * share).any(axis=1)
+
+
+def cluster_means(sums: Floats, a: Floats, m: Floats) -> None:
+    d, weight = a.shape[1], sums[:, -2:-1]
+    a[:] = np.where(weight > 0, sums[:, :d] / weight, 1)
+    m[:] = np.where(weight > 0, sums[:, d:-2] / weight, 0)

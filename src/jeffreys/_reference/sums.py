@@ -1,8 +1,114 @@
-"""The reference for sums.pyx, gathered as it is."""
+"""The reference for sums.pyx. It holds that for mixture_sums.pxi and annealing.pxi itself."""
 
-from jeffreys._reference.annealing import *
-from jeffreys._reference.cluster_sums import *
+import numpy as np
+
+from jeffreys._reference import formulas
 from jeffreys._reference.dense_sums import *
-from jeffreys._reference.empty_bins import *
-from jeffreys._reference.mixture_sums import *
 from jeffreys._reference.sparse_sums import *
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
+
+LEAST, FLAT, MAX_STEPS = 2.0**-1019, 1e-30, 200
+
+
+def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats) -> None:
+    places = np.ravel(labels.astype(np.int64) * sums.shape[2] + bins)
+    order = places.argsort(kind="stable")
+    used, starts = np.unique(places[order], return_index=True)
+    groups, bins = np.divmod(used, sums.shape[2])
+    for kind, terms in (0, gains), (2, slopes):
+        sums[groups, kind, bins] += np.add.reduceat(terms.ravel()[order], starts)  # pairwise
+
+
+def add_dense_mixtures(
+    X: Array,
+    steps: Steps,
+    shares: Floats,
+    labels: Labels,
+    centers: Floats,
+    sums: Floats,
+    mixed: Floats,
+) -> None:
+    used, bins = np.flatnonzero(shares), np.arange(X.shape[1])
+    for first, last in cut(len(used), 2**18 / len(bins)):
+        rows = used[first:last]
+        y, w = formulas.prepared(X[rows], formulas.of_rows(steps, rows)), shares[rows, None]
+        c = np.maximum(centers[labels[rows]], LEAST)
+        gains = w * np.log1p(y / c)
+        _add(sums, labels[rows, None], bins, gains, w * (y / (y + c)))
+        mixed += np.bincount(labels[rows], ((y + c) * gains).sum(axis=1), len(mixed))
+
+
+def add_stored_mixtures(
+    csr: PreparedCsr, shares: Floats, labels: Labels, centers: Floats, sums: Floats, mixed: Floats
+) -> None:
+    row = np.repeat(np.arange(len(shares)), np.diff(csr.starts))
+    at = np.flatnonzero(shares[row])
+    row, bins, y = row[at], csr.bins[csr.starts[0] + at], csr.values[csr.starts[0] + at]
+    floor = csr.summaries[row, 0] * (1 if csr.background is None else csr.background[bins])
+    c, w = np.maximum(centers[labels[row], bins], LEAST), shares[row]
+    gains, slopes = np.log1p((y - floor) / (c + floor)), y / (y + c) - floor / (floor + c)
+    _add(sums, labels[row], bins, w * gains, w * slopes)
+    terms = (y + c) * np.log1p(y / c) - (floor + c) * np.log1p(floor / c)
+    mixed += np.bincount(labels[row], w * terms, len(mixed))
+
+
+def mixture_step(sums: Floats, centers: Floats, changes: Floats, safe: bool) -> None:
+    moving = changes != 0
+    flat, G = sums[moving, 2] < FLAT, sums[moving, 0] + sums[moving, 1]
+    S = np.where(flat, 1, sums[moving, 2])
+    c = np.where(flat, 0, np.maximum(centers[moving], LEAST))
+    multiplier = np.maximum((G + S * np.log(c)).max(axis=1), (c * G / S).sum(1) / (c / S).sum(1))
+    for _ in range(MAX_STEPS):
+        t = (G - multiplier[:, None]) / S
+        slow = (t < 0) & safe
+        new, runs = c * np.where(slow, 1 / (1 - t), np.exp(t)), np.where(slow, S * (1 - t), S)
+        total = new.sum(axis=1)
+        after = multiplier + total * np.log(total) / (new / runs).sum(axis=1)
+        if not (after > multiplier).any():
+            break
+        multiplier = np.maximum(after, multiplier)
+    centers[moving] = new = new / total[:, None]
+    changes[moving] = np.abs(np.maximum(new, LEAST) / np.maximum(c, LEAST) - 1).max(axis=1)
+
+
+MIN_WEIGHT, MIN_LOG_MEMBERSHIP = 1e-3, -12
+
+
+def order_by_share(
+    starts: Array, bins: Array, shares: Floats, new_bins: Array, new_shares: Floats
+) -> None:
+    order = np.lexsort([shares, np.repeat(np.arange(len(starts) - 1), np.diff(starts))])
+    new_bins[:], new_shares[:] = bins[order], shares[order]
+
+
+def anneal(
+    starts: Array,
+    bins: Array,
+    shares: Floats,
+    weights: Floats,
+    left_out: Floats,
+    order: Array,
+    beta: float,
+    memberships: Floats,
+    sums: Floats,
+    totals: Floats,
+    scores: Floats,
+) -> None:
+    for i in order.tolist():
+        own_bins, p = bins[starts[i] : starts[i + 1]], shares[starts[i] : starts[i + 1]]
+        own = left_out[i] * memberships[i]
+        rest = np.maximum(totals - own, MIN_WEIGHT)
+        means = ((sums[own_bins] - p[:, None] * own) / rest).clip(0, 1)
+        scores[i] = p @ np.log1p(len(sums) * means)
+        if beta == 0:
+            continue
+        if beta == np.inf:
+            new = np.arange(len(totals)) == scores[i].argmax()
+        else:
+            logs = beta * scores[i] + np.log(rest)
+            new = np.exp(logs - logs.max()) * (logs - logs.max() >= MIN_LOG_MEMBERSHIP)
+        change = weights[i] * (new / new.sum() - memberships[i])
+        memberships[i] = new / new.sum()
+        sums[own_bins] += p[:, None] * change
+        totals += change

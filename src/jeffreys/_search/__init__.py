@@ -3,18 +3,18 @@
 The start of a large fit also has two searches that are not exact: `bisection` and `restricted`.
 """
 
-from jeffreys._search.averages import GroupTable
-from jeffreys._search.bisection import Bisection, SplitTree
-from jeffreys._search.blocks import parts_for_sums
-from jeffreys._search.centered import CenteredNeighbors, centering_pays, mean_divergences
-from jeffreys._search.estimated import can_estimate
-from jeffreys._search.kept import USUAL_MIN, KeptCenters
+from jeffreys._search.bisection import Bisection, Scale, SplitTree
+from jeffreys._search.bounds import Changes, LabelTracker
+from jeffreys._search.centered import (
+    CenteredNeighbors,
+    GroupTable,
+    centering_pays,
+    mean_divergences,
+)
 from jeffreys._search.neighbors import Neighbors, merge_nearest, nearest_others
-from jeffreys._search.packing import Scale
 from jeffreys._search.restricted import RestrictedSearcher, Round, RowStates
-from jeffreys._search.searcher import Searcher
-from jeffreys._search.seeds import MIN_SCREENED
-from jeffreys._search.tracker import Changes, LabelTracker
+from jeffreys._search.routes import MIN_SCREENED, can_estimate, parts_for_sums
+from jeffreys._search.searcher import USUAL_MIN, KeptCenters, Searcher
 
 __all__ = [
     "MIN_SCREENED",

@@ -1,93 +1,121 @@
-"""What is kept for each row between iterations, so that a search can skip rows and centers."""
+"""The labels of rows while the centers move, with the bounds that let a search skip most rows."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import RowBlock, is_memory_mapped
-from jeffreys._metrics import Metric
+from jeffreys._data import RowBlock
 from jeffreys._search.costs import Work
-from jeffreys._search.estimated import EstimatedSearch
-from jeffreys._search.frames import Frame
+from jeffreys._search.routes import (
+    Bounds,
+    Router,
+    parts_for_sums,
+    search_blocks,
+)
+from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
-PLAIN_BYTES = 48  # a row's labels, upper bound and other plain numbers
-MAX_GROUPS = 64  # of lower bounds for each row
-MAPPED_GROUPS = 4
-WIDE = 16  # bins for each center, from which the sweep's estimates are cheap to keep
+Result = TypeVar("Result")
+SCREENED_SHARE = 1 / 8  # a screened center costs at most about this much of one in the table
+NO_WORK = Work(0)
 
 
-def room_for(rows: RowBlock, codes: int) -> tuple[bool, int]:
-    """Return whether the rows' sketches are kept, and the most lower bounds for each row."""
-    # It must all fit in twice the size of X, and near that of X in float32. Sketches come first.
-    spare = min(2 * rows.d * rows.dtype.itemsize - PLAIN_BYTES, 4 * rows.d + 128)
-    if is_memory_mapped(rows.raw()):
-        return False, min(max(spare // 4, 1), MAPPED_GROUPS)
-    size = 4 * Frame(None, 1.0).words(codes)
-    return size < spare, min(max((spare - size * (size < spare)) // 4, 1), MAX_GROUPS)
+class Changes(NamedTuple):
+    """Those of some rows that have weight and whose label changed; an old one of -1 is none."""
+
+    rows: RowBlock
+    numbers: Array
+    old: Labels
+    new: Labels
+    clusters: Array  # marks those that they left or joined
 
 
 @dataclass
-class Bounds:
-    frame: Frame | None  # of the screen; None for the sweep
-    order: Array | None  # of the centers in the screen's panels
-    upper: Array
-    lower: Array  # (n, groups)
-    cache: Array | None  # the screen's sketches, or the sweep's estimates
-    packed32: Array | None = None  # the centers that the bounds are for
+class LabelTracker:
+    """What one run remembers of its rows."""
+
+    labels: Labels
+    bounds: Bounds | None = None
+    iteration: int = 0
+    next_probe: int = 1
+    work: Work = NO_WORK  # of the last iteration
+    had_bounds: bool = False
+    once: bool = False  # no second iteration is expected, so the first makes no bounds
 
     @classmethod
-    def empty(cls, rows: RowBlock, centers: Floats, frame: Frame | None) -> Self:
-        order, cache, groups = None, None, 1
-        if frame is not None:
-            kept, max_groups = room_for(rows, frame.codes(rows.d))
-            panels = -(-len(centers) // _backend.search.PANEL_WIDTH)
-            groups = -(-panels // -(-panels // max_groups))
-            order = _panel_order(centers, frame)
-            cache = np.empty((rows.n, frame.words(rows.d)), np.int32) if kept else None
-        elif len(centers) * WIDE <= rows.d and not is_memory_mapped(rows.raw()):
-            cache = np.empty((rows.n, len(centers) + 1), np.float32)
-        upper, lower = np.empty(rows.n, np.float32), np.empty((rows.n, groups), np.float32)
-        return cls(frame, order, upper, lower, cache)
+    def of_size(cls, n: int) -> Self:
+        return cls(np.full(n, -1, np.int32))
 
-    def move_to(self, centers: Floats, least: float, metric: Metric) -> EstimatedSearch:
-        """Return the search with which every block must now be assigned once."""
-        groups = self.lower.shape[1]
-        search = EstimatedSearch(
-            centers, least, self.frame, metric, self.order, groups, self.packed32
-        )
-        self.packed32 = search.table.packed32
-        return search
+    @property
+    def nbytes(self) -> int:
+        kept = [self.labels, *(vars(self.bounds).values() if self.bounds else ())]
+        return sum(array.nbytes for array in kept if isinstance(array, np.ndarray))
 
-    def assign(self, search: EstimatedSearch, block: RowBlock, labels: Labels) -> Work:
-        span = block.span()
-        cache = None if self.cache is None else self.cache[span]
-        return search.nearest(block, 1, labels, None, self.upper[span], self.lower[span], cache)
+    def successor(self) -> Self:
+        """Return a copy, which takes the bounds over: to copy those would cost a third of a search.
 
+        They affect speed alone, so a second successor gives the same labels, from a new probe.
+        """
+        bounds = vars(self).pop("bounds", None)  # atomic, in case two threads ask
+        return replace(self, labels=self.labels.copy(), bounds=bounds)
 
-def _panel_order(centers: Floats, frame: Frame) -> Array:
-    points = np.sqrt(np.maximum(centers / frame.radius**2, 1e-20)).clip(max=1e6).astype(np.float32)
-    if frame.axes is not None:
-        roots, points = points, np.empty((len(points), frame.axes.shape[1]), np.float32)
-        _backend.search.product(roots, frame.axes, points)
-    return neighborly_order(points, np.arange(len(points)), _backend.search.PANEL_WIDTH)
+    def __getstate__(self) -> dict[str, object]:
+        # A successor may be changing the bounds while this one is sent away.
+        return vars(self) | {"bounds": None}
 
+    def relabel(
+        self,
+        rows: RowBlock,
+        centers: Floats,
+        router: Router,
+        pool: Pool,
+        consume: Callable[[Changes], Result],
+    ) -> Iterator[Result]:
+        """Give each row its nearest center, and yield what `consume` makes of each part's changes.
 
-def neighborly_order(points: Array, members: Array, width: int) -> Array:
-    """Order points so that each run of `width` is compact: then a row visits few panels.
+        It runs in the part's own task, while the rows may still be in the CPU's cache.
+        """
+        self.iteration += 1
+        once, self.once = self.once, False
+        bounds = self.bounds = None if once else self._best_bounds(rows, centers, router)
+        self.had_bounds = bounds is not None
+        if bounds:
+            estimated = bounds.move_to(centers, router.least, router.metric)
+        else:
+            table = router.for_one_search(centers, 1) if once else router.for_pairs(centers)
+        k, works = len(centers) * (SCREENED_SHARE if bounds and bounds.frame else 1), [NO_WORK]
 
-    It halves the set again and again, across the line between the means of the two halves.
-    """
-    if len(members) <= width:
-        return members.astype(np.int64)
-    centered = points[members] - points[members].mean(axis=0)
-    half = -(-len(members) // (2 * width)) * width
-    # einsum, because a BLAS call would leave its threads spinning beside ours.
-    direction = centered[np.einsum("ij,ij->i", centered, centered).argmax()]
-    for _ in range(3):
-        order = np.argsort(np.einsum("ij,j->i", centered, direction), kind="stable")
-        direction = -centered[order[:half]].sum(axis=0)
-    halves = members[order[:half]], members[order[half:]]
-    return np.concatenate([neighborly_order(points, part, width) for part in halves])
+        def search(part: RowBlock) -> Result:
+            labels = self.labels[part.span()]
+            old = np.frombuffer(labels.tobytes(), np.int32)  # a copy that keeps the GIL
+            for block in search_blocks(part, k):
+                pool.checkpoint()
+                if bounds:
+                    works.append(bounds.assign(estimated, block, self.labels[block.span()]))
+                else:
+                    table.nearest(block, 1, self.labels[block.span()], None)
+            changes = _backend.sums.changed_rows(old, labels, part.weights, len(centers))
+            return consume(Changes(part, *changes))
+
+        yield from pool.map(search, parts_for_sums(rows, len(centers)))
+        self.work = Work(*map(sum, zip(*works, strict=True)))
+
+    def _best_bounds(self, rows: RowBlock, centers: Floats, router: Router) -> Bounds | None:
+        """Probe at first, and then at growing intervals while the route in use is in doubt."""
+        if not router.allows_estimates(centers):
+            return None
+        lost = self.bounds is None and self.had_bounds
+        if self.iteration < self.next_probe and not lost:
+            return self.bounds
+        self.next_probe = 4 * self.iteration
+        if not router.has_alternative(self.bounds, self.work):
+            return self.bounds
+        if not (best := router.for_iterations(centers, self.iteration == 1)):
+            return None
+        if self.bounds and router.route_of(self.bounds) == router.route_of(best):
+            return self.bounds
+        self.bounds = None  # so that both are never held at once
+        return Bounds.empty(rows, centers, best.frame)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys import _backend
 from jeffreys._data import (
     RAW,
     DenseBlock,
@@ -18,8 +19,7 @@ from jeffreys._data import (
     RowStats,
     SparseBlock,
 )
-from jeffreys._metrics import Metric, metric_named
-from jeffreys._search.averages import GroupTable
+from jeffreys._metrics import JEFFREYS, Metric, metric_named
 from jeffreys._search.copies import fingerprints
 from jeffreys._search.neighbors import Found, Neighbors
 from jeffreys._search.searcher import Searcher
@@ -166,3 +166,28 @@ def _squares(first: Floats, second: Floats, last: Floats, scale: Any, room: Floa
     points /= scale
     points += 1.01 * np.concatenate([room, room, [0.01]])
     return DenseBlock(np.square(points, out=points), RAW, "X")
+
+
+class GroupTable:
+    """The means of y, log y and y . log y in groups of rows, packed for rows that are `like`."""
+
+    def __init__(self, a: Floats, m: Floats, own: Floats, like: RowBlock) -> None:
+        self._table: _backend.search.SparseTable | _backend.search.DenseTable
+        if like.stays_sparse:
+            background = SparseBlock.from_rows(like).csr.background
+            self._table = _backend.search.SparseTable(a, background, JEFFREYS.name, 0.0)
+            if background is not None:  # sparse rows have their logs over it
+                m, own = m - np.log(background), own - (a * np.log(background)).sum(axis=1)
+        else:
+            self._table = _backend.search.DenseTable(a, None, JEFFREYS.name)
+        self._table.average(m, own)
+        self._k = len(a)
+
+    def mean_divergences(self, rows: RowBlock) -> Floats:
+        """Return them with an error of a few roundings of y . log y, however small they are."""
+        out = np.empty((rows.n, self._k))
+        if isinstance(self._table, _backend.search.DenseTable):
+            self._table.expanded(rows.raw(), rows.preprocessing, out)
+        else:
+            self._table.expanded(SparseBlock.from_rows(rows).csr, out)
+        return out

@@ -10,8 +10,8 @@ from jeffreys._data import RAW, Dataset, DenseBlock, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search import costs
 from jeffreys._search.copies import Copies
-from jeffreys._search.estimated import can_estimate
 from jeffreys._search.frames import main_share
+from jeffreys._search.routes import can_estimate
 from jeffreys._search.searcher import Searcher
 from jeffreys._search.tree import BOX_PAIRS, RowTree, TreeSearch, pairs_for
 from jeffreys._utils.threads import Pool, cut

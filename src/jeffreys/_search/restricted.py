@@ -11,10 +11,9 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import DenseBlock, RowBlock, RowStats
 from jeffreys._metrics import Metric
-from jeffreys._search.bisection import SplitTree
-from jeffreys._search.packing import Scale
+from jeffreys._search.bisection import Scale, SplitTree
+from jeffreys._search.bounds import Changes
 from jeffreys._search.searcher import Searcher
-from jeffreys._search.tracker import Changes
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 

@@ -8,9 +8,9 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import RowBlock
 from jeffreys._metrics import Metric
-from jeffreys._search.blocks import search_blocks
 from jeffreys._search.costs import TreeWork
 from jeffreys._search.frames import Frame, main_frame
+from jeffreys._search.routes import search_blocks
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 

@@ -1,7 +1,11 @@
-"""Checks of scalar arguments. Plain types are named before the abstract ones, which are slow."""
+"""Checks of scalar arguments, and of optional dependencies.
+
+Plain types are named before the abstract ones, which are slow to test for.
+"""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -48,3 +52,15 @@ def check_random_state(value: Any) -> "np.random.Generator":
             "random_state must be None, a non-negative integer, a Generator or a RandomState; "
             f"got {value!r}"
         ) from None
+
+
+@contextmanager
+def needs(extra: str, packages: str, feature: str) -> Iterator[None]:
+    """Turn a failed import in the block into advice on what to install."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"{feature} needs {packages} ({error}). Install the `{extra}` extra: "
+            f'pip install ".[{extra}]" in the jeffreys source folder.'
+        ) from error

@@ -23,7 +23,7 @@ from jeffreys._cli.readers.sources import (
 )
 from jeffreys._cli.readers.tables.cells import any_number
 from jeffreys._data import canonical_csr
-from jeffreys._utils.extras import needs
+from jeffreys._utils.checks import needs
 
 CLUTO_SIZES = rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})[ \t]+(\d{1,18})[ \t\r]*\n"
 

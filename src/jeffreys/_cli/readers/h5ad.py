@@ -9,7 +9,7 @@ import numpy as np
 from jeffreys._cli.histograms import NamedRows, check_size, listing
 from jeffreys._cli.readers.hdf5 import as_text, check_claims, open_hdf5, whole
 from jeffreys._cli.readers.matrices import chosen_matrix, named_counts
-from jeffreys._utils.extras import needs
+from jeffreys._utils.checks import needs
 from jeffreys._utils.types import Floats
 
 

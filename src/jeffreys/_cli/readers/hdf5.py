@@ -6,7 +6,7 @@ from typing import Any
 import scipy
 
 from jeffreys._cli.histograms import check_size
-from jeffreys._utils.extras import needs
+from jeffreys._utils.checks import needs
 
 
 def open_hdf5(file: Any) -> Any:

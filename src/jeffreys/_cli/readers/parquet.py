@@ -17,7 +17,7 @@ from jeffreys._cli.readers.tables.compiled import as_matrix
 from jeffreys._cli.readers.tables.roles import Roles
 from jeffreys._cli.readers.tables.table import Rows, Table
 from jeffreys._cli.readers.tables.text import head_length
-from jeffreys._utils.extras import needs
+from jeffreys._utils.checks import needs
 from jeffreys._utils.types import Floats
 
 

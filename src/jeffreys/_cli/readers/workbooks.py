@@ -18,7 +18,7 @@ from jeffreys._cli.readers.sources import check_text_size, first_bytes, scratch_
 from jeffreys._cli.readers.tables.cells import any_number, number, text_of, trimmed
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.tables.text import HEAD_LINES
-from jeffreys._utils.extras import needs
+from jeffreys._utils.checks import needs
 
 
 class Sheet(NamedTuple):

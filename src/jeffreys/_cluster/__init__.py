@@ -1,1 +1,0 @@
-"""k-means: `kmeans` and `minibatch` take rows from a start, through Lloyd's loop, to a model."""

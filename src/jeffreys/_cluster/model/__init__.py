@@ -1,1 +1,0 @@
-"""A finished fit: its result, its labels for new rows, and its file."""

@@ -1,0 +1,1 @@
+"""k-means. To read it, start with `kmeans` in fit.py."""

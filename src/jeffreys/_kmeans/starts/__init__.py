@@ -1,0 +1,1 @@
+"""The centers that a run starts from."""

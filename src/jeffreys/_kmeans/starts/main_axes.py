@@ -1,0 +1,133 @@
+"""Mostly empty rows as points on their main axes, where k-means++ can find the topics.
+
+Two documents share few words, and a document holds on to any center that it is part of, so
+Lloyd's loop ends close to where it starts. The axes pool what all the rows know about which bins
+go together. This is a regularized correspondence analysis of the rows' square roots.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jeffreys._data import (
+    RAW,
+    DenseBlock,
+    LocalDataset,
+    PreprocessingOptions,
+    RowBlock,
+    RowSampler,
+    RowStats,
+    SparseBlock,
+)
+from jeffreys._kmeans.lloyd import best_run
+from jeffreys._kmeans.problem import KMeansOptions, Problem
+from jeffreys._kmeans.starts import greedy, hierarchical
+from jeffreys._kmeans.starts.simple import centers_of_partition, rows_at_hand
+from jeffreys._metrics import JEFFREYS
+from jeffreys._utils.arrays import MIN_SAFE
+from jeffreys._utils.types import Floats
+
+RUNS, ITERATIONS, TOL = 3, 30, 1e-3  # of the clustering of the points
+MAX_AXES = 64
+SPARE_AXES = 6  # they speed up the convergence of the wanted ones
+PASSES = 8
+OFFSET = 4.0  # around a constant this large, J is nearly the squared Euclidean distance
+
+
+def applies(problem: Problem) -> bool:
+    return problem.options.k > 1 and problem.data.stats.mostly_empty
+
+
+def starts(problem: Problem) -> Iterator[Floats]:
+    (data, options, rng, pool, progress), k = problem, problem.options.k
+    size = sample_size(data.stats, k)
+    rows = rows_at_hand(problem, size=size)
+    progress.show("finding the main axes of the rows")
+    picked, weights = RowSampler(rows.n, rows.weights).draw(size, rng)
+    if len(picked) == rows.n and isinstance(rows, SparseBlock) and rows.holds_no_others:
+        sample = rows.replace(weights=weights)
+    else:
+        sample = LocalDataset(rows.replace(start=0), pool).take_sparse(picked)
+        sample = sample.with_preprocessing(rows.preprocessing).replace(weights=weights)
+    points = embed(sample, min(k, MAX_AXES), rows.preprocessing.normalize, rng)
+    raw = PreprocessingOptions(0.0, 0.0, False)
+    short = KMeansOptions(k, "positive", raw, "k-means++", RUNS, ITERATIONS, TOL, False, JEFFREYS)
+    inner = Problem(
+        short.load(LocalDataset(points, pool)), short, rng, pool, progress.within("seeds: ")
+    )
+    seeded = hierarchical.starts if hierarchical.applies(inner) else greedy.starts
+    for _ in range(options.runs):
+        labels = best_run(inner.data, short, seeded(inner), pool, inner.progress).labels
+        yield centers_of_partition(sample.replace(labels=labels), k, data.metric, pool)
+
+
+def sample_size(stats: RowStats, k: int) -> int:
+    """Return the number of rows that the axes are found from."""
+    return max(min(int(2**22 / stats.stored), 20_000), 20 * k)
+
+
+def embed(
+    sample: SparseBlock,
+    axes: int,
+    normalize: bool,
+    rng: "np.random.Generator",
+    emphasis: float = 0.0,
+) -> RowBlock:
+    """Return a positive point for each row. J between two is about their squared distance.
+
+    Each axis is stretched by its standard deviation to the power of `emphasis`.
+    """
+    weights = np.ones(sample.n) if sample.weights is None else sample.weights
+    shares = weights / weights.max()
+    shares /= shares.sum()
+    points = _main_axes(_profiles(sample, shares), shares, axes, rng)
+    if emphasis:
+        points *= points.std(axis=0) ** emphasis
+    points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-100)
+    if not normalize:
+        points = np.column_stack([points, _sizes(sample)])
+    return DenseBlock(points + OFFSET, RAW, "X").replace(weights=sample.weights)
+
+
+def _sizes(rows: SparseBlock) -> Floats:
+    # Positive centroids also tell rows apart by their totals.
+    roots = np.sqrt(np.bincount(_row_numbers(rows), rows.data, rows.n))
+    return np.minimum(roots / max(float(roots.mean()), MIN_SAFE), 1e3)
+
+
+def _row_numbers(rows: SparseBlock) -> Any:
+    return np.repeat(np.arange(rows.n), np.diff(rows.starts))
+
+
+def _profiles(rows: SparseBlock, shares: Floats) -> Any:
+    """Return unit rows of square roots, in which common bins count for less."""
+    from scipy import sparse
+
+    row, used = _row_numbers(rows), np.bincount(rows.bins, minlength=1) > 0
+    bins = (np.cumsum(used) - 1)[rows.bins]
+
+    def unit(values: Floats) -> Floats:
+        norms: Floats = np.sqrt(np.bincount(row, values**2, rows.n) + MIN_SAFE)
+        return np.asarray(values / norms[row])
+
+    roots = unit(np.sqrt(rows.data) / 2**16)
+    mass = np.bincount(bins, roots * shares[row], 1)
+    # Adding the mean keeps rare bins from taking over.
+    values = unit(roots / np.sqrt(mass + mass.mean() + 1e-100)[bins])
+    return sparse.csr_array((values, bins, rows.starts), shape=(rows.n, len(mass)))
+
+
+def _main_axes(matrix: Any, shares: Floats, count: int, rng: "np.random.Generator") -> Floats:
+    """Return the rows' weighted principal components, by subspace iteration."""
+    basis = rng.standard_normal((len(shares), count + SPARE_AXES))
+    for _ in range(PASSES):
+        basis -= np.einsum("i,ij->j", shares, basis)
+        basis = matrix @ (matrix.T @ (basis * shares[:, None]))
+        basis -= np.einsum("i,ij->j", shares, basis)
+        squares, axes = np.linalg.eigh(basis.T @ (basis * shares[:, None]))
+        real = squares > max(1e-12 * squares[-1], 1e-24)
+        if not real.any():
+            return np.zeros((len(shares), 1))
+        basis = basis @ (axes[:, real] / np.sqrt(squares[real]))
+    return np.asarray((basis * squares[real] ** 0.25)[:, -count:])

@@ -1,0 +1,135 @@
+"""The update step: from the sums of clusters to their next centers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jeffreys._data import Dataset, RowBlock
+from jeffreys._kmeans.problem import FitData
+from jeffreys._metrics import Metric, SteppedMetric, SummedMetric, Update, own_divergences
+from jeffreys._metrics.jeffreys import BLOCK_BINS
+from jeffreys._sums.clusters import ClusterSums
+from jeffreys._utils.arrays import SMALLEST, representable
+from jeffreys._utils.threads import Pool, cut
+from jeffreys._utils.types import Array, Floats
+
+APPROXIMATE = "normalized", "variational"  # kinds of centroid, which may raise a cluster's loss
+
+
+def update_for(
+    data: FitData, k: int, kind: str, pool: Pool, labeled: Callable[[], Dataset]
+) -> Update:
+    if isinstance(data.metric, SteppedMetric):
+        return data.metric.update(data.dataset, k, labeled)
+    return UpdateFromSums(data, kind, data.dtype, pool)
+
+
+@dataclass
+class UpdateFromSums:
+    data: FitData
+    kind: str
+    dtype: np.dtype[Any]  # of the centers that users see
+    pool: Pool
+    stepwise = False
+
+    def __post_init__(self) -> None:
+        assert isinstance(self.data.metric, SummedMetric)
+        self._metric = self.data.metric
+
+    def observe(self, sums: ClusterSums, centers: Floats, changed: Array) -> None:
+        pass
+
+    def losses(self, sums: ClusterSums, centers: Floats) -> tuple[Floats, float]:
+        return self._metric.losses(sums, centers)
+
+    def centers(self, sums: ClusterSums, centers: Floats, changed: Array, fully: bool) -> Floats:
+        """A cluster keeps its center if it has no weight, or has not `changed` since its solve."""
+        new = centers.copy()
+        stale = np.arange(len(centers)) if self.kind == "variational" else np.flatnonzero(changed)
+
+        # A few at a time, so that their means stay in the cache.
+        def update(span: tuple[int, int]) -> None:
+            part = stale[slice(*span)]
+            new[part] = self._updated(sums[part], centers[part])
+
+        self.pool.run(update, cut(len(stale), BLOCK_BINS / sums.d))
+        return new
+
+    def _updated(self, sums: ClusterSums, old: Floats) -> Floats:
+        data, keep = self.data, sums.weights <= 0
+        new = self._metric.next_centers(sums, old, self.kind, data.empty_bins, data.has_gaps)
+        new = representable(new, self.dtype)
+        if self.kind in APPROXIMATE:
+            keep |= self.losses(sums, new)[0] >= self.losses(sums, old)[0]
+        if keep.any():
+            new[keep] = representable(old[keep], self.dtype)
+        return new
+
+
+PLAIN_ROUNDS = 2  # of refills, before the rows themselves are compared; small_fit.pxi has it too
+
+
+class FarthestRows(NamedTuple):
+    """Up to `most` prepared rows, farthest from their centers first. None is a copy of another.
+
+    Of rows that are equally far only the first is kept, unless they are `compared`.
+    """
+
+    values: Floats
+    rows: Floats
+    most: int
+    compared: bool
+
+    @classmethod
+    def of(
+        cls, labeled: Dataset, centers: Floats, most: int, metric: Metric, round: int
+    ) -> "FarthestRows":
+        return labeled.reduce(cls.of_rows, cls.merge, centers, most, metric, round >= PLAIN_ROUNDS)
+
+    @classmethod
+    def of_rows(
+        cls, rows: RowBlock, centers: Floats, most: int, metric: Metric, compared: bool
+    ) -> "FarthestRows":
+        values = own_divergences(rows, centers, metric)
+        # A row that differs from its center by rounding alone is no reason for a new cluster.
+        rounding = 1e-13 if rows.dtype.char == "f" else 1e-24
+        values[values <= rounding * centers.sum(axis=1)[rows.labels]] = 0
+        if compared:
+            order = _largest_rows(values, lambda some: rows[some].prepared(), rows.d, most)
+        else:
+            order = _largest_distinct(values, most)
+        return cls(values[order], rows[order].prepared(), most, compared)
+
+    def merge(self, other: "FarthestRows") -> "FarthestRows":
+        values, rows = np.hstack([self.values, other.values]), np.vstack([self.rows, other.rows])
+        if self.compared:
+            order = _largest_rows(values, rows.__getitem__, rows.shape[1], self.most)
+        else:
+            order = _largest_distinct(values, self.most)
+        return self._replace(values=values[order], rows=rows[order])
+
+
+def _largest_rows(values: Floats, rows: Callable[[Array], Floats], d: int, most: int) -> Array:
+    """Return the first places of the `most` distinct rows that have the largest positive values."""
+    order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > 0)]
+    firsts: dict[bytes, int] = {}
+    for first, last in cut(len(order), 2**16 / d) if len(order) else ():
+        for place, row in zip(order[first:last].tolist(), rows(order[first:last]), strict=True):
+            firsts.setdefault(row.tobytes(), place)
+        if len(firsts) >= most:
+            break
+    return np.array([*firsts.values()][:most], np.intp)
+
+
+def _largest_distinct(values: Floats, most: int) -> Array:
+    """Return the first places of the `most` largest positive values."""
+    # To sort them all is slow, and needed only if the largest have many copies.
+    for count in min(16 * most, len(values)), len(values):
+        least = np.partition(values, -count)[-count] if count else 0
+        places = np.flatnonzero(values >= max(least, SMALLEST))
+        order = places[np.unique(-values[places], return_index=True)[1][:most]]
+        if len(order) == most:
+            break
+    return order

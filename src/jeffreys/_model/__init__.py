@@ -1,0 +1,1 @@
+"""A fitted model: the codebook, the result that holds one, and its file."""

@@ -1,0 +1,167 @@
+"""The reference for the kernels of the starts.
+
+It ranks by the direct formula, and rounds to float32 only what it stores.
+"""
+
+import numpy as np
+
+from jeffreys._reference import formulas
+from jeffreys._reference.divergences import twin_named
+from jeffreys._utils.types import Array, Floats, Labels, Steps
+
+ROW_MULTIPLE = 1
+SPLIT_PASSES, TRIAL_ROWS = 3, 256
+TINY, LIGHTEST, TRIAL_SHARE, PEELED_SHARE = 2.0**-80, 2.0**-40, 1 / 32, 1 / 8
+
+
+def pack_rows(X: Array, steps: Steps, least: float, metric: str, out: Array) -> None:
+    y = formulas.prepared(X, steps)
+    out[:, 0], out[:, 1] = np.maximum(y, TINY), twin_named(metric).partner(np.maximum(y, 1e-300))
+
+
+def _estimates(rows: Array, centers: Array, metric: str) -> Floats:
+    """Both end in the axes (values or their partners, bins)."""
+    twin = twin_named(metric)
+    (x, u), (c, v) = (np.moveaxis(side, -2, 0).astype(float) for side in (rows, centers))
+    terms = twin.mean_terms(x, u, c, v) if twin.mean_terms else twin.terms(x, c)
+    return np.asarray(terms.sum(axis=-1))
+
+
+class Node:
+    def __init__(self, packed: Array, weights: Floats, metric: str) -> None:
+        self.rows, self.metric, self.heaviest = packed, metric, weights.max()
+        self.weights = np.maximum(weights / self.heaviest, LIGHTEST)
+
+    def mean(self, places: Array) -> Array:
+        mean = np.average(self.rows[places], axis=0, weights=self.weights[places])
+        if not twin_named(self.metric).mean_terms:
+            mean[1] = np.log2(mean[0])
+        return np.asarray(mean, np.float32)
+
+    def two_means(self, places: Array, sides: Array, losses: Array) -> tuple[float, Array, Floats]:
+        """Return the gain, the two centers, and each row's estimates to them."""
+        weights, pair = self.weights[places], np.zeros((2, *self.rows.shape[1:]), np.float32)
+        for step in range(SPLIT_PASSES + 1):
+            if step:
+                shares = np.minimum(weights[:, None] / np.bincount(sides, weights), 0.5)
+                costs = _estimates(self.rows[places, None], pair, self.metric)
+                costs /= 1 + np.where(sides[:, None] == np.arange(2), -shares, shares)
+                sides = np.where(costs[:, 0] == costs[:, 1], sides, costs.argmin(axis=1))
+            if sides.all() or not sides.any():
+                break
+            pair = np.array([self.mean(places[sides == side]) for side in (0, 1)])
+        both = _estimates(self.rows[:, None], pair, self.metric)
+        parted = step > 0 and 0 < np.count_nonzero(both.argmin(axis=1)) < len(both)
+        return self.weights @ (losses - both.min(axis=1)) if parted else -np.inf, pair, both
+
+    def split(self, coins: Array, losses: Array) -> tuple[float, Array, Floats]:
+        everyone, loss = np.arange(len(losses)), self.weights @ losses
+        for stride in sorted({max(len(losses) // TRIAL_ROWS, 1), 1}, reverse=True):
+            turns = np.arange(len(places := everyone[::stride]))
+            gain, pair, both = self.two_means(places, (coins[turns // 2] ^ turns) & 1, losses)
+            if gain >= TRIAL_SHARE * loss:
+                break
+        gains = losses - _estimates(self.rows, self.rows[losses.argmax()], self.metric)
+        gains = np.where(4 * losses < losses.max(), 0, gains.clip(0))
+        peeled = self.weights @ gains
+        if peeled > gain and (peeled > PEELED_SHARE * loss or gain == -np.inf):
+            gain, pair, both = self.two_means(everyone, (gains > 0).astype(int), losses)
+        return 0 if gain == -np.inf else max(gain, peeled) * self.heaviest, pair, both
+
+
+def split_nodes(
+    packed: Array,
+    weights: Floats,
+    metric: str,
+    coins: Array,
+    spans: Labels,
+    order: Labels,
+    losses: Array,
+    pairs: Array,
+    middles: Labels,
+    gains: Floats,
+) -> None:
+    for j, (first, last) in enumerate(spans):
+        rows, own = order[first:last], losses[first:last]
+        node = Node(packed[rows], weights[rows], metric)
+        gains[j], pairs[j], both = node.split(coins[first:last], own)
+        middles[j] = first
+        if gains[j]:
+            places = np.argsort(sides := both.argmin(axis=1), kind="stable")
+            rows[:], own[:] = rows[places], both.min(axis=1)[places]
+            middles[j] += np.count_nonzero(sides == 0)
+
+
+def node_losses(
+    packed: Array, weights: Floats, metric: str, spans: Labels, order: Labels, losses: Array
+) -> None:
+    for first, last in spans:
+        node = Node(packed[order[first:last]], weights[order[first:last]], metric)
+        losses[first:last] = _estimates(node.rows, node.mean(np.arange(last - first)), metric)
+
+
+def descend(
+    X: Array,
+    steps: Steps,
+    least: float,
+    metric: str,
+    pairs: Array,
+    children: Labels,
+    leaves: Labels,
+    losses: Floats,
+) -> None:
+    packed, nodes = np.empty((len(X), 2, X.shape[1]), np.float32), np.zeros(len(X), np.int32)
+    pack_rows(X, steps, least, metric, packed)
+    while len(going := np.flatnonzero(nodes >= 0)):
+        both = _estimates(packed[going, None], pairs[nodes[going]], metric)
+        losses[going] = both.min(axis=1).clip(0)
+        nodes[going] = children[nodes[going], both.argmin(axis=1)]
+    leaves[:] = ~nodes
+
+
+MAX_RIVALS = 4
+
+
+def due_rows(labels: Labels, due: Array, clocks: Array) -> Labels:
+    return np.flatnonzero(due <= clocks[labels]).astype(np.int32)
+
+
+def sort_by_label(labels: Labels, k: int) -> tuple[Labels, Labels]:
+    order = np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
+    return order.astype(np.int32), np.searchsorted(labels[order], range(k + 1)).astype(np.int32)
+
+
+class RestrictedTable:
+    def __init__(
+        self, centers: Floats, least: float, metric: str, per_weight: Array, clocks: Array
+    ) -> None:
+        self.centers, self.twin = np.maximum(centers, 1e-300), twin_named(metric)
+        self.per_weight, self.clocks = per_weight, clocks
+
+    def search(
+        self,
+        X: Array,
+        steps: Steps,
+        places: Labels,
+        numbers: Labels,
+        lists: Labels | None,
+        weights: Floats | None,
+        labels: Labels,
+        rivals: Labels,
+        due: Array,
+    ) -> None:
+        y = np.maximum(formulas.prepared(X[places], formulas.of_rows(steps, places)), 1e-300)
+        old = labels[numbers]
+        tried = rivals[numbers] if lists is None else lists[old % len(lists)]
+        costs = np.column_stack([self.twin.terms(y, self.centers[j]).sum(axis=1) for j in tried.T])
+        shares = self.per_weight[tried] * (1 if weights is None else weights[numbers, None])
+        costs /= 1 + np.where(tried == old[:, None], -1, 1) * np.minimum(shares, 0.5)
+        order = np.argsort(costs, axis=1, kind="stable")
+        tried, roots = (np.take_along_axis(a, order, 1) for a in (tried, np.sqrt(np.abs(costs))))
+        new = labels[numbers] = tried[:, 0]
+        leads = roots[:, 1] - roots[:, 0] if tried.shape[1] > 1 else np.inf
+        due[numbers] = self.clocks[new] + leads
+        if lists is not None:
+            rivals[numbers] = tried[:, : rivals.shape[1]]
+            if len(lists) > 1:
+                due[numbers[new != old]] = 0
