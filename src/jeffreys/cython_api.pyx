@@ -17,8 +17,8 @@ from jeffreys._native.common.exports cimport (
     BLOCK, HALLEY, POSITIVE, SOLVER_VECTORS, WIDEST_VECTOR, BlockFunction, Exports, Fit, Labeling,
     SearchExports, SumsExports, RowScan, TableLabeler,
 )
-from jeffreys._native.common.math cimport MIN_SAFE, SMALLEST, pairwise_sum
-from jeffreys._native.common.rows cimport RowReader, RowSteps, packed_rows
+from jeffreys._native.common.math cimport MIN_SAFE, SMALLEST
+from jeffreys._native.common.rows cimport RowReader, RowSteps, packed_rows, row_total
 from jeffreys._native.divergences.dispatch cimport Formula, traits
 from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, LOGS_BOTH_WAYS, MIXTURE, Traits
 
@@ -244,11 +244,11 @@ cdef int copy_centers(
             out[i], most = given[i], max(most, <double>given[i])
         if not most:
             return BAD_VALUE
-        if normalize and not fabs(pairwise_sum(out, d) - 1) <= leeway:
+        if normalize and not fabs(row_total(out, d, 1.0) - 1) <= leeway:
             frexp(most, &exponent)
             for i in range(d):
                 out[i] = ldexp(out[i], -exponent)
-            total = pairwise_sum(out, d)
+            total = row_total(out, d, 1.0)
             for i in range(d):
                 out[i] = max(out[i] / total, SMALLEST) if given[i] else 0
         given, out = given + d, out + d
@@ -345,7 +345,7 @@ cdef int predict(
 
 
 cdef int add_table(Book* book) noexcept with gil:
-    # The Router chooses it, as for a Python codebook.
+    # It is chosen as for a Python codebook.
     cdef size_t labeler, table
     try:
         size = book.k * book.d * sizeof(double)
@@ -445,7 +445,7 @@ cdef int kmeans(
     fit.labeling.labels, fit.labeling.values = labels, NULL
     fit.weights, fit.k, fit.max_iter, fit.tol, fit.enough = scaled, k, max_iter, tol, 0
     fit.formula, fit.method, fit.single = metric, HALLEY if normalize else POSITIVE, real is float
-    fit.centers, fit.uniforms, fit.losses = take_doubles(&arena, k * d), NULL, NULL
+    fit.centers, fit.losses = take_doubles(&arena, k * d), NULL
     cdef int status = NO_MEMORY if arena.failed else OK
     status = status or (scale_weights(weights, n, k, scaled, &exponent) if weights else OK)
     status = status or copy_centers(<const double*>centers, k, d, normalize, -1, fit.centers)

@@ -11,31 +11,33 @@ from jeffreys._reference import formulas
 from jeffreys._reference.divergences import Twin, twin_named
 from jeffreys._reference.sparse_sums import UnpackedCsr
 from jeffreys._reference.starts import (
-    MAX_RIVALS,
+    MAX_CANDIDATES,
     ROW_MULTIPLE,
     RestrictedTable,
     descend,
-    due_rows,
     node_losses,
     pack_rows,
+    plus_plus,
     sort_by_label,
     split_nodes,
+    stale_rows,
 )
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 __all__ = [
-    "MAX_RIVALS",
+    "MAX_CANDIDATES",
     "ROW_MULTIPLE",
     "DenseTable",
     "InvertedIndex",
     "RestrictedTable",
     "SparseTable",
     "descend",
-    "due_rows",
     "node_losses",
     "pack_rows",
+    "plus_plus",
     "sort_by_label",
     "split_nodes",
+    "stale_rows",
 ]
 
 

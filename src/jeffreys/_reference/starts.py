@@ -119,11 +119,11 @@ def descend(
     leaves[:] = ~nodes
 
 
-MAX_RIVALS = 4
+MAX_CANDIDATES = 4
 
 
-def due_rows(labels: Labels, due: Array, clocks: Array) -> Labels:
-    return np.flatnonzero(due <= clocks[labels]).astype(np.int32)
+def stale_rows(labels: Labels, expiries: Array, drifts: Array) -> Labels:
+    return np.flatnonzero(expiries <= drifts[labels]).astype(np.int32)
 
 
 def sort_by_label(labels: Labels, k: int) -> tuple[Labels, Labels]:
@@ -133,10 +133,10 @@ def sort_by_label(labels: Labels, k: int) -> tuple[Labels, Labels]:
 
 class RestrictedTable:
     def __init__(
-        self, centers: Floats, least: float, metric: str, per_weight: Array, clocks: Array
+        self, centers: Floats, least: float, metric: str, per_weight: Array, drifts: Array
     ) -> None:
         self.centers, self.twin = np.maximum(centers, 1e-300), twin_named(metric)
-        self.per_weight, self.clocks = per_weight, clocks
+        self.per_weight, self.drifts = per_weight, drifts
 
     def search(
         self,
@@ -147,21 +147,57 @@ class RestrictedTable:
         lists: Labels | None,
         weights: Floats | None,
         labels: Labels,
-        rivals: Labels,
-        due: Array,
+        candidates: Labels,
+        expiries: Array,
     ) -> None:
         y = np.maximum(formulas.prepared(X[places], formulas.of_rows(steps, places)), 1e-300)
         old = labels[numbers]
-        tried = rivals[numbers] if lists is None else lists[old % len(lists)]
+        tried = candidates[numbers] if lists is None else lists[old % len(lists)]
         costs = np.column_stack([self.twin.terms(y, self.centers[j]).sum(axis=1) for j in tried.T])
         shares = self.per_weight[tried] * (1 if weights is None else weights[numbers, None])
         costs /= 1 + np.where(tried == old[:, None], -1, 1) * np.minimum(shares, 0.5)
         order = np.argsort(costs, axis=1, kind="stable")
         tried, roots = (np.take_along_axis(a, order, 1) for a in (tried, np.sqrt(np.abs(costs))))
         new = labels[numbers] = tried[:, 0]
-        leads = roots[:, 1] - roots[:, 0] if tried.shape[1] > 1 else np.inf
-        due[numbers] = self.clocks[new] + leads
+        margins = roots[:, 1] - roots[:, 0] if tried.shape[1] > 1 else np.inf
+        expiries[numbers] = self.drifts[new] + margins
         if lists is not None:
-            rivals[numbers] = tried[:, : rivals.shape[1]]
+            candidates[numbers] = tried[:, : candidates.shape[1]]
             if len(lists) > 1:
-                due[numbers[new != old]] = 0
+                expiries[numbers[new != old]] = 0
+
+
+def plus_plus(
+    X: Array,
+    steps: Steps,
+    weights: Floats | None,
+    settings: list[tuple[float, float, float]],
+    metric: str,
+    uniforms: Floats,
+    centers: Floats,
+) -> None:
+    n = len(X) // len(settings)
+    for problem, (smoothing, _, _) in enumerate(settings):
+        span = slice(problem * n, (problem + 1) * n)
+        own_steps = formulas.of_rows((steps[0], smoothing, *steps[2:]), np.arange(len(X))[span])
+        rows = formulas.prepared(X[span], own_steps)
+        own_weights = np.ones(n) if weights is None else weights[span]
+        centers[problem] = rows[_seeds(rows, own_weights, metric, uniforms[problem])]
+
+
+def _seeds(rows: Floats, weights: Floats, metric: str, uniforms: Floats) -> list[int]:
+    terms = twin_named(metric).terms
+    closest = np.where(weights > 0, np.inf, 0.0)
+    chosen: list[int] = []
+    for draws in uniforms:
+        by_loss = bool(chosen) and closest.any()
+        ends = np.cumsum(weights * closest if by_loss else weights)
+        # Rounding may push a target past the end; it must not land on a mass of 0.
+        drawn = np.minimum(ends.searchsorted(draws * ends[-1], "right"), ends.argmax())
+        drawn = drawn if chosen else drawn[:1]
+        losses = np.array([np.fmin(terms(rows, rows[j]).sum(axis=1), closest) for j in drawn])
+        gains = (closest - losses) @ weights
+        best = int(np.argmax(gains >= gains.max() * (1 - 1e-4)))
+        chosen.append(int(drawn[best]))
+        closest = losses[best]
+    return chosen

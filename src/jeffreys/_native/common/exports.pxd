@@ -5,7 +5,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from jeffreys._native.common.rows cimport RowReader, RowSteps
 
-cdef enum Method:  # the order of METHODS in solve.py
+cdef enum Method:  # the order of METHODS in _metrics/jeffreys.py
     POSITIVE
     HALLEY
     FIXED_POINT
@@ -74,10 +74,8 @@ cdef struct Fit:
     const double* weights  # below 2, or NULL
     Py_ssize_t k, max_iter
     int formula, method
-    double tol, enough  # as in StoppingRule
+    double tol, enough  # as in KMeansOptions
     double* centers  # in, out
-    const double* uniforms  # if given, k-means++ makes the start from 1 + (k - 1) trials of them
-    Py_ssize_t trials
     bint single  # centers are rounded to float32
     # What it finds. The caller frees `losses` with PyMem_RawFree.
     double* losses  # of the start, and after each iteration

@@ -162,22 +162,3 @@ cdef inline double exact_lane_sum(doubles total, doubles lost) noexcept nogil:
         return rough
     cdef doubles coarse = (total + grid) - grid
     return lane_sum(coarse) + lane_sum((total - coarse) + lost)
-
-
-cdef inline double pairwise_sum(const double* x, Py_ssize_t n) noexcept nogil:
-    # In the order of NumPy's sum, so that a compiled loop keeps the bits of its Python twin.
-    cdef double[8] lanes
-    cdef double total = 0
-    cdef Py_ssize_t i, lane, whole = n - n % 8, half = n // 2 - n // 2 % 8
-    if n > 128:
-        return pairwise_sum(x, half) + pairwise_sum(x + half, n - half)
-    if whole:
-        for lane in range(8):
-            lanes[lane] = x[lane]
-            for i from 8 <= i < whole by 8:
-                lanes[lane] += x[i + lane]
-        total = (lanes[0] + lanes[1]) + (lanes[2] + lanes[3])
-        total += (lanes[4] + lanes[5]) + (lanes[6] + lanes[7])
-    for i in range(whole, n):
-        total += x[i]
-    return total

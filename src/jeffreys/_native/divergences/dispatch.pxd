@@ -133,10 +133,3 @@ cdef inline floats log_stretch(
         return jensen_shannon.log_stretch(logs, old_logs, least_log)
     require(formula == HELLINGER)
     return hellinger.log_stretch(logs, old_logs, least_log)
-
-
-cdef inline double rough_value(
-    const double* x, const double* c, Py_ssize_t d, Formula formula
-) noexcept nogil:
-    # An optional shortcut to the direct formula, good enough to weight a draw; or else -1.
-    return jeffreys.rough_value(x, c, d) if formula == JEFFREYS else -1

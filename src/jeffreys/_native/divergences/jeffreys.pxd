@@ -4,15 +4,14 @@ from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, M_LN2, sqrtf
 
 from jeffreys._native.common.math cimport (
-    NEAR_OVERFLOW, ROUNDOFF32, log_or_zero, log_ratio, reduced_log, rough_log2,
+    NEAR_OVERFLOW, ROUNDOFF32, log_or_zero, log_ratio, reduced_log,
 )
-from jeffreys._native.common.rows cimport narrowed
 from jeffreys._native.divergences.traits cimport (
     LOGS_BOTH_WAYS, MUST_MATCH, Margins, Traits, log_change,
 )
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, align, any_lane, below, choose, doubles, equal, floats, greaterf, lane_sumf, madd,
-    maddf, magnitude, maximum, minimum, rarely, rootf, splatf,
+    align, any_lane, below, choose, doubles, equal, floats, greaterf, madd, maddf, magnitude,
+    maximum, minimum, rarely, rootf, splatf,
 )
 
 
@@ -69,16 +68,3 @@ cdef inline floats log_stretch(floats logs, floats old_logs, float least_log) no
     cdef floats top = greaterf(logs, old_logs) - least_log
     cdef floats q = rootf(maddf(greaterf(top, splatf(<float>2.6)), <float>M_LN2, <float>1))
     return log_change(logs, old_logs) * (q - <float>1) / (q + <float>1)
-
-
-cdef inline double rough_value(const double* x, const double* c, Py_ssize_t d) noexcept nogil:
-    # In float32, or -1 if that is too rough. Seeded fits of few rows need these bits to stay.
-    cdef Py_ssize_t i
-    cdef floats r, s, total = splatf(0), left = splatf(0), right = splatf(0)
-    for i from 0 <= i < d by FLOAT_LANES:
-        r, s = rootf(narrowed(x + i, d - i)), rootf(narrowed(c + i, d - i))
-        total = maddf((r - s) * (r + s), rough_log2(r) - rough_log2(s), total)
-        left, right = maddf(r, r, left), maddf(s, s, right)
-    cdef double size = sqrtf(lane_sumf(left)) + sqrtf(lane_sumf(right))
-    cdef double value = 2 * M_LN2 * lane_sumf(total)
-    return -1 if value < 1e-4 * size * size else value

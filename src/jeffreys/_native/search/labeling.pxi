@@ -1,5 +1,5 @@
-# The nearest centers of rows, for compiled callers, who have no Router: the sweep where its margins
-# hold, and otherwise the direct formula.
+# The nearest centers of rows, for compiled callers, who choose no route: the sweep where its
+# margins hold, and otherwise the direct formula.
 
 from libc.math cimport INFINITY
 
@@ -13,7 +13,7 @@ from jeffreys._native.search.estimates cimport Centers, margins_for, pack_center
 
 
 cdef bint can_sweep(const Labeling* task, const Centers* centers) noexcept nogil:
-    # As can_estimate in _search/estimated.py.
+    # As can_estimate in _search/routes.py.
     cdef double least = 0 if centers.traits.empty_bins == ALWAYS_FINITE else MIN_SAFE
     cdef Py_ssize_t i
     cdef bint within = centers.d <= 65536 and least <= task.least and task.most <= 1e24

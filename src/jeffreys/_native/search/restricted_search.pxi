@@ -1,6 +1,6 @@
-# The restricted search: a row tries only the centers on its cluster's list, or its own few rivals.
+# The restricted search: a row tries only its cluster's list of centers, or its own few candidates.
 #
-# Float32 estimates decide. docs/internals/start.md explains Hartigan's rule, leads and clocks.
+# Float32 estimates decide. docs/internals/start.md explains Hartigan's rule, margins and drifts.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
@@ -18,14 +18,14 @@ from jeffreys._native.simd.vectors cimport (
 )
 
 cdef enum:
-    RIVALS = 4  # centers that a row remembers, its own among them
+    KEPT_CANDIDATES = 4  # centers that a row remembers, its own among them
     LISTED_TOGETHER = 8
 
-MAX_RIVALS = RIVALS
+MAX_CANDIDATES = KEPT_CANDIDATES
 
 cdef struct Ranking:
     # For a row in each vector lane: its least costs so far, and the numbers of their centers.
-    floats[RIVALS] costs, centers
+    floats[KEPT_CANDIDATES] costs, centers
 
 cdef struct Visit:
     # The rows that are to be searched. All but `places` go by their numbers.
@@ -35,21 +35,21 @@ cdef struct Visit:
     const int32_t* numbers
     const double* weights
     int32_t* labels
-    int32_t* rivals
-    float* due
-    Py_ssize_t n_rivals
+    int32_t* candidates
+    float* expiries
+    Py_ssize_t kept
 
 
-def due_rows(
-    cnp.ndarray labels not None,  # in (n,) int32, each below k
-    cnp.ndarray due not None,     # in (n,) float32
-    cnp.ndarray clocks not None,  # in (k,) float32
+def stale_rows(
+    cnp.ndarray labels not None,    # in (n,) int32, each below k
+    cnp.ndarray expiries not None,  # in (n,) float32
+    cnp.ndarray drifts not None,    # in (k,) float32
 ):
-    """Return the numbers of the rows whose `due` is not beyond their label's clock, as int32."""
+    """Return the numbers of the rows whose cluster has drifted to their expiry, as int32."""
     cdef cnp.npy_intp row, count = 0, n = len(labels)
     cdef const int32_t* label = int32s_of(labels, n)
-    cdef const float* times = floats_of(due, n)
-    cdef const float* now = floats_of(clocks, len(clocks))
+    cdef const float* times = floats_of(expiries, n)
+    cdef const float* now = floats_of(drifts, len(drifts))
     numbers = cnp.PyArray_EMPTY(1, &n, cnp.NPY_INT32, 0)
     cdef int32_t* out = int32s_of(numbers, n)
     with nogil:
@@ -102,25 +102,25 @@ cdef inline void estimate_listed(
         storef(out + c * FLOAT_LANES, sums[c])
 
 
-cdef inline void estimate_rivals(
+cdef inline void estimate_candidates(
     const float* x, const float** centers, Py_ssize_t width, float* out, Formula formula
 ) noexcept nogil:
     # For one row. The results are FLOAT_LANES apart.
-    cdef floats[RIVALS] sums
+    cdef floats[KEPT_CANDIDATES] sums
     cdef Py_ssize_t i, c
-    for c in range(RIVALS):
+    for c in range(KEPT_CANDIDATES):
         sums[c] = splatf(0)
     for i from 0 <= i < width by FLOAT_LANES:
-        for c in range(RIVALS):
+        for c in range(KEPT_CANDIDATES):
             sums[c] = add_bins(x + i, centers[c] + i, width, sums[c], formula)
-    for c in range(RIVALS):
+    for c in range(KEPT_CANDIDATES):
         out[c * FLOAT_LANES] = lane_sumf(sums[c])
 
 
 cdef inline Ranking no_ranking() noexcept nogil:
     cdef Ranking ranking
     cdef Py_ssize_t i
-    for i in range(RIVALS):
+    for i in range(KEPT_CANDIDATES):
         ranking.costs[i], ranking.centers[i] = splatf(INFINITY), splatf(0)
     return ranking
 
@@ -134,7 +134,7 @@ cdef inline void enter(
     cdef floats cost = magnitudef(estimate) / (<float>1 + share)
     cdef floats held, holder
     cdef Py_ssize_t i
-    for i in range(RIVALS):
+    for i in range(KEPT_CANDIDATES):
         held, holder = ranking.costs[i], ranking.centers[i]
         ranking.costs[i] = lesserf(cost, held)
         ranking.centers[i] = if_belowf(cost, held, center, holder)
@@ -150,7 +150,7 @@ cdef class RestrictedTable:
     cdef list memory
     cdef Centers centers
     cdef const float* per_weight
-    cdef const float* clocks
+    cdef const float* drifts
 
     def __cinit__(
         self,
@@ -158,13 +158,13 @@ cdef class RestrictedTable:
         double least,
         str metric,
         cnp.ndarray per_weight not None,  # in (k,) float32
-        cnp.ndarray clocks not None,      # in (k,) float32
+        cnp.ndarray drifts not None,      # in (k,) float32
     ):
         packed32 = new_packed32(centers)
-        self.memory = [centers, packed32, per_weight, clocks]
+        self.memory = [centers, packed32, per_weight, drifts]
         self.centers = as_centers(centers, least, metric, packed32)
         self.per_weight = floats_of(per_weight, self.centers.k)
-        self.clocks = floats_of(clocks, self.centers.k)
+        self.drifts = floats_of(drifts, self.centers.k)
 
     cdef floats open_batch(self, Visit* visit, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
         # Return the rows' weights.
@@ -173,8 +173,8 @@ cdef class RestrictedTable:
         for r in range(FLOAT_LANES):
             later = visit.numbers[min(first + count + r, visit.count - 1)]
             prefetch(visit.labels + later)
-            prefetch(visit.rivals + later * visit.n_rivals)
-            prefetch(visit.due + later)
+            prefetch(visit.candidates + later * visit.kept)
+            prefetch(visit.expiries + later)
             weights[r] = 1
             if visit.weights and r < count:
                 weights[r] = <float>visit.weights[visit.numbers[first + r]]
@@ -183,24 +183,24 @@ cdef class RestrictedTable:
 
     cdef void record(
         self, Visit* visit, Py_ssize_t first, Py_ssize_t count, const Ranking* best,
-        bint new_rivals, bint own_list,
+        bint new_candidates, bint own_list,
     ) noexcept nogil:
-        cdef float[RIVALS][FLOAT_LANES] centers
-        cdef float[FLOAT_LANES] leads
+        cdef float[KEPT_CANDIDATES][FLOAT_LANES] centers
+        cdef float[FLOAT_LANES] margins
         cdef float worth = <float>self.centers.traits.worth
         cdef Py_ssize_t r, i, row
         cdef int32_t label
-        storef(leads, rootf(best.costs[1] * worth) - rootf(best.costs[0] * worth))
-        for i in range(RIVALS):
+        storef(margins, rootf(best.costs[1] * worth) - rootf(best.costs[0] * worth))
+        for i in range(KEPT_CANDIDATES):
             storef(centers[i], best.centers[i])
         for r in range(count):
             row, label = visit.numbers[first + r], <int32_t>centers[0][r]
-            visit.due[row] = self.clocks[label] + leads[r]
+            visit.expiries[row] = self.drifts[label] + margins[r]
             if own_list and label != visit.labels[row]:  # it has yet to try its new cluster's
-                visit.due[row] = 0
-            if new_rivals:
-                for i in range(visit.n_rivals):
-                    visit.rivals[row * visit.n_rivals + i] = <int32_t>centers[i][r]
+                visit.expiries[row] = 0
+            if new_candidates:
+                for i in range(visit.kept):
+                    visit.candidates[row * visit.kept + i] = <int32_t>centers[i][r]
             visit.labels[row] = label
 
     cdef void search_lists(
@@ -243,10 +243,10 @@ cdef class RestrictedTable:
             self.record(visit, first, count, &best, True, not shared)
             first += count
 
-    cdef void search_rivals(self, Visit* visit) noexcept nogil:
+    cdef void search_candidates(self, Visit* visit) noexcept nogil:
         cdef Py_ssize_t first, count, r, c, row, j, size = 2 * self.centers.width
-        cdef const float* centers[RIVALS]
-        cdef float[RIVALS][FLOAT_LANES] estimates, numbers, per_weight
+        cdef const float* centers[KEPT_CANDIDATES]
+        cdef float[KEPT_CANDIDATES][FLOAT_LANES] estimates, numbers, per_weight
         cdef float[FLOAT_LANES] labels
         cdef floats weights
         cdef Ranking best
@@ -257,16 +257,16 @@ cdef class RestrictedTable:
             for r in range(FLOAT_LANES):
                 row = visit.numbers[first + min(r, count - 1)]
                 labels[r] = <float>visit.labels[row]
-                for c in range(RIVALS):
-                    j = visit.rivals[row * visit.n_rivals + min(c, visit.n_rivals - 1)]
+                for c in range(KEPT_CANDIDATES):
+                    j = visit.candidates[row * visit.kept + min(c, visit.kept - 1)]
                     centers[c], numbers[c][r] = self.centers.packed32 + size * j, <float>j
                     per_weight[c][r] = self.per_weight[j]
                 specialize(
-                    self.centers.formula, estimate_rivals, visit.batch.packed32 + r * size, centers,
+                    self.centers.formula, estimate_candidates, visit.batch.packed32 + r * size, centers,
                     self.centers.width, &estimates[0][r],
                 )
             best = no_ranking()
-            for c in range(visit.n_rivals):
+            for c in range(visit.kept):
                 enter(
                     &best, loadf(estimates[c]), loadf(numbers[c]), weights * loadf(per_weight[c]),
                     loadf(labels),
@@ -275,30 +275,31 @@ cdef class RestrictedTable:
 
     def search(
         self,
-        cnp.ndarray X not None,        # in (any, d), of any real type
-        object steps,                  # types.Steps
-        cnp.ndarray places not None,   # in (m,) int32
-        cnp.ndarray numbers not None,  # in (m,) int32
-        cnp.ndarray lists,             # in (k or 1, length) int32, or None
-        cnp.ndarray weights,           # in (n,) float64, or None
-        cnp.ndarray labels not None,   # in, out (n,) int32
-        cnp.ndarray rivals not None,   # in, out (n, at most MAX_RIVALS and `length`) int32
-        cnp.ndarray due not None,      # out (n,) float32
+        cnp.ndarray X not None,           # in (any, d), of any real type
+        object steps,                     # types.Steps
+        cnp.ndarray places not None,      # in (m,) int32
+        cnp.ndarray numbers not None,     # in (m,) int32
+        cnp.ndarray lists,                # in (k or 1, length) int32, or None
+        cnp.ndarray weights,              # in (n,) float64, or None
+        cnp.ndarray labels not None,      # in, out (n,) int32
+        cnp.ndarray candidates not None,  # in, out (n, a few, at most `length`) int32
+        cnp.ndarray expiries not None,    # out (n,) float32
     ):
-        """Relabel the rows with these numbers, which X has in `places`, and say when they are due.
+        """Relabel the rows with these numbers, which X has in `places`, and set their expiries.
 
-        They try their rivals; or with `lists`, that of their label, whose best become their rivals.
-        A single list serves all labels. With several, rows should come in order of their labels.
+        They try their candidates; or with `lists`, that of their label, whose best then become
+        their candidates. A single list serves all labels. With several, rows should come in order
+        of their labels.
         """
         cdef list memory = []
-        cdef Py_ssize_t m = len(numbers), n = len(labels), n_rivals = rivals.shape[1]
+        cdef Py_ssize_t m = len(numbers), n = len(labels), kept = candidates.shape[1]
         cdef Py_ssize_t length = 0 if lists is None else lists.shape[1]
-        if not 0 < n_rivals <= RIVALS:
-            raise ValueError(f"kernel argument has an unusable number of rivals: {n_rivals}")
+        if not 0 < kept <= KEPT_CANDIDATES:
+            raise ValueError(f"kernel argument has an unusable number of candidates: {kept}")
         cdef Visit visit = Visit(
             new_batch(&self.centers, X, steps, FLOAT_LANES, memory), m, int32s_of(places, m),
             int32s_of(numbers, m), doubles_of(weights, n), int32s_of(labels, n),
-            int32s_of(rivals, n * n_rivals), floats_of(due, n), n_rivals,
+            int32s_of(candidates, n * kept), floats_of(expiries, n), kept,
         )
         cdef bint shared = length and len(lists) == 1
         cdef const int32_t* listed = int32s_of(lists, (1 if shared else self.centers.k) * length)
@@ -307,4 +308,4 @@ cdef class RestrictedTable:
             if listed:
                 self.search_lists(&visit, listed, length, shared, tile)
             else:
-                self.search_rivals(&visit)
+                self.search_candidates(&visit)

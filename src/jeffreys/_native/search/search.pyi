@@ -59,7 +59,6 @@ class SweepTable:
         values: Floats | None,
         upper: Array | None,
         lower: Array | None,
-        estimates: Array | None,
     ) -> tuple[int, int, int, int]: ...
 
 # screen_axes.pxi
@@ -98,25 +97,6 @@ class ScreenTable:
         lower: Array | None,
         sketches: Array | None,
     ) -> tuple[int, int, int, int]: ...
-
-# screen_seeding.pxi
-
-class SeedingScreen:
-    def __init__(
-        self, centers: Floats, metric: str, frame: tuple[Array | None, float, float]
-    ) -> None: ...
-    def sketch(self, X: Array, steps: Steps, out: Array) -> None: ...
-    def gains(
-        self,
-        X: Array,
-        steps: Steps,
-        sketches: Array,
-        closest: Floats,
-        weights: Floats | None,
-        flags: Array,
-        out: Floats,
-    ) -> None: ...
-    def lower(self, X: Array, steps: Steps, j: int, flags: Array, closest: Floats) -> None: ...
 
 # tree_building.pxi
 
@@ -176,14 +156,14 @@ def descend(
 
 # restricted_search.pxi
 
-MAX_RIVALS: int
+MAX_CANDIDATES: int
 
-def due_rows(labels: Labels, due: Array, clocks: Array) -> Labels: ...
+def stale_rows(labels: Labels, expiries: Array, drifts: Array) -> Labels: ...
 def sort_by_label(labels: Labels, k: int) -> tuple[Labels, Labels]: ...
 
 class RestrictedTable:
     def __init__(
-        self, centers: Floats, least: float, metric: str, per_weight: Array, clocks: Array
+        self, centers: Floats, least: float, metric: str, per_weight: Array, drifts: Array
     ) -> None: ...
     def search(
         self,
@@ -194,11 +174,23 @@ class RestrictedTable:
         lists: Labels | None,
         weights: Floats | None,
         labels: Labels,
-        rivals: Labels,
-        due: Array,
+        candidates: Labels,
+        expiries: Array,
     ) -> None: ...
 
-# small_fit.pxi, whose twin is the Python loop
+# seeding.pxi
+
+def plus_plus(
+    X: Array,
+    steps: Steps,
+    weights: Floats | None,
+    settings: list[tuple[float, float, float]],
+    metric: str,
+    uniforms: Floats,
+    centers: Floats,
+) -> None: ...
+
+# small_fit.pxi, which has no twin: the fallback runs the Python loop
 
 exports: object
 
@@ -211,7 +203,6 @@ def small_fits(
     method: int,
     rule: tuple[int, float, float],
     effort: tuple[int, float, int, float, float] | None,
-    uniforms: Floats | None,
     centers: Floats,
     labels: Labels,
     kernels: object,

@@ -1,7 +1,8 @@
 # A whole run of k-means on one thread, without the GIL.
 #
-# Its twin is the Python loop in _cluster/lloyd/, whose bits it keeps. Each function here names the
-# one that it mirrors. The other two modules lend it their solver and their sums.
+# It takes the same steps as the Python loop in _kmeans/lloyd.py, which explains them, but it rounds
+# in its own way. Each loop is tested against a plain one. The other two modules lend it their
+# solver and their sums.
 
 cimport numpy as cnp
 from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
@@ -14,24 +15,24 @@ from libc.string cimport memcmp, memcpy, memset
 from jeffreys._native.common.arena cimport (
     Arena, new_arena, release, take, take_doubles, take_floats,
 )
-from jeffreys._native.common.arrays cimport doubles_of, int32s_of, new_doubles, round_up
+from jeffreys._native.common.arrays cimport int32s_of, round_up
 from jeffreys._native.common.exports cimport (
     BATCH_VALUES, NORMALIZED, ONE_STEP, SOLVER_VECTORS, Exports, Fit, Labeling, Movers,
     SumsExports,
 )
-from jeffreys._native.common.math cimport SMALLEST, pairwise_sum
-from jeffreys._native.common.rows cimport as_rows
+from jeffreys._native.common.math cimport SMALLEST
+from jeffreys._native.common.rows cimport row_total
 from jeffreys._native.divergences.dispatch cimport formula_named, require, traits
 from jeffreys._native.divergences.traits cimport (
     LOGS_BOTH_WAYS, LOGS_OF_CENTER, MIXTURE, ROOT_PRODUCT,
 )
 from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport Centers, keeps_roots, pack_centers
-from jeffreys._native.search.sketches cimport PANEL
 from jeffreys._native.simd.vectors cimport LANES
 
-cdef double CANCELLATION = 1e3, ROUGH_CANCELLATION = 1e6, LOOSE_TOL = 1e-7  # of stopping.py
-cdef double MAX_SHRINKAGE = 256  # of in_memory.py
+# These limits are explained in _kmeans/lloyd.py and _kmeans/assignment.py.
+cdef double CANCELLATION = 1e3, ROUGH_CANCELLATION = 1e6, LOOSE_TOL = 1e-7
+cdef double MAX_SHRINKAGE = 256
 
 cdef struct SplitEffort:  # as in split_merge.py
     Py_ssize_t max_rounds
@@ -50,7 +51,6 @@ cdef struct Run:
     float* old_packed
     float* upper
     float* lower
-    float* kept
     int32_t* old_labels
     Movers movers
     double* totals  # the clusters' sums
@@ -71,7 +71,6 @@ cdef bint start_run(Run* run, Arena* arena) noexcept nogil:
     run.sweep = new_sweep(&run.table.centers, &fit.labeling.rows, 1, arena)
     run.old_packed = take_floats(arena, 2 * k * run.table.centers.width)
     run.upper, run.lower = take_floats(arena, n), take_floats(arena, n)
-    run.kept = take_floats(arena, n * (k + 1)) if d >= 16 * k else NULL
     run.old_labels = <int32_t*>take_floats(arena, n)
     run.movers = Movers(
         0, <int64_t*>take_doubles(arena, n), <int32_t*>take_floats(arena, n),
@@ -114,12 +113,12 @@ cdef void relabel(Run* run) noexcept nogil:
     centers.packed32, run.old_packed = run.old_packed, centers.packed32
     pack_centers(centers)
     lay_out_sweep(&run.table, run.old_packed if run.has_bounds else NULL)
-    sweep_rows(&run.table, run.sweep, task.labels, NULL, run.upper, run.lower, run.kept)
+    sweep_rows(&run.table, run.sweep, task.labels, NULL, run.upper, run.lower)
     run.has_bounds = True
 
 
 cdef void recompute_shrunken_sums(Run* run) noexcept nogil:
-    # RunningSums.recompute_shrunken
+    # Add up afresh the clusters whose sums have lost digits to the rows that left.
     cdef Py_ssize_t j, r, d = run.d
     cdef bint roots = run.movers.roots, found = False
     run.sums.shrunken(run.totals, run.peaks, run.k, d, 1 / MAX_SHRINKAGE, run.marks, roots)
@@ -141,7 +140,7 @@ cdef void recompute_shrunken_sums(Run* run) noexcept nogil:
 
 
 cdef void assign_rows(Run* run) noexcept nogil:
-    # Membership.assign
+    # Only the rows that change cluster move between the sums.
     cdef const Labeling* task = &run.fit.labeling
     cdef Py_ssize_t r, at, size = run.k * run.width
     memset(run.changed, task.labels[0] < 0, run.k)
@@ -173,7 +172,7 @@ cdef void own_divergences(Run* run) noexcept nogil:
 
 
 cdef void round_center(const Run* run, double* center) noexcept nogil:
-    # representable
+    # The labels and the loss must be those of the centers in the type that is returned.
     cdef Py_ssize_t i
     if run.fit.single:
         for i in range(run.d):
@@ -189,7 +188,7 @@ cdef Py_ssize_t count_empty(const Run* run) noexcept nogil:
 
 
 cdef enum:
-    PLAIN_ROUNDS = 2  # as in empty_clusters.py
+    PLAIN_ROUNDS = 2  # of refills, before equally far rows are compared; see _kmeans/update.py
 
 
 cdef void forget_copies(Run* run, Py_ssize_t far, const double* row) noexcept nogil:
@@ -203,13 +202,13 @@ cdef void forget_copies(Run* run, Py_ssize_t far, const double* row) noexcept no
 
 
 cdef bint fill_empty(Run* run, bint compared) noexcept nogil:
-    # FarthestRows. Return whether a center moved.
+    # Move the centers of empty clusters to the farthest rows. Return whether any moved.
     cdef Py_ssize_t r, j, far, d = run.d
     cdef double value, limit = INFINITY, rounding = 1e-13 if run.fit.single else 1e-24
     cdef bint all_count, moved = False
     own_divergences(run)
     for j in range(run.k):
-        run.changes[j] = rounding * pairwise_sum(run.fit.centers + j * d, d)
+        run.changes[j] = rounding * row_total(run.fit.centers + j * d, d, 1.0)
     for j in range(run.k):
         if weight_of(run, j) > 0:
             continue
@@ -229,7 +228,7 @@ cdef bint fill_empty(Run* run, bint compared) noexcept nogil:
 
 
 cdef void assign_and_fill(Run* run) noexcept nogil:
-    # Lloyd._assign
+    # Each round fills a cluster for good, since its center then stands on a row.
     cdef Py_ssize_t refills
     assign_rows(run)
     for refills in range(run.k):
@@ -249,9 +248,9 @@ cdef double losses_at(
 
 
 cdef double run_loss(Run* run, double cancellation) noexcept nogil:
-    # Lloyd._loss
+    # The loss from the sums is free, and serves unless too many of its digits cancel.
     cdef double size = losses_at(run, 0, run.fit.centers, run.k)
-    cdef double loss = pairwise_sum(run.values, run.k)
+    cdef double loss = row_total(run.values, run.k, 1.0)
     cdef Py_ssize_t r
     if loss * cancellation > size:
         return loss
@@ -259,11 +258,11 @@ cdef double run_loss(Run* run, double cancellation) noexcept nogil:
     if run.fit.weights:
         for r in range(run.n):
             run.values[r] *= run.fit.weights[r]
-    return pairwise_sum(run.values, run.n)
+    return row_total(run.values, run.n, 1.0)
 
 
 cdef bint has_risen(Run* run, double before, double after) noexcept nogil:
-    # Lloyd._require_no_rise
+    # Tell whether the loss rose by more than rounding explains; see mathematics.md.
     if after <= before:
         return False
     cdef double weight = 0, size = losses_at(run, 0, run.fit.centers, run.k) + before
@@ -271,7 +270,7 @@ cdef bint has_risen(Run* run, double before, double after) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(run.k):
         sums, weight = run.totals + j * run.width, weight + weight_of(run, j)
-        size += sums[run.width - 1] if run.movers.roots else pairwise_sum(sums, run.d)
+        size += sums[run.width - 1] if run.movers.roots else row_total(sums, run.d, 1.0)
     cdef double bound = 2.0 ** -45 * (run.n + 4096) * size
     bound += 4 * (FLT_EPSILON if run.fit.single else DBL_EPSILON) * before
     bound += 2.0 ** 11 * (FLT_MIN if run.fit.single else DBL_MIN) * weight * run.d
@@ -280,7 +279,7 @@ cdef bint has_risen(Run* run, double before, double after) noexcept nogil:
 
 
 cdef void find_centroid(const Run* run, const double* sums, int method, double* new) noexcept nogil:
-    # The metric's next_centers. `new` has the old center.
+    # On entry, `new` has the old center.
     cdef Py_ssize_t i, d = run.d, size = round_up(d, LANES)
     cdef double* a = run.work + SOLVER_VECTORS * size
     cdef double* m = a + size
@@ -296,13 +295,13 @@ cdef void find_centroid(const Run* run, const double* sums, int method, double* 
         require(run.table.centers.traits.cross_term == ROOT_PRODUCT)
         for i in range(d):
             m[i] *= m[i]
-        total = max(pairwise_sum(m, d), SMALLEST)
+        total = max(row_total(m, d, 1.0), SMALLEST)
         for i in range(d):
             new[i] = m[i] / total
 
 
 cdef void update_centers(Run* run) noexcept nogil:
-    # UpdateFromSums.centers
+    # An approximate centroid is kept only if it lowers the loss of its cluster.
     cdef Py_ssize_t j, d = run.d
     cdef double* center
     cdef double loss
@@ -335,7 +334,7 @@ cdef bint record_loss(Fit* fit, double loss) noexcept nogil:
 
 
 cdef bint iterate(Run* run) noexcept nogil:
-    # Lloyd.run, with its StoppingRule.
+    # Return False for want of memory.
     cdef Fit* fit = run.fit
     cdef bint rough = fit.max_iter and fit.tol >= LOOSE_TOL, in_range = True, moving
     cdef double cancellation = ROUGH_CANCELLATION if rough else CANCELLATION
@@ -379,7 +378,7 @@ cdef bint run_once(Run* run, Fit* fit, Arena* arena) noexcept nogil:
 
 
 cdef bint improve(Run* run, SplitEffort effort, Arena* arena) noexcept nogil:
-    # The rounds of `_run_from` in loop.py. Return False for want of memory.
+    # Split and merge while that lowers the loss. Return False for want of memory.
     cdef Fit* best = run.fit
     cdef Fit trial = best[0]
     cdef Arena own = new_arena()  # of the latest trial
@@ -419,9 +418,7 @@ cdef bint run_and_improve(
     cdef Run run
     run.kernels, run.sums = kernels, sums
     fit.losses = NULL
-    cdef bint done = not fit.uniforms or choose_seeds(fit, &arena)
-    release(&arena)
-    done = done and run_once(&run, fit, &arena)
+    cdef bint done = run_once(&run, fit, &arena)
     if done and effort.max_rounds:
         done = improve(&run, effort, &arena)
     release(&arena)
@@ -437,57 +434,37 @@ def small_fits(
     int method,
     tuple rule,                    # max_iter, tol and enough
     object effort,                 # of the split-and-merge step, or None for no such step
-    cnp.ndarray uniforms,          # in (B, 1 + (k - 1) trials) float64, or None
     cnp.ndarray centers not None,  # in, out (B, k, d) float64
     cnp.ndarray labels not None,   # out (B, n) int32
     object kernels,                # the `exports` of the other two modules
     object sums,
 ):
-    """Run k-means on each of B problems, from `centers`, or else from k-means++ seeds.
+    """Run k-means on each of B problems, from `centers`.
 
     Either all of them are smoothed, or none is. For each, return the losses of the start and each
     iteration, whether it converged, and a last loss whose rise rounding cannot explain, or else 0.
     """
-    cdef Fit fit
-    cdef Py_ssize_t b, B = len(labels), n = labels.shape[1]
-    cdef Py_ssize_t count = 0 if uniforms is None else uniforms.shape[1]
-    fit.labeling.rows, fit.k = as_rows(X, steps), centers.shape[1]
-    fit.labeling.labels, fit.labeling.values = int32s_of(labels, B * n), NULL
-    fit.weights, fit.formula = doubles_of(weights, B * n), formula_named(metric)
+    if traits(formula_named(metric)).cross_term == MIXTURE:
+        raise ValueError(f"the compiled fit has no update for {metric!r}")
+    cdef list memory = []
+    cdef Fit* fits = unstacked(X, steps, weights, settings, metric, centers, memory)
+    cdef Py_ssize_t b, B = len(settings), n = fits.labeling.rows.n
+    cdef int32_t* all_labels = int32s_of(labels, B * n)
     cdef SplitEffort splits = SplitEffort(0, 0, 0, 0, 0)
     if effort is not None:
         splits = SplitEffort(effort[0], effort[1], effort[2], effort[3], effort[4])
-    fit.max_iter, fit.tol, fit.enough = rule
-    fit.centers = doubles_of(centers, B * fit.k * fit.labeling.rows.d)
-    fit.uniforms = doubles_of(uniforms, B * count)
-    fit.trials = max((count - 1) // max(fit.k - 1, 1), 1)
-    fit.method, fit.single, fit.losses = method, cnp.PyArray_TYPE(X) == cnp.NPY_FLOAT32, NULL
-    if not (n and fit.k and fit.trials <= PANEL and count in (0, 1 + (fit.k - 1) * fit.trials)):
-        raise ValueError("kernel arguments have no rows, no centers or too many trials")
-    if fit.labeling.rows.n != B * n:
-        raise ValueError("kernel arguments differ in their rows")
-    if traits(formula_named(metric)).cross_term == MIXTURE:
-        raise ValueError(f"the compiled fit has no update for {metric!r}")
     cdef const Exports* solver = <Exports*>PyCapsule_GetPointer(kernels, b"jeffreys.Exports")
     cdef SumsExports* adder = <SumsExports*>PyCapsule_GetPointer(sums, b"jeffreys.SumsExports")
-    cdef list memory = []
-    cdef Fit* fits = <Fit*>new_doubles(memory, B * sizeof(Fit) // sizeof(double) + 1)
     cdef bint done = True
-    fit.labeling.rows.n = n
     for b in range(B):
-        fits[b] = fit
-        smoothing, fits[b].labeling.least, fits[b].labeling.most = settings[b]
-        if fit.labeling.rows.background:
-            fits[b].labeling.rows.early_steps.smoothing = smoothing
-        else:
-            fits[b].labeling.rows.steps.smoothing = smoothing
+        fits[b].labeling.labels = all_labels + b * n
+        fits[b].labeling.values = NULL
+        fits[b].max_iter, fits[b].tol, fits[b].enough = rule
+        fits[b].method = method
+        fits[b].single = cnp.PyArray_TYPE(X) == cnp.NPY_FLOAT32
+        fits[b].losses = NULL
     with nogil:
         for b in range(B):
-            fits[b].labeling.rows.data += b * n * fit.labeling.rows.row_stride
-            fits[b].labeling.labels += b * n
-            fits[b].centers += b * fit.k * fit.labeling.rows.d
-            fits[b].weights = fit.weights + b * n if fit.weights else NULL
-            fits[b].uniforms = fit.uniforms + b * count if count else NULL
             done = done and run_and_improve(fits + b, solver, adder, splits)
     try:
         if not done:

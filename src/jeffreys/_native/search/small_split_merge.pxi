@@ -1,4 +1,4 @@
-# The split-and-merge step of a compiled fit. _cluster/split_merge.py is its twin, and explains it.
+# The split-and-merge step of a compiled fit. _kmeans/split_merge.py explains it.
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint8_t

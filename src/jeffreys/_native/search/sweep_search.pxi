@@ -3,7 +3,6 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
-from libc.string cimport memcmp
 
 from jeffreys._native.common.arena cimport Arena, new_arena, release, take, take_floats
 from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, round_up
@@ -48,8 +47,6 @@ ROW_MULTIPLE = FLOAT_LANES
 cdef struct Swept:
     Centers centers
     Moves moves
-    int32_t* order  # of packing: the centers that moved come first
-    Py_ssize_t moved
     float* packed  # by tile, then bin, then center: a value and its log
 
 cdef struct Sweep:
@@ -65,8 +62,8 @@ cdef struct Sweep:
 
 
 cdef inline void add_tile(
-    const float* tile, const float* packed, Py_ssize_t bins, float* out, const int32_t* order,
-    bint first_slice, Formula formula,
+    const float* tile, const float* packed, Py_ssize_t bins, float* out, bint first_slice,
+    Formula formula,
 ) noexcept nogil:
     # Add a slice to the rows' estimates for TOGETHER centers.
     cdef floats[TOGETHER][2] sums
@@ -85,7 +82,7 @@ cdef inline void add_tile(
         tile, packed = tile + 2 * BATCH, packed + 2 * COPIES * TOGETHER
     for c in range(TOGETHER):
         for v in range(2):
-            target = out + order[c] * BATCH + v * FLOAT_LANES
+            target = out + c * BATCH + v * FLOAT_LANES
             storef(target, sums[c][v] if first_slice else sums[c][v] + loadf(target))
 
 
@@ -93,7 +90,6 @@ cdef bint make_room(Swept* table, Arena* arena) noexcept nogil:
     # For a table that has its `centers`.
     cdef Py_ssize_t padded = round_up(table.centers.k, TOGETHER)
     table.packed = take_floats(arena, 2 * padded * table.centers.d * COPIES)
-    table.order = <int32_t*>take_floats(arena, padded)
     table.moves.drift = take_floats(arena, moves_size(table.centers.k, 1))
     return not arena.failed
 
@@ -101,22 +97,12 @@ cdef bint make_room(Swept* table, Arena* arena) noexcept nogil:
 cdef void lay_out_sweep(Swept* table, const float* old) noexcept nogil:
     # `old` is the packed32 of the last iteration, or NULL.
     cdef Py_ssize_t j, i, copy, k = table.centers.k, d = table.centers.d
-    cdef Py_ssize_t width = table.centers.width, padded = round_up(k, TOGETHER), last = k
+    cdef Py_ssize_t width = table.centers.width, padded = round_up(k, TOGETHER)
     cdef const float* source
     cdef float* target
-    table.moves, table.moved = moves_since(&table.centers, old, NULL, 1, table.moves.drift), 0
+    table.moves = moves_since(&table.centers, old, NULL, 1, table.moves.drift)
     for j in range(padded):
-        source = table.centers.packed32 + 2 * j * width
-        if j >= k:
-            table.order[j] = j
-        elif old and not memcmp(source, old + 2 * j * width, 2 * width * sizeof(float)):
-            last -= 1
-            table.order[last] = j
-        else:
-            table.order[table.moved] = j
-            table.moved += 1
-    for j in range(padded):
-        source = table.centers.packed32 + 2 * min(table.order[j], k - 1) * width
+        source = table.centers.packed32 + 2 * min(j, k - 1) * width
         target = table.packed + 2 * COPIES * (j // TOGETHER * TOGETHER * d + j % TOGETHER)
         for i in range(d):
             for copy in range(COPIES):
@@ -187,26 +173,23 @@ cdef void fill_sweep_tile(
 
 
 cdef void sweep_slice(
-    const Swept* table, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t count,
+    const Swept* table, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
-    # Add a slice to the estimates of the first `count` centers in the packed order.
-    cdef Py_ssize_t first, bins = stop - start
+    # Add a slice of the bins to the estimates of all the centers.
+    cdef Py_ssize_t first
     cdef const float* packed
-    cdef const int32_t* order
-    for first from 0 <= first < count by TOGETHER:
+    for first from 0 <= first < table.centers.k by TOGETHER:
         packed = table.packed + 2 * COPIES * (first * table.centers.d + TOGETHER * start)
-        order = table.order + first
         specialize(
-            table.centers.formula, add_tile, sweep.tile, packed, bins, sweep.sums, order,
-            start == 0,
+            table.centers.formula, add_tile, sweep.tile, packed, stop - start,
+            sweep.sums + first * BATCH, start == 0,
         )
 
 
 cdef void estimate_batch(
-    const Swept* table, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed,
-    Py_ssize_t centers,
+    const Swept* table, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed
 ) noexcept nogil:
-    # For the first `count` of the listed rows, and the first `centers` in the packed order.
+    # For the first `count` of the listed rows.
     cdef const RowReader* rows = &sweep.rows.direct.rows
     cdef Py_ssize_t r, start, d = rows.d
     cdef bint unusual = not read_rows(&table.centers, sweep.rows, numbers, count)
@@ -217,28 +200,7 @@ cdef void estimate_batch(
         prefetch(sweep.later[r] + d * rows.item_size - 1)
     for start from 0 <= start < d by SWEPT_BINS:
         fill_sweep_tile(table, sweep, start, min(start + SWEPT_BINS, d), unusual)
-        sweep_slice(table, sweep, start, min(start + SWEPT_BINS, d), centers)
-
-
-cdef void recall_batch(
-    const Swept* table, Sweep* sweep, const int32_t* numbers, Py_ssize_t count, Py_ssize_t listed,
-    float* kept,
-) noexcept nogil:
-    # As `estimate_batch`. A row of `kept` has its estimates, and 1 if the last iteration made them.
-    cdef Py_ssize_t r, at, j, k = table.centers.k, new = table.moved
-    cdef float* row
-    if table.moves.known:
-        for r in range(count):
-            if kept[numbers[r] * (k + 1) + k] != 1:
-                new = k
-    estimate_batch(table, sweep, numbers, count, listed, new)
-    for r in range(count):
-        row = kept + numbers[r] * (k + 1)
-        for at in range(new, k):
-            sweep.sums[table.order[at] * BATCH + r] = row[table.order[at]]
-        for j in range(k):
-            row[j] = sweep.sums[j * BATCH + r]
-        row[k] = 2
+        sweep_slice(table, sweep, start, min(start + SWEPT_BINS, d))
 
 
 cdef void rank_batch(const Swept* table, Sweep* sweep) noexcept nogil:
@@ -286,22 +248,18 @@ cdef void shortlist_row(
 
 
 cdef Py_ssize_t sweep_rows(
-    const Swept* table, Sweep* sweep, int32_t* labels, double* out, float* own, float* others,
-    float* kept,
+    const Swept* table, Sweep* sweep, int32_t* labels, double* out, float* own, float* others
 ) noexcept nogil:
     # As SweepTable.search. Return how many rows it read.
     cdef Py_ssize_t start, found, first, taken, r, number, opened = 0, count = sweep.wanted
-    cdef Py_ssize_t n = sweep.rows.direct.rows.n, k = table.centers.k
+    cdef Py_ssize_t n = sweep.rows.direct.rows.n
     cdef int32_t[CHUNK + FLOAT_LANES] active
     for start from 0 <= start < n by CHUNK:
         found = swept_in_doubt(table, labels, own, others, start, min(start + CHUNK, n), active)
         opened += found
         for first from 0 <= first < found by BATCH:
             taken = min(found - first, <Py_ssize_t>BATCH)
-            if kept:
-                recall_batch(table, sweep, active + first, taken, found - first, kept)
-            else:
-                estimate_batch(table, sweep, active + first, taken, found - first, k)
+            estimate_batch(table, sweep, active + first, taken, found - first)
             rank_batch(table, sweep)
             for r in range(taken):
                 number = active[first + r]
@@ -315,9 +273,6 @@ cdef Py_ssize_t sweep_rows(
                     sweep.low[r] = -1
                 if own:
                     own[number], others[number] = sweep.high[r], flagged(sweep.low[r], 1)
-    if kept:
-        for r in range(n):
-            kept[(r + 1) * (k + 1) - 1] -= 1
     return opened
 
 
@@ -325,7 +280,7 @@ cdef bint label_by_sweep(void* table, const Labeling* task) noexcept nogil:
     cdef Arena arena = new_arena()
     cdef Sweep* sweep = new_sweep(&(<Swept*>table).centers, &task.rows, 1, &arena)
     if sweep:
-        sweep_rows(<Swept*>table, sweep, task.labels, task.values, NULL, NULL, NULL)
+        sweep_rows(<Swept*>table, sweep, task.labels, task.values, NULL, NULL)
     release(&arena)
     return not arena.failed
 
@@ -374,13 +329,11 @@ cdef class SweepTable:
         cnp.ndarray values,            # out (n, count) float64, or None
         cnp.ndarray upper,             # in, out (n,) float32, or None
         cnp.ndarray lower,             # in, out (n, 1) float32, or None
-        cnp.ndarray estimates,         # in, out (n, k + 1) float32, or None
     ):
         """As DenseTable.nearest. Return the work: (rows, 0, 0, direct formulas).
 
         With count 1, `upper` and `lower` may keep a bound for each row. If the table has
-        `previous` centers, they and `indices` must be as that table left them. So must
-        `estimates`, which may be kept too, and spare the centers that have not moved.
+        `previous` centers, they and `indices` must be as that table left them.
         """
         cdef RowReader rows = rows_for(&self.table.centers, X, steps)
         cdef Py_ssize_t opened, n = rows.n
@@ -388,14 +341,13 @@ cdef class SweepTable:
         cdef double* out = doubles_of(values, n * count)
         cdef float* own = floats_of(upper, n)
         cdef float* others = floats_of(lower, n)
-        cdef float* kept = floats_of(estimates, n * (self.table.centers.k + 1))
         cdef Arena arena = new_arena()
         cdef Sweep* sweep = new_sweep(&self.table.centers, &rows, count, &arena)
         try:
             if not sweep:
                 raise MemoryError
             with nogil:
-                opened = sweep_rows(&self.table, sweep, labels, out, own, others, kept)
+                opened = sweep_rows(&self.table, sweep, labels, out, own, others)
             return opened, 0, 0, sweep.rows.direct.calls
         finally:
             release(&arena)
