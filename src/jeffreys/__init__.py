@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from jeffreys import _storage
 from jeffreys._assess.choose import KChoice, choose_k
 from jeffreys._assess.silhouette import silhouette_samples, silhouette_score
 from jeffreys._assess.stability import StabilityReport, stability
@@ -26,7 +27,6 @@ from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._neighbors.pairwise import pairwise_divergences
 from jeffreys._neighbors.queries import nearest
 from jeffreys._special import lambertw0, wrightomega
-from jeffreys._utils import storage as _storage
 from jeffreys._utils.warning import (
     FallbackWarning,
     JeffreysWarning,

@@ -7,6 +7,7 @@ py.install_sources(
   '_divergence.py',
   '_kernels.pyi',
   '_special.py',
+  '_storage.py',
   'cython_api.pxd',
   'cython_api.pyi',
   'numba_api.py',

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jeffreys import _storage
 from jeffreys._assess.noise import is_noise
 from jeffreys._assess.silhouette import silhouettes_of
 from jeffreys._assess.stability import Fits, report_on
@@ -25,7 +26,6 @@ from jeffreys._kmeans.starts import main_axes
 from jeffreys._metrics import JEFFREYS
 from jeffreys._model.result import KMeansResult
 from jeffreys._plots.contents import Trials
-from jeffreys._utils import storage
 from jeffreys._utils.checks import check_count, check_random_state, needs
 from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
 from jeffreys._utils.tables import ShortTable, ShownAsTable, and_more, largest
@@ -46,7 +46,7 @@ NOISE = "the rows differ no more than counts that are drawn from one histogram"
 
 @own_floating_point_in_methods
 @dataclass(eq=False, repr=False)
-class KChoice(ShownAsTable, storage.Stored):
+class KChoice(ShownAsTable, _storage.Stored):
     """The number of clusters that `choose_k` picks, with the evidence.
 
     Parameters

@@ -1,33 +1,46 @@
 """Whether a clustering is found again from half of its rows."""
 
 import math
+import operator
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jeffreys._data import Labeled, LocalDataset, RowBlock, RowStats, read_dataset, unwrap
-from jeffreys._kmeans import compiled
-from jeffreys._kmeans.fit import best_of_starts, final_labels, result_of, with_defaults
+from jeffreys import _storage
+from jeffreys._data import Labeled, read_dataset, unwrap
+from jeffreys._kmeans.fit import final_labels, result_of, with_defaults
+from jeffreys._kmeans.lloyd import best_run, compiled_runs, fits_the_kernel
 from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
-from jeffreys._kmeans.starts import greedy
-from jeffreys._metrics import Metric
+from jeffreys._kmeans.starts import choose_starts, simple
+from jeffreys._model.codebook import Codebook
 from jeffreys._model.result import KMeansResult
-from jeffreys._search import Searcher
-from jeffreys._utils import storage
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.tables import ShortTable, ShownAsTable, and_more, counted, largest, percent
 from jeffreys._utils.threads import Pool, cut
-from jeffreys._utils.types import Array, Floats, Histograms, Labels
+from jeffreys._utils.types import Array, Floats, Histograms
 
-STABLE, DISSOLVED = 0.75, 0.5  # mean Jaccard indices, as Hennig (2007) reads them
+# The mean Jaccard indices of a stable and of a dissolved cluster, as Hennig (2007) reads them.
+STABLE = 0.75
+DISSOLVED = 0.5
+# A resample has at most this many values, which bounds its time, but enough rows for each cluster.
+MAX_VALUES = 2**25
+MIN_ROWS_PER_CLUSTER = 100
+# The fit of a resample with fewer values mostly holds the GIL, so threads would gain nothing.
+MIN_THREADED_VALUES = 2**14
+# With fewer products of rows, bins and centers, Python would take most of a refit's time. Such
+# refits are stacked, so many in one kernel call.
+MAX_STACKED_PRODUCTS = 2**18
+STACK_SIZE = 32
 
 
 class Fits(NamedTuple):
+    """Rows that are read and checked once, and then clustered many times."""
+
     data: FitData
     options: KMeansOptions
     used: Array  # the numbers of the rows with weight and counts
@@ -39,80 +52,83 @@ class Fits(NamedTuple):
         """`given` has any of the other arguments of `kmeans`, but for `random_state`."""
         weights = given.pop("weights", None)
         settings = with_defaults(given, caller)
-        progress, _ = Progress(settings.pop("verbose")), settings.pop("n_threads")
+        del settings["n_threads"]
+        progress = Progress(settings.pop("verbose"))
         options = KMeansOptions.checked(k, **settings)
-        data = options.load(read_dataset(X, pool, weights))
+        data = FitData.load(read_dataset(X, pool, weights), options.steps, options.metric)
         data.check_cluster_count(options.k)
         data.warn_of_blank_rows()
-        found = data.dataset.all_weights() if data.stats.rows < data.dataset.n else None
-        used = np.arange(data.dataset.n) if found is None else np.flatnonzero(found)
+        used = np.arange(data.dataset.n)
+        if data.stats.rows < data.dataset.n:
+            used = np.flatnonzero(np.asarray(data.dataset.all_weights()))
         return cls(data, options, used, pool, progress)
 
     def of_all(self, k: int, rng: "np.random.Generator") -> KMeansResult:
         """Return what `kmeans` would."""
-        options, progress = self.options._replace(k=k), self.progress.within(f"k={k}: ")
-        run = best_of_starts(Problem(self.data, options, rng, self.pool, progress))
-        return result_of(run, self.data, options)
+        options = self.options._replace(k=k)
+        problem = Problem(self.data, options, rng, self.pool, self.progress.within(f"k={k}: "))
+        return result_of(best_run(problem, choose_starts(problem)), self.data, options)
 
     def of_halves(self, k: int, count: int, rng: "np.random.Generator") -> Iterator[Array]:
         """Fit random halves of the rows. For each, yield the labels of all the rows."""
-        data, options, pool = self.data, self.options._replace(k=k), self.pool
-        most = MAX_VALUES / data.dataset.reduce(_row_cost, max)
-        size = max(min((len(self.used) + 1) // 2, int(max(most, MIN_ROWS * k))), k)
+        dataset, pool = self.data.dataset, self.pool
+        options = self.options._replace(k=k)
+        row_cost = dataset.reduce(operator.attrgetter("row_cost"), max)
+        max_rows = int(max(MAX_VALUES / row_cost, MIN_ROWS_PER_CLUSTER * k))
+        size = max(min((len(self.used) + 1) // 2, max_rows), k)
         rngs = [np.random.default_rng(seed) for seed in rng.integers(2**63, size=count).tolist()]
         if self._can_stack(options):
-            stacks = (
-                self._stacked(options, size, rngs[slice(*span)]) for span in cut(count, STACK)
-            )
-            return chain.from_iterable(stacks)
+            spans = cut(count, STACK_SIZE)
+            return chain.from_iterable(self._stacked(options, size, rngs[a:b]) for a, b in spans)
         # Whole refits share threads better than their parts do, unless each must read a file.
-        large = size * data.stats.stored >= MIN_THREADED
-        if isinstance(data.dataset, LocalDataset) and large and count >= pool.n_threads:
-            return pool.map(lambda own: self._of_some(options, size, own, Pool(1)), rngs)
-        return (self._of_some(options, size, own, pool) for own in rngs)
+        is_large = size * self.data.stats.stored >= MIN_THREADED_VALUES
+        if dataset.in_memory and is_large and count >= pool.n_threads:
+            return pool.map(lambda own: self._refit(options, size, own, Pool(1)), rngs)
+        return (self._refit(options, size, own, pool) for own in rngs)
 
     def _drawn(self, size: int, rng: "np.random.Generator") -> Array:
         return self.used[np.sort(rng.choice(len(self.used), size, False, shuffle=False))]
 
-    def _of_some(
+    def _refit(
         self, options: KMeansOptions, size: int, rng: "np.random.Generator", pool: Pool
     ) -> Array:
-        data, dataset = self.data, self.data.dataset
-        if isinstance(dataset, LocalDataset):
-            dataset = LocalDataset(dataset.rows, pool)
-        some = data.of_rows(dataset.take(self._drawn(size, rng)), pool)
-        centers = best_of_starts(Problem(some, options, rng, pool, Progress(False))).centers
-        labels = dataset.map(_labels, centers, data.stats, data.metric, dtype=np.int32)
-        return np.asarray(final_labels(data, centers, labels))
+        data = self.data
+        if data.dataset.in_memory:
+            data = data.with_rows(data.dataset.in_memory, pool)
+        half = data.of_sample(data.dataset.take(self._drawn(size, rng)), pool)
+        problem = Problem(half, options, rng, pool, Progress(False))
+        centers = best_run(problem, choose_starts(problem)).centers
+        book = Codebook._of_fit(centers, data.dtype, data.dataset.preprocessing, data.metric, None)
+        return np.asarray(final_labels(data, book, data.labels(centers)))
 
     def _can_stack(self, options: KMeansOptions) -> bool:
         data = self.data
         return (
-            data.dataset.n * data.dataset.d * options.k <= MAX_STACKED
+            data.dataset.n * data.dataset.d * options.k <= MAX_STACKED_PRODUCTS
             and isinstance(options.init, str)
             and (options.init_for(data.stats), options.runs) == ("k-means++", 1)
             and not data.stats.mostly_empty
-            and greedy.can_be_compiled(data, options)
+            and fits_the_kernel(data, options)
         )
 
     def _stacked(
         self, options: KMeansOptions, size: int, rngs: list["np.random.Generator"]
     ) -> Array:
-        """As `_of_some`, for fits so small that Python would take most of their time."""
+        """As `_refit`, for each of the generators."""
         data = self.data
-        assert isinstance(data.dataset, LocalDataset)
         halves = data.dataset.take(np.concatenate([self._drawn(size, rng) for rng in rngs]))
-        stack = replace(data, dataset=LocalDataset(halves, self.pool))
-        runs = compiled.runs(stack, options, greedy.drawn_by(rngs, options.k))
+        each_steps = [halves.preprocessing] * len(rngs)
+        seeds = simple.plus_plus_of_stack(data, halves, options.k, rngs, each_steps)
+        runs = compiled_runs(data.with_rows(halves, self.pool), options, seeds, each_steps)
         centers = np.vstack([run.centers for run in runs])
-        searcher = data.searcher(data.dataset.rows, len(centers), self.pool)
+        searcher = data.searcher(data.dataset.all_rows(), len(centers), self.pool)
         pairs = searcher.pairwise(centers, centers.dtype).reshape(-1, len(runs), options.k)
         return np.ascontiguousarray(pairs.argmin(axis=2).T)
 
 
 @own_floating_point_in_methods
 @dataclass(eq=False, repr=False)
-class StabilityReport(ShownAsTable, storage.Stored):
+class StabilityReport(ShownAsTable, _storage.Stored):
     """How well refits agree with a clustering, as `stability` returns it.
 
     Parameters
@@ -215,7 +231,9 @@ def report_on(
     labels: Array, k: int, fits: Fits, count: int, rng: "np.random.Generator"
 ) -> StabilityReport:
     used = slice(None) if len(fits.used) == len(labels) else fits.used
-    score, clusters, rows = 0.0, np.zeros(k), np.zeros(len(labels))
+    score = 0.0
+    clusters = np.zeros(k)
+    rows = np.zeros(len(labels))
     own = labels[used].astype(np.intp) * k
     for done, other in enumerate(fits.of_halves(k, count, rng), 1):
         both = np.bincount(own + other[used], minlength=k * k).reshape(k, k)
@@ -237,16 +255,3 @@ def _adjusted_rand(cells: list[int], sizes: list[int], other_sizes: list[int]) -
     if agreed == mine == theirs:
         return 1.0
     return 2 * (agreed * every - mine * theirs) / ((mine + theirs) * every - 2 * mine * theirs)
-
-
-MAX_VALUES, MIN_ROWS = 2**25, 100  # of a resample: in all, and for each cluster
-MIN_THREADED = 2**14  # values of a resample. The fit of a smaller one mostly holds the GIL
-MAX_STACKED, STACK = 2**18, 32  # products of rows, bins and centers; and resamples in a call
-
-
-def _row_cost(rows: RowBlock) -> float:
-    return rows.row_cost
-
-
-def _labels(rows: RowBlock, pool: Pool, centers: Floats, stats: RowStats, metric: Metric) -> Labels:
-    return Searcher(rows, stats, len(centers), pool, metric=metric).labels(centers)

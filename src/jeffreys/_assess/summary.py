@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys import _storage
 from jeffreys._plots.contents import Clusters, Panel
-from jeffreys._utils import storage
 from jeffreys._utils.checks import check_count, needs
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.tables import (
@@ -35,7 +35,7 @@ COLUMNS = (
 
 @own_floating_point_in_methods
 @dataclass(eq=False, repr=False)
-class ClusterSummary(ShownAsTable, storage.Stored):
+class ClusterSummary(ShownAsTable, _storage.Stored):
     """What is in each cluster, as `summarize` returns it. No figure in it is smoothed.
 
     A pickle holds none of the rows, so the plot of one that was loaded lacks them.

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys import _storage
 from jeffreys._data import (
     DenseBlock,
     Labeled,
-    LocalDataset,
     Names,
     Preprocessing,
     bin_order,
@@ -23,7 +23,6 @@ from jeffreys._data import (
 from jeffreys._metrics import JEFFREYS
 from jeffreys._metrics.jeffreys import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._sums.groups import GroupSums
-from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_count, check_flag
 from jeffreys._utils.floating import own_floating_point_in_methods
@@ -176,7 +175,7 @@ class CentroidAccumulator:
         with Pool(n_threads) as pool:
             X = unwrap(X, "X", any_order=weights is None and labels is None)
             dataset, k = read_dataset(X, pool, weights, labels), self._n_groups or 1
-            rows = dataset.rows if isinstance(dataset, LocalDataset) and not dataset.bins else None
+            rows = None if dataset.bins else dataset.in_memory
             if isinstance(rows, DenseBlock) and self._added(rows.X, rows.weights, rows.labels):
                 return self
             count = 0 if labels is None else dataset.reduce(count_groups, max, not self.pseudocount)
@@ -317,17 +316,17 @@ class CentroidAccumulator:
         columns, kind = Names.stored(self._bins)
         state = {"sums": sums, "columns": columns, "column_kind": kind, "dtype": self._dtype.name}
         named = {"background_bins": Names.stored(self._background_bins), "n_groups": self._n_groups}
-        return storage.stamped(state | named | self._preprocessing.stored())
+        return _storage.stamped(state | named | self._preprocessing.stored())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = storage.checked(state, self)
+        state = _storage.upgraded(state, "accumulator")
         self._preprocessing = Preprocessing(
-            state["pseudocount"], state["smoothing"], state["normalize"], state.get("background")
+            state["pseudocount"], state["smoothing"], state["normalize"], state["background"]
         )
-        values, kind = state.get("background_bins", (None, None))
-        self._background_bins = Names.restored(values, kind, np.size(state.get("background", 0)))
+        values, kind = state["background_bins"]
+        self._background_bins = Names.restored(values, kind, np.size(state["background"]))
         self._sums = None if state["sums"] is None else GroupSums(**state["sums"]).copy()
-        self._n_groups = state.get("n_groups")
+        self._n_groups = state["n_groups"]
         d = 0 if self._sums is None else self._sums.d
-        self._bins = Names.restored(state["columns"], state.get("column_kind"), d)
+        self._bins = Names.restored(state["columns"], state["column_kind"], d)
         self._dtype = np.dtype(state["dtype"])

@@ -29,7 +29,6 @@ from jeffreys._data.containers import (
 )
 from jeffreys._data.dataset import (
     Dataset,
-    DistributedDataset,
     LocalDataset,
     RowSampler,
     WindowedDataset,
@@ -46,7 +45,7 @@ from jeffreys._data.reading import (
     read_centers,
     read_dataset,
     read_flat,
-    read_queries,
+    read_in_bins,
     read_rows,
     read_together,
 )
@@ -90,7 +89,6 @@ __all__ = [
     "DataError",
     "Dataset",
     "DenseBlock",
-    "DistributedDataset",
     "Labeled",
     "LocalDataset",
     "NameKind",
@@ -134,8 +132,8 @@ __all__ = [
     "read_dataset",
     "read_flat",
     "read_groups",
+    "read_in_bins",
     "read_memberships",
-    "read_queries",
     "read_rows",
     "read_together",
     "read_vector",

@@ -18,7 +18,7 @@ from dask.delayed import delayed
 
 from jeffreys._data.block import RAW, Preprocessing, RowBlock
 from jeffreys._data.containers import check_dtype, is_dask, with_known_shape
-from jeffreys._data.dataset import DistributedDataset, Result, block_of
+from jeffreys._data.dataset import Dataset, Result, Step, block_of
 from jeffreys._data.stored import joined
 from jeffreys._data.vectors import check_labels, check_length, check_weights
 from jeffreys._utils.arrays import scaled_weights
@@ -70,7 +70,9 @@ class Outcome(OpaqueArguments):
 
 
 @dataclass
-class DaskDataset(DistributedDataset):
+class DaskDataset(Dataset):
+    is_lazy = True
+
     n: int
     d: int
     dtype: np.dtype[Any]
@@ -139,13 +141,12 @@ class DaskDataset(DistributedDataset):
 
     def advance(
         self,
-        function: Callable[..., tuple[Result, Any]],
+        step: Step[Result],
         merge: Callable[[Result, Result], Result],
         states: Any,
-        *shared: object,
+        result_size: int,
     ) -> tuple[Result, Any]:
-        states = states or [None] * len(self.chunks)
-        outcomes = self._tasks(_step, function, *shared, states=states)
+        outcomes = self._tasks(_step, step, states=states or [None] * len(self.chunks))
         results = [outcome.result for outcome in outcomes]
         # A lost state is made again from the block's earlier ones, so its bits are the same.
         merged, *states = persist(self._merged(results, merge), *outcomes, optimize_graph=False)
@@ -180,9 +181,9 @@ class DaskDataset(DistributedDataset):
     def with_labels(self, labels: Any) -> Self:
         return replace(self, labels=_aligned(labels, self.chunks, "labels"))
 
-    def with_labels_from(self, states: Any, labels_of: Callable[[Any], Array]) -> Self:
-        task = delayed(_of_state, pure=False)
-        return replace(self, labels=[task(labels_of, outcome) for outcome in states])
+    def with_labels_from(self, states: Any) -> Self:
+        task = delayed(_labels_of, pure=False)
+        return replace(self, labels=[task(outcome) for outcome in states])
 
     def with_weights_scaled(self, exponent: int) -> Self:
         return replace(self, weight_exponent=self.weight_exponent + exponent)
@@ -234,18 +235,18 @@ def _run(
     return function(rows.with_preprocessing(preprocessing), *shared, **extra)
 
 
-def _step(
-    rows: RowBlock, function: Callable[..., Any], *shared: object, before: Outcome | None
-) -> Outcome:
-    return Outcome(*function(rows, before and before.state, *shared))
+def _step(rows: RowBlock, step: Step[Any], *, before: Outcome | None) -> Outcome:
+    # Dask may run this task again from the same state, so that one must not change.
+    state = None if before is None else before.state.successor()
+    return Outcome(*step(rows, Pool(1), state))
 
 
 def _beside(rows: RowBlock, function: Callable[..., Any], *shared: object, before: Any) -> Any:
     return function(rows, before, *shared)
 
 
-def _of_state(function: Callable[[Any], Array], outcome: Outcome) -> Array:
-    return function(outcome.state)
+def _labels_of(outcome: Outcome) -> Any:
+    return outcome.state.labels
 
 
 @own_floating_point

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
 Result = TypeVar("Result")
+# A state has the `labels` of its block and its size in `nbytes`. Its `successor()` is a state that
+# a step may change, and leaves this one valid.
+Step: TypeAlias = Callable[[RowBlock, Pool, Any], tuple[Result, Any]]
+
+# The tasks of a file have this many values, so that a window has work for several threads.
+TASK_VALUES = 2**17
 
 
 class Dataset(ABC):
@@ -28,6 +34,9 @@ class Dataset(ABC):
     dtype: np.dtype[Any]
     preprocessing: Preprocessing
     bins: Names | None = None  # as read; derived datasets need not keep them
+    in_memory: RowBlock | None = None  # all the rows, if this process has them as one block
+    keeps_rows = True  # its blocks stay at hand between passes, and so may large states beside them
+    is_lazy = False  # `map` returns an array that is computed later
 
     @abstractmethod
     def reduce(
@@ -56,6 +65,31 @@ class Dataset(ABC):
             return function(rows, matrix[rows.span()], *shared)
 
         return self.reduce(beside, merge, result_size=result_size)
+
+    @abstractmethod
+    def advance(
+        self,
+        step: Step[Result],
+        merge: Callable[[Result, Result], Result],
+        states: Any,
+        result_size: int,
+    ) -> tuple[Result, Any]:
+        """As `reduce`, for a step(rows, pool, state) that returns a result and the block's state.
+
+        It also returns the states for the next call. The first are None. A step may change the
+        state that it is given.
+        """
+
+    def remembers_steps(self, states: Any) -> bool:
+        """Tell whether all the steps to these states are kept, in case a worker is lost."""
+        return False
+
+    def labels_from(self, states: Any) -> Labels:
+        """Return the labels in the states that `advance` returned. A lazy dataset cannot."""
+        raise NotImplementedError
+
+    def with_labels_from(self, states: Any) -> Self:
+        return self.with_labels(self.labels_from(states))
 
     @abstractmethod
     def map(
@@ -89,6 +123,20 @@ class Dataset(ABC):
     def without_blank_rows(self) -> Self:
         """As `RowBlock.without_blank_rows`."""
 
+    def all_rows(self) -> RowBlock:
+        """Return the prepared rows as one block in this process. They are copied if need be."""
+        return self.in_memory or self.take(np.arange(self.n))
+
+    def windowed(self, pool: Pool) -> "WindowedDataset":
+        """Return rows that this process can walk through. Lazy ones are computed for that."""
+        if isinstance(self, WindowedDataset):
+            return self
+        return LocalDataset(stacked(self.reduce(_whole, operator.add)), pool)
+
+    def sample(self, size: int, rng: "np.random.Generator") -> tuple[Array, Floats | None]:
+        """Draw as `RowSampler` does. The sample does not depend on where the rows live."""
+        return RowSampler(self.n, self.all_weights()).draw(size, rng)
+
     def take(self, numbers: Array) -> RowBlock:
         """Return the prepared rows that have these rising numbers, as one block in this process."""
         return stacked(self.reduce(_taken, operator.add, numbers))
@@ -110,6 +158,10 @@ def _scan(rows: RowBlock, pseudocount: float) -> RowStats:
     return rows.scan(pseudocount)
 
 
+def _whole(rows: RowBlock) -> list[RowBlock]:
+    return [rows]
+
+
 def _taken(rows: RowBlock, numbers: Array) -> list[RowBlock]:
     first, last = np.searchsorted(numbers, [rows.start, rows.start + rows.n])
     if 0 < last - first == rows.n and isinstance(rows, SparseBlock):  # picking them is slow
@@ -126,32 +178,6 @@ def _weights(rows: RowBlock) -> list[Floats]:
     return [] if rows.weights is None else [rows.weights]
 
 
-class DistributedDataset(Dataset):
-    """Blocks that live on workers, which can keep a state beside each."""
-
-    @abstractmethod
-    def advance(
-        self,
-        function: Callable[..., tuple[Result, Any]],
-        merge: Callable[[Result, Result], Result],
-        states: Any,
-        *shared: object,
-    ) -> tuple[Result, Any]:
-        """As `reduce`, for a function(rows, state, *shared) that also returns a new state.
-
-        It returns the states for the next call. The first state is None, and the function must
-        leave one fit to be used again.
-        """
-
-    @abstractmethod
-    def remembers_steps(self, states: Any) -> bool:
-        """Tell whether all the steps to these states are kept, in case a worker is lost."""
-
-    @abstractmethod
-    def with_labels_from(self, states: Any, labels_of: Callable[[Any], Array]) -> Self:
-        """Label each block from the state that `advance` kept for it."""
-
-
 class WindowedDataset(Dataset):
     """Rows that this process reads itself, so that a caller can walk through them."""
 
@@ -164,13 +190,26 @@ class LocalDataset(WindowedDataset):
     """Rows in memory or mapped to it, worked on by a pool's threads."""
 
     def __init__(self, rows: RowBlock, pool: Pool) -> None:
-        self.rows, self.pool = rows, pool
-        self.n, self.d, self.dtype, self.preprocessing = (
-            rows.n,
-            rows.d,
-            rows.dtype,
-            rows.preprocessing,
-        )
+        self.rows = self.in_memory = rows
+        self.pool = pool
+        self.n = rows.n
+        self.d = rows.d
+        self.dtype = rows.dtype
+        self.preprocessing = rows.preprocessing
+
+    def advance(
+        self,
+        step: Step[Result],
+        merge: Callable[[Result, Result], Result],
+        states: Any,
+        result_size: int,
+    ) -> tuple[Result, Any]:
+        # The rows are one block, which the step shares among the threads itself.
+        return step(self.rows, self.pool, states)
+
+    def labels_from(self, states: Any) -> Labels:
+        labels: Labels = states.labels
+        return labels
 
     def reduce(
         self,
@@ -226,11 +265,12 @@ class LocalDataset(WindowedDataset):
         return type(self)(self.rows.without_blank_rows(), self.pool)
 
 
-TASK_VALUES = 2**17  # so that a window has work for several threads
-
-
 @dataclass
 class StoredDataset(WindowedDataset):
+    """A matrix in a file. Every pass reads it again, and threads share each window."""
+
+    keeps_rows = False
+
     matrix: StoredMatrix
     name: str
     pool: Pool
@@ -269,6 +309,24 @@ class StoredDataset(WindowedDataset):
 
         # Unlike a loop, map lets go of each window before the next is read.
         return reduce(merge, map(of_window, self.windows()))
+
+    def advance(
+        self,
+        step: Step[Result],
+        merge: Callable[[Result, Result], Result],
+        states: Any,
+        result_size: int,
+    ) -> tuple[Result, Any]:
+        by_first_row = states or {}
+
+        def of_block(rows: RowBlock) -> Result:
+            result, by_first_row[rows.start] = step(rows, Pool(1), by_first_row.get(rows.start))
+            return result
+
+        return self.reduce(of_block, merge, result_size=result_size), by_first_row
+
+    def labels_from(self, states: Any) -> Labels:
+        return np.concatenate([states[start].labels for start in sorted(states)])
 
     def map(
         self,

@@ -14,7 +14,7 @@ from jeffreys._data.lookalikes import ONE_BIN
 from jeffreys._data.stored import StoredMatrix, loaded
 from jeffreys._data.unwrapping import LISTS, Labeled, array_with_bins, real_array, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
-from jeffreys._utils.labels import Names, bin_order
+from jeffreys._utils.labels import Names, bin_order, bin_places
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Histograms
 
@@ -105,12 +105,29 @@ def read_together(
     return [_named(rows, X.bins or Y.bins), others]
 
 
-def read_queries(X: Histograms, bins: Names | None, d: int, pool: Pool) -> WindowedDataset:
-    """Return the rows of X in the `d` bins of a Y that has been read before."""
+def read_in_bins(
+    X: Histograms,
+    bins: Names | None,
+    d: int,
+    owner: str,
+    pool: Pool,
+    weights: object = None,
+    drops_unknown: bool = False,
+) -> Dataset:
+    """Return new rows in the d bins of their `owner`, such as a fit, with labels paired by name."""
     X = unwrap(X, "X")
-    order, rows = bin_order(X.bins, bins, "X", "Y"), _windowed(X, "X", pool)
-    _check_width(rows, d)
-    return rows if order is None else rows.with_bins(np.argsort(order))
+    pair = bin_places if drops_unknown else bin_order
+    order = pair(bins, X.bins, owner, "X")
+    dataset = read_dataset(X, pool, weights)
+    if order is not None:
+        dataset = dataset.with_bins(order)
+    elif dataset.d != d:
+        problem = f"X has {dataset.d} bins and {owner} has {d}; they must be equal"
+        if drops_unknown:
+            problem += ". Unknown bins can be dropped only if both have labels of bins"
+        raise ValueError(problem)
+    dataset.bins = bins or X.bins
+    return dataset
 
 
 def _check_width(rows: Dataset, d: int) -> None:

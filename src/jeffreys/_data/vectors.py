@@ -15,7 +15,7 @@ from jeffreys._data.containers import (
     refuse_masked,
     with_known_shape,
 )
-from jeffreys._data.dataset import Dataset, DistributedDataset
+from jeffreys._data.dataset import Dataset
 from jeffreys._data.stored import loaded
 from jeffreys._data.unwrapping import real_array, unwrap
 from jeffreys._utils.arrays import first_true
@@ -170,7 +170,7 @@ def _numbered(values: Array) -> tuple[Array, Array]:
 def read_memberships(memberships: object, rows: Names | None, dataset: Dataset) -> Any:
     """Return a matrix in the order of X's rows, for `Dataset.reduce_beside`. It checks no value."""
     values, _, own, _ = unwrap(memberships, "memberships")
-    if is_dask(values) and isinstance(dataset, DistributedDataset):
+    if is_dask(values) and dataset.is_lazy:
         values = with_known_shape(values)
     else:
         values = loaded(values, "memberships")

@@ -2,28 +2,14 @@
 
 from typing import Any
 
-import numpy as np
 from sklearn import base
 from sklearn.utils.validation import check_is_fitted
 
 from jeffreys._data import (
     Labeled,
-    Names,
-    Preprocessing,
-    StoredAuto,
-    is_dask,
-    restored_auto,
-    stored_auto,
 )
 from jeffreys._estimators.common import HistogramEstimator, as_weights
-from jeffreys._metrics import metric_named
-from jeffreys._model.codebook import (
-    Codebook,
-    checked_centers,
-    codebook_of,
-    migrated_auto,
-    steps_for_bare_centers,
-)
+from jeffreys._model.codebook import Codebook
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.types import Array, Histograms
 
@@ -43,33 +29,30 @@ class CentersEstimator(
     n_iter_: int
     smoothing_: float
     n_threads: int | None
-    # These are as they were in the fit, whatever set_params does later.
-    _fitted_pseudocount: float
-    _fitted_normalize: bool
-    _fitted_metric: str
-    _auto: StoredAuto
+    _book: Codebook  # as it was in the fit, whatever set_params does later
+    _stored_as = "clusterer"
 
-    def _keep(self, centers: Array, steps: Preprocessing, metric: str) -> None:
-        self.cluster_centers_, self._fitted_metric = centers, metric
-        self._fitted_pseudocount, self._fitted_normalize = steps.pseudocount, steps.normalize
-        self.smoothing_, self.background_ = steps.smoothing, steps.background
-        self._auto = stored_auto(steps)
+    def _keep(self, book: Codebook) -> None:
+        self._book = book
+        self.cluster_centers_ = book.centers.copy()
+        self.smoothing_ = book.smoothing
+        self.background_ = None if book.background is None else book.background.copy()
 
     def _codebook(self) -> Codebook:
         check_is_fitted(self)
-        centers = self.cluster_centers_
-        if hasattr(self, "smoothing_"):
-            metric = metric_named(self._fitted_metric)
-            fitted = self._fitted_pseudocount, self.smoothing_, self._fitted_normalize
-            steps = Preprocessing(*fitted, self.background_, auto=restored_auto(self._auto))
-        else:  # the user has set the centers of an estimator that was never fitted
-            metric = metric_named(self.metric)
-            options = metric.preprocessing(
-                self.pseudocount, self.smoothing, self.centroid != "positive", self.background
-            )
-            steps = steps_for_bare_centers(options, checked_centers(centers))
-        bins = Names.restored(*self._bins, np.shape(centers)[-1])
-        return codebook_of(self, centers, steps, metric, bins, self.n_threads)
+        if hasattr(self, "_book"):
+            shown = {"smoothing": self.smoothing_, "background": self.background_}
+            return self._book._following(self.cluster_centers_, self.n_threads, **shown)
+        # The user has set the centers of an estimator that was never fitted.
+        return Codebook(
+            self.cluster_centers_,
+            metric=self.metric,
+            normalize=self.centroid != "positive",
+            smoothing=self.smoothing,
+            pseudocount=self.pseudocount,
+            background=self.background,
+            n_threads=self.n_threads,
+        )
 
     @property
     def _n_features_out(self) -> int:
@@ -178,24 +161,3 @@ class CentersEstimator(
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Lazy labels would tie the pickle to the data and its cluster.
-        state = super().__getstate__()
-        if is_dask(state.get("labels_")):
-            state = {name: value for name, value in state.items() if name != "labels_"}
-        return state
-
-    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
-        if "smoothing_" in state and not state.keys() & {"_smooths_later", "_auto"}:  # format 1
-            unsmoothed = not (state["smoothing_"] or state["_fitted_pseudocount"])
-            state["_smooths_later"] = unsmoothed and state["smoothing"] == "auto"
-            if "feature_names_in_" in state:
-                state["_bins"] = state["feature_names_in_"].tolist(), "header"
-        state.setdefault("metric", "jeffreys")
-        if "smoothing_" in state:
-            state.setdefault("_fitted_metric", "jeffreys")
-        if "_smooths_later" in state:
-            fit = state["cluster_centers_"], state["_fitted_metric"]
-            state["_auto"] = migrated_auto(state.pop("_smooths_later"), *fit)
-        return super()._migrated(state)

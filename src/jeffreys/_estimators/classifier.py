@@ -9,26 +9,23 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
+from jeffreys import _storage
 from jeffreys._data import (
     Names,
-    Preprocessing,
     PreprocessingOptions,
     RowSampler,
     is_dask,
     read_dataset,
     read_vector,
     refuse_masked,
-    restored_auto,
     row_order,
-    stored_auto,
 )
 from jeffreys._estimators.common import HistogramEstimator, as_matrix, as_weights
 from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import JEFFREYS
 from jeffreys._metrics.jeffreys import SOLVERS, solve
-from jeffreys._model.codebook import Codebook, codebook_of, migrated_auto
-from jeffreys._utils import storage
-from jeffreys._utils.arrays import cast, representable
+from jeffreys._model.codebook import Codebook
+from jeffreys._utils.arrays import representable
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
 from jeffreys._utils.threads import Pool
@@ -80,6 +77,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
     centroids_: Array
     temperature_: float
     smoothing_: float
+    _book: Codebook
+    _stored_as = "classifier"
 
     def __init__(
         self,
@@ -90,8 +89,11 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         background: Background = None,
         n_threads: int | None = None,
     ) -> None:
-        self.centroid, self.smoothing, self.pseudocount = centroid, smoothing, pseudocount
-        self.background, self.n_threads = background, n_threads
+        self.centroid = centroid
+        self.smoothing = smoothing
+        self.pseudocount = pseudocount
+        self.background = background
+        self.n_threads = n_threads
 
     def fit(self, X: Histograms, y: Any, sample_weight: Any = None) -> Self:
         """Find the centroid of each class.
@@ -137,19 +139,16 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
             )
         self._keep_features(X, matrix)
         self.classes_ = classes[sums.has_weight()]
-        self.centroids_, self.temperature_ = cast(centroids, data.dtype), temperature
+        self.temperature_ = temperature
         steps = data.dataset.preprocessing
-        self._steps, self.smoothing_, self.background_ = (
-            steps[:3],
-            steps.smoothing,
-            steps.background,
-        )
-        self._auto = stored_auto(steps)
+        self._book = Codebook._of_fit(centroids, data.dtype, steps, JEFFREYS, None)
+        self.centroids_ = self._book.centers.copy()
+        self.smoothing_ = steps.smoothing
+        self.background_ = steps.background
         return self
 
     def _centroids(self) -> Codebook:
-        steps = Preprocessing(*self._steps, self.background_, auto=restored_auto(self._auto))
-        return codebook_of(self, self.centroids_, steps, JEFFREYS, None, self.n_threads)
+        return self._book._following(self.centroids_, self.n_threads, background=self.background_)
 
     def predict(self, X: Histograms) -> Any:
         """Return the class of each row.
@@ -173,7 +172,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         X = self._like_the_fit(X)
         book, classes = self._centroids(), self.classes_.copy()
         with Pool(self.n_threads) as pool:
-            nearest = book._labels_of(book._read(X, pool), for_blanks=None)
+            nearest = book._labels(book._read(X, pool), for_blanks=None)
         if is_dask(nearest):
             return nearest.map_blocks(classes.take, meta=classes[:0])
         return classes[nearest]
@@ -259,12 +258,6 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
             row_order(rows, read_vector(sample_weight, "sample_weight")[1], "sample_weight")
         return float(super().score(X, y, sample_weight))
 
-    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
-        if "_smooths_later" in state:
-            later = state.pop("_smooths_later")
-            state["_auto"] = migrated_auto(later, state["centroids_"], JEFFREYS.name)
-        return super()._migrated({"temperature_": 1.0} | state if "classes_" in state else state)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         # scikit-learn scores it on points in the plane, of which normalizing leaves one number.
@@ -272,7 +265,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         return tags
 
 
-storage.publish(JeffreysNearestCentroid)
+_storage.publish(JeffreysNearestCentroid)
 
 
 def _temperature(data: FitData, centroids: Floats, classes: Array, pool: Pool) -> float:

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import validation
 from sklearn.utils.validation import check_is_fitted
 
+from jeffreys import _storage
 from jeffreys._data import (
     ONE_BIN,
     Labeled,
@@ -21,13 +22,14 @@ from jeffreys._data import (
     unwrap,
     with_known_shape,
 )
-from jeffreys._utils import storage
+from jeffreys._model.codebook import Codebook
 from jeffreys._utils.types import Floats, Histograms
 from jeffreys._utils.warning import ShapeWarning, warn
 
 
 class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
     background_: Floats | None
+    _stored_as: _storage.Kind
     _bins: tuple[list[Any] | None, NameKind | None] = None, None
 
     def _keep_features(self, X: Histograms, matrix: Labeled) -> None:
@@ -57,17 +59,19 @@ class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.stamped(super().__getstate__())
+        state = _storage.stamped(super().__getstate__())
+        if "_book" in state:
+            state["_book"] = state["_book"]._settings()
+        # Lazy labels would tie the pickle to the data and its cluster.
+        if is_dask(state.get("labels_")):
+            del state["labels_"]
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(self._migrated(storage.checked(state, self)))
-
-    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
-        """Fill in what older formats lack."""
-        state.setdefault("background", None)
-        if "smoothing_" in state:
-            state.setdefault("background_", None)
-        return state
+        state = _storage.upgraded(state, self._stored_as)
+        if "_book" in state:
+            state["_book"] = Codebook._of_settings(state["_book"])
+        super().__setstate__(state)
 
 
 def as_matrix(X: Histograms) -> Labeled:

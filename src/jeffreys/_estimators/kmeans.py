@@ -2,10 +2,10 @@
 
 from typing import Any, Literal, Self
 
+from jeffreys import _storage
 from jeffreys._estimators.base import CentersEstimator
 from jeffreys._estimators.common import as_matrix, as_random_state, as_weights
 from jeffreys._kmeans.fit import kmeans
-from jeffreys._utils import storage
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.types import (
     Algorithm,
@@ -82,11 +82,20 @@ class JeffreysKMeans(CentersEstimator):
         n_threads: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.n_clusters, self.metric, self.centroid = n_clusters, metric, centroid
-        self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
-        self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
-        self.algorithm, self.random_state = algorithm, random_state
-        self.n_threads, self.verbose = n_threads, verbose
+        self.n_clusters = n_clusters
+        self.metric = metric
+        self.centroid = centroid
+        self.smoothing = smoothing
+        self.pseudocount = pseudocount
+        self.background = background
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.algorithm = algorithm
+        self.random_state = random_state
+        self.n_threads = n_threads
+        self.verbose = verbose
 
     def fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the rows.
@@ -116,12 +125,14 @@ class JeffreysKMeans(CentersEstimator):
         settings["random_state"] = as_random_state(self.random_state)
         result = kmeans(matrix, weights=as_weights(sample_weight, matrix), **settings)
         self._keep_features(X, matrix)
-        self._keep(result.centers, result._steps(), result.metric)
-        self.labels_, self.inertia_, self.n_iter_ = result.labels, result.inertia, result.n_iter
+        self._keep(result.codebook())
+        self.labels_ = result.labels
+        self.inertia_ = result.inertia
+        self.n_iter_ = result.n_iter
         return self
 
 
 _KMEANS_PARAMETERS = tuple(JeffreysKMeans().get_params())
 
 
-storage.publish(JeffreysKMeans)
+_storage.publish(JeffreysKMeans)

@@ -4,10 +4,9 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from jeffreys import _storage
 from jeffreys._data import (
     Labeled,
-    LocalDataset,
-    Preprocessing,
     PreprocessingOptions,
     loaded,
     read_dataset,
@@ -16,13 +15,13 @@ from jeffreys._estimators.base import CentersEstimator
 from jeffreys._estimators.common import as_matrix, as_random_state, as_weights
 from jeffreys._kmeans import minibatch
 from jeffreys._kmeans.fit import final_labels
-from jeffreys._kmeans.problem import FitData, KMeansOptions
+from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
 from jeffreys._metrics import SummedMetric, metric_named
+from jeffreys._model.codebook import Codebook
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils import storage
-from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.floating import own_floating_point_in_methods
+from jeffreys._utils.labels import Names
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import (
@@ -126,12 +125,22 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         n_threads: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.n_clusters, self.batch_size = n_clusters, batch_size
-        self.metric, self.centroid = metric, centroid
-        self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
-        self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
-        self.max_no_improvement, self.algorithm = max_no_improvement, algorithm
-        self.random_state, self.n_threads, self.verbose = random_state, n_threads, verbose
+        self.n_clusters = n_clusters
+        self.batch_size = batch_size
+        self.metric = metric
+        self.centroid = centroid
+        self.smoothing = smoothing
+        self.pseudocount = pseudocount
+        self.background = background
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.max_no_improvement = max_no_improvement
+        self.algorithm = algorithm
+        self.random_state = random_state
+        self.n_threads = n_threads
+        self.verbose = verbose
 
     def _options(self) -> KMeansOptions:
         if not isinstance(metric_named(self.metric), SummedMetric):
@@ -180,17 +189,18 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         >>> jeffreys.MiniBatchJeffreysKMeans(2, init=[[2, 1], [1, 2]]).fit(X).labels_.tolist()
         [0, 0, 1, 1]
         """
-        options, size = self._options(), check_count(self.batch_size, "batch_size")
-        if (patience := self.max_no_improvement) is not None:
+        options = self._options()
+        size = check_count(self.batch_size, "batch_size")
+        patience = self.max_no_improvement
+        if patience is not None:
             patience = check_count(patience, "max_no_improvement")
-        rng = check_random_state(as_random_state(self.random_state))
         matrix = as_matrix(X)
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
-            data = minibatch.without_gaps(options.load(dataset))
+            data = minibatch.without_gaps(FitData.load(dataset, options.steps, options.metric))
             data.check_cluster_count(options.k)
-            model = minibatch.fit(data, options, size, patience, rng, pool, Progress(self.verbose))
-            self._finish(data, model, data.dataset.preprocessing, (X, matrix))
+            model = minibatch.fit(self._problem(data, options, pool), size, patience)
+            self._finish(data, model, (X, matrix))
         self.n_iter_ = min(-(-model.steps * size // data.stats.rows), options.max_iter)
         return self
 
@@ -222,45 +232,43 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         >>> model.partial_fit(X).partial_fit([[7, 3]]).n_steps_
         2
         """
-        options, fitted = self._options(), hasattr(self, "cluster_centers_")
-        book, matrix = self._new_rows(X) if fitted else (None, as_matrix(X))
+        options = self._options()
+        book, matrix = (
+            self._new_rows(X) if hasattr(self, "cluster_centers_") else (None, as_matrix(X))
+        )
         matrix = matrix._replace(values=loaded(matrix.values, "X"))
         # The rows of a center that the user gave may be yet to come.
         repair = isinstance(options.init, str)
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
-            if book:
-                fit = book._new
-                steps, normalize = fit.preprocessing, fit.preprocessing.normalize
-                if (options.k, options.mode != "positive") != (len(fit.centers), normalize):
-                    raise ValueError("n_clusters or centroid has changed; call fit to start again")
-                if options.metric != fit.metric:
-                    raise ValueError("metric has changed; call fit to start again")
-                if dataset.n and not PreprocessingOptions(*steps[:4]).scan(dataset)[1].rows:
-                    return self
-                assert isinstance(dataset, LocalDataset)
-                data = minibatch.without_gaps(FitData.of_batch(dataset, steps, fit.metric))
-                data.dataset.reduce(fit.check, max, data.stats)
-                model = self._state(fit.centers, data)
-                if not np.array_equal(model.centers, fit.centers):
-                    model, repair = model.moved_to(fit.centers, normalize), False
-            else:
+            if book is None:
                 data = minibatch.first_batch(dataset, options)
-                steps = data.dataset.preprocessing
-                rng = check_random_state(as_random_state(self.random_state))
-                model = minibatch.MiniBatchState.seeded(
-                    data, options, rng, pool, Progress(self.verbose)
-                )
+                model = minibatch.MiniBatchState.seeded(self._problem(data, options, pool))
+            else:
+                _check_options_are_the_same(options, book)
+                steps = book._steps
+                if dataset.n and not PreprocessingOptions(*steps[:4]).scan(dataset)[1].rows:
+                    return self  # no row has both weight and counts
+                data = minibatch.without_gaps(FitData.of_batch(dataset, steps, book._metric, pool))
+                book._check_reach(data.dataset.all_rows(), data.stats)
+                model = self._state(book._centers, data)
+                if not np.array_equal(model.centers, book._centers):
+                    model = model.moved_to(book._centers, book.normalize)
+                    repair = False
             model = model.step_in_stream(data, options, pool, repair)
-            self._finish(data, model, steps, None if hasattr(self, "n_steps_") else (X, matrix))
+            self._finish(data, model, None if hasattr(self, "n_steps_") else (X, matrix))
         return self
+
+    def _problem(self, data: FitData, options: KMeansOptions, pool: Pool) -> Problem:
+        rng = check_random_state(as_random_state(self.random_state))
+        return Problem(data, options, rng, pool, Progress(self.verbose))
 
     def _state(self, centers: Floats, data: FitData) -> minibatch.MiniBatchState:
         """Return the model as the last call left it, whatever the user has done to its centers."""
         if not hasattr(self, "n_steps_"):
-            sums = ClusterSums.zeros(len(centers), data.dataset.d, data.metric.sums_roots)
-            return minibatch.MiniBatchState(centers, sums, data.weight_exponent, data.dtype)
-        own, sums = self._last_centers, ClusterSums(self._sums, data.metric.sums_roots)
+            return minibatch.MiniBatchState.at(centers, data)
+        own = self._last_centers
+        sums = ClusterSums(self._sums, data.metric.sums_roots)
         return minibatch.MiniBatchState(
             own.astype(np.float64), sums, self._sums_exponent, own.dtype, self.n_steps_
         )
@@ -269,27 +277,30 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         self,
         data: FitData,
         model: minibatch.MiniBatchState,
-        steps: Preprocessing,
         first_rows: tuple[Histograms, Labeled] | None,
     ) -> None:
+        bins = data.bins if first_rows else Names.restored(*self._bins, data.dataset.d)
+        steps = data.dataset.preprocessing
+        book = Codebook._of_fit(model.centers, model.dtype, steps, data.metric, bins)
         labels, loss = minibatch.labels_and_loss(data, model.centers)
-        labels = final_labels(data, model.centers, labels)
+        labels = final_labels(data, book, labels)
         data.warn_of_blank_rows()
         if first_rows:
             self._keep_features(*first_rows)
-        self._last_centers: Array = cast(model.centers, model.dtype)
-        self._keep(self._last_centers.copy(), steps, data.metric.name)
+        self._keep(book)
+        self._last_centers: Array = book.centers
         self._sums: Floats = model.sums.packed
         self._sums_exponent: int = model.exponent
         self.n_steps_: int = model.steps
-        self.labels_, self.inertia_ = labels, loss
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_last_centres" in state:
-            self._last_centers = state["_last_centres"]
-        if "_sums" in state and not hasattr(self, "_last_centers"):  # format 1
-            self._last_centers = np.array(self.cluster_centers_)
+        self.labels_ = labels
+        self.inertia_ = loss
 
 
-storage.publish(MiniBatchJeffreysKMeans)
+def _check_options_are_the_same(options: KMeansOptions, book: Codebook) -> None:
+    if options.k != len(book.centers) or options.steps.normalize != book.normalize:
+        raise ValueError("n_clusters or centroid has changed; call fit to start again")
+    if options.metric.name != book.metric:
+        raise ValueError("metric has changed; call fit to start again")
+
+
+_storage.publish(MiniBatchJeffreysKMeans)

@@ -7,10 +7,10 @@ from scipy import sparse
 from sklearn import base, get_config
 from sklearn.utils.validation import check_is_fitted
 
+from jeffreys import _storage
 from jeffreys._data import DataError, Labeled
 from jeffreys._estimators.common import HistogramEstimator, as_matrix
 from jeffreys._neighbors.index import NeighborIndex
-from jeffreys._utils import storage
 from jeffreys._utils.checks import check_choice, check_count, check_flag
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
@@ -77,6 +77,7 @@ class JeffreysNeighborsTransformer(
     centered_: bool
     mean_divergences_: Floats | None
     smoothing_: float
+    _stored_as = "transformer"
 
     def __init__(
         self,
@@ -91,9 +92,15 @@ class JeffreysNeighborsTransformer(
         background: Background = None,
         n_threads: int | None = None,
     ) -> None:
-        self.n_neighbors, self.mode, self.normalize = n_neighbors, mode, normalize
-        self.smoothing, self.pseudocount, self.background = smoothing, pseudocount, background
-        self.centered, self.metric, self.n_threads = centered, metric, n_threads
+        self.n_neighbors = n_neighbors
+        self.mode = mode
+        self.normalize = normalize
+        self.smoothing = smoothing
+        self.pseudocount = pseudocount
+        self.background = background
+        self.centered = centered
+        self.metric = metric
+        self.n_threads = n_threads
 
     def fit(self, X: Histograms, y: Any = None) -> Self:
         """Index the rows.
@@ -139,10 +146,12 @@ class JeffreysNeighborsTransformer(
                 )
             means = None
         self._keep_features(X, matrix)
-        self._index, self.mean_divergences_ = index, means
+        self._index = index
+        self.mean_divergences_ = means
         self.centered_ = means is not None
         self.n_samples_fit_ = self._n_features_out = matrix.values.shape[0]
-        self.smoothing_, self.background_ = index._steps.smoothing, index._steps.background
+        self.smoothing_ = index._steps.smoothing
+        self.background_ = index._steps.background
         return self
 
     def transform(self, X: Histograms) -> Any:
@@ -254,16 +263,10 @@ class JeffreysNeighborsTransformer(
             sparse.csr_array(graph) if get_config().get("sparse_interface") == "sparray" else graph
         )
 
-    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
-        if "_index" in state:
-            state.setdefault("mean_divergences_", None)
-            state.setdefault("centered_", state["mean_divergences_"] is not None)
-        return super()._migrated({"metric": "jeffreys", "centered": False} | state)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
 
-storage.publish(JeffreysNeighborsTransformer)
+_storage.publish(JeffreysNeighborsTransformer)

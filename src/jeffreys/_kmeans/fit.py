@@ -5,29 +5,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jeffreys._data import (
-    Names,
-    Preprocessing,
-    read_dataset,
-    stored_auto,
-    unwrap,
-)
-from jeffreys._kmeans.lloyd import best_run
+from jeffreys._data import Preprocessing, read_dataset, unwrap
+from jeffreys._kmeans.lloyd import LloydRun, best_run
 from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
-from jeffreys._kmeans.starts.choice import is_a_whole_fit, starts_for
-from jeffreys._kmeans.stopping import LloydRun
-from jeffreys._model.codebook import Codebook, NewRows
+from jeffreys._kmeans.starts import choose_starts
+from jeffreys._model.codebook import Codebook
 from jeffreys._model.result import KMeansResult
-from jeffreys._utils.arrays import cast
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.floating import own_floating_point
+from jeffreys._utils.labels import Names
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import (
     Algorithm,
     Background,
     CentroidKind,
-    Floats,
     Histograms,
     Init,
     MetricName,
@@ -91,8 +83,8 @@ def kmeans(
 
         - "auto": "annealed" if over 90% of the bins are empty and the fit is not fast, and
           otherwise "k-means++".
-        - "k-means++": on the rows, or on their main axes if over 90% of the bins are empty. For
-          other rows beyond 6,000, a hierarchical start takes its place.
+        - "k-means++": on the rows, or on their main axes if over 90% of the bins are empty.
+          For all but small problems, a hierarchical start takes its place.
         - "annealed": it finds better topics in word counts, and takes longer.
         - "random" or "random-partition": random rows, or the centroids of random groups.
         - centers: they are normalized with the rows, but never smoothed.
@@ -147,31 +139,34 @@ def kmeans(
     rng = check_random_state(random_state)
     progress = Progress(verbose)
     with Pool(n_threads) as pool:
+        # Read the rows, wherever they live. Without normalizing, even one bin has a meaning.
         progress.show("checking the rows")
         if not options.steps.normalize:
             X = unwrap(X, "X")._replace(may_have_one_bin=True)
-        data = options.load(read_dataset(X, pool, weights))
-        result = fit(Problem(data, options, rng, pool, progress))
+        dataset = read_dataset(X, pool, weights)
+
+        # Prepare: check the values, and settle the smoothing.
+        data = FitData.load(dataset, options.steps, options.metric)
+        data.check_cluster_count(options.k)
+        problem = Problem(data, options, rng, pool, progress)
+
+        # Start, and iterate from each start.
+        starts = choose_starts(problem)
+        run = best_run(problem, starts)
+
+        # Label the rows, those that had no part in the fit included.
+        result = result_of(run, data, options)
         data.warn_of_blank_rows()
     return result
-
-
-def fit(problem: Problem) -> KMeansResult:
-    problem.data.check_cluster_count(problem.options.k)
-    return result_of(best_of_starts(problem), problem.data, problem.options)
-
-
-def best_of_starts(problem: Problem) -> LloydRun:
-    data, options, _, pool, progress = problem
-    return best_run(data, options, starts_for(problem), pool, progress, is_a_whole_fit(problem))
 
 
 def with_defaults(options: dict[str, Any], caller: str) -> dict[str, Any]:
     """Return all the keyword arguments of `kmeans` but `random_state`, given some of them."""
     defaults = dict(inspect.unwrap(kmeans).__kwdefaults__)
     del defaults["random_state"]
-    if unknown := [name for name in options if name not in defaults]:
-        raise TypeError(f"{caller}() got an unexpected keyword argument {unknown[0]!r}")
+    for name in options:
+        if name not in defaults:
+            raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
     return defaults | options
 
 
@@ -180,33 +175,33 @@ def result_of(
 ) -> KMeansResult:
     """A problem of a stack has `steps` of its own."""
     steps = steps or data.dataset.preprocessing
-    columns, column_kind = Names.stored(data.bins)
+    book = Codebook._of_fit(run.centers, data.dtype, steps, data.metric, data.bins)
     history = data.true_loss(np.array(run.history))
     return KMeansResult(
-        centers=cast(run.centers, data.dtype),
-        labels=final_labels(data, run.centers, run.labels),
+        centers=book._shown.copy(),
+        labels=final_labels(data, book, run.labels),
         inertia=history.item(-1),
         n_iter=len(history),
         converged=run.converged,
         history=history,
         smoothing=steps.smoothing,
         pseudocount=steps.pseudocount,
-        background=steps.background,
-        centroid=options.mode,
-        metric=options.metric.name,
-        columns=columns,
-        _column_kind=column_kind,
-        _auto=stored_auto(steps),
+        background=None if steps.background is None else steps.background.copy(),
+        centroid=options.centroid,
+        metric=data.metric.name,
+        columns=Names.stored(data.bins)[0],
+        _book=book,
     )
 
 
-def final_labels(data: FitData, centers: Floats, labels: Any) -> Any:
+def final_labels(data: FitData, book: Codebook, labels: Any) -> Any:
     """Return a fit's labels. Rows that had no part in it get those of `predict`."""
-    stats, steps = data.stats, data.dataset.preprocessing
+    stats = data.stats
+    if stats.rows == data.dataset.n:
+        return labels
+    steps = data.dataset.preprocessing
     has_blanks = steps.needs_counts and stats.min_total == 0
     may_need_smoothing = steps.auto is not None and stats.min_share == 0
-    if stats.rows == data.dataset.n or not (has_blanks or may_need_smoothing):
+    if not (has_blanks or may_need_smoothing):
         return labels
-    new = NewRows(centers, steps._replace(row_smoothing=None), data.metric, checks=False)
-    book = object.__new__(Codebook)._set(new, centers.dtype, None, None, "the fit")
-    return book._labels_of(data.dataset)
+    return book._labels(data.dataset, checks=False)

@@ -1,186 +1,295 @@
-"""The one Lloyd loop. Dense, sparse, on-disk and Dask rows differ only in their `Assignment`."""
+"""Lloyd's loop: assign the rows, update the centers, and know when to stop.
+
+Rows that fit in the cache take the same steps in one kernel call, since Python's own work between
+the steps would take most of their time. See `compiled_runs`.
+"""
 
 import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._data import DataError
-from jeffreys._kmeans import compiled, split_merge
-from jeffreys._kmeans.assignment import assignment_for
-from jeffreys._kmeans.problem import FitData, KMeansOptions
-from jeffreys._kmeans.stopping import (
-    CANCELLATION,
-    ROUGH_CANCELLATION,
-    LloydRun,
-    StoppingRule,
-    history_of,
-    rise_error,
-)
+from jeffreys import _backend
+from jeffreys._data import Preprocessing, RowStats
+from jeffreys._kmeans import split_merge
+from jeffreys._kmeans.assignment import Assigned, Assignment, ExactStep
+from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem, Start
 from jeffreys._kmeans.update import FarthestRows, update_for
-from jeffreys._metrics import cluster_losses, total_loss
+from jeffreys._metrics import SummedMetric, cluster_losses, total_loss
+from jeffreys._search import can_estimate
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import representable
-from jeffreys._utils.progress import Progress
-from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.errors import DataError
+from jeffreys._utils.types import Floats
 
-SAME_LOSS = 1e-10  # runs that reach one clustering differ by rounding, which must not pick one
+# Runs that reach one clustering differ by rounding, which must not pick among them.
+SAME_LOSS = 1e-10
 # The hierarchical start works in float32. Where the loss is a smaller share of the rows' mass than
 # this, as when a few rows have huge weights, rounding may have led it astray.
 FLOAT32_LOSS = 1e-5
+# The loss from the sums is free, but it loses the digits of (size of its terms / loss). These are
+# the greatest such ratios that are accepted: for a loss that is reported or that meets a tight
+# `tol`, and for one that only meets a `tol` of at least LOOSE_TOL.
+CANCELLATION = 1e3
+ROUGH_CANCELLATION = 1e6
+LOOSE_TOL = 1e-7
+# The limits of the compiled run, which has one thread and only the sweep. Within them the rows
+# stay in the cache, and an iteration is too short for threads or a screen to pay.
+MAX_COMPILED_VALUES = 2**19
+MAX_COMPILED_ROWS = 2**16
+MAX_COMPILED_PRODUCTS = 2**24  # of rows, bins and centers
+MAX_COMPILED_CENTERS = 256
 
 
-def best_run(
-    data: FitData,
-    options: KMeansOptions,
-    starts: Iterable[Floats | compiled.SeedDraws],
-    pool: Pool,
-    progress: Progress,
-    hierarchical: bool = False,
-) -> LloydRun:
+class LloydRun(NamedTuple):
+    centers: Floats
+    labels: Any
+    history: list[float]  # the loss after each iteration, or else that of the start
+    converged: bool
+
+    @property
+    def loss(self) -> float:
+        return self.history[-1]
+
+
+def best_run(problem: Problem, starts: Iterable[Start]) -> LloydRun:
     """Run the loop from each start, and return the run with the least loss."""
     best = None
     for number, start in enumerate(starts, 1):
-        if isinstance(start, compiled.SeedDraws):
-            (run,) = compiled.runs(data, options, start)
-        elif hierarchical:
-            run = _after_hierarchical_start(data, options, start, pool, progress)
+        if start.has_iterated:
+            run = _finish(problem, start.centers)
         else:
-            run = _run_from(data, options, start, pool, progress)
-        if progress.verbose:
-            loss, n_iter = data.true_loss(run.history[-1]), len(run.history)
-            progress.show(
-                f"run {number} of {options.runs}: loss {loss:.8g}, {n_iter} iterations", keep=True
-            )
-        if best is None or run.history[-1] < best.history[-1] * (1 - SAME_LOSS):
+            run = _run(problem, start.centers)
+        if problem.progress.verbose:
+            loss = problem.data.true_loss(run.loss)
+            outcome = f"loss {loss:.8g}, {len(run.history)} iterations"
+            problem.progress.show(f"run {number} of {problem.options.runs}: {outcome}", keep=True)
+        if best is None or run.loss < best.loss * (1 - SAME_LOSS):
             best = run
     assert best is not None
     return best
 
 
-def _after_hierarchical_start(
-    data: FitData, options: KMeansOptions, start: Floats, pool: Pool, progress: Progress
-) -> LloydRun:
-    """That start has split, merged and iterated, so a fast fit has only to label the rows."""
-    plain = options._replace(splits=False, max_iter=0 if options.fast else options.max_iter)
-    run = _run_from(data, plain, representable(start, data.dtype), pool, progress)
-    if not 0 < run.history[-1] < FLOAT32_LOSS * data.max_mass():
-        return run
-    return _run_from(data, options, run.centers, pool, progress)
-
-
-def _run_from(
-    data: FitData, options: KMeansOptions, start: Floats, pool: Pool, progress: Progress
-) -> LloydRun:
-    if compiled.applies(data, options):
-        return compiled.runs(data, options, start)[0]
-    loop = Lloyd(data, options, pool, progress)
+def _run(problem: Problem, start: Floats) -> LloydRun:
+    """Iterate, and then split and merge clusters for as long as that lowers the loss."""
+    data, options, _, _, progress = problem
+    if fits_the_kernel(data, options):
+        return compiled_runs(data, options, start[None].copy(), [data.dataset.preprocessing])[0]
+    loop = Lloyd(problem)
     run = loop.run(start)
-    for _ in range(loop.effort.max_rounds if options.splits else 0):
-        if not (run.converged or len(run.history) < options.max_iter):
+    for _ in range(split_merge.Effort.for_rows(data.stats).max_rounds):
+        was_cut_short = not run.converged and len(run.history) >= options.max_iter
+        if was_cut_short or not options.splits:
             break
         progress.show("trying to split and merge clusters")
-        if (proposal := loop.proposal(run.centers)) is None:
+        proposal = loop.proposal()
+        if proposal is None:
             break
-        loop = Lloyd(data, options, pool, progress)
+        loop = Lloyd(problem)
         trial = loop.run(proposal.centers)
-        if not trial.history[-1] < run.history[-1]:
+        if not trial.loss < run.loss:
             break
         run = trial
     return run
 
 
+def _finish(problem: Problem, start: Floats) -> LloydRun:
+    """After a start that has done most of the work, a fast fit has only to label the rows."""
+    data, options = problem.data, problem.options
+    plain = options._replace(splits=False, max_iter=0 if options.fast else options.max_iter)
+    run = _run(problem._replace(options=plain), representable(start, data.dtype))
+    mass = data.total_weight() * data.stats.prepared_range(data.dataset.preprocessing)[1]
+    if 0 < run.loss < FLOAT32_LOSS * mass:
+        return _run(problem, run.centers)
+    return run
+
+
 class Lloyd:
-    """One run."""
+    """One run of the loop."""
 
-    def __init__(
-        self, data: FitData, options: KMeansOptions, pool: Pool, progress: Progress
-    ) -> None:
-        self.data, self.options, self.pool, self.progress = data, options, pool, progress
-        self.effort = split_merge.Effort.for_rows(data.stats)
-        self.rows = assignment_for(data, options, pool)
-        self.update = update_for(data, options.k, options.mode, pool, self.rows.labeled)
+    _centers: Floats
+    _sums: ClusterSums  # of the clusters of those centers
 
-    def run(self, centers: Floats) -> LloydRun:
-        options = self.options
-        cancellation = StoppingRule.cancellation(options.tol if options.max_iter else 0)
-        self.progress.show("labeling the rows")
-        centers, sums, changed = self._assign(centers)
+    def __init__(self, problem: Problem) -> None:
+        self._data, self._options, _, self._pool, self._progress = problem
+        self._rows = Assignment(self._data)
+        self._update = update_for(
+            self._data, self._options.k, self._options.centroid, self._pool, self._rows.labeled
+        )
+
+    def run(self, start: Floats) -> LloydRun:
+        max_iter, tol = self._options.max_iter, self._options.tol
+        cancellation = ROUGH_CANCELLATION if max_iter and tol >= LOOSE_TOL else CANCELLATION
+        self._progress.show("labeling the rows")
+        changed = self._assign(start)
+        losses = [self._loss(cancellation)]
+        self._check_start(losses[0])
         # A start beyond the range of the result's type can be better than any result.
-        in_range = centers.max() < float(np.finfo(self.data.dtype).max)
-        loss = self._loss(sums, centers, cancellation)
-        if loss == math.inf and self.data.has_gaps:
+        start_is_in_range = self._centers.max() < float(np.finfo(self._data.dtype).max)
+        stalled = converged = False
+
+        for iteration in range(1, max_iter + 1):
+            # A stepwise update only approaches the centroids. It is asked to reach them once the
+            # run has stalled, and in the last iteration.
+            reaches_centroids = stalled or iteration == max_iter or not self._update.stepwise
+            previous_centers, previous = self._centers, losses[-1]
+            centers = self._update.centers(self._sums, self._centers, changed, reaches_centroids)
+            changed = self._assign(centers)
+            loss = self._loss(cancellation)
+            if iteration > 1 or start_is_in_range:
+                self._check_rise(previous, loss)
+            rose = iteration > 1 and loss > previous
+            if rose and not self._update.stepwise:
+                # Rounding now outweighs the updates, so the run ends on the centers before.
+                self._step_to(previous_centers)
+                converged = True
+                break
+            losses.append(loss)
+            self._progress.show(f"iteration {iteration}, loss {self._data.true_loss(loss):.8g}")
+            gained_little = loss == 0 or 0 <= previous - loss < tol * previous
+            stalled = rose or gained_little or not changed.any()
+            converged = stalled and reaches_centroids
+            if converged or (self._options.fast and loss > previous * (1 - self._options.enough)):
+                break
+
+        if cancellation > CANCELLATION:
+            loss = self._loss(CANCELLATION)
+            self._check_rise(losses[-1], loss)
+            losses[-1] = loss
+        return LloydRun(self._centers, self._rows.labels(), _history(losses), converged)
+
+    def proposal(self) -> split_merge.Proposal | None:
+        """Return the splits and merges that would improve on the run, once it has ended."""
+        labeled, metric = self._rows.labeled(), self._data.metric
+        losses, size = self._update.losses(self._sums, self._centers)
+        if not losses.sum() * ROUGH_CANCELLATION > size:
+            losses = labeled.reduce(cluster_losses, operator.add, self._centers, metric)
+        effort = split_merge.Effort.for_rows(self._data.stats)
+        return split_merge.propose(
+            labeled, self._centers, self._sums.weights, losses, metric, effort, self._pool
+        )
+
+    def _step_to(self, centers: Floats) -> Assigned:
+        step = ExactStep(centers, self._options.exhaustive, is_last=not self._options.max_iter)
+        assigned = self._rows.take(step)
+        self._centers = centers
+        self._sums = assigned.sums
+        return assigned
+
+    def _assign(self, centers: Floats) -> Any:
+        """Assign the rows, and refill any empty clusters. Mark the clusters that have changed."""
+        changed = self._step_to(centers).changed
+        # Each round fills a cluster for good, since its center then stands on a row.
+        for round in range(len(centers)):
+            empty = np.flatnonzero(self._sums.weights <= 0)
+            if not len(empty):
+                break
+            labeled = self._rows.labeled()
+            far = FarthestRows.of(labeled, centers, len(empty), self._data.metric, round)
+            if not len(far.rows):
+                break
+            centers = centers.copy()
+            centers[empty[: len(far.rows)]] = representable(far.rows, self._data.dtype)
+            self._step_to(centers)
+            changed = np.ones(len(centers), bool)
+        self._update.observe(self._sums, centers, changed)
+        return changed
+
+    def _loss(self, cancellation: float) -> float:
+        losses, size = self._update.losses(self._sums, self._centers)
+        loss = float(losses.sum())
+        if loss * cancellation > size:
+            return loss
+        return total_loss(self._rows.labeled(), self._centers, self._data.metric)
+
+    def _check_start(self, loss: float) -> None:
+        if loss == math.inf and self._data.has_gaps:
             raise DataError(
                 "init",
                 "$argument has empty bins that leave a row of X infinitely far from all its "
                 "centers. It is not smoothed for you: use jeffreys.smooth.",
             )
-        rule = StoppingRule(
-            options.max_iter, options.tol, options.enough, self.update.stepwise, [loss]
-        )
-        while not rule.done:
-            before = centers
-            centers = self.update.centers(sums, centers, changed, rule.wants_exact_centers)
-            centers, sums, changed = self._assign(centers)
-            loss = self._loss(sums, centers, cancellation)
-            if rule.n_iter or in_range:
-                self._require_no_rise(rule.losses[-1], loss, sums, centers)
-            if not rule.accepts(loss, bool(changed.any())):
-                centers, sums = before, self.rows.assign(before)[0]
-            elif self.progress.verbose:
-                self.progress.show(f"iteration {rule.n_iter}, loss {self.data.true_loss(loss):.8g}")
-        if cancellation > CANCELLATION:
-            loss = self._loss(sums, centers, CANCELLATION)
-            self._require_no_rise(rule.losses[-1], loss, sums, centers)
-            rule.losses[-1] = loss
-        self._sums = sums
-        return LloydRun(centers, self.rows.labels(), history_of(rule.losses), rule.converged)
 
-    def proposal(self, centers: Floats) -> split_merge.Proposal | None:
-        """Return the splits and merges that would improve on the run, which ended at `centers`."""
-        labeled, metric = self.rows.labeled(), self.data.metric
-        losses, size = self.update.losses(self._sums, centers)
-        if not losses.sum() * ROUGH_CANCELLATION > size:
-            losses = labeled.reduce(cluster_losses, operator.add, centers, metric)
-        return split_merge.propose(
-            labeled, centers, self._sums.weights, losses, metric, self.effort, self.pool
-        )
-
-    def _require_no_rise(
-        self, before: float, after: float, sums: ClusterSums, centers: Floats
-    ) -> None:
+    def _check_rise(self, before: float, after: float) -> None:
         """Raise unless rounding explains a rise. docs/internals/mathematics.md has the bound."""
         if after <= before:
             return
-        limits, n = np.finfo(self.data.dtype), self.data.stats.rows
-        size = self.update.losses(sums, centers)[1] + sums.mass() + before
-        of_sums = 2.0**-45 * (n + 4096) * size
+        sums, limits = self._sums, np.finfo(self._data.dtype)
+        size = self._update.losses(sums, self._centers)[1] + sums.mass() + before
+        of_sums = 2.0**-45 * (self._data.stats.rows + 4096) * size
         of_centers = 4 * float(limits.eps) * before
         of_underflow = 2.0**11 * float(limits.tiny) * sums.weights.sum() * sums.d
         if not after - before <= of_sums + of_centers + of_underflow:
-            raise rise_error(self.data.true_loss(before), self.data.true_loss(after))
+            raise _rise_error(self._data, before, after)
 
-    def _loss(self, sums: ClusterSums, centers: Floats, cancellation: float) -> float:
-        losses, size = self.update.losses(sums, centers)
-        if (loss := float(losses.sum())) * cancellation > size:
-            return loss
-        return total_loss(self.rows.labeled(), centers, self.data.metric)
 
-    def _assign(self, centers: Floats) -> tuple[Floats, ClusterSums, Array]:
-        """Assign, and move the centers of empty clusters to the rows that are farthest off."""
-        sums, changed = self.rows.assign(centers)
-        # Each round fills a cluster for good, since its center then stands on a row.
-        for round in range(len(centers)):
-            if sums.weights.min() > 0:
-                break
-            empty = np.flatnonzero(sums.weights <= 0)
-            far = FarthestRows.of(self.rows.labeled(), centers, len(empty), self.data.metric, round)
-            if len(far.rows) == 0:
-                break
-            centers, changed = centers.copy(), np.ones(len(centers), bool)
-            centers[empty[: len(far.rows)]] = representable(far.rows, self.data.dtype)
-            sums, _ = self.rows.assign(centers)
-        self.update.observe(sums, centers, changed)
-        return centers, sums, changed
+def fits_the_kernel(data: FitData, options: KMeansOptions) -> bool:
+    """Tell whether `compiled_runs` takes this problem."""
+    rows = data.dataset.in_memory
+    return (
+        rows is not None
+        and rows.n <= MAX_COMPILED_ROWS
+        and rows.n * rows.d <= min(MAX_COMPILED_VALUES, MAX_COMPILED_PRODUCTS / options.k)
+        and options.k <= MAX_COMPILED_CENTERS
+        and not options.exhaustive
+        and isinstance(data.metric, SummedMetric)
+        and can_estimate(rows, data.stats, data.metric)
+    )
+
+
+def kernel_settings(
+    stats: RowStats, each_steps: Sequence[Preprocessing]
+) -> list[tuple[float, float, float]]:
+    """Return, for each problem of a stack, its smoothing and bounds on its prepared values."""
+    return [(steps.smoothing, *stats.prepared_range(steps)) for steps in each_steps]
+
+
+def compiled_runs(
+    data: FitData, options: KMeansOptions, centers: Floats, each_steps: Sequence[Preprocessing]
+) -> list[LloydRun]:
+    """Cut the rows into equal problems, and run each from its `centers`, which are overwritten.
+
+    The problems' steps may differ in how much they smooth.
+    """
+    assert isinstance(data.metric, SummedMetric)
+    rows = data.dataset.all_rows()
+    labels = np.empty((len(centers), rows.n // len(centers)), np.int32)
+    outcomes = _backend.search.small_fits(
+        rows.raw(),
+        rows.preprocessing,
+        rows.weights,
+        kernel_settings(data.stats, each_steps),
+        data.metric.name,
+        data.metric.method_number(options.centroid),
+        (min(options.max_iter, 2**31), options.tol, options.enough),
+        split_merge.Effort.for_rows(data.stats) if options.splits else None,
+        centers,
+        labels,
+        _backend.kernels.exports,
+        _backend.sums.exports,
+    )
+    runs = []
+    for i, (losses, converged, rise) in enumerate(outcomes):
+        if rise:
+            raise _rise_error(data, losses[-1], rise)
+        runs.append(LloydRun(centers[i], labels[i], _history(losses), converged))
+    return runs
+
+
+def _history(losses: list[float]) -> list[float]:
+    """Return the losses for users. One that rounding put above earlier ones lifts them."""
+    losses = losses[1:] or losses  # with no iteration, the start is the result
+    if losses == sorted(losses, reverse=True):  # as is usual, and quicker to see
+        return losses
+    return [*accumulate(reversed(losses), max)][::-1]
+
+
+def _rise_error(data: FitData, before: float, after: float) -> RuntimeError:
+    return RuntimeError(
+        f"the k-means loss rose from {data.true_loss(before):.17g} to "
+        f"{data.true_loss(after):.17g}, which rounding cannot explain. Either X changed during "
+        "the fit, or this is a bug in jeffreys; please report it."
+    )

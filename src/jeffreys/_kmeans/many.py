@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from jeffreys._data import (
     MOSTLY_EMPTY,
-    LocalDataset,
     Preprocessing,
     auto_smoothing_of_stack,
     each_item,
@@ -18,18 +16,27 @@ from jeffreys._data import (
     is_sampled,
     read_dataset,
 )
-from jeffreys._kmeans import compiled
-from jeffreys._kmeans.fit import fit, result_of, with_defaults
+from jeffreys._kmeans.fit import result_of, with_defaults
+from jeffreys._kmeans.lloyd import MAX_COMPILED_VALUES, best_run, compiled_runs, fits_the_kernel
 from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
-from jeffreys._kmeans.starts import greedy, simple
+from jeffreys._kmeans.starts import choose_starts, is_small, simple
 from jeffreys._model.result import KMeansResult
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool, cut
+from jeffreys._utils.types import Array, Floats
 
-TASKS = 8  # for each thread, so that all end at about the same time
-TASK_PRODUCTS = 2**22  # of rows, bins and centers: a task is copied, and cannot be interrupted
+# Each thread gets several tasks, so that all end at about the same time.
+TASKS_PER_THREAD = 8
+# A task is copied and cannot be interrupted, so it has at most this many products of rows, bins
+# and centers.
+TASK_PRODUCTS = 2**22
+# Small problems of one shape are *stacked*: checked together, and run in one kernel call. Fewer
+# than this many would not repay their copy.
+MIN_STACKED = 4
+# A stack's weights are all scaled by one power of two. Within this range, that changes no bit.
+WEIGHT_RANGE = 1e30
 
 
 @own_floating_point
@@ -70,41 +77,49 @@ def kmeans_many(
     [[0, 0, 1], [0, 1, 0, 1]]
     """
     options = with_defaults(options, "kmeans_many")
-    n_threads, progress = options.pop("n_threads"), Progress(options.pop("verbose"))
-    checked, quiet = KMeansOptions.checked(n_clusters, **options), Progress(False)
-    if (matrices := each_item(problems, 2, "problems")) is None:
+    n_threads = options.pop("n_threads")
+    progress = Progress(options.pop("verbose"))
+    checked = KMeansOptions.checked(n_clusters, **options)
+    matrices = each_item(problems, 2, "problems")
+    if matrices is None:
         raise ValueError(
             "problems must have the shape (B, n, d), or be a list of matrices; for one, use kmeans"
         )
     count = len(matrices)
     each_weights = _for_each(weights, 1, count, "weights")
-    inits, seeds = _for_each(checked.init, 2, count, "init"), _seeds(random_state, count)
+    inits = _for_each(checked.init, 2, count, "init")
+    seeds = _seeds(random_state, count)
 
     def solve(i: int, pool: Pool) -> KMeansResult:
-        own = checked if inits[i] is checked.init else checked._replace(init=inits[i])
+        own = checked._replace(init=inits[i])
         try:
-            data = own.load(read_dataset(matrices[i], pool, each_weights[i]))
-            return fit(Problem(data, own, np.random.default_rng(seeds[i]), pool, quiet))
+            dataset = read_dataset(matrices[i], pool, each_weights[i])
+            data = FitData.load(dataset, own.steps, own.metric)
+            data.check_cluster_count(own.k)
+            problem = Problem(data, own, np.random.default_rng(seeds[i]), pool, Progress(False))
+            return result_of(best_run(problem, choose_starts(problem)), data, own)
         except (ValueError, TypeError, RuntimeError) as error:
             kind = next(k for k in (ValueError, TypeError, RuntimeError) if isinstance(error, k))
             raise kind(f"problem {i}: {error}") from error
 
     def solve_span(span: tuple[int, int]) -> list[KMeansResult]:
-        alone, own = Pool(1), slice(*span)
-        given = matrices[own], each_weights[own], inits[own], seeds[own]
-        done = dict(stacked_fits(*given, checked))
+        own = slice(*span)
+        done = dict(
+            _stacked_fits(matrices[own], each_weights[own], inits[own], seeds[own], checked)
+        )
+        alone = Pool(1)
         return [*alone.map(lambda i: done.get(i - span[0]) or solve(i, alone), range(*span))]
 
     with Pool(n_threads) as pool:
-        # If the problems are too few, the threads share each.
-        found = [solve(i, pool) for i in range(count)] if count < pool.n_threads else []
-        size = math.prod(getattr(matrices[0], "shape", ())) * checked.k if count else 0
-        step = min(count / (TASKS * pool.n_threads), TASK_PRODUCTS / max(size, 1))
-        spans = cut(count, step) if len(found) < count else []
-        for part in pool.map(solve_span, spans) if spans else ():
-            found += part
-            progress.show(f"{len(found)} of {count} problems", keep=len(found) == count)
-    return found
+        if count < pool.n_threads:  # the problems are too few, so the threads share each
+            return [solve(i, pool) for i in range(count)]
+        products = max(math.prod(getattr(matrices[0], "shape", ())) * checked.k, 1)
+        size = min(count / (TASKS_PER_THREAD * pool.n_threads), TASK_PRODUCTS / products)
+        results: list[KMeansResult] = []
+        for part in pool.map(solve_span, cut(count, size)):
+            results += part
+            progress.show(f"{len(results)} of {count} problems", keep=len(results) == count)
+    return results
 
 
 def _for_each(value: Any, rank: int, count: int, name: str) -> Sequence[Any]:
@@ -120,76 +135,85 @@ def _seeds(random_state: Any, count: int) -> range:
     return range(first, first + count)
 
 
-MIN_PROBLEMS = 4
-WEIGHT_RANGE = 1e30  # within it, the power of two that scales the weights changes no bit
-
-
-def stacked_fits(
+def _stacked_fits(
     matrices: Sequence[Any],
     weights: Sequence[Any],
     inits: Sequence[Any],
     seeds: Sequence[int],
     options: KMeansOptions,
 ) -> Iterator[tuple[int, KMeansResult]]:
-    """Yield what `fit` would return for the plain problems, with their numbers.
+    """Yield the results of the problems that can be stacked, with their numbers.
 
-    The rest are left to `fit`, as are those that it must refuse.
+    They are those that each would have alone. Any that raise are left to do so alone.
     """
-    weighted, drawn = any(w is not None for w in weights), isinstance(options.init, str)
-    if (
-        len(matrices) < MIN_PROBLEMS
-        or (drawn and (options.init not in ("auto", "k-means++") or options.runs > 1))
-        or is_mean(options.steps.background)
-        or not _alike(matrices, 2)
-        or (weighted and not (_alike(weights, 1) and len(weights[0]) == len(matrices[0])))
-        or len(matrices[0]) < options.k
-        or matrices[0].size > compiled.MAX_VALUES
-    ):
+    if not _can_stack(matrices, weights, options):
         return
-    X, w = np.array(matrices), np.array(weights, float) if weighted else None
-    (n, d), pool = X.shape[1:], Pool(1)
+    X = np.array(matrices)
+    all_weights = None if weights[0] is None else np.array(weights, float)
+    n, d = X.shape[1:]
     empty_by_row = (X == 0).sum(axis=2)
     empty = empty_by_row.sum(axis=1)
-    plain = (empty < MOSTLY_EMPTY * n * d) & (empty_by_row.max(axis=1) < d)
-    auto = options.steps.smoothing == "auto"
-    if auto:
-        plain &= [not is_sampled(n, max(d - each / n, 1)) for each in empty.tolist()]
-    if w is not None:
-        plain &= (w.min(axis=1) > 1 / WEIGHT_RANGE) & (w.max(axis=1) < WEIGHT_RANGE)
+    is_plain = (empty < MOSTLY_EMPTY * n * d) & (empty_by_row.max(axis=1) < d)
+    if options.steps.smoothing == "auto":
+        is_plain &= [not is_sampled(n, max(d - each / n, 1)) for each in empty.tolist()]
+    if all_weights is not None:
+        is_plain &= all_weights.min(axis=1) > 1 / WEIGHT_RANGE
+        is_plain &= all_weights.max(axis=1) < WEIGHT_RANGE
+
     for has_empty_bins in False, True:  # "auto" smooths only the second kind
-        if not len(numbers := np.flatnonzero(plain & ((empty > 0) == has_empty_bins)).tolist()):
+        numbers = np.flatnonzero(is_plain & ((empty > 0) == has_empty_bins)).tolist()
+        if not numbers:
             continue
-        own = None if w is None else w[numbers].ravel()
+        own_weights = None if all_weights is None else all_weights[numbers].ravel()
         try:
-            stack = X[numbers].reshape(-1, d)
-            asked = options.steps
-            if auto:
-                settled = auto_smoothing_of_stack(stack, own, len(numbers), has_empty_bins)
-                asked = asked._replace(smoothing=min(smoothing for smoothing, _ in settled))
-            # What holds for the least smoothing holds for all the problems.
-            data = FitData.load(read_dataset(stack, pool, own), asked, options.metric)
-            shared = data.dataset.preprocessing
-            each_steps = [shared] * len(numbers)
-            if auto:
-                each_steps = [
-                    Preprocessing(0.0, each, *shared[2:5], rule) for each, rule in settled
-                ]
-            assert isinstance(data.dataset, LocalDataset)
-            first = replace(data, dataset=LocalDataset(data.dataset.rows[:n], pool))
-            if not greedy.can_be_compiled(first, options):
+            data, each_steps = _load_stack(X[numbers], own_weights, has_empty_bins, options)
+            rows = data.dataset.all_rows()
+            first = data.with_rows(rows[:n], Pool(1))
+            if not fits_the_kernel(first, options):
                 continue
-            if drawn:
-                rngs = (np.random.Generator(np.random.PCG64(seeds[i])) for i in numbers)
-                starts: Any = greedy.drawn_by(rngs, options.k)
+            if isinstance(options.init, str):
+                rngs = [np.random.Generator(np.random.PCG64(seeds[i])) for i in numbers]
+                centers = simple.plus_plus_of_stack(data, rows, options.k, rngs, each_steps)
             else:
-                starts = np.array(
-                    [simple.checked_start(first, inits[i], options.k) for i in numbers]
-                )
-            runs = compiled.runs(data, options, starts, each_steps)
+                given = [simple.given_centers(first, inits[i], options.k) for i in numbers]
+                centers = np.array(given)
+            runs = compiled_runs(data, options, centers, each_steps)
         except (ValueError, TypeError, RuntimeError):
             continue
         for number, run, steps in zip(numbers, runs, each_steps, strict=True):
             yield number, result_of(run, data, options, steps)
+
+
+def _can_stack(matrices: Sequence[Any], weights: Sequence[Any], options: KMeansOptions) -> bool:
+    if len(matrices) < MIN_STACKED or not _alike(matrices, 2) or is_mean(options.steps.background):
+        return False
+    n, d = matrices[0].shape
+    if n < options.k or n * d > MAX_COMPILED_VALUES:
+        return False
+    has_weights = any(each is not None for each in weights)
+    if has_weights and not (_alike(weights, 1) and len(weights[0]) == n):
+        return False
+    if not isinstance(options.init, str):
+        return True
+    is_one_plain_run = options.init in ("auto", "k-means++") and options.runs == 1
+    return is_one_plain_run and options.k > 1 and is_small(n, d, options.k)
+
+
+def _load_stack(
+    X: Array, weights: Floats | None, has_empty_bins: bool, options: KMeansOptions
+) -> tuple[FitData, list[Preprocessing]]:
+    """Check the matrices of X as one, and return the steps of each."""
+    stack = X.reshape(-1, X.shape[2])
+    dataset = read_dataset(stack, Pool(1), weights)
+    if options.steps.smoothing != "auto":
+        data = FitData.load(dataset, options.steps, options.metric)
+        return data, [data.dataset.preprocessing] * len(X)
+    settled = auto_smoothing_of_stack(stack, weights, len(X), has_empty_bins)
+    # What holds for the least smoothing holds for all the problems.
+    least = options.steps._replace(smoothing=min(smoothing for smoothing, _ in settled))
+    data = FitData.load(dataset, least, options.metric)
+    _, _, normalize, background, *_ = data.dataset.preprocessing
+    return data, [Preprocessing(0.0, s, normalize, background, None, auto) for s, auto in settled]
 
 
 def _alike(arrays: Sequence[Any], ndim: int) -> bool:

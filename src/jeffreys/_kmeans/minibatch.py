@@ -8,38 +8,39 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data import (
-    RAW,
-    DataError,
-    Dataset,
-    DenseBlock,
-    LocalDataset,
-    RowBlock,
-    RowSampler,
-    given_background,
-    is_mean,
-)
+from jeffreys._data import RAW, Dataset, DenseBlock, RowBlock, RowSampler, given_background, is_mean
 from jeffreys._kmeans import split_merge
-from jeffreys._kmeans.assignment import label_rows
 from jeffreys._kmeans.lloyd import best_run
 from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
-from jeffreys._kmeans.starts import hierarchical
-from jeffreys._kmeans.starts.choice import is_a_whole_fit, starts_for
-from jeffreys._kmeans.starts.simple import checked_start
+from jeffreys._kmeans.starts import choose_starts, hierarchical, is_hierarchical, simple
 from jeffreys._kmeans.update import FarthestRows, UpdateFromSums
 from jeffreys._metrics import Metric, cluster_losses, total_loss
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.arrays import representable
-from jeffreys._utils.progress import Progress
+from jeffreys._utils.errors import DataError
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
-SEED_ITERATIONS = 20  # of Lloyd's loop on the first rows
-SEED_RUNS = 3  # for runs=0: on few rows they are cheap, and batches cannot undo a poor start
-MEMORY_ROWS = 20_000  # the running loss averages over about this many
+# The first centers come from a short fit, since the batches go on from there.
+SEED_MAX_ITER = 20
+SEED_TOL = 1e-3
+# With n_init="auto" it has this many runs: on few rows they are cheap, and batches cannot undo a
+# poor start.
+SEED_RUNS = 3
+# Its sample has enough rows for each cluster to be seen, and for rare groups to be in it.
+SEED_ROWS_PER_CLUSTER = 40
+MIN_SEED_ROWS = 5000
+MIN_SEED_SHARE = 1 / 64
+# The running loss averages over about this many rows, so that its noise is below a percent.
+MEMORY_ROWS = 20_000
 # A batch whose mean loss is this many times that of the earlier rows may hold a new group. Others
 # are spared the split-and-merge step, which costs more than a small batch does.
 SURPRISE = 1.2
+# To fetch rows that are not in memory costs a pass, so the batches of this share of the rows are
+# fetched together, within these limits on their values.
+FETCHED_SHARE = 1 / 16
+MIN_FETCHED_VALUES = 2**19
+MAX_FETCHED_VALUES = 2**25
 
 
 @dataclass(frozen=True)
@@ -53,32 +54,24 @@ class MiniBatchState:
     steps: int = 0
 
     @classmethod
-    def seeded(
-        cls,
-        data: FitData,
-        options: KMeansOptions,
-        rng: "np.random.Generator",
-        pool: Pool,
-        progress: Progress,
-    ) -> "MiniBatchState":
-        if isinstance(options.init, str):
-            data.check_cluster_count(options.k)
-            is_annealed = options.init_for(data.stats) == "annealed"
-            runs = options.runs or (1 if is_annealed else SEED_RUNS)
-            short = options._replace(
-                init=options.init_for(data.stats),
-                runs=runs,
-                max_iter=SEED_ITERATIONS,
-                tol=1e-3,
-                fast=False,
-            )
-            progress = progress.within("seeds: ")
-            starts = starts_for(Problem(data, short, rng, pool, progress))
-            centers = best_run(data, short, starts, pool, progress).centers
-        else:
-            centers = checked_start(data, options.init, options.k)
-        sums = ClusterSums.zeros(options.k, data.dataset.d, data.metric.sums_roots)
+    def at(cls, centers: Floats, data: FitData) -> "MiniBatchState":
+        """Return a model that has seen no rows yet."""
+        sums = ClusterSums.zeros(len(centers), data.dataset.d, data.metric.sums_roots)
         return cls(centers, sums, data.weight_exponent, data.dtype)
+
+    @classmethod
+    def seeded(cls, problem: Problem) -> "MiniBatchState":
+        data, options = problem.data, problem.options
+        init = options.init_for(data.stats)
+        if not isinstance(init, str):
+            return cls.at(simple.given_centers(data, init, options.k), data)
+        data.check_cluster_count(options.k)
+        short = options._replace(init=init, max_iter=SEED_MAX_ITER, tol=SEED_TOL, fast=False)
+        problem = problem._replace(options=short, progress=problem.progress.within("seeds: "))
+        if not options.runs:
+            is_thorough = init == "annealed" or is_hierarchical(problem)
+            problem = problem._replace(options=short._replace(runs=1 if is_thorough else SEED_RUNS))
+        return cls.at(best_run(problem, choose_starts(problem)).centers, data)
 
     def moved_to(self, centers: Floats, normalize: bool) -> "MiniBatchState":
         """Go on from centers that the user has edited.
@@ -87,13 +80,12 @@ class MiniBatchState:
         as if all those rows stood on it.
         """
         places = {center.tobytes(): i for i, center in enumerate(self.centers)}
-        centers, sums = (
-            centers.copy(),
-            ClusterSums.zeros(len(centers), self.sums.d, self.sums.roots),
-        )
+        centers = centers.copy()
+        sums = ClusterSums.zeros(len(centers), self.sums.d, self.sums.roots)
         for i, center in enumerate(centers):
             unmoved = i < len(self.centers) and np.array_equal(center, self.centers[i])
-            if (old := i if unmoved else places.get(center.tobytes())) is not None:
+            old = i if unmoved else places.get(center.tobytes())
+            if old is not None:
                 sums.packed[i] = self.sums.packed[old]
             elif i < len(self.centers):
                 center /= center.sum() if normalize else 1
@@ -111,7 +103,8 @@ class MiniBatchState:
             return plain
         moved = self
         for _ in range(split_merge.Effort.for_rows(batch.stats).max_rounds):
-            if (more := moved._making_room(batch, pool)) is None:
+            more = moved._making_room(batch, pool)
+            if more is None:
                 break
             moved = more
         if moved is self:
@@ -129,10 +122,11 @@ class MiniBatchState:
 
     def _making_room(self, batch: FitData, pool: Pool) -> "MiniBatchState | None":
         """Return the model with new centers for the batch, before any of its rows are added."""
-        metric, exponent = batch.metric, max(self.exponent, batch.weight_exponent)
+        metric = batch.metric
+        exponent = max(self.exponent, batch.weight_exponent)
         earlier = self.sums.shifted(self.exponent - exponent)
         rows = batch.dataset.with_weights_scaled(batch.weight_exponent - exponent)
-        labeled = rows.with_labels(_labels(batch, self.centers))
+        labeled = rows.with_labels(batch.labels(self.centers))
         weights = earlier.weights + labeled.reduce(_sizes, operator.add, len(self.centers))
         losses = labeled.reduce(cluster_losses, operator.add, self.centers, metric)
         effort = split_merge.Effort.for_rows(batch.stats)
@@ -155,17 +149,18 @@ class MiniBatchState:
         With `repair`, centers that have never had a row move to the rows that are farthest off.
         """
         centers = self.centers
-        labeled = batch.dataset.with_labels(_labels(batch, centers, options.exhaustive))
+        labeled = batch.dataset.with_labels(batch.labels(centers, options.exhaustive))
         added = labeled.reduce(
             ClusterSums.of_rows, operator.add, options.k, self.sums.roots, result_size=centers.size
         )
-        update = UpdateFromSums(batch, options.mode, self.dtype, pool)
+        update = UpdateFromSums(batch, options.centroid, self.dtype, pool)
         loss = update.losses(added, centers)[0].sum() / added.weights.sum()
         exponent = max(self.exponent, batch.weight_exponent)
         sums = self.sums.shifted(self.exponent - exponent)
         sums += added.shifted(batch.weight_exponent - exponent)
         new = update.centers(sums, centers, np.ones(options.k, bool), fully=True)
-        if repair and len(unused := np.flatnonzero(sums.weights <= 0)):
+        unused = np.flatnonzero(sums.weights <= 0)
+        if repair and len(unused):
             far = FarthestRows.of(labeled, centers, len(unused), batch.metric, self.steps)
             new[unused[: len(far.rows)]] = representable(far.rows, self.dtype)
         return MiniBatchState(new, sums, exponent, self.dtype, self.steps + 1), float(loss)
@@ -183,8 +178,9 @@ def without_gaps(data: FitData) -> FitData:
 
 def first_batch(dataset: Dataset, options: KMeansOptions) -> FitData:
     """Return the rows that settle the preprocessing of a whole stream."""
-    data = without_gaps(options.load(dataset))
-    steps, asked = data.dataset.preprocessing, options.steps.background
+    data = without_gaps(FitData.load(dataset, options.steps, options.metric))
+    steps = data.dataset.preprocessing
+    asked = options.steps.background
     if steps.background is None or not (asked is None or is_mean(asked)):
         return data
     # The mean has only a trace in the bins that this batch lacks. Later rows will use those, and
@@ -197,27 +193,10 @@ def first_batch(dataset: Dataset, options: KMeansOptions) -> FitData:
     return replace(data, dataset=data.dataset.with_preprocessing(steps))
 
 
-def _labels(data: FitData, centers: Floats, exhaustive: bool = False) -> Any:
-    return data.dataset.map(
-        label_rows, centers, data.stats, exhaustive, data.metric, dtype=np.int32
-    )
-
-
 def labels_and_loss(data: FitData, centers: Floats) -> tuple[Any, float]:
-    labeled = data.dataset.with_labels(labels := _labels(data, centers))
-    loss = total_loss(labeled, centers, data.metric)
+    labels = data.labels(centers)
+    loss = total_loss(data.dataset.with_labels(labels), centers, data.metric)
     return labels, float(data.true_loss(loss))
-
-
-def _fetched(dataset: Dataset, draws: list[tuple[Array, Floats | None]]) -> Iterator[RowBlock]:
-    """Yield the drawn rows with their weights, all from one read."""
-    if len(draws) == 1:
-        yield dataset.take(draws[0][0]).replace(weights=draws[0][1])
-        return
-    numbers = np.unique(np.concatenate([picked for picked, _ in draws]))
-    rows = dataset.take(numbers)
-    for picked, weights in draws:
-        yield rows[np.searchsorted(numbers, picked)].replace(weights=weights)
 
 
 def _sizes(rows: RowBlock, k: int) -> Array:
@@ -237,54 +216,66 @@ def _from_a_fast_fit(problem: Problem, batch_size: int) -> tuple[MiniBatchState,
     return state, 3 * best.rows / batch_size
 
 
-def fit(
-    data: FitData,
-    options: KMeansOptions,
-    batch_size: int,
-    patience: int | None,
-    rng: "np.random.Generator",
-    pool: Pool,
-    progress: Progress,
-) -> MiniBatchState:
+def _from_a_sample(problem: Problem, sampler: RowSampler, batch_size: int) -> MiniBatchState:
+    data, options, rng, pool, _ = problem
+    size = max(SEED_ROWS_PER_CLUSTER * options.k, MIN_SEED_ROWS, MIN_SEED_SHARE * data.stats.rows)
+    numbers, weights = sampler.draw(max(int(size), 3 * batch_size), rng)
+    sample = data.of_sample(data.dataset.take(numbers).replace(weights=weights), pool)
+    return MiniBatchState.seeded(problem._replace(data=sample)).step(sample, options, pool)[0]
+
+
+def _batches(problem: Problem, sampler: RowSampler, size: int, count: int) -> Iterator[RowBlock]:
+    """Yield random batches without end. `count` is the most that will be asked for."""
+    dataset, rng = problem.data.dataset, problem.rng
+    while dataset.in_memory:
+        numbers, weights = sampler.draw(size, rng)
+        yield dataset.take(numbers).replace(weights=weights)
+    stored = dataset.reduce(operator.attrgetter("row_cost"), max)
+    values = min(max(FETCHED_SHARE * dataset.n * stored, MIN_FETCHED_VALUES), MAX_FETCHED_VALUES)
+    at_once = min(max(int(values / (stored * size)), 1), count)
+    while True:
+        draws = [sampler.draw(size, rng) for _ in range(at_once)]
+        fetched = np.unique(np.concatenate([numbers for numbers, _ in draws]))
+        rows = dataset.take(fetched)
+        for numbers, weights in draws:
+            yield rows[fetched.searchsorted(numbers)].replace(weights=weights)
+
+
+def fit(problem: Problem, batch_size: int, patience: int | None) -> MiniBatchState:
     """Take random batches until `patience` in a row fail to lower the running loss by `tol`."""
-    sampler, n = RowSampler(data.dataset.n, data.dataset.all_weights()), data.stats.rows
+    data, options, _, pool, progress = problem
+    n = data.stats.rows
     batch_size = min(batch_size, n)
-
-    def batches(size: int, at_once: int) -> Iterator[RowBlock]:
-        while True:
-            yield from _fetched(data.dataset, [sampler.draw(size, rng) for _ in range(at_once)])
-
-    def as_data(rows: RowBlock) -> FitData:
-        return replace(data, dataset=LocalDataset(rows, pool))
-
-    problem = Problem(data, options, rng, pool, progress.within("start: "))
-    # That start has seen all the rows, so a center that no batch has met yet is still of use.
-    saw_all_rows = is_a_whole_fit(problem)
+    sampler = RowSampler(data.dataset.n, data.dataset.all_weights())
+    start = problem._replace(progress=progress.within("start: "))
+    # That start sees all the rows, so a center that no batch has met yet is still of use.
+    saw_all_rows = is_hierarchical(problem)
     if saw_all_rows:
-        (model, age), row_cost = _from_a_fast_fit(problem, batch_size), float(data.dataset.d)
+        model, age = _from_a_fast_fit(start, batch_size)
     else:
-        sample = next(batches(max(3 * batch_size, 40 * options.k, 5000, n // 64), 1))
-        first, age, row_cost = as_data(sample), 0.0, sample.row_cost
-        model = MiniBatchState.seeded(first, options, rng, pool, progress)
-        model, _ = model.step(first, options, pool)
+        model = _from_a_sample(start, sampler, batch_size)
+        age = 0.0
+
     max_steps = -(-options.max_iter * n // batch_size)
-    # To fetch rows that are not in memory costs a pass, so many batches share one.
-    ahead = min(max(n / 16, 2**19 / row_cost), 2**25 / row_cost) // batch_size
-    in_memory = isinstance(data.dataset, LocalDataset)
-    stream = batches(batch_size, 1 if in_memory else min(max(int(ahead), 1), max_steps))
+    batches = _batches(problem, sampler, batch_size, max_steps)
     memory = max(min(MEMORY_ROWS, n) / batch_size, 1)
-    running, best, idle = 0.0, math.inf, 0
+    running_loss = 0.0
+    best_loss = math.inf
+    idle_steps = 0
     for step in range(1, max_steps):
         # Early rows were assigned to poor centers. Fading them weights batch t by t squared.
         model = replace(model, sums=model.sums.scaled(((age + step) / (age + step + 1)) ** 2))
-        model, loss = model.step(as_data(next(stream)), options, pool, not saw_all_rows)
-        running += (loss - running) / min(step, memory)
-        progress.show(f"batch {model.steps}, mean loss {running:.6g}")
+        batch = data.with_rows(next(batches), pool)
+        model, loss = model.step(batch, options, pool, repair=not saw_all_rows)
+        running_loss += (loss - running_loss) / min(step, memory)
+        progress.show(f"batch {model.steps}, mean loss {running_loss:.6g}")
         # Until the average is full, it is too noisy to set a record.
-        idle += 1
-        if step <= memory or running < best * (1 - options.tol):
-            best, idle = running, 0
-        if patience is not None and idle >= patience:
+        if step <= memory or running_loss < best_loss * (1 - options.tol):
+            best_loss = running_loss
+            idle_steps = 0
+        else:
+            idle_steps += 1
+        if patience is not None and idle_steps >= patience:
             break
-    progress.show(f"{model.steps} batches, mean loss {running:.6g}", keep=True)
+    progress.show(f"{model.steps} batches, mean loss {running_loss:.6g}", keep=True)
     return model

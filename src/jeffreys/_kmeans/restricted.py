@@ -1,268 +1,187 @@
-"""Restricted iterations, in which a row tries only the centers near its own. They are not exact."""
+"""Restricted iterations, in which a row tries only the centers near its own. They are not exact.
 
-import operator
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+docs/internals/start.md gives the reasons for their parts.
+"""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from jeffreys._data import (
-    RAW,
-    Dataset,
-    DenseBlock,
-    DistributedDataset,
-    LocalDataset,
-    RowBlock,
-    RowStats,
-)
-from jeffreys._kmeans.assignment import RunningSums
+from jeffreys._data import RAW, DenseBlock, RowBlock
+from jeffreys._kmeans.assignment import Assignment
 from jeffreys._kmeans.problem import FitData
 from jeffreys._kmeans.update import update_for
-from jeffreys._metrics import Metric
-from jeffreys._search import RestrictedSearcher, Round, RowStates, Scale, SplitTree, nearest_others
+from jeffreys._search import RestrictedStep, Scale, SplitTree, nearest_others
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.types import Floats, Labels
 
-MAX_SHRINKAGE = 2**20  # what is left of a sum is still far finer than float32
-
-
-class Relabeled(NamedTuple):
-    sums: ClusterSums
-    changed: Array  # marks the clusters that rows have joined or left
-
-    def merge(self, other: "Relabeled") -> "Relabeled":
-        return Relabeled(self.sums + other.sums, self.changed | other.changed)
-
-
-class RestrictedAssignment(Protocol):
-    def assign(self, now: Round) -> Relabeled: ...
-
-    def labeled(self) -> Dataset:
-        """Return the rows with their latest labels."""
-
-
-def restricted_assignment_for(data: FitData, k: int, pool: Pool) -> RestrictedAssignment:
-    if isinstance(data.dataset, LocalDataset):
-        return InMemory(RestrictedSearcher(data.dataset.rows, data.stats, k, pool, data.metric))
-    if isinstance(data.dataset, DistributedDataset):
-        return OnWorkers(data.dataset, data.stats, data.metric)
-    return OnDisk(data, k)
-
-
-@dataclass
-class Members:
-    """What some rows keep from one iteration to the next."""
-
-    states: RowStates
-    running: RunningSums
-
-    @classmethod
-    def empty(cls, searcher: RestrictedSearcher) -> Self:
-        running = RunningSums.zeros(searcher.k, searcher.rows.d, searcher.metric.sums_roots)
-        return cls(RowStates.unplaced(searcher.rows.n, searcher.k), running)
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.states) + self.running.nbytes
-
-    def copy(self) -> "Members":
-        return Members(RowStates(*map(np.copy, self.states)), self.running.copy())
-
-    def assign(self, searcher: RestrictedSearcher, now: Round) -> Relabeled:
-        sums, changed, pool = self.running.sums, np.zeros(searcher.k, bool), searcher.pool
-        for changes in searcher.relabel(self.states, now):
-            sums.move_by_cluster(changes.rows, changes.numbers, changes.old, changes.new, pool)
-            changed |= changes.clusters
-        self.running.recompute_shrunken(searcher.rows, self.states.labels, MAX_SHRINKAGE, pool)
-        return Relabeled(sums, changed)
-
-
-class InMemory:
-    def __init__(self, searcher: RestrictedSearcher) -> None:
-        self._searcher, self._members = searcher, Members.empty(searcher)
-
-    def assign(self, now: Round) -> Relabeled:
-        return self._members.assign(self._searcher, now)
-
-    def labeled(self) -> Dataset:
-        rows = LocalDataset(self._searcher.rows, self._searcher.pool)
-        return rows.with_labels(self._members.states.labels)
-
-
-class OnDisk:
-    """Each pass reads the rows anyway, so it makes the sums afresh."""
-
-    def __init__(self, data: FitData, k: int) -> None:
-        self._dataset, self._stats, self._metric = data.dataset, data.stats, data.metric
-        self._states = RowStates.unplaced(data.dataset.n, k)
-
-    def assign(self, now: Round) -> Relabeled:
-        size = now.centers.size
-        return self._dataset.reduce(self._assign, Relabeled.merge, now, result_size=size)
-
-    def _assign(self, rows: RowBlock, now: Round) -> Relabeled:
-        states, k = self._states.of(rows), len(now.centers)
-        changed = np.zeros(k, bool)
-        searcher = RestrictedSearcher(rows, self._stats, k, Pool(1), self._metric)
-        for changes in searcher.relabel(states, now):
-            changed |= changes.clusters
-        labeled = rows.replace(labels=states.labels)
-        return Relabeled(ClusterSums.of_rows(labeled, k, self._metric.sums_roots), changed)
-
-    def labeled(self) -> Dataset:
-        return self._dataset.with_labels(self._states.labels)
-
-
-class OnWorkers:
-    def __init__(self, dataset: DistributedDataset, stats: RowStats, metric: Metric) -> None:
-        self._dataset, self._settings, self._states = dataset, (stats, metric), None
-
-    def assign(self, now: Round) -> Relabeled:
-        assigned, self._states = self._dataset.advance(
-            _advance_restricted, Relabeled.merge, self._states, now, *self._settings
-        )
-        return assigned
-
-    def labeled(self) -> Dataset:
-        return self._dataset.with_labels_from(self._states, operator.attrgetter("states.labels"))
-
-
-def _advance_restricted(
-    rows: RowBlock, state: Members | None, now: Round, stats: RowStats, metric: Metric
-) -> tuple[Relabeled, Members]:
-    searcher = RestrictedSearcher(rows, stats, len(now.centers), Pool(1), metric)
-    # A task may be run again from the same state, so that one must not change.
-    state = Members.empty(searcher) if state is None else state.copy()
-    return state.assign(searcher, now), state
-
-
+# The lengths that a cluster's list of centers may have. Rows that fill more dimensions need more.
+LENGTHS = 16, 24, 32, 48, 64, 96
+# So many rows tell to within about a percent how many of all the rows a length would serve.
 PROBED_ROWS = 400
-LENGTHS = 16, 24, 32, 48, 64, 96  # rows that fill more dimensions need longer ones
-MAX_TRAVELING = 32
-# The shares of the rows whose second nearest center must be on the list of their nearest.
-TO_TRAVEL, TO_SETTLE = 0.9, 0.99
+# The shares of the rows whose second nearest center must be on the list of their nearest. A row
+# that misses it in the coarse phase gets another chance later, so those lists can be short.
+COARSE_COVERAGE = 0.9
+FINE_COVERAGE = 0.99
+MAX_COARSE_LENGTH = 32
+# One list of all the centers spares sorting the rows, which is worth this many times the length.
+SHARED_LIST_WORTH = 1.5
+
+# Centers move most at first, so the coarse phase makes its lists at growing intervals.
+COARSE_LISTINGS = 1, 5, 11, 31
+# In the fine phase, all rows get new candidates after this many iterations, and each later wait is
+# that much longer. In between, stale rows try their lists in every fourth iteration.
+RENEWAL_WAIT = 8
+MAX_RENEWALS = 4
+LISTED_EVERY = 4
+# A row's margin is mostly taken by the moves of its own center and of this many near it.
+NEAR_CENTERS = 8
+# Momentum leaves a bin at least this share of its value, so that it stays well above 0.
+MIN_KEPT_SHARE = 0.625
 
 
-class Lengths(NamedTuple):
-    traveling: int
-    settling: int | None  # None if no list is long enough
+class Phase(NamedTuple):
+    momentum: float  # the share of its last step by which a center is sent ahead
+    drift_share: float  # of the centers' moves, that a row's margin is taken to lose
+
+
+# Few moves point straight at a given row, so only a share of each counts. The fine phase is more
+# careful, and its steps are steadier, so they bear more momentum.
+COARSE = Phase(momentum=0.8, drift_share=0.5)
+FINE = Phase(momentum=0.9, drift_share=0.7)
+
+
+class ListLengths(NamedTuple):
+    """How many centers a cluster's list must have in each phase."""
+
+    coarse: int
+    fine: int | None  # None if no list is long enough
 
     @classmethod
     def measured(cls, rows: RowBlock, centers: Floats, data: FitData, pool: Pool) -> Self:
-        k, probes = len(centers), rows[np.arange(0, rows.n, max(rows.n // PROBED_ROWS, 1))]
+        k = len(centers)
         if k <= LENGTHS[0]:
             return cls(k, k)
-        two = data.searcher(probes, k, pool).indices(centers, 2)
-        listed = nearest_others(centers, LENGTHS[-1], data.metric, pool, two[:, 0])
-        covered = np.mean(listed == two[:, 1:], axis=0).cumsum()
-        lengths = [(length, covered[length - 1]) for length in LENGTHS if length < k]
-        traveling = next((length for length, share in lengths if share >= TO_TRAVEL), k)
-        settling = next((length for length, share in lengths if share >= TO_SETTLE), k)
-        # One list of all the centers spares sorting the rows.
-        settling = k if k <= 1.5 * settling else settling
-        longest = 1.5 * LENGTHS[-1]
-        return cls(min(traveling, MAX_TRAVELING), settling if settling <= longest else None)
+        probes = rows[np.arange(0, rows.n, max(rows.n // PROBED_ROWS, 1))]
+        nearest, second = data.searcher(probes, k, pool).indices(centers, 2).T
+        lists = nearest_others(centers, LENGTHS[-1], data.metric, pool, nearest)
+        coverage = np.mean(lists == second[:, None], axis=0).cumsum()
 
+        def shortest(share: float) -> int:
+            return next((n for n in LENGTHS if n < k and coverage[n - 1] >= share), k)
 
-# The share of its last step by which a center is sent ahead, and of the centers' moves that a
-# row's lead is taken to lose: while rows travel, and while they settle.
-MOMENTA, PACES = (0.8, 0.9), (0.5, 0.7)
-RELISTED = 1, 5, 11, 31  # the iterations of travel before which the lists are made
-FIRST_RENEWAL = 8  # iterations, after which settling rows get new rivals. Each wait is that longer
-LISTED_EVERY = 4  # iterations, in which settling rows that are due try their lists
-NEAR = 8  # centers, whose moves wear a cluster's leads
-MIN_SHARE = 0.625  # of its value, that a bin keeps when its center is sent ahead
+        coarse = min(shortest(COARSE_COVERAGE), MAX_COARSE_LENGTH)
+        fine = shortest(FINE_COVERAGE)
+        if k <= SHARED_LIST_WORTH * fine:
+            fine = k
+        return cls(coarse, fine if fine <= SHARED_LIST_WORTH * LENGTHS[-1] else None)
 
 
 class RestrictedRun:
-    """Rows first *travel* from list to list, and may then *settle* among their true rivals."""
+    """A coarse phase moves rows from list to list, and a fine one may follow."""
 
     sums: ClusterSums  # of the last iteration's clusters, whose centroids are `centers`
+    _near: Labels  # for each center, those nearest to it
 
     def __init__(
-        self,
-        data: FitData,
-        centers: Floats,
-        tree: SplitTree,
-        lengths: Lengths,
-        pool: Pool,
-        progress: Progress,
+        self, data: FitData, centers: Floats, lengths: ListLengths, pool: Pool, progress: Progress
     ) -> None:
-        self.data, self.centers, self.losses = data, centers, list[float]()
-        self._lengths, self._pool, self._progress = lengths, pool, progress
-        k, steps = len(centers), data.dataset.preprocessing
-        self._rows, self._scale = (
-            restricted_assignment_for(data, k, pool),
-            Scale.of(data.stats, steps),
-        )
-        kind = "frequency" if steps.normalize else "positive"
-        self._update = update_for(data, k, kind, pool, self._rows.labeled)
-        zeros = np.zeros(k, np.float32)
-        self._tree, self._next = tree, Round(centers, zeros, zeros)
+        self.centers = centers
+        self.losses: list[float] = []
+        self._metric = data.metric
+        self._lengths = lengths
+        self._pool = pool
+        self._progress = progress
+        self._rows = Assignment(data)
+        steps = data.dataset.preprocessing
+        self._scale = Scale.of(data.stats, steps)
+        centroid = "frequency" if steps.normalize else "positive"
+        self._update = update_for(data, len(centers), centroid, pool, self._rows.labeled)
+        zeros = np.zeros(len(centers), np.float32)
+        self._next_step = RestrictedStep(centers, per_weight=zeros, drifts=zeros)
 
-    def travel(self, max_iter: int, tol: float) -> None:
-        """In turn, the rows that are due try their lists, and then only their rivals."""
-        self._next = self._next._replace(tree=self._tree)
+    def iterate_coarsely(self, tree: SplitTree, max_iter: int, tol: float) -> None:
+        """The tree places the rows. Then stale rows try their lists and candidates in turn."""
+        self._next_step = self._next_step._replace(tree=tree)
         for iteration in range(1, max_iter + 1):
-            if iteration in RELISTED:
-                lists = self._lists(self._lengths.traveling)
-            self._iterate(lists if iteration % 2 else None, iteration == 1, settling=False)
-            if self._has_settled(iteration, tol):
+            if iteration in COARSE_LISTINGS:
+                lists = self._make_lists(self._lengths.coarse)
+            self._iterate(COARSE, lists if iteration % 2 else None, renews=iteration == 1)
+            if self._has_stalled(iteration, tol):
                 break
 
-    def settle(self, max_iter: int, tol: float) -> None:
-        """All rows get new rivals now and then: from long lists, or else exactly."""
-        length, renewed, wait, renewal = self._lengths.settling, 0, 0, 1
+    def iterate_finely(self, max_iter: int, tol: float) -> None:
+        """Rows keep to their candidates, which long lists or else an exact search renew."""
+        length = self._lengths.fine
+        renewals = 0
+        last_renewal = 0
+        next_renewal: int | None = 1
         for iteration in range(1, max_iter + 1):
-            if afresh := iteration == renewal:
-                lists = self._lists(length or NEAR)
-                renewed, wait = iteration, wait + FIRST_RENEWAL
-                renewal = iteration + wait if iteration + wait < max_iter - 2 else 0
-            listed = length and (iteration - renewed) % LISTED_EVERY == 0
-            self._iterate(lists if listed else None, afresh, settling=True)
-            if self._has_settled(iteration - renewed + 1, tol):
-                if iteration - renewed < FIRST_RENEWAL or wait > 3 * FIRST_RENEWAL:
+            renews = iteration == next_renewal
+            if renews:
+                lists = self._make_lists(length or NEAR_CENTERS)
+                renewals += 1
+                last_renewal = iteration
+                next_renewal = iteration + renewals * RENEWAL_WAIT
+                if next_renewal >= max_iter - 2:  # too few iterations would be left to repay it
+                    next_renewal = None
+            age = iteration - last_renewal
+            tries_lists = length is not None and age % LISTED_EVERY == 0
+            self._iterate(FINE, lists if tries_lists else None, renews)
+            if self._has_stalled(age + 1, tol):
+                if age < RENEWAL_WAIT or renewals >= MAX_RENEWALS:
                     break
-                renewal = iteration + 1  # so early, it may be only for want of new rivals
+                # The candidates are old, so the run may have stalled only for want of new ones.
+                next_renewal = iteration + 1
 
-    def _lists(self, length: int) -> Labels:
-        k, centers = len(self.centers), self._next.centers
-        lists = nearest_others(
-            centers, length if length < k else NEAR, self.data.metric, self._pool
-        )
-        self._near = lists[:, :NEAR]
-        return lists if length < k else np.arange(k, dtype=np.int32)[None]
+    def _make_lists(self, length: int) -> Labels:
+        """Return each cluster's list, or else one list of all the centers."""
+        centers = self._next_step.centers
+        lists_all = length >= len(centers)
+        count = NEAR_CENTERS if lists_all else length
+        lists = nearest_others(centers, count, self._metric, self._pool)
+        self._near = lists[:, :NEAR_CENTERS]
+        return np.arange(len(centers), dtype=np.int32)[None] if lists_all else lists
 
-    def _has_settled(self, iterations: int, tol: float) -> bool:
-        # Over two iterations, because they alternate, and momentum may overshoot in one.
-        return iterations >= 3 and not self.losses[-3] - self.losses[-1] > 2 * tol * self.losses[-1]
+    def _has_stalled(self, iterations: int, tol: float) -> bool:
+        # The gain is that of two iterations, because they alternate and momentum may overshoot.
+        if iterations < 3:
+            return False
+        return not self.losses[-3] - self.losses[-1] > 2 * tol * self.losses[-1]
 
-    def _iterate(self, lists: Labels | None, afresh: bool, settling: bool) -> None:
-        now, update = self._next._replace(lists=lists, afresh=afresh), self._update
+    def _iterate(self, phase: Phase, lists: Labels | None, renews: bool) -> None:
         self._progress.show(f"restricted iteration {len(self.losses) + 1}")
-        self.sums, changed = self._rows.assign(now)
-        update.observe(self.sums, now.centers, changed)
-        self.losses.append(abs(float(update.losses(self.sums, now.centers)[0].sum())))
-        before, start = self.centers, now.centers if update.stepwise else self.centers
-        self.centers = ahead = update.centers(self.sums, start, changed, False)
+        step = self._next_step._replace(lists=lists, renews=renews)
+        self.sums, changed = self._rows.take(step)
+
+        update = self._update
+        update.observe(self.sums, step.centers, changed)
+        self.losses.append(abs(float(update.losses(self.sums, step.centers)[0].sum())))
+        before = self.centers
+        origin = step.centers if update.stepwise else before
+        self.centers = update.centers(self.sums, origin, changed, False)
+
+        ahead = self.centers
         if len(self.losses) > 1:
-            ahead = _ahead(before, self.centers, MOMENTA[settling])
-        clocks = now.clocks + PACES[settling] * self._wear(now.centers, ahead)
+            ahead = _sent_ahead(before, self.centers, phase.momentum)
+        drifts = step.drifts + phase.drift_share * self._moves(step.centers, ahead)
         per_weight = 1 / np.maximum(self.sums.weights, 1e-30)
-        self._next = Round(ahead, per_weight.astype(np.float32), clocks.astype(np.float32))
+        self._next_step = RestrictedStep(
+            ahead, per_weight.astype(np.float32), drifts.astype(np.float32)
+        )
 
-    def _wear(self, old: Floats, new: Floats) -> Floats:
+    def _moves(self, old: Floats, new: Floats) -> Floats:
         """Return how far each center has moved, together with those near it."""
-        rows, own = DenseBlock(new, RAW, "centers"), np.arange(len(new), dtype=np.int32)
-        moves = rows.divergences_to(old, own, self.data.metric.name) * self._scale.factor
-        moves = moves.clip(1e-60, 1e30)
-        return np.asarray(np.sqrt(moves + moves[self._near].mean(axis=1)))
+        own = np.arange(len(new), dtype=np.int32)
+        squares = DenseBlock(new, RAW, "centers").divergences_to(old, own, self._metric.name)
+        squares = (squares * self._scale.factor).clip(1e-60, 1e30)  # their roots fit in float32
+        return np.asarray(np.sqrt(squares + squares[self._near].mean(axis=1)))
 
 
-def _ahead(before: Floats, centers: Floats, momentum: float) -> Floats:
+def _sent_ahead(before: Floats, centers: Floats, momentum: float) -> Floats:
     ahead = centers - before
     ahead *= momentum
     ahead += centers
-    return np.maximum(ahead, centers * MIN_SHARE, out=ahead)
+    return np.maximum(ahead, centers * MIN_KEPT_SHARE, out=ahead)

@@ -1,4 +1,4 @@
-"""The update step: from the sums of clusters to their next centers."""
+"""The update step: the next centers of clusters, from their sums or else from the farthest rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,12 +18,26 @@ from jeffreys._utils.types import Array, Floats
 APPROXIMATE = "normalized", "variational"  # kinds of centroid, which may raise a cluster's loss
 
 
+# Equally far rows are nearly always copies, so refills take them for that. After so many rounds
+# that have not been enough, the rows themselves are compared. small_fit.pxi has it too.
+PLAIN_ROUNDS = 2
+
+
 def update_for(
     data: FitData, k: int, kind: str, pool: Pool, labeled: Callable[[], Dataset]
 ) -> Update:
     if isinstance(data.metric, SteppedMetric):
         return data.metric.update(data.dataset, k, labeled)
     return UpdateFromSums(data, kind, data.dtype, pool)
+
+
+def centers_of_partition(labeled: Dataset, k: int, metric: Metric, pool: Pool) -> Floats:
+    """Return k centroids of labeled rows. Where labels are unused, centroids are repeated."""
+    sums = metric.group_sums(labeled, k)
+    used = np.resize(np.flatnonzero(sums.has_weight()), k)
+    means, mean_logs = sums.means()
+    normalize = labeled.preprocessing.normalize
+    return metric.centers_of_means(means[used], mean_logs[used], normalize, pool)
 
 
 @dataclass
@@ -66,9 +80,6 @@ class UpdateFromSums:
         if keep.any():
             new[keep] = representable(old[keep], self.dtype)
         return new
-
-
-PLAIN_ROUNDS = 2  # of refills, before the rows themselves are compared; small_fit.pxi has it too
 
 
 class FarthestRows(NamedTuple):

@@ -12,15 +12,16 @@ from typing import Any, BinaryIO, get_args
 
 import numpy as np
 
-from jeffreys._data import NameKind, StoredAuto, check_pseudocount, given_background
+from jeffreys._data import NameKind, check_pseudocount, given_background
 from jeffreys._metrics import METRICS
-from jeffreys._model.codebook import checked_centers, migrated_auto
+from jeffreys._model.codebook import checked_centers
+from jeffreys._storage import FORMAT_VERSION, upgraded
 from jeffreys._utils.checks import check_choice, check_number
 from jeffreys._utils.files import npy_header, replacing
-from jeffreys._utils.storage import FORMAT_VERSION
 from jeffreys._utils.types import Array, CentroidKind
 
-FORMAT, FIRST_VERSION = "jeffreys.KMeansResult", 2
+FORMAT = "jeffreys.KMeansResult"
+FIRST_VERSION = 2  # format 1 had only pickles
 # The kinds of type that each array may have, and its axes.
 ARRAYS = {
     "centers": ("f", 2),
@@ -39,8 +40,6 @@ ARRAYS = {
     "background": ("f", 1),
     "metric": ("U", 0),
 }
-# The format that brought an array, and what older files stand for.
-LATER = {"background": (3, np.empty(0)), "metric": (4, np.array("jeffreys"))}
 MAX_PACKING = 50  # we write members unpacked, but a user may have packed them since
 
 
@@ -60,18 +59,13 @@ def write_model(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
             [] if fields["background"] is None else fields["background"], float
         ),
         "columns": labels_as_text(state["columns"]),
-        "column_kind": state.get("_column_kind") or "",
+        "column_kind": state["_book"]["bins"][1] or "",
     }
-    fields |= _auto_arrays(state.get("_auto"))
+    fields["auto_mean"], fields["auto_largest"] = state["_book"]["auto"] or (np.empty(0), 0.0)
     arrays: dict[str, Any] = {name: np.asarray(value) for name, value in fields.items()}
     _fields(arrays)  # the user may have edited them, and what is written must load
     with replacing(Path(path)) as stand_in, open(stand_in, "wb") as file:
         np.savez(file, format=FORMAT, format_version=FORMAT_VERSION, **arrays)
-
-
-def _auto_arrays(auto: StoredAuto) -> dict[str, Array]:
-    mean, largest = auto or (np.empty(0), 0.0)
-    return {"auto_mean": mean, "auto_largest": np.array(largest)}
 
 
 def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -91,7 +85,8 @@ def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _arrays(file: BinaryIO) -> dict[str, Array]:
     from zipfile import ZipFile
 
-    if (start := file.read(2)) != b"PK":
+    start = file.read(2)
+    if start != b"PK":
         what = "a pickle, which is never opened" if start[:1] == b"\x80" else "no .npz archive"
         raise ForeignFileError(f"is not a jeffreys model file: it is {what if start else 'empty'}")
     with ZipFile(file) as archive:
@@ -125,17 +120,19 @@ def _arrays(file: BinaryIO) -> dict[str, Array]:
                 f"is in format {version}, and this release of jeffreys reads formats up to "
                 f"{FORMAT_VERSION}; upgrade jeffreys to load this newer file"
             )
-        implied = {name: value for name, (first, value) in LATER.items() if version < first}
-        if version < 7:
-            metric = (implied["metric"] if "metric" in implied else read("metric")).item()
-            centers = checked_centers(read("centers"), "centers")
-            implied |= _auto_arrays(migrated_auto(read("smooths_later").item(), centers, metric))
-        return {name: read(name) for name in ARRAYS if name not in implied} | implied
+        # Older formats lack some of today's arrays, and have one that is gone.
+        stored = [name for name in [*ARRAYS, "smooths_later"] if name in members]
+        arrays: dict[str, Any] = {name: read(name) for name in stored}
+        if "centers" in arrays:  # an upgrade computes with them
+            checked_centers(arrays["centers"], "centers")
+        return upgraded(arrays | {"format_version": version}, "file")
 
 
 def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, (kinds, axes) in ARRAYS.items():
+        if name not in arrays:
+            raise ValueError(f"it lacks {name!r}")
         array = arrays[name]
         if array.dtype.kind not in kinds or array.ndim != axes:
             raise ValueError(f"{name} cannot be {array.dtype} of shape {array.shape}")
@@ -151,10 +148,8 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
         raise ValueError(f"columns must name the {d} bins of the centers")
     if len(labels) and not -1 <= labels.min() <= labels.max() < k:
         raise ValueError(f"labels must number the {k} centers")
-    mean, largest = (
-        fields.pop("auto_mean"),
-        check_number(fields.pop("auto_largest"), "auto_largest"),
-    )
+    mean = fields.pop("auto_mean")
+    largest = check_number(fields.pop("auto_largest"), "auto_largest")
     if len(mean) not in (0, d) or not ((mean > 0) & (mean <= 1)).all():
         raise ValueError(f"auto_mean must be empty, or hold a share for each of the {d} bins")
     background, column_kind = fields["background"], fields.pop("column_kind")
@@ -162,8 +157,10 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
         "background": given_background(background, None, d) if len(background) else None,
         "columns": columns,
         "labels": labels if len(labels) else None,
-        "_column_kind": column_kind or None,
-        "_auto": (mean.astype(np.float64), largest) if len(mean) else None,
+        "_book": {
+            "bins": (columns, column_kind or None),
+            "auto": (mean.astype(np.float64), largest) if len(mean) else None,
+        },
     }
 
 

@@ -6,11 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jeffreys._data import NameKind, Names, Preprocessing, StoredAuto, is_dask, restored_auto
-from jeffreys._metrics import metric_named
-from jeffreys._model.codebook import Codebook, codebook_of, migrated_auto
+from jeffreys import _storage
+from jeffreys._data import RAW, is_dask
+from jeffreys._model.codebook import Codebook
 from jeffreys._model.file import read_model, write_model
-from jeffreys._utils import storage
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
 from jeffreys._utils.tables import (
@@ -24,6 +23,9 @@ from jeffreys._utils.tables import (
 )
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
+
+# The fitted state of a result that the user has made. Its fields say the rest.
+NO_FIT = RAW.stored() | {"metric": "jeffreys", "auto": None, "bins": (None, None)}
 
 
 @own_floating_point_in_methods
@@ -62,8 +64,8 @@ class KMeansResult(ShownAsTable):
         The shares in which smoothing was spread, and is for new rows. None is evenly.
     metric : str
         The divergence.
-    _column_kind, _auto : optional
-        Private: what `predict` needs to know of the labels and of the smoothing.
+    _book : Codebook, optional
+        Private: the fitted state, which `codebook` returns unless these fields are edited.
 
     Examples
     --------
@@ -86,11 +88,9 @@ class KMeansResult(ShownAsTable):
     pseudocount: float
     centroid: str
     columns: list[Any] | None = None
-    # The defaults also serve results stored in older formats.
     background: Floats | None = field(default=None, kw_only=True)
     metric: str = field(default="jeffreys", kw_only=True)
-    _column_kind: NameKind | None = field(default=None, kw_only=True)
-    _auto: StoredAuto = field(default=None, kw_only=True)
+    _book: Codebook = field(default_factory=lambda: Codebook._of_settings(NO_FIT), kw_only=True)
 
     def predict(
         self,
@@ -129,7 +129,7 @@ class KMeansResult(ShownAsTable):
             return self.codebook(n_threads=n_threads).predict(X)
         with Pool(n_threads) as pool:
             book = self.codebook()
-            return book._labels_of(book._read(X, pool, drops=True))
+            return book._labels(book._read(X, pool, drops_unknown=True))
 
     def codebook(self, *, n_threads: int | None = None) -> Codebook:
         """Return a codebook that answers as this fit does now. Later edits do not reach it.
@@ -153,14 +153,15 @@ class KMeansResult(ShownAsTable):
         return self._codebook(n_threads)
 
     def _codebook(self, n_threads: int | None = None) -> Codebook:
-        bins = Names.restored(self.columns, self._column_kind, np.shape(self.centers)[-1])
-        metric = metric_named(self.metric)
-        return codebook_of(self, self.centers, self._steps(), metric, bins, n_threads)
-
-    def _steps(self) -> Preprocessing:
-        normalize, auto = self.centroid != "positive", restored_auto(self._auto)
-        return Preprocessing(
-            self.pseudocount, self.smoothing, normalize, self.background, auto=auto
+        return self._book._following(
+            self.centers,
+            n_threads,
+            metric=self.metric,
+            pseudocount=self.pseudocount,
+            smoothing=self.smoothing,
+            normalize=self.centroid != "positive",
+            background=self.background,
+            bins=(self.columns, self._book._stored_bins[1]),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -185,21 +186,24 @@ class KMeansResult(ShownAsTable):
         write_model(self.__getstate__(), path)
 
     def _table(self) -> ShortTable:
-        centers, lines = np.asarray(self.centers), []
-        (k, d), known = centers.shape, isinstance(self.labels, np.ndarray)
-        sizes = (
-            np.bincount(self.labels.clip(-1, k) + 1, minlength=k + 1)[1 : k + 1]
-            if known
-            else np.zeros(k)
-        )
-        for j in (shown := largest(sizes)):
+        centers = np.asarray(self.centers)
+        k, d = centers.shape
+        known = isinstance(self.labels, np.ndarray)
+        sizes = np.zeros(k, int)
+        if known:  # the label -1, and any that an edit has put beyond k, are counted apart
+            sizes = np.bincount(self.labels.clip(-1, k) + 1, minlength=k + 1)[1 : k + 1]
+        shown = largest(sizes)
+        lines = []
+        for j in shown:
             bins = np.argsort(-centers[j], kind="stable")[:5]
             names = [bin_name(self.columns, bin) for bin in bins if centers[j, bin] > 0]
             lines.append((j, f"{sizes[j]:,}" if known else "?", listed(names)))
         rows = "rows" if self.labels is None else counted(len(self.labels), "row")
         settings = f"{self.metric} with smoothing {self.smoothing:g}"
-        settings += f", pseudocount {self.pseudocount:g}" * bool(self.pseudocount)
-        settings += f", {self.centroid} centroids" * (self.centroid != "frequency")
+        if self.pseudocount:
+            settings += f", pseudocount {self.pseudocount:g}"
+        if self.centroid != "frequency":
+            settings += f", {self.centroid} centroids"
         return ShortTable(
             f"{rows} of {counted(d, 'bin')} in {counted(k, 'cluster')}, under {settings}\n"
             f"loss {self.inertia:.6g}, {'converged' if self.converged else 'stopped'} after "
@@ -212,12 +216,11 @@ class KMeansResult(ShownAsTable):
     def __getstate__(self) -> dict[str, Any]:
         # Lazy labels would tie the pickle to the data and its cluster.
         labels = None if is_dask(self.labels) else self.labels
-        return storage.stamped(vars(self) | {"labels": labels, "metric": self.metric})
+        return _storage.stamped(vars(self) | {"labels": labels, "_book": self._book._settings()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(storage.checked(state, self))
-        if "_smooths_later" in state:
-            self._auto = migrated_auto(vars(self).pop("_smooths_later"), self.centers, self.metric)
+        state = _storage.upgraded(state, "result")
+        vars(self).update(state, _book=Codebook._of_settings(state["_book"]))
 
 
 @own_floating_point
@@ -243,4 +246,6 @@ def load(path: str | os.PathLike[str]) -> KMeansResult:
     >>> jeffreys.load("model.npz").predict([[70, 30]]).tolist()
     [1]
     """
-    return KMeansResult(**read_model(path))
+    fields = read_model(path)
+    fields["_book"] = Codebook._of_settings(NO_FIT | fields["_book"])
+    return KMeansResult(**fields)

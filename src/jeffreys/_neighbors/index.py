@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys import _storage
 from jeffreys._data import (
     DataError,
     LocalDataset,
@@ -13,7 +14,7 @@ from jeffreys._data import (
     RowBlock,
     RowStats,
     block_of,
-    read_queries,
+    read_in_bins,
     read_rows,
     restored_auto,
     stored_auto,
@@ -22,7 +23,6 @@ from jeffreys._data import (
 from jeffreys._metrics import metric_named
 from jeffreys._neighbors.queries import Searched, check_enough_rows, nearest_among
 from jeffreys._search import CenteredNeighbors, Neighbors, centering_pays, mean_divergences
-from jeffreys._utils import storage
 from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.floating import own_floating_point_in_methods
@@ -162,7 +162,7 @@ class NeighborIndex:
             return Neighbors.for_queries(rows, both, queries, pool, self._metric)
 
         with Pool(n_threads) as pool:
-            queries = read_queries(X, self._bins, searched.rows.d, pool)
+            queries = read_in_bins(X, self._bins, searched.rows.d, "Y", pool).windowed(pool)
             values, indices = nearest_among(queries, self._steps, [searched], plan, k, pool)
         return cast(values, result_dtype(queries.dtype, searched.rows.dtype)), indices
 
@@ -175,21 +175,19 @@ class NeighborIndex:
             "auto": stored_auto(self._steps),
             "n_threads": self._n_threads,
         }
-        return storage.stamped(state | self._steps.stored())
+        return _storage.stamped(state | self._steps.stored())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = storage.checked(state, self)
+        state = _storage.upgraded(state, "index")
         rows = block_of(state["rows"], "Y").replace(dtype=np.dtype(state["dtype"]))
-        self._metric = metric_named(state.get("metric", "jeffreys"))
         labels, kind = state["bins"]
-        self._n_threads, self._bins = state["n_threads"], Names.restored(labels, kind, rows.d)
-        settings = [state.get(name) for name in PreprocessingOptions._fields]
-        options = self._metric.preprocessing(*settings)
+        self._bins = Names.restored(labels, kind, rows.d)
+        self._metric = metric_named(state["metric"])
+        self._n_threads = state["n_threads"]
+        options = self._metric.preprocessing(*map(state.get, PreprocessingOptions._fields))
         with Pool(self._n_threads) as pool:
             dataset, stats = options.scan(LocalDataset(rows, pool))
-            if options.smoothing == "auto" and rows.scan(0.0).empty_bins:
-                options = options._replace(smoothing=0.1)  # what "auto" came to before format 7
             steps = options.settled([dataset], stats, None)
-            if "auto" in state:
+            if state["auto"] is not None:
                 steps = steps._replace(auto=restored_auto(state["auto"]))
             self._build(rows, stats, steps, pool)

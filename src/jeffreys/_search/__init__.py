@@ -11,15 +11,14 @@ from jeffreys._search.centered import (
     centering_pays,
     mean_divergences,
 )
-from jeffreys._search.neighbors import Neighbors, merge_nearest, nearest_others
-from jeffreys._search.restricted import RestrictedSearcher, Round, RowStates
-from jeffreys._search.routes import MIN_SCREENED, can_estimate, parts_for_sums
-from jeffreys._search.searcher import USUAL_MIN, KeptCenters, Searcher
+from jeffreys._search.neighbors import Neighbors, merge_nearest
+from jeffreys._search.restricted import Candidates, RestrictedSearcher, RestrictedStep
+from jeffreys._search.routes import can_estimate, parts_for_sums
+from jeffreys._search.searcher import KeptCenters, Searcher, nearest_others
 
 __all__ = [
-    "MIN_SCREENED",
-    "USUAL_MIN",
     "Bisection",
+    "Candidates",
     "CenteredNeighbors",
     "Changes",
     "GroupTable",
@@ -27,8 +26,7 @@ __all__ = [
     "LabelTracker",
     "Neighbors",
     "RestrictedSearcher",
-    "Round",
-    "RowStates",
+    "RestrictedStep",
     "Scale",
     "Searcher",
     "SplitTree",

@@ -7,20 +7,26 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import RowBlock
-from jeffreys._search.costs import Work
-from jeffreys._search.routes import (
-    Bounds,
-    Router,
-    parts_for_sums,
-    search_blocks,
-)
+from jeffreys._data import RowBlock, is_memory_mapped
+from jeffreys._metrics import Metric
+from jeffreys._search.frames import Frame
+from jeffreys._search.routes import EstimatedSearch, Router, Work, parts_for_sums, search_blocks
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
 Result = TypeVar("Result")
-SCREENED_SHARE = 1 / 8  # a screened center costs at most about this much of one in the table
-NO_WORK = Work(0)
+
+# Each row has this many bytes of labels, an upper bound and other plain numbers.
+PLAIN_BYTES = 48
+# A row has a lower bound for each group of centers. More groups cost more to update than they
+# save. Rows of a memory map get only a few, since they may be far larger than memory.
+MAX_GROUPS = 64
+MAX_MAPPED_GROUPS = 4
+# A screened center costs at most about this share of a swept one, so its blocks can be larger.
+SCREENED_SHARE = 1 / 8
+# The best route changes while the centers spread out, and then hardly at all. So the iterations
+# that probe it again are this many times further apart.
+PROBE_SPACING = 4
 
 
 class Changes(NamedTuple):
@@ -34,25 +40,64 @@ class Changes(NamedTuple):
 
 
 @dataclass
-class LabelTracker:
-    """What one run remembers of its rows."""
-
-    labels: Labels
-    bounds: Bounds | None = None
-    iteration: int = 0
-    next_probe: int = 1
-    work: Work = NO_WORK  # of the last iteration
-    had_bounds: bool = False
-    once: bool = False  # no second iteration is expected, so the first makes no bounds
+class Bounds:
+    frame: Frame | None  # of the screen; None for the sweep
+    order: Array | None  # of the centers in the screen's panels
+    upper: Array  # on each row's distance to its own center
+    lower: Array  # (n, groups): on that to the others of each group
+    sketches: Array | None  # of the rows, if there is room for them
+    packed32: Array | None = None  # the centers that the bounds are for
 
     @classmethod
-    def of_size(cls, n: int) -> Self:
-        return cls(np.full(n, -1, np.int32))
+    def empty(cls, rows: RowBlock, centers: Floats, frame: Frame | None) -> Self:
+        upper = np.empty(rows.n, np.float32)
+        if frame is None:
+            return cls(None, None, upper, np.empty((rows.n, 1), np.float32), None)
+        words = frame.words(rows.d)
+        keeps_sketches, max_groups = _room_for(rows, 4 * words)
+        panels = -(-len(centers) // _backend.search.PANEL_WIDTH)
+        panels_per_group = -(-panels // max_groups)
+        lower = np.empty((rows.n, -(-panels // panels_per_group)), np.float32)
+        sketches = np.empty((rows.n, words), np.int32) if keeps_sketches else None
+        return cls(frame, _panel_order(centers, frame), upper, lower, sketches)
 
     @property
     def nbytes(self) -> int:
-        kept = [self.labels, *(vars(self.bounds).values() if self.bounds else ())]
-        return sum(array.nbytes for array in kept if isinstance(array, np.ndarray))
+        return sum(each.nbytes for each in vars(self).values() if isinstance(each, np.ndarray))
+
+    def move_to(self, centers: Floats, least: float, metric: Metric) -> EstimatedSearch:
+        """Return the search with which every block must now be assigned once."""
+        groups = self.lower.shape[1]
+        search = EstimatedSearch(
+            centers, least, self.frame, metric, self.order, groups, self.packed32
+        )
+        self.packed32 = search.table.packed32
+        return search
+
+    def assign(self, search: EstimatedSearch, block: RowBlock, labels: Labels) -> Work:
+        span = block.span()
+        sketches = None if self.sketches is None else self.sketches[span]
+        return search.nearest(block, 1, labels, None, self.upper[span], self.lower[span], sketches)
+
+
+@dataclass
+class LabelTracker:
+    """What one run of exact steps remembers of its rows."""
+
+    labels: Labels
+    keeps_bounds: bool
+    bounds: Bounds | None = None
+    iteration: int = 0
+    next_probe: int = 1
+    had_bounds: bool = False  # in the last iteration
+
+    @classmethod
+    def unlabeled(cls, n: int, keeps_bounds: bool) -> Self:
+        return cls(np.full(n, -1, np.int32), keeps_bounds)
+
+    @property
+    def nbytes(self) -> int:
+        return self.labels.nbytes + (self.bounds.nbytes if self.bounds else 0)
 
     def successor(self) -> Self:
         """Return a copy, which takes the bounds over: to copy those would cost a third of a search.
@@ -79,43 +124,90 @@ class LabelTracker:
         It runs in the part's own task, while the rows may still be in the CPU's cache.
         """
         self.iteration += 1
-        once, self.once = self.once, False
-        bounds = self.bounds = None if once else self._best_bounds(rows, centers, router)
+        self._choose_bounds(rows, centers, router)
+        bounds = self.bounds
         self.had_bounds = bounds is not None
         if bounds:
-            estimated = bounds.move_to(centers, router.least, router.metric)
+            bounded = bounds.move_to(centers, router.least, router.metric)
         else:
-            table = router.for_one_search(centers, 1) if once else router.for_pairs(centers)
-        k, works = len(centers) * (SCREENED_SHARE if bounds and bounds.frame else 1), [NO_WORK]
+            # With `keeps_bounds`, the last probe has chosen the exhaustive route.
+            plain = (
+                router.for_pairs(centers)
+                if self.keeps_bounds
+                else router.for_one_search(centers, 1)
+            )
+        tried = len(centers) * (SCREENED_SHARE if bounds and bounds.frame else 1)
 
         def search(part: RowBlock) -> Result:
             labels = self.labels[part.span()]
             old = np.frombuffer(labels.tobytes(), np.int32)  # a copy that keeps the GIL
-            for block in search_blocks(part, k):
+            for block in search_blocks(part, tried):
                 pool.checkpoint()
                 if bounds:
-                    works.append(bounds.assign(estimated, block, self.labels[block.span()]))
+                    bounds.assign(bounded, block, self.labels[block.span()])
                 else:
-                    table.nearest(block, 1, self.labels[block.span()], None)
+                    plain.nearest(block, 1, self.labels[block.span()], None)
             changes = _backend.sums.changed_rows(old, labels, part.weights, len(centers))
             return consume(Changes(part, *changes))
 
-        yield from pool.map(search, parts_for_sums(rows, len(centers)))
-        self.work = Work(*map(sum, zip(*works, strict=True)))
+        return pool.map(search, parts_for_sums(rows, len(centers)))
 
-    def _best_bounds(self, rows: RowBlock, centers: Floats, router: Router) -> Bounds | None:
-        """Probe at first, and then at growing intervals while the route in use is in doubt."""
-        if not router.allows_estimates(centers):
-            return None
-        lost = self.bounds is None and self.had_bounds
-        if self.iteration < self.next_probe and not lost:
-            return self.bounds
-        self.next_probe = 4 * self.iteration
-        if not router.has_alternative(self.bounds, self.work):
-            return self.bounds
-        if not (best := router.for_iterations(centers, self.iteration == 1)):
-            return None
-        if self.bounds and router.route_of(self.bounds) == router.route_of(best):
-            return self.bounds
-        self.bounds = None  # so that both are never held at once
-        return Bounds.empty(rows, centers, best.frame)
+    def _choose_bounds(self, rows: RowBlock, centers: Floats, router: Router) -> None:
+        """Probe the routes now and then. The bounds last for as long as their route does."""
+        if not (self.keeps_bounds and router.allows_estimates(centers)):
+            self.bounds = None
+            return
+        lost_bounds = self.had_bounds and self.bounds is None
+        if self.iteration < self.next_probe and not lost_bounds:
+            return
+        self.next_probe = PROBE_SPACING * self.iteration
+        best = router.cheapest(centers, 1, rows.n, in_a_fit=True)
+        if best and self.bounds and _kind(best.frame) == _kind(self.bounds.frame):
+            return
+        self.bounds = None  # so that the old and the new are never held at once
+        if best:
+            self.bounds = Bounds.empty(rows, centers, best.frame)
+
+
+def _kind(frame: Frame | None) -> tuple[bool, bool] | None:
+    return None if frame is None else (frame.axes is None, frame.log_range == 0)
+
+
+def _room_for(rows: RowBlock, sketch_bytes: int) -> tuple[bool, int]:
+    """Return whether the rows' sketches are kept, and the most lower bounds for each row."""
+    # It must all fit in twice the size of X, and near that of X in float32. Sketches come first.
+    spare = min(2 * rows.d * rows.dtype.itemsize - PLAIN_BYTES, 4 * rows.d + 128)
+    if is_memory_mapped(rows.raw()):
+        return False, min(max(spare // 4, 1), MAX_MAPPED_GROUPS)
+    keeps_sketches = sketch_bytes < spare
+    if keeps_sketches:
+        spare -= sketch_bytes
+    return keeps_sketches, min(max(spare // 4, 1), MAX_GROUPS)
+
+
+def _panel_order(centers: Floats, frame: Frame) -> Array:
+    # The limits keep the products of these roots within float32's normal range.
+    points = np.sqrt(np.maximum(centers / frame.radius**2, 1e-20)).clip(max=1e6).astype(np.float32)
+    if frame.axes is not None:
+        on_axes = np.empty((len(points), frame.axes.shape[1]), np.float32)
+        _backend.search.product(points, frame.axes, on_axes)
+        points = on_axes
+    return _compact_order(points, np.arange(len(points)), _backend.search.PANEL_WIDTH)
+
+
+def _compact_order(points: Array, members: Array, width: int) -> Array:
+    """Order points so that each run of `width` is compact: then a row visits few panels.
+
+    It halves the set again and again, across the line between the means of the two halves.
+    """
+    if len(members) <= width:
+        return members.astype(np.int64)
+    centered = points[members] - points[members].mean(axis=0)
+    half = -(-len(members) // (2 * width)) * width
+    # This uses einsum, because a BLAS call would leave its threads spinning beside ours.
+    direction = centered[np.einsum("ij,ij->i", centered, centered).argmax()]
+    for _ in range(3):
+        order = np.argsort(np.einsum("ij,j->i", centered, direction), kind="stable")
+        direction = -centered[order[:half]].sum(axis=0)
+    halves = members[order[:half]], members[order[half:]]
+    return np.concatenate([_compact_order(points, part, width) for part in halves])

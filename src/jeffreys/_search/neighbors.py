@@ -6,29 +6,42 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from jeffreys._data import RAW, Dataset, DenseBlock, RowBlock, RowStats
+from jeffreys._data import Dataset, RowBlock, RowStats
 from jeffreys._metrics import Metric
-from jeffreys._search import costs
 from jeffreys._search.copies import Copies
 from jeffreys._search.frames import main_share
 from jeffreys._search.routes import can_estimate
 from jeffreys._search.searcher import Searcher
 from jeffreys._search.tree import BOX_PAIRS, RowTree, TreeSearch, pairs_for
 from jeffreys._utils.threads import Pool, cut
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.types import Array
 
 Found: TypeAlias = tuple[Array, Array]
 
-MIN_KEPT, MIN_PLANTED = 256, 2048  # rows, of a tree that is kept, and of one for a single call
-ROOM = 0.495  # of the rows' size
-MIN_ROOM = 32  # bytes a row, of a tree that is not kept
-MIN_PAIRS = 2**22  # of a query and a row, for which one call looks for copies
-PROBES = 32
-# The shares of a plain search's cost that may be wasted on a tree that then fails.
-PROBE_RISK, BUILD_RISK, PROMISING_RISK = 0.02, 0.05, 0.25
-PROMISING_SHARE = 0.7  # of the rows' variance, along the axes of the boxes
-TASK_CYCLES = 2e6, 5e7  # the least that repays a thread, and the most
-WINDOW_VALUES = 2**23  # a plain search holds about 30 bytes for each
+# A tree has nothing to prune among fewer rows. One for a single call must also repay its building.
+MIN_ROWS_FOR_A_KEPT_TREE = 256
+MIN_ROWS_FOR_A_TREE = 2048
+# An index promises to add at most half the size of its rows. A tree for one call may take more.
+TREE_SHARE = 0.495
+MIN_TREE_BYTES = 32
+# A call with fewer pairs of a query and a row is over before it would have found the copies.
+MIN_PAIRS_FOR_COPIES = 2**22
+# Building a tree takes as long as a plain search for about 2 queries for each code of a sketch. It
+# is tried with so many queries for each code that a failure wastes a twentieth; or a third, if the
+# axes of the boxes hold most of the rows' variance, so that it is likely to prune.
+SAFE_QUERIES = 48
+PROMISING_QUERIES = 6
+PROMISING_SHARE = 0.7
+# So many queries tell whether a tree prunes. They are at most an eighth of all.
+PROBES = 16
+# The rule counts in rows of a plain search. These are the costs of a stage and of an opened row.
+STAGE_COST = 12
+OPENING_COST = 16
+# A task must repay waking a thread, and be short enough for Ctrl-C.
+MIN_TASK_COST = 2**19
+MAX_TASK_COST = 2**23
+# A plain search holds about 30 bytes for each value of so many.
+WINDOW_VALUES = 2**23
 
 
 class Aids(NamedTuple):
@@ -42,15 +55,17 @@ class Neighbors:
     """Prepared rows in memory, with their aids."""
 
     def __init__(self, rows: RowBlock, aids: Aids, metric: Metric) -> None:
-        self._rows, (self._copies, self._tree), self._metric = rows, aids, metric
+        self._rows = rows
+        self._copies, self._tree = aids
+        self._metric = metric
         self._n = len(self._copies.searched) if self._copies else rows.n
 
     @staticmethod
     def aids_to_keep(rows: RowBlock, stats: RowStats, pool: Pool, metric: Metric) -> Aids:
-        if rows.n < MIN_KEPT:
+        if rows.n < MIN_ROWS_FOR_A_KEPT_TREE:
             return Aids()
         usable = can_estimate(rows, stats, metric)
-        pairs = pairs_for(rows, ROOM * rows.raw().nbytes - 4096) if usable else 0
+        pairs = pairs_for(rows, TREE_SHARE * rows.raw().nbytes - 4096) if usable else 0
         return _aids(rows, stats, metric, pairs, pool)
 
     @classmethod
@@ -63,10 +78,10 @@ class Neighbors:
         metric: Metric,
     ) -> Self:
         """Build a tree if it is likely to pay, or if so many queries would hardly notice it."""
-        if rows.n < MIN_PLANTED:
+        if rows.n < MIN_ROWS_FOR_A_TREE:
             return cls(rows, Aids(), metric)
-        pairs = _pairs_that_pay(rows, queries.n, metric) if can_estimate(rows, stats, metric) else 0
-        if not pairs and queries.n * rows.n < MIN_PAIRS:
+        pairs = _pairs_that_pay(rows, queries.n) if can_estimate(rows, stats, metric) else 0
+        if not pairs and queries.n * rows.n < MIN_PAIRS_FOR_COPIES:
             return cls(rows, Aids(), metric)
         return cls(rows, _aids(rows, stats, metric, pairs, pool), metric)
 
@@ -102,29 +117,22 @@ class Neighbors:
 
     def _finish(self, search: TreeSearch, pool: Pool) -> bool:
         """Answer a few queries, and then the rest, unless a plain search would be faster."""
-        m, n, d = len(search.values), self._n, self._rows.d
+        m = len(search.values)
         numbers = np.arange(m, dtype=np.int32)
+        probes = numbers[:: max(m // PROBES, 8)].copy()
+        work = search.answer(probes, pool)
         if m == 1:
-            search.answer(numbers, pool)
             return True
-        step, works, prices = max(m // PROBES, 8), [], costs.PRICES[self._metric]
-        for number in range(step // 2 % m, m, step):
-            works.append(search.answer(numbers[number : number + 1], pool))
-            numbers[number] = -1
-            work = costs.TreeWork(*(sum(each) / len(works) for each in zip(*works, strict=True)))
-            # Queries that follow each other open the same rows, if there are enough of them.
-            work = work._replace(opened=work.opened * min(0.25 + 4 * n / (m * work.opened + 1), 1))
-            each, plain = prices.tree(work, d), prices.plain(m, n, d, work)
-            if each * len(works) > PROBE_RISK * plain:
-                break
-        if each * (m - len(works)) > plain:
+        cost = (STAGE_COST * work.stages + OPENING_COST * work.opened) / work.queries + 1
+        # A plain search must first pack every row, which costs as much as 7 queries for each bin.
+        if cost > self._n * (1 + 7 * self._rows.d / m):
             return False
-        numbers = numbers[numbers >= 0]
-        if m * work.opened > n / 8:
-            numbers = search.in_tree_order(numbers, pool)
-        least, most = TASK_CYCLES
-        tasks = cut(len(numbers), min(max(each * m / 16, least), most) / each)
-        pool.run(lambda span: search.answer(numbers[slice(*span)], pool), tasks)
+        rest = np.delete(numbers, probes)
+        if m * work.opened / work.queries > self._n / 8:  # many queries will open the same rows
+            rest = search.in_tree_order(rest, pool)
+        task_cost = min(max(cost * m / 16, MIN_TASK_COST), MAX_TASK_COST)
+        tasks = cut(len(rest), task_cost / cost)
+        pool.run(lambda span: search.answer(rest[slice(*span)], pool), tasks)
         return True
 
 
@@ -134,26 +142,15 @@ def _aids(rows: RowBlock, stats: RowStats, metric: Metric, pairs: int, pool: Poo
     return Aids(copies, RowTree.of_rows(rows, least, metric, pairs, pool, some) if pairs else None)
 
 
-def _pairs_that_pay(rows: RowBlock, queries: int, metric: Metric) -> int:
-    pairs = pairs_for(rows, max(ROOM * rows.raw().nbytes, MIN_ROOM * rows.n))
-    plain = costs.PRICES[metric].plain(queries, rows.n, rows.d)
-    if not pairs or (risk := costs.build_cost(rows.n, rows.d, 2 * pairs) / plain) > PROMISING_RISK:
+def _pairs_that_pay(rows: RowBlock, queries: int) -> int:
+    """Return the pairs of codes of a tree for so many queries, or 0 if none would pay."""
+    pairs = pairs_for(rows, max(TREE_SHARE * rows.raw().nbytes, MIN_TREE_BYTES * rows.n))
+    queries_per_code = queries / max(2 * pairs, 64)  # the sorting costs as much as 64 codes
+    if not pairs or queries_per_code < PROMISING_QUERIES:
         return 0
-    return 0 if risk > BUILD_RISK and main_share(rows, 2 * BOX_PAIRS) < PROMISING_SHARE else pairs
-
-
-def nearest_others(
-    centers: Floats, count: int, metric: Metric, pool: Pool, own: Labels | None = None
-) -> Labels:
-    """For each center, or those in `own`: its number and its nearest others', `count` in all."""
-    rows = DenseBlock(centers if own is None else centers[own], RAW, "centers")
-    own = np.arange(rows.n, dtype=np.int32) if own is None else own
-    searcher = Searcher(rows, rows.scan(0.0), len(centers), pool, metric=metric)
-    lists = searcher.indices(centers, min(count, len(centers)))
-    # A copy of a center may come before it.
-    lists = np.where(lists == own[:, None], lists[:, :1], lists)
-    lists[:, 0] = own
-    return lists
+    if queries_per_code < SAFE_QUERIES and main_share(rows, 2 * BOX_PAIRS) < PROMISING_SHARE:
+        return 0
+    return pairs
 
 
 def _least(rows: RowBlock, stats: RowStats) -> float:

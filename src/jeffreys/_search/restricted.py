@@ -1,6 +1,7 @@
-"""The restricted search: a row tries only a few centers, and only when it is due. It is not exact.
+"""The restricted search, in which a row tries only a few centers. It is not exact.
 
-docs/internals/start.md defines lists, rivals, leads and clocks.
+A row is checked again once the centers near it have moved far enough to change its label. It is
+then *stale*. docs/internals/start.md has the method.
 """
 
 from collections.abc import Iterator
@@ -17,95 +18,128 @@ from jeffreys._search.searcher import Searcher
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-WINDOW_VALUES, MAX_WINDOW_ROWS = 2**26, 2**19  # a window's rows are read out of order
-TASK_PRODUCTS = 2**22, 2**26  # the least that repays a thread, and the most
-LOST_VALUES = 2**22  # of the lost rows that are copied at a time
-OPENING = 16  # centers, that cost as much as to read and prepare a row
-CACHED_VALUES = 2**16  # of centers. Beyond them, rows that have the same rivals must go together
+# Rows are read out of order, so they go a window at a time. That bounds the scratch arrays, and
+# the part of a memory map that must be at hand.
+WINDOW_VALUES = 2**26
+MAX_WINDOW_ROWS = 2**19
+# A task must repay waking a thread, and be short enough for Ctrl-C.
+MIN_TASK_PRODUCTS = 2**22
+MAX_TASK_PRODUCTS = 2**26
+TASKS_PER_WINDOW = 4
+# To read and prepare a row costs as much as this many centers, and a row as this many more bins.
+ROW_OVERHEAD = 16
+# The rows that the tree has misled are copied, so many values at a time.
+COPIED_VALUES = 2**22
+# Centers with more values leave the cache, unless rows with the same candidates go together.
+CACHED_VALUES = 2**16
 
 
-class Round(NamedTuple):
-    """What the rows try in one iteration. By default, those that are due try their rivals."""
+class RestrictedStep(NamedTuple):
+    """What the rows try in one iteration. By default, the stale ones try their candidates."""
 
     centers: Floats
     per_weight: Array  # (k,) float32: 1 over each cluster's weight, for Hartigan's rule; or 0
-    clocks: Array  # (k,) float32
+    drifts: Array  # (k,) float32: for each cluster, the sum so far of the moves of centers near it
     lists: Labels | None = None  # (k, length): what a cluster's rows try instead, its center first
-    afresh: bool = False  # every row is due. Without lists, an exact search renews its rivals
+    renews: bool = False  # every row is stale. Without lists, an exact search finds its candidates
     tree: SplitTree | None = None  # it first gives each row a cluster
 
 
-class RowStates(NamedTuple):
+class Candidates(NamedTuple):
+    """What each row remembers."""
+
     labels: Labels
-    rivals: Labels  # (n, a few)
-    due: Array  # float32
+    centers: Labels  # (n, a few): its best ones, when it last tried a list
+    expiries: Array  # float32: the drift of its cluster at which it becomes stale
 
     @classmethod
-    def unplaced(cls, n: int, k: int) -> Self:
-        rivals = np.zeros((n, min(k, _backend.search.MAX_RIVALS)), np.int32)
-        return cls(np.full(n, -1, np.int32), rivals, np.zeros(n, np.float32))
+    def unlabeled(cls, n: int, k: int) -> Self:
+        centers = np.zeros((n, min(k, _backend.search.MAX_CANDIDATES)), np.int32)
+        return cls(np.full(n, -1, np.int32), centers, np.zeros(n, np.float32))
 
-    def of(self, rows: RowBlock) -> "RowStates":
-        return RowStates(*(array[rows.span()] for array in self))
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self)
+
+    def successor(self) -> "Candidates":
+        return Candidates(*map(np.copy, self))
+
+    def of(self, rows: RowBlock) -> "Candidates":
+        return Candidates(*(array[rows.span()] for array in self))
 
 
 class RestrictedSearcher:
-    def __init__(self, rows: RowBlock, stats: RowStats, k: int, pool: Pool, metric: Metric) -> None:
-        self.rows, self.k, self.pool, self.metric = rows.replace(start=0), k, pool, metric
-        self._stats, self._scale = stats, Scale.of(stats, rows.preprocessing)
+    """One restricted step, for one block of rows."""
 
-    def relabel(self, states: RowStates, now: Round) -> Iterator[Changes]:
-        """Update `states` in place, and yield the changes in each window of the rows."""
-        centers = now.centers if self._scale.factor == 1 else now.centers * self._scale.factor
-        table = _backend.search.RestrictedTable(
-            centers, self._scale.least, self.metric.name, now.per_weight, now.clocks
+    def __init__(
+        self, rows: RowBlock, stats: RowStats, step: RestrictedStep, pool: Pool, metric: Metric
+    ) -> None:
+        self._rows = rows.replace(start=0)
+        self._stats = stats
+        self._step = step
+        self._k = len(step.centers)
+        self._pool = pool
+        self._metric = metric
+        self._scale = scale = Scale.of(stats, rows.preprocessing)
+        centers = step.centers if scale.factor == 1 else step.centers * scale.factor
+        self._table = _backend.search.RestrictedTable(
+            centers, scale.least, metric.name, step.per_weight, step.drifts
         )
-        for rows in self.rows.blocks(min(WINDOW_VALUES / self.rows.d, MAX_WINDOW_ROWS)):
-            own = states.of(rows)
+
+    def relabel(self, candidates: Candidates) -> Iterator[Changes]:
+        """Update `candidates` in place, and yield the changes in each window of the rows."""
+        for rows in self._rows.blocks(min(WINDOW_VALUES / self._rows.d, MAX_WINDOW_ROWS)):
+            own = candidates.of(rows)
             before = own.labels.copy()
-            self._renew(rows, own, now)
-            self._search(rows, own, now, table)
-            changes = _backend.sums.changed_rows(before, own.labels, rows.weights, self.k)
+            if self._step.renews:
+                self._renew(rows, own)
+            self._search(rows, own)
+            changes = _backend.sums.changed_rows(before, own.labels, rows.weights, self._k)
             yield Changes(rows, *changes)
 
-    def _renew(self, rows: RowBlock, states: RowStates, now: Round) -> None:
-        if now.afresh:
-            states.due[:] = 0 if rows.weights is None else np.where(rows.weights > 0, 0, np.inf)
-        if now.tree:
-            losses, states.labels[:] = now.tree.descend(rows, self.pool)
+    def _renew(self, rows: RowBlock, own: Candidates) -> None:
+        step = self._step
+        # A row without weight never becomes stale.
+        own.expiries[:] = 0 if rows.weights is None else np.where(rows.weights > 0, 0, np.inf)
+        if step.tree:
+            losses, own.labels[:] = step.tree.descend(rows, self._pool)
             # The tree has misled these rows, and no list would lead them back.
-            lost = np.flatnonzero(losses > now.tree.reaches[states.labels])
-            for first, last in cut(len(lost), LOST_VALUES / rows.d) if len(lost) else ():
-                some = lost[first:last]
-                states.labels[some] = self._exact(rows[some]).labels(now.centers)
-        elif now.afresh and now.lists is not None:
-            states.labels[states.labels < 0] = 0  # without a tree, one list serves all the rows
-        elif now.afresh:
-            states.rivals[:] = self._exact(rows).indices(now.centers, states.rivals.shape[1])
+            misled = np.flatnonzero(losses > step.tree.reaches[own.labels])
+            if len(misled):
+                for first, last in cut(len(misled), COPIED_VALUES / rows.d):
+                    some = misled[first:last]
+                    own.labels[some] = self._exact(rows[some]).labels(step.centers)
+        elif step.lists is None:
+            own.centers[:] = self._exact(rows).indices(step.centers, own.centers.shape[1])
+        else:
+            own.labels[own.labels < 0] = 0  # without a tree, one list serves all the rows
 
     def _exact(self, rows: RowBlock) -> Searcher:
-        return Searcher(rows, self._stats, self.k, self.pool, metric=self.metric)
+        return Searcher(rows, self._stats, self._k, self._pool, metric=self._metric)
 
-    def _search(
-        self,
-        rows: RowBlock,
-        states: RowStates,
-        now: Round,
-        table: "_backend.search.RestrictedTable",
-    ) -> None:
-        numbers = _backend.search.due_rows(states.labels, states.due, now.clocks)
-        if now.centers.size > CACHED_VALUES if now.lists is None else len(now.lists) > 1:
-            numbers = numbers.take(
-                _backend.search.sort_by_label(states.labels.take(numbers), self.k)[0]
-            )
+    def _search(self, rows: RowBlock, own: Candidates) -> None:
+        lists = self._step.lists
+        stale = _backend.search.stale_rows(own.labels, own.expiries, self._step.drifts)
+        if lists is None:
+            goes_by_cluster = self._step.centers.size > CACHED_VALUES
+            tried = 2 * own.centers.shape[1]  # a candidate costs twice what a listed center does
+        else:
+            goes_by_cluster = len(lists) > 1
+            tried = lists.shape[1]
+        if goes_by_cluster:
+            stale = stale.take(_backend.search.sort_by_label(own.labels.take(stale), self._k)[0])
 
         def search(span: tuple[int, int]) -> None:
-            part, some = rows, numbers[slice(*span)]
-            places = some
-            if not (isinstance(rows, DenseBlock) and self._scale.factor == 1):
-                part, places = rows[some], np.arange(len(some), dtype=np.int32)
-            table.search(*self._scale.applied(part), places, some, now.lists, rows.weights, *states)
+            numbers = stale[slice(*span)]
+            if isinstance(rows, DenseBlock) and self._scale.factor == 1:
+                part: RowBlock = rows
+                places = numbers
+            else:  # the rows must be made dense or scaled, so only these are
+                part, places = rows[numbers], np.arange(len(numbers), dtype=np.int32)
+            X, steps = self._scale.applied(part)
+            self._table.search(X, steps, places, numbers, lists, rows.weights, *own)
 
-        cost = (rows.d + 16) * (OPENING + (8 if now.lists is None else now.lists.shape[1]))
-        products = min(max(len(numbers) * cost / 4, TASK_PRODUCTS[0]), TASK_PRODUCTS[1])
-        self.pool.run(search, cut(len(numbers), products / cost))
+        row_cost = (rows.d + ROW_OVERHEAD) * (tried + ROW_OVERHEAD)
+        products = len(stale) * row_cost / TASKS_PER_WINDOW
+        products = min(max(products, MIN_TASK_PRODUCTS), MAX_TASK_PRODUCTS)
+        self._pool.run(search, cut(len(stale), products / row_cost))

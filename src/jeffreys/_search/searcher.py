@@ -1,8 +1,7 @@
-"""The one door to the search, for k-means, its seeding, `predict` and `nearest`."""
+"""The one door to the search, for k-means, `predict` and `nearest`."""
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
-from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -12,12 +11,10 @@ from jeffreys._data import BLOCK_VALUES, RAW, DenseBlock, RowBlock, RowStats, Sp
 from jeffreys._metrics import Metric
 from jeffreys._search.bounds import Changes, LabelTracker, Result
 from jeffreys._search.routes import (
-    BLOCK_LOGS,
-    MIN_ROWS,
+    MIN_BLOCK_ROWS,
     EstimatedSearch,
     ExhaustiveSearch,
     Router,
-    Seeds,
     can_estimate,
     search_blocks,
 )
@@ -26,68 +23,16 @@ from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
 Table = TypeVar("Table")
+AnyCenters: TypeAlias = "Floats | RowBlock | KeptCenters"
 
-
-USUAL_MIN = 1e-23  # rows with no smaller value are prepared in float32
-
-
-MANY_ROWS = 4096  # with as many as there are centers too, a route chosen for them repays its table
-
-
-class KeptCenters:
-    """Threads may share it. Two that ask for a table at once may both make it, which is harmless.
-
-    The first search keeps nothing, since it may be the only one.
-    """
-
-    def __init__(self, values: Floats, metric: Metric, normalize: bool) -> None:
-        self.values, self._metric = values, metric
-        self._rows = DenseBlock(values, RAW._replace(normalize=normalize), "centers")
-        self._tables: dict[str, tuple[Hashable, Any]] = {}
-        self._searched = False
-
-    def _table(self, name: str, key: Hashable, make: Callable[[], Table]) -> Table:
-        key = key, _backend.name
-        if (entry := self._tables.get(name)) is None or entry[0] != key:
-            entry = self._tables[name] = key, make()
-        table: Table = entry[1]
-        return table
-
-    @cached_property
-    def _stats(self) -> RowStats:
-        return self._rows.scan(0.0)
-
-    def estimated(self, least: float = USUAL_MIN) -> EstimatedSearch | None:
-        """Return the search for rows with no smaller value, or None for the exhaustive one."""
-        usual = least >= USUAL_MIN or self._metric.finite
-
-        def make() -> EstimatedSearch | None:
-            rows, stats, metric = self._rows, self._stats, self._metric
-            if not (stats.min_total and can_estimate(rows, stats, metric, self.values)):
-                return None
-            router = Router(rows, stats, rows.n, False, metric)
-            return router.for_keeping(self.values, USUAL_MIN if usual else MIN_SAFE)
-
-        return self._table("usual" if usual else "tiny", None, make)
-
-    def for_one_search(
-        self, router: Router, rows: RowBlock, stats: RowStats, count: int
-    ) -> EstimatedSearch | ExhaustiveSearch:
-        searched, self._searched = self._searched, True
-        if can_estimate(rows, stats, self._metric):
-            if not searched or rows.n >= max(MANY_ROWS, len(self.values)):
-                return router.for_one_search(self.values, count)
-            if search := self.estimated(router.least):
-                return search
-        return self.for_pairs(router, rows)
-
-    def for_pairs(self, router: Router, rows: RowBlock) -> ExhaustiveSearch:
-        floor = SparseBlock.from_rows(rows).floor if rows.stays_sparse else None
-        key = floor, rows.preprocessing[:3], rows.preprocessing.smooths
-        return self._table("pairs", key, lambda: router.for_pairs(self.values))
-
-
-AnyCenters: TypeAlias = Floats | RowBlock | KeptCenters
+# Rows with no smaller value are prepared in float32, so one kept table serves them all.
+USUAL_MIN = 1e-23
+# So many rows, and as many as there are centers, repay a table that is chosen for them alone.
+MANY_ROWS = 4096
+# A kept table is chosen as if for this many rows, so that its own making counts for nothing.
+ROWS_TO_COME = 2**20
+# Sparse pairs that each take logs are slow. A block has this many, in the sum of their rows' costs.
+BLOCK_LOGS = 2**24
 
 
 class Searcher:
@@ -108,8 +53,12 @@ class Searcher:
         metric: Metric,
         exhaustive: bool = False,
     ) -> None:
-        self.rows, self.k, self.pool, self.metric = rows.replace(start=0), k, pool, metric
-        self._stats, self._router = stats, Router(self.rows, stats, k, exhaustive, metric)
+        self.rows = rows.replace(start=0)
+        self.k = k
+        self.pool = pool
+        self.metric = metric
+        self._stats = stats
+        self._router = Router(self.rows, stats, k, exhaustive, metric)
 
     def labels(self, centers: AnyCenters) -> Labels:
         """Return each row's nearest center."""
@@ -195,7 +144,7 @@ class Searcher:
             return target(block.start, values) if callable(target) else None
 
         values = BLOCK_VALUES / (4 if callable(target) else 1)
-        max_rows, blocks = max(values / self.k, MIN_ROWS), self._blocks(centers)
+        max_rows, blocks = max(values / self.k, MIN_BLOCK_ROWS), self._blocks(centers)
         return self.pool.map(fill, [part for block in blocks for part in block.blocks(max_rows)])
 
     def relabel(
@@ -204,9 +153,75 @@ class Searcher:
         """Update the labels of a run; see LabelTracker.relabel."""
         return tracker.relabel(self.rows, centers, self._router, self.pool, consume)
 
-    def seeds(self) -> Seeds:
-        """Return an empty set of seeds among the rows."""
-        return self._router.for_seeds(self.pool)
+
+class KeptCenters:
+    """Centers that serve many calls, with the tables that have been made of them.
+
+    Threads may share it. Two that ask for a table at once may both make it, which is harmless.
+    """
+
+    def __init__(self, values: Floats, metric: Metric, normalize: bool) -> None:
+        self.values = values
+        self._metric = metric
+        self._normalize = normalize
+        self._tables: dict[str, tuple[Hashable, Any]] = {}
+        self._was_searched = False
+
+    def for_one_search(
+        self, router: Router, rows: RowBlock, stats: RowStats, count: int
+    ) -> EstimatedSearch | ExhaustiveSearch:
+        is_first = not self._was_searched
+        self._was_searched = True
+        if not can_estimate(rows, stats, self._metric):
+            return self.for_pairs(router, rows)
+        # The first search keeps nothing, since it may be the only one.
+        if is_first or rows.n >= max(MANY_ROWS, len(self.values)):
+            return router.for_one_search(self.values, count)
+        return self.estimated(router.least) or self.for_pairs(router, rows)
+
+    def for_pairs(self, router: Router, rows: RowBlock) -> ExhaustiveSearch:
+        floor = SparseBlock.from_rows(rows).floor if rows.stays_sparse else None
+        key = floor, rows.preprocessing[:3], rows.preprocessing.smooths
+        return self._table("pairs", key, lambda: router.for_pairs(self.values))
+
+    def estimated(self, least: float = USUAL_MIN) -> EstimatedSearch | None:
+        """Return the search for rows with no smaller value, or None for the exhaustive one."""
+        if least >= USUAL_MIN or self._metric.finite:
+            return self._table("usual", None, lambda: self._cheapest(USUAL_MIN))
+        return self._table("tiny", None, lambda: self._cheapest(MIN_SAFE))
+
+    def _cheapest(self, least: float) -> EstimatedSearch | None:
+        # The centers stand in for the rows. A center's nearest other is about as hard to find as a
+        # row's nearest center.
+        rows = DenseBlock(self.values, RAW._replace(normalize=self._normalize), "centers")
+        stats = rows.scan(0.0)
+        if not (stats.min_total and can_estimate(rows, stats, self._metric, self.values)):
+            return None
+        router = Router(rows, stats, rows.n, False, self._metric)
+        router.least = least
+        return router.cheapest(self.values, min(2, rows.n), ROWS_TO_COME)
+
+    def _table(self, name: str, key: Hashable, make: Callable[[], Table]) -> Table:
+        key = key, _backend.name
+        entry = self._tables.get(name)
+        if entry is None or entry[0] != key:
+            entry = self._tables[name] = key, make()
+        table: Table = entry[1]
+        return table
+
+
+def nearest_others(
+    centers: Floats, count: int, metric: Metric, pool: Pool, own: Labels | None = None
+) -> Labels:
+    """For each center, or those in `own`: its number and its nearest others', `count` in all."""
+    rows = DenseBlock(centers if own is None else centers[own], RAW, "centers")
+    own = np.arange(rows.n, dtype=np.int32) if own is None else own
+    searcher = Searcher(rows, rows.scan(0.0), len(centers), pool, metric=metric)
+    lists = searcher.indices(centers, min(count, len(centers)))
+    # A copy of a center may come before it.
+    lists = np.where(lists == own[:, None], lists[:, :1], lists)
+    lists[:, 0] = own
+    return lists
 
 
 def _mirror(out: Array, first: int, last: int) -> None:

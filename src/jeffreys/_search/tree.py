@@ -8,15 +8,29 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import RowBlock
 from jeffreys._metrics import Metric
-from jeffreys._search.costs import TreeWork
 from jeffreys._search.frames import Frame, main_frame
 from jeffreys._search.routes import search_blocks
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-LEAF = 16  # rows, and children of a node
-MAX_PAIRS, BOX_PAIRS = 128, 8  # of codes, in a sketch and in a box
+# A leaf has as many rows, and a node as many children, as one scan of the kernel takes.
+LEAF = 16
+# The most pairs of codes in a row's sketch, and in a node's box. Later axes rule out few rows.
+MAX_PAIRS = 128
+BOX_PAIRS = 8
+# A subtree of so many rows is split to its leaves in one task, since it stays in the cache.
 TASK_ROWS = 2**13
+
+
+class TreeWork(NamedTuple):
+    """What a search of a tree did. A stage is 16 codes of a leaf."""
+
+    queries: int
+    nodes: int
+    stages: int
+    opened: int
+    estimates: int
+    direct: int
 
 
 def pairs_for(rows: RowBlock, max_bytes: float = np.inf) -> int:

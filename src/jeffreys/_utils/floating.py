@@ -31,11 +31,11 @@ def own_floating_point(function: Callable[Parameters, Result]) -> Callable[Param
     """
 
     @wraps(function)
-    @np.errstate(all="ignore")
     def call(*arguments: Parameters.args, **options: Parameters.kwargs) -> Result:
         mode = _swap_flush_mode(0)
         try:
-            return function(*arguments, **options)
+            with np.errstate(all="ignore"):
+                return function(*arguments, **options)
         finally:
             _swap_flush_mode(mode)
 

@@ -12,7 +12,7 @@ Smoothing: TypeAlias = float | Literal["auto"]
 ExactMethod: TypeAlias = Literal["halley", "fixed-point", "bisection"]
 Method: TypeAlias = Literal[ExactMethod, "normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
 CentroidKind: TypeAlias = Literal["frequency", "positive", "normalized", "variational"]
-Start: TypeAlias = Literal["auto", "k-means++", "annealed", "random", "random-partition"]
+StartName: TypeAlias = Literal["auto", "k-means++", "annealed", "random", "random-partition"]
 MetricName: TypeAlias = Literal["jeffreys", "kl", "jensen-shannon", "js", "hellinger"]
 Algorithm: TypeAlias = Literal["auto", "lloyd", "fast"]
 # Any container of real numbers in docs/guide/input.md.
@@ -28,7 +28,7 @@ class Shaped(Protocol):
 
 
 # Not `Histograms`, which would let a misspelled start through.
-Init: TypeAlias = Start | Shaped | Sequence[Shaped | Sequence[float]]
+Init: TypeAlias = StartName | Shaped | Sequence[Shaped | Sequence[float]]
 Background: TypeAlias = Literal["mean"] | Shaped | Sequence[float] | None
 
 

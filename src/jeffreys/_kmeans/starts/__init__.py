@@ -1,1 +1,55 @@
-"""The centers that a run starts from."""
+"""The centers that a run starts from. A start does not depend on where the rows live."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from jeffreys._kmeans.problem import Problem, Start
+from jeffreys._kmeans.starts import annealed, hierarchical, main_axes, simple
+
+# Under KL, rows with empty bins may go unsmoothed, and nearly all would be infinitely far from a
+# seed. Their start has this much smoothing instead. Under KL the value hardly matters.
+START_SMOOTHING = 0.1
+# The hierarchical start ends at a lower loss than k-means++, but its Python takes a few
+# milliseconds. That is as long as a whole fit with this many products of rows, bins and centers.
+MAX_SMALL_PRODUCTS = 2**22
+# A row costs as much as this many more bins.
+ROW_OVERHEAD = 32
+
+
+def choose_starts(problem: Problem) -> Iterable[Start]:
+    """Return a start for each run."""
+    data, options = problem.data, problem.options
+    init = options.init_for(data.stats)
+    if not isinstance(init, str):
+        return [Start(simple.given_centers(data, init, options.k))]
+    if data.has_gaps:
+        steps = data.dataset.preprocessing._replace(smoothing=START_SMOOTHING, background=None)
+        smoothed = replace(data, dataset=data.dataset.with_preprocessing(steps))
+        return (Start(start.centers) for start in choose_starts(problem._replace(data=smoothed)))
+    if init == "random":
+        return simple.random_rows(problem)
+    if init == "random-partition" or options.k == 1:
+        return simple.random_partitions(problem)
+    if init == "annealed":
+        return annealed.starts(problem, choose_starts)
+    if data.stats.mostly_empty:
+        return main_axes.starts(problem, choose_starts)
+    if is_small(data.dataset.n, data.dataset.d, options.k):
+        return simple.plus_plus(problem)
+    return [Start(run.centers, has_iterated=True) for run in hierarchical.runs(problem)]
+
+
+def is_small(n: int, d: int, k: int) -> bool:
+    """Tell whether k-means++ serves, and not the hierarchical start."""
+    return n * (d + ROW_OVERHEAD) * k <= MAX_SMALL_PRODUCTS
+
+
+def is_hierarchical(problem: Problem) -> bool:
+    """Tell whether the start is hierarchical, and iterates on the rows as they are."""
+    data, options = problem.data, problem.options
+    init = options.init_for(data.stats)
+    if not (isinstance(init, str) and init == "k-means++") or options.k == 1:
+        return False
+    if data.stats.mostly_empty or data.has_gaps:
+        return False
+    return not is_small(data.dataset.n, data.dataset.d, options.k)

@@ -5,63 +5,78 @@ belongs softly to several clusters, so that it is free to move.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import Preprocessing, RowSampler, SparseBlock
-from jeffreys._kmeans.compiled import SeedDraws
+from jeffreys._data import LocalDataset, Preprocessing, SparseBlock
 from jeffreys._kmeans.lloyd import best_run
-from jeffreys._kmeans.problem import Problem
-from jeffreys._kmeans.starts.simple import centers_of_partition
+from jeffreys._kmeans.problem import Problem, Start
+from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import metric_named
 from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-KL, FIRST_STEPS = metric_named("kl"), Preprocessing(0.0, 0.5, True)  # of the first fit
-ITERATIONS, TOL = 30, 1e-3  # of that fit
+# The first fit is under KL, which is the cheapest on sparse rows and hardly minds its smoothing.
+# It is short, since annealing goes on from it.
+FIRST_METRIC = metric_named("kl")
+FIRST_STEPS = Preprocessing(0.0, 0.5, True)
+FIRST_MAX_ITER = 30
+FIRST_TOL = 1e-3
+# Over so many passes, the mean of a row's largest membership rises from the first value, at which
+# rows move freely, to the last, at which they hardly do.
 PASSES = 20
-FIRST_CERTAINTY, LAST_CERTAINTY = 0.5, 0.95  # the mean of a row's largest membership
-PROBES = 1000  # the rows that set beta
-LOG_BETAS, BISECTIONS = (-3.0, 21.0), 12
-MAX_STORED, MAX_MEMBERSHIPS = 2**23, 2**22  # beyond either, a sample is annealed
-CALL_PRODUCTS = 2**26  # of stored values and clusters, between two chances for Ctrl-C
+FIRST_CERTAINTY = 0.5
+LAST_CERTAINTY = 0.95
+# Beta is set on so many rows, by a bisection of its log that ends within a percent.
+PROBES = 1000
+LOG_BETAS = -3.0, 21.0
+BISECTIONS = 12
+# Beyond either of these a sample is annealed, which bounds the time and the memory. It keeps
+# enough rows for each cluster to tell its bins.
+MAX_STORED = 2**23
+MAX_MEMBERSHIPS = 2**22
+MIN_ROWS_PER_CLUSTER = 20
+# A kernel call has this many products of stored values and clusters, so that Ctrl-C is seen.
+CALL_PRODUCTS = 2**26
 
 
-def applies(problem: Problem) -> bool:
-    return problem.options.k > 1
-
-
-def starts(
-    problem: Problem, plain_starts: Callable[[Problem], Iterator[Floats | SeedDraws]]
-) -> Iterator[Floats]:
-    (data, options, rng, pool, progress), k = problem, problem.options.k
-    size = max(int(min(MAX_STORED / data.stats.stored, MAX_MEMBERSHIPS / k)), 20 * k)
-    numbers, weights = RowSampler(data.dataset.n, data.dataset.all_weights()).draw(size, rng)
+def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> Iterator[Start]:
+    """`choose` gives the starts of the first fit."""
+    data, options, rng, pool, progress = problem
+    k = options.k
+    size = int(min(MAX_STORED / data.stats.stored, MAX_MEMBERSHIPS / k))
+    numbers, weights = data.dataset.sample(max(size, MIN_ROWS_PER_CLUSTER * k), rng)
     sample = data.dataset.take_sparse(numbers).replace(weights=weights)
-    first = replace(data.of_rows(sample.with_preprocessing(FIRST_STEPS), pool), metric=KL)
-    short = options._replace(
-        mode="frequency",
+
+    first_data = data.of_sample(sample.with_preprocessing(FIRST_STEPS), pool)
+    first_options = options._replace(
+        centroid="frequency",
         init="k-means++",
         runs=1,
-        max_iter=ITERATIONS,
-        tol=TOL,
-        metric=KL,
+        max_iter=FIRST_MAX_ITER,
+        tol=FIRST_TOL,
+        metric=FIRST_METRIC,
         splits=False,
     )
-    inner = Problem(first, short, rng, pool, progress.within("seeds: "))
+    first = Problem(
+        replace(first_data, metric=FIRST_METRIC),
+        first_options,
+        rng,
+        pool,
+        progress.within("seeds: "),
+    )
     rows = CountedRows.of(sample)
     for _ in range(options.runs):
-        labels = best_run(first, short, plain_starts(inner), pool, inner.progress).labels
+        labels = np.array(best_run(first, choose(first)).labels)
         if len(rows.numbers) > k:
-            labels = np.array(labels)
-            labels[rows.numbers] = annealed(rows, labels[rows.numbers], inner)
+            labels[rows.numbers] = annealed(rows, labels[rows.numbers], first)
         labeled = sample.with_preprocessing(data.dataset.preprocessing).replace(labels=labels)
-        yield centers_of_partition(labeled, k, data.metric, pool)
+        yield Start(centers_of_partition(LocalDataset(labeled, pool), k, data.metric, pool))
 
 
 class CountedRows(NamedTuple):
@@ -77,11 +92,13 @@ class CountedRows(NamedTuple):
 
     @classmethod
     def of(cls, rows: SparseBlock) -> Self:
-        numbers, totals = np.flatnonzero(~rows.is_blank()), rows.totals()
-        starts, shares = np.append(rows.starts[numbers], rows.starts[-1]), rows.frequencies().data
-        new_bins, new_shares = np.empty_like(rows.bins), np.empty_like(shares)
+        numbers = np.flatnonzero(~rows.is_blank())
+        starts = np.append(rows.starts[numbers], rows.starts[-1])
+        shares = rows.frequencies().data
+        new_bins = np.empty_like(rows.bins)
+        new_shares = np.empty_like(shares)
         _backend.sums.order_by_share(starts, rows.bins, shares, new_bins, new_shares)
-        weights = np.sqrt(totals[numbers].clip(max=np.finfo(float).max))
+        weights = np.sqrt(rows.totals()[numbers].clip(max=np.finfo(float).max))
         if len(numbers):
             weights /= weights.max()
             weights *= 1 if rows.weights is None else rows.weights[numbers]
@@ -97,9 +114,13 @@ class CountedRows(NamedTuple):
 
 def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
     """Return better labels than these."""
-    n, k, rng = len(labels), problem.options.k, problem.rng
-    memberships, scores, lengths = np.zeros((n, k)), np.empty((n, k)), np.diff(rows.starts)
+    n = len(labels)
+    k = problem.options.k
+    rng = problem.rng
+    memberships = np.zeros((n, k))
     memberships[np.arange(n), labels] = 1
+    scores = np.empty((n, k))
+    lengths = np.diff(rows.starts)
     cells = rows.bins.astype(np.intp) * k + np.repeat(labels, lengths)
     sums = np.bincount(cells, rows.shares * np.repeat(rows.weights, lengths), rows.d * k)
     totals = np.bincount(labels, rows.weights, k)
@@ -115,7 +136,8 @@ def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
     visit(order[:PROBES], 0.0)
     for number, certainty in enumerate(np.linspace(FIRST_CERTAINTY, LAST_CERTAINTY, PASSES), 1):
         problem.progress.show(f"annealing, pass {number} of {PASSES}")
-        beta, order = _beta_for(scores[order[:PROBES]], certainty), rng.permutation(n)
+        beta = _beta_for(scores[order[:PROBES]], certainty)
+        order = rng.permutation(n)
         visit(order, beta)
     visit(rng.permutation(n), math.inf)
     return _refilled(memberships.argmax(axis=1), labels, k)
@@ -123,23 +145,30 @@ def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
 
 def _beta_for(scores: Floats, certainty: float) -> float:
     """Return the beta at which the largest of softmax(beta * scores) has this mean."""
-    gaps, (low, high) = np.ascontiguousarray(scores.T), LOG_BETAS
+    low, high = LOG_BETAS
+    gaps = np.ascontiguousarray(scores.T)
     gaps -= gaps.max(axis=0)
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         largest = 1 / np.exp(np.maximum(math.exp(middle) * gaps, -40)).sum(axis=0)
-        low, high = (middle, high) if largest.mean() < certainty else (low, middle)
+        if largest.mean() < certainty:
+            low = middle
+        else:
+            high = middle
     return math.exp(high)
 
 
 def _refilled(labels: Array, first: Labels, k: int) -> Array:
     """Clusters that are much alike may melt into one. Part them again as the first fit did."""
     for empty in np.flatnonzero(np.bincount(labels, minlength=k) <= 1):
+        # A cell is the rows that share both labels. The largest that is not the main one of its
+        # cluster moves to the empty cluster.
         cells, places, sizes = np.unique(
             labels * k + first, return_inverse=True, return_counts=True
         )
         by_size = np.argsort(-sizes, kind="stable")
         largest_of_each = np.unique(cells[by_size] // k, return_index=True)[1]
-        if len(lesser := np.delete(by_size, largest_of_each)):
+        lesser = np.delete(by_size, largest_of_each)
+        if len(lesser):
             labels[places == lesser[0]] = empty
     return labels

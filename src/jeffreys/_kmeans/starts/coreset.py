@@ -1,144 +1,40 @@
-"""A small weighted sample whose loss estimates that of all the rows, drawn in one pass.
+"""The samples of the hierarchical start. They are the same wherever the rows live.
 
-Under some rough centers, rows are drawn half by their share of the loss, a quarter by their share
-of their cluster, and a quarter by weight. They are reweighted by their chance. So a few far rows
-are in it, whether a rough center is near them or not. With one center this is the lightweight
-coreset of Bachem, Lucic and Krause (2018).
+The *coreset* is a small weighted sample whose loss estimates that of all the rows. Under a rough
+tree, rows are drawn half by their share of the loss, a quarter by their share of their leaf, and a
+quarter by weight. They are reweighted by their chance. So a few far rows are in it, whether a leaf
+is near them or not. With one leaf this is the lightweight coreset of Bachem, Lucic and Krause
+(2018).
 """
 
-import math
-import operator
-import sys
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from jeffreys._data import (
-    Dataset,
-    DenseBlock,
-    LocalDataset,
-    RowBlock,
-    RowSampler,
-    is_memory_mapped,
-    stacked,
-)
-from jeffreys._kmeans.problem import FitData, Problem, total_weight
-from jeffreys._search import Bisection
+from jeffreys._data import Dataset, DenseBlock, RowBlock, RowSampler, is_memory_mapped, stacked
+from jeffreys._kmeans.problem import Problem
+from jeffreys._search import Bisection, SplitTree
 from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.threads import Pool, cut
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.types import Array, Floats
 
-OVERSHOOT = 4  # times the wanted size, if the rough loss was far too low
-COPIED_VALUES = 2**17  # by each thread at a time, so that the copy stays in the cache
-
-
-def _uniforms(seed: int, start: int, n: int) -> Floats:
-    """Return a random number for each of n rows, however the rows are cut into blocks."""
-    return np.random.Generator(np.random.PCG64(seed).advance(start)).random(n)
-
-
-class Rough(Protocol):
-    """Rough clusters."""
-
-    def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
-        """Return each row's loss and cluster."""
-
-
-class CoresetSampler(NamedTuple):
-    total_weight: float
-    rough: Rough | None = None  # without them, rows are drawn by weight alone
-    # These two need only be rough: the loss for a unit of weight, and a mean cluster over each.
-    mean_loss: float = 0.0
-    rarities: Floats | None = None
-    max_loss: float = math.inf  # of any row
-
-    @classmethod
-    def by_weight(cls, data: FitData) -> "CoresetSampler":
-        return cls(data.dataset.reduce(total_weight, operator.add))
-
-    def about(
-        self, rough: Rough, k: int, sample: RowBlock, pool: Pool, resolution: float = 0.0
-    ) -> "CoresetSampler":
-        """Return a sampler for k rough clusters, with their loss estimated from their sample.
-
-        A loss below the `resolution` is only rounding.
-        """
-        (losses, labels), weights = rough.descend(sample, pool), sample.weights
-        loss = float(np.average(losses, weights=weights))
-        sizes = np.bincount(labels, weights, k)
-        # A leaf of one row may be far smaller than that suggests, so each counts for a little less.
-        one_row = sizes.sum() / sample.n
-        rarities = sizes.mean() / (np.maximum(sizes, one_row) - 0.7 * one_row)
-        rarities /= max(float(np.average(rarities, weights=sizes)), 1)
-        # If the sample shows no loss, any row that has one is of interest.
-        least = max(resolution, MIN_SAFE)
-        return self._replace(rough=rough, mean_loss=max(loss, least), rarities=rarities)
-
-    def draw(self, data: FitData, size: int, rng: "np.random.Generator") -> RowBlock:
-        seed, size = int(rng.integers(2**63)), size if size < data.stats.rows else 0
-        while True:
-            drawn = data.dataset.reduce(_draw, Drawn.merge, self, size, seed)
-            if len(drawn.facts):
-                shares, by_weight, by_loss, _ = drawn.facts.T
-                chances = np.minimum(by_weight + drawn.limit * by_loss, 1)
-                return stacked(drawn.pieces).replace(weights=shares / chances)
-            seed += 1
-
-
-class Drawn(NamedTuple):
-    """A row is in if its key is below `limit`, so its chance is by_weight + limit * by_loss."""
-
-    pieces: list[RowBlock]
-    facts: Floats  # for each row: its share of the weight, by_weight, by_loss and its key
-    limit: float
-    most: int
-
-    def merge(self, other: "Drawn") -> "Drawn":
-        facts, limit = np.vstack([self.facts, other.facts]), min(self.limit, other.limit)
-        return Drawn(self.pieces + other.pieces, facts, limit, self.most).thinned()
-
-    def thinned(self) -> "Drawn":
-        """Lower the limit until at most `most` rows are left, as in priority sampling."""
-        keys, limit = self.facts[:, -1], self.limit
-        if len(keys) > self.most:
-            limit = min(limit, max(float(np.partition(keys, self.most)[self.most]), 0.0))
-        if (kept := keys < limit).all():
-            return self._replace(limit=limit)
-        marks = np.split(kept, np.cumsum([piece.n for piece in self.pieces])[:-1])
-        pairs = zip(self.pieces, marks, strict=True)
-        pieces = [piece if mark.all() else piece[np.flatnonzero(mark)] for piece, mark in pairs]
-        return Drawn(pieces, self.facts[kept], limit, self.most)
-
-
-def _draw(rows: RowBlock, sampler: CoresetSampler, size: int, seed: int) -> Drawn:
-    """With size 0, every row with weight is drawn."""
-    draws = _uniforms(seed, rows.start, rows.n)
-    shares = (np.ones(rows.n) if rows.weights is None else rows.weights) / sampler.total_weight
-    if sampler.rough is None or sampler.rarities is None or not size or not rows.n:
-        picked = np.flatnonzero((draws < size * shares if size else True) & (shares > 0))
-        by_weight = size * shares[picked] if size else np.ones(len(picked))
-        by_loss = np.zeros(len(picked))
-    else:
-        # Most rows would be out whatever their loss and cluster, and need not be read.
-        most = (1 + sampler.rarities.max()) / 4 + sampler.max_loss / 2 / sampler.mean_loss
-        picked = np.flatnonzero(draws < size * most * shares)
-        spans = cut(len(picked), COPIED_VALUES / rows.row_cost)
-        found = [sampler.rough.descend(rows[picked[slice(*span)]], Pool(1)) for span in spans]
-        losses, labels = map(np.concatenate, zip(*found, strict=True))
-        by_weight = size * shares[picked] * (1 + sampler.rarities[labels]) / 4
-        by_loss = np.minimum(size * shares[picked] / 2 / sampler.mean_loss * losses, 1e300)
-        kept = draws[picked] < by_weight + by_loss
-        picked, by_weight, by_loss = picked[kept], by_weight[kept], by_loss[kept]
-    keys = (draws[picked] - by_weight) / by_loss
-    facts = np.column_stack([shares[picked], by_weight, by_loss, keys])
-    return Drawn([rows[picked]], facts, 1.0, OVERSHOOT * size or sys.maxsize).thinned()
-
-
-TREE_ROWS, MIN_TREE_ROWS = 16, 2000  # for each cluster, and in all
-ROUGH_SHARE = 1 / 3  # of those, for the rough tree
-# The large sample has so many rows for each cluster, within either limit on its size.
-LARGE_ROWS, MAX_VALUES, MAX_SHARE = 512, 2**22, 1 / 16
-MAPPED_BYTES = 1 / 8  # the most that its copy may take, for each value of a memory map
+# The coreset has enough rows for each cluster to place its center roughly, and for a small k
+# enough in all to show the shape of the data.
+CORESET_ROWS_PER_CLUSTER = 16
+MIN_CORESET_ROWS = 2000
+# The rough tree only has to say which rows are unusual, so it grows on this share of as many.
+ROUGH_SHARE = 1 / 3
+# The large sample has so many rows for each cluster, which place a center almost as all would. Its
+# copy has at most so many values, or else that share of the rows.
+LARGE_ROWS_PER_CLUSTER = 512
+MAX_LARGE_VALUES = 2**22
+MAX_LARGE_SHARE = 1 / 16
+# A memory map may be far larger than memory, so the copy takes at most this for each of its values.
+MAPPED_BYTES = 1 / 8
+# If the rough loss was far too low, the coreset is thinned to this many times its wanted size.
+OVERSHOOT = 4
+# A thread copies this many values at a time, so that the copy stays in the cache.
+COPIED_VALUES = 2**17
 
 
 class Samples(NamedTuple):
@@ -147,37 +43,43 @@ class Samples(NamedTuple):
     large_size: int = 0  # its rows with weight
 
 
-def samples(problem: Problem) -> Samples:
-    (data, options, rng, _, _), n = problem, problem.data.stats.rows
-    dataset, weights = data.dataset, data.dataset.all_weights()
-    sampler, size = RowSampler(dataset.n, weights), max(TREE_ROWS * options.k, MIN_TREE_ROWS)
-    if 2 * size >= n:
-        if isinstance(dataset, LocalDataset) and n == dataset.n:
-            rows = dataset.rows
-        else:
-            rows = dataset.take(sampler.draw(n, rng)[0])
+def draw_samples(problem: Problem) -> Samples:
+    data, options, rng, _, _ = problem
+    dataset = data.dataset
+    n = data.stats.rows
+    weights = dataset.all_weights()
+    sampler = RowSampler(dataset.n, weights)
+    size = max(CORESET_ROWS_PER_CLUSTER * options.k, MIN_CORESET_ROWS)
+    if 2 * size >= n:  # a sample would hold most of the rows, so all that have weight serve
+        rows = dataset.all_rows() if n == dataset.n else dataset.take(sampler.draw(n, rng)[0])
         return Samples(rows.replace(weights=np.ones(n)) if weights is None else rows, None)
-    many = int(min(LARGE_ROWS * options.k, max(MAX_VALUES / dataset.d, MAX_SHARE * n)))
-    many, few, large = max(many, MIN_TREE_ROWS), int(ROUGH_SHARE * size), None
-    if 4 * TREE_ROWS * options.k < many < n / 3:
-        numbers, drawn = sampler.draw(many, rng)
-        large, many = _fetched(dataset, numbers, drawn), len(numbers)
-        places, drawn = RowSampler(many, drawn).draw(few, rng)
-        plain = large[places if large.n == many else numbers[places]].replace(weights=drawn)
+
+    room = max(MAX_LARGE_VALUES / dataset.d, MAX_LARGE_SHARE * n)
+    large_size = max(int(min(LARGE_ROWS_PER_CLUSTER * options.k, room)), MIN_CORESET_ROWS)
+    rough_size = int(ROUGH_SHARE * size)
+    # It pays only if it is well above the coreset and well below all the rows.
+    if 4 * CORESET_ROWS_PER_CLUSTER * options.k < large_size < n / 3:
+        numbers, drawn_weights = sampler.draw(large_size, rng)
+        large = _fetched(dataset, numbers, drawn_weights)
+        large_size = len(numbers)
+        # To draw from the large sample spares another read of the rows.
+        places, drawn_weights = RowSampler(large_size, drawn_weights).draw(rough_size, rng)
+        rough = large[places if large.n == large_size else numbers[places]]
     else:
-        numbers, drawn = sampler.draw(few, rng)
-        plain = dataset.take(numbers).replace(weights=drawn)
-    by_weight = CoresetSampler(n if weights is None else float(weights.sum()))
-    pieces = _coreset(problem, by_weight, plain, size)
-    del plain
-    return Samples(stacked(pieces), large, many)
+        large = None
+        numbers, drawn_weights = sampler.draw(rough_size, rng)
+        rough = dataset.take(numbers)
+    total_weight = n if weights is None else float(weights.sum())
+    pieces = _coreset(problem, rough.replace(weights=drawn_weights), size, total_weight)
+    del rough
+    return Samples(stacked(pieces), large, large_size)
 
 
 def _fetched(dataset: Dataset, numbers: Array, weights: Floats | None) -> RowBlock:
     """Return these rows: as a dense copy, or where that is too large, as all that have weight."""
-    rows = dataset.rows if isinstance(dataset, LocalDataset) else None
-    bulky = len(numbers) * dataset.dtype.itemsize > MAPPED_BYTES * dataset.n
-    if bulky and isinstance(rows, DenseBlock) and is_memory_mapped(rows.raw()):
+    rows = dataset.in_memory
+    is_bulky = len(numbers) * dataset.dtype.itemsize > MAPPED_BYTES * dataset.n
+    if is_bulky and isinstance(rows, DenseBlock) and is_memory_mapped(rows.raw()):
         only = np.zeros(dataset.n)
         only[numbers] = 1 if weights is None else weights
         return rows.replace(weights=only)
@@ -185,19 +87,99 @@ def _fetched(dataset: Dataset, numbers: Array, weights: Floats | None) -> RowBlo
     return DenseBlock(rows.raw(), rows.preprocessing, "X").replace(weights=weights)
 
 
-def _coreset(
-    problem: Problem, sampler: CoresetSampler, plain: RowBlock, size: int
-) -> list[RowBlock]:
-    """Return about `size` rows, drawn about the leaves of a rough tree on the plain sample."""
+def _coreset(problem: Problem, sample: RowBlock, size: int, total_weight: float) -> list[RowBlock]:
+    """Return about `size` rows, drawn about the leaves of a rough tree on a plain sample."""
     data, options, rng, pool, progress = problem
-    rough = Bisection(plain, data.stats, data.metric, options.k, rng, pool)
-    rough.grow(options.k, progress.within("sampling: "))
-    tree, labels = rough.tree(), rough.labels()
-    del rough
-    sampler = sampler._replace(max_loss=tree.max_loss)
-    sampler = sampler.about(tree, len(tree.children) + 1, plain, pool, tree.resolution)
-    assert sampler.rarities is not None
+    bisection = Bisection(sample, data.stats, data.metric, options.k, rng, pool)
+    bisection.grow(options.k, progress.within("sampling: "))
+    tree = bisection.tree()
+    leaves, firsts = np.unique(bisection.labels(), return_index=True)
+    del bisection
+    chances = Chances.under(tree, sample, size, total_weight, pool)
     # A row of each leaf joins as if drawn, or one that found a tiny cluster by luck could hide it.
-    leaves, firsts = np.unique(labels, return_index=True)
-    members = plain[firsts].replace(weights=4 / size / (1 + sampler.rarities[leaves]))
-    return [sampler.draw(data, size, rng), members]
+    members = sample[firsts].replace(weights=4 / size / (1 + chances.rarities[leaves]))
+    while True:
+        drawn = data.dataset.reduce(_draw, Drawn.merge, chances, int(rng.integers(2**63)))
+        if len(drawn.facts):
+            return [drawn.rows(), members]
+
+
+class Chances(NamedTuple):
+    """What a row's chance to be in the coreset follows from. The last two need only be rough."""
+
+    tree: SplitTree
+    size: int  # of the coreset
+    total_weight: float
+    mean_loss: float  # for a unit of weight
+    rarities: Floats  # the weight of a mean leaf, over that of each
+
+    @classmethod
+    def under(
+        cls, tree: SplitTree, sample: RowBlock, size: int, total_weight: float, pool: Pool
+    ) -> Self:
+        losses, labels = tree.descend(sample, pool)
+        sizes = np.bincount(labels, sample.weights, len(tree.children) + 1)
+        # A leaf of one row may be far smaller than that suggests, so each counts for a little less.
+        one_row = sizes.sum() / sample.n
+        rarities = sizes.mean() / (np.maximum(sizes, one_row) - 0.7 * one_row)
+        rarities /= max(float(np.average(rarities, weights=sizes)), 1)
+        # If the sample shows no loss, any row that has one beyond rounding is of interest.
+        loss = max(float(np.average(losses, weights=sample.weights)), tree.resolution, MIN_SAFE)
+        return cls(tree, size, total_weight, loss, rarities)
+
+
+class Drawn(NamedTuple):
+    """A row is in if its key is below `limit`, so its chance is by_weight + limit * by_loss."""
+
+    pieces: list[RowBlock]
+    facts: Floats  # for each row: its share of the weight, by_weight, by_loss and its key
+    limit: float
+    max_rows: int
+
+    def merge(self, other: "Drawn") -> "Drawn":
+        facts = np.vstack([self.facts, other.facts])
+        limit = min(self.limit, other.limit)
+        return Drawn(self.pieces + other.pieces, facts, limit, self.max_rows).thinned()
+
+    def thinned(self) -> "Drawn":
+        """Lower the limit until at most `max_rows` are left, as in priority sampling."""
+        keys = self.facts[:, -1]
+        limit = self.limit
+        if len(keys) > self.max_rows:
+            limit = min(limit, max(float(np.partition(keys, self.max_rows)[self.max_rows]), 0.0))
+        kept = keys < limit
+        if kept.all():
+            return self._replace(limit=limit)
+        marks = np.split(kept, np.cumsum([piece.n for piece in self.pieces])[:-1])
+        pieces = [
+            piece if mark.all() else piece[np.flatnonzero(mark)]
+            for piece, mark in zip(self.pieces, marks, strict=True)
+        ]
+        return Drawn(pieces, self.facts[kept], limit, self.max_rows)
+
+    def rows(self) -> RowBlock:
+        shares, by_weight, by_loss, _ = self.facts.T
+        chances = np.minimum(by_weight + self.limit * by_loss, 1)
+        return stacked(self.pieces).replace(weights=shares / chances)
+
+
+def _draw(rows: RowBlock, chances: Chances, seed: int) -> Drawn:
+    tree, size, total_weight, mean_loss, rarities = chances
+    # Each row gets the same random number, however the rows are cut into blocks.
+    draws = np.random.Generator(np.random.PCG64(seed).advance(rows.start)).random(rows.n)
+    shares = (np.ones(rows.n) if rows.weights is None else rows.weights) / total_weight
+
+    # Most rows would be out whatever their loss and their leaf, and need not be read.
+    max_factor = (1 + rarities.max()) / 4 + tree.max_loss / 2 / mean_loss
+    numbers = np.flatnonzero(draws < size * max_factor * shares)
+    spans = cut(len(numbers), COPIED_VALUES / rows.row_cost)
+    found = [tree.descend(rows[numbers[slice(*span)]], Pool(1)) for span in spans]
+    losses, leaves = map(np.concatenate, zip(*found, strict=True))
+
+    draws = draws[numbers]
+    shares = shares[numbers]
+    by_weight = size * shares * (1 + rarities[leaves]) / 4
+    by_loss = np.minimum(size * shares / 2 / mean_loss * losses, 1e300)
+    facts = np.column_stack([shares, by_weight, by_loss, (draws - by_weight) / by_loss])
+    kept = draws < by_weight + by_loss
+    return Drawn([rows[numbers[kept]]], facts[kept], 1.0, OVERSHOOT * size).thinned()

@@ -1,38 +1,70 @@
-"""The start for many rows: bisect a coreset, merge the leaves, and run restricted iterations.
+"""The start for all but small problems. docs/internals/start.md describes it.
 
-docs/internals/start.md describes it.
+It splits a coreset into more than k leaves, merges those down to k clusters, and then runs
+restricted iterations: first on a sample, and then on all the rows.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from jeffreys._data import RAW, DenseBlock, LocalDataset, RowBlock
 from jeffreys._kmeans.problem import Problem
-from jeffreys._kmeans.restricted import Lengths, RestrictedRun
-from jeffreys._kmeans.starts import greedy
-from jeffreys._kmeans.starts.coreset import Samples, samples
-from jeffreys._kmeans.starts.simple import centers_of_partition
+from jeffreys._kmeans.restricted import ListLengths, RestrictedRun
+from jeffreys._kmeans.starts.coreset import Samples, draw_samples
+from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import Metric
 from jeffreys._search import Bisection, SplitTree, nearest_others
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-ENOUGH_ROWS = 256  # for each cluster, with which a fast fit iterates only on its sample
-# The most iterations of travel, and the share of the loss that one must gain.
-ON_SAMPLE, ON_ALL = (40, 2e-4), (20, 5e-4)
-FAST_ON_SAMPLE, FAST_ON_ALL = (20, 1e-3), (12, 3e-3)
-SETTLING_ROWS, MAX_SETTLING = 10, 200  # of a cluster, for each iteration; and the most iterations
+
+class Budget(NamedTuple):
+    """Of the coarse phase of the restricted iterations."""
+
+    max_iter: int
+    tol: float
 
 
-def applies(problem: Problem) -> bool:
-    return problem.options.k > 1 and not greedy.applies(problem)
+# An iteration on the sample is cheap, so it gets more of them. A fast fit stops several times
+# sooner, which costs it 1 to 2% of loss.
+ON_SAMPLE = Budget(40, 2e-4)
+ON_ALL_ROWS = Budget(20, 5e-4)
+FAST_ON_SAMPLE = Budget(20, 1e-3)
+FAST_ON_ALL_ROWS = Budget(12, 3e-3)
+# With so many sampled rows for each cluster, all the rows would move the centers too little for a
+# fast fit to care.
+ENOUGH_ROWS = 256
+# Hartigan's rule soon brings small clusters to rest. So the fine phase has one iteration for so
+# many rows of a cluster, within these limits.
+ROWS_PER_FINE_ITERATION = 10
+MIN_FINE_ITERATIONS = 6
+MAX_FINE_ITERATIONS = 200
+# The restricted search works in float32, and cannot see a smaller gain.
+MIN_FINE_TOL = 1e-7
+
+# A split high in the tree may cut through a cluster, and merging joins the pieces again. So the
+# tree has spare leaves: this share of k, or for a small k twice as many, up to this number.
+SPARE_SHARE = 0.25
+MIN_SPARE_LEAVES = 48
+# These bound the time on rows that fall into very many distinct lumps.
+MAX_LEAVES_PER_CLUSTER = 4
+MAX_ROUNDS = 8
+# Another round of splitting and merging follows if one of these would gain more than its share of
+# the loss. The shares lie well above what rows without distinct lumps give.
+STRAYS_GAIN = 0.04  # to move the rows that went down a wrong branch
+SPLITS_GAIN = 0.002  # to make the splits that gain more than a merge has cost
+LUMPY_GAIN = 0.3  # to split every leaf. Leaves then hold a few lumps each, which merging pairs best
+# Strays are far from their centers, so only this share of the rows, the farthest, is searched.
+SUSPECTED_SHARE = 1 / 32
+# A leaf's cheapest merge is nearly always with one of so many nearest leaves.
+PARTNERS = 4
+# The pairs of centers in one task have this many values, so that their copies stay in the cache.
+TASK_VALUES = 2**17
 
 
-class Finished(NamedTuple):
+class HierarchicalRun(NamedTuple):
     centers: Floats
     sums: ClusterSums  # whose centroids they are. Only the ratios of their weights have meaning
     rows: int  # in the sums
@@ -41,151 +73,161 @@ class Finished(NamedTuple):
     @classmethod
     def of(cls, run: RestrictedRun, k: int, rows: int) -> Self:
         """If the rows made fewer than k clusters, the rest have copies of their centers."""
-        found, sums = len(run.centers), ClusterSums.zeros(k, run.sums.d, run.sums.roots)
+        found = len(run.centers)
+        sums = ClusterSums.zeros(k, run.sums.d, run.sums.roots)
         sums.packed[:found] = run.sums.packed
         return cls(run.centers[np.arange(k) % found], sums, rows, run.losses[-1])
 
 
-def starts(problem: Problem) -> Iterator[Floats]:
-    return iter([run.centers for run in runs(problem)])
-
-
-def runs(problem: Problem) -> list[Finished]:
+def runs(problem: Problem) -> list[HierarchicalRun]:
+    """Make all the runs at once, so that the exact loop can have the samples' memory."""
     problem.progress.show("sampling rows for the start")
-    drawn = samples(problem)
-    # All at once, so that the exact loop can have the samples' memory.
-    return [_run(problem, drawn) for _ in range(problem.options.runs)]
+    samples = draw_samples(problem)
+    return [_run(problem, samples) for _ in range(problem.options.runs)]
 
 
-def _run(problem: Problem, drawn: Samples) -> Finished:
-    (data, options, _, pool, progress), k, sample = problem, problem.options.k, drawn.large
-    centers, tree = clusters_of(drawn.coreset, problem)
-    lengths = Lengths.measured(drawn.coreset, centers, data, pool)
-    if sample:
-        some = replace(data, dataset=LocalDataset(sample, pool))
-        run = RestrictedRun(some, centers, tree, lengths, pool, progress.within("sample: "))
-        run.travel(*(FAST_ON_SAMPLE if options.fast else ON_SAMPLE))
-        if options.fast and drawn.large_size >= ENOUGH_ROWS * k:
-            return Finished.of(run, k, drawn.large_size)
+def _run(problem: Problem, samples: Samples) -> HierarchicalRun:
+    data, options, _, pool, progress = problem
+    centers, tree = _split_and_merge(samples.coreset, problem)
+    lengths = ListLengths.measured(samples.coreset, centers, data, pool)
+
+    if samples.large:
+        sampled = data.with_rows(samples.large, pool)
+        run = RestrictedRun(sampled, centers, lengths, pool, progress.within("sample: "))
+        run.iterate_coarsely(tree, *(FAST_ON_SAMPLE if options.fast else ON_SAMPLE))
+        if options.fast and samples.large_size >= ENOUGH_ROWS * options.k:
+            return HierarchicalRun.of(run, options.k, samples.large_size)
         # Their last bits depend on whether the sample is a copy, and a stepwise update keeps them.
         fractions, exponents = np.frexp(run.centers)
         centers = np.ldexp(fractions.astype(np.float32).astype(float), exponents)
-    run = RestrictedRun(data, centers, tree, lengths, pool, progress)
-    most, tol = FAST_ON_ALL if options.fast else ON_ALL
-    settles = not options.fast and options.tol < tol and options.max_iter > most
-    # After a sample, rows that settle among all the centers have no way to go.
-    if not (settles and sample and lengths.settling == len(centers)):
-        run.travel(min(most, options.max_iter), max(tol, options.tol))
-    if settles:
-        # Hartigan's rule soon brings small clusters to rest.
-        most = min(data.stats.rows // (SETTLING_ROWS * k), MAX_SETTLING, options.max_iter)
-        run.settle(max(most, 6), max(options.tol, 1e-7))
-    return Finished.of(run, k, data.stats.rows)
+
+    run = RestrictedRun(data, centers, lengths, pool, progress)
+    budget = FAST_ON_ALL_ROWS if options.fast else ON_ALL_ROWS
+    asks_for_more = options.tol < budget.tol and options.max_iter > budget.max_iter
+    has_fine_phase = asks_for_more and not options.fast
+    # After a sample, the coarse phase adds nothing to a fine one whose list has all the centers.
+    if not (has_fine_phase and samples.large and lengths.fine == len(centers)):
+        max_iter = min(budget.max_iter, options.max_iter)
+        run.iterate_coarsely(tree, max_iter, max(budget.tol, options.tol))
+    if has_fine_phase:
+        max_iter = data.stats.rows // (ROWS_PER_FINE_ITERATION * options.k)
+        max_iter = max(min(max_iter, MAX_FINE_ITERATIONS, options.max_iter), MIN_FINE_ITERATIONS)
+        run.iterate_finely(max_iter, max(options.tol, MIN_FINE_TOL))
+    return HierarchicalRun.of(run, options.k, data.stats.rows)
 
 
-# Clusters of a sample, by splitting it into more than k leaves and merging those.
-#
-# A split high in the tree may cut through a cluster, and merging joins the pieces again.
-
-SPARE_SHARE, MIN_SPARE = 0.25, 48  # of the leaves beyond k, at first
-MAX_LEAVES = 4  # for each cluster
-MAX_ROUNDS = 8
-# Another round follows if one of these would gain more than its share of the loss:
-STRAYS_GAIN = 0.04  # to move the rows that went down a wrong branch
-SPLITS_GAIN = 0.002  # to make the splits that gain more than a merge has cost
-LUMPY_GAIN = 0.3  # to split every leaf. Leaves then hold a few lumps each, which merging pairs best
-SUSPECTS = 1 / 32  # of the rows: those of the greatest loss, among which strays are sought
-
-
-def clusters_of(rows: RowBlock, problem: Problem) -> tuple[Floats, SplitTree]:
+def _split_and_merge(rows: RowBlock, problem: Problem) -> tuple[Floats, SplitTree]:
     """Return up to k centers, and a tree whose leaves have their numbers."""
-    (data, _, rng, pool, progress), k = problem, problem.options.k
-    spare, most = max(int(SPARE_SHARE * k), min(2 * k, MIN_SPARE)), MAX_LEAVES * k
-    bisection, leaves = Bisection(rows, data.stats, data.metric, most, rng, pool), k + spare
-    for round_number in range(1, MAX_ROUNDS + 1):
-        bisection.grow(leaves, progress)
-        labels, count = bisection.labels(), bisection.n_leaves
-        centers = centers_of_partition(rows.replace(labels=labels), count, data.metric, pool)
-        progress.show(f"merging {count} clusters into {k}")
+    data, options, rng, pool, progress = problem
+    k = options.k
+    spare = max(int(SPARE_SHARE * k), min(2 * k, MIN_SPARE_LEAVES))
+    max_leaves = MAX_LEAVES_PER_CLUSTER * k
+    bisection = Bisection(rows, data.stats, data.metric, max_leaves, rng, pool)
+    wanted = k + spare
+    for round in range(1, MAX_ROUNDS + 1):
+        bisection.grow(wanted, progress)
+        labels = bisection.labels()
+        leaves = bisection.n_leaves
+        labeled = LocalDataset(rows.replace(labels=labels), pool)
+        centers = centers_of_partition(labeled, leaves, data.metric, pool)
+
+        progress.show(f"merging {leaves} clusters into {k}")
         weights = np.bincount(labels, rows.weights).astype(float)
-        centers, owners, dearest = merged(centers, weights, k, data.metric, pool)
-        if round_number == MAX_ROUNDS or count <= k:
+        centers, owners, max_cost = _merge(centers, weights, k, data.metric, pool)
+        if round == MAX_ROUNDS or leaves <= k:
             break
-        loss, strays_gain = _losses(rows, centers, owners[labels], problem)
-        better = bisection.gains[bisection.gains > dearest] - dearest
+
+        loss, strays_gain = _loss_and_strays_gain(rows, centers, owners[labels], problem)
+        profits = bisection.gains[bisection.gains > max_cost] - max_cost
         if strays_gain > STRAYS_GAIN * loss:
             bisection.restart(data.searcher(rows, k, pool).labels(centers))
-        elif count < most and bisection.gains.sum() > LUMPY_GAIN * loss:
-            leaves = min(2 * count, most)
-        elif count < most and better.sum() > SPLITS_GAIN * loss:
-            leaves = min(count + max(2 * len(better), spare), most)
+        elif leaves < max_leaves and bisection.gains.sum() > LUMPY_GAIN * loss:
+            wanted = min(2 * leaves, max_leaves)
+        elif leaves < max_leaves and profits.sum() > SPLITS_GAIN * loss:
+            wanted = min(leaves + max(2 * len(profits), spare), max_leaves)
         else:
             break
     return centers, bisection.tree(owners)
 
 
-def _losses(
+def _loss_and_strays_gain(
     rows: RowBlock, centers: Floats, labels: Labels, problem: Problem
 ) -> tuple[float, float]:
     """Return the loss, and how much less it would be if the suspects had their nearest centers."""
-    data, weights = problem.data, np.asarray(rows.weights)
-    losses = rows.divergences_to(centers, labels, data.metric.name)
-    suspects = np.sort(np.argsort(-losses, kind="stable")[: int(SUSPECTS * rows.n) + 1])
-    least = data.searcher(rows[suspects], len(centers), problem.pool).nearest(centers)[0][:, 0]
-    gains = (losses[suspects] - least) * weights[suspects]
+    weights = np.asarray(rows.weights)
+    losses = rows.divergences_to(centers, labels, problem.data.metric.name)
+    suspects = np.sort(np.argsort(-losses, kind="stable")[: int(SUSPECTED_SHARE * rows.n) + 1])
+    searcher = problem.data.searcher(rows[suspects], len(centers), problem.pool)
+    gains = (losses[suspects] - searcher.nearest(centers)[0][:, 0]) * weights[suspects]
     return float(np.sum(losses * weights)), float(gains.sum())
 
 
-PARTNERS = 4  # the nearest leaves, with which one may merge
+def _merge(
+    centers: Floats, weights: Floats, k: int, metric: Metric, pool: Pool
+) -> tuple[Floats, Labels, float]:
+    """Merge leaves down to k clusters, the cheapest pairs first. It changes its two arrays.
 
-
-class Merged(NamedTuple):
-    centers: Floats
-    labels: Labels  # of the leaves
-    dearest: float  # the most that a merge added to the loss
-
-
-def merged(centers: Floats, weights: Floats, k: int, metric: Metric, pool: Pool) -> Merged:
-    """A merged center is the weighted mean of its leaves' centers."""
-    count, centers, weights = len(centers), centers.copy(), weights.copy()
-    owners, dearest = np.arange(count, dtype=np.int32), 0.0
-    if count <= k:
-        return Merged(centers, owners, dearest)
+    Return the clusters' centers, each leaf's cluster, and the most that a merge has cost.
+    """
+    leaves = remaining = len(centers)
+    owners = np.arange(leaves, dtype=np.int32)  # the leaf that each has been merged into
+    max_cost = 0.0
+    if leaves <= k:
+        return centers, owners, max_cost
     # With so many partners each, the leaves fall into fewer than k connected sets.
-    lists = nearest_others(centers, PARTNERS + 2 * count // k, metric, pool)
+    lists = nearest_others(centers, PARTNERS + 2 * leaves // k, metric, pool)
     pairs = np.column_stack([np.repeat(owners, lists.shape[1]), lists.ravel()])
-    costs, stale = np.zeros(len(pairs)), np.ones(count, bool)
-    while count > k:
+    costs = np.zeros(len(pairs))
+    has_changed = np.ones(leaves, bool)
+    while remaining > k:
         pairs = np.sort(owners[pairs], axis=1)
-        kept = np.unique(pairs[:, 0].astype(np.int64) << 32 | pairs[:, 1], return_index=True)[1]
-        kept = kept[pairs[kept, 0] != pairs[kept, 1]]
-        pairs, costs = pairs[kept], costs[kept]
-        renewed = np.flatnonzero(stale[pairs].any(axis=1))
-        costs[renewed] = _costs(centers, weights, pairs[renewed], metric, pool)
-        chosen = _cheapest_apart(pairs, costs, count - k, len(centers))
-        (a, b), dearest = pairs[chosen].T, max(dearest, float(costs[chosen].max()))
-        weights[a] += weights[b]
-        pull = np.minimum(weights[b] / weights[a], 0.999)  # at 1, rounding could empty a bin
-        centers[a] += (centers[b] - centers[a]) * pull[:, None]
-        moved = np.arange(len(centers), dtype=np.int32)
-        moved[b], stale[:], stale[a] = a, False, True
-        owners, count = moved[owners], count - len(chosen)
+        kept = _distinct_pairs(pairs)
+        pairs = pairs[kept]
+        costs = costs[kept]
+        stale = np.flatnonzero(has_changed[pairs].any(axis=1))
+        costs[stale] = _ward_costs(centers, weights, pairs[stale], metric, pool)
+
+        chosen = _cheapest_apart(pairs, costs, remaining - k, leaves)
+        max_cost = max(max_cost, float(costs[chosen].max()))
+        hosts, guests = pairs[chosen].T
+        weights[hosts] += weights[guests]
+        pulls = np.minimum(weights[guests] / weights[hosts], 0.999)  # at 1, a bin could round to 0
+        centers[hosts] += (centers[guests] - centers[hosts]) * pulls[:, None]
+
+        targets = np.arange(leaves, dtype=np.int32)
+        targets[guests] = hosts
+        owners = targets[owners]
+        has_changed[:] = False
+        has_changed[hosts] = True
+        remaining -= len(chosen)
     left, labels = np.unique(owners, return_inverse=True)
-    return Merged(centers[left], labels.astype(np.int32), dearest)
+    return centers[left], labels.astype(np.int32), max_cost
 
 
-def _costs(centers: Floats, weights: Floats, pairs: Array, metric: Metric, pool: Pool) -> Floats:
-    def gaps(span: tuple[int, int]) -> Floats:
-        a, b = pairs[slice(*span)].T
-        return DenseBlock(centers[a], RAW, "centers").divergences_to(centers, b.copy(), metric.name)
+def _distinct_pairs(pairs: Array) -> Array:
+    """Return the place of one of each pair of two different clusters."""
+    keys = pairs[:, 0].astype(np.int64) << 32 | pairs[:, 1]
+    firsts = np.unique(keys, return_index=True)[1]
+    return np.asarray(firsts[pairs[firsts, 0] != pairs[firsts, 1]])
 
-    found = np.concatenate(list(pool.map(gaps, cut(len(pairs), 2**17 / centers.shape[1]))))
+
+def _ward_costs(
+    centers: Floats, weights: Floats, pairs: Array, metric: Metric, pool: Pool
+) -> Floats:
+    def divergences(span: tuple[int, int]) -> Floats:
+        firsts, seconds = pairs[slice(*span)].T
+        rows = DenseBlock(centers[firsts], RAW, "centers")
+        return rows.divergences_to(centers, seconds.copy(), metric.name)
+
+    spans = cut(len(pairs), TASK_VALUES / centers.shape[1])
+    found = np.concatenate(list(pool.map(divergences, spans)))
     return np.asarray(found / (1 / weights[pairs]).sum(axis=1))
 
 
-def _cheapest_apart(pairs: Array, costs: Floats, most: int, count: int) -> Array:
-    """Of the `most` cheapest pairs, return those that are the cheapest of both their clusters."""
-    order = np.argsort(costs, kind="stable")[:most]
-    firsts = np.full(count, most)
-    np.minimum.at(firsts, pairs[order], np.arange(len(order))[:, None])
-    return order.compress((firsts[pairs[order]] == np.arange(len(order))[:, None]).all(axis=1))
+def _cheapest_apart(pairs: Array, costs: Floats, wanted: int, leaves: int) -> Array:
+    """Of the `wanted` cheapest pairs, return those that are the cheapest of both their clusters."""
+    cheapest = np.argsort(costs, kind="stable")[:wanted]
+    ranks = np.arange(len(cheapest))[:, None]
+    best_ranks = np.full(leaves, wanted)
+    np.minimum.at(best_ranks, pairs[cheapest], ranks)
+    return cheapest.compress((best_ranks[pairs[cheapest]] == ranks).all(axis=1))

@@ -5,7 +5,7 @@ Lloyd's loop ends close to where it starts. The axes pool what all the rows know
 go together. This is a regularized correspondence analysis of the rows' square roots.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,55 +16,59 @@ from jeffreys._data import (
     LocalDataset,
     PreprocessingOptions,
     RowBlock,
-    RowSampler,
     RowStats,
     SparseBlock,
 )
 from jeffreys._kmeans.lloyd import best_run
-from jeffreys._kmeans.problem import KMeansOptions, Problem
-from jeffreys._kmeans.starts import greedy, hierarchical
-from jeffreys._kmeans.starts.simple import centers_of_partition, rows_at_hand
+from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem, Start
+from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.arrays import MIN_SAFE
 from jeffreys._utils.types import Floats
 
-RUNS, ITERATIONS, TOL = 3, 30, 1e-3  # of the clustering of the points
+# The points are few and narrow, so the best of several short fits costs little beside the axes.
+RUNS = 3
+MAX_ITER = 30
+TOL = 1e-3
+# k groups span fewer than k axes. Beyond this many, further axes hold mostly noise.
 MAX_AXES = 64
-SPARE_AXES = 6  # they speed up the convergence of the wanted ones
+# Subspace iteration takes so many passes. Spare axes speed up the convergence of the wanted ones.
 PASSES = 8
-OFFSET = 4.0  # around a constant this large, J is nearly the squared Euclidean distance
+SPARE_AXES = 6
+# Around a constant this large, J between two points is nearly their squared Euclidean distance.
+OFFSET = 4.0
+# The axes are found from a sample, which bounds their time. It keeps enough rows for each cluster.
+MAX_STORED = 2**22
+MAX_ROWS = 20_000
+MIN_ROWS_PER_CLUSTER = 20
 
 
-def applies(problem: Problem) -> bool:
-    return problem.options.k > 1 and problem.data.stats.mostly_empty
-
-
-def starts(problem: Problem) -> Iterator[Floats]:
-    (data, options, rng, pool, progress), k = problem, problem.options.k
-    size = sample_size(data.stats, k)
-    rows = rows_at_hand(problem, size=size)
+def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> Iterator[Start]:
+    """`choose` gives the starts of the fit to the points."""
+    data, options, rng, pool, progress = problem
+    k = options.k
+    steps = data.dataset.preprocessing
     progress.show("finding the main axes of the rows")
-    picked, weights = RowSampler(rows.n, rows.weights).draw(size, rng)
-    if len(picked) == rows.n and isinstance(rows, SparseBlock) and rows.holds_no_others:
-        sample = rows.replace(weights=weights)
-    else:
-        sample = LocalDataset(rows.replace(start=0), pool).take_sparse(picked)
-        sample = sample.with_preprocessing(rows.preprocessing).replace(weights=weights)
-    points = embed(sample, min(k, MAX_AXES), rows.preprocessing.normalize, rng)
+    numbers, weights = data.dataset.sample(sample_size(data.stats, k), rng)
+    sample = data.dataset.take_sparse(numbers).with_preprocessing(steps).replace(weights=weights)
+    points = embed(sample, min(k, MAX_AXES), steps.normalize, rng)
+
     raw = PreprocessingOptions(0.0, 0.0, False)
-    short = KMeansOptions(k, "positive", raw, "k-means++", RUNS, ITERATIONS, TOL, False, JEFFREYS)
-    inner = Problem(
-        short.load(LocalDataset(points, pool)), short, rng, pool, progress.within("seeds: ")
+    of_points = Problem(
+        FitData.load(LocalDataset(points, pool), raw, JEFFREYS),
+        KMeansOptions(k, "positive", raw, "k-means++", RUNS, MAX_ITER, TOL, False, JEFFREYS),
+        rng,
+        pool,
+        progress.within("seeds: "),
     )
-    seeded = hierarchical.starts if hierarchical.applies(inner) else greedy.starts
     for _ in range(options.runs):
-        labels = best_run(inner.data, short, seeded(inner), pool, inner.progress).labels
-        yield centers_of_partition(sample.replace(labels=labels), k, data.metric, pool)
+        labeled = sample.replace(labels=best_run(of_points, choose(of_points)).labels)
+        yield Start(centers_of_partition(LocalDataset(labeled, pool), k, data.metric, pool))
 
 
 def sample_size(stats: RowStats, k: int) -> int:
     """Return the number of rows that the axes are found from."""
-    return max(min(int(2**22 / stats.stored), 20_000), 20 * k)
+    return max(min(int(MAX_STORED / stats.stored), MAX_ROWS), MIN_ROWS_PER_CLUSTER * k)
 
 
 def embed(
@@ -104,7 +108,8 @@ def _profiles(rows: SparseBlock, shares: Floats) -> Any:
     """Return unit rows of square roots, in which common bins count for less."""
     from scipy import sparse
 
-    row, used = _row_numbers(rows), np.bincount(rows.bins, minlength=1) > 0
+    row = _row_numbers(rows)
+    used = np.bincount(rows.bins, minlength=1) > 0
     bins = (np.cumsum(used) - 1)[rows.bins]
 
     def unit(values: Floats) -> Floats:

@@ -1,81 +1,95 @@
-"""The starts that need no search: given centers, random rows and random partitions."""
+"""The starts of one step: given centers, random rows, random partitions and k-means++."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jeffreys._data import DataError, LocalDataset, Place, RowBlock, read_centers
-from jeffreys._kmeans.problem import FEW_ROWS, LARGEST_TOTAL, FitData, Problem
-from jeffreys._kmeans.starts.coreset import CoresetSampler
-from jeffreys._metrics import Metric
-from jeffreys._model.codebook import normalized, refuse_blank_centers
+from jeffreys import _backend
+from jeffreys._data import Preprocessing, RowBlock, read_centers
+from jeffreys._kmeans.lloyd import kernel_settings
+from jeffreys._kmeans.problem import MAX_TOTAL, FitData, Problem, Start
+from jeffreys._kmeans.update import centers_of_partition
+from jeffreys._model.codebook import check_no_blank_centers, normalized
 from jeffreys._utils.arrays import first_true
-from jeffreys._utils.threads import Pool
+from jeffreys._utils.errors import DataError, Place
 from jeffreys._utils.types import Floats
 
 
-def checked_start(data: FitData, init: object, k: int) -> Floats:
+def given_centers(data: FitData, init: object, k: int) -> Floats:
     """Check the user's starting centers. They are normalized with the rows, never smoothed."""
     given, order = read_centers(init, "init", data.bins)
     centers = (given if order is None else given[..., order]).astype(np.float64, order="C")
     if centers.shape != (k, data.dataset.d):
         raise ValueError(f"init must have shape {(k, data.dataset.d)}; got {centers.shape}")
-    gaps = data.metric.finite or data.has_gaps
-    good = np.isfinite(centers) & (centers >= 0 if gaps else centers > 0)
+    may_be_empty = data.metric.finite or data.has_gaps
+    good = np.isfinite(centers) & (centers >= 0 if may_be_empty else centers > 0)
     good[:, data.empty_bins] |= centers[:, data.empty_bins] == 0
     if not good.all():
         row, bin = first_true(~good)
-        wanted = "finite and not negative" if gaps else "positive and finite"
-        remedy = "" if gaps else " It is not smoothed for you: use jeffreys.smooth."
+        wanted = "finite and not negative" if may_be_empty else "positive and finite"
+        remedy = "" if may_be_empty else " It is not smoothed for you: use jeffreys.smooth."
         raise DataError(
             "init",
             f"$argument must be {wanted}; it has {centers[row, bin]} at $place.{remedy}",
             Place(row, bin if order is None else int(order[bin])),
         )
-    refuse_blank_centers(centers, "init")
+    check_no_blank_centers(centers, "init")
     if data.dataset.preprocessing.normalize:
         centers = normalized(centers)
-    elif centers.max() > LARGEST_TOTAL:
-        raise ValueError(f"init has a value above {LARGEST_TOTAL:g}; rescale it with X")
+    elif centers.max() > MAX_TOTAL:
+        raise ValueError(f"init has a value above {MAX_TOTAL:g}; rescale it with X")
     # Mass there would put the center infinitely far from every row.
     centers[:, data.empty_bins] = 0
     return centers
 
 
-def rows_at_hand(problem: Problem, most: int = FEW_ROWS, size: int | None = None) -> RowBlock:
-    """Rows that are elsewhere are fetched if they are at most `most`; or else about `size` are."""
-    data, dataset = problem.data, problem.data.dataset
-    if isinstance(dataset, LocalDataset):
-        return dataset.rows
-    if dataset.n <= most:
-        return dataset.take(np.arange(dataset.n))
-    problem.progress.show("sampling rows for the seeds")
-    sampler = CoresetSampler.by_weight(data)
-    return sampler.draw(data, size or max(40 * problem.options.k, 2000), problem.rng)
+def random_rows(problem: Problem) -> Iterator[Start]:
+    """Yield k rows for each run, drawn by weight and without replacement."""
+    data, options, rng, _, _ = problem
+    weights = data.dataset.all_weights()
+    for _ in range(options.runs):
+        if weights is None:
+            numbers = rng.choice(data.dataset.n, options.k, replace=False)
+        else:  # the rows with the k least of exponential / weight are such a draw
+            keys = np.log(rng.standard_exponential(len(weights))) - np.log(weights)
+            numbers = np.argpartition(keys, options.k - 1)[: options.k]
+        yield Start(data.dataset.take(np.sort(numbers)).prepared())
 
 
-def starts_from_partitions(problem: Problem) -> Iterator[Floats]:
-    rows, k = rows_at_hand(problem), problem.options.k
-    usable, metric, pool = rows.has_weight(), problem.data.metric, problem.pool
-    for _ in range(problem.options.runs):
-        labels = np.zeros(rows.n, np.int32)
-        labels[usable] = problem.rng.permutation(np.arange(usable.sum(), dtype=np.int32) % k)
-        yield centers_of_partition(rows.replace(labels=labels), k, metric, pool)
+def random_partitions(problem: Problem) -> Iterator[Start]:
+    """Yield, for each run, the centroids of k random groups of equal size."""
+    data, options, rng, pool, _ = problem
+    weights = data.dataset.all_weights()
+    counted = slice(None) if weights is None else weights > 0
+    for _ in range(options.runs):
+        labels = np.zeros(data.dataset.n, np.int32)
+        labels[counted] = rng.permutation(np.arange(data.stats.rows, dtype=np.int32) % options.k)
+        labeled = data.dataset.with_labels(labels)
+        yield Start(centers_of_partition(labeled, options.k, data.metric, pool))
 
 
-def centers_of_partition(rows: RowBlock, k: int, metric: Metric, pool: Pool) -> Floats:
-    """Return k centroids of labeled rows. Where labels are unused, centroids are repeated."""
-    sums = metric.group_sums(LocalDataset(rows, pool), k)
-    a, m = (mean[np.resize(np.flatnonzero(sums.has_weight()), k)] for mean in sums.means())
-    return metric.centers_of_means(a, m, rows.preprocessing.normalize, pool)
+def plus_plus(problem: Problem) -> Iterator[Start]:
+    """Yield the seeds of greedy k-means++ for each run."""
+    data, options, rng, _, _ = problem
+    rows = data.dataset.all_rows()
+    for _ in range(options.runs):
+        yield Start(plus_plus_of_stack(data, rows, options.k, [rng], [rows.preprocessing])[0])
 
 
-def starts_from_rows(problem: Problem) -> Iterator[Floats]:
-    rows, k = rows_at_hand(problem), problem.options.k
-    usable = np.flatnonzero(rows.has_weight())
-    for _ in range(problem.options.runs):
-        # The k least of exponential / weight are a weighted draw without replacement.
-        keys = np.log(problem.rng.standard_exponential(len(usable)))
-        if rows.weights is not None:
-            keys -= np.log(rows.weights[usable])
-        yield rows[np.resize(usable[np.argsort(keys)[:k]], k)].prepared()
+def plus_plus_of_stack(
+    data: FitData,
+    rows: RowBlock,
+    k: int,
+    rngs: Sequence["np.random.Generator"],
+    each_steps: Sequence[Preprocessing],
+) -> Floats:
+    """Cut the rows into equal problems, one for each generator, and return k seeds for each."""
+    trials = 2 + int(math.log(k))  # candidates for each seed, as many as scikit-learn tries
+    uniforms = np.array([rng.random((k, trials)) for rng in rngs])
+    centers = np.empty((len(rngs), k, rows.d))
+    settings = kernel_settings(data.stats, each_steps)
+    _backend.search.plus_plus(
+        rows.raw(), rows.preprocessing, rows.weights, settings, data.metric.name, uniforms, centers
+    )
+    return centers
