@@ -1,4 +1,7 @@
-"""What kind of container an input is, and its values as a real array or as canonical CSR."""
+"""What kind of container an input is, and its values as a real array or as canonical CSR.
+
+An object cannot belong to a package that nobody has imported, so the tests here import nothing.
+"""
 
 import mmap
 import os
@@ -13,6 +16,7 @@ from jeffreys._utils.arrays import first_true
 from jeffreys._utils.errors import DataError, Place
 from jeffreys._utils.types import Array
 
+MAX_SPARSE_BINS = 2**31 - 1  # the kernels number the bins with int32
 # By number, because types from other packages can claim NumPy's kinds.
 _REAL = frozenset(np.dtype(code).num for code in "?bBhHiIlLqQefdg")
 _REMEDIES = {
@@ -21,8 +25,6 @@ _REMEDIES = {
     "cupyx": "Copy it to main memory with get()",
     "sparse": "Convert it with to_scipy_sparse()",
 }
-
-# An object cannot belong to a package that nobody has imported, so these import nothing.
 
 
 def is_sparse(value: object) -> bool:
@@ -85,10 +87,10 @@ def unreadable_error(value: object, name: str) -> TypeError:
 
 def decoded(column: Any) -> Any:
     """Undo Arrow's dictionary encoding, whose nulls NumPy would take for the last category."""
-    coded = hasattr(type(column), "null_count") and hasattr(
-        getattr(column, "type", 0), "index_type"
-    )
-    return column.cast(column.type.value_type) if coded else column
+    is_arrow = hasattr(type(column), "null_count")
+    if is_arrow and hasattr(getattr(column, "type", None), "index_type"):
+        return column.cast(column.type.value_type)
+    return column
 
 
 def any_array(value: Any, name: str) -> Array:
@@ -118,22 +120,15 @@ def checked_array(value: Any, name: str, last: str = "bin", origin: tuple[int, .
     if array.dtype.kind != "O":
         check_dtype(array.dtype, name)
         return array
-    if odd := {kind for kind in {*map(type, array.flat)} if not _is_number(kind)}:
-        index, item = next(pair for pair in np.ndenumerate(array) if type(pair[1]) in odd)
+    bad_types = {kind for kind in set(map(type, array.flat)) if not _is_number(kind)}
+    if bad_types:
+        index, item = next(pair for pair in np.ndenumerate(array) if type(pair[1]) in bad_types)
         where = _place(index, last, origin)
         raise TypeError(f"{name} must hold real numbers; got {item!r} at {where}")
     try:
         return array.astype(np.float64)
     except OverflowError:
         raise ValueError(f"{name} has an integer too large for float64") from None
-
-
-def _is_number(kind: type) -> bool:
-    return issubclass(kind, (Real, np.bool_, getattr(sys.modules.get("decimal"), "Decimal", ())))
-
-
-def _place(index: tuple[int, ...], last: str, origin: tuple[int, ...]) -> Place:
-    return Place.of_index(tuple(np.add(index, origin)) if origin else index, last)
 
 
 def refuse_masked(value: Any, name: str, last: str, origin: tuple[int, ...] = ()) -> None:
@@ -145,24 +140,18 @@ def refuse_masked(value: Any, name: str, last: str, origin: tuple[int, ...] = ()
         raise DataError(name, template, where)
 
 
-# Any SciPy sparse format as canonical CSR. The caller's matrix is checked and never changed.
-#
-# SciPy's conversions trust their index arrays, and some of its methods sort in place.
-
-MAX_SPARSE_BINS = 2**31 - 1
-
-
 def canonical_csr(matrix: Any, name: str) -> Any:
-    """Return float64 CSR with sorted indices, and no duplicates or stored zeros."""
-    from scipy import sparse
+    """Return float64 CSR with sorted indices, and no duplicates or stored zeros.
 
+    The caller's matrix, of any SciPy format, is checked and never changed.
+    """
     check_dtype(matrix.dtype, name)
     if len(matrix.shape) != 2:
         matrix = matrix.reshape(-1, matrix.shape[-1])
     if matrix.shape[1] > MAX_SPARSE_BINS:
         raise ValueError(f"{name} has {matrix.shape[1]} bins; the most is {MAX_SPARSE_BINS}")
     try:
-        csr = _rebuilt(sparse, matrix).tocsr()
+        csr = _checked_sparse(matrix).tocsr()
     except ValueError as error:
         raise ValueError(f"{name} is a broken {matrix.format} matrix: {error}") from None
     if not (csr.has_canonical_format and csr.data.all()):
@@ -174,44 +163,52 @@ def canonical_csr(matrix: Any, name: str) -> Any:
     return csr
 
 
-def _rebuilt(sparse: Any, matrix: Any) -> Any:
-    # A new object over checked arrays, so that no stale flag is believed. The values become
-    # float64 before duplicates are added, which could overflow a small integer type.
-    kind, shape = matrix.format, matrix.shape
-    if kind == "lil":
+def _checked_sparse(matrix: Any) -> Any:
+    """Return a new float64 matrix over the same index arrays, or raise if they are broken.
+
+    SciPy's conversions trust those arrays, and could crash. Its checks may change the object that
+    they run on, and the caller's object may have stale flags, so they run on a new one.
+    """
+    from scipy import sparse
+
+    kind = matrix.format
+    if kind == "lil":  # SciPy has no check for this format
         lengths = [len(row) for row in matrix.rows]
-        _require(lengths == [len(row) for row in matrix.data], "its rows and data differ in length")
-        _require(len(lengths) == shape[0], "it has the wrong number of rows")
-        return _rebuilt(sparse, matrix.tocsr())
+        if len(lengths) != matrix.shape[0] or lengths != [len(row) for row in matrix.data]:
+            raise ValueError("its rows, its data and its shape do not agree")
+        return _checked_sparse(matrix.tocsr())
     if kind == "dok":
-        return _rebuilt(sparse, matrix.tocoo())
+        return _checked_sparse(matrix.tocoo())
+    # This comes before duplicates are added, which could overflow a small integer type.
     data = np.require(matrix.data, np.float64, ["C", "A"])
     if kind == "dia":
-        return sparse.dia_array((data, matrix.offsets), shape=shape)
-    if kind == "coo":
-        _check_indices(matrix.row, shape[0], len(data))
-        _check_indices(matrix.col, shape[1], len(data))
-        return sparse.coo_array((data, (matrix.row, matrix.col)), shape=shape)
-    major, minor = shape[::-1] if kind == "csc" else shape
-    _require(data.ndim == (3 if kind == "bsr" else 1), "its data has the wrong shape")
-    if kind == "bsr":
-        _require(0 not in data.shape[1:], "its blocks are empty")
-        major, minor = major // data.shape[1], minor // data.shape[2]
-    starts = np.asarray(matrix.indptr)
-    _check_indices(starts, min(len(data), len(matrix.indices)) + 1, major + 1, "indptr")
-    _require(starts[0] == 0 and (starts[:-1] <= starts[1:]).all(), "indptr must rise from 0")
-    _require(len(data) == len(matrix.indices), "its indices and data differ in length")
-    indices = np.asarray(matrix.indices)[: starts[-1]]
-    _check_indices(indices, minor, len(indices))
-    return getattr(sparse, f"{kind}_array")((data[: len(indices)], indices, starts), shape=shape)
+        return sparse.dia_array((data, matrix.offsets), shape=matrix.shape)
+    if kind == "coo":  # its constructor makes the full check
+        coords = _integers(matrix.row), _integers(matrix.col)
+        return sparse.coo_array((data, coords), shape=matrix.shape)
+    if kind == "bsr" and 0 in data.shape[1:]:  # SciPy would divide by 0
+        raise ValueError("its blocks are empty")
+    starts = _integers(matrix.indptr)
+    arrays = data, _integers(matrix.indices), starts
+    checked = getattr(sparse, f"{kind}_array")(arrays, shape=matrix.shape)
+    # SciPy skips this check if the last entry is not positive, and its differences can overflow.
+    if (starts[1:] < starts[:-1]).any():
+        raise ValueError("indptr must not decrease")
+    checked.check_format(full_check=True)
+    return checked
 
 
-def _check_indices(indices: Array, limit: int, length: int, what: str = "an index array") -> None:
-    _require(indices.dtype.kind in "iu", f"{what} does not hold integers")
-    _require(indices.shape == (length,), f"{what} has the wrong length")
-    _require(not length or 0 <= indices.min() <= indices.max() < limit, f"{what} is out of range")
+def _integers(indices: Any) -> Array:
+    """Return an index array. SciPy would silently round one of floats."""
+    array = np.asarray(indices)
+    if array.dtype.kind not in "iu" or array.ndim != 1:
+        raise ValueError("an index array is not a vector of integers")
+    return array
 
 
-def _require(holds: object, otherwise: str) -> None:
-    if not holds:
-        raise ValueError(otherwise)
+def _is_number(kind: type) -> bool:
+    return issubclass(kind, (Real, np.bool_, getattr(sys.modules.get("decimal"), "Decimal", ())))
+
+
+def _place(index: tuple[int, ...], last: str, origin: tuple[int, ...]) -> Place:
+    return Place.of_index(tuple(np.add(index, origin)) if origin else index, last)
