@@ -24,17 +24,18 @@ from jeffreys._search.copies import fingerprints
 from jeffreys._search.neighbors import Found, Neighbors
 from jeffreys._search.searcher import Searcher
 from jeffreys._sums.clusters import ClusterSums
+from jeffreys._utils.arrays import MAX_ORDINARY, MIN_ORDINARY
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
 EUCLIDEAN = metric_named("hellinger")  # between the squares of points
-MAX_LIFTED_BINS = 640  # beyond it, every pair in float64 costs less than a search of points
-ORDINARY = 1e100  # values within this factor of 1 neither overflow nor underflow in products
+MAX_BINS_AS_POINTS = 640  # beyond it, every pair in float64 costs less than a search of points
 # Graphs are judged on a sample whose pairs take a few milliseconds. With fewer rows or neighbors
-# than the least ones, chance would decide.
+# than these minimums, chance would decide.
 JUDGED_ROWS = 500
 MIN_JUDGED_ROWS = 50
 MIN_JUDGED_NEIGHBORS = 5
+MIN_SHIFT = 2.0**-20  # keeps a point positive in a bin where all the rows are equal
 
 
 def mean_divergences(rows: RowBlock, stats: RowStats, metric: Metric, pool: Pool) -> Floats:
@@ -45,17 +46,8 @@ def mean_divergences(rows: RowBlock, stats: RowStats, metric: Metric, pool: Pool
         table = GroupTable(*sums.means(), sums.own / sums.weights, rows)
         return np.maximum(table.mean_divergences(rows)[:, 0], 0)
     searcher = Searcher(rows, stats, rows.n, pool, metric=metric)
-    parts = searcher.map_bands(rows, lambda _, values: _shares(values, rows.n))
+    parts = searcher.map_bands(rows, lambda _, values: (values / rows.n).sum(axis=0))
     return sum(parts, np.zeros(rows.n))
-
-
-def _shares(values: Floats, n: int) -> Floats:
-    return np.asarray((values / n).sum(axis=0))
-
-
-def _is_bilinear(rows: RowBlock, stats: RowStats, metric: Metric) -> bool:
-    least, most = stats.prepared_range(rows.preprocessing)
-    return metric.averages_by_sums and least > 1 / ORDINARY and most < ORDINARY
 
 
 def centering_pays(
@@ -71,10 +63,10 @@ def centering_pays(
     sample = rows[numbers].with_preprocessing(steps)
     if stats.mostly_empty:
         sample = SparseBlock.from_rows(sample)
-    values = Searcher(sample, stats, sample.n, pool, metric=metric).pairwise(
-        sample, np.dtype(float)
-    )
-    if not np.isfinite(means := values.mean(axis=0)).all():
+    searcher = Searcher(sample, stats, sample.n, pool, metric=metric)
+    values = searcher.pairwise(sample, np.dtype(float))
+    means = values.mean(axis=0)
+    if not np.isfinite(means).all():
         return False
     np.fill_diagonal(values, np.inf)
     count = min(max(count, MIN_JUDGED_NEIGHBORS), sample.n // 10)
@@ -92,80 +84,89 @@ class CenteredNeighbors:
     def __init__(self, rows: RowBlock, stats: RowStats, means: Floats, metric: Metric) -> None:
         if stats.mostly_empty and isinstance(rows, DenseBlock):  # they are faster as sparse ones
             rows = SparseBlock.stack(rows.small_blocks())
-        self._rows, self._offsets, self._metric = rows, means.max() - means, metric
+        self._rows = rows
+        self._offsets = means.max() - means
+        self._metric = metric
         self._prints = fingerprints(rows)
 
     def nearest(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
         rows = self._rows
-        narrow = isinstance(rows, DenseBlock) and rows.d <= MAX_LIFTED_BINS
-        lifts = narrow and _is_bilinear(rows, stats, self._metric)
-        values, indices = (self._as_points if lifts else self._by_bands)(
-            queries, stats, count, pool
-        )
+        narrow = isinstance(rows, DenseBlock) and rows.d <= MAX_BINS_AS_POINTS
+        if narrow and _is_bilinear(rows, stats, self._metric):
+            values, indices = self._as_points(queries, count, pool)
+        else:
+            values, indices = self._by_bands(queries, stats, count, pool)
         return self._copies_first(fingerprints(queries), values, indices)
 
     def _by_bands(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
-        def best(_: int, values: Floats) -> Found:
+        """Compute every pair, for a band of queries at a time."""
+
+        def nearest_in_band(_: int, values: Floats) -> Found:
             values += self._offsets
-            near = values <= np.partition(values, count - 1)[:, count - 1, None]
-            row, column = np.divmod(np.flatnonzero(near), self._rows.n)
-            order = np.lexsort([values[row, column], row])
-            indices = column[order[row.searchsorted(np.arange(len(near)))[:, None] + places]]
+            # All the rows that tie for the last place are sorted, so that the lowest index wins.
+            limits = np.partition(values, count - 1)[:, count - 1, None]
+            query, row = np.divmod(np.flatnonzero(values <= limits), self._rows.n)
+            order = np.lexsort([values[query, row], query])
+            firsts = query.searchsorted(np.arange(len(values)))
+            indices = row[order[firsts[:, None] + np.arange(count)]]
             return np.take_along_axis(values, indices, 1), indices
 
-        places = np.arange(count)
         searcher = Searcher(queries, stats, self._rows.n, pool, metric=self._metric)
-        values, indices = map(np.vstack, zip(*searcher.map_bands(self._rows, best), strict=True))
-        return values, indices
+        values, indices = zip(*searcher.map_bands(self._rows, nearest_in_band), strict=True)
+        return np.vstack(values), np.vstack(indices)
 
-    def _as_points(self, queries: RowBlock, stats: RowStats, count: int, pool: Pool) -> Found:
-        """With a and l the offsets of a row and of its log from their means, the value of a pair is
-        a(x) . l(x) + max a . l - (a(x) . l(y) + l(x) . a(y)). The largest such product belongs to
-        the nearest of some points on a sphere, which the ordinary search finds.
+    def _as_points(self, queries: RowBlock, count: int, pool: Pool) -> Found:
+        """Turn the problem into a Euclidean one, which the ordinary search solves.
+
+        With a and l the offsets of a row and of its log from their means, the value of a pair is
+        a(x) . l(x) + max a . l - (a(x) . l(y) + l(x) . a(y)). So the best y has the largest product
+        of [l(y) | a(y)] with [a(x) | l(x)]. One more coordinate puts all the rows on a sphere,
+        where the largest product belongs to the nearest point.
         """
-        logs = np.log(values := self._rows.prepared())
-        center, spreads = (values.mean(axis=0), logs.mean(axis=0)), (values.std(0), logs.std(0))
+        values = self._rows.prepared()
+        logs = np.log(values)
+        mean = values.mean(axis=0)
+        mean_log = logs.mean(axis=0)
+        # Dividing a by this and multiplying l by it gives both one spread, and changes no product.
+        spreads = values.std(axis=0), logs.std(axis=0)
         balance = np.sqrt(np.divide(*spreads, out=np.ones(queries.d), where=np.all(spreads, 0)))
 
         def offsets(y: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]:
-            a, log = (y - center[0]) / balance, (logs - center[1]) * balance
-            return a, log, np.sqrt(_products(a, a) + _products(log, log)) + 1 / ORDINARY
+            a = (y - mean) / balance
+            log = (logs - mean_log) * balance
+            return a, log, np.sqrt(_products(a, a) + _products(log, log)) + MIN_ORDINARY
 
         a, log, norms = offsets(values, logs)
-        radius, farthest = norms.max(), _products(a, log).max()
-        # The screen is the sharper the less the points are moved, so they get only this much room.
-        room = np.maximum(np.abs(a).max(axis=0), np.abs(log).max(axis=0)) / radius + 2.0**-20
-        points = _squares(log, a, np.sqrt(radius**2 - norms**2), radius, room)
-        a, log, norms = offsets(values := queries.prepared(), np.log(values))
-        scales = np.maximum((np.maximum(np.abs(a), np.abs(log)) / room).max(axis=1), norms)
-        asked = _squares(a, log, np.zeros(queries.n), scales[:, None], room)
-        both = points.scan(0.0).merge(asked.scan(0.0))
-        among = Neighbors.for_queries(points, both, LocalDataset(asked, pool), pool, EUCLIDEAN)
-        squares, indices = among.nearest(asked, both, count, pool)
+        radius = norms.max()
+        max_product = _products(a, log).max()
+        # The points must be positive. The less they are shifted for that, the sharper the screen.
+        shift = np.maximum(np.abs(a).max(axis=0), np.abs(log).max(axis=0)) / radius + MIN_SHIFT
+        points = _squares(log, a, np.sqrt(radius**2 - norms**2), radius, shift)
+
+        # Scaling a query keeps the order of its products, and lets the same shift serve it.
+        values = queries.prepared()
+        a, log, norms = offsets(values, np.log(values))
+        scales = np.maximum((np.maximum(np.abs(a), np.abs(log)) / shift).max(axis=1), norms)
+        targets = _squares(a, log, np.zeros(queries.n), scales[:, None], shift)
+
+        stats = points.scan(0.0).merge(targets.scan(0.0))
+        search = Neighbors.for_queries(points, stats, LocalDataset(targets, pool), pool, EUCLIDEAN)
+        squares, indices = search.nearest(targets, stats, count, pool)
         products = (1 + (norms / scales)[:, None] ** 2 - squares) * (radius * scales[:, None] / 2)
-        return np.maximum((_products(a, log) + farthest)[:, None] - products, 0), indices
+        return np.maximum((_products(a, log) + max_product)[:, None] - products, 0), indices
 
     def _copies_first(self, prints: Array, values: Floats, indices: Array) -> Found:
-        order, count = np.argsort(self._prints, kind="stable"), values.shape[1]
+        """Put the rows that have a query's fingerprint before its other neighbors, at 0."""
+        count = values.shape[1]
+        order = np.argsort(self._prints, kind="stable")
         places = self._prints[order].searchsorted(prints)[:, None] + np.arange(count)
         copies = order.take(places, mode="clip")
         is_copy = (self._prints[copies] == prints[:, None]) & (places < len(order))
-        unwanted = np.hstack([~is_copy, self._prints[indices] == prints[:, None]])
-        kept = np.argsort(unwanted, axis=1, kind="stable")[:, :count]
-        values, indices = np.hstack([np.zeros_like(values), values]), np.hstack([copies, indices])
+        found_again = self._prints[indices] == prints[:, None]
+        kept = np.argsort(np.hstack([~is_copy, found_again]), axis=1, kind="stable")[:, :count]
+        values = np.hstack([np.zeros_like(values), values])
+        indices = np.hstack([copies, indices])
         return np.take_along_axis(values, kept, 1), np.take_along_axis(indices, kept, 1)
-
-
-def _products(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.einsum("ij,ij->i", a, b))
-
-
-def _squares(first: Floats, second: Floats, last: Floats, scale: Any, room: Floats) -> RowBlock:
-    """Return the squares of scaled points, once they are moved to be positive."""
-    points = np.column_stack([first, second, last])
-    points /= scale
-    points += 1.01 * np.concatenate([room, room, [0.01]])
-    return DenseBlock(np.square(points, out=points), RAW, "X")
 
 
 class GroupTable:
@@ -191,3 +192,21 @@ class GroupTable:
         else:
             self._table.expanded(SparseBlock.from_rows(rows).csr, out)
         return out
+
+
+def _is_bilinear(rows: RowBlock, stats: RowStats, metric: Metric) -> bool:
+    """Tell whether a mean divergence follows from the means of the rows and of their logs."""
+    low, high = stats.prepared_range(rows.preprocessing)
+    return metric.averages_by_sums and low > MIN_ORDINARY and high < MAX_ORDINARY
+
+
+def _products(a: Floats, b: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", a, b))
+
+
+def _squares(first: Floats, second: Floats, last: Floats, scale: Any, shift: Floats) -> RowBlock:
+    """Return the squares of scaled points, once they are shifted to be positive."""
+    points = np.column_stack([first, second, last])
+    points /= scale
+    points += 1.01 * np.concatenate([shift, shift, [0.01]])
+    return DenseBlock(np.square(points, out=points), RAW, "X")
