@@ -32,8 +32,11 @@ from jeffreys._utils.tables import ShortTable, ShownAsTable, and_more, largest
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms, Smoothing
 
-NEAR, NEAR_SHARE = 0.015, 0.05  # a silhouette within both of the best is a near tie
-COMPARED_ROWS = 2**14  # that the standard error of a difference is found from
+# A silhouette is a near tie if it is within both of these of the best. The second is relative, so
+# that small silhouettes do not all tie.
+TIE_DIFFERENCE = 0.015
+TIE_SHARE = 0.05
+COMPARED_ROWS = 2**14  # each k keeps only so many silhouettes, for the standard errors
 # J is nearly the same between any two mostly empty rows, so their silhouettes are taken on their
 # main axes. This many hold the groups of such data, and leave out most of its noise.
 SILHOUETTE_AXES = 30
@@ -116,7 +119,8 @@ class KChoice(ShownAsTable, storage.Stored):
 
     def _verdict(self) -> str:
         if self.noise:
-            return f"k={self.k}, {'as' if self.k == 1 else 'but'} {NOISE}"
+            link = "as" if self.k == 1 else "but"
+            return f"k={self.k}, {link} {NOISE}"
         verdict = f"k={self.k}"
         if self.ties:
             verdict += ", in a near tie with " + ", ".join(f"k={k}" for k in self.ties)
@@ -129,23 +133,15 @@ class KChoice(ShownAsTable, storage.Stored):
     def _table(self) -> ShortTable:
         notes = dict.fromkeys(self.ties, "near tie") | {self.k: "chosen"}
         shown = largest(np.where(self.ks == self.k, np.inf, self.silhouettes))
-        columns = (
-            each[shown] for each in (self.ks, self.losses, self.silhouettes, self.stabilities)
-        )
-        lines = [
-            (
-                k,
-                f"{loss:.6g}",
-                f"{silhouette:.4f}",
-                "" if math.isnan(stable) else f"{stable:.2f}",
-                notes.get(k, ""),
-            )
-            for k, loss, silhouette, stable in zip(*columns, strict=True)
-        ]
+        lines = []
+        for i in shown:
+            k = self.ks[i]
+            stability = "" if math.isnan(self.stabilities[i]) else f"{self.stabilities[i]:.2f}"
+            loss = f"{self.losses[i]:.6g}"
+            lines.append((k, loss, f"{self.silhouettes[i]:.4f}", stability, notes.get(k, "")))
         header = "k", "loss", "silhouette", "stability", ""
-        return ShortTable(
-            self._verdict(), header, lines, and_more(len(shown), len(self.ks), "other")
-        )
+        footer = and_more(len(shown), len(self.ks), "other")
+        return ShortTable(self._verdict(), header, lines, footer)
 
 
 @own_floating_point
@@ -199,7 +195,8 @@ def choose_k(
     count = check_count(n_resamples, "n_resamples", least=0)
     if isinstance(ks, str | Integral) or not isinstance(ks, Iterable):
         raise TypeError(f"ks must be the numbers to try, such as range(1, 13); got {ks!r}")
-    if not (tried := sorted({check_count(k, "each of ks") for k in ks})):
+    tried = sorted({check_count(k, "each of ks") for k in ks})
+    if not tried:
         raise ValueError("ks is empty")
     return compare_ks(X, tried, count, random_state, options)
 
@@ -213,56 +210,83 @@ def compare_ks(
     on_fit: Callable[[KMeansResult, float], None] = lambda *_: None,
 ) -> KChoice:
     """`ks` is rising. With no resamples, the stabilities are NaN. `on_fit` gets each silhouette."""
-    shared, X = check_random_state(random_state), unwrap(X, "X")
-    if not isinstance(options.get("init", ""), str) and len(ks) > 1:
+    shared_rng = check_random_state(random_state)
+    X = unwrap(X, "X")
+    init_is_named = isinstance(options.get("init", ""), str)
+    if not init_is_named and len(ks) > 1:
         raise ValueError("init must be the name of a start, since centers suit only one k")
     with Pool(options.get("n_threads")) as pool:
         fits = Fits.of(X, ks[0], options, pool, "choose_k")
-        if ks[-1] >= max(n := len(fits.used), 2):
+        n = len(fits.used)
+        if ks[-1] >= max(n, 2):
             raise ValueError(f"ks must be less than the {n} rows with weight; got {ks[-1]}")
-        given, own_rng = _counted_rows(X, fits), np.random.default_rng(shared.integers(2**63))
-        noise = is_noise(given, own_rng, pool)
-        if noise and ks[0] > 1 and isinstance(options.get("init", ""), str):
+
+        counted = _counted_rows(X, fits)
+        sampling_rng = np.random.default_rng(shared_rng.integers(2**63))
+        noise = is_noise(counted, sampling_rng, pool)
+        if noise and ks[0] > 1 and init_is_named:
             ks = [1, *ks]
-        judged, numbers = _judged_rows(given, fits, ks[-1], own_rng)
-        trials, best, of_one = list[Trial](), None, None
+        scored, scored_numbers = _scored_rows(counted, fits, ks[-1], sampling_rng)
+
+        # A fit has a label for each row, so only those that may yet be chosen are kept.
+        trials: list[Trial] = []
+        best = one_cluster = None
         for k in ks:
-            rng = check_random_state(random_state) if isinstance(random_state, Integral) else shared
+            # With an integer seed, each fit is the one that `kmeans` gives with that seed.
+            seeded = isinstance(random_state, Integral)
+            rng = check_random_state(random_state) if seeded else shared_rng
             result = fits.of_all(k, rng)
             labels = np.asarray(result.labels)
-            each = silhouettes_of(judged, labels[numbers])
-            stable = math.nan if k > 1 else 1.0
-            if n_resamples and k > 1:
-                stable = report_on(labels, k, fits, n_resamples, rng).score
-            some = each[:: len(each) // COMPARED_ROWS + 1].copy()
-            trials.append(trial := Trial(k, result.inertia, float(each.mean()), stable, some))
+            silhouettes = silhouettes_of(scored, labels[scored_numbers])
+            if k == 1:
+                stability = 1.0
+            elif n_resamples:
+                stability = report_on(labels, k, fits, n_resamples, rng).score
+            else:
+                stability = math.nan
+            sample = silhouettes[:: len(silhouettes) // COMPARED_ROWS + 1].copy()
+            trial = Trial(k, result.inertia, float(silhouettes.mean()), stability, sample)
+            trials.append(trial)
             on_fit(result, trial.silhouette)
             if k == 1:
-                of_one = trial, result
+                one_cluster = trial, result
             elif best is None or trial.silhouette > best[0].silhouette:
                 best = trial, result
-    all_alike = np.ptp(labels[fits.used]) == 0  # even the most clusters were one
-    if of_one and (noise or all_alike):
-        best = of_one
+
+    # If even the largest k put all the rows in one cluster, they are all alike.
+    all_alike = np.ptp(labels[fits.used]) == 0
+    if one_cluster and (noise or all_alike):
+        best = one_cluster
     assert best is not None
-    (chosen, result), columns = best, [*zip(*trials, strict=True)][:4]
-    others = [trial for trial in trials if trial is not chosen and min(trial.k, chosen.k) > 1]
-    ties = [trial.k for trial in others if chosen.ties_with(trial, len(numbers))]
-    tried, losses, silhouettes, stabilities = map(np.array, columns)
-    return KChoice(chosen.k, result, tried, losses, silhouettes, stabilities, ties, noise)
+    chosen, result = best
+    return KChoice(
+        k=chosen.k,
+        result=result,
+        ks=np.array(ks),
+        losses=np.array([trial.loss for trial in trials]),
+        silhouettes=np.array([trial.silhouette for trial in trials]),
+        stabilities=np.array([trial.stability for trial in trials]),
+        ties=[trial.k for trial in trials if chosen.ties_with(trial, len(scored_numbers))],
+        noise=noise,
+    )
 
 
 class Trial(NamedTuple):
+    """The scores of one k."""
+
     k: int
     loss: float
     silhouette: float
     stability: float
-    of_some_rows: Floats
+    sample: Floats  # the silhouettes of some rows, which are the same rows for every k
 
-    def ties_with(self, worse: "Trial", n: int) -> bool:
-        error = float(np.std(self.of_some_rows - worse.of_some_rows)) / math.sqrt(n)
-        near = min(NEAR, NEAR_SHARE * abs(self.silhouette))
-        return self.silhouette - worse.silhouette <= max(near, error)
+    def ties_with(self, other: "Trial", n: int) -> bool:
+        """Tell whether another k is about as good on n rows. One cluster ties with nothing."""
+        if other is self or self.k == 1 or other.k == 1:
+            return False
+        standard_error = float(np.std(self.sample - other.sample)) / math.sqrt(n)
+        tolerance = min(TIE_DIFFERENCE, TIE_SHARE * abs(self.silhouette))
+        return self.silhouette - other.silhouette <= max(tolerance, standard_error)
 
 
 def _counted_rows(X: Labeled, fits: Fits) -> Dataset:
@@ -271,17 +295,19 @@ def _counted_rows(X: Labeled, fits: Fits) -> Dataset:
     return LocalDataset(given.take(fits.used), fits.pool) if len(fits.used) < given.n else given
 
 
-def _judged_rows(
+def _scored_rows(
     given: Dataset, fits: Fits, max_clusters: int, rng: "np.random.Generator"
 ) -> tuple[Dataset, Array]:
     """Return what the silhouettes are taken of, and the numbers in X of the rows behind it."""
-    stats, steps = fits.data.stats, fits.data.dataset.preprocessing
+    stats = fits.data.stats
+    steps = fits.data.dataset.preprocessing
     if stats.mostly_empty:
         size = main_axes.sample_size(stats, max_clusters)
         numbers, _ = RowSampler(given.n, None).draw(size, rng)
         sample = given.take_sparse(numbers)
         points = main_axes.embed(sample, SILHOUETTE_AXES, steps.normalize, rng, AXIS_EMPHASIS)
         return LocalDataset(points, fits.pool), fits.used[numbers]
+    # Silhouettes are under J, which may need smoothing where the fit's own metric did not.
     needs_more = not (steps.smoothing or steps.pseudocount or fits.data.metric.bins_must_match)
     smoothing: Smoothing = "auto" if needs_more else steps.smoothing
     options = PreprocessingOptions(steps.pseudocount, smoothing, steps.normalize, steps.background)

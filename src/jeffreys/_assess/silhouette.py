@@ -25,7 +25,9 @@ from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 
-BAND_VALUES = 2**18  # of rows, or of their divergences
+BAND_VALUES = 2**18  # in the rows of a task or in their divergences, to bound its memory
+MIN_BAND_ROWS = 24  # since each task reads the means of all the clusters, however few its rows
+MAX_DENSE_WORK = 4  # in sparse passes. Beyond it, one more such pass for FloorOffsets is cheaper
 SUMMED_ROWS = 256  # for each cluster. Copies of one row round alike, so long sums would drift
 
 
@@ -141,7 +143,8 @@ def silhouettes_of(dataset: Dataset, labels: Array) -> Floats:
     groups, names = read_classes(labels, None, dataset.n)
     if len(names) == 1:
         return np.zeros(dataset.n)
-    clusters = ClusterMeans.of_rows(dataset := dataset.with_labels(groups), groups, len(names))
+    dataset = dataset.with_labels(groups)
+    clusters = ClusterMeans.of_rows(dataset, groups, len(names))
     return np.asarray(dataset.map(clusters.silhouettes, np.dtype(float), dtype=float))
 
 
@@ -155,9 +158,11 @@ def _read(
     if data.stats.rows < n:  # some have no counts
         counted = np.asarray(data.dataset.all_weights()) > 0
         names, kept = np.unique(groups[counted], return_inverse=True)
-        n, groups = data.stats.rows, np.full_like(groups, -1)
+        n = data.stats.rows
+        groups = np.full_like(groups, -1)
         groups[counted] = kept
-    if not 1 < (k := len(names)) < n:
+    k = len(names)
+    if not 1 < k < n:
         raise ValueError(
             f"a silhouette needs from 2 to n - 1 distinct labels; the {n} rows of X have {k}"
         )
@@ -172,21 +177,24 @@ class ClusterMeans:
     a: Floats
     m: Floats
     own: Floats
-    sizes: Floats
+    counts: Floats  # of rows
     tight: TightClusters | None
     floors: FloorOffsets | None  # in place of the three means
 
     @classmethod
     def of_rows(cls, dataset: Dataset, groups: Array, k: int) -> Self:
         sums = dataset.reduce(_sums, operator.add, k, result_size=k * dataset.d)
-        (a, m), own = sums.means(), sums.own / sums.weights
-        (least, sizes), floors = spreads(a, m, own), None
+        counts = sums.weights.copy()
+        a, m = sums.means()
+        own = sums.own / counts
+        lower, term_sizes = spreads(a, m, own)
         # The rows of tight clusters are made dense, so sparse ones are first given a better origin.
-        dense_work = sums.weights[are_tight(least, sizes)].sum() * dataset.d
-        if dense_work and dense_work > 4 * dataset.reduce(_sparse_work, operator.add):
-            floors = FloorOffsets.of_rows(dataset, a, sums.weights)
-        tight = TightClusters.find(dataset, groups, least, floors.sizes if floors else sizes)
-        return cls(a, m, own, sums.weights.copy(), tight, floors)
+        floors = None
+        dense_work = counts[are_tight(lower, term_sizes)].sum() * dataset.d
+        if dense_work and dense_work > MAX_DENSE_WORK * dataset.reduce(_sparse_work, operator.add):
+            floors = FloorOffsets.of_rows(dataset, a, counts)
+        tight = TightClusters.find(dataset, groups, lower, floors.sizes if floors else term_sizes)
+        return cls(a, m, own, counts, tight, floors)
 
     def silhouettes(self, rows: RowBlock, pool: Pool, dtype: np.dtype[Any]) -> Array:
         table = self.floors or GroupTable(self.a, self.m, self.own, rows)
@@ -196,17 +204,20 @@ class ClusterMeans:
             means = table.mean_divergences(band)
             if self.tight:
                 self.tight.refine(band, means)
-            mine, sizes = (np.arange(band.n), band.labels), self.sizes[band.labels]
-            within = means[mine] * (sizes / (sizes - 1))
-            means[mine] = np.inf
-            between = means[mine[0], means.argmin(axis=1)]
-            widest = np.maximum(within, between)
-            values = np.where((sizes > 1) & (widest > 0), (between - within) / widest, 0.0)
+            row = np.arange(band.n)
+            counts = self.counts[band.labels]
+            # The mean over a row's own cluster includes the row itself, at a divergence of 0.
+            within = means[row, band.labels] * (counts / (counts - 1))
+            means[row, band.labels] = np.inf
+            between = means[row, means.argmin(axis=1)]
+            larger = np.maximum(within, between)
+            values = np.where((counts > 1) & (larger > 0), (between - within) / larger, 0.0)
             values[~band.has_weight()] = np.nan
             out[band.span(rows.start)] = cast(values, dtype)
 
         if rows.n:
-            pool.run(fill, rows.blocks(max(BAND_VALUES / max(len(self.a), rows.row_cost / 4), 24)))
+            band_rows = BAND_VALUES / max(len(self.a), rows.row_cost / 4)
+            pool.run(fill, rows.blocks(max(band_rows, MIN_BAND_ROWS)))
         return out
 
 
@@ -216,6 +227,7 @@ def _sparse_work(rows: RowBlock) -> float:
 
 def _sums(rows: RowBlock, k: int) -> ClusterSums:
     total = ClusterSums.zeros(k, rows.d, roots=False)
+    # A part must also be long enough to repay making and adding its k sums.
     for part in rows.blocks(max(SUMMED_ROWS * k, 8 * k * rows.d / rows.row_cost)):
         total += ClusterSums.of_rows(part, k, roots=False)
     return total

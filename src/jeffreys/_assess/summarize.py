@@ -21,7 +21,8 @@ from jeffreys._utils.tables import largest
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Histograms
 
-SAMPLED, MIN_SAMPLED = 1000, 30  # the rows that are kept for the plot: in all, and of a cluster
+SAMPLED = 1000  # rows for the plot's heat map, which has no room to show more
+MIN_SAMPLED = 30  # of each cluster, so that a small one can still be seen
 MAX_NUMBERED = 2**12  # labels above it, and above the count of rows, are names and not numbers
 
 
@@ -62,8 +63,10 @@ def summarize(
     ([2, 1], [[0.8, 0.2, 0.0], [0.0, 0.2, 0.8]])
     """
     with Pool(n_threads) as pool:
-        dataset = read_dataset(X := unwrap(X, "X"), pool)
-        if not (n := dataset.n):
+        X = unwrap(X, "X")
+        dataset = read_dataset(X, pool)
+        n = dataset.n
+        if not n:
             raise DataError("X", "$argument has no rows")
         codes, names = read_classes(labels, X.rows, n)
         given = np.ones(n) if weights is None else read_weights(weights, X.rows, n)
@@ -74,6 +77,7 @@ def summarize(
             return summary
         if not given[~blank].any():
             raise DataError("X", "$argument has no counts in any row with weight")
+        # Only the pass shows which rows have no counts, so it is made again without them.
         kept, kept_codes = np.unique(codes[~blank], return_inverse=True)
         codes = np.zeros_like(codes)
         codes[~blank] = kept_codes
@@ -83,17 +87,37 @@ def summarize(
 def _summarize(
     dataset: Dataset, groups: Array, clusters: Array, weights: Floats, bins: Names | None
 ) -> tuple[ClusterSummary, Array]:
-    """Also mark the rows that have no counts."""
-    k, used = len(clusters), np.flatnonzero(weights)
+    """Return the summary, and mark the rows that have no counts."""
+    from scipy import sparse
+
+    k = len(clusters)
+    used = np.flatnonzero(weights)
     sizes = np.bincount(groups[used], minlength=k)
+    # NumPy sorts small integer types in linear time.
     by_cluster = used[np.argsort(groups[used].astype(np.min_scalar_type(k)), kind="stable")]
     members = np.split(by_cluster, sizes.cumsum()[:-1])
     shares, scales = _scaled(weights, groups, members)
     sampled = _sampled(members, sizes, dataset.n)
-    beside, size = np.column_stack([groups, shares, sampled]), k * dataset.d // 16
-    found = dataset.reduce_beside(beside, _tally, _Tally.merge, k, result_size=size)
-    summary = _summary(found, clusters, groups, members, shares, scales, sampled, bins)
-    return summary, np.concatenate(found.totals) == 0
+
+    beside = np.column_stack([groups, shares, sampled])
+    tally = dataset.reduce_beside(beside, _tally, _Tally.merge, k, result_size=k * dataset.d // 16)
+
+    totals = np.concatenate(tally.totals)
+    cluster_weights = np.bincount(groups, shares, k)
+    summary = ClusterSummary(
+        clusters,
+        sizes,
+        tally.frequencies / cluster_weights[:, None],
+        np.minimum(tally.occupied / cluster_weights[:, None], 1),
+        np.array([_median(totals[own], shares[own]) for own in members]),
+        Names.stored(bins)[0],
+        _mean_weights=cluster_weights * scales,
+        _row_weights=cluster_weights * scales,
+        _weighted=bool(((shares > 0) & (shares * scales[groups] < 1)).any()),
+        _sample=sparse.csr_array(sparse.vstack(tally.samples)),
+        _sample_clusters=groups[sampled],
+    )
+    return summary, totals == 0
 
 
 def _numbered(codes: Array, names: Array) -> tuple[Array, Array]:
@@ -110,7 +134,8 @@ def _scaled(weights: Floats, groups: Array, members: list[Array]) -> tuple[Float
 
 def _sampled(members: list[Array], sizes: Array, n: int) -> Array:
     """Mark rows from all over each cluster that is drawn."""
-    marks, drawn = np.zeros(n, bool), largest(sizes, MAX_DRAWN)
+    marks = np.zeros(n, bool)
+    drawn = largest(sizes, MAX_DRAWN)
     for j in drawn:
         count = min(max(SAMPLED * sizes[j] // sizes[drawn].sum(), MIN_SAMPLED), sizes[j])
         marks[members[j][np.arange(count, dtype=np.int64) * sizes[j] // max(count, 1)]] = True
@@ -136,38 +161,9 @@ def _tally(rows: RowBlock, beside: Floats, k: int) -> _Tally:
     owners = sparse.csc_array((shares.copy(), groups.astype(np.intp), columns), (k, rows.n))
     frequencies = rows.frequencies()
     sums = (owners @ each for each in (frequencies, rows.matrix() > 0))
-    first, second = (each if isinstance(each, np.ndarray) else each.toarray() for each in sums)
+    weighted, occupied = (each if isinstance(each, np.ndarray) else each.toarray() for each in sums)
     sample = sparse.csr_array(frequencies[np.flatnonzero(sampled)], dtype=np.float32)
-    return _Tally(first, second, [rows.totals()], [sample])
-
-
-def _summary(
-    found: _Tally,
-    clusters: Array,
-    groups: Array,
-    members: list[Array],
-    shares: Floats,
-    scales: Floats,
-    sampled: Array,
-    bins: Names | None,
-) -> ClusterSummary:
-    from scipy import sparse
-
-    totals, k = np.concatenate(found.totals), len(clusters)
-    weights = np.bincount(groups, shares, k)
-    return ClusterSummary(
-        clusters,
-        np.array([*map(len, members)]),
-        found.frequencies / weights[:, None],
-        np.minimum(found.occupied / weights[:, None], 1),
-        np.array([_median(totals[own], shares[own]) for own in members]),
-        Names.stored(bins)[0],
-        _mean_weights=weights * scales,
-        _row_weights=weights * scales,
-        _weighted=bool(((shares > 0) & (shares * scales[groups] < 1)).any()),
-        _sample=sparse.csr_array(sparse.vstack(found.samples)),
-        _sample_clusters=groups[sampled],
-    )
+    return _Tally(weighted, occupied, [rows.totals()], [sample])
 
 
 def _median(values: Floats, weights: Floats) -> float:
@@ -177,6 +173,9 @@ def _median(values: Floats, weights: Floats) -> float:
         places = [(len(values) - 1) // 2, len(values) // 2]
         low, high = np.partition(values, places)[places]
     else:
-        ends = np.cumsum(weights[order := np.argsort(values)])
-        low, high = values[order[ends.searchsorted(ends[-1] * (0.5 + np.array([-1e-12, 1e-12])))]]
+        order = np.argsort(values)
+        ends = np.cumsum(weights[order])
+        # If half the weight ends between two values, up to rounding, both are taken.
+        halves = ends[-1] * (0.5 + np.array([-1e-12, 1e-12]))
+        low, high = values[order[ends.searchsorted(halves)]]
     return float(low if low == high else low / 2 + high / 2)

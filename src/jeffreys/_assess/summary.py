@@ -24,9 +24,10 @@ from jeffreys._utils.tables import (
 )
 from jeffreys._utils.types import Array, Floats
 
-MAX_DRAWN = 24  # clusters
+MAX_DRAWN = 24  # clusters. Each has a panel, and one figure has no room for more
 MANY_ROWS = 10  # in a cluster, so that a bin of only one of them is no marker
 SHOWN_SCORE = 1e-3  # of the best. A weaker marker is not worth a place in a figure
+ROUNDING = 1e-12  # means that differ by a smaller share of themselves are equal
 COLUMNS = (
     *("cluster", "size", "median_total", "bin"),
     *("mean", "prevalence", "other_mean", "other_prevalence"),
@@ -165,39 +166,47 @@ class ClusterSummary(ShownAsTable, storage.Stored):
         lone = (self.prevalence[j] * self.sizes[j] < 1.5) & (self.sizes[j] >= MANY_ROWS)
         return ranked(self.means[j], others[j], lone, check_count(n, "n"))
 
-    def _true_markers(self, j: int, others: Floats, n: int, least: float = 0) -> Array:
-        """Those that score less than the `least` share of the first are left out too."""
+    def _true_markers(self, j: int, others: Floats, n: int, cutoff: float = 0) -> Array:
+        """Those that score less than the `cutoff` share of the first are left out too."""
         bins, scores = self._ranked(j, others, n)
-        return bins[scores >= least * max(scores[0], 0)]
+        return bins[scores >= cutoff * max(scores[0], 0)]
 
     def _lines(self, n: int) -> list[tuple[Any, ...]]:
         """Return those of the `COLUMNS`."""
-        others, rest = self._other_means(), of_the_others(self.prevalence, self._row_weights)
-        figures, names = (self.means, self.prevalence, others, rest), self.columns
-        facts = (each.tolist() for each in (self.clusters, self.sizes, self.median_totals))
-        return [
-            (*own, names[bin] if names else bin, *(each.item(j, bin) for each in figures))
-            for j, own in enumerate(zip(*facts, strict=True))
-            for bin in self._true_markers(j, others, n).tolist()
-        ]
+        others = self._other_means()
+        other_prevalence = of_the_others(self.prevalence, self._row_weights)
+        tables = self.means, self.prevalence, others, other_prevalence
+        lines = []
+        for j, cluster in enumerate(self.clusters.tolist()):
+            facts = cluster, self.sizes.item(j), self.median_totals.item(j)
+            for bin in self._true_markers(j, others, n).tolist():
+                name = self.columns[bin] if self.columns else bin
+                lines.append((*facts, name, *(table.item(j, bin) for table in tables)))
+        return lines
 
     def _drawing(self, n: int) -> Clusters:
-        others, count, panels = self._other_means(), int(np.count_nonzero(self.sizes)), []
+        others = self._other_means()
+        count = int(np.count_nonzero(self.sizes))
+        panels = []
         for j in largest(self.sizes, min(MAX_DRAWN, count)):
-            name, size = distinct_name(self.clusters, j, 30), int(self.sizes[j])
+            name = distinct_name(self.clusters, j, 30)
+            size = int(self.sizes[j])
             title = f"Cluster {name}" if name.lstrip("-").isdigit() else name
             title += f": {counted(size, 'row')}, median total {amount(self.median_totals[j])}"
             shares = self.means[j], self.prevalence[j], others[j] if count > 1 else None
             rows = None
             if self._sample is not None:
                 rows = self._sample[np.flatnonzero(self._sample_clusters == j)]
-            markers = self._true_markers(j, others, n, SHOWN_SCORE * (count > 1))
+            markers = self._true_markers(j, others, n, SHOWN_SCORE if count > 1 else 0)
             panels.append(Panel(name, title, size, *shares, markers, rows))
         return Clusters(panels, count, self.columns, "mean of the other rows", self._weighted)
 
     def _table(self) -> ShortTable:
-        (k, d), others, lines = self.means.shape, self._other_means(), []
-        for j in (shown := largest(self.sizes)):
+        k, d = self.means.shape
+        others = self._other_means()
+        shown = largest(self.sizes)
+        lines = []
+        for j in shown:
             markers = [
                 f"{bin_name(self.columns, bin)} {percent(self.means[j, bin])}"
                 for bin in self._true_markers(j, others, 5, SHOWN_SCORE)
@@ -212,9 +221,6 @@ class ClusterSummary(ShownAsTable, storage.Stored):
             lines,
             and_more(len(shown), k, "smaller cluster"),
         )
-
-
-ROUNDING = 1e-12  # means that differ by a smaller share of themselves are equal
 
 
 def of_the_others(values: Floats, weights: Floats) -> Floats:
@@ -236,8 +242,8 @@ def ranked(a: Floats, b: Floats, lone: Array, count: int) -> tuple[Array, Floats
     """
     a = np.nan_to_num(a)
     # A bin that no other row has counts as rarer there than any that is seen.
-    least = min(a.min(initial=1, where=a > 0), b.min(initial=1, where=b > 0))
-    logs = np.log(a) - np.where(b > 0, np.log(b), np.log(least) - 1)
+    smallest = min(a.min(initial=1, where=a > 0), b.min(initial=1, where=b > 0))
+    logs = np.log(a) - np.where(b > 0, np.log(b), np.log(smallest) - 1)
     above = (a > b * (1 + ROUNDING)) & ~lone
     scores = np.where(above, np.maximum(a * logs - a + b, 0), a - b - 2)
     count = min(count, len(a))
