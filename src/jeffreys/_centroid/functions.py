@@ -289,7 +289,7 @@ def js_centroid(
 
     See Also
     --------
-    js_divergence : The divergence that it minimises.
+    js_divergence : The divergence that it minimizes.
 
     Examples
     --------

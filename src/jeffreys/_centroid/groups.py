@@ -35,6 +35,10 @@ from jeffreys._utils.arrays import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Steps
 
+MAX_IDLE_VALUES = 2**28  # with more groups than rows and more values than this, labels are wrong
+BATCH_VALUES = 2**18  # in a task's items and their results, so that threads can share a batch
+MAX_PLAIN_WEIGHT = 1e280  # a plain sum of larger weights could overflow
+
 
 def centroids(
     X: Histograms,
@@ -51,65 +55,76 @@ def centroids(
 
     `method` is one of `solve`, if the metric has a solver. `memberships` are for J alone.
     """
-    pseudocount, smoothing, normalize, background = options
-    any_order = weights is None and labels is None and memberships is None
-    if type(given := X) is not np.ndarray or not is_real(X.dtype):
-        X = (given := read_any_rank(X, any_order)).values
-    if memberships is not None:
-        if labels is not None or X.ndim > 2:
-            other = "labels" if X.ndim <= 2 else f"a batch; X has the shape {X.shape}"
-            raise ValueError(f"memberships cannot be given with {other}")
-    elif type(X) is np.ndarray and X.ndim == 2 and 0 < X.size <= BLOCK_VALUES:
-        plain = weights is None and labels is None and background is None and not full
-        if plain and method and smoothing != "auto" and X.shape[1] > 1:
-            if n_threads is not None:
-                thread_count(n_threads)
-            quick = np.empty((1, X.shape[1]))
-            if _at_once(X, (pseudocount, smoothing, normalize, None, None), None, method, quick):
-                return cast(quick[0], result_dtype(X.dtype)), None
+    rows_alone = weights is None and labels is None and memberships is None
+    given = X
+    if type(X) is not np.ndarray or not is_real(X.dtype):
+        given = read_any_rank(X, rows_alone)
+        X = given.values
+    if memberships is not None and X.ndim > 2:
+        raise ValueError(f"memberships cannot be given with a batch; X has the shape {X.shape}")
+    if memberships is not None and labels is not None:
+        raise ValueError("memberships cannot be given with labels")
+
+    if rows_alone and method and not full:
+        center = _of_small_array(X, options, method, n_threads)
+        if center is not None:
+            return center, None
+
     with Pool(n_threads) as pool:
         if X.ndim > 2:
             batches = Batches(unwrap(given, "X"), weights, labels)
             centers, report = _of_batches(batches, options, metric, method, pool, full)
         else:
-            if not normalize:
+            if not options.normalize:
                 given = unwrap(given, "X")._replace(may_have_one_bin=True)
             dataset = read_dataset(given, pool, weights, labels)
             if dataset.n == 0:
                 raise DataError("X", "$argument has no rows")
-            k = 1 if labels is None else max(dataset.reduce(count_groups, max, not pseudocount), 1)
             if memberships is not None:
                 memberships = read_memberships(memberships, unwrap(given, "X").rows, dataset)
                 k = memberships.shape[1]
+            elif labels is not None:
+                k = max(dataset.reduce(count_groups, max, not options.pseudocount), 1)
+            else:
+                k = 1
             steps = options.steps_for([dataset])
-            once = method and memberships is None and not full
-            dataset = dataset.for_one_pass(steps) if once else dataset.with_preprocessing(steps)
+            if method and memberships is None and not full:
+                dataset = dataset.for_one_pass(steps)
+            else:
+                dataset = dataset.with_preprocessing(steps)
             centers, report = _of_groups(dataset, k, metric, method, pool, full, memberships)
     if np.isnan(centers[..., 0]).all(axis=-1).any():
         raise _nothing_to_average(weights is not None, memberships is not None, X.ndim > 2)
     if labels is None and memberships is None:
-        centers, report = centers[..., 0, :], report[..., 0, :]
+        centers = centers[..., 0, :]
+        report = report[..., 0, :]
     return cast(centers, result_dtype(X.dtype)), report if full else None
 
 
-def _nothing_to_average(weighted: bool, soft: bool, batched: bool) -> ValueError:
-    where = "an item of the batch X" if batched else "X"
-    if not (weighted or soft):
-        return ValueError(f"{where} has no counts in any row, so it has no centroid")
-    what = "memberships, times the weights," if soft else "weights"
-    return ValueError(f"{what} must not all be zero in the rows of {where} that have counts")
+def _of_small_array(
+    X: Any, options: PreprocessingOptions, method: str, n_threads: int | None
+) -> Array | None:
+    """Return the centroid of one small plain matrix, or None for any other input.
+
+    To set up a dataset and threads would take most of the time of such a call.
+    """
+    if type(X) is not np.ndarray or X.ndim != 2 or not 0 < X.size <= BLOCK_VALUES:
+        return None
+    pseudocount, smoothing, normalize, background = options
+    if smoothing == "auto" or background is not None or X.shape[1] == 1:
+        return None
+    if n_threads is not None:
+        thread_count(n_threads)  # a bad value is an error, even where no thread is needed
+    out = np.empty((1, X.shape[1]))
+    if not _at_once(X, (pseudocount, smoothing, normalize, None, None), None, method, out):
+        return None
+    return cast(out[0], result_dtype(X.dtype))
 
 
-def _at_once(
-    X: Array,
-    preprocessing: Steps,
-    weights: Floats | None,
-    method: str,
-    out: Floats,
-) -> bool:
-    """Solve equally long runs of rows in two kernel calls, or return False if in any doubt."""
+def _at_once(X: Array, steps: Steps, weights: Floats | None, method: str, out: Floats) -> bool:
+    """Solve equally long runs of rows in two kernel calls. Return False on a bad or empty bin."""
     m = np.empty(out.shape)
-    if _backend.sums.dense_means(X, preprocessing, weights, None, None, out, m, None, False):
+    if _backend.sums.dense_means(X, steps, weights, None, None, out, m, None, False):
         return False
     _backend.kernels.solve(out, m, METHODS[method], out, None)
     return True
@@ -124,9 +139,9 @@ def _of_groups(
     full: bool,
     memberships: Any = None,
 ) -> tuple[Floats, Floats]:
-    if memberships is None and k > dataset.n and k * dataset.d > 2**28:
+    if memberships is None and k > dataset.n and k * dataset.d > MAX_IDLE_VALUES:
         raise ValueError(f"labels reach {k - 1} in only {dataset.n} rows; number them 0, 1, 2, ...")
-    report, solved = np.zeros((k, REPORT_FIELDS)), np.empty((k, 3))
+    report = np.zeros((k, REPORT_FIELDS))
     # The first pass leaves out rows with no counts by itself, and any later one goes by weights.
     reads_again = full or method is None
     if reads_again and dataset.preprocessing.needs_counts and not dataset.scan(0.0).min_total:
@@ -137,8 +152,9 @@ def _of_groups(
         sums = metric.group_sums(dataset, k)
         losses_at = partial(mean_losses, dataset, sums)
     else:
-        sums = soft_sums(dataset, memberships)
-        losses_at = partial(soft_losses, dataset, memberships, sums)
+        sums = _soft_sums(dataset, memberships)
+        losses_at = partial(_soft_losses, dataset, memberships, sums)
+    solved = np.empty((k, 3))
     centers = solve(*sums.means(), method, pool, report=solved)
     if full:
         report[:, :3] = solved
@@ -158,7 +174,8 @@ def _of_batches(
     full: bool,
 ) -> tuple[Floats, Floats]:
     count, n, k, d = batches.count, batches.n, batches.k, batches.d
-    centers, report = np.empty((count, k, d)), np.empty((count, k, REPORT_FIELDS * full))
+    centers = np.empty((count, k, d))
+    report = np.empty((count, k, REPORT_FIELDS if full else 0))
     large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch
     auto = options.smoothing == "auto"
     # Each item settles these by itself. Only small items with even smoothing can do so together.
@@ -176,24 +193,31 @@ def _of_batches(
             settled = auto_smoothing_of_stack(rows.raw(), rows.weights, last - first, True)
             own = np.repeat([smoothing for smoothing, _ in settled], n)
             rows.preprocessing = shared._replace(row_smoothing=own)
-        w = rows.weights
-        ordinary = w is None or (w.max() < 1e280 and w.reshape(-1, n).any(axis=1).all())
-        plain = ordinary and not (batches.labeled or full or large)
-        out = centers[first:last, 0]
-        if plain and method and _at_once(rows.raw(), rows.preprocessing, w, method, out):
-            return
-        rows.labels, inner = batches.stacked_labels(last - first), pool if large else Pool(1)
-        count_groups(rows, not options.pseudocount)
-        found, facts = _of_groups(
-            LocalDataset(rows, inner), (last - first) * k, metric, method, inner, full
-        )
+        if method and not (batches.labeled or full or large) and _are_plain(rows.weights, n):
+            out = centers[first:last, 0]
+            if _at_once(rows.raw(), rows.preprocessing, rows.weights, method, out):
+                return
+        # The items become the groups of one matrix.
+        rows.labels = batches.stacked_labels(last - first)
+        count_groups(rows, not options.pseudocount)  # for its check of the label -1
+        inner = pool if large else Pool(1)
+        dataset = LocalDataset(rows, inner)
+        found, facts = _of_groups(dataset, (last - first) * k, metric, method, inner, full)
         centers[first:last] = found.reshape(-1, k, d)
         report[first:last] = facts.reshape(-1, k, REPORT_FIELDS)[..., : report.shape[-1]]
 
     if count:
-        spans = cut(count, 1 if apart else 2**18 / ((n + 4 * k) * d))
-        (Pool(1) if large else pool).run(solve_span, spans)
+        spans = cut(count, 1 if apart else BATCH_VALUES / ((n + 4 * k) * d))
+        outer = Pool(1) if large else pool
+        outer.run(solve_span, spans)
     return centers.reshape(*batches.shape, k, d), report.reshape(*batches.shape, *report.shape[1:])
+
+
+def _are_plain(weights: Floats | None, n: int) -> bool:
+    """Tell whether each item of n rows has a total weight that is neither 0 nor near overflow."""
+    if weights is None:
+        return True
+    return bool(weights.max() < MAX_PLAIN_WEIGHT and weights.reshape(-1, n).any(axis=1).all())
 
 
 def _needs_own_steps(batches: Batches, options: PreprocessingOptions) -> bool:
@@ -214,28 +238,41 @@ def _shared_steps(batches: Batches, options: PreprocessingOptions) -> Preprocess
     return options._replace(smoothing=smoothing).settled([], stats, batches.bins)
 
 
-def soft_sums(dataset: Dataset, memberships: Any) -> GroupSums:
+def _soft_sums(dataset: Dataset, memberships: Any) -> GroupSums:
     """Return the sums of the groups, or raise if they define no centroid."""
     sums = sum_soft_groups(dataset, memberships)
-    if (mixed := sums.mixed_bins()).any():
+    mixed = sums.mixed_bins()
+    if mixed.any():
         group = int(mixed.any(axis=1).argmax())
-        raise empty_bin_error(dataset.reduce_beside(memberships, _fault, first_error, group, mixed))
+        found = dataset.reduce_beside(memberships, _find_empty_bin, first_error, group, mixed)
+        raise empty_bin_error(found)
     return sums
 
 
-def _fault(rows: RowBlock, matrix: Any, group: int, mixed: Array) -> ValueError | None:
-    pairs, members = Memberships.of(rows, checked_memberships(rows, matrix)[0]), np.zeros(rows.n)
+def _find_empty_bin(rows: RowBlock, matrix: Any, group: int, mixed: Array) -> ValueError | None:
+    pairs = Memberships.of(rows, checked_memberships(rows, matrix)[0])
+    members = np.zeros(rows.n)
     members[pairs.rows[pairs.groups == group]] = 1
     return find_empty_bin(rows.replace(weights=members), mixed[group, None])
 
 
-def soft_losses(dataset: Dataset, memberships: Any, sums: GroupSums, centers: Floats) -> Floats:
+def _soft_losses(dataset: Dataset, memberships: Any, sums: GroupSums, centers: Floats) -> Floats:
     """As `mean_losses`."""
     shared = sums.weights_alone(), centers
-    return dataset.reduce_beside(memberships, _losses, np.add, *shared, result_size=centers.size)
+    return dataset.reduce_beside(
+        memberships, _block_losses, np.add, *shared, result_size=centers.size
+    )
 
 
-def _losses(rows: RowBlock, matrix: Any, sums: GroupSums, centers: Floats) -> Floats:
+def _block_losses(rows: RowBlock, matrix: Any, sums: GroupSums, centers: Floats) -> Floats:
     pairs = Memberships.of(rows, checked_memberships(rows, matrix)[0])
     sums = sums.shifted(-pairs.exponent[:, None])
     return np.asarray(sum(block_losses(part, sums, centers) for part in pairs.copies(rows)))
+
+
+def _nothing_to_average(weighted: bool, soft: bool, batched: bool) -> ValueError:
+    where = "an item of the batch X" if batched else "X"
+    if not (weighted or soft):
+        return ValueError(f"{where} has no counts in any row, so it has no centroid")
+    what = "memberships, times the weights," if soft else "weights"
+    return ValueError(f"{what} must not all be zero in the rows of {where} that have counts")

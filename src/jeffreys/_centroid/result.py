@@ -65,7 +65,8 @@ class CentroidResult(ShownAsTable):
     bound: Any
 
     def _table(self) -> ShortTable:
-        centroids = np.reshape(self.centroid, (-1, d := np.shape(self.centroid)[-1]))
+        d = np.shape(self.centroid)[-1]
+        centroids = np.reshape(self.centroid, (-1, d))
         facts = map(np.ravel, (self.loss, self.bound, self.n_iter, self.converged))
         lines = []
         for j, centroid, loss, bound, steps, converged in zip(
@@ -95,13 +96,13 @@ def mean_losses(dataset: Dataset, sums: GroupSums, centers: Floats) -> Floats:
 
 def block_losses(rows: RowBlock, sums: GroupSums, centers: Floats) -> Floats:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
-    values, shares = rows.divergences_to(centers, labels, JEFFREYS.name), sums.shares(rows)
+    values = rows.divergences_to(centers, labels, JEFFREYS.name)
+    shares = sums.shares(rows)
     values[shares == 0] = 0
     for row in np.flatnonzero(np.isinf(values)):
         # A frequency underflowed to 0. Its log did not.
-        y, logs = GroupSums.of_rows(
-            rows[row : row + 1].replace(labels=None, weights=None), 1, roots=False
-        ).means()
+        alone = rows[row : row + 1].replace(labels=None, weights=None)
+        y, logs = GroupSums.of_rows(alone, 1, roots=False).means()
         center = centers[labels[row]]
         values[row] = np.nansum((y - center) * (logs - np.log(np.maximum(center, SMALLEST))))
     return np.bincount(labels, shares * values, len(centers)).astype(np.float64)

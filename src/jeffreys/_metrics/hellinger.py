@@ -13,8 +13,11 @@ from jeffreys._utils.types import Array, Floats
 
 
 class Hellinger(SummedMetric):
-    name, centroid_title = "hellinger", "Hellinger centroid"
-    symmetric, finite, sums_roots = True, True, True
+    name = "hellinger"
+    centroid_title = "Hellinger centroid"
+    symmetric = True
+    finite = True
+    sums_roots = True
     price_factors: ClassVar[Mapping[str, float]] = {
         "multiply a tile, a bin": 0.5,
         "sweep a tile, a bin": 0.7,

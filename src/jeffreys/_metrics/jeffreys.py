@@ -21,16 +21,27 @@ SOLVERS = {
     "normalized": "normalized",
     "variational": "one-step",
 }
+EXACT_METHODS: tuple[str, ...] = get_args(ExactMethod)
+FREQUENCY_METHODS: tuple[str, ...] = get_args(Method)
+# The kernels' numbers for the methods. "one-step" is the update of variational k-means.
+METHODS = {name: i for i, name in enumerate(("positive", *FREQUENCY_METHODS, "one-step"))}
+BLOCK_BINS = 2**15  # in a task of the solver. They are few, since it iterates on each one
 
 
 class Jeffreys(SummedMetric):
-    name, centroid_title = "jeffreys", "Jeffreys centroid"
-    symmetric, finite, bins_must_match, averages_by_sums = True, False, True, True
-    kinds, solver = tuple(SOLVERS), SOLVERS["frequency"]
+    name = "jeffreys"
+    centroid_title = "Jeffreys centroid"
+    symmetric = True
+    finite = False
+    bins_must_match = True
+    averages_by_sums = True
+    kinds = tuple(SOLVERS)
+    solver = SOLVERS["frequency"]
 
     def group_sums(self, dataset: Dataset, k: int = 1) -> GroupSums:
         sums = super().group_sums(dataset, k)
-        if (mixed := sums.mixed_bins()).any():
+        mixed = sums.mixed_bins()
+        if mixed.any():
             raise empty_bin_error(dataset.reduce(find_empty_bin, first_error, mixed))
         return sums
 
@@ -45,7 +56,8 @@ class Jeffreys(SummedMetric):
     ) -> Floats:
         a, m = sums.means()
         if len(empty_bins):
-            a[:, empty_bins], m[:, empty_bins] = 0, -np.inf
+            a[:, empty_bins] = 0
+            m[:, empty_bins] = -np.inf
         return solve(a, m, SOLVERS[kind], start=centers if kind == "variational" else None)
 
     def check_empty_bins(self, dataset: Dataset, stats: RowStats) -> Array:
@@ -55,8 +67,10 @@ class Jeffreys(SummedMetric):
         self, rows: RowBlock, centers: Floats, nearest: Callable[[], Floats]
     ) -> None:
         for part in rows.small_blocks():
-            if (unmatched := _unmatched(part, centers) & part.has_weight()).any():
-                (row,), occupied = first_true(unmatched), centers[0] > 0
+            unmatched = _unmatched(part, centers) & part.has_weight()
+            if unmatched.any():
+                (row,) = first_true(unmatched)
+                occupied = centers[0] > 0
                 (bin,) = first_true((part.prepared()[row] > 0) != occupied)
                 what = "an empty bin" if occupied[bin] else "a count"
                 remedy = "" if rows.preprocessing.smoothing else "$smoothing > 0 or with "
@@ -66,42 +80,6 @@ class Jeffreys(SummedMetric):
                     f"far from all of them. Fit with {remedy}$a_pseudocount.",
                     part.place(row, bin),
                 )
-
-
-def _unmatched(rows: RowBlock, centers: Floats) -> Array:
-    """Mark the rows whose empty bins are those of no center."""
-    own, patterns = rows.prepared() > 0, centers > 0
-    patterns = patterns[:1] if (patterns == patterns[0]).all() else np.unique(patterns, axis=0)
-    return np.asarray(np.all([(own != bins).any(axis=1) for bins in patterns], axis=0))
-
-
-def empty_bin_error(found: ValueError | None) -> ValueError:
-    template = "$argument has values too small for float64 once prepared; rescale it"
-    return found or DataError("X", template)
-
-
-def find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
-    """Return the error for the first row that is empty in one of its group's marked `bins`."""
-    for part in rows.small_blocks():
-        empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
-        if part.labels is not None:
-            empty[part.labels < 0] = False
-        empty &= bins[0 if part.labels is None else part.labels]
-        if empty.any():
-            return part.empty_bin_error(*first_true(empty))
-    return None
-
-
-def first_error(error: ValueError | None, other: ValueError | None) -> ValueError | None:
-    return error or other
-
-
-EXACT_METHODS: tuple[str, ...] = get_args(ExactMethod)
-FREQUENCY_METHODS: tuple[str, ...] = get_args(Method)
-# The kernels' numbers for the methods. "one-step" is the update of variational k-means.
-METHODS = {name: i for i, name in enumerate(("positive", *FREQUENCY_METHODS, "one-step"))}
-
-BLOCK_BINS = 2**15
 
 
 def solve(
@@ -127,3 +105,32 @@ def solve(
 
     (pool or Pool(1)).run(solve_span, cut(len(a), BLOCK_BINS / a.shape[1]))
     return out
+
+
+def empty_bin_error(found: ValueError | None) -> ValueError:
+    template = "$argument has values too small for float64 once prepared; rescale it"
+    return found or DataError("X", template)
+
+
+def find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
+    """Return the error for the first row that is empty in one of its group's marked `bins`."""
+    for part in rows.small_blocks():
+        empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
+        if part.labels is not None:
+            empty[part.labels < 0] = False
+        empty &= bins[0 if part.labels is None else part.labels]
+        if empty.any():
+            return part.empty_bin_error(*first_true(empty))
+    return None
+
+
+def first_error(error: ValueError | None, other: ValueError | None) -> ValueError | None:
+    return error or other
+
+
+def _unmatched(rows: RowBlock, centers: Floats) -> Array:
+    """Mark the rows whose empty bins are those of no center."""
+    own = rows.prepared() > 0
+    patterns = centers > 0
+    patterns = patterns[:1] if (patterns == patterns[0]).all() else np.unique(patterns, axis=0)
+    return np.asarray(np.all([(own != bins).any(axis=1) for bins in patterns], axis=0))

@@ -14,8 +14,11 @@ from jeffreys._utils.types import Array, Floats
 
 
 class KullbackLeibler(SummedMetric):
-    name, centroid_title = "kl", "Mean"
-    symmetric, finite, has_log_sketches = False, False, True
+    name = "kl"
+    centroid_title = "Mean"
+    symmetric = False
+    finite = False
+    has_log_sketches = True
     price_factors: ClassVar[Mapping[str, float]] = {
         "multiply a tile, a bin": 0.5,
         "sweep a tile, a bin": 1.3,

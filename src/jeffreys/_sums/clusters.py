@@ -10,7 +10,8 @@ from jeffreys._data import RowBlock
 from jeffreys._utils.threads import Pool, even_spans
 from jeffreys._utils.types import Array, Floats, Labels
 
-TASK_VALUES = 2**17, 2**22  # the least that repays a thread, and the most
+MIN_TASK_VALUES = 2**17  # less work does not repay a thread
+MAX_TASK_VALUES = 2**22  # tasks stay short, so that Ctrl-C is seen promptly
 
 
 @dataclass(frozen=True)
@@ -46,21 +47,24 @@ class ClusterSums:
         self, rows: RowBlock, numbers: Array, old: Labels, new: Labels, pool: Pool
     ) -> None:
         """As `moved`. Each task has its own clusters, so threads need no sums of their own."""
-        if len(numbers) * rows.d <= 2 * TASK_VALUES[0]:
+        if len(numbers) * rows.d <= 2 * MIN_TASK_VALUES:
             self.moved(rows, numbers, old, new)
             return
+        # Each row makes two events: it joins one cluster, and leaves another.
         clusters = np.concatenate([new, old])
         events, starts = _backend.search.sort_by_label(clusters, len(self.packed))
 
         def move(span: tuple[int, int]) -> None:
             first, last = span
             some = events[starts[first] : starts[last]]
-            places, joins = clusters[some] - first, some < len(numbers)
-            left, joined = np.where(joins, -1, places), np.where(joins, places, -1)
+            places = clusters[some] - first
+            joins = some < len(numbers)
+            left = np.where(joins, -1, places)
+            joined = np.where(joins, places, -1)
             part = ClusterSums(self.packed[first:last], self.roots)
             part.moved(rows, numbers.take(some, mode="wrap"), left, joined)
 
-        size = np.clip(len(events) * rows.d / 4, *TASK_VALUES) / rows.d
+        size = np.clip(len(events) * rows.d / 4, MIN_TASK_VALUES, MAX_TASK_VALUES) / rows.d
         pool.run(move, even_spans(starts[1:], size))
 
     @property

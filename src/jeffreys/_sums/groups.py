@@ -1,4 +1,4 @@
-"""Accumulate: the weighted mean and mean log of groups of rows, in a form that merges exactly."""
+"""The weighted mean and mean log of hard or soft groups of rows, in a form that merges exactly."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,12 +18,17 @@ from jeffreys._data import (
     SparseBlock,
     block_of,
 )
-from jeffreys._utils.arrays import SMALLEST, scaled_weights
+from jeffreys._utils.arrays import MAX_ORDINARY, MIN_ORDINARY, SMALLEST, scaled_weights
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
-FEW_ROWS = 64  # more are quicker to add up by themselves, and then to merge
+MAX_ABSORBED_ROWS = 64  # more are quicker to add up by themselves, and then to merge
 NO_WEIGHT = -(10**6)  # an exponent below any other
+# The sum of many weights above this could overflow, so they are first divided by 2**WEIGHT_SHIFT.
+MAX_WEIGHT = 2.0**950
+WEIGHT_SHIFT = 64
+DENSE_SHARE = 1 / 32  # of the memberships. If more are not 0, a product of matrices is quicker
+PAIR_VALUES = 2 * BLOCK_VALUES  # in the rows that are copied at a time, to bound the memory
 
 
 @dataclass(frozen=True)
@@ -57,31 +62,36 @@ class GroupSums:
 
     @classmethod
     def _of_counted_rows(cls, rows: RowBlock, k: int, roots: bool) -> "GroupSums":
-        order, starts = None, np.array([0, rows.n], np.int64)
-        if rows.labels is not None:
+        if rows.labels is None:
+            order = None
+            starts = np.array([0, rows.n], np.int64)
+        else:
             # NumPy sorts 16-bit keys in linear time.
             order = np.argsort(rows.labels.astype(np.uint16 if k <= 2**16 else int), kind="stable")
             starts = np.concatenate([[0], np.cumsum(np.bincount(rows.labels, minlength=k))])
         shift = 0
-        if rows.weights is not None and rows.weights.max(initial=0) > 2.0**950:
-            shift, rows = 64, rows.replace(weights=scaled_weights(rows.weights, -64))
-        a, m, weight = np.empty((k, rows.d)), np.empty((k, rows.d)), np.empty(k)
+        if rows.weights is not None and rows.weights.max(initial=0) > MAX_WEIGHT:
+            shift = WEIGHT_SHIFT
+            rows = rows.replace(weights=scaled_weights(rows.weights, -shift))
+        a = np.empty((k, rows.d))
+        m = np.empty((k, rows.d))
+        weight = np.empty(k)
         rows.means(order, starts, a, m, weight, roots)
         mantissa, exponent = np.frexp(weight[:, None])
         high = np.hstack([_keep_occupied(a * mantissa, a > 0), m * mantissa, mantissa])
         return cls(high, np.zeros_like(high), np.where(mantissa > 0, exponent + shift, NO_WEIGHT))
 
     def merge(self, other: "GroupSums") -> "GroupSums":
+        # Bring both sides to one exponent, at which their joint weight is still below 1.
         exponent = np.maximum(self.exponent, other.exponent)
         weights = [np.ldexp(part.high[:, -1:], part.exponent - exponent) for part in (self, other)]
         exponent = exponent + (weights[0] + weights[1] >= 1)
-        mine, theirs = self.exponent - exponent, other.exponent - exponent
-        x, y = np.ldexp(self.high, mine), np.ldexp(other.high, theirs)
-        high = x + y
-        taken = high - x
-        low = np.ldexp(self.low, mine) + np.ldexp(other.low, theirs)
-        low += (x - (high - taken)) + (y - taken)
-        low[np.isinf(high)] = 0
+        own_shift = self.exponent - exponent
+        other_shift = other.exponent - exponent
+        high, error = two_sum(np.ldexp(self.high, own_shift), np.ldexp(other.high, other_shift))
+        low = np.ldexp(self.low, own_shift) + np.ldexp(other.low, other_shift)
+        low += error
+        low[np.isinf(high)] = 0  # the log of an empty bin is -inf, whose error is NaN
         _keep_occupied(high[:, : self.d], self._occupied() | other._occupied())
         return GroupSums(high, low, exponent)
 
@@ -100,7 +110,7 @@ class GroupSums:
         """Add a few ordinary rows in place. Of any others, return False and change nothing."""
         return (
             _backend.name != "python"
-            and 0 < len(X) <= max(FEW_ROWS, 2 * len(self.high))
+            and 0 < len(X) <= max(MAX_ABSORBED_ROWS, 2 * len(self.high))
             and X.size <= BLOCK_VALUES
             and _backend.sums.absorb(X, steps, weights, labels, self.high, self.low, self.exponent)
         )
@@ -134,10 +144,13 @@ class GroupSums:
 
     def means(self) -> tuple[Floats, Floats]:
         """Return a and m, each (k, d). A group with no weight gets ones and zeros."""
-        sums, d = self.high + self.low, self.d
-        a, m = np.minimum(sums[:, :d] / sums[:, -1:], np.finfo(float).max), sums[:, d:-1]
-        m = m / sums[:, -1:]
-        a[~self.has_weight()], m[~self.has_weight()] = 1, 0
+        sums = self.high + self.low
+        weights = sums[:, -1:]
+        a = np.minimum(sums[:, : self.d] / weights, np.finfo(float).max)
+        m = sums[:, self.d : -1] / weights
+        weightless = ~self.has_weight()
+        a[weightless] = 1
+        m[weightless] = 0
         return a, m
 
     def shares(self, rows: RowBlock) -> Floats:
@@ -147,20 +160,6 @@ class GroupSums:
             return np.asarray(np.ldexp(1.0, -self.exponent[:, 0]) / self.high[:, -1]).take(group)
         shares = np.ldexp(rows.weights, -self.exponent[group, 0]) / self.high[group, -1]
         return np.where(rows.weights > 0, shares, 0.0)
-
-
-def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
-    # Underflow must not make a bin look empty in every row.
-    sums[occupied & (sums == 0)] = SMALLEST
-    return sums
-
-
-def sum_groups(dataset: Dataset, k: int, roots: bool) -> GroupSums:
-    return dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, roots, result_size=k * dataset.d)
-
-
-DENSE_SHARE = 1 / 32  # of the memberships. If more are not 0, a product of matrices is quicker
-PAIR_VALUES = 2 * BLOCK_VALUES  # of the rows that are copied at a time
 
 
 class Memberships(NamedTuple):
@@ -175,11 +174,15 @@ class Memberships(NamedTuple):
     def of(cls, rows: RowBlock, given: RowBlock) -> "Memberships":
         stored = SparseBlock.from_rows(given)
         numbers = np.repeat(np.arange(rows.n), np.diff(stored.starts))
-        groups, (fractions, powers) = stored.bins, np.frexp(stored.data)
+        groups = stored.bins
+        fractions, powers = np.frexp(stored.data)
         if rows.weights is not None:  # the plain product could underflow or overflow
-            own, own_powers = np.frexp(rows.weights[numbers])
-            parts = numbers, groups, fractions * own, powers + own_powers
-            numbers, groups, fractions, powers = (part[own > 0] for part in parts)
+            row_fractions, row_powers = np.frexp(rows.weights[numbers])
+            kept = row_fractions > 0
+            numbers = numbers[kept]
+            groups = groups[kept]
+            fractions = (fractions * row_fractions)[kept]
+            powers = (powers + row_powers)[kept]
         exponent = np.full(given.d, NO_WEIGHT, powers.dtype)
         np.maximum.at(exponent, groups, powers)
         weights = np.maximum(np.ldexp(fractions, powers - exponent[groups]), SMALLEST)
@@ -188,8 +191,17 @@ class Memberships(NamedTuple):
     def copies(self, rows: RowBlock) -> Iterator[RowBlock]:
         """Yield the rows, each once for every group that it is in."""
         for first, last in cut(len(self.rows), PAIR_VALUES / rows.row_cost):
-            numbers, labels = self.rows[first:last], self.groups[first:last]
-            yield rows[numbers].replace(labels=labels, weights=self.weights[first:last])
+            copied = rows[self.rows[first:last]]
+            yield copied.replace(labels=self.groups[first:last], weights=self.weights[first:last])
+
+
+def sum_groups(dataset: Dataset, k: int, roots: bool) -> GroupSums:
+    return dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, roots, result_size=k * dataset.d)
+
+
+def sum_soft_groups(dataset: Dataset, memberships: Any) -> GroupSums:
+    size = memberships.shape[1] * dataset.d
+    return dataset.reduce_beside(memberships, _soft_sums, GroupSums.merge, result_size=size)
 
 
 def checked_memberships(rows: RowBlock, matrix: Any) -> tuple[RowBlock, int]:
@@ -198,23 +210,38 @@ def checked_memberships(rows: RowBlock, matrix: Any) -> tuple[RowBlock, int]:
     return given, given.n * given.d - given.scan(0.0).empty_bins
 
 
-def sum_soft_groups(dataset: Dataset, memberships: Any) -> GroupSums:
-    size = memberships.shape[1] * dataset.d
-    return dataset.reduce_beside(memberships, _soft_sums, GroupSums.merge, result_size=size)
+def two_sum(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return x + y as it is rounded, and exactly what the rounding dropped (Knuth's TwoSum)."""
+    total = x + y
+    taken = total - x
+    return total, (x - (total - taken)) + (y - taken)
+
+
+def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
+    # Underflow must not make a bin look empty in every row.
+    sums[occupied & (sums == 0)] = SMALLEST
+    return sums
 
 
 def _soft_sums(rows: RowBlock, matrix: Any) -> GroupSums:
-    (given, count), k = checked_memberships(rows, matrix), matrix.shape[1]
+    k = matrix.shape[1]
+    given, count = checked_memberships(rows, matrix)
     dense = count > DENSE_SHARE * rows.n * k
-    if dense and isinstance(rows, DenseBlock) and (sums := _by_product(rows, given.raw())):
-        return sums
+    if dense and isinstance(rows, DenseBlock):
+        sums = _by_product(rows, given.raw())
+        if sums is not None:
+            return sums
     pairs = Memberships.of(rows, given)
     rows.scan(0.0)
     if dense:  # a pass for each group, which copies no row
         columns = np.zeros((k, rows.n))
         columns[pairs.groups, pairs.rows] = pairs.weights
         each = [GroupSums.of_rows(rows.replace(weights=column), 1, False) for column in columns]
-        sums = GroupSums(*map(np.vstack, zip(*(vars(one).values() for one in each), strict=True)))
+        sums = GroupSums(
+            np.vstack([group.high for group in each]),
+            np.vstack([group.low for group in each]),
+            np.vstack([group.exponent for group in each]),
+        )
     else:
         parts = (GroupSums.of_rows(part, k, False) for part in pairs.copies(rows))
         sums = reduce(GroupSums.merge, parts)
@@ -223,7 +250,8 @@ def _soft_sums(rows: RowBlock, matrix: Any) -> GroupSums:
 
 def _by_product(rows: DenseBlock, matrix: Array) -> GroupSums | None:
     """Return None unless the kernel can take these rows, and these weights are safe to multiply."""
-    shares, weights = np.array(matrix, np.float64, order="C"), rows.weights
+    shares = np.array(matrix, np.float64, order="C")
+    weights = rows.weights
     if _backend.name == "python" or not _ordinary(shares.max(axis=0)):
         return None
     if weights is not None:
@@ -231,7 +259,7 @@ def _by_product(rows: DenseBlock, matrix: Array) -> GroupSums | None:
             return None
         occupied = (shares[weights > 0] > 0).any(axis=0)
         shares *= weights[:, None]
-        if (occupied & (shares.max(axis=0) < 1e-100)).any():
+        if (occupied & (shares.max(axis=0) < MIN_ORDINARY)).any():
             return None
     exponent = np.frexp(shares.sum(axis=0))[1] + 1
     shares *= np.ldexp(1.0, -exponent)
@@ -243,4 +271,4 @@ def _by_product(rows: DenseBlock, matrix: Array) -> GroupSums | None:
 
 
 def _ordinary(values: Floats) -> bool:
-    return bool(((values == 0) | ((values > 1e-100) & (values < 1e100))).all())
+    return bool(((values == 0) | ((values > MIN_ORDINARY) & (values < MAX_ORDINARY))).all())

@@ -6,13 +6,16 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RAW, Dataset, RowBlock, SparseBlock
-from jeffreys._sums.groups import GroupSums
+from jeffreys._sums.groups import GroupSums, two_sum
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
-MAX_STEPS = 100
-SETTLED = 1e-8  # the error after a step is about the square of its change
-LEAST = 2.0**-1019  # the kernels read a smaller value of a center as this
+MAX_STEPS = 100  # far more than Newton's method needs, so to reach it is an error
+TOLERANCE = 1e-8  # the error after a step is about the square of its change
+MIN_CENTER = 2.0**-1019  # the kernels read a smaller value of a center as this
+# These bound the memory of the dense rows that are made at a time: of sparse rows, and of floors.
+DENSE_VALUES = 2**19
+FLOOR_VALUES = 2**16
 
 
 class MixtureSums(NamedTuple):
@@ -30,29 +33,28 @@ class MixtureSums(NamedTuple):
         return dataset.reduce(_mixture_sums, cls.merge, *shared, result_size=centers.size)
 
     def merge(self, other: "MixtureSums") -> "MixtureSums":
-        mine, theirs, total = self.by_bin[:, 0], other.by_bin[:, 0], self.by_bin + other.by_bin
-        taken = total[:, 0] - mine
-        total[:, 1] += (mine - (total[:, 0] - taken)) + (theirs - taken)
+        total = self.by_bin + other.by_bin
+        # The second sum of each bin holds what rounding has dropped from the first.
+        total[:, 1] += two_sum(self.by_bin[:, 0], other.by_bin[:, 0])[1]
         return MixtureSums(total, self.mixed + other.mixed)
 
-    def step(
-        self, centers: Floats, moving: Array, settled: float, safe: bool
-    ) -> tuple[Floats, Array]:
+    def step(self, centers: Floats, moving: Array, tol: float, safe: bool) -> tuple[Floats, Array]:
         """Return the centers after a step of the `moving` ones, and mark those that move on."""
-        centers, changes = centers.copy(), moving.astype(np.float64)  # Dask may hold the old ones
+        centers = centers.copy()  # Dask may hold the old ones
+        changes = moving.astype(np.float64)
         _backend.sums.mixture_step(self.by_bin, centers, changes, safe)
-        return centers, ~(changes < settled)
+        return centers, ~(changes < tol)
 
 
 def converged(
-    dataset: Dataset, weights: GroupSums, centers: Floats, moving: Array, settled: float = SETTLED
+    dataset: Dataset, weights: GroupSums, centers: Floats, moving: Array, tol: float = TOLERANCE
 ) -> Floats:
     """Take the `moving` centers all the way to the centroids of their groups."""
     for _ in range(MAX_STEPS):
         if not moving.any():
             break
         sums = MixtureSums.at(dataset, weights, centers, moving)
-        centers, moving = sums.step(centers, moving, settled, safe=False)
+        centers, moving = sums.step(centers, moving, tol, safe=False)
     if moving.any():
         raise RuntimeError(
             f"the Jensen-Shannon centroid did not converge in {MAX_STEPS} steps. Either X changed "
@@ -65,7 +67,8 @@ def _mixture_sums(
     rows: RowBlock, weights: GroupSums, centers: Floats, wanted: Array
 ) -> MixtureSums:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
-    labels, k = np.ascontiguousarray(labels, np.int32), len(centers)
+    labels = np.ascontiguousarray(labels, np.int32)
+    k = len(centers)
     shares = weights.shares(rows)
     if not wanted.all():
         shares *= wanted.take(labels)
@@ -75,7 +78,7 @@ def _mixture_sums(
         _backend.sums.add_stored_mixtures(csr, shares, labels, centers, *sums)
         _add_floors(csr, shares, labels, centers, sums)
     else:
-        for part in rows.blocks(2**19 / rows.d):  # sparse ones are made dense here
+        for part in rows.blocks(DENSE_VALUES / rows.d):  # sparse ones are made dense here
             span = part.span(rows.start)
             _backend.sums.add_dense_mixtures(
                 part.raw(), rows.preprocessing, shares[span], labels[span], centers, *sums
@@ -88,13 +91,15 @@ def _add_floors(
 ) -> None:
     """Add one dense row for all the rows of a group that have the same floor."""
     used = np.flatnonzero((shares > 0) & (csr.summaries[:, 0] > 0))
-    floors, labels = csr.summaries[used, 0], labels[used]
-    order = np.lexsort((floors, labels))
-    floors, labels = floors[order], labels[order]
+    used = used[np.lexsort((csr.summaries[used, 0], labels[used]))]
+    floors = csr.summaries[used, 0]
+    labels = labels[used]
     starts = np.flatnonzero((np.diff(floors, prepend=0) != 0) | (np.diff(labels, prepend=-1) != 0))
-    shares = np.add.reduceat(shares[used[order]], starts)
-    floors, labels = floors[starts], labels[starts]
+    shares = np.add.reduceat(shares[used], starts)
+    floors = floors[starts]
+    labels = labels[starts]
     shape = np.ones(csr.d) if csr.background is None else csr.background
-    for first, last in cut(len(starts), 2**16 / csr.d):
-        rows, span = np.outer(floors[first:last], shape), slice(first, last)
+    for first, last in cut(len(starts), FLOOR_VALUES / csr.d):
+        span = slice(first, last)
+        rows = np.outer(floors[span], shape)
         _backend.sums.add_dense_mixtures(rows, RAW, shares[span], labels[span], centers, *sums)
