@@ -188,11 +188,10 @@ def _checked_sparse(matrix: Any) -> Any:
         return sparse.coo_array((data, coords), shape=matrix.shape)
     if kind == "bsr" and 0 in data.shape[1:]:  # SciPy would divide by 0
         raise ValueError("its blocks are empty")
-    starts = _integers(matrix.indptr)
-    arrays = data, _integers(matrix.indices), starts
+    arrays = data, _integers(matrix.indices), _integers(matrix.indptr)
     checked = getattr(sparse, f"{kind}_array")(arrays, shape=matrix.shape)
     # SciPy skips this check if the last entry is not positive, and its differences can overflow.
-    if (starts[1:] < starts[:-1]).any():
+    if (checked.indptr[1:] < checked.indptr[:-1]).any():
         raise ValueError("indptr must not decrease")
     checked.check_format(full_check=True)
     return checked
