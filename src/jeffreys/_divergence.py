@@ -149,64 +149,6 @@ def js_divergence(
     return _paired(p, q, "jensen-shannon", normalize, smoothing, pseudocount)
 
 
-def _paired(
-    p: Histograms,
-    q: Histograms,
-    name: str,
-    normalize: bool,
-    smoothing: Smoothing,
-    pseudocount: float,
-) -> Any:
-    metric, pairs, steps = metric_named(name), Pairs(p, q), None
-    # The checks would double the time of one plain pair.
-    if normalize is not False or smoothing != 0 or pseudocount != 0:
-        options = metric.preprocessing(pseudocount, smoothing, normalize, None)
-        try:
-            steps = options.steps_for(pairs.datasets() if options.smoothing == "auto" else [])
-        except DataError:
-            pairs.explain()
-    out = np.empty(math.prod(pairs.shape))
-    for span, left, right in pairs.blocks():
-        if steps is not None:
-            left = _prepared(left, "p", steps, span.start, pairs)
-            right = _prepared(right, "q", steps, span.start, pairs)
-        if not _backend.kernels.divergences(left, right, metric.name, out[span]):
-            pairs.explain()
-    values = cast(out, pairs.dtype).reshape(pairs.shape)
-    return values.view(OneValue) if pairs.sparse and pairs.shape == (1,) else values[()]
-
-
-def _prepared(values: Array, name: str, steps: Preprocessing, start: int, pairs: Pairs) -> Array:
-    rows = DenseBlock(values, steps, name).replace(start=start, row_shape=pairs.shape)
-    try:
-        stats = rows.scan(steps.pseudocount)
-    except DataError:
-        pairs.explain()
-    if steps.needs_counts and not steps.smoothing and stats.min_total == 0:
-        refuse_blank_rows(rows)
-    return rows.prepared()
-
-
-class OneValue(np.ndarray[Any, np.dtype[Any]]):
-    """An array of shape (1,) that also passes as a number.
-
-    scikit-learn calls a metric with sparse matrices of one row, and expects a number back.
-    """
-
-    def __float__(self) -> float:
-        return float(self.item())
-
-    def __array_wrap__(self, array: Array, context: Any = None, return_scalar: bool = False) -> Any:
-        plain = array.view(np.ndarray)
-        return plain[()] if plain.ndim == 0 else plain
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return np.asarray(self).__reduce_ex__(protocol)
-
-
 @own_floating_point
 def smooth(
     X: Histograms,
@@ -262,3 +204,63 @@ def smooth(
             refuse_blank_rows(rows)
         flat[rows.span()] = cast(rows.prepared(), out.dtype)
     return out if given.values is X else like_input(out, X, given)
+
+
+def _paired(
+    p: Histograms,
+    q: Histograms,
+    name: str,
+    normalize: bool,
+    smoothing: Smoothing,
+    pseudocount: float,
+) -> Any:
+    metric = metric_named(name)
+    pairs = Pairs(p, q)
+    steps = None
+    # The checks would double the time of one plain pair.
+    if normalize is not False or smoothing != 0 or pseudocount != 0:
+        options = metric.preprocessing(pseudocount, smoothing, normalize, None)
+        try:
+            steps = options.steps_for(pairs.datasets() if options.smoothing == "auto" else [])
+        except DataError:
+            pairs.raise_for_bad_value()
+    out = np.empty(math.prod(pairs.shape))
+    for span, left, right in pairs.blocks():
+        if steps is not None:
+            left = _prepared(left, "p", steps, span.start, pairs)
+            right = _prepared(right, "q", steps, span.start, pairs)
+        if not _backend.kernels.divergences(left, right, metric.name, out[span]):
+            pairs.raise_for_bad_value()
+    values = cast(out, pairs.dtype).reshape(pairs.shape)
+    return values.view(OneValue) if pairs.sparse and pairs.shape == (1,) else values[()]
+
+
+def _prepared(values: Array, name: str, steps: Preprocessing, start: int, pairs: Pairs) -> Array:
+    rows = DenseBlock(values, steps, name).replace(start=start, row_shape=pairs.shape)
+    try:
+        stats = rows.scan(steps.pseudocount)
+    except DataError:
+        pairs.raise_for_bad_value()
+    if steps.needs_counts and not steps.smoothing and stats.min_total == 0:
+        refuse_blank_rows(rows)
+    return rows.prepared()
+
+
+class OneValue(np.ndarray[Any, np.dtype[Any]]):
+    """An array of shape (1,) that also passes as a number.
+
+    scikit-learn calls a metric with sparse matrices of one row, and expects a number back.
+    """
+
+    def __float__(self) -> float:
+        return float(self.item())
+
+    def __array_wrap__(self, array: Array, context: Any = None, return_scalar: bool = False) -> Any:
+        plain = array.view(np.ndarray)
+        return plain[()] if plain.ndim == 0 else plain
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return np.asarray(self).__reduce_ex__(protocol)

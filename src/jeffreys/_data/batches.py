@@ -17,11 +17,13 @@ from jeffreys._data.reading import read_flat
 from jeffreys._data.stored import StoredMatrix
 from jeffreys._data.unwrapping import Labeled, array_with_bins, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
-from jeffreys._utils.arrays import first_true, result_dtype
-from jeffreys._utils.errors import Place, bad_value_error, bad_values
+from jeffreys._utils.arrays import MAX_ORDINARY, MIN_ORDINARY, result_dtype
+from jeffreys._utils.errors import check_values
 from jeffreys._utils.labels import bin_order, row_order
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Histograms
+
+PAIR_VALUES = 2**17  # in a block, which may be a copy. So broadcasting takes little memory
 
 
 class Batches:
@@ -35,7 +37,10 @@ class Batches:
         *batch, self.n, self.d = X.shape
         if self.n == 0 or self.d == 0:
             raise ValueError(f"X has no {'bins' if self.n else 'rows'}: its shape is {X.shape}")
-        self._X, self.shape, self.count, self.bins = X, tuple(batch), math.prod(batch), given.bins
+        self._X = X
+        self.shape = tuple(batch)
+        self.count = math.prod(batch)
+        self.bins = given.bins
         self._weights = None if weights is None else check_weights(weights, X.shape[:-1])
         self.labeled = labels is not None
         self._labels = check_labels(labels, self.n) if self.labeled else np.zeros(self.n, np.int32)
@@ -57,7 +62,9 @@ class Batches:
     def has_ordinary_weights(self) -> bool:
         """Tell whether plain sums of the weights can neither overflow nor vanish."""
         w = self._weights
-        return w is None or (w.max() < 1e100 and w.min(initial=1, where=w > 0) > 1e-100)
+        return w is None or (
+            w.max() < MAX_ORDINARY and w.min(initial=1, where=w > 0) > MIN_ORDINARY
+        )
 
     def emptiest_share(self) -> float:
         """Return the largest share of empty bins in any row that has counts."""
@@ -70,7 +77,8 @@ class Batches:
         axes = len(self.shape)
         rows = DenseBlock(items(self._X, axes, first, last).reshape(-1, self.d), preprocessing, "X")
         rows.weights = self._flat_weights(first, last, axes)
-        rows.start, rows.row_shape = first * self.n, self._X.shape[:-1]
+        rows.start = first * self.n
+        rows.row_shape = self._X.shape[:-1]
         return rows
 
     def stacked_labels(self, count: int) -> Array:
@@ -80,22 +88,23 @@ class Batches:
         return labels.ravel()
 
 
-PAIR_VALUES = 2**17  # in a block
-
-
 class Pairs:
     """p and q, broadcast. `shape` is theirs without the bins; the kernel checks their values."""
 
     def __init__(self, p: Histograms, q: Histograms) -> None:
-        self._order, self.sparse, rows = None, False, None
+        self._order = None
+        self.sparse = False
+        rows = None
         if type(p) is not np.ndarray or type(q) is not np.ndarray:
             p, q = with_same_axes(p, q)
-            (p, p_bins, p_rows, _), (q, q_bins, q_rows, _) = unwrap(p, "p"), unwrap(q, "q")
+            p, p_bins, p_rows, _ = unwrap(p, "p")
+            q, q_bins, q_rows, _ = unwrap(q, "q")
             self._order = bin_order(p_bins, q_bins, "p", "q")
             self.sparse = is_sparse(p) and is_sparse(q)
             if p_rows and q_rows and len(p_rows.values) > 1:
                 rows = row_order(p_rows, q_rows, "q", "p")
-        left, right = _side(p, "p", q), _side(q, "q", p)
+        left = _side(p, "p", q)
+        right = _side(q, "q", p)
         if rows is not None:
             right = array_with_bins(right, "q")[..., rows, :]
         try:
@@ -109,7 +118,9 @@ class Pairs:
                 f"p and q need the same number of bins, and other axes that broadcast; their "
                 f"shapes are {left.shape} and {right.shape}"
             ) from None
-        self._given, self.shape, self._d = {"p": left, "q": right}, shape[:-1], shape[-1]
+        self._given = {"p": left, "q": right}
+        self.shape = shape[:-1]
+        self._d = shape[-1]
         refuse_one_bin(shape, "p")
         self.dtype = result_dtype(left.dtype, right.dtype)
 
@@ -128,15 +139,14 @@ class Pairs:
             for side in self._given.values()
         ]
         stored = [side.windows for side in sides if isinstance(side, StoredMatrix)]
-        for start, stop in max(stored, key=len) if stored else [(0, math.prod(self.shape))]:
+        windows = max(stored, key=len) if stored else [(0, math.prod(self.shape))]
+        for start, stop in windows:
             left = self._dense(sides[0], "p", start, stop)
             right = self._dense(sides[1], "q", start, stop)
             for p, q in zip(left, right, strict=True):
-                yield (
-                    slice(start, start + len(p)),
-                    p,
-                    q if self._order is None else q[:, self._order],
-                )
+                if self._order is not None:
+                    q = q[:, self._order]
+                yield slice(start, start + len(p)), p, q
                 start += len(p)
 
     def _dense(self, side: Any, name: str, start: int, stop: int) -> Iterator[Array]:
@@ -147,14 +157,14 @@ class Pairs:
         rows = block_of(side.read(start, stop), name, start)
         return (rows[first:last].raw() for first, last in spans)
 
-    def explain(self) -> NoReturn:
+    def raise_for_bad_value(self) -> NoReturn:
         """Raise the error for the first value that the kernel refused."""
         for name, side in self._given.items():
             if isinstance(side, StoredMatrix):
                 for first, last in side.windows:
                     block_of(side.read(first, last), name, first).scan(0.0)
-            elif (bad := bad_values(side)).any():
-                raise bad_value_error(name, side[first_true(bad)], Place.of_index(first_true(bad)))
+            else:
+                check_values(side, name)
         raise ValueError("p or q changed while it was being read")
 
 

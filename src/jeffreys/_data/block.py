@@ -13,6 +13,12 @@ from jeffreys._utils.types import Array, Floats, Labels, Smoothing
 
 StoredAuto: TypeAlias = tuple[Floats, float] | None
 
+BLOCK_VALUES = 2**21  # a few milliseconds of work
+SMALL_BLOCK_VALUES = 2**16  # half a megabyte as float64, so temporary arrays stay small
+# Rows with a greater share of empty bins, such as word counts, are too unlike each other for one
+# of them to be a seed, and too uneven for even smoothing.
+MOSTLY_EMPTY = 0.9
+
 
 class AutoSmoothing(NamedTuple):
     """What smoothing="auto" keeps of a fit, to tell whether a new row needs more smoothing."""
@@ -75,11 +81,6 @@ def restored_auto(stored: StoredAuto) -> AutoSmoothing | None:
     return None if stored is None else AutoSmoothing(*stored)
 
 
-# Rows with a greater share of empty bins, such as word counts, are too unlike each other for one
-# of them to be a seed, and too uneven for even smoothing.
-MOSTLY_EMPTY = 0.9
-
-
 class RowStats(NamedTuple):
     """The counts cover the rows with weight, as given. The rest is after the pseudocount."""
 
@@ -140,9 +141,6 @@ class HiddenMass(NamedTuple):
             max(self.largest, other.largest),
             min(self.min_share, other.min_share),
         )
-
-
-BLOCK_VALUES = 2**21  # a few milliseconds of work
 
 
 class RowBlock(ABC):
@@ -262,7 +260,8 @@ class RowBlock(ABC):
         rows = self._select(which)
         rows.weights = None if self.weights is None else self.weights[which]
         rows.labels = None if self.labels is None else self.labels[which]
-        if (own := self.preprocessing.row_smoothing) is not None:
+        own = self.preprocessing.row_smoothing
+        if own is not None:
             rows.preprocessing = self.preprocessing._replace(row_smoothing=own[which].copy())
         if isinstance(which, slice):
             rows.start = self.start + (which.start or 0)
@@ -279,7 +278,7 @@ class RowBlock(ABC):
 
     def small_blocks(self) -> Iterator[Self]:
         """Yield blocks that are small even as dense arrays."""
-        return (self[start:stop] for start, stop in cut(self.n, 2**16 / self.d))
+        return (self[start:stop] for start, stop in cut(self.n, SMALL_BLOCK_VALUES / self.d))
 
     def has_weight(self) -> Array:
         return np.ones(self.n, bool) if self.weights is None else self.weights > 0

@@ -15,11 +15,15 @@ from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
 BAD_ROW = 2  # from the `means` kernel; 1 is an empty bin
+FLAT_BLOCK_VALUES = 2**17  # a block of a strided array is a copy, so this bounds the memory
 
 
 class DenseBlock(RowBlock):
     def __init__(self, X: Array, preprocessing: Preprocessing, name: str) -> None:
-        self.X, self.preprocessing, self.name, self.dtype = X, preprocessing, name, X.dtype
+        self.X = X
+        self.preprocessing = preprocessing
+        self.name = name
+        self.dtype = X.dtype
         self.n, self.d = X.shape
 
     @property
@@ -44,8 +48,10 @@ class DenseBlock(RowBlock):
         return np.einsum("ij->i", self.X, dtype=np.float64, casting="unsafe")  # type: ignore[no-any-return]
 
     def frequencies(self) -> Floats:
-        X, totals = self.X.astype(np.float64), self.totals()
-        if (huge := totals == np.inf).any():
+        X = self.X.astype(np.float64)
+        totals = self.totals()
+        huge = totals == np.inf
+        if huge.any():  # a power of 2 changes no frequency
             X[huge] *= 2.0**-64
             totals[huge] = X[huge].sum(axis=1)
         X /= np.where(totals > 0, totals, 1)[:, None]
@@ -54,11 +60,11 @@ class DenseBlock(RowBlock):
     def scan(self, pseudocount: float) -> RowStats:
         valid, *facts = _backend.sums.scan(self.X, pseudocount, self.weights)
         if not valid:
-            self.explain()
+            self.raise_for_bad_row()
         if self.weights is None:
             return RowStats._make((self.d, self.n, *facts, 1.0))
-        rows, heaviest = int(np.count_nonzero(self.weights)), float(self.weights.max(initial=0))
-        return RowStats._make((self.d, rows, *facts, heaviest))
+        rows = int(np.count_nonzero(self.weights))
+        return RowStats._make((self.d, rows, *facts, float(self.weights.max(initial=0))))
 
     def share_sums(self) -> Floats:
         sums = np.empty(self.d)
@@ -68,10 +74,11 @@ class DenseBlock(RowBlock):
     def hidden_mass(self, mean: Floats, masses: Floats | None) -> HiddenMass:
         return HiddenMass._make(_backend.sums.hidden_mass(self.X, self.weights, mean, masses))
 
-    def explain(self) -> NoReturn:
+    def raise_for_bad_row(self) -> NoReturn:
         """Raise the error for the first row that a kernel refused."""
         for rows in self.small_blocks():
-            if (bad := bad_values(rows.X)).any():
+            bad = bad_values(rows.X)
+            if bad.any():
                 row, bin = first_true(bad)
                 raise bad_value_error(self.name, rows.X[row, bin], rows.place(row, bin))
             blank = ~rows.X.astype(np.float64).any(axis=1) & rows.has_weight()
@@ -103,13 +110,11 @@ class DenseBlock(RowBlock):
     def means(
         self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
     ) -> None:
-        if (
-            _backend.sums.dense_means(
-                self.X, self.preprocessing, self.weights, order, starts, a, m, w, roots
-            )
-            == BAD_ROW
-        ):
-            self.explain()
+        status = _backend.sums.dense_means(
+            self.X, self.preprocessing, self.weights, order, starts, a, m, w, roots
+        )
+        if status == BAD_ROW:
+            self.raise_for_bad_row()
 
     def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool) -> None:
         _backend.sums.move_dense(
@@ -141,5 +146,5 @@ def flat_rows(array: Array, name: str, first: int, last: int) -> DenseBlock:
 
 
 def flat_blocks(array: Array, name: str) -> Iterator[DenseBlock]:
-    for first, last in cut(math.prod(array.shape[:-1]), 2**17 / array.shape[-1]):
+    for first, last in cut(math.prod(array.shape[:-1]), FLAT_BLOCK_VALUES / array.shape[-1]):
         yield flat_rows(array, name, first, last)

@@ -11,16 +11,6 @@ from jeffreys._utils.labels import Names, row_order
 from jeffreys._utils.types import Array
 
 
-def _numpy_type(dtype: Any) -> np.dtype[Any]:
-    """Return the type that a pandas column holds; object, if it is not plain."""
-    plain = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
-    return plain if isinstance(plain, np.dtype) and dtype.kind != "O" else np.dtype(object)
-
-
-def _is_coded(dtype: Any) -> bool:
-    return hasattr(dtype, "categories") or hasattr(getattr(dtype, "pyarrow_dtype", 0), "index_type")
-
-
 def float_type(dtypes: Any) -> np.dtype[Any]:
     return result_dtype(*map(_numpy_type, set(dtypes)))
 
@@ -31,8 +21,10 @@ def pandas_values(frame: Any) -> Any:
     dtypes = set(frame.dtypes.tolist())
     if not all(is_real(_numpy_type(dtype)) for dtype in dtypes):
         # pandas may cast a missing category to an integer.
-        if any(map(_is_coded, dtypes)) and not (known := frame.notna()).all(axis=None):
-            frame = frame.astype(object).where(known, np.nan)
+        if any(map(_is_coded, dtypes)):
+            known = frame.notna()
+            if not known.all(axis=None):
+                frame = frame.astype(object).where(known, np.nan)
         return np.asarray(frame)
     if any(hasattr(dtype, "fill_value") for dtype in dtypes):
         return _sparse_values(frame, float_type(dtypes))
@@ -41,30 +33,6 @@ def pandas_values(frame: Any) -> Any:
     if plain and (len(dtypes) == 1 or np.dtype(bool) not in dtypes):
         return np.asarray(frame)
     return frame.to_numpy(float_type(dtypes), na_value=np.nan)
-
-
-def _sparse_values(frame: Any, dtype: np.dtype[Any]) -> Any:
-    from scipy import sparse
-
-    rows, data = zip(*(_stored(column.array) for _, column in frame.items()), strict=True)
-    starts = np.cumsum([0, *map(len, rows)])
-    if max(starts[-1], len(frame)) < 2**31:
-        starts = starts.astype(np.int32)  # or SciPy widens all the indices
-    parts = np.concatenate(data, dtype=dtype), np.concatenate(rows), starts
-    return sparse.csc_array(parts, shape=frame.shape)
-
-
-def _stored(column: Any) -> tuple[Array, Array]:
-    """Return the rows in which a column is not 0, and its values there."""
-    fill = getattr(column, "fill_value", None)
-    if isinstance(fill, int | float | np.generic) and fill == 0:
-        return column.sp_index.to_int_index().indices, column.sp_values
-    values = column.to_numpy(np.float64, na_value=np.nan)
-    # One missing value is enough for the error, and they could fill the memory.
-    if (missing := np.isnan(values)).any():
-        values = values[: missing.argmax() + 1]
-    rows = np.flatnonzero(values)
-    return rows, values[rows]
 
 
 def series_values(series: Any) -> Array:
@@ -93,11 +61,6 @@ def side_by_side(columns: Sequence[Any], labels: Sequence[str], n: int, name: st
     if not arrays:
         return np.empty((n, 0))
     return np.stack(arrays).T
-
-
-def _dims(value: Any) -> tuple[Any, ...]:
-    kind = type(value)
-    return tuple(value.dims) if hasattr(kind, "dims") and hasattr(kind, "transpose") else ()
 
 
 def labels_along(array: Any, axis: Any) -> Names | None:
@@ -137,3 +100,43 @@ def with_same_axes(p: Any, q: Any) -> tuple[Any, Any]:
             places = row_order(labels_along(p, axis), labels_along(q, axis), "q", "p")
             q = q if places is None else q.isel({axis: places})
     return p, q
+
+
+def _numpy_type(dtype: Any) -> np.dtype[Any]:
+    """Return the type that a pandas column holds; object, if it is not plain."""
+    plain = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    return plain if isinstance(plain, np.dtype) and dtype.kind != "O" else np.dtype(object)
+
+
+def _is_coded(dtype: Any) -> bool:
+    return hasattr(dtype, "categories") or hasattr(getattr(dtype, "pyarrow_dtype", 0), "index_type")
+
+
+def _sparse_values(frame: Any, dtype: np.dtype[Any]) -> Any:
+    from scipy import sparse
+
+    rows, data = zip(*(_stored(column.array) for _, column in frame.items()), strict=True)
+    starts = np.cumsum([0, *map(len, rows)])
+    if max(starts[-1], len(frame)) < 2**31:
+        starts = starts.astype(np.int32)  # or SciPy widens all the indices
+    parts = np.concatenate(data, dtype=dtype), np.concatenate(rows), starts
+    return sparse.csc_array(parts, shape=frame.shape)
+
+
+def _stored(column: Any) -> tuple[Array, Array]:
+    """Return the rows in which a column is not 0, and its values there."""
+    fill = getattr(column, "fill_value", None)
+    if isinstance(fill, int | float | np.generic) and fill == 0:
+        return column.sp_index.to_int_index().indices, column.sp_values
+    values = column.to_numpy(np.float64, na_value=np.nan)
+    # One missing value is enough for the error, and they could fill the memory.
+    missing = np.isnan(values)
+    if missing.any():
+        values = values[: missing.argmax() + 1]
+    rows = np.flatnonzero(values)
+    return rows, values[rows]
+
+
+def _dims(value: Any) -> tuple[Any, ...]:
+    kind = type(value)
+    return tuple(value.dims) if hasattr(kind, "dims") and hasattr(kind, "transpose") else ()

@@ -22,7 +22,11 @@ UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__|")
 INDEX_NAMES = {"index", "level_0"}
 TOTAL_NAMES = {"all", "total", "totals", "grand total", "sum"}
 # The first rows tell enough, and to read them costs nothing beside the call.
-SHOWN_VALUES = 2**16
+CHECKED_VALUES = 2**16
+CHECKED_DOCUMENTS = 20
+CHECKED_PAIRS = 100
+# The inner steps of Dask's shuffles and joins. The graph of a persisted frame has none of them.
+SHUFFLING = "shuffle-partition", "shuffle-barrier", "split-taskshuffle", "inter-broadcastjoin"
 
 
 def refuse_one_bin(shape: tuple[int, ...], name: str) -> None:
@@ -37,36 +41,6 @@ def refuse_pairs(items: Any, name: str) -> None:
             f"{name} seems to hold pairs, and not histograms. {PAIRS}. If they are histograms of "
             "two bins, pass them as a NumPy array."
         )
-
-
-def _are_pairs(items: list[Any]) -> bool:
-    if type(items[0]) is list:
-        documents = [each for each in items[:20] if type(each) is not list or each]
-        return bool(documents) and all(map(_has_rising_ids, documents))
-    if not _has_rising_ids(items):
-        return False
-    values = [value for _, value in items[:100]]
-    if not any(isinstance(value, Integral) for value in values):
-        return True
-    # Rows of two counts may be written as tuples too. A document has no count of 0 and some small
-    # ones, and they have no trend unless it is very short.
-    steps = np.diff(values)
-    has_no_trend = len(steps) > 0 and steps.min() <= 0 <= steps.max()
-    return bool(1 <= min(values) <= 2 and (has_no_trend or (items[0][0] == 0 and len(steps) > 0)))
-
-
-def _has_rising_ids(pairs: Any) -> bool:
-    if type(pairs) is not list or type(pairs[0]) is not tuple:
-        return False
-    some = pairs[:100]
-    if not all(type(pair) is tuple and len(pair) == 2 for pair in some):
-        return False
-    typed = all(isinstance(id, Integral) and isinstance(value, Real) for id, value in some)
-    # Topics may come in the order of their shares.
-    return typed and (
-        all(a[0] < b[0] for a, b in pairwise(some))
-        or (len(dict(some)) == len(some) and all(1 > a[1] >= b[1] for a, b in pairwise(some)))
-    )
 
 
 def refuse_index_and_totals(values: Any, columns: Sequence[Any], index: Any, name: str) -> None:
@@ -86,6 +60,61 @@ def refuse_index_and_totals(values: Any, columns: Sequence[Any], index: Any, nam
             raise _totals_error(name, "column", label)
     if index is not None and len(index) > 2 and _ends_in_totals(values, columns, index):
         raise _totals_error(name, "row", index[-1])
+
+
+def refuse_logs(data: Any, values: Any, name: str) -> None:
+    """Raise if scanpy has taken the logs of an AnnData's X, and no counts have been put back."""
+    if "log1p" not in data.uns or not (_first_rows(values) % 1).any():
+        return
+    layers = [layer for layer in data.layers if layer is not None]
+    likeliest = sorted(layers, key=lambda layer: "count" not in layer.lower())
+    if likeliest:
+        remedy = f"Pass the layer that holds the counts, such as {name}.layers[{likeliest[0]!r}]"
+    else:
+        remedy = f"Pass the counts, which {name}.raw may hold, or undo the logs with numpy.expm1"
+    raise ValueError(f"{name} is an AnnData whose X holds logs, as uns['log1p'] shows. {remedy}.")
+
+
+def refuse_unordered(array: Any, name: str) -> None:
+    steps = {key[0] if isinstance(key, tuple) else key for key in array.__dask_graph__()}
+    if any(isinstance(step, str) and step.startswith(SHUFFLING) for step in steps):
+        raise ValueError(
+            f"{name} comes from a merged or shuffled Dask frame, whose rows may be in another "
+            "order each time it is computed, so nothing can be paired with them. Call persist() "
+            "on the frame first."
+        )
+
+
+def _are_pairs(items: list[Any]) -> bool:
+    if type(items[0]) is list:
+        documents = [each for each in items[:CHECKED_DOCUMENTS] if type(each) is not list or each]
+        return bool(documents) and all(map(_has_rising_ids, documents))
+    if not _has_rising_ids(items):
+        return False
+    values = [value for _, value in items[:CHECKED_PAIRS]]
+    if not any(isinstance(value, Integral) for value in values):
+        return True
+    # Rows of two counts may be written as tuples too. A document has no count of 0 and some small
+    # ones, and they have no trend unless it is very short.
+    steps = np.diff(values)
+    if not len(steps) or not 1 <= min(values) <= 2:
+        return False
+    has_no_trend = steps.min() <= 0 <= steps.max()
+    return bool(has_no_trend or items[0][0] == 0)
+
+
+def _has_rising_ids(pairs: Any) -> bool:
+    if type(pairs) is not list or type(pairs[0]) is not tuple:
+        return False
+    some = pairs[:CHECKED_PAIRS]
+    if not all(type(pair) is tuple and len(pair) == 2 for pair in some):
+        return False
+    if not all(isinstance(id, Integral) and isinstance(value, Real) for id, value in some):
+        return False
+    if all(a[0] < b[0] for a, b in pairwise(some)):
+        return True
+    # Topics may come in the order of their shares.
+    return len(dict(some)) == len(some) and all(1 > a[1] >= b[1] for a, b in pairwise(some))
 
 
 def _totals_error(name: str, axis: str, label: Any) -> ValueError:
@@ -115,7 +144,7 @@ def _ends_in_totals(values: Any, columns: Sequence[Any], index: Any) -> bool:
         return False
     if not isinstance(values, np.ndarray) or not is_real(values.dtype):
         return False
-    return _is_total(values.T[: max(SHOWN_VALUES // len(values), 2)].astype(float), -1)
+    return _is_total(values.T[: max(CHECKED_VALUES // len(values), 2)].astype(float), -1)
 
 
 def _is_total(rows: Floats, place: int) -> bool:
@@ -124,22 +153,9 @@ def _is_total(rows: Floats, place: int) -> bool:
     return bool(np.allclose(rows.sum(axis=1), 2 * rows[:, place], rtol=1e-6, atol=0))
 
 
-def refuse_logs(data: Any, values: Any, name: str) -> None:
-    """Raise if scanpy has taken the logs of an AnnData's X, and no counts have been put back."""
-    if "log1p" not in data.uns or not (_first_rows(values) % 1).any():
-        return
-    layers = [layer for layer in data.layers if layer is not None]
-    likeliest = sorted(layers, key=lambda layer: "count" not in layer.lower())
-    if likeliest:
-        remedy = f"Pass the layer that holds the counts, such as {name}.layers[{likeliest[0]!r}]"
-    else:
-        remedy = f"Pass the counts, which {name}.raw may hold, or undo the logs with numpy.expm1"
-    raise ValueError(f"{name} is an AnnData whose X holds logs, as uns['log1p'] shows. {remedy}.")
-
-
 def _first_rows(values: Any) -> Floats:
     """Return some rows as floats. There are none if they hold what a later check will refuse."""
-    count = max(SHOWN_VALUES // max(values.shape[1], 1), 3)
+    count = max(CHECKED_VALUES // max(values.shape[1], 1), 3)
     if is_dask(values):
         values = values.blocks[0].compute()
     elif isinstance(values, StoredMatrix):
@@ -148,17 +164,3 @@ def _first_rows(values: Any) -> Floats:
     if not is_real(rows.dtype) or not np.isfinite(rows).all():
         return np.empty((0, rows.shape[1]))
     return np.asarray(rows, float)
-
-
-# The inner steps of Dask's shuffles and joins. The graph of a persisted frame has none of them.
-SHUFFLING = "shuffle-partition", "shuffle-barrier", "split-taskshuffle", "inter-broadcastjoin"
-
-
-def refuse_unordered(array: Any, name: str) -> None:
-    steps = {key[0] if isinstance(key, tuple) else key for key in array.__dask_graph__()}
-    if any(isinstance(step, str) and step.startswith(SHUFFLING) for step in steps):
-        raise ValueError(
-            f"{name} comes from a merged or shuffled Dask frame, whose rows may be in another "
-            "order each time it is computed, so nothing can be paired with them. Call persist() "
-            "on the frame first."
-        )

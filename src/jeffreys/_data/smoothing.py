@@ -1,4 +1,11 @@
-"""From the preprocessing that a call asks for to the one that its rows get."""
+"""From the preprocessing that a call asks for to the one that its rows get.
+
+The rule behind smoothing="auto": add about as much mass as the empty bins could be hiding.
+
+An empty bin holds less than the smallest share that its row records, and on average no more than
+the mean of the rows. The lesser of the two, added up over a row's empty bins, is the row's
+*hidden mass*. With m the weighted mean of those, the smoothing is m / (1 + m).
+"""
 
 import math
 import operator
@@ -21,14 +28,28 @@ from jeffreys._data.block import (
 from jeffreys._data.dataset import Dataset, LocalDataset, RowSampler
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.unwrapping import real_array, unwrap
-from jeffreys._utils.arrays import MIN_SAFE, first_true
+from jeffreys._utils.arrays import MAX_ORDINARY, MIN_ORDINARY, MIN_SAFE, first_true
 from jeffreys._utils.checks import check_flag
-from jeffreys._utils.errors import DataError, Place, bad_value_error, bad_values
+from jeffreys._utils.errors import DataError, check_values
 from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Smoothing
 
 SomeDataset = TypeVar("SomeDataset", bound=Dataset)
+
+ROUNDOFF = 2.0**-53  # of float64
+# The mean only caps a bin's share, so a sample gives it well enough. Beyond so many stored values,
+# it is that of a sample with a quarter as many, or with MIN_SAMPLE_ROWS rows. The hidden masses
+# themselves are always those of all rows.
+MAX_UNSAMPLED_VALUES = 2**17
+MIN_SAMPLE_ROWS = 1000
+# Where empty bins hide nothing, as in a column of zeros, the smoothing is this part of the smallest
+# share. J is then finite, and no share that was recorded changes before its ninth digit.
+SMOOTHING_FLOOR = 2.0**-30
+# Times the smallest share of a background, this is still a normal number.
+MIN_SMOOTHING = 1e-250
+# The smoothing keeps this many bits, so that the order of the sums behind it leaves no trace.
+KEPT_BITS = 40
 
 
 class PreprocessingOptions(NamedTuple):
@@ -41,8 +62,9 @@ class PreprocessingOptions(NamedTuple):
 
     @classmethod
     def checked(cls, pseudocount: Any, smoothing: Any, normalize: Any, background: Any) -> Self:
-        is_mean(background)
-        smoothing, pseudocount = check_smoothing(smoothing), check_pseudocount(pseudocount)
+        is_mean(background)  # raises on any other text
+        smoothing = check_smoothing(smoothing)
+        pseudocount = check_pseudocount(pseudocount)
         if pseudocount and smoothing == "auto":  # no bin is empty
             smoothing = 0.0
         return cls(pseudocount, smoothing, check_flag(normalize, "normalize"), background)
@@ -59,7 +81,9 @@ class PreprocessingOptions(NamedTuple):
         self, parts: Sequence[Dataset], stats: RowStats, bins: Names | None
     ) -> Preprocessing:
         """Return the steps for rows that have had their `scan`."""
-        smoothing, background, auto = self.smoothing, self.background, None
+        smoothing = self.smoothing
+        background = self.background
+        auto = None
         if smoothing == "auto" and background is None and stats.mostly_empty:
             background = "mean"
         if is_mean(background):
@@ -73,7 +97,7 @@ class PreprocessingOptions(NamedTuple):
         return Preprocessing(self.pseudocount, smoothing, self.normalize, background, auto=auto)
 
     def scan_and_settle(self, parts: Sequence[Dataset]) -> tuple[Preprocessing, RowStats]:
-        """Return one set of steps for all the parts, and the survey of them all."""
+        """Return one set of steps for all the parts, and the statistics of them all."""
         scanned, each_stats = zip(*map(self.scan, parts), strict=True)
         stats = reduce(RowStats.merge, each_stats)
         return self.settled(scanned, stats, parts[0].bins), stats
@@ -87,12 +111,9 @@ class PreprocessingOptions(NamedTuple):
 
 def refuse_blank_rows(rows: RowBlock) -> None:
     """Raise if a row has no counts, whatever its weight."""
-    if (blank := rows.is_blank()).any():
+    blank = rows.is_blank()
+    if blank.any():
         raise rows.no_counts_error(*first_true(blank))
-
-
-ROUNDOFF = 2.0**-53
-MIN_SHARE = 1e-100  # a smaller one counts as empty, since its products would underflow
 
 
 def is_mean(background: object) -> bool:
@@ -108,70 +129,31 @@ def given_background(background: Any, bins: Names | None, d: int | None) -> Floa
     values = values[0] if values.ndim == 2 and len(values) == 1 else values  # a sparse X.sum(0)
     order = bin_order(bins, given.bins, "X", "background") if values.ndim == 1 else None
     if values.ndim != 1 or d not in (None, len(values)):
+        wanted = "" if d is None else f" for {d} bins"
         raise ValueError(
             "background must be None, 'mean' or an array with one value for each bin; got shape "
-            f"{values.shape}" + f" for {d} bins" * (d is not None)
+            f"{values.shape}{wanted}"
         )
-    if (bad := bad_values(values)).any():
-        raise bad_value_error(
-            "background", values[first_true(bad)], Place.of_index(first_true(bad))
-        )
+    check_values(values, "background")
     if not values.any():
         raise ValueError("background must have a positive value")
     return _as_shares((values if order is None else values[order]).astype(np.float64))
 
 
-def _as_shares(values: Floats) -> Floats:
-    # Shares stay as they are, so that a fit's own background gives the fit's bits.
-    if values.max() > 1 or abs(math.fsum(values) - 1) > 4 * ROUNDOFF:
-        values = np.ldexp(values, -np.frexp(values.max())[1])
-        values /= math.fsum(values)
-    # Empty bins get a trace, too small to show in the sum, so that a count there is finitely far.
-    return np.where(values < MIN_SHARE, ROUNDOFF / len(values), values)
-
-
 def mean_background(parts: Sequence[Dataset], stats: RowStats, pseudocount: float) -> Floats:
     """Return the weighted mean of the normalized rows that have counts; even if none has."""
-    steps, exponent = Preprocessing(pseudocount, 0.0, True), -math.frexp(stats.max_weight)[1]
+    steps = Preprocessing(pseudocount, 0.0, True)
+    exponent = -math.frexp(stats.max_weight)[1]
     blanks = stats.min_total == 0
     each = (part.with_preprocessing(steps).with_weights_scaled(exponent) for part in parts)
-    sums = (part.reduce(_sum, operator.add, blanks, result_size=part.d) for part in each)
+    sums = (part.reduce(_weighted_sum, operator.add, blanks, result_size=part.d) for part in each)
     total = reduce(operator.add, sums)
     return _as_shares(total if total.any() else np.ones(stats.d))
 
 
-def _sum(rows: RowBlock, blanks: bool) -> Floats:
-    rows = rows.replace(labels=None)
-    if blanks:
-        rows = rows.without_blank_rows()
-    (a, m), weight = np.empty((2, 1, rows.d)), np.empty(1)
-    rows.means(None, np.array([0, rows.n], np.int64), a, m, weight, roots=False)
-    return np.asarray(a[0] * weight)
-
-
-# The rule behind smoothing="auto": add about as much mass as the empty bins could be hiding.
-#
-# An empty bin holds less than the smallest share that its row records, and on average no more than
-# the mean of the rows. The lesser of the two, added up over a row's empty bins, is the row's
-# *hidden mass*. With m the weighted mean of those, the smoothing is m / (1 + m).
-
-# The mean only caps a bin's share, so a sample gives it well enough. Beyond so many stored values,
-# it is that of a sample with a quarter as many, or with the least number of rows. The hidden masses
-# themselves are always those of all rows.
-MAX_UNSAMPLED_VALUES = 2**17
-MIN_SAMPLE_ROWS = 1000
-# Where empty bins hide nothing, as in a column of zeros, the smoothing is this part of the smallest
-# share. J is then finite, and no share that was recorded changes before its ninth digit.
-SMOOTHING_FLOOR = 2.0**-30
-# Times the smallest share of a background, this is still a normal number.
-MIN_SMOOTHING = 1e-250
-# The smoothing keeps this many bits, so that the order of the sums behind it leaves no trace.
-KEPT_BITS = 40
-
-
 def auto_smoothing(parts: Sequence[Dataset], stats: RowStats) -> tuple[float, AutoSmoothing]:
     """Return the smoothing of checked rows, and what new rows will need to know of them."""
-    if not 1e-100 < stats.max_weight < 1e100:  # or their sums could overflow or vanish
+    if not MIN_ORDINARY < stats.max_weight < MAX_ORDINARY:  # or their sums could overflow or vanish
         exponent = -math.frexp(stats.max_weight)[1]
         parts = [part.with_weights_scaled(exponent) for part in parts]
     # For a small fit, the steps below would take a good part of its time.
@@ -196,8 +178,8 @@ def auto_smoothing_of_stack(
     means = np.empty((count, X.shape[1]))
     found = _backend.sums.hidden_mass_of_stack(X, weights, has_empty_bins, means)
     return [
-        (_smoothing_for(total, weight, largest, least), AutoSmoothing(means[i], largest))
-        for i, (total, weight, largest, least) in enumerate(found)
+        (_smoothing_for(total, weight, largest, min_share), AutoSmoothing(means[i], largest))
+        for i, (total, weight, largest, min_share) in enumerate(found)
     ]
 
 
@@ -254,6 +236,26 @@ def comparable_with(rows: RowBlock, steps: Preprocessing) -> RowBlock:
     if steps.background is None or rows.preprocessing.smooths == steps.smooths:
         return rows
     return rows.with_preprocessing(steps._replace(row_smoothing=np.zeros(rows.n)))
+
+
+def _as_shares(values: Floats) -> Floats:
+    # Shares stay as they are, so that a fit's own background gives the fit's bits.
+    if values.max() > 1 or abs(math.fsum(values) - 1) > 4 * ROUNDOFF:
+        values = np.ldexp(values, -np.frexp(values.max())[1])
+        values /= math.fsum(values)
+    # Empty bins get a trace, too small to show in the sum, so that a count there is finitely far.
+    # A share whose products would underflow counts as empty.
+    return np.where(values < MIN_ORDINARY, ROUNDOFF / len(values), values)
+
+
+def _weighted_sum(rows: RowBlock, blanks: bool) -> Floats:
+    rows = rows.replace(labels=None)
+    if blanks:
+        rows = rows.without_blank_rows()
+    a, m = np.empty((2, 1, rows.d))
+    weight = np.empty(1)
+    rows.means(None, np.array([0, rows.n], np.int64), a, m, weight, roots=False)
+    return np.asarray(a[0] * weight)
 
 
 def _smoothing_for(total: float, weight: float, largest: float, min_share: float) -> float:

@@ -1,4 +1,8 @@
-"""Sparse rows. Smoothing stays implicit: a prepared row is a floor plus a sparse vector."""
+"""Sparse rows. Smoothing stays implicit: a prepared row is a floor plus a sparse vector.
+
+A pseudocount beside a background is the exception, since it gives each row's unstored bins a shape
+of their own. Such rows are made dense for each pass, a few at a time.
+"""
 
 from collections.abc import Iterable
 from typing import Any, Self
@@ -15,26 +19,32 @@ from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
 SUMMARY_FIELDS = 8  # of SparseSummary in csr.pxd; the first is the floor
+PREPARED_VALUES = 2**24  # in one call of the kernel, since Ctrl-C is seen only between calls
+PIECE_VALUES = 2**20  # in the rows that are made dense at a time, to bound the memory
 
 
 class SparseBlock(RowBlock):
     """Valid canonical CSR. `csr` exists once the preprocessing is set, if that `stays_sparse`."""
 
     csr: PreparedCsr
-    late = False  # each block makes its own `csr`, as it is added up
+    deferred = False  # each block makes its own `csr`, as it is added up
 
     def __init__(self, starts: Array, bins: Array, data: Floats, d: int, name: str) -> None:
         self.starts = np.require(starts, np.int64, ["C", "A"])
         self.bins = np.require(bins, np.int32, ["C", "A"])
         self.data = np.require(data, np.float64, ["C", "A"])
-        self.n, self.d, self.name, self.preprocessing = len(starts) - 1, d, name, RAW
+        self.n = len(starts) - 1
+        self.d = d
+        self.name = name
+        self.preprocessing = RAW
         self.dtype = self.data.dtype
 
     @classmethod
     def from_matrix(cls, matrix: Any, name: str, start: int = 0) -> Self:
         csr = canonical_csr(matrix, name)
         rows = cls(csr.indptr, csr.indices, csr.data, csr.shape[1], name)
-        rows.dtype, rows.start = matrix.dtype, start
+        rows.dtype = matrix.dtype
+        rows.start = start
         if len(rows.data) and not 0 < rows.data.min() <= rows.data.max() < np.inf:
             (at,) = first_true(bad_values(rows.data))
             raise bad_value_error(name, rows.data[at], rows.place_of_stored(at))
@@ -90,18 +100,19 @@ class SparseBlock(RowBlock):
     def row_cost(self) -> float:
         if not self.stays_sparse:
             return self.d
-        cost = 8 + 2 * int(self.starts[-1] - self.starts[0]) / max(self.n, 1)
-        return cost * 4 if self.late else cost
+        # A row has its summary, and a value and a log for each stored bin.
+        cost = SUMMARY_FIELDS + 2 * int(self.starts[-1] - self.starts[0]) / max(self.n, 1)
+        return cost * 4 if self.deferred else cost  # the pass must then prepare the row too
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         data = self.data.astype(np.float64, copy=False)  # as `kept` may be narrower
-        rows = self.replace(preprocessing=preprocessing, data=data, late=False)
+        rows = self.replace(preprocessing=preprocessing, data=data, deferred=False)
         vars(rows).pop("csr", None)
         if not rows.stays_sparse:
             return rows
         values, logs = np.empty((2, len(data)))
         summaries = np.empty((self.n, SUMMARY_FIELDS))
-        for block in rows.replace(start=0).blocks(2**24 / rows.row_cost):
+        for block in rows.replace(start=0).blocks(PREPARED_VALUES / rows.row_cost):
             _backend.sums.prepare_sparse(
                 self.d,
                 block.starts,
@@ -117,19 +128,19 @@ class SparseBlock(RowBlock):
         return rows
 
     def for_one_pass(self, preprocessing: Preprocessing) -> Self:
-        rows = self.replace(preprocessing=preprocessing, late=True)
+        rows = self.replace(preprocessing=preprocessing, deferred=True)
         vars(rows).pop("csr", None)
         return rows if rows.stays_sparse else self.with_preprocessing(preprocessing)
 
     def _ready(self) -> Self:
         """Return these rows with their `csr`."""
-        return self._trimmed().with_preprocessing(self.preprocessing) if self.late else self
+        return self._trimmed().with_preprocessing(self.preprocessing) if self.deferred else self
 
     def _trimmed(self) -> Self:
         """Return these rows without the stored values of others. Their `csr` no longer fits."""
         span = slice(self.starts[0], self.starts[-1])
-        own = {"starts": self.starts - span.start, "bins": self.bins[span], "data": self.data[span]}
-        return self.replace(**own)
+        starts = self.starts - span.start
+        return self.replace(starts=starts, bins=self.bins[span], data=self.data[span])
 
     def _select(self, rows: slice | Array) -> Self:
         if isinstance(rows, slice):
@@ -151,9 +162,11 @@ class SparseBlock(RowBlock):
     def with_bins(self, order: Array) -> Self:
         from scipy import sparse
 
-        own, places = self._trimmed(), np.full(self.d + 1, -1, np.int32)
+        own = self._trimmed()
+        places = np.full(self.d + 1, -1, np.int32)
         places[order] = np.arange(len(order))  # -1 writes to the spare place
-        kept = (bins := places[own.bins]) >= 0
+        bins = places[own.bins]
+        kept = bins >= 0
         starts = own.starts - np.flatnonzero(~kept).searchsorted(own.starts)
         csr = sparse.csr_array((own.data[kept], bins[kept], starts), shape=(self.n, len(order)))
         csr.sort_indices()
@@ -164,26 +177,36 @@ class SparseBlock(RowBlock):
         return np.asarray(np.diff(self.starts) == 0)
 
     def totals(self) -> Floats:
-        totals, used = np.zeros(self.n), ~self.is_blank()
-        data, firsts = self.data[: self.starts[-1]], self.starts[:-1][used]
-        totals[used] = np.add.reduceat(data, firsts, dtype=np.float64)
+        totals = np.zeros(self.n)
+        used = ~self.is_blank()
+        data = self.data[: self.starts[-1]]
+        totals[used] = np.add.reduceat(data, self.starts[:-1][used], dtype=np.float64)
         return totals
 
     def frequencies(self) -> Any:
-        own, totals, lengths = self._trimmed(), self.totals(), np.diff(self.starts)
-        if (huge := totals == np.inf).any():
+        own = self._trimmed()
+        totals = self.totals()
+        lengths = np.diff(self.starts)
+        huge = totals == np.inf
+        if huge.any():  # a power of 2 changes no frequency
             own.data = own.data * np.repeat(np.where(huge, 2.0**-64, 1), lengths)
             totals = own.totals()
         return own.replace(data=own.data / np.repeat(totals, lengths)).matrix()
 
     def scan(self, pseudocount: float) -> RowStats:
-        lengths, counted = np.diff(self.starts), self.has_weight()
-        least = np.full(self.n, pseudocount)
-        data, firsts = self.data[: self.starts[-1]], self.starts[:-1][lengths > 0]
+        lengths = np.diff(self.starts)
+        counted = self.has_weight()
         totals = pseudocount * self.d + self.totals()
-        if (full := lengths == self.d).any():
-            least[full] += np.minimum.reduceat(data, firsts)[full[lengths > 0]]
-        shares = np.where(least > 0, least / totals, 0.0)
+        # Only a row that stores every bin has a minimum above the pseudocount.
+        minima = np.full(self.n, pseudocount)
+        full = lengths == self.d
+        if full.any():
+            used = lengths > 0
+            stored_minima = np.minimum.reduceat(
+                self.data[: self.starts[-1]], self.starts[:-1][used]
+            )
+            minima[full] += stored_minima[full[used]]
+        shares = np.where(minima > 0, minima / totals, 0.0)
         return RowStats(
             self.d,
             int(counted.sum()),
@@ -199,13 +222,17 @@ class SparseBlock(RowBlock):
         return np.asarray(weights @ self.frequencies())
 
     def hidden_mass(self, mean: Floats, masses: Floats | None) -> HiddenMass:
-        own, lengths = self._trimmed(), np.diff(self.starts)
+        own = self._trimmed()
+        lengths = np.diff(self.starts)
         numbers = np.flatnonzero(lengths)
-        firsts, lengths, totals = own.starts[numbers], lengths[numbers], self.totals()[numbers]
+        lengths = lengths[numbers]
+        firsts = own.starts[numbers]
+        totals = self.totals()[numbers]
         if np.isinf(totals).any():
-            own, totals = own.replace(data=self.frequencies().data), np.ones(len(totals))
-        least = np.minimum.reduceat(own.data, firsts) / totals
-        caps = np.maximum(least, np.finfo(float).tiny)
+            own = own.replace(data=self.frequencies().data)
+            totals = np.ones(len(totals))
+        min_shares = np.minimum.reduceat(own.data, firsts) / totals
+        caps = np.maximum(min_shares, np.finfo(float).tiny)
         # The sum over a row's empty bins is that over all the bins, less that over its stored ones.
         rising = np.sort(mean)
         below = rising.searchsorted(caps)
@@ -224,7 +251,7 @@ class SparseBlock(RowBlock):
             float((weights * found).sum()),
             float(weights.sum()),
             float(found.max(initial=0, where=weights > 0)),
-            float(least.min(initial=1, where=weights > 0)),
+            float(min_shares.min(initial=1, where=weights > 0)),
         )
 
     def _over(self, dense: Floats, stored: Floats) -> Floats:
@@ -250,7 +277,8 @@ class SparseBlock(RowBlock):
     def prepared(self) -> Floats:
         if not self.stays_sparse:
             return _as_dense(self).prepared()
-        csr = (rows := self._ready()).csr
+        rows = self._ready()
+        csr = rows.csr
         shape = np.ones(self.d) if csr.background is None else csr.background
         return rows._over(np.outer(csr.summaries[:, 0], shape), csr.values)
 
@@ -265,8 +293,10 @@ class SparseBlock(RowBlock):
     def means(
         self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
     ) -> None:
-        if self.preprocessing.needs_counts and (blank := self.is_blank() & self.has_weight()).any():
-            raise self.no_counts_error(*first_true(blank))
+        if self.preprocessing.needs_counts:
+            blank = self.is_blank() & self.has_weight()
+            if blank.any():
+                raise self.no_counts_error(*first_true(blank))
         if self.stays_sparse:
             _backend.sums.sparse_means(
                 self._ready().csr, self.weights, order, starts, a, m, w, roots
@@ -297,13 +327,6 @@ class SparseBlock(RowBlock):
         return _backend.search.SparseTable(centers, self.csr.background, metric, self.floor)
 
 
-# Passes over sparse rows that are made dense, a few at a time.
-#
-# A pseudocount beside a background gives each row's unstored bins a shape of their own.
-
-PIECE_VALUES = 2**20
-
-
 def _as_dense(rows: RowBlock) -> DenseBlock:
     dense = DenseBlock(rows.raw(), rows.preprocessing, rows.name)
     return dense.replace(weights=rows.weights, labels=rows.labels, start=rows.start)
@@ -317,12 +340,15 @@ def _means_as_dense(
     rows: RowBlock, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
 ) -> None:
     order = np.arange(rows.n) if order is None else order
-    a[:], m[:], w[:] = 0, 0, 0
-    (own_a, own_m), own_w = np.empty((2, 1, rows.d)), np.empty(1)
+    a[:] = m[:] = w[:] = 0
+    own_a, own_m = np.empty((2, 1, rows.d))
+    own_w = np.empty(1)
     for j in np.flatnonzero(np.diff(starts)):
         members = order[starts[j] : starts[j + 1]]
         w[j] = len(members) if rows.weights is None else rows.weights[members].sum()
-        for span in _pieces(len(members), rows.d) if w[j] else ():
+        if not w[j]:
+            continue
+        for span in _pieces(len(members), rows.d):
             piece = _as_dense(rows[members[span]])
             piece.means(None, np.array([0, piece.n], np.int64), own_a, own_m, own_w, roots)
             a[j] += own_w / w[j] * own_a[0]

@@ -43,7 +43,8 @@ class StoredMatrix:
     ndim = 2
 
     def __init__(self, source: Any) -> None:
-        self._source, self.dtype = source, np.dtype(source.dtype)
+        self._source = source
+        self.dtype = np.dtype(source.dtype)
         self.shape = int(source.shape[0]), int(source.shape[1])
         self.row_bytes = self.shape[1] * self.dtype.itemsize
 
@@ -55,18 +56,24 @@ class StoredMatrix:
     @cached_property
     def windows(self) -> list[tuple[int, int]]:
         """Spans of rows. A chunk is decoded whole, so they cut none unless memory demands it."""
-        n, (rows, bins) = self.shape[0], self._chunk
-        wanted = min(max(n * self.row_bytes // 128, WINDOW_BYTES), 32 * WINDOW_BYTES)
-        band = rows * max(wanted // (rows * self.row_bytes), 1)
-        most = max(4 * WINDOW_BYTES, n * self.row_bytes // 16, rows * bins * self.dtype.itemsize)
+        n = self.shape[0]
+        rows, bins = self._chunk
+        file_bytes = n * self.row_bytes
+        chunk_bytes = rows * bins * self.dtype.itemsize
+        # A band is the whole chunks that come nearest to a small share of the file, within limits.
+        wanted_bytes = min(max(file_bytes // 128, WINDOW_BYTES), 32 * WINDOW_BYTES)
+        band = rows * max(wanted_bytes // (rows * self.row_bytes), 1)
+        # Tall chunks can make a band a large share of the file. It is then cut after all.
+        max_bytes = max(4 * WINDOW_BYTES, file_bytes // 16, chunk_bytes)
         return [
             (start + first, start + last)
             for start in range(0, n, band)
-            for first, last in cut(min(band, n - start), most / self.row_bytes)
+            for first, last in cut(min(band, n - start), max_bytes / self.row_bytes)
         ]
 
     def read(self, first: int, last: int) -> Any:
-        d, (rows, bins) = self.shape[1], self._chunk
+        d = self.shape[1]
+        rows, bins = self._chunk
         # Zarr holds every chunk that one request touches, so tall ones are asked for in turn.
         touched = max(rows, last - first) * bins * self.dtype.itemsize
         width = bins * max(WINDOW_BYTES // 2 // touched, 1)
@@ -94,7 +101,8 @@ class StoredSparse(StoredMatrix):
         if self._source.format == "csr":
             return _spans(self._starts, max(WINDOW_STORED, self.stored // 64))
         # Each window of a matrix stored by columns costs a scan of it all, so they are larger.
-        n, lengths = self.shape[0], np.zeros(self.shape[0] + 1, np.int64)
+        n = self.shape[0]
+        lengths = np.zeros(n + 1, np.int64)
         for first, last in cut(self.stored, max(WINDOW_STORED, n)):
             rows = self._source.group["indices"][first:last]
             lengths[1:] += np.bincount(np.clip(rows, 0, n - 1).astype(np.intp), minlength=n)
@@ -109,13 +117,6 @@ class StoredSparse(StoredMatrix):
         return sparse.hstack([self._source[:, left:right][first:last] for left, right in bands])
 
 
-def _spans(starts: Array, most: int) -> list[tuple[int, int]]:
-    """Cut lines into spans of about `most` stored values. A line counts as a few, even if empty."""
-    costs = starts + 2 * np.arange(len(starts))
-    edges = np.searchsorted(costs, np.arange(most, costs[-1], most))
-    return list(pairwise(np.unique([0, *edges, len(starts) - 1]).tolist()))
-
-
 def loaded(values: Any, name: str) -> Any:
     """Return unwrapped values as an array or a sparse matrix."""
     if isinstance(values, StoredMatrix):
@@ -127,7 +128,8 @@ def loaded(values: Any, name: str) -> Any:
     from dask.base import compute
 
     # Joined here, because Dask cannot join every mix of dense and sparse blocks.
-    bands, start = [], 0
+    bands = []
+    start = 0
     for pieces in compute(*values.to_delayed().tolist()):
         bands.append(joined(pieces, name, 1, start))
         start += bands[-1].shape[0]
@@ -136,7 +138,8 @@ def loaded(values: Any, name: str) -> Any:
 
 def joined(pieces: Sequence[Any], name: str, axis: int, start: int = 0) -> Any:
     """Join dense or sparse matrices, whose first row is `start`. One sparse piece makes all so."""
-    parts, origin = [], [start, 0]
+    parts = []
+    origin = [start, 0]
     for piece in pieces:
         parts.append(piece if is_sparse(piece) else checked_array(piece, name, "bin", (*origin,)))
         origin[axis] += parts[-1].shape[axis]
@@ -150,3 +153,10 @@ def joined(pieces: Sequence[Any], name: str, axis: int, start: int = 0) -> Any:
     each = (part if is_sparse(part) else sparse.csr_array(part.astype(float)) for part in parts)
     whole = stack([canonical_csr(part, name) for part in each], format="csr")
     return whole.astype(result_dtype(*(part.dtype for part in parts)), copy=False)
+
+
+def _spans(starts: Array, size: int) -> list[tuple[int, int]]:
+    """Cut lines into spans of about `size` stored values. A line counts as a few, even if empty."""
+    costs = starts + 2 * np.arange(len(starts))
+    edges = np.searchsorted(costs, np.arange(size, costs[-1], size))
+    return list(pairwise(np.unique([0, *edges, len(starts) - 1]).tolist()))

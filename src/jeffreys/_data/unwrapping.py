@@ -1,6 +1,7 @@
 """Take any container apart into its values and its labels, and put one together again.
 
-Files and Dask stay unread until their values are asked for.
+Files and Dask stay unread until their values are asked for. Containers are known by their public
+attributes, so none of their packages is imported.
 """
 
 import os
@@ -42,10 +43,6 @@ from jeffreys._utils.arrays import cast
 from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.types import Array
 
-# Take any container apart into its values and its labels. Files and Dask stay unread.
-#
-# Containers are known by their public attributes, so none of their packages is imported.
-
 LISTS = list, tuple, deque
 
 
@@ -81,6 +78,53 @@ def unwrap(value: Any, name: str, any_order: bool = False) -> Labeled:
     return given
 
 
+def real_array(value: Any, name: str, last: str = "bin") -> Array:
+    """Return any container as a dense array of real numbers. `last` names its last axis."""
+    if type(value) is np.ndarray and is_real(value.dtype):
+        return value
+    values = loaded(unwrap(value, name).values, name)
+    if not is_sparse(values):
+        return checked_array(values, name, last)
+    dense: Array = np.reshape(canonical_csr(values, name).toarray(), values.shape)
+    if last == "bin":
+        return cast(dense, values.dtype) if values.dtype == np.float32 else dense
+    # A sparse vector is often a matrix of one row or column.
+    dense = dense.ravel() if dense.ndim == 2 and 1 in dense.shape else dense
+    return dense.astype(np.int64) if values.dtype.kind != "f" and (dense < 2**63).all() else dense
+
+
+def array_with_bins(value: Any, name: str) -> Array:
+    array = real_array(value, name)
+    if array.ndim == 0 or array.shape[-1] == 0:
+        raise ValueError(f"{name} needs bins along its last axis; its shape is {array.shape}")
+    return array
+
+
+def like_input(values: Array, original: Any, given: Labeled) -> Any:
+    """Return a pandas, Polars, Arrow or xarray object if the original is one, or else the array."""
+    kind = type(original)
+    has = {*dir(kind)}
+    if has >= {"dims", "to_numpy"}:
+        return original.copy(deep=False, data=values)
+    if "to_dask_array" in has:
+        return _of_dask_frame(values, original)
+    if has >= {"iloc", "columns"}:
+        return kind(values, index=original.index, columns=original.columns)
+    if "iloc" in has:
+        return kind(values, index=original.index, name=original.name)
+    if "get_columns" in has:
+        return kind(values, schema=original.columns, orient="row")
+    if has >= {"column_names", "schema"}:
+        return _of_arrow_table(values, original, given)
+    package = kind.__module__.partition(".")[0]
+    if package == "polars" and values.ndim == 1:
+        return kind(original.name, values)
+    if package == "pyarrow" and values.ndim == 1:
+        arrow = sys.modules["pyarrow"]
+        return arrow.chunked_array([values]) if "chunks" in has else arrow.array(values)
+    return values
+
+
 @lru_cache(256)
 def _reader(kind: type) -> Callable[[Any, str], Labeled]:
     # The type is asked, and not the object, whose attributes can be named after its columns.
@@ -91,6 +135,7 @@ def _reader(kind: type) -> Callable[[Any, str], Labeled]:
         return _refuse
     if "__array__" not in has and has & {"keys", "collect"}:
         return _refuse
+    # The first reader is taken whose attributes the type all has.
     readers = {
         "to_dask_array": _dask_frame,
         "var_names": _anndata,
@@ -144,10 +189,10 @@ def _arrow_table(table: Any, name: str) -> Labeled:
     kept = [column for label, column in columns if label not in index]
     values = side_by_side(kept, labels, len(table), name)
     refuse_index_and_totals(values, labels, None, name)
-    named = len(index) == 1 and len(kept) < len(columns)
-    return Labeled(
-        values, Names(labels), Names(any_array(table[index[0]], name)) if named else None
-    )
+    rows = None
+    if len(index) == 1 and len(kept) < len(columns):
+        rows = Names(any_array(table[index[0]], name))
+    return Labeled(values, Names(labels), rows)
 
 
 def _dask_frame(frame: Any, name: str) -> Labeled:
@@ -161,13 +206,14 @@ def _dask_frame(frame: Any, name: str) -> Labeled:
 
 
 def _xarray(array: Any, name: str) -> Labeled:
-    names = (labels_along(array, axis) for axis in array.dims[::-1])
-    bins, rows, *_ = *names, None, None
+    bins = labels_along(array, array.dims[-1]) if len(array.dims) >= 1 else None
+    rows = labels_along(array, array.dims[-2]) if len(array.dims) >= 2 else None
     return Labeled(unwrap(array.data, name).values, bins, rows)
 
 
 def _anndata(data: Any, name: str) -> Labeled:
-    if (X := data.X) is None:
+    X = data.X
+    if X is None:
         raise ValueError(f"{name} is an AnnData with no X; pass the layer that holds the counts")
     values = unwrap(X, name).values
     refuse_logs(data, values, name)
@@ -183,14 +229,19 @@ def _listed(items: Any, name: str) -> Labeled:
     refuse_pairs(items, name)
     if _plain(items):
         return Labeled(any_array(items, name))
-    arrays, each_rows, bins, owner = [], [], None, name
+    arrays = []
+    each_rows = []
+    bins = None
+    owner = name  # of the bins, for errors
     for i, item in enumerate(items):
         own = f"{name}[{i}]"
         part = unwrap(with_bins_last(items[0], item), own)
         each_rows.append(part.rows)
-        if is_sparse(values := loaded(part.values, own)):
+        values = loaded(part.values, own)
+        if is_sparse(values):
             raise TypeError(f"{own} is sparse; join sparse rows with scipy.sparse.vstack")
-        order, array = bin_order(bins, part.bins, owner, own), any_array(values, own)
+        order = bin_order(bins, part.bins, owner, own)
+        array = any_array(values, own)
         arrays.append(array if order is None else array[..., order])
         if Names.first(bins, part.bins) is not bins:
             bins, owner = part.bins, own
@@ -199,7 +250,9 @@ def _listed(items: Any, name: str) -> Labeled:
     rows = each_rows[0]
     if not all(rows and other and rows.same_as(other) for other in each_rows):
         rows = None
-    return Labeled((np.ma if any(map(np.ma.is_masked, arrays)) else np).stack(arrays), bins, rows)
+    if any(map(np.ma.is_masked, arrays)):
+        return Labeled(np.ma.stack(arrays), bins, rows)
+    return Labeled(np.stack(arrays), bins, rows)
 
 
 def _plain(items: Any) -> bool:
@@ -220,54 +273,7 @@ def _is_container(kind: type) -> bool:
     return hasattr(kind, "tocsr") or _reader(kind) not in (_listed, _array_like, _refuse)
 
 
-def real_array(value: Any, name: str, last: str = "bin") -> Array:
-    """Return any container as a dense array of real numbers. `last` names its last axis."""
-    if type(value) is np.ndarray and is_real(value.dtype):
-        return value
-    values = loaded(unwrap(value, name).values, name)
-    if not is_sparse(values):
-        return checked_array(values, name, last)
-    dense: Array = np.reshape(canonical_csr(values, name).toarray(), values.shape)
-    if last == "bin":
-        return cast(dense, values.dtype) if values.dtype == np.float32 else dense
-    # A sparse vector is often a matrix of one row or column.
-    dense = dense.ravel() if dense.ndim == 2 and 1 in dense.shape else dense
-    return dense.astype(np.int64) if values.dtype.kind != "f" and (dense < 2**63).all() else dense
-
-
-def array_with_bins(value: Any, name: str) -> Array:
-    array = real_array(value, name)
-    if array.ndim == 0 or array.shape[-1] == 0:
-        raise ValueError(f"{name} needs bins along its last axis; its shape is {array.shape}")
-    return array
-
-
-def like_input(values: Array, original: Any, given: Labeled) -> Any:
-    """Return a pandas, Polars, Arrow or xarray object if the original is one, or else the array."""
-    kind = type(original)
-    has = {*dir(kind)}
-    if has >= {"dims", "to_numpy"}:
-        return original.copy(deep=False, data=values)
-    if "to_dask_array" in has:
-        return _of_dask_frame(values, original, given)
-    if has >= {"iloc", "columns"}:
-        return kind(values, index=original.index, columns=original.columns)
-    if "iloc" in has:
-        return kind(values, index=original.index, name=original.name)
-    if "get_columns" in has:
-        return kind(values, schema=original.columns, orient="row")
-    if has >= {"column_names", "schema"}:
-        return _of_arrow_table(values, original, given)
-    package = kind.__module__.partition(".")[0]
-    if package == "polars" and values.ndim == 1:
-        return kind(original.name, values)
-    if package == "pyarrow" and values.ndim == 1:
-        arrow = sys.modules["pyarrow"]
-        return arrow.chunked_array([values]) if "chunks" in has else arrow.array(values)
-    return values
-
-
-def _of_dask_frame(values: Array, frame: Any, given: Labeled) -> Any:
+def _of_dask_frame(values: Array, frame: Any) -> Any:
     """The values are in memory, so this is a pandas object."""
     pandas = sys.modules["pandas"]
     if frame.ndim == 1:
@@ -278,7 +284,8 @@ def _of_dask_frame(values: Array, frame: Any, given: Labeled) -> Any:
 def _of_arrow_table(values: Array, table: Any, given: Labeled) -> Any:
     """An index that was kept from pandas stays as it is."""
     assert given.bins is not None
-    bins, new_columns = set(given.bins.values), iter(values.T)
+    bins = set(given.bins.values)
+    new_columns = iter(values.T)
     columns = [
         next(new_columns) if label in bins else column
         for label, column in zip(table.column_names, table.columns, strict=True)

@@ -23,6 +23,8 @@ from jeffreys._utils.errors import DataError, Place, bad_value_error, bad_values
 from jeffreys._utils.labels import Names, row_order
 from jeffreys._utils.types import Array, Floats, Labels
 
+MAX_LABEL = 2**31 - 2  # so that the number of groups fits int32
+
 
 def read_vector(vector: Any, name: str, may_be_column: bool = True) -> tuple[Any, Names | None]:
     """Return the values and their row labels. A fit stands for the labels that it found."""
@@ -49,12 +51,6 @@ def in_row_order(vector: object, rows: Names | None, name: str, may_be_column: b
     return (with_known_shape(values) if is_dask(values) else values)[..., order]
 
 
-def _read(vector: object, name: str, start: int) -> Array:
-    if start and not is_sparse(vector):
-        return checked_array(vector, name, "row", (start,))
-    return real_array(vector, name, "row")
-
-
 def check_length(got: tuple[int, ...], shape: tuple[int, ...], name: str) -> None:
     if got != shape:
         raise ValueError(f"{name} must have one entry for each row of X, shape {shape}; got {got}")
@@ -64,11 +60,11 @@ def check_weights(weights: object, shape: tuple[int, ...], start: int = 0) -> Fl
     """Return weights as float64 of `shape`, whose leading axes they may leave out."""
     values = _read(weights, "weights", start)
     check_length(values.shape[-1:] if len(shape) > 1 else values.shape, shape[-1:], "weights")
-    if (bad := bad_values(values)).any():
-        *batch, row = index = first_true(bad)
-        raise bad_value_error(
-            "weights", values[index], Place.of_index((*batch, start + row), "row")
-        )
+    bad = bad_values(values)
+    if bad.any():
+        index = first_true(bad)
+        where = Place.of_index((*index[:-1], start + index[-1]), "row")
+        raise bad_value_error("weights", values[index], where)
     result = np.require(values, np.float64, ["C", "A"])
     if result.shape == shape:
         return result
@@ -83,11 +79,13 @@ def check_labels(labels: object, n: int, start: int = 0, name: str = "labels") -
     values = _read(labels, name, start)
     check_length(values.shape, (n,), name)
     if values.dtype.kind == "f" and n:
-        if (missing := np.isnan(values)).any():
+        missing = np.isnan(values)
+        if missing.any():
             template = "$argument has a NaN at $place; every row needs a group"
             raise DataError(name, template, Place(start + int(missing.argmax())))
         raise TypeError(f"{name} must be integers; got {values.dtype}")
-    if (bad := (values < np.int64(-1)) | (values > np.int64(2**31 - 2))).any():
+    bad = (values < np.int64(-1)) | (values > np.int64(MAX_LABEL))
+    if bad.any():
         (row,) = first_true(bad)
         raise bad_label_error(name, values[row], Place(start + row))
     return np.require(values, np.int32, ["C", "A"])
@@ -130,14 +128,16 @@ def read_classes(labels: Any, rows: Names | None, n: int) -> tuple[Labels, Array
     known = None
     if hasattr(type(labels), "iloc") and hasattr(labels, "factorize"):
         codes, known = labels.factorize(sort=True)  # text and categories; -1 is missing
-        values, own = np.where(codes < 0, np.nan, codes), Names(labels.index)
+        values = np.where(codes < 0, np.nan, codes)
+        own = Names(labels.index)
     else:
         values, own = read_vector(labels, "labels")
         values = any_array(values.compute(), "labels") if is_dask(values) else values
     values = values if isinstance(values, np.ndarray) else real_array(values, "labels", "row")
     refuse_masked(values, "labels", "row")
     check_length(values.shape, (n,), "labels")
-    if (missing := _missing(values)).any():
+    missing = _missing(values)
+    if missing.any():
         template = "$argument has no value at $place; every row needs a group"
         raise DataError("labels", template, Place(int(missing.argmax())))
     order = row_order(rows, own, "labels")
@@ -146,6 +146,29 @@ def read_classes(labels: Any, rows: Names | None, n: int) -> tuple[Labels, Array
     if names.dtype.kind == "O" and all(isinstance(name, int | np.integer) for name in names):
         names = np.array(names.tolist())
     return groups.astype(np.int32), names
+
+
+def read_memberships(memberships: object, rows: Names | None, dataset: Dataset) -> Any:
+    """Return a matrix in the order of X's rows, for `Dataset.reduce_beside`. It checks no value."""
+    values, _, own, _ = unwrap(memberships, "memberships")
+    if is_dask(values) and isinstance(dataset, DistributedDataset):
+        values = with_known_shape(values)
+    else:
+        values = loaded(values, "memberships")
+    if len(values.shape) != 2 or values.shape[0] != dataset.n or not values.shape[1]:
+        raise ValueError(
+            f"memberships must have a row for each of the {dataset.n} rows of X, and a column for "
+            f"each group; got shape {values.shape}"
+        )
+    values = canonical_csr(values, "memberships") if is_sparse(values) else values
+    order = row_order(rows, own, "memberships")
+    return values if order is None else values[np.asarray(order)]
+
+
+def _read(vector: object, name: str, start: int) -> Array:
+    if start and not is_sparse(vector):
+        return checked_array(vector, name, "row", (start,))
+    return real_array(vector, name, "row")
 
 
 def _missing(values: Array) -> Array:
@@ -165,20 +188,3 @@ def _numbered(values: Array) -> tuple[Array, Array]:
         used = np.bincount(values) > 0  # without a sort
         return (np.cumsum(used) - 1)[values], np.flatnonzero(used)
     return np.unique(values, return_inverse=True)[::-1]
-
-
-def read_memberships(memberships: object, rows: Names | None, dataset: Dataset) -> Any:
-    """Return a matrix in the order of X's rows, for `Dataset.reduce_beside`. It checks no value."""
-    values, _, own, _ = unwrap(memberships, "memberships")
-    if is_dask(values) and isinstance(dataset, DistributedDataset):
-        values = with_known_shape(values)
-    else:
-        values = loaded(values, "memberships")
-    if len(values.shape) != 2 or values.shape[0] != dataset.n or not values.shape[1]:
-        raise ValueError(
-            f"memberships must have a row for each of the {dataset.n} rows of X, and a column for "
-            f"each group; got shape {values.shape}"
-        )
-    values = canonical_csr(values, "memberships") if is_sparse(values) else values
-    order = row_order(rows, own, "memberships")
-    return values if order is None else values[np.asarray(order)]

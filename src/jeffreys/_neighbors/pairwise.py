@@ -97,9 +97,10 @@ def pairwise_divergences(
         if right_stats.min_total == 0:
             for rows in right.windows():
                 _refuse_undefined_rows(rows, steps)
-        dtype, out = result_dtype(left.dtype, right.dtype), None
+        dtype = result_dtype(left.dtype, right.dtype)
         if condensed:
             return _condensed(left, right_stats, dtype, pool, measure)
+        out = None  # a single tile is returned as it is
         for rows, others, stats in _tiles(left, right, right_stats, pool):
             if out is not None and mirrored and others.start < rows.start:
                 out[rows.span(), others.span()] = out[others.span(), rows.span()].T
@@ -110,7 +111,8 @@ def pairwise_divergences(
             )
             if tile.shape == (left.n, right.n):
                 return tile
-            out = np.empty((left.n, right.n), dtype) if out is None else out
+            if out is None:
+                out = np.empty((left.n, right.n), dtype)
             out[rows.span(), others.span()] = tile
     assert out is not None
     return out
@@ -147,8 +149,9 @@ def _condensed(
     def fill(rows: RowBlock, others: RowBlock) -> None:
         def keep(first: int, values: Floats) -> None:
             for i, row in enumerate(values, rows.start + first):
-                j, end = max(i + 1, others.start), others.start + others.n
-                origin = i * (2 * X.n - i - 3) // 2 - 1
+                j = max(i + 1, others.start)
+                end = others.start + others.n
+                origin = i * (2 * X.n - i - 3) // 2 - 1  # the pair (i, j) is at origin + j
                 out[origin + j : origin + end] = row[j - others.start :]
 
         triangular = rows.start == others.start
@@ -156,7 +159,9 @@ def _condensed(
             others, keep, triangular=triangular
         )
 
-    for rows in X.windows() if X.n > 1 else ():
+    if X.n <= 1:
+        return out
+    for rows in X.windows():
         for others in X.windows():
             if others.start >= rows.start:
                 fill(rows, others)

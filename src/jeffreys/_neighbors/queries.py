@@ -130,16 +130,18 @@ def nearest_among(
     k: int,
     pool: Pool,
 ) -> tuple[Array, Array]:
-    """Search the parts of Y in their order. `plan` takes one, and a survey of both sides."""
+    """Search the parts of Y in their order. `plan` takes one, and the statistics of both sides."""
 
     def within(part: Searched) -> tuple[Array, Array]:
-        found, search, planned_for = [], None, None
+        found = []
+        search = planned_for = None
         for window in queries.windows():
             rows, own_stats = as_queries(window, steps, pool)
             stats = own_stats.merge(part.stats)
             others = comparable_with(part.rows, rows.preprocessing)
             if search is None or others is not planned_for:
-                search, planned_for = plan(others, stats), others
+                search = plan(others, stats)
+                planned_for = others
             found.append(search.nearest(rows, stats, k, pool))
         values, indices = found[0] if len(found) == 1 else map(np.vstack, zip(*found, strict=True))
         return values, indices if part.numbers is None else part.numbers[indices]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jeffreys._utils.arrays import first_true
 from jeffreys._utils.types import Array
 
 
@@ -35,12 +36,14 @@ class DataError(ValueError):
     """A fault in the values of an argument.
 
     In `template`, $argument and $place stand for the fields. $smoothing, $pseudocount and
-    $a_pseudocount stand for the options that mend the fault, which the command line renames.
+    $a_pseudocount stand for the options that fix the fault, which the command line renames.
     """
 
     def __init__(self, argument: str, template: str, place: Place = NOWHERE) -> None:
-        self.argument, self._template = argument, template
-        self.row, self.bin, self.batch = self._place = place
+        self.argument = argument
+        self._template = template
+        self._place = place
+        self.row, self.bin, self.batch = place
         super().__init__(self.describe())
 
     def describe(self, **words: str) -> str:
@@ -52,9 +55,6 @@ class DataError(ValueError):
     def about(self, argument: str) -> "DataError":
         return DataError(argument, self._template, self._place)
 
-    def in_row(self, row: int) -> "DataError":
-        return DataError(self.argument, self._template, self._place._replace(row=row))
-
     def __reduce__(self) -> tuple[Any, ...]:
         # It crosses from Dask workers.
         return DataError, (self.argument, self._template, self._place), vars(self)
@@ -62,6 +62,14 @@ class DataError(ValueError):
 
 class NoCountsError(DataError):
     """A row that must be normalized has no counts."""
+
+
+def check_values(values: Array, name: str) -> None:
+    """Raise for the first value that is negative or not finite. The last axis holds the bins."""
+    bad = bad_values(values)
+    if bad.any():
+        index = first_true(bad)
+        raise bad_value_error(name, values[index], Place.of_index(index))
 
 
 def bad_values(values: Array) -> Array:

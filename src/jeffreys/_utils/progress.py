@@ -8,6 +8,11 @@ from contextlib import suppress
 
 from jeffreys._utils.checks import check_flag
 
+# Seconds between lines. A terminal redraws one line, but a log keeps them all.
+TERMINAL_INTERVAL = 0.1
+LOG_INTERVAL = 1.0
+LINE_WIDTH = 79  # covers the line before, and does not wrap on a terminal of 80 columns
+
 
 def report(line: str, end: str = "\n") -> None:
     """Write to standard error. If nobody can read it, the work still goes on."""
@@ -35,10 +40,11 @@ class Progress:
         """Show `text` if it is time to; always, and for good, with `keep`."""
         if not self.verbose or sys.stderr is None:
             return
-        now, terminal = time.monotonic(), sys.stderr.isatty()
+        now = time.monotonic()
+        terminal = sys.stderr.isatty()
         keep = keep and not self._prefix
-        if keep or now - self._shown >= (0.1 if terminal else 1.0):
+        if keep or now - self._shown >= (TERMINAL_INTERVAL if terminal else LOG_INTERVAL):
             self._shown = now
             line = f"[{now - self._started:6.1f} s] {self._prefix}{text}"
             end = "\r" if terminal and not keep else "\n"
-            report(line.ljust(79) if terminal else line, end)
+            report(line.ljust(LINE_WIDTH) if terminal else line, end)

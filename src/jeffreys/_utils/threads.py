@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+PENDING_PER_THREAD = 3  # tasks: enough that no thread waits, and few results to hold in memory
+
 _thread = threading.local()  # in a pool's own threads, `pool` is that pool
 
 
@@ -35,7 +37,8 @@ def thread_count(n_threads: int | None) -> int:
             return int(n_threads)
         if n_threads != -1:
             raise ValueError(f"n_threads must be a positive integer, -1 or None; got {n_threads}")
-    if own := os.environ.get("JEFFREYS_NUM_THREADS", "").strip():
+    own = os.environ.get("JEFFREYS_NUM_THREADS", "").strip()
+    if own:
         if not own.isdecimal() or int(own) < 1:
             raise ValueError(f"JEFFREYS_NUM_THREADS must be a positive integer; got {own!r}")
         return int(own)
@@ -46,9 +49,9 @@ def thread_count(n_threads: int | None) -> int:
     return usable_cpus()
 
 
-def cut(count: int, most: float) -> list[tuple[int, int]]:
-    """Cut range(count) into near-equal spans of at most `most`; an even number, if several."""
-    spans = -(-count // max(int(most), 1))
+def cut(count: int, max_size: float) -> list[tuple[int, int]]:
+    """Cut range(count) into near-equal spans of up to `max_size`; an even number, if several."""
+    spans = -(-count // max(int(max_size), 1))
     if spans <= 1:
         return [(0, count)]
     spans = min(spans + spans % 2, count)
@@ -100,7 +103,7 @@ class Pool:
         function = own_floating_point(function)
         for item in items:
             pending.append((self._executor.submit(function, item), item))
-            if len(pending) > 3 * self.n_threads:
+            if len(pending) > PENDING_PER_THREAD * self.n_threads:
                 yield _first_result(pending, function)
         while pending:
             yield _first_result(pending, function)
