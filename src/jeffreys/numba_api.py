@@ -103,17 +103,17 @@ def _typed_w0(x: Any) -> Any:
     if not isinstance(scalar, types.Integer | types.Float):
         raise numba.TypingError(f"expected a real number, or an array of them; got {x}")
     kind = np.float32 if scalar == types.float32 else np.float64
-    least = float(kind(_BRANCH_POINT))  # float32 rounds it to just outside the domain
+    min_x = float(kind(_BRANCH_POINT))  # float32 rounds it to just outside the domain
 
     def of_number(x: Any) -> Any:
-        if not x >= least:
+        if not x >= min_x:
             return kind(np.nan)
         return kind(_w0(max(np.float64(x), _BRANCH_POINT)))
 
     def of_array(x: Any) -> Any:
         values = np.ascontiguousarray(x.astype(np.float64)).reshape(-1)
         for i, value in enumerate(values):
-            values[i] = max(value, _BRANCH_POINT) if value >= least else np.nan
+            values[i] = max(value, _BRANCH_POINT) if value >= min_x else np.nan
         _w0_array(values.ctypes, len(values), values.ctypes)
         return values.astype(kind).reshape(x.shape)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
+from jeffreys._utils.arrays import MIN_SAFE, SMALLEST
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -11,12 +12,12 @@ def scan(
     X: Array, pseudocount: float, weights: Floats | None
 ) -> tuple[bool, int, float, float, float]:
     x = formulas.as_floats(X)
-    totals, least = (x + pseudocount).sum(axis=1), x.min(axis=1) + pseudocount
+    totals, minima = (x + pseudocount).sum(axis=1), x.min(axis=1) + pseudocount
     counted = x if weights is None else x[weights > 0]
     return (
         formulas.is_valid(x),
         int(np.count_nonzero(counted == 0)),
-        float(np.where(least > 0, least / totals, 0).min(initial=1, where=totals > 0)),
+        float(np.where(minima > 0, minima / totals, 0).min(initial=1, where=totals > 0)),
         float(totals.min(initial=np.inf)),
         float(totals.max(initial=0)),
     )
@@ -57,9 +58,9 @@ def dense_means(
         return 2
     y[w == 0], logs[w == 0] = 0, 0
     totals = group_sums(w[:, None], starts)
-    shares = np.fmax(w[:, None] / np.repeat(totals, np.diff(starts), axis=0), 5e-324)
+    shares = np.fmax(w[:, None] / np.repeat(totals, np.diff(starts), axis=0), SMALLEST)
     shares[w == 0] = 0
-    parts = np.where((logs > -np.inf) & (shares > 0), np.maximum(shares * y, 5e-324), 0)
+    parts = np.where((logs > -np.inf) & (shares > 0), np.maximum(shares * y, SMALLEST), 0)
     a[:] = np.minimum(group_sums(parts, starts), np.finfo(float).max)
     m[:] = group_sums(shares * (np.sqrt(y) if roots else logs), starts)
     if total_weights is not None:
@@ -90,8 +91,8 @@ def hidden_mass(
     X: Array, weights: Floats | None, mean: Floats, masses: Floats | None
 ) -> tuple[float, float, float, float]:
     occupied, shares, counted = _counted(X, weights)
-    least = shares.min(axis=1, where=occupied, initial=1)
-    hidden = np.minimum(mean, np.maximum(least, formulas.TINY)[:, None])
+    minima = shares.min(axis=1, where=occupied, initial=1)
+    hidden = np.minimum(mean, np.maximum(minima, formulas.TINY)[:, None])
     found = hidden.sum(axis=1, where=~occupied) * occupied.any(axis=1)
     if masses is not None:
         masses[:] = found
@@ -99,7 +100,7 @@ def hidden_mass(
         float((found * counted).sum()),
         float(counted.sum()),
         float(found.max(where=counted > 0, initial=0)),
-        float(least.min(where=counted > 0, initial=1)),
+        float(minima.min(where=counted > 0, initial=1)),
     )
 
 
@@ -111,7 +112,7 @@ def hidden_mass_of_stack(
         own = slice(run * n, (run + 1) * n)
         own_weights = None if weights is None else weights[own]
         add_shares(X[own], own_weights, mean)
-        mean[:] = np.maximum(mean / (mean.sum() + 1e-300), 1e-300)
+        mean[:] = np.maximum(mean / (mean.sum() + MIN_SAFE), MIN_SAFE)
         found.append(hidden_mass(X[own], own_weights, mean, None))
     return found
 

@@ -75,9 +75,8 @@ def _jensen_shannon_terms(p: Floats, q: Floats) -> Floats:
     return np.where(p == q, 0.0, high * np.where(t < 0.6, near, far))
 
 
-JENSEN_SHANNON = Twin(
-    _jensen_shannon_terms, _kl_loss_terms
-)  # the sums give only KL's part of the loss
+# The sums give only KL's part of the loss.
+JENSEN_SHANNON = Twin(_jensen_shannon_terms, _kl_loss_terms)
 
 
 def _hellinger_terms(p: Floats, q: Floats) -> Floats:

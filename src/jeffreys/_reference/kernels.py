@@ -21,6 +21,10 @@ from jeffreys._utils.types import Array, Floats
 INVERSE_E, INVERSE_E_REST = 0.36787944117144233, -1.2428753672788363e-17
 # With v = 1 + w, (e x + 1) / v^2 is this series in v.
 BRANCH_SERIES = [(n - 1) / math.factorial(n) for n in range(20, 1, -1)]
+# The numbers of the methods, and their limit on steps, as in the kernels.
+POSITIVE, HALLEY, FIXED_POINT, BISECTION, NORMALIZED, VELDHUIS, FISHER_RAO = range(7)
+GAUSS_BREGMAN, ONE_STEP = 7, 8
+MAX_STEPS = 200
 
 
 def _near_branch_point(x: Floats) -> Floats:
@@ -74,11 +78,6 @@ def _as_ufunc(function: Callable[[Floats], Floats], name: str, doc: str) -> Any:
 
 lambertw0 = _as_ufunc(w0, "lambertw0", ufunc_docs.LAMBERTW0)
 wrightomega = _as_ufunc(omega, "wrightomega", ufunc_docs.WRIGHTOMEGA)
-
-
-POSITIVE, HALLEY, FIXED_POINT, BISECTION, NORMALIZED, VELDHUIS, FISHER_RAO = range(7)
-GAUSS_BREGMAN, ONE_STEP = 7, 8
-MAX_STEPS = 200
 
 
 def divergences(P: Array, Q: Array, metric: str, out: Floats) -> bool:

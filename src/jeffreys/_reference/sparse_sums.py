@@ -7,6 +7,7 @@ from scipy import sparse
 
 from jeffreys._reference import formulas
 from jeffreys._reference.dense_sums import group_sums
+from jeffreys._utils.arrays import SMALLEST
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 
@@ -122,7 +123,7 @@ def sparse_means(
     )
     storing = (bare @ rows.pattern).toarray()
     empty = (storing < (bare @ np.ones(rows.n))[:, None]) & (not roots)
-    a[:] = np.maximum(sums[:, : rows.d], np.where(storing > 0, 5e-324, 0))
+    a[:] = np.maximum(sums[:, : rows.d], np.where(storing > 0, SMALLEST, 0))
     m[:] = np.where(empty, -np.inf, sums[:, rows.d : -2])
     return int(empty.any())
 

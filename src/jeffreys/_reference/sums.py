@@ -1,4 +1,4 @@
-"""The reference for sums.pyx. It holds that for mixture_sums.pxi and annealing.pxi itself."""
+"""The reference for sums.pyx. Dense and sparse sums have modules of their own."""
 
 import numpy as np
 
@@ -8,16 +8,14 @@ from jeffreys._reference.sparse_sums import *
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 
-LEAST, FLAT, MAX_STEPS = 2.0**-1019, 1e-30, 200
+# These are the constants of mixture_sums.pxi and annealing.pxi.
+MIN_CENTER = 2.0**-1019
+FLAT = 1e-30
+MAX_STEPS = 200
+MIN_WEIGHT = 1e-3
+MIN_LOG_MEMBERSHIP = -12
 
-
-def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats) -> None:
-    places = np.ravel(labels.astype(np.int64) * sums.shape[2] + bins)
-    order = places.argsort(kind="stable")
-    used, starts = np.unique(places[order], return_index=True)
-    groups, bins = np.divmod(used, sums.shape[2])
-    for kind, terms in (0, gains), (2, slopes):
-        sums[groups, kind, bins] += np.add.reduceat(terms.ravel()[order], starts)  # pairwise
+TEMPORARY_VALUES = 2**18  # in the rows that are prepared at a time, to bound the memory
 
 
 def add_dense_mixtures(
@@ -30,10 +28,10 @@ def add_dense_mixtures(
     mixed: Floats,
 ) -> None:
     used, bins = np.flatnonzero(shares), np.arange(X.shape[1])
-    for first, last in cut(len(used), 2**18 / len(bins)):
+    for first, last in cut(len(used), TEMPORARY_VALUES / len(bins)):
         rows = used[first:last]
         y, w = formulas.prepared(X[rows], formulas.of_rows(steps, rows)), shares[rows, None]
-        c = np.maximum(centers[labels[rows]], LEAST)
+        c = np.maximum(centers[labels[rows]], MIN_CENTER)
         gains = w * np.log1p(y / c)
         _add(sums, labels[rows, None], bins, gains, w * (y / (y + c)))
         mixed += np.bincount(labels[rows], ((y + c) * gains).sum(axis=1), len(mixed))
@@ -46,7 +44,7 @@ def add_stored_mixtures(
     at = np.flatnonzero(shares[row])
     row, bins, y = row[at], csr.bins[csr.starts[0] + at], csr.values[csr.starts[0] + at]
     floor = csr.summaries[row, 0] * (1 if csr.background is None else csr.background[bins])
-    c, w = np.maximum(centers[labels[row], bins], LEAST), shares[row]
+    c, w = np.maximum(centers[labels[row], bins], MIN_CENTER), shares[row]
     gains, slopes = np.log1p((y - floor) / (c + floor)), y / (y + c) - floor / (floor + c)
     _add(sums, labels[row], bins, w * gains, w * slopes)
     terms = (y + c) * np.log1p(y / c) - (floor + c) * np.log1p(floor / c)
@@ -57,7 +55,7 @@ def mixture_step(sums: Floats, centers: Floats, changes: Floats, safe: bool) -> 
     moving = changes != 0
     flat, G = sums[moving, 2] < FLAT, sums[moving, 0] + sums[moving, 1]
     S = np.where(flat, 1, sums[moving, 2])
-    c = np.where(flat, 0, np.maximum(centers[moving], LEAST))
+    c = np.where(flat, 0, np.maximum(centers[moving], MIN_CENTER))
     multiplier = np.maximum((G + S * np.log(c)).max(axis=1), (c * G / S).sum(1) / (c / S).sum(1))
     for _ in range(MAX_STEPS):
         t = (G - multiplier[:, None]) / S
@@ -69,10 +67,9 @@ def mixture_step(sums: Floats, centers: Floats, changes: Floats, safe: bool) -> 
             break
         multiplier = np.maximum(after, multiplier)
     centers[moving] = new = new / total[:, None]
-    changes[moving] = np.abs(np.maximum(new, LEAST) / np.maximum(c, LEAST) - 1).max(axis=1)
-
-
-MIN_WEIGHT, MIN_LOG_MEMBERSHIP = 1e-3, -12
+    changes[moving] = np.abs(np.maximum(new, MIN_CENTER) / np.maximum(c, MIN_CENTER) - 1).max(
+        axis=1
+    )
 
 
 def order_by_share(
@@ -112,3 +109,12 @@ def anneal(
         memberships[i] = new / new.sum()
         sums[own_bins] += p[:, None] * change
         totals += change
+
+
+def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats) -> None:
+    places = np.ravel(labels.astype(np.int64) * sums.shape[2] + bins)
+    order = places.argsort(kind="stable")
+    used, starts = np.unique(places[order], return_index=True)
+    groups, bins = np.divmod(used, sums.shape[2])
+    for kind, terms in (0, gains), (2, slopes):
+        sums[groups, kind, bins] += np.add.reduceat(terms.ravel()[order], starts)  # pairwise
