@@ -95,7 +95,7 @@ def hard(folder: Path | None) -> None:
     for name, (Y, options) in cases.items():
         for X in Y[::10], Y:
             call = partial(jeffreys.nearest, X, Y, K, n_threads=2, **options)
-            plain = mock.patch.object(neighbors, "MIN_PLANTED", np.inf)(call)
+            plain = mock.patch.object(neighbors, "MIN_ROWS_FOR_A_TREE", np.inf)(call)
             index = partial(jeffreys.NeighborIndex, Y, n_threads=2, **options)
             times = race(plain, call, partial(index().query, X, K), index, rounds=3)
             ratios = (f"{each / times[0]:.2f}" for each in times[1:])

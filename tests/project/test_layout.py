@@ -3,8 +3,7 @@
 import re
 from collections import Counter
 
-from jeffreys._metrics import METRICS
-from support import ROOT
+from support import METRICS, ROOT
 
 PACKAGE = ROOT / "src/jeffreys"
 NATIVE_LAYERS = {"simd": 0, "common": 1, "divergences": 2, "sums": 3, "search": 3}
@@ -42,9 +41,9 @@ def test_no_module_imports_the_public_names():
     assert [(path, names) for path, names in imported if not names.startswith("_")] == []
 
 
-def test_every_divergence_has_its_three_files_and_every_branch_of_the_dispatch():
+def test_every_divergence_has_its_files_and_every_branch_of_the_dispatch():
     stems = [name.replace("-", "_") for name in METRICS]
-    for pattern in "_metrics/{}.py", "_native/divergences/{}.pxd", "_reference/divergences/{}.py":
+    for pattern in "_metrics/{}.py", "_native/divergences/{}.pxd":
         assert [stem for stem in stems if not (PACKAGE / pattern.format(stem)).exists()] == []
     text = (PACKAGE / "_native/divergences/dispatch.pxd").read_text()
     chains = [part for part in text.split("\ncdef ") if "require(formula" in part]

@@ -1,10 +1,9 @@
+import numpy as np
 import pytest
-
-from support import python_loop
 
 
 @pytest.fixture(autouse=True)
-def _routes():
-    """The compiled fit would take small problems, and go past the routes that are tested here."""
-    with python_loop():
+def _floating_point_state():
+    """These tests call the kernels past the public functions, which would set this state."""
+    with np.errstate(all="ignore"):
         yield

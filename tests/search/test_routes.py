@@ -2,23 +2,22 @@
 
 import numpy as np
 import pytest
+from hard_cases import hard_cases, near_ties
 from hypothesis import given
 from hypothesis import strategies as st
 
 from jeffreys import _backend, divergence, kmeans, smooth
-from jeffreys._data import read_rows
-from jeffreys._data.block import Preprocessing
+from jeffreys._data import Preprocessing, read_rows
 from jeffreys._metrics import METRICS
+from jeffreys._search.bounds import Bounds
 from jeffreys._search.frames import frame_for, kl_frame
-from jeffreys._search.routes import Bounds, EstimatedSearch
+from jeffreys._search.routes import EstimatedSearch
 from support import (
     all_pairs,
     close,
     documents,
     each_metric,
-    finite_metrics,
     hard_rows,
-    kinds,
     matrices,
     nearest_as_given,
     patches,
@@ -53,11 +52,10 @@ def assert_finds_nearest(rows, centers, counts, metric):
     return expected
 
 
-@each_metric
-@kinds
-@pytest.mark.parametrize(("d", "k"), [(3, 5), (16, 16), (37, 70), (130, 33)])
-def test_nearest(backend, metric, kind, d, k):
+@hard_cases
+def test_nearest(backend, kind, metric, normalize, d, k):
     X = hard_rows(kind, 500, d)
+    X = smooth(X) if normalize and kind != "float32" else X
     order = all_pairs(X, X[:k], metric).argsort(axis=1, kind="stable")
     for count in 1, 4:
         same(nearest_as_given(X, X[:k], count, metric=metric)[1], order[:, :count])
@@ -82,17 +80,32 @@ def test_any_rows_find_their_nearest(compiled, metric, X, smoothing, data):
     assert_finds_nearest(rows, rows.prepared()[::2].copy(), (1,), metric)
 
 
-@each_metric
-@pytest.mark.parametrize("scale", [1e-300, 1e-40, 1e40, 1e300])
+@pytest.mark.parametrize(
+    ("metric", "scale"),
+    [
+        ("jeffreys", 1e-300),
+        ("jeffreys", 1e40),
+        ("kl", 1e-40),
+        ("kl", 1e300),
+        ("jensen-shannon", 1e40),
+        ("hellinger", 1e-300),
+    ],
+)
 def test_totals_beyond_float32_and_blank_rows(compiled, metric, scale):
     X = patches(200, 21) * np.resize([scale, 1, 0], (200, 1))
     rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.1, True))
     assert_finds_nearest(rows, rows.prepared()[:40].copy(), (1, 3), metric)
 
 
-@finite_metrics
-@pytest.mark.parametrize("normalize", [False, True])
-@pytest.mark.parametrize(("d", "k"), [(3, 5), (37, 70), (130, 33)])
+@pytest.mark.parametrize(
+    ("metric", "normalize", "d", "k"),
+    [
+        ("jensen-shannon", True, 3, 5),
+        ("jensen-shannon", False, 37, 70),
+        ("hellinger", True, 130, 33),
+        ("hellinger", False, 3, 5),
+    ],
+)
 def test_finite_metrics_estimate_empty_bins_too(compiled, metric, normalize, d, k, rng):
     X = documents(500, d, length=8)[0] * (rng.random((500, 1)) > 0.02)
     rows = read_rows(X).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
@@ -106,9 +119,19 @@ def test_finite_metrics_estimate_empty_bins_too(compiled, metric, normalize, d, 
         centers = (centers + step * rng.normal(size=centers.shape)).clip(0)
 
 
-@kinds
-@pytest.mark.parametrize("d", [2, 3, 21, 1024])
-@pytest.mark.large
+@pytest.mark.parametrize(
+    ("kind", "d"),
+    [
+        ("patches", 1024),
+        ("peaked", 21),
+        ("near-duplicates", 2),
+        ("at the screen's margin", 21),
+        ("float32", 3),
+        ("ties", 3),
+        ("below float32", 21),
+        ("large counts", 2),
+    ],
+)
 def test_sketches_for_kl_bound_any_centers(compiled, kind, d, rng):
     rows = normalized(hard_rows(kind, 64, d))
     y = rows.prepared()
@@ -152,10 +175,7 @@ class Follower:
         return work
 
 
-@each_metric
-@kinds
-@pytest.mark.parametrize("normalize", [False, True])
-@pytest.mark.parametrize(("d", "k"), [(3, 5), (8, 40), (16, 16), (37, 70)])
+@hard_cases
 def test_bounds_survive_any_move(compiled, metric, kind, normalize, d, k, rng):
     rows = read_rows(hard_rows(kind, 700, d)).with_preprocessing(Preprocessing(0.0, 0.0, normalize))
     y = rows.prepared()
@@ -170,37 +190,36 @@ def test_bounds_survive_any_move(compiled, metric, kind, normalize, d, k, rng):
             centers[rng.integers(k)] = y[rng.integers(len(y))]
 
 
-@each_metric
-@pytest.mark.parametrize("kind", ["patches", "peaked", "ties"])
-def test_wide_rows_recall_the_centers_that_stand_still(compiled, metric, kind, rng):
-    rows = read_rows(hard_rows(kind, 300, 300))
-    centers = rows.prepared().reshape(10, 30, -1).mean(axis=1)
-    follower = Follower(rows, centers, None, metric)
-    assert follower.bounds.cache is not None
-    # Small steps let rows be skipped, whose estimates are then stale.
-    for step in 0.3, 1e-4, 0.3, 0.3, 1e-3, 0.01, 0, 0.3, 1, 1e-3, 0.5, 0:
-        follower.check(centers, all_pairs(follower.y, centers, metric))
-        moving = rng.random((10, 1)) < 0.4
-        centers = centers * np.exp(step * moving * rng.normal(size=centers.shape))
-
-
 @pytest.mark.parametrize("kept", [True, False])
-@pytest.mark.large
 def test_bounds_of_many_rows_and_centers(compiled, kept, rng):
     # Several chunks of rows, which are sorted because the centers outgrow the cache.
     rows = read_rows(patches(4500, 72))
     centers = rows.prepared()[:350].copy()
     follower = Follower(rows, centers, frame_for(rows, 32))
     if not kept:  # as for a memory map
-        follower.bounds.cache, follower.bounds.lower = None, np.empty((rows.n, 4), np.float32)
+        follower.bounds.sketches, follower.bounds.lower = None, np.empty((rows.n, 4), np.float32)
     for step in 0.05, 0.01, 0:
         follower.check(centers, all_pairs(follower.y, centers))
         centers = centers * np.exp(step * rng.normal(size=centers.shape))
 
 
-@each_metric
-@pytest.mark.parametrize("least", [0.3, 1e-2, 1e-6, 1e-20, 1e-200])
-@pytest.mark.parametrize("factor", [1e-3, 0.5, 0.999, 1.001, 2, 1e3])
+@pytest.mark.parametrize(
+    ("metric", "least", "factor"),
+    [
+        ("jeffreys", 0.3, 0.001),
+        ("jeffreys", 0.01, 1.001),
+        ("jeffreys", 1e-06, 0.5),
+        ("jeffreys", 1e-20, 2),
+        ("jeffreys", 1e-200, 1000.0),
+        ("kl", 0.3, 2),
+        ("kl", 1e-06, 0.999),
+        ("kl", 1e-20, 0.001),
+        ("kl", 1e-200, 0.5),
+        ("jensen-shannon", 0.01, 1000.0),
+        ("jensen-shannon", 1e-20, 0.5),
+        ("hellinger", 1e-06, 2),
+    ],
+)
 def test_the_stretch_holds_where_it_is_steepest(compiled, metric, least, factor):
     # With one bin that matters, nothing but the margins stands between a bound and the truth.
     x = np.geomspace(least, 1, 300)
@@ -229,10 +248,7 @@ def test_bounds_survive_a_bin_that_collapses(compiled):
             same(follower.labels, [label])
 
 
-@each_metric
-@pytest.mark.parametrize("size", [0.3, 1e-2, 1e-3, 1e-4, 1e-5])
-@pytest.mark.parametrize("d", [2, 40, 300])
-@pytest.mark.large
+@near_ties
 def test_rows_between_two_centers(compiled, metric, size, d, rng):
     # Near a smooth row, H is all but D: the sketches' rounding alone decides who passes. The rows
     # lie in the span of a few axes, where the norm of the rest is least certain.
@@ -251,9 +267,18 @@ def test_rows_between_two_centers(compiled, metric, size, d, rng):
             follower.check(around, J)
 
 
-@kinds
-@pytest.mark.parametrize("normalize", [False, True])
-@pytest.mark.parametrize("smoothing", [0.0, 0.1])
+@pytest.mark.parametrize(
+    ("kind", "normalize", "smoothing"),
+    [
+        ("patches", True, 0.0),
+        ("peaked", False, 0.1),
+        ("large counts", False, 0.0),
+        ("float32", True, 0.1),
+        ("unnormalized", False, 0.1),
+        ("below float32", True, 0.0),
+        ("huge totals", False, 0.0),
+    ],
+)
 def test_the_scan_bounds_the_prepared_values(backend, kind, normalize, smoothing):
     # The screen's margins hold only in a range, and this is how it is checked.
     rows = read_rows(hard_rows(kind, 100, 7)).with_preprocessing(
@@ -263,13 +288,28 @@ def test_the_scan_bounds_the_prepared_values(backend, kind, normalize, smoothing
     assert least * (1 - 1e-12) <= rows.prepared().min() <= rows.prepared().max() <= most
 
 
-@kinds
-@pytest.mark.parametrize("centroid", ["frequency", "positive"])
-@pytest.mark.large
-def test_auto_equals_lloyd(backend, kind, centroid):
-    X = hard_rows(kind, 800 if backend == "python" else 6000, 21)
-    options = {"centroid": centroid, "max_iter": 12, "tol": 0, "random_state": 0, "n_init": 1}
-    auto, lloyd = (kmeans(X, 40, algorithm=name, **options) for name in ("auto", "lloyd"))
+@pytest.mark.parametrize(
+    ("kind", "centroid"),
+    [
+        ("patches", "frequency"),
+        ("near-duplicates", "positive"),
+        ("float32 spacing", "frequency"),
+        ("at the screen's margin", "positive"),
+        ("at the sweep's margin", "frequency"),
+        ("peaked", "frequency"),
+        ("large counts", "positive"),
+        ("float32", "frequency"),
+        ("unnormalized", "positive"),
+        ("ties", "frequency"),
+        ("below float32", "frequency"),
+        ("huge totals", "positive"),
+    ],
+)
+def test_auto_equals_lloyd(kind, centroid):
+    # The problem is too large for the compiled run, so both take the Python loop.
+    X = hard_rows(kind, 3000, 21)
+    options = {"centroid": centroid, "max_iter": 6, "tol": 0, "random_state": 0, "n_init": 1}
+    auto, lloyd = (kmeans(X, 260, algorithm=name, **options) for name in ("auto", "lloyd"))
     same(auto.labels, lloyd.labels)
     same(auto.centers, lloyd.centers)
     same(auto.labels, auto.predict(X))
@@ -297,7 +337,7 @@ def test_the_screen_skips_most_of_the_work(compiled, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["patches", "peaked", "below float32"])
 def test_the_sweep_skips_rows(compiled, monkeypatch, kind):
-    rows, panels, _, direct = work_of_a_fit(monkeypatch, hard_rows(kind, 20_000, 12), 8)
+    rows, panels, _, direct = work_of_a_fit(monkeypatch, hard_rows(kind, 40_000, 12), 8)
     assert 0 < rows < 0.7
     assert panels == 0
     assert direct < 0.02

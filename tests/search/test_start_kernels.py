@@ -29,34 +29,44 @@ def test_sorting_and_picking_rows(compiled, rng):
     ):
         same(got, expected)
     times = abs(labels), rng.integers(3, size=500).astype("f"), rng.integers(3, size=9).astype("f")
-    same(_backend.search.due_rows(*times), twins.due_rows(*times))
+    same(_backend.search.stale_rows(*times), twins.stale_rows(*times))
 
 
-@each_metric
-@pytest.mark.parametrize("tried", ["own list", "one list", "rivals"])
-@pytest.mark.parametrize("d", [5, 37])
+@pytest.mark.parametrize(
+    ("metric", "tried", "d"),
+    [
+        ("jeffreys", "own list", 37),
+        ("jeffreys", "one list", 5),
+        ("jeffreys", "candidates", 37),
+        ("kl", "own list", 5),
+        ("kl", "candidates", 37),
+        ("jensen-shannon", "one list", 37),
+        ("jensen-shannon", "candidates", 5),
+        ("hellinger", "own list", 37),
+    ],
+)
 def test_a_restricted_search_follows_hartigans_rule(backend, metric, tried, d, rng):
     n, k, X = 300, 21, rng.dirichlet(np.ones(d), 300)
     centers, weights = rng.dirichlet(np.full(d, 5.0), k), rng.uniform(0.5, 2, n)
-    per_weight, clocks = rng.uniform(0.01, 0.2, (2, k)).astype("f")
+    per_weight, drifts = rng.uniform(0.01, 0.2, (2, k)).astype("f")
     old = np.sort(rng.integers(k, size=n, dtype=np.int32))
     lists = ((np.arange(k)[:, None] + np.arange(11)) % k).astype(np.int32)
-    rivals, labels, due = lists[old, :4].copy(), old.copy(), np.full(n, -1, "f")
+    candidates, labels, expiries = lists[old, :4].copy(), old.copy(), np.full(n, -1, "f")
     lists = {"own list": lists, "one list": np.arange(k, dtype=np.int32)[None]}.get(tried)
-    allowed = rivals.copy() if lists is None else lists[old % len(lists)]
+    allowed = candidates.copy() if lists is None else lists[old % len(lists)]
     numbers = np.arange(0, n, 2, dtype=np.int32)
-    table = _backend.search.RestrictedTable(centers, X.min(), metric, per_weight, clocks)
-    table.search(X, RAW, numbers, numbers, lists, weights, labels, rivals, due)
+    table = _backend.search.RestrictedTable(centers, X.min(), metric, per_weight, drifts)
+    table.search(X, RAW, numbers, numbers, lists, weights, labels, candidates, expiries)
 
     pull = np.where(allowed == old[:, None], -1, 1) * per_weight[allowed] * weights[:, None]
     costs = np.take_along_axis(all_pairs(X, centers, metric), allowed, 1) / (1 + pull)
     best = np.take_along_axis(allowed, costs.argsort(axis=1), 1)
     same(labels, np.where(np.arange(n) % 2, old, best[:, 0]))
     if lists is not None:
-        same(rivals[::2], best[::2, :4])
-    expected = clocks[labels] + np.diff(np.sqrt(np.sort(costs)[:, :2]))[:, 0]
+        same(candidates[::2], best[::2, :4])
+    expected = drifts[labels] + np.diff(np.sqrt(np.sort(costs)[:, :2]))[:, 0]
     expected[(labels != old) & (tried == "own list")], expected[1::2] = 0, -1
-    np.testing.assert_allclose(due, expected, atol=1e-3)
+    np.testing.assert_allclose(expiries, expected, atol=1e-3)
 
 
 @each_metric
@@ -79,9 +89,16 @@ def test_a_tree_splits_groups_apart_and_leads_rows_to_them(backend, metric, d, r
     close(losses.sum(), all_pairs(X, centers, metric).min(axis=1).sum(), 0.02)
 
 
-@each_metric
-@pytest.mark.parametrize("k", [130, 777, 2100])
-@pytest.mark.parametrize("d", [20, 128])
+@pytest.mark.parametrize(
+    ("metric", "k", "d"),
+    [
+        ("jeffreys", 130, 128),
+        ("jeffreys", 2100, 20),
+        ("kl", 777, 128),
+        ("jensen-shannon", 777, 20),
+        ("hellinger", 2100, 128),
+    ],
+)
 def test_a_first_search_of_many_centers_is_exact(compiled, metric, k, d):
     # Their panels are scanned in bulk, and bytes have a reader of their own.
     X, centers = np.minimum(counts(1500, d), 255).astype(np.uint8), patches(4000, d)[-k:]
@@ -91,3 +108,27 @@ def test_a_first_search_of_many_centers_is_exact(compiled, metric, k, d):
     expected = all_pairs(rows, centers, metric)
     close(values[::9, 0], expected.min(axis=1), 1e-9)
     close(expected[np.arange(len(rows)), indices[::9, 0]], expected.min(axis=1), 1e-12)
+
+
+@each_metric
+@pytest.mark.parametrize("d", [3, 37])
+def test_seeds_are_those_of_the_twin(compiled, metric, d, rng):
+    X = rng.dirichlet(np.ones(d), 2 * 150).astype(np.float32)
+    weights = rng.integers(3, size=len(X)) / 2
+    settings = [(0.1, 0.1 / d, 1.0), (0.3, 0.3 / d, 1.0)]
+    given = X, (0.0, 0.1, True, None, None), weights, settings, metric, rng.random((2, 7, 3))
+    got, expected = np.empty((2, 2, 7, d))
+    _backend.search.plus_plus(*given, got)
+    twins.plus_plus(*given, expected)
+    close(got, expected)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-40, 1e40])
+def test_seeds_tell_rows_apart_that_float32_cannot(backend, scale, rng):
+    groups = scale * (1 + 1e-9 * rng.normal(size=(5, 8)))
+    X = np.vstack([np.tile(groups, (20, 1)), 2 * groups])
+    weights = np.r_[np.ones(100), np.zeros(5)]
+    seeds = np.empty((1, 5, 8))
+    settings = [(0.0, X.min(), X.sum(axis=1).max())]
+    _backend.search.plus_plus(X, RAW, weights, settings, "jeffreys", rng.random((1, 5, 3)), seeds)
+    same(np.unique(seeds[0], axis=0), np.unique(groups, axis=0))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hard_cases import hard_cases, near_ties
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -19,7 +20,6 @@ from support import (
     finite_metrics,
     hard_rows,
     index_as_given,
-    kinds,
     matrices,
     nearest_as_given,
     patches,
@@ -47,11 +47,9 @@ def assert_exact(rows, queries, counts, metric="jeffreys"):
             same(search.values, np.take_along_axis(expected, order[:, :count], axis=1))
 
 
-@each_metric
-@kinds
-@pytest.mark.parametrize("normalize", [False, True])
-@pytest.mark.parametrize(("n", "d"), [(4200, 3), (700, 37), (300, 130)])
-def test_hard_rows(compiled, metric, kind, normalize, n, d):
+@hard_cases
+def test_hard_rows(compiled, kind, metric, normalize, d, k):
+    n = 12_600 // max(d, 3) + k  # from one level of nodes to three
     steps = Preprocessing(0.0, 0.0, normalize)
     X = read_rows(hard_rows(kind, n + 20, d)).with_preprocessing(steps)
     assert_exact(X[:n], X[-40:], (1, 15), metric)
@@ -80,11 +78,8 @@ def test_any_rows(compiled, metric, X, data):
     assert_exact(rows[::2], rows, (data.draw(st.integers(1, rows[::2].n)),), metric)
 
 
-@each_metric
-@pytest.mark.parametrize("size", [0.3, 1e-2, 1e-3, 1e-4, 1e-5])
-@pytest.mark.parametrize("d", [2, 40, 250])
+@near_ties
 @pytest.mark.parametrize("normalize", [False, True])
-@pytest.mark.large
 def test_near_ties_among_smooth_rows(compiled, metric, size, d, normalize, rng):
     # There H is all but D, and the sketches' rounding alone decides who passes.
     directions = rng.normal(size=(6, d))
@@ -132,7 +127,7 @@ def test_the_choice_of_route(compiled, monkeypatch, rng):
     assert plain == [5, 1000]
 
 
-def test_a_plain_search_goes_by_windows(backend, monkeypatch, rng):
+def test_a_plain_search_goes_by_windows(fallback_too, monkeypatch, rng):
     monkeypatch.setattr(neighbors, "WINDOW_VALUES", 1)
     X = rng.integers(1, 4, (1500, 3))
     same(

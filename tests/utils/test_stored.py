@@ -24,7 +24,7 @@ def load(name, version=1):
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_objects_with_named_bins_and_no_smoothing(backend, version):
+def test_objects_with_named_bins_and_no_smoothing(version):
     # They saw these rows with the default smoothing, and the first and last as the start.
     rows = pd.DataFrame([[9, 1, 1], [8, 2, 1], [1, 2, 9], [1, 3, 8]], columns=list("abc"))
     stored, turned = load("named", version), rows[list("cab")]
@@ -45,14 +45,14 @@ def test_objects_with_named_bins_and_no_smoothing(backend, version):
 
 
 @pytest.mark.parametrize("name", NAMES[1:])
-def test_models(backend, name):
+def test_models(name):
     model = load(name)
     centers = model.centers if name == "result" else model.cluster_centers_
     close(centers, jeffreys.frequency_centroid(X, labels=LABELS, smoothing=0.1))
     same(model.predict(X), LABELS)
 
 
-def test_a_model_file_and_the_objects_that_search(backend):
+def test_a_model_file_and_the_objects_that_search():
     rows = pd.DataFrame(X, columns=list("abc"))
     result = jeffreys.load(FOLDER / "model-format-2.npz")
     close(result.centers, jeffreys.frequency_centroid(X, labels=LABELS, smoothing=0.1))
@@ -64,7 +64,7 @@ def test_a_model_file_and_the_objects_that_search(backend):
     close(stored["transformer"].transform(rows).data, values.ravel())
 
 
-def test_objects_with_a_background(backend):
+def test_objects_with_a_background():
     # They had background="mean", or that array, and no bins' labels.
     mean, stored = (X / X.sum(axis=1, keepdims=True)).mean(axis=0), load("background", 3)
     options = {"smoothing": 0.1, "background": mean}
@@ -83,7 +83,7 @@ def test_objects_with_a_background(backend):
     close(stored["accumulator"].update(X).centroid(), jeffreys.frequency_centroid(X, **options))
 
 
-def test_objects_with_a_metric(backend):
+def test_objects_with_a_metric():
     stored, y = load("metrics", 4), jeffreys.smooth(X, smoothing=0.1)
     centers = jeffreys.js_centroid(y, labels=LABELS)
     for result in stored["result"], jeffreys.load(FOLDER / "model-format-4.npz"):
@@ -96,7 +96,7 @@ def test_objects_with_a_metric(backend):
     close(stored["minibatch"].partial_fit(X).cluster_centers_, means)
 
 
-def test_a_codebook_and_an_accumulator_with_groups(backend):
+def test_a_codebook_and_an_accumulator_with_groups():
     stored = load("inner-loop", 5)
     same(stored["codebook"].predict(pd.DataFrame(X, columns=list("abc"))[list("cab")]), LABELS)
     expected = jeffreys.frequency_centroid(X, [2, 1, 1, 1, 1, 1], labels=LABELS, smoothing=0.1)
@@ -106,7 +106,7 @@ def test_a_codebook_and_an_accumulator_with_groups(backend):
     assert load("accumulator").n_groups is None
 
 
-def test_summaries_centered_neighbors_and_probabilities(backend):
+def test_summaries_centered_neighbors_and_probabilities():
     stored = load("reading", 6)
     close(stored["summary"].means, jeffreys.summarize(X, LABELS).means)
     assert stored["summary"].to_frame(1)["bin"].tolist() == ["a", "c"]
@@ -121,7 +121,7 @@ def test_summaries_centered_neighbors_and_probabilities(backend):
     assert (older["classifier"].temperature_, older["transformer"].centered) == (1, False)
 
 
-def test_objects_with_automatic_smoothing(backend):
+def test_objects_with_automatic_smoothing():
     # They had default options, and the fit's rows ended with one that has no counts.
     stored = load("auto", 7)
     new = pd.DataFrame([[5, 0, 0], [0, 0, 1], [4, 1, 1]], columns=list("abc"))
@@ -151,7 +151,7 @@ def test_a_stored_summary_plots(name, version):
     assert load(name, version)["summary"].plot().axes
 
 
-def test_another_cpu_gives_the_same_labels(backend):
+def test_another_cpu_gives_the_same_labels(fallback_too):
     # Each model is stored beside the labels that it gave to these rows, on avx2.
     rows, stored = np.random.RandomState(0).randint(0, 30, (3000, 12)) ** 2 // 20, load("x86-64", 6)
     index, labels = stored.pop("index")
@@ -175,7 +175,7 @@ def test_older_objects_are_under_j_with_no_background():
     assert searches["transformer"].get_params()["metric"] == "jeffreys"
 
 
-def test_running_sums_go_on(backend):
+def test_running_sums_go_on():
     weights = [2, 1, 1, 1, 1, 1]
     expected = jeffreys.frequency_centroid(X, weights, smoothing=0.1)
     close(load("accumulator").update(X[:1]).centroid(), expected)

@@ -83,11 +83,6 @@ class SparseBlock(RowBlock):
         pieces = list(pieces)
         return cls.joined(pieces).with_preprocessing(joined_steps(pieces))
 
-    @property
-    def holds_no_others(self) -> bool:
-        """Whether its arrays hold just its own values. A slice shares those of the whole."""
-        return bool(self.starts[0] == 0 and self.starts[-1] == len(self.data))
-
     def place_of_stored(self, at: int) -> Place:
         return self.place(int(np.searchsorted(self.starts, at, "right")) - 1, self.bins[at])
 

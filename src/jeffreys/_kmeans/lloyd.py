@@ -39,7 +39,7 @@ LOOSE_TOL = 1e-7
 # The limits of the compiled run, which has one thread and only the sweep. Within them the rows
 # stay in the cache, and an iteration is too short for threads or a screen to pay.
 MAX_COMPILED_VALUES = 2**19
-MAX_COMPILED_ROWS = 2**16
+MAX_COMPILED_ROWS = 2**15
 MAX_COMPILED_PRODUCTS = 2**24  # of rows, bins and centers
 MAX_COMPILED_CENTERS = 256
 
@@ -226,14 +226,21 @@ class Lloyd:
             raise _rise_error(self._data, before, after)
 
 
+def has_compiled_size(n: int, d: int, k: int) -> bool:
+    return (
+        n <= MAX_COMPILED_ROWS
+        and n * d <= MAX_COMPILED_VALUES
+        and n * d * k <= MAX_COMPILED_PRODUCTS
+        and k <= MAX_COMPILED_CENTERS
+    )
+
+
 def fits_the_kernel(data: FitData, options: KMeansOptions) -> bool:
     """Tell whether `compiled_runs` takes this problem."""
     rows = data.dataset.in_memory
     return (
         rows is not None
-        and rows.n <= MAX_COMPILED_ROWS
-        and rows.n * rows.d <= min(MAX_COMPILED_VALUES, MAX_COMPILED_PRODUCTS / options.k)
-        and options.k <= MAX_COMPILED_CENTERS
+        and has_compiled_size(rows.n, rows.d, options.k)
         and not options.exhaustive
         and isinstance(data.metric, SummedMetric)
         and can_estimate(rows, data.stats, data.metric)

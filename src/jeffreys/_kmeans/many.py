@@ -17,7 +17,7 @@ from jeffreys._data import (
     read_dataset,
 )
 from jeffreys._kmeans.fit import result_of, with_defaults
-from jeffreys._kmeans.lloyd import MAX_COMPILED_VALUES, best_run, compiled_runs, fits_the_kernel
+from jeffreys._kmeans.lloyd import best_run, compiled_runs, fits_the_kernel, has_compiled_size
 from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
 from jeffreys._kmeans.starts import choose_starts, is_small, simple
 from jeffreys._model.result import KMeansResult
@@ -188,7 +188,7 @@ def _can_stack(matrices: Sequence[Any], weights: Sequence[Any], options: KMeansO
     if len(matrices) < MIN_STACKED or not _alike(matrices, 2) or is_mean(options.steps.background):
         return False
     n, d = matrices[0].shape
-    if n < options.k or n * d > MAX_COMPILED_VALUES:
+    if n < options.k or not has_compiled_size(n, d, options.k):
         return False
     has_weights = any(each is not None for each in weights)
     if has_weights and not (_alike(weights, 1) and len(weights[0]) == n):

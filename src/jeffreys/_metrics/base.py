@@ -2,7 +2,7 @@
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -31,7 +31,6 @@ class Metric(ABC):
     solver: ClassVar[str | None] = None  # the method of `solve` that finds its centroid, if any
     has_log_sketches: ClassVar[bool] = False  # those of kl_sketches.pxd bound it
     has_logs_of_pairs: ClassVar[bool] = False  # no product serves: each pair takes its own logs
-    price_factors: ClassVar[Mapping[str, float]] = {}  # on those of _search/costs.py
 
     # Centroids
 

@@ -1,8 +1,5 @@
 """The squared Hellinger distance. Its centroid is the square of the mean root, normalized."""
 
-from collections.abc import Mapping
-from typing import ClassVar
-
 import numpy as np
 
 from jeffreys._metrics.base import SummedMetric
@@ -18,11 +15,6 @@ class Hellinger(SummedMetric):
     symmetric = True
     finite = True
     sums_roots = True
-    price_factors: ClassVar[Mapping[str, float]] = {
-        "multiply a tile, a bin": 0.5,
-        "sweep a tile, a bin": 0.7,
-        "estimate a pair, a vector": 0.6,
-    }
 
     def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return _of_roots(m)

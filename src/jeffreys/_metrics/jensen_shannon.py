@@ -1,8 +1,7 @@
 """The Jensen-Shannon divergence. Its loss and its centroid need passes over the rows."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import ClassVar
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,14 +24,6 @@ class JensenShannon(SteppedMetric):
     symmetric = True
     finite = True
     has_logs_of_pairs = True
-    price_factors: ClassVar[Mapping[str, float]] = {
-        "multiply a tile, a bin": 11.0,
-        "sweep a tile, a bin": 7.0,
-        "estimate a pair, a vector": 3.0,
-        "judge a pair, a vector": 2.5,
-        "direct formula, a vector": 2.5,
-        "direct formula, a vector in a tree": 2.5,
-    }
 
     def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return a

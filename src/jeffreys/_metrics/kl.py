@@ -1,7 +1,6 @@
 """KL(row : center). Its centroid is the mean, and a center must have every bin of its rows."""
 
-from collections.abc import Callable, Mapping
-from typing import ClassVar
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,12 +18,6 @@ class KullbackLeibler(SummedMetric):
     symmetric = False
     finite = False
     has_log_sketches = True
-    price_factors: ClassVar[Mapping[str, float]] = {
-        "multiply a tile, a bin": 0.5,
-        "sweep a tile, a bin": 1.3,
-        "direct formula, a vector": 1.5,
-        "direct formula, a vector in a tree": 1.5,
-    }
 
     def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return a

@@ -3,17 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from jeffreys._kmeans.lloyd import has_compiled_size
 from jeffreys._kmeans.problem import Problem, Start
 from jeffreys._kmeans.starts import annealed, hierarchical, main_axes, simple
 
 # Under KL, rows with empty bins may go unsmoothed, and nearly all would be infinitely far from a
 # seed. Their start has this much smoothing instead. Under KL the value hardly matters.
 START_SMOOTHING = 0.1
-# The hierarchical start ends at a lower loss than k-means++, but its Python takes a few
-# milliseconds. That is as long as a whole fit with this many products of rows, bins and centers.
-MAX_SMALL_PRODUCTS = 2**22
-# A row costs as much as this many more bins.
-ROW_OVERHEAD = 32
+# The hierarchical start ends at a loss that is a few percent lower than that from k-means++. But
+# its Python takes about 6 ms, which is longer than a whole compiled run on so few rows.
+MAX_SMALL_ROWS = 5000
 
 
 def choose_starts(problem: Problem) -> Iterable[Start]:
@@ -41,7 +40,7 @@ def choose_starts(problem: Problem) -> Iterable[Start]:
 
 def is_small(n: int, d: int, k: int) -> bool:
     """Tell whether k-means++ serves, and not the hierarchical start."""
-    return n * (d + ROW_OVERHEAD) * k <= MAX_SMALL_PRODUCTS
+    return n <= MAX_SMALL_ROWS and has_compiled_size(n, d, k)
 
 
 def is_hierarchical(problem: Problem) -> bool:
