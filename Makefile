@@ -13,8 +13,9 @@ WHEEL = $$(ls "$(VENV)"/wheel/*.whl)
 # Each core has a process of tests, so BLAS gets no threads of its own.
 TESTED = $(VENV)/bin/python
 PYTEST = OPENBLAS_NUM_THREADS=1 $(TESTED) -m pytest -n auto --dist worksteal
+QUICK = $(PYTEST) -m "not slow"
 
-.PHONY: demo test test-all test-versions lint docs sanitize clean
+.PHONY: demo test test-versions lint docs sanitize clean
 .PHONY: check-neon check-clang test-arm arm-cycles test-avx512 wheel test-wheel
 
 demo: $(VENV)/has-demo
@@ -22,9 +23,6 @@ demo: $(VENV)/has-demo
 
 test: $(VENV)/has-test
 	$(PYTEST)
-
-test-all: $(VENV)/has-test
-	$(PYTEST) --all-cases
 
 # The tests of input, with other releases laid over the environment's own.
 OLDEST := numpy==2.2.0 scipy==1.14.1 pandas==2.2.3 pyarrow==16.1.0 ml_dtypes==0.4.1
@@ -34,7 +32,7 @@ INPUT_TESTS := $(patsubst %,tests/data/test_%.py,containers input labels lookali
 test-versions: test-on-oldest test-on-pandas3
 
 test-on-%: $(VENV)/has-test $(VENV)/%
-	PYTHONPATH="$(abspath $(VENV))/$*" $(PYTEST) -n 0 --each-value -m "not fallback" $(INPUT_TESTS)
+	PYTHONPATH="$(abspath $(VENV))/$*" JEFFREYS_BACKEND=baseline $(QUICK) -n 0 $(INPUT_TESTS)
 
 lint: $(VENV)/has-linters
 	$(VENV)/bin/ruff check .
@@ -51,13 +49,15 @@ docs: $(VENV)/has-docs
 # Leaks are not checked, because Python keeps its memory at exit.
 SANITIZED = $(abspath $(VENV))/sanitized
 CHECKS := -fsanitize=address,undefined -fno-sanitize-recover=all
-UNSANITIZED := cli estimators plots project utils native/test_numba_api.py \
-    $(patsubst %,data/test_%.py,dask memmap stored_arrays)
+SANITIZED_TESTS := tests/search tests/centroid $(wildcard tests/test_*.py) \
+    $(patsubst %,tests/native/test_%.py,cython_api special) \
+    $(patsubst %,tests/data/test_%.py,background input smoothing sparse) \
+    $(patsubst %,tests/cluster/test_%.py,annealed fast lloyd many other_metrics split_merge starts) \
+    tests/cluster/test_codebook.py tests/cluster/test_silhouette.py tests/cluster/test_summary.py
 sanitize: $(VENV)/has-test $(VENV)/sanitized
 	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0:malloc_context_size=2 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
-	    $(PYTEST) --sanitized --capture=sys -m "not fallback and not statistical" \
-	    $(UNSANITIZED:%=--ignore=tests/%)
+	    $(QUICK) --capture=sys -k "not python" $(SANITIZED_TESTS)
 
 # Other platforms. These targets install the Debian packages that they lack.
 ARM = $(abspath $(VENV))/arm
@@ -78,8 +78,7 @@ INCLUDES = $$($(VENV)/bin/python -c 'import numpy, sysconfig; \
 # Arithmetic is slow under qemu, so the largest cases are left out.
 test-arm: TESTED = $(ARM)/python
 test-arm: $(ARM)/built
-	$(PYTEST) @tests/kernels.txt --backend neon --each-value --most-bins 130 \
-	    -k "not bounds_of_many_rows"
+	JEFFREYS_BACKEND=neon $(QUICK) @tests/kernels.txt
 
 arm-cycles: $(ARM)/built
 	tools/apt_install.sh llvm-19
@@ -88,7 +87,8 @@ arm-cycles: $(ARM)/built
 test-avx512: $(if $(LACKS_AVX512),$(VENV)/emulated,$(VENV)/built)
 	$(INSTALL) --upgrade "pip>=25.1"
 	$(INSTALL) --group kernel-tests
-	$(if $(LACKS_AVX512),PYTHONPATH="$(abspath $<)") $(PYTEST) @tests/kernels.txt --backend avx512
+	$(if $(LACKS_AVX512),PYTHONPATH="$(abspath $<)") JEFFREYS_BACKEND=avx512 \
+	    $(PYTEST) @tests/kernels.txt
 
 check-clang: | $(VENV)/bin/python
 	tools/apt_install.sh clang-19

@@ -7,8 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jeffreys import _backend
-from selection import is_size, surplus
-from support import COMPILED, using
+from support import using
 
 settings.register_profile(
     "quick",
@@ -23,48 +22,16 @@ settings.load_profile("quick")
 os.environ["ANNDATA_ALLOW_WRITE_NULLABLE_STRINGS"] = "1"
 
 
-def pytest_addoption(parser):
-    parser.addoption("--all-cases", action="store_true", help="run the whole cross products")
-    parser.addoption("--each-value", action="store_true", help="run each parameter's values once")
-    parser.addoption("--backend", help="of the tests that take a backend, run this one's alone")
-    parser.addoption("--most-bins", type=int, help="skip the cases whose parameter d is larger")
-    parser.addoption("--sanitized", action="store_true", help="run the cases that vary sizes")
-
-
-def parameter(item, name, default):
-    return item.callspec.params.get(name, default) if hasattr(item, "callspec") else default
-
-
-def repeats_the_widest(item):
-    """Stray accesses go by sizes, so a test that varies none is sanitized on one backend."""
-    if parameter(item, "backend", None) not in COMPILED[:-1]:
-        return False
-    return not any(is_size(*given) for given in item.callspec.params.items())
-
-
-@pytest.hookimpl(trylast=True)  # after -k and -m, so that the pairs of what is left are all there
-def pytest_collection_modifyitems(config, items):
-    items[:] = [
-        item
-        for item in items
-        if not ("compiled" in item.fixturenames and item.get_closest_marker("fallback"))
-    ]
-    if only := config.getoption("--backend"):
-        if only not in _backend.available:
-            raise pytest.UsageError(f"the {only} backend is not available")
-        items[:] = [item for item in items if parameter(item, "backend", only) == only]
-    if most := config.getoption("--most-bins"):
-        items[:] = [item for item in items if parameter(item, "d", most) <= most]
-    if config.getoption("--sanitized"):
-        large = [item for item in items if item.get_closest_marker("large")]
-        last = {(item.path, item.originalname): item for item in large}
-        spared = {*large} - {*last.values()}
-        spared |= {item for item in items if repeats_the_widest(item)}
-        items[:] = [item for item in items if item not in spared]
-    if not config.getoption("--all-cases"):
-        left_out = surplus(items, config.getoption("--sanitized"), config.getoption("--each-value"))
-        config.hook.pytest_deselected(items=list(left_out))
-        items[:] = [item for item in items if item not in left_out]
+def pytest_generate_tests(metafunc):
+    """Run a test that asks for a backend on each one, or on the one that JEFFREYS_BACKEND names."""
+    if "backend" not in metafunc.fixturenames:
+        return
+    names = [_backend.name] if os.environ.get("JEFFREYS_BACKEND") else _backend.available
+    if "compiled" in metafunc.fixturenames:
+        names = [name for name in names if name != "python"]
+    if "fallback_too" in metafunc.fixturenames:
+        names = [name for name in names if name in ("python", _backend.name)]
+    metafunc.parametrize("backend", names, indirect=True)
 
 
 def pytest_collection_finish():
@@ -76,8 +43,9 @@ def pytest_report_header():
     return f"backends: {', '.join(_backend.available)}; {releases}"
 
 
-@pytest.fixture(params=[pytest.param("python", marks=pytest.mark.fallback), *COMPILED])
+@pytest.fixture
 def backend(request):
+    """Each backend in turn, for tests of a kernel's formulas, sizes, dtypes and vector tails."""
     with using(request.param):
         yield request.param
 
@@ -86,6 +54,20 @@ def backend(request):
 def compiled(backend):
     """As `backend`, without the NumPy one."""
     return backend
+
+
+@pytest.fixture
+def fallback_too(backend):
+    """The default backend and the NumPy one, to show that the fallback works as a whole."""
+    return backend
+
+
+@pytest.fixture
+def small_windows(monkeypatch):
+    """Make even a small file take several windows, and each of them several tasks."""
+    monkeypatch.setattr("jeffreys._data.stored.WINDOW_BYTES", 800)
+    monkeypatch.setattr("jeffreys._data.stored.WINDOW_STORED", 100)
+    monkeypatch.setattr("jeffreys._data.dataset.TASK_VALUES", 50)
 
 
 @pytest.fixture

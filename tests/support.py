@@ -1,11 +1,12 @@
 """Data and helpers for the tests."""
 
-import copy
 import os
 import subprocess
 import sys
+import tracemalloc
 from contextlib import contextmanager
 from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,13 @@ from scipy import sparse
 
 import jeffreys
 from jeffreys import _backend
-from jeffreys._kmeans import compiled
-from jeffreys._kmeans.lloyd import Lloyd
-from jeffreys._metrics import METRICS
 from photographs import gray_counts, random_patches
 
 ROOT = Path(__file__).parents[1]
 COMPILED = _backend.available[1:]
+# In the order of their numbers in cython_api.pxd.
+METRICS = ["jeffreys", "kl", "jensen-shannon", "hellinger"]
+FINITE = ["jensen-shannon", "hellinger"]  # these stay finite where a bin is empty
 EXACT = ["halley", "fixed-point", "bisection"]
 APPROXIMATE = ["normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
 MODES = ["frequency", "positive", "normalized", "variational"]
@@ -109,7 +110,6 @@ def matrices(decades=6, rows=8, bins=19):
 
 each_metric = pytest.mark.parametrize("metric", METRICS)
 other_metrics = pytest.mark.parametrize("metric", [name for name in METRICS if name != "jeffreys"])
-FINITE = [name for name, metric in METRICS.items() if metric.finite]
 finite_metrics = pytest.mark.parametrize("metric", FINITE)
 forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 
@@ -161,11 +161,10 @@ def all_pairs(X, Y, metric="jeffreys"):
 
 @contextmanager
 def python_loop():
-    """Turn the compiled fit off. The list that this yields says when it would have run."""
-    answers, suits = [], compiled.applies
+    """Turn the compiled fit off, so that small fits take the search routes too."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiled, "applies", lambda *given: answers.append(suits(*given)))
-        yield answers
+        patch.setattr("jeffreys._kmeans.compiled.applies", lambda *_: False)
+        yield
 
 
 def same_fit(got, expected):
@@ -173,35 +172,42 @@ def same_fit(got, expected):
         same(getattr(got, field), getattr(expected, field))
 
 
-def kmeans_with_falling_loss(*arguments, **options):
-    """Fit with the loop's own guard off, and check the losses as it found them, in every run.
+def prepared(X, fit):
+    """Return the rows as the fit saw them."""
+    steps = {name: getattr(fit, name) for name in ("smoothing", "pseudocount", "background")}
+    rows = X.toarray() if sparse.issparse(X) else X
+    return jeffreys.smooth(np.asarray(rows, float), normalize=fit.centroid != "positive", **steps)
 
-    `history` cannot show a rise. docs/internals/mathematics.md has the bound on rounding. If the
-    compiled fit would take the call, it must give the same bits.
+
+def assert_loss_falls(X, k, weights=None, **options):
+    """Cut a fit short after each of its first iterations, and add up the losses row by row.
+
+    `history` would not do, since a fit takes back a step that raises the loss.
     """
-    last, rises, find = {}, [], Lloyd._loss
+    fit = jeffreys.kmeans(X, k, weights, **options | {"max_iter": 1})
+    rows, start, losses = prepared(X, fit), fit.centers, []
+    row_weights = np.ones(len(rows)) if weights is None else weights
+    used = row_weights > 0
+    for max_iter in range(1, 5):
+        own = jeffreys.divergence(rows[used], fit.centers[fit.labels[used]], metric=fit.metric)
+        losses.append(row_weights[used] @ own)
+        steps = {"init": start, "max_iter": max_iter}
+        if fit.metric == "jensen-shannon":
+            # Only a fit's last update is exact, so a longer fit takes another path.
+            steps = {"init": fit.centers, "max_iter": 1}
+        fit = jeffreys.kmeans(X, k, weights, **options | steps | {"tol": 0, "n_init": 1})
+    for before, after in pairwise(losses):
+        assert after <= before * (1 + 1e-12) + 1e-25
 
-    def watch(run, sums, centers, cancellation):
-        loss, limits = find(run, sums, centers, cancellation), np.finfo(run.data.dtype)
-        if (before := last.get(run)) is not None:
-            size = run.update.losses(sums, centers)[1] + sums.mass() + before
-            bound = 2.0**-45 * (run.data.stats.rows + 4096) * size + 4 * limits.eps * before
-            rises.append(
-                (loss - before, bound + 2.0**11 * limits.tiny * sums.weights.sum() * sums.d)
-            )
-        last[run] = loss
-        return loss
 
-    again = copy.deepcopy(options.get("random_state"))
-    with python_loop() as declined, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Lloyd, "_loss", watch)
-        patch.setattr(Lloyd, "_require_no_rise", lambda *_: None)
-        result = jeffreys.kmeans(*arguments, **options)
-    assert len(rises) >= result.n_iter
-    assert [(rise, bound) for rise, bound in rises if not rise <= bound] == []
-    if any(declined) and (again is not None or not isinstance(options.get("init", ""), str)):
-        same_fit(jeffreys.kmeans(*arguments, **options | {"random_state": again}), result)
-    return result
+def peak_and_result(call, X):
+    """Return the most bytes that call(X) held at once, and its result."""
+    tracemalloc.start()
+    try:
+        result = call(X)
+        return tracemalloc.get_traced_memory()[1], result
+    finally:
+        tracemalloc.stop()
 
 
 def python(*arguments, cwd=None, check=True, **environment):

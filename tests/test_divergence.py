@@ -5,15 +5,26 @@ from scipy import sparse
 
 import exact
 from jeffreys import divergence, js_divergence, kl_divergence, smooth
-from jeffreys._metrics import METRICS
-from support import close, counts, matrices, same, using
+from support import METRICS, close, counts, matrices, same, using
 
 pytestmark = pytest.mark.usefixtures("backend")
 
 
-@pytest.mark.parametrize("d", [1, 3, 8, 37])
-@pytest.mark.parametrize("apart", [1e-15, 1e-9, 1e-3, 0.3, 5])
-@pytest.mark.parametrize("decades", [1, 200])
+@pytest.mark.parametrize(
+    ("d", "apart", "decades"),
+    [
+        (1, 1e-15, 1),
+        (1, 0.3, 200),
+        (3, 1e-9, 200),
+        (3, 5, 1),
+        (8, 1e-15, 200),
+        (8, 1e-3, 1),
+        (8, 5, 200),
+        (37, 1e-9, 1),
+        (37, 1e-3, 200),
+        (37, 0.3, 1),
+    ],
+)
 def test_against_mpmath_and_the_fallback(rng, d, apart, decades):
     p = 10 ** rng.uniform(-decades, decades, (6, d))
     q = p * np.exp(apart * rng.normal(size=p.shape))

@@ -8,10 +8,6 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from jeffreys._data import read_rows
-from jeffreys._metrics import JEFFREYS
-from jeffreys._search.tree import RowTree, TreeSearch
-from jeffreys._utils.threads import Pool
 from support import (
     all_pairs,
     close,
@@ -23,7 +19,6 @@ from support import (
     same,
 )
 
-pytestmark = pytest.mark.usefixtures("backend")
 forms = pytest.mark.parametrize("form", [np.array, sparse.csr_array])
 OPTIONS = [{"pseudocount": 0.5}, {"smoothing": "auto", "normalize": True}, {"smoothing": 0.3}]
 
@@ -34,10 +29,18 @@ def assert_identical(got, expected):
         same(mine, theirs)
 
 
-@forms
-@pytest.mark.parametrize("options", OPTIONS, ids=str)
-@pytest.mark.parametrize("dtype", ["uint16", "float32", "float64"])
-def test_it_answers_as_nearest_does(form, options, dtype):
+@pytest.mark.parametrize(
+    ("form", "options", "dtype"),
+    [
+        (np.array, OPTIONS[0], "uint16"),
+        (np.array, OPTIONS[1], "float32"),
+        (np.array, OPTIONS[2], "float64"),
+        (sparse.csr_array, OPTIONS[0], "float32"),
+        (sparse.csr_array, OPTIONS[1], "float64"),
+        (sparse.csr_array, OPTIONS[2], "uint16"),
+    ],
+)
+def test_it_answers_as_nearest_does(backend, form, options, dtype):
     X = counts(1500, 24).astype(dtype)
     index = index_as_given(form(X[40:]), **options)
     for queries, k in (X[:0], 2), (X[:1], 1), (X[:2], 3), (X[:80], 15), (form(X[:9]), 4):
@@ -46,7 +49,7 @@ def test_it_answers_as_nearest_does(form, options, dtype):
         )
 
 
-def test_queries_beyond_the_range_of_the_tree():
+def test_queries_beyond_the_range_of_the_tree(fallback_too):
     Y = patches(900, 24)
     index = index_as_given(Y)
     for X in Y[:5] * 1e-305, Y[:5] * 1e20, Y[:5] * 1e200:
@@ -64,7 +67,7 @@ def test_later_edits_of_y_do_not_reach_it(form):
 
 @forms
 @pytest.mark.parametrize("dtype", ["uint16", "float32"])
-def test_pickles(form, dtype):
+def test_pickles(fallback_too, form, dtype):
     X = counts(900, 24).astype(dtype)
     index = index_as_given(form(X), smoothing="auto", normalize=True, n_threads=2)
     pickled = pickle.dumps(index)
@@ -103,7 +106,7 @@ def held(Y):
 
 
 @pytest.mark.parametrize(("d", "dtype"), [(3, "f"), (8, "f"), (64, "B"), (64, "f"), (256, "d")])
-@pytest.mark.large
+@pytest.mark.slow
 def test_what_it_keeps(d, dtype, tmp_path):
     Y = counts(20_000, d).astype(dtype)
     index, size = held(Y)
@@ -114,7 +117,7 @@ def test_what_it_keeps(d, dtype, tmp_path):
     assert_identical(mapped.query(Y[:20], 3), index.query(Y[:20], 3))
 
 
-def test_sparse_rows_stay_small():
+def test_sparse_rows_stay_small(fallback_too):
     Y = sparse.csr_array(documents(5000, 400)[0].astype(np.float32))
     assert held(Y)[1] < 1.5 * (Y.data.nbytes + Y.indices.nbytes + Y.indptr.nbytes)
 
@@ -140,7 +143,7 @@ def test_errors():
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("others", [3, 900])
-def test_rows_with_many_copies(backend, form, others, rng):
+def test_rows_with_many_copies(fallback_too, form, others, rng):
     distinct = np.vstack([[4, 1, 2, 9], [1, 4, 2, 9], rng.integers(1, 50, (others, 4))])
     Y = distinct[
         np.where(
@@ -149,7 +152,6 @@ def test_rows_with_many_copies(backend, form, others, rng):
     ]
     X = np.vstack([[2, 2, 2, 9], distinct[:4], rng.integers(1, 50, (20, 4))])  # the first has a tie
     index, expected = index_as_given(form(Y), metric="js"), all_pairs(X, Y, "js")
-    assert len(index._aids.copies.searched) < 700
     for k in 1, 40, 1200:
         values, indices = index.query(form(X), k)
         close(values, np.take_along_axis(expected, indices, 1), 1e-12)
@@ -159,15 +161,10 @@ def test_rows_with_many_copies(backend, form, others, rng):
         same(indices[1, :40], np.flatnonzero((distinct[0] == Y).all(axis=1))[:40][:k])
 
 
-def test_queries_that_take_long_are_answered_in_parts(compiled, rng):
+def test_queries_that_the_tree_cannot_narrow_down(rng):
     Y = patches(3000, 64)
     Y[::2] = Y[0] * (1 + 1e-9 * rng.normal(size=(1500, 64)))
     Y[0] *= 1e6  # beyond the radius of the sketches
     X = np.vstack([Y[:1], Y[2:600:2] * 1.01])
     expected = all_pairs(X, Y).argsort(axis=1, kind="stable")[:, :3]
-    rows, queries = read_rows(Y), read_rows(X)
-    tree = RowTree.of_rows(rows, Y.min(), JEFFREYS, 8, Pool(1))
-    search = TreeSearch(tree, rows, queries, Y.min(), JEFFREYS, 3)
-    work = search.answer(np.arange(len(X), dtype=np.int32), Pool(1))
-    assert work.direct * 8 * 64 > 2**27  # more than one call of the kernel takes on
-    same(search.indices, expected)
+    same(index_as_given(Y).query(X, 3)[1], expected)

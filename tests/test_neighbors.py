@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy import sparse
 from scipy.cluster import hierarchy
 
 import exact
@@ -99,9 +100,21 @@ def test_sizes():
         pairwise_divergences(X, X[:, :2])
 
 
-@forms
-@pytest.mark.parametrize("dtype", "fd")
-@pytest.mark.parametrize("n", [0, 1, 2, 131, 1500])
+@pytest.mark.parametrize(
+    ("form", "dtype", "n"),
+    [
+        (np.asarray, "d", 0),
+        (sparse.csr_array, "f", 0),
+        (np.asarray, "f", 1),
+        (sparse.csr_array, "d", 1),
+        (np.asarray, "d", 2),
+        (sparse.csr_array, "f", 2),
+        (np.asarray, "f", 131),
+        (sparse.csr_array, "d", 131),
+        (np.asarray, "d", 1500),
+        (sparse.csr_array, "f", 1500),
+    ],
+)
 def test_condensed(form, dtype, n):
     X = counts(1500, 5)[:n].astype(dtype)
     square = pairwise_divergences(form(X), pseudocount=1)

@@ -10,10 +10,8 @@ from scipy import sparse
 from jeffreys import CentroidAccumulator, frequency_centroid, positive_centroid, smooth
 from support import APPROXIMATE, EXACT, close, counts, matrices, patches, same
 
-pytestmark = pytest.mark.usefixtures("backend")
 
-
-def test_batches_equal_one_shot(rng):
+def test_batches_equal_one_shot(backend, rng):
     X, weights, recipe = counts(500, 21), rng.random(500), {"smoothing": 0.1, "pseudocount": 0.5}
     total, positive = CentroidAccumulator(**recipe), CentroidAccumulator(False, **recipe)
     for i, part in enumerate(np.split(np.arange(500), [1, 1, 70, 300])):
@@ -28,7 +26,7 @@ def test_batches_equal_one_shot(rng):
 
 
 @given(X=matrices(), order=st.permutations(range(8)), scale=st.sampled_from([1e-300, 1, 1e307]))
-def test_merging_in_any_order(X, order, scale):
+def test_merging_in_any_order(fallback_too, X, order, scale):
     weights = np.arange(1, len(X) + 1) * scale
     parts = [CentroidAccumulator().update(X[i : i + 1], weights[i : i + 1]) for i in order]
     before = pickle.dumps(parts)
@@ -36,14 +34,14 @@ def test_merging_in_any_order(X, order, scale):
     assert pickle.dumps(parts) == before
 
 
-def test_many_small_updates_keep_their_digits():
+def test_many_small_updates_keep_their_digits(backend):
     X, total = patches(3, 4), CentroidAccumulator()
     for _ in range(2000):
         total.update(X, [0.1] * 3)
     close(total.centroid(), frequency_centroid(X), 1e-14)
 
 
-def test_a_rejected_batch_changes_nothing():
+def test_a_rejected_batch_changes_nothing(fallback_too):
     total = CentroidAccumulator().update(pd.DataFrame([[1, 2], [3, 1]], columns=["u", "v"]))
     before = pickle.dumps(total)
     batches = {
@@ -72,5 +70,5 @@ def test_refusals():
         CentroidAccumulator(False).update([[1, 2]]).centroid("veldhuis")
 
 
-def test_a_bin_that_is_always_empty():
+def test_a_bin_that_is_always_empty(backend):
     same(CentroidAccumulator().update([[0, 2]]).update([[0, 5]]).centroid(), [0, 1])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from scipy import sparse
 
 import exact
 import jeffreys
@@ -19,20 +20,20 @@ from support import (
     same,
 )
 
-pytestmark = pytest.mark.usefixtures("backend")
-
 
 @each_metric
-@forms
 @pytest.mark.parametrize(
-    "steps",
+    ("form", "steps"),
     [
-        *({"smoothing": "auto"}, {"smoothing": 0.2}, {"pseudocount": 0.5}),
-        {"smoothing": 0.2, "background": np.arange(1, 12)},
-        {"smoothing": 0.2, "background": np.arange(1, 12), "pseudocount": 0.5},
+        (np.asarray, {"smoothing": "auto"}),
+        (sparse.csr_array, {"smoothing": "auto"}),
+        (sparse.csr_array, {"smoothing": 0.2}),
+        (np.asarray, {"pseudocount": 0.5}),
+        (np.asarray, {"smoothing": 0.2, "background": np.arange(1, 12)}),
+        (sparse.csr_array, {"smoothing": 0.2, "background": np.arange(1, 12), "pseudocount": 0.5}),
     ],
 )
-def test_against_mpmath(metric, form, steps, rng):
+def test_against_mpmath(backend, metric, form, steps, rng):
     X, weights, labels = counts(24, 11), rng.integers(0, 4, 24), np.arange(24) % 2
     auto = {"smoothing": 0 if metric in FINITE else auto_smoothing(X, weights)}
     y = smooth(X, **(auto if steps.get("smoothing") == "auto" else steps))
@@ -41,7 +42,7 @@ def test_against_mpmath(metric, form, steps, rng):
 
 
 @each_metric
-def test_batches_float32_and_unused_labels(metric):
+def test_batches_float32_and_unused_labels(backend, metric):
     X = patches(60, 7).reshape(3, 20, 7)
     close(centroid(X, metric=metric), [centroid(each, metric=metric) for each in X])
     assert centroid(X[0].astype("f"), metric=metric).dtype == np.float32
@@ -51,7 +52,7 @@ def test_batches_float32_and_unused_labels(metric):
 
 @each_metric
 @forms
-def test_bad_rows(metric, form):
+def test_bad_rows(fallback_too, metric, form):
     with pytest.raises(ValueError, match="no counts in any row"):
         centroid(form([[0, 0], [0, 0]]), metric=metric)
     with pytest.raises(ValueError, match=r"negative value .* row 1, bin 0"):
@@ -74,7 +75,7 @@ def test_it_is_the_centroid_of_each_named_function():
     assert jeffreys.kmeans(X, 2, metric="js").metric == "jensen-shannon"
 
 
-def test_hellinger_keeps_its_digits_over_many_rows_on_threads():
+def test_hellinger_keeps_its_digits_over_many_rows_on_threads(backend):
     X = counts(300, 11)
     got = [centroid(np.tile(X, (1000, 1)), metric="hellinger", n_threads=n) for n in (1, 2)]
     same(*got)

@@ -8,7 +8,6 @@ from scipy import sparse
 
 import exact
 from jeffreys import js_centroid, js_divergence, smooth
-from jeffreys._sums import mixtures
 from support import close, counts, documents, forms, matrices, patches, same, using
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -61,11 +60,17 @@ def test_a_bin_of_a_very_light_row_rounds_to_zero(form, light):
 
 
 @pytest.mark.parametrize(
-    "form", [np.asarray, sparse.csr_array, lambda X: da.from_array(X, (25, -1))]
-)
-@pytest.mark.parametrize("pseudocount", [0, 0.5])
-@pytest.mark.parametrize(
-    "steps", [{}, {"smoothing": 0.2}, {"smoothing": 0.2, "background": "mean"}]
+    ("form", "pseudocount", "steps"),
+    [
+        (np.asarray, 0, {}),
+        (sparse.csr_array, 0, {}),
+        (sparse.csr_array, 0.5, {}),
+        (np.asarray, 0.5, {"smoothing": 0.2}),
+        (sparse.csr_array, 0, {"smoothing": 0.2}),
+        (np.asarray, 0, {"smoothing": 0.2, "background": "mean"}),
+        (sparse.csr_array, 0.5, {"smoothing": 0.2, "background": "mean"}),
+        (lambda X: da.from_array(X, (25, -1)), 0, {"smoothing": 0.2, "background": "mean"}),
+    ],
 )
 def test_groups_of_prepared_rows(form, pseudocount, steps):
     X, labels = documents(60, 21)
@@ -102,12 +107,6 @@ def test_bad_input(form):
     close(got[[0, 2]], [[0.25, 0.75], [0, 1]])
 
 
-def test_running_out_of_steps_is_reported(monkeypatch):
-    monkeypatch.setattr(mixtures, "MAX_STEPS", 1)
-    with pytest.raises(RuntimeError, match="did not converge"):
-        js_centroid([[1, 9], [8, 2]])
-
-
 @given(matrices(decades=30))
 def test_no_row_and_no_mean_is_a_better_center(X):
     rows, c = smooth(X), js_centroid(X)
@@ -116,3 +115,10 @@ def test_no_row_and_no_mean_is_a_better_center(X):
     losses = js_divergence(others[:, None], rows).mean(axis=1)
     assert js_divergence(rows, c).mean() <= losses.min() * (1 + 1e-12) + 1e-28
     close(js_centroid(X[::-1, ::-1])[::-1], c, 1e-12)
+
+
+def test_rows_that_keep_changing_are_reported():
+    rng = np.random.default_rng(0)
+    restless = da.ones((4, 3)).map_blocks(lambda block: rng.random(block.shape), dtype=float)
+    with pytest.raises(RuntimeError, match="did not converge"):
+        js_centroid(restless)

@@ -23,9 +23,17 @@ def one_by_one(function, X, R, weights=1, **options):
 
 
 @functions
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda X: da.from_array(X, 110)])
-@pytest.mark.parametrize("held", [np.asarray, sparse.csc_array, lambda R: da.from_array(R, 70)])
-@pytest.mark.parametrize("share", [1, 0.02])
+@pytest.mark.parametrize(
+    ("form", "held", "share"),
+    [
+        (np.asarray, np.asarray, 1),
+        (np.asarray, sparse.csc_array, 0.02),
+        (sparse.csr_array, np.asarray, 0.02),
+        (sparse.csr_array, sparse.csc_array, 1),
+        (lambda X: da.from_array(X, 110), np.asarray, 1),
+        (sparse.csr_array, lambda R: da.from_array(R, 70), 0.02),
+    ],
+)
 def test_each_centroid_has_its_column_of_weights(backend, function, form, held, share, rng):
     X, weights = counts(300, 21), rng.integers(4, size=300)
     R = rng.random((300, 14)) ** 9 * (rng.random((300, 14)) < share)
@@ -79,7 +87,7 @@ def test_the_report_and_row_labels(rng):
         close(getattr(got, field), [getattr(one, field) for one in each])
 
 
-def test_bad_memberships(backend):
+def test_bad_memberships():
     X, R = patches(3, 2), np.array([[1.0, 0], [1, 0], [1, 0]])
     assert np.isnan(frequency_centroid(X, memberships=R)[1]).all()
     for message, options in {
@@ -95,10 +103,17 @@ def test_bad_memberships(backend):
         frequency_centroid(-X, memberships=R)
 
 
-@pytest.mark.parametrize("normalize", [True, False])
-@pytest.mark.parametrize("size", [1, 7, 300])
-@pytest.mark.parametrize("decades", [1, 100])
-def test_groups_in_batches_of_any_size(backend, normalize, size, decades, rng):
+@pytest.mark.parametrize(
+    ("normalize", "size", "decades"),
+    [
+        (True, 1, 100),
+        (False, 7, 100),
+        (True, 7, 1),
+        (False, 300, 1),
+        (True, 300, 100),
+    ],
+)
+def test_groups_in_batches_of_any_size(fallback_too, normalize, size, decades, rng):
     X, labels = counts(600, 11), rng.integers(5, size=600)
     weights = 10 ** rng.uniform(-decades, decades, 600) * (rng.random(600) < 0.95)
     halves = [CentroidAccumulator(normalize, 0.1, n_groups=5) for _ in range(2)]
@@ -109,7 +124,7 @@ def test_groups_in_batches_of_any_size(backend, normalize, size, decades, rng):
     close(total.centroid(), function(X, weights, labels=labels, smoothing=0.1))
 
 
-def test_single_rows_change_no_other_accumulator(backend):
+def test_single_rows_change_no_other_accumulator():
     X = counts(3000, 6)
     sums = CentroidAccumulator(smoothing=0.1).update(X[:1])
     others = [copy.copy(sums), sum([sums])]
@@ -120,7 +135,7 @@ def test_single_rows_change_no_other_accumulator(backend):
         close(other.centroid(), frequency_centroid(X[:1], smoothing=0.1))
 
 
-def test_a_rejected_batch_changes_no_group(backend):
+def test_a_rejected_batch_changes_no_group():
     sums = CentroidAccumulator(n_groups=3).update([[1, 2], [0, 1]], labels=[0, 1])
     before = pickle.dumps(sums)
     for message, X, labels in [

@@ -9,17 +9,26 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
 from jeffreys import _backend, kmeans
-from jeffreys._data import read_rows
-from jeffreys._kmeans.starts import annealed
 from jeffreys._reference import sums as twin
-from support import close, documents, each_metric, same, same_fit
+from support import close, documents, each_metric, same
 
 
 def state_of(X, memberships):
-    rows = annealed.CountedRows.of(read_rows(sparse.csr_array(X)))
-    weighted = memberships * rows.weights[:, None]
-    sums = (X / X.sum(axis=1, keepdims=True)).T @ weighted
-    return rows, [memberships.copy(), sums, weighted.sum(axis=0), np.zeros_like(memberships)]
+    """Return the kernel's arguments: those that describe the rows, and those that it changes."""
+    frequencies, weights = X / X.sum(axis=1, keepdims=True), weights_of(X)
+    stored = sparse.csr_array(frequencies)
+    starts, bins = stored.indptr.astype(np.int64), stored.indices.astype(np.int32)
+    new_bins, shares = np.empty_like(bins), np.empty_like(stored.data)
+    _backend.sums.order_by_share(starts, bins, stored.data, new_bins, shares)
+    weighted = memberships * weights[:, None]
+    sums, totals = frequencies.T @ weighted, weighted.sum(axis=0)
+    state = [memberships.copy(), sums, totals, np.zeros_like(memberships)]
+    return (starts, new_bins, shares, weights, weights), state
+
+
+def weights_of(X):
+    roots = np.sqrt(X.sum(axis=1))
+    return roots / roots.mean()
 
 
 def counts_of_every_kind(rng):
@@ -32,11 +41,12 @@ def counts_of_every_kind(rng):
 def test_a_step_follows_the_formula(backend, rng, k, i):
     X, r = counts_of_every_kind(rng)[:12], rng.dirichlet(np.full(k, 0.3), 12)
     rows, state = state_of(X, r)
-    _backend.sums.anneal(*rows[:5], np.array([i]), 40.0, *state)
+    with np.errstate(all="ignore"):
+        _backend.sums.anneal(*rows, np.array([i]), 40.0, *state)
     with mpmath.workdps(30):
         p = [[mpmath.mpf(x) / total for x in row] for row, total in zip(X, X.sum(1), strict=True)]
         others, scores, odds = p[:i] + p[i + 1 :], [], []
-        for w in np.delete(r * rows.weights[:, None], i, axis=0).T.tolist():
+        for w in np.delete(r * weights_of(X)[:, None], i, axis=0).T.tolist():
             means = [mpmath.fdot(w, bin) / mpmath.fsum(w) for bin in zip(*others, strict=True)]
             scores.append(mpmath.fdot(p[i], [mpmath.log1p(90 * mean) for mean in means]))
             odds.append(mpmath.fsum(w) * mpmath.exp(40 * scores[-1]))
@@ -54,12 +64,14 @@ def test_passes_agree_with_the_twin(compiled, rng, k):
     (rows, got), (_, expected) = state_of(X, r), state_of(X, r)
     for beta in 0.0, 3.0, 30.0, np.inf:
         order = rng.permutation(24)
-        _backend.sums.anneal(*rows[:5], order, beta, *got)
-        twin.anneal(*rows[:5], order, beta, *expected)
+        _backend.sums.anneal(*rows, order, beta, *got)
+        with np.errstate(all="ignore"):
+            twin.anneal(*rows, order, beta, *expected)
         np.testing.assert_allclose(got[0], expected[0], atol=1e-7)
     same(got[0].max(axis=1), np.ones(24))
 
 
+@pytest.mark.slow
 def test_it_finds_faint_topics_that_the_plain_start_misses(rng):
     common = 1 / np.arange(10, 6010)
     words = common * rng.lognormal(0, 0.55, (4, 6000))
@@ -75,7 +87,7 @@ def test_it_finds_faint_topics_that_the_plain_start_misses(rng):
 
 
 @each_metric
-def test_the_result_is_a_fit_whatever_the_storage_or_the_threads(backend, metric):
+def test_the_result_is_a_fit_whatever_the_storage_or_the_threads(fallback_too, metric):
     X, topics = documents(60, 300)
     options = {"metric": metric, "init": "annealed", "random_state": 0}
     got = kmeans(sparse.csr_array(X), 4, **options, n_threads=2)
@@ -85,8 +97,7 @@ def test_the_result_is_a_fit_whatever_the_storage_or_the_threads(backend, metric
     same(padded.labels[:60], got.labels)
 
 
-def test_a_sample_of_many_rows_is_annealed_wherever_they_are(monkeypatch):
-    monkeypatch.setattr(annealed, "MAX_STORED", 3000)
+def test_rows_are_annealed_wherever_they_are():
     X, topics = documents(600, 300)
     got = kmeans(X, 4, init="annealed", n_init=2, random_state=0)
     assert normalized_mutual_info_score(topics, got.labels) > 0.99
@@ -94,9 +105,18 @@ def test_a_sample_of_many_rows_is_annealed_wherever_they_are(monkeypatch):
     same(lazy.labels.compute(), got.labels)
 
 
-def test_clusters_that_melt_are_parted_again():
-    first = np.array([0, 0, 0, 1, 1, 2, 2, 2])
-    same(annealed._refilled(np.array([1, 1, 1, 1, 1, 2, 2, 2]), first, 3), [1, 1, 1, 0, 0, 2, 2, 2])
+@pytest.mark.slow
+def test_a_sample_of_many_rows_is_annealed(rng):
+    topics = rng.integers(2, size=90_000)
+    X = rng.integers(1, 4, (90_000, 100), np.uint8)
+    X[topics == 1, :50] += 20
+    got = kmeans(X, 2, init="annealed", n_init=1, random_state=0)
+    same(got.labels == got.labels[0], topics == topics[0])
+
+
+def test_surplus_clusters_do_not_melt_away():
+    X = documents(200, 300, topics=2)[0]
+    assert len({*kmeans(X, 8, init="annealed", max_iter=1, random_state=0).labels}) == 8
 
 
 @pytest.mark.parametrize(
@@ -112,7 +132,11 @@ def test_any_scale_of_rows_and_of_weights(options, scale):
 @pytest.mark.filterwarnings("ignore::jeffreys.JeffreysWarning")
 def test_few_rows_and_blank_rows():
     X = documents(9, 50)[0]
-    same_fit(kmeans(X, 1, init="annealed"), kmeans(X, 1, init="random-partition", n_init=1))
+    close(
+        kmeans(X, 1, init="annealed").centers[0],
+        jeffreys.frequency_centroid(X, smoothing="auto"),
+        1e-11,
+    )
     assert sorted(kmeans(X, 9, init="annealed", random_state=0).labels) == list(range(9))
     labels = kmeans(np.vstack([X[:1], 0 * X, X]), 3, init="annealed", random_state=0).labels
     assert {*labels[1:10]} == {-1}

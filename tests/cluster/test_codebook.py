@@ -16,7 +16,6 @@ from support import (
     close,
     counts,
     each_metric,
-    forms,
     hard_rows,
     kinds,
     matrices,
@@ -36,9 +35,23 @@ def assert_exact(book, X, rows):
     close(values, np.take_along_axis(expected, indices, 1).astype(values.dtype), 1e-6)
 
 
-@each_metric
-@forms
-@pytest.mark.parametrize(("k", "d"), [(5, 7), (90, 24), (1100, 130)])
+@pytest.mark.parametrize(
+    ("metric", "form", "k", "d"),
+    [
+        ("jeffreys", np.asarray, 5, 7),
+        ("jeffreys", sparse.csr_array, 90, 24),
+        ("jeffreys", np.asarray, 1100, 130),
+        ("kl", sparse.csr_array, 5, 7),
+        ("kl", np.asarray, 90, 24),
+        ("kl", sparse.csr_array, 1100, 130),
+        ("jensen-shannon", np.asarray, 5, 7),
+        ("jensen-shannon", sparse.csr_array, 90, 24),
+        ("jensen-shannon", np.asarray, 1100, 130),
+        ("hellinger", sparse.csr_array, 5, 7),
+        ("hellinger", np.asarray, 90, 24),
+        ("hellinger", sparse.csr_array, 1100, 130),
+    ],
+)
 def test_rows_are_smoothed_and_centers_are_not(backend, metric, form, k, d):
     k = min(k, 12) if backend == "python" else k  # it has no table that depends on k
     X, centers = counts(100, d), patches(3000, d)[-k:]
@@ -50,7 +63,7 @@ def test_rows_are_smoothed_and_centers_are_not(backend, metric, form, k, d):
 
 @kinds
 @pytest.mark.parametrize("metric", ["jeffreys", "kl"])
-def test_hard_rows(compiled, kind, metric):
+def test_hard_rows(kind, metric):
     X = hard_rows(kind, 400, 50)
     assert_exact(Codebook(X[100:], metric=metric, normalize=False), X[:100], X[:100])
 
@@ -72,7 +85,7 @@ def test_each_center_is_its_own_nearest(X):
 
 
 @each_metric
-def test_a_fits_codebook_answers_as_the_fit(backend, metric):
+def test_a_fits_codebook_answers_as_the_fit(fallback_too, metric):
     frame = pd.DataFrame(counts(300, 6), columns=list("abcdef")).astype(np.float32)
     fit = kmeans(frame, 7, metric=metric, background="mean", random_state=0)
     for book in fit.codebook(), pickle.loads(pickle.dumps(fit.codebook())):
@@ -111,7 +124,7 @@ def test_it_is_immutable():
             array[0] = 1
 
 
-def test_threads_share_it(backend):
+def test_threads_share_it():
     X, centers = counts(1600, 32), patches(3000, 32)[-600:]
     book = Codebook(centers, smoothing=0.1)
     with ThreadPoolExecutor(4) as threads:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, kmeans, smooth
-from support import MODES, all_pairs, close, counts, documents, each_metric, patches, same
+from support import all_pairs, close, counts, documents, each_metric, patches, same
 
 
 def assert_exact(fit, X, weights=None):
@@ -20,14 +20,21 @@ def assert_exact(fit, X, weights=None):
     close(fit.inertia, np.sum(values.min(axis=1) * (1 if weights is None else weights)), 1e-11)
 
 
-@each_metric
-@pytest.mark.parametrize("store", ["dense", "sparse", "dask", "file"])
-@pytest.mark.large
-def test_labels_and_loss_are_exact_and_the_loss_is_near_the_converged(
-    backend, metric, store, rng, tmp_path
-):
-    if (backend, store) == ("python", "sparse"):
-        store = "dense"  # the fallback takes sparse rows one at a time
+@pytest.mark.parametrize(
+    ("metric", "store"),
+    [
+        ("jeffreys", "dense"),
+        ("jeffreys", "sparse"),
+        ("jeffreys", "dask"),
+        ("kl", "dense"),
+        ("kl", "file"),
+        ("jensen-shannon", "dense"),
+        ("jensen-shannon", "sparse"),
+        ("hellinger", "sparse"),
+        ("hellinger", "dask"),
+    ],
+)
+def test_labels_and_loss_are_exact_and_the_loss_is_near_the_converged(metric, store, rng, tmp_path):
     X, weights = counts(8000, 16), rng.integers(3, size=8000)
     with h5py.File(tmp_path / "rows.h5", "w") as file:
         rows = {
@@ -42,9 +49,18 @@ def test_labels_and_loss_are_exact_and_the_loss_is_near_the_converged(
     assert fit.inertia < 1.03 * converged.inertia
 
 
-@pytest.mark.parametrize("centroid", MODES)
-@pytest.mark.parametrize("init", ["k-means++", "random"])
-@pytest.mark.parametrize("n", [900, 7000])
+@pytest.mark.parametrize(
+    ("centroid", "init", "n"),
+    [
+        ("frequency", "k-means++", 7000),
+        ("frequency", "random", 900),
+        ("positive", "k-means++", 900),
+        ("positive", "random", 7000),
+        ("normalized", "k-means++", 7000),
+        ("variational", "k-means++", 900),
+        ("variational", "random", 7000),
+    ],
+)
 def test_every_centroid_and_start(compiled, centroid, init, n):
     X, options = counts(n, 16), {"centroid": centroid, "init": init, "random_state": 0}
     fit, converged = kmeans(X, 10, algorithm="fast", **options), kmeans(X, 10, **options)
@@ -52,7 +68,7 @@ def test_every_centroid_and_start(compiled, centroid, init, n):
     assert fit.inertia < 1.06 * converged.inertia
 
 
-def test_from_given_centers_it_is_the_exact_loop_cut_short(compiled):
+def test_from_given_centers_it_is_the_exact_loop_cut_short():
     X = patches(9000, 16)
     fit, full = kmeans(X, 20, init=X[:20], algorithm="fast"), kmeans(X, 20, init=X[:20])
     assert fit.n_iter < full.n_iter
@@ -60,16 +76,22 @@ def test_from_given_centers_it_is_the_exact_loop_cut_short(compiled):
     close(fit.history, full.history[: fit.n_iter], 1e-9)
 
 
-def test_mostly_empty_rows(compiled):
+@each_metric
+def test_each_backend_gives_exact_labels(backend, metric):
+    X = counts(7000, 13)
+    assert_exact(kmeans(X, 18, metric=metric, algorithm="fast", random_state=0), X)
+
+
+def test_mostly_empty_rows():
     X, topics = documents(7000, 600)
     fit = kmeans(sparse.csr_array(X), 4, algorithm="fast", random_state=0)
     assert len(set(zip(topics, fit.labels, strict=True))) == 4
 
 
 @pytest.mark.parametrize("k", [12, 300])
-@pytest.mark.large
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
-def test_threads_change_no_bit(compiled, k):
+def test_threads_change_no_bit(k):
     X = counts(60_000, 64).astype(np.uint8)
     one, three = (
         JeffreysKMeans(k, algorithm="fast", random_state=0, n_threads=n).fit(X) for n in (1, 3)
@@ -79,8 +101,8 @@ def test_threads_change_no_bit(compiled, k):
     assert one.inertia_ == three.inertia_
 
 
-@pytest.mark.large
-def test_mini_batches_start_from_a_fast_fit(compiled):
+@pytest.mark.slow
+def test_mini_batches_start_from_a_fast_fit():
     X = patches(30_000, 16)
     mini = MiniBatchJeffreysKMeans(400, random_state=0).fit(X)
     assert mini.inertia_ < 1.03 * kmeans(X, 400, random_state=0).inertia

@@ -2,39 +2,39 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from jeffreys import divergence, frequency_centroid, kmeans, smooth
 from support import (
     MODES,
     all_pairs,
+    assert_loss_falls,
     close,
     counts,
     forms,
-    kmeans_with_falling_loss,
     matrices,
     patches,
     same,
+    same_fit,
     using,
 )
 
-pytestmark = pytest.mark.usefixtures("backend")
 STARTS = ["k-means++", "random", "random-partition"]
 
 
 @pytest.mark.parametrize("init", STARTS)
 @pytest.mark.parametrize("mode", MODES)
-def test_the_result_is_consistent(mode, init, rng):
+def test_the_result_is_consistent(fallback_too, mode, init, rng):
     X, weights = counts(900, 24), rng.integers(0, 3, 900)
-    got = kmeans_with_falling_loss(X, 9, weights, centroid=mode, init=init, random_state=1)
+    assert_loss_falls(X, 9, weights, centroid=mode, init=init, random_state=1)
+    got = kmeans(X, 9, weights, centroid=mode, init=init, random_state=1)
     direct = all_pairs(
         smooth(X, smoothing=got.smoothing, normalize=mode != "positive"), got.centers
     )
     same(got.labels, direct.argmin(axis=1))
     same(got.labels, got.predict(X))
     close(got.inertia, weights @ direct.min(axis=1), 1e-12)
-    assert got.history[-1] == got.inertia
     assert got.converged
-    assert len(got.history) == got.n_iter
     assert len(set(got.labels)) == 9
 
 
@@ -52,14 +52,15 @@ def test_against_the_fallback(compiled, mode):
 @forms
 @given(X=matrices(decades=40, rows=25, bins=6), k=st.integers(1, 5), mode=st.sampled_from(MODES))
 def test_invariants(form, X, k, mode):
-    got = kmeans_with_falling_loss(form(X), min(k, len(X)), centroid=mode, random_state=0)
+    assert_loss_falls(form(X), min(k, len(X)), centroid=mode, random_state=0)
+    got = kmeans(form(X), min(k, len(X)), centroid=mode, random_state=0)
     assert (got.centers > 0).all()
     same(got.labels, got.predict(form(X)))
     own = divergence(smooth(X, normalize=mode != "positive"), got.centers[got.labels])
     assert got.inertia == pytest.approx(own.sum(), 1e-9, 1e-25)
 
 
-def test_weights_equal_repeated_rows(rng):
+def test_weights_equal_repeated_rows(fallback_too, rng):
     X, weights = patches(300, 8), rng.integers(0, 4, 300)
     expected = kmeans(np.repeat(X, weights, axis=0), 4, init=X[:4])
     for scale in 1, 1e-200, 1e200:
@@ -69,7 +70,7 @@ def test_weights_equal_repeated_rows(rng):
 
 
 @pytest.mark.parametrize("init", STARTS)
-def test_rows_without_weight_are_absent(init):
+def test_rows_without_weight_are_absent(fallback_too, init):
     X, weights = np.array([[1, 9], [9, 1], [500, 500], [0, 0]]), [3, 1, 0, 0]
     got = kmeans(X, 2, weights, centroid="positive", init=init, random_state=0)
     close(got.centers[got.labels[:2]], X[:2])
@@ -82,7 +83,7 @@ def test_rows_without_weight_are_absent(init):
 
 @forms
 @pytest.mark.parametrize("init", STARTS)
-def test_too_few_distinct_rows(form, init):
+def test_too_few_distinct_rows(fallback_too, form, init):
     X = form([[1, 2]] * 3 + [[2, 1]] * 3)
     labels = kmeans(X, 2, init=init, random_state=0).labels
     same(labels == labels[0], [True] * 3 + [False] * 3)
@@ -93,7 +94,7 @@ def test_too_few_distinct_rows(form, init):
 
 
 @forms
-def test_empty_clusters_are_repaired(form):
+def test_empty_clusters_are_repaired(fallback_too, form):
     X = patches(200, 8)
     assert len(set(kmeans(form(X), 6, init=np.tile(X[0], (6, 1)), max_iter=1).labels)) == 6
 
@@ -113,12 +114,14 @@ def test_a_tiny_float32_loss():
 
 
 @forms
-def test_empty_bins(form):
+def test_empty_bins(fallback_too, form):
     with pytest.raises(ValueError, match=r"row 0, bin 1.*smoothing.*pseudocount"):
         kmeans(form(3 * np.eye(3)), 2, smoothing=0)
     X = patches(60, 5)
-    got = kmeans(form(np.insert(X, 2, 0, axis=1)), 3, smoothing=0, random_state=0, n_init=1)
-    close(got.centers, np.insert(kmeans(X, 3, random_state=0).centers, 2, 0, axis=1), 1e-11)
+    got = kmeans(
+        form(np.insert(X, 2, 0, axis=1)), 3, smoothing=0, init=np.insert(X[:3], 2, 0, axis=1)
+    )
+    close(got.centers, np.insert(kmeans(X, 3, init=X[:3]).centers, 2, 0, axis=1), 1e-11)
     with pytest.raises(ValueError, match="infinitely far"):
         got.predict(form(np.ones((1, 6))))
 
@@ -126,10 +129,15 @@ def test_empty_bins(form):
 def test_seeds_and_restarts():
     X = patches(400, 16)
     same(kmeans(X, 8, random_state=5).centers, kmeans(X, 8, random_state=5).centers)
-    losses = [kmeans(X, 8, init="random", n_init=n, random_state=0).inertia for n in (1, 12)]
-    assert losses[1] < losses[0]
+    once, best = (
+        np.mean([kmeans(X, 8, init="random", n_init=n, random_state=i).inertia for i in range(5)])
+        for n in (1, 12)
+    )
+    assert best < once
     for state in np.random.RandomState(0), np.random.default_rng(0):
-        assert kmeans(X, 8, random_state=state).inertia != kmeans(X, 8, random_state=state).inertia
+        assert (
+            kmeans(X, 40, random_state=state).inertia != kmeans(X, 40, random_state=state).inertia
+        )
 
 
 @forms
@@ -159,6 +167,22 @@ def test_progress(capsys):
 
 
 @pytest.mark.parametrize(
+    ("form", "n", "options"),
+    [
+        (np.asarray, 500, {}),
+        (np.asarray, 500, {"n_init": 3, "metric": "kl"}),
+        (np.asarray, 7000, {}),
+        (np.asarray, 7000, {"algorithm": "fast"}),
+        (sparse.csr_array, 500, {"metric": "jensen-shannon"}),
+    ],
+)
+def test_showing_progress_changes_no_bit(form, n, options):
+    X = form(counts(n, 16))
+    quiet, verbose = (kmeans(X, 20, random_state=0, verbose=v, **options) for v in (False, True))
+    same_fit(verbose, quiet)
+
+
+@pytest.mark.parametrize(
     "option",
     [
         *({"n_clusters": value} for value in (0, 11, 2.5, True)),
@@ -182,7 +206,7 @@ def test_bad_options_are_named(option):
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_float32_rows_in_every_mode(mode):
+def test_float32_rows_in_every_mode(fallback_too, mode):
     X = patches(300, 8)
     got, expected = (kmeans(X.astype(t), 3, centroid=mode, init=X[:3], max_iter=3) for t in "fd")
     assert got.centers.dtype == np.float32

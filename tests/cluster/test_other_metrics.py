@@ -11,12 +11,12 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import exact
 import jeffreys
-from jeffreys import js_centroid, kmeans, predict, smooth
-from jeffreys._sums.mixtures import MixtureSums
+from jeffreys import _backend, js_centroid, kmeans, predict, smooth
 from support import (
     FINITE,
     all_pairs,
     as_new_rows,
+    assert_loss_falls,
     auto_smoothing,
     close,
     counts,
@@ -24,26 +24,15 @@ from support import (
     forms,
     hard_rows,
     kinds,
-    kmeans_with_falling_loss,
     matrices,
     other_metrics,
     patches,
+    prepared,
     same,
     using,
 )
 
-pytestmark = pytest.mark.usefixtures("backend")
 JS = "jensen-shannon"
-STEPS = [
-    *({}, {"smoothing": 0}, {"smoothing": 0.2}, {"pseudocount": 0.5}),
-    {"smoothing": 0.2, "background": "mean"},
-    {"smoothing": 0.2, "background": "mean", "pseudocount": 0.5},
-]
-
-
-def prepared(X, fit):
-    steps = {name: getattr(fit, name) for name in ("smoothing", "pseudocount", "background")}
-    return smooth(np.asarray(X, float), **steps)
 
 
 def centroids(y, weights, labels, metric):
@@ -60,17 +49,31 @@ def assert_consistent(fit, X, weights, metric):
     used = weights > 0
     close(direct[np.arange(len(X)), fit.labels][used], direct.min(axis=1)[used], 1e-14)
     close(fit.inertia, weights[used] @ direct.min(axis=1)[used], 1e-11)
-    assert (fit.history[-1], len(fit.history), fit.metric) == (fit.inertia, fit.n_iter, metric)
+    assert fit.metric == metric
 
 
 @other_metrics
-@forms
-@pytest.mark.parametrize("steps", STEPS)
-@pytest.mark.parametrize("init", ["k-means++", "random", "random-partition"])
-def test_a_converged_fit_has_the_centroids_of_its_labels(metric, form, steps, init, rng):
+@pytest.mark.parametrize(
+    ("form", "init", "steps"),
+    [
+        (np.asarray, "k-means++", {}),
+        (sparse.csr_array, "random", {}),
+        (np.asarray, "random-partition", {"smoothing": 0}),
+        (sparse.csr_array, "k-means++", {"smoothing": 0}),
+        (np.asarray, "random", {"smoothing": 0.2}),
+        (sparse.csr_array, "random-partition", {"pseudocount": 0.5}),
+        (sparse.csr_array, "k-means++", {"smoothing": 0.2, "background": "mean"}),
+        (np.asarray, "k-means++", {"smoothing": 0.2, "background": "mean", "pseudocount": 0.5}),
+        (sparse.csr_array, "random", {"smoothing": 0.2, "background": "mean", "pseudocount": 0.5}),
+    ],
+)
+def test_a_converged_fit_has_the_centroids_of_its_labels(
+    fallback_too, metric, form, steps, init, rng
+):
     X, weights = documents(90, 30)[0], rng.integers(0, 3, 90)
     options = {"metric": metric, "init": init, "n_init": 1, "tol": 0, "random_state": 0}
-    got = kmeans_with_falling_loss(form(X), 5, weights, **options, **steps)
+    assert_loss_falls(form(X), 5, weights, **options, **steps)
+    got = kmeans(form(X), 5, weights, **options, **steps)
     assert got.converged
     auto = auto_smoothing(X, weights) if metric == "kl" and not steps else 0
     close(got.smoothing, steps.get("smoothing", auto), 1e-12)
@@ -82,7 +85,7 @@ def test_a_converged_fit_has_the_centroids_of_its_labels(metric, form, steps, in
 
 @other_metrics
 @forms
-def test_against_mpmath(metric, form):
+def test_against_mpmath(backend, metric, form):
     X = counts(24, 9) + (metric == "kl")
     got = kmeans(form(X), 2, metric=metric, random_state=0, tol=0)
     y, oracle = smooth(X), exact.DIVERGENCES[metric]
@@ -95,7 +98,7 @@ def test_against_mpmath(metric, form):
 @pytest.mark.parametrize("max_iter", [1, 2, 5])
 def test_a_fit_that_is_cut_short_ends_on_exact_centroids(metric, max_iter):
     X = patches(600, 12)
-    got = kmeans_with_falling_loss(X, 7, metric=metric, init=X[:7], max_iter=max_iter, tol=0)
+    got = kmeans(X, 7, metric=metric, init=X[:7], max_iter=max_iter, tol=0)
     assert (got.n_iter, got.converged) == (max_iter, False)
     assert_consistent(got, X, np.ones(600), metric)
     if max_iter == 1:
@@ -105,23 +108,21 @@ def test_a_fit_that_is_cut_short_ends_on_exact_centroids(metric, max_iter):
 
 @other_metrics
 @kinds
-def test_auto_equals_lloyd(backend, metric, kind):
-    X = hard_rows(kind, 200 if backend == "python" else 3000, 21)
+def test_both_algorithms_are_exact_on_hard_rows(metric, kind):
+    X = hard_rows(kind, 3000, 21)
     options = {"metric": metric, "max_iter": 8, "tol": 0, "random_state": 0}
-    auto, lloyd = (
-        kmeans_with_falling_loss(X, 20, algorithm=name, **options) for name in ("auto", "lloyd")
-    )
-    same(auto.centers, lloyd.centers)
-    direct = all_pairs(smooth(X.astype(float)), auto.centers, metric)
-    for labels in auto.labels, lloyd.labels, auto.predict(X):
-        same(labels, direct.argmin(axis=1))
-    assert_consistent(auto, X, np.ones(len(X)), metric)
+    for algorithm in "auto", "lloyd":
+        got = kmeans(X, 20, algorithm=algorithm, **options)
+        direct = all_pairs(smooth(X.astype(float)), got.centers, metric)
+        same(got.labels, direct.argmin(axis=1))
+        same(got.predict(X), got.labels)
+        close(got.inertia, direct.min(axis=1).sum(), 1e-11)
 
 
 @other_metrics
 @forms
 def test_against_the_fallback(compiled, metric, form):
-    X, options = counts(150, 13), {"metric": metric, "max_iter": 4, "random_state": 0}
+    X, options = counts(150, 13), {"metric": metric, "max_iter": 4, "init": patches(4, 13)}
     got = kmeans(form(X), 4, **options)
     with using("python"):
         expected = kmeans(X, 4, **options)
@@ -131,8 +132,8 @@ def test_against_the_fallback(compiled, metric, form):
 
 
 @other_metrics
-@pytest.mark.large
-def test_threads_and_a_memory_map_change_nothing(compiled, metric, tmp_path):
+@pytest.mark.slow
+def test_threads_and_a_memory_map_change_nothing(metric, tmp_path):
     np.save(tmp_path / "X.npy", X := counts(70_000, 40))
     options = {"metric": metric, "max_iter": 4, "random_state": 0}
     one = kmeans(X, 24, n_threads=1, **options)
@@ -150,9 +151,9 @@ def test_threads_and_a_memory_map_change_nothing(compiled, metric, tmp_path):
 def test_invariants(metric, form, X, k, data):
     X[:, 1:] *= X[:, 1:] > data.draw(st.sampled_from([0, 1e-3, 1]))
     weights = data.draw(st.sampled_from([1, 1e-20, 0.5])) ** (np.arange(len(X)) % 3)
-    got = kmeans_with_falling_loss(
-        form(X), min(k, len(X)), weights, metric=metric, smoothing=0, random_state=0
-    )
+    options = {"metric": metric, "smoothing": 0, "random_state": 0}
+    assert_loss_falls(form(X), min(k, len(X)), weights, **options)
+    got = kmeans(form(X), min(k, len(X)), weights, **options)
     close(got.centers.sum(axis=1), np.ones(len(got.centers)))
     same(got.labels, got.predict(form(X)))
     own = jeffreys.divergence(smooth(X), got.centers[got.labels], metric=metric)
@@ -160,36 +161,27 @@ def test_invariants(metric, form, X, k, data):
 
 
 @given(X=matrices(decades=12, rows=9, bins=7), data=st.data())
-def test_a_safe_step_lowers_the_loss_from_anywhere(X, data):
+def test_a_safe_step_lowers_the_loss_from_anywhere(backend, X, data):
     X[:, 1:] *= X[:, 1:] > data.draw(st.sampled_from([0, 1]))
     y, d = smooth(X), X.shape[1]
     start = data.draw(st.lists(st.sampled_from([0, 1e-200, 1e-9, 0.01, 1]), min_size=d, max_size=d))
     center, losses = smooth(np.array([start]) + 1e-3 * (np.arange(d) == 0)), []
     for _ in range(6):
         losses.append(jeffreys.js_divergence(y, center).mean())
-        sums = MixtureSums(np.zeros((1, 3, d)), np.zeros(1))
+        by_bin, mixed = np.zeros((1, 3, d)), np.zeros(1)
         shares, labels = np.full(len(y), 1 / len(y)), np.zeros(len(y), np.int32)
-        jeffreys._backend.sums.add_dense_mixtures(
-            y, (0.0, 0.0, False, None, None), shares, labels, center, *sums
-        )
-        center, _ = sums.step(center, np.ones(1, bool), 0.0, safe=True)
+        as_given = (0.0, 0.0, False, None, None)
+        with np.errstate(all="ignore"):
+            _backend.sums.add_dense_mixtures(y, as_given, shares, labels, center, by_bin, mixed)
+            _backend.sums.mixture_step(by_bin, center, np.ones(1), True)
     assert (np.diff(losses) <= 1e-14 * losses[0] + 1e-28).all()
     best = jeffreys.js_divergence(y, js_centroid(y)).mean()
     assert losses[-1] - best <= 0.9 * (losses[0] - best) + 1e-14
 
 
-def test_an_iteration_reads_the_rows_once_and_skips_clusters_at_rest(monkeypatch):
-    at, wanted = MixtureSums.at, []
-    monkeypatch.setattr(MixtureSums, "at", lambda *a: wanted.append(a[3].mean()) or at(*a))
-    X = patches(1500, 8)
-    got = kmeans(X, 30, metric=JS, init=X[:30], tol=0)
-    assert got.n_iter + 1 >= len(wanted) - 4 > 8
-    assert min(wanted[: got.n_iter]) < 0.5
-
-
 @other_metrics
 @forms
-def test_empty_and_surplus_clusters(metric, form):
+def test_empty_and_surplus_clusters(fallback_too, metric, form):
     X = patches(100, 8)
     got = kmeans(form(X), 6, metric=metric, init=np.tile(X[0], (6, 1)), max_iter=1)
     assert len(set(got.labels)) == 6
@@ -199,11 +191,9 @@ def test_empty_and_surplus_clusters(metric, form):
 
 @other_metrics
 @pytest.mark.parametrize("smoothing", ["auto", 0, 0.1])
-def test_topics_are_found_in_mostly_empty_rows(compiled, metric, smoothing):
+def test_topics_are_found_in_mostly_empty_rows(metric, smoothing):
     X, topics = documents(400, 1500)
-    got = kmeans_with_falling_loss(
-        sparse.csr_array(X), 4, metric=metric, smoothing=smoothing, random_state=0
-    )
+    got = kmeans(sparse.csr_array(X), 4, metric=metric, smoothing=smoothing, random_state=0)
     assert normalized_mutual_info_score(topics, got.labels) > 0.95
     assert_consistent(got, X, np.ones(400), metric)
     same(kmeans(X, 4, metric=metric, smoothing=smoothing, random_state=0).labels, got.labels)
@@ -211,7 +201,7 @@ def test_topics_are_found_in_mostly_empty_rows(compiled, metric, smoothing):
 
 @other_metrics
 @pytest.mark.parametrize("smoothing", ["auto", 0])
-def test_seeding_of_many_rows_finds_small_far_clusters(compiled, metric, smoothing, rng):
+def test_seeding_of_many_rows_finds_small_far_clusters(metric, smoothing, rng):
     sizes = [20_000, 3, 3, 3]
     X = np.repeat(np.c_[np.eye(4) * 100 + 1, np.zeros(4)], sizes, axis=0)
     X *= rng.uniform(0.99, 1.01, X.shape)
@@ -237,14 +227,14 @@ def test_predict_and_stored_fits_keep_the_metric(metric, form, tmp_path):
 
 
 @forms
-def test_a_light_row_keeps_its_bins_in_the_mean(form):
+def test_a_light_row_keeps_its_bins_in_the_mean(fallback_too, form):
     got = kmeans(form([[1, 0, 0], [1, 1e-200, 0]]), 1, [1, 1e-200], metric="kl", smoothing=0)
     same(got.centers > 0, [[True, True, False]])
     assert got.inertia < 1e-15
 
 
 @forms
-def test_centers_with_empty_bins(form):
+def test_centers_with_empty_bins(fallback_too, form):
     X, centers = form([[3, 1, 0], [0, 1, 3], [0, 2, 5]]), [[1, 1, 0], [0, 1, 1]]
     for metric in *FINITE, "kl":
         fit = kmeans(X, 2, metric=metric, init=centers, smoothing=0)

@@ -18,7 +18,6 @@ from jeffreys import (
 )
 from support import all_pairs, as_new_rows, close, counts, forms, same
 
-pytestmark = pytest.mark.usefixtures("backend")
 estimators = pytest.mark.parametrize("Model", [JeffreysKMeans, MiniBatchJeffreysKMeans])
 X = np.array([[9, 1], [8, 2], [2, 8], [1, 9]])
 
@@ -39,7 +38,7 @@ def test_a_default_fit_takes_a_row_with_an_empty_bin(fit):
 
 @forms
 @pytest.mark.parametrize("mode", ["frequency", "positive"])
-def test_each_row_is_smoothed_or_not_by_itself(form, mode):
+def test_each_row_is_smoothed_or_not_by_itself(fallback_too, form, mode):
     rows, normalize = counts(300, 4), mode == "frequency"
     model = JeffreysKMeans(3, centroid=mode, random_state=0).fit(rows + 1)
     full = rows.all(axis=1)
@@ -78,7 +77,7 @@ def test_rows_without_weight_get_the_labels_of_predict(Model):
 
 @estimators
 @forms
-def test_edited_centers_are_used(Model, form):
+def test_edited_centers_are_used(fallback_too, Model, form):
     model = Model(2, init=X[::3]).fit(X)
     model.cluster_centers_ = model.cluster_centers_[::-1]
     same(model.predict(form(X)), [1, 1, 0, 0])
@@ -128,7 +127,7 @@ def test_no_random_state_follows_the_global_seed(Model):
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("dtype", "fd")
 @pytest.mark.parametrize("centroid", ["frequency", "positive"])
-def test_bare_centers_give_the_labels_of_their_fit(backend, form, dtype, centroid):
+def test_bare_centers_give_the_labels_of_their_fit(form, dtype, centroid):
     X = form(counts(400, 12).astype(dtype))
     result = kmeans(X, 7, centroid=centroid, random_state=0)
     steps = {"normalize": centroid == "frequency", "smoothing": result.smoothing}
@@ -136,7 +135,7 @@ def test_bare_centers_give_the_labels_of_their_fit(backend, form, dtype, centroi
     same(predict(X, result), result.labels)
 
 
-def test_bare_centers_are_normalized_and_never_smoothed(backend):
+def test_bare_centers_are_normalized_and_never_smoothed(fallback_too):
     X, centers = counts(400, 12), counts(9, 12) + 1e-6
     expected = all_pairs(smooth(X, smoothing=0.3), smooth(centers)).argmin(axis=1)
     assert (expected != nearest(X, centers, normalize=True, smoothing=0.3)[1][:, 0]).any()

@@ -9,13 +9,14 @@ from sklearn import metrics
 
 import exact
 from jeffreys import silhouette_samples, silhouette_score, smooth
-from jeffreys._assess.tight_clusters import FloorOffsets
 from support import all_pairs, close, counts, documents, matrices, patches, same
 
-pytestmark = pytest.mark.usefixtures("backend")
-forms = pytest.mark.parametrize(
-    "form", [np.asarray, sparse.csr_array, lambda X: da.from_array(X, chunks=(70, -1))]
-)
+
+def chunked(X):
+    return da.from_array(X, chunks=(70, -1))
+
+
+forms = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, chunked])
 
 
 def assert_as_defined(got, prepared, labels, error=1e-12):
@@ -32,10 +33,19 @@ def test_known_values():
     )
 
 
-@forms
-@pytest.mark.parametrize("normalize", [True, False])
-@pytest.mark.parametrize("d", [3, 70, 150])
-def test_equals_scikit_learn(form, normalize, d, rng):
+@pytest.mark.parametrize(
+    ("form", "normalize", "d"),
+    [
+        (np.asarray, True, 3),
+        (np.asarray, False, 70),
+        (np.asarray, True, 150),
+        (sparse.csr_array, False, 3),
+        (sparse.csr_array, True, 70),
+        (sparse.csr_array, False, 150),
+        (chunked, True, 70),
+    ],
+)
+def test_equals_scikit_learn(backend, form, normalize, d, rng):
     X, labels = counts(300, d), rng.integers(19, size=300)
     labels[[5, 200]] = 30, -1  # alone in their clusters
     got = silhouette_samples(form(X), labels, normalize=normalize)
@@ -54,7 +64,7 @@ def test_tight_clusters_keep_their_digits(form, spread, rng):
 
 
 @pytest.mark.parametrize("spread", [1e-4, 1e-9, 0])
-def test_many_clusters_about_a_few_histograms(spread, rng):
+def test_many_clusters_about_a_few_histograms(fallback_too, spread, rng):
     labels = np.arange(160) // 2
     X = patches(3, 20)[labels % 3] * np.exp(spread * rng.normal(size=(160, 20)))
     X[:80:2] *= 1 + 1e-12 * rng.normal(size=(40, 20))
@@ -69,17 +79,14 @@ def test_many_clusters_about_a_few_histograms(spread, rng):
         {"smoothing": 0.999, "background": np.arange(1, 3001)},
     ],
 )
-def test_sparse_rows_that_are_nearly_all_floor(options, monkeypatch):
+def test_sparse_rows_that_are_nearly_all_floor(fallback_too, options):
     X, labels = documents(40, 3000, length=5)
     X[labels == 0], X[3] = X[0], X[3] * 50  # copies are tight even about the floor
-    made, make = [], FloorOffsets.of_rows
-    monkeypatch.setattr(FloorOffsets, "of_rows", lambda *a: made.append(make(*a)) or made[0])
     got = silhouette_samples(sparse.csr_array(X), labels, **options)
-    assert made[0]
     assert_as_defined(got, smooth(X, **options), labels, 1e-10)
 
 
-def test_against_mpmath():
+def test_against_mpmath(backend):
     X, labels = patches(8, 12), np.arange(8) // 3
     J = np.array([[exact.divergence(x, y) for y in X] for x in X])
     expected = metrics.silhouette_samples(J, labels, metric="precomputed")
@@ -94,7 +101,7 @@ def test_any_rows(X, data):
 
 
 @forms
-def test_bins_that_are_empty_in_every_row(form):
+def test_bins_that_are_empty_in_every_row(fallback_too, form):
     X, labels = np.pad(patches(90, 5), [(0, 0), (1, 2)]), np.minimum(np.arange(90) // 30, 2)
     labels[0] = 3
     assert_as_defined(silhouette_samples(form(X), labels, smoothing=0), X, labels)

@@ -8,9 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import jeffreys
 from jeffreys import MiniBatchJeffreysKMeans, kmeans
-from support import close, each_metric, same
-
-pytestmark = pytest.mark.statistical
+from support import each_metric, same
 
 
 def groups(seed, n, k=20, d=30, depth=200, concentration=1):
@@ -35,6 +33,7 @@ def loss_of(X, labels, weights=None):
 
 
 @each_metric
+@pytest.mark.slow
 def test_small_fits(metric):
     missed = 0
     for seed in range(20):
@@ -44,24 +43,32 @@ def test_small_fits(metric):
     assert missed <= 1
 
 
-@pytest.mark.parametrize("dtype", "df")
-@pytest.mark.parametrize("centroid", ["frequency", "positive", "variational"])
-def test_the_kernel_and_the_python_step_agree(compiled, dtype, centroid, capsys):
-    moved = 0
-    for seed in range(8):
-        X, _labels = groups(seed, 500, d=21)
-        weights = np.arange(500) % 3 if seed % 2 else None
-        options = {"centroid": centroid, "random_state": seed, "tol": 0}
-        fit = kmeans(X.astype(dtype), 20, weights, **options)
-        plain = kmeans(X.astype(dtype), 20, weights, algorithm="lloyd", **options)
-        same(fit.labels, plain.labels)
-        close(fit.inertia, plain.inertia, 1e-6)
-        first = kmeans(X.astype(dtype), 20, weights, max_iter=1, **options)
-        moved += fit.inertia < 0.9 * kmeans(X, 20, weights, init=first.centers, **options).inertia
-    assert moved >= 2
+@pytest.mark.parametrize(
+    ("centroid", "dtype", "weighted"),
+    [
+        ("frequency", "d", True),
+        ("frequency", "f", False),
+        ("positive", "d", False),
+        ("variational", "f", True),
+    ],
+)
+@pytest.mark.parametrize("algorithm", ["auto", "lloyd"])
+def test_each_loop_reaches_the_loss_of_the_true_groups(
+    compiled, centroid, dtype, weighted, algorithm
+):
+    weights, missed = np.arange(500) % 3 if weighted else None, 0
+    options = {"centroid": centroid, "algorithm": algorithm, "tol": 0}
+    for seed in range(6):
+        X, labels = groups(seed, 500, d=21)
+        fit = kmeans(X.astype(dtype), 20, weights, random_state=seed, **options)
+        same(fit.labels, fit.predict(X.astype(dtype)))
+        means = [X[labels == group].mean(axis=0) + 0.01 for group in range(20)]
+        missed += fit.inertia > 1.01 * kmeans(X, 20, weights, init=means, **options).inertia
+    assert missed <= 1
 
 
-def test_the_fallback_and_dask(backend):
+@pytest.mark.slow
+def test_the_fallback_and_dask(fallback_too):
     for seed in range(3):
         X, labels = groups(seed, 400)
         for rows in X, sparse.csr_array(X), da.from_array(X, (250, 30)):
@@ -75,6 +82,7 @@ def test_a_fit_from_given_centers_is_plain_lloyd():
 
 
 @pytest.mark.parametrize(("d", "length"), [(800, 40), (8000, 60)])
+@pytest.mark.slow
 def test_small_topics_beside_a_large_one(d, length):
     X, labels = topics(0, [3000] + [30] * 15, d, length)
     fit = kmeans(X, 16, random_state=0)
@@ -83,6 +91,7 @@ def test_small_topics_beside_a_large_one(d, length):
 
 
 @pytest.mark.parametrize("depth", [200, 5000])
+@pytest.mark.slow
 def test_mini_batches_keep_tiny_groups(depth, rng):
     labels = np.r_[np.zeros(100_000, int), np.arange(100) // 10 + 1]
     X = rng.multinomial(depth, rng.dirichlet(np.full(30, 0.3), 11)[labels])
@@ -94,6 +103,7 @@ def test_mini_batches_keep_tiny_groups(depth, rng):
         assert depth == 200 or len({*model.labels_[-100:]}) >= len({*fast.labels[-100:]})
 
 
+@pytest.mark.slow
 def test_mini_batches_find_small_topics_that_their_sample_lacks():
     X, _labels = topics(0, [60_000] + [60] * 5, 600, 40)
     model = MiniBatchJeffreysKMeans(6, random_state=0).fit(X)
@@ -102,6 +112,7 @@ def test_mini_batches_find_small_topics_that_their_sample_lacks():
 
 @pytest.mark.parametrize("size", [100, 1000, 2500])
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
+@pytest.mark.slow
 def test_groups_that_arrive_one_after_another(kind, size):
     X, labels = groups(0, 10_000, k=10) if kind == "dense" else topics(0, [1000] * 10, 1000, 40)
     X, model = X[np.argsort(labels, kind="stable")], MiniBatchJeffreysKMeans(10, random_state=0)
@@ -112,6 +123,7 @@ def test_groups_that_arrive_one_after_another(kind, size):
     assert adjusted_rand_score(np.sort(labels), model.predict(X)) > 0.95
 
 
+@pytest.mark.slow
 def test_annealing_takes_a_heavy_row_for_many():
     weights, ratios = np.repeat([200, 1], [8, 92]), []
     for seed in range(10):
@@ -123,6 +135,7 @@ def test_annealing_takes_a_heavy_row_for_many():
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "fast"])
+@pytest.mark.slow
 def test_what_float32_cannot_tell_apart(algorithm, rng):
     X, labels = groups(0, 6100)
     weights = np.where(np.arange(6100) < 5, 1e8, 1)

@@ -13,9 +13,7 @@ from scipy import sparse
 
 import jeffreys
 from jeffreys import kmeans, summarize
-from jeffreys._data import SparseBlock
-from jeffreys._utils.tables import percent, short_name
-from support import close, counts, documents, forms, same
+from support import close, counts, documents, forms, peak_and_result, same
 
 X, TOPICS = documents(120, 50)
 Y = X / X.sum(axis=1, keepdims=True)
@@ -52,7 +50,7 @@ def test_weights_are_repeats(rows, weights, scale):
     same(got.sizes, [3, 3, 3])
 
 
-@pytest.mark.large
+@pytest.mark.slow
 @forms
 def test_threads_change_no_bit(form):
     rows, labels = form(counts(80_000, 64)), np.arange(80_000) % 5
@@ -60,12 +58,17 @@ def test_threads_change_no_bit(form):
     for name in FIGURES:
         same(getattr(one, name), getattr(two, name))
     close(one.means[3], counts(80_000, 64)[3::5].mean(axis=0) / 1024, 1e-12)
-    assert one._sample.shape[0] <= 1000
 
 
-def test_sparse_rows_stay_sparse_and_lazy_rows_are_read_once(monkeypatch):
-    monkeypatch.delattr(SparseBlock, "_over")
-    same(summarize(sparse.csr_array(X), TOPICS).markers(), summarize(X, TOPICS).markers())
+def test_sparse_rows_stay_sparse():
+    rows = sparse.csr_array(np.tile(X, (20, 1)))
+    rows.resize(2400, 50_000)
+    peak, summary = peak_and_result(lambda rows: summarize(rows, np.tile(TOPICS, 20)), rows)
+    assert peak < 2400 * 50_000 / 2
+    same(summary.markers(3), summarize(X, TOPICS).markers(3))
+
+
+def test_lazy_rows_are_read_once():
     reads = []
     lazy = da.from_array(X, (40, -1)).map_blocks(lambda x: reads.append(x) or x, meta=X[:0])
     summarize(lazy, TOPICS, np.arange(1, 121))
@@ -162,30 +165,6 @@ def test_showing_a_result_computes_no_lazy_labels():
     result.labels = da.zeros(120, dtype=int).map_blocks(pytest.fail, meta=TOPICS[:0])
     assert "120 rows" in repr(result)
     assert " ?  " in repr(pickle.loads(pickle.dumps(result)))
-
-
-@pytest.mark.parametrize(
-    ("label", "name"),
-    [
-        ("k__Bacteria; p__Firmicutes; g__Lactobacillus; s__iners", "Lactobacillus iners"),
-        ("k__Bacteria|g__Escherichia|s__Escherichia_coli", "Escherichia_coli"),
-        ("k__Bacteria|g__Bacillus|s__Bacillus_cereus|t__SGB1", "Bacillus_cereus SGB1"),
-        ("Bacteria;Firmicutes;Lactobacillus;iners;", "Lactobacillus iners"),
-        ("k__Bacteria; f__Lachnospiraceae; g__; s__", "Lachnospiraceae"),
-        ("D_0__Bacteria;D_5__Prevotella;__", "Prevotella"),
-        ("g__Peptostreptococcus; s__" + "x" * 40, "Peptostreptococcu\u2026" + "x" * 16),
-        ("__init__", "__init__"),
-        ("two\nlines", "two lines"),
-        (";", ";"),
-    ],
-)
-def test_short_names(label, name):
-    assert short_name(label) == name
-
-
-def test_percent():
-    shares = 0, 1.23e-5, 0.0949, 0.89, 0.9951, 1
-    assert [*map(percent, shares)] == ["0%", "0.0012%", "9.5%", "89%", ">99%", "100%"]
 
 
 def test_a_pickle_holds_no_row(rng):

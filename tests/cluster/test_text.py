@@ -26,7 +26,7 @@ def test_it_finds_topics_that_plain_starts_miss():
 
 
 @pytest.mark.parametrize("mode", ["frequency", "positive"])
-def test_storage_and_weightless_rows_do_not_matter(backend, mode):
+def test_storage_and_weightless_rows_do_not_matter(fallback_too, mode):
     X = blurred_topics()[0][:200, :1500]
     expected = kmeans(X, 5, centroid=mode, random_state=0)
     padded = sparse.csr_array(np.vstack([X, np.ones((3, 1500))]))

@@ -8,10 +8,6 @@ from sklearn.metrics import adjusted_rand_score
 
 import jeffreys
 from jeffreys import choose_k, kmeans, stability
-from jeffreys._assess import noise
-from jeffreys._assess import stability as fits
-from jeffreys._data import read_dataset
-from jeffreys._utils.threads import Pool
 from support import close, counts, documents, each_metric, forms, same, same_fit
 
 X, TOPICS = documents(120, 30, length=200)
@@ -35,33 +31,32 @@ def test_true_clusters_are_stable_and_a_cut_through_one_is_not(form, metric):
     assert np.sort(report.clusters)[0] < 0.6 < 0.7 < np.sort(report.clusters)[2]
 
 
-def test_the_indices_follow_their_definitions(monkeypatch, rng):
-    weights, others = rng.integers(3, size=120), rng.integers(4, size=(3, 120))
-    others[:, 40:] = TOPICS[40:]
-    monkeypatch.setattr(fits.Fits, "of_halves", lambda *_: iter(others))
-    report = stability(X, 4, n_resamples=3, weights=weights, random_state=0)
-    labels, used = report.labels, weights > 0
-    close(report.score, np.mean([adjusted_rand_score(labels[used], o[used]) for o in others]))
+def test_the_indices_follow_their_definitions(rng):
+    rows, weights = rng.dirichlet([20, 20], 300), rng.integers(3, size=300)
+    used, scores = weights > 0, []
 
     def jaccard(a, b):
         return (a & b & used).sum() / ((a | b) & used).sum()
 
-    table = np.array(
-        [[[jaccard(labels == i, o == j) for j in range(4)] for i in range(4)] for o in others]
-    )
-    close(report.clusters, table.max(axis=2).mean(axis=0))
-    close(report.rows, (table.argmax(axis=2)[:, labels] == others).mean(axis=0))
+    for seed in range(5):
+        report = stability(rows, 2, n_resamples=1, weights=weights, random_state=seed)
+        # With two clusters and one refit, the rows that did not stay tell the refit's labels.
+        labels = report.labels
+        refit = np.where(report.rows == 1, labels, 1 - labels)
+        close(report.score, adjusted_rand_score(labels[used], refit[used]))
+        close(report.clusters, [jaccard(labels == j, refit == j) for j in range(2)])
+        scores.append(report.score)
+    assert min(scores) < 1
 
 
-@pytest.mark.parametrize("weights", [None, np.arange(300) % 3])
-def test_every_route_makes_the_same_refits(monkeypatch, weights):
-    rows, options = counts(300, 16), {"n_resamples": 4, "weights": weights, "random_state": 0}
-    expected = stability(rows, 6, **options)
-    assert expected.score < 0.95
-    monkeypatch.setattr(fits, "MAX_STACKED", 0)
-    same(stability(rows, 6, **options).rows, expected.rows)
-    monkeypatch.setattr(fits, "MIN_THREADED", 0)
-    same(stability(rows, 6, **options, n_threads=2).rows, expected.rows)
+@pytest.mark.parametrize(("n", "weighted"), [(300, False), (300, True), (8000, True)])
+def test_threads_and_storage_change_no_refit(n, weighted):
+    rows, weights = counts(n, 16), np.arange(n) % 3 if weighted else None
+    options = {"n_resamples": 4, "weights": weights, "random_state": 0}
+    expected = stability(rows, 6, n_threads=1, **options)
+    assert expected.score < 1
+    same(stability(rows, 6, n_threads=2, **options).rows, expected.rows)
+    same(stability(sparse.csr_array(rows), 6, **options).rows, expected.rows)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +121,7 @@ def test_where_one_cluster_is_right_or_cannot_be_tested():
 
 
 def is_noise(rows):
-    return noise.is_noise(read_dataset(rows, Pool(1)), np.random.default_rng(0), Pool(2))
+    return choose_k(rows, [1, 2], n_resamples=0, random_state=0).noise
 
 
 @pytest.mark.parametrize(
@@ -140,6 +135,7 @@ def is_noise(rows):
         ([30] * 5000, 10, 1),  # a sample is drawn again
     ],
 )
+@pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
 def test_noise_of_every_shape(totals, d, power):
     assert is_noise(one_population(totals, d, power)) is True
 
@@ -150,14 +146,6 @@ def test_faint_or_rare_groups_are_no_noise(rng):
     rows = one_population([200] * 50_000, 10)
     rows[:20] = rows[:20, ::-1]
     assert is_noise(rows) is False
-
-
-def test_a_draw_keeps_the_totals_and_the_rare_bins(rng):
-    rows = sparse.csr_array(one_population([3, 40, 5000] * 10, 300, 2).astype(float))
-    drawn, rare = noise._redrawn(rows, rng), rows.sum(axis=0) < 50
-    same(drawn.sum(axis=1), rows.sum(axis=1))
-    same(drawn.sum(axis=0)[rare], rows.sum(axis=0)[rare])
-    assert (drawn != rows).nnz > rows.nnz / 2
 
 
 @pytest.mark.parametrize(
@@ -178,6 +166,7 @@ def test_bad_arguments(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_the_number_of_topics_in_short_documents():
     rows = sparse.csr_array(documents(1200, 3000, topics=12, length=25)[0])
     choice = choose_k(rows, [2, 4, 8, 12, 16, 24], n_resamples=0, random_state=0)

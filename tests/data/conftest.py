@@ -3,9 +3,6 @@ from contextlib import ExitStack
 import dask
 import pytest
 
-from jeffreys._data import dataset as stored_dataset
-from jeffreys._data import stored
-
 
 @pytest.fixture(autouse=True)
 def _local_scheduler():
@@ -38,11 +35,3 @@ def store(tmp_path):
 
     with ExitStack() as open_files:
         yield Store(tmp_path, open_files)
-
-
-@pytest.fixture
-def small_windows(monkeypatch):
-    """Make even a small file take several windows, and each of them several tasks."""
-    monkeypatch.setattr(stored, "WINDOW_BYTES", 800)
-    monkeypatch.setattr(stored, "WINDOW_STORED", 100)
-    monkeypatch.setattr(stored_dataset, "TASK_VALUES", 50)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import jeffreys
-from support import all_pairs, close, documents, kmeans_with_falling_loss, matrices, same
+from support import all_pairs, assert_loss_falls, close, documents, matrices, same
 
 X, TOPICS = documents(90, 31)
 X[:, -1] = 0  # a bin that no row uses
@@ -76,7 +76,7 @@ def test_divergences_against_mpmath(backend, hold):
 @containers
 @backgrounds
 @pseudocounts
-def test_centroids(backend, hold, background, pseudocount):
+def test_centroids(fallback_too, hold, background, pseudocount):
     options = {"background": background, "pseudocount": pseudocount}
     for centroid, normalize in (
         (jeffreys.frequency_centroid, True),
@@ -90,7 +90,7 @@ def test_centroids(backend, hold, background, pseudocount):
 @backgrounds
 @pseudocounts
 @pytest.mark.parametrize("centroid", ["frequency", "positive"])
-def test_kmeans(backend, hold, background, pseudocount, centroid):
+def test_kmeans(hold, background, pseudocount, centroid):
     options = {"background": background, "pseudocount": pseudocount}
     rows = by_hand(X, normalize=centroid == "frequency", **options)
     start = {"init": rows[:4], "centroid": centroid}
@@ -102,7 +102,7 @@ def test_kmeans(backend, hold, background, pseudocount, centroid):
     same(np.asarray(got.predict(hold(X[:50]))), expected.labels[:50])
 
 
-def test_a_memory_mapped_fit(backend, tmp_path, small_windows):
+def test_a_memory_mapped_fit(tmp_path, small_windows):
     np.save(tmp_path / "rows.npy", X)
     options = {"smoothing": 0.4, "background": "mean", "init": by_hand(X, "mean")[:4]}
     got = jeffreys.kmeans(np.load(tmp_path / "rows.npy", mmap_mode="r"), 4, **options)
@@ -113,18 +113,19 @@ def test_a_memory_mapped_fit(backend, tmp_path, small_windows):
 @in_memory
 @pytest.mark.parametrize("init", ["k-means++", "random", "random-partition"])
 @pytest.mark.parametrize("d", [31, 900])  # the wider rows start on their main axes
-def test_seeded_fits(backend, hold, init, d):
+def test_seeded_fits(hold, init, d):
     counts = documents(120, d)[0]
     options = {"smoothing": 0.4, "background": "mean", "init": init, "random_state": 0}
-    result = kmeans_with_falling_loss(hold(counts), 4, **options)
+    assert_loss_falls(hold(counts), 4, **options)
+    result = jeffreys.kmeans(hold(counts), 4, **options)
     distances = all_pairs(by_hand(counts, "mean"), result.centers)
     same(result.labels, distances.argmin(axis=1))
     close(result.inertia, distances.min(axis=1).sum(), 1e-10)
 
 
 @in_memory
-@pytest.mark.large
-def test_threads_change_no_bit(compiled, hold):
+@pytest.mark.slow
+def test_threads_change_no_bit(hold):
     counts = hold(documents(30_000, 120)[0])
     options = {"smoothing": 0.5, "background": "mean", "random_state": 0, "n_init": 1}
     one, two = (jeffreys.kmeans(counts, 5, n_threads=n, **options) for n in (1, 2))
@@ -136,7 +137,7 @@ def test_threads_change_no_bit(compiled, hold):
 @pytest.mark.parametrize("hold_y", [np.asarray, sparse.csr_array])
 @pseudocounts
 @pytest.mark.parametrize("normalize", [True, False])
-def test_searches_take_the_mean_of_y(backend, hold, hold_y, pseudocount, normalize):
+def test_searches_take_the_mean_of_y(hold, hold_y, pseudocount, normalize):
     queries, Y = X[:20].copy(), X[20:]
     queries[0, -1] = 3
     steps = {"pseudocount": pseudocount, "normalize": normalize}
@@ -155,7 +156,7 @@ def test_searches_take_the_mean_of_y(backend, hold, hold_y, pseudocount, normali
 
 @in_memory
 @pseudocounts
-def test_silhouettes_and_predict(backend, hold, pseudocount):
+def test_silhouettes_and_predict(fallback_too, hold, pseudocount):
     rows = by_hand(X, SHARES, pseudocount)
     options = {"smoothing": 0.4, "background": SHARES, "pseudocount": pseudocount}
     got = jeffreys.silhouette_samples(hold(X), TOPICS, **options)
@@ -165,7 +166,7 @@ def test_silhouettes_and_predict(backend, hold, pseudocount):
 
 @containers
 @pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
-def test_the_mean_is_weighted_and_leaves_out_blank_rows(backend, hold, rng):
+def test_the_mean_is_weighted_and_leaves_out_blank_rows(hold, rng):
     weights = rng.integers(0, 3, len(X)) * 1e300
     rows = np.vstack([X, 0 * X[:1]])
     result = jeffreys.kmeans(
@@ -177,7 +178,7 @@ def test_the_mean_is_weighted_and_leaves_out_blank_rows(backend, hold, rng):
 
 @in_memory
 @pytest.mark.parametrize("name", ["JeffreysKMeans", "MiniBatchJeffreysKMeans"])
-def test_new_rows_may_use_a_bin_that_the_fit_never_saw(backend, hold, name):
+def test_new_rows_may_use_a_bin_that_the_fit_never_saw(hold, name):
     model = getattr(jeffreys, name)(4, smoothing=0.4, background="mean", random_state=0)
     model = pickle.loads(pickle.dumps(model.fit(hold(X))))
     close(model.background_, mean_of(X))
@@ -196,7 +197,7 @@ def test_partial_fit_keeps_the_mean_of_its_first_batch():
 
 
 @in_memory
-def test_the_classifier_and_the_transformer(backend, hold):
+def test_the_classifier_and_the_transformer(fallback_too, hold):
     options, rows = {"smoothing": 0.4, "background": "mean"}, by_hand(X, "mean")
     classifier = jeffreys.JeffreysNearestCentroid(**options).fit(hold(X), TOPICS)
     centers = jeffreys.frequency_centroid(rows, labels=TOPICS)
@@ -250,7 +251,7 @@ def test_accumulators_merge_only_on_one_background():
         summed(X, "mean")
 
 
-def test_each_problem_of_a_batch_has_its_own_mean(backend):
+def test_each_problem_of_a_batch_has_its_own_mean(fallback_too):
     batch, options = X.reshape(3, 30, 31), {"smoothing": 0.4, "background": "mean"}
     expected = [jeffreys.frequency_centroid(rows, **options) for rows in batch]
     close(jeffreys.frequency_centroid(batch, **options), expected, 1e-12)

@@ -28,7 +28,7 @@ forms = pytest.mark.parametrize(
 @each_metric
 @pytest.mark.parametrize("added", [0, 1])
 @pytest.mark.parametrize("steps", [{}, {"smoothing": 0.2, "background": "mean"}])
-def test_a_fit_leaves_them_out(backend, form, metric, added, steps, tmp_path):
+def test_a_fit_leaves_them_out(form, metric, added, steps, tmp_path):
     rows = HOLED + added * COUNTED[:, None]
     options = {"metric": metric, "init": START, "max_iter": 3, **steps}
     with pytest.warns(SmoothingWarning, match="left out 6 rows with no counts") as caught:
@@ -68,7 +68,7 @@ def test_every_kind_of_fit_labels_them_minus_one():
 @forms
 @pytest.mark.parametrize("steps", [{"smoothing": s} for s in (0.2, "auto")])
 @pytest.mark.parametrize("background", [None, "mean"])
-def test_centroids_leave_them_out(backend, form, steps, background, rng):
+def test_centroids_leave_them_out(fallback_too, form, steps, background, rng):
     steps, weights = steps | {"background": background}, rng.random(66)
     for call in jeffreys.frequency_centroid, jeffreys.js_centroid:
         close(call(form(HOLED), **steps), call(X, **steps), 1e-12)
@@ -85,7 +85,7 @@ def test_centroids_leave_them_out(backend, form, steps, background, rng):
     close(call(np.stack([HOLED] * 2), labels=GROUPS, **steps), [expected] * 2, 1e-12)
 
 
-def test_an_accumulator_leaves_them_out(backend):
+def test_an_accumulator_leaves_them_out():
     expected = jeffreys.frequency_centroid(X, labels=GROUPS[COUNTED], smoothing=0.1)
     for size in 66, 1:
         sums = jeffreys.CentroidAccumulator(smoothing=0.1, n_groups=3)
@@ -115,7 +115,7 @@ def test_with_a_pseudocount_they_are_ordinary_rows():
 
 
 @forms
-def test_summaries_silhouettes_and_bags_leave_them_out(backend, form):
+def test_summaries_silhouettes_and_bags_leave_them_out(fallback_too, form):
     groups, book = GROUPS[COUNTED], jeffreys.Codebook(START)
     for labels in GROUPS, abs(GROUPS):
         got, expected = jeffreys.summarize(form(HOLED), labels), jeffreys.summarize(X, groups)
@@ -129,7 +129,7 @@ def test_summaries_silhouettes_and_bags_leave_them_out(backend, form):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_searches_and_classifiers_cannot_answer_for_them(backend, form):
+def test_searches_and_classifiers_cannot_answer_for_them(fallback_too, form):
     index = pickle.loads(pickle.dumps(jeffreys.NeighborIndex(form(HOLED))))
     graph = jeffreys.JeffreysNeighborsTransformer(centered=True).fit(form(HOLED))
     classifier = jeffreys.JeffreysNearestCentroid().fit(form(HOLED), GROUPS)

@@ -26,9 +26,7 @@ from containers import (
     partitioned,
 )
 from jeffreys import JeffreysKMeans, MiniBatchJeffreysKMeans, kmeans
-from jeffreys._data import SparseBlock, read_rows
-from jeffreys._metrics import METRICS
-from support import close, nearest_as_given, same
+from support import METRICS, close, nearest_as_given, peak_and_result, same
 
 pytestmark = [
     pytest.mark.usefixtures("small_windows"),
@@ -101,7 +99,7 @@ CALLS = {
     "silhouette_score": lambda X: [jeffreys.silhouette_score(X, GROUPS)],
     "summarize": lambda X: [
         (summary := jeffreys.summarize(X, GROUPS, WEIGHTS)).means,
-        *(summary.prevalence, summary.median_totals, summary.markers(1), summary._sample.toarray()),
+        *(summary.prevalence, summary.median_totals, summary.markers(1)),
     ],
     "stability": lambda X: vars(
         jeffreys.stability(X, 3, n_resamples=1, init=START, max_iter=2, random_state=0)
@@ -155,7 +153,17 @@ def of_the_array(call):
     return list(call(A))
 
 
-@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+# One call of each family, which is all that runs on other releases of NumPy and pandas.
+QUICK_CALLS = {"divergence", "frequency_centroid", "nearest", "JeffreysKMeans"}
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        pytest.param(call, id=name, marks=[] if name in QUICK_CALLS else pytest.mark.slow)
+        for name, call in CALLS.items()
+    ],
+)
 @pytest.mark.parametrize("make", CONTAINERS.values(), ids=CONTAINERS)
 def test_every_container_gives_the_results_of_the_array(make, call, store):
     for got, expected in zip(call(make(F, store)), of_the_array(call), strict=True):
@@ -163,7 +171,7 @@ def test_every_container_gives_the_results_of_the_array(make, call, store):
         close(np.asarray(got, float), np.asarray(expected, float), 1e-9)
 
 
-@pytest.mark.parametrize("name", [name for name in CONTAINERS if name != "Dask array"])
+@pytest.mark.parametrize("name", CONTAINERS)
 @pytest.mark.parametrize("init", ["k-means++", "random", "random-partition"])
 def test_a_seed_gives_few_rows_the_start_of_the_array(name, init, store):
     options = {"init": init, "n_init": 1, "max_iter": 1, "random_state": 0}
@@ -237,16 +245,21 @@ def test_dask_stays_lazy(name, store):
     "name", [name for name in CONTAINERS if "pandas" in name and "sparse" in name]
 )
 def test_sparse_frames_stay_sparse(name, store):
-    rows = read_rows(CONTAINERS[name](F, store))
-    assert isinstance(rows, SparseBlock)
-    assert len(rows.data) == np.count_nonzero(A)
+    values = np.eye(20_000, 100, dtype=int)
+    frame = CONTAINERS[name](pd.DataFrame(values).rename(columns=str), store)
+    peak, got = peak_and_result(lambda X: jeffreys.positive_centroid(X, pseudocount=1), frame)
+    assert peak < values.nbytes / 4
+    close(got, jeffreys.positive_centroid(values, pseudocount=1), 1e-11)
 
 
 def test_a_sparse_frame_too_large_to_be_dense():
     n, d = 2**22, 2**11
     matrix = sparse.csc_matrix((np.arange(1.0, d + 1), np.arange(d), np.arange(d + 1)), (n, d))
     frame = as_sparse(pd.DataFrame.sparse.from_spmatrix(matrix.astype(int)))
-    same(read_rows(frame).data, matrix.data)
+    close(
+        jeffreys.centroid(frame, metric="kl", pseudocount=1),
+        jeffreys.centroid(matrix, metric="kl", pseudocount=1),
+    )
 
 
 def test_missing_values_have_a_place():

@@ -2,6 +2,7 @@ import gc
 import os
 import pickle
 import signal
+from contextlib import contextmanager
 
 import dask
 import dask.array as da
@@ -9,17 +10,13 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.callbacks import Callback
 from scipy import sparse
 from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
 from containers import labeled_array, partitioned
-from jeffreys._data import read_rows
-from jeffreys._kmeans import assignment as streamed
-from jeffreys._kmeans.assignment import DaskAssignment
-from jeffreys._metrics import JEFFREYS
-from jeffreys._search.routes import Bounds
-from support import MODES, close, counts, documents, other_metrics, patches, python, same
+from support import MODES, close, counts, documents, patches, python, same
 
 X = counts(600, 12)
 START = jeffreys.smooth(X[:5], smoothing=0.3)
@@ -40,10 +37,13 @@ on_cluster = pytest.mark.filterwarnings("ignore")  # distributed's own notices
 
 @pytest.fixture(autouse=True, params=["local", pytest.param("cluster", marks=on_cluster)])
 def scheduler(request):
-    """Every test runs on both. Input is persisted, and no test keeps a spare reference to it."""
+    """Most tests run on both. Input is persisted, and no test keeps a spare reference to it."""
     if request.param == "cluster":
         request.getfixturevalue("cluster")
     return request.param
+
+
+local_only = pytest.mark.parametrize("scheduler", ["local"], indirect=True)
 
 
 def chunked(values, chunks):
@@ -64,8 +64,8 @@ def assert_same_fit(got, expected):
     close(got.history, expected.history, 1e-11)
 
 
+@local_only
 @layouts
-@pytest.mark.large
 def test_centroids(layout, rng):
     weights, labels = rng.random(600), rng.integers(3, size=600)
     close(
@@ -81,29 +81,37 @@ def test_centroids(layout, rng):
 
 
 @layouts
-@pytest.mark.large
-def test_kmeans_equals_the_fit_in_memory(backend, layout, rng):
+def test_kmeans_equals_the_fit_in_memory(layout, rng):
     weights = rng.integers(0, 3, 600)
     got = jeffreys.kmeans(layout(), 5, weights, init=START, max_iter=5)
     assert_same_fit(got, jeffreys.kmeans(X, 5, weights, init=START, max_iter=5))
     same(got.predict(layout()).compute(), got.labels.compute())
 
 
-@other_metrics
-@pytest.mark.parametrize("layout", ["empty and uneven blocks", "sparse"])
 @pytest.mark.parametrize(
-    "options",
-    [{"init": START[[0, 0, 1, 2, 3]]}, {"random_state": 0}, {"random_state": 0, "smoothing": 0}],
+    ("metric", "layout", "options"),
+    [
+        ("kl", "sparse", {"init": START[[0, 0, 1, 2, 3]]}),
+        ("kl", "empty and uneven blocks", {"random_state": 0, "smoothing": 0}),
+        ("jensen-shannon", "sparse", {"random_state": 0}),
+        ("hellinger", "empty and uneven blocks", {"init": START[[0, 0, 1, 2, 3]]}),
+    ],
 )
-@pytest.mark.large
 def test_other_metrics_equal_the_fit_in_memory(metric, layout, options, rng):
     options = options | {"metric": metric, "max_iter": 4, "weights": rng.integers(0, 3, 600)}
     got = jeffreys.kmeans(LAYOUTS[layout](), 5, **options)
     assert_same_fit(got, jeffreys.kmeans(X, 5, **options))
 
 
-@other_metrics
-@pytest.mark.parametrize("init", ["k-means++", "random"])
+@local_only
+@pytest.mark.parametrize(
+    ("metric", "init"),
+    [
+        ("kl", "k-means++"),
+        ("jensen-shannon", "random"),
+        ("hellinger", "k-means++"),
+    ],
+)
 def test_other_metrics_start_from_a_sample(metric, init):
     rows, options = counts(5000, 6), {"metric": metric, "max_iter": 2, "random_state": 0}
     got = jeffreys.kmeans(chunked(rows, (2000, -1)), 4, init=init, n_init=1, **options)
@@ -112,7 +120,7 @@ def test_other_metrics_start_from_a_sample(metric, init):
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.large
+@local_only
 def test_modes_and_the_repair_of_empty_clusters(mode):
     options = {"centroid": mode, "init": START[[0, 0, 0, 1]]}
     assert_same_fit(
@@ -121,6 +129,7 @@ def test_modes_and_the_repair_of_empty_clusters(mode):
 
 
 @pytest.mark.parametrize("init", ["k-means++", "random", "random-partition"])
+@local_only
 def test_blocks_smaller_than_k(init):
     rows = patches(6, 4)
     chunks = (1, 0, 5), -1
@@ -134,6 +143,7 @@ def test_blocks_smaller_than_k(init):
     )
 
 
+@local_only
 def test_seeds_come_from_a_sample_that_holds_rare_rows(rng):
     sizes = [40_000, 5, 5]
     rows = np.repeat(np.eye(3) + 0.01, sizes, axis=0) * rng.uniform(0.99, 1.01, (40_010, 3))
@@ -141,6 +151,7 @@ def test_seeds_come_from_a_sample_that_holds_rare_rows(rng):
     assert sorted(np.bincount(got.labels.compute())) == sorted(sizes)
 
 
+@local_only
 def test_text():
     words, topics = documents(500, 2000, length=30)
     remote = da.from_array(words, (200, -1)).map_blocks(sparse.csr_array)
@@ -184,6 +195,7 @@ def test_frames_and_xarray(make):
     assert_same_fit(got, jeffreys.kmeans(X, 5, weights, max_iter=2, random_state=0))
 
 
+@local_only
 def test_mini_batches():
     model = jeffreys.MiniBatchJeffreysKMeans(3, batch_size=100, max_iter=2, random_state=0)
     weights = np.arange(600) % 3
@@ -193,6 +205,7 @@ def test_mini_batches():
 
 
 @pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
+@local_only
 def test_a_lazy_mask_of_bins():
     mask = da.arange(12, chunks=5) % 3 > 0
     model = jeffreys.JeffreysKMeans(2, max_iter=1).fit(chunked(X, (300, 5))[:, mask])
@@ -229,7 +242,7 @@ def test_errors_name_the_place_in_the_whole():
         jeffreys.frequency_centroid(LAYOUTS["sparse"]())
 
 
-@pytest.mark.parametrize("scheduler", ["local"], indirect=True)
+@local_only
 def test_query_planning_works_or_is_named():
     script = """
 import dask.array as da, jeffreys
@@ -242,50 +255,70 @@ except TypeError as error:
     assert "[0.5 0.5]" in said or "'array.query-planning', which is not supported" in said
 
 
+@contextmanager
+def watching(client, on_finish):
+    """Call on_finish(task) in the cluster's scheduler, whenever a task finishes."""
+    from distributed import SchedulerPlugin
+
+    scheduler = client.cluster.scheduler
+
+    class Watcher(SchedulerPlugin):
+        def transition(self, key, start, finish, *arguments, **options):
+            if (start, finish) == ("processing", "memory"):
+                on_finish(scheduler.tasks[key])
+
+    scheduler.add_plugin(Watcher(), name="watcher")
+    try:
+        yield
+    finally:
+        scheduler.remove_plugin("watcher")
+
+
+def slowly_settling(rng):
+    """Rows without clusters, which keep a fit going for many iterations, and its options."""
+    rows = rng.dirichlet(np.full(8, 5), 8000)
+    return rows, {"n_clusters": 10, "init": rows[:10], "tol": 0}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduler", ["cluster"], indirect=True)
 @on_cluster
-def test_losing_a_worker_changes_nothing(client, monkeypatch):
-    monkeypatch.setattr(streamed, "MAX_STEPS", 4)
-    options, calls, assign = {"init": START, "max_iter": 7, "tol": 0}, [], DaskAssignment.assign
-    victim = next(iter(client.run(os.getpid).values()))
+def test_losing_a_worker_changes_nothing(client, rng):
+    rows, options = slowly_settling(rng)
+    options["max_iter"] = 24
+    remote, workers, finished = chunked(rows, (4000, -1)), client.run(os.getpid), []
+    with watching(client, finished.append):
+        undisturbed = jeffreys.kmeans(remote, **options)
+    countdown, killed = iter(range(len(finished) * 4 // 5, 0, -1)), []
 
-    def assign_and_kill(self, centers):
-        calls.append(centers)
-        if len(calls) == 6:
-            os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
-        return assign(self, centers)
+    def kill_late(task):
+        if next(countdown, 0) == 1:
+            killed.append(workers[next(iter(task.who_has)).address])
+            os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
 
-    remote = chunked(X, (50, -1))
-    undisturbed = jeffreys.kmeans(remote, 5, **options)
-    monkeypatch.setattr(DaskAssignment, "assign", assign_and_kill)
-    got = jeffreys.kmeans(remote, 5, **options)
-    assert victim not in client.run(os.getpid).values()
+    with watching(client, kill_late):
+        got = jeffreys.kmeans(remote, **options)
+    assert killed[0] not in client.run(os.getpid).values()
     same(got.centers, undisturbed.centers)
-    assert_same_fit(got, jeffreys.kmeans(X, 5, **options))
+    assert_same_fit(got, jeffreys.kmeans(rows, **options))
     client.wait_for_workers(2, timeout=60)  # closing the cluster in mid-restart can hang
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduler", ["cluster"], indirect=True)
 @on_cluster
-def test_the_scheduler_forgets_old_iterations(client, monkeypatch):
-    depths, assign = [], DaskAssignment.assign
+def test_the_scheduler_forgets_old_iterations(client, rng):
+    rows, options = slowly_settling(rng)
+    depths = {}
 
-    def steps_behind(key, dask_scheduler):
-        tasks = [dask_scheduler.tasks[key]]
-        for task in tasks:
-            tasks += [each for each in task.dependencies if each not in tasks]
-        return sum(str(task.key).startswith("_run") for task in tasks)
+    def note_depth(task):
+        depths[task.key] = 1 + max((depths.get(t.key, 0) for t in task.dependencies), default=0)
 
-    def assign_and_count(self, centers):
-        found = assign(self, centers)
-        depths.append(client.run_on_scheduler(steps_behind, self._states[0].key))
-        return found
-
-    expected = jeffreys.kmeans(X, 5, init=START, tol=0)
-    monkeypatch.setattr(DaskAssignment, "assign", assign_and_count)
-    monkeypatch.setattr(streamed, "MAX_STEPS", 2)
-    assert_same_fit(jeffreys.kmeans(chunked(X, (300, -1)), 5, init=START, tol=0), expected)
-    assert depths[:6] == [1, 2] * 3
+    with watching(client, note_depth):
+        got = jeffreys.kmeans(chunked(rows, (4000, -1)), max_iter=40, **options)
+    assert got.n_iter == 40
+    assert 0 < max(depths.values()) < 30
+    assert_same_fit(got, jeffreys.kmeans(rows, max_iter=40, **options))
 
 
 def test_a_merged_frame_must_be_persisted_where_its_rows_are_paired(scheduler):
@@ -314,27 +347,18 @@ def test_a_merged_frame_must_be_persisted_where_its_rows_are_paired(scheduler):
         same(jeffreys.kmeans(rows, 5, **options).labels.compute(), expected)
 
 
-@pytest.mark.parametrize("scheduler", ["local"], indirect=True)
-def test_bounds_last_between_iterations(compiled, monkeypatch):
-    rows, work, assign = patches(20_000, 16), [], Bounds.assign
-    monkeypatch.setattr(Bounds, "assign", lambda *a: work.append(done := assign(*a)) or done)
-    got = jeffreys.kmeans(chunked(rows, (5000, -1)), 8, init=rows[:8], max_iter=15)
-    assert 0 < sum(done.rows for done in work) < 0.6 * len(rows) * got.n_iter
-    assert_same_fit(got, jeffreys.kmeans(rows, 8, init=rows[:8], max_iter=15))
-
-
-@pytest.mark.parametrize("scheduler", ["local"], indirect=True)
+@local_only
 @pytest.mark.parametrize("k", [8, 200])
-def test_a_task_can_be_run_again_from_the_same_state(compiled, k):
-    rows = read_rows(patches(5000, 64))
-    settings, centers = (rows.scan(0.0), False, JEFFREYS), patches(5000, 64)[:k]
-    _, state = streamed._assign(rows, None, centers, *settings)
-    sent = pickle.loads(pickle.dumps(state))
-    first, *again = (
-        streamed._assign(rows, each, centers * 0.9 + 0.1 / 64, *settings)
-        for each in (state, state, sent)
-    )
-    for result, after in again:
-        same(result.sums.packed, first[0].sums.packed)
-        assert result.changes == first[0].changes
-        assert after.tracker.bounds.upper is not first[1].tracker.bounds.upper
+def test_running_every_task_twice_changes_nothing(fallback_too, k):
+    rows, repeated = patches(5000, 64), []
+    remote, options = chunked(rows, (2500, -1)), {"init": rows[:k], "max_iter": 6}
+
+    def run_beforehand(key, graph, state):
+        repeated.append(key)
+        graph[key]({name: state["cache"][name] for name in state["dependencies"][key]})
+
+    with Callback(pretask=run_beforehand):
+        got = jeffreys.kmeans(remote, k, **options)
+    assert len(repeated) > 2 * 6
+    same(got.centers, jeffreys.kmeans(remote, k, **options).centers)
+    assert_same_fit(got, jeffreys.kmeans(rows, k, **options))

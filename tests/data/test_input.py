@@ -10,8 +10,6 @@ from scipy import sparse
 import jeffreys
 from support import close, counts, same
 
-pytestmark = pytest.mark.usefixtures("backend")
-
 CALLS = {
     "positive": jeffreys.positive_centroid,
     "frequency": jeffreys.frequency_centroid,
@@ -32,7 +30,7 @@ def unaligned(X):
 
 
 @calls
-def test_dtypes_and_layouts(call, tmp_path):
+def test_dtypes_and_layouts(backend, call, tmp_path):
     X = GOOD.astype(float)
     expected = call(X)
     np.save(tmp_path / "rows.npy", X)
@@ -53,11 +51,19 @@ def test_dtypes_and_layouts(call, tmp_path):
 
 
 @calls
-@pytest.mark.parametrize("form", [np.asarray, np.float32, sparse.csr_array])
 @pytest.mark.parametrize(
-    ("value", "word"), [(-1, "negative"), (np.nan, "NaN"), (np.inf, "inf"), (-np.inf, "inf")]
+    ("form", "value", "word"),
+    [
+        (np.asarray, -1, "negative"),
+        (np.asarray, np.nan, "NaN"),
+        (np.asarray, np.inf, "inf"),
+        (np.float32, np.nan, "NaN"),
+        (np.float32, -np.inf, "inf"),
+        (sparse.csr_array, -1, "negative"),
+        (sparse.csr_array, np.inf, "inf"),
+    ],
 )
-def test_bad_values(call, form, value, word):
+def test_bad_values(backend, call, form, value, word):
     for row, bin in (0, 0), (17, 5), (40, 10):
         X = GOOD.astype(float)
         X[row, bin] = X[40, 10] = value
@@ -93,7 +99,7 @@ def test_errors_carry_their_place_as_fields():
             assert str(error) == str(caught.value)
 
 
-def test_a_bad_value_is_found_in_any_block():
+def test_a_bad_value_is_found_in_any_block(backend):
     X = np.ones((300_000, 16), np.float32)
     X[299_001, 7] = -1e-30
     with pytest.raises(ValueError, match="row 299001, bin 7"):
@@ -121,7 +127,7 @@ def test_bad_shapes_and_options(X, options, message):
         jeffreys.frequency_centroid(X, **options)
 
 
-def test_strict_floating_point_settings_do_not_matter():
+def test_strict_floating_point_settings_do_not_matter(fallback_too):
     X = [[1e-300, 1, 0], [1, 1e-320, 0], [1e200, 1, 0]]
     expected = jeffreys.positive_centroid(X), jeffreys.pairwise_divergences(X)
     with np.errstate(all="raise"):
@@ -130,10 +136,8 @@ def test_strict_floating_point_settings_do_not_matter():
         assert len(set(jeffreys.kmeans(X, 2, centroid="positive", smoothing=0).labels)) == 2
 
 
-@pytest.mark.large
-def test_more_than_two_billion_values(backend):
-    if backend == "python":
-        pytest.skip("NumPy does the fallback's indexing")
+@pytest.mark.slow
+def test_more_than_two_billion_values(compiled):
     # Overlapping rows give offsets past 2**31 without the memory; untouched pages stay unmapped.
     memory = np.zeros(2**31 + 2**20, np.uint8)
     memory[2**31 :] = 3

@@ -1,19 +1,8 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 
 import jeffreys
-from support import counts, same
-
-
-def peak_and_result(call, X):
-    tracemalloc.start()
-    try:
-        result = call(X)
-        return tracemalloc.get_traced_memory()[1], result
-    finally:
-        tracemalloc.stop()
+from support import counts, peak_and_result, same
 
 
 def fit_and_predict(X):
@@ -22,8 +11,8 @@ def fit_and_predict(X):
 
 
 @pytest.mark.parametrize("dtype", ["uint16", "float32", ">f8"])
-@pytest.mark.large
-def test_a_mapped_file_is_streamed(compiled, dtype, tmp_path):
+@pytest.mark.slow
+def test_a_mapped_file_is_streamed(dtype, tmp_path):
     X = np.tile(counts(20_000, 256), (3, 1)).astype(dtype)
     np.save(tmp_path / "rows.npy", X)
     mapped = np.load(tmp_path / "rows.npy", mmap_mode="r")
@@ -33,7 +22,7 @@ def test_a_mapped_file_is_streamed(compiled, dtype, tmp_path):
         assert peak < X.size  # a copy or cache of any type needs a byte for each value
 
 
-def test_the_fallback_reads_a_mapped_file(backend, tmp_path):
+def test_the_fallback_reads_a_mapped_file(fallback_too, tmp_path):
     X = counts(500, 32)
     X.tofile(tmp_path / "rows")
     mapped = np.memmap(tmp_path / "rows", X.dtype, "r", shape=X.shape)

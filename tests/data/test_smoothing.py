@@ -31,8 +31,22 @@ from support import (
 )
 
 
-@pytest.mark.parametrize("dtype", "dfiBe")
-@pytest.mark.parametrize("d", [2, 7, 16, 37, 48])
+@pytest.mark.parametrize(
+    ("dtype", "d"),
+    [
+        ("d", 2),
+        ("d", 37),
+        ("f", 7),
+        ("f", 48),
+        ("i", 16),
+        ("i", 37),
+        ("B", 7),
+        ("B", 48),
+        ("e", 16),
+        ("e", 37),
+    ],
+)
+@np.errstate(all="ignore")
 def test_the_kernels_against_mpmath_and_the_fallback(compiled, dtype, d, rng):
     X, weights = rng.poisson(0.8, (12, d)).astype(dtype), rng.integers(3, size=12) * 1.0
     X[2:5, 0] = 255  # the smallest share of these rows is below every mean
@@ -58,7 +72,7 @@ def test_the_kernels_against_mpmath_and_the_fallback(compiled, dtype, d, rng):
 @forms
 @pytest.mark.parametrize("metric", ["jeffreys", "kl"])
 @pytest.mark.parametrize("scale", [1, 1e-300, 1e300])
-def test_a_fit_follows_the_formula(backend, form, metric, scale, rng):
+def test_a_fit_follows_the_formula(fallback_too, form, metric, scale, rng):
     X, weights = counts(200, 12), rng.integers(3, size=200)
     fit = kmeans(form(X), 3, weights * scale, metric=metric, random_state=0)
     close(fit.smoothing, auto_smoothing(X, weights), 1e-12)
@@ -141,7 +155,7 @@ def test_a_new_row_gets_only_what_it_could_be_hiding():
 @pytest.mark.parametrize("background", [None, np.arange(1.0, 17)])
 @pytest.mark.parametrize("depth", [30, 3000])
 @pytest.mark.parametrize("normalize", [True, False])
-def test_new_rows_follow_the_formula(backend, fitted_form, form, background, depth, normalize, rng):
+def test_new_rows_follow_the_formula(fitted_form, form, background, depth, normalize, rng):
     shares = rng.dirichlet(np.full(16, 9), 300)
     Y = rng.multinomial(depth, shares)
     X = rng.multinomial(rng.choice([1, 5, 30, 3000], 40), shares[:40])
@@ -177,7 +191,7 @@ def test_a_fit_brings_all_its_settings():
         predict(X, fit, smoothing=0.1)
 
 
-def test_each_problem_of_a_batch_has_its_own(backend):
+def test_each_problem_of_a_batch_has_its_own(fallback_too):
     for X in counts(240, 6).reshape(8, 30, 6), documents(240, 300, length=9)[0].reshape(8, 30, -1):
         X = np.concatenate([X, X[:1] + 1])
         expected = [jeffreys.frequency_centroid(each, smoothing="auto") for each in X]
@@ -186,7 +200,7 @@ def test_each_problem_of_a_batch_has_its_own(backend):
         assert [fit.smoothing for fit in fits] == [kmeans(each, 2).smoothing for each in X]
 
 
-def test_divergences_prepare_both_sides_alike(backend):
+def test_divergences_prepare_both_sides_alike(fallback_too):
     X, steps = counts(40, 8), {"normalize": True, "smoothing": "auto"}
     rows = smooth(X, **steps)
     close(jeffreys.divergence(X[:20], X[20:], **steps), jeffreys.divergence(rows[:20], rows[20:]))

@@ -7,15 +7,13 @@ from scipy import sparse
 import jeffreys
 from support import MODES, close, documents, same
 
-pytestmark = pytest.mark.usefixtures("backend")
-
 DENSE = documents(150, 90)[0]
 DENSE[7] = 0
 RECIPES = [{"smoothing": 0.1}, {"pseudocount": 0.01}, {"smoothing": 0.5, "pseudocount": 1}]
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
-def test_results_equal_the_dense_ones(recipe, rng):
+def test_results_equal_the_dense_ones(backend, recipe, rng):
     X, weights, labels = sparse.csr_array(DENSE), rng.random(150), np.arange(150) % 4
     calls = [
         lambda X: jeffreys.frequency_centroid(X, weights, labels=labels, **recipe),
@@ -32,7 +30,7 @@ def test_results_equal_the_dense_ones(recipe, rng):
 @pytest.mark.parametrize("recipe", [{}, *RECIPES])
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.filterwarnings("ignore::jeffreys.SmoothingWarning")
-def test_kmeans_equals_the_dense_one(mode, recipe):
+def test_kmeans_equals_the_dense_one(fallback_too, mode, recipe):
     rows = DENSE[8:] if mode == "positive" else DENSE
     options = {"centroid": mode, "random_state": 0, **recipe}
     got, expected = (jeffreys.kmeans(X, 4, **options) for X in (sparse.csr_array(rows), rows))
@@ -51,7 +49,7 @@ def test_formats(format, kind):
 
 @pytest.mark.parametrize("indices", [np.int32, np.int64])
 @pytest.mark.parametrize("indptr", [np.int32, np.int64])
-def test_duplicates_stored_zeros_and_unsorted_indices(indices, indptr):
+def test_duplicates_stored_zeros_and_unsorted_indices(fallback_too, indices, indptr):
     X = sparse.csr_array(([1.0, 1, 0, 2], [1, 0, 2, 0], [0, 4]), shape=(1, 3))
     X.indices, X.indptr = X.indices.astype(indices), X.indptr.astype(indptr)
     before = pickle.dumps(X)
@@ -73,14 +71,14 @@ def test_duplicates_do_not_overflow():
         ("data", [1.0]),
     ],
 )
-def test_broken_structure(format, field, values):
+def test_broken_structure(fallback_too, format, field, values):
     X = sparse.csr_array(np.ones((2, 2))).asformat(format)
     setattr(X, field, np.array(values))
     with pytest.raises(ValueError, match=f"X is a broken {format} matrix"):
         jeffreys.kmeans(X, 1)
 
 
-def test_a_matrix_far_too_large_to_be_dense(rng):
+def test_a_matrix_far_too_large_to_be_dense(fallback_too, rng):
     n, d = 50_000, 1_000_000
     topic = np.arange(n) % 2
     bins = (rng.integers(50, size=(n, 10)) + topic[:, None] * (d - 50)).ravel()

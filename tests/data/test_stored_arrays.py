@@ -1,15 +1,16 @@
 """Files are read a window at a time, whatever their chunks."""
 
 import anndata
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from scipy import sparse
 from sklearn.metrics import normalized_mutual_info_score
 
 import jeffreys
 from containers import annotated
-from jeffreys._data import stored
 from support import close, counts, documents, same
 
 X = counts(40_000, 64).astype(float)  # several windows
@@ -17,16 +18,18 @@ X = counts(40_000, 64).astype(float)  # several windows
 
 @pytest.fixture
 def reads(monkeypatch):
-    """The number of rows in each read."""
-    sizes = []
-    for kind in stored.StoredMatrix, stored.StoredSparse:
+    """The share of a file's values that each read takes."""
+    shares = []
+    for kind in h5py.Dataset, zarr.Array:
 
-        def read(self, first, last, read=kind.read):
-            sizes.append(last - first)
-            return read(self, first, last)
+        def read(self, key, read=kind.__getitem__):
+            values = read(self, key)
+            if self.ndim == 2 or self.name.endswith("X/data"):
+                shares.append(values.size / self.size)
+            return values
 
-        monkeypatch.setattr(kind, "read", read)
-    return sizes
+        monkeypatch.setattr(kind, "__getitem__", read)
+    return shares
 
 
 def backed(store, values, form):
@@ -42,24 +45,28 @@ FILES = {
 }
 
 
-@pytest.mark.parametrize("make", FILES.values(), ids=FILES)
-def test_one_pass_in_windows_with_the_same_bits_on_any_threads(make, store, reads):
-    source = make(store)
+@pytest.mark.parametrize("name", FILES)
+def test_one_pass_in_windows_with_the_same_bits_on_any_threads(name, store, reads):
+    source = FILES[name](store)
     got = jeffreys.frequency_centroid(source, smoothing=0.1, n_threads=1)
-    assert sum(reads) == len(X)
-    assert max(reads) <= len(X) / 2
+    if name == "CSC":  # each window costs a scan of all the columns, a band at a time
+        assert max(reads) < 1
+    else:
+        close(sum(reads), 1)
+        assert max(reads) <= 1 / 2
     close(got, jeffreys.frequency_centroid(X, smoothing=0.1))
     same(jeffreys.frequency_centroid(source, smoothing=0.1, n_threads=3), got)
 
 
-def test_kmeans(backend, store, reads):
+def test_kmeans(fallback_too, store, reads):
     source, options = store.hdf5(X), {"init": X[:4] + 1, "max_iter": 3}
     got, expected = (jeffreys.kmeans(each, 4, **options) for each in (source, X))
     same(got.labels, expected.labels)
     close(got.centers, expected.centers, 1e-11)
-    assert max(reads) < len(X) / 4
+    assert max(reads) < 1 / 4
 
 
+@pytest.mark.slow
 def test_seeds_come_from_a_sample(store, small_windows):
     words, topics = documents(4500, 1000, length=30)
     labels = jeffreys.kmeans(backed(store, words, sparse.csr_matrix), 4, random_state=0).labels
@@ -69,7 +76,7 @@ def test_seeds_come_from_a_sample(store, small_windows):
 def test_mini_batches_are_those_of_the_array_and_share_their_passes(store, reads):
     model = jeffreys.MiniBatchJeffreysKMeans(4, batch_size=256, random_state=0)
     got = model.fit(store.hdf5(X)).cluster_centers_
-    assert sum(reads) / len(X) < 6 + model.n_steps_ / 16
+    assert sum(reads) < 6 + model.n_steps_ / 16
     close(got, model.fit(X).cluster_centers_, 1e-11)
 
 
@@ -80,7 +87,7 @@ def test_mini_batches_of_wide_sparse_rows_share_their_passes(store, reads, rng):
     model = jeffreys.MiniBatchJeffreysKMeans(2, init="random", **options)
     model.fit(store.backed(anndata.AnnData(rows)))
     assert reads
-    assert sum(reads) / n < 6 + model.n_steps_ / 16
+    assert sum(reads) < 6 + model.n_steps_ / 16
 
 
 def test_other_ranks_and_vectors(store, small_windows):

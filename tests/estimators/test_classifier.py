@@ -22,7 +22,7 @@ def test_scikit_learn_checks(estimator, check):
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("kind", ["frequency", "positive"])
-def test_it_classifies_by_exact_centroids(backend, form, kind, rng):
+def test_it_classifies_by_exact_centroids(fallback_too, form, kind, rng):
     (X, topics), names, weights = (
         documents(300, 40, length=4),
         np.array(list("abcd")),

@@ -53,7 +53,7 @@ def test_scikit_learn_checks(estimator, check):
 @both
 @forms
 @pytest.mark.parametrize("mode", MODES)
-def test_methods_agree(backend, Model, form, mode, rng):
+def test_methods_agree(Model, form, mode, rng):
     X, weights = counts(300, 12), rng.random(300)
     model = Model(4, centroid=mode, random_state=0)
     labels = model.fit_predict(form(X), sample_weight=weights)
@@ -77,8 +77,7 @@ def test_methods_agree(backend, Model, form, mode, rng):
         (MiniBatchJeffreysKMeans, "hellinger"),
     ],
 )
-@pytest.mark.large
-def test_other_metrics(backend, Model, metric, form, rng):
+def test_other_metrics(Model, metric, form, rng):
     X, weights = counts(150, 12), rng.random(150)
     model = Model(4, metric=metric, random_state=0).fit(form(X), sample_weight=weights)
     direct = all_pairs(smooth(X, smoothing=model.smoothing_), model.cluster_centers_, metric)
@@ -94,7 +93,7 @@ def test_other_metrics(backend, Model, metric, form, rng):
 
 
 @pytest.mark.parametrize("metric", ["kl", "hellinger"])
-def test_mini_batches_under_other_metrics_keep_the_centroid(backend, metric):
+def test_mini_batches_under_other_metrics_keep_the_centroid(fallback_too, metric):
     X, model = counts(300, 12), MiniBatchJeffreysKMeans(1, metric=metric)
     model = pickle.loads(pickle.dumps(model.partial_fit(X[:100]))).partial_fit(X[100:])
     rows = as_new_rows(X, fitted=X[:100]) if metric == "kl" else smooth(X)
@@ -176,7 +175,7 @@ def test_the_error_without_scikit_learn():
 
 
 @forms
-def test_partial_fit_gives_exact_centroids(backend, form, rng):
+def test_partial_fit_gives_exact_centroids(fallback_too, form, rng):
     X, topics = documents(600, 50, length=200)
     weights = rng.random(600) * np.repeat([1, 100, 0.01], 200)
     start = frequency_centroid(X, labels=topics, smoothing=0.1)

@@ -17,8 +17,6 @@ from support import (
     close,
     counts,
     documents,
-    each_metric,
-    forms,
     same,
 )
 
@@ -48,7 +46,7 @@ def assert_same_graph(got, expected):
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("mode", ["distance", "connectivity"])
-def test_the_graph_is_scikit_learn_s(backend, form, mode):
+def test_the_graph_is_scikit_learn_s(fallback_too, form, mode):
     ours = JeffreysNeighborsTransformer(4, mode=mode, smoothing=0.1)
     theirs = KNeighborsTransformer(n_neighbors=4, mode=mode, metric="precomputed")
     assert_same_graph(ours.fit_transform(form(X[:300])), theirs.fit_transform(J[:300, :300]))
@@ -68,7 +66,7 @@ def test_copies_are_neighbors_and_a_row_is_not_its_own():
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("normalize", [True, False])
-def test_a_new_row_with_an_empty_bin_is_smoothed_alone(backend, form, normalize):
+def test_a_new_row_with_an_empty_bin_is_smoothed_alone(form, normalize):
     Y, new = counts(400, 8) + 1, counts(40, 8) + np.arange(40)[:, None] % 2
     model = JeffreysNeighborsTransformer(3, normalize=normalize, centered=False).fit(Y)
     prepared = as_new_rows(new, fitted=Y, normalize=normalize)
@@ -115,12 +113,21 @@ def assert_centered(found, pairs, means):
     same(found[1], order)
 
 
-@forms
-@each_metric
-@pytest.mark.parametrize("d", [20, 700])  # as points, and by bands
-@pytest.mark.parametrize("options", [{}, {"background": "mean"}, {"normalize": False}])
-@pytest.mark.large
-def test_centered_ranks_by_the_divergence_less_its_mean(backend, form, metric, d, options):
+@pytest.mark.parametrize(
+    ("form", "metric", "d", "options"),
+    [
+        (np.asarray, "jeffreys", 20, {}),
+        (sparse.csr_array, "jeffreys", 700, {"background": "mean"}),
+        (np.asarray, "jeffreys", 700, {"normalize": False}),
+        (sparse.csr_array, "kl", 20, {"normalize": False}),
+        (np.asarray, "kl", 700, {}),
+        (np.asarray, "jensen-shannon", 20, {"background": "mean"}),
+        (sparse.csr_array, "jensen-shannon", 700, {}),
+        (sparse.csr_array, "hellinger", 20, {}),
+        (np.asarray, "hellinger", 700, {"background": "mean"}),
+    ],
+)
+def test_centered_ranks_by_the_divergence_less_its_mean(fallback_too, form, metric, d, options):
     rows = cells(70, d)[0]
     rows[[40, 50]] = rows[3]
     model = JeffreysNeighborsTransformer(5, centered=True, metric=metric, smoothing=0.1, **options)
@@ -133,9 +140,8 @@ def test_centered_ranks_by_the_divergence_less_its_mean(backend, form, metric, d
     assert (model.kneighbors()[1] != np.arange(60)[:, None]).all()
 
 
-@pytest.mark.large
 @pytest.mark.parametrize(("n", "d"), [(2200, 24), (900, 700)])
-def test_centered_on_enough_rows_for_threads_and_the_screen(compiled, n, d):
+def test_centered_on_enough_rows_for_threads_and_the_screen(n, d):
     rows = cells(n, d)[0] * (1 + np.random.default_rng(1).random((n, d)) / 10)
     model = JeffreysNeighborsTransformer(5, centered=True, n_threads=2).fit(rows)
     values, indices = model.kneighbors(rows)

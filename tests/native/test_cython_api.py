@@ -7,8 +7,7 @@ import pytest
 
 import jeffreys
 from jeffreys import _backend
-from jeffreys._metrics import METRICS
-from support import close, counts, hard_rows, patches, python, same
+from support import METRICS, close, counts, hard_rows, patches, python, same
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +112,7 @@ def test_codebooks_and_divergences(outside):
     pairs = [("any_divergence", X[0] + 1, X[1] + 1, number) for X, _, number, _ in cases]
     found = outside(*(("assign", *case) for case in cases), *pairs)
     for i, (X, centers, number, smoothing) in enumerate(cases):
-        metric, (code, labels, values) = [*METRICS][number], found[i]
+        metric, (code, labels, values) = METRICS[number], found[i]
         expected = jeffreys.Codebook(centers, metric=metric, smoothing=smoothing).nearest(X)
         assert code == "ok"
         same(labels, expected[1][:, 0])
@@ -137,7 +136,7 @@ def test_sums_of_a_block_and_whole_fits(outside, rng):
     for _, centers in found[:2]:
         close(centers, jeffreys.frequency_centroid(X, weights, labels=labels, smoothing=0.1))
     for (dtype, number), fits in zip(cases, found[2:], strict=True):
-        options = {"metric": [*METRICS][number], "init": X[:9] + 1, "smoothing": 0.1}
+        options = {"metric": METRICS[number], "init": X[:9] + 1, "smoothing": 0.1}
         fit = jeffreys.kmeans(X.astype(dtype), 9, weights, **options)
         for code, centers, labels, loss, n_iter in fits:
             assert (code, loss, n_iter) == ("ok", fit.inertia, fit.n_iter)

@@ -23,7 +23,7 @@ def everything(X, init):
     [lambda X: X.astype(float), lambda X: np.asfortranarray(X, np.float32), lambda X: X[::2, 1:]],
     ids=["float64", "float32 in Fortran order", "a view of integers"],
 )
-@pytest.mark.large
+@pytest.mark.slow
 def test_any_type_and_layout_from_several_threads(form):
     X = form(counts(600, 12) + 1)
     fit = jeffreys.kmeans(X, 5, init=X[:5], max_iter=50, tol=0)
@@ -141,7 +141,7 @@ def test_a_wrong_type_does_not_compile():
             api.frequency_centroid(wrong)
 
 
-@pytest.mark.large
+@pytest.mark.slow
 def test_a_first_call_from_fastmath_code_keeps_nan():
     program = """
 import numba, numpy as np

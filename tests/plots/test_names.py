@@ -9,7 +9,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import jeffreys
-from jeffreys._utils.tables import MAX_COMPARED_LABELS, bin_name, short_name
+from jeffreys._utils.tables import MAX_COMPARED_LABELS, bin_name, percent, short_name
 
 
 def summary_of(names):
@@ -86,3 +86,27 @@ def test_control_characters_are_spelled_out():
     for text in repr(summary), summary._repr_html_(), picture.getvalue().decode():
         for name in r"a\x00b", r"c\x1b[0m", r"d\udc80", r"e\uffff":
             assert name in text
+
+
+@pytest.mark.parametrize(
+    ("label", "name"),
+    [
+        ("k__Bacteria; p__Firmicutes; g__Lactobacillus; s__iners", "Lactobacillus iners"),
+        ("k__Bacteria|g__Escherichia|s__Escherichia_coli", "Escherichia_coli"),
+        ("k__Bacteria|g__Bacillus|s__Bacillus_cereus|t__SGB1", "Bacillus_cereus SGB1"),
+        ("Bacteria;Firmicutes;Lactobacillus;iners;", "Lactobacillus iners"),
+        ("k__Bacteria; f__Lachnospiraceae; g__; s__", "Lachnospiraceae"),
+        ("D_0__Bacteria;D_5__Prevotella;__", "Prevotella"),
+        ("g__Peptostreptococcus; s__" + "x" * 40, "Peptostreptococcu\u2026" + "x" * 16),
+        ("__init__", "__init__"),
+        ("two\nlines", "two lines"),
+        (";", ";"),
+    ],
+)
+def test_short_names(label, name):
+    assert short_name(label) == name
+
+
+def test_percent():
+    shares = 0, 1.23e-5, 0.0949, 0.89, 0.9951, 1
+    assert [*map(percent, shares)] == ["0%", "0.0012%", "9.5%", "89%", ">99%", "100%"]

@@ -42,7 +42,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
-def test_any_thread_count_gives_the_same_bits(backend, call, monkeypatch):
+def test_any_thread_count_gives_the_same_bits(fallback_too, call, monkeypatch):
     X, started, start = counts(40_000, 64), [], threading.Thread.start
     monkeypatch.setattr(threading.Thread, "start", lambda self: (started.append(self), start(self)))
     expected = call(X, n_threads=1)
@@ -53,18 +53,18 @@ def test_any_thread_count_gives_the_same_bits(backend, call, monkeypatch):
     assert not any(thread.is_alive() for thread in started)
 
 
-def test_small_calls_do_not_depend_on_the_setting(backend):
+def test_small_calls_do_not_depend_on_the_setting():
     X = counts(40, 8) + 1
     same(jeffreys.positive_centroid(X, n_threads=2), jeffreys.positive_centroid(X))
 
 
-def test_ties_and_restarts_on_any_thread_count(backend, rng):
+def test_ties_and_restarts_on_any_thread_count(fallback_too, rng):
     X = rng.integers(1, 6, (5000, 4))
     first, *others = (fit(X, 7, n_init=3, n_threads=count) for count in (1, 2, 3))
     same(others, [first, first])
 
 
-def test_calls_from_several_threads(backend):
+def test_calls_from_several_threads(fallback_too):
     X = patches(3000, 32)
     with ThreadPoolExecutor(4) as executor:
         same([*executor.map(fit, [X] * 4, [9] * 4)], [fit(X, 9)] * 4)

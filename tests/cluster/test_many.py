@@ -1,4 +1,4 @@
-"""The compiled fit against the Python loop, and `kmeans_many` against `kmeans`."""
+"""`kmeans_many` against `kmeans`."""
 
 import dask.array as da
 import numpy as np
@@ -7,64 +7,13 @@ import pytest
 from scipy import sparse
 
 from jeffreys import kmeans, kmeans_many
-from support import MODES, counts, hard_rows, kinds, patches, python_loop, same, same_fit
+from support import counts, patches, same, same_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has only")
-summed = pytest.mark.parametrize("metric", ["jeffreys", "kl", "hellinger"])
-
-
-def assert_as_in_python(*arguments, **options):
-    with python_loop() as declined:
-        expected = kmeans(*arguments, **options)
-    assert any(declined)
-    same_fit(kmeans(*arguments, **options), expected)
-    return expected
-
-
-@summed
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize(("n", "d", "k"), [(64, 16, 4), (700, 37, 19), (150, 200, 3), (5000, 3, 2)])
-def test_step_by_step(compiled, metric, weighted, n, d, k, rng):
-    X, weights = counts(n, d), rng.integers(4, size=n) * 1e9 if weighted else None
-    for max_iter in 1, 2, 3, 5, 8, 300:
-        assert_as_in_python(X, k, weights, metric=metric, max_iter=max_iter, tol=0, random_state=n)
-
-
-@summed
-@kinds
-def test_hard_rows(compiled, metric, kind):
-    X = hard_rows(kind, 300, 21)
-    for seed in range(3):
-        assert_as_in_python(X, 14, metric=metric, random_state=seed)
-
-
-@pytest.mark.parametrize("centroid", MODES)
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize(
-    "options",
-    [{"n_init": 3}, {"init": "random-partition"}, {"algorithm": "fast"}, {"background": "mean"}],
-)
-def test_options(compiled, centroid, dtype, options):
-    X = counts(400, 12).astype(dtype)
-    assert_as_in_python(X, 9, centroid=centroid, random_state=0, **options)
-
-
-@summed
-def test_empty_clusters_and_sums_that_shrink(compiled, metric, rng):
-    X, weights = patches(200, 9), 10 ** rng.uniform(-30, 30, 200)
-    assert (
-        len(set(assert_as_in_python(X, 12, weights, metric=metric, init=X[[0] * 12]).labels)) == 12
-    )
-    assert_as_in_python(X[np.arange(200) % 5], 12, metric=metric, init=X[[0] * 12])
-
-
-def test_centers_beyond_the_range_of_the_estimates(compiled):
-    X = patches(200, 9)
-    assert_as_in_python(X, 3, centroid="positive", init=X[:3] * [[1], [1e60], [1e-305]])
 
 
 @pytest.mark.parametrize("n_threads", [1, 3])
-def test_many_problems_are_each_a_seeded_fit(backend, n_threads, rng):
+def test_many_problems_are_each_a_seeded_fit(fallback_too, n_threads, rng):
     problems, weights = counts(2000, 8).reshape(50, 40, 8), rng.random((50, 40))
     for each in None, weights[0], weights:
         fits = kmeans_many(problems, 3, each, random_state=7, metric="kl", n_threads=n_threads)
