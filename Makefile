@@ -27,7 +27,7 @@ test: $(VENV)/has-test
 # The tests of input, with other releases laid over the environment's own.
 OLDEST := numpy==2.2.0 scipy==1.14.1 pandas==2.2.3 pyarrow==16.1.0 ml_dtypes==0.4.1
 INPUT_TESTS := $(patsubst %,tests/data/test_%.py,containers input labels lookalikes sparse) \
-    tests/cluster/test_model_file.py tests/cli/test_formats.py \
+    tests/model/test_model_file.py tests/cli/test_formats.py \
     tests/utils/test_process.py::test_threads_keep_their_own_floating_point_errors
 test-versions: test-on-oldest test-on-pandas3
 
@@ -52,8 +52,8 @@ CHECKS := -fsanitize=address,undefined -fno-sanitize-recover=all
 SANITIZED_TESTS := tests/search tests/centroid $(wildcard tests/test_*.py) \
     $(patsubst %,tests/native/test_%.py,cython_api special) \
     $(patsubst %,tests/data/test_%.py,background input smoothing sparse) \
-    $(patsubst %,tests/cluster/test_%.py,annealed fast lloyd many other_metrics split_merge starts) \
-    tests/cluster/test_codebook.py tests/cluster/test_silhouette.py tests/cluster/test_summary.py
+    $(patsubst %,tests/kmeans/test_%.py,annealed fast lloyd many other_metrics split_merge starts) \
+    tests/model/test_codebook.py tests/assess/test_silhouette.py tests/assess/test_summary.py
 sanitize: $(VENV)/has-test $(VENV)/sanitized
 	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0:malloc_context_size=2 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
