@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jeffreys._cli.readers.tables import body, compiled
+from jeffreys._cli.readers.tables import body
 from support import same
 
 
@@ -11,7 +11,7 @@ from support import same
 def parser(request, monkeypatch):
     monkeypatch.setattr(body, "BLOCK_CHARACTERS", 300)
     if request.param == "numpy":
-        monkeypatch.setattr(compiled, "MAX_ARROW_COLUMNS", 0)
+        monkeypatch.setattr(body, "MAX_ARROW_COLUMNS", 0)
     if request.param == "csv":
         monkeypatch.setattr(body._BlockParser, "_compiled", lambda *_: None)
     return request.param

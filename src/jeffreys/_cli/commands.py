@@ -10,14 +10,20 @@ import numpy as np
 
 from jeffreys._centroid.functions import centroid, frequency_centroid, positive_centroid
 from jeffreys._cli.clustering import best_clustering
-from jeffreys._cli.earlier_outputs import CENTROID_HEADER, LABELS_HEADER
 from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._cli.models import in_bins_of, save_model
-from jeffreys._cli.output import names_or_numbers, write_csv
-from jeffreys._cli.plots import plot_format, save_plot
+from jeffreys._cli.output import (
+    MARKERS,
+    names_or_numbers,
+    plot_format,
+    save_plot,
+    summary_of,
+    with_centroid,
+    write_csv,
+    write_summary,
+)
 from jeffreys._cli.readers import read_files
-from jeffreys._cli.summaries import MARKERS, summary_of, with_centroid, write_summary
-from jeffreys._cli.targets import staged
+from jeffreys._cli.targets import CENTROID_HEADER, LABELS_HEADER, staged
 from jeffreys._data import (
     DataError,
     Labeled,

@@ -10,8 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jeffreys._plots.contents import Clusters, Trials
-from jeffreys._plots.panels import PanelGrid
-from jeffreys._plots.style import (
+from jeffreys._plots.panels import (
     FONT_SIZE,
     LETTER,
     MAX_TICK_NAME,
@@ -19,6 +18,7 @@ from jeffreys._plots.style import (
     OWN,
     SHARE,
     STYLE,
+    PanelGrid,
     have_order,
     mark_shares,
     names_of,

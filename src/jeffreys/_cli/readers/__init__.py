@@ -11,17 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jeffreys._cli.formats import FORMATS
+from jeffreys._cli.arguments import FORMATS
 from jeffreys._cli.histograms import NamedRows, listing, note, warn
-from jeffreys._cli.readers import bags, foreign, numpy_files, tenx
-from jeffreys._cli.readers.biom import read_biom
-from jeffreys._cli.readers.h5ad import read_h5ad
-from jeffreys._cli.readers.ignored_rows import IgnoredRows
-from jeffreys._cli.readers.kinds import HDF5, format_of, is_image
-from jeffreys._cli.readers.loom import read_loom
-from jeffreys._cli.readers.market import parse_matrix_market
-from jeffreys._cli.readers.matlab import read_matlab
+from jeffreys._cli.readers import bags, detection, matrices, tenx
+from jeffreys._cli.readers.detection import HDF5, format_of, is_image
+from jeffreys._cli.readers.hdf5 import read_biom, read_h5ad, read_loom, read_matlab
+from jeffreys._cli.readers.matrices import parse_matrix_market
 from jeffreys._cli.readers.parquet import read_parquet
+from jeffreys._cli.readers.row_flags import IgnoredRows, final_weights, named_weights
 from jeffreys._cli.readers.sources import (
     STANDARD_INPUT,
     first_bytes,
@@ -30,10 +27,9 @@ from jeffreys._cli.readers.sources import (
     whole_text,
 )
 from jeffreys._cli.readers.stacking import stack
-from jeffreys._cli.readers.tables.choices import as_ranges
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.tables.rows import keeping_flag, without_sums_of_bins
-from jeffreys._cli.readers.weights import final_weights, named_weights
+from jeffreys._cli.readers.tables.table import as_ranges
 from jeffreys._cli.readers.workbooks import read_workbook
 from jeffreys._data import LocalDataset, block_of
 from jeffreys._utils.tables import counted
@@ -90,7 +86,7 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
     kind = arguments.format
     if kind is None and path.is_dir():
         if any((path / name).exists() for name in (".zgroup", ".zarray", "zarr.json")):
-            raise ValueError(f"it is {foreign.ZARR}")
+            raise ValueError(f"it is {detection.ZARR}")
         kind = "10x" if any(map(tenx.has_barcodes, tenx.matrices_in(path))) else "image"
     if kind == "image" or (kind is None and is_image(path)):
         from jeffreys._cli.readers.images import read_images
@@ -152,9 +148,9 @@ def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
 def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> NamedRows:
     match kind:
         case "npy":  # Windows cannot remove a temporary copy that is mapped
-            return NamedRows(numpy_files.read_npy(file, file == shown or os.name != "nt"))
+            return NamedRows(matrices.read_npy(file, file == shown or os.name != "nt"))
         case "npz":
-            return NamedRows(numpy_files.read_npz(file, shown, arguments.key))
+            return NamedRows(matrices.read_npz(file, shown, arguments.key))
         case "mtx":
             if arguments.transpose is None and tenx.has_barcodes(shown):
                 raise ValueError(
@@ -192,10 +188,10 @@ def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> Nam
         case "mallet":
             return bags.read_mallet(file, shown)
     if not (arguments.format or arguments.columns or arguments.long):
-        foreign.refuse_kraken(file)
+        detection.refuse_kraken(file)
     try:
         return read_table(file, shown, arguments)
     except ValueError:
         if not (arguments.format or arguments.skip_lines):
-            foreign.refuse_foreign(file)
+            detection.refuse_foreign(file)
         raise

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from jeffreys._cli.histograms import MAX_ALONG_AN_AXIS, NamedRows, Numbered, check_size, note
-from jeffreys._cli.readers.market import parse_matrix_market
+from jeffreys._cli.readers.matrices import parse_matrix_market
 from jeffreys._cli.readers.sources import (
     check_text_size,
     file_beside,

@@ -1,14 +1,24 @@
-"""What the formats that hold several matrices share: the choice of one, and its checks."""
+"""NumPy and Matrix Market files, and the checks that all stored matrices share.
 
+Sizes are checked first, and nothing is unpickled.
+"""
+
+import io
+import math
+import re
+import zipfile
 from collections.abc import Sequence
+from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, listing, note
+from jeffreys._cli.histograms import NamedRows, check_size, listing, note
 from jeffreys._data import canonical_csr
+from jeffreys._utils.files import npy_header
+from jeffreys._utils.types import Array
 
 
 def chosen_matrix(shown: Path, names: list[str], likely: list[str], key: str | None) -> str:
@@ -40,3 +50,93 @@ def named_counts(
         advice = f"; choose among {listing(others)} with --key" if others else ""
         raise ValueError(f"its matrix has negative values, so it is scaled and no counts{advice}")
     return NamedRows(values, rows, bins)
+
+
+def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    shape, dtype = npy_header(file)
+    if not dtype.hasobject and math.prod(shape) * dtype.itemsize > size:
+        raise ValueError(f"it claims {math.prod(shape):,} values, but has only {size:,} bytes")
+    return shape, dtype
+
+
+def _refuse_objects(dtype: np.dtype[Any]) -> None:
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects, which are never loaded; save plain numbers")
+
+
+def _as_matrix(array: Array) -> Array:
+    if array.ndim not in (1, 2):
+        raise ValueError(f"it must have one histogram a row, and its shape is {array.shape}")
+    return np.atleast_2d(array)
+
+
+def read_npy(path: Path, mapped: bool) -> Array:
+    with open(path, "rb") as file:
+        _refuse_objects(_header(file, path.stat().st_size)[1])
+    return _as_matrix(np.load(path, mmap_mode="r" if mapped else None, allow_pickle=False))
+
+
+def read_npz(path: Path, shown: Path, key: str | None) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        headers = {}
+        for member in archive.infolist():
+            with archive.open(member) as file:
+                headers[member.filename.removesuffix(".npy")] = _header(file, member.file_size)
+    if not headers:
+        raise ValueError("it holds no arrays")
+    is_sparse = key is None and {"format", "shape", "data"} <= headers.keys()
+    tables = [n for n, (shape, dtype) in headers.items() if len(shape) == 2 and dtype.kind != "U"]
+    for name in headers if is_sparse else [key := chosen_matrix(shown, [*headers], tables, key)]:
+        shape, dtype = headers[name]
+        _refuse_objects(dtype)
+        check_size((), math.prod(shape) * max(dtype.itemsize // 8, 1))
+    with np.load(path, allow_pickle=False) as stored:
+        if not is_sparse:
+            return _as_matrix(stored[key])
+        check_size(tuple(map(int, stored["shape"])), 0)
+    return canonical_csr(scipy.sparse.load_npz(path), "it")
+
+
+# Matrix Market files. SciPy reads them, once each line is known to be well formed.
+#
+# Its reader stops at the first odd character of a number without a word, and can crash on a last
+# line that has no newline.
+
+HEAD = re.compile(rb"%%MatrixMarket.*\n(?:[ \t]*(?:%.*)?\n)*[0-9 \t]+\n", re.IGNORECASE)
+REAL = rb"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+VALUES = {
+    "real": [REAL],
+    "double": [REAL],
+    "integer": [rb"-?[0-9]+"],
+    "unsigned-integer": [rb"[0-9]+"],
+    "pattern": [],
+}
+
+
+def parse_matrix_market(text: bytes) -> Any:
+    from scipy import io as scipy_io
+
+    if not (head := HEAD.match(text)):
+        raise ValueError("it does not start with a Matrix Market banner and a line of sizes")
+    n, d, entries, layout, field, symmetry = scipy_io.mminfo(io.BytesIO(head[0]))
+    check_size((n, d), n * d if layout == "array" else entries)
+    if not (n and d) or (symmetry != "general" and n != d):
+        raise ValueError(f"its shape {(n, d)} is empty, or does not fit its symmetry")
+    if field not in VALUES or symmetry == "skew-symmetric":
+        raise ValueError(f"its values are {field} and {symmetry}, and cannot be counts")
+    if layout == "array":
+        entries = n * d if symmetry == "general" else n * (n + 1) // 2
+    cells = rb"[ \t]+".join([rb"[0-9]+"] * 2 * (layout != "array") + VALUES[field])
+    if bad := re.compile(rb"\n(?![ \t]*(?:%b)?[ \t]*$)(.*)" % cells, re.M).search(
+        text, head.end() - 1
+    ):
+        line = text.count(b"\n", 0, bad.start()) + 2
+        raise ValueError(f"line {line}: {bad[1][:60].decode('latin-1')!r} is not a {field} entry")
+    found = text.count(b"\n", head.end())
+    found -= len(re.compile(rb"\n[ \t]*(?=\n)").findall(text, head.end() - 1))
+    if found != entries:
+        raise ValueError(f"it claims {entries:,} values, but has {found:,}")
+    # Newer releases of SciPy warn unless they are told which sparse type to return.
+    choice: Any = {"spmatrix": False} if "spmatrix" in signature(scipy_io.mmread).parameters else {}
+    matrix = scipy_io.mmread(io.BytesIO(text), **choice)
+    return canonical_csr(matrix, "it") if scipy.sparse.issparse(matrix) else matrix

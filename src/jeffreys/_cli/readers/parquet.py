@@ -11,11 +11,10 @@ import numpy as np
 
 from jeffreys._cli.histograms import NamedRows, check_size
 from jeffreys._cli.readers.sources import check_text_size
+from jeffreys._cli.readers.tables.body import as_matrix
 from jeffreys._cli.readers.tables.cells import TableLine, count, not_a_count, text_of
-from jeffreys._cli.readers.tables.choices import choose
-from jeffreys._cli.readers.tables.compiled import as_matrix
 from jeffreys._cli.readers.tables.roles import Roles
-from jeffreys._cli.readers.tables.table import Rows, Table
+from jeffreys._cli.readers.tables.table import Rows, Table, choose
 from jeffreys._cli.readers.tables.text import head_length
 from jeffreys._utils.checks import needs
 from jeffreys._utils.types import Floats

@@ -9,8 +9,7 @@ import scipy
 
 from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._cli.readers.hdf5 import compressed_rows, member, open_hdf5, texts
-from jeffreys._cli.readers.market import parse_matrix_market
-from jeffreys._cli.readers.matrices import chosen_matrix, named_counts
+from jeffreys._cli.readers.matrices import chosen_matrix, named_counts, parse_matrix_market
 from jeffreys._cli.readers.sources import (
     file_beside,
     inner_name,

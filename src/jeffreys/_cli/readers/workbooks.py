@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jeffreys._cli.histograms import NamedRows, listing, note
-from jeffreys._cli.readers.kinds import OLD_WORKBOOK
+from jeffreys._cli.readers.detection import OLD_WORKBOOK
 from jeffreys._cli.readers.sources import check_text_size, first_bytes, scratch_file
 from jeffreys._cli.readers.tables.cells import any_number, number, text_of, trimmed
 from jeffreys._cli.readers.tables.delimited import read_table

@@ -7,12 +7,10 @@ from pathlib import Path
 from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._cli.readers.sources import check_text_size
 from jeffreys._cli.readers.tables.body import TableBody
-from jeffreys._cli.readers.tables.choices import numbers_in
-from jeffreys._cli.readers.tables.decoding import find_encoding
 from jeffreys._cli.readers.tables.layout import find_layout
 from jeffreys._cli.readers.tables.roles import Roles
-from jeffreys._cli.readers.tables.table import Table
-from jeffreys._cli.readers.tables.text import TableText, find_delimiter
+from jeffreys._cli.readers.tables.table import Table, numbers_in
+from jeffreys._cli.readers.tables.text import TableText, find_delimiter, find_encoding
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import thread_count
 

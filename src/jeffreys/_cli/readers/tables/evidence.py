@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._cli.readers.tables import totals, words
+from jeffreys._cli.readers.tables import sums, words
 from jeffreys._cli.readers.tables.sums import Lines
 from jeffreys._data import is_sparse
 from jeffreys._utils.types import Array, Floats
@@ -72,7 +72,7 @@ def examine(
         found = _by_shape(values[typical][::step], plain, named, stem, padded)
     if names:
         found |= {i: Finding(i, COUNTER, True, True, True) for i in _counters(names)}
-        parents, exact = totals.parent_ranks(lines, names) if d <= MAX_NAMES else ([], False)
+        parents, exact = sums.parent_ranks(lines, names) if d <= MAX_NAMES else ([], False)
         found |= {i: Finding(i, RANK, True, True, exact) for i in parents}
     among[[i for i, finding in found.items() if finding.by_value and finding.by_name]] = False
 
@@ -123,16 +123,16 @@ def _by_shape(
 
 
 def _totals(lines: Lines, among: Array, claimed: list[int], unnamed: bool) -> Iterator[Finding]:
-    certain = totals.named_totals(lines, among, claimed)
+    certain = sums.named_totals(lines, among, claimed)
     among[certain] = False
-    certain += totals.totals_by_value(lines, among, certain) if unnamed else []
+    certain += sums.totals_by_value(lines, among, certain) if unnamed else []
     among[certain] = False
     yield from (Finding(i, TOTAL, i in claimed, True, True) for i in certain)
     live = np.flatnonzero(among)
     for i in claimed:
         if among[i]:
-            yield Finding(i, TOTAL, True, totals.is_near_a_total(lines, i, live))
-    outer = totals.outer_totals(lines, live) if unnamed else ()
+            yield Finding(i, TOTAL, True, sums.is_near_a_total(lines, i, live))
+    outer = sums.outer_totals(lines, live) if unnamed else ()
     yield from (Finding(i, TOTAL, False, True, sure) for i, sure in outer if i not in claimed)
 
 

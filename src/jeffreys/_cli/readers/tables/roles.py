@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from jeffreys._cli.histograms import NamedRows, listing, note
+from jeffreys._cli.readers.row_flags import named_weights, place_of_row
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import (
     any_number,
@@ -21,7 +22,6 @@ from jeffreys._cli.readers.tables.cells import (
     rising,
     what_text_is,
 )
-from jeffreys._cli.readers.tables.choices import as_names, as_ranges
 from jeffreys._cli.readers.tables.evidence import RANK, TOTAL, Finding, examine
 from jeffreys._cli.readers.tables.long import guess_long, read_long
 from jeffreys._cli.readers.tables.rows import (
@@ -30,8 +30,7 @@ from jeffreys._cli.readers.tables.rows import (
     keeping_flag,
     without_sums_of_bins,
 )
-from jeffreys._cli.readers.tables.table import Table
-from jeffreys._cli.readers.weights import named_weights, place_of_row
+from jeffreys._cli.readers.tables.table import Table, as_names, as_ranges
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 
