@@ -72,14 +72,6 @@ def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
         assert "is for Jeffreys centroids" in run(f"{command} rows.csv --metric {metric}", 2)[1]
 
 
-def test_abbreviations_that_the_metric_would_make_ambiguous(run):
-    expected = run("centroid rows.csv --method veldhuis")
-    for flag in "--m", "--me", "--met":
-        assert run(f"centroid rows.csv {flag} veldhuis") == expected != run("centroid rows.csv")
-    run("cluster rows.csv -k 2 --m m.npz")
-    assert len(jeffreys.load("m.npz").centers) == 2
-
-
 @pytest.mark.parametrize("flag", ["", "--positive"])
 def test_a_range_keeps_the_best_silhouette(run, flag):
     table, notes = run(f"cluster rows.csv -k 2:6 --plot k.svg --model m.npz {flag}")

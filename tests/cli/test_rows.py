@@ -258,7 +258,6 @@ def test_rows_by_odd_names(read, notes):
     assert read(text, "--ignore-row", "none,[a]*").rows == ["x, y", "1999"]
     assert "no row 'z', '9'" in notes(text, "--ignore-row", "z,9", status=2)
     assert "leaves none" in notes(text, "--ignore-row", "*", status=2)
-    assert read(text, "--ig", "3").bins == read(text, "--ignore-", "3").bins == ["a"]
 
 
 def test_rows_without_names_keep_their_numbers(read, capsys):

@@ -33,20 +33,6 @@ FORMATS: dict[str, set[str]] = {
     "npz": {"key"},
     "image": set(),
 }
-SYNONYMS = {
-    **dict.fromkeys(["csv", "tsv", "txt", "text"], "table"),
-    **dict.fromkeys(["xlsx", "xls"], "excel"),
-    **dict.fromkeys(["uci", "bow"], "docword"),
-    "tenx": "10x",
-    **dict.fromkeys(["libsvm", "ldac"], "svmlight"),
-    "mat": "matlab",
-    "mm": "mtx",
-}
-
-
-def format_name(text: str) -> str:
-    name = text.lower().lstrip(".")
-    return SYNONYMS.get(name, name)
 
 
 def smoothing(text: str) -> Smoothing:
@@ -91,15 +77,6 @@ def parser() -> argparse.ArgumentParser:
     centroid.add_argument(
         "--method", choices=FREQUENCY_METHODS, default="halley", help="of the solver"
     )
-    centroid.add_argument(
-        "--m",
-        "--me",
-        "--met",
-        dest="method",
-        choices=FREQUENCY_METHODS,
-        default=argparse.SUPPRESS,
-        help=argparse.SUPPRESS,
-    )
 
     cluster = _command(commands.add_parser("cluster", help="print id,cluster,divergence"))
     add = cluster.add_argument
@@ -125,9 +102,7 @@ def parser() -> argparse.ArgumentParser:
         help="fast gives a good clustering soon, rather than a converged one (default auto)",
     )
     add("--centers", type=Path, metavar="CSV", help="write the centers here, as they are smoothed")
-    add("--c", dest="centers", type=Path, help=argparse.SUPPRESS)
     add("--model", type=Path, metavar="NPZ", help="save the fit here, for jeffreys predict")
-    add("--m", dest="model", type=Path, help=argparse.SUPPRESS)
 
     predict = commands.add_parser("predict", help="print id,cluster,divergence under a saved fit")
     add = _command(predict, fits=False).add_argument
@@ -199,7 +174,6 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
     add("--threads", type=thread_count, metavar="N", help="by default, or if -1, all CPUs")
     add(
         "--format",
-        type=format_name,
         choices=list(FORMATS),
         metavar="NAME",
         help=f"where the file does not tell: {', '.join(FORMATS)}",
@@ -244,10 +218,6 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         metavar="LIST",
         help="leave these out; may be repeated",
     )
-    # Abbreviations that scripts may use, and that longer flags have made ambiguous.
-    short = ("--ignore-"[:length] for length in range(3, 10))
-    add(*short, dest="ignore_column", action="append", help=argparse.SUPPRESS)
-    add("--e", dest="encoding", help=argparse.SUPPRESS)
     add("--columns", metavar="LIST", help="exactly these are counts; nothing is guessed about them")
     add(
         "--long",

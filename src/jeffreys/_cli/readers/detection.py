@@ -5,7 +5,6 @@ import zipfile
 from importlib.util import find_spec
 from pathlib import Path
 
-from jeffreys._cli.arguments import format_name
 from jeffreys._cli.readers.bags import is_cluto
 from jeffreys._cli.readers.hdf5 import open_hdf5
 from jeffreys._cli.readers.sources import first_bytes
@@ -39,7 +38,8 @@ def is_image(path: Path) -> bool:
 
 def format_of(file: Path, name: str) -> str:
     """Tell the format of an unpacked file, mostly by its first bytes."""
-    if (suffix := format_name(Path(name).suffix)) in ("npy", "npz", "mtx"):
+    suffix = Path(name).suffix.lower().removeprefix(".")
+    if suffix in ("npy", "npz", "mtx"):
         return suffix
     start = first_bytes(file, 2**16).removeprefix(b"\xef\xbb\xbf")
     for mark, kind in (_BINARY | _PLAIN).items():
@@ -49,8 +49,8 @@ def format_of(file: Path, name: str) -> str:
         return _zipped_format(file)
     if start.startswith(HDF5):
         return "h5ad" if suffix == "h5ad" and not find_spec("h5py") else _hdf5_format(file)
-    if suffix == "matlab" and re.match(rb"[\0-\x34]\0\0\0|\0\0\x03", start):
-        return suffix  # version 4 has no mark
+    if suffix == "mat" and re.match(rb"[\0-\x34]\0\0\0|\0\0\x03", start):
+        return "matlab"  # Version 4 has no mark of its own.
     return "cluto" if is_cluto(file, start) else "table"
 
 
