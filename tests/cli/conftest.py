@@ -2,9 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from jeffreys._cli import main
-from jeffreys._cli.arguments import parser
-from jeffreys._cli.readers import read_files
+from jeffreys._cli import commands, main
 
 
 @pytest.fixture
@@ -21,9 +19,28 @@ def command(tmp_path, monkeypatch):
     return command
 
 
+class FinishedReading(BaseException):
+    """Carries the rows out of the command."""
+
+
 @pytest.fixture
-def read(command):
-    return lambda *arguments: read_files(parser().parse_args(command(*arguments)))
+def read(command, capsys):
+    """Run the command until it has read its files, and return their rows, or raise its error."""
+    read_files = commands.read_files
+
+    def read_and_stop(arguments):
+        raise FinishedReading(read_files(arguments))
+
+    def read(*arguments):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(commands, "read_files", read_and_stop)
+            try:
+                main(command(*arguments))
+            except FinishedReading as finished:
+                return finished.args[0]
+        raise ValueError(capsys.readouterr().err)
+
+    return read
 
 
 @pytest.fixture

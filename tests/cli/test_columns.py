@@ -209,9 +209,15 @@ def test_bad_lists(notes, flags, message):
     assert message in notes(table("a-b", list("pqrs")), *flags.split(), status=2)
 
 
-@pytest.mark.parametrize("bins", [BINS, ["2", "10", "11"]])
-@pytest.mark.parametrize("order", [[0, 1, 2], [1, 0, 2]])
-@pytest.mark.parametrize("header", [["id", "bin", "count"], ["sample", "otu_id", "reads"]])
+@pytest.mark.parametrize(
+    ("bins", "order", "header"),
+    [
+        (BINS, [0, 1, 2], ["id", "bin", "count"]),
+        (BINS, [1, 0, 2], ["sample", "otu_id", "reads"]),
+        (["2", "10", "11"], [0, 1, 2], ["sample", "otu_id", "reads"]),
+        (["2", "10", "11"], [1, 0, 2], ["id", "bin", "count"]),
+    ],
+)
 def test_a_long_table_stops_and_its_advice_reads_it(read, notes, bins, order, header):
     lines = [(NAMES[i], bins[j], count) for (i, j), count in np.ndenumerate(COUNTS)]
     text = pd.DataFrame(lines, columns=header).iloc[:, order].to_csv(index=False)

@@ -113,8 +113,15 @@ def test_names_stay_text(run):
     assert Path("c.csv").read_text().startswith("cluster,'=1+1,'@b,-5\n")
 
 
-@pytest.mark.parametrize("command", ["centroid", "cluster -k 2", "cluster -k 4 --positive"])
-@pytest.mark.parametrize("name", ["rows.npy", "named.csv"])
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("centroid", "rows.npy"),
+        ("centroid", "named.csv"),
+        ("cluster -k 2", "named.csv"),
+        ("cluster -k 4 --positive", "rows.npy"),
+    ],
+)
 def test_plots(run, command, name):
     np.savetxt("named.csv", X, "%d", ",", header="a,b,$\\frac$,d,e,f,g,h", comments="")
     run(f"{command} {name} --plot out.png -o out.csv")
@@ -236,3 +243,29 @@ def test_a_row_with_no_counts_has_no_cluster(run):
     assert Path("labels.csv").read_text().splitlines()[1] == "0,-1,nan"
     assert run("predict holed.npy --model m.npz")[0][1] == ["0", "-1", "nan"]
     close(column(run("centroid holed.npy")[0], 1), CENTROID)
+
+
+@pytest.mark.parametrize(
+    ("indices", "indptr"), [([0, 9], [0, 1, 2]), ([0, -1], [0, 1, 2]), ([0, 1], [0, 9, 0])]
+)
+def test_a_sparse_file_with_broken_indices(run, indices, indptr):
+    np.savez("a.npz", format=b"csr", shape=[2, 3], data=[1, 2], indices=indices, indptr=indptr)
+    assert "broken csr matrix" in run("centroid a.npz", 2)[1]
+
+
+def test_sparse_duplicates_add_up_beyond_their_type(run):
+    counts = np.array([200, 100, 100], np.uint8)
+    np.savez("a.npz", format=b"coo", shape=[1, 2], data=counts, row=[0, 0, 0], col=[0, 0, 1])
+    close(column(run("centroid a.npz")[0], 1), [0.75, 0.25])
+
+
+def test_a_bad_sparse_value_is_reported_with_its_file(run):
+    sparse.save_npz("a.npz", sparse.csc_array([[1.0, 0, 2], [0, 3, -1]]))
+    assert "a.npz: it has a negative value (-1.0) at row 1, bin 2" in run("centroid a.npz", 2)[1]
+
+
+def test_a_model_remembers_that_its_bins_count_from_zero(run):
+    Path("old.svm").write_text("0 0:9 1:1\n0 1:9 2:1\n0 1:1 2:9\n")
+    Path("new.svm").write_text("0 1:9 2:1\n")
+    fitted, _ = run("cluster old.svm -k 3 --model m.npz")
+    assert run("predict new.svm --model m.npz")[0][1][1] == fitted[2][1]

@@ -11,7 +11,7 @@ import pytest
 import exact
 import jeffreys
 from jeffreys._cli import main
-from support import all_pairs, close, documents, other_metrics, same
+from support import all_pairs, close, documents, same
 
 X, _ = documents(90, 12, topics=4, length=300)
 FRAME = pd.DataFrame(X, [f"r{i}" for i in range(90)], [f"w{i}" for i in range(12)])
@@ -54,7 +54,7 @@ def test_the_short_spellings(run):
         assert "jensen-shannon, smoothing 0" in short[1]
 
 
-@other_metrics
+@pytest.mark.parametrize("metric", ["kl", "jensen-shannon", "hellinger"])
 def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
     y = jeffreys.smooth(X, smoothing="auto" if metric == "kl" else 0)
     table, notes = run(f"centroid rows.csv --metric {metric} --plot c.svg")

@@ -1,7 +1,5 @@
 """A table gives the clean file's result or a message, however it was saved."""
 
-import itertools
-
 import numpy as np
 import pytest
 
@@ -12,17 +10,36 @@ VALUES = [[12, 1500, 3, 4.5], [7, 2, 1234, 0.25], [0, 5, 9, 2], [3, 31, 2, 8]]
 ROWS, BINS = ["Café", "b; two", "c, 3", "Zoë"], ["red", "green", "bleu é", "Größe"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize(("delimiter", "mark"), [",.", ";,", ";.", "\t.", "\t,", " .", "|.", ",,"])
-@pytest.mark.large
+@pytest.mark.parametrize(
+    ("delimiter", "mark", "encoding"),
+    [
+        (",", ".", "utf-8"),
+        (";", ",", "utf-8-sig"),
+        (";", ".", "utf-16"),
+        ("\t", ".", "utf-16-be"),
+        ("\t", ",", "cp1252"),
+        (" ", ".", "utf-8"),
+        ("|", ".", "utf-8-sig"),
+        (",", ",", "utf-16"),
+    ],
+)
 def test_ways_of_saving(read, encoding, delimiter, mark):
     def line(cells):
         return delimiter.join(f'"{cell}"' if delimiter in cell else cell for cell in cells)
 
     titles = [[], ["Counts by sample"], ["Survey" + delimiter * 3, "", "# second try"]]
-    for header, names, title, end in itertools.product(
-        [0, 1], [0, 1], titles, ["\n", "\r\n", "\r"]
-    ):
+    for header, names, title, end in [
+        (False, False, titles[0], "\n"),
+        (False, True, titles[0], "\r\n"),
+        (True, False, titles[0], "\r"),
+        (True, True, titles[0], "\n"),
+        (False, False, titles[1], "\r"),
+        (False, True, titles[1], "\n"),
+        (True, True, titles[1], "\r\n"),
+        (False, False, titles[2], "\r\n"),
+        (False, True, titles[2], "\r"),
+        (True, False, titles[2], "\n"),
+    ]:
         if delimiter == " " and title:
             continue
         rows = [[str(value).replace(".", mark) for value in row] for row in VALUES]

@@ -12,11 +12,11 @@ from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import TextIO
 
+from jeffreys import JeffreysWarning, SmoothingWarning
 from jeffreys._cli.arguments import expanded, parser
 from jeffreys._cli.histograms import note
-from jeffreys._data import DataError
 from jeffreys._utils.checks import needs
-from jeffreys._utils.warning import JeffreysWarning, SmoothingWarning
+from jeffreys._utils.errors import DataError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -69,7 +69,9 @@ def _describe(error: Exception) -> str:
         return str(error)
     flags = {"smoothing": "--smoothing", "pseudocount": "--pseudocount"}
     text = error.describe(argument="the input", a_pseudocount="--pseudocount", **flags)
-    return text + " (Rows and bins count from 0.)" * (error.row is not None)
+    if error.row is not None:
+        text += " (Rows and bins count from 0.)"
+    return text
 
 
 class Signalled(KeyboardInterrupt):
@@ -90,18 +92,20 @@ def discard(stream: TextIO) -> None:
 
 @contextmanager
 def guarded_process() -> Iterator[None]:
-    # Or else the first files that are opened would take the numbers of closed streams.
-    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
-        pass
+    # Fill the descriptors of closed standard streams, or the first files opened would take them.
+    spare = os.open(os.devnull, os.O_RDWR)
+    while spare <= 2:
+        spare = os.open(os.devnull, os.O_RDWR)
     os.close(spare)
     if sys.stderr is None:  # argparse would fall back on standard output
         sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     with ExitStack() as stack:
-        for name in ("SIGTERM", "SIGHUP") * (threading.current_thread() is threading.main_thread()):
+        may_handle_signals = threading.current_thread() is threading.main_thread()
+        for name in "SIGTERM", "SIGHUP":
             number = getattr(signal, name, None)
-            if number and signal.getsignal(number) is signal.SIG_DFL:
+            if may_handle_signals and number and signal.getsignal(number) is signal.SIG_DFL:
                 stack.callback(signal.signal, number, signal.signal(number, _raise_signalled))
         try:
             yield

@@ -5,10 +5,8 @@ from glob import glob
 from pathlib import Path
 from typing import get_args
 
-from jeffreys._config import __version__
-from jeffreys._metrics import SPELLINGS
-from jeffreys._metrics.jeffreys import FREQUENCY_METHODS
-from jeffreys._utils.types import Algorithm, Smoothing, Start
+import jeffreys
+from jeffreys._utils.types import Algorithm, Method, MetricName, Smoothing, Start
 
 _COLUMNS = {"columns", "ignore_column", "id", "long", "empty", "row_names"}
 _CELLS = _COLUMNS | {"header", "skip_lines", "decimal"}
@@ -50,7 +48,9 @@ def thread_count(text: str) -> int:
 
 
 def whole_number(text: str) -> int:
-    return positive_integer(str(int(text) + 1)) - 1
+    if int(text) < 0:
+        raise ValueError
+    return int(text)
 
 
 def cluster_counts(text: str) -> int | range:
@@ -70,12 +70,12 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="jeffreys", description="Average and cluster histograms under the Jeffreys divergence."
     )
-    top.add_argument("--version", action="version", version=f"jeffreys {__version__}")
+    top.add_argument("--version", action="version", version=f"jeffreys {jeffreys.__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
     centroid = _command(commands.add_parser("centroid", help="print bin,centroid"))
     centroid.add_argument(
-        "--method", choices=FREQUENCY_METHODS, default="halley", help="of the solver"
+        "--method", choices=get_args(Method), default="halley", help="of the solver"
     )
 
     cluster = _command(commands.add_parser("cluster", help="print id,cluster,divergence"))
@@ -142,7 +142,7 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
     if fits:
         add(
             "--metric",
-            choices=list(SPELLINGS),
+            choices=get_args(MetricName),
             default="jeffreys",
             help="the divergence; kl is from the row to the center",
         )
@@ -229,5 +229,8 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
 
 def expanded(paths: list[Path]) -> list[Path]:
     """Expand wildcards, which the shells of Windows leave to the program."""
-    matches = ([] if path.exists() else sorted(map(Path, glob(str(path)))) for path in paths)
-    return [found for path, own in zip(paths, matches, strict=True) for found in own or [path]]
+    files = []
+    for path in paths:
+        matches = [] if path.exists() else sorted(map(Path, glob(str(path))))
+        files += matches or [path]
+    return files

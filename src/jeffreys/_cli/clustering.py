@@ -5,23 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._assess.choose import NEEDS_COUNTS, NOISE, KChoice, compare_ks
-from jeffreys._cli.histograms import MAX_VALUES, NamedRows, note
-from jeffreys._kmeans.fit import kmeans
-from jeffreys._model.result import KMeansResult
+import jeffreys
+from jeffreys._cli.histograms import NamedRows, note
+
+# A fit holds about ten arrays of the centers' size, so this is a tenth of the limit on values.
+MAX_CENTER_VALUES = 200_000_000
 
 
-def best_clustering(data: NamedRows, arguments: Namespace) -> tuple[KMeansResult, KChoice | None]:
+def best_clustering(
+    data: NamedRows, arguments: Namespace
+) -> tuple[jeffreys.KMeansResult, jeffreys.KChoice | None]:
     """Return the fit to keep, and for a range of k what each gave."""
-    (n, d), ks = data.values.shape, arguments.k
-    most = ks if isinstance(ks, int) else ks[-1]
-    if data.weights is not None and not data.weights.all():
-        n = int((data.weights > 0).sum())
-    which = "histograms" + " with weight" * (n < data.values.shape[0])
-    if most > n:
-        raise ValueError(f"-k is {most}, but there are only {n} {which}")
-    if 10 * most * d > MAX_VALUES:
-        raise ValueError(f"-k times the bins is {most * d:,}; the limit is {MAX_VALUES // 10:,}")
+    _check_cluster_counts(data, arguments.k)
     options: dict[str, Any] = {
         "weights": data.weights,
         "metric": arguments.metric,
@@ -32,37 +27,55 @@ def best_clustering(data: NamedRows, arguments: Namespace) -> tuple[KMeansResult
         "init": arguments.init,
         "n_init": arguments.runs,
         "algorithm": arguments.algorithm,
+        "random_state": arguments.seed,
         "n_threads": arguments.threads,
+        "verbose": True,
     }
-
-    def check_converged(result: KMeansResult) -> None:
-        if not result.converged and arguments.algorithm != "fast":
-            note(f"the loss was still falling after {result.n_iter} iterations")
-
-    if isinstance(ks, int):
-        result = kmeans(data.values, ks, random_state=arguments.seed, verbose=True, **options)
-        check_converged(result)
-        return result, None
-    if most == n:
-        raise ValueError(f"a range of -k must end below {n}, the number of {which}")
-    if arguments.metric != "jeffreys":
-        note("the silhouettes are those of the Jeffreys divergence")
-
-    def on_fit(result: KMeansResult, silhouette: float) -> None:
-        check_converged(result)
-        k = len(result.centers)
-        if ks[0] > 1 and k > 1 and np.ptp(result.labels[result.labels >= 0]) == 0:
+    if isinstance(arguments.k, int):
+        choice = None
+        result = jeffreys.kmeans(data.values, arguments.k, **options)
+    else:
+        if arguments.metric != "jeffreys":
+            note("the silhouettes are those of the Jeffreys divergence")
+        choice = jeffreys.choose_k(data.values, arguments.k, n_resamples=0, **options)
+        # A fit that puts all the rows in one cluster has a silhouette of exactly 0.
+        if arguments.k[0] > 1 and not choice.silhouettes.any():
             raise ValueError("all the histograms are alike, so no k is better than another")
-        note(f"k={k}: loss {result.inertia:.8g}" + f", silhouette {silhouette:.4f}" * (k > 1))
+        _explain(choice)
+        result = choice.result
+    if not result.converged and arguments.algorithm != "fast":
+        note(f"the loss was still falling after {result.n_iter} iterations")
+    return result, choice
 
-    choice = compare_ks(data.values, list(ks), 0, arguments.seed, options, on_fit)
-    _explain(choice)
-    return choice.result, choice
+
+def _check_cluster_counts(data: NamedRows, ks: int | range) -> None:
+    n, d = data.values.shape
+    largest = ks if isinstance(ks, int) else ks[-1]
+    which = "histograms"
+    if data.weights is not None and not data.weights.all():
+        n = np.count_nonzero(data.weights)
+        which = "histograms with weight"
+    if largest > n:
+        raise ValueError(f"-k is {largest}, but there are only {n} {which}")
+    if largest * d > MAX_CENTER_VALUES:
+        raise ValueError(
+            f"-k times the bins is {largest * d:,}; the limit is {MAX_CENTER_VALUES:,}"
+        )
+    if isinstance(ks, range) and largest == n:
+        raise ValueError(f"a range of -k must end below {n}, the number of {which}")
 
 
-def _explain(choice: KChoice) -> None:
+def _explain(choice: jeffreys.KChoice) -> None:
+    for k, loss, silhouette in zip(choice.ks, choice.losses, choice.silhouettes, strict=True):
+        if k == 1:
+            note(f"k=1: loss {loss:.8g}")
+        else:
+            note(f"k={k}: loss {loss:.8g}, silhouette {silhouette:.4f}")
+    if choice.k == 1 and choice.noise:
+        note("kept k=1, as the rows differ no more than counts that are drawn from one histogram")
+        return
     if choice.k == 1:
-        note("kept k=1" + f", as {NOISE}" * bool(choice.noise))
+        note("kept k=1")
         return
     note(f"the best silhouette is at k={choice.k}")
     if choice.ties:
@@ -70,4 +83,4 @@ def _explain(choice: KChoice) -> None:
     if choice.is_largest_tried:
         note("that is the largest k tried, so try a range that ends later")
     if choice.noise is None and choice.ks[0] == 1:
-        note(NEEDS_COUNTS)
+        note("k=1 could not be tested: that needs counts, and the values are not whole numbers")

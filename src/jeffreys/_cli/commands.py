@@ -1,128 +1,224 @@
 """`jeffreys centroid`, `jeffreys cluster` and `jeffreys predict`."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._centroid.functions import centroid, frequency_centroid, positive_centroid
+import jeffreys
 from jeffreys._cli.clustering import best_clustering
-from jeffreys._cli.histograms import NamedRows, listing, note
-from jeffreys._cli.models import in_bins_of, save_model
+from jeffreys._cli.histograms import NamedRows, listing, note, totals_along
+from jeffreys._cli.models import in_bins_of, nearest_centers, save_model
 from jeffreys._cli.output import (
-    MARKERS,
+    CENTROID_HEADER,
+    LABELS_HEADER,
+    centroid_figure,
+    clusters_figure,
     names_or_numbers,
     plot_format,
+    python_numbers,
     save_plot,
-    summary_of,
-    with_centroid,
+    write_centers,
     write_csv,
     write_summary,
 )
 from jeffreys._cli.readers import read_files
-from jeffreys._cli.targets import CENTROID_HEADER, LABELS_HEADER, staged
-from jeffreys._data import (
-    DataError,
-    Labeled,
-    Preprocessing,
-    check_pseudocount,
-    check_smoothing,
-    read_dataset,
-)
-from jeffreys._metrics import JEFFREYS, metric_named
-from jeffreys._model.result import load
+from jeffreys._cli.targets import staged
+from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.tables import counted
-from jeffreys._utils.threads import Pool, cut
-from jeffreys._utils.types import Array
+from jeffreys._utils.types import Array, Floats
+
+
+class Answer(NamedTuple):
+    """The table that a command prints, and the rows that it is about."""
+
+    data: NamedRows
+    header: Sequence[str]
+    lines: Iterable[Iterable[object]]
+
+
+class Settings(NamedTuple):
+    """The divergence, and how rows were prepared for it, with "auto" and "mean" resolved."""
+
+    metric: str
+    smoothing: float
+    pseudocount: float
+    background: Floats | None
+
+    @classmethod
+    def of(cls, fit: jeffreys.KMeansResult) -> "Settings":
+        return cls(fit.metric, fit.smoothing, fit.pseudocount, fit.background)
+
+    @property
+    def smooths(self) -> bool:
+        return bool(self.smoothing or self.pseudocount)
+
+    def announce(self) -> None:
+        text = f"smoothing {self.smoothing:.3g}"
+        if self.background is not None:
+            text += " over the background"
+        if self.metric != "jeffreys":
+            text = f"{self.metric}, {text}"
+        note(f"{text}, pseudocount {self.pseudocount:g}")
 
 
 @own_floating_point
 def run(arguments: Namespace) -> None:
-    predicts = arguments.command == "predict"
-    if not predicts:
-        _check_options(arguments)
-    picture_format = plot_format(arguments.plot) if arguments.plot else ""
+    """Check the flags and the output files, run one command, and write its table."""
+    _check_options(arguments)
+    command = {"centroid": _centroid, "cluster": _cluster, "predict": _predict}[arguments.command]
+    with staged(arguments) as outputs:
+        answer = command(arguments, outputs)
+        if "output" in outputs:
+            write_csv(outputs["output"], answer.header, answer.lines)
+    _note_size(answer.data)
+    if "output" not in outputs:
+        # The files come first, so that they are not lost if the reader of a pipe leaves early.
+        write_csv(None, answer.header, answer.lines)
 
-    with staged(arguments) as stand_ins:
-        output = stand_ins.get("output")
-        centers_file = stand_ins.get("centers")
-        summary_file = stand_ins.get("summary")
-        plot = stand_ins.get("plot")
-        model_file = stand_ins.get("model")
-        result = load(arguments.model) if predicts else None
-        data, choice = read_files(arguments), None
-        if result is not None:
-            data = in_bins_of(result, data, bool(arguments.transpose), arguments.unknown_bins)
-        _check_bins(data, arguments)
-        steps = _steps(data, arguments) if result is None else result._steps()
-        over = "" if steps.background is None else " over the background"
-        metric = metric_named(arguments.metric if result is None else result.metric)
-        named = "" if metric == JEFFREYS else f"{metric.name}, "
-        note(f"{named}smoothing {steps.smoothing:.3g}{over}, pseudocount {steps.pseudocount:g}")
-        n, d = data.values.shape
-        smoothed = bool(steps.smoothing or steps.pseudocount)
-        if arguments.command == "centroid":
-            centers, labels = _centroid(data, steps, arguments)[None], np.zeros(n, np.int32)
-            header: tuple[str, ...] = CENTROID_HEADER
-            columns = [names_or_numbers(data.bins, d), _items(centers[0])]
-        else:
-            if result is None:
-                result, choice = best_clustering(data, arguments)
-            centers = result.centers
-            book = result.codebook(n_threads=arguments.threads)
-            found = book._nearest(data.values, 1, for_blanks=-1)
-            labels = found[1][:, 0].astype(np.int32)
-            divergences = np.where(labels < 0, np.nan, found[0][:, 0])
-            header = LABELS_HEADER
-            columns = [names_or_numbers(data.rows, n), _items(labels), _items(divergences)]
-        if centers_file:
-            _write_centers(centers_file, centers, data)
-            if smoothed:
-                note(
-                    f"the values in {arguments.centers} are smoothed, and are not the rows' own "
-                    "shares; for those, pass --summary FILE"
-                )
-        if model_file and result:
-            save_model(result, data, model_file)
-        if summary_file or plot:
-            summary = summary_of(data, labels, arguments.threads)
-        if summary_file:
-            write_summary(summary_file, summary)
-        if plot and result:
-            trials = choice._drawing() if choice else None
-            save_plot(summary._drawing(MARKERS), trials, plot, picture_format)
-        elif plot:
-            drawing = with_centroid(summary, centers[0], metric.centroid_title, smoothed)
-            save_plot(drawing, None, plot, picture_format)
-        if output:
-            write_csv(output, header, zip(*columns, strict=True))
-    note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}{_largest_bins(data)}")
-    if not output:
-        # After the files, which must not be lost if the reader of a pipe leaves early.
-        write_csv(None, header, zip(*columns, strict=True))
+
+def _centroid(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
+    data = read_files(arguments)
+    _check_bins(data, arguments)
+    centroid, settings = _smoothed_centroid(data, arguments)
+    settings.announce()
+    if "plot" in outputs:
+        summary = _summary(data, np.zeros(data.values.shape[0], np.int32), arguments)
+        figure = centroid_figure(summary, centroid, settings.metric, settings.smooths)
+        save_plot(figure, outputs["plot"], plot_format(arguments.plot))
+    bins = names_or_numbers(data.bins, len(centroid))
+    return Answer(data, CENTROID_HEADER, zip(bins, python_numbers(centroid), strict=True))
+
+
+def _cluster(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
+    data = read_files(arguments)
+    _check_bins(data, arguments)
+    model, choice = best_clustering(data, arguments)
+    settings = Settings.of(model)
+    settings.announce()
+    if "centers" in outputs:
+        write_centers(outputs["centers"], model.centers, data.bins)
+        if settings.smooths:
+            note(
+                f"the values in {arguments.centers} are smoothed, and are not the rows' own "
+                "shares; for those, pass --summary FILE"
+            )
+    if "model" in outputs:
+        save_model(model, data.bins, outputs["model"])
+    return _label_rows(data, model, choice, arguments, outputs)
+
+
+def _predict(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
+    model = jeffreys.load(arguments.model)
+    data = in_bins_of(model, read_files(arguments), arguments)
+    Settings.of(model).announce()
+    return _label_rows(data, model, None, arguments, outputs)
+
+
+def _label_rows(
+    data: NamedRows,
+    model: jeffreys.KMeansResult,
+    choice: jeffreys.KChoice | None,
+    arguments: Namespace,
+    outputs: dict[str, Path],
+) -> Answer:
+    """Find each row's cluster, and write the summary and the plot of the clusters."""
+    labels, divergences = nearest_centers(model, data.values, arguments.threads)
+    if "summary" in outputs or "plot" in outputs:
+        summary = _summary(data, labels, arguments)
+        if "summary" in outputs:
+            write_summary(outputs["summary"], summary)
+        if "plot" in outputs:
+            save_plot(
+                clusters_figure(summary, choice), outputs["plot"], plot_format(arguments.plot)
+            )
+    rows = names_or_numbers(data.rows, len(labels))
+    lines = zip(rows, python_numbers(labels), python_numbers(divergences), strict=True)
+    return Answer(data, LABELS_HEADER, lines)
+
+
+def _summary(data: NamedRows, labels: Array, arguments: Namespace) -> jeffreys.ClusterSummary:
+    summary = jeffreys.summarize(data.values, labels, data.weights, n_threads=arguments.threads)
+    return replace(summary, columns=data.bins)
+
+
+def _smoothed_centroid(data: NamedRows, arguments: Namespace) -> tuple[Array, Settings]:
+    """Smooth as the flags say, or by default only if the centroid does not exist without it."""
+    metric = "jensen-shannon" if arguments.metric == "js" else arguments.metric
+    settings = Settings(metric, 0.0, arguments.pseudocount, None)
+    if arguments.smoothing is None:
+        with suppress(DataError):
+            return _solve(data, settings, arguments), settings
+    if arguments.smoothing in (None, "auto") or arguments.background:
+        settings = _resolved(data, arguments)
+    else:
+        settings = settings._replace(smoothing=arguments.smoothing)
+    return _solve(data, settings, arguments), settings
+
+
+def _resolved(data: NamedRows, arguments: Namespace) -> Settings:
+    """Learn what "auto" and "mean" come to from a fit of one cluster. A centroid does not tell."""
+    fit = jeffreys.kmeans(
+        data.values,
+        1,
+        data.weights,
+        metric=arguments.metric,
+        centroid="positive" if arguments.positive else "frequency",
+        smoothing="auto" if arguments.smoothing is None else arguments.smoothing,
+        pseudocount=arguments.pseudocount,
+        background=arguments.background,
+        init="random",
+        n_init=1,
+        max_iter=1,
+        random_state=0,
+        n_threads=arguments.threads,
+    )
+    return Settings.of(fit)
+
+
+def _solve(data: NamedRows, settings: Settings, arguments: Namespace) -> Array:
+    options: dict[str, Any] = {
+        "weights": data.weights,
+        "smoothing": settings.smoothing,
+        "pseudocount": settings.pseudocount,
+        "background": settings.background,
+        "n_threads": arguments.threads,
+    }
+    if arguments.positive:
+        return jeffreys.positive_centroid(data.values, **options)
+    if settings.metric == "jeffreys":
+        return np.asarray(
+            jeffreys.frequency_centroid(data.values, method=arguments.method, **options)
+        )
+    return jeffreys.centroid(data.values, metric=arguments.metric, **options)
 
 
 def _check_options(arguments: Namespace) -> None:
-    check_smoothing(arguments.smoothing or 0.0)
-    check_pseudocount(arguments.pseudocount)
-    solver = getattr(arguments, "method", "halley") != "halley"
-    if metric_named(arguments.metric).solver is None and (solver or arguments.positive):
-        flag = "--method" if solver else "--positive"
+    if arguments.plot:
+        plot_format(arguments.plot)
+    if arguments.command == "predict":
+        return
+    # The library checks these two on a tiny histogram, before a large file is read.
+    jeffreys.smooth([1, 1], smoothing=arguments.smoothing or 0.0, pseudocount=arguments.pseudocount)
+    has_method = getattr(arguments, "method", "halley") != "halley"
+    if arguments.metric != "jeffreys" and (has_method or arguments.positive):
+        flag = "--method" if has_method else "--positive"
         raise ValueError(
             f"{flag} is for Jeffreys centroids, and not for --metric {arguments.metric}"
         )
-    if arguments.positive and solver:
+    if arguments.positive and has_method:
         raise ValueError("--method is for frequencies; the --positive centroid has a closed form")
 
 
 def _check_bins(data: NamedRows, arguments: Namespace) -> None:
     """Histograms of one bin are all alike once they are normalized, so the file may be turned."""
     n, d = data.values.shape
-    if d > 1 or n == 1 or arguments.command == "predict" or arguments.positive:
+    if d > 1 or n == 1 or arguments.positive:
         return
     if arguments.transpose:
         raise ValueError(
@@ -135,61 +231,32 @@ def _check_bins(data: NamedRows, arguments: Namespace) -> None:
     )
 
 
-def _steps(data: NamedRows, arguments: Namespace) -> Preprocessing:
-    metric = metric_named(arguments.metric)
-    smoothing = "auto" if arguments.smoothing is None else arguments.smoothing
-    options = metric.preprocessing(
-        arguments.pseudocount, smoothing, not arguments.positive, arguments.background
-    )
-    with Pool(arguments.threads) as pool:
-        dataset = read_dataset(Labeled(data.values, may_have_one_bin=True), pool, data.weights)
-        steps = options.steps_for([dataset])
-        if arguments.command == "centroid" and arguments.smoothing is None and steps.smoothing:
-            unsmoothed = Preprocessing(steps.pseudocount, 0.0, steps.normalize)
-            with suppress(DataError):  # which says that there is no centroid without smoothing
-                metric.group_sums(dataset.for_one_pass(unsmoothed))
-                return unsmoothed
-    return steps
+def _note_size(data: NamedRows) -> None:
+    n, d = data.values.shape
+    text = f"{counted(n, 'histogram')} of {counted(d, 'bin')}"
+    largest = _largest_bins(data)
+    if largest:
+        text += f"; the largest: {', '.join(largest)} of the counts"
+    note(text)
 
 
-def _largest_bins(data: NamedRows) -> str:
-    """A code or a total that was taken for counts shows here."""
+def _largest_bins(data: NamedRows) -> list[str]:
+    """Name three bins with their shares. A code or a total that was taken for counts shows here."""
     values = data.values
     if isinstance(values, np.ndarray) and values.dtype == float:
-        sums = np.full(len(values), 1 / len(values)) @ values  # the fastest, and cannot overflow
+        # A product is the fastest sum, and a mean cannot overflow.
+        sums = np.full(len(values), 1 / len(values)) @ values
     else:
-        sums = np.asarray(values.sum(axis=0, dtype=float)).ravel().clip(0, np.finfo(float).max)
-    if not (used := np.flatnonzero(sums)).size:
-        return ""
+        sums = totals_along(values, 0).clip(0, np.finfo(float).max)
+    used = np.flatnonzero(sums)
     shares = sums[used] / sums.max()
-    shares, names = shares / shares.sum(), []
+    shares /= shares.sum()
+    largest = []
     for _ in used[:3]:
-        bin = int(used[place := shares.argmax()])
-        name, share = listing([data.bins[bin]]) if data.bins else f"bin {bin}", shares[place]
-        names.append(f"{name} {share:.1%}" if share >= 1e-3 else f"{name} {100 * share:.2g}%")
+        place = shares.argmax()
+        bin = int(used[place])
+        name = listing([data.bins[bin]]) if data.bins else f"bin {bin}"
+        share = shares[place]
+        largest.append(f"{name} {share:.1%}" if share >= 1e-3 else f"{name} {100 * share:.2g}%")
         shares[place] = -1
-    return f"; the largest: {', '.join(names)} of the counts"
-
-
-def _items(values: Array) -> Iterator[Any]:
-    return (item for first, last in cut(len(values), 2**16) for item in values[first:last].tolist())
-
-
-def _centroid(data: NamedRows, preprocessing: Preprocessing, arguments: Namespace) -> Array:
-    options: dict[str, Any] = {
-        "weights": data.weights,
-        "smoothing": preprocessing.smoothing,
-        "pseudocount": preprocessing.pseudocount,
-        "background": preprocessing.background,
-        "n_threads": arguments.threads,
-    }
-    if arguments.positive:
-        return positive_centroid(data.values, **options)
-    if arguments.method != JEFFREYS.solver:
-        return np.asarray(frequency_centroid(data.values, method=arguments.method, **options))
-    return centroid(data.values, metric=arguments.metric, **options)
-
-
-def _write_centers(path: Path, centers: Array, data: NamedRows) -> None:
-    header = ["cluster", *names_or_numbers(data.bins, centers.shape[1])]
-    write_csv(path, header, ([j, *center.tolist()] for j, center in enumerate(centers)))
+    return largest

@@ -1,5 +1,6 @@
 """What the readers return, their limits, and notes to the user."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,16 +9,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
+from jeffreys._utils.errors import Place, bad_value_error, bad_values
 from jeffreys._utils.progress import report
 from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array
+from jeffreys._utils.types import Array, Floats
 
-MAX_ALONG_AN_AXIS = 200_000_000
-MAX_VALUES = 2_000_000_000  # held in memory; a mapped .npy file may have more
-MAX_TEXT_BYTES = 4 * 2**30
-MAX_IN_A_LINE, MAX_COLUMNS = 2**26, 2**22  # characters, and cells
-MAX_PIXELS = 500_000_000
+# The limits stop a small file from claiming more than a large workstation could hold.
+MAX_VALUES = 2_000_000_000  # These take 16 GB. A mapped .npy file may have more.
+MAX_ALONG_AN_AXIS = 200_000_000  # Even a sparse matrix needs a few numbers for each row and bin.
+MAX_TEXT_BYTES = 4 * 2**30  # This holds about MAX_VALUES counts of one digit.
+MAX_PIXELS = 500_000_000  # A decoded color image of this size takes 2 GB.
+# A line with more characters or more cells than these would take minutes to lay out.
+MAX_IN_A_LINE = 2**26
+MAX_COLUMNS = 2**22
+
+# Values are moved within a matrix this many at a time, so that each temporary copy stays in cache.
+MOVED_VALUES = 2**18
 
 
 class Numbered(Sequence[str]):
@@ -51,12 +60,12 @@ class NamedRows:
         kept, values = np.flatnonzero(~gone), self.values
         if type(values) is np.ndarray and values.flags.writeable:
             start = int(gone.argmax())
-            for first, last in cut(len(kept), 2**18 / values.shape[1]):
+            for first, last in cut(len(kept), MOVED_VALUES / values.shape[1]):
                 if last > start:
                     values[first:last] = values[kept[first:last]]
             values = values[: len(kept)]
         else:
-            values = (values.tocsr() if hasattr(values, "tocsr") else values)[kept]
+            values = indexable(values)[kept]
         rows = self.rows and list(compress(self.rows, (~gone).tolist()))
         places = kept if self.row_places is None else self.row_places[kept]
         weights = None if self.weights is None else self.weights[kept]
@@ -66,6 +75,68 @@ class NamedRows:
         return NamedRows(
             self.values.T, self.bins, self.rows, from_table=self.from_table, weights=self.weights
         )
+
+
+def is_sparse(values: Any) -> bool:
+    """Tell without importing scipy.sparse, which a dense table need not wait for."""
+    return hasattr(values, "tocsr")
+
+
+def indexable(values: Any) -> Any:
+    """Return a matrix in a form whose rows and bins can be picked out."""
+    return values.tocsr() if is_sparse(values) else values
+
+
+def totals_along(values: Any, axis: int) -> Floats:
+    return np.asarray(values.sum(axis=axis, dtype=float)).ravel()
+
+
+def canonical_csr(matrix: Any) -> Any:
+    """Return float64 CSR with sorted indices, and no duplicates or stored zeros."""
+    _check_real(matrix)
+    is_boolean = matrix.dtype.kind == "b"
+    # The values are widened before duplicates are added, which could overflow a small type.
+    matrix = copy.copy(matrix)
+    matrix.data = matrix.data.astype(float, copy=False)
+    if matrix.format in ("csr", "csc", "bsr"):
+        # SciPy's routines trust the indices, and can crash on those of a damaged file.
+        try:
+            matrix.check_format(full_check=True)
+            if (np.diff(matrix.indptr) < 0).any():  # SciPy skips this if there are no values.
+                raise ValueError("indptr must not fall")
+        except ValueError as error:
+            raise ValueError(f"it is a broken {matrix.format} matrix: {error}") from None
+    if matrix.ndim != 2:
+        matrix = matrix.reshape(-1, matrix.shape[-1])
+    csr = scipy.sparse.csr_array(matrix)
+    if not (csr.has_canonical_format and csr.data.all()):
+        csr = csr.copy()
+        csr.sum_duplicates()
+        csr.eliminate_zeros()
+    if is_boolean:
+        csr.data = np.ones(len(csr.data))  # True + True is True.
+    return csr
+
+
+def _check_real(values: Any) -> None:
+    if values.dtype.kind not in "buif":
+        raise TypeError(f"it must hold real numbers, not {values.dtype}")
+
+
+def check_values(values: Any) -> None:
+    """Raise at the first value that is negative, infinite or NaN."""
+    _check_real(values)
+    stored = values.data if is_sparse(values) else values
+    if stored.min(initial=0) >= 0 and float(stored.max(initial=0)) < math.inf:
+        return
+    if is_sparse(values):
+        cells = values.tocoo()
+        first = bad_values(cells.data).argmax()
+        place = Place(int(cells.row[first]), int(cells.col[first]))
+        raise bad_value_error("it", cells.data[first], place)
+    for start, stop in cut(len(values), MOVED_VALUES / values.shape[1]):
+        for row, bin in np.argwhere(bad_values(values[start:stop]))[:1].tolist():
+            raise bad_value_error("it", values[start + row, bin], Place(start + row, bin))
 
 
 def check_size(shape: tuple[int, ...], values: int | None = None) -> None:
@@ -88,4 +159,6 @@ def warn(path: Path, text: str) -> None:
 def listing(names: Sequence[str]) -> str:
     """Quote the first few names. A long one loses its middle, as lineages differ at their ends."""
     shown = [repr(name if len(name) <= 50 else f"{name[:17]}...{name[-30:]}") for name in names[:3]]
-    return ", ".join(shown) + ", ..." * (len(names) > 3)
+    if len(names) > 3:
+        shown.append("...")
+    return ", ".join(shown)

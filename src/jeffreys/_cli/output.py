@@ -6,19 +6,39 @@ import mmap
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
-from jeffreys._assess.summarize import summarize
-from jeffreys._assess.summary import COLUMNS, ClusterSummary
-from jeffreys._cli.histograms import NamedRows
-from jeffreys._model.codebook import normalized
-from jeffreys._plots.contents import Clusters, Trials
+import jeffreys
 from jeffreys._utils.tables import counted
+from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array
+
+CENTROID_HEADER = "bin", "centroid"
+LABELS_HEADER = "id", "cluster", "divergence"
+SUMMARY_HEADER = (
+    "cluster",
+    "size",
+    "median_total",
+    "bin",
+    "mean",
+    "prevalence",
+    "other_mean",
+    "other_prevalence",
+)
+# Ten markers describe a cluster. A centroid has the whole figure to itself, so more bins fit.
+MARKERS = 10
+CENTROID_BINS = 25
+CENTROID_TITLES = {
+    "jeffreys": "Jeffreys centroid",
+    "kl": "Mean",
+    "jensen-shannon": "Jensen-Shannon centroid",
+    "hellinger": "Hellinger centroid",
+}
+# An array becomes Python numbers this many at a time, since each takes four times the room.
+CONVERTED_VALUES = 2**16
 
 FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
 SIGNED_NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]+)?")
@@ -36,6 +56,11 @@ def read_back(name: str) -> str:
 
 def names_or_numbers(names: Sequence[str] | None, count: int) -> Iterable[object]:
     return range(count) if names is None else map(as_text, names)
+
+
+def python_numbers(values: Array) -> Iterator[Any]:
+    for first, last in cut(len(values), CONVERTED_VALUES):
+        yield from values[first:last].tolist()
 
 
 class _BareNewlines(NamedTuple):
@@ -67,27 +92,16 @@ def write_csv(
             raise
 
 
-MARKERS, LARGEST_BINS = 10, 25  # of a cluster, and of a centroid
+def write_centers(path: Path, centers: Array, bins: Sequence[str] | None) -> None:
+    header = ["cluster", *names_or_numbers(bins, centers.shape[1])]
+    write_csv(path, header, ([j, *center.tolist()] for j, center in enumerate(centers)))
 
 
-def summary_of(data: NamedRows, labels: Array, n_threads: int | None) -> ClusterSummary:
-    summary = summarize(data.values, labels, data.weights, n_threads=n_threads)
-    return replace(summary, columns=data.bins)
-
-
-def write_summary(path: Path, summary: ClusterSummary) -> None:
+def write_summary(path: Path, summary: jeffreys.ClusterSummary) -> None:
+    # The public form of these lines is `to_frame`, but the command must work without pandas.
     lines = summary._lines(MARKERS)
-    cells = ([as_text(each) if isinstance(each, str) else each for each in line] for line in lines)
-    write_csv(path, COLUMNS, cells)
-
-
-def with_centroid(summary: ClusterSummary, centroid: Array, title: str, smoothed: bool) -> Clusters:
-    """Return the one panel of all the rows, with their centroid beside their mean."""
-    drawing = summary._drawing(LARGEST_BINS)
-    (panel,) = drawing.panels
-    title = f"{title} of {counted(panel.size, 'histogram')}"
-    panel = panel._replace(name="", title=title, beside=normalized(centroid[None].astype(float))[0])
-    return drawing._replace(panels=[panel], beside="centroid" + ", smoothed" * smoothed)
+    cells = ([as_text(cell) if isinstance(cell, str) else cell for cell in line] for line in lines)
+    write_csv(path, SUMMARY_HEADER, cells)
 
 
 MAKER = "jeffreys --plot"
@@ -113,10 +127,32 @@ def plot_format(path: Path) -> str:
     return name
 
 
-def save_plot(clusters: Clusters, trials: Trials | None, path: Path, format: str) -> None:
+def clusters_figure(summary: jeffreys.ClusterSummary, choice: jeffreys.KChoice | None) -> Any:
+    """Draw the clusters, below the scores of each k if several were tried."""
     from jeffreys._plots.page import page
 
-    figure = page(clusters=clusters, trials=trials)
+    figure = summary.plot(MARKERS)
+    if choice is None:
+        return figure
+    return page(clusters=figure.clusters, trials=choice.plot().trials)
+
+
+def centroid_figure(
+    summary: jeffreys.ClusterSummary, centroid: Array, metric: str, smoothed: bool
+) -> Any:
+    """Draw one panel of all the rows, with their centroid beside their mean."""
+    from jeffreys._plots.page import page
+
+    clusters = summary.plot(CENTROID_BINS).clusters
+    (panel,) = clusters.panels
+    title = f"{CENTROID_TITLES[metric]} of {counted(panel.size, 'histogram')}"
+    shares = centroid.astype(float) / centroid.max()  # The sum of a positive centroid may overflow.
+    panel = panel._replace(name="", title=title, beside=shares / shares.sum())
+    legend = "centroid, smoothed" if smoothed else "centroid"
+    return page(clusters=clusters._replace(panels=[panel], beside=legend))
+
+
+def save_plot(figure: Any, path: Path, format: str) -> None:
     figure.savefig(path, format=format, dpi=120, metadata={PLOT_FORMATS[format].key: MAKER})
 
 

@@ -12,12 +12,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from jeffreys._assess.summary import COLUMNS as SUMMARY_HEADER
-from jeffreys._cli.output import is_own_plot
+import jeffreys
+from jeffreys._cli.output import CENTROID_HEADER, LABELS_HEADER, SUMMARY_HEADER, is_own_plot
 from jeffreys._cli.readers import bags, tenx
 from jeffreys._cli.readers.detection import is_image
 from jeffreys._cli.readers.sources import STANDARD_INPUT
-from jeffreys._model.file import ARRAYS, read_model
 from jeffreys._utils.files import check_writable, descriptor_named, replacing
 
 OUTPUT_FLAGS = "output", "centers", "summary", "plot", "model"
@@ -110,8 +109,27 @@ def _identity(path: Path) -> object:
 #
 # A table has no room for a mark, so every line of it must be as the command would write it.
 
-CENTROID_HEADER = "bin", "centroid"
-LABELS_HEADER = "id", "cluster", "divergence"
+# These are the arrays in docs/reference/model-file.md, with those of earlier formats.
+MODEL_MEMBERS = {
+    "format",
+    "format_version",
+    "centers",
+    "labels",
+    "inertia",
+    "n_iter",
+    "converged",
+    "history",
+    "smoothing",
+    "pseudocount",
+    "centroid",
+    "auto_mean",
+    "auto_largest",
+    "columns",
+    "column_kind",
+    "background",
+    "metric",
+    "smooths_later",
+}
 # The shares of a float32 center add up to 1 only to about seven digits.
 MAX_SUM_ERROR = 1e-6
 CLUSTER = re.compile("-1|0|[1-9][0-9]*")
@@ -195,7 +213,7 @@ def _is_summary(path: Path) -> bool:
 
 def _is_model(path: Path) -> bool:
     """A model to which the user has added arrays holds data that a new fit would lose."""
-    read_model(path)
+    jeffreys.load(path)
     with zipfile.ZipFile(path) as archive:
         members = {name.removesuffix(".npy") for name in archive.namelist()}
-    return members <= {"format", "format_version", "smooths_later", *ARRAYS}
+    return members <= MODEL_MEMBERS

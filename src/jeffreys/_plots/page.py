@@ -30,6 +30,10 @@ from jeffreys._utils.tables import distinct_name
 class NotebookFigure(Figure):
     """A notebook shows an ordinary figure only once pyplot has made one."""
 
+    # A figure keeps what it shows, so that the command line can amend and combine figures.
+    clusters: Clusters | None
+    trials: Trials | None
+
     def _repr_png_(self) -> bytes:
         self.savefig(picture := io.BytesIO(), format="png")
         return picture.getvalue()
@@ -46,6 +50,8 @@ def page(*, clusters: Clusters | None = None, trials: Trials | None = None) -> F
     with matplotlib.rc_context(STYLE):
         size = max(part.width for part in parts), sum(heights)
         figure = NotebookFigure(size, layout="constrained")
+        figure.clusters = clusters
+        figure.trials = trials
         grid = figure.add_gridspec(len(parts), height_ratios=heights)
         for place, part in enumerate(parts):
             part.draw(figure.add_subfigure(grid[place]))

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from jeffreys._cli.arguments import FORMATS
-from jeffreys._cli.histograms import NamedRows, listing, note, warn
+from jeffreys._cli.histograms import NamedRows, check_values, listing, note, totals_along, warn
 from jeffreys._cli.readers import bags, detection, matrices, tenx
 from jeffreys._cli.readers.detection import HDF5, format_of, is_image
 from jeffreys._cli.readers.hdf5 import read_biom, read_h5ad, read_loom, read_matlab
@@ -31,9 +31,7 @@ from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.tables.rows import keeping_flag, without_sums_of_bins
 from jeffreys._cli.readers.tables.table import as_ranges
 from jeffreys._cli.readers.workbooks import read_workbook
-from jeffreys._data import LocalDataset, block_of
 from jeffreys._utils.tables import counted
-from jeffreys._utils.threads import Pool
 
 
 def read_files(arguments: Namespace) -> NamedRows:
@@ -112,11 +110,10 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
     if not found.from_table:  # a table leaves them out before it judges the rest
         gone = arguments.ignored_rows.mask(found, lambda text: note(f"{path}: {text}"))
         found = found.without_rows(gone)
-    # Here, so that a bad value is reported with its file and its place in that file.
-    stats = LocalDataset(block_of(found.values, "it"), Pool(1)).scan(0.0)
-    has_blanks = stats.empty_bins if arguments.transpose else not stats.min_total
-    counts_them = getattr(arguments, "pseudocount", 0) or getattr(arguments, "positive", False)
-    if has_blanks and not counts_them and arguments.command != "predict":
+    # The library checks the values too, but cannot give the file or the place in that file.
+    check_values(found.values)
+    keeps_blanks = getattr(arguments, "pseudocount", 0) or getattr(arguments, "positive", False)
+    if not keeps_blanks and arguments.command != "predict":
         _warn_of_blanks(path, found, arguments)
     return found.transposed() if arguments.transpose else found
 
@@ -135,7 +132,7 @@ def _check_flags(kind: str, arguments: Namespace) -> None:
 
 
 def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
-    totals = found.values.sum(axis=int(not arguments.transpose), dtype=float)
+    totals = totals_along(found.values, 0 if arguments.transpose else 1)
     if not (blank := np.flatnonzero(totals == 0).tolist()):
         return
     names = found.bins if arguments.transpose else found.rows

@@ -12,7 +12,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import MAX_ALONG_AN_AXIS, NamedRows, Numbered, check_size, note
+from jeffreys._cli.histograms import (
+    MAX_ALONG_AN_AXIS,
+    NamedRows,
+    Numbered,
+    canonical_csr,
+    check_size,
+    note,
+)
 from jeffreys._cli.readers.matrices import parse_matrix_market
 from jeffreys._cli.readers.sources import (
     check_text_size,
@@ -22,7 +29,6 @@ from jeffreys._cli.readers.sources import (
     whole_text,
 )
 from jeffreys._cli.readers.tables.cells import any_number
-from jeffreys._data import canonical_csr
 from jeffreys._utils.checks import needs
 
 CLUTO_SIZES = rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})[ \t]+(\d{1,18})[ \t\r]*\n"
@@ -123,7 +129,7 @@ def read_cluto(file: Path, shown: Path) -> NamedRows:
     ends = np.pad(rows.indptr, (0, n - len(lines)), "edge")
     values = scipy.sparse.csr_array((np.array(rows.data), np.array(rows.indices) - 1, ends), (n, d))
     note(f"{shown}: CLUTO's sparse matrix")
-    return NamedRows(canonical_csr(values, "it"), None, Numbered(1, d))
+    return NamedRows(canonical_csr(values), None, Numbered(1, d))
 
 
 def read_mallet(file: Path, shown: Path) -> NamedRows:
@@ -165,5 +171,5 @@ def _numbered_bins(rows: Any, first: int) -> NamedRows:
     data, bins, ends = map(np.asarray, (rows.data, rows.indices, rows.indptr))
     shape = len(ends) - 1, int(bins.max(initial=first)) + 1 - first
     check_size(shape, len(data))
-    values = canonical_csr(scipy.sparse.csr_array((data, bins - first, ends), shape), "it")
+    values = canonical_csr(scipy.sparse.csr_array((data, bins - first, ends), shape))
     return NamedRows(values, None, Numbered(first, shape[1]), open_ended=True)

@@ -15,8 +15,7 @@ from typing import IO, Any
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, check_size, listing, note
-from jeffreys._data import canonical_csr
+from jeffreys._cli.histograms import NamedRows, canonical_csr, check_size, listing, note
 from jeffreys._utils.files import npy_header
 from jeffreys._utils.types import Array
 
@@ -44,7 +43,7 @@ def named_counts(
         if names is not None and len(names) != count:
             raise ValueError(f"it has {len(names):,} names for {count:,} {what}")
     if is_sparse := scipy.sparse.issparse(values):
-        values = canonical_csr(values, "it")
+        values = canonical_csr(values)
     values = values.astype(float, copy=False)  # so that all digits are those of the same table
     if np.min(values.data if is_sparse else values, initial=0) < 0:
         advice = f"; choose among {listing(others)} with --key" if others else ""
@@ -94,7 +93,7 @@ def read_npz(path: Path, shown: Path, key: str | None) -> Any:
         if not is_sparse:
             return _as_matrix(stored[key])
         check_size(tuple(map(int, stored["shape"])), 0)
-    return canonical_csr(scipy.sparse.load_npz(path), "it")
+    return canonical_csr(scipy.sparse.load_npz(path))
 
 
 # Matrix Market files. SciPy reads them, once each line is known to be well formed.
@@ -139,4 +138,4 @@ def parse_matrix_market(text: bytes) -> Any:
     # Newer releases of SciPy warn unless they are told which sparse type to return.
     choice: Any = {"spmatrix": False} if "spmatrix" in signature(scipy_io.mmread).parameters else {}
     matrix = scipy_io.mmread(io.BytesIO(text), **choice)
-    return canonical_csr(matrix, "it") if scipy.sparse.issparse(matrix) else matrix
+    return canonical_csr(matrix) if scipy.sparse.issparse(matrix) else matrix

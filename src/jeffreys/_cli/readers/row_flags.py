@@ -8,8 +8,7 @@ from fnmatch import translate
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, listing
-from jeffreys._data import read_rows
+from jeffreys._cli.histograms import NamedRows, listing, totals_along
 from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array, Floats
 
@@ -107,7 +106,7 @@ def place_of_row(found: NamedRows, name: str) -> int:
 def final_weights(found: NamedRows, arguments: Namespace) -> Floats | None:
     if getattr(arguments, "weights", None) is None:
         return None
-    weights = read_rows(found.values).totals() if found.weights is None else found.weights
+    weights = totals_along(found.values, 1) if found.weights is None else found.weights
     if (bad := ~((weights >= 0) & (weights < np.inf))).any():
         place = int(bad.argmax())
         name = repr(found.rows[place]) if found.rows else place

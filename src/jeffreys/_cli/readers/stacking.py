@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, Numbered, check_size
+from jeffreys._cli.histograms import NamedRows, Numbered, check_size, is_sparse
 from jeffreys._cli.readers.tables.cells import in_numeric_order
-from jeffreys._data import is_sparse
 from jeffreys._utils.tables import counted
 
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jeffreys._cli.histograms import is_sparse
 from jeffreys._cli.readers.tables import sums, words
 from jeffreys._cli.readers.tables.sums import Lines
-from jeffreys._data import is_sparse
 from jeffreys._utils.types import Array, Floats
 
 TOTAL, RANK, COUNTER = "a total", "a rank above others", "an aligner's counter"

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, check_size, listing
+from jeffreys._cli.histograms import NamedRows, canonical_csr, check_size, listing
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import in_numeric_order
 from jeffreys._cli.readers.tables.table import Table
-from jeffreys._data import canonical_csr
 from jeffreys._utils.types import Array
 
 
@@ -93,7 +92,7 @@ def read_long(table: Table, guesses: bool) -> NamedRows:
     matrix = scipy.sparse.coo_array((np.concatenate(data), (rows, moved[columns])), shape=shape)
     labels = list(places[0] if len(ids) == 1 else map(" ".join, places[0]))
     weights = _weights_of_rows(np.concatenate(of_lines), rows, labels) if of_lines else None
-    return NamedRows(canonical_csr(matrix, "it"), labels, bins, open_ended=True, weights=weights)
+    return NamedRows(canonical_csr(matrix), labels, bins, open_ended=True, weights=weights)
 
 
 def _weights_of_rows(of_lines: Array, rows: Array, names: list[str]) -> Array:

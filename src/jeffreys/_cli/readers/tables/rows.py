@@ -11,11 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, listing
+from jeffreys._cli.histograms import NamedRows, is_sparse, listing
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.evidence import COUNTER, MAX_NAMES, RANK, TOTAL, Finding, examine
 from jeffreys._cli.readers.tables.table import as_rows
-from jeffreys._data import is_sparse
 from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._data import is_sparse
+from jeffreys._cli.histograms import is_sparse
 from jeffreys._utils.types import Array, Floats
 
 ROUNDING = 1e-3  # printed shares add up to their total only this well
