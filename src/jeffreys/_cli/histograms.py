@@ -57,7 +57,8 @@ class NamedRows:
         """Leave rows out. Dense values are moved in place, as a copy would double the memory."""
         if not gone.any():
             return self
-        kept, values = np.flatnonzero(~gone), self.values
+        kept = np.flatnonzero(~gone)
+        values = self.values
         if type(values) is np.ndarray and values.flags.writeable:
             start = int(gone.argmax())
             for first, last in cut(len(kept), MOVED_VALUES / values.shape[1]):

@@ -171,15 +171,18 @@ def _spread_over(names: Sequence[str], data: NamedRows, drops: bool) -> NamedRow
     for place, name in enumerate(names):
         if name in wanted:
             wanted[name] = place
-    if new := [name for name, place in wanted.items() if place < 0]:
+    new = [name for name, place in wanted.items() if place < 0]
+    if new:
         if len(new) == len(wanted):
             raise ValueError(f"the model has none of the input's bins, such as {listing(new)}")
         if not drops:
             raise ValueError(f"the model lacks {listing(new)}; pass --unknown-bins drop")
         note(f"warning: left out {counted(len(new), 'bin')} that the model lacks: {listing(new)}")
     bins = np.fromiter(wanted.values(), np.int64)[at]
-    rows, kept = np.repeat(np.arange(old.shape[0]), np.diff(old.indptr)), bins >= 0
-    if len(emptied := np.setdiff1d(rows[~kept], rows[kept])):
+    rows = np.repeat(np.arange(old.shape[0]), np.diff(old.indptr))
+    kept = bins >= 0
+    emptied = np.setdiff1d(rows[~kept], rows[kept])
+    if len(emptied):
         first = listing([data.rows[i] if data.rows else str(i) for i in emptied[:4]])
         what = counted(len(emptied), "histogram")
         note(f"warning: that leaves no counts in {what}: {first}")

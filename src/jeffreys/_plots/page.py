@@ -35,7 +35,8 @@ class NotebookFigure(Figure):
     trials: Trials | None
 
     def _repr_png_(self) -> bytes:
-        self.savefig(picture := io.BytesIO(), format="png")
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
         return picture.getvalue()
 
 
@@ -68,7 +69,7 @@ class Scores(NamedTuple):
         figure.suptitle(f"Chosen: {verdict}".replace("; ", "\n"), size=11)
         for place, (title, values) in enumerate(scores.items(), 1):
             axes = figure.add_subplot(1, len(scores), place)
-            shown = (ks > 1) | (title == "Loss")  # one cluster has no other score
+            shown = (ks > 1) | (title == "Loss")  # One cluster has no other score.
             axes.plot(ks[shown], values[shown], "o-", color=OTHERS, markersize=4)
             for which, fill in ([chosen], OWN), (ties, "white"):
                 own = np.isin(ks, which) & shown
@@ -78,13 +79,17 @@ class Scores(NamedTuple):
             axes.tick_params(labelsize=FONT_SIZE)
 
 
-MAX_LINES, LINE_HEIGHT = 50, 0.165  # inches
-COLUMNS, MIN_WIDTH = 1200, 1 / 32  # of the picture; and of a cluster, so that its name fits
+MAX_LINES = 50  # A heat map with more bins would be taller than a page.
+LINE_HEIGHT = 0.165  # These inches hold a bin's name.
+COLUMNS = 1200  # The picture has about one column for each pixel.
+MIN_WIDTH = 1 / 32  # Each cluster gets this share of the width, so that its name fits.
 
 
 class HeatMap:
     def __init__(self, clusters: Clusters, ordered: bool) -> None:
-        self._clusters, self._ordered, panels = clusters, ordered, clusters.panels
+        self._clusters = clusters
+        self._ordered = ordered
+        panels = clusters.panels
         each = max(MAX_LINES // len(panels), 2)
         markers = dict.fromkeys(bin for panel in panels for bin in panel.markers[:each].tolist())
         d = len(panels[0].mean)
@@ -92,12 +97,15 @@ class HeatMap:
         longest = max(len(panel.name) for panel in panels)
         self._upright = longest > 3
         self.height = max(0 if ordered else LINE_HEIGHT * len(self._bins), 2.2) + 1
-        self.height += LETTER * longest * self._upright
+        if self._upright:
+            self.height += LETTER * longest
         names = 0 if ordered else max(map(len, names_of(clusters, self._bins).values()))
         self.width = max(5.0, 0.45 * len(panels)) + LETTER * names + 1.8
 
     def draw(self, figure: SubFigure) -> None:
-        clusters, panels, axes = self._clusters, self._clusters.panels, figure.add_subplot()
+        clusters = self._clusters
+        panels = self._clusters.panels
+        axes = figure.add_subplot()
         sizes = np.array([panel.size for panel in panels])
         widths = (COLUMNS * np.maximum(sizes / sizes.sum(), MIN_WIDTH)).astype(int)
         shares = np.vstack(
@@ -120,7 +128,7 @@ class HeatMap:
         for end in ends[:-1]:
             axes.axvline(end, color="black", linewidth=0.8)
         names = [plain(panel.name) for panel in panels]
-        axes.set_xticks(ends - widths / 2, names, rotation=90 * self._upright)
+        axes.set_xticks(ends - widths / 2, names, rotation=90 if self._upright else 0)
         if self._ordered:
             every = clusters.bins or self._bins
             axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -135,7 +143,9 @@ class HeatMap:
         axes.tick_params(labelsize=FONT_SIZE - 1, length=0)
         sampled = sum(panel.rows.shape[0] for panel in panels) < sizes.sum()
         title = "A sample of the rows" if sampled else "The rows"
-        axes.set_title(title + ", sorted by cluster" * (len(panels) > 1))
+        if len(panels) > 1:
+            title += ", sorted by cluster"
+        axes.set_title(title)
         extend = "max" if shares.max() > top else "neither"
         bar = figure.colorbar(image, extend=extend, pad=0.01, fraction=0.04, aspect=self.height * 6)
         bar.set_label(SHARE.replace(" (", "\n("))

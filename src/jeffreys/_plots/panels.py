@@ -15,13 +15,16 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from jeffreys._plots.contents import Clusters, Panel
 from jeffreys._utils.tables import bin_name, distinct_names, percent
 
-OWN, OTHERS = "#c8371f", "#4a7fb5"
-FONT_SIZE, LETTER = 9, 0.075  # points, and the inches of a wide average letter
+OWN = "#c8371f"
+OTHERS = "#4a7fb5"
+FONT_SIZE = 9
+LETTER = 0.075  # A fairly wide letter of that size takes this many inches.
 # One tall bin would flatten the rest on a linear scale, and J is close to a distance of roots.
 ROOT_SCALE = lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x)
 SHARE = "share of a row, not smoothed (square-root scale)"
-MAX_ORDERED_BINS, FEW_BINS = 4096, 32  # so few do not show whether neighbors agree
-MAX_TICK_NAME = 12  # letters, so that several names fit along an axis
+MAX_ORDERED_BINS = 4096  # A curve of more bins would have many on each pixel.
+FEW_BINS = 32  # Fewer bins do not show whether neighbors agree.
+MAX_TICK_NAME = 12  # With no more letters than this, several names fit along an axis.
 STYLE: Any = {
     "text.parse_math": True,
     "font.size": FONT_SIZE,
@@ -43,7 +46,8 @@ def names_of(clusters: Clusters, bins: Iterable[int]) -> dict[int, str]:
 
 def have_order(clusters: Clusters) -> bool:
     """Tell whether the bins seem to lie along a scale: they are numbered, and neighbors agree."""
-    names, d = clusters.bins, len(clusters.panels[0].mean)
+    names = clusters.bins
+    d = len(clusters.panels[0].mean)
     if not 2 < d <= MAX_ORDERED_BINS:
         return False
     if names and len({re.sub(r"[-+0-9., ]+", "", str(name)) for name in names}) > 1:
@@ -56,7 +60,8 @@ def have_order(clusters: Clusters) -> bool:
 
 def root_ticks(top: float, count: int = 4) -> list[float]:
     """Return round shares up to `top`, which are well apart on the square-root scale."""
-    ticks, first = [top * 4], math.floor(math.log10(top))
+    ticks = [top * 4]
+    first = math.floor(math.log10(top))
     for tick in (
         digit * 10.0**power for power in range(first, first - 3, -1) for digit in (5, 2, 1)
     ):
@@ -70,30 +75,45 @@ def mark_shares(axis: Axis, top: float, count: int = 4) -> None:
     axis.set_ticks(ticks, [percent(tick) for tick in ticks])
 
 
-MAX_CURVES = 12
-BARS_WIDTH, BAR_HEIGHT, CURVES_WIDTH, CURVES_HEIGHT = 3.3, 0.21, 3.6, 2.1  # inches
-CURVES_AXIS = 3.0  # inches of a panel's width, which the names of its ticks must share
-NOTE_ROOM = 1.55  # the length of the axis over that of the longest bar
+MAX_CURVES = 12  # More rows would be a tangle, so they are drawn as a band.
+# These sizes are in inches, and leave room for text of FONT_SIZE.
+BARS_WIDTH = 3.3
+BAR_HEIGHT = 0.21
+CURVES_WIDTH = 3.6
+CURVES_HEIGHT = 2.1
+CURVES_AXIS = 3.0  # The names of a panel's ticks must share this much of its width.
+NOTE_ROOM = 1.55  # The axis is this many times as long as the longest bar, so that its note fits.
 
 
 class PanelGrid:
     def __init__(self, clusters: Clusters, ordered: bool) -> None:
-        self._clusters, self._ordered, panels = clusters, ordered, clusters.panels
+        self._clusters = clusters
+        self._ordered = ordered
+        panels = clusters.panels
         self._names = names_of(clusters, (bin for panel in panels for bin in panel.markers))
         count = len(panels)
-        across = math.ceil(count**0.5) if ordered else 2 + (count > 4) + (count > 12)
+        if ordered:
+            across = math.ceil(count**0.5)
+        elif count <= 4:
+            across = 2
+        elif count <= 12:
+            across = 3
+        else:
+            across = 4
         self._across = min(across, count)
-        self._down = -(-count // self._across)
+        self._down = math.ceil(count / self._across)
         width = max(CURVES_WIDTH, LETTER * max(len(panel.title) for panel in panels) + 0.7)
-        height = CURVES_HEIGHT * (1 + (count == 1))
+        height = 2 * CURVES_HEIGHT if count == 1 else CURVES_HEIGHT
         if not ordered:
             longest = max(map(len, self._names.values()), default=0)
             width = max(width - 0.6, BARS_WIDTH) + LETTER * longest + 0.3
             height = BAR_HEIGHT * max(2, *(len(panel.markers) for panel in panels)) + 0.7
-        self.width, self.height = width * self._across + 0.3, height * self._down + 0.8
+        self.width = width * self._across + 0.3
+        self.height = height * self._down + 0.8
 
     def draw(self, figure: SubFigure) -> None:
-        clusters, grid = self._clusters, figure.add_gridspec(self._down, self._across)
+        clusters = self._clusters
+        grid = figure.add_gridspec(self._down, self._across)
         every = [figure.add_subplot(grid[i]) for i in range(len(clusters.panels))]
         draw = self._curves if self._ordered else self._bars
         top = max(map(draw, every, clusters.panels)) or 1.0
@@ -118,7 +138,8 @@ class PanelGrid:
         # Beside a smoothed centroid, the legend says which is which.
         share = SHARE.replace(", not smoothed", "") if "smoothed" in clusters.beside else SHARE
         caption = "bin" if self._ordered else f"mean {share}"
-        caption += "; rows are weighted" * clusters.weighted
+        if clusters.weighted:
+            caption += "; rows are weighted"
         if len(every) < clusters.n_clusters:
             caption += f"; the {len(every)} largest of {clusters.n_clusters:,} clusters"
         figure.supxlabel(caption, size=10)
@@ -155,7 +176,8 @@ class PanelGrid:
         )
 
     def _bars(self, axes: Axes, panel: Panel) -> float:
-        bins, places = panel.markers, np.arange(len(panel.markers))
+        bins = panel.markers
+        places = np.arange(len(panel.markers))
         axes.set_ylim(max(1, *(len(each.markers) for each in self._clusters.panels)) - 0.4, -0.6)
         axes.set_yticks(places, [self._names[bin] for bin in bins])
         if not len(bins):

@@ -30,7 +30,8 @@ def descriptor_named(path: Path) -> re.Match[str] | None:
     """Match the process and number of the open file that a name such as /dev/stdout stands for."""
     for _ in range(40):  # links may form a loop
         path = Path(os.path.realpath(path.parent), path.name)
-        if (found := DESCRIPTOR.fullmatch(str(path))) or not path.is_symlink():
+        found = DESCRIPTOR.fullmatch(str(path))
+        if found or not path.is_symlink():
             return found
         path = path.parent / path.readlink()
     return None
@@ -47,7 +48,8 @@ def check_writable(target: Path) -> None:
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Yield an empty stand-in, which replaces the target only if the block succeeds."""
-    if found := descriptor_named(target):
+    found = descriptor_named(target)
+    if found:
         yield from _added_to_stream(target, found)
         return
     check_writable(target)

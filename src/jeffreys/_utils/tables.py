@@ -11,8 +11,8 @@ import numpy as np
 
 from jeffreys._utils.types import Array
 
-MAX_LINES = 12
-LONGEST_NAME = 34
+MAX_LINES = 12  # A table of this many lines fits a small terminal.
+LONGEST_NAME = 34  # Two names of this many letters fit one line, beside its numbers.
 RANK = re.compile(r"^(?:([a-z])__|D_\d+__|([dkpcofgs]):)")  # as QIIME, SILVA and SINTAX write it
 # A lineage with no marks of rank is told from other names with semicolons by its first part.
 DOMAIN = re.compile(
@@ -64,7 +64,9 @@ class ShownAsTable(ABC):
             body = "".join(f"<tr>{line_of('td', line)}</tr>" for line in lines)
             html += f"<table><thead><tr>{line_of('th', header)}</tr></thead>"
             html += f"<tbody>{body}</tbody></table>"
-        return html + f"<p>{escape(footer)}</p>" * bool(footer)
+        if footer:
+            html += f"<p>{escape(footer)}</p>"
+        return html
 
 
 def counted(count: int, noun: str) -> str:
@@ -77,7 +79,7 @@ def largest(sizes: Array, most: int = MAX_LINES) -> Array:
 
 
 def and_more(shown: int, count: int, noun: str) -> str:
-    return f"... and {counted(count - shown, noun)}" * (shown < count)
+    return f"... and {counted(count - shown, noun)}" if shown < count else ""
 
 
 def percent(share: float) -> str:
@@ -152,9 +154,11 @@ def _is_lineage(parts: list[str]) -> bool:
 
 
 def _taxon(parts: list[str]) -> str:
-    if not (parts := [part for part in parts if RANK.sub("", part).strip("_")]):
+    parts = [part for part in parts if RANK.sub("", part).strip("_")]
+    if not parts:
         return ""
-    rank = (found := RANK.match(parts[-1])) and (found[1] or found[2])
+    found = RANK.match(parts[-1])
+    rank = found and (found[1] or found[2])
     *above, last = (RANK.sub("", part) for part in parts)
     if rank == "t" and above:  # a strain
         return f"{_taxon(parts[:-1])} {last}"

@@ -61,7 +61,8 @@ def _judged(found: NamedRows, parts: list[NamedRows], arguments: Namespace) -> N
         keep = keeping_flag(found.bins if arguments.transpose else found.rows)
         guesses = not arguments.ignored_rows.keeps_the_rest
     else:
-        keep, guesses = f"--columns {as_ranges(parts[0].columns or ())}", not arguments.columns
+        keep = f"--columns {as_ranges(parts[0].columns or ())}"
+        guesses = not arguments.columns
     return without_sums_of_bins(found, keep, note) if guesses else found
 
 
@@ -102,7 +103,8 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
             found = _read_plain(kind, file, path, arguments)
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
-    if (name := named_weights(arguments)) is not None and found.weights is None:
+    name = named_weights(arguments)
+    if name is not None and found.weights is None:
         raise ValueError(
             f"--weights: it has no column {name!r} beside its histograms. Pass --weights totals"
         )
@@ -133,7 +135,8 @@ def _check_flags(kind: str, arguments: Namespace) -> None:
 
 def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
     totals = totals_along(found.values, 0 if arguments.transpose else 1)
-    if not (blank := np.flatnonzero(totals == 0).tolist()):
+    blank = np.flatnonzero(totals == 0).tolist()
+    if not blank:
         return
     names = found.bins if arguments.transpose else found.rows
     text = f"left out {counted(len(blank), 'histogram')} with no counts"

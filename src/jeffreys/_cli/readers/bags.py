@@ -38,7 +38,9 @@ class _Pairs:
     """The arrays of a CSR matrix, as they grow."""
 
     def __init__(self) -> None:
-        self.data, self.indices, self.indptr = array("d"), array("q"), array("q", [0])
+        self.data = array("d")
+        self.indices = array("q")
+        self.indptr = array("q", [0])
 
     def add(self, line: int, pairs: Iterable[tuple[str, str]]) -> None:
         for cells in pairs:
@@ -57,7 +59,8 @@ def vocabulary_of(path: Path) -> Path | None:
 def read_docword(file: Path, shown: Path) -> NamedRows:
     """Three lines of sizes and then triples: Matrix Market's body, and so its reader."""
     text = whole_text(file)
-    if not (sizes := re.match(rb" *(\d+) *\n" * 3, text)):
+    sizes = re.match(rb" *(\d+) *\n" * 3, text)
+    if not sizes:
         raise ValueError("it does not start with the numbers of documents, words and entries")
     head = b"%%%%MatrixMarket matrix coordinate integer general\n%%\n%b %b %b\n" % sizes.groups()
     values = parse_matrix_market(head + text[sizes.end() :])
@@ -92,14 +95,16 @@ def _svmlight_by_line(file: Path) -> Any:
     """scikit-learn does not say where a fault is, and refuses LDA-C's unsorted bins."""
     rows = _Pairs()
     for number, line in _lines(file):
-        if not (pairs := [word.partition(":") for word in line.partition("#")[0].split()]):
+        pairs = [word.partition(":") for word in line.partition("#")[0].split()]
+        if not pairs:
             continue
         if not pairs[0][1]:
             label = pairs.pop(0)[0]
             if any(any_number(each) is None for each in label.split(",")):
                 raise ValueError(f"line {number}: the label {label[:60]!r} is not a number")
         rows.add(number, [(bin, value) for bin, _, value in pairs if bin != "qid"])
-        if len(set(bins := rows.indices[rows.indptr[-2] :])) < len(bins):
+        bins = rows.indices[rows.indptr[-2] :]
+        if len(set(bins)) < len(bins):
             raise ValueError(f"line {number}: a bin is repeated")
     return rows
 
@@ -110,16 +115,19 @@ def is_cluto(file: Path, start: bytes) -> bool:
     if not sizes or len(start.split(b"\n")[1].split()) == 3:
         return False
     text = whole_text(file)
-    lines, words = text.count(b"\n"), sum(len(line.split()) for line in io.BytesIO(text))
+    lines = text.count(b"\n")
+    words = sum(len(line.split()) for line in io.BytesIO(text))
     return lines <= int(sizes[1]) + 1 and words == 2 * int(sizes[3]) + 3
 
 
 def read_cluto(file: Path, shown: Path) -> NamedRows:
     """A line of sizes, and for each row a line of bins, from 1, and their counts."""
     head, *lines = whole_text(file).split(b"\n")[:-1]
-    if not (sizes := re.fullmatch(CLUTO_SIZES, head + b"\n")):
+    sizes = re.fullmatch(CLUTO_SIZES, head + b"\n")
+    if not sizes:
         raise ValueError("it does not start with the numbers of rows, bins and entries")
-    (n, d, entries), rows = map(int, sizes.groups()), _Pairs()
+    n, d, entries = map(int, sizes.groups())
+    rows = _Pairs()
     check_size((n, d), entries)
     for number, line in enumerate(lines, 2):
         cells = line.decode(errors="replace").split()
@@ -135,7 +143,8 @@ def read_cluto(file: Path, shown: Path) -> NamedRows:
 def read_mallet(file: Path, shown: Path) -> NamedRows:
     """Each line has a document's number and name, and then pairs of a topic and its share."""
     check_text_size(file.stat().st_size)
-    names, rows = [], _Pairs()
+    names = []
+    rows = _Pairs()
     for number, line in _lines(file):
         if line.startswith("#"):
             continue

@@ -137,7 +137,8 @@ def refuse_foreign(file: Path) -> None:
 
 def refuse_kraken(file: Path) -> None:
     """Its columns are all numbers, and would be read as a table without a word."""
-    if found := KRAKEN.match(first_bytes(file)):
+    found = KRAKEN.match(first_bytes(file))
+    if found:
         raise ValueError(
             "it is a Kraken report, whose lines are nested taxa of one sample. For the reads of "
             f"each taxon itself, pass --id {8 if found[1] else 6} --columns 3 --transpose"

@@ -21,6 +21,11 @@ from jeffreys._utils.checks import needs
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
 
+# No real file packs its zeros better than this: gzip reaches about 1,000 bytes to one.
+MAX_VALUES_A_BYTE = 2000
+# A Loom matrix is stored dense, and is made sparse in blocks of 64 MB.
+DENSE_BLOCK_VALUES = 2**23
+
 
 def open_hdf5(file: Any) -> Any:
     with needs("hdf5", "h5py", "Reading HDF5 files"):
@@ -30,7 +35,8 @@ def open_hdf5(file: Any) -> Any:
 
 def member(group: Any, *names: str) -> Any:
     """Return the first of these that the group has."""
-    if (name := next((name for name in names if name in group), None)) is None:
+    name = next((name for name in names if name in group), None)
+    if name is None:
         raise ValueError(f"it lacks {group.name.rstrip('/')}/{names[0]}")
     return group[name]
 
@@ -38,7 +44,8 @@ def member(group: Any, *names: str) -> Any:
 def check_claims(stored: Any) -> None:
     """Check an array, or those of a group."""
     for part in stored.values() if hasattr(stored, "values") else [stored]:
-        if (shape := getattr(part, "shape", None)) is not None:
+        shape = getattr(part, "shape", None)
+        if shape is not None:
             words = math.prod(shape) * max(part.dtype.itemsize // 8, 1)
             check_size(() if len(shape) == 1 else shape, words)
 
@@ -70,9 +77,11 @@ def read_h5ad(file: Path, shown: Path, key: str | None, weights: str | None) -> 
         from anndata.io import read_elem
 
     def names(frame: Any) -> list[str]:
-        if "_index" not in frame.attrs:  # the oldest layout has records, with the index first
-            return list(map(as_text, (records := whole(frame))[records.dtype.names[0]].tolist()))
-        check_claims(index := frame[frame.attrs["_index"]])
+        if "_index" not in frame.attrs:  # The oldest layout has records, with the index first.
+            records = whole(frame)
+            return list(map(as_text, records[records.dtype.names[0]].tolist()))
+        index = frame[frame.attrs["_index"]]
+        check_claims(index)
         return list(map(as_text, read_elem(index).tolist()))
 
     with open_hdf5(file) as store, warnings.catch_warnings():
@@ -90,7 +99,8 @@ def read_h5ad(file: Path, shown: Path, key: str | None, weights: str | None) -> 
             if weights not in columns:
                 known = f"it has {listing(columns)}" if columns else "it has none"
                 raise ValueError(f"--weights: obs has no column {weights!r}; {known}")
-            check_claims(column := store["obs"][weights])
+            column = store["obs"][weights]
+            check_claims(column)
             found.weights = _obs_weights(read_elem(column), weights, len(rows))
         return found
 
@@ -115,15 +125,21 @@ def _h5ad_matrices(store: Any) -> dict[str, str]:
 def read_loom(file: Path, shown: Path, key: str | None) -> NamedRows:
     with open_hdf5(file) as store:
         layers = {"matrix": member(store, "matrix"), **store.get("layers", {})}
-        stored = layers[key := chosen_matrix(shown, [*layers], ["matrix"], key)]
+        key = chosen_matrix(shown, [*layers], ["matrix"], key)
+        stored = layers[key]
         if len(getattr(stored, "shape", ())) != 2 or not stored.size:
             raise ValueError(f"its {key!r} is empty, or is no matrix")
-        # Only the counts are held. But zeros take time too, and no file packs them this well.
-        check_size(stored.shape, None if stored.size > 2000 * file.stat().st_size else 0)
-        (d, n), blocks, count = stored.shape, [], 0
-        for first, last in cut(n, max(2**23 // d, 1)):
+        # Only the counts are held, but the zeros take time too.
+        check_size(
+            stored.shape, None if stored.size > MAX_VALUES_A_BYTE * file.stat().st_size else 0
+        )
+        d, n = stored.shape
+        blocks = []
+        count = 0
+        for first, last in cut(n, max(DENSE_BLOCK_VALUES // d, 1)):
             blocks.append(scipy.sparse.csr_array(stored[:, first:last].T.astype(float)))
-            check_size((), count := count + blocks[-1].nnz)
+            count = count + blocks[-1].nnz
+            check_size((), count)
         cells = _loom_names(store.get("col_attrs", {}), "CellID", "obs_names", "cell_id", "Barcode")
         genes = _loom_names(
             store.get("row_attrs", {}), "Accession", "Gene", "var_names", "gene_name"
@@ -135,7 +151,8 @@ def read_loom(file: Path, shown: Path, key: str | None) -> NamedRows:
 
 def _loom_names(attributes: Any, *usual: str) -> list[str] | None:
     """The format fixes no attribute for names, so any text that tells them apart will do."""
-    if name := next((name for name in usual if name in attributes), None):
+    name = next((name for name in usual if name in attributes), None)
+    if name:
         return texts(attributes[name])
     found = (
         texts(each) for each in attributes.values() if each.ndim == 1 and each.dtype.kind in "SO"
@@ -160,7 +177,8 @@ def _biom_from_json(file: Path) -> NamedRows:
     try:
         table = json.loads(whole_text(file))
         samples, taxa = ([str(each["id"]) for each in table[axis]] for axis in ("columns", "rows"))
-        data, dense = np.array(table["data"], float), table["matrix_type"] == "dense"
+        data = np.array(table["data"], float)
+        dense = table["matrix_type"] == "dense"
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         raise ValueError(
             f"it is JSON, but no BIOM table ({error}). Save the counts as CSV, as with "
@@ -238,7 +256,8 @@ def _matlab_from_hdf5(file: Path, shown: Path, key: str | None) -> Any:
             and not item.attrs.get("MATLAB_empty")
         }
         nested = any(as_text(item.attrs.get("MATLAB_class")) in NESTED for item in store.values())
-        stored = store[key := _matlab_key(shown, shapes, nested, key)]
+        key = _matlab_key(shown, shapes, nested, key)
+        stored = store[key]
         if "MATLAB_sparse" in stored.attrs:
             return compressed_rows(stored, shapes[key], "data", "ir", "jc").T
         return whole(stored).T

@@ -27,7 +27,8 @@ def _images_under(folder: Path) -> list[Path]:
         paths += (Path(parent, name) for name in names + linked)
     # macOS leaves a "._" file beside each image on foreign disks.
     wanted = {p for p in paths if is_image(p) and p.is_file() and not p.name.startswith("._")}
-    if others := sorted(str(path) for path in paths if path not in wanted):
+    others = sorted(str(path) for path in paths if path not in wanted)
+    if others:
         note(f"{folder}: skipped {counted(len(others), 'non-image')}: {listing(others)}")
     if not wanted:
         raise ValueError(
@@ -39,7 +40,8 @@ def _images_under(folder: Path) -> list[Path]:
 def read_images(source: Path) -> NamedRows:
     """Read one image, or all that are under a folder."""
     paths = _images_under(source) if source.is_dir() else [source]
-    counts, progress = np.empty((len(paths), 256), np.int64), Progress(len(paths) > 100)
+    counts = np.empty((len(paths), 256), np.int64)
+    progress = Progress(len(paths) > 100)
     Image.MAX_IMAGE_PIXELS = None  # our own limit has a clearer message
     for i, path in enumerate(paths):
         progress.show(f"image {i + 1} of {len(paths)}")

@@ -23,12 +23,14 @@ from jeffreys._utils.types import Array
 def chosen_matrix(shown: Path, names: list[str], likely: list[str], key: str | None) -> str:
     """Return the `key`, or else the only `likely` one of the names."""
     if key is None:
-        if len(fitting := likely or names) != 1:
+        fitting = likely or names
+        if len(fitting) != 1:
             raise ValueError(f"it holds {listing(fitting)}; choose one with --key")
         key = fitting[0]
     elif key not in names:
         raise ValueError(f"it has no matrix {key!r} for --key, only {listing(names)}")
-    if others := [name for name in names if name != key]:
+    others = [name for name in names if name != key]
+    if others:
         note(f"{shown}: read {key!r}, and not {listing(others)}; --key chooses")
     return key
 
@@ -42,7 +44,8 @@ def named_counts(
     for names, count, what in zip((rows, bins), values.shape, ("rows", "bins"), strict=True):
         if names is not None and len(names) != count:
             raise ValueError(f"it has {len(names):,} names for {count:,} {what}")
-    if is_sparse := scipy.sparse.issparse(values):
+    is_sparse = scipy.sparse.issparse(values)
+    if is_sparse:
         values = canonical_csr(values)
     values = values.astype(float, copy=False)  # so that all digits are those of the same table
     if np.min(values.data if is_sparse else values, initial=0) < 0:
@@ -85,7 +88,11 @@ def read_npz(path: Path, shown: Path, key: str | None) -> Any:
         raise ValueError("it holds no arrays")
     is_sparse = key is None and {"format", "shape", "data"} <= headers.keys()
     tables = [n for n, (shape, dtype) in headers.items() if len(shape) == 2 and dtype.kind != "U"]
-    for name in headers if is_sparse else [key := chosen_matrix(shown, [*headers], tables, key)]:
+    needed = list(headers)
+    if not is_sparse:
+        key = chosen_matrix(shown, list(headers), tables, key)
+        needed = [key]
+    for name in needed:
         shape, dtype = headers[name]
         _refuse_objects(dtype)
         check_size((), math.prod(shape) * max(dtype.itemsize // 8, 1))
@@ -115,7 +122,8 @@ VALUES = {
 def parse_matrix_market(text: bytes) -> Any:
     from scipy import io as scipy_io
 
-    if not (head := HEAD.match(text)):
+    head = HEAD.match(text)
+    if not head:
         raise ValueError("it does not start with a Matrix Market banner and a line of sizes")
     n, d, entries, layout, field, symmetry = scipy_io.mminfo(io.BytesIO(head[0]))
     check_size((n, d), n * d if layout == "array" else entries)
@@ -125,17 +133,18 @@ def parse_matrix_market(text: bytes) -> Any:
         raise ValueError(f"its values are {field} and {symmetry}, and cannot be counts")
     if layout == "array":
         entries = n * d if symmetry == "general" else n * (n + 1) // 2
-    cells = rb"[ \t]+".join([rb"[0-9]+"] * 2 * (layout != "array") + VALUES[field])
-    if bad := re.compile(rb"\n(?![ \t]*(?:%b)?[ \t]*$)(.*)" % cells, re.M).search(
-        text, head.end() - 1
-    ):
+    coordinates = [] if layout == "array" else [rb"[0-9]+", rb"[0-9]+"]
+    entry = rb"[ \t]+".join(coordinates + VALUES[field])
+    bad_line = re.compile(rb"\n(?![ \t]*(?:%b)?[ \t]*$)(.*)" % entry, re.M)
+    bad = bad_line.search(text, head.end() - 1)
+    if bad:
         line = text.count(b"\n", 0, bad.start()) + 2
         raise ValueError(f"line {line}: {bad[1][:60].decode('latin-1')!r} is not a {field} entry")
     found = text.count(b"\n", head.end())
     found -= len(re.compile(rb"\n[ \t]*(?=\n)").findall(text, head.end() - 1))
     if found != entries:
         raise ValueError(f"it claims {entries:,} values, but has {found:,}")
-    # Newer releases of SciPy warn unless they are told which sparse type to return.
+    # SciPy 1.14 lacks this argument, and later releases may warn without it.
     choice: Any = {"spmatrix": False} if "spmatrix" in signature(scipy_io.mmread).parameters else {}
     matrix = scipy_io.mmread(io.BytesIO(text), **choice)
     return canonical_csr(matrix) if scipy.sparse.issparse(matrix) else matrix

@@ -25,8 +25,10 @@ def read_parquet(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
         from pyarrow import parquet, types
 
     with parquet.ParquetFile(file) as source:
-        schema, about = source.schema_arrow, source.metadata
-        check_size((about.num_rows, width := len(schema)))
+        schema = source.schema_arrow
+        about = source.metadata
+        width = len(schema)
+        check_size((about.num_rows, width))
         groups = map(about.row_group, range(about.num_row_groups))
         check_text_size(sum(group.total_byte_size for group in groups), "would unpack to")
         if not (about.num_rows and width):
@@ -54,7 +56,8 @@ def read_parquet(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
             numbers = range(span["start"], span["stop"], span["step"])
             if len(numbers) == about.num_rows and numbers != range(len(numbers)):
                 table.index = list(map(str, numbers))
-        found = (roles := Roles(table, arguments, shown)).read()
+        roles = Roles(table, arguments, shown)
+        found = roles.read()
     roles.announce(found)
     return found
 
@@ -78,10 +81,8 @@ class _Body:
             values = self._numbers(batch, counts)
             if self.empty_is_zero:
                 values[np.isnan(values)] = 0
-            bad, cells = (
-                ~((values >= 0) & (values < np.inf)),
-                [self._cells(batch, j) for j in names],
-            )
+            bad = ~((values >= 0) & (values < np.inf))
+            cells = [self._cells(batch, j) for j in names]
             for row in np.flatnonzero(bad.any(axis=1)).tolist():
                 if self.is_ignored and self.is_ignored(
                     " ".join(column[row] for column in cells), done + row

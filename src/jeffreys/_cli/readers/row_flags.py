@@ -44,9 +44,12 @@ class IgnoredRows:
         )
 
     def mask(self, found: NamedRows, say: Callable[[str], None]) -> Array:
-        gone, names = np.zeros(n := found.values.shape[0], bool), found.rows or ()
+        n = found.values.shape[0]
+        gone = np.zeros(n, bool)
+        names = found.rows or ()
         for item in self._items(names):
-            if places := _span(item, n) or _named(item, names):
+            places = _span(item, n) or _named(item, names)
+            if places:
                 gone[places] = True
                 self._matched.add(item)
         if gone.all():
@@ -58,7 +61,8 @@ class IgnoredRows:
         return gone
 
     def check_all_matched(self) -> None:
-        if unknown := [item for item in self._items(()) if item not in {*self._matched, NONE, ""}]:
+        unknown = [item for item in self._items(()) if item not in {*self._matched, NONE, ""}]
+        if unknown:
             raise ValueError(
                 f"--ignore-row: there is no row {listing(unknown)}. It takes the names of a "
                 "file's rows, before --transpose, or their numbers from 1"
@@ -66,9 +70,11 @@ class IgnoredRows:
 
 
 def _span(item: str, n: int) -> range:
-    if not (found := SPAN.fullmatch(item)):
+    found = SPAN.fullmatch(item)
+    if not found:
         return range(0)
-    first, last = int(found[1]), int(found[3] or (n if found[2] else found[1]))
+    first = int(found[1])
+    last = int(found[3] or (n if found[2] else found[1]))
     return range(first - 1, last) if first >= 1 and last <= n else range(0)
 
 
@@ -91,8 +97,10 @@ def named_weights(arguments: Namespace) -> str | None:
 
 def place_of_row(found: NamedRows, name: str) -> int:
     """Find the weights of a table whose histograms are its columns."""
-    rows, n = found.rows or (), len(found.values)
-    if len(places := [i for i, row in enumerate(rows) if row == name]) == 1:
+    rows = found.rows or ()
+    n = len(found.values)
+    places = [i for i, row in enumerate(rows) if row == name]
+    if len(places) == 1:
         return places[0]
     if not places and name.isdecimal() and 1 <= int(name) <= n:
         return int(name) - 1
@@ -107,7 +115,8 @@ def final_weights(found: NamedRows, arguments: Namespace) -> Floats | None:
     if getattr(arguments, "weights", None) is None:
         return None
     weights = totals_along(found.values, 1) if found.weights is None else found.weights
-    if (bad := ~((weights >= 0) & (weights < np.inf))).any():
+    bad = ~((weights >= 0) & (weights < np.inf))
+    if bad.any():
         place = int(bad.argmax())
         name = repr(found.rows[place]) if found.rows else place
         raise ValueError(f"--weights: that of histogram {name} is {weights[place]}")

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 from jeffreys._cli import histograms
 
-PIECE = 2**20
+PIECE = 2**20  # Files are unpacked this many bytes at a time, so that limits are checked early.
 STANDARD_INPUT = Path("-")
 
 
@@ -26,11 +26,14 @@ def _streams(decompressor: Callable[[], Any], file: Any) -> Iterator[bytes]:
     """Unpack every stream. bz2.open and lzma.open end in silence at padding or at damage."""
     data = b""
     while data or (data := file.read(PIECE)):
-        if data := data.lstrip(b"\0"):
+        data = data.lstrip(b"\0")
+        if data:
             stream = decompressor()
             while not stream.eof:
-                if stream.needs_input and not (data or (data := file.read(PIECE))):
-                    raise EOFError("it ends in the middle of a stream")
+                if stream.needs_input and not data:
+                    data = file.read(PIECE)
+                    if not data:
+                        raise EOFError("it ends in the middle of a stream")
                 yield stream.decompress(data, PIECE)
                 data = b""
             data = stream.unused_data
@@ -54,7 +57,8 @@ def first_bytes(path: Path, count: int = 4096) -> bytes:
 
 
 def check_text_size(size: float, verb: str = "has") -> None:
-    if size > (most := histograms.MAX_TEXT_BYTES):
+    most = histograms.MAX_TEXT_BYTES
+    if size > most:
         raise ValueError(
             f"it {verb} {size / 2**30:.3g} GiB, and the limit is {most / 2**30:.3g} GiB; "
             "save it as a plain .npy or .npz file"
@@ -120,7 +124,8 @@ class _Metered:
     """A file read in small steps, so that its position tells how far unpacking has come."""
 
     def __init__(self, file: BinaryIO, size: int) -> None:
-        self._file, self._size = file, size
+        self._file = file
+        self._size = size
 
     def read(self, count: int) -> bytes:
         return self._file.read(min(count, max(self._size // 1000, 64)))

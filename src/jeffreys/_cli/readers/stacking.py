@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, Numbered, check_size, is_sparse
+from jeffreys._cli.histograms import NamedRows, Numbered, check_size, indexable, is_sparse
 from jeffreys._cli.readers.tables.cells import in_numeric_order
 from jeffreys._utils.tables import counted
 
@@ -27,17 +27,17 @@ def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> Na
     owner, bins = named[0] if named else (None, None)
     for path, part in zip(paths, parts, strict=True):
         if bins and part.bins and part.bins is not bins and list(part.bins) != list(bins):
-            if odd := [*set(bins).symmetric_difference(part.bins)]:
-                advice = ". If a bin that a file lacks is 0, pass --empty zero"
-                raise ValueError(
-                    f"only one of {owner} and {path} has the bin {min(odd)!r}"
-                    + advice * all(each.bins for each in parts)
-                )
+            odd = [*set(bins).symmetric_difference(part.bins)]
+            if odd:
+                message = f"only one of {owner} and {path} has the bin {min(odd)!r}"
+                if all(each.bins for each in parts):
+                    message += ". If a bin that a file lacks is 0, pass --empty zero"
+                raise ValueError(message)
             places = _places(path, part.bins)
             _places(owner, bins)
-            values = part.values.tocsr() if is_sparse(part.values) else part.values
-            part.values = values[:, [places[name] for name in bins]]
-        if (width := part.values.shape[1]) != d:
+            part.values = indexable(part.values)[:, [places[name] for name in bins]]
+        width = part.values.shape[1]
+        if width != d:
             raise ValueError(f"{path} has {counted(width, 'bin')}, and {paths[0]} has {d}")
     values = [part.values for part in parts]
     check_size((len(rows), d), sum(each.size for each in values))
@@ -55,7 +55,7 @@ def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> Na
 def _row_names(paths: list[Path], parts: list[NamedRows]) -> list[str]:
     firsts = {part.rows[0] if part.rows and len(part.rows) == 1 else None for part in parts}
     if len(firsts) == 1 and None not in firsts and len(set(paths)) > 1:
-        return list(map(str, paths))  # one sample a file, each under the same heading
+        return list(map(str, paths))  # Each file has one sample, under the same heading.
     rows: list[str] = []
     for path, part in zip(paths, parts, strict=True):
         places = range(part.values.shape[0]) if part.row_places is None else part.row_places
@@ -64,7 +64,8 @@ def _row_names(paths: list[Path], parts: list[NamedRows]) -> list[str]:
 
 
 def _places(path: Path | None, bins: Sequence[str]) -> dict[str, int]:
-    if len(places := {name: place for place, name in enumerate(bins)}) < len(bins):
+    places = {name: place for place, name in enumerate(bins)}
+    if len(places) < len(bins):
         name = next(name for place, name in enumerate(bins) if places[name] != place)
         raise ValueError(f"{path} has the bin {name!r} twice, so bins cannot be paired by name")
     return places
@@ -74,7 +75,8 @@ def _on_shared_bins(paths: list[Path], parts: list[NamedRows]) -> list[NamedRows
     """Give every part the bins that any of them has."""
     named = [part.bins or () for part in parts]
     bins: Sequence[str]
-    if len(spans := [each.numbers for each in named if isinstance(each, Numbered)]) == len(parts):
+    spans = [each.numbers for each in named if isinstance(each, Numbered)]
+    if len(spans) == len(parts):
         first = min(span.start for span in spans)
         bins = Numbered(first, max(span.stop for span in spans) - first)
         moves = [np.arange(span.start, span.stop) - first for span in spans]

@@ -86,11 +86,14 @@ def genomes_in(store: Any) -> list[str]:
 
 def read_tenx_h5(file: Path, shown: Path, key: str | None) -> NamedRows:
     with open_hdf5(file) as store:
-        if "matrix" in store or not (genomes := genomes_in(store)):
+        genomes = [] if "matrix" in store else genomes_in(store)
+        if not genomes:
             group = member(store, "matrix")
         else:
-            group, key = store[chosen_matrix(shown, genomes, genomes, key)], None
-        cells, ids = texts(member(group, "barcodes")), texts(member(group, "features/id", "genes"))
+            group = store[chosen_matrix(shown, genomes, genomes, key)]
+            key = None
+        cells = texts(member(group, "barcodes"))
+        ids = texts(member(group, "features/id", "genes"))
         typed = "features/feature_type" in group
         kinds = texts(group["features/feature_type"]) if typed else [""] * len(ids)
         values = named_counts(compressed_rows(group, (len(cells), len(ids))), cells, kinds).values
@@ -112,6 +115,7 @@ def _of_one_type(
         others = listing([kind for kind in types if kind != key])
         note(f"{path}: read the features of type {key!r}, and not {others}; --key chooses")
         kept = np.flatnonzero([kind == key for kind in kinds])
-        values, ids = values[:, kept], [ids[j] for j in kept]
+        values = values[:, kept]
+        ids = [ids[j] for j in kept]
     note(f"{path}: 10x matrix; its cells are the rows")
     return NamedRows(values, cells, ids)

@@ -45,8 +45,9 @@ def read_workbook(file: Path, shown: Path, arguments: Namespace) -> NamedRows:
                 "all of its formulas are 0, as when no program has computed them. To compute them, "
                 "open and save it in Excel. If they are truly 0, pass --zero-formulas"
             )
-        if others := [each.name for each in sheets if each is not sheet]:
-            advice = "; --sheet chooses" * (arguments.sheet is None)
+        others = [each.name for each in sheets if each is not sheet]
+        if others:
+            advice = "; --sheet chooses" if arguments.sheet is None else ""
             note(f"{shown}: read the sheet {sheet.name!r}, and not {listing(others)}{advice}")
         form = Namespace(
             **vars(arguments) | {"encoding": "utf-8", "delimiter": "\t", "decimal": mark}
@@ -86,13 +87,16 @@ def _write(rows: Iterator[Iterable[Any]], target: Path, mark: str) -> str | None
             seen["fraction"] += "." in text
             return text.replace(".", mark)
         if "." in text or "," in text:
-            point, comma = number(text, "."), number(text, ",")
+            point = number(text, ".")
+            comma = number(text, ",")
             if (point is None) != (comma is None):
                 seen["," if point is None else "."] += 1
             seen["doubt"] += point != comma and "," in text
         return " ".join(text.splitlines())
 
-    widths, size, widest = [], 0, 1
+    widths = []
+    size = 0
+    widest = 1
     with scratch_file() as ragged, open(ragged, "w+", encoding="utf-8", newline="\n") as lines:
         writer = csv.writer(lines, delimiter="\t", lineterminator="\n")
         for row in rows:
@@ -130,7 +134,8 @@ def _xlsx_sheets(file: Path, stack: ExitStack) -> list[Sheet]:
         computed = None
         for i, row in enumerate(sheet.iter_rows()):
             values = [cell.value for cell in row]
-            if formulas := [j for j, cell in enumerate(row) if cell.data_type == "f"]:
+            formulas = [j for j, cell in enumerate(row) if cell.data_type == "f"]
+            if formulas:
                 computed = computed or enumerate(load(True)[sheet.title].iter_rows())
                 cells = next(cells for place, cells in computed if place == i)
                 for j in formulas:

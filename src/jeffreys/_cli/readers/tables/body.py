@@ -29,6 +29,7 @@ from jeffreys._cli.readers.tables.text import TableText, next_line, split_lines
 from jeffreys._utils.progress import Progress
 from jeffreys._utils.types import Floats
 
+# A block is large enough for a compiled reader to pay, and small enough to be read again slowly.
 BLOCK_CHARACTERS = 2**21
 
 
@@ -56,17 +57,19 @@ class TableBody:
         return "" if self.is_long else f"--ignore-row {place + 1}"
 
     def read(self, counts: list[int], names: list[int]) -> Iterator[Rows]:
-        parser, number, progress = _BlockParser(self, counts, names), self.first_line, None
+        parser = _BlockParser(self, counts, names)
+        number = self.first_line
+        progress = None
         with self.text.open_at(number) as stream:
             while block := stream.read(BLOCK_CHARACTERS) + next_line(stream):
                 rows, lines = parser.parse(block.removesuffix("\n") + "\n", number, stream)
                 yield rows
                 parser.done += len(rows[0])
+                is_first = number == self.first_line
                 number += lines
-                if len(block) >= BLOCK_CHARACTERS and (
-                    progress or number - lines > self.first_line
-                ):
-                    (progress := progress or Progress(True)).show(f"reading line {number:,}")
+                if len(block) >= BLOCK_CHARACTERS and not is_first:
+                    progress = progress or Progress(True)
+                    progress.show(f"reading line {number:,}")
 
 
 @dataclass
@@ -79,12 +82,14 @@ class _BlockParser:
     def parse(self, block: str, number: int, rest: TextIO) -> tuple[Rows, int]:
         """Return the rows, and how many lines they took. A quoted cell may run on into `rest`."""
         lines = block.count("\n")
-        if (rows := self._compiled(block, lines)) is None and self._learn_mark(block):
+        rows = self._compiled(block, lines)
+        if rows is None and self._learn_mark(block):
             rows = self._compiled(block, lines)
         return self._line_by_line(block, number, lines, rest) if rows is None else (rows, lines)
 
     def _learn_mark(self, block: str) -> bool:
-        body, marks = self.body, {".", ","}
+        body = self.body
+        marks = {".", ","}
         if body.mark:
             return False
         try:
@@ -92,7 +97,7 @@ class _BlockParser:
             if all(marks.isdisjoint("".join(map(line.cell, self.counts))) for line in lines):
                 return False
         except ValueError:
-            pass  # the block ends inside quotes
+            pass  # The block ends inside quotes.
         lines = body.text.lines(body.delimiter, body.first_line)
         body.mark = find_decimal_mark(lines, self.counts, body.delimiter)
         return True
@@ -104,7 +109,8 @@ class _BlockParser:
         return [kinds.get(column, "empty") for column in range(body.padded)]
 
     def _compiled(self, block: str, lines: int) -> Rows | None:
-        body, quoted = self.body, '"' in block
+        body = self.body
+        quoted = '"' in block
         if max(self.counts + self.names) >= body.padded or not body.delimiter.isascii():
             return None
         if quoted and (block.count('"') % 2 or f'{body.delimiter} "' in block):
@@ -125,7 +131,8 @@ class _BlockParser:
         if not values.size and any("" in column for column in names):
             return None
         if values.size and body.empty_is_zero:
-            if (missing := np.isnan(values)).all(axis=1).any():
+            missing = np.isnan(values)
+            if missing.all(axis=1).any():
                 return None
             values[missing] = 0
         if values.size and not (values.min() >= 0 and values.max() < math.inf):
@@ -134,8 +141,10 @@ class _BlockParser:
         return values, names
 
     def _line_by_line(self, block: str, number: int, lines: int, rest: TextIO) -> tuple[Rows, int]:
-        body, taken = self.body, 0
-        used, last = self.counts + self.names, max(self.counts + self.names)
+        body = self.body
+        taken = 0
+        used = self.counts + self.names
+        last = max(self.counts + self.names)
         outside = [column for column in range(body.padded) if column not in body.inside]
         known = _Counts(body.mark or ".", body.empty_is_zero)
         values: list[float] = []
@@ -176,14 +185,15 @@ class _Counts(dict[str, float]):
     """The count in each cell that has been met: most cells of a table of counts repeat."""
 
     def __init__(self, mark: str, empty_is_zero: bool) -> None:
-        self.mark, self.empty_is_zero = mark, empty_is_zero
+        self.mark = mark
+        self.empty_is_zero = empty_is_zero
 
     def __missing__(self, cell: str) -> float:
         self[cell] = value = count(cell, self.mark, self.empty_is_zero)
         return value
 
 
-MAX_ARROW_COLUMNS = 1000  # Arrow spends some kilobytes on each column of each block
+MAX_ARROW_COLUMNS = 1000  # Arrow spends some kilobytes on each column of each block.
 NULLS = sorted({"NaN", *(form for word in EMPTY for form in (word, word.upper(), word.title()))})
 
 
@@ -223,7 +233,7 @@ def _by_arrow(raw: bytes, form: LineForm, threaded: bool) -> Rows:
         csv.ReadOptions(use_threads=threaded, block_size=2**19, column_names=list(schema)),
         csv.ParseOptions(delimiter=form.delimiter),
         csv.ConvertOptions(column_types=schema, null_values=NULLS, decimal_point=form.mark or "\1"),
-        pa.system_memory_pool(),  # its default pool holds on to much more
+        pa.system_memory_pool(),  # The default pool holds on to much more.
     )
     counts = [column for column, kind in enumerate(form.kinds) if kind == "count"]
     return as_matrix(table.select(counts)), [table.column(j).to_pylist() for j in form.names]
@@ -233,7 +243,7 @@ def _by_numpy(block: str, form: LineForm) -> Rows:
     if block.isspace() or "count" not in form.kinds:
         raise ValueError("no numbers")
     try:
-        rows = _load(block, form, np.int64)  # several times faster than floats
+        rows = _load(block, form, np.int64)  # This is several times faster than floats.
     except (ValueError, DeprecationWarning):
         rows = _load(block, form, np.float64)
     runs = {int(name): rows[name] for name in rows.dtype.names}
@@ -258,5 +268,6 @@ def _load(block: str, form: LineForm, number: type) -> Any:
         first = last
     options: Any = {"delimiter": form.delimiter, "quotechar": '"', "comments": None}
     with warnings.catch_warnings():
-        warnings.simplefilter("error", DeprecationWarning)  # or older releases cut 1e-3 to 0
+        # NumPy 2.2 reads 1e-3 as the integer 0, with only a warning.
+        warnings.simplefilter("error", DeprecationWarning)
         return np.loadtxt(block.split("\n"), fields, ndmin=1, **options)

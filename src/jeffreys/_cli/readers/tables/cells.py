@@ -82,7 +82,10 @@ def rising(cells: Sequence[str]) -> float | None:
     if len(cells) > 100 and rising(cells[:100]) is None:
         return None
     values = np.array([any_number(cell) for cell in cells], float)
-    if len(values) < 2 or not np.isfinite(values).all() or (steps := np.diff(values)).min() <= 0:
+    if len(values) < 2 or not np.isfinite(values).all():
+        return None
+    steps = np.diff(values)
+    if steps.min() <= 0:
         return None
     return float(steps.mean()) if np.ptp(steps) <= 0.05 * steps.min() else 0.0
 
@@ -96,7 +99,9 @@ def in_numeric_order(names: list[str]) -> list[str]:
 
 def find_decimal_mark(lines: Iterable[TableLine], columns: list[int], delimiter: str) -> str:
     """Return the mark that the cells in `columns` call for."""
-    doubt, whole_numbers, ungrouped = None, False, False
+    doubt = None
+    whole_numbers = False
+    ungrouped = False
     for line in lines:
         cells = list(map(line.cell, columns))
         ungrouped = ungrouped or (delimiter == "," and bool(UNGROUPED.search("|".join(cells))))
@@ -107,7 +112,8 @@ def find_decimal_mark(lines: Iterable[TableLine], columns: list[int], delimiter:
             whole_numbers = whole_numbers or any(c.strip("0").isdigit() for c in cells)
             continue
         for column, cell in zip(columns, cells, strict=True):
-            point, comma = number(cell, "."), number(cell, ",")
+            point = number(cell, ".")
+            comma = number(cell, ",")
             if (point is None) != (comma is None):
                 return "," if point is None else "."
             if point != comma:
@@ -131,7 +137,8 @@ def find_decimal_mark(lines: Iterable[TableLine], columns: list[int], delimiter:
 
 def count(cell: str, mark: str, empty_is_zero: bool) -> float:
     """Return the count in a cell, or NaN if it has none."""
-    if (value := number(cell, mark)) is None:
+    value = number(cell, mark)
+    if value is None:
         return 0.0 if empty_is_zero and cell.lower() in EMPTY else math.nan
     return value if 0 <= value < math.inf else math.nan
 
@@ -139,16 +146,19 @@ def count(cell: str, mark: str, empty_is_zero: bool) -> float:
 def not_a_count(line: TableLine, column: int, mark: str, flag: str) -> ValueError:
     """Say why `count` refused a cell. The `flag` leaves its line out; a long table has none."""
     remedy = f"pass {flag}" if flag else "remove it"
-    cell, remark = line.cell(column), ""
+    cell = line.cell(column)
+    remark = ""
     if line.padded > 2 and not has_number(line.cells[1:]):
         remark = f". This {line.unit} has no counts: if it holds units or remarks, {remedy}"
+    value = number(cell, mark)
     if column >= line.padded:
         problem = f"is missing; the line has only {line.padded}"
-        problem += f". If it gives the table's size, {remedy}" * flag.startswith("--skip")
+        if flag.startswith("--skip"):
+            problem += f". If it gives the table's size, {remedy}"
     elif cell.lower() in EMPTY:
         problem = "is not a number" if cell else "is empty"
         return bad_cell(line, column, f"{problem}; if such cells mean 0, pass --empty zero{remark}")
-    elif (value := number(cell, mark)) is not None:
+    elif value is not None:
         problem = "is negative" if value < 0 else "is too large"
     elif any_number(cell) is not None:
         return bad_cell(line, column, f"does not fit the decimal mark {mark!r} of other cells")
@@ -169,7 +179,8 @@ def what_text_is(cell: str) -> str:
 
 
 def bad_cell(line: TableLine, column: int, problem: str) -> ValueError:
-    shown = repr(cell[:60]) if (cell := line.cell(column)) else "the cell"
+    cell = line.cell(column)
+    shown = repr(cell[:60]) if cell else "the cell"
     return ValueError(f"{line.place(column)}: {shown} {problem}")
 
 

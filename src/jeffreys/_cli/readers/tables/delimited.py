@@ -33,12 +33,14 @@ def read_table(file: Path, shown: Path, arguments: Namespace, *, own: bool = Fal
         encoding = "utf-8-sig"
     text = TableText(file, encoding, arguments.skip_lines)
     delimiter = find_delimiter(text, arguments.delimiter, numbers_in(arguments.ignore_column))
-    if not (head := list(text.head(delimiter))):
+    head = list(text.head(delimiter))
+    if not head:
         raise ValueError("it is empty")
 
     remedy = "" if own else "; see --delimiter"
     layout = find_layout(head, arguments, remedy)
-    choices, first_line = layout.choices, layout.head[0].number
+    choices = layout.choices
+    first_line = layout.head[0].number
     inside = {*layout.columns, *choices.ignored, *choices.ids, *choices.counts, *choices.long}
     body = TableBody(
         text,
@@ -59,7 +61,8 @@ def read_table(file: Path, shown: Path, arguments: Namespace, *, own: bool = Fal
     table = Table(
         layout.header, layout.head, columns, layout.text, choices, body.read, rows, remedy
     )
-    found = (roles := Roles(table, arguments, shown)).read()
+    roles = Roles(table, arguments, shown)
+    found = roles.read()
 
     for title in layout.titles:
         say(f"skipped line {title.number} as a title: {listing([c for c in title.cells if c])}")

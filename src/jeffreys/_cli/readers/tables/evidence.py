@@ -14,7 +14,9 @@ from jeffreys._cli.readers.tables import sums, words
 from jeffreys._cli.readers.tables.sums import Lines
 from jeffreys._utils.types import Array, Floats
 
-TOTAL, RANK, COUNTER = "a total", "a rank above others", "an aligner's counter"
+TOTAL = "a total"
+RANK = "a rank above others"
+COUNTER = "an aligner's counter"
 KINDS = {
     TOTAL: words.TOTAL,
     "a year": words.YEAR,
@@ -23,8 +25,16 @@ KINDS = {
     "a measurement": words.MEASURE,
 }
 ANY_KIND = re.compile("|".join(f"(?:{pattern.pattern})" for pattern in KINDS.values()))
-MAX_SUMS = 50  # named as totals; each costs a pass over the table
-MAX_NAMES = 2**17  # beyond which only those at the ends are looked at
+# Only this many columns that are named as totals are checked, since each costs a pass.
+MAX_SUMS = 50
+# This covers the genes of a genome. Of more names, only those at the ends are read.
+MAX_NAMES = 2**17
+# The sample has about a million cells, which bounds the time, but enough rows to show a shape.
+SAMPLED_CELLS = 2**20
+MIN_SAMPLED_ROWS = 20
+MAX_SAMPLED_ROWS = 2000
+# With fewer rows, counts are too often sorted, distinct or never 0 by chance.
+MANY_ROWS = 20
 # In fewer rows than this, a correlation or a variance tells nothing.
 MIN_ROWS_FOR_STATISTICS = 8
 # A dominant bin may hold 99% of the counts, but seldom this many times those of the next.
@@ -45,7 +55,7 @@ def examine(
     *,
     typical: slice = slice(None),
     padded: Collection[int] = (),
-    most_names: int = MAX_NAMES,
+    max_names: int = MAX_NAMES,
     shapes: bool = True,
     unnamed: bool = True,
 ) -> list[Finding]:
@@ -54,11 +64,13 @@ def examine(
     Their `shapes` are taken from the `typical` rows. The `padded` ones have leading zeros. With
     `unnamed`, totals are sought whatever their names.
     """
-    (n, d), among = values.shape, np.ones(values.shape[1], bool)
-    step = n // max(min(2**20 // d, 2000), 20) + 1
+    n, d = values.shape
+    among = np.ones(values.shape[1], bool)
+    sampled_rows = max(min(SAMPLED_CELLS // d, MAX_SAMPLED_ROWS), MIN_SAMPLED_ROWS)
+    step = n // sampled_rows + 1
     # Rows are summed whole, because a sample of their cells would be slower to read.
     lines = Lines(values.T, values[::step].T if _has_rows_together(values) else values.T)
-    asked = _some_places(d, most_names) if names else []
+    asked = _some_places(d, max_names) if names else []
     plain = {i: words.plain(names[i]) for i in asked} if names else {}
     stem = words.family([*plain.values()])
     # In bin1, bin2, ... the shared name says "counts", whatever word it is.
@@ -88,8 +100,8 @@ def _has_rows_together(values: Any) -> bool:
     return not is_sparse(values) and values.flags.c_contiguous
 
 
-def _some_places(count: int, most: int) -> Sequence[int]:
-    return range(count) if count <= most else [*range(10), *range(count - 10, count)]
+def _some_places(count: int, limit: int) -> Sequence[int]:
+    return range(count) if count <= limit else [*range(10), *range(count - 10, count)]
 
 
 def _counters(names: Sequence[str]) -> list[int]:
@@ -109,7 +121,8 @@ def _by_shape(
     stem: str | None,
     padded: Collection[int],
 ) -> dict[int, Finding]:
-    shapes, found = _Shapes(sample, named), {}
+    shapes = _Shapes(sample, named)
+    found = {}
     for i, kind in named.items():
         if kind != TOTAL:
             sure = bool(words.SURE_CODE.fullmatch(plain[i]) or stem)
@@ -125,7 +138,8 @@ def _by_shape(
 def _totals(lines: Lines, among: Array, claimed: list[int], unnamed: bool) -> Iterator[Finding]:
     certain = sums.named_totals(lines, among, claimed)
     among[certain] = False
-    certain += sums.totals_by_value(lines, among, certain) if unnamed else []
+    if unnamed:
+        certain += sums.totals_by_value(lines, among, certain)
     among[certain] = False
     yield from (Finding(i, TOTAL, i in claimed, True, True) for i in certain)
     live = np.flatnonzero(among)
@@ -140,23 +154,26 @@ class _Shapes:
     """What each column's numbers look like. A trait that most columns share tells nothing."""
 
     def __init__(self, sample: Floats, named: dict[int, str]) -> None:
-        self.sample, self.n = sample, len(sample)
+        self.sample = sample
+        self.n = len(sample)
         self.others = np.ones(sample.shape[1], bool)
         self.others[list(named)] = False
-        ordered, steps = np.sort(sample, axis=0), np.diff(sample, axis=0)
-        low, high = self.low, self.high = ordered[0], ordered[-1]
+        ordered = np.sort(sample, axis=0)
+        steps = np.diff(sample, axis=0)
+        low = self.low = ordered[0]
+        high = self.high = ordered[-1]
         self.middle = ordered[self.n // 2]
         self.distinct = 1 + np.count_nonzero(np.diff(ordered, axis=0), axis=0)
         whole = self.whole = (sample == np.floor(sample)).all(axis=0)
-        self.spread = np.floor(np.log10(high)) - np.floor(np.log10(low))  # of the digits
+        self.spread = np.floor(np.log10(high)) - np.floor(np.log10(low))  # in digits
 
         self.years = self._rare(whole & (low >= 1700) & (high <= 2100))
         gapless = (low <= 1) & (self.distinct > 1) & (high - low < 1.5 * self.distinct)
         self.classes = whole & gapless & (self.distinct < self.n) & (high <= max(self.n / 5, 9))
         rises = (steps > 0).all(axis=0) & (self.n >= np.where((steps == 1).all(axis=0), 4, 8))
-        rises |= (steps >= 0).all(axis=0) & (low > 0) & (self.distinct > 1) & (self.n >= 20)
+        rises |= (steps >= 0).all(axis=0) & (low > 0) & (self.distinct > 1) & (self.n >= MANY_ROWS)
         self.rises = self._rare(whole & rises)
-        self.long = self._rare(whole & (low >= 1000) & (self.spread <= (self.n >= 20)))
+        self.long = self._rare(whole & (low >= 1000) & (self.spread <= (self.n >= MANY_ROWS)))
         self.top_middle = self.middle[self.others].max(initial=0)
 
     def _rare(self, trait: Array, share: float = 0.5) -> Array:
@@ -165,7 +182,8 @@ class _Shapes:
 
     def _unrelated(self, i: int) -> bool:
         """Counts rise with the size of their row, or else make up for the rest of it."""
-        column, rest = self.sample[:, i], self.sample @ self.others
+        column = self.sample[:, i]
+        rest = self.sample @ self.others
         rest = rest - column * self.others[i]
         if np.ptp(rest + column) <= 0.01 * np.ptp(column):
             return False
@@ -177,7 +195,7 @@ class _Shapes:
         """Tell whether the values fit what the name says. A `sure` name needs less."""
         outer = not (self.others[:i].any() and self.others[i:].any())
         gaps = self.low[self.others] == 0
-        never_zero = outer and self.n >= 20 and self.low[i] > 0 and gaps.size and gaps.all()
+        never_zero = outer and self.n >= MANY_ROWS and self.low[i] > 0 and gaps.size and gaps.all()
         if kind == "a year":
             return bool(self.years[i])
         if kind == "a class label":
@@ -189,7 +207,7 @@ class _Shapes:
         if self.rises[i] or (self.long[i] and (sure or self._unrelated(i))):
             return True
         even = self.low[i] >= 100 and self.spread[i] <= 1
-        unique = self.n >= 20 and self.distinct[i] == self.n
+        unique = self.n >= MANY_ROWS and self.distinct[i] == self.n
         return bool(sure and self.whole[i] and (even or unique or never_zero))
 
     def _is_rare_bin(self, i: int) -> bool:
@@ -210,7 +228,7 @@ class _Shapes:
         if self.n < 3 or self.others.sum() < 3:
             return
         outer = np.flatnonzero(self.others)[[0, -1]].tolist()
-        for i in outer if self.n >= 20 else ():
+        for i in outer if self.n >= MANY_ROWS else ():
             if self._rare(self.classes, 0.1)[i] and not self._is_rare_bin(i):
                 yield i, "a class label"
         for i in np.flatnonzero(self._rare(self.long | self.rises, 0.25))[:20].tolist():

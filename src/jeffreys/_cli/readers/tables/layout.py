@@ -9,7 +9,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import compress, count
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -30,6 +30,19 @@ from jeffreys._cli.readers.tables.table import Choices, choose, numbers_in
 from jeffreys._cli.readers.tables.text import usual_widths
 from jeffreys._cli.readers.tables.words import NAME_COLUMN
 
+# This many lines show what a column holds, and take little time even in a very wide table.
+SAMPLED_LINES = 20
+# Titles are short, so the names that flags use are sought only in this many lines.
+MAX_TITLE_LINES = 50
+# A header may have a few more names than the usual line has cells.
+MAX_EXTRA_NAMES = 20
+# This many counts hardly ever rise evenly by chance. A rise from 0 needs fewer.
+SURE_RISE = 6
+SURE_RISE_FROM_ZERO = 4
+# Five counts rise by chance in one table of 120, so such an uneven rise is worth a question.
+DOUBTFUL_RISE = 5
+DOUBTFUL_RISE_FROM_ZERO = 4
+
 
 class TableLayout(NamedTuple):
     titles: list[TableLine]
@@ -46,14 +59,18 @@ def find_layout(lines: list[TableLine], arguments: Namespace, remedy: str) -> Ta
     width, padded = usual_widths(lines)
     lines = [_uncommented(line, width) for line in lines]
     header: bool | None = arguments.header
-    if header is not False and (joined := join_levels(lines, width, padded)):
-        lines, header = joined, True
+    if header is not False:
+        joined = join_levels(lines, width, padded)
+        if joined:
+            lines = joined
+            header = True
     full = [line for line in lines if line.padded == padded]
     numeric = [line for line in full if has_number(line.cells[::-1])]
-    text = text_columns(numeric[-20:] or full[-20:], width)
+    text = text_columns(numeric[-SAMPLED_LINES:] or full[-SAMPLED_LINES:], width)
     lines = _with_corner(lines, width, text, arguments)
     choices, by_name = _choose_early(lines, max(width, padded), arguments)
-    header = True if by_name and header is None else header
+    if by_name and header is None:
+        header = True
     # A title may stand in the margin, and so may the name of an empty column.
     spanning = numeric + [line for line in full if len(line.cells) >= width > 1]
     margin = min(next(j for j, c in enumerate(line.cells) if c) for line in spanning or lines)
@@ -67,11 +84,12 @@ def find_layout(lines: list[TableLine], arguments: Namespace, remedy: str) -> Ta
         start, header = _header_of_text(lines, width, header, choices)
     else:
         if not choices.counts and not choices.long:
-            seen += [j for j in range(padded, padded + 20) if j not in choices.ignored]
+            seen += [j for j in range(padded, padded + MAX_EXTRA_NAMES) if j not in choices.ignored]
         named = True if choices.ids or choices.long else arguments.row_names
         start, header = _header_of_counts(lines, seen, header, named)
 
-    if not (head := lines[start + header :]):
+    head = lines[start + header :]
+    if not head:
         raise ValueError(f"it has no numbers below its header (or pass --no-header){remedy}")
     names = None
     if header:
@@ -121,7 +139,7 @@ def _with_corner(
         unnamed_last = width - 1 in text and (
             NAME_COLUMN.fullmatch(line.cells[0]) or width - 1 in numbers_in(arguments.ignore_column)
         )
-        named = arguments.row_names or _named(below) or _counts_up(below)
+        named = arguments.row_names or _has_row_names(below) or _counts_up(below)
         if named and arguments.row_names is not False and not unnamed_last:
             filled = line._replace(cells=["", *line.cells], padded=width)
             if not _is_title(line, below[0], width):
@@ -133,10 +151,10 @@ def _choose_early(lines: list[TableLine], width: int, arguments: Namespace) -> t
     """Look up the flags before the header is known, and tell whether that took a line of names."""
     with suppress(ValueError):
         return choose(arguments, (), width, final=False), False
-    for line in lines[:50]:
+    for line in lines[:MAX_TITLE_LINES]:
         with suppress(ValueError):
             return choose(arguments, line.cells, width, final=False), True
-    likeliest = max(lines[:50], key=lambda line: line.padded)
+    likeliest = max(lines[:MAX_TITLE_LINES], key=lambda line: line.padded)
     return choose(arguments, likeliest.cells, width, final=False), True
 
 
@@ -145,32 +163,36 @@ def _header_of_text(
 ) -> tuple[int, bool]:
     """Find the start of a table that has no counts, and so one line for each occurrence."""
     start = next(i for i, line in enumerate(lines) if len(line.cells) >= width)
-    first, rest = lines[start], lines[start + 1 :]
+    first = lines[start]
+    rest = lines[start + 1 :]
     if header is not None or len(choices.long) < 2:
         return start, header is not False
     columns = choices.long[:2]
     if any(first.cell(j) in {line.cell(j) for line in rest} for j in columns):
         return start, False
     row, bin = map(first.cell, columns)
-    if (NAME_COLUMN.fullmatch(row) and words.BIN.fullmatch(words.plain(bin))) or any(
-        is_text(first.cell(j)) and has_number([lines[-1].cell(j)]) for j in columns
-    ):
+    has_usual_names = NAME_COLUMN.fullmatch(row) and words.BIN.fullmatch(words.plain(bin))
+    heads_numbers = any(is_text(first.cell(j)) and has_number([lines[-1].cell(j)]) for j in columns)
+    if has_usual_names or heads_numbers:
         return start, True
-    return start, not has_number([row, bin]) and _ask_about(first)
+    if not has_number([row, bin]):
+        _ask_about(first)
+    return start, False
 
 
 def _header_of_counts(
     lines: list[TableLine], seen: list[int], header: bool | None, row_names: bool | None
 ) -> tuple[int, bool]:
     """Return the index of the table's first line, and whether that is a header."""
-    views = {
-        i: view
-        for i, line in enumerate(lines)
-        if (view := trimmed(line.number, [line.cell(j) for j in seen if j < line.padded])).cells
-    }
+    views = {}
+    for i, line in enumerate(lines):
+        view = trimmed(line.number, [line.cell(j) for j in seen if j < line.padded])
+        if view.cells:
+            views[i] = view
     if not views:
         raise ValueError("all of its columns are ignored")
-    shown, start = list(views.values()), 0
+    shown = list(views.values())
+    start = 0
     width = usual_widths(shown)[0]
     while start < len(shown) - 1 and _is_title(shown[start], shown[start + 1], width):
         start += 1
@@ -179,12 +201,14 @@ def _header_of_counts(
     if header is None:
         header = _is_header(first, rest, width)
         for j, cell in zip(seen, first.cells, strict=False):
-            leads = j == seen[0] and (row_names or not rest or _named(rest))
+            leads = j == seen[0] and (row_names or not rest or _has_row_names(rest))
             if not header and is_text(cell) and not leads:
                 flag = "--header, or --row-names" if j == seen[0] else "--header"
                 raise bad_cell(lines[index], j, f"is not a number. If it is a name, pass {flag}")
     short = header and rest and len(first.cells) == width - 1
-    if short and (row_names is False or not (row_names or _named(rest) or _counts_up(rest))):
+    if short and (
+        row_names is False or not (row_names or _has_row_names(rest) or _counts_up(rest))
+    ):
         raise ValueError(
             f"line {first.number} has {width - 1} names for {width} columns; pass --row-names if "
             f"the first column holds names, or --skip-lines {first.number} if it is a title"
@@ -215,11 +239,11 @@ def _is_title(line: TableLine, following: TableLine, width: int) -> bool:
     return named_below or len(cells) < width - 1
 
 
-def _years(cells: Sequence[str]) -> bool:
+def _are_years(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and all(re.fullmatch("(19|20)[0-9]{2}", cell) for cell in cells)
 
 
-def _named(lines: Sequence[TableLine]) -> bool:
+def _has_row_names(lines: Sequence[TableLine]) -> bool:
     return mostly_text([line.cells[0] for line in lines])
 
 
@@ -228,40 +252,70 @@ def _counts_up(lines: Sequence[TableLine]) -> bool:
 
 
 def _is_header(first: TableLine, rest: list[TableLine], width: int) -> bool:
-    corner, named = first.cells[0], _named(rest)
-    labeled = len(first.cells) == width > 1 and any_number(corner) is None
-    cells = first.cells[1:] if labeled or (named and len(first.cells) == width) else first.cells
+    """Tell whether the first line holds the names of the bins. Raise if it may be either."""
+    corner = first.cells[0]
+    rows_are_named = _has_row_names(rest)
+    is_full = len(first.cells) == width
+    starts_with_label = is_full and width > 1 and any_number(corner) is None
+    has_corner = starts_with_label or (is_full and rows_are_named)
+    cells = first.cells[1:] if has_corner else first.cells
+
     if mostly_text(cells):
         # Repeated words beside a row name are likelier placeholders for missing counts.
-        doubtful = named and len(set(cells)) < len(cells) and is_text(corner)
-        return not doubtful or bool(NAME_COLUMN.fullmatch(corner)) or _ask_about(first)
-    if (
-        labeled
-        and rest
-        and (NAME_COLUMN.fullmatch(corner) if corner else named or _counts_up(rest))
-    ):
-        return bool(not corner or rising(cells) is not None or _ask_about(first))
-    if labeled and rest and not named and rising(cells) and len(cells) > 2:
+        repeats = len(set(cells)) < len(cells)
+        if repeats and rows_are_named and is_text(corner) and not NAME_COLUMN.fullmatch(corner):
+            _ask_about(first)
         return True
-    if not cells or (not corner and named):
-        return named
-    if any(map(is_text, first.cells[1:])) or (is_text(corner) and rest and not named):
+
+    # The cells are numbers, but the corner above the row names may show that they name bins.
+    if starts_with_label and rest:
+        if not corner and (rows_are_named or _counts_up(rest)):
+            return True
+        if corner and NAME_COLUMN.fullmatch(corner):
+            if rising(cells) is None:
+                _ask_about(first)
+            return True
+        if not rows_are_named and len(cells) > 2 and rising(cells):
+            return True
+    if not cells or (not corner and rows_are_named):
+        return rows_are_named
+
+    # Stray text among numbers is a bad cell, which the caller reports.
+    if any(map(is_text, first.cells[1:])) or (is_text(corner) and not rows_are_named):
         return False
-    step, zero = rising(cells), any_number(cells[0]) == 0
-    if rest and _years(cells) and not _years(rest[0].cells[-len(cells) :]):
-        return _ask_about(first)
-    if step is None or not rest:
-        return False
-    if len(first.cells) == width - 1 and named:
-        return True
-    unique = all(rising(line.cells[-len(cells) :]) is None for line in rest[:20])
-    if step and unique and len(cells) >= (4 if zero else 6):
-        return True
-    doubtful = len(cells) > 2 or (zero and step == 1) if step else unique and len(cells) >= 5 - zero
-    return doubtful and _ask_about(first)
+    return bool(rest) and _numbers_name_bins(first, cells, rest, width)
 
 
-def _ask_about(line: TableLine) -> bool:
+def _numbers_name_bins(
+    first: TableLine, cells: list[str], rest: list[TableLine], width: int
+) -> bool:
+    """Judge the first line's `cells` by value: the names of bins rise, and counts seldom do."""
+    if _are_years(cells) and not _are_years(rest[0].cells[-len(cells) :]):
+        _ask_about(first)
+    step = rising(cells)  # This is 0 for an uneven rise.
+    if step is None:
+        return False
+    if len(first.cells) == width - 1 and _has_row_names(rest):
+        return True
+
+    from_zero = any_number(cells[0]) == 0
+    others_rise = any(
+        rising(line.cells[-len(cells) :]) is not None for line in rest[:SAMPLED_LINES]
+    )
+    if step:
+        if not others_rise and len(cells) >= (SURE_RISE_FROM_ZERO if from_zero else SURE_RISE):
+            return True
+        # Any two rising counts rise evenly, so of those only 0, 1 raises a doubt.
+        is_doubtful = len(cells) > 2 or (from_zero and step == 1)
+    else:
+        shortest = DOUBTFUL_RISE_FROM_ZERO if from_zero else DOUBTFUL_RISE
+        is_doubtful = not others_rise and len(cells) >= shortest
+    if is_doubtful:
+        _ask_about(first)
+    return False
+
+
+def _ask_about(line: TableLine) -> NoReturn:
     raise ValueError(
         f"line {line.number} ({listing(line.cells)}) may be bin names or counts; "
         "pass --header or --no-header"
@@ -280,7 +334,8 @@ def join_levels(lines: list[TableLine], width: int, padded: int) -> list[TableLi
         last += 1
     if last >= len(lines) - 1 or len(lines[last].cells) != width:
         return None
-    names, below = lines[last], lines[last + 1]
+    names = lines[last]
+    below = lines[last + 1]
     # pandas puts the names of the index on a line of their own.
     index = below.cells if len(below.cells) < width and not has_number(below.cells) else []
     if below.padded != padded or any(names.cells[1 : len(index)]):

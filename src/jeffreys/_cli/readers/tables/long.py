@@ -43,8 +43,10 @@ def guess_long(table: Table) -> LongGuess | None:
     # Of several, the one that tells most rows apart.
     row = max([j for j in rest if j in table.text] or rest, key=lambda j: len({*table.cells(j)}))
 
-    rows, cells = table.cells(row), table.cells(bin)
-    lines, pairs = len(rows), len(set(zip(rows, cells, strict=True)))
+    rows = table.cells(row)
+    cells = table.cells(bin)
+    lines = len(rows)
+    pairs = len(set(zip(rows, cells, strict=True)))
     grouped = any(
         2 * sum(a == b for a, b in pairwise(column)) >= lines - 1 > 1
         for column in (rows, cells)[: 1 + bool(counted)]
@@ -71,7 +73,9 @@ def read_long(table: Table, guesses: bool) -> NamedRows:
     ids = list(dict.fromkeys([*table.choices.ids, row]))
     places: list[dict[Any, int]] = [defaultdict(count().__next__) for _ in range(2)]
     indices: list[list[np.ndarray]] = [[], []]
-    data, of_lines, numeric = [], [], sorted(value + table.choices.weights)
+    data = []
+    of_lines = []
+    numeric = sorted(value + table.choices.weights)
     for values, names in table.read(numeric, [*ids, bin]):
         # Names that are joined may be alike where their parts are not.
         keys = names[0] if len(ids) == 1 else list(zip(*names[:-1], strict=True))
@@ -83,7 +87,8 @@ def read_long(table: Table, guesses: bool) -> NamedRows:
     for column, named in zip((row, bin), places, strict=True):
         if "" in named:
             raise ValueError(f"{table.title(column)} has empty cells; each line needs a name there")
-    check_size(shape := (len(places[0]), len(places[1])), sum(map(len, data)))
+    shape = (len(places[0]), len(places[1]))
+    check_size(shape, sum(map(len, data)))
     bins = in_numeric_order(list(places[1]))
     moved = np.argsort([places[1][name] for name in bins])
     rows, columns = map(np.concatenate, indices)
@@ -98,19 +103,22 @@ def read_long(table: Table, guesses: bool) -> NamedRows:
 def _weights_of_rows(of_lines: Array, rows: Array, names: list[str]) -> Array:
     weights = np.empty(len(names))
     weights[rows] = of_lines
-    if (odd := weights[rows] != of_lines).any():
+    odd = weights[rows] != of_lines
+    if odd.any():
         raise ValueError(f"--weights: the lines of {names[rows[odd.argmax()]]!r} differ in it")
     return weights
 
 
 def _refuse_size_line(table: Table, rows: Array, bins: Array, places: list[dict[Any, int]]) -> None:
     """Numbered triples often start with the numbers of rows, of bins and of entries."""
-    first, (*keys, value) = table.head[0], table.choices.long
+    first = table.head[0]
+    *keys, value = table.choices.long
     if len(rows) < 4 or not all(name.isdecimal() for named in places for name in named):
         return
     if any(int(next(iter(named))) < max(map(int, named)) for named in places):
         return
-    own_row, own_bin = rows[1:] == 0, bins[1:] == 0
+    own_row = rows[1:] == 0
+    own_bin = bins[1:] == 0
     counts_lines = len(keys) == 2 and first.cell(value) == str(len(rows) - 1)
     # Lines in falling order start with the largest numbers too, but go on in the same row.
     out_of_order = (own_row & own_bin).any() and len(keys) == 2 and not (own_row[0] or own_bin[0])

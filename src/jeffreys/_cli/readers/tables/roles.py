@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, listing, note
+from jeffreys._cli.histograms import MOVED_VALUES, NamedRows, listing, note
 from jeffreys._cli.readers.row_flags import named_weights, place_of_row
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import (
@@ -44,6 +44,13 @@ ORIENTATIONS = (
 )
 # A wider table may be a vocabulary or a list of genes, in which any name can be a bin.
 MAX_COLUMNS_JUDGED_BY_NAME = 100
+MIN_CODE_LENGTH = 4  # Numbers with fewer digits are as likely to be counts.
+MAX_LISTED = 6  # A message that named more columns would not be read.
+# A rising column may number the rows once it is this long. The less regular the rise, the more
+# often counts show it by chance.
+MIN_RISE_BY_ONE = 3
+MIN_EVEN_RISE = 5
+MIN_UNEVEN_RISE = 8
 
 
 @dataclass
@@ -66,7 +73,8 @@ class Roles:
             note(f"{self.path}: {text}")
 
     def _read_wide(self) -> NamedRows:
-        table, chosen = self.table, self.table.choices.counts
+        table = self.table
+        chosen = self.table.choices.counts
         ids, aside = self._known_program()
         if not (ids or chosen):
             self._check_long()
@@ -76,7 +84,8 @@ class Roles:
             ids = table.columns[-1:]
         rest = [j for j in table.columns if j not in {*ids, *aside}] if not chosen else []
         counts = chosen or [j for j in rest if j not in table.text]
-        if chosen and (unused := sorted({*table.columns} - {*chosen, *ids})):
+        unused = sorted({*table.columns} - {*chosen, *ids}) if chosen else []
+        if unused:
             self._notes.append(f"left out the columns that were not chosen: {as_ranges(unused)}")
         if not counts:
             raise ValueError(f"it has names but no numbers{table.remedy}")
@@ -92,7 +101,8 @@ class Roles:
         if not chosen:
             texts = [j for j in rest if j in table.text]
             counts, doubts = self._judge(found, counts, ids, texts)
-        found.bins, found.columns = table.header and [table.header[j] for j in counts], counts
+        found.bins = table.header and [table.header[j] for j in counts]
+        found.columns = counts
         found = judge.judged(found, doubts)
         if of_columns is not None:
             found.weights = of_columns[np.searchsorted(gathered, counts)]
@@ -109,9 +119,11 @@ class Roles:
         for column in self.table.choices.weights:
             found.weights = found.values[:, columns.index(column)].copy()
             found.values = _narrowed(found.values, [j != column for j in columns])
-        if not (self.arguments.transpose and (name := named_weights(self.arguments))):
+        name = named_weights(self.arguments)
+        if not (self.arguments.transpose and name):
             return judge.without_ignored(found), None
-        weights = found.values[place := place_of_row(found, name)].copy()
+        place = place_of_row(found, name)
+        weights = found.values[place].copy()
         found = judge.without_ignored(found)
         places = np.arange(len(found.values)) if found.row_places is None else found.row_places
         if (places == place).all():
@@ -122,13 +134,14 @@ class Roles:
         guesses = not self.arguments.ignored_rows.keeps_the_rest
         judge = RowJudge(self.arguments, self._notes)
         found = judge.judged(judge.without_ignored(read_long(self.table, guesses)))
-        if not guesses or (self.arguments.files[1:] and not self.arguments.transpose):
+        if not guesses or (len(self.arguments.files) > 1 and not self.arguments.transpose):
             return found
         return without_sums_of_bins(found, keeping_flag(found.rows), self._notes.append)
 
     def _known_program(self) -> tuple[list[int], range]:
         """Return the columns of row names, and those that a program is known to add."""
-        table, ids = self.table, self.table.choices.ids
+        table = self.table
+        ids = self.table.choices.ids
         for program, (names, row_names) in PROGRAMS.items():
             if [name.lower() for name in (table.header or [])[: len(names)]] == names:
                 ids = ids or [j for j in [row_names] if j in table.columns]
@@ -144,7 +157,8 @@ class Roles:
 
     def _check_long(self) -> None:
         table = self.table
-        if (guess := guess_long(table)) is None:
+        guess = guess_long(table)
+        if guess is None:
             return
         row, bin, *value = guess.columns
         advice = f"pass --long {as_names(guess.columns, table.header)}"
@@ -162,54 +176,62 @@ class Roles:
         raise ValueError(message)
 
     def _first_is_names(self) -> bool:
-        table, first = self.table, self.table.columns[0]
+        table = self.table
+        first = self.table.columns[0]
         if first in table.choices.counts[:1] or self.arguments.row_names is not None:
             return bool(self.arguments.row_names) and first not in table.choices.counts
-        cells, name = table.cells(first), table.name(first)
-        claimed = bool(words.NAME_COLUMN.fullmatch(name))
         if len(table.columns) == 1:
             return False
+        cells = table.cells(first)
+        name = table.name(first)
+        # A heading such as "id" claims that the column names the rows.
+        claimed = bool(words.NAME_COLUMN.fullmatch(name))
         if not any(cells):
             if not (claimed or table.choices.counts):
-                if not self.arguments.empty:
-                    raise ValueError(
-                        f"column {first + 1} is empty; if it is for names, pass --row-names, and "
-                        "if its cells mean 0, pass --empty zero"
-                    )
-                self._notes.append(f"column {first + 1} is empty, and so is a bin of zeros")
+                self._accept_empty_bin(first)
             return claimed
         if mostly_text(cells) or first in table.text or (table.header and not name):
             return True
         if table.choices.counts:
             return claimed
-        step, n = rising(cells), len(cells)
-        numbering = step is not None and n >= (3 if step == 1 else 5 if step else 8)
+
+        # The column holds numbers, which may be codes or counts.
         if table.header:
             header = [table.name(j) for j in table.columns]
             if len({re.sub(r"[0-9.]+", "", name) for name in header}) == 1:
-                return False  # such as bin0, bin1, bin2
-            if name.lower() == "year" and step is None and min(map(len, cells)) == 1:
-                claimed = False  # the word, counted
-            claimed |= is_text(name) and rising(header[1:]) is not None
-            coded = words.SURE_CODE.fullmatch(words.plain(name)) and min(map(len, cells)) > 3
-            if (claimed or coded) and len(set(cells)) == n and "".join(cells).isalnum():
+                return False  # All the names are alike, as are bin0, bin1 and bin2.
+            shortest = min(map(len, cells))
+            if name.lower() == "year" and rising(cells) is None and shortest == 1:
+                claimed = False  # These are counts of the word "year".
+            if is_text(name) and rising(header[1:]) is not None:
+                claimed = True
+            coded = words.SURE_CODE.fullmatch(words.plain(name)) and shortest >= MIN_CODE_LENGTH
+            are_distinct = len(set(cells)) == len(cells)
+            if (claimed or coded) and are_distinct and "".join(cells).isalnum():
                 return True
         for line in table.head:
             if is_text(line.cell(first)):
                 raise bad_cell(line, first, "is not a number. If it is a name, pass --row-names")
-        if claimed or numbering or table.has_leading_zeros(first):
+        if claimed or _may_number_rows(cells) or table.has_leading_zeros(first):
             raise ValueError(
                 f"{table.title(first)} may be row names or counts; pass --row-names or "
                 f"--no-row-names, or leave it out with --ignore-column {first + 1}"
             )
         return False
 
+    def _accept_empty_bin(self, column: int) -> None:
+        if not self.arguments.empty:
+            raise ValueError(
+                f"column {column + 1} is empty; if it is for names, pass --row-names, and "
+                "if its cells mean 0, pass --empty zero"
+            )
+        self._notes.append(f"column {column + 1} is empty, and so is a bin of zeros")
+
     def _last_is_names(self) -> bool:
         """Text that repeats is a class label, which the user must settle."""
         table = self.table
-        if self.arguments.row_names is False or table.text & {*table.columns} != {
-            *table.columns[-1:]
-        }:
+        text_columns = [j for j in table.columns if j in table.text]
+        if self.arguments.row_names is False or text_columns != table.columns[-1:]:
             return False
         cells = table.cells(table.columns[-1]) if len(table.columns) > 2 else []
         return len(cells) > 1 and len(set(cells)) == len(cells) and all(map(is_text, cells))
@@ -221,16 +243,19 @@ class Roles:
 
         Return the columns that are left, and the places among them of a few with telling names.
         """
-        table, n, names = self.table, len(found.values), found.rows
+        table = self.table
+        n = len(found.values)
+        names = found.rows
         first, last = (
             n > 2 and bool(names and words.TOTAL_ROW.fullmatch(names[i])) for i in (0, -1)
         )
+        # The bins of several files are judged together, once they are stacked.
         judged = examine(
             found.values,
             table.header and [table.header[j] for j in counts],
             typical=slice(int(first), n - last),
             padded={i for i, j in enumerate(counts[:100]) if table.has_leading_zeros(j)},
-            unnamed=self.arguments.transpose or not self.arguments.files[1:],  # or the stack is
+            unnamed=self.arguments.transpose or len(self.arguments.files) == 1,
         )
         findings = [f._replace(place=counts[f.place]) for f in judged]
         sums = self._sums_with_ignored(counts)
@@ -242,9 +267,9 @@ class Roles:
         likely = [f for f in findings if not f.certain and (f.by_value or self._is_no_bin(f.place))]
         if likely or texts:
             raise ValueError(self._readings(likely, texts, ids, kept))
-        for column in [*gone][:6]:
+        for column in list(gone)[:MAX_LISTED]:
             self._notes.append(f"left out {table.title(column)}, as {gone[column]}")
-        if len(gone) > 6:
+        if len(gone) > MAX_LISTED:
             self._notes.append(f"in all, left out the columns {as_ranges(gone)}")
         if gone:
             found.values = _narrowed(found.values, [j not in gone for j in counts])
@@ -264,7 +289,8 @@ class Roles:
     def _sums_with_ignored(self, counts: list[int]) -> dict[int, Finding]:
         """A total may include ignored columns. Those are never parsed, so the first lines tell."""
         table = self.table
-        if not (ignored := {j for j in table.choices.ignored - table.text if any(table.cells(j))}):
+        ignored = {j for j in table.choices.ignored - table.text if any(table.cells(j))}
+        if not ignored:
             return {}
         columns = sorted({*counts, *ignored})
         head = np.array(
@@ -286,26 +312,42 @@ class Roles:
         for place, column in enumerate(texts):
             faults.insert(place, f"{table.title(column)} holds text")
         for line in table.head if texts else ():
-            if is_text(cell := line.cell(texts[0])):
+            cell = line.cell(texts[0])
+            if is_text(cell):
                 faults[0] = f"{bad_cell(line, texts[0], what_text_is(cell))}: {faults[0]}"
                 break
         odd = sorted(texts + [f.place for f in likely])
         totals = [f.place for f in likely if f.kind in (TOTAL, RANK)]
         them = "it" if len(odd) == 1 else "them"
         advice = [f"To leave {them} out, pass --ignore-column {as_names(odd, table.header)}"]
-        if labels := [j for j in odd if j not in totals]:
+        labels = [j for j in odd if j not in totals]
+        if labels:
             flags = f"--id {as_ranges(ids + labels)}"
-            flags += f" --ignore-column {as_ranges(totals)}" * bool(totals)
+            if totals:
+                flags += f" --ignore-column {as_ranges(totals)}"
             advice.append(f"To name the rows by {them}, pass {flags}")
         if likely:
             what = "the numbers" if texts else them
             advice.append(f"To count {what}, pass --columns {as_ranges(counts)}")
-        return ". ".join(["; ".join(faults[:6]) + "; ..." * (len(faults) > 6), *advice])
+        if len(faults) > MAX_LISTED:
+            faults[MAX_LISTED:] = ["..."]
+        return ". ".join(["; ".join(faults), *advice])
+
+
+def _may_number_rows(cells: list[str]) -> bool:
+    step = rising(cells)
+    if step is None:
+        return False
+    if step == 0:
+        return len(cells) >= MIN_UNEVEN_RISE
+    return len(cells) >= (MIN_RISE_BY_ONE if step == 1 else MIN_EVEN_RISE)
 
 
 def _narrowed(values: Floats, keep: list[bool]) -> Floats:
     """Drop columns in place, because a copy would double the memory."""
-    flat, mask, width = values.reshape(-1), np.array(keep), sum(keep)
-    for first, last in cut(len(values), 2**18 / len(keep)):
+    flat = values.reshape(-1)
+    mask = np.array(keep)
+    width = sum(keep)
+    for first, last in cut(len(values), MOVED_VALUES / len(keep)):
         flat[first * width : last * width] = values[first:last, mask].ravel()
     return flat[: len(values) * width].reshape(-1, width)

@@ -19,7 +19,12 @@ from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
 
 PLURALS = {TOTAL: "sums of others", RANK: "ranks above others", COUNTER: "an aligner's counters"}
-NEAR_AN_END = 5  # rows, within which a table keeps its samples' years and labels
+# A table keeps its samples' years and labels within this many rows of an end.
+NEAR_AN_END = 5
+# Of more names than this, only those at the ends are read, since matching each is slow.
+MAX_ROW_NAMES = 1000
+# A larger table is judged with its doubtful bins, since a copy without them would exceed 128 MB.
+MAX_COPIED_VALUES = 2**24
 
 
 @dataclass
@@ -33,7 +38,7 @@ class RowJudge:
         if gone.any() and not self.arguments.ignored_rows.keeps_the_rest:
             if not found.open_ended:
                 found.values[gone] = np.nan_to_num(found.values[gone], posinf=0).clip(0)
-            findings = examine(found.values.T, found.rows, most_names=1000, shapes=False)
+            findings = examine(found.values.T, found.rows, max_names=MAX_ROW_NAMES, shapes=False)
             gone |= self._certain(found, [f for f in findings if not gone[f.place]])
         return found.without_rows(gone)
 
@@ -41,15 +46,18 @@ class RowJudge:
         """Leave out the rows that are certain to be no data. `doubtful` bins need not add up."""
         if self.arguments.ignored_rows.keeps_the_rest:
             return found
-        values, (n, d), are_bins = found.values, found.values.shape, self.arguments.transpose
-        if doubtful and d - len(doubtful) > 1 and values.size <= 2**24:
+        values = found.values
+        n, d = found.values.shape
+        are_bins = self.arguments.transpose
+        if doubtful and d - len(doubtful) > 1 and values.size <= MAX_COPIED_VALUES:
             values = np.delete(values, doubtful, axis=1)
+        # The bins of several files are judged together, once they are stacked.
         findings = examine(
             values.T,
             found.rows,
-            most_names=1000,
+            max_names=MAX_ROW_NAMES,
             shapes=are_bins and n <= MAX_NAMES and not found.open_ended,
-            unnamed=not (are_bins and self.arguments.files[1:]),  # then the stack is judged
+            unnamed=not (are_bins and len(self.arguments.files) > 1),
         )
         if not found.open_ended:
             self._question(found, [f for f in findings if not f.certain and n > 2])
@@ -58,18 +66,22 @@ class RowJudge:
     def _certain(self, found: NamedRows, findings: list[Finding]) -> Array:
         gone = np.zeros(found.values.shape[0], bool)
         for kind, plural in PLURALS.items():
-            if places := [f.place for f in findings if f.certain and f.kind == kind]:
+            places = [f.place for f in findings if f.certain and f.kind == kind]
+            if places:
                 gone[places] = True
-                what = f"{counted(len(places), 'row')}, as {plural if places[1:] else kind}"
+                what = f"{counted(len(places), 'row')}, as {plural if len(places) > 1 else kind}"
                 keep = keeping_flag(found.rows)
                 self.notes.append(f"left out {what}: {_titles(found, places)} ({keep} keeps all)")
         return gone
 
     def _question(self, found: NamedRows, findings: list[Finding]) -> None:
-        n, likely = found.values.shape[0], []
+        n = found.values.shape[0]
+        likely = []
         for finding in findings:
-            place, name = finding.place, found.rows[finding.place] if found.rows else ""
-            end, title = min(place, n - 1 - place), _titles(found, [place])
+            place = finding.place
+            name = found.rows[finding.place] if found.rows else ""
+            end = min(place, n - 1 - place)
+            title = _titles(found, [place])
             leave = f"to leave it out, pass --ignore-row {as_rows(found, [place])}"
             if finding.kind == TOTAL and words.TOTAL_ROW.fullmatch(name):
                 doubt = f"the row {title} is named as a total, but is not the sum of the others"
@@ -86,14 +98,17 @@ class RowJudge:
             elif finding.by_name and finding.by_value:
                 # Genes have names such as ID2 and SUM1.
                 plain = not re.search(r"[0-9]|^(?i:all)?$", name) and end < NEAR_AN_END
-                likely += [finding] * (finding.kind == RANK or (plain and self.arguments.transpose))
+                if finding.kind == RANK or (plain and self.arguments.transpose):
+                    likely.append(finding)
         if likely:
             faults = [
                 f"the row {_titles(found, [f.place])} looks like {f.kind}" for f in likely[:4]
             ]
-            them = "them" if likely[1:] else "it"
+            if len(likely) > len(faults):
+                faults.append("...")
+            them = "them" if len(likely) > 1 else "it"
             raise ValueError(
-                f"{'; '.join(faults)}{'; ...' * (len(likely) > 4)}. To leave {them} out, pass "
+                f"{'; '.join(faults)}. To leave {them} out, pass "
                 f"--ignore-row {as_rows(found, [f.place for f in likely])}. To count {them}, pass "
                 f"{keeping_flag(found.rows)}"
             )
@@ -102,8 +117,9 @@ class RowJudge:
 def without_sums_of_bins(found: NamedRows, keep: str, say: Callable[[str], None]) -> NamedRows:
     """Judge the bins of a long table, or of a stack of tables. The flag `keep` would prevent it."""
     values = found.values.tocsc() if is_sparse(found.values) else found.values
-    findings = examine(values, found.bins, most_names=1000, shapes=False)
-    if not (gone := sorted({f.place for f in findings if f.certain})):
+    findings = examine(values, found.bins, max_names=MAX_ROW_NAMES, shapes=False)
+    gone = sorted({f.place for f in findings if f.certain})
+    if not gone:
         return found
     names = listing([found.bins[j] if found.bins else str(j) for j in gone[:4]])
     say(f"left out {counted(len(gone), 'bin')}, as sums or counters: {names} ({keep} keeps all)")
@@ -119,7 +135,8 @@ def keeping_flag(rows: Sequence[str] | None) -> str:
 def _titles(found: NamedRows, places: list[int]) -> str:
     if found.rows:
         return listing([found.rows[place] for place in places[:4]])
-    return as_rows(found, places[:3]) + ",..." * (len(places) > 3)
+    numbers = as_rows(found, places[:3])
+    return f"{numbers},..." if len(places) > 3 else numbers
 
 
 def are_features(corner: str, found: NamedRows) -> bool:

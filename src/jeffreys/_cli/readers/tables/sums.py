@@ -14,11 +14,20 @@ import numpy as np
 from jeffreys._cli.histograms import is_sparse
 from jeffreys._utils.types import Array, Floats
 
-ROUNDING = 1e-3  # printed shares add up to their total only this well
-EXACT = 1e-9
-MAX_FAILURES = 30  # of proposals, after which a search ends
-MAX_PAIRS = 2**16  # of a line and a place where its parts might start
-MAX_FOR_SUBSETS, MAX_FOR_ALGEBRA = 32, 256  # lines
+ROUNDING = 1e-3  # Printed shares add up to their total only this well.
+EXACT = 1e-9  # This allows for the rounding of float64 in a long sum, and for nothing else.
+# The best proposals come first, so a search ends after this many failures in a row.
+MAX_FAILURES = 30
+# This many pairs of a line and a place where its parts might start take some milliseconds.
+MAX_PAIRS = 2**16
+MAX_FOR_SUBSETS = 32  # Each half of this many lines has 2**16 subsets.
+MAX_FOR_ALGEBRA = 256  # The time of a QR decomposition grows with the cube of the lines.
+# A sum is certain with this many bits beyond those that pick its line: chance then explains it in
+# one table of 16,000. A line whose name says that it is a total needs fewer.
+CERTAIN = 14
+NAMED = 12
+MAX_ROUNDS = 12  # Each round finds one level of subtotals, and taxonomies have fewer levels.
+SEPARATORS = "|;>/"  # These stand between the ranks in a name.
 
 
 class Sum(NamedTuple):
@@ -51,7 +60,8 @@ class Lines:
     """`values` has a row for each line; it is dense, or CSR. `sample` has some of its columns."""
 
     def __init__(self, values: Any, sample: Any) -> None:
-        self.values, self.sample = values, sample
+        self.values = values
+        self.sample = sample
         self.mixed: Floats = sample @ (1 + np.sqrt(np.arange(2, sample.shape[1] + 2)) % 1)
 
     def cells(self, line: int | Array) -> Floats:
@@ -75,14 +85,16 @@ class Lines:
         cells = block.data if is_sparse(block) else block.ravel()
         cells = cells[cells > 0][:2000]
         for places in range(7):
-            whole = np.round(scaled := cells * 10**places)
+            scaled = cells * 10**places
+            whole = np.round(scaled)
             if len(cells) and whole.max() < 2**53 and np.allclose(scaled, whole, 1e-13, 0):
                 return int(np.gcd.reduce(whole.astype(np.int64))) / 10.0**places
         return 0.0
 
     def slack(self, line: int | Array, parts: Array) -> tuple[Floats, Floats, float]:
         """Return the line less its parts, how much of that rounding explains, and the unit."""
-        total, unit = self.cells(line), self.unit(np.append(line, parts))
+        total = self.cells(line)
+        unit = self.unit(np.append(line, parts))
         return total - self.added(parts), unit * math.sqrt(len(parts)) + 1e-5 * total, unit
 
     def bits(self, line: int | Array, parts: Array) -> float:
@@ -93,7 +105,8 @@ class Lines:
         total = self.cells(line)
         places = np.flatnonzero(total)
         places = places[np.argsort(-total[places])[:200]]
-        total, worst = total[places], np.abs(misfit).max()
+        total = total[places]
+        worst = np.abs(misfit).max()
         block = dense(self.values[parts[:: len(parts) // 32 + 1]][:, places])
         if _are_rounded_multiples(block, total, unit):
             return 0.0
@@ -115,7 +128,8 @@ class Lines:
         for side in live[live < line][::-1], live[live > line]:
             if len(side) > 1:
                 count = np.abs(np.cumsum(self.mixed[side]) - self.mixed[line]).argmin() + 1
-                yield from [side[:count]] * int(count > 1)
+                if count > 1:
+                    yield side[:count]
 
     def neighboring_sums(self, live: Array) -> list[Sum]:
         """Find the `live` lines that are the sum of a run that ends or starts beside them."""
@@ -123,34 +137,40 @@ class Lines:
         pairs = (mixed[:-1] + mixed[1:]) * (1 - ROUNDING)
         after = np.flatnonzero(mixed[2:] >= pairs[:-1]) + 2
         before = np.flatnonzero(mixed[:-2] >= pairs[1:])
-        lines, anchors = np.append(after, before), np.append(after, before + 1)
+        lines = np.append(after, before)
+        anchors = np.append(after, before + 1)
         signs = np.repeat([-1, 1], [len(after), len(before)])
         return self._checked(self._runs(live, mixed, lines, anchors, signs), 0)
 
     def distant_sums(self, live: Array) -> list[Sum]:
         """Find sums whose parts lie anywhere, as far as that takes little time."""
-        if not 3 <= (n := len(live)) <= MAX_PAIRS:
+        n = len(live)
+        if not 3 <= n <= MAX_PAIRS:
             return []
         solvable = n <= MAX_FOR_ALGEBRA and n + 2 < self.sample.shape[1]
         proposals = self._by_algebra(live) if solvable else []
         if proposals is None:
             return []
-        if found := self._checked(proposals, n - 1):
+        found = self._checked(proposals, n - 1)
+        if found:
             return found
-        if n <= MAX_FOR_SUBSETS and (found := self._checked(self._subsets(live), n - 1)):
-            return found
+        if n <= MAX_FOR_SUBSETS:
+            found = self._checked(self._subsets(live), n - 1)
+            if found:
+                return found
         mixed = self.mixed[live]
-        lines = np.repeat(np.argsort(-mixed)[: MAX_PAIRS // n], n)  # sums are large
+        lines = np.repeat(np.argsort(-mixed)[: MAX_PAIRS // n], n)  # Sums are large.
         anchors = np.resize(np.arange(n), len(lines))
         return self._checked(self._runs(live, mixed, lines, anchors, 1), math.log2(n))
 
-    def second_reckoning(self, live: Array) -> list[Sum]:
+    def joint_totals(self, live: Array) -> list[Sum]:
         """Find a few lines, the largest or at an end, that together add up to all the rest."""
         half = self.mixed[live].sum() / 2
         largest = [live[np.argsort(-self.mixed[live])]] if len(live) <= MAX_PAIRS else []
         for order in live, live[::-1], *largest:
             misfits = np.abs(np.cumsum(self.mixed[order[: len(live) // 3]]) / half - 1)
-            if len(misfits) and misfits.min() < 1e-5 and (count := int(misfits.argmin()) + 1) > 1:
+            if len(misfits) and misfits.min() < 1e-5 and misfits.argmin() > 0:
+                count = int(misfits.argmin()) + 1
                 bits = self.bits(order[:count], order[count:])
                 return [Sum(line, order[count:], bits) for line in order[:count].tolist()]
         return []
@@ -183,7 +203,8 @@ class Lines:
         """Propose for each line the run that starts at its anchor, and goes the way of its sign."""
         if not len(lines):
             return
-        running, sizes = np.concatenate([[0], np.cumsum(mixed)]), mixed[lines]
+        running = np.concatenate([[0], np.cumsum(mixed)])
+        sizes = mixed[lines]
         wanted = running[anchors] + signs * sizes
         ends = np.clip(np.searchsorted(running, wanted), 1, len(mixed))
         ends -= wanted - running[ends - 1] < running[ends] - wanted
@@ -199,12 +220,11 @@ class Lines:
         """Try every subset, as the sum of a subset of each half."""
         order = live[np.argsort(self.mixed[live])]
         for count in range(len(order) - 1, max(len(order) - 9, 1), -1):  # the largest few
-            size, halves = (
-                self.mixed[order[count]],
-                (order[: count // 2], order[count // 2 : count]),
-            )
+            size = self.mixed[order[count]]
+            halves = (order[: count // 2], order[count // 2 : count])
             left, right = (_subset_sums(self.mixed[half]) for half in halves)
-            ranks, tried = np.argsort(right), np.argsort(-left)
+            ranks = np.argsort(right)
+            tried = np.argsort(-left)
             above = right[ranks].searchsorted(size - left[tried])
             partners = ranks.take([above - 1, above], mode="clip")
             misfits = np.abs(left[tried] + right[partners] - size)
@@ -217,7 +237,8 @@ class Lines:
         """With more cells than lines, a sum depends on smaller lines. None if no line does."""
         order = live[np.argsort(self.mixed[live])]
         block = dense(self.sample[order][:, :: self.sample.shape[1] // (4 * len(live) + 16) + 1]).T
-        if len(block) < len(order) or not np.isfinite(norms := np.linalg.norm(block, axis=0)).all():
+        norms = np.linalg.norm(block, axis=0)
+        if len(block) < len(order) or not np.isfinite(norms).all():
             return []
         tied = np.abs(np.diagonal(np.linalg.qr(block, "r"))) <= 10 * ROUNDING * norms
         if tied.all() or not tied.any():
@@ -228,17 +249,16 @@ class Lines:
         return [(line, order[~tied][share > 0.5]) for line, share in pairs]
 
 
-CERTAIN = 14  # bits, beyond those that pick a line
-NAMED = 12  # bits, if its name says so too
-MAX_ROUNDS = 12  # each finds one level of subtotals
-SEPARATORS = "|;>/"  # of the ranks in a name
-
-
 def named_totals(lines: Lines, among: Array, named: list[int]) -> list[int]:
     """Return those that are the sum of all the others or of their neighbors, to 0.1%."""
-    among, left = among.copy(), list(named)
-    among[left] = False  # so that a grand total is compared with the parts, and not their subtotals
-    for _ in range(2 * bool(named)):  # one that is no total after all may be a part of another
+    if not named:
+        return []
+    among = among.copy()
+    left = list(named)
+    # A grand total is compared with the parts, and not with their subtotals.
+    among[left] = False
+    # A line that proves to be no total may be a part of another, so there is a second round.
+    for _ in range(2):
         live = np.flatnonzero(among)
         left = [line for line in left if not is_about_a_sum(lines, line, live, ROUNDING, NAMED)]
         among[left] = True
@@ -246,7 +266,8 @@ def named_totals(lines: Lines, among: Array, named: list[int]) -> list[int]:
 
 
 def is_about_a_sum(lines: Lines, line: int, live: Array, tolerance: float, bits: float) -> bool:
-    runs, total = [live[live != line]], lines.cells(line)
+    runs = [live[live != line]]
+    total = lines.cells(line)
     if np.log2(1 + total).sum() + 8 * np.count_nonzero(total % 1) >= bits:
         runs += lines.runs_beside(line, live[lines.mixed[live] > 0])
     return any(len(run) > 1 and lines.is_about(line, run, tolerance) for run in runs)
@@ -254,7 +275,8 @@ def is_about_a_sum(lines: Lines, line: int, live: Array, tolerance: float, bits:
 
 def is_near_a_total(lines: Lines, line: int, live: Array) -> bool:
     """Tell whether a line is nearly a sum, or the sum of more than the table shows."""
-    sums = lines.added(others := live[live != line])
+    others = live[live != line]
+    sums = lines.added(others)
     covers = len(others) > 1 and sums.any()
     covers = covers and np.mean((lines.cells(line) >= 0.9 * sums)[sums > 0]) >= 0.8
     return bool(covers) or is_about_a_sum(lines, line, live, 0.05, 16)
@@ -262,39 +284,42 @@ def is_near_a_total(lines: Lines, line: int, live: Array) -> bool:
 
 def outer_totals(lines: Lines, live: Array) -> Iterator[tuple[int, bool]]:
     """Yield the first or last line if it is the sum of the others, and whether that is certain."""
-    mass, cells = lines.mixed[live].sum(), lines.values.shape[1]
+    mass = lines.mixed[live].sum()
+    cells = lines.values.shape[1]
     for line in live[[0, -1]].tolist() if len(live) > 2 else ():
         if not math.isclose(2 * lines.mixed[line], mass, rel_tol=0.03):
             continue
-        total, others = lines.cells(line), live[live != line]
+        total = lines.cells(line)
+        others = live[live != line]
         if np.count_nonzero(lines.mixed[others]) < 2:
-            continue  # it is a copy of one line, beside empty ones
+            continue  # It is a copy of one line, beside empty ones.
         misfit, allowed, unit = lines.slack(line, others)
         whole = len(others) > 2 and {*total[:1000]} in ({1}, {100}) and unit <= total[0] / 100
         telling = cells > 1 or (len(others) > 2 and total[0] >= 50 * unit)
         if whole and cells > 1 and (np.abs(misfit) <= allowed).all():
-            yield line, True  # of shares that were rounded
+            yield line, True  # It is the total of rounded shares.
         elif telling and lines.is_about(line, others, ROUNDING if cells > 1 else EXACT):
             yield line, False
 
 
 def totals_by_value(lines: Lines, among: Array, known: list[int]) -> list[int]:
     """Return the lines that are certain to be sums of others. The `known` ones are not `among`."""
-    among, found = among & (lines.mixed > 0), list[Sum]()
+    among = among & (lines.mixed > 0)
+    found = list[Sum]()
     if not among.any():
         return []
-    price = CERTAIN + math.log2(np.count_nonzero(among))
+    threshold = CERTAIN + math.log2(np.count_nonzero(among))
 
     def is_certain(each: Sum) -> bool:
         # Only the first or the last line can be the sum of all the others beside it.
-        return each.bits >= (CERTAIN + 1 if len(each.parts) == len(live) - 1 else price)
+        return each.bits >= (CERTAIN + 1 if len(each.parts) == len(live) - 1 else threshold)
 
     for _ in range(MAX_ROUNDS):
         live = np.flatnonzero(among)
         near = lines.neighboring_sums(live)
-        new = [*filter(is_certain, near)] or _groups(lines, live, near, found, known, price)
-        new = new or [each for each in lines.distant_sums(live) if each.bits >= price]
-        new = new or [each for each in lines.second_reckoning(live) if each.bits >= price]
+        new = [*filter(is_certain, near)] or _groups(lines, live, near, found, known, threshold)
+        new = new or [each for each in lines.distant_sums(live) if each.bits >= threshold]
+        new = new or [each for each in lines.joint_totals(live) if each.bits >= threshold]
         if not new:
             break
         found += new
@@ -303,7 +328,7 @@ def totals_by_value(lines: Lines, among: Array, known: list[int]) -> list[int]:
 
 
 def _groups(
-    lines: Lines, live: Array, weak: list[Sum], found: list[Sum], known: list[int], price: float
+    lines: Lines, live: Array, weak: list[Sum], found: list[Sum], known: list[int], threshold: float
 ) -> list[Sum]:
     """Return the subtotals that prove little alone, if together they make a pattern.
 
@@ -321,41 +346,46 @@ def _groups(
     for each in weak:
         covered[each.parts] = covered[each.line] = True
     sides = [each.line > each.parts[0] for each in found + weak]
-    last = np.mean(sides or [max(known, default=0) > live[0]]) >= 0.5
+    totals_follow = np.mean(sides or [max(known, default=0) > live[0]]) >= 0.5
     copies = []
     for place in np.flatnonzero(np.diff(lines.mixed[live]) == 0)[:1000].tolist():
         pair = live[place : place + 2]
         if not covered[pair].all() and lines.is_about(pair[0], pair[1:], EXACT):
-            copies.append(Sum(int(pair[int(last)]), pair[[int(not last)]], 0))
+            part, total = pair if totals_follow else pair[::-1]
+            copies.append(Sum(int(total), np.array([part]), 0))
             covered[pair] = True
-    if not (group := weak + copies):
+    group = weak + copies
+    if not group:
         return []
     rest = np.setdiff1d(live, [each.line for each in group], assume_unique=True)
     tiled = covered[live].mean() >= 0.9
-    if tiled and (found or known or sum(max(each.bits - 3, 0) for each in weak) >= price):
+    if tiled and (found or known or sum(max(each.bits - 3, 0) for each in weak) >= threshold):
         return group
     # Or else a larger total holds only without them.
-    larger = [each.parts for each in lines.neighboring_sums(rest) if each.bits >= price]
+    larger = [each.parts for each in lines.neighboring_sums(rest) if each.bits >= threshold]
     return [each for each in group if any(each.parts[0] in parts for parts in larger[:100])]
 
 
 def parent_ranks(lines: Lines, names: Sequence[str]) -> tuple[list[int], bool]:
     """Return the lines that hold others, as a|b holds a|b|c, and whether they hold nothing else."""
     some = "".join(names[:: len(names) // 200 + 1])
-    if (separator := max(SEPARATORS, key=some.count)) not in some:
+    separator = max(SEPARATORS, key=some.count)
+    if separator not in some:
         return [], False
     places = {name.rstrip(separator + " "): line for line, name in enumerate(names)}
     children = defaultdict(list)
     for name, line in places.items():
-        while name := name.rpartition(separator)[0].rstrip():
-            if name in places:
-                children[places[name]].append(line)
-                break
+        parent = name.rpartition(separator)[0].rstrip()
+        while parent and parent not in places:
+            parent = parent.rpartition(separator)[0].rstrip()
+        if parent:
+            children[places[parent]].append(line)
     covering = exact = 0
     parents = [line for line in children if lines.mixed[line] > 0]
     for count, line in enumerate(parents):
         misfit, allowed, unit = lines.slack(line, np.array(children[line]))
-        allowed *= unit < 1  # whole counts are not rounded
+        if unit >= 1:
+            allowed[:] = 0  # Whole counts are not rounded.
         covering += bool((misfit >= -allowed).all())
         exact += bool((np.abs(misfit) <= allowed).all())
         if count > 20 and covering < count / 2:

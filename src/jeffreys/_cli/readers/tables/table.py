@@ -58,14 +58,16 @@ def choose(arguments: Namespace, header: Sequence[str], width: int, *, final: bo
     ignored = {j for text in arguments.ignore_column for j in find("--ignore-column", text)}
     weights = find("--weights", None if arguments.transpose else named_weights(arguments))
     ignored.update(weights)
-    ids, long = find("--id", arguments.id), find("--long", arguments.long)
+    ids = find("--id", arguments.id)
+    long = find("--long", arguments.long)
     counts = sorted(set(find("--columns", arguments.columns)) - ignored)
     if final:
         if arguments.long is not None and len(long) not in (2, 3):
             raise ValueError("--long takes two or three different columns: ID,BIN[,COUNT]")
         if long and arguments.columns is not None:
             raise ValueError("--long names the column of counts, so it takes no --columns")
-        if both := set(ids) & {*counts, *long[1:]}:
+        both = set(ids) & {*counts, *long[1:]}
+        if both:
             raise ValueError(f"column {min(both) + 1} cannot both name the rows and be counted")
         if weights[1:] or {*weights} & {*ids, *long}:
             raise ValueError("--weights takes totals, or one column that has no other use")
@@ -81,11 +83,14 @@ def _one(item: str, places: dict[str, list[int]], width: int) -> list[int] | Non
 
 
 def _span(item: str, places: dict[str, list[int]], width: int) -> list[int] | None:
-    if found := _one(item, places, width):
+    found = _one(item, places, width)
+    if found:
         return found
     for dash in re.finditer("-", item):  # names have dashes too
-        start, end = item[: dash.start()], item[dash.end() :]
-        first, last = _one(start, places, width), _one(end, places, width) if end else [width - 1]
+        start = item[: dash.start()]
+        end = item[dash.end() :]
+        first = _one(start, places, width)
+        last = _one(end, places, width) if end else [width - 1]
         if first and last and first[0] <= last[-1]:
             return list(range(first[0], last[-1] + 1))
     return None
@@ -145,14 +150,18 @@ class Table:
 
     def gather(self, counts: list[int], ids: list[int]) -> tuple[Floats, list[str]]:
         """Return all the counts as one matrix, and the rows' names."""
-        d, n, names = len(counts), 0, []
+        d = len(counts)
+        n = 0
+        names = []
         # Room that is never written to costs nothing, and room made at once gets huge pages.
         values = np.empty((min(self.likely_rows * 5 // 4, 2**27 // d), d))
         for block, cells in self.read(counts, ids):
-            check_size((), (end := n + len(block)) * d)
+            end = n + len(block)
+            check_size((), end * d)
             if end > len(values):
                 values.resize((end * 9 // 8, d), refcheck=False)
-            values[n:end], n = block, end
+            values[n:end] = block
+            n = end
             names += joined(cells)
         return values[:n], names
 

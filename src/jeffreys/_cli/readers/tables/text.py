@@ -15,8 +15,11 @@ from jeffreys._cli.histograms import MAX_COLUMNS, MAX_IN_A_LINE
 from jeffreys._cli.readers.sources import first_bytes
 from jeffreys._cli.readers.tables.cells import TableLine, any_number, has_number, trimmed
 
-DELIMITERS = "\t;,| "  # in order of trust: commas and spaces also occur inside cells
-HEAD_LINES, HEAD_CELLS = 500, 100_000  # what the layout is found from
+# These are in order of trust, since commas and spaces also occur inside cells.
+DELIMITERS = "\t;,| "
+# The layout is found in Python, cell by cell, so only this much of a table is looked at.
+HEAD_LINES = 500
+HEAD_CELLS = 100_000
 
 
 def split_lines(text: Iterable[str], delimiter: str, number: int) -> Iterator[TableLine]:
@@ -33,17 +36,20 @@ def split_lines(text: Iterable[str], delimiter: str, number: int) -> Iterator[Ta
 
 def next_line(stream: TextIO) -> str:
     """Read a line, unless it is so long that it would take minutes to lay out."""
-    line, most = stream.readline(MAX_IN_A_LINE + 1), MAX_COLUMNS
-    if len(line) > most and (len(line) > MAX_IN_A_LINE or _has_more_cells(line, most)):
-        raise OverflowError(  # no ValueError, which would only rule out one delimiter
-            f"it has a line of over {MAX_IN_A_LINE:,} characters or {most:,} cells; save it as "
-            "a .npy file, or with one bin on each line"
+    line = stream.readline(MAX_IN_A_LINE + 1)
+    if len(line) > MAX_COLUMNS and (
+        len(line) > MAX_IN_A_LINE or _has_more_cells(line, MAX_COLUMNS)
+    ):
+        # A ValueError would only rule out one delimiter.
+        raise OverflowError(
+            f"it has a line of over {MAX_IN_A_LINE:,} characters or {MAX_COLUMNS:,} cells; "
+            "save it as a .npy file, or with one bin on each line"
         )
     return line
 
 
-def _has_more_cells(line: str, most: int) -> bool:
-    return max(map(line.count, DELIMITERS[:-1])) >= most or len(line.split(None, most)) > most
+def _has_more_cells(line: str, limit: int) -> bool:
+    return max(map(line.count, DELIMITERS[:-1])) >= limit or len(line.split(None, limit)) > limit
 
 
 def head_length(width: int) -> int:
@@ -98,7 +104,7 @@ def find_delimiter(text: TableText, given: str | None, ignored: set[int]) -> str
     ranks = {}
     for delimiter in DELIMITERS:
         lines: list[TableLine] = []
-        with suppress(ValueError):  # if this is the delimiter, the error is met again
+        with suppress(ValueError):  # If this is the delimiter, the error is met again.
             lines += text.head(delimiter)
         padded = usual_widths(lines)[1] if lines else 0
         full = [line for line in lines if line.padded == padded][-20:]
@@ -140,18 +146,21 @@ def find_encoding(path: Path) -> tuple[str, bool]:
             return encoding, False
     if raw.startswith((b"PK\3\4", b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"\x80\4", b"\x80\5")):
         raise ValueError("it is an archive or a pickle; save the table as plain CSV")
-    even, odd = raw[::2].count(0), raw[1::2].count(0)
+    even = raw[::2].count(0)
+    odd = raw[1::2].count(0)
     if max(even, odd) > max(4 * min(even, odd), len(raw) // 16):
         return "utf-16-be" if even > odd else "utf-16-le", False
     if even or odd:
         raise ValueError(NOT_TEXT)
-    if (line := _first_bad_line(path)) is None:
+    line = _first_bad_line(path)
+    if line is None:
         return "utf-8", False
     good = bad = 0
     foreign: list[bytes] = []
     for piece in _pieces(path):
         text = piece.decode(errors="replace")
-        good, bad = good + len(piece) - len(text), bad + text.count("\ufffd")
+        good = good + len(piece) - len(text)
+        bad = bad + text.count("\ufffd")
         if len(foreign) < 1000:
             foreign += [line for line in piece.splitlines() if not line.isascii()]
     if good > bad:  # more of it is UTF-8 than is not
@@ -166,7 +175,8 @@ def _pieces(path: Path) -> Iterator[bytes]:
 
 
 def _first_bad_line(path: Path) -> int | None:
-    decoder, place = codecs.getincrementaldecoder("utf-8")(), 0
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    place = 0
     try:
         for place, piece in enumerate(_pieces(path)):  # noqa: B007
             if not piece.isascii() or decoder.getstate()[0]:
@@ -184,7 +194,8 @@ def _code_page(lines: list[bytes]) -> str:
     # Only the names say anything about the encoding.
     words = re.sub(rb"[0-9,;.\t\" ]+", b" ", b" ".join(lines))
     matches = from_bytes(words, cp_isolation=WINDOWS_PAGES, threshold=1, enable_fallback=False)
-    if (best := matches.best()) is None:
+    best = matches.best()
+    if best is None:
         raise ValueError(NOT_TEXT)
     # A few accents fit many pages equally well, and the Western one is the commonest.
     western = [match.chaos for match in matches if "cp1252" in match.could_be_from_charset]
