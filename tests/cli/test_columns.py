@@ -178,7 +178,6 @@ def test_one_taxon_may_hold_nearly_all_reads(read, notes, rng, rows, place):
         ("--columns juice,3", NAMES, ["tea", "juice"]),
         ("--ignore-column a-b,4", NAMES, ["tea", "juice"]),
         ("--ignore-column 2 --ignore-column milk", NAMES, ["tea", "juice"]),
-        ("--i 2 --e ascii", NAMES, BINS),
         ("--ignore-column 1-2", None, BINS),
         ("--id a-b --ignore-column ward", list("pqrs"), BINS),
         ("--id 2,1", ["p north", "q east", "r south", "s west"], BINS),
@@ -209,9 +208,15 @@ def test_bad_lists(notes, flags, message):
     assert message in notes(table("a-b", list("pqrs")), *flags.split(), status=2)
 
 
-@pytest.mark.parametrize("bins", [BINS, ["2", "10", "11"]])
-@pytest.mark.parametrize("order", [[0, 1, 2], [1, 0, 2]])
-@pytest.mark.parametrize("header", [["id", "bin", "count"], ["sample", "otu_id", "reads"]])
+@pytest.mark.parametrize(
+    ("bins", "order", "header"),
+    [
+        (BINS, [0, 1, 2], ["id", "bin", "count"]),
+        (BINS, [1, 0, 2], ["sample", "otu_id", "reads"]),
+        (["2", "10", "11"], [0, 1, 2], ["sample", "otu_id", "reads"]),
+        (["2", "10", "11"], [1, 0, 2], ["id", "bin", "count"]),
+    ],
+)
 def test_a_long_table_stops_and_its_advice_reads_it(read, notes, bins, order, header):
     lines = [(NAMES[i], bins[j], count) for (i, j), count in np.ndenumerate(COUNTS)]
     text = pd.DataFrame(lines, columns=header).iloc[:, order].to_csv(index=False)

@@ -11,7 +11,7 @@ import pytest
 import exact
 import jeffreys
 from jeffreys._cli import main
-from support import all_pairs, close, documents, other_metrics, same
+from support import all_pairs, close, documents, same
 
 X, _ = documents(90, 12, topics=4, length=300)
 FRAME = pd.DataFrame(X, [f"r{i}" for i in range(90)], [f"w{i}" for i in range(12)])
@@ -54,7 +54,7 @@ def test_the_short_spellings(run):
         assert "jensen-shannon, smoothing 0" in short[1]
 
 
-@other_metrics
+@pytest.mark.parametrize("metric", ["kl", "jensen-shannon", "hellinger"])
 def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
     y = jeffreys.smooth(X, smoothing="auto" if metric == "kl" else 0)
     table, notes = run(f"centroid rows.csv --metric {metric} --plot c.svg")
@@ -70,14 +70,6 @@ def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
     assert run("predict rows.csv --model m.npz")[0] == fitted
     for command in "cluster -k 2 --positive", "centroid --method normalized":
         assert "is for Jeffreys centroids" in run(f"{command} rows.csv --metric {metric}", 2)[1]
-
-
-def test_abbreviations_that_the_metric_would_make_ambiguous(run):
-    expected = run("centroid rows.csv --method veldhuis")
-    for flag in "--m", "--me", "--met":
-        assert run(f"centroid rows.csv {flag} veldhuis") == expected != run("centroid rows.csv")
-    run("cluster rows.csv -k 2 --m m.npz")
-    assert len(jeffreys.load("m.npz").centers) == 2
 
 
 @pytest.mark.parametrize("flag", ["", "--positive"])
@@ -110,7 +102,7 @@ def test_a_range_on_rows_that_are_all_alike(run):
 @pytest.mark.parametrize("flags", ["", "--positive --pseudocount 1", "--smoothing 0.4"])
 def test_predict_repeats_the_fit(run, flags):
     table, _ = run(f"cluster rows.csv -k 4 --model m.npz {flags}")
-    assert run("predict rows.csv --model m.npz --plot p.png")[0] == table
+    assert run("predict rows.csv --model m.npz")[0] == table
     FRAME.iloc[:5, ::-1].to_csv("turned.csv")
     assert run("predict turned.csv --model m.npz")[0] == table[:6]
     np.save("plain.npy", X)

@@ -1,15 +1,36 @@
-"""The command line's flags."""
+"""The command line's flags, and the formats that each applies to."""
 
 import argparse
 from glob import glob
 from pathlib import Path
 from typing import get_args
 
-from jeffreys._cli.formats import FORMATS, format_name
-from jeffreys._config import __version__
-from jeffreys._metrics import SPELLINGS
-from jeffreys._metrics.jeffreys import FREQUENCY_METHODS
-from jeffreys._utils.types import Algorithm, Smoothing, Start
+import jeffreys
+from jeffreys._utils.types import Algorithm, Method, MetricName, Smoothing, Start
+
+_COLUMNS = {"columns", "ignore_column", "id", "long", "empty", "row_names"}
+_CELLS = _COLUMNS | {"header", "skip_lines", "decimal"}
+_TEXT = _CELLS | {"delimiter", "encoding"}
+FORMATS: dict[str, set[str]] = {
+    "table": _TEXT,
+    "mothur": _TEXT,
+    "featurecounts": _TEXT,
+    "excel": _CELLS | {"sheet", "zero_formulas"},
+    "parquet": _COLUMNS,
+    "h5ad": {"key"},
+    "10x": {"key"},
+    "loom": {"key"},
+    "biom": set(),
+    "matlab": {"key"},
+    "svmlight": set(),
+    "cluto": set(),
+    "docword": set(),
+    "mallet": set(),
+    "mtx": set(),
+    "npy": set(),
+    "npz": {"key"},
+    "image": set(),
+}
 
 
 def smoothing(text: str) -> Smoothing:
@@ -27,7 +48,9 @@ def thread_count(text: str) -> int:
 
 
 def whole_number(text: str) -> int:
-    return positive_integer(str(int(text) + 1)) - 1
+    if int(text) < 0:
+        raise ValueError
+    return int(text)
 
 
 def cluster_counts(text: str) -> int | range:
@@ -47,21 +70,12 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="jeffreys", description="Average and cluster histograms under the Jeffreys divergence."
     )
-    top.add_argument("--version", action="version", version=f"jeffreys {__version__}")
+    top.add_argument("--version", action="version", version=f"jeffreys {jeffreys.__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
     centroid = _command(commands.add_parser("centroid", help="print bin,centroid"))
     centroid.add_argument(
-        "--method", choices=FREQUENCY_METHODS, default="halley", help="of the solver"
-    )
-    centroid.add_argument(
-        "--m",
-        "--me",
-        "--met",
-        dest="method",
-        choices=FREQUENCY_METHODS,
-        default=argparse.SUPPRESS,
-        help=argparse.SUPPRESS,
+        "--method", choices=get_args(Method), default="halley", help="of the solver"
     )
 
     cluster = _command(commands.add_parser("cluster", help="print id,cluster,divergence"))
@@ -88,9 +102,7 @@ def parser() -> argparse.ArgumentParser:
         help="fast gives a good clustering soon, rather than a converged one (default auto)",
     )
     add("--centers", type=Path, metavar="CSV", help="write the centers here, as they are smoothed")
-    add("--c", dest="centers", type=Path, help=argparse.SUPPRESS)
     add("--model", type=Path, metavar="NPZ", help="save the fit here, for jeffreys predict")
-    add("--m", dest="model", type=Path, help=argparse.SUPPRESS)
 
     predict = commands.add_parser("predict", help="print id,cluster,divergence under a saved fit")
     add = _command(predict, fits=False).add_argument
@@ -130,7 +142,7 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
     if fits:
         add(
             "--metric",
-            choices=list(SPELLINGS),
+            choices=get_args(MetricName),
             default="jeffreys",
             help="the divergence; kl is from the row to the center",
         )
@@ -162,7 +174,6 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
     add("--threads", type=thread_count, metavar="N", help="by default, or if -1, all CPUs")
     add(
         "--format",
-        type=format_name,
         choices=list(FORMATS),
         metavar="NAME",
         help=f"where the file does not tell: {', '.join(FORMATS)}",
@@ -207,10 +218,6 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         metavar="LIST",
         help="leave these out; may be repeated",
     )
-    # Abbreviations that scripts may use, and that longer flags have made ambiguous.
-    short = ("--ignore-"[:length] for length in range(3, 10))
-    add(*short, dest="ignore_column", action="append", help=argparse.SUPPRESS)
-    add("--e", dest="encoding", help=argparse.SUPPRESS)
     add("--columns", metavar="LIST", help="exactly these are counts; nothing is guessed about them")
     add(
         "--long",
@@ -222,5 +229,8 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
 
 def expanded(paths: list[Path]) -> list[Path]:
     """Expand wildcards, which the shells of Windows leave to the program."""
-    matches = ([] if path.exists() else sorted(map(Path, glob(str(path)))) for path in paths)
-    return [found for path, own in zip(paths, matches, strict=True) for found in own or [path]]
+    files = []
+    for path in paths:
+        matches = [] if path.exists() else sorted(map(Path, glob(str(path))))
+        files += matches or [path]
+    return files

@@ -1,14 +1,44 @@
-"""CSV that is safe to open in a spreadsheet."""
+"""What the command writes: CSV that is safe to open in a spreadsheet, summaries and plots."""
 
 import csv
 import errno
+import mmap
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
+
+import jeffreys
+from jeffreys._utils.tables import counted
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Array
+
+CENTROID_HEADER = "bin", "centroid"
+LABELS_HEADER = "id", "cluster", "divergence"
+SUMMARY_HEADER = (
+    "cluster",
+    "size",
+    "median_total",
+    "bin",
+    "mean",
+    "prevalence",
+    "other_mean",
+    "other_prevalence",
+)
+# Ten markers describe a cluster. A centroid has the whole figure to itself, so more bins fit.
+MARKERS = 10
+CENTROID_BINS = 25
+CENTROID_TITLES = {
+    "jeffreys": "Jeffreys centroid",
+    "kl": "Mean",
+    "jensen-shannon": "Jensen-Shannon centroid",
+    "hellinger": "Hellinger centroid",
+}
+# An array becomes Python numbers this many at a time, since each takes four times the room.
+CONVERTED_VALUES = 2**16
 
 FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
 SIGNED_NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]+)?")
@@ -26,6 +56,11 @@ def read_back(name: str) -> str:
 
 def names_or_numbers(names: Sequence[str] | None, count: int) -> Iterable[object]:
     return range(count) if names is None else map(as_text, names)
+
+
+def python_numbers(values: Array) -> Iterator[Any]:
+    for first, last in cut(len(values), CONVERTED_VALUES):
+        yield from values[first:last].tolist()
 
 
 class _BareNewlines(NamedTuple):
@@ -55,3 +90,78 @@ def write_csv(
             if os.name == "nt" and not path and error.errno == errno.EINVAL:
                 raise BrokenPipeError from None  # its name there for a reader that has left
             raise
+
+
+def write_centers(path: Path, centers: Array, bins: Sequence[str] | None) -> None:
+    header = ["cluster", *names_or_numbers(bins, centers.shape[1])]
+    write_csv(path, header, ([j, *center.tolist()] for j, center in enumerate(centers)))
+
+
+def write_summary(path: Path, summary: jeffreys.ClusterSummary) -> None:
+    # The public form of these lines is `to_frame`, but the command must work without pandas.
+    lines = summary._lines(MARKERS)
+    cells = ([as_text(cell) if isinstance(cell, str) else cell for cell in line] for line in lines)
+    write_csv(path, SUMMARY_HEADER, cells)
+
+
+MAKER = "jeffreys --plot"
+
+
+class PlotFormat(NamedTuple):
+    start: bytes  # of every such file
+    key: str  # of the maker, in Matplotlib's metadata
+    mark: str  # the maker, as the file stores it
+
+
+PLOT_FORMATS = {
+    "png": PlotFormat(b"\x89PNG", "Software", f"tEXtSoftware\0{MAKER}"),
+    "svg": PlotFormat(b"<?xml", "Creator", f"<dc:title>{MAKER}</dc:title>"),
+    "pdf": PlotFormat(b"%PDF", "Creator", f"/Creator ({MAKER})"),
+}
+
+
+def plot_format(path: Path) -> str:
+    name = path.suffix[1:].lower() or "png"
+    if name not in PLOT_FORMATS:
+        raise ValueError(f"--plot must end in .png, .svg or .pdf; got {path}")
+    return name
+
+
+def clusters_figure(summary: jeffreys.ClusterSummary, choice: jeffreys.KChoice | None) -> Any:
+    """Draw the clusters, below the scores of each k if several were tried."""
+    from jeffreys._plots.page import page
+
+    figure = summary.plot(MARKERS)
+    if choice is None:
+        return figure
+    return page(clusters=figure.clusters, trials=choice.plot().trials)
+
+
+def centroid_figure(
+    summary: jeffreys.ClusterSummary, centroid: Array, metric: str, smoothed: bool
+) -> Any:
+    """Draw one panel of all the rows, with their centroid beside their mean."""
+    from jeffreys._plots.page import page
+
+    clusters = summary.plot(CENTROID_BINS).clusters
+    (panel,) = clusters.panels
+    title = f"{CENTROID_TITLES[metric]} of {counted(panel.size, 'histogram')}"
+    shares = centroid.astype(float) / centroid.max()  # The sum of a positive centroid may overflow.
+    panel = panel._replace(name="", title=title, beside=shares / shares.sum())
+    legend = "centroid, smoothed" if smoothed else "centroid"
+    return page(clusters=clusters._replace(panels=[panel], beside=legend))
+
+
+def save_plot(figure: Any, path: Path, format: str) -> None:
+    figure.savefig(path, format=format, dpi=120, metadata={PLOT_FORMATS[format].key: MAKER})
+
+
+def is_own_plot(path: Path) -> bool:
+    start, _, mark = PLOT_FORMATS[plot_format(path)]
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        if content[: len(start)] != start:
+            return False
+        # A document that embeds a plot, such as a paper, may hold the plot's metadata too.
+        if content.find(b"/PTEX.InfoDict") >= 0:
+            return False
+        return content.find(mark.encode()) >= 0

@@ -11,17 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jeffreys._cli.formats import FORMATS
-from jeffreys._cli.histograms import NamedRows, listing, note, warn
-from jeffreys._cli.readers import bags, foreign, numpy_files, tenx
-from jeffreys._cli.readers.biom import read_biom
-from jeffreys._cli.readers.h5ad import read_h5ad
-from jeffreys._cli.readers.ignored_rows import IgnoredRows
-from jeffreys._cli.readers.kinds import HDF5, format_of, is_image
-from jeffreys._cli.readers.loom import read_loom
-from jeffreys._cli.readers.market import parse_matrix_market
-from jeffreys._cli.readers.matlab import read_matlab
+from jeffreys._cli.arguments import FORMATS
+from jeffreys._cli.histograms import NamedRows, check_values, listing, note, totals_along, warn
+from jeffreys._cli.readers import bags, detection, matrices, tenx
+from jeffreys._cli.readers.detection import HDF5, format_of, is_image
+from jeffreys._cli.readers.hdf5 import read_biom, read_h5ad, read_loom, read_matlab
+from jeffreys._cli.readers.matrices import parse_matrix_market
 from jeffreys._cli.readers.parquet import read_parquet
+from jeffreys._cli.readers.row_flags import IgnoredRows, final_weights, named_weights
 from jeffreys._cli.readers.sources import (
     STANDARD_INPUT,
     first_bytes,
@@ -30,14 +27,11 @@ from jeffreys._cli.readers.sources import (
     whole_text,
 )
 from jeffreys._cli.readers.stacking import stack
-from jeffreys._cli.readers.tables.choices import as_ranges
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.tables.rows import keeping_flag, without_sums_of_bins
-from jeffreys._cli.readers.weights import final_weights, named_weights
+from jeffreys._cli.readers.tables.table import as_ranges
 from jeffreys._cli.readers.workbooks import read_workbook
-from jeffreys._data import LocalDataset, block_of
 from jeffreys._utils.tables import counted
-from jeffreys._utils.threads import Pool
 
 
 def read_files(arguments: Namespace) -> NamedRows:
@@ -67,7 +61,8 @@ def _judged(found: NamedRows, parts: list[NamedRows], arguments: Namespace) -> N
         keep = keeping_flag(found.bins if arguments.transpose else found.rows)
         guesses = not arguments.ignored_rows.keeps_the_rest
     else:
-        keep, guesses = f"--columns {as_ranges(parts[0].columns or ())}", not arguments.columns
+        keep = f"--columns {as_ranges(parts[0].columns or ())}"
+        guesses = not arguments.columns
     return without_sums_of_bins(found, keep, note) if guesses else found
 
 
@@ -90,7 +85,7 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
     kind = arguments.format
     if kind is None and path.is_dir():
         if any((path / name).exists() for name in (".zgroup", ".zarray", "zarr.json")):
-            raise ValueError(f"it is {foreign.ZARR}")
+            raise ValueError(f"it is {detection.ZARR}")
         kind = "10x" if any(map(tenx.has_barcodes, tenx.matrices_in(path))) else "image"
     if kind == "image" or (kind is None and is_image(path)):
         from jeffreys._cli.readers.images import read_images
@@ -108,7 +103,8 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
             found = _read_plain(kind, file, path, arguments)
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
-    if (name := named_weights(arguments)) is not None and found.weights is None:
+    name = named_weights(arguments)
+    if name is not None and found.weights is None:
         raise ValueError(
             f"--weights: it has no column {name!r} beside its histograms. Pass --weights totals"
         )
@@ -116,11 +112,10 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
     if not found.from_table:  # a table leaves them out before it judges the rest
         gone = arguments.ignored_rows.mask(found, lambda text: note(f"{path}: {text}"))
         found = found.without_rows(gone)
-    # Here, so that a bad value is reported with its file and its place in that file.
-    stats = LocalDataset(block_of(found.values, "it"), Pool(1)).scan(0.0)
-    has_blanks = stats.empty_bins if arguments.transpose else not stats.min_total
-    counts_them = getattr(arguments, "pseudocount", 0) or getattr(arguments, "positive", False)
-    if has_blanks and not counts_them and arguments.command != "predict":
+    # The library checks the values too, but cannot give the file or the place in that file.
+    check_values(found.values)
+    keeps_blanks = getattr(arguments, "pseudocount", 0) or getattr(arguments, "positive", False)
+    if not keeps_blanks and arguments.command != "predict":
         _warn_of_blanks(path, found, arguments)
     return found.transposed() if arguments.transpose else found
 
@@ -139,8 +134,9 @@ def _check_flags(kind: str, arguments: Namespace) -> None:
 
 
 def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
-    totals = found.values.sum(axis=int(not arguments.transpose), dtype=float)
-    if not (blank := np.flatnonzero(totals == 0).tolist()):
+    totals = totals_along(found.values, 0 if arguments.transpose else 1)
+    blank = np.flatnonzero(totals == 0).tolist()
+    if not blank:
         return
     names = found.bins if arguments.transpose else found.rows
     text = f"left out {counted(len(blank), 'histogram')} with no counts"
@@ -152,9 +148,9 @@ def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
 def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> NamedRows:
     match kind:
         case "npy":  # Windows cannot remove a temporary copy that is mapped
-            return NamedRows(numpy_files.read_npy(file, file == shown or os.name != "nt"))
+            return NamedRows(matrices.read_npy(file, file == shown or os.name != "nt"))
         case "npz":
-            return NamedRows(numpy_files.read_npz(file, shown, arguments.key))
+            return NamedRows(matrices.read_npz(file, shown, arguments.key))
         case "mtx":
             if arguments.transpose is None and tenx.has_barcodes(shown):
                 raise ValueError(
@@ -192,10 +188,10 @@ def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> Nam
         case "mallet":
             return bags.read_mallet(file, shown)
     if not (arguments.format or arguments.columns or arguments.long):
-        foreign.refuse_kraken(file)
+        detection.refuse_kraken(file)
     try:
         return read_table(file, shown, arguments)
     except ValueError:
         if not (arguments.format or arguments.skip_lines):
-            foreign.refuse_foreign(file)
+            detection.refuse_foreign(file)
         raise

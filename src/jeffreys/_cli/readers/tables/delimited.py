@@ -7,12 +7,10 @@ from pathlib import Path
 from jeffreys._cli.histograms import NamedRows, listing, note
 from jeffreys._cli.readers.sources import check_text_size
 from jeffreys._cli.readers.tables.body import TableBody
-from jeffreys._cli.readers.tables.choices import numbers_in
-from jeffreys._cli.readers.tables.decoding import find_encoding
 from jeffreys._cli.readers.tables.layout import find_layout
 from jeffreys._cli.readers.tables.roles import Roles
-from jeffreys._cli.readers.tables.table import Table
-from jeffreys._cli.readers.tables.text import TableText, find_delimiter
+from jeffreys._cli.readers.tables.table import Table, numbers_in
+from jeffreys._cli.readers.tables.text import TableText, find_delimiter, find_encoding
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import thread_count
 
@@ -35,12 +33,14 @@ def read_table(file: Path, shown: Path, arguments: Namespace, *, own: bool = Fal
         encoding = "utf-8-sig"
     text = TableText(file, encoding, arguments.skip_lines)
     delimiter = find_delimiter(text, arguments.delimiter, numbers_in(arguments.ignore_column))
-    if not (head := list(text.head(delimiter))):
+    head = list(text.head(delimiter))
+    if not head:
         raise ValueError("it is empty")
 
     remedy = "" if own else "; see --delimiter"
     layout = find_layout(head, arguments, remedy)
-    choices, first_line = layout.choices, layout.head[0].number
+    choices = layout.choices
+    first_line = layout.head[0].number
     inside = {*layout.columns, *choices.ignored, *choices.ids, *choices.counts, *choices.long}
     body = TableBody(
         text,
@@ -61,7 +61,8 @@ def read_table(file: Path, shown: Path, arguments: Namespace, *, own: bool = Fal
     table = Table(
         layout.header, layout.head, columns, layout.text, choices, body.read, rows, remedy
     )
-    found = (roles := Roles(table, arguments, shown)).read()
+    roles = Roles(table, arguments, shown)
+    found = roles.read()
 
     for title in layout.titles:
         say(f"skipped line {title.number} as a title: {listing([c for c in title.cells if c])}")
