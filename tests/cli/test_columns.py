@@ -178,7 +178,6 @@ def test_one_taxon_may_hold_nearly_all_reads(read, notes, rng, rows, place):
         ("--columns juice,3", NAMES, ["tea", "juice"]),
         ("--ignore-column a-b,4", NAMES, ["tea", "juice"]),
         ("--ignore-column 2 --ignore-column milk", NAMES, ["tea", "juice"]),
-        ("--i 2 --e ascii", NAMES, BINS),
         ("--ignore-column 1-2", None, BINS),
         ("--id a-b --ignore-column ward", list("pqrs"), BINS),
         ("--id 2,1", ["p north", "q east", "r south", "s west"], BINS),

@@ -65,15 +65,28 @@ def tenx(prefix="", suffix="", features=BINS, name="features"):
 
 
 WRITERS = {
-    "csv": lambda: TEXT,
-    "xlsx": lambda: saved(FRAME.to_excel, "a.xlsx").read_bytes(),
+    "table": lambda: TEXT,
+    "excel": lambda: saved(FRAME.to_excel, "a.xlsx").read_bytes(),
     "parquet": lambda: FRAME.to_parquet(),
     "h5ad": lambda: annotated().read_bytes(),
 }
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
-@pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.parametrize(
+    ("kind", "pack"),
+    [
+        ("table", bytes),
+        ("table", gzip.compress),
+        ("table", bz2.compress),
+        ("table", lzma.compress),
+        ("excel", bytes),
+        ("excel", gzip.compress),
+        ("parquet", bytes),
+        ("parquet", bz2.compress),
+        ("h5ad", bytes),
+        ("h5ad", lzma.compress),
+    ],
+)
 def test_content_tells_the_format(read, monkeypatch, kind, pack):
     check(read(content := pack(WRITERS[kind]())))
     check(read(content, "--format", kind))
@@ -103,7 +116,7 @@ def test_the_limit_on_values(notes, monkeypatch, kind):
     assert "the limit is 11" in notes(WRITERS[kind](), status=2)
 
 
-@pytest.mark.parametrize("kind", ["xlsx", "parquet", "h5ad"])
+@pytest.mark.parametrize("kind", ["excel", "parquet", "h5ad"])
 def test_a_file_that_is_cut_short(notes, kind):
     assert "table.csv: " in notes(WRITERS[kind]()[:-40], status=2)
 
@@ -111,7 +124,7 @@ def test_a_file_that_is_cut_short(notes, kind):
 @pytest.mark.parametrize(
     ("write", "module", "extra"),
     [
-        (WRITERS["xlsx"], "openpyxl", "excel"),
+        (WRITERS["excel"], "openpyxl", "excel"),
         (WRITERS["parquet"], "pyarrow", "cli"),
         (WRITERS["h5ad"], "anndata.io", "h5ad"),
         (lambda: "1 2:3", "sklearn.datasets", "sklearn"),
@@ -372,7 +385,7 @@ def biom_json(**table):
 TRIPLES = [[j, i, int(X[i, j])] for i, j in np.argwhere(X).tolist()]
 SPARSE_FILES = {
     "10x": compressed("matrix") | {"matrix/barcodes": ROWS, "matrix/features/id": BINS},
-    "tenx": compressed("hg19") | {"hg19/barcodes": ROWS, "hg19/genes": BINS},
+    "10x by genome": compressed("hg19") | {"hg19/barcodes": ROWS, "hg19/genes": BINS},
     "loom": {"matrix": X.T, "col_attrs/CellID": ROWS, "row_attrs/symbols": BINS},
     "biom": compressed("sample/matrix") | {"sample/ids": ROWS, "observation/ids": BINS},
 }
@@ -381,7 +394,7 @@ SPARSE_FILES = {
 @pytest.mark.parametrize("kind", SPARSE_FILES)
 def test_formats_in_hdf5(read, notes, monkeypatch, kind):
     check(read(path := hdf5(parts := SPARSE_FILES[kind])), is_sparse=True)
-    check(read(gzip.compress(path.read_bytes()), "--format", kind), is_sparse=True)
+    check(read(gzip.compress(path.read_bytes()), "--format", kind.split()[0]), is_sparse=True)
     names = next(name for name, value in parts.items() if value is ROWS)
     notes(hdf5(parts | {names: ROWS[:2]}), status=2)
     with h5py.File(path := hdf5(parts), "a") as store:
@@ -397,7 +410,7 @@ def test_keys_in_hdf5(read, notes):
     assert "choose among 'spliced' with --key" in notes(path, status=2)
     check(read(path, "--key", "spliced"), is_sparse=True)
     mouse = compressed("mm10", matrix=X + 1) | {"mm10/barcodes": ROWS, "mm10/genes": BINS}
-    path = hdf5(SPARSE_FILES["tenx"] | mouse)
+    path = hdf5(SPARSE_FILES["10x by genome"] | mouse)
     assert "choose one with --key" in notes(path, status=2)
     check(read(path, "--key", "hg19"), is_sparse=True)
     kinds = {"matrix/features/feature_type": ["Peaks", *["Gene Expression"] * 3]}

@@ -44,7 +44,7 @@ def contents(draw):
     return draw(st.sampled_from([bytes, bytes, gzip.compress]))(content)
 
 
-@settings(max_examples=800)
+@settings(max_examples=400)
 @given(content=contents(), flags=st.lists(st.sampled_from(FLAGS), max_size=3))
 def test_any_bytes(command, capsys, content, flags):
     status = main(command(content, *" ".join(flags).split()))

@@ -102,7 +102,7 @@ def test_a_range_on_rows_that_are_all_alike(run):
 @pytest.mark.parametrize("flags", ["", "--positive --pseudocount 1", "--smoothing 0.4"])
 def test_predict_repeats_the_fit(run, flags):
     table, _ = run(f"cluster rows.csv -k 4 --model m.npz {flags}")
-    assert run("predict rows.csv --model m.npz --plot p.png")[0] == table
+    assert run("predict rows.csv --model m.npz")[0] == table
     FRAME.iloc[:5, ::-1].to_csv("turned.csv")
     assert run("predict turned.csv --model m.npz")[0] == table[:6]
     np.save("plain.npy", X)

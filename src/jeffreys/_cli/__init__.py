@@ -12,11 +12,11 @@ from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from typing import TextIO
 
-from jeffreys import JeffreysWarning, SmoothingWarning
 from jeffreys._cli.arguments import expanded, parser
 from jeffreys._cli.histograms import note
 from jeffreys._utils.checks import needs
 from jeffreys._utils.errors import DataError
+from jeffreys._utils.warning import JeffreysWarning, SmoothingWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
