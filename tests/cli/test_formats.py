@@ -116,7 +116,7 @@ def test_the_limit_on_values(notes, monkeypatch, kind):
     assert "the limit is 11" in notes(WRITERS[kind](), status=2)
 
 
-@pytest.mark.parametrize("kind", ["xlsx", "parquet", "h5ad"])
+@pytest.mark.parametrize("kind", ["excel", "parquet", "h5ad"])
 def test_a_file_that_is_cut_short(notes, kind):
     assert "table.csv: " in notes(WRITERS[kind]()[:-40], status=2)
 
@@ -124,7 +124,7 @@ def test_a_file_that_is_cut_short(notes, kind):
 @pytest.mark.parametrize(
     ("write", "module", "extra"),
     [
-        (WRITERS["xlsx"], "openpyxl", "excel"),
+        (WRITERS["excel"], "openpyxl", "excel"),
         (WRITERS["parquet"], "pyarrow", "cli"),
         (WRITERS["h5ad"], "anndata.io", "h5ad"),
         (lambda: "1 2:3", "sklearn.datasets", "sklearn"),
@@ -410,7 +410,7 @@ def test_keys_in_hdf5(read, notes):
     assert "choose among 'spliced' with --key" in notes(path, status=2)
     check(read(path, "--key", "spliced"), is_sparse=True)
     mouse = compressed("mm10", matrix=X + 1) | {"mm10/barcodes": ROWS, "mm10/genes": BINS}
-    path = hdf5(SPARSE_FILES["tenx"] | mouse)
+    path = hdf5(SPARSE_FILES["10x by genome"] | mouse)
     assert "choose one with --key" in notes(path, status=2)
     check(read(path, "--key", "hg19"), is_sparse=True)
     kinds = {"matrix/features/feature_type": ["Peaks", *["Gene Expression"] * 3]}
