@@ -159,14 +159,6 @@ def all_pairs(X, Y, metric="jeffreys"):
     return np.stack([jeffreys.divergence(X, y, metric=metric) for y in Y], axis=1)
 
 
-@contextmanager
-def python_loop():
-    """Turn the compiled fit off, so that small fits take the search routes too."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jeffreys._kmeans.compiled.applies", lambda *_: False)
-        yield
-
-
 def same_fit(got, expected):
     for field in "centers", "labels", "history", "converged", "smoothing":
         same(getattr(got, field), getattr(expected, field))

@@ -32,7 +32,10 @@ def test_every_field_comes_back(path, dtype, options):
     result.save(str(path))
     got = load(str(path))
     assert vars(got).keys() == vars(result).keys()
+    same(got.codebook().transform(X + 1), result.codebook().transform(X + 1))
     for name, value in vars(result).items():
+        if name.startswith("_"):
+            continue
         np.testing.assert_equal(getattr(got, name), value)
         assert type(getattr(got, name)) is type(value)
     assert got.centers.dtype == dtype

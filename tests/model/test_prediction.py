@@ -147,7 +147,7 @@ def test_bare_centers_are_normalized_and_never_smoothed(fallback_too):
         "no counts in row 0": [[0, 0]],
         "centers must be finite": [[1, -1]],
         "centers must be a matrix": [1, 1],
-        "X has 2 bins, but the centers have 3": [[1, 1, 1]],
+        "X has 2 bins and the codebook has 3": [[1, 1, 1]],
     }
     for message, bad in faults.items():
         with pytest.raises(ValueError, match=message):

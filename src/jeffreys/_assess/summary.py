@@ -129,7 +129,7 @@ class ClusterSummary(ShownAsTable, _storage.Stored):
         """
         with needs("pandas", "pandas", "to_frame"):
             import pandas
-        return pandas.DataFrame(self._lines(n), columns=list(COLUMNS))
+        return pandas.DataFrame(self.to_tuples(n), columns=list(COLUMNS))
 
     def plot(self, n: int = 10) -> Any:
         """Draw each cluster's markers beside the other rows, over a heat map of a sample of rows.
@@ -171,8 +171,25 @@ class ClusterSummary(ShownAsTable, _storage.Stored):
         bins, scores = self._ranked(j, others, n)
         return bins[scores >= cutoff * max(scores[0], 0)]
 
-    def _lines(self, n: int) -> list[tuple[Any, ...]]:
-        """Return those of the `COLUMNS`."""
+    def to_tuples(self, n: int = 10) -> list[tuple[Any, ...]]:
+        """Return the rows of `to_frame` as tuples, which needs no pandas.
+
+        Parameters
+        ----------
+        n : int, default 10
+            The most markers of each cluster.
+
+        Returns
+        -------
+        list of tuple
+            One for each cluster and marker.
+
+        Examples
+        --------
+        >>> jeffreys.summarize([[9, 1], [1, 9]], [0, 1]).to_tuples(1)[0][:5]
+        (0, 1, 10.0, 0, 0.9)
+        """
+        n = check_count(n, "n")
         others = self._other_means()
         other_prevalence = of_the_others(self.prevalence, self._row_weights)
         tables = self.means, self.prevalence, others, other_prevalence

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import get_args
 
 import jeffreys
-from jeffreys._utils.types import Algorithm, Method, MetricName, Smoothing, Start
+from jeffreys._utils.types import Algorithm, Method, MetricName, Smoothing, StartName
 
 _COLUMNS = {"columns", "ignore_column", "id", "long", "empty", "row_names"}
 _CELLS = _COLUMNS | {"header", "skip_lines", "decimal"}
@@ -89,7 +89,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add(
         "--init",
-        choices=get_args(Start),
+        choices=get_args(StartName),
         default="auto",
         help="the start (default auto: annealed for mostly empty rows, else k-means++)",
     )

@@ -98,8 +98,7 @@ def write_centers(path: Path, centers: Array, bins: Sequence[str] | None) -> Non
 
 
 def write_summary(path: Path, summary: jeffreys.ClusterSummary) -> None:
-    # The public form of these lines is `to_frame`, but the command must work without pandas.
-    lines = summary._lines(MARKERS)
+    lines = summary.to_tuples(MARKERS)
     cells = ([as_text(cell) if isinstance(cell, str) else cell for cell in line] for line in lines)
     write_csv(path, SUMMARY_HEADER, cells)
 

@@ -138,7 +138,7 @@ class Codebook:
         values = np.array(_as_frequencies(values) if steps.normalize else values)
         dtype = result_dtype(np.dtype(given.values.dtype))
         book = self._of_fit(values, dtype, steps, measure, given.bins)
-        vars(self).update(vars(book), _n_threads=n_threads, _owner="centers")
+        vars(self).update(vars(book), _n_threads=n_threads, _owner="the codebook")
 
     @classmethod
     def _of_fit(

@@ -14,9 +14,10 @@ from jeffreys._search.centered import (
 from jeffreys._search.neighbors import Neighbors, merge_nearest
 from jeffreys._search.restricted import Candidates, RestrictedSearcher, RestrictedStep
 from jeffreys._search.routes import can_estimate, parts_for_sums
-from jeffreys._search.searcher import KeptCenters, Searcher, nearest_others
+from jeffreys._search.searcher import USUAL_MIN, KeptCenters, Searcher, nearest_others
 
 __all__ = [
+    "USUAL_MIN",
     "Bisection",
     "Candidates",
     "CenteredNeighbors",
