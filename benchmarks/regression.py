@@ -112,6 +112,7 @@ def digest(call: Call) -> str:
 def workloads(metrics: list[str]) -> Cases:
     tall, wide = (datasets.patches(50_000, d).astype("f") for d in (16, 64))
     counts, text = datasets.patch_counts(50_000, 128).clip(max=255).astype("B"), words(20_000, 2000)
+    yield from searches()
     yield "W0", partial(jeffreys.lambertw0, np.geomspace(1e-3, 1e6, 10**6))
     yield "a big centroid", partial(jeffreys.frequency_centroid, wide)
     yield (
@@ -133,6 +134,38 @@ def workloads(metrics: list[str]) -> Cases:
             f"{metric}, neighbors",
             partial(jeffreys.nearest, wide[:9000], wide, 9, metric=metric),
         )
+
+
+def searches() -> Cases:
+    """Exact iterations, labels and neighbors, on rows that favor each route."""
+    rng = np.random.default_rng(0)
+    kinds = {
+        "patches of 16": datasets.patches(30_000, 16),
+        "patches of 256": datasets.patches(20_000, 256),
+        "SIFT": datasets.frequencies(datasets.sift(20_000)),
+        "topic mixtures": rng.dirichlet(np.full(50, 0.1), 20_000) + 1e-9,
+        "noise": rng.dirichlet(np.full(64, 2), 10_000),
+    }
+    for kind, rows in kinds.items():
+        X = rows.astype(np.float32)
+        for metric, k in (
+            ("jeffreys", 24),
+            ("jeffreys", 100),
+            ("jeffreys", 1000),
+            ("kl", 200),
+            ("js", 32),
+        ):
+            centers = X[:: len(X) // k][:k]
+            options = {"metric": metric, "init": centers, "max_iter": 12, "tol": 0}
+            yield f"iterations, {kind}, {metric}, k={k}", partial(jeffreys.kmeans, X, k, **options)
+            yield (
+                f"labels, {kind}, {metric}, k={k}",
+                partial(jeffreys.predict, X, centers, metric=metric),
+            )
+        index = jeffreys.NeighborIndex(X)
+        for queries in X[::400] * 1.01 + 1e-4, X[::10]:
+            yield f"nearest, {kind}, {len(queries)} rows", partial(jeffreys.nearest, queries, X, 10)
+            yield f"index, {kind}, {len(queries)} rows", partial(index.query, queries, 10)
 
 
 def fits(data: Path | None, folder: Path) -> Cases:

@@ -10,7 +10,14 @@ from jeffreys import _backend
 from jeffreys._data import RowBlock, is_memory_mapped
 from jeffreys._metrics import Metric
 from jeffreys._search.frames import Frame
-from jeffreys._search.routes import EstimatedSearch, Router, Work, parts_for_sums, search_blocks
+from jeffreys._search.routes import (
+    EstimatedSearch,
+    Route,
+    Router,
+    Work,
+    parts_for_sums,
+    search_blocks,
+)
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -161,16 +168,13 @@ class LabelTracker:
         if self.iteration < self.next_probe and not lost_bounds:
             return
         self.next_probe = PROBE_SPACING * self.iteration
-        best = router.cheapest(centers, 1, rows.n, in_a_fit=True)
-        if best and self.bounds and _kind(best.frame) == _kind(self.bounds.frame):
+        in_use = Route.of(self.bounds.frame, rows.d) if self.bounds else None
+        best = router.cheapest(centers, 1, rows.n, in_a_fit=True, in_use=in_use)
+        if best and Route.of(best.frame, rows.d) == in_use:
             return
         self.bounds = None  # so that the old and the new are never held at once
         if best:
             self.bounds = Bounds.empty(rows, centers, best.frame)
-
-
-def _kind(frame: Frame | None) -> tuple[bool, bool] | None:
-    return None if frame is None else (frame.axes is None, frame.log_range == 0)
 
 
 def _room_for(rows: RowBlock, sketch_bytes: int) -> tuple[bool, int]:

@@ -34,15 +34,19 @@ PROBE_ROWS = 128
 MIN_PROBED_PRODUCTS = 2**21
 # To find the main axes and sketch the centers on them takes this many rows, and pairs, to repay.
 MIN_ROWS_FOR_AXES = 512
-MIN_PAIRS_FOR_AXES = 2**19
+MIN_PAIRS_FOR_AXES = 2**18
 
-# The rule counts in the sweep's estimates of one center. These are the costs of a pair in the
-# exhaustive route, of a screen's survivor, of a sketch with a code for each bin, and of the direct
-# formula. They were timed on AVX2. They affect speed, never a result.
+# The rule counts in the sweep's estimates of one center, and affects speed but never a result.
+# These are the rounded costs, from timings, of a pair in the exhaustive route, of a sketch with a
+# code for each bin, and of the direct formula.
 EXHAUSTIVE_COST = 2.4
-SURVIVOR_COST = 2.6
 SKETCH_COST = 0.45
 DIRECT_COST = 55
+# The sweep has a row in each vector lane, and a screen's survivor goes alone. So this is its cost
+# for each lane.
+SURVIVOR_COST = 0.4
+# A change of route loses the bounds, so another must promise this share of the cost, or less.
+CHANGE_SHARE = 0.75
 
 # A block has this many products of rows, bins and centers: tens of milliseconds of work.
 BLOCK_PRODUCTS = 2**28
@@ -64,6 +68,10 @@ class Work(NamedTuple):
 class Route(NamedTuple):
     codes: int  # in a sketch: one for each bin, or for each of fewer main axes. The sweep has none
     of_logs: bool = False  # the sketches bound KL itself, where the others bound H
+
+    @classmethod
+    def of(cls, frame: Frame | None, d: int) -> "Route":
+        return SWEEP if frame is None else cls(frame.codes(d), frame.log_range > 0)
 
 
 SWEEP = Route(0)
@@ -203,15 +211,24 @@ class Router:
         return can_estimate(self._rows, self._stats, self.metric, centers)
 
     def cheapest(
-        self, centers: Floats, count: int, n: int, in_a_fit: bool = False
+        self,
+        centers: Floats,
+        count: int,
+        n: int,
+        in_a_fit: bool = False,
+        in_use: Route | None = None,
     ) -> EstimatedSearch | None:
         """The rule: probe each route that could win on a few rows, and count what it had to do.
 
         The choice is for n rows like this router's. None stands for the exhaustive route.
         """
         sample = spread(self._rows, min(PROBE_ROWS, n // PROBE_ROWS + 4))
+
+        def cost_of(route: Route, work: Work) -> float:
+            return self._cost(route, work, in_a_fit) * (CHANGE_SHARE if route == in_use else 1)
+
         best_case = Work(rows=1, survivors=count)
-        routes = [(self._cost(r, best_case, in_a_fit), r) for r in self._routes(n, in_a_fit)]
+        routes = [(cost_of(route, best_case), route) for route in self._routes(n, in_a_fit)]
         best = None
         lowest = EXHAUSTIVE_COST * (self._k + ROW_OVERHEAD)
         for least_cost, route in sorted(routes):
@@ -219,7 +236,7 @@ class Router:
                 break
             search = EstimatedSearch(centers, self.least, self._frame(route), self.metric)
             work = search.nearest(sample, count, np.empty((sample.n, count), np.int32), None)
-            cost = self._cost(route, work, in_a_fit)
+            cost = cost_of(route, work)
             if cost < lowest:
                 best, lowest = search, cost
         return best
@@ -244,13 +261,17 @@ class Router:
         direct = DIRECT_COST * work.direct / work.rows
         if route == SWEEP:
             return self._k + direct
-        scanning = SKETCH_COST * self._k * route.codes / d
-        rotating = SKETCH_COST * route.codes if route.codes < d else 0
-        # To sketch the row costs two survivors, and each has the overhead of three rows.
-        refining = SURVIVOR_COST * (work.survivors / work.rows + 2) * (1 + 3 * ROW_OVERHEAD / d)
-        if in_a_fit:  # the sketches are kept, and the bounds skip most panels and half the rows
-            return (scanning / 4 + refining / 2) / self._weight + direct
-        return (scanning + rotating + refining) / self._weight + direct
+        survivor = SURVIVOR_COST * _backend.search.ROW_MULTIPLE * (1 + 3 * ROW_OVERHEAD / d)
+        cost = SKETCH_COST * self._k * route.codes / d
+        survivors = work.survivors / work.rows
+        if in_a_fit and route.codes < d:  # the centers become means, which lie nearer to the axes
+            survivors /= 2
+        cost += survivor * (survivors + 3)  # to sketch the row costs as much as three more
+        if in_a_fit:  # the sketches are kept, and the bounds spare more rows than the sweep's do
+            cost /= 2
+        elif route.codes < d:
+            cost += SKETCH_COST * route.codes  # the row is turned onto the axes
+        return cost / self._weight + direct
 
     def _frame(self, route: Route) -> Frame | None:
         if route.of_logs:
