@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from jeffreys import _storage
+from jeffreys import _backend, _storage
 from jeffreys._assess.choose import KChoice, choose_k
 from jeffreys._assess.silhouette import silhouette_samples, silhouette_score
 from jeffreys._assess.stability import StabilityReport, stability
@@ -23,11 +23,9 @@ from jeffreys._kmeans.fit import kmeans
 from jeffreys._kmeans.many import kmeans_many
 from jeffreys._model.codebook import Codebook, predict
 from jeffreys._model.result import KMeansResult, load
-from jeffreys._neighbors.index import NeighborIndex
+from jeffreys._neighbors.index import NeighborIndex, nearest
 from jeffreys._neighbors.pairwise import pairwise_divergences
-from jeffreys._neighbors.queries import nearest
-from jeffreys._special import lambertw0, wrightomega
-from jeffreys._utils.warning import (
+from jeffreys._utils.messages import (
     FallbackWarning,
     JeffreysWarning,
     ShapeWarning,
@@ -41,6 +39,10 @@ if TYPE_CHECKING:
     from jeffreys._estimators.neighbors import (
         JeffreysNeighborsTransformer as JeffreysNeighborsTransformer,
     )
+
+# These are the ufuncs of the backend that was chosen at import.
+lambertw0 = _backend.kernels.lambertw0
+wrightomega = _backend.kernels.wrightomega
 
 # The estimators are left out, so that a star import does not need scikit-learn.
 __all__ = [

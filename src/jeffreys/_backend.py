@@ -9,7 +9,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from jeffreys._utils.warning import FallbackWarning
+from jeffreys._utils.messages import FallbackWarning
 
 if TYPE_CHECKING:
     from jeffreys import _kernels as kernels

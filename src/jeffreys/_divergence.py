@@ -18,8 +18,7 @@ from jeffreys._data import (
     unwrap,
 )
 from jeffreys._metrics import metric_named
-from jeffreys._utils.arrays import cast, result_dtype
-from jeffreys._utils.floating import own_floating_point
+from jeffreys._utils.floating import cast, own_floating_point, result_dtype
 from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
 
 

@@ -22,8 +22,7 @@ from jeffreys._native.common.math cimport (
 from jeffreys._native.common.rows cimport (
     RowReader, as_rows, narrowed, read_row, row_least, row_total,
 )
-from jeffreys._native.divergences.direct cimport row_divergence
-from jeffreys._native.divergences.dispatch cimport Formula, formula_named
+from jeffreys._native.divergences.dispatch cimport Formula, formula_named, row_divergence
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, greaterf,
     if_belowf, lane_max, lane_minf, lane_sum, lesser, lesserf, load, load_some, loadf, madd, maddf,

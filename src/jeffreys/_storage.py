@@ -187,6 +187,7 @@ OLD_PATHS = {
     "_kernels_baseline": ["lambertw0", "wrightomega"],
     "_neighbors": ["nearest", "pairwise_divergences"],
     "_reference.special": ["lambertw0", "wrightomega"],
+    "_special": ["lambertw0", "wrightomega"],
 }
 OLD_NAMES = {"_Estimator": "JeffreysKMeans"}
 

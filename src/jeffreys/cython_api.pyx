@@ -12,7 +12,7 @@ from libc.stdint cimport int32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from jeffreys._native.common.arena cimport Arena, new_arena, release, take_doubles
+from jeffreys._native.common.arrays cimport Arena, new_arena, release, take_doubles
 from jeffreys._native.common.exports cimport (
     BLOCK, HALLEY, POSITIVE, SOLVER_VECTORS, WIDEST_VECTOR, BlockFunction, Exports, Fit, Labeling,
     SearchExports, SumsExports, RowScan, TableLabeler,

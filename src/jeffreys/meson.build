@@ -6,7 +6,6 @@ py.install_sources(
   '_config.py',
   '_divergence.py',
   '_kernels.pyi',
-  '_special.py',
   '_storage.py',
   'cython_api.pxd',
   'cython_api.pyi',

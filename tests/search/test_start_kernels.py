@@ -9,7 +9,7 @@ from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import METRICS
 from jeffreys._reference import search as twins
 from jeffreys._search import Bisection
-from jeffreys._utils.progress import Progress
+from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool
 from support import (
     all_pairs,

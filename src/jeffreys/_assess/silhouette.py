@@ -20,8 +20,7 @@ from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import JEFFREYS
 from jeffreys._search import GroupTable
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.arrays import cast
-from jeffreys._utils.floating import own_floating_point
+from jeffreys._utils.floating import cast, own_floating_point
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 

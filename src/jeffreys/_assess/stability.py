@@ -19,7 +19,7 @@ from jeffreys._model.codebook import Codebook
 from jeffreys._model.result import KMeansResult
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
-from jeffreys._utils.progress import Progress
+from jeffreys._utils.messages import Progress
 from jeffreys._utils.tables import ShortTable, ShownAsTable, and_more, counted, largest, percent
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Histograms

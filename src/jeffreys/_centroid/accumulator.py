@@ -23,9 +23,8 @@ from jeffreys._data import (
 from jeffreys._metrics import JEFFREYS
 from jeffreys._metrics.jeffreys import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._sums.groups import GroupSums
-from jeffreys._utils.arrays import cast, first_true, result_dtype
 from jeffreys._utils.checks import check_choice, check_count, check_flag
-from jeffreys._utils.floating import own_floating_point_in_methods
+from jeffreys._utils.floating import cast, first_true, own_floating_point_in_methods, result_dtype
 from jeffreys._utils.threads import Pool, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Labels, Method
 

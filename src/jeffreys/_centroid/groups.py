@@ -31,7 +31,7 @@ from jeffreys._data import (
 from jeffreys._metrics import Metric
 from jeffreys._metrics.jeffreys import METHODS, empty_bin_error, find_empty_bin, first_error, solve
 from jeffreys._sums.groups import GroupSums, Memberships, checked_memberships, sum_soft_groups
-from jeffreys._utils.arrays import cast, result_dtype
+from jeffreys._utils.floating import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Steps
 

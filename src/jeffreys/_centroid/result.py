@@ -10,8 +10,7 @@ from jeffreys._data import Dataset, RowBlock
 from jeffreys._metrics import JEFFREYS
 from jeffreys._metrics.jeffreys import EXACT_METHODS, solve
 from jeffreys._sums.groups import GroupSums
-from jeffreys._utils.arrays import SMALLEST
-from jeffreys._utils.floating import own_floating_point_in_methods
+from jeffreys._utils.floating import SMALLEST, own_floating_point_in_methods
 from jeffreys._utils.tables import (
     MAX_LINES,
     ShortTable,

@@ -16,7 +16,7 @@ from jeffreys._cli.arguments import expanded, parser
 from jeffreys._cli.histograms import note
 from jeffreys._utils.checks import needs
 from jeffreys._utils.errors import DataError
-from jeffreys._utils.warning import JeffreysWarning, SmoothingWarning
+from jeffreys._utils.messages import JeffreysWarning, SmoothingWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:

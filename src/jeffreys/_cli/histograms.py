@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
-from jeffreys._utils.progress import report
+from jeffreys._utils.messages import report
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 

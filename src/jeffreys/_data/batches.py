@@ -17,8 +17,8 @@ from jeffreys._data.reading import read_flat
 from jeffreys._data.stored import StoredMatrix
 from jeffreys._data.unwrapping import Labeled, array_with_bins, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
-from jeffreys._utils.arrays import MAX_ORDINARY, MIN_ORDINARY, result_dtype
 from jeffreys._utils.errors import check_values
+from jeffreys._utils.floating import MAX_ORDINARY, MIN_ORDINARY, result_dtype
 from jeffreys._utils.labels import bin_order, row_order
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Histograms

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._utils.arrays import first_true
 from jeffreys._utils.errors import DataError, Place
+from jeffreys._utils.floating import first_true
 from jeffreys._utils.types import Array
 
 MAX_SPARSE_BINS = 2**31 - 1  # the kernels number the bins with int32

@@ -21,8 +21,7 @@ from jeffreys._data.containers import check_dtype, is_dask, with_known_shape
 from jeffreys._data.dataset import Dataset, Result, Step, block_of
 from jeffreys._data.stored import joined
 from jeffreys._data.vectors import check_labels, check_length, check_weights
-from jeffreys._utils.arrays import scaled_weights
-from jeffreys._utils.floating import own_floating_point
+from jeffreys._utils.floating import own_floating_point, scaled_weights
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array
 

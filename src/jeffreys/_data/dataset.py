@@ -14,7 +14,7 @@ from jeffreys._data.containers import checked_array, is_sparse
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stored import StoredMatrix
-from jeffreys._utils.arrays import scaled_weights
+from jeffreys._utils.floating import scaled_weights
 from jeffreys._utils.labels import Names
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels

@@ -9,8 +9,8 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data.block import RAW, HiddenMass, Preprocessing, RowBlock, RowStats
 from jeffreys._data.containers import is_memory_mapped
-from jeffreys._utils.arrays import first_true
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
+from jeffreys._utils.floating import first_true
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 

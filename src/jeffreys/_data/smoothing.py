@@ -28,9 +28,9 @@ from jeffreys._data.block import (
 from jeffreys._data.dataset import Dataset, LocalDataset, RowSampler
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.unwrapping import real_array, unwrap
-from jeffreys._utils.arrays import MAX_ORDINARY, MIN_ORDINARY, MIN_SAFE, first_true
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.errors import DataError, check_values
+from jeffreys._utils.floating import MAX_ORDINARY, MIN_ORDINARY, MIN_SAFE, first_true
 from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Smoothing

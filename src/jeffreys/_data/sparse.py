@@ -13,8 +13,8 @@ from jeffreys import _backend
 from jeffreys._data.block import RAW, HiddenMass, Preprocessing, RowBlock, RowStats, joined_steps
 from jeffreys._data.containers import canonical_csr
 from jeffreys._data.dense import DenseBlock
-from jeffreys._utils.arrays import first_true
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
+from jeffreys._utils.floating import first_true
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 

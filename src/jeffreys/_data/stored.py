@@ -15,7 +15,7 @@ from jeffreys._data.containers import (
     is_dask,
     is_sparse,
 )
-from jeffreys._utils.arrays import result_dtype
+from jeffreys._utils.floating import result_dtype
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array
 

@@ -39,7 +39,7 @@ from jeffreys._data.lookalikes import (
     refuse_unordered,
 )
 from jeffreys._data.stored import StoredMatrix, loaded, open_stored
-from jeffreys._utils.arrays import cast
+from jeffreys._utils.floating import cast
 from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.types import Array
 
@@ -56,7 +56,7 @@ class Labeled(NamedTuple):
     may_have_one_bin: bool = False
 
     def check_width(self, name: str) -> None:
-        if not self.may_have_one_bin:
+        if self.values.shape[-1:] == (1,) and not self.may_have_one_bin:
             refuse_one_bin(self.values.shape, name)
 
 

@@ -18,8 +18,8 @@ from jeffreys._data.containers import (
 from jeffreys._data.dataset import Dataset
 from jeffreys._data.stored import loaded
 from jeffreys._data.unwrapping import real_array, unwrap
-from jeffreys._utils.arrays import first_true
 from jeffreys._utils.errors import DataError, Place, bad_value_error, bad_values
+from jeffreys._utils.floating import first_true
 from jeffreys._utils.labels import Names, row_order
 from jeffreys._utils.types import Array, Floats, Labels
 

@@ -25,9 +25,12 @@ from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import JEFFREYS
 from jeffreys._metrics.jeffreys import SOLVERS, solve
 from jeffreys._model.codebook import Codebook
-from jeffreys._utils.arrays import representable
 from jeffreys._utils.checks import check_choice
-from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
+from jeffreys._utils.floating import (
+    own_floating_point,
+    own_floating_point_in_methods,
+    representable,
+)
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 

@@ -23,8 +23,8 @@ from jeffreys._data import (
     with_known_shape,
 )
 from jeffreys._model.codebook import Codebook
+from jeffreys._utils.messages import ShapeWarning, warn
 from jeffreys._utils.types import Floats, Histograms
-from jeffreys._utils.warning import ShapeWarning, warn
 
 
 class HistogramEstimator(BaseEstimator):  # type: ignore[misc]

@@ -22,7 +22,7 @@ from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.labels import Names
-from jeffreys._utils.progress import Progress
+from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import (
     Algorithm,

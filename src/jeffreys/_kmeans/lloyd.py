@@ -21,8 +21,8 @@ from jeffreys._kmeans.update import FarthestRows, update_for
 from jeffreys._metrics import SummedMetric, cluster_losses, total_loss
 from jeffreys._search import can_estimate
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.arrays import representable
 from jeffreys._utils.errors import DataError
+from jeffreys._utils.floating import representable
 from jeffreys._utils.types import Floats
 
 # Runs that reach one clustering differ by rounding, which must not pick among them.
@@ -80,9 +80,10 @@ def _run(problem: Problem, start: Floats) -> LloydRun:
         return compiled_runs(data, options, start[None].copy(), [data.dataset.preprocessing])[0]
     loop = Lloyd(problem)
     run = loop.run(start)
+    if not options.splits:
+        return run
     for _ in range(split_merge.Effort.for_rows(data.stats).max_rounds):
-        was_cut_short = not run.converged and len(run.history) >= options.max_iter
-        if was_cut_short or not options.splits:
+        if not run.converged and len(run.history) >= options.max_iter:
             break
         progress.show("trying to split and merge clusters")
         proposal = loop.proposal()

@@ -16,8 +16,8 @@ from jeffreys._kmeans.starts import choose_starts, hierarchical, is_hierarchical
 from jeffreys._kmeans.update import FarthestRows, UpdateFromSums
 from jeffreys._metrics import Metric, cluster_losses, total_loss
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.arrays import representable
 from jeffreys._utils.errors import DataError
+from jeffreys._utils.floating import representable
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 

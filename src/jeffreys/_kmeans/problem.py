@@ -18,15 +18,14 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._search import Searcher
-from jeffreys._utils.arrays import MIN_SAFE, result_dtype
 from jeffreys._utils.checks import check_choice, check_count, check_number
 from jeffreys._utils.errors import DataError
+from jeffreys._utils.floating import MIN_SAFE, result_dtype
 from jeffreys._utils.labels import Names
-from jeffreys._utils.progress import Progress
+from jeffreys._utils.messages import Progress, SmoothingWarning, warn
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Algorithm, Array, CentroidKind, Floats, Labels, StartName
-from jeffreys._utils.warning import SmoothingWarning, warn
 
 STARTS = get_args(StartName)
 CENTROIDS = get_args(CentroidKind)

@@ -13,7 +13,7 @@ from jeffreys._kmeans.problem import FitData
 from jeffreys._kmeans.update import update_for
 from jeffreys._search import RestrictedStep, Scale, SplitTree, nearest_others
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.progress import Progress
+from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats, Labels
 

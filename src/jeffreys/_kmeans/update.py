@@ -11,7 +11,7 @@ from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import Metric, SteppedMetric, SummedMetric, Update, own_divergences
 from jeffreys._metrics.jeffreys import BLOCK_BINS
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.arrays import SMALLEST, representable
+from jeffreys._utils.floating import SMALLEST, representable
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from jeffreys._metrics.base import SummedMetric
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.arrays import SMALLEST
+from jeffreys._utils.floating import SMALLEST
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 

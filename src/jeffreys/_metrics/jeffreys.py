@@ -10,7 +10,7 @@ from jeffreys._data import DataError, Dataset, RowBlock, RowStats
 from jeffreys._metrics.base import SummedMetric
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._sums.groups import GroupSums
-from jeffreys._utils.arrays import first_true
+from jeffreys._utils.floating import first_true
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, ExactMethod, Floats, Method
 

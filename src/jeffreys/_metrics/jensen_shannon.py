@@ -10,7 +10,7 @@ from jeffreys._metrics.base import SteppedMetric, Update
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._sums.groups import GroupSums
 from jeffreys._sums.mixtures import MIN_CENTER, TOLERANCE, MixtureSums, converged
-from jeffreys._utils.arrays import representable, result_dtype
+from jeffreys._utils.floating import representable, result_dtype
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 

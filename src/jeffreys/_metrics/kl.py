@@ -7,7 +7,7 @@ import numpy as np
 from jeffreys._data import DataError, Preprocessing, RowBlock, RowStats
 from jeffreys._metrics.base import SummedMetric
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.arrays import MIN_SAFE, SMALLEST
+from jeffreys._utils.floating import MIN_SAFE, SMALLEST
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 

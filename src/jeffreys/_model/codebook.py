@@ -39,9 +39,16 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import Metric, direct_loss, metric_named
 from jeffreys._search import KeptCenters, Searcher
-from jeffreys._utils.arrays import MIN_SAFE, SMALLEST, cast, first_true, result_dtype
 from jeffreys._utils.checks import check_count
-from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
+from jeffreys._utils.floating import (
+    MIN_SAFE,
+    SMALLEST,
+    cast,
+    first_true,
+    own_floating_point,
+    own_floating_point_in_methods,
+    result_dtype,
+)
 from jeffreys._utils.labels import NameKind
 from jeffreys._utils.threads import Pool, thread_count
 from jeffreys._utils.types import (

@@ -18,9 +18,8 @@ from jeffreys._data import (
 )
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._search import Searcher
-from jeffreys._utils.arrays import result_dtype
 from jeffreys._utils.checks import check_flag
-from jeffreys._utils.floating import own_floating_point
+from jeffreys._utils.floating import own_floating_point, result_dtype
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
 

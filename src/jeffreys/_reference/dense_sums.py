@@ -4,7 +4,7 @@ import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
-from jeffreys._utils.arrays import MIN_SAFE, SMALLEST
+from jeffreys._utils.floating import MIN_SAFE, SMALLEST
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
 

@@ -13,8 +13,7 @@ from scipy import special
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
 from jeffreys._utils import ufunc_docs
-from jeffreys._utils.arrays import MIN_SAFE
-from jeffreys._utils.floating import own_floating_point
+from jeffreys._utils.floating import MIN_SAFE, own_floating_point
 from jeffreys._utils.types import Array, Floats
 
 # 1/e in two parts.

@@ -8,8 +8,8 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import RAW, Preprocessing, RowBlock, RowStats
 from jeffreys._metrics import Metric
-from jeffreys._utils.arrays import MIN_SAFE
-from jeffreys._utils.progress import Progress
+from jeffreys._utils.floating import MIN_SAFE
+from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool, even_spans
 from jeffreys._utils.types import Array, Floats, Labels
 

@@ -24,7 +24,7 @@ from jeffreys._search.copies import fingerprints
 from jeffreys._search.neighbors import Found, Neighbors
 from jeffreys._search.searcher import Searcher
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.arrays import MAX_ORDINARY, MIN_ORDINARY
+from jeffreys._utils.floating import MAX_ORDINARY, MIN_ORDINARY
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 

@@ -15,7 +15,7 @@ from jeffreys import _backend
 from jeffreys._data import BLOCK_VALUES, DenseBlock, Preprocessing, RowBlock, RowStats, SparseBlock
 from jeffreys._metrics import Metric
 from jeffreys._search.frames import MAX_KL_BINS, Frame, frame_for, kl_frame, spread
-from jeffreys._utils.arrays import MIN_SAFE
+from jeffreys._utils.floating import MIN_SAFE
 from jeffreys._utils.types import Array, Floats, Labels
 
 # The limits within which the float32 margins are proved. The least value is MIN_SAFE.

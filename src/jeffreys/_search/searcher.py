@@ -18,7 +18,7 @@ from jeffreys._search.routes import (
     can_estimate,
     search_blocks,
 )
-from jeffreys._utils.arrays import MIN_SAFE, cast
+from jeffreys._utils.floating import MIN_SAFE, cast
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 

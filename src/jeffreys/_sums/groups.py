@@ -18,7 +18,7 @@ from jeffreys._data import (
     SparseBlock,
     block_of,
 )
-from jeffreys._utils.arrays import MAX_ORDINARY, MIN_ORDINARY, SMALLEST, scaled_weights
+from jeffreys._utils.floating import MAX_ORDINARY, MIN_ORDINARY, SMALLEST, scaled_weights
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 

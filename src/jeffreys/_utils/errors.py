@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._utils.arrays import first_true
+from jeffreys._utils.floating import first_true
 from jeffreys._utils.types import Array
 
 

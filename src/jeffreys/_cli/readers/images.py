@@ -8,7 +8,7 @@ from PIL import Image
 
 from jeffreys._cli.histograms import MAX_PIXELS, NamedRows, listing, note
 from jeffreys._cli.readers.detection import is_image
-from jeffreys._utils.progress import Progress
+from jeffreys._utils.messages import Progress
 from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
 

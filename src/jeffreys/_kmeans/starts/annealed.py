@@ -17,7 +17,7 @@ from jeffreys._kmeans.lloyd import best_run
 from jeffreys._kmeans.problem import Problem, Start
 from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import metric_named
-from jeffreys._utils.arrays import MIN_SAFE
+from jeffreys._utils.floating import MIN_SAFE
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 

@@ -14,7 +14,7 @@ import numpy as np
 from jeffreys._data import Dataset, DenseBlock, RowBlock, RowSampler, is_memory_mapped, stacked
 from jeffreys._kmeans.problem import Problem
 from jeffreys._search import Bisection, SplitTree
-from jeffreys._utils.arrays import MIN_SAFE
+from jeffreys._utils.floating import MIN_SAFE
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats
 

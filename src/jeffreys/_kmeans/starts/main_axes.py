@@ -23,7 +23,7 @@ from jeffreys._kmeans.lloyd import best_run
 from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem, Start
 from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import JEFFREYS
-from jeffreys._utils.arrays import MIN_SAFE
+from jeffreys._utils.floating import MIN_SAFE
 from jeffreys._utils.types import Floats
 
 # The points are few and narrow, so the best of several short fits costs little beside the axes.

@@ -11,8 +11,8 @@ from jeffreys._kmeans.lloyd import kernel_settings
 from jeffreys._kmeans.problem import MAX_TOTAL, FitData, Problem, Start
 from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._model.codebook import check_no_blank_centers, normalized
-from jeffreys._utils.arrays import first_true
 from jeffreys._utils.errors import DataError, Place
+from jeffreys._utils.floating import first_true
 from jeffreys._utils.types import Floats
 
 

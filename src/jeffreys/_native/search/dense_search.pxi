@@ -21,9 +21,8 @@ from jeffreys._native.divergences.dispatch cimport Formula, expansion, formula_n
 from jeffreys._native.divergences.traits cimport (
     CENTER_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, ROOT_PRODUCT, Traits,
 )
-from jeffreys._native.search.direct cimport DirectFormula, direct, new_direct
 from jeffreys._native.search.shortlist cimport (
-    UNDERFLOW_MARGIN, Entry, Judge, around, clear, drain, offer,
+    UNDERFLOW_MARGIN, DirectFormula, Entry, Judge, around, clear, direct, drain, new_direct, offer,
 )
 from jeffreys._native.simd.vectors cimport (
     LANES, PRODUCT_ROWS, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load,

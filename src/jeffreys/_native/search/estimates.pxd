@@ -19,8 +19,7 @@ from jeffreys._native.divergences.dispatch cimport (
     Formula, add_estimate, formula_named, margins, specialize_float, traits,
 )
 from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, ROOT_PRODUCT, Margins, Traits
-from jeffreys._native.search.direct cimport DirectFormula, new_direct
-from jeffreys._native.search.shortlist cimport Entry
+from jeffreys._native.search.shortlist cimport DirectFormula, Entry, new_direct
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, doubles, floats, greater, lane_sumf, load, load_some, loadf, loadf_some,
     maddf, narrow, prefetch, rootf, splat, splatf, storef, widen_bytes, widen_halves,

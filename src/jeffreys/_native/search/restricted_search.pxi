@@ -262,8 +262,8 @@ cdef class RestrictedTable:
                     centers[c], numbers[c][r] = self.centers.packed32 + size * j, <float>j
                     per_weight[c][r] = self.per_weight[j]
                 specialize(
-                    self.centers.formula, estimate_candidates, visit.batch.packed32 + r * size, centers,
-                    self.centers.width, &estimates[0][r],
+                    self.centers.formula, estimate_candidates, visit.batch.packed32 + r * size,
+                    centers, self.centers.width, &estimates[0][r],
                 )
             best = no_ranking()
             for c in range(visit.kept):

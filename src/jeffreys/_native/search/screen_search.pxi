@@ -5,15 +5,16 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arena cimport Arena, new_arena, release, take, take_floats
-from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, new_floats, round_up
+from jeffreys._native.common.arrays cimport (
+    Arena, doubles_of, floats_of, int32s_of, new_arena, new_floats, release, round_up, take,
+    take_floats,
+)
 from jeffreys._native.common.exports cimport Labeling, TableLabeler
 from jeffreys._native.common.rows cimport RowReader, prefetch_row
 from jeffreys._native.search.bounds cimport (
     CHUNK, MAX_GROUPS, REPEATS, Moves, flagged, list_at_most, loosen_lower, loosen_upper,
     moves_since, moves_size, needs_stretch,
 )
-from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
     FAR, MAX_OPEN, Centers, as_centers, as_entry, batch_bytes, distance, estimate, high_end,
     low_end, new_packed32, open_rows, rows_for, start_batch,
@@ -26,7 +27,7 @@ from jeffreys._native.search.panels cimport (
 from jeffreys._native.search.refinement cimport (
     GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Refinement, empty_queue,
 )
-from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain
+from jeffreys._native.search.shortlist cimport Entry, Judge, clear, direct, drain
 from jeffreys._native.search.sketches cimport HEAD, PANEL, error_of, pad_size, sketch_rows
 from jeffreys._native.simd.vectors cimport FLOAT_LANES, SCREEN_ROWS, prefetch
 

@@ -6,17 +6,16 @@ from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arena cimport (
-    Arena, new_arena, release, take, take_doubles, take_floats,
+from jeffreys._native.common.arrays cimport (
+    Arena, doubles_of, new_arena, new_doubles, release, take, take_doubles, take_floats,
 )
-from jeffreys._native.common.arrays cimport doubles_of, new_doubles
 from jeffreys._native.common.exports cimport Fit
 from jeffreys._native.common.rows cimport RowReader, as_rows, prepare_row
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, specialize
-from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport (
     Centers, OpenRows, batch_bytes, estimate_by, margins_for, open_rows, start_batch,
 )
+from jeffreys._native.search.shortlist cimport direct
 
 cdef enum:
     MAX_TRIALS = 16  # candidates for one seed

@@ -12,13 +12,11 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcmp, memcpy, memset
 
-from jeffreys._native.common.arena cimport (
-    Arena, new_arena, release, take, take_doubles, take_floats,
+from jeffreys._native.common.arrays cimport (
+    Arena, int32s_of, new_arena, release, round_up, take, take_doubles, take_floats,
 )
-from jeffreys._native.common.arrays cimport int32s_of, round_up
 from jeffreys._native.common.exports cimport (
-    BATCH_VALUES, NORMALIZED, ONE_STEP, SOLVER_VECTORS, Exports, Fit, Labeling, Movers,
-    SumsExports,
+    BATCH_VALUES, NORMALIZED, ONE_STEP, SOLVER_VECTORS, Exports, Fit, Labeling, Movers, SumsExports,
 )
 from jeffreys._native.common.math cimport SMALLEST
 from jeffreys._native.common.rows cimport row_total
@@ -26,8 +24,8 @@ from jeffreys._native.divergences.dispatch cimport formula_named, require, trait
 from jeffreys._native.divergences.traits cimport (
     LOGS_BOTH_WAYS, LOGS_OF_CENTER, MIXTURE, ROOT_PRODUCT,
 )
-from jeffreys._native.search.direct cimport direct
 from jeffreys._native.search.estimates cimport Centers, keeps_roots, pack_centers
+from jeffreys._native.search.shortlist cimport direct
 from jeffreys._native.simd.vectors cimport LANES
 
 # These limits are explained in _kmeans/lloyd.py and _kmeans/assignment.py.

@@ -4,11 +4,10 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arena cimport Arena, take, take_doubles, take_floats
+from jeffreys._native.common.arrays cimport Arena, take, take_doubles, take_floats
 from jeffreys._native.common.exports cimport HALLEY, POSITIVE, Labeling
 from jeffreys._native.common.rows cimport prepare_row
-from jeffreys._native.divergences.direct cimport row_divergence
-from jeffreys._native.divergences.dispatch cimport Formula
+from jeffreys._native.divergences.dispatch cimport Formula, row_divergence
 from jeffreys._native.divergences.traits cimport LOGS_OF_CENTER
 
 cdef enum:

@@ -7,8 +7,7 @@ from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_floats
 from jeffreys._native.common.rows cimport prefetch_row, prepare_row
-from jeffreys._native.divergences.direct cimport row_divergence
-from jeffreys._native.search.direct cimport DirectFormula
+from jeffreys._native.divergences.dispatch cimport row_divergence
 from jeffreys._native.search.estimates cimport (
     DOWN, FAR, Centers, OpenRows, as_entry, distance, error_at, estimate, new_batch, no_centers,
     open_rows, reach_of,
@@ -16,7 +15,7 @@ from jeffreys._native.search.estimates cimport (
 from jeffreys._native.search.panels cimport (
     HIDE, LONGEST_GAP, Panels, gap_limit, gaps_of, holding, least_gap,
 )
-from jeffreys._native.search.shortlist cimport Entry, Judge, clear, drain, offer
+from jeffreys._native.search.shortlist cimport DirectFormula, Entry, Judge, clear, drain, offer
 from jeffreys._native.search.sketches cimport (
     CODE_RADIUS, HEAD, PANEL, PANEL_VECTORS, error_of, new_sketch_pad, sketch_rows,
 )

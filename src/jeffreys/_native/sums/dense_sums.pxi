@@ -14,8 +14,7 @@ from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
     prepared, read_row, row_least, row_scale, row_total, typed_row, widened, widened_some,
 )
-from jeffreys._native.divergences.direct cimport row_divergence
-from jeffreys._native.divergences.dispatch cimport Formula, formula_named
+from jeffreys._native.divergences.dispatch cimport Formula, formula_named, row_divergence
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, addend_at, any_lane, below, choose, doubles, equal, floats, greater,
     lane_max, lane_min, lane_minf, lane_sum, lane_sumf, lesser, lesserf, load, load_some, madd,

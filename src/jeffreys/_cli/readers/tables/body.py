@@ -26,7 +26,7 @@ from jeffreys._cli.readers.tables.cells import (
 )
 from jeffreys._cli.readers.tables.table import Rows
 from jeffreys._cli.readers.tables.text import TableText, next_line, split_lines
-from jeffreys._utils.progress import Progress
+from jeffreys._utils.messages import Progress
 from jeffreys._utils.types import Floats
 
 # A block is large enough for a compiled reader to pay, and small enough to be read again slowly.
