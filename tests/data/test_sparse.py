@@ -78,7 +78,7 @@ def test_broken_structure(fallback_too, format, field, values):
         jeffreys.kmeans(X, 1)
 
 
-def test_a_matrix_far_too_large_to_be_dense(fallback_too, rng):
+def test_a_matrix_far_too_large_to_be_dense(rng):
     n, d = 50_000, 1_000_000
     topic = np.arange(n) % 2
     bins = (rng.integers(50, size=(n, 10)) + topic[:, None] * (d - 50)).ravel()
