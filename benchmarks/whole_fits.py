@@ -24,9 +24,9 @@ DEFAULT, FAST = "jeffreys", 'jeffreys, "fast"'
 PATIENCE = 20  # seconds. A side that takes longer runs on one seed only
 
 
-def ours(X: np.ndarray, k: int, seed: int, algorithm: str) -> np.ndarray:
+def ours(X: np.ndarray, k: int, seed: int, algorithm: str, smoothing: float) -> np.ndarray:
     options = {"algorithm": algorithm, "random_state": seed, "n_threads": euclidean.THREADS}
-    return jeffreys.kmeans(X, k, **options).centers
+    return jeffreys.kmeans(X, k, smoothing=smoothing, **options).centers
 
 
 def on_roots(fit: euclidean.Fit, roots: np.ndarray, k: int, seed: int) -> np.ndarray:
@@ -35,12 +35,13 @@ def on_roots(fit: euclidean.Fit, roots: np.ndarray, k: int, seed: int) -> np.nda
 
 def race(work: str, X: np.ndarray, k: int, peers: dict[str, euclidean.Fit], seeds: int) -> Points:
     """Print and return each side's mean time, and the mean J loss of its centers over ours."""
-    rows = jeffreys.smooth(X.astype(float), smoothing=0.1 * (X.min() == 0))
+    smoothing = 0.1 if X.min() == 0 else 0.0  # the same for both sides
+    rows = jeffreys.smooth(X.astype(float), smoothing=smoothing)
     rows /= rows.sum(axis=1, keepdims=True)
     roots = np.sqrt(rows).astype(np.float32)  # the peers' time leaves this out
     calls: dict[str, Callable[[int], np.ndarray]] = {
-        DEFAULT: partial(ours, X, k, algorithm="auto"),
-        FAST: partial(ours, X, k, algorithm="fast"),
+        DEFAULT: partial(ours, X, k, algorithm="auto", smoothing=smoothing),
+        FAST: partial(ours, X, k, algorithm="fast", smoothing=smoothing),
         **{name: partial(on_roots, fit, roots, k) for name, fit in peers.items()},
     }
     trials: dict[str, list[tuple[float, float]]] = {name: [] for name in calls}
