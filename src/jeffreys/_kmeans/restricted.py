@@ -10,7 +10,7 @@ import numpy as np
 from jeffreys._data import RAW, DenseBlock, RowBlock
 from jeffreys._kmeans.assignment import Assignment
 from jeffreys._kmeans.problem import FitData
-from jeffreys._kmeans.update import update_for
+from jeffreys._kmeans.update import UpdateFromSums
 from jeffreys._search import RestrictedStep, Scale, SplitTree, nearest_others
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.messages import Progress
@@ -98,7 +98,7 @@ class RestrictedRun:
         steps = data.dataset.preprocessing
         self._scale = Scale.of(data.stats, steps)
         centroid = "frequency" if steps.normalize else "positive"
-        self._update = update_for(data, len(centers), centroid, pool, self._rows.labeled)
+        self._update = UpdateFromSums(data, centroid, data.dtype, pool)
         zeros = np.zeros(len(centers), np.float32)
         self._next_step = RestrictedStep(centers, per_weight=zeros, drifts=zeros)
 
@@ -156,12 +156,9 @@ class RestrictedRun:
         step = self._next_step._replace(lists=lists, renews=renews)
         self.sums, changed = self._rows.take(step)
 
-        update = self._update
-        update.observe(self.sums, step.centers, changed)
-        self.losses.append(abs(float(update.losses(self.sums, step.centers)[0].sum())))
+        self.losses.append(abs(float(self._update.losses(self.sums, step.centers)[0].sum())))
         before = self.centers
-        origin = step.centers if update.stepwise else before
-        self.centers = update.centers(self.sums, origin, changed, False)
+        self.centers = self._update.centers(self.sums, before, changed, fully=True)
 
         ahead = self.centers
         if len(self.losses) > 1:

@@ -30,6 +30,7 @@ class Metric(ABC):
     kinds: ClassVar[tuple[str, ...]] = ("frequency",)  # that k-means takes as `centroid`
     solver: ClassVar[str | None] = None  # the method of `solve` that finds its centroid, if any
     has_log_sketches: ClassVar[bool] = False  # those of kl_sketches.pxd bound it
+    stand_in: ClassVar[str | None] = None  # a cheaper metric, under which a large fit starts
     has_logs_of_pairs: ClassVar[bool] = False  # no product serves: each pair takes its own logs
 
     # Centroids

@@ -24,6 +24,7 @@ class JensenShannon(SteppedMetric):
     symmetric = True
     finite = True
     has_logs_of_pairs = True
+    stand_in = "hellinger"  # in every bin, Jensen-Shannon is 0.35 to 0.5 times it
 
     def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return a

@@ -24,12 +24,7 @@ CORESET_ROWS_PER_CLUSTER = 16
 MIN_CORESET_ROWS = 2000
 # The rough tree only has to say which rows are unusual, so it grows on this share of as many.
 ROUGH_SHARE = 1 / 3
-# The large sample has so many rows for each cluster, which place a center almost as all would. Its
-# copy has at most so many values, or else that share of the rows.
-LARGE_ROWS_PER_CLUSTER = 512
-MAX_LARGE_VALUES = 2**22
-MAX_LARGE_SHARE = 1 / 16
-# A memory map may be far larger than memory, so the copy takes at most this for each of its values.
+# A memory map may be far larger than memory, so a sample's copy takes at most this per value.
 MAPPED_BYTES = 1 / 8
 # If the rough loss was far too low, the coreset is thinned to this many times its wanted size.
 OVERSHOOT = 4
@@ -43,7 +38,8 @@ class Samples(NamedTuple):
     large_size: int = 0  # its rows with weight
 
 
-def draw_samples(problem: Problem) -> Samples:
+def draw_samples(problem: Problem, large_size: int) -> Samples:
+    """A `large_size` of 0 asks for no large sample."""
     data, options, rng, _, _ = problem
     dataset = data.dataset
     n = data.stats.rows
@@ -54,11 +50,8 @@ def draw_samples(problem: Problem) -> Samples:
         rows = dataset.all_rows() if n == dataset.n else dataset.take(sampler.draw(n, rng)[0])
         return Samples(rows.replace(weights=np.ones(n)) if weights is None else rows, None)
 
-    room = max(MAX_LARGE_VALUES / dataset.d, MAX_LARGE_SHARE * n)
-    large_size = max(int(min(LARGE_ROWS_PER_CLUSTER * options.k, room)), MIN_CORESET_ROWS)
     rough_size = int(ROUGH_SHARE * size)
-    # It pays only if it is well above the coreset and well below all the rows.
-    if 4 * CORESET_ROWS_PER_CLUSTER * options.k < large_size < n / 3:
+    if large_size:
         numbers, drawn_weights = sampler.draw(large_size, rng)
         large = _fetched(dataset, numbers, drawn_weights)
         large_size = len(numbers)

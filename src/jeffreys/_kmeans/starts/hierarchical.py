@@ -4,6 +4,7 @@ It splits a coreset into more than k leaves, merges those down to k clusters, an
 restricted iterations: first on a sample, and then on all the rows.
 """
 
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,9 +12,14 @@ import numpy as np
 from jeffreys._data import RAW, DenseBlock, LocalDataset, RowBlock
 from jeffreys._kmeans.problem import Problem
 from jeffreys._kmeans.restricted import ListLengths, RestrictedRun
-from jeffreys._kmeans.starts.coreset import Samples, draw_samples
+from jeffreys._kmeans.starts.coreset import (
+    CORESET_ROWS_PER_CLUSTER,
+    MIN_CORESET_ROWS,
+    Samples,
+    draw_samples,
+)
 from jeffreys._kmeans.update import centers_of_partition
-from jeffreys._metrics import Metric
+from jeffreys._metrics import Metric, metric_named
 from jeffreys._search import Bisection, SplitTree, nearest_others
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.threads import Pool, cut
@@ -33,9 +39,18 @@ ON_SAMPLE = Budget(40, 2e-4)
 ON_ALL_ROWS = Budget(20, 5e-4)
 FAST_ON_SAMPLE = Budget(20, 1e-3)
 FAST_ON_ALL_ROWS = Budget(12, 3e-3)
-# With so many sampled rows for each cluster, all the rows would move the centers too little for a
-# fast fit to care.
-ENOUGH_ROWS = 256
+# The first iterations run on a sample with so many rows for each cluster, which place a center
+# almost as all the rows would. Its copy has at most so many values, or else that share of the rows.
+SAMPLED_ROWS = 512
+MAX_SAMPLED_VALUES = 2**22
+MAX_SAMPLED_SHARE = 1 / 16
+# A sample with so many rows for each cluster takes the place of all the rows. They would move the
+# centers too little for a fast fit to care, or to need more than the exact loop's few iterations.
+ENOUGH_ROWS = 2048
+FAST_ENOUGH_ROWS = 256
+# A default fit takes such a sample only if it is at most this share of the rows. With a larger
+# one, the exact loop's extra iterations would cost as much as the sample saves.
+MAX_ENOUGH_SHARE = 1 / 8
 # Hartigan's rule soon brings small clusters to rest. So the fine phase has one iteration for so
 # many rows of a cluster, within these limits.
 ROWS_PER_FINE_ITERATION = 10
@@ -82,38 +97,54 @@ class HierarchicalRun(NamedTuple):
 def runs(problem: Problem) -> list[HierarchicalRun]:
     """Make all the runs at once, so that the exact loop can have the samples' memory."""
     problem.progress.show("sampling rows for the start")
-    samples = draw_samples(problem)
+    stand_in = problem.data.metric.stand_in
+    if stand_in:
+        problem = problem._replace(data=replace(problem.data, metric=metric_named(stand_in)))
+    samples = draw_samples(problem, _sample_size(problem))
     return [_run(problem, samples) for _ in range(problem.options.runs)]
+
+
+def _sample_size(problem: Problem) -> int:
+    """Return the rows of the sample that the first iterations run on, or 0 if none would pay."""
+    k = problem.options.k
+    n = problem.data.stats.rows
+    room = max(MAX_SAMPLED_VALUES / problem.data.dataset.d, MAX_SAMPLED_SHARE * n)
+    if ENOUGH_ROWS * k <= min(room, MAX_ENOUGH_SHARE * n) and not problem.options.fast:
+        return ENOUGH_ROWS * k
+    size = max(int(min(SAMPLED_ROWS * k, room)), MIN_CORESET_ROWS)
+    # It must be well above the coreset, and well below all the rows.
+    return size if 4 * CORESET_ROWS_PER_CLUSTER * k < size < n / 3 else 0
 
 
 def _run(problem: Problem, samples: Samples) -> HierarchicalRun:
     data, options, _, pool, progress = problem
     centers, tree = _split_and_merge(samples.coreset, problem)
     lengths = ListLengths.measured(samples.coreset, centers, data, pool)
-
-    if samples.large:
-        sampled = data.with_rows(samples.large, pool)
-        run = RestrictedRun(sampled, centers, lengths, pool, progress.within("sample: "))
-        run.iterate_coarsely(tree, *(FAST_ON_SAMPLE if options.fast else ON_SAMPLE))
-        if options.fast and samples.large_size >= ENOUGH_ROWS * options.k:
-            return HierarchicalRun.of(run, options.k, samples.large_size)
-        # Their last bits depend on whether the sample is a copy, and a stepwise update keeps them.
-        fractions, exponents = np.frexp(run.centers)
-        centers = np.ldexp(fractions.astype(np.float32).astype(float), exponents)
-
-    run = RestrictedRun(data, centers, lengths, pool, progress)
     budget = FAST_ON_ALL_ROWS if options.fast else ON_ALL_ROWS
     asks_for_more = options.tol < budget.tol and options.max_iter > budget.max_iter
     has_fine_phase = asks_for_more and not options.fast
-    # After a sample, the coarse phase adds nothing to a fine one whose list has all the centers.
-    if not (has_fine_phase and samples.large and lengths.fine == len(centers)):
-        max_iter = min(budget.max_iter, options.max_iter)
-        run.iterate_coarsely(tree, max_iter, max(budget.tol, options.tol))
+
+    rows = 0  # that the latest run has iterated on
+    if samples.large:
+        rows = samples.large_size
+        sampled = data.with_rows(samples.large, pool)
+        run = RestrictedRun(sampled, centers, lengths, pool, progress.within("sample: "))
+        run.iterate_coarsely(tree, *(FAST_ON_SAMPLE if options.fast else ON_SAMPLE))
+        centers = run.centers
+
+    if rows < (FAST_ENOUGH_ROWS if options.fast else ENOUGH_ROWS) * options.k:
+        rows = data.stats.rows
+        run = RestrictedRun(data, centers, lengths, pool, progress)
+        # After a sample, the coarse phase adds nothing to a fine one whose list has every center.
+        if not (has_fine_phase and samples.large and lengths.fine == len(centers)):
+            max_iter = min(budget.max_iter, options.max_iter)
+            run.iterate_coarsely(tree, max_iter, max(budget.tol, options.tol))
+
     if has_fine_phase:
-        max_iter = data.stats.rows // (ROWS_PER_FINE_ITERATION * options.k)
+        max_iter = rows // (ROWS_PER_FINE_ITERATION * options.k)
         max_iter = max(min(max_iter, MAX_FINE_ITERATIONS, options.max_iter), MIN_FINE_ITERATIONS)
         run.iterate_finely(max_iter, max(options.tol, MIN_FINE_TOL))
-    return HierarchicalRun.of(run, options.k, data.stats.rows)
+    return HierarchicalRun.of(run, options.k, rows)
 
 
 def _split_and_merge(rows: RowBlock, problem: Problem) -> tuple[Floats, SplitTree]:
