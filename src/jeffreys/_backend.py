@@ -58,7 +58,8 @@ def _choose() -> None:
     problems = []
     try:
         cpu = import_module("jeffreys._native.cpu")
-        built, available = ("python", *cpu.built), ("python", *cpu.supported)
+        built = ("python", *cpu.built)
+        available = ("python", *cpu.supported)
         compiler = cpu.compiler
     except ImportError as error:
         problems.append(error)

@@ -137,7 +137,8 @@ def _to_format_7(state: State, kind: Kind) -> None:
         steps = *state.pop("_steps"), state["background_"]
         _add_book(state, state["centroids_"], "jeffreys", steps, (None, None))
     elif kind == "clusterer" and "smoothing_" in state:
-        pseudocount, normalize = state.pop("_fitted_pseudocount"), state.pop("_fitted_normalize")
+        pseudocount = state.pop("_fitted_pseudocount")
+        normalize = state.pop("_fitted_normalize")
         steps = pseudocount, state["smoothing_"], normalize, state["background_"]
         bins = state.get("_bins", (None, None))
         _add_book(state, state["cluster_centers_"], state.pop("_fitted_metric"), steps, bins)

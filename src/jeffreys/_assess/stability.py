@@ -159,12 +159,15 @@ class StabilityReport(ShownAsTable, _storage.Stored):
     rows: Floats
 
     def _table(self) -> ShortTable:
-        k, lines = len(self.clusters), []
+        k = len(self.clusters)
+        lines = []
         labeled = self.labels >= 0
         sizes = np.bincount(self.labels[labeled], minlength=k)
         stay = np.bincount(self.labels[labeled], self.rows[labeled] > 0.5, k)
-        for j in (shown := largest(-self.clusters)):
-            index, share = self.clusters[j], percent(stay[j] / max(sizes[j], 1))
+        shown = largest(-self.clusters)
+        for j in shown:
+            index = self.clusters[j]
+            share = percent(stay[j] / max(sizes[j], 1))
             verdict = "stable" if index >= STABLE else "weak" if index > DISSOLVED else "dissolved"
             lines.append((j, f"{sizes[j]:,}", f"{index:.2f}", share, verdict))
         return ShortTable(
@@ -219,7 +222,8 @@ def stability(
     >>> report.score, report.clusters.tolist()
     (1.0, [1.0, 1.0])
     """
-    count, rng = check_count(n_resamples, "n_resamples"), check_random_state(random_state)
+    count = check_count(n_resamples, "n_resamples")
+    rng = check_random_state(random_state)
     with Pool(options.get("n_threads")) as pool:
         fits = Fits.of(unwrap(X, "X"), n_clusters, options, pool, "stability")
         k = fits.options.k
@@ -237,7 +241,8 @@ def report_on(
     own = labels[used].astype(np.intp) * k
     for done, other in enumerate(fits.of_halves(k, count, rng), 1):
         both = np.bincount(own + other[used], minlength=k * k).reshape(k, k)
-        mine, theirs = both.sum(axis=1), both.sum(axis=0)
+        mine = both.sum(axis=1)
+        theirs = both.sum(axis=0)
         jaccard = both / np.maximum(mine[:, None] + theirs - both, 1)
         score += _adjusted_rand(both[both > 1].tolist(), mine.tolist(), theirs.tolist())
         clusters += jaccard.max(axis=1)

@@ -118,7 +118,8 @@ class CentroidAccumulator:
         return None if values is None else Labeled(values, self._background_bins or bins)
 
     def _steps_for(self, bins: Names | None, d: int | None) -> Preprocessing:
-        if (given := self._background(self._bins)) is None:
+        given = self._background(self._bins)
+        if given is None:
             return self._preprocessing
         return self._preprocessing._replace(background=given_background(given, bins, d))
 
@@ -173,7 +174,8 @@ class CentroidAccumulator:
             return self
         with Pool(n_threads) as pool:
             X = unwrap(X, "X", any_order=weights is None and labels is None)
-            dataset, k = read_dataset(X, pool, weights, labels), self._n_groups or 1
+            dataset = read_dataset(X, pool, weights, labels)
+            k = self._n_groups or 1
             rows = None if dataset.bins else dataset.in_memory
             if isinstance(rows, DenseBlock) and self._added(rows.X, rows.weights, rows.labels):
                 return self
@@ -192,17 +194,20 @@ class CentroidAccumulator:
             return False
         if steps.background is not None:
             steps = self._steps_for(self._bins, sums.d)
-        if added := sums.absorb(X, steps, weights, labels):
+        added = sums.absorb(X, steps, weights, labels)
+        if added:
             self._dtype = result_dtype(self._dtype, X.dtype)
         return added
 
     def _absorb(self, sums: GroupSums, bins: Names | None, dtype: np.dtype[Any], name: str) -> None:
-        if (order := bin_order(self._bins, bins, "the earlier rows", name)) is not None:
+        order = bin_order(self._bins, bins, "the earlier rows", name)
+        if order is not None:
             sums = sums.with_bins(order)
         if self._sums is not None and sums.d != self._sums.d:
             raise ValueError(f"{name} has {sums.d} bins, and earlier rows {self._sums.d}")
         merged = (sums if self._sums is None else self._sums.merge(sums)).copy()
-        if (mixed := merged.mixed_bins()).any():
+        mixed = merged.mixed_bins()
+        if mixed.any():
             group, bin = first_true(mixed)
             here = "empty in every row of" if sums.means()[0][group, bin] == 0 else "occupied in"
             where = f"in group {group}, " if self._n_groups else ""
@@ -212,7 +217,8 @@ class CentroidAccumulator:
             )
         if sums.has_weight().any():
             self._dtype = result_dtype(self._dtype, dtype)
-        self._sums, self._bins = merged, Names.first(self._bins, bins)
+        self._sums = merged
+        self._bins = Names.first(self._bins, bins)
 
     def __add__(self, other: "CentroidAccumulator") -> "CentroidAccumulator":
         if not isinstance(other, CentroidAccumulator):

@@ -173,7 +173,10 @@ def _of_batches(
     pool: Pool,
     full: bool,
 ) -> tuple[Floats, Floats]:
-    count, n, k, d = batches.count, batches.n, batches.k, batches.d
+    count = batches.count
+    n = batches.n
+    k = batches.k
+    d = batches.d
     centers = np.empty((count, k, d))
     report = np.empty((count, k, REPORT_FIELDS if full else 0))
     large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch

@@ -89,7 +89,8 @@ class DaskDataset(Dataset):
     def from_array(cls, X: Any, weights: object, labels: object) -> Self:
         check_dtype(X.dtype, "X")
         X = with_known_shape(X)
-        (n, d), chunks = map(int, X.shape), tuple(map(int, X.chunks[0]))
+        n, d = map(int, X.shape)
+        chunks = tuple(map(int, X.chunks[0]))
         vectors = _aligned(weights, chunks, "weights"), _aligned(labels, chunks, "labels")
         return cls(n, d, X.dtype, chunks, _pieces(X), *vectors)
 
@@ -167,7 +168,8 @@ class DaskDataset(Dataset):
         # The result is computed later, when the caller's centers and weights may have changed.
         function, shared = copy.deepcopy((function, shared))
         unweighted = replace(self, weights=[None] * len(self.chunks))
-        tasks, meta = unweighted._tasks(function, Pool(1), *shared), np.empty((0, *tail), dtype)
+        tasks = unweighted._tasks(function, Pool(1), *shared)
+        meta = np.empty((0, *tail), dtype)
         pairs = zip(tasks, self.chunks, strict=True)
         return da.concatenate([da.from_delayed(task, (n, *tail), meta=meta) for task, n in pairs])
 

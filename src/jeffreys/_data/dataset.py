@@ -148,7 +148,8 @@ class Dataset(ABC):
         return rows
 
     def all_weights(self) -> Floats | None:
-        return np.hstack(parts) if (parts := self.reduce(_weights, operator.add)) else None
+        parts = self.reduce(_weights, operator.add)
+        return np.hstack(parts) if parts else None
 
     def scan(self, pseudocount: float) -> RowStats:
         return self.reduce(_scan, RowStats.merge, pseudocount)
@@ -281,7 +282,8 @@ class StoredDataset(WindowedDataset):
     drops_blanks: bool = False
 
     def __post_init__(self) -> None:
-        (self.n, self.d), self.dtype = self.matrix.shape, self.matrix.dtype
+        self.n, self.d = self.matrix.shape
+        self.dtype = self.matrix.dtype
         self.d = self.d if self.order is None else len(self.order)
         self.preprocessing = self.steps or RAW
 
@@ -388,7 +390,8 @@ class RowSampler:
     """Weighted rows are drawn half evenly and half by weight, so that no heavy row is missed."""
 
     def __init__(self, n: int, weights: Floats | None) -> None:
-        self._n, self._weights = n, weights
+        self._n = n
+        self._weights = weights
         if weights is not None:
             self._usable = np.flatnonzero(weights)
             self._weights = weights[self._usable]

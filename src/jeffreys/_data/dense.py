@@ -141,7 +141,8 @@ def items(array: Array, axes: int, first: int, last: int) -> Array:
 def flat_rows(array: Array, name: str, first: int, last: int) -> DenseBlock:
     """Return histograms first..last of an array of any rank."""
     rows = DenseBlock(items(array, array.ndim - 1, first, last), RAW, name)
-    rows.start, rows.row_shape = first, array.shape[:-1]
+    rows.start = first
+    rows.row_shape = array.shape[:-1]
     return rows
 
 

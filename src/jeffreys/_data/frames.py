@@ -73,13 +73,15 @@ def labels_along(array: Any, axis: Any) -> Names | None:
 
 def with_bins_last(first: Any, other: Any) -> Any:
     """Return `other`, transposed if the axis that holds the bins of `first` is not its last."""
-    mine, theirs = _dims(first), _dims(other)
+    mine = _dims(first)
+    theirs = _dims(other)
     return other.transpose(..., mine[-1]) if mine and mine[-1] in theirs[:-1] else other
 
 
 def with_same_axes(p: Any, q: Any) -> tuple[Any, Any]:
     """Return p and q so that, broadcast by position, their axes and labels pair by name."""
-    mine, theirs = _dims(p), _dims(q)
+    mine = _dims(p)
+    theirs = _dims(q)
     shared = [axis for axis in mine if axis in theirs]
     if not shared:
         return p, q

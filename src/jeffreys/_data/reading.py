@@ -62,7 +62,8 @@ def _windowed(
     if isinstance(rows, StoredMatrix):
         X.check_width(name)
         return _named(StoredDataset(rows, name, pool, weights, labels), X.bins)
-    rows.weights, rows.labels = weights, labels
+    rows.weights = weights
+    rows.labels = labels
     return _named(LocalDataset(rows, pool), X.bins)
 
 
@@ -96,7 +97,8 @@ def read_together(
         return [_windowed(X, "X", pool)]
     Y = unwrap(Y, "Y")
     order = bin_order(X.bins, Y.bins, "X", "Y")
-    rows, others = _windowed(X, "X", pool), _windowed(Y, "Y", pool)
+    rows = _windowed(X, "X", pool)
+    others = _windowed(Y, "Y", pool)
     _check_width(rows, others.d)
     if in_bins_of_y:
         rows = rows if order is None else rows.with_bins(np.argsort(order))
@@ -151,7 +153,8 @@ def read_any_rank(X: Histograms, any_order: bool) -> Labeled:
 
 def read_flat(X: Histograms) -> tuple[list[WindowedDataset], tuple[int, ...]]:
     """Return the histograms of an input of any rank as matrices, and its shape."""
-    X, pool = unwrap(X, "X"), Pool(1)
+    X = unwrap(X, "X")
+    pool = Pool(1)
     if X.values.ndim == 2:
         rows = _windowed(X, "X", pool)
         return [rows], (rows.n, rows.d)

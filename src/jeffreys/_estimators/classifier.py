@@ -34,7 +34,15 @@ from jeffreys._utils.floating import (
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
 
-CALIBRATED_ROWS, CALIBRATED_PAIRS = 2000, 2**16  # the most that the temperature is fitted to
+# The temperature is one number, so a small sample fixes it. These are its most rows, and its most
+# pairs of a row and a class.
+CALIBRATED_ROWS = 2000
+CALIBRATED_PAIRS = 2**16
+# The log of the mean gap between divergences over the temperature is sought in this range, which
+# runs from nearly even probabilities to certainty.
+LOG_RANGE = -7.0, 25.0
+# No more rows than this count toward certainty, so that no probability rounds to 0.
+MAX_ROWS = 1e6
 
 
 @own_floating_point_in_methods
@@ -128,7 +136,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         # On an estimator of its own, because scikit-learn would look for the last fit's features.
         y = validate_data(JeffreysNearestCentroid(), y=_plain_labels(y, matrix.rows))
         check_classification_targets(y)
-        if len(y) != (n := matrix.values.shape[0]):
+        n = matrix.values.shape[0]
+        if len(y) != n:
             raise ValueError(f"y must have one entry for each of the {n} rows of X; got {len(y)}")
         classes, groups = np.unique(y, return_inverse=True)
         with Pool(self.n_threads) as pool:
@@ -173,7 +182,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         ['dark']
         """
         X = self._like_the_fit(X)
-        book, classes = self._centroids(), self.classes_.copy()
+        book = self._centroids()
+        classes = self.classes_.copy()
         with Pool(self.n_threads) as pool:
             nearest = book._labels(book._read(X, pool), for_blanks=None)
         if is_dask(nearest):
@@ -300,10 +310,6 @@ def _plain_labels(y: Any, rows: Names | None) -> Any:
     return y
 
 
-LOG_RANGE = -7.0, 25.0  # of the mean gap between divergences, over the temperature
-MAX_ROWS = 1e6  # that count toward certainty
-
-
 @own_floating_point
 def probabilities(divergences: Array, temperature: float) -> Array:
     gaps = _gaps(divergences.astype(np.float64))
@@ -321,11 +327,14 @@ def fitted_temperature(divergences: Floats, classes: Array, weights: Floats, row
     As in Platt's scaling, 1 / (rows + 2) of each row is given to the other classes. Otherwise the
     temperature of classes that do not overlap would be 0.
     """
-    gaps, shares, k = _gaps(divergences), weights / weights.sum(), divergences.shape[1]
+    gaps = _gaps(divergences)
+    shares = weights / weights.sum()
+    k = divergences.shape[1]
     scale: float = float(shares @ (gaps / k).sum(axis=1))
     if not 0 < scale < math.inf:
         return 1.0
-    gaps, doubt = gaps / scale, 1 / (min(rows, MAX_ROWS) + 2)
+    gaps = gaps / scale
+    doubt = 1 / (min(rows, MAX_ROWS) + 2)
     own = float(shares @ gaps[np.arange(len(gaps)), classes])
     observed = (1 - doubt) * own + doubt * (k - own) / (k - 1)
 

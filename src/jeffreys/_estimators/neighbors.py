@@ -130,7 +130,8 @@ class JeffreysNeighborsTransformer(
         else:
             check_flag(self.centered, "centered")
         names = "metric", "normalize", "smoothing", "pseudocount", "background", "n_threads"
-        matrix, settings = as_matrix(X), {name: getattr(self, name) for name in names}
+        matrix = as_matrix(X)
+        settings = {name: getattr(self, name) for name in names}
         try:
             index = NeighborIndex(matrix, **settings)
         except DataError as error:
@@ -212,7 +213,8 @@ class JeffreysNeighborsTransformer(
             values, indices = self._search(None, k + 1)
             others = indices != np.arange(len(indices))[:, None]
             others[others.all(axis=1), -1] = False  # earlier copies of a row have crowded it out
-            values, indices = values[others].reshape(-1, k), indices[others].reshape(-1, k)
+            values = values[others].reshape(-1, k)
+            indices = indices[others].reshape(-1, k)
         return (values, indices) if return_distance else indices
 
     def kneighbors_graph(

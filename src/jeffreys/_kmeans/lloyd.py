@@ -136,7 +136,8 @@ class Lloyd:
             # A stepwise update only approaches the centroids. It is asked to reach them once the
             # run has stalled, and in the last iteration.
             reaches_centroids = stalled or iteration == max_iter or not self._update.stepwise
-            previous_centers, previous = self._centers, losses[-1]
+            previous_centers = self._centers
+            previous = losses[-1]
             centers = self._update.centers(self._sums, self._centers, changed, reaches_centroids)
             changed = self._assign(centers)
             loss = self._loss(cancellation)
@@ -164,7 +165,8 @@ class Lloyd:
 
     def proposal(self) -> split_merge.Proposal | None:
         """Return the splits and merges that would improve on the run, once it has ended."""
-        labeled, metric = self._rows.labeled(), self._data.metric
+        labeled = self._rows.labeled()
+        metric = self._data.metric
         losses, size = self._update.losses(self._sums, self._centers)
         if not losses.sum() * ROUGH_CANCELLATION > size:
             losses = labeled.reduce(cluster_losses, operator.add, self._centers, metric)
@@ -218,7 +220,8 @@ class Lloyd:
         """Raise unless rounding explains a rise. docs/internals/mathematics.md has the bound."""
         if after <= before:
             return
-        sums, limits = self._sums, np.finfo(self._data.dtype)
+        sums = self._sums
+        limits = np.finfo(self._data.dtype)
         size = self._update.losses(sums, self._centers)[1] + sums.mass() + before
         of_sums = 2.0**-45 * (self._data.stats.rows + 4096) * size
         of_centers = 4 * float(limits.eps) * before

@@ -91,7 +91,8 @@ def propose(
     moves = _best_moves(gains, effort.min_advantage * costs, partners)
     if not sum(gains[move.split] - costs[move.merged] for move in moves) > effort.min_profit * loss:
         return None
-    centers, weights = centers.copy(), weights.copy()
+    centers = centers.copy()
+    weights = weights.copy()
     for split, merged, partner in moves:
         weights[partner] += weights[merged]
         pull = weights[merged] / weights[partner] if weights[merged] > 0 else 0.0
@@ -144,7 +145,8 @@ def _try_splits(
 
     This is 2-means, from the center and a pole on the way from it to the cluster's farthest row.
     """
-    count, d = len(tried), centers.shape[1]
+    count = len(tried)
+    d = centers.shape[1]
     places = np.full(len(centers), -1, np.int32)
     places[tried] = np.arange(count)
     own = centers[tried]
@@ -152,7 +154,8 @@ def _try_splits(
         _Farthest.of_rows, _Farthest.merge, places, own, metric, result_size=own.size
     )
     halves = np.stack([own, (1 - effort.pole_share) * own + effort.pole_share * far.rows], axis=1)
-    flat, normalize = halves.reshape(2 * count, d), labeled.preprocessing.normalize
+    flat = halves.reshape(2 * count, d)
+    normalize = labeled.preprocessing.normalize
     for _ in range(effort.passes):
         shared = places, flat.copy(), metric
         sums = labeled.reduce(_sums_of_halves, operator.add, *shared, result_size=flat.size)
@@ -187,7 +190,8 @@ class _Farthest(NamedTuple):
     ) -> "_Farthest":
         rows, own = _taking_part(rows, places)
         values = rows.divergences_to(centers, own, metric.name)
-        distances, far_rows = np.full(len(centers), -1.0), np.zeros(centers.shape)
+        distances = np.full(len(centers), -1.0)
+        far_rows = np.zeros(centers.shape)
         np.maximum.at(distances, own, values)
         farthest = np.flatnonzero(values == distances[own])
         present, firsts = np.unique(own[farthest], return_index=True)

@@ -17,18 +17,19 @@ from jeffreys._utils.types import Array, Floats
 
 APPROXIMATE = "normalized", "variational"  # kinds of centroid, which may raise a cluster's loss
 
-
 # Equally far rows are nearly always copies, so refills take them for that. After so many rounds
 # that have not been enough, the rows themselves are compared. small_fit.pxi has it too.
 PLAIN_ROUNDS = 2
+# Rows are compared so many values at a time, since the first few are usually enough.
+COMPARED_VALUES = 2**16
 
 
 def update_for(
-    data: FitData, k: int, kind: str, pool: Pool, labeled: Callable[[], Dataset]
+    data: FitData, k: int, centroid: str, pool: Pool, labeled: Callable[[], Dataset]
 ) -> Update:
     if isinstance(data.metric, SteppedMetric):
         return data.metric.update(data.dataset, k, labeled)
-    return UpdateFromSums(data, kind, data.dtype, pool)
+    return UpdateFromSums(data, centroid, data.dtype, pool)
 
 
 def centers_of_partition(labeled: Dataset, k: int, metric: Metric, pool: Pool) -> Floats:
@@ -43,7 +44,7 @@ def centers_of_partition(labeled: Dataset, k: int, metric: Metric, pool: Pool) -
 @dataclass
 class UpdateFromSums:
     data: FitData
-    kind: str
+    centroid: str
     dtype: np.dtype[Any]  # of the centers that users see
     pool: Pool
     stepwise = False
@@ -61,7 +62,9 @@ class UpdateFromSums:
     def centers(self, sums: ClusterSums, centers: Floats, changed: Array, fully: bool) -> Floats:
         """A cluster keeps its center if it has no weight, or has not `changed` since its solve."""
         new = centers.copy()
-        stale = np.arange(len(centers)) if self.kind == "variational" else np.flatnonzero(changed)
+        stale = (
+            np.arange(len(centers)) if self.centroid == "variational" else np.flatnonzero(changed)
+        )
 
         # A few at a time, so that their means stay in the cache.
         def update(span: tuple[int, int]) -> None:
@@ -72,10 +75,11 @@ class UpdateFromSums:
         return new
 
     def _updated(self, sums: ClusterSums, old: Floats) -> Floats:
-        data, keep = self.data, sums.weights <= 0
-        new = self._metric.next_centers(sums, old, self.kind, data.empty_bins, data.has_gaps)
+        data = self.data
+        keep = sums.weights <= 0
+        new = self._metric.next_centers(sums, old, self.centroid, data.empty_bins, data.has_gaps)
         new = representable(new, self.dtype)
-        if self.kind in APPROXIMATE:
+        if self.centroid in APPROXIMATE:
             keep |= self.losses(sums, new)[0] >= self.losses(sums, old)[0]
         if keep.any():
             new[keep] = representable(old[keep], self.dtype)
@@ -83,64 +87,69 @@ class UpdateFromSums:
 
 
 class FarthestRows(NamedTuple):
-    """Up to `most` prepared rows, farthest from their centers first. None is a copy of another.
+    """Up to `wanted` prepared rows, the farthest from their centers first, and no two alike.
 
     Of rows that are equally far only the first is kept, unless they are `compared`.
     """
 
     values: Floats
     rows: Floats
-    most: int
+    wanted: int
     compared: bool
 
     @classmethod
     def of(
-        cls, labeled: Dataset, centers: Floats, most: int, metric: Metric, round: int
+        cls, labeled: Dataset, centers: Floats, wanted: int, metric: Metric, round: int
     ) -> "FarthestRows":
-        return labeled.reduce(cls.of_rows, cls.merge, centers, most, metric, round >= PLAIN_ROUNDS)
+        return labeled.reduce(
+            cls.of_rows, cls.merge, centers, wanted, metric, round >= PLAIN_ROUNDS
+        )
 
     @classmethod
     def of_rows(
-        cls, rows: RowBlock, centers: Floats, most: int, metric: Metric, compared: bool
+        cls, rows: RowBlock, centers: Floats, wanted: int, metric: Metric, compared: bool
     ) -> "FarthestRows":
         values = own_divergences(rows, centers, metric)
         # A row that differs from its center by rounding alone is no reason for a new cluster.
         rounding = 1e-13 if rows.dtype.char == "f" else 1e-24
         values[values <= rounding * centers.sum(axis=1)[rows.labels]] = 0
         if compared:
-            order = _largest_rows(values, lambda some: rows[some].prepared(), rows.d, most)
+            order = _largest_rows(values, lambda some: rows[some].prepared(), rows.d, wanted)
         else:
-            order = _largest_distinct(values, most)
-        return cls(values[order], rows[order].prepared(), most, compared)
+            order = _largest_distinct(values, wanted)
+        return cls(values[order], rows[order].prepared(), wanted, compared)
 
     def merge(self, other: "FarthestRows") -> "FarthestRows":
-        values, rows = np.hstack([self.values, other.values]), np.vstack([self.rows, other.rows])
+        values = np.hstack([self.values, other.values])
+        rows = np.vstack([self.rows, other.rows])
         if self.compared:
-            order = _largest_rows(values, rows.__getitem__, rows.shape[1], self.most)
+            order = _largest_rows(values, rows.__getitem__, rows.shape[1], self.wanted)
         else:
-            order = _largest_distinct(values, self.most)
+            order = _largest_distinct(values, self.wanted)
         return self._replace(values=values[order], rows=rows[order])
 
 
-def _largest_rows(values: Floats, rows: Callable[[Array], Floats], d: int, most: int) -> Array:
-    """Return the first places of the `most` distinct rows that have the largest positive values."""
-    order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > 0)]
+def _largest_rows(values: Floats, rows: Callable[[Array], Floats], d: int, wanted: int) -> Array:
+    """Return the first places of the `wanted` distinct rows with the largest positive values."""
+    order = np.argsort(-values, centroid="stable")[: np.count_nonzero(values > 0)]
     firsts: dict[bytes, int] = {}
-    for first, last in cut(len(order), 2**16 / d) if len(order) else ():
+    if not len(order):
+        return order
+    for first, last in cut(len(order), COMPARED_VALUES / d):
         for place, row in zip(order[first:last].tolist(), rows(order[first:last]), strict=True):
             firsts.setdefault(row.tobytes(), place)
-        if len(firsts) >= most:
+        if len(firsts) >= wanted:
             break
-    return np.array([*firsts.values()][:most], np.intp)
+    return np.array([*firsts.values()][:wanted], np.intp)
 
 
-def _largest_distinct(values: Floats, most: int) -> Array:
-    """Return the first places of the `most` largest positive values."""
+def _largest_distinct(values: Floats, wanted: int) -> Array:
+    """Return the first places of the `wanted` largest positive values."""
     # To sort them all is slow, and needed only if the largest have many copies.
-    for count in min(16 * most, len(values)), len(values):
+    for count in min(16 * wanted, len(values)), len(values):
         least = np.partition(values, -count)[-count] if count else 0
         places = np.flatnonzero(values >= max(least, SMALLEST))
-        order = places[np.unique(-values[places], return_index=True)[1][:most]]
-        if len(order) == most:
+        order = places[np.unique(-values[places], return_index=True)[1][:wanted]]
+        if len(order) == wanted:
             break
     return order

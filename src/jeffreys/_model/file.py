@@ -143,7 +143,8 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     check_choice(fields["centroid"], "centroid", get_args(CentroidKind))
     check_choice(fields["metric"], "metric", METRICS)
     check_choice(fields["column_kind"], "column_kind", ("", *get_args(NameKind)))
-    columns, labels = labels_from_text(fields["columns"]), fields["labels"]
+    columns = labels_from_text(fields["columns"])
+    labels = fields["labels"]
     if columns is not None and not (isinstance(columns, list) and len(columns) == d):
         raise ValueError(f"columns must name the {d} bins of the centers")
     if len(labels) and not -1 <= labels.min() <= labels.max() < k:
@@ -152,7 +153,8 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     largest = check_number(fields.pop("auto_largest"), "auto_largest")
     if len(mean) not in (0, d) or not ((mean > 0) & (mean <= 1)).all():
         raise ValueError(f"auto_mean must be empty, or hold a share for each of the {d} bins")
-    background, column_kind = fields["background"], fields.pop("column_kind")
+    background = fields["background"]
+    column_kind = fields.pop("column_kind")
     return fields | {
         "background": given_background(background, None, d) if len(background) else None,
         "columns": columns,
@@ -236,7 +238,8 @@ def _plain(label: Any) -> Any:
         label = label.item()
     if label is None or isinstance(label, str | int | float):
         return label
-    if (kind := type(label).__name__) not in KINDS:
+    kind = type(label).__name__
+    if kind not in KINDS:
         raise TypeError(
             f"a bin's label of type {kind}, {label!r}, cannot be saved. Label the bins with text."
         )

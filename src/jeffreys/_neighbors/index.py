@@ -217,7 +217,8 @@ class NeighborIndex:
     ) -> None:
         self._metric = metric_named(metric)
         options = self._metric.preprocessing(pseudocount, smoothing, normalize, background)
-        self._n_threads, Y = n_threads, unwrap(Y, "Y")
+        self._n_threads = n_threads
+        Y = unwrap(Y, "Y")
         rows = read_rows(Y, "Y")
         if not rows.n:
             raise DataError("Y", "$argument has no rows to search")
@@ -229,7 +230,8 @@ class NeighborIndex:
         self._bins = Names.restored(*Names.stored(Y.bins), rows.d)
 
     def _build(self, rows: RowBlock, stats: RowStats, steps: Preprocessing, pool: Pool) -> None:
-        self._steps, self._n = steps, rows.n
+        self._steps = steps
+        self._n = rows.n
         searched = Searched.of(rows.for_one_pass(steps), stats)
         prepared = searched.rows.with_preprocessing(steps)
         self._aids = Neighbors.aids_to_keep(prepared, stats, pool, self._metric)
@@ -272,7 +274,8 @@ class NeighborIndex:
         rows, numbers, _ = self._searched
         if numbers is None:
             return rows.matrix()
-        if isinstance(matrix := rows.matrix(), np.ndarray):
+        matrix = rows.matrix()
+        if isinstance(matrix, np.ndarray):
             whole = np.zeros((self._n, rows.d), matrix.dtype)
             whole[numbers] = matrix
             return whole

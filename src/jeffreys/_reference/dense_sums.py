@@ -12,7 +12,8 @@ def scan(
     X: Array, pseudocount: float, weights: Floats | None
 ) -> tuple[bool, int, float, float, float]:
     x = formulas.as_floats(X)
-    totals, minima = (x + pseudocount).sum(axis=1), x.min(axis=1) + pseudocount
+    totals = (x + pseudocount).sum(axis=1)
+    minima = x.min(axis=1) + pseudocount
     counted = x if weights is None else x[weights > 0]
     return (
         formulas.is_valid(x),
@@ -48,15 +49,18 @@ def dense_means(
 ) -> int:
     w = np.ones(len(X)) if weights is None else weights
     if order is not None:
-        X, w = X[order], w[order]
+        X = X[order]
+        w = w[order]
         steps = formulas.of_rows(steps, order)
     if starts is None:
         starts = np.arange(len(a) + 1) * (len(X) // len(a))
     y, logs = formulas.prepared_with_logs(X, steps)
-    x, needs_counts = formulas.as_floats(X), steps[2] and not steps[0]
+    x = formulas.as_floats(X)
+    needs_counts = steps[2] and not steps[0]
     if not formulas.is_valid(x) or (needs_counts and not x[w > 0].any(axis=1).all()):
         return 2
-    y[w == 0], logs[w == 0] = 0, 0
+    y[w == 0] = 0
+    logs[w == 0] = 0
     totals = group_sums(w[:, None], starts)
     shares = np.fmax(w[:, None] / np.repeat(totals, np.diff(starts), axis=0), SMALLEST)
     shares[w == 0] = 0
@@ -107,7 +111,8 @@ def hidden_mass(
 def hidden_mass_of_stack(
     X: Array, weights: Floats | None, has_empty_bins: bool, means: Floats
 ) -> list[tuple[float, float, float, float]]:
-    found, n = [], len(X) // len(means)
+    found = []
+    n = len(X) // len(means)
     for run, mean in enumerate(means):
         own = slice(run * n, (run + 1) * n)
         own_weights = None if weights is None else weights[own]
@@ -167,6 +172,7 @@ def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool)
 
 
 def cluster_means(sums: Floats, a: Floats, m: Floats) -> None:
-    d, weight = a.shape[1], sums[:, -2:-1]
+    d = a.shape[1]
+    weight = sums[:, -2:-1]
     a[:] = np.where(weight > 0, sums[:, :d] / weight, 1)
     m[:] = np.where(weight > 0, sums[:, d:-2] / weight, 0)

@@ -67,7 +67,8 @@ KL = Twin(_kl_terms, _kl_loss_terms)
 
 def _jensen_shannon_terms(p: Floats, q: Floats) -> Floats:
     # In units of the larger value, so that p + q cannot overflow.
-    high, low = np.maximum(p, q), np.minimum(p, q)
+    high = np.maximum(p, q)
+    low = np.minimum(p, q)
     ratio = low / high
     t = (high - low) / high / (1 + ratio)
     near = (1 + ratio) / 4 * (2 * t * np.arctanh(t) + np.log1p(-t * t))
@@ -80,7 +81,8 @@ JENSEN_SHANNON = Twin(_jensen_shannon_terms, _kl_loss_terms)
 
 
 def _hellinger_terms(p: Floats, q: Floats) -> Floats:
-    high, low = np.maximum(p, q), np.minimum(p, q)
+    high = np.maximum(p, q)
+    low = np.minimum(p, q)
     return np.where(p == q, 0.0, high * ((high - low) / high / (1 + np.sqrt(low / high))) ** 2)
 
 

@@ -28,7 +28,8 @@ MAX_STEPS = 200
 
 def _near_branch_point(x: Floats) -> Floats:
     gap = np.maximum((x + INVERSE_E) + INVERSE_E_REST, 1e-40) * math.e
-    v, step = np.sqrt(2 * gap), np.zeros_like(x)
+    v = np.sqrt(2 * gap)
+    step = np.zeros_like(x)
     for _ in range(7):
         v = v - step
         step = (v * v * np.polyval(BRANCH_SERIES, v) - gap) / (v * np.exp(v))
@@ -80,7 +81,8 @@ wrightomega = _as_ufunc(omega, "wrightomega", ufunc_docs.WRIGHTOMEGA)
 
 
 def divergences(P: Array, Q: Array, metric: str, out: Floats) -> bool:
-    p, q = formulas.as_floats(P), formulas.as_floats(Q)
+    p = formulas.as_floats(P)
+    q = formulas.as_floats(Q)
     out[:] = twin_named(metric).divergence(p, q)
     return formulas.is_valid(p) and formulas.is_valid(q)
 
@@ -106,7 +108,9 @@ def _minus_kl(c: Floats, log_g: Floats) -> Floats:
 
 
 def _iterate(step: Callable[[Floats], Floats], start: Floats, tol: float) -> tuple[Floats, Array]:
-    value, n_iter, moving = start, np.zeros(len(start), int), np.ones(len(start), bool)
+    value = start
+    n_iter = np.zeros(len(start), int)
+    moving = np.ones(len(start), bool)
     while moving.any() and n_iter.max() < MAX_STEPS:
         new = np.where(moving[:, None], step(value), value)
         n_iter += moving
@@ -118,7 +122,8 @@ def _multiplier(a: Floats, log_g: Floats, method: int) -> tuple[Floats, Array]:
     def halley(multiplier: Floats) -> Floats:
         c, w = _center(a, log_g, multiplier)
         s = _total(c)
-        f, slope = np.log(s), -_total(c / (1 + w)) / s
+        f = np.log(s)
+        slope = -_total(c / (1 + w)) / s
         curvature = _total(c * (1 + 2 * w) / (1 + w) ** 3) / s - slope**2
         change = f * slope / np.maximum(slope**2 - f * curvature / 2, slope**2 / 4)
         return np.clip(multiplier - change, -1, 0)
@@ -138,7 +143,8 @@ def _multiplier(a: Floats, log_g: Floats, method: int) -> tuple[Floats, Array]:
 
 
 def _gauss_bregman(a: Floats, log_g: Floats) -> tuple[Floats, Array]:
-    n_iter, moving = np.zeros(len(a), int), np.ones((len(a), 1), bool)
+    n_iter = np.zeros(len(a), int)
+    moving = np.ones((len(a), 1), bool)
     while moving.any() and n_iter.max() < MAX_STEPS:
         g = np.exp(log_g)
         n_iter += moving[:, 0]
@@ -149,7 +155,8 @@ def _gauss_bregman(a: Floats, log_g: Floats) -> tuple[Floats, Array]:
 
 
 def solve(a: Floats, m: Floats, method: int, out: Floats, report: Floats | None) -> None:
-    multiplier, n_iter = np.full((len(a), 1), np.nan), np.zeros(len(a), int)
+    multiplier = np.full((len(a), 1), np.nan)
+    n_iter = np.zeros(len(a), int)
     log_g = _normalized_logs(m)
     if method in (POSITIVE, NORMALIZED):
         c = _center(a, m, np.zeros((len(a), 1)))[0]

@@ -93,18 +93,22 @@ def margins(
 class NumpyDenseTable:
     def __init__(self, centers: Floats, supports: Labels | None, metric: str) -> None:
         self.twin = twin_named(metric)
-        self.centers, self.supports, self.logs = centers, supports, formulas.log_or_zero(centers)
+        self.centers = centers
+        self.supports = supports
+        self.logs = formulas.log_or_zero(centers)
         self.own = (centers * self.logs).sum(axis=1)
 
     def average(self, mean_logs: Floats, mean_own: Floats) -> None:
-        self.logs, self.own = mean_logs, mean_own
+        self.logs = mean_logs
+        self.own = mean_own
 
     def expanded(self, X: Array, steps: Steps, out: Floats) -> None:
         for span, estimates in self._spans(X, steps, None):
             out[span] = estimates.values
 
     def _estimate(self, X: Array, steps: Steps, supports: Labels | None) -> PairEstimates:
-        y, c = formulas.prepared(X, steps), self.centers
+        y = formulas.prepared(X, steps)
+        c = self.centers
 
         def direct(rows: Array, centers: Array) -> Floats:
             return self.twin.divergence(y[rows], c[centers])
@@ -210,7 +214,8 @@ class NumpySparseRanker(ABC):
     def _spans(self, csr: Any) -> Iterator[tuple[slice, PairEstimates]]:
         step = max(2**18 // len(self.own), 32)
         for first in range(0, len(csr.summaries), step):
-            span, starts = slice(first, first + step), csr.starts[first : first + step + 1]
+            span = slice(first, first + step)
+            starts = csr.starts[first : first + step + 1]
             rows = UnpackedCsr(csr._replace(starts=starts, summaries=csr.summaries[span]))
             yield span, self._estimate(rows)
 
@@ -233,15 +238,19 @@ class NumpySparseTable(NumpySparseRanker):
         self, centers: Floats, background: Floats | None, metric: str, floor: float
     ) -> None:
         self.twin = twin_named(metric)
-        self.centers, self.logs = centers, formulas.log_or_zero(centers)
+        self.centers = centers
+        self.logs = formulas.log_or_zero(centers)
         if background is not None:
             self.logs -= np.where(centers > 0, np.log(background), 0)
-        self.own, self.total = (centers * self.logs).sum(axis=1), centers.sum(axis=1)
-        self.largest_log, self.occupied = np.abs(self.logs).max(axis=1), (centers > 0).sum(axis=1)
+        self.own = (centers * self.logs).sum(axis=1)
+        self.total = centers.sum(axis=1)
+        self.largest_log = np.abs(self.logs).max(axis=1)
+        self.occupied = (centers > 0).sum(axis=1)
         self.from_floors: dict[tuple[float, int], list[float]] = {}
 
     def average(self, mean_logs: Floats, mean_own: Floats) -> None:
-        self.logs, self.own = mean_logs, mean_own
+        self.logs = mean_logs
+        self.own = mean_own
 
     def expanded(self, csr: Any, out: Floats) -> None:
         for span, estimates in self._spans(csr):
@@ -253,8 +262,10 @@ class NumpySparseTable(NumpySparseRanker):
         return np.asarray(floors + rows.lifts @ self.logs.T + rows.logs @ self.centers.T)
 
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
-        (bins, y), floor = rows.stored(i), rows.floor[i]
-        c, terms = self.centers[j, bins], self.twin.terms
+        bins, y = rows.stored(i)
+        floor = rows.floor[i]
+        c = self.centers[j, bins]
+        terms = self.twin.terms
         if not floor and self.twin.bins_must_match:
             return [*terms(y, c)]
         # Start from the floor, kept in two parts, and swap the terms of the stored bins.
@@ -270,8 +281,11 @@ class NumpyInvertedIndex(NumpySparseRanker):
     def __init__(self, csr: Any, metric: str) -> None:
         self.rows = c = UnpackedCsr(csr)
         self.twin = twin_named(metric)
-        self.own, self.total, self.largest_log = c.own, c.total, c.largest_log
-        self.occupied, self.longest = c.occupied, int(c.lengths.max(initial=0))
+        self.own = c.own
+        self.total = c.total
+        self.largest_log = c.largest_log
+        self.occupied = c.occupied
+        self.longest = int(c.lengths.max(initial=0))
 
     def products(self, rows: UnpackedCsr) -> Floats:
         def one_way(y: UnpackedCsr, c: UnpackedCsr) -> Floats:
@@ -281,11 +295,13 @@ class NumpyInvertedIndex(NumpySparseRanker):
         return one_way(rows, self.rows) + one_way(self.rows, rows).T
 
     def terms(self, rows: UnpackedCsr, i: int, j: int) -> list[float]:
-        (bins, values), (other_bins, others) = rows.stored(i), self.rows.stored(j)
+        bins, values = rows.stored(i)
+        other_bins, others = self.rows.stored(j)
         either = np.union1d(bins, other_bins)
         # The last place stands for all the bins that neither row stores.
         y, c = np.outer([rows.floor[i], self.rows.floor[j]], np.append(rows.b[either], 1))
-        y[either.searchsorted(bins)], c[either.searchsorted(other_bins)] = values, others
+        y[either.searchsorted(bins)] = values
+        c[either.searchsorted(other_bins)] = others
         *terms, shared = self.twin.terms(y, c)
         unstored = shared and rows.d > len(either)
         return [*terms, shared * np.delete(rows.b, either).sum() if unstored else 0.0]

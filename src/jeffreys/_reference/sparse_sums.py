@@ -22,12 +22,15 @@ class UnpackedCsr:
         self.b = np.ones(self.d) if background is None else background
         self.floor, self.log_floor, self.own, self.total = summaries.T[:4]
         self.lift, self.largest_log, self.occupied, self.tilt = summaries.T[4:]
-        self.n, self.lengths, span = len(summaries), np.diff(starts), slice(starts[0], starts[-1])
+        self.n = len(summaries)
+        self.lengths = np.diff(starts)
+        span = slice(starts[0], starts[-1])
 
         def matrix(data: Floats) -> Any:
             return sparse.csr_array((data, bins[span], starts - starts[0]), shape=(self.n, self.d))
 
-        self.values, self.logs = matrix(values[span]), matrix(logs[span])
+        self.values = matrix(values[span])
+        self.logs = matrix(logs[span])
         self.lifts = matrix(values[span] - np.repeat(self.floor, self.lengths) * self.b[bins[span]])
         self.pattern = matrix(np.ones(span.stop - span.start))
 
@@ -68,8 +71,10 @@ def prepare_sparse(
     logs: Floats,
     summaries: Floats,
 ) -> None:
-    span, lengths = slice(starts[0], starts[-1]), np.diff(starts)
-    row, raw = np.repeat(np.arange(len(lengths)), lengths), data[span] + steps[0]
+    span = slice(starts[0], starts[-1])
+    lengths = np.diff(starts)
+    row = np.repeat(np.arange(len(lengths)), lengths)
+    raw = data[span] + steps[0]
     smooths = steps[1] or steps[4] is not None
     background = steps[3] if smooths else None
     b = np.ones(len(raw)) if background is None else background[bins[span]]
@@ -86,17 +91,23 @@ def prepare_sparse(
     restore = np.ones_like(shrink) if steps[2] else shrink
     floor = spread(steps[0] * shrink, slice(None), np.ones(1)) / restore
     y = spread(raw * shrink[row], row, b) / restore[row]
-    log_y, log_floor = np.log(y) - np.log(b), formulas.log_or_zero(floor)
+    log_y = np.log(y) - np.log(b)
+    log_floor = formulas.log_or_zero(floor)
     if steps[2] and not smooths:
         log_y = np.where(y < formulas.TINY, np.log(raw) + np.log(shrink / totals)[row], log_y)
-    values[span], logs[span] = y, log_y - log_floor[row]
-    rest, largest, tilt = (d - lengths) * floor, np.abs(log_floor), np.zeros_like(floor)
+    values[span] = y
+    logs[span] = log_y - log_floor[row]
+    rest = (d - lengths) * floor
+    largest = np.abs(log_floor)
+    tilt = np.zeros_like(floor)
     np.maximum.at(largest, row, np.abs(log_y))
     if background is not None:
-        rest, largest = (1 - row_sums(b)) * floor, largest - np.log(background.min()) + 1
+        rest = (1 - row_sums(b)) * floor
+        largest = largest - np.log(background.min()) + 1
         tilt = row_sums((y - floor[row] * b) * np.log(b))
         tilt += floor * (background * np.log(background)).sum()
-    own, total = row_sums(y * log_y) + rest * log_floor, row_sums(y) + rest
+    own = row_sums(y * log_y) + rest * log_floor
+    total = row_sums(y) + rest
     occupied = np.where(floor > 0, d, lengths)
     summaries.T[:] = floor, log_floor, own, total, row_sums(logs[span] * b), largest, occupied, tilt
 
@@ -137,7 +148,8 @@ def move_sparse(
     sums: Floats,
     roots: bool,
 ) -> None:
-    w, leaving = np.ones(len(numbers)) if weights is None else weights[numbers], old >= 0
+    w = np.ones(len(numbers)) if weights is None else weights[numbers]
+    leaving = old >= 0
     where = np.r_[new, old[leaving]], np.r_[numbers, numbers[leaving]]
     mix = sparse.csr_array((np.r_[w, -w[leaving]], where), shape=(len(sums), len(csr.summaries)))
     rows = UnpackedCsr(csr)

@@ -9,14 +9,21 @@ from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
+# These are as in bisection.pxi, restricted_search.pxi and estimates.pxd, which explain them.
 ROW_MULTIPLE = 1
-SPLIT_PASSES, TRIAL_ROWS = 3, 256
-TINY, LIGHTEST, TRIAL_SHARE, PEELED_SHARE = 2.0**-80, 2.0**-40, 1 / 32, 1 / 8
+SPLIT_PASSES = 3
+TRIAL_ROWS = 256
+TINY = 2.0**-80
+LIGHTEST = 2.0**-40
+TRIAL_SHARE = 1 / 32
+PEELED_SHARE = 1 / 8
+MAX_CANDIDATES = 4
 
 
 def pack_rows(X: Array, steps: Steps, least: float, metric: str, out: Array) -> None:
     y = formulas.prepared(X, steps)
-    out[:, 0], out[:, 1] = np.maximum(y, TINY), twin_named(metric).partner(np.maximum(y, 1e-300))
+    out[:, 0] = np.maximum(y, TINY)
+    out[:, 1] = twin_named(metric).partner(np.maximum(y, 1e-300))
 
 
 def _estimates(rows: Array, centers: Array, metric: str) -> Floats:
@@ -29,7 +36,9 @@ def _estimates(rows: Array, centers: Array, metric: str) -> Floats:
 
 class Node:
     def __init__(self, packed: Array, weights: Floats, metric: str) -> None:
-        self.rows, self.metric, self.heaviest = packed, metric, weights.max()
+        self.rows = packed
+        self.metric = metric
+        self.heaviest = weights.max()
         self.weights = np.maximum(weights / self.heaviest, LIGHTEST)
 
     def mean(self, places: Array) -> Array:
@@ -40,7 +49,8 @@ class Node:
 
     def two_means(self, places: Array, sides: Array, losses: Array) -> tuple[float, Array, Floats]:
         """Return the gain, the two centers, and each row's estimates to them."""
-        weights, pair = self.weights[places], np.zeros((2, *self.rows.shape[1:]), np.float32)
+        weights = self.weights[places]
+        pair = np.zeros((2, *self.rows.shape[1:]), np.float32)
         for step in range(SPLIT_PASSES + 1):
             if step:
                 shares = np.minimum(weights[:, None] / np.bincount(sides, weights), 0.5)
@@ -55,9 +65,11 @@ class Node:
         return self.weights @ (losses - both.min(axis=1)) if parted else -np.inf, pair, both
 
     def split(self, coins: Array, losses: Array) -> tuple[float, Array, Floats]:
-        everyone, loss = np.arange(len(losses)), self.weights @ losses
+        everyone = np.arange(len(losses))
+        loss = self.weights @ losses
         for stride in sorted({max(len(losses) // TRIAL_ROWS, 1), 1}, reverse=True):
-            turns = np.arange(len(places := everyone[::stride]))
+            places = everyone[::stride]
+            turns = np.arange(len(places))
             gain, pair, both = self.two_means(places, (coins[turns // 2] ^ turns) & 1, losses)
             if gain >= TRIAL_SHARE * loss:
                 break
@@ -82,13 +94,16 @@ def split_nodes(
     gains: Floats,
 ) -> None:
     for j, (first, last) in enumerate(spans):
-        rows, own = order[first:last], losses[first:last]
+        rows = order[first:last]
+        own = losses[first:last]
         node = Node(packed[rows], weights[rows], metric)
         gains[j], pairs[j], both = node.split(coins[first:last], own)
         middles[j] = first
         if gains[j]:
-            places = np.argsort(sides := both.argmin(axis=1), kind="stable")
-            rows[:], own[:] = rows[places], both.min(axis=1)[places]
+            sides = both.argmin(axis=1)
+            places = np.argsort(sides, kind="stable")
+            rows[:] = rows[places]
+            own[:] = both.min(axis=1)[places]
             middles[j] += np.count_nonzero(sides == 0)
 
 
@@ -110,16 +125,15 @@ def descend(
     leaves: Labels,
     losses: Floats,
 ) -> None:
-    packed, nodes = np.empty((len(X), 2, X.shape[1]), np.float32), np.zeros(len(X), np.int32)
+    packed = np.empty((len(X), 2, X.shape[1]), np.float32)
+    nodes = np.zeros(len(X), np.int32)
     pack_rows(X, steps, least, metric, packed)
-    while len(going := np.flatnonzero(nodes >= 0)):
+    while (nodes >= 0).any():
+        going = np.flatnonzero(nodes >= 0)
         both = _estimates(packed[going, None], pairs[nodes[going]], metric)
         losses[going] = both.min(axis=1).clip(0)
         nodes[going] = children[nodes[going], both.argmin(axis=1)]
     leaves[:] = ~nodes
-
-
-MAX_CANDIDATES = 4
 
 
 def stale_rows(labels: Labels, expiries: Array, drifts: Array) -> Labels:
@@ -135,8 +149,10 @@ class RestrictedTable:
     def __init__(
         self, centers: Floats, least: float, metric: str, per_weight: Array, drifts: Array
     ) -> None:
-        self.centers, self.twin = np.maximum(centers, 1e-300), twin_named(metric)
-        self.per_weight, self.drifts = per_weight, drifts
+        self.centers = np.maximum(centers, 1e-300)
+        self.twin = twin_named(metric)
+        self.per_weight = per_weight
+        self.drifts = drifts
 
     def search(
         self,

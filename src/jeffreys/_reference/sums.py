@@ -27,10 +27,12 @@ def add_dense_mixtures(
     sums: Floats,
     mixed: Floats,
 ) -> None:
-    used, bins = np.flatnonzero(shares), np.arange(X.shape[1])
+    used = np.flatnonzero(shares)
+    bins = np.arange(X.shape[1])
     for first, last in cut(len(used), TEMPORARY_VALUES / len(bins)):
         rows = used[first:last]
-        y, w = formulas.prepared(X[rows], formulas.of_rows(steps, rows)), shares[rows, None]
+        y = formulas.prepared(X[rows], formulas.of_rows(steps, rows))
+        w = shares[rows, None]
         c = np.maximum(centers[labels[rows]], MIN_CENTER)
         gains = w * np.log1p(y / c)
         _add(sums, labels[rows, None], bins, gains, w * (y / (y + c)))
@@ -42,10 +44,14 @@ def add_stored_mixtures(
 ) -> None:
     row = np.repeat(np.arange(len(shares)), np.diff(csr.starts))
     at = np.flatnonzero(shares[row])
-    row, bins, y = row[at], csr.bins[csr.starts[0] + at], csr.values[csr.starts[0] + at]
+    row = row[at]
+    bins = csr.bins[csr.starts[0] + at]
+    y = csr.values[csr.starts[0] + at]
     floor = csr.summaries[row, 0] * (1 if csr.background is None else csr.background[bins])
-    c, w = np.maximum(centers[labels[row], bins], MIN_CENTER), shares[row]
-    gains, slopes = np.log1p((y - floor) / (c + floor)), y / (y + c) - floor / (floor + c)
+    c = np.maximum(centers[labels[row], bins], MIN_CENTER)
+    w = shares[row]
+    gains = np.log1p((y - floor) / (c + floor))
+    slopes = y / (y + c) - floor / (floor + c)
     _add(sums, labels[row], bins, w * gains, w * slopes)
     terms = (y + c) * np.log1p(y / c) - (floor + c) * np.log1p(floor / c)
     mixed += np.bincount(labels[row], w * terms, len(mixed))
@@ -53,14 +59,16 @@ def add_stored_mixtures(
 
 def mixture_step(sums: Floats, centers: Floats, changes: Floats, safe: bool) -> None:
     moving = changes != 0
-    flat, G = sums[moving, 2] < FLAT, sums[moving, 0] + sums[moving, 1]
+    flat = sums[moving, 2] < FLAT
+    G = sums[moving, 0] + sums[moving, 1]
     S = np.where(flat, 1, sums[moving, 2])
     c = np.where(flat, 0, np.maximum(centers[moving], MIN_CENTER))
     multiplier = np.maximum((G + S * np.log(c)).max(axis=1), (c * G / S).sum(1) / (c / S).sum(1))
     for _ in range(MAX_STEPS):
         t = (G - multiplier[:, None]) / S
         slow = (t < 0) & safe
-        new, runs = c * np.where(slow, 1 / (1 - t), np.exp(t)), np.where(slow, S * (1 - t), S)
+        new = c * np.where(slow, 1 / (1 - t), np.exp(t))
+        runs = np.where(slow, S * (1 - t), S)
         total = new.sum(axis=1)
         after = multiplier + total * np.log(total) / (new / runs).sum(axis=1)
         if not (after > multiplier).any():
@@ -76,7 +84,8 @@ def order_by_share(
     starts: Array, bins: Array, shares: Floats, new_bins: Array, new_shares: Floats
 ) -> None:
     order = np.lexsort([shares, np.repeat(np.arange(len(starts) - 1), np.diff(starts))])
-    new_bins[:], new_shares[:] = bins[order], shares[order]
+    new_bins[:] = bins[order]
+    new_shares[:] = shares[order]
 
 
 def anneal(
@@ -93,7 +102,8 @@ def anneal(
     scores: Floats,
 ) -> None:
     for i in order.tolist():
-        own_bins, p = bins[starts[i] : starts[i + 1]], shares[starts[i] : starts[i + 1]]
+        own_bins = bins[starts[i] : starts[i + 1]]
+        p = shares[starts[i] : starts[i + 1]]
         own = left_out[i] * memberships[i]
         rest = np.maximum(totals - own, MIN_WEIGHT)
         means = ((sums[own_bins] - p[:, None] * own) / rest).clip(0, 1)

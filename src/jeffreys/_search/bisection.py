@@ -13,7 +13,17 @@ from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool, even_spans
 from jeffreys._utils.types import Array, Floats, Labels
 
-USUAL_TOTALS = 1e-6, 1e12  # of the largest row
+# If the largest row's total is in this range, float32 holds the rows and their sums as they are.
+USUAL_TOTALS = 1e-6, 1e12
+# A task that packs rows or takes them down the tree has this many values, which stay in the cache.
+BLOCK_VALUES = 2**19
+# A task of splits with fewer values would not repay a thread.
+TASK_VALUES = 2**17
+# A row with this many times the mean loss of its leaf has most likely taken a wrong branch.
+REACH = 5
+# A round leaves a split for later if another gains this many times more, since a child of that one
+# may well gain more too.
+GAIN_SPREAD = 8
 
 
 class Scale(NamedTuple):
@@ -36,12 +46,6 @@ class Scale(NamedTuple):
         if self.factor == 1:
             return rows.raw(), rows.preprocessing
         return rows.prepared() * self.factor, RAW
-
-
-BLOCK_VALUES = 2**19  # of a task that packs rows or takes them down the tree
-TASK_VALUES = 2**17  # the least that repays a thread
-REACH = 5  # times the mean loss of a leaf's rows
-GAIN_SPREAD = 8  # a round leaves a split for later if another gains this many times more
 
 
 class SplitTree(NamedTuple):
@@ -67,9 +71,11 @@ class SplitTree(NamedTuple):
 
     def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
         """Return about the divergence from each row to the leaf that it reaches, and the label."""
-        losses, labels = np.empty(rows.n), np.empty(rows.n, np.int32)
+        losses = np.empty(rows.n)
+        labels = np.empty(rows.n, np.int32)
         # The tree may come from a process with another backend.
-        pairs, width = self.pairs, _padded(rows.d)
+        pairs = self.pairs
+        width = _padded(rows.d)
         if pairs.shape[-1] != width:
             pairs = np.pad(pairs[..., : rows.d], [(0, 0)] * 3 + [(0, width - rows.d)])
 
@@ -109,9 +115,13 @@ class Bisection:
         rng: "np.random.Generator",
         pool: Pool,
     ) -> None:
-        self._metric, self._pool, self._rng = metric, pool, rng
+        self._metric = metric
+        self._pool = pool
+        self._rng = rng
         self._scale = scale = Scale.of(stats, rows.preprocessing)
-        n, nodes, kernels = rows.n, 2 * min(max_leaves, rows.n), _backend.search
+        n = rows.n
+        nodes = 2 * min(max_leaves, rows.n)
+        kernels = _backend.search
         self._packed = packed = np.empty((n, 2, _padded(rows.d)), np.float32)
         self._weights = np.ones(n) if rows.weights is None else np.ascontiguousarray(rows.weights)
 
@@ -122,7 +132,8 @@ class Bisection:
         pool.run(pack, rows.blocks(BLOCK_VALUES / rows.d))
         self._losses = np.empty(n, np.float32)
         self._pairs = np.zeros((nodes, 2, *packed.shape[1:]), np.float32)
-        self._spans, self._middles = np.empty((nodes, 2), np.int32), np.empty(nodes, np.int32)
+        self._spans = np.empty((nodes, 2), np.int32)
+        self._middles = np.empty(nodes, np.int32)
         self.restart(np.zeros(n, np.int32))
 
     def restart(self, labels: Labels) -> None:
@@ -131,7 +142,8 @@ class Bisection:
         starts = np.unique(starts)
         self._nodes = self._roots = len(starts) - 1
         spans = self._spans[: self._nodes]
-        spans[:, 0], spans[:, 1] = starts[:-1], starts[1:]
+        spans[:, 0] = starts[:-1]
+        spans[:, 1] = starts[1:]
         self._gains = np.zeros(len(self._spans))  # 0 once a node is split
         self._first_child = np.zeros(len(self._spans), np.int32)  # 0 for a leaf
         given = self._packed, self._weights, self._metric.name
@@ -149,18 +161,21 @@ class Bisection:
 
     def grow(self, leaves: int, progress: Progress) -> None:
         """Split until there are so many leaves, or no split gains."""
-        while (wanted := leaves - self.n_leaves) > 0 and (top := self._gains.max()) > 0:
+        while self.n_leaves < leaves and self._gains.max() > 0:
+            wanted = leaves - self.n_leaves
             progress.show(f"splitting cluster {self.n_leaves} of {leaves}")
             gains = self._gains[: self._nodes]
             # Each round is short of the rest, so that a child can still go before a poorer leaf.
             count = min(-(-self.n_leaves // 2), max(wanted // 2, min(wanted, leaves // 16), 1))
             best = np.argsort(-gains, kind="stable")[:count]
-            best = best[gains[best] * GAIN_SPREAD >= top]
-            first, self._nodes = self._nodes, self._nodes + 2 * len(best)
+            best = best[gains[best] * GAIN_SPREAD >= gains.max()]
+            first = self._nodes
+            self._nodes += 2 * len(best)
             halves = self._spans[first : self._nodes].reshape(-1, 4)
             halves[:, 0], halves[:, 3] = self._spans[best].T
             halves[:, 1] = halves[:, 2] = self._middles[best]
-            gains[best], self._first_child[best] = 0, np.arange(first, self._nodes, 2)
+            gains[best] = 0
+            self._first_child[best] = np.arange(first, self._nodes, 2)
             self._try_splits(first)
 
     def _try_splits(self, first: int) -> None:
@@ -179,7 +194,8 @@ class Bisection:
     def labels(self) -> Labels:
         """Return each row's leaf."""
         spans = self._spans[np.flatnonzero(self._first_child[: self._nodes] == 0)]
-        leaves, labels = np.argsort(spans[:, 0]), np.empty_like(self._order)
+        leaves = np.argsort(spans[:, 0])
+        labels = np.empty_like(self._order)
         labels[self._order] = np.repeat(leaves, (spans[:, 1] - spans[:, 0])[leaves])
         return labels
 
@@ -191,10 +207,13 @@ class Bisection:
         labels = np.arange(self.n_leaves, dtype=np.int32) if labels is None else labels
         own = labels[self.labels()[self._order]]
         reaches = REACH * np.bincount(own, self._losses.clip(0)) / np.bincount(own)
-        first_child, facts = self._first_child[: self._nodes], (self._scale, self._metric)
-        split, reaches = first_child > 0, reaches / self._scale.factor
+        first_child = self._first_child[: self._nodes]
+        facts = (self._scale, self._metric)
+        split = first_child > 0
+        reaches = reaches / self._scale.factor
         if self._roots > 1 or not split.any():
-            pairs, reaches = self._packed[np.zeros((1, 2), int)], np.full(1, -np.inf)
+            pairs = self._packed[np.zeros((1, 2), int)]
+            reaches = np.full(1, -np.inf)
             return SplitTree(pairs, np.full((1, 2), ~0, np.int32), reaches, *facts)
         names = np.cumsum(split, dtype=np.int32) - 1
         names[~split] = ~labels

@@ -178,7 +178,8 @@ class GroupTable:
             background = SparseBlock.from_rows(like).csr.background
             self._table = _backend.search.SparseTable(a, background, JEFFREYS.name, 0.0)
             if background is not None:  # sparse rows have their logs over it
-                m, own = m - np.log(background), own - (a * np.log(background)).sum(axis=1)
+                m = m - np.log(background)
+                own = own - (a * np.log(background)).sum(axis=1)
         else:
             self._table = _backend.search.DenseTable(a, None, JEFFREYS.name)
         self._table.average(m, own)

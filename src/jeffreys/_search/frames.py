@@ -9,10 +9,13 @@ from jeffreys import _backend
 from jeffreys._data import RowBlock
 from jeffreys._utils.types import Array
 
-AXIS_ROWS = 1024  # the most that the axes are found from
+# The axes need only be rough. They come from at most so many rows, in so many passes.
+AXIS_ROWS = 1024
 PASSES = 2
 HEAD_WORDS = 2  # of a sketch, before its codes
-MAX_KL_BINS, MAX_LOG_RANGE = 1024, 40.0  # a wider range would make the codes too coarse
+# With more bins or a wider range of logs, the codes of KL's own sketches would be too coarse.
+MAX_KL_BINS = 1024
+MAX_LOG_RANGE = 40.0
 
 
 class Frame(NamedTuple):
@@ -88,7 +91,8 @@ def main_share(rows: RowBlock, codes: int) -> float:
 
 def _main_axes(roots: Array, count: int) -> Array:
     """Find them by subspace iteration."""
-    by_bin, kernels = np.ascontiguousarray(roots.T), _backend.search
+    by_bin = np.ascontiguousarray(roots.T)
+    kernels = _backend.search
     axes = by_bin.take(np.arange(count) * len(roots) // count, axis=1)
     parts = np.empty((len(roots), count), np.float32)
     kernels.orthonormalize(axes)

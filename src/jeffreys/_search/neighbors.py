@@ -138,7 +138,8 @@ class Neighbors:
 
 def _aids(rows: RowBlock, stats: RowStats, metric: Metric, pairs: int, pool: Pool) -> Aids:
     copies = Copies.of_rows(rows, pool)
-    some, least = copies.searched if copies else None, _least(rows, stats)
+    some = copies.searched if copies else None
+    least = _least(rows, stats)
     return Aids(copies, RowTree.of_rows(rows, least, metric, pairs, pool, some) if pairs else None)
 
 

@@ -135,7 +135,8 @@ class RestrictedSearcher:
                 part: RowBlock = rows
                 places = numbers
             else:  # the rows must be made dense or scaled, so only these are
-                part, places = rows[numbers], np.arange(len(numbers), dtype=np.int32)
+                part = rows[numbers]
+                places = np.arange(len(numbers), dtype=np.int32)
             X, steps = self._scale.applied(part)
             self._table.search(X, steps, places, numbers, lists, rows.weights, *own)
 

@@ -144,7 +144,8 @@ class Searcher:
             return target(block.start, values) if callable(target) else None
 
         values = BLOCK_VALUES / (4 if callable(target) else 1)
-        max_rows, blocks = max(values / self.k, MIN_BLOCK_ROWS), self._blocks(centers)
+        max_rows = max(values / self.k, MIN_BLOCK_ROWS)
+        blocks = self._blocks(centers)
         return self.pool.map(fill, [part for block in blocks for part in block.blocks(max_rows)])
 
     def relabel(

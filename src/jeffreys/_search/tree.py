@@ -69,7 +69,8 @@ class RowTree(NamedTuple):
         some: Labels | None = None,
     ) -> Self:
         """Build it over all the rows, or over `some`."""
-        kernels, frame = _backend.search, main_frame(rows, axes_for(pairs), some)
+        kernels = _backend.search
+        frame = main_frame(rows, axes_for(pairs), some)
         codes = np.empty((rows.n, pairs), np.int32)
         order = np.arange(rows.n, dtype=np.int32) if some is None else some.copy()
 
@@ -87,7 +88,8 @@ class RowTree(NamedTuple):
             first, last = span
             kernels.fill_leaves(codes, order[first * LEAF : last * LEAF], leaves[first:last])
 
-        error, parts = max(pool.map(sketch, search_blocks(rows, 8 * pairs))), [order]
+        error = max(pool.map(sketch, search_blocks(rows, 8 * pairs)))
+        parts = [order]
         while parts:
             parts = [half for halves in pool.map(split, parts) for half in halves]
         leaves = np.empty((-(-len(order) // LEAF), pairs, LEAF), np.int32)
@@ -109,22 +111,26 @@ class TreeSearch:
     ) -> None:
         self.values: Floats = np.empty((queries.n, count))
         self.indices: Labels = np.empty((queries.n, count), np.int32)
-        self._tree, self._metric, self._count = tree, metric.name, count
+        self._tree = tree
+        self._metric = metric.name
+        self._count = count
         self._sides = [(side.raw(), side.preprocessing, least) for side in (rows, queries)]
 
     def answer(self, numbers: Labels, pool: Pool) -> TreeWork:
         """The kernel returns early after much work, so that Ctrl-C is seen."""
-        (rows, queries), work = self._sides, TreeWork(0, 0, 0, 0, 0, 0)
-        while (done := int(work.queries)) < len(numbers):
+        rows, queries = self._sides
+        work = TreeWork(0, 0, 0, 0, 0, 0)
+        while work.queries < len(numbers):
             pool.checkpoint()
-            given = self._metric, numbers[done:], self._count, self.indices, self.values
+            given = self._metric, numbers[work.queries :], self._count, self.indices, self.values
             more = _backend.search.search_tree(self._tree, rows, queries, *given)
             work = TreeWork(*map(operator.add, work, more))
         return work
 
     def in_tree_order(self, numbers: Labels, pool: Pool) -> Labels:
         """Sort queries so that those which will open the same rows follow each other."""
-        (rows, queries), homes = self._sides, np.empty(len(self.values), np.int32)
+        rows, queries = self._sides
+        homes = np.empty(len(self.values), np.int32)
 
         def locate(span: tuple[int, int]) -> None:
             part = numbers[slice(*span)]

@@ -82,11 +82,14 @@ def bad_values(values: Array) -> Array:
 
 def bad_value_error(name: str, value: float, where: Place) -> DataError:
     if np.isnan(value):
-        what, kind = "a NaN", "NaN"
+        what = "a NaN"
+        kind = "NaN"
     elif np.isinf(value) or value > 0:
-        what, kind = "an infinite value (inf)", "Infinite"
+        what = "an infinite value (inf)"
+        kind = "Infinite"
     else:
-        what, kind = f"a negative value ({value})", "Negative"
+        what = f"a negative value ({value})"
+        kind = "Negative"
     # scikit-learn's checks look for this wording.
     template = f"$argument has {what} at $place. {kind} values in data are not allowed."
     return DataError(name, template, where)

@@ -18,7 +18,9 @@ class Names:
 
     def __init__(self, index: Any, of_frame: bool = False, in_order: bool = False) -> None:
         """Whatever is paired with rows that must be `in_order` is checked, and never reordered."""
-        self._given, self._of_frame, self.in_order = index, of_frame, in_order
+        self._given = index
+        self._of_frame = of_frame
+        self.in_order = in_order
 
     def kept_in_order(self) -> "Names":
         return Names(self._given, self._of_frame, in_order=True)
@@ -91,7 +93,8 @@ def bin_order(first: Names | None, other: Names | None, owner: str, name: str) -
     """Return where each bin of `owner` is in `name`, or None if they pair by position."""
     if first is None or other is None or _by_position(first, other, owner, name, "bins"):
         return None
-    mine, theirs = set(first.values), set(other.values)
+    mine = set(first.values)
+    theirs = set(other.values)
     if mine.isdisjoint(theirs):
         if len(first.values) != len(other.values):
             return None  # the caller's error gives both widths
@@ -133,7 +136,8 @@ def row_order(
         return None
     if len(first.values) != len(other.values):
         return None  # the caller's error gives both lengths
-    mine, theirs = set(first.values), set(other.values)
+    mine = set(first.values)
+    theirs = set(other.values)
     if mine == theirs and first.in_order:
         raise ValueError(
             f"{name} has the rows of {owner} in another order, and scikit-learn pairs them by "
@@ -172,7 +176,8 @@ def _by_position(first: Names, other: Names, owner: str, name: str, axis: str) -
         return False
     if len(first.values) != len(other.values):
         return True
-    mine, theirs = _as_text(first), _as_text(other)
+    mine = _as_text(first)
+    theirs = _as_text(other)
     if mine != theirs and set(mine) == set(theirs):
         numbered, shuffled = (owner, name) if first.kind == "numbered" else (name, owner)
         raise ValueError(
