@@ -9,6 +9,8 @@ unexport PYTHONDONTWRITEBYTECODE
 # AVX-512 takes a third of a build, which is wasted where it cannot run.
 LACKS_AVX512 := $(shell grep -Lsw avx512bw /proc/cpuinfo)
 WIDE = $(if $(LACKS_AVX512),-Csetup-args=-Dwide=avx2)
+# The sanitizers take the baseline and the widest backend, between which the others lie.
+WIDEST = -Csetup-args=-Dwide=$(if $(LACKS_AVX512),avx2,avx512)
 WHEEL = $$(ls "$(VENV)"/wheel/*.whl)
 # Each core has a process of tests, so BLAS gets no threads of its own.
 TESTED = $(VENV)/bin/python
@@ -141,7 +143,7 @@ $(VENV)/pandas3: | $(VENV)/bin/python
 $(VENV)/sanitized: $(SOURCES) | $(VENV)/bin/python
 	rm -rf $@
 	CC=gcc CFLAGS="$(CHECKS) -g1" LDFLAGS="$(CHECKS)" \
-	    $(INSTALL) --no-deps --target $@ -Csetup-args=-Doptimization=1 $(WIDE) .
+	    $(INSTALL) --no-deps --target $@ -Csetup-args=-Doptimization=1 $(WIDEST) .
 
 $(VENV)/emulated: $(SOURCES) tests/native/emulated_avx512.h | $(VENV)/bin/python
 	tools/apt_install.sh libsimde-dev

@@ -7,7 +7,7 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 Points = dict[str, tuple[float, float]]  # each side's seconds, and its loss over our default fit's
 
-COLORS = {"jeffreys": "#d9731a", "scikit": "0.45", "faiss": "#2a6fb0", "superkmeans": "#3d9461"}
+COLORS = {"jeffreys": "#d9731a", "faiss": "#2a6fb0", "superkmeans": "#3d9461"}
 MARKERS = "oDs"
 
 

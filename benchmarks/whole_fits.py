@@ -73,7 +73,7 @@ def table(
 
 def descriptors(arguments: argparse.Namespace) -> None:
     X = datasets.sift()
-    table([("SIFT", X, k) for k in (64, 1024, 4096)], euclidean.QUICK_FITS, arguments.seeds)
+    table([("SIFT", X, k) for k in (64, 4096)], euclidean.QUICK_FITS, arguments.seeds)
 
 
 def others(arguments: argparse.Namespace) -> None:
@@ -95,7 +95,7 @@ def patches(arguments: argparse.Namespace) -> None:
 def chart(arguments: argparse.Namespace) -> None:
     cases = ("SIFT", datasets.sift(), 1024), ("patches", datasets.patches(100_000, 256), 1024)
     cases = [(work, X if work == "SIFT" else X.astype(np.float32), k) for work, X, k in cases]
-    panels = table(cases, euclidean.FULL_FITS | euclidean.QUICK_FITS, arguments.seeds)
+    panels = table(cases, euclidean.QUICK_FITS, arguments.seeds)
     draw_chart(panels, machine(), arguments.chart)
 
 

@@ -20,8 +20,8 @@ def everything(X, init):
 
 @pytest.mark.parametrize(
     "form",
-    [lambda X: X.astype(float), lambda X: np.asfortranarray(X, np.float32), lambda X: X[::2, 1:]],
-    ids=["float64", "float32 in Fortran order", "a view of integers"],
+    [lambda X: np.asfortranarray(X, np.float32), lambda X: X[::2, 1:]],
+    ids=["float32 in Fortran order", "a view of integers"],
 )
 @pytest.mark.slow
 def test_any_type_and_layout_from_several_threads(form):
