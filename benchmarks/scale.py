@@ -40,7 +40,7 @@ def timed(call: Call) -> tuple[object, float]:
 
 def minibatch() -> None:
     heading("Patches of 64 bins", "k", "Full fit", "Mini-batch", "Time ratio", "Loss ratio")
-    for n, k in (10**5, 16), (10**5, 256), (10**5, 1024), (10**6, 16), (10**6, 256), (10**6, 4096):
+    for n, k in (10**5, 16), (10**5, 256), (10**5, 1024), (10**6, 16), (10**6, 256):
         X, (losses, times) = datasets.patches(n, 64), np.empty((2, 2, 3))
         for seed in range(3):
             for i, Model in enumerate((jeffreys.JeffreysKMeans, jeffreys.MiniBatchJeffreysKMeans)):
