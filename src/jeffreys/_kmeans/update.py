@@ -131,7 +131,7 @@ class FarthestRows(NamedTuple):
 
 def _largest_rows(values: Floats, rows: Callable[[Array], Floats], d: int, wanted: int) -> Array:
     """Return the first places of the `wanted` distinct rows with the largest positive values."""
-    order = np.argsort(-values, centroid="stable")[: np.count_nonzero(values > 0)]
+    order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > 0)]
     firsts: dict[bytes, int] = {}
     if not len(order):
         return order
