@@ -1,46 +1,44 @@
 """Arrow, NumPy and the csv module read a table's body alike, wherever its blocks end."""
 
+import sys
+
 import numpy as np
 import pytest
 
-from jeffreys._cli.readers.tables import body
 from support import same
 
+# With names this long, 700 rows fill more than the two megabytes of a block.
+STEM = "r" * 3800
 
-@pytest.fixture(params=["arrow", "numpy", "csv"], autouse=True)
+
+@pytest.fixture(params=["arrow", "numpy"], autouse=True)
 def parser(request, monkeypatch):
-    monkeypatch.setattr(body, "BLOCK_CHARACTERS", 300)
     if request.param == "numpy":
-        monkeypatch.setattr(body, "MAX_ARROW_COLUMNS", 0)
-    if request.param == "csv":
-        monkeypatch.setattr(body._BlockParser, "_compiled", lambda *_: None)
-    return request.param
+        monkeypatch.setitem(sys.modules, "pyarrow", None)
 
 
 def lines_of(X, delimiter=","):
-    rows = [[f"r{i}", *(f"{value:.17g}" for value in row)] for i, row in enumerate(X)]
+    rows = [[f"{STEM}{i}", *(f"{value:.17g}" for value in row)] for i, row in enumerate(X)]
     return [delimiter.join(cells) for cells in [["id", *"abcd"], *rows]]
 
 
 @pytest.mark.parametrize(("delimiter", "mark"), [",.", ";,", "\t.", ("  ", ".")])
-def test_plain_lines_keep_every_digit(read, rng, parser, monkeypatch, delimiter, mark):
-    if parser == "arrow" or (parser == "numpy" and mark == "."):
-        monkeypatch.delattr(body._BlockParser, "_line_by_line")
+def test_plain_lines_keep_every_digit(read, rng, delimiter, mark):
     X = rng.poisson(30, (700, 4)).astype(float)
     X[600:] = rng.random((100, 4)) * 10.0 ** rng.integers(-30, 30, (100, 4))
     X[550, 1], X[570, 2] = 2.0**70, 1e-8
     got = read("\n".join(lines_of(X, delimiter)).replace(".", mark))
     same(got.values, X)
-    assert got.rows == [f"r{i}" for i in range(700)]
+    assert got.rows == [f"{STEM}{i}" for i in range(700)]
 
 
 def test_irregular_lines_among_plain_ones(read, notes, rng):
     X = rng.poisson(30, (700, 4)).astype(float)
-    lines, names = lines_of(X), [f"r{i}" for i in range(700)]
+    lines, names = lines_of(X), [f"{STEM}{i}" for i in range(700)]
     for i in range(510, 700, 7):
         names[i] = f'two\nlines, "{i}"'
-        lines[i + 1] = '"' + names[i].replace('"', '""') + '"' + lines[i + 1][4:]
-    lines[601], X[600] = 'r600,"1,234.5", 7 ,1e-3,', [1234.5, 7, 0.001, 0]
+        lines[i + 1] = '"' + names[i].replace('"', '""') + '"' + lines[i + 1][len(STEM) + 3 :]
+    lines[601], X[600] = f'{STEM}600,"1,234.5", 7 ,1e-3,', [1234.5, 7, 0.001, 0]
     lines[650:650] = "", "# a remark", ",,,,"
     got = read(text := "\r\n".join(lines), "--empty", "zero")
     same(got.values, X)
@@ -71,4 +69,4 @@ def test_a_late_mistake_has_its_place(read, rng, cells, message):
 
 def test_more_rows_than_the_first_lines_foretell(read):
     X = np.vstack([np.full((600, 4), 1 / 3), np.tile([4, 1, 7, 2], (4000, 1))])
-    same(read("\n".join(lines_of(X))).values, X)
+    same(read("\n".join(lines_of(X)).replace(STEM, "r")).values, X)

@@ -11,8 +11,6 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 import jeffreys
-from jeffreys._cli import main
-from jeffreys._cli.arguments import expanded
 from support import auto_smoothing, close, counts, python, same
 
 X = counts(40, 8)
@@ -20,7 +18,7 @@ CENTROID = jeffreys.frequency_centroid(X, smoothing="auto")
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(main, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.save("rows.npy", X)
 
@@ -215,12 +213,12 @@ def test_a_bad_cell_in_a_real_process(tmp_path):
     assert "line 3, column 2" in done.stderr
 
 
-def test_wildcards_for_windows(tmp_path):
-    paths = [tmp_path / name for name in ("a1.csv", "a2.csv", "a[1].csv")]
-    for path in paths:
-        path.touch()
-    others = [paths[2], tmp_path / "b*.csv", Path("-")]
-    assert expanded([tmp_path / "a?.csv", *others]) == paths[:2] + others
+def test_wildcards_that_the_shell_left_are_expanded(run):
+    for name in "a1.csv", "a2.csv", "a[1].csv":
+        Path(name).write_text("u,v\n1,3\n")
+    table, _ = run("cluster a?.csv a[1].csv -k 1")
+    assert [row[0] for row in table[1:]] == ["a1.csv:0", "a2.csv:0", "a[1].csv:0"]
+    assert "b*.csv: No such file" in run("centroid b*.csv", 2)[1]
 
 
 def test_a_centroid_is_smoothed_only_where_it_must_be(run):

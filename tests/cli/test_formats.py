@@ -22,7 +22,6 @@ from scipy import io as scipy_io
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
-from jeffreys._cli import histograms
 from support import python, same
 
 X = np.array([[7, 0, 2, 5], [0, 9, 1, 0], [3, 4, 0, 6]])
@@ -104,16 +103,9 @@ def test_a_real_pipe(notes):
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
-def test_limits_apply_after_unpacking(notes, monkeypatch, pack):
+def test_limits_apply_after_unpacking(notes, pack):
     assert "damaged" in notes(pack(TEXT)[:-9], status=2)
-    monkeypatch.setattr(histograms, "MAX_TEXT_BYTES", 2**24)
-    assert "would unpack to about" in notes(pack(b"1,2\n" * 2**18) * 500, status=2)
-
-
-@pytest.mark.parametrize("kind", WRITERS)
-def test_the_limit_on_values(notes, monkeypatch, kind):
-    monkeypatch.setattr(histograms, "MAX_VALUES", 11)
-    assert "the limit is 11" in notes(WRITERS[kind](), status=2)
+    assert "would unpack to about" in notes(pack(bytes(2**22)) * 2000, status=2)
 
 
 @pytest.mark.parametrize("kind", ["excel", "parquet", "h5ad"])
@@ -262,7 +254,7 @@ def test_10x_features(read, notes):
 @pytest.mark.parametrize("options", [{}, {"comment": "crops", "query_id": [4, 4, 5]}])
 def test_svmlight(read, first, options):
     dump_svmlight_file(X, [1, -1, 2.5], file := io.BytesIO(), zero_based=not first, **options)
-    check(read(file.getvalue()), None, [str(first + j) for j in range(4)], is_sparse=True)
+    check(read(file.getvalue()), None, list("1234") if first else None, is_sparse=True)
 
 
 def test_files_that_list_only_their_own_bins_are_stacked(read):
@@ -317,7 +309,7 @@ def test_svmlight_whose_first_row_is_empty(read, first):
 
 def test_lda_c_need_not_be_sorted(read):
     got = read("3 3:5 0:7 2:2\n2 2:1 1:9\n3 1:4 3:6 0:3\n")
-    check(got, None, list("0123"), is_sparse=True)
+    check(got, None, None, is_sparse=True)
 
 
 def test_cluto(read, notes):

@@ -6,8 +6,6 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jeffreys._cli import main
-
 SAMPLES = [
     b"Title\nid,a,b,Total\nx,1,2,3\ny,4,0,4\nTotal,5,2,7\n",
     b'"name";"year";"p";"q"\r\n"u";1990;1,5;2\r\n"v";1994;1.200;7\r\n',
@@ -46,7 +44,7 @@ def contents(draw):
 
 @settings(max_examples=400)
 @given(content=contents(), flags=st.lists(st.sampled_from(FLAGS), max_size=3))
-def test_any_bytes(command, capsys, content, flags):
+def test_any_bytes(main, command, capsys, content, flags):
     status = main(command(content, *" ".join(flags).split()))
     out, err = capsys.readouterr()
     if status == 0:

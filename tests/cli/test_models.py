@@ -10,7 +10,6 @@ import pytest
 
 import exact
 import jeffreys
-from jeffreys._cli import main
 from support import all_pairs, close, documents, same
 
 X, _ = documents(90, 12, topics=4, length=300)
@@ -18,7 +17,7 @@ FRAME = pd.DataFrame(X, [f"r{i}" for i in range(90)], [f"w{i}" for i in range(12
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(main, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     FRAME.to_csv("rows.csv")
 
@@ -144,7 +143,7 @@ def test_files_that_list_only_the_bins_that_they_use(run, first):
     if first:
         assert run("predict long.csv --long id,bin,n --model m.npz")[0][1][1:] == got[1][1:]
     Path("new.svm").write_text("0 8:1 9:1\n")
-    assert "none of the input's bins" in run("predict new.svm --model m.npz", 2)[1]
+    assert "the model has none of the" in run("predict new.svm --model m.npz", 2)[1]
 
 
 def test_bad_models_and_outputs(run):

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jeffreys._cli import main
 from support import counts, documents, same
 
 NAMES = [f"place{letter}" for letter in "ABCDEFG"]
@@ -325,7 +324,7 @@ def test_the_last_note_names_the_largest_bins(notes):
     assert "bin 1 75.0%, bin 0 25.0%" in notes("3e307,9e307\n" * 3)
 
 
-def test_files_are_paired_by_the_names_of_their_bins(read, notes, capsys):
+def test_files_are_paired_by_the_names_of_their_bins(main, read, notes, capsys):
     Path("b.csv").write_text("name,reads\nv,5\nu,7\n")
     got = read(text := "name,reads\nu,1\nv,2", "b.csv", "--transpose")
     same(got.values, [[1, 2], [7, 5]])
@@ -338,4 +337,4 @@ def test_files_are_paired_by_the_names_of_their_bins(read, notes, capsys):
     assert read(text, "b.csv", "--transpose", "--ignore-row", "v,w").bins == ["u"]
     Path("b.csv").write_text("name,reads\nv,5\nu,7\nv,1\n")
     assert main(["centroid", "table.csv", "b.csv", "--transpose"]) == 2
-    assert "'v' twice" in capsys.readouterr().err
+    assert "'v' is repeated in b.csv" in capsys.readouterr().err

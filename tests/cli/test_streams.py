@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 import jeffreys
-from jeffreys._cli import main
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs descriptors and signals")
 COMMAND = [sys.executable, "-m", "jeffreys", "centroid"]
@@ -33,7 +32,7 @@ def test_standard_output_by_name_is_appended_to():
 
 
 @pytest.mark.parametrize("name", ["/dev/fd/{}", "link"])
-def test_an_open_file_is_written_where_it_stands(name):
+def test_an_open_file_is_written_where_it_stands(main, name):
     with open("log", "wb", buffering=0) as log:
         Path("link").symlink_to(f"/dev/fd/{log.fileno()}")
         log.write(b"before\n")
@@ -66,14 +65,18 @@ def test_nobody_reads_the_notes():
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 def test_a_signal_leaves_nothing_behind(name):
     number = getattr(signal, name)
-    program = f"""
-import signal, sys, glob
-from jeffreys._cli import commands, main
-signal.signal({int(number)}, signal.SIG_DFL)
-commands.write_csv = lambda *_: glob.glob(".*.part") and signal.raise_signal({int(number)})
-sys.exit(main(["centroid", "t.csv", "-o", "out.csv", "--force"]))
-"""
     Path("out.csv").write_text("old")
-    assert subprocess.run([sys.executable, "-c", program], timeout=60).returncode == 128 + number
+    with subprocess.Popen(
+        [*COMMAND, "-", "-o", "out.csv", "--force"],
+        stdin=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),
+    ) as process:
+        # More than a pipe holds, so the command is reading, and its stand-in file exists.
+        process.stdin.write(b"1,3\n" * 2**19)
+        process.stdin.flush()
+        assert list(Path().glob(".*.part"))
+        process.send_signal(number)
+        process.stdin.close()
+        assert process.wait(60) == 128 + number
     assert sorted(os.listdir()) == ["out.csv", "t.csv"]
     assert Path("out.csv").read_text() == "old"

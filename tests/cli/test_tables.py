@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from jeffreys._cli.readers.tables import body, text
 from support import close, same
 
 VALUES = [[12, 1500, 3, 4.5], [7, 2, 1234, 0.25], [0, 5, 9, 2], [3, 31, 2, 8]]
@@ -57,9 +56,10 @@ def test_ways_of_saving(read, encoding, delimiter, mark):
         ("cp932", ["あかいろ", "みどりいろ", "青い空", "黄色の花"]),
     ],
 )
-def test_other_code_pages(read, encoding, names, capsys):
-    assert read(f"{','.join(names)}\n4,1,3,2\n".encode(encoding)).bins == names
-    assert f"guessed the encoding {encoding}" in capsys.readouterr().err
+def test_other_code_pages(read, encoding, names):
+    got = read(f"{','.join(names)}\n4,1,3,2\n".encode(encoding))
+    assert got.bins == names
+    assert f"guessed the encoding {encoding}" in got.notes
 
 
 BODY = [[9, 1, 4, 2], [3, 8, 2, 6]]
@@ -70,7 +70,7 @@ BODY = [[9, 1, 4, 2], [3, 8, 2, 6]]
     [
         ("0,5,10,15\n9,1,4,2\n3,8,2,6", "", None, "0 5 10 15"),
         ("nm,0,10,20,30\nx,9,1,4,2\ny,3,8,2,6", "", "x y", "0 10 20 30"),
-        (",0,1,2,3\n0,9,1,4,2\n1,3,8,2,6", "", "0 1", "0 1 2 3"),
+        (",0,1,2,3\n0,9,1,4,2\n1,3,8,2,6", "", None, None),
         ("a b c d\nx 9 1 4 2\ny  3  8  2  6 ", "", "x y", "a b c d"),
         ("id,a,b,c,d\n17,9,1,4,2\n5,3,8,2,6", "", "17 5", "a b c d"),
         (
@@ -157,17 +157,12 @@ def test_refusals(read, text, message):
         read(text)
 
 
-@pytest.mark.parametrize("line", ["1," * 60, "1" * 300, "3,1\n" * 600 + "1," * 200])
-def test_the_limit_on_a_line(notes, monkeypatch, line):
-    monkeypatch.setattr(body, "BLOCK_CHARACTERS", 100)
-    monkeypatch.setattr(text, "MAX_COLUMNS", 50)
-    monkeypatch.setattr(text, "MAX_IN_A_LINE", 200)
-    assert "a line of over 200 characters or 50 cells" in notes(line, status=2)
+def test_the_limit_on_a_line(notes):
+    assert "or 4,194,304 cells" in notes("1," * 2**22, status=2)
 
 
-def test_what_is_left_out_is_announced(read, capsys):
-    read("My title\nid,a,b,\nx,5,2,\n\n# a remark\ny,4,1,\n")
-    notes = capsys.readouterr().err
+def test_what_is_left_out_is_announced(read):
+    notes = read("My title\nid,a,b,\nx,5,2,\n\n# a remark\ny,4,1,\n").notes
     for words in "'My title'", "1 blank line", "1 empty column", "a remark", "header: 'a'", "'x'":
         assert words in notes
 

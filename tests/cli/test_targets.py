@@ -13,8 +13,6 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 import jeffreys
-from jeffreys._cli import commands, main
-from jeffreys._utils.files import replacing
 from support import counts
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and modes")
@@ -42,7 +40,7 @@ OUTPUTS = [
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(main, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.save("rows.npy", X)
     np.save("single.npy", X.astype(np.float32))
@@ -57,7 +55,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def refused(run, monkeypatch):
+def refused(run):
     """Return the message of a command that must stop before it reads, and change no file."""
 
     def files():
@@ -65,9 +63,8 @@ def refused(run, monkeypatch):
 
     def refused(command):
         before = files()
-        with monkeypatch.context() as patch:
-            patch.setattr(commands, "read_files", lambda _: pytest.fail("it began to work"))
-            message = run(command, 2)
+        message = run(command, 2)
+        assert message.startswith("jeffreys: error: cannot write")
         assert files() == before
         return message
 
@@ -200,7 +197,7 @@ def mode_of(path):
 
 @posix
 @pytest.mark.parametrize("mode", [0o600, 0o640, 0o666])
-def test_a_stand_in_is_never_more_open_than_its_target(tmp_path, monkeypatch, mode):
+def test_a_stand_in_is_never_more_open_than_its_target(run, tmp_path, monkeypatch, mode):
     target = tmp_path / "out"
     target.touch()
     target.chmod(mode)
@@ -215,14 +212,22 @@ def test_a_stand_in_is_never_more_open_than_its_target(tmp_path, monkeypatch, mo
         first_modes.append(mode_of(path))
 
     monkeypatch.setattr(Path, "touch", record)
-    with replacing(target) as stand_in:
-        assert mode_of(stand_in) == mode
+    run("centroid rows.npy -o out")
     assert first_modes == [0o600]
     assert mode_of(target) == mode
     assert (target.stat().st_uid, target.stat().st_gid) == owners
 
 
 @posix
-def test_the_stand_in_of_a_stream_is_private(tmp_path):
-    with open(tmp_path / "log", "wb") as log, replacing(Path(f"/dev/fd/{log.fileno()}")) as file:
-        assert mode_of(file) == 0o600
+def test_the_stand_in_of_a_stream_is_private(run, monkeypatch):
+    save = jeffreys.KMeansResult.save
+    modes = []
+
+    def record(result, path):
+        modes.append(mode_of(path))
+        save(result, path)
+
+    monkeypatch.setattr(jeffreys.KMeansResult, "save", record)
+    with open("log", "wb") as log:
+        run(f"{CLUSTER} --model /dev/fd/{log.fileno()}")
+    assert modes == [0o600]

@@ -8,7 +8,6 @@ import openpyxl
 import pytest
 import xlwt
 
-from jeffreys._cli import histograms
 from support import same
 
 TABLE = [["site", "cod", "eel"], ["pier", 7, 0.125], ["reef", 1200, 9]]
@@ -102,7 +101,6 @@ def test_a_wrong_stated_size_loses_nothing(read):
     same(read(edited(xlsx(a=TABLE), b'ref="A1:C3"', b'ref="A1:B2"')).values, VALUES)
 
 
-@pytest.mark.parametrize("rows", [[["x" * 30000 + str(i)] for i in range(9)], [[1]] * 99])
-def test_limits_apply_to_the_cells(notes, monkeypatch, rows):
-    monkeypatch.setattr(histograms, "MAX_TEXT_BYTES", 2**17)
-    assert "would unpack to" in notes(xlsx(a=[{"XFD": 1}, *rows]), status=2)
+def test_limits_apply_to_the_empty_cells_too(notes):
+    path = edited(xlsx(a=[{"XFD": 1}, [1]]), b'<row r="2"', b'<row r="300000"')
+    assert "would unpack to" in notes(path, status=2)

@@ -47,8 +47,7 @@ def _run(arguments: Namespace) -> None:
         raise ValueError("standard output is closed; name a file for the result with -o")
     from jeffreys._cli import commands
 
-    if os.name == "nt":
-        arguments.files = expanded(arguments.files)
+    arguments.files = expanded(arguments.files)
     with warnings.catch_warnings(), ExitStack() as stack:
         # With no GIL, catch_warnings does not restore it.
         stack.callback(setattr, warnings, "showwarning", warnings.showwarning)

@@ -228,7 +228,7 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
 
 
 def expanded(paths: list[Path]) -> list[Path]:
-    """Expand wildcards, which the shells of Windows leave to the program."""
+    """Expand the wildcards that the shell has left, as those of Windows do."""
     files = []
     for path in paths:
         matches = [] if path.exists() else sorted(map(Path, glob(str(path))))

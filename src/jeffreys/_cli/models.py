@@ -8,21 +8,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy
 
 import jeffreys
 from jeffreys._cli.histograms import (
     NamedRows,
     Numbered,
-    canonical_csr,
     indexable,
     listing,
     note,
     totals_along,
 )
 from jeffreys._cli.output import read_back
+from jeffreys._cli.pairing import Paired, in_bins
 from jeffreys._utils.errors import DataError, NoCountsError
-from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
@@ -95,27 +93,32 @@ def in_bins_of(model: jeffreys.KMeansResult, data: NamedRows, arguments: Namespa
         return data
 
     bins = data.bins if isinstance(data.bins, Numbered) else _spelled_as(names, data.bins)
-    data = replace(data, bins=bins)
+    paired = in_bins(replace(data, bins=bins), "the input", names, "the model")
+    absent = []
     if data.open_ended:
-        return _spread_over(names, data, drops=arguments.unknown_bins != "error")
-
-    known = set(names)
-    given = set(bins)
-    if known == given:
-        order = bin_order(Names(list(names)), Names(list(bins)), "the model", "the input")
-        if order is None:
-            return data
-        return NamedRows(indexable(data.values)[:, order], data.rows, names)
-
-    absent = [name for name in names if name not in given]
-    if not drops:
-        new = [name for name in bins if name not in known]
-        raise ValueError(_other_bins_message(absent, new, data, arguments))
-    if len(known) < len(names) or len(given) < len(bins):
-        raise ValueError("bins cannot be dropped by name, since some names are repeated")
+        drops = arguments.unknown_bins != "error"
+    else:
+        given = set(bins)
+        absent = [name for name in names if name not in given]
+    if (absent or paired.unknown) and not drops:
+        raise ValueError(_other_bins_message(absent, paired.unknown, data, arguments))
     if absent:
         note(f"took {counted(len(absent), 'bin')} that the input lacks as 0: {listing(absent)}")
-    return _spread_over(names, data, drops=True)
+    if paired.unknown:
+        _note_dropped(data, paired)
+    return NamedRows(paired.values, data.rows, names)
+
+
+def _note_dropped(data: NamedRows, paired: Paired) -> None:
+    unknown = paired.unknown
+    totals = totals_along(paired.values, 1)
+    if not totals.any():
+        raise ValueError(f"the model has none of the input's bins, such as {listing(unknown)}")
+    note(f"left out {counted(len(unknown), 'bin')} that the model lacks: {listing(unknown)}")
+    emptied = np.flatnonzero((totals == 0) & (totals_along(data.values, 1) > 0))
+    if len(emptied):
+        first = listing([data.rows[i] if data.rows else str(i) for i in emptied[:4]])
+        note(f"that leaves no counts in {counted(len(emptied), 'histogram')}: {first}")
 
 
 def _check_width(given: int, expected: int, drops: bool) -> None:
@@ -157,36 +160,3 @@ def _spelled_as(names: Sequence[str], bins: Sequence[str]) -> Sequence[str]:
         return bins
     absent = {read_back(name): name for name in set(names).difference(bins)}
     return [absent.get(read_back(name), name) if name in unknown else name for name in bins]
-
-
-def _spread_over(names: Sequence[str], data: NamedRows, drops: bool) -> NamedRows:
-    """The bins that the input lacks are 0. If it `drops`, new ones are left out.
-
-    Only the bins in use are looked up, because a hashed vocabulary has too many for `bin_places`.
-    """
-    assert data.bins is not None
-    old = canonical_csr(scipy.sparse.csr_array(data.values, dtype=float))
-    used, at = np.unique(old.indices, return_inverse=True)
-    wanted = {data.bins[bin]: -1 for bin in used.tolist()}
-    for place, name in enumerate(names):
-        if name in wanted:
-            wanted[name] = place
-    new = [name for name, place in wanted.items() if place < 0]
-    if new:
-        if len(new) == len(wanted):
-            raise ValueError(f"the model has none of the input's bins, such as {listing(new)}")
-        if not drops:
-            raise ValueError(f"the model lacks {listing(new)}; pass --unknown-bins drop")
-        note(f"warning: left out {counted(len(new), 'bin')} that the model lacks: {listing(new)}")
-    bins = np.fromiter(wanted.values(), np.int64)[at]
-    rows = np.repeat(np.arange(old.shape[0]), np.diff(old.indptr))
-    kept = bins >= 0
-    emptied = np.setdiff1d(rows[~kept], rows[kept])
-    if len(emptied):
-        first = listing([data.rows[i] if data.rows else str(i) for i in emptied[:4]])
-        what = counted(len(emptied), "histogram")
-        note(f"warning: that leaves no counts in {what}: {first}")
-    shape = old.shape[0], len(names)
-    return NamedRows(
-        scipy.sparse.csr_array((old.data[kept], (rows[kept], bins[kept])), shape), data.rows, names
-    )

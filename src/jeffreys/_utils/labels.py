@@ -113,6 +113,11 @@ def bin_order(first: Names | None, other: Names | None, owner: str, name: str) -
 
 def bin_places(first: Names | None, other: Names | None, owner: str, name: str) -> Array | None:
     """As `bin_order`, but a bin that `name` lacks is at -1, and its other bins are nowhere."""
+    numbers = first and first._index
+    span = other and other._index
+    if isinstance(numbers, np.ndarray) and numbers.dtype.kind == "i" and isinstance(span, range):
+        # A hashed vocabulary has too many bins to list, but a range finds a number by itself.
+        return np.array([span.index(n) if n in span else -1 for n in numbers.tolist()], np.intp)
     if first is None or other is None or set(first.values) == set(other.values):
         return bin_order(first, other, owner, name)
     if set(first.values).isdisjoint(other.values):
