@@ -1,5 +1,6 @@
 import gc
 import os
+from contextlib import contextmanager
 from importlib.metadata import version
 
 import numpy as np
@@ -7,7 +8,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jeffreys import _backend
-from support import using
 
 settings.register_profile(
     "quick",
@@ -20,6 +20,16 @@ settings.register_profile(
 settings.load_profile("quick")
 # The text of pandas 3, which anndata writes only if it is asked to.
 os.environ["ANNDATA_ALLOW_WRITE_NULLABLE_STRINGS"] = "1"
+
+
+@contextmanager
+def using(name):
+    before = _backend.name
+    _backend.use(name)
+    try:
+        yield
+    finally:
+        _backend.use(before)
 
 
 def pytest_generate_tests(metafunc):
@@ -60,6 +70,12 @@ def compiled(backend):
 def fallback_too(backend):
     """The default backend and the NumPy one, to show that the fallback works as a whole."""
     return backend
+
+
+@pytest.fixture(scope="session")
+def on_fallback():
+    """Inside `with on_fallback():`, calls run on the NumPy backend, to serve as an oracle."""
+    return lambda: using("python")
 
 
 @pytest.fixture

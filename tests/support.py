@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tracemalloc
-from contextlib import contextmanager
 from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
@@ -32,16 +31,6 @@ CHECKS_WITH_BLANK_ROWS = dict.fromkeys(
     ["check_estimators_dtypes", "check_estimator_sparse_array", "check_estimator_sparse_matrix"],
     "it asks about a row with no counts",
 )
-
-
-@contextmanager
-def using(name):
-    before = _backend.name
-    _backend.use(name)
-    try:
-        yield
-    finally:
-        _backend.use(before)
 
 
 def close(got, expected, rtol=1e-13):

@@ -5,7 +5,7 @@ from scipy import sparse
 
 import exact
 from jeffreys import divergence, js_divergence, kl_divergence, smooth
-from support import METRICS, close, counts, matrices, same, using
+from support import METRICS, close, counts, matrices, same
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -25,13 +25,13 @@ pytestmark = pytest.mark.usefixtures("backend")
         (37, 0.3, 1),
     ],
 )
-def test_against_mpmath_and_the_fallback(rng, d, apart, decades):
+def test_against_mpmath_and_the_fallback(rng, d, apart, decades, on_fallback):
     p = 10 ** rng.uniform(-decades, decades, (6, d))
     q = p * np.exp(apart * rng.normal(size=p.shape))
     for metric in METRICS:
         got = divergence(p[:, None], q[:, None], metric=metric)[:, 0]
         close(got, [*map(exact.DIVERGENCES[metric], p, q)])
-        with using("python"):
+        with on_fallback():
             close(got, divergence(p[:, None], q[:, None], metric=metric)[:, 0])
 
 

@@ -15,7 +15,6 @@ from support import (
     forms,
     matrices,
     patches,
-    using,
 )
 
 pytestmark = pytest.mark.usefixtures("backend")
@@ -67,10 +66,10 @@ def test_millions_of_rows(rng):
 
 
 @pytest.mark.parametrize("method", EXACT + APPROXIMATE)
-def test_against_the_fallback(method):
+def test_against_the_fallback(method, on_fallback):
     X, options = counts(600, 37).reshape(100, 6, 37), {"method": method, "smoothing": 0.01}
     got = frequency_centroid(X, **options, full_output=True)
-    with using("python"):
+    with on_fallback():
         expected = frequency_centroid(X, **options, full_output=True)
     for field in "centroid", "loss", "bound":
         close(getattr(got, field), getattr(expected, field))

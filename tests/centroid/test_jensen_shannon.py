@@ -8,7 +8,7 @@ from scipy import sparse
 
 import exact
 from jeffreys import js_centroid, js_divergence, smooth
-from support import close, counts, documents, forms, matrices, patches, same, using
+from support import close, counts, documents, forms, matrices, patches, same
 
 pytestmark = pytest.mark.usefixtures("backend")
 JS_CASES = ["real", "weighted", "words", "rare words", "disjoint", "identical", "one bin", "vast"]
@@ -32,11 +32,11 @@ def js_case(name):
 
 @forms
 @pytest.mark.parametrize("name", JS_CASES)
-def test_against_mpmath_and_the_fallback(name, form):
+def test_against_mpmath_and_the_fallback(name, form, on_fallback):
     X, weights, expected = js_case(name)
     got = js_centroid(form(X), weights)
     np.testing.assert_allclose(got, expected, rtol=1e-12, atol=1e-305)
-    with using("python"):
+    with on_fallback():
         np.testing.assert_allclose(got, js_centroid(form(X), weights), rtol=1e-12, atol=1e-305)
 
 

@@ -16,7 +16,6 @@ from support import (
     patches,
     same,
     same_fit,
-    using,
 )
 
 STARTS = ["k-means++", "random", "random-partition"]
@@ -39,10 +38,10 @@ def test_the_result_is_consistent(fallback_too, mode, init, rng):
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_against_the_fallback(compiled, mode):
+def test_against_the_fallback(compiled, mode, on_fallback):
     X = patches(500, 13)
     got = kmeans(X, 5, centroid=mode, init=X[:5], max_iter=6)
-    with using("python"):
+    with on_fallback():
         expected = kmeans(X, 5, centroid=mode, init=X[:5], max_iter=6)
     same(got.labels, expected.labels)
     close(got.centers, expected.centers, 1e-11)

@@ -29,7 +29,6 @@ from support import (
     patches,
     prepared,
     same,
-    using,
 )
 
 JS = "jensen-shannon"
@@ -121,10 +120,10 @@ def test_both_algorithms_are_exact_on_hard_rows(metric, kind):
 
 @other_metrics
 @forms
-def test_against_the_fallback(compiled, metric, form):
+def test_against_the_fallback(compiled, metric, form, on_fallback):
     X, options = counts(150, 13), {"metric": metric, "max_iter": 4, "init": patches(4, 13)}
     got = kmeans(form(X), 4, **options)
-    with using("python"):
+    with on_fallback():
         expected = kmeans(X, 4, **options)
     same(got.labels, expected.labels)
     close(got.history, expected.history, 1e-10)

@@ -7,7 +7,7 @@ import pytest
 import exact
 import jeffreys
 from jeffreys import _backend
-from support import close, same, using
+from support import close, same
 
 NAMES = ["lambertw0", "wrightomega"]
 LARGEST = np.finfo(float).max
@@ -48,12 +48,12 @@ def sample(region):
 
 
 @pytest.mark.parametrize(("region", "ulps"), [("positive", 2), ("negative", 4), ("omega", 4)])
-def test_against_mpmath_and_the_fallback(backend, region, ulps):
+def test_against_mpmath_and_the_fallback(backend, region, ulps, on_fallback):
     x, expected = sample(region)
     name = NAMES[region == "omega"]
     got = getattr(_backend.kernels, name)(x)
     assert exact.worst_ulps(got, expected) <= ulps
-    with using("python"):
+    with on_fallback():
         assert exact.worst_ulps(got, exact.numbers(getattr(_backend.kernels, name)(x))) <= 2 * ulps
 
 

@@ -26,6 +26,10 @@ MIN_SAMPLE_ROWS = 20  # however long they are, since a few rows could show no pa
 RARE_COUNTS = 50  # a bin is rare if it has fewer counts than this, or than there are rows
 MAX_SHUFFLED = 2**21  # counts. A shuffle lists them one by one, so this bounds its memory
 POWER_STEPS = 30  # they need not converge, since the sample and the draws get the same number
+# If all the draws equal the sample, rounding must not decide. These margins are far above the
+# rounding of the statistics, and far below their spread.
+RELATIVE_MARGIN = 1e-9
+ABSOLUTE_MARGIN = 1e-3
 
 
 def is_noise(dataset: Dataset, rng: "np.random.Generator", pool: Pool) -> bool | None:
@@ -58,8 +62,8 @@ def is_noise(dataset: Dataset, rng: "np.random.Generator", pool: Pool) -> bool |
     drawn = np.array(list(pool.map(statistics_of_noise, seeds)))
     limits = drawn.mean(axis=0) + DRAWN_LIMIT * drawn.std(axis=0, ddof=1)
     limits = np.maximum(limits, drawn.max(axis=0))
-    # If all the draws equal the sample, rounding must not decide.
-    return bool((_statistics(sample, rng) <= limits * (1 + 1e-9) + 1e-3).all())
+    limits = limits * (1 + RELATIVE_MARGIN) + ABSOLUTE_MARGIN
+    return bool((_statistics(sample, rng) <= limits).all())
 
 
 class _Margins(NamedTuple):

@@ -28,6 +28,8 @@ BAND_VALUES = 2**18  # in the rows of a task or in their divergences, to bound i
 MIN_BAND_ROWS = 24  # since each task reads the means of all the clusters, however few its rows
 MAX_DENSE_WORK = 4  # in sparse passes. Beyond it, one more such pass for FloorOffsets is cheaper
 SUMMED_ROWS = 256  # for each cluster. Copies of one row round alike, so long sums would drift
+VALUES_PER_SUM = 8  # in a part of the rows, so that it repays making and adding its k sums
+ROW_VALUES_PER_DIVERGENCE = 4  # a divergence needs about as much scratch space as these
 
 
 @own_floating_point
@@ -215,7 +217,7 @@ class ClusterMeans:
             out[band.span(rows.start)] = cast(values, dtype)
 
         if rows.n:
-            band_rows = BAND_VALUES / max(len(self.a), rows.row_cost / 4)
+            band_rows = BAND_VALUES / max(len(self.a), rows.row_cost / ROW_VALUES_PER_DIVERGENCE)
             pool.run(fill, rows.blocks(max(band_rows, MIN_BAND_ROWS)))
         return out
 
@@ -226,7 +228,6 @@ def _sparse_work(rows: RowBlock) -> float:
 
 def _sums(rows: RowBlock, k: int) -> ClusterSums:
     total = ClusterSums.zeros(k, rows.d, roots=False)
-    # A part must also be long enough to repay making and adding its k sums.
-    for part in rows.blocks(max(SUMMED_ROWS * k, 8 * k * rows.d / rows.row_cost)):
+    for part in rows.blocks(max(SUMMED_ROWS * k, VALUES_PER_SUM * k * rows.d / rows.row_cost)):
         total += ClusterSums.of_rows(part, k, roots=False)
     return total

@@ -24,6 +24,8 @@ from jeffreys._utils.types import Array, Floats, Histograms
 SAMPLED = 1000  # rows for the plot's heat map, which has no room to show more
 MIN_SAMPLED = 30  # of each cluster, so that a small one can still be seen
 MAX_NUMBERED = 2**12  # labels above it, and above the count of rows, are names and not numbers
+TALLY_DISCOUNT = 16  # a tally is so much cheaper to merge than sums that smaller blocks repay it
+HALF_TOLERANCE = 1e-12  # above the rounding of a running sum of weights, and below any real weight
 
 
 @own_floating_point
@@ -100,7 +102,8 @@ def _summarize(
     sampled = _sampled(members, sizes, dataset.n)
 
     beside = np.column_stack([groups, shares, sampled])
-    tally = dataset.reduce_beside(beside, _tally, _Tally.merge, k, result_size=k * dataset.d // 16)
+    size = k * dataset.d // TALLY_DISCOUNT
+    tally = dataset.reduce_beside(beside, _tally, _Tally.merge, k, result_size=size)
 
     totals = np.concatenate(tally.totals)
     cluster_weights = np.bincount(groups, shares, k)
@@ -176,6 +179,6 @@ def _median(values: Floats, weights: Floats) -> float:
         order = np.argsort(values)
         ends = np.cumsum(weights[order])
         # If half the weight ends between two values, up to rounding, both are taken.
-        halves = ends[-1] * (0.5 + np.array([-1e-12, 1e-12]))
+        halves = ends[-1] * (0.5 + np.array([-HALF_TOLERANCE, HALF_TOLERANCE]))
         low, high = values[order[ends.searchsorted(halves)]]
     return float(low if low == high else low / 2 + high / 2)

@@ -28,6 +28,8 @@ MAX_DRAWN = 24  # clusters. Each has a panel, and one figure has no room for mor
 MANY_ROWS = 10  # in a cluster, so that a bin of only one of them is no marker
 SHOWN_SCORE = 1e-3  # of the best. A weaker marker is not worth a place in a figure
 ROUNDING = 1e-12  # means that differ by a smaller share of themselves are equal
+TITLE_WIDTH = 30  # characters of a cluster's name, which leave a panel's title room for its size
+TABLE_MARKERS = 5  # for each cluster, which is as many as fit on a line
 COLUMNS = (
     *("cluster", "size", "median_total", "bin"),
     *("mean", "prevalence", "other_mean", "other_prevalence"),
@@ -163,7 +165,7 @@ class ClusterSummary(ShownAsTable, _storage.Stored):
         return of_the_others(self.means, self._mean_weights)
 
     def _ranked(self, j: int, others: Floats, n: int) -> tuple[Array, Floats]:
-        lone = (self.prevalence[j] * self.sizes[j] < 1.5) & (self.sizes[j] >= MANY_ROWS)
+        lone = (np.rint(self.prevalence[j] * self.sizes[j]) <= 1) & (self.sizes[j] >= MANY_ROWS)
         return ranked(self.means[j], others[j], lone, check_count(n, "n"))
 
     def _true_markers(self, j: int, others: Floats, n: int, cutoff: float = 0) -> Array:
@@ -206,7 +208,7 @@ class ClusterSummary(ShownAsTable, _storage.Stored):
         count = int(np.count_nonzero(self.sizes))
         panels = []
         for j in largest(self.sizes, min(MAX_DRAWN, count)):
-            name = distinct_name(self.clusters, j, 30)
+            name = distinct_name(self.clusters, j, TITLE_WIDTH)
             size = int(self.sizes[j])
             title = f"Cluster {name}" if name.lstrip("-").isdigit() else name
             title += f": {counted(size, 'row')}, median total {amount(self.median_totals[j])}"
@@ -226,7 +228,7 @@ class ClusterSummary(ShownAsTable, _storage.Stored):
         for j in shown:
             markers = [
                 f"{bin_name(self.columns, bin)} {percent(self.means[j, bin])}"
-                for bin in self._true_markers(j, others, 5, SHOWN_SCORE)
+                for bin in self._true_markers(j, others, TABLE_MARKERS, SHOWN_SCORE)
             ]
             total = amount(self.median_totals[j]) if self.sizes[j] else ""
             lines.append(

@@ -23,6 +23,8 @@ MIN_RESULT = 1e-4
 MAX_CANDIDATES = 4  # for a row's nearest cluster. So few are simply all recomputed
 TIE_TOLERANCE = 1e-11  # of clusters that are equally near to within this, any one will do
 TEMPORARY_VALUES = 2**16  # in the rows that are made dense at a time, to bound the memory
+SCALARS = 4  # the sums of a cluster that are not by bin: floor_u, floor_v, mean_uv and sizes
+SIZE_MARGIN = 4  # the terms between two rows can be a few times as large as those within each
 
 
 def spreads(a: Floats, m: Floats, own: Floats) -> tuple[Floats, Floats]:
@@ -165,17 +167,17 @@ class FloorOffsets:
         floor = float(np.median((a / background).min(axis=1)))
         shared = len(a), floor, background
         sums = dataset.reduce(_sparse_sums, operator.add, *shared, result_size=a.size)
-        if not np.isfinite(sums[-4:]).all():
+        if not np.isfinite(sums[-SCALARS:]).all():
             return None
         sums /= counts
-        floor_u, floor_v, mean_uv, sizes = sums[-4:]
+        floor_u, floor_v, mean_uv, sizes = sums[-SCALARS:]
         mean_u = sums[: dataset.d]
         mean_u += background[:, None] * floor_u
-        mean_v = sums[dataset.d : -4]
+        mean_v = sums[dataset.d : -SCALARS]
         mean_v += floor_v
         u_sums = mean_u.sum(axis=0)
         v_sums = np.einsum("i,ij->j", background, mean_v)
-        return cls(floor, background, mean_u, mean_v, mean_uv, 4 * sizes, u_sums, v_sums)
+        return cls(floor, background, mean_u, mean_v, mean_uv, SIZE_MARGIN * sizes, u_sums, v_sums)
 
     def mean_divergences(self, rows: RowBlock) -> Floats:
         x = _SparseOffsets.of(rows, self.floor, self.background)
@@ -250,8 +252,8 @@ def _sparse_sums(rows: RowBlock, k: int, floor: float, background: Floats) -> Fl
     labels = np.asarray(rows.labels)
     cells = x.u.indices.astype(np.intp) * k + np.repeat(labels, np.diff(x.u.indptr))
     cells = np.append(cells, cells + rows.d * k)
-    flat = np.bincount(cells, np.append(x.u.data, x.v.data), (2 * rows.d + 4) * k)
+    flat = np.bincount(cells, np.append(x.u.data, x.v.data), (2 * rows.d + SCALARS) * k)
     sums = flat.astype(float, copy=False).reshape(-1, k)
     scalars = x.floor_u, x.floor_v, x.terms.sum(axis=0), np.abs(x.terms).sum(axis=0)
-    sums[-4:] = [np.bincount(labels, scalar, k) for scalar in scalars]
+    sums[-SCALARS:] = [np.bincount(labels, scalar, k) for scalar in scalars]
     return sums

@@ -38,6 +38,7 @@ from jeffreys._utils.types import Array, Floats, Histograms, Steps
 MAX_IDLE_VALUES = 2**28  # with more groups than rows and more values than this, labels are wrong
 BATCH_VALUES = 2**18  # in a task's items and their results, so that threads can share a batch
 MAX_PLAIN_WEIGHT = 1e280  # a plain sum of larger weights could overflow
+GROUP_COST = 4  # in rows. A group has its two sums, its centroid and the work of solving for it
 
 
 def centroids(
@@ -210,7 +211,7 @@ def _of_batches(
         report[first:last] = facts.reshape(-1, k, REPORT_FIELDS)[..., : report.shape[-1]]
 
     if count:
-        spans = cut(count, 1 if apart else BATCH_VALUES / ((n + 4 * k) * d))
+        spans = cut(count, 1 if apart else BATCH_VALUES / ((n + GROUP_COST * k) * d))
         outer = Pool(1) if large else pool
         outer.run(solve_span, spans)
     return centers.reshape(*batches.shape, k, d), report.reshape(*batches.shape, *report.shape[1:])

@@ -23,6 +23,9 @@ from jeffreys._utils.tables import (
 from jeffreys._utils.types import Array, Floats
 
 REPORT_FIELDS = 5  # n_iter, converged, multiplier, loss, bound
+SHOWN_BINS = 3  # of each centroid, which is as many as fit on its line of the table
+ROUNDING_LOSS = 1e-28  # smaller losses are those of identical rows, and hold nothing but rounding
+RATIO_MARGIN = 1e-9  # more than the rounding error of a ratio of two losses
 
 
 @own_floating_point_in_methods
@@ -71,7 +74,7 @@ class CentroidResult(ShownAsTable):
         for j, centroid, loss, bound, steps, converged in zip(
             range(MAX_LINES), centroids, *facts, strict=False
         ):
-            bins = np.argsort(-centroid, kind="stable")[:3]
+            bins = np.argsort(-centroid, kind="stable")[:SHOWN_BINS]
             shares = listed([f"bin {bin} {percent(centroid[bin])}" for bin in bins])
             lines.append((j, f"{loss:.6g}", f"{bound:.6g}", steps, converged, shares))
         return ShortTable(
@@ -117,8 +120,7 @@ def loss_bound(
     if method == "normalized":
         ratio = 1 / solve(a, m, "positive").sum(axis=1)  # Theorem 2
     else:
-        # The exact centroid is cheap, so the ratio itself serves, rounded up. Losses under 1e-28
-        # are those of identical rows, and hold nothing but rounding.
+        # The exact centroid is cheap, so the ratio itself serves, rounded up.
         best = losses_at(solve(a, m, "halley"))
-        ratio = np.where(losses > 1e-28, losses / best * (1 + 1e-9), 1)
+        ratio = np.where(losses > ROUNDING_LOSS, losses / best * (1 + RATIO_MARGIN), 1)
     return np.asarray(np.maximum(ratio, 1))

@@ -18,6 +18,8 @@ SMALL_BLOCK_VALUES = 2**16  # half a megabyte as float64, so temporary arrays st
 # Rows with a greater share of empty bins, such as word counts, are too unlike each other for one
 # of them to be a seed, and too uneven for even smoothing.
 MOSTLY_EMPTY = 0.9
+MAX_PSEUDOCOUNT = 1e290  # below this, adding it to the largest float cannot overflow
+SHRINK = 2.0**-64  # makes any row's total finite and, as a power of 2, changes no frequency
 
 
 class AutoSmoothing(NamedTuple):
@@ -68,8 +70,7 @@ def check_smoothing(value: Any) -> Smoothing:
 
 
 def check_pseudocount(value: Any) -> float:
-    # Below this limit, adding it to the largest float cannot overflow.
-    return check_number(value, "pseudocount", below=1e290)
+    return check_number(value, "pseudocount", below=MAX_PSEUDOCOUNT)
 
 
 def stored_auto(steps: Preprocessing) -> StoredAuto:

@@ -25,7 +25,7 @@ from jeffreys._utils.floating import own_floating_point, scaled_weights
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array
 
-FAN_IN = 8  # of the tree that merges results
+FAN_IN = 8  # of the tree that merges results. It stays shallow, and a task holds few of them
 
 
 class OpaqueArguments:

@@ -26,6 +26,11 @@ Step: TypeAlias = Callable[[RowBlock, Pool, Any], tuple[Result, Any]]
 
 # The tasks of a file have this many values, so that a window has work for several threads.
 TASK_VALUES = 2**17
+# A block has this many values for each value of its result, so that to make and merge the results
+# costs little beside the rows. The windows of a file are too small to afford as many.
+VALUES_PER_RESULT = 64
+FILE_VALUES_PER_RESULT = 16
+MAX_BLOCK_VALUES = 32 * BLOCK_VALUES  # a longer kernel call would keep Ctrl-C waiting
 
 
 class Dataset(ABC):
@@ -219,7 +224,7 @@ class LocalDataset(WindowedDataset):
         *shared: object,
         result_size: int = 0,
     ) -> Result:
-        values = min(max(BLOCK_VALUES, 64 * result_size), 32 * BLOCK_VALUES)
+        values = min(max(BLOCK_VALUES, VALUES_PER_RESULT * result_size), MAX_BLOCK_VALUES)
         blocks = self.rows.blocks(values / self.rows.row_cost)
         if len(blocks) == 1:
             self.pool.checkpoint()
@@ -306,7 +311,9 @@ class StoredDataset(WindowedDataset):
         result_size: int = 0,
     ) -> Result:
         def of_window(rows: RowBlock) -> Result:
-            blocks = rows.blocks(max(TASK_VALUES, 16 * result_size) / rows.row_cost)
+            blocks = rows.blocks(
+                max(TASK_VALUES, FILE_VALUES_PER_RESULT * result_size) / rows.row_cost
+            )
             return reduce(merge, self.pool.map(lambda block: function(block, *shared), blocks))
 
         # Unlike a loop, map lets go of each window before the next is read.

@@ -7,7 +7,7 @@ from typing import NoReturn, Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import RAW, HiddenMass, Preprocessing, RowBlock, RowStats
+from jeffreys._data.block import RAW, SHRINK, HiddenMass, Preprocessing, RowBlock, RowStats
 from jeffreys._data.containers import is_memory_mapped
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
 from jeffreys._utils.floating import first_true
@@ -51,8 +51,8 @@ class DenseBlock(RowBlock):
         X = self.X.astype(np.float64)
         totals = self.totals()
         huge = totals == np.inf
-        if huge.any():  # a power of 2 changes no frequency
-            X[huge] *= 2.0**-64
+        if huge.any():
+            X[huge] *= SHRINK
             totals[huge] = X[huge].sum(axis=1)
         X /= np.where(totals > 0, totals, 1)[:, None]
         return X

@@ -119,7 +119,7 @@ def _sparse_values(frame: Any, dtype: np.dtype[Any]) -> Any:
 
     rows, data = zip(*(_stored(column.array) for _, column in frame.items()), strict=True)
     starts = np.cumsum([0, *map(len, rows)])
-    if max(starts[-1], len(frame)) < 2**31:
+    if max(starts[-1], len(frame)) <= np.iinfo(np.int32).max:
         starts = starts.astype(np.int32)  # or SciPy widens all the indices
     parts = np.concatenate(data, dtype=dtype), np.concatenate(rows), starts
     return sparse.csc_array(parts, shape=frame.shape)

@@ -25,6 +25,8 @@ TOTAL_NAMES = {"all", "total", "totals", "grand total", "sum"}
 CHECKED_VALUES = 2**16
 CHECKED_DOCUMENTS = 20
 CHECKED_PAIRS = 100
+MIN_LINES_WITH_TOTAL = 3  # of two equal rows or columns, either would pass for the total
+TOTAL_TOLERANCE = 1e-6  # a total that was summed in float32 is still this near
 # The inner steps of Dask's shuffles and joins. The graph of a persisted frame has none of them.
 SHUFFLING = "shuffle-partition", "shuffle-barrier", "split-taskshuffle", "inter-broadcastjoin"
 
@@ -148,14 +150,14 @@ def _ends_in_totals(values: Any, columns: Sequence[Any], index: Any) -> bool:
 
 
 def _is_total(rows: Floats, place: int) -> bool:
-    if rows.shape[1] < 3 or not rows[:, place].any():
+    if rows.shape[1] < MIN_LINES_WITH_TOTAL or not rows[:, place].any():
         return False
-    return bool(np.allclose(rows.sum(axis=1), 2 * rows[:, place], rtol=1e-6, atol=0))
+    return bool(np.allclose(rows.sum(axis=1), 2 * rows[:, place], rtol=TOTAL_TOLERANCE, atol=0))
 
 
 def _first_rows(values: Any) -> Floats:
     """Return some rows as floats. There are none if they hold what a later check will refuse."""
-    count = max(CHECKED_VALUES // max(values.shape[1], 1), 3)
+    count = max(CHECKED_VALUES // max(values.shape[1], 1), MIN_LINES_WITH_TOTAL)
     if is_dask(values):
         values = values.blocks[0].compute()
     elif isinstance(values, StoredMatrix):

@@ -50,6 +50,9 @@ SMOOTHING_FLOOR = 2.0**-30
 MIN_SMOOTHING = 1e-250
 # The smoothing keeps this many bits, so that the order of the sums behind it leaves no trace.
 KEPT_BITS = 40
+SAMPLE_VALUES = MAX_UNSAMPLED_VALUES // 4  # so that even the smallest sampled input saves work
+MAX_TOTAL = 1e308  # a larger total could overflow when a background spreads it
+SUM_TOLERANCE = 4 * ROUNDOFF  # shares that were divided by their sum add up to 1 this nearly
 
 
 class PreprocessingOptions(NamedTuple):
@@ -92,7 +95,7 @@ class PreprocessingOptions(NamedTuple):
             background = given_background(background, bins, stats.d)
         if smoothing == "auto":
             smoothing, auto = auto_smoothing(parts, stats)
-        if background is not None and not self.normalize and stats.max_total > 1e308:
+        if background is not None and not self.normalize and stats.max_total > MAX_TOTAL:
             raise DataError("X", "$argument has a row whose total exceeds 1e308; rescale it")
         return Preprocessing(self.pseudocount, smoothing, self.normalize, background, auto=auto)
 
@@ -240,7 +243,7 @@ def comparable_with(rows: RowBlock, steps: Preprocessing) -> RowBlock:
 
 def _as_shares(values: Floats) -> Floats:
     # Shares stay as they are, so that a fit's own background gives the fit's bits.
-    if values.max() > 1 or abs(math.fsum(values) - 1) > 4 * ROUNDOFF:
+    if values.max() > 1 or abs(math.fsum(values) - 1) > SUM_TOLERANCE:
         values = np.ldexp(values, -np.frexp(values.max())[1])
         values /= math.fsum(values)
     # Empty bins get a trace, too small to show in the sum, so that a count there is finitely far.
@@ -280,7 +283,7 @@ def _sum_of_sample(parts: Sequence[Dataset], stats: RowStats) -> Floats:
         return reduce(operator.add, [part.reduce(_share_sums, operator.add) for part in parts])
     weights = parts[0].all_weights() if len(parts) == 1 else None
     sampler = RowSampler(sum(part.n for part in parts), weights)
-    size = max(int(MAX_UNSAMPLED_VALUES / 4 / stats.stored), MIN_SAMPLE_ROWS)
+    size = max(int(SAMPLE_VALUES / stats.stored), MIN_SAMPLE_ROWS)
     sample = sampler.draw(size, np.random.default_rng(0))
     if len(parts) == 1 and type(parts[0]) is LocalDataset:  # a task for each block would cost more
         return _sampled_share_sums(parts[0].rows, *sample)

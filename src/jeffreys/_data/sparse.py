@@ -10,7 +10,15 @@ from typing import Any, Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import RAW, HiddenMass, Preprocessing, RowBlock, RowStats, joined_steps
+from jeffreys._data.block import (
+    RAW,
+    SHRINK,
+    HiddenMass,
+    Preprocessing,
+    RowBlock,
+    RowStats,
+    joined_steps,
+)
 from jeffreys._data.containers import canonical_csr
 from jeffreys._data.dense import DenseBlock
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
@@ -21,6 +29,8 @@ from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 SUMMARY_FIELDS = 8  # of SparseSummary in csr.pxd; the first is the floor
 PREPARED_VALUES = 2**24  # in one call of the kernel, since Ctrl-C is seen only between calls
 PIECE_VALUES = 2**20  # in the rows that are made dense at a time, to bound the memory
+DEFERRED_COST = 4  # a pass that must also prepare each row takes about this many times as long
+ROUNDING = 1e-13  # of a sum. A smaller difference from it may be nothing but its rounding error
 
 
 class SparseBlock(RowBlock):
@@ -97,7 +107,7 @@ class SparseBlock(RowBlock):
             return self.d
         # A row has its summary, and a value and a log for each stored bin.
         cost = SUMMARY_FIELDS + 2 * int(self.starts[-1] - self.starts[0]) / max(self.n, 1)
-        return cost * 4 if self.deferred else cost  # the pass must then prepare the row too
+        return cost * DEFERRED_COST if self.deferred else cost
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         data = self.data.astype(np.float64, copy=False)  # as `kept` may be narrower
@@ -183,8 +193,8 @@ class SparseBlock(RowBlock):
         totals = self.totals()
         lengths = np.diff(self.starts)
         huge = totals == np.inf
-        if huge.any():  # a power of 2 changes no frequency
-            own.data = own.data * np.repeat(np.where(huge, 2.0**-64, 1), lengths)
+        if huge.any():
+            own.data = own.data * np.repeat(np.where(huge, SHRINK, 1), lengths)
             totals = own.totals()
         return own.replace(data=own.data / np.repeat(totals, lengths)).matrix()
 
@@ -236,7 +246,7 @@ class SparseBlock(RowBlock):
         np.minimum(capped, mean.take(own.bins), out=capped)
         found = over_all - np.add.reduceat(capped, firsts)
         # What is left may be rounding alone. The empty bins then hide next to nothing.
-        found[found < 1e-13 * over_all] = np.finfo(float).tiny
+        found[found < ROUNDING * over_all] = np.finfo(float).tiny
         found[lengths == self.d] = 0
         if masses is not None:
             masses[:] = 0

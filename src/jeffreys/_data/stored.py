@@ -21,6 +21,19 @@ from jeffreys._utils.types import Array
 
 WINDOW_BYTES = 2**21  # for the smallest files; larger ones get more, to keep more threads busy
 WINDOW_STORED = 2**17  # values of a sparse window, which take about 40 bytes each once prepared
+# A large file is read in about this many windows. Memory then stays a small share of the file, and
+# the cost of a request is still spread over many rows. Sparse values grow more when prepared, but
+# each of their requests costs more too.
+DENSE_WINDOWS = 128
+CSR_WINDOWS = 64
+CSC_WINDOWS = 32  # each of these costs a scan of the whole file, so there are fewer
+MAX_WINDOW_GROWTH = 32  # times WINDOW_BYTES. Such a window already has work for every thread
+# To keep tall chunks whole, a window may be this many times the smallest, or this share of the
+# file. That saves decoding them again, and memory still stays well below the file's size.
+TALL_WINDOW_GROWTH = 4
+TALL_WINDOW_SHARE = 1 / 16
+BAND_GROWTH = 4  # times WINDOW_STORED, in a band of columns, whose raw values take less room
+LINE_COST = 2  # in values. A row or column has its own start and summary, even if it is empty
 
 
 def open_stored(source: Any, name: str) -> Any:
@@ -61,10 +74,13 @@ class StoredMatrix:
         file_bytes = n * self.row_bytes
         chunk_bytes = rows * bins * self.dtype.itemsize
         # A band is the whole chunks that come nearest to a small share of the file, within limits.
-        wanted_bytes = min(max(file_bytes // 128, WINDOW_BYTES), 32 * WINDOW_BYTES)
+        wanted_bytes = max(file_bytes // DENSE_WINDOWS, WINDOW_BYTES)
+        wanted_bytes = min(wanted_bytes, MAX_WINDOW_GROWTH * WINDOW_BYTES)
         band = rows * max(wanted_bytes // (rows * self.row_bytes), 1)
         # Tall chunks can make a band a large share of the file. It is then cut after all.
-        max_bytes = max(4 * WINDOW_BYTES, file_bytes // 16, chunk_bytes)
+        max_bytes = max(
+            TALL_WINDOW_GROWTH * WINDOW_BYTES, TALL_WINDOW_SHARE * file_bytes, chunk_bytes
+        )
         return [
             (start + first, start + last)
             for start in range(0, n, band)
@@ -99,21 +115,20 @@ class StoredSparse(StoredMatrix):
     @cached_property
     def windows(self) -> list[tuple[int, int]]:
         if self._source.format == "csr":
-            return _spans(self._starts, max(WINDOW_STORED, self.stored // 64))
-        # Each window of a matrix stored by columns costs a scan of it all, so they are larger.
+            return _spans(self._starts, max(WINDOW_STORED, self.stored // CSR_WINDOWS))
         n = self.shape[0]
         lengths = np.zeros(n + 1, np.int64)
         for first, last in cut(self.stored, max(WINDOW_STORED, n)):
             rows = self._source.group["indices"][first:last]
             lengths[1:] += np.bincount(np.clip(rows, 0, n - 1).astype(np.intp), minlength=n)
-        return _spans(np.cumsum(lengths), max(WINDOW_STORED, self.stored // 32))
+        return _spans(np.cumsum(lengths), max(WINDOW_STORED, self.stored // CSC_WINDOWS))
 
     def read(self, first: int, last: int) -> Any:
         if self._source.format == "csr":
             return self._source[first:last]
         from scipy import sparse
 
-        bands = _spans(self._starts, max(4 * WINDOW_STORED, self.stored // 32))
+        bands = _spans(self._starts, max(BAND_GROWTH * WINDOW_STORED, self.stored // CSC_WINDOWS))
         return sparse.hstack([self._source[:, left:right][first:last] for left, right in bands])
 
 
@@ -157,6 +172,6 @@ def joined(pieces: Sequence[Any], name: str, axis: int, start: int = 0) -> Any:
 
 def _spans(starts: Array, size: int) -> list[tuple[int, int]]:
     """Cut lines into spans of about `size` stored values. A line counts as a few, even if empty."""
-    costs = starts + 2 * np.arange(len(starts))
+    costs = starts + LINE_COST * np.arange(len(starts))
     edges = np.searchsorted(costs, np.arange(size, costs[-1], size))
     return list(pairwise(np.unique([0, *edges, len(starts) - 1]).tolist()))

@@ -44,6 +44,8 @@ from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.types import Array
 
 LISTS = list, tuple, deque
+MAX_AXES = 64  # NumPy's own limit. It also ends the walk through a list that holds itself
+CACHED_TYPES = 256  # more than a program uses; the limit only lets go of classes made on the fly
 
 
 class Labeled(NamedTuple):
@@ -125,7 +127,7 @@ def like_input(values: Array, original: Any, given: Labeled) -> Any:
     return values
 
 
-@lru_cache(256)
+@lru_cache(CACHED_TYPES)
 def _reader(kind: type) -> Callable[[Any, str], Labeled]:
     # The type is asked, and not the object, whose attributes can be named after its columns.
     if issubclass(kind, LISTS):
@@ -259,7 +261,7 @@ def _plain(items: Any) -> bool:
     """Tell whether nested lists hold nothing that NumPy would drop or misread."""
     masked = getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())
     level = [items]
-    for _ in range(64):  # NumPy's most axes; a list can hold itself
+    for _ in range(MAX_AXES):
         kinds = {*map(type, chain.from_iterable(level))} - {int, float}
         if any(issubclass(kind, masked) or _is_container(kind) for kind in kinds):
             return False

@@ -26,6 +26,7 @@ cdef enum:
     SHORT_TILE = 32  # rows, too few for the hardware to start fetching ahead
     STREAMS = 4  # far-apart rows read at once, which keeps the memory system busy
     EXACT_BYTES = 65536  # the most whose sum float32 holds exactly
+    CACHE_LINE = 64  # bytes, which one prefetch brings
     AHEAD = 4  # rows fetched before they are needed, where the order is irregular
 
 cdef extern from *:
@@ -237,7 +238,7 @@ cdef inline void multiply_rows(
         offsets[r] = splat(offset[r])
         if scale.blank or not DBL_MIN < gain[r] < DBL_MAX:
             tile.least = 0
-    cdef Py_ssize_t v, line = 64 // sizeof(common), whole = <size_t>d // line * line
+    cdef Py_ssize_t v, line = CACHE_LINE // sizeof(common), whole = <size_t>d // line * line
     for i from 0 <= i < whole by line:
         for r in range(count):
             prefetch(<const char*>(x[r] + i) + ahead)

@@ -16,9 +16,10 @@ from jeffreys._native.simd.vectors cimport (
 )
 
 cdef enum:
-    SHARED_ROWS = 128  # whose products go into the compensated sums together
-    PLAIN_ROWS = 32  # in a chain of plain additions
-    STRIP = 2 * LANES  # bins in a tile
+    SHARED_ROWS = 128  # whose products are compensated together; a strip of them fits the cache
+    PLAIN_ROWS = 32  # in a chain of plain additions, which then loses only a few roundoffs
+    STRIP = 2 * LANES  # bins in a tile, whose sums fill the vector registers
+    MAX_EXPONENT = 256  # of a group's weight, so that an ordinary row's share stays normal
 
 cdef double MIN_SHARE = 1e-200  # times an ordinary value, less would be lost in any sum
 
@@ -74,7 +75,9 @@ def absorb(
         if not (0 <= j < k and MIN_FACTOR < weight < MAX_FACTOR):
             return False
         top = highs + j * width
-        if not prepare_ordinary(&rows, row, buffer) or top[2 * d] and abs(powers[j]) > 256:
+        if top[2 * d] and abs(powers[j]) > MAX_EXPONENT:
+            return False
+        if not prepare_ordinary(&rows, row, buffer):
             return False
         for i in range(d if top[2 * d] else 0):
             if top[d + i] == -INFINITY:

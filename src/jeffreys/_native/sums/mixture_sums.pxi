@@ -21,7 +21,7 @@ from jeffreys._native.simd.vectors cimport (
 )
 
 cdef enum:
-    MAX_STEPS = 200
+    MAX_STEPS = 200  # far more than the solver needs, so it only ends a loop on bad values
 
 cdef double LEAST = 2.0 ** -1019  # a smaller c is read as this, so that it has a log
 cdef double FLAT = 1e-30  # with less slope, the rows that use a bin weigh so little that c is 0
