@@ -84,6 +84,7 @@ modules = [
   ['jeffreys._native', 'jeffreys._native.search.search', '_native/search/search.pyx', targets],
   ['jeffreys._native', 'jeffreys._native.sums.sums', '_native/sums/sums.pyx', targets],
   ['jeffreys._native', 'jeffreys._native.kernels', '_kernels.pyx', targets],
+  ['jeffreys._native.common', 'jeffreys._native.common.team', '_native/common/team.pyx', {'': []}],
   ['jeffreys._native', 'jeffreys._native.cpu', '_native/simd/cpu.pyx', {'': []}],
   ['jeffreys', 'jeffreys.cython_api', 'cython_api.pyx', {'': []}],
 ]

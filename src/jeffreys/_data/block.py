@@ -15,6 +15,9 @@ StoredAuto: TypeAlias = tuple[Floats, float] | None
 
 BLOCK_VALUES = 2**21  # a few milliseconds of work
 SMALL_BLOCK_VALUES = 2**16  # half a megabyte as float64, so temporary arrays stay small
+# These bound the scratch arrays of a window, and the part of a memory map that must be at hand.
+WINDOW_VALUES = 2**26
+MAX_WINDOW_ROWS = 2**19
 # Rows with a greater share of empty bins, such as word counts, are too unlike each other for one
 # of them to be a seed, and too uneven for even smoothing.
 MOSTLY_EMPTY = 0.9
@@ -234,8 +237,10 @@ class RowBlock(ABC):
         """Check the rows, and write each group's mean, mean log (or root) and weight."""
 
     @abstractmethod
-    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool) -> None:
-        """Move the rows with these numbers, which have weight, between the sums of clusters."""
+    def move(
+        self, old: Labels | None, new: Labels, only: Array | None, sums: Floats, roots: bool
+    ) -> Array:
+        """Move rows between the sums of clusters; see `ClusterSums.move`."""
 
     @abstractmethod
     def divergences_to(self, centers: Floats, labels: Labels, metric: str) -> Floats:
@@ -276,6 +281,10 @@ class RowBlock(ABC):
         if self.n <= max_rows:
             return [self]
         return [self[start:stop] for start, stop in cut(self.n, max_rows)]
+
+    def windows(self) -> list[Self]:
+        """Return large blocks, for a kernel that reads the rows of each out of order."""
+        return self.blocks(min(WINDOW_VALUES / self.row_cost, MAX_WINDOW_ROWS))
 
     def small_blocks(self) -> Iterator[Self]:
         """Yield blocks that are small even as dense arrays."""

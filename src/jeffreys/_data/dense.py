@@ -116,10 +116,11 @@ class DenseBlock(RowBlock):
         if status == BAD_ROW:
             self.raise_for_bad_row()
 
-    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool) -> None:
-        _backend.sums.move_dense(
-            self.X, self.preprocessing, self.weights, numbers, old, new, sums, roots
-        )
+    def move(
+        self, old: Labels | None, new: Labels, only: Array | None, sums: Floats, roots: bool
+    ) -> Array:
+        steps = self.preprocessing
+        return _backend.sums.move_dense(self.X, steps, self.weights, old, new, only, sums, roots)
 
     def divergences_to(self, centers: Floats, labels: Labels, metric: str) -> Floats:
         out = np.zeros(self.n)

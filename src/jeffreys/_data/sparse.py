@@ -309,11 +309,12 @@ class SparseBlock(RowBlock):
         else:
             _means_as_dense(self, order, starts, a, m, w, roots)
 
-    def move(self, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool) -> None:
-        if self.stays_sparse:
-            _backend.sums.move_sparse(self.csr, self.weights, numbers, old, new, sums, roots)
-        else:
-            _move_as_dense(self, numbers, old, new, sums, roots)
+    def move(
+        self, old: Labels | None, new: Labels, only: Array | None, sums: Floats, roots: bool
+    ) -> Array:
+        if not self.stays_sparse:
+            return _move_as_dense(self, old, new, only, sums, roots)
+        return _backend.sums.move_sparse(self.csr, self.weights, old, new, only, sums, roots)
 
     def divergences_to(self, centers: Floats, labels: Labels, metric: str) -> Floats:
         if not self.stays_sparse:
@@ -361,11 +362,16 @@ def _means_as_dense(
 
 
 def _move_as_dense(
-    rows: RowBlock, numbers: Array, old: Labels, new: Labels, sums: Floats, roots: bool
-) -> None:
-    for span in _pieces(len(numbers), rows.d):
-        piece = _as_dense(rows[numbers[span]])
-        piece.move(np.arange(piece.n, dtype=np.int64), old[span], new[span], sums, roots)
+    rows: RowBlock, old: Labels | None, new: Labels, only: Array | None, sums: Floats, roots: bool
+) -> Array:
+    changed = np.zeros(len(sums), bool)
+    moves = np.ones(rows.n, bool) if old is None else old != new
+    movers = np.flatnonzero(moves if only is None else only[new])
+    for span in _pieces(len(movers), rows.d):
+        some = movers[span]
+        piece = _as_dense(rows[some])
+        changed |= piece.move(None if old is None else old[some], new[some], only, sums, roots)
+    return changed
 
 
 def _divergences_as_dense(rows: RowBlock, centers: Floats, labels: Labels, metric: str) -> Floats:

@@ -4,9 +4,7 @@ There is one `Assignment`, wherever the rows live. It hands a task to `Dataset.a
 it on each block of rows with the state that the block kept from the last iteration.
 """
 
-import operator
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,15 +13,7 @@ from jeffreys import _backend
 from jeffreys._data import Dataset, RowBlock, RowStats
 from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import Metric
-from jeffreys._search import (
-    Candidates,
-    Changes,
-    LabelTracker,
-    RestrictedSearcher,
-    RestrictedStep,
-    Searcher,
-    parts_for_sums,
-)
+from jeffreys._search import Candidates, LabelTracker, RestrictedSearcher, RestrictedStep, Searcher
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
@@ -107,7 +97,7 @@ class RunningSums:
         return RunningSums(ClusterSums(self.sums.packed.copy(), self.sums.roots), self.peaks.copy())
 
     def recompute_shrunken(
-        self, rows: RowBlock, labels: Labels, shrinkage: float, pool: Pool
+        self, rows: RowBlock, labels: Labels, shrinkage: float
     ) -> None:
         """Add up afresh the clusters that have a sum this many times below its peak."""
         roots = self.sums.roots
@@ -115,16 +105,9 @@ class RunningSums:
         _backend.sums.shrunken(self.sums.packed, self.peaks, 1 / shrinkage, shrunken, roots)
         if not shrunken.any():
             return
-        places = np.cumsum(shrunken, dtype=np.int32) - 1
-
-        def of_part(part: RowBlock) -> ClusterSums:
-            own = labels[part.span(rows.start)]
-            numbers = np.flatnonzero(shrunken[own] & part.has_weight())
-            sums = ClusterSums.zeros(int(places[-1]) + 1, rows.d, roots)
-            return sums.moved(part, numbers, None, places[own[numbers]])
-
-        fresh = reduce(operator.iadd, pool.map(of_part, parts_for_sums(rows, len(shrunken))))
-        self.sums.packed[shrunken] = fresh.packed
+        self.sums.packed[shrunken] = 0
+        self.sums.move(rows, None, labels, only=shrunken)
+        fresh = self.sums[shrunken]
         self.peaks[shrunken, :-1] = fresh.logs if roots else fresh.values
         self.peaks[shrunken, -1] = fresh.weights
 
@@ -163,20 +146,22 @@ class Task:
         self, rows: RowBlock, pool: Pool, state: BlockState | None
     ) -> tuple[Assigned, BlockState]:
         k = len(self.step.centers)
-        changed = np.full(k, state is None)
+        is_first = state is None
         state = state or self._first_state(rows)
-        sums = None if state.running is None else state.running.sums
-        if isinstance(self.step, ExactStep):
-            changed |= self._exact(self.step, rows, state, sums, pool)
-            shrinkage = MAX_EXACT_SHRINKAGE
+        old_labels = None if is_first else state.labels.copy()
+        self._relabel(rows, state.search, pool)
+
+        running = state.running
+        if running is None:
+            sums = ClusterSums.of_rows(rows.replace(labels=state.labels), k, self.metric.sums_roots)
+            changed = _changed_clusters(rows, old_labels, state.labels, k)
         else:
-            changed |= self._restricted(self.step, rows, state, sums, pool)
-            shrinkage = MAX_RESTRICTED_SHRINKAGE
-        if state.running is None:
-            labeled = rows.replace(labels=state.labels)
-            return Assigned(ClusterSums.of_rows(labeled, k, self.metric.sums_roots), changed), state
-        state.running.recompute_shrunken(rows, state.labels, shrinkage, pool)
-        return Assigned(state.running.sums, changed), state
+            sums = running.sums
+            changed = sums.move(rows, old_labels, state.labels)
+            is_exact = isinstance(self.step, ExactStep)
+            shrinkage = MAX_EXACT_SHRINKAGE if is_exact else MAX_RESTRICTED_SHRINKAGE
+            running.recompute_shrunken(rows, state.labels, shrinkage)
+        return Assigned(sums, changed | is_first), state
 
     def _first_state(self, rows: RowBlock) -> BlockState:
         k = len(self.step.centers)
@@ -186,51 +171,25 @@ class Task:
             return BlockState(LabelTracker.unlabeled(rows.n, keeps_bounds), running)
         return BlockState(Candidates.unlabeled(rows.n, k), running)
 
-    def _exact(
-        self,
-        step: ExactStep,
-        rows: RowBlock,
-        state: BlockState,
-        sums: ClusterSums | None,
-        pool: Pool,
-    ) -> Array:
-        assert isinstance(state.search, LabelTracker)
-        k = len(step.centers)
+    def _relabel(self, rows: RowBlock, search: LabelTracker | Candidates, pool: Pool) -> None:
+        step = self.step
+        if isinstance(step, ExactStep):
+            assert isinstance(search, LabelTracker)
+            k = len(step.centers)
+            searcher = Searcher(
+                rows, self.stats, k, pool, exhaustive=step.exhaustive, metric=self.metric
+            )
+            searcher.relabel(search, step.centers)
+        else:
+            assert isinstance(search, Candidates)
+            RestrictedSearcher(rows, self.stats, step, pool, self.metric).relabel(search)
 
-        def add_up(changes: Changes) -> tuple[Changes, ClusterSums | None]:
-            # This runs in the part's own task. A few rows cost less than sums of their own.
-            part, numbers, old, new, _ = changes
-            if sums is None or len(numbers) * part.row_cost <= k * part.d / 2:
-                return changes, None
-            return changes, ClusterSums.zeros(k, part.d, sums.roots).moved(part, numbers, old, new)
 
-        changed = np.zeros(k, bool)
-        searcher = Searcher(
-            rows, self.stats, k, pool, exhaustive=step.exhaustive, metric=self.metric
-        )
-        for changes, added in searcher.relabel(state.search, step.centers, add_up):
-            changed |= changes.clusters
-            if sums is None or not len(changes.numbers):
-                continue
-            if added is None:
-                sums.moved(changes.rows, changes.numbers, changes.old, changes.new)
-            else:
-                sums += added
-        return changed
-
-    def _restricted(
-        self,
-        step: RestrictedStep,
-        rows: RowBlock,
-        state: BlockState,
-        sums: ClusterSums | None,
-        pool: Pool,
-    ) -> Array:
-        assert isinstance(state.search, Candidates)
-        changed = np.zeros(len(step.centers), bool)
-        searcher = RestrictedSearcher(rows, self.stats, step, pool, self.metric)
-        for changes in searcher.relabel(state.search):
-            changed |= changes.clusters
-            if sums is not None:
-                sums.move_by_cluster(changes.rows, changes.numbers, changes.old, changes.new, pool)
-        return changed
+def _changed_clusters(rows: RowBlock, old: Labels | None, new: Labels, k: int) -> Array:
+    """Mark the clusters that rows with weight have left or joined."""
+    changed = np.zeros(k, bool)
+    if old is not None:
+        moved = (old != new) & rows.has_weight()
+        changed[old[moved]] = True
+        changed[new[moved]] = True
+    return changed

@@ -118,7 +118,7 @@ class Lloyd:
         self._data, self._options, _, self._pool, self._progress = problem
         self._rows = Assignment(self._data)
         self._update = update_for(
-            self._data, self._options.k, self._options.centroid, self._pool, self._rows.labeled
+            self._data, self._options.k, self._options.centroid, self._rows.labeled
         )
 
     def run(self, start: Floats) -> LloydRun:

@@ -153,7 +153,7 @@ class MiniBatchState:
         added = labeled.reduce(
             ClusterSums.of_rows, operator.add, options.k, self.sums.roots, result_size=centers.size
         )
-        update = UpdateFromSums(batch, options.centroid, self.dtype, pool)
+        update = UpdateFromSums(batch, options.centroid, self.dtype)
         loss = update.losses(added, centers)[0].sum() / added.weights.sum()
         exponent = max(self.exponent, batch.weight_exponent)
         sums = self.sums.shifted(self.exponent - exponent)

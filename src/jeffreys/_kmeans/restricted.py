@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from jeffreys._data import RAW, DenseBlock, RowBlock
+from jeffreys import _backend
+from jeffreys._data import RowBlock
 from jeffreys._kmeans.assignment import Assignment
 from jeffreys._kmeans.problem import FitData
 from jeffreys._kmeans.update import UpdateFromSums
@@ -98,7 +99,7 @@ class RestrictedRun:
         steps = data.dataset.preprocessing
         self._scale = Scale.of(data.stats, steps)
         centroid = "frequency" if steps.normalize else "positive"
-        self._update = UpdateFromSums(data, centroid, data.dtype, pool)
+        self._update = UpdateFromSums(data, centroid, data.dtype)
         zeros = np.zeros(len(centers), np.float32)
         self._next_step = RestrictedStep(centers, per_weight=zeros, drifts=zeros)
 
@@ -160,25 +161,18 @@ class RestrictedRun:
         before = self.centers
         self.centers = self._update.centers(self.sums, before, changed, fully=True)
 
-        ahead = self.centers
-        if len(self.losses) > 1:
-            ahead = _sent_ahead(before, self.centers, phase.momentum)
-        drifts = step.drifts + phase.drift_share * self._moves(step.centers, ahead)
+        momentum = phase.momentum if len(self.losses) > 1 else 0.0
+        ahead = np.empty(before.shape)
+        moves = np.empty(len(ahead))
+        course = before, self.centers, momentum, MIN_KEPT_SHARE
+        _backend.sums.send_ahead(*course, step.centers, self._metric.name, ahead, moves)
+        drifts = step.drifts + phase.drift_share * self._with_near_ones(moves)
         per_weight = 1 / np.maximum(self.sums.weights, 1e-30)
         self._next_step = RestrictedStep(
             ahead, per_weight.astype(np.float32), drifts.astype(np.float32)
         )
 
-    def _moves(self, old: Floats, new: Floats) -> Floats:
-        """Return how far each center has moved, together with those near it."""
-        own = np.arange(len(new), dtype=np.int32)
-        squares = DenseBlock(new, RAW, "centers").divergences_to(old, own, self._metric.name)
-        squares = (squares * self._scale.factor).clip(1e-60, 1e30)  # their roots fit in float32
+    def _with_near_ones(self, moves: Floats) -> Floats:
+        """From each center's move as a divergence, to how far it and those near it have moved."""
+        squares = (moves * self._scale.factor).clip(1e-60, 1e30)  # their roots fit in float32
         return np.asarray(np.sqrt(squares + squares[self._near].mean(axis=1)))
-
-
-def _sent_ahead(before: Floats, centers: Floats, momentum: float) -> Floats:
-    ahead = centers - before
-    ahead *= momentum
-    ahead += centers
-    return np.maximum(ahead, centers * MIN_KEPT_SHARE, out=ahead)

@@ -6,16 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jeffreys import _backend
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import Metric, SteppedMetric, SummedMetric, Update, own_divergences
-from jeffreys._metrics.jeffreys import BLOCK_BINS
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.floating import SMALLEST, representable
+from jeffreys._utils.floating import SMALLEST
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats
-
-APPROXIMATE = "normalized", "variational"  # kinds of centroid, which may raise a cluster's loss
 
 # Equally far rows are nearly always copies, so refills take them for that. After so many rounds
 # that have not been enough, the rows themselves are compared. small_fit.pxi has it too.
@@ -25,11 +23,11 @@ COMPARED_VALUES = 2**16
 
 
 def update_for(
-    data: FitData, k: int, centroid: str, pool: Pool, labeled: Callable[[], Dataset]
+    data: FitData, k: int, centroid: str, labeled: Callable[[], Dataset]
 ) -> Update:
     if isinstance(data.metric, SteppedMetric):
         return data.metric.update(data.dataset, k, labeled)
-    return UpdateFromSums(data, centroid, data.dtype, pool)
+    return UpdateFromSums(data, centroid, data.dtype)
 
 
 def centers_of_partition(labeled: Dataset, k: int, metric: Metric, pool: Pool) -> Floats:
@@ -46,7 +44,6 @@ class UpdateFromSums:
     data: FitData
     centroid: str
     dtype: np.dtype[Any]  # of the centers that users see
-    pool: Pool
     stepwise = False
 
     def __post_init__(self) -> None:
@@ -61,28 +58,19 @@ class UpdateFromSums:
 
     def centers(self, sums: ClusterSums, centers: Floats, changed: Array, fully: bool) -> Floats:
         """A cluster keeps its center if it has no weight, or has not `changed` since its solve."""
-        new = centers.copy()
-        stale = (
-            np.arange(len(centers)) if self.centroid == "variational" else np.flatnonzero(changed)
+        new = np.empty(centers.shape)
+        _backend.sums.next_centers(
+            sums.packed,
+            centers,
+            changed,
+            self._metric.name,
+            self._metric.method_number(self.centroid),
+            self.data.empty_bins.astype(np.int64, copy=False),
+            self.data.has_gaps,
+            self.dtype == np.float32,
+            _backend.kernels.exports,
+            new,
         )
-
-        # A few at a time, so that their means stay in the cache.
-        def update(span: tuple[int, int]) -> None:
-            part = stale[slice(*span)]
-            new[part] = self._updated(sums[part], centers[part])
-
-        self.pool.run(update, cut(len(stale), BLOCK_BINS / sums.d))
-        return new
-
-    def _updated(self, sums: ClusterSums, old: Floats) -> Floats:
-        data = self.data
-        keep = sums.weights <= 0
-        new = self._metric.next_centers(sums, old, self.centroid, data.empty_bins, data.has_gaps)
-        new = representable(new, self.dtype)
-        if self.centroid in APPROXIMATE:
-            keep |= self.losses(sums, new)[0] >= self.losses(sums, old)[0]
-        if keep.any():
-            new[keep] = representable(old[keep], self.dtype)
         return new
 
 

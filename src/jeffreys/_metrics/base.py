@@ -91,12 +91,6 @@ class SummedMetric(Metric):
         """Return the kernels' number of the method that solves for a kind of centroid, if any."""
         return 0
 
-    @abstractmethod
-    def next_centers(
-        self, sums: ClusterSums, centers: Floats, kind: str, empty_bins: Array, has_gaps: bool
-    ) -> Floats:
-        """Return the centroids of the clusters that have these sums, and had these centers."""
-
 
 class Update(Protocol):
     """How the Lloyd loop gets the loss and the next centers."""

@@ -8,7 +8,6 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import DataError, Dataset, RowBlock, RowStats
 from jeffreys._metrics.base import SummedMetric
-from jeffreys._sums.clusters import ClusterSums
 from jeffreys._sums.groups import GroupSums
 from jeffreys._utils.floating import first_true
 from jeffreys._utils.threads import Pool, cut
@@ -50,15 +49,6 @@ class Jeffreys(SummedMetric):
 
     def method_number(self, kind: str) -> int:
         return METHODS[SOLVERS[kind]]
-
-    def next_centers(
-        self, sums: ClusterSums, centers: Floats, kind: str, empty_bins: Array, has_gaps: bool
-    ) -> Floats:
-        a, m = sums.means()
-        if len(empty_bins):
-            a[:, empty_bins] = 0
-            m[:, empty_bins] = -np.inf
-        return solve(a, m, SOLVERS[kind], start=centers if kind == "variational" else None)
 
     def check_empty_bins(self, dataset: Dataset, stats: RowStats) -> Array:
         return np.flatnonzero(self.group_sums(dataset).means()[0] == 0)

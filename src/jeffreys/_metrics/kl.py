@@ -6,10 +6,9 @@ import numpy as np
 
 from jeffreys._data import DataError, Preprocessing, RowBlock, RowStats
 from jeffreys._metrics.base import SummedMetric
-from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.floating import MIN_SAFE, SMALLEST
+from jeffreys._utils.floating import MIN_SAFE
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.types import Floats
 
 
 class KullbackLeibler(SummedMetric):
@@ -21,13 +20,6 @@ class KullbackLeibler(SummedMetric):
 
     def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
         return a
-
-    def next_centers(
-        self, sums: ClusterSums, centers: Floats, kind: str, empty_bins: Array, has_gaps: bool
-    ) -> Floats:
-        # Underflow must not empty a bin, which would be infinitely far from the rows that use it.
-        used = (sums.values > 0) | (sums.logs != 0) | (not has_gaps)
-        return np.where(used, np.maximum(sums.means()[0], SMALLEST), 0.0)
 
     def has_gaps(self, stats: RowStats, preprocessing: Preprocessing) -> bool:
         return stats.empty_bins > 0 and stats.prepared_range(preprocessing)[0] < MIN_SAFE

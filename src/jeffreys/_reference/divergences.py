@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jeffreys._reference.formulas import log_or_zero, log_ratio, ordered_sum
+from jeffreys._utils.floating import SMALLEST
 from jeffreys._utils.types import Floats
 
 
@@ -19,6 +20,8 @@ class Twin(NamedTuple):
     # to it from (values, that, mean values, mean of that); or else it is the mean of the values.
     partner: Callable[[Floats], Floats] = np.log2
     mean_terms: Callable[[Floats, Floats, Floats, Floats], Floats] | None = None
+    # The centroid from the means of the values and of their partners, unless it takes a solver.
+    centroid: Callable[[Floats, Floats], Floats] | None = None
 
     def divergence(self, p: Floats, q: Floats) -> Floats:
         return ordered_sum(self.terms(p, q))
@@ -62,7 +65,7 @@ def _kl_loss_terms(
     return weight * c - values - crossed, np.where(c > 0, np.abs(crossed), 0) + weight * c
 
 
-KL = Twin(_kl_terms, _kl_loss_terms)
+KL = Twin(_kl_terms, _kl_loss_terms, centroid=lambda means, _: np.maximum(means, SMALLEST))
 
 
 def _jensen_shannon_terms(p: Floats, q: Floats) -> Floats:
@@ -97,8 +100,13 @@ def _hellinger_mean_terms(x: Floats, roots: Floats, mean: Floats, mean_roots: Fl
     return np.square(roots - mean_roots)
 
 
+def _hellinger_centroid(counts: Floats, mean_roots: Floats) -> Floats:
+    squares = mean_roots**2
+    return np.asarray(squares / np.maximum(squares.sum(axis=1, keepdims=True), SMALLEST))
+
+
 HELLINGER = Twin(
-    _hellinger_terms, _hellinger_loss_terms, partner=np.sqrt, mean_terms=_hellinger_mean_terms
+    _hellinger_terms, _hellinger_loss_terms, partner=np.sqrt, mean_terms=_hellinger_mean_terms, centroid=_hellinger_centroid
 )
 
 

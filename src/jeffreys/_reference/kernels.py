@@ -174,3 +174,6 @@ def solve(a: Floats, m: Floats, method: int, out: Floats, report: Floats | None)
     out[:] = np.minimum(c, np.finfo(float).max) if method == POSITIVE else c / _total(c)
     if report is not None:
         report[:] = np.column_stack([n_iter, n_iter < MAX_STEPS, multiplier])
+
+
+exports = None  # only compiled modules need to be handed each other's functions

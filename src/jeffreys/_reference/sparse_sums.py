@@ -137,24 +137,3 @@ def sparse_means(
     a[:] = np.maximum(sums[:, : rows.d], np.where(storing > 0, SMALLEST, 0))
     m[:] = np.where(empty, -np.inf, sums[:, rows.d : -2])
     return int(empty.any())
-
-
-def move_sparse(
-    csr: Any,
-    weights: Floats | None,
-    numbers: Array,
-    old: Labels,
-    new: Labels,
-    sums: Floats,
-    roots: bool,
-) -> None:
-    w = np.ones(len(numbers)) if weights is None else weights[numbers]
-    leaving = old >= 0
-    where = np.r_[new, old[leaving]], np.r_[numbers, numbers[leaving]]
-    mix = sparse.csr_array((np.r_[w, -w[leaving]], where), shape=(len(sums), len(csr.summaries)))
-    rows = UnpackedCsr(csr)
-    added = rows.weighted_sums(mix, roots)
-    if roots:
-        bare = (rows.values > 0).multiply(rows.floor[:, None] == 0)
-        added[:, : rows.d] = (mix.sign() @ bare).toarray() + np.c_[mix.sign() @ (rows.floor > 0)]
-    sums += added

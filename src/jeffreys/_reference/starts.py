@@ -136,8 +136,9 @@ def descend(
     leaves[:] = ~nodes
 
 
-def stale_rows(labels: Labels, expiries: Array, drifts: Array) -> Labels:
-    return np.flatnonzero(expiries <= drifts[labels]).astype(np.int32)
+def stale_rows(labels: Labels, expiries: Array, drifts: Array, by_label: bool) -> Labels:
+    stale = np.flatnonzero(expiries <= drifts[labels]).astype(np.int32)
+    return stale[np.argsort(labels[stale], kind="stable")] if by_label else stale
 
 
 def sort_by_label(labels: Labels, k: int) -> tuple[Labels, Labels]:

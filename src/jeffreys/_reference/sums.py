@@ -1,8 +1,10 @@
-"""The reference for sums.pyx. Dense and sparse sums have modules of their own."""
+"""The reference for sums.pyx. Dense, sparse and clusters' sums have modules of their own."""
 
 import numpy as np
+from scipy import sparse
 
 from jeffreys._reference import formulas
+from jeffreys._reference.cluster_sums import *
 from jeffreys._reference.dense_sums import *
 from jeffreys._reference.sparse_sums import *
 from jeffreys._utils.threads import cut
@@ -94,31 +96,36 @@ def anneal(
     shares: Floats,
     weights: Floats,
     left_out: Floats,
-    order: Array,
+    batch: Array,
     beta: float,
     memberships: Floats,
     sums: Floats,
     totals: Floats,
     scores: Floats,
+    changes: Floats | None,
 ) -> None:
-    for i in order.tolist():
+    for place, i in enumerate(batch.tolist()):
         own_bins = bins[starts[i] : starts[i + 1]]
         p = shares[starts[i] : starts[i + 1]]
         own = left_out[i] * memberships[i]
         rest = np.maximum(totals - own, MIN_WEIGHT)
         means = ((sums[own_bins] - p[:, None] * own) / rest).clip(0, 1)
         scores[i] = p @ np.log1p(len(sums) * means)
-        if beta == 0:
+        if changes is None:
             continue
         if beta == np.inf:
             new = np.arange(len(totals)) == scores[i].argmax()
         else:
             logs = beta * scores[i] + np.log(rest)
             new = np.exp(logs - logs.max()) * (logs - logs.max() >= MIN_LOG_MEMBERSHIP)
-        change = weights[i] * (new / new.sum() - memberships[i])
+        changes[place] = weights[i] * (new / new.sum() - memberships[i])
         memberships[i] = new / new.sum()
-        sums[own_bins] += p[:, None] * change
-        totals += change
+
+
+def add_sparse_product(
+    starts: Array, columns: Array, values: Floats, dense: Floats, out: Floats
+) -> None:
+    out += sparse.csr_array((values, columns, starts), shape=(len(out), len(dense))) @ dense
 
 
 def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats) -> None:

@@ -4,7 +4,7 @@ The start of a large fit also has two searches that are not exact: `bisection` a
 """
 
 from jeffreys._search.bisection import Bisection, Scale, SplitTree
-from jeffreys._search.bounds import Changes, LabelTracker
+from jeffreys._search.bounds import LabelTracker
 from jeffreys._search.centered import (
     CenteredNeighbors,
     GroupTable,
@@ -13,7 +13,7 @@ from jeffreys._search.centered import (
 )
 from jeffreys._search.neighbors import Neighbors, merge_nearest
 from jeffreys._search.restricted import Candidates, RestrictedSearcher, RestrictedStep
-from jeffreys._search.routes import can_estimate, parts_for_sums
+from jeffreys._search.routes import can_estimate
 from jeffreys._search.searcher import USUAL_MIN, KeptCenters, Searcher, nearest_others
 
 __all__ = [
@@ -21,7 +21,6 @@ __all__ = [
     "Bisection",
     "Candidates",
     "CenteredNeighbors",
-    "Changes",
     "GroupTable",
     "KeptCenters",
     "LabelTracker",
@@ -36,5 +35,4 @@ __all__ = [
     "mean_divergences",
     "merge_nearest",
     "nearest_others",
-    "parts_for_sums",
 ]

@@ -6,19 +6,18 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import RAW, Preprocessing, RowBlock, RowStats
+from jeffreys._data import RAW, DenseBlock, Preprocessing, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._utils.floating import MIN_SAFE
 from jeffreys._utils.messages import Progress
-from jeffreys._utils.threads import Pool, even_spans
+from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
 # If the largest row's total is in this range, float32 holds the rows and their sums as they are.
 USUAL_TOTALS = 1e-6, 1e12
-# A task that packs rows or takes them down the tree has this many values, which stay in the cache.
-BLOCK_VALUES = 2**19
-# A task of splits with fewer values would not repay a thread.
-TASK_VALUES = 2**17
+# Rows that must be made dense or scaled are copied, so many values at a time that they stay in
+# the cache.
+COPIED_VALUES = 2**19
 # A row with this many times the mean loss of its leaf has most likely taken a wrong branch.
 REACH = 5
 # A round leaves a split for later if another gains this many times more, since a child of that one
@@ -40,6 +39,13 @@ class Scale(NamedTuple):
             return cls(1.0, least, most)
         factor = math.ldexp(1.0, min(-math.frexp(most)[1], 1023))
         return cls(factor, least * factor, most * factor)
+
+    def reads_in_place(self, rows: RowBlock) -> bool:
+        return self.factor == 1 and isinstance(rows, DenseBlock)
+
+    def blocks(self, rows: RowBlock) -> list[RowBlock]:
+        """Return the blocks for `applied`. A kernel shares a single one among the threads."""
+        return [rows] if self.reads_in_place(rows) else rows.blocks(COPIED_VALUES / rows.d)
 
     def applied(self, rows: RowBlock) -> tuple[Array, Preprocessing]:
         """Return dense values, and the steps that prepare them. Usual dense rows are not copied."""
@@ -91,8 +97,9 @@ class SplitTree(NamedTuple):
                 losses[span],
             )
 
-        pool.run(take_down, rows.blocks(BLOCK_VALUES / rows.d))
-        losses /= self.scale.factor
+        pool.run(take_down, self.scale.blocks(rows))
+        if self.scale.factor != 1:
+            losses /= self.scale.factor
         return losses, labels
 
 
@@ -116,7 +123,6 @@ class Bisection:
         pool: Pool,
     ) -> None:
         self._metric = metric
-        self._pool = pool
         self._rng = rng
         self._scale = scale = Scale.of(stats, rows.preprocessing)
         n = rows.n
@@ -129,7 +135,7 @@ class Bisection:
             out = packed[block.span(rows.start)]
             kernels.pack_rows(*scale.applied(block), scale.least, metric.name, out)
 
-        pool.run(pack, rows.blocks(BLOCK_VALUES / rows.d))
+        pool.run(pack, scale.blocks(rows))
         self._losses = np.empty(n, np.float32)
         self._pairs = np.zeros((nodes, 2, *packed.shape[1:]), np.float32)
         self._spans = np.empty((nodes, 2), np.int32)
@@ -179,17 +185,11 @@ class Bisection:
             self._try_splits(first)
 
     def _try_splits(self, first: int) -> None:
-        spans = self._spans[first : self._nodes]
+        nodes = slice(first, self._nodes)
         coins = self._rng.integers(256, size=len(self._order), dtype=np.uint8)
-
-        def split(nodes: slice) -> None:
-            given = self._packed, self._weights, self._metric.name, coins, self._spans[nodes]
-            found = self._pairs[nodes], self._middles[nodes], self._gains[nodes]
-            _backend.search.split_nodes(*given, self._order, self._losses, *found)
-
-        ends = np.cumsum(spans[:, 1] - spans[:, 0], dtype=np.int64) * self._packed.shape[2]
-        tasks = even_spans(ends, max(TASK_VALUES, min(ends[-1] / 8, 8 * TASK_VALUES)))
-        self._pool.run(split, [slice(first + low, first + high) for low, high in tasks])
+        given = self._packed, self._weights, self._metric.name, coins, self._spans[nodes]
+        found = self._pairs[nodes], self._middles[nodes], self._gains[nodes]
+        _backend.search.split_nodes(*given, self._order, self._losses, *found)
 
     def labels(self) -> Labels:
         """Return each row's leaf."""

@@ -1,8 +1,7 @@
 """The labels of rows while the centers move, with the bounds that let a search skip most rows."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, TypeVar
+from typing import Self
 
 import numpy as np
 
@@ -10,18 +9,8 @@ from jeffreys import _backend
 from jeffreys._data import RowBlock, is_memory_mapped
 from jeffreys._metrics import Metric
 from jeffreys._search.frames import Frame
-from jeffreys._search.routes import (
-    EstimatedSearch,
-    Route,
-    Router,
-    Work,
-    parts_for_sums,
-    search_blocks,
-)
-from jeffreys._utils.threads import Pool
+from jeffreys._search.routes import EstimatedSearch, Route, Router, Work
 from jeffreys._utils.types import Array, Floats, Labels
-
-Result = TypeVar("Result")
 
 # Each row has this many bytes of labels, an upper bound and other plain numbers.
 PLAIN_BYTES = 48
@@ -29,21 +18,9 @@ PLAIN_BYTES = 48
 # save. Rows of a memory map get only a few, since they may be far larger than memory.
 MAX_GROUPS = 64
 MAX_MAPPED_GROUPS = 4
-# A screened center costs at most about this share of a swept one, so its blocks can be larger.
-SCREENED_SHARE = 1 / 8
 # The best route changes while the centers spread out, and then hardly at all. So the iterations
 # that probe it again are this many times further apart.
 PROBE_SPACING = 4
-
-
-class Changes(NamedTuple):
-    """Those of some rows that have weight and whose label changed; an old one of -1 is none."""
-
-    rows: RowBlock
-    numbers: Array
-    old: Labels
-    new: Labels
-    clusters: Array  # marks those that they left or joined
 
 
 @dataclass
@@ -72,19 +49,16 @@ class Bounds:
     def nbytes(self) -> int:
         return sum(each.nbytes for each in vars(self).values() if isinstance(each, np.ndarray))
 
-    def move_to(self, centers: Floats, least: float, metric: Metric) -> EstimatedSearch:
-        """Return the search with which every block must now be assigned once."""
+    def relabel(
+        self, rows: RowBlock, centers: Floats, least: float, metric: Metric, labels: Labels
+    ) -> Work:
+        """Move the bounds to these centers. `labels` must be as the last call left them."""
         groups = self.lower.shape[1]
         search = EstimatedSearch(
             centers, least, self.frame, metric, self.order, groups, self.packed32
         )
         self.packed32 = search.table.packed32
-        return search
-
-    def assign(self, search: EstimatedSearch, block: RowBlock, labels: Labels) -> Work:
-        span = block.span()
-        sketches = None if self.sketches is None else self.sketches[span]
-        return search.nearest(block, 1, labels, None, self.upper[span], self.lower[span], sketches)
+        return search.nearest(rows, 1, labels, None, self.upper, self.lower, self.sketches)
 
 
 @dataclass
@@ -118,46 +92,15 @@ class LabelTracker:
         # A successor may be changing the bounds while this one is sent away.
         return vars(self) | {"bounds": None}
 
-    def relabel(
-        self,
-        rows: RowBlock,
-        centers: Floats,
-        router: Router,
-        pool: Pool,
-        consume: Callable[[Changes], Result],
-    ) -> Iterator[Result]:
-        """Give each row its nearest center, and yield what `consume` makes of each part's changes.
-
-        It runs in the part's own task, while the rows may still be in the CPU's cache.
-        """
+    def relabel_by_bounds(self, rows: RowBlock, centers: Floats, router: Router) -> bool:
+        """Give each row its nearest center, or return False if no route with bounds serves."""
         self.iteration += 1
         self._choose_bounds(rows, centers, router)
         bounds = self.bounds
         self.had_bounds = bounds is not None
         if bounds:
-            bounded = bounds.move_to(centers, router.least, router.metric)
-        else:
-            # With `keeps_bounds`, the last probe has chosen the exhaustive route.
-            plain = (
-                router.for_pairs(centers)
-                if self.keeps_bounds
-                else router.for_one_search(centers, 1)
-            )
-        tried = len(centers) * (SCREENED_SHARE if bounds and bounds.frame else 1)
-
-        def search(part: RowBlock) -> Result:
-            labels = self.labels[part.span()]
-            old = np.frombuffer(labels.tobytes(), np.int32)  # a copy that keeps the GIL
-            for block in search_blocks(part, tried):
-                pool.checkpoint()
-                if bounds:
-                    bounds.assign(bounded, block, self.labels[block.span()])
-                else:
-                    plain.nearest(block, 1, self.labels[block.span()], None)
-            changes = _backend.sums.changed_rows(old, labels, part.weights, len(centers))
-            return consume(Changes(part, *changes))
-
-        return pool.map(search, parts_for_sums(rows, len(centers)))
+            bounds.relabel(rows, centers, router.least, router.metric, self.labels)
+        return bounds is not None
 
     def _choose_bounds(self, rows: RowBlock, centers: Floats, router: Router) -> None:
         """Probe the routes now and then. The bounds last for as long as their route does."""

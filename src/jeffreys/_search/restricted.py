@@ -4,32 +4,20 @@ A row is checked again once the centers near it have moved far enough to change 
 then *stale*. docs/internals/start.md has the method.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import DenseBlock, RowBlock, RowStats
+from jeffreys._data import RowBlock, RowStats
 from jeffreys._metrics import Metric
-from jeffreys._search.bisection import Scale, SplitTree
-from jeffreys._search.bounds import Changes
+from jeffreys._search.bisection import COPIED_VALUES, Scale, SplitTree
 from jeffreys._search.searcher import Searcher
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Labels
 
-# Rows are read out of order, so they go a window at a time. That bounds the scratch arrays, and
-# the part of a memory map that must be at hand.
-WINDOW_VALUES = 2**26
-MAX_WINDOW_ROWS = 2**19
-# A task must repay waking a thread, and be short enough for Ctrl-C.
-MIN_TASK_PRODUCTS = 2**22
-MAX_TASK_PRODUCTS = 2**26
-TASKS_PER_WINDOW = 4
-# To read and prepare a row costs as much as this many centers, and a row as this many more bins.
-ROW_OVERHEAD = 16
-# The rows that the tree has misled are copied, so many values at a time.
-COPIED_VALUES = 2**22
+# The rows that the tree has misled are copied. So many values repay the tables of their search.
+MISLED_VALUES = 2**22
 # Centers with more values leave the cache, unless rows with the same candidates go together.
 CACHED_VALUES = 2**16
 
@@ -86,16 +74,13 @@ class RestrictedSearcher:
             centers, scale.least, metric.name, step.per_weight, step.drifts
         )
 
-    def relabel(self, candidates: Candidates) -> Iterator[Changes]:
-        """Update `candidates` in place, and yield the changes in each window of the rows."""
-        for rows in self._rows.blocks(min(WINDOW_VALUES / self._rows.d, MAX_WINDOW_ROWS)):
+    def relabel(self, candidates: Candidates) -> None:
+        """Update `candidates` in place."""
+        for rows in self._rows.windows():
             own = candidates.of(rows)
-            before = own.labels.copy()
             if self._step.renews:
                 self._renew(rows, own)
             self._search(rows, own)
-            changes = _backend.sums.changed_rows(before, own.labels, rows.weights, self._k)
-            yield Changes(rows, *changes)
 
     def _renew(self, rows: RowBlock, own: Candidates) -> None:
         step = self._step
@@ -106,7 +91,7 @@ class RestrictedSearcher:
             # The tree has misled these rows, and no list would lead them back.
             misled = np.flatnonzero(losses > step.tree.reaches[own.labels])
             if len(misled):
-                for first, last in cut(len(misled), COPIED_VALUES / rows.d):
+                for first, last in cut(len(misled), MISLED_VALUES / rows.d):
                     some = misled[first:last]
                     own.labels[some] = self._exact(rows[some]).labels(step.centers)
         elif step.lists is None:
@@ -119,28 +104,17 @@ class RestrictedSearcher:
 
     def _search(self, rows: RowBlock, own: Candidates) -> None:
         lists = self._step.lists
-        stale = _backend.search.stale_rows(own.labels, own.expiries, self._step.drifts)
-        if lists is None:
-            goes_by_cluster = self._step.centers.size > CACHED_VALUES
-            tried = 2 * own.centers.shape[1]  # a candidate costs twice what a listed center does
-        else:
-            goes_by_cluster = len(lists) > 1
-            tried = lists.shape[1]
-        if goes_by_cluster:
-            stale = stale.take(_backend.search.sort_by_label(own.labels.take(stale), self._k)[0])
+        # Rows that will try the same centers go together.
+        by_cluster = self._step.centers.size > CACHED_VALUES if lists is None else len(lists) > 1
+        stale = _backend.search.stale_rows(own.labels, own.expiries, self._step.drifts, by_cluster)
+        if self._scale.reads_in_place(rows):
+            self._table.search(*self._scale.applied(rows), stale, stale, lists, rows.weights, *own)
+            return
 
-        def search(span: tuple[int, int]) -> None:
+        def search_copies(span: tuple[int, int]) -> None:
             numbers = stale[slice(*span)]
-            if isinstance(rows, DenseBlock) and self._scale.factor == 1:
-                part: RowBlock = rows
-                places = numbers
-            else:  # the rows must be made dense or scaled, so only these are
-                part = rows[numbers]
-                places = np.arange(len(numbers), dtype=np.int32)
-            X, steps = self._scale.applied(part)
+            X, steps = self._scale.applied(rows[numbers])
+            places = np.arange(len(numbers), dtype=np.int32)
             self._table.search(X, steps, places, numbers, lists, rows.weights, *own)
 
-        row_cost = (rows.d + ROW_OVERHEAD) * (tried + ROW_OVERHEAD)
-        products = len(stale) * row_cost / TASKS_PER_WINDOW
-        products = min(max(products, MIN_TASK_PRODUCTS), MAX_TASK_PRODUCTS)
-        self._pool.run(search, cut(len(stale), products / row_cost))
+        self._pool.run(search_copies, cut(len(stale), COPIED_VALUES / rows.d))

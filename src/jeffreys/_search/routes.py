@@ -298,16 +298,6 @@ def search_blocks(rows: RowBlock, k: float) -> list[RowBlock]:
     return rows.blocks(max(values / _row_cost(rows), MIN_BLOCK_ROWS))
 
 
-def parts_for_sums(rows: RowBlock, k: int) -> list[RowBlock]:
-    """Cut rows into the tasks of an iteration, each large beside its own k x d sums.
-
-    No route has a say, since the order of the sums decides their last bits.
-    """
-    # A part has 16 rows for each center. With thousands of centers, 4 leave more parts to share.
-    values = min(16 * k, 4 * k + 16384) * rows.d
-    return rows.blocks(max(BLOCK_VALUES, values) / _row_cost(rows))
-
-
 def _axes_for(d: int, k: int, in_a_fit: bool) -> int:
     """More centers lie closer together and take more axes. So do bounds that are to last."""
     if in_a_fit and k > 256:

@@ -9,7 +9,7 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import BLOCK_VALUES, RAW, DenseBlock, RowBlock, RowStats, SparseBlock
 from jeffreys._metrics import Metric
-from jeffreys._search.bounds import Changes, LabelTracker, Result
+from jeffreys._search.bounds import LabelTracker
 from jeffreys._search.routes import (
     MIN_BLOCK_ROWS,
     EstimatedSearch,
@@ -79,13 +79,26 @@ class Searcher:
             route = centers.for_one_search(self._router, self.rows, self._stats, count)
         else:
             route = self._router.for_one_search(centers, count)
+        self._search(route, centers, indices, values)
+        return indices
+
+    def _search(
+        self,
+        route: EstimatedSearch | ExhaustiveSearch,
+        centers: AnyCenters,
+        indices: Labels,
+        values: Floats | None,
+    ) -> None:
+        count = indices.shape[1]
 
         def search(block: RowBlock) -> None:
             span = block.span()
             route.nearest(block, count, indices[span], None if values is None else values[span])
 
-        self.pool.run(search, self._blocks(centers))
-        return indices
+        if isinstance(route, EstimatedSearch):  # its kernel shares the rows among the threads
+            search(self.rows)
+        else:
+            self.pool.run(search, self._blocks(centers))
 
     def _blocks(self, centers: AnyCenters) -> list[RowBlock]:
         blocks = search_blocks(self.rows, self.k)
@@ -148,11 +161,16 @@ class Searcher:
         blocks = self._blocks(centers)
         return self.pool.map(fill, [part for block in blocks for part in block.blocks(max_rows)])
 
-    def relabel(
-        self, tracker: LabelTracker, centers: Floats, consume: Callable[[Changes], Result]
-    ) -> Iterator[Result]:
-        """Update the labels of a run; see LabelTracker.relabel."""
-        return tracker.relabel(self.rows, centers, self._router, self.pool, consume)
+    def relabel(self, tracker: LabelTracker, centers: Floats) -> None:
+        """Give each row of a run its nearest center."""
+        if not tracker.relabel_by_bounds(self.rows, centers, self._router):
+            # With `keeps_bounds`, the last probe has chosen the exhaustive route.
+            route = (
+                self._router.for_pairs(centers)
+                if tracker.keeps_bounds
+                else self._router.for_one_search(centers, 1)
+            )
+            self._search(route, centers, tracker.labels[:, None], None)
 
 
 class KeptCenters:

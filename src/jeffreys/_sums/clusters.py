@@ -7,11 +7,7 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock
-from jeffreys._utils.threads import Pool, even_spans
 from jeffreys._utils.types import Array, Floats, Labels
-
-MIN_TASK_VALUES = 2**17  # less work does not repay a thread
-MAX_TASK_VALUES = 2**22  # tasks stay short, so that Ctrl-C is seen promptly
 
 
 @dataclass(frozen=True)
@@ -34,38 +30,23 @@ class ClusterSums:
     def of_rows(cls, rows: RowBlock, k: int, roots: bool) -> Self:
         """Add up rows by their labels."""
         assert rows.labels is not None
-        numbers = np.flatnonzero(rows.has_weight())
-        return cls.zeros(k, rows.d, roots).moved(rows, numbers, None, rows.labels[numbers])
+        sums = cls.zeros(k, rows.d, roots)
+        sums.move(rows, None, rows.labels)
+        return sums
 
-    def moved(self, rows: RowBlock, numbers: Array, old: Labels | None, new: Labels) -> Self:
-        """Let some rows with weight join clusters and leave `old` ones, in place; -1 is none."""
-        old = np.full(len(numbers), -1, np.int32) if old is None else old
-        rows.move(numbers.astype(np.int64, copy=False), old, new, self.packed, self.roots)
-        return self
+    def move(
+        self, rows: RowBlock, old: Labels | None, new: Labels, only: Array | None = None
+    ) -> Array:
+        """Move the rows with weight from their old clusters to their new ones; -1 is none.
 
-    def move_by_cluster(
-        self, rows: RowBlock, numbers: Array, old: Labels, new: Labels, pool: Pool
-    ) -> None:
-        """As `moved`. Each task has its own clusters, so threads need no sums of their own."""
-        if len(numbers) * rows.d <= 2 * MIN_TASK_VALUES:
-            self.moved(rows, numbers, old, new)
-            return
-        # Each row makes two events: it joins one cluster, and leaves another.
-        clusters = np.concatenate([new, old])
-        events, starts = _backend.search.sort_by_label(clusters, len(self.packed))
-
-        def move(span: tuple[int, int]) -> None:
-            first, last = span
-            some = events[starts[first] : starts[last]]
-            places = clusters[some] - first
-            joins = some < len(numbers)
-            left = np.where(joins, -1, places)
-            joined = np.where(joins, places, -1)
-            part = ClusterSums(self.packed[first:last], self.roots)
-            part.moved(rows, numbers.take(some, mode="wrap"), left, joined)
-
-        size = np.clip(len(events) * rows.d / 4, MIN_TASK_VALUES, MAX_TASK_VALUES) / rows.d
-        pool.run(move, even_spans(starts[1:], size))
+        Rows that had no clusters may join `only` the marked ones. Return marks on those that changed.
+        """
+        changed = np.zeros(len(self.packed), bool)
+        for window in rows.windows():
+            span = window.span(rows.start)
+            own = None if old is None else old[span]
+            changed |= window.move(own, new[span], only, self.packed, self.roots)
+        return changed
 
     @property
     def d(self) -> int:

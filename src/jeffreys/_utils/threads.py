@@ -1,7 +1,8 @@
-"""An ordered map over blocks, on Python threads that live for one call.
+"""The threads of one call of the library. They end with it, so a fork is safe.
 
-Blocks are cut by the problem's shape alone and merged in order, so results do not depend on the
-number of threads. Each block is short, so Ctrl-C is seen promptly. OpenMP would hang after a fork.
+Kernels share their loops among a pool's native `Team`. Work that needs Python between kernels goes
+through `Pool.map`, in blocks that are cut by the problem's shape alone and merged in order. Either
+way results do not depend on the number of threads, and Ctrl-C is seen promptly.
 """
 
 import os
@@ -9,23 +10,31 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from importlib import import_module
 from itertools import pairwise
 from numbers import Integral
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from jeffreys._utils.floating import own_floating_point
-from jeffreys._utils.types import Array
 
 # Imported when first needed, because it loads logging and would slow `import jeffreys`.
 if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
+
+    from jeffreys._native.common.team import Team
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 PENDING_PER_THREAD = 3  # tasks: enough that no thread waits, and few results to hold in memory
 
-_thread = threading.local()  # in a pool's own threads, `pool` is that pool
+
+class _ThreadState(threading.local):
+    owner: "Pool | None" = None  # in the threads of a pool's `map`, that pool
+    serving: "Pool | None" = None  # the pool whose team this thread's kernels use
+
+
+_thread = _ThreadState()
 
 
 def thread_count(n_threads: int | None) -> int:
@@ -58,33 +67,41 @@ def cut(count: int, max_size: float) -> list[tuple[int, int]]:
     return list(pairwise(count * i // spans for i in range(spans + 1)))
 
 
-def even_spans(ends: Array, size: float) -> list[tuple[int, int]]:
-    """Cut items into spans that each cost about `size`, given the running total of their costs."""
-    parts = cut(int(ends[-1]), size)
-    cuts = ends.searchsorted([last for _, last in parts[:-1]]) + 1
-    return list(pairwise(sorted({0, *cuts.tolist(), len(ends)})))
-
-
 class Pool:
     """Threads for one call, started when first needed. Use it in a `with` block."""
 
     def __init__(self, n_threads: int | None) -> None:
         self.n_threads = thread_count(n_threads)
         self._executor: ThreadPoolExecutor | None = None
+        self._team: Team | None = None
         self._closed = False
 
     def __enter__(self) -> Self:
+        self._outer = _thread.serving
+        _thread.serving = self
         return self
 
     def __exit__(self, *exception: object) -> None:
+        _thread.serving = self._outer
         self._closed = True
+        if self._team:
+            self._team.close()
+            self._team = None
         if self._executor:
             self._executor.shutdown(cancel_futures=True)
 
     def checkpoint(self) -> None:
-        """End a task of several blocks early if the call has been abandoned."""
-        if self._closed or getattr(_thread, "pool", self)._closed:
+        """End a long task early if the call has been abandoned."""
+        if self._closed or (_thread.owner and _thread.owner._closed):
             raise InterruptedError("the call was abandoned")
+
+    def team(self) -> "Team":
+        if self._team is None:
+            # More threads than CPUs would only wait for each other at the end of every loop.
+            size = min(self.n_threads, usable_cpus()) if self.n_threads > 1 else 1
+            team_class = import_module("jeffreys._native.common.team").Team
+            self._team = team_class(size, self.checkpoint)
+        return self._team
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """Yield the results in order, holding only a few at a time."""
@@ -97,10 +114,10 @@ class Pool:
 
         # The caller works too, which spares waking a thread at both ends of every pass.
         self._executor = self._executor or ThreadPoolExecutor(
-            self.n_threads - 1, "jeffreys", lambda: setattr(_thread, "pool", self)
+            self.n_threads - 1, "jeffreys", lambda: setattr(_thread, "owner", self)
         )
         pending: deque[tuple[Future[Result], Item]] = deque()
-        function = own_floating_point(function)
+        function = own_floating_point(_alone(function))
         for item in items:
             pending.append((self._executor.submit(function, item), item))
             if len(pending) > PENDING_PER_THREAD * self.n_threads:
@@ -110,6 +127,21 @@ class Pool:
 
     def run(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
         deque(self.map(function, items), maxlen=0)
+
+
+def current_team() -> "Team":
+    """Return the threads among which a kernel shares a loop. Outside a call it has only its own."""
+    return (_thread.serving or Pool(1)).team()
+
+
+def _alone(function: Callable[[Item], Result]) -> Callable[[Item], Result]:
+    """The other threads have tasks of their own, so a task's kernels keep to its thread."""
+
+    def task(item: Item) -> Result:
+        with Pool(1):
+            return function(item)
+
+    return task
 
 
 def _first_result(

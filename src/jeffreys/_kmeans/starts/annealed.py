@@ -7,7 +7,7 @@ belongs softly to several clusters, so that it is free to move.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from jeffreys import _backend
 from jeffreys._data import LocalDataset, Preprocessing, SparseBlock
 from jeffreys._kmeans.lloyd import best_run
 from jeffreys._kmeans.problem import Problem, Start
+from jeffreys._kmeans.starts.main_axes import SparseFactor
 from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import metric_named
 from jeffreys._utils.floating import MIN_SAFE
-from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
 # The first fit is under KL, which is the cheapest on sparse rows and hardly minds its smoothing.
@@ -41,8 +41,9 @@ BISECTIONS = 12
 MAX_STORED = 2**23
 MAX_MEMBERSHIPS = 2**22
 MIN_ROWS_PER_CLUSTER = 20
-# A kernel call has this many products of stored values and clusters, so that Ctrl-C is seen.
-CALL_PRODUCTS = 2**26
+# The rows of a batch are scored at once, on all threads, and only then move between the sums. With
+# so many batches in a pass, the topics are as good as if the rows moved one by one.
+BATCHES = 8
 
 
 def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> Iterator[Start]:
@@ -114,32 +115,43 @@ class CountedRows(NamedTuple):
 
 def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
     """Return better labels than these."""
+    from scipy import sparse
+
     n = len(labels)
     k = problem.options.k
     rng = problem.rng
+    matrix = sparse.csr_array((rows.shares, rows.bins, rows.starts), shape=(n, rows.d))
+    order = rng.permutation(n)
+    batches = [np.sort(order[first::BATCHES]) for first in range(min(BATCHES, n))]
+    by_bin = list(problem.pool.map(lambda batch: SparseFactor.of(matrix[batch].T), batches))
+
     memberships = np.zeros((n, k))
     memberships[np.arange(n), labels] = 1
+    sums = np.zeros((rows.d, k))
+    totals = np.zeros(k)
     scores = np.empty((n, k))
-    lengths = np.diff(rows.starts)
-    cells = rows.bins.astype(np.intp) * k + np.repeat(labels, lengths)
-    sums = np.bincount(cells, rows.shares * np.repeat(rows.weights, lengths), rows.d * k)
-    totals = np.bincount(labels, rows.weights, k)
-    state: tuple[Any, Any, Any, Any] = memberships, sums.reshape(rows.d, k), totals, scores
-    calls = cut(n, CALL_PRODUCTS * n / len(cells) / k)
 
-    def visit(order: Array, beta: float) -> None:
-        for first, last in calls:
-            problem.pool.checkpoint()
-            _backend.sums.anneal(*rows[:5], order[first:last], beta, *state)
+    def add(number: int, changes: Floats) -> None:
+        by_bin[number].add_product(changes, sums)
+        np.add(totals, np.einsum("ij->j", changes), out=totals)
 
-    order = rng.permutation(n)
-    visit(order[:PROBES], 0.0)
+    def score(batch: Array, beta: float, changes: Floats | None) -> None:
+        _backend.sums.anneal(*rows[:5], batch, beta, memberships, sums, totals, scores, changes)
+
+    def visit_all(beta: float) -> None:
+        for number in rng.permutation(len(batches)):
+            changes = np.empty((len(batches[number]), k))
+            score(batches[number], beta, changes)
+            add(number, changes)
+
+    for number, batch in enumerate(batches):
+        add(number, memberships[batch] * rows.weights[batch, None])
+    probes = order[:PROBES]
+    score(probes, 0.0, None)
     for number, certainty in enumerate(np.linspace(FIRST_CERTAINTY, LAST_CERTAINTY, PASSES), 1):
         problem.progress.show(f"annealing, pass {number} of {PASSES}")
-        beta = _beta_for(scores[order[:PROBES]], certainty)
-        order = rng.permutation(n)
-        visit(order, beta)
-    visit(rng.permutation(n), math.inf)
+        visit_all(_beta_for(scores[probes], certainty))
+    visit_all(math.inf)
     return _refilled(memberships.argmax(axis=1), labels, k)
 
 

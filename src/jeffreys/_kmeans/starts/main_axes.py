@@ -6,10 +6,11 @@ go together. This is a regularized correspondence analysis of the rows' square r
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from jeffreys import _backend
 from jeffreys._data import (
     RAW,
     DenseBlock,
@@ -24,7 +25,7 @@ from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem, Start
 from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.floating import MIN_SAFE
-from jeffreys._utils.types import Floats
+from jeffreys._utils.types import Array, Floats
 
 # The points are few and narrow, so the best of several short fits costs little beside the axes.
 RUNS = 3
@@ -41,6 +42,28 @@ OFFSET = 4.0
 MAX_STORED = 2**22
 MAX_ROWS = 20_000
 MIN_ROWS_PER_CLUSTER = 20
+
+
+class SparseFactor(NamedTuple):
+    """A CSR matrix, for products on all threads."""
+
+    starts: Array
+    columns: Array
+    values: Floats
+
+    @classmethod
+    def of(cls, matrix: Any) -> Self:
+        csr = matrix.tocsr()
+        starts = csr.indptr.astype(np.int64, copy=False)
+        return cls(starts, csr.indices.astype(np.int32, copy=False), csr.data)
+
+    def add_product(self, dense: Floats, out: Floats) -> None:
+        _backend.sums.add_sparse_product(*self, dense, out)
+
+    def times(self, dense: Floats) -> Floats:
+        out = np.zeros((len(self.starts) - 1, dense.shape[1]))
+        self.add_product(dense, out)
+        return out
 
 
 def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> Iterator[Start]:
@@ -126,9 +149,11 @@ def _profiles(rows: SparseBlock, shares: Floats) -> Any:
 def _main_axes(matrix: Any, shares: Floats, count: int, rng: "np.random.Generator") -> Floats:
     """Return the rows' weighted principal components, by subspace iteration."""
     basis = rng.standard_normal((len(shares), count + SPARE_AXES))
+    by_row = SparseFactor.of(matrix)
+    by_bin = SparseFactor.of(matrix.T)
     for _ in range(PASSES):
         basis -= np.einsum("i,ij->j", shares, basis)
-        basis = matrix @ (matrix.T @ (basis * shares[:, None]))
+        basis = by_row.times(by_bin.times(basis * shares[:, None]))
         basis -= np.einsum("i,ij->j", shares, basis)
         squares, axes = np.linalg.eigh(basis.T @ (basis * shares[:, None]))
         real = squares > max(1e-12 * squares[-1], 1e-24)

@@ -1,6 +1,7 @@
 # The functions that each module hands to the others, and to cython_api.pyx, in a capsule.
 # An `int formula` is a Formula.
 
+from libc.float cimport FLT_MAX
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from jeffreys._native.common.rows cimport RowReader, RowSteps
@@ -19,6 +20,7 @@ cdef enum Method:  # the order of METHODS in _metrics/jeffreys.py
 cdef enum:
     BLOCK = 256  # the most values that a BlockFunction takes
     SOLVER_VECTORS = 6  # a solve needs this many rows of work space, each padded to whole vectors
+    UPDATE_VECTORS = SOLVER_VECTORS + 2  # likewise, for the update of a center
     WIDEST_VECTOR = 8
     BATCH_VALUES = 512  # a move needs twice this much work space, and two padded rows
 
@@ -46,6 +48,15 @@ cdef struct Movers:
     bint roots
     double* work
 
+cdef struct CenterRule:
+    # How a center follows from its cluster's sums; see `next_centers`.
+    const Exports* kernels
+    Py_ssize_t d
+    int formula, method
+    bint single, has_gaps
+    const int64_t* empty_bins
+    Py_ssize_t n_empty_bins
+
 cdef struct SumsExports:
     RowScan (*scan)(const RowReader* rows, const double* weights, double* buffer) noexcept nogil
     bint (*add_row)(
@@ -59,6 +70,13 @@ cdef struct SumsExports:
     double (*losses)(
         const double* table, const double* centers, Py_ssize_t k, Py_ssize_t d, int formula,
         double* out,
+    ) noexcept nogil
+    void (*centroid)(
+        const CenterRule* rule, const double* sums, double* center, double* work
+    ) noexcept nogil
+    void (*update)(
+        const CenterRule* rule, const double* sums, bint changed, const double* old, double* new,
+        double* work,
     ) noexcept nogil
 
 cdef struct Labeling:
@@ -91,3 +109,13 @@ cdef struct SearchExports:
         const Labeling* task, const double* centers, Py_ssize_t k, int formula
     ) noexcept nogil
     bint (*fit)(Fit* fit, const Exports* kernels, const SumsExports* sums) noexcept nogil
+
+
+cdef inline void round_center(double* center, Py_ssize_t d, bint single) noexcept nogil:
+    # The labels and the loss must be those of the centers in the type that is returned.
+    cdef Py_ssize_t i
+    cdef double rounded
+    if single:
+        for i in range(d):
+            rounded = <float>min(max(center[i], 2.0 ** -149), <double>FLT_MAX)
+            center[i] = rounded if center[i] else 0.0

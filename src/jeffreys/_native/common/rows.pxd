@@ -120,6 +120,17 @@ cdef inline RowReader packed_rows(
     return rows
 
 
+cdef inline RowReader some_rows(
+    const RowReader* rows, Py_ssize_t first, Py_ssize_t last
+) noexcept nogil:
+    cdef RowReader part = rows[0]
+    part.data += first * rows.row_stride
+    part.n = last - first
+    if part.row_smoothing:
+        part.row_smoothing += first
+    return part
+
+
 cdef inline void convert(
     const RowReader* rows, const char* source, double* out, number value
 ) noexcept nogil:

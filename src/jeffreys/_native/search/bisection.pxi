@@ -4,18 +4,21 @@
 # with the mean log. Where the cross term has only the center's logs, they are those of the mean.
 
 cimport numpy as cnp
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, log2
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport (
-    allocate, data_of, doubles_of, floats_of, int32s_of, new_floats,
+    allocate, data_of, doubles_of, floats_of, int32s_of, new_floats, take_floats,
 )
 from jeffreys._native.common.math cimport rough_log2
+from jeffreys._native.common.rows cimport RowReader
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, specialize
 from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, ROOT_PRODUCT
 from jeffreys._native.search.estimates cimport (
-    Centers, OpenRows, add_bins, estimate, new_batch, no_centers, open_rows,
+    Centers, OpenRows, add_bins, estimate, no_centers, open_rows, row_nanoseconds, rows_for,
+    take_batch,
 )
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, lane_sumf, loadf, maddf, prefetch, splatf, storef,
@@ -25,6 +28,7 @@ cdef enum:
     SPLIT_PASSES = 3  # of 2-means, before the one that settles the sides
     TRIAL_ROWS = 256  # about the most on which those passes run
     AHEAD_OF_NODE = 2  # rows that are fetched before they are needed
+    PIECE_ROWS = 128  # of a large node, that one thread settles: some microseconds of work
     DESCENDING = 16  # rows that go down together
 
 cdef double LIGHTEST = 2.0 ** -40  # of a node's heaviest row; less would make subnormal products
@@ -34,45 +38,84 @@ cdef double PEELED_SHARE = 0.125  # of a node's loss. To peel off less could mak
 cdef struct Node:
     const Centers* margins
     const float* packed  # of all the rows
-    const double* all_weights
-    # The rest is by place in the node.
     Py_ssize_t n
+    # By place in the node.
     int32_t* rows
     float* losses  # the estimates to the node's center, and at last to a child's
     float* weights  # over the heaviest
     float* costs  # the estimates to the chosen sides
+    float* peels  # what each row would gain from a center at the farthest one
     uint8_t* sides
-    float* pair  # the centers of both sides
-    float* sums  # and their sums
-    double[2] totals  # and weights
+    const uint8_t* coins
+    # Of both sides.
+    float* pair  # the centers
+    float* sums
+    double[2] totals  # the weights
     double heaviest
+    Py_ssize_t farthest  # the place of the row with the greatest loss
+    bint has_pair  # the trial has found two centers
+
+cdef struct SplitJob:
+    Node* nodes
+    const double* weights  # of all the rows
+    double* gains
+    int32_t* middles
+    # The rows of the large nodes, in pieces.
+    Py_ssize_t* piece_nodes
+    Py_ssize_t* piece_starts
+
+cdef struct DescentJob:
+    Centers margins
+    RowReader rows
+    float* packed  # for `pack_rows`; the rest is for `descend`
+    const float* pairs
+    const int32_t* children
+    int32_t* leaves
+    double* losses
 
 
-cdef Node new_node(
-    const Centers* margins, cnp.ndarray packed, cnp.ndarray weights, cnp.ndarray spans, list memory
-):
-    # With room for the longest of the spans.
-    cdef Py_ssize_t j, most = 0, n = len(packed)
-    cdef const int32_t* span = int32s_of(spans, 2 * len(spans))
-    for j in range(len(spans)):
-        most = max(most, span[2 * j + 1] - span[2 * j])
-    cdef Node node
-    memset(&node, 0, sizeof(Node))
-    node.margins, node.packed = margins, floats_of(packed, 2 * n * margins.width)
-    node.all_weights, node.sides = doubles_of(weights, n), <uint8_t*>allocate(memory, most)
-    node.weights, node.costs = new_floats(memory, most), new_floats(memory, most)
-    node.sums = new_floats(memory, 4 * margins.width)
-    return node
+cdef Node* new_nodes(
+    const Centers* margins, cnp.ndarray packed, cnp.ndarray spans, cnp.ndarray order,
+    cnp.ndarray losses, list memory,
+) except NULL:
+    cdef Py_ssize_t j, first, n = len(packed), m = len(spans)
+    cdef const int32_t* span = int32s_of(spans, 2 * m)
+    cdef const float* all_packed = floats_of(packed, 2 * n * margins.width)
+    cdef int32_t* all_rows = int32s_of(order, n)
+    cdef float* all_losses = floats_of(losses, n)
+    cdef float* space = new_floats(memory, 3 * n)
+    cdef uint8_t* sides = <uint8_t*>allocate(memory, n)
+    cdef Node* nodes = <Node*>allocate(memory, m * sizeof(Node))
+    for j in range(m):
+        first = span[2 * j]
+        nodes[j].margins = margins
+        nodes[j].packed = all_packed
+        nodes[j].n = span[2 * j + 1] - first
+        nodes[j].rows = all_rows + first
+        nodes[j].losses = all_losses + first
+        nodes[j].weights = space + first
+        nodes[j].costs = space + n + first
+        nodes[j].peels = space + 2 * n + first
+        nodes[j].sides = sides + first
+    return nodes
 
 
-cdef void enter_node(Node* node, const int32_t* span, int32_t* order, float* losses) noexcept nogil:
+cdef bint lend_sums(Node* node, Scratch* scratch) noexcept nogil:
+    # Give the node this thread's room for sums. Return False for want of memory.
+    if not scratch.state:
+        scratch.state = take_floats(&scratch.arena, 4 * node.margins.width)
+    node.sums = <float*>scratch.state
+    return not scratch.arena.failed
+
+
+cdef void weigh_rows(Node* node, const double* weights) noexcept nogil:
     cdef Py_ssize_t at
-    node.n, node.rows, node.losses = span[1] - span[0], order + span[0], losses + span[0]
-    node.heaviest = 0
+    cdef double heaviest = 0
     for at in range(node.n):
-        node.heaviest = max(node.heaviest, node.all_weights[node.rows[at]])
+        heaviest = max(heaviest, weights[node.rows[at]])
     for at in range(node.n):
-        node.weights[at] = <float>max(node.all_weights[node.rows[at]] / node.heaviest, LIGHTEST)
+        node.weights[at] = <float>max(weights[node.rows[at]] / heaviest, LIGHTEST)
+    node.heaviest = heaviest
 
 
 cdef inline void estimate_pair_by(
@@ -124,14 +167,13 @@ cdef inline void take_mean(
             storef(center + width + i, rough_log2(loadf(center + i)))
 
 
-cdef double two_means(Node* node, Py_ssize_t stride) noexcept nogil:
-    # Go on from the sides of rows a stride apart. Return the gain, or -inf if a side is empty.
+cdef void two_means(Node* node, Py_ssize_t stride) noexcept nogil:
+    # Go on from the sides of rows a stride apart, to a pair of centers.
     cdef const Centers* margins = node.margins
-    cdef Py_ssize_t at, i, step, side, size = 2 * margins.width
-    cdef const float* later
+    cdef Py_ssize_t at, step, side, size = 2 * margins.width
     cdef float[2] both, per_weight
     cdef float share, other
-    cdef double gain = 0
+    node.has_pair = False
     for step in range(SPLIT_PASSES + 1):
         memset(node.sums, 0, 2 * size * sizeof(float))
         node.totals[0] = node.totals[1] = 0
@@ -145,53 +187,71 @@ cdef double two_means(Node* node, Py_ssize_t stride) noexcept nogil:
                 node.sides[at] ^= both[1 - side] * (1 - share) < both[side] * (1 + other)
             add_to_side(node, at)
         if not (node.totals[0] and node.totals[1]):
-            if not step:
-                return -INFINITY
-            break
+            return
+        node.has_pair = True
         for side in range(2):
             take_mean(
                 margins, node.sums + side * size, node.totals[side], node.pair + side * size
             )
             per_weight[side] = <float>(1 / node.totals[side])
-    side = 0
-    for at in range(node.n):
-        later = row_at(node, min(at + AHEAD_OF_NODE, node.n - 1))
-        for i from 0 <= i < size by 16:
-            prefetch(later + i)
-        estimate_pair(margins, row_at(node, at), node.pair, both)
-        node.sides[at] = both[1] < both[0]
-        node.costs[at] = both[node.sides[at]]
-        side += node.sides[at]
-        gain += node.weights[at] * (node.losses[at] - node.costs[at])
-    return gain if 0 < side < node.n else -INFINITY
 
 
-cdef double from_random_halves(Node* node, const uint8_t* coins, Py_ssize_t stride) noexcept nogil:
+cdef void from_random_halves(Node* node, Py_ssize_t stride) noexcept nogil:
     cdef Py_ssize_t at
     for at in range((node.n + stride - 1) // stride):
-        node.sides[at * stride] = (coins[at // 2] ^ at) & 1
-    return two_means(node, stride)
+        node.sides[at * stride] = (node.coins[at // 2] ^ at) & 1
+    two_means(node, stride)
 
 
-cdef double split_node(Node* node, const uint8_t* coins) noexcept nogil:
-    # The better of a split from random halves, and one that peels off the rows near the farthest.
-    cdef Py_ssize_t at, far = 0, stride = max(node.n // TRIAL_ROWS, 1)
-    cdef double gain, loss = 0, peeled = 0
-    if node.n < 2:
-        return 0
+cdef void settle_rows(const Node* node, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    # Give each of these rows its nearer side, and its gain from a peel.
+    cdef Py_ssize_t at, i
+    cdef const float* later
+    cdef float[2] both
+    for at in range(first, last):
+        later = row_at(node, min(at + AHEAD_OF_NODE, last - 1))
+        for i from 0 <= i < 2 * node.margins.width by 16:
+            prefetch(later + i)
+        if node.has_pair:
+            estimate_pair(node.margins, row_at(node, at), node.pair, both)
+            node.sides[at] = both[1] < both[0]
+            node.costs[at] = both[node.sides[at]]
+        node.peels[at] = gain_from(node, at, node.farthest)
+
+
+cdef double gain_of_sides(const Node* node) noexcept nogil:
+    # Return -inf if a side is empty.
+    cdef Py_ssize_t at, second = 0
+    cdef double gain = 0
+    if not node.has_pair:
+        return -INFINITY
+    for at in range(node.n):
+        second += node.sides[at]
+        gain += node.weights[at] * (node.losses[at] - node.costs[at])
+    return gain if 0 < second < node.n else -INFINITY
+
+
+cdef inline Py_ssize_t trial_stride(const Node* node) noexcept nogil:
+    return max(node.n // TRIAL_ROWS, 1)
+
+
+cdef double best_split(Node* node) noexcept nogil:
+    # The better of the trial's split, and one that peels off the rows near the farthest.
+    cdef Py_ssize_t at
+    cdef double gain = gain_of_sides(node), loss = 0, peeled = 0
     for at in range(node.n):
         loss += node.weights[at] * node.losses[at]
-        if node.losses[at] > node.losses[far]:
-            far = at
-    gain = from_random_halves(node, coins, stride)
-    if stride > 1 and gain < TRIAL_SHARE * loss:
-        gain = from_random_halves(node, coins, 1)
-    for at in range(node.n):
-        peeled += node.weights[at] * gain_from(node, at, far)
+        peeled += node.weights[at] * node.peels[at]
+    if trial_stride(node) > 1 and gain < TRIAL_SHARE * loss:
+        from_random_halves(node, 1)
+        settle_rows(node, 0, node.n)
+        gain = gain_of_sides(node)
     if peeled > gain and (peeled > PEELED_SHARE * loss or gain == -INFINITY):
         for at in range(node.n):
-            node.sides[at] = gain_from(node, at, far) > 0
-        gain = two_means(node, 1)
+            node.sides[at] = node.peels[at] > 0
+        two_means(node, 1)
+        settle_rows(node, 0, node.n)
+        gain = gain_of_sides(node)
     # What a peel would gain is still to be had below any other split.
     return 0 if gain == -INFINITY else max(gain, peeled)
 
@@ -220,6 +280,151 @@ cdef Py_ssize_t part_sides(Node* node) noexcept nogil:
     return left
 
 
+# A round of splits has three loops: the trials, the rows of the large nodes, and their decisions.
+# A small node takes all three steps in the first, while its rows are in the cache.
+
+
+cdef inline bint is_large(const Node* node) noexcept nogil:
+    return trial_stride(node) > 1
+
+
+cdef void decide(SplitJob* job, Py_ssize_t j) noexcept nogil:
+    cdef Node* node = job.nodes + j
+    job.gains[j] = best_split(node) * node.heaviest
+    if job.gains[j]:
+        job.middles[j] += part_sides(node)
+
+
+cdef void try_some_nodes(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef SplitJob* job = <SplitJob*>context
+    cdef Py_ssize_t j, at, farthest
+    cdef Node* node
+    for j in range(first, last):
+        node = job.nodes + j
+        if not lend_sums(node, scratch):
+            return
+        weigh_rows(node, job.weights)
+        farthest = 0
+        for at in range(node.n):
+            if node.losses[at] > node.losses[farthest]:
+                farthest = at
+        node.farthest = farthest
+        from_random_halves(node, trial_stride(node))
+        if not is_large(node):
+            settle_rows(node, 0, node.n)
+            decide(job, j)
+
+
+cdef void settle_some_pieces(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef const SplitJob* job = <SplitJob*>context
+    cdef Py_ssize_t piece, start
+    cdef const Node* node
+    for piece in range(first, last):
+        node = job.nodes + job.piece_nodes[piece]
+        start = job.piece_starts[piece]
+        settle_rows(node, start, min(start + PIECE_ROWS, node.n))
+
+
+cdef void decide_some_nodes(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef SplitJob* job = <SplitJob*>context
+    cdef Py_ssize_t j
+    for j in range(first, last):
+        if is_large(job.nodes + j) and lend_sums(job.nodes + j, scratch):
+            decide(job, j)
+
+
+cdef void measure_some_nodes(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef SplitJob* job = <SplitJob*>context
+    cdef Py_ssize_t j, at
+    cdef Node* node
+    for j in range(first, last):
+        node = job.nodes + j
+        if not lend_sums(node, scratch):
+            return
+        weigh_rows(node, job.weights)
+        memset(node.sums, 0, 2 * node.margins.width * sizeof(float))
+        memset(node.sides, 0, node.n)
+        node.totals[0] = 0
+        for at in range(node.n):
+            add_to_side(node, at)
+        take_mean(node.margins, node.sums, node.totals[0], node.sums)
+        for at in range(node.n):
+            node.losses[at] = estimate_one(node.margins, row_at(node, at), node.sums)
+
+
+cdef OpenRows* open_descending(
+    const DescentJob* job, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    # Open the next rows from `first` on: into their places in `job.packed`, if it is given.
+    cdef int32_t[2 * DESCENDING] numbers
+    cdef Py_ssize_t r, count = min(last - first, <Py_ssize_t>DESCENDING)
+    if not scratch.state:
+        scratch.state = take_batch(&job.margins, &job.rows, DESCENDING, &scratch.arena)
+    cdef OpenRows* batch = <OpenRows*>scratch.state
+    if not batch:
+        return NULL
+    for r in range(2 * DESCENDING):
+        numbers[r] = first + r
+    if job.packed:
+        batch.packed32 = job.packed + 2 * first * job.margins.width
+    open_rows(&job.margins, batch, numbers, count, last - first)
+    return batch
+
+
+cdef void pack_some_rows(
+    void* job, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef Py_ssize_t row
+    for row from first <= row < last by DESCENDING:
+        if not open_descending(<DescentJob*>job, row, last, scratch):
+            return
+
+
+cdef void take_some_rows_down(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef DescentJob job = (<DescentJob*>context)[0]
+    cdef Py_ssize_t row, count, kept, at, r, side, width = job.margins.width
+    cdef int32_t* nodes = job.leaves
+    cdef const OpenRows* batch
+    cdef int32_t[DESCENDING] going
+    cdef float[DESCENDING][2] both
+    for row from first <= row < last by DESCENDING:
+        batch = open_descending(&job, row, last, scratch)
+        if not batch:
+            return
+        count = min(last - row, <Py_ssize_t>DESCENDING)
+        for r in range(count):
+            going[r] = r
+            nodes[row + r] = 0
+        while count:
+            for at in range(count):
+                r = going[at]
+                estimate_pair(
+                    &job.margins, batch.packed32 + 2 * r * width,
+                    job.pairs + 4 * width * nodes[row + r], both[at],
+                )
+            kept = 0
+            for at in range(count):
+                r = going[at]
+                side = both[at][1] < both[at][0]
+                job.losses[row + r] = max(both[at][side], <float>0)
+                nodes[row + r] = job.children[2 * nodes[row + r] + side]
+                going[kept] = r
+                kept += nodes[row + r] >= 0
+            count = kept
+    for row in range(first, last):
+        nodes[row] = ~nodes[row]
+
+
 def pack_rows(
     cnp.ndarray X not None,    # in (n, d), of any real type
     object steps,              # types.Steps
@@ -228,18 +433,11 @@ def pack_rows(
     cnp.ndarray out not None,  # out (n, 2, d padded to ROW_MULTIPLE) float32
 ):
     """Write the prepared rows and their log2 (or roots). No value is below `least`."""
-    cdef Centers margins = no_centers(X.shape[1], least, metric)
-    cdef list memory = []
-    cdef OpenRows* batch = new_batch(&margins, X, steps, 0, memory)
-    cdef Py_ssize_t first, r, n = X.shape[0]
-    cdef float* packed = floats_of(out, 2 * n * margins.width)
-    cdef int32_t[2 * DESCENDING] numbers
-    with nogil:
-        for first from 0 <= first < n by DESCENDING:
-            for r in range(2 * DESCENDING):
-                numbers[r] = first + r
-            batch.packed32 = packed + 2 * first * margins.width
-            open_rows(&margins, batch, numbers, min(n - first, <Py_ssize_t>DESCENDING), n - first)
+    cdef DescentJob job
+    job.margins = no_centers(X.shape[1], least, metric)
+    job.rows = rows_for(&job.margins, X, steps)
+    job.packed = floats_of(out, 2 * job.rows.n * job.margins.width)
+    in_parallel(pack_some_rows, &job, job.rows.n, 20 + job.rows.d, DESCENDING)
 
 
 def split_nodes(
@@ -261,21 +459,32 @@ def split_nodes(
     """
     cdef Centers margins = no_centers(packed.shape[2], 0, metric)
     cdef list memory = []
-    cdef Node node = new_node(&margins, packed, weights, spans, memory)
-    cdef Py_ssize_t j, n = len(packed), m = len(spans), size = 2 * margins.width
+    cdef Py_ssize_t j, start, n = len(packed), m = len(spans), pieces = 0, tried = 0
     cdef const int32_t* span = int32s_of(spans, 2 * m)
     cdef const uint8_t* tosses = <uint8_t*>data_of(coins, cnp.NPY_UINT8, n)
-    cdef int32_t* rows = int32s_of(order, n)
-    cdef float* estimates = floats_of(losses, n)
-    cdef float* centers = floats_of(pairs, 2 * m * size)
-    cdef int32_t* cuts = int32s_of(middles, m)
-    cdef double* gain = doubles_of(gains, m)
-    with nogil:
-        for j in range(m):
-            enter_node(&node, span + 2 * j, rows, estimates)
-            node.pair = centers + 2 * j * size
-            gain[j] = split_node(&node, tosses + span[2 * j]) * node.heaviest
-            cuts[j] = span[2 * j] + (part_sides(&node) if gain[j] else 0)
+    cdef float* centers = floats_of(pairs, 4 * m * margins.width)
+    cdef Py_ssize_t piece_bytes = (n // PIECE_ROWS + m) * sizeof(Py_ssize_t)
+    cdef SplitJob job = SplitJob(
+        new_nodes(&margins, packed, spans, order, losses, memory), doubles_of(weights, n),
+        doubles_of(gains, m), int32s_of(middles, m), <Py_ssize_t*>allocate(memory, piece_bytes),
+        <Py_ssize_t*>allocate(memory, piece_bytes),
+    )
+    for j in range(m):
+        job.nodes[j].coins = tosses + span[2 * j]
+        job.nodes[j].pair = centers + 4 * j * margins.width
+        job.middles[j] = span[2 * j]
+        tried += job.nodes[j].n // trial_stride(job.nodes + j)
+        if is_large(job.nodes + j):
+            for start from 0 <= start < job.nodes[j].n by PIECE_ROWS:
+                job.piece_nodes[pieces] = j
+                job.piece_starts[pieces] = start
+                pieces += 1
+    cdef double row_cost = row_nanoseconds(&margins, 3, 1)
+    cdef double rows_per_node = <double>tried / max(m, 1)
+    in_parallel(try_some_nodes, &job, m, (SPLIT_PASSES + 2) * row_cost * rows_per_node, 1)
+    if pieces:
+        in_parallel(settle_some_pieces, &job, pieces, row_cost * PIECE_ROWS, 1)
+        in_parallel(decide_some_nodes, &job, m, 10.0 * pieces * PIECE_ROWS / m, 1)
 
 
 def node_losses(
@@ -289,22 +498,11 @@ def node_losses(
     """Write the estimates from the rows of each node, a span of `order`, to its center."""
     cdef Centers margins = no_centers(packed.shape[2], 0, metric)
     cdef list memory = []
-    cdef Node node = new_node(&margins, packed, weights, spans, memory)
-    cdef Py_ssize_t j, at, n = len(packed), m = len(spans), size = 2 * margins.width
-    cdef const int32_t* span = int32s_of(spans, 2 * m)
-    cdef int32_t* rows = int32s_of(order, n)
-    cdef float* estimates = floats_of(losses, n)
-    with nogil:
-        for j in range(m):
-            enter_node(&node, span + 2 * j, rows, estimates)
-            memset(node.sums, 0, size * sizeof(float))
-            memset(node.sides, 0, node.n)
-            node.totals[0] = 0
-            for at in range(node.n):
-                add_to_side(&node, at)
-            take_mean(&margins, node.sums, node.totals[0], node.sums)
-            for at in range(node.n):
-                node.losses[at] = estimate_one(&margins, row_at(&node, at), node.sums)
+    cdef Py_ssize_t n = len(packed), m = len(spans)
+    cdef SplitJob job
+    job.nodes = new_nodes(&margins, packed, spans, order, losses, memory)
+    job.weights = doubles_of(weights, n)
+    in_parallel(measure_some_nodes, &job, m, row_nanoseconds(&margins, 3, 1) * n / max(m, 1), 1)
 
 
 def descend(
@@ -318,39 +516,15 @@ def descend(
     cnp.ndarray losses not None,    # out (n,) float64
 ):
     """Take each row from node 0 to the nearer child, down to a leaf. Write its estimate to that."""
-    cdef Centers margins = no_centers(X.shape[1], least, metric)
-    cdef list memory = []
-    cdef OpenRows* batch = new_batch(&margins, X, steps, DESCENDING, memory)
-    cdef Py_ssize_t first, count, kept, at, r, side, n = X.shape[0], width = margins.width
-    cdef const float* centers = floats_of(pairs, 4 * len(children) * width)
-    cdef const int32_t* child = int32s_of(children, 2 * len(children))
-    cdef int32_t* nodes = int32s_of(leaves, n)
-    cdef double* out = doubles_of(losses, n)
-    cdef int32_t[2 * DESCENDING] numbers
-    cdef int32_t[DESCENDING] going
-    cdef float[DESCENDING][2] both
-    with nogil:
-        for first from 0 <= first < n by DESCENDING:
-            count = min(n - first, <Py_ssize_t>DESCENDING)
-            for r in range(2 * DESCENDING):
-                numbers[r] = first + r
-            open_rows(&margins, batch, numbers, count, n - first)
-            for r in range(count):
-                going[r], nodes[first + r] = r, 0
-            while count:
-                for at in range(count):
-                    r = going[at]
-                    estimate_pair(
-                        &margins, batch.packed32 + 2 * r * width,
-                        centers + 4 * width * nodes[first + r], both[at],
-                    )
-                kept = 0
-                for at in range(count):
-                    r, side = going[at], both[at][1] < both[at][0]
-                    out[first + r] = max(both[at][side], <float>0)
-                    nodes[first + r] = child[2 * nodes[first + r] + side]
-                    going[kept] = r
-                    kept += nodes[first + r] >= 0
-                count = kept
-        for r in range(n):
-            nodes[r] = ~nodes[r]
+    cdef DescentJob job
+    job.margins = no_centers(X.shape[1], least, metric)
+    job.rows = rows_for(&job.margins, X, steps)
+    job.packed = NULL
+    job.pairs = floats_of(pairs, 4 * len(children) * job.margins.width)
+    job.children = int32s_of(children, 2 * len(children))
+    job.leaves = int32s_of(leaves, job.rows.n)
+    job.losses = doubles_of(losses, job.rows.n)
+    cdef double tried = 6 * log2(len(children) + 1)  # two centers a level, each on its own
+    in_parallel(
+        take_some_rows_down, &job, job.rows.n, row_nanoseconds(&job.margins, tried, 1), DESCENDING
+    )

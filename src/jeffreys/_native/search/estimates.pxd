@@ -9,16 +9,19 @@ from libc.math cimport M_LOG2E, fabs, fabsf, sqrtf
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arrays cimport allocate, doubles_of, floats_of, round_up
+from jeffreys._native.common.arrays cimport Arena, allocate, doubles_of, floats_of, round_up, take
 from jeffreys._native.common.math cimport MIN_SAFE, ROUNDOFF32, log, rough_log2
 from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, HALVES, RowReader, RowSteps, as_rows, narrowed, prefetch_row, prepare_row,
     read_row, some_halves,
 )
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport (
     Formula, add_estimate, formula_named, margins, specialize_float, traits,
 )
-from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, ROOT_PRODUCT, Margins, Traits
+from jeffreys._native.divergences.traits cimport (
+    ALWAYS_FINITE, MIXTURE, ROOT_PRODUCT, Margins, Traits,
+)
 from jeffreys._native.search.shortlist cimport DirectFormula, Entry, new_direct
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, doubles, floats, greater, lane_sumf, load, load_some, loadf, loadf_some,
@@ -120,12 +123,19 @@ cdef inline Centers no_centers(Py_ssize_t d, double least, str metric):
 
 
 cdef inline void pack_centers(const Centers* centers) noexcept nogil:
+    pack_some_centers(<void*>centers, 0, centers.k, NULL)
+
+
+cdef inline void pack_some_centers(
+    void* job, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
     # Fill `packed32` from `exact`.
+    cdef const Centers* centers = <Centers*>job
     cdef Py_ssize_t j, i, d = centers.d, width = centers.width
     cdef const double* exact = centers.exact
     cdef float* values
     cdef bint tiny, roots = keeps_roots(centers)
-    for j in range(centers.k):
+    for j in range(first, last):
         values, tiny = centers.packed32 + 2 * j * width, False
         for i in range(d):
             tiny |= exact[j * d + i] < TINY
@@ -143,8 +153,7 @@ cdef inline Centers as_centers(cnp.ndarray centers, double least, str metric, cn
     cdef Centers out = no_centers(d, least, metric)
     out.k, out.exact = k, doubles_of(centers, k * d)
     out.packed32 = floats_of(packed32, 2 * k * out.width)
-    with nogil:
-        pack_centers(&out)
+    in_parallel(pack_some_centers, &out, k, d, 1)
     return out
 
 
@@ -153,6 +162,14 @@ cdef inline RowReader rows_for(const Centers* centers, cnp.ndarray X, object ste
     if rows.d != centers.d:
         raise ValueError("kernel arguments differ in their number of bins")
     return rows
+
+
+cdef inline double row_nanoseconds(
+    const Centers* centers, double tried, Py_ssize_t wanted
+) noexcept nogil:
+    # About how long it takes to open a row, estimate so many centers and keep the `wanted` best.
+    cdef double per_estimate = 0.2 if centers.traits.cross_term == MIXTURE else 0.025
+    return (centers.d + 16) * (0.25 + per_estimate * tried + 0.25 * (wanted - 1))
 
 
 cdef inline Py_ssize_t batch_bytes(const Centers* centers, Py_ssize_t capacity) noexcept nogil:
@@ -177,6 +194,18 @@ cdef inline OpenRows* new_batch(
 ) except NULL:
     cdef RowReader rows = rows_for(centers, X, steps)
     return start_batch(centers, &rows, capacity, allocate(memory, batch_bytes(centers, capacity)))
+
+
+cdef inline OpenRows* take_batch(
+    const Centers* centers, const RowReader* rows, Py_ssize_t capacity, Arena* arena
+) noexcept nogil:
+    return start_batch(centers, rows, capacity, take(arena, batch_bytes(centers, capacity)))
+
+
+cdef inline void turn_to(OpenRows* batch, RowReader rows) noexcept nogil:
+    # Let the batch serve other rows of the same kind.
+    batch.direct.rows = rows
+    batch.direct.row = -1
 
 
 cdef inline floats some_bytes(const uint8_t* counts, Py_ssize_t count) noexcept nogil:

@@ -5,7 +5,8 @@ from libc.math cimport INFINITY, sqrtf
 from libc.stdint cimport int16_t, int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arrays cimport int64s_of, new_doubles, new_floats, round_up
+from jeffreys._native.common.arrays cimport int64s_of, new_floats, round_up, take_floats
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.search.estimates cimport DOWN, UP, Centers
 from jeffreys._native.search.kl_sketches cimport check_kl_frame, gap_of_one, sketch_center_for_kl
 from jeffreys._native.search.sketches cimport (
@@ -39,6 +40,11 @@ cdef struct Panels:
     # A row's error counts this many times in a distance, and in a gap.
     float row_share, cross
 
+cdef struct LayoutJob:
+    const Centers* centers
+    Panels* panels
+    float* errors  # by slot
+
 
 cdef inline Panels lay_out(
     const Centers* centers, object frame, cnp.ndarray order, Py_ssize_t span, list memory
@@ -46,13 +52,13 @@ cdef inline Panels lay_out(
     # The centers in `order`, or else in their own, in a multiple of `span` panels.
     # They live as long as `memory`.
     cdef Panels panels
-    cdef Py_ssize_t slot, i, k = centers.k, d = centers.d, padded = round_up(k, span * PANEL)
+    cdef Py_ssize_t slot, k = centers.k, d = centers.d, padded = round_up(k, span * PANEL)
     cdef const int64_t* given = int64s_of(order, k)
     memory.append(frame)
     panels.frame = as_frame(frame, d)
     cdef Py_ssize_t pairs = panels.frame.pairs
     panels.count, panels.size = padded // PANEL, (pairs + 1) * PANEL
-    panels.words = <int32_t*>new_floats(memory, panels.count * panels.size + k + HEAD + pairs)
+    panels.words = <int32_t*>new_floats(memory, panels.count * panels.size + k)
     panels.order = panels.words + panels.count * panels.size
     panels.error, panels.unit = 0, panels.frame.radius / CODE_RADIUS * DOWN
     panels.row_share, panels.cross = 1, 0
@@ -61,35 +67,58 @@ cdef inline Panels lay_out(
         check_kl_frame(&panels.frame, d)
         panels.error, panels.row_share = 1, 0
         panels.unit = DOWN / sqrtf(<float>gap_of_one(&panels.frame))
-    cdef int32_t* sketch = panels.order + k
-    cdef const double* center
+    for slot in range(k):
+        panels.order[slot] = given[slot] if given else slot
+    cdef LayoutJob job = LayoutJob(centers, &panels, new_floats(memory, k))
+    cdef double axes = 0 if frame[0] is None else 2 * pairs
+    in_parallel(lay_out_some, &job, padded, d * (2 + axes / 16), PANEL)
+    for slot in range(k):
+        if of_logs:
+            panels.cross = max(panels.cross, job.errors[slot])
+        else:
+            panels.error = max(panels.error, job.errors[slot])
+    return panels
+
+
+cdef inline void lay_out_some(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef const LayoutJob* job = <LayoutJob*>context
+    cdef const Panels* panels = job.panels
+    cdef Py_ssize_t slot, i, d = job.centers.d, pairs = panels.frame.pairs
+    cdef Py_ssize_t floats_in_roots = round_up(2 * d, FLOAT_LANES)
+    if not scratch.state:
+        scratch.state = take_floats(
+            &scratch.arena, floats_in_roots + panels.frame.room + HEAD + pairs
+        )
+    if scratch.arena.failed:
+        return
+    cdef double* roots = <double*>scratch.state
+    cdef float* point = <float*>scratch.state + floats_in_roots
+    cdef int32_t* sketch = <int32_t*>(point + panels.frame.room)
+    cdef bint of_logs = panels.frame.log_range != 0
     cdef int16_t factor = 1 if of_logs else -2
-    cdef float* point = new_floats(memory, panels.frame.room)
-    cdef double* roots = new_doubles(memory, d)
+    cdef const double* center
     cdef int32_t* column
     cdef int16_t[2] pair
-    with nogil:
-        for slot in range(padded):
-            column = panels.words + slot // PANEL * panels.size + slot % PANEL
-            if slot < k:
-                panels.order[slot] = given[slot] if given else slot
-                center = centers.exact + panels.order[slot] * d
-                if of_logs:
-                    panels.cross = max(
-                        panels.cross, sketch_center_for_kl(&panels.frame, center, d, roots, sketch)
-                    )
-                else:
-                    sketch_center(&panels.frame, center, d, roots, point, sketch)
-                    panels.error = max(panels.error, error_of(sketch))
+    for slot in range(first, last):
+        column = panels.words + slot // PANEL * panels.size + slot % PANEL
+        if slot < job.centers.k:
+            center = job.centers.exact + panels.order[slot] * d
+            if of_logs:
+                job.errors[slot] = sketch_center_for_kl(&panels.frame, center, d, roots, sketch)
             else:
-                memset(sketch, 0, (HEAD + pairs) * sizeof(int32_t))
-                sketch[0] = UNUSED
-            column[0] = sketch[0]
-            for i in range(pairs):
-                memcpy(pair, sketch + HEAD + i, sizeof(int32_t))
-                pair[0], pair[1] = factor * pair[0], factor * pair[1]
-                memcpy(column + (i + 1) * PANEL, pair, sizeof(int32_t))
-    return panels
+                sketch_center(&panels.frame, center, d, roots, point, sketch)
+                job.errors[slot] = error_of(sketch)
+        else:
+            memset(sketch, 0, (HEAD + pairs) * sizeof(int32_t))
+            sketch[0] = UNUSED
+        column[0] = sketch[0]
+        for i in range(pairs):
+            memcpy(pair, sketch + HEAD + i, sizeof(int32_t))
+            pair[0] *= factor
+            pair[1] *= factor
+            memcpy(column + (i + 1) * PANEL, pair, sizeof(int32_t))
 
 
 cdef inline floats gaps_of(pair_sums sums) noexcept nogil:

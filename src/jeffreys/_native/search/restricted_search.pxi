@@ -7,10 +7,14 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, new_floats
+from jeffreys._native.common.arrays cimport doubles_of, floats_of, int32s_of, take, take_floats
+from jeffreys._native.common.grouping cimport grouped
+from jeffreys._native.common.rows cimport RowReader
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, add_estimate, specialize
 from jeffreys._native.search.estimates cimport (
-    Centers, OpenRows, add_bins, as_centers, new_batch, new_packed32, open_rows,
+    Centers, OpenRows, add_bins, as_centers, new_packed32, open_rows, row_nanoseconds, rows_for,
+    take_batch,
 )
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, greaterf, if_belowf, lane_sumf, lesserf, loadf, magnitudef, prefetch,
@@ -39,24 +43,63 @@ cdef struct Visit:
     float* expiries
     Py_ssize_t kept
 
+cdef struct RestrictedJob:
+    void* table
+    RowReader rows
+    Visit visit  # of all the rows, with no batch
+    const int32_t* lists  # or NULL
+    Py_ssize_t length  # of a list
+    bint shared  # one list serves all labels
+
+cdef struct RestrictedSpace:
+    OpenRows* batch
+    float* tile
+
+cdef struct Staleness:
+    const int32_t* labels
+    const float* expiries
+    const float* drifts
+    bint by_label
+
+
+cdef Py_ssize_t pick_stale(
+    void* context, Py_ssize_t first, Py_ssize_t last, int32_t* rows, int32_t* keys
+) noexcept nogil:
+    cdef Staleness given = (<Staleness*>context)[0]
+    cdef Py_ssize_t row, count = 0
+    for row in range(first, last):
+        rows[count] = row
+        keys[count] = given.labels[row] if given.by_label else 0
+        count += given.expiries[row] <= given.drifts[given.labels[row]]
+    return count
+
 
 def stale_rows(
     cnp.ndarray labels not None,    # in (n,) int32, each below k
     cnp.ndarray expiries not None,  # in (n,) float32
     cnp.ndarray drifts not None,    # in (k,) float32
+    bint by_label,
 ):
-    """Return the numbers of the rows whose cluster has drifted to their expiry, as int32."""
-    cdef cnp.npy_intp row, count = 0, n = len(labels)
-    cdef const int32_t* label = int32s_of(labels, n)
-    cdef const float* times = floats_of(expiries, n)
-    cdef const float* now = floats_of(drifts, len(drifts))
-    numbers = cnp.PyArray_EMPTY(1, &n, cnp.NPY_INT32, 0)
-    cdef int32_t* out = int32s_of(numbers, n)
-    with nogil:
-        for row in range(n):
-            out[count] = row
-            count += times[row] <= now[label[row]]
-    return numbers[:count]
+    """Return the int32 numbers of the rows whose cluster has drifted to their expiry.
+
+    They are in order, or else in a stable order of their labels.
+    """
+    cdef Py_ssize_t n = len(labels), k = len(drifts)
+    cdef Staleness given = Staleness(
+        int32s_of(labels, n), floats_of(expiries, n), floats_of(drifts, k), by_label
+    )
+    return grouped(pick_stale, &given, n, k if by_label else 1)[0]
+
+
+cdef Py_ssize_t pick_labeled(
+    void* labels, Py_ssize_t first, Py_ssize_t last, int32_t* rows, int32_t* keys
+) noexcept nogil:
+    cdef Py_ssize_t row, count = 0
+    for row in range(first, last):
+        rows[count] = row
+        keys[count] = (<int32_t*>labels)[row]
+        count += keys[count] >= 0
+    return count
 
 
 def sort_by_label(
@@ -64,22 +107,7 @@ def sort_by_label(
     Py_ssize_t k,
 ):
     """Return a stable order of the labels that are not negative, and where each begins in it."""
-    cdef cnp.npy_intp at, j, n = len(labels), size = k + 3
-    cdef const int32_t* label = int32s_of(labels, n)
-    starts = cnp.PyArray_ZEROS(1, &size, cnp.NPY_INT32, 0)
-    order = cnp.PyArray_EMPTY(1, &n, cnp.NPY_INT32, 0)
-    cdef int32_t* ends = int32s_of(starts, size) + 2
-    cdef int32_t* out = int32s_of(order, n)
-    with nogil:
-        for at in range(n):
-            ends[max(label[at], -1) + 1] += 1
-        for j in range(k):
-            ends[j + 1] += ends[j]
-        for at in range(n):
-            j = max(label[at], -1)
-            out[ends[j]] = at
-            ends[j] += 1
-    return order[starts[1] :], starts[1 : k + 2] - starts[1]
+    return grouped(pick_labeled, int32s_of(labels, len(labels)), len(labels), k)
 
 
 cdef inline void estimate_listed(
@@ -291,21 +319,44 @@ cdef class RestrictedTable:
         their candidates. A single list serves all labels. With several, rows should come in order
         of their labels.
         """
-        cdef list memory = []
         cdef Py_ssize_t m = len(numbers), n = len(labels), kept = candidates.shape[1]
         cdef Py_ssize_t length = 0 if lists is None else lists.shape[1]
         if not 0 < kept <= KEPT_CANDIDATES:
             raise ValueError(f"kernel argument has an unusable number of candidates: {kept}")
         cdef Visit visit = Visit(
-            new_batch(&self.centers, X, steps, FLOAT_LANES, memory), m, int32s_of(places, m),
-            int32s_of(numbers, m), doubles_of(weights, n), int32s_of(labels, n),
-            int32s_of(candidates, n * kept), floats_of(expiries, n), kept,
+            NULL, m, int32s_of(places, m), int32s_of(numbers, m), doubles_of(weights, n),
+            int32s_of(labels, n), int32s_of(candidates, n * kept), floats_of(expiries, n), kept,
         )
         cdef bint shared = length and len(lists) == 1
-        cdef const int32_t* listed = int32s_of(lists, (1 if shared else self.centers.k) * length)
-        cdef float* tile = new_floats(memory, 2 * self.centers.width * FLOAT_LANES)
-        with nogil:
-            if listed:
-                self.search_lists(&visit, listed, length, shared, tile)
-            else:
-                self.search_candidates(&visit)
+        cdef RestrictedJob job = RestrictedJob(
+            <void*>self, rows_for(&self.centers, X, steps), visit,
+            int32s_of(lists, (1 if shared else self.centers.k) * length), length, shared,
+        )
+        cdef double cost = row_nanoseconds(&self.centers, length or 2 * kept, 1)
+        in_parallel(visit_some_rows, &job, m, cost, FLOAT_LANES)
+
+
+cdef void visit_some_rows(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef const RestrictedJob* job = <RestrictedJob*>context
+    cdef const Centers* centers = &(<RestrictedTable>job.table).centers
+    cdef RestrictedSpace* space = <RestrictedSpace*>scratch.state
+    if not space:
+        space = scratch.state = <RestrictedSpace*>take(&scratch.arena, sizeof(RestrictedSpace))
+        if space:
+            space.batch = take_batch(centers, &job.rows, FLOAT_LANES, &scratch.arena)
+            space.tile = take_floats(&scratch.arena, 2 * centers.width * FLOAT_LANES)
+    if scratch.arena.failed:
+        return
+    cdef Visit visit = job.visit
+    visit.batch = space.batch
+    visit.count = last - first
+    visit.places += first
+    visit.numbers += first
+    if job.lists:
+        (<RestrictedTable>job.table).search_lists(
+            &visit, job.lists, job.length, job.shared, space.tile
+        )
+    else:
+        (<RestrictedTable>job.table).search_candidates(&visit)

@@ -4,7 +4,8 @@ cimport numpy as cnp
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arrays cimport floats_of, new_doubles, new_floats, round_up
+from jeffreys._native.common.arrays cimport floats_of, new_doubles, round_up, take_floats
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.search.sketches cimport PANEL, multiply_rows
 from jeffreys._native.simd.vectors cimport (
     LANES, SCREEN_ROWS, doubles, lane_sum, load, madd, splat, store,
@@ -13,28 +14,46 @@ from jeffreys._native.simd.vectors cimport (
 cdef double DEPENDENT = 1e-13  # an axis with less of its squared norm left adds nothing new
 
 
+cdef struct AxesJob:
+    const float* left
+    const float* right
+    float* out
+    Py_ssize_t d, columns
+
+
+cdef void multiply_some_rows(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef const AxesJob* job = <AxesJob*>context
+    cdef Py_ssize_t row, count, d = job.d, columns = job.columns
+    if not scratch.state:
+        scratch.state = take_floats(&scratch.arena, SCREEN_ROWS * (columns + d))
+    if scratch.arena.failed:
+        return
+    cdef float* got = <float*>scratch.state
+    cdef float* given = got + SCREEN_ROWS * columns
+    memset(given, 0, SCREEN_ROWS * d * sizeof(float))
+    for row from first <= row < last by SCREEN_ROWS:
+        count = min(last - row, <Py_ssize_t>SCREEN_ROWS)
+        memcpy(given, job.left + row * d, count * d * sizeof(float))
+        multiply_rows(given, d, job.right, d, columns, got, columns)
+        memcpy(job.out + row * columns, got, count * columns * sizeof(float))
+
+
 def product(
     cnp.ndarray left not None,   # in (n, d) float32
     cnp.ndarray right not None,  # in (d, columns) float32
     cnp.ndarray out not None,    # out (n, columns) float32
 ):
     """Write a float32 matrix product, whose columns are a multiple of PANEL_WIDTH."""
-    cdef Py_ssize_t first, count, n = left.shape[0], d = left.shape[1], columns = right.shape[1]
+    cdef Py_ssize_t n = left.shape[0], d = left.shape[1], columns = right.shape[1]
     if columns % PANEL:
         raise ValueError(f"kernel argument has an unusable number of axes: {columns}")
-    cdef const float* rows = floats_of(left, n * d)
-    cdef const float* matrix = floats_of(right, d * columns)
-    cdef float* result = floats_of(out, n * columns)
-    cdef list memory = []
-    cdef float* given = new_floats(memory, SCREEN_ROWS * d)
-    cdef float* got = new_floats(memory, SCREEN_ROWS * columns)
-    with nogil:
-        memset(given, 0, SCREEN_ROWS * d * sizeof(float))
-        for first from 0 <= first < n by SCREEN_ROWS:
-            count = min(n - first, <Py_ssize_t>SCREEN_ROWS)
-            memcpy(given, rows + first * d, count * d * sizeof(float))
-            multiply_rows(given, d, matrix, d, columns, got, columns)
-            memcpy(result + first * columns, got, count * columns * sizeof(float))
+    cdef AxesJob job = AxesJob(
+        floats_of(left, n * d), floats_of(right, d * columns), floats_of(out, n * columns), d,
+        columns,
+    )
+    in_parallel(multiply_some_rows, &job, n, 0.02 * d * columns, SCREEN_ROWS)
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t size) noexcept nogil:

@@ -10,14 +10,15 @@ from jeffreys._native.common.arrays cimport (
     take_floats,
 )
 from jeffreys._native.common.exports cimport Labeling, TableLabeler
-from jeffreys._native.common.rows cimport RowReader, prefetch_row
+from jeffreys._native.common.rows cimport RowReader, prefetch_row, some_rows
+from jeffreys._native.common.team cimport Scratch, atomic_add, in_parallel
 from jeffreys._native.search.bounds cimport (
     CHUNK, MAX_GROUPS, REPEATS, Moves, flagged, list_at_most, loosen_lower, loosen_upper,
     moves_since, moves_size, needs_stretch,
 )
 from jeffreys._native.search.estimates cimport (
-    FAR, MAX_OPEN, Centers, as_centers, as_entry, batch_bytes, distance, estimate, high_end,
-    low_end, new_packed32, open_rows, rows_for, start_batch,
+    FAR, MAX_OPEN, Centers, as_centers, as_entry, distance, estimate, high_end, low_end,
+    new_packed32, open_rows, row_nanoseconds, rows_for, take_batch, turn_to,
 )
 from jeffreys._native.search.kl_sketches cimport sketch_rows_for_kl
 from jeffreys._native.search.panels cimport (
@@ -39,6 +40,7 @@ cdef enum:
     BATCH_FLOATS = 2900  # the open rows stay in the first-level cache
     CACHED_VALUES = 24576  # of centers, that stay in the second-level cache
     AHEAD = 8  # rows
+    SKETCHES_PER_ESTIMATE = 8  # take about as long
 
 cdef struct Search:
     Refinement refinement
@@ -378,6 +380,10 @@ cdef class ScreenTable:
             if search.upper:
                 search.upper[numbers[r]] = refinement.reach[r]
 
+    cdef Py_ssize_t batch_rows(self) noexcept nogil:
+        cdef Py_ssize_t rows = BATCH_FLOATS // (2 * self.centers.width) + 1
+        return min(round_up(rows, SCREEN_ROWS), <Py_ssize_t>MAX_OPEN)
+
     cdef Search* new_search(
         self, const RowReader* rows, Py_ssize_t wanted, Arena* arena
     ) noexcept nogil:
@@ -385,10 +391,7 @@ cdef class ScreenTable:
         if not search:
             return NULL
         cdef Refinement* refinement = &search.refinement
-        cdef Py_ssize_t capacity = min(
-            round_up(BATCH_FLOATS // (2 * self.centers.width) + 1, SCREEN_ROWS),
-            <Py_ssize_t>MAX_OPEN,
-        )
+        cdef Py_ssize_t capacity = self.batch_rows()
         memset(refinement, 0, sizeof(Refinement))
         search.capacity, search.words = capacity, HEAD + self.panels.frame.pairs
         search.stride = round_up(self.panels.count, FLOAT_LANES)
@@ -396,9 +399,7 @@ cdef class ScreenTable:
         search.by_panel = take_floats(arena, capacity * search.stride)
         search.pad = take_floats(arena, pad_size(&self.panels.frame))
         refinement.heaps = <Entry*>take(arena, capacity * wanted * sizeof(Entry))
-        refinement.rows = start_batch(
-            &self.centers, rows, capacity, take(arena, batch_bytes(&self.centers, capacity))
-        )
+        refinement.rows = take_batch(&self.centers, rows, capacity, arena)
         if arena.failed:
             return NULL
         memset(search.spare, 0, capacity * search.words * sizeof(int32_t))
@@ -445,22 +446,39 @@ cdef class ScreenTable:
         Return the work: (rows read, panels scanned, estimates, direct formulas).
         """
         cdef RowReader rows = rows_for(&self.centers, X, steps)
-        cdef Py_ssize_t opened, n = rows.n
-        cdef Arena arena = new_arena()
-        cdef Search* search = self.new_search(&rows, count, &arena)
-        cdef const Refinement* work
-        try:
-            if not search:
-                raise MemoryError
-            search.labels, search.upper = int32s_of(indices, n * count), floats_of(upper, n)
-            search.values = doubles_of(values, n * count)
-            search.lower = floats_of(lower, n * self.moves.groups)
-            search.kept, work = int32s_of(sketches, n * search.words), &search.refinement
-            with nogil:
-                opened = self.search_rows(search)
-            return opened, work.scanned, work.estimated, work.rows.direct.calls
-        finally:
-            release(&arena)
+        cdef Py_ssize_t n = rows.n
+        cdef SearchJob job = SearchJob(
+            <void*>self, rows, count, int32s_of(indices, n * count), doubles_of(values, n * count),
+            floats_of(upper, n), floats_of(lower, n * self.moves.groups),
+            int32s_of(sketches, n * (HEAD + self.panels.frame.pairs)), 0, 0, 0, 0,
+        )
+        cdef double tried = 16 + self.centers.k // SKETCHES_PER_ESTIMATE
+        cdef double cost = row_nanoseconds(&self.centers, tried, count)
+        in_parallel(screen_some_rows, &job, n, cost, self.batch_rows())
+        return job.opened, job.scanned, job.estimated, job.direct_calls
+
+
+cdef void screen_some_rows(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef SearchJob* job = <SearchJob*>context
+    if not scratch.state:
+        scratch.state = (<ScreenTable>job.table).new_search(&job.rows, job.count, &scratch.arena)
+    if scratch.arena.failed:
+        return
+    cdef Search* search = <Search*>scratch.state
+    cdef Refinement* work = &search.refinement
+    turn_to(work.rows, some_rows(&job.rows, first, last))
+    search.labels = job.indices + first * job.count
+    search.values = job.values + first * job.count if job.values else NULL
+    search.upper = job.upper + first if job.upper else NULL
+    search.lower = job.lower + first * work.groups if job.lower else NULL
+    search.kept = job.sketches + first * search.words if job.sketches else NULL
+    work.scanned = work.estimated = work.rows.direct.calls = 0
+    atomic_add(&job.opened, (<ScreenTable>job.table).search_rows(search))
+    atomic_add(&job.scanned, work.scanned)
+    atomic_add(&job.estimated, work.estimated)
+    atomic_add(&job.direct_calls, work.rows.direct.calls)
 
 
 cdef bint label_by_screen(void* table, const Labeling* task) noexcept nogil:

@@ -16,14 +16,12 @@ from jeffreys._native.common.arrays cimport (
     Arena, int32s_of, new_arena, release, round_up, take, take_doubles, take_floats,
 )
 from jeffreys._native.common.exports cimport (
-    BATCH_VALUES, NORMALIZED, ONE_STEP, SOLVER_VECTORS, Exports, Fit, Labeling, Movers, SumsExports,
+    BATCH_VALUES, UPDATE_VECTORS, CenterRule, Exports, Fit, Labeling, Movers, SumsExports,
+    round_center,
 )
-from jeffreys._native.common.math cimport SMALLEST
 from jeffreys._native.common.rows cimport row_total
-from jeffreys._native.divergences.dispatch cimport formula_named, require, traits
-from jeffreys._native.divergences.traits cimport (
-    LOGS_BOTH_WAYS, LOGS_OF_CENTER, MIXTURE, ROOT_PRODUCT,
-)
+from jeffreys._native.divergences.dispatch cimport formula_named, traits
+from jeffreys._native.divergences.traits cimport MIXTURE
 from jeffreys._native.search.estimates cimport Centers, keeps_roots, pack_centers
 from jeffreys._native.search.shortlist cimport direct
 from jeffreys._native.simd.vectors cimport LANES
@@ -78,7 +76,7 @@ cdef bint start_run(Run* run, Arena* arena) noexcept nogil:
     run.totals, run.changes = take_doubles(arena, k * run.width), take_doubles(arena, k * run.width)
     run.peaks, run.before = take_doubles(arena, k * (d + 1)), take_doubles(arena, k * d)
     run.values = take_doubles(arena, max(n, k))
-    run.work = take_doubles(arena, (SOLVER_VECTORS + 3) * round_up(d, LANES))
+    run.work = take_doubles(arena, UPDATE_VECTORS * round_up(d, LANES))
     run.changed, run.marks = <uint8_t*>take(arena, k), <uint8_t*>take(arena, k)
     if arena.failed:
         return False
@@ -169,15 +167,6 @@ cdef void own_divergences(Run* run) noexcept nogil:
             run.values[r] = direct(&run.sweep.rows.direct, r, run.fit.labeling.labels[r])
 
 
-cdef void round_center(const Run* run, double* center) noexcept nogil:
-    # The labels and the loss must be those of the centers in the type that is returned.
-    cdef Py_ssize_t i
-    if run.fit.single:
-        for i in range(run.d):
-            if center[i]:
-                center[i] = <float>min(max(center[i], 2.0 ** -149), <double>FLT_MAX)
-
-
 cdef Py_ssize_t count_empty(const Run* run) noexcept nogil:
     cdef Py_ssize_t j, count = 0
     for j in range(run.k):
@@ -221,7 +210,7 @@ cdef bint fill_empty(Run* run, bint compared) noexcept nogil:
         write_prepared(&run.fit.labeling.rows, far, run.fit.centers + j * d)
         if compared:
             forget_copies(run, far, run.fit.centers + j * d)
-        round_center(run, run.fit.centers + j * d)
+        round_center(run.fit.centers + j * d, d, run.fit.single)
     return moved
 
 
@@ -276,48 +265,19 @@ cdef bint has_risen(Run* run, double before, double after) noexcept nogil:
     return run.fit.rise != 0
 
 
-cdef void find_centroid(const Run* run, const double* sums, int method, double* new) noexcept nogil:
-    # On entry, `new` has the old center.
-    cdef Py_ssize_t i, d = run.d, size = round_up(d, LANES)
-    cdef double* a = run.work + SOLVER_VECTORS * size
-    cdef double* m = a + size
-    cdef double total, weight = sums[2 * d]
-    for i in range(d):
-        a[i], m[i] = sums[i] / weight, sums[d + i] / weight
-    if run.table.centers.traits.cross_term == LOGS_BOTH_WAYS:
-        run.kernels.solve(a, m, d, method, run.work, new, NULL)
-    elif run.table.centers.traits.cross_term == LOGS_OF_CENTER:
-        for i in range(d):
-            new[i] = max(a[i], SMALLEST)
-    else:
-        require(run.table.centers.traits.cross_term == ROOT_PRODUCT)
-        for i in range(d):
-            m[i] *= m[i]
-        total = max(row_total(m, d, 1.0), SMALLEST)
-        for i in range(d):
-            new[i] = m[i] / total
+cdef CenterRule rule_of(const Run* run, int method) noexcept nogil:
+    return CenterRule(run.kernels, run.d, run.fit.formula, method, run.fit.single, False, NULL, 0)
 
 
 cdef void update_centers(Run* run) noexcept nogil:
-    # An approximate centroid is kept only if it lowers the loss of its cluster.
     cdef Py_ssize_t j, d = run.d
-    cdef double* center
-    cdef double loss
+    cdef CenterRule rule = rule_of(run, run.fit.method)
     memcpy(run.before, run.fit.centers, run.k * d * sizeof(double))
     for j in range(run.k):
-        center = run.fit.centers + j * d
-        if not (run.changed[j] or run.fit.method == ONE_STEP):
-            continue
-        if weight_of(run, j) > 0:
-            find_centroid(run, run.totals + j * run.width, run.fit.method, center)
-        round_center(run, center)
-        if weight_of(run, j) > 0 and run.fit.method in (NORMALIZED, ONE_STEP):
-            losses_at(run, j, center, 1)
-            loss = run.values[0]
-            losses_at(run, j, run.before + j * d, 1)
-            if loss >= run.values[0]:
-                memcpy(center, run.before + j * d, d * sizeof(double))
-                round_center(run, center)
+        run.sums.update(
+            &rule, run.totals + j * run.width, run.changed[j], run.before + j * d,
+            run.fit.centers + j * d, run.work,
+        )
 
 
 cdef bint record_loss(Fit* fit, double loss) noexcept nogil:

@@ -133,7 +133,7 @@ cdef void find_halves(Run* run, Splitting* step) noexcept nogil:
     cdef const double* row
     cdef const double* halves
     cdef const double* sums
-    cdef int method = POSITIVE if run.fit.method == POSITIVE else HALLEY
+    cdef CenterRule rule = rule_of(run, POSITIVE if run.fit.method == POSITIVE else HALLEY)
     run.movers.count = 0
     for r in range(run.n):
         if takes_part(run, step, r):
@@ -149,7 +149,7 @@ cdef void find_halves(Run* run, Splitting* step) noexcept nogil:
     for j in range(2 * run.k):
         sums = step.half_sums + j * run.width
         if sums[2 * d] > 0:
-            find_centroid(run, sums, method, step.halves + j * d)
+            run.sums.centroid(&rule, sums, step.halves + j * d, run.work)
 
 
 cdef void try_splits(Run* run, Splitting* step) noexcept nogil:

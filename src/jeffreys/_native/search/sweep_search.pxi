@@ -10,7 +10,8 @@ from jeffreys._native.common.arrays cimport (
 )
 from jeffreys._native.common.exports cimport Labeling, TableLabeler
 from jeffreys._native.common.math cimport MIN_SAFE
-from jeffreys._native.common.rows cimport RowReader
+from jeffreys._native.common.rows cimport RowReader, some_rows
+from jeffreys._native.common.team cimport Scratch, atomic_add, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, add_estimate, specialize
 from jeffreys._native.divergences.traits cimport ALWAYS_FINITE
 from jeffreys._native.search.bounds cimport (
@@ -18,9 +19,9 @@ from jeffreys._native.search.bounds cimport (
     moves_size,
 )
 from jeffreys._native.search.estimates cimport (
-    FAR, Centers, OpenRows, as_centers, as_entry, batch_bytes, distance, high_end, keeps_roots,
+    FAR, Centers, OpenRows, as_centers, as_entry, distance, high_end, keeps_roots,
     log_or_root, low_end, margins_for, new_packed32, pack_centers, prepare_rows, read_rows,
-    rows_for, start_batch,
+    row_nanoseconds, rows_for, take_batch, turn_to,
 )
 from jeffreys._native.search.shortlist cimport (
     DirectFormula, Entry, Judge, clear, direct, drain, new_direct, offer,
@@ -65,6 +66,18 @@ cdef struct Sweep:
     float* sums  # by center: the rows' estimates
     # For each row: the likeliest center, its upper bound, and a lower bound for the others.
     float[BATCH] best, high, low
+
+cdef struct SearchJob:
+    # The arguments of a table's `search`, and the work that its threads have done.
+    void* table
+    RowReader rows
+    Py_ssize_t count
+    int32_t* indices
+    double* values
+    float* upper
+    float* lower
+    int32_t* sketches
+    Py_ssize_t opened, scanned, estimated, direct_calls
 
 
 cdef inline void add_tile(
@@ -122,7 +135,7 @@ cdef Sweep* new_sweep(
     cdef Sweep* sweep = <Sweep*>take(arena, sizeof(Sweep))
     if not sweep:
         return NULL
-    sweep.rows = start_batch(centers, rows, BATCH, take(arena, batch_bytes(centers, BATCH)))
+    sweep.rows = take_batch(centers, rows, BATCH, arena)
     sweep.heap = <Entry*>take(arena, count * sizeof(Entry))
     sweep.tile = take_floats(arena, 2 * BATCH * SWEPT_BINS)
     sweep.sums = take_floats(arena, round_up(centers.k, TOGETHER) * BATCH)
@@ -282,6 +295,27 @@ cdef Py_ssize_t sweep_rows(
     return opened
 
 
+cdef void sweep_some_rows(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef SearchJob* job = <SearchJob*>context
+    cdef const Swept* table = <Swept*>job.table
+    if not scratch.state:
+        scratch.state = new_sweep(&table.centers, &job.rows, job.count, &scratch.arena)
+    if scratch.arena.failed:
+        return
+    cdef Sweep* sweep = <Sweep*>scratch.state
+    turn_to(sweep.rows, some_rows(&job.rows, first, last))
+    sweep.rows.direct.calls = 0
+    cdef Py_ssize_t opened = sweep_rows(
+        table, sweep, job.indices + first * job.count,
+        job.values + first * job.count if job.values else NULL,
+        job.upper + first if job.upper else NULL, job.lower + first if job.lower else NULL,
+    )
+    atomic_add(&job.opened, opened)
+    atomic_add(&job.direct_calls, sweep.rows.direct.calls)
+
+
 cdef bint label_by_sweep(void* table, const Labeling* task) noexcept nogil:
     cdef Arena arena = new_arena()
     cdef Sweep* sweep = new_sweep(&(<Swept*>table).centers, &task.rows, 1, &arena)
@@ -342,21 +376,14 @@ cdef class SweepTable:
         `previous` centers, they and `indices` must be as that table left them.
         """
         cdef RowReader rows = rows_for(&self.table.centers, X, steps)
-        cdef Py_ssize_t opened, n = rows.n
-        cdef int32_t* labels = int32s_of(indices, n * count)
-        cdef double* out = doubles_of(values, n * count)
-        cdef float* own = floats_of(upper, n)
-        cdef float* others = floats_of(lower, n)
-        cdef Arena arena = new_arena()
-        cdef Sweep* sweep = new_sweep(&self.table.centers, &rows, count, &arena)
-        try:
-            if not sweep:
-                raise MemoryError
-            with nogil:
-                opened = sweep_rows(&self.table, sweep, labels, out, own, others)
-            return opened, 0, 0, sweep.rows.direct.calls
-        finally:
-            release(&arena)
+        cdef Py_ssize_t n = rows.n
+        cdef SearchJob job = SearchJob(
+            &self.table, rows, count, int32s_of(indices, n * count), doubles_of(values, n * count),
+            floats_of(upper, n), floats_of(lower, n), NULL, 0, 0, 0, 0,
+        )
+        cdef double cost = row_nanoseconds(&self.table.centers, self.table.centers.k, count)
+        in_parallel(sweep_some_rows, &job, n, cost, BATCH)
+        return job.opened, 0, 0, job.direct_calls
 
 
 # The nearest centers of rows, for compiled callers, who choose no route: the sweep where its

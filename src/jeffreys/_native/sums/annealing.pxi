@@ -1,15 +1,15 @@
-# One pass of the annealed start: each row in turn leaves the clusters' sums, is scored against
-# them, and joins them again softly. docs/internals/start.md has the method.
+# A step of the annealed start: each row of a batch is scored against the clusters' sums without
+# itself, and gets new soft memberships. docs/internals/start.md has the method.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
-from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles
+from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of
 from jeffreys._native.common.math cimport exp, log_normal
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.simd.vectors cimport (
-    LANES, any_lane, below, choose, doubles, greater, lane_sum, lesser, load_some, madd, magnitude,
-    splat, store_some,
+    LANES, below, choose, doubles, greater, lane_sum, lesser, load_some, madd, splat, store_some,
 )
 
 cdef enum:
@@ -30,8 +30,22 @@ cdef struct SoftRow:
 
 cdef struct SoftClusters:
     Py_ssize_t k, d
-    double* sums  # (d, k)
-    double* weights
+    const double* sums  # (d, k)
+    const double* weights
+
+cdef struct AnnealJob:
+    SoftClusters clusters
+    double beta
+    const int64_t* batch
+    double* changes
+    # By row.
+    const int64_t* starts
+    const int32_t* bins
+    const double* shares
+    const double* weights
+    const double* left_out
+    double* memberships
+    double* scores
 
 
 def order_by_share(
@@ -126,26 +140,36 @@ cdef void share_out(
         store_some(out + c, k - c, choose(below(logs, MIN_LOG_MEMBERSHIP), 0.0, exp(logs)))
 
 
-cdef void move_row(
-    const SoftClusters* clusters, const SoftRow* row, const double* wanted
-) noexcept nogil:
-    cdef Py_ssize_t c, i, k = clusters.k
-    cdef doubles new, change, total = splat(0.0)
-    cdef double* sums
+cdef void take_memberships(const SoftRow* row, Py_ssize_t k, double* changes) noexcept nogil:
+    # On entry, `changes` has what `share_out` wrote.
+    cdef Py_ssize_t c
+    cdef doubles old, new, total = splat(0.0)
     for c from 0 <= c < k by LANES:
-        total = total + load_some(wanted + c, k - c, 0.0)
+        total = total + load_some(changes + c, k - c, 0.0)
     for c from 0 <= c < k by LANES:
-        new = load_some(wanted + c, k - c, 0.0) / splat(lane_sum(total))
-        change = (new - load_some(row.memberships + c, k - c, 0.0)) * row.weight
+        old = load_some(row.memberships + c, k - c, 0.0)
+        new = load_some(changes + c, k - c, 0.0) / splat(lane_sum(total))
         store_some(row.memberships + c, k - c, new)
-        if not any_lane(below(0.0, magnitude(change))):
-            continue
-        store_some(
-            clusters.weights + c, k - c, load_some(clusters.weights + c, k - c, 0.0) + change
+        store_some(changes + c, k - c, (new - old) * row.weight)
+
+
+cdef void anneal_some_rows(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef const AnnealJob* job = <AnnealJob*>context
+    cdef Py_ssize_t at, i, start, k = job.clusters.k
+    cdef SoftRow row
+    for at in range(first, last):
+        i = job.batch[at]
+        start = job.starts[i]
+        row = SoftRow(
+            job.starts[i + 1] - start, job.bins + start, job.shares + start, job.weights[i],
+            job.left_out[i], job.memberships + i * k, job.scores + i * k,
         )
-        for i in range(row.stored):
-            sums = clusters.sums + row.bins[i] * k + c
-            store_some(sums, k - c, madd(change, row.shares[i], load_some(sums, k - c, 0.0)))
+        score_row(&job.clusters, &row)
+        if job.beta:
+            share_out(&job.clusters, &row, job.beta, job.changes + at * k)
+            take_memberships(&row, k, job.changes + at * k)
 
 
 def anneal(
@@ -154,35 +178,23 @@ def anneal(
     cnp.ndarray shares not None,       # in (stored,) float64: the rows' frequencies
     cnp.ndarray weights not None,      # in (n,) float64
     cnp.ndarray left_out not None,     # in (n,) float64: the part of those that leaves the sums
-    cnp.ndarray order not None,        # in (m,) int64: the rows to visit
+    cnp.ndarray batch not None,        # in (m,) int64: the rows to visit
     double beta,
-    cnp.ndarray memberships not None,  # in and out (n, k) float64
-    cnp.ndarray sums not None,         # in and out (d, k) float64
-    cnp.ndarray totals not None,       # in and out (k,) float64: the clusters' weights
+    cnp.ndarray memberships not None,  # in, out (n, k) float64
+    cnp.ndarray sums not None,         # in (d, k) float64
+    cnp.ndarray totals not None,       # in (k,) float64: the clusters' weights
     cnp.ndarray scores not None,       # out (n, k) float64
+    cnp.ndarray changes,               # out (m, k) float64; None for a `beta` of 0
 ):
-    """Visit the rows. A `beta` of 0 only scores them, and one of inf gives each one cluster."""
-    cdef Py_ssize_t i, at, n = len(weights), k = len(totals), d = len(sums), m = len(order)
-    cdef const int64_t* first = int64s_of(starts, n + 1)
-    cdef const int32_t* bin = int32s_of(bins, len(bins))
-    cdef const double* share = doubles_of(shares, len(bins))
-    cdef const double* weight = doubles_of(weights, n)
-    cdef const double* leaving = doubles_of(left_out, n)
-    cdef const int64_t* visited = int64s_of(order, m)
-    cdef double* membership = doubles_of(memberships, n * k)
-    cdef double* score = doubles_of(scores, n * k)
-    cdef SoftClusters clusters = SoftClusters(k, d, doubles_of(sums, d * k), doubles_of(totals, k))
-    cdef list memory = []
-    cdef double* wanted = new_doubles(memory, k)
-    cdef SoftRow row
-    with nogil:
-        for at in range(m):
-            i = visited[at]
-            row = SoftRow(
-                first[i + 1] - first[i], bin + first[i], share + first[i], weight[i], leaving[i],
-                membership + i * k, score + i * k,
-            )
-            score_row(&clusters, &row)
-            if beta:
-                share_out(&clusters, &row, beta, wanted)
-                move_row(&clusters, &row, wanted)
+    """Score the rows of a batch, and write how much weight each now adds to each cluster.
+
+    A `beta` of 0 only scores them, and one of inf gives each to one cluster.
+    """
+    cdef Py_ssize_t n = len(weights), k = len(totals), d = len(sums), m = len(batch)
+    cdef AnnealJob job = AnnealJob(
+        SoftClusters(k, d, doubles_of(sums, d * k), doubles_of(totals, k)), beta,
+        int64s_of(batch, m), doubles_of(changes, m * k), int64s_of(starts, n + 1),
+        int32s_of(bins, len(bins)), doubles_of(shares, len(bins)), doubles_of(weights, n),
+        doubles_of(left_out, n), doubles_of(memberships, n * k), doubles_of(scores, n * k),
+    )
+    in_parallel(anneal_some_rows, &job, m, k * (10 + <double>len(bins) / max(n, 1)), 1)

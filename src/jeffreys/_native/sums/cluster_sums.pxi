@@ -9,69 +9,39 @@ from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, copysign
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from jeffreys._native.common.arrays cimport (
-    allocate, data_of, doubles_of, int32s_of, int64s_of, new_doubles, round_up,
-)
+from jeffreys._native.common.arrays cimport data_of, doubles_of, new_doubles, round_up
 from jeffreys._native.common.exports cimport BATCH_VALUES, Movers
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum, log_normal, log_or_zero
 from jeffreys._native.common.rows cimport (
-    FLOATS, INTS, RowReader, RowScale, as_rows, common, prefetch_row, prepare_row, row_scale,
+    FLOATS, INTS, RowReader, RowScale, common, prefetch_row, prepare_row, row_scale, row_total,
     typed_row, widened, widened_some,
 )
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, loss_term, traits
 from jeffreys._native.divergences.traits cimport CENTER_MUST_COVER
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, lane_min,
-    lane_sum, lanes_at_most, lesser, list_lanes, load, load_some, loadi, madd, magnitudef, mask,
-    prefetch, root, splat, splatf, store, store_some, to_floats,
+    LANES, any_lane, below, choose, doubles, equal, greater, lane_min, lane_sum, lesser, load,
+    load_some, madd, mask, prefetch, root, splat, store, store_some,
 )
 
 cdef enum:
     MAX_ROWS = 32  # in a batch
 
+cdef struct ShrinkageJob:
+    Py_ssize_t d
+    double* sums
+    double* peaks
+    double min_share
+    uint8_t* marks
+    bint roots
 
-def changed_rows(
-    cnp.ndarray old_labels not None,  # in (n,) int32
-    cnp.ndarray new_labels not None,  # in (n,) int32
-    cnp.ndarray weights,              # in (n,) float64, or None
-    cnp.npy_intp k,
-):
-    """Return the rows with weight that changed label, both labels, and marks on their clusters.
-
-    It keeps the GIL, because to hand it over would take longer than the work.
-    """
-    cdef Py_ssize_t first, row, n = len(new_labels)
-    cdef const int32_t* old = int32s_of(old_labels, n)
-    cdef const int32_t* new = int32s_of(new_labels, n)
-    cdef const double* w = doubles_of(weights, n)
-    cdef list memory = []
-    cdef int32_t* listed = <int32_t*>allocate(memory, (n + FLOAT_LANES) * sizeof(int32_t))
-    cdef cnp.npy_intp found = 0, count = 0
-    cdef floats apart
-    for first from 0 <= first <= n - FLOAT_LANES by FLOAT_LANES:
-        apart = magnitudef(to_floats(loadi(old + first) - loadi(new + first)))
-        found += list_lanes(listed + found, lanes_at_most(splatf(1), apart), first)
-    for row in range(n - n % FLOAT_LANES, n):
-        listed[found] = row
-        found += old[row] != new[row]
-    for first in range(found):
-        listed[count] = listed[first]
-        count += w == NULL or w[listed[first]] > 0
-    numbers = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT64, 0)
-    before = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT32, 0)
-    after = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT32, 0)
-    clusters = cnp.PyArray_ZEROS(1, &k, cnp.NPY_BOOL, 0)
-    cdef int64_t* moved = int64s_of(numbers, count)
-    cdef int32_t* left = int32s_of(before, count)
-    cdef int32_t* joined = int32s_of(after, count)
-    cdef uint8_t* marks = <uint8_t*>data_of(clusters, cnp.NPY_BOOL, k)
-    for first in range(count):
-        row = moved[first] = listed[first]
-        left[first], joined[first] = old[row], new[row]
-        marks[new[row]] = True
-        if old[row] >= 0:
-            marks[old[row]] = True
-    return numbers, before, after, clusters
+cdef struct LossJob:
+    Py_ssize_t d
+    Formula formula
+    const double* sums
+    const double* centers
+    double* losses
+    double* sizes
 
 
 cdef inline double scale_row(
@@ -221,32 +191,8 @@ cdef void move_any(const RowReader* rows, const Movers* movers, double* table) n
         move_rows[double](rows, movers, table, 0)
 
 
-def move_dense(
-    cnp.ndarray X not None,           # in (n, d), of any real type
-    object steps,                     # types.Steps
-    cnp.ndarray weights,              # in (n,) float64, or None
-    cnp.ndarray numbers not None,     # in (m,) int64
-    cnp.ndarray old_labels not None,  # in (m,) int32
-    cnp.ndarray new_labels not None,  # in (m,) int32
-    cnp.ndarray sums not None,        # in, out (k, 2 d + 2) float64
-    bint roots,
-):
-    """Move the rows with these numbers between rows of `sums`; a label of -1 is no cluster."""
-    cdef RowReader rows = as_rows(X, steps)
-    cdef Py_ssize_t count = len(numbers)
-    cdef double* table = doubles_of(sums, sums.shape[0] * (2 * rows.d + 2))
-    cdef list memory = []
-    cdef Movers movers = Movers(
-        count, int64s_of(numbers, count), int32s_of(old_labels, count),
-        int32s_of(new_labels, count), doubles_of(weights, rows.n), roots,
-        new_doubles(memory, 2 * (BATCH_VALUES + rows.d + LANES)),
-    )
-    with nogil:
-        move_any(&rows, &movers, table)
-
-
 cdef void mark_shrunken(
-    double* table, double* most, Py_ssize_t k, Py_ssize_t d, double share, uint8_t* marks,
+    double* table, double* most, Py_ssize_t k, Py_ssize_t d, double min_share, uint8_t* marks,
     bint roots,
 ) noexcept nogil:
     cdef doubles value, peak, room
@@ -254,7 +200,7 @@ cdef void mark_shrunken(
     cdef Py_ssize_t j, i, watched = d if roots else 0
     for j in range(k):
         most[d] = max(most[d], table[2 * d])
-        room = splat(table[2 * d] - share * most[d])
+        room = splat(table[2 * d] - min_share * most[d])
         for i from 0 <= i < d by LANES:
             value = load_some(table + watched + i, d - i, 0.0)
             peak = greater(load_some(most + i, d - i, 0.0), value)
@@ -263,28 +209,38 @@ cdef void mark_shrunken(
                 value, peak = choose(unused, 0.0, value), choose(unused, 0.0, peak)
                 store_some(table + d + i, d - i, value)
             store_some(most + i, d - i, peak)
-            room = lesser(value - peak * share, room)
+            room = lesser(value - peak * min_share, room)
         marks[j] = any_lane(below(room, 0.0))
         table, most = table + 2 * d + 2, most + d + 1
+
+
+cdef void mark_some_shrunken(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef const ShrinkageJob* job = <ShrinkageJob*>context
+    mark_shrunken(
+        job.sums + first * (2 * job.d + 2), job.peaks + first * (job.d + 1), last - first, job.d,
+        job.min_share, job.marks + first, job.roots,
+    )
 
 
 def shrunken(
     cnp.ndarray sums not None,   # in, out (k, 2 d + 2) float64
     cnp.ndarray peaks not None,  # in, out (k, d + 1) float64
-    double share,
+    double min_share,
     cnp.ndarray out not None,    # out (k,) bool
     bint roots,
 ):
-    """Raise `peaks` to the weights and sums of values (or roots). Mark any below `share` of one.
+    """Raise `peaks` to the weights and sums of values (or roots). Mark any below `min_share` of it.
 
     A sum of roots that has no rows left becomes exactly 0 instead, and so does its peak.
     """
     cdef Py_ssize_t k = sums.shape[0], d = sums.shape[1] // 2 - 1
-    cdef double* table = doubles_of(sums, k * (2 * d + 2))
-    cdef double* most = doubles_of(peaks, k * (d + 1))
-    cdef uint8_t* marks = <uint8_t*>data_of(out, cnp.NPY_BOOL, k)
-    with nogil:
-        mark_shrunken(table, most, k, d, share, marks, roots)
+    cdef ShrinkageJob job = ShrinkageJob(
+        d, doubles_of(sums, k * (2 * d + 2)), doubles_of(peaks, k * (d + 1)), min_share,
+        <uint8_t*>data_of(out, cnp.NPY_BOOL, k), roots,
+    )
+    in_parallel(mark_some_shrunken, &job, k, 0.5 * d, 1)
 
 
 def cluster_means(
@@ -333,6 +289,17 @@ cdef double cluster_losses(
     return lane_sum(size)
 
 
+cdef void find_some_losses(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef const LossJob* job = <LossJob*>context
+    cdef Py_ssize_t j, d = job.d
+    for j in range(first, last):
+        job.sizes[j] = cluster_losses(
+            job.sums + j * (2 * d + 2), job.centers + j * d, 1, d, job.formula, job.losses + j
+        )
+
+
 def losses(
     cnp.ndarray sums not None,     # in (k, 2 d + 2) float64
     cnp.ndarray centers not None,  # in (k, d) float64
@@ -342,10 +309,10 @@ def losses(
     """Write each cluster's loss at its center. Return the size of all the terms."""
     cdef Formula formula = formula_named(metric)
     cdef Py_ssize_t k = centers.shape[0], d = centers.shape[1]
-    cdef const double* table = doubles_of(sums, k * (2 * d + 2))
-    cdef const double* first_center = doubles_of(centers, k * d)
-    cdef double* result = doubles_of(out, k)
-    cdef double size
-    with nogil:
-        size = cluster_losses(table, first_center, k, d, formula, result)
-    return size
+    cdef list memory = []
+    cdef LossJob job = LossJob(
+        d, formula, doubles_of(sums, k * (2 * d + 2)), doubles_of(centers, k * d),
+        doubles_of(out, k), new_doubles(memory, k),
+    )
+    in_parallel(find_some_losses, &job, k, 1.5 * d, 1)
+    return row_total(job.sizes, k, 1.0)

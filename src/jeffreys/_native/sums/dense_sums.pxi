@@ -7,13 +7,16 @@ from libc.math cimport INFINITY, M_LN2
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, round_up
+from jeffreys._native.common.arrays cimport (
+    doubles_of, int32s_of, int64s_of, new_doubles, round_up, take_doubles,
+)
 from jeffreys._native.common.exports cimport RowScan
 from jeffreys._native.common.math cimport SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio
 from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
     prepared, read_row, row_least, row_scale, row_total, typed_row, widened, widened_some,
 )
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, row_divergence
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, addend_at, any_lane, below, choose, doubles, equal, floats, greater,
@@ -384,6 +387,31 @@ def dense_means(
     return <int>empty if valid else 2
 
 
+cdef struct DivergenceJob:
+    RowReader rows
+    Formula formula
+    const double* centers
+    const int32_t* labels
+    double* out
+
+
+cdef void find_some_divergences(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef DivergenceJob job = (<DivergenceJob*>context)[0]
+    cdef Py_ssize_t row, d = job.rows.d
+    if not scratch.state:
+        scratch.state = take_doubles(&scratch.arena, d)
+    if scratch.arena.failed:
+        return
+    for row in range(first, last):
+        prefetch_row(&job.rows, min(row + AHEAD, last - 1))
+        job.out[row] = row_divergence(
+            prepare_row(&job.rows, row, <double*>scratch.state), job.centers + job.labels[row] * d,
+            d, job.formula,
+        )
+
+
 def divergences_to(
     cnp.ndarray X not None,        # in (n, d), of any real type
     object steps,                  # types.Steps
@@ -393,20 +421,12 @@ def divergences_to(
     cnp.ndarray out not None,      # out (n,) float64
 ):
     """Write the direct divergence from each row to its center."""
-    cdef Formula formula = formula_named(metric)
     cdef RowReader rows = as_rows(X, steps)
-    cdef Py_ssize_t row, d = rows.d
-    cdef const double* c = doubles_of(centers, centers.shape[0] * d)
-    cdef const int32_t* label = int32s_of(labels, rows.n)
-    cdef double* result = doubles_of(out, rows.n)
-    cdef list memory = []
-    cdef double* buffer = new_doubles(memory, d)
-    with nogil:
-        for row in range(rows.n):
-            prefetch_row(&rows, min(row + AHEAD, rows.n - 1))
-            result[row] = row_divergence(
-                prepare_row(&rows, row, buffer), c + label[row] * d, d, formula
-            )
+    cdef DivergenceJob job = DivergenceJob(
+        rows, formula_named(metric), doubles_of(centers, centers.shape[0] * rows.d),
+        int32s_of(labels, rows.n), doubles_of(out, rows.n),
+    )
+    in_parallel(find_some_divergences, &job, rows.n, 20 + 1.5 * rows.d, 1)
 
 
 cdef bint add_outside_row(

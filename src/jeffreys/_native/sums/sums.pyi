@@ -56,34 +56,59 @@ def sparse_means(
     total_weights: Floats,
     roots: bool,
 ) -> int: ...
-def move_sparse(
-    csr: PreparedCsr,
-    weights: Floats | None,
-    numbers: Array,
-    old_labels: Labels,
-    new_labels: Labels,
-    sums: Floats,
-    roots: bool,
-) -> None: ...
 
 # cluster_sums.pxi
 
-def changed_rows(
-    old_labels: Labels, new_labels: Labels, weights: Floats | None, k: int
-) -> tuple[Array, Labels, Labels, Array]: ...
+def losses(sums: Floats, centers: Floats, metric: str, out: Floats) -> float: ...
+def shrunken(sums: Floats, peaks: Floats, min_share: float, out: Array, roots: bool) -> None: ...
+def cluster_means(sums: Floats, a: Floats, m: Floats) -> None: ...
+
+# moves.pxi
+
 def move_dense(
     X: Array,
     steps: Steps,
     weights: Floats | None,
-    numbers: Array,
-    old_labels: Labels,
+    old_labels: Labels | None,
     new_labels: Labels,
+    only: Array | None,
     sums: Floats,
     roots: bool,
+) -> Array: ...
+def move_sparse(
+    csr: PreparedCsr,
+    weights: Floats | None,
+    old_labels: Labels | None,
+    new_labels: Labels,
+    only: Array | None,
+    sums: Floats,
+    roots: bool,
+) -> Array: ...
+
+# center_updates.pxi
+
+def next_centers(
+    sums: Floats,
+    centers: Floats,
+    changed: Array,
+    metric: str,
+    method: int,
+    empty_bins: Array,
+    has_gaps: bool,
+    single: bool,
+    kernels: object,
+    out: Floats,
 ) -> None: ...
-def losses(sums: Floats, centers: Floats, metric: str, out: Floats) -> float: ...
-def shrunken(sums: Floats, peaks: Floats, share: float, out: Array, roots: bool) -> None: ...
-def cluster_means(sums: Floats, a: Floats, m: Floats) -> None: ...
+def send_ahead(
+    before: Floats,
+    centers: Floats,
+    momentum: float,
+    min_share: float,
+    old_ahead: Floats,
+    metric: str,
+    ahead: Floats,
+    moves: Floats,
+) -> None: ...
 
 # mixture_sums.pxi
 
@@ -114,6 +139,12 @@ def absorb(
 ) -> bool: ...
 def shared_sums(X: Array, steps: Steps, shares: Floats, out: Floats) -> bool: ...
 
+# sparse_product.pxi
+
+def add_sparse_product(
+    starts: Array, columns: Array, values: Floats, dense: Floats, out: Floats
+) -> None: ...
+
 # annealing.pxi
 
 def order_by_share(
@@ -125,10 +156,11 @@ def anneal(
     shares: Floats,
     weights: Floats,
     left_out: Floats,
-    order: Array,
+    batch: Array,
     beta: float,
     memberships: Floats,
     sums: Floats,
     totals: Floats,
     scores: Floats,
+    changes: Floats | None,
 ) -> None: ...

@@ -11,11 +11,14 @@ include "dense_sums.pxi"
 include "empty_bins.pxi"
 include "sparse_sums.pxi"
 include "cluster_sums.pxi"
+include "moves.pxi"
+include "center_updates.pxi"
 include "mixture_sums.pxi"
 include "group_sums.pxi"
+include "sparse_product.pxi"
 include "annealing.pxi"
 
 cdef SumsExports exported = SumsExports(
-    scan_any, add_outside_row, move_any, mark_shrunken, cluster_losses
+    scan_any, add_outside_row, move_any, mark_shrunken, cluster_losses, find_centroid, update_center
 )
 exports = PyCapsule_New(&exported, b"jeffreys.SumsExports", NULL)

@@ -1,0 +1,6 @@
+from collections.abc import Callable
+
+class Team:
+    on_loop: Callable[[list[float]], None] | None
+    def __init__(self, size: int, checkpoint: Callable[[], None]) -> None: ...
+    def close(self) -> None: ...
