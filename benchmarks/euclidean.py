@@ -59,8 +59,8 @@ def _faiss_fit(X: np.ndarray, k: int, seed: int) -> np.ndarray:
     return model.centroids
 
 
-def _superkmeans_fit(X: np.ndarray, k: int, seed: int, hierarchical: bool) -> np.ndarray:
-    model = SuperKMeans(k, X.shape[1], hierarchical, n_threads=THREADS, seed=seed)
+def _superkmeans_fit(X: np.ndarray, k: int, seed: int, hierarchical: bool, quantizer: str = "f32") -> np.ndarray:
+    model = SuperKMeans(k, X.shape[1], hierarchical, quantizer, n_threads=THREADS, seed=seed)
     centers = model.train(X)
     model.assign_training_points(X, centers)
     return centers
@@ -76,4 +76,5 @@ QUICK_FITS: dict[str, Fit] = {
     "faiss": _faiss_fit,
     "superkmeans (flat)": partial(_superkmeans_fit, hierarchical=False),
     "superkmeans (hierarchical)": partial(_superkmeans_fit, hierarchical=True),
+    "superkmeans (sq8)": partial(_superkmeans_fit, hierarchical=True, quantizer="sq8"),
 }
