@@ -102,7 +102,7 @@ class Recorder:
 
 
 def _run_task(call: Call, task: Task) -> Any:
-    """Our kernels release the GIL. All else is taken to hold it, though NumPy does not always."""
+    """Our kernels and SciPy's release the GIL. All else is taken to hold it, though NumPy does not always."""
     entered = 0.0
 
     def watch(frame: object, event: str, function: Any) -> None:
@@ -111,7 +111,7 @@ def _run_task(call: Call, task: Task) -> Any:
             entered = time.perf_counter()
         elif event == "c_return":
             module = function.__module__ or type(function.__self__).__module__
-            if module.startswith("jeffreys._native"):
+            if module.startswith(("jeffreys._native", "scipy.sparse._sparsetools")):
                 task.free += time.perf_counter() - entered
                 task.kernel_calls += 1
 

@@ -56,6 +56,15 @@ class Dataset(ABC):
         `result_size` is the number of values in a result, which blocks should be large beside.
         """
 
+    def reduce_windows(
+        self,
+        function: Callable[..., Result],
+        merge: Callable[[Result, Result], Result],
+        *shared: object,
+    ) -> Result:
+        """As `reduce`, for a function whose kernels share large blocks among the threads."""
+        return self.reduce(function, merge, *shared)
+
     def reduce_beside(
         self,
         matrix: Any,
@@ -230,6 +239,14 @@ class LocalDataset(WindowedDataset):
             self.pool.checkpoint()
             return function(blocks[0], *shared)
         return reduce(merge, self.pool.map(lambda rows: function(rows, *shared), blocks))
+
+    def reduce_windows(
+        self,
+        function: Callable[..., Result],
+        merge: Callable[[Result, Result], Result],
+        *shared: object,
+    ) -> Result:
+        return reduce(merge, (function(rows, *shared) for rows in self.rows.windows()))
 
     def map(
         self,
@@ -408,8 +425,11 @@ class RowSampler:
     def draw(self, size: int, rng: "np.random.Generator") -> tuple[Array, Floats | None]:
         """Return the numbers of at most `size` rows, in order, and their weights."""
         if self._weights is None:
-            whole = size >= self._n
-            return np.arange(self._n) if whole else np.sort(rng.choice(self._n, size, False)), None
+            if size >= self._n:
+                return np.arange(self._n), None
+            # One row comes from each of `size` equal stretches, which needs no sorting.
+            edges = np.arange(size + 1) * self._n // size
+            return edges[:-1] + (rng.random(size) * np.diff(edges)).astype(np.intp), None
         if size >= len(self._usable):
             return self._usable, self._weights
         # Evenly spaced marks give each row its share, and so never miss a heavy one.

@@ -31,7 +31,11 @@ class DenseBlock(RowBlock):
         return self.d
 
     def _select(self, rows: slice | Array) -> Self:
-        X = self.X[rows]
+        # `take` is several times quicker, but would first copy an array that is not contiguous.
+        if isinstance(rows, slice) or not (self.X.flags.c_contiguous and self.X.flags.aligned):
+            X = self.X[rows]
+        else:
+            X = self.X.take(rows, axis=0)
         return self.replace(X=X, n=len(X))
 
     def with_bins(self, order: Array) -> Self:

@@ -27,7 +27,6 @@ from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
 SUMMARY_FIELDS = 8  # of SparseSummary in csr.pxd; the first is the floor
-PREPARED_VALUES = 2**24  # in one call of the kernel, since Ctrl-C is seen only between calls
 PIECE_VALUES = 2**20  # in the rows that are made dense at a time, to bound the memory
 DEFERRED_COST = 4  # a pass that must also prepare each row takes about this many times as long
 ROUNDING = 1e-13  # of a sum. A smaller difference from it may be nothing but its rounding error
@@ -117,17 +116,8 @@ class SparseBlock(RowBlock):
             return rows
         values, logs = np.empty((2, len(data)))
         summaries = np.empty((self.n, SUMMARY_FIELDS))
-        for block in rows.replace(start=0).blocks(PREPARED_VALUES / rows.row_cost):
-            _backend.sums.prepare_sparse(
-                self.d,
-                block.starts,
-                self.bins,
-                data,
-                block.preprocessing,
-                values,
-                logs,
-                summaries[block.start : block.start + block.n],
-            )
+        stored = self.starts, self.bins, data
+        _backend.sums.prepare_sparse(self.d, *stored, preprocessing, values, logs, summaries)
         background = preprocessing.background if preprocessing.smooths else None
         rows.csr = PreparedCsr(self.d, self.starts, self.bins, values, logs, summaries, background)
         return rows

@@ -17,9 +17,9 @@ from jeffreys._data import Preprocessing, RowStats
 from jeffreys._kmeans import split_merge
 from jeffreys._kmeans.assignment import Assigned, Assignment, ExactStep
 from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem, Start
-from jeffreys._kmeans.update import FarthestRows, update_for
+from jeffreys._kmeans.update import refilled, update_for
 from jeffreys._metrics import SummedMetric, cluster_losses, total_loss
-from jeffreys._search import can_estimate
+from jeffreys._search import can_estimate, rough_loss
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import representable
@@ -101,11 +101,43 @@ def _finish(problem: Problem, start: Floats) -> LloydRun:
     """After a start that has done most of the work, a fast fit has only to label the rows."""
     data, options = problem.data, problem.options
     plain = options._replace(splits=False, max_iter=0 if options.fast else options.max_iter)
-    run = _run(problem._replace(options=plain), representable(start, data.dtype))
+    start = representable(start, data.dtype)
+    if options.fast and _allows_rough_loss(data):
+        run = _label_once(problem, start)
+    else:
+        run = _run(problem._replace(options=plain), start)
     mass = data.total_weight() * data.stats.prepared_range(data.dataset.preprocessing)[1]
     if 0 < run.loss < FLOAT32_LOSS * mass:
         return _run(problem, run.centers)
     return run
+
+
+def _allows_rough_loss(data: FitData) -> bool:
+    rows = data.dataset.in_memory
+    if rows is None or rows.weights is not None or not rows.preprocessing.normalize:
+        return False
+    return can_estimate(rows, data.stats, data.metric)
+
+
+def _label_once(problem: Problem, centers: Floats) -> LloydRun:
+    """Do what a run of no iterations does, without the float64 sums that take a third of its time."""
+    data = problem.data
+    rows = data.dataset.all_rows()
+    least = data.stats.prepared_range(rows.preprocessing)[0]
+    problem.progress.show("labeling the rows")
+    for round in range(len(centers) + 1):
+        labels = data.labels(centers)
+        labeled = data.dataset.with_labels(labels)
+        loss, has_rows = rough_loss(rows, least, centers, labels, data.metric)
+        if has_rows.all() or round == len(centers):
+            break
+        moved = refilled(data, labeled, centers, np.flatnonzero(~has_rows), round)
+        if moved is None:
+            break
+        centers = moved
+    if loss is None:
+        loss = total_loss(labeled, centers, data.metric)
+    return LloydRun(centers, labels, [loss], converged=False)
 
 
 class Lloyd:
@@ -190,12 +222,10 @@ class Lloyd:
             empty = np.flatnonzero(self._sums.weights <= 0)
             if not len(empty):
                 break
-            labeled = self._rows.labeled()
-            far = FarthestRows.of(labeled, centers, len(empty), self._data.metric, round)
-            if not len(far.rows):
+            moved = refilled(self._data, self._rows.labeled(), centers, empty, round)
+            if moved is None:
                 break
-            centers = centers.copy()
-            centers[empty[: len(far.rows)]] = representable(far.rows, self._data.dtype)
+            centers = moved
             self._step_to(centers)
             changed = np.ones(len(centers), bool)
         self._update.observe(self._sums, centers, changed)

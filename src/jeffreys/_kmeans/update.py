@@ -1,7 +1,8 @@
 """The update step: the next centers of clusters, from their sums or else from the farthest rows."""
 
+import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._kmeans.problem import FitData
-from jeffreys._metrics import Metric, SteppedMetric, SummedMetric, Update, own_divergences
+from jeffreys._metrics import Metric, SteppedMetric, SummedMetric, Update, metric_named, own_divergences
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.floating import SMALLEST
-from jeffreys._utils.threads import Pool, cut
+from jeffreys._utils.floating import FLOAT64, SMALLEST, representable
+from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 
 # Equally far rows are nearly always copies, so refills take them for that. After so many rounds
@@ -30,13 +31,17 @@ def update_for(
     return UpdateFromSums(data, centroid, data.dtype)
 
 
-def centers_of_partition(labeled: Dataset, k: int, metric: Metric, pool: Pool) -> Floats:
-    """Return k centroids of labeled rows. Where labels are unused, centroids are repeated."""
-    sums = metric.group_sums(labeled, k)
-    used = np.resize(np.flatnonzero(sums.has_weight()), k)
-    means, mean_logs = sums.means()
-    normalize = labeled.preprocessing.normalize
-    return metric.centers_of_means(means[used], mean_logs[used], normalize, pool)
+def centers_of_partition(data: FitData, labeled: Dataset, k: int) -> Floats:
+    """Return k centroids of some of the data's rows. Where labels are unused, they are repeated."""
+    if data.metric.stand_in:
+        data = replace(data, metric=metric_named(data.metric.stand_in))
+    shared = k, data.metric.sums_roots
+    sums = labeled.reduce(ClusterSums.of_rows, operator.add, *shared, result_size=k * labeled.d)
+    has_weight = sums.weights > 0
+    kind = "frequency" if labeled.preprocessing.normalize else "positive"
+    unused = np.zeros((k, labeled.d))
+    centers = UpdateFromSums(data, kind, FLOAT64).centers(sums, unused, has_weight, fully=True)
+    return centers if has_weight.all() else centers[np.resize(np.flatnonzero(has_weight), k)]
 
 
 @dataclass
@@ -72,6 +77,16 @@ class UpdateFromSums:
             new,
         )
         return new
+
+
+def refilled(data: FitData, labeled: Dataset, centers: Floats, empty: Array, round: int) -> Floats | None:
+    """Move the `empty` clusters' centers to the farthest rows. Return None if all rows are near."""
+    far = FarthestRows.of(labeled, centers, len(empty), data.metric, round)
+    if not len(far.rows):
+        return None
+    centers = centers.copy()
+    centers[empty[: len(far.rows)]] = representable(far.rows, data.dtype)
+    return centers
 
 
 class FarthestRows(NamedTuple):

@@ -136,6 +136,34 @@ def descend(
     leaves[:] = ~nodes
 
 
+def draw_by_loss(
+    X: Array,
+    steps: Steps,
+    least: float,
+    metric: str,
+    pairs: Array,
+    children: Labels,
+    weights: Floats | None,
+    first_counter: int,
+    per_leaf: Floats,
+    per_loss: float,
+    max_chance: float,
+    drawn: Array,
+    uniforms: Floats,
+) -> None:
+    bits = (np.arange(len(X), dtype=np.uint64) + first_counter) * 0x9E3779B97F4A7C15
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        bits = (bits ^ (bits >> shift)) * factor
+    uniforms[:] = ((bits ^ (bits >> 31)) >> 11) / 2**53
+    weights = np.ones(len(X)) if weights is None else weights
+    read = np.flatnonzero(uniforms < max_chance * weights)
+    leaves = np.empty(len(read), np.int32)
+    losses = np.empty(len(read))
+    descend(X[read], formulas.of_rows(steps, read), least, metric, pairs, children, leaves, losses)
+    drawn[:] = False
+    drawn[read] = uniforms[read] < (per_leaf[leaves] + per_loss * losses) * weights[read]
+
+
 def stale_rows(labels: Labels, expiries: Array, drifts: Array, by_label: bool) -> Labels:
     stale = np.flatnonzero(expiries <= drifts[labels]).astype(np.int32)
     return stale[np.argsort(labels[stale], kind="stable")] if by_label else stale

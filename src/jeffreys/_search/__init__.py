@@ -13,6 +13,7 @@ from jeffreys._search.centered import (
 )
 from jeffreys._search.neighbors import Neighbors, merge_nearest
 from jeffreys._search.restricted import Candidates, RestrictedSearcher, RestrictedStep
+from jeffreys._search.rough_loss import rough_loss
 from jeffreys._search.routes import can_estimate
 from jeffreys._search.searcher import USUAL_MIN, KeptCenters, Searcher, nearest_others
 
@@ -35,4 +36,5 @@ __all__ = [
     "mean_divergences",
     "merge_nearest",
     "nearest_others",
+    "rough_loss",
 ]

@@ -1,6 +1,7 @@
 """A tree that halves a sample again and again, always where that lowers the loss most."""
 
 import math
+import operator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,6 +19,8 @@ USUAL_TOTALS = 1e-6, 1e12
 # Rows that must be made dense or scaled are copied, so many values at a time that they stay in
 # the cache.
 COPIED_VALUES = 2**19
+# A factor of a chance stays finite, so that its product with a loss of 0 is a number.
+MAX_FACTOR = 1e300
 # A row with this many times the mean loss of its leaf has most likely taken a wrong branch.
 REACH = 5
 # A round leaves a split for later if another gains this many times more, since a child of that one
@@ -79,28 +82,41 @@ class SplitTree(NamedTuple):
         """Return about the divergence from each row to the leaf that it reaches, and the label."""
         losses = np.empty(rows.n)
         labels = np.empty(rows.n, np.int32)
-        # The tree may come from a process with another backend.
-        pairs = self.pairs
-        width = _padded(rows.d)
-        if pairs.shape[-1] != width:
-            pairs = np.pad(pairs[..., : rows.d], [(0, 0)] * 3 + [(0, width - rows.d)])
+        tree = self._for_kernels(rows.d)
 
         def take_down(block: RowBlock) -> None:
             span = block.span(rows.start)
-            _backend.search.descend(
-                *self.scale.applied(block),
-                self.scale.least,
-                self.metric.name,
-                pairs,
-                self.children,
-                labels[span],
-                losses[span],
-            )
+            _backend.search.descend(*self.scale.applied(block), *tree, labels[span], losses[span])
 
         pool.run(take_down, self.scale.blocks(rows))
         if self.scale.factor != 1:
             losses /= self.scale.factor
         return losses, labels
+
+    def draw(
+        self, rows: RowBlock, per_leaf: Floats, per_loss: float, seed: int
+    ) -> tuple[Array, Floats]:
+        """Draw rows with the chance weight * (per_leaf[the row's leaf] + per_loss * its loss).
+
+        Return their numbers, and the uniform numbers that were below their chances.
+        """
+        drawn = np.empty(rows.n, bool)
+        uniforms = np.empty(rows.n)
+        tree = self._for_kernels(rows.d)
+        max_chance = float(per_leaf.max()) + per_loss * self.max_loss
+        chances = per_leaf, min(per_loss / self.scale.factor, MAX_FACTOR), max_chance
+        for block in self.scale.blocks(rows):
+            span = block.span(rows.start)
+            given = *self.scale.applied(block), *tree, block.weights, seed + block.start
+            _backend.search.draw_by_loss(*given, *chances, drawn[span], uniforms[span])
+        numbers = np.flatnonzero(drawn)
+        return numbers, uniforms[numbers]
+
+    def _for_kernels(self, d: int) -> tuple[float, str, Array, Labels]:
+        pairs = self.pairs
+        if pairs.shape[-1] != _padded(d):  # the tree comes from a process with another backend
+            pairs = np.pad(pairs[..., :d], [(0, 0)] * 3 + [(0, _padded(d) - d)])
+        return self.scale.least, self.metric.name, pairs, self.children
 
 
 def _padded(d: int) -> int:
@@ -122,39 +138,39 @@ class Bisection:
         rng: "np.random.Generator",
         pool: Pool,
     ) -> None:
+        self._rows = rows
         self._metric = metric
         self._rng = rng
-        self._scale = scale = Scale.of(stats, rows.preprocessing)
-        n = rows.n
-        nodes = 2 * min(max_leaves, rows.n)
-        kernels = _backend.search
-        self._packed = packed = np.empty((n, 2, _padded(rows.d)), np.float32)
-        self._weights = np.ones(n) if rows.weights is None else np.ascontiguousarray(rows.weights)
-
-        def pack(block: RowBlock) -> None:
-            out = packed[block.span(rows.start)]
-            kernels.pack_rows(*scale.applied(block), scale.least, metric.name, out)
-
-        pool.run(pack, scale.blocks(rows))
-        self._losses = np.empty(n, np.float32)
-        self._pairs = np.zeros((nodes, 2, *packed.shape[1:]), np.float32)
-        self._spans = np.empty((nodes, 2), np.int32)
-        self._middles = np.empty(nodes, np.int32)
-        self.restart(np.zeros(n, np.int32))
+        self._pool = pool
+        self._scale = Scale.of(stats, rows.preprocessing)
+        self._weights = np.ones(rows.n) if rows.weights is None else rows.weights.copy()
+        self._losses = np.empty(rows.n, np.float32)
+        max_nodes = 2 * min(max_leaves, rows.n)
+        self._spans = np.empty((max_nodes, 2), np.int32)
+        self._middles = np.empty(max_nodes, np.int32)
+        self.restart(np.zeros(rows.n, np.int32))
 
     def restart(self, labels: Labels) -> None:
         """Let these clusters be the roots, and the leaves."""
         self._order, starts = _backend.search.sort_by_label(labels, int(labels.max()) + 1)
         starts = np.unique(starts)
         self._nodes = self._roots = len(starts) - 1
-        spans = self._spans[: self._nodes]
-        spans[:, 0] = starts[:-1]
-        spans[:, 1] = starts[1:]
+        self._spans[: self._roots, 0] = starts[:-1]
+        self._spans[: self._roots, 1] = starts[1:]
         self._gains = np.zeros(len(self._spans))  # 0 once a node is split
         self._first_child = np.zeros(len(self._spans), np.int32)  # 0 for a leaf
-        given = self._packed, self._weights, self._metric.name
-        _backend.search.node_losses(*given, spans, self._order, self._losses)
-        self._try_splits(0)
+        self._pairs: list[Array] = []  # for each round of trials, the centers of its nodes' halves
+
+    def _packed(self, rows: RowBlock) -> Array:
+        """Return the rows as the kernels take them. They are large, so they are not kept."""
+        packed = np.empty((rows.n, 2, _padded(rows.d)), np.float32)
+
+        def pack(block: RowBlock) -> None:
+            given = *self._scale.applied(block), self._scale.least, self._metric.name
+            _backend.search.pack_rows(*given, packed[block.span(rows.start)])
+
+        self._pool.run(pack, self._scale.blocks(rows))
+        return packed
 
     @property
     def n_leaves(self) -> int:
@@ -167,6 +183,11 @@ class Bisection:
 
     def grow(self, leaves: int, progress: Progress) -> None:
         """Split until there are so many leaves, or no split gains."""
+        packed = self._packed(self._rows)
+        if not self._pairs:
+            given = packed, self._weights, self._metric.name, self._spans[: self._roots]
+            _backend.search.node_losses(*given, self._order, self._losses)
+            self._try_splits(packed, 0)
         while self.n_leaves < leaves and self._gains.max() > 0:
             wanted = leaves - self.n_leaves
             progress.show(f"splitting cluster {self.n_leaves} of {leaves}")
@@ -182,13 +203,15 @@ class Bisection:
             halves[:, 1] = halves[:, 2] = self._middles[best]
             gains[best] = 0
             self._first_child[best] = np.arange(first, self._nodes, 2)
-            self._try_splits(first)
+            self._try_splits(packed, first)
 
-    def _try_splits(self, first: int) -> None:
+    def _try_splits(self, packed: Array, first: int) -> None:
         nodes = slice(first, self._nodes)
-        coins = self._rng.integers(256, size=len(self._order), dtype=np.uint8)
-        given = self._packed, self._weights, self._metric.name, coins, self._spans[nodes]
-        found = self._pairs[nodes], self._middles[nodes], self._gains[nodes]
+        # Eight coins come from each random number.
+        coins = self._rng.integers(2**63, size=len(packed) // 8 + 1).view(np.uint8)[: len(packed)]
+        self._pairs.append(np.empty((self._nodes - first, 2, *packed.shape[1:]), np.float32))
+        given = packed, self._weights, self._metric.name, coins, self._spans[nodes]
+        found = self._pairs[-1], self._middles[nodes], self._gains[nodes]
         _backend.search.split_nodes(*given, self._order, self._losses, *found)
 
     def labels(self) -> Labels:
@@ -212,10 +235,12 @@ class Bisection:
         split = first_child > 0
         reaches = reaches / self._scale.factor
         if self._roots > 1 or not split.any():
-            pairs = self._packed[np.zeros((1, 2), int)]
+            pairs = self._packed(self._rows[np.zeros(2, int)])[None]
             reaches = np.full(1, -np.inf)
             return SplitTree(pairs, np.full((1, 2), ~0, np.int32), reaches, *facts)
         names = np.cumsum(split, dtype=np.int32) - 1
         names[~split] = ~labels
         children = names[first_child[split, None] + np.arange(2)]
-        return SplitTree(self._pairs[: self._nodes][split], children, reaches, *facts)
+        by_round = np.split(split, np.cumsum([len(pairs) for pairs in self._pairs])[:-1])
+        pairs = np.concatenate([*map(operator.getitem, self._pairs, by_round)])
+        return SplitTree(pairs, children, reaches, *facts)

@@ -77,7 +77,7 @@ def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> It
         if len(rows.numbers) > k:
             labels[rows.numbers] = annealed(rows, labels[rows.numbers], first)
         labeled = sample.with_preprocessing(data.dataset.preprocessing).replace(labels=labels)
-        yield Start(centers_of_partition(LocalDataset(labeled, pool), k, data.metric, pool))
+        yield Start(centers_of_partition(data, LocalDataset(labeled, pool), k))
 
 
 class CountedRows(NamedTuple):

@@ -15,7 +15,7 @@ from jeffreys._data import Dataset, DenseBlock, RowBlock, RowSampler, is_memory_
 from jeffreys._kmeans.problem import Problem
 from jeffreys._search import Bisection, SplitTree
 from jeffreys._utils.floating import MIN_SAFE
-from jeffreys._utils.threads import Pool, cut
+from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
 # The coreset has enough rows for each cluster to place its center roughly, and for a small k
@@ -28,8 +28,6 @@ ROUGH_SHARE = 1 / 3
 MAPPED_BYTES = 1 / 8
 # If the rough loss was far too low, the coreset is thinned to this many times its wanted size.
 OVERSHOOT = 4
-# A thread copies this many values at a time, so that the copy stays in the cache.
-COPIED_VALUES = 2**17
 
 
 class Samples(NamedTuple):
@@ -92,7 +90,7 @@ def _coreset(problem: Problem, sample: RowBlock, size: int, total_weight: float)
     # A row of each leaf joins as if drawn, or one that found a tiny cluster by luck could hide it.
     members = sample[firsts].replace(weights=4 / size / (1 + chances.rarities[leaves]))
     while True:
-        drawn = data.dataset.reduce(_draw, Drawn.merge, chances, int(rng.integers(2**63)))
+        drawn = data.dataset.reduce_windows(_draw, Drawn.merge, chances, int(rng.integers(2**63)))
         if len(drawn.facts):
             return [drawn.rows(), members]
 
@@ -158,21 +156,14 @@ class Drawn(NamedTuple):
 
 def _draw(rows: RowBlock, chances: Chances, seed: int) -> Drawn:
     tree, size, total_weight, mean_loss, rarities = chances
-    # Each row gets the same random number, however the rows are cut into blocks.
-    draws = np.random.Generator(np.random.PCG64(seed).advance(rows.start)).random(rows.n)
-    shares = (np.ones(rows.n) if rows.weights is None else rows.weights) / total_weight
-
-    # Most rows would be out whatever their loss and their leaf, and need not be read.
-    max_factor = (1 + rarities.max()) / 4 + tree.max_loss / 2 / mean_loss
-    numbers = np.flatnonzero(draws < size * max_factor * shares)
-    spans = cut(len(numbers), COPIED_VALUES / rows.row_cost)
-    found = [tree.descend(rows[numbers[slice(*span)]], Pool(1)) for span in spans]
-    losses, leaves = map(np.concatenate, zip(*found, strict=True))
-
-    draws = draws[numbers]
-    shares = shares[numbers]
-    by_weight = size * shares * (1 + rarities[leaves]) / 4
-    by_loss = np.minimum(size * shares / 2 / mean_loss * losses, 1e300)
-    facts = np.column_stack([shares, by_weight, by_loss, (draws - by_weight) / by_loss])
-    kept = draws < by_weight + by_loss
-    return Drawn([rows[numbers[kept]]], facts[kept], 1.0, OVERSHOOT * size).thinned()
+    per_leaf = size / total_weight * (1 + rarities) / 4
+    per_loss = size / total_weight / 2 / mean_loss
+    numbers, draws = tree.draw(rows, per_leaf, per_loss, seed)
+    drawn = rows[numbers]
+    losses, leaves = tree.descend(drawn, Pool(1))
+    weights = np.ones(drawn.n) if drawn.weights is None else drawn.weights
+    by_weight = weights * per_leaf[leaves]
+    by_loss = np.minimum(size * weights / total_weight / 2 / mean_loss * losses, 1e300)
+    keys = (draws - by_weight) / by_loss
+    facts = np.column_stack([weights / total_weight, by_weight, by_loss, keys])
+    return Drawn([drawn], facts, 1.0, OVERSHOOT * size).thinned()

@@ -160,7 +160,7 @@ def _split_and_merge(rows: RowBlock, problem: Problem) -> tuple[Floats, SplitTre
         labels = bisection.labels()
         leaves = bisection.n_leaves
         labeled = LocalDataset(rows.replace(labels=labels), pool)
-        centers = centers_of_partition(labeled, leaves, data.metric, pool)
+        centers = centers_of_partition(data, labeled, leaves)
 
         progress.show(f"merging {leaves} clusters into {k}")
         weights = np.bincount(labels, rows.weights).astype(float)

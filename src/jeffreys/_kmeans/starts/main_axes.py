@@ -86,7 +86,7 @@ def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> It
     )
     for _ in range(options.runs):
         labeled = sample.replace(labels=best_run(of_points, choose(of_points)).labels)
-        yield Start(centers_of_partition(LocalDataset(labeled, pool), k, data.metric, pool))
+        yield Start(centers_of_partition(data, LocalDataset(labeled, pool), k))
 
 
 def sample_size(stats: RowStats, k: int) -> int:

@@ -59,14 +59,14 @@ def random_rows(problem: Problem) -> Iterator[Start]:
 
 def random_partitions(problem: Problem) -> Iterator[Start]:
     """Yield, for each run, the centroids of k random groups of equal size."""
-    data, options, rng, pool, _ = problem
+    data, options, rng, _, _ = problem
     weights = data.dataset.all_weights()
     counted = slice(None) if weights is None else weights > 0
     for _ in range(options.runs):
         labels = np.zeros(data.dataset.n, np.int32)
         labels[counted] = rng.permutation(np.arange(data.stats.rows, dtype=np.int32) % options.k)
         labeled = data.dataset.with_labels(labels)
-        yield Start(centers_of_partition(labeled, options.k, data.metric, pool))
+        yield Start(centers_of_partition(data, labeled, options.k))
 
 
 def plus_plus(problem: Problem) -> Iterator[Start]:

@@ -1,10 +1,10 @@
-# The bisecting tree: 2-means on packed float32 rows, and the descent of any row to a leaf.
+# The bisecting tree: 2-means on packed float32 rows.
 #
 # A node's center is the mean of its packed rows, so it needs no solver. For J, that pairs the mean
 # with the mean log. Where the cross term has only the center's logs, they are those of the mean.
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, log2
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
@@ -29,7 +29,7 @@ cdef enum:
     TRIAL_ROWS = 256  # about the most on which those passes run
     AHEAD_OF_NODE = 2  # rows that are fetched before they are needed
     PIECE_ROWS = 128  # of a large node, that one thread settles: some microseconds of work
-    DESCENDING = 16  # rows that go down together
+    PACKED_TOGETHER = 16  # rows, whose latencies overlap
 
 cdef double LIGHTEST = 2.0 ** -40  # of a node's heaviest row; less would make subnormal products
 cdef double TRIAL_SHARE = 1.0 / 32  # of a node's loss. If a few rows gain less, they were too few
@@ -64,14 +64,10 @@ cdef struct SplitJob:
     Py_ssize_t* piece_nodes
     Py_ssize_t* piece_starts
 
-cdef struct DescentJob:
+cdef struct PackJob:
     Centers margins
     RowReader rows
-    float* packed  # for `pack_rows`; the rest is for `descend`
-    const float* pairs
-    const int32_t* children
-    int32_t* leaves
-    double* losses
+    float* packed
 
 
 cdef Node* new_nodes(
@@ -360,69 +356,23 @@ cdef void measure_some_nodes(
             node.losses[at] = estimate_one(node.margins, row_at(node, at), node.sums)
 
 
-cdef OpenRows* open_descending(
-    const DescentJob* job, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
-) noexcept nogil:
-    # Open the next rows from `first` on: into their places in `job.packed`, if it is given.
-    cdef int32_t[2 * DESCENDING] numbers
-    cdef Py_ssize_t r, count = min(last - first, <Py_ssize_t>DESCENDING)
-    if not scratch.state:
-        scratch.state = take_batch(&job.margins, &job.rows, DESCENDING, &scratch.arena)
-    cdef OpenRows* batch = <OpenRows*>scratch.state
-    if not batch:
-        return NULL
-    for r in range(2 * DESCENDING):
-        numbers[r] = first + r
-    if job.packed:
-        batch.packed32 = job.packed + 2 * first * job.margins.width
-    open_rows(&job.margins, batch, numbers, count, last - first)
-    return batch
-
-
 cdef void pack_some_rows(
-    void* job, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
-) noexcept nogil:
-    cdef Py_ssize_t row
-    for row from first <= row < last by DESCENDING:
-        if not open_descending(<DescentJob*>job, row, last, scratch):
-            return
-
-
-cdef void take_some_rows_down(
     void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
 ) noexcept nogil:
-    cdef DescentJob job = (<DescentJob*>context)[0]
-    cdef Py_ssize_t row, count, kept, at, r, side, width = job.margins.width
-    cdef int32_t* nodes = job.leaves
-    cdef const OpenRows* batch
-    cdef int32_t[DESCENDING] going
-    cdef float[DESCENDING][2] both
-    for row from first <= row < last by DESCENDING:
-        batch = open_descending(&job, row, last, scratch)
-        if not batch:
-            return
-        count = min(last - row, <Py_ssize_t>DESCENDING)
-        for r in range(count):
-            going[r] = r
-            nodes[row + r] = 0
-        while count:
-            for at in range(count):
-                r = going[at]
-                estimate_pair(
-                    &job.margins, batch.packed32 + 2 * r * width,
-                    job.pairs + 4 * width * nodes[row + r], both[at],
-                )
-            kept = 0
-            for at in range(count):
-                r = going[at]
-                side = both[at][1] < both[at][0]
-                job.losses[row + r] = max(both[at][side], <float>0)
-                nodes[row + r] = job.children[2 * nodes[row + r] + side]
-                going[kept] = r
-                kept += nodes[row + r] >= 0
-            count = kept
-    for row in range(first, last):
-        nodes[row] = ~nodes[row]
+    cdef const PackJob* job = <PackJob*>context
+    cdef int32_t[2 * PACKED_TOGETHER] numbers
+    cdef Py_ssize_t row, r, count
+    if not scratch.state:
+        scratch.state = take_batch(&job.margins, &job.rows, 0, &scratch.arena)
+    if scratch.arena.failed:
+        return
+    cdef OpenRows* batch = <OpenRows*>scratch.state
+    for row from first <= row < last by PACKED_TOGETHER:
+        for r in range(2 * PACKED_TOGETHER):
+            numbers[r] = row + r
+        count = min(last - row, <Py_ssize_t>PACKED_TOGETHER)
+        batch.packed32 = job.packed + 2 * row * job.margins.width
+        open_rows(&job.margins, batch, numbers, count, last - row)
 
 
 def pack_rows(
@@ -433,11 +383,11 @@ def pack_rows(
     cnp.ndarray out not None,  # out (n, 2, d padded to ROW_MULTIPLE) float32
 ):
     """Write the prepared rows and their log2 (or roots). No value is below `least`."""
-    cdef DescentJob job
+    cdef PackJob job
     job.margins = no_centers(X.shape[1], least, metric)
     job.rows = rows_for(&job.margins, X, steps)
     job.packed = floats_of(out, 2 * job.rows.n * job.margins.width)
-    in_parallel(pack_some_rows, &job, job.rows.n, 20 + job.rows.d, DESCENDING)
+    in_parallel(pack_some_rows, &job, job.rows.n, 20 + job.rows.d, PACKED_TOGETHER)
 
 
 def split_nodes(
@@ -503,28 +453,3 @@ def node_losses(
     job.nodes = new_nodes(&margins, packed, spans, order, losses, memory)
     job.weights = doubles_of(weights, n)
     in_parallel(measure_some_nodes, &job, m, row_nanoseconds(&margins, 3, 1) * n / max(m, 1), 1)
-
-
-def descend(
-    cnp.ndarray X not None,         # in (n, d), of any real type
-    object steps,                   # types.Steps
-    double least,
-    str metric,
-    cnp.ndarray pairs not None,     # in (m, 2, 2, d padded to ROW_MULTIPLE) float32
-    cnp.ndarray children not None,  # in (m, 2) int32: a later node, or ~leaf
-    cnp.ndarray leaves not None,    # out (n,) int32
-    cnp.ndarray losses not None,    # out (n,) float64
-):
-    """Take each row from node 0 to the nearer child, down to a leaf. Write its estimate to that."""
-    cdef DescentJob job
-    job.margins = no_centers(X.shape[1], least, metric)
-    job.rows = rows_for(&job.margins, X, steps)
-    job.packed = NULL
-    job.pairs = floats_of(pairs, 4 * len(children) * job.margins.width)
-    job.children = int32s_of(children, 2 * len(children))
-    job.leaves = int32s_of(leaves, job.rows.n)
-    job.losses = doubles_of(losses, job.rows.n)
-    cdef double tried = 6 * log2(len(children) + 1)  # two centers a level, each on its own
-    in_parallel(
-        take_some_rows_down, &job, job.rows.n, row_nanoseconds(&job.margins, tried, 1), DESCENDING
-    )

@@ -143,6 +143,9 @@ def split_nodes(
 def node_losses(
     packed: Array, weights: Floats, metric: str, spans: Labels, order: Labels, losses: Array
 ) -> None: ...
+
+# descent.pxi
+
 def descend(
     X: Array,
     steps: Steps,
@@ -152,6 +155,37 @@ def descend(
     children: Labels,
     leaves: Labels,
     losses: Floats,
+) -> None: ...
+
+def draw_by_loss(
+    X: Array,
+    steps: Steps,
+    least: float,
+    metric: str,
+    pairs: Array,
+    children: Labels,
+    weights: Floats | None,
+    first_counter: int,
+    per_leaf: Floats,
+    per_loss: float,
+    max_chance: float,
+    drawn: Array,
+    uniforms: Floats,
+) -> None: ...
+
+# rough_loss.pxi, which has no twin: it is tested against the direct formula
+
+SECTION_ROWS: int
+
+def rough_loss(
+    X: Array,
+    steps: Steps,
+    least: float,
+    metric: str,
+    centers: Floats,
+    labels: Labels,
+    reports: Floats,
+    used: Array,
 ) -> None: ...
 
 # restricted_search.pxi

@@ -12,6 +12,7 @@ from jeffreys._native.common.csr cimport CsrView, SparseSummary, floor_at, root_
 from jeffreys._native.common.math cimport (
     SMALLEST, add_exactly, add_scalar_exactly, log as vector_log, log_or_zero, log_ratio,
 )
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport term
 from jeffreys._native.divergences.traits cimport (
     CENTER_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, MUST_MATCH, ROOT_PRODUCT,
@@ -43,15 +44,13 @@ cdef class SparseTable(SparseRanker):
         str metric,
         double floor,
     ):
-        cdef Py_ssize_t j, k = centers.shape[0], d = centers.shape[1]
+        cdef Py_ssize_t k = centers.shape[0], d = centers.shape[1]
         self.set_up(k, d, metric, [centers, background])
         self.centers, self.background = doubles_of(centers, k * d), doubles_of(background, d)
         self.floor, self.sees_gaps = floor, self.traits.empty_bins == CENTER_MUST_COVER
         self.panels = new_doubles(self.memory, 2 * round_up(k, LANES) * d)
         self.log_total = self.by_center()
-        with nogil:
-            for j from 0 <= j < k by LANES:
-                self.pack(j)
+        in_parallel(pack_some_panels, <void*>self, k, 3 * d, LANES)
 
     def average(
         self,
@@ -311,3 +310,11 @@ cdef class SparseTable(SparseRanker):
             total = TwoPartSum(0.0, 0.0)
         fold(&total, new, lost)
         return rounded(total)
+
+
+cdef void pack_some_panels(
+    void* table, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef Py_ssize_t j
+    for j from first <= j < last by LANES:
+        (<SparseTable>table).pack(j)

@@ -18,6 +18,7 @@ from jeffreys._native.common.rows cimport (
     RowScale, RowSteps, as_steps, background_of, prepared, prepared_over, row_scale, row_total,
     spread_mass,
 )
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load_some, madd,
     magnitude, splat, store_some,
@@ -97,6 +98,43 @@ cdef double take_logs(const double* background, Py_ssize_t d, double* out) noexc
     return exact_lane_sum(own, lost)
 
 
+cdef struct PreparationJob:
+    Py_ssize_t d
+    RowSteps steps
+    const double* background
+    double background_own  # b . log b
+    const double* row_smoothing
+    const int64_t* starts
+    const int32_t* bins
+    const double* data
+    double* values
+    double* logs
+    SparseSummary* summaries
+
+
+cdef void prepare_some_sparse_rows(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef PreparationJob job = (<PreparationJob*>context)[0]
+    cdef Py_ssize_t row, i, start, count
+    for row in range(first, last):
+        start = job.starts[row]
+        count = job.starts[row + 1] - start
+        if job.row_smoothing:
+            job.steps.smoothing = job.row_smoothing[row]
+        if job.background:
+            for i in range(start, start + count):
+                job.logs[i] = job.background[job.bins[i]]
+            job.summaries[row] = prepare_over_background(
+                &job.steps, job.data + start, count, job.d, job.values + start, job.logs + start,
+                job.background_own,
+            )
+        else:
+            job.summaries[row] = prepare_stored(
+                &job.steps, job.data + start, count, job.d, job.values + start, job.logs + start
+            )
+
+
 def prepare_sparse(
     Py_ssize_t d,
     cnp.ndarray starts not None,     # in (n + 1,) int64
@@ -108,33 +146,16 @@ def prepare_sparse(
     cnp.ndarray summaries not None,  # out (n, SUMMARY_FIELDS) float64
 ):
     """Fill in the prepared form of the rows that `starts` cuts from positive `data`."""
-    cdef Py_ssize_t row, i, first, count, n = len(summaries), stored = len(data)
-    cdef RowSteps steps = as_steps(given_steps)
-    cdef const int64_t* at = int64s_of(starts, n + 1)
-    cdef const int32_t* bin = int32s_of(bins, stored)
-    cdef const double* x = doubles_of(data, stored)
+    cdef Py_ssize_t n = len(summaries), stored = len(data)
     cdef const double* background = background_of(given_steps, d)
-    cdef const double* row_smoothing = doubles_of(given_steps[4], n)
-    cdef double background_own = take_logs(background, d, NULL)
-    cdef double* out_values = doubles_of(values, stored)
-    cdef double* out_logs = doubles_of(logs, stored)
-    cdef SparseSummary* out = <SparseSummary*>doubles_of(summaries, n * SUMMARY_FIELDS)
-    with nogil:
-        for row in range(n):
-            first, count = at[row], at[row + 1] - at[row]
-            if row_smoothing:
-                steps.smoothing = row_smoothing[row]
-            if background:
-                for i in range(first, first + count):
-                    out_logs[i] = background[bin[i]]
-                out[row] = prepare_over_background(
-                    &steps, x + first, count, d, out_values + first, out_logs + first,
-                    background_own,
-                )
-            else:
-                out[row] = prepare_stored(
-                    &steps, x + first, count, d, out_values + first, out_logs + first
-                )
+    cdef PreparationJob job = PreparationJob(
+        d, as_steps(given_steps), background, take_logs(background, d, NULL),
+        doubles_of(given_steps[4], n), int64s_of(starts, n + 1), int32s_of(bins, stored),
+        doubles_of(data, stored), doubles_of(values, stored), doubles_of(logs, stored),
+        <SparseSummary*>doubles_of(summaries, n * SUMMARY_FIELDS),
+    )
+    cdef double stored_per_row = (job.starts[n] - job.starts[0]) / max(<double>n, 1.0)
+    in_parallel(prepare_some_sparse_rows, &job, n, 50 + 5 * stored_per_row, 1)
 
 
 cdef inline const double* logs_or_roots(
