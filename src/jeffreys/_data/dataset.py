@@ -257,6 +257,11 @@ class LocalDataset(WindowedDataset):
     ) -> Any:
         return function(self.rows, self.pool, *shared)
 
+    def scan(self, pseudocount: float) -> RowStats:
+        if isinstance(self.rows, DenseBlock):  # its kernel shares the rows among the threads
+            return self.reduce_windows(_scan, RowStats.merge, pseudocount)
+        return super().scan(pseudocount)
+
     def windows(self) -> Iterator[RowBlock]:
         yield self.rows
 

@@ -361,6 +361,8 @@ def _move_as_dense(
         some = movers[span]
         piece = _as_dense(rows[some])
         changed |= piece.move(None if old is None else old[some], new[some], only, sums, roots)
+    if old is not None:
+        old[:] = new
     return changed
 
 

@@ -4,6 +4,7 @@ There is one `Assignment`, wherever the rows live. It hands a task to `Dataset.a
 it on each block of rows with the state that the block kept from the last iteration.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -84,21 +85,28 @@ class Assignment:
 
 @dataclass
 class RunningSums:
-    """The sums of clusters, with the largest that each has been."""
+    """The sums of clusters, which follow the labels of the rows."""
 
     sums: ClusterSums
-    peaks: Floats  # for each cluster: of its values (or roots), and of its weight
+    peaks: Floats  # the largest that each cluster's values (or roots) and weight have been
+    labels: Labels  # under which the rows are in the sums
 
     @classmethod
-    def zeros(cls, k: int, d: int, roots: bool) -> Self:
-        return cls(ClusterSums.zeros(k, d, roots), np.zeros((k, d + 1)))
+    def zeros(cls, rows: RowBlock, k: int, roots: bool) -> Self:
+        labels = np.full(rows.n, -1, np.int32)
+        return cls(ClusterSums.zeros(k, rows.d, roots), np.zeros((k, rows.d + 1)), labels)
 
-    def copy(self) -> "RunningSums":
-        return RunningSums(ClusterSums(self.sums.packed.copy(), self.sums.roots), self.peaks.copy())
+    @property
+    def nbytes(self) -> int:
+        return self.sums.packed.nbytes + self.peaks.nbytes + self.labels.nbytes
 
-    def recompute_shrunken(
-        self, rows: RowBlock, labels: Labels, shrinkage: float
-    ) -> None:
+    def follow(self, rows: RowBlock, labels: Labels, max_shrinkage: float) -> Array:
+        """Move the rows whose labels have changed. Return marks on their clusters."""
+        changed = self.sums.move(rows, self.labels, labels)
+        self._recompute_shrunken(rows, max_shrinkage)
+        return changed
+
+    def _recompute_shrunken(self, rows: RowBlock, shrinkage: float) -> None:
         """Add up afresh the clusters that have a sum this many times below its peak."""
         roots = self.sums.roots
         shrunken = np.empty(len(self.peaks), bool)
@@ -106,7 +114,7 @@ class RunningSums:
         if not shrunken.any():
             return
         self.sums.packed[shrunken] = 0
-        self.sums.move(rows, None, labels, only=shrunken)
+        self.sums.move(rows, None, self.labels, only=shrunken)
         fresh = self.sums[shrunken]
         self.peaks[shrunken, :-1] = fresh.logs if roots else fresh.values
         self.peaks[shrunken, -1] = fresh.weights
@@ -125,12 +133,10 @@ class BlockState:
 
     @property
     def nbytes(self) -> int:
-        if self.running is None:
-            return self.search.nbytes
-        return self.search.nbytes + self.running.sums.packed.nbytes + self.running.peaks.nbytes
+        return self.search.nbytes + (self.running.nbytes if self.running else 0)
 
     def successor(self) -> "BlockState":
-        return BlockState(self.search.successor(), self.running and self.running.copy())
+        return BlockState(self.search.successor(), deepcopy(self.running))
 
 
 @dataclass(frozen=True)
@@ -148,24 +154,22 @@ class Task:
         k = len(self.step.centers)
         is_first = state is None
         state = state or self._first_state(rows)
-        old_labels = None if is_first else state.labels.copy()
-        self._relabel(rows, state.search, pool)
-
-        running = state.running
-        if running is None:
+        if state.running is None:
+            old_labels = state.labels.copy()
+            self._relabel(rows, state.search, pool)
             sums = ClusterSums.of_rows(rows.replace(labels=state.labels), k, self.metric.sums_roots)
             changed = _changed_clusters(rows, old_labels, state.labels, k)
         else:
-            sums = running.sums
-            changed = sums.move(rows, old_labels, state.labels)
+            self._relabel(rows, state.search, pool)
+            sums = state.running.sums
             is_exact = isinstance(self.step, ExactStep)
-            shrinkage = MAX_EXACT_SHRINKAGE if is_exact else MAX_RESTRICTED_SHRINKAGE
-            running.recompute_shrunken(rows, state.labels, shrinkage)
+            max_shrinkage = MAX_EXACT_SHRINKAGE if is_exact else MAX_RESTRICTED_SHRINKAGE
+            changed = state.running.follow(rows, state.labels, max_shrinkage)
         return Assigned(sums, changed | is_first), state
 
     def _first_state(self, rows: RowBlock) -> BlockState:
         k = len(self.step.centers)
-        running = RunningSums.zeros(k, rows.d, self.metric.sums_roots) if self.keeps_rows else None
+        running = RunningSums.zeros(rows, k, self.metric.sums_roots) if self.keeps_rows else None
         if isinstance(self.step, ExactStep):
             keeps_bounds = self.keeps_rows and not self.step.is_last
             return BlockState(LabelTracker.unlabeled(rows.n, keeps_bounds), running)
@@ -185,11 +189,10 @@ class Task:
             RestrictedSearcher(rows, self.stats, step, pool, self.metric).relabel(search)
 
 
-def _changed_clusters(rows: RowBlock, old: Labels | None, new: Labels, k: int) -> Array:
+def _changed_clusters(rows: RowBlock, old: Labels, new: Labels, k: int) -> Array:
     """Mark the clusters that rows with weight have left or joined."""
+    moved = (old != new) & rows.has_weight()
     changed = np.zeros(k, bool)
-    if old is not None:
-        moved = (old != new) & rows.has_weight()
-        changed[old[moved]] = True
-        changed[new[moved]] = True
+    changed[old[moved & (old >= 0)]] = True
+    changed[new[moved]] = True
     return changed

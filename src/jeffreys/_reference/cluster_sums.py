@@ -26,6 +26,7 @@ def _transfers(
     joins = np.flatnonzero(moves & (new >= 0) & (only is None or only[new]))
     leaves = np.flatnonzero(moves & (old >= 0))
     places = np.r_[new[joins], old[leaves]], np.r_[joins, leaves]
+    old[:] = new
     return sparse.csr_array((np.r_[weights[joins], -weights[leaves]], places), shape=(k, len(new)))
 
 

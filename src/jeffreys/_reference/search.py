@@ -16,11 +16,11 @@ from jeffreys._reference.starts import (
     RestrictedTable,
     descend,
     draw_by_loss,
-    node_losses,
+    grow_tree,
+    merge_leaves,
     pack_rows,
     plus_plus,
     sort_by_label,
-    split_nodes,
     stale_rows,
 )
 from jeffreys._utils.types import Array, Floats, Labels, Steps
@@ -34,11 +34,11 @@ __all__ = [
     "SparseTable",
     "descend",
     "draw_by_loss",
-    "node_losses",
+    "grow_tree",
+    "merge_leaves",
     "pack_rows",
     "plus_plus",
     "sort_by_label",
-    "split_nodes",
     "stale_rows",
 ]
 

@@ -3,13 +3,15 @@
 It ranks by the direct formula, and rounds to float32 only what it stores.
 """
 
+import heapq
+
 import numpy as np
 
 from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
 from jeffreys._utils.types import Array, Floats, Labels, Steps
 
-# These are as in bisection.pxi, restricted_search.pxi and estimates.pxd, which explain them.
+# These are as in the kernels, which explain them.
 ROW_MULTIPLE = 1
 SPLIT_PASSES = 3
 TRIAL_ROWS = 256
@@ -17,7 +19,17 @@ TINY = 2.0**-80
 LIGHTEST = 2.0**-40
 TRIAL_SHARE = 1 / 32
 PEELED_SHARE = 1 / 8
+GAIN_SPREAD = 8
+LAST_ROUND_PART = 16
+MAX_PULL = 0.999
 MAX_CANDIDATES = 4
+
+
+def _uniforms(first_counter: int, count: int) -> Floats:
+    bits = (np.arange(count, dtype=np.uint64) + first_counter % 2**64) * 0x9E3779B97F4A7C15
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        bits = (bits ^ (bits >> shift)) * factor
+    return np.asarray(((bits ^ (bits >> 31)) >> 11) / 2**53)
 
 
 def pack_rows(X: Array, steps: Steps, least: float, metric: str, out: Array) -> None:
@@ -81,38 +93,89 @@ class Node:
         return 0 if gain == -np.inf else max(gain, peeled) * self.heaviest, pair, both
 
 
-def split_nodes(
+def grow_tree(
     packed: Array,
     weights: Floats,
     metric: str,
-    coins: Array,
-    spans: Labels,
+    seed: int,
+    roots: int,
+    nodes: int,
+    wanted: int,
     order: Labels,
     losses: Array,
-    pairs: Array,
+    spans: Labels,
     middles: Labels,
     gains: Floats,
-) -> None:
-    for j, (first, last) in enumerate(spans):
-        rows = order[first:last]
-        own = losses[first:last]
+    first_child: Labels,
+    pairs: Array,
+) -> int:
+    def try_split(number: int) -> None:
+        rows = order[slice(*spans[number])]
+        own = losses[slice(*spans[number])]
         node = Node(packed[rows], weights[rows], metric)
-        gains[j], pairs[j], both = node.split(coins[first:last], own)
-        middles[j] = first
-        if gains[j]:
+        if number < roots:
+            center = node.mean(np.arange(0, len(rows), max(len(rows) // TRIAL_ROWS, 1)))
+            own[:] = _estimates(node.rows, center, metric)
+        coins = _uniforms(seed + (number << 32), len(rows)) < 0.5
+        gains[number], pairs[number], both = node.split(coins, own)
+        middles[number] = spans[number, 0]
+        if gains[number]:
             sides = both.argmin(axis=1)
             places = np.argsort(sides, kind="stable")
             rows[:] = rows[places]
             own[:] = both.min(axis=1)[places]
-            middles[j] += np.count_nonzero(sides == 0)
+            middles[number] += np.count_nonzero(sides == 0)
+
+    for number in range(nodes, roots):
+        try_split(number)
+    nodes = max(nodes, roots)
+    while (nodes + roots) // 2 < wanted and gains[:nodes].max() > 0:
+        leaves = (nodes + roots) // 2
+        rest = wanted - leaves
+        count = min((leaves + 1) // 2, max(rest // 2, min(rest, wanted // LAST_ROUND_PART), 1))
+        best = np.argsort(-gains[:nodes], kind="stable")[:count]
+        for number in best[gains[best] * GAIN_SPREAD >= gains[best[0]]].tolist():
+            gains[number] = 0
+            first_child[number] = nodes
+            spans[nodes] = spans[number, 0], middles[number]
+            spans[nodes + 1] = middles[number], spans[number, 1]
+            try_split(nodes)
+            try_split(nodes + 1)
+            nodes += 2
+    return nodes
 
 
-def node_losses(
-    packed: Array, weights: Floats, metric: str, spans: Labels, order: Labels, losses: Array
-) -> None:
-    for first, last in spans:
-        node = Node(packed[order[first:last]], weights[order[first:last]], metric)
-        losses[first:last] = _estimates(node.rows, node.mean(np.arange(last - first)), metric)
+def merge_leaves(
+    centers: Floats, weights: Floats, partners: Labels, metric: str, merges: int, owners: Labels
+) -> float:
+    divergence = twin_named(metric).divergence
+    owners[:] = np.arange(len(owners))
+    pairs = np.column_stack([np.repeat(owners, partners.shape[1]), partners.ravel()])
+    grown_at = np.zeros(len(owners), int)
+
+    def costs(hosts: Array, guests: Array) -> Floats:
+        return divergence(centers[hosts], centers[guests]) / (1 / weights[hosts] + 1 / weights[guests])
+
+    # An entry has a cost, its pair, and the merges that had been made when it was priced.
+    queue = [(cost, pair, 0) for pair, cost in enumerate(costs(*np.sort(pairs).T).tolist())]
+    heapq.heapify(queue)
+    done = 0
+    max_cost = 0.0
+    while done < merges and queue:
+        cost, pair, priced_at = heapq.heappop(queue)
+        host, guest = np.sort(owners[pairs[pair]])
+        if host == guest:
+            continue
+        if priced_at < max(grown_at[host], grown_at[guest]):
+            heapq.heappush(queue, (costs(np.r_[host], np.r_[guest]).item(), pair, done))
+            continue
+        weights[host] += weights[guest]
+        centers[host] += (centers[guest] - centers[host]) * min(weights[guest] / weights[host], MAX_PULL)
+        owners[owners == guest] = host
+        done += 1
+        grown_at[host] = done
+        max_cost = max(max_cost, cost)
+    return max_cost
 
 
 def descend(
@@ -122,18 +185,20 @@ def descend(
     metric: str,
     pairs: Array,
     children: Labels,
+    reaches: Floats | None,
     leaves: Labels,
-    losses: Floats,
+    losses: Floats | None,
 ) -> None:
     packed = np.empty((len(X), 2, X.shape[1]), np.float32)
     nodes = np.zeros(len(X), np.int32)
+    losses = np.empty(len(X)) if losses is None else losses
     pack_rows(X, steps, least, metric, packed)
     while (nodes >= 0).any():
         going = np.flatnonzero(nodes >= 0)
         both = _estimates(packed[going, None], pairs[nodes[going]], metric)
         losses[going] = both.min(axis=1).clip(0)
         nodes[going] = children[nodes[going], both.argmin(axis=1)]
-    leaves[:] = ~nodes
+    leaves[:] = ~nodes if reaches is None else np.where(losses > reaches[~nodes], -1, ~nodes)
 
 
 def draw_by_loss(
@@ -151,15 +216,13 @@ def draw_by_loss(
     drawn: Array,
     uniforms: Floats,
 ) -> None:
-    bits = (np.arange(len(X), dtype=np.uint64) + first_counter) * 0x9E3779B97F4A7C15
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-        bits = (bits ^ (bits >> shift)) * factor
-    uniforms[:] = ((bits ^ (bits >> 31)) >> 11) / 2**53
+    uniforms[:] = _uniforms(first_counter, len(X))
     weights = np.ones(len(X)) if weights is None else weights
     read = np.flatnonzero(uniforms < max_chance * weights)
     leaves = np.empty(len(read), np.int32)
     losses = np.empty(len(read))
-    descend(X[read], formulas.of_rows(steps, read), least, metric, pairs, children, leaves, losses)
+    tree = least, metric, pairs, children
+    descend(X[read], formulas.of_rows(steps, read), *tree, None, leaves, losses)
     drawn[:] = False
     drawn[read] = uniforms[read] < (per_leaf[leaves] + per_loss * losses) * weights[read]
 

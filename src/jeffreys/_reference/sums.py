@@ -122,10 +122,11 @@ def anneal(
         memberships[i] = new / new.sum()
 
 
-def add_sparse_product(
-    starts: Array, columns: Array, values: Floats, dense: Floats, out: Floats
+def sparse_product(
+    starts: Array, columns: Array, values: Floats, dense: Floats, out: Floats, adds: bool
 ) -> None:
-    out += sparse.csr_array((values, columns, starts), shape=(len(out), len(dense))) @ dense
+    product = sparse.csr_array((values, columns, starts), shape=(len(out), len(dense))) @ dense
+    out[:] = out + product if adds else product
 
 
 def _add(sums: Floats, labels: Array, bins: Array, gains: Floats, slopes: Floats) -> None:

@@ -1,7 +1,6 @@
 """A tree that halves a sample again and again, always where that lowers the loss most."""
 
 import math
-import operator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +9,6 @@ from jeffreys import _backend
 from jeffreys._data import RAW, DenseBlock, Preprocessing, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._utils.floating import MIN_SAFE
-from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -23,9 +21,6 @@ COPIED_VALUES = 2**19
 MAX_FACTOR = 1e300
 # A row with this many times the mean loss of its leaf has most likely taken a wrong branch.
 REACH = 5
-# A round leaves a split for later if another gains this many times more, since a child of that one
-# may well gain more too.
-GAIN_SPREAD = 8
 
 
 class Scale(NamedTuple):
@@ -58,18 +53,13 @@ class Scale(NamedTuple):
 
 
 class SplitTree(NamedTuple):
-    """Each node has the centers of its two children, which are later nodes or ~(a leaf's label)."""
+    """A split node has the centers of its children, which are later nodes or ~(a leaf's label)."""
 
     pairs: Array  # (nodes, child, values or logs, d) float32
     children: Labels  # (nodes, 2)
-    reaches: Floats  # by label: a row with a greater loss hardly belongs there
+    reaches: Floats  # by label: a row with a greater scaled loss hardly belongs there
     scale: Scale
     metric: Metric
-
-    @property
-    def resolution(self) -> float:
-        """A loss below this is only the rounding of float32."""
-        return 1e-12 * float(self.pairs[:, :, 0].sum(axis=-1).min()) / self.scale.factor
 
     @property
     def max_loss(self) -> float:
@@ -78,20 +68,26 @@ class SplitTree(NamedTuple):
         spread = 1 if self.metric.finite else math.log(most / max(least, MIN_SAFE)) + 1
         return 2 * most * spread / factor
 
-    def descend(self, rows: RowBlock, pool: Pool) -> tuple[Floats, Labels]:
+    def descend(self, rows: RowBlock) -> tuple[Floats, Labels]:
         """Return about the divergence from each row to the leaf that it reaches, and the label."""
         losses = np.empty(rows.n)
         labels = np.empty(rows.n, np.int32)
         tree = self._for_kernels(rows.d)
+        for block in self.scale.blocks(rows):
+            span = block.span(rows.start)
+            given = *self.scale.applied(block), *tree
+            _backend.search.descend(*given, None, labels[span], losses[span])
+        return losses / self.scale.factor, labels
+
+    def place(self, rows: RowBlock, labels: Labels, pool: Pool) -> None:
+        """Write the label that each row reaches, or -1 if the row is beyond that leaf's reach."""
+        tree = self._for_kernels(rows.d)
 
         def take_down(block: RowBlock) -> None:
-            span = block.span(rows.start)
-            _backend.search.descend(*self.scale.applied(block), *tree, labels[span], losses[span])
+            given = *self.scale.applied(block), *tree
+            _backend.search.descend(*given, self.reaches, labels[block.span(rows.start)], None)
 
         pool.run(take_down, self.scale.blocks(rows))
-        if self.scale.factor != 1:
-            losses /= self.scale.factor
-        return losses, labels
 
     def draw(
         self, rows: RowBlock, per_leaf: Floats, per_loss: float, seed: int
@@ -134,7 +130,6 @@ class Bisection:
         rows: RowBlock,
         stats: RowStats,
         metric: Metric,
-        max_leaves: int,
         rng: "np.random.Generator",
         pool: Pool,
     ) -> None:
@@ -145,21 +140,20 @@ class Bisection:
         self._scale = Scale.of(stats, rows.preprocessing)
         self._weights = np.ones(rows.n) if rows.weights is None else rows.weights.copy()
         self._losses = np.empty(rows.n, np.float32)
-        max_nodes = 2 * min(max_leaves, rows.n)
-        self._spans = np.empty((max_nodes, 2), np.int32)
-        self._middles = np.empty(max_nodes, np.int32)
         self.restart(np.zeros(rows.n, np.int32))
 
     def restart(self, labels: Labels) -> None:
         """Let these clusters be the roots, and the leaves."""
         self._order, starts = _backend.search.sort_by_label(labels, int(labels.max()) + 1)
         starts = np.unique(starts)
-        self._nodes = self._roots = len(starts) - 1
-        self._spans[: self._roots, 0] = starts[:-1]
-        self._spans[: self._roots, 1] = starts[1:]
-        self._gains = np.zeros(len(self._spans))  # 0 once a node is split
-        self._first_child = np.zeros(len(self._spans), np.int32)  # 0 for a leaf
-        self._pairs: list[Array] = []  # for each round of trials, the centers of its nodes' halves
+        self._nodes = 0  # that have had their trial
+        self._roots = roots = len(starts) - 1
+        # By node; see the kernel `grow_tree`.
+        self._spans = np.column_stack([starts[:-1], starts[1:]])
+        self._middles = np.zeros(roots, np.int32)
+        self._gains = np.zeros(roots)
+        self._first_child = np.zeros(roots, np.int32)
+        self._pairs = np.zeros((roots, 2, 2, _padded(self._rows.d)), np.float32)
 
     def _packed(self, rows: RowBlock) -> Array:
         """Return the rows as the kernels take them. They are large, so they are not kept."""
@@ -181,38 +175,19 @@ class Bisection:
         """How much the loss would fall by each split that is still open."""
         return self._gains[: self._nodes] / self._scale.factor
 
-    def grow(self, leaves: int, progress: Progress) -> None:
+    def grow(self, leaves: int) -> None:
         """Split until there are so many leaves, or no split gains."""
-        packed = self._packed(self._rows)
-        if not self._pairs:
-            given = packed, self._weights, self._metric.name, self._spans[: self._roots]
-            _backend.search.node_losses(*given, self._order, self._losses)
-            self._try_splits(packed, 0)
-        while self.n_leaves < leaves and self._gains.max() > 0:
-            wanted = leaves - self.n_leaves
-            progress.show(f"splitting cluster {self.n_leaves} of {leaves}")
-            gains = self._gains[: self._nodes]
-            # Each round is short of the rest, so that a child can still go before a poorer leaf.
-            count = min(-(-self.n_leaves // 2), max(wanted // 2, min(wanted, leaves // 16), 1))
-            best = np.argsort(-gains, kind="stable")[:count]
-            best = best[gains[best] * GAIN_SPREAD >= gains.max()]
-            first = self._nodes
-            self._nodes += 2 * len(best)
-            halves = self._spans[first : self._nodes].reshape(-1, 4)
-            halves[:, 0], halves[:, 3] = self._spans[best].T
-            halves[:, 1] = halves[:, 2] = self._middles[best]
-            gains[best] = 0
-            self._first_child[best] = np.arange(first, self._nodes, 2)
-            self._try_splits(packed, first)
-
-    def _try_splits(self, packed: Array, first: int) -> None:
-        nodes = slice(first, self._nodes)
-        # Eight coins come from each random number.
-        coins = self._rng.integers(2**63, size=len(packed) // 8 + 1).view(np.uint8)[: len(packed)]
-        self._pairs.append(np.empty((self._nodes - first, 2, *packed.shape[1:]), np.float32))
-        given = packed, self._weights, self._metric.name, coins, self._spans[nodes]
-        found = self._pairs[-1], self._middles[nodes], self._gains[nodes]
-        _backend.search.split_nodes(*given, self._order, self._losses, *found)
+        room = 2 * min(leaves, self._rows.n) - self._roots
+        old = self._spans, self._middles, self._gains, self._first_child, self._pairs
+        by_node = [_lengthened(array, room) for array in old]
+        self._spans, self._middles, self._gains, self._first_child, self._pairs = by_node
+        del old
+        given = self._packed(self._rows), self._weights, self._metric.name
+        seed = int(self._rng.integers(2**63))
+        counts = self._roots, self._nodes, leaves
+        self._nodes = _backend.search.grow_tree(
+            *given, seed, *counts, self._order, self._losses, *by_node
+        )
 
     def labels(self) -> Labels:
         """Return each row's leaf."""
@@ -233,14 +208,18 @@ class Bisection:
         first_child = self._first_child[: self._nodes]
         facts = (self._scale, self._metric)
         split = first_child > 0
-        reaches = reaches / self._scale.factor
         if self._roots > 1 or not split.any():
             pairs = self._packed(self._rows[np.zeros(2, int)])[None]
             reaches = np.full(1, -np.inf)
             return SplitTree(pairs, np.full((1, 2), ~0, np.int32), reaches, *facts)
-        names = np.cumsum(split, dtype=np.int32) - 1
+        names = np.arange(self._nodes, dtype=np.int32)
         names[~split] = ~labels
-        children = names[first_child[split, None] + np.arange(2)]
-        by_round = np.split(split, np.cumsum([len(pairs) for pairs in self._pairs])[:-1])
-        pairs = np.concatenate([*map(operator.getitem, self._pairs, by_round)])
-        return SplitTree(pairs, children, reaches, *facts)
+        children = names[first_child[:, None] + np.arange(2)]
+        return SplitTree(self._pairs[: self._nodes], children, reaches, *facts)
+
+
+def _lengthened(array: Array, length: int) -> Array:
+    """Return a copy that goes on with zeros, if the array is shorter."""
+    longer = np.zeros((max(length, len(array)), *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer

@@ -87,9 +87,9 @@ class RestrictedSearcher:
         # A row without weight never becomes stale.
         own.expiries[:] = 0 if rows.weights is None else np.where(rows.weights > 0, 0, np.inf)
         if step.tree:
-            losses, own.labels[:] = step.tree.descend(rows, self._pool)
+            step.tree.place(rows, own.labels, self._pool)
             # The tree has misled these rows, and no list would lead them back.
-            misled = np.flatnonzero(losses > step.tree.reaches[own.labels])
+            misled = np.flatnonzero(own.labels < 0)
             if len(misled):
                 for first, last in cut(len(misled), MISLED_VALUES / rows.d):
                     some = misled[first:last]

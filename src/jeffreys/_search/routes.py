@@ -34,7 +34,7 @@ PROBE_ROWS = 128
 MIN_PROBED_PRODUCTS = 2**21
 # To find the main axes and sketch the centers on them takes this many rows, and pairs, to repay.
 MIN_ROWS_FOR_AXES = 512
-MIN_PAIRS_FOR_AXES = 2**18
+MIN_PAIRS_FOR_AXES = 2**21
 
 # The rule counts in the sweep's estimates of one center, and affects speed but never a result.
 # These are the rounded costs, from timings, of a pair in the exhaustive route, of a sketch with a

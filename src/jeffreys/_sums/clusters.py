@@ -39,7 +39,8 @@ class ClusterSums:
     ) -> Array:
         """Move the rows with weight from their old clusters to their new ones; -1 is none.
 
-        Rows that had no clusters may join `only` the marked ones. Return marks on those that changed.
+        `old` becomes equal to `new`. Without it, `only` may mark the clusters that rows join.
+        Return marks on the clusters that have changed.
         """
         changed = np.zeros(len(self.packed), bool)
         for window in rows.windows():

@@ -123,17 +123,24 @@ def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
     matrix = sparse.csr_array((rows.shares, rows.bins, rows.starts), shape=(n, rows.d))
     order = rng.permutation(n)
     batches = [np.sort(order[first::BATCHES]) for first in range(min(BATCHES, n))]
-    by_bin = list(problem.pool.map(lambda batch: SparseFactor.of(matrix[batch].T), batches))
+
+    def transposed(batch: Array) -> SparseFactor:
+        # One more bin, which is 1 in every row, makes the sums of the weights.
+        bins = SparseFactor.of(matrix[batch].T)
+        return SparseFactor(
+            np.append(bins.starts, bins.starts[-1] + len(batch)),
+            np.append(bins.columns, np.arange(len(batch), dtype=np.int32)),
+            np.append(bins.values, np.ones(len(batch))),
+        )
+
+    by_bin = list(problem.pool.map(transposed, batches))
 
     memberships = np.zeros((n, k))
     memberships[np.arange(n), labels] = 1
-    sums = np.zeros((rows.d, k))
-    totals = np.zeros(k)
+    table = np.zeros((rows.d + 1, k))
+    sums = table[:-1]
+    totals = table[-1]
     scores = np.empty((n, k))
-
-    def add(number: int, changes: Floats) -> None:
-        by_bin[number].add_product(changes, sums)
-        np.add(totals, np.einsum("ij->j", changes), out=totals)
 
     def score(batch: Array, beta: float, changes: Floats | None) -> None:
         _backend.sums.anneal(*rows[:5], batch, beta, memberships, sums, totals, scores, changes)
@@ -142,10 +149,10 @@ def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
         for number in rng.permutation(len(batches)):
             changes = np.empty((len(batches[number]), k))
             score(batches[number], beta, changes)
-            add(number, changes)
+            by_bin[number].add_product(changes, table)
 
     for number, batch in enumerate(batches):
-        add(number, memberships[batch] * rows.weights[batch, None])
+        by_bin[number].add_product(memberships[batch] * rows.weights[batch, None], table)
     probes = order[:PROBES]
     score(probes, 0.0, None)
     for number, certainty in enumerate(np.linspace(FIRST_CERTAINTY, LAST_CERTAINTY, PASSES), 1):
@@ -159,7 +166,7 @@ def _beta_for(scores: Floats, certainty: float) -> float:
     """Return the beta at which the largest of softmax(beta * scores) has this mean."""
     low, high = LOG_BETAS
     gaps = np.ascontiguousarray(scores.T)
-    gaps -= gaps.max(axis=0)
+    gaps = (gaps - gaps.max(axis=0)).astype(np.float32)
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         largest = 1 / np.exp(np.maximum(math.exp(middle) * gaps, -40)).sum(axis=0)

@@ -15,7 +15,6 @@ from jeffreys._data import Dataset, DenseBlock, RowBlock, RowSampler, is_memory_
 from jeffreys._kmeans.problem import Problem
 from jeffreys._search import Bisection, SplitTree
 from jeffreys._utils.floating import MIN_SAFE
-from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats
 
 # The coreset has enough rows for each cluster to place its center roughly, and for a small k
@@ -26,6 +25,8 @@ MIN_CORESET_ROWS = 2000
 ROUGH_SHARE = 1 / 3
 # A memory map may be far larger than memory, so a sample's copy takes at most this per value.
 MAPPED_BYTES = 1 / 8
+# A loss below this share of a center's total is only the rounding of float32.
+FLOAT32_SQUARED = 1e-12
 # If the rough loss was far too low, the coreset is thinned to this many times its wanted size.
 OVERSHOOT = 4
 
@@ -80,13 +81,13 @@ def _fetched(dataset: Dataset, numbers: Array, weights: Floats | None) -> RowBlo
 
 def _coreset(problem: Problem, sample: RowBlock, size: int, total_weight: float) -> list[RowBlock]:
     """Return about `size` rows, drawn about the leaves of a rough tree on a plain sample."""
-    data, options, rng, pool, progress = problem
-    bisection = Bisection(sample, data.stats, data.metric, options.k, rng, pool)
-    bisection.grow(options.k, progress.within("sampling: "))
+    data, options, rng, pool, _ = problem
+    bisection = Bisection(sample, data.stats, data.metric, rng, pool)
+    bisection.grow(options.k)
     tree = bisection.tree()
     leaves, firsts = np.unique(bisection.labels(), return_index=True)
     del bisection
-    chances = Chances.under(tree, sample, size, total_weight, pool)
+    chances = Chances.under(tree, sample, size, total_weight)
     # A row of each leaf joins as if drawn, or one that found a tiny cluster by luck could hide it.
     members = sample[firsts].replace(weights=4 / size / (1 + chances.rarities[leaves]))
     while True:
@@ -106,16 +107,17 @@ class Chances(NamedTuple):
 
     @classmethod
     def under(
-        cls, tree: SplitTree, sample: RowBlock, size: int, total_weight: float, pool: Pool
+        cls, tree: SplitTree, sample: RowBlock, size: int, total_weight: float
     ) -> Self:
-        losses, labels = tree.descend(sample, pool)
-        sizes = np.bincount(labels, sample.weights, len(tree.children) + 1)
+        losses, labels = tree.descend(sample)
+        sizes = np.bincount(labels, sample.weights, len(tree.reaches))
         # A leaf of one row may be far smaller than that suggests, so each counts for a little less.
         one_row = sizes.sum() / sample.n
         rarities = sizes.mean() / (np.maximum(sizes, one_row) - 0.7 * one_row)
         rarities /= max(float(np.average(rarities, weights=sizes)), 1)
         # If the sample shows no loss, any row that has one beyond rounding is of interest.
-        loss = max(float(np.average(losses, weights=sample.weights)), tree.resolution, MIN_SAFE)
+        rounding = FLOAT32_SQUARED * float(tree.pairs[0, :, 0].sum(axis=1).min()) / tree.scale.factor
+        loss = max(float(np.average(losses, weights=sample.weights)), rounding, MIN_SAFE)
         return cls(tree, size, total_weight, loss, rarities)
 
 
@@ -160,7 +162,7 @@ def _draw(rows: RowBlock, chances: Chances, seed: int) -> Drawn:
     per_loss = size / total_weight / 2 / mean_loss
     numbers, draws = tree.draw(rows, per_leaf, per_loss, seed)
     drawn = rows[numbers]
-    losses, leaves = tree.descend(drawn, Pool(1))
+    losses, leaves = tree.descend(drawn)
     weights = np.ones(drawn.n) if drawn.weights is None else drawn.weights
     by_weight = weights * per_leaf[leaves]
     by_loss = np.minimum(size * weights / total_weight / 2 / mean_loss * losses, 1e300)

@@ -9,7 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from jeffreys._data import RAW, DenseBlock, LocalDataset, RowBlock
+from jeffreys import _backend
+from jeffreys._data import LocalDataset, RowBlock
 from jeffreys._kmeans.problem import Problem
 from jeffreys._kmeans.restricted import ListLengths, RestrictedRun
 from jeffreys._kmeans.starts.coreset import (
@@ -22,8 +23,8 @@ from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._search import Bisection, SplitTree, nearest_others
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.threads import Pool, cut
-from jeffreys._utils.types import Array, Floats, Labels
+from jeffreys._utils.threads import Pool
+from jeffreys._utils.types import Floats, Labels
 
 
 class Budget(NamedTuple):
@@ -75,8 +76,6 @@ LUMPY_GAIN = 0.3  # to split every leaf. Leaves then hold a few lumps each, whic
 SUSPECTED_SHARE = 1 / 32
 # A leaf's cheapest merge is nearly always with one of so many nearest leaves.
 PARTNERS = 4
-# The pairs of centers in one task have this many values, so that their copies stay in the cache.
-TASK_VALUES = 2**17
 
 
 class HierarchicalRun(NamedTuple):
@@ -153,10 +152,11 @@ def _split_and_merge(rows: RowBlock, problem: Problem) -> tuple[Floats, SplitTre
     k = options.k
     spare = max(int(SPARE_SHARE * k), min(2 * k, MIN_SPARE_LEAVES))
     max_leaves = MAX_LEAVES_PER_CLUSTER * k
-    bisection = Bisection(rows, data.stats, data.metric, max_leaves, rng, pool)
+    bisection = Bisection(rows, data.stats, data.metric, rng, pool)
     wanted = k + spare
     for round in range(1, MAX_ROUNDS + 1):
-        bisection.grow(wanted, progress)
+        progress.show(f"splitting a sample into {wanted} clusters")
+        bisection.grow(wanted)
         labels = bisection.labels()
         leaves = bisection.n_leaves
         labeled = LocalDataset(rows.replace(labels=labels), pool)
@@ -187,7 +187,8 @@ def _loss_and_strays_gain(
     """Return the loss, and how much less it would be if the suspects had their nearest centers."""
     weights = np.asarray(rows.weights)
     losses = rows.divergences_to(centers, labels, problem.data.metric.name)
-    suspects = np.sort(np.argsort(-losses, kind="stable")[: int(SUSPECTED_SHARE * rows.n) + 1])
+    count = int(SUSPECTED_SHARE * rows.n)
+    suspects = np.sort(np.argpartition(-losses, count)[: count + 1])
     searcher = problem.data.searcher(rows[suspects], len(centers), problem.pool)
     gains = (losses[suspects] - searcher.nearest(centers)[0][:, 0]) * weights[suspects]
     return float(np.sum(losses * weights)), float(gains.sum())
@@ -200,65 +201,13 @@ def _merge(
 
     Return the clusters' centers, each leaf's cluster, and the most that a merge has cost.
     """
-    leaves = remaining = len(centers)
-    owners = np.arange(leaves, dtype=np.int32)  # the leaf that each has been merged into
-    max_cost = 0.0
+    leaves = len(centers)
+    owners = np.arange(leaves, dtype=np.int32)
     if leaves <= k:
-        return centers, owners, max_cost
+        return centers, owners, 0.0
     # With so many partners each, the leaves fall into fewer than k connected sets.
-    lists = nearest_others(centers, PARTNERS + 2 * leaves // k, metric, pool)
-    pairs = np.column_stack([np.repeat(owners, lists.shape[1]), lists.ravel()])
-    costs = np.zeros(len(pairs))
-    has_changed = np.ones(leaves, bool)
-    while remaining > k:
-        pairs = np.sort(owners[pairs], axis=1)
-        kept = _distinct_pairs(pairs)
-        pairs = pairs[kept]
-        costs = costs[kept]
-        stale = np.flatnonzero(has_changed[pairs].any(axis=1))
-        costs[stale] = _ward_costs(centers, weights, pairs[stale], metric, pool)
-
-        chosen = _cheapest_apart(pairs, costs, remaining - k, leaves)
-        max_cost = max(max_cost, float(costs[chosen].max()))
-        hosts, guests = pairs[chosen].T
-        weights[hosts] += weights[guests]
-        pulls = np.minimum(weights[guests] / weights[hosts], 0.999)  # at 1, a bin could round to 0
-        centers[hosts] += (centers[guests] - centers[hosts]) * pulls[:, None]
-
-        targets = np.arange(leaves, dtype=np.int32)
-        targets[guests] = hosts
-        owners = targets[owners]
-        has_changed[:] = False
-        has_changed[hosts] = True
-        remaining -= len(chosen)
+    partners = nearest_others(centers, PARTNERS + 2 * leaves // k, metric, pool)[:, 1:].copy()
+    merging = centers, weights, partners, metric.name
+    max_cost = _backend.search.merge_leaves(*merging, leaves - k, owners)
     left, labels = np.unique(owners, return_inverse=True)
     return centers[left], labels.astype(np.int32), max_cost
-
-
-def _distinct_pairs(pairs: Array) -> Array:
-    """Return the place of one of each pair of two different clusters."""
-    keys = pairs[:, 0].astype(np.int64) << 32 | pairs[:, 1]
-    firsts = np.unique(keys, return_index=True)[1]
-    return np.asarray(firsts[pairs[firsts, 0] != pairs[firsts, 1]])
-
-
-def _ward_costs(
-    centers: Floats, weights: Floats, pairs: Array, metric: Metric, pool: Pool
-) -> Floats:
-    def divergences(span: tuple[int, int]) -> Floats:
-        firsts, seconds = pairs[slice(*span)].T
-        rows = DenseBlock(centers[firsts], RAW, "centers")
-        return rows.divergences_to(centers, seconds.copy(), metric.name)
-
-    spans = cut(len(pairs), TASK_VALUES / centers.shape[1])
-    found = np.concatenate(list(pool.map(divergences, spans)))
-    return np.asarray(found / (1 / weights[pairs]).sum(axis=1))
-
-
-def _cheapest_apart(pairs: Array, costs: Floats, wanted: int, leaves: int) -> Array:
-    """Of the `wanted` cheapest pairs, return those that are the cheapest of both their clusters."""
-    cheapest = np.argsort(costs, kind="stable")[:wanted]
-    ranks = np.arange(len(cheapest))[:, None]
-    best_ranks = np.full(leaves, wanted)
-    np.minimum.at(best_ranks, pairs[cheapest], ranks)
-    return cheapest.compress((best_ranks[pairs[cheapest]] == ranks).all(axis=1))

@@ -24,7 +24,7 @@ from jeffreys._kmeans.lloyd import best_run
 from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem, Start
 from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import JEFFREYS
-from jeffreys._utils.floating import MIN_SAFE
+from jeffreys._utils.floating import MIN_ORDINARY, MIN_SAFE
 from jeffreys._utils.types import Array, Floats
 
 # The points are few and narrow, so the best of several short fits costs little beside the axes.
@@ -42,6 +42,8 @@ OFFSET = 4.0
 MAX_STORED = 2**22
 MAX_ROWS = 20_000
 MIN_ROWS_PER_CLUSTER = 20
+# With fewer stored values for each bin, it pays to leave out the bins that no row uses.
+MIN_STORED_PER_BIN = 8
 
 
 class SparseFactor(NamedTuple):
@@ -58,11 +60,11 @@ class SparseFactor(NamedTuple):
         return cls(starts, csr.indices.astype(np.int32, copy=False), csr.data)
 
     def add_product(self, dense: Floats, out: Floats) -> None:
-        _backend.sums.add_sparse_product(*self, dense, out)
+        _backend.sums.sparse_product(*self, dense, out, True)
 
     def times(self, dense: Floats) -> Floats:
-        out = np.zeros((len(self.starts) - 1, dense.shape[1]))
-        self.add_product(dense, out)
+        out = np.empty((len(self.starts) - 1, dense.shape[1]))
+        _backend.sums.sparse_product(*self, dense, out, False)
         return out
 
 
@@ -108,7 +110,7 @@ def embed(
     weights = np.ones(sample.n) if sample.weights is None else sample.weights
     shares = weights / weights.max()
     shares /= shares.sum()
-    points = _main_axes(_profiles(sample, shares), shares, axes, rng)
+    points = _main_axes(Profiles.of(sample, shares), shares, axes, rng)
     if emphasis:
         points *= points.std(axis=0) ** emphasis
     points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-100)
@@ -119,41 +121,49 @@ def embed(
 
 def _sizes(rows: SparseBlock) -> Floats:
     # Positive centroids also tell rows apart by their totals.
-    roots = np.sqrt(np.bincount(_row_numbers(rows), rows.data, rows.n))
+    roots = np.sqrt(rows.totals())
     return np.minimum(roots / max(float(roots.mean()), MIN_SAFE), 1e3)
 
 
-def _row_numbers(rows: SparseBlock) -> Any:
-    return np.repeat(np.arange(rows.n), np.diff(rows.starts))
+class Profiles(NamedTuple):
+    """Unit rows of square roots, in which common bins count for less.
+
+    They are the rows' roots, scaled by row and by bin. Only their products with each other are needed.
+    """
+
+    roots: SparseFactor
+    by_bin: SparseFactor  # the roots again, times the squares of the bins' factors
+    row_factors: Floats  # a column
+
+    @classmethod
+    def of(cls, rows: SparseBlock, shares: Floats) -> Self:
+        matrix = rows.frequencies()
+        if rows.d > matrix.nnz / MIN_STORED_PER_BIN:
+            matrix = matrix[:, np.unique(matrix.indices)]
+        frequencies = SparseFactor.of(matrix)
+        matrix.data = np.sqrt(matrix.data)
+        by_bin = SparseFactor.of(matrix.T)
+        lengths = np.diff(by_bin.starts)
+        mass = by_bin.times(shares[:, None])
+        # Adding the mean keeps rare bins from taking over.
+        bin_squares = 1 / (mass + mass.sum() / max(np.count_nonzero(lengths), 1) + MIN_ORDINARY)
+        np.multiply(by_bin.values, np.repeat(bin_squares, lengths), out=by_bin.values)
+        row_factors = 1 / np.sqrt(frequencies.times(bin_squares) + MIN_ORDINARY)
+        return cls(SparseFactor.of(matrix), by_bin, row_factors)
+
+    def gram_times(self, dense: Floats) -> Floats:
+        """Multiply by the matrix of the rows' dot products."""
+        product = self.roots.times(self.by_bin.times(dense * self.row_factors))
+        product *= self.row_factors
+        return product
 
 
-def _profiles(rows: SparseBlock, shares: Floats) -> Any:
-    """Return unit rows of square roots, in which common bins count for less."""
-    from scipy import sparse
-
-    row = _row_numbers(rows)
-    used = np.bincount(rows.bins, minlength=1) > 0
-    bins = (np.cumsum(used) - 1)[rows.bins]
-
-    def unit(values: Floats) -> Floats:
-        norms: Floats = np.sqrt(np.bincount(row, values**2, rows.n) + MIN_SAFE)
-        return np.asarray(values / norms[row])
-
-    roots = unit(np.sqrt(rows.data) / 2**16)
-    mass = np.bincount(bins, roots * shares[row], 1)
-    # Adding the mean keeps rare bins from taking over.
-    values = unit(roots / np.sqrt(mass + mass.mean() + 1e-100)[bins])
-    return sparse.csr_array((values, bins, rows.starts), shape=(rows.n, len(mass)))
-
-
-def _main_axes(matrix: Any, shares: Floats, count: int, rng: "np.random.Generator") -> Floats:
+def _main_axes(profiles: Profiles, shares: Floats, count: int, rng: "np.random.Generator") -> Floats:
     """Return the rows' weighted principal components, by subspace iteration."""
     basis = rng.standard_normal((len(shares), count + SPARE_AXES))
-    by_row = SparseFactor.of(matrix)
-    by_bin = SparseFactor.of(matrix.T)
     for _ in range(PASSES):
         basis -= np.einsum("i,ij->j", shares, basis)
-        basis = by_row.times(by_bin.times(basis * shares[:, None]))
+        basis = profiles.gram_times(basis * shares[:, None])
         basis -= np.einsum("i,ij->j", shares, basis)
         squares, axes = np.linalg.eigh(basis.T @ (basis * shares[:, None]))
         real = squares > max(1e-12 * squares[-1], 1e-24)

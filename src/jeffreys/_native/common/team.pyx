@@ -16,17 +16,10 @@ from jeffreys._native.common.arrays cimport new_arena, release
 
 from jeffreys._utils.threads import current_team
 
-cdef extern from * nogil:
-    """
-    #ifdef _WIN32
-    __declspec(dllimport) int __stdcall SwitchToThread(void);
-    #define yield_cpu() SwitchToThread()
-    #else
-    #include <sched.h>
-    #define yield_cpu() sched_yield()
-    #endif
-    """
+cdef extern from "jeffreys/_native/common/threads.h" nogil:
     void yield_cpu()
+    int current_cpu()
+    void leave_cpu(int cpu)
 
 # All times are in nanoseconds.
 cdef enum:
@@ -49,6 +42,7 @@ cdef struct Member:
     Scratch scratch
     PyThread_type_lock bell  # it is locked, and whoever wakes the member releases it
     Py_ssize_t asleep
+    int waker_cpu
     char[128] padding  # keeps two members off one cache line
 
 cdef struct Crew:
@@ -82,7 +76,9 @@ cdef bint run_chunk(Member* member) noexcept nogil:
 
 cdef void wake(Member* member) noexcept nogil:
     if atomic_read(&member.asleep) and atomic_swap(&member.asleep, False):
+        member.waker_cpu = current_cpu()
         PyThread_release_lock(member.bell)
+        yield_cpu()  # in case it has woken on this CPU
 
 
 cdef void wake_followers(Member* member) noexcept nogil:
@@ -93,17 +89,20 @@ cdef void wake_followers(Member* member) noexcept nogil:
 
 
 cdef void sleep(Member* member) noexcept nogil:
-    # Work may have come just before the member said that it sleeps. It then wakes itself.
+    # Work may have come just before the member said that it sleeps. It then stays awake.
     atomic_swap(&member.asleep, True)
-    if atomic_read(&member.crew.unclaimed) > 0 or atomic_read(&member.crew.closing):
-        wake(member)
+    cdef bint is_needed = atomic_read(&member.crew.unclaimed) > 0 or atomic_read(&member.crew.closing)
+    if is_needed and atomic_swap(&member.asleep, False):
+        return
     PyThread_acquire_lock(member.bell, WAIT_LOCK)
+    leave_cpu(member.waker_cpu)
 
 
 cdef void help_out(void* argument) noexcept nogil:
     # The whole life of a helper.
     cdef Member* member = <Member*>argument
     cdef Crew* crew = member.crew
+    leave_cpu(member.waker_cpu)
     cdef long long busy_at = PyTime_MonotonicRaw()
     while not atomic_read(&crew.closing):
         if run_chunk(member):
@@ -125,6 +124,7 @@ cdef class Team:
     cdef Crew crew
     cdef Py_ssize_t started  # members
     cdef bint busy
+    cdef long long checked_at
     cdef object checkpoint
     cdef public object on_loop
 
@@ -136,6 +136,7 @@ cdef class Team:
         self.crew.members[0].crew = &self.crew
         self.started = 1
         self.checkpoint = checkpoint
+        self.checked_at = PyTime_MonotonicRaw()
 
     def __dealloc__(self):
         self.dismiss()
@@ -165,6 +166,7 @@ cdef class Team:
         while self.started < wanted:
             member = self.crew.members + self.started
             member.crew = &self.crew
+            member.waker_cpu = current_cpu()
             member.bell = PyThread_allocate_lock()
             if not member.bell:
                 return
@@ -174,6 +176,7 @@ cdef class Team:
                 return
             atomic_add(&self.crew.running, 1)
             self.started += 1
+            yield_cpu()  # in case it has started on this CPU
 
     cdef int run(
         self, Task task, void* job, Py_ssize_t count, double nanoseconds, Py_ssize_t grain
@@ -197,6 +200,7 @@ cdef class Team:
                 self.start_helpers(<Py_ssize_t>min(total / WORK_PER_HELPER, crew.chunks, crew.size))
                 while self.work_awhile():
                     self.checkpoint()
+                    self.checked_at = PyTime_MonotonicRaw()
         finally:
             self.busy = False
             self.finish()
@@ -204,10 +208,9 @@ cdef class Team:
 
     cdef bint work_awhile(self) noexcept:
         # Return whether chunks may be left.
-        cdef long long began = PyTime_MonotonicRaw()
         with nogil:
             while run_chunk(self.crew.members):
-                if PyTime_MonotonicRaw() - began > CHECKPOINT_INTERVAL:
+                if PyTime_MonotonicRaw() - self.checked_at > CHECKPOINT_INTERVAL:
                     return True
             while atomic_read(&self.crew.unfinished):
                 yield_cpu()

@@ -1,24 +1,22 @@
-# The bisecting tree: 2-means on packed float32 rows.
+# The split of a node of the bisecting tree, by 2-means on packed float32 rows.
 #
 # A node's center is the mean of its packed rows, so it needs no solver. For J, that pairs the mean
 # with the mean log. Where the cross term has only the center's logs, they are those of the mean.
 
 cimport numpy as cnp
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from jeffreys._native.common.arrays cimport (
-    allocate, data_of, doubles_of, floats_of, int32s_of, new_floats, take_floats,
-)
+from jeffreys._native.common.arrays cimport floats_of
 from jeffreys._native.common.math cimport rough_log2
+from jeffreys._native.common.random cimport uniform_at
 from jeffreys._native.common.rows cimport RowReader
 from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, specialize
 from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, ROOT_PRODUCT
 from jeffreys._native.search.estimates cimport (
-    Centers, OpenRows, add_bins, estimate, no_centers, open_rows, row_nanoseconds, rows_for,
-    take_batch,
+    Centers, OpenRows, add_bins, estimate, no_centers, open_rows, rows_for, take_batch,
 )
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, floats, lane_sumf, loadf, maddf, prefetch, splatf, storef,
@@ -28,7 +26,6 @@ cdef enum:
     SPLIT_PASSES = 3  # of 2-means, before the one that settles the sides
     TRIAL_ROWS = 256  # about the most on which those passes run
     AHEAD_OF_NODE = 2  # rows that are fetched before they are needed
-    PIECE_ROWS = 128  # of a large node, that one thread settles: some microseconds of work
     PACKED_TOGETHER = 16  # rows, whose latencies overlap
 
 cdef double LIGHTEST = 2.0 ** -40  # of a node's heaviest row; less would make subnormal products
@@ -39,6 +36,7 @@ cdef struct Node:
     const Centers* margins
     const float* packed  # of all the rows
     Py_ssize_t n
+    uint64_t seed
     # By place in the node.
     int32_t* rows
     float* losses  # the estimates to the node's center, and at last to a child's
@@ -46,7 +44,6 @@ cdef struct Node:
     float* costs  # the estimates to the chosen sides
     float* peels  # what each row would gain from a center at the farthest one
     uint8_t* sides
-    const uint8_t* coins
     # Of both sides.
     float* pair  # the centers
     float* sums
@@ -55,53 +52,10 @@ cdef struct Node:
     Py_ssize_t farthest  # the place of the row with the greatest loss
     bint has_pair  # the trial has found two centers
 
-cdef struct SplitJob:
-    Node* nodes
-    const double* weights  # of all the rows
-    double* gains
-    int32_t* middles
-    # The rows of the large nodes, in pieces.
-    Py_ssize_t* piece_nodes
-    Py_ssize_t* piece_starts
-
 cdef struct PackJob:
     Centers margins
     RowReader rows
     float* packed
-
-
-cdef Node* new_nodes(
-    const Centers* margins, cnp.ndarray packed, cnp.ndarray spans, cnp.ndarray order,
-    cnp.ndarray losses, list memory,
-) except NULL:
-    cdef Py_ssize_t j, first, n = len(packed), m = len(spans)
-    cdef const int32_t* span = int32s_of(spans, 2 * m)
-    cdef const float* all_packed = floats_of(packed, 2 * n * margins.width)
-    cdef int32_t* all_rows = int32s_of(order, n)
-    cdef float* all_losses = floats_of(losses, n)
-    cdef float* space = new_floats(memory, 3 * n)
-    cdef uint8_t* sides = <uint8_t*>allocate(memory, n)
-    cdef Node* nodes = <Node*>allocate(memory, m * sizeof(Node))
-    for j in range(m):
-        first = span[2 * j]
-        nodes[j].margins = margins
-        nodes[j].packed = all_packed
-        nodes[j].n = span[2 * j + 1] - first
-        nodes[j].rows = all_rows + first
-        nodes[j].losses = all_losses + first
-        nodes[j].weights = space + first
-        nodes[j].costs = space + n + first
-        nodes[j].peels = space + 2 * n + first
-        nodes[j].sides = sides + first
-    return nodes
-
-
-cdef bint lend_sums(Node* node, Scratch* scratch) noexcept nogil:
-    # Give the node this thread's room for sums. Return False for want of memory.
-    if not scratch.state:
-        scratch.state = take_floats(&scratch.arena, 4 * node.margins.width)
-    node.sums = <float*>scratch.state
-    return not scratch.arena.failed
 
 
 cdef void weigh_rows(Node* node, const double* weights) noexcept nogil:
@@ -112,6 +66,14 @@ cdef void weigh_rows(Node* node, const double* weights) noexcept nogil:
     for at in range(node.n):
         node.weights[at] = <float>max(weights[node.rows[at]] / heaviest, LIGHTEST)
     node.heaviest = heaviest
+
+
+cdef void find_farthest(Node* node) noexcept nogil:
+    cdef Py_ssize_t at, farthest = 0
+    for at in range(node.n):
+        if node.losses[at] > node.losses[farthest]:
+            farthest = at
+    node.farthest = farthest
 
 
 cdef inline void estimate_pair_by(
@@ -194,8 +156,9 @@ cdef void two_means(Node* node, Py_ssize_t stride) noexcept nogil:
 
 cdef void from_random_halves(Node* node, Py_ssize_t stride) noexcept nogil:
     cdef Py_ssize_t at
+    # Of each two rows, a coin sends one to either side.
     for at in range((node.n + stride - 1) // stride):
-        node.sides[at * stride] = (node.coins[at // 2] ^ at) & 1
+        node.sides[at * stride] = ((uniform_at(node.seed + at // 2) < 0.5) + at) & 1
     two_means(node, stride)
 
 
@@ -276,86 +239,6 @@ cdef Py_ssize_t part_sides(Node* node) noexcept nogil:
     return left
 
 
-# A round of splits has three loops: the trials, the rows of the large nodes, and their decisions.
-# A small node takes all three steps in the first, while its rows are in the cache.
-
-
-cdef inline bint is_large(const Node* node) noexcept nogil:
-    return trial_stride(node) > 1
-
-
-cdef void decide(SplitJob* job, Py_ssize_t j) noexcept nogil:
-    cdef Node* node = job.nodes + j
-    job.gains[j] = best_split(node) * node.heaviest
-    if job.gains[j]:
-        job.middles[j] += part_sides(node)
-
-
-cdef void try_some_nodes(
-    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
-) noexcept nogil:
-    cdef SplitJob* job = <SplitJob*>context
-    cdef Py_ssize_t j, at, farthest
-    cdef Node* node
-    for j in range(first, last):
-        node = job.nodes + j
-        if not lend_sums(node, scratch):
-            return
-        weigh_rows(node, job.weights)
-        farthest = 0
-        for at in range(node.n):
-            if node.losses[at] > node.losses[farthest]:
-                farthest = at
-        node.farthest = farthest
-        from_random_halves(node, trial_stride(node))
-        if not is_large(node):
-            settle_rows(node, 0, node.n)
-            decide(job, j)
-
-
-cdef void settle_some_pieces(
-    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
-) noexcept nogil:
-    cdef const SplitJob* job = <SplitJob*>context
-    cdef Py_ssize_t piece, start
-    cdef const Node* node
-    for piece in range(first, last):
-        node = job.nodes + job.piece_nodes[piece]
-        start = job.piece_starts[piece]
-        settle_rows(node, start, min(start + PIECE_ROWS, node.n))
-
-
-cdef void decide_some_nodes(
-    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
-) noexcept nogil:
-    cdef SplitJob* job = <SplitJob*>context
-    cdef Py_ssize_t j
-    for j in range(first, last):
-        if is_large(job.nodes + j) and lend_sums(job.nodes + j, scratch):
-            decide(job, j)
-
-
-cdef void measure_some_nodes(
-    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
-) noexcept nogil:
-    cdef SplitJob* job = <SplitJob*>context
-    cdef Py_ssize_t j, at
-    cdef Node* node
-    for j in range(first, last):
-        node = job.nodes + j
-        if not lend_sums(node, scratch):
-            return
-        weigh_rows(node, job.weights)
-        memset(node.sums, 0, 2 * node.margins.width * sizeof(float))
-        memset(node.sides, 0, node.n)
-        node.totals[0] = 0
-        for at in range(node.n):
-            add_to_side(node, at)
-        take_mean(node.margins, node.sums, node.totals[0], node.sums)
-        for at in range(node.n):
-            node.losses[at] = estimate_one(node.margins, row_at(node, at), node.sums)
-
-
 cdef void pack_some_rows(
     void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
 ) noexcept nogil:
@@ -388,68 +271,3 @@ def pack_rows(
     job.rows = rows_for(&job.margins, X, steps)
     job.packed = floats_of(out, 2 * job.rows.n * job.margins.width)
     in_parallel(pack_some_rows, &job, job.rows.n, 20 + job.rows.d, PACKED_TOGETHER)
-
-
-def split_nodes(
-    cnp.ndarray packed not None,   # in (n, 2, width) float32
-    cnp.ndarray weights not None,  # in (n,) float64, positive
-    str metric,
-    cnp.ndarray coins not None,    # in (n,) uint8
-    cnp.ndarray spans not None,    # in (m, 2) int32
-    cnp.ndarray order not None,    # in, out (n,) int32
-    cnp.ndarray losses not None,   # in, out (n,) float32
-    cnp.ndarray pairs not None,    # out (m, 2, 2, width) float32
-    cnp.ndarray middles not None,  # out (m,) int32
-    cnp.ndarray gains not None,    # out (m,) float64
-):
-    """Split each node, a span of `order`, at a middle. Write its children's centers and the gain.
-
-    `losses` goes with `order`. It has the estimates to the nodes' centers, and gets those to their
-    children's. A node whose gain is 0 stays whole.
-    """
-    cdef Centers margins = no_centers(packed.shape[2], 0, metric)
-    cdef list memory = []
-    cdef Py_ssize_t j, start, n = len(packed), m = len(spans), pieces = 0, tried = 0
-    cdef const int32_t* span = int32s_of(spans, 2 * m)
-    cdef const uint8_t* tosses = <uint8_t*>data_of(coins, cnp.NPY_UINT8, n)
-    cdef float* centers = floats_of(pairs, 4 * m * margins.width)
-    cdef Py_ssize_t piece_bytes = (n // PIECE_ROWS + m) * sizeof(Py_ssize_t)
-    cdef SplitJob job = SplitJob(
-        new_nodes(&margins, packed, spans, order, losses, memory), doubles_of(weights, n),
-        doubles_of(gains, m), int32s_of(middles, m), <Py_ssize_t*>allocate(memory, piece_bytes),
-        <Py_ssize_t*>allocate(memory, piece_bytes),
-    )
-    for j in range(m):
-        job.nodes[j].coins = tosses + span[2 * j]
-        job.nodes[j].pair = centers + 4 * j * margins.width
-        job.middles[j] = span[2 * j]
-        tried += job.nodes[j].n // trial_stride(job.nodes + j)
-        if is_large(job.nodes + j):
-            for start from 0 <= start < job.nodes[j].n by PIECE_ROWS:
-                job.piece_nodes[pieces] = j
-                job.piece_starts[pieces] = start
-                pieces += 1
-    cdef double row_cost = row_nanoseconds(&margins, 3, 1)
-    cdef double rows_per_node = <double>tried / max(m, 1)
-    in_parallel(try_some_nodes, &job, m, (SPLIT_PASSES + 2) * row_cost * rows_per_node, 1)
-    if pieces:
-        in_parallel(settle_some_pieces, &job, pieces, row_cost * PIECE_ROWS, 1)
-        in_parallel(decide_some_nodes, &job, m, 10.0 * pieces * PIECE_ROWS / m, 1)
-
-
-def node_losses(
-    cnp.ndarray packed not None,   # in (n, 2, width) float32
-    cnp.ndarray weights not None,  # in (n,) float64, positive
-    str metric,
-    cnp.ndarray spans not None,    # in (m, 2) int32
-    cnp.ndarray order not None,    # in (n,) int32
-    cnp.ndarray losses not None,   # out (n,) float32
-):
-    """Write the estimates from the rows of each node, a span of `order`, to its center."""
-    cdef Centers margins = no_centers(packed.shape[2], 0, metric)
-    cdef list memory = []
-    cdef Py_ssize_t n = len(packed), m = len(spans)
-    cdef SplitJob job
-    job.nodes = new_nodes(&margins, packed, spans, order, losses, memory)
-    job.weights = doubles_of(weights, n)
-    in_parallel(measure_some_nodes, &job, m, row_nanoseconds(&margins, 3, 1) * n / max(m, 1), 1)

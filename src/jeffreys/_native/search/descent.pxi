@@ -5,6 +5,7 @@ from libc.math cimport log2
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 from jeffreys._native.common.arrays cimport data_of, doubles_of, floats_of, int32s_of
+from jeffreys._native.common.random cimport uniform_at
 from jeffreys._native.common.rows cimport RowReader
 from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.search.estimates cimport (
@@ -24,6 +25,7 @@ cdef struct Descent:
 
 cdef struct DescentJob:
     Descent descent
+    const double* reaches
     int32_t* leaves
     double* losses
 
@@ -95,12 +97,22 @@ cdef void take_some_rows_down(
 ) noexcept nogil:
     cdef const DescentJob* job = <DescentJob*>context
     cdef int32_t[LISTED_ROWS] numbers
+    cdef double[LISTED_ROWS] losses
     cdef Py_ssize_t start, r, count
+    cdef int32_t* leaves
     for start from first <= start < last by LISTED_ROWS:
         count = min(last - start, <Py_ssize_t>LISTED_ROWS)
         for r in range(count):
             numbers[r] = start + r
-        take_down(&job.descent, numbers, count, job.leaves + start, job.losses + start, scratch)
+        leaves = job.leaves + start
+        take_down(&job.descent, numbers, count, leaves, losses, scratch)
+        if scratch.arena.failed:
+            return
+        for r in range(count):
+            if job.losses:
+                job.losses[start + r] = losses[r]
+            if job.reaches and losses[r] > job.reaches[leaves[r]]:
+                leaves[r] = -1
 
 
 def descend(
@@ -110,24 +122,21 @@ def descend(
     str metric,
     cnp.ndarray pairs not None,     # in (m, 2, 2, d padded to ROW_MULTIPLE) float32
     cnp.ndarray children not None,  # in (m, 2) int32: a later node, or ~leaf
+    cnp.ndarray reaches,            # in (leaves,) float64, or None
     cnp.ndarray leaves not None,    # out (n,) int32
-    cnp.ndarray losses not None,    # out (n,) float64
+    cnp.ndarray losses,             # out (n,) float64, or None
 ):
-    """Take each row from node 0 down to a leaf. Write the leaf, and the row's estimate to it."""
+    """Take each row from node 0 down to a leaf. Write the leaf, and the row's estimate to it.
+
+    A row whose estimate exceeds its leaf's reach gets -1 instead.
+    """
     cdef Py_ssize_t n = len(X)
     cdef DescentJob job = DescentJob(
-        new_descent(X, steps, least, metric, pairs, children), int32s_of(leaves, n),
+        new_descent(X, steps, least, metric, pairs, children),
+        doubles_of(reaches, 0 if reaches is None else len(reaches)), int32s_of(leaves, n),
         doubles_of(losses, n),
     )
     in_parallel(take_some_rows_down, &job, n, job.descent.nanoseconds, DESCENDING)
-
-
-cdef inline double uniform_at(uint64_t counter) noexcept nogil:
-    # SplitMix64 of Steele, Lea and Flood (2014), which gives any of its numbers without the others.
-    cdef uint64_t bits = counter * 0x9E3779B97F4A7C15ULL
-    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
-    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
-    return <double>((bits ^ (bits >> 31)) >> 11) * 2.0 ** -53
 
 
 cdef void draw_some_rows(
@@ -166,7 +175,7 @@ def draw_by_loss(
     cnp.ndarray children not None,
     cnp.ndarray weights,            # in (n,) float64, or None
     uint64_t first_counter,
-    cnp.ndarray per_leaf not None,  # in (m + 1,) float64
+    cnp.ndarray per_leaf not None,  # in (leaves,) float64
     double per_loss,
     double max_chance,
     cnp.ndarray drawn not None,     # out (n,) bool
@@ -180,7 +189,7 @@ def draw_by_loss(
     cdef Py_ssize_t n = len(X)
     cdef DrawJob job = DrawJob(
         new_descent(X, steps, least, metric, pairs, children), doubles_of(weights, n),
-        first_counter, doubles_of(per_leaf, len(children) + 1), per_loss, max_chance,
+        first_counter, doubles_of(per_leaf, len(per_leaf)), per_loss, max_chance,
         <uint8_t*>data_of(drawn, cnp.NPY_BOOL, n), doubles_of(uniforms, n),
     )
     in_parallel(draw_some_rows, &job, n, 2 + min(max_chance, 1.0) * job.descent.nanoseconds, 1)

@@ -4,6 +4,7 @@ cimport numpy as cnp
 from libc.stdint cimport int32_t
 
 from jeffreys._native.common.arrays cimport data_of, doubles_of, int32s_of
+from jeffreys._native.common.random cimport uniform_at
 from jeffreys._native.common.rows cimport RowReader
 from jeffreys._native.common.team cimport Scratch, atomic_read, atomic_swap, in_parallel
 from jeffreys._native.search.estimates cimport (

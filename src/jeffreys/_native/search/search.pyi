@@ -128,21 +128,31 @@ def search_tree(
 # bisection.pxi
 
 def pack_rows(X: Array, steps: Steps, least: float, metric: str, out: Array) -> None: ...
-def split_nodes(
+
+# tree_growth.pxi
+
+def grow_tree(
     packed: Array,
     weights: Floats,
     metric: str,
-    coins: Array,
-    spans: Labels,
+    seed: int,
+    roots: int,
+    nodes: int,
+    wanted: int,
     order: Labels,
     losses: Array,
-    pairs: Array,
+    spans: Labels,
     middles: Labels,
     gains: Floats,
-) -> None: ...
-def node_losses(
-    packed: Array, weights: Floats, metric: str, spans: Labels, order: Labels, losses: Array
-) -> None: ...
+    first_child: Labels,
+    pairs: Array,
+) -> int: ...
+
+# merging.pxi
+
+def merge_leaves(
+    centers: Floats, weights: Floats, partners: Labels, metric: str, merges: int, owners: Labels
+) -> float: ...
 
 # descent.pxi
 
@@ -153,8 +163,9 @@ def descend(
     metric: str,
     pairs: Array,
     children: Labels,
+    reaches: Floats | None,
     leaves: Labels,
-    losses: Floats,
+    losses: Floats | None,
 ) -> None: ...
 
 def draw_by_loss(

@@ -19,7 +19,7 @@ from jeffreys._native.search.bounds cimport (
     moves_size,
 )
 from jeffreys._native.search.estimates cimport (
-    FAR, Centers, OpenRows, as_centers, as_entry, distance, high_end, keeps_roots,
+    UP, Centers, OpenRows, as_centers, as_entry, distance, high_end, keeps_roots,
     log_or_root, low_end, margins_for, new_packed32, pack_centers, prepare_rows, read_rows,
     row_nanoseconds, rows_for, take_batch, turn_to,
 )
@@ -47,6 +47,7 @@ cdef extern from *:
 
 cdef enum:
     TOGETHER = 4  # centers in a tile
+    REACH_BISECTIONS = 8  # more would cost more than the few centers that they rule out
     SWEPT_BINS = 64  # bins in a slice, which stays in the first-level cache
 
 ROW_MULTIPLE = FLOAT_LANES
@@ -248,12 +249,37 @@ cdef void rank_batch(const Swept* table, Sweep* sweep) noexcept nogil:
         sweep.low[r] = low_end(&centers, margins[r], distance(&centers, seconds[r]))
 
 
+cdef void find_reaches(const Swept* table, Sweep* sweep) noexcept nogil:
+    # For each row, bisect to an estimate that the wanted centers and few others are within. Its
+    # upper bound takes the place of the likeliest center's, and spares the shortlist all the rest.
+    cdef Py_ssize_t j, r
+    cdef floats value, low, high, middle, within
+    cdef float[BATCH] limits
+    for r from 0 <= r < BATCH by FLOAT_LANES:
+        low = high = splatf(0)
+        for j in range(table.centers.k):
+            high = greaterf(magnitudef(loadf(sweep.sums + j * BATCH + r)), high)
+        for _ in range(REACH_BISECTIONS):
+            middle = (low + high) * <float>0.5
+            within = splatf(0)
+            for j in range(table.centers.k):
+                value = magnitudef(loadf(sweep.sums + j * BATCH + r))
+                within = within + if_belowf(middle, value, splatf(0), splatf(1))
+            low = if_belowf(within, splatf(<float>sweep.wanted), middle, low)
+            high = if_belowf(within, splatf(<float>sweep.wanted), high, middle)
+        storef(limits + r, high)
+    for r in range(BATCH):
+        sweep.high[r] = UP * high_end(
+            &table.centers, sweep.rows.margins[r], distance(&table.centers, limits[r])
+        )
+
+
 cdef void shortlist_row(
     const Swept* table, Sweep* sweep, Py_ssize_t r, Py_ssize_t number,
 ) noexcept nogil:
     cdef Py_ssize_t j
     cdef float middle, low, high, margin = sweep.rows.margins[r]
-    cdef float reach = sweep.high[r] if sweep.wanted == 1 else FAR
+    cdef float reach = sweep.high[r]
     clear(sweep.heap, sweep.wanted)
     for j in range(table.centers.k):
         middle = distance(&table.centers, sweep.sums[j * BATCH + r])
@@ -279,7 +305,10 @@ cdef Py_ssize_t sweep_rows(
         for first from 0 <= first < found by BATCH:
             taken = min(found - first, <Py_ssize_t>BATCH)
             estimate_batch(table, sweep, active + first, taken, found - first)
-            rank_batch(table, sweep)
+            if count == 1:
+                rank_batch(table, sweep)
+            else:
+                find_reaches(table, sweep)
             for r in range(taken):
                 number = active[first + r]
                 if count == 1 and sweep.high[r] < sweep.low[r]:

@@ -8,13 +8,14 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport (
-    doubles_of, int32s_of, int64s_of, new_doubles, round_up, take_doubles,
+    allocate, doubles_of, int32s_of, int64s_of, new_doubles, round_up, take_doubles,
 )
 from jeffreys._native.common.exports cimport RowScan
 from jeffreys._native.common.math cimport SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio
 from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
-    prepared, read_row, row_least, row_scale, row_total, typed_row, widened, widened_some,
+    prepared, read_row, row_least, row_scale, row_total, some_rows, typed_row, widened,
+    widened_some,
 )
 from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, row_divergence
@@ -30,6 +31,7 @@ cdef enum:
     STREAMS = 4  # far-apart rows read at once, which keeps the memory system busy
     EXACT_BYTES = 65536  # the most whose sum float32 holds exactly
     CACHE_LINE = 64  # bytes, which one prefetch brings
+    SCANNED_VALUES = 65536  # in a section that one thread scans: some microseconds of work
     AHEAD = 4  # rows fetched before they are needed, where the order is irregular
 
 cdef extern from *:
@@ -98,6 +100,31 @@ cdef RowScan scan_any(const RowReader* rows, const double* w, double* buffer) no
     return scan_rows[double](rows, w, buffer, 0)
 
 
+cdef struct ScanJob:
+    RowReader rows
+    const double* weights
+    Py_ssize_t section_rows
+    RowScan* scans  # by section
+
+
+cdef void scan_some_sections(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef const ScanJob* job = <ScanJob*>context
+    cdef Py_ssize_t section, start
+    cdef RowReader rows
+    if not scratch.state:
+        scratch.state = take_doubles(&scratch.arena, job.rows.d)
+    if scratch.arena.failed:
+        return
+    for section in range(first, last):
+        start = section * job.section_rows
+        rows = some_rows(&job.rows, start, min(start + job.section_rows, job.rows.n))
+        job.scans[section] = scan_any(
+            &rows, job.weights + start if job.weights else NULL, <double*>scratch.state
+        )
+
+
 def scan(
     cnp.ndarray X not None,  # in (n, d), of any real type
     double pseudocount,
@@ -110,11 +137,20 @@ def scan(
     """
     cdef RowReader rows = as_rows(X, (pseudocount, 0.0, True, None, None))
     cdef list memory = []
-    cdef double* buffer = new_doubles(memory, rows.d)
-    cdef const double* w = doubles_of(weights, rows.n)
-    cdef RowScan out
-    with nogil:
-        out = scan_any(&rows, w, buffer)
+    cdef Py_ssize_t section, section_rows = SCANNED_VALUES // rows.d + 1
+    cdef Py_ssize_t sections = (rows.n + section_rows - 1) // section_rows
+    cdef ScanJob job = ScanJob(
+        rows, doubles_of(weights, rows.n), section_rows,
+        <RowScan*>allocate(memory, sections * sizeof(RowScan)),
+    )
+    in_parallel(scan_some_sections, &job, sections, section_rows * (4 + 0.15 * rows.d), 1)
+    cdef RowScan out = RowScan(True, 0, 1, INFINITY, 0)
+    for section in range(sections):
+        out.valid &= job.scans[section].valid
+        out.empty += job.scans[section].empty
+        out.min_share = min(out.min_share, job.scans[section].min_share)
+        out.min_total = min(out.min_total, job.scans[section].min_total)
+        out.max_total = max(out.max_total, job.scans[section].max_total)
     return out.valid, int(out.empty), out.min_share, out.min_total, out.max_total
 
 

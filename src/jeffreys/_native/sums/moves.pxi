@@ -6,7 +6,7 @@
 
 cimport numpy as cnp
 from libc.stdint cimport INT32_MAX, int32_t, int64_t, uint8_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport (
     Arena, allocate, data_of, doubles_of, int32s_of, new_doubles, take, take_doubles,
@@ -29,7 +29,7 @@ cdef enum:
     FETCHED_EVENTS = 4  # of the next segment. Its kernel call fetches the others in time
 
 cdef struct Relabeling:
-    const int32_t* old  # NULL if no row had a cluster
+    int32_t* old  # NULL if no row had a cluster
     const int32_t* new
     const double* weights
     const uint8_t* only  # the clusters that take part, or NULL for all
@@ -142,6 +142,13 @@ cdef void move_sparse_segments(
         add_bases(rows.background, job.log_background, rows.d, base, job.roots, segment.sums)
 
 
+cdef void copy_some_labels(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef const Relabeling* labels = <Relabeling*>context
+    memcpy(labels.old + first, labels.new + first, (last - first) * sizeof(int32_t))
+
+
 cdef object move_by_cluster(
     Task task, MoveJob* job, Py_ssize_t n, double row_values, double segment_values,
     cnp.ndarray old_labels, cnp.ndarray new_labels, cnp.ndarray only, cnp.ndarray sums,
@@ -156,6 +163,8 @@ cdef object move_by_cluster(
         <uint8_t*>data_of(only, cnp.NPY_BOOL, k),
     )
     events, cluster_starts = grouped(pick_events, &labels, n, k)
+    if labels.old:
+        in_parallel(copy_some_labels, &labels, n, 0.5, 1)
     cdef const int32_t* starts = int32s_of(cluster_starts, k + 1)
     job.count = len(events)
     job.events = int32s_of(events, job.count)
@@ -190,7 +199,7 @@ def move_dense(
     cnp.ndarray X not None,           # in (n, d), of any real type
     object steps,                     # types.Steps
     cnp.ndarray weights,              # in (n,) float64, or None
-    cnp.ndarray old_labels,           # in (n,) int32, or None
+    cnp.ndarray old_labels,           # in, out (n,) int32, or None
     cnp.ndarray new_labels not None,  # in (n,) int32
     cnp.ndarray only,                 # in (k,) bool, or None
     cnp.ndarray sums not None,        # in, out (k, 2 d + 2) float64
@@ -199,7 +208,7 @@ def move_dense(
     """Move the rows with weight from their old rows of `sums` to their new ones.
 
     A label of -1 is no cluster. Without old labels, `only` may mark the clusters that rows join.
-    Return marks on the clusters that have changed.
+    The old labels become the new. Return marks on the clusters that have changed.
     """
     cdef MoveJob job
     job.dense = as_rows(X, steps)
@@ -214,7 +223,7 @@ def move_dense(
 def move_sparse(
     object csr,                       # types.PreparedCsr, of n rows
     cnp.ndarray weights,              # in (n,) float64, or None
-    cnp.ndarray old_labels,           # in (n,) int32, or None
+    cnp.ndarray old_labels,           # in, out (n,) int32, or None
     cnp.ndarray new_labels not None,  # in (n,) int32
     cnp.ndarray only,                 # in (k,) bool, or None
     cnp.ndarray sums not None,        # in, out (k, 2 d + 2) float64

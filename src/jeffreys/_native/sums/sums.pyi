@@ -141,8 +141,8 @@ def shared_sums(X: Array, steps: Steps, shares: Floats, out: Floats) -> bool: ..
 
 # sparse_product.pxi
 
-def add_sparse_product(
-    starts: Array, columns: Array, values: Floats, dense: Floats, out: Floats
+def sparse_product(
+    starts: Array, columns: Array, values: Floats, dense: Floats, out: Floats, adds: bool
 ) -> None: ...
 
 # annealing.pxi
