@@ -26,7 +26,7 @@ from jeffreys._utils.threads import Pool
 
 Call = Callable[..., Any]  # it takes `n_threads`
 
-ROUNDS = 3  # the quickest of so many runs counts, on both sides of a ratio
+ROUNDS = 5  # each figure is the median of so many
 
 # Seconds, rounded up from what these take on a virtual machine with Linux.
 NATIVE_START = 40e-6  # the caller starts a helper, or ends it
@@ -58,6 +58,11 @@ class Region:
     chunks: list[float] = field(default_factory=list)
     tasks: list[Task] = field(default_factory=list)
     merging: float = 0.0  # seconds that the caller spends on the tasks' results
+
+    @property
+    def seconds(self) -> float:
+        in_tasks = sum(task.held + task.free for task in self.tasks)
+        return self.serial + sum(self.chunks) + in_tasks + self.merging
 
 
 class Recorder:
@@ -180,10 +185,11 @@ def _wakers(member: int) -> int:
     return 0 if member == 0 else 1 + _wakers((member - 1) // FAN_OUT)
 
 
-def projected_seconds(call: Call, cores: int) -> float:
+def projected_speed_up(call: Call, cores: int) -> float:
+    """Both times come from one run, so that the machine's changes of pace cancel."""
     recorder = Recorder(cores)
     recorder.record(call)
-    return Replay(cores, recorder.regions).now
+    return sum(region.seconds for region in recorder.regions) / Replay(cores, recorder.regions).now
 
 
 def measured_seconds(call: Call, threads: int) -> float:
@@ -197,14 +203,13 @@ def report(calls: dict[str, Call]) -> None:
     projections = [f"Projected on {cores}" for cores in (2, 16, 64)]
     heading("Call", "One thread", "Measured on 2", *projections, "Time of 64 threads / 2")
     for name, call in calls.items():
-        trials = [
-            [measured_seconds(call, threads) for threads in (1, 2, 64)]
-            + [projected_seconds(call, cores) for cores in (2, 16, 64)]
-            for _ in range(ROUNDS)
-        ]
-        one, two, crowded, *projected = np.min(trials, axis=0)
-        speed_ups = [f"{one / seconds:.2f}" for seconds in (two, *projected)]
-        row(name, duration(one), *speed_ups, f"{crowded / two:.2f}")
+        trials = []
+        for _ in range(ROUNDS):
+            one, two, crowded = (measured_seconds(call, threads) for threads in (1, 2, 64))
+            projected = [projected_speed_up(call, cores) for cores in (2, 16, 64)]
+            trials.append([one, one / two, *projected, crowded / two])
+        one, *ratios = np.median(trials, axis=0)
+        row(name, duration(one), *(f"{ratio:.2f}" for ratio in ratios))
 
 
 def descriptors() -> None:

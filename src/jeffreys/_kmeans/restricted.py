@@ -16,7 +16,7 @@ from jeffreys._search import RestrictedStep, Scale, SplitTree, nearest_others
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Floats, Labels
+from jeffreys._utils.types import Array, Floats, Labels
 
 # The lengths that a cluster's list of centers may have. Rows that fill more dimensions need more.
 LENGTHS = 16, 24, 32, 48, 64, 96
@@ -84,7 +84,7 @@ class RestrictedRun:
     """A coarse phase moves rows from list to list, and a fine one may follow."""
 
     sums: ClusterSums  # of the last iteration's clusters, whose centroids are `centers`
-    _near: Labels  # for each center, those nearest to it
+    _near: Array  # a column for each center, of those nearest to it
 
     def __init__(
         self, data: FitData, centers: Floats, lengths: ListLengths, pool: Pool, progress: Progress
@@ -143,7 +143,7 @@ class RestrictedRun:
         lists_all = length >= len(centers)
         count = NEAR_CENTERS if lists_all else length
         lists = nearest_others(centers, count, self._metric, self._pool)
-        self._near = lists[:, :NEAR_CENTERS]
+        self._near = np.ascontiguousarray(lists[:, :NEAR_CENTERS].T, np.intp)
         return np.arange(len(centers), dtype=np.int32)[None] if lists_all else lists
 
     def _has_stalled(self, iterations: int, tol: float) -> bool:
@@ -175,4 +175,4 @@ class RestrictedRun:
     def _with_near_ones(self, moves: Floats) -> Floats:
         """From each center's move as a divergence, to how far it and those near it have moved."""
         squares = (moves * self._scale.factor).clip(1e-60, 1e30)  # their roots fit in float32
-        return np.asarray(np.sqrt(squares + squares[self._near].mean(axis=1)))
+        return np.asarray(np.sqrt(squares + squares.take(self._near).sum(axis=0) / len(self._near)))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import BLOCK_VALUES, DenseBlock, Preprocessing, RowBlock, RowStats, SparseBlock
+from jeffreys._data import DenseBlock, Preprocessing, RowBlock, RowStats, SparseBlock
 from jeffreys._metrics import Metric
 from jeffreys._search.frames import MAX_KL_BINS, Frame, frame_for, kl_frame, spread
 from jeffreys._utils.floating import MIN_SAFE
@@ -50,6 +50,8 @@ CHANGE_SHARE = 0.75
 
 # A block has this many products of rows, bins and centers: tens of milliseconds of work.
 BLOCK_PRODUCTS = 2**28
+# With few centers it has this many values: a millisecond or two, so that there are enough to share.
+SEARCH_BLOCK_VALUES = 2**19
 # It has at least this many rows, so that it fills a few of the kernels' tiles.
 MIN_BLOCK_ROWS = 24
 # A row costs as much as this many more bins.
@@ -294,7 +296,7 @@ def can_estimate(
 
 def search_blocks(rows: RowBlock, k: float) -> list[RowBlock]:
     """Cut rows into short pieces of work against k centers, for threads and for Ctrl-C."""
-    values = min(BLOCK_VALUES, BLOCK_PRODUCTS / k)
+    values = min(SEARCH_BLOCK_VALUES, BLOCK_PRODUCTS / k)
     return rows.blocks(max(values / _row_cost(rows), MIN_BLOCK_ROWS))
 
 

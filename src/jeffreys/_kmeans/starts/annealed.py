@@ -33,7 +33,7 @@ PASSES = 20
 FIRST_CERTAINTY = 0.5
 LAST_CERTAINTY = 0.95
 # Beta is set on so many rows, by a bisection of its log that ends within a percent.
-PROBES = 1000
+PROBES = 500
 LOG_BETAS = -3.0, 21.0
 BISECTIONS = 12
 # Beyond either of these a sample is annealed, which bounds the time and the memory. It keeps

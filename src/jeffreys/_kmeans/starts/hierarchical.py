@@ -88,6 +88,8 @@ class HierarchicalRun(NamedTuple):
     def of(cls, run: RestrictedRun, k: int, rows: int) -> Self:
         """If the rows made fewer than k clusters, the rest have copies of their centers."""
         found = len(run.centers)
+        if found == k:
+            return cls(run.centers, run.sums, rows, run.losses[-1])
         sums = ClusterSums.zeros(k, run.sums.d, run.sums.roots)
         sums.packed[:found] = run.sums.packed
         return cls(run.centers[np.arange(k) % found], sums, rows, run.losses[-1])

@@ -161,11 +161,12 @@ class Profiles(NamedTuple):
 def _main_axes(profiles: Profiles, shares: Floats, count: int, rng: "np.random.Generator") -> Floats:
     """Return the rows' weighted principal components, by subspace iteration."""
     basis = rng.standard_normal((len(shares), count + SPARE_AXES))
+    weights = shares[:, None]
+    basis -= shares @ basis
     for _ in range(PASSES):
-        basis -= np.einsum("i,ij->j", shares, basis)
-        basis = profiles.gram_times(basis * shares[:, None])
-        basis -= np.einsum("i,ij->j", shares, basis)
-        squares, axes = np.linalg.eigh(basis.T @ (basis * shares[:, None]))
+        basis = profiles.gram_times(basis * weights)
+        basis -= shares @ basis
+        squares, axes = np.linalg.eigh(basis.T @ (basis * weights))
         real = squares > max(1e-12 * squares[-1], 1e-24)
         if not real.any():
             return np.zeros((len(shares), 1))

@@ -218,10 +218,11 @@ cdef class Team:
 
     cdef int time_chunks(self) except -1:
         cdef list seconds = []
-        cdef long long began = PyTime_MonotonicRaw()
+        cdef long long ended, began = PyTime_MonotonicRaw()
         while run_chunk(self.crew.members):
-            seconds.append(1e-9 * (PyTime_MonotonicRaw() - began))
-            began = PyTime_MonotonicRaw()
+            ended = PyTime_MonotonicRaw()
+            seconds.append(1e-9 * (ended - began))
+            began = ended
         self.on_loop(seconds)
         return 0
 

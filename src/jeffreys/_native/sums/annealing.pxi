@@ -9,11 +9,14 @@ from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of
 from jeffreys._native.common.math cimport exp, log_normal
 from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.simd.vectors cimport (
-    LANES, below, choose, doubles, greater, lane_sum, lesser, load_some, madd, splat, store_some,
+    LANES, below, choose, doubles, greater, lane_sum, lesser, load_some, madd, prefetch, splat,
+    store_some,
 )
 
 cdef enum:
     MAX_FACTORS = 30  # each is at most 1 + d, so their product is finite
+    SCORED_VECTORS = 3  # of clusters in one pass over a row, whose sums stay in registers
+    FETCHED_BINS = 12  # stored values, by which their sums are fetched ahead
     SHARE_CLASSES = 16
 
 cdef double MIN_WEIGHT = 1e-3  # of a cluster without the row
@@ -95,24 +98,50 @@ cdef inline doubles weights_without(
     return greater(load_some(clusters.weights + c, clusters.k - c, 0.0) - own, MIN_WEIGHT)
 
 
-cdef void score_row(const SoftClusters* clusters, const SoftRow* row) noexcept nogil:
+cdef inline void score_part(
+    const SoftClusters* clusters, const SoftRow* row, Py_ssize_t first, Py_ssize_t vectors
+) noexcept nogil:
+    # Against so many vectors of clusters, from `first` on. `vectors` is a constant.
     # Neighboring bins with one share take one log, of their product.
-    cdef Py_ssize_t c, i, last, k = clusters.k
-    cdef doubles own, rest, scale, taken, others, product, score
+    cdef Py_ssize_t v, last, i = 0, k = clusters.k, left = k - first
+    cdef doubles[SCORED_VECTORS] own, rest, scale, product, score
+    cdef doubles others
+    cdef const double* sums
+    cdef const double* later
     cdef double share
-    for c from 0 <= c < k by LANES:
-        own = load_some(row.memberships + c, k - c, 0.0) * row.left_out
-        rest = weights_without(clusters, row, c)
-        scale, score, i = splat(<double>clusters.d) / rest, splat(0.0), 0
-        while i < row.stored:
-            share, last = row.shares[i], min(i + MAX_FACTORS, row.stored)
-            taken, product = own * share, splat(1.0)
-            while i < last and row.shares[i] == share:
-                others = load_some(clusters.sums + row.bins[i] * k + c, k - c, 0.0) - taken
-                product = product * madd(lesser(greater(others, 0.0), rest), scale, 1.0)
-                i += 1
-            score = madd(log_normal(product), share, score)
-        store_some(row.scores + c, k - c, score)
+    for v in range(vectors):
+        own[v] = load_some(row.memberships + first + v * LANES, left - v * LANES, 0.0) * row.left_out
+        rest[v] = weights_without(clusters, row, first + v * LANES)
+        scale[v] = splat(<double>clusters.d) / rest[v]
+        score[v] = splat(0.0)
+    while i < row.stored:
+        share = row.shares[i]
+        last = min(i + MAX_FACTORS, row.stored)
+        for v in range(vectors):
+            product[v] = splat(1.0)
+        while i < last and row.shares[i] == share:
+            sums = clusters.sums + row.bins[i] * k + first
+            later = clusters.sums + row.bins[min(i + FETCHED_BINS, row.stored - 1)] * k + first
+            for v in range(vectors):
+                prefetch(later + v * LANES)
+                others = load_some(sums + v * LANES, left - v * LANES, 0.0) - own[v] * share
+                product[v] = product[v] * madd(lesser(greater(others, 0.0), rest[v]), scale[v], 1.0)
+            i += 1
+        for v in range(vectors):
+            score[v] = madd(log_normal(product[v]), share, score[v])
+    for v in range(vectors):
+        store_some(row.scores + first + v * LANES, left - v * LANES, score[v])
+
+
+cdef void score_row(const SoftClusters* clusters, const SoftRow* row) noexcept nogil:
+    cdef Py_ssize_t first
+    for first from 0 <= first < clusters.k by SCORED_VECTORS * LANES:
+        if clusters.k - first > 2 * LANES:
+            score_part(clusters, row, first, 3)
+        elif clusters.k - first > LANES:
+            score_part(clusters, row, first, 2)
+        else:
+            score_part(clusters, row, first, 1)
 
 
 cdef void share_out(
@@ -197,4 +226,4 @@ def anneal(
         int32s_of(bins, len(bins)), doubles_of(shares, len(bins)), doubles_of(weights, n),
         doubles_of(left_out, n), doubles_of(memberships, n * k), doubles_of(scores, n * k),
     )
-    in_parallel(anneal_some_rows, &job, m, k * (10 + <double>len(bins) / max(n, 1)), 1)
+    in_parallel(anneal_some_rows, &job, m, k * (10 + 0.5 * len(bins) / max(n, 1)), 1)
