@@ -41,8 +41,9 @@ def counts_of_every_kind(rng):
 def test_a_step_follows_the_formula(backend, rng, k, i):
     X, r = counts_of_every_kind(rng)[:12], rng.dirichlet(np.full(k, 0.3), 12)
     rows, state = state_of(X, r)
+    changes = np.empty((1, k))
     with np.errstate(all="ignore"):
-        _backend.sums.anneal(*rows, np.array([i]), 40.0, *state)
+        _backend.sums.anneal(*rows, np.array([i]), 40.0, *state, changes)
     with mpmath.workdps(30):
         p = [[mpmath.mpf(x) / total for x in row] for row, total in zip(X, X.sum(1), strict=True)]
         others, scores, odds = p[:i] + p[i + 1 :], [], []
@@ -54,21 +55,35 @@ def test_a_step_follows_the_formula(backend, rng, k, i):
     odds[odds < np.exp(-12)] = 0
     close(state[3][i], np.array(scores, float), 1e-13)
     close(state[0][i], odds / odds.sum(), 1e-11)
-    for got, expected in zip(state[1:3], state_of(X, state[0])[1][1:3], strict=True):
-        np.testing.assert_allclose(got, expected, atol=1e-14)
+    np.testing.assert_allclose(changes[0], weights_of(X)[i] * (state[0][i] - r[i]), atol=1e-14)
 
 
-@pytest.mark.parametrize("k", [3, 16, 21])
-def test_passes_agree_with_the_twin(compiled, rng, k):
+@pytest.mark.parametrize("k", [3, 16, 21, 29])
+def test_batches_agree_with_the_twin(compiled, rng, k):
     X, r = counts_of_every_kind(rng), rng.dirichlet(np.full(k, 0.3), 24)
-    (rows, got), (_, expected) = state_of(X, r), state_of(X, r)
-    for beta in 0.0, 3.0, 30.0, np.inf:
-        order = rng.permutation(24)
-        _backend.sums.anneal(*rows, order, beta, *got)
+    for beta in 3.0, 30.0, np.inf:
+        (rows, got), (_, expected) = state_of(X, r), state_of(X, r)
+        batch = rng.permutation(24)[:20]
+        got.append(np.empty((20, k)))
+        expected.append(np.empty((20, k)))
+        _backend.sums.anneal(*rows, batch, beta, *got)
         with np.errstate(all="ignore"):
-            twin.anneal(*rows, order, beta, *expected)
-        np.testing.assert_allclose(got[0], expected[0], atol=1e-7)
-    same(got[0].max(axis=1), np.ones(24))
+            twin.anneal(*rows, batch, beta, *expected)
+        for found, wanted in zip(got, expected, strict=True):
+            np.testing.assert_allclose(found, wanted, atol=1e-10)
+    same(got[0][batch].max(axis=1), np.ones(20))
+
+
+@pytest.mark.parametrize("width", [1, 7, 20, 45])
+def test_a_sparse_product(backend, rng, width):
+    matrix = sparse.csr_array(rng.random((60, 40)) * (rng.random((60, 40)) < 0.05))
+    given = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data
+    dense = rng.random((40, width))
+    out = np.full((60, width), np.nan)
+    _backend.sums.sparse_product(*given, dense, out, False)
+    close(out, matrix.toarray() @ dense)
+    _backend.sums.sparse_product(*given, dense, out, True)
+    close(out, 2 * matrix.toarray() @ dense)
 
 
 @pytest.mark.slow

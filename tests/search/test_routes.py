@@ -162,8 +162,7 @@ class Follower:
         self.y, self.labels = rows.prepared(), np.zeros(rows.n, np.int32)
 
     def check(self, centers, J):
-        search = self.bounds.move_to(centers, self.y.min(), self.metric)
-        work = self.bounds.assign(search, self.rows, self.labels)
+        work = self.bounds.relabel(self.rows, centers, self.y.min(), self.metric, self.labels)
         same(self.labels, J.argmin(axis=1))
         D, own = np.sqrt(J / search.table.root_bound), (np.arange(self.rows.n), self.labels)
         assert (self.bounds.upper >= D[own]).all()
@@ -321,8 +320,8 @@ def test_auto_equals_lloyd(kind, centroid):
 
 def work_of_a_fit(monkeypatch, X, k):
     """Return the rows read, the panels, the estimates and the direct formulas, for each row."""
-    work, assign = [], Bounds.assign
-    monkeypatch.setattr(Bounds, "assign", lambda *a: work.append(done := assign(*a)) or done)
+    work, assign = [], Bounds.relabel
+    monkeypatch.setattr(Bounds, "relabel", lambda *a: work.append(done := assign(*a)) or done)
     result = kmeans(X, k, init=smooth(X[:k]), max_iter=15, tol=0)
     return np.sum(work, axis=0) / len(X) / (result.n_iter + 1)
 

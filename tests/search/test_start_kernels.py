@@ -9,7 +9,6 @@ from jeffreys._kmeans.problem import FitData
 from jeffreys._metrics import METRICS
 from jeffreys._reference import search as twins
 from jeffreys._search import Bisection
-from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool
 from support import (
     all_pairs,
@@ -22,14 +21,17 @@ from support import (
 )
 
 
-def test_sorting_and_picking_rows(compiled, rng):
-    labels = rng.integers(-1, 9, 500, np.int32)
-    for got, expected in zip(
-        _backend.search.sort_by_label(labels, 11), twins.sort_by_label(labels, 11), strict=True
-    ):
-        same(got, expected)
-    times = abs(labels), rng.integers(3, size=500).astype("f"), rng.integers(3, size=9).astype("f")
-    same(_backend.search.stale_rows(*times), twins.stale_rows(*times))
+@pytest.mark.parametrize("n", [0, 500, 70_001])
+def test_sorting_and_picking_rows(compiled, rng, n):
+    labels = rng.integers(-1, 9, n, np.int32)
+    times = abs(labels), rng.integers(3, size=n).astype("f"), rng.integers(3, size=9).astype("f")
+    with Pool(2):
+        for got, expected in zip(
+            _backend.search.sort_by_label(labels, 11), twins.sort_by_label(labels, 11), strict=True
+        ):
+            same(got, expected)
+        for by_label in False, True:
+            same(_backend.search.stale_rows(*times, by_label), twins.stale_rows(*times, by_label))
 
 
 @pytest.mark.parametrize(
@@ -78,15 +80,74 @@ def test_a_tree_splits_groups_apart_and_leads_rows_to_them(backend, metric, d, r
     X /= X.sum(axis=1, keepdims=True)
     steps, pool = PreprocessingOptions(0.0, 0.0, True), Pool(1)
     data = FitData.load(read_dataset(X, pool, weights), steps, METRICS[metric])
-    bisection = Bisection(data.dataset.rows, data.stats, data.metric, 6, rng, pool)
-    bisection.grow(6, Progress(False))
+    bisection = Bisection(data.dataset.rows, data.stats, data.metric, rng, pool)
+    bisection.grow(3)
+    bisection.grow(6)
     leaves = bisection.labels()
     assert len(set(zip(groups, leaves, strict=True))) == len(set(leaves)) == 6
-    losses, labels = bisection.tree().descend(data.dataset.rows, pool)
+    losses, labels = bisection.tree().descend(data.dataset.rows)
     same(labels, leaves)
     # A node's mean stands in for its centroid, which is close in a group this tight.
     centers = centroid(X, weights, metric=metric, labels=leaves)
     close(losses.sum(), all_pairs(X, centers, metric).min(axis=1).sum(), 0.02)
+
+
+def grown_tree(X, weights, metric, leaves, rng):
+    pool = Pool(1)
+    steps = PreprocessingOptions(0.0, 0.0, True)
+    data = FitData.load(read_dataset(X, pool, weights), steps, METRICS[metric])
+    bisection = Bisection(data.dataset.rows, data.stats, data.metric, rng, pool)
+    bisection.grow(leaves)
+    return data.dataset.rows, bisection.tree()
+
+
+def test_rows_are_drawn_by_their_leaf_and_loss_however_they_are_cut(backend, rng):
+    X = rng.dirichlet(np.ones(5), 20_000)
+    rows, tree = grown_tree(X, rng.uniform(1, 2, len(X)), "jeffreys", 4, rng)
+    losses, leaves = tree.descend(rows)
+    per_leaf = np.array([0.0, 0.01, 0.1, 0.2])
+    chances = rows.weights * (per_leaf[leaves] + 0.05 * losses)
+    numbers, uniforms = tree.draw(rows, per_leaf, 0.05, 7)
+    assert (uniforms < chances[numbers]).all()
+    expected = np.bincount(leaves, chances)
+    assert (abs(np.bincount(leaves[numbers]) - expected) < 4 * np.sqrt(expected)).all()
+    later = tree.draw(rows[1234:], per_leaf, 0.05, 7)[0]
+    same(later + 1234, numbers[numbers >= 1234])
+
+
+def test_rows_beyond_the_reach_of_their_leaf_are_not_placed(backend, rng):
+    rows, tree = grown_tree(rng.dirichlet(np.ones(5), 2000), None, "jeffreys", 4, rng)
+    losses, leaves = tree.descend(rows)
+    placed = np.empty(rows.n, np.int32)
+    tree.place(rows, placed, Pool(1))
+    same(placed, np.where(losses > tree.reaches[leaves], -1, leaves))
+    assert 0 < np.count_nonzero(placed < 0) < 200
+
+
+@pytest.mark.parametrize("metric", ["jeffreys", "hellinger"])
+def test_leaves_merge_as_in_wards_method(backend, metric, rng):
+    # With every other leaf as a partner, the cheapest of all pairs merges each time.
+    centers = rng.dirichlet(np.full(7, 30.0), 20)
+    weights = rng.uniform(1, 5, 20)
+    clusters = {leaf: (centers[leaf].copy(), weights[leaf]) for leaf in range(20)}
+    expected = np.arange(20)
+    costs = []
+    for _ in range(12):
+        cost, host, guest = min(
+            (all_pairs(c[None], e[None], metric).item() / (1 / w + 1 / v), a, b)
+            for a, (c, w) in clusters.items()
+            for b, (e, v) in clusters.items()
+            if a < b
+        )
+        (c, w), (e, v) = clusters[host], clusters.pop(guest)
+        clusters[host] = (w * c + v * e) / (w + v), w + v
+        expected[expected == guest] = host
+        costs.append(cost)
+    partners = np.tile(np.arange(20, dtype=np.int32), (20, 1))
+    owners = np.empty(20, np.int32)
+    close(_backend.search.merge_leaves(centers, weights, partners, metric, 12, owners), max(costs))
+    same(owners, expected)
+    close(centers[[*clusters]], [center for center, _ in clusters.values()])
 
 
 @pytest.mark.parametrize(

@@ -133,6 +133,8 @@ def grow_tree(
         leaves = (nodes + roots) // 2
         rest = wanted - leaves
         count = min((leaves + 1) // 2, max(rest // 2, min(rest, wanted // LAST_ROUND_PART), 1))
+        if leaves * LAST_ROUND_PART <= wanted:
+            count = leaves
         best = np.argsort(-gains[:nodes], kind="stable")[:count]
         for number in best[gains[best] * GAIN_SPREAD >= gains[best[0]]].tolist():
             gains[number] = 0

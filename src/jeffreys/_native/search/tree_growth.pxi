@@ -201,6 +201,8 @@ cdef int try_splits_of_round(Growth* growth) except -1:
 cdef inline Py_ssize_t splits_in_round(Py_ssize_t leaves, Py_ssize_t wanted) noexcept nogil:
     # Each round is short of the rest, so that a child can still go before a poorer leaf.
     cdef Py_ssize_t rest = wanted - leaves
+    if leaves * LAST_ROUND_PART <= wanted:  # the first splits will nearly all be made in any case
+        return leaves
     return min((leaves + 1) // 2, max(rest // 2, min(rest, wanted // LAST_ROUND_PART), 1))
 
 
