@@ -52,7 +52,7 @@ docs: $(VENV)/has-docs
 SANITIZED = $(abspath $(VENV))/sanitized
 CHECKS := -fsanitize=address,undefined -fno-sanitize-recover=all
 SANITIZED_TESTS := tests/search tests/centroid $(wildcard tests/test_*.py) \
-    $(patsubst %,tests/native/test_%.py,cython_api special) \
+    $(patsubst %,tests/native/test_%.py,cython_api special team) \
     $(patsubst %,tests/data/test_%.py,background input smoothing sparse) \
     $(patsubst %,tests/kmeans/test_%.py,annealed fast lloyd many other_metrics split_merge starts) \
     tests/model/test_codebook.py tests/assess/test_silhouette.py tests/assess/test_summary.py
@@ -70,7 +70,7 @@ check-neon: $(VENV)/has-test
 	aarch64-linux-gnu-gcc -DJEFFREYS_NEON -O2 -ffp-contract=off -Wall -Werror -Isrc -static \
 	    tests/native/vectors.c -lm -o $(VENV)/vectors
 	qemu-aarch64-static $(VENV)/vectors
-	for part in kernels sums search; do \
+	for part in kernels sums search team; do \
 	    aarch64-linux-gnu-gcc -DJEFFREYS_NEON -Werror=implicit -Isrc $(INCLUDES) \
 	        -S $(VENV)/build/src/jeffreys/$$part.c -o /dev/null || exit; \
 	done

@@ -107,7 +107,7 @@ class Recorder:
 
 
 def _run_task(call: Call, task: Task) -> Any:
-    """Our kernels and SciPy's release the GIL. All else is taken to hold it, though NumPy does not always."""
+    """Our kernels and SciPy's release the GIL. All else, even NumPy, is taken to hold it."""
     entered = 0.0
 
     def watch(frame: object, event: str, function: Any) -> None:
@@ -199,7 +199,7 @@ def measured_seconds(call: Call, threads: int) -> float:
 
 
 def report(calls: dict[str, Call]) -> None:
-    """Print each call's speed-ups over one thread. 64 real threads share the CPUs that there are."""
+    """Print each call's speed-ups over one thread. 64 real threads share this machine's CPUs."""
     projections = [f"Projected on {cores}" for cores in (2, 16, 64)]
     heading("Call", "One thread", "Measured on 2", *projections, "Time of 64 threads / 2")
     for name, call in calls.items():

@@ -59,7 +59,9 @@ def _faiss_fit(X: np.ndarray, k: int, seed: int) -> np.ndarray:
     return model.centroids
 
 
-def _superkmeans_fit(X: np.ndarray, k: int, seed: int, hierarchical: bool, quantizer: str = "f32") -> np.ndarray:
+def _superkmeans_fit(
+    X: np.ndarray, k: int, seed: int, hierarchical: bool, quantizer: str = "f32"
+) -> np.ndarray:
     model = SuperKMeans(k, X.shape[1], hierarchical, quantizer, n_threads=THREADS, seed=seed)
     centers = model.train(X)
     model.assign_training_points(X, centers)

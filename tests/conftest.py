@@ -87,5 +87,11 @@ def small_windows(monkeypatch):
 
 
 @pytest.fixture
+def many_cpus(monkeypatch):
+    """Let the kernels start as many threads as they are asked to, whatever the machine has."""
+    monkeypatch.setattr("jeffreys._utils.threads.usable_cpus", lambda: 64)
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(0)

@@ -17,7 +17,10 @@ def assert_exact(fit, X, weights=None):
     rows = rows * X.sum(axis=1, keepdims=True) if fit.centroid == "positive" else rows
     values = all_pairs(rows, fit.centers, fit.metric)
     same(np.asarray(fit.labels), values.argmin(axis=1))
-    close(fit.inertia, np.sum(values.min(axis=1) * (1 if weights is None else weights)), 1e-11)
+    if weights is None:  # the loss may then come from float32 estimates
+        close(fit.inertia, values.min(axis=1).sum(), 1e-7)
+    else:
+        close(fit.inertia, values.min(axis=1) @ weights, 1e-11)
 
 
 @pytest.mark.parametrize(

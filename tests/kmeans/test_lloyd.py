@@ -179,16 +179,15 @@ def test_each_step_equals_a_plain_loop(backend, form, algorithm, mode, rng):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("step", [1, 3])
 def test_a_broken_solver_is_loud(monkeypatch, step, dtype):
-    X, solve, calls = patches(500, 8).astype(dtype), _backend.kernels.solve, []
+    X, next_centers, calls = patches(500, 8).astype(dtype), _backend.sums.next_centers, []
 
-    def broken(means, mean_logs, method, centers, *rest):
-        answer = solve(means, mean_logs, method, centers, *rest)
-        calls.append(method)
+    def broken(*arguments):
+        next_centers(*arguments)
+        calls.append(arguments)
         if len(calls) == step:
-            centers *= 10
-        return answer
+            arguments[-1][:] *= 10
 
-    monkeypatch.setattr(_backend.kernels, "solve", broken)
+    monkeypatch.setattr(_backend.sums, "next_centers", broken)
     with pytest.raises(RuntimeError, match=r"loss rose from .* rounding cannot explain"):
         kmeans(X, 5, init=X[:5], algorithm="lloyd")
 

@@ -1,6 +1,7 @@
 """Short names stay distinct and true, in tables and in figures."""
 
 import io
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,7 +10,6 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import jeffreys
-from jeffreys._utils.tables import MAX_COMPARED_LABELS, bin_name, percent, short_name
 
 
 def summary_of(names):
@@ -18,25 +18,39 @@ def summary_of(names):
     return jeffreys.summarize(rows, np.arange(len(names)))
 
 
+def in_table(names, count=1):
+    """Return the names under which the table of clusters shows the first few bins."""
+    rows = pd.DataFrame(1 + 20 * len(names) * np.eye(count + 1, len(names)), columns=names)
+    html = jeffreys.summarize(rows, np.arange(count + 1))._repr_html_()
+    cells = [line[-1].text for line in ElementTree.fromstring(f"<a>{html}</a>").find(".//tbody")]
+    return [re.fullmatch(r"(.*) \d+%", cell)[1] for cell in cells[:count]]
+
+
+def along_an_axis(name):
+    """Return the tick of the first of three bins, whose names differ only in a number."""
+    axes = summary_of([name, f"{name} 1", f"{name} 2"]).plot().axes[0]
+    return axes.xaxis.get_major_formatter()(0, 0)
+
+
 @pytest.mark.parametrize(
     "name",
     ["Yes; Often", "No; Often", "a;b;c", "q__1; other", "(-86, -32]", "(-186.25, -132.75]"],
 )
 def test_names_that_stay_whole(name):
-    assert short_name(name, 12) == name
+    assert along_an_axis(name) == name
 
 
 @pytest.mark.parametrize(
     ("label", "name"),
     [
-        ("temperature of -32.75", "temper…-32.75"),
-        ("123456789 votes or more", "123456789… more"),
-        (-1.2345678901234e-05, "-1.234…e-05"),
-        ("ENSG00000139618", "ENSG00…39618"),
+        ("x" * 30 + " -32.756 in the shade", "x" * 17 + "…-32.756 in the shade"),
+        ("more than about 123456789 " + "y" * 20, "more than about 123456789…" + "y" * 16),
+        ("the change is below -1.2345678901234e-05", "the change is below -1.234…e-05"),
+        ("the human gene ENSG00000139618 in" + " blood", "the human gene EN…0139618 in blood"),
     ],
 )
 def test_a_cut_makes_no_other_number(label, name):
-    assert short_name(label, 12) == name
+    assert in_table([label, "other"]) == [name]
 
 
 @pytest.mark.parametrize(
@@ -51,7 +65,7 @@ def test_a_cut_makes_no_other_number(label, name):
     ],
 )
 def test_names_stay_distinct(names):
-    shown = [bin_name(names, bin) for bin in range(2)]
+    shown = in_table([*names, "last"], 2)
     assert shown[0] != shown[1]
     summary = summary_of(names)
     for name in shown:
@@ -61,8 +75,8 @@ def test_names_stay_distinct(names):
 
 
 def test_names_stay_distinct_among_too_many_to_compare():
-    names = ["g__A; s__b", "g__A;s__b", "A b", *map(str, range(MAX_COMPARED_LABELS))]
-    assert [bin_name(names, bin) for bin in range(4)] == ["A b [0]", "A b [1]", "A b", "0"]
+    names = ["g__A; s__b", "g__A;s__b", "A b", *map(str, range(20_000))]
+    assert in_table(names, 4) == ["A b [0]", "A b [1]", "A b", "0"]
 
 
 def test_intervals_along_an_axis_are_whole_and_apart():
@@ -104,9 +118,12 @@ def test_control_characters_are_spelled_out():
     ],
 )
 def test_short_names(label, name):
-    assert short_name(label) == name
+    assert in_table([label, "other"]) == [name]
 
 
-def test_percent():
-    shares = 0, 1.23e-5, 0.0949, 0.89, 0.9951, 1
-    assert [*map(percent, shares)] == ["0%", "0.0012%", "9.5%", "89%", ">99%", "100%"]
+@pytest.mark.parametrize(
+    ("share", "text"), [(1.23e-5, "0.0012%"), (0.0949, "9.5%"), (0.9951, ">99%"), (1, "100%")]
+)
+def test_percent(share, text):
+    rows = pd.DataFrame([[share, 1 - share], [0, 1]] * 50, columns=["a", "b"])
+    assert f"a {text}" in repr(jeffreys.summarize(rows, [0, 1] * 50))

@@ -164,7 +164,8 @@ class Follower:
     def check(self, centers, J):
         work = self.bounds.relabel(self.rows, centers, self.y.min(), self.metric, self.labels)
         same(self.labels, J.argmin(axis=1))
-        D, own = np.sqrt(J / search.table.root_bound), (np.arange(self.rows.n), self.labels)
+        root_bound = EstimatedSearch(centers, self.y.min(), None, self.metric).table.root_bound
+        D, own = np.sqrt(J / root_bound), (np.arange(self.rows.n), self.labels)
         assert (self.bounds.upper >= D[own]).all()
         D[own] = np.inf
         D = D if self.bounds.order is None else D[:, self.bounds.order]

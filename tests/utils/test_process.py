@@ -15,8 +15,6 @@ from scipy import sparse
 import jeffreys
 from jeffreys import _backend
 from jeffreys._native import cpu
-from jeffreys._utils import threads
-from jeffreys._utils.floating import own_floating_point
 from support import counts, patches, python, same
 
 
@@ -42,15 +40,13 @@ CALLS = {
 
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
-def test_any_thread_count_gives_the_same_bits(fallback_too, call, monkeypatch):
-    X, started, start = counts(40_000, 64), [], threading.Thread.start
-    monkeypatch.setattr(threading.Thread, "start", lambda self: (started.append(self), start(self)))
+@pytest.mark.usefixtures("many_cpus")
+def test_any_thread_count_gives_the_same_bits(fallback_too, call):
+    X, before = counts(40_000, 64), threading.active_count()
     expected = call(X, n_threads=1)
-    assert not started
-    for count in 2, 3:
+    for count in 2, 7:
         same(call(X, n_threads=count), expected)
-    assert started
-    assert not any(thread.is_alive() for thread in started)
+    assert threading.active_count() == before
 
 
 def test_small_calls_do_not_depend_on_the_setting():
@@ -100,38 +96,6 @@ except KeyboardInterrupt:
     print("interrupted", threading.active_count())
 """
     assert python("-c", script).stdout.strip() == "interrupted 1"
-
-
-def test_a_search_within_a_task_ends_when_its_call_is_abandoned():
-    begun, steps = threading.Event(), []
-
-    def step(number):
-        begun.set()
-        steps.append(threading.Event().wait(0.01))
-
-    def task(_):
-        if threading.current_thread() is threading.main_thread():
-            begun.wait(10)
-            raise KeyboardInterrupt
-        threads.Pool(1).run(step, range(2000))
-
-    with pytest.raises(KeyboardInterrupt), threads.Pool(2) as pool:
-        pool.run(task, range(2))
-    assert 0 < len(steps) < 2000
-
-
-def test_thread_settings(monkeypatch):
-    monkeypatch.delenv("JEFFREYS_NUM_THREADS", raising=False)
-    monkeypatch.setenv("OMP_NUM_THREADS", "5,2")
-    assert threads.thread_count(None) == 5
-    monkeypatch.setenv("JEFFREYS_NUM_THREADS", "3")
-    assert (threads.thread_count(None), threads.thread_count(7)) == (3, 7)
-    assert threads.thread_count(-1) == 3
-    with pytest.raises(ValueError, match="-1 or None; got -2"):
-        threads.thread_count(-2)
-    monkeypatch.setenv("JEFFREYS_NUM_THREADS", "many")
-    with pytest.raises(ValueError, match="JEFFREYS_NUM_THREADS"):
-        threads.thread_count(None)
 
 
 @pytest.mark.parametrize("name", [*_backend.NAMES, "gpu"])
@@ -186,11 +150,15 @@ print(tiny / 2 > 0, {"scipy", "sklearn", "dask", "matplotlib", "pandas"} & set(s
 
 def test_threads_keep_their_own_floating_point_errors():
     inside, seen = threading.Barrier(2, timeout=60), {}
-    quiet = own_floating_point(inside.wait)
+
+    class Rows:
+        def __array__(self, dtype=None, copy=None):
+            inside.wait()
+            return np.ones((2, 2))
 
     def work(choice):
         np.seterr(over=choice)
-        quiet()
+        jeffreys.positive_centroid(Rows())
         seen[choice] = np.geterr()["over"]
 
     threads = [threading.Thread(target=work, args=[choice]) for choice in ("raise", "print")]

@@ -120,7 +120,7 @@ def _allows_rough_loss(data: FitData) -> bool:
 
 
 def _label_once(problem: Problem, centers: Floats) -> LloydRun:
-    """Do what a run of no iterations does, without the float64 sums that take a third of its time."""
+    """Make a run of no iterations, without the float64 sums that take a third of its time."""
     data = problem.data
     rows = data.dataset.all_rows()
     least = data.stats.prepared_range(rows.preprocessing)[0]

@@ -10,7 +10,14 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import Dataset, RowBlock
 from jeffreys._kmeans.problem import FitData
-from jeffreys._metrics import Metric, SteppedMetric, SummedMetric, Update, metric_named, own_divergences
+from jeffreys._metrics import (
+    Metric,
+    SteppedMetric,
+    SummedMetric,
+    Update,
+    metric_named,
+    own_divergences,
+)
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.floating import FLOAT64, SMALLEST, representable
 from jeffreys._utils.threads import cut
@@ -23,9 +30,7 @@ PLAIN_ROUNDS = 2
 COMPARED_VALUES = 2**16
 
 
-def update_for(
-    data: FitData, k: int, centroid: str, labeled: Callable[[], Dataset]
-) -> Update:
+def update_for(data: FitData, k: int, centroid: str, labeled: Callable[[], Dataset]) -> Update:
     if isinstance(data.metric, SteppedMetric):
         return data.metric.update(data.dataset, k, labeled)
     return UpdateFromSums(data, centroid, data.dtype)
@@ -79,7 +84,9 @@ class UpdateFromSums:
         return new
 
 
-def refilled(data: FitData, labeled: Dataset, centers: Floats, empty: Array, round: int) -> Floats | None:
+def refilled(
+    data: FitData, labeled: Dataset, centers: Floats, empty: Array, round: int
+) -> Floats | None:
     """Move the `empty` clusters' centers to the farthest rows. Return None if all rows are near."""
     far = FarthestRows.of(labeled, centers, len(empty), data.metric, round)
     if not len(far.rows):

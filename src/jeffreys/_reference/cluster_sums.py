@@ -19,7 +19,7 @@ MOVED_VALUES = 2**20  # in the rows that are prepared at a time, to bound the me
 def _transfers(
     weights: Floats | None, old: Labels | None, new: Labels, only: Array | None, k: int
 ) -> Any:
-    """Return a sparse (k, n) matrix of the weight that each row brings to or takes from a cluster."""
+    """Return a sparse (k, n) matrix of the weight that each row brings to a cluster, or takes."""
     weights = np.ones(len(new)) if weights is None else weights
     old = np.full(len(new), -1, np.int32) if old is None else old
     moves = (old != new) & (weights > 0)

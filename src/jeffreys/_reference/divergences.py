@@ -106,7 +106,11 @@ def _hellinger_centroid(counts: Floats, mean_roots: Floats) -> Floats:
 
 
 HELLINGER = Twin(
-    _hellinger_terms, _hellinger_loss_terms, partner=np.sqrt, mean_terms=_hellinger_mean_terms, centroid=_hellinger_centroid
+    _hellinger_terms,
+    _hellinger_loss_terms,
+    partner=np.sqrt,
+    mean_terms=_hellinger_mean_terms,
+    centroid=_hellinger_centroid,
 )
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from jeffreys._reference import formulas
 from jeffreys._reference.dense_sums import group_sums
 from jeffreys._utils.floating import SMALLEST
-from jeffreys._utils.types import Array, Floats, Labels, Steps
+from jeffreys._utils.types import Array, Floats, Steps
 
 
 class UnpackedCsr:

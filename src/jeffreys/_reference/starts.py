@@ -156,7 +156,9 @@ def merge_leaves(
     grown_at = np.zeros(len(owners), int)
 
     def costs(hosts: Array, guests: Array) -> Floats:
-        return divergence(centers[hosts], centers[guests]) / (1 / weights[hosts] + 1 / weights[guests])
+        return divergence(centers[hosts], centers[guests]) / (
+            1 / weights[hosts] + 1 / weights[guests]
+        )
 
     # An entry has a cost, its pair, and the merges that had been made when it was priced.
     queue = [(cost, pair, 0) for pair, cost in enumerate(costs(*np.sort(pairs).T).tolist())]
@@ -172,7 +174,8 @@ def merge_leaves(
             heapq.heappush(queue, (costs(np.r_[host], np.r_[guest]).item(), pair, done))
             continue
         weights[host] += weights[guest]
-        centers[host] += (centers[guest] - centers[host]) * min(weights[guest] / weights[host], MAX_PULL)
+        pull = min(float(weights[guest] / weights[host]), MAX_PULL)
+        centers[host] += pull * (centers[guest] - centers[host])
         owners[owners == guest] = host
         done += 1
         grown_at[host] = done

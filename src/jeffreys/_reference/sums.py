@@ -125,7 +125,8 @@ def anneal(
 def sparse_product(
     starts: Array, columns: Array, values: Floats, dense: Floats, out: Floats, adds: bool
 ) -> None:
-    product = sparse.csr_array((values, columns, starts), shape=(len(out), len(dense))) @ dense
+    matrix = sparse.csr_array((values, columns, starts), shape=(len(out), len(dense)))
+    product = np.asarray(matrix @ dense)
     out[:] = out + product if adds else product
 
 

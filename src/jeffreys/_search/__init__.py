@@ -11,9 +11,9 @@ from jeffreys._search.centered import (
     centering_pays,
     mean_divergences,
 )
+from jeffreys._search.losses import rough_loss
 from jeffreys._search.neighbors import Neighbors, merge_nearest
 from jeffreys._search.restricted import Candidates, RestrictedSearcher, RestrictedStep
-from jeffreys._search.rough_loss import rough_loss
 from jeffreys._search.routes import can_estimate
 from jeffreys._search.searcher import USUAL_MIN, KeptCenters, Searcher, nearest_others
 

@@ -168,10 +168,10 @@ def usable_cpus() -> int:
 
 
 @cache
-def cpu_quota(root: str = "/") -> int | None:
+def cpu_quota() -> int | None:
     """Return the limit that Linux control groups set, as for a container, rounded up."""
     quotas = []
-    for line in _text(root, "proc/self/cgroup").splitlines():
+    for line in _text("/proc/self", "cgroup").splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         if controllers and "cpu" not in controllers.split(","):
             continue
@@ -179,7 +179,7 @@ def cpu_quota(root: str = "/") -> int | None:
         steps = [step for step in path.split("/") if step]
         for depth in range(len(steps) + 1):
             for mount in {controllers, "cpu"} if controllers else {""}:
-                quotas.append(_quota_of(os.path.join(root, "sys/fs/cgroup", mount, *steps[:depth])))
+                quotas.append(_quota_of(os.path.join("/sys/fs/cgroup", mount, *steps[:depth])))
     return min(filter(None, quotas), default=None)
 
 

@@ -106,9 +106,7 @@ class Chances(NamedTuple):
     rarities: Floats  # the weight of a mean leaf, over that of each
 
     @classmethod
-    def under(
-        cls, tree: SplitTree, sample: RowBlock, size: int, total_weight: float
-    ) -> Self:
+    def under(cls, tree: SplitTree, sample: RowBlock, size: int, total_weight: float) -> Self:
         losses, labels = tree.descend(sample)
         sizes = np.bincount(labels, sample.weights, len(tree.reaches))
         # A leaf of one row may be far smaller than that suggests, so each counts for a little less.
@@ -116,7 +114,9 @@ class Chances(NamedTuple):
         rarities = sizes.mean() / (np.maximum(sizes, one_row) - 0.7 * one_row)
         rarities /= max(float(np.average(rarities, weights=sizes)), 1)
         # If the sample shows no loss, any row that has one beyond rounding is of interest.
-        rounding = FLOAT32_SQUARED * float(tree.pairs[0, :, 0].sum(axis=1).min()) / tree.scale.factor
+        rounding = (
+            FLOAT32_SQUARED * float(tree.pairs[0, :, 0].sum(axis=1).min()) / tree.scale.factor
+        )
         loss = max(float(np.average(losses, weights=sample.weights)), rounding, MIN_SAFE)
         return cls(tree, size, total_weight, loss, rarities)
 

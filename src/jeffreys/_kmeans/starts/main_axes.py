@@ -128,7 +128,7 @@ def _sizes(rows: SparseBlock) -> Floats:
 class Profiles(NamedTuple):
     """Unit rows of square roots, in which common bins count for less.
 
-    They are the rows' roots, scaled by row and by bin. Only their products with each other are needed.
+    They are the rows' roots, scaled by row and by bin. Only their dot products are needed.
     """
 
     roots: SparseFactor
@@ -158,7 +158,9 @@ class Profiles(NamedTuple):
         return product
 
 
-def _main_axes(profiles: Profiles, shares: Floats, count: int, rng: "np.random.Generator") -> Floats:
+def _main_axes(
+    profiles: Profiles, shares: Floats, count: int, rng: "np.random.Generator"
+) -> Floats:
     """Return the rows' weighted principal components, by subspace iteration."""
     basis = rng.standard_normal((len(shares), count + SPARE_AXES))
     weights = shares[:, None]

@@ -16,7 +16,7 @@ cdef enum:
     MAX_SECTIONS = 256
     PICK_NANOSECONDS = 2
 
-# It writes the items that the rows from `first` to `last` give, and their keys. It returns how many.
+# It writes the items of the rows from `first` to `last`, and their keys. It returns how many.
 ctypedef Py_ssize_t (*Pick)(
     void* context, Py_ssize_t first, Py_ssize_t last, int32_t* items, int32_t* keys
 ) noexcept nogil

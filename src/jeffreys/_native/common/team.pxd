@@ -21,7 +21,7 @@ cdef struct Scratch:
 # It does the items from `first` to `last`, or returns at once if the arena has failed.
 ctypedef void (*Task)(void* job, Py_ssize_t first, Py_ssize_t last, Scratch* scratch) noexcept nogil
 
-# Do `count` items that each take about so many nanoseconds, in chunks that are multiples of `grain`.
+# Do `count` items of about so many nanoseconds each, in chunks that are multiples of `grain`.
 # Call it with the GIL, which it releases. The chunks depend on the number of threads, so results
 # must not depend on the chunks: a kernel that adds items up makes each partial sum an item.
 cdef int in_parallel(

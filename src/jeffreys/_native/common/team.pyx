@@ -91,7 +91,8 @@ cdef void wake_followers(Member* member) noexcept nogil:
 cdef void sleep(Member* member) noexcept nogil:
     # Work may have come just before the member said that it sleeps. It then stays awake.
     atomic_swap(&member.asleep, True)
-    cdef bint is_needed = atomic_read(&member.crew.unclaimed) > 0 or atomic_read(&member.crew.closing)
+    cdef Crew* crew = member.crew
+    cdef bint is_needed = atomic_read(&crew.unclaimed) > 0 or atomic_read(&crew.closing)
     if is_needed and atomic_swap(&member.asleep, False):
         return
     PyThread_acquire_lock(member.bell, WAIT_LOCK)

@@ -167,7 +167,6 @@ def descend(
     leaves: Labels,
     losses: Floats | None,
 ) -> None: ...
-
 def draw_by_loss(
     X: Array,
     steps: Steps,

@@ -1,8 +1,8 @@
 # The bisecting tree grows in rounds. Each splits the leaves that gain the most, and gives their
 # children a trial split, so that every leaf knows its gain.
 #
-# The trials of a round take three loops: the 2-means, the rows of the large nodes, and the decisions
-# on those. A small node takes all three steps in the first, while its rows are in the cache.
+# The trials of a round take three loops: the 2-means, the rows of the large nodes, and the
+# decisions on those. A small node takes all three steps in the first, while it is in the cache.
 
 cimport numpy as cnp
 from libc.stdint cimport int32_t, uint8_t, uint64_t
@@ -193,7 +193,8 @@ cdef int try_splits_of_round(Growth* growth) except -1:
     if pieces:
         row_cost = 10  # a decision reads a few numbers of each row
         in_parallel(
-            decide_some_nodes, growth, growth.count, row_cost * PIECE_ROWS * pieces / growth.count, 1
+            decide_some_nodes, growth, growth.count,
+            row_cost * PIECE_ROWS * pieces / growth.count, 1,
         )
     return 0
 
@@ -224,9 +225,9 @@ def grow_tree(
 ):
     """Split leaves until there are `wanted`, or no split gains. Return the number of nodes.
 
-    A node is a span of `order`. Its trial parts it at a middle, and finds the pair of centers of its
-    halves, and the gain, which becomes 0 once the split is made. `losses` goes with `order`, and has
-    the rows' estimates to the centers of their leaves' halves.
+    A node is a span of `order`. Its trial parts it at a middle, and finds the pair of centers of
+    its halves, and the gain, which becomes 0 once the split is made. `losses` goes with `order`,
+    and has the rows' estimates to the centers of their leaves' halves.
     """
     cdef Py_ssize_t n = len(packed), room = len(spans), width = packed.shape[2]
     if room < max(2 * min(wanted, n) - roots, roots, nodes):

@@ -110,7 +110,8 @@ cdef inline void score_part(
     cdef const double* later
     cdef double share
     for v in range(vectors):
-        own[v] = load_some(row.memberships + first + v * LANES, left - v * LANES, 0.0) * row.left_out
+        own[v] = load_some(row.memberships + first + v * LANES, left - v * LANES, 0.0)
+        own[v] = own[v] * row.left_out
         rest[v] = weights_without(clusters, row, first + v * LANES)
         scale[v] = splat(<double>clusters.d) / rest[v]
         score[v] = splat(0.0)
