@@ -13,7 +13,8 @@ from jeffreys import _storage
 from jeffreys._data import Labeled, read_dataset, unwrap
 from jeffreys._kmeans.fit import final_labels, result_of, with_defaults
 from jeffreys._kmeans.lloyd import best_run, compiled_runs, fits_the_kernel
-from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
+from jeffreys._kmeans.options import KMeansOptions
+from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._kmeans.starts import choose_starts, simple
 from jeffreys._model.codebook import Codebook
 from jeffreys._model.result import KMeansResult

@@ -15,7 +15,8 @@ from jeffreys._estimators.base import CentersEstimator
 from jeffreys._estimators.common import as_matrix, as_random_state, as_weights
 from jeffreys._kmeans import minibatch
 from jeffreys._kmeans.fit import final_labels
-from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
+from jeffreys._kmeans.options import KMeansOptions
+from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._metrics import SummedMetric, metric_named
 from jeffreys._model.codebook import Codebook
 from jeffreys._sums.clusters import ClusterSums

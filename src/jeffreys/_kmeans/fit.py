@@ -7,7 +7,8 @@ import numpy as np
 
 from jeffreys._data import Preprocessing, read_dataset, unwrap
 from jeffreys._kmeans.lloyd import LloydRun, best_run
-from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
+from jeffreys._kmeans.options import KMeansOptions
+from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._kmeans.starts import choose_starts
 from jeffreys._model.codebook import Codebook
 from jeffreys._model.result import KMeansResult

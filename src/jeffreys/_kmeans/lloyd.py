@@ -16,7 +16,8 @@ from jeffreys import _backend
 from jeffreys._data import Preprocessing, RowStats
 from jeffreys._kmeans import split_merge
 from jeffreys._kmeans.assignment import Assigned, Assignment, ExactStep
-from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem, Start
+from jeffreys._kmeans.options import KMeansOptions
+from jeffreys._kmeans.problem import FitData, Problem, Start
 from jeffreys._kmeans.update import refilled, update_for
 from jeffreys._metrics import SummedMetric, cluster_losses, total_loss
 from jeffreys._search import can_estimate, rough_loss

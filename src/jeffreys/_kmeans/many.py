@@ -18,7 +18,8 @@ from jeffreys._data import (
 )
 from jeffreys._kmeans.fit import result_of, with_defaults
 from jeffreys._kmeans.lloyd import best_run, compiled_runs, fits_the_kernel, has_compiled_size
-from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
+from jeffreys._kmeans.options import KMeansOptions
+from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._kmeans.starts import choose_starts, is_small, simple
 from jeffreys._model.result import KMeansResult
 from jeffreys._utils.checks import check_random_state

@@ -11,7 +11,8 @@ import numpy as np
 from jeffreys._data import RAW, Dataset, DenseBlock, RowBlock, RowSampler, given_background, is_mean
 from jeffreys._kmeans import split_merge
 from jeffreys._kmeans.lloyd import best_run
-from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem
+from jeffreys._kmeans.options import KMeansOptions
+from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._kmeans.starts import choose_starts, hierarchical, is_hierarchical, simple
 from jeffreys._kmeans.update import FarthestRows, UpdateFromSums
 from jeffreys._metrics import Metric, cluster_losses, total_loss

@@ -21,7 +21,8 @@ from jeffreys._data import (
     SparseBlock,
 )
 from jeffreys._kmeans.lloyd import best_run
-from jeffreys._kmeans.problem import FitData, KMeansOptions, Problem, Start
+from jeffreys._kmeans.options import KMeansOptions
+from jeffreys._kmeans.problem import FitData, Problem, Start
 from jeffreys._kmeans.update import centers_of_partition
 from jeffreys._metrics import JEFFREYS
 from jeffreys._utils.floating import MIN_ORDINARY, MIN_SAFE
