@@ -21,6 +21,7 @@ from jeffreys._config import __version__, show_config
 from jeffreys._divergence import divergence, js_divergence, kl_divergence, smooth
 from jeffreys._kmeans.fit import kmeans
 from jeffreys._kmeans.many import kmeans_many
+from jeffreys._kmeans.monitor import FitState
 from jeffreys._model.codebook import Codebook, predict
 from jeffreys._model.result import KMeansResult, load
 from jeffreys._neighbors.index import NeighborIndex, nearest
@@ -51,6 +52,7 @@ __all__ = [
     "ClusterSummary",
     "Codebook",
     "FallbackWarning",
+    "FitState",
     "JeffreysWarning",
     "KChoice",
     "KMeansResult",

@@ -13,6 +13,7 @@ from jeffreys import _storage
 from jeffreys._data import Labeled, read_dataset, unwrap
 from jeffreys._kmeans.fit import final_labels, result_of, with_defaults
 from jeffreys._kmeans.lloyd import best_run, compiled_runs, fits_the_kernel
+from jeffreys._kmeans.monitor import Monitor
 from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._kmeans.starts import choose_starts, simple
@@ -20,7 +21,6 @@ from jeffreys._model.codebook import Codebook
 from jeffreys._model.result import KMeansResult
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
-from jeffreys._utils.messages import Progress
 from jeffreys._utils.tables import ShortTable, ShownAsTable, and_more, counted, largest, percent
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats, Histograms
@@ -46,7 +46,7 @@ class Fits(NamedTuple):
     options: KMeansOptions
     used: Array  # the numbers of the rows with weight and counts
     pool: Pool
-    progress: Progress
+    monitor: Monitor
 
     @classmethod
     def of(cls, X: Labeled, k: int, given: dict[str, Any], pool: Pool, caller: str) -> Self:
@@ -54,20 +54,20 @@ class Fits(NamedTuple):
         weights = given.pop("weights", None)
         settings = with_defaults(given, caller)
         del settings["n_threads"]
-        progress = Progress(settings.pop("verbose"))
+        monitor = Monitor(settings.pop("verbose"))
         options = KMeansOptions.checked(k, **settings)
-        data = FitData.load(read_dataset(X, pool, weights), options.steps, options.metric)
+        data = FitData.for_fit(read_dataset(X, pool, weights), options)
         data.check_cluster_count(options.k)
         data.warn_of_blank_rows()
         used = np.arange(data.dataset.n)
         if data.stats.rows < data.dataset.n:
             used = np.flatnonzero(np.asarray(data.dataset.all_weights()))
-        return cls(data, options, used, pool, progress)
+        return cls(data, options, used, pool, monitor)
 
     def of_all(self, k: int, rng: "np.random.Generator") -> KMeansResult:
         """Return what `kmeans` would."""
         options = self.options._replace(k=k)
-        problem = Problem(self.data, options, rng, self.pool, self.progress.within(f"k={k}: "))
+        problem = Problem(self.data, options, rng, self.pool, self.monitor.within(f"k={k}: "))
         return result_of(best_run(problem, choose_starts(problem)), self.data, options)
 
     def of_halves(self, k: int, count: int, rng: "np.random.Generator") -> Iterator[Array]:
@@ -97,7 +97,7 @@ class Fits(NamedTuple):
         if data.dataset.in_memory:
             data = data.with_rows(data.dataset.in_memory, pool)
         half = data.of_sample(data.dataset.take(self._drawn(size, rng)), pool)
-        problem = Problem(half, options, rng, pool, Progress(False))
+        problem = Problem(half, options, rng, pool, Monitor(False))
         centers = best_run(problem, choose_starts(problem)).centers
         book = Codebook._of_fit(centers, data.dtype, data.dataset.preprocessing, data.metric, None)
         return np.asarray(final_labels(data, book, data.labels(centers)))
@@ -248,7 +248,7 @@ def report_on(
         score += _adjusted_rand(both[both > 1].tolist(), mine.tolist(), theirs.tolist())
         clusters += jaccard.max(axis=1)
         rows += other == jaccard.argmax(axis=1)[labels]
-        fits.progress.show(f"k={k}: refit {done} of {count}", keep=done == count)
+        fits.monitor.show(f"k={k}: refit {done} of {count}", keep=done == count)
     rows[labels < 0] = np.nan
     return StabilityReport(labels, score / count, clusters / count, rows / count)
 

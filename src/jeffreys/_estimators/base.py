@@ -2,14 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn import base
 from sklearn.utils.validation import check_is_fitted
 
-from jeffreys._data import (
-    Labeled,
-)
+from jeffreys._data import Labeled
 from jeffreys._estimators.common import HistogramEstimator, as_weights
-from jeffreys._model.codebook import Codebook
+from jeffreys._kmeans.options import with_settings_of_init
+from jeffreys._model.codebook import Codebook, is_fit
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.types import Array, Histograms
 
@@ -31,6 +31,18 @@ class CentersEstimator(
     n_threads: int | None
     _book: Codebook  # as it was in the fit, whatever set_params does later
     _stored_as = "clusterer"
+
+    def _fit_settings(self, defaults: dict[str, Any]) -> dict[str, Any]:
+        """Return the parameters. If `init` is a fit, its own replace those at their defaults."""
+        settings = {name: getattr(self, name) for name in defaults}
+        if not is_fit(settings["init"]):
+            return settings
+        changed = {
+            name: value
+            for name, value in settings.items()
+            if not (np.isscalar(value) or value is None) or value != defaults[name]
+        }
+        return settings | with_settings_of_init(changed)
 
     def _keep(self, book: Codebook) -> None:
         self._book = book

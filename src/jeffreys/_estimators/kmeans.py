@@ -29,7 +29,7 @@ class JeffreysKMeans(CentersEstimator):
     n_clusters : int, default 8
         The number of clusters.
     metric, centroid, smoothing, pseudocount, background, init, n_init, max_iter, tol : optional
-        As in `kmeans`.
+        As in `kmeans`. If `init` is a fit, its settings replace those left at their defaults.
     algorithm, random_state, n_threads, verbose : optional
         As in `kmeans`, but `random_state=None` follows ``np.random.seed``.
 
@@ -121,7 +121,7 @@ class JeffreysKMeans(CentersEstimator):
         [1, 1, 0, 0]
         """
         matrix = as_matrix(X)
-        settings = {name: getattr(self, name) for name in _KMEANS_PARAMETERS}
+        settings = self._fit_settings(_DEFAULTS)
         settings["random_state"] = as_random_state(self.random_state)
         result = kmeans(matrix, weights=as_weights(sample_weight, matrix), **settings)
         self._keep_features(X, matrix)
@@ -132,7 +132,7 @@ class JeffreysKMeans(CentersEstimator):
         return self
 
 
-_KMEANS_PARAMETERS = tuple(JeffreysKMeans().get_params())
+_DEFAULTS = JeffreysKMeans().get_params()
 
 
 _storage.publish(JeffreysKMeans)

@@ -1,5 +1,6 @@
 """The estimator of mini-batch k-means."""
 
+import inspect
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -15,15 +16,15 @@ from jeffreys._estimators.base import CentersEstimator
 from jeffreys._estimators.common import as_matrix, as_random_state, as_weights
 from jeffreys._kmeans import minibatch
 from jeffreys._kmeans.fit import final_labels
+from jeffreys._kmeans.monitor import Monitor
 from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._kmeans.problem import FitData, Problem
-from jeffreys._metrics import SummedMetric, metric_named
+from jeffreys._metrics import SummedMetric
 from jeffreys._model.codebook import Codebook
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.checks import check_count, check_random_state
 from jeffreys._utils.floating import own_floating_point_in_methods
 from jeffreys._utils.labels import Names
-from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import (
     Algorithm,
@@ -64,7 +65,7 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         As in `kmeans`. In `partial_fit`, "mean" is that of the first batch, with an average share
         for each bin that it lacks.
     init : optional
-        As in `kmeans`.
+        As in `JeffreysKMeans`.
     n_init : int or "auto", default "auto"
         The starts that are tried on X or a sample, or on the first batch. "auto" is 3, or 1 for
         the hierarchical and annealed starts.
@@ -144,25 +145,14 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         self.verbose = verbose
 
     def _options(self) -> KMeansOptions:
-        if not isinstance(metric_named(self.metric), SummedMetric):
+        settings = self._fit_settings(_DEFAULTS)
+        options = KMeansOptions.checked(**{name: settings[name] for name in _KMEANS_SETTINGS})
+        if not isinstance(options.metric, SummedMetric):
             raise ValueError(
-                f"mini-batches cannot take metric={self.metric!r}: its centroid has no running "
-                "sums, so every step would need all the earlier rows. Use JeffreysKMeans, which "
-                "also takes rows on disk, or metric='kl'."
+                f"mini-batches cannot take metric={settings['metric']!r}: its centroid has no "
+                "running sums, so every step would need all the earlier rows. Use JeffreysKMeans, "
+                "which also takes rows on disk, or metric='kl'."
             )
-        options = KMeansOptions.checked(
-            self.n_clusters,
-            self.metric,
-            self.centroid,
-            self.smoothing,
-            self.pseudocount,
-            self.background,
-            self.init,
-            self.n_init,
-            self.max_iter,
-            self.tol,
-            self.algorithm,
-        )
         return options._replace(runs=0) if self.n_init == "auto" else options
 
     def fit(self, X: Histograms, y: Any = None, sample_weight: Any = None) -> Self:
@@ -198,7 +188,7 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         matrix = as_matrix(X)
         with Pool(self.n_threads) as pool:
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
-            data = minibatch.without_gaps(FitData.load(dataset, options.steps, options.metric))
+            data = minibatch.without_gaps(FitData.for_fit(dataset, options))
             data.check_cluster_count(options.k)
             model = minibatch.fit(self._problem(data, options, pool), size, patience)
             self._finish(data, model, (X, matrix))
@@ -262,7 +252,7 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
 
     def _problem(self, data: FitData, options: KMeansOptions, pool: Pool) -> Problem:
         rng = check_random_state(as_random_state(self.random_state))
-        return Problem(data, options, rng, pool, Progress(self.verbose))
+        return Problem(data, options, rng, pool, Monitor(self.verbose))
 
     def _state(self, centers: Floats, data: FitData) -> minibatch.MiniBatchState:
         """Return the model as the last call left it, whatever the user has done to its centers."""
@@ -303,5 +293,8 @@ def _check_options_are_the_same(options: KMeansOptions, book: Codebook) -> None:
     if options.metric.name != book.metric:
         raise ValueError("metric has changed; call fit to start again")
 
+
+_DEFAULTS = MiniBatchJeffreysKMeans().get_params()
+_KMEANS_SETTINGS = _DEFAULTS.keys() & inspect.signature(KMeansOptions.checked).parameters.keys()
 
 _storage.publish(MiniBatchJeffreysKMeans)

@@ -1,21 +1,23 @@
 """k-means under any of the divergences."""
 
 import inspect
+from collections.abc import Callable
+from functools import wraps
 from typing import Any, Literal
 
 import numpy as np
 
 from jeffreys._data import Preprocessing, read_dataset, unwrap
-from jeffreys._kmeans.lloyd import LloydRun, best_run
-from jeffreys._kmeans.options import KMeansOptions
+from jeffreys._kmeans.lloyd import LloydRun, best_run, stopped_run
+from jeffreys._kmeans.monitor import Callback, Monitor, Stopped
+from jeffreys._kmeans.options import KMeansOptions, with_settings_of_init
 from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._kmeans.starts import choose_starts
 from jeffreys._model.codebook import Codebook
 from jeffreys._model.result import KMeansResult
 from jeffreys._utils.checks import check_random_state
-from jeffreys._utils.floating import own_floating_point
+from jeffreys._utils.floating import Parameters, Result, own_floating_point
 from jeffreys._utils.labels import Names
-from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import (
     Algorithm,
@@ -28,7 +30,18 @@ from jeffreys._utils.types import (
 )
 
 
+def _taking_settings_from_init(fit: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Only a wrapper can tell the arguments that were given from those left at their defaults."""
+
+    @wraps(fit)
+    def call(*arguments: Any, **given: Any) -> Result:
+        return fit(*arguments, **with_settings_of_init(given))
+
+    return call
+
+
 @own_floating_point
+@_taking_settings_from_init
 def kmeans(
     X: Histograms,
     n_clusters: int,
@@ -40,12 +53,14 @@ def kmeans(
     pseudocount: float = 0.0,
     background: Background = None,
     init: Init = "auto",
+    frozen: Any = None,
     n_init: int | Literal["auto"] = "auto",
     max_iter: int = 300,
     tol: float = 1e-4,
     algorithm: Algorithm = "auto",
     random_state: Any = None,
     n_threads: int | None = None,
+    callback: Callback | None = None,
     verbose: bool = False,
 ) -> KMeansResult:
     """Cluster histograms so that the weighted sum of their divergences to their centers is least.
@@ -78,7 +93,7 @@ def kmeans(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
-    init : str or array_like of shape (n_clusters, d), default "auto"
+    init : str, array_like of shape (n_clusters, d) or a fit, default "auto"
         How a run starts. After the first three, clusters are split and merged where that pays.
         From the others, a run is plain Lloyd's iteration.
 
@@ -88,7 +103,12 @@ def kmeans(
           For all but small problems, a hierarchical start takes its place.
         - "annealed": it finds better topics in word counts, and takes longer.
         - "random" or "random-partition": random rows, or the centroids of random groups.
-        - centers: they are normalized with the rows, but never smoothed.
+        - centers: they are normalized with the rows, but never smoothed. If they are fewer than
+          `n_clusters`, they keep their numbers, and the rest go to the groups that they miss.
+        - a `KMeansResult` or a `Codebook`: its centers. Its metric, smoothing, pseudocount and
+          background apply too, unless others are given.
+    frozen : array_like of int or bool, optional
+        The numbers of those centers of `init` that must stay as they are, or a mask of them.
     n_init : int or "auto", default "auto"
         The runs, of which the one with the least loss is returned. "auto" is 10 for the two
         random starts, and otherwise 1.
@@ -99,13 +119,16 @@ def kmeans(
     algorithm : {"auto", "lloyd", "fast"}, default "auto"
         "lloyd" tries every center. "auto" skips those that cannot be nearest, with the same result.
         "fast" gives a good clustering soon, rather than a converged one. Its iterations may sample
-        rows and skip centers, but the labels and the loss are exact for the centers returned.
+        rows and skip centers, but the labels are exact, and the loss is right to 7 digits.
     random_state : int, Generator or RandomState, optional
         The seed of the starts.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
+    callback : callable, optional
+        It gets a `FitState` after every iteration, those of the start included. If it returns a
+        true value, the fit ends with that state's centers, and their exact labels and loss.
     verbose : bool, default False
-        Show progress on standard error.
+        Show on standard error how far the fit has come.
 
     Returns
     -------
@@ -136,24 +159,28 @@ def kmeans(
         max_iter,
         tol,
         algorithm,
+        frozen,
     )
     rng = check_random_state(random_state)
-    progress = Progress(verbose)
+    monitor = Monitor(verbose, callback)
     with Pool(n_threads) as pool:
         # Read the rows, wherever they live. Without normalizing, even one bin has a meaning.
-        progress.show("checking the rows")
+        monitor.show("checking the rows")
         if not options.steps.normalize:
             X = unwrap(X, "X")._replace(may_have_one_bin=True)
         dataset = read_dataset(X, pool, weights)
 
         # Prepare: check the values, and settle the smoothing.
-        data = FitData.load(dataset, options.steps, options.metric)
+        data = FitData.for_fit(dataset, options)
         data.check_cluster_count(options.k)
-        problem = Problem(data, options, rng, pool, progress)
+        monitor.dtype = data.dtype
+        problem = Problem(data, options, rng, pool, monitor)
 
         # Start, and iterate from each start.
-        starts = choose_starts(problem)
-        run = best_run(problem, starts)
+        try:
+            run = best_run(problem, choose_starts(problem))
+        except Stopped as stop:
+            run = stopped_run(problem, stop)
 
         # Label the rows, those that had no part in the fit included.
         result = result_of(run, data, options)
@@ -162,24 +189,24 @@ def kmeans(
 
 
 def with_defaults(options: dict[str, Any], caller: str) -> dict[str, Any]:
-    """Return all the keyword arguments of `kmeans` but `random_state`, given some of them."""
+    """Return all the keyword arguments of `kmeans` but `random_state` and `callback`."""
     defaults = dict(inspect.unwrap(kmeans).__kwdefaults__)
-    del defaults["random_state"]
+    del defaults["random_state"], defaults["callback"]
     for name in options:
         if name not in defaults:
             raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
-    return defaults | options
+    return defaults | with_settings_of_init(options)
 
 
 def result_of(
     run: LloydRun, data: FitData, options: KMeansOptions, steps: Preprocessing | None = None
 ) -> KMeansResult:
-    """A problem of a stack has `steps` of its own."""
+    """Return a run as users see it. A problem of a stack has `steps` of its own."""
     steps = steps or data.dataset.preprocessing
     book = Codebook._of_fit(run.centers, data.dtype, steps, data.metric, data.bins)
     history = data.true_loss(np.array(run.history))
     return KMeansResult(
-        centers=book._shown.copy(),
+        centers=book.centers.copy(),
         labels=final_labels(data, book, run.labels),
         inertia=history.item(-1),
         n_iter=len(history),
@@ -196,7 +223,11 @@ def result_of(
 
 
 def final_labels(data: FitData, book: Codebook, labels: Any) -> Any:
-    """Return a fit's labels. Rows that had no part in it get those of `predict`."""
+    """Return a fit's labels. Rows that had no part in it get those of `predict`.
+
+    The fit's own labels are the same, unless such a row has no counts, and so gets -1; or has empty
+    bins, for which "auto" may smooth it more than the fit did.
+    """
     stats = data.stats
     if stats.rows == data.dataset.n:
         return labels

@@ -7,6 +7,7 @@ the steps would take most of their time. See `compiled_runs`.
 import math
 import operator
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from jeffreys import _backend
 from jeffreys._data import Preprocessing, RowStats
 from jeffreys._kmeans import split_merge
 from jeffreys._kmeans.assignment import Assigned, Assignment, ExactStep
+from jeffreys._kmeans.monitor import Monitor, Stopped
 from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._kmeans.problem import FitData, Problem, Start
 from jeffreys._kmeans.update import refilled, update_for
@@ -24,7 +26,7 @@ from jeffreys._search import can_estimate, rough_loss
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import representable
-from jeffreys._utils.types import Floats
+from jeffreys._utils.types import Array, Floats
 
 # Runs that reach one clustering differ by rounding, which must not pick among them.
 SAME_LOSS = 1e-10
@@ -64,21 +66,31 @@ def best_run(problem: Problem, starts: Iterable[Start]) -> LloydRun:
             run = _finish(problem, start.centers)
         else:
             run = _run(problem, start.centers)
-        if problem.progress.verbose:
+        if problem.monitor.verbose:
             loss = problem.data.true_loss(run.loss)
             outcome = f"loss {loss:.8g}, {len(run.history)} iterations"
-            problem.progress.show(f"run {number} of {problem.options.runs}: {outcome}", keep=True)
+            problem.monitor.show(f"run {number} of {problem.options.runs}: {outcome}", keep=True)
         if best is None or run.loss < best.loss * (1 - SAME_LOSS):
             best = run
     assert best is not None
     return best
 
 
+def stopped_run(problem: Problem, stop: Stopped) -> LloydRun:
+    """Label the rows, once the callback has ended a fit. No center moves, not even an empty one."""
+    data = problem.data
+    centers = representable(stop.centers, data.dtype)
+    labels = data.labels(centers)
+    loss = total_loss(data.dataset.with_labels(labels), centers, data.metric)
+    return LloydRun(centers, labels, _history([*stop.earlier, loss]), converged=False)
+
+
 def _run(problem: Problem, start: Floats) -> LloydRun:
     """Iterate, and then split and merge clusters for as long as that lowers the loss."""
-    data, options, _, _, progress = problem
+    data, options, _, _, monitor = problem
     if fits_the_kernel(data, options):
-        return compiled_runs(data, options, start[None].copy(), [data.dataset.preprocessing])[0]
+        steps = [data.dataset.preprocessing]
+        return compiled_runs(data, options, start[None].copy(), steps, monitor)[0]
     loop = Lloyd(problem)
     run = loop.run(start)
     if not options.splits:
@@ -86,7 +98,7 @@ def _run(problem: Problem, start: Floats) -> LloydRun:
     for _ in range(split_merge.Effort.for_rows(data.stats).max_rounds):
         if not run.converged and len(run.history) >= options.max_iter:
             break
-        progress.show("trying to split and merge clusters")
+        monitor.show("trying to split and merge clusters")
         proposal = loop.proposal()
         if proposal is None:
             break
@@ -125,7 +137,7 @@ def _label_once(problem: Problem, centers: Floats) -> LloydRun:
     data = problem.data
     rows = data.dataset.all_rows()
     least = data.stats.prepared_range(rows.preprocessing)[0]
-    problem.progress.show("labeling the rows")
+    problem.monitor.show("labeling the rows")
     for round in range(len(centers) + 1):
         labels = data.labels(centers)
         labeled = data.dataset.with_labels(labels)
@@ -148,8 +160,9 @@ class Lloyd:
     _sums: ClusterSums  # of the clusters of those centers
 
     def __init__(self, problem: Problem) -> None:
-        self._data, self._options, _, self._pool, self._progress = problem
+        self._data, self._options, _, self._pool, self._monitor = problem
         self._rows = Assignment(self._data)
+        self._movable = self._options.movable()
         self._update = update_for(
             self._data, self._options.k, self._options.centroid, self._rows.labeled
         )
@@ -157,7 +170,7 @@ class Lloyd:
     def run(self, start: Floats) -> LloydRun:
         max_iter, tol = self._options.max_iter, self._options.tol
         cancellation = ROUGH_CANCELLATION if max_iter and tol >= LOOSE_TOL else CANCELLATION
-        self._progress.show("labeling the rows")
+        self._monitor.show("labeling the rows")
         changed = self._assign(start)
         losses = [self._loss(cancellation)]
         self._check_start(losses[0])
@@ -171,8 +184,7 @@ class Lloyd:
             reaches_centroids = stalled or iteration == max_iter or not self._update.stepwise
             previous_centers = self._centers
             previous = losses[-1]
-            centers = self._update.centers(self._sums, self._centers, changed, reaches_centroids)
-            changed = self._assign(centers)
+            changed = self._assign(self._next_centers(changed, reaches_centroids))
             loss = self._loss(cancellation)
             if iteration > 1 or start_is_in_range:
                 self._check_rise(previous, loss)
@@ -183,7 +195,7 @@ class Lloyd:
                 converged = True
                 break
             losses.append(loss)
-            self._progress.show(f"iteration {iteration}, loss {self._data.true_loss(loss):.8g}")
+            _report(self._monitor, self._data, self._options, self._centers, losses)
             gained_little = loss == 0 or 0 <= previous - loss < tol * previous
             stalled = rose or gained_little or not changed.any()
             converged = stalled and reaches_centroids
@@ -208,6 +220,13 @@ class Lloyd:
             labeled, self._centers, self._sums.weights, losses, metric, effort, self._pool
         )
 
+    def _next_centers(self, changed: Array, fully: bool) -> Floats:
+        centers = self._update.centers(self._sums, self._centers, changed, fully)
+        frozen = self._options.frozen
+        if frozen is not None:
+            centers[frozen] = self._centers[frozen]
+        return centers
+
     def _step_to(self, centers: Floats) -> Assigned:
         step = ExactStep(centers, self._options.exhaustive, is_last=not self._options.max_iter)
         assigned = self._rows.take(step)
@@ -216,11 +235,11 @@ class Lloyd:
         return assigned
 
     def _assign(self, centers: Floats) -> Any:
-        """Assign the rows, and refill any empty clusters. Mark the clusters that have changed."""
+        """Assign the rows, and refill any empty clusters. Mark the centers that should move."""
         changed = self._step_to(centers).changed
         # Each round fills a cluster for good, since its center then stands on a row.
         for round in range(len(centers)):
-            empty = np.flatnonzero(self._sums.weights <= 0)
+            empty = np.flatnonzero((self._sums.weights <= 0) & self._movable)
             if not len(empty):
                 break
             moved = refilled(self._data, self._rows.labeled(), centers, empty, round)
@@ -230,7 +249,7 @@ class Lloyd:
             self._step_to(centers)
             changed = np.ones(len(centers), bool)
         self._update.observe(self._sums, centers, changed)
-        return changed
+        return changed & self._movable
 
     def _loss(self, cancellation: float) -> float:
         losses, size = self._update.losses(self._sums, self._centers)
@@ -290,11 +309,15 @@ def kernel_settings(
 
 
 def compiled_runs(
-    data: FitData, options: KMeansOptions, centers: Floats, each_steps: Sequence[Preprocessing]
+    data: FitData,
+    options: KMeansOptions,
+    centers: Floats,
+    each_steps: Sequence[Preprocessing],
+    monitor: Monitor | None = None,
 ) -> list[LloydRun]:
     """Cut the rows into equal problems, and run each from its `centers`, which are overwritten.
 
-    The problems' steps may differ in how much they smooth.
+    The problems' steps may differ in how much they smooth. A `monitor` suits a single problem.
     """
     assert isinstance(data.metric, SummedMetric)
     rows = data.dataset.all_rows()
@@ -308,6 +331,8 @@ def compiled_runs(
         data.metric.method_number(options.centroid),
         (min(options.max_iter, 2**31), options.tol, options.enough),
         split_merge.Effort.for_rows(data.stats) if options.splits else None,
+        None if options.frozen is None else options.movable(),
+        partial(_report, monitor, data, options) if monitor and monitor.is_watched else None,
         centers,
         labels,
         _backend.kernels.exports,
@@ -319,6 +344,20 @@ def compiled_runs(
             raise _rise_error(data, losses[-1], rise)
         runs.append(LloydRun(centers[i], labels[i], _history(losses), converged))
     return runs
+
+
+def _report(
+    monitor: Monitor, data: FitData, options: KMeansOptions, centers: Floats, losses: list[float]
+) -> None:
+    """`losses` has that of the start, and those of the iterations so far."""
+    if not monitor.is_watched:
+        return
+    before, loss = losses[-2:]
+    stage = f"iteration {len(losses) - 1}/{options.max_iter}"
+    if 0 < before < math.inf:
+        least = max(options.tol, options.enough)
+        stage += f", gain {100 * (1 - loss / before):.2g}% (ends at {100 * least:.2g}%)"
+    monitor.iterated(stage, lambda: centers, lambda: data.true_loss(loss), losses[:-1])
 
 
 def _history(losses: list[float]) -> list[float]:

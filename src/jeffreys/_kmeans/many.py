@@ -9,6 +9,7 @@ import numpy as np
 
 from jeffreys._data import (
     MOSTLY_EMPTY,
+    Labeled,
     Preprocessing,
     auto_smoothing_of_stack,
     each_item,
@@ -18,13 +19,13 @@ from jeffreys._data import (
 )
 from jeffreys._kmeans.fit import result_of, with_defaults
 from jeffreys._kmeans.lloyd import best_run, compiled_runs, fits_the_kernel, has_compiled_size
+from jeffreys._kmeans.monitor import Monitor
 from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._kmeans.problem import FitData, Problem
-from jeffreys._kmeans.starts import choose_starts, is_small, simple
+from jeffreys._kmeans.starts import choose_starts, given, is_small, simple
 from jeffreys._model.result import KMeansResult
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.floating import own_floating_point
-from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, Floats
 
@@ -64,7 +65,8 @@ def kmeans_many(
     random_state : int, Generator or RandomState, optional
         With an integer s, problem i has the seed s + i.
     **options : optional
-        Those of `kmeans`. `init` may have the shape (B, n_clusters, d), or be a list of matrices.
+        Those of `kmeans`, but not `callback`. `init` may have the shape (B, n_clusters, d), or be a
+        list of matrices.
 
     Returns
     -------
@@ -79,7 +81,7 @@ def kmeans_many(
     """
     options = with_defaults(options, "kmeans_many")
     n_threads = options.pop("n_threads")
-    progress = Progress(options.pop("verbose"))
+    monitor = Monitor(options.pop("verbose"))
     checked = KMeansOptions.checked(n_clusters, **options)
     matrices = each_item(problems, 2, "problems")
     if matrices is None:
@@ -95,9 +97,9 @@ def kmeans_many(
         own = checked._replace(init=inits[i])
         try:
             dataset = read_dataset(matrices[i], pool, each_weights[i])
-            data = FitData.load(dataset, own.steps, own.metric)
+            data = FitData.for_fit(dataset, own)
             data.check_cluster_count(own.k)
-            problem = Problem(data, own, np.random.default_rng(seeds[i]), pool, Progress(False))
+            problem = Problem(data, own, np.random.default_rng(seeds[i]), pool, Monitor(False))
             return result_of(best_run(problem, choose_starts(problem)), data, own)
         except (ValueError, TypeError, RuntimeError) as error:
             kind = next(k for k in (ValueError, TypeError, RuntimeError) if isinstance(error, k))
@@ -119,12 +121,14 @@ def kmeans_many(
         results: list[KMeansResult] = []
         for part in pool.map(solve_span, cut(count, size)):
             results += part
-            progress.show(f"{len(results)} of {count} problems", keep=len(results) == count)
+            monitor.show(f"{len(results)} of {count} problems", keep=len(results) == count)
     return results
 
 
 def _for_each(value: Any, rank: int, count: int, name: str) -> Sequence[Any]:
-    items = None if value is None or isinstance(value, str) else each_item(value, rank, name)
+    items = (
+        None if value is None or isinstance(value, str | Labeled) else each_item(value, rank, name)
+    )
     if items is not None and len(items) != count:
         raise ValueError(f"{name} is given for {len(items)} problems, and there are {count}")
     return [value] * count if items is None else items
@@ -176,8 +180,10 @@ def _stacked_fits(
                 rngs = [np.random.Generator(np.random.PCG64(seeds[i])) for i in numbers]
                 centers = simple.plus_plus_of_stack(data, rows, options.k, rngs, each_steps)
             else:
-                given = [simple.given_centers(first, inits[i], options.k) for i in numbers]
-                centers = np.array(given)
+                each = [options._replace(init=inits[i]) for i in numbers]
+                centers = np.array([given.checked_centers(first, own) for own in each])
+                if centers.shape[1] < options.k:
+                    continue
             runs = compiled_runs(data, options, centers, each_steps)
         except (ValueError, TypeError, RuntimeError):
             continue
@@ -195,7 +201,7 @@ def _can_stack(matrices: Sequence[Any], weights: Sequence[Any], options: KMeansO
     if has_weights and not (_alike(weights, 1) and len(weights[0]) == n):
         return False
     if not isinstance(options.init, str):
-        return True
+        return not options.continues_auto
     is_one_plain_run = options.init in ("auto", "k-means++") and options.runs == 1
     return is_one_plain_run and options.k > 1 and is_small(n, d, options.k)
 

@@ -13,7 +13,7 @@ from jeffreys._kmeans import split_merge
 from jeffreys._kmeans.lloyd import best_run
 from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._kmeans.problem import FitData, Problem
-from jeffreys._kmeans.starts import choose_starts, hierarchical, is_hierarchical, simple
+from jeffreys._kmeans.starts import choose_starts, given, hierarchical, is_hierarchical
 from jeffreys._kmeans.update import FarthestRows, UpdateFromSums
 from jeffreys._metrics import Metric, cluster_losses, total_loss
 from jeffreys._sums.clusters import ClusterSums
@@ -65,10 +65,10 @@ class MiniBatchState:
         data, options = problem.data, problem.options
         init = options.init_for(data.stats)
         if not isinstance(init, str):
-            return cls.at(simple.given_centers(data, init, options.k), data)
+            return cls.at(given.start(problem, choose_starts), data)
         data.check_cluster_count(options.k)
         short = options._replace(init=init, max_iter=SEED_MAX_ITER, tol=SEED_TOL, fast=False)
-        problem = problem._replace(options=short, progress=problem.progress.within("seeds: "))
+        problem = problem._replace(options=short, monitor=problem.monitor.within("seeds: "))
         if not options.runs:
             is_thorough = init == "annealed" or is_hierarchical(problem)
             problem = problem._replace(options=short._replace(runs=1 if is_thorough else SEED_RUNS))
@@ -179,7 +179,7 @@ def without_gaps(data: FitData) -> FitData:
 
 def first_batch(dataset: Dataset, options: KMeansOptions) -> FitData:
     """Return the rows that settle the preprocessing of a whole stream."""
-    data = without_gaps(FitData.load(dataset, options.steps, options.metric))
+    data = without_gaps(FitData.for_fit(dataset, options))
     steps = data.dataset.preprocessing
     asked = options.steps.background
     if steps.background is None or not (asked is None or is_mean(asked)):
@@ -244,11 +244,11 @@ def _batches(problem: Problem, sampler: RowSampler, size: int, count: int) -> It
 
 def fit(problem: Problem, batch_size: int, patience: int | None) -> MiniBatchState:
     """Take random batches until `patience` in a row fail to lower the running loss by `tol`."""
-    data, options, _, pool, progress = problem
+    data, options, _, pool, monitor = problem
     n = data.stats.rows
     batch_size = min(batch_size, n)
     sampler = RowSampler(data.dataset.n, data.dataset.all_weights())
-    start = problem._replace(progress=progress.within("start: "))
+    start = problem._replace(monitor=monitor.within("start: "))
     # That start sees all the rows, so a center that no batch has met yet is still of use.
     saw_all_rows = is_hierarchical(problem)
     if saw_all_rows:
@@ -269,7 +269,7 @@ def fit(problem: Problem, batch_size: int, patience: int | None) -> MiniBatchSta
         batch = data.with_rows(next(batches), pool)
         model, loss = model.step(batch, options, pool, repair=not saw_all_rows)
         running_loss += (loss - running_loss) / min(step, memory)
-        progress.show(f"batch {model.steps}, mean loss {running_loss:.6g}")
+        monitor.show(f"batch {model.steps}, mean loss {running_loss:.6g}")
         # Until the average is full, it is too noisy to set a record.
         if step <= memory or running_loss < best_loss * (1 - options.tol):
             best_loss = running_loss
@@ -278,5 +278,5 @@ def fit(problem: Problem, batch_size: int, patience: int | None) -> MiniBatchSta
             idle_steps += 1
         if patience is not None and idle_steps >= patience:
             break
-    progress.show(f"{model.steps} batches, mean loss {running_loss:.6g}", keep=True)
+    monitor.show(f"{model.steps} batches, mean loss {running_loss:.6g}", keep=True)
     return model

@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple, get_args
 
-from jeffreys._data import (
-    PreprocessingOptions,
-    RowStats,
-)
+import numpy as np
+
+from jeffreys._data import Labeled, PreprocessingOptions, RowStats
 from jeffreys._metrics import Metric, metric_named
+from jeffreys._model.codebook import Codebook, is_fit
 from jeffreys._utils.checks import check_choice, check_count, check_number
-from jeffreys._utils.types import Algorithm, CentroidKind, StartName
+from jeffreys._utils.types import Algorithm, Array, CentroidKind, StartName
 
 STARTS = get_args(StartName)
 CENTROIDS = get_args(CentroidKind)
@@ -31,6 +31,8 @@ class KMeansOptions(NamedTuple):
     metric: Metric
     fast: bool = False
     splits: bool = False  # the split-and-merge step follows the loop
+    frozen: Array | None = None  # the numbers of the centers that stay as they are, if any do
+    continues_auto: bool = False  # the smoothing is what "auto" came to in the fit that `init` is
 
     @classmethod
     def checked(
@@ -46,6 +48,7 @@ class KMeansOptions(NamedTuple):
         max_iter: Any,
         tol: Any,
         algorithm: Any,
+        frozen: Any = None,
     ) -> "KMeansOptions":
         measure = metric_named(metric)
         if check_choice(centroid, "centroid", CENTROIDS) not in measure.kinds:
@@ -58,7 +61,16 @@ class KMeansOptions(NamedTuple):
                 "init cannot be a function. Call it yourself and pass the centers that it returns, "
                 f"or use one of {', '.join(map(repr, STARTS))}."
             )
+        k = check_count(n_clusters, "n_clusters")
+        steps = measure.preprocessing(pseudocount, smoothing, centroid != "positive", background)
+        continues_auto = False
+        if is_fit(init):
+            book = Codebook(init)
+            init = Labeled(book._centers, book._bins)
+            continues_auto = book._steps.auto is not None and steps.smoothing == book.smoothing
         is_named = isinstance(init, str)
+        if is_named and frozen is not None:
+            raise ValueError("frozen needs the centers to keep: pass them, or a fit, as init")
         is_random = is_named and check_choice(init, "init", STARTS).startswith("random")
         if not isinstance(n_init, str):
             runs = check_count(n_init, "n_init")
@@ -67,9 +79,9 @@ class KMeansOptions(NamedTuple):
         else:
             raise ValueError(f"n_init must be 'auto' or a positive integer; got {n_init!r}")
         return cls(
-            check_count(n_clusters, "n_clusters"),
+            k,
             centroid,
-            measure.preprocessing(pseudocount, smoothing, centroid != "positive", background),
+            steps,
             init,
             runs if is_named else 1,
             check_count(max_iter, "max_iter"),
@@ -78,6 +90,8 @@ class KMeansOptions(NamedTuple):
             measure,
             algorithm == "fast",
             is_named and not is_random,
+            None if frozen is None else _frozen_numbers(frozen, k),
+            continues_auto,
         )
 
     @property
@@ -85,8 +99,48 @@ class KMeansOptions(NamedTuple):
         """A run that gains less than this share ends, though it has not converged."""
         return FAST_TOL if self.fast else 0.0
 
+    def movable(self) -> Array:
+        """Mark the centers that are not frozen."""
+        marks = np.ones(self.k, bool)
+        if self.frozen is not None:
+            marks[self.frozen] = False
+        return marks
+
     def init_for(self, stats: RowStats) -> Any:
         """Return `init`, with "auto" settled."""
         if not isinstance(self.init, str) or self.init != "auto":
             return self.init
         return "annealed" if stats.mostly_empty and not self.fast else "k-means++"
+
+
+def with_settings_of_init(given: dict[str, Any]) -> dict[str, Any]:
+    """If `init` is a fit, add its settings to the arguments that the user has `given`."""
+    if not is_fit(given.get("init")):
+        return given
+    book = Codebook(given["init"])
+    settings: dict[str, Any] = {"metric": book.metric, "pseudocount": book.pseudocount}
+    # Where a fit's rows or its metric needed no smoothing, the next ones still may.
+    if book.smoothing or not (book._steps.auto or book._metric.finite):
+        settings["smoothing"] = book.smoothing
+    if book.background is not None:
+        settings["background"] = Labeled(book.background, book._bins)
+    if not book.normalize:
+        settings["centroid"] = "positive"
+    return settings | given
+
+
+def _frozen_numbers(frozen: Any, k: int) -> Array | None:
+    given = np.asarray(list(frozen) if isinstance(frozen, set | frozenset) else frozen)
+    if not given.size:
+        return None
+    if given.ndim != 1 or given.dtype.kind not in "biu":
+        raise TypeError("frozen must be a list of the numbers of centers, or a mask of booleans")
+    if given.dtype == bool and len(given) > k:
+        raise ValueError(f"frozen is a mask of {len(given)} centers, but n_clusters is {k}")
+    numbers = np.flatnonzero(given) if given.dtype == bool else np.unique(given)
+    if not len(numbers):
+        return None
+    if not 0 <= numbers[0] <= numbers[-1] < k:
+        wrong = numbers[0] if numbers[0] < 0 else numbers[-1]
+        raise ValueError(f"frozen has center {wrong}, but they are numbered from 0 to {k - 1}")
+    return numbers

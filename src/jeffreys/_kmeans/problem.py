@@ -14,15 +14,17 @@ from jeffreys._data import (
     PreprocessingOptions,
     RowBlock,
     RowStats,
+    auto_smoothing,
     smoothed_as_new,
 )
+from jeffreys._kmeans.monitor import Monitor
 from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._metrics import Metric
 from jeffreys._search import Searcher
 from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import MIN_SAFE, result_dtype
 from jeffreys._utils.labels import Names
-from jeffreys._utils.messages import Progress, SmoothingWarning, warn
+from jeffreys._utils.messages import SmoothingWarning, warn
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
@@ -47,6 +49,16 @@ class FitData:
         scanned, stats = _scanned(dataset, options)
         steps = options.settled([scanned], stats, dataset.bins)
         return cls._checked(scanned.with_preprocessing(steps), stats, dataset.bins, metric)
+
+    @classmethod
+    def for_fit(cls, dataset: Dataset, options: KMeansOptions) -> "FitData":
+        data = cls.load(dataset, options.steps, options.metric)
+        if not options.continues_auto:
+            return data
+        # How much more smoothing a new row needs must now be judged against these rows.
+        auto = auto_smoothing([data.dataset], data.stats)[1]
+        steps = data.dataset.preprocessing._replace(auto=auto)
+        return replace(data, dataset=data.dataset.with_preprocessing(steps))
 
     @classmethod
     def of_batch(
@@ -129,7 +141,7 @@ class Problem(NamedTuple):
     options: KMeansOptions
     rng: "np.random.Generator"
     pool: Pool
-    progress: Progress
+    monitor: Monitor
 
 
 class Start(NamedTuple):

@@ -10,11 +10,10 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import RowBlock
 from jeffreys._kmeans.assignment import Assignment
-from jeffreys._kmeans.problem import FitData
+from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._kmeans.update import UpdateFromSums
 from jeffreys._search import RestrictedStep, Scale, SplitTree, nearest_others
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.messages import Progress
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -86,15 +85,15 @@ class RestrictedRun:
     sums: ClusterSums  # of the last iteration's clusters, whose centroids are `centers`
     _near: Array  # a column for each center, of those nearest to it
 
-    def __init__(
-        self, data: FitData, centers: Floats, lengths: ListLengths, pool: Pool, progress: Progress
-    ) -> None:
+    def __init__(self, problem: Problem, centers: Floats, lengths: ListLengths, name: str) -> None:
+        data, _, _, pool, monitor = problem
         self.centers = centers
         self.losses: list[float] = []
         self._metric = data.metric
         self._lengths = lengths
         self._pool = pool
-        self._progress = progress
+        self._monitor = monitor
+        self._name = name
         self._rows = Assignment(data)
         steps = data.dataset.preprocessing
         self._scale = Scale.of(data.stats, steps)
@@ -110,6 +109,7 @@ class RestrictedRun:
             if iteration in COARSE_LISTINGS:
                 lists = self._make_lists(self._lengths.coarse)
             self._iterate(COARSE, lists if iteration % 2 else None, renews=iteration == 1)
+            self._report(f"coarse iteration {iteration}/{max_iter}")
             if self._has_stalled(iteration, tol):
                 break
 
@@ -131,11 +131,18 @@ class RestrictedRun:
             age = iteration - last_renewal
             tries_lists = length is not None and age % LISTED_EVERY == 0
             self._iterate(FINE, lists if tries_lists else None, renews)
+            self._report(f"fine iteration {iteration}/{max_iter}")
             if self._has_stalled(age + 1, tol):
                 if age < RENEWAL_WAIT or renewals >= MAX_RENEWALS:
                     break
                 # The candidates are old, so the run may have stalled only for want of new ones.
                 next_renewal = iteration + 1
+
+    def _report(self, stage: str) -> None:
+        """The monitor gets the mean loss, since these rows may be only a sample."""
+        centers = self.centers
+        mean_loss = self.losses[-1] / self.sums.weights.sum()
+        self._monitor.iterated(f"{stage} {self._name}", lambda: centers, lambda: mean_loss)
 
     def _make_lists(self, length: int) -> Labels:
         """Return each cluster's list, or else one list of all the centers."""
@@ -153,7 +160,6 @@ class RestrictedRun:
         return not self.losses[-3] - self.losses[-1] > 2 * tol * self.losses[-1]
 
     def _iterate(self, phase: Phase, lists: Labels | None, renews: bool) -> None:
-        self._progress.show(f"restricted iteration {len(self.losses) + 1}")
         step = self._next_step._replace(lists=lists, renews=renews)
         self.sums, changed = self._rows.take(step)
 

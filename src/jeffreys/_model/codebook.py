@@ -142,7 +142,7 @@ class Codebook:
         check_no_blank_centers(values, "centers")
         steps = _steps_for_bare_centers(options, values, given.bins)
         _check_no_empty_bins(values, steps, measure)
-        values = np.array(_as_frequencies(values) if steps.normalize else values)
+        values = np.array(as_frequencies(values) if steps.normalize else values)
         dtype = result_dtype(np.dtype(given.values.dtype))
         book = self._of_fit(values, dtype, steps, measure, given.bins)
         vars(self).update(vars(book), _n_threads=n_threads, _owner="the codebook")
@@ -560,7 +560,7 @@ def checked_centers(centers: object, name: str = "the centers") -> Floats:
     return values
 
 
-def _as_frequencies(centers: Floats) -> Floats:
+def as_frequencies(centers: Floats) -> Floats:
     # A fit's own centers stay as they are, so that near ties fall as they did there.
     done = np.abs(centers.sum(axis=1, keepdims=True) - 1) <= ROUNDED_SUM
     return centers if done.all() else np.where(done, centers, normalized(centers))

@@ -10,6 +10,7 @@ import time
 import warnings
 from contextlib import suppress
 from types import FrameType
+from typing import Self
 
 from jeffreys._utils.checks import check_flag
 
@@ -61,21 +62,25 @@ class Progress:
         self._started = time.monotonic()
         self._shown = -math.inf
 
-    def within(self, prefix: str) -> "Progress":
+    def within(self, prefix: str) -> Self:
         """Return the display for a part of the work. None of its lines is kept."""
         part = copy.copy(self)
         part._prefix += prefix
         return part
 
+    def is_due(self) -> bool:
+        """Tell whether a line would be shown now."""
+        if not self.verbose or sys.stderr is None:
+            return False
+        interval = TERMINAL_INTERVAL if sys.stderr.isatty() else LOG_INTERVAL
+        return time.monotonic() - self._shown >= interval
+
     def show(self, text: str, *, keep: bool = False) -> None:
         """Show `text` if it is time to; always, and for good, with `keep`."""
-        if not self.verbose or sys.stderr is None:
-            return
-        now = time.monotonic()
-        terminal = sys.stderr.isatty()
-        keep = keep and not self._prefix
-        if keep or now - self._shown >= (TERMINAL_INTERVAL if terminal else LOG_INTERVAL):
-            self._shown = now
-            line = f"[{now - self._started:6.1f} s] {self._prefix}{text}"
+        keep = keep and self.verbose and not self._prefix and sys.stderr is not None
+        if keep or self.is_due():
+            self._shown = time.monotonic()
+            terminal = sys.stderr.isatty()
+            line = f"[{self._shown - self._started:6.1f} s] {self._prefix}{text}"
             end = "\r" if terminal and not keep else "\n"
             report(line.ljust(LINE_WIDTH) if terminal else line, end)

@@ -27,8 +27,13 @@ class Shaped(Protocol):
     def shape(self) -> Any: ...
 
 
+class Fitted(Protocol):
+    @property
+    def centers(self) -> Any: ...
+
+
 # Not `Histograms`, which would let a misspelled start through.
-Init: TypeAlias = StartName | Shaped | Sequence[Shaped | Sequence[float]]
+Init: TypeAlias = StartName | Fitted | Shaped | Sequence[Shaped | Sequence[float]]
 Background: TypeAlias = Literal["mean"] | Shaped | Sequence[float] | None
 
 

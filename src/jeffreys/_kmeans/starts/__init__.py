@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from jeffreys._kmeans.lloyd import has_compiled_size
 from jeffreys._kmeans.problem import Problem, Start
-from jeffreys._kmeans.starts import annealed, hierarchical, main_axes, simple
+from jeffreys._kmeans.starts import annealed, given, hierarchical, main_axes, simple
 
 # Under KL, rows with empty bins may go unsmoothed, and nearly all would be infinitely far from a
 # seed. Their start has this much smoothing instead. Under KL the value hardly matters.
@@ -20,7 +20,7 @@ def choose_starts(problem: Problem) -> Iterable[Start]:
     data, options = problem.data, problem.options
     init = options.init_for(data.stats)
     if not isinstance(init, str):
-        return [Start(simple.given_centers(data, init, options.k))]
+        return [Start(given.start(problem, choose_starts))]
     if data.has_gaps:
         steps = data.dataset.preprocessing._replace(smoothing=START_SMOOTHING, background=None)
         smoothed = replace(data, dataset=data.dataset.with_preprocessing(steps))

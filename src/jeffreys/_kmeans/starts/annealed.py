@@ -7,18 +7,20 @@ belongs softly to several clusters, so that it is free to move.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import LocalDataset, Preprocessing, SparseBlock
+from jeffreys._data import LocalDataset, Preprocessing, RowBlock, SparseBlock
 from jeffreys._kmeans.lloyd import best_run
 from jeffreys._kmeans.problem import Problem, Start
 from jeffreys._kmeans.starts.main_axes import SparseFactor
 from jeffreys._kmeans.update import centers_of_partition
-from jeffreys._metrics import metric_named
+from jeffreys._metrics import metric_named, total_loss
 from jeffreys._utils.floating import MIN_SAFE
+from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
 
 # The first fit is under KL, which is the cheapest on sparse rows and hardly minds its smoothing.
@@ -48,7 +50,7 @@ BATCHES = 8
 
 def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> Iterator[Start]:
     """`choose` gives the starts of the first fit."""
-    data, options, rng, pool, progress = problem
+    data, options, rng, pool, monitor = problem
     k = options.k
     size = int(min(MAX_STORED / data.stats.stored, MAX_MEMBERSHIPS / k))
     numbers, weights = data.dataset.sample(max(size, MIN_ROWS_PER_CLUSTER * k), rng)
@@ -69,15 +71,40 @@ def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> It
         first_options,
         rng,
         pool,
-        progress.within("seeds: "),
+        monitor.within("seeds: "),
     )
     rows = CountedRows.of(sample)
+    if monitor.is_watched:
+        total_weight = data.true_loss(data.total_weight())
+        problem = problem._replace(monitor=monitor.of_start(np.asarray, total_weight))
+    smoothed = sample.with_preprocessing(data.dataset.preprocessing)
     for _ in range(options.runs):
         labels = np.array(best_run(first, choose(first)).labels)
         if len(rows.numbers) > k:
-            labels[rows.numbers] = annealed(rows, labels[rows.numbers], first)
-        labeled = sample.with_preprocessing(data.dataset.preprocessing).replace(labels=labels)
-        yield Start(centers_of_partition(data, LocalDataset(labeled, pool), k))
+            watch = (
+                partial(_report, problem, smoothed, rows.numbers) if monitor.is_watched else None
+            )
+            labels[rows.numbers] = annealed(rows, labels[rows.numbers], first, watch)
+        yield Start(
+            centers_of_partition(data, LocalDataset(smoothed.replace(labels=labels), pool), k)
+        )
+
+
+def _report(problem: Problem, sample: RowBlock, numbers: Array, stage: str, labels: Array) -> None:
+    """Report a pass by the centroids of its clusters. The rows in `numbers` have `labels`."""
+    data, options, _, _, monitor = problem
+
+    @cache
+    def labeled_and_centers() -> tuple[LocalDataset, Floats]:
+        labeled = LocalDataset(sample[numbers].replace(labels=labels.astype(np.int32)), Pool(1))
+        return labeled, centers_of_partition(data, labeled, options.k)
+
+    def loss() -> float:
+        labeled, centers = labeled_and_centers()
+        weight = labeled.n if labeled.rows.weights is None else labeled.rows.weights.sum()
+        return float(total_loss(labeled, centers, data.metric) / weight)
+
+    monitor.iterated(stage, lambda: labeled_and_centers()[1], loss)
 
 
 class CountedRows(NamedTuple):
@@ -113,8 +140,13 @@ class CountedRows(NamedTuple):
         return cls(starts, new_bins, new_shares, weights, left_out, numbers, rows.d)
 
 
-def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
-    """Return better labels than these."""
+def annealed(
+    rows: CountedRows,
+    labels: Labels,
+    problem: Problem,
+    watch: Callable[[str, Array], None] | None = None,
+) -> Array:
+    """Return better labels than these. `watch` gets the name and the labels of each pass."""
     from scipy import sparse
 
     n = len(labels)
@@ -156,8 +188,9 @@ def annealed(rows: CountedRows, labels: Labels, problem: Problem) -> Array:
     probes = order[:PROBES]
     score(probes, 0.0, None)
     for number, certainty in enumerate(np.linspace(FIRST_CERTAINTY, LAST_CERTAINTY, PASSES), 1):
-        problem.progress.show(f"annealing, pass {number} of {PASSES}")
         visit_all(_beta_for(scores[probes], certainty))
+        if watch:
+            watch(f"annealing pass {number} of {PASSES}", memberships.argmax(axis=1))
     visit_all(math.inf)
     return _refilled(memberships.argmax(axis=1), labels, k)
 

@@ -10,7 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import LocalDataset, RowBlock
+from jeffreys._data import RAW, DenseBlock, LocalDataset, RowBlock
+from jeffreys._kmeans.monitor import Monitor
 from jeffreys._kmeans.problem import Problem
 from jeffreys._kmeans.restricted import ListLengths, RestrictedRun
 from jeffreys._kmeans.starts.coreset import (
@@ -97,12 +98,27 @@ class HierarchicalRun(NamedTuple):
 
 def runs(problem: Problem) -> list[HierarchicalRun]:
     """Make all the runs at once, so that the exact loop can have the samples' memory."""
-    problem.progress.show("sampling rows for the start")
-    stand_in = problem.data.metric.stand_in
-    if stand_in:
-        problem = problem._replace(data=replace(problem.data, metric=metric_named(stand_in)))
+    problem.monitor.show("sampling rows for the start")
+    data = problem.data
+    metric = metric_named(data.metric.stand_in or data.metric.name)
+    problem = problem._replace(data=replace(data, metric=metric), monitor=_monitor(problem, metric))
     samples = draw_samples(problem, _sample_size(problem))
     return [_run(problem, samples) for _ in range(problem.options.runs)]
+
+
+def _monitor(problem: Problem, metric: Metric) -> Monitor:
+    """Return one for iterations that report a mean loss under `metric`, of up to k centers."""
+    data, options, _, _, monitor = problem
+    if not monitor.is_watched:
+        return monitor
+    # A stand-in is nearly a multiple of the true metric, which any two near rows show.
+    row = DenseBlock(np.array([[0.49, 0.51]]), RAW, "X")
+    center = np.full((1, 2), 0.5), np.zeros(1, np.int32)
+    ratio = row.divergences_to(*center, data.metric.name) / row.divergences_to(*center, metric.name)
+    loss_factor = ratio.item() * data.true_loss(data.total_weight())
+    return monitor.of_start(
+        lambda centers: centers[np.arange(options.k) % len(centers)], loss_factor
+    )
 
 
 def _sample_size(problem: Problem) -> int:
@@ -118,7 +134,7 @@ def _sample_size(problem: Problem) -> int:
 
 
 def _run(problem: Problem, samples: Samples) -> HierarchicalRun:
-    data, options, _, pool, progress = problem
+    data, options, _, pool, _ = problem
     centers, tree = _split_and_merge(samples.coreset, problem)
     lengths = ListLengths.measured(samples.coreset, centers, data, pool)
     budget = FAST_ON_ALL_ROWS if options.fast else ON_ALL_ROWS
@@ -128,14 +144,14 @@ def _run(problem: Problem, samples: Samples) -> HierarchicalRun:
     rows = 0  # that the latest run has iterated on
     if samples.large:
         rows = samples.large_size
-        sampled = data.with_rows(samples.large, pool)
-        run = RestrictedRun(sampled, centers, lengths, pool, progress.within("sample: "))
+        sampled = problem._replace(data=data.with_rows(samples.large, pool))
+        run = RestrictedRun(sampled, centers, lengths, "on a sample")
         run.iterate_coarsely(tree, *(FAST_ON_SAMPLE if options.fast else ON_SAMPLE))
         centers = run.centers
 
     if rows < (FAST_ENOUGH_ROWS if options.fast else ENOUGH_ROWS) * options.k:
         rows = data.stats.rows
-        run = RestrictedRun(data, centers, lengths, pool, progress)
+        run = RestrictedRun(problem, centers, lengths, "on all rows")
         # After a sample, the coarse phase adds nothing to a fine one whose list has every center.
         if not (has_fine_phase and samples.large and lengths.fine == len(centers)):
             max_iter = min(budget.max_iter, options.max_iter)
@@ -150,21 +166,21 @@ def _run(problem: Problem, samples: Samples) -> HierarchicalRun:
 
 def _split_and_merge(rows: RowBlock, problem: Problem) -> tuple[Floats, SplitTree]:
     """Return up to k centers, and a tree whose leaves have their numbers."""
-    data, options, rng, pool, progress = problem
+    data, options, rng, pool, monitor = problem
     k = options.k
     spare = max(int(SPARE_SHARE * k), min(2 * k, MIN_SPARE_LEAVES))
     max_leaves = MAX_LEAVES_PER_CLUSTER * k
     bisection = Bisection(rows, data.stats, data.metric, rng, pool)
     wanted = k + spare
     for round in range(1, MAX_ROUNDS + 1):
-        progress.show(f"splitting a sample into {wanted} clusters")
+        monitor.show(f"splitting a sample into {wanted} clusters")
         bisection.grow(wanted)
         labels = bisection.labels()
         leaves = bisection.n_leaves
         labeled = LocalDataset(rows.replace(labels=labels), pool)
         centers = centers_of_partition(data, labeled, leaves)
 
-        progress.show(f"merging {leaves} clusters into {k}")
+        monitor.show(f"merging {leaves} clusters into {k}")
         weights = np.bincount(labels, rows.weights).astype(float)
         centers, owners, max_cost = _merge(centers, weights, k, data.metric, pool)
         if round == MAX_ROUNDS or leaves <= k:

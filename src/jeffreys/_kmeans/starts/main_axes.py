@@ -71,10 +71,10 @@ class SparseFactor(NamedTuple):
 
 def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> Iterator[Start]:
     """`choose` gives the starts of the fit to the points."""
-    data, options, rng, pool, progress = problem
+    data, options, rng, pool, monitor = problem
     k = options.k
     steps = data.dataset.preprocessing
-    progress.show("finding the main axes of the rows")
+    monitor.show("finding the main axes of the rows")
     numbers, weights = data.dataset.sample(sample_size(data.stats, k), rng)
     sample = data.dataset.take_sparse(numbers).with_preprocessing(steps).replace(weights=weights)
     points = embed(sample, min(k, MAX_AXES), steps.normalize, rng)
@@ -85,7 +85,7 @@ def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> It
         KMeansOptions(k, "positive", raw, "k-means++", RUNS, MAX_ITER, TOL, False, JEFFREYS),
         rng,
         pool,
-        progress.within("seeds: "),
+        monitor.within("seeds: "),
     )
     for _ in range(options.runs):
         labeled = sample.replace(labels=best_run(of_points, choose(of_points)).labels)

@@ -1,4 +1,4 @@
-"""The starts of one step: given centers, random rows, random partitions and k-means++."""
+"""The starts of one step: random rows, random partitions and k-means++."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,42 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import Preprocessing, RowBlock, read_centers
+from jeffreys._data import Preprocessing, RowBlock
 from jeffreys._kmeans.lloyd import kernel_settings
-from jeffreys._kmeans.problem import MAX_TOTAL, FitData, Problem, Start
+from jeffreys._kmeans.problem import FitData, Problem, Start
 from jeffreys._kmeans.update import centers_of_partition
-from jeffreys._model.codebook import check_no_blank_centers, normalized
-from jeffreys._utils.errors import DataError, Place
-from jeffreys._utils.floating import first_true
 from jeffreys._utils.types import Floats
-
-
-def given_centers(data: FitData, init: object, k: int) -> Floats:
-    """Check the user's starting centers. They are normalized with the rows, never smoothed."""
-    given, order = read_centers(init, "init", data.bins)
-    centers = (given if order is None else given[..., order]).astype(np.float64, order="C")
-    if centers.shape != (k, data.dataset.d):
-        raise ValueError(f"init must have shape {(k, data.dataset.d)}; got {centers.shape}")
-    may_be_empty = data.metric.finite or data.has_gaps
-    good = np.isfinite(centers) & (centers >= 0 if may_be_empty else centers > 0)
-    good[:, data.empty_bins] |= centers[:, data.empty_bins] == 0
-    if not good.all():
-        row, bin = first_true(~good)
-        wanted = "finite and not negative" if may_be_empty else "positive and finite"
-        remedy = "" if may_be_empty else " It is not smoothed for you: use jeffreys.smooth."
-        raise DataError(
-            "init",
-            f"$argument must be {wanted}; it has {centers[row, bin]} at $place.{remedy}",
-            Place(row, bin if order is None else int(order[bin])),
-        )
-    check_no_blank_centers(centers, "init")
-    if data.dataset.preprocessing.normalize:
-        centers = normalized(centers)
-    elif centers.max() > MAX_TOTAL:
-        raise ValueError(f"init has a value above {MAX_TOTAL:g}; rescale it with X")
-    # Mass there would put the center infinitely far from every row.
-    centers[:, data.empty_bins] = 0
-    return centers
 
 
 def random_rows(problem: Problem) -> Iterator[Start]:

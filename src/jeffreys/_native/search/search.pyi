@@ -1,4 +1,6 @@
 # The interface of each _native.search_<backend>, and of _reference.search.
+from collections.abc import Callable
+
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 
 # dense_search.pxi
@@ -247,6 +249,8 @@ def small_fits(
     method: int,
     rule: tuple[int, float, float],
     effort: tuple[int, float, int, float, float] | None,
+    movable: Array | None,
+    watch: Callable[[Floats, list[float]], None] | None,
     centers: Floats,
     labels: Labels,
     kernels: object,

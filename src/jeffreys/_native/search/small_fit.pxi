@@ -5,15 +5,18 @@
 # solver and their sums.
 
 cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
 from cpython.pycapsule cimport PyCapsule_GetPointer
+from cpython.time cimport PyTime_MonotonicRaw
 from libc.float cimport DBL_EPSILON, DBL_MAX, DBL_MIN, FLT_EPSILON, FLT_MAX, FLT_MIN
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcmp, memcpy, memset
 
 from jeffreys._native.common.arrays cimport (
-    Arena, int32s_of, new_arena, release, round_up, take, take_doubles, take_floats,
+    Arena, data_of, doubles_of, int32s_of, new_arena, release, round_up, take, take_doubles,
+    take_floats,
 )
 from jeffreys._native.common.exports cimport (
     BATCH_VALUES, UPDATE_VECTORS, CenterRule, Exports, Fit, Labeling, Movers, SumsExports,
@@ -26,9 +29,13 @@ from jeffreys._native.search.estimates cimport Centers, keeps_roots, pack_center
 from jeffreys._native.search.shortlist cimport direct
 from jeffreys._native.simd.vectors cimport LANES
 
+import numpy as np
+
 # These limits are explained in _kmeans/lloyd.py and _kmeans/assignment.py.
 cdef double CANCELLATION = 1e3, ROUGH_CANCELLATION = 1e6, LOOSE_TOL = 1e-7
 cdef double MAX_SHRINKAGE = 256
+# A run takes the GIL after so many nanoseconds, so that Python sees Ctrl-C.
+cdef long long SIGNAL_INTERVAL = 30_000_000
 
 cdef struct SplitEffort:  # as in split_merge.py
     Py_ssize_t max_rounds
@@ -36,8 +43,18 @@ cdef struct SplitEffort:  # as in split_merge.py
     Py_ssize_t passes
     double min_advantage, min_profit
 
+cdef struct Controls:
+    # What all the runs of one call share.
+    const Exports* kernels
+    const SumsExports* sums
+    SplitEffort effort
+    const uint8_t* movable  # marks the centers that are not frozen, or NULL for all
+    void* watcher  # a Watcher, or NULL
+    long long next_look  # the time from which it is due, in nanoseconds
+
 cdef struct Run:
     Fit* fit
+    Controls* controls
     const Exports* kernels
     const SumsExports* sums
     Py_ssize_t n, d, k, width  # the last is that of a cluster's sums
@@ -57,6 +74,35 @@ cdef struct Run:
     double* work
     uint8_t* changed
     uint8_t* marks
+
+
+cdef class Watcher:
+    """It lets Python see the iterations of a run, and keeps any exception for later."""
+
+    cdef object watch
+    cdef object error
+
+    cdef int look(self, const Fit* fit) except -1:
+        PyErr_CheckSignals()
+        if self.watch is not None:
+            centers = np.empty((fit.k, fit.labeling.rows.d))
+            memcpy(doubles_of(centers, centers.size), fit.centers, centers.nbytes)
+            self.watch(centers, outcome_of(fit)[0])
+        return 0
+
+
+cdef bint may_go_on(Controls* controls, const Fit* fit) noexcept nogil:
+    if not controls.watcher or PyTime_MonotonicRaw() < controls.next_look:
+        return True
+    with gil:
+        watcher = <Watcher>controls.watcher
+        if watcher.watch is None:
+            controls.next_look = PyTime_MonotonicRaw() + SIGNAL_INTERVAL
+        try:
+            watcher.look(fit)
+        except BaseException as error:
+            watcher.error = error
+        return watcher.error is None
 
 
 cdef bint start_run(Run* run, Arena* arena) noexcept nogil:
@@ -88,6 +134,10 @@ cdef bint start_run(Run* run, Arena* arena) noexcept nogil:
 
 cdef inline double weight_of(const Run* run, Py_ssize_t j) noexcept nogil:
     return run.totals[j * run.width + 2 * run.d]
+
+
+cdef inline bint is_movable(const Run* run, Py_ssize_t j) noexcept nogil:
+    return run.controls.movable == NULL or run.controls.movable[j] != 0
 
 
 cdef inline void add_mover(Run* run, Py_ssize_t row, int32_t old) noexcept nogil:
@@ -170,7 +220,7 @@ cdef void own_divergences(Run* run) noexcept nogil:
 cdef Py_ssize_t count_empty(const Run* run) noexcept nogil:
     cdef Py_ssize_t j, count = 0
     for j in range(run.k):
-        count += weight_of(run, j) <= 0
+        count += weight_of(run, j) <= 0 and is_movable(run, j)
     return count
 
 
@@ -197,7 +247,7 @@ cdef bint fill_empty(Run* run, bint compared) noexcept nogil:
     for j in range(run.k):
         run.changes[j] = rounding * row_total(run.fit.centers + j * d, d, 1.0)
     for j in range(run.k):
-        if weight_of(run, j) > 0:
+        if weight_of(run, j) > 0 or not is_movable(run, j):
             continue
         far, all_count = -1, compared or not moved
         for r in range(run.n):
@@ -274,6 +324,8 @@ cdef void update_centers(Run* run) noexcept nogil:
     cdef CenterRule rule = rule_of(run, run.fit.method)
     memcpy(run.before, run.fit.centers, run.k * d * sizeof(double))
     for j in range(run.k):
+        if not is_movable(run, j):
+            continue
         run.sums.update(
             &rule, run.totals + j * run.width, run.changed[j], run.before + j * d,
             run.fit.centers + j * d, run.work,
@@ -292,7 +344,7 @@ cdef bint record_loss(Fit* fit, double loss) noexcept nogil:
 
 
 cdef bint iterate(Run* run) noexcept nogil:
-    # Return False for want of memory.
+    # Return False for want of memory, or if the watcher has an exception.
     cdef Fit* fit = run.fit
     cdef bint rough = fit.max_iter and fit.tol >= LOOSE_TOL, in_range = True, moving
     cdef double cancellation = ROUGH_CANCELLATION if rough else CANCELLATION
@@ -315,10 +367,10 @@ cdef bint iterate(Run* run) noexcept nogil:
             fit.converged = True
             break
         for i in range(run.k):
-            moving |= run.changed[i]
+            moving |= run.changed[i] != 0 and is_movable(run, i)
         fit.converged = not moving or loss == 0 or 0 <= previous - loss < fit.tol * previous
         fit.n_iter += 1
-        if not record_loss(fit, loss):
+        if not (record_loss(fit, loss) and may_go_on(run.controls, fit)):
             return False
         if fit.enough and loss > previous * (1 - fit.enough):
             break
@@ -336,7 +388,7 @@ cdef bint run_once(Run* run, Fit* fit, Arena* arena) noexcept nogil:
 
 
 cdef bint improve(Run* run, SplitEffort effort, Arena* arena) noexcept nogil:
-    # Split and merge while that lowers the loss. Return False for want of memory.
+    # Split and merge while that lowers the loss. Return False as `iterate` does.
     cdef Fit* best = run.fit
     cdef Fit trial = best[0]
     cdef Arena own = new_arena()  # of the latest trial
@@ -365,20 +417,29 @@ cdef bint improve(Run* run, SplitEffort effort, Arena* arena) noexcept nogil:
     return done and not arena.failed
 
 
+cdef Controls plain_controls(const Exports* kernels, const SumsExports* sums) noexcept nogil:
+    cdef Controls controls
+    memset(&controls, 0, sizeof(Controls))
+    controls.kernels = kernels
+    controls.sums = sums
+    return controls
+
+
 cdef bint run_fit(Fit* fit, const Exports* kernels, const SumsExports* sums) noexcept nogil:
-    return run_and_improve(fit, kernels, sums, SplitEffort(0, 0, 0, 0, 0))
+    cdef Controls controls = plain_controls(kernels, sums)
+    return run_and_improve(fit, &controls)
 
 
-cdef bint run_and_improve(
-    Fit* fit, const Exports* kernels, const SumsExports* sums, SplitEffort effort
-) noexcept nogil:
+cdef bint run_and_improve(Fit* fit, Controls* controls) noexcept nogil:
     cdef Arena arena = new_arena()
     cdef Run run
-    run.kernels, run.sums = kernels, sums
+    run.controls = controls
+    run.kernels = controls.kernels
+    run.sums = controls.sums
     fit.losses = NULL
     cdef bint done = run_once(&run, fit, &arena)
-    if done and effort.max_rounds:
-        done = improve(&run, effort, &arena)
+    if done and controls.effort.max_rounds:
+        done = improve(&run, controls.effort, &arena)
     release(&arena)
     return done
 
@@ -392,6 +453,8 @@ def small_fits(
     int method,
     tuple rule,                    # max_iter, tol and enough
     object effort,                 # of the split-and-merge step, or None for no such step
+    cnp.ndarray movable,           # in (k,) bool: the centers that are not frozen, or None for all
+    object watch,                  # None, or it gets the centers and losses after each iteration
     cnp.ndarray centers not None,  # in, out (B, k, d) float64
     cnp.ndarray labels not None,   # out (B, n) int32
     object kernels,                # the `exports` of the other two modules
@@ -408,11 +471,17 @@ def small_fits(
     cdef Fit* fits = unstacked(X, steps, weights, settings, metric, centers, memory)
     cdef Py_ssize_t b, B = len(settings), n = fits.labeling.rows.n
     cdef int32_t* all_labels = int32s_of(labels, B * n)
-    cdef SplitEffort splits = SplitEffort(0, 0, 0, 0, 0)
-    if effort is not None:
-        splits = SplitEffort(effort[0], effort[1], effort[2], effort[3], effort[4])
     cdef const Exports* solver = <Exports*>PyCapsule_GetPointer(kernels, b"jeffreys.Exports")
     cdef SumsExports* adder = <SumsExports*>PyCapsule_GetPointer(sums, b"jeffreys.SumsExports")
+    cdef Controls controls = plain_controls(solver, adder)
+    if effort is not None:
+        controls.effort = SplitEffort(effort[0], effort[1], effort[2], effort[3], effort[4])
+    controls.movable = <uint8_t*>data_of(movable, cnp.NPY_BOOL, fits.k)
+    cdef Watcher watcher = Watcher()
+    watcher.watch = watch
+    controls.watcher = <void*>watcher
+    if watch is None:
+        controls.next_look = PyTime_MonotonicRaw() + SIGNAL_INTERVAL
     cdef bint done = True
     for b in range(B):
         fits[b].labeling.labels = all_labels + b * n
@@ -423,10 +492,10 @@ def small_fits(
         fits[b].losses = NULL
     with nogil:
         for b in range(B):
-            done = done and run_and_improve(fits + b, solver, adder, splits)
+            done = done and run_and_improve(fits + b, &controls)
     try:
         if not done:
-            raise MemoryError
+            raise watcher.error or MemoryError
         return [outcome_of(fits + b) for b in range(B)]
     finally:
         for b in range(B):
