@@ -75,6 +75,7 @@ CHECKS = {
     ("KL, likewise", "1e-13"): lambda: divergences("kl"),
     ("Jensen-Shannon, likewise", "1e-13"): lambda: divergences("jensen-shannon"),
     ("Hellinger, likewise", "1e-13"): lambda: divergences("hellinger"),
+    ("chi-squared, likewise", "1e-13"): lambda: divergences("chi-squared"),
     ("pairwise, likewise", "1e-9"): pairwise,
     ("centroids of real histograms", "2e-14"): lambda: centroids("real", "weighted", "tiny floor"),
     ("centroids of 3 million rows", "1e-13"): many_rows,

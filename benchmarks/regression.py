@@ -190,7 +190,7 @@ def fits(data: Path | None, folder: Path) -> Cases:
     yield "SIFT 60,000, k=1,024, fast", partial(scores, sift, 1024, 1, algorithm="fast")
     yield "softmax 50,000 x 100, k=128", partial(scores, datasets.softmax(50_000), 128, 1)
     yield "positive centroids", partial(scores, counts[:30_000], 64, 2, centroid="positive")
-    for metric in "kl", "hellinger", "jensen-shannon":
+    for metric in "kl", "hellinger", "jensen-shannon", "chi-squared":
         yield f"{metric}, 1,000 x 16, k=8", partial(scores, narrow[:1000], 8, 20, metric=metric)
         yield f"{metric}, 30,000 x 64, k=64", partial(scores, counts[:30_000], 64, 2, metric=metric)
     yield "CSR 20,000 x 64, k=32", partial(scores, sparse.csr_array(counts[:20_000]), 32, 2)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import additive_chi2_kernel
 from threadpoolctl import threadpool_limits
 
 import datasets
@@ -103,6 +104,26 @@ def metrics() -> Iterator[Result]:
     yield Result("pairwise Jensen-Shannon", "SciPy cdist", *times, f"{error:.0e}", memory(ours))
 
 
+def chi_squared() -> Iterator[Result]:
+    """Find the 15 nearest of 20,000 patches for each of them, on one thread."""
+    X, count = datasets.frequencies(datasets.patch_counts(20_000, 64), 0.0), 15
+    found = {}
+
+    def ours() -> None:
+        found["ours"] = jeffreys.nearest(X, X, count, metric="chi-squared", n_threads=1)[0]
+
+    def theirs() -> None:
+        # The whole matrix would take 3.2 GB. The peer is spared the neighbors' indices.
+        bands = (-additive_chi2_kernel(rows, X) for rows in np.array_split(X, 100))
+        nearest = [np.sort(np.partition(band, count)[:, :count]) for band in bands]
+        found["theirs"] = np.vstack(nearest)
+
+    times = *race(ours), *race(theirs, rounds=1)
+    error = f"{np.abs(found['ours'] - found['theirs']).max():.0e}"
+    peer = "scikit-learn additive_chi2_kernel"
+    yield Result("15 neighbors by chi-squared", peer, *times, error, memory(ours))
+
+
 def start_of(X: np.ndarray, k: int) -> np.ndarray:
     return X[np.random.default_rng(0).choice(len(X), k, replace=False)]
 
@@ -125,7 +146,7 @@ def threads() -> Iterator[Result]:
         yield Result(f"2 threads {name}, separate fits", "1 thread", separate / 2, one)
 
 
-GROUPS = {f.__name__: f for f in (lambert, centroids, neighbors, metrics, threads)}
+GROUPS = {f.__name__: f for f in (lambert, centroids, neighbors, metrics, chi_squared, threads)}
 
 
 def main() -> None:

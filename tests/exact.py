@@ -74,17 +74,22 @@ def js_divergence(p, q):
     return float(mp.fsum(x * mp.log(x / m) for x, m in pairs if x) / 2)
 
 
+def _columns(X, weights):
+    """Return the weight and the share of each row that uses a bin, for every bin."""
+    weights = numbers(np.ones(len(X)) if weights is None else weights)
+    rows = [[x / mp.fsum(row) for x in row] for row in map(numbers, X)]
+    return [
+        [(w / mp.fsum(weights), x) for w, x in zip(weights, column, strict=True) if w and x]
+        for column in zip(*rows, strict=True)
+    ]
+
+
 def js_centroid(X, weights=None):
     """Return the c of sum 1 at which the gradient, sum w log(1 + x / c), is equal in all bins.
 
     The loss is convex, so that point is the least, however it was found.
     """
-    weights = numbers(np.ones(len(X)) if weights is None else weights)
-    rows = [[x / mp.fsum(row) for x in row] for row in map(numbers, X)]
-    bins = [
-        [(w / mp.fsum(weights), x) for w, x in zip(weights, column, strict=True) if w and x]
-        for column in zip(*rows, strict=True)
-    ]
+    bins = _columns(X, weights)
     used = [column for column in bins if column]
     c = [mp.fdot(column) for column in used]
     for _ in range(200):
@@ -125,15 +130,47 @@ def hellinger_centroid(X, weights=None):
     return np.array([square / mp.fsum(squares) for square in squares], float)
 
 
+def chi_squared(p, q):
+    pairs = zip(numbers(p), numbers(q), strict=True)
+    return float(mp.fsum((x - y) ** 2 / (x + y) for x, y in pairs if x != y))
+
+
+def chi_squared_centroid(X, weights=None):
+    """Return the c of sum 1 at which sum w (x / (x + c))^2 is greatest in every bin that it uses.
+
+    The loss is convex, so that point is the least, however it was found.
+    """
+    bins = _columns(X, weights)
+    used = [column for column in bins if column]
+    c = [mp.fdot(column) for column in used]
+    for _ in range(1000):
+        pairs = list(zip(used, c, strict=True))
+        G = [mp.fsum(w * (x / (x + y)) ** 2 for w, x in column) for column, y in pairs]
+        S = [mp.fsum(w * x**2 / (x + y) ** 3 for w, x in column) for column, y in pairs]
+        least = min(g for g, y in zip(G, c, strict=True) if y)
+        if max(G) - least < 1e-40 and abs(mp.fsum(c) - 1) < 1e-40:
+            out = np.zeros(len(bins))
+            out[[bool(column) for column in bins]] = [float(y) for y in c]
+            return out
+        lines = kept = [(y - g / s, g**1.5 / s) for y, g, s in zip(c, G, S, strict=True)]
+        for _ in lines:
+            level = (1 - mp.fsum(start for start, _ in kept)) / mp.fsum(run for _, run in kept)
+            kept = [(start, run) for start, run in kept if start + run * level > 0]
+        c = [max(start + run * level, 0) for start, run in lines]
+    raise ArithmeticError("the gradient did not level out")
+
+
 DIVERGENCES = {
     "jeffreys": divergence,
     "kl": kl_divergence,
     "jensen-shannon": js_divergence,
     "hellinger": hellinger,
+    "chi-squared": chi_squared,
 }
 CENTROIDS = {
     "jeffreys": frequency_centroid,
     "kl": mean,
     "jensen-shannon": js_centroid,
     "hellinger": hellinger_centroid,
+    "chi-squared": chi_squared_centroid,
 }

@@ -21,8 +21,9 @@ from photographs import gray_counts, random_patches
 ROOT = Path(__file__).parents[1]
 COMPILED = _backend.available[1:]
 # In the order of their numbers in cython_api.pxd.
-METRICS = ["jeffreys", "kl", "jensen-shannon", "hellinger"]
-FINITE = ["jensen-shannon", "hellinger"]  # these stay finite where a bin is empty
+METRICS = ["jeffreys", "kl", "jensen-shannon", "hellinger", "chi-squared"]
+STEPPED = ["jensen-shannon", "chi-squared"]  # their centroids have no running sums
+FINITE = [*STEPPED, "hellinger"]  # these stay finite where a bin is empty
 EXACT = ["halley", "fixed-point", "bisection"]
 APPROXIMATE = ["normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
 MODES = ["frequency", "positive", "normalized", "variational"]
@@ -173,7 +174,7 @@ def assert_loss_falls(X, k, weights=None, **options):
         own = jeffreys.divergence(rows[used], fit.centers[fit.labels[used]], metric=fit.metric)
         losses.append(row_weights[used] @ own)
         steps = {"init": start, "max_iter": max_iter}
-        if fit.metric == "jensen-shannon":
+        if fit.metric in STEPPED:
             # Only a fit's last update is exact, so a longer fit takes another path.
             steps = {"init": fit.centers, "max_iter": 1}
         fit = jeffreys.kmeans(X, k, weights, **options | steps | {"tol": 0, "n_init": 1})

@@ -48,6 +48,7 @@ def divergence(
         - "kl": sum p log(p / q) + q - p. It is inf if a bin is empty in q alone.
         - "jensen-shannon" or "js": see `js_divergence`. It is always finite.
         - "hellinger": sum (sqrt(p) - sqrt(q))**2, with no half and no root. It is always finite.
+        - "chi-squared": sum (p - q)**2 / (p + q), with no half. It is always finite.
     normalize : bool, default False
         Divide each histogram by its total.
     smoothing : float or "auto", default 0

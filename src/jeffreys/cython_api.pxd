@@ -23,6 +23,7 @@ cdef enum:  # the values of `metric`
     KL = 1
     JENSEN_SHANNON = 2
     HELLINGER = 3
+    CHI_SQUARED = 4
 
 # W0(x) and W0(exp t): of one value, or vectorized over n.
 cdef double lambertw0(double x) noexcept nogil
@@ -78,9 +79,9 @@ cdef int predict(
     double pseudocount, double smoothing, int normalize, int32_t* labels, double* divergences,
 ) noexcept nogil
 
-# jeffreys.kmeans from k given centers, which it overwrites. It does not take JENSEN_SHANNON, and
-# only JEFFREYS takes normalize=0. Except under HELLINGER, an empty bin of a prepared row or a
-# center is EMPTY_BIN. `weights`, `loss` and `n_iter` may be NULL.
+# jeffreys.kmeans from k given centers, which it overwrites. It does not take JENSEN_SHANNON or
+# CHI_SQUARED, and only JEFFREYS takes normalize=0. Except under HELLINGER, an empty bin of a
+# prepared row or a center is EMPTY_BIN. `weights`, `loss` and `n_iter` may be NULL.
 cdef int kmeans(
     const real* rows, Py_ssize_t n, Py_ssize_t d, const double* weights, Py_ssize_t k, int metric,
     double pseudocount, double smoothing, int normalize, Py_ssize_t max_iter, double tol,

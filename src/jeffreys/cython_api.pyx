@@ -20,7 +20,7 @@ from jeffreys._native.common.exports cimport (
 from jeffreys._native.common.math cimport MIN_SAFE, SMALLEST
 from jeffreys._native.common.rows cimport RowReader, RowSteps, packed_rows, row_total
 from jeffreys._native.divergences.dispatch cimport Formula, traits
-from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, LOGS_BOTH_WAYS, MIXTURE, Traits
+from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, LOGS_BOTH_WAYS, Traits, is_stepped
 
 import numpy as np
 
@@ -71,7 +71,7 @@ cdef int wrightomega_array(const double* t, Py_ssize_t n, double* out) noexcept 
 
 
 cdef bint is_metric(int metric) noexcept nogil:
-    return JEFFREYS <= metric <= HELLINGER
+    return JEFFREYS <= metric <= CHI_SQUARED
 
 
 cdef bint are_steps(double pseudocount, double smoothing) noexcept nogil:
@@ -433,7 +433,7 @@ cdef int kmeans(
     if not (rows and labels and can_be_a_book(centers, k, d, metric, steps) and k <= n < 1 << 30):
         return BAD_ARGUMENT
     cdef Traits own = traits(<Formula>metric)
-    if own.cross_term == MIXTURE or not (normalize or own.cross_term == LOGS_BOTH_WAYS):
+    if is_stepped(own) or not (normalize or own.cross_term == LOGS_BOTH_WAYS):
         return BAD_ARGUMENT
     if max_iter < 1 or not 0 <= tol <= DBL_MAX:
         return BAD_ARGUMENT

@@ -53,7 +53,7 @@ def test_the_short_spellings(run):
         assert "jensen-shannon, smoothing 0" in short[1]
 
 
-@pytest.mark.parametrize("metric", ["kl", "jensen-shannon", "hellinger"])
+@pytest.mark.parametrize("metric", ["kl", "jensen-shannon", "hellinger", "chi-squared"])
 def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
     y = jeffreys.smooth(X, smoothing="auto" if metric == "kl" else 0)
     table, notes = run(f"centroid rows.csv --metric {metric} --plot c.svg")

@@ -74,6 +74,7 @@ def test_methods_agree(Model, form, mode, rng):
         (JeffreysKMeans, "jensen-shannon"),
         (MiniBatchJeffreysKMeans, "kl"),
         (JeffreysKMeans, "hellinger"),
+        (JeffreysKMeans, "chi-squared"),
         (MiniBatchJeffreysKMeans, "hellinger"),
     ],
 )
@@ -108,6 +109,7 @@ def test_mini_batches_under_other_metrics_keep_the_centroid(fallback_too, metric
     ("options", "reason"),
     [
         ({"metric": "js"}, "no running sums.*JeffreysKMeans"),
+        ({"metric": "chi-squared"}, "no running sums"),
         ({"metric": "kl", "smoothing": 0}, "empty bins.*infinitely far.*smoothing"),
     ],
 )

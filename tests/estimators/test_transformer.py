@@ -124,6 +124,7 @@ def assert_centered(found, pairs, means):
         (np.asarray, "jensen-shannon", 20, {"background": "mean"}),
         (sparse.csr_array, "jensen-shannon", 700, {}),
         (sparse.csr_array, "hellinger", 20, {}),
+        (np.asarray, "chi-squared", 20, {}),
         (np.asarray, "hellinger", 700, {"background": "mean"}),
     ],
 )

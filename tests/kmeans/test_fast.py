@@ -35,6 +35,7 @@ def assert_exact(fit, X, weights=None):
         ("jensen-shannon", "sparse"),
         ("hellinger", "sparse"),
         ("hellinger", "dask"),
+        ("chi-squared", "dense"),
     ],
 )
 def test_labels_and_loss_are_exact_and_the_loss_is_near_the_converged(metric, store, rng, tmp_path):

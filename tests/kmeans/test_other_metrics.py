@@ -11,9 +11,10 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import exact
 import jeffreys
-from jeffreys import _backend, js_centroid, kmeans, predict, smooth
+from jeffreys import _backend, centroid, kmeans, predict, smooth
 from support import (
     FINITE,
+    STEPPED,
     all_pairs,
     as_new_rows,
     assert_loss_falls,
@@ -35,8 +36,8 @@ JS = "jensen-shannon"
 
 
 def centroids(y, weights, labels, metric):
-    if metric == JS:
-        return js_centroid(y, weights, labels=labels)
+    if metric in STEPPED:
+        return centroid(y, weights, metric=metric, labels=labels)
     shares = (labels == np.c_[: labels.max() + 1]) * weights
     if metric == "hellinger":
         return smooth((shares @ np.sqrt(y)) ** 2)
@@ -159,22 +160,25 @@ def test_invariants(metric, form, X, k, data):
     assert got.inertia == pytest.approx(weights @ own, 1e-9, 1e-25)
 
 
+@pytest.mark.parametrize("metric", STEPPED)
 @given(X=matrices(decades=12, rows=9, bins=7), data=st.data())
-def test_a_safe_step_lowers_the_loss_from_anywhere(backend, X, data):
+def test_a_safe_step_lowers_the_loss_from_anywhere(backend, metric, X, data):
     X[:, 1:] *= X[:, 1:] > data.draw(st.sampled_from([0, 1]))
     y, d = smooth(X), X.shape[1]
     start = data.draw(st.lists(st.sampled_from([0, 1e-200, 1e-9, 0.01, 1]), min_size=d, max_size=d))
     center, losses = smooth(np.array([start]) + 1e-3 * (np.arange(d) == 0)), []
     for _ in range(6):
-        losses.append(jeffreys.js_divergence(y, center).mean())
+        losses.append(jeffreys.divergence(y, center, metric=metric).mean())
         by_bin, mixed = np.zeros((1, 3, d)), np.zeros(1)
         shares, labels = np.full(len(y), 1 / len(y)), np.zeros(len(y), np.int32)
         as_given = (0.0, 0.0, False, None, None)
         with np.errstate(all="ignore"):
-            _backend.sums.add_dense_mixtures(y, as_given, shares, labels, center, by_bin, mixed)
-            _backend.sums.mixture_step(by_bin, center, np.ones(1), True)
+            _backend.sums.add_dense_mixtures(
+                y, as_given, shares, labels, center, metric, by_bin, mixed
+            )
+            _backend.sums.mixture_step(by_bin, center, np.ones(1), metric, True)
     assert (np.diff(losses) <= 1e-14 * losses[0] + 1e-28).all()
-    best = jeffreys.js_divergence(y, js_centroid(y)).mean()
+    best = jeffreys.divergence(y, centroid(y, metric=metric), metric=metric).mean()
     assert losses[-1] - best <= 0.9 * (losses[0] - best) + 1e-14
 
 
@@ -257,7 +261,7 @@ def test_centers_with_empty_bins(fallback_too, form):
 
 
 @other_metrics
-@pytest.mark.parametrize("centroid", ["positive", "normalized", "variational"])
-def test_only_the_frequency_centroid_is_taken(metric, centroid):
+@pytest.mark.parametrize("kind", ["positive", "normalized", "variational"])
+def test_only_the_frequency_centroid_is_taken(metric, kind):
     with pytest.raises(ValueError, match=f"metric='{metric}' takes only centroid='frequency'"):
-        kmeans(patches(10, 3), 2, metric=metric, centroid=centroid)
+        kmeans(patches(10, 3), 2, metric=metric, centroid=kind)

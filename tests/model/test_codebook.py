@@ -50,6 +50,7 @@ def assert_exact(book, X, rows):
         ("hellinger", sparse.csr_array, 5, 7),
         ("hellinger", np.asarray, 90, 24),
         ("hellinger", sparse.csr_array, 1100, 130),
+        ("chi-squared", np.asarray, 90, 24),
     ],
 )
 def test_rows_are_smoothed_and_centers_are_not(backend, metric, form, k, d):

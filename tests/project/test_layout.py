@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from support import METRICS, ROOT
+from support import METRICS, ROOT, STEPPED
 
 PACKAGE = ROOT / "src/jeffreys"
 NATIVE_LAYERS = {"simd": 0, "common": 1, "divergences": 2, "sums": 3, "search": 3}
@@ -49,12 +49,13 @@ def test_every_divergence_has_its_files_and_every_branch_of_the_dispatch():
     chains = [part for part in text.split("\ncdef ") if "require(formula" in part]
     assert len(chains) > 5
     for chain in chains:
-        assert len(set(re.findall(r"formula == (\w+)", chain))) == len(METRICS), chain
+        expected = len(METRICS) - len(STEPPED) * chain.startswith("inline doubles loss_term")
+        assert len(set(re.findall(r"formula == (\w+)", chain))) == expected, chain
 
 
 def test_few_files_ask_which_divergence_they_have():
     names = "|".join(f'"{name}"' for name in METRICS)
-    one = rf"(?:JEFFREYS|KULLBACK_LEIBLER|JENSEN_SHANNON|HELLINGER|{names})"
+    one = rf"(?:JEFFREYS|KULLBACK_LEIBLER|JENSEN_SHANNON|HELLINGER|CHI_SQUARED|{names})"
     asking = found(rf"(?:[=!]=| is) {one}(?![._])", ".py", ".pyx", ".pxd", ".pxi")
     files = {path.name for path, _ in asking}
     assert files == {"dispatch.pxd", "commands.py", "clustering.py"}

@@ -1,8 +1,9 @@
-"""Each kind of hard rows under two metrics, with and without normalizing."""
+"""Each kind of hard rows under two or three metrics, with and without normalizing."""
 
 import pytest
 
 J, KL, JS, HELLINGER = "jeffreys", "kl", "jensen-shannon", "hellinger"
+CHI = "chi-squared"
 
 # The bins leave each kind of vector tail, and the centers fill part of a panel, one, or several.
 hard_cases = pytest.mark.parametrize(
@@ -32,6 +33,10 @@ hard_cases = pytest.mark.parametrize(
         ("below float32", J, False, 16, 16),
         ("huge totals", JS, True, 130, 33),
         ("huge totals", HELLINGER, False, 37, 70),
+        ("near-duplicates", CHI, False, 37, 70),
+        ("float32 spacing", CHI, True, 3, 5),
+        ("below float32", CHI, True, 8, 40),
+        ("huge totals", CHI, False, 16, 16),
     ],
 )
 
@@ -44,5 +49,6 @@ near_ties = pytest.mark.parametrize(
         (KL, 1e-3, 2),
         (JS, 1e-5, 40),
         (HELLINGER, 1e-3, 40),
+        (CHI, 1e-4, 40),
     ],
 )

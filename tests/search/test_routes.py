@@ -89,6 +89,7 @@ def test_any_rows_find_their_nearest(compiled, metric, X, smoothing, data):
         ("kl", 1e300),
         ("jensen-shannon", 1e40),
         ("hellinger", 1e-300),
+        ("chi-squared", 1e-40),
     ],
 )
 def test_totals_beyond_float32_and_blank_rows(compiled, metric, scale):
@@ -104,6 +105,7 @@ def test_totals_beyond_float32_and_blank_rows(compiled, metric, scale):
         ("jensen-shannon", False, 37, 70),
         ("hellinger", True, 130, 33),
         ("hellinger", False, 3, 5),
+        ("chi-squared", False, 37, 70),
     ],
 )
 def test_finite_metrics_estimate_empty_bins_too(compiled, metric, normalize, d, k, rng):
@@ -218,6 +220,7 @@ def test_bounds_of_many_rows_and_centers(compiled, kept, rng):
         ("jensen-shannon", 0.01, 1000.0),
         ("jensen-shannon", 1e-20, 0.5),
         ("hellinger", 1e-06, 2),
+        ("chi-squared", 1e-06, 1.1),
     ],
 )
 def test_the_stretch_holds_where_it_is_steepest(compiled, metric, least, factor):

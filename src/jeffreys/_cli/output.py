@@ -36,6 +36,7 @@ CENTROID_TITLES = {
     "kl": "Mean",
     "jensen-shannon": "Jensen-Shannon centroid",
     "hellinger": "Hellinger centroid",
+    "chi-squared": "Chi-squared centroid",
 }
 # An array becomes Python numbers this many at a time, since each takes four times the room.
 CONVERTED_VALUES = 2**16

@@ -53,7 +53,8 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
     batch_size : int, default 1024
         The rows in each step of `fit`.
     metric : str, default "jeffreys"
-        One of those of `divergence`, but not "jensen-shannon", whose centroid has no running sums.
+        One of those of `divergence`, but not "jensen-shannon" or "chi-squared", whose centroids
+        have no running sums.
     centroid : str, default "frequency"
         As in `kmeans`.
     smoothing : float or "auto", default "auto"

@@ -2,7 +2,6 @@
 
 from jeffreys._metrics.base import (
     Metric,
-    SteppedMetric,
     SummedMetric,
     Update,
     cluster_losses,
@@ -10,10 +9,12 @@ from jeffreys._metrics.base import (
     own_divergences,
     total_loss,
 )
+from jeffreys._metrics.chi_squared import ChiSquared
 from jeffreys._metrics.hellinger import Hellinger
 from jeffreys._metrics.jeffreys import Jeffreys
 from jeffreys._metrics.jensen_shannon import JensenShannon
 from jeffreys._metrics.kl import KullbackLeibler
+from jeffreys._metrics.stepped import SteppedMetric
 from jeffreys._utils.checks import check_choice
 
 __all__ = [
@@ -33,7 +34,8 @@ __all__ = [
 
 JEFFREYS = Jeffreys()
 METRICS: dict[str, Metric] = {
-    metric.name: metric for metric in (JEFFREYS, KullbackLeibler(), JensenShannon(), Hellinger())
+    metric.name: metric
+    for metric in (JEFFREYS, KullbackLeibler(), JensenShannon(), Hellinger(), ChiSquared())
 }
 SPELLINGS = METRICS | {name: metric for metric in METRICS.values() for name in metric.short_names}
 

@@ -25,13 +25,15 @@ class Metric(ABC):
     symmetric: ClassVar[bool]
     finite: ClassVar[bool]  # whatever bins are empty
     bins_must_match: ClassVar[bool] = False  # it is infinite between rows whose empty bins differ
-    sums_roots: ClassVar[bool] = False  # and not logs: its cross term is ROOT_PRODUCT
+    sums_roots: ClassVar[bool] = (
+        False  # and not logs: its center, or a start for it, comes from them
+    )
     averages_by_sums: ClassVar[bool] = False  # its cross term is LOGS_BOTH_WAYS; see GroupTable
     kinds: ClassVar[tuple[str, ...]] = ("frequency",)  # that k-means takes as `centroid`
     solver: ClassVar[str | None] = None  # the method of `solve` that finds its centroid, if any
     has_log_sketches: ClassVar[bool] = False  # those of kl_sketches.pxd bound it
     stand_in: ClassVar[str | None] = None  # a cheaper metric, under which a large fit starts
-    has_logs_of_pairs: ClassVar[bool] = False  # no product serves: each pair takes its own logs
+    lacks_product: ClassVar[bool] = False  # each pair of rows takes its own logs or quotients
 
     # Centroids
 
@@ -107,14 +109,6 @@ class Update(Protocol):
 
     def centers(self, sums: ClusterSums, centers: Floats, changed: Array, fully: bool) -> Floats:
         """Return the next centers."""
-
-
-class SteppedMetric(Metric):
-    """Its centroid has no sums of fixed size, so each step toward it reads the rows."""
-
-    @abstractmethod
-    def update(self, dataset: Dataset, k: int, labeled: Callable[[], Dataset]) -> Update:
-        """Return the update of one run. `labeled` returns the rows with their latest labels."""
 
 
 def own_divergences(rows: RowBlock, centers: Floats, metric: Metric) -> Floats:

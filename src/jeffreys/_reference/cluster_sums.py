@@ -133,9 +133,10 @@ def send_ahead(
 
 def losses(sums: Floats, centers: Floats, metric: str, out: Floats) -> float:
     d = centers.shape[1]
-    terms, sizes = twin_named(metric).loss_terms(
-        centers, sums[:, :d], sums[:, d:-2], sums[:, -2:-1]
-    )
+    loss_terms = twin_named(metric).loss_terms
+    if loss_terms is None:
+        raise ValueError(f"the losses of {metric!r} do not follow from sums")
+    terms, sizes = loss_terms(centers, sums[:, :d], sums[:, d:-2], sums[:, -2:-1])
     out[:] = sums[:, -1] + terms.sum(axis=1)
     return float(sizes.sum())
 

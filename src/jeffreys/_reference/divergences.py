@@ -13,7 +13,7 @@ from jeffreys._utils.types import Floats
 class Twin(NamedTuple):
     # Both work bin by bin, as `term` and `loss_term` of dispatch.pxd. The second adds the sizes.
     terms: Callable[[Floats, Floats], Floats]
-    loss_terms: Callable[[Floats, Floats, Floats, Floats], tuple[Floats, Floats]]
+    loss_terms: Callable[[Floats, Floats, Floats, Floats], tuple[Floats, Floats]] | None = None
     expands: bool = False  # as x . log x + c . log c - x . log c - c . log x; else pairs are direct
     bins_must_match: bool = False
     # What a packed row holds beside its values. If a node's center is the mean of both, the terms
@@ -79,8 +79,7 @@ def _jensen_shannon_terms(p: Floats, q: Floats) -> Floats:
     return np.where(p == q, 0.0, high * np.where(t < 0.6, near, far))
 
 
-# The sums give only KL's part of the loss.
-JENSEN_SHANNON = Twin(_jensen_shannon_terms, _kl_loss_terms)
+JENSEN_SHANNON = Twin(_jensen_shannon_terms)
 
 
 def _hellinger_terms(p: Floats, q: Floats) -> Floats:
@@ -114,11 +113,21 @@ HELLINGER = Twin(
 )
 
 
+def _chi_squared_terms(p: Floats, q: Floats) -> Floats:
+    high = np.maximum(p, q)
+    low = np.minimum(p, q)
+    return np.where(p == q, 0.0, (high - low) * ((high - low) / high / (1 + low / high)))
+
+
+CHI_SQUARED = Twin(_chi_squared_terms)
+
+
 TWINS = {
     "jeffreys": JEFFREYS,
     "kl": KL,
     "jensen-shannon": JENSEN_SHANNON,
     "hellinger": HELLINGER,
+    "chi-squared": CHI_SQUARED,
 }
 
 

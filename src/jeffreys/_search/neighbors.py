@@ -109,7 +109,7 @@ class Neighbors:
             values, indices = among(rows[slice(*span) if numbers is None else numbers])
             return values, indices + span[0] if numbers is None else numbers[indices]
 
-        cost = max(rows.row_cost, queries.row_cost * metric.has_logs_of_pairs)
+        cost = max(rows.row_cost, queries.row_cost * metric.lacks_product)
         most = max(WINDOW_VALUES / cost, 256 * count)
         if rows.n <= most and not self._copies:
             return among(rows)

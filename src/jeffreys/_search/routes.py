@@ -184,8 +184,8 @@ class Router:
         self._k = k
         self.metric = metric
         self.least = stats.prepared_range(rows.preprocessing)[0]
-        # Where each pair takes logs of its own, a center costs the other routes this much more.
-        self._weight = 4 if metric.has_logs_of_pairs else 1
+        # Where no product serves, a center costs the other routes this much more.
+        self._weight = 4 if metric.lacks_product else 1
         products = rows.n * (rows.d + ROW_OVERHEAD) * (self._weight * k + ROW_OVERHEAD // 2)
         self._may_estimate = not exhaustive and products > MIN_PROBED_PRODUCTS
 

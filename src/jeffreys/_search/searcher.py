@@ -102,7 +102,7 @@ class Searcher:
 
     def _blocks(self, centers: AnyCenters) -> list[RowBlock]:
         blocks = search_blocks(self.rows, self.k)
-        if not (self.metric.has_logs_of_pairs and isinstance(centers, RowBlock)):
+        if not (self.metric.lacks_product and isinstance(centers, RowBlock)):
             return blocks
         if not (centers.stays_sparse or self.rows.stays_sparse):
             return blocks

@@ -1,4 +1,4 @@
-"""The sums for a Newton step toward Jensen-Shannon centroids. Each step reads the rows."""
+"""The sums for a Newton step toward centroids that have no running sums."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,6 @@ from jeffreys._sums.groups import GroupSums, two_sum
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr
 
-MAX_STEPS = 100  # far more than Newton's method needs, so to reach it is an error
-TOLERANCE = 1e-8  # the error after a step is about the square of its change
 MIN_CENTER = 2.0**-1019  # the kernels read a smaller value of a center as this
 # These bound the memory of the dense rows that are made at a time: of sparse rows, and of floors.
 DENSE_VALUES = 2**19
@@ -26,10 +24,10 @@ class MixtureSums(NamedTuple):
 
     @classmethod
     def at(
-        cls, dataset: Dataset, weights: GroupSums, centers: Floats, wanted: Array
+        cls, dataset: Dataset, weights: GroupSums, centers: Floats, wanted: Array, metric: str
     ) -> "MixtureSums":
         """Read the rows of the `wanted` groups. The other groups get zeros."""
-        shared = weights, centers, wanted
+        shared = weights, centers, wanted, metric
         return dataset.reduce(_mixture_sums, cls.merge, *shared, result_size=centers.size)
 
     def merge(self, other: "MixtureSums") -> "MixtureSums":
@@ -38,33 +36,18 @@ class MixtureSums(NamedTuple):
         total[:, 1] += two_sum(self.by_bin[:, 0], other.by_bin[:, 0])[1]
         return MixtureSums(total, self.mixed + other.mixed)
 
-    def step(self, centers: Floats, moving: Array, tol: float, safe: bool) -> tuple[Floats, Array]:
+    def step(
+        self, centers: Floats, moving: Array, metric: str, tol: float, safe: bool
+    ) -> tuple[Floats, Array]:
         """Return the centers after a step of the `moving` ones, and mark those that move on."""
         centers = centers.copy()  # Dask may hold the old ones
         changes = moving.astype(np.float64)
-        _backend.sums.mixture_step(self.by_bin, centers, changes, safe)
+        _backend.sums.mixture_step(self.by_bin, centers, changes, metric, safe)
         return centers, ~(changes < tol)
 
 
-def converged(
-    dataset: Dataset, weights: GroupSums, centers: Floats, moving: Array, tol: float = TOLERANCE
-) -> Floats:
-    """Take the `moving` centers all the way to the centroids of their groups."""
-    for _ in range(MAX_STEPS):
-        if not moving.any():
-            break
-        sums = MixtureSums.at(dataset, weights, centers, moving)
-        centers, moving = sums.step(centers, moving, tol, safe=False)
-    if moving.any():
-        raise RuntimeError(
-            f"the Jensen-Shannon centroid did not converge in {MAX_STEPS} steps. Either X changed "
-            "meanwhile, or this is a bug in jeffreys; please report it."
-        )
-    return centers
-
-
 def _mixture_sums(
-    rows: RowBlock, weights: GroupSums, centers: Floats, wanted: Array
+    rows: RowBlock, weights: GroupSums, centers: Floats, wanted: Array, metric: str
 ) -> MixtureSums:
     labels = np.zeros(rows.n, np.int32) if rows.labels is None else rows.labels
     labels = np.ascontiguousarray(labels, np.int32)
@@ -75,19 +58,24 @@ def _mixture_sums(
     sums = MixtureSums(np.zeros((k, 3, rows.d)), np.zeros(k))
     if rows.stays_sparse:
         csr = SparseBlock.from_rows(rows).csr
-        _backend.sums.add_stored_mixtures(csr, shares, labels, centers, *sums)
-        _add_floors(csr, shares, labels, centers, sums)
+        _backend.sums.add_stored_mixtures(csr, shares, labels, centers, metric, *sums)
+        _add_floors(csr, shares, labels, centers, metric, sums)
     else:
         for part in rows.blocks(DENSE_VALUES / rows.d):  # sparse ones are made dense here
             span = part.span(rows.start)
             _backend.sums.add_dense_mixtures(
-                part.raw(), rows.preprocessing, shares[span], labels[span], centers, *sums
+                part.raw(), rows.preprocessing, shares[span], labels[span], centers, metric, *sums
             )
     return sums
 
 
 def _add_floors(
-    csr: PreparedCsr, shares: Floats, labels: Labels, centers: Floats, sums: MixtureSums
+    csr: PreparedCsr,
+    shares: Floats,
+    labels: Labels,
+    centers: Floats,
+    metric: str,
+    sums: MixtureSums,
 ) -> None:
     """Add one dense row for all the rows of a group that have the same floor."""
     used = np.flatnonzero((shares > 0) & (csr.summaries[:, 0] > 0))
@@ -102,4 +90,6 @@ def _add_floors(
     for first, last in cut(len(starts), FLOOR_VALUES / csr.d):
         span = slice(first, last)
         rows = np.outer(floors[span], shape)
-        _backend.sums.add_dense_mixtures(rows, RAW, shares[span], labels[span], centers, *sums)
+        _backend.sums.add_dense_mixtures(
+            rows, RAW, shares[span], labels[span], centers, metric, *sums
+        )

@@ -13,7 +13,9 @@ ExactMethod: TypeAlias = Literal["halley", "fixed-point", "bisection"]
 Method: TypeAlias = Literal[ExactMethod, "normalized", "veldhuis", "fisher-rao", "gauss-bregman"]
 CentroidKind: TypeAlias = Literal["frequency", "positive", "normalized", "variational"]
 StartName: TypeAlias = Literal["auto", "k-means++", "annealed", "random", "random-partition"]
-MetricName: TypeAlias = Literal["jeffreys", "kl", "jensen-shannon", "js", "hellinger"]
+MetricName: TypeAlias = Literal[
+    "jeffreys", "kl", "jensen-shannon", "js", "hellinger", "chi-squared"
+]
 Algorithm: TypeAlias = Literal["auto", "lloyd", "fast"]
 # Any container of real numbers in docs/guide/input.md.
 Histograms: TypeAlias = Any

@@ -1,6 +1,7 @@
 # The one place that tells the divergences apart. Each function here passes its call on to the
 # function of the same name in a divergence's own .pxd.
 
+cimport jeffreys._native.divergences.chi_squared as chi_squared
 cimport jeffreys._native.divergences.hellinger as hellinger
 cimport jeffreys._native.divergences.jeffreys as jeffreys
 cimport jeffreys._native.divergences.jensen_shannon as jensen_shannon
@@ -11,7 +12,7 @@ from jeffreys._native.simd.vectors cimport LANES, doubles, floats, load_some, sp
 
 cdef extern from *:
     """
-    typedef enum { JEFFREYS, KULLBACK_LEIBLER, JENSEN_SHANNON, HELLINGER } Formula;
+    typedef enum { JEFFREYS, KULLBACK_LEIBLER, JENSEN_SHANNON, HELLINGER, CHI_SQUARED } Formula;
     /* A formula that a function here leaves out must not run as another. */
     #define require(condition) ((condition) ? (void)0 : __builtin_trap())
     /* function(..., formula) with a constant formula, so that each gets a loop of its own. */
@@ -19,6 +20,7 @@ cdef extern from *:
         formula == JEFFREYS ? function(__VA_ARGS__, JEFFREYS) : \\
         formula == KULLBACK_LEIBLER ? function(__VA_ARGS__, KULLBACK_LEIBLER) : \\
         formula == JENSEN_SHANNON ? function(__VA_ARGS__, JENSEN_SHANNON) : \\
+        formula == CHI_SQUARED ? function(__VA_ARGS__, CHI_SQUARED) : \\
         (require(formula == HELLINGER), function(__VA_ARGS__, HELLINGER)))
     """
     ctypedef enum Formula:
@@ -26,6 +28,7 @@ cdef extern from *:
         KULLBACK_LEIBLER
         JENSEN_SHANNON
         HELLINGER
+        CHI_SQUARED
     void require(bint condition) nogil
     void specialize(Formula formula, ...) nogil
     float specialize_float "specialize"(Formula formula, ...) nogil
@@ -41,6 +44,8 @@ cdef inline Formula formula_named(str metric) except *:
         return JENSEN_SHANNON
     if metric == "hellinger":
         return HELLINGER
+    if metric == "chi-squared":
+        return CHI_SQUARED
     raise ValueError(f"the kernels have no divergence named {metric!r}")
 
 
@@ -51,6 +56,8 @@ cdef inline Traits traits(Formula formula) noexcept nogil:
         return kl.traits()
     if formula == JENSEN_SHANNON:
         return jensen_shannon.traits()
+    if formula == CHI_SQUARED:
+        return chi_squared.traits()
     require(formula == HELLINGER)
     return hellinger.traits()
 
@@ -63,6 +70,8 @@ cdef inline doubles term(doubles p, doubles q, Formula formula) noexcept nogil:
         return kl.term(p, q)
     if formula == JENSEN_SHANNON:
         return jensen_shannon.term(p, q)
+    if formula == CHI_SQUARED:
+        return chi_squared.term(p, q)
     require(formula == HELLINGER)
     return hellinger.term(p, q)
 
@@ -77,6 +86,8 @@ cdef inline doubles expansion(
         return kl.expansion(own_x, own_c, total_x, total_c, cross)
     if formula == JENSEN_SHANNON:
         return jensen_shannon.expansion(own_x, own_c, total_x, total_c, cross)
+    if formula == CHI_SQUARED:
+        return chi_squared.expansion(own_x, own_c, total_x, total_c, cross)
     require(formula == HELLINGER)
     return hellinger.expansion(own_x, own_c, total_x, total_c, cross)
 
@@ -85,13 +96,11 @@ cdef inline doubles loss_term(
     doubles c, doubles values, doubles logs, double weight, doubles* size, Formula formula
 ) noexcept nogil:
     # A bin's part of a cluster's loss, from its sums (cluster_sums.pxi), less the rows' own terms.
-    # It adds the size of what cancels to `size`.
+    # It adds the size of what cancels to `size`. A stepped divergence has none.
     if formula == JEFFREYS:
         return jeffreys.loss_term(c, values, logs, weight, size)
     if formula == KULLBACK_LEIBLER:
         return kl.loss_term(c, values, logs, weight, size)
-    if formula == JENSEN_SHANNON:
-        return jensen_shannon.loss_term(c, values, logs, weight, size)
     require(formula == HELLINGER)
     return hellinger.loss_term(c, values, logs, weight, size)
 
@@ -106,6 +115,8 @@ cdef inline floats add_estimate(
         return kl.add_estimate(x, log_x, c, log_c, total)
     if formula == JENSEN_SHANNON:
         return jensen_shannon.add_estimate(x, log_x, c, log_c, total)
+    if formula == CHI_SQUARED:
+        return chi_squared.add_estimate(x, log_x, c, log_c, total)
     require(formula == HELLINGER)
     return hellinger.add_estimate(x, log_x, c, log_c, total)
 
@@ -118,6 +129,8 @@ cdef inline Margins margins(Py_ssize_t d, float rounding, Formula formula) noexc
         return kl.margins(d, rounding)
     if formula == JENSEN_SHANNON:
         return jensen_shannon.margins(d, rounding)
+    if formula == CHI_SQUARED:
+        return chi_squared.margins(d, rounding)
     require(formula == HELLINGER)
     return hellinger.margins(d, rounding)
 
@@ -132,6 +145,8 @@ cdef inline floats log_stretch(
         return kl.log_stretch(logs, old_logs, least_log)
     if formula == JENSEN_SHANNON:
         return jensen_shannon.log_stretch(logs, old_logs, least_log)
+    if formula == CHI_SQUARED:
+        return chi_squared.log_stretch(logs, old_logs, least_log)
     require(formula == HELLINGER)
     return hellinger.log_stretch(logs, old_logs, least_log)
 

@@ -3,7 +3,6 @@
 
 from libc.math cimport M_LN2, sqrtf
 
-cimport jeffreys._native.divergences.kl as kl
 from jeffreys._native.common.math cimport (
     MIN_SAFE, NEAR_OVERFLOW, ROUNDOFF32, log_normal, rough_log2,
 )
@@ -39,13 +38,6 @@ cdef inline doubles expansion(
     doubles own_x, doubles own_c, doubles total_x, doubles total_c, doubles cross
 ) noexcept nogil:
     return 0.5 * (own_c + own_x) - cross
-
-
-cdef inline doubles loss_term(
-    doubles c, doubles values, doubles logs, double weight, doubles* size
-) noexcept nogil:
-    # The sums give only KL, which is one part of this loss. mixture_sums.pxi finds the rest.
-    return kl.loss_term(c, values, logs, weight, size)
 
 
 cdef inline floats add_estimate(

@@ -7,6 +7,7 @@ cdef enum CrossTerm:  # the part of its expansion that needs both the row x and 
     LOGS_OF_CENTER  # x . log c
     ROOT_PRODUCT  # sqrt(x) . sqrt(c). Wherever the kernels keep "logs", they are then these roots
     MIXTURE  # m . log m, with m = (x + c) / 2
+    QUOTIENT  # (x - c)^2 / (x + c), which is the whole divergence
 
 cdef enum EmptyBins:  # when it is finite
     MUST_MATCH  # both have the same empty bins
@@ -26,6 +27,11 @@ cdef struct Traits:
 cdef struct Margins:
     # D's estimate for a row with roots r is within slack |r| + floor + relative D.
     float slack, floor, relative
+
+
+cdef inline bint is_stepped(Traits traits) noexcept nogil:
+    # Its loss and its centroid do not follow from running sums; see mixture_sums.pxi.
+    return traits.cross_term == MIXTURE or traits.cross_term == QUOTIENT
 
 
 cdef inline floats log_change(floats logs, floats old_logs) noexcept nogil:

@@ -12,6 +12,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
+cimport jeffreys._native.divergences.chi_squared as chi_squared
 from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles, round_up
 from jeffreys._native.common.math cimport (
     NEAR_OVERFLOW, ROUNDOFF, add_exactly, exact_lane_sum, log_normal, log_or_zero,
@@ -19,7 +20,7 @@ from jeffreys._native.common.math cimport (
 from jeffreys._native.common.rows cimport RowReader, prepare_row, row_least
 from jeffreys._native.divergences.dispatch cimport Formula, expansion, formula_named, traits
 from jeffreys._native.divergences.traits cimport (
-    CENTER_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, ROOT_PRODUCT, Traits,
+    CENTER_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, QUOTIENT, ROOT_PRODUCT, Traits,
 )
 from jeffreys._native.search.shortlist cimport (
     UNDERFLOW_MARGIN, DirectFormula, Entry, Judge, around, clear, direct, drain, new_direct, offer,
@@ -119,6 +120,19 @@ cdef inline void mix_tile(
         m = greater(0.5 * (load(values + i * COLUMNS) + row[i]), DBL_MIN)
         n = greater(0.5 * (load(values + i * COLUMNS + LANES) + row[i]), DBL_MIN)
         left, right = madd(m, log_normal(m), left), madd(n, log_normal(n), right)
+    store(products, load(products) + left)
+    store(products + LANES, load(products + LANES) + right)
+
+
+cdef inline void divide_tile(
+    const double* row, const double* values, Py_ssize_t bins, double* products
+) noexcept nogil:
+    # As mix_tile, for the terms of chi-squared.
+    cdef doubles left = splat(0.0), right = splat(0.0)
+    cdef Py_ssize_t i
+    for i in range(bins):
+        left = left + chi_squared.term(splat(row[i]), load(values + i * COLUMNS))
+        right = right + chi_squared.term(splat(row[i]), load(values + i * COLUMNS + LANES))
     store(products, load(products) + left)
     store(products + LANES, load(products + LANES) + right)
 
@@ -243,6 +257,12 @@ cdef class DenseTable:
             if self.traits.cross_term == MIXTURE:
                 for r in range(chunk.count):
                     mix_tile(
+                        rows + 2 * r * DEPTH, panel + bins * COLUMNS, bins,
+                        chunk.products + r * COLUMNS,
+                    )
+            elif self.traits.cross_term == QUOTIENT:
+                for r in range(chunk.count):
+                    divide_tile(
                         rows + 2 * r * DEPTH, panel + bins * COLUMNS, bins,
                         chunk.products + r * COLUMNS,
                     )

@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, NAN, log, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
+cimport jeffreys._native.divergences.chi_squared as chi_squared
 cimport jeffreys._native.divergences.jensen_shannon as jensen_shannon
 from jeffreys._native.common.arrays cimport allocate, new_doubles, round_up
 from jeffreys._native.common.csr cimport (
@@ -13,7 +14,7 @@ from jeffreys._native.common.csr cimport (
 )
 from jeffreys._native.common.math cimport MIN_SAFE, add_exactly, add_scalar_exactly
 from jeffreys._native.divergences.dispatch cimport term
-from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, MIXTURE, ROOT_PRODUCT
+from jeffreys._native.divergences.traits cimport LOGS_BOTH_WAYS, MIXTURE, QUOTIENT, ROOT_PRODUCT
 from jeffreys._native.search.shortlist cimport UNDERFLOW_MARGIN
 from jeffreys._native.simd.vectors cimport (
     LANES, below, choose, doubles, lane_max, load, splat, store,
@@ -108,7 +109,7 @@ cdef class InvertedIndex(SparseRanker):
         if work.lifts:
             root_lifts(&work.rows, row, work.lifts)
             y.log_floor, y.lift = sqrt(y.floor), along_roots(&work.rows, row, work.lifts)
-        if self.traits.cross_term == MIXTURE:
+        if self.traits.cross_term in (MIXTURE, QUOTIENT):
             self.add_shared_mixtures(&work.rows, row, work.values)
         else:
             self.add_shared_products(&work.rows, row, work.lifts, work.values)
@@ -147,12 +148,16 @@ cdef class InvertedIndex(SparseRanker):
         cdef const Posting* posting
         cdef Py_ssize_t at, i
         cdef double value, both
+        cdef bint is_quotient = self.traits.cross_term == QUOTIENT
         if rows.summaries[row].floor:
             return
         for at in range(rows.starts[row], rows.starts[row + 1]):
             value = rows.values[at]
             for i in range(self.starts[rows.bins[at]], self.starts[rows.bins[at] + 1]):
                 posting = self.postings + i
+                if is_quotient:
+                    out[posting.center] += chi_squared.shared_gain(value, posting.lift)
+                    continue
                 both = value + posting.lift
                 out[posting.center] += (
                     both * log(both) - (value * rows.logs[at] + posting.lift * posting.logs)
@@ -169,6 +174,8 @@ cdef class InvertedIndex(SparseRanker):
         if self.traits.cross_term == MIXTURE:  # with a floor, it is left to the direct formula
             shared = jensen_shannon.less_shared_bins(y.total + total, shared)
             return choose(below(0.0, floor + y.floor), NAN, shared)
+        if self.traits.cross_term == QUOTIENT:  # likewise
+            return choose(below(0.0, floor + y.floor), NAN, (y.total + total) - shared)
         if self.traits.cross_term == ROOT_PRODUCT:  # log_floor and lift are those of the roots
             of_totals = (y.log_floor * rounded(self.whole) + y.lift) * load(self.log_floor + j)
             of_floors = y.log_floor * load(self.lift + j)

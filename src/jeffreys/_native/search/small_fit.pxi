@@ -24,7 +24,7 @@ from jeffreys._native.common.exports cimport (
 )
 from jeffreys._native.common.rows cimport row_total
 from jeffreys._native.divergences.dispatch cimport formula_named, traits
-from jeffreys._native.divergences.traits cimport MIXTURE
+from jeffreys._native.divergences.traits cimport is_stepped
 from jeffreys._native.search.estimates cimport Centers, keeps_roots, pack_centers
 from jeffreys._native.search.shortlist cimport direct
 from jeffreys._native.simd.vectors cimport LANES
@@ -465,7 +465,7 @@ def small_fits(
     Either all of them are smoothed, or none is. For each, return the losses of the start and each
     iteration, whether it converged, and a last loss whose rise rounding cannot explain, or else 0.
     """
-    if traits(formula_named(metric)).cross_term == MIXTURE:
+    if is_stepped(traits(formula_named(metric))):
         raise ValueError(f"the compiled fit has no update for {metric!r}")
     cdef list memory = []
     cdef Fit* fits = unstacked(X, steps, weights, settings, metric, centers, memory)

@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, NAN, log, sqrt
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 
+cimport jeffreys._native.divergences.chi_squared as chi_squared
 cimport jeffreys._native.divergences.jensen_shannon as jensen_shannon
 from jeffreys._native.common.arrays cimport doubles_of, new_doubles, round_up
 from jeffreys._native.common.csr cimport CsrView, SparseSummary, floor_at, root_lifts
@@ -15,7 +16,7 @@ from jeffreys._native.common.math cimport (
 from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport term
 from jeffreys._native.divergences.traits cimport (
-    CENTER_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, MUST_MATCH, ROOT_PRODUCT,
+    CENTER_MUST_COVER, LOGS_BOTH_WAYS, MIXTURE, MUST_MATCH, QUOTIENT, ROOT_PRODUCT,
 )
 from jeffreys._native.search.shortlist cimport UNDERFLOW_MARGIN
 from jeffreys._native.simd.vectors cimport (
@@ -26,14 +27,14 @@ from jeffreys._native.simd.vectors cimport (
 cdef class SparseTable(SparseRanker):
     """Prepared dense centers (k, d), laid out so that a stored bin reads one short stretch.
 
-    `background` is that of the rows. A mixture has estimates only for rows with this `floor`.
+    `background` is that of the rows. Mixtures and quotients need rows with this `floor`.
     """
 
     cdef const double* centers
     cdef const double* background
     cdef double floor
     # By vector of centers, then by bin: [log c | c]. For a mixture, [h(floor + c) | c], where
-    # h(z) = z log z.
+    # h(z) = z log z. For a quotient, [the term of the floor and c | c].
     cdef double* panels
     cdef double* log_total
 
@@ -102,6 +103,9 @@ cdef class SparseTable(SparseRanker):
         if self.traits.cross_term == MIXTURE:
             self.pack_mixtures(first)
             return
+        if self.traits.cross_term == QUOTIENT:
+            self.pack_quotients(first)
+            return
         if self.traits.cross_term == ROOT_PRODUCT:
             self.pack_roots(first)
             return
@@ -168,6 +172,19 @@ cdef class SparseTable(SparseRanker):
         store(self.total + first, total + total_lost)
         store(self.largest_log + first, largest + (1 - log(min_share)))
 
+    cdef void pack_quotients(self, Py_ssize_t first) noexcept nogil:
+        cdef double* panel = self.panels + 2 * first * self.d
+        cdef doubles c, terms, own = splat(0.0), own_lost = splat(0.0), total = splat(0.0)
+        cdef Py_ssize_t i
+        for i in range(self.d):
+            c = load(panel + (2 * i + 1) * LANES)
+            terms = chi_squared.term(splat(self.floor * self.share(i)), c)
+            store(panel + 2 * i * LANES, terms)
+            own, total = add_exactly(own, terms, &own_lost), total + c
+        store(self.own + first, own + own_lost)
+        store(self.total + first, total)
+        store(self.largest_log + first, splat(self.traits.log_allowance))
+
     cdef void estimate(
         self, SparseWork* work, Py_ssize_t row, Py_ssize_t first, Py_ssize_t last
     ) noexcept nogil:
@@ -176,7 +193,7 @@ cdef class SparseTable(SparseRanker):
         if work.lifts:
             root_lifts(&work.rows, row, work.lifts)
         while j < last:
-            if self.traits.cross_term == MIXTURE:
+            if self.traits.cross_term in (MIXTURE, QUOTIENT):
                 self.estimate_mixtures(work, row, j)
                 j += LANES
             elif j + 2 * LANES < last:
@@ -250,6 +267,7 @@ cdef class SparseTable(SparseRanker):
         cdef const double* stretch
         cdef doubles m, mixed = splat(0.0)
         cdef Py_ssize_t at, final = rows.starts[rows.n] - 1
+        cdef bint is_quotient = self.traits.cross_term == QUOTIENT
         self.set_margins(work, row, j)
         if y.floor != self.floor:
             store(work.values + j, splat(NAN))
@@ -257,8 +275,15 @@ cdef class SparseTable(SparseRanker):
         for at in range(rows.starts[row], rows.starts[row + 1]):
             prefetch(panel + <Py_ssize_t>rows.bins[min(at + STORED_AHEAD, final)] * 2 * LANES)
             stretch = panel + <Py_ssize_t>rows.bins[at] * 2 * LANES
-            m = greater(load(stretch + LANES) + rows.values[at], SMALLEST)
-            mixed = mixed + madd(m, vector_log(m), -load(stretch))
+            if is_quotient:
+                m = chi_squared.term(splat(rows.values[at]), load(stretch + LANES))
+                mixed = mixed + (m - load(stretch))
+            else:
+                m = greater(load(stretch + LANES) + rows.values[at], SMALLEST)
+                mixed = mixed + madd(m, vector_log(m), -load(stretch))
+        if is_quotient:
+            store(work.values + j, load(self.own + j) + mixed)
+            return
         store(work.values + j, jensen_shannon.sparse_expansion(
             load(self.own + j) + (y.own + y.tilt), load(self.total + j) + y.total, mixed
         ))

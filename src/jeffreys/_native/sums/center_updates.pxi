@@ -20,7 +20,7 @@ from jeffreys._native.divergences.dispatch cimport (
     Formula, formula_named, require, row_divergence, traits,
 )
 from jeffreys._native.divergences.traits cimport (
-    LOGS_BOTH_WAYS, LOGS_OF_CENTER, MIXTURE, ROOT_PRODUCT,
+    LOGS_BOTH_WAYS, LOGS_OF_CENTER, ROOT_PRODUCT, is_stepped,
 )
 from jeffreys._native.simd.vectors cimport LANES
 
@@ -133,7 +133,7 @@ def next_centers(
     """Write the clusters' centroids. One that has no weight or has not changed keeps its center."""
     cdef Py_ssize_t k = centers.shape[0], d = centers.shape[1]
     cdef Formula formula = formula_named(metric)
-    if traits(formula).cross_term == MIXTURE:
+    if is_stepped(traits(formula)):
         raise ValueError(f"the centroids of {metric!r} do not follow from sums")
     cdef CenterRule rule = CenterRule(
         <Exports*>PyCapsule_GetPointer(kernels, b"jeffreys.Exports"), d, formula, method, single,

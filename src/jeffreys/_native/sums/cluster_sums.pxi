@@ -18,7 +18,7 @@ from jeffreys._native.common.rows cimport (
 )
 from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, loss_term, traits
-from jeffreys._native.divergences.traits cimport CENTER_MUST_COVER
+from jeffreys._native.divergences.traits cimport CENTER_MUST_COVER, is_stepped
 from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, equal, greater, lane_min, lane_sum, lesser, load,
     load_some, madd, mask, prefetch, root, splat, store, store_some,
@@ -308,6 +308,8 @@ def losses(
 ):
     """Write each cluster's loss at its center. Return the size of all the terms."""
     cdef Formula formula = formula_named(metric)
+    if is_stepped(traits(formula)):
+        raise ValueError(f"the losses of {metric!r} do not follow from sums")
     cdef Py_ssize_t k = centers.shape[0], d = centers.shape[1]
     cdef list memory = []
     cdef LossJob job = LossJob(

@@ -118,13 +118,22 @@ def add_dense_mixtures(
     shares: Floats,
     labels: Labels,
     centers: Floats,
+    metric: str,
     sums: Floats,
     mixed: Floats,
 ) -> None: ...
 def add_stored_mixtures(
-    csr: PreparedCsr, shares: Floats, labels: Labels, centers: Floats, sums: Floats, mixed: Floats
+    csr: PreparedCsr,
+    shares: Floats,
+    labels: Labels,
+    centers: Floats,
+    metric: str,
+    sums: Floats,
+    mixed: Floats,
 ) -> None: ...
-def mixture_step(sums: Floats, centers: Floats, changes: Floats, safe: bool) -> None: ...
+def mixture_step(
+    sums: Floats, centers: Floats, changes: Floats, metric: str, safe: bool
+) -> None: ...
 
 # group_sums.pxi, which has no twin: the general route is its oracle
 
