@@ -33,6 +33,40 @@ def test_snippets(page, tmp_path, monkeypatch):
     assert_runs("\n".join(blocks(page, "pycon")), page.name, {})
 
 
+@pytest.fixture(scope="module")
+def psi():
+    text = "\n".join(blocks(ROOT / "docs/guide/after-a-fit.md", "pycon"))
+    names = {}
+    for example in doctest.DocTestParser().get_examples(text):
+        if example.source.startswith(("import ", "from ", "def psi")):
+            exec(example.source, names)
+    return names["psi"]
+
+
+@pytest.mark.parametrize(
+    ("draw", "n", "m"),
+    [
+        pytest.param(lambda rng, n: rng.normal(size=n), 1000, 1000, id="real numbers"),
+        pytest.param(lambda rng, n: rng.normal(size=n), 5001, 200, id="cuts on single values"),
+        pytest.param(lambda rng, n: rng.poisson(100, n), 2000, 1000, id="whole numbers"),
+        pytest.param(lambda rng, n: rng.poisson(2, n), 1000, 1000, id="few whole numbers"),
+        pytest.param(lambda rng, n: rng.random(n) < 0.1, 1000, 500, id="yes or no"),
+    ],
+)
+def test_the_drift_recipe_raises_one_false_alarm_in_twenty(psi, draw, n, m, rng):
+    index, limit = np.transpose([psi(draw(rng, n), draw(rng, m)) for _ in range(600)])
+    assert 0.02 < np.mean(index > limit) < 0.08  # three standard errors either way
+
+
+def test_the_drift_recipe_on_constant_and_missing_values(psi):
+    index, limit = psi(np.ones(100), np.zeros(100))
+    assert index > limit
+    index, limit = psi(np.ones(100), np.ones(30))
+    assert index < limit
+    with pytest.raises(ValueError, match="missing or infinite"):
+        psi([1, 2, np.nan], [1, 2, 3])
+
+
 @pytest.mark.parametrize("program", blocks(ROOT / "docs/guide/your-own-loop.md", "python"), ids=len)
 def test_programs(program, tmp_path):
     (tmp_path / "program.py").write_text(program, "utf-8")
