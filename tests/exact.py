@@ -160,6 +160,54 @@ def chi_squared_centroid(X, weights=None):
     raise ArithmeticError("the gradient did not level out")
 
 
+def skew_divergence(p, q, alpha):
+    def entropy(values):
+        return -mp.fsum(x * mp.log(x) for x in values if x)
+
+    # The definition cancels by alpha, and by the range of the values.
+    with mp.workdps(700):
+        p, q, a = numbers(p), numbers(q), mp.mpf(alpha)
+        mixed = [a * x + (1 - a) * y for x, y in zip(p + q, q + p, strict=True)]
+        return float((entropy(mixed) - entropy(p + q)) / (a * (1 - a)))
+
+
+def skew_centroid_error(X, alpha, weights, center):
+    """Return the largest relative change of a bin in Newton's step from `center` to the least loss.
+
+    The slope of the loss comes from the definition of the divergence.
+    """
+    with mp.workdps(60 - int(np.log10(alpha))):
+        a, steps = mp.mpf(alpha), []
+        for column, c in zip(_columns(X, weights), numbers(center), strict=True):
+            if not column:
+                assert c == 0
+                continue
+            column = [*column, (1 - mp.fsum(w for w, _ in column), 0)]
+            c = max(c, mp.mpf(2) ** -1019)
+            parts = [(w, b, b * c + (1 - b) * x) for w, x in column for b in (a, 1 - a)]
+            slope = mp.fsum(w * b * mp.log(c / m) for w, b, m in parts)
+            steps.append((c, slope, mp.fsum(w * b * (1 - b * c / m) for w, b, m in parts)))
+        excess = mp.fsum(c for c, _, _ in steps) - 1
+        level = mp.fsum(c * g / h for c, g, h in steps) - excess
+        level /= mp.fsum(c / h for c, _, h in steps)
+        # A bin at the end of float64's range is right if it would shrink.
+        changes = [(c, (level - g) / h) for c, g, h in steps]
+        return float(max(abs(change) if c > 1e-300 else change - 1 for c, change in changes))
+
+
+def chernoff_information(p, q):
+    with mp.workdps(400):
+        p, q = ([x / mp.fsum(row) for x in row] for row in (numbers(p), numbers(q)))
+        shared = [(y, mp.log(x / y)) for x, y in zip(p, q, strict=True) if x and y]
+        low, high = mp.mpf(0), mp.mpf(1)
+        for _ in range(60):
+            t = (low + high) / 2
+            slope = mp.fsum(y * mp.exp(t * ratio) * ratio for y, ratio in shared)
+            low, high = (t, high) if slope < 0 else (low, t)
+        sums = [mp.fsum(y * mp.exp(t * ratio) for y, ratio in shared) for t in (low, high)]
+        return float(-mp.log(min(sums)))
+
+
 DIVERGENCES = {
     "jeffreys": divergence,
     "kl": kl_divergence,

@@ -15,10 +15,18 @@ from jeffreys._centroid.functions import (
     frequency_centroid,
     js_centroid,
     positive_centroid,
+    skew_centroid,
 )
 from jeffreys._centroid.result import CentroidResult
 from jeffreys._config import __version__, show_config
-from jeffreys._divergence import divergence, js_divergence, kl_divergence, smooth
+from jeffreys._divergence import (
+    chernoff_information,
+    divergence,
+    js_divergence,
+    kl_divergence,
+    skew_divergence,
+    smooth,
+)
 from jeffreys._kmeans.fit import kmeans
 from jeffreys._kmeans.many import kmeans_many
 from jeffreys._kmeans.monitor import FitState
@@ -62,6 +70,7 @@ __all__ = [
     "StabilityReport",
     "__version__",
     "centroid",
+    "chernoff_information",
     "choose_k",
     "divergence",
     "frequency_centroid",
@@ -79,6 +88,8 @@ __all__ = [
     "show_config",
     "silhouette_samples",
     "silhouette_score",
+    "skew_centroid",
+    "skew_divergence",
     "smooth",
     "stability",
     "summarize",

@@ -1,6 +1,8 @@
 """Divergences between paired histograms, and the rows that the library works on."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +14,20 @@ from jeffreys._data import (
     Pairs,
     Preprocessing,
     PreprocessingOptions,
+    RowBlock,
     like_input,
     read_flat,
     refuse_blank_rows,
     unwrap,
 )
 from jeffreys._metrics import metric_named
+from jeffreys._metrics.chernoff import chernoff_informations
+from jeffreys._metrics.skew import check_alpha, skew_divergences
 from jeffreys._utils.floating import cast, own_floating_point, result_dtype
-from jeffreys._utils.types import Array, Background, Histograms, MetricName, Smoothing
+from jeffreys._utils.threads import cut
+from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
+
+FORMULA_VALUES = 2**13  # go through NumPy at a time, so that its temporaries stay in the cache
 
 
 @own_floating_point
@@ -150,6 +158,89 @@ def js_divergence(
 
 
 @own_floating_point
+def skew_divergence(
+    p: Histograms,
+    q: Histograms,
+    alpha: float,
+    *,
+    normalize: bool = False,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+) -> Any:
+    """Return a symmetric divergence that lies between J and Jensen-Shannon.
+
+    With H the entropy, it is H(alpha p + (1 - alpha) q) + H((1 - alpha) p + alpha q) - H(p) - H(q),
+    divided by alpha (1 - alpha). It keeps its digits for nearly equal rows and for a tiny alpha.
+
+    Parameters
+    ----------
+    p, q : array_like of shape (..., d)
+        Histograms along the last axis. The other axes broadcast, and labels pair by label.
+    alpha : float
+        From 0, which gives J, to 0.5, which gives 8 times Jensen-Shannon. Above 0 the divergence
+        is finite on empty bins, and so "auto" smoothing is 0.
+    normalize, smoothing, pseudocount : optional
+        As in `divergence`.
+
+    Returns
+    -------
+    float or ndarray
+        One value for each pair of histograms.
+
+    See Also
+    --------
+    skew_centroid : The frequency histogram that is nearest to a set under it.
+
+    Examples
+    --------
+    >>> float(jeffreys.skew_divergence([0.5, 0.5], [0.9, 0.1], 0.1).round(4))
+    0.852
+    """
+    alpha = check_alpha(alpha)
+    if alpha == 0:
+        return _paired(p, q, "jeffreys", normalize, smoothing, pseudocount)
+    formula = partial(skew_divergences, alpha=alpha)
+    return _paired(p, q, "jensen-shannon", normalize, smoothing, pseudocount, formula)
+
+
+@own_floating_point
+def chernoff_information(
+    p: Histograms,
+    q: Histograms,
+    *,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+) -> Any:
+    """Return the largest -log(sum(p**t * q**(1 - t))) for t from 0 to 1, of normalized rows.
+
+    If it is C, the best guess at whether n draws came from p or from q is wrong with a chance of
+    at most exp(-n C) / 2. Only the bins that both use count, and it is inf if there are none.
+
+    Parameters
+    ----------
+    p, q : array_like of shape (..., d)
+        Histograms along the last axis. The other axes broadcast, and labels pair by label.
+    smoothing, pseudocount : optional
+        As in `divergence` under J.
+
+    Returns
+    -------
+    float or ndarray
+        One value for each pair of histograms.
+
+    See Also
+    --------
+    kl_divergence : An upper bound on it, in either direction.
+
+    Examples
+    --------
+    >>> float(jeffreys.chernoff_information([5, 5], [9, 1]).round(4))
+    0.1124
+    """
+    return _paired(p, q, "jeffreys", True, smoothing, pseudocount, chernoff_informations)
+
+
+@own_floating_point
 def smooth(
     X: Histograms,
     *,
@@ -213,12 +304,14 @@ def _paired(
     normalize: bool,
     smoothing: Smoothing,
     pseudocount: float,
+    formula: Callable[[RowBlock, RowBlock], Floats] | None = None,
 ) -> Any:
+    """A `formula` takes the place of the metric's kernel. The metric still settles "auto"."""
     metric = metric_named(name)
     pairs = Pairs(p, q)
     steps = None
     # The checks would double the time of one plain pair.
-    if normalize is not False or smoothing != 0 or pseudocount != 0:
+    if formula or normalize is not False or smoothing != 0 or pseudocount != 0:
         options = metric.preprocessing(pseudocount, smoothing, normalize, None)
         try:
             steps = options.steps_for(pairs.datasets() if options.smoothing == "auto" else [])
@@ -227,15 +320,21 @@ def _paired(
     out = np.empty(math.prod(pairs.shape))
     for span, left, right in pairs.blocks():
         if steps is not None:
-            left = _prepared(left, "p", steps, span.start, pairs)
-            right = _prepared(right, "q", steps, span.start, pairs)
+            left_rows = _checked(left, "p", steps, span.start, pairs)
+            right_rows = _checked(right, "q", steps, span.start, pairs)
+            if formula:
+                for first, last in cut(left_rows.n, FORMULA_VALUES / left_rows.d):
+                    out[span][first:last] = formula(left_rows[first:last], right_rows[first:last])
+                continue
+            left = left_rows.prepared()
+            right = right_rows.prepared()
         if not _backend.kernels.divergences(left, right, metric.name, out[span]):
             pairs.raise_for_bad_value()
     values = cast(out, pairs.dtype).reshape(pairs.shape)
     return values.view(OneValue) if pairs.sparse and pairs.shape == (1,) else values[()]
 
 
-def _prepared(values: Array, name: str, steps: Preprocessing, start: int, pairs: Pairs) -> Array:
+def _checked(values: Array, name: str, steps: Preprocessing, start: int, pairs: Pairs) -> RowBlock:
     rows = DenseBlock(values, steps, name).replace(start=start, row_shape=pairs.shape)
     try:
         stats = rows.scan(steps.pseudocount)
@@ -243,7 +342,7 @@ def _prepared(values: Array, name: str, steps: Preprocessing, start: int, pairs:
         pairs.raise_for_bad_value()
     if steps.needs_counts and not steps.smoothing and stats.min_total == 0:
         refuse_blank_rows(rows)
-    return rows.prepared()
+    return rows
 
 
 class OneValue(np.ndarray[Any, np.dtype[Any]]):

@@ -55,6 +55,9 @@ CALLS = {
     "kl_divergence": lambda X: [jeffreys.kl_divergence(X, A[::-1] + 1)],
     "js_divergence": lambda X: [jeffreys.js_divergence(X, A[::-1])],
     "js_centroid": lambda X: [jeffreys.js_centroid(X, WEIGHTS, labels=GROUPS, pseudocount=1)],
+    "skew_divergence": lambda X: [jeffreys.skew_divergence(X, A[::-1], 0.1)],
+    "skew_centroid": lambda X: [jeffreys.skew_centroid(X, 0.4, WEIGHTS)],
+    "chernoff_information": lambda X: [jeffreys.chernoff_information(X, A[::-1])],
     "centroid": lambda X: [
         jeffreys.centroid(X, WEIGHTS, metric=metric, labels=GROUPS, smoothing="auto")
         for metric in METRICS

@@ -7,6 +7,7 @@ from jeffreys._centroid.result import CentroidResult, result_of_report
 from jeffreys._data import PreprocessingOptions
 from jeffreys._metrics import JEFFREYS, metric_named
 from jeffreys._metrics.jeffreys import FREQUENCY_METHODS
+from jeffreys._metrics.skew import Skew, check_alpha
 from jeffreys._utils.checks import check_choice
 from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.types import (
@@ -306,3 +307,50 @@ def js_centroid(
         background=background,
         n_threads=n_threads,
     )
+
+
+@own_floating_point
+def skew_centroid(
+    X: Histograms,
+    alpha: float,
+    weights: Any = None,
+    *,
+    labels: Any = None,
+    smoothing: Smoothing = 0.0,
+    pseudocount: float = 0.0,
+    background: Background = None,
+    n_threads: int | None = None,
+) -> Array:
+    """Return the histogram of sum 1 with the least mean `skew_divergence` to the rows.
+
+    The rows are normalized. If alpha is above 0, they may have any empty bins, and each Newton
+    step is two passes over them.
+
+    Parameters
+    ----------
+    X : array_like of shape (n, d) or (..., n, d)
+        One histogram a row. Leading axes are a batch, and each item gets its own centroid.
+    alpha : float
+        From 0, which gives `frequency_centroid`, to 0.5, which gives `js_centroid`. Above 0,
+        "auto" smoothing is 0.
+    weights, labels, smoothing, pseudocount, background, n_threads : optional
+        As in `centroid`.
+
+    Returns
+    -------
+    ndarray of shape (..., d), or (..., k, d) with labels
+        The centroid.
+
+    See Also
+    --------
+    skew_divergence : The divergence that it minimizes.
+
+    Examples
+    --------
+    >>> jeffreys.skew_centroid([[1, 0, 0], [0, 5, 5], [0, 2, 0]], 0.01).round(3)
+    array([0.193, 0.711, 0.096])
+    """
+    alpha = check_alpha(alpha)
+    measure = Skew(alpha) if alpha else JEFFREYS
+    options = measure.preprocessing(pseudocount, smoothing, True, background)
+    return centroids(X, weights, labels, measure, measure.solver, options, n_threads, False)[0]

@@ -12,6 +12,7 @@ from jeffreys._utils.types import Array, Floats
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 SMALLEST = 5e-324  # the least positive float64, which keeps a bin from looking empty
+LARGEST = float(np.finfo(np.float64).max)
 MIN_SAFE = 1e-300  # a smaller value is too near the subnormals, and may underflow to an empty bin
 # Between these, sums and products of a few values neither overflow nor underflow.
 MIN_ORDINARY = 1e-100
