@@ -83,7 +83,7 @@ def test_cluster(run):
 
 @pytest.mark.parametrize("command", ["centroid", "cluster -k 2 -o out.csv"])
 def test_the_notes_end_with_the_size(run, command):
-    assert "40 histograms of 8 bins; " in run(f"{command} rows.npy")[1].splitlines()[-1]
+    assert "40 histograms of 8 bins" in run(f"{command} rows.npy")[1].splitlines()[-1]
 
 
 def test_images(run, rng):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 from pathlib import Path
 
 import numpy as np
@@ -220,3 +221,14 @@ def test_unknown_bins_are_dropped_as_the_error_advises(run):
     command = "predict long.csv --long id,bin,n --model m.npz --unknown-bins"
     assert "pass --unknown-bins drop" in run(f"{command} error", 2)[1]
     assert len(run(f"{command} drop")[0]) == 2
+
+
+def test_the_table_of_clusters_follows_a_fit(run):
+    _, notes = run("cluster rows.csv -k 4")
+    expected = repr(jeffreys.kmeans(FRAME, 4, random_state=0)).removeprefix("KMeansResult: ")
+    assert expected in notes
+
+
+def test_a_model_alone(run):
+    assert run(f"cluster rows.csv -k 4 --model m.npz -o {os.devnull}")[0] == []
+    same(jeffreys.load("m.npz").labels, labels(run("cluster rows.csv -k 4")[0]))

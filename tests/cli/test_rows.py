@@ -317,11 +317,8 @@ def test_a_histogram_with_no_counts_is_named(notes, way):
     assert "no counts" not in notes(*arguments, "--pseudocount", "1")
 
 
-def test_the_last_note_names_the_largest_bins(notes):
-    ending = "2 histograms of 4 bins; the largest: 'c' 60.0%, 'a' 30.0%, 'd' 10.0% of the counts\n"
-    assert notes("a,b,c,d\n2,0,1,0\n1,0,5,1").endswith(ending)
-    assert notes("0 1:3\n0 5:1").endswith("the largest: '1' 75.0%, '5' 25.0% of the counts\n")
-    assert "bin 1 75.0%, bin 0 25.0%" in notes("3e307,9e307\n" * 3)
+def test_the_last_note_gives_the_size(notes):
+    assert notes("a,b,c,d\n2,0,1,0\n1,0,5,1").endswith("2 histograms of 4 bins\n")
 
 
 def test_files_are_paired_by_the_names_of_their_bins(main, read, notes, capsys):

@@ -12,25 +12,26 @@ from jeffreys._cli.histograms import NamedRows, note
 MAX_CENTER_VALUES = 200_000_000
 
 
-def best_clustering(
-    data: NamedRows, arguments: Namespace
-) -> tuple[jeffreys.KMeansResult, jeffreys.KChoice | None]:
-    """Return the fit to keep, and for a range of k what each gave."""
-    _check_cluster_counts(data, arguments.k)
-    options: dict[str, Any] = {
+def fit_options(data: NamedRows, arguments: Namespace) -> dict[str, Any]:
+    return {
         "weights": data.weights,
         "metric": arguments.metric,
         "centroid": "positive" if arguments.positive else "frequency",
         "smoothing": "auto" if arguments.smoothing is None else arguments.smoothing,
         "pseudocount": arguments.pseudocount,
         "background": arguments.background,
-        "init": arguments.init,
-        "n_init": arguments.runs,
-        "algorithm": arguments.algorithm,
-        "random_state": arguments.seed,
         "n_threads": arguments.threads,
-        "verbose": True,
     }
+
+
+def best_clustering(
+    data: NamedRows, arguments: Namespace
+) -> tuple[jeffreys.KMeansResult, jeffreys.KChoice | None]:
+    """Return the fit to keep, and for a range of k what each gave."""
+    _check_cluster_counts(data, arguments.k)
+    options = fit_options(data, arguments)
+    options.update(init=arguments.init, n_init=arguments.runs, algorithm=arguments.algorithm)
+    options.update(random_state=arguments.seed, verbose=True)
     if isinstance(arguments.k, int):
         choice = None
         result = jeffreys.kmeans(data.values, arguments.k, **options)

@@ -1,70 +1,28 @@
 """`jeffreys centroid`, `jeffreys cluster` and `jeffreys predict`."""
 
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import jeffreys
-from jeffreys._cli.clustering import best_clustering
+from jeffreys._cli import output
+from jeffreys._cli.clustering import best_clustering, fit_options
 from jeffreys._cli.histograms import NamedRows, listing, note, totals_along
-from jeffreys._cli.models import in_bins_of, nearest_centers, save_model
-from jeffreys._cli.output import (
-    CENTROID_HEADER,
-    LABELS_HEADER,
-    centroid_figure,
-    clusters_figure,
-    names_or_numbers,
-    plot_format,
-    python_numbers,
-    save_plot,
-    write_centers,
-    write_csv,
-    write_summary,
-)
+from jeffreys._cli.models import divergences_to_centers, in_bins_of, save_model
 from jeffreys._cli.readers import read_files
 from jeffreys._cli.targets import staged
 from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.tables import counted
-from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.types import Array
 
-
-class Answer(NamedTuple):
-    """The table that a command prints, and the rows that it is about."""
-
-    data: NamedRows
-    header: Sequence[str]
-    lines: Iterable[Iterable[object]]
-
-
-class Settings(NamedTuple):
-    """The divergence, and how rows were prepared for it, with "auto" and "mean" resolved."""
-
-    metric: str
-    smoothing: float
-    pseudocount: float
-    background: Floats | None
-
-    @classmethod
-    def of(cls, fit: jeffreys.KMeansResult) -> "Settings":
-        return cls(fit.metric, fit.smoothing, fit.pseudocount, fit.background)
-
-    @property
-    def smooths(self) -> bool:
-        return bool(self.smoothing or self.pseudocount)
-
-    def announce(self) -> None:
-        text = f"smoothing {self.smoothing:.3g}"
-        if self.background is not None:
-            text += " over the background"
-        if self.metric != "jeffreys":
-            text = f"{self.metric}, {text}"
-        note(f"{text}, pseudocount {self.pseudocount:g}")
+# A command returns the rows that it read, and the text of its table in pieces.
+Answer = tuple[NamedRows, Iterable[str]]
 
 
 @own_floating_point
@@ -73,73 +31,78 @@ def run(arguments: Namespace) -> None:
     _check_options(arguments)
     command = {"centroid": _centroid, "cluster": _cluster, "predict": _predict}[arguments.command]
     with staged(arguments) as outputs:
-        answer = command(arguments, outputs)
+        data, text = command(arguments, outputs)
         if "output" in outputs:
-            write_csv(outputs["output"], answer.header, answer.lines)
-    _note_size(answer.data)
+            output.write_text(outputs["output"], text)
+    n, d = data.values.shape
+    note(f"{counted(n, 'histogram')} of {counted(d, 'bin')}")
     if "output" not in outputs:
         # The files come first, so that they are not lost if the reader of a pipe leaves early.
-        write_csv(None, answer.header, answer.lines)
+        output.write_text(None, text)
 
 
 def _centroid(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
     data = read_files(arguments)
     _check_bins(data, arguments)
-    centroid, settings = _smoothed_centroid(data, arguments)
-    settings.announce()
+    centroid, smoothing = _smoothed_centroid(data, arguments)
+    if not (arguments.positive or arguments.pseudocount):
+        _note_blanks(data, totals_along(data.values, 1) == 0)
     if "plot" in outputs:
         summary = _summary(data, np.zeros(data.values.shape[0], np.int32), arguments)
-        figure = centroid_figure(summary, centroid, settings.metric, settings.smooths)
-        save_plot(figure, outputs["plot"], plot_format(arguments.plot))
-    bins = names_or_numbers(data.bins, len(centroid))
-    return Answer(data, CENTROID_HEADER, zip(bins, python_numbers(centroid), strict=True))
+        is_smoothed = bool(smoothing or arguments.pseudocount)
+        figure = output.centroid_figure(summary, centroid, arguments.metric, is_smoothed)
+        output.save_plot(figure, outputs["plot"], output.plot_format(arguments.plot))
+    return data, output.table_text(output.CENTROID_HEADER, data.bins, centroid)
 
 
 def _cluster(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
     data = read_files(arguments)
     _check_bins(data, arguments)
     model, choice = best_clustering(data, arguments)
-    settings = Settings.of(model)
-    settings.announce()
+    bins: Any = data.bins
+    note(repr(replace(model, columns=bins)).removeprefix("KMeansResult: "))
+    _note_settings(model.metric, model.smoothing, model.pseudocount, model.background)
     if "centers" in outputs:
-        write_centers(outputs["centers"], model.centers, data.bins)
-        if settings.smooths:
+        output.write_centers(outputs["centers"], model.centers, data.bins)
+        if model.smoothing or model.pseudocount:
             note(
                 f"the values in {arguments.centers} are smoothed, and are not the rows' own "
                 "shares; for those, pass --summary FILE"
             )
     if "model" in outputs:
         save_model(model, data.bins, outputs["model"])
-    return _label_rows(data, model, choice, arguments, outputs)
+    return _describe_clusters(data, model, model.labels, choice, arguments, outputs)
 
 
 def _predict(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
     model = jeffreys.load(arguments.model)
     data = in_bins_of(model, read_files(arguments), arguments)
-    Settings.of(model).announce()
-    return _label_rows(data, model, None, arguments, outputs)
+    _note_settings(model.metric, model.smoothing, model.pseudocount, model.background)
+    labels = model.predict(data.values, n_threads=arguments.threads)
+    return _describe_clusters(data, model, labels, None, arguments, outputs)
 
 
-def _label_rows(
+def _describe_clusters(
     data: NamedRows,
     model: jeffreys.KMeansResult,
+    labels: Array,
     choice: jeffreys.KChoice | None,
     arguments: Namespace,
     outputs: dict[str, Path],
 ) -> Answer:
-    """Find each row's cluster, and write the summary and the plot of the clusters."""
-    labels, divergences = nearest_centers(model, data.values, arguments.threads)
+    """Write the summary and the plot of the clusters, and return each row's line."""
+    _note_blanks(data, labels < 0)
     if "summary" in outputs or "plot" in outputs:
         summary = _summary(data, labels, arguments)
         if "summary" in outputs:
-            write_summary(outputs["summary"], summary)
+            output.write_summary(outputs["summary"], summary)
         if "plot" in outputs:
-            save_plot(
-                clusters_figure(summary, choice), outputs["plot"], plot_format(arguments.plot)
-            )
-    rows = names_or_numbers(data.rows, len(labels))
-    lines = zip(rows, python_numbers(labels), python_numbers(divergences), strict=True)
-    return Answer(data, LABELS_HEADER, lines)
+            figure = output.clusters_figure(summary, choice)
+            output.save_plot(figure, outputs["plot"], output.plot_format(arguments.plot))
+    if output.is_discarded(arguments.output):
+        return data, []
+    divergences = divergences_to_centers(model, data.values, labels, arguments.threads)
+    return data, output.table_text(output.LABELS_HEADER, data.rows, labels, divergences)
 
 
 def _summary(data: NamedRows, labels: Array, arguments: Namespace) -> jeffreys.ClusterSummary:
@@ -147,62 +110,61 @@ def _summary(data: NamedRows, labels: Array, arguments: Namespace) -> jeffreys.C
     return replace(summary, columns=data.bins)
 
 
-def _smoothed_centroid(data: NamedRows, arguments: Namespace) -> tuple[Array, Settings]:
+def _smoothed_centroid(data: NamedRows, arguments: Namespace) -> tuple[Array, float]:
     """Smooth as the flags say, or by default only if the centroid does not exist without it."""
-    metric = "jensen-shannon" if arguments.metric == "js" else arguments.metric
-    settings = Settings(metric, 0.0, arguments.pseudocount, None)
     if arguments.smoothing is None:
         with suppress(DataError):
-            return _solve(data, settings, arguments), settings
-    if arguments.smoothing in (None, "auto") or arguments.background:
-        settings = _resolved(data, arguments)
-    else:
-        settings = settings._replace(smoothing=arguments.smoothing)
-    return _solve(data, settings, arguments), settings
+            return _solve(data, 0.0, None, arguments), 0.0
+    if arguments.smoothing not in (None, "auto") and not arguments.background:
+        return _solve(data, arguments.smoothing, None, arguments), arguments.smoothing
+    # A centroid does not tell what "auto" and "mean" come to, but a fit of one cluster does.
+    options = fit_options(data, arguments)
+    options.update(init="random", n_init=1, max_iter=1, random_state=0)
+    fit = jeffreys.kmeans(data.values, 1, **options)
+    return _solve(data, fit.smoothing, fit.background, arguments), fit.smoothing
 
 
-def _resolved(data: NamedRows, arguments: Namespace) -> Settings:
-    """Learn what "auto" and "mean" come to from a fit of one cluster. A centroid does not tell."""
-    fit = jeffreys.kmeans(
-        data.values,
-        1,
-        data.weights,
-        metric=arguments.metric,
-        centroid="positive" if arguments.positive else "frequency",
-        smoothing="auto" if arguments.smoothing is None else arguments.smoothing,
-        pseudocount=arguments.pseudocount,
-        background=arguments.background,
-        init="random",
-        n_init=1,
-        max_iter=1,
-        random_state=0,
-        n_threads=arguments.threads,
-    )
-    return Settings.of(fit)
-
-
-def _solve(data: NamedRows, settings: Settings, arguments: Namespace) -> Array:
+def _solve(data: NamedRows, smoothing: float, background: Any, arguments: Namespace) -> Array:
     options: dict[str, Any] = {
         "weights": data.weights,
-        "smoothing": settings.smoothing,
-        "pseudocount": settings.pseudocount,
-        "background": settings.background,
+        "smoothing": smoothing,
+        "pseudocount": arguments.pseudocount,
+        "background": background,
         "n_threads": arguments.threads,
     }
     if arguments.positive:
-        return jeffreys.positive_centroid(data.values, **options)
-    if settings.metric == "jeffreys":
-        return np.asarray(
-            jeffreys.frequency_centroid(data.values, method=arguments.method, **options)
-        )
-    return jeffreys.centroid(data.values, metric=arguments.metric, **options)
+        centroid = jeffreys.positive_centroid(data.values, **options)
+    elif arguments.metric == "jeffreys":
+        centroid = jeffreys.frequency_centroid(data.values, method=arguments.method, **options)
+    else:
+        centroid = jeffreys.centroid(data.values, metric=arguments.metric, **options)
+    _note_settings(arguments.metric, smoothing, arguments.pseudocount, background)
+    return centroid
+
+
+def _note_settings(metric: str, smoothing: float, pseudocount: float, background: Any) -> None:
+    text = f"smoothing {smoothing:.3g}"
+    if background is not None:
+        text += " over the background"
+    if metric != "jeffreys":
+        text = f"{metric}, {text}"
+    note(f"{text}, pseudocount {pseudocount:g}")
+
+
+def _note_blanks(data: NamedRows, is_blank: Array) -> None:
+    places = np.flatnonzero(is_blank).tolist()
+    if places:
+        names = listing([data.rows[i] if data.rows else str(i) for i in places])
+        note(f"left out {counted(len(places), 'histogram')} with no counts: {names}")
 
 
 def _check_options(arguments: Namespace) -> None:
     if arguments.plot:
-        plot_format(arguments.plot)
+        output.plot_format(arguments.plot)
     if arguments.command == "predict":
         return
+    if arguments.metric == "js":
+        arguments.metric = "jensen-shannon"
     # The library checks these two on a tiny histogram, before a large file is read.
     jeffreys.smooth([1, 1], smoothing=arguments.smoothing or 0.0, pseudocount=arguments.pseudocount)
     has_method = getattr(arguments, "method", "halley") != "halley"
@@ -229,34 +191,3 @@ def _check_bins(data: NamedRows, arguments: Namespace) -> None:
         f"the input has {n:,} rows of one bin. If they are the bins of one histogram, pass "
         "--transpose"
     )
-
-
-def _note_size(data: NamedRows) -> None:
-    n, d = data.values.shape
-    text = f"{counted(n, 'histogram')} of {counted(d, 'bin')}"
-    largest = _largest_bins(data)
-    if largest:
-        text += f"; the largest: {', '.join(largest)} of the counts"
-    note(text)
-
-
-def _largest_bins(data: NamedRows) -> list[str]:
-    """Name three bins with their shares. A code or a total that was taken for counts shows here."""
-    values = data.values
-    if isinstance(values, np.ndarray) and values.dtype == float:
-        # A product is the fastest sum, and a mean cannot overflow.
-        sums = np.full(len(values), 1 / len(values)) @ values
-    else:
-        sums = totals_along(values, 0).clip(0, np.finfo(float).max)
-    used = np.flatnonzero(sums)
-    shares = sums[used] / sums.max()
-    shares /= shares.sum()
-    largest = []
-    for _ in used[:3]:
-        place = shares.argmax()
-        bin = int(used[place])
-        name = listing([data.bins[bin]]) if data.bins else f"bin {bin}"
-        share = shares[place]
-        largest.append(f"{name} {share:.1%}" if share >= 1e-3 else f"{name} {100 * share:.2g}%")
-        shares[place] = -1
-    return largest

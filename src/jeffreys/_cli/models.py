@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,13 +19,12 @@ from jeffreys._cli.histograms import (
 )
 from jeffreys._cli.output import read_back
 from jeffreys._cli.pairing import Paired, in_bins
-from jeffreys._utils.errors import DataError, NoCountsError
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 
-# Rows that must be copied are labeled this many values at a time, which is 128 MB.
-COPIED_VALUES = 2**24
+# The rows of a cluster are copied this many values at a time, which is at most 16 MB.
+COPIED_VALUES = 2**21
 
 
 def save_model(result: jeffreys.KMeansResult, bins: Sequence[str] | None, path: Path) -> None:
@@ -45,48 +43,44 @@ def save_model(result: jeffreys.KMeansResult, bins: Sequence[str] | None, path: 
 
 
 def _bins_of(
-    model: jeffreys.KMeansResult, path: Path, given: Sequence[str] | None
+    model: jeffreys.KMeansResult, arguments: Namespace, given: Sequence[str] | None
 ) -> Sequence[str] | None:
     """Return the names of the model's bins, to be matched with the `given` ones."""
     if model.columns is not None:
         return list(map(str, model.columns))
     if not isinstance(given, Numbered):
         return None
-    with np.load(path) as stored:
-        counts_from_zero = stored["column_kind"] == "numbered"
-    return Numbered(0 if counts_from_zero else given.numbers.start, model.centers.shape[1])
+    d = model.centers.shape[1]
+    with np.load(arguments.model) as stored:
+        if stored["column_kind"] == "numbered":
+            return Numbered(0, d)
+    return Numbered(given.numbers.start, d)
 
 
-def nearest_centers(
-    model: jeffreys.KMeansResult, values: Any, n_threads: int | None
-) -> tuple[Array, Floats]:
-    """Return each row's cluster and its divergence from it, or -1 and NaN if it has no counts."""
-    # With float64 centers, the divergences of float32 rows are not rounded.
-    model = replace(model, centers=model.centers.astype(float), columns=None)
-    codebook = model.codebook(n_threads=n_threads)
-    with suppress(NoCountsError):
-        divergences, labels = codebook.nearest(values)
-        return labels[:, 0], divergences[:, 0]
+def divergences_to_centers(
+    model: jeffreys.KMeansResult, values: Any, labels: Array, n_threads: int | None
+) -> Floats:
+    """Return each row's divergence from its center, or NaN if it has none.
 
-    n = values.shape[0]
+    A cluster is measured against its own center alone, since another search would cost far more.
+    """
     values = indexable(values)
-    labels = np.full(n, -1)
-    divergences = np.full(n, np.nan)
-    with_counts = np.flatnonzero(totals_along(values, 1))
-    for first, last in cut(len(with_counts), COPIED_VALUES * n / max(values.size, 1)):
-        rows = with_counts[first:last]
-        try:
-            least, nearest = codebook.nearest(values[rows])
-        except DataError as error:
-            raise error if error.row is None else error.in_row(int(rows[error.row])) from None
-        labels[rows] = nearest[:, 0]
-        divergences[rows] = least[:, 0]
-    return labels, divergences
+    divergences = np.full(len(labels), np.nan)
+    order = np.argsort(labels, kind="stable")
+    starts = np.searchsorted(labels[order], np.arange(len(model.centers) + 1))
+    # With float64 centers, the divergences of float32 rows are not rounded.
+    for cluster, center in enumerate(model.centers.astype(float)):
+        members = order[starts[cluster] : starts[cluster + 1]]
+        alone = replace(model, centers=center[None], columns=None)
+        for first, last in cut(len(members), COPIED_VALUES * len(labels) / max(values.size, 1)):
+            rows = members[first:last]
+            divergences[rows] = alone.codebook(n_threads=n_threads).nearest(values[rows])[0][:, 0]
+    return divergences
 
 
 def in_bins_of(model: jeffreys.KMeansResult, data: NamedRows, arguments: Namespace) -> NamedRows:
     """Match the bins by name where both sides have names, and otherwise by position."""
-    names = _bins_of(model, arguments.model, data.bins)
+    names = _bins_of(model, arguments, data.bins)
     drops = arguments.unknown_bins == "drop"
     if names is None or not data.bins:
         _check_width(data.values.shape[1], model.centers.shape[1], drops)
@@ -117,7 +111,7 @@ def _note_dropped(data: NamedRows, paired: Paired) -> None:
     note(f"left out {counted(len(unknown), 'bin')} that the model lacks: {listing(unknown)}")
     emptied = np.flatnonzero((totals == 0) & (totals_along(data.values, 1) > 0))
     if len(emptied):
-        first = listing([data.rows[i] if data.rows else str(i) for i in emptied[:4]])
+        first = listing([data.rows[i] if data.rows else str(i) for i in emptied.tolist()])
         note(f"that leaves no counts in {counted(len(emptied), 'histogram')}: {first}")
 
 

@@ -1,15 +1,15 @@
 """What the command writes: CSV that is safe to open in a spreadsheet, summaries and plots."""
 
-import csv
 import errno
 import mmap
 import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
 import jeffreys
 from jeffreys._utils.tables import counted
@@ -42,6 +42,7 @@ CENTROID_TITLES = {
 CONVERTED_VALUES = 2**16
 
 FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
+NEEDS_QUOTES = re.compile(r'[",\r\n]')
 SIGNED_NUMBER = re.compile(r"[-+][0-9]+(\.[0-9]+)?")
 
 
@@ -55,53 +56,61 @@ def read_back(name: str) -> str:
     return re.sub(r"\r\n?", "\n", as_text(name)).strip()
 
 
-def names_or_numbers(names: Sequence[str] | None, count: int) -> Iterable[object]:
-    return range(count) if names is None else map(as_text, names)
+def _cell(value: object) -> str:
+    """A float gets the digits that read back exactly."""
+    if not isinstance(value, str):
+        return str(value)
+    text = as_text(value)
+    return '"' + text.replace('"', '""') + '"' if NEEDS_QUOTES.search(text) else text
 
 
-def python_numbers(values: Array) -> Iterator[Any]:
-    for first, last in cut(len(values), CONVERTED_VALUES):
-        yield from values[first:last].tolist()
+def _line(values: Iterable[object]) -> str:
+    return ",".join(map(_cell, values)) + "\n"
 
 
-class _BareNewlines(NamedTuple):
-    """The csv module quotes a carriage return only if it is part of the lines' ending."""
+def table_text(
+    header: Sequence[str], names: Sequence[str] | None, *columns: Array
+) -> Iterator[str]:
+    """Yield CSV with a line for each name, or for each number from 0."""
+    yield _line(header)
+    for first, last in cut(len(columns[0]), CONVERTED_VALUES):
+        ids = map(str, range(first, last)) if names is None else map(_cell, names[first:last])
+        numbers = (map(repr, column[first:last].tolist()) for column in columns)
+        yield "\n".join(map(",".join, zip(ids, *numbers, strict=True))) + "\n"
 
-    file: TextIO
 
-    def write(self, line: str) -> None:
-        self.file.write(line[:-2] + "\n")
+def is_discarded(path: Path | None) -> bool:
+    """Tell whether the table goes to the null device, as when only a model is wanted."""
+    with suppress(OSError):  # A stand-in for standard output may have no descriptor.
+        if path is None and os.name == "posix":
+            return os.path.samestat(os.fstat(sys.stdout.fileno()), os.stat(os.devnull))
+    return path == Path(os.devnull)
 
 
-def write_csv(
-    path: Path | None, header: Sequence[object], rows: Iterable[Iterable[object]]
-) -> None:
-    """Write to `path`, or to standard output. A float gets the digits that read back exactly."""
+def write_text(path: Path | None, pieces: Iterable[str]) -> None:
+    """Write to `path`, or to standard output."""
     with (
         open(path, "w", encoding="utf-8", errors="backslashreplace", newline="")
         if path
         else nullcontext(sys.stdout)
     ) as file:
-        writer = csv.writer(_BareNewlines(file), lineterminator="\r\n")
         try:
-            writer.writerow(header)
-            writer.writerows(rows)
+            file.writelines(pieces)
             file.flush()
         except OSError as error:
             if os.name == "nt" and not path and error.errno == errno.EINVAL:
-                raise BrokenPipeError from None  # its name there for a reader that has left
+                raise BrokenPipeError from None  # This is its name for a reader that has left.
             raise
 
 
 def write_centers(path: Path, centers: Array, bins: Sequence[str] | None) -> None:
-    header = ["cluster", *names_or_numbers(bins, centers.shape[1])]
-    write_csv(path, header, ([j, *center.tolist()] for j, center in enumerate(centers)))
+    header = ["cluster", *(bins or range(centers.shape[1]))]
+    rows = ([j, *center.tolist()] for j, center in enumerate(centers))
+    write_text(path, map(_line, chain([header], rows)))
 
 
 def write_summary(path: Path, summary: jeffreys.ClusterSummary) -> None:
-    lines = summary.to_tuples(MARKERS)
-    cells = ([as_text(cell) if isinstance(cell, str) else cell for cell in line] for line in lines)
-    write_csv(path, SUMMARY_HEADER, cells)
+    write_text(path, map(_line, [SUMMARY_HEADER, *summary.to_tuples(MARKERS)]))
 
 
 MAKER = "jeffreys --plot"
