@@ -42,7 +42,7 @@ NUMBERED = [[9, 4], [3, 8], [1, 1]]
         ("a,b,c,d\n9,1,4,2\n3,8,2,late", {"--ignore-column 4": BODY}),
         (
             "id,a,b\nx,1,4\ny,2,3\nTotal,9,9",
-            {"--row-names": [[1, 4], [2, 3], [9, 9]], "--ignore-row Total": [[1, 4], [2, 3]]},
+            {"--ignore-row none": [[1, 4], [2, 3], [9, 9]], "--ignore-row Total": [[1, 4], [2, 3]]},
         ),
     ],
 )
@@ -58,8 +58,7 @@ def test_each_reading_of_a_refused_table(read, notes, text, readings):
     [
         ("9:1:4\n3:8:2", "--delimiter", ":"),
         ("a~b~c\n9~1~4\n3~8~2", "--delimiter", "~"),
-        ("a,b,c\n9,1,4\n3,8,2".encode("utf-32-le"), "--encoding", "utf-32-le"),
-        ("Ã©Ã©,Ã¼,é\n9,1,4\n3,8,2".encode("latin-1"), "--encoding", "latin-1"),
+        (b"\0\1\2,\3\4\5,\6\7\xff\n9,1,4\n3,8,2", "--encoding", "latin-1"),
     ],
 )
 def test_flags_whose_value_only_the_user_knows(read, notes, content, flag, value):

@@ -32,7 +32,7 @@ def test_plain_lines_keep_every_digit(read, rng, delimiter, mark):
     assert got.rows == [f"{STEM}{i}" for i in range(700)]
 
 
-def test_irregular_lines_among_plain_ones(read, notes, rng):
+def test_irregular_lines_among_plain_ones(read, rng):
     X = rng.poisson(30, (700, 4)).astype(float)
     lines, names = lines_of(X), [f"{STEM}{i}" for i in range(700)]
     for i in range(510, 700, 7):
@@ -40,10 +40,10 @@ def test_irregular_lines_among_plain_ones(read, notes, rng):
         lines[i + 1] = '"' + names[i].replace('"', '""') + '"' + lines[i + 1][len(STEM) + 3 :]
     lines[601], X[600] = f'{STEM}600,"1,234.5", 7 ,1e-3,', [1234.5, 7, 0.001, 0]
     lines[650:650] = "", "# a remark", ",,,,"
-    got = read(text := "\r\n".join(lines), "--empty", "zero")
+    got = read("\r\n".join(lines), "--empty", "zero")
     same(got.values, X)
     assert got.rows == names
-    assert "skipped 2 blank lines" in notes(text, "--empty", "zero")
+    assert "1 comment ('# a remark'), 2 blank lines" in got.notes
 
 
 @pytest.mark.parametrize(

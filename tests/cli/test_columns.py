@@ -41,8 +41,7 @@ def advice(message):
         ("target", [0, 1, 1, 0], 1),
         ("Length", [2210, 480, 1375, 9004], 1),
         ("pH", [6.5, 7.1, 4.4, 5.9], 4),
-        ("t", [1996, 2000, 1996, 2012], 2),
-        ("Gemeinde", [48201, 17031, 36047, 52086], 2),
+        ("Gemeinde", [48201, 48202, 48203, 48204], 2),
         ("Age", [34, 51, 28, 45], 1),
         ("batch_key", [30, 10, 20, 10], 2),
     ],
@@ -78,7 +77,7 @@ def test_a_class_label_is_told_from_a_rare_bin(read, notes, rng):
     frame = pd.DataFrame(X, columns=[*BINS, "water"])
     text = frame.assign(beer=np.repeat([0, 1, 2, 3], [50, 25, 12, 3])[::-1]).to_csv(index=False)
     assert read(text).bins == [*BINS, "water", "beer"]
-    text = frame.assign(Sorte=np.arange(90) % 3).to_csv(index=False)
+    text = frame.assign(label=np.arange(90) % 3).to_csv(index=False)
     leave_out, _, count = advice(notes(text, status=2))
     same(read(text, *leave_out).values, X)
     same(read(text, *count).values[:, -1], np.arange(90) % 3)
@@ -89,8 +88,8 @@ def test_a_class_label_is_told_from_a_rare_bin(read, notes, rng):
     [
         ("total_drinks", [51, 71, 51, 63], 4),
         ("TotalVotes", [51, 71, 51, 63], 1),
-        ("Sum", [43, 52, 48, 23], 3),
-        ("Total cold", [20, 66, 29, 49], 2),
+        ("Yhteensä", [51, 71, 51, 63], 4),
+        ("합계", [51, 71, 51, 63], 2),
     ],
 )
 def test_an_exact_total_is_left_out(read, notes, name, cells, place):
@@ -116,7 +115,7 @@ def test_an_inexact_total_stops(read, notes):
 def test_a_total_must_hold_in_every_row(notes, rng):
     frame = pd.DataFrame(rng.poisson(20, (9000, 3)), columns=BINS)
     frame["Total"] = frame.sum(axis=1) + 5 * (frame.index == 8001)
-    assert "looks like a total" in notes(frame.to_csv(index=False), status=2)
+    assert "not the sum" in notes(frame.to_csv(index=False), status=2)
 
 
 def test_a_sum_with_little_evidence_stops(read, notes):
@@ -130,16 +129,15 @@ def test_names_may_come_last(read, notes):
     got = read(table("ward", NAMES, 3, named=False))
     same(got.values, COUNTS)
     assert got.rows == NAMES
-    assert "holds text" in notes(table("kind", list("ppqq"), 3, named=False), status=2)
+    assert "it has text" in notes(table("kind", list("ppqq"), 3, named=False), status=2)
 
 
 def test_text_codes_and_totals_are_settled_at_once(read, notes):
     frame = pd.DataFrame(COUNTS, pd.Index(NAMES, name="ward"), BINS)
     frame = frame.assign(Total=[53, 71, 52, 63], state=list("ppqq"), year=[1996, 2000] * 2)
-    leave_out, name_rows, count = advice(notes(text := frame.to_csv(), status=2))
+    text = frame.to_csv()
+    leave_out, count = advice(notes(text, status=2))
     same(read(text, *leave_out).values, COUNTS)
-    same(read(text, *name_rows).values, COUNTS)
-    assert read(text, *name_rows).rows[1] == "east p 2000"
     assert read(text, *count).bins == [*BINS, "Total", "year"]
 
 
@@ -201,7 +199,7 @@ def test_lists_of_columns(read, flags, rows, bins):
         ("--long 1", "two or three"),
         ("--long 1,2,3 --columns 4", "takes no --columns"),
         ("--delimiter ab", "one character"),
-        ("--encoding klingon", "unknown"),
+        ("--ignore-bin tea", "is for --long"),
     ],
 )
 def test_bad_lists(notes, flags, message):
@@ -293,3 +291,46 @@ def test_feature_counts(read, notes):
     same(read(text, "--no-transpose").values, [[6, 2], [0, 15], [9, 1]])
     same((got := read(text, "--transpose")).values, [[6, 0, 9], [2, 15, 1]])
     assert (got.rows, got.bins) == (["u.bam", "v.bam"], ["g1", "g2", "g3"])
+
+
+def test_keypoints_before_descriptors_stop(read, notes, rng):
+    X = rng.poisson(20, (12, 128))
+    frames = rng.random((12, 4)).round(3) * 600
+    text = "\n".join(" ".join(f"{v:g}" for v in row) for row in np.hstack([frames, X]))
+    same(read(text, *advice(notes(text, status=2))[0]).values, X)
+
+
+def test_rising_codes_stop_but_growing_counts_do_not(read, notes, rng):
+    frame = pd.DataFrame(rng.poisson(40, (12, 3)), columns=BINS)
+    text = frame.assign(Gemeinde=np.cumsum(rng.integers(1, 900, 12))).to_csv(index=False)
+    same(read(text, *advice(notes(text, status=2))[0]).values, frame)
+    growing = frame.cumsum().set_axis([f"t{i}" for i in range(12)])
+    same(read(growing.to_csv()).values, growing)
+
+
+@pytest.mark.parametrize("place", [0, 3])
+@pytest.mark.parametrize("word", ["year", "total"])
+def test_a_word_at_an_end_is_a_bin(read, word, place):
+    got = read(table(word, [13, 10, 27, 11], place, named=False))
+    same(got.values, np.insert(COUNTS, place, [13, 10, 27, 11], 1))
+
+
+@pytest.mark.parametrize(
+    "header", [["seat", "party", "candidate", "votes"], ["Kreis", "Partei", "Person", "Stimmen"]]
+)
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [0, 2, 1, 3]])
+def test_the_bins_of_a_long_table_are_those_that_rows_share(read, notes, header, order):
+    lines = [(NAMES[i], BINS[j], f"p{i}{j}", n) for (i, j), n in np.ndenumerate(COUNTS)]
+    text = pd.DataFrame(lines, columns=header).iloc[:, order].to_csv(index=False)
+    same(read(text, *advice(notes(text, status=2))[0]).values.toarray(), COUNTS)
+
+
+def test_a_long_table_whose_bins_are_sizes(read, notes):
+    lines = [(NAMES[i], 2.0**j / 4, n) for (i, j), n in np.ndenumerate(COUNTS)]
+    text = pd.DataFrame(lines, columns=["core", "size", "mass"]).to_csv(index=False)
+    same(read(text, *advice(notes(text, status=2))[0]).values.toarray(), COUNTS)
+
+
+def test_a_long_parquet_file_without_counts(read, notes):
+    content = pd.DataFrame({"doc": list("aaabb"), "word": list("xxyxy")}).to_parquet()
+    same(read(content, *advice(notes(content, status=2))[0]).values.toarray(), [[2, 1], [1, 1]])

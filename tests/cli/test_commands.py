@@ -202,7 +202,7 @@ def test_bad_options(run):
 
 
 def test_without_the_extra(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "charset_normalizer", None)
+    monkeypatch.setitem(sys.modules, "chardet", None)
     assert 'pip install ".[cli]"' in run("centroid rows.npy", 2)[1]
 
 

@@ -7,6 +7,7 @@ import json
 import lzma
 import re
 import shlex
+import struct
 import sys
 import zipfile
 from pathlib import Path
@@ -16,6 +17,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 import zarr
 from PIL import Image
 from scipy import io as scipy_io
@@ -138,11 +140,11 @@ def test_flags_that_do_not_apply_stop(notes):
 
 
 def test_transparent_pixels_are_left_out(read):
-    Image.fromarray(np.array([[[9, 255], [9, 40], [200, 0]]], np.uint8)).save("alpha.png")
-    levels = np.array([[9, 9, 200]], np.uint16) * 257
+    Image.fromarray(np.array([[[90, 255], [90, 40], [200, 0]]], np.uint8)).save("alpha.png")
+    levels = np.array([[90, 90, 200]], np.uint16) * 257
     Image.fromarray(levels).save("deep.png", transparency=200 * 257)
     for name in "alpha.png", "deep.png":
-        same(read(Path(name)).values[0], np.bincount([9, 9], minlength=256))
+        same(read(Path(name)).values[0], np.bincount([90, 90], minlength=256))
 
 
 @pytest.mark.parametrize("cells", [{"a": ["u", "v"]}, {"a": ["u", "v"], "b": ["p", "q"]}])
@@ -190,7 +192,8 @@ def test_h5ad_stays_sparse(read, form):
 
 def test_h5ad_layers(read, notes):
     path = annotated(np.log1p(X), layers={"counts": X})
-    assert "read 'X', and not 'counts'; --key" in notes(path)
+    assert re.findall(r"pass --key (\w+)", notes(path, status=2)) == ["counts", "X"]
+    assert "read 'X', and not 'counts'; --key" in notes(path, "--key", "X")
     check(read(path, "--key", "counts"))
     assert "only 'X', 'counts'" in notes(path, "--key", "spliced", status=2)
     cells = anndata.read_h5ad(annotated())
@@ -223,9 +226,8 @@ def test_10x_folders(read, form):
 
 def test_a_10x_matrix_alone(read, notes):
     matrix = tenx() / "matrix.mtx"
-    message = notes(matrix, status=2)
-    assert "pass --format 10x" in message
-    assert "pass --no-transpose" in message
+    check(read(matrix), is_sparse=True)
+    same(read(matrix, "--transpose").values.toarray(), X)
     same(read(matrix, "--no-transpose").values.toarray(), X.T)
     check(read(matrix, "--format", "10x"), is_sparse=True)
     assert "name one of them, with --format 10x" in notes(tenx("b_"), status=2)
@@ -247,7 +249,8 @@ def test_10x_features(read, notes):
     assert "no features of type 'Peaks'" in notes(folder, "--key", "Peaks", status=2)
     assert "3 lines for 4 features" in notes(tenx(features=BINS[:3]), status=2)
     Path("run/barcodes.tsv").unlink()
-    assert "needs barcodes.tsv" in notes(folder, status=2)
+    flags = notes(folder, status=2).partition("give the file itself and pass ")[2].split()
+    same(read(folder / "matrix.mtx", *flags).values.toarray(), X)
 
 
 @pytest.mark.parametrize("first", [0, 1])
@@ -403,7 +406,7 @@ def test_keys_in_hdf5(read, notes):
     check(read(path, "--key", "spliced"), is_sparse=True)
     mouse = compressed("mm10", matrix=X + 1) | {"mm10/barcodes": ROWS, "mm10/genes": BINS}
     path = hdf5(SPARSE_FILES["10x by genome"] | mouse)
-    assert "choose one with --key" in notes(path, status=2)
+    assert "pass --key hg19 or --key mm10" in notes(path, status=2)
     check(read(path, "--key", "hg19"), is_sparse=True)
     kinds = {"matrix/features/feature_type": ["Peaks", *["Gene Expression"] * 3]}
     path = hdf5(SPARSE_FILES["10x"] | kinds)
@@ -440,7 +443,7 @@ def test_matlab_in_hdf5(read, notes):
         store["S"].attrs["MATLAB_sparse"] = 3
     with open(path, "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
-    assert "'A', 'S'; choose one with --key" in notes(path, status=2)
+    assert "pass --key A or --key S" in notes(path, status=2)
     check(read(path, "--key", "A"), None, None)
     check(read(path, "--key", "S"), None, None, is_sparse=True)
 
@@ -464,7 +467,7 @@ def test_a_matlab_file_that_would_crash_its_reader(notes):
         (lambda: gzip.compress(b"X\n\0\0\0\3\0\4\3\1"), "R data file"),
         (lambda: "@read1\n" + "ACGT" * 9 + "\n+\n" + "I" * 36, "FASTQ"),
         (lambda: hdf5({"mod/rna/X": X, "obs/a": [1]}), "MuData"),
-        (lambda: hdf5({"counts": X}), "numpy.save"),
+        (lambda: "version https://git-lfs.github.com/spec/v1\noid sha256:ab\nsize 40", "git lfs"),
         (lambda: saved(lambda path: zarr.save(path, X), "a.zarr"), "Zarr"),
     ],
 )
@@ -498,3 +501,155 @@ def test_other_archives(notes, member, message):
     with zipfile.ZipFile("other", "w") as archive:
         archive.writestr(member, TEXT)
     assert message in notes(Path("other"), status=2)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        FRAME.to_json(orient="records", lines=True),
+        pd.DataFrame({"id": ROWS, "p": X.tolist()}).to_json(orient="records", lines=True),
+        "\n".join(map(str, X.tolist())),
+        FRAME.to_json(orient="records"),
+    ],
+)
+def test_the_advice_for_json_works(read, notes, text):
+    call = notes(text, status=2).partition("with pandas.")[2]
+    eval(f"pd.{call}", {"pd": pd, "FILE": "table.csv"})
+    same(read(Path("counts.parquet")).values, X)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_logs_are_told_by_their_mark_or_their_totals(read, notes, form):
+    shares = X / X.sum(axis=1, keepdims=True)
+    logs = form(np.log1p(1e4 * shares).astype("f4"))
+    assert "pass --key X" in notes(annotated(logs), status=2)
+    assert "pass --key X" in notes(annotated(form(np.log1p(X)), uns={"log1p": {}}), status=2)
+    message = notes(annotated(logs, layers={"scaled": logs, "umis": form(X)}), status=2)
+    assert re.findall(r"--key (\w+)", message) == ["umis", "X"]
+    assert read(annotated(form(shares))).rows == ROWS
+    assert read(annotated(form(X), uns={"log1p": {}})).rows == ROWS
+
+
+def test_10x_names_may_have_a_header(read):
+    folder = tenx(name="genes", features=["gene_id\tsymbol", *(f"{b}\tS" for b in BINS)])
+    check(read(folder), is_sparse=True)
+
+
+def test_cell_rangers_mark_turns_a_matrix_without_names(read):
+    scipy_io.mmwrite("m.mtx", sparse.coo_array(X.T), 'metadata_json: {"format_version": 2}')
+    check(read(Path("m.mtx")), None, None, is_sparse=True)
+    same(read(Path("m.mtx"), "--no-transpose").values.toarray(), X.T)
+
+
+def test_an_old_10x_matrix_without_names_stops(read, notes):
+    scipy_io.mmwrite(path := Path("matrix.mtx"), sparse.coo_array(X.T))
+    turned, as_it_is = re.findall(r"pass (--[a-z-]+)", notes(path, status=2))
+    same(read(path, turned).values.toarray(), X)
+    same(read(path, as_it_is).values.toarray(), X.T)
+
+
+def test_a_genome_of_a_version_3_file(read):
+    features = {
+        "matrix/features/feature_type": [*["Gene Expression"] * 3, "Antibody Capture"],
+        "matrix/features/genome": ["mm10", "hg19", "hg19", "hg19"],
+    }
+    path = hdf5(SPARSE_FILES["10x"] | features)
+    same(read(path, "--key", "hg19").values.toarray(), X[:, 1:3])
+    assert read(path).bins == BINS[:3]
+
+
+def test_a_loom_layer_does_not_hide_the_main_matrix(read):
+    path = hdf5(SPARSE_FILES["loom"] | {"layers/matrix": X.T + 1})
+    check(read(path), is_sparse=True)
+    same(read(path, "--key", "layers/matrix").values.toarray(), X + 1)
+
+
+def matlab_with_objects(variables):
+    """MATLAB writes a string or a table as an opaque object, whose contents are unnamed bytes."""
+
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def flags(matlab_class):
+        return element(6, struct.pack("<II", matlab_class, 0))
+
+    def matrix_of_bytes(count):
+        shape = element(5, struct.pack("<ii", 1, count))
+        return element(14, flags(9) + shape + element(1, b"") + element(2, bytes([7] * count)))
+
+    texts = b"".join(element(1, text) for text in (b"title", b"MCOS", b"string"))
+    file = io.BytesIO()
+    scipy_io.savemat(file, variables)
+    opaque = element(14, flags(17) + texts + matrix_of_bytes(6))
+    return file.getvalue() + opaque + matrix_of_bytes(968)
+
+
+def test_matlab_objects_are_passed_over(read, notes):
+    check(read(matlab_with_objects({"A": X})), None, None)
+    assert "no matrix of numbers" in notes(matlab_with_objects({}), status=2)
+
+
+def test_a_first_pair_of_svmlight_may_be_a_weighted_label(read, notes):
+    text = "1:0.5 2:3 4:1\n0:2 3:6"
+    assert re.findall(r"pass --format (\w+)", notes(text, status=2)) == ["xgboost", "svmlight"]
+    same(read(text, "--format", "xgboost").values.toarray(), [[0, 3, 0, 1], [0, 0, 6, 0]])
+    expected = [[0, 0.5, 3, 0, 1], [2, 0, 0, 6, 0]]
+    same(read(text, "--format", "svmlight").values.toarray(), expected)
+
+
+def levels_of(got):
+    return [np.repeat(np.arange(256), row).tolist() for row in got.values]
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((3, 2, 2), {"photometric": "rgb", "planarconfig": "separate"}),
+        ((2, 2, 3), {"photometric": "rgb"}),
+        ((2, 2), {"byteorder": ">"}),
+    ],
+)
+def test_tiffs_of_16_bits(read, shape, options):
+    tifffile.imwrite("a.tif", np.full(shape, 0xC800, "u2"), **options)
+    assert levels_of(read(Path("a.tif"))) == [[200] * 4]
+
+
+def test_a_tiff_of_12_bits(read):
+    packed = np.array([[0xC8, 0x00, 0x50]], "u1")  # the levels 0xC80 and 0x050
+    tifffile.imwrite("a.tif", packed)
+    with tifffile.TiffFile("a.tif", mode="r+") as file:
+        file.pages[0].tags["BitsPerSample"].overwrite(12)
+        file.pages[0].tags["ImageWidth"].overwrite(2)
+    assert levels_of(read(Path("a.tif"))) == [[5, 200]]
+
+
+@pytest.mark.parametrize("dtype", ["i1", "i2", "f4"])
+def test_levels_with_no_fixed_range_stop(notes, dtype):
+    tifffile.imwrite("a.tif", np.array([[-5, 100]], dtype))
+    assert "no fixed range" in notes(Path("a.tif"), status=2)
+
+
+@pytest.mark.parametrize("bits", [8, 12])
+def test_levels_that_use_few_of_16_bits(read, notes, bits):
+    Image.fromarray(np.array([[16, 208]], "u2") << (bits - 8)).save("a.png")
+    assert re.findall(r"--bits (\d+)", notes(Path("a.png"), status=2)) == [str(bits), "16"]
+    assert levels_of(read(Path("a.png"), "--bits", str(bits))) == [[16, 208]]
+    assert levels_of(read(Path("a.png"), "--bits", "16")) == [[1, 13] if bits == 12 else [0, 0]]
+    Image.fromarray(np.array([[60_000]], "u2")).save("b.png")
+    assert len(read(Path()).rows) == 2  # A bright image shows that the other is just dark.
+    assert "takes more than --bits" in notes(Path(), "--bits", str(bits), status=2)
+
+
+def test_dark_colors_of_16_bits_stop(read, notes):
+    tifffile.imwrite("a.tif", np.full((1, 2, 3), 600, "u2"), photometric="rgb")
+    assert "pass --bits 16" in notes(Path("a.tif"), status=2)
+    assert levels_of(read(Path("a.tif"), "--bits", "16")) == [[2, 2]]
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.gif"])
+def test_each_frame_is_a_row(read, name):
+    frames = [Image.new("L", (2, 1), level) for level in (10, 120, 250)]
+    frames[0].save(name, save_all=True, append_images=frames[1:])
+    got = read(Path(name))
+    assert levels_of(got) == [[10, 10], [120, 120], [250, 250]]
+    assert got.rows == [f"{name}:{frame}" for frame in range(3)]

@@ -229,6 +229,16 @@ def test_the_table_of_clusters_follows_a_fit(run):
     assert expected in notes
 
 
+def test_svmlight_bins_that_may_count_from_zero(run):
+    jeffreys.kmeans([[9, 1, 1], [1, 9, 1], [1, 1, 9]], 3, init=np.eye(3) + 0.1).save("m.npz")
+    Path("new.svm").write_text("0 1:9 2:1\n")
+    assert "pass --first-bin 0" in run("predict new.svm --model m.npz", 2)[1]
+    assert labels(run("predict new.svm --model m.npz --first-bin 0")[0]) == [1]
+    assert labels(run("predict new.svm --model m.npz --first-bin 1")[0]) == [0]
+    Path("new.svm").write_text("0 1:1 3:9\n")
+    assert labels(run("predict new.svm --model m.npz")[0]) == [2]
+
+
 def test_a_model_alone(run):
     assert run(f"cluster rows.csv -k 4 --model m.npz -o {os.devnull}")[0] == []
     same(jeffreys.load("m.npz").labels, labels(run("cluster rows.csv -k 4")[0]))

@@ -1,11 +1,14 @@
 """Totals, parent ranks, counters and sizes are never data in silence, as rows or as columns."""
 
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from support import counts, documents, same
 
@@ -18,9 +21,7 @@ ways = pytest.mark.parametrize(
 
 
 def advice(message):
-    return [
-        each.rstrip(".,").split() for each in re.findall(r"pass (--\S+(?: [^\s-]\S*)?)", message)
-    ]
+    return [shlex.split(flags) for flags in re.findall(r"pass (--.*?)(?:\. |, and |\n)", message)]
 
 
 def written(frame, way):
@@ -57,7 +58,7 @@ def arranged(layout, frame=FRAME):
         "ABCDEFG ABC AB A B =C C DEFG D E F G",
         "A B C ABC D E F DEF G =G",
         "A B C D E F G ABC DEFG",
-        "A B C D E F G ACEG BDF",
+        "A B AB C D CD E F G EFG",
     ],
 )
 def test_sums_are_left_out_whatever_their_names(read, notes, layout, way):
@@ -72,7 +73,7 @@ def test_sums_are_left_out_whatever_their_names(read, notes, layout, way):
 
 def test_rounded_shares(read):
     table = arranged("A B AB C D E F G CDEFG ABCDEFG", 100 * FRAME / FRAME.sum()).round(3)
-    assert read(table.to_csv()).rows == NAMES
+    assert read(table.to_csv(), "--no-transpose").rows == NAMES
 
 
 def test_many_small_groups(read, rng):
@@ -84,27 +85,103 @@ def test_many_small_groups(read, rng):
     )
 
 
-def test_scattered_parts_among_many_columns(read, rng):
-    frame = pd.DataFrame(rng.poisson(9, (200, 40))).add_prefix("b")
-    table = frame.assign(odd=frame.iloc[:, 1::2].sum(axis=1), some=frame.b3 + frame.b30)
-    same(read(table.to_csv(index=False)).values, frame)
+@ways
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "A B C D E F G ACEG BDF",
+        "ABCDEFG ACE BCG ABC A B C DEFG D E F G",
+        "ABCDEFG A B C ABC D E F G DEFG BDF",
+    ],
+)
+def test_sums_that_are_not_beside_their_parts_stop(read, notes, layout, way):
+    table = arranged(layout)
+    arguments = written(table, way)
+    leave_out, keep = advice(notes(*arguments, status=2))
+    check(read(*arguments, *leave_out), way)
+    check(read(*arguments, *keep), way, table)
 
 
-@pytest.mark.parametrize("n", [16, 90])
-def test_interleaved_groups_with_few_samples(read, rng, n):
-    frame = pd.DataFrame(rng.integers(900, size=(n, 6))).add_prefix("b").add_prefix("r", axis=0)
-    sums = pd.DataFrame([frame[::2].sum(), frame[1::2].sum()], ["urban", "rural"])
-    check(read(pd.concat([frame, sums]).to_csv()), "rows", frame)
-    if n < 30:
-        check(read(pd.concat([frame, sums[:1]]).to_csv()), "rows", frame)
+@ways
+def test_a_grand_total_that_the_rest_exceed_stops(read, notes, way):
+    table = arranged("A ACEG B C BDF D ABCDEFG E F G")
+    arguments = written(table, way)
+    message = notes(*arguments, status=2)
+    assert "Other sums are hidden" in message
+    (keep,) = advice(message)  # To leave out only the total would be wrong.
+    check(read(*arguments, *keep), way, table)
+
+
+def test_a_world_among_overlapping_regions_stops(notes):
+    table = arranged("A ACE B C BCF D ABCDEFG E F G")
+    table.index = [*table.index[:6], "World", *table.index[7:]]
+    assert "Other sums are hidden" in notes(table.to_csv(), status=2)
+
+
+def test_a_row_outside_the_subtotals_stays_unless_it_may_be_a_sum(read, notes):
+    check(read(arranged("A B C ABC D E F DEF G").to_csv()), "rows")
+    table = arranged("A B C ABC D E F DEF G ABEFG")
+    assert "may be sums too" in notes(table.to_csv(), status=2)
+
+
+def test_bins_outside_a_total_stop(read, notes):
+    table = arranged("G ABCDE F A B C D E")
+    arguments = written(table, "columns")
+    parts, keep = advice(notes(*arguments, status=2))
+    check(read(*arguments, *parts), "columns", FRAME[:5])
+    check(read(*arguments, *keep), "columns", table)
+
+
+def test_two_ways_to_split_one_total_stop(notes):
+    table = FRAME[:2].set_axis(["men", "women"])
+    ages = pd.DataFrame([table.sum() // 3, table.sum() // 5], ["young", "middle"])
+    ages.loc["old"] = table.sum() - ages.sum()
+    total = pd.DataFrame([table.sum()], ["all"])
+    for parts in [table, ages], [total, table, ages], [total, table, total, ages]:
+        assert "--columns" in notes(pd.concat(parts).T.to_csv(), status=2)
+
+
+@pytest.mark.parametrize(("whole", "digits"), [(1, 3), (100, 0), (100, 1)])
+@pytest.mark.parametrize("way", ["columns", "rows as bins"])
+def test_a_bin_beside_shares_stops(read, notes, whole, digits, way):
+    shares = (whole * FRAME[:5] / FRAME[:5].sum()).round(digits)
+    check(read(*written(shares, way)), way, shares)
+    table = pd.concat([shares, (whole * FRAME[5:6] / 1000).round(digits)])
+    parts, keep = advice(notes(*written(table, way), status=2))
+    check(read(*written(table, way), *parts), way, shares)
+    check(read(*written(table, way), *keep), way, table)
+
+
+@pytest.mark.parametrize("whole", [1, 100])
+def test_columns_that_add_up_to_a_whole_stop(read, notes, whole):
+    shares = (whole * FRAME / FRAME.sum()).round(3)
+    turned, as_it_is = advice(notes(shares.to_csv(), status=2))
+    same(read(shares.to_csv(), *turned).values, shares.T)
+    same(read(shares.to_csv(), *as_it_is).values, shares)
+    same(read("a,b\n0.3,0.7\n0.7,0.3").values, [[0.3, 0.7], [0.7, 0.3]])
+
+
+def test_with_both_flags_nothing_is_guessed(read):
+    table = arranged("A B AB C D E F G ABCDEFG").assign(Total=lambda frame: frame.sum(axis=1))
+    got = read(table.to_csv(), "--columns", "2-", "--ignore-row", "placeG")
+    same(got.values, table.drop("placeG"))
+
+
+def test_a_total_among_the_bins_of_a_long_table(read, notes):
+    table = FRAME.assign(Total=FRAME.sum(axis=1))
+    check(read(*written(table, "long")), "long")
+    table["Total"] += 70
+    leave_out, keep = advice(notes(*written(table, "long"), status=2))
+    check(read(*written(table, "long"), *leave_out), "long")
+    check(read(*written(table, "long"), *keep), "long", table)
+    assert "no bin 'Sum'" in notes(*written(table, "long"), "--ignore-bin", "Sum", status=2)
 
 
 def test_percentages_that_were_rounded(read):
     shares = (100 * FRAME / FRAME.sum()).round()
     assert (shares.sum() != 100).any()
-    check(
-        read(pd.concat([shares, 100 + 0 * FRAME[:1].set_axis(["kaikki"])]).to_csv()), "rows", shares
-    )
+    table = pd.concat([shares, 100 + 0 * FRAME[:1].set_axis(["kaikki"])])
+    check(read(table.to_csv(), "--no-transpose"), "rows", shares)
 
 
 @pytest.mark.parametrize(
@@ -121,12 +198,12 @@ def test_the_bins_of_several_files_are_judged_together(read, notes):
         table[[name]].to_csv(name)
     first, *others = table
     check(read(Path(first), *others, "--transpose"), "rows as bins")
-    assert "the sum of the others" in notes(Path(first), "--transpose", status=2)
+    assert "perhaps by chance" in notes(Path(first), "--transpose", status=2)
     table.T.to_csv("exact")
     for keep in re.findall(r"\((--.*) keeps all", notes(Path("exact"), "exact")):
         assert len(read(Path("exact"), "exact", *keep.split()).bins) == 8
     assert len(read(Path("exact"), "exact").bins) == 7
-    assert len(read((table.T + 5).to_csv(), "exact").bins) == 8
+    assert len(read((table.T + 500).to_csv(), "exact").bins) == 8
 
 
 def test_a_table_of_how_reads_were_aligned(read):
@@ -147,11 +224,11 @@ def test_one_bin_stops(notes):
 def test_totals_of_both_kinds_beside_a_doubtful_column(read):
     table = arranged("ABCDEFG A B C D E F G").assign(alles=lambda frame: frame.sum(axis=1))
     check(read(table.to_csv()), "rows")
-    table.insert(3, "year", [1, 5, 0, 7, 3, 0, 4, 2])
-    assert read(table.to_csv()).rows == NAMES
+    table.insert(7, "year", 2020)
+    check(read(table.to_csv(), "--ignore-column", "year"), "rows")
 
 
-@pytest.mark.parametrize("way", ["rows", "columns"])
+@pytest.mark.parametrize("way", ["rows", "columns as rows"])
 def test_ordinary_tables_lose_nothing(read, capsys, rng, way):
     tables = [
         counts(300, 16),
@@ -203,7 +280,7 @@ def test_counters(read, way, names):
         ("year", [1996, 2000, 1996, 2012, 2004, 2000], ["--transpose"]),
         ("pH", [6.5, 7.1, 4.4, 5.9, 6, 7], ["--transpose"]),
         ("Total", X.sum(axis=0) + 50, []),
-        ("Subtotal", X[3:].sum(axis=0) + 50, []),
+        ("Subtotal", X[5:].sum(axis=0) + 50, ["--transpose"]),
     ],
 )
 def test_name_and_values_together_stop(read, notes, name, cells, flags):
@@ -255,7 +332,7 @@ def test_rows_by_odd_names(read, notes):
     text = 'id,a,b\n"x, y",1,4\n1999,3,9\nnone,7,2\n[a]?,5,1'
     assert read(text, "--ignore-row", "x, y", "--ignore-row", "1999").rows == ["none", "[a]?"]
     assert read(text, "--ignore-row", "none,[a]*").rows == ["x, y", "1999"]
-    assert "no row 'z', '9'" in notes(text, "--ignore-row", "z,9", status=2)
+    assert "no row '9', 'z'" in notes(text, "--ignore-row", "z,9", status=2)
     assert "leaves none" in notes(text, "--ignore-row", "*", status=2)
 
 
@@ -304,7 +381,7 @@ def test_taxa_in_rows(read, notes, corner, stem, stops):
     message = notes(text, status=2 if stops else 0)
     assert bool(re.search("pass --transpose.*pass --no-transpose", message)) == stops
     same(read(text, "--no-transpose").values, X)
-    assert "warning" not in notes(text, "--transpose") + notes(text, "--row-names")
+    assert "warning" not in notes(text, "--transpose")
     same(read(text, "--transpose").values, X.T)
 
 
@@ -335,3 +412,47 @@ def test_files_are_paired_by_the_names_of_their_bins(main, read, notes, capsys):
     Path("b.csv").write_text("name,reads\nv,5\nu,7\nv,1\n")
     assert main(["centroid", "table.csv", "b.csv", "--transpose"]) == 2
     assert "'v' is repeated in b.csv" in capsys.readouterr().err
+
+
+@ways
+def test_a_total_that_is_slightly_off_stops_whatever_its_name(read, notes, way):
+    table = arranged("A B C D E F G ABCDEFG")
+    table.iloc[-1] += [30, 9, 17, 41, 25, 12]
+    arguments = written(table, way)
+    leave_out, keep = advice(notes(*arguments, status=2))
+    check(read(*arguments, *leave_out), way)
+    check(read(*arguments, *keep), way, table)
+
+
+def test_a_row_below_the_grand_total_stops(read, notes):
+    table = arranged("A B C D E F G ABCDEFG")
+    table.loc["%"] = 100 * FRAME.sum() // X.sum()
+    leave_out, keep = advice(notes(table.to_csv(), status=2))
+    check(read(table.to_csv(), *leave_out), "rows")
+    check(read(table.to_csv(), *keep), "rows", table)
+
+
+def test_counts_beside_their_percentages_stop(read, notes):
+    shares = (100 * FRAME[:3] / FRAME[:3].sum()).round(1).add_suffix("%", axis=0)
+    text = pd.concat([FRAME[:3], shares]).T.to_csv()
+    check(read(text, *advice(notes(text, status=2))[0]), "columns", shares)
+
+
+def test_a_remark_among_the_rows(read, notes):
+    text = "id,a,b\nx,1,4\nCoast\ny,3,9"
+    same(read(text, *advice(notes(text, status=2))[0]).values, [[1, 4], [3, 9]])
+
+
+@settings(max_examples=40)
+@given(seed=st.integers(0, 2**32), sizes=st.lists(st.integers(2, 5), min_size=2, max_size=4))
+def test_a_set_of_totals_is_left_out_whole_or_not_at_all(read, seed, sizes):
+    rng = np.random.default_rng(seed)
+    groups = [rng.integers(100, 9000, (size, 5)) for size in sizes]
+    members = np.vstack(groups)
+    rows = [members.sum(axis=0)]
+    for group in groups:
+        rows += [group.sum(axis=0), *group]
+    same(read(pd.DataFrame(rows).to_csv()).values, members)
+    rows.insert(rng.integers(len(rows)), members[::2].sum(axis=0))
+    with pytest.raises(ValueError, match="--ignore-row"):
+        read(pd.DataFrame(rows).to_csv())

@@ -16,6 +16,7 @@ ROWS, BINS = ["Café", "b; two", "c, 3", "Zoë"], ["red", "green", "bleu é", "G
         (";", ",", "utf-8-sig"),
         (";", ".", "utf-16"),
         ("\t", ".", "utf-16-be"),
+        ("\t", ".", "utf-16-le"),
         ("\t", ",", "cp1252"),
         (" ", ".", "utf-8"),
         ("|", ".", "utf-8-sig"),
@@ -59,7 +60,7 @@ def test_ways_of_saving(read, encoding, delimiter, mark):
 def test_other_code_pages(read, encoding, names):
     got = read(f"{','.join(names)}\n4,1,3,2\n".encode(encoding))
     assert got.bins == names
-    assert f"guessed the encoding {encoding}" in got.notes
+    assert "pass --encoding" in got.notes
 
 
 BODY = [[9, 1, 4, 2], [3, 8, 2, 6]]
@@ -93,7 +94,15 @@ BODY = [[9, 1, 4, 2], [3, 8, 2, 6]]
         ("#,a,b,c,d\n1,9,1,4,2\n2,3,8,2,6", "", "1 2", "a b c d"),
         ("id,a,b,c,d\nAll,12,9,6,8\nx,9,1,4,2\ny,3,8,2,6", "", "x y", "a b c d"),
         ("country,1990,2000,2015,2020\nx,9,1,4,2\ny,3,8,2,6", "", "x y", "1990 2000 2015 2020"),
+        ("area,2018,2019,2020,2021\nx,9,1,4,2\ny,3,8,2,6", "", "x y", "2018 2019 2020 2021"),
         ("0,0.33,0.67,1\n9,1,4,2\n3,8,2,6", "", None, "0 0.33 0.67 1"),
+        ("id|a|b|c|d\nx|9,0|1,0|4,0|2,0\ny|3,0|8,0|2,0|6,0", "", "x y", "a b c d"),
+        ("id,a,b,c,d\ngi|7|x,9,1,4,2\ngi|8|y,3,8,2,6", "", "gi|7|x gi|8|y", "a b c d"),
+        ("id,a,b,c,d\nx,9,1,4,2\ny,3,8,2,6\n\nSource: a survey, 2021", "", "x y", "a b c d"),
+        ("id;a;b;c;d\n7;9;1;4;2\n5;3;8;2;6\nQuelle;;;;\n(1) geschätzt", "", "7 5", "a b c d"),
+        ("a b c d\n9 1 4 2\n3 8 2 6\nSource: the census of 2021", "", None, "a b c d"),
+        ("id,a,b,c,d\nx,9,1,4,2\ny,3,8,2,6\nNote: none,,,,", "--empty zero", "x y", "a b c d"),
+        ("Source,survey,,,\nid,a,b,c,d\nx,9,1,4,2\ny,3,8,2,6", "", "x y", "a b c d"),
         ("900%,1e0,+4,2.\n3,8,2,6", "", None, None),
     ],
 )
@@ -146,7 +155,7 @@ def test_decimal_marks(read, text, flags, values):
         ("5,2\n4,1_0", "line 2, column 2"),
         ('a,5,2\n"b,4,1\nc,1,1\n"d",1,2', "line 2.*quotes"),
         ("id,a\nx,1\ny,2\nTotal,9", "not the sum"),
-        ("é,ü,ö\n5,2,3\n".encode() + b"\xff,1,1", "line 3 is not valid UTF-8"),
+        ("id,a,b\nx,1,2\nNorth\ny,3,1", "line 3, column 2: the cell is missing"),
         ("a,b\n", "no numbers"),
         ("\n\n", "empty"),
         (b"PK\3\4\0\0", "workbook"),
@@ -161,8 +170,51 @@ def test_the_limit_on_a_line(notes):
     assert "or 4,194,304 cells" in notes("1," * 2**22, status=2)
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        ",am,am,pm,pm\nstop,on,off,on,off",
+        ",am,,pm,\nstop,on,off,on,off",
+        "stop,am,,pm,\n,on,off,on,off",
+        "stop,am,am,pm,pm\nstop,on,off,on,off",
+        "Riders,,,,\n,am,,pm,\n,on,off,on,off\nstop,,,,",
+    ],
+)
+def test_two_header_lines(read, header):
+    got = read(f"{header}\nx,9,1,4,2\ny,3,8,2,6")
+    same(got.values, BODY)
+    assert (got.rows, got.bins) == (["x", "y"], ["am on", "am off", "pm on", "pm off"])
+
+
+@pytest.mark.parametrize("header", [",m,m,f,f\nid,{0},{1},{0},{1}", ",m,,f,\n,{0},{1},{0},{1}"])
+@pytest.mark.parametrize("names", [(2020, 2021), (18, 65)])
+def test_a_second_header_line_of_numbers(read, header, names):
+    got = read(header.format(*names) + "\nx,9,1,4,2\ny,3,8,2,6")
+    same(got.values, BODY)
+    assert got.bins == [f"{group} {name}" for group in "mf" for name in names]
+
+
+def test_two_header_lines_above_no_row_names(read):
+    got = read("am,am,pm,pm\non,off,on,off\n9,1,4,2\n3,8,2,6")
+    same(got.values, BODY)
+    assert got.bins == ["am on", "am off", "pm on", "pm off"]
+
+
+def test_an_accent_far_down_a_file(read):
+    lines = [f"row{i},{i % 7 + 1},{i % 11 + 20}" for i in range(20_000)]
+    for encoding in "utf-8", "cp1252":
+        assert read("\n".join([*lines, "São Tomé,3,25"]).encode(encoding)).rows[-1] == "São Tomé"
+
+
+def test_a_given_encoding(read, main, capsys):
+    assert read("a,b\n1,3".encode("utf-8-sig"), "--encoding", "UTF8").bins == ["a", "b"]
+    with pytest.raises(SystemExit):
+        main(["centroid", "table.csv", "--encoding", "klingon"])
+    assert "klingon is unknown" in capsys.readouterr().err
+
+
 def test_what_is_left_out_is_announced(read):
-    notes = read("My title\nid,a,b,\nx,5,2,\n\n# a remark\ny,4,1,\n").notes
+    notes = read("My title\nid,a,b,\nx,5,2,\n\n# a remark\ny,4,1,\n").notes.splitlines()[0]
     for words in "'My title'", "1 blank line", "1 empty column", "a remark", "header: 'a'", "'x'":
         assert words in notes
 

@@ -79,11 +79,22 @@ def test_a_number_is_never_read_as_text(read, notes, book):
 
 def test_sheets(read, notes, book):
     path = book(cover=[["Survey"], ["Year", 2021]], may=TABLE, june=[[5, 1], [2, 8]])
-    assert "read the sheet 'may', and not 'cover', 'june'; --sheet" in notes(path)
-    same(read(path).values, VALUES)
+    assert "pass --sheet may or --sheet june" in notes(path, status=2)
+    same(read(path, "--sheet", "may").values, VALUES)
     for name in "june", "3":
         same(read(path, "--sheet", name).values, [[5, 1], [2, 8]])
     assert "no sheet 'july', only 'cover'" in notes(path, "--sheet", "july", status=2)
+
+
+def test_a_cover_and_a_source_line_need_no_flag(read, book):
+    got = read(book(cover=[["Survey"], ["Year", 2021]], may=[*TABLE, [], ["Source: the harbor"]]))
+    same(got.values, VALUES)
+    assert "read the sheet 'may', and not 'cover'" in got.notes
+
+
+def test_an_error_cell_is_never_a_zero(notes):
+    path = xlsx(a=[*TABLE, ["bay", "#DIV/0!", 3]])
+    assert "'#DIV/0!' is not a number" in notes(path, "--empty", "zero", status=2)
 
 
 def test_formulas(read, notes):

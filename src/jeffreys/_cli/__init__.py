@@ -39,8 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Namespace) -> None:
-    with needs("cli", "charset-normalizer, Matplotlib and Pillow", "The command line"):
-        for package in "charset_normalizer", "matplotlib", "PIL":
+    with needs("cli", "chardet, Matplotlib and Pillow", "The command line"):
+        for package in "chardet", "matplotlib", "PIL":
             if find_spec(package) is None:  # to import them all would take a second
                 raise ImportError(f"No module named {package!r}")
     if sys.stdout is None and arguments.output is None:

@@ -1,6 +1,7 @@
 """The command line's flags, and the formats that each applies to."""
 
 import argparse
+import codecs
 from glob import glob
 from pathlib import Path
 from typing import get_args
@@ -8,7 +9,7 @@ from typing import get_args
 import jeffreys
 from jeffreys._utils.types import Algorithm, Method, MetricName, Smoothing, StartName
 
-_COLUMNS = {"columns", "ignore_column", "id", "long", "empty", "row_names"}
+_COLUMNS = {"columns", "ignore_column", "id", "long", "ignore_bin", "empty", "row_names"}
 _CELLS = _COLUMNS | {"header", "skip_lines", "decimal"}
 _TEXT = _CELLS | {"delimiter", "encoding"}
 FORMATS: dict[str, set[str]] = {
@@ -22,19 +23,28 @@ FORMATS: dict[str, set[str]] = {
     "loom": {"key"},
     "biom": set(),
     "matlab": {"key"},
-    "svmlight": set(),
+    "svmlight": {"first_bin"},
+    "xgboost": {"first_bin"},
     "cluto": set(),
     "docword": set(),
     "mallet": set(),
     "mtx": set(),
     "npy": set(),
     "npz": {"key"},
-    "image": set(),
+    "image": {"bits"},
 }
 
 
 def smoothing(text: str) -> Smoothing:
     return "auto" if text == "auto" else float(text)
+
+
+def encoding(text: str) -> str:
+    try:
+        "".encode(text)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{text} is unknown") from None
+    return "utf-8-sig" if codecs.lookup(text).name == "utf-8" else text
 
 
 def positive_integer(text: str) -> int:
@@ -105,6 +115,7 @@ def parser() -> argparse.ArgumentParser:
     add("--model", type=Path, metavar="NPZ", help="save the fit here, for jeffreys predict")
 
     predict = commands.add_parser("predict", help="print id,cluster,divergence under a saved fit")
+    predict.set_defaults(weights=None, positive=False, pseudocount=0.0)
     add = _command(predict, fits=False).add_argument
     add("--model", type=Path, required=True, metavar="NPZ", help="from jeffreys cluster --model")
     add(
@@ -183,11 +194,13 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         action="append",
         default=[],
         metavar="LIST",
-        help="leave out these rows of the file: names, numbers from 1, ranges and patterns with *. "
-        "With none, no row is left out by a guess. May be repeated",
+        help="leave out these rows of the file: names, numbers from 1, ranges and shell patterns. "
+        "With none, or with --columns, nothing is guessed about the rest. May be repeated",
     )
-    add("--key", metavar="NAME", help="of several, the matrix, layer or 10x feature type to read")
-    add("--sheet", metavar="NAME", help="of a workbook; by default, the first with numbers")
+    add("--key", metavar="NAME", help="the dataset, tensor, layer, 10x feature type or genome")
+    add("--first-bin", type=int, choices=(0, 1), help="the number that svmlight bins start at")
+    add("--bits", type=int, choices=range(8, 17), metavar="N", help="in use in 16-bit images")
+    add("--sheet", metavar="NAME", help="of a workbook; by default, the only one with numbers")
     add(
         "--zero-formulas",
         action="store_true",
@@ -201,11 +214,11 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
     either = argparse.BooleanOptionalAction
     add("--header", action=either, help="the first line holds names")
     add("--row-names", action=either, help="the first column holds names")
-    add("--skip-lines", type=whole_number, default=0, metavar="N", help="lines above the table")
+    add("--skip-lines", type=whole_number, metavar="N", help="lines above the table")
     add("--empty", choices=["zero"], help="an empty cell, or NA, is 0")
     add("--delimiter", metavar="CHAR", help="a character, or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--encoding", type=encoding, metavar="NAME", help="such as cp1250")
 
     add = command.add_argument_group(
         "columns", "A list is names, numbers from 1 or ranges, with commas: 2-6,Length"
@@ -223,6 +236,13 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         "--long",
         metavar="ID,BIN[,COUNT]",
         help="one line for each row and bin; repeats add up; with no count, each line is 1",
+    )
+    add(
+        "--ignore-bin",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="leave out this bin of a long table; may be repeated",
     )
     return command
 

@@ -2,10 +2,10 @@
 
 import copy
 import math
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,14 @@ MAX_COLUMNS = 2**22
 
 # Values are moved within a matrix this many at a time, so that each temporary copy stays in cache.
 MOVED_VALUES = 2**18
+# A message is read only if it is short, so it gives this many choices, names and letters of each.
+MAX_CHOICES = 8
+MAX_LISTED = 3
+MAX_LETTERS = 50
+
+ORIENTATIONS = (
+    "If each column is a histogram, pass --transpose. If each row is one, pass --no-transpose"
+)
 
 
 class Numbered(Sequence[str]):
@@ -71,6 +79,22 @@ class NamedRows:
         places = kept if self.row_places is None else self.row_places[kept]
         weights = None if self.weights is None else self.weights[kept]
         return replace(self, values=values, rows=rows, row_places=places, weights=weights)
+
+    def without_bins(self, gone: Array) -> "NamedRows":
+        """Leave bins out, in place if the values are dense rows."""
+        if not gone.any():
+            return self
+        kept = np.flatnonzero(~gone)
+        values = self.values
+        if type(values) is np.ndarray and values.flags.writeable and values.flags.c_contiguous:
+            narrow = values.reshape(-1)[: len(values) * len(kept)].reshape(len(values), len(kept))
+            for first, last in cut(len(values), MOVED_VALUES / len(gone)):
+                narrow[first:last] = values[first:last, kept]
+        else:
+            narrow = indexable(values)[:, kept]
+        bins = self.bins and [self.bins[j] for j in kept.tolist()]
+        columns = self.columns and [self.columns[j] for j in kept.tolist()]
+        return replace(self, values=narrow, bins=bins, columns=columns)
 
     def transposed(self) -> "NamedRows":
         return NamedRows(
@@ -153,13 +177,21 @@ def note(text: str) -> None:
     report(f"jeffreys: {text}")
 
 
-def warn(path: Path, text: str) -> None:
-    note(f"warning: {path}: {text}")
+def choices_of(flag: str, values: Sequence[str]) -> str:
+    """Write the flag with each of the first values, as a shell takes it."""
+    choices = [f"{flag} {shlex.quote(value)}" for value in values[:MAX_CHOICES]]
+    if len(values) > MAX_CHOICES:
+        choices.append(f"one of {len(values) - MAX_CHOICES:,} more")
+    return " or ".join(choices)
 
 
 def listing(names: Sequence[str]) -> str:
     """Quote the first few names. A long one loses its middle, as lineages differ at their ends."""
-    shown = [repr(name if len(name) <= 50 else f"{name[:17]}...{name[-30:]}") for name in names[:3]]
-    if len(names) > 3:
+    shown = []
+    for name in names[:MAX_LISTED]:
+        if len(name) > MAX_LETTERS:
+            name = f"{name[: MAX_LETTERS // 3]}...{name[-MAX_LETTERS // 2 :]}"
+        shown.append(repr(name))
+    if len(names) > MAX_LISTED:
         shown.append("...")
     return ", ".join(shown)

@@ -54,6 +54,12 @@ def _bins_of(
     with np.load(arguments.model) as stored:
         if stored["column_kind"] == "numbered":
             return Numbered(0, d)
+    # A file that lacks bin 0 may count from 0 all the same, unless it has a bin d.
+    if given.numbers.start and len(given) < d and arguments.first_bin is None:
+        raise ValueError(
+            "the model's bins have no names, and the input has no bin 0. If its bins count from "
+            "0, pass --first-bin 0. If they count from 1, pass --first-bin 1"
+        )
     return Numbered(given.numbers.start, d)
 
 

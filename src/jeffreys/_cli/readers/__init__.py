@@ -5,65 +5,77 @@ Readers write `scipy.sparse`, which SciPy imports on first use: a CSV need not w
 
 import os
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from jeffreys._cli.arguments import FORMATS
-from jeffreys._cli.histograms import NamedRows, check_values, listing, note, totals_along, warn
-from jeffreys._cli.readers import bags, detection, matrices, tenx
-from jeffreys._cli.readers.detection import HDF5, format_of, is_image
-from jeffreys._cli.readers.hdf5 import read_biom, read_h5ad, read_loom, read_matlab
-from jeffreys._cli.readers.matrices import parse_matrix_market
+from jeffreys._cli.histograms import NamedRows, check_values, note, totals_along
+from jeffreys._cli.readers import bags, detection, hdf5, matlab, matrices, tenx
+from jeffreys._cli.readers.lists import IgnoredRows
 from jeffreys._cli.readers.parquet import read_parquet
-from jeffreys._cli.readers.row_flags import IgnoredRows, final_weights, named_weights
-from jeffreys._cli.readers.sources import (
-    STANDARD_INPUT,
-    first_bytes,
-    inner_name,
-    plain_file,
-    whole_text,
-)
+from jeffreys._cli.readers.sources import STANDARD_INPUT, Source, inner_name, plain_file
 from jeffreys._cli.readers.stacking import stack
 from jeffreys._cli.readers.tables.delimited import read_table
-from jeffreys._cli.readers.tables.rows import keeping_flag, without_sums_of_bins
-from jeffreys._cli.readers.tables.table import as_ranges
+from jeffreys._cli.readers.tables.roles import without_totals_of_stack
 from jeffreys._cli.readers.workbooks import read_workbook
-from jeffreys._utils.tables import counted
+from jeffreys._utils.errors import bad_values
+from jeffreys._utils.types import Floats
+
+
+def _read_images(source: Source) -> NamedRows:
+    from jeffreys._cli.readers.images import read_images  # Pillow is slow to import.
+
+    return read_images(source.path, source.arguments.bits)
+
+
+READERS: dict[str, Callable[[Source], NamedRows]] = {
+    **dict.fromkeys(["table", "mothur", "featurecounts"], read_table),
+    **dict.fromkeys(["svmlight", "xgboost"], bags.read_svmlight),
+    "excel": read_workbook,
+    "parquet": read_parquet,
+    "h5ad": hdf5.read_h5ad,
+    "10x": tenx.read_tenx,
+    "loom": hdf5.read_loom,
+    "biom": hdf5.read_biom,
+    "matlab": matlab.read_matlab,
+    "cluto": bags.read_cluto,
+    "docword": bags.read_docword,
+    "mallet": bags.read_mallet,
+    "mtx": matrices.read_mtx,
+    "npy": matrices.read_npy,
+    "npz": matrices.read_npz,
+    "image": _read_images,
+}
 
 
 def read_files(arguments: Namespace) -> NamedRows:
     paths: list[Path] = arguments.files
     if paths.count(STANDARD_INPUT) > 1:
         raise ValueError("standard input (-) can be read only once")
-    arguments = Namespace(**vars(arguments), ignored_rows=IgnoredRows(arguments.ignore_row))
+    ignored = IgnoredRows(arguments.ignore_row, bool(arguments.ignore_row and arguments.columns))
+    weights = None if arguments.weights == "totals" else arguments.weights
+    arguments = Namespace(**vars(arguments), ignored_rows=ignored, named_weights=weights)
     parts = []
     for path in paths:
         with _blaming(path):
             parts.append(_read(path, arguments))
-    arguments.ignored_rows.check_all_matched()
+    ignored.check_all_matched()
     found = parts[0]
     if len(parts) > 1:
-        found = _judged(stack(paths, parts, arguments.empty == "zero"), parts, arguments)
+        found = stack(paths, parts, arguments.empty == "zero")
+        if all(part.from_table for part in parts):
+            notes: list[str] = []
+            found = without_totals_of_stack(found, arguments, notes)
+            for text in notes:
+                note(text)
     elif found.rows is None and found.row_places is not None:
-        found.rows = list(map(str, found.row_places.tolist()))  # each keeps its number
-    found.weights = final_weights(found, arguments)
+        found.rows = list(map(str, found.row_places.tolist()))  # Each keeps its number.
+    if arguments.weights is not None:
+        found.weights = _checked_weights(found)
     return found
-
-
-def _judged(found: NamedRows, parts: list[NamedRows], arguments: Namespace) -> NamedRows:
-    """A bin is a total only if it is one in every table, and one sample alone proves little."""
-    if not all(part.from_table for part in parts):
-        return found
-    if arguments.transpose or arguments.long:
-        keep = keeping_flag(found.bins if arguments.transpose else found.rows)
-        guesses = not arguments.ignored_rows.keeps_the_rest
-    else:
-        keep = f"--columns {as_ranges(parts[0].columns or ())}"
-        guesses = not arguments.columns
-    return without_sums_of_bins(found, keep, note) if guesses else found
 
 
 @contextmanager
@@ -82,41 +94,31 @@ def _blaming(path: Path) -> Iterator[None]:
 
 
 def _read(path: Path, arguments: Namespace) -> NamedRows:
-    kind = arguments.format
-    if kind is None and path.is_dir():
-        if any((path / name).exists() for name in (".zgroup", ".zarray", "zarr.json")):
-            raise ValueError(f"it is {detection.ZARR}")
-        kind = "10x" if any(map(tenx.has_barcodes, tenx.matrices_in(path))) else "image"
-    if kind == "image" or (kind is None and is_image(path)):
-        from jeffreys._cli.readers.images import read_images
-
-        kind = "image"
+    kind = arguments.format or detection.format_by_name(path, arguments.transpose)
+    with ExitStack() as files:
+        is_read_by_name = kind == "image" or (kind == "10x" and path.is_dir())
+        file = path if is_read_by_name else files.enter_context(plain_file(path))
+        kind = kind or detection.format_of(file, inner_name(path), arguments)
         _check_flags(kind, arguments)
-        found = read_images(path)
-    elif kind == "10x" and (path.is_dir() or inner_name(path).endswith(".mtx")):
-        _check_flags(kind, arguments)
-        found = tenx.read_tenx(path, arguments.key)
-    else:
-        with plain_file(path) as file:
-            kind = kind or format_of(file, inner_name(path))
-            _check_flags(kind, arguments)
-            found = _read_plain(kind, file, path, arguments)
+        source = Source(path, file, kind, arguments)
+        found = READERS[kind](source)
+        is_mapped = isinstance(found.values, np.memmap)
+        if is_mapped and file != path and os.name == "nt":
+            found.values = np.array(found.values)  # Windows cannot remove a mapped file.
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
-    name = named_weights(arguments)
-    if name is not None and found.weights is None:
+    if arguments.named_weights is not None and found.weights is None:
         raise ValueError(
-            f"--weights: it has no column {name!r} beside its histograms. Pass --weights totals"
+            f"--weights: it has no column {arguments.named_weights!r} beside its histograms. "
+            "Pass --weights totals"
         )
-    found.from_table = "id" in FORMATS[kind]
-    if not found.from_table:  # a table leaves them out before it judges the rest
-        gone = arguments.ignored_rows.mask(found, lambda text: note(f"{path}: {text}"))
-        found = found.without_rows(gone)
-    # The library checks the values too, but cannot give the file or the place in that file.
-    check_values(found.values)
-    keeps_blanks = getattr(arguments, "pseudocount", 0) or getattr(arguments, "positive", False)
-    if not keeps_blanks and arguments.command != "predict":
-        _warn_of_blanks(path, found, arguments)
+    if not found.from_table:  # A table has left them out, and has checked its cells.
+        found = found.without_rows(arguments.ignored_rows.mask(found, source.notes))
+        # The library checks the values too, but cannot name the file or the place in that file.
+        if not is_mapped or arguments.files[1:] or arguments.transpose or arguments.ignore_row:
+            check_values(found.values)
+    for text in source.notes:
+        note(f"{path}: {text}")
     return found.transposed() if arguments.transpose else found
 
 
@@ -125,73 +127,21 @@ def _check_flags(kind: str, arguments: Namespace) -> None:
         raise ValueError("--transpose does not apply to images")
     foreign_flags = set().union(*FORMATS.values()) - FORMATS[kind]
     if len(arguments.files) > 1:
-        foreign_flags.discard("empty")  # it also fills the bins that a file lacks
+        foreign_flags.discard("empty")  # It also fills the bins that a file lacks.
     for flag in sorted(foreign_flags):
         value = getattr(arguments, flag)
-        if value or value is False:
-            name = flag.replace("_", "-") if value else "no-" + flag.replace("_", "-")
+        if value not in (None, []):
+            name = (f"no_{flag}" if value is False else flag).replace("_", "-")
             raise ValueError(f"--{name} does not apply to its format, {kind}; leave the flag out")
 
 
-def _warn_of_blanks(path: Path, found: NamedRows, arguments: Namespace) -> None:
-    totals = totals_along(found.values, 0 if arguments.transpose else 1)
-    blank = np.flatnonzero(totals == 0).tolist()
-    if not blank:
-        return
-    names = found.bins if arguments.transpose else found.rows
-    text = f"left out {counted(len(blank), 'histogram')} with no counts"
-    if names:
-        text += f": {listing([names[i] for i in blank[:4]])}"
-    warn(path, text)
-
-
-def _read_plain(kind: str, file: Path, shown: Path, arguments: Namespace) -> NamedRows:
-    match kind:
-        case "npy":  # Windows cannot remove a temporary copy that is mapped
-            return NamedRows(matrices.read_npy(file, file == shown or os.name != "nt"))
-        case "npz":
-            return NamedRows(matrices.read_npz(file, shown, arguments.key))
-        case "mtx":
-            if arguments.transpose is None and tenx.has_barcodes(shown):
-                raise ValueError(
-                    "it is a 10x matrix, whose rows are genes. For its cells, give its folder or "
-                    "pass --format 10x. If each gene is a histogram, pass --no-transpose"
-                )
-            return NamedRows(parse_matrix_market(whole_text(file)))
-        case "excel":
-            return read_workbook(file, shown, arguments)
-        case "parquet":
-            return read_parquet(file, shown, arguments)
-        case "h5ad":
-            return read_h5ad(
-                file,
-                shown,
-                arguments.key,
-                None if arguments.transpose else named_weights(arguments),
-            )
-        case "10x" if first_bytes(file, len(HDF5)) != HDF5:
-            return tenx.read_tenx(shown, arguments.key)
-        case "10x":
-            return tenx.read_tenx_h5(file, shown, arguments.key)
-        case "loom":
-            return read_loom(file, shown, arguments.key)
-        case "biom":
-            return read_biom(file, shown)
-        case "matlab":
-            return read_matlab(file, shown, arguments.key)
-        case "cluto":
-            return bags.read_cluto(file, shown)
-        case "svmlight":
-            return bags.read_svmlight(file, shown)
-        case "docword":
-            return bags.read_docword(file, shown)
-        case "mallet":
-            return bags.read_mallet(file, shown)
-    if not (arguments.format or arguments.columns or arguments.long):
-        detection.refuse_kraken(file)
-    try:
-        return read_table(file, shown, arguments)
-    except ValueError:
-        if not (arguments.format or arguments.skip_lines):
-            detection.refuse_foreign(file)
-        raise
+def _checked_weights(found: NamedRows) -> Floats:
+    weights = totals_along(found.values, 1) if found.weights is None else found.weights
+    bad = bad_values(weights)
+    if bad.any():
+        place = int(bad.argmax())
+        name = repr(found.rows[place]) if found.rows else place
+        raise ValueError(f"--weights: that of histogram {name} is {weights[place]}")
+    if not weights.any():
+        raise ValueError("--weights: they are all 0")
+    return weights

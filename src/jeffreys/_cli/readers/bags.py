@@ -18,19 +18,16 @@ from jeffreys._cli.histograms import (
     Numbered,
     canonical_csr,
     check_size,
-    note,
+    check_values,
+    listing,
 )
 from jeffreys._cli.readers.matrices import parse_matrix_market
-from jeffreys._cli.readers.sources import (
-    check_text_size,
-    file_beside,
-    inner_name,
-    read_names,
-    whole_text,
-)
+from jeffreys._cli.readers.sources import Source, file_beside, inner_name, read_names, whole_text
 from jeffreys._cli.readers.tables.cells import any_number
 from jeffreys._utils.checks import needs
 
+# A line with no label starts with a space.
+STARTING_PAIR = re.compile(rb"\n([-+.\deE]++):\S++")
 CLUTO_SIZES = rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})[ \t]+(\d{1,18})[ \t\r]*\n"
 
 
@@ -56,52 +53,59 @@ def vocabulary_of(path: Path) -> Path | None:
     return file_beside(path, name.replace("docword", "vocab")) if "docword" in name else None
 
 
-def read_docword(file: Path, shown: Path) -> NamedRows:
+def read_docword(source: Source) -> NamedRows:
     """Three lines of sizes and then triples: Matrix Market's body, and so its reader."""
-    text = whole_text(file)
+    text = whole_text(source.file)
     sizes = re.match(rb" *(\d+) *\n" * 3, text)
     if not sizes:
         raise ValueError("it does not start with the numbers of documents, words and entries")
     head = b"%%%%MatrixMarket matrix coordinate integer general\n%%\n%b %b %b\n" % sizes.groups()
     values = parse_matrix_market(head + text[sizes.end() :])
     n, d = values.shape
-    note(f"{shown}: UCI bag of words")
-    words = vocabulary_of(shown)
+    source.notes.append("UCI bag of words")
+    words = vocabulary_of(source.path)
     if words:
-        note(f"{shown}: bin names from {words.name}")
+        source.notes.append(f"bin names from {words.name}")
         return NamedRows(values, Numbered(1, n), read_names(words, d, "words"))
     return NamedRows(values, Numbered(1, n), Numbered(1, d))
 
 
-def read_svmlight(file: Path, shown: Path) -> NamedRows:
+def read_svmlight(source: Source) -> NamedRows:
     with needs("sklearn", "scikit-learn", "Reading svmlight files"):
         from sklearn.datasets import load_svmlight_file
-    check_text_size(file.stat().st_size)
-    with open(file, "rb") as stream:
-        if stream.read(3) != b"\xef\xbb\xbf":
-            stream.seek(0)
-        try:
-            matrix = load_svmlight_file(stream, zero_based=True, multilabel=True)[0]
-            if not (matrix.data.min(initial=0) >= 0 and matrix.data.max(initial=0) < math.inf):
-                raise ValueError("it has a value that is no count")
-        except (ValueError, OverflowError):
-            matrix = _svmlight_by_line(file)
-    first = int(np.min(matrix.indices, initial=1) > 0)
-    note(f"{shown}: svmlight, with bins from {first}; left out the labels")
+    text = b"\n" + whole_text(source.file)
+    if source.format == "xgboost":
+        text = STARTING_PAIR.sub(rb"\n\1", text)
+    elif not source.arguments.format and STARTING_PAIR.search(text):
+        raise ValueError(
+            "a line starts with a pair. If that is a label and its weight, pass --format xgboost. "
+            "If it is a bin and its count, pass --format svmlight"
+        )
+    try:
+        matrix = load_svmlight_file(io.BytesIO(text), zero_based=True, multilabel=True)[0]
+        check_values(matrix)
+    except (ValueError, OverflowError):
+        matrix = _svmlight_by_line(text)
+    lowest = int(np.min(matrix.indices, initial=1))
+    first = source.arguments.first_bin
+    if first is not None and lowest < first:
+        raise ValueError("it has a bin 0, so its bins do not start at --first-bin 1")
+    first = lowest if first is None else first
+    source.notes.append(f"svmlight, with bins from {first}; left out the labels")
     return _numbered_bins(matrix, first)
 
 
-def _svmlight_by_line(file: Path) -> Any:
+def _svmlight_by_line(text: bytes) -> Any:
     """scikit-learn does not say where a fault is, and refuses LDA-C's unsorted bins."""
     rows = _Pairs()
-    for number, line in _lines(file):
+    for number, line in _lines(text[1:]):
         pairs = [word.partition(":") for word in line.partition("#")[0].split()]
         if not pairs:
             continue
         if not pairs[0][1]:
             label = pairs.pop(0)[0]
             if any(any_number(each) is None for each in label.split(",")):
-                raise ValueError(f"line {number}: the label {label[:60]!r} is not a number")
+                raise ValueError(f"line {number}: the label {listing([label])} is not a number")
         rows.add(number, [(bin, value) for bin, _, value in pairs if bin != "qid"])
         bins = rows.indices[rows.indptr[-2] :]
         if len(set(bins)) < len(bins):
@@ -120,9 +124,9 @@ def is_cluto(file: Path, start: bytes) -> bool:
     return lines <= int(sizes[1]) + 1 and words == 2 * int(sizes[3]) + 3
 
 
-def read_cluto(file: Path, shown: Path) -> NamedRows:
+def read_cluto(source: Source) -> NamedRows:
     """A line of sizes, and for each row a line of bins, from 1, and their counts."""
-    head, *lines = whole_text(file).split(b"\n")[:-1]
+    head, *lines = whole_text(source.file).split(b"\n")[:-1]
     sizes = re.fullmatch(CLUTO_SIZES, head + b"\n")
     if not sizes:
         raise ValueError("it does not start with the numbers of rows, bins and entries")
@@ -136,16 +140,15 @@ def read_cluto(file: Path, shown: Path) -> NamedRows:
         raise ValueError(f"it claims {n:,} rows and {entries:,} values, but has other numbers")
     ends = np.pad(rows.indptr, (0, n - len(lines)), "edge")
     values = scipy.sparse.csr_array((np.array(rows.data), np.array(rows.indices) - 1, ends), (n, d))
-    note(f"{shown}: CLUTO's sparse matrix")
+    source.notes.append("CLUTO's sparse matrix")
     return NamedRows(canonical_csr(values), None, Numbered(1, d))
 
 
-def read_mallet(file: Path, shown: Path) -> NamedRows:
+def read_mallet(source: Source) -> NamedRows:
     """Each line has a document's number and name, and then pairs of a topic and its share."""
-    check_text_size(file.stat().st_size)
     names = []
     rows = _Pairs()
-    for number, line in _lines(file):
+    for number, line in _lines(whole_text(source.file)):
         if line.startswith("#"):
             continue
         cells = line.split("\t" if "\t" in line else None)
@@ -153,15 +156,16 @@ def read_mallet(file: Path, shown: Path) -> NamedRows:
             raise ValueError(f"line {number} is not a number, a name, and pairs of topic and share")
         rows.add(number, zip(cells[2::2], cells[3::2], strict=True))
         names.append(cells[0] if cells[1] in ("null-source", "no-name") else cells[1])
-    note(f"{shown}: MALLET's pairs of topic and share")
+    source.notes.append("MALLET's pairs of topic and share")
     found = _numbered_bins(rows, 0)
     found.rows = names
     return found
 
 
-def _lines(file: Path) -> Iterator[tuple[int, str]]:
-    with open(file, encoding="utf-8-sig", errors="replace", newline="\n") as stream:
-        yield from ((i, line.strip()) for i, line in enumerate(stream, 1) if line.strip())
+def _lines(text: bytes) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(io.BytesIO(text), 1):
+        if line.strip():
+            yield number, line.decode(errors="replace").strip()
 
 
 def _pair(line: int, bin: str, value: str) -> tuple[int, float]:
@@ -171,7 +175,7 @@ def _pair(line: int, bin: str, value: str) -> tuple[int, float]:
     except ValueError:
         pass
     raise ValueError(
-        f"line {line}: {bin[:30]!r} and {value[:30]!r} are not a bin, of at most "
+        f"line {line}: {listing([bin])} and {listing([value])} are not a bin, of at most "
         f"{MAX_ALONG_AN_AXIS:,}, and its count"
     )
 

@@ -1,22 +1,18 @@
-"""The formats that are stored in HDF5: AnnData, Loom, BIOM and MATLAB.
-
-BIOM's JSON and MATLAB's files from before version 7.3 are read here too.
-"""
+"""The formats that are stored in HDF5: AnnData, Loom and BIOM, which may also be JSON."""
 
 import json
 import math
-import subprocess
-import sys
 import warnings
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, check_size, listing, note
-from jeffreys._cli.readers.matrices import chosen_matrix, named_counts, read_npz
-from jeffreys._cli.readers.sources import first_bytes, scratch_file, whole_text
+from jeffreys._cli.histograms import NamedRows, check_size, choices_of, listing
+from jeffreys._cli.readers.matrices import named_counts
+from jeffreys._cli.readers.sources import Source, first_bytes, whole_text
 from jeffreys._utils.checks import needs
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Floats
@@ -25,6 +21,10 @@ from jeffreys._utils.types import Floats
 MAX_VALUES_A_BYTE = 2000
 # A Loom matrix is stored dense, and is made sparse in blocks of 64 MB.
 DENSE_BLOCK_VALUES = 2**23
+SAMPLED_ROWS = 100  # Any matrix of logs has fractions in this many rows or columns.
+MIN_ROWS = 3  # Fewer rows may have the same total by chance.
+MIN_DISTINCT = 0.5  # Names of genes repeat a little, and labels such as tissues a lot.
+FLOAT32_ERROR = 1e-4  # Logs in float32 give back their total this well.
 
 
 def open_hdf5(file: Any) -> Any:
@@ -50,6 +50,13 @@ def check_claims(stored: Any) -> None:
             check_size(() if len(shape) == 1 else shape, words)
 
 
+def check_stored(stored: Any, file: Path) -> None:
+    """HDF5 makes up the values that a file lacks, so its size must bear out their number."""
+    size = file.stat().st_size
+    if stored.size > MAX_VALUES_A_BYTE * size:
+        raise ValueError(f"it claims {stored.size:,} values, but has only {size:,} bytes")
+
+
 def whole(stored: Any) -> Any:
     check_claims(stored)
     return stored[()]
@@ -72,7 +79,7 @@ def compressed_rows(group: Any, shape: tuple[int, int], *parts: str) -> Any:
     return scipy.sparse.csr_array((data, indices, starts), shape)
 
 
-def read_h5ad(file: Path, shown: Path, key: str | None, weights: str | None) -> NamedRows:
+def read_h5ad(source: Source) -> NamedRows:
     with needs("h5ad", "anndata", "Reading .h5ad files"):
         from anndata.io import read_elem
 
@@ -84,10 +91,13 @@ def read_h5ad(file: Path, shown: Path, key: str | None, weights: str | None) -> 
         check_claims(index)
         return list(map(as_text, read_elem(index).tolist()))
 
-    with open_hdf5(file) as store, warnings.catch_warnings():
+    weights = None if source.arguments.transpose else source.arguments.named_weights
+    with open_hdf5(source.file) as store, warnings.catch_warnings():
         warnings.simplefilter("ignore", PendingDeprecationWarning)  # about older layouts
         places = _h5ad_matrices(store)
-        key = chosen_matrix(shown, [*places], [*places][:1], key)
+        if source.arguments.key is None:
+            _refuse_logs(store, places)
+        key = source.chosen([*places], [*places][:1])
         stored = store[places[key]]
         check_size(tuple(map(int, stored.attrs.get("shape", ()))), 0)
         check_claims(stored)
@@ -103,6 +113,34 @@ def read_h5ad(file: Path, shown: Path, key: str | None, weights: str | None) -> 
             check_claims(column)
             found.weights = _obs_weights(read_elem(column), weights, len(rows))
         return found
+
+
+def _refuse_logs(store: Any, places: dict[str, str]) -> None:
+    """Single-cell tools replace X by its normalized logs, and may keep the counts elsewhere."""
+    main, *others = places
+    rows = _first_rows(store[places[main]])
+    if not any((row % 1).any() for row in rows):
+        return
+    counts = [k for k in others if not any((r % 1).any() for r in _first_rows(store[places[k]]))]
+    # Such logs are taken once all the cells have one total.
+    totals = np.array([np.expm1(row).sum() for row in rows if row.any()])
+    have_one_total = len(totals) >= MIN_ROWS and np.ptp(totals) < FLOAT32_ERROR * totals.min()
+    are_shares = all(row.sum() < 1 + FLOAT32_ERROR for row in rows)
+    if counts or "uns/log1p" in store or (have_one_total and not are_shares):
+        advice = f"For the counts, pass {choices_of('--key', counts)}. " if counts else ""
+        raise ValueError(
+            f"its {main} seems to hold normalized values or logs, and no counts. {advice}To read "
+            f"it as it is, pass --key {main}"
+        )
+
+
+def _first_rows(stored: Any) -> list[Floats]:
+    """Return the values in the first rows of a matrix, or in the first columns if it is CSC."""
+    check_claims(stored)
+    if hasattr(stored, "shape"):
+        return list(stored[:SAMPLED_ROWS].astype(float))
+    starts = member(stored, "indptr")[: SAMPLED_ROWS + 1]
+    return [member(stored, "data")[first:last].astype(float) for first, last in pairwise(starts)]
 
 
 def _obs_weights(column: Any, name: str, n: int) -> Floats:
@@ -122,17 +160,17 @@ def _h5ad_matrices(store: Any) -> dict[str, str]:
     return places
 
 
-def read_loom(file: Path, shown: Path, key: str | None) -> NamedRows:
-    with open_hdf5(file) as store:
-        layers = {"matrix": member(store, "matrix"), **store.get("layers", {})}
-        key = chosen_matrix(shown, [*layers], ["matrix"], key)
+def read_loom(source: Source) -> NamedRows:
+    with open_hdf5(source.file) as store:
+        layers = {"matrix": member(store, "matrix")}
+        for name, layer in store.get("layers", {}).items():
+            layers["layers/matrix" if name == "matrix" else name] = layer
+        key = source.chosen([*layers], ["matrix"])
         stored = layers[key]
         if len(getattr(stored, "shape", ())) != 2 or not stored.size:
             raise ValueError(f"its {key!r} is empty, or is no matrix")
-        # Only the counts are held, but the zeros take time too.
-        check_size(
-            stored.shape, None if stored.size > MAX_VALUES_A_BYTE * file.stat().st_size else 0
-        )
+        check_size(stored.shape, 0)
+        check_stored(stored, source.file)
         d, n = stored.shape
         blocks = []
         count = 0
@@ -144,7 +182,7 @@ def read_loom(file: Path, shown: Path, key: str | None) -> NamedRows:
         genes = _loom_names(
             store.get("row_attrs", {}), "Accession", "Gene", "var_names", "gene_name"
         )
-    note(f"{shown}: loom; its cells are the rows")
+    source.notes.append("loom; its cells are the rows")
     others = [name for name in layers if name != key]
     return named_counts(scipy.sparse.vstack(blocks, "csr"), cells, genes, others)
 
@@ -157,17 +195,14 @@ def _loom_names(attributes: Any, *usual: str) -> list[str] | None:
     found = (
         texts(each) for each in attributes.values() if each.ndim == 1 and each.dtype.kind in "SO"
     )
-    return next((names for names in found if 2 * len(set(names)) > len(names)), None)
+    return next((names for names in found if len(set(names)) > MIN_DISTINCT * len(names)), None)
 
 
-def read_biom(file: Path, shown: Path) -> NamedRows:
-    found = _biom_from_hdf5(file) if first_bytes(file, 4) == b"\x89HDF" else _biom_from_json(file)
-    note(f"{shown}: BIOM; its samples are the rows")
-    return found
-
-
-def _biom_from_hdf5(file: Path) -> NamedRows:
-    with open_hdf5(file) as store:
+def read_biom(source: Source) -> NamedRows:
+    source.notes.append("BIOM; its samples are the rows")
+    if first_bytes(source.file, 4) != b"\x89HDF":
+        return _biom_from_json(source.file)
+    with open_hdf5(source.file) as store:
         samples, taxa = (texts(member(store, f"{axis}/ids")) for axis in ("sample", "observation"))
         values = compressed_rows(member(store, "sample/matrix"), (len(samples), len(taxa)))
     return named_counts(values, samples, taxa)
@@ -181,8 +216,8 @@ def _biom_from_json(file: Path) -> NamedRows:
         dense = table["matrix_type"] == "dense"
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         raise ValueError(
-            f"it is JSON, but no BIOM table ({error}). Save the counts as CSV, as with "
-            "pandas.read_json(FILE).to_csv('counts.csv')"
+            f"it is JSON, but no BIOM table ({error}). Convert it in Python with "
+            "pandas.read_json(FILE).to_parquet('counts.parquet')"
         ) from None
     if dense:
         return named_counts(data.T, samples, taxa)
@@ -192,72 +227,3 @@ def _biom_from_json(file: Path) -> NamedRows:
     places = np.clip([sample, taxon], -1, 2**31).astype(np.int64)
     values = scipy.sparse.coo_array((counts, (places[0], places[1])), (len(samples), len(taxa)))
     return named_counts(values, samples, taxa)
-
-
-INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
-NUMERIC = {"double", "single", "logical", "sparse", *INTEGERS}
-NESTED = "struct", "cell"
-# SciPy's reader can crash on a damaged file, so it runs in a process of its own.
-CONVERT = """
-import sys, numpy, scipy.io, scipy.sparse
-source, key, target = sys.argv[1:]
-matrix = scipy.io.loadmat(source, variable_names=[key])[key]
-with open(target, "wb") as file:
-    if scipy.sparse.issparse(matrix):
-        scipy.sparse.save_npz(file, matrix, compressed=False)
-    else:
-        numpy.savez(file, matrix)
-"""
-
-
-def read_matlab(file: Path, shown: Path, key: str | None) -> NamedRows:
-    read = _matlab_from_hdf5 if first_bytes(file, 10) == b"MATLAB 7.3" else _matlab_from_version_5
-    return named_counts(read(file, shown, key), None, None)
-
-
-def _matlab_key(
-    shown: Path, shapes: dict[str, tuple[int, ...]], nested: bool, key: str | None
-) -> str:
-    """The file may also have `nested` values, in structs or cell arrays."""
-    likely = [name for name, shape in shapes.items() if min(shape) > 1]  # no scalars, or labels
-    if not shapes or (nested and not likely and key is None):
-        raise ValueError("it has no matrix of numbers; save one outside any struct or cell array")
-    return chosen_matrix(shown, [*shapes], likely, key)
-
-
-def _matlab_from_version_5(file: Path, shown: Path, key: str | None) -> Any:
-    from scipy import io
-
-    every = io.whosmat(str(file))
-    listed = {name: (shape, kind) for name, shape, kind in every if kind in NUMERIC}
-    nested = any(kind in NESTED for *_, kind in every)
-    key = _matlab_key(shown, {name: shape for name, (shape, _) in listed.items()}, nested, key)
-    shape, kind = listed[key]
-    check_size(shape, 0 if kind in ("sparse", "logical") else None)
-    with scratch_file() as copy:
-        done = subprocess.run(
-            [sys.executable, "-Pc", CONVERT, file, key, copy], capture_output=True
-        )
-        if done.returncode:
-            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise ValueError(f"its {key!r} is damaged ({cause or 'the reader crashed'})")
-        return read_npz(copy, shown, None)
-
-
-def _matlab_from_hdf5(file: Path, shown: Path, key: str | None) -> Any:
-    """MATLAB stores columns first, so HDF5 shows each matrix transposed."""
-    with open_hdf5(file) as store:
-        shapes = {
-            name: (len(item["jc"]) - 1, int(item.attrs["MATLAB_sparse"]))
-            if "MATLAB_sparse" in item.attrs
-            else item.shape
-            for name, item in store.items()
-            if as_text(item.attrs.get("MATLAB_class")) in NUMERIC
-            and not item.attrs.get("MATLAB_empty")
-        }
-        nested = any(as_text(item.attrs.get("MATLAB_class")) in NESTED for item in store.values())
-        key = _matlab_key(shown, shapes, nested, key)
-        stored = store[key]
-        if "MATLAB_sparse" in stored.attrs:
-            return compressed_rows(stored, shapes[key], "data", "ir", "jc").T
-        return whole(stored).T

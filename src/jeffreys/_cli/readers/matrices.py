@@ -9,30 +9,15 @@ import re
 import zipfile
 from collections.abc import Sequence
 from inspect import signature
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, canonical_csr, check_size, listing, note
+from jeffreys._cli.histograms import ORIENTATIONS, NamedRows, canonical_csr, check_size, listing
+from jeffreys._cli.readers.sources import Source, inner_name, whole_text
 from jeffreys._utils.files import npy_header
 from jeffreys._utils.types import Array
-
-
-def chosen_matrix(shown: Path, names: list[str], likely: list[str], key: str | None) -> str:
-    """Return the `key`, or else the only `likely` one of the names."""
-    if key is None:
-        fitting = likely or names
-        if len(fitting) != 1:
-            raise ValueError(f"it holds {listing(fitting)}; choose one with --key")
-        key = fitting[0]
-    elif key not in names:
-        raise ValueError(f"it has no matrix {key!r} for --key, only {listing(names)}")
-    others = [name for name in names if name != key]
-    if others:
-        note(f"{shown}: read {key!r}, and not {listing(others)}; --key chooses")
-    return key
 
 
 def named_counts(
@@ -66,19 +51,21 @@ def _refuse_objects(dtype: np.dtype[Any]) -> None:
         raise ValueError("it holds pickled objects, which are never loaded; save plain numbers")
 
 
-def _as_matrix(array: Array) -> Array:
+def as_rows(array: Array) -> NamedRows:
     if array.ndim not in (1, 2):
         raise ValueError(f"it must have one histogram a row, and its shape is {array.shape}")
-    return np.atleast_2d(array)
+    return NamedRows(np.atleast_2d(array))
 
 
-def read_npy(path: Path, mapped: bool) -> Array:
-    with open(path, "rb") as file:
-        _refuse_objects(_header(file, path.stat().st_size)[1])
-    return _as_matrix(np.load(path, mmap_mode="r" if mapped else None, allow_pickle=False))
+def read_npy(source: Source) -> NamedRows:
+    with open(source.file, "rb") as file:
+        _refuse_objects(_header(file, source.file.stat().st_size)[1])
+    return as_rows(np.load(source.file, mmap_mode="r", allow_pickle=False))
 
 
-def read_npz(path: Path, shown: Path, key: str | None) -> Any:
+def read_npz(source: Source) -> NamedRows:
+    path = source.file
+    key = source.arguments.key
     with zipfile.ZipFile(path) as archive:
         headers = {}
         for member in archive.infolist():
@@ -90,7 +77,7 @@ def read_npz(path: Path, shown: Path, key: str | None) -> Any:
     tables = [n for n, (shape, dtype) in headers.items() if len(shape) == 2 and dtype.kind != "U"]
     needed = list(headers)
     if not is_sparse:
-        key = chosen_matrix(shown, list(headers), tables, key)
+        key = source.chosen(list(headers), tables)
         needed = [key]
     for name in needed:
         shape, dtype = headers[name]
@@ -98,9 +85,9 @@ def read_npz(path: Path, shown: Path, key: str | None) -> Any:
         check_size((), math.prod(shape) * max(dtype.itemsize // 8, 1))
     with np.load(path, allow_pickle=False) as stored:
         if not is_sparse:
-            return _as_matrix(stored[key])
+            return as_rows(stored[key])
         check_size(tuple(map(int, stored["shape"])), 0)
-    return canonical_csr(scipy.sparse.load_npz(path))
+    return NamedRows(canonical_csr(scipy.sparse.load_npz(path)))
 
 
 # Matrix Market files. SciPy reads them, once each line is known to be well formed.
@@ -109,6 +96,8 @@ def read_npz(path: Path, shown: Path, key: str | None) -> Any:
 # line that has no newline.
 
 HEAD = re.compile(rb"%%MatrixMarket.*\n(?:[ \t]*(?:%.*)?\n)*[0-9 \t]+\n", re.IGNORECASE)
+CELL_RANGER = re.compile(rb".*\n%metadata_json:")
+CELL_RANGER_NAME = re.compile(r"(gs[me][0-9]+.*)?matrix\.mtx")  # Old ones have no other mark.
 REAL = rb"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 VALUES = {
     "real": [REAL],
@@ -117,6 +106,17 @@ VALUES = {
     "unsigned-integer": [rb"[0-9]+"],
     "pattern": [],
 }
+
+
+def read_mtx(source: Source) -> NamedRows:
+    text = whole_text(source.file)
+    values = parse_matrix_market(text)
+    if source.arguments.transpose is None and CELL_RANGER.match(text):
+        source.notes.append("10x matrix; its cells are the rows")
+        values = values.T.tocsr()
+    elif source.arguments.transpose is None and CELL_RANGER_NAME.fullmatch(inner_name(source.path)):
+        raise ValueError(f"it is named as 10x matrices are, whose rows are genes. {ORIENTATIONS}")
+    return NamedRows(values)
 
 
 def parse_matrix_market(text: bytes) -> Any:
@@ -139,7 +139,9 @@ def parse_matrix_market(text: bytes) -> Any:
     bad = bad_line.search(text, head.end() - 1)
     if bad:
         line = text.count(b"\n", 0, bad.start()) + 2
-        raise ValueError(f"line {line}: {bad[1][:60].decode('latin-1')!r} is not a {field} entry")
+        raise ValueError(
+            f"line {line}: {listing([bad[1].decode('latin-1')])} is not a {field} entry"
+        )
     found = text.count(b"\n", head.end())
     found -= len(re.compile(rb"\n[ \t]*(?=\n)").findall(text, head.end() - 1))
     if found != entries:

@@ -5,17 +5,54 @@ import gzip
 import lzma
 import re
 import sys
+from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
 
-from jeffreys._cli import histograms
+from jeffreys._cli.histograms import MAX_TEXT_BYTES, choices_of, listing, note
 
 PIECE = 2**20  # Files are unpacked this many bytes at a time, so that limits are checked early.
+FORETELLING_BYTES = 2**27  # This much is unpacked in a moment, and shows the rate of the rest.
+# A packed file is read in this many steps, of at least some bytes, to see how far it has come.
+METERED_STEPS = 1000
+MIN_STEP = 64
+SAMPLED_LINES = 200  # This many lines with accents or another script show their encoding.
+MARK_BYTES = 64  # The mark at the start of a format is shorter than this.
 STANDARD_INPUT = Path("-")
+
+
+@dataclass
+class Source:
+    path: Path  # as the user gave it
+    file: Path  # the same, or a copy that is unpacked
+    format: str
+    arguments: Namespace
+    notes: list[str] = field(default_factory=list)  # They wait, so that an error stands alone.
+
+    @property
+    def is_one_of_several(self) -> bool:
+        return len(self.arguments.files) > 1
+
+    def chosen(self, names: list[str], likely: list[str]) -> str:
+        """Return the matrix that --key names, or else the only `likely` one."""
+        key: str | None = self.arguments.key
+        if key is None:
+            fitting = likely or names
+            if len(fitting) != 1:
+                raise ValueError(f"it holds several matrices; pass {choices_of('--key', fitting)}")
+            key = fitting[0]
+        elif key not in names:
+            raise ValueError(f"it has no matrix {key!r} for --key, only {listing(names)}")
+        others = [name for name in names if name != key]
+        if others:
+            self.notes.append(f"read {key!r}, and not {listing(others)}; --key chooses")
+        return key
 
 
 def _gunzipped(file: Any) -> Iterator[bytes]:
@@ -24,8 +61,8 @@ def _gunzipped(file: Any) -> Iterator[bytes]:
 
 def _streams(decompressor: Callable[[], Any], file: Any) -> Iterator[bytes]:
     """Unpack every stream. bz2.open and lzma.open end in silence at padding or at damage."""
-    data = b""
-    while data or (data := file.read(PIECE)):
+    data = file.read(PIECE)
+    while data:
         data = data.lstrip(b"\0")
         if data:
             stream = decompressor()
@@ -37,6 +74,7 @@ def _streams(decompressor: Callable[[], Any], file: Any) -> Iterator[bytes]:
                 yield stream.decompress(data, PIECE)
                 data = b""
             data = stream.unused_data
+        data = data or file.read(PIECE)
 
 
 PACKINGS: dict[bytes, Callable[[Any], Iterator[bytes]]] = {
@@ -51,16 +89,37 @@ def inner_name(path: Path) -> str:
     return re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
 
 
-def first_bytes(path: Path, count: int = 4096) -> bytes:
+def first_bytes(path: Path, count: int = MARK_BYTES) -> bytes:
     with open(path, "rb") as file:
         return file.read(count)
 
 
+def _is_telling(text: bytes) -> bool:
+    return not text.isascii() or b"\0" in text
+
+
+def encoding_of(path: Path) -> str:
+    """Ask the detector about the lines that are not plain ASCII, as numbers only mislead it."""
+    with open(path, "rb") as file:
+        pieces = iter(lambda: file.read(PIECE) + file.readline(PIECE), b"")
+        lines = (line for piece in pieces if _is_telling(piece) for line in piece.splitlines(True))
+        telling = (line for line in lines if _is_telling(line))
+        sample = b"".join(islice(telling, SAMPLED_LINES))
+    if not sample:
+        return "ascii"
+    import chardet
+
+    # With the code pages of DOS and old Macs to choose from, it often mistakes those of Windows.
+    encoding = chardet.detect(sample, encoding_era=chardet.EncodingEra.MODERN_WEB)["encoding"]
+    if encoding is None:
+        raise ValueError("it is not a text table; save it as CSV, or give its --encoding")
+    return encoding.lower()
+
+
 def check_text_size(size: float, verb: str = "has") -> None:
-    most = histograms.MAX_TEXT_BYTES
-    if size > most:
+    if size > MAX_TEXT_BYTES:
         raise ValueError(
-            f"it {verb} {size / 2**30:.3g} GiB, and the limit is {most / 2**30:.3g} GiB; "
+            f"it {verb} {size / 2**30:.3g} GiB, and the limit is {MAX_TEXT_BYTES >> 30} GiB; "
             "save it as a plain .npy or .npz file"
         )
 
@@ -76,10 +135,13 @@ def file_beside(path: Path, name: str) -> Path | None:
     return next((p for p in sorted(path.parent.iterdir()) if inner_name(p) == name), None)
 
 
-def read_names(path: Path, count: int, what: str) -> list[str]:
+def read_names(path: Path, count: int, what: str, may_have_header: bool = False) -> list[str]:
     """Return the lines of a file that must have one for each of `count` rows or bins."""
     with plain_file(path) as file:
-        lines = whole_text(file).decode(errors="replace").split("\n")[:-1]
+        check_text_size(file.stat().st_size)
+        lines = file.read_text(encoding_of(file)).rstrip().split("\n")
+    if len(lines) == count + 1 and may_have_header:
+        note(f"{path}: skipped its first line as a header: {listing([lines.pop(0)])}")
     if len(lines) != count:
         raise ValueError(f"{path.name} has {len(lines):,} lines for {count:,} {what}")
     return lines
@@ -95,7 +157,7 @@ def scratch_file() -> Iterator[Path]:
 def plain_file(path: Path) -> Iterator[Path]:
     """Yield the file itself if it is plain, and otherwise a temporary copy that is."""
     with _stored(path) as stored:
-        start = first_bytes(stored, 16)
+        start = first_bytes(stored)
         opener = next((use for mark, use in PACKINGS.items() if re.match(mark, start)), None)
         if opener is None:
             yield stored
@@ -128,7 +190,7 @@ class _Metered:
         self._size = size
 
     def read(self, count: int) -> bytes:
-        return self._file.read(min(count, max(self._size // 1000, 64)))
+        return self._file.read(min(count, max(self._size // METERED_STEPS, MIN_STEP)))
 
     def share_read(self) -> float:
         return self._file.tell() / self._size
@@ -140,5 +202,5 @@ def _copy(pieces: Iterator[bytes], target: Path, share_read: Callable[[], float]
             file.write(piece)
             check_text_size(file.tell(), "has over")
             # The rate so far foretells the size, long before the disk is filled.
-            if file.tell() > histograms.MAX_TEXT_BYTES // 32:
+            if file.tell() > FORETELLING_BYTES:
                 check_text_size(file.tell() / share_read(), "would unpack to about")

@@ -9,13 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jeffreys._cli.histograms import listing
+
 SPACERS = " '\u00a0\u202f\u2009\u2019"
 EMPTY = {"", "-", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}  # what --empty zero reads
 MISSING = EMPTY | {"?", "inf", "-inf", "infinity"}
 THREE_PLACES = re.compile(r"(?:(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]*)\|)*+")
 
 PLAIN = re.compile(r"[0-9]++(?:\.[0-9]*+)?(?:e[-+]?[0-9]++)?")
+YEAR = re.compile(r"(19|20)[0-9]{2}")
 UNGROUPED = re.compile(r"[0-9]{4}")
+
+CACHED_CELLS = 2**16  # The cells of a table's first lines are judged many times, and most repeat.
+SAMPLED_CELLS = 2500  # This many cells show what most of a wide line holds.
+FIRST_CELLS = 100  # Counts stop rising within this many cells, so the rest need not be parsed.
+MAX_UNEVENNESS = 0.05  # Even steps differ by this share once they are rounded, as 0.33 and 0.34 do.
 
 
 class TableLine(NamedTuple):
@@ -56,7 +64,7 @@ def number(cell: str, mark: str) -> float | None:
     return float(digits) / (100 if cell.endswith("%") else 1)
 
 
-@lru_cache(2**16)
+@lru_cache(CACHED_CELLS)
 def any_number(cell: str) -> float | None:
     """Read a cell before the decimal mark is known."""
     value = number(cell, ".")
@@ -69,7 +77,9 @@ def is_text(cell: str) -> bool:
 
 
 def mostly_text(cells: Sequence[str]) -> bool:
-    some = cells[:: len(cells) // 5000 * 2 + 1]
+    some = cells[
+        :: len(cells) // SAMPLED_CELLS | 1
+    ]  # An even step could see only every other kind.
     return 2 * sum(map(is_text, some)) > len(some)
 
 
@@ -77,9 +87,21 @@ def has_number(cells: Iterable[str]) -> bool:
     return any(any_number(cell) is not None for cell in cells)
 
 
+def is_remark(line: TableLine, empty_is_zero: bool) -> bool:
+    """Tell whether a line may close a table, as one that gives its source does."""
+    cells = list(filter(None, line.cells))
+    if not cells or not is_text(cells[0]):
+        return False
+    is_labeled = cells[0].endswith(":") or ": " in cells[0]
+    if len(cells) == 1:  # With --empty zero, a name among empty cells is a row of zeros.
+        return is_labeled or line.padded == 1 or not empty_is_zero
+    # Unquoted prose falls apart at its commas, and may end in a year.
+    return is_labeled and all(is_text(cell) or YEAR.fullmatch(cell) for cell in cells[1:])
+
+
 def rising(cells: Sequence[str]) -> float | None:
     """Return the step of evenly rising numbers, 0 if they rise unevenly, or else None."""
-    if len(cells) > 100 and rising(cells[:100]) is None:
+    if len(cells) > FIRST_CELLS and rising(cells[:FIRST_CELLS]) is None:
         return None
     values = np.array([any_number(cell) for cell in cells], float)
     if len(values) < 2 or not np.isfinite(values).all():
@@ -87,7 +109,7 @@ def rising(cells: Sequence[str]) -> float | None:
     steps = np.diff(values)
     if steps.min() <= 0:
         return None
-    return float(steps.mean()) if np.ptp(steps) <= 0.05 * steps.min() else 0.0
+    return float(steps.mean()) if np.ptp(steps) <= MAX_UNEVENNESS * steps.min() else 0.0
 
 
 def in_numeric_order(names: list[str]) -> list[str]:
@@ -153,8 +175,8 @@ def not_a_count(line: TableLine, column: int, mark: str, flag: str) -> ValueErro
     value = number(cell, mark)
     if column >= line.padded:
         problem = f"is missing; the line has only {line.padded}"
-        if flag.startswith("--skip"):
-            problem += f". If it gives the table's size, {remedy}"
+        if flag:
+            problem += f". If it is a remark or gives the table's size, {remedy}"
     elif cell.lower() in EMPTY:
         problem = "is not a number" if cell else "is empty"
         return bad_cell(line, column, f"{problem}; if such cells mean 0, pass --empty zero{remark}")
@@ -180,7 +202,7 @@ def what_text_is(cell: str) -> str:
 
 def bad_cell(line: TableLine, column: int, problem: str) -> ValueError:
     cell = line.cell(column)
-    shown = repr(cell[:60]) if cell else "the cell"
+    shown = listing([cell]) if cell else "the cell"
     return ValueError(f"{line.place(column)}: {shown} {problem}")
 
 

@@ -1,82 +1,60 @@
 """A table in a text file, from its encoding to its histograms."""
 
 import re
-from argparse import Namespace
-from pathlib import Path
 
-from jeffreys._cli.histograms import NamedRows, listing, note
-from jeffreys._cli.readers.sources import check_text_size
+from jeffreys._cli.histograms import NamedRows, listing
+from jeffreys._cli.readers.sources import Source, check_text_size, encoding_of
 from jeffreys._cli.readers.tables.body import TableBody
+from jeffreys._cli.readers.tables.cells import TableLine
 from jeffreys._cli.readers.tables.layout import find_layout
-from jeffreys._cli.readers.tables.roles import Roles
-from jeffreys._cli.readers.tables.table import Table, numbers_in
-from jeffreys._cli.readers.tables.text import TableText, find_delimiter, find_encoding
+from jeffreys._cli.readers.tables.roles import read_histograms
+from jeffreys._cli.readers.tables.table import Table, choose
+from jeffreys._cli.readers.tables.text import TableText, find_delimiter
 from jeffreys._utils.tables import counted
-from jeffreys._utils.threads import thread_count
 
 
-def read_table(file: Path, shown: Path, arguments: Namespace, *, own: bool = False) -> NamedRows:
-    """Read `file`, which notes call `shown`. If the text is our `own`, its form needs no notes."""
-
-    def say(text: str) -> None:
-        note(f"{shown}: {text}")
-
-    check_text_size(file.stat().st_size)
-    encoding, guessed = (arguments.encoding, False) if arguments.encoding else find_encoding(file)
-    try:
-        "".encode(encoding)
-    except LookupError:
-        raise ValueError(f"--encoding {encoding} is unknown") from None
-    if guessed:
-        say(f"guessed the encoding {encoding}; if names look wrong, pass --encoding")
-    if re.fullmatch("utf[-_]?8", encoding.lower()):
-        encoding = "utf-8-sig"
-    text = TableText(file, encoding, arguments.skip_lines)
-    delimiter = find_delimiter(text, arguments.delimiter, numbers_in(arguments.ignore_column))
+def read_table(source: Source) -> NamedRows:
+    arguments = source.arguments
+    size = source.file.stat().st_size
+    check_text_size(size)
+    encoding = arguments.encoding or encoding_of(source.file)
+    text = TableText(source.file, encoding, arguments.skip_lines or 0)
+    delimiter = find_delimiter(text, arguments.delimiter)
     head = list(text.head(delimiter))
     if not head:
         raise ValueError("it is empty")
 
-    remedy = "" if own else "; see --delimiter"
+    is_users_text = source.format != "excel"
+    remedy = "; see --delimiter" if is_users_text else ""
     layout = find_layout(head, arguments, remedy)
-    choices = layout.choices
-    first_line = layout.head[0].number
+    choices = choose(arguments, layout.header or (), layout.columns.stop)
     inside = {*layout.columns, *choices.ignored, *choices.ids, *choices.counts, *choices.long}
-    body = TableBody(
-        text,
-        delimiter,
-        first_line,
-        layout.padded,
-        inside,
-        arguments.decimal,
-        empty_is_zero=arguments.empty == "zero",
-        threaded=thread_count(arguments.threads) > 1,
-        is_ignored=arguments.ignored_rows.may_have,
-        below_header=layout.header is not None,
-        is_long=bool(choices.long),
-    )
+    body = TableBody(text, delimiter, layout, inside, arguments, arguments.decimal)
     columns = [j for j in layout.columns if j not in choices.ignored]
-    line_size = min(len(delimiter.join(line.cells)) for line in layout.head[-20:]) + 1
-    rows = file.stat().st_size // line_size
+    rows = size // min(len(delimiter.join(line.cells)) + 1 for line in layout.head)
     table = Table(
         layout.header, layout.head, columns, layout.text, choices, body.read, rows, remedy
     )
-    roles = Roles(table, arguments, shown)
-    found = roles.read()
+    found = read_histograms(table, source)
 
-    for title in layout.titles:
-        say(f"skipped line {title.number} as a title: {listing([c for c in title.cells if c])}")
-    for comment in body.comments[:10]:
-        say(f"skipped line {comment.number} as a comment: {listing(comment.cells)}")
-    empty_columns = len({*range(layout.padded)} - inside)
-    for count, what in [
-        (len(body.comments[10:]), "more comment"),
-        (body.blank, "blank line"),
-        (empty_columns, "empty column"),
-    ]:
-        if count:
-            say(f"skipped {counted(count, what)}")
-    if not own:
-        say(f"delimiter {delimiter!r}, decimal mark {body.mark or '.'!r}")
-    roles.announce(found)
+    skipped = [
+        _quoted(layout.titles, "title line"),
+        _quoted(body.comments, "comment"),
+        _quoted(body.footer, "closing line"),
+        counted(body.blank, "blank line"),
+        counted(len({*range(layout.padded)} - inside), "empty column"),
+    ]
+    skipped = [each for each in skipped if not each.startswith("0")]
+    if skipped:
+        source.notes[0] += f"; skipped {', '.join(skipped)}"
+    if is_users_text:
+        mark = body.mark or "."
+        source.notes[0] += f"; delimiter {delimiter!r}, decimal mark {mark!r}, encoding {encoding}"
+        if not re.match("ascii|utf", encoding) and not arguments.encoding:
+            source.notes[0] += " (if names look wrong, pass --encoding)"
     return found
+
+
+def _quoted(lines: list[TableLine], noun: str) -> str:
+    texts = [" ".join(filter(None, line.cells)) for line in lines]
+    return f"{counted(len(lines), noun)} ({listing(texts)})"

@@ -1,71 +1,86 @@
 """Long tables, which have one line for each row and bin."""
 
 from collections import defaultdict
-from itertools import count, pairwise
-from typing import Any, NamedTuple
+from itertools import combinations, count, pairwise
+from typing import Any
 
 import numpy as np
 import scipy
 
 from jeffreys._cli.histograms import NamedRows, canonical_csr, check_size, listing
+from jeffreys._cli.readers.lists import as_list, as_ranges
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import in_numeric_order
 from jeffreys._cli.readers.tables.table import Table
 from jeffreys._utils.types import Array
 
+MAX_LONG_COLUMNS = 30  # A table with more columns is taken to be wide.
+MIN_DISTINCT_PAIRS = 0.9  # A long table may repeat a few of its pairs of row and bin.
+MIN_REPEATS = 2  # The name of a row comes once for each of its bins, so at least this often.
+MIN_LINES = 4  # It takes two rows of two bins to show that names repeat.
 
-class LongGuess(NamedTuple):
-    columns: list[int]  # as --long takes them
-    by_name: bool
-    by_value: bool
 
-
-def guess_long(table: Table) -> LongGuess | None:
-    """Tell from the first lines whether a table may be long."""
-    if not 2 <= len(table.columns) <= 30:
-        return None
-    names = {j: words.plain(table.name(j)) for j in table.columns}
+def refuse_long(table: Table, transposes: bool) -> None:
+    """Stop if the first lines look like those of a long table."""
+    if not 2 <= len(table.columns) <= MAX_LONG_COLUMNS:
+        return
     numbers = [j for j in table.columns if j not in table.text]
+    columns = _long_columns(table, numbers) if numbers else table.columns[:2]
+    if not columns:
+        return
+    reading = f"each line gives one bin of one row, with the bins in {table.titles(columns[1:2])}"
+    advice = f"pass --long {','.join(as_list([j], table.header) for j in columns)}"
     if not numbers:
-        return LongGuess(table.columns[:2], True, True)
-    counted = [j for j in numbers if words.COUNT.fullmatch(names[j])]
-    counted = [j for j in counted if not words.TOTAL.fullmatch(names[j])]
-    value = (counted or numbers)[-1]
+        raise ValueError(f"it has no numbers{table.remedy}. If {reading}, {advice}")
+    message = f"it looks like a long table: {reading}. To read it so, {advice}"
+    if len(numbers) > 1 or transposes:
+        texts = [j for j in table.columns if j in table.text]
+        ids = f"--id {as_ranges(texts)} " if texts else ""
+        message += f". If each line is a whole row, pass {ids}--columns {as_ranges(numbers)}"
+    raise ValueError(message)
+
+
+def _long_columns(table: Table, numbers: list[int]) -> list[int] | None:
+    """Return the likely columns of the rows, the bins and the counts."""
+    names = {j: words.plain(table.name(j)) for j in table.columns}
+    counts = [j for j in numbers if words.COUNT.fullmatch(names[j])]
+    counts = [j for j in counts if not words.TOTAL.fullmatch(names[j])]
+    bins = [j for j in table.columns if words.BIN.fullmatch(names[j])]
+    value = (counts or numbers)[-1]
     keys = [j for j in table.columns if j != value]
     texts = [j for j in keys if j in table.text]
-    if len(keys) < 2 or len(counted) > 1 or (len(keys) > 2 and len(texts) < 2 and not counted):
+    if len(keys) > 2:  # Further numbers are bins, unless a name says which hold the counts.
+        keys = [j for j in keys if j in texts or j in bins] if counts or len(numbers) == 1 else []
+    if len(keys) < 2 or len(counts) > 1:
         return None
-    bins = [j for j in keys if words.BIN.fullmatch(names[j])]
-    if len(keys) > 2 and not (bins or (texts[1:] and (counted or len(numbers) == 1))):
-        return None
-    bin = (bins or texts[1:] or keys)[-1]
-    rest = [j for j in keys if j != bin]
-    # Of several, the one that tells most rows apart.
-    row = max([j for j in rest if j in table.text] or rest, key=lambda j: len({*table.cells(j)}))
 
-    rows = table.cells(row)
-    cells = table.cells(bin)
-    lines = len(rows)
-    pairs = len(set(zip(rows, cells, strict=True)))
-    grouped = any(
-        2 * sum(a == b for a, b in pairwise(column)) >= lines - 1 > 1
-        for column in (rows, cells)[: 1 + bool(counted)]
-    )
-    whole = all(j in table.text or "".join(table.cells(j)).isdigit() for j in (row, bin))
-    by_name = bool(counted and (bins or texts[1:] or words.NAME_COLUMN.fullmatch(table.name(row))))
-    if by_name and bins:
-        by_value = whole and (len(set(rows)) < lines or grouped)
-    else:
-        by_value = whole and grouped and pairs >= 0.9 * lines
-        if not counted and row not in table.text:
-            # Small counts repeat by chance, but the lines of a numbered row all lie together.
-            runs = 1 + sum(a != b for a, b in pairwise(rows))
-            by_value = by_value and runs == len(set(rows)) and len(set(cells)) < lines
-    if texts[1:] and len(numbers) == 1:
-        by_name = by_value = True  # any other reading has one bin
-    return (
-        LongGuess([row, bin, value], by_name, by_value) if by_value or (by_name and bins) else None
-    )
+    cells = {j: table.cells(j) for j in keys}
+    lines = len(table.head)
+
+    def tell_lines_apart(pair: tuple[int, int]) -> bool:
+        return len(set(zip(*map(cells.get, pair), strict=True))) >= MIN_DISTINCT_PAIRS * lines
+
+    def rank(pair: tuple[int, int]) -> tuple[bool, int]:
+        """Rows share their bins, so the right pair makes the smallest grid that holds the lines."""
+        grid = len(set(cells[pair[0]])) * len(set(cells[pair[1]]))
+        return (True, -grid) if tell_lines_apart(pair) else (False, grid)
+
+    pair = max(combinations(keys, 2), key=rank)
+    row, bin = pair[::-1] if pair[0] in bins and pair[1] not in bins else pair
+    if (len(texts) > 1 and len(numbers) == 1) or (counts and bin in bins):
+        return [row, bin, value]
+    if lines < MIN_LINES or not tell_lines_apart(pair):
+        return None
+    repeat = [lines / len(set(cells[j])) >= MIN_REPEATS for j in (row, bin)]
+    if row in texts or counts:
+        is_long = repeat[0] and (repeat[1] or _is_grouped(cells[row]))
+    else:  # Small counts repeat by chance, but the lines of a numbered row lie together.
+        is_long = repeat[0] and len(set(cells[bin])) < lines and _is_grouped(cells[row])
+    return [row, bin, value] if is_long else None
+
+
+def _is_grouped(cells: list[str]) -> bool:
+    return 1 + sum(a != b for a, b in pairwise(cells)) == len(set(cells))
 
 
 def read_long(table: Table, guesses: bool) -> NamedRows:
@@ -86,7 +101,7 @@ def read_long(table: Table, guesses: bool) -> NamedRows:
         of_lines += [values[:, numeric.index(column)] for column in table.choices.weights]
     for column, named in zip((row, bin), places, strict=True):
         if "" in named:
-            raise ValueError(f"{table.title(column)} has empty cells; each line needs a name there")
+            raise ValueError(f"{table.titles([column])} has empty cells; each needs a name")
     shape = (len(places[0]), len(places[1]))
     check_size(shape, sum(map(len, data)))
     bins = in_numeric_order(list(places[1]))
@@ -113,7 +128,7 @@ def _refuse_size_line(table: Table, rows: Array, bins: Array, places: list[dict[
     """Numbered triples often start with the numbers of rows, of bins and of entries."""
     first = table.head[0]
     *keys, value = table.choices.long
-    if len(rows) < 4 or not all(name.isdecimal() for named in places for name in named):
+    if len(rows) < MIN_LINES or not all(name.isdecimal() for named in places for name in named):
         return
     if any(int(next(iter(named))) < max(map(int, named)) for named in places):
         return

@@ -1,353 +1,284 @@
-"""The one place that decides which columns of a table are counts.
+"""From a table to its histograms: the rows and columns that the flags and the signs leave."""
 
-What is certain is done, with a note. If there is a sign that a column holds no counts, the answer
-is an error with the flags for each reading. A word that a vocabulary may have is no such sign.
-"""
-
-import re
+import shlex
 from argparse import Namespace
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
-from jeffreys._cli.histograms import MOVED_VALUES, NamedRows, listing, note
-from jeffreys._cli.readers.row_flags import named_weights, place_of_row
-from jeffreys._cli.readers.tables import words
-from jeffreys._cli.readers.tables.cells import (
-    any_number,
-    bad_cell,
-    is_text,
-    mostly_text,
-    rising,
-    what_text_is,
+from jeffreys._cli.histograms import ORIENTATIONS, NamedRows, indexable, listing
+from jeffreys._cli.readers.lists import as_list, as_ranges, places_of
+from jeffreys._cli.readers.sources import Source
+from jeffreys._cli.readers.tables import signs, words
+from jeffreys._cli.readers.tables.cells import any_number, bad_cell, is_text, what_text_is
+from jeffreys._cli.readers.tables.long import read_long, refuse_long
+from jeffreys._cli.readers.tables.outcomes import (
+    Action,
+    Finding,
+    are_certain,
+    left_out,
+    lines_of,
+    question,
 )
-from jeffreys._cli.readers.tables.evidence import RANK, TOTAL, Finding, examine
-from jeffreys._cli.readers.tables.long import guess_long, read_long
-from jeffreys._cli.readers.tables.rows import (
-    RowJudge,
-    are_features,
-    keeping_flag,
-    without_sums_of_bins,
-)
-from jeffreys._cli.readers.tables.table import Table, as_names, as_ranges
-from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Floats
+from jeffreys._cli.readers.tables.row_names import find_row_names
+from jeffreys._cli.readers.tables.table import Table
+from jeffreys._utils.tables import counted
 
-# The first names in these programs' tables, and the one above the row names.
+# The first names in these programs' tables, and the place of the one above the row names.
 PROGRAMS = {
     "mothur": (["label", "group", "numotus"], 1),
     "featureCounts": (["geneid", "chr", "start", "end", "strand", "length"], 0),
 }
-ORIENTATIONS = (
-    "If each column is a histogram, pass --transpose. If each row is one, pass --no-transpose"
-)
-# A wider table may be a vocabulary or a list of genes, in which any name can be a bin.
-MAX_COLUMNS_JUDGED_BY_NAME = 100
-MIN_CODE_LENGTH = 4  # Numbers with fewer digits are as likely to be counts.
-MAX_LISTED = 6  # A message that named more columns would not be read.
-# A rising column may number the rows once it is this long. The less regular the rise, the more
-# often counts show it by chance.
-MIN_RISE_BY_ONE = 3
-MIN_EVEN_RISE = 5
-MIN_UNEVEN_RISE = 8
 
 
-@dataclass
-class Roles:
-    """Reads the histograms of one table. Notes wait, so that an error stands alone."""
+def read_histograms(table: Table, source: Source) -> NamedRows:
+    """The first of the notes gives the form of the table."""
+    found = _read_long(table, source) if table.choices.long else _read_wide(table, source)
+    found.from_table = True
+    kind = "bins" if table.choices.long else "header"
+    bins = listing(found.bins or ()) or "none"
+    source.notes.insert(0, f"{kind}: {bins}; row names: {listing(found.rows or ()) or 'none'}")
+    return found
 
-    table: Table
-    arguments: Namespace
-    path: Path
-    _notes: list[str] = field(default_factory=list)
 
-    def read(self) -> NamedRows:
-        return self._read_long() if self.table.choices.long else self._read_wide()
+def _read_long(table: Table, source: Source) -> NamedRows:
+    arguments = source.arguments
+    found = _without_ignored_rows(read_long(table, not arguments.ignore_row), [], source)
+    found = _without_rows(found, _row_totals(found, arguments), source.notes)
+    bins = found.bins or ()
+    unknown = [name for name in arguments.ignore_bin if name not in bins]
+    if unknown and not source.is_one_of_several:
+        raise ValueError(f"--ignore-bin: it has no bin {listing(unknown)}")
+    if arguments.ignore_bin:
+        found = found.without_bins(np.isin(bins, arguments.ignore_bin))
+    if arguments.ignored_rows.are_all or (source.is_one_of_several and not arguments.transpose):
+        return found
+    return _without_total_bins(found, "--ignore-bin", _keeping_flag(found.rows), source.notes)
 
-    def announce(self, found: NamedRows) -> None:
-        kind = "bins" if self.table.choices.long else "header"
-        note(f"{self.path}: {kind}: {listing(found.bins) if found.bins else 'none'}")
-        note(f"{self.path}: row names: {listing(found.rows) if found.rows else 'none'}")
-        for text in self._notes:
-            note(f"{self.path}: {text}")
 
-    def _read_wide(self) -> NamedRows:
-        table = self.table
-        chosen = self.table.choices.counts
-        ids, aside = self._known_program()
-        if not (ids or chosen):
-            self._check_long()
-        if not ids and table.columns and self._first_is_names():
-            ids = table.columns[:1]
-        if not (ids or chosen or aside) and self._last_is_names():
-            ids = table.columns[-1:]
-        rest = [j for j in table.columns if j not in {*ids, *aside}] if not chosen else []
-        counts = chosen or [j for j in rest if j not in table.text]
-        unused = sorted({*table.columns} - {*chosen, *ids}) if chosen else []
-        if unused:
-            self._notes.append(f"left out the columns that were not chosen: {as_ranges(unused)}")
-        if not counts:
-            raise ValueError(f"it has names but no numbers{table.remedy}")
+def _read_wide(table: Table, source: Source) -> NamedRows:
+    arguments = source.arguments
+    chosen = table.choices.counts
+    ids, added = _known_program(table, source)
+    if not (ids or chosen):
+        refuse_long(table, bool(arguments.transpose))
+    ids = ids or find_row_names(table, source)
+    taken = {*ids, *added, *chosen}
+    rest = [j for j in table.columns if j not in taken]
+    if chosen and rest:
+        source.notes.append(f"left out the columns that were not chosen: {as_ranges(rest)}")
+    counts = chosen or [j for j in rest if j not in table.text]
+    if not counts:
+        raise ValueError(f"it has names but no numbers{table.remedy}")
 
-        gathered = sorted(counts + table.choices.weights)
-        values, names = table.gather(gathered, ids)
-        if not len(values):
-            raise ValueError("it has no numbers below its header")
-        judge = RowJudge(self.arguments, self._notes)
-        found = NamedRows(values, (names if any(names) else None) or table.index)
-        found, of_columns = self._without_weights(found, gathered, judge)
-        doubts: list[int] = []
-        if not chosen:
-            texts = [j for j in rest if j in table.text]
-            counts, doubts = self._judge(found, counts, ids, texts)
-        found.bins = table.header and [table.header[j] for j in counts]
-        found.columns = counts
-        found = judge.judged(found, doubts)
-        if of_columns is not None:
-            found.weights = of_columns[np.searchsorted(gathered, counts)]
-        oriented = self.arguments.transpose is not None
-        told = oriented or self.arguments.row_names or table.choices.ids or aside
-        if ids and not told and len(counts) > 1 and are_features(table.name(ids[0]), found):
+    found = _gather(table, counts, ids)
+    row_of_weights = _row_of_weights(found, arguments)
+    weights = found.values[row_of_weights]
+    found = _without_ignored_rows(found, row_of_weights, source)
+
+    # Rows of totals would hide the signs in the columns, and odd columns those in the rows.
+    findings = _row_totals(found, arguments)
+    if are_certain(findings):
+        found = _without_rows(found, findings, source.notes)
+        findings = []
+    if not chosen:
+        found = _without_odd_columns(found, table, ids, sorted({*rest} & table.text), source)
+    if found.columns != counts:
+        findings = _row_totals(found, arguments)
+    if arguments.transpose and not arguments.ignored_rows.are_all and are_certain(findings):
+        findings += signs.find_labels(found.values, found.rows, bool(findings))
+    found = _without_rows(found, findings, source.notes)
+
+    if row_of_weights:
+        found.weights = weights[0, np.searchsorted(counts, found.columns or [])]
+    if arguments.transpose is None and not (chosen and arguments.ignore_row):
+        if words.are_features(table.name(ids[0]) if ids else "", found.rows, found.bins):
             raise ValueError(f"its rows seem to be taxa or genes. {ORIENTATIONS}")
+        if signs.columns_are_shares(found.values):
+            raise ValueError(f"its columns add up to 1 or 100, and its rows do not. {ORIENTATIONS}")
+    return found
+
+
+def _known_program(table: Table, source: Source) -> tuple[list[int], range]:
+    """Return the columns of row names, and those that a program is known to add."""
+    ids = table.choices.ids
+    for program, (names, row_names) in PROGRAMS.items():
+        if [name.lower() for name in (table.header or [])[: len(names)]] == names:
+            if not ids and row_names in table.columns:
+                ids = [row_names]
+            added = [table.name(j) for j in range(len(names)) if j not in ids]
+            if not table.choices.counts:
+                source.notes.append(f"left out what {program} adds: {', '.join(added)}")
+            if program == "featureCounts" and source.arguments.transpose is None:
+                raise ValueError(f"its rows are genes. {ORIENTATIONS}")
+            return ids, range(len(names))
+        if source.format == program.lower():
+            raise ValueError(f"the header of a {program} table starts with {', '.join(names)}")
+    return ids, range(0)
+
+
+def _gather(table: Table, counts: list[int], ids: list[int]) -> NamedRows:
+    columns = sorted(counts + table.choices.weights)
+    values, names = table.gather(columns, ids)
+    if not len(values):
+        raise ValueError("it has no numbers below its header")
+    bins = table.header and [table.header[j] for j in columns]
+    found = NamedRows(values, names if any(names) else table.index, bins, columns=columns)
+    for column in table.choices.weights:
+        found.weights = values[:, columns.index(column)].copy()
+        found = found.without_bins(np.equal(columns, column))
+    return found
+
+
+def _row_of_weights(found: NamedRows, arguments: Namespace) -> list[int]:
+    name = arguments.named_weights
+    if not (arguments.transpose and name):
+        return []
+    places = list(places_of(name, found.rows or (), len(found.values)))
+    if len(places) != 1 or len(found.values) == 1:
+        count = len(places) or "no"
+        raise ValueError(f"--weights: here it names a row, and {count} rows are {name!r}")
+    return places
+
+
+def _row_totals(found: NamedRows, arguments: Namespace) -> list[Finding]:
+    are_bins = bool(arguments.transpose)
+    if arguments.ignored_rows.are_all or (are_bins and len(arguments.files) > 1):
+        return []
+    return signs.find_totals(found.values, found.rows, are_bins)
+
+
+def _without_ignored_rows(found: NamedRows, more: list[int], source: Source) -> NamedRows:
+    """Totals are sought beforehand too, because they may include the rows that are to go."""
+    gone = source.arguments.ignored_rows.mask(found, source.notes)
+    gone[more] = True
+    if not gone.any():
+        return found
+    if not found.open_ended:  # An ignored row may hold anything.
+        found.values[gone] = np.nan_to_num(found.values[gone], posinf=0).clip(0)
+    totals = _row_totals(found, source.arguments)
+    found = found.without_rows(gone)
+    if not are_certain(totals):
+        return found
+    places = np.cumsum(~gone) - 1
+    moved = [f._replace(lines=[int(places[i]) for i in f.lines if not gone[i]]) for f in totals]
+    return _without_rows(found, [finding for finding in moved if finding.lines], source.notes)
+
+
+def _keeping_flag(rows: Sequence[str] | None) -> str:
+    return "--ignore-row=" if "none" in (rows or ()) else "--ignore-row none"
+
+
+def _without_rows(found: NamedRows, findings: list[Finding], notes: list[str]) -> NamedRows:
+    """Leave out the rows that the signs have found, or stop."""
+    if not findings:
         return found
 
-    def _without_weights(
-        self, found: NamedRows, columns: list[int], judge: RowJudge
-    ) -> tuple[NamedRows, Floats | None]:
-        """Take out the ignored rows and the weights. Those of `columns` are returned apart."""
-        for column in self.table.choices.weights:
-            found.weights = found.values[:, columns.index(column)].copy()
-            found.values = _narrowed(found.values, [j != column for j in columns])
-        name = named_weights(self.arguments)
-        if not (self.arguments.transpose and name):
-            return judge.without_ignored(found), None
-        place = place_of_row(found, name)
-        weights = found.values[place].copy()
-        found = judge.without_ignored(found)
-        places = np.arange(len(found.values)) if found.row_places is None else found.row_places
-        if (places == place).all():
-            raise ValueError("it has no rows but that of the weights")
-        return found.without_rows(places == place), weights
+    def numbers(lines: list[int]) -> list[int]:
+        return lines if found.row_places is None else found.row_places[lines].tolist()
 
-    def _read_long(self) -> NamedRows:
-        guesses = not self.arguments.ignored_rows.keeps_the_rest
-        judge = RowJudge(self.arguments, self._notes)
-        found = judge.judged(judge.without_ignored(read_long(self.table, guesses)))
-        if not guesses or (len(self.arguments.files) > 1 and not self.arguments.transpose):
+    def describe(lines: list[int]) -> str:
+        rows = found.rows
+        names = listing([rows[i] for i in lines]) if rows else as_ranges(numbers(lines))
+        return f"{counted(len(lines), 'row')} ({names})"
+
+    keep = _keeping_flag(found.rows)
+    if not are_certain(findings):
+        lines = lines_of(findings)
+        flag = f"--ignore-row {as_list(lines, found.rows, numbers(lines))}"
+        raise ValueError(question(findings, describe, flag, f"To count every row, pass {keep}"))
+    return found.without_rows(left_out(findings, found.values.shape[0], describe, keep, notes))
+
+
+def _without_odd_columns(
+    found: NamedRows, table: Table, ids: list[int], texts: list[int], source: Source
+) -> NamedRows:
+    """Leave out the columns of totals, or stop if any column may hold no counts."""
+    columns = list(found.columns or ())
+    are_bins = not source.arguments.transpose
+    totals = []
+    if not (are_bins and source.is_one_of_several):
+        totals = _totals_with_ignored_columns(table, columns, are_bins)
+        totals = totals or signs.find_totals(found.values.T, found.bins, are_bins)
+    labels = signs.find_labels(found.values.T, found.bins, bool(totals) and are_certain(totals))
+    padded = [i for i in words.likely_labels(len(columns)) if table.has_zeros_first(columns[i])]
+    if 0 < len(padded) <= len(columns) / 2:  # If most have them, that is how counts are printed.
+        labels.append(Finding(padded, "codes with leading zeros"))
+    if source.arguments.row_names is False and columns[0] == table.columns[0]:
+        labels = [finding for finding in labels if finding.lines != [0]]
+    if not (totals or labels or texts):
+        return found
+
+    def describe(lines: list[int]) -> str:
+        return table.titles([columns[i] for i in lines])
+
+    keep = f"--columns {as_ranges(columns)}"
+    if are_certain(totals) and not (labels or texts):
+        return found.without_bins(left_out(totals, len(columns), describe, keep, source.notes))
+
+    if len(lines_of(totals + labels)) == len(columns) and not are_certain(totals):
+        labels = []  # Shares beside counts are odd to each other, and one reading must remain.
+    readings = []
+    odd = sorted({*texts, *(columns[i] for i in lines_of(labels))})
+    parts = {*columns} - {*odd} - {columns[i] for i in lines_of(totals)}
+    leave_out = f"--columns {as_ranges(parts)}"
+    if are_certain(totals):
+        leave_out = f"--ignore-column {as_list(odd, table.header)}"
+        readings.append(f"To name the rows by that, pass --id {as_ranges(ids + odd)}")
+        keep = f"--columns {as_ranges({*parts, *odd} - {*texts})}"
+        totals = []
+    if totals or labels:
+        readings.append(f"To count those numbers, pass {keep}")
+    findings = [Finding([], f"text: {table.titles(texts)}")] if texts else []
+    message = question(findings + totals + labels, describe, leave_out, *readings)
+    for line in table.head if texts else ():
+        if is_text(line.cell(texts[0])):
+            raise bad_cell(line, texts[0], f"{what_text_is(line.cell(texts[0]))}; {message}")
+    raise ValueError(message)
+
+
+def _totals_with_ignored_columns(table: Table, counts: list[int], are_bins: bool) -> list[Finding]:
+    """A total may include ignored columns. Those are never parsed, so the first lines tell."""
+    ignored = {j for j in table.choices.ignored - table.text if any(table.cells(j))}
+    if not ignored:
+        return []
+    columns = sorted({*counts, *ignored})
+    head = np.array([[any_number(cell) or 0.0 for cell in table.cells(j)] for j in columns])
+    names = table.header and list(map(table.name, columns))
+    findings = signs.find_totals(head.clip(0), names, are_bins)
+    totals = {columns[i] for i in lines_of(findings)} - ignored
+    if not (totals and are_certain(findings)):
+        return []
+    return [Finding(sorted(map(counts.index, totals)), findings[0].what, Action.LEAVE_OUT)]
+
+
+def _without_total_bins(found: NamedRows, flag: str, keep: str, notes: list[str]) -> NamedRows:
+    """Judge the bins of a long table, or of a stack of tables. `flag` leaves one out."""
+    findings = signs.find_totals(indexable(found.values.T), found.bins, are_bins=True)
+    d = found.values.shape[1]
+    places = found.columns or range(d)
+
+    def names(lines: list[int]) -> list[str]:
+        return [found.bins[j] if found.bins else str(places[j] + 1) for j in lines]
+
+    def describe(lines: list[int]) -> str:
+        return f"{counted(len(lines), 'bin')} ({listing(names(lines))})"
+
+    if not are_certain(findings):
+        flags = " ".join(f"{flag}={shlex.quote(name)}" for name in names(lines_of(findings)))
+        raise ValueError(question(findings, describe, flags, f"To count every bin, pass {keep}"))
+    return found.without_bins(left_out(findings, d, describe, keep, notes))
+
+
+def without_totals_of_stack(found: NamedRows, arguments: Namespace, notes: list[str]) -> NamedRows:
+    """A bin is a total only if it is one in every table, and one sample alone proves little."""
+    if arguments.transpose or arguments.long:
+        if arguments.ignored_rows.are_all:
             return found
-        return without_sums_of_bins(found, keeping_flag(found.rows), self._notes.append)
-
-    def _known_program(self) -> tuple[list[int], range]:
-        """Return the columns of row names, and those that a program is known to add."""
-        table = self.table
-        ids = self.table.choices.ids
-        for program, (names, row_names) in PROGRAMS.items():
-            if [name.lower() for name in (table.header or [])[: len(names)]] == names:
-                ids = ids or [j for j in [row_names] if j in table.columns]
-                added = [table.name(j) for j in range(len(names)) if j not in ids]
-                if not table.choices.counts:
-                    self._notes.append(f"left out what {program} adds: {', '.join(added)}")
-                if program == "featureCounts" and self.arguments.transpose is None:
-                    raise ValueError(f"its rows are genes. {ORIENTATIONS}")
-                return ids, range(len(names))
-            if self.arguments.format == program.lower():
-                raise ValueError(f"the header of a {program} table starts with {', '.join(names)}")
-        return ids, range(0)
-
-    def _check_long(self) -> None:
-        table = self.table
-        guess = guess_long(table)
-        if guess is None:
-            return
-        row, bin, *value = guess.columns
-        advice = f"pass --long {as_names(guess.columns, table.header)}"
-        reading = f"each line gives one bin of one row, with the bins in {table.title(bin)}"
-        if not value:
-            raise ValueError(f"it has no numbers{table.remedy}. If {reading}, {advice}")
-        # Unless both signs agree, a column of numbers is as likely to be counts as to name rows.
-        names_rows = row if guess.by_name and guess.by_value else None
-        counts = [j for j in table.columns if j not in table.text and j != names_rows]
-        labels = [j for j in table.columns if j not in counts]
-        message = f"it looks like a long table: {reading}. To read it so, {advice}"
-        if len(counts) > 1 or self.arguments.transpose:
-            ids = f"--id {as_ranges(labels)} " if labels else ""
-            message += f". If each line is a whole row, pass {ids}--columns {as_ranges(counts)}"
-        raise ValueError(message)
-
-    def _first_is_names(self) -> bool:
-        table = self.table
-        first = self.table.columns[0]
-        if first in table.choices.counts[:1] or self.arguments.row_names is not None:
-            return bool(self.arguments.row_names) and first not in table.choices.counts
-        if len(table.columns) == 1:
-            return False
-        cells = table.cells(first)
-        name = table.name(first)
-        # A heading such as "id" claims that the column names the rows.
-        claimed = bool(words.NAME_COLUMN.fullmatch(name))
-        if not any(cells):
-            if not (claimed or table.choices.counts):
-                self._accept_empty_bin(first)
-            return claimed
-        if mostly_text(cells) or first in table.text or (table.header and not name):
-            return True
-        if table.choices.counts:
-            return claimed
-
-        # The column holds numbers, which may be codes or counts.
-        if table.header:
-            header = [table.name(j) for j in table.columns]
-            if len({re.sub(r"[0-9.]+", "", name) for name in header}) == 1:
-                return False  # All the names are alike, as are bin0, bin1 and bin2.
-            shortest = min(map(len, cells))
-            if name.lower() == "year" and rising(cells) is None and shortest == 1:
-                claimed = False  # These are counts of the word "year".
-            if is_text(name) and rising(header[1:]) is not None:
-                claimed = True
-            coded = words.SURE_CODE.fullmatch(words.plain(name)) and shortest >= MIN_CODE_LENGTH
-            are_distinct = len(set(cells)) == len(cells)
-            if (claimed or coded) and are_distinct and "".join(cells).isalnum():
-                return True
-        for line in table.head:
-            if is_text(line.cell(first)):
-                raise bad_cell(line, first, "is not a number. If it is a name, pass --row-names")
-        if claimed or _may_number_rows(cells) or table.has_leading_zeros(first):
-            raise ValueError(
-                f"{table.title(first)} may be row names or counts; pass --row-names or "
-                f"--no-row-names, or leave it out with --ignore-column {first + 1}"
-            )
-        return False
-
-    def _accept_empty_bin(self, column: int) -> None:
-        if not self.arguments.empty:
-            raise ValueError(
-                f"column {column + 1} is empty; if it is for names, pass --row-names, and "
-                "if its cells mean 0, pass --empty zero"
-            )
-        self._notes.append(f"column {column + 1} is empty, and so is a bin of zeros")
-
-    def _last_is_names(self) -> bool:
-        """Text that repeats is a class label, which the user must settle."""
-        table = self.table
-        text_columns = [j for j in table.columns if j in table.text]
-        if self.arguments.row_names is False or text_columns != table.columns[-1:]:
-            return False
-        cells = table.cells(table.columns[-1]) if len(table.columns) > 2 else []
-        return len(cells) > 1 and len(set(cells)) == len(cells) and all(map(is_text, cells))
-
-    def _judge(
-        self, found: NamedRows, counts: list[int], ids: list[int], texts: list[int]
-    ) -> tuple[list[int], list[int]]:
-        """Take out of `found` what is certain to be no counts.
-
-        Return the columns that are left, and the places among them of a few with telling names.
-        """
-        table = self.table
-        n = len(found.values)
-        names = found.rows
-        first, last = (
-            n > 2 and bool(names and words.TOTAL_ROW.fullmatch(names[i])) for i in (0, -1)
-        )
-        # The bins of several files are judged together, once they are stacked.
-        judged = examine(
-            found.values,
-            table.header and [table.header[j] for j in counts],
-            typical=slice(int(first), n - last),
-            padded={i for i, j in enumerate(counts[:100]) if table.has_leading_zeros(j)},
-            unnamed=self.arguments.transpose or len(self.arguments.files) == 1,
-        )
-        findings = [f._replace(place=counts[f.place]) for f in judged]
-        sums = self._sums_with_ignored(counts)
-        findings = sorted([*sums.values(), *(f for f in findings if f.place not in sums)])
-        if self.arguments.row_names is False:
-            findings = [f for f in findings if f.place != table.columns[0] or f.kind == TOTAL]
-        gone = {f.place: f.kind for f in findings if f.certain}
-        kept = [j for j in counts if j not in gone]
-        likely = [f for f in findings if not f.certain and (f.by_value or self._is_no_bin(f.place))]
-        if likely or texts:
-            raise ValueError(self._readings(likely, texts, ids, kept))
-        for column in list(gone)[:MAX_LISTED]:
-            self._notes.append(f"left out {table.title(column)}, as {gone[column]}")
-        if len(gone) > MAX_LISTED:
-            self._notes.append(f"in all, left out the columns {as_ranges(gone)}")
-        if gone:
-            found.values = _narrowed(found.values, [j not in gone for j in counts])
-        named = [f.place for f in findings if not f.certain]
-        return kept, [kept.index(column) for column in named[:3]]
-
-    def _is_no_bin(self, column: int) -> bool:
-        """Tell whether a column's name is sign enough, as Age or user_id is, and "age" is not."""
-        name = self.table.name(column)
-        is_word = name.islower() and name.replace(" ", "").isalpha()
-        is_numbered = any(map(str.isdigit, name))
-        if is_word or is_numbered or len(self.table.columns) > MAX_COLUMNS_JUDGED_BY_NAME:
-            return False
-        plain = words.plain(name)
-        return bool(words.SURE_CODE.fullmatch(plain) or words.SURE_MEASURE.fullmatch(plain))
-
-    def _sums_with_ignored(self, counts: list[int]) -> dict[int, Finding]:
-        """A total may include ignored columns. Those are never parsed, so the first lines tell."""
-        table = self.table
-        ignored = {j for j in table.choices.ignored - table.text if any(table.cells(j))}
-        if not ignored:
-            return {}
-        columns = sorted({*counts, *ignored})
-        head = np.array(
-            [[any_number(line.cell(j)) or 0 for j in columns] for line in table.head], float
-        )
-        names = table.header and [table.name(j) if j < len(table.header) else "" for j in columns]
-        found = (
-            f._replace(place=columns[f.place])
-            for f in examine(head.clip(0, 1e300), names, shapes=False)
-        )
-        return {f.place: f for f in found if f.certain and f.place not in ignored}
-
-    def _readings(
-        self, likely: list[Finding], texts: list[int], ids: list[int], counts: list[int]
-    ) -> str:
-        """Name the columns that seem to hold no counts, and the flags for each reading."""
-        table = self.table
-        faults = [f"{table.title(f.place)} looks like {f.kind}" for f in likely]
-        for place, column in enumerate(texts):
-            faults.insert(place, f"{table.title(column)} holds text")
-        for line in table.head if texts else ():
-            cell = line.cell(texts[0])
-            if is_text(cell):
-                faults[0] = f"{bad_cell(line, texts[0], what_text_is(cell))}: {faults[0]}"
-                break
-        odd = sorted(texts + [f.place for f in likely])
-        totals = [f.place for f in likely if f.kind in (TOTAL, RANK)]
-        them = "it" if len(odd) == 1 else "them"
-        advice = [f"To leave {them} out, pass --ignore-column {as_names(odd, table.header)}"]
-        labels = [j for j in odd if j not in totals]
-        if labels:
-            flags = f"--id {as_ranges(ids + labels)}"
-            if totals:
-                flags += f" --ignore-column {as_ranges(totals)}"
-            advice.append(f"To name the rows by {them}, pass {flags}")
-        if likely:
-            what = "the numbers" if texts else them
-            advice.append(f"To count {what}, pass --columns {as_ranges(counts)}")
-        if len(faults) > MAX_LISTED:
-            faults[MAX_LISTED:] = ["..."]
-        return ". ".join(["; ".join(faults), *advice])
-
-
-def _may_number_rows(cells: list[str]) -> bool:
-    step = rising(cells)
-    if step is None:
-        return False
-    if step == 0:
-        return len(cells) >= MIN_UNEVEN_RISE
-    return len(cells) >= (MIN_RISE_BY_ONE if step == 1 else MIN_EVEN_RISE)
-
-
-def _narrowed(values: Floats, keep: list[bool]) -> Floats:
-    """Drop columns in place, because a copy would double the memory."""
-    flat = values.reshape(-1)
-    mask = np.array(keep)
-    width = sum(keep)
-    for first, last in cut(len(values), MOVED_VALUES / len(keep)):
-        flat[first * width : last * width] = values[first:last, mask].ravel()
-    return flat[: len(values) * width].reshape(-1, width)
+        flag = "--ignore-row" if arguments.transpose else "--ignore-bin"
+        keep = _keeping_flag(found.bins if arguments.transpose else found.rows)
+        return _without_total_bins(found, flag, keep, notes)
+    if arguments.columns:
+        return found
+    keep = f"--columns {as_ranges(found.columns or ())}"
+    return _without_total_bins(found, "--ignore-column", keep, notes)

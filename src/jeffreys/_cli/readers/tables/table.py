@@ -2,17 +2,19 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, starmap, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, check_size, listing
-from jeffreys._cli.readers.row_flags import named_weights
+from jeffreys._cli.histograms import MAX_COLUMNS, check_size, listing
+from jeffreys._cli.readers.lists import as_ranges, items_of, places_of
 from jeffreys._cli.readers.tables.cells import TableLine
 from jeffreys._utils.types import Floats
+
+MAX_FIRST_VALUES = 2**27  # The size of a file only suggests its rows, so no more room is made yet.
+SPARE_ROOM = 1.25  # Lines vary in length, and making room again means a copy.
 
 
 class Choices(NamedTuple):
@@ -25,109 +27,42 @@ class Choices(NamedTuple):
     weights: list[int]  # also among the ignored, so that nothing is guessed about it
 
 
-def numbers_in(lists: list[str]) -> set[int]:
-    """Return the columns that are given by number, which need no header."""
-    items = ",".join(lists).split(",")
-    return {int(item) - 1 for item in items if re.fullmatch("[0-9]{1,9}", item)}
+def choose(arguments: Namespace, header: Sequence[str], width: int) -> Choices:
+    """Look up the flags' lists of columns."""
 
-
-def choose(arguments: Namespace, header: Sequence[str], width: int, *, final: bool) -> Choices:
-    """Look up the flags' lists. Until it is `final`, a large number may yet prove to be a name."""
-    places: dict[str, list[int]] = {}
-    for column, name in enumerate(header):
-        if name and (final or not name.isdigit()):
-            places.setdefault(name, []).append(column)
-
-    def find(flag: str, text: str | None) -> list[int]:
-        if text is None:
-            return []
-        items = [text] if text in places else [item.strip() for item in text.split(",")]
-        columns = []
-        for item in items:
-            found = _span(item, places, width)
-            if found is None and not final and re.fullmatch("[0-9]+(-[0-9]*)?", item):
-                found = []
-            if found is None and flag == "--ignore-column":
-                found = sorted(numbers_in([item]) - {-1}) or None  # remarks beside some lines
-            if found is None:
+    def find(flag: str, text: str | None, count: int = width) -> list[int]:
+        columns: list[int] = []
+        for item in () if text is None else items_of(text, header):
+            # Remarks beside a few lines may be ignored too, though no header has them.
+            found = places_of(item, header, width)
+            found = found or (places_of(item, (), count) if item.isdecimal() else [])
+            if not found:
                 known = f"are {listing(header)}" if header else "have no names"
                 raise ValueError(f"{flag}: it has no column {item!r}; its {width} columns {known}")
             columns += found
         return list(dict.fromkeys(columns))
 
-    ignored = {j for text in arguments.ignore_column for j in find("--ignore-column", text)}
-    weights = find("--weights", None if arguments.transpose else named_weights(arguments))
-    ignored.update(weights)
+    weights = find("--weights", None if arguments.transpose else arguments.named_weights)
+    ignored = set(weights)
+    for text in arguments.ignore_column:
+        ignored.update(find("--ignore-column", text, MAX_COLUMNS))
     ids = find("--id", arguments.id)
     long = find("--long", arguments.long)
     counts = sorted(set(find("--columns", arguments.columns)) - ignored)
-    if final:
-        if arguments.long is not None and len(long) not in (2, 3):
-            raise ValueError("--long takes two or three different columns: ID,BIN[,COUNT]")
-        if long and arguments.columns is not None:
-            raise ValueError("--long names the column of counts, so it takes no --columns")
-        both = set(ids) & {*counts, *long[1:]}
-        if both:
-            raise ValueError(f"column {min(both) + 1} cannot both name the rows and be counted")
-        if weights[1:] or {*weights} & {*ids, *long}:
-            raise ValueError("--weights takes totals, or one column that has no other use")
-        if arguments.columns is not None and not counts:
-            raise ValueError("all of the chosen columns are also ignored")
+    both = set(ids) & {*counts, *long[1:]}
+    if arguments.long is not None and len(long) not in (2, 3):
+        raise ValueError("--long takes two or three different columns: ID,BIN[,COUNT]")
+    if long and arguments.columns is not None:
+        raise ValueError("--long names the column of counts, so it takes no --columns")
+    if arguments.ignore_bin and not long:
+        raise ValueError("--ignore-bin is for --long; leave columns out with --ignore-column")
+    if both:
+        raise ValueError(f"column {min(both) + 1} cannot both name the rows and be counted")
+    if weights[1:] or {*weights} & {*ids, *long}:
+        raise ValueError("--weights takes totals, or one column that has no other use")
+    if arguments.columns is not None and not counts:
+        raise ValueError("all of the chosen columns are also ignored")
     return Choices(counts, ignored, ids, long, weights)
-
-
-def _one(item: str, places: dict[str, list[int]], width: int) -> list[int] | None:
-    if re.fullmatch("[0-9]{1,9}", item) and 1 <= int(item) <= width:
-        return [int(item) - 1]
-    return places.get(item)
-
-
-def _span(item: str, places: dict[str, list[int]], width: int) -> list[int] | None:
-    found = _one(item, places, width)
-    if found:
-        return found
-    for dash in re.finditer("-", item):  # names have dashes too
-        start = item[: dash.start()]
-        end = item[dash.end() :]
-        first = _one(start, places, width)
-        last = _one(end, places, width) if end else [width - 1]
-        if first and last and first[0] <= last[-1]:
-            return list(range(first[0], last[-1] + 1))
-    return None
-
-
-def as_ranges(columns: Iterable[int]) -> str:
-    """Write columns as a flag takes them."""
-    parts = []
-    for _, pairs in groupby(enumerate(sorted(columns)), lambda pair: pair[1] - pair[0]):
-        run = [str(column + 1) for _, column in pairs]
-        parts += run if len(run) < 3 else [f"{run[0]}-{run[-1]}"]
-    return ",".join(parts)
-
-
-def as_names(columns: Sequence[int], header: Sequence[str] | None) -> str:
-    """Write columns in their order: by name, where a shell needs no quotes for it."""
-    return _as_list([header[j] for j in columns] if header else (), columns, header or ())
-
-
-def as_rows(found: NamedRows, places: Sequence[int]) -> str:
-    """Write some of the rows that are left as --ignore-row takes them."""
-    numbers = places if found.row_places is None else found.row_places[places].tolist()
-    return _as_list(
-        [found.rows[i] for i in places] if found.rows else (), numbers, found.rows or ()
-    )
-
-
-def _as_list(names: Sequence[str], places: Sequence[int], every: Sequence[str]) -> str:
-    def item(name: str | None, place: int) -> str:
-        plain = name and name != "none" and re.fullmatch(r"[A-Za-z_][\w.]{0,30}", name, re.ASCII)
-        return name if name and plain and every.count(name) == 1 else str(place + 1)
-
-    return (
-        ",".join(starmap(item, zip_longest(names, places)))
-        if len(places) <= 6
-        else as_ranges(places)
-    )
 
 
 # Some rows: their counts, and their cells in each column of names.
@@ -154,30 +89,32 @@ class Table:
         n = 0
         names = []
         # Room that is never written to costs nothing, and room made at once gets huge pages.
-        values = np.empty((min(self.likely_rows * 5 // 4, 2**27 // d), d))
+        values = np.empty((min(int(self.likely_rows * SPARE_ROOM), MAX_FIRST_VALUES // d), d))
         for block, cells in self.read(counts, ids):
             end = n + len(block)
             check_size((), end * d)
             if end > len(values):
-                values.resize((end * 9 // 8, d), refcheck=False)
+                values.resize((int(end * SPARE_ROOM), d), refcheck=False)
             values[n:end] = block
             n = end
             names += joined(cells)
         return values[:n], names
 
     def name(self, column: int) -> str:
-        return self.header[column] if self.header else ""
+        return self.header[column] if self.header and column < len(self.header) else ""
 
     def cells(self, column: int) -> list[str]:
         return [line.cell(column) for line in self.head]
 
-    def has_leading_zeros(self, column: int) -> bool:
+    def has_zeros_first(self, column: int) -> bool:
         return any(re.fullmatch("0[0-9]+", cell) for cell in set(self.cells(column)))
 
-    def title(self, column: int) -> str:
-        """Name a column in a message, with its first cells."""
-        name = f" {listing([self.name(column)])}" if self.name(column) else ""
-        return f"column {column + 1}{name} ({listing(self.cells(column))})"
+    def titles(self, columns: list[int]) -> str:
+        """Name columns in a message, and a single one with its first cells."""
+        names = f" {listing(list(map(self.name, columns)))}" if self.header else ""
+        if len(columns) > 1:
+            return f"columns {as_ranges(columns)}{names}"
+        return f"column {columns[0] + 1}{names} ({listing(self.cells(columns[0]))})"
 
 
 def joined(names: list[list[str]]) -> list[str]:

@@ -1,8 +1,7 @@
-"""Delimited text as lines of cells: its encoding, and the delimiter that makes it a table."""
+"""Delimited text as lines of cells, and the delimiter that makes it a table."""
 
-import codecs
 import csv
-import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -12,14 +11,16 @@ from pathlib import Path
 from typing import TextIO
 
 from jeffreys._cli.histograms import MAX_COLUMNS, MAX_IN_A_LINE
-from jeffreys._cli.readers.sources import first_bytes
-from jeffreys._cli.readers.tables.cells import TableLine, any_number, has_number, trimmed
+from jeffreys._cli.readers.tables.cells import TableLine, has_number, trimmed
 
 # These are in order of trust, since commas and spaces also occur inside cells.
-DELIMITERS = "\t;,| "
+DELIMITERS = "\t;|, "
 # The layout is found in Python, cell by cell, so only this much of a table is looked at.
 HEAD_LINES = 500
 HEAD_CELLS = 100_000
+MIN_HEAD_LINES = 10  # A title and a header must leave some lines of data.
+RANKED_LINES = 100  # The lines of a table outnumber those of its title among this many.
+LAST_CELLS = 100  # Names and labels come first, so a line's numbers are sought among these.
 
 
 def split_lines(text: Iterable[str], delimiter: str, number: int) -> Iterator[TableLine]:
@@ -37,9 +38,7 @@ def split_lines(text: Iterable[str], delimiter: str, number: int) -> Iterator[Ta
 def next_line(stream: TextIO) -> str:
     """Read a line, unless it is so long that it would take minutes to lay out."""
     line = stream.readline(MAX_IN_A_LINE + 1)
-    if len(line) > MAX_COLUMNS and (
-        len(line) > MAX_IN_A_LINE or _has_more_cells(line, MAX_COLUMNS)
-    ):
+    if len(line) > MAX_COLUMNS and (len(line) > MAX_IN_A_LINE or _has_too_many_cells(line)):
         # A ValueError would only rule out one delimiter.
         raise OverflowError(
             f"it has a line of over {MAX_IN_A_LINE:,} characters or {MAX_COLUMNS:,} cells; "
@@ -48,12 +47,13 @@ def next_line(stream: TextIO) -> str:
     return line
 
 
-def _has_more_cells(line: str, limit: int) -> bool:
-    return max(map(line.count, DELIMITERS[:-1])) >= limit or len(line.split(None, limit)) > limit
+def _has_too_many_cells(line: str) -> bool:
+    separators = max(map(line.count, DELIMITERS.strip(" ")))
+    return separators >= MAX_COLUMNS or len(line.split(None, MAX_COLUMNS)) > MAX_COLUMNS
 
 
 def head_length(width: int) -> int:
-    return min(max(HEAD_CELLS // max(width, 1), 10), HEAD_LINES)
+    return min(max(HEAD_CELLS // max(width, 1), MIN_HEAD_LINES), HEAD_LINES)
 
 
 @dataclass
@@ -87,118 +87,33 @@ class TableText:
 
 def usual_widths(lines: list[TableLine]) -> tuple[int, int]:
     """Return the cells of the commonest line of numbers: without empty last ones, and with."""
-    numeric = [line for line in lines if has_number(line.cells[::-1][:100])] or lines
-    groups: dict[int, list[int]] = {}
+    numeric = [line for line in lines if has_number(line.cells[-LAST_CELLS:])] or lines
+    groups = defaultdict(list)
     for line in numeric:
-        groups.setdefault(line.padded, []).append(len(line.cells))
+        groups[line.padded].append(len(line.cells))
     padded = max(groups, key=lambda size: (len(groups[size]), size))
     return max(groups[padded]), padded
 
 
-def find_delimiter(text: TableText, given: str | None, ignored: set[int]) -> str:
+def find_delimiter(text: TableText, given: str | None) -> str:
+    """Return the delimiter that yields numbers, and that cuts the most lines to one width."""
     if given is not None:
         delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
         if len(delimiter) != 1 or delimiter in '"\r\n':
             raise ValueError(f"--delimiter must be one character, tab or space; got {given!r}")
         return delimiter
-    ranks = {}
-    for delimiter in DELIMITERS:
-        lines: list[TableLine] = []
-        with suppress(ValueError):  # If this is the delimiter, the error is met again.
-            lines += text.head(delimiter)
-        padded = usual_widths(lines)[1] if lines else 0
-        full = [line for line in lines if line.padded == padded][-20:]
-        cells = [
-            cell
-            for line in full
-            for cell in [c for j, c in enumerate(line.cells[:100]) if j not in ignored][1:]
-        ]
-        share = sum(any_number(cell) is not None for cell in cells) / max(len(cells), 1)
-        steady = padded > 1 and len({line.padded for line in lines[len(lines) // 2 :]}) == 1
-        # Columns of text may outnumber the counts, and hold lists of numbers themselves.
-        if share >= 0.5 or (steady and share and has_number(full[-1].cells[-1:])):
-            return delimiter
-        ranks[delimiter] = (
-            steady and share > 0,
-            share,
-            steady and delimiter != " ",
-            delimiter == ",",
-        )
-    return max(ranks, key=ranks.__getitem__)
+    return max(DELIMITERS, key=partial(_rank, text))
 
 
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-WINDOWS_PAGES = [*(f"cp{page}" for page in (*range(1250, 1258), 932, 949, 950)), "gbk"]
-NOT_TEXT = "it is not a text table; save it as CSV, or give its --encoding"
-
-
-def find_encoding(path: Path) -> tuple[str, bool]:
-    """Return the encoding, and whether it is only a guess."""
-    raw = first_bytes(path)
-    for mark, encoding in MARKS.items():
-        if raw.startswith(mark):
-            return encoding, False
-    if raw.startswith((b"PK\3\4", b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"\x80\4", b"\x80\5")):
-        raise ValueError("it is an archive or a pickle; save the table as plain CSV")
-    even = raw[::2].count(0)
-    odd = raw[1::2].count(0)
-    if max(even, odd) > max(4 * min(even, odd), len(raw) // 16):
-        return "utf-16-be" if even > odd else "utf-16-le", False
-    if even or odd:
-        raise ValueError(NOT_TEXT)
-    line = _first_bad_line(path)
-    if line is None:
-        return "utf-8", False
-    good = bad = 0
-    foreign: list[bytes] = []
-    for piece in _pieces(path):
-        text = piece.decode(errors="replace")
-        good = good + len(piece) - len(text)
-        bad = bad + text.count("\ufffd")
-        if len(foreign) < 1000:
-            foreign += [line for line in piece.splitlines() if not line.isascii()]
-    if good > bad:  # more of it is UTF-8 than is not
-        raise ValueError(f"line {line} is not valid UTF-8; mend it, or pass --encoding")
-    return _code_page(foreign[:1000]), True
-
-
-def _pieces(path: Path) -> Iterator[bytes]:
-    with open(path, "rb") as file:
-        while piece := file.read(2**20) + file.readline(2**20):
-            yield piece
-
-
-def _first_bad_line(path: Path) -> int | None:
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    place = 0
-    try:
-        for place, piece in enumerate(_pieces(path)):  # noqa: B007
-            if not piece.isascii() or decoder.getstate()[0]:
-                decoder.decode(piece)
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError as error:
-        before = sum(piece.count(b"\n") for piece in islice(_pieces(path), place))
-        return before + error.object.count(b"\n", 0, error.start) + 1
-    return None
-
-
-def _code_page(lines: list[bytes]) -> str:
-    from charset_normalizer import from_bytes
-
-    # Only the names say anything about the encoding.
-    words = re.sub(rb"[0-9,;.\t\" ]+", b" ", b" ".join(lines))
-    matches = from_bytes(words, cp_isolation=WINDOWS_PAGES, threshold=1, enable_fallback=False)
-    best = matches.best()
-    if best is None:
-        raise ValueError(NOT_TEXT)
-    # A few accents fit many pages equally well, and the Western one is the commonest.
-    western = [match.chaos for match in matches if "cp1252" in match.could_be_from_charset]
-    if western and western[0] <= best.chaos + 0.1 and not re.search(rb"[\x80-\xff]{3}", words):
-        return "cp1252"
-    return best.encoding
+def _rank(text: TableText, delimiter: str) -> tuple[bool, int, bool]:
+    lines: list[TableLine] = []
+    with suppress(ValueError):  # If this is the delimiter, the error is met again.
+        lines += islice(text.head(delimiter), RANKED_LINES)
+    padded = usual_widths(lines)[1] if lines else 0
+    full = [line for line in lines if line.padded == padded > 1]
+    cells = [cell for line in full for cell in line.cells[1:][-LAST_CELLS:]]
+    yields_numbers = has_number(cells)
+    # Spaces also cut titles and names, and may follow each comma.
+    if delimiter == " " and (not yields_numbers or any(cell.endswith(",") for cell in cells)):
+        return False, 0, False
+    return yields_numbers, len(full), not full and delimiter == ","

@@ -1,0 +1,109 @@
+"""The lists of rows or columns that flags take: names, numbers from 1, ranges and patterns."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fnmatch import translate
+from itertools import compress, groupby
+
+import numpy as np
+
+from jeffreys._cli.histograms import MAX_ALONG_AN_AXIS, NamedRows, listing
+from jeffreys._utils.tables import counted
+from jeffreys._utils.types import Array
+
+NUMBER = re.compile("[0-9]{1,9}")
+PLAIN_NAME = re.compile(r"[A-Za-z_][\w.]{0,30}", re.ASCII)  # No shell needs quotes for it.
+MIN_RANGE = 3  # A range of fewer numbers is no shorter than their list.
+MAX_NAMED = 6  # A longer list is shorter by number, in ranges.
+
+
+def items_of(text: str, names: Sequence[str]) -> list[str]:
+    is_one_name = "," in text and text in names
+    return [text] if is_one_name else [item.strip() for item in text.split(",")]
+
+
+def places_of(item: str, names: Sequence[str], count: int) -> Sequence[int]:
+    """Return the places, from 0, that one item of a list stands for among `count` lines."""
+
+    def one(text: str) -> list[int]:
+        if NUMBER.fullmatch(text) and 1 <= int(text) <= count:
+            return [int(text) - 1]
+        return [place for place, name in enumerate(names) if name == text] if text else []
+
+    found = one(item)
+    if found:
+        return found
+    if "*" in item:
+        pattern = re.compile(translate(re.sub(r"([?\[])", r"[\1]", item)))
+        return [place for place, name in enumerate(names) if pattern.match(name)]
+    for dash in re.finditer("-", item):  # Names have dashes too.
+        end = item[dash.end() :]
+        first = one(item[: dash.start()])
+        last = one(end) if end else [count - 1]
+        if first and last and first[0] <= last[-1]:
+            return range(first[0], last[-1] + 1)
+    return []
+
+
+def as_ranges(places: Iterable[int]) -> str:
+    parts = []
+    for _, pairs in groupby(enumerate(sorted(places)), lambda pair: pair[1] - pair[0]):
+        run = [str(place + 1) for _, place in pairs]
+        parts += run if len(run) < MIN_RANGE else [f"{run[0]}-{run[-1]}"]
+    return ",".join(parts)
+
+
+def as_list(places: Sequence[int], names: Sequence[str] | None, numbers: Sequence[int] = ()) -> str:
+    """Write lines by name where that is plain. In the file they have the `numbers`, if given."""
+    numbers = numbers or places
+    if not names or len(places) > MAX_NAMED:
+        return as_ranges(numbers)
+    items = []
+    for place, number in zip(places, numbers, strict=True):
+        name = names[place]
+        is_plain = PLAIN_NAME.fullmatch(name) and name != "none" and names.count(name) == 1
+        items.append(name if is_plain else str(number + 1))
+    return ",".join(items)
+
+
+@dataclass
+class IgnoredRows:
+    """One serves all the files, because a name need be in only one of them."""
+
+    lists: list[str]
+    are_all: bool  # The user has said that the other rows are data, so nothing is guessed.
+    _unknown: set[str] | None = None
+
+    def may_have(self, name: str, place: int) -> bool:
+        """Tell early, so that such a row's cells need not be numbers."""
+        items = [item for text in self.lists for item in items_of(text, [name])]
+        by_number = any(place in places_of(item, (), MAX_ALONG_AN_AXIS) for item in items)
+        return by_number or any(places_of(item, [name], 0) for item in items)
+
+    def mask(self, found: NamedRows, notes: list[str]) -> Array:
+        gone = np.zeros(found.values.shape[0], bool)
+        names = found.rows or ()
+        unknown = set()
+        for item in (item for text in self.lists for item in items_of(text, names)):
+            places = places_of(item, names, len(gone))
+            gone[places] = True
+            if not places and item in ("none", ""):
+                self.are_all = True
+            elif not places:
+                unknown.add(item)
+        self._unknown = unknown if self._unknown is None else self._unknown & unknown
+        if gone.all():
+            raise ValueError("--ignore-row leaves none of its rows")
+        if gone.any():
+            # A number may be a name too, so the user must see which was taken.
+            which = f": {listing(list(compress(names, gone)))}" if names else ""
+            notes.append(f"left out {counted(int(gone.sum()), 'row')} for --ignore-row{which}")
+        return gone
+
+    def check_all_matched(self) -> None:
+        if self._unknown:
+            raise ValueError(
+                f"--ignore-row: there is no row {listing(sorted(self._unknown))}. It takes the "
+                "names of a file's rows, before --transpose, or their numbers from 1"
+            )
