@@ -13,7 +13,7 @@ import numpy as np
 
 from jeffreys._cli.arguments import FORMATS
 from jeffreys._cli.histograms import NamedRows, check_values, note, totals_along
-from jeffreys._cli.readers import bags, detection, hdf5, matlab, matrices, tenx
+from jeffreys._cli.readers import bags, detection, hdf5, matlab, matrices, tenx, vectors
 from jeffreys._cli.readers.lists import IgnoredRows
 from jeffreys._cli.readers.parquet import read_parquet
 from jeffreys._cli.readers.sources import STANDARD_INPUT, Source, inner_name, plain_file
@@ -33,6 +33,8 @@ def _read_images(source: Source) -> NamedRows:
 
 READERS: dict[str, Callable[[Source], NamedRows]] = {
     **dict.fromkeys(["table", "mothur", "featurecounts"], read_table),
+    **dict.fromkeys(["fvecs", "bvecs"], vectors.read_vecs),
+    **dict.fromkeys(["fbin", "u8bin"], vectors.read_bin),
     **dict.fromkeys(["svmlight", "xgboost"], bags.read_svmlight),
     "excel": read_workbook,
     "parquet": read_parquet,
@@ -41,6 +43,8 @@ READERS: dict[str, Callable[[Source], NamedRows]] = {
     "loom": hdf5.read_loom,
     "biom": hdf5.read_biom,
     "matlab": matlab.read_matlab,
+    "hdf5": vectors.read_dataset,
+    "safetensors": vectors.read_safetensors,
     "cluto": bags.read_cluto,
     "docword": bags.read_docword,
     "mallet": bags.read_mallet,

@@ -16,9 +16,10 @@ TELLING_BYTES = 2**16  # This holds the first line or two of nearly any text.
 OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 HDF5 = b"\x89HDF\r\n"
 
-BY_SUFFIX = "npy", "npz", "mtx"
+BY_SUFFIX = "npy", "npz", "mtx", "fvecs", "bvecs", "fbin", "u8bin", "safetensors"
 HDF5_FORMATS = {"h5ad": ["obs", "var"], "loom": ["row_attrs"], "biom": ["observation", "sample"]}
 _BINARY = {
+    rb'(?s).{4}\0{4}\{"': "safetensors",
     rb"\x93NUMPY": "npy",
     rb"PAR1[\x00-\x08\x15-\x1f]": "parquet",
     rb"MATLAB (5\.0|7\.3) MAT": "matlab",
@@ -86,7 +87,7 @@ def _hdf5_format(file: Path) -> str:
             return "10x"
         if any("pandas_type" in getattr(item, "attrs", ()) for item in store.values()):
             raise ValueError(f"it is a pandas store; {_by_pandas('read_hdf(FILE)')}")
-    raise ValueError("it is an HDF5 file of no known format")
+    return "hdf5"
 
 
 def _zipped_format(file: Path) -> str:
