@@ -133,6 +133,7 @@ static void memory(void) {
         for (int r = 0; r < FLOAT_LANES; r++)
             SAME(turned[i * FLOAT_LANES + r], square[r * STEP + i]);
         SAME(widen_halves(halves)[i], half(halves[i]));
+        SAME(((unsigned_bits)widen_bfloats(halves))[i], (uint32_t)halves[i] << 16);
         SAME(widen_bytes(bytes)[i], bytes[i]);
         SAME(loadf_some(square, count)[i], i < count ? square[i] : 0);
     }

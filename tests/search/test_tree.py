@@ -128,7 +128,7 @@ def test_the_choice_of_route(compiled, monkeypatch, rng):
 
 
 def test_a_plain_search_goes_by_windows(fallback_too, monkeypatch, rng):
-    monkeypatch.setattr(neighbors, "WINDOW_VALUES", 1)
+    monkeypatch.setattr(neighbors, "TABLE_VALUES", 1)
     for X in rng.integers(1, 4, (1500, 3)), rng.uniform(1, 4, (1500, 3)):  # with ties, and without
         expected = all_pairs(X[::30], X).argsort(axis=1, kind="stable")[:, :2]
         same(nearest_as_given(X[::30], X, 2)[1], expected)

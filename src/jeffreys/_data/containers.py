@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jeffreys._utils.encodings import BFLOAT16, holds_logits
 from jeffreys._utils.errors import DataError, Place
 from jeffreys._utils.floating import first_true
 from jeffreys._utils.types import Array
@@ -49,7 +50,7 @@ def is_memory_mapped(array: object) -> bool:
 
 
 def is_real(dtype: np.dtype[Any]) -> bool:
-    return dtype.num in _REAL
+    return dtype.num in _REAL or dtype == BFLOAT16 or holds_logits(dtype)
 
 
 def check_dtype(dtype: np.dtype[Any], name: str) -> None:

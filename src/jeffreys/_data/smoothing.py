@@ -43,6 +43,8 @@ ROUNDOFF = 2.0**-53  # of float64
 # themselves are always those of all rows.
 MAX_UNSAMPLED_VALUES = 2**17
 MIN_SAMPLE_ROWS = 1000
+MAX_SAMPLE_VALUES = 2**23  # very wide rows get fewer, since the sample is a copy
+MIN_WIDE_SAMPLE_ROWS = 64
 # Where empty bins hide nothing, as in a column of zeros, the smoothing is this part of the smallest
 # share. J is then finite, and no share that was recorded changes before its ninth digit.
 SMOOTHING_FLOOR = 2.0**-30
@@ -188,7 +190,11 @@ def auto_smoothing_of_stack(
 
 def is_sampled(rows: int, stored: float) -> bool:
     """Tell whether the mean of so many rows, each with so many values, is that of a sample."""
-    return rows > max(MAX_UNSAMPLED_VALUES / stored, MIN_SAMPLE_ROWS)
+    return rows > max(MAX_UNSAMPLED_VALUES / stored, _min_sample_rows(stored))
+
+
+def _min_sample_rows(stored: float) -> int:
+    return max(min(MIN_SAMPLE_ROWS, int(MAX_SAMPLE_VALUES / stored)), MIN_WIDE_SAMPLE_ROWS)
 
 
 def auto_smoothing_of_centers(centers: Floats) -> AutoSmoothing | None:
@@ -283,7 +289,7 @@ def _sum_of_sample(parts: Sequence[Dataset], stats: RowStats) -> Floats:
         return reduce(operator.add, [part.reduce(_share_sums, operator.add) for part in parts])
     weights = parts[0].all_weights() if len(parts) == 1 else None
     sampler = RowSampler(sum(part.n for part in parts), weights)
-    size = max(int(SAMPLE_VALUES / stats.stored), MIN_SAMPLE_ROWS)
+    size = max(int(SAMPLE_VALUES / stats.stored), _min_sample_rows(stats.stored))
     sample = sampler.draw(size, np.random.default_rng(0))
     if len(parts) == 1 and type(parts[0]) is LocalDataset:  # a task for each block would cost more
         return _sampled_share_sums(parts[0].rows, *sample)

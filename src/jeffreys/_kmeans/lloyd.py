@@ -33,6 +33,8 @@ SAME_LOSS = 1e-10
 # The hierarchical start works in float32. Where the loss is a smaller share of the rows' mass than
 # this, as when a few rows have huge weights, rounding may have led it astray.
 FLOAT32_LOSS = 1e-5
+# With more bins, float32 sums are too long to give the loss of a fast fit its digits.
+MAX_ROUGH_BINS = 8192
 # The loss from the sums is free, but it loses the digits of (size of its terms / loss). These are
 # the greatest such ratios that are accepted: for a loss that is reported or that meets a tight
 # `tol`, and for one that only meets a `tol` of at least LOOSE_TOL.
@@ -129,7 +131,7 @@ def _allows_rough_loss(data: FitData) -> bool:
     rows = data.dataset.in_memory
     if rows is None or rows.weights is not None or not rows.preprocessing.normalize:
         return False
-    return can_estimate(rows, data.stats, data.metric)
+    return rows.d <= MAX_ROUGH_BINS and can_estimate(rows, data.stats, data.metric)
 
 
 def _label_once(problem: Problem, centers: Floats) -> LloydRun:

@@ -17,7 +17,7 @@ from jeffreys._data import (
     smoothed_as_new,
 )
 from jeffreys._metrics import Metric, metric_named
-from jeffreys._search import Searcher
+from jeffreys._search import Searcher, tabled_parts
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.floating import own_floating_point, result_dtype
 from jeffreys._utils.threads import Pool
@@ -122,7 +122,7 @@ def _tiles(
 ) -> Iterator[tuple[RowBlock, RowBlock, RowStats]]:
     """Yield each pair of windows, with a scan that covers both. Only `right` is prepared yet."""
     steps = right.preprocessing
-    for rows in left.windows():
+    for rows in _parts(left) if left is right else left.windows():
         stats = right_stats
         if left is not right:
             stats = LocalDataset(rows, pool).scan(steps.pseudocount)
@@ -130,8 +130,12 @@ def _tiles(
                 _refuse_undefined_rows(rows, steps)
             rows, stats = smoothed_as_new(rows.with_preprocessing(steps), stats, pool)
             stats = stats.merge(right_stats)
-        for others in right.windows():
+        for others in _parts(right):
             yield rows, comparable_with(others, rows.preprocessing), stats
+
+
+def _parts(dataset: WindowedDataset) -> Iterator[RowBlock]:
+    return (part for window in dataset.windows() for part in tabled_parts(window))
 
 
 def _refuse_undefined_rows(rows: RowBlock, steps: Preprocessing) -> None:
@@ -160,8 +164,8 @@ def _condensed(
 
     if X.n <= 1:
         return out
-    for rows in X.windows():
-        for others in X.windows():
+    for rows in _parts(X):
+        for others in _parts(X):
             if others.start >= rows.start:
                 fill(rows, others)
     return out

@@ -12,7 +12,7 @@ from jeffreys._search.centered import (
     mean_divergences,
 )
 from jeffreys._search.losses import rough_loss
-from jeffreys._search.neighbors import Neighbors, merge_nearest
+from jeffreys._search.neighbors import Neighbors, merge_nearest, tabled_parts
 from jeffreys._search.restricted import Candidates, RestrictedSearcher, RestrictedStep
 from jeffreys._search.routes import can_estimate
 from jeffreys._search.searcher import USUAL_MIN, KeptCenters, Searcher, nearest_others
@@ -37,4 +37,5 @@ __all__ = [
     "merge_nearest",
     "nearest_others",
     "rough_loss",
+    "tabled_parts",
 ]

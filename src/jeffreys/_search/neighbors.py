@@ -10,7 +10,13 @@ from jeffreys._data import Dataset, RowBlock, RowStats
 from jeffreys._metrics import Metric
 from jeffreys._search.copies import Copies
 from jeffreys._search.frames import main_share
-from jeffreys._search.routes import can_estimate
+from jeffreys._search.routes import (
+    MAX_SKETCHED_BINS,
+    TABLE_VALUES,
+    WIDE_BINS,
+    can_estimate,
+    takes_tiles,
+)
 from jeffreys._search.searcher import Searcher
 from jeffreys._search.tree import BOX_PAIRS, RowTree, TreeSearch, pairs_for
 from jeffreys._utils.threads import Pool, cut
@@ -34,14 +40,21 @@ PROMISING_QUERIES = 6
 PROMISING_SHARE = 0.7
 # So many queries tell whether a tree prunes. They are at most an eighth of all.
 PROBES = 16
+# Among wide rows, a query that the tree cannot prune takes as long as ten that go by tiles.
+WIDE_PROBES = 2
+WIDE_OPENING_QUERIES = 10
 # The rule counts in rows of a plain search. These are the costs of a stage and of an opened row.
 STAGE_COST = 12
 OPENING_COST = 16
 # A task must repay waking a thread, and be short enough for Ctrl-C.
 MIN_TASK_COST = 2**19
 MAX_TASK_COST = 2**23
-# A plain search holds about 30 bytes for each value of so many.
-WINDOW_VALUES = 2**23
+# Each part of a plain search runs the direct formula for its own neighbors, so it has this many
+# rows for each of them. Wide rows get fewer, or their table would be several times their own size.
+ROWS_PER_NEIGHBOR = 256
+WIDE_ROWS_PER_NEIGHBOR = 16
+# With fewer rows in a table, to pack the other side again for each would outweigh the product.
+MIN_TABLED_ROWS = 32
 
 
 class Aids(NamedTuple):
@@ -64,7 +77,7 @@ class Neighbors:
     def aids_to_keep(rows: RowBlock, stats: RowStats, pool: Pool, metric: Metric) -> Aids:
         if rows.n < MIN_ROWS_FOR_A_KEPT_TREE:
             return Aids()
-        usable = can_estimate(rows, stats, metric)
+        usable = _can_sketch(rows, stats, metric)
         pairs = pairs_for(rows, TREE_SHARE * rows.raw().nbytes - 4096) if usable else 0
         return _aids(rows, stats, metric, pairs, pool)
 
@@ -80,7 +93,7 @@ class Neighbors:
         """Build a tree if it is likely to pay, or if so many queries would hardly notice it."""
         if rows.n < MIN_ROWS_FOR_A_TREE:
             return cls(rows, Aids(), metric)
-        pairs = _pairs_that_pay(rows, queries.n) if can_estimate(rows, stats, metric) else 0
+        pairs = _pairs_that_pay(rows, queries.n) if _can_sketch(rows, stats, metric) else 0
         if not pairs and queries.n * rows.n < MIN_PAIRS_FOR_COPIES:
             return cls(rows, Aids(), metric)
         return cls(rows, _aids(rows, stats, metric, pairs, pool), metric)
@@ -110,8 +123,9 @@ class Neighbors:
             return values, indices + span[0] if numbers is None else numbers[indices]
 
         cost = max(rows.row_cost, queries.row_cost * metric.lacks_product)
-        most = max(WINDOW_VALUES / cost, 256 * count)
-        if rows.n <= most and not self._copies:
+        per_neighbor = WIDE_ROWS_PER_NEIGHBOR if _are_wide(rows) else ROWS_PER_NEIGHBOR
+        most = max(TABLE_VALUES / cost, per_neighbor * count)
+        if (rows.n <= most or takes_tiles(queries, rows, stats, metric)) and not self._copies:
             return among(rows)
         return merge_nearest(map(within, cut(self._n, most)), count)
 
@@ -119,13 +133,15 @@ class Neighbors:
         """Answer a few queries, and then the rest, unless a plain search would be faster."""
         m = len(search.values)
         numbers = np.arange(m, dtype=np.int32)
-        probes = numbers[:: max(m // PROBES, 8)].copy()
+        are_wide = _are_wide(self._rows)
+        probes = numbers[:: max(m // (WIDE_PROBES if are_wide else PROBES), 8)].copy()
         work = search.answer(probes, pool)
         if m == 1:
             return True
         cost = (STAGE_COST * work.stages + OPENING_COST * work.opened) / work.queries + 1
         # A plain search must first pack every row, which costs as much as 7 queries for each bin.
-        if cost > self._n * (1 + 7 * self._rows.d / m):
+        packing = WIDE_OPENING_QUERIES if are_wide else 7 * self._rows.d
+        if cost > self._n * (1 + packing / m):
             return False
         rest = np.delete(numbers, probes)
         if m * work.opened / work.queries > self._n / 8:  # many queries will open the same rows
@@ -134,6 +150,14 @@ class Neighbors:
         tasks = cut(len(rest), task_cost / cost)
         pool.run(lambda span: search.answer(rest[slice(*span)], pool), tasks)
         return True
+
+
+def _are_wide(rows: RowBlock) -> bool:
+    return rows.d > WIDE_BINS and not rows.stays_sparse
+
+
+def _can_sketch(rows: RowBlock, stats: RowStats, metric: Metric) -> bool:
+    return rows.d <= MAX_SKETCHED_BINS and can_estimate(rows, stats, metric)
 
 
 def _aids(rows: RowBlock, stats: RowStats, metric: Metric, pairs: int, pool: Pool) -> Aids:
@@ -156,6 +180,11 @@ def _pairs_that_pay(rows: RowBlock, queries: int) -> int:
 
 def _least(rows: RowBlock, stats: RowStats) -> float:
     return stats.prepared_range(rows.preprocessing)[0]
+
+
+def tabled_parts(rows: RowBlock) -> list[RowBlock]:
+    """Cut wide rows so that the table of each part takes a bounded amount of memory."""
+    return rows.blocks(max(TABLE_VALUES / rows.d, MIN_TABLED_ROWS)) if _are_wide(rows) else [rows]
 
 
 def merge_nearest(parts: Iterable[Found], count: int) -> Found:

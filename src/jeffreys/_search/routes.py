@@ -3,8 +3,9 @@
 - The *exhaustive* route computes every divergence in float64. It serves any input.
 - The *sweep* estimates every divergence in float32.
 - A *screen* first rules out most centers by int16 sketches, and estimates those that survive.
+- *Tiles* are a sweep for neighbors among wide rows, which makes no table of them.
 
-The last two leave what their estimates cannot settle to the direct formula.
+The last three leave what their estimates cannot settle to the direct formula.
 """
 
 from typing import NamedTuple
@@ -19,13 +20,20 @@ from jeffreys._utils.floating import MIN_SAFE
 from jeffreys._utils.types import Array, Floats, Labels
 
 # The limits within which the float32 margins are proved. The least value is MIN_SAFE.
-MAX_BINS = 2**16
+MAX_BINS = 2**19
+MAX_SKETCHED_BINS = 2**16
 MAX_VALUE = 1e24
 
 # So few centers are swept, because to sketch a row costs as much as all their estimates. Within a
 # fit the sketches are kept, so a screen pays sooner.
 ALWAYS_SWEPT = 48
 ALWAYS_SWEPT_IN_A_FIT = 16
+# Wider centers leave the cache, where a screen's survivors cost far more than the sweep's.
+WIDE_BINS = 4096
+# Tiles serve a few queries from so many bins on, since a table would take longer than the search.
+MIN_TILED_BINS = 1024
+# A table has about 30 bytes for each value of its centers, so more rows are taken in parts.
+TABLE_VALUES = 2**23
 # The estimates of more centers than this would leave the cache.
 MAX_SWEPT = 4096
 # A probe takes one row in so many, and at most as many: under 1% of a large search.
@@ -118,6 +126,17 @@ class EstimatedSearch:
         if isinstance(self.table, _backend.search.SweepTable):
             return Work(*self.table.search(*given))
         return Work(*self.table.search(*given, sketches))
+
+
+class TiledSearch:
+    """Dense rows to search among, which are read in place."""
+
+    def __init__(self, centers: RowBlock, metric: Metric, threads: int) -> None:
+        self._given = centers.raw(), centers.preprocessing, metric.name, threads
+
+    def nearest(self, rows: RowBlock, count: int, indices: Labels, values: Floats | None) -> None:
+        given = rows.raw(), rows.preprocessing, *self._given
+        _backend.search.nearest_by_tiles(*given, indices, values)
 
 
 class ExhaustiveSearch:
@@ -246,8 +265,8 @@ class Router:
     def _routes(self, n: int, in_a_fit: bool) -> list[Route]:
         d, k = self._rows.d, self._k
         routes = [SWEEP] if k <= MAX_SWEPT else []
-        few = ALWAYS_SWEPT_IN_A_FIT if in_a_fit else ALWAYS_SWEPT
-        if self._weight * k <= few or k > _backend.search.MAX_CENTERS:
+        few = ALWAYS_SWEPT_IN_A_FIT if in_a_fit and d <= WIDE_BINS else ALWAYS_SWEPT
+        if self._weight * k <= few or k > _backend.search.MAX_CENTERS or d > MAX_SKETCHED_BINS:
             return routes
         routes.append(Route(d))
         axes = _axes_for(d, k, in_a_fit)
@@ -264,6 +283,8 @@ class Router:
         if route == SWEEP:
             return self._k + direct
         survivor = SURVIVOR_COST * _backend.search.ROW_MULTIPLE * (1 + 3 * ROW_OVERHEAD / d)
+        if d > WIDE_BINS:
+            survivor *= 2
         cost = SKETCH_COST * self._k * route.codes / d
         survivors = work.survivors / work.rows
         if in_a_fit and route.codes < d:  # the centers become means, which lie nearer to the axes
@@ -292,6 +313,14 @@ def can_estimate(
         least = min(least, centers.min())
         most = max(most, centers.max())
     return (metric.finite or least >= MIN_SAFE) and least <= most <= MAX_VALUE
+
+
+def takes_tiles(rows: RowBlock, centers: RowBlock, stats: RowStats, metric: Metric) -> bool:
+    """Tell whether a search among these centers reads them in place, and makes no table."""
+    are_few = rows.n < MIN_ROWS_FOR_AXES and rows.d >= MIN_TILED_BINS
+    is_bulky = rows.d > WIDE_BINS and centers.n * rows.d > TABLE_VALUES
+    is_dense = isinstance(centers, DenseBlock)
+    return (are_few or is_bulky) and is_dense and can_estimate(rows, stats, metric)
 
 
 def search_blocks(rows: RowBlock, k: float) -> list[RowBlock]:

@@ -15,8 +15,10 @@ from jeffreys._search.routes import (
     EstimatedSearch,
     ExhaustiveSearch,
     Router,
+    TiledSearch,
     can_estimate,
     search_blocks,
+    takes_tiles,
 )
 from jeffreys._utils.floating import MIN_SAFE, cast
 from jeffreys._utils.threads import Pool, cut
@@ -24,6 +26,7 @@ from jeffreys._utils.types import Array, Floats, Labels
 
 Table = TypeVar("Table")
 AnyCenters: TypeAlias = "Floats | RowBlock | KeptCenters"
+AnySearch: TypeAlias = EstimatedSearch | TiledSearch | ExhaustiveSearch
 
 # Rows with no smaller value are prepared in float32, so one kept table serves them all.
 USUAL_MIN = 1e-23
@@ -75,19 +78,20 @@ class Searcher:
 
     def _find(self, centers: AnyCenters, count: int, values: Floats | None) -> Labels:
         indices = np.empty((self.rows.n, count), np.int32)
+        route: AnySearch
         if isinstance(centers, KeptCenters):
             route = centers.for_one_search(self._router, self.rows, self._stats, count)
+        elif isinstance(centers, RowBlock) and takes_tiles(
+            self.rows, centers, self._stats, self.metric
+        ):
+            route = TiledSearch(centers, self.metric, self.pool.n_threads)
         else:
             route = self._router.for_one_search(centers, count)
         self._search(route, centers, indices, values)
         return indices
 
     def _search(
-        self,
-        route: EstimatedSearch | ExhaustiveSearch,
-        centers: AnyCenters,
-        indices: Labels,
-        values: Floats | None,
+        self, route: AnySearch, centers: AnyCenters, indices: Labels, values: Floats | None
     ) -> None:
         count = indices.shape[1]
 
@@ -95,10 +99,10 @@ class Searcher:
             span = block.span()
             route.nearest(block, count, indices[span], None if values is None else values[span])
 
-        if isinstance(route, EstimatedSearch):  # its kernel shares the rows among the threads
-            search(self.rows)
-        else:
+        if isinstance(route, ExhaustiveSearch):
             self.pool.run(search, self._blocks(centers))
+        else:  # the other kernels share the rows among the threads themselves
+            search(self.rows)
 
     def _blocks(self, centers: AnyCenters) -> list[RowBlock]:
         blocks = search_blocks(self.rows, self.k)

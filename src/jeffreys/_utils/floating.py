@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from jeffreys._utils.encodings import stored_dtype
 from jeffreys._utils.types import Array, Floats
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
@@ -34,7 +35,7 @@ OTHER_ENTRIES = "__init__", "__add__", "__setstate__", "_table"
 
 def result_dtype(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
     for dtype in dtypes:
-        if dtype.char != "f":
+        if dtype.char != "f" and stored_dtype(dtype).char != "f":
             return FLOAT64
     return FLOAT32
 

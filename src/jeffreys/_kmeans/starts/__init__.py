@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from jeffreys._kmeans.lloyd import has_compiled_size
 from jeffreys._kmeans.problem import Problem, Start
-from jeffreys._kmeans.starts import annealed, given, hierarchical, main_axes, simple
+from jeffreys._kmeans.starts import annealed, given, hierarchical, main_axes, pooled, simple
 
 # Under KL, rows with empty bins may go unsmoothed, and nearly all would be infinitely far from a
 # seed. Their start has this much smoothing instead. Under KL the value hardly matters.
@@ -35,6 +35,8 @@ def choose_starts(problem: Problem) -> Iterable[Start]:
         return main_axes.starts(problem, choose_starts)
     if is_small(data.dataset.n, data.dataset.d, options.k):
         return simple.plus_plus(problem)
+    if options.fast and pooled.applies(data.dataset.n, data.dataset.d, options.k):
+        return [pooled.start(problem, choose_starts)]
     return [Start(run.centers, has_iterated=True) for run in hierarchical.runs(problem)]
 
 

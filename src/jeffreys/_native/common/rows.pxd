@@ -1,5 +1,7 @@
-# Reading one row of any real dtype and layout, and preparing it (pseudocount, smoothing,
+# Reading one row of any real dtype and layout, and preparing it (softmax, pseudocount, smoothing,
 # normalization). Every dense kernel reads through here, so none needs a copy of X.
+#
+# Logits and bfloat16 are known by their dtypes, which _utils/encodings.py describes.
 
 cimport numpy as cnp
 from libc.float cimport DBL_MAX
@@ -9,9 +11,11 @@ from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport doubles_of
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum
+from jeffreys._native.common.softmax cimport Softmax, softmax
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, LANES, doubles, floats, lane_min, lane_sum, load, load_some, madd, minimum, narrow,
-    prefetch, rarely, splat, store_some, storef, widen_floats, widen_halves, widen_ints, widen_part,
+    FLOAT_LANES, LANES, doubles, floats, lane_min, lane_sum, load, load_some, loadf_some, madd,
+    minimum, narrow, prefetch, rarely, splat, store_some, storef, widen_bfloats, widen_floats,
+    widen_halves, widen_ints, widen_part,
 )
 
 ctypedef fused number:
@@ -38,7 +42,7 @@ cdef enum Layout:  # contiguous and aligned rows of a common type, or any others
     FLOATS
     INTS
     BYTES  # uint8, which only some loops read in place
-    HALVES  # float16, likewise
+    HALVES  # float16 or bfloat16, likewise
 
 cdef struct RowSteps:
     double pseudocount
@@ -50,7 +54,10 @@ cdef struct RowReader:
     Py_ssize_t n, d, row_stride, bin_stride, item_size
     char kind  # NumPy's: b, i, u or f
     bint swapped
-    Layout layout
+    bint bfloat  # floats of two bytes are bfloat16
+    bint logits  # reading a row gives its softmax
+    Layout stored
+    Layout layout  # the same, or OTHER if reading a row changes its values
     bint plain  # the steps change nothing
     RowSteps steps
     # With either of these two arrays, reading a row also prepares it, by `early_steps`, and
@@ -78,13 +85,19 @@ cdef inline const double* background_of(object steps, Py_ssize_t d) except? NULL
 
 cdef inline RowReader as_rows(cnp.ndarray X, object steps):
     cdef RowReader rows
+    rows.logits = X.descr.kind == c"V" and X.dtype.names == ("logit",)
+    if rows.logits:
+        X = X["logit"]
+    rows.bfloat = X.descr.kind == c"V" and X.dtype.names == ("bfloat16",)
+    if rows.bfloat:
+        X = X["bfloat16"]
     if X.ndim != 2 or X.shape[1] == 0 or X.descr.kind not in b"biuf":
         raise ValueError("kernel argument is not a real matrix with at least one bin")
     rows.data = <const char*>cnp.PyArray_DATA(X)
     rows.n, rows.d = X.shape[0], X.shape[1]
     rows.row_stride, rows.bin_stride = X.strides[0], X.strides[1]
     rows.item_size = cnp.PyArray_ITEMSIZE(X)
-    rows.kind = X.descr.kind
+    rows.kind = c"f" if rows.bfloat else X.descr.kind
     rows.swapped = cnp.PyArray_ISBYTESWAPPED(X)
     rows.layout = OTHER
     if rows.bin_stride == rows.item_size and cnp.PyArray_ISBEHAVED_RO(X):
@@ -96,6 +109,9 @@ cdef inline RowReader as_rows(cnp.ndarray X, object steps):
             rows.layout = BYTES
         elif rows.item_size == 2 and rows.kind == c"f":
             rows.layout = HALVES
+    rows.stored = rows.layout
+    if rows.logits:
+        rows.layout = OTHER
     rows.steps = rows.early_steps = as_steps(steps)
     rows.background = background_of(steps, rows.d)
     rows.row_smoothing = doubles_of(steps[4], rows.n)
@@ -114,6 +130,8 @@ cdef inline RowReader packed_rows(
     rows.data, rows.n, rows.d, rows.row_stride = <const char*>data, n, d, d * item_size
     rows.bin_stride = rows.item_size = item_size
     rows.kind, rows.swapped, rows.layout = c"f", False, DOUBLES if item_size == 8 else FLOATS
+    rows.stored = rows.layout
+    rows.bfloat = rows.logits = False
     rows.steps, rows.early_steps, rows.background = steps, steps, NULL
     rows.row_smoothing, rows.refuses_blanks = NULL, False
     rows.plain = not (steps.pseudocount or steps.smoothing or steps.normalize)
@@ -152,20 +170,33 @@ cdef inline void convert(
             out[i] = <double>value
 
 
+cdef inline floats whole_halves(const RowReader* rows, const void* source) noexcept nogil:
+    return widen_bfloats(source) if rows.bfloat else widen_halves(source)
+
+
 cdef inline floats some_halves(
     const RowReader* rows, const char* source, Py_ssize_t first
 ) noexcept nogil:
-    # The float16 values of a row from `first` on, and zeros beyond its end.
+    # The two-byte floats of a row from `first` on, and zeros beyond its end.
     cdef uint16_t[FLOAT_LANES] padded
     cdef Py_ssize_t i
     if rows.bin_stride == 2 and not rows.swapped and first + FLOAT_LANES <= rows.d:
-        return widen_halves(source + 2 * first)
+        return whole_halves(rows, source + 2 * first)
     memset(padded, 0, sizeof(padded))
     for i in range(min(rows.d - first, <Py_ssize_t>FLOAT_LANES)):
         memcpy(padded + i, source + (first + i) * rows.bin_stride, 2)
         if rows.swapped:
             padded[i] = padded[i] << 8 | padded[i] >> 8
-    return widen_halves(padded)
+    return whole_halves(rows, padded)
+
+
+cdef inline floats some_floats(
+    const RowReader* rows, const char* source, Py_ssize_t first
+) noexcept nogil:
+    # As some_halves, for a row that is stored as FLOATS or HALVES.
+    if rows.stored == FLOATS:
+        return loadf_some(<const float*>source + first, rows.d - first)
+    return some_halves(rows, source, first)
 
 
 cdef inline void convert_halves(
@@ -219,10 +250,29 @@ cdef inline const double* read_row(
     cdef const char* source = rows.data + i * rows.row_stride
     if rows.layout == DOUBLES:
         return <const double*>source
-    convert_row(rows, source, buffer)
+    if rows.logits:
+        read_softmax(rows, source, buffer)
+    else:
+        convert_row(rows, source, buffer)
     if rarely(rows.background != NULL or rows.row_smoothing != NULL):
         prepare_early(rows, i, buffer)
     return buffer
+
+
+cdef inline Softmax read_softmax(
+    const RowReader* rows, const char* source, double* out
+) noexcept nogil:
+    if rows.stored == FLOATS:
+        return softmax(<const float*>source, rows.d, out)
+    convert_row(rows, source, out)
+    return softmax(<const double*>out, rows.d, out)
+
+
+cdef inline bint is_softmax(const RowReader* rows) noexcept nogil:
+    # Whether the prepared rows are the shares of logits, and so their logs are free.
+    return rows.logits and not (
+        rows.early_steps.pseudocount or rows.early_steps.smoothing or rows.row_smoothing
+    )
 
 
 cdef inline const common* typed_row(
@@ -368,7 +418,7 @@ cdef inline const double* prepare_row(
     const RowReader* rows, Py_ssize_t row, double* buffer
 ) noexcept nogil:
     cdef const double* x = read_row(rows, row, buffer)
-    if rows.plain:
+    if rows.plain or (is_softmax(rows) and x[0] > 0):  # a blank row has yet to get its floor
         return x
     cdef Py_ssize_t i, d = rows.d
     cdef RowSteps steps = rows.steps

@@ -34,6 +34,7 @@ cdef enum:
     DEPTH = 64  # bins in a slice: one slice of a panel stays in the first-level cache
     CHUNK_BYTES = 400000  # the packed rows stay in the second-level cache
     MAX_ROWS = 96
+    MIN_ROWS = 24  # however wide they are, or the product would wait for the table to be fetched
 
 cdef extern from *:
     """
@@ -223,9 +224,8 @@ cdef class DenseTable:
             raise ValueError("kernel arguments differ in their number of bins")
         cdef PackedRows* chunk = <PackedRows*>allocate(memory, sizeof(PackedRows))
         cdef Py_ssize_t width = 2 * round_up(self.d, DEPTH)
-        chunk.capacity = round_up(
-            max(min(CHUNK_BYTES // (8 * width), <Py_ssize_t>MAX_ROWS, rows.n), 1), PRODUCT_ROWS
-        )
+        cdef Py_ssize_t fitting = max(CHUNK_BYTES // (8 * width), <Py_ssize_t>MIN_ROWS)
+        chunk.capacity = round_up(max(min(fitting, <Py_ssize_t>MAX_ROWS, rows.n), 1), PRODUCT_ROWS)
         chunk.packed = new_doubles(memory, chunk.capacity * width)
         memset(chunk.packed, 0, chunk.capacity * width * sizeof(double))
         chunk.start = chunk.count = 0

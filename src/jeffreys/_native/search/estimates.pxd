@@ -5,16 +5,17 @@
 # docs/internals/search.md derives the margins.
 
 cimport numpy as cnp
-from libc.math cimport M_LOG2E, fabs, fabsf, sqrtf
+from libc.math cimport INFINITY, fabs, fabsf, sqrtf
 from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from jeffreys._native.common.arrays cimport Arena, allocate, doubles_of, floats_of, round_up, take
-from jeffreys._native.common.math cimport MIN_SAFE, ROUNDOFF32, log, rough_log2
+from jeffreys._native.common.math cimport MIN_SAFE, ROUNDOFF32, rough_log2
 from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, HALVES, RowReader, RowSteps, as_rows, narrowed, prefetch_row, prepare_row,
-    read_row, some_halves,
+    read_row, some_floats, some_halves, whole_halves,
 )
+from jeffreys._native.common.softmax cimport RoughLogits, rough_logits, rough_weights
 from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport (
     Formula, add_estimate, formula_named, margins, specialize_float, traits,
@@ -24,8 +25,9 @@ from jeffreys._native.divergences.traits cimport (
 )
 from jeffreys._native.search.shortlist cimport DirectFormula, Entry, new_direct
 from jeffreys._native.simd.vectors cimport (
-    FLOAT_LANES, LANES, doubles, floats, greater, lane_sumf, load, load_some, loadf, loadf_some,
-    maddf, narrow, prefetch, rootf, splat, splatf, storef, widen_bytes, widen_halves,
+    FLOAT_LANES, LANES, doubles, floats, greater, greaterf, if_belowf, lane_minf, lane_sumf,
+    lesserf, load, load_some, loadf, loadf_some, maddf, narrow, prefetch, rootf, splat, splatf,
+    split_normal, storef, widen_bytes,
 )
 
 cdef extern from *:
@@ -36,10 +38,11 @@ cdef extern from *:
     #define FAR 1e30f            /* beyond any D. Unlike inf, it never makes a NaN */
     #define MIN_TOTAL 1e-12f   /* between these, float32 can normalize a row */
     #define MAX_TOTAL 1e30f
+    #define MAX_WEIGHTS 1e20f  /* of logits. Its gain keeps all the digits of float32 */
     /* ONES + 16 - count is `count` ones, and then zeros. */
     static const float ONES[32] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
     """
-    const float UP, DOWN, FAR, MIN_TOTAL, MAX_TOTAL
+    const float UP, DOWN, FAR, MIN_TOTAL, MAX_TOTAL, MAX_WEIGHTS
     const double TINY
     const float* ONES
 
@@ -57,6 +60,7 @@ cdef struct Centers:
 
 cdef enum:
     MAX_OPEN = 48
+    GLANCED_LOGITS = 64
 
 cdef struct OpenRows:
     # A batch of rows. Each stage loops over all of them, so that their latencies overlap.
@@ -80,11 +84,11 @@ cdef inline floats log_or_root(floats x, bint roots) noexcept nogil:
 
 
 cdef inline float take_any_range(
-    const double* y, Py_ssize_t d, bint roots, float* values
+    const double* y, Py_ssize_t d, bint roots, float* values, float* logs
 ) noexcept nogil:
     # Pack a prepared row that may go below float32. Return its total.
-    cdef Py_ssize_t i, width = padded_width(d)
-    cdef doubles low, high
+    cdef Py_ssize_t i
+    cdef doubles low, high, low_exponents, high_exponents
     cdef floats value, total = splatf(0)
     for i from 0 <= i < d by FLOAT_LANES:
         low = load_some(y + i, d - i, 1.0)
@@ -93,10 +97,11 @@ cdef inline float take_any_range(
         storef(values + i, value)
         total = total + value
         if roots:
-            storef(values + width + i, rootf(value))
+            storef(logs + i, rootf(value))
         else:
-            low, high = greater(low, MIN_SAFE), greater(high, MIN_SAFE)
-            storef(values + width + i, narrow(log(low) * M_LOG2E, log(high) * M_LOG2E))
+            low = split_normal(greater(low, MIN_SAFE), &low_exponents)
+            high = split_normal(greater(high, MIN_SAFE), &high_exponents)
+            storef(logs + i, rough_log2(narrow(low, high)) + narrow(low_exponents, high_exponents))
     return lane_sumf(total)
 
 
@@ -110,7 +115,7 @@ cdef inline Centers margins_for(Py_ssize_t d, double least, Formula formula) noe
     cdef Centers out
     out.k, out.d, out.width, out.least = 0, d, padded_width(d), least
     out.exact, out.packed32 = NULL, NULL
-    out.rounding = (out.width // FLOAT_LANES + 16) * ROUNDOFF32
+    out.rounding = (out.width // FLOAT_LANES + 24) * ROUNDOFF32
     out.formula = formula
     out.traits, out.margins = traits(out.formula), margins(d, out.rounding, out.formula)
     out.per_bound = 1 / out.traits.root_bound
@@ -140,7 +145,7 @@ cdef inline void pack_some_centers(
         for i in range(d):
             tiny |= exact[j * d + i] < TINY
         if tiny:
-            take_any_range(exact + j * d, d, roots, values)
+            take_any_range(exact + j * d, d, roots, values, values + width)
             continue
         for i from 0 <= i < d by FLOAT_LANES:
             storef(values + i, narrowed(exact + j * d + i, d - i))
@@ -215,6 +220,66 @@ cdef inline floats some_bytes(const uint8_t* counts, Py_ssize_t count) noexcept 
     return widen_bytes(padded)
 
 
+cdef inline floats in_last_vector(floats x, Py_ssize_t d, float fill) noexcept nogil:
+    # Replace the lanes that pad a row of d bins.
+    return if_belowf(<float>0, loadf(ONES + 16 + padded_width(d) - FLOAT_LANES - d), x, fill)
+
+
+cdef inline float largest_logit(
+    const RowReader* rows, const char* source, Py_ssize_t count
+) noexcept nogil:
+    # Among the first `count` or a few more, and the last few, of a row of FLOATS or HALVES.
+    cdef Py_ssize_t i, last = padded_width(rows.d) - FLOAT_LANES
+    cdef floats top = in_last_vector(some_floats(rows, source, last), rows.d, -INFINITY)
+    for i from 0 <= i < min(last, count) by FLOAT_LANES:
+        top = greaterf(top, some_floats(rows, source, i))
+    return -lane_minf(-top)
+
+
+cdef inline floats weigh_logits(
+    const RowReader* rows, const char* source, float reference, float* values
+) noexcept nogil:
+    cdef Py_ssize_t i, last = padded_width(rows.d) - FLOAT_LANES
+    cdef RoughLogits rough = rough_logits(reference)
+    cdef floats value = rough_weights(some_floats(rows, source, last), rough)
+    cdef floats total = in_last_vector(value, rows.d, 0)
+    storef(values + last, total)
+    if rows.stored == FLOATS:
+        for i from 0 <= i < last by FLOAT_LANES:
+            value = rough_weights(loadf(<const float*>source + i), rough)
+            storef(values + i, value)
+            total = total + value
+    else:
+        for i from 0 <= i < last by FLOAT_LANES:
+            value = rough_weights(whole_halves(rows, source + 2 * i), rough)
+            storef(values + i, value)
+            total = total + value
+    return total
+
+
+cdef inline floats read_weights(
+    const RowReader* rows, const char* source, float* values
+) noexcept nogil:
+    # Write the weights of such logits, and return their sums, or 0 if all are masked. The largest
+    # of a few nearly always serves as the reference, which spares a pass over the row.
+    cdef float reference = largest_logit(rows, source, GLANCED_LOGITS)
+    cdef floats total
+    if reference > -INFINITY:
+        total = weigh_logits(rows, source, reference, values)
+        if lane_sumf(total) < MAX_WEIGHTS:
+            return total
+    reference = largest_logit(rows, source, rows.d)
+    return weigh_logits(rows, source, reference, values) if reference > -INFINITY else splatf(0)
+
+
+cdef inline float least_value(const float* values, Py_ssize_t d) noexcept nogil:
+    cdef Py_ssize_t i, last = padded_width(d) - FLOAT_LANES
+    cdef floats least = in_last_vector(loadf(values + last), d, INFINITY)
+    for i from 0 <= i < last by FLOAT_LANES:
+        least = lesserf(least, loadf(values + i))
+    return lane_minf(least)
+
+
 cdef inline void read_values(
     const Centers* centers, OpenRows* batch, const int32_t* numbers, Py_ssize_t count
 ) noexcept nogil:
@@ -227,6 +292,10 @@ cdef inline void read_values(
     cdef const char* halves
     cdef const double* x
     cdef floats value, total
+    cdef bint weighs_logits = (  # the gain will then scale the weights to shares
+        rows.logits and rows.stored in (FLOATS, HALVES)
+        and rows.steps.normalize and not rows.steps.pseudocount
+    )
     batch.direct.row = -1
     for r in range(count):
         if rows.layout == FLOATS:
@@ -252,9 +321,11 @@ cdef inline void read_values(
             total = some_halves(&rows, halves, last)
             storef(values + last, total)
             for i from 0 <= i < last by FLOAT_LANES:
-                value = widen_halves(halves + 2 * i)
+                value = whole_halves(&rows, halves + 2 * i)
                 storef(values + i, value)
                 total = total + value
+        elif weighs_logits:
+            total = read_weights(&rows, rows.data + numbers[r] * rows.row_stride, values)
         else:
             x = read_row(&rows, numbers[r], batch.direct.buffer)
             total = narrowed(x + last, d - last)
@@ -302,18 +373,24 @@ cdef inline bint read_rows(
     cdef float added = <float>(steps.pseudocount * centers.d), kept = <float>(1 - steps.smoothing)
     cdef float spread = <float>(steps.smoothing / centers.d)
     cdef float raised = <float>(TINY if centers.traits.empty_bins == ALWAYS_FINITE else 0)
-    cdef int in_range, usable = raised > 0 or centers.least >= 2 * TINY, all_in_range = True
-    if usable:
-        read_values(&centers, batch, numbers, count)
+    cdef int in_range, all_in_range = True
+    read_values(&centers, batch, numbers, count)
     for r in range(count):
         raw = batch.totals[r] + added
         total = batch.totals[r] = <float>1 if steps.normalize else raw
-        in_range = usable & (MIN_TOTAL < raw) & (raw < MAX_TOTAL)
+        in_range = (MIN_TOTAL < raw) & (raw < MAX_TOTAL)
         gain = kept * (total / raw)
         batch.gains[r] = gain if in_range else <float>0
         batch.offsets[r] = pseudocount * gain + spread * total + raised
         batch.margins[r] = margin_of(&centers, total)
         all_in_range &= in_range
+    if raised > 0 or centers.least >= 2 * TINY:
+        return all_in_range
+    for r in range(count):  # some rows may have values that are too small
+        raw = least_value(batch.packed32 + 2 * r * centers.width, centers.d)
+        if not raw * batch.gains[r] + batch.offsets[r] >= 2 * TINY:
+            batch.gains[r] = 0
+            all_in_range = False
     return all_in_range
 
 
@@ -338,7 +415,7 @@ cdef inline void prepare_rows(
         batch.direct.row = -1
         batch.totals[r] = take_any_range(
             prepare_row(&rows, numbers[r], batch.direct.buffer), centers.d, keeps_roots(&centers),
-            values,
+            values, values + centers.width,
         )
         batch.margins[r] = margin_of(&centers, batch.totals[r])
 

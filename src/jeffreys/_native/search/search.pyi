@@ -63,6 +63,19 @@ class SweepTable:
         lower: Array | None,
     ) -> tuple[int, int, int, int]: ...
 
+# tiled_search.pxi
+
+def nearest_by_tiles(
+    X: Array,
+    steps: Steps,
+    Y: Array,
+    steps_of_y: Steps,
+    metric: str,
+    threads: int,
+    indices: Labels,
+    values: Floats | None,
+) -> None: ...
+
 # screen_axes.pxi
 
 def product(left: Array, right: Array, out: Array) -> None: ...

@@ -55,7 +55,7 @@ ROW_MULTIPLE = FLOAT_LANES
 cdef struct Swept:
     Centers centers
     Moves moves
-    float* packed  # by tile, then bin, then center: a value and its log
+    float* packed  # by slice, then tile, then bin, then center: a value and its log
 
 cdef struct Sweep:
     OpenRows* rows
@@ -116,18 +116,22 @@ cdef bint make_room(Swept* table, Arena* arena) noexcept nogil:
 
 cdef void lay_out_sweep(Swept* table, const float* old) noexcept nogil:
     # `old` is the packed32 of the last iteration, or NULL.
-    cdef Py_ssize_t j, i, copy, k = table.centers.k, d = table.centers.d
+    cdef Py_ssize_t j, start, stop, i, copy, k = table.centers.k, d = table.centers.d
     cdef Py_ssize_t width = table.centers.width, padded = round_up(k, TOGETHER)
     cdef const float* source
     cdef float* target
     table.moves = moves_since(&table.centers, old, NULL, 1, table.moves.drift)
     for j in range(padded):
         source = table.centers.packed32 + 2 * min(j, k - 1) * width
-        target = table.packed + 2 * COPIES * (j // TOGETHER * TOGETHER * d + j % TOGETHER)
-        for i in range(d):
-            for copy in range(COPIES):
-                target[copy], target[COPIES + copy] = source[i], source[width + i]
-            target += 2 * COPIES * TOGETHER
+        for start from 0 <= start < d by SWEPT_BINS:
+            stop = min(start + SWEPT_BINS, d)
+            target = table.packed + 2 * COPIES * (
+                start * padded + j // TOGETHER * TOGETHER * (stop - start) + j % TOGETHER
+            )
+            for i in range(start, stop):
+                for copy in range(COPIES):
+                    target[copy], target[COPIES + copy] = source[i], source[width + i]
+                target += 2 * COPIES * TOGETHER
 
 
 cdef Sweep* new_sweep(
@@ -196,10 +200,10 @@ cdef void sweep_slice(
     const Swept* table, Sweep* sweep, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
     # Add a slice of the bins to the estimates of all the centers.
-    cdef Py_ssize_t first
+    cdef Py_ssize_t first, padded = round_up(table.centers.k, TOGETHER)
     cdef const float* packed
     for first from 0 <= first < table.centers.k by TOGETHER:
-        packed = table.packed + 2 * COPIES * (first * table.centers.d + TOGETHER * start)
+        packed = table.packed + 2 * COPIES * (start * padded + first * (stop - start))
         specialize(
             table.centers.formula, add_tile, sweep.tile, packed, stop - start,
             sweep.sums + first * BATCH, start == 0,
@@ -423,7 +427,7 @@ cdef bint can_sweep(const Labeling* task, const Centers* centers) noexcept nogil
     # As can_estimate in _search/routes.py.
     cdef double least = 0 if centers.traits.empty_bins == ALWAYS_FINITE else MIN_SAFE
     cdef Py_ssize_t i
-    cdef bint within = centers.d <= 65536 and least <= task.least and task.most <= 1e24
+    cdef bint within = centers.d <= 1 << 19 and least <= task.least and task.most <= 1e24
     for i in range(centers.k * centers.d):
         within &= (least <= centers.exact[i]) & (centers.exact[i] <= 1e24)
     return within and centers.k <= 1 << 24  # float32 counts them

@@ -52,6 +52,12 @@ INLINE void store_shorts(void *p, floats x) {
     shorts whole = __builtin_convertvector(__builtin_convertvector(x, ints), shorts);
     memcpy(p, &whole, sizeof whole);
 }
+INLINE floats widen_bfloats(const void *p) {
+    typedef uint16_t upper_halves __attribute__((vector_size(4 * LANES)));
+    upper_halves x;
+    memcpy(&x, p, sizeof x);
+    return (floats)(__builtin_convertvector(x, unsigned_bits) << 16);
+}
 INLINE floats magnitudef(floats x) { return (floats)((ints)x & 0x7fffffff); }
 /* Without the empty statement, GCC deletes loops that do nothing but prefetch. */
 INLINE void prefetch(const void *p) { __builtin_prefetch(p); __asm__ volatile(""); }

@@ -29,6 +29,7 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     void store_shorts(void* p, floats x)  # whole numbers, as int16
     floats to_floats(ints x)
     floats widen_halves(const void* p)  # float16
+    floats widen_bfloats(const void* p)  # bfloat16
     floats widen_bytes(const uint8_t* p)
     doubles widen_floats(const float* p)
     doubles widen_ints(const int32_t* p)

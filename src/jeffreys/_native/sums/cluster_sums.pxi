@@ -13,8 +13,11 @@ from jeffreys._native.common.arrays cimport data_of, doubles_of, new_doubles, ro
 from jeffreys._native.common.exports cimport BATCH_VALUES, Movers
 from jeffreys._native.common.math cimport add_exactly, exact_lane_sum, log_normal, log_or_zero
 from jeffreys._native.common.rows cimport (
-    FLOATS, INTS, RowReader, RowScale, common, prefetch_row, prepare_row, row_scale, row_total,
-    typed_row, widened, widened_some,
+    FLOATS, INTS, RowReader, RowScale, common, convert_row, is_softmax, prefetch_row, prepare_row,
+    row_scale, row_total, typed_row, widened, widened_some,
+)
+from jeffreys._native.common.softmax cimport (
+    Softmax, log_shares_of, logit, shares_of, some_logits, take_weights,
 )
 from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, loss_term, traits
@@ -127,6 +130,45 @@ cdef inline void add_roots(
     sums[2 * d + 1] += weight * total
 
 
+cdef inline void add_softmax(
+    double* sums, Py_ssize_t d, const logit* z, const double* weights, Softmax row, double weight
+) noexcept nogil:
+    # As add_weighted, for logits and their weights in softmax.pxd. Their logs are free.
+    cdef doubles own = splat(0.0), y, log_y
+    cdef Py_ssize_t i
+    for i from 0 <= i < d by LANES:
+        y = shares_of(load_some(weights + i, d - i, 0.0), row)
+        log_y = log_shares_of(some_logits(z + i, d - i, row.top), row)
+        own = madd(y, log_y, own)
+        store_some(sums + i, d - i, madd(y, weight, load_some(sums + i, d - i, 0.0)))
+        store_some(sums + d + i, d - i, madd(log_y, weight, load_some(sums + d + i, d - i, 0.0)))
+    sums[2 * d] += weight
+    sums[2 * d + 1] += weight * lane_sum(own)
+
+
+cdef void move_logits(
+    const RowReader* rows, const Movers* movers, double* table, logit kind
+) noexcept nogil:
+    cdef Py_ssize_t at, d = rows.d, width = 2 * d + 2
+    cdef double* weights = movers.work
+    cdef double* converted = movers.work + round_up(d, LANES)
+    cdef const logit* z
+    cdef Softmax row
+    cdef double weight
+    for at in range(movers.count):
+        prefetch_row(rows, movers.numbers[min(at + AHEAD, movers.count - 1)])
+        z = <const logit*>(rows.data + movers.numbers[at] * rows.row_stride)
+        if logit is double:
+            convert_row(rows, <const char*>z, converted)
+            z = converted
+        row = take_weights(z, d, weights)
+        weight = movers.weights[movers.numbers[at]] if movers.weights else 1.0
+        if movers.new[at] >= 0:
+            add_softmax(table + movers.new[at] * width, d, z, weights, row, weight)
+        if movers.old[at] >= 0:
+            add_softmax(table + movers.old[at] * width, d, z, weights, row, -weight)
+
+
 cdef void move_rows(
     const RowReader* given, const Movers* movers, double* table, common kind
 ) noexcept nogil:
@@ -183,7 +225,12 @@ cdef void move_rows(
 
 
 cdef void move_any(const RowReader* rows, const Movers* movers, double* table) noexcept nogil:
-    if rows.layout == FLOATS:
+    if is_softmax(rows) and not movers.roots:
+        if rows.stored == FLOATS:
+            move_logits[float](rows, movers, table, 0)
+        else:
+            move_logits[double](rows, movers, table, 0)
+    elif rows.layout == FLOATS:
         move_rows[float](rows, movers, table, 0)
     elif rows.layout == INTS:
         move_rows[int32_t](rows, movers, table, 0)

@@ -13,10 +13,11 @@ from jeffreys._native.common.arrays cimport (
 from jeffreys._native.common.exports cimport RowScan
 from jeffreys._native.common.math cimport SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio
 from jeffreys._native.common.rows cimport (
-    BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, prefetch_row, prepare_row,
-    prepared, read_row, row_least, row_scale, row_total, some_rows, typed_row, widened,
-    widened_some,
+    BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, convert_row, prefetch_row,
+    prepare_row, prepared, read_row, row_least, row_scale, row_total, some_rows, typed_row,
+    widened, widened_some,
 )
+from jeffreys._native.common.softmax cimport LogitRange, logit_range
 from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, row_divergence
 from jeffreys._native.simd.vectors cimport (
@@ -90,7 +91,42 @@ cdef RowScan scan_bytes(const RowReader* rows, const double* w) noexcept nogil:
     return out
 
 
+cdef RowScan scan_logits(const RowReader* rows, const double* w, double* buffer) noexcept nogil:
+    # It takes no softmax. The least share is only a lower bound, since no weight exceeds 1.
+    cdef RowScan out = RowScan(True, 0, 1, INFINITY, 0)
+    cdef Py_ssize_t row, i, masked, d = rows.d
+    cdef const char* source
+    cdef LogitRange span
+    cdef double total, least, gap = 0, added = rows.steps.pseudocount
+    for row in range(rows.n):
+        source = rows.data + row * rows.row_stride
+        if rows.stored == FLOATS:
+            span = logit_range(<const float*>source, d)
+        else:
+            convert_row(rows, source, buffer)
+            span = logit_range(<const double*>buffer, d)
+        out.valid &= span.top < INFINITY
+        total = (span.top > -INFINITY) + added * d
+        out.min_total, out.max_total = min(out.min_total, total), max(out.max_total, total)
+        if span.least > -INFINITY:
+            gap = max(gap, span.top - span.least)
+            continue
+        if total:
+            out.min_share = min(out.min_share, added / total)
+        if w == NULL or w[row] > 0:
+            convert_row(rows, source, buffer)
+            masked = 0
+            for i in range(d):
+                masked += buffer[i] == -INFINITY
+            out.empty += masked
+    least = max(math.exp(-gap) / d, SMALLEST)
+    out.min_share = min(out.min_share, (least + added) / (1 + added * d))
+    return out
+
+
 cdef RowScan scan_any(const RowReader* rows, const double* w, double* buffer) noexcept nogil:
+    if rows.logits:
+        return scan_logits(rows, w, buffer)
     if rows.layout == FLOATS:
         return scan_rows[float](rows, w, buffer, 0)
     if rows.layout == INTS:

@@ -1,0 +1,67 @@
+"""Rows that are not plain numbers: logits, and bfloat16, for which NumPy has no type.
+
+Each is a view of the user's memory, whose dtype has one named field. The name follows the rows
+through every slice, copy and pickle, and tells the kernels how to read them. NumPy does no
+arithmetic on such a dtype, so code that forgets to decode it fails, and gives no wrong result.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jeffreys._utils.types import Array, Floats
+
+BFLOAT16 = np.dtype([("bfloat16", np.uint16)])
+# These two are also in softmax.pxd, which says why.
+MIN_SHARE = 5e-324
+MIN_LOG = -3e38
+
+
+def logits_of(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return dtype if holds_logits(dtype) else np.dtype([("logit", dtype)])
+
+
+def holds_logits(dtype: np.dtype[Any]) -> bool:
+    return dtype.names == ("logit",)
+
+
+def stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return dtype["logit"] if holds_logits(dtype) else dtype
+
+
+def as_stored(X: Array) -> Array:
+    """Return the numbers that the user gave. Those in bfloat16 are copied to float32."""
+    if not X.dtype.names:
+        return X
+    X = X.view(stored_dtype(X.dtype))
+    if X.dtype != BFLOAT16:
+        return X
+    bits = X["bfloat16"].astype(np.uint32)
+    bits <<= 16
+    return bits.view(np.float32)
+
+
+def as_histograms(X: Array) -> Array:
+    """Return the histograms that X stands for. Only a logit of -inf gives an empty bin."""
+    if not holds_logits(X.dtype):
+        return as_stored(X)
+    logs = log_shares(X)
+    return np.where(logs == -np.inf, 0.0, np.maximum(np.exp(logs), MIN_SHARE))
+
+
+def log_shares(X: Array) -> Floats:
+    """Return the log of the softmax of logits. A row with a NaN or +inf gives NaN."""
+    logits = as_stored(X).astype(np.float64)
+    top = logits.max(axis=-1, keepdims=True)
+    gaps = np.maximum(logits - top, MIN_LOG)
+    logs = gaps - np.log(np.exp(gaps).sum(axis=-1, keepdims=True))
+    return np.where(logits == -np.inf, -np.inf, logs)
+
+
+def empty_value(dtype: np.dtype[Any]) -> Array:
+    """Return what an empty bin holds. Logits must be floats."""
+    if not holds_logits(dtype):
+        return np.zeros((), dtype)
+    if stored_dtype(dtype) == BFLOAT16:
+        return np.array(0xFF80, np.uint16).view(dtype)
+    return np.array(-np.inf, stored_dtype(dtype)).view(dtype)
