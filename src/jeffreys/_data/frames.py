@@ -53,9 +53,7 @@ def side_by_side(columns: Sequence[Any], labels: Sequence[str], n: int, name: st
     arrays = [np.asarray(decoded(column)) for column in columns]
     for array, label in zip(arrays, labels, strict=True):
         if array.ndim != 1:
-            raise TypeError(
-                f"{name}'s column {label!r} is nested; pass its to_numpy(), or unnest it"
-            )
+            raise TypeError(f"{name}'s column {label!r} is nested; unnest it")
         if not is_real(array.dtype) and array.dtype.kind != "O":
             check_dtype(array.dtype, f"{name}'s column {label!r}")
     if not arrays:

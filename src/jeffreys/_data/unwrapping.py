@@ -7,7 +7,7 @@ attributes, so none of their packages is imported.
 import os
 import sys
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
@@ -31,6 +31,7 @@ from jeffreys._data.frames import (
     side_by_side,
     with_bins_last,
 )
+from jeffreys._data.lists import beside_others_error, column_of_lists, holds_lists, matrix_of_lists
 from jeffreys._data.lookalikes import (
     refuse_index_and_totals,
     refuse_logs,
@@ -39,7 +40,7 @@ from jeffreys._data.lookalikes import (
     refuse_unordered,
 )
 from jeffreys._data.stored import StoredMatrix, loaded, open_stored
-from jeffreys._utils.floating import cast
+from jeffreys._utils.floating import cast, result_dtype
 from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.types import Array
 
@@ -65,6 +66,8 @@ class Labeled(NamedTuple):
 def unwrap(value: Any, name: str, any_order: bool = False) -> Labeled:
     """With `any_order`, the caller pairs nothing with the rows, and returns nothing for each."""
     kind: type = type(value)
+    if kind is np.ndarray and value.dtype.kind == "O" and holds_lists(value):
+        return Labeled(matrix_of_lists(value, name))
     if kind is np.ndarray or is_sparse(value) or isinstance(value, StoredMatrix):
         return Labeled(value)
     if kind is Labeled:
@@ -108,6 +111,8 @@ def like_input(values: Array, original: Any, given: Labeled) -> Any:
     has = {*dir(kind)}
     if has >= {"dims", "to_numpy"}:
         return original.copy(deep=False, data=values)
+    if values.ndim == 2 and given.bins is None:  # of the containers below, only lists name no bins
+        return column_of_lists(values, original)
     if "to_dask_array" in has:
         return _of_dask_frame(values, original)
     if has >= {"iloc", "columns"}:
@@ -159,26 +164,38 @@ def _refuse(value: Any, name: str) -> Labeled:
 
 
 def _array_like(value: Any, name: str) -> Labeled:
+    if holds_lists(value):
+        return Labeled(matrix_of_lists(value, name))
     columns = getattr(value, "columns", None)
     return Labeled(any_array(value, name), None if columns is None else Names(columns, True))
 
 
 def _pandas_frame(frame: Any, name: str) -> Labeled:
+    if frame.shape[1] == 1 and holds_lists(frame.iloc[:, 0]):
+        return _pandas_series(frame.iloc[:, 0], name)
     values = pandas_values(frame)
+    if values.dtype.kind == "O":
+        _refuse_lists(frame.items(), name)
     refuse_index_and_totals(values, frame.columns, frame.index, name)
     return Labeled(values, Names(frame.columns, True), Names(frame.index))
 
 
 def _pandas_series(series: Any, name: str) -> Labeled:
+    if holds_lists(series):
+        return Labeled(matrix_of_lists(series, name), None, Names(series.index))
     return Labeled(series_values(series), Names(series.index))
 
 
 def _pandas_array(array: Any, name: str) -> Labeled:
-    return Labeled(series_values(array))
+    return Labeled(matrix_of_lists(array, name) if holds_lists(array) else series_values(array))
 
 
 def _polars_frame(frame: Any, name: str) -> Labeled:
-    values = side_by_side(frame.get_columns(), frame.columns, len(frame), name)
+    columns = frame.get_columns()
+    if len(columns) == 1 and holds_lists(columns[0]):
+        return Labeled(matrix_of_lists(columns[0], name))
+    _refuse_lists(zip(frame.columns, columns, strict=True), name)
+    values = side_by_side(columns, frame.columns, len(frame), name)
     refuse_index_and_totals(values, frame.columns, None, name)
     return Labeled(values, Names(frame.columns, True))
 
@@ -189,22 +206,52 @@ def _arrow_table(table: Any, name: str) -> Labeled:
     columns = [*zip(table.column_names, table.columns, strict=True)]
     labels = [label for label, _ in columns if label not in index]
     kept = [column for label, column in columns if label not in index]
-    values = side_by_side(kept, labels, len(table), name)
-    refuse_index_and_totals(values, labels, None, name)
     rows = None
     if len(index) == 1 and len(kept) < len(columns):
         rows = Names(any_array(table[index[0]], name))
+    if len(kept) == 1 and holds_lists(kept[0]):
+        return Labeled(matrix_of_lists(kept[0], name), None, rows)
+    _refuse_lists(zip(labels, kept, strict=True), name)
+    values = side_by_side(kept, labels, len(table), name)
+    refuse_index_and_totals(values, labels, None, name)
     return Labeled(values, Names(labels), rows)
+
+
+def _refuse_lists(columns: Iterable[tuple[Any, Any]], name: str) -> None:
+    for label, column in columns:
+        if holds_lists(column):
+            raise beside_others_error(name, label)
 
 
 def _dask_frame(frame: Any, name: str) -> Labeled:
     rows = Names(frame.index)
+    if frame.ndim == 1 or len(frame.columns) == 1:
+        lists = _dask_lists(frame if frame.ndim == 1 else frame.iloc[:, 0], name)
+        if lists is not None:
+            return Labeled(lists, None, rows)
     if frame.ndim == 1:
         return Labeled(frame.map_partitions(series_values, meta=np.empty(0)), rows)
     meta = np.empty((0, len(frame.columns)), float_type(frame.dtypes))
     values = frame.map_partitions(pandas_values, meta=meta)
     refuse_index_and_totals(values, frame.columns, None, name)
     return Labeled(values, Names(frame.columns, True), rows)
+
+
+def _dask_lists(column: Any, name: str) -> Any:
+    """Return a column of lists as a Dask matrix, or else None. Its first list gives the bins."""
+    if column.dtype.kind != "O":
+        return None
+    heads = (part.compute().iloc[:1] for part in column.partitions)
+    first = next((head for head in heads if len(head)), None)
+    if first is None or not holds_lists(first):
+        return None
+    row = matrix_of_lists(first, name)
+    meta = np.empty((0, row.shape[1]), result_dtype(row.dtype))
+    return column.map_partitions(_partition_of_lists, name, meta, meta=meta)
+
+
+def _partition_of_lists(column: Any, name: str, empty: Array) -> Array:
+    return matrix_of_lists(column, name) if len(column) else empty
 
 
 def _xarray(array: Any, name: str) -> Labeled:
