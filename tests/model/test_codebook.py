@@ -168,3 +168,13 @@ def test_auto_smooths_only_the_rows_that_need_it():
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_bags_have_a_row_for_each_group_that_is_asked_for():
+    book = Codebook([[1, 9], [9, 1]])
+    same(book.bags([[8, 1], [1, 8]], [0, 1], 3).toarray(), [[0, 1], [1, 0], [0, 0]])
+    same(book.bags(np.empty((0, 2)), [], n_groups=2).toarray(), np.zeros((2, 2)))
+    with pytest.raises(ValueError, match="below n_groups=1; they reach 1"):
+        book.bags([[8, 1], [1, 8]], [0, 1], n_groups=1)
+    with pytest.raises(TypeError, match="n_groups must be"):
+        book.bags([[8, 1]], [0], n_groups=1.5)

@@ -322,7 +322,7 @@ class Codebook:
         """
         return self._transform(X, np.nan)
 
-    def bags(self, X: Histograms, groups: Any) -> Any:
+    def bags(self, X: Histograms, groups: Any, n_groups: int | None = None) -> Any:
         """Count how many rows of each group choose each center. Rows with no counts are left out.
 
         Parameters
@@ -331,10 +331,13 @@ class Codebook:
             One histogram a row.
         groups : array_like of shape (n,)
             Integers from 0, such as the image that each descriptor is from.
+        n_groups : int, optional
+            The rows of the result, so that the last groups have theirs even if they have no rows
+            of X. By default, ``groups.max() + 1``.
 
         Returns
         -------
-        scipy.sparse.csr_array of shape (groups.max() + 1, k)
+        scipy.sparse.csr_array of shape (n_groups, k)
             The counts.
 
         Examples
@@ -346,15 +349,22 @@ class Codebook:
         """
         from scipy import sparse
 
+        if n_groups is not None:
+            n_groups = check_count(n_groups, "n_groups", least=0)
         with Pool(self._n_threads) as pool:
             X = unwrap(X, "X")
             dataset = self._read(X, pool)
             groups = read_groups(groups, X.rows, dataset.n, "groups")
+            count = int(groups.max(initial=-1)) + 1
+            if n_groups is not None and count > n_groups:
+                raise ValueError(
+                    f"groups must be below n_groups={n_groups}; they reach {count - 1}"
+                )
             words = np.asarray(self._labels(dataset))
         unlabeled = (groups < 0) & (words >= 0)
         if unlabeled.any():
             raise bad_label_error("groups", -1, Place(int(unlabeled.argmax())))
-        shape = int(groups.max(initial=-1)) + 1, len(self._shown)
+        shape = count if n_groups is None else n_groups, len(self._shown)
         cells = groups[words >= 0], words[words >= 0]
         return sparse.csr_array((np.ones(len(cells[0]), np.int64), cells), shape=shape)
 
