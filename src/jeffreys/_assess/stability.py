@@ -239,18 +239,36 @@ def report_on(
     score = 0.0
     clusters = np.zeros(k)
     rows = np.zeros(len(labels))
-    own = labels[used].astype(np.intp) * k
+    own = labels[used].astype(np.int64)
+    sizes = np.bincount(own, minlength=k)
     for done, other in enumerate(fits.of_halves(k, count, rng), 1):
-        both = np.bincount(own + other[used], minlength=k * k).reshape(k, k)
-        mine = both.sum(axis=1)
-        theirs = both.sum(axis=0)
-        jaccard = both / np.maximum(mine[:, None] + theirs - both, 1)
-        score += _adjusted_rand(both[both > 1].tolist(), mine.tolist(), theirs.tolist())
-        clusters += jaccard.max(axis=1)
-        rows += other == jaccard.argmax(axis=1)[labels]
+        mine, theirs, both = _overlaps(own, other[used], k)
+        other_sizes = np.bincount(other[used], minlength=k)
+        jaccard = both / (sizes[mine] + other_sizes[theirs] - both)
+        score += _adjusted_rand(both[both > 1].tolist(), sizes.tolist(), other_sizes.tolist())
+
+        # The pairs go by cluster and then from best to worst, so each cluster's first is its match.
+        order = np.lexsort((-jaccard, mine))
+        best = order[np.flatnonzero(np.diff(mine[order], prepend=-1))]
+        matches = np.zeros(k, np.int64)
+        matches[mine[best]] = theirs[best]
+        clusters[mine[best]] += jaccard[best]
+        rows += other == matches[labels]
         fits.monitor.show(f"k={k}: refit {done} of {count}", keep=done == count)
     rows[labels < 0] = np.nan
     return StabilityReport(labels, score / count, clusters / count, rows / count)
+
+
+def _overlaps(labels: Array, others: Array, k: int) -> tuple[Array, Array, Array]:
+    """Return the pairs of clusters that share rows, and how many each pair shares."""
+    pairs = labels * k + others
+    if k * k <= len(pairs):  # a table of all the pairs is then small, and quicker than a sort
+        table = np.bincount(pairs)
+        cells = np.flatnonzero(table)
+        counts = table[cells]
+    else:
+        cells, counts = np.unique(pairs, return_counts=True)
+    return cells // k, cells % k, counts
 
 
 def _adjusted_rand(cells: list[int], sizes: list[int], other_sizes: list[int]) -> float:
