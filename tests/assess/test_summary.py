@@ -173,3 +173,10 @@ def test_a_pickle_holds_no_row(rng):
     assert len(pickled) < 2000
     assert np.float32(rows[0] / rows[0].sum()).tobytes() not in pickled
     same(pickle.loads(pickled).sizes, [100, 100])
+
+
+def test_years_name_the_clusters_of_wide_rows():
+    X = sparse.csr_array((np.ones(30), (np.arange(30), np.arange(30) * 1000)), shape=(30, 50_000))
+    summary = summarize(X, 2021 + np.arange(30) % 3)
+    assert summary.clusters.tolist() == [2021, 2022, 2023]
+    same(summary.means, summarize(X, np.arange(30) % 3).means)

@@ -24,6 +24,7 @@ from jeffreys._utils.types import Array, Floats, Histograms
 SAMPLED = 1000  # rows for the plot's heat map, which has no room to show more
 MIN_SAMPLED = 30  # of each cluster, so that a small one can still be seen
 MAX_NUMBERED = 2**12  # labels above it, and above the count of rows, are names and not numbers
+MAX_IDLE_VALUES = 2**20  # likewise if most places have no rows, and their NaNs would cost much
 TALLY_DISCOUNT = 16  # a tally is so much cheaper to merge than sums that smaller blocks repay it
 HALF_TOLERANCE = 1e-12  # above the rounding of a running sum of weights, and below any real weight
 
@@ -43,9 +44,11 @@ def summarize(
         One histogram a row.
     labels : array_like of shape (n,), or KMeansResult
         Each row's cluster. Integers from 0 are the clusters' places in the summary; one that has no
-        rows gets NaN. Other labels, such as text, are sorted.
-    weights : array_like of shape (n,), optional
+        rows gets NaN. Other labels, such as text, are sorted. So are integers that would leave
+        most of a large summary NaN, such as years.
+    weights : array_like of shape (n,) or "totals", optional
         Non-negative. They weigh the means, the prevalence and the medians, but not the sizes.
+        With "totals", each row counts by its sum.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -71,10 +74,10 @@ def summarize(
         if not n:
             raise DataError("X", "$argument has no rows")
         codes, names = read_classes(labels, X.rows, n)
-        given = np.ones(n) if weights is None else read_weights(weights, X.rows, n)
+        given = np.ones(n) if weights is None else read_weights(weights, X.rows, dataset)
         if not given.any():
             raise ValueError("weights must not all be zero")
-        summary, blank = _summarize(dataset, *_numbered(codes, names), given, X.bins)
+        summary, blank = _summarize(dataset, *_numbered(codes, names, dataset.d), given, X.bins)
         if not blank.any():
             return summary
         if not given[~blank].any():
@@ -83,7 +86,8 @@ def summarize(
         kept, kept_codes = np.unique(codes[~blank], return_inverse=True)
         codes = np.zeros_like(codes)
         codes[~blank] = kept_codes
-        return _summarize(dataset, *_numbered(codes, names[kept]), given * ~blank, X.bins)[0]
+        groups, clusters = _numbered(codes, names[kept], dataset.d)
+        return _summarize(dataset, groups, clusters, given * ~blank, X.bins)[0]
 
 
 def _summarize(
@@ -123,10 +127,15 @@ def _summarize(
     return summary, totals == 0
 
 
-def _numbered(codes: Array, names: Array) -> tuple[Array, Array]:
-    if names.dtype.kind in "iu" and 0 <= names[0] <= names[-1] < max(len(codes), MAX_NUMBERED):
-        return names.astype(np.intp)[codes], np.arange(int(names[-1]) + 1)
-    return codes, names
+def _numbered(codes: Array, names: Array, d: int) -> tuple[Array, Array]:
+    """Return each row's place in the summary, and the label of each place."""
+    if names.dtype.kind not in "iu" or names[0] < 0 or (np.diff(names) < 0).any():
+        return codes, names
+    k = int(names[-1]) + 1
+    idle = k - len(names)
+    if k > max(len(codes), MAX_NUMBERED) or (idle > len(names) and idle * d > MAX_IDLE_VALUES):
+        return codes, names
+    return names.astype(np.intp)[codes], np.arange(k)
 
 
 def _scaled(weights: Floats, groups: Array, members: list[Array]) -> tuple[Floats, Floats]:

@@ -40,8 +40,9 @@ def centroid(
     ----------
     X : array_like of shape (n, d) or (..., n, d)
         One histogram a row. Leading axes are a batch, and each item gets its own centroid.
-    weights : array_like of shape (n,) or (..., n), optional
-        Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
+    weights : array_like of shape (n,) or (..., n), or "totals", optional
+        Non-negative; they need not sum to 1. A row of weight 0 is as if absent. With "totals",
+        each row counts by its sum.
     metric : str, default "jeffreys"
         One of those of `divergence`.
     labels : array_like of shape (n,), optional
@@ -96,8 +97,9 @@ def positive_centroid(
     ----------
     X : array_like of shape (n, d) or (..., n, d)
         One histogram a row. Leading axes are a batch, and each item gets its own centroid.
-    weights : array_like of shape (n,) or (..., n), optional
-        Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
+    weights : array_like of shape (n,) or (..., n), or "totals", optional
+        Non-negative; they need not sum to 1. A row of weight 0 is as if absent. With "totals",
+        each row counts by its sum.
     labels : array_like of shape (n,), optional
         Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN.
         A row with no counts may have the label -1.
@@ -195,8 +197,9 @@ def frequency_centroid(
     ----------
     X : array_like of shape (n, d) or (..., n, d)
         One histogram a row. Leading axes are a batch, and each item gets its own centroid.
-    weights : array_like of shape (n,) or (..., n), optional
-        Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
+    weights : array_like of shape (n,) or (..., n), or "totals", optional
+        Non-negative; they need not sum to 1. A row of weight 0 is as if absent. With "totals",
+        each row counts by its sum.
     labels : array_like of shape (n,), optional
         Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN.
         A row with no counts may have the label -1.
@@ -268,8 +271,9 @@ def js_centroid(
     ----------
     X : array_like of shape (n, d) or (..., n, d)
         One histogram a row. Leading axes are a batch, and each item gets its own centroid.
-    weights : array_like of shape (n,) or (..., n), optional
-        Non-negative; they need not sum to 1. A row of weight 0 is as if absent.
+    weights : array_like of shape (n,) or (..., n), or "totals", optional
+        Non-negative; they need not sum to 1. A row of weight 0 is as if absent. With "totals",
+        each row counts by its sum.
     labels : array_like of shape (n,), optional
         Integers from 0 to k - 1, for a centroid of each label. A label with no weight gives NaN.
         A row with no counts may have the label -1.

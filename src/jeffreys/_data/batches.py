@@ -15,6 +15,7 @@ from jeffreys._data.frames import with_same_axes
 from jeffreys._data.lookalikes import refuse_one_bin
 from jeffreys._data.reading import read_flat
 from jeffreys._data.stored import StoredMatrix
+from jeffreys._data.totals import checked_totals, is_totals
 from jeffreys._data.unwrapping import Labeled, array_with_bins, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
 from jeffreys._utils.errors import check_values
@@ -32,6 +33,8 @@ class Batches:
     def __init__(self, given: Labeled, weights: object, labels: object) -> None:
         X = given.values
         given.check_width("X")
+        if is_totals(weights):
+            weights = _totals(X) if X.size else None
         weights = in_row_order(weights, given.rows, "weights", may_be_column=X.shape[-2] > 1)
         labels = in_row_order(labels, given.rows, "labels")
         *batch, self.n, self.d = X.shape
@@ -86,6 +89,11 @@ class Batches:
         labels = np.arange(count, dtype=np.int32)[:, None] * self.k + self._labels
         labels[:, self._labels < 0] = -1
         return labels.ravel()
+
+
+def _totals(X: Array) -> Floats:
+    each = [checked_totals(rows) for rows in flat_blocks(X, "X")]
+    return np.concatenate(each).reshape(X.shape[:-1])
 
 
 class Pairs:

@@ -182,6 +182,9 @@ class DaskDataset(Dataset):
     def with_labels(self, labels: Any) -> Self:
         return replace(self, labels=_aligned(labels, self.chunks, "labels"))
 
+    def with_weights(self, weights: Any) -> Self:
+        return replace(self, weights=_aligned(weights, self.chunks, "weights"))
+
     def with_labels_from(self, states: Any) -> Self:
         task = delayed(_labels_of, pure=False)
         return replace(self, labels=[task(outcome) for outcome in states])

@@ -130,6 +130,9 @@ class Dataset(ABC):
     def with_labels(self, labels: Any) -> Self: ...
 
     @abstractmethod
+    def with_weights(self, weights: Any) -> Self: ...
+
+    @abstractmethod
     def with_weights_scaled(self, exponent: int) -> Self:
         """Multiply the weights by 2**exponent. None of them becomes 0."""
 
@@ -195,6 +198,8 @@ def _weights(rows: RowBlock) -> list[Floats]:
 
 class WindowedDataset(Dataset):
     """Rows that this process reads itself, so that a caller can walk through them."""
+
+    pool: Pool
 
     @abstractmethod
     def windows(self) -> Iterator[RowBlock]:
@@ -282,6 +287,9 @@ class LocalDataset(WindowedDataset):
 
     def with_labels(self, labels: Any) -> Self:
         return type(self)(self.rows.replace(labels=labels), self.pool)
+
+    def with_weights(self, weights: Any) -> Self:
+        return type(self)(self.rows.replace(weights=weights), self.pool)
 
     def with_weights_scaled(self, exponent: int) -> Self:
         if self.rows.weights is None or exponent == 0:
@@ -382,6 +390,9 @@ class StoredDataset(WindowedDataset):
 
     def with_labels(self, labels: Any) -> Self:
         return replace(self, labels=labels)
+
+    def with_weights(self, weights: Any) -> Self:
+        return replace(self, weights=weights)
 
     def with_weights_scaled(self, exponent: int) -> Self:
         if self.weights is None or exponent == 0:

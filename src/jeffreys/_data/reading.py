@@ -12,6 +12,7 @@ from jeffreys._data.dense import flat_blocks
 from jeffreys._data.frames import with_bins_last
 from jeffreys._data.lookalikes import ONE_BIN
 from jeffreys._data.stored import StoredMatrix, loaded
+from jeffreys._data.totals import is_totals, row_totals
 from jeffreys._data.unwrapping import LISTS, Labeled, array_with_bins, real_array, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
 from jeffreys._utils.labels import Names, bin_order, bin_places
@@ -77,6 +78,11 @@ def read_dataset(
 ) -> Dataset:
     """Return a matrix, with its weights and labels, as blocks that stay where they are."""
     X = unwrap(X, "X")
+    if is_totals(weights):
+        unweighted = read_dataset(X, pool, None, labels)
+        weighted = unweighted.with_weights(row_totals(unweighted))
+        weighted.bins = X.bins
+        return weighted
     vectors = in_row_order(weights, X.rows, "weights"), in_row_order(labels, X.rows, "labels")
     if not is_dask(X.values):
         return _windowed(X, "X", pool, *vectors)

@@ -17,6 +17,7 @@ from jeffreys._data.containers import (
 )
 from jeffreys._data.dataset import Dataset
 from jeffreys._data.stored import loaded
+from jeffreys._data.totals import is_totals, row_totals
 from jeffreys._data.unwrapping import real_array, unwrap
 from jeffreys._utils.errors import DataError, Place, bad_value_error, bad_values
 from jeffreys._utils.floating import first_true
@@ -117,9 +118,11 @@ def read_groups(groups: object, rows: Names | None, n: int, name: str) -> Labels
     return check_labels(in_row_order(groups, rows, name), n, name=name)
 
 
-def read_weights(weights: object, rows: Names | None, n: int) -> Floats:
-    """Return the weight of each of X's rows, in memory."""
-    return check_weights(in_row_order(weights, rows, "weights"), (n,))
+def read_weights(weights: object, rows: Names | None, dataset: Dataset) -> Floats:
+    """Return the weight of each of the dataset's rows, in memory."""
+    if is_totals(weights):
+        return np.asarray(row_totals(dataset))
+    return check_weights(in_row_order(weights, rows, "weights"), (dataset.n,))
 
 
 def read_classes(labels: Any, rows: Names | None, n: int) -> tuple[Labels, Array]:

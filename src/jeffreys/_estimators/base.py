@@ -105,8 +105,8 @@ class CentersEstimator(
             One histogram a row.
         y : None
             Ignored.
-        sample_weight : float or array_like of shape (n,), optional
-            Non-negative weights of the rows.
+        sample_weight : float, array_like of shape (n,) or "totals", optional
+            Non-negative weights of the rows. With "totals", each row counts by its sum.
 
         Returns
         -------
@@ -152,8 +152,8 @@ class CentersEstimator(
             One histogram a row.
         y : None
             Ignored.
-        sample_weight : float or array_like of shape (n,), optional
-            Non-negative weights of the rows.
+        sample_weight : float, array_like of shape (n,) or "totals", optional
+            Non-negative weights of the rows. With "totals", each row counts by its sum.
 
         Returns
         -------

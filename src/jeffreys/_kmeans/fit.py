@@ -75,8 +75,9 @@ def kmeans(
         One histogram a row.
     n_clusters : int
         At most the number of rows that have weight.
-    weights : array_like of shape (n,), optional
-        Non-negative. A row of weight 0 gets a label and has no other effect.
+    weights : array_like of shape (n,) or "totals", optional
+        Non-negative. A row of weight 0 gets a label and has no other effect. With "totals", each
+        row counts by its sum.
     metric : str, default "jeffreys"
         One of those of `divergence`.
     centroid : str, default "frequency"

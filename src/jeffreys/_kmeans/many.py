@@ -60,8 +60,8 @@ def kmeans_many(
         Those of a list may differ in their rows and their bins.
     n_clusters : int
         For each problem.
-    weights : array_like of shape (n,) or (B, n), or a list of vectors, optional
-        Non-negative: for all the problems, or for each.
+    weights : array_like of shape (n,) or (B, n), a list of vectors, or "totals", optional
+        Non-negative: for all the problems, or for each. With "totals", a row counts by its sum.
     random_state : int, Generator or RandomState, optional
         With an integer s, problem i has the seed s + i.
     **options : optional
