@@ -41,7 +41,9 @@ def fit_w0(n: int) -> None:
 
 def main() -> None:
     mp.mp.dps = 60
-    fit("2 (atanh s - s) / s^3, z = s^2", lambda z: 2 * mp.hyp2f1(1, 1.5, 2.5, z) / 3, 0, 0.0403, 8)
+    for high, n in (0.0403, 8), (0.0295, 7):
+        name = "2 (atanh s - s) / s^3, z = s^2"
+        fit(name, lambda z: 2 * mp.hyp2f1(1, 1.5, 2.5, z) / 3, 0, high, n)
     fit("(exp r - 1 - r) / r^2", lambda r: mp.hyp1f1(1, 3, r) / 2, -0.3466, 0.3466, 11)
     fit("2^r", lambda r: 2**r, -0.5, 0.5, 6)
     fit("log2(1 + f) / f", lambda f: mp.hyp2f1(1, 1, 2, -f) / mp.log(2), -0.2929, 0.4143, 7)

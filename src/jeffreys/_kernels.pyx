@@ -11,7 +11,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, M_E, M_LN2, M_LOG2E, NAN, fabs
 from libc.string cimport memset
 
-from jeffreys._native.common.arrays cimport doubles_of, new_doubles, round_up
+from jeffreys._native.common.arrays cimport doubles_of, new_doubles, round_up, take_doubles
 from jeffreys._native.common.exports cimport (
     BISECTION, BLOCK, FIXED_POINT, GAUSS_BREGMAN, HALLEY, NORMALIZED, ONE_STEP, POSITIVE,
     SOLVER_VECTORS, VELDHUIS, BlockFunction, Exports, Method,
@@ -22,6 +22,7 @@ from jeffreys._native.common.math cimport (
 from jeffreys._native.common.rows cimport (
     RowReader, as_rows, narrowed, read_row, row_least, row_total,
 )
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, formula_named, row_divergence
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, any_lane, below, choose, doubles, equal, floats, greater, greaterf,
@@ -289,6 +290,7 @@ def divergences(
 
 cdef enum:
     MAX_STEPS = 200
+    SOLVED_BIN = 10  # nanoseconds
 
 cdef extern from *:
     """
@@ -583,6 +585,35 @@ cdef bint solve_one(
     return solver.converged
 
 
+cdef struct SolverJob:
+    Py_ssize_t d
+    int method
+    const double* a
+    const double* m
+    double* out
+    double* reports
+
+
+cdef void solve_some(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef SolverJob job = (<SolverJob*>context)[0]
+    cdef Py_ssize_t j, i, d = job.d
+    if not scratch.state:
+        scratch.state = take_doubles(&scratch.arena, SOLVER_VECTORS * round_up(d, LANES))
+    if scratch.arena.failed:
+        return
+    for j in range(first, last):
+        if math.isnan(job.a[j * d]):
+            for i in range(d):
+                job.out[j * d + i] = NAN
+            continue
+        solve_one(
+            job.a + j * d, job.m + j * d, d, job.method, <double*>scratch.state, job.out + j * d,
+            job.reports + 3 * j if job.reports else NULL,
+        )
+
+
 def solve(
     cnp.ndarray a not None,    # in (k, d) float64
     cnp.ndarray m not None,    # in (k, d) float64
@@ -590,23 +621,17 @@ def solve(
     cnp.ndarray out not None,  # out (k, d) float64; for ONE_STEP also in
     cnp.ndarray report,        # out (k, 3) float64, or None
 ):
-    """Write the centroid of each row of means (k, d) to `out`.
+    """Write the centroid of each row of means (k, d) to `out`, which may be `a`.
 
-    `report`, if given, gets (n_iter, converged, lambda) for each.
+    `report`, if given, gets (n_iter, converged, lambda) for each. Means that start with NaN stand
+    for a group with no rows, which gets NaN and no report.
     """
-    cdef Py_ssize_t j, k = a.shape[0], d = a.shape[1]
-    cdef const double* means = doubles_of(a, k * d)
-    cdef const double* mean_logs = doubles_of(m, k * d)
-    cdef double* centers = doubles_of(out, k * d)
-    cdef double* reports = doubles_of(report, 3 * k)
-    cdef list memory = []
-    cdef double* work = new_doubles(memory, SOLVER_VECTORS * round_up(d, LANES))
-    with nogil:
-        for j in range(k):
-            solve_one(
-                means + j * d, mean_logs + j * d, d, method, work, centers + j * d,
-                reports + 3 * j if reports else NULL,
-            )
+    cdef Py_ssize_t k = a.shape[0], d = a.shape[1]
+    cdef SolverJob job = SolverJob(
+        d, method, doubles_of(a, k * d), doubles_of(m, k * d), doubles_of(out, k * d),
+        doubles_of(report, 3 * k),
+    )
+    in_parallel(solve_some, &job, k, SOLVED_BIN * (d + 16), 1)
 
 
 # What other modules call

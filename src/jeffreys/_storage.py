@@ -113,8 +113,14 @@ def _to_format_6(state: State, kind: Kind) -> None:
 
 
 def _to_format_7(state: State, kind: Kind) -> None:
-    """Every fit came to hold a codebook, and "auto" to follow the mass that empty bins hide."""
-    if kind == "codebook":
+    """Every fit came to hold a codebook, and "auto" to follow the mass that empty bins hide.
+
+    Accumulators gained keys, and sums that rows can leave.
+    """
+    if kind == "accumulator":
+        state["keys"] = None
+        state["sums"] = state["sums"] and _slot_sums(**state["sums"])
+    elif kind == "codebook":
         state["centers"] = state.pop("centres")
         state["auto"] = _auto(state.pop("smooths_later"), state["centers"], state["metric"])
     elif kind == "file":
@@ -144,6 +150,19 @@ def _to_format_7(state: State, kind: Kind) -> None:
         _add_book(state, state["cluster_centers_"], state.pop("_fitted_metric"), steps, bins)
         if "_last_centres" in state:
             state["_last_centers"] = state.pop("_last_centres")
+
+
+def _slot_sums(high: Any, low: Any, exponent: Any) -> State:
+    """A bin that all of a group's rows left empty had -inf for its logs, and now has a weight."""
+    d = high.shape[1] // 2
+    empty = np.isneginf(high[:, d:-1])
+    sums = {"d": d, "exponent": np.array(exponent), "subtracted": np.full(len(high), -np.inf)}
+    for name, part in ("high", high), ("low", low):
+        weights = part[:, -1:]
+        empty_weights = [empty * weights] if empty.any() else []
+        logs = np.where(empty, 0.0, part[:, d:-1])
+        sums[name] = np.hstack([part[:, :d], logs, *empty_weights, weights])
+    return sums | {"has_decayed": True}  # its weights were rounded, as by a decay
 
 
 def _add_book(state: State, centers: Any, metric: str, steps: tuple[Any, ...], bins: Any) -> None:

@@ -189,3 +189,55 @@ def test_every_method_leaves_an_unused_bin_empty(method):
 def test_equal_rows_of_any_size(value):
     close(positive_centroid(np.full((9, 3), value)), [value] * 3, 1e-12)
     close(frequency_centroid(np.full((9, 4), value)), [0.25] * 4)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32, np.int32, np.int64, np.float64])
+@pytest.mark.parametrize("d", [3, 16, 37, 530])
+def test_tiles_of_every_type(dtype, d, rng):
+    distinct, picks = rng.integers(256, size=(3, d)).astype(dtype), rng.integers(3, size=303)
+    for weights in None, rng.random(303) * (rng.random(303) < 0.9):
+        totals = np.bincount(picks, weights)
+        got = frequency_centroid(distinct[picks], weights, pseudocount=0.5)
+        expected = frequency_centroid(distinct + np.float64(0.5), totals)
+        close(got, expected, 2**-24 if dtype == np.float32 else 1e-14)
+    if d < 20 and dtype != np.float32:
+        close(got, exact.frequency_centroid(distinct + np.float64(0.5), totals), 1e-14)
+
+
+@both
+@pytest.mark.parametrize("d", [5, 83])
+def test_narrow_rows_without_smoothing(centroid, d, rng):
+    small = rng.integers(1, 256, (3, d))
+    picks = rng.integers(3, size=1003)
+    peaked = (small * 10 ** rng.uniform(-44, 35, (3, d))).astype(np.float32)
+    for rows in (
+        small.astype(np.uint8),
+        small.astype(np.int32),
+        small.astype(np.float32) / 7,
+        peaked,
+    ):
+        expected = getattr(exact, centroid.__name__)(rows.astype(float), np.bincount(picks))
+        got = centroid(rows[picks])
+        ulps = 1 if got.dtype == np.float32 else 64
+        assert (abs(got - expected) <= ulps * np.spacing(got)).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.int32, np.float64])
+def test_a_bad_value_is_seen_in_every_lane(dtype):
+    for bin in range(37):
+        for value in (-1, 0) if dtype == np.int32 else (-1, 0, np.nan, np.inf):
+            X = np.ones((9, 37), dtype)
+            X[bin % 9, bin] = value
+            for weights in None, np.ones(9):
+                with pytest.raises(ValueError, match=f"row {bin % 9}, bin {bin}"):
+                    positive_centroid(X, weights)
+
+
+@pytest.mark.parametrize("value", [1e-80, 1e-70, 1e-20, 1e-10, 1e-9, 1e7, 1e17, 1e20, 1e70, 1e80])
+def test_products_stay_in_range(value, rng):
+    distinct = rng.uniform(1, 2, (2, 5)) * [[1], [value]]
+    picks = np.repeat([0, 1, 0], 300)
+    for weights in None, np.ones(900):
+        close(
+            positive_centroid(distinct[picks], weights), exact.positive_centroid(distinct, [2, 1])
+        )

@@ -29,16 +29,33 @@ from jeffreys._data import (
     unwrap,
 )
 from jeffreys._metrics import Metric
-from jeffreys._metrics.jeffreys import METHODS, empty_bin_error, find_empty_bin, first_error, solve
-from jeffreys._sums.groups import GroupSums, Memberships, checked_memberships, sum_soft_groups
+from jeffreys._metrics.jeffreys import (
+    METHODS,
+    empty_bin_error,
+    find_empty_bin,
+    first_error,
+    refuse_mixed_bins,
+    solve,
+)
+from jeffreys._sums.grouping import can_sort_at_once, has_many_groups, means_by_sorting
+from jeffreys._sums.groups import (
+    GroupSums,
+    Memberships,
+    checked_memberships,
+    sum_soft_groups,
+    with_summable_weights,
+)
 from jeffreys._utils.floating import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Steps
 
-MAX_IDLE_VALUES = 2**28  # with more groups than rows and more values than this, labels are wrong
+# With more groups than rows, labels are taken for keys if their result would have this many values,
+# which is 2 GB, or this many rows. Dates and most identifiers are above that.
+MAX_IDLE_VALUES = 2**28
+MAX_IDLE_GROUPS = 2**22
 BATCH_VALUES = 2**18  # in a task's items and their results, so that threads can share a batch
+GROUP_COST = 4  # in dense rows. A group has its two sums, its centroid and the work of solving
 MAX_PLAIN_WEIGHT = 1e280  # a plain sum of larger weights could overflow
-GROUP_COST = 4  # in rows. A group has its two sums, its centroid and the work of solving for it
 
 
 def centroids(
@@ -140,15 +157,19 @@ def _of_groups(
     full: bool,
     memberships: Any = None,
 ) -> tuple[Floats, Floats]:
-    if memberships is None and k > dataset.n and k * dataset.d > MAX_IDLE_VALUES:
-        raise ValueError(f"labels reach {k - 1} in only {dataset.n} rows; number them 0, 1, 2, ...")
+    if memberships is None:
+        _refuse_idle_groups(k, dataset.n, dataset.d)
     report = np.zeros((k, REPORT_FIELDS))
+    if method and memberships is None and not full and has_many_groups(k, dataset.d):
+        rows = dataset.in_memory
+        if rows and can_sort_at_once(rows):
+            return _of_many_groups(dataset, rows, k, method, pool), report
     # The first pass leaves out rows with no counts by itself, and any later one goes by weights.
     reads_again = full or method is None
     if reads_again and dataset.preprocessing.needs_counts and not dataset.scan(0.0).min_total:
         dataset = dataset.without_blank_rows()
     if method is None:
-        return metric.centroids(dataset, k, pool), report
+        return metric.centroids(dataset, k), report
     if memberships is None:
         sums = metric.group_sums(dataset, k)
         losses_at = partial(mean_losses, dataset, sums)
@@ -156,7 +177,7 @@ def _of_groups(
         sums = _soft_sums(dataset, memberships)
         losses_at = partial(_soft_losses, dataset, memberships, sums)
     solved = np.empty((k, 3))
-    centers = solve(*sums.means(), method, pool, report=solved)
+    centers = solve(*sums.means(), method, report=solved)
     if full:
         report[:, :3] = solved
         report[:, 3] = losses_at(centers)
@@ -164,6 +185,24 @@ def _of_groups(
     centers[~sums.has_weight()] = np.nan
     report[~sums.has_weight()] = 0, False, np.nan, np.nan, np.nan
     return centers, report
+
+
+def _refuse_idle_groups(k: int, n: int, values_per_group: int) -> None:
+    if k > n and (k - n > MAX_IDLE_GROUPS or k * values_per_group > MAX_IDLE_VALUES):
+        raise ValueError(
+            f"labels reach {k - 1} in only {n} rows, and the result has a row for each number up "
+            "to that. Number the groups 0, 1, 2, ..., or pass the labels as they are to "
+            "CentroidAccumulator().update(X, keys=labels)."
+        )
+
+
+def _of_many_groups(dataset: Dataset, rows: RowBlock, k: int, method: str, pool: Pool) -> Floats:
+    """Solve the means where they are. Sums that could be merged would take twice their memory."""
+    a, m, weights, has_empty_bins = means_by_sorting(with_summable_weights(rows)[0], k, False, pool)
+    if has_empty_bins:
+        refuse_mixed_bins(dataset, (a > 0) & (m == -np.inf))
+    a[weights[:, 0] == 0, 0] = np.nan
+    return solve(a, m, method, out=a)
 
 
 def _of_batches(
@@ -178,6 +217,7 @@ def _of_batches(
     n = batches.n
     k = batches.k
     d = batches.d
+    _refuse_idle_groups(k, n, count * d)
     centers = np.empty((count, k, d))
     report = np.empty((count, k, REPORT_FIELDS if full else 0))
     large = n * d > BLOCK_VALUES  # then the threads share each item, and not the batch

@@ -9,6 +9,7 @@ from jeffreys._data.block import (
     MOSTLY_EMPTY,
     RAW,
     AutoSmoothing,
+    GroupMeans,
     Preprocessing,
     RowBlock,
     RowStats,
@@ -37,6 +38,7 @@ from jeffreys._data.dataset import (
 )
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.frames import with_bins_last
+from jeffreys._data.keys import Keys, read_keys
 from jeffreys._data.lookalikes import ONE_BIN
 from jeffreys._data.reading import (
     check_matrix,
@@ -90,6 +92,8 @@ __all__ = [
     "DataError",
     "Dataset",
     "DenseBlock",
+    "GroupMeans",
+    "Keys",
     "Labeled",
     "LocalDataset",
     "NameKind",
@@ -135,6 +139,7 @@ __all__ = [
     "read_flat",
     "read_groups",
     "read_in_bins",
+    "read_keys",
     "read_memberships",
     "read_rows",
     "read_together",

@@ -147,6 +147,20 @@ class HiddenMass(NamedTuple):
         )
 
 
+class GroupMeans(NamedTuple):
+    """The weighted means of k groups of rows. They are 0 for a group that has no weight."""
+
+    a: Floats  # (k, d)
+    m: Floats  # (k, d): of the logs, or else of the roots
+    weights: Floats  # (k, 2): each group's, and what rounding dropped from it
+    has_empty_bins: bool  # some of m is -inf
+
+    @staticmethod
+    def room(k: int, d: int) -> tuple[Floats, Floats, Floats]:
+        """Return the three arrays for a kernel to fill."""
+        return np.empty((k, d)), np.empty((k, d)), np.empty((k, 2))
+
+
 class RowBlock(ABC):
     """Histograms in this process, with the preprocessing that prepares them.
 
@@ -175,6 +189,15 @@ class RowBlock(ABC):
     def stays_sparse(self) -> bool:
         """Whether the kernels take the prepared rows as CSR."""
         return False
+
+    @property
+    def is_quick_to_pick(self) -> bool:
+        """Whether to read the rows in a random order costs about as much as in their own."""
+        return True
+
+    def in_row_major_order(self) -> Self:
+        """Return these rows, copied if the bins of one are not side by side in memory."""
+        return self
 
     @abstractmethod
     def _select(self, rows: slice | Array) -> Self: ...
@@ -231,10 +254,11 @@ class RowBlock(ABC):
         """Say where a positive value of a row with weight first becomes 0 once prepared."""
 
     @abstractmethod
-    def means(
-        self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
-    ) -> None:
-        """Check the rows, and write each group's mean, mean log (or root) and weight."""
+    def means(self, order: Labels | None, starts: Labels, roots: bool) -> GroupMeans:
+        """Check and average groups of rows. Group j is order[starts[j]:starts[j + 1]].
+
+        Without `order`, the rows stand in place. The weights of a group must have a finite sum.
+        """
 
     @abstractmethod
     def move(

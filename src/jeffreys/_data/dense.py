@@ -7,7 +7,15 @@ from typing import NoReturn, Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data.block import RAW, SHRINK, HiddenMass, Preprocessing, RowBlock, RowStats
+from jeffreys._data.block import (
+    RAW,
+    SHRINK,
+    GroupMeans,
+    HiddenMass,
+    Preprocessing,
+    RowBlock,
+    RowStats,
+)
 from jeffreys._data.containers import is_memory_mapped
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
 from jeffreys._utils.floating import first_true
@@ -29,6 +37,15 @@ class DenseBlock(RowBlock):
     @property
     def row_cost(self) -> float:
         return self.d
+
+    @property
+    def is_quick_to_pick(self) -> bool:
+        return self.X.strides[1] == self.X.itemsize and not is_memory_mapped(self.X)
+
+    def in_row_major_order(self) -> Self:
+        if self.X.strides[1] == self.X.itemsize:
+            return self
+        return self.replace(X=_backend.sums.in_row_major_order(self.X))
 
     def _select(self, rows: slice | Array) -> Self:
         # `take` is several times quicker, but would first copy an array that is not contiguous.
@@ -111,14 +128,14 @@ class DenseBlock(RowBlock):
                 return rows.place(*first_true(lost))
         return None
 
-    def means(
-        self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
-    ) -> None:
+    def means(self, order: Labels | None, starts: Labels, roots: bool) -> GroupMeans:
+        a, m, weights = GroupMeans.room(len(starts) - 1, self.d)
         status = _backend.sums.dense_means(
-            self.X, self.preprocessing, self.weights, order, starts, a, m, w, roots
+            self.X, self.preprocessing, self.weights, order, starts, a, m, weights, roots
         )
         if status == BAD_ROW:
             self.raise_for_bad_row()
+        return GroupMeans(a, m, weights, bool(status))
 
     def move(
         self, old: Labels | None, new: Labels, only: Array | None, sums: Floats, roots: bool

@@ -261,10 +261,8 @@ def _weighted_sum(rows: RowBlock, blanks: bool) -> Floats:
     rows = rows.replace(labels=None)
     if blanks:
         rows = rows.without_blank_rows()
-    a, m = np.empty((2, 1, rows.d))
-    weight = np.empty(1)
-    rows.means(None, np.array([0, rows.n], np.int64), a, m, weight, roots=False)
-    return np.asarray(a[0] * weight)
+    means = rows.means(None, np.array([0, rows.n], np.int32), roots=False)
+    return np.asarray(means.a[0] * means.weights[0, 0])
 
 
 def _smoothing_for(total: float, weight: float, largest: float, min_share: float) -> float:

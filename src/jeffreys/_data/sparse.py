@@ -13,6 +13,7 @@ from jeffreys import _backend
 from jeffreys._data.block import (
     RAW,
     SHRINK,
+    GroupMeans,
     HiddenMass,
     Preprocessing,
     RowBlock,
@@ -285,19 +286,18 @@ class SparseBlock(RowBlock):
         lost &= np.repeat(self.has_weight(), np.diff(self.starts))
         return self.place_of_stored(self.starts[0] + lost.argmax()) if lost.any() else None
 
-    def means(
-        self, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
-    ) -> None:
+    def means(self, order: Labels | None, starts: Labels, roots: bool) -> GroupMeans:
         if self.preprocessing.needs_counts:
             blank = self.is_blank() & self.has_weight()
-            if blank.any():
+            if (blank if order is None else blank[order]).any():
                 raise self.no_counts_error(*first_true(blank))
-        if self.stays_sparse:
-            _backend.sums.sparse_means(
-                self._ready().csr, self.weights, order, starts, a, m, w, roots
-            )
-        else:
-            _means_as_dense(self, order, starts, a, m, w, roots)
+        if not self.stays_sparse:
+            return _means_as_dense(self, order, starts, roots)
+        a, m, weights = GroupMeans.room(len(starts) - 1, self.d)
+        status = _backend.sums.sparse_means(
+            self._ready().csr, self.weights, order, starts, a, m, weights, roots
+        )
+        return GroupMeans(a, m, weights, bool(status))
 
     def move(
         self, old: Labels | None, new: Labels, only: Array | None, sums: Floats, roots: bool
@@ -333,22 +333,21 @@ def _pieces(count: int, d: int) -> list[slice]:
 
 
 def _means_as_dense(
-    rows: RowBlock, order: Array | None, starts: Array, a: Floats, m: Floats, w: Floats, roots: bool
-) -> None:
-    order = np.arange(rows.n) if order is None else order
-    a[:] = m[:] = w[:] = 0
-    own_a, own_m = np.empty((2, 1, rows.d))
-    own_w = np.empty(1)
-    for j in np.flatnonzero(np.diff(starts)):
-        members = order[starts[j] : starts[j + 1]]
-        w[j] = len(members) if rows.weights is None else rows.weights[members].sum()
-        if not w[j]:
-            continue
-        for span in _pieces(len(members), rows.d):
-            piece = _as_dense(rows[members[span]])
-            piece.means(None, np.array([0, piece.n], np.int64), own_a, own_m, own_w, roots)
-            a[j] += own_w / w[j] * own_a[0]
-            m[j] += own_w / w[j] * own_m[0]
+    rows: RowBlock, order: Labels | None, starts: Labels, roots: bool
+) -> GroupMeans:
+    # Rows of one bin give the exact weights of the groups.
+    ones = DenseBlock(np.ones((rows.n, 1)), RAW, rows.name).replace(weights=rows.weights)
+    weights = ones.means(order, starts, False).weights
+    a, m = np.zeros((2, len(weights), rows.d))
+    numbers = np.arange(rows.n) if order is None else order
+    for span in _pieces(len(numbers), rows.d) if len(numbers) else []:
+        groups = slice(starts.searchsorted(span.start, "right") - 1, starts.searchsorted(span.stop))
+        own_starts = starts[groups.start : groups.stop + 1].clip(span.start, span.stop) - span.start
+        own = _as_dense(rows[numbers[span]]).means(None, own_starts, roots)
+        shares = np.nan_to_num(own.weights[:, :1] / weights[groups, :1])
+        a[groups] += shares * own.a
+        m[groups] += shares * own.m
+    return GroupMeans(a, m, weights, False)  # the pseudocount leaves no bin empty
 
 
 def _move_as_dense(

@@ -17,6 +17,7 @@ from jeffreys._data import (
     is_dask,
     read_dataset,
     read_vector,
+    read_weights,
     refuse_masked,
     row_order,
 )
@@ -115,8 +116,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
             One histogram a row.
         y : array_like of shape (n,)
             Each row's class.
-        sample_weight : float or array_like of shape (n,), optional
-            Non-negative weights of the rows.
+        sample_weight : float, array_like of shape (n,) or "totals", optional
+            Non-negative weights of the rows. With "totals", each row counts by its sum.
 
         Returns
         -------
@@ -144,7 +145,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
             dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
             data = FitData.load(dataset, options, JEFFREYS)
             sums = JEFFREYS.group_sums(data.dataset.with_labels(groups), len(classes))
-            centroids = solve(*sums.means(), SOLVERS[kind], pool)[sums.has_weight()]
+            centroids = solve(*sums.means(), SOLVERS[kind])[sums.has_weight()]
             centroids = representable(centroids, data.dtype)
             temperature = _temperature(
                 data, centroids, sums.has_weight().cumsum()[groups] - 1, pool
@@ -251,8 +252,8 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
             One histogram a row.
         y : array_like of shape (n,)
             Each row's class.
-        sample_weight : array_like of shape (n,), optional
-            Non-negative weights of the rows.
+        sample_weight : array_like of shape (n,) or "totals", optional
+            Non-negative weights of the rows. With "totals", each row counts by its sum.
 
         Returns
         -------
@@ -267,7 +268,10 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         """
         rows = as_matrix(X).rows
         y = _plain_labels(y, rows)
-        if sample_weight is not None:
+        if isinstance(sample_weight, str):
+            with Pool(self.n_threads) as pool:
+                sample_weight = read_weights(sample_weight, rows, read_dataset(as_matrix(X), pool))
+        elif sample_weight is not None:
             row_order(rows, read_vector(sample_weight, "sample_weight")[1], "sample_weight")
         return float(super().score(X, y, sample_weight))
 

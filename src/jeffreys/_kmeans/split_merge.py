@@ -87,7 +87,7 @@ def propose(
     tried = promising[np.union1d(by_loss, by_mean_loss)]
     if not len(tried):
         return None
-    halves, gains = _try_splits(labeled, centers, tried, metric, effort, pool, earlier)
+    halves, gains = _try_splits(labeled, centers, tried, metric, effort, earlier)
     moves = _best_moves(gains, effort.min_advantage * costs, partners)
     if not sum(gains[move.split] - costs[move.merged] for move in moves) > effort.min_profit * loss:
         return None
@@ -138,7 +138,6 @@ def _try_splits(
     tried: Array,
     metric: Metric,
     effort: Effort,
-    pool: Pool,
     earlier: ClusterSums | None,
 ) -> tuple[Floats, Floats]:
     """Halve the `tried` clusters. Return the centers of their halves, and every cluster's gain.
@@ -163,7 +162,7 @@ def _try_splits(
             sums.packed[::2] += earlier.packed[tried]
         used = np.flatnonzero(sums.weights > 0)
         means, mean_logs = sums[used].means()
-        flat[used] = metric.centers_of_means(means, mean_logs, normalize, pool)
+        flat[used] = metric.centers_of_means(means, mean_logs, normalize)
     gains = np.zeros(len(centers))
     gains[tried] = ward_costs(flat[::2], flat[1::2], sums.weights[::2], sums.weights[1::2], metric)
     return halves, np.nan_to_num(gains, posinf=np.inf)

@@ -10,8 +10,8 @@ import numpy as np
 
 from jeffreys._data import Dataset, Preprocessing, PreprocessingOptions, RowBlock, RowStats
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._sums.groups import GroupSums, sum_groups
-from jeffreys._utils.threads import Pool
+from jeffreys._sums.grouping import sum_groups
+from jeffreys._sums.groups import GroupSums
 from jeffreys._utils.types import Array, Floats
 
 
@@ -42,13 +42,13 @@ class Metric(ABC):
         return sum_groups(dataset, k, self.sums_roots)
 
     @abstractmethod
-    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool) -> Floats:
         """Return the centroids that the means of group sums give, or else a start for them."""
 
-    def centroids(self, dataset: Dataset, k: int, pool: Pool) -> Floats:
+    def centroids(self, dataset: Dataset, k: int) -> Floats:
         """Return the centroid of each group of normalized rows, or NaN where one has no weight."""
         sums = self.group_sums(dataset, k)
-        centers = self._refined(dataset, sums, self.centers_of_means(*sums.means(), True, pool))
+        centers = self._refined(dataset, sums, self.centers_of_means(*sums.means(), True))
         centers[~sums.has_weight()] = np.nan
         return centers
 

@@ -3,7 +3,6 @@
 from jeffreys._metrics.hellinger import Hellinger
 from jeffreys._metrics.stepped import SteppedMetric
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
 
 
@@ -18,8 +17,8 @@ class ChiSquared(SteppedMetric):
     # A bin that starts from 0 may climb through all the decades of its rows, a few at each step.
     max_steps = 500
 
-    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
-        return Hellinger().centers_of_means(a, m, normalize, pool)
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool) -> Floats:
+        return Hellinger().centers_of_means(a, m, normalize)
 
     def losses(self, sums: ClusterSums, centers: Floats, mixed: Floats) -> tuple[Floats, float]:
         # (y - c)^2 / (y + c) = c - y + 2 y (y - c) / (y + c), and each row has the sum 1.

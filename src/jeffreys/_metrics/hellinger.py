@@ -4,7 +4,6 @@ import numpy as np
 
 from jeffreys._metrics.base import SummedMetric
 from jeffreys._utils.floating import SMALLEST
-from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
 
 
@@ -15,7 +14,7 @@ class Hellinger(SummedMetric):
     finite = True
     sums_roots = True
 
-    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool) -> Floats:
         squares = np.square(m)
         squares /= np.maximum(squares.sum(axis=1, keepdims=True), SMALLEST)  # 0 without weight
         return squares

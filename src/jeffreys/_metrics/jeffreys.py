@@ -10,7 +10,6 @@ from jeffreys._data import DataError, Dataset, RowBlock, RowStats
 from jeffreys._metrics.base import SummedMetric
 from jeffreys._sums.groups import GroupSums
 from jeffreys._utils.floating import first_true
-from jeffreys._utils.threads import Pool, cut
 from jeffreys._utils.types import Array, ExactMethod, Floats, Method
 
 # The method of `solve` for each kind of centroid.
@@ -24,7 +23,6 @@ EXACT_METHODS: tuple[str, ...] = get_args(ExactMethod)
 FREQUENCY_METHODS: tuple[str, ...] = get_args(Method)
 # The kernels' numbers for the methods. "one-step" is the update of variational k-means.
 METHODS = {name: i for i, name in enumerate(("positive", *FREQUENCY_METHODS, "one-step"))}
-BLOCK_BINS = 2**15  # in a task of the solver. They are few, since it iterates on each one
 
 
 class Jeffreys(SummedMetric):
@@ -39,13 +37,11 @@ class Jeffreys(SummedMetric):
 
     def group_sums(self, dataset: Dataset, k: int = 1) -> GroupSums:
         sums = super().group_sums(dataset, k)
-        mixed = sums.mixed_bins()
-        if mixed.any():
-            raise empty_bin_error(dataset.reduce(find_empty_bin, first_error, mixed))
+        refuse_mixed_bins(dataset, sums.mixed_bins())
         return sums
 
-    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
-        return solve(a, m, SOLVERS["frequency" if normalize else "positive"], pool)
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool) -> Floats:
+        return solve(a, m, SOLVERS["frequency" if normalize else "positive"])
 
     def method_number(self, kind: str) -> int:
         return METHODS[SOLVERS[kind]]
@@ -73,28 +69,22 @@ class Jeffreys(SummedMetric):
 
 
 def solve(
-    a: Floats,
-    m: Floats,
-    method: str,
-    pool: Pool | None = None,
-    *,
-    start: Floats | None = None,
-    report: Floats | None = None,
+    a: Floats, m: Floats, method: str, *, out: Floats | None = None, report: Floats | None = None
 ) -> Floats:
-    """Return the centroids for means `a` and mean logs `m`, each (k, d).
+    """Return the centroids for means `a` and mean logs `m`, each (k, d). `out` may be `a`.
 
-    `report` (k, 3) receives the iterations, whether they converged, and the multiplier.
+    A row of `a` that starts with NaN gives NaN. `report` (k, 3) receives the iterations, whether
+    they converged, and the multiplier.
     """
-    out = np.empty(a.shape) if start is None else start.copy()
-
-    def solve_span(span: tuple[int, int]) -> None:
-        part = slice(*span)
-        _backend.kernels.solve(
-            a[part], m[part], METHODS[method], out[part], None if report is None else report[part]
-        )
-
-    (pool or Pool(1)).run(solve_span, cut(len(a), BLOCK_BINS / a.shape[1]))
+    out = np.empty(a.shape) if out is None else out
+    _backend.kernels.solve(a, m, METHODS[method], out, report)
     return out
+
+
+def refuse_mixed_bins(dataset: Dataset, mixed: Array) -> None:
+    """Raise if a bin is marked as empty in some of its group's rows, but not in all."""
+    if mixed.any():
+        raise empty_bin_error(dataset.reduce(find_empty_bin, first_error, mixed))
 
 
 def empty_bin_error(found: ValueError | None) -> ValueError:

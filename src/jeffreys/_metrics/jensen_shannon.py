@@ -8,7 +8,6 @@ from jeffreys._metrics.kl import KullbackLeibler
 from jeffreys._metrics.stepped import SteppedMetric
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._sums.mixtures import MIN_CENTER
-from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
 
 
@@ -21,7 +20,7 @@ class JensenShannon(SteppedMetric):
     lacks_product = True
     stand_in = "hellinger"  # in every bin, Jensen-Shannon is 0.35 to 0.5 times it
 
-    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool) -> Floats:
         return a
 
     def losses(self, sums: ClusterSums, centers: Floats, mixed: Floats) -> tuple[Floats, float]:

@@ -7,7 +7,6 @@ import numpy as np
 from jeffreys._data import DataError, Preprocessing, RowBlock, RowStats
 from jeffreys._metrics.base import SummedMetric
 from jeffreys._utils.floating import MIN_SAFE
-from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Floats
 
 
@@ -18,7 +17,7 @@ class KullbackLeibler(SummedMetric):
     finite = False
     has_log_sketches = True
 
-    def centers_of_means(self, a: Floats, m: Floats, normalize: bool, pool: Pool) -> Floats:
+    def centers_of_means(self, a: Floats, m: Floats, normalize: bool) -> Floats:
         return a
 
     def has_gaps(self, stats: RowStats, preprocessing: Preprocessing) -> bool:

@@ -1,4 +1,6 @@
-"""The reference for dense_sums.pxi and empty_bins.pxi."""
+"""The reference for dense_sums.pxi, dense_means.pxi, empty_bins.pxi and transpose.pxi."""
+
+import math
 
 import numpy as np
 
@@ -28,6 +30,10 @@ def prepare_dense(X: Array, steps: Steps, out: Floats) -> None:
     out[:] = formulas.prepared(X, steps)
 
 
+def in_row_major_order(X: Array) -> Array:
+    return np.array(X, order="C")
+
+
 def group_sums(values: Floats, starts: Array) -> Floats:
     """Sum runs of rows. Along the last axis NumPy adds pairwise, which keeps the digits."""
     filled = starts[1:] > starts[:-1]
@@ -36,15 +42,24 @@ def group_sums(values: Floats, starts: Array) -> Floats:
     return sums
 
 
+def write_weights(w: Floats, starts: Array, out: Floats) -> None:
+    """Write the weight of each run of rows, and what its rounding dropped."""
+    out[:, 0] = group_sums(w[:, None], starts)[:, 0]
+    out[:, 1] = 0
+    if (w != 1).any():
+        for j in np.flatnonzero(np.diff(starts) > 1):
+            out[j, 1] = math.fsum([-out[j, 0], *w[starts[j] : starts[j + 1]].tolist()])
+
+
 def dense_means(
     X: Array,
     steps: Steps,
     weights: Floats | None,
-    order: Array | None,
+    order: Labels | None,
     starts: Array | None,
     a: Floats,
     m: Floats,
-    total_weights: Floats | None,
+    group_weights: Floats | None,
     roots: bool,
 ) -> int:
     w = np.ones(len(X)) if weights is None else weights
@@ -67,8 +82,8 @@ def dense_means(
     parts = np.where((logs > -np.inf) & (shares > 0), np.maximum(shares * y, SMALLEST), 0)
     a[:] = np.minimum(group_sums(parts, starts), np.finfo(float).max)
     m[:] = group_sums(shares * (np.sqrt(y) if roots else logs), starts)
-    if total_weights is not None:
-        total_weights[:] = totals[:, 0]
+    if group_weights is not None:
+        write_weights(w, starts, group_weights)
     return int(np.isinf(m).any())
 
 

@@ -14,6 +14,7 @@ from jeffreys._reference import formulas
 from jeffreys._reference.divergences import twin_named
 from jeffreys._utils import ufunc_docs
 from jeffreys._utils.floating import MIN_SAFE, own_floating_point
+from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 
 # 1/e in two parts.
@@ -24,6 +25,7 @@ BRANCH_SERIES = [(n - 1) / math.factorial(n) for n in range(20, 1, -1)]
 POSITIVE, HALLEY, FIXED_POINT, BISECTION, NORMALIZED, VELDHUIS, FISHER_RAO = range(7)
 GAUSS_BREGMAN, ONE_STEP = 7, 8
 MAX_STEPS = 200
+SOLVED_BINS = 2**15  # at a time, so that the temporary arrays stay in the cache
 
 
 def _near_branch_point(x: Floats) -> Floats:
@@ -155,6 +157,17 @@ def _gauss_bregman(a: Floats, log_g: Floats) -> tuple[Floats, Array]:
 
 
 def solve(a: Floats, m: Floats, method: int, out: Floats, report: Floats | None) -> None:
+    has_rows = ~np.isnan(a[:, 0])
+    out[~has_rows] = np.nan
+    numbers = np.flatnonzero(has_rows)
+    for first, last in cut(len(numbers), SOLVED_BINS / a.shape[1]):
+        some = numbers[first:last]
+        out[some], facts = _solved(a[some], m[some], method, out[some])
+        if report is not None:
+            report[some] = facts
+
+
+def _solved(a: Floats, m: Floats, method: int, start: Floats) -> tuple[Floats, Floats]:
     multiplier = np.full((len(a), 1), np.nan)
     n_iter = np.zeros(len(a), int)
     log_g = _normalized_logs(m)
@@ -167,13 +180,12 @@ def solve(a: Floats, m: Floats, method: int, out: Floats, report: Floats | None)
     elif method == GAUSS_BREGMAN:
         c, n_iter = _gauss_bregman(a, log_g)
     elif method == ONE_STEP:
-        c = _center(a, log_g, _minus_kl(out, log_g))[0]
+        c = _center(a, log_g, _minus_kl(start, log_g))[0]
     else:
         multiplier, n_iter = _multiplier(a, log_g, method)
         c = _center(a, log_g, multiplier)[0]
-    out[:] = np.minimum(c, np.finfo(float).max) if method == POSITIVE else c / _total(c)
-    if report is not None:
-        report[:] = np.column_stack([n_iter, n_iter < MAX_STEPS, multiplier])
+    c = np.minimum(c, np.finfo(float).max) if method == POSITIVE else c / _total(c)
+    return c, np.column_stack([n_iter, n_iter < MAX_STEPS, multiplier])
 
 
 exports = None  # only compiled modules need to be handed each other's functions

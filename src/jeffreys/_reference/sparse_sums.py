@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jeffreys._reference import formulas
-from jeffreys._reference.dense_sums import group_sums
+from jeffreys._reference.dense_sums import group_sums, write_weights
 from jeffreys._utils.floating import SMALLEST
 from jeffreys._utils.types import Array, Floats, Steps
 
@@ -119,14 +119,14 @@ def sparse_means(
     starts: Array,
     a: Floats,
     m: Floats,
-    total_weights: Floats,
+    group_weights: Floats,
     roots: bool,
 ) -> int:
     rows = UnpackedCsr(csr)
     order = np.arange(rows.n) if order is None else order
-    w = np.ones(rows.n) if weights is None else weights[order]
-    total_weights[:] = group_sums(w[:, None], starts)[:, 0]
-    shares = np.where(w > 0, w / np.repeat(total_weights, np.diff(starts)), 0)
+    w = np.ones(len(order)) if weights is None else weights[order]
+    write_weights(w, starts, group_weights)
+    shares = np.where(w > 0, w / np.repeat(group_weights[:, 0], np.diff(starts)), 0)
     mix = sparse.csr_array((shares, order, starts), shape=(len(a), rows.n))
     sums = rows.weighted_sums(mix, roots)
     bare = sparse.csr_array(

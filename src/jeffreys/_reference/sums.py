@@ -5,6 +5,7 @@ from scipy import sparse
 
 from jeffreys._reference.cluster_sums import *
 from jeffreys._reference.dense_sums import *
+from jeffreys._reference.group_sums import *
 from jeffreys._reference.mixture_sums import *
 from jeffreys._reference.sparse_sums import *
 from jeffreys._utils.types import Array, Floats

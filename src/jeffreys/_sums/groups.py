@@ -13,6 +13,7 @@ from jeffreys._data import (
     BLOCK_VALUES,
     Dataset,
     DenseBlock,
+    GroupMeans,
     NoCountsError,
     RowBlock,
     SparseBlock,
@@ -20,9 +21,8 @@ from jeffreys._data import (
 )
 from jeffreys._utils.floating import MAX_ORDINARY, MIN_ORDINARY, SMALLEST, scaled_weights
 from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array, Floats, Labels, Steps
+from jeffreys._utils.types import Array, Floats, Labels
 
-MAX_ABSORBED_ROWS = 64  # more are quicker to add up by themselves, and then to merge
 NO_WEIGHT = -(10**6)  # an exponent below any other
 # The sum of many weights above this could overflow, so they are first divided by 2**WEIGHT_SHIFT.
 MAX_WEIGHT = 2.0**950
@@ -46,54 +46,42 @@ class GroupSums:
 
     @classmethod
     def of_rows(cls, rows: RowBlock, k: int, roots: bool) -> "GroupSums":
-        """Check the rows and add them up: by label into k groups, or else into one.
-
-        A row is left out if its label is -1, or if it has no counts to normalize.
-        """
-        if rows.labels is None or rows.labels.min(initial=0) >= 0:
-            with suppress(NoCountsError):
-                return cls._of_counted_rows(rows, k, roots)
-        rows.scan(0.0)  # so that an error has the row's own number
-        kept = ~rows.is_blank() if rows.preprocessing.needs_counts else np.ones(rows.n, bool)
-        if rows.labels is not None:
-            kept &= rows.labels >= 0
-        # A copy is quicker than weights of 0, which would rule out the kernel's fast route.
-        return cls._of_counted_rows(rows[np.flatnonzero(kept)], k, roots)
+        """Check the rows and add them up, in the groups of `group_means`."""
+        rows, shift = with_summable_weights(rows)
+        return cls.of_means(group_means(rows, k, roots)).shifted(shift)
 
     @classmethod
-    def _of_counted_rows(cls, rows: RowBlock, k: int, roots: bool) -> "GroupSums":
-        if rows.labels is None:
-            order = None
-            starts = np.array([0, rows.n], np.int64)
-        else:
-            # NumPy sorts 16-bit keys in linear time.
-            order = np.argsort(rows.labels.astype(np.uint16 if k <= 2**16 else int), kind="stable")
-            starts = np.concatenate([[0], np.cumsum(np.bincount(rows.labels, minlength=k))])
-        shift = 0
-        if rows.weights is not None and rows.weights.max(initial=0) > MAX_WEIGHT:
-            shift = WEIGHT_SHIFT
-            rows = rows.replace(weights=scaled_weights(rows.weights, -shift))
-        a = np.empty((k, rows.d))
-        m = np.empty((k, rows.d))
-        weight = np.empty(k)
-        rows.means(order, starts, a, m, weight, roots)
-        mantissa, exponent = np.frexp(weight[:, None])
-        high = np.hstack([_keep_occupied(a * mantissa, a > 0), m * mantissa, mantissa])
-        return cls(high, np.zeros_like(high), np.where(mantissa > 0, exponent + shift, NO_WEIGHT))
+    def of_means(cls, means: GroupMeans) -> "GroupSums":
+        k, d = means.a.shape
+        shape = k, 2 * d + 1
+        sums = cls(np.empty(shape), np.empty(shape), np.empty((k, 1), np.int64))
+        _backend.sums.sums_of_means(means.a, means.m, means.weights, sums)
+        return sums
+
+    @classmethod
+    def zeros(cls, k: int, d: int) -> "GroupSums":
+        shape = k, 2 * d + 1
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros((k, 1), np.int64))
+
+    def add(self, groups: Array, other: "GroupSums") -> None:
+        """Add the groups of `other` in place to those with these distinct numbers."""
+        _backend.sums.add_sums(self, groups.astype(np.int64, copy=False), other.aligned(), self.d)
 
     def merge(self, other: "GroupSums") -> "GroupSums":
-        # Bring both sides to one exponent, at which their joint weight is still below 1.
-        exponent = np.maximum(self.exponent, other.exponent)
-        weights = [np.ldexp(part.high[:, -1:], part.exponent - exponent) for part in (self, other)]
-        exponent = exponent + (weights[0] + weights[1] >= 1)
-        own_shift = self.exponent - exponent
-        other_shift = other.exponent - exponent
-        high, error = two_sum(np.ldexp(self.high, own_shift), np.ldexp(other.high, other_shift))
-        low = np.ldexp(self.low, own_shift) + np.ldexp(other.low, other_shift)
-        low += error
-        low[np.isinf(high)] = 0  # the log of an empty bin is -inf, whose error is NaN
-        _keep_occupied(high[:, : self.d], self._occupied() | other._occupied())
-        return GroupSums(high, low, exponent)
+        total = GroupSums(self.high.copy(), self.low.copy(), self.exponent.astype(np.int64))
+        total.add(np.arange(len(self.high)), other)
+        return total
+
+    def folded(self) -> "GroupSums":
+        """Add all the groups into one, by halves. These sums are overwritten on the way."""
+        count = len(self.high)
+        while count > 1:
+            kept = (count + 1) // 2
+            rest = slice(kept, count)
+            upper = GroupSums(self.high[rest], self.low[rest], self.exponent[rest])
+            self.add(np.arange(count - kept), upper)
+            count = kept
+        return GroupSums(self.high[:1].copy(), self.low[:1].copy(), self.exponent[:1].copy())
 
     @classmethod
     def of_weights(cls, weights: Floats) -> "GroupSums":
@@ -101,24 +89,15 @@ class GroupSums:
         mantissa, exponent = np.frexp(weights[:, None])
         return cls(mantissa, np.zeros_like(mantissa), exponent)
 
-    def copy(self) -> "GroupSums":
-        """Return one that `absorb` may change."""
-        high, low = (np.array(part, order="C") for part in (self.high, self.low))
-        return GroupSums(high, low, self.exponent.astype(np.int64))
+    def aligned(self) -> "GroupSums":
+        """Arrays that Dask has sent may be unaligned, which the kernels refuse."""
+        if self.high.flags.aligned and self.low.flags.aligned and self.exponent.flags.aligned:
+            return self
+        return GroupSums(self.high.copy(), self.low.copy(), self.exponent.copy())
 
-    def absorb(self, X: Array, steps: Steps, weights: Floats | None, labels: Labels | None) -> bool:
-        """Add a few ordinary rows in place. Of any others, return False and change nothing."""
-        return (
-            _backend.name != "python"
-            and 0 < len(X) <= max(MAX_ABSORBED_ROWS, 2 * len(self.high))
-            and X.size <= BLOCK_VALUES
-            and _backend.sums.absorb(X, steps, weights, labels, self.high, self.low, self.exponent)
-        )
-
-    def shifted(self, exponent: Array) -> "GroupSums":
+    def shifted(self, exponent: Array | int) -> "GroupSums":
         """Multiply each group's weight by 2**exponent."""
-        powers = np.where(self.high[:, -1:] > 0, self.exponent + exponent, NO_WEIGHT)
-        return GroupSums(self.high, self.low, powers)
+        return GroupSums(self.high, self.low, self.exponent + exponent)
 
     def weights_alone(self) -> "GroupSums":
         return GroupSums(self.high[:, -1:].copy(), self.low[:, -1:].copy(), self.exponent)
@@ -127,30 +106,23 @@ class GroupSums:
     def d(self) -> int:
         return int(self.high.shape[1]) // 2
 
-    def with_bins(self, order: Array) -> "GroupSums":
-        columns = np.concatenate([order, self.d + order, [-1]])
-        return GroupSums(self.high.take(columns, 1), self.low.take(columns, 1), self.exponent)
-
-    def _occupied(self) -> Array:
-        return self.high[:, : self.d] > 0
-
     def has_weight(self) -> Array:
         return self.high[:, -1] > 0
 
     def mixed_bins(self) -> Array:
         """Mark the bins that are empty in some of a group's rows, but not in all."""
-        mixed: Array = self._occupied() & np.isneginf(self.high[:, self.d : -1])
+        mixed: Array = (self.high[:, : self.d] > 0) & np.isneginf(self.high[:, self.d : -1])
         return mixed
 
     def means(self) -> tuple[Floats, Floats]:
-        """Return a and m, each (k, d). A group with no weight gets ones and zeros."""
-        sums = self.high + self.low
-        weights = sums[:, -1:]
-        a = np.minimum(sums[:, : self.d] / weights, np.finfo(float).max)
-        m = sums[:, self.d : -1] / weights
+        """Return a and m, each (k, d). A group with no weight gets those of a uniform row."""
+        k = len(self.high)
+        a = np.empty((k, self.d))
+        m = np.empty((k, self.d))
+        _backend.sums.means_of_sums(self.aligned(), np.arange(k, dtype=np.int64), a, m)
         weightless = ~self.has_weight()
-        a[weightless] = 1
-        m[weightless] = 0
+        a[weightless] = 1 / self.d
+        m[weightless] = -np.log(self.d)
         return a, m
 
     def shares(self, rows: RowBlock) -> Floats:
@@ -195,8 +167,34 @@ class Memberships(NamedTuple):
             yield copied.replace(labels=self.groups[first:last], weights=self.weights[first:last])
 
 
-def sum_groups(dataset: Dataset, k: int, roots: bool) -> GroupSums:
-    return dataset.reduce(GroupSums.of_rows, GroupSums.merge, k, roots, result_size=k * dataset.d)
+def sorted_by_group(rows: RowBlock, k: int) -> tuple[Labels | None, Labels]:
+    """Return `order` and `starts`, so that group j is the rows order[starts[j]:starts[j + 1]]."""
+    if rows.labels is None:
+        return None, np.array([0, rows.n], np.int32)
+    return _backend.search.sort_by_label(np.require(rows.labels, np.int32, ["C", "A"]), k)
+
+
+def with_summable_weights(rows: RowBlock) -> tuple[RowBlock, int]:
+    """Return rows whose weights have a finite sum, and the power of 2 that they were divided by."""
+    if rows.weights is None or rows.weights.max(initial=0) <= MAX_WEIGHT:
+        return rows, 0
+    return rows.replace(weights=scaled_weights(rows.weights, -WEIGHT_SHIFT)), WEIGHT_SHIFT
+
+
+def group_means(
+    rows: RowBlock, k: int, roots: bool, sorting: tuple[Labels | None, Labels] | None = None
+) -> GroupMeans:
+    """Check the rows and average them: by label in k groups, or else in one.
+
+    A row is left out if its label is -1, or if it has no counts to normalize. `sorting` is the
+    result of `sorted_by_group`, if that is known.
+    """
+    # To look for rows with no counts first would cost every call a pass.
+    with suppress(NoCountsError):
+        return rows.means(*(sorting or sorted_by_group(rows, k)), roots)
+    rows.scan(0.0)  # a bad value may come after the first such row
+    labels = np.where(rows.is_blank(), -1, 0 if rows.labels is None else rows.labels)
+    return rows.means(*sorted_by_group(rows.replace(labels=labels), k), roots)
 
 
 def sum_soft_groups(dataset: Dataset, memberships: Any) -> GroupSums:
@@ -215,12 +213,6 @@ def two_sum(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     total = x + y
     taken = total - x
     return total, (x - (total - taken)) + (y - taken)
-
-
-def _keep_occupied(sums: Floats, occupied: Array) -> Floats:
-    # Underflow must not make a bin look empty in every row.
-    sums[occupied & (sums == 0)] = SMALLEST
-    return sums
 
 
 def _soft_sums(rows: RowBlock, matrix: Any) -> GroupSums:
@@ -266,8 +258,7 @@ def _by_product(rows: DenseBlock, matrix: Array) -> GroupSums | None:
     high = np.empty((len(exponent), 2 * rows.d + 1))
     if not _backend.sums.shared_sums(rows.X, rows.preprocessing, shares, high):
         return None
-    exponent = np.where(high[:, -1] > 0, exponent, NO_WEIGHT)
-    return GroupSums(high, np.zeros_like(high), exponent[:, None])
+    return GroupSums(high, np.zeros_like(high), exponent[:, None].astype(np.int64))
 
 
 def _ordinary(values: Floats) -> bool:

@@ -30,7 +30,7 @@ Class = TypeVar("Class", bound=type)
 
 
 # Beside the public methods, these do arithmetic when Python or a notebook calls them.
-OTHER_ENTRIES = "__init__", "__add__", "__setstate__", "_table"
+OTHER_ENTRIES = "__init__", "__iadd__", "__isub__", "__imul__", "__setstate__", "_table"
 
 
 def result_dtype(*dtypes: np.dtype[Any]) -> np.dtype[Any]:

@@ -37,6 +37,16 @@ cdef inline doubles atanh_tail(doubles s) noexcept nogil:
     return s * z * madd(z2 * z2, high, low)
 
 
+cdef inline doubles atanh_quotient(doubles s) noexcept nogil:
+    # 2 atanh(s) / s, for |s| <= 0.1717; error 3.1e-16 s^2. This is Horner's scheme, which has the
+    # fewest operations, for loops that do nothing else.
+    cdef doubles z = s * s
+    cdef doubles p = madd(z, 0.14619343453512615, 0.15331487235865734)
+    p = madd(z, madd(z, p, 0.18182896183483085), 0.2222221103781659)
+    p = madd(z, madd(z, p, 0.28571428626570206), 0.3999999999989819)
+    return madd(z, madd(z, p, 0.666666666666667), 2.0)
+
+
 cdef inline doubles reduce_ratio(doubles p, doubles q, doubles* k) noexcept nogil:
     # The s and k with p / q = 2^k (1 + s) / (1 - s) and |s| <= 0.1716. The subtraction is exact,
     # so s keeps its digits however close p is to q, and p / q itself is never formed.

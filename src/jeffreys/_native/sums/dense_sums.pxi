@@ -1,4 +1,4 @@
-# Passes over dense rows: checking them, preparing them, and adding them up bin by bin.
+# Passes over dense rows: checking them, preparing them, and adding up any one of them.
 
 cimport numpy as cnp
 from libc cimport math
@@ -11,7 +11,9 @@ from jeffreys._native.common.arrays cimport (
     allocate, doubles_of, int32s_of, int64s_of, new_doubles, round_up, take_doubles,
 )
 from jeffreys._native.common.exports cimport RowScan
-from jeffreys._native.common.math cimport SMALLEST, add_exactly, add_scalar_exactly, log, log_ratio
+from jeffreys._native.common.math cimport (
+    SMALLEST, add_exactly, add_scalar_exactly, log, log_normal, log_ratio,
+)
 from jeffreys._native.common.rows cimport (
     BYTES, FLOATS, INTS, RowReader, RowScale, RowSteps, as_rows, common, convert_row, prefetch_row,
     prepare_row, prepared, read_row, row_least, row_scale, row_total, some_rows, typed_row,
@@ -23,13 +25,10 @@ from jeffreys._native.divergences.dispatch cimport Formula, formula_named, row_d
 from jeffreys._native.simd.vectors cimport (
     FLOAT_LANES, LANES, addend_at, any_lane, below, choose, doubles, equal, floats, greater,
     lane_max, lane_min, lane_minf, lane_sum, lane_sumf, lesser, lesserf, load, load_some, madd,
-    minimum, prefetch, root, splat, splatf, split_normal, store, store_some, widen_bytes,
+    minimum, prefetch, root, splat, splatf, split_normal, store, store_some, storef, widen_bytes,
 )
 
 cdef enum:
-    TILE = 256  # rows whose mantissas are multiplied before one log is taken
-    SHORT_TILE = 32  # rows, too few for the hardware to start fetching ahead
-    STREAMS = 4  # far-apart rows read at once, which keeps the memory system busy
     EXACT_BYTES = 65536  # the most whose sum float32 holds exactly
     CACHE_LINE = 64  # bytes, which one prefetch brings
     SCANNED_VALUES = 65536  # in a section that one thread scans: some microseconds of work
@@ -37,10 +36,11 @@ cdef enum:
 
 cdef extern from *:
     """
-    #define MIN_FACTOR 1e-75  /* between these, a product of STREAMS values stays normal */
+    #define MIN_FACTOR 1e-75  /* between these, a product of four values stays normal */
     #define MAX_FACTOR 1e75
+    #define MIN_SHARE 1e-200  /* times a value between those, it gives a normal number */
     """
-    const double MIN_FACTOR, MAX_FACTOR
+    const double MIN_FACTOR, MAX_FACTOR, MIN_SHARE
 
 
 cdef RowScan scan_rows(
@@ -210,7 +210,7 @@ def prepare_dense(
             copy_prepared(&rows, row, result + row * d)
 
 
-# Means of groups of rows
+# Sums of rows
 
 cdef struct CompensatedSums:
     # Compensated sums of share * y and share * log y. Each array has `size` values.
@@ -263,200 +263,6 @@ cdef bint add_row(
         deposit(totals.a + i, totals.a_lost + i, totals.size - i, part)
         deposit(totals.m + i, totals.m_lost + i, totals.size - i, logs * share)
     return True
-
-
-cdef struct Tile:
-    double* sum
-    double* product
-    double* exponent
-    double* buffers  # STREAMS rows
-    double least_raw, least  # before preparation, and a lower bound after it
-    Py_ssize_t ahead  # bytes from a row to one that is fetched meanwhile
-
-
-cdef inline doubles multiply_values(
-    double* sums, Py_ssize_t size, const doubles* raw, const double* gain, const doubles* offsets,
-    int count,
-) noexcept nogil:
-    # Into a tile's sum, product and exponent, which are `size` apart. Return the least values.
-    # A NaN shows in the sum.
-    cdef doubles y = madd(raw[0], gain[0], addend_at(offsets))
-    cdef doubles exponent, least = raw[0], total = y, product = load(sums + size) * y
-    cdef int r
-    for r in range(1, count):
-        y = madd(raw[r], gain[r], addend_at(offsets + r))
-        least, total, product = minimum(least, raw[r]), total + y, product * y
-    store(sums, load(sums) + total)
-    store(sums + size, split_normal(product, &exponent))
-    store(sums + 2 * size, load(sums + 2 * size) + exponent)
-    return least
-
-
-cdef inline void multiply_rows(
-    Tile* tile, const RowReader* rows, const Py_ssize_t* picked, int count, Py_ssize_t size,
-    common kind,
-) noexcept nogil:
-    # sum(log y) = log(product y): multiply, and move the exponent bits to a sum of their own.
-    cdef const common* x[STREAMS]
-    cdef double[STREAMS] gain, offset
-    cdef Py_ssize_t i, d = rows.d, last = size - LANES, ahead = tile.ahead
-    cdef int r
-    cdef RowScale scale
-    cdef doubles[STREAMS] raw, offsets
-    cdef doubles least = splat(INFINITY)
-    cdef double* sums = tile.sum
-    for r in range(count):
-        x[r] = typed_row(rows, picked[r], tile.buffers + r * size, kind)
-        scale = row_scale(&rows.steps, x[r], d, d)
-        gain[r] = (1.0 - rows.steps.smoothing) / scale.divisor * scale.shrink
-        offset[r] = rows.steps.pseudocount * gain[r] + scale.floor
-        offsets[r] = splat(offset[r])
-        if scale.blank or not DBL_MIN < gain[r] < DBL_MAX:
-            tile.least = 0
-    cdef Py_ssize_t v, line = CACHE_LINE // sizeof(common), whole = <size_t>d // line * line
-    for i from 0 <= i < whole by line:
-        for r in range(count):
-            prefetch(<const char*>(x[r] + i) + ahead)
-        for v from i <= v < i + line by LANES:
-            for r in range(count):
-                raw[r] = widened(x[r] + v)
-            least = minimum(least, multiply_values(sums + v, size, raw, gain, offsets, count))
-    for i from whole <= i <= last by LANES:
-        for r in range(count):
-            raw[r] = widened_some(x[r] + i, d - i, x[r][0])
-        least = minimum(least, multiply_values(sums + i, size, raw, gain, offsets, count))
-    cdef double least_raw = lane_min(least)
-    tile.least_raw = min(tile.least_raw, least_raw)
-    for r in range(count):
-        tile.least = min(tile.least, least_raw * gain[r] + offset[r])
-
-
-cdef bint add_tile(
-    CompensatedSums totals, Tile* tile, const RowReader* rows, const int64_t* order,
-    Py_ssize_t first, Py_ssize_t count, double share,
-) noexcept nogil:
-    # The fast route, for rows of equal weight. It adds nothing and returns False unless every
-    # value lies in [MIN_FACTOR, MAX_FACTOR].
-    cdef Py_ssize_t[STREAMS] picked
-    cdef Py_ssize_t i, step, size = totals.size, spacing = count // STREAMS
-    cdef int r
-    cdef doubles largest = splat(0.0), logs
-    memset(tile.sum, 0, size * sizeof(double))
-    memset(tile.exponent, 0, size * sizeof(double))
-    for i from 0 <= i < size by LANES:
-        store(tile.product + i, splat(1.0))
-    tile.least_raw = tile.least = INFINITY
-    # The hardware keeps up with long streams, unless a row's total must be found first.
-    if order or count > SHORT_TILE and not (rows.steps.normalize or rows.steps.smoothing):
-        tile.ahead = 0
-    else:
-        tile.ahead = rows.row_stride * (count if count <= SHORT_TILE else 1)
-    for step in range(spacing):
-        for r in range(STREAMS):
-            i = first + r * spacing + step
-            picked[r] = order[i] if order else i
-        if rows.layout == FLOATS:
-            multiply_rows[float](tile, rows, picked, STREAMS, size, 0)
-        elif rows.layout == INTS:
-            multiply_rows[int32_t](tile, rows, picked, STREAMS, size, 0)
-        else:
-            multiply_rows[double](tile, rows, picked, STREAMS, size, 0)
-    for i in range(first + STREAMS * spacing, first + count):
-        picked[0] = order[i] if order else i
-        multiply_rows[double](tile, rows, picked, 1, size, 0)
-    for i from 0 <= i < size by LANES:
-        largest = greater(largest, choose(below(load(tile.sum + i), MAX_FACTOR), 0.0, 1.0))
-    if not (tile.least_raw >= 0 and tile.least >= MIN_FACTOR and lane_max(largest) == 0):
-        return False
-    for i from 0 <= i < size by LANES:
-        store(tile.product + i, log(load(tile.product + i)))
-    for i from 0 <= i < size by LANES:
-        logs = madd(load(tile.exponent + i), M_LN2, load(tile.product + i))
-        deposit(totals.a + i, totals.a_lost + i, LANES, load(tile.sum + i) * share)
-        deposit(totals.m + i, totals.m_lost + i, LANES, logs * share)
-    return True
-
-
-cdef bint write_means(CompensatedSums totals, Py_ssize_t d, double* a, double* m) noexcept nogil:
-    # Return whether some bin is empty in some row.
-    cdef Py_ssize_t i
-    cdef doubles logs, least = splat(0.0)
-    for i from 0 <= i < d by LANES:
-        logs = load_some(totals.m + i, d - i, 0.0)
-        least = lesser(least, logs)
-        store_some(a + i, d - i, lesser(load(totals.a + i) + load(totals.a_lost + i), DBL_MAX))
-        store_some(
-            m + i, d - i, choose(equal(logs, -INFINITY), logs, logs + load(totals.m_lost + i))
-        )
-    return lane_min(least) == -INFINITY
-
-
-def dense_means(
-    cnp.ndarray X not None,     # in (n, d), of any real type
-    object steps,               # types.Steps
-    cnp.ndarray weights,        # in (n,) float64, or None
-    cnp.ndarray order,          # in (n,) int64, or None
-    cnp.ndarray starts,         # in (k + 1,) int64, or None
-    cnp.ndarray a not None,     # out (k, d) float64
-    cnp.ndarray m not None,     # out (k, d) float64
-    cnp.ndarray total_weights,  # out (k,) float64, or None
-    bint roots,
-):
-    """Write the mean and mean log (or root) of each of k groups of rows, and its weight.
-
-    Group j is rows order[starts[j]:starts[j + 1]]. Without `order` the rows stand in place, and
-    without `starts` the groups are equally long. Return 0; 1 if a bin was empty; or 2 on a bad
-    value, or on a row with weight that has no counts to normalize.
-    """
-    cdef RowReader rows = as_rows(X, steps)
-    cdef Py_ssize_t d = rows.d, size = round_up(d, LANES), k = a.shape[0]
-    cdef const double* w = doubles_of(weights, rows.n)
-    cdef const int64_t* picks = int64s_of(order, rows.n)
-    cdef const int64_t* bounds = int64s_of(starts, k + 1)
-    cdef double* out_a = doubles_of(a, k * d)
-    cdef double* out_m = doubles_of(m, k * d)
-    cdef double* out_weight = doubles_of(total_weights, k)
-    cdef list memory = []
-    cdef double* work = new_doubles(memory, (7 + STREAMS) * size)
-    cdef CompensatedSums totals = as_totals(work, size)
-    cdef Tile tile
-    tile.sum, tile.product, tile.exponent = work + 4 * size, work + 5 * size, work + 6 * size
-    tile.buffers = work + 7 * size
-    cdef Py_ssize_t j, start, stop, first, last, i, row
-    cdef double weight, lost, share
-    cdef bint valid = True, empty = False
-    with nogil:
-        for j in range(k):
-            start = bounds[j] if bounds else j * (rows.n // k)
-            stop = bounds[j + 1] if bounds else start + rows.n // k
-            weight = stop - start
-            if w:
-                weight = lost = 0
-                for i in range(start, stop):
-                    weight = add_scalar_exactly(weight, w[picks[i] if picks else i], &lost)
-                weight += lost
-            memset(work, 0, 4 * size * sizeof(double))
-            for first from start <= first < stop by TILE:
-                last = min(first + TILE, stop)
-                rows.refuses_blanks = True
-                if not (w or roots) and add_tile(
-                    totals, &tile, &rows, picks, first, last - first, 1 / weight
-                ):
-                    continue
-                for i in range(first, last):
-                    row = picks[i] if picks else i
-                    # Shares, not weights, so that no sum can overflow.
-                    share = 1 / weight
-                    if w:
-                        share = max(w[row] / weight, SMALLEST) if w[row] > 0 else 0.0
-                    rows.refuses_blanks = share > 0
-                    valid &= add_row(
-                        totals, read_row(&rows, row, tile.buffers), d, rows.steps, share, roots
-                    )
-            empty |= write_means(totals, d, out_a + j * d, out_m + j * d)
-            if out_weight:
-                out_weight[j] = weight
-    return <int>empty if valid else 2
 
 
 cdef struct DivergenceJob:

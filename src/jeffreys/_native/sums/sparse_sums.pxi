@@ -7,9 +7,9 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles
+from jeffreys._native.common.arrays cimport doubles_of, int32s_of, int64s_of, new_doubles, take
 from jeffreys._native.common.csr cimport (
-    SUMMARY_FIELDS, CsrView, SparseSummary, as_csr, floor_at, new_row_buffer, root_lifts,
+    SUMMARY_FIELDS, CsrView, SparseSummary, as_csr, floor_at, root_lifts,
 )
 from jeffreys._native.common.math cimport (
     SMALLEST, add_exactly, add_scalar_exactly, exact_lane_sum, log, log_ratio,
@@ -18,7 +18,7 @@ from jeffreys._native.common.rows cimport (
     RowScale, RowSteps, as_steps, background_of, prepared, prepared_over, row_scale, row_total,
     spread_mass,
 )
-from jeffreys._native.common.team cimport Scratch, in_parallel
+from jeffreys._native.common.team cimport Scratch, atomic_swap, in_parallel
 from jeffreys._native.simd.vectors cimport (
     LANES, any_lane, below, choose, doubles, greater, lane_max, lane_sum, load_some, madd,
     magnitude, splat, store_some,
@@ -184,70 +184,110 @@ cdef inline void add_to_bin(
     bin.bare += bare
 
 
+cdef struct SparseMeansJob:
+    MeansJob means
+    CsrView rows
+    const double* log_b  # of the background
+
+
+cdef inline void add_sparse_group(
+    const SparseMeansJob* job, Py_ssize_t j, double weight, BinSums* bins, double* buffer
+) noexcept nogil:
+    # After the sums of the bins come those of the rows' floors. A `buffer` is for roots.
+    cdef CsrView rows = job.rows
+    cdef const RowGroups* groups = &job.means.groups
+    cdef const double* w = groups.weights
+    cdef const double* logs
+    cdef Py_ssize_t place, row, at
+    cdef double share, floor, log_floor
+    cdef bint bare
+    memset(bins, 0, (rows.d + 1) * sizeof(BinSums))
+    for place in range(start_of(groups, j), start_of(groups, j + 1)):
+        row = row_at(groups.order, place)
+        if w and w[row] == 0:
+            continue
+        share = (w[row] if w else 1.0) / weight
+        floor = rows.summaries[row].floor
+        logs = logs_or_roots(&rows, row, buffer, &log_floor)
+        bare = floor == 0 and not buffer
+        add_to_bin(bins + rows.d, share, floor, log_floor, bare)
+        for at in range(rows.starts[row], rows.starts[row + 1]):
+            add_to_bin(
+                bins + rows.bins[at], share, rows.values[at] - floor_at(&rows, floor, at),
+                logs[at - rows.starts[row]], bare,
+            )
+
+
+cdef inline bint write_sparse_means(
+    const SparseMeansJob* job, double weight, const BinSums* bins, double* a, double* m
+) noexcept nogil:
+    # Return whether some bin is empty in some row.
+    cdef Py_ssize_t i, d = job.rows.d
+    cdef const double* background = job.rows.background
+    cdef BinSums base = bins[d]
+    cdef double b
+    cdef bint empty = False
+    for i in range(d):
+        b = background[i] if background else 1.0
+        a[i] = min((bins[i].a + base.a * b) + (bins[i].a_lost + base.a_lost * b), DBL_MAX)
+        if job.means.roots:
+            m[i] = bins[i].m + bins[i].m_lost + (base.m + base.m_lost) * sqrt(b)
+            continue
+        m[i] = (bins[i].m + base.m) + (bins[i].m_lost + base.m_lost)
+        if background and weight:
+            m[i] += job.log_b[i]
+        if bins[i].bare < base.bare:
+            m[i] = -INFINITY
+            empty = True
+    return empty
+
+
+cdef void find_some_sparse_means(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef SparseMeansJob* job = <SparseMeansJob*>context
+    cdef MeansJob* means = &job.means
+    cdef Py_ssize_t j, d = job.rows.d
+    if not scratch.state:
+        scratch.state = take(&scratch.arena, (d + 1) * sizeof(BinSums) + d * sizeof(double))
+    if scratch.arena.failed:
+        return
+    cdef BinSums* bins = <BinSums*>scratch.state
+    cdef double* buffer = <double*>(bins + d + 1) if means.roots else NULL
+    cdef double weight
+    cdef bint empty = False
+    for j in range(group_at(&means.groups, first), group_at(&means.groups, last)):
+        weight = write_weight(means, j)
+        add_sparse_group(job, j, weight, bins, buffer)
+        empty |= write_sparse_means(job, weight, bins, means.a + j * d, means.m + j * d)
+    if empty:
+        atomic_swap(&means.has_empty_bins, True)
+
+
 def sparse_means(
     object csr,                          # types.PreparedCsr, of n rows
     cnp.ndarray weights,                 # in (n,) float64, or None
-    cnp.ndarray order,                   # in (n,) int64, or None
-    cnp.ndarray starts not None,         # in (k + 1,) int64
+    cnp.ndarray order,                   # in (up to n,) int32, or None
+    cnp.ndarray starts not None,         # in (k + 1,) int32
     cnp.ndarray a not None,              # out (k, d) float64
     cnp.ndarray m not None,              # out (k, d) float64
-    cnp.ndarray total_weights not None,  # out (k,) float64
+    cnp.ndarray group_weights not None,  # out (k, 2) float64
     bint roots,
 ):
     """As `dense_means`, for rows known to be valid. Return whether a bin was empty."""
     cdef CsrView rows = as_csr(csr)
-    cdef Py_ssize_t j, i, at, row, d = rows.d, k = a.shape[0]
-    cdef const double* w = doubles_of(weights, rows.n)
-    cdef const int64_t* picks = int64s_of(order, rows.n)
-    cdef const int64_t* bounds = int64s_of(starts, k + 1)
-    cdef double* out_a = doubles_of(a, k * d)
-    cdef double* out_m = doubles_of(m, k * d)
-    cdef double* out_weight = doubles_of(total_weights, k)
     cdef list memory = []
-    cdef BinSums* bins = <BinSums*>new_doubles(memory, 5 * (d + 1))
-    cdef BinSums* base = bins + d
-    cdef double* log_b = new_doubles(memory, d if rows.background else 0)
-    cdef double* buffer = new_row_buffer(&rows, memory) if roots else NULL
-    cdef const double* logs
-    cdef double weight, lost, share, floor, log_floor, b
-    cdef bint bare
-    cdef bint empty = False
-    with nogil:
-        take_logs(rows.background, d, log_b)
-        for j in range(k):
-            weight = lost = 0
-            for i in range(bounds[j], bounds[j + 1]):
-                weight = add_scalar_exactly(
-                    weight, w[picks[i] if picks else i] if w else 1.0, &lost
-                )
-            out_weight[j] = weight = weight + lost
-            memset(bins, 0, (d + 1) * sizeof(BinSums))
-            for i in range(bounds[j], bounds[j + 1]):
-                row = picks[i] if picks else i
-                if w and w[row] == 0:
-                    continue
-                share, floor = (w[row] if w else 1.0) / weight, rows.summaries[row].floor
-                logs, bare = logs_or_roots(&rows, row, buffer, &log_floor), floor == 0 and not roots
-                add_to_bin(base, share, floor, log_floor, bare)
-                for at in range(rows.starts[row], rows.starts[row + 1]):
-                    add_to_bin(
-                        bins + rows.bins[at], share, rows.values[at] - floor_at(&rows, floor, at),
-                        logs[at - rows.starts[row]], bare,
-                    )
-            for i in range(d):
-                b = rows.background[i] if rows.background else 1.0
-                out_a[j * d + i] = min(
-                    (bins[i].a + base.a * b) + (bins[i].a_lost + base.a_lost * b), DBL_MAX
-                )
-                if roots:
-                    out_m[j * d + i] = bins[i].m + bins[i].m_lost + (base.m + base.m_lost) * sqrt(b)
-                    continue
-                out_m[j * d + i] = (bins[i].m + base.m) + (bins[i].m_lost + base.m_lost)
-                if rows.background and weight:
-                    out_m[j * d + i] += log_b[i]
-                if bins[i].bare < base.bare:
-                    out_m[j * d + i], empty = -INFINITY, True
-    return <int>empty
+    cdef double* log_b = new_doubles(memory, rows.d if rows.background else 0)
+    take_logs(rows.background, rows.d, log_b)
+    cdef SparseMeansJob job
+    job.means = as_means_job(rows.n, rows.d, weights, order, starts, a, m, group_weights, roots)
+    job.rows = rows
+    job.log_b = log_b
+    # A group writes all the bins, where a row reads only its stored ones.
+    cdef double row_cost = 4 + (rows.starts[rows.n] - rows.starts[0]) / max(<double>rows.n, 1.0)
+    job.means.groups.overhead = 1 + <Py_ssize_t>(rows.d / row_cost)
+    share_groups(find_some_sparse_means, &job, &job.means.groups, 4 * row_cost)
+    return job.means.has_empty_bins
 
 
 cdef inline void add_stored(

@@ -1,9 +1,11 @@
 # The interface of each _native.sums_<backend>, and of _reference.sums.
+from typing import Protocol
+
 from jeffreys._utils.types import Array, Floats, Labels, PreparedCsr, Steps
 
 exports: object
 
-# dense_sums.pxi
+# dense_sums.pxi and dense_means.pxi
 
 def scan(
     X: Array, pseudocount: float, weights: Floats | None
@@ -13,11 +15,11 @@ def dense_means(
     X: Array,
     steps: Steps,
     weights: Floats | None,
-    order: Array | None,
-    starts: Array | None,
+    order: Labels | None,
+    starts: Labels | None,
     a: Floats,
     m: Floats,
-    total_weights: Floats | None,
+    group_weights: Floats | None,
     roots: bool,
 ) -> int: ...
 def divergences_to(
@@ -49,11 +51,11 @@ def prepare_sparse(
 def sparse_means(
     csr: PreparedCsr,
     weights: Floats | None,
-    order: Array | None,
-    starts: Array,
+    order: Labels | None,
+    starts: Labels,
     a: Floats,
     m: Floats,
-    total_weights: Floats,
+    group_weights: Floats,
     roots: bool,
 ) -> int: ...
 
@@ -135,18 +137,38 @@ def mixture_step(
     sums: Floats, centers: Floats, changes: Floats, metric: str, safe: bool
 ) -> None: ...
 
-# group_sums.pxi, which has no twin: the general route is its oracle
+# group_sums.pxi
 
+class _Sums(Protocol):
+    @property
+    def high(self) -> Floats: ...
+    @property
+    def low(self) -> Floats: ...
+    @property
+    def exponent(self) -> Array: ...
+
+def sums_of_means(a: Floats, m: Floats, weights: Floats, sums: _Sums) -> None: ...
+def means_of_sums(sums: _Sums, slots: Array, a: Floats, m: Floats) -> None: ...
+def add_sums(sums: _Sums, slots: Array, other: _Sums, d: int) -> None: ...
+
+# This shortcut has no twin: the general route is its oracle.
 def absorb(
     X: Array,
     steps: Steps,
     weights: Floats | None,
-    labels: Labels | None,
-    high: Floats,
-    low: Floats,
-    exponent: Array,
+    order: Labels | None,
+    starts: Labels | None,
+    slots: Array | None,
+    sums: _Sums,
 ) -> bool: ...
+
+# soft_sums.pxi, which has no twin either
+
 def shared_sums(X: Array, steps: Steps, shares: Floats, out: Floats) -> bool: ...
+
+# transpose.pxi
+
+def in_row_major_order(X: Array) -> Array: ...
 
 # sparse_product.pxi
 

@@ -8,6 +8,9 @@ from jeffreys._native.common.exports cimport SumsExports
 cnp.import_array()
 
 include "dense_sums.pxi"
+include "row_groups.pxi"
+include "tiles.pxi"
+include "dense_means.pxi"
 include "empty_bins.pxi"
 include "sparse_sums.pxi"
 include "cluster_sums.pxi"
@@ -15,6 +18,8 @@ include "moves.pxi"
 include "center_updates.pxi"
 include "mixture_sums.pxi"
 include "group_sums.pxi"
+include "soft_sums.pxi"
+include "transpose.pxi"
 include "sparse_product.pxi"
 include "annealing.pxi"
 
