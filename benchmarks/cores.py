@@ -223,5 +223,25 @@ def text(folder: Path) -> None:
     report({"20 Newsgroups, k = 20": partial(jeffreys.kmeans, X, 20, random_state=0)})
 
 
+def groups() -> None:
+    X, labels = datasets.grouped_rows()
+    uneven = (10**5 * np.random.default_rng(0).random(len(X)) ** 8).astype(int)
+
+    def accumulate(n_threads: int) -> np.ndarray:
+        sums = jeffreys.CentroidAccumulator()
+        for rows, keys in zip(np.split(X, 16), np.split(labels, 16), strict=True):
+            sums.update(rows, keys=keys, n_threads=n_threads)
+        return sums.centroid(n_threads=n_threads)
+
+    call = partial(jeffreys.frequency_centroid, X)
+    report(
+        {
+            "Centroids of 1,000,000 x 64 in 100,000 groups": partial(call, labels=labels),
+            "The same, with a quarter of the rows in one": partial(call, labels=uneven),
+            "The first, streamed in 16 batches with keys": accumulate,
+        }
+    )
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, descriptors, text)
+    run_parts(__doc__, descriptors, text, groups)

@@ -110,3 +110,9 @@ def labeled(folder: Path) -> dict[str, Labeled]:
         "BBC news": bbc(folder),
         "20 Newsgroups": labeled_counts(folder, "newsgroups_test"),
     } | cells(folder)
+
+
+def grouped_rows() -> tuple[np.ndarray, np.ndarray]:
+    """Return 1,000,000 x 64 patches, and random labels of 100,000 groups."""
+    rng = np.random.default_rng(0)
+    return np.tile(patches(100_000, 64), (10, 1)), rng.integers(10**5, size=10**6)

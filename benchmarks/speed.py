@@ -1,12 +1,14 @@
 """Time W0, centroids and neighbors beside their peers, and print ratio, error and peak memory."""
 
 import argparse
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
-from scipy import special
+import pandas as pd
+from scipy import sparse, special
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import additive_chi2_kernel
 from threadpoolctl import threadpool_limits
@@ -29,10 +31,12 @@ SHAPES = (100_000, 64, 256), (100_000, 256, 64), (200_000, 16, 16)
 ITERATIONS = 20
 
 
-def versus(work: str, ours: Call, others: dict[str, Call], error: float | str) -> Iterator[Result]:
+def versus(
+    work: str, ours: Call, others: dict[str, Call], error: float | str, rounds: int = 15
+) -> Iterator[Result]:
     """Race on one thread."""
     with threadpool_limits(1):
-        mine, *times = race(ours, *others.values(), rounds=15)
+        mine, *times = race(ours, *others.values(), rounds=rounds)
     notes = error if isinstance(error, str) else f"{error:.0e}", memory(ours)
     for peer, theirs in zip(others, times, strict=True):
         yield Result(work, peer, mine, theirs, *notes)
@@ -78,6 +82,104 @@ def centroids() -> Iterator[Result]:
         fallback_error(lambda: jeffreys.positive_centroid(X)),
     )
     yield small._replace(ours=small.ours / calls, theirs=small.theirs / calls, memory="")
+
+
+def row_types() -> Iterator[Result]:
+    """Weights and narrow types, each beside the time that it takes to read the rows."""
+    counts = datasets.patch_counts(100_000, 256)
+    rows = datasets.frequencies(counts)
+    weights = np.random.default_rng(0).random(len(rows))
+    singles = rows.astype(np.float32)
+    small = np.minimum(counts + 1, 255).astype(np.uint8)
+    for function in jeffreys.positive_centroid, jeffreys.frequency_centroid:
+        name = function.__name__
+        call = partial(function, n_threads=1)
+        ours = partial(call, rows, weights)
+        others = {"no weights": partial(call, rows)}
+        yield from versus(f"{name}, weighted", ours, others, fallback_error(ours))
+        exact = call(singles.astype(float))
+        ulps = np.max(np.abs(call(singles) - exact) / np.spacing(exact.astype(np.float32)))
+        ours = partial(call, singles)
+        yield from versus(f"{name}, float32", ours, {"X.max()": singles.max}, f"{ulps:.2f} ulp")
+        ours = partial(call, small)
+        others = {"X.max() in float32": small.astype(np.float32).max}
+        yield from versus(f"{name}, uint8", ours, others, fallback_error(ours))
+
+
+def one_hot_products(X: np.ndarray, labels: np.ndarray) -> dict[str, Call]:
+    """Return the two sums alone, with the logs and the one-hot matrix made beforehand."""
+    logs = np.log(X)
+    one_hot = sparse.csr_array((np.ones(len(X)), (labels, np.arange(len(X)))))
+    return {"SciPy's one-hot products": lambda: (one_hot @ X, one_hot @ logs)}
+
+
+def error_of_groups(centroids: np.ndarray, X: np.ndarray, labels: np.ndarray) -> float:
+    """Compare the first 200 groups with the NumPy backend."""
+    name = _backend.name
+    _backend.use("python")
+    expected = jeffreys.frequency_centroid(X[labels < 200], labels=labels[labels < 200])
+    _backend.use(name)
+    return relative_error(centroids[:200], expected)
+
+
+def groups() -> Iterator[Result]:
+    X, labels = datasets.grouped_rows()
+    one, two = (partial(jeffreys.frequency_centroid, X, labels=labels, n_threads=n) for n in (1, 2))
+    error = error_of_groups(one(), X, labels)
+    yield from versus("100,000 groups", one, one_hot_products(X, labels), error, rounds=7)
+    with ThreadPoolExecutor(2) as executor:
+        *times, separate = race(
+            two, one, lambda: [*executor.map(lambda _: one(), range(2))], rounds=7
+        )
+    yield Result("the same on 2 threads", "1 thread", *times)
+    yield Result("2 separate calls at once, for each", "1 thread", separate / 2, times[1])
+
+
+def streams() -> Iterator[Result]:
+    X, labels = datasets.grouped_rows()
+    others = one_hot_products(X, labels)
+    bins = [f"bin {i}" for i in range(64)]
+    # A frame that is read from a file has its columns apart.
+    frames = [pd.DataFrame(np.asfortranarray(part), columns=bins) for part in np.split(X, 16)]
+
+    def stream(keys: list[pd.Series]) -> tuple[list[object], np.ndarray]:
+        sums = jeffreys.CentroidAccumulator()
+        for frame, own in zip(frames, keys, strict=True):
+            sums.update(frame, keys=own, n_threads=1)
+        return sums.keys, sums.centroid(n_threads=1)
+
+    for kind, keys in ("integer", labels), ("text", np.char.mod("user %06d", labels)):
+        ours = partial(stream, [pd.Series(part) for part in np.split(keys, 16)])
+        found, centroids = ours()
+        error = error_of_groups(centroids[np.argsort(found)], X, labels)
+        yield from versus(f"16 frames with {kind} keys", ours, others, error, rounds=5)
+
+
+def window() -> Iterator[Result]:
+    """The last 20 of 10,000 small batches, beside the same window made afresh."""
+    rng = np.random.default_rng(0)
+    X = datasets.patches(100_000, 64).reshape(10_000, 10, 64)
+    keys = rng.integers(30, size=X.shape[:2])
+    weights = 10 ** rng.uniform(-3, 3, keys.shape)
+    sums = jeffreys.CentroidAccumulator()
+
+    def of(steps: slice) -> jeffreys.CentroidAccumulator:
+        own = np.vstack(X[steps]), weights[steps].ravel()
+        return jeffreys.CentroidAccumulator().update(*own, keys=keys[steps].ravel())
+
+    def slide() -> None:
+        nonlocal sums
+        recent: deque[jeffreys.CentroidAccumulator] = deque()
+        for step in range(len(X)):
+            recent.append(of(slice(step, step + 1)))
+            sums += recent[-1]
+            if len(recent) > 20:
+                sums -= recent.popleft()
+
+    ours, afresh = race(slide, partial(of, slice(-20, None)), rounds=1)
+    expected = of(slice(-20, None)).to_frame().loc[sums.keys].to_numpy()
+    error = relative_error(sums.centroid(), expected)
+    yield Result("a slide of a window", "the window afresh", ours / len(X), afresh, f"{error:.0e}")
 
 
 def neighbors() -> Iterator[Result]:
@@ -146,7 +248,9 @@ def threads() -> Iterator[Result]:
         yield Result(f"2 threads {name}, separate fits", "1 thread", separate / 2, one)
 
 
-GROUPS = {f.__name__: f for f in (lambert, centroids, neighbors, metrics, chi_squared, threads)}
+CENTROID_PARTS = centroids, row_types, groups, streams, window
+PARTS = lambert, *CENTROID_PARTS, neighbors, metrics, chi_squared, threads
+GROUPS = {part.__name__: part for part in PARTS}
 
 
 def main() -> None:
