@@ -211,7 +211,7 @@ def chernoff_information(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
 ) -> Any:
-    """Return the largest -log(sum(p**t * q**(1 - t))) for t from 0 to 1, of normalized rows.
+    """Return the largest ``-log(sum(p**t * q**(1 - t)))`` for t from 0 to 1, of normalized rows.
 
     If it is C, the best guess at whether n draws came from p or from q is wrong with a chance of
     at most exp(-n C) / 2. Only the bins that both use count, and it is inf if there are none.

@@ -62,6 +62,7 @@ class Skew(JensenShannon):
     centroid_title = "skew centroid"
     # For a small alpha, G is much like 1 / c. The safe step is exact for that, and Newton's is not.
     safe_steps = 5
+    max_steps = 300  # a bin that has overshot may regain only a factor of e at each step
 
     def sums_at(
         self, dataset: Dataset, weights: GroupSums, centers: Floats, wanted: Array
