@@ -146,7 +146,7 @@ CALLS = {
 
 def test_the_table_has_every_call_that_takes_rows():
     others = {"CentroidResult", "__version__", "lambertw0", "load", "show_config", "wrightomega"}
-    others |= {"ClusterSummary", "KChoice", "StabilityReport"}
+    others |= {"ClusterSummary", "FitState", "KChoice", "StabilityReport"}
     public = {*jeffreys.__all__, "JeffreysKMeans", "MiniBatchJeffreysKMeans"}
     public |= {"JeffreysNearestCentroid", "JeffreysNeighborsTransformer"}
     assert {*CALLS} == {name for name in public - others if not name.endswith("Warning")}
