@@ -10,10 +10,10 @@ from jeffreys import _backend, divergence
 from jeffreys._data import Preprocessing, read_dataset
 from jeffreys._metrics import METRICS
 from jeffreys._reference import sums as twins
-from jeffreys._search import rough_loss
+from jeffreys._search import rough_labeling
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.threads import Pool
-from support import close, counts, each_metric, forms, patches, same
+from support import all_pairs, close, counts, each_metric, forms, patches, same
 
 CENTROIDS = {
     "jeffreys": exact.frequency_centroid,
@@ -104,25 +104,27 @@ def test_momentum_keeps_every_bin_well_above_zero(backend, metric, momentum, d):
     close(moves, divergence(ahead, old_ahead, metric=metric), 1e-11)
 
 
-def rough_and_exact(X, metric, smoothing):
+def rough_and_exact(X, metric, smoothing, k=9):
     rows = block(X, smoothing=smoothing)
-    y, labels = rows.prepared(), np.arange(len(X), dtype=np.int32) % 9
-    centers = y[:10].copy()
-    loss, has_rows = rough_loss(rows, y.min(), centers, labels, METRICS[metric])
-    same(has_rows, np.arange(10) < 9)
-    return loss, divergence(y, centers[labels], metric=metric).sum()
+    y = rows.prepared()
+    centers = y[np.r_[:k, 0]]
+    found = rough_labeling(rows, rows.scan(0.0), centers, METRICS[metric])
+    values = all_pairs(y, centers, metric)
+    same(found.labels, values.argmin(axis=1))
+    same(found.has_rows, np.isin(np.arange(k + 1), found.labels))
+    return found.loss, values.min(axis=1).sum()
 
 
 @SUMMED
-@pytest.mark.parametrize("d", [13, 64])
-def test_the_rough_loss_has_seven_digits(compiled, metric, d):
-    close(*rough_and_exact(counts(60_001, d), metric, 0.1), 1e-7)
+@pytest.mark.parametrize(("d", "k"), [(13, 9), (64, 55)])
+def test_the_rough_loss_has_seven_digits(compiled, metric, d, k):
+    close(*rough_and_exact(counts(40_001, d), metric, 0.1, k), 1e-7)
 
 
 @SUMMED
 @pytest.mark.parametrize("kind", ["nearly equal", "one far row", "few rows"])
 def test_the_rough_loss_declines_where_it_could_be_wrong(compiled, metric, kind, rng):
-    X = patches(50 if kind == "few rows" else 20_000, 16)
+    X = patches(2000 if kind == "few rows" else 20_000, 16)
     if kind == "nearly equal":
         X = X[9] * (1 + 1e-5 * rng.normal(size=X.shape))
     elif kind == "one far row":

@@ -22,7 +22,7 @@ from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._kmeans.problem import FitData, Problem, Start
 from jeffreys._kmeans.update import refilled, update_for
 from jeffreys._metrics import SummedMetric, cluster_losses, total_loss
-from jeffreys._search import can_estimate, rough_loss
+from jeffreys._search import can_estimate, rough_labeling
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import representable
@@ -33,8 +33,6 @@ SAME_LOSS = 1e-10
 # The hierarchical start works in float32. Where the loss is a smaller share of the rows' mass than
 # this, as when a few rows have huge weights, rounding may have led it astray.
 FLOAT32_LOSS = 1e-5
-# With more bins, float32 sums are too long to give the loss of a fast fit its digits.
-MAX_ROUGH_BINS = 8192
 # The loss from the sums is free, but it loses the digits of (size of its terms / loss). These are
 # the greatest such ratios that are accepted: for a loss that is reported or that meets a tight
 # `tol`, and for one that only meets a `tol` of at least LOOSE_TOL.
@@ -117,42 +115,36 @@ def _finish(problem: Problem, start: Floats) -> LloydRun:
     data, options = problem.data, problem.options
     plain = options._replace(splits=False, max_iter=0 if options.fast else options.max_iter)
     start = representable(start, data.dtype)
-    if options.fast and _allows_rough_loss(data):
-        run = _label_once(problem, start)
-    else:
-        run = _run(problem._replace(options=plain), start)
+    run = _label_once(problem, start) if options.fast else None
+    run = run or _run(problem._replace(options=plain), start)
     mass = data.total_weight() * data.stats.prepared_range(data.dataset.preprocessing)[1]
     if 0 < run.loss < FLOAT32_LOSS * mass:
         return _run(problem, run.centers)
     return run
 
 
-def _allows_rough_loss(data: FitData) -> bool:
-    rows = data.dataset.in_memory
-    if rows is None or rows.weights is not None or not rows.preprocessing.normalize:
-        return False
-    return rows.d <= MAX_ROUGH_BINS and can_estimate(rows, data.stats, data.metric)
+def _label_once(problem: Problem, centers: Floats) -> LloydRun | None:
+    """Make a run of no iterations, without the float64 sums that take a third of its time.
 
-
-def _label_once(problem: Problem, centers: Floats) -> LloydRun:
-    """Make a run of no iterations, without the float64 sums that take a third of its time."""
+    Return None unless the rows are in memory, and their search leaves estimates.
+    """
     data = problem.data
-    rows = data.dataset.all_rows()
-    least = data.stats.prepared_range(rows.preprocessing)[0]
+    rows = data.dataset.in_memory
     problem.monitor.show("labeling the rows")
     for round in range(len(centers) + 1):
-        labels = data.labels(centers)
-        labeled = data.dataset.with_labels(labels)
-        loss, has_rows = rough_loss(rows, least, centers, labels, data.metric)
-        if has_rows.all() or round == len(centers):
+        found = rough_labeling(rows, data.stats, centers, data.metric) if rows else None
+        if found is None:
+            return None
+        labeled = data.dataset.with_labels(found.labels)
+        if found.has_rows.all() or round == len(centers):
             break
-        moved = refilled(data, labeled, centers, np.flatnonzero(~has_rows), round)
+        moved = refilled(data, labeled, centers, np.flatnonzero(~found.has_rows), round)
         if moved is None:
             break
         centers = moved
-    if loss is None:
-        loss = total_loss(labeled, centers, data.metric)
-    return LloydRun(centers, labels, [loss], converged=False)
+    assert found is not None
+    loss = total_loss(labeled, centers, data.metric) if found.loss is None else found.loss
+    return LloydRun(centers, found.labels, [loss], converged=False)
 
 
 class Lloyd:

@@ -11,7 +11,7 @@ from jeffreys._search.centered import (
     centering_pays,
     mean_divergences,
 )
-from jeffreys._search.losses import rough_loss
+from jeffreys._search.losses import rough_labeling
 from jeffreys._search.neighbors import Neighbors, merge_nearest, tabled_parts
 from jeffreys._search.restricted import Candidates, RestrictedSearcher, RestrictedStep
 from jeffreys._search.routes import can_estimate
@@ -36,6 +36,6 @@ __all__ = [
     "mean_divergences",
     "merge_nearest",
     "nearest_others",
-    "rough_loss",
+    "rough_labeling",
     "tabled_parts",
 ]

@@ -121,8 +121,9 @@ class EstimatedSearch:
         upper: Array | None = None,
         lower: Array | None = None,
         sketches: Array | None = None,
+        estimates: Array | None = None,
     ) -> Work:
-        given = rows.raw(), rows.preprocessing, count, indices, values, upper, lower
+        given = rows.raw(), rows.preprocessing, count, indices, values, upper, lower, estimates
         if isinstance(self.table, _backend.search.SweepTable):
             return Work(*self.table.search(*given))
         return Work(*self.table.search(*given, sketches))

@@ -39,20 +39,23 @@ class Budget(NamedTuple):
 # sooner, which costs it 1 to 2% of loss.
 ON_SAMPLE = Budget(40, 2e-4)
 ON_ALL_ROWS = Budget(20, 5e-4)
-FAST_ON_SAMPLE = Budget(20, 1e-3)
+FAST_ON_SAMPLE = Budget(20, 2e-3)
 FAST_ON_ALL_ROWS = Budget(12, 3e-3)
 # The first iterations run on a sample with so many rows for each cluster, which place a center
 # almost as all the rows would. Its copy has at most so many values, or else that share of the rows.
 SAMPLED_ROWS = 512
-MAX_SAMPLED_VALUES = 2**22
+FAST_SAMPLED_ROWS = 256
+MAX_SAMPLED_VALUES = 2**23
 MAX_SAMPLED_SHARE = 1 / 16
 # A sample with so many rows for each cluster takes the place of all the rows. They would move the
 # centers too little for a fast fit to care, or to need more than the exact loop's few iterations.
-ENOUGH_ROWS = 2048
-FAST_ENOUGH_ROWS = 256
+ENOUGH_ROWS = 1024
+FAST_ENOUGH_ROWS = 200
 # A default fit takes such a sample only if it is at most this share of the rows. With a larger
 # one, the exact loop's extra iterations would cost as much as the sample saves.
-MAX_ENOUGH_SHARE = 1 / 8
+MAX_ENOUGH_SHARE = 1 / 4
+# Where rows abound, it may be this many times as large, which spares the exact loop iterations.
+MAX_ENOUGH_FACTOR = 4
 # Hartigan's rule soon brings small clusters to rest. So the fine phase has one iteration for so
 # many rows of a cluster, within these limits.
 ROWS_PER_FINE_ITERATION = 10
@@ -126,9 +129,11 @@ def _sample_size(problem: Problem) -> int:
     k = problem.options.k
     n = problem.data.stats.rows
     room = max(MAX_SAMPLED_VALUES / problem.data.dataset.d, MAX_SAMPLED_SHARE * n)
-    if ENOUGH_ROWS * k <= min(room, MAX_ENOUGH_SHARE * n) and not problem.options.fast:
-        return ENOUGH_ROWS * k
-    size = max(int(min(SAMPLED_ROWS * k, room)), MIN_CORESET_ROWS)
+    enough = ENOUGH_ROWS * k
+    if enough <= min(room, MAX_ENOUGH_SHARE * n) and not problem.options.fast:
+        return int(np.clip(MAX_SAMPLED_SHARE * n, enough, MAX_ENOUGH_FACTOR * enough))
+    wanted = (FAST_SAMPLED_ROWS if problem.options.fast else SAMPLED_ROWS) * k
+    size = max(int(min(wanted, room)), MIN_CORESET_ROWS)
     # It must be well above the coreset, and well below all the rows.
     return size if 4 * CORESET_ROWS_PER_CLUSTER * k < size < n / 3 else 0
 

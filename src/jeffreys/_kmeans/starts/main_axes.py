@@ -60,6 +60,13 @@ class SparseFactor(NamedTuple):
         starts = csr.indptr.astype(np.int64, copy=False)
         return cls(starts, csr.indices.astype(np.int32, copy=False), csr.data)
 
+    @classmethod
+    def of_dense(cls, matrix: Floats) -> Self:
+        """BLAS would be quicker for this one, but leaves its threads spinning beside ours."""
+        n, d = matrix.shape
+        columns = np.tile(np.arange(d, dtype=np.int32), n)
+        return cls(np.arange(n + 1) * d, columns, np.ascontiguousarray(matrix).ravel())
+
     def add_product(self, dense: Floats, out: Floats) -> None:
         _backend.sums.sparse_product(*self, dense, out, True)
 
@@ -165,13 +172,14 @@ def _main_axes(
     """Return the rows' weighted principal components, by subspace iteration."""
     basis = rng.standard_normal((len(shares), count + SPARE_AXES))
     weights = shares[:, None]
-    basis -= shares @ basis
+    basis -= np.einsum("i,ij", shares, basis)
     for _ in range(PASSES):
         basis = profiles.gram_times(basis * weights)
-        basis -= shares @ basis
-        squares, axes = np.linalg.eigh(basis.T @ (basis * weights))
+        basis -= np.einsum("i,ij", shares, basis)
+        squares, axes = np.linalg.eigh(SparseFactor.of_dense(basis.T).times(basis * weights))
         real = squares > max(1e-12 * squares[-1], 1e-24)
         if not real.any():
             return np.zeros((len(shares), 1))
-        basis = basis @ (axes[:, real] / np.sqrt(squares[real]))
+        turn = np.ascontiguousarray(axes[:, real] / np.sqrt(squares[real]))
+        basis = SparseFactor.of_dense(basis).times(turn)
     return np.asarray((basis * squares[real] ** 0.25)[:, -count:])

@@ -154,6 +154,29 @@ cdef inline void scan(
         storef(gaps + v * FLOAT_LANES, gaps_of(sums[v]) + loadf(hide + v * FLOAT_LANES))
 
 
+cdef inline void scan_rows(
+    const Panels* panels, Py_ssize_t panel, const int32_t* sketches, float* gaps, Py_ssize_t step
+) noexcept nogil:
+    # As `scan`, for SCREEN_ROWS adjacent sketches, which share the loads. Their gaps are a `step`
+    # apart.
+    cdef const int32_t* words = panels.words + panel * panels.size
+    cdef pair_sums[SCREEN_ROWS][PANEL_VECTORS] sums
+    cdef Py_ssize_t i, r, v, size = HEAD + panels.frame.pairs
+    for r in range(SCREEN_ROWS):
+        for v in range(PANEL_VECTORS):
+            sums[r][v] = sums_from(loadi(words + v * FLOAT_LANES) + sketches[r * size])
+    for i in range(panels.frame.pairs):
+        words += PANEL
+        for r in range(SCREEN_ROWS):
+            for v in range(PANEL_VECTORS):
+                sums[r][v] = add_products(
+                    sums[r][v], sketches[r * size + HEAD + i], loadi(words + v * FLOAT_LANES)
+                )
+    for r in range(SCREEN_ROWS):
+        for v in range(PANEL_VECTORS):
+            storef(gaps + r * step + v * FLOAT_LANES, gaps_of(sums[r][v]))
+
+
 cdef inline float least_gap(const float* gaps) noexcept nogil:
     cdef floats least = loadf(gaps)
     cdef int v

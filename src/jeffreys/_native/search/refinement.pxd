@@ -5,6 +5,7 @@
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy
 
 from jeffreys._native.search.bounds cimport flagged, needs_stretch
 from jeffreys._native.search.estimates cimport (
@@ -35,6 +36,7 @@ cdef struct Refinement:
     Py_ssize_t scanned, estimated, queued
     int32_t[QUEUE] visits
     float[QUEUE * PANEL] gaps
+    float* all_gaps  # by row and slot, if a first search has kept them; or NULL
     # By row. Gaps in (`done`, `limit`] pass.
     const int32_t* sketches[MAX_OPEN]
     float[MAX_OPEN] done, limit
@@ -42,6 +44,7 @@ cdef struct Refinement:
     int32_t[MAX_OPEN] own  # the slot that the row came with, which is not scanned
     int32_t[MAX_OPEN] leader  # the slot of the nearest so far
     float[MAX_OPEN] leader_low
+    float[MAX_OPEN] least  # of its estimates, in a first search
 
 
 cdef inline void refine_candidates(
@@ -71,6 +74,8 @@ cdef inline void refine_candidates(
             &centers, refinement.rows.packed32 + rows[at] * size,
             centers.packed32 + panels.order[candidates[at]] * size,
         )
+    for at in range(count):
+        refinement.least[rows[at]] = min(refinement.least[rows[at]], middles[at])
     for at in range(count):
         middles[at] = distance(&centers, middles[at])
         errors[at] = error_at(&centers, errors[at], middles[at])
@@ -107,10 +112,16 @@ cdef inline void empty_queue(
         for at in range(count):
             r, panel = refinement.visits[at] >> ROW_SHIFT, refinement.visits[at] & GROUP_MASK
             panel, errors[at] = panel * span + offset, error_of(refinement.sketches[r])
-            scan(
-                &panels, panel, refinement.sketches[r], refinement.own[r] - panel * PANEL,
-                refinement.gaps + at * PANEL,
-            )
+            if refinement.all_gaps:
+                memcpy(
+                    refinement.gaps + at * PANEL,
+                    refinement.all_gaps + (r * panels.count + panel) * PANEL, PANEL * sizeof(float),
+                )
+            else:
+                scan(
+                    &panels, panel, refinement.sketches[r], refinement.own[r] - panel * PANEL,
+                    refinement.gaps + at * PANEL,
+                )
         found = 0
         for at in range(count):
             r, least = refinement.visits[at] >> ROW_SHIFT, splatf(INFINITY)

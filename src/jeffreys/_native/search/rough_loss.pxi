@@ -3,18 +3,15 @@
 cimport numpy as cnp
 from libc.stdint cimport int32_t
 
-from jeffreys._native.common.arrays cimport data_of, doubles_of, int32s_of
+from jeffreys._native.common.arrays cimport data_of, doubles_of, floats_of, int32s_of, take_doubles
 from jeffreys._native.common.random cimport uniform_at
-from jeffreys._native.common.rows cimport RowReader
+from jeffreys._native.common.rows cimport RowReader, as_rows, prefetch_row
 from jeffreys._native.common.team cimport Scratch, atomic_read, atomic_swap, in_parallel
-from jeffreys._native.search.estimates cimport (
-    Centers, OpenRows, as_centers, estimate, new_packed32, open_rows, row_nanoseconds, rows_for,
-    take_batch,
-)
-from jeffreys._native.search.shortlist cimport direct
+from jeffreys._native.divergences.dispatch cimport Formula, formula_named, traits
+from jeffreys._native.search.shortlist cimport DirectFormula, direct, new_direct
 
 cdef enum:
-    STRETCH = 32  # rows that are opened together. One of them also gets the direct formula
+    STRETCH = 32  # one of so many rows also gets the direct formula
     LOSS_SECTION = 8 * STRETCH  # rows that have one row of the report
 
 SECTION_ROWS = LOSS_SECTION
@@ -26,35 +23,38 @@ cdef struct SectionReport:
     double squared_errors
 
 cdef struct RoughLossJob:
-    Centers centers
     RowReader rows
+    Formula formula
+    const double* centers
     const int32_t* labels
+    const float* estimates
     SectionReport* reports
     Py_ssize_t* used
 
 
+cdef inline Py_ssize_t sampled_row(Py_ssize_t first, Py_ssize_t n) noexcept nogil:
+    # Of the stretch that begins at `first`.
+    return first + <Py_ssize_t>(min(n - first, <Py_ssize_t>STRETCH) * uniform_at(first))
+
+
 cdef void add_stretch(
-    const RoughLossJob* job, OpenRows* batch, Py_ssize_t first, SectionReport* report
+    const RoughLossJob* job, DirectFormula* formula, Py_ssize_t first, SectionReport* report
 ) noexcept nogil:
-    cdef Py_ssize_t r, size = 2 * job.centers.width, listed = job.rows.n - first
-    cdef Py_ssize_t count = min(listed, <Py_ssize_t>STRETCH)
-    cdef const int32_t* labels = job.labels + first
-    cdef int32_t[2 * STRETCH] numbers
-    cdef double[STRETCH] estimates
-    for r in range(2 * STRETCH):
-        numbers[r] = first + r
-    open_rows(&job.centers, batch, numbers, count, listed)
-    for r in range(count):
-        estimates[r] = job.centers.traits.worth * estimate(
-            &job.centers, batch.packed32 + r * size, job.centers.packed32 + labels[r] * size
-        )
-    for r in range(count):
-        report.estimates += estimates[r]
-        report.largest = max(report.largest, estimates[r])
-        if not atomic_read(job.used + labels[r]):
-            atomic_swap(job.used + labels[r], True)
-    r = <Py_ssize_t>(count * uniform_at(first))
-    cdef double error = count * (estimates[r] - direct(&batch.direct, first + r, labels[r]))
+    cdef Py_ssize_t r, n = job.rows.n, last = min(first + STRETCH, n)
+    cdef double total = 0, worth = traits(job.formula).worth
+    cdef float largest = 0
+    if last < n:
+        prefetch_row(&job.rows, sampled_row(last, n))
+    for r in range(first, last):
+        total += job.estimates[r]
+        largest = max(largest, job.estimates[r])
+        if not atomic_read(job.used + job.labels[r]):
+            atomic_swap(job.used + job.labels[r], True)
+    report.estimates += worth * total
+    report.largest = max(report.largest, worth * largest)
+    r = sampled_row(first, n)
+    cdef double error = worth * job.estimates[r] - direct(formula, r, job.labels[r])
+    error *= last - first
     report.errors += error
     report.squared_errors += error * error
 
@@ -66,35 +66,39 @@ cdef void report_some_sections(
     cdef Py_ssize_t section, row, end
     cdef SectionReport report
     if not scratch.state:
-        scratch.state = take_batch(&job.centers, &job.rows, STRETCH, &scratch.arena)
+        scratch.state = take_doubles(&scratch.arena, job.rows.d)
     if scratch.arena.failed:
         return
+    cdef DirectFormula formula = new_direct(
+        &job.rows, job.centers, <double*>scratch.state, job.formula
+    )
     for section in range(first, last):
         report = SectionReport(0, 0, 0, 0)
         end = min((section + 1) * LOSS_SECTION, job.rows.n)
         for row from section * LOSS_SECTION <= row < end by STRETCH:
-            add_stretch(job, <OpenRows*>scratch.state, row, &report)
+            add_stretch(job, &formula, row, &report)
         job.reports[section] = report
 
 
 def rough_loss(
-    cnp.ndarray X not None,        # in (n, d), of any real type
-    object steps,                  # types.Steps
-    double least,
+    cnp.ndarray X not None,          # in (n, d), of any real type
+    object steps,                    # types.Steps
     str metric,
-    cnp.ndarray centers not None,  # in (k, d) float64
-    cnp.ndarray labels not None,   # in (n,) int32
-    cnp.ndarray reports not None,  # out (sections of SECTION_ROWS, 4) float64
-    cnp.ndarray used not None,     # in, out (k,) intp: set to 1 for each label that is seen
+    cnp.ndarray centers not None,    # in (k, d) float64
+    cnp.ndarray labels not None,     # in (n,) int32
+    cnp.ndarray estimates not None,  # in (n,) float32, as the search for those labels left them
+    cnp.ndarray reports not None,    # out (sections of SECTION_ROWS, 4) float64
+    cnp.ndarray used not None,       # in, out (k,) intp: set to 1 for each label that is seen
 ):
-    """Write a SectionReport on each section of the rows. No value is below `least`."""
-    packed32 = new_packed32(centers)
-    cdef Centers table = as_centers(centers, least, metric, packed32)
-    cdef Py_ssize_t n = len(X), sections = (n + LOSS_SECTION - 1) // LOSS_SECTION
-    cdef RoughLossJob job = RoughLossJob(
-        table, rows_for(&table, X, steps), int32s_of(labels, n),
-        <SectionReport*>doubles_of(reports, 4 * sections),
-        <Py_ssize_t*>data_of(used, cnp.NPY_INTP, table.k),
-    )
-    cdef double cost = LOSS_SECTION * row_nanoseconds(&table, 8, 1)
-    in_parallel(report_some_sections, &job, sections, cost, 1)
+    """Write a SectionReport on each section of the rows."""
+    cdef RoughLossJob job
+    job.rows = as_rows(X, steps)
+    cdef Py_ssize_t n = job.rows.n, k = len(centers)
+    cdef Py_ssize_t sections = (n + LOSS_SECTION - 1) // LOSS_SECTION
+    job.formula = formula_named(metric)
+    job.centers = doubles_of(centers, k * job.rows.d)
+    job.labels = int32s_of(labels, n)
+    job.estimates = floats_of(estimates, n)
+    job.reports = <SectionReport*>doubles_of(reports, 4 * sections)
+    job.used = <Py_ssize_t*>data_of(used, cnp.NPY_INTP, k)
+    in_parallel(report_some_sections, &job, sections, LOSS_SECTION * (1.5 + job.rows.d / 16.0), 1)

@@ -23,7 +23,7 @@ from jeffreys._native.search.estimates cimport (
 from jeffreys._native.search.kl_sketches cimport sketch_rows_for_kl
 from jeffreys._native.search.panels cimport (
     LONGEST_GAP, Panels, bound_of, gap_limit, holding, lay_across, lay_out, least_gap, scan,
-    scan_across,
+    scan_across, scan_rows,
 )
 from jeffreys._native.search.refinement cimport (
     GROUP_MASK, QUEUE, ROW_SHIFT, VISITS, Refinement, empty_queue,
@@ -49,6 +49,7 @@ cdef struct Search:
     double* values
     float* upper
     float* lower
+    float* estimates
     int32_t* kept  # the sketches of all the rows, or NULL
     int32_t* spare  # those of a batch
     float* pad
@@ -121,21 +122,29 @@ cdef class ScreenTable:
         cdef Refinement* refinement = &search.refinement
         cdef Py_ssize_t panel, r
         refinement.scanned += count * panels.count
+        if search.kept:  # a tile may reach past their end
+            memcpy(search.spare, refinement.sketches[0], count * search.words * sizeof(int32_t))
         if self.across:
             self.scan_in_bulk(search, count)
             return
+        # The panels are few, so all the gaps are kept, and no visit has to scan again.
+        cdef Py_ssize_t step = panels.count * PANEL
         for panel in range(panels.count):
-            for r in range(count):
-                scan(&panels, panel, refinement.sketches[r], PANEL, refinement.gaps + r * PANEL)
-            for r in range(count):
-                search.by_panel[r * search.stride + panel] = least_gap(refinement.gaps + r * PANEL)
+            for r from 0 <= r < count by SCREEN_ROWS:
+                scan_rows(
+                    &panels, panel, search.spare + r * search.words,
+                    refinement.all_gaps + r * step + panel * PANEL, step,
+                )
+        for r in range(count):
+            for panel in range(panels.count):
+                search.by_panel[r * search.stride + panel] = least_gap(
+                    refinement.all_gaps + r * step + panel * PANEL
+                )
 
     cdef void scan_in_bulk(self, Search* search, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t panel, r, words = search.words, pairs = self.panels.frame.pairs
         cdef const int32_t* across
         cdef float* out
-        if search.kept:  # a tile may reach past their end
-            memcpy(search.spare, search.refinement.sketches[0], count * words * sizeof(int32_t))
         for panel from 0 <= panel < self.panels.count by FLOAT_LANES:
             across = self.across + panel * self.panels.size
             for r from 0 <= r < count by SCREEN_ROWS:
@@ -174,6 +183,7 @@ cdef class ScreenTable:
         clear(refinement.heaps, count * refinement.wanted)
         for r in range(count):
             refinement.reach[r], refinement.own[r], refinement.done[r] = FAR, -1, -INFINITY
+            refinement.least[r] = INFINITY
             refinement.limit[r] = holding(
                 search.by_panel + r * search.stride, panels, refinement.wanted
             )
@@ -379,6 +389,8 @@ cdef class ScreenTable:
             )
             if search.upper:
                 search.upper[numbers[r]] = refinement.reach[r]
+            if search.estimates:
+                search.estimates[numbers[r]] = refinement.least[r]
 
     cdef Py_ssize_t batch_rows(self) noexcept nogil:
         cdef Py_ssize_t rows = BATCH_FLOATS // (2 * self.centers.width) + 1
@@ -398,6 +410,8 @@ cdef class ScreenTable:
         search.spare = <int32_t*>take_floats(arena, capacity * search.words)
         search.by_panel = take_floats(arena, capacity * search.stride)
         search.pad = take_floats(arena, pad_size(&self.panels.frame))
+        if not (self.moves.known or self.across):
+            refinement.all_gaps = take_floats(arena, capacity * self.panels.count * PANEL)
         refinement.heaps = <Entry*>take(arena, capacity * wanted * sizeof(Entry))
         refinement.rows = take_batch(&self.centers, rows, capacity, arena)
         if arena.failed:
@@ -407,6 +421,7 @@ cdef class ScreenTable:
         refinement.judge, refinement.wanted = Judge(direct, &refinement.rows.direct), wanted
         refinement.groups, refinement.span = self.moves.groups, self.span if self.moves.known else 1
         search.upper, search.lower, search.kept = NULL, NULL, NULL
+        search.estimates = NULL
         return search
 
     cdef Py_ssize_t search_rows(self, Search* search) noexcept nogil:
@@ -439,6 +454,7 @@ cdef class ScreenTable:
         cnp.ndarray values,            # out (n, count) float64, or None
         cnp.ndarray upper,             # in, out (n,) float32, or None
         cnp.ndarray lower,             # in, out (n, groups) float32, or None
+        cnp.ndarray estimates,         # out (n,) float32, or None
         cnp.ndarray sketches,          # in, out (n, HEAD + pairs) int32, or None
     ):
         """As SweepTable.search, with a lower bound for each group. `sketches` may be kept too.
@@ -450,7 +466,8 @@ cdef class ScreenTable:
         cdef SearchJob job = SearchJob(
             <void*>self, rows, count, int32s_of(indices, n * count), doubles_of(values, n * count),
             floats_of(upper, n), floats_of(lower, n * self.moves.groups),
-            int32s_of(sketches, n * (HEAD + self.panels.frame.pairs)), 0, 0, 0, 0,
+            int32s_of(sketches, n * (HEAD + self.panels.frame.pairs)), floats_of(estimates, n),
+            0, 0, 0, 0,
         )
         cdef double tried = 16 + self.centers.k // SKETCHES_PER_ESTIMATE
         cdef double cost = row_nanoseconds(&self.centers, tried, count)
@@ -473,6 +490,7 @@ cdef void screen_some_rows(
     search.values = job.values + first * job.count if job.values else NULL
     search.upper = job.upper + first if job.upper else NULL
     search.lower = job.lower + first * work.groups if job.lower else NULL
+    search.estimates = job.estimates + first if job.estimates else NULL
     search.kept = job.sketches + first * search.words if job.sketches else NULL
     work.scanned = work.estimated = work.rows.direct.calls = 0
     atomic_add(&job.opened, (<ScreenTable>job.table).search_rows(search))

@@ -61,6 +61,7 @@ class SweepTable:
         values: Floats | None,
         upper: Array | None,
         lower: Array | None,
+        estimates: Array | None,
     ) -> tuple[int, int, int, int]: ...
 
 # tiled_search.pxi
@@ -110,6 +111,7 @@ class ScreenTable:
         values: Floats | None,
         upper: Array | None,
         lower: Array | None,
+        estimates: Array | None,
         sketches: Array | None,
     ) -> tuple[int, int, int, int]: ...
 
@@ -205,10 +207,10 @@ SECTION_ROWS: int
 def rough_loss(
     X: Array,
     steps: Steps,
-    least: float,
     metric: str,
     centers: Floats,
     labels: Labels,
+    estimates: Array,
     reports: Floats,
     used: Array,
 ) -> None: ...

@@ -65,8 +65,9 @@ cdef struct Sweep:
     float* tile  # for each bin of a slice: the rows' values, and their logs
     const char* later[BATCH]  # the next rows
     float* sums  # by center: the rows' estimates
-    # For each row: the likeliest center, its upper bound, and a lower bound for the others.
-    float[BATCH] best, high, low
+    # For each row: the likeliest center, its estimate and upper bound, and the others' lower bound.
+    float[BATCH] best, least, high, low
+    float* estimates  # where the rows' least ones go, or NULL
 
 cdef struct SearchJob:
     # The arguments of a table's `search`, and the work that its threads have done.
@@ -78,6 +79,7 @@ cdef struct SearchJob:
     float* upper
     float* lower
     int32_t* sketches
+    float* estimates
     Py_ssize_t opened, scanned, estimated, direct_calls
 
 
@@ -147,6 +149,7 @@ cdef Sweep* new_sweep(
     if arena.failed:
         return NULL
     sweep.judge, sweep.wanted = Judge(direct, &sweep.rows.direct), count
+    sweep.estimates = NULL
     return sweep
 
 
@@ -232,7 +235,7 @@ cdef void rank_batch(const Swept* table, Sweep* sweep) noexcept nogil:
     cdef floats[2] least, second, best
     cdef floats value, number = splatf(0)
     cdef Centers centers = table.centers
-    cdef float[BATCH] firsts, seconds, margins
+    cdef float[BATCH] seconds, margins
     for v in range(2):
         least[v], second[v], best[v] = splatf(INFINITY), splatf(INFINITY), splatf(0)
     for j in range(table.centers.k):
@@ -245,11 +248,11 @@ cdef void rank_batch(const Swept* table, Sweep* sweep) noexcept nogil:
     for v in range(2):
         r = v * FLOAT_LANES
         storef(sweep.best + r, best[v])
-        storef(firsts + r, least[v])
+        storef(sweep.least + r, least[v])
         storef(seconds + r, lesserf(second[v], splatf(NO_SECOND)))
         storef(margins + r, loadf(sweep.rows.margins + r))
     for r in range(BATCH):
-        sweep.high[r] = high_end(&centers, margins[r], distance(&centers, firsts[r]))
+        sweep.high[r] = high_end(&centers, margins[r], distance(&centers, sweep.least[r]))
         sweep.low[r] = low_end(&centers, margins[r], distance(&centers, seconds[r]))
 
 
@@ -323,6 +326,8 @@ cdef Py_ssize_t sweep_rows(
                     shortlist_row(table, sweep, r, number)
                     drain(&sweep.judge, number, sweep.heap, count, labels, out)
                     sweep.low[r] = -1
+                if sweep.estimates:
+                    sweep.estimates[number] = sweep.least[r]
                 if own:
                     own[number], others[number] = sweep.high[r], flagged(sweep.low[r], 1)
     return opened
@@ -340,6 +345,7 @@ cdef void sweep_some_rows(
     cdef Sweep* sweep = <Sweep*>scratch.state
     turn_to(sweep.rows, some_rows(&job.rows, first, last))
     sweep.rows.direct.calls = 0
+    sweep.estimates = job.estimates + first if job.estimates else NULL
     cdef Py_ssize_t opened = sweep_rows(
         table, sweep, job.indices + first * job.count,
         job.values + first * job.count if job.values else NULL,
@@ -402,17 +408,19 @@ cdef class SweepTable:
         cnp.ndarray values,            # out (n, count) float64, or None
         cnp.ndarray upper,             # in, out (n,) float32, or None
         cnp.ndarray lower,             # in, out (n, 1) float32, or None
+        cnp.ndarray estimates,         # out (n,) float32, or None
     ):
         """As DenseTable.nearest. Return the work: (rows, 0, 0, direct formulas).
 
         With count 1, `upper` and `lower` may keep a bound for each row. If the table has
-        `previous` centers, they and `indices` must be as that table left them.
+        `previous` centers, they and `indices` must be as that table left them. Otherwise
+        `estimates` may get each row's least one, for `rough_loss`.
         """
         cdef RowReader rows = rows_for(&self.table.centers, X, steps)
         cdef Py_ssize_t n = rows.n
         cdef SearchJob job = SearchJob(
             &self.table, rows, count, int32s_of(indices, n * count), doubles_of(values, n * count),
-            floats_of(upper, n), floats_of(lower, n), NULL, 0, 0, 0, 0,
+            floats_of(upper, n), floats_of(lower, n), NULL, floats_of(estimates, n), 0, 0, 0, 0,
         )
         cdef double cost = row_nanoseconds(&self.table.centers, self.table.centers.k, count)
         in_parallel(sweep_some_rows, &job, n, cost, BATCH)
