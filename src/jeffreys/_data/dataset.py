@@ -273,6 +273,11 @@ class LocalDataset(WindowedDataset):
     def take(self, numbers: Array) -> RowBlock:
         return self.rows[numbers]
 
+    def take_sparse(self, numbers: Array) -> SparseBlock:
+        if isinstance(self.rows, SparseBlock) and len(numbers) == self.n:  # they need no copy
+            return self.rows.unprepared().replace(weights=None, labels=None, start=0)
+        return super().take_sparse(numbers)
+
     def all_weights(self) -> Floats | None:
         return self.rows.weights
 

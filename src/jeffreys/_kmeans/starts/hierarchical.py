@@ -43,8 +43,7 @@ FAST_ON_SAMPLE = Budget(20, 2e-3)
 FAST_ON_ALL_ROWS = Budget(12, 3e-3)
 # The first iterations run on a sample with so many rows for each cluster, which place a center
 # almost as all the rows would. Its copy has at most so many values, or else that share of the rows.
-SAMPLED_ROWS = 512
-FAST_SAMPLED_ROWS = 256
+SAMPLED_ROWS = 256
 MAX_SAMPLED_VALUES = 2**23
 MAX_SAMPLED_SHARE = 1 / 16
 # A sample with so many rows for each cluster takes the place of all the rows. They would move the
@@ -132,8 +131,7 @@ def _sample_size(problem: Problem) -> int:
     enough = ENOUGH_ROWS * k
     if enough <= min(room, MAX_ENOUGH_SHARE * n) and not problem.options.fast:
         return int(np.clip(MAX_SAMPLED_SHARE * n, enough, MAX_ENOUGH_FACTOR * enough))
-    wanted = (FAST_SAMPLED_ROWS if problem.options.fast else SAMPLED_ROWS) * k
-    size = max(int(min(wanted, room)), MIN_CORESET_ROWS)
+    size = max(int(min(SAMPLED_ROWS * k, room)), MIN_CORESET_ROWS)
     # It must be well above the coreset, and well below all the rows.
     return size if 4 * CORESET_ROWS_PER_CLUSTER * k < size < n / 3 else 0
 
