@@ -187,7 +187,8 @@ class SparseBlock(RowBlock):
         if huge.any():
             own.data = own.data * np.repeat(np.where(huge, SHRINK, 1), lengths)
             totals = own.totals()
-        return own.replace(data=own.data / np.repeat(totals, lengths)).matrix()
+        shares = np.repeat(totals, lengths)
+        return own.replace(data=np.divide(own.data, shares, out=shares)).matrix()
 
     def scan(self, pseudocount: float) -> RowStats:
         lengths = np.diff(self.starts)

@@ -10,8 +10,8 @@ import numpy as np
 
 from jeffreys import _backend
 from jeffreys._data import RowBlock, RowStats
-from jeffreys._search.routes import EstimatedSearch, Router
 from jeffreys._metrics import Metric
+from jeffreys._search.routes import EstimatedSearch, Router
 from jeffreys._utils.types import Array, Floats, Labels
 
 ACCURACY = 1e-7  # that the loss must have, as a share of itself

@@ -93,6 +93,8 @@ class EstimatedSearch:
     The arguments after `metric` serve searches that keep bounds.
     """
 
+    shares_rows = True  # its kernel shares them among the threads, so they need no blocks
+
     def __init__(
         self,
         centers: Floats,
@@ -132,6 +134,8 @@ class EstimatedSearch:
 class TiledSearch:
     """Dense rows to search among, which are read in place."""
 
+    shares_rows = True
+
     def __init__(self, centers: RowBlock, metric: Metric, threads: int) -> None:
         self._given = centers.raw(), centers.preprocessing, metric.name, threads
 
@@ -146,6 +150,8 @@ class ExhaustiveSearch:
     With `mixed_bins`, rows and centers may differ in their empty bins.
     """
 
+    shares_rows = False
+
     def __init__(
         self, centers: Floats | RowBlock, like: RowBlock, metric: Metric, mixed_bins: bool = False
     ) -> None:
@@ -158,6 +164,7 @@ class ExhaustiveSearch:
         centers = _as_array(centers)
         if like.stays_sparse:
             self._table = SparseBlock.from_rows(like).table_of(centers, metric.name)
+            self.shares_rows = _backend.name != "python"
             return
         numbers = None
         if mixed_bins and metric.bins_must_match:

@@ -99,10 +99,10 @@ class Searcher:
             span = block.span()
             route.nearest(block, count, indices[span], None if values is None else values[span])
 
-        if isinstance(route, ExhaustiveSearch):
-            self.pool.run(search, self._blocks(centers))
-        else:  # the other kernels share the rows among the threads themselves
+        if route.shares_rows:
             search(self.rows)
+        else:
+            self.pool.run(search, self._blocks(centers))
 
     def _blocks(self, centers: AnyCenters) -> list[RowBlock]:
         blocks = search_blocks(self.rows, self.k)

@@ -35,7 +35,7 @@ PASSES = 20
 FIRST_CERTAINTY = 0.5
 LAST_CERTAINTY = 0.95
 # Beta is set on so many rows, by a bisection of its log that ends within a percent.
-PROBES = 500
+PROBES = 300
 LOG_BETAS = -3.0, 21.0
 BISECTIONS = 12
 # Beyond either of these a sample is annealed, which bounds the time and the memory. It keeps

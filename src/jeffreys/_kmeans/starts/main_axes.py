@@ -67,13 +67,6 @@ class SparseFactor(NamedTuple):
         columns = np.tile(np.arange(d, dtype=np.int32), n)
         return cls(np.arange(n + 1) * d, columns, np.ascontiguousarray(matrix).ravel())
 
-    def transposed(self, width: int) -> Self:
-        order, starts = _backend.search.sort_by_label(self.columns, width)
-        lengths = np.diff(self.starts)
-        rows = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-        order = order.astype(np.intp)
-        return type(self)(starts.astype(np.int64), rows.take(order), self.values.take(order))
-
     def add_product(self, dense: Floats, out: Floats) -> None:
         _backend.sums.sparse_product(*self, dense, out, True)
 
@@ -156,15 +149,15 @@ class Profiles(NamedTuple):
         if rows.d > matrix.nnz / MIN_STORED_PER_BIN:
             matrix = matrix[:, np.unique(matrix.indices)]
         frequencies = SparseFactor.of(matrix)
-        roots = frequencies._replace(values=np.sqrt(frequencies.values))
-        by_bin = roots.transposed(matrix.shape[1])
+        matrix.data = np.sqrt(matrix.data)
+        by_bin = SparseFactor.of(matrix.T)
         lengths = np.diff(by_bin.starts)
         mass = by_bin.times(shares[:, None])
         # Adding the mean keeps rare bins from taking over.
         bin_squares = 1 / (mass + mass.sum() / max(np.count_nonzero(lengths), 1) + MIN_ORDINARY)
         np.multiply(by_bin.values, np.repeat(bin_squares, lengths), out=by_bin.values)
         row_factors = 1 / np.sqrt(frequencies.times(bin_squares) + MIN_ORDINARY)
-        return cls(roots, by_bin, row_factors)
+        return cls(SparseFactor.of(matrix), by_bin, row_factors)
 
     def gram_times(self, dense: Floats) -> Floats:
         """Multiply by the matrix of the rows' dot products."""

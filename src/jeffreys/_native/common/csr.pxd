@@ -50,12 +50,16 @@ cdef inline double floor_at(const CsrView* rows, double floor, Py_ssize_t at) no
     return floor * rows.background[rows.bins[at]] if rows.background else floor
 
 
-cdef inline double* new_row_buffer(const CsrView* rows, list memory) except NULL:
-    # Room for the stored values of any one row.
+cdef inline Py_ssize_t longest_row(const CsrView* rows) noexcept nogil:
     cdef Py_ssize_t row, longest = 0
     for row in range(rows.n):
         longest = max(longest, rows.starts[row + 1] - rows.starts[row])
-    return new_doubles(memory, longest)
+    return longest
+
+
+cdef inline double* new_row_buffer(const CsrView* rows, list memory) except NULL:
+    # Room for the stored values of any one row.
+    return new_doubles(memory, longest_row(rows))
 
 
 cdef inline void root_lifts(const CsrView* rows, Py_ssize_t row, double* out) noexcept nogil:

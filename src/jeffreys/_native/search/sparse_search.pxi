@@ -9,11 +9,16 @@ from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from jeffreys._native.common.arrays cimport allocate, doubles_of, int32s_of, new_doubles
-from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, new_row_buffer
+from jeffreys._native.common.arrays cimport (
+    Arena, allocate, doubles_of, int32s_of, new_doubles, take, take_doubles,
+)
+from jeffreys._native.common.csr cimport CsrView, SparseSummary, as_csr, longest_row, new_row_buffer
 from jeffreys._native.common.math cimport ROUNDOFF, add_scalar_exactly
+from jeffreys._native.common.team cimport Scratch, in_parallel
 from jeffreys._native.divergences.dispatch cimport Formula, expansion, formula_named, traits
-from jeffreys._native.divergences.traits cimport ALWAYS_FINITE, MUST_MATCH, ROOT_PRODUCT, Traits
+from jeffreys._native.divergences.traits cimport (
+    ALWAYS_FINITE, MIXTURE, MUST_MATCH, QUOTIENT, ROOT_PRODUCT, Traits,
+)
 from jeffreys._native.search.shortlist cimport Entry, Judge, around, clear, drain, offer
 from jeffreys._native.simd.vectors cimport LANES, doubles, load, splat, store
 
@@ -41,6 +46,13 @@ cdef struct SparseWork:
     double* lifts  # the `root_lifts` of that row, where the cross term is of roots
     Memo* memos
     bint has_memos
+
+cdef struct RankingJob:
+    SparseWork work
+    Py_ssize_t count, longest_row
+    Entry* heap
+    int32_t* indices
+    double* values
 
 
 cdef void fold(TwoPartSum* total, doubles high, doubles low) noexcept nogil:
@@ -181,28 +193,62 @@ cdef class SparseRanker:
     ):
         """Write each row's `count` nearest centers, and direct `values` if those are asked for."""
         cdef list memory = []
-        cdef SparseWork work = self.new_work(csr, memory)
-        cdef Judge judge = Judge(judge_by_owner, &work)
-        cdef int32_t* out_indices = int32s_of(indices, work.rows.n * count)
-        cdef double* out_values = doubles_of(values, work.rows.n * count)
-        cdef Entry* heap = <Entry*>allocate(memory, count * sizeof(Entry))
-        cdef Py_ssize_t row, j
-        cdef double reach
+        cdef RankingJob job
+        job.work = self.new_work(csr, memory)
+        cdef Py_ssize_t n = job.work.rows.n
+        job.count = count
+        job.indices = int32s_of(indices, n * count)
+        job.values = doubles_of(values, n * count)
+        job.longest_row = longest_row(&job.work.rows) if job.work.lifts else 0
+        cdef double stored = (job.work.rows.starts[n] - job.work.rows.starts[0]) / max(<double>n, 1)
+        cdef double per_pair = 2 if self.traits.cross_term in (MIXTURE, QUOTIENT) else 0.5
+        in_parallel(rank_some_sparse_rows, &job, n, per_pair * (stored + 16) * (self.k + 4), 1)
+
+    cdef void rank_row(self, RankingJob* job, Py_ssize_t row) noexcept nogil:
+        cdef SparseWork* work = &job.work
+        cdef Judge judge = Judge(judge_by_owner, work)
+        cdef Py_ssize_t j
         cdef Entry entry
-        with nogil:
-            for row in range(work.rows.n):
-                self.estimate(&work, row, 0, self.k)
-                clear(heap, count)
-                # Knowing the best first spares settling ties between centers that lose anyway.
-                reach = INFINITY
-                if count == 1:
-                    for j in range(self.k):
-                        reach = min(reach, self.bracket(&work, row, j).high)
-                for j in range(self.k):
-                    entry = self.bracket(&work, row, j)
-                    if entry.low <= reach:
-                        offer(&judge, row, heap, count, entry)
-                drain(&judge, row, heap, count, out_indices, out_values)
+        self.estimate(work, row, 0, self.k)
+        clear(job.heap, job.count)
+        # Knowing the best first spares settling ties between centers that lose anyway.
+        cdef double reach = INFINITY
+        if job.count == 1:
+            for j in range(self.k):
+                reach = min(reach, self.bracket(work, row, j).high)
+        for j in range(self.k):
+            entry = self.bracket(work, row, j)
+            if entry.low <= reach:
+                offer(&judge, row, job.heap, job.count, entry)
+        drain(&judge, row, job.heap, job.count, job.indices, job.values)
+
+
+cdef RankingJob* own_ranking_job(const RankingJob* shared, Arena* arena) noexcept nogil:
+    # Return a copy with work space for one thread.
+    cdef Py_ssize_t padded = round_up((<SparseRanker>shared.work.owner).k, LANES)
+    cdef RankingJob* job = <RankingJob*>take(arena, sizeof(RankingJob))
+    if job:
+        job[0] = shared[0]
+        job.work.values = take_doubles(arena, padded)
+        job.work.margins = take_doubles(arena, padded)
+        if job.work.lifts:
+            job.work.lifts = take_doubles(arena, job.longest_row + LANES)
+        job.work.memos = <Memo*>take(arena, REMEMBERED * sizeof(Memo))
+        job.heap = <Entry*>take(arena, job.count * sizeof(Entry))
+    return job
+
+
+cdef void rank_some_sparse_rows(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    if not scratch.state:
+        scratch.state = own_ranking_job(<RankingJob*>context, &scratch.arena)
+    if scratch.arena.failed:
+        return
+    cdef RankingJob* job = <RankingJob*>scratch.state
+    cdef Py_ssize_t row
+    for row in range(first, last):
+        (<SparseRanker>job.work.owner).rank_row(job, row)
 
 
 cdef inline double rounding(const CsrView* rows, Py_ssize_t row) noexcept nogil:

@@ -36,6 +36,13 @@ cdef struct SoftClusters:
     const double* sums  # (d, k)
     const double* weights
 
+cdef struct OrderingJob:
+    const int64_t* starts
+    const int32_t* bins
+    const double* shares
+    int32_t* new_bins
+    double* new_shares
+
 cdef struct AnnealJob:
     SoftClusters clusters
     double beta
@@ -59,30 +66,37 @@ def order_by_share(
     cnp.ndarray new_shares not None,  # out (stored,) float64
 ):
     """Reorder each row so that the bins with the same small count are together."""
-    cdef Py_ssize_t row, at, kind, n = len(starts) - 1, stored = len(bins)
-    cdef const int64_t* first = int64s_of(starts, n + 1)
-    cdef const int32_t* bin = int32s_of(bins, stored)
-    cdef const double* share = doubles_of(shares, stored)
-    cdef int32_t* new_bin = int32s_of(new_bins, stored)
-    cdef double* new_share = doubles_of(new_shares, stored)
+    cdef Py_ssize_t n = len(starts) - 1, stored = len(bins)
+    cdef OrderingJob job = OrderingJob(
+        int64s_of(starts, n + 1), int32s_of(bins, stored), doubles_of(shares, stored),
+        int32s_of(new_bins, stored), doubles_of(new_shares, stored),
+    )
+    in_parallel(order_some_rows, &job, n, 5.0 * stored / max(n, 1), 1)
+
+
+cdef void order_some_rows(
+    void* context, Py_ssize_t first, Py_ssize_t last, Scratch* scratch
+) noexcept nogil:
+    cdef OrderingJob job = (<OrderingJob*>context)[0]
+    cdef Py_ssize_t row, at, kind
     cdef Py_ssize_t[SHARE_CLASSES + 1] places
     cdef double least
-    with nogil:
-        for row in range(n):
-            least = INFINITY
-            for at in range(first[row], first[row + 1]):
-                least = min(least, share[at])
-            for kind in range(SHARE_CLASSES + 1):
-                places[kind] = 0
-            for at in range(first[row], first[row + 1]):
-                places[share_class(share[at], least) + 1] += 1
-            places[0] = first[row]
-            for kind in range(SHARE_CLASSES):
-                places[kind + 1] += places[kind]
-            for at in range(first[row], first[row + 1]):
-                kind = share_class(share[at], least)
-                new_bin[places[kind]], new_share[places[kind]] = bin[at], share[at]
-                places[kind] += 1
+    for row in range(first, last):
+        least = INFINITY
+        for at in range(job.starts[row], job.starts[row + 1]):
+            least = min(least, job.shares[at])
+        for kind in range(SHARE_CLASSES + 1):
+            places[kind] = 0
+        for at in range(job.starts[row], job.starts[row + 1]):
+            places[share_class(job.shares[at], least) + 1] += 1
+        places[0] = job.starts[row]
+        for kind in range(SHARE_CLASSES):
+            places[kind + 1] += places[kind]
+        for at in range(job.starts[row], job.starts[row + 1]):
+            kind = share_class(job.shares[at], least)
+            job.new_bins[places[kind]] = job.bins[at]
+            job.new_shares[places[kind]] = job.shares[at]
+            places[kind] += 1
 
 
 cdef inline Py_ssize_t share_class(double share, double least) noexcept nogil:
