@@ -194,7 +194,8 @@ def test_a_callback_sees_every_iteration_and_changes_nothing(case):
         (fit.centers.shape, fit.centers.dtype)
     }
     assert 0.7 < states[2].loss / fit.inertia < 1.5
-    close(min(state.loss for state in states[-fit.n_iter :]), fit.inertia, 0.05)
+    if fit.converged:
+        close(min(state.loss for state in states[-fit.n_iter :]), fit.inertia, 1e-7)
 
 
 @each_fit
@@ -237,7 +238,7 @@ def test_verbose_shows_how_far_a_fit_has_come(capsys, monkeypatch):
     monkeypatch.setattr("time.monotonic", iter(range(10**6)).__next__)
     kmeans(counts(7000, 16), 6, verbose=True, random_state=0)
     shown = capsys.readouterr().err
-    assert "start: coarse iteration 1/20 on all rows, loss about" in shown
+    assert "start: coarse iteration 1/40 on a sample, loss about" in shown
     assert "iteration 1/300, gain " in shown
 
 

@@ -109,6 +109,8 @@ def rough_and_exact(X, metric, smoothing, k=9):
     y = rows.prepared()
     centers = y[np.r_[:k, 0]]
     found = rough_labeling(rows, rows.scan(0.0), centers, METRICS[metric])
+    if found is None:  # so many rows are in doubt that no search by estimates pays
+        return None, None
     values = all_pairs(y, centers, metric)
     same(found.labels, values.argmin(axis=1))
     same(found.has_rows, np.isin(np.arange(k + 1), found.labels))

@@ -156,7 +156,7 @@ def _stacked_fits(
     X = np.array(matrices)
     all_weights = None if weights[0] is None else np.array(weights, float)
     n, d = X.shape[1:]
-    empty_by_row = (X == 0).sum(axis=2)
+    empty_by_row = np.einsum("ijk->ij", X == 0, dtype=np.int32)
     empty = empty_by_row.sum(axis=1)
     is_plain = (empty < MOSTLY_EMPTY * n * d) & (empty_by_row.max(axis=1) < d)
     if options.steps.smoothing == "auto":
@@ -177,7 +177,7 @@ def _stacked_fits(
             if not fits_the_kernel(first, options):
                 continue
             if isinstance(options.init, str):
-                rngs = [np.random.Generator(np.random.PCG64(seeds[i])) for i in numbers]
+                rngs = [np.random.default_rng(seeds[i]) for i in numbers]
                 centers = simple.plus_plus_of_stack(data, rows, options.k, rngs, each_steps)
             else:
                 each = [options._replace(init=inits[i]) for i in numbers]

@@ -28,8 +28,8 @@ from jeffreys._utils.types import Array, Floats, Histograms
 NO_FIT = RAW.stored() | {"metric": "jeffreys", "auto": None, "bins": (None, None)}
 
 
-@own_floating_point_in_methods
 @dataclass(eq=False, repr=False)
+@own_floating_point_in_methods
 class KMeansResult(ShownAsTable):
     """A clustering, as `kmeans` returns it.
 

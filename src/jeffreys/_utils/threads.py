@@ -40,7 +40,7 @@ _thread = _ThreadState()
 def thread_count(n_threads: int | None) -> int:
     """Check `n_threads`, or look up its default, which -1 also means."""
     if n_threads is not None:
-        if isinstance(n_threads, bool) or not isinstance(n_threads, Integral):
+        if isinstance(n_threads, bool) or not isinstance(n_threads, (int, Integral)):
             raise TypeError(f"n_threads must be a positive integer, -1 or None; got {n_threads!r}")
         if n_threads >= 1:
             return int(n_threads)
