@@ -17,7 +17,7 @@ TESTED = $(VENV)/bin/python
 PYTEST = OPENBLAS_NUM_THREADS=1 $(TESTED) -m pytest -n auto --dist worksteal
 QUICK = $(PYTEST) -m "not slow"
 
-.PHONY: demo test test-versions lint docs sanitize clean
+.PHONY: demo test test-versions lint docs sanitize check-races clean
 .PHONY: check-neon check-clang test-arm arm-cycles test-avx512 wheel test-wheel
 
 demo: $(VENV)/has-demo
@@ -60,6 +60,16 @@ sanitize: $(VENV)/has-test $(VENV)/sanitized
 	PYTHONPATH="$(SANITIZED)" ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0:malloc_context_size=2 \
 	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so.6)" \
 	    $(QUICK) --capture=sys -k "not python" $(SANITIZED_TESTS)
+
+# The tests that run the kernels on several threads, under ThreadSanitizer. It needs GCC on Linux,
+# and addresses that are not randomized.
+THREADED_TESTS := tests/native/test_team.py tests/search/test_start_kernels.py \
+    tests/search/test_update_kernels.py tests/kmeans/test_annealed.py \
+    tests/utils/test_process.py::test_any_thread_count_gives_the_same_bits
+check-races: $(VENV)/has-test $(VENV)/thread-sanitized
+	PYTHONPATH="$(abspath $(VENV))/thread-sanitized" TSAN_OPTIONS=halt_on_error=1 setarch -R env \
+	    LD_PRELOAD="$$(gcc -print-file-name=libtsan.so)" \
+	    $(QUICK) -n 0 --capture=sys -k "not python and not baseline" $(THREADED_TESTS)
 
 # Other platforms. These targets install the Debian packages that they lack.
 ARM = $(abspath $(VENV))/arm
@@ -143,6 +153,11 @@ $(VENV)/pandas3: | $(VENV)/bin/python
 $(VENV)/sanitized: $(SOURCES) | $(VENV)/bin/python
 	rm -rf $@
 	CC=gcc CFLAGS="$(CHECKS) -g1" LDFLAGS="$(CHECKS)" \
+	    $(INSTALL) --no-deps --target $@ -Csetup-args=-Doptimization=1 $(WIDEST) .
+
+$(VENV)/thread-sanitized: $(SOURCES) | $(VENV)/bin/python
+	rm -rf $@
+	CC=gcc CFLAGS="-fsanitize=thread -g1" LDFLAGS=-fsanitize=thread \
 	    $(INSTALL) --no-deps --target $@ -Csetup-args=-Doptimization=1 $(WIDEST) .
 
 $(VENV)/emulated: $(SOURCES) tests/native/emulated_avx512.h | $(VENV)/bin/python
