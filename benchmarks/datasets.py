@@ -1,4 +1,4 @@
-"""The data that the benchmarks measure on. docs/guide/performance.md names the files."""
+"""The data that the benchmarks measure on. docs/reference/performance.md names the files."""
 
 import csv
 import sys
