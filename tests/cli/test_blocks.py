@@ -1,7 +1,5 @@
 """Arrow, NumPy and the csv module read a table's body alike, wherever its blocks end."""
 
-import sys
-
 import numpy as np
 import pytest
 
@@ -14,7 +12,7 @@ STEM = "r" * 3800
 @pytest.fixture(params=["arrow", "numpy"], autouse=True)
 def parser(request, monkeypatch):
     if request.param == "numpy":
-        monkeypatch.setitem(sys.modules, "pyarrow", None)
+        monkeypatch.setattr("jeffreys._cli.readers.tables.body.MAX_ARROW_COLUMNS", 0)
 
 
 def lines_of(X, delimiter=","):

@@ -81,6 +81,18 @@ def test_cluster(run):
     close(column(run("centroid centers.csv")[0], 1), jeffreys.frequency_centroid(expected.centers))
 
 
+def test_many_lines_keep_their_order_and_every_digit(run, rng):
+    rows = rng.poisson(2, (70_000, 3))
+    np.save("many.npy", rows)
+    for _ in range(2):  # The second run knows the first one's file.
+        run("cluster many.npy -k 2 --model fit.npz -o labels.csv")
+    ids, labels, divergences = np.loadtxt("labels.csv", delimiter=",", skiprows=1).T
+    fit = jeffreys.load("fit.npz")
+    same(ids, np.arange(len(rows)))
+    same(labels, fit.labels)
+    np.testing.assert_array_equal(divergences, fit.codebook().divergences(rows, fit.labels))
+
+
 @pytest.mark.parametrize("command", ["centroid", "cluster -k 2 -o out.csv"])
 def test_the_notes_end_with_the_size(run, command):
     assert "40 histograms of 8 bins" in run(f"{command} rows.npy")[1].splitlines()[-1]

@@ -119,7 +119,6 @@ def test_a_file_that_is_cut_short(notes, kind):
     ("write", "module", "extra"),
     [
         (WRITERS["excel"], "openpyxl", "excel"),
-        (WRITERS["parquet"], "pyarrow", "cli"),
         (WRITERS["h5ad"], "anndata.io", "h5ad"),
         (lambda: "1 2:3", "sklearn.datasets", "sklearn"),
     ],

@@ -42,7 +42,7 @@ def test_an_open_file_is_written_where_it_stands(main, name):
         assert main(["cluster", "t.csv", "-k", "1", "-o", name, "--centers", name]) == 0
         log.write(b"after\n")
         jeffreys.kmeans([[1, 3]], 1).save(name)
-    both = "cluster,a,b\n0,0.25,0.75\nid,cluster,divergence\n0,0,0.0\n"
+    both = "cluster,a,b\n0,0.25,0.75\nid,cluster,divergence\n0,0,0\n"
     assert Path("log").read_bytes().startswith(f"before\n{RESULT}{both}after\nPK".encode())
 
 
@@ -59,7 +59,7 @@ def test_nobody_reads_the_notes():
     command = [*COMMAND[:-1], "cluster", "t.csv", "-k", "1", "-o", "out.csv"]
     with open(writer) as gone:
         subprocess.run(command, stderr=gone, check=True, timeout=60)
-    assert Path("out.csv").read_text() == "id,cluster,divergence\n0,0,0.0\n"
+    assert Path("out.csv").read_text() == "id,cluster,divergence\n0,0,0\n"
 
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])

@@ -178,3 +178,21 @@ def test_bags_have_a_row_for_each_group_that_is_asked_for():
         book.bags([[8, 1], [1, 8]], [0, 1], n_groups=1)
     with pytest.raises(TypeError, match="n_groups must be"):
         book.bags([[8, 1]], [0], n_groups=1.5)
+
+
+@pytest.mark.parametrize("metric", ["jeffreys", "kl", "js", "hellinger", "chi-squared"])
+@pytest.mark.parametrize("centroid", ["frequency", "positive"])
+def test_divergences_to_the_centers_that_labels_name(rng, metric, centroid):
+    import dask.array as da
+    from scipy import sparse
+
+    rows = rng.poisson(0.7, (300, 20))
+    rows[:, 0] += 1
+    centroid = centroid if metric == "jeffreys" else "frequency"
+    book = jeffreys.kmeans(rows[:40] + 1, 4, metric=metric, centroid=centroid).codebook()
+    labels = rng.integers(-1, 4, len(rows))
+    expected = np.where(labels < 0, np.nan, book.transform(rows)[np.arange(300), labels])
+    for form in np.asarray, sparse.csr_array, pd.DataFrame, lambda X: da.from_array(X, (70, 20)):
+        np.testing.assert_allclose(book.divergences(form(rows), labels), expected, 1e-11)
+    with pytest.raises(ValueError, match="labels has 4, but the codebook has 4 centers"):
+        book.divergences(rows, labels + 1)

@@ -28,8 +28,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             if sys.stdout:
                 discard(sys.stdout)
             return 141
-        except Signalled as signal:
-            return 128 + signal.number
         except KeyboardInterrupt:
             return 130
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
@@ -39,8 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Namespace) -> None:
-    with needs("cli", "chardet, Matplotlib and Pillow", "The command line"):
-        for package in "chardet", "matplotlib", "PIL":
+    with needs("cli", "chardet, Matplotlib, Pillow and pyarrow", "The command line"):
+        for package in "chardet", "matplotlib", "PIL", "pyarrow":
             if find_spec(package) is None:  # to import them all would take a second
                 raise ImportError(f"No module named {package!r}")
     if sys.stdout is None and arguments.output is None:
@@ -73,15 +71,9 @@ def _describe(error: Exception) -> str:
     return text
 
 
-class Signalled(KeyboardInterrupt):
-    """A request to end, which unwinds as Ctrl-C does so that no stand-in file stays."""
-
-    def __init__(self, number: int) -> None:
-        self.number = number
-
-
-def _raise_signalled(number: int, _: object) -> None:
-    raise Signalled(number)
+def _exit(signal_number: int, _: object) -> None:
+    """Unwind on a request to end, as Ctrl-C does, so that no stand-in file stays."""
+    sys.exit(128 + signal_number)
 
 
 def discard(stream: TextIO) -> None:
@@ -105,7 +97,7 @@ def guarded_process() -> Iterator[None]:
         for name in "SIGTERM", "SIGHUP":
             number = getattr(signal, name, None)
             if may_handle_signals and number and signal.getsignal(number) is signal.SIG_DFL:
-                stack.callback(signal.signal, number, signal.signal(number, _raise_signalled))
+                stack.callback(signal.signal, number, signal.signal(number, _exit))
         try:
             yield
         finally:

@@ -13,7 +13,7 @@ import jeffreys
 from jeffreys._cli import output
 from jeffreys._cli.clustering import best_clustering, fit_options
 from jeffreys._cli.histograms import NamedRows, listing, note, totals_along
-from jeffreys._cli.models import divergences_to_centers, in_bins_of, save_model
+from jeffreys._cli.models import in_bins_of, save_model
 from jeffreys._cli.readers import read_files
 from jeffreys._cli.targets import staged
 from jeffreys._utils.errors import DataError
@@ -52,7 +52,7 @@ def _centroid(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
         is_smoothed = bool(smoothing or arguments.pseudocount)
         figure = output.centroid_figure(summary, centroid, arguments.metric, is_smoothed)
         output.save_plot(figure, outputs["plot"], output.plot_format(arguments.plot))
-    return data, output.table_text(output.CENTROID_HEADER, data.bins, centroid)
+    return data, output.centroid_text(data.bins, centroid)
 
 
 def _cluster(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
@@ -101,8 +101,8 @@ def _describe_clusters(
             output.save_plot(figure, outputs["plot"], output.plot_format(arguments.plot))
     if output.is_discarded(arguments.output):
         return data, []
-    divergences = divergences_to_centers(model, data.values, labels, arguments.threads)
-    return data, output.table_text(output.LABELS_HEADER, data.rows, labels, divergences)
+    divergences = model.codebook(n_threads=arguments.threads).divergences(data.values, labels)
+    return data, output.labels_text(data.rows, labels, divergences, arguments.threads)
 
 
 def _summary(data: NamedRows, labels: Array, arguments: Namespace) -> jeffreys.ClusterSummary:

@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,6 @@ import jeffreys
 from jeffreys._cli.histograms import (
     NamedRows,
     Numbered,
-    indexable,
     listing,
     note,
     totals_along,
@@ -20,11 +18,6 @@ from jeffreys._cli.histograms import (
 from jeffreys._cli.output import read_back
 from jeffreys._cli.pairing import Paired, in_bins
 from jeffreys._utils.tables import counted
-from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array, Floats
-
-# The rows of a cluster are copied this many values at a time, which is at most 16 MB.
-COPIED_VALUES = 2**21
 
 
 def save_model(result: jeffreys.KMeansResult, bins: Sequence[str] | None, path: Path) -> None:
@@ -61,27 +54,6 @@ def _bins_of(
             "0, pass --first-bin 0. If they count from 1, pass --first-bin 1"
         )
     return Numbered(given.numbers.start, d)
-
-
-def divergences_to_centers(
-    model: jeffreys.KMeansResult, values: Any, labels: Array, n_threads: int | None
-) -> Floats:
-    """Return each row's divergence from its center, or NaN if it has none.
-
-    A cluster is measured against its own center alone, since another search would cost far more.
-    """
-    values = indexable(values)
-    divergences = np.full(len(labels), np.nan)
-    order = np.argsort(labels, kind="stable")
-    starts = np.searchsorted(labels[order], np.arange(len(model.centers) + 1))
-    # With float64 centers, the divergences of float32 rows are not rounded.
-    for cluster, center in enumerate(model.centers.astype(float)):
-        members = order[starts[cluster] : starts[cluster + 1]]
-        alone = replace(model, centers=center[None], columns=None)
-        for first, last in cut(len(members), COPIED_VALUES * len(labels) / max(values.size, 1)):
-            rows = members[first:last]
-            divergences[rows] = alone.codebook(n_threads=n_threads).nearest(values[rows])[0][:, 0]
-    return divergences
 
 
 def in_bins_of(model: jeffreys.KMeansResult, data: NamedRows, arguments: Namespace) -> NamedRows:

@@ -1,7 +1,6 @@
 """What the command writes: CSV that is safe to open in a spreadsheet, summaries and plots."""
 
 import errno
-import mmap
 import os
 import re
 import sys
@@ -9,25 +8,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 import jeffreys
 from jeffreys._utils.tables import counted
-from jeffreys._utils.threads import cut
+from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array
 
 CENTROID_HEADER = "bin", "centroid"
 LABELS_HEADER = "id", "cluster", "divergence"
-SUMMARY_HEADER = (
-    "cluster",
-    "size",
-    "median_total",
-    "bin",
-    "mean",
-    "prevalence",
-    "other_mean",
-    "other_prevalence",
-)
+MARKER_HEADER = "bin", "mean", "prevalence", "other_mean", "other_prevalence"
+SUMMARY_HEADER = "cluster", "size", "median_total", *MARKER_HEADER
 # Ten markers describe a cluster. A centroid has the whole figure to itself, so more bins fit.
 MARKERS = 10
 CENTROID_BINS = 25
@@ -38,8 +31,8 @@ CENTROID_TITLES = {
     "hellinger": "Hellinger centroid",
     "chi-squared": "Chi-squared centroid",
 }
-# An array becomes Python numbers this many at a time, since each takes four times the room.
-CONVERTED_VALUES = 2**16
+# Lines are made this many at a time, so that their text takes only a few megabytes.
+WRITTEN_LINES = 2**16
 
 FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
 NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -68,15 +61,39 @@ def _line(values: Iterable[object]) -> str:
     return ",".join(map(_cell, values)) + "\n"
 
 
-def table_text(
-    header: Sequence[str], names: Sequence[str] | None, *columns: Array
+def centroid_text(bins: Sequence[str] | None, centroid: Array) -> Iterator[str]:
+    yield _line(CENTROID_HEADER)
+    for first, last in cut(len(centroid), WRITTEN_LINES):
+        names = map(_cell, bins[first:last]) if bins else range(first, last)
+        yield "".join(map("{},{}\n".format, names, centroid[first:last].tolist()))
+
+
+def labels_text(
+    rows: Sequence[str] | None, labels: Array, divergences: Array, n_threads: int | None
 ) -> Iterator[str]:
-    """Yield CSV with a line for each name, or for each number from 0."""
-    yield _line(header)
-    for first, last in cut(len(columns[0]), CONVERTED_VALUES):
-        ids = map(str, range(first, last)) if names is None else map(_cell, names[first:last])
-        numbers = (map(repr, column[first:last].tolist()) for column in columns)
-        yield "\n".join(map(",".join, zip(ids, *numbers, strict=True))) + "\n"
+    """Yield a line for each row. Arrow spells numbers much faster than Python, and on threads."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    def column(values: Array) -> Any:
+        """Wrap the values as they are, since pa.array would first import pandas."""
+        buffers = [None, pa.py_buffer(np.ascontiguousarray(values))]
+        return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+    def lines(span: tuple[int, int]) -> str:
+        part = slice(*span)
+        columns = [*([] if rows else [np.arange(*span)]), labels[part], divergences[part]]
+        table = pa.Table.from_arrays(list(map(column, columns)), LABELS_HEADER[-len(columns) :])
+        buffer = pa.BufferOutputStream()
+        csv.write_csv(table, buffer, csv.WriteOptions(include_header=False))
+        text = str(buffer.getvalue(), "ascii")
+        if rows:
+            return "".join(map("{},{}".format, map(_cell, rows[part]), text.splitlines(True)))
+        return text
+
+    yield _line(LABELS_HEADER)
+    with Pool(thread_count(n_threads)) as pool:
+        yield from pool.map(lines, cut(len(labels), WRITTEN_LINES))
 
 
 def is_discarded(path: Path | None) -> bool:
@@ -114,24 +131,12 @@ def write_summary(path: Path, summary: jeffreys.ClusterSummary) -> None:
 
 
 MAKER = "jeffreys --plot"
-
-
-class PlotFormat(NamedTuple):
-    start: bytes  # of every such file
-    key: str  # of the maker, in Matplotlib's metadata
-    mark: str  # the maker, as the file stores it
-
-
-PLOT_FORMATS = {
-    "png": PlotFormat(b"\x89PNG", "Software", f"tEXtSoftware\0{MAKER}"),
-    "svg": PlotFormat(b"<?xml", "Creator", f"<dc:title>{MAKER}</dc:title>"),
-    "pdf": PlotFormat(b"%PDF", "Creator", f"/Creator ({MAKER})"),
-}
+MAKER_KEYS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}  # in Matplotlib's metadata
 
 
 def plot_format(path: Path) -> str:
     name = path.suffix[1:].lower() or "png"
-    if name not in PLOT_FORMATS:
+    if name not in MAKER_KEYS:
         raise ValueError(f"--plot must end in .png, .svg or .pdf; got {path}")
     return name
 
@@ -162,15 +167,4 @@ def centroid_figure(
 
 
 def save_plot(figure: Any, path: Path, format: str) -> None:
-    figure.savefig(path, format=format, dpi=120, metadata={PLOT_FORMATS[format].key: MAKER})
-
-
-def is_own_plot(path: Path) -> bool:
-    start, _, mark = PLOT_FORMATS[plot_format(path)]
-    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if content[: len(start)] != start:
-            return False
-        # A document that embeds a plot, such as a paper, may hold the plot's metadata too.
-        if content.find(b"/PTEX.InfoDict") >= 0:
-            return False
-        return content.find(mark.encode()) >= 0
+    figure.savefig(path, format=format, dpi=120, metadata={MAKER_KEYS[format]: MAKER})

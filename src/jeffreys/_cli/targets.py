@@ -5,18 +5,19 @@ import math
 import os
 import re
 import sys
-import zipfile
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 
+import numpy as np
+
 import jeffreys
-from jeffreys._cli.output import CENTROID_HEADER, LABELS_HEADER, SUMMARY_HEADER, is_own_plot
+from jeffreys._cli.output import CENTROID_HEADER, LABELS_HEADER, MAKER, SUMMARY_HEADER
 from jeffreys._cli.readers import bags, tenx
 from jeffreys._cli.readers.detection import is_image
-from jeffreys._cli.readers.sources import STANDARD_INPUT
+from jeffreys._cli.readers.sources import STANDARD_INPUT, scratch_file
 from jeffreys._utils.files import check_writable, descriptor_named, replacing
 
 OUTPUT_FLAGS = "output", "centers", "summary", "plot", "model"
@@ -58,12 +59,9 @@ def _check(target: Path, flag: str, taken: set[object], arguments: Namespace) ->
         return
 
     is_stream = descriptor_named(target) is not None
-    positive = getattr(arguments, "positive", False)
-    expendable = (
-        is_stream
-        or target.stat().st_size == 0
-        or is_earlier_output(target, flag, arguments.command, positive)
-    )
+    expendable = is_stream or not target.stat().st_size
+    with suppress(OSError, ValueError, OverflowError, csv.Error):
+        expendable = expendable or _is_earlier_output(target, flag, arguments)
     # An earlier output may lie in an input folder, unless it would be read as an image.
     for path in filter(Path.is_file, _files_beside_and_under(arguments.files)):
         if _identity(path) == identity and (is_image(path) or not expendable):
@@ -109,111 +107,41 @@ def _identity(path: Path) -> object:
 #
 # A table has no room for a mark, so every line of it must be as the command would write it.
 
-# These are the arrays in docs/reference/model-file.md, with those of earlier formats.
-MODEL_MEMBERS = {
-    "format",
-    "format_version",
-    "centers",
-    "labels",
-    "inertia",
-    "n_iter",
-    "converged",
-    "history",
-    "smoothing",
-    "pseudocount",
-    "centroid",
-    "auto_mean",
-    "auto_largest",
-    "columns",
-    "column_kind",
-    "background",
-    "metric",
-    "smooths_later",
+NAME = r'(?:[^",\r\n]++|(?:"[^"]*+")++|)'
+# A float is spelled as Python spells it, which 3 and 0.50 are not.
+FLOAT = r"(?:\d++(?=[.e])(?:\.\d++(?<!0)|\.0)?+(?:e[-+]\d++)?+|nan|inf)"
+FORMS = {
+    "centroid": rf"{','.join(CENTROID_HEADER)}\n((?:{NAME},{FLOAT}\n)++)",
+    "centers": rf"cluster(?:,{NAME})++\n((?:\d++(?:,{FLOAT})++\n)++)",
+    "output": rf"{','.join(LABELS_HEADER)}\n(?:{NAME},(?:\d++|-1),(?:{FLOAT}|\d++)\n)*+",
+    "summary": rf"{','.join(SUMMARY_HEADER)}\n(?:\d++,\d++,{FLOAT},{NAME}(?:,{FLOAT}){{4}}\n)*+",
+    # A document that embeds a plot, such as a paper, may hold the plot's metadata too.
+    "plot": rf"(?s)(?!.*/PTEX\.InfoDict)(\x89PNG.*tEXtSoftware\0{MAKER}"
+    rf"|<\?xml.*<dc:title>{MAKER}</dc:title>|%PDF.*/Creator \({MAKER}\)).*",
 }
 # The shares of a float32 center add up to 1 only to about seven digits.
 MAX_SUM_ERROR = 1e-6
-CLUSTER = re.compile("-1|0|[1-9][0-9]*")
 
 
-def is_earlier_output(path: Path, flag: str, command: str, positive: bool) -> bool:
-    """Tell whether a file is what `flag` writes. Centers need not add up to 1 if `positive`."""
-    checks: dict[str, Callable[[Path], bool]] = {
-        "output": _is_labels,
-        "centers": partial(_is_centers, positive=positive),
-        "summary": _is_summary,
-        "plot": is_own_plot,
-        "model": _is_model,
-    }
-    if command == "centroid":
-        checks["output"] = partial(_is_centroid, positive=positive)
-    try:
-        return checks[flag](path)
-    except (OSError, ValueError, OverflowError, csv.Error):
-        return False
-
-
-def _lines(path: Path, start: str) -> Iterator[list[str]]:
-    """Yield the lines below the header. Raise ValueError unless the file begins with `start`."""
-    with open(path, encoding="utf-8", newline="") as file:
-        if file.read(len(start)) != start:
-            raise ValueError("it has another header")
-        file.seek(0)
-        lines = csv.reader(file, strict=True)
-        width = len(next(lines))
-        for line in lines:
-            if len(line) != width:
-                raise ValueError("its lines differ in length")
-            yield line
-        if file.newlines == "\r\n":
-            raise ValueError("another program has saved it")
-
-
-def _header(names: Sequence[str]) -> str:
-    return ",".join(names) + "\n"
-
-
-def _is_float(cell: str) -> bool:
-    """Tell whether a cell is spelled as Python spells a float, which 3 and 0.50 are not."""
-    return repr(float(cell)) == cell
-
-
-def _is_center(cells: list[str], positive: bool) -> bool:
-    if not cells or not all(map(_is_float, cells)):
-        return False
-    values = [float(cell) for cell in cells]
-    if not all(0 <= value < math.inf for value in values):
-        return False
-    return positive or abs(math.fsum(values) - 1) <= MAX_SUM_ERROR
-
-
-def _is_centroid(path: Path, positive: bool) -> bool:
-    return _is_center([share for _, share in _lines(path, _header(CENTROID_HEADER))], positive)
-
-
-def _is_centers(path: Path, positive: bool) -> bool:
-    count = 0
-    for cluster, *cells in _lines(path, "cluster,"):
-        if cluster != str(count) or not _is_center(cells, positive):
-            return False
-        count += 1
-    return count > 0
-
-
-def _is_labels(path: Path) -> bool:
-    lines = _lines(path, _header(LABELS_HEADER))
-    return all(CLUSTER.fullmatch(cluster) and _is_float(value) for _, cluster, value in lines)
-
-
-def _is_summary(path: Path) -> bool:
-    for cluster, size, total, _, *shares in _lines(path, _header(SUMMARY_HEADER)):
-        if not (cluster.isdecimal() and size.isdecimal() and all(map(_is_float, [total, *shares]))):
-            return False
-    return True
+def _is_earlier_output(path: Path, flag: str, arguments: Namespace) -> bool:
+    if flag == "model":
+        return _is_model(path)
+    kind = "centroid" if (flag, arguments.command) == ("output", "centroid") else flag
+    with open(path, "rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
+        match = re.fullmatch(FORMS[kind].encode(), content)
+        if not match or kind not in ("centroid", "centers"):
+            return bool(match)
+        lines = list(csv.reader(match[1].decode(errors="replace").splitlines(True)))
+    if kind == "centroid":
+        lines = [["0", *(share for _, share in lines)]]
+    are_numbered = all(line[0] == str(cluster) for cluster, line in enumerate(lines))
+    misses = (abs(math.fsum(map(float, line[1:])) - 1) for line in lines)
+    return are_numbered and (arguments.positive or all(miss <= MAX_SUM_ERROR for miss in misses))
 
 
 def _is_model(path: Path) -> bool:
     """A model to which the user has added arrays holds data that a new fit would lose."""
-    jeffreys.load(path)
-    with zipfile.ZipFile(path) as archive:
-        members = {name.removesuffix(".npy") for name in archive.namelist()}
-    return members <= MODEL_MEMBERS
+    with scratch_file() as copy:
+        jeffreys.load(path).save(copy)
+        with np.load(path) as stored, np.load(copy) as saved:
+            return {*stored} <= {*saved, "smooths_later"}  # Only earlier formats have that array.

@@ -37,7 +37,7 @@ from jeffreys._data import (
     unwrap,
     with_bins_last,
 )
-from jeffreys._metrics import Metric, direct_loss, metric_named
+from jeffreys._metrics import Metric, direct_loss, metric_named, own_divergences
 from jeffreys._search import KeptCenters, Searcher
 from jeffreys._utils.checks import check_count
 from jeffreys._utils.floating import (
@@ -322,6 +322,38 @@ class Codebook:
         """
         return self._transform(X, np.nan)
 
+    def divergences(self, X: Histograms, labels: Any) -> Floats:
+        """Return the divergence from each row to the center that its label names, with no search.
+
+        Parameters
+        ----------
+        X : array_like of shape (n, d)
+            One histogram a row.
+        labels : array_like of shape (n,)
+            The number of a center for each row, as from a fit or from `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The divergences, in float64. A row with no counts, or with the label -1, gets NaN.
+
+        Examples
+        --------
+        >>> book = jeffreys.Codebook([[1, 9], [5, 5], [9, 1]])
+        >>> book.divergences([[8, 2], [8, 2]], [2, 1]).round(3)
+        array([0.081, 0.416])
+        """
+        with Pool(self._n_threads) as pool:
+            X = unwrap(X, "X")
+            dataset = self._read(X, pool)
+            labels = read_groups(labels, X.rows, dataset.n, "labels")
+            k = len(self._shown)
+            if labels.max(initial=0) >= k:
+                raise ValueError(f"labels has {labels.max()}, but the codebook has {k} centers")
+            labeled = dataset.with_labels(np.maximum(labels, 0))
+            values = labeled.map(self._answer, self._to_own_centers, np.nan, False, dtype=float)
+            return np.where(labels < 0, np.nan, np.asarray(values))
+
     def bags(self, X: Histograms, groups: Any, n_groups: int | None = None) -> Any:
         """Count how many rows of each group choose each center. Rows with no counts are left out.
 
@@ -441,6 +473,16 @@ class Codebook:
 
     def _divergences(self, searcher: Searcher) -> Array:
         return searcher.pairwise(self._kept, result_dtype(searcher.rows.dtype))
+
+    def _to_own_centers(self, searcher: Searcher) -> Floats:
+        values = np.empty(searcher.rows.n)
+
+        def measure(block: RowBlock) -> None:
+            values[block.span()] = own_divergences(block, self._centers, self._metric)
+
+        blocks = LocalDataset(searcher.rows, searcher.pool)
+        blocks.reduce(measure, lambda *_: None, result_size=self._centers.size)
+        return values
 
     def _loss_of(self, rows: RowBlock) -> float:
         searcher, _ = self._searcher(rows, Pool(1), checks=True)

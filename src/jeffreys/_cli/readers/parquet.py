@@ -15,7 +15,6 @@ from jeffreys._cli.readers.tables.roles import read_histograms
 from jeffreys._cli.readers.tables.table import Rows, Table, choose, joined
 from jeffreys._cli.readers.tables.text import head_length
 from jeffreys._cli.readers.tables.words import NAME_COLUMN
-from jeffreys._utils.checks import needs
 from jeffreys._utils.errors import bad_values
 from jeffreys._utils.types import Floats
 
@@ -25,8 +24,7 @@ MIN_BATCH_ROWS = 256
 
 
 def read_parquet(source: Source) -> NamedRows:
-    with needs("cli", "pyarrow", "Reading Parquet files"):
-        from pyarrow import parquet
+    from pyarrow import parquet
 
     arguments = source.arguments
     with parquet.ParquetFile(source.file) as file:

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
-from importlib.util import find_spec
 from itertools import chain, groupby
 from typing import Any, TextIO
 
@@ -97,9 +96,9 @@ class TableBody:
             while "  " in block:
                 block = block.replace("  ", " ")
             block = block.replace("\n ", "\n").removeprefix(" ")
-        has_arrow = len(self._kinds) <= MAX_ARROW_COLUMNS and find_spec("pyarrow")
+        is_narrow = len(self._kinds) <= MAX_ARROW_COLUMNS
         try:
-            values, names = self._by_arrow(block.encode()) if has_arrow else self._by_numpy(block)
+            values, names = self._by_arrow(block.encode()) if is_narrow else self._by_numpy(block)
         except ValueError:
             return None
         names = [list(map(str.strip, column)) for column in names]
