@@ -26,7 +26,10 @@ from jeffreys._utils.threads import Pool
 
 Call = Callable[..., Any]  # it takes `n_threads`
 
-ROUNDS = 5  # each figure is the median of so many
+# Each figure is the median of as many rounds as fit in so many seconds, within these limits.
+SECONDS = 8
+MIN_ROUNDS = 3
+MAX_ROUNDS = 15
 
 # Seconds, rounded up from what these take on a virtual machine with Linux.
 NATIVE_START = 40e-6  # the caller starts a helper, or ends it
@@ -198,17 +201,30 @@ def measured_seconds(call: Call, threads: int) -> float:
     return time.perf_counter() - began
 
 
+def medians(trial: Callable[[], list[float]], min_rounds: int) -> np.ndarray:
+    trials: list[list[float]] = []
+    end = time.perf_counter() + SECONDS
+    while len(trials) < (MAX_ROUNDS if time.perf_counter() < end else min_rounds):
+        trials.append(trial())
+    return np.median(trials, axis=0)
+
+
 def report(calls: dict[str, Call]) -> None:
     """Print each call's speed-ups over one thread. 64 real threads share this machine's CPUs."""
+
+    def measure(call: Call) -> list[float]:
+        one, two, crowded = (measured_seconds(call, threads) for threads in (1, 2, 64))
+        return [one, one / two, crowded / two]
+
+    def project(call: Call) -> list[float]:
+        return [projected_speed_up(call, cores) for cores in (2, 16, 64)]
+
     projections = [f"Projected on {cores}" for cores in (2, 16, 64)]
     heading("Call", "One thread", "Measured on 2", *projections, "Time of 64 threads / 2")
     for name, call in calls.items():
-        trials = []
-        for _ in range(ROUNDS):
-            one, two, crowded = (measured_seconds(call, threads) for threads in (1, 2, 64))
-            projected = [projected_speed_up(call, cores) for cores in (2, 16, 64)]
-            trials.append([one, one / two, *projected, crowded / two])
-        one, *ratios = np.median(trials, axis=0)
+        one, two, crowded = medians(partial(measure, call), MIN_ROUNDS)
+        # A projection has no second run to drift against, so one round may do.
+        ratios = two, *medians(partial(project, call), 1), crowded
         row(name, duration(one), *(f"{ratio:.2f}" for ratio in ratios))
 
 

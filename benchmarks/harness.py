@@ -101,6 +101,14 @@ class Result(NamedTuple):
 
 
 def report(results: Iterable[Result]) -> None:
-    heading("Work", "Peer", "Ours", "Peer's", "Speed-up", "Error", "Peak memory")
-    for work, peer, ours, theirs, *notes in results:
-        row(work, peer, duration(ours), duration(theirs), f"{theirs / ours:.3g}", *notes)
+    """Print a table, without the columns that no result fills."""
+    lines = [
+        (work, peer, duration(ours), duration(theirs), f"{theirs / ours:.3g}", *notes)
+        for work, peer, ours, theirs, *notes in results
+    ]
+    titles = "Work", "Peer", "Ours", "Peer's", "Speed-up", "Error", "Peak memory"
+    columns = [column for column in zip(titles, *lines, strict=True) if any(column[1:])]
+    first, *others = zip(*columns, strict=True)
+    heading(*first)
+    for cells in others:
+        row(*cells)

@@ -49,8 +49,10 @@ def one_by_one(search: Any, X: np.ndarray) -> None:
 
 def against_faiss() -> Iterator[Result]:
     for name, Y in patches():
-        calls = partial(all_rows, Y), lambda Y=Y: flat_index(Y).search(Y, K)
-        yield Result(f"every row, {name}", "faiss", *race(*calls, rounds=3, pause=PAUSE))
+        flat_index(Y).search(Y[:1000], K)  # its first call is slow
+        ours = race(partial(all_rows, Y), rounds=3, pause=PAUSE)
+        theirs = race(lambda Y=Y: flat_index(Y).search(Y, K), rounds=1)
+        yield Result(f"every row, {name}", "faiss", *ours, *theirs)
         X = datasets.patches(SINGLE_QUERIES, Y.shape[1], seed=9).astype(np.float32)
         searches = jeffreys.NeighborIndex(Y, n_threads=2).query, flat_index(Y).search
         times = race(*(partial(one_by_one, search, X) for search in searches), pause=PAUSE)
@@ -133,7 +135,7 @@ def classifier(folder: Path | None) -> None:
         "jeffreys": [jeffreys.JeffreysNearestCentroid()],
         "NearestCentroid, frequencies": [Normalizer("l1"), NearestCentroid()],
         "on square roots": [Normalizer("l1"), FunctionTransformer(np.sqrt), NearestCentroid()],
-        "on tf-idf": [TfidfTransformer(), NearestCentroid()],
+        "on tf-idf": [TfidfTransformer(sublinear_tf=True), NearestCentroid()],
     }
     heading("Data", *models)
     folds = StratifiedKFold(5, shuffle=True, random_state=0)

@@ -40,7 +40,7 @@ def timed(call: Call) -> tuple[object, float]:
 
 def minibatch() -> None:
     heading("Patches of 64 bins", "k", "Full fit", "Mini-batch", "Time ratio", "Loss ratio")
-    for n, k in (10**5, 16), (10**5, 256), (10**5, 1024), (10**6, 16), (10**6, 256):
+    for n, k in (10**5, 256), (10**6, 16), (10**6, 256):
         X, (losses, times) = datasets.patches(n, 64), np.empty((2, 2, 3))
         for seed in range(3):
             for i, Model in enumerate((jeffreys.JeffreysKMeans, jeffreys.MiniBatchJeffreysKMeans)):
@@ -48,6 +48,19 @@ def minibatch() -> None:
                 losses[i, seed] = model.inertia_
         (full, mini), loss = times.mean(axis=1), losses[1].sum() / losses[0].sum()
         row(f"{n:,}", k, duration(full), duration(mini), f"{mini / full:.2f}", f"{loss:.3f}")
+
+
+def control() -> None:
+    """What a callback that does nothing costs, and what freezing half the centers does."""
+    heading("Patches of 64 bins", "k", "Fit", "With a callback / without", "Half frozen / none")
+    for n, k in (2000, 16), (200_000, 256):
+        X = datasets.patches(n, 64)
+        fit = partial(jeffreys.kmeans, X, k, random_state=0)
+        rounds = 201 if n < 10_000 else 7
+        plain, watched = race(fit, partial(fit, callback=lambda state: None), rounds=rounds)
+        given = partial(fit, init=X[:k])
+        free, frozen = race(given, partial(given, frozen=range(k // 2)), rounds=rounds // 2)
+        row(f"{n:,}", k, duration(plain), f"{watched / plain:.3f}", f"{frozen / free:.2f}")
 
 
 def _within_the_limit(path: Path) -> None:
@@ -98,6 +111,7 @@ def interrupt() -> None:
     calls = {
         "the start": partial(jeffreys.kmeans, X, 16_384),
         "iterations": partial(jeffreys.kmeans, X, 2000, init=X[:2000], algorithm="lloyd"),
+        "small fits": partial(jeffreys.kmeans, X[:8192], 32, init="random", n_init=999, tol=0),
         "nearest": partial(jeffreys.nearest, X, X[:200_000]),
         "an index of near copies": partial(near_copies.query, alike * 1.01),
         "sparse Jensen-Shannon": partial(jeffreys.nearest, words, words, metric="js"),
@@ -107,7 +121,7 @@ def interrupt() -> None:
     heading("Interrupted", "Longest wait of 5")
     for name, call in calls.items():
         waits = []
-        for delay in 0.3, 0.6, 1.0, 1.5, 2.5:
+        for delay in 0.2, 0.4, 0.7, 1.1, 1.6:
             started = time.perf_counter()
             signal.setitimer(signal.ITIMER_REAL, delay)
             try:
@@ -124,4 +138,4 @@ def startup() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, growth, minibatch, memmap, wide, interrupt, startup)
+    run_parts(__doc__, growth, minibatch, control, memmap, wide, interrupt, startup)

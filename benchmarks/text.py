@@ -22,6 +22,7 @@ import jeffreys
 from harness import duration, heading, machine, race, row
 
 Method = Callable[[Any, int, int], np.ndarray]
+PATIENCE = 15  # seconds, after which a method gets no more seeds on a set
 TOPICS = [
     *("art", "computers", "definitions", "drugs", "education", "ethnic", "food", "humorists"),
     *("kids", "law", "linux", "literature", "love", "men-women", "perl", "politics", "riddles"),
@@ -36,9 +37,7 @@ def collections(folder: Path | None) -> dict[str, list[datasets.Labeled]]:
         X, y = news = datasets.labeled_counts(folder, "newsgroups_test")
         some = (np.isin(y, rng.choice(np.unique(y), 5, replace=False)) for _ in range(4))
         found = {"20 Newsgroups": [news], "five newsgroups": [(X[m], y[m]) for m in some]}
-        found["BBC news"] = [bbc := datasets.bbc(folder)]
-        rows = (rng.multivariate_hypergeometric(row, 4) for row in bbc[0].toarray().astype(int))
-        found["BBC news, four words of each"] = [(sparse.csr_matrix(np.array([*rows])), bbc[1])]
+        found["BBC news"] = [datasets.bbc(folder)]
     return found | {
         "fortunes": [datasets.fortunes(topics) for topics in draws],
         "fortunes, no stop words": [
@@ -51,12 +50,17 @@ def ours(X: Any, k: int, seed: int, **options: Any) -> np.ndarray:
     return jeffreys.kmeans(X, k, random_state=seed, **options).labels
 
 
+def weighted(X: Any) -> Any:
+    """Return tf-idf with the logs of the counts, which clusters better than the plain kind."""
+    return TfidfTransformer(sublinear_tf=True).fit_transform(X)
+
+
 def tf_idf(X: Any, k: int, seed: int) -> np.ndarray:
-    return KMeans(k, n_init=5, random_state=seed).fit_predict(TfidfTransformer().fit_transform(X))
+    return KMeans(k, n_init=5, random_state=seed).fit_predict(weighted(X))
 
 
 def lsa(X: Any, k: int, seed: int) -> np.ndarray:
-    axes = TruncatedSVD(100, random_state=seed).fit_transform(TfidfTransformer().fit_transform(X))
+    axes = TruncatedSVD(100, random_state=seed).fit_transform(weighted(X))
     return KMeans(k, n_init=5, random_state=seed).fit_predict(normalize(axes))
 
 
@@ -69,20 +73,22 @@ def sib(X: Any, k: int, seed: int) -> np.ndarray:
 
 def measure(method: Method, sets: list[datasets.Labeled], seeds: int) -> tuple[np.ndarray, float]:
     """Return each set's mean NMI, and the mean time of a fit."""
-    scores, seconds = np.zeros(len(sets)), 0.0
-    for i, (X, truth) in enumerate(sets):
-        for seed in range(seeds):
-            started = time.perf_counter()
-            labels = method(X, len(set(truth)), seed)
-            seconds += time.perf_counter() - started
-            scores[i] += normalized_mutual_info_score(truth, labels) / seeds
-    return scores, seconds / seeds / len(sets)
+    scores = []
+    times = []
+    for X, truth in sets:
+        own: list[float] = []
+        started = time.perf_counter()
+        while len(own) < seeds and time.perf_counter() - started < PATIENCE:
+            labels = method(X, len(set(truth)), len(own))
+            own.append(normalized_mutual_info_score(truth, labels))
+        times.append((time.perf_counter() - started) / len(own))
+        scores.append(np.mean(own))
+    return np.array(scores), float(np.mean(times))
 
 
 def quality(folder: Path | None, seeds: int) -> None:
     methods: dict[str, Method] = {
         "Default": ours,
-        "KL": partial(ours, metric="kl"),
         "Plain start": partial(ours, init="k-means++"),
     }
     methods |= {"sIB": sib, "LSA": lsa, "tf-idf": tf_idf}
@@ -90,7 +96,7 @@ def quality(folder: Path | None, seeds: int) -> None:
     for name, sets in collections(folder).items():
         results = [measure(method, sets, seeds) for method in methods.values()]
         cells = (f"{scores.mean():.3f}, {duration(seconds)}" for scores, seconds in results)
-        default, _, _, *peers = (scores for scores, _ in results)
+        default, _, *peers = (scores for scores, _ in results)
         lost = default < np.max(peers, axis=0)
         row(name, *cells, f"{lost.sum()} of {len(sets)}")
 

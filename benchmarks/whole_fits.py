@@ -1,8 +1,7 @@
 """Whole fits beside the Euclidean libraries, which cluster the square roots of the rows."""
 
-import argparse
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -16,12 +15,16 @@ import euclidean
 import jeffreys
 from chart import Points, draw_chart
 from fits import PAUSE, named
-from harness import duration, heading, machine, peak_bytes, row
+from harness import duration, heading, peak_bytes, race, row, run_parts
 from photographs import NAMES
 from visual_words import descriptors as sift_of
 
 DEFAULT, FAST = "jeffreys", 'jeffreys, "fast"'
-PATIENCE = 20  # seconds. A side that takes longer runs on one seed only
+CHART = Path(__file__).parents[1] / "docs/images/speed.png"
+# Each side runs on more seeds until it has had so many seconds, so a quick one is timed more often.
+SECONDS = 8
+MAX_SEEDS = 9
+LOSS_ROWS = 100_000  # every side's loss is that of the same sample
 
 
 def ours(X: np.ndarray, k: int, seed: int, algorithm: str, smoothing: float) -> np.ndarray:
@@ -33,84 +36,92 @@ def on_roots(fit: euclidean.Fit, roots: np.ndarray, k: int, seed: int) -> np.nda
     return np.maximum(fit(roots, k, seed).astype(float) ** 2, 1e-300)
 
 
-def race(work: str, X: np.ndarray, k: int, peers: dict[str, euclidean.Fit], seeds: int) -> Points:
-    """Print and return each side's mean time, and the mean J loss of its centers over ours."""
+def contest(X: np.ndarray, k: int, peers: dict[str, euclidean.Fit]) -> Points:
+    """Return each side's median time, and the mean J loss of its centers over our default's."""
     smoothing = 0.1 if X.min() == 0 else 0.0  # the same for both sides
     rows = jeffreys.smooth(X.astype(float), smoothing=smoothing)
-    rows /= rows.sum(axis=1, keepdims=True)
     roots = np.sqrt(rows).astype(np.float32)  # the peers' time leaves this out
+    sample = np.random.default_rng(0).permutation(rows)[:LOSS_ROWS]
     calls: dict[str, Callable[[int], np.ndarray]] = {
         DEFAULT: partial(ours, X, k, algorithm="auto", smoothing=smoothing),
         FAST: partial(ours, X, k, algorithm="fast", smoothing=smoothing),
         **{name: partial(on_roots, fit, roots, k) for name, fit in peers.items()},
     }
-    trials: dict[str, list[tuple[float, float]]] = {name: [] for name in calls}
-    with threadpool_limits(euclidean.THREADS):
-        for seed in range(seeds):
-            for name, call in calls.items():
-                if seed and trials[name][0][0] > PATIENCE:
-                    continue
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    losses: dict[str, list[float]] = {name: [] for name in calls}
+    for fit in peers.values():  # a library's first call can take ten times as long
+        fit(roots[:5000], 16, 0)
+    for seed in range(MAX_SEEDS):
+        for name, call in calls.items():
+            if sum(times[name]) + PAUSE * seed < SECONDS:
                 time.sleep(PAUSE)
-                started, centers = time.perf_counter(), call(seed)
-                seconds = time.perf_counter() - started
-                trials[name].append(
-                    (seconds, jeffreys.nearest(rows, centers, smoothing=0)[0].sum())
-                )
-    means = {name: np.mean(each, axis=0) for name, each in trials.items()}
-    (default, least), fast = means[DEFAULT], means[FAST][0]
-    for name, (seconds, loss) in means.items():
-        cells = duration(seconds), f"{seconds / default:.3g}", f"{seconds / fast:.3g}"
-        row(named(work, X, k) if name == DEFAULT else "", name, *cells, f"{loss / least:.3f}")
-    return {name: (seconds, loss / least) for name, (seconds, loss) in means.items()}
+                started = time.perf_counter()
+                centers = call(seed)
+                times[name].append(time.perf_counter() - started)
+                losses[name].append(jeffreys.nearest(sample, centers, smoothing=0)[0].sum())
+    least = np.mean(losses[DEFAULT])
+    return {name: (np.median(times[name]), np.mean(losses[name]) / least) for name in calls}
 
 
-def table(
-    cases: Iterable[tuple[str, np.ndarray, int]], peers: dict[str, euclidean.Fit], seeds: int
-) -> dict[str, Points]:
-    heading("Data", "Library", "Time", "Time / default", 'Time / "fast"', "Loss")
-    return {named(work, X, k): race(work, X, k, peers, seeds) for work, X, k in cases}
+def quickest(points: Points, family: str) -> tuple[float, float] | None:
+    return min((point for name, point in points.items() if name.startswith(family)), default=None)
 
 
-def descriptors(arguments: argparse.Namespace) -> None:
-    X = datasets.sift()
-    table([("SIFT", X, k) for k in (64, 4096)], euclidean.QUICK_FITS, arguments.seeds)
-
-
-def others(arguments: argparse.Namespace) -> None:
-    cases = [("other SIFT", datasets.other_sift(), 256), ("softmax", datasets.softmax(), 256)]
-    table(cases, euclidean.QUICK_FITS, arguments.seeds)
-
-
-def patches(arguments: argparse.Namespace) -> None:
-    shapes = (200_000, 16, 16), (100_000, 256, 64), (100_000, 64, 256)
-    cases = [("patches", datasets.patches(n, d), k) for n, d, k in shapes]
-    if arguments.data:
-        cases.append(
-            ("Caltech-101", datasets.frequencies(datasets.caltech(arguments.data)[0]), 101)
+def fits(folder: Path) -> None:
+    """It also draws the chart."""
+    sift = datasets.sift()
+    quick = euclidean.QUICK_FITS
+    every = euclidean.FULL_FITS | quick
+    caltech = datasets.frequencies(datasets.caltech(folder)[0])
+    cases = [
+        *(("SIFT", sift, k, quick) for k in (64, 1024, 4096)),
+        ("other SIFT", datasets.other_sift(), 256, quick),
+        ("patches", datasets.patches(200_000, 16).astype(np.float32), 16, every),
+        ("patches", datasets.patches(100_000, 256).astype(np.float32), 64, every),
+        ("Caltech-101", caltech.astype(np.float32), 101, every),
+    ]
+    families = "faiss", "superkmeans", "scikit-learn"
+    heading("Data", "Default", '`"fast"`', *families, "faiss / default", 'Quickest / `"fast"`')
+    panels = {}
+    for work, X, k, peers in cases:
+        points = contest(X, k, peers)
+        theirs = [quickest(points, family) for family in families]
+        shown = [points[DEFAULT], points[FAST], *theirs]
+        cells = [f"{duration(point[0])}, {point[1]:.3f}" if point else "" for point in shown]
+        ratios = (
+            points["faiss"][0] / points[DEFAULT][0],
+            min(filter(None, theirs))[0] / points[FAST][0],
         )
-    cases = [(work, X.astype(np.float32), k) for work, X, k in cases]
-    table(cases, euclidean.FULL_FITS | euclidean.QUICK_FITS, arguments.seeds)
+        row(named(work, X, k), *cells, *(f"{ratio:.2f}" for ratio in ratios))
+        if work == "SIFT" and k < 4096:
+            panels[f"{len(X):,} SIFT descriptors, {k:,} clusters"] = points
+    draw_chart(panels, CHART)
 
 
-def chart(arguments: argparse.Namespace) -> None:
-    cases = ("SIFT", datasets.sift(), 1024), ("patches", datasets.patches(100_000, 256), 1024)
-    cases = [(work, X if work == "SIFT" else X.astype(np.float32), k) for work, X, k in cases]
-    panels = table(cases, euclidean.QUICK_FITS, arguments.seeds)
-    draw_chart(panels, machine(), arguments.chart)
+def metrics() -> None:
+    X = datasets.patch_counts(100_000, 64)
+    names = "jeffreys", "kl", "hellinger", "jensen-shannon", "chi-squared"
+
+    def three_fits(metric: str) -> None:
+        for seed in range(3):
+            jeffreys.kmeans(X, 256, metric=metric, random_state=seed)
+
+    first, *others = race(*(partial(three_fits, name) for name in names), rounds=3)
+    heading("Data", "Time under J", *(f"{name} / J" for name in names[1:]))
+    ratios = (f"{seconds / first:.2f}" for seconds in others)
+    row(named("patch counts", X, 256), duration(first / 3), *ratios)
 
 
-def million(arguments: argparse.Namespace) -> None:
-    X, name = datasets.sift(10**6), "superkmeans (hierarchical)"
-    table([("SIFT", X, 16_384)], {name: euclidean.QUICK_FITS[name]}, 1)
-    heading("k", 'Time of "fast"', "Loss", "Peak memory / the rows in float32")
+def million() -> None:
+    X = datasets.sift(10**6)
+    heading("Data", 'Time of `"fast"`', "Memory added / the rows in float32")
     for k in 16_384, 65_536:
-        fit = partial(jeffreys.kmeans, X, k, algorithm="fast", n_threads=euclidean.THREADS)
-        started, loss = time.perf_counter(), fit().inertia
-        seconds = time.perf_counter() - started
-        row(f"{k:,}", duration(seconds), f"{loss:,.0f}", f"{peak_bytes(fit) / (4 * X.size):.2f}")
+        fit = partial(jeffreys.kmeans, X, k, algorithm="fast", random_state=0)
+        (seconds,) = race(fit, rounds=1)
+        row(named("SIFT", X, k), duration(seconds), f"{peak_bytes(fit) / (4 * X.size):.2f}")
 
 
-def classification(arguments: argparse.Namespace) -> None:
+def classification() -> None:
     """Tell which photograph a tile is from, by its bag. Even tiles train, and odd ones test."""
     tiles = [
         (name, rows)
@@ -123,7 +134,7 @@ def classification(arguments: argparse.Namespace) -> None:
     X = np.vstack([rows for _, rows in tiles])
     training = np.repeat(np.arange(len(tiles)) % 2 == 0, sizes)
     roots, scores = np.sqrt(X / X.sum(axis=1, keepdims=True), dtype=np.float32), []
-    for seed in range(arguments.seeds):
+    for seed in range(3):
         ours = jeffreys.kmeans(X[training], 256, algorithm="fast", random_state=seed).predict(X)
         centers = euclidean.QUICK_FITS["faiss"](roots[training], 256, seed)
         for words in ours, pairwise_distances_argmin(roots, centers):
@@ -138,19 +149,6 @@ def classification(arguments: argparse.Namespace) -> None:
     row(*(f"{np.mean(scores[side::2]):.1%}" for side in (0, 1)))
 
 
-def main() -> None:
-    every = descriptors, others, patches, chart, million, classification
-    parts = {part.__name__: part for part in every}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--data", type=Path, help="the folder with Caltech-101")
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--chart", type=Path, default=Path("speed.png"), help="an image to write")
-    arguments = parser.parse_args()
-    print(machine())
-    for name in arguments.only:
-        parts[name](arguments)
-
-
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(euclidean.THREADS):
+        run_parts(__doc__, fits, metrics, million, classification)

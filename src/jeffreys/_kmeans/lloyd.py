@@ -348,7 +348,7 @@ def _report(
         return
     before, loss = losses[-2:]
     stage = f"iteration {len(losses) - 1}/{options.max_iter}"
-    if 0 < before < math.inf:
+    if monitor.is_due() and 0 < before < math.inf:
         least = max(options.tol, options.enough)
         stage += f", gain {100 * (1 - loss / before):.2g}% (ends at {100 * least:.2g}%)"
     monitor.iterated(stage, lambda: centers, lambda: data.true_loss(loss), losses[:-1])
