@@ -20,6 +20,7 @@ from jeffreys._utils.types import Array, Floats
 # The coreset has enough rows for each cluster to place its center roughly, and for a small k
 # enough in all to show the shape of the data.
 CORESET_ROWS_PER_CLUSTER = 16
+FAST_CORESET_ROWS_PER_CLUSTER = 12
 MIN_CORESET_ROWS = 2000
 # The rough tree only has to say which rows are unusual, so it grows on this share of as many.
 ROUGH_SHARE = 1 / 3
@@ -44,7 +45,8 @@ def draw_samples(problem: Problem, large_size: int) -> Samples:
     n = data.stats.rows
     weights = dataset.all_weights()
     sampler = RowSampler(dataset.n, weights)
-    size = max(CORESET_ROWS_PER_CLUSTER * options.k, MIN_CORESET_ROWS)
+    per_cluster = FAST_CORESET_ROWS_PER_CLUSTER if options.fast else CORESET_ROWS_PER_CLUSTER
+    size = max(per_cluster * options.k, MIN_CORESET_ROWS)
     if 2 * size >= n:  # a sample would hold most of the rows, so all that have weight serve
         rows = dataset.all_rows() if n == dataset.n else dataset.take(sampler.draw(n, rng)[0])
         return Samples(rows.replace(weights=np.ones(n)) if weights is None else rows, None)

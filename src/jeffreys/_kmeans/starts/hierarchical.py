@@ -36,11 +36,11 @@ class Budget(NamedTuple):
 
 
 # An iteration on the sample is cheap, so it gets more of them. A fast fit stops several times
-# sooner, which costs it 1 to 2% of loss.
+# sooner, which costs it 1 to 3% of loss.
 ON_SAMPLE = Budget(40, 2e-4)
 ON_ALL_ROWS = Budget(20, 5e-4)
 FAST_ON_SAMPLE = Budget(20, 2e-3)
-FAST_ON_ALL_ROWS = Budget(12, 3e-3)
+FAST_ON_ALL_ROWS = Budget(12, 7e-3)
 # The first iterations run on a sample with so many rows for each cluster, which place a center
 # almost as all the rows would. Its copy has at most so many values, or else that share of the rows.
 SAMPLED_ROWS = 256
