@@ -78,5 +78,59 @@ def fits() -> None:
     compare("centroid of a sparse frame, 450,000 values, for CSR", *centroids)
 
 
+def groups() -> None:
+    table()
+    X = datasets.patches(200_001, 64)
+    centroids = jeffreys.frequency_centroid
+    far_apart = partial(centroids, X[:4], labels=[5, 200_000] * 2)
+    full = partial(centroids, X, labels=np.arange(len(X)))
+    compare("4 rows with labels 5 and 200,000, for full groups", far_apart, full, 3)
+    many = jeffreys.CentroidAccumulator(n_groups=len(X)).update(X, labels=np.arange(len(X)))
+    few = jeffreys.CentroidAccumulator(n_groups=10).update(X[:10], labels=np.arange(10))
+    for form in np.asarray, pd.DataFrame, sparse.csr_array:
+        updates = (partial(sums.update, form(X[:1]), labels=[7]) for sums in (many, few))
+        compare(f"one row by {form.__name__} into 200,001 groups, for 10", *updates, 25)
+    words = sparse.random(1000, 50_000, 0.002, "csr", random_state=0)
+    summaries = (partial(jeffreys.summarize, words, np.arange(1000) % 3 + y) for y in (2021, 0))
+    compare("summary of sparse 1,000 x 50,000: labels from 2021, for 0", *summaries)
+    rows = datasets.patches(30_000, 8)
+    options = {"algorithm": "fast", "random_state": 0}
+    check = partial(jeffreys.stability, rows, 10_000, n_resamples=2, **options)
+    fit = partial(jeffreys.kmeans, rows, 10_000, **options)
+    compare("stability at k = 10,000 with 2 refits, for one fit", check, fit, 1)
+
+
+def sparse_fits() -> None:
+    table()
+    rng = np.random.default_rng(0)
+    X = rng.poisson(rng.gamma(0.5, 2, (20_000, 24)))
+    options = {"metric": "js", "pseudocount": 1, "random_state": 0}
+    calls = (partial(jeffreys.kmeans, rows, 300, **options) for rows in (sparse.csr_array(X), X))
+    compare("Jensen-Shannon with a pseudocount, 20,000 x 24, k = 300: CSR, for dense", *calls, 1)
+    topics = rng.dirichlet(np.full(10_000, 0.05), 20)
+    bins = np.concatenate([rng.choice(10_000, 250 * 60, p=topic) for topic in topics])
+    rows = np.arange(5000).repeat(60)
+    hashes = rng.choice(2**20, 10_000, replace=False)
+    hashed = sparse.csr_array((np.ones(len(bins)), (rows, hashes[bins])), (5000, 2**20))
+    for metric in "jeffreys", "kl", "hellinger":
+        fit = partial(jeffreys.kmeans, n_clusters=20, metric=metric, random_state=0)
+        calls = partial(fit, hashed), partial(fit, hashed[:, np.sort(hashes)])
+        compare(f"{metric}, 10,000 bins hashed into 2^20, k = 20, for those alone", *calls, 1)
+
+
+def codebooks() -> None:
+    table()
+    X = datasets.patches(22_000, 64)
+    distinct, X = X[:2000], X[2000:]
+    copies = np.tile(distinct[:1], (2000, 1))
+    for name, use in {
+        "predict": lambda centers: jeffreys.Codebook(centers).predict(X),
+        "5 nearest": lambda centers: jeffreys.Codebook(centers).nearest(X, 5),
+        "predict, CSR": lambda centers: jeffreys.Codebook(centers).predict(sparse.csr_array(X)),
+    }.items():
+        calls = partial(use, copies), partial(use, distinct)
+        compare(f"codebook of 2,000 identical centers: {name}", *calls, 3)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, silhouettes, index, fits)
+    run_parts(__doc__, silhouettes, index, fits, groups, sparse_fits, codebooks)
