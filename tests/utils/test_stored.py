@@ -64,6 +64,16 @@ def test_a_model_file_and_the_objects_that_search():
     close(stored["transformer"].transform(rows).data, values.ravel())
 
 
+def test_an_accumulator_with_keys():
+    # It saw these rows, and one of another key that was subtracted again. Then it decayed by 0.9.
+    rows = pd.DataFrame([[1, 9], [8, 2], [0, 4]], columns=["dark", "light"])
+    sums = load("keys", 7)
+    assert sums.keys == ["ann", ("bob", 2)]
+    close(sums.to_frame()[list(rows)], jeffreys.frequency_centroid(rows, labels=[0, 0, 1]))
+    sums -= jeffreys.CentroidAccumulator().update(rows[1:], keys=sums.keys) * 0.9
+    close(sums.centroid(), [[0.1, 0.9]])
+
+
 def test_objects_with_a_background():
     # They had background="mean", or that array, and no bins' labels.
     mean, stored = (X / X.sum(axis=1, keepdims=True)).mean(axis=0), load("background", 3)

@@ -10,6 +10,7 @@ from jeffreys import _backend
 from jeffreys._data import Dataset, Preprocessing, RowBlock, SparseBlock
 from jeffreys._sums.groups import GroupSums, sorted_by_group, two_sum
 from jeffreys._utils.floating import SMALLEST
+from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Steps
 
 # These are shares of all the weight that was ever subtracted from a group. Sums in two parts leave
@@ -21,6 +22,7 @@ ROUNDING = 1e-12
 # float32 are nearer.
 TOLERANCE = 1e-6
 MAX_LOST_SHARE = 1e-9  # of a group's weight. Rows that hold more are never taken for rounding
+SUBTRACTED_VALUES = 2**15  # at a time, so that the temporary arrays stay in the cache
 MIN_EXPONENT = -1074  # below it, a weight that decays is 0 in float64
 
 
@@ -160,7 +162,8 @@ class SlotSums:
     def add(self, slots: Array, other: "SlotSums") -> None:
         self._match(other)
         _backend.sums.add_sums(self, slots, other, self.d)
-        self.subtracted[slots] = np.logaddexp2(self.subtracted[slots], other.subtracted)
+        if other.subtracted.max(initial=-np.inf) > -np.inf:
+            self.subtracted[slots] = np.logaddexp2(self.subtracted[slots], other.subtracted)
 
     def multiply(self, factor: float, used: int) -> None:
         """Multiply the weights of the first `used` slots by a factor that is not negative."""
@@ -183,6 +186,12 @@ class SlotSums:
         Every slot of `other` must have weight. A slot that has none left is cleared.
         """
         self._match(other)
+        spans = (slice(*span) for span in cut(self.size, SUBTRACTED_VALUES / self.high.shape[1]))
+        return np.concatenate(
+            [self.take(span)._subtract(other.take(span), steps) for span in spans]
+        )
+
+    def _subtract(self, other: "SlotSums", steps: Preprocessing) -> Array:
         # The sizes of the sums for a unit of weight, which their rounding errors follow.
         sizes = np.abs(other._per_weight()) + np.nan_to_num(np.abs(self._per_weight()))
         sizes[:, : self.d] = sizes[:, : self.d].max(axis=1, keepdims=True)
@@ -191,7 +200,7 @@ class SlotSums:
         subtracted = np.logaddexp2(other.subtracted, log_weights)
         negated = SlotSums(self.d, -other.high, -other.low, other.exponent, subtracted)
         self.add(np.arange(self.size, dtype=np.int64), negated)
-        self.high, self.low = two_sum(self.high, self.low)
+        self.high[:], self.low[:] = two_sum(self.high, self.low)
 
         weights = self.high[:, -1:].copy()
         just_left = np.exp2(log_weights[:, None] - self.exponent)
@@ -207,8 +216,9 @@ class SlotSums:
         is_impossible |= self._settle_values(value_noise, steps)
         self.clear(np.flatnonzero(is_gone))
         shifts = np.frexp(self.high[:, -1:])[1]
-        self.high = np.ldexp(self.high, -shifts)
-        self.low = np.ldexp(self.low, -shifts)
+        factors = np.ldexp(1.0, -shifts)
+        self.high *= factors
+        self.low *= factors
         self.exponent += shifts
         return np.where(is_gone, has_leftovers, is_impossible)
 
