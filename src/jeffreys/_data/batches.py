@@ -159,10 +159,13 @@ class Pairs:
 
     def _dense(self, side: Any, name: str, start: int, stop: int) -> Iterator[Array]:
         spans = cut(stop - start, PAIR_VALUES / self._d)
-        if not isinstance(side, StoredMatrix):
+        if isinstance(side, np.ndarray):
             axes = len(self.shape)
             return (items(side, axes, start + first, start + last) for first, last in spans)
-        rows = block_of(side.read(start, stop), name, start)
+        if is_sparse(side):
+            rows = block_of(side, name)[start:stop]
+        else:
+            rows = block_of(side.read(start, stop), name, start)
         return (rows[first:last].raw() for first, last in spans)
 
     def raise_for_bad_value(self) -> NoReturn:
@@ -171,13 +174,16 @@ class Pairs:
             if isinstance(side, StoredMatrix):
                 for first, last in side.windows:
                     block_of(side.read(first, last), name, first).scan(0.0)
+            elif is_sparse(side):
+                block_of(side, name)
             else:
                 check_values(side, name)
         raise ValueError("p or q changed while it was being read")
 
 
 def _side(values: Any, name: str, other: Any) -> Any:
-    """Leave a stored matrix where it is, unless broadcasting would repeat its rows."""
-    if isinstance(values, StoredMatrix) and other.ndim <= 2 and values.shape[0] > 1:
+    """Leave a stored or a sparse matrix as it is, unless broadcasting would repeat its rows."""
+    is_matrix = isinstance(values, StoredMatrix) or (is_sparse(values) and values.ndim == 2)
+    if is_matrix and other.ndim <= 2 and values.shape[0] > 1 and values.shape[1]:
         return values
     return array_with_bins(values, name)
