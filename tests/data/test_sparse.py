@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import jeffreys
-from support import MODES, close, documents, same
+from support import MODES, close, documents, peak_and_result, same
 
 DENSE = documents(150, 90)[0]
 DENSE[7] = 0
@@ -88,3 +88,28 @@ def test_a_matrix_far_too_large_to_be_dense(rng):
     centers = jeffreys.frequency_centroid(X, labels=got.labels, smoothing="auto")
     close(got.centers, centers, 1e-10)
     same(jeffreys.nearest(X[:4], X, 2, smoothing=0.1)[1][:, 1] % 2, topic[:4])
+
+
+@pytest.mark.parametrize("metric", ["js", "chi-squared"])
+@pytest.mark.parametrize("d", [12, 600])
+def test_a_pseudocount_gives_rows_floors_of_their_own(metric, d, rng):
+    # Most rows share one of two totals, and so a floor. The others each have their own.
+    totals = np.r_[[5] * 60, [6] * 60, 0, 7:30]
+    X = rng.multinomial(rng.permutation(totals), rng.dirichlet(np.ones(d)))
+    options = {"metric": metric, "pseudocount": 0.1, "max_iter": 3}
+    init = jeffreys.smooth(X[:5] + rng.random((5, d)), smoothing=0.1)
+    dense = jeffreys.kmeans(X, 5, init=init, **options)
+    fit = jeffreys.kmeans(sparse.csr_array(X), 5, init=init, **options)
+    same(fit.labels, dense.labels)
+    close(fit.centers, dense.centers, 1e-7)
+    book = dense.codebook()
+    for got, expected in zip(book.nearest(sparse.csr_array(X), 2), book.nearest(X, 2), strict=True):
+        np.testing.assert_allclose(got, expected, 1e-11, 1e-30)  # a row may be a center itself
+
+
+def test_divergences_make_few_rows_dense_at_a_time(rng):
+    X = sparse.random(400, 20_000, 0.001, "coo", random_state=rng)
+    q = rng.random(20_000)
+    peak, values = peak_and_result(lambda rows: jeffreys.divergence(rows, q, smoothing=0.1), X)
+    assert peak < 8 * 400 * 20_000 / 5
+    same(values[:9], jeffreys.divergence(X.tocsr()[:9].toarray(), q, smoothing=0.1))

@@ -196,3 +196,20 @@ def test_divergences_to_the_centers_that_labels_name(rng, metric, centroid):
         np.testing.assert_allclose(book.divergences(form(rows), labels), expected, 1e-11)
     with pytest.raises(ValueError, match="labels has 4, but the codebook has 4 centers"):
         book.divergences(rows, labels + 1)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("distinct", [1, 3, 50])
+def test_copies_of_centers_tie_in_their_order(form, distinct, rng):
+    centers = rng.dirichlet(np.ones(6), distinct)[
+        np.minimum(rng.integers(150, size=200), distinct - 1)
+    ]
+    X = rng.integers(1, 9, (40, 6))
+    book = jeffreys.Codebook(centers)
+    direct = jeffreys.divergence(X[:, None], centers, normalize=True)
+    order = np.argsort(direct, axis=1, kind="stable")
+    same(book.predict(form(X)), order[:, 0])
+    for k in 1, 5, 200:
+        values, indices = book.nearest(form(X), k)
+        same(indices, order[:, :k])
+        close(values, np.sort(direct)[:, :k], 1e-11)

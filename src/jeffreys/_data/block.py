@@ -199,6 +199,10 @@ class RowBlock(ABC):
         """Return these rows, copied if the bins of one are not side by side in memory."""
         return self
 
+    def as_dense(self) -> "RowBlock":
+        """Return these rows as dense ones, with the same steps, weights and labels."""
+        return self
+
     @abstractmethod
     def _select(self, rows: slice | Array) -> Self: ...
 

@@ -271,9 +271,15 @@ class SparseBlock(RowBlock):
     def raw(self) -> Array:
         return self._over(np.zeros((self.n, self.d)), self.data)
 
+    def as_dense(self) -> DenseBlock:
+        dense = DenseBlock(self.raw(), self.preprocessing, self.name)
+        return dense.replace(
+            weights=self.weights, labels=self.labels, start=self.start, dtype=self.dtype
+        )
+
     def prepared(self) -> Floats:
         if not self.stays_sparse:
-            return _as_dense(self).prepared()
+            return self.as_dense().prepared()
         rows = self._ready()
         csr = rows.csr
         shape = np.ones(self.d) if csr.background is None else csr.background
@@ -281,7 +287,7 @@ class SparseBlock(RowBlock):
 
     def first_underflow(self) -> Place | None:
         if not self.stays_sparse:
-            places = (_as_dense(rows).first_underflow() for rows in self.small_blocks())
+            places = (rows.as_dense().first_underflow() for rows in self.small_blocks())
             return next(filter(None, places), None)
         lost = self.csr.values[self.starts[0] : self.starts[-1]] == 0
         lost &= np.repeat(self.has_weight(), np.diff(self.starts))
@@ -324,11 +330,6 @@ class SparseBlock(RowBlock):
         return _backend.search.SparseTable(centers, self.csr.background, metric, self.floor)
 
 
-def _as_dense(rows: RowBlock) -> DenseBlock:
-    dense = DenseBlock(rows.raw(), rows.preprocessing, rows.name)
-    return dense.replace(weights=rows.weights, labels=rows.labels, start=rows.start)
-
-
 def _pieces(count: int, d: int) -> list[slice]:
     return [slice(first, last) for first, last in cut(count, PIECE_VALUES / d)]
 
@@ -344,7 +345,7 @@ def _means_as_dense(
     for span in _pieces(len(numbers), rows.d) if len(numbers) else []:
         groups = slice(starts.searchsorted(span.start, "right") - 1, starts.searchsorted(span.stop))
         own_starts = starts[groups.start : groups.stop + 1].clip(span.start, span.stop) - span.start
-        own = _as_dense(rows[numbers[span]]).means(None, own_starts, roots)
+        own = rows[numbers[span]].as_dense().means(None, own_starts, roots)
         shares = np.nan_to_num(own.weights[:, :1] / weights[groups, :1])
         a[groups] += shares * own.a
         m[groups] += shares * own.m
@@ -359,7 +360,7 @@ def _move_as_dense(
     movers = np.flatnonzero(moves if only is None else only[new])
     for span in _pieces(len(movers), rows.d):
         some = movers[span]
-        piece = _as_dense(rows[some])
+        piece = rows[some].as_dense()
         changed |= piece.move(None if old is None else old[some], new[some], only, sums, roots)
     if old is not None:
         old[:] = new
@@ -369,5 +370,5 @@ def _move_as_dense(
 def _divergences_as_dense(rows: RowBlock, centers: Floats, labels: Labels, metric: str) -> Floats:
     out = np.empty(rows.n)
     for span in _pieces(rows.n, rows.d):
-        out[span] = _as_dense(rows[span]).divergences_to(centers, labels[span], metric)
+        out[span] = rows[span].as_dense().divergences_to(centers, labels[span], metric)
     return out

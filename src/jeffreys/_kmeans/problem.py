@@ -20,7 +20,7 @@ from jeffreys._data import (
 from jeffreys._kmeans.monitor import Monitor
 from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._metrics import Metric
-from jeffreys._search import Searcher
+from jeffreys._search import Searcher, has_uneven_floors
 from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import MIN_SAFE, result_dtype
 from jeffreys._utils.labels import Names
@@ -31,6 +31,8 @@ from jeffreys._utils.types import Array, Floats, Labels
 
 # Below this total, sums of y log y over any number of rows stay finite.
 MAX_TOTAL = 1e280
+# Sparse rows that are searched as dense ones are made so once, if they grow only so many times.
+MAX_DENSE_GROWTH = 8
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,14 @@ class FitData:
     @classmethod
     def for_fit(cls, dataset: Dataset, options: KMeansOptions) -> "FitData":
         data = cls.load(dataset, options.steps, options.metric)
+        rows = data.dataset.in_memory
+        if (
+            rows
+            and has_uneven_floors(rows, data.metric)
+            and rows.d <= MAX_DENSE_GROWTH * rows.row_cost
+        ):
+            assert isinstance(data.dataset, LocalDataset)
+            data = data.with_rows(rows.as_dense(), data.dataset.pool)
         if not options.continues_auto:
             return data
         # How much more smoothing a new row needs must now be judged against these rows.

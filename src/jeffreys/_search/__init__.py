@@ -11,6 +11,7 @@ from jeffreys._search.centered import (
     centering_pays,
     mean_divergences,
 )
+from jeffreys._search.floors import has_uneven_floors
 from jeffreys._search.losses import rough_labeling
 from jeffreys._search.neighbors import Neighbors, merge_nearest, tabled_parts
 from jeffreys._search.restricted import Candidates, RestrictedSearcher, RestrictedStep
@@ -33,6 +34,7 @@ __all__ = [
     "SplitTree",
     "can_estimate",
     "centering_pays",
+    "has_uneven_floors",
     "mean_divergences",
     "merge_nearest",
     "nearest_others",

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,6 +11,8 @@ from jeffreys import _backend
 from jeffreys._data import BLOCK_VALUES, RAW, DenseBlock, RowBlock, RowStats, SparseBlock
 from jeffreys._metrics import Metric
 from jeffreys._search.bounds import LabelTracker
+from jeffreys._search.copies import MIN_COPIES, Copies
+from jeffreys._search.floors import has_uneven_floors, parts_by_floor
 from jeffreys._search.routes import (
     MIN_BLOCK_ROWS,
     EstimatedSearch,
@@ -61,6 +64,7 @@ class Searcher:
         self.pool = pool
         self.metric = metric
         self._stats = stats
+        self._exhaustive = exhaustive
         self._router = Router(self.rows, stats, k, exhaustive, metric)
 
     def labels(self, centers: AnyCenters) -> Labels:
@@ -77,6 +81,10 @@ class Searcher:
         return values, self._find(centers, count, values)
 
     def _find(self, centers: AnyCenters, count: int, values: Floats | None) -> Labels:
+        if isinstance(centers, KeptCenters) and centers.distinct:
+            return self._find_among_copies(*centers.distinct, count, values)
+        if not isinstance(centers, RowBlock) and has_uneven_floors(self.rows, self.metric):
+            return self._find_by_floor(centers, count, values)
         indices = np.empty((self.rows.n, count), np.int32)
         route: AnySearch
         if isinstance(centers, KeptCenters):
@@ -88,6 +96,34 @@ class Searcher:
         else:
             route = self._router.for_one_search(centers, count)
         self._search(route, centers, indices, values)
+        return indices
+
+    def _like(self, rows: RowBlock, k: int) -> "Searcher":
+        return Searcher(
+            rows, self._stats, k, self.pool, metric=self.metric, exhaustive=self._exhaustive
+        )
+
+    def _find_among_copies(
+        self, copies: Copies, centers: "KeptCenters", count: int, values: Floats | None
+    ) -> Labels:
+        k = len(centers.values)
+        searcher = self._like(self.rows, k)
+        if count == 1:  # a tie goes to the first copy
+            return copies.searched[searcher._find(centers, 1, values)]
+        found, places = searcher.nearest(centers, min(count, k))
+        found, indices = copies.restored(found, copies.searched[places], count)
+        if values is not None:
+            values[:] = found
+        return indices.astype(np.int32)
+
+    def _find_by_floor(self, centers: AnyCenters, count: int, values: Floats | None) -> Labels:
+        indices = np.empty((self.rows.n, count), np.int32)
+        for numbers, rows in parts_by_floor(self.rows):
+            searcher = self._like(rows, self.k)
+            if values is None:
+                indices[numbers] = searcher.indices(centers, count)
+            else:
+                values[numbers], indices[numbers] = searcher.nearest(centers, count)
         return indices
 
     def _search(
@@ -167,7 +203,9 @@ class Searcher:
 
     def relabel(self, tracker: LabelTracker, centers: Floats) -> None:
         """Give each row of a run its nearest center."""
-        if not tracker.relabel_by_bounds(self.rows, centers, self._router):
+        if has_uneven_floors(self.rows, self.metric):
+            tracker.labels[:] = self.labels(centers)
+        elif not tracker.relabel_by_bounds(self.rows, centers, self._router):
             # With `keeps_bounds`, the last probe has chosen the exhaustive route.
             route = (
                 self._router.for_pairs(centers)
@@ -189,6 +227,18 @@ class KeptCenters:
         self._normalize = normalize
         self._tables: dict[str, tuple[Hashable, Any]] = {}
         self._was_searched = False
+
+    @cached_property
+    def distinct(self) -> "tuple[Copies, KeptCenters] | None":
+        """If a center has many copies, those and the centers without them."""
+        if len(self.values) <= MIN_COPIES:
+            return None
+        copies = Copies.of_rows(DenseBlock(self.values, RAW, "centers"), Pool(1))
+        if copies is None:
+            return None
+        kept = KeptCenters(self.values[copies.searched], self._metric, self._normalize)
+        kept.distinct = None
+        return copies, kept
 
     def for_one_search(
         self, router: Router, rows: RowBlock, stats: RowStats, count: int
