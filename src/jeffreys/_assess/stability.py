@@ -12,11 +12,12 @@ import numpy as np
 from jeffreys import _storage
 from jeffreys._data import Labeled, read_dataset, unwrap
 from jeffreys._kmeans.fit import final_labels, result_of, with_defaults
-from jeffreys._kmeans.lloyd import best_run, compiled_runs, fits_the_kernel
+from jeffreys._kmeans.lloyd import compiled_runs, fits_the_kernel
 from jeffreys._kmeans.monitor import Monitor
 from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._kmeans.problem import FitData, Problem
-from jeffreys._kmeans.starts import choose_starts, simple
+from jeffreys._kmeans.starts import simple
+from jeffreys._kmeans.used_bins import run_on_used_bins
 from jeffreys._model.codebook import Codebook
 from jeffreys._model.result import KMeansResult
 from jeffreys._utils.checks import check_count, check_random_state
@@ -68,7 +69,7 @@ class Fits(NamedTuple):
         """Return what `kmeans` would."""
         options = self.options._replace(k=k)
         problem = Problem(self.data, options, rng, self.pool, self.monitor.within(f"k={k}: "))
-        return result_of(best_run(problem, choose_starts(problem)), self.data, options)
+        return result_of(run_on_used_bins(problem), self.data, options)
 
     def of_halves(self, k: int, count: int, rng: "np.random.Generator") -> Iterator[Array]:
         """Fit random halves of the rows. For each, yield the labels of all the rows."""
@@ -98,7 +99,7 @@ class Fits(NamedTuple):
             data = data.with_rows(data.dataset.in_memory, pool)
         half = data.of_sample(data.dataset.take(self._drawn(size, rng)), pool)
         problem = Problem(half, options, rng, pool, Monitor(False))
-        centers = best_run(problem, choose_starts(problem)).centers
+        centers = run_on_used_bins(problem).centers
         book = Codebook._of_fit(centers, data.dtype, data.dataset.preprocessing, data.metric, None)
         return np.asarray(final_labels(data, book, data.labels(centers)))
 

@@ -249,9 +249,9 @@ def comparable_with(rows: RowBlock, steps: Preprocessing) -> RowBlock:
 
 def _as_shares(values: Floats) -> Floats:
     # Shares stay as they are, so that a fit's own background gives the fit's bits.
-    if values.max() > 1 or abs(math.fsum(values) - 1) > SUM_TOLERANCE:
+    if values.max() > 1 or abs(math.fsum(values[values > 0]) - 1) > SUM_TOLERANCE:
         values = np.ldexp(values, -np.frexp(values.max())[1])
-        values /= math.fsum(values)
+        values /= math.fsum(values[values > 0])
     # Empty bins get a trace, too small to show in the sum, so that a count there is finitely far.
     # A share whose products would underflow counts as empty.
     return np.where(values < MIN_ORDINARY, ROUNDOFF / len(values), values)

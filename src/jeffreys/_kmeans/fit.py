@@ -8,11 +8,11 @@ from typing import Any, Literal
 import numpy as np
 
 from jeffreys._data import Preprocessing, read_dataset, unwrap
-from jeffreys._kmeans.lloyd import LloydRun, best_run, stopped_run
+from jeffreys._kmeans.lloyd import LloydRun, stopped_run
 from jeffreys._kmeans.monitor import Callback, Monitor, Stopped
 from jeffreys._kmeans.options import KMeansOptions, with_settings_of_init
 from jeffreys._kmeans.problem import FitData, Problem
-from jeffreys._kmeans.starts import choose_starts
+from jeffreys._kmeans.used_bins import run_on_used_bins
 from jeffreys._model.codebook import Codebook
 from jeffreys._model.result import KMeansResult
 from jeffreys._utils.checks import check_random_state
@@ -179,7 +179,7 @@ def kmeans(
 
         # Start, and iterate from each start.
         try:
-            run = best_run(problem, choose_starts(problem))
+            run = run_on_used_bins(problem)
         except Stopped as stop:
             run = stopped_run(problem, stop)
 

@@ -18,11 +18,12 @@ from jeffreys._data import (
     read_dataset,
 )
 from jeffreys._kmeans.fit import result_of, with_defaults
-from jeffreys._kmeans.lloyd import best_run, compiled_runs, fits_the_kernel, has_compiled_size
+from jeffreys._kmeans.lloyd import compiled_runs, fits_the_kernel, has_compiled_size
 from jeffreys._kmeans.monitor import Monitor
 from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._kmeans.problem import FitData, Problem
-from jeffreys._kmeans.starts import choose_starts, given, is_small, simple
+from jeffreys._kmeans.starts import given, is_small, simple
+from jeffreys._kmeans.used_bins import run_on_used_bins
 from jeffreys._model.result import KMeansResult
 from jeffreys._utils.checks import check_random_state
 from jeffreys._utils.floating import own_floating_point
@@ -100,7 +101,7 @@ def kmeans_many(
             data = FitData.for_fit(dataset, own)
             data.check_cluster_count(own.k)
             problem = Problem(data, own, np.random.default_rng(seeds[i]), pool, Monitor(False))
-            return result_of(best_run(problem, choose_starts(problem)), data, own)
+            return result_of(run_on_used_bins(problem), data, own)
         except (ValueError, TypeError, RuntimeError) as error:
             kind = next(k for k in (ValueError, TypeError, RuntimeError) if isinstance(error, k))
             raise kind(f"problem {i}: {error}") from error

@@ -89,10 +89,15 @@ class Monitor(Progress):
         part._callback = None
         return part
 
-    def of_start(self, as_centers: Callable[[Floats], Floats], loss_factor: float = 1.0) -> Self:
-        """Return the monitor of a start, whose centers and losses have yet to be converted."""
+    def converting(self, as_centers: Callable[[Floats], Floats]) -> Self:
+        """Return the monitor of a part whose centers have yet to be converted."""
         part = copy.copy(self)
         part._as_centers = lambda centers: self._as_centers(as_centers(centers))
+        return part
+
+    def of_start(self, as_centers: Callable[[Floats], Floats], loss_factor: float = 1.0) -> Self:
+        """Return the monitor of a start, whose centers and losses have yet to be converted."""
+        part = self.converting(as_centers)
         part._loss_factor *= loss_factor
         part._is_start = True
         part._prefix = self._prefix or "start: "
