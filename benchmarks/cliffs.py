@@ -1,14 +1,22 @@
-"""Awkward inputs, each beside an ordinary one of the same size."""
+"""Awkward inputs beside ordinary ones of the same size, and each call at ten times its size."""
 
+import resource
+import time
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 import datasets
 import jeffreys
-from harness import Call, duration, heading, memory, race, row, run_parts
+from harness import Call, duration, heading, memory, peak_bytes, race, row, run_parts
+
+MEMORY_CAP = 6 * 2**30  # bytes of address space
+MAX_GROWTH = 20  # for ten times the job. Rows that leave the cache cost up to twice as much
 
 
 def compare(name: str, awkward: Call, ordinary: Call, rounds: int = 5) -> None:
@@ -112,10 +120,16 @@ def sparse_fits() -> None:
     rows = np.arange(5000).repeat(60)
     hashes = rng.choice(2**20, 10_000, replace=False)
     hashed = sparse.csr_array((np.ones(len(bins)), (rows, hashes[bins])), (5000, 2**20))
+    used = hashed[:, np.sort(hashes)]
+
+    def narrow_fit(metric: str) -> object:
+        jeffreys.kmeans(used, 20, metric=metric, random_state=0)
+        return np.ones((2, 20, 2**20))  # a wide result has its centers, and so has its codebook
+
     for metric in "jeffreys", "kl", "hellinger":
-        fit = partial(jeffreys.kmeans, n_clusters=20, metric=metric, random_state=0)
-        calls = partial(fit, hashed), partial(fit, hashed[:, np.sort(hashes)])
-        compare(f"{metric}, 10,000 bins hashed into 2^20, k = 20, for those alone", *calls, 1)
+        wide_fit = partial(jeffreys.kmeans, hashed, 20, metric=metric, random_state=0)
+        name = f"{metric}, 10,000 bins hashed into 2^20, k = 20, for those alone and the result"
+        compare(name, wide_fit, partial(narrow_fit, metric), 3)
 
 
 def codebooks() -> None:
@@ -132,5 +146,98 @@ def codebooks() -> None:
         compare(f"codebook of 2,000 identical centers: {name}", *calls, 3)
 
 
+def public_calls(X: Any, k: int) -> dict[str, Call]:
+    """k counts the centers or the neighbors, and 25 k the groups."""
+    n = X.shape[0]
+    rng = np.random.default_rng(0)
+    labels = np.arange(n) % k
+    groups = np.arange(n) % (25 * k)
+    centers = jeffreys.frequency_centroid(X, labels=labels, smoothing=0.1)
+    book = jeffreys.Codebook(centers)
+    soft = sparse.random(n, k, 2 / k, "csr", random_state=rng)
+    smooth = {"smoothing": 0.1, "n_threads": 1}
+    fit = {"max_iter": 3, "random_state": 0, "n_threads": 1}
+    grouped = partial(jeffreys.centroid, X, labels=groups, **smooth)
+
+    def window() -> object:
+        sums = jeffreys.CentroidAccumulator(smoothing=0.1).update(X, keys=groups, n_threads=1)
+        return (sums * 2 + sums - sums).centroid(n_threads=1)
+
+    def model(kind: Callable[..., Any], *arguments: object, **options: object) -> Call:
+        return lambda: kind(*arguments, **options).fit(X, labels)
+
+    return {
+        "smooth": partial(jeffreys.smooth, X[:200], smoothing=0.1),
+        "divergence": partial(jeffreys.divergence, X, centers[0], smoothing=0.1),
+        "skew_divergence": partial(jeffreys.skew_divergence, X[: n // 20], centers[0], 0.25),
+        "chernoff_information": partial(jeffreys.chernoff_information, X[: n // 20], centers[0]),
+        "pairwise_divergences": partial(jeffreys.pairwise_divergences, X, X[:k], **smooth),
+        "centroid by groups": grouped,
+        "the same, Jensen-Shannon": partial(grouped, metric="js"),
+        "the same, chi-squared": partial(grouped, metric="chi-squared"),
+        "the same, full_output": partial(
+            jeffreys.frequency_centroid, X, labels=groups, full_output=True, **smooth
+        ),
+        "skew_centroid": partial(jeffreys.skew_centroid, X, 0.25, n_threads=1),
+        "memberships": partial(jeffreys.frequency_centroid, X, memberships=soft, **smooth),
+        "accumulator": window,
+        "kmeans": partial(jeffreys.kmeans, X, k, **fit),
+        "kmeans, fast, totals": partial(jeffreys.kmeans, X, k, "totals", algorithm="fast", **fit),
+        "kmeans, Jensen-Shannon": partial(jeffreys.kmeans, X, k, metric="js", pseudocount=1, **fit),
+        "kmeans_many": partial(jeffreys.kmeans_many, [X[: n // 4]] * 2, k, **fit),
+        "mini-batches": model(jeffreys.MiniBatchJeffreysKMeans, k, **fit),
+        "classifier": model(jeffreys.JeffreysNearestCentroid, n_threads=1),
+        "predict": partial(jeffreys.predict, X, centers, n_threads=1),
+        "bags": partial(book.bags, X, groups),
+        "nearest": partial(jeffreys.nearest, X[:100], X, k, n_threads=1),
+        "NeighborIndex": lambda: jeffreys.NeighborIndex(X, n_threads=1).query(X[:100], k),
+        "silhouette_score": partial(jeffreys.silhouette_score, X, labels, n_threads=1),
+        "summarize": partial(jeffreys.summarize, X, labels, n_threads=1),
+        "stability": partial(jeffreys.stability, X, k, n_resamples=2, **fit),
+        "choose_k": partial(jeffreys.choose_k, X, [k], n_resamples=0, **fit),
+    }
+
+
+def counts(n: int, d: int, is_sparse: bool) -> Any:
+    """Return counts from 30 topics. A sparse row has 40 of them, and a dense one about d."""
+    rng = np.random.default_rng(0)
+    topics = rng.integers(30, size=n)
+    if not is_sparse:
+        return rng.poisson(rng.gamma(1, size=(30, d))[topics])
+    ranks = (d ** rng.random((n, 40))).astype(int)
+    bins = (ranks + topics[:, None] * (d // 30)) % d
+    return sparse.csr_array((np.ones(bins.size), (np.arange(n).repeat(40), bins.ravel())), (n, d))
+
+
+def costs(call: Call) -> tuple[float, float]:
+    """Return the CPU seconds and the peak bytes of one call, or inf if it exceeds the cap."""
+    began = time.process_time()
+    try:
+        peak = peak_bytes(call)
+    except MemoryError:
+        return np.inf, np.inf
+    return time.process_time() - began, peak
+
+
+@threadpool_limits.wrap(1)
+def growth() -> None:
+    """No job grows more than tenfold here. A ratio that is far above that is marked."""
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, resource.getrlimit(resource.RLIMIT_AS)[1]))
+    for is_sparse, n, d, k in (False, 5000, 32, 20), (True, 2000, 1000, 8):
+        kind = f"{'Sparse' if is_sparse else 'Dense'} {n:,} x {d:,}, k = {k}"
+        axes = "rows", "bins", "k and groups"
+        heading(kind, "Time", *(f"10 x {axis}: time, memory" for axis in axes))
+        shapes = (n, d, k), (10 * n, d, k), (n, 10 * d, k), (n, d, 10 * k)
+        usual, *larger = (public_calls(counts(*shape[:2], is_sparse), shape[2]) for shape in shapes)
+        for name, call in usual.items():
+            call()  # it imports what it needs
+            base = costs(call)
+            ratios = [np.divide(costs(calls[name]), base) for calls in larger]
+            cells = (
+                f"{a:.1f}, {b:.1f}{' (!)' if max(a, b) > MAX_GROWTH else ''}" for a, b in ratios
+            )
+            row(name, duration(base[0]), *cells)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, silhouettes, index, fits, groups, sparse_fits, codebooks)
+    run_parts(__doc__, silhouettes, index, fits, groups, sparse_fits, codebooks, growth)

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import jeffreys
 from jeffreys import choose_k, kmeans, stability
-from support import close, counts, documents, each_metric, forms, same, same_fit
+from support import close, counts, documents, each_metric, forms, peak_and_result, same, same_fit
 
 X, TOPICS = documents(120, 30, length=200)
 
@@ -174,3 +174,11 @@ def test_the_number_of_topics_in_short_documents():
     choice = choose_k(rows, [2, 4, 8], n_resamples=0, random_state=0)
     assert choice.is_largest_tried
     assert "k=8; it is the largest k tried" in repr(choice)
+
+
+def test_stability_keeps_no_table_of_all_pairs_of_clusters(rng):
+    X = rng.dirichlet(np.ones(4), 1500).repeat(3, axis=0) + 1e-9 * rng.random((4500, 4))
+    options = {"n_resamples": 1, "algorithm": "fast", "random_state": 0}
+    peak, report = peak_and_result(lambda rows: stability(rows, 1500, **options), X)
+    assert peak < 8 * 1500**2
+    assert report.score > 0.3
