@@ -120,7 +120,6 @@ def test_a_file_that_is_cut_short(notes, kind):
     [
         (WRITERS["excel"], "openpyxl", "excel"),
         (WRITERS["h5ad"], "anndata.io", "h5ad"),
-        (lambda: "1 2:3", "sklearn.datasets", "sklearn"),
     ],
 )
 def test_a_missing_extra_is_named(read, notes, monkeypatch, write, module, extra):
@@ -291,7 +290,7 @@ def test_mallet(read, gap):
         ("1 1:3\n1 4:1 4:1", "line 2: a bin is repeated"),
         ("1 1:3\nspam 2:1", "line 2: the label 'spam'"),
         ("1 1:3\n1 99999999999:1", "line 2: .* at most"),
-        ("1 1:3\n1 2000000000:1", "claims"),
+        ("1 1:3\n1 2000000000:1", "line 2: .* at most"),
         (DOCWORD + b"1 2 x", "line 12"),
         (DOCWORD[:-6], "claims 8 values, but has 7"),
         (DOCWORD.replace(b"3 4 6", b"3 5 6"), "[Ll]ine 11|index exceeds"),

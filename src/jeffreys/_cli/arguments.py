@@ -1,4 +1,4 @@
-"""The command line's flags, and the formats that each applies to."""
+"""The command line's flags."""
 
 import argparse
 import codecs
@@ -7,38 +7,8 @@ from pathlib import Path
 from typing import get_args
 
 import jeffreys
+from jeffreys._cli.readers import FORMATS
 from jeffreys._utils.types import Algorithm, Method, MetricName, Smoothing, StartName
-
-_COLUMNS = {"columns", "ignore_column", "id", "long", "ignore_bin", "empty", "row_names"}
-_CELLS = _COLUMNS | {"header", "skip_lines", "decimal"}
-_TEXT = _CELLS | {"delimiter", "encoding"}
-FORMATS: dict[str, set[str]] = {
-    "table": _TEXT,
-    "mothur": _TEXT,
-    "featurecounts": _TEXT,
-    "excel": _CELLS | {"sheet", "zero_formulas"},
-    "parquet": _COLUMNS,
-    "h5ad": {"key"},
-    "10x": {"key"},
-    "loom": {"key"},
-    "biom": set(),
-    "matlab": {"key"},
-    "hdf5": {"key"},
-    "safetensors": {"key"},
-    "fvecs": set(),
-    "bvecs": set(),
-    "fbin": set(),
-    "u8bin": set(),
-    "svmlight": {"first_bin"},
-    "xgboost": {"first_bin"},
-    "cluto": set(),
-    "docword": set(),
-    "mallet": set(),
-    "mtx": set(),
-    "npy": set(),
-    "npz": {"key"},
-    "image": {"bits"},
-}
 
 
 def smoothing(text: str) -> Smoothing:

@@ -12,7 +12,7 @@ import numpy as np
 import jeffreys
 from jeffreys._cli import output
 from jeffreys._cli.clustering import best_clustering, fit_options
-from jeffreys._cli.histograms import NamedRows, listing, note, totals_along
+from jeffreys._cli.histograms import NamedRows, note, totals_along
 from jeffreys._cli.models import in_bins_of, save_model
 from jeffreys._cli.readers import read_files
 from jeffreys._cli.targets import staged
@@ -21,6 +21,7 @@ from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array
 
+BLANKS = "left out {} with no counts"
 # A command returns the rows that it read, and the text of its table in pieces.
 Answer = tuple[NamedRows, Iterable[str]]
 
@@ -46,7 +47,7 @@ def _centroid(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
     _check_bins(data, arguments)
     centroid, smoothing = _smoothed_centroid(data, arguments)
     if not (arguments.positive or arguments.pseudocount):
-        _note_blanks(data, totals_along(data.values, 1) == 0)
+        data.note_rows(BLANKS, totals_along(data.values, 1) == 0)
     if "plot" in outputs:
         summary = _summary(data, np.zeros(data.values.shape[0], np.int32), arguments)
         is_smoothed = bool(smoothing or arguments.pseudocount)
@@ -91,7 +92,7 @@ def _describe_clusters(
     outputs: dict[str, Path],
 ) -> Answer:
     """Write the summary and the plot of the clusters, and return each row's line."""
-    _note_blanks(data, labels < 0)
+    data.note_rows(BLANKS, labels < 0)
     if "summary" in outputs or "plot" in outputs:
         summary = _summary(data, labels, arguments)
         if "summary" in outputs:
@@ -149,13 +150,6 @@ def _note_settings(metric: str, smoothing: float, pseudocount: float, background
     if metric != "jeffreys":
         text = f"{metric}, {text}"
     note(f"{text}, pseudocount {pseudocount:g}")
-
-
-def _note_blanks(data: NamedRows, is_blank: Array) -> None:
-    places = np.flatnonzero(is_blank).tolist()
-    if places:
-        names = listing([data.rows[i] if data.rows else str(i) for i in places])
-        note(f"left out {counted(len(places), 'histogram')} with no counts: {names}")
 
 
 def _check_options(arguments: Namespace) -> None:

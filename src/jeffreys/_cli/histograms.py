@@ -13,7 +13,7 @@ import scipy
 
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
 from jeffreys._utils.messages import report
-from jeffreys._utils.threads import cut
+from jeffreys._utils.tables import counted
 from jeffreys._utils.types import Array, Floats
 
 # The limits stop a small file from claiming more than a large workstation could hold.
@@ -25,8 +25,6 @@ MAX_PIXELS = 500_000_000  # A decoded color image of this size takes 2 GB.
 MAX_IN_A_LINE = 2**26
 MAX_COLUMNS = 2**22
 
-# Values are moved within a matrix this many at a time, so that each temporary copy stays in cache.
-MOVED_VALUES = 2**18
 # A message is read only if it is short, so it gives this many choices, names and letters of each.
 MAX_CHOICES = 8
 MAX_LISTED = 3
@@ -62,39 +60,30 @@ class NamedRows:
     weights: Array | None = None  # of the histograms
 
     def without_rows(self, gone: Array) -> "NamedRows":
-        """Leave rows out. Dense values are moved in place, as a copy would double the memory."""
         if not gone.any():
             return self
         kept = np.flatnonzero(~gone)
-        values = self.values
-        if type(values) is np.ndarray and values.flags.writeable:
-            start = int(gone.argmax())
-            for first, last in cut(len(kept), MOVED_VALUES / values.shape[1]):
-                if last > start:
-                    values[first:last] = values[kept[first:last]]
-            values = values[: len(kept)]
-        else:
-            values = indexable(values)[kept]
+        values = indexable(self.values)[kept]
         rows = self.rows and list(compress(self.rows, (~gone).tolist()))
         places = kept if self.row_places is None else self.row_places[kept]
         weights = None if self.weights is None else self.weights[kept]
         return replace(self, values=values, rows=rows, row_places=places, weights=weights)
 
     def without_bins(self, gone: Array) -> "NamedRows":
-        """Leave bins out, in place if the values are dense rows."""
         if not gone.any():
             return self
         kept = np.flatnonzero(~gone)
         values = self.values
-        if type(values) is np.ndarray and values.flags.writeable and values.flags.c_contiguous:
-            narrow = values.reshape(-1)[: len(values) * len(kept)].reshape(len(values), len(kept))
-            for first, last in cut(len(values), MOVED_VALUES / len(gone)):
-                narrow[first:last] = values[first:last, kept]
-        else:
-            narrow = indexable(values)[:, kept]
+        narrow = values.tocsr()[:, kept] if is_sparse(values) else values.take(kept, axis=1)
         bins = self.bins and [self.bins[j] for j in kept.tolist()]
         columns = self.columns and [self.columns[j] for j in kept.tolist()]
         return replace(self, values=narrow, bins=bins, columns=columns)
+
+    def note_rows(self, template: str, mask: Array) -> None:
+        """Count and name the rows of a mask, if it has any."""
+        names = [self.rows[i] if self.rows else str(i) for i in np.flatnonzero(mask).tolist()]
+        if names:
+            note(f"{template.format(counted(len(names), 'histogram'))}: {listing(names)}")
 
     def transposed(self) -> "NamedRows":
         return NamedRows(
@@ -157,11 +146,10 @@ def check_values(values: Any) -> None:
     if is_sparse(values):
         cells = values.tocoo()
         first = bad_values(cells.data).argmax()
-        place = Place(int(cells.row[first]), int(cells.col[first]))
-        raise bad_value_error("it", cells.data[first], place)
-    for start, stop in cut(len(values), MOVED_VALUES / values.shape[1]):
-        for row, bin in np.argwhere(bad_values(values[start:stop]))[:1].tolist():
-            raise bad_value_error("it", values[start + row, bin], Place(start + row, bin))
+        raise bad_value_error("it", cells.data[first], Place(cells.row[first], cells.col[first]))
+    row = int((bad_values(values.min(axis=1)) | bad_values(values.max(axis=1))).argmax())
+    bin = int(bad_values(values[row]).argmax())
+    raise bad_value_error("it", values[row, bin], Place(row, bin))
 
 
 def check_size(shape: tuple[int, ...], values: int | None = None) -> None:

@@ -1,4 +1,4 @@
-"""Saved fits: the bins that they share with the files, and the clusters that they give rows."""
+"""Saved fits, and the bins that they share with the files."""
 
 from argparse import Namespace
 from collections.abc import Sequence
@@ -8,15 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import jeffreys
-from jeffreys._cli.histograms import (
-    NamedRows,
-    Numbered,
-    listing,
-    note,
-    totals_along,
-)
+from jeffreys._cli.histograms import NamedRows, Numbered, listing, note, totals_along
 from jeffreys._cli.output import read_back
-from jeffreys._cli.pairing import Paired, in_bins
+from jeffreys._cli.readers.pairing import in_bins
 from jeffreys._utils.tables import counted
 
 
@@ -61,66 +55,45 @@ def in_bins_of(model: jeffreys.KMeansResult, data: NamedRows, arguments: Namespa
     names = _bins_of(model, arguments, data.bins)
     drops = arguments.unknown_bins == "drop"
     if names is None or not data.bins:
-        _check_width(data.values.shape[1], model.centers.shape[1], drops)
+        given = data.values.shape[1]
+        d = model.centers.shape[1]
+        if given != d:
+            remark = ". Bins can be dropped only if both have names" if drops else ""
+            raise ValueError(
+                f"the input has {counted(given, 'bin')}, and the model has {d}{remark}"
+            )
         return data
 
     bins = data.bins if isinstance(data.bins, Numbered) else _spelled_as(names, data.bins)
-    paired = in_bins(replace(data, bins=bins), "the input", names, "the model")
+    values, unknown = in_bins(replace(data, bins=bins), "the input", names, "the model")
     absent = []
     if data.open_ended:
         drops = arguments.unknown_bins != "error"
     else:
-        given = set(bins)
-        absent = [name for name in names if name not in given]
-    if (absent or paired.unknown) and not drops:
-        raise ValueError(_other_bins_message(absent, paired.unknown, data, arguments))
+        present = set(bins)
+        absent = [name for name in names if name not in present]
+    if absent and not drops:
+        also = f"; the model lacks {listing(unknown)}" if unknown else ""
+        raise _other_bins(f"it lacks {listing(absent)}{also}. Add the missing bins, with 0")
+    if unknown and not drops:
+        flag = "--ignore-row" if arguments.transpose else data.columns and "--ignore-column"
+        remedy = f"Use {flag} to drop those" if flag else "Remove those"
+        raise _other_bins(f"the model lacks {listing(unknown)}. {remedy}")
     if absent:
         note(f"took {counted(len(absent), 'bin')} that the input lacks as 0: {listing(absent)}")
-    if paired.unknown:
-        _note_dropped(data, paired)
-    return NamedRows(paired.values, data.rows, names)
+    if unknown:
+        totals = totals_along(values, 1)
+        if not totals.any():
+            raise ValueError(f"the model has none of the input's bins, such as {listing(unknown)}")
+        note(f"left out {counted(len(unknown), 'bin')} that the model lacks: {listing(unknown)}")
+        data.note_rows(
+            "that leaves no counts in {}", (totals == 0) & (totals_along(data.values, 1) > 0)
+        )
+    return NamedRows(values, data.rows, names)
 
 
-def _note_dropped(data: NamedRows, paired: Paired) -> None:
-    unknown = paired.unknown
-    totals = totals_along(paired.values, 1)
-    if not totals.any():
-        raise ValueError(f"the model has none of the input's bins, such as {listing(unknown)}")
-    note(f"left out {counted(len(unknown), 'bin')} that the model lacks: {listing(unknown)}")
-    emptied = np.flatnonzero((totals == 0) & (totals_along(data.values, 1) > 0))
-    if len(emptied):
-        first = listing([data.rows[i] if data.rows else str(i) for i in emptied.tolist()])
-        note(f"that leaves no counts in {counted(len(emptied), 'histogram')}: {first}")
-
-
-def _check_width(given: int, expected: int, drops: bool) -> None:
-    if given != expected:
-        message = f"the input has {counted(given, 'bin')}, and the model has {expected}"
-        if drops:
-            message += ". Bins can be dropped only if both have names"
-        raise ValueError(message)
-
-
-def _other_bins_message(
-    absent: list[str], new: list[str], data: NamedRows, arguments: Namespace
-) -> str:
-    faults = []
-    if absent:
-        faults.append(f"it lacks {listing(absent)}")
-    if new:
-        faults.append(f"the model lacks {listing(new)}")
-    if absent:
-        remedy = "Add the missing bins, with 0"
-    elif arguments.transpose:
-        remedy = "Use --ignore-row to drop those"
-    elif data.columns:
-        remedy = "Use --ignore-column to drop those"
-    else:
-        remedy = "Remove those"
-    return (
-        f"the input must have the model's bins: {'; '.join(faults)}. {remedy}, or pass "
-        "--unknown-bins drop"
-    )
+def _other_bins(fault: str) -> ValueError:
+    return ValueError(f"the input must have the model's bins: {fault}, or pass --unknown-bins drop")
 
 
 def _spelled_as(names: Sequence[str], bins: Sequence[str]) -> Sequence[str]:

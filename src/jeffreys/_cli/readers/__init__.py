@@ -5,19 +5,18 @@ Readers write `scipy.sparse`, which SciPy imports on first use: a CSV need not w
 
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-from jeffreys._cli.arguments import FORMATS
 from jeffreys._cli.histograms import NamedRows, check_values, note, totals_along
 from jeffreys._cli.readers import bags, detection, hdf5, matlab, matrices, tenx, vectors
 from jeffreys._cli.readers.lists import IgnoredRows
+from jeffreys._cli.readers.pairing import stack
 from jeffreys._cli.readers.parquet import read_parquet
 from jeffreys._cli.readers.sources import STANDARD_INPUT, Source, inner_name, plain_file
-from jeffreys._cli.readers.stacking import stack
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.tables.roles import without_totals_of_stack
 from jeffreys._cli.readers.workbooks import read_workbook
@@ -31,27 +30,31 @@ def _read_images(source: Source) -> NamedRows:
     return read_images(source.path, source.arguments.bits)
 
 
-READERS: dict[str, Callable[[Source], NamedRows]] = {
-    **dict.fromkeys(["table", "mothur", "featurecounts"], read_table),
-    **dict.fromkeys(["fvecs", "bvecs"], vectors.read_vecs),
-    **dict.fromkeys(["fbin", "u8bin"], vectors.read_bin),
-    **dict.fromkeys(["svmlight", "xgboost"], bags.read_svmlight),
-    "excel": read_workbook,
-    "parquet": read_parquet,
-    "h5ad": hdf5.read_h5ad,
-    "10x": tenx.read_tenx,
-    "loom": hdf5.read_loom,
-    "biom": hdf5.read_biom,
-    "matlab": matlab.read_matlab,
-    "hdf5": vectors.read_dataset,
-    "safetensors": vectors.read_safetensors,
-    "cluto": bags.read_cluto,
-    "docword": bags.read_docword,
-    "mallet": bags.read_mallet,
-    "mtx": matrices.read_mtx,
-    "npy": matrices.read_npy,
-    "npz": matrices.read_npz,
-    "image": _read_images,
+COLUMN_FLAGS = {"columns", "ignore_column", "id", "long", "ignore_bin", "empty", "row_names"}
+CELL_FLAGS = COLUMN_FLAGS | {"header", "skip_lines", "decimal"}
+TEXT_FLAGS = CELL_FLAGS | {"delimiter", "encoding"}
+# The reader of each format, and those of its flags that not every format takes.
+FORMATS: dict[str, tuple[Callable[[Source], NamedRows], set[str]]] = {
+    **dict.fromkeys(["table", "mothur", "featurecounts"], (read_table, TEXT_FLAGS)),
+    "excel": (read_workbook, CELL_FLAGS | {"sheet", "zero_formulas"}),
+    "parquet": (read_parquet, COLUMN_FLAGS),
+    "h5ad": (hdf5.read_h5ad, {"key"}),
+    "10x": (tenx.read_tenx, {"key"}),
+    "loom": (hdf5.read_loom, {"key"}),
+    "biom": (hdf5.read_biom, set()),
+    "matlab": (matlab.read_matlab, {"key"}),
+    "hdf5": (vectors.read_dataset, {"key"}),
+    "safetensors": (vectors.read_safetensors, {"key"}),
+    **dict.fromkeys(["fvecs", "bvecs"], (vectors.read_vecs, set())),
+    **dict.fromkeys(["fbin", "u8bin"], (vectors.read_bin, set())),
+    **dict.fromkeys(["svmlight", "xgboost"], (bags.read_svmlight, {"first_bin"})),
+    "cluto": (bags.read_cluto, set()),
+    "docword": (bags.read_docword, set()),
+    "mallet": (bags.read_mallet, set()),
+    "mtx": (matrices.read_mtx, set()),
+    "npy": (matrices.read_npy, set()),
+    "npz": (matrices.read_npz, {"key"}),
+    "image": (_read_images, {"bits"}),
 }
 
 
@@ -64,8 +67,17 @@ def read_files(arguments: Namespace) -> NamedRows:
     arguments = Namespace(**vars(arguments), ignored_rows=ignored, named_weights=weights)
     parts = []
     for path in paths:
-        with _blaming(path):
+        try:
             parts.append(_read(path, arguments))
+        except (OSError, ValueError, TypeError, OverflowError, ImportError) as error:
+            if getattr(error, "filename", None):
+                raise
+            raise ValueError(f"{path}: {error}") from error
+        except MemoryError:
+            raise
+        except Exception as error:
+            # The readers of zip, gzip, NumPy and image files each have errors of their own.
+            raise ValueError(f"{path}: the file is damaged ({error!r})") from error
     ignored.check_all_matched()
     found = parts[0]
     if len(parts) > 1:
@@ -82,21 +94,6 @@ def read_files(arguments: Namespace) -> NamedRows:
     return found
 
 
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, MemoryError) as error:
-        if isinstance(error, MemoryError) or error.filename:
-            raise
-        raise ValueError(f"{path}: {error}") from error
-    except (ValueError, TypeError, OverflowError, ImportError) as error:
-        raise ValueError(f"{path}: {error}") from error
-    except Exception as error:
-        # The readers of zip, gzip, NumPy and image files each have errors of their own.
-        raise ValueError(f"{path}: the file is damaged ({error!r})") from error
-
-
 def _read(path: Path, arguments: Namespace) -> NamedRows:
     kind = arguments.format or detection.format_by_name(path, arguments.transpose)
     with ExitStack() as files:
@@ -105,7 +102,7 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
         kind = kind or detection.format_of(file, inner_name(path), arguments)
         _check_flags(kind, arguments)
         source = Source(path, file, kind, arguments)
-        found = READERS[kind](source)
+        found = FORMATS[kind][0](source)
         is_mapped = isinstance(found.values, np.memmap)
         if is_mapped and file != path and os.name == "nt":
             found.values = np.array(found.values)  # Windows cannot remove a mapped file.
@@ -129,7 +126,7 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
 def _check_flags(kind: str, arguments: Namespace) -> None:
     if kind == "image" and arguments.transpose:
         raise ValueError("--transpose does not apply to images")
-    foreign_flags = set().union(*FORMATS.values()) - FORMATS[kind]
+    foreign_flags = {flag for _, flags in FORMATS.values() for flag in flags} - FORMATS[kind][1]
     if len(arguments.files) > 1:
         foreign_flags.discard("empty")  # It also fills the bins that a file lacks.
     for flag in sorted(foreign_flags):

@@ -4,7 +4,8 @@ import io
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -18,33 +19,18 @@ from jeffreys._cli.histograms import (
     Numbered,
     canonical_csr,
     check_size,
-    check_values,
     listing,
 )
 from jeffreys._cli.readers.matrices import parse_matrix_market
 from jeffreys._cli.readers.sources import Source, file_beside, inner_name, read_names, whole_text
 from jeffreys._cli.readers.tables.cells import any_number
-from jeffreys._utils.checks import needs
 
 # A line with no label starts with a space.
 STARTING_PAIR = re.compile(rb"\n([-+.\deE]++):\S++")
 CLUTO_SIZES = rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})[ \t]+(\d{1,18})[ \t\r]*\n"
 
-
-class _Pairs:
-    """The arrays of a CSR matrix, as they grow."""
-
-    def __init__(self) -> None:
-        self.data = array("d")
-        self.indices = array("q")
-        self.indptr = array("q", [0])
-
-    def add(self, line: int, pairs: Iterable[tuple[str, str]]) -> None:
-        for cells in pairs:
-            bin, value = _pair(line, *cells)
-            self.indices.append(bin)
-            self.data.append(value)
-        self.indptr.append(len(self.data))
+# The number of a line, and the text of its bins and of their counts.
+Pairs = tuple[int, Sequence[str], Sequence[str]]
 
 
 def vocabulary_of(path: Path) -> Path | None:
@@ -71,8 +57,6 @@ def read_docword(source: Source) -> NamedRows:
 
 
 def read_svmlight(source: Source) -> NamedRows:
-    with needs("sklearn", "scikit-learn", "Reading svmlight files"):
-        from sklearn.datasets import load_svmlight_file
     text = b"\n" + whole_text(source.file)
     if source.format == "xgboost":
         text = STARTING_PAIR.sub(rb"\n\1", text)
@@ -81,36 +65,29 @@ def read_svmlight(source: Source) -> NamedRows:
             "a line starts with a pair. If that is a label and its weight, pass --format xgboost. "
             "If it is a bin and its count, pass --format svmlight"
         )
-    try:
-        matrix = load_svmlight_file(io.BytesIO(text), zero_based=True, multilabel=True)[0]
-        check_values(matrix)
-    except (ValueError, OverflowError):
-        matrix = _svmlight_by_line(text)
+    matrix = _matrix_of(_svmlight_pairs(text[1:]))
     lowest = int(np.min(matrix.indices, initial=1))
     first = source.arguments.first_bin
     if first is not None and lowest < first:
         raise ValueError("it has a bin 0, so its bins do not start at --first-bin 1")
     first = lowest if first is None else first
     source.notes.append(f"svmlight, with bins from {first}; left out the labels")
-    return _numbered_bins(matrix, first)
+    values = canonical_csr(matrix[:, first:])
+    return NamedRows(values, None, Numbered(first, values.shape[1]), open_ended=True)
 
 
-def _svmlight_by_line(text: bytes) -> Any:
-    """scikit-learn does not say where a fault is, and refuses LDA-C's unsorted bins."""
-    rows = _Pairs()
-    for number, line in _lines(text[1:]):
-        pairs = [word.partition(":") for word in line.partition("#")[0].split()]
-        if not pairs:
+def _svmlight_pairs(text: bytes) -> Iterator[Pairs]:
+    for number, line in _lines(text):
+        words = line.partition("#")[0].split()
+        if not words:
             continue
-        if not pairs[0][1]:
-            label = pairs.pop(0)[0]
-            if any(any_number(each) is None for each in label.split(",")):
-                raise ValueError(f"line {number}: the label {listing([label])} is not a number")
-        rows.add(number, [(bin, value) for bin, _, value in pairs if bin != "qid"])
-        bins = rows.indices[rows.indptr[-2] :]
-        if len(set(bins)) < len(bins):
-            raise ValueError(f"line {number}: a bin is repeated")
-    return rows
+        label = "0" if ":" in words[0] else words.pop(0)
+        if any(any_number(each) is None for each in label.split(",")):
+            raise ValueError(f"line {number}: the label {listing([label])} is not a number")
+        if words and words[0].startswith("qid:"):
+            del words[0]
+        pairs = [word.partition(":") for word in words]
+        yield number, [pair[0] for pair in pairs], [pair[2] for pair in pairs]
 
 
 def is_cluto(file: Path, start: bytes) -> bool:
@@ -131,15 +108,15 @@ def read_cluto(source: Source) -> NamedRows:
     if not sizes:
         raise ValueError("it does not start with the numbers of rows, bins and entries")
     n, d, entries = map(int, sizes.groups())
-    rows = _Pairs()
     check_size((n, d), entries)
-    for number, line in enumerate(lines, 2):
-        cells = line.decode(errors="replace").split()
-        rows.add(number, zip_longest(cells[::2], cells[1::2], fillvalue=""))
-    if len(lines) > n or len(rows.data) != entries:
+    rows = enumerate((line.decode(errors="replace").split() for line in lines), 2)
+    matrix = _matrix_of((number, cells[::2], cells[1::2]) for number, cells in rows)
+    values = matrix[:, 1 : d + 1]
+    if values.nnz < matrix.nnz:
+        raise ValueError(f"it has bins outside those that it claims, 1 to {d:,}")
+    if len(lines) > n or values.nnz != entries:
         raise ValueError(f"it claims {n:,} rows and {entries:,} values, but has other numbers")
-    ends = np.pad(rows.indptr, (0, n - len(lines)), "edge")
-    values = scipy.sparse.csr_array((np.array(rows.data), np.array(rows.indices) - 1, ends), (n, d))
+    values.resize((n, d))
     source.notes.append("CLUTO's sparse matrix")
     return NamedRows(canonical_csr(values), None, Numbered(1, d))
 
@@ -147,42 +124,60 @@ def read_cluto(source: Source) -> NamedRows:
 def read_mallet(source: Source) -> NamedRows:
     """Each line has a document's number and name, and then pairs of a topic and its share."""
     names = []
-    rows = _Pairs()
-    for number, line in _lines(whole_text(source.file)):
-        if line.startswith("#"):
-            continue
-        cells = line.split("\t" if "\t" in line else None)
-        if len(cells) % 2:
-            raise ValueError(f"line {number} is not a number, a name, and pairs of topic and share")
-        rows.add(number, zip(cells[2::2], cells[3::2], strict=True))
-        names.append(cells[0] if cells[1] in ("null-source", "no-name") else cells[1])
+
+    def pairs() -> Iterator[Pairs]:
+        for number, line in _lines(whole_text(source.file)):
+            cells = line.split("\t" if "\t" in line else None)
+            if len(cells) % 2:
+                raise ValueError(
+                    f"line {number} is not a number, a name, and pairs of topic and share"
+                )
+            names.append(cells[0] if cells[1] in ("null-source", "no-name") else cells[1])
+            yield number, cells[2::2], cells[3::2]
+
+    values = canonical_csr(_matrix_of(pairs()))
     source.notes.append("MALLET's pairs of topic and share")
-    found = _numbered_bins(rows, 0)
-    found.rows = names
-    return found
+    return NamedRows(values, names, Numbered(0, values.shape[1]), open_ended=True)
 
 
 def _lines(text: bytes) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are neither blank nor comments, with their numbers."""
     for number, line in enumerate(io.BytesIO(text), 1):
-        if line.strip():
+        if line.strip() and not line.startswith(b"#"):
             yield number, line.decode(errors="replace").strip()
 
 
-def _pair(line: int, bin: str, value: str) -> tuple[int, float]:
-    try:
-        if 0 <= int(bin) <= MAX_ALONG_AN_AXIS and 0 <= float(value) < math.inf:
-            return int(bin), float(value)
-    except ValueError:
-        pass
-    raise ValueError(
-        f"line {line}: {listing([bin])} and {listing([value])} are not a bin, of at most "
-        f"{MAX_ALONG_AN_AXIS:,}, and its count"
-    )
-
-
-def _numbered_bins(rows: Any, first: int) -> NamedRows:
-    data, bins, ends = map(np.asarray, (rows.data, rows.indices, rows.indptr))
-    shape = len(ends) - 1, int(bins.max(initial=first)) + 1 - first
+def _matrix_of(lines: Iterable[Pairs]) -> Any:
+    """Return a CSR matrix whose columns have the numbers that the file gives to its bins."""
+    data = array("d")
+    indices = array("q")
+    ends = [0]
+    for number, *cells in lines:
+        parsed = _parsed(*cells)
+        if parsed is None:
+            pairs = zip_longest(*cells, fillvalue="")
+            bin, count = next(pair for pair in pairs if _parsed(pair[:1], pair[1:]) is None)
+            raise ValueError(
+                f"line {number}: {listing([bin])} and {listing([count])} are not a bin, of at most "
+                f"{MAX_ALONG_AN_AXIS:,}, and its count"
+            )
+        bins, counts = parsed
+        if len(set(bins)) < len(bins):
+            raise ValueError(f"line {number}: a bin is repeated")
+        indices.fromlist(bins)
+        data.fromlist(counts)
+        ends.append(len(data))
+    shape = len(ends) - 1, int(np.max(indices, initial=0)) + 1
     check_size(shape, len(data))
-    values = canonical_csr(scipy.sparse.csr_array((data, bins - first, ends), shape))
-    return NamedRows(values, None, Numbered(first, shape[1]), open_ended=True)
+    return scipy.sparse.csr_array((np.asarray(data), np.asarray(indices), ends), shape)
+
+
+def _parsed(bins: Sequence[str], counts: Sequence[str]) -> tuple[list[int], list[float]] | None:
+    with suppress(ValueError):
+        places = list(map(int, bins))
+        values = list(map(float, counts))
+        are_bins = 0 <= min(places, default=0) <= max(places, default=0) <= MAX_ALONG_AN_AXIS
+        are_counts = all(map(math.isfinite, values)) and min(values, default=0) >= 0
+        if are_bins and are_counts and len(places) == len(values):
+            return places, values
+    return None

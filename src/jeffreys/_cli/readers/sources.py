@@ -3,25 +3,25 @@
 import bz2
 import gzip
 import lzma
+import os
 import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, BinaryIO
+from typing import Any
 
 from jeffreys._cli.histograms import MAX_TEXT_BYTES, choices_of, listing, note
 
 PIECE = 2**20  # Files are unpacked this many bytes at a time, so that limits are checked early.
 FORETELLING_BYTES = 2**27  # This much is unpacked in a moment, and shows the rate of the rest.
-# A packed file is read in this many steps, of at least some bytes, to see how far it has come.
-METERED_STEPS = 1000
-MIN_STEP = 64
+# A packed file is read in this many steps, so that its position tells how far unpacking has come.
+STEPS = 1000
 SAMPLED_LINES = 200  # This many lines with accents or another script show their encoding.
 MARK_BYTES = 64  # The mark at the start of a format is shorter than this.
 STANDARD_INPUT = Path("-")
@@ -55,30 +55,27 @@ class Source:
         return key
 
 
-def _gunzipped(file: Any) -> Iterator[bytes]:
-    return iter(partial(gzip.open(file).read, PIECE), b"")
-
-
 def _streams(decompressor: Callable[[], Any], file: Any) -> Iterator[bytes]:
     """Unpack every stream. bz2.open and lzma.open end in silence at padding or at damage."""
-    data = file.read(PIECE)
+    read = partial(file.read, min(os.fstat(file.fileno()).st_size // STEPS + 1, PIECE))
+    data = read()
     while data:
         data = data.lstrip(b"\0")
         if data:
             stream = decompressor()
             while not stream.eof:
                 if stream.needs_input and not data:
-                    data = file.read(PIECE)
+                    data = read()
                     if not data:
                         raise EOFError("it ends in the middle of a stream")
                 yield stream.decompress(data, PIECE)
                 data = b""
             data = stream.unused_data
-        data = data or file.read(PIECE)
+        data = data or read()
 
 
 PACKINGS: dict[bytes, Callable[[Any], Iterator[bytes]]] = {
-    rb"\x1f\x8b": _gunzipped,
+    rb"\x1f\x8b": lambda file: iter(partial(gzip.GzipFile(fileobj=file).read, PIECE), b""),
     rb"BZh[1-9](1AY&SY|\x17rE8P)": partial(_streams, bz2.BZ2Decompressor),
     rb"\xfd7zXZ\0": partial(_streams, lzma.LZMADecompressor),
 }
@@ -94,16 +91,13 @@ def first_bytes(path: Path, count: int = MARK_BYTES) -> bytes:
         return file.read(count)
 
 
-def _is_telling(text: bytes) -> bool:
-    return not text.isascii() or b"\0" in text
-
-
 def encoding_of(path: Path) -> str:
     """Ask the detector about the lines that are not plain ASCII, as numbers only mislead it."""
     with open(path, "rb") as file:
-        pieces = iter(lambda: file.read(PIECE) + file.readline(PIECE), b"")
-        lines = (line for piece in pieces if _is_telling(piece) for line in piece.splitlines(True))
-        telling = (line for line in lines if _is_telling(line))
+        pieces: Iterator[bytes] = iter(lambda: file.read(PIECE) + file.readline(PIECE), b"")
+        pieces = (piece for piece in pieces if not piece.isascii() or b"\0" in piece)
+        lines = (line for piece in pieces for line in piece.splitlines(True))
+        telling = (line for line in lines if not line.isascii() or b"\0" in line)
         sample = b"".join(islice(telling, SAMPLED_LINES))
     if not sample:
         return "ascii"
@@ -156,51 +150,28 @@ def scratch_file() -> Iterator[Path]:
 @contextmanager
 def plain_file(path: Path) -> Iterator[Path]:
     """Yield the file itself if it is plain, and otherwise a temporary copy that is."""
-    with _stored(path) as stored:
-        start = first_bytes(stored)
-        opener = next((use for mark, use in PACKINGS.items() if re.match(mark, start)), None)
-        if opener is None:
-            yield stored
-            return
-        with scratch_file() as copy:
-            with open(stored, "rb") as file:
-                packed = _Metered(file, stored.stat().st_size)
-                _copy(opener(packed), copy, packed.share_read)
-            yield copy
-
-
-@contextmanager
-def _stored(path: Path) -> Iterator[Path]:
-    if path.is_file():
-        yield path
-        return
     if path == STANDARD_INPUT and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("nothing is piped to standard input")
-    with scratch_file() as copy:
-        with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else open(path, "rb") as pipe:
-            _copy(iter(partial(pipe.read, PIECE), b""), copy, lambda: 1.0)
-        yield copy
-
-
-class _Metered:
-    """A file read in small steps, so that its position tells how far unpacking has come."""
-
-    def __init__(self, file: BinaryIO, size: int) -> None:
-        self._file = file
-        self._size = size
-
-    def read(self, count: int) -> bytes:
-        return self._file.read(min(count, max(self._size // METERED_STEPS, MIN_STEP)))
-
-    def share_read(self) -> float:
-        return self._file.tell() / self._size
+    with ExitStack() as stack:
+        keep = stack.enter_context
+        if path == STANDARD_INPUT or not path.is_file():
+            pipe = sys.stdin.buffer if path == STANDARD_INPUT else keep(path.open("rb"))
+            path = keep(scratch_file())
+            _copy(iter(partial(pipe.read, PIECE), b""), path, lambda: 1.0)
+        start = first_bytes(path)
+        unpack = next((use for mark, use in PACKINGS.items() if re.match(mark, start)), None)
+        if unpack:
+            size = path.stat().st_size
+            packed = keep(path.open("rb"))
+            path = keep(scratch_file())
+            _copy(unpack(packed), path, lambda: packed.tell() / size)
+        yield path
 
 
 def _copy(pieces: Iterator[bytes], target: Path, share_read: Callable[[], float]) -> None:
     with open(target, "wb") as file:
         for piece in pieces:
             file.write(piece)
-            check_text_size(file.tell(), "has over")
             # The rate so far foretells the size, long before the disk is filled.
             if file.tell() > FORETELLING_BYTES:
                 check_text_size(file.tell() / share_read(), "would unpack to about")

@@ -1,16 +1,50 @@
-"""The rows of several files, as one matrix."""
+"""Rows in the bins of a model, or stacked with other files'. The library pairs the names."""
 
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, Numbered, check_size, is_sparse
-from jeffreys._cli.pairing import in_bins
+from jeffreys._cli.histograms import NamedRows, Numbered, check_size, indexable, is_sparse
 from jeffreys._cli.readers.tables.cells import in_numeric_order
+from jeffreys._utils.labels import Names, bin_places
 from jeffreys._utils.tables import counted
+from jeffreys._utils.types import Array
+
+
+def in_bins(found: NamedRows, name: str, bins: Sequence[str], owner: str) -> tuple[Any, list[str]]:
+    """Move the rows of `name` to the bins of `owner`. Also return the bins that are left out."""
+    assert found.bins is not None
+    # A hashed vocabulary has too many bins to list, so only those in use are looked up.
+    used = np.unique(found.values.indices) if found.open_ended else np.arange(len(found.bins))
+    places = _places(found.bins, used, name, bins, owner)
+    unknown = [found.bins[bin] for bin in used[places < 0].tolist()]
+    if not (found.open_ended or unknown) and len(used) == len(bins):
+        if np.array_equal(places, used):
+            return found.values, []
+        return indexable(found.values)[:, np.argsort(places)], []
+
+    cells = scipy.sparse.coo_array(found.values, dtype=float)
+    columns = places[np.searchsorted(used, cells.col)]
+    kept = columns >= 0
+    shape = cells.shape[0], len(bins)
+    values = scipy.sparse.csr_array((cells.data[kept], (cells.row[kept], columns[kept])), shape)
+    return values, unknown
+
+
+def _places(given: Sequence[str], used: Array, name: str, bins: Sequence[str], owner: str) -> Array:
+    """Return where each of the `given` bins that are `used` is among `bins`, or -1."""
+    if not len(used):
+        return used
+    if isinstance(given, Numbered) and isinstance(bins, Numbered):
+        places = bin_places(Names(used + given.numbers.start), Names(bins.numbers), name, owner)
+    else:
+        names = [given[bin] for bin in used.tolist()]
+        places = bin_places(Names(names), Names(list(bins)), name, owner)
+    return np.arange(len(used)) if places is None else places
 
 
 def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> NamedRows:
@@ -21,7 +55,7 @@ def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> Na
     for path, part in zip(paths, parts, strict=True):
         values = part.values
         if bins and part.bins:
-            values = in_bins(part, str(path), bins, "the files together").values
+            values = in_bins(part, str(path), bins, "the files together")[0]
         matrices.append(values)
         width = matrices[0].shape[1]
         if values.shape[1] != width:
