@@ -12,7 +12,7 @@ STEM = "r" * 3800
 @pytest.fixture(params=["arrow", "numpy"], autouse=True)
 def parser(request, monkeypatch):
     if request.param == "numpy":
-        monkeypatch.setattr("jeffreys._cli.readers.tables.body.MAX_ARROW_COLUMNS", 0)
+        monkeypatch.setattr("jeffreys._cli.readers.tables.delimited.MAX_ARROW_COLUMNS", 0)
 
 
 def lines_of(X, delimiter=","):

@@ -456,3 +456,36 @@ def test_a_set_of_totals_is_left_out_whole_or_not_at_all(read, seed, sizes):
     rows.insert(rng.integers(len(rows)), members[::2].sum(axis=0))
     with pytest.raises(ValueError, match="--ignore-row"):
         read(pd.DataFrame(rows).to_csv())
+
+
+@ways
+@pytest.mark.parametrize("decimals", [0, 2, 12])
+@pytest.mark.parametrize("first", [False, True])
+def test_a_mean_stops_whatever_its_name(read, notes, way, decimals, first):
+    mean = FRAME.mean().round(decimals).to_frame("keskiarvo").T
+    table = pd.concat([mean, FRAME] if first else [FRAME, mean])
+    arguments = written(table, way)
+    message = notes(*arguments, status=2)
+    assert "the mean of the others" in message
+    check(read(*arguments, *advice(message)[0]), way)
+    check(read(*arguments, *advice(message)[-1]), way, table)
+
+
+@pytest.mark.parametrize("name", ["Mean", "AVERAGE", "National average", "Median (n=2)"])
+@pytest.mark.parametrize("rows", [2, 600])
+def test_a_row_with_the_name_of_a_statistic_stops(read, notes, rng, name, rows):
+    frame = pd.DataFrame(rng.poisson(3, (rows, 3)) + 1, columns=list("abc")).add_prefix("r", axis=0)
+    text = frame.to_csv() + f"{name},4,4,5"
+    leave_out, keep = advice(notes(text, status=2))
+    same(read(text, *leave_out).values, frame)
+    assert read(text, *keep).rows[-1] == name
+
+
+def test_a_mean_below_a_total_stops(read, notes):
+    text = pd.concat([FRAME, FRAME.agg(["sum", "mean"])]).to_csv()
+    check(read(text, *advice(notes(text, status=2))[0]), "rows")
+
+
+def test_a_bin_may_be_called_average(read):
+    names = ["Poor", "Average", "Good"]
+    assert read(FRAME[:3].set_axis(names).T.to_csv()).bins == names

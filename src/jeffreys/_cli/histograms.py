@@ -5,7 +5,6 @@ import math
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -59,20 +58,21 @@ class NamedRows:
     columns: Sequence[int] | None = None  # of a wide table, that the bins came from
     weights: Array | None = None  # of the histograms
 
-    def without_rows(self, gone: Array) -> "NamedRows":
-        if not gone.any():
+    def without_rows(self, gone: Array | list[int]) -> "NamedRows":
+        """Leave out the rows of a mask, or of a list of places."""
+        kept = np.delete(np.arange(self.values.shape[0]), gone)
+        if len(kept) == self.values.shape[0]:
             return self
-        kept = np.flatnonzero(~gone)
         values = indexable(self.values)[kept]
-        rows = self.rows and list(compress(self.rows, (~gone).tolist()))
+        rows = self.rows and [self.rows[i] for i in kept.tolist()]
         places = kept if self.row_places is None else self.row_places[kept]
         weights = None if self.weights is None else self.weights[kept]
         return replace(self, values=values, rows=rows, row_places=places, weights=weights)
 
-    def without_bins(self, gone: Array) -> "NamedRows":
-        if not gone.any():
+    def without_bins(self, gone: Array | list[int]) -> "NamedRows":
+        kept = np.delete(np.arange(self.values.shape[1]), gone)
+        if len(kept) == self.values.shape[1]:
             return self
-        kept = np.flatnonzero(~gone)
         values = self.values
         narrow = values.tocsr()[:, kept] if is_sparse(values) else values.take(kept, axis=1)
         bins = self.bins and [self.bins[j] for j in kept.tolist()]

@@ -9,8 +9,8 @@ import numpy as np
 from jeffreys._cli.histograms import NamedRows, check_size, choices_of, listing
 from jeffreys._cli.readers.lists import as_list
 from jeffreys._cli.readers.sources import Source, check_text_size
-from jeffreys._cli.readers.tables.body import as_matrix
 from jeffreys._cli.readers.tables.cells import TableLine, count, not_a_count, text_of
+from jeffreys._cli.readers.tables.delimited import as_matrix
 from jeffreys._cli.readers.tables.roles import read_histograms
 from jeffreys._cli.readers.tables.table import Rows, Table, choose, joined
 from jeffreys._cli.readers.tables.text import head_length

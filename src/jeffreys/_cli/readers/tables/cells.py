@@ -77,9 +77,8 @@ def is_text(cell: str) -> bool:
 
 
 def mostly_text(cells: Sequence[str]) -> bool:
-    some = cells[
-        :: len(cells) // SAMPLED_CELLS | 1
-    ]  # An even step could see only every other kind.
+    # The step is odd, as an even one could see only every other kind of cell.
+    some = cells[:: len(cells) // SAMPLED_CELLS | 1]
     return 2 * sum(map(is_text, some)) > len(some)
 
 

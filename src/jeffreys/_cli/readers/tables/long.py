@@ -127,18 +127,13 @@ def _weights_of_rows(of_lines: Array, rows: Array, names: list[str]) -> Array:
 def _refuse_size_line(table: Table, rows: Array, bins: Array, places: list[dict[Any, int]]) -> None:
     """Numbered triples often start with the numbers of rows, of bins and of entries."""
     first = table.head[0]
-    *keys, value = table.choices.long
     if len(rows) < MIN_LINES or not all(name.isdecimal() for named in places for name in named):
         return
     if any(int(next(iter(named))) < max(map(int, named)) for named in places):
         return
-    own_row = rows[1:] == 0
-    own_bin = bins[1:] == 0
-    counts_lines = len(keys) == 2 and first.cell(value) == str(len(rows) - 1)
-    # Lines in falling order start with the largest numbers too, but go on in the same row.
-    out_of_order = (own_row & own_bin).any() and len(keys) == 2 and not (own_row[0] or own_bin[0])
-    in_order = any(bool((np.diff(each[1:]) >= 0).all()) for each in (rows, bins))
-    if counts_lines or out_of_order or (in_order and not (own_row.any() or own_bin.any())):
+    # Lines in falling order start with the largest numbers too, but go on in the same row or bin.
+    goes_on = rows[1] == rows[0] or bins[1] == bins[0]
+    if not goes_on or first.cell(table.choices.long[-1]) == str(len(rows) - 1):
         raise ValueError(
             f"line {first.number} ({listing(first.cells)}) looks like the table's size. To leave "
             f"it out, pass --skip-lines {first.number}. To count it, pass --ignore-row none"

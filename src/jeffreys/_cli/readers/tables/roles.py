@@ -2,7 +2,7 @@
 
 import shlex
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,17 +12,12 @@ from jeffreys._cli.readers.sources import Source
 from jeffreys._cli.readers.tables import signs, words
 from jeffreys._cli.readers.tables.cells import any_number, bad_cell, is_text, what_text_is
 from jeffreys._cli.readers.tables.long import read_long, refuse_long
-from jeffreys._cli.readers.tables.outcomes import (
-    Action,
-    Finding,
-    are_certain,
-    left_out,
-    lines_of,
-    question,
-)
 from jeffreys._cli.readers.tables.row_names import find_row_names
+from jeffreys._cli.readers.tables.signs import Finding
 from jeffreys._cli.readers.tables.table import Table
 from jeffreys._utils.tables import counted
+
+Describe = Callable[[list[int]], str]  # It names some lines in a message.
 
 # The first names in these programs' tables, and the place of the one above the row names.
 PROGRAMS = {
@@ -78,14 +73,14 @@ def _read_wide(table: Table, source: Source) -> NamedRows:
 
     # Rows of totals would hide the signs in the columns, and odd columns those in the rows.
     findings = _row_totals(found, arguments)
-    if are_certain(findings):
+    if _are_certain(findings):
         found = _without_rows(found, findings, source.notes)
         findings = []
     if not chosen:
         found = _without_odd_columns(found, table, ids, sorted({*rest} & table.text), source)
     if found.columns != counts:
         findings = _row_totals(found, arguments)
-    if arguments.transpose and not arguments.ignored_rows.are_all and are_certain(findings):
+    if arguments.transpose and not arguments.ignored_rows.are_all and _are_certain(findings):
         findings += signs.find_labels(found.values, found.rows, bool(findings))
     found = _without_rows(found, findings, source.notes)
 
@@ -158,7 +153,7 @@ def _without_ignored_rows(found: NamedRows, more: list[int], source: Source) -> 
         found.values[gone] = np.nan_to_num(found.values[gone], posinf=0).clip(0)
     totals = _row_totals(found, source.arguments)
     found = found.without_rows(gone)
-    if not are_certain(totals):
+    if not _are_certain(totals):
         return found
     places = np.cumsum(~gone) - 1
     moved = [f._replace(lines=[int(places[i]) for i in f.lines if not gone[i]]) for f in totals]
@@ -182,12 +177,9 @@ def _without_rows(found: NamedRows, findings: list[Finding], notes: list[str]) -
         names = listing([rows[i] for i in lines]) if rows else as_ranges(numbers(lines))
         return f"{counted(len(lines), 'row')} ({names})"
 
-    keep = _keeping_flag(found.rows)
-    if not are_certain(findings):
-        lines = lines_of(findings)
-        flag = f"--ignore-row {as_list(lines, found.rows, numbers(lines))}"
-        raise ValueError(question(findings, describe, flag, f"To count every row, pass {keep}"))
-    return found.without_rows(left_out(findings, found.values.shape[0], describe, keep, notes))
+    lines = _lines_of(findings)
+    flag = f"--ignore-row {as_list(lines, found.rows, numbers(lines))}"
+    return found.without_rows(_settled(findings, describe, flag, _keeping_flag(found.rows), notes))
 
 
 def _without_odd_columns(
@@ -200,7 +192,7 @@ def _without_odd_columns(
     if not (are_bins and source.is_one_of_several):
         totals = _totals_with_ignored_columns(table, columns, are_bins)
         totals = totals or signs.find_totals(found.values.T, found.bins, are_bins)
-    labels = signs.find_labels(found.values.T, found.bins, bool(totals) and are_certain(totals))
+    labels = signs.find_labels(found.values.T, found.bins, bool(totals) and _are_certain(totals))
     padded = [i for i in words.likely_labels(len(columns)) if table.has_zeros_first(columns[i])]
     if 0 < len(padded) <= len(columns) / 2:  # If most have them, that is how counts are printed.
         labels.append(Finding(padded, "codes with leading zeros"))
@@ -213,16 +205,16 @@ def _without_odd_columns(
         return table.titles([columns[i] for i in lines])
 
     keep = f"--columns {as_ranges(columns)}"
-    if are_certain(totals) and not (labels or texts):
-        return found.without_bins(left_out(totals, len(columns), describe, keep, source.notes))
+    if _are_certain(totals) and not (labels or texts):
+        return found.without_bins(_settled(totals, describe, "", keep, source.notes))
 
-    if len(lines_of(totals + labels)) == len(columns) and not are_certain(totals):
+    if len(_lines_of(totals + labels)) == len(columns) and not _are_certain(totals):
         labels = []  # Shares beside counts are odd to each other, and one reading must remain.
     readings = []
-    odd = sorted({*texts, *(columns[i] for i in lines_of(labels))})
-    parts = {*columns} - {*odd} - {columns[i] for i in lines_of(totals)}
+    odd = sorted({*texts, *(columns[i] for i in _lines_of(labels))})
+    parts = {*columns} - {*odd} - {columns[i] for i in _lines_of(totals)}
     leave_out = f"--columns {as_ranges(parts)}"
-    if are_certain(totals):
+    if _are_certain(totals):
         leave_out = f"--ignore-column {as_list(odd, table.header)}"
         readings.append(f"To name the rows by that, pass --id {as_ranges(ids + odd)}")
         keep = f"--columns {as_ranges({*parts, *odd} - {*texts})}"
@@ -230,7 +222,7 @@ def _without_odd_columns(
     if totals or labels:
         readings.append(f"To count those numbers, pass {keep}")
     findings = [Finding([], f"text: {table.titles(texts)}")] if texts else []
-    message = question(findings + totals + labels, describe, leave_out, *readings)
+    message = _question(findings + totals + labels, describe, leave_out, *readings)
     for line in table.head if texts else ():
         if is_text(line.cell(texts[0])):
             raise bad_cell(line, texts[0], f"{what_text_is(line.cell(texts[0]))}; {message}")
@@ -246,17 +238,16 @@ def _totals_with_ignored_columns(table: Table, counts: list[int], are_bins: bool
     head = np.array([[any_number(cell) or 0.0 for cell in table.cells(j)] for j in columns])
     names = table.header and list(map(table.name, columns))
     findings = signs.find_totals(head.clip(0), names, are_bins)
-    totals = {columns[i] for i in lines_of(findings)} - ignored
-    if not (totals and are_certain(findings)):
+    totals = {columns[i] for i in _lines_of(findings)} - ignored
+    if not (totals and _are_certain(findings)):
         return []
-    return [Finding(sorted(map(counts.index, totals)), findings[0].what, Action.LEAVE_OUT)]
+    return [Finding(sorted(map(counts.index, totals)), findings[0].what, is_certain=True)]
 
 
 def _without_total_bins(found: NamedRows, flag: str, keep: str, notes: list[str]) -> NamedRows:
     """Judge the bins of a long table, or of a stack of tables. `flag` leaves one out."""
     findings = signs.find_totals(indexable(found.values.T), found.bins, are_bins=True)
-    d = found.values.shape[1]
-    places = found.columns or range(d)
+    places = found.columns or range(found.values.shape[1])
 
     def names(lines: list[int]) -> list[str]:
         return [found.bins[j] if found.bins else str(places[j] + 1) for j in lines]
@@ -264,10 +255,8 @@ def _without_total_bins(found: NamedRows, flag: str, keep: str, notes: list[str]
     def describe(lines: list[int]) -> str:
         return f"{counted(len(lines), 'bin')} ({listing(names(lines))})"
 
-    if not are_certain(findings):
-        flags = " ".join(f"{flag}={shlex.quote(name)}" for name in names(lines_of(findings)))
-        raise ValueError(question(findings, describe, flags, f"To count every bin, pass {keep}"))
-    return found.without_bins(left_out(findings, d, describe, keep, notes))
+    flags = " ".join(f"{flag}={shlex.quote(name)}" for name in names(_lines_of(findings)))
+    return found.without_bins(_settled(findings, describe, flags, keep, notes))
 
 
 def without_totals_of_stack(found: NamedRows, arguments: Namespace, notes: list[str]) -> NamedRows:
@@ -282,3 +271,32 @@ def without_totals_of_stack(found: NamedRows, arguments: Namespace, notes: list[
         return found
     keep = f"--columns {as_ranges(found.columns or ())}"
     return _without_total_bins(found, "--ignore-column", keep, notes)
+
+
+def _are_certain(findings: list[Finding]) -> bool:
+    return all(finding.is_certain for finding in findings)
+
+
+def _lines_of(findings: list[Finding]) -> list[int]:
+    return sorted({line for finding in findings for line in finding.lines})
+
+
+def _settled(
+    findings: list[Finding], describe: Describe, leave_out: str, keep: str, notes: list[str]
+) -> list[int]:
+    """Return the lines to leave out, with notes, or stop with the flags of the two readings."""
+    if not _are_certain(findings):
+        raise ValueError(_question(findings, describe, leave_out, f"To count all, pass {keep}"))
+    notes += (f"left out {describe(f.lines)}, as {f.what} ({keep} keeps all)" for f in findings)
+    return _lines_of(findings)
+
+
+def _question(findings: list[Finding], describe: Describe, leave_out: str, *others: str) -> str:
+    """Say what is in doubt, and give the flags that leave it out and those of `others` readings."""
+    faults = [f"{f.what}: {describe(f.lines)}" if f.lines else f.what for f in findings]
+    if any(finding.what == signs.HIDDEN_SUMS for finding in findings):
+        flag = leave_out.split()[0].partition("=")[0]
+        advice = f"Other sums are hidden in it, so sort them out yourself with {flag}"
+    else:
+        advice = f"If all the rest is data, pass {leave_out}"
+    return ". ".join([f"it has {'; and '.join(faults)}", advice, *others])

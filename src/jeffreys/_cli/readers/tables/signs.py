@@ -5,6 +5,7 @@
 | A line is the sum of a run of others, or of all of them | left out |
 | What remains does not add up to the grand total | stop |
 | Some bins add up to a total, or to 1 or 100, and others lie outside that sum | stop |
+| A line near an end is the mean of the others | stop |
 | Every column adds up to 1 or 100, and the rows do not | stop |
 | A few lines of fractions among whole counts, or a line of rising codes | stop |
 
@@ -15,12 +16,11 @@ words.py has the few names that settle a case.
 import math
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jeffreys._cli.readers.tables import sums, words
-from jeffreys._cli.readers.tables.outcomes import Action, Finding
 from jeffreys._cli.readers.tables.sums import Lines, Sum
 from jeffreys._utils.types import Array, Floats
 
@@ -32,12 +32,19 @@ MIN_CELLS = 3  # Fewer cells show no pattern.
 MAX_FRACTIONAL = 20  # More lines of fractions are estimated counts, and no stray measurements.
 MAX_RISING_SHARE = 1 / 3  # Counts that grow over time do so in more of the bins than this.
 MIN_RISE_BY_ONE = 4  # Counts go up by one this often in about one line of 500.
+HIDDEN_SUMS = "a grand total that the rest exceed"  # Only the user knows which lines cause that.
+
+
+class Finding(NamedTuple):
+    lines: list[int]
+    what: str
+    is_certain: bool = False  # Such lines are left out, and any others stop the command.
 
 
 def find_totals(values: Any, names: Sequence[str] | None, are_bins: bool) -> list[Finding]:
     """Judge the rows of a dense or CSR matrix, which are either bins or histograms."""
     lines = Lines(values)
-    findings = words.counters(names) + words.parent_ranks(lines, names) if names else []
+    findings = _by_name(lines, names, are_bins) if names else []
     is_live = lines.sizes > 0
     for finding in findings:
         is_live[finding.lines] = False
@@ -55,14 +62,49 @@ def find_totals(values: Any, names: Sequence[str] | None, are_bins: bool) -> lis
         or _missed_total(lines, live, rest, headings)
         or _two_equal_halves(lines, rest)
         or (_outside_the_whole(lines, rest) if are_bins else [])
-        or words.false_totals(lines, rest, named - {*places}, names or (), are_bins)
+        or _means(lines, rest)
     )
+    false = words.false_totals(lines, rest, named - {*places}, names or (), are_bins)
+    if false and not doubts:
+        doubts = [Finding(false, "a total by name that is not the sum of others")]
     if totals and sums.joint_bits(totals) < sums.CERTAIN_BITS:
         findings.append(Finding(places, "a sum of others, perhaps by chance"))
     elif totals:
         # One doubt keeps all the totals in, so that a set of them is never dropped in part.
-        findings.append(Finding(places, "totals", Action.ASK if doubts else Action.LEAVE_OUT))
+        findings.append(Finding(places, "totals", is_certain=not doubts))
     return findings + doubts
+
+
+def _by_name(lines: Lines, names: Sequence[str], are_bins: bool) -> list[Finding]:
+    ranks, are_sums = words.parent_ranks(lines, names)
+    what = "ranks above others" if are_sums else "ranks that hold more than those below them"
+    findings = [
+        Finding(words.counters(names), "an aligner's counters", is_certain=True),
+        Finding(ranks, what, are_sums),
+        Finding([] if are_bins else words.statistics(names), "the name of a statistic"),
+    ]
+    return [finding for finding in findings if finding.lines]
+
+
+def _means(lines: Lines, rest: Array) -> list[Finding]:
+    """Find a line that is the mean of all that follow it or precede it, up to its own rounding."""
+    if len(rest) <= sums.MIN_PARTS:
+        return []
+    places = range(max(len(rest) - words.NEAR_AN_END, sums.MIN_PARTS), len(rest))
+    for line, parts in [(rest[0], rest[1:]), *((rest[i], rest[:i]) for i in places)]:
+        cells = lines.cells(line)
+        unit = min(Lines(cells[None]).unit, 1)
+        # Rounding mostly cancels in a size, which so rules out most lines at little cost.
+        slack = unit / math.sqrt(lines.length) + sums.PRINTED_PRECISION * cells.max()
+        if abs(lines.sizes[line] - lines.sizes[parts].mean()) > slack:
+            continue
+        misses = np.abs(cells - lines.added(parts) / len(parts))
+        step = unit + 2 * sums.PRINTED_PRECISION * cells.max()
+        spreads = sums.dense(lines.values[parts[:: len(parts) // sums.FEW_LINES + 1]]).std(axis=0)
+        bits = np.log2(np.maximum(2 * spreads / step, 1)).sum()
+        if misses.max() <= step / 2 and bits >= sums.CERTAIN_BITS:
+            return [Finding([int(line)], "the mean of the others")]
+    return []
 
 
 def _outside_the_totals(
@@ -105,8 +147,7 @@ def _missed_total(lines: Lines, live: Array, rest: Array, named: set[int]) -> li
     is_exceeded = is_multiple and levels > 1
     if not is_exceeded and largest in named and largest in rest and ratio * sums.NEARLY > 1:
         is_exceeded = (sums.NEARLY * total > lines.cells(lines.largest(others)[0])).all()
-    finding = Finding([largest], "a grand total that the rest exceed", Action.ASK_FOR_MORE)
-    return [finding] if is_exceeded else []
+    return [Finding([largest], HIDDEN_SUMS)] if is_exceeded else []
 
 
 def _two_equal_halves(lines: Lines, rest: Array) -> list[Finding]:

@@ -23,9 +23,7 @@ SIZE_BITS = 6  # Sizes may add up by design, so alone they raise a doubt and no 
 GROUP_BITS = 3  # This pays for choosing where one of several groups ends.
 MIN_PARTS = 2  # A line that equals a single other is a copy, and no sum.
 NEARLY = 0.9  # A total that is stale, or lacks a part, still has this much of the sum.
-MISFIT_STEPS = (
-    3  # Parts that miss their total by some amount could hit it in a span this much wider.
-)
+MISFIT_STEPS = 3  # Parts that miss their total could hit it in a span this many times the miss.
 MAX_ROUNDING = 0.03  # Whole percentages add up to between 97 and 103.
 PRINTED_PRECISION = 1e-4  # Fractions are seldom printed with fewer than four digits.
 EXACT = 1e-9  # This allows for the rounding of float64 in a long sum, and for nothing else.

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jeffreys._cli.readers.tables.outcomes import Action, Finding
 from jeffreys._cli.readers.tables.sums import MIN_PARTS, NEARLY, Lines
 from jeffreys._utils.types import Array, Floats
 
@@ -29,6 +28,9 @@ MEASURE = re.compile(r"(.+ )?length|age|population|latitude|longitude")
 TOTAL = re.compile(r"(.+ )?((sub)?totals?|sum|summe|gesamt|insgesamt|totale)( .+)?|totalvotes")
 # Histograms have names of all kinds, such as Total Recall, so fewer of them are suspect.
 TOTAL_HISTOGRAM = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt|insgesamt|totale)|world")
+STATISTIC = re.compile(
+    r"(.+ )?(means?|averages?|avg|median|std|stdev|mittelwert|durchschnitt|moyenne|promedio)"
+)
 # These head, or name, rows that are bins, and the columns beside them.
 TAXON = re.compile(r"(z?otu|asv)s?( ?(id|name))?|feature ?id|clade name|[kd] bacteria .+")
 GENE = re.compile(r"(gene|transcript|feature|taxon)s?( ?(id|name))?|ens[a-z]{0,3}[gt]")
@@ -133,8 +135,8 @@ def _parents(names: Sequence[str]) -> dict[int, int]:
     return found
 
 
-def parent_ranks(lines: Lines, names: Sequence[str]) -> list[Finding]:
-    """Find the lines that hold others by name, as a|b holds a|b|c."""
+def parent_ranks(lines: Lines, names: Sequence[str]) -> tuple[list[int], bool]:
+    """Find the lines that hold others by name, as a|b holds a|b|c, and tell if they are sums."""
     children = defaultdict(list)
     for child, parent in _parents(names).items():
         if lines.sizes[parent] > 0:
@@ -148,20 +150,20 @@ def parent_ranks(lines: Lines, names: Sequence[str]) -> list[Finding]:
         exact += bool((np.abs(excess) <= rounding).all())
         holding += bool((excess >= -rounding).all())
     # Where a lineage that ends early only has the reads that went no further, it is a bin.
-    if not children or holding < NEARLY * len(children):
-        return []
-    if exact == len(children):
-        return [Finding(sorted(children), "ranks above others", Action.LEAVE_OUT)]
-    return [Finding(sorted(children), "ranks that hold more than those below them")]
+    return sorted(children) if holding >= NEARLY * len(children) else [], exact == len(children)
 
 
-def counters(names: Sequence[str]) -> list[Finding]:
+def counters(names: Sequence[str]) -> list[int]:
     if SURE_COUNTERS.isdisjoint(names):
         return []
     found = [line for line, name in enumerate(names) if name in COUNTERS]
-    if len(names) - len(found) < MIN_GENES:
-        return []
-    return [Finding(found, "an aligner's counters", Action.LEAVE_OUT)]
+    return found if len(names) - len(found) >= MIN_GENES else []
+
+
+def statistics(names: Sequence[str]) -> list[int]:
+    """Find histograms with a name such as Mean. A bin may have one, as between Poor and Good."""
+    places = likely_labels(len(names))
+    return [line for line in places if STATISTIC.fullmatch(plain(names[line].partition("(")[0]))]
 
 
 def named_totals(
@@ -173,7 +175,7 @@ def named_totals(
 
 def false_totals(
     lines: Lines, rest: Array, named: set[int], names: Sequence[str], are_bins: bool
-) -> list[Finding]:
+) -> list[int]:
     """A bin may be called total too, so it must also be as large as a total would be."""
     found = []
     for line in sorted(named):
@@ -184,7 +186,7 @@ def false_totals(
         sums = (lines.added(side) for side in sides if len(side) >= MIN_PARTS)
         if not are_bins or any((lines.cells(line) >= NEARLY * each).all() for each in sums):
             found.append(line)
-    return [Finding(found, "a total by name that is not the sum of others")] if found else []
+    return found
 
 
 def labels(sample: Floats, names: Sequence[str]) -> dict[int, str]:
