@@ -113,7 +113,7 @@ FLOAT = r"(?:\d++(?=[.e])(?:\.\d++(?<!0)|\.0)?+(?:e[-+]\d++)?+|nan|inf)"
 FORMS = {
     "centroid": rf"{','.join(CENTROID_HEADER)}\n((?:{NAME},{FLOAT}\n)++)",
     "centers": rf"cluster(?:,{NAME})++\n((?:\d++(?:,{FLOAT})++\n)++)",
-    "output": rf"{','.join(LABELS_HEADER)}\n(?:{NAME},(?:\d++|-1),(?:{FLOAT}|\d++)\n)*+",
+    "output": rf"{','.join(LABELS_HEADER)}\n(?:{NAME},-?+[0-9]++,(?:[-+.0-9e]++|nan|inf)\n)*+",
     "summary": rf"{','.join(SUMMARY_HEADER)}\n(?:\d++,\d++,{FLOAT},{NAME}(?:,{FLOAT}){{4}}\n)*+",
     # A document that embeds a plot, such as a paper, may hold the plot's metadata too.
     "plot": rf"(?s)(?!.*/PTEX\.InfoDict)(\x89PNG.*tEXtSoftware\0{MAKER}"

@@ -90,13 +90,15 @@ def _means(lines: Lines, rest: Array) -> list[Finding]:
     """Find a line that is the mean of all that follow it or precede it, up to its own rounding."""
     if len(rest) <= sums.MIN_PARTS:
         return []
+    sizes = lines.sizes[rest]
     places = range(max(len(rest) - words.NEAR_AN_END, sums.MIN_PARTS), len(rest))
-    for line, parts in [(rest[0], rest[1:]), *((rest[i], rest[:i]) for i in places)]:
+    for line, span in [(rest[0], slice(1, None)), *((rest[i], slice(i)) for i in places)]:
+        parts = rest[span]
         cells = lines.cells(line)
         unit = min(Lines(cells[None]).unit, 1)
         # Rounding mostly cancels in a size, which so rules out most lines at little cost.
         slack = unit / math.sqrt(lines.length) + sums.PRINTED_PRECISION * cells.max()
-        if abs(lines.sizes[line] - lines.sizes[parts].mean()) > slack:
+        if abs(lines.sizes[line] - sizes[span].mean()) > slack:
             continue
         misses = np.abs(cells - lines.added(parts) / len(parts))
         step = unit + 2 * sums.PRINTED_PRECISION * cells.max()

@@ -13,6 +13,7 @@ from jeffreys._cli.readers.lists import as_ranges, items_of, places_of
 from jeffreys._cli.readers.tables.cells import TableLine
 from jeffreys._utils.types import Floats
 
+ZEROS_FIRST = re.compile("0[0-9]+")
 MAX_FIRST_VALUES = 2**27  # The size of a file only suggests its rows, so no more room is made yet.
 SPARE_ROOM = 1.25  # Lines vary in length, and making room again means a copy.
 
@@ -107,7 +108,7 @@ class Table:
         return [line.cell(column) for line in self.head]
 
     def has_zeros_first(self, column: int) -> bool:
-        return any(re.fullmatch("0[0-9]+", cell) for cell in set(self.cells(column)))
+        return any(map(ZEROS_FIRST.fullmatch, self.cells(column)))
 
     def titles(self, columns: list[int]) -> str:
         """Name columns in a message, and a single one with its first cells."""
