@@ -7,7 +7,7 @@ mp.mp.dps = 60
 
 
 def numbers(values):
-    return [mp.mpf(float(value)) for value in values]
+    return [value if isinstance(value, mp.mpf) else mp.mpf(float(value)) for value in values]
 
 
 def lambertw0(x):

@@ -15,6 +15,7 @@ from jeffreys._data import (
     Preprocessing,
     PreprocessingOptions,
     RowBlock,
+    as_input,
     like_input,
     read_flat,
     refuse_blank_rows,
@@ -23,9 +24,18 @@ from jeffreys._data import (
 from jeffreys._metrics import metric_named
 from jeffreys._metrics.chernoff import chernoff_informations
 from jeffreys._metrics.skew import check_alpha, skew_divergences
+from jeffreys._metrics.underflow import Underflow
 from jeffreys._utils.floating import cast, own_floating_point, result_dtype
 from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
+from jeffreys._utils.types import (
+    Array,
+    Background,
+    Floats,
+    Histograms,
+    Input,
+    MetricName,
+    Smoothing,
+)
 
 FORMULA_VALUES = 2**13  # go through NumPy at a time, so that its temporaries stay in the cache
 
@@ -39,6 +49,7 @@ def divergence(
     normalize: bool = False,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    input: Input = "histograms",
 ) -> Any:
     """Return the divergence from p to q; by default the Jeffreys divergence, J.
 
@@ -64,6 +75,8 @@ def divergence(
         at those of both p and q.
     pseudocount : float, default 0
         Added to every bin first.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each of p and q stands for its softmax, and -inf is an empty bin.
 
     Returns
     -------
@@ -79,7 +92,7 @@ def divergence(
     >>> float(jeffreys.divergence([0.5, 0.5], [0.9, 0.1]).round(4))
     0.8789
     """
-    return _paired(p, q, metric, normalize, smoothing, pseudocount)
+    return _paired(p, q, metric, normalize, smoothing, pseudocount, input)
 
 
 @own_floating_point
@@ -90,6 +103,7 @@ def kl_divergence(
     normalize: bool = False,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    input: Input = "histograms",
 ) -> Any:
     """Return the extended Kullback-Leibler divergence, sum p log(p / q) + q - p.
 
@@ -100,6 +114,8 @@ def kl_divergence(
     p, q : array_like of shape (..., d)
         Histograms along the last axis. The other axes broadcast, and labels pair by label.
     normalize, smoothing, pseudocount : optional
+        As in `divergence`.
+    input : {"histograms", "logits"}, default "histograms"
         As in `divergence`.
 
     Returns
@@ -116,7 +132,7 @@ def kl_divergence(
     >>> float(jeffreys.kl_divergence([0.5, 0.5], [0.9, 0.1]).round(4))
     0.5108
     """
-    return _paired(p, q, "kl", normalize, smoothing, pseudocount)
+    return _paired(p, q, "kl", normalize, smoothing, pseudocount, input)
 
 
 @own_floating_point
@@ -127,6 +143,7 @@ def js_divergence(
     normalize: bool = False,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    input: Input = "histograms",
 ) -> Any:
     """Return the Jensen-Shannon divergence, (KL(p:m) + KL(q:m)) / 2 with m = (p + q) / 2.
 
@@ -138,6 +155,8 @@ def js_divergence(
     p, q : array_like of shape (..., d)
         Histograms along the last axis. The other axes broadcast, and labels pair by label.
     normalize, smoothing, pseudocount : optional
+        As in `divergence`.
+    input : {"histograms", "logits"}, default "histograms"
         As in `divergence`.
 
     Returns
@@ -154,7 +173,7 @@ def js_divergence(
     >>> jeffreys.js_divergence([[0.5, 0.5], [0, 1]], [1, 0]).round(4)
     array([0.2158, 0.6931])
     """
-    return _paired(p, q, "jensen-shannon", normalize, smoothing, pseudocount)
+    return _paired(p, q, "jensen-shannon", normalize, smoothing, pseudocount, input)
 
 
 @own_floating_point
@@ -166,6 +185,7 @@ def skew_divergence(
     normalize: bool = False,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    input: Input = "histograms",
 ) -> Any:
     """Return a symmetric divergence that lies between J and Jensen-Shannon.
 
@@ -180,6 +200,8 @@ def skew_divergence(
         From 0, which gives J, to 0.5, which gives 8 times Jensen-Shannon. Above 0 the divergence
         is finite on empty bins, and so "auto" smoothing is 0.
     normalize, smoothing, pseudocount : optional
+        As in `divergence`.
+    input : {"histograms", "logits"}, default "histograms"
         As in `divergence`.
 
     Returns
@@ -198,9 +220,9 @@ def skew_divergence(
     """
     alpha = check_alpha(alpha)
     if alpha == 0:
-        return _paired(p, q, "jeffreys", normalize, smoothing, pseudocount)
+        return _paired(p, q, "jeffreys", normalize, smoothing, pseudocount, input)
     formula = partial(skew_divergences, alpha=alpha)
-    return _paired(p, q, "jensen-shannon", normalize, smoothing, pseudocount, formula)
+    return _paired(p, q, "jensen-shannon", normalize, smoothing, pseudocount, input, formula)
 
 
 @own_floating_point
@@ -210,6 +232,7 @@ def chernoff_information(
     *,
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
+    input: Input = "histograms",
 ) -> Any:
     """Return the largest ``-log(sum(p**t * q**(1 - t)))`` for t from 0 to 1, of normalized rows.
 
@@ -222,6 +245,8 @@ def chernoff_information(
         Histograms along the last axis. The other axes broadcast, and labels pair by label.
     smoothing, pseudocount : optional
         As in `divergence` under J.
+    input : {"histograms", "logits"}, default "histograms"
+        As in `divergence`.
 
     Returns
     -------
@@ -237,7 +262,7 @@ def chernoff_information(
     >>> float(jeffreys.chernoff_information([5, 5], [9, 1]).round(4))
     0.1124
     """
-    return _paired(p, q, "jeffreys", True, smoothing, pseudocount, chernoff_informations)
+    return _paired(p, q, "jeffreys", True, smoothing, pseudocount, input, chernoff_informations)
 
 
 @own_floating_point
@@ -247,11 +272,13 @@ def smooth(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
     normalize: bool = True,
 ) -> Any:
     """Return the dense rows that the library works on.
 
     Every call prepares its rows by these steps: the pseudocount, then smoothing, then normalizing.
+    Logits first become their softmax.
 
     Parameters
     ----------
@@ -267,6 +294,8 @@ def smooth(
         Smoothing spreads its share in proportion to this, and by default evenly. "mean" is the
         weighted mean of the normalized rows that have counts, after the pseudocount. A bin that is
         empty in it gets a trace, 2**-53 / d, so that a count there is finitely far.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
     normalize : bool, default True
         Divide each row by its total.
 
@@ -284,7 +313,7 @@ def smooth(
     array([[0.95, 0.05]])
     """
     options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
-    given = unwrap(X, "X")
+    given = unwrap(as_input(X, input), "X")
     parts, shape = read_flat(given)
     steps, stats = options.scan_and_settle(parts)
     out = np.empty(shape, result_dtype(parts[0].dtype))
@@ -294,7 +323,7 @@ def smooth(
         if steps.needs_counts and not steps.smoothing and stats.min_total == 0:
             refuse_blank_rows(rows)
         flat[rows.span()] = cast(rows.prepared(), out.dtype)
-    return out if given.values is X else like_input(out, X, given)
+    return out if type(X) is np.ndarray else like_input(out, X, given)
 
 
 def _paired(
@@ -304,11 +333,14 @@ def _paired(
     normalize: bool,
     smoothing: Smoothing,
     pseudocount: float,
+    input: Input,
     formula: Callable[[RowBlock, RowBlock], Floats] | None = None,
 ) -> Any:
     """A `formula` takes the place of the metric's kernel. The metric still settles "auto"."""
     metric = metric_named(name)
-    pairs = Pairs(p, q)
+    pairs = Pairs(p, q, input)
+    if input == "logits" and pseudocount == 0:
+        normalize = True  # which changes no share, and refuses a row that has none
     steps = None
     # The checks would double the time of one plain pair.
     if formula or normalize is not False or smoothing != 0 or pseudocount != 0:
@@ -330,6 +362,9 @@ def _paired(
             right = right_rows.prepared()
         if not _backend.kernels.divergences(left, right, metric.name, out[span]):
             pairs.raise_for_bad_value()
+        if input == "logits":
+            sides = Underflow.of(left_rows, metric), Underflow.of(right_rows, metric)
+            sides[0].add_to_paired(sides[1], metric, out[span])
     values = cast(out, pairs.dtype).reshape(pairs.shape)
     return values.view(OneValue) if pairs.sparse and pairs.shape == (1,) else values[()]
 

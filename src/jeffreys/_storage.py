@@ -115,8 +115,10 @@ def _to_format_6(state: State, kind: Kind) -> None:
 def _to_format_7(state: State, kind: Kind) -> None:
     """Every fit came to hold a codebook, and "auto" to follow the mass that empty bins hide.
 
-    Accumulators gained keys, and sums that rows can leave.
+    Accumulators gained keys, and sums that rows can leave. Rows could be logits.
     """
+    if kind != "report":
+        state["input"] = np.array("histograms") if kind == "file" else "histograms"
     if kind == "accumulator":
         state["keys"] = None
         state["sums"] = state["sums"] and _slot_sums(**state["sums"])
@@ -168,7 +170,7 @@ def _slot_sums(high: Any, low: Any, exponent: Any) -> State:
 def _add_book(state: State, centers: Any, metric: str, steps: tuple[Any, ...], bins: Any) -> None:
     book = dict(zip(["pseudocount", "smoothing", "normalize", "background"], steps, strict=True))
     auto = _auto(state.pop("_smooths_later", False), centers, metric)
-    state["_book"] = book | {"metric": metric, "bins": bins, "auto": auto}
+    state["_book"] = book | {"metric": metric, "bins": bins, "auto": auto, "input": "histograms"}
 
 
 def _auto(came_to_zero: bool, centers: Any, metric: str) -> Any:

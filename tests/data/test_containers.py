@@ -344,7 +344,7 @@ class Tensor:
     __module__ = "torch"
 
     def __array__(self, *arguments, **options):
-        raise RuntimeError("it requires grad")
+        raise RuntimeError("its type is float8")
 
 
 UNREADABLE = {
@@ -356,8 +356,7 @@ UNREADABLE = {
     "RecordBatchReader.*CentroidAccumulator": lambda: pa.table(F).to_reader(),
     "str.*load or open": lambda: "rows.npy",
     "set.*NumPy array": lambda: {1, 2},
-    "torch Tensor.*detach": Tensor,
-    "bfloat16.*astype": lambda: A.astype(ml_dtypes.bfloat16),
+    r"torch Tensor.*float\(\)": Tensor,
     "float8_e5m2.*astype": lambda: A.astype(ml_dtypes.float8_e5m2),
     "records.*structured_to_unstructured": lambda: np.ones((2, 2), "f8,f8"),
     "sparse.*vstack": lambda: [sparse.csr_array(A[:1])] * 2,

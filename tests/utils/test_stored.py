@@ -150,6 +150,18 @@ def test_objects_with_automatic_smoothing():
     assert paths_in(pickle.dumps(stored)) == {"jeffreys"}
 
 
+def test_objects_that_take_logits():
+    # They saw X - 5 in bfloat16, and the softmax of its first and last rows as the start.
+    stored, logits = load("logits", 7), X - 5
+    for name in "result", "codebook", "kmeans":
+        same(stored[name].predict(logits), LABELS)
+    same(stored["index"].query(logits)[1][:, 0], np.arange(6))
+    expected = jeffreys.frequency_centroid(logits, input="logits")
+    close(stored["accumulator"].update(logits).centroid(), expected)
+    assert paths_in(pickle.dumps(stored)) == {"jeffreys"}
+    assert load("result").input == load("kmeans").input == load("accumulator").input == "histograms"
+
+
 def test_an_older_fit_smooths_a_new_row_by_its_own_need():
     result = load("named", 2)["result"]
     rows = [[9000, 900, 0], [1, 0, 0]]

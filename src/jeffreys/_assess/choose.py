@@ -18,6 +18,7 @@ from jeffreys._data import (
     LocalDataset,
     PreprocessingOptions,
     RowSampler,
+    as_input,
     read_dataset,
     unwrap,
 )
@@ -291,7 +292,7 @@ class Trial(NamedTuple):
 
 def _counted_rows(X: Labeled, fits: Fits) -> Dataset:
     """Return the rows that have weight and counts, as they were given and without their weights."""
-    given = read_dataset(X, fits.pool)
+    given = read_dataset(as_input(X, fits.options.input), fits.pool)
     return LocalDataset(given.take(fits.used), fits.pool) if len(fits.used) < given.n else given
 
 

@@ -12,6 +12,7 @@ from jeffreys._data import (
     Dataset,
     PreprocessingOptions,
     RowBlock,
+    as_input,
     read_classes,
     read_dataset,
     unwrap,
@@ -22,7 +23,7 @@ from jeffreys._search import GroupTable
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.floating import cast, own_floating_point
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Floats, Histograms, Input, Smoothing
 
 BAND_VALUES = 2**18  # in the rows of a task or in their divergences, to bound its memory
 MIN_BAND_ROWS = 24  # since each task reads the means of all the clusters, however few its rows
@@ -41,6 +42,7 @@ def silhouette_samples(
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
     n_threads: int | None = None,
 ) -> Any:
     """Return each row's silhouette under J.
@@ -63,6 +65,8 @@ def silhouette_samples(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -84,7 +88,7 @@ def silhouette_samples(
     """
     options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
     with Pool(n_threads) as pool:
-        data, dataset, clusters = _read(X, labels, options, pool)
+        data, dataset, clusters = _read(as_input(X, input), labels, options, pool)
         return dataset.map(clusters.silhouettes, data.dtype, dtype=data.dtype)
 
 
@@ -97,6 +101,7 @@ def silhouette_score(
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
     n_threads: int | None = None,
 ) -> float:
     """Return the mean silhouette under J, by which to choose the number of clusters.
@@ -115,6 +120,8 @@ def silhouette_score(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -135,7 +142,7 @@ def silhouette_score(
     """
     options = PreprocessingOptions.checked(pseudocount, smoothing, normalize, background)
     with Pool(n_threads) as pool:
-        _, dataset, clusters = _read(X, labels, options, pool)
+        _, dataset, clusters = _read(as_input(X, input), labels, options, pool)
         return float(np.nanmean(dataset.map(clusters.silhouettes, np.dtype(float), dtype=float)))
 
 

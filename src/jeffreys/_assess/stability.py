@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jeffreys import _storage
-from jeffreys._data import Labeled, read_dataset, unwrap
+from jeffreys._data import Labeled, as_input, read_dataset, unwrap
 from jeffreys._kmeans.fit import final_labels, result_of, with_defaults
 from jeffreys._kmeans.lloyd import compiled_runs, fits_the_kernel
 from jeffreys._kmeans.monitor import Monitor
@@ -57,7 +57,7 @@ class Fits(NamedTuple):
         del settings["n_threads"]
         monitor = Monitor(settings.pop("verbose"))
         options = KMeansOptions.checked(k, **settings)
-        data = FitData.for_fit(read_dataset(X, pool, weights), options)
+        data = FitData.for_fit(read_dataset(as_input(X, options.input), pool, weights), options)
         data.check_cluster_count(options.k)
         data.warn_of_blank_rows()
         used = np.arange(data.dataset.n)

@@ -11,6 +11,7 @@ from jeffreys._data import (
     Dataset,
     Names,
     RowBlock,
+    as_input,
     read_classes,
     read_dataset,
     read_weights,
@@ -19,7 +20,7 @@ from jeffreys._data import (
 from jeffreys._utils.floating import own_floating_point
 from jeffreys._utils.tables import largest
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Floats, Histograms
+from jeffreys._utils.types import Array, Floats, Histograms, Input
 
 SAMPLED = 1000  # rows for the plot's heat map, which has no room to show more
 MIN_SAMPLED = 30  # of each cluster, so that a small one can still be seen
@@ -31,7 +32,12 @@ HALF_TOLERANCE = 1e-12  # above the rounding of a running sum of weights, and be
 
 @own_floating_point
 def summarize(
-    X: Histograms, labels: Any, weights: Any = None, *, n_threads: int | None = None
+    X: Histograms,
+    labels: Any,
+    weights: Any = None,
+    *,
+    input: Input = "histograms",
+    n_threads: int | None = None,
 ) -> ClusterSummary:
     """Find what is in each cluster, from the rows as they are given, with no smoothing.
 
@@ -49,6 +55,8 @@ def summarize(
     weights : array_like of shape (n,) or "totals", optional
         Non-negative. They weigh the means, the prevalence and the medians, but not the sizes.
         With "totals", each row counts by its sum.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -68,7 +76,7 @@ def summarize(
     ([2, 1], [[0.8, 0.2, 0.0], [0.0, 0.2, 0.8]])
     """
     with Pool(n_threads) as pool:
-        X = unwrap(X, "X")
+        X = unwrap(as_input(X, input), "X")
         dataset = read_dataset(X, pool)
         n = dataset.n
         if not n:

@@ -18,7 +18,9 @@ from jeffreys._data import (
     Labeled,
     Names,
     Preprocessing,
+    as_input,
     bin_order,
+    check_input,
     check_pseudocount,
     check_smoothing,
     count_groups,
@@ -36,7 +38,7 @@ from jeffreys._sums.grouping import renumbered, sum_groups
 from jeffreys._utils.checks import check_choice, check_count, check_flag, check_number
 from jeffreys._utils.floating import cast, first_true, own_floating_point_in_methods, result_dtype
 from jeffreys._utils.threads import Pool, thread_count
-from jeffreys._utils.types import Array, Floats, Histograms, Method
+from jeffreys._utils.types import Array, Floats, Histograms, Input, Method
 
 # A batch is added row by row if it has so few rows in all, or so few for each of its groups. More
 # are quicker to add up by themselves first. Sparse rows are made dense, so they must be fewer.
@@ -69,6 +71,8 @@ class CentroidAccumulator:
         Added to every bin first.
     background : array_like of shape (d,), optional
         See `smooth`. "mean" is refused, as "auto" is.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
     n_groups : int, optional
         Keep sums for this many groups. `update` then needs `labels`, and each result has a row
         for each group: NaN if it has no weight yet. Leave it out to give `update` keys.
@@ -97,6 +101,7 @@ class CentroidAccumulator:
         pseudocount: float = 0.0,
         *,
         background: Any = None,
+        input: Input = "histograms",
         n_groups: int | None = None,
     ) -> None:
         self._n_groups = None if n_groups is None else check_count(n_groups, "n_groups")
@@ -116,9 +121,8 @@ class CentroidAccumulator:
             given = unwrap(background, "background")
             background = given_background(given, None, None)
             self._background_bins = Names.restored(*Names.stored(given.bins), len(background))
-        self._preprocessing = Preprocessing(
-            check_pseudocount(pseudocount), share, check_flag(normalize, "normalize"), background
-        )
+        steps = check_pseudocount(pseudocount), share, check_flag(normalize, "normalize")
+        self._preprocessing = Preprocessing(*steps, background, input=check_input(input))
         self._sums: SlotSums | None = None
         self._keys: KeySlots | None = None  # None until rows with keys arrive
         self._bins: Names | None = None
@@ -138,6 +142,11 @@ class CentroidAccumulator:
     def pseudocount(self) -> float:
         """The `pseudocount` that it was made with."""
         return self._preprocessing.pseudocount
+
+    @property
+    def input(self) -> str:
+        """The `input` that it was made with."""
+        return self._preprocessing.input
 
     @property
     def n_groups(self) -> int | None:
@@ -205,6 +214,7 @@ class CentroidAccumulator:
         if n_threads is not None:
             thread_count(n_threads)
         rows_alone = weights is None and keys is None and labels is None
+        X = as_input(X, self._preprocessing.input, any_order=rows_alone)
         if rows_alone and self._absorbed_small_array(X):
             return self
         with Pool(n_threads) as pool:
@@ -372,7 +382,10 @@ class CentroidAccumulator:
 
     def _paired(self, other: "CentroidAccumulator") -> tuple[Keys | Array, SlotSums] | None:
         """Return the groups of `other` that have weight, and a copy of their sums in our bins."""
-        if (other._preprocessing[:3], other._n_groups) != (self._preprocessing[:3], self._n_groups):
+        settings = {
+            (*part._preprocessing[:3], part.input, part._n_groups) for part in (self, other)
+        }
+        if len(settings) > 1:
             raise ValueError(f"cannot merge different settings: {self!r} and {other!r}")
         bins = self._bins or other._bins or self._background_bins
         mine, theirs = (part._steps_for(bins, None).background for part in (self, other))
@@ -567,10 +580,11 @@ class CentroidAccumulator:
 
     def __repr__(self) -> str:
         background = "" if self._preprocessing.background is None else ", background=[...]"
+        logits = ", input='logits'" if self.input == "logits" else ""
         groups = "" if self._n_groups is None else f", n_groups={self._n_groups}"
         return (
             f"CentroidAccumulator(normalize={self.normalize}, smoothing={self.smoothing}, "
-            f"pseudocount={self.pseudocount}{background}{groups})"
+            f"pseudocount={self.pseudocount}{background}{logits}{groups})"
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -584,7 +598,11 @@ class CentroidAccumulator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _storage.upgraded(state, "accumulator")
         self._preprocessing = Preprocessing(
-            state["pseudocount"], state["smoothing"], state["normalize"], state["background"]
+            state["pseudocount"],
+            state["smoothing"],
+            state["normalize"],
+            state["background"],
+            input=state["input"],
         )
         values, kind = state["background_bins"]
         self._background_bins = Names.restored(values, kind, np.size(state["background"]))

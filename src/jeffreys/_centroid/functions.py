@@ -14,6 +14,7 @@ from jeffreys._utils.types import (
     Array,
     Background,
     Histograms,
+    Input,
     Method,
     MetricName,
     Smoothing,
@@ -30,6 +31,8 @@ def centroid(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
+    axis: int = -2,
     n_threads: int | None = None,
 ) -> Array:
     """Return the histogram of sum 1 with the least weighted mean divergence from the rows.
@@ -54,6 +57,11 @@ def centroid(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
+    axis : int, default -2
+        The axis to average over, such as 0 for an ensemble of shape (models, rows, bins). `weights`
+        and `labels` run along it.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -76,7 +84,9 @@ def centroid(
     """
     measure = metric_named(metric)
     options = measure.preprocessing(pseudocount, smoothing, True, background)
-    return centroids(X, weights, labels, measure, measure.solver, options, n_threads, False)[0]
+    return centroids(
+        X, weights, input, axis, labels, measure, measure.solver, options, n_threads, False
+    )[0]
 
 
 @own_floating_point
@@ -89,6 +99,8 @@ def positive_centroid(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
+    axis: int = -2,
     n_threads: int | None = None,
 ) -> Array:
     """Return the positive vector with the least weighted mean J to the rows, as they are.
@@ -112,6 +124,11 @@ def positive_centroid(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
+    axis : int, default -2
+        The axis to average over, such as 0 for an ensemble of shape (models, rows, bins). `weights`
+        and `labels` run along it.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -131,7 +148,17 @@ def positive_centroid(
     """
     options = PreprocessingOptions.checked(pseudocount, smoothing, False, background)
     return centroids(
-        X, weights, labels, JEFFREYS, "positive", options, n_threads, False, memberships
+        X,
+        weights,
+        input,
+        axis,
+        labels,
+        JEFFREYS,
+        "positive",
+        options,
+        n_threads,
+        False,
+        memberships,
     )[0]
 
 
@@ -146,6 +173,8 @@ def frequency_centroid(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
+    axis: int = -2,
     n_threads: int | None = None,
     full_output: Literal[False] = False,
 ) -> Array: ...
@@ -160,6 +189,8 @@ def frequency_centroid(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
+    axis: int = -2,
     n_threads: int | None = None,
     full_output: Literal[True],
 ) -> CentroidResult: ...
@@ -174,6 +205,8 @@ def frequency_centroid(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
+    axis: int = -2,
     n_threads: int | None = None,
     full_output: bool,
 ) -> Array | CentroidResult: ...
@@ -188,6 +221,8 @@ def frequency_centroid(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
+    axis: int = -2,
     n_threads: int | None = None,
     full_output: bool = False,
 ) -> Array | CentroidResult:
@@ -221,6 +256,11 @@ def frequency_centroid(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
+    axis : int, default -2
+        The axis to average over, such as 0 for an ensemble of shape (models, rows, bins). `weights`
+        and `labels` run along it.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
     full_output : bool, default False
@@ -247,7 +287,17 @@ def frequency_centroid(
     check_choice(method, "method", FREQUENCY_METHODS)
     options = PreprocessingOptions.checked(pseudocount, smoothing, True, background)
     found, report = centroids(
-        X, weights, labels, JEFFREYS, method, options, n_threads, full_output, memberships
+        X,
+        weights,
+        input,
+        axis,
+        labels,
+        JEFFREYS,
+        method,
+        options,
+        n_threads,
+        full_output,
+        memberships,
     )
     return found if report is None else result_of_report(found, report)
 
@@ -261,6 +311,8 @@ def js_centroid(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
+    axis: int = -2,
     n_threads: int | None = None,
 ) -> Array:
     """Return the histogram of sum 1 with the least mean Jensen-Shannon divergence to the rows.
@@ -284,6 +336,11 @@ def js_centroid(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
+    axis : int, default -2
+        The axis to average over, such as 0 for an ensemble of shape (models, rows, bins). `weights`
+        and `labels` run along it.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -309,6 +366,8 @@ def js_centroid(
         smoothing=smoothing,
         pseudocount=pseudocount,
         background=background,
+        input=input,
+        axis=axis,
         n_threads=n_threads,
     )
 
@@ -323,6 +382,8 @@ def skew_centroid(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
+    axis: int = -2,
     n_threads: int | None = None,
 ) -> Array:
     """Return the histogram of sum 1 with the least mean `skew_divergence` to the rows.
@@ -337,7 +398,7 @@ def skew_centroid(
     alpha : float
         From 0, which gives `frequency_centroid`, to 0.5, which gives `js_centroid`. Above 0,
         "auto" smoothing is 0.
-    weights, labels, smoothing, pseudocount, background, n_threads : optional
+    weights, labels, smoothing, pseudocount, background, input, axis, n_threads : optional
         As in `centroid`.
 
     Returns
@@ -357,4 +418,6 @@ def skew_centroid(
     alpha = check_alpha(alpha)
     measure = Skew(alpha) if alpha else JEFFREYS
     options = measure.preprocessing(pseudocount, smoothing, True, background)
-    return centroids(X, weights, labels, measure, measure.solver, options, n_threads, False)[0]
+    return centroids(
+        X, weights, input, axis, labels, measure, measure.solver, options, n_threads, False
+    )[0]

@@ -18,6 +18,7 @@ from jeffreys._data import (
     Preprocessing,
     PreprocessingOptions,
     RowBlock,
+    as_input,
     auto_smoothing_of_stack,
     count_groups,
     is_mean,
@@ -27,6 +28,7 @@ from jeffreys._data import (
     read_dataset,
     read_memberships,
     unwrap,
+    with_rows_along,
 )
 from jeffreys._metrics import Metric
 from jeffreys._metrics.jeffreys import (
@@ -47,7 +49,7 @@ from jeffreys._sums.groups import (
 )
 from jeffreys._utils.floating import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
-from jeffreys._utils.types import Array, Floats, Histograms, Steps
+from jeffreys._utils.types import Array, Floats, Histograms, Input, Steps
 
 # With more groups than rows, labels are taken for keys if their result would have this many values,
 # which is 2 GB, or this many rows. Dates and most identifiers are above that.
@@ -61,6 +63,8 @@ MAX_PLAIN_WEIGHT = 1e280  # a plain sum of larger weights could overflow
 def centroids(
     X: Histograms,
     weights: Any,
+    input: Input,
+    axis: int,
     labels: Any,
     metric: Metric,
     method: str | None,
@@ -75,8 +79,10 @@ def centroids(
     """
     rows_alone = weights is None and labels is None and memberships is None
     given = X
-    if type(X) is not np.ndarray or not is_real(X.dtype):
-        given = read_any_rank(X, rows_alone)
+    is_plain = type(X) is np.ndarray and is_real(X.dtype) and input == "histograms"
+    if not (is_plain and axis == -2):
+        given = read_any_rank(as_input(X, input, any_order=rows_alone), rows_alone)
+        given, weights = with_rows_along(given, X, weights, axis)
         X = given.values
     if memberships is not None and X.ndim > 2:
         raise ValueError(f"memberships cannot be given with a batch; X has the shape {X.shape}")

@@ -101,7 +101,9 @@ def block_losses(rows: RowBlock, sums: GroupSums, centers: Floats) -> Floats:
     values = rows.divergences_to(centers, labels, JEFFREYS.name)
     shares = sums.shares(rows)
     values[shares == 0] = 0
-    for row in np.flatnonzero(np.isinf(values)):
+    lost = rows.lost_logs()
+    underflows = np.isinf(values) | (False if lost is None else lost.any(axis=1))
+    for row in np.flatnonzero(underflows & (shares > 0)):
         # A frequency underflowed to 0. Its log did not.
         alone = rows[row : row + 1].replace(labels=None, weights=None)
         y, logs = GroupSums.of_rows(alone, 1, roots=False).means()

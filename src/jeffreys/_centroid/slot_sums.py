@@ -317,6 +317,9 @@ def _finite_sums(rows: RowBlock, weights: GroupSums, groups: Array) -> Floats:
     logs = stored_sums(csr.logs) + (shares @ csr.summaries[:, 1])[:, None]
     if csr.background is not None:
         logs += np.outer(shares @ has_floor, np.log(csr.background))
+    lost = part.lost_logs()
+    if lost is not None:
+        logs -= shares @ lost
     bare_values = np.repeat(~has_floor, np.diff(csr.starts)).astype(float)
     empty = (shares @ ~has_floor)[:, None] - stored_sums(bare_values)
     return np.array([logs, empty])

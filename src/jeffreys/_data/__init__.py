@@ -39,6 +39,7 @@ from jeffreys._data.dataset import (
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.frames import with_bins_last
 from jeffreys._data.keys import Keys, read_keys
+from jeffreys._data.logits import as_input, check_input, refuse_far_logits
 from jeffreys._data.lookalikes import ONE_BIN
 from jeffreys._data.reading import (
     check_matrix,
@@ -50,6 +51,7 @@ from jeffreys._data.reading import (
     read_in_bins,
     read_rows,
     read_together,
+    with_rows_along,
 )
 from jeffreys._data.smoothing import (
     MIN_SMOOTHING,
@@ -67,7 +69,7 @@ from jeffreys._data.smoothing import (
 )
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stored import loaded
-from jeffreys._data.unwrapping import Labeled, like_input, real_array, unwrap
+from jeffreys._data.unwrapping import Labeled, encoded_array, like_input, real_array, unwrap
 from jeffreys._data.vectors import (
     bad_label_error,
     count_groups,
@@ -109,6 +111,7 @@ __all__ = [
     "SparseBlock",
     "StoredAuto",
     "WindowedDataset",
+    "as_input",
     "auto_smoothing",
     "auto_smoothing_of_centers",
     "auto_smoothing_of_stack",
@@ -117,12 +120,14 @@ __all__ = [
     "bin_places",
     "block_of",
     "canonical_csr",
+    "check_input",
     "check_matrix",
     "check_pseudocount",
     "check_smoothing",
     "comparable_with",
     "count_groups",
     "each_item",
+    "encoded_array",
     "given_background",
     "is_dask",
     "is_mean",
@@ -147,6 +152,7 @@ __all__ = [
     "read_weights",
     "real_array",
     "refuse_blank_rows",
+    "refuse_far_logits",
     "refuse_masked",
     "restored_auto",
     "row_order",
@@ -156,4 +162,5 @@ __all__ = [
     "unwrap",
     "with_bins_last",
     "with_known_shape",
+    "with_rows_along",
 ]

@@ -12,6 +12,7 @@ from jeffreys._data.containers import is_sparse
 from jeffreys._data.dataset import Dataset, block_of
 from jeffreys._data.dense import DenseBlock, flat_blocks, items
 from jeffreys._data.frames import with_same_axes
+from jeffreys._data.logits import as_input
 from jeffreys._data.lookalikes import refuse_one_bin
 from jeffreys._data.reading import read_flat
 from jeffreys._data.stored import StoredMatrix
@@ -22,7 +23,7 @@ from jeffreys._utils.errors import check_values
 from jeffreys._utils.floating import MAX_ORDINARY, MIN_ORDINARY, result_dtype
 from jeffreys._utils.labels import bin_order, row_order
 from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array, Floats, Histograms
+from jeffreys._utils.types import Array, Floats, Histograms, Input
 
 PAIR_VALUES = 2**17  # in a block, which may be a copy. So broadcasting takes little memory
 
@@ -71,7 +72,7 @@ class Batches:
 
     def emptiest_share(self) -> float:
         """Return the largest share of empty bins in any row that has counts."""
-        counts = (np.count_nonzero(rows.X, axis=1) for rows in flat_blocks(self._X, "X"))
+        counts = (np.count_nonzero(rows.matrix(), axis=1) for rows in flat_blocks(self._X, "X"))
         fewest = min(each.min(initial=self.d, where=each > 0) for each in counts)
         return float(1 - fewest / self.d)
 
@@ -99,14 +100,14 @@ def _totals(X: Array) -> Floats:
 class Pairs:
     """p and q, broadcast. `shape` is theirs without the bins; the kernel checks their values."""
 
-    def __init__(self, p: Histograms, q: Histograms) -> None:
+    def __init__(self, p: Histograms, q: Histograms, input: Input) -> None:
         self._order = None
         self.sparse = False
         rows = None
-        if type(p) is not np.ndarray or type(q) is not np.ndarray:
+        if type(p) is not np.ndarray or type(q) is not np.ndarray or input != "histograms":
             p, q = with_same_axes(p, q)
-            p, p_bins, p_rows, _ = unwrap(p, "p")
-            q, q_bins, q_rows, _ = unwrap(q, "q")
+            p, p_bins, p_rows, _ = unwrap(as_input(p, input, "p"), "p")
+            q, q_bins, q_rows, _ = unwrap(as_input(q, input, "q"), "q")
             self._order = bin_order(p_bins, q_bins, "p", "q")
             self.sparse = is_sparse(p) and is_sparse(q)
             if p_rows and q_rows and len(p_rows.values) > 1:

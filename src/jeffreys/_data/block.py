@@ -9,7 +9,7 @@ import numpy as np
 from jeffreys._utils.checks import check_number
 from jeffreys._utils.errors import DataError, NoCountsError, Place
 from jeffreys._utils.threads import cut
-from jeffreys._utils.types import Array, Floats, Labels, Smoothing
+from jeffreys._utils.types import Array, Floats, Input, Labels, Smoothing
 
 StoredAuto: TypeAlias = tuple[Floats, float] | None
 
@@ -42,10 +42,11 @@ class Preprocessing(NamedTuple):
     # A block of new rows may have a value for each row, none of which is below `smoothing`.
     row_smoothing: Floats | None = None
     auto: AutoSmoothing | None = None
+    input: Input = "histograms"  # how new rows are to be read. A block's own dtype says how it is
 
     def stored(self) -> dict[str, Any]:
-        """Return the four settings that users know, by name."""
-        return dict(zip(self._fields[:4], self[:4], strict=True))
+        """Return the five settings that users know, by name."""
+        return dict(zip(self._fields[:4], self[:4], strict=True), input=self.input)
 
     @property
     def smooths(self) -> bool:
@@ -243,11 +244,11 @@ class RowBlock(ABC):
 
     @abstractmethod
     def matrix(self) -> Any:
-        """Return the rows, unprepared, as an array or as SciPy's CSR."""
+        """Return the histograms, unprepared, as an array of plain numbers or as SciPy's CSR."""
 
     @abstractmethod
     def raw(self) -> Array:
-        """Return the rows as a dense array, unprepared."""
+        """Return the rows as a dense array, unprepared. Only kernels can read every type of it."""
 
     @abstractmethod
     def prepared(self) -> Floats:
@@ -273,6 +274,17 @@ class RowBlock(ABC):
     @abstractmethod
     def divergences_to(self, centers: Floats, labels: Labels, metric: str) -> Floats:
         """Return the divergence from each prepared row to the center that its label names."""
+
+    def dense(self) -> Array:
+        """Return the histograms, unprepared, as a dense array of plain numbers."""
+        return self.raw()
+
+    def lost_logs(self) -> Floats | None:
+        """Return by how much the log of each prepared value is too high, or None if none is.
+
+        That happens where the share of a logit underflows.
+        """
+        return None
 
     def replace(self, **changes: object) -> Self:
         rows = object.__new__(type(self))

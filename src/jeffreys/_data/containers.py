@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._utils.encodings import BFLOAT16, holds_logits
+from jeffreys._utils.encodings import BFLOAT16, stored_dtype
 from jeffreys._utils.errors import DataError, Place
 from jeffreys._utils.floating import first_true
 from jeffreys._utils.types import Array
@@ -21,7 +21,8 @@ MAX_SPARSE_BINS = 2**31 - 1  # the kernels number the bins with int32
 # By number, because types from other packages can claim NumPy's kinds.
 _REAL = frozenset(np.dtype(code).num for code in "?bBhHiIlLqQefdg")
 _REMEDIES = {
-    "torch": "Convert it with detach().cpu().float().numpy(), after to_dense() if it is sparse",
+    "torch": "Convert it with float(), after to_dense() or dequantize() where those apply",
+    "jax": "It has no values inside jit, grad or vmap, so pass the array that those return",
     "cupy": "Copy it to main memory with get()",
     "cupyx": "Copy it to main memory with get()",
     "sparse": "Convert it with to_scipy_sparse()",
@@ -50,11 +51,17 @@ def is_memory_mapped(array: object) -> bool:
 
 
 def is_real(dtype: np.dtype[Any]) -> bool:
-    return dtype.num in _REAL or dtype == BFLOAT16 or holds_logits(dtype)
+    """Tell whether the kernels read this type."""
+    return dtype.num in _REAL or stored_dtype(dtype).num in _REAL or stored_dtype(dtype) == BFLOAT16
+
+
+def own_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return our bfloat16 for that of ml_dtypes, which JAX uses, and any other type as it is."""
+    return BFLOAT16 if dtype.isbuiltin == 2 and dtype.name == "bfloat16" else dtype
 
 
 def check_dtype(dtype: np.dtype[Any], name: str) -> None:
-    if is_real(dtype):
+    if is_real(own_dtype(dtype)):
         return
     what = {"c": "complex values", "S": "text", "T": "text", "U": "text"}.get(dtype.kind)
     remedy = ""
@@ -120,7 +127,7 @@ def checked_array(value: Any, name: str, last: str = "bin", origin: tuple[int, .
     array = np.asarray(array)
     if array.dtype.kind != "O":
         check_dtype(array.dtype, name)
-        return array
+        return array.view(own_dtype(array.dtype))
     bad_types = {kind for kind in set(map(type, array.flat)) if not _is_number(kind)}
     if bad_types:
         index, item = next(pair for pair in np.ndenumerate(array) if type(pair[1]) in bad_types)

@@ -14,7 +14,7 @@ from jeffreys._data.containers import checked_array, is_sparse
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stored import StoredMatrix
-from jeffreys._utils.floating import scaled_weights
+from jeffreys._utils.floating import result_dtype, scaled_weights
 from jeffreys._utils.labels import Names
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Floats, Labels
@@ -161,7 +161,7 @@ class Dataset(ABC):
     def take_sparse(self, numbers: Array) -> SparseBlock:
         """As `take`, but unprepared and without weights. Dense rows are never all copied."""
         rows = SparseBlock.joined(self.reduce(_taken_sparse, operator.add, numbers))
-        rows.dtype = self.dtype
+        rows.dtype = result_dtype(self.dtype)
         return rows
 
     def all_weights(self) -> Floats | None:

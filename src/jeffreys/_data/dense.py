@@ -17,8 +17,9 @@ from jeffreys._data.block import (
     RowStats,
 )
 from jeffreys._data.containers import is_memory_mapped
+from jeffreys._utils.encodings import as_stored, empty_value, holds_logits, log_shares, logits_of
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
-from jeffreys._utils.floating import first_true
+from jeffreys._utils.floating import MIN_SAFE, first_true
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats, Labels
 
@@ -59,17 +60,30 @@ class DenseBlock(RowBlock):
         if np.count_nonzero(order >= 0) < self.d:
             self.scan(0.0)  # a bad value is an error in a bin that is left out too
         X = self.X[:, order]
-        X[:, order < 0] = 0
-        return self.replace(X=X, d=len(order), given_bins=order)
+        if (order < 0).any():
+            X = with_floats(X)
+            X[:, order < 0] = empty_value(X.dtype)
+        return self.replace(X=X, d=len(order), dtype=X.dtype, given_bins=order)
 
     def is_blank(self) -> Array:
-        return np.asarray(~self.X.any(axis=1))
+        if not self.dtype.names:
+            return np.asarray(~self.X.any(axis=1))
+        empty = -np.inf if holds_logits(self.dtype) else 0
+        return np.concatenate(
+            [(as_stored(rows.X) == empty).all(axis=1) for rows in self.small_blocks()]
+        )
 
     def totals(self) -> Floats:
+        if holds_logits(self.dtype):
+            return np.where(self.is_blank(), 0.0, 1.0)
+        if self.dtype.names:
+            return np.concatenate(
+                [rows.matrix().sum(axis=1, dtype=float) for rows in self.small_blocks()]
+            )
         return np.einsum("ij->i", self.X, dtype=np.float64, casting="unsafe")  # type: ignore[no-any-return]
 
     def frequencies(self) -> Floats:
-        X = self.X.astype(np.float64)
+        X = self.matrix().astype(np.float64)
         totals = self.totals()
         huge = totals == np.inf
         if huge.any():
@@ -101,8 +115,8 @@ class DenseBlock(RowBlock):
             bad = bad_values(rows.X)
             if bad.any():
                 row, bin = first_true(bad)
-                raise bad_value_error(self.name, rows.X[row, bin], rows.place(row, bin))
-            blank = ~rows.X.astype(np.float64).any(axis=1) & rows.has_weight()
+                raise bad_value_error(self.name, as_stored(rows.X)[row, bin], rows.place(row, bin))
+            blank = ~rows.matrix().astype(np.float64).any(axis=1) & rows.has_weight()
             if self.preprocessing.needs_counts and blank.any():
                 raise rows.no_counts_error(*first_true(blank))
         raise ValueError(f"{self.name} changed while it was being read")
@@ -111,7 +125,10 @@ class DenseBlock(RowBlock):
         return self if is_memory_mapped(self.X) else self.replace(X=np.array(self.X, order="C"))
 
     def matrix(self) -> Array:
-        return self.X
+        return self.dense()
+
+    def dense(self) -> Array:
+        return self.unprepared().prepared() if holds_logits(self.dtype) else as_stored(self.X)
 
     def raw(self) -> Array:
         return self.X
@@ -123,10 +140,28 @@ class DenseBlock(RowBlock):
 
     def first_underflow(self) -> Place | None:
         for rows in self.small_blocks():
-            lost = (rows.prepared() == 0) & (rows.X > 0) & rows.has_weight()[:, None]
+            values = rows.prepared()
+            if holds_logits(self.dtype):  # their shares are kept above 0
+                lost = (values > 0) & (values < MIN_SAFE)
+            else:
+                lost = (values == 0) & (rows.matrix() > 0)
+            lost &= rows.has_weight()[:, None]
             if lost.any():
                 return rows.place(*first_true(lost))
         return None
+
+    def lost_logs(self) -> Floats | None:
+        steps = self.preprocessing
+        if not holds_logits(self.dtype) or steps.pseudocount or steps.smoothing:
+            return None
+        if self.replace(weights=None).first_underflow() is None:
+            return None
+        lost = np.empty((self.n, self.d))
+        for rows in self.small_blocks():
+            values = rows.prepared()
+            is_lost = (values > 0) & (values < MIN_SAFE)
+            lost[rows.span(self.start)] = np.where(is_lost, np.log(values) - log_shares(rows.X), 0)
+        return lost
 
     def means(self, order: Labels | None, starts: Labels, roots: bool) -> GroupMeans:
         a, m, weights = GroupMeans.room(len(starts) - 1, self.d)
@@ -147,6 +182,13 @@ class DenseBlock(RowBlock):
         out = np.zeros(self.n)
         _backend.sums.divergences_to(self.X, self.preprocessing, centers, labels, metric, out)
         return out
+
+
+def with_floats(X: Array) -> Array:
+    """Return rows that can hold an empty bin, which integer logits cannot."""
+    if not holds_logits(X.dtype) or X["logit"].dtype.kind not in "biu":
+        return X
+    return as_stored(X).astype(np.float64).view(logits_of(np.dtype(np.float64)))
 
 
 def items(array: Array, axes: int, first: int, last: int) -> Array:

@@ -1,6 +1,7 @@
 """Read the arguments of a call as checked rows."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,23 @@ from jeffreys._data.block import RowBlock
 from jeffreys._data.containers import is_dask
 from jeffreys._data.dataset import Dataset, LocalDataset, StoredDataset, WindowedDataset, block_of
 from jeffreys._data.dense import flat_blocks
-from jeffreys._data.frames import with_bins_last
+from jeffreys._data.frames import labels_along, with_bins_last
+from jeffreys._data.logits import as_input
 from jeffreys._data.lookalikes import ONE_BIN
 from jeffreys._data.stored import StoredMatrix, loaded
 from jeffreys._data.totals import is_totals, row_totals
-from jeffreys._data.unwrapping import LISTS, Labeled, array_with_bins, real_array, unwrap
-from jeffreys._data.vectors import check_labels, check_weights, in_row_order
+from jeffreys._data.unwrapping import (
+    LISTS,
+    Labeled,
+    array_with_bins,
+    encoded_array,
+    real_array,
+    unwrap,
+)
+from jeffreys._data.vectors import check_labels, check_weights, in_row_order, read_vector
 from jeffreys._utils.labels import Names, bin_order, bin_places
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Histograms
+from jeffreys._utils.types import Array, Histograms, Input
 
 
 def check_matrix(given: Labeled, name: str) -> None:
@@ -95,13 +104,13 @@ def read_dataset(
 
 
 def read_together(
-    X: Histograms, Y: Histograms, pool: Pool, *, in_bins_of_y: bool = False
+    X: Histograms, Y: Histograms, pool: Pool, input: Input, *, in_bins_of_y: bool = False
 ) -> list[WindowedDataset]:
     """Return the rows of X, and those of Y if there is one, by default in the bins of X."""
-    X, Y = unwrap(X, "X"), with_bins_last(X, Y)
+    X, Y = unwrap(as_input(X, input), "X"), with_bins_last(X, Y)
     if Y is None:
         return [_windowed(X, "X", pool)]
-    Y = unwrap(Y, "Y")
+    Y = unwrap(as_input(Y, input, "Y"), "Y")
     order = bin_order(X.bins, Y.bins, "X", "Y")
     rows = _windowed(X, "X", pool)
     others = _windowed(Y, "Y", pool)
@@ -153,8 +162,41 @@ def read_any_rank(X: Histograms, any_order: bool) -> Labeled:
     """Return X as a checked array, unless it is a matrix that `read_dataset` leaves where it is."""
     given = unwrap(X, "X", any_order)
     if isinstance(given.values, np.ndarray) or given.values.ndim > 2:
-        return Labeled(real_array(given.values, "X"), *given[1:])
+        return Labeled(encoded_array(given.values, "X"), *given[1:])
     return given
+
+
+def with_rows_along(given: Labeled, original: Any, weights: Any, axis: Any) -> tuple[Labeled, Any]:
+    """Return a view of X that has this axis before its bins, and weights that go with that.
+
+    `given` is what `read_any_rank` made of the `original`.
+    """
+    ndim = given.values.ndim
+    if not isinstance(axis, Integral) or isinstance(axis, bool):
+        raise TypeError(f"axis must be an integer; got {axis!r}")
+    if ndim < 2:  # the shape is the fault, and has its own error
+        return given, weights
+    if not -ndim <= int(axis) < ndim or int(axis) % ndim == ndim - 1:
+        raise ValueError(
+            f"axis must be one of the axes of X before the last, which holds the bins; got {axis} "
+            f"for the shape {given.values.shape}"
+        )
+    place = int(axis) % ndim
+    if place == ndim - 2:
+        return given, weights
+    rows = labels_along(original, original.dims[place]) if hasattr(type(original), "dims") else None
+    moved = given._replace(values=np.moveaxis(given.values, place, -2), rows=rows)
+    if weights is None or is_totals(weights):
+        return moved, weights
+    values = read_vector(weights, "weights", may_be_column=False)[0]
+    if values.ndim < 2:
+        return moved, weights
+    if values.ndim != ndim - 1:
+        raise ValueError(
+            f"with axis={axis}, weights must have the shape {moved.values.shape[-2:-1]} or "
+            f"{given.values.shape[:-1]}; got {values.shape}"
+        )
+    return moved, np.moveaxis(real_array(values, "weights", "row"), place, -1)
 
 
 def read_flat(X: Histograms) -> tuple[list[WindowedDataset], tuple[int, ...]]:
@@ -178,7 +220,7 @@ def each_item(value: Any, rank: int, name: str) -> Sequence[Any] | None:
     if len(values.shape) != rank + 1:
         return None
     if not (is_dask(values) or isinstance(values, np.ndarray)):
-        values = real_array(values, name)
+        values = encoded_array(values, name)
     return [Labeled(item, bins, rows) if bins or rows else item for item in values]
 
 

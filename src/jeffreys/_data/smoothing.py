@@ -27,6 +27,7 @@ from jeffreys._data.block import (
 )
 from jeffreys._data.dataset import Dataset, LocalDataset, RowSampler
 from jeffreys._data.dense import DenseBlock
+from jeffreys._data.logits import input_of
 from jeffreys._data.unwrapping import real_array, unwrap
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.errors import DataError, check_values
@@ -99,7 +100,8 @@ class PreprocessingOptions(NamedTuple):
             smoothing, auto = auto_smoothing(parts, stats)
         if background is not None and not self.normalize and stats.max_total > MAX_TOTAL:
             raise DataError("X", "$argument has a row whose total exceeds 1e308; rescale it")
-        return Preprocessing(self.pseudocount, smoothing, self.normalize, background, auto=auto)
+        steps = Preprocessing(self.pseudocount, smoothing, self.normalize, background, auto=auto)
+        return steps._replace(input=input_of(parts[0].dtype)) if parts else steps
 
     def scan_and_settle(self, parts: Sequence[Dataset]) -> tuple[Preprocessing, RowStats]:
         """Return one set of steps for all the parts, and the statistics of them all."""

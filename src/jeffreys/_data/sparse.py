@@ -65,7 +65,7 @@ class SparseBlock(RowBlock):
         """Return checked rows of either kind as sparse ones, which may have yet to be prepared."""
         if isinstance(rows, SparseBlock):
             return rows
-        X = rows.raw().astype(np.float64, copy=False)
+        X = rows.matrix().astype(np.float64, copy=False)
         row, bins = np.nonzero(X)
         starts = np.searchsorted(row, np.arange(rows.n + 1))
         return cls(starts, bins, X[row, bins], rows.d, rows.name)

@@ -21,6 +21,7 @@ from jeffreys._data.containers import (
     is_dask,
     is_real,
     is_sparse,
+    own_dtype,
     unreadable_error,
 )
 from jeffreys._data.frames import (
@@ -40,6 +41,8 @@ from jeffreys._data.lookalikes import (
     refuse_unordered,
 )
 from jeffreys._data.stored import StoredMatrix, loaded, open_stored
+from jeffreys._data.tensors import tensor_values
+from jeffreys._utils.encodings import as_stored
 from jeffreys._utils.floating import cast, result_dtype
 from jeffreys._utils.labels import Names, bin_order
 from jeffreys._utils.types import Array
@@ -85,6 +88,11 @@ def unwrap(value: Any, name: str, any_order: bool = False) -> Labeled:
 
 def real_array(value: Any, name: str, last: str = "bin") -> Array:
     """Return any container as a dense array of real numbers. `last` names its last axis."""
+    return as_stored(encoded_array(value, name, last))
+
+
+def encoded_array(value: Any, name: str, last: str = "bin") -> Array:
+    """As `real_array`, but logits and bfloat16 stay as they are, for the kernels to read."""
     if type(value) is np.ndarray and is_real(value.dtype):
         return value
     values = loaded(unwrap(value, name).values, name)
@@ -99,7 +107,7 @@ def real_array(value: Any, name: str, last: str = "bin") -> Array:
 
 
 def array_with_bins(value: Any, name: str) -> Array:
-    array = real_array(value, name)
+    array = encoded_array(value, name)
     if array.ndim == 0 or array.shape[-1] == 0:
         raise ValueError(f"{name} needs bins along its last axis; its shape is {array.shape}")
     return array
@@ -154,6 +162,7 @@ def _reader(kind: type) -> Callable[[Any, str], Labeled]:
         "isna to_numpy dtype": _pandas_array,
         "chunks dtype shape": _stored,
         "to_memory group": _stored,
+        "detach": _tensor,
     }
     fitting = (read for marks, read in readers.items() if has >= {*marks.split()})
     return next(fitting, _array_like)
@@ -273,6 +282,10 @@ def _stored(source: Any, name: str) -> Labeled:
     return Labeled(open_stored(source, name))
 
 
+def _tensor(tensor: Any, name: str) -> Labeled:
+    return Labeled(tensor_values(tensor, name))
+
+
 def _listed(items: Any, name: str) -> Labeled:
     """Stack the items, with their masks, in the bins of the first one that has labels."""
     refuse_pairs(items, name)
@@ -291,11 +304,14 @@ def _listed(items: Any, name: str) -> Labeled:
             raise TypeError(f"{own} is sparse; join sparse rows with scipy.sparse.vstack")
         order = bin_order(bins, part.bins, owner, own)
         array = any_array(values, own)
+        array = array.view(own_dtype(array.dtype))
         arrays.append(array if order is None else array[..., order])
         if Names.first(bins, part.bins) is not bins:
             bins, owner = part.bins, own
     if len({array.shape for array in arrays}) > 1:
         raise ValueError(f"{name} is not rectangular: its rows differ in length")
+    if len({array.dtype for array in arrays}) > 1:  # NumPy cannot join bfloat16 with another type
+        arrays = [as_stored(array) for array in arrays]
     rows = each_rows[0]
     if not all(rows and other and rows.same_as(other) for other in each_rows):
         rows = None

@@ -19,6 +19,7 @@ from jeffreys._data.dataset import Dataset
 from jeffreys._data.stored import loaded
 from jeffreys._data.totals import is_totals, row_totals
 from jeffreys._data.unwrapping import real_array, unwrap
+from jeffreys._utils.encodings import as_stored
 from jeffreys._utils.errors import DataError, Place, bad_value_error, bad_values
 from jeffreys._utils.floating import first_true
 from jeffreys._utils.labels import Names, row_order
@@ -170,7 +171,7 @@ def read_memberships(memberships: object, rows: Names | None, dataset: Dataset) 
 
 def _read(vector: object, name: str, start: int) -> Array:
     if start and not is_sparse(vector):
-        return checked_array(vector, name, "row", (start,))
+        return as_stored(checked_array(vector, name, "row", (start,)))
     return real_array(vector, name, "row")
 
 

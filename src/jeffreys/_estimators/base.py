@@ -63,6 +63,7 @@ class CentersEstimator(
             smoothing=self.smoothing,
             pseudocount=self.pseudocount,
             background=self.background,
+            input=self.input,
             n_threads=self.n_threads,
         )
 

@@ -14,6 +14,7 @@ from jeffreys._data import (
     Names,
     PreprocessingOptions,
     RowSampler,
+    as_input,
     is_dask,
     read_dataset,
     read_vector,
@@ -33,7 +34,7 @@ from jeffreys._utils.floating import (
     representable,
 )
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Background, Floats, Histograms, Smoothing
+from jeffreys._utils.types import Array, Background, Floats, Histograms, Input, Smoothing
 
 # The temperature is one number, so a small sample fixes it. These are its most rows, and its most
 # pairs of a row and a class.
@@ -57,7 +58,7 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
     ----------
     centroid : {"frequency", "positive", "normalized"}, default "frequency"
         As in `kmeans`.
-    smoothing, pseudocount, background, n_threads : optional
+    smoothing, pseudocount, background, input, n_threads : optional
         As in `kmeans`.
 
     Attributes
@@ -99,12 +100,14 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
+        input: Input = "histograms",
         n_threads: int | None = None,
     ) -> None:
         self.centroid = centroid
         self.smoothing = smoothing
         self.pseudocount = pseudocount
         self.background = background
+        self.input = input
         self.n_threads = n_threads
 
     def fit(self, X: Histograms, y: Any, sample_weight: Any = None) -> Self:
@@ -142,7 +145,9 @@ class JeffreysNearestCentroid(ClassifierMixin, HistogramEstimator):  # type: ign
             raise ValueError(f"y must have one entry for each of the {n} rows of X; got {len(y)}")
         classes, groups = np.unique(y, return_inverse=True)
         with Pool(self.n_threads) as pool:
-            dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
+            dataset = read_dataset(
+                as_input(matrix, self.input), pool, as_weights(sample_weight, matrix)
+            )
             data = FitData.load(dataset, options, JEFFREYS)
             sums = JEFFREYS.group_sums(data.dataset.with_labels(groups), len(classes))
             centroids = solve(*sums.means(), SOLVERS[kind])[sums.has_weight()]

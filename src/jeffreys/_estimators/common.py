@@ -16,7 +16,9 @@ from jeffreys._data import (
     Names,
     bin_order,
     check_matrix,
+    encoded_array,
     is_dask,
+    is_real,
     real_array,
     refuse_masked,
     unwrap,
@@ -55,7 +57,7 @@ class HistogramEstimator(BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.input_tags.positive_only = True
+        tags.input_tags.sparse = tags.input_tags.positive_only = self.input != "logits"
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
@@ -86,9 +88,9 @@ def as_matrix(X: Histograms) -> Labeled:
     # The values are left to the library, whose errors name the row and the bin.
     refuse_masked(values, "X", "bin")
     if values.dtype.kind == "V" or (values.dtype.kind == "O" and hasattr(X, "iloc")):
-        values = real_array(values, "X")
+        values = encoded_array(values, "X")
     is_matrix = type(values) is np.ndarray and values.ndim == 2 and values.size
-    if is_matrix and values.dtype.kind in "biuf":
+    if is_matrix and is_real(values.dtype):
         return given._replace(values=values)  # threads in check_array corrupt the warning filters
     matrix = validation.check_array(
         values, dtype="numeric", ensure_all_finite=False, input_name="X"

@@ -13,6 +13,7 @@ from jeffreys._utils.types import (
     CentroidKind,
     Histograms,
     Init,
+    Input,
     MetricName,
     Smoothing,
 )
@@ -28,9 +29,9 @@ class JeffreysKMeans(CentersEstimator):
     ----------
     n_clusters : int, default 8
         The number of clusters.
-    metric, centroid, smoothing, pseudocount, background, init, n_init, max_iter, tol : optional
+    metric, centroid, smoothing, pseudocount, background, input, init, n_init, max_iter : optional
         As in `kmeans`. If `init` is a fit, its settings replace those left at their defaults.
-    algorithm, random_state, n_threads, verbose : optional
+    tol, algorithm, random_state, n_threads, verbose : optional
         As in `kmeans`, but `random_state=None` follows ``np.random.seed``.
 
     Attributes
@@ -73,6 +74,7 @@ class JeffreysKMeans(CentersEstimator):
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
+        input: Input = "histograms",
         init: Init = "auto",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 300,
@@ -88,6 +90,7 @@ class JeffreysKMeans(CentersEstimator):
         self.smoothing = smoothing
         self.pseudocount = pseudocount
         self.background = background
+        self.input = input
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter

@@ -9,6 +9,7 @@ from jeffreys import _storage
 from jeffreys._data import (
     Labeled,
     PreprocessingOptions,
+    as_input,
     loaded,
     read_dataset,
 )
@@ -34,6 +35,7 @@ from jeffreys._utils.types import (
     Floats,
     Histograms,
     Init,
+    Input,
     MetricName,
     Smoothing,
 )
@@ -65,6 +67,8 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
     background : None, "mean" or array_like of shape (d,), optional
         As in `kmeans`. In `partial_fit`, "mean" is that of the first batch, with an average share
         for each bin that it lacks.
+    input : {"histograms", "logits"}, default "histograms"
+        As in `kmeans`.
     init : optional
         As in `JeffreysKMeans`.
     n_init : int or "auto", default "auto"
@@ -118,6 +122,7 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
+        input: Input = "histograms",
         init: Init = "auto",
         n_init: int | Literal["auto"] = "auto",
         max_iter: int = 100,
@@ -135,6 +140,7 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         self.smoothing = smoothing
         self.pseudocount = pseudocount
         self.background = background
+        self.input = input
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter
@@ -188,7 +194,8 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
             patience = check_count(patience, "max_no_improvement")
         matrix = as_matrix(X)
         with Pool(self.n_threads) as pool:
-            dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
+            rows = as_input(matrix, options.input)
+            dataset = read_dataset(rows, pool, as_weights(sample_weight, matrix))
             data = minibatch.without_gaps(FitData.for_fit(dataset, options))
             data.check_cluster_count(options.k)
             model = minibatch.fit(self._problem(data, options, pool), size, patience)
@@ -232,7 +239,8 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         # The rows of a center that the user gave may be yet to come.
         repair = isinstance(options.init, str)
         with Pool(self.n_threads) as pool:
-            dataset = read_dataset(matrix, pool, as_weights(sample_weight, matrix))
+            rows = as_input(matrix, options.input)
+            dataset = read_dataset(rows, pool, as_weights(sample_weight, matrix))
             if book is None:
                 data = minibatch.first_batch(dataset, options)
                 model = minibatch.MiniBatchState.seeded(self._problem(data, options, pool))
@@ -293,6 +301,8 @@ def _check_options_are_the_same(options: KMeansOptions, book: Codebook) -> None:
         raise ValueError("n_clusters or centroid has changed; call fit to start again")
     if options.metric.name != book.metric:
         raise ValueError("metric has changed; call fit to start again")
+    if options.input != book.input:
+        raise ValueError("input has changed; call fit to start again")
 
 
 _DEFAULTS = MiniBatchJeffreysKMeans().get_params()

@@ -13,7 +13,15 @@ from jeffreys._estimators.common import HistogramEstimator, as_matrix
 from jeffreys._neighbors.index import NeighborIndex
 from jeffreys._utils.checks import check_choice, check_count, check_flag
 from jeffreys._utils.floating import own_floating_point_in_methods
-from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
+from jeffreys._utils.types import (
+    Array,
+    Background,
+    Floats,
+    Histograms,
+    Input,
+    MetricName,
+    Smoothing,
+)
 
 Mode = Literal["distance", "connectivity"]
 MODES = "distance", "connectivity"
@@ -40,7 +48,7 @@ class JeffreysNeighborsTransformer(
         depth. An edge holds that difference plus the largest such mean, so that it is not negative.
         A fitted row is still its own first neighbor, at 0. "auto" builds both graphs on 500 rows,
         and takes the one whose edges are spread more evenly over the rows.
-    metric, normalize, smoothing, pseudocount, background, n_threads : optional
+    metric, normalize, smoothing, pseudocount, background, input, n_threads : optional
         As in `nearest`.
 
     Attributes
@@ -90,6 +98,7 @@ class JeffreysNeighborsTransformer(
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
+        input: Input = "histograms",
         n_threads: int | None = None,
     ) -> None:
         self.n_neighbors = n_neighbors
@@ -98,6 +107,7 @@ class JeffreysNeighborsTransformer(
         self.smoothing = smoothing
         self.pseudocount = pseudocount
         self.background = background
+        self.input = input
         self.centered = centered
         self.metric = metric
         self.n_threads = n_threads
@@ -129,9 +139,9 @@ class JeffreysNeighborsTransformer(
                 raise ValueError(f"centered must be True, False or 'auto'; got {self.centered!r}")
         else:
             check_flag(self.centered, "centered")
-        names = "metric", "normalize", "smoothing", "pseudocount", "background", "n_threads"
+        names = "metric", "normalize", "smoothing", "pseudocount", "background", "input"
         matrix = as_matrix(X)
-        settings = {name: getattr(self, name) for name in names}
+        settings = {name: getattr(self, name) for name in [*names, "n_threads"]}
         try:
             index = NeighborIndex(matrix, **settings)
         except DataError as error:

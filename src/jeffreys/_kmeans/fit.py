@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jeffreys._data import Preprocessing, read_dataset, unwrap
+from jeffreys._data import Preprocessing, as_input, read_dataset, unwrap
 from jeffreys._kmeans.lloyd import LloydRun, stopped_run
 from jeffreys._kmeans.monitor import Callback, Monitor, Stopped
 from jeffreys._kmeans.options import KMeansOptions, with_settings_of_init
@@ -25,6 +25,7 @@ from jeffreys._utils.types import (
     CentroidKind,
     Histograms,
     Init,
+    Input,
     MetricName,
     Smoothing,
 )
@@ -52,6 +53,7 @@ def kmeans(
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
     init: Init = "auto",
     frozen: Any = None,
     n_init: int | Literal["auto"] = "auto",
@@ -94,6 +96,9 @@ def kmeans(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin. The centers,
+        those of `init` too, are never logits.
     init : str, array_like of shape (n_clusters, d) or a fit, default "auto"
         How a run starts. After the first three, clusters are split and merged where that pays.
         From the others, a run is plain Lloyd's iteration.
@@ -106,8 +111,8 @@ def kmeans(
         - "random" or "random-partition": random rows, or the centroids of random groups.
         - centers: they are normalized with the rows, but never smoothed. If they are fewer than
           `n_clusters`, they keep their numbers, and the rest go to the groups that they miss.
-        - a `KMeansResult` or a `Codebook`: its centers. Its metric, smoothing, pseudocount and
-          background apply too, unless others are given.
+        - a `KMeansResult` or a `Codebook`: its centers. Its metric, smoothing, pseudocount,
+          background and input apply too, unless others are given.
     frozen : array_like of int or bool, optional
         The numbers of those centers of `init` that must stay as they are, or a mask of them.
     n_init : int or "auto", default "auto"
@@ -161,6 +166,7 @@ def kmeans(
         tol,
         algorithm,
         frozen,
+        input,
     )
     rng = check_random_state(random_state)
     monitor = Monitor(verbose, callback)
@@ -169,7 +175,7 @@ def kmeans(
         monitor.show("checking the rows")
         if not options.steps.normalize:
             X = unwrap(X, "X")._replace(may_have_one_bin=True)
-        dataset = read_dataset(X, pool, weights)
+        dataset = read_dataset(as_input(X, options.input), pool, weights)
 
         # Prepare: check the values, and settle the smoothing.
         data = FitData.for_fit(dataset, options)
@@ -218,6 +224,7 @@ def result_of(
         background=None if steps.background is None else steps.background.copy(),
         centroid=options.centroid,
         metric=data.metric.name,
+        input=steps.input,
         columns=Names.stored(data.bins)[0],
         _book=book,
     )

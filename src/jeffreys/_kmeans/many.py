@@ -11,6 +11,7 @@ from jeffreys._data import (
     MOSTLY_EMPTY,
     Labeled,
     Preprocessing,
+    as_input,
     auto_smoothing_of_stack,
     each_item,
     is_mean,
@@ -97,7 +98,7 @@ def kmeans_many(
     def solve(i: int, pool: Pool) -> KMeansResult:
         own = checked._replace(init=inits[i])
         try:
-            dataset = read_dataset(matrices[i], pool, each_weights[i])
+            dataset = read_dataset(as_input(matrices[i], own.input), pool, each_weights[i])
             data = FitData.for_fit(dataset, own)
             data.check_cluster_count(own.k)
             problem = Problem(data, own, np.random.default_rng(seeds[i]), pool, Monitor(False))
@@ -157,7 +158,8 @@ def _stacked_fits(
     X = np.array(matrices)
     all_weights = None if weights[0] is None else np.array(weights, float)
     n, d = X.shape[1:]
-    empty_by_row = np.einsum("ijk->ij", X == 0, dtype=np.int32)
+    is_empty = np.equal(X, -np.inf if options.input == "logits" else 0)
+    empty_by_row = np.einsum("ijk->ij", is_empty, dtype=np.int32)
     empty = empty_by_row.sum(axis=1)
     is_plain = (empty < MOSTLY_EMPTY * n * d) & (empty_by_row.max(axis=1) < d)
     if options.steps.smoothing == "auto":
@@ -211,8 +213,8 @@ def _load_stack(
     X: Array, weights: Floats | None, has_empty_bins: bool, options: KMeansOptions
 ) -> tuple[FitData, list[Preprocessing]]:
     """Check the matrices of X as one, and return the steps of each."""
-    stack = X.reshape(-1, X.shape[2])
-    dataset = read_dataset(stack, Pool(1), weights)
+    dataset = read_dataset(as_input(X.reshape(-1, X.shape[2]), options.input), Pool(1), weights)
+    stack = dataset.all_rows().raw()
     if options.steps.smoothing != "auto":
         data = FitData.load(dataset, options.steps, options.metric)
         return data, [data.dataset.preprocessing] * len(X)
@@ -220,8 +222,8 @@ def _load_stack(
     # What holds for the least smoothing holds for all the problems.
     least = options.steps._replace(smoothing=min(smoothing for smoothing, _ in settled))
     data = FitData.load(dataset, least, options.metric)
-    _, _, normalize, background, *_ = data.dataset.preprocessing
-    return data, [Preprocessing(0.0, s, normalize, background, None, auto) for s, auto in settled]
+    steps = data.dataset.preprocessing
+    return data, [steps._replace(smoothing=smoothing, auto=auto) for smoothing, auto in settled]
 
 
 def _alike(arrays: Sequence[Any], ndim: int) -> bool:

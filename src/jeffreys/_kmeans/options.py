@@ -4,11 +4,11 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from jeffreys._data import Labeled, PreprocessingOptions, RowStats
+from jeffreys._data import Labeled, PreprocessingOptions, RowStats, check_input
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._model.codebook import Codebook, is_fit
 from jeffreys._utils.checks import check_choice, check_count, check_number
-from jeffreys._utils.types import Algorithm, Array, CentroidKind, StartName
+from jeffreys._utils.types import Algorithm, Array, CentroidKind, Input, StartName
 
 STARTS = get_args(StartName)
 CENTROIDS = get_args(CentroidKind)
@@ -33,6 +33,7 @@ class KMeansOptions(NamedTuple):
     splits: bool = False  # the split-and-merge step follows the loop
     frozen: Array | None = None  # the numbers of the centers that stay as they are, if any do
     continues_auto: bool = False  # the smoothing is what "auto" came to in the fit that `init` is
+    input: Input = "histograms"
 
     @classmethod
     def checked(
@@ -49,6 +50,7 @@ class KMeansOptions(NamedTuple):
         tol: Any,
         algorithm: Any,
         frozen: Any = None,
+        input: Any = "histograms",
     ) -> "KMeansOptions":
         measure = metric_named(metric)
         if check_choice(centroid, "centroid", CENTROIDS) not in measure.kinds:
@@ -92,6 +94,7 @@ class KMeansOptions(NamedTuple):
             is_named and not is_random,
             None if frozen is None else _frozen_numbers(frozen, k),
             continues_auto,
+            check_input(input),
         )
 
     @property
@@ -119,6 +122,7 @@ def with_settings_of_init(given: dict[str, Any]) -> dict[str, Any]:
         return given
     book = Codebook(given["init"])
     settings: dict[str, Any] = {"metric": book.metric, "pseudocount": book.pseudocount}
+    settings["input"] = book.input
     # Where a fit's rows or its metric needed no smoothing, the next ones still may.
     if book.smoothing or not (book._steps.auto or book._metric.finite):
         settings["smoothing"] = book.smoothing

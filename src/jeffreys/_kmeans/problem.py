@@ -15,6 +15,7 @@ from jeffreys._data import (
     RowBlock,
     RowStats,
     auto_smoothing,
+    refuse_far_logits,
     smoothed_as_new,
 )
 from jeffreys._kmeans.monitor import Monitor
@@ -87,7 +88,7 @@ class FitData:
         if stats.prepared_range(dataset.preprocessing)[0] < MIN_SAFE:
             empty_bins = metric.check_empty_bins(dataset, stats)
             if not metric.finite:
-                dataset.reduce(_check_underflow, max)
+                dataset.reduce(_check_underflow, max, stats)
         exponent = math.frexp(stats.max_weight)[1] - 1
         scaled = dataset.with_weights_scaled(-exponent)
         return cls(scaled, stats, exponent, empty_bins, bins, metric)
@@ -188,7 +189,8 @@ def _count_blank_rows(rows: RowBlock) -> int:
     return int(np.count_nonzero(rows.is_blank()))
 
 
-def _check_underflow(rows: RowBlock) -> int:
+def _check_underflow(rows: RowBlock, stats: RowStats) -> int:
+    refuse_far_logits(rows, stats)
     where = rows.first_underflow()
     if where is not None:
         raise DataError(

@@ -19,7 +19,7 @@ from jeffreys._metrics import (
     own_divergences,
 )
 from jeffreys._sums.clusters import ClusterSums
-from jeffreys._utils.floating import FLOAT64, SMALLEST, representable
+from jeffreys._utils.floating import FLOAT64, SMALLEST, representable, result_dtype
 from jeffreys._utils.threads import cut
 from jeffreys._utils.types import Array, Floats
 
@@ -121,7 +121,7 @@ class FarthestRows(NamedTuple):
     ) -> "FarthestRows":
         values = own_divergences(rows, centers, metric)
         # A row that differs from its center by rounding alone is no reason for a new cluster.
-        rounding = 1e-13 if rows.dtype.char == "f" else 1e-24
+        rounding = 1e-13 if result_dtype(rows.dtype) == np.float32 else 1e-24
         values[values <= rounding * centers.sum(axis=1)[rows.labels]] = 0
         if compared:
             order = _largest_rows(values, lambda some: rows[some].prepared(), rows.d, wanted)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jeffreys._data import RowBlock
+from jeffreys._data import RowBlock, SparseBlock
 from jeffreys._kmeans.lloyd import LloydRun, best_run
 from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._kmeans.starts import choose_starts
@@ -53,11 +53,12 @@ def _bins_to_keep(problem: Problem) -> Array | None:
 
 
 def _used_bins(rows: RowBlock) -> Array:
-    X = rows.matrix()
-    if isinstance(X, np.ndarray):
-        return np.asarray(X.any(axis=0))
     is_used = np.zeros(rows.d, bool)
-    is_used[X.indices] = True
+    if isinstance(rows, SparseBlock):
+        is_used[rows.matrix().indices] = True
+    else:
+        for part in rows.small_blocks():
+            is_used |= part.dense().any(axis=0)
     return is_used
 
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from jeffreys._data import RowBlock
-from jeffreys._utils.floating import LARGEST
+from jeffreys._utils.floating import LARGEST, MIN_SAFE
 from jeffreys._utils.types import Array, Floats
 
 TOLERANCE = 1e-10  # of t. The value is at its peak, so its error is about the square of this
@@ -27,7 +27,7 @@ def chernoff_informations(left: RowBlock, right: RowBlock) -> Floats:
     p = p / p.sum(axis=1, keepdims=True)
     q = q / q.sum(axis=1, keepdims=True)
     shared = np.isfinite(log_p + log_q)
-    ratios = np.where(np.abs(gaps) < np.minimum(p, q), np.log1p(gaps / q), log_p - log_q)
+    ratios = np.where(np.abs(gaps) < np.minimum(p, q) - MIN_SAFE, np.log1p(gaps / q), log_p - log_q)
     ratios[~shared] = 0
     log_q[~shared] = -np.inf
 
@@ -51,7 +51,9 @@ def _scaled(rows: RowBlock) -> tuple[Floats, Floats]:
     fractions, powers = np.frexp(values)
     powers = powers - np.frexp(values.max(axis=1, keepdims=True))[1]
     scaled = np.ldexp(fractions, powers)
-    return scaled, np.log(fractions / scaled.sum(axis=1, keepdims=True)) + powers * math.log(2)
+    logs = np.log(fractions / scaled.sum(axis=1, keepdims=True)) + powers * math.log(2)
+    lost = rows.lost_logs()
+    return scaled, logs if lost is None else logs - lost
 
 
 def _gaps_of_shares(p: Floats, q: Floats) -> Floats:

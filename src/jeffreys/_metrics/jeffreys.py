@@ -95,7 +95,7 @@ def empty_bin_error(found: ValueError | None) -> ValueError:
 def find_empty_bin(rows: RowBlock, bins: Array) -> ValueError | None:
     """Return the error for the first row that is empty in one of its group's marked `bins`."""
     for part in rows.small_blocks():
-        empty = (part.raw() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
+        empty = (part.dense() == 0) & (part.prepared() == 0) & part.has_weight()[:, None]
         if part.labels is not None:
             empty[part.labels < 0] = False
         empty &= bins[0 if part.labels is None else part.labels]

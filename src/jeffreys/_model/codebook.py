@@ -23,14 +23,17 @@ from jeffreys._data import (
     PreprocessingOptions,
     RowBlock,
     RowStats,
+    as_input,
     auto_smoothing_of_centers,
     bad_label_error,
+    check_input,
     given_background,
     is_mean,
     read_groups,
     read_in_bins,
     real_array,
     refuse_blank_rows,
+    refuse_far_logits,
     restored_auto,
     smoothed_as_new,
     stored_auto,
@@ -56,6 +59,7 @@ from jeffreys._utils.types import (
     Background,
     Floats,
     Histograms,
+    Input,
     Labels,
     MetricName,
     Smoothing,
@@ -90,6 +94,9 @@ class Codebook:
         Added to every bin of new rows first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`. "mean" is the centers'.
+    input : {"histograms", "logits"}, optional
+        With "logits", each new row stands for its softmax. The centers are never logits. By default
+        it is that of the fit, or else "histograms".
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -122,6 +129,7 @@ class Codebook:
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
+        input: Input | None = None,
         n_threads: int | None = None,
     ) -> None:
         thread_count(n_threads)
@@ -134,6 +142,10 @@ class Codebook:
                 )
             book = centers if isinstance(centers, Codebook) else centers._codebook()
             vars(self).update(vars(book), _kept=book._kept, _n_threads=n_threads)
+            if input is not None:
+                vars(self).update(
+                    _steps=book._steps._replace(input=check_input(input)), _edited=None
+                )
             return
         measure = metric_named(metric)
         options = measure.preprocessing(pseudocount, smoothing, normalize, background)
@@ -141,6 +153,8 @@ class Codebook:
         values = checked_centers(given, "centers")
         check_no_blank_centers(values, "centers")
         steps = _steps_for_bare_centers(options, values, given.bins)
+        if input is not None:
+            steps = steps._replace(input=check_input(input))
         _check_no_empty_bins(values, steps, measure)
         values = np.array(as_frequencies(values) if steps.normalize else values)
         dtype = result_dtype(np.dtype(given.values.dtype))
@@ -190,6 +204,7 @@ class Codebook:
             settings["normalize"],
             background,
             auto=restored_auto(settings["auto"]),
+            input=check_input(settings["input"]),
         )
         dtype = result_dtype(getattr(centers, "dtype", values.dtype))
         bins = Names.restored(labels, kind, values.shape[1])
@@ -244,6 +259,11 @@ class Codebook:
     def background(self) -> Floats | None:
         """The shares in which smoothing is spread, or None for evenly."""
         return self._steps.background
+
+    @property
+    def input(self) -> Input:
+        """Whether new rows are "histograms" or "logits"."""
+        return self._steps.input
 
     def predict(self, X: Histograms) -> Any:
         """Return the nearest center of each row.
@@ -404,6 +424,7 @@ class Codebook:
         self, X: Histograms, pool: Pool, weights: object = None, drops_unknown: bool = False
     ) -> Dataset:
         d = self._centers.shape[1]
+        X = as_input(X, self.input)
         if d == 1 and not self.normalize:
             X = unwrap(X, "X")._replace(may_have_one_bin=True)
         dataset = read_in_bins(X, self._bins, d, self._owner, pool, weights, drops_unknown)
@@ -460,6 +481,8 @@ class Codebook:
         """Raise if a row with weight is infinitely far from all the centers."""
         if stats.prepared_range(rows.preprocessing)[0] >= MIN_SAFE and self._centers[0].all():
             return
+        if not self._metric.finite:
+            refuse_far_logits(rows, stats)
         searcher = Searcher(rows, stats, len(self._centers), Pool(1), metric=self._metric)
         self._metric.refuse_far_rows(
             rows, self._centers, lambda: searcher.nearest(self._centers)[0][:, 0]
@@ -500,7 +523,8 @@ class Codebook:
 
     def __repr__(self) -> str:
         k, d = self._shown.shape
-        return f"<Codebook {k} x {d}, metric={self.metric!r}, smoothing={self.smoothing}>"
+        logits = ", input='logits'" if self.input == "logits" else ""
+        return f"<Codebook {k} x {d}, metric={self.metric!r}, smoothing={self.smoothing}{logits}>"
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = {"centers": self._centers, "dtype": self._shown.dtype.name}
@@ -525,6 +549,7 @@ def predict(
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input | None = None,
     n_threads: int | None = None,
 ) -> Any:
     """Return the nearest center of each row, with ties to the lowest index.
@@ -540,6 +565,9 @@ def predict(
         fitted k-means estimator brings all its own settings.
     metric, normalize, smoothing, pseudocount, background : optional
         As in `Codebook`.
+    input : {"histograms", "logits"}, optional
+        With "logits", each new row stands for its softmax. The centers are never logits. By default
+        it is that of the fit, or else "histograms".
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -573,6 +601,7 @@ def predict(
         smoothing=smoothing,
         pseudocount=pseudocount,
         background=shares,
+        input=input,
         n_threads=n_threads,
     )
     return book.predict(X)

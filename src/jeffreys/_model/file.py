@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, get_args
 
 import numpy as np
 
-from jeffreys._data import NameKind, check_pseudocount, given_background
+from jeffreys._data import NameKind, check_input, check_pseudocount, given_background
 from jeffreys._metrics import METRICS
 from jeffreys._model.codebook import checked_centers
 from jeffreys._storage import FORMAT_VERSION, upgraded
@@ -39,6 +39,7 @@ ARRAYS = {
     "column_kind": ("U", 0),
     "background": ("f", 1),
     "metric": ("U", 0),
+    "input": ("U", 0),
 }
 MAX_PACKING = 50  # we write members unpacked, but a user may have packed them since
 
@@ -142,6 +143,7 @@ def _fields(arrays: dict[str, Array]) -> dict[str, Any]:
     check_pseudocount(fields["pseudocount"])
     check_choice(fields["centroid"], "centroid", get_args(CentroidKind))
     check_choice(fields["metric"], "metric", METRICS)
+    check_input(fields["input"])
     check_choice(fields["column_kind"], "column_kind", ("", *get_args(NameKind)))
     columns = labels_from_text(fields["columns"])
     labels = fields["labels"]

@@ -64,6 +64,8 @@ class KMeansResult(ShownAsTable):
         The shares in which smoothing was spread, and is for new rows. None is evenly.
     metric : str
         The divergence.
+    input : str
+        Whether the rows were "histograms" or "logits", as new rows must be.
     _book : Codebook, optional
         Private: the fitted state, which `codebook` returns unless these fields are edited.
 
@@ -90,6 +92,7 @@ class KMeansResult(ShownAsTable):
     columns: list[Any] | None = None
     background: Floats | None = field(default=None, kw_only=True)
     metric: str = field(default="jeffreys", kw_only=True)
+    input: str = field(default="histograms", kw_only=True)
     _book: Codebook = field(default_factory=lambda: Codebook._of_settings(NO_FIT), kw_only=True)
 
     def predict(
@@ -161,6 +164,7 @@ class KMeansResult(ShownAsTable):
             smoothing=self.smoothing,
             normalize=self.centroid != "positive",
             background=self.background,
+            input=self.input,
             bins=(self.columns, self._book._stored_bins[1]),
         )
 
@@ -202,6 +206,8 @@ class KMeansResult(ShownAsTable):
         settings = f"{self.metric} with smoothing {self.smoothing:g}"
         if self.pseudocount:
             settings += f", pseudocount {self.pseudocount:g}"
+        if self.input == "logits":
+            settings += ", from logits"
         if self.centroid != "frequency":
             settings += f", {self.centroid} centroids"
         return ShortTable(

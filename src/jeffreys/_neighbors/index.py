@@ -8,6 +8,7 @@ import numpy as np
 from jeffreys import _storage
 from jeffreys._data import (
     DataError,
+    DenseBlock,
     LocalDataset,
     Names,
     Preprocessing,
@@ -15,18 +16,20 @@ from jeffreys._data import (
     RowBlock,
     RowStats,
     WindowedDataset,
+    as_input,
     block_of,
     comparable_with,
     read_in_bins,
     read_rows,
     read_together,
     refuse_blank_rows,
+    refuse_far_logits,
     restored_auto,
     smoothed_as_new,
     stored_auto,
     unwrap,
 )
-from jeffreys._metrics import metric_named
+from jeffreys._metrics import Metric, metric_named
 from jeffreys._search import (
     CenteredNeighbors,
     Neighbors,
@@ -35,6 +38,7 @@ from jeffreys._search import (
     merge_nearest,
 )
 from jeffreys._utils.checks import check_count
+from jeffreys._utils.encodings import empty_value
 from jeffreys._utils.floating import (
     cast,
     own_floating_point,
@@ -42,7 +46,15 @@ from jeffreys._utils.floating import (
     result_dtype,
 )
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
+from jeffreys._utils.types import (
+    Array,
+    Background,
+    Floats,
+    Histograms,
+    Input,
+    MetricName,
+    Smoothing,
+)
 
 
 @own_floating_point
@@ -56,6 +68,7 @@ def nearest(
     smoothing: Smoothing = "auto",
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
     n_threads: int | None = None,
 ) -> tuple[Array, Array]:
     """Return the k rows of Y that are nearest to each row of X.
@@ -82,6 +95,8 @@ def nearest(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`. "mean" is that of Y.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -109,7 +124,7 @@ def nearest(
     options = measure.preprocessing(pseudocount, smoothing, normalize, background)
     with Pool(n_threads) as pool:
         # As an index of Y has them, so that both give the same bits.
-        queries, others = read_together(X, Y, pool, in_bins_of_y=True)
+        queries, others = read_together(X, Y, pool, input, in_bins_of_y=True)
         steps, stats = options.scan_and_settle([others])
         check_enough_rows(k, stats.rows)
 
@@ -117,8 +132,8 @@ def nearest(
             return Neighbors.for_queries(rows, both, queries, pool, measure)
 
         windows = others.with_preprocessing(steps).windows()
-        parts = (Searched.of(rows, stats) for rows in windows)
-        values, indices = nearest_among(queries, steps, parts, plan, k, pool)
+        parts = (Searched.of(rows, stats, measure) for rows in windows)
+        values, indices = nearest_among(queries, steps, parts, plan, k, measure, pool)
     return cast(values, result_dtype(queries.dtype, others.dtype)), indices
 
 
@@ -135,7 +150,9 @@ class Searched(NamedTuple):
     stats: RowStats  # of all of Y
 
     @classmethod
-    def of(cls, rows: RowBlock, stats: RowStats) -> "Searched":
+    def of(cls, rows: RowBlock, stats: RowStats, metric: Metric) -> "Searched":
+        if not metric.finite:
+            refuse_far_logits(rows, stats)
         if not (rows.preprocessing.needs_counts and stats.min_total == 0):
             return cls(rows, None, stats)
         counted = np.flatnonzero(~rows.is_blank())
@@ -148,6 +165,7 @@ def nearest_among(
     parts: Iterable[Searched],
     plan: Callable[[RowBlock, RowStats], Neighbors | CenteredNeighbors],
     k: int,
+    metric: Metric,
     pool: Pool,
 ) -> tuple[Array, Array]:
     """Search the parts of Y in their order. `plan` takes one, and the statistics of both sides."""
@@ -157,6 +175,8 @@ def nearest_among(
         search = planned_for = None
         for window in queries.windows():
             rows, own_stats = as_queries(window, steps, pool)
+            if not metric.finite:
+                refuse_far_logits(rows, own_stats)
             stats = own_stats.merge(part.stats)
             others = comparable_with(part.rows, rows.preprocessing)
             if search is None or others is not planned_for:
@@ -189,7 +209,7 @@ class NeighborIndex:
     ----------
     Y : array_like of shape (m, d)
         The rows to search, one histogram a row.
-    metric, normalize, smoothing, pseudocount, background, n_threads : optional
+    metric, normalize, smoothing, pseudocount, background, input, n_threads : optional
         As in `nearest`. They apply to the queries too.
 
     See Also
@@ -213,12 +233,13 @@ class NeighborIndex:
         smoothing: Smoothing = "auto",
         pseudocount: float = 0.0,
         background: Background = None,
+        input: Input = "histograms",
         n_threads: int | None = None,
     ) -> None:
         self._metric = metric_named(metric)
         options = self._metric.preprocessing(pseudocount, smoothing, normalize, background)
         self._n_threads = n_threads
-        Y = unwrap(Y, "Y")
+        Y = unwrap(as_input(Y, input, "Y"), "Y")
         rows = read_rows(Y, "Y")
         if not rows.n:
             raise DataError("Y", "$argument has no rows to search")
@@ -232,7 +253,7 @@ class NeighborIndex:
     def _build(self, rows: RowBlock, stats: RowStats, steps: Preprocessing, pool: Pool) -> None:
         self._steps = steps
         self._n = rows.n
-        searched = Searched.of(rows.for_one_pass(steps), stats)
+        searched = Searched.of(rows.for_one_pass(steps), stats, self._metric)
         prepared = searched.rows.with_preprocessing(steps)
         self._aids = Neighbors.aids_to_keep(prepared, stats, pool, self._metric)
         del prepared
@@ -272,11 +293,11 @@ class NeighborIndex:
     def _all_rows(self) -> Any:
         """Return Y as a matrix, with the rows that have no counts back in their places."""
         rows, numbers, _ = self._searched
+        matrix: Any = rows.raw() if isinstance(rows, DenseBlock) else rows.matrix()
         if numbers is None:
-            return rows.matrix()
-        matrix = rows.matrix()
+            return matrix
         if isinstance(matrix, np.ndarray):
-            whole = np.zeros((self._n, rows.d), matrix.dtype)
+            whole = np.full((self._n, rows.d), empty_value(matrix.dtype))
             whole[numbers] = matrix
             return whole
         starts = matrix.indptr[numbers.searchsorted(np.arange(self._n + 1))]
@@ -312,14 +333,17 @@ class NeighborIndex:
             return Neighbors.for_queries(rows, both, queries, pool, self._metric)
 
         with Pool(n_threads) as pool:
+            X = as_input(X, self._steps.input)
             queries = read_in_bins(X, self._bins, searched.rows.d, "Y", pool).windowed(pool)
-            values, indices = nearest_among(queries, self._steps, [searched], plan, k, pool)
+            values, indices = nearest_among(
+                queries, self._steps, [searched], plan, k, self._metric, pool
+            )
         return cast(values, result_dtype(queries.dtype, searched.rows.dtype)), indices
 
     def __getstate__(self) -> dict[str, Any]:
         state = {
             "rows": self._all_rows(),
-            "dtype": self._searched.rows.dtype.str,
+            "dtype": np.lib.format.dtype_to_descr(self._searched.rows.dtype),
             "bins": Names.stored(self._bins),
             "metric": self._metric.name,
             "auto": stored_auto(self._steps),
@@ -329,7 +353,9 @@ class NeighborIndex:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _storage.upgraded(state, "index")
-        rows = block_of(state["rows"], "Y").replace(dtype=np.dtype(state["dtype"]))
+        rows = block_of(state["rows"], "Y").replace(
+            dtype=np.lib.format.descr_to_dtype(state["dtype"])
+        )
         labels, kind = state["bins"]
         self._bins = Names.restored(labels, kind, rows.d)
         self._metric = metric_named(state["metric"])

@@ -21,7 +21,15 @@ from jeffreys._search import Searcher, tabled_parts
 from jeffreys._utils.checks import check_flag
 from jeffreys._utils.floating import own_floating_point, result_dtype
 from jeffreys._utils.threads import Pool
-from jeffreys._utils.types import Array, Background, Floats, Histograms, MetricName, Smoothing
+from jeffreys._utils.types import (
+    Array,
+    Background,
+    Floats,
+    Histograms,
+    Input,
+    MetricName,
+    Smoothing,
+)
 
 
 @own_floating_point
@@ -35,6 +43,7 @@ def pairwise_divergences(
     smoothing: Smoothing = 0.0,
     pseudocount: float = 0.0,
     background: Background = None,
+    input: Input = "histograms",
     n_threads: int | None = None,
 ) -> Array:
     """Return the divergence from every row of X to every row of Y.
@@ -61,6 +70,8 @@ def pairwise_divergences(
         Added to every bin first.
     background : None, "mean" or array_like of shape (d,), optional
         The proportions in which smoothing spreads its share; see `smooth`. "mean" is that of Y.
+    input : {"histograms", "logits"}, default "histograms"
+        With "logits", each row stands for its softmax, and -inf is an empty bin.
     n_threads : int, optional
         By default, or if -1, the CPUs that this process may use. Results do not depend on it.
 
@@ -82,6 +93,8 @@ def pairwise_divergences(
     if check_flag(condensed, "condensed") and Y is not None:
         raise ValueError("condensed=True is for the pairs within X; leave Y out")
     measure = metric_named(metric)
+    if input == "logits" and pseudocount == 0:
+        normalize = True  # which changes no share, and refuses a row that has none
     options = measure.preprocessing(pseudocount, smoothing, normalize, background)
     if condensed and not measure.symmetric:
         raise ValueError(
@@ -89,7 +102,7 @@ def pairwise_divergences(
         )
     mirrored = Y is None and measure.symmetric
     with Pool(n_threads) as pool:
-        parts = read_together(X, Y, pool)
+        parts = read_together(X, Y, pool, input)
         steps, right_stats = options.scan_and_settle(parts[-1:])
         right = parts[-1].with_preprocessing(steps)
         left = right if Y is None else parts[0]

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from jeffreys._utils.encodings import as_histograms, holds_logits, log_shares
 from jeffreys._utils.types import Array, Floats, Steps
 
 TINY = np.finfo(np.float64).tiny
 
 
 def as_floats(X: Array) -> Floats:
-    return np.ascontiguousarray(X, np.float64)
+    return np.ascontiguousarray(as_histograms(X), np.float64)
 
 
 def is_valid(x: Floats) -> bool:
@@ -53,7 +54,9 @@ def prepared_with_logs(X: Array, steps: Steps) -> tuple[Floats, Floats]:
     smooths = steps[1] or row_smoothing is not None
     if not steps[2]:
         y = y / shrink if smooths else raw
-    elif not smooths and (y < TINY).any():
+    if holds_logits(X.dtype) and (y < TINY).any():
+        return y, np.where(y < TINY, log_shares(X), np.log(y))
+    if steps[2] and not smooths and (y < TINY).any():
         return y, np.where(y < TINY, np.log(raw) - np.log(totals) + np.log(shrink), np.log(y))
     return y, np.log(y)
 

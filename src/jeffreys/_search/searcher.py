@@ -10,6 +10,7 @@ import numpy as np
 from jeffreys import _backend
 from jeffreys._data import BLOCK_VALUES, RAW, DenseBlock, RowBlock, RowStats, SparseBlock
 from jeffreys._metrics import Metric
+from jeffreys._metrics.underflow import Underflow
 from jeffreys._search.bounds import LabelTracker
 from jeffreys._search.copies import MIN_COPIES, Copies
 from jeffreys._search.floors import has_uneven_floors, parts_by_floor
@@ -191,9 +192,15 @@ class Searcher:
         else:
             route = self._router.for_pairs(centers)
 
+        columns = None
+        if isinstance(centers, RowBlock) and self._router.least < MIN_SAFE:
+            columns = Underflow.of(centers, self.metric)
+
         def fill(block: RowBlock) -> Any:
             values = np.empty((block.n, self.k)) if callable(target) else target[block.span()]
             route.pairwise(block, values, block.start if triangular else 0)
+            if columns:
+                Underflow.of(block, self.metric).add_to_all_pairs(columns, self.metric, values)
             return target(block.start, values) if callable(target) else None
 
         values = BLOCK_VALUES / (4 if callable(target) else 1)

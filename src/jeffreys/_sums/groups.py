@@ -220,7 +220,7 @@ def _soft_sums(rows: RowBlock, matrix: Any) -> GroupSums:
     given, count = checked_memberships(rows, matrix)
     dense = count > DENSE_SHARE * rows.n * k
     if dense and isinstance(rows, DenseBlock):
-        sums = _by_product(rows, given.raw())
+        sums = _by_product(rows, given.dense())
         if sums is not None:
             return sums
     pairs = Memberships.of(rows, given)

@@ -1,8 +1,8 @@
 """Rows that are not plain numbers: logits, and bfloat16, for which NumPy has no type.
 
-Each is a view of the user's memory, whose dtype has one named field. The name follows the rows
-through every slice, copy and pickle, and tells the kernels how to read them. NumPy does no
-arithmetic on such a dtype, so code that forgets to decode it fails, and gives no wrong result.
+Each is a view of the user's memory, whose dtype has a named field. The name follows the rows
+through every slice, copy and pickle, and tells the kernels how to read them. A second field of no
+bytes keeps NumPy from casting the first, so code that forgets to decode them fails at once.
 """
 
 from typing import Any
@@ -11,18 +11,19 @@ import numpy as np
 
 from jeffreys._utils.types import Array, Floats
 
-BFLOAT16 = np.dtype([("bfloat16", np.uint16)])
+NO_CAST = "encoded", "V0"
+BFLOAT16 = np.dtype([("bfloat16", np.uint16), NO_CAST])
 # These two are also in softmax.pxd, which says why.
 MIN_SHARE = 5e-324
 MIN_LOG = -3e38
 
 
 def logits_of(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return dtype if holds_logits(dtype) else np.dtype([("logit", dtype)])
+    return dtype if holds_logits(dtype) else np.dtype([("logit", dtype), NO_CAST])
 
 
 def holds_logits(dtype: np.dtype[Any]) -> bool:
-    return dtype.names == ("logit",)
+    return dtype.names == ("logit", "encoded")
 
 
 def stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -31,12 +32,10 @@ def stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 def as_stored(X: Array) -> Array:
     """Return the numbers that the user gave. Those in bfloat16 are copied to float32."""
-    if not X.dtype.names:
+    X = X["logit"] if holds_logits(X.dtype) else X
+    if not X.dtype.names or X.dtype != BFLOAT16:
         return X
-    X = X.view(stored_dtype(X.dtype))
-    if X.dtype != BFLOAT16:
-        return X
-    bits = X["bfloat16"].astype(np.uint32)
+    bits: Array = X["bfloat16"].astype(np.uint32)
     bits <<= 16
     return bits.view(np.float32)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jeffreys._utils.encodings import as_stored, holds_logits
 from jeffreys._utils.floating import first_true
 from jeffreys._utils.types import Array
 
@@ -30,13 +31,15 @@ class Place(NamedTuple):
 
 
 NOWHERE = Place()
+ROW_ARGUMENTS = "X", "Y", "p", "q"  # these may be logits
 
 
 class DataError(ValueError):
     """A fault in the values of an argument.
 
-    In `template`, $argument and $place stand for the fields. $smoothing, $pseudocount and
-    $a_pseudocount stand for the options that fix the fault, which the command line renames.
+    In `template`, $argument and $place stand for the fields. $smoothing, $pseudocount,
+    $a_pseudocount and $logits stand for the options that fix the fault, which the command line
+    renames.
     """
 
     def __init__(self, argument: str, template: str, place: Place = NOWHERE) -> None:
@@ -50,6 +53,7 @@ class DataError(ValueError):
         """Return the message, with `words` in place of the library's own."""
         own = {"smoothing": "smoothing", "pseudocount": "pseudocount"}
         own |= {"a_pseudocount": "a pseudocount", "argument": self.argument}
+        own["logits"] = 'input="logits"'
         return Template(self._template).substitute(own | words, place=self._place)
 
     def about(self, argument: str) -> "DataError":
@@ -68,16 +72,18 @@ class NoCountsError(DataError):
 
 
 def check_values(values: Array, name: str) -> None:
-    """Raise for the first value that is negative or not finite. The last axis holds the bins."""
+    """Raise for the first of the `bad_values`. The last axis holds the bins."""
     bad = bad_values(values)
     if bad.any():
         index = first_true(bad)
-        raise bad_value_error(name, values[index], Place.of_index(index))
+        raise bad_value_error(name, as_stored(values)[index], Place.of_index(index))
 
 
 def bad_values(values: Array) -> Array:
-    bad: Array = ~((values >= 0) & (values.astype(np.float64, copy=False) < np.inf))
-    return bad
+    """Mark NaN and +inf, and also negative values unless they are logits."""
+    numbers = as_stored(values)
+    good: Array = numbers.astype(np.float64, copy=False) < np.inf
+    return ~good if holds_logits(values.dtype) else ~(good & (numbers >= 0))
 
 
 def bad_value_error(name: str, value: float, where: Place) -> DataError:
@@ -92,4 +98,6 @@ def bad_value_error(name: str, value: float, where: Place) -> DataError:
         kind = "Negative"
     # scikit-learn's checks look for this wording.
     template = f"$argument has {what} at $place. {kind} values in data are not allowed."
+    if value < 0 and name in ROW_ARGUMENTS:
+        template += " If the rows are logits or log-probabilities, pass $logits."
     return DataError(name, template, where)

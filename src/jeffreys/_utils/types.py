@@ -16,6 +16,7 @@ StartName: TypeAlias = Literal["auto", "k-means++", "annealed", "random", "rando
 MetricName: TypeAlias = Literal[
     "jeffreys", "kl", "jensen-shannon", "js", "hellinger", "chi-squared"
 ]
+Input: TypeAlias = Literal["histograms", "logits"]
 Algorithm: TypeAlias = Literal["auto", "lloyd", "fast"]
 # Any container of real numbers in docs/guide/input.md.
 Histograms: TypeAlias = Any

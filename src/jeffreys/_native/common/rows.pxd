@@ -85,10 +85,10 @@ cdef inline const double* background_of(object steps, Py_ssize_t d) except? NULL
 
 cdef inline RowReader as_rows(cnp.ndarray X, object steps):
     cdef RowReader rows
-    rows.logits = X.descr.kind == c"V" and X.dtype.names == ("logit",)
+    rows.logits = X.descr.kind == c"V" and X.dtype.names == ("logit", "encoded")
     if rows.logits:
         X = X["logit"]
-    rows.bfloat = X.descr.kind == c"V" and X.dtype.names == ("bfloat16",)
+    rows.bfloat = X.descr.kind == c"V" and X.dtype.names == ("bfloat16", "encoded")
     if rows.bfloat:
         X = X["bfloat16"]
     if X.ndim != 2 or X.shape[1] == 0 or X.descr.kind not in b"biuf":

@@ -7,12 +7,15 @@ from libc.math cimport INFINITY, M_LN2
 from libc.string cimport memset
 
 from jeffreys._native.common.arrays cimport doubles_of, round_up, take_doubles
-from jeffreys._native.common.math cimport SMALLEST, log_normal
-from jeffreys._native.common.rows cimport FLOATS, RowReader, as_rows, read_row, row_least
+from jeffreys._native.common.math cimport MIN_SAFE, SMALLEST, log, log_normal
+from jeffreys._native.common.rows cimport (
+    FLOATS, RowReader, as_rows, convert_row, read_row, row_least,
+)
+from jeffreys._native.common.softmax cimport Softmax, log_shares_of, take_weights
 from jeffreys._native.common.team cimport Scratch, atomic_swap
 from jeffreys._native.simd.vectors cimport (
-    LANES, choose, doubles, equal, lane_min, lesser, load, load_some, madd, power_of_two, splat,
-    store_some,
+    LANES, below, choose, doubles, equal, lane_min, lesser, load, load_some, madd, power_of_two,
+    splat, store_some,
 )
 
 cdef enum:
@@ -133,6 +136,28 @@ cdef struct DenseMeansJob:
     RowReader rows
 
 
+cdef void add_lost_logs(
+    CompensatedSums totals, const RowReader* rows, Py_ssize_t row, const double* y, double share,
+    double* buffers,
+) noexcept nogil:
+    # `add_row` has taken the logs of the shares y of some logits. Correct those that underflowed.
+    cdef Py_ssize_t i, d = rows.d
+    cdef doubles values, lost, least = splat(1.0)
+    for i from 0 <= i < d by LANES:
+        values = load_some(y + i, d - i, 1.0)
+        least = lesser(least, choose(equal(values, 0.0), 1.0, values))
+    if lane_min(least) >= MIN_SAFE:
+        return
+    convert_row(rows, rows.data + row * rows.row_stride, buffers)
+    cdef Softmax found = take_weights(<const double*>buffers, d, buffers + totals.size)
+    for i from 0 <= i < d by LANES:
+        values = load_some(y + i, d - i, 1.0)
+        values = choose(equal(values, 0.0), 1.0, values)
+        lost = log_shares_of(load_some(buffers + i, d - i, found.top), found) - log(values)
+        lost = choose(below(values, MIN_SAFE), lost * share, 0.0)
+        deposit(totals.m + i, totals.m_lost + i, LANES, lost)
+
+
 cdef bint add_group(
     CompensatedSums totals, Tile* tile, RowReader* rows, const double* w, double weight,
     Py_ssize_t start, Py_ssize_t stop, bint roots,
@@ -140,7 +165,10 @@ cdef bint add_group(
     # Return False on a bad row.
     cdef Py_ssize_t last, place, row, first = start
     cdef double share
-    cdef bint added
+    cdef const double* x
+    cdef bint added, may_lose_logs = (
+        rows.logits and not (roots or rows.steps.pseudocount or rows.steps.smoothing)
+    )
     while first < stop:
         if w or roots:
             last = min(first + WEIGHTED_TILE, stop)
@@ -154,10 +182,11 @@ cdef bint add_group(
                 row = row_at(tile.order, place)
                 share = share_of(w, row, weight)
                 rows.refuses_blanks = share > 0
-                if not add_row(
-                    totals, read_row(rows, row, tile.buffers), rows.d, rows.steps, share, roots
-                ):
+                x = read_row(rows, row, tile.buffers)
+                if not add_row(totals, x, rows.d, rows.steps, share, roots):
                     return False
+                if may_lose_logs and share > 0:
+                    add_lost_logs(totals, rows, row, x, share, tile.buffers + tile.size)
         first = last
     return True
 
