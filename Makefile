@@ -17,7 +17,7 @@ TESTED = $(VENV)/bin/python
 PYTEST = OPENBLAS_NUM_THREADS=1 $(TESTED) -m pytest -n auto --dist worksteal
 QUICK = $(PYTEST) -m "not slow"
 
-.PHONY: demo test test-versions lint docs sanitize check-races clean
+.PHONY: demo test test-versions test-tensors lint docs sanitize check-races clean
 .PHONY: check-neon check-clang test-arm arm-cycles test-avx512 wheel test-wheel
 
 demo: $(VENV)/has-demo
@@ -36,6 +36,10 @@ test-versions: test-on-oldest test-on-pandas3
 test-on-%: $(VENV)/has-test $(VENV)/%
 	PYTHONPATH="$(abspath $(VENV))/$*" JEFFREYS_BACKEND=baseline $(QUICK) -n 0 $(INPUT_TESTS)
 
+test-tensors: $(VENV)/has-test
+	$(INSTALL) torch jax
+	$(PYTEST) -n 0 tests/data/test_tensors.py
+
 lint: $(VENV)/has-linters
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
@@ -53,7 +57,7 @@ SANITIZED = $(abspath $(VENV))/sanitized
 CHECKS := -fsanitize=address,undefined -fno-sanitize-recover=all
 SANITIZED_TESTS := tests/search tests/centroid $(wildcard tests/test_*.py) \
     $(patsubst %,tests/native/test_%.py,cython_api special team) \
-    $(patsubst %,tests/data/test_%.py,background input smoothing sparse) \
+    $(patsubst %,tests/data/test_%.py,background input logits smoothing sparse) \
     $(patsubst %,tests/kmeans/test_%.py,annealed fast lloyd many other_metrics split_merge starts) \
     tests/model/test_codebook.py tests/assess/test_silhouette.py tests/assess/test_summary.py
 sanitize: $(VENV)/has-test $(VENV)/sanitized

@@ -150,7 +150,10 @@ def test_every_call_gives_the_results_of_the_softmax(name, masked, fallback_too)
 @each_call
 @pytest.mark.parametrize("dtype", [np.float16, ml_dtypes.bfloat16])
 def test_half_precision_is_read_as_its_exact_values(name, dtype):
-    check(CALLS[name](MASKED.astype(dtype), OTHERS.astype(dtype), **LOGITS), of_the_softmax(name, True))
+    check(
+        CALLS[name](MASKED.astype(dtype), OTHERS.astype(dtype), **LOGITS),
+        of_the_softmax(name, True),
+    )
     X, Y = softmax(MASKED).astype(dtype), softmax(OTHERS).astype(dtype)
     check(CALLS[name](X, Y), CALLS[name](X.astype(float), Y.astype(float)))
 
@@ -265,7 +268,9 @@ def test_a_fit_remembers_its_input(tmp_path):
         same(each.predict(Z), result.labels)
     same(jeffreys.predict(Z, result), result.labels)
     same(jeffreys.Codebook(result, input="histograms").predict(softmax(Z)), result.labels)
-    same_fit(jeffreys.kmeans(Z, 3, init=loaded), jeffreys.kmeans(Z, 3, init=result.centers, **LOGITS))
+    same_fit(
+        jeffreys.kmeans(Z, 3, init=loaded), jeffreys.kmeans(Z, 3, init=result.centers, **LOGITS)
+    )
 
 
 def test_accumulators_of_different_inputs_do_not_merge():
@@ -299,9 +304,13 @@ ENSEMBLE = Z.reshape(4, 15, 11)
 @each_metric
 def test_axis_averages_an_ensemble(metric):
     weights = [1, 2, 0, 4]
-    expected = [jeffreys.centroid(softmax(ENSEMBLE[:, i]), weights, metric=metric) for i in range(15)]
+    expected = [
+        jeffreys.centroid(softmax(ENSEMBLE[:, i]), weights, metric=metric) for i in range(15)
+    ]
     for axis in 0, -3:
-        close(jeffreys.centroid(ENSEMBLE, weights, metric=metric, axis=axis, **LOGITS), expected, 1e-9)
+        close(
+            jeffreys.centroid(ENSEMBLE, weights, metric=metric, axis=axis, **LOGITS), expected, 1e-9
+        )
 
 
 @pytest.mark.parametrize(
