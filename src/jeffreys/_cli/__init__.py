@@ -64,7 +64,7 @@ def _describe(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}"
     if not isinstance(error, DataError):
         return str(error)
-    flags = {"smoothing": "--smoothing", "pseudocount": "--pseudocount"}
+    flags = {"smoothing": "--smoothing", "pseudocount": "--pseudocount", "logits": "--input logits"}
     text = error.describe(argument="the input", a_pseudocount="--pseudocount", **flags)
     if error.row is not None:
         text += " (Rows and bins count from 0.)"

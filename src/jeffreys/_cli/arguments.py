@@ -8,7 +8,7 @@ from typing import get_args
 
 import jeffreys
 from jeffreys._cli.readers import FORMATS
-from jeffreys._utils.types import Algorithm, Method, MetricName, Smoothing, StartName
+from jeffreys._utils.types import Algorithm, Input, Method, MetricName, Smoothing, StartName
 
 
 def smoothing(text: str) -> Smoothing:
@@ -125,6 +125,13 @@ def _command(command: argparse.ArgumentParser, fits: bool = True) -> argparse.Ar
         "--force",
         action="store_true",
         help="replace files that are not earlier outputs of the same kind; never an input",
+    )
+    add(
+        "--input",
+        choices=get_args(Input),
+        default="histograms" if fits else None,
+        help="with logits, each row stands for its softmax, and -inf is an empty bin"
+        + ("" if fits else " (default: as in the fit)"),
     )
     if fits:
         add(

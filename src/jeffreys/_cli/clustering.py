@@ -20,6 +20,7 @@ def fit_options(data: NamedRows, arguments: Namespace) -> dict[str, Any]:
         "smoothing": "auto" if arguments.smoothing is None else arguments.smoothing,
         "pseudocount": arguments.pseudocount,
         "background": arguments.background,
+        "input": arguments.input,
         "n_threads": arguments.threads,
     }
 

@@ -12,7 +12,7 @@ import numpy as np
 import jeffreys
 from jeffreys._cli import output
 from jeffreys._cli.clustering import best_clustering, fit_options
-from jeffreys._cli.histograms import NamedRows, note, totals_along
+from jeffreys._cli.histograms import NamedRows, blank_rows, note
 from jeffreys._cli.models import in_bins_of, save_model
 from jeffreys._cli.readers import read_files
 from jeffreys._cli.targets import staged
@@ -47,7 +47,7 @@ def _centroid(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
     _check_bins(data, arguments)
     centroid, smoothing = _smoothed_centroid(data, arguments)
     if not (arguments.positive or arguments.pseudocount):
-        data.note_rows(BLANKS, totals_along(data.values, 1) == 0)
+        data.note_rows(BLANKS, blank_rows(data.values, arguments.input))
     if "plot" in outputs:
         summary = _summary(data, np.zeros(data.values.shape[0], np.int32), arguments)
         is_smoothed = bool(smoothing or arguments.pseudocount)
@@ -77,6 +77,8 @@ def _cluster(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
 
 def _predict(arguments: Namespace, outputs: dict[str, Path]) -> Answer:
     model = jeffreys.load(arguments.model)
+    arguments.input = arguments.input or model.input
+    model = replace(model, input=arguments.input)
     data = in_bins_of(model, read_files(arguments), arguments)
     _note_settings(model.metric, model.smoothing, model.pseudocount, model.background)
     labels = model.predict(data.values, n_threads=arguments.threads)
@@ -107,7 +109,9 @@ def _describe_clusters(
 
 
 def _summary(data: NamedRows, labels: Array, arguments: Namespace) -> jeffreys.ClusterSummary:
-    summary = jeffreys.summarize(data.values, labels, data.weights, n_threads=arguments.threads)
+    summary = jeffreys.summarize(
+        data.values, labels, data.weights, input=arguments.input, n_threads=arguments.threads
+    )
     return replace(summary, columns=data.bins)
 
 
@@ -131,6 +135,7 @@ def _solve(data: NamedRows, smoothing: float, background: Any, arguments: Namesp
         "smoothing": smoothing,
         "pseudocount": arguments.pseudocount,
         "background": background,
+        "input": arguments.input,
         "n_threads": arguments.threads,
     }
     if arguments.positive:

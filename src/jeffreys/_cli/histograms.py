@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from jeffreys._utils.errors import Place, bad_value_error, bad_values
+from jeffreys._utils.errors import Place, bad_value_error
 from jeffreys._utils.messages import report
 from jeffreys._utils.tables import counted
-from jeffreys._utils.types import Array, Floats
+from jeffreys._utils.types import Array, Floats, Input
 
 # The limits stop a small file from claiming more than a large workstation could hold.
 MAX_VALUES = 2_000_000_000  # These take 16 GB. A mapped .npy file may have more.
@@ -29,6 +29,9 @@ MAX_CHOICES = 8
 MAX_LISTED = 3
 MAX_LETTERS = 50
 
+# What an empty bin holds in each kind of input. No value is lower.
+EMPTY_BIN = {"histograms": 0.0, "logits": -math.inf}
+IF_LOGITS = "If the values are logits, pass --input logits"
 ORIENTATIONS = (
     "If each column is a histogram, pass --transpose. If each row is one, pass --no-transpose"
 )
@@ -105,6 +108,18 @@ def totals_along(values: Any, axis: int) -> Floats:
     return np.asarray(values.sum(axis=axis, dtype=float)).ravel()
 
 
+def blank_rows(values: Any, input: Input) -> Array:
+    """Mark the rows that have no counts."""
+    if input == "logits":
+        return np.asarray(values.max(axis=1) == EMPTY_BIN[input])
+    return np.asarray(totals_along(values, 1) == 0)
+
+
+def out_of_range(values: Array, input: Input) -> Array:
+    """Mark NaN and +inf, and also negative values unless they are logits."""
+    return ~((values >= EMPTY_BIN[input]) & (values.astype(float, copy=False) < math.inf))
+
+
 def canonical_csr(matrix: Any) -> Any:
     """Return float64 CSR with sorted indices, and no duplicates or stored zeros."""
     _check_real(matrix)
@@ -137,19 +152,21 @@ def _check_real(values: Any) -> None:
         raise TypeError(f"it must hold real numbers, not {values.dtype}")
 
 
-def check_values(values: Any) -> None:
-    """Raise at the first value that is negative, infinite or NaN."""
+def check_values(values: Any, input: Input) -> None:
+    """Raise at the first value that is out of range."""
     _check_real(values)
     stored = values.data if is_sparse(values) else values
-    if stored.min(initial=0) >= 0 and float(stored.max(initial=0)) < math.inf:
+    if stored.min(initial=0) >= EMPTY_BIN[input] and float(stored.max(initial=0)) < math.inf:
         return
     if is_sparse(values):
         cells = values.tocoo()
-        first = bad_values(cells.data).argmax()
+        first = out_of_range(cells.data, input).argmax()
         raise bad_value_error("it", cells.data[first], Place(cells.row[first], cells.col[first]))
-    row = int((bad_values(values.min(axis=1)) | bad_values(values.max(axis=1))).argmax())
-    bin = int(bad_values(values[row]).argmax())
-    raise bad_value_error("it", values[row, bin], Place(row, bin))
+    is_bad = out_of_range(values.min(axis=1), input) | out_of_range(values.max(axis=1), input)
+    row = int(is_bad.argmax())
+    bin = int(out_of_range(values[row], input).argmax())
+    error = bad_value_error("X", values[row, bin], Place(row, bin))
+    raise ValueError(error.describe(argument="it", logits="--input logits"))
 
 
 def check_size(shape: tuple[int, ...], values: int | None = None) -> None:

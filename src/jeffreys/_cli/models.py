@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import jeffreys
-from jeffreys._cli.histograms import NamedRows, Numbered, listing, note, totals_along
+from jeffreys._cli.histograms import EMPTY_BIN, NamedRows, Numbered, blank_rows, listing, note
 from jeffreys._cli.output import read_back
 from jeffreys._cli.readers.pairing import in_bins
 from jeffreys._utils.tables import counted
@@ -65,7 +65,9 @@ def in_bins_of(model: jeffreys.KMeansResult, data: NamedRows, arguments: Namespa
         return data
 
     bins = data.bins if isinstance(data.bins, Numbered) else _spelled_as(names, data.bins)
-    values, unknown = in_bins(replace(data, bins=bins), "the input", names, "the model")
+    input = arguments.input
+    empty = f"{EMPTY_BIN[input]:g}"
+    values, unknown = in_bins(replace(data, bins=bins), "the input", names, "the model", input)
     absent = []
     if data.open_ended:
         drops = arguments.unknown_bins != "error"
@@ -74,21 +76,20 @@ def in_bins_of(model: jeffreys.KMeansResult, data: NamedRows, arguments: Namespa
         absent = [name for name in names if name not in present]
     if absent and not drops:
         also = f"; the model lacks {listing(unknown)}" if unknown else ""
-        raise _other_bins(f"it lacks {listing(absent)}{also}. Add the missing bins, with 0")
+        raise _other_bins(f"it lacks {listing(absent)}{also}. Add the missing bins, with {empty}")
     if unknown and not drops:
         flag = "--ignore-row" if arguments.transpose else data.columns and "--ignore-column"
         remedy = f"Use {flag} to drop those" if flag else "Remove those"
         raise _other_bins(f"the model lacks {listing(unknown)}. {remedy}")
     if absent:
-        note(f"took {counted(len(absent), 'bin')} that the input lacks as 0: {listing(absent)}")
+        lacking = f"{counted(len(absent), 'bin')} that the input lacks"
+        note(f"took {lacking} as {empty}: {listing(absent)}")
     if unknown:
-        totals = totals_along(values, 1)
-        if not totals.any():
+        is_blank = blank_rows(values, input)
+        if is_blank.all():
             raise ValueError(f"the model has none of the input's bins, such as {listing(unknown)}")
         note(f"left out {counted(len(unknown), 'bin')} that the model lacks: {listing(unknown)}")
-        data.note_rows(
-            "that leaves no counts in {}", (totals == 0) & (totals_along(data.values, 1) > 0)
-        )
+        data.note_rows("that leaves no counts in {}", is_blank & ~blank_rows(data.values, input))
     return NamedRows(values, data.rows, names)
 
 

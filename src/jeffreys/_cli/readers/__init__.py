@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, check_values, note, totals_along
+from jeffreys._cli.histograms import NamedRows, check_values, is_sparse, note, totals_along
 from jeffreys._cli.readers import bags, detection, hdf5, matlab, matrices, tenx, vectors
 from jeffreys._cli.readers.lists import IgnoredRows
 from jeffreys._cli.readers.pairing import stack
@@ -62,6 +62,8 @@ def read_files(arguments: Namespace) -> NamedRows:
     paths: list[Path] = arguments.files
     if paths.count(STANDARD_INPUT) > 1:
         raise ValueError("standard input (-) can be read only once")
+    if arguments.input == "logits":
+        _check_flags_for_logits(arguments)
     ignored = IgnoredRows(arguments.ignore_row, bool(arguments.ignore_row and arguments.columns))
     weights = None if arguments.weights == "totals" else arguments.weights
     arguments = Namespace(**vars(arguments), ignored_rows=ignored, named_weights=weights)
@@ -81,7 +83,7 @@ def read_files(arguments: Namespace) -> NamedRows:
     ignored.check_all_matched()
     found = parts[0]
     if len(parts) > 1:
-        found = stack(paths, parts, arguments.empty == "zero")
+        found = stack(paths, parts, arguments.empty == "zero", arguments.input)
         if all(part.from_table for part in parts):
             notes: list[str] = []
             found = without_totals_of_stack(found, arguments, notes)
@@ -108,6 +110,11 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
             found.values = np.array(found.values)  # Windows cannot remove a mapped file.
     if 0 in found.values.shape:
         raise ValueError(f"it has no values: its shape is {found.values.shape}")
+    if arguments.input == "logits" and (is_sparse(found.values) or kind == "image"):
+        raise ValueError(
+            "it is sparse or holds counts, so --input logits does not apply; for counts or "
+            "probabilities, pass --input histograms"
+        )
     if arguments.named_weights is not None and found.weights is None:
         raise ValueError(
             f"--weights: it has no column {arguments.named_weights!r} beside its histograms. "
@@ -117,7 +124,7 @@ def _read(path: Path, arguments: Namespace) -> NamedRows:
         found = found.without_rows(arguments.ignored_rows.mask(found, source.notes))
         # The library checks the values too, but cannot name the file or the place in that file.
         if not is_mapped or arguments.files[1:] or arguments.transpose or arguments.ignore_row:
-            check_values(found.values)
+            check_values(found.values, arguments.input)
     for text in source.notes:
         note(f"{path}: {text}")
     return found.transposed() if arguments.transpose else found
@@ -134,6 +141,15 @@ def _check_flags(kind: str, arguments: Namespace) -> None:
         if value not in (None, []):
             name = (f"no_{flag}" if value is False else flag).replace("_", "-")
             raise ValueError(f"--{name} does not apply to its format, {kind}; leave the flag out")
+
+
+def _check_flags_for_logits(arguments: Namespace) -> None:
+    if arguments.empty:
+        raise ValueError("--empty zero does not apply to logits; write -inf for a masked bin")
+    if arguments.long:
+        raise ValueError("--long adds up counts, so it cannot read logits; store the probabilities")
+    if arguments.weights == "totals":
+        raise ValueError("--weights totals does not apply to logits, whose softmax adds up to 1")
 
 
 def _checked_weights(found: NamedRows) -> Floats:

@@ -103,7 +103,8 @@ def read_h5ad(source: Source) -> NamedRows:
         check_claims(stored)
         rows = names(store["obs"])
         bins = names(store["raw/var" if places[key] == "raw/X" else "var"])
-        found = named_counts(read_elem(stored), rows, bins, [k for k in places if k != key])
+        others = [k for k in places if k != key]
+        found = named_counts(read_elem(stored), rows, bins, others, source.arguments.input)
         if weights is not None:
             columns = list(store["obs"].attrs.get("column-order", ()))
             if weights not in columns:

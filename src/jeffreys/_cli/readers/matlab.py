@@ -28,7 +28,8 @@ with open(target, "wb") as file:
 
 def read_matlab(source: Source) -> NamedRows:
     is_hdf5 = first_bytes(source.file).startswith(b"MATLAB 7.3")
-    return named_counts(_from_hdf5(source) if is_hdf5 else _by_scipy(source), None, None)
+    values = _from_hdf5(source) if is_hdf5 else _by_scipy(source)
+    return named_counts(values, None, None, input=source.arguments.input)
 
 
 def _chosen(source: Source, shapes: dict[str, tuple[int, ...]], has_others: bool) -> str:

@@ -14,14 +14,26 @@ from typing import IO, Any
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import ORIENTATIONS, NamedRows, canonical_csr, check_size, listing
+from jeffreys._cli.histograms import (
+    EMPTY_BIN,
+    IF_LOGITS,
+    ORIENTATIONS,
+    NamedRows,
+    canonical_csr,
+    check_size,
+    listing,
+)
 from jeffreys._cli.readers.sources import Source, inner_name, whole_text
 from jeffreys._utils.files import npy_header
-from jeffreys._utils.types import Array
+from jeffreys._utils.types import Array, Input
 
 
 def named_counts(
-    values: Any, rows: Sequence[str] | None, bins: Sequence[str] | None, others: Sequence[str] = ()
+    values: Any,
+    rows: Sequence[str] | None,
+    bins: Sequence[str] | None,
+    others: Sequence[str] = (),
+    input: Input = "histograms",
 ) -> NamedRows:
     """Check a matrix against its names. The file has the `others` too."""
     if values.ndim != 2 or values.dtype.kind not in "buif":
@@ -33,8 +45,9 @@ def named_counts(
     if is_sparse:
         values = canonical_csr(values)
     values = values.astype(float, copy=False)  # so that all digits are those of the same table
-    if np.min(values.data if is_sparse else values, initial=0) < 0:
+    if np.min(values.data if is_sparse else values, initial=0) < EMPTY_BIN[input]:
         advice = f"; choose among {listing(others)} with --key" if others else ""
+        advice += "" if is_sparse else f". {IF_LOGITS}"
         raise ValueError(f"its matrix has negative values, so it is scaled and no counts{advice}")
     return NamedRows(values, rows, bins)
 

@@ -8,14 +8,23 @@ from typing import Any
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, Numbered, check_size, indexable, is_sparse
+from jeffreys._cli.histograms import (
+    EMPTY_BIN,
+    NamedRows,
+    Numbered,
+    check_size,
+    indexable,
+    is_sparse,
+)
 from jeffreys._cli.readers.tables.cells import in_numeric_order
 from jeffreys._utils.labels import Names, bin_places
 from jeffreys._utils.tables import counted
-from jeffreys._utils.types import Array
+from jeffreys._utils.types import Array, Input
 
 
-def in_bins(found: NamedRows, name: str, bins: Sequence[str], owner: str) -> tuple[Any, list[str]]:
+def in_bins(
+    found: NamedRows, name: str, bins: Sequence[str], owner: str, input: Input
+) -> tuple[Any, list[str]]:
     """Move the rows of `name` to the bins of `owner`. Also return the bins that are left out."""
     assert found.bins is not None
     # A hashed vocabulary has too many bins to list, so only those in use are looked up.
@@ -27,6 +36,10 @@ def in_bins(found: NamedRows, name: str, bins: Sequence[str], owner: str) -> tup
             return found.values, []
         return indexable(found.values)[:, np.argsort(places)], []
 
+    if input == "logits":
+        logits = np.full((len(found.values), len(bins)), EMPTY_BIN[input])
+        logits[:, places[places >= 0]] = found.values[:, places >= 0]
+        return logits, unknown
     cells = scipy.sparse.coo_array(found.values, dtype=float)
     columns = places[np.searchsorted(used, cells.col)]
     kept = columns >= 0
@@ -47,15 +60,17 @@ def _places(given: Sequence[str], used: Array, name: str, bins: Sequence[str], o
     return np.arange(len(used)) if places is None else places
 
 
-def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> NamedRows:
+def stack(
+    paths: list[Path], parts: list[NamedRows], absent_is_zero: bool, input: Input
+) -> NamedRows:
     """Pair named bins by name, and others by position."""
     open_ended = all(part.open_ended for part in parts)
-    bins = _all_bins(paths, parts, absent_is_zero or open_ended)
+    bins = _all_bins(paths, parts, absent_is_zero or open_ended, input)
     matrices = []
     for path, part in zip(paths, parts, strict=True):
         values = part.values
         if bins and part.bins:
-            values = in_bins(part, str(path), bins, "the files together")[0]
+            values = in_bins(part, str(path), bins, "the files together", input)[0]
         matrices.append(values)
         width = matrices[0].shape[1]
         if values.shape[1] != width:
@@ -74,7 +89,9 @@ def stack(paths: list[Path], parts: list[NamedRows], absent_is_zero: bool) -> Na
     return NamedRows(values, rows, bins, open_ended, columns=parts[0].columns, weights=weights)
 
 
-def _all_bins(paths: list[Path], parts: list[NamedRows], may_differ: bool) -> Sequence[str] | None:
+def _all_bins(
+    paths: list[Path], parts: list[NamedRows], may_differ: bool, input: Input
+) -> Sequence[str] | None:
     """Return the bins that any of the files has."""
     named = {path: part.bins for path, part in zip(paths, parts, strict=True) if part.bins}
     if not named:
@@ -92,7 +109,7 @@ def _all_bins(paths: list[Path], parts: list[NamedRows], may_differ: bool) -> Se
             return in_numeric_order(list(dict.fromkeys(chain(*named.values()))))
         if odd:
             message = f"only one of {owner} and {path} has the bin {min(odd)!r}"
-            if all_are_named:
+            if all_are_named and input != "logits":
                 message += ". If a bin that a file lacks is 0, pass --empty zero"
             raise ValueError(message)
     return first

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, check_size, choices_of, listing
+from jeffreys._cli.histograms import NamedRows, check_size, choices_of, listing, out_of_range
 from jeffreys._cli.readers.lists import as_list
 from jeffreys._cli.readers.sources import Source, check_text_size
 from jeffreys._cli.readers.tables.cells import TableLine, count, not_a_count, text_of
@@ -15,7 +15,6 @@ from jeffreys._cli.readers.tables.roles import read_histograms
 from jeffreys._cli.readers.tables.table import Rows, Table, choose, joined
 from jeffreys._cli.readers.tables.text import head_length
 from jeffreys._cli.readers.tables.words import NAME_COLUMN
-from jeffreys._utils.errors import bad_values
 from jeffreys._utils.types import Floats
 
 # A batch of 8 MB is quick to convert, but each of its columns must have some rows to pay for it.
@@ -133,14 +132,16 @@ class _Body:
         done = 0
         for batch in self.batches(len(self.order)):
             values = self.numbers(batch, counts)
-            bad = bad_values(values)
+            bad = out_of_range(values, arguments.input)
             cells = [self.cells(batch, j) for j in names]
             for row in np.flatnonzero(bad.any(axis=1)).tolist():
                 name = " ".join(column[row] for column in cells)
                 if arguments.long or not arguments.ignored_rows.may_have(name, done + row):
                     (line,) = self._lines(batch.slice(row, 1), done + row + 1)
                     flag = "" if arguments.long else f"--ignore-row {line.number}"
-                    raise not_a_count(line, counts[int(bad[row].argmax())], ".", flag)
+                    raise not_a_count(
+                        line, counts[int(bad[row].argmax())], ".", flag, arguments.input
+                    )
             yield values, cells
             done += len(batch)
 
@@ -148,17 +149,20 @@ class _Body:
         return list(map(text_of, batch.column(self.order[column]).to_pylist()))
 
     def numbers(self, batch: Any, columns: list[int]) -> Floats:
-        """Return NaN for an empty cell, unless that means 0, and -1 for other text."""
+        """Return NaN for an empty cell, unless that means 0, and inf for other text."""
         import pyarrow as pa
 
         empty_is_zero = bool(self.source.arguments.empty)
+        input = self.source.arguments.input
         arrays = []
         for column in columns:
             try:
                 arrays.append(batch.column(self.order[column]).cast(pa.float64(), safe=False))
             except pa.ArrowException:
-                cells = [count(cell, ".", empty_is_zero) for cell in self.cells(batch, column)]
-                arrays.append(pa.array(np.nan_to_num(cells, nan=-1)))
+                cells = [
+                    count(cell, ".", empty_is_zero, input) for cell in self.cells(batch, column)
+                ]
+                arrays.append(pa.array(np.where(np.isnan(cells), np.inf, cells)))
         if not arrays:
             return np.empty((len(batch), 0))
         values = as_matrix(pa.table(arrays, names=list(map(str, columns))))

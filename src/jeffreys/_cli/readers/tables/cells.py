@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jeffreys._cli.histograms import listing
+from jeffreys._cli.histograms import EMPTY_BIN, IF_LOGITS, listing
+from jeffreys._utils.types import Input
 
 SPACERS = " '\u00a0\u202f\u2009\u2019"
 EMPTY = {"", "-", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"}  # what --empty zero reads
-MISSING = EMPTY | {"?", "inf", "-inf", "infinity"}
+MASKED = {"-inf", "-infinity"}
+MISSING = EMPTY | MASKED | {"?", "inf", "infinity"}
 THREE_PLACES = re.compile(r"(?:(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]*)\|)*+")
 
 PLAIN = re.compile(r"[0-9]++(?:\.[0-9]*+)?(?:e[-+]?[0-9]++)?")
@@ -156,15 +158,15 @@ def find_decimal_mark(lines: Iterable[TableLine], columns: list[int], delimiter:
     )
 
 
-def count(cell: str, mark: str, empty_is_zero: bool) -> float:
-    """Return the count in a cell, or NaN if it has none."""
-    value = number(cell, mark)
+def count(cell: str, mark: str, empty_is_zero: bool, input: Input) -> float:
+    """Return the count or the logit in a cell, or NaN if it has none."""
+    value = -math.inf if cell.lower() in MASKED else number(cell, mark)
     if value is None:
         return 0.0 if empty_is_zero and cell.lower() in EMPTY else math.nan
-    return value if 0 <= value < math.inf else math.nan
+    return value if EMPTY_BIN[input] <= value < math.inf else math.nan
 
 
-def not_a_count(line: TableLine, column: int, mark: str, flag: str) -> ValueError:
+def not_a_count(line: TableLine, column: int, mark: str, flag: str, input: Input) -> ValueError:
     """Say why `count` refused a cell. The `flag` leaves its line out; a long table has none."""
     remedy = f"pass {flag}" if flag else "remove it"
     cell = line.cell(column)
@@ -178,7 +180,8 @@ def not_a_count(line: TableLine, column: int, mark: str, flag: str) -> ValueErro
             problem += f". If it is a remark or gives the table's size, {remedy}"
     elif cell.lower() in EMPTY:
         problem = "is not a number" if cell else "is empty"
-        return bad_cell(line, column, f"{problem}; if such cells mean 0, pass --empty zero{remark}")
+        advice = "are masked, write -inf" if input == "logits" else "mean 0, pass --empty zero"
+        return bad_cell(line, column, f"{problem}; if such cells {advice}{remark}")
     elif value is not None:
         problem = "is negative" if value < 0 else "is too large"
     elif any_number(cell) is not None:
@@ -190,6 +193,8 @@ def not_a_count(line: TableLine, column: int, mark: str, flag: str) -> ValueErro
     elif cell and flag:
         problem += f". If the column holds no counts, pass --ignore-column {column + 1}"
         problem += f", and if the {line.unit} holds none, {remedy}"
+    if flag and (cell.lower() in MASKED or (value or 0) < 0):
+        problem += f". {IF_LOGITS}"
     return bad_cell(line, column, problem)
 
 

@@ -18,7 +18,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, listing
+from jeffreys._cli.histograms import EMPTY_BIN, NamedRows, listing
 from jeffreys._cli.readers.sources import Source, check_text_size, encoding_of
 from jeffreys._cli.readers.tables.cells import (
     EMPTY,
@@ -164,7 +164,8 @@ class TableBody:
             if missing.all(axis=1).any():
                 return None
             values[missing] = 0
-        if values.size and not (values.min() >= 0 and values.max() < math.inf):
+        lowest = EMPTY_BIN[self.arguments.input]
+        if values.size and not (values.min() >= lowest and values.max() < math.inf):
             return None
         self.blank += lines - len(values)
         return values, names
@@ -230,7 +231,14 @@ class TableBody:
         outside = [column for column in range(padded) if column not in self.inside]
         empty_is_zero = bool(self.arguments.empty)
         # Most cells of a table of counts repeat.
-        count_in = cache(partial(count, mark=self.mark or ".", empty_is_zero=empty_is_zero))
+        count_in = cache(
+            partial(
+                count,
+                mark=self.mark or ".",
+                empty_is_zero=empty_is_zero,
+                input=self.arguments.input,
+            )
+        )
         values: list[float] = []
         names: list[list[str]] = []
         taken = 0
@@ -283,7 +291,7 @@ class TableBody:
             if math.isnan(value) or column >= line.padded:
                 if self._is_ignored(line, place):
                     return
-                raise not_a_count(line, column, self.mark or ".", flag)
+                raise not_a_count(line, column, self.mark or ".", flag, self.arguments.input)
 
 
 def as_matrix(table: Any) -> Floats:

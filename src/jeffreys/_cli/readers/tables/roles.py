@@ -89,7 +89,7 @@ def _read_wide(table: Table, source: Source) -> NamedRows:
     if arguments.transpose is None and not (chosen and arguments.ignore_row):
         if words.are_features(table.name(ids[0]) if ids else "", found.rows, found.bins):
             raise ValueError(f"its rows seem to be taxa or genes. {ORIENTATIONS}")
-        if signs.columns_are_shares(found.values):
+        if arguments.input != "logits" and signs.columns_are_shares(found.values):
             raise ValueError(f"its columns add up to 1 or 100, and its rows do not. {ORIENTATIONS}")
     return found
 
@@ -138,6 +138,8 @@ def _row_of_weights(found: NamedRows, arguments: Namespace) -> list[int]:
 
 def _row_totals(found: NamedRows, arguments: Namespace) -> list[Finding]:
     are_bins = bool(arguments.transpose)
+    if arguments.input == "logits":  # They have no totals.
+        return []
     if arguments.ignored_rows.are_all or (are_bins and len(arguments.files) > 1):
         return []
     return signs.find_totals(found.values, found.rows, are_bins)
@@ -189,7 +191,7 @@ def _without_odd_columns(
     columns = list(found.columns or ())
     are_bins = not source.arguments.transpose
     totals = []
-    if not (are_bins and source.is_one_of_several):
+    if not (are_bins and source.is_one_of_several) and source.arguments.input != "logits":
         totals = _totals_with_ignored_columns(table, columns, are_bins)
         totals = totals or signs.find_totals(found.values.T, found.bins, are_bins)
     labels = signs.find_labels(found.values.T, found.bins, bool(totals) and _are_certain(totals))
@@ -261,6 +263,8 @@ def _without_total_bins(found: NamedRows, flag: str, keep: str, notes: list[str]
 
 def without_totals_of_stack(found: NamedRows, arguments: Namespace, notes: list[str]) -> NamedRows:
     """A bin is a total only if it is one in every table, and one sample alone proves little."""
+    if arguments.input == "logits":
+        return found
     if arguments.transpose or arguments.long:
         if arguments.ignored_rows.are_all:
             return found
