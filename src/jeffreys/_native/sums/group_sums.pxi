@@ -261,23 +261,28 @@ def add_sums(
         raise
 
 
+cdef inline double write_scaled(const RowReader* rows, const double* x, double* out) noexcept nogil:
+    # Write the prepared row, padded with its first value. Return its least value, or 0 if the row
+    # has no ordinary total.
+    cdef RowScale scale = row_scale(&rows.steps, x, rows.d, rows.d)
+    cdef double gain = (1.0 - rows.steps.smoothing) * scale.shrink / scale.divisor
+    if scale.blank or not MIN_FACTOR < gain < MAX_FACTOR:
+        return 0
+    return scale_row(x, rows.d, gain, rows.steps.pseudocount * gain + scale.floor, out)
+
+
 cdef inline bint prepare_ordinary(
     const RowReader* rows, Py_ssize_t row, double* out
 ) noexcept nogil:
-    # Write the prepared row, padded with its first value, if all of it is within the two FACTORs.
+    # As `write_scaled`. Tell whether the row is valid, and all of it is within the two FACTORs.
     cdef Py_ssize_t i, d = rows.d
     cdef const double* x = read_row(rows, row, out)
-    if not row_least(x, d) >= 0:
+    if not (row_least(x, d) >= 0 and write_scaled(rows, x, out) >= MIN_FACTOR):
         return False
-    cdef RowScale scale = row_scale(&rows.steps, x, d, d)
-    cdef double gain = (1.0 - rows.steps.smoothing) * scale.shrink / scale.divisor
-    if scale.blank or not MIN_FACTOR < gain < MAX_FACTOR:
-        return False
-    cdef double least = scale_row(x, d, gain, rows.steps.pseudocount * gain + scale.floor, out)
     cdef doubles most = splat(0.0)
     for i from 0 <= i < d by LANES:
         most = greater(most, load(out + i))
-    return least >= MIN_FACTOR and lane_max(most) <= MAX_FACTOR
+    return lane_max(most) <= MAX_FACTOR
 
 
 cdef inline bint is_left_out(
@@ -370,7 +375,7 @@ cdef void absorb_groups(
             prefetch_row(&job.rows, row_at(groups.order, min(place + AHEAD, groups.n - 1)))
             row = row_at(groups.order, place)
             if job.counts[row]:
-                prepare_ordinary(&job.rows, row, y)
+                write_scaled(&job.rows, read_row(&job.rows, row, y), y)
                 weight = groups.weights[row] if groups.weights else 1
                 absorb_row(&job.table, slot, next_slot, y, weight)
         job.done[j] = True
