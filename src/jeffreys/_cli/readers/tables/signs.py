@@ -96,15 +96,15 @@ def _means(lines: Lines, rest: Array) -> list[Finding]:
         parts = rest[span]
         cells = lines.cells(line)
         unit = min(Lines(cells[None]).unit, 1)
+        step = unit + 2 * sums.PRINTED_PRECISION * cells.max()
         # Rounding mostly cancels in a size, which so rules out most lines at little cost.
         slack = unit / math.sqrt(lines.length) + sums.PRINTED_PRECISION * cells.max()
         if abs(lines.sizes[line] - sizes[span].mean()) > slack:
             continue
-        misses = np.abs(cells - lines.added(parts) / len(parts))
-        step = unit + 2 * sums.PRINTED_PRECISION * cells.max()
+        if not lines.average_to(parts, cells, step / 2):
+            continue
         spreads = sums.dense(lines.values[parts[:: len(parts) // sums.FEW_LINES + 1]]).std(axis=0)
-        bits = np.log2(np.maximum(2 * spreads / step, 1)).sum()
-        if misses.max() <= step / 2 and bits >= sums.CERTAIN_BITS:
+        if np.log2(np.maximum(2 * spreads / step, 1)).sum() >= sums.CERTAIN_BITS:
             return [Finding([int(line)], "the mean of the others")]
     return []
 

@@ -97,6 +97,11 @@ class Lines:
     def add_up(self, parts: Array, total: Floats) -> bool:
         return self._misfit(parts, total) < math.inf
 
+    def average_to(self, parts: Array, mean: Floats, error: float) -> bool:
+        """Try the first cells first, since they refute nearly every wrong mean."""
+        means = (_added(values, parts) / len(parts) for values in (self._first_cells, self.values))
+        return all(np.abs(each - mean[: len(each)]).max() <= error for each in means)
+
     def _misfit(self, parts: Array, total: Floats, slack: float = 0.0) -> float:
         """Return the most by which the parts miss the total, or inf if rounding cannot do that."""
         start = total[:FEW_CELLS]
