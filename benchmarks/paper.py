@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 import datasets
 import earlier
@@ -48,12 +47,11 @@ def trials(arguments: argparse.Namespace) -> None:
         "two uniform bins, normalized": uniform,
         "(u, 1 - u), u uniform": np.stack([uniform[..., 0], 1 - uniform[..., 0]], axis=-1),
     }
-    heading("Histograms", "Mean", "Max", "Min", "Time of the exact call")
+    heading("Histograms", "Mean", "Max", "Min")
     for name, X in draws.items():
         solve = partial(jeffreys.frequency_centroid, X, full_output=True)
         ratio = solve(method="normalized").loss / solve().loss
-        (seconds,) = race(partial(jeffreys.frequency_centroid, X), rounds=3)
-        row(name, *(f"{f(ratio):.7f}" for f in (np.mean, np.max, np.min)), duration(seconds))
+        row(name, *(f"{f(ratio):.7f}" for f in (np.mean, np.max, np.min)))
 
 
 def solvers(arguments: argparse.Namespace) -> None:
@@ -101,87 +99,76 @@ def figure1(arguments: argparse.Namespace) -> None:
 def kmeans(arguments: argparse.Namespace) -> None:
     """Exact, normalized and variational k-means, from the same five starts."""
     counts = datasets.patch_counts(100_000, 64)
-    heading("Rows", "centroid", "Loss / exact", "Iterations", "Time")
+    heading("Rows", "centroid", "Loss / exact", "Iterations")
     for pseudocount in 0.5, 1e-6:
         X, modes = (
             datasets.frequencies(counts, pseudocount),
             ("frequency", "normalized", "variational"),
         )
-        facts = np.empty((5, len(modes), 3))
+        facts = np.empty((5, len(modes), 2))
         for seed in range(5):
             start = jeffreys.kmeans(X, 32, random_state=seed, max_iter=1).centers
             for i, mode in enumerate(modes):
-                fit = partial(jeffreys.kmeans, X, 32, centroid=mode, init=start)
-                result = fit()
-                facts[seed, i] = result.inertia, result.n_iter, *race(fit, rounds=1)
+                result = jeffreys.kmeans(X, 32, centroid=mode, init=start)
+                facts[seed, i] = result.inertia, result.n_iter
         means = facts.mean(axis=0)
-        for mode, (loss, n_iter, seconds) in zip(modes, means, strict=True):
+        for mode, (loss, n_iter) in zip(modes, means, strict=True):
             ratio = f"{loss / means[0, 0]:.5f}"
-            row(f"pseudocount {pseudocount:g}", mode, ratio, f"{n_iter:.0f}", duration(seconds))
+            row(f"pseudocount {pseudocount:g}", mode, ratio, f"{n_iter:.0f}")
 
 
 def earlier_centroids(arguments: argparse.Namespace) -> None:
-    """The centroid of each class by the earlier solvers, and by ours. One thread."""
+    """The centroid of each class by the earlier solvers, and by ours."""
     counts, labels = read_classes(arguments.source)
 
     def ours(X: np.ndarray) -> tuple[np.ndarray, int]:
-        result = jeffreys.frequency_centroid(X, n_threads=1, full_output=True)
+        result = jeffreys.frequency_centroid(X, full_output=True)
         return result.centroid, result.n_iter
-
-    def each(method: Callable, classes: list[np.ndarray]) -> list[tuple[np.ndarray, int]]:
-        return [method(X) for X in classes]
 
     def losses(centers: tuple[np.ndarray, ...], classes: list[np.ndarray]) -> np.ndarray:
         pairs = zip(classes, centers, strict=True)
         return np.array([jeffreys.divergence(X, c).mean() for X, c in pairs])
 
-    methods = {
+    methods: dict[str, Callable] = {
         "jeffreys": ours,
         "nested Newton": earlier.nested_newton,
         "bisection, straight in x": earlier.geodesic_bisection,
         "bisection, straight in log x": partial(earlier.geodesic_bisection, exponential=True),
     }
-    columns = "Mean excess loss", "Most", "Largest error in a bin", "Steps", "Time a class"
+    columns = "Mean excess loss", "Most", "Largest error in a bin", "Steps"
     heading("Pseudocount", "Method", *columns)
     for pseudocount in arguments.pseudocounts:
         X = datasets.frequencies(counts, pseudocount)
         classes = [X[labels == label] for label in np.unique(labels)]
-        calls = [partial(each, method, classes) for method in methods.values()]
-        # The report that counts our steps also sums the loss, which the others do not.
-        plain = partial(each, partial(jeffreys.frequency_centroid, n_threads=1), classes)
-        with threadpool_limits(1):
-            times = race(plain, *calls[1:], rounds=9)
-        exact, _ = zip(*calls[0](), strict=True)
-        for name, call, seconds in zip(methods, calls, times, strict=True):
-            centers, steps = zip(*call(), strict=True)
+        exact, _ = zip(*map(ours, classes), strict=True)
+        for name, method in methods.items():
+            centers, steps = zip(*map(method, classes), strict=True)
             excess = losses(centers, classes) / losses(exact, classes) - 1
             errors = excess.mean(), excess.max(), relative_error(centers, np.array(exact))
             cells = *(f"{error:.2g}" for error in errors), f"{np.mean(steps):.1f}"
-            row(f"{pseudocount:g}", name, *cells, duration(seconds / len(classes)))
+            row(f"{pseudocount:g}", name, *cells)
 
 
 def earlier_kmeans(arguments: argparse.Namespace) -> None:
     """Mixed Bregman k-means and ours, from the same ten starts, until no label changes."""
     counts, rng = read_classes(arguments.source)[0], np.random.default_rng(0)
-    heading("Pseudocount", "k", "Method", "Loss / ours", "Iterations", "Time")
+    heading("Pseudocount", "k", "Method", "Loss / ours", "Iterations")
     for pseudocount in arguments.pseudocounts:
         X = datasets.frequencies(counts, pseudocount)
         for k in 10, 101:
-            facts = np.empty((10, 2, 3))
+            facts = np.empty((10, 2, 2))
             for fact in facts:
                 start = X[rng.choice(len(X), k, replace=False)]
-                ours = partial(jeffreys.kmeans, X, k, init=start, tol=0)
-                mixed = partial(earlier.mixed_kmeans, X, start)
-                result, (labels, n_iter) = ours(), mixed()
+                result = jeffreys.kmeans(X, k, init=start, tol=0)
+                labels, n_iter = earlier.mixed_kmeans(X, start)
                 # Its own loss has two centers, so its clusters are scored at their J centroids.
                 labels = np.unique(labels, return_inverse=True)[1]
                 centers = jeffreys.frequency_centroid(X, labels=labels)
                 fact[:, 0] = result.inertia, jeffreys.divergence(X, centers[labels]).sum()
                 fact[:, 1] = result.n_iter, n_iter
-                fact[:, 2] = race(ours, mixed, rounds=1, pause=0.15)
             means, names = facts.mean(axis=0), ("jeffreys", "mixed Bregman")
-            for name, (loss, n_iter, seconds) in zip(names, means, strict=True):
-                cells = f"{loss / means[0, 0]:.4f}", f"{n_iter:.0f}", duration(seconds)
+            for name, (loss, n_iter) in zip(names, means, strict=True):
+                cells = f"{loss / means[0, 0]:.4f}", f"{n_iter:.0f}"
                 row(f"{pseudocount:g}", k, name, *cells)
 
 

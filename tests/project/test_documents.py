@@ -20,9 +20,21 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+class AnyNumbering(doctest.OutputChecker):
+    """A printed table of clusters may number them in any order."""
+
+    def check_output(self, want, got, optionflags):
+        if "\ncluster  rows" in want:
+            want, got = (
+                "\n".join(sorted(re.sub(r"(?m)^ +\d+ ", "", text).splitlines()))
+                for text in (want, got)
+            )
+        return super().check_output(want, got, optionflags)
+
+
 def assert_runs(text, name, names):
     session = doctest.DocTestParser().get_doctest(text, names, name, None, 0)
-    result = doctest.DocTestRunner().run(session)
+    result = doctest.DocTestRunner(AnyNumbering()).run(session)
     assert result.attempted
     assert not result.failed
 
@@ -87,7 +99,8 @@ def test_links(page):
 
 
 def test_the_table_of_defaults():
-    text = (ROOT / "docs/guide/input.md").read_text("utf-8").split("## Defaults")[1].split("##")[0]
+    page = (ROOT / "docs/reference/input.md").read_text("utf-8")
+    text = page.split("## Defaults")[1].split("##")[0]
     rows = re.findall(r"^\| (?:Formulas|Models) \| (.*) \| .* \| `(.*)` \|$", text, re.M)
     stated = {
         call: ast.literal_eval(smoothing)

@@ -18,7 +18,7 @@ MetricName: TypeAlias = Literal[
 ]
 Input: TypeAlias = Literal["histograms", "logits"]
 Algorithm: TypeAlias = Literal["auto", "lloyd", "fast"]
-# Any container of real numbers in docs/guide/input.md.
+# Any container of real numbers in docs/reference/input.md.
 Histograms: TypeAlias = Any
 # Preprocessing as the kernels take it. They read (pseudocount, smoothing, normalize, background,
 # row_smoothing), and ignore what follows.
