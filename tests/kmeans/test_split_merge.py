@@ -154,3 +154,14 @@ def test_a_fast_fit_of_float32_rows_that_nearly_agree(form, noise, rng):
     X = form(np.float32(rng.dirichlet(np.ones(12)) * (1 + noise * rng.normal(size=(7000, 12)))))
     fit = kmeans(X, 9, algorithm="fast", random_state=0)
     same(fit.labels, fit.predict(X))
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "lloyd"])
+@pytest.mark.parametrize("seed", [3, 14])
+def test_noisy_light_rows_take_no_center_from_heavy_groups(algorithm, seed):
+    rng = np.random.default_rng(seed)
+    habits = np.array([[40, 30, 20, 5, 5], [40, 30, 5, 20, 5], [40, 30, 5, 5, 20]]) / 100
+    lengths = np.r_[rng.integers(200, 400, 300), rng.integers(1, 4, 1700)]
+    X = rng.multinomial(lengths, habits[np.arange(2000) % 3])
+    fit = kmeans(X, 3, "totals", algorithm=algorithm, random_state=seed)
+    assert np.bincount(fit.labels[:300]).tolist() == [100, 100, 100]

@@ -34,13 +34,18 @@ class Effort(NamedTuple):
 
     @staticmethod
     def for_rows(stats: RowStats) -> "Effort":
-        return ON_MOSTLY_EMPTY_ROWS if stats.mostly_empty else ON_OTHER_ROWS
+        if stats.mostly_empty:
+            return ON_MOSTLY_EMPTY_ROWS
+        return ON_OTHER_ROWS if stats.max_weight == 1 else ON_WEIGHTED_ROWS
 
 
 # Distinct groups gain ten times the cost or more. Where rows form none, splits and merges are worth
 # about the same, and trading them would cost time and gain little.
 ON_OTHER_ROWS = Effort(max_rounds=16, pole_share=0.25, passes=1, min_advantage=4, min_profit=0.005)
-# Most of the loss of such rows is noise, so a whole topic may be worth only a little of it. Two
+# Light rows are often noisy ones, such as users with few events. They hold centers far from the
+# groups of heavy rows, and to merge those costs nearly as much as a missed group would gain.
+ON_WEIGHTED_ROWS = ON_OTHER_ROWS._replace(passes=3, min_advantage=1)
+# Most of the loss of mostly empty rows is noise, so a topic may be worth only a little of it. Two
 # rows of one topic share few bins, so a pole near either would draw no other. A trial then peels
 # off one topic at a time.
 ON_MOSTLY_EMPTY_ROWS = Effort(
@@ -113,15 +118,19 @@ def ward_costs(
 
 
 def _best_moves(gains: Floats, costs: Floats, partners: Labels) -> list[Move]:
-    """Pair the best splits with the cheapest merges. A cluster may take in several others."""
+    """Pair the best splits with the cheapest merges. A cluster may take in several others.
+
+    A cluster may also merge into the one that is split, whose halves then share its rows.
+    """
     moves = []
     is_taken = np.zeros(len(gains), bool)  # it is split or merged away
     is_enlarged = np.zeros(len(gains), bool)
     for split in np.argsort(-gains, kind="stable").tolist():
         if is_taken[split] or is_enlarged[split]:
             continue
+        has_lost_partner = is_taken[partners]
         is_taken[split] = True
-        free = np.flatnonzero(~(is_taken | is_enlarged | is_taken[partners]))
+        free = np.flatnonzero(~(is_taken | is_enlarged | has_lost_partner))
         if not len(free):
             break
         merged = int(free[costs[free].argmin()])
@@ -178,7 +187,10 @@ def _taking_part(rows: RowBlock, places: Labels) -> tuple[RowBlock, Labels]:
 
 
 class _Farthest(NamedTuple):
-    """For each tried cluster, the first of its rows that is farthest from its center."""
+    """For each tried cluster, the first of its rows that is farthest from its center.
+
+    Distances count by weight, since a light row may be far by mere noise.
+    """
 
     distances: Floats  # -1 where it has no row
     rows: Floats
@@ -189,6 +201,8 @@ class _Farthest(NamedTuple):
     ) -> "_Farthest":
         rows, own = _taking_part(rows, places)
         values = rows.divergences_to(centers, own, metric.name)
+        if rows.weights is not None:
+            values *= rows.weights
         distances = np.full(len(centers), -1.0)
         far_rows = np.zeros(centers.shape)
         np.maximum.at(distances, own, values)

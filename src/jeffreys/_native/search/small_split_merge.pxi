@@ -21,7 +21,7 @@ cdef struct Splitting:
     double* gains  # of splitting it
     double* halves  # (k, 2, d): the centers of its two halves
     double* half_sums
-    double* distances  # by cluster, of its farthest row so far
+    double* distances  # by cluster: the most weight times divergence of a row so far
     Py_ssize_t* farthest
     uint8_t* tried  # marks the clusters whose split is worth trying
     double* buffer  # for a prepared row
@@ -102,7 +102,7 @@ cdef inline bint takes_part(const Run* run, const Splitting* step, Py_ssize_t r)
 
 
 cdef void place_poles(Run* run, Splitting* step) noexcept nogil:
-    # The first half starts at the center, and the second on the way to the farthest row.
+    # The first half starts at the center, and the second on the way to the row with most loss.
     cdef const Labeling* task = &run.fit.labeling
     cdef Py_ssize_t r, i, j, d = run.d
     cdef const double* row
@@ -115,6 +115,7 @@ cdef void place_poles(Run* run, Splitting* step) noexcept nogil:
             j = task.labels[r]
             row = prepare_row(&task.rows, r, step.buffer)
             value = between(run, row, run.fit.centers + j * d)
+            value *= run.fit.weights[r] if run.fit.weights else 1.0
             if value > step.distances[j]:
                 step.distances[j], step.farthest[j] = value, r
     for j in range(run.k):
@@ -193,7 +194,7 @@ cdef double make_moves(const Run* run, Splitting* step, double* centers) noexcep
                 split = j
         for j in range(run.k):
             partner = step.partners[j]
-            if j == split or partner == split or roles[j] != UNTOUCHED:
+            if j == split or roles[j] != UNTOUCHED:
                 continue
             if roles[partner] not in (UNTOUCHED, ENLARGED):
                 continue
@@ -205,7 +206,9 @@ cdef double make_moves(const Run* run, Splitting* step, double* centers) noexcep
             return profit
         profit += step.gains[split] - step.costs[merged]
         partner = step.partners[merged]
-        roles[split], roles[merged], roles[partner] = SPLIT, GIVEN_UP, ENLARGED
+        roles[partner] = ENLARGED  # unless it is the one that is split
+        roles[split] = SPLIT
+        roles[merged] = GIVEN_UP
         weights[partner] += weights[merged]
         pull = weights[merged] / weights[partner] if weights[merged] > 0 else 0.0
         for i in range(d):
