@@ -5,6 +5,8 @@ import jeffreys
 project, release = "jeffreys", jeffreys.__version__
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinxarg.ext"]
 html_theme = "furo"
+# At this size, 100 characters of code fit on a line.
+html_theme_options = {"light_css_variables": {"code-font-size": "11.5px"}}
 html_show_copyright = False
 default_role = "py:obj"
 myst_heading_anchors = 3
