@@ -10,9 +10,9 @@ from jeffreys._native.common.math cimport (
     ROUNDER32, SMALLEST, add_exactly, exact_lane_sum, exp, reduce_exponent, reduced_expm1,
 )
 from jeffreys._native.simd.vectors cimport (
-    LANES, choose, doubles, equal, floats, greater, greaterf, lane_max, lane_min, lane_sum,
-    lesserf, load, load_some, madd, maddf, magnitude, maximum, minimum, power_of_two,
-    power_of_twof, rarely, splat, splatf, store, store_some, widen_floats, widen_part,
+    LANES, as_exponentf, choose, doubles, equal, floats, greater, greaterf, lane_max, lane_min,
+    lane_sum, lesserf, load, load_some, madd, maddf, magnitude, maximum, minimum, power_of_two,
+    rarely, splat, splatf, store, store_some, widen_floats, widen_part,
 )
 
 cdef extern from *:
@@ -45,7 +45,7 @@ cdef struct Softmax:
 
 cdef struct RoughLogits:
     # What `rough_weights` needs to know of a row.
-    float shift, least, most, exponent
+    float shift, least, most, rounder
 
 
 cdef inline doubles whole_logits(const logit* z) noexcept nogil:
@@ -167,18 +167,42 @@ cdef inline RoughLogits rough_logits(float reference) noexcept nogil:
     cdef float shift = reference if fabsf(reference) > 2 * ROUGH_GAP else <float>0
     reference -= shift
     cdef float exponent = (reference * <float>M_LOG2E + ROUNDER32) - ROUNDER32
-    return RoughLogits(shift, reference - ROUGH_GAP, reference + ROUGH_GAP, exponent)
+    cdef float rounder = ROUNDER32 + (127 - exponent)
+    return RoughLogits(shift, reference - ROUGH_GAP, reference + ROUGH_GAP, rounder)
+
+
+cdef inline floats reduce_logits(floats logits, RoughLogits row, floats* rounded) noexcept nogil:
+    # The r and k for which a weight is 2^k exp(r), with |r| < 0.35. `rounded` is k + 127 +
+    # ROUNDER32. Logits that are far from the reference are drawn in.
+    cdef floats t = lesserf(greaterf(logits - row.shift, splatf(row.least)), splatf(row.most))
+    rounded[0] = maddf(t, <float>M_LOG2E, row.rounder)
+    cdef floats doublings = rounded[0] - row.rounder
+    return maddf(doublings, -LN2_LOW32, maddf(doublings, -LN2_HIGH32, t))
+
+
+cdef inline floats reduced_weights(floats r, floats rounded) noexcept nogil:
+    # The polynomial is within a third of a roundoff of exp(r).
+    cdef floats r2 = r * r
+    cdef floats low = maddf(r, <float>0.166665763, <float>0.5)
+    cdef floats high = maddf(r, <float>0.00836341828, <float>0.0416665785)
+    high = maddf(r2, <float>0.00139242446, high)
+    cdef floats power = as_exponentf(rounded)
+    return maddf(maddf(r2, maddf(r2, high, low), r), power, power)
 
 
 cdef inline floats rough_weights(floats logits, RoughLogits row) noexcept nogil:
-    # Within 4 roundoffs. That of the reference is near 1, and logits far from it are drawn in.
-    cdef floats t = lesserf(greaterf(logits - row.shift, splatf(row.least)), splatf(row.most))
-    cdef floats k = maddf(t, <float>M_LOG2E, ROUNDER32) - ROUNDER32
-    cdef floats r = maddf(k, -LN2_LOW32, maddf(k, -LN2_HIGH32, t))
-    # This is the Taylor series of exp(r), for |r| < 0.35.
-    cdef floats r2 = r * r
-    cdef floats low = maddf(r, <float>(1.0 / 6), <float>0.5)
-    cdef floats middle = maddf(r, <float>(1.0 / 120), <float>(1.0 / 24))
-    cdef floats high = maddf(r, <float>(1.0 / 5040), <float>(1.0 / 720))
-    cdef floats excess = maddf(r2, maddf(r2, maddf(r2, high, middle), low), r)
-    return (excess + <float>1) * power_of_twof(k - row.exponent)
+    # Within 4 roundoffs. That of the reference is near 1.
+    cdef floats rounded
+    cdef floats r = reduce_logits(logits, row, &rounded)
+    return reduced_weights(r, rounded)
+
+
+cdef inline floats rough_shares(
+    floats logits, RoughLogits row, float gain, float whole, float rest, floats* logs
+) noexcept nogil:
+    # The weights times a gain of 2^(whole + rest). Their log2 are as near as those of rough_log2.
+    cdef floats rounded
+    cdef floats r = reduce_logits(logits, row, &rounded)
+    cdef float bias = ROUNDER32 + (127 - whole)
+    logs[0] = (rounded - bias) + maddf(r, <float>M_LOG2E, rest)
+    return reduced_weights(r, rounded) * gain

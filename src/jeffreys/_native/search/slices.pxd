@@ -1,7 +1,7 @@
 # Opening a wide row a slice at a time. A first pass finds its *form*: all that a slice needs to
 # know of the whole row.
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, log2, rint
 from libc.string cimport memset
 
 from jeffreys._native.common.math cimport exp
@@ -9,7 +9,9 @@ from jeffreys._native.common.rows cimport (
     FLOATS, HALVES, RowReader, RowScale, RowSteps, convert_row, prepared_over, read_softmax,
     row_scale, row_total, some_floats, spread_mass,
 )
-from jeffreys._native.common.softmax cimport RoughLogits, Softmax, rough_logits, rough_weights
+from jeffreys._native.common.softmax cimport (
+    RoughLogits, Softmax, rough_logits, rough_shares, rough_weights,
+)
 from jeffreys._native.divergences.traits cimport ALWAYS_FINITE
 from jeffreys._native.search.estimates cimport (
     GLANCED_LOGITS, MAX_TOTAL, MAX_WEIGHTS, MIN_TOTAL, TINY, Centers, keeps_roots, largest_logit,
@@ -27,6 +29,7 @@ cdef struct RowForm:
     float total  # of the prepared row
     # If float32 can prepare the row, a value or a logit's weight becomes gain * that + offset.
     float gain, offset
+    float whole_log, rest_of_log  # their sum is log2 of the gain
     RoughLogits rough
     # If not, the gain is 0, and the row is prepared as in rows.pxd.
     RowSteps steps
@@ -111,6 +114,8 @@ cdef inline void find_gain(
         return
     if raw < MAX_TOTAL:
         form.total, form.gain, form.offset = <float>prepared, <float>(gain * unit), <float>offset
+        form.whole_log = <float>rint(log2(<double>form.gain))
+        form.rest_of_log = <float>(log2(<double>form.gain) - form.whole_log)
 
 
 cdef inline RowForm form_of(
@@ -169,12 +174,22 @@ cdef inline void open_slice(
     cdef Py_ssize_t i, bins = min(rows.d - start, <Py_ssize_t>SLICE)
     cdef RoughLogits rough = form.rough
     cdef float gain = form.gain, offset = form.offset
+    cdef float whole = form.whole_log, rest = form.rest_of_log
+    cdef floats shares, logs
     cdef bint roots = keeps_roots(margins)
     if rows.bin_stride == rows.item_size and start + 2 * SLICE <= rows.d:
         for i from 0 <= i < SLICE * rows.item_size by 64:
             prefetch(source + (start + SLICE) * rows.item_size + i)
     if not gain:
         open_any_slice(margins, given, source, form, start, out)
+        return
+    if rows.logits and not (offset or roots):
+        for i from 0 <= i < bins by FLOAT_LANES:
+            shares = rough_shares(
+                some_floats(&rows, source, start + i), rough, gain, whole, rest, &logs
+            )
+            storef(out + i, shares)
+            storef(out + SLICE + i, logs)
         return
     for i from 0 <= i < bins by FLOAT_LANES:
         storef(out + i, maddf(values_at(&rows, source, start + i, rough), gain, offset))

@@ -96,10 +96,11 @@ INLINE doubles align(doubles low, doubles high, doubles *k) {
     return (doubles)((double_bits)low + (steps << 52));
 }
 
+/* The last nine bits become the sign and the exponent. */
+INLINE floats as_exponentf(floats x) { return (floats)((unsigned_bits)x << 23); }
+
 /* 2^k for whole k in [-126, 127]. */
-INLINE floats power_of_twof(floats k) {
-    return (floats)((unsigned_bits)(k + (0x1p23f + 127)) << 23);
-}
+INLINE floats power_of_twof(floats k) { return as_exponentf(k + (0x1p23f + 127)); }
 
 INLINE floats if_belowf_(floats a, floats b, floats then, floats otherwise) {
     ints m = a < b;

@@ -79,6 +79,7 @@ cdef extern from "jeffreys/_native/simd/vectors.h" nogil:
     floats splitf(floats x, floats* e)  # likewise
     doubles align(doubles low, doubles high, doubles* k)  # low 2^k, within a factor 1.5 of high
     floats power_of_twof(floats k)
+    floats as_exponentf(floats x)
 
     mask below(doubles a, doubles b)
     mask equal(doubles a, doubles b)
