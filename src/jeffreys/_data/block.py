@@ -95,6 +95,7 @@ class RowStats(NamedTuple):
     min_share: float  # of a value in its row's total, among the rows that have one
     min_total: float
     max_total: float
+    min_weight: float  # of the rows that have one
     max_weight: float
 
     def merge(self, other: "RowStats") -> "RowStats":
@@ -105,6 +106,7 @@ class RowStats(NamedTuple):
             min(self.min_share, other.min_share),
             min(self.min_total, other.min_total),
             max(self.max_total, other.max_total),
+            min(self.min_weight, other.min_weight),
             max(self.max_weight, other.max_weight),
         )
 
@@ -293,6 +295,13 @@ class RowBlock(ABC):
 
     def with_preprocessing(self, preprocessing: Preprocessing) -> Self:
         return self.replace(preprocessing=preprocessing)
+
+    def weight_range(self) -> tuple[float, float]:
+        """Return the least positive weight, and the greatest."""
+        if self.weights is None:
+            return 1.0, 1.0
+        least = self.weights.min(initial=np.inf, where=self.weights > 0)
+        return float(least), float(self.weights.max(initial=0))
 
     def unprepared(self) -> Self:
         """Return rows that need serve only what reads them as given."""

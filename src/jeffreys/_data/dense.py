@@ -96,10 +96,8 @@ class DenseBlock(RowBlock):
         valid, *facts = _backend.sums.scan(self.X, pseudocount, self.weights)
         if not valid:
             self.raise_for_bad_row()
-        if self.weights is None:
-            return RowStats._make((self.d, self.n, *facts, 1.0))
-        rows = int(np.count_nonzero(self.weights))
-        return RowStats._make((self.d, rows, *facts, float(self.weights.max(initial=0))))
+        rows = self.n if self.weights is None else int(np.count_nonzero(self.weights))
+        return RowStats._make((self.d, rows, *facts, *self.weight_range()))
 
     def share_sums(self) -> Floats:
         sums = np.empty(self.d)

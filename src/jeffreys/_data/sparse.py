@@ -211,7 +211,7 @@ class SparseBlock(RowBlock):
             float(shares.min(initial=1, where=totals > 0)),
             float(totals.min(initial=np.inf)),
             float(totals.max(initial=0)),
-            1.0 if self.weights is None else float(self.weights.max(initial=0)),
+            *self.weight_range(),
         )
 
     def share_sums(self) -> Floats:

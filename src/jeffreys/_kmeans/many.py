@@ -167,6 +167,7 @@ def _stacked_fits(
     if all_weights is not None:
         is_plain &= all_weights.min(axis=1) > 1 / WEIGHT_RANGE
         is_plain &= all_weights.max(axis=1) < WEIGHT_RANGE
+        is_plain &= np.ptp(all_weights, axis=1) > 0  # equal weights split and merge as none do
 
     for has_empty_bins in False, True:  # "auto" smooths only the second kind
         numbers = np.flatnonzero(is_plain & ((empty > 0) == has_empty_bins)).tolist()

@@ -122,7 +122,7 @@ class FitData:
         return self.dataset.map(_nearest_centers, *shared, dtype=np.int32)
 
     def total_weight(self) -> float:
-        if self.stats.max_weight == 1:  # at most this, and usually all weights are 1
+        if self.stats.min_weight == self.stats.max_weight == 1:
             return self.stats.rows
         return float(self.dataset.reduce(_total_weight, operator.add))
 

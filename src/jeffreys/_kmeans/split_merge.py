@@ -36,7 +36,7 @@ class Effort(NamedTuple):
     def for_rows(stats: RowStats) -> "Effort":
         if stats.mostly_empty:
             return ON_MOSTLY_EMPTY_ROWS
-        return ON_OTHER_ROWS if stats.max_weight == 1 else ON_WEIGHTED_ROWS
+        return ON_OTHER_ROWS if stats.min_weight == stats.max_weight else ON_WEIGHTED_ROWS
 
 
 # Distinct groups gain ten times the cost or more. Where rows form none, splits and merges are worth

@@ -148,12 +148,18 @@ def prepare_sparse(
     """Fill in the prepared form of the rows that `starts` cuts from positive `data`."""
     cdef Py_ssize_t n = len(summaries), stored = len(data)
     cdef const double* background = background_of(given_steps, d)
-    cdef PreparationJob job = PreparationJob(
-        d, as_steps(given_steps), background, take_logs(background, d, NULL),
-        doubles_of(given_steps[4], n), int64s_of(starts, n + 1), int32s_of(bins, stored),
-        doubles_of(data, stored), doubles_of(values, stored), doubles_of(logs, stored),
-        <SparseSummary*>doubles_of(summaries, n * SUMMARY_FIELDS),
-    )
+    cdef PreparationJob job
+    job.d = d
+    job.steps = as_steps(given_steps)
+    job.background = background
+    job.background_own = take_logs(background, d, NULL)
+    job.row_smoothing = doubles_of(given_steps[4], n)
+    job.starts = int64s_of(starts, n + 1)
+    job.bins = int32s_of(bins, stored)
+    job.data = doubles_of(data, stored)
+    job.values = doubles_of(values, stored)
+    job.logs = doubles_of(logs, stored)
+    job.summaries = <SparseSummary*>doubles_of(summaries, n * SUMMARY_FIELDS)
     cdef double stored_per_row = (job.starts[n] - job.starts[0]) / max(<double>n, 1.0)
     in_parallel(prepare_some_sparse_rows, &job, n, 50 + 5 * stored_per_row, 1)
 
