@@ -33,6 +33,11 @@ def outputs(folder: Path, name: str = "wide") -> tuple[np.ndarray, np.ndarray]:
     return special.softmax(logits, axis=1), logits
 
 
+@cache  # all the parts share one
+def start_table() -> None:
+    heading(*COLUMNS)
+
+
 def compare(
     work: str, peer: str, calls: list[Callable[[], Any]], check: Callable[..., str]
 ) -> None:
@@ -43,7 +48,7 @@ def compare(
         found[i] = calls[i]()
 
     times = race(*(partial(run, i) for i in range(len(calls))), rounds=ROUNDS)
-    heading(*COLUMNS)
+    start_table()
     row(work, peer, *map(duration, times), f"{times[2] / times[0]:.2f}", check(*found))
 
 

@@ -167,6 +167,7 @@ def test_both_loops_agree_on_any_mask(mask, centroid, dtype):
         ({"init": np.ones((3, 4)), "frozen": [-1]}, "center -1"),
         ({"init": np.ones((2, 4)), "frozen": [2]}, "init gives only 2"),
         ({"init": np.ones((3, 4)), "frozen": [True] * 4}, "mask of 4"),
+        ({"init": np.ones((3, 4)), "frozen": [True] * 2}, "mask of 2"),
         ({"init": np.ones((3, 4)), "frozen": [0.5]}, "mask of booleans"),
         ({"init": np.ones((4, 4))}, "or fewer centers"),
         ({"init": np.ones((3, 4)), "frozen": [0], "smoothing": 0}, "not in a frozen center"),
@@ -215,6 +216,19 @@ def test_a_callback_stops_the_fit_at_its_centers(case, last):
     assert (np.diff(fit.history) <= 0).all()
     if "frozen" in options:
         same(fit.centers[1], options["init"][1])
+
+
+def test_a_state_can_be_pickled_after_the_fit():
+    states = []
+    kmeans(counts(7000, 16), 6, callback=states.append)
+    loaded = pickle.loads(pickle.dumps(states[1]))
+    assert (loaded.iteration, loaded.loss) == (2, states[1].loss)
+    same(loaded.centers, states[1].centers)
+
+
+def test_a_mask_may_cover_only_the_given_centers():
+    X = patches(300, 9)
+    same(kmeans(X, 5, init=X[:2].tolist(), frozen=[False, True]).centers[1], X[1])
 
 
 def test_stopping_equals_a_lower_max_iter():

@@ -52,6 +52,9 @@ class FitState:
         """Their loss. During the start it is an estimate, and it may rise."""
         return float(own_floating_point(self._loss)())
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"iteration": self.iteration, "centers": self.centers, "loss": self.loss}
+
     def __repr__(self) -> str:
         return f"<FitState after iteration {self.iteration}, loss {self.loss:.6g}>"
 

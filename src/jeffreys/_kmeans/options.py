@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from jeffreys._data import Labeled, PreprocessingOptions, RowStats, check_input
+from jeffreys._data import Labeled, PreprocessingOptions, RowStats, check_input, unwrap
 from jeffreys._metrics import Metric, metric_named
 from jeffreys._model.codebook import Codebook, is_fit
 from jeffreys._utils.checks import check_choice, check_count, check_number
@@ -92,7 +92,7 @@ class KMeansOptions(NamedTuple):
             measure,
             algorithm == "fast",
             is_named and not is_random,
-            None if frozen is None else _frozen_numbers(frozen, k),
+            None if frozen is None else _frozen_numbers(frozen, init, k),
             continues_auto,
             check_input(input),
         )
@@ -133,15 +133,18 @@ def with_settings_of_init(given: dict[str, Any]) -> dict[str, Any]:
     return settings | given
 
 
-def _frozen_numbers(frozen: Any, k: int) -> Array | None:
+def _frozen_numbers(frozen: Any, init: Any, k: int) -> Array | None:
     given = np.asarray(list(frozen) if isinstance(frozen, set | frozenset) else frozen)
     if not given.size:
         return None
     if given.ndim != 1 or given.dtype.kind not in "biu":
         raise TypeError("frozen must be a list of the numbers of centers, or a mask of booleans")
-    if given.dtype == bool and len(given) > k:
-        raise ValueError(f"frozen is a mask of {len(given)} centers, but n_clusters is {k}")
-    numbers = np.flatnonzero(given) if given.dtype == bool else np.unique(given)
+    is_mask = given.dtype == bool
+    if is_mask and len(given) != k and (len(given),) != unwrap(init, "init").values.shape[-2:-1]:
+        raise ValueError(
+            f"frozen is a mask of {len(given)} centers; it needs a value for each center of init"
+        )
+    numbers = np.flatnonzero(given) if is_mask else np.unique(given)
     if not len(numbers):
         return None
     if not 0 <= numbers[0] <= numbers[-1] < k:
