@@ -167,7 +167,8 @@ def test_a_safe_step_lowers_the_loss_from_anywhere(backend, metric, X, data):
     y, d = smooth(X), X.shape[1]
     start = data.draw(st.lists(st.sampled_from([0, 1e-200, 1e-9, 0.01, 1]), min_size=d, max_size=d))
     center, losses = smooth(np.array([start]) + 1e-3 * (np.arange(d) == 0)), []
-    for _ in range(6):
+    # Under chi-squared, a tiny value of a center takes a few steps to climb past each tiny row.
+    for _ in range(6 if metric == "jensen-shannon" else 30):
         losses.append(jeffreys.divergence(y, center, metric=metric).mean())
         by_bin, mixed = np.zeros((1, 3, d)), np.zeros(1)
         shares, labels = np.full(len(y), 1 / len(y)), np.zeros(len(y), np.int32)
