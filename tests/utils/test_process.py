@@ -1,8 +1,10 @@
 """Threads, forks, interrupts, and the choice of backend."""
 
+import gc
 import os
 import platform
 import threading
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
@@ -47,6 +49,19 @@ def test_any_thread_count_gives_the_same_bits(fallback_too, call):
     for count in 2, 7:
         same(call(X, n_threads=count), expected)
     assert threading.active_count() == before
+
+
+def test_a_call_leaves_no_thread_for_the_garbage_collector(monkeypatch):
+    started, start = [], threading.Thread.start
+    monkeypatch.setattr(
+        threading.Thread, "start", lambda self: (started.append(weakref.ref(self)), start(self))
+    )
+    gc.disable()
+    try:
+        CALLS["pairwise"](counts(1600, 64), n_threads=2)
+        assert [thread() for thread in started] == [None]
+    finally:
+        gc.enable()
 
 
 def test_small_calls_do_not_depend_on_the_setting():

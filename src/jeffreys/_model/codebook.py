@@ -7,7 +7,6 @@ import operator
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NoReturn, Self, TypeAlias
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -609,10 +608,6 @@ def predict(
 
 def is_fit(centers: object) -> bool:
     return isinstance(centers, Codebook) or hasattr(type(centers), "_codebook")
-
-
-# Beside their owners and not in them, so that labeling rows changes no estimator's state.
-_OF_FITS: "WeakKeyDictionary[object, tuple[object, Codebook]]" = WeakKeyDictionary()
 
 
 def check_no_blank_centers(centers: Floats, name: str) -> None:

@@ -89,6 +89,9 @@ class Pool:
             self._team = None
         if self._executor:
             self._executor.shutdown(cancel_futures=True)
+            # Left to the garbage collector, its threads would run their finalizers in the midst
+            # of a later call, and Python drops a Ctrl-C that it sees in a finalizer.
+            self._executor = None
 
     def checkpoint(self) -> None:
         """End a long task early if the call has been abandoned."""
