@@ -70,6 +70,8 @@ MIN_SPARE_LEAVES = 48
 # These bound the time on rows that fall into very many distinct lumps.
 MAX_LEAVES_PER_CLUSTER = 4
 MAX_ROUNDS = 8
+# The tree takes 32 bytes for each bin of a leaf. With so many in all, it gets no further leaves.
+MAX_LEAF_BINS = 2**23
 # Another round of splitting and merging follows if one of these would gain more than its share of
 # the loss. The shares lie well above what rows without distinct lumps give.
 STRAYS_GAIN = 0.04  # to move the rows that went down a wrong branch
@@ -172,7 +174,7 @@ def _split_and_merge(rows: RowBlock, problem: Problem) -> tuple[Floats, SplitTre
     data, options, rng, pool, monitor = problem
     k = options.k
     spare = max(int(SPARE_SHARE * k), min(2 * k, MIN_SPARE_LEAVES))
-    max_leaves = MAX_LEAVES_PER_CLUSTER * k
+    max_leaves = min(MAX_LEAVES_PER_CLUSTER * k, MAX_LEAF_BINS // rows.d)
     bisection = Bisection(rows, data.stats, data.metric, rng, pool)
     wanted = k + spare
     for round in range(1, MAX_ROUNDS + 1):
