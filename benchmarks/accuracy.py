@@ -13,8 +13,9 @@ sys.path[:0] = [str(Path(__file__).parents[1] / name) for name in ("tests", "exa
 import exact
 from centroid.test_centroid import case
 from centroid.test_jensen_shannon import JS_CASES, js_case
+from conftest import using
 from native.test_special import sample
-from support import EXACT, patches, using
+from support import EXACT, patches
 
 
 def special(region: str, name: str) -> str:

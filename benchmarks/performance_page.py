@@ -32,7 +32,7 @@ def output_of(command: str, data: Path) -> str:
     print(f"{command}: {time.monotonic() - started:.0f} s", flush=True)
     # Some peers print warnings of their own, between the lines of a table.
     lines = [line for line in printed.splitlines() if not line or line.startswith("|")]
-    tables = "\n".join(lines).strip()
+    tables = re.sub(r"\n{3,}", "\n\n", "\n".join(lines).strip())
     return f"{tables}\n\nFrom `python benchmarks/{command}`."
 
 
