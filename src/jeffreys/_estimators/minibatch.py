@@ -282,7 +282,7 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         bins = data.bins if first_rows else Names.restored(*self._bins, data.dataset.d)
         steps = data.dataset.preprocessing
         book = Codebook._of_fit(model.centers, model.dtype, steps, data.metric, bins)
-        labels, loss = minibatch.labels_and_loss(data, model.centers)
+        labels, loss = data.labels_and_loss(model.centers)
         labels = final_labels(data, book, labels)
         data.warn_of_blank_rows()
         if first_rows:
@@ -293,7 +293,7 @@ class MiniBatchJeffreysKMeans(CentersEstimator):
         self._sums_exponent: int = model.exponent
         self.n_steps_: int = model.steps
         self.labels_ = labels
-        self.inertia_ = loss
+        self.inertia_ = float(data.true_loss(loss))
 
 
 def _check_options_are_the_same(options: KMeansOptions, book: Codebook) -> None:

@@ -80,8 +80,7 @@ def stopped_run(problem: Problem, stop: Stopped) -> LloydRun:
     """Label the rows, once the callback has ended a fit. No center moves, not even an empty one."""
     data = problem.data
     centers = representable(stop.centers, data.dtype)
-    labels = data.labels(centers)
-    loss = total_loss(data.dataset.with_labels(labels), centers, data.metric)
+    labels, loss = data.labels_and_loss(centers)
     return LloydRun(centers, labels, _history([*stop.earlier, loss]), converged=False)
 
 

@@ -128,9 +128,8 @@ def kmeans_many(
 
 
 def _for_each(value: Any, rank: int, count: int, name: str) -> Sequence[Any]:
-    items = (
-        None if value is None or isinstance(value, str | Labeled) else each_item(value, rank, name)
-    )
+    is_shared = value is None or isinstance(value, str | Labeled)
+    items = None if is_shared else each_item(value, rank, name)
     if items is not None and len(items) != count:
         raise ValueError(f"{name} is given for {len(items)} problems, and there are {count}")
     return [value] * count if items is None else items

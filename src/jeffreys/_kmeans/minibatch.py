@@ -15,7 +15,7 @@ from jeffreys._kmeans.options import KMeansOptions
 from jeffreys._kmeans.problem import FitData, Problem
 from jeffreys._kmeans.starts import choose_starts, given, hierarchical, is_hierarchical
 from jeffreys._kmeans.update import FarthestRows, UpdateFromSums
-from jeffreys._metrics import Metric, cluster_losses, total_loss
+from jeffreys._metrics import Metric, cluster_losses
 from jeffreys._sums.clusters import ClusterSums
 from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import representable
@@ -192,12 +192,6 @@ def first_batch(dataset: Dataset, options: KMeansOptions) -> FitData:
     shares = np.where(lacking, 1 / dataset.d, steps.background)
     steps = steps._replace(background=given_background(shares, None, dataset.d))
     return replace(data, dataset=data.dataset.with_preprocessing(steps))
-
-
-def labels_and_loss(data: FitData, centers: Floats) -> tuple[Any, float]:
-    labels = data.labels(centers)
-    loss = total_loss(data.dataset.with_labels(labels), centers, data.metric)
-    return labels, float(data.true_loss(loss))
 
 
 def _sizes(rows: RowBlock, k: int) -> Array:

@@ -20,7 +20,7 @@ from jeffreys._data import (
 )
 from jeffreys._kmeans.monitor import Monitor
 from jeffreys._kmeans.options import KMeansOptions
-from jeffreys._metrics import Metric
+from jeffreys._metrics import Metric, total_loss
 from jeffreys._search import Searcher, has_uneven_floors
 from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import MIN_SAFE, result_dtype
@@ -120,6 +120,11 @@ class FitData:
         """Return each row's nearest center; lazily, if the dataset is lazy."""
         shared = centers, self.stats, self.metric, exhaustive
         return self.dataset.map(_nearest_centers, *shared, dtype=np.int32)
+
+    def labels_and_loss(self, centers: Floats) -> tuple[Any, float]:
+        """As `labels`, with their loss under the scaled weights."""
+        labels = self.labels(centers)
+        return labels, total_loss(self.dataset.with_labels(labels), centers, self.metric)
 
     def total_weight(self) -> float:
         if self.stats.min_weight == self.stats.max_weight == 1:

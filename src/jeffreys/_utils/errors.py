@@ -59,9 +59,6 @@ class DataError(ValueError):
     def about(self, argument: str) -> "DataError":
         return DataError(argument, self._template, self._place)
 
-    def in_row(self, row: int) -> "DataError":
-        return DataError(self.argument, self._template, self._place._replace(row=row))
-
     def __reduce__(self) -> tuple[Any, ...]:
         # It crosses from Dask workers.
         return DataError, (self.argument, self._template, self._place), vars(self)

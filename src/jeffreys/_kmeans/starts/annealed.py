@@ -74,20 +74,18 @@ def starts(problem: Problem, choose: Callable[[Problem], Iterable[Start]]) -> It
         monitor.within("seeds: "),
     )
     rows = CountedRows.of(sample)
+    smoothed = sample.with_preprocessing(data.dataset.preprocessing)
+    watch = None
     if monitor.is_watched:
         total_weight = data.true_loss(data.total_weight())
-        problem = problem._replace(monitor=monitor.of_start(np.asarray, total_weight))
-    smoothed = sample.with_preprocessing(data.dataset.preprocessing)
+        watched = problem._replace(monitor=monitor.of_start(np.asarray, total_weight))
+        watch = partial(_report, watched, smoothed, rows.numbers)
     for _ in range(options.runs):
         labels = np.array(best_run(first, choose(first)).labels)
         if len(rows.numbers) > k:
-            watch = (
-                partial(_report, problem, smoothed, rows.numbers) if monitor.is_watched else None
-            )
             labels[rows.numbers] = annealed(rows, labels[rows.numbers], first, watch)
-        yield Start(
-            centers_of_partition(data, LocalDataset(smoothed.replace(labels=labels), pool), k)
-        )
+        labeled = LocalDataset(smoothed.replace(labels=labels), pool)
+        yield Start(centers_of_partition(data, labeled, k))
 
 
 def _report(problem: Problem, sample: RowBlock, numbers: Array, stage: str, labels: Array) -> None:

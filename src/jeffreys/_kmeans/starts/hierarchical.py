@@ -117,12 +117,16 @@ def _monitor(problem: Problem, metric: Metric) -> Monitor:
         return monitor
     # A stand-in is nearly a multiple of the true metric, which any two near rows show.
     row = DenseBlock(np.array([[0.49, 0.51]]), RAW, "X")
-    center = np.full((1, 2), 0.5), np.zeros(1, np.int32)
-    ratio = row.divergences_to(*center, data.metric.name) / row.divergences_to(*center, metric.name)
-    loss_factor = ratio.item() * data.true_loss(data.total_weight())
-    return monitor.of_start(
-        lambda centers: centers[np.arange(options.k) % len(centers)], loss_factor
-    )
+    center = np.array([[0.5, 0.5]])
+    label = np.zeros(1, np.int32)
+    true_value = row.divergences_to(center, label, data.metric.name).item()
+    stand_in_value = row.divergences_to(center, label, metric.name).item()
+    loss_factor = true_value / stand_in_value * data.true_loss(data.total_weight())
+
+    def repeated_to_k(centers: Floats) -> Floats:
+        return centers[np.arange(options.k) % len(centers)]
+
+    return monitor.of_start(repeated_to_k, loss_factor)
 
 
 def _sample_size(problem: Problem) -> int:
