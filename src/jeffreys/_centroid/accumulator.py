@@ -26,7 +26,6 @@ from jeffreys._data import (
     count_groups,
     given_background,
     is_mean,
-    is_real,
     read_dataset,
     read_groups,
     read_keys,
@@ -36,6 +35,7 @@ from jeffreys._metrics import JEFFREYS
 from jeffreys._metrics.jeffreys import EXACT_METHODS, FREQUENCY_METHODS, solve
 from jeffreys._sums.grouping import renumbered, sum_groups
 from jeffreys._utils.checks import check_choice, check_count, check_flag, check_number
+from jeffreys._utils.containers import is_real
 from jeffreys._utils.floating import cast, first_true, own_floating_point_in_methods, result_dtype
 from jeffreys._utils.threads import Pool, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Input, Method

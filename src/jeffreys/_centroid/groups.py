@@ -22,7 +22,6 @@ from jeffreys._data import (
     auto_smoothing_of_stack,
     count_groups,
     is_mean,
-    is_real,
     is_sampled,
     read_any_rank,
     read_dataset,
@@ -47,6 +46,7 @@ from jeffreys._sums.groups import (
     sum_soft_groups,
     with_summable_weights,
 )
+from jeffreys._utils.containers import is_real
 from jeffreys._utils.floating import cast, result_dtype
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array, Floats, Histograms, Input, Steps

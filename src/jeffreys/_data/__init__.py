@@ -19,15 +19,6 @@ from jeffreys._data.block import (
     restored_auto,
     stored_auto,
 )
-from jeffreys._data.containers import (
-    canonical_csr,
-    is_dask,
-    is_memory_mapped,
-    is_real,
-    is_sparse,
-    refuse_masked,
-    with_known_shape,
-)
 from jeffreys._data.dataset import (
     Dataset,
     LocalDataset,
@@ -119,7 +110,6 @@ __all__ = [
     "bin_order",
     "bin_places",
     "block_of",
-    "canonical_csr",
     "check_input",
     "check_matrix",
     "check_pseudocount",
@@ -129,12 +119,8 @@ __all__ = [
     "each_item",
     "encoded_array",
     "given_background",
-    "is_dask",
     "is_mean",
-    "is_memory_mapped",
-    "is_real",
     "is_sampled",
-    "is_sparse",
     "like_input",
     "loaded",
     "read_any_rank",
@@ -153,7 +139,6 @@ __all__ = [
     "real_array",
     "refuse_blank_rows",
     "refuse_far_logits",
-    "refuse_masked",
     "restored_auto",
     "row_order",
     "smoothed_as_new",
@@ -161,6 +146,5 @@ __all__ = [
     "stored_auto",
     "unwrap",
     "with_bins_last",
-    "with_known_shape",
     "with_rows_along",
 ]

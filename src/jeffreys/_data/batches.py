@@ -8,7 +8,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from jeffreys._data.block import Preprocessing, RowBlock, RowStats
-from jeffreys._data.containers import is_sparse
 from jeffreys._data.dataset import Dataset, block_of
 from jeffreys._data.dense import DenseBlock, flat_blocks, items
 from jeffreys._data.frames import with_same_axes
@@ -19,6 +18,7 @@ from jeffreys._data.stored import StoredMatrix
 from jeffreys._data.totals import checked_totals, is_totals
 from jeffreys._data.unwrapping import Labeled, array_with_bins, unwrap
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order
+from jeffreys._utils.containers import is_sparse
 from jeffreys._utils.errors import check_values
 from jeffreys._utils.floating import MAX_ORDINARY, MIN_ORDINARY, result_dtype
 from jeffreys._utils.labels import bin_order, row_order

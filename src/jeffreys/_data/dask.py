@@ -17,10 +17,10 @@ from dask.base import persist
 from dask.delayed import delayed
 
 from jeffreys._data.block import RAW, Preprocessing, RowBlock
-from jeffreys._data.containers import check_dtype, is_dask, with_known_shape
 from jeffreys._data.dataset import Dataset, Result, Step, block_of
 from jeffreys._data.stored import joined
 from jeffreys._data.vectors import check_labels, check_length, check_weights
+from jeffreys._utils.containers import check_dtype, is_dask, with_known_shape
 from jeffreys._utils.floating import own_floating_point, scaled_weights
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array

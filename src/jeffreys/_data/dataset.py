@@ -10,10 +10,10 @@ from typing import Any, Self, TypeAlias, TypeVar
 import numpy as np
 
 from jeffreys._data.block import BLOCK_VALUES, RAW, Preprocessing, RowBlock, RowStats, joined_steps
-from jeffreys._data.containers import checked_array, is_sparse
 from jeffreys._data.dense import DenseBlock
 from jeffreys._data.sparse import SparseBlock
 from jeffreys._data.stored import StoredMatrix
+from jeffreys._utils.containers import checked_array, is_sparse
 from jeffreys._utils.floating import result_dtype, scaled_weights
 from jeffreys._utils.labels import Names
 from jeffreys._utils.threads import Pool

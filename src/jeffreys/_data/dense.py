@@ -16,7 +16,7 @@ from jeffreys._data.block import (
     RowBlock,
     RowStats,
 )
-from jeffreys._data.containers import is_memory_mapped
+from jeffreys._utils.containers import is_memory_mapped
 from jeffreys._utils.encodings import as_stored, empty_value, holds_logits, log_shares, logits_of
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
 from jeffreys._utils.floating import MIN_SAFE, first_true

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data.containers import check_dtype, decoded, is_real
+from jeffreys._utils.containers import check_dtype, decoded, is_real
 from jeffreys._utils.floating import result_dtype
 from jeffreys._utils.labels import Names, row_order
 from jeffreys._utils.types import Array

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._data.containers import decoded, refuse_masked
 from jeffreys._data.vectors import check_length
+from jeffreys._utils.containers import decoded, refuse_masked
 from jeffreys._utils.errors import DataError, Place
 from jeffreys._utils.labels import Names, row_order
 from jeffreys._utils.types import Array, Labels

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data.containers import decoded
+from jeffreys._utils.containers import decoded
 from jeffreys._utils.errors import DataError, Place
 from jeffreys._utils.types import Array
 

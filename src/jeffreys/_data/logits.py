@@ -5,10 +5,10 @@ from typing import Any, get_args
 import numpy as np
 
 from jeffreys._data.block import RowBlock, RowStats
-from jeffreys._data.containers import check_dtype, checked_array, is_dask, is_sparse, own_dtype
 from jeffreys._data.stored import StoredMatrix
 from jeffreys._data.unwrapping import unwrap
 from jeffreys._utils.checks import check_choice
+from jeffreys._utils.containers import check_dtype, checked_array, is_dask, is_sparse, own_dtype
 from jeffreys._utils.encodings import holds_logits, logits_of
 from jeffreys._utils.errors import DataError
 from jeffreys._utils.floating import MIN_SAFE

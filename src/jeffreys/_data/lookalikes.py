@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data.containers import is_dask, is_real, is_sparse
 from jeffreys._data.stored import StoredMatrix
+from jeffreys._utils.containers import is_dask, is_real, is_sparse
 from jeffreys._utils.types import Floats
 
 ONE_BIN = "If these are histograms of shape (bins, 1), as OpenCV returns, flatten each with ravel()"

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data.block import RowBlock
-from jeffreys._data.containers import is_dask
 from jeffreys._data.dataset import Dataset, LocalDataset, StoredDataset, WindowedDataset, block_of
 from jeffreys._data.dense import flat_blocks
 from jeffreys._data.frames import labels_along, with_bins_last
@@ -24,6 +23,7 @@ from jeffreys._data.unwrapping import (
     unwrap,
 )
 from jeffreys._data.vectors import check_labels, check_weights, in_row_order, read_vector
+from jeffreys._utils.containers import is_dask
 from jeffreys._utils.labels import Names, bin_order, bin_places
 from jeffreys._utils.threads import Pool
 from jeffreys._utils.types import Array, Histograms, Input

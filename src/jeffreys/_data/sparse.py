@@ -20,8 +20,8 @@ from jeffreys._data.block import (
     RowStats,
     joined_steps,
 )
-from jeffreys._data.containers import canonical_csr
 from jeffreys._data.dense import DenseBlock
+from jeffreys._utils.containers import canonical_csr
 from jeffreys._utils.errors import Place, bad_value_error, bad_values
 from jeffreys._utils.floating import first_true
 from jeffreys._utils.threads import cut

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jeffreys._data.containers import (
+from jeffreys._utils.containers import (
     any_array,
     canonical_csr,
     check_dtype,

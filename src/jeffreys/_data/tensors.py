@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from jeffreys._data.containers import any_array, unreadable_error
+from jeffreys._utils.containers import any_array, unreadable_error
 from jeffreys._utils.encodings import BFLOAT16
 
 

@@ -14,16 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._data.containers import (
-    any_array,
-    canonical_csr,
-    checked_array,
-    is_dask,
-    is_real,
-    is_sparse,
-    own_dtype,
-    unreadable_error,
-)
 from jeffreys._data.frames import (
     float_type,
     labels_along,
@@ -42,6 +32,16 @@ from jeffreys._data.lookalikes import (
 )
 from jeffreys._data.stored import StoredMatrix, loaded, open_stored
 from jeffreys._data.tensors import tensor_values
+from jeffreys._utils.containers import (
+    any_array,
+    canonical_csr,
+    checked_array,
+    is_dask,
+    is_real,
+    is_sparse,
+    own_dtype,
+    unreadable_error,
+)
 from jeffreys._utils.encodings import as_stored
 from jeffreys._utils.floating import cast, result_dtype
 from jeffreys._utils.labels import Names, bin_order

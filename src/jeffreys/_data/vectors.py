@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from jeffreys._data.block import RowBlock
-from jeffreys._data.containers import (
+from jeffreys._data.dataset import Dataset
+from jeffreys._data.stored import loaded
+from jeffreys._data.totals import is_totals, row_totals
+from jeffreys._data.unwrapping import real_array, unwrap
+from jeffreys._utils.containers import (
     any_array,
     canonical_csr,
     checked_array,
@@ -15,10 +19,6 @@ from jeffreys._data.containers import (
     refuse_masked,
     with_known_shape,
 )
-from jeffreys._data.dataset import Dataset
-from jeffreys._data.stored import loaded
-from jeffreys._data.totals import is_totals, row_totals
-from jeffreys._data.unwrapping import real_array, unwrap
 from jeffreys._utils.encodings import as_stored
 from jeffreys._utils.errors import DataError, Place, bad_value_error, bad_values
 from jeffreys._utils.floating import first_true

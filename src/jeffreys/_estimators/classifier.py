@@ -15,11 +15,9 @@ from jeffreys._data import (
     PreprocessingOptions,
     RowSampler,
     as_input,
-    is_dask,
     read_dataset,
     read_vector,
     read_weights,
-    refuse_masked,
     row_order,
 )
 from jeffreys._estimators.common import HistogramEstimator, as_matrix, as_weights
@@ -28,6 +26,7 @@ from jeffreys._metrics import JEFFREYS
 from jeffreys._metrics.jeffreys import SOLVERS, solve
 from jeffreys._model.codebook import Codebook
 from jeffreys._utils.checks import check_choice
+from jeffreys._utils.containers import is_dask, refuse_masked
 from jeffreys._utils.floating import (
     own_floating_point,
     own_floating_point_in_methods,

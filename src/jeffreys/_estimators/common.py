@@ -17,14 +17,11 @@ from jeffreys._data import (
     bin_order,
     check_matrix,
     encoded_array,
-    is_dask,
-    is_real,
     real_array,
-    refuse_masked,
     unwrap,
-    with_known_shape,
 )
 from jeffreys._model.codebook import Codebook
+from jeffreys._utils.containers import is_dask, is_real, refuse_masked, with_known_shape
 from jeffreys._utils.messages import ShapeWarning, warn
 from jeffreys._utils.types import Floats, Histograms
 

@@ -7,10 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from jeffreys import _storage
-from jeffreys._data import RAW, is_dask
+from jeffreys._data import RAW
 from jeffreys._model.codebook import Codebook
 from jeffreys._model.file import read_model, write_model
 from jeffreys._utils.checks import check_choice
+from jeffreys._utils.containers import is_dask
 from jeffreys._utils.floating import own_floating_point, own_floating_point_in_methods
 from jeffreys._utils.tables import (
     ShortTable,

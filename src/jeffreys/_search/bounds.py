@@ -6,10 +6,11 @@ from typing import Self
 import numpy as np
 
 from jeffreys import _backend
-from jeffreys._data import RowBlock, is_memory_mapped
+from jeffreys._data import RowBlock
 from jeffreys._metrics import Metric
 from jeffreys._search.frames import Frame
 from jeffreys._search.routes import EstimatedSearch, Route, Router, Work
+from jeffreys._utils.containers import is_memory_mapped
 from jeffreys._utils.types import Array, Floats, Labels
 
 # Each row has this many bytes of labels, an upper bound and other plain numbers.

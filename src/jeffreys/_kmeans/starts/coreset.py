@@ -11,9 +11,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from jeffreys._data import Dataset, DenseBlock, RowBlock, RowSampler, is_memory_mapped, stacked
+from jeffreys._data import Dataset, DenseBlock, RowBlock, RowSampler, stacked
 from jeffreys._kmeans.problem import Problem
 from jeffreys._search import Bisection, SplitTree
+from jeffreys._utils.containers import is_memory_mapped
 from jeffreys._utils.floating import MIN_SAFE
 from jeffreys._utils.types import Array, Floats
 
