@@ -198,7 +198,6 @@ def test_lists_of_columns(read, flags, rows, bins):
         ("--columns 3 --ignore-column 3", "also ignored"),
         ("--long 1", "two or three"),
         ("--long 1,2,3 --columns 4", "takes no --columns"),
-        ("--delimiter ab", "one character"),
         ("--ignore-bin tea", "is for --long"),
     ],
 )

@@ -177,8 +177,8 @@ def test_bad_files(run):
     np.save("nan.npy", [[1, np.nan]])
     np.save("cube.npy", np.ones((2, 2, 2)))
     messages = {
-        **dict.fromkeys(["vast.npy", "vast.npz", "vast.mtx", "wide.mtx", "wide.npz"], "claims"),
-        **dict.fromkeys(["objects.npy", "objects.npz"], "never loaded"),
+        **dict.fromkeys(["vast.npz", "vast.mtx", "wide.mtx", "wide.npz"], "claims"),
+        **{"vast.npy": "cut short", "objects.npy": "Python objects", "objects.npz": "Object arr"},
         **{"cut.mtx": "cut.mtx", "cut.npz": "damaged", "two.npz": "--key", "cube.npy": "shape"},
         **{"nan.npy": "row 0, bin 1", "absent.csv": "No such file"},
     }
@@ -211,6 +211,16 @@ def test_bad_options(run):
     Path("b.csv").write_text("w,u\n1,2\n")
     assert "bin 'v'" in run("centroid a.csv b.csv", 2)[1]
     assert "8 bins" in run("centroid a.csv rows.npy", 2)[1]
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [("--delimiter=ab", "one character"), ("--plot=a.gif", ".svg"), ("--skip-lines=-1", "least 0")],
+)
+def test_bad_values_of_flags(main, capsys, flag, message):
+    with pytest.raises(SystemExit, match="2"):
+        main(["centroid", "rows.npy", flag])
+    assert message in capsys.readouterr().err
 
 
 def test_without_the_extra(run, monkeypatch):
@@ -271,7 +281,9 @@ def test_sparse_duplicates_add_up_beyond_their_type(run):
 
 def test_a_bad_sparse_value_is_reported_with_its_file(run):
     sparse.save_npz("a.npz", sparse.csc_array([[1.0, 0, 2], [0, 3, -1]]))
-    assert "a.npz: it has a negative value (-1.0) at row 1, bin 2" in run("centroid a.npz", 2)[1]
+    assert "a negative value (-1.0) at row 1, bin 2" in run("centroid a.npz", 2)[1]
+    sparse.save_npz("b.npz", sparse.csc_array([[1.0, 0, 2]]))
+    assert "That row is 'a.npz:1'" in run("centroid b.npz a.npz", 2)[1]
 
 
 def test_a_model_remembers_that_its_bins_count_from_zero(run):

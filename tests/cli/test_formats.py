@@ -145,9 +145,8 @@ def test_transparent_pixels_are_left_out(read):
         same(read(Path(name)).values[0], np.bincount([90, 90], minlength=256))
 
 
-@pytest.mark.parametrize("cells", [{"a": ["u", "v"]}, {"a": ["u", "v"], "b": ["p", "q"]}])
-def test_only_text_files_are_advised_a_delimiter(notes, cells):
-    frame = pd.DataFrame(cells)
+def test_only_text_files_are_advised_a_delimiter(notes):
+    frame = pd.DataFrame({"a": ["u", "v"]})
     frame.to_excel("words.xlsx", index=False)
     assert "--delimiter" in notes(frame.to_csv(index=False), status=2)
     for content in frame.to_parquet(), Path("words.xlsx"):
@@ -199,7 +198,7 @@ def test_h5ad_layers(read, notes):
     cells = cells[:, :2].copy()
     cells.X = cells.X - 4
     path = saved(cells.write_h5ad, "scaled.h5ad")
-    assert "choose among 'raw' with --key" in notes(path, status=2)
+    assert "and not 'raw'; --key chooses" in notes(path, status=2)
     check(read(path, "--key", "raw"))
 
 
@@ -244,7 +243,7 @@ def test_10x_features(read, notes):
     assert "and not 'Antibody Capture'; --key" in notes(folder)
     same(read(folder).values.toarray(), X[:, :3])
     same(read(folder, "--key", "Antibody Capture").values.toarray(), X[:, 3:])
-    assert "no features of type 'Peaks'" in notes(folder, "--key", "Peaks", status=2)
+    assert "no 'Peaks' for --key" in notes(folder, "--key", "Peaks", status=2)
     assert "3 lines for 4 features" in notes(tenx(features=BINS[:3]), status=2)
     Path("run/barcodes.tsv").unlink()
     flags = notes(folder, status=2).partition("give the file itself and pass ")[2].split()
@@ -285,12 +284,13 @@ def test_mallet(read, gap):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("1 1:3\n1 2:x", "line 2: '2' and 'x'"),
-        ("1 1:3\n\n1 2:-1", "line 3: '2' and '-1'"),
+        ("1 1:3\n1 2:x", "line 2 is not pairs.*'x'"),
+        ("1 1:3\n\n1 2:-1", "negative value .* at row 1, bin 1"),
         ("1 1:3\n1 4:1 4:1", "line 2: a bin is repeated"),
+        ("1 1:3\n1 -4:1", "line 2: a bin .* is negative"),
         ("1 1:3\nspam 2:1", "line 2: the label 'spam'"),
-        ("1 1:3\n1 99999999999:1", "line 2: .* at most"),
-        ("1 1:3\n1 2000000000:1", "line 2: .* at most"),
+        ("1 1:3\n1 99999999999:1", "the limit is 200,000,000"),
+        ("1 1:3\n1 2000000000:1", "the limit is 200,000,000"),
         (DOCWORD + b"1 2 x", "line 12"),
         (DOCWORD[:-6], "claims 8 values, but has 7"),
         (DOCWORD.replace(b"3 4 6", b"3 5 6"), "[Ll]ine 11|index exceeds"),
@@ -400,7 +400,7 @@ def test_formats_in_hdf5(read, notes, monkeypatch, kind):
 
 def test_keys_in_hdf5(read, notes):
     path = hdf5(SPARSE_FILES["loom"] | {"matrix": X.T - 1, "layers/spliced": X.T})
-    assert "choose among 'spliced' with --key" in notes(path, status=2)
+    assert "and not 'spliced'; --key chooses" in notes(path, status=2)
     check(read(path, "--key", "spliced"), is_sparse=True)
     mouse = compressed("mm10", matrix=X + 1) | {"mm10/barcodes": ROWS, "mm10/genes": BINS}
     path = hdf5(SPARSE_FILES["10x by genome"] | mouse)
@@ -523,7 +523,7 @@ def test_logs_are_told_by_their_mark_or_their_totals(read, notes, form):
     assert "pass --key X" in notes(annotated(logs), status=2)
     assert "pass --key X" in notes(annotated(form(np.log1p(X)), uns={"log1p": {}}), status=2)
     message = notes(annotated(logs, layers={"scaled": logs, "umis": form(X)}), status=2)
-    assert re.findall(r"--key (\w+)", message) == ["umis", "X"]
+    assert re.findall(r"pass --key (\w+)", message) == ["umis", "X"]
     assert read(annotated(form(shares))).rows == ROWS
     assert read(annotated(form(X), uns={"log1p": {}})).rows == ROWS
 

@@ -112,8 +112,7 @@ def test_a_row_that_is_all_masked_is_left_out(notes):
         ("a,b\n-1,2\n3,inf\n", [], "line 3, column 2: 'inf' is not a number"),
         ("a,b\n-1,2\n3,\n", [], "if such cells are masked, write -inf"),
         ("a,b\n-1,2\n3,\n", ["--empty", "zero"], "--empty zero does not apply to logits"),
-        ("a,b\n-1,2\n3,1\n", ["--weights", "totals"], "totals does not apply to logits"),
-        ("id,bin,n\nx,a,-1\n", ["--long", "id,bin,n"], "cannot read logits"),
+        ("id,bin,n\nx,a,-1\n", ["--long", "id,bin,n"], "needs --input histograms"),
     ],
 )
 def test_what_does_not_go_with_logits(content, flags, message, notes):
@@ -122,7 +121,7 @@ def test_what_does_not_go_with_logits(content, flags, message, notes):
 
 def test_bad_matrices(notes, table):
     sparse.save_npz("sparse.npz", sparse.csr_array(Z.clip(0)))
-    assert "--input logits does not apply" in notes(Path("sparse.npz"), *LOGITS, status=2)
+    assert "needs --input histograms" in notes(Path("sparse.npz"), *LOGITS, status=2)
     np.savez("nan.npz", np.where(Z[7, 2] == Z, np.nan, Z)[7:])
     assert "NaN at row 0, bin 2" in notes(Path("nan.npz"), *LOGITS, status=2)
     np.save("far.npy", [[0, -1000], [-1000, 0]])

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,7 @@ def test_the_short_spellings(run):
     for command in "centroid", "cluster -k 3":
         short = run(f"{command} rows.csv --metric js --threads -1")
         assert short[0] == run(f"{command} rows.csv --metric jensen-shannon")[0]
-        assert "jensen-shannon, smoothing 0" in short[1]
+        assert "smoothing 0, " in short[1]
 
 
 @pytest.mark.parametrize("metric", ["kl", "jensen-shannon", "hellinger", "chi-squared"])
@@ -60,10 +61,10 @@ def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
     table, notes = run(f"centroid rows.csv --metric {metric} --plot c.svg")
     expected = exact.CENTROIDS[metric](jeffreys.smooth(X))
     close([float(row[1]) for row in table[1:]], expected)
-    assert f"{metric}, smoothing" in notes
+    assert f"pseudocount 0, {metric}" in notes
     assert "Jeffreys" not in Path("c.svg").read_text()
     fitted, notes = run(f"cluster rows.csv -k 3:5 --model m.npz --metric {metric}")
-    assert "silhouettes are those of the Jeffreys" in notes
+    assert "silhouettes under J" in notes
     same(labels(fitted), jeffreys.kmeans(X, 4, metric=metric, random_state=0).labels)
     direct = all_pairs(y, jeffreys.load("m.npz").centers, metric)
     close([float(row[2]) for row in fitted[1:]], direct.min(axis=1))
@@ -79,7 +80,7 @@ def test_a_range_keeps_the_best_silhouette(run, flag):
     for k in range(2, 7):
         result = jeffreys.kmeans(X, k, centroid=flag[2:] or "frequency", random_state=0)
         scores[k] = jeffreys.silhouette_score(X, result.labels, normalize=not flag)
-        assert f"k={k}: loss {result.inertia:.8g}, silhouette {scores[k]:.4f}" in notes
+        assert re.search(f"\n{k} +{result.inertia:.6g} +{scores[k]:.4f}", notes)
     best = max(scores, key=scores.get)
     assert best == 4 == len(jeffreys.load("m.npz").centers)
     assert table == run(f"cluster rows.csv -k {best} {flag}")[0]
@@ -88,7 +89,12 @@ def test_a_range_keeps_the_best_silhouette(run, flag):
 
 @pytest.mark.parametrize(
     ("k", "message"),
-    [("0:4", "positive"), ("5:3", "must rise"), ("2:", "such as 2:12"), ("2:90", "end below 90")],
+    [
+        ("0:4", "positive"),
+        ("5:3", "must rise"),
+        ("2:", "such as 2:12"),
+        ("2:90", "less than the 90"),
+    ],
 )
 def test_bad_ranges(run, k, message):
     assert message in run(f"cluster rows.csv -k {k}", 2)[1]
@@ -96,7 +102,7 @@ def test_bad_ranges(run, k, message):
 
 def test_a_range_on_rows_that_are_all_alike(run):
     np.save("alike.npy", np.ones((9, 3)))
-    assert "all the histograms are alike" in run("cluster alike.npy -k 2:3", 2)[1]
+    assert labels(run("cluster alike.npy -k 2:3")[0]) == [0] * 9
 
 
 @pytest.mark.parametrize("flags", ["", "--positive --pseudocount 1", "--smoothing 0.4"])
@@ -120,15 +126,15 @@ def test_a_model_from_python_with_numbers_for_names(run):
 def test_other_bins_stop_it(run):
     run("cluster rows.csv -k 4 --model m.npz")
     FRAME.assign(more=3).to_csv("more.csv")
-    assert "lacks 'more'. Use --ignore-column" in run("predict more.csv --model m.npz", 2)[1]
+    assert "the model lacks 'more'" in run("predict more.csv --model m.npz", 2)[1]
     run("predict more.csv --model m.npz --ignore-column more")
     FRAME.assign(more=3).T.to_csv("more.csv")
-    assert "Use --ignore-row" in run("predict more.csv --model m.npz --transpose", 2)[1]
+    assert "the model lacks 'more'" in run("predict more.csv --model m.npz --transpose", 2)[1]
     run("predict more.csv --model m.npz --transpose --ignore-row more")
     FRAME.iloc[:, 1:].to_csv("less.csv")
     assert "it lacks 'w0'" in run("predict less.csv --model m.npz", 2)[1]
     np.save("less.npy", X[:, 1:])
-    assert "11 bins, and the model has 12" in run("predict less.npy --model m.npz", 2)[1]
+    assert "11 bins and the fit has 12" in run("predict less.npy --model m.npz", 2)[1]
 
 
 @pytest.mark.parametrize("first", [0, 1])
@@ -181,7 +187,7 @@ def test_a_range_on_noise_keeps_one_cluster(run, rng):
 def test_a_near_tie_is_reported(run, rng):
     shares = np.array([[80, 10, 10], [10, 80, 10], [10, 10, 80], [10, 15, 75]]) / 100
     np.save("tie.npy", rng.multinomial(20_000, shares[np.arange(200) % 4]))
-    assert "k=3\njeffreys: it is in a near tie with k=4" in run("cluster tie.npy -k 2:5")[1]
+    assert "k=3, in a near tie with k=4" in run("cluster tie.npy -k 2:5")[1]
     assert "the largest k tried" in run("cluster tie.npy -k 2:3")[1]
 
 
@@ -215,7 +221,7 @@ def test_unknown_bins_are_dropped_as_the_error_advises(run):
     expected = jeffreys.load("m.npz").predict(new.reindex(columns=FRAME.columns, fill_value=0))
     same(labels(table), expected)
     assert all(
-        part in notes for part in ("lacks as 0: 'w0', 'w1'", "lacks: 'more'", "histogram: 'r0'")
+        part in notes for part in ("lacks as 0: 'w0', 'w1'", "lacks: 'more'", "no counts: 'r0'")
     )
     Path("long.csv").write_text("id,bin,n\nx,w1,3\nx,more,1")
     command = "predict long.csv --long id,bin,n --model m.npz --unknown-bins"

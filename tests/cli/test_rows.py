@@ -486,6 +486,17 @@ def test_a_mean_below_a_total_stops(read, notes):
     check(read(text, *advice(notes(text, status=2))[0]), "rows")
 
 
+def test_a_total_never_passes_for_a_part_of_its_largest_part(read, notes):
+    text = "id,rare,large,Total,other\nx,1,500,501,0\ny,0,730,730,1\nz,1,260,261,1"
+    parts, _ = advice(notes(text, status=2))
+    assert read(text, *parts).bins == ["rare", "large"]
+
+
+def test_a_row_whose_name_is_the_number_of_an_ignored_one_is_checked(notes):
+    text = "id,a,b,c\nx,9,1,4\ny,3,8,2\n1,5,oops,3"
+    assert "That row is '1'" in notes(text, "--ignore-row", "1", status=2)
+
+
 def test_a_bin_may_be_called_average(read):
     names = ["Poor", "Average", "Good"]
     assert read(FRAME[:3].set_axis(names).T.to_csv()).bins == names

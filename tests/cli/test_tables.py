@@ -158,7 +158,7 @@ def test_decimal_marks(read, text, flags, values):
         ("id,a,b\nx,1,2\nNorth\ny,3,1", "line 3, column 2: the cell is missing"),
         ("a,b\n", "no numbers"),
         ("\n\n", "empty"),
-        (b"PK\3\4\0\0", "workbook"),
+        (b"PK\3\4\0\0", "cut short"),
     ],
 )
 def test_refusals(read, text, message):
@@ -206,11 +206,9 @@ def test_an_accent_far_down_a_file(read):
         assert read("\n".join([*lines, "São Tomé,3,25"]).encode(encoding)).rows[-1] == "São Tomé"
 
 
-def test_a_given_encoding(read, main, capsys):
+def test_a_given_encoding(read, notes):
     assert read("a,b\n1,3".encode("utf-8-sig"), "--encoding", "UTF8").bins == ["a", "b"]
-    with pytest.raises(SystemExit):
-        main(["centroid", "table.csv", "--encoding", "klingon"])
-    assert "klingon is unknown" in capsys.readouterr().err
+    assert "unknown encoding: klingon" in notes("1,3", "--encoding", "klingon", status=2)
 
 
 def test_what_is_left_out_is_announced(read):

@@ -75,7 +75,7 @@ def test_any_dataset_of_an_hdf5_file(read, notes):
         same(got.values, X)
         assert isinstance(got.values, np.memmap)
     assert "claims" in notes(path, "--key", "vast", status=2)
-    assert "no matrix 'names'" in notes(path, "--key", "names", status=2)
+    assert "no 'names' for --key" in notes(path, "--key", "names", status=2)
     assert "truncated" in notes(path.read_bytes()[:-100], "--key", "train", status=2)
 
 
@@ -119,7 +119,7 @@ def test_a_column_of_lists(read, kind):
     got = read(Path("a.parquet"))
     same(got.values, X)
     assert got.rows == names
-    assert "left out 'score'" in got.notes
+    assert "unused columns: 'score'" in got.notes
     got = read(Path("a.parquet"), "--weights", "score", "--ignore-row", "d0")
     same(got.values, X[1:])
     same(got.weights, X[1:, 0] + 1)

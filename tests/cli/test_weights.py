@@ -21,7 +21,6 @@ LONG = "id,w,bin,n\nx,2,a,9\ny,0.5,a,3\nx,2,b,1\nx,2,c,4\ny,0.5,b,8\ny,0.5,c,2\n
         (FRAME.to_csv(), "--weights weight", WEIGHTS),
         (FRAME.to_csv(), "--weights 3", WEIGHTS),
         (FRAME.to_csv(), "--weights weight --columns a-c", WEIGHTS),
-        (FRAME.to_csv(), "--weights totals --ignore-column weight", [14, 13, 17]),
         (FRAME.to_csv() + "Total,17,9.5,14,13\n", "--weights weight", WEIGHTS),
         (FRAME.to_csv() + "odd,1,NA,1,1\n", "--weights weight --ignore-row odd", WEIGHTS),
         (FRAME.to_csv(header=False, index=False), "--weights 2", WEIGHTS),
@@ -46,14 +45,14 @@ def test_other_formats_and_several_files(read, notes):
     same(found.values, BODY * 3)
     same(found.weights, WEIGHTS * 3)
     for name, message in [
-        ("kind", "a number a row"),
-        ("x", "it has 'weight'"),
-        ("gaps", "'y' is nan"),
+        ("kind", "no column of numbers"),
+        ("x", "its columns are 'weight'"),
+        ("gaps", "That row is 'y'"),
     ]:
         assert message in notes(Path("rows.h5ad"), "--weights", name, status=2)
     np.save("rows.npy", BODY)
     assert "Pass --weights totals" in notes(Path("rows.npy"), "--weights", "weight", status=2)
-    same(read(Path("rows.npy"), "--weights", "totals").weights, [14, 13, 17])
+    assert read(Path("rows.npy"), "--weights", "totals").weights == "totals"
 
 
 @pytest.mark.parametrize(
@@ -62,8 +61,8 @@ def test_other_formats_and_several_files(read, notes):
         (FRAME.to_csv(), "--weights mass", "--weights: it has no column 'mass'"),
         (FRAME.to_csv(), "--weights a,b", "one column that has no other use"),
         (FRAME.to_csv(), "--weights a --id a", "one column that has no other use"),
-        (FRAME.T.to_csv(), "--weights x --transpose", "it names a row, and no rows are 'x'"),
-        (FRAME.assign(weight=0).to_csv(), "--weights weight", "all 0"),
+        (FRAME.T.to_csv(), "--weights x --transpose", "it names a row, and 'x' is not one"),
+        (FRAME.assign(weight=0).to_csv(), "--weights weight", "must not all be zero"),
         (FRAME.assign(weight=[1, -1, 1]).to_csv(), "--weights weight", "line 3, column 3"),
         (FRAME.assign(weight=[1, "two", 1]).to_csv(), "--weights weight", "'two'"),
         (LONG + "x,3,d,1", "--long id,bin,n --weights w", "the lines of 'x' differ"),

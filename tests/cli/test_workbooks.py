@@ -83,13 +83,13 @@ def test_sheets(read, notes, book):
     same(read(path, "--sheet", "may").values, VALUES)
     for name in "june", "3":
         same(read(path, "--sheet", name).values, [[5, 1], [2, 8]])
-    assert "no sheet 'july', only 'cover'" in notes(path, "--sheet", "july", status=2)
+    assert "no 'july' for --sheet, only 'cover'" in notes(path, "--sheet", "july", status=2)
 
 
 def test_a_cover_and_a_source_line_need_no_flag(read, book):
     got = read(book(cover=[["Survey"], ["Year", 2021]], may=[*TABLE, [], ["Source: the harbor"]]))
     same(got.values, VALUES)
-    assert "read the sheet 'may', and not 'cover'" in got.notes
+    assert "read 'may', and not 'cover'" in got.notes
 
 
 def test_an_error_cell_is_never_a_zero(notes):
@@ -99,7 +99,7 @@ def test_an_error_cell_is_never_a_zero(notes):
 
 def test_formulas(read, notes):
     path = xlsx(a=[*TABLE, ["bay", "=B2*2", 3]])
-    assert "line 4, column 2: '=B2*2' is a formula with no value" in notes(path, status=2)
+    assert "line 4, column 2: '(formula with no value" in notes(path, status=2)
     with zipfile.ZipFile(path) as archive:
         empty = archive.read("xl/worksheets/sheet1.xml").split(b"</f>")[1].split(b"</c>")[0]
     same(read(edited(path, b"</f>" + empty, b"</f><v>14</v>")).values, [*VALUES, [14, 3]])

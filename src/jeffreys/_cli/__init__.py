@@ -15,7 +15,6 @@ from typing import TextIO
 from jeffreys._cli.arguments import expanded, parser
 from jeffreys._cli.histograms import note
 from jeffreys._utils.checks import needs
-from jeffreys._utils.errors import DataError
 from jeffreys._utils.messages import JeffreysWarning, SmoothingWarning
 
 
@@ -25,8 +24,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             _run(parser().parse_args(argv))
         except BrokenPipeError:
-            if sys.stdout:
-                discard(sys.stdout)
             return 141
         except KeyboardInterrupt:
             return 130
@@ -53,6 +50,8 @@ def _run(arguments: Namespace) -> None:
         warnings.simplefilter("default", JeffreysWarning)
         warnings.simplefilter("ignore", SmoothingWarning)  # the readers name rows with no counts
         warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.simplefilter("ignore", PendingDeprecationWarning)  # about old AnnData files
+        warnings.filterwarnings("ignore", module="openpyxl")  # about the styles that it drops
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         commands.run(arguments)
 
@@ -62,13 +61,7 @@ def _describe(error: Exception) -> str:
         return "there is not enough memory for this input"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    if not isinstance(error, DataError):
-        return str(error)
-    flags = {"smoothing": "--smoothing", "pseudocount": "--pseudocount", "logits": "--input logits"}
-    text = error.describe(argument="the input", a_pseudocount="--pseudocount", **flags)
-    if error.row is not None:
-        text += " (Rows and bins count from 0.)"
-    return text
+    return str(error)
 
 
 def _exit(signal_number: int, _: object) -> None:
@@ -76,9 +69,13 @@ def _exit(signal_number: int, _: object) -> None:
     sys.exit(128 + signal_number)
 
 
-def discard(stream: TextIO) -> None:
-    """Send a stream nowhere. If its reader has left, Python's last flush would fail."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+def _flush(stream: TextIO | None) -> None:
+    """If a stream's reader has left, send the rest nowhere, or Python's last flush would fail."""
+    if stream:
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextmanager
@@ -98,10 +95,6 @@ def guarded_process() -> Iterator[None]:
             number = getattr(signal, name, None)
             if may_handle_signals and number and signal.getsignal(number) is signal.SIG_DFL:
                 stack.callback(signal.signal, number, signal.signal(number, _exit))
-        try:
-            yield
-        finally:
-            try:
-                sys.stderr.flush()
-            except OSError:
-                discard(sys.stderr)
+        stack.callback(_flush, sys.stderr)
+        stack.callback(_flush, sys.stdout)
+        yield

@@ -5,14 +5,15 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext, suppress
-from itertools import chain
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import jeffreys
+from jeffreys._cli.histograms import Numbered
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import Pool, cut, thread_count
 from jeffreys._utils.types import Array
@@ -24,13 +25,8 @@ SUMMARY_HEADER = "cluster", "size", "median_total", *MARKER_HEADER
 # Ten markers describe a cluster. A centroid has the whole figure to itself, so more bins fit.
 MARKERS = 10
 CENTROID_BINS = 25
-CENTROID_TITLES = {
-    "jeffreys": "Jeffreys centroid",
-    "kl": "Mean",
-    "jensen-shannon": "Jensen-Shannon centroid",
-    "hellinger": "Hellinger centroid",
-    "chi-squared": "Chi-squared centroid",
-}
+MAKER = "jeffreys --plot"
+MAKER_KEYS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}  # in Matplotlib's metadata
 # Lines are made this many at a time, so that their text takes only a few megabytes.
 WRITTEN_LINES = 2**16
 
@@ -96,21 +92,10 @@ def labels_text(
         yield from pool.map(lines, cut(len(labels), WRITTEN_LINES))
 
 
-def is_discarded(path: Path | None) -> bool:
-    """Tell whether the table goes to the null device, as when only a model is wanted."""
-    with suppress(OSError):  # A stand-in for standard output may have no descriptor.
-        if path is None and os.name == "posix":
-            return os.path.samestat(os.fstat(sys.stdout.fileno()), os.stat(os.devnull))
-    return path == Path(os.devnull)
-
-
 def write_text(path: Path | None, pieces: Iterable[str]) -> None:
     """Write to `path`, or to standard output."""
-    with (
-        open(path, "w", encoding="utf-8", errors="backslashreplace", newline="")
-        if path
-        else nullcontext(sys.stdout)
-    ) as file:
+    text: Any = {"encoding": "utf-8", "errors": "backslashreplace", "newline": ""}
+    with open(path, "w", **text) if path else nullcontext(sys.stdout) as file:
         try:
             file.writelines(pieces)
             file.flush()
@@ -120,25 +105,24 @@ def write_text(path: Path | None, pieces: Iterable[str]) -> None:
             raise
 
 
-def write_centers(path: Path, centers: Array, bins: Sequence[str] | None) -> None:
-    header = ["cluster", *(bins or range(centers.shape[1]))]
-    rows = ([j, *center.tolist()] for j, center in enumerate(centers))
-    write_text(path, map(_line, chain([header], rows)))
+def centers_text(bins: Sequence[str] | None, centers: Array) -> Iterator[str]:
+    yield _line(["cluster", *(bins or range(centers.shape[1]))])
+    yield from (_line([j, *center.tolist()]) for j, center in enumerate(centers))
 
 
-def write_summary(path: Path, summary: jeffreys.ClusterSummary) -> None:
-    write_text(path, map(_line, [SUMMARY_HEADER, *summary.to_tuples(MARKERS)]))
+def summary_text(summary: jeffreys.ClusterSummary) -> Iterator[str]:
+    return map(_line, [SUMMARY_HEADER, *summary.to_tuples(MARKERS)])
 
 
-MAKER = "jeffreys --plot"
-MAKER_KEYS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}  # in Matplotlib's metadata
-
-
-def plot_format(path: Path) -> str:
-    name = path.suffix[1:].lower() or "png"
-    if name not in MAKER_KEYS:
-        raise ValueError(f"--plot must end in .png, .svg or .pdf; got {path}")
-    return name
+def write_model(result: jeffreys.KMeansResult, bins: Sequence[str] | None, path: Path) -> None:
+    """Save a fit with the names of its bins. docs/reference/model-file.md has the format."""
+    is_numbered = isinstance(bins, Numbered) and bins.numbers.start == 0
+    replace(result, columns=list(bins) if bins and not is_numbered else None).save(path)
+    if is_numbered:  # A hashed vocabulary has too many bins to list, so the file only says this.
+        with np.load(path) as stored:
+            arrays = {**stored, "column_kind": "numbered"}
+        with open(path, "wb") as file:
+            np.savez(file, **arrays)
 
 
 def clusters_figure(summary: jeffreys.ClusterSummary, choice: jeffreys.KChoice | None) -> Any:
@@ -146,9 +130,7 @@ def clusters_figure(summary: jeffreys.ClusterSummary, choice: jeffreys.KChoice |
     from jeffreys._plots.page import page
 
     figure = summary.plot(MARKERS)
-    if choice is None:
-        return figure
-    return page(clusters=figure.clusters, trials=choice.plot().trials)
+    return page(clusters=figure.clusters, trials=choice.plot().trials) if choice else figure
 
 
 def centroid_figure(
@@ -159,12 +141,14 @@ def centroid_figure(
 
     clusters = summary.plot(CENTROID_BINS).clusters
     (panel,) = clusters.panels
-    title = f"{CENTROID_TITLES[metric]} of {counted(panel.size, 'histogram')}"
+    name = {"kl": "Mean", "js": "Jensen-Shannon centroid"}.get(metric, f"{metric.title()} centroid")
+    title = f"{name} of {counted(panel.size, 'histogram')}"
     shares = centroid.astype(float) / centroid.max()  # The sum of a positive centroid may overflow.
     panel = panel._replace(name="", title=title, beside=shares / shares.sum())
     legend = "centroid, smoothed" if smoothed else "centroid"
     return page(clusters=clusters._replace(panels=[panel], beside=legend))
 
 
-def save_plot(figure: Any, path: Path, format: str) -> None:
-    figure.savefig(path, format=format, dpi=120, metadata={MAKER_KEYS[format]: MAKER})
+def save_plot(figure: Any, stand_in: Path, target: Path) -> None:
+    format = target.suffix[1:].lower() or "png"
+    figure.savefig(stand_in, format=format, dpi=120, metadata={MAKER_KEYS[format]: MAKER})

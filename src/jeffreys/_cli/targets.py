@@ -18,7 +18,7 @@ from jeffreys._cli.output import CENTROID_HEADER, LABELS_HEADER, MAKER, SUMMARY_
 from jeffreys._cli.readers import bags, tenx
 from jeffreys._cli.readers.detection import is_image
 from jeffreys._cli.readers.sources import STANDARD_INPUT, scratch_file
-from jeffreys._utils.files import check_writable, descriptor_named, replacing
+from jeffreys._utils.files import descriptor_named, replacing
 
 OUTPUT_FLAGS = "output", "centers", "summary", "plot", "model"
 
@@ -26,22 +26,25 @@ OUTPUT_FLAGS = "output", "centers", "summary", "plot", "model"
 @contextmanager
 def staged(arguments: Namespace) -> Iterator[dict[str, Path]]:
     """Yield a stand-in for each output's flag. They replace the targets if the block succeeds."""
-    targets = {flag: getattr(arguments, flag, None) for flag in OUTPUT_FLAGS}
+    given = vars(arguments)
+    targets = {flag: given[flag] for flag in OUTPUT_FLAGS if given.get(flag)}
     inputs = list(arguments.files)
     if arguments.command == "predict":
         inputs.append(targets.pop("model"))
-    taken = _identities(inputs)
+    taken = set(map(_identity, inputs))
+    if STANDARD_INPUT in inputs and sys.stdin is not None:
+        with suppress(OSError):  # A stand-in for standard input may have no descriptor.
+            status = os.fstat(sys.stdin.fileno())
+            taken.add((status.st_dev, status.st_ino))
 
     with ExitStack() as stack:
         stand_ins = {}
         for flag, target in targets.items():
-            if target is None:
-                continue
             try:
                 _check(target, flag, taken, arguments)
                 stand_ins[flag] = stack.enter_context(replacing(target))
             except OSError as error:
-                raise ValueError(f"cannot write {target}: {error.strerror}") from None
+                raise ValueError(f"cannot write {target}: {error.strerror or error}") from None
             if not descriptor_named(target):  # a stream takes one output after another
                 taken.add(_identity(target))
         yield stand_ins
@@ -49,30 +52,24 @@ def staged(arguments: Namespace) -> Iterator[dict[str, Path]]:
 
 def _check(target: Path, flag: str, taken: set[object], arguments: Namespace) -> None:
     if target.is_dir():
-        raise ValueError(f"cannot write {target}: it is a folder")
+        raise OSError("it is a folder")
     if target.exists() and not target.is_file():
         return  # a pipe or a device holds nothing that could be lost
     identity = _identity(target)
     if identity in taken:
-        raise ValueError(f"cannot write {target}: it is also an input or another output")
+        raise OSError("it is also an input or another output")
     if not target.exists():
         return
 
-    is_stream = descriptor_named(target) is not None
-    expendable = is_stream or not target.stat().st_size
+    expendable = descriptor_named(target) is not None or not target.stat().st_size
     with suppress(OSError, ValueError, OverflowError, csv.Error):
         expendable = expendable or _is_earlier_output(target, flag, arguments)
     # An earlier output may lie in an input folder, unless it would be read as an image.
     for path in filter(Path.is_file, _files_beside_and_under(arguments.files)):
         if _identity(path) == identity and (is_image(path) or not expendable):
-            raise ValueError(f"cannot write {target}: it is also an input, as {path}")
-    if not is_stream:
-        check_writable(target)
+            raise OSError(f"it is also an input, as {path}")
     if not (expendable or arguments.force):
-        raise ValueError(
-            f"cannot write {target}: it exists, and is not known to be an earlier --{flag} of "
-            "this command. To replace it, pass --force"
-        )
+        raise OSError(f"it exists, and may be no earlier --{flag}. To replace it, pass --force")
 
 
 def _files_beside_and_under(paths: Iterable[Path]) -> Iterator[Path]:
@@ -85,28 +82,15 @@ def _files_beside_and_under(paths: Iterable[Path]) -> Iterator[Path]:
             yield from filter(None, [bags.vocabulary_of(path)])
 
 
-def _identities(inputs: list[Path]) -> set[object]:
-    identities = {_identity(path) for path in inputs}
-    if STANDARD_INPUT in inputs and sys.stdin is not None:
-        with suppress(OSError):  # a stand-in for standard input may have no descriptor
-            status = os.fstat(sys.stdin.fileno())
-            identities.add((status.st_dev, status.st_ino))
-    return identities
-
-
 def _identity(path: Path) -> object:
     """Return what all the names of a file share. macOS and Windows ignore their case."""
-    if path.is_file():
-        status = path.stat()
-        if status.st_ino:
-            return status.st_dev, status.st_ino
+    if path.is_file() and path.stat().st_ino:
+        return path.stat().st_dev, path.stat().st_ino
     return path.resolve() if sys.platform == "linux" else str(path.resolve()).casefold()
 
 
 # How the command knows its own earlier outputs, which it may replace without --force.
-#
 # A table has no room for a mark, so every line of it must be as the command would write it.
-
 NAME = r'(?:[^",\r\n]++|(?:"[^"]*+")++|)'
 # A float is spelled as Python spells it, which 3 and 0.50 are not.
 FLOAT = r"(?:\d++(?=[.e])(?:\.\d++(?<!0)|\.0)?+(?:e[-+]\d++)?+|nan|inf)"
@@ -119,13 +103,15 @@ FORMS = {
     "plot": rf"(?s)(?!.*/PTEX\.InfoDict)(\x89PNG.*tEXtSoftware\0{MAKER}"
     rf"|<\?xml.*<dc:title>{MAKER}</dc:title>|%PDF.*/Creator \({MAKER}\)).*",
 }
-# The shares of a float32 center add up to 1 only to about seven digits.
-MAX_SUM_ERROR = 1e-6
+MAX_SUM_ERROR = 1e-6  # The shares of a float32 center add up to 1 only to about seven digits.
 
 
 def _is_earlier_output(path: Path, flag: str, arguments: Namespace) -> bool:
-    if flag == "model":
-        return _is_model(path)
+    if flag == "model":  # Arrays that the user has added would be lost with it.
+        with scratch_file() as copy:
+            jeffreys.load(path).save(copy)
+            with np.load(path) as stored, np.load(copy) as saved:
+                return {*stored} <= {*saved, "smooths_later"}  # Earlier formats have that array.
     kind = "centroid" if (flag, arguments.command) == ("output", "centroid") else flag
     with open(path, "rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as content:
         match = re.fullmatch(FORMS[kind].encode(), content)
@@ -137,11 +123,3 @@ def _is_earlier_output(path: Path, flag: str, arguments: Namespace) -> bool:
     are_numbered = all(line[0] == str(cluster) for cluster, line in enumerate(lines))
     misses = (abs(math.fsum(map(float, line[1:])) - 1) for line in lines)
     return are_numbered and (arguments.positive or all(miss <= MAX_SUM_ERROR for miss in misses))
-
-
-def _is_model(path: Path) -> bool:
-    """A model to which the user has added arrays holds data that a new fit would lose."""
-    with scratch_file() as copy:
-        jeffreys.load(path).save(copy)
-        with np.load(path) as stored, np.load(copy) as saved:
-            return {*stored} <= {*saved, "smooths_later"}  # Only earlier formats have that array.

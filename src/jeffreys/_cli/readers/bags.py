@@ -1,36 +1,73 @@
-"""Text files that list only the bins that a row uses: svmlight, docword, MALLET and CLUTO."""
+"""Text files that list a matrix's entries: Matrix Market, docword, svmlight, CLUTO and MALLET."""
 
 import io
-import math
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from itertools import zip_longest
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import (
-    MAX_ALONG_AN_AXIS,
-    NamedRows,
-    Numbered,
-    canonical_csr,
-    check_size,
-    listing,
-)
-from jeffreys._cli.readers.matrices import parse_matrix_market
+from jeffreys._cli.histograms import ORIENTATIONS, NamedRows, Numbered, check_size, listing
 from jeffreys._cli.readers.sources import Source, file_beside, inner_name, read_names, whole_text
 from jeffreys._cli.readers.tables.cells import any_number
 
+HEAD = re.compile(rb"%%MatrixMarket.*\n(?:[ \t]*(?:%.*)?\n)*[0-9 \t]+\n", re.IGNORECASE)
+CELL_RANGER = re.compile(rb".*\n%metadata_json:")
+CELL_RANGER_NAME = re.compile(r"(gs[me][0-9]+.*)?matrix\.mtx")  # Old ones have no other mark.
+REAL = rb"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+VALUES = {"real": REAL, "double": REAL, "integer": rb"-?[0-9]+", "unsigned-integer": rb"[0-9]+"}
 # A line with no label starts with a space.
 STARTING_PAIR = re.compile(rb"\n([-+.\deE]++):\S++")
 CLUTO_SIZES = rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})[ \t]+(\d{1,18})[ \t\r]*\n"
 
 # The number of a line, and the text of its bins and of their counts.
 Pairs = tuple[int, Sequence[str], Sequence[str]]
+
+
+def read_mtx(source: Source) -> NamedRows:
+    text = whole_text(source.file)
+    values = parse_matrix_market(text)
+    if source.arguments.transpose is None and CELL_RANGER.match(text):
+        source.form.append("10x matrix; its cells are the rows")
+        values = values.T
+    elif source.arguments.transpose is None and CELL_RANGER_NAME.fullmatch(inner_name(source.path)):
+        raise ValueError(f"it is named as 10x matrices are, whose rows are genes. {ORIENTATIONS}")
+    return NamedRows(values)
+
+
+def parse_matrix_market(text: bytes) -> Any:
+    """Check each line first. SciPy would stop in silence at an odd character, or crash."""
+    from scipy import io as scipy_io
+
+    head = HEAD.match(text)
+    if not head:
+        raise ValueError("it does not start with a Matrix Market banner and a line of sizes")
+    n, d, entries, layout, field, symmetry = scipy_io.mminfo(io.BytesIO(head[0]))
+    check_size((n, d), n * d if layout == "array" else entries)
+    if not (n and d) or (symmetry != "general" and n != d):
+        raise ValueError(f"its shape {(n, d)} is empty, or does not fit its symmetry")
+    if field not in (*VALUES, "pattern") or symmetry == "skew-symmetric":
+        raise ValueError(f"its values are {field} and {symmetry}, and cannot be counts")
+    if layout == "array":
+        entries = n * d if symmetry == "general" else n * (n + 1) // 2
+    coordinates = [] if layout == "array" else [rb"[0-9]+", rb"[0-9]+"]
+    entry = rb"[ \t]+".join(coordinates + ([] if field == "pattern" else [VALUES[field]]))
+    bad_line = re.compile(rb"\n(?![ \t]*(?:%b)?[ \t]*$)(.*)" % entry, re.M)
+    bad = bad_line.search(text, head.end() - 1)
+    if bad:
+        line = text.count(b"\n", 0, bad.start()) + 2
+        raise ValueError(f"line {line}: {listing([bad[1].decode('latin-1')])} is no {field} entry")
+    found = text.count(b"\n", head.end())
+    found -= len(re.compile(rb"\n[ \t]*(?=\n)").findall(text, head.end() - 1))
+    if found != entries:
+        raise ValueError(f"it claims {entries:,} values, but has {found:,}")
+    # SciPy 1.14 lacks this argument, and later releases may warn without it.
+    choice: Any = {"spmatrix": False} if "spmatrix" in signature(scipy_io.mmread).parameters else {}
+    return scipy_io.mmread(io.BytesIO(text), **choice)
 
 
 def vocabulary_of(path: Path) -> Path | None:
@@ -48,12 +85,10 @@ def read_docword(source: Source) -> NamedRows:
     head = b"%%%%MatrixMarket matrix coordinate integer general\n%%\n%b %b %b\n" % sizes.groups()
     values = parse_matrix_market(head + text[sizes.end() :])
     n, d = values.shape
-    source.notes.append("UCI bag of words")
     words = vocabulary_of(source.path)
-    if words:
-        source.notes.append(f"bin names from {words.name}")
-        return NamedRows(values, Numbered(1, n), read_names(words, d, "words"))
-    return NamedRows(values, Numbered(1, n), Numbered(1, d))
+    source.form.append(f"UCI bag of words; bin names: {words.name if words else 'none'}")
+    bins = read_names(words, d, "words") if words else Numbered(1, d)
+    return NamedRows(values, Numbered(1, n), bins)
 
 
 def read_svmlight(source: Source) -> NamedRows:
@@ -66,21 +101,17 @@ def read_svmlight(source: Source) -> NamedRows:
             "If it is a bin and its count, pass --format svmlight"
         )
     matrix = _matrix_of(_svmlight_pairs(text[1:]))
-    lowest = int(np.min(matrix.indices, initial=1))
-    first = source.arguments.first_bin
-    if first is not None and lowest < first:
+    first = int(np.min(matrix.indices, initial=0 if source.arguments.first_bin == 0 else 1))
+    if first == 0 and source.arguments.first_bin == 1:
         raise ValueError("it has a bin 0, so its bins do not start at --first-bin 1")
-    first = lowest if first is None else first
-    source.notes.append(f"svmlight, with bins from {first}; left out the labels")
-    values = canonical_csr(matrix[:, first:])
+    source.form.append(f"svmlight, with bins from {first}; left out the labels")
+    values = matrix[:, first:]
     return NamedRows(values, None, Numbered(first, values.shape[1]), open_ended=True)
 
 
 def _svmlight_pairs(text: bytes) -> Iterator[Pairs]:
     for number, line in _lines(text):
         words = line.partition("#")[0].split()
-        if not words:
-            continue
         label = "0" if ":" in words[0] else words.pop(0)
         if any(any_number(each) is None for each in label.split(",")):
             raise ValueError(f"line {number}: the label {listing([label])} is not a number")
@@ -112,13 +143,11 @@ def read_cluto(source: Source) -> NamedRows:
     rows = enumerate((line.decode(errors="replace").split() for line in lines), 2)
     matrix = _matrix_of((number, cells[::2], cells[1::2]) for number, cells in rows)
     values = matrix[:, 1 : d + 1]
-    if values.nnz < matrix.nnz:
-        raise ValueError(f"it has bins outside those that it claims, 1 to {d:,}")
-    if len(lines) > n or values.nnz != entries:
-        raise ValueError(f"it claims {n:,} rows and {entries:,} values, but has other numbers")
+    if len(lines) > n or not values.nnz == matrix.nnz == entries:
+        raise ValueError(f"it claims {n:,} rows and {entries:,} values in bins 1 to {d:,}, wrongly")
     values.resize((n, d))
-    source.notes.append("CLUTO's sparse matrix")
-    return NamedRows(canonical_csr(values), None, Numbered(1, d))
+    source.form.append("CLUTO's sparse matrix")
+    return NamedRows(values, None, Numbered(1, d))
 
 
 def read_mallet(source: Source) -> NamedRows:
@@ -129,21 +158,19 @@ def read_mallet(source: Source) -> NamedRows:
         for number, line in _lines(whole_text(source.file)):
             cells = line.split("\t" if "\t" in line else None)
             if len(cells) % 2:
-                raise ValueError(
-                    f"line {number} is not a number, a name, and pairs of topic and share"
-                )
+                raise ValueError(f"line {number} is not a number, a name, and topics with shares")
             names.append(cells[0] if cells[1] in ("null-source", "no-name") else cells[1])
             yield number, cells[2::2], cells[3::2]
 
-    values = canonical_csr(_matrix_of(pairs()))
-    source.notes.append("MALLET's pairs of topic and share")
+    values = _matrix_of(pairs())
+    source.form.append("MALLET's pairs of topic and share")
     return NamedRows(values, names, Numbered(0, values.shape[1]), open_ended=True)
 
 
 def _lines(text: bytes) -> Iterator[tuple[int, str]]:
     """Yield the lines that are neither blank nor comments, with their numbers."""
     for number, line in enumerate(io.BytesIO(text), 1):
-        if line.strip() and not line.startswith(b"#"):
+        if line.strip() and not line.lstrip().startswith(b"#"):
             yield number, line.decode(errors="replace").strip()
 
 
@@ -152,32 +179,16 @@ def _matrix_of(lines: Iterable[Pairs]) -> Any:
     data = array("d")
     indices = array("q")
     ends = [0]
-    for number, *cells in lines:
-        parsed = _parsed(*cells)
-        if parsed is None:
-            pairs = zip_longest(*cells, fillvalue="")
-            bin, count = next(pair for pair in pairs if _parsed(pair[:1], pair[1:]) is None)
-            raise ValueError(
-                f"line {number}: {listing([bin])} and {listing([count])} are not a bin, of at most "
-                f"{MAX_ALONG_AN_AXIS:,}, and its count"
-            )
-        bins, counts = parsed
-        if len(set(bins)) < len(bins):
-            raise ValueError(f"line {number}: a bin is repeated")
-        indices.fromlist(bins)
-        data.fromlist(counts)
+    for number, bins, counts in lines:
+        try:
+            places = list(map(int, bins))
+            indices.fromlist(places)
+            data.fromlist(list(map(float, counts)))
+        except (ValueError, OverflowError) as error:
+            raise ValueError(f"line {number} is not pairs of a bin and a count: {error}") from None
+        if len(set(places)) < len(places) or len(data) != len(indices) or "-" in "".join(bins):
+            raise ValueError(f"line {number}: a bin is repeated, is negative, or has no count")
         ends.append(len(data))
     shape = len(ends) - 1, int(np.max(indices, initial=0)) + 1
     check_size(shape, len(data))
     return scipy.sparse.csr_array((np.asarray(data), np.asarray(indices), ends), shape)
-
-
-def _parsed(bins: Sequence[str], counts: Sequence[str]) -> tuple[list[int], list[float]] | None:
-    with suppress(ValueError):
-        places = list(map(int, bins))
-        values = list(map(float, counts))
-        are_bins = 0 <= min(places, default=0) <= max(places, default=0) <= MAX_ALONG_AN_AXIS
-        are_counts = all(map(math.isfinite, values)) and min(values, default=0) >= 0
-        if are_bins and are_counts and len(places) == len(values):
-            return places, values
-    return None

@@ -1,4 +1,4 @@
-"""How the format of a file is told, and what is said of formats that are not read."""
+"""How the format of a file is told. One that is not read is described, with the remedy."""
 
 import re
 import zipfile
@@ -6,26 +6,17 @@ from argparse import Namespace
 from importlib.util import find_spec
 from pathlib import Path
 
-from jeffreys._cli.readers.bags import is_cluto
-from jeffreys._cli.readers.hdf5 import open_hdf5
-from jeffreys._cli.readers.sources import first_bytes
-from jeffreys._cli.readers.tenx import genomes_in, has_names, matrices_in
+from jeffreys._cli.readers import bags, hdf5, tenx, workbooks
+from jeffreys._cli.readers.sources import first_bytes, inner_name
 
 IMAGES = {".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
-TELLING_BYTES = 2**16  # This holds the first line or two of nearly any text.
-OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-HDF5 = b"\x89HDF\r\n"
-
 BY_SUFFIX = "npy", "npz", "mtx", "fvecs", "bvecs", "fbin", "u8bin", "safetensors"
-HDF5_FORMATS = {"h5ad": ["obs", "var"], "loom": ["row_attrs"], "biom": ["observation", "sample"]}
-_BINARY = {
+MARKS = {
     rb'(?s).{4}\0{4}\{"': "safetensors",
     rb"\x93NUMPY": "npy",
     rb"PAR1[\x00-\x08\x15-\x1f]": "parquet",
     rb"MATLAB (5\.0|7\.3) MAT": "matlab",
-    OLD_WORKBOOK: "excel",
-}
-_PLAIN = {
+    workbooks.OLD_WORKBOOK: "excel",
     rb"%%(?i:MatrixMarket)": "mtx",
     rb"(?: *\d+ *\r?\n){3}\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*(?:\r?\n|\Z)": "docword",
     rb"#doc[ \t]+\w+[ \t]+topic[ \t]+proportion.*\n\d+(?:\t[^\t\n]*\t| \S+ )\d+\s": "mallet",
@@ -37,75 +28,6 @@ _PLAIN = {
 }
 
 
-def is_image(path: Path) -> bool:
-    return path.suffix.lower() in IMAGES
-
-
-def format_by_name(path: Path, transpose: bool | None) -> str | None:
-    """Tell the formats that are a folder or several files, and images."""
-    if not path.is_dir():
-        if transpose is None and has_names(path):
-            return "10x"
-        return "image" if is_image(path) else None
-    if any((path / name).exists() for name in (".zgroup", ".zarray", "zarr.json")):
-        raise ValueError(f"it is {ZARR}")
-    return "10x" if any(map(has_names, matrices_in(path))) else "image"
-
-
-def format_of(file: Path, name: str, arguments: Namespace) -> str:
-    """Tell the format of an unpacked file, mostly by its first bytes."""
-    refuse_pointer(file)
-    suffix = Path(name).suffix.lower().removeprefix(".")
-    if suffix in BY_SUFFIX:
-        return suffix
-    start = first_bytes(file, TELLING_BYTES).removeprefix(b"\xef\xbb\xbf")
-    for mark, kind in (_BINARY | _PLAIN).items():
-        if re.match(mark, start):
-            return kind
-    if start.startswith(b"PK\3\4"):
-        return _zipped_format(file)
-    if start.startswith(HDF5) or suffix in ("h5", "hdf5"):  # Its mark may follow a user's block.
-        return "h5ad" if suffix == "h5ad" and not find_spec("h5py") else _hdf5_format(file)
-    if suffix == "mat" and re.match(rb"[\0-\x34]\0\0\0|\0\0\x03", start):
-        return "matlab"  # Version 4 has no mark of its own.
-    # With these flags, the user has found a table in it.
-    for mark, kind in () if arguments.columns or arguments.skip_lines else KINDS.items():
-        if re.match(mark, start):
-            raise ValueError(f"it is {kind}")
-    return "cluto" if is_cluto(file, start) else "table"
-
-
-def _hdf5_format(file: Path) -> str:
-    with open_hdf5(file) as store:
-        for name, kind in HDF5_KINDS.items():
-            if name in store:
-                raise ValueError(f"it is {kind}")
-        for kind, members in HDF5_FORMATS.items():
-            if all(name in store for name in members):
-                return kind
-        if genomes_in(store):
-            return "10x"
-        if any("pandas_type" in getattr(item, "attrs", ()) for item in store.values()):
-            raise ValueError(f"it is a pandas store; {_by_pandas('read_hdf(FILE)')}")
-    return "hdf5"
-
-
-def _zipped_format(file: Path) -> str:
-    if not zipfile.is_zipfile(file):
-        raise ValueError("it is a workbook or a zip archive, and is cut short or damaged")
-    with zipfile.ZipFile(file) as archive:
-        members = archive.namelist()
-    if "xl/workbook.xml" in members:
-        return "excel"
-    if all(member.endswith(".npy") for member in members):
-        return "npz"
-    if {"xl/workbook.bin", "content.xml"} & {*members}:
-        raise ValueError("it is an .xlsb or OpenDocument workbook; save it as .xlsx or CSV")
-    if any(member.endswith("/data/feature-table.biom") for member in members):
-        raise ValueError("it is a QIIME 2 artifact; unzip it, and give its feature-table.biom")
-    raise ValueError("it is a zip archive; unpack it first")
-
-
 def _by_pandas(call: str) -> str:
     return f"convert it in Python with pandas.{call}.to_parquet('counts.parquet')"
 
@@ -113,11 +35,8 @@ def _by_pandas(call: str) -> str:
 FROM_R = "in R, save its counts with write.csv, or with Matrix::writeMM if they are sparse"
 UNCOUNTED = "count its reads first, with a program such as featureCounts"
 JSON_LINES = f"JSON Lines; {_by_pandas('read_json(FILE, lines=True)')}"
-KRAKEN = (
-    "a Kraken report, whose lines are nested taxa of one sample. For the reads of each taxon "
-    "itself, pass --columns 3 --transpose --id"
-)
-KINDS = {
+KRAKEN = "a Kraken report of nested taxa. For their own reads, pass --columns 3 --transpose --id"
+FOREIGN = {
     rb"(?: *\d+\.\d+(\t\d+){2}\t[URDKPCOFGS-]\d*\t\d+\t.+\n?){2}": f"{KRAKEN} 6",
     rb"(?: *\d+\.\d+(\t\d+){4}\t[URDKPCOFGS-]\d*\t\d+\t.+\n?){2}": f"{KRAKEN} 8",
     rb"RD[ABX][23]\n|[ABX]\n\0\0\0[\x02\x03]": f"an R data file; {FROM_R}",
@@ -144,15 +63,67 @@ KINDS = {
     rb"\d+ \d+ \d+\s*\n[\d,]* \d+:": "svmlight below a line of sizes; drop that with `tail -n +2`",
     rb"#1\.2\s*\n\d+\t\d+": "a GCT file; pass --skip-lines 2 --id 1 --ignore-column 2 --transpose",
 }
-# By a member that they have.
-HDF5_KINDS = {
-    "mod": "a MuData file; save one modality with mudata.read(FILE)[NAME].write_h5ad('one.h5ad')",
-    "assays": f"an h5Seurat file; {FROM_R}",
-    "barcode_idx": "10x's molecule_info.h5; give the feature_bc_matrix.h5 beside it",
+# These match the members of a zip or HDF5 file, in order, with a line for each.
+ZIPPED = {
+    r"^xl/workbook\.xml$": "excel",
+    r"\A(.*\.npy\n)*\Z": "npz",
+    r"^(xl/workbook\.bin|content\.xml)$": "an .xlsb or OpenDocument file; save it as .xlsx or CSV",
+    r"/data/feature-table\.biom$": "a QIIME 2 artifact; unzip it, and give its feature-table.biom",
+    r"": "a zip archive; unpack it first",
+}
+IN_HDF5 = {
+    r"^mod$": "MuData; save one modality with mudata.read(FILE)[NAME].write_h5ad('one.h5ad')",
+    r"^assays$": f"an h5Seurat file; {FROM_R}",
+    r"^barcode_idx$": "10x's molecule_info.h5; give the feature_bc_matrix.h5 beside it",
+    r"(?s)^obs$.*^var$": "h5ad",
+    r"^row_attrs$": "loom",
+    r"(?s)^observation$.*^sample$": "biom",
+    r"": "hdf5",
 }
 ZARR = "a Zarr store; save its matrix with numpy.save, or as .h5ad after anndata.read_zarr(FILE)"
 
 
-def refuse_pointer(file: Path) -> None:
-    if first_bytes(file).startswith(b"version https://git-lfs"):
-        raise ValueError("it is a Git LFS pointer; fetch its data with `git lfs pull`")
+def is_image(path: Path) -> bool:
+    return path.suffix.lower() in IMAGES
+
+
+def format_by_name(path: Path, transpose: bool | None) -> str | None:
+    """Tell the formats that are a folder or several files, and images."""
+    if not path.is_dir():
+        if transpose is None and tenx.has_names(path):
+            return "10x"
+        return "image" if is_image(path) else None
+    if any((path / name).exists() for name in (".zgroup", ".zarray", "zarr.json")):
+        return ZARR
+    return "10x" if any(map(tenx.has_names, tenx.files_ending_in(path, tenx.MATRIX))) else "image"
+
+
+def format_of(file: Path, path: Path, arguments: Namespace) -> str:
+    """Tell the format of the unpacked `file` of a `path`, mostly by its first bytes."""
+    suffix = Path(inner_name(path)).suffix.removeprefix(".")
+    start = first_bytes(file).removeprefix(b"\xef\xbb\xbf")
+    if start.startswith(b"version https://git-lfs"):
+        return "a Git LFS pointer; fetch its data with `git lfs pull`"
+    if suffix in BY_SUFFIX or (suffix == "h5ad" and not find_spec("h5py")):
+        return suffix
+    # With these flags, the user has found a table in a foreign file.
+    marks = MARKS if arguments.columns or arguments.skip_lines else MARKS | FOREIGN
+    for mark, kind in marks.items():
+        if re.match(mark, start):
+            return kind
+    if start.startswith(b"PK\3\4"):
+        with zipfile.ZipFile(file) as archive:
+            return _by_members(archive.namelist(), ZIPPED)
+    if start.startswith(hdf5.MARK) or suffix in ("h5", "hdf5"):  # A user's block may precede.
+        with hdf5.open_hdf5(file) as store:
+            if any("pandas_type" in getattr(item, "attrs", ()) for item in store.values()):
+                return f"a pandas store; {_by_pandas('read_hdf(FILE)')}"
+            return "10x" if tenx.genomes_in(store) else _by_members(list(store), IN_HDF5)
+    if suffix == "mat" and re.match(rb"[\0-\x34]\0\0\0|\0\0\x03", start):
+        return "matlab"  # Version 4 has no mark of its own.
+    return "cluto" if bags.is_cluto(file, start) else "table"
+
+
+def _by_members(members: list[str], kinds: dict[str, str]) -> str:
+    text = "".join(f"{member}\n" for member in sorted(members))
+    return next(kind for mark, kind in kinds.items() if re.search(mark, text, re.MULTILINE))

@@ -3,13 +3,12 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from PIL import Image, ImageSequence, TiffImagePlugin
 
 from jeffreys._cli.histograms import MAX_PIXELS, NamedRows, listing, note
-from jeffreys._cli.readers.detection import is_image, refuse_pointer
+from jeffreys._cli.readers.detection import is_image
 from jeffreys._utils.checks import needs
 from jeffreys._utils.messages import Progress
 from jeffreys._utils.tables import counted
@@ -38,9 +37,7 @@ def _images_under(folder: Path) -> list[Path]:
     if others:
         note(f"{folder}: skipped {counted(len(others), 'non-image')}: {listing(others)}")
     if not wanted:
-        raise ValueError(
-            "this folder has no images; a 10x folder needs barcodes.tsv and matrix.mtx"
-        )
+        raise ValueError("it has no images; a 10x folder needs barcodes.tsv and matrix.mtx")
     return sorted(wanted)
 
 
@@ -57,7 +54,6 @@ def read_images(source: Path, bits: int | None = None) -> NamedRows:
         try:
             frames = [_gray_counts(path, frame, bits, peaks) for frame in _frames(path)]
         except (OSError, ValueError, SyntaxError) as error:
-            refuse_pointer(path)
             raise ValueError(f"cannot read the image {path}: {error}") from error
         counts += frames
         names += [f"{path}:{j}" for j in range(len(frames))] if frames[1:] else [str(path)]
@@ -74,8 +70,8 @@ def _frames(path: Path) -> Iterator[Image.Image]:
     pixels = 0
     with Image.open(path, formats=FORMATS) as image:
         for place, frame in enumerate(ImageSequence.Iterator(image)):
-            is_preview = image.format == "MPO" or _tags(frame).get(NEW_SUBFILE_TYPE, 0) & 1
-            if place and is_preview:
+            is_small_copy = getattr(frame, "tag_v2", {}).get(NEW_SUBFILE_TYPE, 0) & 1
+            if place and (is_small_copy or image.format == "MPO"):  # It is a preview.
                 continue
             pixels += frame.width * frame.height
             if pixels > MAX_PIXELS:
@@ -83,12 +79,8 @@ def _frames(path: Path) -> Iterator[Image.Image]:
             yield frame
 
 
-def _tags(frame: Image.Image) -> Any:
-    return getattr(frame, "tag_v2", {})
-
-
 def _gray_counts(path: Path, frame: Image.Image, bits: int | None, peaks: list[int]) -> Array:
-    tags = _tags(frame)
+    tags = getattr(frame, "tag_v2", {})
     depth = max(tags.get(TiffImagePlugin.BITSPERSAMPLE, [0]))
     if frame.mode == "F" or depth > 16 or set(tags.get(TiffImagePlugin.SAMPLEFORMAT, [1])) != {1}:
         raise ValueError("its gray levels have no fixed range; save it with 8 or 16 unsigned bits")
@@ -113,7 +105,10 @@ def _gray_counts(path: Path, frame: Image.Image, bits: int | None, peaks: list[i
                 "its colors have 16 bits, of which only the highest 8 can be read, and those may "
                 "be unused. Save it with 8 bits, or if it uses all 16, pass --bits 16"
             )
-    return _visible_counts(path, frame)
+    opacity = frame.convert("RGBA").getchannel("A") if frame.has_transparency_data else None
+    if opacity and opacity.histogram()[0]:
+        note(f"{path}: left out {counted(opacity.histogram()[0], 'transparent pixel')}")
+    return np.array(frame.convert("L").histogram(opacity))
 
 
 def _as_bytes(levels: Array, depth: int, bits: int | None, peaks: list[int]) -> Array:
@@ -124,11 +119,3 @@ def _as_bytes(levels: Array, depth: int, bits: int | None, peaks: list[int]) -> 
     if peak.bit_length() > depth:
         raise ValueError(f"it has the level {peak:,}, which takes more than --bits {depth}")
     return (levels >> (depth - 8)).astype(np.uint8)
-
-
-def _visible_counts(path: Path, frame: Image.Image) -> Array:
-    opacity = frame.convert("RGBA").getchannel("A") if frame.has_transparency_data else None
-    hidden = opacity.histogram()[0] if opacity else 0
-    if hidden:
-        note(f"{path}: left out {counted(hidden, 'transparent pixel')}")
-    return np.array(frame.convert("L").histogram(opacity))

@@ -1,19 +1,17 @@
 """The lists of rows or columns that flags take: names, numbers from 1, ranges and patterns."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import translate
-from itertools import compress, groupby
-
-import numpy as np
+from itertools import groupby
 
 from jeffreys._cli.histograms import MAX_ALONG_AN_AXIS, NamedRows, listing
 from jeffreys._utils.tables import counted
-from jeffreys._utils.types import Array
 
 NUMBER = re.compile("[0-9]{1,9}")
-PLAIN_NAME = re.compile(r"[A-Za-z_][\w.]{0,30}", re.ASCII)  # No shell needs quotes for it.
+PLAIN_NAME = re.compile(r"(?!none$)[A-Za-z_][\w.]{0,30}", re.ASCII)  # No shell needs quotes for it.
+KEEP_ALL = {"none", ""}  # These say that all the rows are data, unless a row has that name.
 MIN_RANGE = 3  # A range of fewer numbers is no shorter than their list.
 MAX_NAMED = 6  # A longer list is shorter by number, in ranges.
 
@@ -54,17 +52,21 @@ def as_ranges(places: Iterable[int]) -> str:
     return ",".join(parts)
 
 
-def as_list(places: Sequence[int], names: Sequence[str] | None, numbers: Sequence[int] = ()) -> str:
-    """Write lines by name where that is plain. In the file they have the `numbers`, if given."""
-    numbers = numbers or places
-    if not names or len(places) > MAX_NAMED:
-        return as_ranges(numbers)
-    items = []
-    for place, number in zip(places, numbers, strict=True):
-        name = names[place]
-        is_plain = PLAIN_NAME.fullmatch(name) and name != "none" and names.count(name) == 1
-        items.append(name if is_plain else str(number + 1))
-    return ",".join(items)
+def as_list(places: Sequence[int], names: Sequence[str] | None) -> str:
+    """Write lines by name if all their names are plain and distinct, and otherwise by number."""
+    if names and len(places) <= MAX_NAMED:
+        chosen = [names[place] for place in places]
+        if all(PLAIN_NAME.fullmatch(name) and names.count(name) == 1 for name in chosen):
+            return ",".join(chosen)
+    return as_ranges(places)
+
+
+def titles(noun: str, names: Sequence[str] | None, places: list[int]) -> str:
+    """Name some rows, columns or bins in a message."""
+    text = f"{noun}{'s' if len(places) > 1 else ''} {as_ranges(places[:MAX_NAMED])}"
+    if len(places) > MAX_NAMED:
+        text = counted(len(places), noun)
+    return f"{text} {listing([names[place] for place in places])}" if names else text
 
 
 @dataclass
@@ -81,29 +83,22 @@ class IgnoredRows:
         by_number = any(place in places_of(item, (), MAX_ALONG_AN_AXIS) for item in items)
         return by_number or any(places_of(item, [name], 0) for item in items)
 
-    def mask(self, found: NamedRows, notes: list[str]) -> Array:
-        gone = np.zeros(found.values.shape[0], bool)
+    def places(self, found: NamedRows, note: Callable[[str], None]) -> list[int]:
+        n = found.values.shape[0]
         names = found.rows or ()
-        unknown = set()
-        for item in (item for text in self.lists for item in items_of(text, names)):
-            places = places_of(item, names, len(gone))
-            gone[places] = True
-            if not places and item in ("none", ""):
-                self.are_all = True
-            elif not places:
-                unknown.add(item)
-        self._unknown = unknown if self._unknown is None else self._unknown & unknown
-        if gone.all():
+        items = [item for text in self.lists for item in items_of(text, names)]
+        matches = {item: places_of(item, names, n) for item in items}
+        unknown = {item for item in items if not matches[item]}
+        self.are_all = self.are_all or bool(unknown & KEEP_ALL)
+        self._unknown = (unknown if self._unknown is None else self._unknown & unknown) - KEEP_ALL
+        gone = sorted(set().union(*matches.values()))
+        if len(gone) == n:
             raise ValueError("--ignore-row leaves none of its rows")
-        if gone.any():
-            # A number may be a name too, so the user must see which was taken.
-            which = f": {listing(list(compress(names, gone)))}" if names else ""
-            notes.append(f"left out {counted(int(gone.sum()), 'row')} for --ignore-row{which}")
+        if gone:  # A number may be a name too, so the user must see which was taken.
+            note(f"left out {titles('row', names, gone)} for --ignore-row")
         return gone
 
     def check_all_matched(self) -> None:
         if self._unknown:
-            raise ValueError(
-                f"--ignore-row: there is no row {listing(sorted(self._unknown))}. It takes the "
-                "names of a file's rows, before --transpose, or their numbers from 1"
-            )
+            names = listing(sorted(self._unknown))
+            raise ValueError(f"--ignore-row: before any --transpose, there is no row {names}")

@@ -6,10 +6,10 @@ from argparse import Namespace
 from contextlib import suppress
 from typing import Any
 
-from jeffreys._cli.histograms import NamedRows, check_size
+from jeffreys._cli.histograms import NamedRows, as_float64, check_size
 from jeffreys._cli.readers.hdf5 import as_text, compressed_rows, open_hdf5, whole
-from jeffreys._cli.readers.matrices import named_counts, read_npz
 from jeffreys._cli.readers.sources import Source, first_bytes, scratch_file
+from jeffreys._cli.readers.vectors import read_npz
 
 INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 NUMERIC = {"double", "single", "logical", "sparse", *INTEGERS}
@@ -28,16 +28,15 @@ with open(target, "wb") as file:
 
 def read_matlab(source: Source) -> NamedRows:
     is_hdf5 = first_bytes(source.file).startswith(b"MATLAB 7.3")
-    values = _from_hdf5(source) if is_hdf5 else _by_scipy(source)
-    return named_counts(values, None, None, input=source.arguments.input)
+    return NamedRows(as_float64(_from_hdf5(source) if is_hdf5 else _by_scipy(source)))
 
 
 def _chosen(source: Source, shapes: dict[str, tuple[int, ...]], has_others: bool) -> str:
-    """Scalars and labels are passed over. The counts may be inside other variables, if any."""
-    likely = [name for name, shape in shapes.items() if min(shape) > 1]
-    if not shapes or (has_others and not likely and source.arguments.key is None):
+    """The counts may be inside other variables, if there are any."""
+    has_matrix = any(min(shape) > 1 for shape in shapes.values())
+    if not shapes or (has_others and not has_matrix and source.arguments.key is None):
         raise ValueError("it has no matrix of numbers; save one outside any struct, cell or table")
-    return source.chosen([*shapes], likely)
+    return source.chosen_matrix(shapes)
 
 
 def _by_scipy(source: Source) -> Any:

@@ -20,10 +20,9 @@ from jeffreys._cli.histograms import MAX_TEXT_BYTES, choices_of, listing, note
 
 PIECE = 2**20  # Files are unpacked this many bytes at a time, so that limits are checked early.
 FORETELLING_BYTES = 2**27  # This much is unpacked in a moment, and shows the rate of the rest.
-# A packed file is read in this many steps, so that its position tells how far unpacking has come.
-STEPS = 1000
+STEPS = 1000  # A packed file is read in this many steps, so that its position shows the progress.
 SAMPLED_LINES = 200  # This many lines with accents or another script show their encoding.
-MARK_BYTES = 64  # The mark at the start of a format is shorter than this.
+TELLING_BYTES = 2**16  # This holds the mark of any format, and the first lines of most text.
 STANDARD_INPUT = Path("-")
 
 
@@ -33,45 +32,50 @@ class Source:
     file: Path  # the same, or a copy that is unpacked
     format: str
     arguments: Namespace
-    notes: list[str] = field(default_factory=list)  # They wait, so that an error stands alone.
+    form: list[str] = field(default_factory=list)  # These remarks on its layout make one note.
 
     @property
     def is_one_of_several(self) -> bool:
         return len(self.arguments.files) > 1
 
-    def chosen(self, names: list[str], likely: list[str]) -> str:
-        """Return the matrix that --key names, or else the only `likely` one."""
-        key: str | None = self.arguments.key
-        if key is None:
-            fitting = likely or names
-            if len(fitting) != 1:
-                raise ValueError(f"it holds several matrices; pass {choices_of('--key', fitting)}")
-            key = fitting[0]
-        elif key not in names:
-            raise ValueError(f"it has no matrix {key!r} for --key, only {listing(names)}")
-        others = [name for name in names if name != key]
+    def note(self, text: str) -> None:
+        note(f"{self.path}: {text}")
+
+    def chosen(self, names: list[str], likely: list[str], key: str | None) -> str:
+        """Return the part of the file that the `key` names, or else the only `likely` one."""
+        flag = "--sheet" if self.format == "excel" else "--key"
+        fitting = (likely or names) if key is None else [key]
+        if not names:
+            raise ValueError("it holds no table of numbers")
+        if len(fitting) > 1:
+            raise ValueError(f"it holds several tables; pass {choices_of(flag, fitting)}")
+        if fitting[0] not in names:
+            raise ValueError(f"it has no {key!r} for {flag}, only {listing(names)}")
+        others = [name for name in names if name != fitting[0]]
         if others:
-            self.notes.append(f"read {key!r}, and not {listing(others)}; --key chooses")
-        return key
+            self.note(f"read {fitting[0]!r}, and not {listing(others)}; {flag} chooses")
+        return fitting[0]
+
+    def chosen_matrix(self, shapes: dict[str, tuple[int, ...]]) -> str:
+        """Labels and single numbers are passed over."""
+        matrices = [name for name, shape in shapes.items() if len(shape) == 2]
+        likely = [name for name in matrices if min(shapes[name]) > 1] or matrices
+        return self.chosen(list(shapes), likely, self.arguments.key)
 
 
 def _streams(decompressor: Callable[[], Any], file: Any) -> Iterator[bytes]:
     """Unpack every stream. bz2.open and lzma.open end in silence at padding or at damage."""
     read = partial(file.read, min(os.fstat(file.fileno()).st_size // STEPS + 1, PIECE))
-    data = read()
-    while data:
-        data = data.lstrip(b"\0")
-        if data:
-            stream = decompressor()
-            while not stream.eof:
-                if stream.needs_input and not data:
-                    data = read()
-                    if not data:
-                        raise EOFError("it ends in the middle of a stream")
-                yield stream.decompress(data, PIECE)
-                data = b""
+    stream = decompressor()
+    for data in iter(read, b""):
+        while data.strip(b"\0") if stream.eof else (data or not stream.needs_input):
+            if stream.eof:  # Another stream follows, perhaps after padding.
+                stream = decompressor()
+                data = data.lstrip(b"\0")
+            yield stream.decompress(data, PIECE)
             data = stream.unused_data
-        data = data or read()
+    if not stream.eof:
+        raise EOFError("it ends in the middle of a stream")
 
 
 PACKINGS: dict[bytes, Callable[[Any], Iterator[bytes]]] = {
@@ -86,9 +90,9 @@ def inner_name(path: Path) -> str:
     return re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
 
 
-def first_bytes(path: Path, count: int = MARK_BYTES) -> bytes:
+def first_bytes(path: Path) -> bytes:
     with open(path, "rb") as file:
-        return file.read(count)
+        return file.read(TELLING_BYTES)
 
 
 def encoding_of(path: Path) -> str:
@@ -112,10 +116,8 @@ def encoding_of(path: Path) -> str:
 
 def check_text_size(size: float, verb: str = "has") -> None:
     if size > MAX_TEXT_BYTES:
-        raise ValueError(
-            f"it {verb} {size / 2**30:.3g} GiB, and the limit is {MAX_TEXT_BYTES >> 30} GiB; "
-            "save it as a plain .npy or .npz file"
-        )
+        limit = f"the limit is {MAX_TEXT_BYTES >> 30} GiB; save it as a plain .npy or .npz file"
+        raise ValueError(f"it {verb} {size / 2**30:.3g} GiB, and {limit}")
 
 
 def whole_text(file: Path) -> bytes:

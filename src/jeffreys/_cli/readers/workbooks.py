@@ -2,25 +2,24 @@
 
 import csv
 import io
-import warnings
 import zipfile
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jeffreys._cli.histograms import NamedRows, choices_of, listing
-from jeffreys._cli.readers.detection import OLD_WORKBOOK
+from jeffreys._cli.histograms import NamedRows
 from jeffreys._cli.readers.sources import Source, check_text_size, first_bytes, scratch_file
 from jeffreys._cli.readers.tables.cells import any_number, number, text_of
 from jeffreys._cli.readers.tables.delimited import read_table
 from jeffreys._cli.readers.tables.text import HEAD_LINES
 from jeffreys._utils.checks import needs
 
+OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+UNCOMPUTED = "(formula with no value; save the file in Excel)"
 MIN_NUMBERS = 4  # A cover may have a year or a page number, but hardly two rows of two bins.
 
 
@@ -33,21 +32,14 @@ class Sheet(NamedTuple):
 def read_workbook(source: Source) -> NamedRows:
     arguments = source.arguments
     formulas: list[Any] = []
-    with ExitStack() as stack, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles that it drops.
-        is_old = first_bytes(source.file).startswith(OLD_WORKBOOK)
-        sheets = _xls_sheets(source.file) if is_old else _xlsx_sheets(source.file, stack)
-        sheet = _choose(sheets, arguments.sheet)
-        rows, width = _without_empty_ends(sheet.rows(formulas))
+    is_old = first_bytes(source.file).startswith(OLD_WORKBOOK)
+    sheets = _xls_sheets(source.file) if is_old else _xlsx_sheets(source.file)
+    rows, width = _without_empty_ends(_chosen(sheets, source).rows(formulas))
     if formulas and all(value == 0 for value in formulas) and not arguments.zero_formulas:
         raise ValueError(
             "all of its formulas are 0, as when no program has computed them. To compute them, "
             "open and save it in Excel. If they are truly 0, pass --zero-formulas"
         )
-    others = [each.name for each in sheets if each is not sheet]
-    if others:
-        source.notes.append(f"read the sheet {sheet.name!r}, and not {listing(others)}")
-
     mark = arguments.decimal or _decimal_mark(rows)
 
     def cell(value: Any) -> str:
@@ -62,20 +54,16 @@ def read_workbook(source: Source) -> NamedRows:
         return read_table(replace(source, file=copy, arguments=Namespace(**form)))
 
 
-def _choose(sheets: list[Sheet], name: str | None) -> Sheet:
-    if not sheets:
-        raise ValueError("it has no sheets of cells")
-    if name is None:
-        visible = [sheet for sheet in sheets if sheet.visible] or sheets
-        tables = list(filter(_has_numbers, visible)) if len(visible) > 1 else visible
-        if len(tables) > 1:
-            flags = choices_of("--sheet", [sheet.name for sheet in tables])
-            raise ValueError(f"it has several sheets of numbers; pass {flags}")
-        return (tables or visible)[0]
-    for key, sheet in [*((each.name, each) for each in sheets), *enumerate(sheets, 1)]:
-        if str(key).casefold() == name.casefold():
-            return sheet
-    raise ValueError(f"it has no sheet {name!r}, only {listing([each.name for each in sheets])}")
+def _chosen(sheets: list[Sheet], source: Source) -> Sheet:
+    names = [sheet.name for sheet in sheets]
+    key = source.arguments.sheet
+    likely = [sheet for sheet in sheets if sheet.visible] or sheets
+    if key is not None:  # It may be a number, or a name in another case.
+        aliases = {str(number): name for number, name in enumerate(names, 1)}
+        key = (aliases | {name.casefold(): name for name in names}).get(key.casefold(), key)
+    elif len(likely) > 1:
+        likely = list(filter(_has_numbers, likely)) or likely[:1]
+    return sheets[names.index(source.chosen(names, [s.name for s in likely], key))]
 
 
 def _has_numbers(sheet: Sheet) -> bool:
@@ -93,39 +81,36 @@ def _without_empty_ends(rows: Iterator[list[Any]]) -> tuple[list[list[Any]], int
         found.append(row)
         width = max(width, len(row))
         check_text_size(width * len(found), "would unpack to over")
-    while found and not found[-1]:
-        found.pop()
     return found, width
 
 
 def _decimal_mark(rows: list[list[Any]]) -> str | None:
     """Return the mark of numbers that are stored as text, or None if it is in doubt."""
     texts = [cell.strip() for row in rows for cell in row if isinstance(cell, str)]
-    readings = [(number(text, "."), number(text, ",")) for text in texts]
-    commas = sum(point is None and comma is not None for point, comma in readings)
-    points = sum(comma is None and point is not None for point, comma in readings)
-    if commas or points:
+    commas = sum(number(text, ",") is not None for text in texts)
+    points = sum(number(text, ".") is not None for text in texts)
+    if commas != points:
         return "," if commas > points else "."
     is_doubtful = any("," in text and any_number(text) is not None for text in texts)
     has_fractions = any(isinstance(cell, float) and cell % 1 for row in rows for cell in row)
     return None if is_doubtful and not has_fractions else "."
 
 
-def _xlsx_sheets(file: Path, stack: ExitStack) -> list[Sheet]:
+def _xlsx_sheets(file: Path) -> list[Sheet]:
     with needs("excel", "openpyxl", "Reading workbooks"):
         from openpyxl import load_workbook
     with zipfile.ZipFile(file) as archive:
         check_text_size(sum(each.file_size for each in archive.infolist()), "would unpack to")
 
     def load(computed: bool) -> Any:
-        stream = stack.enter_context(open(file, "rb"))  # noqa: SIM115
+        stream = io.BytesIO(file.read_bytes())
         book = load_workbook(stream, read_only=True, data_only=computed, keep_links=False)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # Writers often state them wrongly.
-        return stack.enter_context(closing(book))
+        return book
 
     def rows(sheet: Any, results: list[Any]) -> Iterator[list[Any]]:
-        """Yield the value of each formula, or the formula if no program has computed it."""
+        """Yield the value of each formula, or a remark if no program has computed it."""
         computed = None
         for i, row in enumerate(sheet.iter_rows()):
             values = [cell.value for cell in row]
@@ -135,7 +120,7 @@ def _xlsx_sheets(file: Path, stack: ExitStack) -> list[Sheet]:
                 cells = next(cells for place, cells in computed if place == i)
                 for j in formulas:
                     known = cells[j].value is not None or cells[j].data_type == "str"
-                    values[j] = cells[j].value if known else getattr(values[j], "text", values[j])
+                    values[j] = cells[j].value if known else UNCOMPUTED
                     results.append(values[j])
             yield values
 

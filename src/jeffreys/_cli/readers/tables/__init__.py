@@ -1,4 +1,1 @@
-"""Tables: find the layout, parse the body, and decide which columns are counts.
-
-Everything that is left out is announced.
-"""
+"""Tables: find the layout, parse the body, and decide which rows and columns are data."""

@@ -8,31 +8,18 @@ import io
 import math
 import re
 import warnings
-from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import cache, partial
-from itertools import chain, groupby
+from itertools import chain
 from typing import Any, TextIO
 
 import numpy as np
 
 from jeffreys._cli.histograms import EMPTY_BIN, NamedRows, listing
 from jeffreys._cli.readers.sources import Source, check_text_size, encoding_of
-from jeffreys._cli.readers.tables.cells import (
-    EMPTY,
-    TableLine,
-    bad_cell,
-    count,
-    find_decimal_mark,
-    is_remark,
-    not_a_count,
-)
-from jeffreys._cli.readers.tables.layout import TableLayout, find_layout
-from jeffreys._cli.readers.tables.roles import read_histograms
-from jeffreys._cli.readers.tables.table import Rows, Table, choose
-from jeffreys._cli.readers.tables.text import TableText, find_delimiter, next_line, split_lines
+from jeffreys._cli.readers.tables import cells, layout, roles, text
+from jeffreys._cli.readers.tables.cells import EMPTY, TableLine
+from jeffreys._cli.readers.tables.table import Rows
 from jeffreys._utils.messages import Progress
 from jeffreys._utils.tables import counted
 from jeffreys._utils.threads import thread_count
@@ -47,135 +34,106 @@ NULLS = sorted({"NaN", *(form for word in EMPTY for form in (word, word.upper(),
 
 
 def read_table(source: Source) -> NamedRows:
-    arguments = source.arguments
-    size = source.file.stat().st_size
-    check_text_size(size)
-    encoding = arguments.encoding or encoding_of(source.file)
-    text = TableText(source.file, encoding, arguments.skip_lines or 0)
-    delimiter = find_delimiter(text, arguments.delimiter)
-    head = list(text.head(delimiter))
-    if not head:
-        raise ValueError("it is empty")
-
-    is_users_text = source.format != "excel"
-    remedy = "; see --delimiter" if is_users_text else ""
-    layout = find_layout(head, arguments, remedy)
-    choices = choose(arguments, layout.header or (), layout.columns.stop)
-    inside = {*layout.columns, *choices.ignored, *choices.ids, *choices.counts, *choices.long}
-    body = TableBody(text, delimiter, layout, inside, arguments, arguments.decimal)
-    columns = [j for j in layout.columns if j not in choices.ignored]
-    rows = size // min(len(delimiter.join(line.cells)) + 1 for line in layout.head)
-    table = Table(
-        layout.header, layout.head, columns, layout.text, choices, body.read, rows, remedy
-    )
-    found = read_histograms(table, source)
-
-    skipped = [
-        _quoted(layout.titles, "title line"),
-        _quoted(body.comments, "comment"),
-        _quoted(body.footer, "closing line"),
-        counted(body.blank, "blank line"),
-        counted(len({*range(layout.padded)} - inside), "empty column"),
-    ]
-    skipped = [each for each in skipped if not each.startswith("0")]
-    if skipped:
-        source.notes[0] += f"; skipped {', '.join(skipped)}"
-    if is_users_text:
-        mark = body.mark or "."
-        source.notes[0] += f"; delimiter {delimiter!r}, decimal mark {mark!r}, encoding {encoding}"
-        if not re.match("ascii|utf", encoding) and not arguments.encoding:
-            source.notes[0] += " (if names look wrong, pass --encoding)"
+    table = DelimitedTable(source)
+    found = roles.read_histograms(table)
+    for noun, lines in table.skipped.items():
+        texts = [" ".join(filter(None, line.cells)) for line in lines]
+        source.form += [f"skipped {counted(len(lines), noun)} ({listing(texts)})"] if lines else []
+    for noun, count in ("blank line", table.blank), ("empty column", len(table.outside)):
+        source.form += [f"skipped {counted(count, noun)}"] if count else []
+    if source.format != "excel":
+        encoding = table.file.encoding
+        if not re.match("ascii|utf", encoding) and not source.arguments.encoding:
+            encoding += " (if names look wrong, pass --encoding)"
+        marks = f"delimiter {table.delimiter!r}, decimal mark {table.mark or '.'!r}"
+        source.form.append(f"{marks}, encoding {encoding}")
     return found
 
 
-def _quoted(lines: list[TableLine], noun: str) -> str:
-    texts = [" ".join(filter(None, line.cells)) for line in lines]
-    return f"{counted(len(lines), noun)} ({listing(texts)})"
+class DelimitedTable(layout.LaidOutTable):
+    def __init__(self, source: Source) -> None:
+        arguments = source.arguments
+        size = source.file.stat().st_size
+        check_text_size(size)
+        encoding = arguments.encoding or encoding_of(source.file)
+        self.file = text.TableText(source.file, encoding, arguments.skip_lines or 0)
+        self.delimiter = arguments.delimiter or max(text.DELIMITERS, key=self.file.merit_of)
+        lines = list(self.file.head(self.delimiter))
+        if not lines:
+            raise ValueError("it is empty")
+        is_unsplit = all(line.padded == 1 and cells.is_text(line.cells[0]) for line in lines)
+        if is_unsplit and source.format != "excel":
+            raise ValueError("it has no numbers, or its --delimiter is an unusual one")
 
+        super().__init__(lines, source)
+        self.inside = set(self.span).union(*self.choices)  # These columns may have cells.
+        self.outside = sorted(set(range(self.padded)) - self.inside)
+        self.likely_rows = size // min(len(",".join(line.cells)) + 1 for line in self.head)
+        self.mark = arguments.decimal  # While it is unknown, only whole numbers are read quickly.
+        self.skipped = {"title line": self.title_lines, "comment": [], "closing line": []}
+        self.blank = 0
 
-@dataclass
-class TableBody:
-    text: TableText
-    delimiter: str
-    layout: TableLayout
-    inside: set[int]  # the columns that may have cells
-    arguments: Namespace
-    mark: str | None  # While it is unknown, only whole numbers pass the compiled readers.
-    blank: int = 0
-    comments: list[TableLine] = field(default_factory=list)
-    footer: list[TableLine] = field(default_factory=list)
-    _done: int = 0  # rows
-
-    def read(self, counts: list[int], names: list[int]) -> Iterator[Rows]:
+    def read(self, counts: list[int], ids: list[int]) -> Iterator[Rows]:
         self._counts = counts
-        self._names = names
-        kinds = dict.fromkeys(self.inside, "text") | dict.fromkeys(counts, "count")
-        self._kinds = [kinds.get(column, "empty") for column in range(self.layout.padded)]
-        number = self.layout.head[0].number
-        progress = Progress(self.text.path.stat().st_size > MIN_BYTES_FOR_PROGRESS)
-        with self.text.open_at(number) as stream:
-            for block in iter(lambda: stream.read(BLOCK_CHARACTERS) + next_line(stream), ""):
-                block = block.removesuffix("\n") + "\n"
-                lines = block.count("\n")
-                rows = self._compiled(block, lines)
-                if rows is None and self._learn_mark(block):
-                    rows = self._compiled(block, lines)
-                if rows is None:
-                    rows, lines = self._line_by_line(block, number, lines, stream)
+        self._ids = ids
+        self._number = self.head[0].number  # of the next line
+        self._learn_mark(self.head)
+        # Once glibc has freed this much, it keeps the memory of one block for the next.
+        np.empty(8 * BLOCK_CHARACTERS, np.uint8)
+        done = 0
+        progress = Progress(self.file.path.stat().st_size > MIN_BYTES_FOR_PROGRESS)
+        with self.file.open_at(self._number) as stream:
+            for block in iter(lambda: stream.read(BLOCK_CHARACTERS) + text.next_line(stream), ""):
+                rows = self._compiled(block) or self._line_by_line(block, stream, done)
                 yield rows
-                self._done += len(rows[0])
-                number += lines
-                progress.show(f"reading line {number:,}")
+                done += len(rows[0])
+                progress.show(f"reading line {self._number:,}")
 
-    def _learn_mark(self, block: str) -> bool:
-        if self.mark:
-            return False
-        with suppress(ValueError):  # The block may end inside quotes.
-            lines = split_lines(io.StringIO(block), self.delimiter, 0)
-            if all({".", ","}.isdisjoint("".join(map(line.cell, self._counts))) for line in lines):
-                return False
-        lines = self.text.lines(self.delimiter, self.layout.head[0].number)
-        self.mark = find_decimal_mark(lines, self._counts, self.delimiter)
-        return True
+    def _learn_mark(self, lines: list[TableLine]) -> None:
+        """Settle the decimal mark for the whole file, once some lines have one."""
+        marked = (line for line in lines if re.search("[.,]", "".join(line.cells)))
+        texts = ("".join(map(line.cell, self._counts)) for line in marked)
+        if not self.mark and any(re.search("[.,]", each) for each in texts):
+            body = self.file.lines(self.delimiter, self.head[0].number)
+            self.mark = cells.find_decimal_mark(body, self._counts, self.delimiter)
 
-    def _compiled(self, block: str, lines: int) -> Rows | None:
+    def _compiled(self, block: str) -> Rows | None:
+        """Return the rows of a block if all its lines are regular."""
+        lines = block.count("\n") + (not block.endswith("\n"))
         quoted = '"' in block
-        is_regular = max(self._counts + self._names) < len(self._kinds) and self.delimiter.isascii()
+        is_regular = max(self._counts + self._ids) < self.padded and self.delimiter.isascii()
         has_odd_quotes = quoted and (block.count('"') % 2 or f'{self.delimiter} "' in block)
-        if self.footer or has_odd_quotes or not is_regular:
+        if self.skipped["closing line"] or has_odd_quotes or block.isspace() or not is_regular:
             return None
         if self.delimiter == " " and not quoted:
             while "  " in block:
                 block = block.replace("  ", " ")
             block = block.replace("\n ", "\n").removeprefix(" ")
-        is_narrow = len(self._kinds) <= MAX_ARROW_COLUMNS
         try:
+            is_narrow = self.padded <= MAX_ARROW_COLUMNS
             values, names = self._by_arrow(block.encode()) if is_narrow else self._by_numpy(block)
         except ValueError:
             return None
         names = [list(map(str.strip, column)) for column in names]
         # An open quote swallows lines, and a line of empty cells is no row.
-        if not len(values) or (quoted and len(values) != lines):
+        if (quoted and len(values) != lines) or not (values.size or all(map(all, names))):
             return None
-        if not values.size and any("" in column for column in names):
-            return None
-        if values.size and self.arguments.empty:
-            missing = np.isnan(values)
-            if missing.all(axis=1).any():
-                return None
-            values[missing] = 0
+        if self.arguments.empty:
+            is_missing = np.isnan(values)
+            values[is_missing & ~is_missing.all(axis=1, keepdims=True)] = 0
         lowest = EMPTY_BIN[self.arguments.input]
-        if values.size and not (values.min() >= lowest and values.max() < math.inf):
+        if not (values.min(initial=0) >= lowest and values.max(initial=0) < math.inf):
             return None
         self.blank += lines - len(values)
+        self._number += lines
         return values, names
 
     def _by_arrow(self, raw: bytes) -> Rows:
         import pyarrow as pa
         from pyarrow import csv
 
-        types = {"count": pa.float64(), "text": pa.string(), "empty": pa.null()}
-        schema = {str(column): types[kind] for column, kind in enumerate(self._kinds)}
+        types = dict.fromkeys(self.outside, pa.null()) | dict.fromkeys(self._counts, pa.float64())
+        schema = {str(column): types.get(column, pa.string()) for column in range(self.padded)}
         # It gets its own memory, because its threads may let go of it while Python shuts down.
         buffer = pa.allocate_buffer(len(raw))
         memoryview(buffer).cast("B")[:] = raw
@@ -188,115 +146,87 @@ class TableBody:
             csv.ConvertOptions(column_types=schema, null_values=NULLS, decimal_point=mark),
             pa.system_memory_pool(),  # The default pool holds on to much more.
         )
-        names = [table.column(j).to_pylist() for j in self._names]
-        return as_matrix(table.select(self._counts)), names
+        names = [table.column(j).to_pylist() for j in self._ids]
+        return as_matrix(table.select(self._counts), len(table)), names
 
     def _by_numpy(self, block: str) -> Rows:
-        if block.isspace() or not self._counts:
-            raise ValueError("no numbers")
         try:
-            rows = self._load(block, np.int64)  # This is several times faster than floats.
+            return self._load(block, np.int64)  # This is several times faster than floats.
         except (ValueError, DeprecationWarning):
-            rows = self._load(block, np.float64)
-        runs = {int(name): rows[name] for name in rows.dtype.names}
-        values = np.hstack([run for run in runs.values() if run.ndim == 2], dtype=float)
-        cells = {column: run.tolist() for column, run in runs.items() if run.ndim == 1}
-        stray = any(any(column) for j, column in cells.items() if self._kinds[j] == "empty")
+            return self._load(block, np.float64)
+
+    def _load(self, block: str, dtype: type) -> Rows:
+        texts: dict[int, list[str]] = {j: [] for j in set(range(self.padded)) - set(self._counts)}
+
+        def set_aside(column: int, cell: str) -> int:
+            texts[column].append(cell)
+            return 0
+
+        form: Any = {"delimiter": self.delimiter, "quotechar": '"', "comments": None}
+        form["converters"] = {column: partial(set_aside, column) for column in texts}
+        # NumPy 2.2 reads 1e-3 as the integer 0, with only a warning.
+        with warnings.catch_warnings(action="error", category=DeprecationWarning):
+            values: Any = np.loadtxt(block.split("\n"), dtype, ndmin=2, **form)
         # NumPy takes every point for a decimal mark.
-        points = block.count(".") - sum("".join(column).count(".") for column in cells.values())
-        if stray or (points and self.mark != "."):
-            raise ValueError("not plain")
-        return values, [cells[column] for column in self._names]
+        points = block.count(".") - "".join(chain(*texts.values())).count(".")
+        has_strays = values.shape[1] != self.padded or any(any(texts[j]) for j in self.outside)
+        if has_strays or (points and self.mark != "."):
+            raise ValueError("the lines are not regular")
+        return values.take(self._counts, axis=1), [texts[column] for column in self._ids]
 
-    def _load(self, block: str, number: type) -> Any:
-        """Return records with a field for each run of counts, and for each other column."""
-        fields: list[Any] = []
-        first = 0
-        for kind, run in groupby(self._kinds):
-            last = first + len(list(run))
-            others = ((str(column), object) for column in range(first, last))
-            fields += [(str(first), number, (last - first,))] if kind == "count" else others
-            first = last
-        options: Any = {"delimiter": self.delimiter, "quotechar": '"', "comments": None}
-        with warnings.catch_warnings():
-            # NumPy 2.2 reads 1e-3 as the integer 0, with only a warning.
-            warnings.simplefilter("error", DeprecationWarning)
-            return np.loadtxt(block.split("\n"), fields, ndmin=1, **options)
-
-    def _line_by_line(self, block: str, number: int, lines: int, rest: TextIO) -> tuple[Rows, int]:
-        """Return the rows, and how many lines they took. A quoted cell may run on into `rest`."""
-        used = self._counts + self._names
-        last = max(used)
-        padded = self.layout.padded
-        outside = [column for column in range(padded) if column not in self.inside]
-        empty_is_zero = bool(self.arguments.empty)
+    def _line_by_line(self, block: str, rest: TextIO, done: int) -> Rows:
+        """Parse a block that follows `done` rows. A quoted cell may run on into the `rest`."""
+        lines = list(self._lines(block, rest))
+        self._learn_mark(lines)
         # Most cells of a table of counts repeat.
-        count_in = cache(
-            partial(
-                count,
-                mark=self.mark or ".",
-                empty_is_zero=empty_is_zero,
-                input=self.arguments.input,
-            )
-        )
+        count = cache(partial(cells.count, mark=self.mark or ".", arguments=self.arguments))
+        closing = self.skipped["closing line"]
         values: list[float] = []
-        names: list[list[str]] = []
-        taken = 0
-
-        def source() -> Iterator[str]:
-            nonlocal taken
-            for text in chain(io.StringIO(block), rest):
-                taken += 1
-                yield text
-
-        def add(line: TableLine) -> None:
-            for column in chain(outside, range(padded, len(line.cells))):
-                if line.cell(column) and column not in self.inside:
-                    raise bad_cell(line, column, "is outside the table's columns")
-            cells = line.cells + [""] * (last + 1 - len(line.cells))
-            row = list(map(count_in, map(cells.__getitem__, self._counts)))
-            if math.isnan(sum(row)) or line.padded <= last:
-                self._refuse(line, row, self._done + len(names))
-            names.append([cells[column] for column in self._names])
-            values.extend(row)
-
-        for line in split_lines(source(), self.delimiter, number):
-            place = self._done + len(names) + len(self.footer)
-            may_close = place and self._counts and is_remark(line, empty_is_zero)
-            if len(line.cells) == 1 < padded and line.cells[0].startswith("#"):
-                self.comments.append(line)
-            elif not any(map(line.cell, used)):
+        rows: list[TableLine] = []
+        for line in lines:
+            place = done + len(rows) + len(closing)
+            may_close = place and self._counts and text.is_remark(line, bool(self.arguments.empty))
+            if len(line.cells) == 1 < self.padded and line.cells[0].startswith("#"):
+                self.skipped["comment"].append(line)
+            elif not any(map(line.cell, chain(self._counts, self._ids))):
                 self.blank += 1
-            elif may_close and not self._is_ignored(line, place):
-                self.footer.append(line)
-            else:
-                while self.footer:  # Data follows them, so they are rows after all.
-                    add(self.footer.pop(0))
-                add(line)
-            if taken >= lines:
+            elif may_close and not self.is_ignored(line, self._ids, place):
+                closing.append(line)
+            else:  # If data follows closing lines, they are rows after all.
+                for row in [*closing, line]:
+                    values += self._counts_in(row, count, done + len(rows))
+                    rows.append(row)
+                closing.clear()
+        names = [[row.cell(column) for row in rows] for column in self._ids]
+        return np.reshape(values, (len(rows), len(self._counts))), names
+
+    def _lines(self, block: str, rest: TextIO) -> Iterator[TableLine]:
+        unread = io.StringIO(block)
+
+        def counted_lines() -> Iterator[str]:
+            for each in chain(unread, rest):
+                self._number += 1
+                yield each
+
+        for line in text.split_lines(counted_lines(), self.delimiter, self._number):
+            yield line
+            if unread.tell() == len(block):
                 break
-        columns = [[row[i] for row in names] for i in range(len(self._names))]
-        return (np.array(values).reshape(len(names), len(self._counts)), columns), taken
 
-    def _is_ignored(self, line: TableLine, place: int) -> bool:
-        name = " ".join(map(line.cell, self._names))
-        return not self.arguments.long and self.arguments.ignored_rows.may_have(name, place)
-
-    def _refuse(self, line: TableLine, row: list[float], place: int) -> None:
-        """Raise at the first count that is bad or missing, unless the line is to be ignored."""
-        flag = "" if self.arguments.long else f"--ignore-row {place + 1}"
-        if not (place or self.layout.header) and (flag or line.padded < self.layout.padded):
-            flag = f"--skip-lines {line.number}"
-        for column, value in zip(self._counts, row, strict=True):
-            if math.isnan(value) or column >= line.padded:
-                if self._is_ignored(line, place):
-                    return
-                raise not_a_count(line, column, self.mark or ".", flag, self.arguments.input)
+    def _counts_in(self, line: TableLine, count: Any, place: int) -> list[float]:
+        for column in chain(self.outside, range(self.padded, len(line.cells))):
+            if line.cell(column) and column not in self.inside:
+                shown = listing([line.cell(column)])
+                raise ValueError(f"{line.place(column)}: {shown} is outside the table's columns")
+        values = list(map(count, map(line.cell, self._counts)))
+        if math.inf in values:
+            self.refuse(line, self._counts[values.index(math.inf)], self._ids, place)
+        elif values and self._counts[-1] >= line.padded:
+            self.refuse(line, self._counts[-1], self._ids, place)
+        return values
 
 
-def as_matrix(table: Any) -> Floats:
-    """Return an Arrow table of float64 as rows, with NaN for nulls."""
-    if not (table.num_columns and table.num_rows):
-        return np.empty((table.num_rows, table.num_columns))
-    batches = [batch for batch in table.to_batches() if batch.num_rows]
-    return np.vstack([np.asarray(batch.to_tensor(null_to_nan=True)) for batch in batches])
+def as_matrix(table: Any, n: int) -> Floats:
+    """Return an Arrow table of float64 as its `n` rows, with NaN for nulls."""
+    blocks = [batch.to_tensor(null_to_nan=True) for batch in table.to_batches() if batch.nbytes]
+    return np.vstack(blocks) if blocks else np.empty((n, table.num_columns))

@@ -1,17 +1,18 @@
 """Long tables, which have one line for each row and bin."""
 
 from collections import defaultdict
-from itertools import combinations, count, pairwise
+from itertools import combinations, count, groupby
 from typing import Any
 
 import numpy as np
 import scipy
 
-from jeffreys._cli.histograms import NamedRows, canonical_csr, check_size, listing
+from jeffreys._cli.histograms import NamedRows, check_size, listing
 from jeffreys._cli.readers.lists import as_list, as_ranges
 from jeffreys._cli.readers.tables import words
 from jeffreys._cli.readers.tables.cells import in_numeric_order
 from jeffreys._cli.readers.tables.table import Table
+from jeffreys._utils.containers import canonical_csr
 from jeffreys._utils.types import Array
 
 MAX_LONG_COLUMNS = 30  # A table with more columns is taken to be wide.
@@ -20,28 +21,26 @@ MIN_REPEATS = 2  # The name of a row comes once for each of its bins, so at leas
 MIN_LINES = 4  # It takes two rows of two bins to show that names repeat.
 
 
-def refuse_long(table: Table, transposes: bool) -> None:
+def refuse_long(table: Table) -> None:
     """Stop if the first lines look like those of a long table."""
-    if not 2 <= len(table.columns) <= MAX_LONG_COLUMNS:
+    if len(table.columns) > MAX_LONG_COLUMNS:
         return
     numbers = [j for j in table.columns if j not in table.text]
     columns = _long_columns(table, numbers) if numbers else table.columns[:2]
-    if not columns:
+    if len(columns) < 2:
         return
-    reading = f"each line gives one bin of one row, with the bins in {table.titles(columns[1:2])}"
-    advice = f"pass --long {','.join(as_list([j], table.header) for j in columns)}"
-    if not numbers:
-        raise ValueError(f"it has no numbers{table.remedy}. If {reading}, {advice}")
-    message = f"it looks like a long table: {reading}. To read it so, {advice}"
-    if len(numbers) > 1 or transposes:
+    flag = f"--long {','.join(as_list([j], table.header) for j in columns)}"
+    message = f"it looks like a long table of the bins in {table.titles(columns[1:2])}. "
+    message += f"If each line gives one bin of one row, pass {flag}"
+    if len(numbers) > 1 or (numbers and table.arguments.transpose):
         texts = [j for j in table.columns if j in table.text]
         ids = f"--id {as_ranges(texts)} " if texts else ""
         message += f". If each line is a whole row, pass {ids}--columns {as_ranges(numbers)}"
     raise ValueError(message)
 
 
-def _long_columns(table: Table, numbers: list[int]) -> list[int] | None:
-    """Return the likely columns of the rows, the bins and the counts."""
+def _long_columns(table: Table, numbers: list[int]) -> list[int]:
+    """Return the likely columns of the rows, the bins and the counts, or none."""
     names = {j: words.plain(table.name(j)) for j in table.columns}
     counts = [j for j in numbers if words.COUNT.fullmatch(names[j])]
     counts = [j for j in counts if not words.TOTAL.fullmatch(names[j])]
@@ -52,7 +51,7 @@ def _long_columns(table: Table, numbers: list[int]) -> list[int] | None:
     if len(keys) > 2:  # Further numbers are bins, unless a name says which hold the counts.
         keys = [j for j in keys if j in texts or j in bins] if counts or len(numbers) == 1 else []
     if len(keys) < 2 or len(counts) > 1:
-        return None
+        return []
 
     cells = {j: table.cells(j) for j in keys}
     lines = len(table.head)
@@ -70,58 +69,48 @@ def _long_columns(table: Table, numbers: list[int]) -> list[int] | None:
     if (len(texts) > 1 and len(numbers) == 1) or (counts and bin in bins):
         return [row, bin, value]
     if lines < MIN_LINES or not tell_lines_apart(pair):
-        return None
-    repeat = [lines / len(set(cells[j])) >= MIN_REPEATS for j in (row, bin)]
+        return []
+    repeats = [lines / len(set(cells[j])) >= MIN_REPEATS for j in (row, bin)]
+    is_grouped = len(list(groupby(cells[row]))) == len(set(cells[row]))
     if row in texts or counts:
-        is_long = repeat[0] and (repeat[1] or _is_grouped(cells[row]))
+        is_long = repeats[0] and (repeats[1] or is_grouped)
     else:  # Small counts repeat by chance, but the lines of a numbered row lie together.
-        is_long = repeat[0] and len(set(cells[bin])) < lines and _is_grouped(cells[row])
-    return [row, bin, value] if is_long else None
+        is_long = repeats[0] and len(set(cells[bin])) < lines and is_grouped
+    return [row, bin, value] if is_long else []
 
 
-def _is_grouped(cells: list[str]) -> bool:
-    return 1 + sum(a != b for a, b in pairwise(cells)) == len(set(cells))
-
-
-def read_long(table: Table, guesses: bool) -> NamedRows:
+def read_long(table: Table) -> NamedRows:
     row, bin, *value = table.choices.long
     ids = list(dict.fromkeys([*table.choices.ids, row]))
-    places: list[dict[Any, int]] = [defaultdict(count().__next__) for _ in range(2)]
-    indices: list[list[np.ndarray]] = [[], []]
-    data = []
-    of_lines = []
     numeric = sorted(value + table.choices.weights)
-    for values, names in table.read(numeric, [*ids, bin]):
+    # Each new name takes the next number.
+    rows: dict[Any, int] = defaultdict(count().__next__)
+    bins: dict[str, int] = defaultdict(count().__next__)
+    blocks = []
+    for values, (*parts, names) in table.read(numeric, [*ids, bin]):
         # Names that are joined may be alike where their parts are not.
-        keys = names[0] if len(ids) == 1 else list(zip(*names[:-1], strict=True))
-        for axis, cells in enumerate((keys, names[-1])):
-            found = map(places[axis].__getitem__, cells)
-            indices[axis].append(np.fromiter(found, np.int32, len(cells)))
-        data.append(values[:, numeric.index(*value)] if value else np.ones(len(values)))
-        of_lines += [values[:, numeric.index(column)] for column in table.choices.weights]
-    for column, named in zip((row, bin), places, strict=True):
-        if "" in named:
-            raise ValueError(f"{table.titles([column])} has empty cells; each needs a name")
-    shape = (len(places[0]), len(places[1]))
-    check_size(shape, sum(map(len, data)))
-    bins = in_numeric_order(list(places[1]))
-    moved = np.argsort([places[1][name] for name in bins])
-    rows, columns = map(np.concatenate, indices)
-    if guesses and not table.header and len(ids) == 1:
-        _refuse_size_line(table, rows, columns, places)
-    matrix = scipy.sparse.coo_array((np.concatenate(data), (rows, moved[columns])), shape=shape)
-    labels = list(places[0] if len(ids) == 1 else map(" ".join, places[0]))
-    weights = _weights_of_rows(np.concatenate(of_lines), rows, labels) if of_lines else None
-    return NamedRows(canonical_csr(matrix), labels, bins, open_ended=True, weights=weights)
+        keys: Any = parts[0] if len(ids) == 1 else zip(*parts, strict=True)
+        i = np.fromiter(map(rows.__getitem__, keys), np.int32)
+        blocks.append((i, np.fromiter(map(bins.__getitem__, names), np.int32), values))
+    i, j, values = map(np.concatenate, zip(*blocks, strict=True))
+    if "" in rows or "" in bins:
+        raise ValueError(f"{table.titles([bin if '' in bins else row])} has empty cells")
+    check_size((len(rows), len(bins)), len(values))
+    if not (table.arguments.ignore_row or table.header or len(ids) > 1):
+        _refuse_size_line(table, i, j, [rows, bins])
 
-
-def _weights_of_rows(of_lines: Array, rows: Array, names: list[str]) -> Array:
-    weights = np.empty(len(names))
-    weights[rows] = of_lines
-    odd = weights[rows] != of_lines
-    if odd.any():
-        raise ValueError(f"--weights: the lines of {names[rows[odd.argmax()]]!r} differ in it")
-    return weights
+    ordered = in_numeric_order(list(bins))
+    moved = np.argsort([bins[name] for name in ordered])
+    counts = values[:, numeric.index(*value)] if value else np.ones(len(values))
+    matrix = scipy.sparse.coo_array((counts, (i, moved[j])))
+    labels = list(rows if len(ids) == 1 else map(" ".join, rows))
+    found = NamedRows(canonical_csr(matrix, "it"), labels, ordered, open_ended=True)
+    for of_lines in values.T[list(map(numeric.index, table.choices.weights))]:
+        found.weights = np.empty(len(rows))
+        found.weights[i] = of_lines
+        for place in i[found.weights[i] != of_lines]:
+            raise ValueError(f"--weights: the lines of {labels[place]!r} differ in it")
+    return found
 
 
 def _refuse_size_line(table: Table, rows: Array, bins: Array, places: list[dict[Any, int]]) -> None:

@@ -6,13 +6,11 @@ Evidence is in bits: a sum with b bits would hold by chance in about one of 2**b
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import cached_property
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeffreys._cli.histograms import is_sparse
+from jeffreys._utils.containers import is_sparse
 from jeffreys._utils.types import Array, Floats
 
 CERTAIN_BITS = 14  # Chance explains this much in one table of 16,000.
@@ -22,7 +20,6 @@ NAME_BITS = 12  # With a name such as Total, two digits that add up make a sum c
 SIZE_BITS = 6  # Sizes may add up by design, so alone they raise a doubt and no more.
 GROUP_BITS = 3  # This pays for choosing where one of several groups ends.
 MIN_PARTS = 2  # A line that equals a single other is a copy, and no sum.
-NEARLY = 0.9  # A total that is stale, or lacks a part, still has this much of the sum.
 MISFIT_STEPS = 3  # Parts that miss their total could hit it in a span this many times the miss.
 MAX_ROUNDING = 0.03  # Whole percentages add up to between 97 and 103.
 PRINTED_PRECISION = 1e-4  # Fractions are seldom printed with fewer than four digits.
@@ -30,11 +27,12 @@ EXACT = 1e-9  # This allows for the rounding of float64 in a long sum, and for n
 PARSING_ERROR = 1e-13  # A printed number that is scaled to a whole one misses it by less.
 MAX_DECIMALS = 6  # A number with more was not rounded for a reader.
 MAX_FAILURES = 30  # The best proposals come first, so a search ends after this many in a row.
-MAX_LEVELS = 12  # Each pass finds one level of subtotals, and taxonomies have fewer levels.
 MAX_PROPOSALS = 2**17  # This many places for a run to start take some milliseconds to try.
 FEW_LINES = 32  # This many parts show how parts vary, and this many large lines hold any total.
 FEW_CELLS = 256  # This many cells refute a wrong sum, or prove a right one.
 MANY_LINES = 100  # Among this many shares of one total, the smallest stands for a count of 1.
+
+Proposal = tuple[int, Array]  # It is a line, and the lines that may add up to it.
 
 
 class Sum(NamedTuple):
@@ -47,10 +45,14 @@ def dense(values: Any) -> Floats:
     return np.asarray(values.toarray() if is_sparse(values) else values)
 
 
-def _added(values: Any, parts: Array) -> Floats:
-    if len(parts) <= FEW_LINES:
-        return np.asarray(values[parts].sum(axis=0)).ravel()
-    return np.asarray(np.bincount(parts, minlength=values.shape[0]).astype(float) @ values)
+def printed_unit(numbers: Floats) -> float:
+    """Return the step in which numbers were printed, or 0 if they have all their digits."""
+    for decimals in range(MAX_DECIMALS + 1):
+        scaled = numbers * 10**decimals
+        whole = scaled.round()
+        if np.spacing(whole.max()) <= 1 and np.allclose(scaled, whole, PARSING_ERROR, 0):
+            return int(np.gcd.reduce(whole.astype(np.int64), None)) / 10.0**decimals
+    return 0.0
 
 
 class Lines:
@@ -62,13 +64,17 @@ class Lines:
         # Uneven weights keep lines with the same total, but other cells, from having one size.
         weights = np.resize(1 + np.sqrt(np.arange(2, FEW_CELLS)) % 1, self.length)
         self.sizes: Floats = values @ (weights / weights.sum())
-        self._first_cells = values[:, :FEW_CELLS]
+        self.unit = printed_unit(dense(values[:: self.count // FEW_CELLS + 1, :FEW_CELLS]))
 
     def cells(self, line: int) -> Floats:
-        return dense(self.values[line : line + 1]).reshape(-1)
+        return np.asarray(dense(self.values[line : line + 1])[0])
 
-    def added(self, parts: Array) -> Floats:
-        return _added(self.values, parts)
+    def added(self, parts: Array, length: int | None = None) -> Floats:
+        """Add up the lines, or only their first `length` cells."""
+        if len(parts) <= FEW_LINES:
+            return np.ravel(self.values[parts, :length].sum(axis=0))
+        is_part = np.bincount(parts, minlength=self.count).astype(float)
+        return np.ravel(is_part @ self.values[:, :length])
 
     def largest(self, live: Array, count: int = FEW_LINES) -> Array:
         """Return the largest of the `live` lines, in falling order."""
@@ -76,49 +82,24 @@ class Lines:
             live = live[np.argpartition(-self.sizes[live], count)[:count]]
         return live[np.argsort(-self.sizes[live], kind="stable")]
 
-    @cached_property
-    def unit(self) -> float:
-        """The step in which the numbers were printed, or 0 if they have all their digits."""
-        sample = dense(self._first_cells[:: self.count // FEW_CELLS + 1])
-        sample = sample[sample > 0]
-        for decimals in range(MAX_DECIMALS + 1):
-            scaled = sample * 10**decimals
-            whole = scaled.round()
-            is_exact = np.spacing(whole.max(initial=0)) <= 1
-            if is_exact and np.allclose(scaled, whole, rtol=PARSING_ERROR, atol=0):
-                return int(np.gcd.reduce(whole.astype(np.int64))) / 10.0**decimals
-        return 0.0
-
     def rounding(self, total: Any, count: Any, scale: Any) -> Any:
         """Return how far `count` rounded parts may miss a total, whose line reaches `scale`."""
         precision = EXACT if self.unit >= 1 else PRINTED_PRECISION
         return np.minimum(self.unit * np.sqrt(count), MAX_ROUNDING * scale) + precision * total
 
-    def add_up(self, parts: Array, total: Floats) -> bool:
-        return self._misfit(parts, total) < math.inf
-
-    def average_to(self, parts: Array, mean: Floats, error: float) -> bool:
-        """Try the first cells first, since they refute nearly every wrong mean."""
-        means = (_added(values, parts) / len(parts) for values in (self._first_cells, self.values))
-        return all(np.abs(each - mean[: len(each)]).max() <= error for each in means)
-
-    def _misfit(self, parts: Array, total: Floats, slack: float = 0.0) -> float:
+    def misfit(self, parts: Array, total: Floats, slack: float = 0.0) -> float:
         """Return the most by which the parts miss the total, or inf if rounding cannot do that."""
-        start = total[:FEW_CELLS]
-        misses = np.abs(_added(self._first_cells, parts) - start)
-        if not (misses <= self.rounding(start, len(parts), math.inf) + slack * start).all():
-            return math.inf
-        misses = np.abs(self.added(parts) - total)
-        fits = (misses <= self.rounding(total, len(parts), total.max()) + slack * total).all()
-        return float(misses.max()) if fits else math.inf
+        for cells in total[:FEW_CELLS], total:  # The first cells refute most sums at little cost.
+            misses = np.abs(self.added(parts, len(cells)) - cells)
+            scale = total.max() if cells is total else math.inf
+            if (misses > self.rounding(cells, len(parts), scale) + slack * cells).any():
+                return math.inf
+        return float(misses.max())
 
     def evidence(self, parts: Array, total: Floats, slack: float = 0.0) -> float:
-        """Return the bits for the parts adding up to the total, or -inf if they do not.
-
-        Beyond their rounding, they may miss it by the share `slack`.
-        """
-        misfit = self._misfit(parts, total, slack)
-        if misfit == math.inf:
+        """Return the bits for the parts adding up to the total, give or take the share `slack`."""
+        misfit = self.misfit(parts, total, slack)
+        if not misfit < math.inf:
             return -math.inf
         places = np.argsort(-total)[: min(FEW_CELLS, np.count_nonzero(total))]
         total = total[places]
@@ -135,28 +116,20 @@ class Lines:
         cell_bits = np.log2(np.maximum(2 * spread / steps, 1)).sum()
         return float(cell_bits + min(np.log2(1 + np.sum(total / steps)), SIZE_BITS))
 
-    def is_certain(self, bits: float) -> bool:
-        """Every line had its chance, so the evidence must pay for the choice of one."""
-        return bits >= CERTAIN_BITS + math.log2(self.count)
-
-    def is_notable(self, bits: float) -> bool:
-        return bits >= NOTABLE_BITS + math.log2(self.count)
-
-    def runs(
-        self, live: Array, sizes: Floats, starts: Array, directions: Any = 1
-    ) -> Iterator[tuple[int, Array]]:
+    def runs(self, live: Array, sizes: Floats, starts: Array) -> Iterator[Proposal]:
         """Propose for each size the run of `live` lines from its start that about adds up to it.
 
-        Yield the place of the size and the run, the closest fits first.
+        A negative size asks for a run backward. Yield its place and the run, the best fits first.
         """
         running = np.concatenate([[0], np.cumsum(self.sizes[live])])
-        wanted = running[starts] + directions * sizes
+        wanted = running[starts] + sizes
         ends = np.clip(np.searchsorted(running, wanted), 1, len(live))
         ends -= wanted - running[ends - 1] < running[ends] - wanted
         lengths = np.abs(ends - starts)
         misses = np.abs(running[ends] - wanted)
-        fits = misses <= self.rounding(sizes, lengths, sizes)
-        near = np.flatnonzero((lengths >= MIN_PARTS) & fits)
+        sizes = np.abs(sizes)
+        fits = (lengths >= MIN_PARTS) & (misses <= self.rounding(sizes, lengths, sizes))
+        near = np.flatnonzero(fits)
         # Of exact fits, the largest are the least likely to be chance.
         order = np.lexsort([-sizes[near], np.maximum(misses[near] / sizes[near], EXACT)])
         for place in near[order]:
@@ -164,98 +137,83 @@ class Lines:
             yield place, live[first:last]
 
 
-def find_sums(lines: Lines, live: Array, named: set[int]) -> list[Sum]:
-    """Return the totals among the `live` lines, level by level. Some are `named` as totals."""
+def find_sums(lines: Lines, live: Array, named: set[int]) -> tuple[list[Sum], Array]:
+    """Return the totals among the `live` lines, and the lines that no total holds.
+
+    Each pass lets some totals stand for their parts. A few lines are `named` as totals.
+    """
     found: list[Sum] = []
-    counted = np.zeros(lines.count, bool)  # as a part of some total
-    for _ in range(MAX_LEVELS):
-        if len(live) <= MIN_PARTS:
-            break
-        near = chain(_all_the_others(lines, live), _runs_beside(lines, live))
-        level = _checked(lines, near, named, counted)
-        # A weak sum counts only in the company of a notable one, or if such sums fill the table.
-        fills = sum(len(each.parts) + 1 for each in level) == len(live)
-        if not (level and (found or fills or lines.is_notable(level[0].bits))):
-            distant = _checked(lines, _runs_anywhere(lines, live), named, counted)
-            level = [each for each in distant if lines.is_certain(each.bits - math.log2(len(live)))]
+    while len(live) > 1:
+        level = _groups_of_one(lines, live, found) if found else []
+        level = level or _believed_sums(lines, live, named)
         if not level:
             break
-        for each in level:
-            counted[each.parts] = True
-        live = np.setdiff1d(live, [each.line for each in level], assume_unique=True)
-        copies = _groups_of_one(lines, live, counted, level[0].line > level[0].parts[0])
-        live = np.setdiff1d(live, [each.line for each in copies], assume_unique=True)
-        found += level + copies
-        if len(level[0].parts) == len(live):  # Nothing is left that the total does not hold once.
-            break
-    return found if joint_bits(found) >= DOUBTFUL_BITS else []
+        found += level
+        live = live[~np.isin(live, np.concatenate([each.parts for each in level]))]
+    return found, live
 
 
-def joint_bits(sums: list[Sum]) -> float:
-    return sum(each.bits for each in sums) - GROUP_BITS * (len(sums) - 1)
+def _believed_sums(lines: Lines, live: Array, named: set[int]) -> list[Sum]:
+    choice_bits = math.log2(lines.count)  # Every line had its chance, which the evidence pays for.
+    near = _checked(lines, _runs_beside(lines, live), named)
+    # A weak sum counts only in the company of a notable one, or if such sums fill the table.
+    fills = sum(len(each.parts) + 1 for each in near) == len(live)
+    if near and (fills or near[0].bits >= NOTABLE_BITS + choice_bits):
+        return near
+    distant = _checked(lines, _runs_anywhere(lines, live), named)
+    return [each for each in distant if each.bits >= CERTAIN_BITS + 2 * choice_bits]
 
 
-def _all_the_others(lines: Lines, live: Array) -> Iterator[tuple[int, Array]]:
-    line = int(live[lines.sizes[live].argmax()])
-    if math.isclose(2 * lines.sizes[line], lines.sizes[live].sum(), rel_tol=MAX_ROUNDING):
-        yield line, live[live != line]
-
-
-def _runs_beside(lines: Lines, live: Array) -> Iterator[tuple[int, Array]]:
-    """Propose the run that ends just before each line, and the one that starts just after it."""
+def _runs_beside(lines: Lines, live: Array) -> Iterator[Proposal]:
+    """Propose all the others for the largest line, and for each line the runs on its two sides."""
     sizes = lines.sizes[live]
+    if len(live) > MIN_PARTS and math.isclose(2 * sizes.max(), sizes.sum(), rel_tol=MAX_ROUNDING):
+        yield live[sizes.argmax()], np.delete(live, sizes.argmax())
     pairs = (sizes[:-1] + sizes[1:]) * (1 - MAX_ROUNDING)
     after = np.flatnonzero(sizes[2:] >= pairs[:-1]) + 2
     before = np.flatnonzero(sizes[:-2] >= pairs[1:])
-    totals = np.concatenate([after, before])
-    starts = np.concatenate([after, before + 1])
-    directions = np.repeat([-1, 1], [len(after), len(before)])
-    for place, parts in lines.runs(live, sizes[totals], starts, directions):
-        yield int(live[totals[place]]), parts
+    totals = live[np.r_[after, before]]
+    runs = lines.runs(live, np.r_[-sizes[after], sizes[before]], np.r_[after, before + 1])
+    yield from ((totals[place], parts) for place, parts in runs)
 
 
-def _runs_anywhere(lines: Lines, live: Array) -> Iterator[tuple[int, Array]]:
+def _runs_anywhere(lines: Lines, live: Array) -> Iterator[Proposal]:
     """Propose every run for the few largest lines, as a total may stand apart from its parts."""
     largest = lines.largest(live, min(FEW_LINES, MAX_PROPOSALS // len(live)))
     totals = np.repeat(largest, len(live))
-    starts = np.tile(np.arange(len(live)), len(largest))
-    for place, parts in lines.runs(live, lines.sizes[totals], starts):
-        if not parts[0] <= totals[place] <= parts[-1]:
-            yield int(totals[place]), parts
+    runs = lines.runs(live, lines.sizes[totals], np.tile(np.arange(len(live)), len(largest)))
+    return ((totals[place], parts) for place, parts in runs)
 
 
-def _checked(
-    lines: Lines, proposals: Iterable[tuple[int, Array]], named: set[int], counted: Array
-) -> list[Sum]:
-    """Return the proposals that hold and share no line, the best first."""
+def _checked(lines: Lines, proposals: Iterable[Proposal], named: set[int]) -> list[Sum]:
+    """Return the proposals that hold and have no total or part in common, the best first."""
     sums = []
     failures = 0
     for line, parts in proposals:
+        if lines.sizes[parts].max() >= lines.sizes[line]:
+            continue  # With rounding, a total and its largest part could pass for each other.
         bits = lines.evidence(parts, lines.cells(line)) + (NAME_BITS if line in named else 0)
-        if lines.is_certain(bits) or (bits > 0 and not (counted[line] or counted[parts].any())):
-            sums.append(Sum(line, parts, bits))
+        sums.append(Sum(int(line), parts, bits))
         failures = 0 if bits > math.log2(lines.count) + SIZE_BITS else failures + 1
         if failures > MAX_FAILURES:
             break
-    best = []
-    taken = np.zeros(lines.count, bool)
+    best: dict[int, Sum] = {}
+    is_part = np.zeros(lines.count, bool)
     for each in sorted(sums, key=lambda each: -each.bits):
-        if not (taken[each.line] or taken[each.parts].any()):
-            best.append(each)
-            taken[each.line] = True
-            taken[each.parts] = True
-    return best
+        if each.bits > 0 and each.line not in best and not is_part[each.parts].any():
+            best[each.line] = each
+            is_part[each.parts] = True
+    return list(best.values())
 
 
-def _groups_of_one(lines: Lines, live: Array, counted: Array, totals_follow: bool) -> list[Sum]:
-    """Beside other subtotals, a copy of its neighbor is the subtotal of that line alone."""
-    found = []
-    outside = ~counted[live]
-    alike = np.isclose(lines.sizes[live[:-1]], lines.sizes[live[1:]], EXACT, 0)
-    for place in np.flatnonzero(alike & outside[:-1] & outside[1:]):
-        pair = live[place : place + 2]
-        if not counted[pair].any() and (lines.cells(pair[0]) == lines.cells(pair[1])).all():
-            part, total = pair if totals_follow else pair[::-1]
-            found.append(Sum(int(total), np.array([part]), GROUP_BITS))
-            counted[pair] = True
-    return found
+def _groups_of_one(lines: Lines, live: Array, found: list[Sum]) -> list[Sum]:
+    """Beside other totals, a copy of its neighbor is the total of that line alone."""
+    totals = {each.line for each in found}
+    totals_follow = found[0].line > found[0].parts[0]
+    groups = []
+    for place in np.flatnonzero(np.isclose(lines.sizes[live[:-1]], lines.sizes[live[1:]])):
+        pair = live[place : place + 2].tolist()
+        part, total = pair if totals_follow else pair[::-1]
+        if total not in totals and (lines.cells(part) == lines.cells(total)).all():
+            groups.append(Sum(total, np.array([part]), GROUP_BITS))
+    return groups

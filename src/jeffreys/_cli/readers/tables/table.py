@@ -1,19 +1,22 @@
 """A table, whatever file it came from, and the columns that flags choose in it."""
 
 import re
+from abc import ABC, abstractmethod
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jeffreys._cli.histograms import MAX_COLUMNS, check_size, listing
-from jeffreys._cli.readers.lists import as_ranges, items_of, places_of
-from jeffreys._cli.readers.tables.cells import TableLine
+from jeffreys._cli.histograms import MAX_COLUMNS, NamedRows, check_size, listing
+from jeffreys._cli.readers.lists import items_of, places_of, titles
+from jeffreys._cli.readers.sources import Source
+from jeffreys._cli.readers.tables.cells import TableLine, fault_of
 from jeffreys._utils.types import Floats
 
-ZEROS_FIRST = re.compile("0[0-9]+")
+# Some rows: their counts, and their cells in each column of names.
+Rows = tuple[Floats, list[list[str]]]
+
 MAX_FIRST_VALUES = 2**27  # The size of a file only suggests its rows, so no more room is made yet.
 SPARE_ROOM = 1.25  # Lines vary in length, and making room again means a copy.
 
@@ -66,40 +69,68 @@ def choose(arguments: Namespace, header: Sequence[str], width: int) -> Choices:
     return Choices(counts, ignored, ids, long, weights)
 
 
-# Some rows: their counts, and their cells in each column of names.
-Rows = tuple[Floats, list[list[str]]]
-
-
-@dataclass
-class Table:
+class Table(ABC):
     """Columns are the file's own, from 0."""
 
-    header: list[str] | None  # a name for each column
+    header: list[str] | None = None  # a name for each column
     head: list[TableLine]  # the first lines of data
     columns: list[int]  # without ignored ones and empty margins
     text: set[int]  # those that hold text
     choices: Choices
-    read: Callable[[list[int], list[int]], Iterator[Rows]]  # takes columns of counts and of names
+    source: Source
+    arguments: Namespace
     likely_rows: int
-    remedy: str = ""  # ends the message if it has no numbers
+    mark: str | None = "."
     index: Sequence[str] | None = None  # the rows' names, if no column has them
 
-    def gather(self, counts: list[int], ids: list[int]) -> tuple[Floats, list[str]]:
-        """Return all the counts as one matrix, and the rows' names."""
-        d = len(counts)
+    @abstractmethod
+    def read(self, counts: list[int], ids: list[int]) -> Iterator[Rows]: ...
+
+    def gather(self, counts: list[int], ids: list[int]) -> NamedRows:
+        """Read all the rows, with their names and any column of weights."""
+        columns = sorted(counts + self.choices.weights)
+        d = len(columns)
         n = 0
-        names = []
+        names: list[str] = []
         # Room that is never written to costs nothing, and room made at once gets huge pages.
         values = np.empty((min(int(self.likely_rows * SPARE_ROOM), MAX_FIRST_VALUES // d), d))
-        for block, cells in self.read(counts, ids):
-            end = n + len(block)
-            check_size((), end * d)
-            if end > len(values):
-                values.resize((int(end * SPARE_ROOM), d), refcheck=False)
-            values[n:end] = block
-            n = end
+        for block, cells in self.read(columns, ids):
+            n += len(block)
+            check_size((), n * d)
+            if n > len(values):
+                values.resize((int(n * SPARE_ROOM), d), refcheck=False)
+            values[n - len(block) : n] = block
             names += joined(cells)
-        return values[:n], names
+        if not n:
+            raise ValueError("it has no numbers below its header")
+        bins = self.header and list(map(self.name, columns))
+        found = NamedRows(values[:n], names if any(names) else self.index, bins, columns=columns)
+        for place in map(columns.index, self.choices.weights):
+            found.weights = found.values[:, place].copy()
+            found = found.without_bins([place])
+        return found
+
+    def is_ignored(self, line: TableLine, ids: list[int], place: int) -> bool:
+        name = " ".join(map(line.cell, ids))
+        return not self.choices.long and self.arguments.ignored_rows.may_have(name, place)
+
+    def refuse(self, line: TableLine, column: int, ids: list[int], place: int) -> None:
+        """Raise at a cell with no count, unless its row, which has that `place`, is ignored."""
+        if self.is_ignored(line, ids, place):
+            return
+        text = fault_of(line.cell(column), self.mark or ".", self.arguments)
+        if column >= line.padded:
+            text = f"the cell is missing; the line has only {line.padded}"
+        if not (place or self.header):
+            text += f". If the line is a title or the table's size, pass --skip-lines {line.number}"
+            text += ". If it names the bins, pass --header"
+        elif not self.choices.long:
+            text += f". If the {line.unit} holds units or remarks, pass --ignore-row {place + 1}"
+        if column == self.columns[0] and not ids:
+            text += ". If the column holds names, pass --row-names"
+        elif line.cell(column) and not self.choices.long:
+            text += f". If the column holds no counts, pass --ignore-column {column + 1}"
+        raise ValueError(f"{line.place(column)}: {text}")
 
     def name(self, column: int) -> str:
         return self.header[column] if self.header and column < len(self.header) else ""
@@ -108,14 +139,12 @@ class Table:
         return [line.cell(column) for line in self.head]
 
     def has_zeros_first(self, column: int) -> bool:
-        return any(map(ZEROS_FIRST.fullmatch, self.cells(column)))
+        return any(map(re.compile("0[0-9]+").fullmatch, self.cells(column)))
 
     def titles(self, columns: list[int]) -> str:
         """Name columns in a message, and a single one with its first cells."""
-        names = f" {listing(list(map(self.name, columns)))}" if self.header else ""
-        if len(columns) > 1:
-            return f"columns {as_ranges(columns)}{names}"
-        return f"column {columns[0] + 1}{names} ({listing(self.cells(columns[0]))})"
+        text = titles("column", self.header, columns)
+        return text if len(columns) > 1 else f"{text} ({listing(self.cells(columns[0]))})"
 
 
 def joined(names: list[list[str]]) -> list[str]:

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import TextIO
 
 from jeffreys._cli.histograms import MAX_COLUMNS, MAX_IN_A_LINE
-from jeffreys._cli.readers.tables.cells import TableLine, has_number, trimmed
+from jeffreys._cli.readers.tables.cells import TableLine, any_number, has_number, is_text
+from jeffreys._cli.readers.tables.words import are_years
 
 # These are in order of trust, since commas and spaces also occur inside cells.
 DELIMITERS = "\t;|, "
@@ -29,7 +30,10 @@ def split_lines(text: Iterable[str], delimiter: str, number: int) -> Iterator[Ta
     first = number
     try:
         for row in reader:
-            yield trimmed(number, list(map(str.strip, row)))
+            cells = list(map(str.strip, row))
+            while cells and cells[-1] in ("", "\x1a"):  # DOS ended a file with that character.
+                cells.pop()
+            yield TableLine(number, cells, len(row))
             number = first + reader.line_num
     except csv.Error as error:
         raise ValueError(f"line {number}: {error}; check its quotes") from None
@@ -38,18 +42,13 @@ def split_lines(text: Iterable[str], delimiter: str, number: int) -> Iterator[Ta
 def next_line(stream: TextIO) -> str:
     """Read a line, unless it is so long that it would take minutes to lay out."""
     line = stream.readline(MAX_IN_A_LINE + 1)
-    if len(line) > MAX_COLUMNS and (len(line) > MAX_IN_A_LINE or _has_too_many_cells(line)):
-        # A ValueError would only rule out one delimiter.
-        raise OverflowError(
-            f"it has a line of over {MAX_IN_A_LINE:,} characters or {MAX_COLUMNS:,} cells; "
-            "save it as a .npy file, or with one bin on each line"
-        )
+    if len(line) > MAX_COLUMNS:
+        widths = (len(line.split(each.strip(" ") or None, MAX_COLUMNS)) for each in DELIMITERS)
+        if len(line) > MAX_IN_A_LINE or max(widths) > MAX_COLUMNS:
+            limit = f"{MAX_IN_A_LINE:,} characters or {MAX_COLUMNS:,} cells"
+            # A ValueError would only rule out one delimiter.
+            raise OverflowError(f"it has a line of over {limit}; save it as a .npy file")
     return line
-
-
-def _has_too_many_cells(line: str) -> bool:
-    separators = max(map(line.count, DELIMITERS.strip(" ")))
-    return separators >= MAX_COLUMNS or len(line.split(None, MAX_COLUMNS)) > MAX_COLUMNS
 
 
 def head_length(width: int) -> int:
@@ -84,6 +83,20 @@ class TableText:
                 return
             yield line
 
+    def merit_of(self, delimiter: str) -> tuple[bool, int, bool]:
+        """The right delimiter yields numbers, and cuts the most lines to one width."""
+        lines: list[TableLine] = []
+        with suppress(ValueError):  # If this is the delimiter, the error is met again.
+            lines += islice(self.head(delimiter), RANKED_LINES)
+        padded = usual_widths(lines)[1] if lines else 0
+        full = [line for line in lines if line.padded == padded > 1]
+        cells = [cell for line in full for cell in line.cells[1:][-LAST_CELLS:]]
+        yields_numbers = has_number(cells)
+        # Spaces also cut titles and names, and may follow each comma.
+        if delimiter == " " and (not yields_numbers or any(cell.endswith(",") for cell in cells)):
+            return False, 0, False
+        return yields_numbers, len(full), not full and delimiter == ","
+
 
 def usual_widths(lines: list[TableLine]) -> tuple[int, int]:
     """Return the cells of the commonest line of numbers: without empty last ones, and with."""
@@ -95,25 +108,13 @@ def usual_widths(lines: list[TableLine]) -> tuple[int, int]:
     return max(groups[padded]), padded
 
 
-def find_delimiter(text: TableText, given: str | None) -> str:
-    """Return the delimiter that yields numbers, and that cuts the most lines to one width."""
-    if given is not None:
-        delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
-        if len(delimiter) != 1 or delimiter in '"\r\n':
-            raise ValueError(f"--delimiter must be one character, tab or space; got {given!r}")
-        return delimiter
-    return max(DELIMITERS, key=partial(_rank, text))
-
-
-def _rank(text: TableText, delimiter: str) -> tuple[bool, int, bool]:
-    lines: list[TableLine] = []
-    with suppress(ValueError):  # If this is the delimiter, the error is met again.
-        lines += islice(text.head(delimiter), RANKED_LINES)
-    padded = usual_widths(lines)[1] if lines else 0
-    full = [line for line in lines if line.padded == padded > 1]
-    cells = [cell for line in full for cell in line.cells[1:][-LAST_CELLS:]]
-    yields_numbers = has_number(cells)
-    # Spaces also cut titles and names, and may follow each comma.
-    if delimiter == " " and (not yields_numbers or any(cell.endswith(",") for cell in cells)):
-        return False, 0, False
-    return yields_numbers, len(full), not full and delimiter == ","
+def is_remark(line: TableLine, empty_is_zero: bool) -> bool:
+    """Tell whether a line may close a table, as one that gives its source does."""
+    cells = list(filter(None, line.cells))
+    if not cells or not is_text(cells[0]):
+        return False
+    is_labeled = cells[0].endswith(":") or ": " in cells[0]
+    if len(cells) == 1:  # With --empty zero, a name among empty cells is a row of zeros.
+        return is_labeled or line.padded == 1 or not empty_is_zero
+    # Unquoted prose falls apart at its commas, and may end in a year.
+    return is_labeled and all(is_text(cell) or are_years([any_number(cell)]) for cell in cells[1:])

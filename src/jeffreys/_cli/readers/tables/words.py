@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from jeffreys._cli.readers.tables.sums import MIN_PARTS, NEARLY, Lines
+from jeffreys._cli.histograms import NamedRows
+from jeffreys._cli.readers.tables.sums import Lines
 from jeffreys._utils.types import Array, Floats
 
 # This heads a first column of row names.
@@ -26,10 +27,10 @@ YEAR = re.compile(r"(.+ )?(year|yr|jahr|ann[eé]e|a[nñ]o)( .+)?")
 CLASS = re.compile(r"(.+ )?(labels?|class|target|cluster|category|group)|y")
 MEASURE = re.compile(r"(.+ )?length|age|population|latitude|longitude")
 TOTAL = re.compile(r"(.+ )?((sub)?totals?|sum|summe|gesamt|insgesamt|totale)( .+)?|totalvotes")
-# Histograms have names of all kinds, such as Total Recall, so fewer of them are suspect.
-TOTAL_HISTOGRAM = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt|insgesamt|totale)|world")
-STATISTIC = re.compile(
-    r"(.+ )?(means?|averages?|avg|median|std|stdev|mittelwert|durchschnitt|moyenne|promedio)"
+# These name no histogram. One may be called Total Recall, and a bin may be called Average.
+SUMMARY = re.compile(
+    r"(?i)((grand |sub ?)?(totals?|sum|summe|gesamt|insgesamt|totale)|world|(.+[ _])?(means?"
+    r"|averages?|avg|median|std|stdev|mittelwert|durchschnitt|moyenne|promedio)):?( ?\(.*)?"
 )
 # These head, or name, rows that are bins, and the columns beside them.
 TAXON = re.compile(r"(z?otu|asv)s?( ?(id|name))?|feature ?id|clade name|[kd] bacteria .+")
@@ -53,9 +54,10 @@ NEAR_AN_END = 5
 MAX_NAMES = 1000  # Matching a name is slow, so only this many of the largest lines may be totals.
 MAX_LETTERS = 100  # No heading is longer, and the patterns are slow on long text.
 MIN_GENES = 3  # With fewer other bins, a table is about the alignment, and its counters are bins.
-YEARS = 1700, 2100  # Hardly any table has years outside this span.
+YEARS = set(range(1700, 2101))  # Hardly any table has years outside this span.
 MIN_CODE = 1000  # Numbers with fewer digits are as likely to be counts.
 MANY_CELLS = 20  # Among this many counts, some are nearly always equal.
+NEARLY = 0.9  # A total that is stale, or lacks a part, still has this much of the sum.
 MAX_CLASS_SPREAD = 2  # The numbers of classes leave few gaps, so they reach this times their count.
 
 
@@ -70,81 +72,43 @@ def is_word(name: str) -> bool:
     return name.islower() and name.replace(" ", "").isalpha()
 
 
-def _is_total(name: str, is_bin: bool) -> bool:
-    if is_bin:
-        is_gene = name.isalnum() and not name.isalpha()  # such as SUM1
-        return bool(TOTAL.fullmatch(plain(name))) and not is_gene
-    return bool(TOTAL_HISTOGRAM.fullmatch(name.lower().partition(" (")[0].rstrip(":")))
+def likely_labels(lines: Sequence[int]) -> Sequence[int]:
+    return lines if len(lines) <= MAX_HEADINGS else [*lines[:NEAR_AN_END], *lines[-NEAR_AN_END:]]
 
 
-def likely_labels(count: int) -> Sequence[int]:
-    if count <= MAX_HEADINGS:
-        return range(count)
-    return [*range(NEAR_AN_END), *range(count - NEAR_AN_END, count)]
-
-
-def _stands_alone(names: Sequence[str], place: int) -> bool:
-    """Tell whether a name is no phrase, and not one of a series such as code1, code2, code3."""
-    name = names[place]
-    is_phrase = is_word(name) and " " in name
-    return not is_phrase and plain(name) != _stem_of(names)
-
-
-def _is_heading(names: Sequence[str], place: int) -> bool:
-    """Tell whether a name is neither a word among words, nor a numbered bin such as Age 0-4."""
-    name = names[place]
-    if any(map(str.isdigit, name)):
-        return False
-    return not is_word(name) or _stem_of(names) != ""
-
-
-def _some(names: Sequence[str]) -> Sequence[str]:
-    return names[:: len(names) // SAMPLED_NAMES + 1]
-
-
-def _stem_of(names: Sequence[str] | None) -> str:
+def _stem_of(names: Sequence[str]) -> str:
     """Return the stem that most names share, such as `otu` in Otu1, Otu2, Otu3, or else ""."""
-    stems = Counter(map(plain, _some(names or [""])))
-    ((stem, count),) = stems.most_common(1)
-    return stem if count > max(stems.total() / 2, 1) else ""
+    stems = Counter(map(plain, names[:: len(names) // SAMPLED_NAMES + 1]))
+    return next((stem for stem in stems if stems[stem] > max(stems.total() / 2, 1)), "")
 
 
-def are_features(corner: str, rows: Sequence[str] | None, bins: Sequence[str] | None) -> bool:
+def are_features(corner: str, found: NamedRows) -> bool:
     """Tell whether the rows seem to be taxa or genes, and the columns samples."""
-    clues = [plain(corner), _stem_of(rows)]
-    if any(map(TAXON.fullmatch, [*clues, plain(rows[0]) if rows and "__" in rows[0] else ""])):
-        return True
+    rows = found.rows or ()
+    clues = [plain(corner), _stem_of(rows), *(plain(name) for name in rows[:1] if "__" in name)]
     # A gene can be a histogram too, as of its codons.
-    return any(map(GENE.fullmatch, clues)) and bool(SAMPLE.fullmatch(_stem_of(bins)))
-
-
-def _parents(names: Sequence[str]) -> dict[int, int]:
-    """Return for each name such as a|b|c the place of the nearest that starts it, as a|b does."""
-    some = "".join(_some(names))
-    separator = max(RANK_SEPARATORS, key=some.count)
-    if separator not in some:
-        return {}
-    places = {name.rstrip(separator + " "): place for place, name in enumerate(names)}
-    found = {}
-    for name, place in places.items():
-        parent = name.rpartition(separator)[0].rstrip()
-        while parent and parent not in places:
-            parent = parent.rpartition(separator)[0].rstrip()
-        if parent:
-            found[place] = places[parent]
-    return found
+    are_genes = any(map(GENE.fullmatch, clues)) and SAMPLE.fullmatch(_stem_of(found.bins or ()))
+    return bool(are_genes) or any(map(TAXON.fullmatch, clues))
 
 
 def parent_ranks(lines: Lines, names: Sequence[str]) -> tuple[list[int], bool]:
     """Find the lines that hold others by name, as a|b holds a|b|c, and tell if they are sums."""
+    some = "".join(names[:: len(names) // SAMPLED_NAMES + 1])
+    separator = max(RANK_SEPARATORS, key=some.count)
+    if separator not in some:
+        return [], False
+    places = {name.rstrip(separator + " "): place for place, name in enumerate(names)}
     children = defaultdict(list)
-    for child, parent in _parents(names).items():
-        if lines.sizes[parent] > 0:
-            children[parent].append(child)
+    for name, place in places.items():
+        parent = name.rpartition(separator)[0].rstrip()
+        while parent and parent not in places:
+            parent = parent.rpartition(separator)[0].rstrip()
+        if parent and lines.sizes[places[parent]]:
+            children[places[parent]].append(place)
     exact = 0
     holding = 0
-    for parent, parts in children.items():
-        total = lines.cells(parent)
+    for line, parts in children.items():
+        total = lines.cells(line)
         rounding = lines.rounding(total, len(parts), total.max())
         excess = total - lines.added(np.array(parts))
         exact += bool((np.abs(excess) <= rounding).all())
@@ -160,33 +124,13 @@ def counters(names: Sequence[str]) -> list[int]:
     return found if len(names) - len(found) >= MIN_GENES else []
 
 
-def statistics(names: Sequence[str]) -> list[int]:
-    """Find histograms with a name such as Mean. A bin may have one, as between Poor and Good."""
-    places = likely_labels(len(names))
-    return [line for line in places if STATISTIC.fullmatch(plain(names[line].partition("(")[0]))]
-
-
-def named_totals(
-    lines: Lines, live: Array, names: Sequence[str] | None, are_bins: bool
-) -> set[int]:
-    likely = {*lines.largest(live, MAX_NAMES).tolist(), int(live[0]), int(live[-1])}
-    return {line for line in likely if names and _is_total(names[line], are_bins)}
-
-
-def false_totals(
-    lines: Lines, rest: Array, named: set[int], names: Sequence[str], are_bins: bool
-) -> list[int]:
-    """A bin may be called total too, so it must also be as large as a total would be."""
-    found = []
-    for line in sorted(named):
-        others = rest[rest != line]
-        sides = [others]
-        if not is_word(names[line]):
-            sides += [others[others < line][-MIN_PARTS:], others[others > line][:MIN_PARTS]]
-        sums = (lines.added(side) for side in sides if len(side) >= MIN_PARTS)
-        if not are_bins or any((lines.cells(line) >= NEARLY * each).all() for each in sums):
-            found.append(line)
-    return found
+def named_totals(lines: Lines, live: Array, names: Sequence[str], are_bins: bool) -> set[int]:
+    likely = np.r_[lines.largest(live, MAX_NAMES), live[:NEAR_AN_END], live[-NEAR_AN_END:]]
+    named = {line: names[line] for line in likely.tolist() if names}
+    if are_bins:  # A name such as SUM1 is that of a gene.
+        totals = (line for line, name in named.items() if TOTAL.fullmatch(plain(name)))
+        return {line for line in totals if named[line].isalpha() or not named[line].isalnum()}
+    return {line for line, name in named.items() if SUMMARY.fullmatch(name[:MAX_LETTERS])}
 
 
 def labels(sample: Floats, names: Sequence[str]) -> dict[int, str]:
@@ -195,33 +139,33 @@ def labels(sample: Floats, names: Sequence[str]) -> dict[int, str]:
     A vocabulary may have any plain word, so beside such a name the values must agree.
     """
     found = {}
-    for line in likely_labels(len(names)):
+    stem = _stem_of(names)
+    for line in likely_labels(range(len(names))):
         name = plain(names[line])
         cells = sample[line]
+        is_term = is_word(names[line])
+        # A heading is neither a word among words, nor a numbered bin such as Age 0-4.
+        is_heading = (stem or not is_term) and not re.search("[0-9]", names[line])
+        may_be_codes = len(set(cells)) == len(cells) >= MANY_CELLS or cells.min() >= MIN_CODE
         if YEAR.fullmatch(name) and are_years(cells):
             found[line] = "years"
-        elif SURE_CODE.fullmatch(name) or (CODE.fullmatch(name) and _may_be_codes(cells)):
-            if _stands_alone(names, line):
+        elif SURE_CODE.fullmatch(name) or (CODE.fullmatch(name) and may_be_codes):
+            if name != stem and not (is_term and " " in name):  # It is no series, and no phrase.
                 found[line] = "codes"
         elif CLASS.fullmatch(name) and line in (0, len(names) - 1) and _are_classes(cells):
             others = np.delete(sample, line, axis=0)[:: len(sample) // MANY_CELLS + 1]
-            if _is_heading(names, line) or not any(map(_are_classes, others)):
+            if is_heading or not any(map(_are_classes, others)):
                 found[line] = "class labels"
-        elif MEASURE.fullmatch(name) and _is_heading(names, line):
+        elif MEASURE.fullmatch(name) and is_heading:
             found[line] = "measurements"
     return found
 
 
-def are_years(cells: Floats) -> bool:
-    return bool(((cells >= YEARS[0]) & (cells <= YEARS[1]) & (cells % 1 == 0)).all())
-
-
-def _may_be_codes(cells: Floats) -> bool:
-    return bool(len(set(cells)) == len(cells) >= MANY_CELLS or cells.min() >= MIN_CODE)
+def are_years(values: Iterable[float | None]) -> bool:
+    return all(value in YEARS for value in values)
 
 
 def _are_classes(cells: Floats) -> bool:
     """Classes are whole numbers from 0 or 1, and they repeat."""
     count = len(set(cells))
-    are_few = count < len(cells) and cells.max() <= MAX_CLASS_SPREAD * count
-    return bool(are_few and not (cells % 1).any())
+    return count < len(cells) and cells.max() <= MAX_CLASS_SPREAD * count and not any(cells % 1)
