@@ -20,6 +20,8 @@ NUMBERED = [[9, 4], [3, 8], [1, 1]]
                 "--ignore-column 1": NUMBERED,
             },
         ),
+        ("a,b,c\n9,1,4\n3,8,2\n5,5,1,late", {"--ignore-column 4": [*BODY, [5, 5, 1]]}),
+        ("a,b,c\n07,9,4\n03,3,8", {"--no-row-names": [[7, 9, 4], [3, 3, 8]]}),
         ("5,x,3\n9,1,4\n3,8,2", {"--header": BODY}),
         ("x,7,3\n9,1,4\n3,8,2", {"--header": BODY, "--row-names": [[7, 3], [1, 4], [8, 2]]}),
         ("7,9,4\n5,3,8\n7b,1,1", {"--row-names": NUMBERED}),

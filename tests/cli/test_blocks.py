@@ -41,7 +41,7 @@ def test_irregular_lines_among_plain_ones(read, rng):
     got = read("\r\n".join(lines), "--empty", "zero")
     same(got.values, X)
     assert got.rows == names
-    assert "1 comment ('# a remark'); skipped 2 blank lines" in got.notes
+    assert "2 blank lines; skipped 1 comment ('# a remark')" in got.notes
 
 
 @pytest.mark.parametrize(

@@ -333,3 +333,32 @@ def test_a_long_table_whose_bins_are_sizes(read, notes):
 def test_a_long_parquet_file_without_counts(read, notes):
     content = pd.DataFrame({"doc": list("aaabb"), "word": list("xxyxy")}).to_parquet()
     same(read(content, *advice(notes(content, status=2))[0]).values.toarray(), [[2, 1], [1, 1]])
+
+
+@pytest.mark.parametrize(
+    ("header", "visits"),
+    [
+        (["site", "year", "species", "count"], [2019, 2020]),
+        (["geo", "TIME_PERIOD", "tree", "OBS_VALUE"], [2019, 2020]),
+        (["site", "season", "tree", "stems"], ["wet", "dry"]),
+    ],
+)
+def test_a_long_table_with_two_columns_that_name_its_rows(read, notes, header, visits):
+    cells = np.ndenumerate(COUNTS)
+    lines = [(NAMES[i // 2], visits[i % 2], BINS[j], n) for (i, j), n in cells]
+    text = pd.DataFrame(lines, columns=header).to_csv(index=False)
+    same(read(text, *advice(notes(text, status=2))[0]).values.toarray(), COUNTS)
+    merged = read(text, "--long", "1,3,4")
+    same(merged.values.toarray(), np.reshape(COUNTS, (2, 2, 3)).sum(axis=1))
+    assert f"left out column 2 {header[1]!r}" in merged.notes
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        ("x,a,1\ny,a,2", "--ignore-bin a", "leaves none of its bins"),
+        ("id,bin,n\n# none yet", "", "no lines of data"),
+    ],
+)
+def test_a_long_table_with_nothing_left(notes, text, flags, message):
+    assert message in notes(text, "--long", "1,2,3", *flags.split(), status=2)

@@ -206,6 +206,7 @@ def test_matrix_market_values_are_never_cut_short(run, field, value):
 def test_bad_options(run):
     assert "--pseudocount" in run("centroid rows.npy --smoothing 0", 2)[1]
     assert "smoothing" in run("centroid rows.npy --smoothing 2", 2)[1]
+    assert ".svg or .pdf; got a.gif" in run("centroid rows.npy --plot a.gif", 2)[1]
     assert "only 40" in run("cluster rows.npy -k 41", 2)[1]
     Path("a.csv").write_text("u,v\n1,2\n")
     Path("b.csv").write_text("w,u\n1,2\n")
@@ -215,7 +216,7 @@ def test_bad_options(run):
 
 @pytest.mark.parametrize(
     ("flag", "message"),
-    [("--delimiter=ab", "one character"), ("--plot=a.gif", ".svg"), ("--skip-lines=-1", "least 0")],
+    [("--delimiter=ab", "one character"), ("--skip-lines=-1", "least 0")],
 )
 def test_bad_values_of_flags(main, capsys, flag, message):
     with pytest.raises(SystemExit, match="2"):
@@ -240,7 +241,7 @@ def test_wildcards_that_the_shell_left_are_expanded(run):
         Path(name).write_text("u,v\n1,3\n")
     table, _ = run("cluster a?.csv a[1].csv -k 1")
     assert [row[0] for row in table[1:]] == ["a1.csv:0", "a2.csv:0", "a[1].csv:0"]
-    assert "b*.csv: No such file" in run("centroid b*.csv", 2)[1]
+    assert "No such file or directory: 'b*.csv'" in run("centroid b*.csv", 2)[1]
 
 
 def test_a_centroid_is_smoothed_only_where_it_must_be(run):
@@ -277,6 +278,12 @@ def test_sparse_duplicates_add_up_beyond_their_type(run):
     counts = np.array([200, 100, 100], np.uint8)
     np.savez("a.npz", format=b"coo", shape=[1, 2], data=counts, row=[0, 0, 0], col=[0, 0, 1])
     close(column(run("centroid a.npz")[0], 1), [0.75, 0.25])
+
+
+def test_half_floats_stack_with_sparse_rows(run):
+    np.save("a.npy", X.astype(np.float16))
+    sparse.save_npz("b.npz", sparse.csr_array(X))
+    close(column(run("centroid a.npy b.npz")[0], 1), CENTROID)
 
 
 def test_a_bad_sparse_value_is_reported_with_its_file(run):

@@ -285,7 +285,7 @@ def test_mallet(read, gap):
     ("content", "message"),
     [
         ("1 1:3\n1 2:x", "line 2 is not pairs.*'x'"),
-        ("1 1:3\n\n1 2:-1", "negative value .* at row 1, bin 1"),
+        ("1 1:3\n\n1 2:-1", "line 3: a bin or a count is negative"),
         ("1 1:3\n1 4:1 4:1", "line 2: a bin is repeated"),
         ("1 1:3\n1 -4:1", "line 2: a bin .* is negative"),
         ("1 1:3\nspam 2:1", "line 2: the label 'spam'"),
@@ -306,6 +306,10 @@ def test_bad_bags(read, content, message):
 @pytest.mark.parametrize("first", ["1e-05", "1 qid:3", "1 # none\r", "-1,2 "])
 def test_svmlight_whose_first_row_is_empty(read, first):
     same(read(f"{first}\n1 qid:3 1:4 2:5\n").values.toarray(), [[0, 0], [4, 5]])
+
+
+def test_a_line_of_odd_spaces_is_blank(read):
+    same(read("1 1:4\n\u00a0\n1 2:5\n").values.toarray(), [[4, 0], [0, 5]])
 
 
 def test_lda_c_need_not_be_sorted(read):
@@ -427,6 +431,11 @@ def test_biom_in_json(read, notes):
 def test_matlab(read, form, options):
     scipy_io.savemat("a.mat", {"fea": form(X * 1.0), "gnd": [[1], [2], [1]]}, **options)
     check(read(Path("a.mat")), None, None, form is not np.asarray)
+
+
+def test_labels_never_stand_in_for_counts_of_three_axes(notes):
+    scipy_io.savemat("a.mat", {"counts": np.ones((2, 3, 4)), "labels": [[1, 2, 1, 2]]})
+    assert "its shape is (2, 3, 4)" in notes(Path("a.mat"), status=2)
 
 
 def test_matlab_counts_in_a_struct(notes):

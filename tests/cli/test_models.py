@@ -70,7 +70,7 @@ def test_a_metric_goes_to_the_centroid_the_fit_and_its_model(run, metric):
     close([float(row[2]) for row in fitted[1:]], direct.min(axis=1))
     assert run("predict rows.csv --model m.npz")[0] == fitted
     for command in "cluster -k 2 --positive", "centroid --method normalized":
-        assert "is for Jeffreys centroids" in run(f"{command} rows.csv --metric {metric}", 2)[1]
+        assert "are for Jeffreys centroids" in run(f"{command} rows.csv --metric {metric}", 2)[1]
 
 
 @pytest.mark.parametrize("flag", ["", "--positive"])
@@ -93,7 +93,7 @@ def test_a_range_keeps_the_best_silhouette(run, flag):
         ("0:4", "positive"),
         ("5:3", "must rise"),
         ("2:", "such as 2:12"),
-        ("2:90", "less than the 90"),
+        ("2:90", "only 90 histograms"),
     ],
 )
 def test_bad_ranges(run, k, message):
@@ -155,7 +155,7 @@ def test_files_that_list_only_the_bins_that_they_use(run, first):
 
 def test_bad_models_and_outputs(run):
     assert "not a jeffreys model file" in run("predict rows.csv --model rows.csv", 2)[1]
-    assert "m.npz: No such file" in run("predict rows.csv --model m.npz", 2)[1]
+    assert "No such file or directory: 'm.npz'" in run("predict rows.csv --model m.npz", 2)[1]
     run("cluster rows.csv -k 400 --model m.npz", 2)
     assert [path.name for path in Path().iterdir()] == ["rows.csv"]
     run("cluster rows.csv -k 4 --model m.npz")

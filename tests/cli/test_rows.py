@@ -500,3 +500,65 @@ def test_a_row_whose_name_is_the_number_of_an_ignored_one_is_checked(notes):
 def test_a_bin_may_be_called_average(read):
     names = ["Poor", "Average", "Good"]
     assert read(FRAME[:3].set_axis(names).T.to_csv()).bins == names
+
+
+def test_a_total_beside_a_column_of_weights(read):
+    table = FRAME.assign(alles=FRAME.sum(axis=1), w=1)
+    check(read(table.to_csv(), "--weights", "w"), "rows")
+    zeros = pd.DataFrame(0, [f"r{i}" for i in range(600)], table.columns).assign(w=1)
+    assert read(pd.concat([zeros, table]).to_csv(), "--weights", "w").bins == list(FRAME)
+
+
+def test_a_total_beside_a_counter_and_an_ignored_row(read):
+    table = arranged("A B C D E F G ABCDEFG")
+    others = (FRAME[:2] * 9 + 1).set_axis(["spike", "__no_feature"])
+    text = pd.concat([table[:3], others[:1], table[3:], others[1:]]).to_csv()
+    check(read(text, "--transpose", "--ignore-row", "spike"), "rows as bins")
+
+
+def test_a_row_of_years_beside_a_total_column_stops(notes):
+    table = FRAME.copy()
+    table.loc["year"] = range(2001, 2013, 2)
+    text = table.assign(Total=table.sum(axis=1)).to_csv()
+    assert "it has years" in notes(text, "--transpose", status=2)
+
+
+def test_a_rank_whose_children_are_ignored_is_data(read):
+    parents = arranged("ACE BDFG").set_axis(["p", "q"])
+    children = FRAME.set_axis([f"{'p' if x in 'ACE' else 'q'}|{x}" for x in "ABCDEFG"])
+    text = pd.concat([parents, children]).to_csv()
+    check(read(text, "--transpose", "--ignore-row", "*|*"), "rows as bins", parents)
+
+
+def test_a_total_of_the_runs_on_both_its_sides_stops(notes):
+    sexes = FRAME[:2]
+    ages = pd.DataFrame([sexes.sum() // 3, sexes.sum() - sexes.sum() // 3], ["young", "old"])
+    table = pd.concat([sexes, sexes.sum().to_frame("all").T, ages])
+    assert "--ignore-row" in notes(table.to_csv(), status=2)
+    assert "--columns" in notes(table.T.to_csv(), status=2)
+
+
+def test_small_subtotals_that_are_named_so(read, notes):
+    text = "plot,a,b\nx,6,7\nTotal North,6,7\ny,3,2\nz,4,5\nTotal South,7,7"
+    assert read(text).rows == ["x", "y", "z"]
+    assert "not the sum" in notes(FRAME.to_csv() + "Total North" + ",9000" * 6, status=2)
+    assert read(FRAME.rename({"placeC": "Total Recall"}).to_csv()).rows[2] == "Total Recall"
+
+
+def test_a_part_that_is_counted_twice_gets_no_advice_to_keep_it(notes):
+    part = FRAME[:1].set_axis(["of which"]) // 2
+    table = pd.concat([FRAME[:1], part, FRAME[1:], FRAME.agg(["sum"])])
+    assert "Other sums are hidden" in notes(table.to_csv(), status=2)
+
+
+def test_the_lines_below_a_mean_go_with_it(read, notes):
+    text = pd.concat([FRAME, FRAME.agg(["mean", "std"]).set_axis(["Mean", "SD"])]).to_csv()
+    check(read(text, *advice(notes(text, status=2))[0]), "rows")
+
+
+@pytest.mark.parametrize("rows", [8, 300])
+def test_a_near_total_of_rows_that_are_much_alike_stops(read, notes, rng, rows):
+    frame = pd.DataFrame(rng.poisson([300, 500, 900], (rows, 3)), columns=list("abc"))
+    frame = frame.add_prefix("r", axis=0)
+    text = pd.concat([frame, (frame.sum() * 1.01).round().to_frame("nation").T]).to_csv()
+    check(read(text, *advice(notes(text, status=2))[0]), "rows", frame)

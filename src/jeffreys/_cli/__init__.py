@@ -27,8 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 141
         except KeyboardInterrupt:
             return 130
-        except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-            note(f"error: {_describe(error)}")
+        except MemoryError:
+            note("error: there is not enough memory for this input")
+            return 2
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            note(f"error: {error}")
             return 2
     return 0
 
@@ -44,7 +47,7 @@ def _run(arguments: Namespace) -> None:
 
     arguments.files = expanded(arguments.files)
     with warnings.catch_warnings(), ExitStack() as stack:
-        # With no GIL, catch_warnings does not restore it.
+        # With no GIL, catch_warnings does not restore showwarning.
         stack.callback(setattr, warnings, "showwarning", warnings.showwarning)
         warnings.simplefilter("default", RuntimeWarning)
         warnings.simplefilter("default", JeffreysWarning)
@@ -56,26 +59,17 @@ def _run(arguments: Namespace) -> None:
         commands.run(arguments)
 
 
-def _describe(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "there is not enough memory for this input"
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    return str(error)
-
-
 def _exit(signal_number: int, _: object) -> None:
     """Unwind on a request to end, as Ctrl-C does, so that no stand-in file stays."""
     sys.exit(128 + signal_number)
 
 
-def _flush(stream: TextIO | None) -> None:
+def _flush(stream: TextIO) -> None:
     """If a stream's reader has left, send the rest nowhere, or Python's last flush would fail."""
-    if stream:
-        try:
-            stream.flush()
-        except OSError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    try:
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextmanager
@@ -95,6 +89,6 @@ def guarded_process() -> Iterator[None]:
             number = getattr(signal, name, None)
             if may_handle_signals and number and signal.getsignal(number) is signal.SIG_DFL:
                 stack.callback(signal.signal, number, signal.signal(number, _exit))
-        stack.callback(_flush, sys.stderr)
-        stack.callback(_flush, sys.stdout)
+        for stream in filter(None, [sys.stderr, sys.stdout]):
+            stack.callback(_flush, stream)
         yield

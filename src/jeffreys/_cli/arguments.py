@@ -20,21 +20,11 @@ def smoothing(text: str) -> Smoothing:
     return "auto" if text == "auto" else float(text)
 
 
-def plot(text: str) -> Path:
-    if Path(text).suffix.lower() not in ("", ".png", ".svg", ".pdf"):
-        raise argparse.ArgumentTypeError(f"it must end in .png, .svg or .pdf; got {text}")
-    return Path(text)
-
-
 def delimiter(text: str) -> str:
     character = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
     if len(character) != 1 or character in '"\r\n':
         raise argparse.ArgumentTypeError(f"it must be one character, tab or space; got {text!r}")
     return character
-
-
-def encoding(text: str) -> str:
-    return "utf-8-sig" if re.fullmatch("utf.?8", text.lower()) else text
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -64,6 +54,8 @@ def parser() -> argparse.ArgumentParser:
     predict = command("predict", help="print id,cluster,divergence under a saved fit")
     for each in centroid, cluster, predict:
         _add_common_flags(each.add_argument)
+        _add_flags_of_files(each.add_argument_group("files").add_argument)
+        _add_flags_of_tables(each.add_argument_group("tables", LISTS).add_argument)
     for each in centroid, cluster:
         _add_flags_of_fits(each.add_argument)
         each.set_defaults(input="histograms")
@@ -87,16 +79,13 @@ def parser() -> argparse.ArgumentParser:
 
     for add in cluster.add_argument, predict.add_argument:
         add("--summary", type=Path, metavar="CSV", help="write each cluster's markers here")
-    for each in centroid, cluster, predict:
-        _add_flags_of_files(each.add_argument_group("files").add_argument)
-        _add_flags_of_tables(each.add_argument_group("tables", LISTS).add_argument)
     return top
 
 
 def _add_common_flags(add: Callable[..., object]) -> None:
     add("files", nargs="+", type=Path, metavar="FILE", help="or a folder, or - for standard input")
     add("-o", "--output", type=Path, metavar="CSV", help="write here, not to standard output")
-    add("--plot", type=plot, metavar="PNG", help="draw the result (.png, .svg or .pdf)")
+    add("--plot", type=Path, metavar="PNG", help="draw the result (.png, .svg or .pdf)")
     add("--force", action="store_true", help="replace any file but an input or a read-only one")
     add("--input", choices=get_args(Input), help="a row of logits stands for its softmax")
     add("--threads", type=at_least(-1), metavar="N", help="by default, or if -1, all CPUs")
@@ -129,7 +118,7 @@ def _add_flags_of_tables(add: Callable[..., object]) -> None:
     add("--empty", choices=["zero"], help="an empty cell, or NA, is 0")
     add("--delimiter", type=delimiter, metavar="CHAR", help="a character, or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--encoding", type=encoding, metavar="NAME", help="such as cp1250")
+    add("--encoding", metavar="NAME", help="such as cp1250")
     add("--id", metavar="LIST", help="these columns, joined, name the rows")
     add("--ignore-column", **REPEATED, metavar="LIST", help="leave these out; may be repeated")
     add("--columns", metavar="LIST", help="exactly these are counts; nothing is guessed about them")

@@ -29,6 +29,9 @@ Outputs = dict[str, Path]  # It has the file to write for each flag that was giv
 @own_floating_point
 def run(arguments: Namespace) -> None:
     """Check the flags and the output files, run one command, and write its table."""
+    arguments.plot_format = (arguments.plot and arguments.plot.suffix[1:].lower()) or "png"
+    if arguments.plot_format not in output.MAKER_KEYS:
+        raise ValueError(f"--plot must end in .png, .svg or .pdf; got {arguments.plot}")
     with staged(arguments) as outputs:
         if arguments.command == "predict":
             arguments.fit = jeffreys.load(arguments.model)
@@ -56,10 +59,10 @@ def run(arguments: Namespace) -> None:
 def _centroid(data: NamedRows, arguments: Namespace, outputs: Outputs) -> Iterable[str]:
     options = _options(data, arguments)
     centroid = None
-    if arguments.smoothing is None:  # It is smoothed only if it does not exist otherwise.
+    if arguments.smoothing is None:  # By default, smooth only if there is no centroid without it.
         with suppress(DataError):
             centroid = _solve(data, options | {"smoothing": 0.0, "background": None}, arguments)
-    is_smoothed = bool(arguments.pseudocount or (centroid is None and options["smoothing"]))
+            options["smoothing"] = 0.0
     if centroid is None:
         if options["smoothing"] == "auto" or arguments.background:
             # A centroid does not tell what "auto" and "mean" come to, but a fit of one does.
@@ -70,8 +73,9 @@ def _centroid(data: NamedRows, arguments: Namespace, outputs: Outputs) -> Iterab
         data.note_blanks(data.blank_rows(arguments.input))
     if "plot" in outputs:
         summary = _summary(data, np.zeros(data.values.shape[0], np.int32), arguments)
+        is_smoothed = bool(options["smoothing"] or arguments.pseudocount)
         figure = output.centroid_figure(summary, centroid, arguments.metric, is_smoothed)
-        output.save_plot(figure, outputs["plot"], arguments.plot)
+        output.save_plot(figure, outputs["plot"], arguments.plot_format)
     return output.centroid_text(data.bins, centroid)
 
 
@@ -91,8 +95,8 @@ def _cluster(data: NamedRows, arguments: Namespace, outputs: Outputs) -> Iterabl
     k = arguments.k
     largest = k if isinstance(k, int) else k[-1]
     n, d = data.values.shape
-    if largest > n:
-        raise ValueError(f"-k is {largest:,}, but there are only {counted(n, 'histogram')}")
+    if largest > (n if isinstance(k, int) else n - 1):  # A silhouette needs a cluster of two.
+        raise ValueError(f"-k reaches {largest:,}, but there are only {counted(n, 'histogram')}")
     if largest * d > MAX_CENTER_VALUES:
         raise ValueError(f"-k times the bins is {largest * d:,}; the most is {MAX_CENTER_VALUES:,}")
     options = _options(data, arguments)
@@ -135,7 +139,7 @@ def _clusters_text(
             output.write_text(outputs["summary"], output.summary_text(summary))
         if "plot" in outputs:
             figure = output.clusters_figure(summary, choice)
-            output.save_plot(figure, outputs["plot"], arguments.plot)
+            output.save_plot(figure, outputs["plot"], arguments.plot_format)
     if arguments.output == Path(os.devnull):
         return []
     divergences = model.codebook(n_threads=arguments.threads).divergences(data.values, model.labels)
@@ -181,12 +185,12 @@ def _check_options(arguments: Namespace) -> None:
     jeffreys.smooth([1, 1], smoothing=arguments.smoothing or 0.0, pseudocount=arguments.pseudocount)
     has_method = getattr(arguments, "method", "halley") != "halley"
     if sum([has_method, arguments.positive, arguments.metric != "jeffreys"]) > 1:
-        raise ValueError("--method or --positive is for Jeffreys centroids, and excludes the other")
+        raise ValueError("--method and --positive are for Jeffreys centroids; pass at most one")
 
 
 def _check_bins(data: NamedRows, arguments: Namespace) -> None:
     """Histograms of one bin are all alike once they are normalized, so the file may be turned."""
     n, d = data.values.shape
-    if d == 1 < n and not arguments.positive:
+    if d == 1 and n > 1 and not arguments.positive:
         remedy = "leave out --transpose" if arguments.transpose else "pass --transpose"
         raise ValueError(f"the input has {n:,} rows of one bin. If it is one histogram, {remedy}")

@@ -149,6 +149,5 @@ def centroid_figure(
     return page(clusters=clusters._replace(panels=[panel], beside=legend))
 
 
-def save_plot(figure: Any, stand_in: Path, target: Path) -> None:
-    format = target.suffix[1:].lower() or "png"
-    figure.savefig(stand_in, format=format, dpi=120, metadata={MAKER_KEYS[format]: MAKER})
+def save_plot(figure: Any, path: Path, format: str) -> None:
+    figure.savefig(path, format=format, dpi=120, metadata={MAKER_KEYS[format]: MAKER})

@@ -26,8 +26,8 @@ def _read_images(source: Source) -> NamedRows:
     return read_images(source.path, source.arguments.bits)
 
 
-# The readers of zip, gzip, tensor and image files each have other errors of their own.
-CLEAR_ERRORS = OSError, ValueError, TypeError, LookupError, OverflowError, ImportError
+# These errors read well, as does that of an unknown encoding. Any other is taken for damage.
+CLEAR_ERRORS = OSError, ValueError, TypeError, OverflowError, ImportError
 COLUMN_FLAGS = {"columns", "ignore_column", "id", "long", "ignore_bin", "empty", "row_names"}
 CELL_FLAGS = COLUMN_FLAGS | {"header", "skip_lines", "decimal"}
 TEXT_FLAGS = CELL_FLAGS | {"delimiter", "encoding"}
@@ -70,7 +70,8 @@ def read_files(arguments: Namespace) -> NamedRows:
         except Exception as error:
             if isinstance(error, MemoryError) or getattr(error, "filename", None):
                 raise
-            cause = error if isinstance(error, CLEAR_ERRORS) else f"damaged or cut short: {error!r}"
+            is_clear = isinstance(error, CLEAR_ERRORS) or type(error) is LookupError
+            cause = error if is_clear else f"it is damaged or cut short ({error})"
             raise ValueError(f"{path}: {cause}") from error
     ignored.check_all_matched()
     if len(parts) == 1:

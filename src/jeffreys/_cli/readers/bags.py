@@ -4,7 +4,6 @@ import io
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -65,9 +64,7 @@ def parse_matrix_market(text: bytes) -> Any:
     found -= len(re.compile(rb"\n[ \t]*(?=\n)").findall(text, head.end() - 1))
     if found != entries:
         raise ValueError(f"it claims {entries:,} values, but has {found:,}")
-    # SciPy 1.14 lacks this argument, and later releases may warn without it.
-    choice: Any = {"spmatrix": False} if "spmatrix" in signature(scipy_io.mmread).parameters else {}
-    return scipy_io.mmread(io.BytesIO(text), **choice)
+    return scipy_io.mmread(io.BytesIO(text))
 
 
 def vocabulary_of(path: Path) -> Path | None:
@@ -169,9 +166,8 @@ def read_mallet(source: Source) -> NamedRows:
 
 def _lines(text: bytes) -> Iterator[tuple[int, str]]:
     """Yield the lines that are neither blank nor comments, with their numbers."""
-    for number, line in enumerate(io.BytesIO(text), 1):
-        if line.strip() and not line.lstrip().startswith(b"#"):
-            yield number, line.decode(errors="replace").strip()
+    lines = enumerate((line.decode(errors="replace").strip() for line in io.BytesIO(text)), 1)
+    return ((number, line) for number, line in lines if line and not line.startswith("#"))
 
 
 def _matrix_of(lines: Iterable[Pairs]) -> Any:
@@ -186,8 +182,10 @@ def _matrix_of(lines: Iterable[Pairs]) -> Any:
             data.fromlist(list(map(float, counts)))
         except (ValueError, OverflowError) as error:
             raise ValueError(f"line {number} is not pairs of a bin and a count: {error}") from None
-        if len(set(places)) < len(places) or len(data) != len(indices) or "-" in "".join(bins):
-            raise ValueError(f"line {number}: a bin is repeated, is negative, or has no count")
+        if len(set(places)) < len(places) or len(data) != len(indices):
+            raise ValueError(f"line {number}: a bin is repeated, or has no count")
+        if min(places + data[ends[-1] :].tolist(), default=0) < 0:
+            raise ValueError(f"line {number}: a bin or a count is negative")
         ends.append(len(data))
     shape = len(ends) - 1, int(np.max(indices, initial=0)) + 1
     check_size(shape, len(data))

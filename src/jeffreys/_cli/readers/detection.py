@@ -48,10 +48,8 @@ FOREIGN = {
     rb"SQLite format 3": "an SQLite database; export a table with `sqlite3 -header -csv`",
     rb"CDF[\x01\x02\x05]": "NetCDF; open it with xarray, and save a variable with numpy.save",
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded; save the counts with numpy.save",
-    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it with `zstd -d`",
-    rb"\x04\x22\x4d\x18": "compressed with LZ4; unpack it with `lz4 -d`",
-    rb"7z\xbc\xaf": "a 7-Zip archive; unpack it with `7z x`",
-    rb"Rar!\x1a": "a RAR archive; unpack it with `unrar x`",
+    rb"\x28\xb5\x2f\xfd|\x04\x22\x4d\x18": "compressed with Zstandard or LZ4; unpack it first",
+    rb"7z\xbc\xaf|Rar!\x1a": "a 7-Zip or RAR archive; unpack it first",
     rb"(?s:.{257})ustar": "a tar archive; unpack it with `tar xf`, and give what it holds",
     rb"BAM\x01|CRAM[\x02-\x04]|@(HD\tVN|SQ\tSN):": f"a file of aligned reads; {UNCOUNTED}",
     rb"[>@].*\n[ACGTUNacgtun]{20}": f"a FASTA or FASTQ file; align and {UNCOUNTED}",
@@ -99,7 +97,7 @@ def format_by_name(path: Path, transpose: bool | None) -> str | None:
 
 
 def format_of(file: Path, path: Path, arguments: Namespace) -> str:
-    """Tell the format of the unpacked `file` of a `path`, mostly by its first bytes."""
+    """Name the format of the unpacked `file`, or describe one that is not read, with the remedy."""
     suffix = Path(inner_name(path)).suffix.removeprefix(".")
     start = first_bytes(file).removeprefix(b"\xef\xbb\xbf")
     if start.startswith(b"version https://git-lfs"):

@@ -71,7 +71,7 @@ def titles(noun: str, names: Sequence[str] | None, places: list[int]) -> str:
 
 @dataclass
 class IgnoredRows:
-    """One serves all the files, because a name need be in only one of them."""
+    """The rows that --ignore-row names. A name need be in only one of the files."""
 
     lists: list[str]
     are_all: bool  # The user has said that the other rows are data, so nothing is guessed.

@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import scipy
@@ -64,14 +63,13 @@ def stack(parts: list[NamedRows], arguments: Namespace) -> NamedRows:
             raise ValueError(f"{path} has {counted(d, 'bin')}, and another file has {width}")
         matrices.append(part.values)
         rows += part.rows or (f"{path}:{i}" for i in part.row_places or range(n))
-    if len(rows) == len(paths) and len(set(rows)) == 1 < len(set(paths)):
+    if len(rows) == len(paths) and len(set(rows)) == 1 and len(set(paths)) > 1:
         rows = paths  # Each file has one sample, under the same heading.
 
     check_size((len(rows), width), sum(each.size for each in matrices))
     if any(map(is_sparse, matrices)):
-        values: Any = scipy.sparse.vstack(list(map(scipy.sparse.csr_array, matrices)), dtype=float)
-    else:
-        values = np.vstack(matrices)
+        matrices = [scipy.sparse.csr_array(each, dtype=float) for each in matrices]
+    values = scipy.sparse.vstack(matrices) if is_sparse(matrices[0]) else np.vstack(matrices)
     weights = [part.weights for part in parts if part.weights is not None]
     found = NamedRows(values, rows, bins, all(part.open_ended for part in parts))
     return replace(found, columns=parts[0].columns, weights=np.hstack(weights) if weights else None)

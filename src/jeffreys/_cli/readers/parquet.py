@@ -110,8 +110,9 @@ class ParquetTable(Table):
         done = 0
         for batch in self._batches(max(BATCH_VALUES // d, MIN_BATCH_ROWS)):
             lengths = batch[column].value_lengths().fill_null(0).to_numpy()
-            for row in np.flatnonzero(lengths != d):
-                raise ValueError(f"row {done + row + 1} has {lengths[row]} values, and not {d}")
+            row = int(np.argmax(lengths != d))
+            if lengths[row] != d:
+                raise ValueError(f"row {done + row + 1} has {lengths[row]} values, unlike others")
             cells = batch[column].flatten().to_numpy(zero_copy_only=False)
             if not done:
                 values = np.empty((self.likely_rows, d), "f" if cells.dtype == "f" else float)

@@ -57,10 +57,10 @@ class Source:
         return fitting[0]
 
     def chosen_matrix(self, shapes: dict[str, tuple[int, ...]]) -> str:
-        """Labels and single numbers are passed over."""
+        """Return the array that --key names, or else the only one that is no vector."""
         matrices = [name for name, shape in shapes.items() if len(shape) == 2]
-        likely = [name for name in matrices if min(shapes[name]) > 1] or matrices
-        return self.chosen(list(shapes), likely, self.arguments.key)
+        likely = [name for name, shape in shapes.items() if len(shape) > 1 and min(shape) > 1]
+        return self.chosen(list(shapes), likely or matrices, self.arguments.key)
 
 
 def _streams(decompressor: Callable[[], Any], file: Any) -> Iterator[bytes]:
@@ -68,8 +68,9 @@ def _streams(decompressor: Callable[[], Any], file: Any) -> Iterator[bytes]:
     read = partial(file.read, min(os.fstat(file.fileno()).st_size // STEPS + 1, PIECE))
     stream = decompressor()
     for data in iter(read, b""):
+        # Go on while another stream follows, or this one has input or output left.
         while data.strip(b"\0") if stream.eof else (data or not stream.needs_input):
-            if stream.eof:  # Another stream follows, perhaps after padding.
+            if stream.eof:
                 stream = decompressor()
                 data = data.lstrip(b"\0")
             yield stream.decompress(data, PIECE)

@@ -57,7 +57,8 @@ def read_descriptors(source: Source) -> NamedRows:
         raise ValueError(f"it claims rows of {first:,} values, {fault}")
     rows = np.memmap(source.file, np.uint8, "r").reshape(-1, row_bytes)
     lengths = rows[:, : COUNT.itemsize].view(COUNT)[:, 0]
-    for row in np.flatnonzero(lengths != first):
+    row = int(np.argmax(lengths != first))
+    if lengths[row] != first:
         raise ValueError(f"its row {row:,} claims {lengths[row]:,} values, and not {first:,}")
     return NamedRows(rows[:, COUNT.itemsize :].view(dtype))
 

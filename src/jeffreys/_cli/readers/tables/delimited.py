@@ -36,11 +36,11 @@ NULLS = sorted({"NaN", *(form for word in EMPTY for form in (word, word.upper(),
 def read_table(source: Source) -> NamedRows:
     table = DelimitedTable(source)
     found = roles.read_histograms(table)
+    skipped = [counted(table.blank, "blank line"), counted(len(table.outside), "empty column")]
     for noun, lines in table.skipped.items():
         texts = [" ".join(filter(None, line.cells)) for line in lines]
-        source.form += [f"skipped {counted(len(lines), noun)} ({listing(texts)})"] if lines else []
-    for noun, count in ("blank line", table.blank), ("empty column", len(table.outside)):
-        source.form += [f"skipped {counted(count, noun)}"] if count else []
+        skipped.append(f"{counted(len(lines), noun)} ({listing(texts)})")
+    source.form += (f"skipped {each}" for each in skipped if not each.startswith("0 "))
     if source.format != "excel":
         encoding = table.file.encoding
         if not re.match("ascii|utf", encoding) and not source.arguments.encoding:
@@ -55,7 +55,8 @@ class DelimitedTable(layout.LaidOutTable):
         arguments = source.arguments
         size = source.file.stat().st_size
         check_text_size(size)
-        encoding = arguments.encoding or encoding_of(source.file)
+        given = re.sub("(?i)^utf.?8$", "utf-8-sig", arguments.encoding or "")
+        encoding = given or encoding_of(source.file)
         self.file = text.TableText(source.file, encoding, arguments.skip_lines or 0)
         self.delimiter = arguments.delimiter or max(text.DELIMITERS, key=self.file.merit_of)
         lines = list(self.file.head(self.delimiter))
@@ -78,7 +79,7 @@ class DelimitedTable(layout.LaidOutTable):
         self._ids = ids
         self._number = self.head[0].number  # of the next line
         self._learn_mark(self.head)
-        # Once glibc has freed this much, it keeps the memory of one block for the next.
+        # Once glibc has freed an array this large, it keeps each block's memory for the next.
         np.empty(8 * BLOCK_CHARACTERS, np.uint8)
         done = 0
         progress = Progress(self.file.path.stat().st_size > MIN_BYTES_FOR_PROGRESS)
@@ -138,7 +139,7 @@ class DelimitedTable(layout.LaidOutTable):
         buffer = pa.allocate_buffer(len(raw))
         memoryview(buffer).cast("B")[:] = raw
         threaded = thread_count(self.arguments.threads) > 1
-        mark = self.mark or "\1"
+        mark = self.mark or "\1"  # No cell has this one, so only whole numbers pass.
         table = csv.read_csv(
             pa.BufferReader(buffer),
             csv.ReadOptions(use_threads=threaded, block_size=ARROW_BYTES, column_names=[*schema]),
@@ -216,8 +217,8 @@ class DelimitedTable(layout.LaidOutTable):
     def _counts_in(self, line: TableLine, count: Any, place: int) -> list[float]:
         for column in chain(self.outside, range(self.padded, len(line.cells))):
             if line.cell(column) and column not in self.inside:
-                shown = listing([line.cell(column)])
-                raise ValueError(f"{line.place(column)}: {shown} is outside the table's columns")
+                fault = f"{line.place(column)}: {listing([line.cell(column)])} is outside the table"
+                raise ValueError(f"{fault}. If it is a remark, pass --ignore-column {column + 1}")
         values = list(map(count, map(line.cell, self._counts)))
         if math.inf in values:
             self.refuse(line, self._counts[values.index(math.inf)], self._ids, place)

@@ -40,7 +40,7 @@ class LaidOutTable(Table):
         if any(has_number(line.cells) for line in data):
             lines = data[::-1]
         width, self.padded = usual_widths(lines)
-        self.head = [_uncommented(line, width) for line in lines]  # It ends up with data alone.
+        self.head = [_uncommented(line, width) for line in lines]  # Only its data will stay.
         full = [line for line in self.head if line.padded == self.padded]
         numeric = [line for line in full if has_number(line.cells[::-1])]
         self.text = _text_columns((numeric or full)[-SAMPLED_LINES:], width)
@@ -154,13 +154,14 @@ class LaidOutTable(Table):
             return False
 
         # The cells are numbers, but the corner before them may show that they name bins.
-        numbers = list(dropwhile(lambda cell: any_number(cell) is None, cells))
+        numbers = [cell for cell in cells if any_number(cell) is not None]
         if not corner and (has_row_names or rising([line.cell(margin) for line in rest]) == 1):
             return True
         if corner_is_id:
             return None if rising(numbers) is None else True
-        if any(map(is_text, cells)):
-            return is_text(cells[0]) and len(numbers) >= MIN_EVEN_RISE and bool(rising(numbers))
+        if any(map(is_text, cells)):  # These may be names too, as in 2019, 2020, 2021, Total.
+            is_likely = is_text(cells[0]) or len(numbers) >= SURE_RISE or _are_years(numbers, cells)
+            return is_likely and len(numbers) >= MIN_EVEN_RISE and bool(rising(numbers))
         below = [list(map(line.cell, counts)) for line in rest[:SAMPLED_LINES]]
         return _numbers_name_bins(cells, below)
 

@@ -10,7 +10,7 @@ import scipy
 from jeffreys._cli.histograms import NamedRows, check_size, listing
 from jeffreys._cli.readers.lists import as_list, as_ranges
 from jeffreys._cli.readers.tables import words
-from jeffreys._cli.readers.tables.cells import in_numeric_order
+from jeffreys._cli.readers.tables.cells import any_number, in_numeric_order
 from jeffreys._cli.readers.tables.table import Table
 from jeffreys._utils.containers import canonical_csr
 from jeffreys._utils.types import Array
@@ -26,57 +26,58 @@ def refuse_long(table: Table) -> None:
     if len(table.columns) > MAX_LONG_COLUMNS:
         return
     numbers = [j for j in table.columns if j not in table.text]
-    columns = _long_columns(table, numbers) if numbers else table.columns[:2]
+    columns, ids = _long_columns(table, numbers) if numbers else (table.columns[:2], [])
     if len(columns) < 2:
         return
-    flag = f"--long {','.join(as_list([j], table.header) for j in columns)}"
-    message = f"it looks like a long table of the bins in {table.titles(columns[1:2])}. "
-    message += f"If each line gives one bin of one row, pass {flag}"
+    flags = f"--long {','.join(as_list([j], table.header) for j in columns)}"
+    flags += f" --id {as_list(ids, table.header)}" if ids else ""
+    message = "it looks like a long table" if numbers else "it has no numbers"
+    message += f". If each line gives a bin, from {table.titles(columns[1:2])}, pass {flags}"
     if len(numbers) > 1 or (numbers and table.arguments.transpose):
         texts = [j for j in table.columns if j in table.text]
-        ids = f"--id {as_ranges(texts)} " if texts else ""
-        message += f". If each line is a whole row, pass {ids}--columns {as_ranges(numbers)}"
+        flags = f"--id {as_ranges(texts)} " if texts else ""
+        message += f". If each line is a whole row, pass {flags}--columns {as_ranges(numbers)}"
     raise ValueError(message)
 
 
-def _long_columns(table: Table, numbers: list[int]) -> list[int]:
-    """Return the likely columns of the rows, the bins and the counts, or none."""
+def _long_columns(table: Table, numbers: list[int]) -> tuple[list[int], list[int]]:
+    """Return any likely columns of the rows, the bins and the counts, and more that name rows."""
     names = {j: words.plain(table.name(j)) for j in table.columns}
     counts = [j for j in numbers if words.COUNT.fullmatch(names[j])]
     counts = [j for j in counts if not words.TOTAL.fullmatch(names[j])]
     bins = [j for j in table.columns if words.BIN.fullmatch(names[j])]
     value = (counts or numbers)[-1]
-    keys = [j for j in table.columns if j != value]
-    texts = [j for j in keys if j in table.text]
-    if len(keys) > 2:  # Further numbers are bins, unless a name says which hold the counts.
-        keys = [j for j in keys if j in texts or j in bins] if counts or len(numbers) == 1 else []
-    if len(keys) < 2 or len(counts) > 1:
-        return []
+    others = [j for j in table.columns if j != value]
+    years = [j for j in others if words.are_years(map(any_number, table.cells(j)))]
+    texts = [j for j in others if j in table.text]
+    keys = [j for j in others if len(others) == 2 or j in texts + years + bins]
+    # Further numbers are bins, unless a name says which hold the counts.
+    if len(keys) < 2 or len(counts) > 1 or (keys != others and not counts):
+        return [], []
 
     cells = {j: table.cells(j) for j in keys}
     lines = len(table.head)
-
-    def tell_lines_apart(pair: tuple[int, int]) -> bool:
-        return len(set(zip(*map(cells.get, pair), strict=True))) >= MIN_DISTINCT_PAIRS * lines
-
-    def rank(pair: tuple[int, int]) -> tuple[bool, int]:
-        """Rows share their bins, so the right pair makes the smallest grid that holds the lines."""
-        grid = len(set(cells[pair[0]])) * len(set(cells[pair[1]]))
-        return (True, -grid) if tell_lines_apart(pair) else (False, grid)
-
-    pair = max(combinations(keys, 2), key=rank)
-    row, bin = pair[::-1] if pair[0] in bins and pair[1] not in bins else pair
-    if (len(texts) > 1 and len(numbers) == 1) or (counts and bin in bins):
-        return [row, bin, value]
-    if lines < MIN_LINES or not tell_lines_apart(pair):
-        return []
+    # Rows share their bins, so the right pair makes the smallest grid that tells the lines apart.
+    grids = {}
+    for pair in combinations(keys, 2):
+        if len(set(zip(*map(cells.get, pair), strict=True))) >= MIN_DISTINCT_PAIRS * lines:
+            grids[pair] = len(set(cells[pair[0]])) * len(set(cells[pair[1]]))
+    row, bin = min(grids, key=grids.__getitem__) if grids else keys[:2]
+    if not grids and len(keys) > 2:  # Then all the keys but that of the bins name the rows.
+        bin = (bins or texts[1:] or keys)[-1]
+        row, *years = (j for j in keys if j != bin)
+    elif row in bins and bin not in bins:
+        row, bin = bin, row
     repeats = [lines / len(set(cells[j])) >= MIN_REPEATS for j in (row, bin)]
     is_grouped = len(list(groupby(cells[row]))) == len(set(cells[row]))
-    if row in texts or counts:
-        is_long = repeats[0] and (repeats[1] or is_grouped)
-    else:  # Small counts repeat by chance, but the lines of a numbered row lie together.
-        is_long = repeats[0] and len(set(cells[bin])) < lines and is_grouped
-    return [row, bin, value] if is_long else []
+    # Small counts repeat by chance, but the lines of a numbered row lie together.
+    shares_bins = repeats[1] or is_grouped
+    if not (row in texts or counts):
+        shares_bins = is_grouped and len(set(cells[bin])) < lines
+    is_evident = (len(texts) > 1 and keys == others) or (counts and bin in bins)
+    is_shown = lines >= MIN_LINES and (grids or len(keys) > 2) and repeats[0] and shares_bins
+    ids = [j for j in years if j not in (row, bin)]
+    return ([row, bin, value], ids) if is_evident or is_shown else ([], [])
 
 
 def read_long(table: Table) -> NamedRows:
@@ -93,6 +94,8 @@ def read_long(table: Table) -> NamedRows:
         i = np.fromiter(map(rows.__getitem__, keys), np.int32)
         blocks.append((i, np.fromiter(map(bins.__getitem__, names), np.int32), values))
     i, j, values = map(np.concatenate, zip(*blocks, strict=True))
+    if not rows:
+        raise ValueError("it has no lines of data")
     if "" in rows or "" in bins:
         raise ValueError(f"{table.titles([bin if '' in bins else row])} has empty cells")
     check_size((len(rows), len(bins)), len(values))
@@ -105,11 +108,16 @@ def read_long(table: Table) -> NamedRows:
     matrix = scipy.sparse.coo_array((counts, (i, moved[j])))
     labels = list(rows if len(ids) == 1 else map(" ".join, rows))
     found = NamedRows(canonical_csr(matrix, "it"), labels, ordered, open_ended=True)
-    for of_lines in values.T[list(map(numeric.index, table.choices.weights))]:
+    unused = sorted(set(table.columns).difference(ids, table.choices.long))
+    if unused:
+        table.source.note(f"left out {table.titles(unused)}; lines that differ only there add up")
+    if table.choices.weights:
+        of_lines = values[:, numeric.index(*table.choices.weights)]
         found.weights = np.empty(len(rows))
         found.weights[i] = of_lines
-        for place in i[found.weights[i] != of_lines]:
-            raise ValueError(f"--weights: the lines of {labels[place]!r} differ in it")
+        odd = i[found.weights[i] != of_lines]
+        if len(odd):
+            raise ValueError(f"--weights: the lines of {labels[odd[0]]!r} differ in it")
     return found
 
 

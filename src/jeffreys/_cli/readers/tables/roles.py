@@ -37,6 +37,8 @@ def _read_long(table: Table) -> NamedRows:
     found = _data_rows(long.read_long(table), table, [])
     bins = found.bins or ()
     found = found.without_bins(np.isin(bins, table.arguments.ignore_bin))
+    if not found.bins:
+        raise ValueError("--ignore-bin leaves none of its bins")
     if table.source.is_one_of_several and not table.arguments.transpose:
         return found  # The bins of several files are judged together.
     unknown = [name for name in table.arguments.ignore_bin if name not in bins]
@@ -102,10 +104,14 @@ def _data_rows(found: NamedRows, table: Table, row_of_weights: list[int]) -> Nam
         return found.without_rows(ignored)
     if not table.choices.long:  # An ignored row may hold anything.
         found.values[ignored] = np.nan_to_num(found.values[ignored], posinf=0).clip(0)
-    findings = _totals(table, found.values, found.rows, are_bins, ignored)
+    rows = range(found.values.shape[0])
+    # A total may include the ignored rows, so it is first sought with them.
+    findings = _in_file(_totals(table, found.values, found.rows, are_bins), rows, ignored)
+    if ignored and not _has_certain_sums(findings):
+        findings = _totals(table, found.values, found.rows, are_bins, ignored)
     if are_bins and _are_certain(findings) and not table.choices.long:
         findings += signs.find_labels(found.values, found.rows, bool(findings))
-    findings = _renumbered(findings, range(found.values.shape[0]), ignored)
+    findings = _in_file(findings, rows, ignored)
     flags = f"--ignore-row {as_list(lines_of(findings), found.rows)}", _keeping_flag(found.rows)
     _settle(findings, partial(titles, "row", found.rows), *flags, table.source.note)
     return found.without_rows(ignored + lines_of(findings))
@@ -116,11 +122,11 @@ def _data_columns(found: NamedRows, table: Table, ids: list[int], texts: list[in
     columns = list(found.columns)
     totals = _column_totals(found, table)
     labels = signs.find_labels(found.values.T, found.bins, bool(totals) and _are_certain(totals))
-    confirmed = table.columns[:1] if table.arguments.row_names is False else []
-    labels = _renumbered(labels, columns, confirmed)
-    padded = list(filter(table.has_zeros_first, words.likely_labels(columns)))
+    padded = [i for i in words.likely_labels(len(columns)) if table.has_zeros_first(columns[i])]
     if 0 < len(padded) <= len(columns) / 2:  # If most have them, that is how counts are printed.
         labels.append(Finding(padded, "codes with leading zeros"))
+    confirmed = table.columns[:1] if table.arguments.row_names is False else []
+    labels = _in_file(labels, columns, confirmed)
     if lines_of(totals + labels) == columns and not _are_certain(totals):
         labels = []  # Shares beside counts are odd to each other, and one reading must remain.
     if texts:
@@ -139,25 +145,22 @@ def _data_columns(found: NamedRows, table: Table, ids: list[int], texts: list[in
 
 
 def _column_totals(found: NamedRows, table: Table) -> Findings:
+    are_bins = not table.arguments.transpose
     ignored = [j for j in table.choices.ignored - table.text if any(table.cells(j))]
-    columns = sorted([*found.columns, *ignored])
-    values = found.values.T
-    if ignored:  # These are never parsed, so the first lines must tell.
-        values = np.array([[any_number(c) or 0.0 for c in table.cells(j)] for j in columns]).clip(0)
-    places = np.searchsorted(columns, ignored).tolist()
-    names = table.header and list(map(table.name, columns))
-    findings = _totals(table, values, names, not table.arguments.transpose, places)
-    return _renumbered(findings, columns, ignored)
+    if ignored:  # A total may include these. They are never parsed, so the first lines must tell.
+        columns = sorted([*found.columns, *ignored])
+        head = np.array([[any_number(c) or 0.0 for c in table.cells(j)] for j in columns]).clip(0)
+        findings = _totals(table, head, list(map(table.name, columns)), are_bins)
+        findings = _in_file(findings, columns, ignored)
+        if _has_certain_sums(findings):
+            return findings
+    return _in_file(_totals(table, found.values.T, found.bins, are_bins), found.columns, [])
 
 
-def _totals(table: Table, values: Any, names: Any, are_bins: bool, ignored: list[int]) -> Findings:
-    """A total may include the `ignored` lines, so it is first sought with them."""
+def _totals(table: Table, values: Any, names: Any, are_bins: bool, skipped: Any = ()) -> Findings:
     if table.arguments.input == "logits" or (are_bins and table.source.is_one_of_several):
         return []  # Logits have no totals, and the bins of several files are judged together.
-    findings = signs.find_totals(values, names, are_bins)
-    if ignored and not (_are_certain(findings) and set(lines_of(findings)).difference(ignored)):
-        findings = signs.find_totals(values, names, are_bins, ignored)
-    return findings
+    return signs.find_totals(values, names, are_bins, skipped)
 
 
 def without_total_bins(found: NamedRows, arguments: Namespace, note: Note) -> NamedRows:
@@ -179,11 +182,11 @@ def without_total_bins(found: NamedRows, arguments: Namespace, note: Note) -> Na
     return found.without_bins(lines_of(findings))
 
 
-def _renumbered(findings: Findings, numbers: Sequence[int], ignored: list[int]) -> Findings:
-    """Give the lines their `numbers` in the file, and forget those that are `ignored`."""
+def _in_file(findings: Findings, numbers: Sequence[int], settled: list[int]) -> Findings:
+    """Give the lines their `numbers` in the file, and forget those that flags have `settled`."""
     moved = []
     for finding in findings:
-        lines = sorted({numbers[line] for line in finding.lines}.difference(ignored))
+        lines = sorted({numbers[line] for line in finding.lines}.difference(settled))
         if lines or not finding.lines:
             moved.append(finding._replace(lines=lines))
     return moved
@@ -195,6 +198,10 @@ def _keeping_flag(rows: Sequence[str] | None) -> str:
 
 def _are_certain(findings: Findings) -> bool:
     return all(finding.is_certain for finding in findings)
+
+
+def _has_certain_sums(findings: Findings) -> bool:
+    return _are_certain(findings) and any(finding.what == signs.TOTALS for finding in findings)
 
 
 def _settle(findings: Findings, describe: Describe, leave_out: str, keep: str, note: Note) -> None:

@@ -21,18 +21,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jeffreys._cli.readers.tables import sums, words
-from jeffreys._cli.readers.tables.sums import CERTAIN_BITS, MIN_PARTS, Lines
+from jeffreys._cli.readers.tables.sums import CERTAIN_BITS, MIN_PARTS, Lines, without
 from jeffreys._utils.types import Array, Floats
 
 WHOLES = 1, 100  # Shares add up to one of these.
 SLACK = 0.03  # A grand total that is stale, or has a small part that is not listed, is this close.
 MAX_LEVELS = 12  # Even a taxonomy has fewer levels of subtotals.
+DWARFING_BITS = 4  # This is the evidence in each doubling of a total over its largest part.
 MIN_SUM_SIZE = 2  # A sum of ordinary lines is at least this many times the median line.
 SAMPLED_CELLS = 100  # This many cells of a line show whether it has codes or fractions.
 MIN_CELLS = 3  # Fewer cells show no pattern.
 MAX_FRACTIONAL = 20  # More lines of fractions are estimated counts, and no stray measurements.
 MAX_RISING_SHARE = 1 / 3  # Counts that grow over time do so in more of the bins than this.
 MIN_RISE_BY_ONE = 4  # Counts go up by one this often in about one line of 500.
+TOTALS = "totals"
 HIDDEN_SUMS = "a grand total that the rest exceed"  # Only the user knows which lines cause that.
 
 
@@ -47,6 +49,7 @@ def find_totals(
 ) -> list[Finding]:
     """Judge the rows of a dense or CSR matrix, which are either bins or histograms."""
     lines = Lines(values)
+    lines.sizes[list(skipped)] = 0
     names = names or ()
     ranks, are_sums = words.parent_ranks(lines, names)
     findings = [
@@ -54,28 +57,28 @@ def find_totals(
         Finding(ranks, "ranks above others", is_certain=are_sums),
     ]
     findings = [finding for finding in findings if finding.lines]
-    live = _without(np.flatnonzero(lines.sizes), [*skipped, *lines_of(findings)])
+    live = without(np.flatnonzero(lines.sizes), lines_of(findings))
     is_countable = len(live) > MIN_PARTS and lines.sizes.sum() < math.inf
     if not is_countable or (are_bins and _are_shares(lines, live)):
         return findings
 
     named = words.named_totals(lines, live, names, are_bins)
     found, unheld = sums.find_sums(lines, live, named)
-    bits = sum(each.bits - sums.GROUP_BITS for each in found) + sums.GROUP_BITS
+    bits = sum(each.bits for each in found) - sums.GROUP_BITS * (len(found) - 1)
     totals = sorted(each.line for each in found) if bits >= sums.DOUBTFUL_BITS else []
-    rest = _without(live, totals)
+    rest = without(live, totals)
     doubt = (
         (totals and _outside_the_totals(lines, rest, unheld, totals, are_bins))
-        or _missed_total(lines, rest, int(lines.largest(live, 1)[0]))
+        or _missed_total(lines, rest, int(lines.largest(live, 1)[0]), are_bins)
         or _two_equal_halves(lines, rest)
-        or (are_bins and _outside_the_shares(lines, rest))
-        or _mean(lines, rest)
+        or (are_bins and not _are_shares(lines, rest) and _outside_the_shares(lines, rest))
+        or (len(rest) > MIN_PARTS and _mean(lines, rest))
         or _false_totals(lines, rest, named.difference(totals), names, are_bins)
     )
     if totals and bits < CERTAIN_BITS:
         findings.append(Finding(totals, "a sum of others, perhaps by chance"))
     elif totals:  # One doubt keeps all the totals in, so that a set of them never goes in part.
-        findings.append(Finding(totals, "totals", is_certain=not doubt))
+        findings.append(Finding(totals, TOTALS, is_certain=not doubt))
     return [*findings, doubt] if doubt else findings
 
 
@@ -83,14 +86,10 @@ def lines_of(findings: list[Finding]) -> list[int]:
     return sorted({line for finding in findings for line in finding.lines})
 
 
-def _without(lines: Array, others: Any) -> Array:
-    return lines[~np.isin(lines, others)]
-
-
 def _outside_the_totals(
     lines: Lines, rest: Array, unheld: Array, totals: list[int], are_bins: bool
 ) -> Finding | None:
-    outside = _without(unheld, totals)
+    outside = without(unheld, totals)
     if not len(outside):
         return None
     has_one_total = len(unheld) == len(outside) + 1
@@ -102,7 +101,7 @@ def _outside_the_totals(
     return None
 
 
-def _missed_total(lines: Lines, rest: Array, largest: int) -> Finding | None:
+def _missed_total(lines: Lines, rest: Array, largest: int, are_bins: bool) -> Finding | None:
     """Find a grand total that the remaining lines miss, or exceed because they hide other sums."""
     others = rest[rest != largest]
     # Each complete level of hidden sums counts everything once more.
@@ -110,6 +109,8 @@ def _missed_total(lines: Lines, rest: Array, largest: int) -> Finding | None:
     if not (1 < levels <= MAX_LEVELS or (levels == 1 and largest in rest)):
         return None
     bits = lines.evidence(others, levels * lines.cells(largest), SLACK)
+    if levels == 1 and not are_bins:  # One bin may dwarf all the others, but hardly a histogram.
+        bits += DWARFING_BITS * math.log2(lines.sizes[largest] / lines.sizes[others].max())
     what = HIDDEN_SUMS if levels > 1 else "a total that is close, but is not the sum of the others"
     return Finding([largest], what) if bits >= sums.NOTABLE_BITS + math.log2(lines.count) else None
 
@@ -117,20 +118,20 @@ def _missed_total(lines: Lines, rest: Array, largest: int) -> Finding | None:
 def _two_equal_halves(lines: Lines, rest: Array) -> Finding | None:
     """Find a few lines that equal all the others, as two sexes equal all the age groups."""
     half = np.array([lines.sizes[rest].sum() / 2])
-    most = min(sums.FEW_LINES, (len(rest) - 1) // 2)
+    most = min(sums.FEW_LINES, max((len(rest) - 1) // 2, 1))
     for candidates in rest[:most], rest[::-1][:most], lines.largest(rest, most):
-        for _, few in lines.runs(candidates, half, np.array([0])) if most else ():
-            if _is_certain(lines, few, lines.added(_without(rest, few))):
+        for _, few in lines.runs(candidates, half, np.array([0])):
+            if _is_certain(lines, few, lines.added(without(rest, few))):
                 return Finding(sorted(few.tolist()), "a few that together equal all the rest")
     return None
 
 
 def _outside_the_shares(lines: Lines, rest: Array) -> Finding | None:
-    for whole in () if _are_shares(lines, rest) else WHOLES:
+    for whole in WHOLES:
         runs = lines.runs(rest, np.full(len(rest), whole), np.arange(len(rest)))
         for _, parts in islice(runs, sums.MAX_FAILURES):
             if _is_certain(lines, parts, np.full(lines.length, whole)):
-                outside = _without(rest, parts).tolist()
+                outside = without(rest, parts).tolist()
                 return Finding(outside, f"numbers beside shares that add up to {whole}")
     return None
 
@@ -139,23 +140,23 @@ def _mean(lines: Lines, rest: Array) -> Finding | None:
     """Find a line that is the mean of all that follow it or precede it, up to its own rounding."""
     places = range(len(rest))[MIN_PARTS:][-words.NEAR_AN_END :]
     total = lines.added(rest, sums.FEW_CELLS)
-    for place in [0, *places] if places else ():
+    for place in 0, *places:
         cells = lines.cells(rest[place])[: len(total)]
         beyond = rest[place:] if place else rest[:1]
         mean = (total - lines.added(beyond, len(total))) / (len(rest) - len(beyond))
         step = min(sums.printed_unit(cells), 1) + 2 * sums.PRINTED_PRECISION * cells.max()
         if np.abs(mean - cells).max() <= step / 2:
-            others = _without(rest, beyond)[:: len(rest) // sums.FEW_LINES + 1]
+            others = without(rest, beyond)[:: len(rest) // sums.FEW_LINES + 1]
             spreads = sums.dense(lines.values[others, : len(total)]).std(axis=0)
             if np.log2(np.maximum(2 * spreads / step, 1)).sum() >= CERTAIN_BITS:
-                return Finding([int(rest[place])], "the mean of the others")
+                return Finding(beyond.tolist(), "the mean of the others, and any lines after it")
     return None
 
 
 def _false_totals(
     lines: Lines, rest: Array, named: set[int], names: Sequence[str], are_bins: bool
 ) -> Finding | None:
-    """A bin may be called total too, so it must also be as large as a total would be."""
+    """Data may have "total" in its name too, so it must also be as large as a total would be."""
     found = []
     for line in sorted(named):
         others = rest[rest != line]
@@ -163,11 +164,12 @@ def _false_totals(
         sides = [others]
         if not (are_bins and words.is_word(names[line])):
             is_grand = (words.NEARLY * total > lines.cells(lines.largest(others, 1)[0])).all()
-            if is_grand and words.NEARLY * lines.sizes[others].sum() > lines.sizes[line]:
+            if is_grand and lines.sizes[others].sum() > lines.sizes[line]:
                 return Finding([line], HIDDEN_SUMS)
             sides += [others[others < line][-MIN_PARTS:], others[others > line][:MIN_PARTS]]
         parts = (lines.added(side) for side in sides if len(side) >= MIN_PARTS)
-        if not are_bins or any((total >= words.NEARLY * each).all() for each in parts):
+        is_summary = not are_bins and words.SUMMARY.fullmatch(names[line])
+        if is_summary or any((total >= words.NEARLY * each).all() for each in parts):
             found.append(line)
     return Finding(found, "a total or mean by name that is not the sum") if found else None
 

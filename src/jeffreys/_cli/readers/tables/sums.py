@@ -6,6 +6,7 @@ Evidence is in bits: a sum with b bits would hold by chance in about one of 2**b
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ FEW_LINES = 32  # This many parts show how parts vary, and this many large lines
 FEW_CELLS = 256  # This many cells refute a wrong sum, or prove a right one.
 MANY_LINES = 100  # Among this many shares of one total, the smallest stands for a count of 1.
 
+without = partial(np.setdiff1d, assume_unique=True)  # This keeps the lines in their order.
 Proposal = tuple[int, Array]  # It is a line, and the lines that may add up to it.
 
 
@@ -143,24 +145,26 @@ def find_sums(lines: Lines, live: Array, named: set[int]) -> tuple[list[Sum], Ar
     Each pass lets some totals stand for their parts. A few lines are `named` as totals.
     """
     found: list[Sum] = []
+    bonuses: dict[int, float] = dict.fromkeys(named, NAME_BITS)
     while len(live) > 1:
         level = _groups_of_one(lines, live, found) if found else []
-        level = level or _believed_sums(lines, live, named)
+        level = level or _believed_sums(lines, live, bonuses)
         if not level:
             break
         found += level
-        live = live[~np.isin(live, np.concatenate([each.parts for each in level]))]
+        bonuses |= {each.line: -math.inf for each in level}  # No line is the total of two sets.
+        live = without(live, np.concatenate([each.parts for each in level]))
     return found, live
 
 
-def _believed_sums(lines: Lines, live: Array, named: set[int]) -> list[Sum]:
+def _believed_sums(lines: Lines, live: Array, bonuses: dict[int, float]) -> list[Sum]:
     choice_bits = math.log2(lines.count)  # Every line had its chance, which the evidence pays for.
-    near = _checked(lines, _runs_beside(lines, live), named)
+    near = _checked(lines, _runs_beside(lines, live), bonuses)
     # A weak sum counts only in the company of a notable one, or if such sums fill the table.
     fills = sum(len(each.parts) + 1 for each in near) == len(live)
     if near and (fills or near[0].bits >= NOTABLE_BITS + choice_bits):
         return near
-    distant = _checked(lines, _runs_anywhere(lines, live), named)
+    distant = _checked(lines, _runs_anywhere(lines, live), bonuses)
     return [each for each in distant if each.bits >= CERTAIN_BITS + 2 * choice_bits]
 
 
@@ -185,14 +189,14 @@ def _runs_anywhere(lines: Lines, live: Array) -> Iterator[Proposal]:
     return ((totals[place], parts) for place, parts in runs)
 
 
-def _checked(lines: Lines, proposals: Iterable[Proposal], named: set[int]) -> list[Sum]:
+def _checked(lines: Lines, proposals: Iterable[Proposal], bonuses: dict[int, float]) -> list[Sum]:
     """Return the proposals that hold and have no total or part in common, the best first."""
     sums = []
     failures = 0
     for line, parts in proposals:
         if lines.sizes[parts].max() >= lines.sizes[line]:
             continue  # With rounding, a total and its largest part could pass for each other.
-        bits = lines.evidence(parts, lines.cells(line)) + (NAME_BITS if line in named else 0)
+        bits = lines.evidence(parts, lines.cells(line)) + bonuses.get(line, 0)
         sums.append(Sum(int(line), parts, bits))
         failures = 0 if bits > math.log2(lines.count) + SIZE_BITS else failures + 1
         if failures > MAX_FAILURES:

@@ -1,9 +1,9 @@
 """A table, whatever file it came from, and the columns that flags choose in it."""
 
 import re
-from abc import ABC, abstractmethod
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +69,7 @@ def choose(arguments: Namespace, header: Sequence[str], width: int) -> Choices:
     return Choices(counts, ignored, ids, long, weights)
 
 
-class Table(ABC):
+class Table:
     """Columns are the file's own, from 0."""
 
     header: list[str] | None = None  # a name for each column
@@ -83,8 +83,8 @@ class Table(ABC):
     mark: str | None = "."
     index: Sequence[str] | None = None  # the rows' names, if no column has them
 
-    @abstractmethod
-    def read(self, counts: list[int], ids: list[int]) -> Iterator[Rows]: ...
+    def read(self, counts: list[int], ids: list[int]) -> Iterator[Rows]:
+        raise NotImplementedError
 
     def gather(self, counts: list[int], ids: list[int]) -> NamedRows:
         """Read all the rows, with their names and any column of weights."""
@@ -105,10 +105,10 @@ class Table(ABC):
             raise ValueError("it has no numbers below its header")
         bins = self.header and list(map(self.name, columns))
         found = NamedRows(values[:n], names if any(names) else self.index, bins, columns=columns)
-        for place in map(columns.index, self.choices.weights):
-            found.weights = found.values[:, place].copy()
-            found = found.without_bins([place])
-        return found
+        if not self.choices.weights:
+            return found
+        place = columns.index(self.choices.weights[0])
+        return replace(found, weights=found.values[:, place].copy()).without_bins([place])
 
     def is_ignored(self, line: TableLine, ids: list[int], place: int) -> bool:
         name = " ".join(map(line.cell, ids))
@@ -122,8 +122,8 @@ class Table(ABC):
         if column >= line.padded:
             text = f"the cell is missing; the line has only {line.padded}"
         if not (place or self.header):
-            text += f". If the line is a title or the table's size, pass --skip-lines {line.number}"
-            text += ". If it names the bins, pass --header"
+            flag = "--header" if line.cell(column) else f"--skip-lines {line.number}"
+            text += f". If the line holds names, a title or the table's size, pass {flag}"
         elif not self.choices.long:
             text += f". If the {line.unit} holds units or remarks, pass --ignore-row {place + 1}"
         if column == self.columns[0] and not ids:

@@ -84,7 +84,7 @@ class TableText:
             yield line
 
     def merit_of(self, delimiter: str) -> tuple[bool, int, bool]:
-        """The right delimiter yields numbers, and cuts the most lines to one width."""
+        """The best yields numbers, and cuts the most lines to one width. Else commas win."""
         lines: list[TableLine] = []
         with suppress(ValueError):  # If this is the delimiter, the error is met again.
             lines += islice(self.head(delimiter), RANKED_LINES)

@@ -29,15 +29,15 @@ MEASURE = re.compile(r"(.+ )?length|age|population|latitude|longitude")
 TOTAL = re.compile(r"(.+ )?((sub)?totals?|sum|summe|gesamt|insgesamt|totale)( .+)?|totalvotes")
 # These name no histogram. One may be called Total Recall, and a bin may be called Average.
 SUMMARY = re.compile(
-    r"(?i)((grand |sub ?)?(totals?|sum|summe|gesamt|insgesamt|totale)|world|(.+[ _])?(means?"
-    r"|averages?|avg|median|std|stdev|mittelwert|durchschnitt|moyenne|promedio)):?( ?\(.*)?"
+    r"(?i)((grand |sub ?)?(totals?|sum|summe|gesamt|insgesamt|totale)|world|(.+[ _])?(means?|avg"
+    r"|averages?|median|std|stdd?ev|deviation|mittelwert|durchschnitt|moyenne|promedio)):?( ?\(.*)?"
 )
 # These head, or name, rows that are bins, and the columns beside them.
 TAXON = re.compile(r"(z?otu|asv)s?( ?(id|name))?|feature ?id|clade name|[kd] bacteria .+")
 GENE = re.compile(r"(gene|transcript|feature|taxon)s?( ?(id|name))?|ens[a-z]{0,3}[gt]")
 SAMPLE = re.compile(r"s|sample|gsm|[sed]rr|(.+ )?rep|.+ bam")
 # These head the columns of a long table.
-BIN = re.compile(r"(.+ )?(bin|word|term|token|taxon|otu|gene|feature|variable|party)( ?id)?")
+BIN = re.compile(r"(.+ )?(bin|word|term|token|taxon|otu|gene|feature|variable|party)( ?id)?|age")
 COUNT = re.compile(r"(.+ )?(counts?|freq|frequency|value|reads|abundance)|n|(candidate)?votes")
 
 # The reads that HTSeq, STAR and HUMAnN gave to no gene. Nothing in their values tells them apart.
@@ -72,8 +72,9 @@ def is_word(name: str) -> bool:
     return name.islower() and name.replace(" ", "").isalpha()
 
 
-def likely_labels(lines: Sequence[int]) -> Sequence[int]:
-    return lines if len(lines) <= MAX_HEADINGS else [*lines[:NEAR_AN_END], *lines[-NEAR_AN_END:]]
+def likely_labels(count: int) -> Sequence[int]:
+    lines = range(count)
+    return lines if count <= MAX_HEADINGS else [*lines[:NEAR_AN_END], *lines[-NEAR_AN_END:]]
 
 
 def _stem_of(names: Sequence[str]) -> str:
@@ -103,7 +104,7 @@ def parent_ranks(lines: Lines, names: Sequence[str]) -> tuple[list[int], bool]:
         parent = name.rpartition(separator)[0].rstrip()
         while parent and parent not in places:
             parent = parent.rpartition(separator)[0].rstrip()
-        if parent and lines.sizes[places[parent]]:
+        if parent and lines.sizes[places[parent]] and lines.sizes[place]:
             children[places[parent]].append(place)
     exact = 0
     holding = 0
@@ -126,11 +127,11 @@ def counters(names: Sequence[str]) -> list[int]:
 
 def named_totals(lines: Lines, live: Array, names: Sequence[str], are_bins: bool) -> set[int]:
     likely = np.r_[lines.largest(live, MAX_NAMES), live[:NEAR_AN_END], live[-NEAR_AN_END:]]
-    named = {line: names[line] for line in likely.tolist() if names}
-    if are_bins:  # A name such as SUM1 is that of a gene.
-        totals = (line for line, name in named.items() if TOTAL.fullmatch(plain(name)))
-        return {line for line in totals if named[line].isalpha() or not named[line].isalnum()}
-    return {line for line, name in named.items() if SUMMARY.fullmatch(name[:MAX_LETTERS])}
+    named = {line: names[line][:MAX_LETTERS] for line in likely.tolist() if names}
+    totals = {line for line, name in named.items() if TOTAL.fullmatch(plain(name))}
+    # A name such as SUM1 is that of a gene.
+    totals = {line for line in totals if named[line].isalpha() or not named[line].isalnum()}
+    return totals | {line for line in named if not are_bins and SUMMARY.fullmatch(named[line])}
 
 
 def labels(sample: Floats, names: Sequence[str]) -> dict[int, str]:
@@ -140,14 +141,14 @@ def labels(sample: Floats, names: Sequence[str]) -> dict[int, str]:
     """
     found = {}
     stem = _stem_of(names)
-    for line in likely_labels(range(len(names))):
+    for line in likely_labels(len(names)):
         name = plain(names[line])
         cells = sample[line]
         is_term = is_word(names[line])
         # A heading is neither a word among words, nor a numbered bin such as Age 0-4.
         is_heading = (stem or not is_term) and not re.search("[0-9]", names[line])
         may_be_codes = len(set(cells)) == len(cells) >= MANY_CELLS or cells.min() >= MIN_CODE
-        if YEAR.fullmatch(name) and are_years(cells):
+        if YEAR.fullmatch(name) and are_years([np.median(cells) // 1]):  # A total may be there.
             found[line] = "years"
         elif SURE_CODE.fullmatch(name) or (CODE.fullmatch(name) and may_be_codes):
             if name != stem and not (is_term and " " in name):  # It is no series, and no phrase.
