@@ -562,3 +562,10 @@ def test_a_near_total_of_rows_that_are_much_alike_stops(read, notes, rng, rows):
     frame = frame.add_prefix("r", axis=0)
     text = pd.concat([frame, (frame.sum() * 1.01).round().to_frame("nation").T]).to_csv()
     check(read(text, *advice(notes(text, status=2))[0]), "rows", frame)
+
+
+def test_a_line_that_numbers_the_columns_stops(read, notes):
+    numbers = pd.DataFrame([range(2, 8)], ["1"], FRAME.columns)
+    text = pd.concat([numbers, FRAME]).to_csv()
+    check(read(text, *advice(notes(text, status=2))[0]), "rows")
+    assert len(read("a,b,c,d\n1,2,3,4\n9,1,7,2\n5,8,2,6").values) == 3

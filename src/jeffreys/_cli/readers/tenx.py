@@ -68,8 +68,8 @@ def read_tenx(source: Source) -> NamedRows:
     cells = [line.split("\t")[0] for line in read_names(barcodes, n, "cells", may_have_header=True)]
     lines = [line.split("\t") for line in read_names(features, d, "features", may_have_header=True)]
     kinds = [line[2] if len(line) > 2 else "" for line in lines]
-    named = NamedRows(values, cells, [line[0] for line in lines])
-    return _of_one_type(named, kinds, source.arguments.key, source)
+    ids = [line[0] for line in lines]
+    return _of_one_type(NamedRows(values, cells, ids), kinds, source.arguments.key, source)
 
 
 def genomes_in(store: Any) -> list[str]:

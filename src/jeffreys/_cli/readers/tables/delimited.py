@@ -113,7 +113,7 @@ class DelimitedTable(layout.LaidOutTable):
         try:
             is_narrow = self.padded <= MAX_ARROW_COLUMNS
             values, names = self._by_arrow(block.encode()) if is_narrow else self._by_numpy(block)
-        except ValueError:
+        except (ValueError, DeprecationWarning):
             return None
         names = [list(map(str.strip, column)) for column in names]
         # An open quote swallows lines, and a line of empty cells is no row.
@@ -151,12 +151,6 @@ class DelimitedTable(layout.LaidOutTable):
         return as_matrix(table.select(self._counts), len(table)), names
 
     def _by_numpy(self, block: str) -> Rows:
-        try:
-            return self._load(block, np.int64)  # This is several times faster than floats.
-        except (ValueError, DeprecationWarning):
-            return self._load(block, np.float64)
-
-    def _load(self, block: str, dtype: type) -> Rows:
         texts: dict[int, list[str]] = {j: [] for j in set(range(self.padded)) - set(self._counts)}
 
         def set_aside(column: int, cell: str) -> int:
@@ -165,6 +159,7 @@ class DelimitedTable(layout.LaidOutTable):
 
         form: Any = {"delimiter": self.delimiter, "quotechar": '"', "comments": None}
         form["converters"] = {column: partial(set_aside, column) for column in texts}
+        dtype = float if self.mark else np.int64  # Integers are read several times faster.
         # NumPy 2.2 reads 1e-3 as the integer 0, with only a warning.
         with warnings.catch_warnings(action="error", category=DeprecationWarning):
             values: Any = np.loadtxt(block.split("\n"), dtype, ndmin=2, **form)

@@ -6,6 +6,7 @@
 | What remains does not add up to the grand total | stop |
 | Some bins add up to a total, or to 1 or 100, and others lie outside that sum | stop |
 | A line near an end is the mean of the others | stop |
+| The first row counts up by one, above far larger rows | stop |
 | Every column adds up to 1 or 100, and the rows do not | stop |
 | A few lines of fractions among whole counts, or a line of rising codes | stop |
 
@@ -28,6 +29,7 @@ WHOLES = 1, 100  # Shares add up to one of these.
 SLACK = 0.03  # A grand total that is stale, or has a small part that is not listed, is this close.
 MAX_LEVELS = 12  # Even a taxonomy has fewer levels of subtotals.
 DWARFING_BITS = 4  # This is the evidence in each doubling of a total over its largest part.
+MIN_DWARFING = 10  # A row that is this much smaller than most, and counts up, is no data.
 MIN_SUM_SIZE = 2  # A sum of ordinary lines is at least this many times the median line.
 SAMPLED_CELLS = 100  # This many cells of a line show whether it has codes or fractions.
 MIN_CELLS = 3  # Fewer cells show no pattern.
@@ -73,6 +75,7 @@ def find_totals(
         or _two_equal_halves(lines, rest)
         or (are_bins and not _are_shares(lines, rest) and _outside_the_shares(lines, rest))
         or (len(rest) > MIN_PARTS and _mean(lines, rest))
+        or (not are_bins and _column_numbers(lines, rest))
         or _false_totals(lines, rest, named.difference(totals), names, are_bins)
     )
     if totals and bits < CERTAIN_BITS:
@@ -151,6 +154,13 @@ def _mean(lines: Lines, rest: Array) -> Finding | None:
             if np.log2(np.maximum(2 * spreads / step, 1)).sum() >= CERTAIN_BITS:
                 return Finding(beyond.tolist(), "the mean of the others, and any lines after it")
     return None
+
+
+def _column_numbers(lines: Lines, rest: Array) -> Finding | None:
+    """Statistical offices number the columns in a line below the header, above far larger rows."""
+    counts_up = lines.length >= MIN_RISE_BY_ONE and (np.diff(lines.cells(rest[0])) == 1).all()
+    is_tiny = counts_up and MIN_DWARFING * lines.sizes[rest[0]] < np.median(lines.sizes[rest])
+    return Finding([int(rest[0])], "the numbers of its columns") if is_tiny else None
 
 
 def _false_totals(
