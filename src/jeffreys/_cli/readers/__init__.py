@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from jeffreys._cli.histograms import NamedRows, as_float64, note
-from jeffreys._cli.readers import bags, detection, hdf5, matlab, parquet, tenx, vectors, workbooks
+from jeffreys._cli.readers import arrays, bags, detection, hdf5, parquet, tenx, workbooks
 from jeffreys._cli.readers.lists import IgnoredRows
 from jeffreys._cli.readers.pairing import stack
 from jeffreys._cli.readers.sources import STANDARD_INPUT, Source, plain_file
@@ -40,17 +40,17 @@ FORMATS: dict[str, tuple[Callable[[Source], NamedRows], set[str]]] = {
     "10x": (tenx.read_tenx, {"key"}),
     "loom": (hdf5.read_loom, {"key"}),
     "biom": (hdf5.read_biom, set()),
-    "matlab": (matlab.read_matlab, {"key"}),
-    "hdf5": (vectors.read_dataset, {"key"}),
-    "safetensors": (vectors.read_safetensors, {"key"}),
-    **dict.fromkeys(vectors.TYPES, (vectors.read_descriptors, set())),
+    "matlab": (arrays.read_matlab, {"key"}),
+    "hdf5": (arrays.read_dataset, {"key"}),
+    "safetensors": (arrays.read_safetensors, {"key"}),
+    **dict.fromkeys(arrays.TYPES, (arrays.read_descriptors, set())),
     **dict.fromkeys(["svmlight", "xgboost"], (bags.read_svmlight, {"first_bin"})),
     "cluto": (bags.read_cluto, set()),
     "docword": (bags.read_docword, set()),
     "mallet": (bags.read_mallet, set()),
     "mtx": (bags.read_mtx, set()),
-    "npy": (vectors.read_npy, set()),
-    "npz": (vectors.read_npz, {"key"}),
+    "npy": (arrays.read_npy, set()),
+    "npz": (arrays.read_npz, {"key"}),
     "image": (_read_images, {"bits"}),
 }
 
