@@ -59,11 +59,6 @@ def _run(arguments: Namespace) -> None:
         commands.run(arguments)
 
 
-def _exit(signal_number: int, _: object) -> None:
-    """Unwind on a request to end, as Ctrl-C does, so that no stand-in file stays."""
-    sys.exit(128 + signal_number)
-
-
 def _flush(stream: TextIO) -> None:
     """If a stream's reader has left, send the rest nowhere, or Python's last flush would fail."""
     try:
@@ -88,7 +83,9 @@ def guarded_process() -> Iterator[None]:
         for name in "SIGTERM", "SIGHUP":
             number = getattr(signal, name, None)
             if may_handle_signals and number and signal.getsignal(number) is signal.SIG_DFL:
-                stack.callback(signal.signal, number, signal.signal(number, _exit))
+                # Unwind, as on Ctrl-C, so that no stand-in file stays.
+                signal.signal(number, lambda received, _: sys.exit(128 + received))
+                stack.callback(signal.signal, number, signal.SIG_DFL)
         for stream in filter(None, [sys.stderr, sys.stdout]):
             stack.callback(_flush, stream)
         yield

@@ -53,9 +53,7 @@ def parser() -> argparse.ArgumentParser:
     cluster = command("cluster", help="print id,cluster,divergence")
     predict = command("predict", help="print id,cluster,divergence under a saved fit")
     for each in centroid, cluster, predict:
-        _add_common_flags(each.add_argument)
-        _add_flags_of_files(each.add_argument_group("files").add_argument)
-        _add_flags_of_tables(each.add_argument_group("tables", LISTS).add_argument)
+        _add_common_flags(each)
     for each in centroid, cluster:
         _add_flags_of_fits(each.add_argument)
         each.set_defaults(input="histograms")
@@ -82,7 +80,8 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _add_common_flags(add: Callable[..., object]) -> None:
+def _add_common_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help="or a folder, or - for standard input")
     add("-o", "--output", type=Path, metavar="CSV", help="write here, not to standard output")
     add("--plot", type=Path, metavar="PNG", help="draw the result (.png, .svg or .pdf)")
@@ -90,17 +89,7 @@ def _add_common_flags(add: Callable[..., object]) -> None:
     add("--input", choices=get_args(Input), help="a row of logits stands for its softmax")
     add("--threads", type=at_least(-1), metavar="N", help="by default, or if -1, all CPUs")
 
-
-def _add_flags_of_fits(add: Callable[..., object]) -> None:
-    add("--metric", choices=get_args(MetricName), default="jeffreys", help="the divergence")
-    add("--weights", metavar="NAME", help="totals, for each row's own; or a column of the file")
-    add("--positive", action="store_true", help="do not normalize the rows")
-    add("--smoothing", type=smoothing, metavar="S", help="the share of a row to spread, or auto")
-    add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
-    add("--background", choices=["mean"], help="smooth in proportion to the mean row, not evenly")
-
-
-def _add_flags_of_files(add: Callable[..., object]) -> None:
+    add = command.add_argument_group("files").add_argument
     add("--format", choices=list(FORMATS), metavar="NAME", help=f"one of {', '.join(FORMATS)}")
     add("--transpose", action=EITHER, help="whether the histograms are the file's columns")
     add("--ignore-row", **REPEATED, metavar="LIST", help="leave these out; none stops all guesses")
@@ -110,8 +99,7 @@ def _add_flags_of_files(add: Callable[..., object]) -> None:
     add("--sheet", metavar="NAME", help="of a workbook; by default, the only one with numbers")
     add("--zero-formulas", action="store_const", const=True, help="all formulas truly give 0")
 
-
-def _add_flags_of_tables(add: Callable[..., object]) -> None:
+    add = command.add_argument_group("tables", LISTS).add_argument
     add("--header", action=EITHER, help="the first line holds names")
     add("--row-names", action=EITHER, help="the first column holds names")
     add("--skip-lines", type=at_least(0), metavar="N", help="lines above the table")
@@ -124,6 +112,15 @@ def _add_flags_of_tables(add: Callable[..., object]) -> None:
     add("--columns", metavar="LIST", help="exactly these are counts; nothing is guessed about them")
     add("--long", metavar="ID,BIN[,COUNT]", help="each line gives one bin of one row")
     add("--ignore-bin", **REPEATED, metavar="NAME", help="of a long table; may be repeated")
+
+
+def _add_flags_of_fits(add: Callable[..., object]) -> None:
+    add("--metric", choices=get_args(MetricName), default="jeffreys", help="the divergence")
+    add("--weights", metavar="NAME", help="totals, for each row's own; or a column of the file")
+    add("--positive", action="store_true", help="do not normalize the rows")
+    add("--smoothing", type=smoothing, metavar="S", help="the share of a row to spread, or auto")
+    add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
+    add("--background", choices=["mean"], help="smooth in proportion to the mean row, not evenly")
 
 
 def expanded(paths: list[Path]) -> list[Path]:

@@ -63,9 +63,8 @@ def as_list(places: Sequence[int], names: Sequence[str] | None) -> str:
 
 def titles(noun: str, names: Sequence[str] | None, places: list[int]) -> str:
     """Name some rows, columns or bins in a message."""
-    text = f"{noun}{'s' if len(places) > 1 else ''} {as_ranges(places[:MAX_NAMED])}"
-    if len(places) > MAX_NAMED:
-        text = counted(len(places), noun)
+    numbered = f"{noun}{'s' if len(places) > 1 else ''} {as_ranges(places[:MAX_NAMED])}"
+    text = numbered if len(places) <= MAX_NAMED else counted(len(places), noun)
     return f"{text} {listing([names[place] for place in places])}" if names else text
 
 

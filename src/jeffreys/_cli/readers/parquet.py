@@ -104,7 +104,8 @@ class ParquetTable(Table):
 
         d = len(first.cell(column).split(","))
         check_size((self.likely_rows, d))
-        values = np.empty(0)
+        kind = self.file.schema_arrow.field(self.order[column]).type.value_type
+        values = np.empty((self.likely_rows, d), np.float32 if kind == "float32" else float)
         rows: list[str] = []
         weights = []
         done = 0
@@ -114,8 +115,6 @@ class ParquetTable(Table):
             if lengths[row] != d:
                 raise ValueError(f"row {done + row + 1} has {lengths[row]} values, unlike others")
             cells = batch[column].flatten().to_numpy(zero_copy_only=False)
-            if not done:
-                values = np.empty((self.likely_rows, d), "f" if cells.dtype == "f" else float)
             values[done : done + len(batch)] = cells.reshape(-1, d)
             done += len(batch)
             rows += joined([_cells(batch[j]) for j in ids])

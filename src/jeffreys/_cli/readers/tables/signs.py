@@ -115,7 +115,7 @@ def _missed_total(lines: Lines, rest: Array, largest: int, are_bins: bool) -> Fi
     if levels == 1 and not are_bins:  # One bin may dwarf all the others, but hardly a histogram.
         bits += DWARFING_BITS * math.log2(lines.sizes[largest] / lines.sizes[others].max())
     what = HIDDEN_SUMS if levels > 1 else "a total that is close, but is not the sum of the others"
-    return Finding([largest], what) if bits >= sums.NOTABLE_BITS + math.log2(lines.count) else None
+    return Finding([largest], what) if bits >= sums.NOTABLE_BITS + lines.choice else None
 
 
 def _two_equal_halves(lines: Lines, rest: Array) -> Finding | None:
@@ -124,7 +124,7 @@ def _two_equal_halves(lines: Lines, rest: Array) -> Finding | None:
     most = min(sums.FEW_LINES, max((len(rest) - 1) // 2, 1))
     for candidates in rest[:most], rest[::-1][:most], lines.largest(rest, most):
         for _, few in lines.runs(candidates, half, np.array([0])):
-            if _is_certain(lines, few, lines.added(without(rest, few))):
+            if lines.evidence(few, lines.added(without(rest, few))) >= CERTAIN_BITS + lines.choice:
                 return Finding(sorted(few.tolist()), "a few that together equal all the rest")
     return None
 
@@ -133,7 +133,7 @@ def _outside_the_shares(lines: Lines, rest: Array) -> Finding | None:
     for whole in WHOLES:
         runs = lines.runs(rest, np.full(len(rest), whole), np.arange(len(rest)))
         for _, parts in islice(runs, sums.MAX_FAILURES):
-            if _is_certain(lines, parts, np.full(lines.length, whole)):
+            if lines.evidence(parts, np.full(lines.length, whole)) >= CERTAIN_BITS + lines.choice:
                 outside = without(rest, parts).tolist()
                 return Finding(outside, f"numbers beside shares that add up to {whole}")
     return None
@@ -182,10 +182,6 @@ def _false_totals(
         if is_summary or any((total >= words.NEARLY * each).all() for each in parts):
             found.append(line)
     return Finding(found, "a total or mean by name that is not the sum") if found else None
-
-
-def _is_certain(lines: Lines, parts: Array, total: Floats) -> bool:
-    return lines.evidence(parts, total) >= CERTAIN_BITS + math.log2(lines.count)
 
 
 def _are_shares(lines: Lines, parts: Array | None = None) -> bool:

@@ -63,6 +63,7 @@ class Lines:
     def __init__(self, values: Any) -> None:
         self.values = values
         self.count, self.length = values.shape
+        self.choice = math.log2(self.count)  # Evidence pays these bits to choose one line.
         # Uneven weights keep lines with the same total, but other cells, from having one size.
         weights = np.resize(1 + np.sqrt(np.arange(2, FEW_CELLS)) % 1, self.length)
         self.sizes: Floats = values @ (weights / weights.sum())
@@ -158,14 +159,13 @@ def find_sums(lines: Lines, live: Array, named: set[int]) -> tuple[list[Sum], Ar
 
 
 def _believed_sums(lines: Lines, live: Array, bonuses: dict[int, float]) -> list[Sum]:
-    choice_bits = math.log2(lines.count)  # Every line had its chance, which the evidence pays for.
     near = _checked(lines, _runs_beside(lines, live), bonuses)
     # A weak sum counts only in the company of a notable one, or if such sums fill the table.
     fills = sum(len(each.parts) + 1 for each in near) == len(live)
-    if near and (fills or near[0].bits >= NOTABLE_BITS + choice_bits):
+    if near and (fills or near[0].bits >= NOTABLE_BITS + lines.choice):
         return near
     distant = _checked(lines, _runs_anywhere(lines, live), bonuses)
-    return [each for each in distant if each.bits >= CERTAIN_BITS + 2 * choice_bits]
+    return [each for each in distant if each.bits >= CERTAIN_BITS + 2 * lines.choice]
 
 
 def _runs_beside(lines: Lines, live: Array) -> Iterator[Proposal]:
@@ -198,7 +198,7 @@ def _checked(lines: Lines, proposals: Iterable[Proposal], bonuses: dict[int, flo
             continue  # With rounding, a total and its largest part could pass for each other.
         bits = lines.evidence(parts, lines.cells(line)) + bonuses.get(line, 0)
         sums.append(Sum(int(line), parts, bits))
-        failures = 0 if bits > math.log2(lines.count) + SIZE_BITS else failures + 1
+        failures = 0 if bits > lines.choice + SIZE_BITS else failures + 1
         if failures > MAX_FAILURES:
             break
     best: dict[int, Sum] = {}

@@ -126,7 +126,7 @@ class Table:
             text += f". If the line holds names, a title or the table's size, pass {flag}"
         elif not self.choices.long:
             text += f". If the {line.unit} holds units or remarks, pass --ignore-row {place + 1}"
-        if column == self.columns[0] and not ids:
+        if self.columns[:1] == [column] and not (ids or self.choices.counts):
             text += ". If the column holds names, pass --row-names"
         elif line.cell(column) and not self.choices.long:
             text += f". If the column holds no counts, pass --ignore-column {column + 1}"
