@@ -541,7 +541,8 @@ def test_a_total_of_the_runs_on_both_its_sides_stops(notes):
 def test_small_subtotals_that_are_named_so(read, notes):
     text = "plot,a,b\nx,6,7\nTotal North,6,7\ny,3,2\nz,4,5\nTotal South,7,7"
     assert read(text).rows == ["x", "y", "z"]
-    assert "not the sum" in notes(FRAME.to_csv() + "Total North" + ",9000" * 6, status=2)
+    text = FRAME.to_csv() + "Total North" + ",9000" * 6 + "\nTotal South" + ",1" * 6
+    check(read(text, *advice(notes(text, status=2))[0]), "rows")
     assert read(FRAME.rename({"placeC": "Total Recall"}).to_csv()).rows[2] == "Total Recall"
 
 

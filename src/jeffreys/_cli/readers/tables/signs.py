@@ -167,7 +167,6 @@ def _false_totals(
     lines: Lines, rest: Array, named: set[int], names: Sequence[str], are_bins: bool
 ) -> Finding | None:
     """Data may have "total" in its name too, so it must also be as large as a total would be."""
-    found = []
     for line in sorted(named):
         others = rest[rest != line]
         total = lines.cells(line)
@@ -180,8 +179,8 @@ def _false_totals(
         parts = (lines.added(side) for side in sides if len(side) >= MIN_PARTS)
         is_summary = not are_bins and words.SUMMARY.fullmatch(names[line])
         if is_summary or any((total >= words.NEARLY * each).all() for each in parts):
-            found.append(line)
-    return Finding(found, "a total or mean by name that is not the sum") if found else None
+            return Finding(sorted(named), "a total or mean by name that is not the sum")
+    return None
 
 
 def _are_shares(lines: Lines, parts: Array | None = None) -> bool:
