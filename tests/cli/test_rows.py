@@ -570,3 +570,9 @@ def test_a_line_that_numbers_the_columns_stops(read, notes):
     text = pd.concat([numbers, FRAME]).to_csv()
     check(read(text, *advice(notes(text, status=2))[0]), "rows")
     assert len(read("a,b,c,d\n1,2,3,4\n9,1,7,2\n5,8,2,6").values) == 3
+
+
+def test_subtotals_that_are_certain_only_together(read):
+    groups = [[[440, 24], [304, 14]], [[472, 21]], [[340, 18], [382, 17]], [[705, 29], [465, 19]]]
+    rows = [row for group in groups for row in [*group, np.sum(group, axis=0)]]
+    same(read(pd.DataFrame(rows).to_csv()).values, np.vstack(groups))

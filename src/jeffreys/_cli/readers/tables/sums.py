@@ -160,9 +160,9 @@ def find_sums(lines: Lines, live: Array, named: set[int]) -> tuple[list[Sum], Ar
 
 def _believed_sums(lines: Lines, live: Array, bonuses: dict[int, float]) -> list[Sum]:
     near = _checked(lines, _runs_beside(lines, live), bonuses)
-    # A weak sum counts only in the company of a notable one, or if such sums fill the table.
-    fills = sum(len(each.parts) + 1 for each in near) == len(live)
-    if near and (fills or near[0].bits >= NOTABLE_BITS + lines.choice):
+    # Weak sums count only if together they are notable, or if they fill the table.
+    bits = sum(max(each.bits - lines.choice, 0) for each in near)
+    if bits >= NOTABLE_BITS or sum(len(each.parts) + 1 for each in near) == len(live):
         return near
     distant = _checked(lines, _runs_anywhere(lines, live), bonuses)
     return [each for each in distant if each.bits >= CERTAIN_BITS + 2 * lines.choice]
