@@ -53,6 +53,12 @@ def test_closed_streams():
     assert Path("out.csv").read_text() == RESULT
 
 
+def test_a_model_is_saved_while_the_table_is_discarded():
+    command = [*COMMAND[:-1], "cluster", "t.csv", "-k", "1", "--model", "m.npz"]
+    subprocess.run(command, stdout=subprocess.DEVNULL, check=True, timeout=60)
+    assert jeffreys.load("m.npz").centers.tolist() == [[0.25, 0.75]]
+
+
 def test_nobody_reads_the_notes():
     reader, writer = os.pipe()
     os.close(reader)

@@ -1,6 +1,7 @@
 """`jeffreys centroid`, `jeffreys cluster` and `jeffreys predict`."""
 
 import os
+import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import suppress
@@ -140,7 +141,8 @@ def _clusters_text(
         if "plot" in outputs:
             figure = output.clusters_figure(summary, choice)
             output.save_plot(figure, outputs["plot"], arguments.plot_format)
-    if arguments.output == Path(os.devnull):
+    target = arguments.output or ("/dev/stdout" if sys.stdout is sys.__stdout__ else "")
+    if os.path.realpath(target) == os.path.realpath(os.devnull):  # Only the other files are wanted.
         return []
     divergences = model.codebook(n_threads=arguments.threads).divergences(data.values, model.labels)
     return output.labels_text(data.rows, model.labels, divergences, arguments.threads)

@@ -214,7 +214,8 @@ class DelimitedTable(layout.LaidOutTable):
             if line.cell(column) and column not in self.inside:
                 fault = f"{line.place(column)}: {listing([line.cell(column)])} is outside the table"
                 raise ValueError(f"{fault}. If it is a remark, pass --ignore-column {column + 1}")
-        values = list(map(count, map(line.cell, self._counts)))
+        row = line.cells + [""] * (max(self._counts[-1:], default=0) + 1 - len(line.cells))
+        values = list(map(count, map(row.__getitem__, self._counts)))
         if math.inf in values:
             self.refuse(line, self._counts[values.index(math.inf)], self._ids, place)
         elif values and self._counts[-1] >= line.padded:
