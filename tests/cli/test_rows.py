@@ -576,3 +576,8 @@ def test_subtotals_that_are_certain_only_together(read):
     groups = [[[440, 24], [304, 14]], [[472, 21]], [[340, 18], [382, 17]], [[705, 29], [465, 19]]]
     rows = [row for group in groups for row in [*group, np.sum(group, axis=0)]]
     same(read(pd.DataFrame(rows).to_csv()).values, np.vstack(groups))
+
+
+def test_rows_that_are_all_called_totals(read):
+    frame = FRAME.mul([1, 1, 9, 1, 1, 1, 1], axis=0).add_suffix(" Total", axis=0)
+    check(read(pd.concat([frame, frame.sum().to_frame("Grand Total").T]).to_csv()), "rows", frame)

@@ -92,7 +92,7 @@ def _add_common_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("files").add_argument
     add("--format", choices=list(FORMATS), metavar="NAME", help=f"one of {', '.join(FORMATS)}")
     add("--transpose", action=EITHER, help="whether the histograms are the file's columns")
-    add("--ignore-row", **REPEATED, metavar="LIST", help="leave these out; none stops all guesses")
+    add("--ignore-row", **REPEATED, metavar="LIST", help="leave these out; none keeps the totals")
     add("--key", metavar="NAME", help="the dataset, tensor, layer, 10x feature type or genome")
     add("--first-bin", type=int, choices=(0, 1), help="the number that svmlight bins start at")
     add("--bits", type=int, choices=range(8, 17), metavar="N", help="in use in 16-bit images")

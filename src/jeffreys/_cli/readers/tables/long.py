@@ -41,16 +41,16 @@ def refuse_long(table: Table) -> None:
 
 
 def _long_columns(table: Table, numbers: list[int]) -> tuple[list[int], list[int]]:
-    """Return any likely columns of the rows, the bins and the counts, and more that name rows."""
+    """Return the likely columns for --long, if any, and those for --id, such as a year."""
     names = {j: words.plain(table.name(j)) for j in table.columns}
     counts = [j for j in numbers if words.COUNT.fullmatch(names[j])]
     counts = [j for j in counts if not words.TOTAL.fullmatch(names[j])]
     bins = [j for j in table.columns if words.BIN.fullmatch(names[j])]
     value = (counts or numbers)[-1]
     others = [j for j in table.columns if j != value]
-    years = [j for j in others if words.are_years(map(any_number, table.cells(j)))]
+    ids = [j for j in others if words.are_years(map(any_number, table.cells(j)))]
     texts = [j for j in others if j in table.text]
-    keys = [j for j in others if len(others) == 2 or j in texts + years + bins]
+    keys = [j for j in others if len(others) == 2 or j in texts + ids + bins]
     # Further numbers are bins, unless a name says which hold the counts.
     if len(keys) < 2 or len(counts) > 1 or (keys != others and not counts):
         return [], []
@@ -65,18 +65,18 @@ def _long_columns(table: Table, numbers: list[int]) -> tuple[list[int], list[int
     row, bin = min(grids, key=grids.__getitem__) if grids else keys[:2]
     if not grids and len(keys) > 2:  # Then all the keys but that of the bins name the rows.
         bin = (bins or texts[1:] or keys)[-1]
-        row, *years = (j for j in keys if j != bin)
+        row, *ids = (j for j in keys if j != bin)
     elif row in bins and bin not in bins:
         row, bin = bin, row
     repeats = [lines / len(set(cells[j])) >= MIN_REPEATS for j in (row, bin)]
     is_grouped = len(list(groupby(cells[row]))) == len(set(cells[row]))
     # Small counts repeat by chance, but the lines of a numbered row lie together.
-    shares_bins = repeats[1] or is_grouped
-    if not (row in texts or counts):
-        shares_bins = is_grouped and len(set(cells[bin])) < lines
+    shares_bins = is_grouped and len(set(cells[bin])) < lines
+    if row in texts or counts:
+        shares_bins = repeats[1] or is_grouped
     is_evident = (len(texts) > 1 and keys == others) or (counts and bin in bins)
     is_shown = lines >= MIN_LINES and (grids or len(keys) > 2) and repeats[0] and shares_bins
-    ids = [j for j in years if j not in (row, bin)]
+    ids = [j for j in ids if j not in (row, bin)]
     return ([row, bin, value], ids) if is_evident or is_shown else ([], [])
 
 

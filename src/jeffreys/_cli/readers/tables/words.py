@@ -129,9 +129,11 @@ def named_totals(lines: Lines, live: Array, names: Sequence[str], are_bins: bool
     likely = np.r_[lines.largest(live, MAX_NAMES), live[:NEAR_AN_END], live[-NEAR_AN_END:]]
     named = {line: names[line][:MAX_LETTERS] for line in likely.tolist() if names}
     totals = {line for line, name in named.items() if TOTAL.fullmatch(plain(name))}
-    # A name such as SUM1 is that of a gene.
-    totals = {line for line in totals if named[line].isalpha() or not named[line].isalnum()}
-    return totals | {line for line in named if not are_bins and SUMMARY.fullmatch(named[line])}
+    if are_bins:  # A name such as SUM1 is that of a gene.
+        return {line for line in totals if named[line].isalpha() or not named[line].isalnum()}
+    summaries = {line for line, name in named.items() if SUMMARY.fullmatch(name)}
+    # If every row is called a total, as in a collapsed pivot table, that sets none apart.
+    return summaries if len(totals) == len(named) else summaries | totals
 
 
 def labels(sample: Floats, names: Sequence[str]) -> dict[int, str]:
