@@ -58,7 +58,7 @@ def test_few_files_ask_which_divergence_they_have():
     one = rf"(?:JEFFREYS|KULLBACK_LEIBLER|JENSEN_SHANNON|HELLINGER|CHI_SQUARED|{names})"
     asking = found(rf"(?:[=!]=| is) {one}(?![._])", ".py", ".pyx", ".pxd", ".pxi")
     files = {path.name for path, _ in asking}
-    assert files == {"dispatch.pxd", "commands.py", "clustering.py"}
+    assert files == {"dispatch.pxd", "commands.py"}
 
 
 def test_one_place_sets_the_floating_point_state():
