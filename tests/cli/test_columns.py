@@ -1,6 +1,7 @@
 """Codes, years, labels, totals and long tables are never counted in silence, and counts are."""
 
 import re
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -362,3 +363,15 @@ def test_a_long_table_with_two_columns_that_name_its_rows(read, notes, header, v
 )
 def test_a_long_table_with_nothing_left(notes, text, flags, message):
     assert message in notes(text, "--long", "1,2,3", *flags.split(), status=2)
+
+
+def test_one_long_name_of_a_bin_costs_only_its_own_length(read):
+    lines = [f"r{j % 2},{'w' * 100_000 if j == 7 else f'w{j}'},1" for j in range(5000)]
+    tracemalloc.start()
+    try:
+        got = read("\n".join(lines), "--long", "1,2,3", "--no-header")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert got.values.shape == (2, 5000)
+    assert peak < 5000 * 100_000  # An array of text would pad every name to four times this.

@@ -55,8 +55,14 @@ def parser() -> argparse.ArgumentParser:
     for each in centroid, cluster, predict:
         _add_common_flags(each)
     for each in centroid, cluster:
-        _add_flags_of_fits(each.add_argument)
         each.set_defaults(input="histograms")
+        add = each.add_argument
+        add("--metric", choices=get_args(MetricName), default="jeffreys", help="the divergence")
+        add("--weights", metavar="NAME", help="totals, for each row's own; or a column of the file")
+        add("--positive", action="store_true", help="do not normalize the rows")
+        add("--smoothing", type=smoothing, metavar="S", help="a share of each row, or auto")
+        add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
+        add("--background", choices=["mean"], help="smooth in proportion to the mean row")
 
     add = centroid.add_argument
     add("--method", choices=get_args(Method), default="halley", help="of the solver")
@@ -73,7 +79,7 @@ def parser() -> argparse.ArgumentParser:
     add = predict.add_argument
     add("--model", type=Path, required=True, metavar="NPZ", help="from jeffreys cluster --model")
     add("--unknown-bins", choices=["error", "drop"], help="for bins that only one side has")
-    predict.set_defaults(weights=None, positive=False, pseudocount=0.0)
+    predict.set_defaults(weights=None)
 
     for add in cluster.add_argument, predict.add_argument:
         add("--summary", type=Path, metavar="CSV", help="write each cluster's markers here")
@@ -112,15 +118,6 @@ def _add_common_flags(command: argparse.ArgumentParser) -> None:
     add("--columns", metavar="LIST", help="exactly these are counts; nothing is guessed about them")
     add("--long", metavar="ID,BIN[,COUNT]", help="each line gives one bin of one row")
     add("--ignore-bin", **REPEATED, metavar="NAME", help="of a long table; may be repeated")
-
-
-def _add_flags_of_fits(add: Callable[..., object]) -> None:
-    add("--metric", choices=get_args(MetricName), default="jeffreys", help="the divergence")
-    add("--weights", metavar="NAME", help="totals, for each row's own; or a column of the file")
-    add("--positive", action="store_true", help="do not normalize the rows")
-    add("--smoothing", type=smoothing, metavar="S", help="the share of a row to spread, or auto")
-    add("--pseudocount", type=float, default=0.0, metavar="C", help="add this to every bin")
-    add("--background", choices=["mean"], help="smooth in proportion to the mean row, not evenly")
 
 
 def expanded(paths: list[Path]) -> list[Path]:

@@ -84,8 +84,9 @@ def _files_beside_and_under(paths: Iterable[Path]) -> Iterator[Path]:
 
 def _identity(path: Path) -> object:
     """Return what all the names of a file share. macOS and Windows ignore their case."""
-    if path.is_file() and path.stat().st_ino:
-        return path.stat().st_dev, path.stat().st_ino
+    status = path.stat() if path.is_file() else None
+    if status and status.st_ino:
+        return status.st_dev, status.st_ino
     return path.resolve() if sys.platform == "linux" else str(path.resolve()).casefold()
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jeffreys._cli.histograms import NamedRows, as_float64, note
+from jeffreys._cli.histograms import NamedRows, as_float64, listing, note
 from jeffreys._cli.readers import arrays, bags, detection, hdf5, parquet, tenx, workbooks
 from jeffreys._cli.readers.lists import IgnoredRows
 from jeffreys._cli.readers.pairing import stack
@@ -73,7 +73,9 @@ def read_files(arguments: Namespace) -> NamedRows:
             is_clear = isinstance(error, CLEAR_ERRORS) or type(error) is LookupError
             cause = error if is_clear else f"it is damaged or cut short ({error})"
             raise ValueError(f"{path}: {cause}") from error
-    ignored.check_all_matched()
+    if ignored.missing:
+        names = listing(sorted(ignored.missing))
+        raise ValueError(f"--ignore-row: before any --transpose, there is no row {names}")
     if len(parts) == 1:
         (found,) = parts
         found.rows = found.rows or list(map(str, found.row_places))  # Each keeps its number.

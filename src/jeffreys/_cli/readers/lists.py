@@ -74,7 +74,7 @@ class IgnoredRows:
 
     lists: list[str]
     are_all: bool  # The user has said that the other rows are data, so nothing is guessed.
-    _unknown: set[str] | None = None
+    missing: set[str] | None = None  # These items have matched no row of any file so far.
 
     def may_have(self, name: str, place: int) -> bool:
         """Tell early, so that such a row's cells need not be numbers."""
@@ -89,15 +89,10 @@ class IgnoredRows:
         matches = {item: places_of(item, names, n) for item in items}
         unknown = {item for item in items if not matches[item]}
         self.are_all = self.are_all or bool(unknown & KEEP_ALL)
-        self._unknown = (unknown if self._unknown is None else self._unknown & unknown) - KEEP_ALL
+        self.missing = (unknown if self.missing is None else self.missing & unknown) - KEEP_ALL
         gone = sorted(set().union(*matches.values()))
         if len(gone) == n:
             raise ValueError("--ignore-row leaves none of its rows")
         if gone:  # A number may be a name too, so the user must see which was taken.
             note(f"left out {titles('row', names, gone)} for --ignore-row")
         return gone
-
-    def check_all_matched(self) -> None:
-        if self._unknown:
-            names = listing(sorted(self._unknown))
-            raise ValueError(f"--ignore-row: before any --transpose, there is no row {names}")

@@ -36,7 +36,7 @@ def read_histograms(table: Table) -> NamedRows:
 def _read_long(table: Table) -> NamedRows:
     found = _data_rows(long.read_long(table), table, [])
     bins = found.bins or ()
-    found = found.without_bins(np.isin(bins, table.arguments.ignore_bin))
+    found = found.without_bins([name in table.arguments.ignore_bin for name in bins])
     if not found.bins:
         raise ValueError("--ignore-bin leaves none of its bins")
     if table.source.is_one_of_several and not table.arguments.transpose:
