@@ -112,6 +112,7 @@ def test_a_row_that_is_all_masked_is_left_out(notes):
         ("a,b\n-1,2\n3,inf\n", [], "line 3, column 2: 'inf' is not a number"),
         ("a,b\n-1,2\n3,\n", [], "if such cells are masked, write -inf"),
         ("a,b\n-1,2\n3,\n", ["--empty", "zero"], "--empty zero does not apply to logits"),
+        ("a,b\n-1,2\n3,1\n", ["--weights", "totals"], "totals does not apply to logits"),
         ("id,bin,n\nx,a,-1\n", ["--long", "id,bin,n"], "needs --input histograms"),
     ],
 )

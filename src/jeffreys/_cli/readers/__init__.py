@@ -60,6 +60,8 @@ def read_files(arguments: Namespace) -> NamedRows:
         raise ValueError("standard input (-) can be read only once")
     if arguments.input == "logits" and arguments.empty:
         raise ValueError("--empty zero does not apply to logits; write -inf for a masked bin")
+    if arguments.input == "logits" and arguments.weights == "totals":
+        raise ValueError("--weights totals does not apply to logits, whose softmax adds up to 1")
     ignored = IgnoredRows(arguments.ignore_row, bool(arguments.ignore_row and arguments.columns))
     weights = None if arguments.weights == "totals" else arguments.weights
     arguments = Namespace(**vars(arguments), ignored_rows=ignored, named_weights=weights)
