@@ -45,7 +45,7 @@ class LaidOutTable(Table):
         numeric = [line for line in full if has_number(line.cells[::-1])]
         self.text = _text_columns((numeric or full)[-SAMPLED_LINES:], width)
         # A title may stand in the margin, and so may the name of an empty column.
-        spanning = numeric + [line for line in full if len(line.cells) >= width > 1] or self.head
+        spanning = (numeric + [line for line in full if len(line.cells) >= width > 1]) or self.head
         margin = min(next(j for j, cell in enumerate(line.cells) if cell) for line in spanning)
         self.span = range(margin, width)
 
@@ -160,7 +160,7 @@ class LaidOutTable(Table):
         if corner_is_id:
             return None if rising(numbers) is None else True
         if any(map(is_text, cells)):  # These may be names too, as in 2019, 2020, 2021, Total.
-            is_likely = is_text(cells[0]) or len(numbers) >= SURE_RISE or _are_years(numbers, cells)
+            is_likely = is_text(cells[0]) or len(numbers) >= SURE_RISE or words.are_years(numbers)
             return is_likely and len(numbers) >= MIN_EVEN_RISE and bool(rising(numbers))
         below = [list(map(line.cell, counts)) for line in rest[:SAMPLED_LINES]]
         return _numbers_name_bins(cells, below)
@@ -233,8 +233,7 @@ def _heads_occurrences(first: TableLine, rest: list[TableLine], long: list[int])
 
 def _are_years(cells: list[str], below: list[str]) -> bool:
     """Tell whether several cells are years, and those below them are not."""
-    are_years = len(cells) > 1 and words.are_years(map(any_number, cells))
-    return are_years and not words.are_years(map(any_number, below))
+    return len(cells) > 1 and words.are_years(cells) and not words.are_years(below)
 
 
 def _numbers_name_bins(cells: list[str], below: list[list[str]]) -> bool | None:
@@ -258,11 +257,11 @@ def find_row_names(table: Table) -> list[int]:
     """Return the first or the last column, or none."""
     columns = table.columns
     given = table.arguments.row_names
-    is_free = len(columns) > (0 if given else 1) and columns[0] not in table.choices.counts
-    if is_free and (given or (given is None and _first_is_names(table))):
+    may_be_first = len(columns) > (0 if given else 1) and columns[0] not in table.choices.counts
+    if may_be_first and (given or (given is None and _first_is_names(table))):
         return columns[:1]
-    is_open = given is None and not table.choices.counts and len(columns) > 2
-    if not is_open or table.text.intersection(columns) != {columns[-1]}:
+    may_be_last = given is None and not table.choices.counts and len(columns) > 2
+    if not may_be_last or table.text.intersection(columns) != {columns[-1]}:
         return []
     cells = table.cells(columns[-1])  # If they repeat, they are classes, which the user settles.
     return columns[-1:] if len(set(cells)) == len(cells) > 1 and all(map(is_text, cells)) else []
@@ -281,7 +280,7 @@ def _first_is_names(table: Table) -> bool:
         if len({re.sub(r"[0-9.]+", "", table.name(j)) for j in table.columns}) == 1:
             return False  # All the names are alike, as are bin0, bin1 and bin2.
         if name.lower() == "year" and rising(cells) is None:  # It may count the word "year".
-            is_id = words.are_years(map(any_number, cells))
+            is_id = words.are_years(cells)
         is_id = is_id or (is_text(name) and rising(list(map(table.name, others))) is not None)
         is_code = words.SURE_CODE.fullmatch(words.plain(name))
         if (is_id or is_code) and len(set(cells)) == len(cells) and "".join(cells).isalnum():

@@ -10,7 +10,7 @@ import scipy
 from jeffreys._cli.histograms import NamedRows, check_size, listing
 from jeffreys._cli.readers.lists import as_list, as_ranges
 from jeffreys._cli.readers.tables import words
-from jeffreys._cli.readers.tables.cells import any_number, in_numeric_order
+from jeffreys._cli.readers.tables.cells import in_numeric_order
 from jeffreys._cli.readers.tables.table import Table
 from jeffreys._utils.containers import canonical_csr
 from jeffreys._utils.types import Array
@@ -48,36 +48,39 @@ def _long_columns(table: Table, numbers: list[int]) -> tuple[list[int], list[int
     bins = [j for j in table.columns if words.BIN.fullmatch(names[j])]
     value = (counts or numbers)[-1]
     others = [j for j in table.columns if j != value]
-    ids = [j for j in others if words.are_years(map(any_number, table.cells(j)))]
+    ids = [j for j in others if words.are_years(table.cells(j))]
     texts = [j for j in others if j in table.text]
-    keys = [j for j in others if len(others) == 2 or j in texts + ids + bins]
-    # Further numbers are bins, unless a name says which hold the counts.
+    # A key may name a row or a bin. Other numbers are bins, unless a name says which are counts.
+    keys = others if len(others) == 2 else [j for j in others if j in texts + ids + bins]
     if len(keys) < 2 or len(counts) > 1 or (keys != others and not counts):
         return [], []
 
-    cells = {j: table.cells(j) for j in keys}
-    lines = len(table.head)
     # Rows share their bins, so the right pair makes the smallest grid that tells the lines apart.
+    cells = {j: table.cells(j) for j in keys}
     grids = {}
-    for pair in combinations(keys, 2):
-        if len(set(zip(*map(cells.get, pair), strict=True))) >= MIN_DISTINCT_PAIRS * lines:
-            grids[pair] = len(set(cells[pair[0]])) * len(set(cells[pair[1]]))
+    for a, b in combinations(keys, 2):
+        if len(set(zip(cells[a], cells[b], strict=True))) >= MIN_DISTINCT_PAIRS * len(table.head):
+            grids[a, b] = len(set(cells[a])) * len(set(cells[b]))
     row, bin = min(grids, key=grids.__getitem__) if grids else keys[:2]
     if not grids and len(keys) > 2:  # Then all the keys but that of the bins name the rows.
         bin = (bins or texts[1:] or keys)[-1]
         row, *ids = (j for j in keys if j != bin)
     elif row in bins and bin not in bins:
         row, bin = bin, row
-    repeats = [lines / len(set(cells[j])) >= MIN_REPEATS for j in (row, bin)]
-    is_grouped = len(list(groupby(cells[row]))) == len(set(cells[row]))
-    # Small counts repeat by chance, but the lines of a numbered row lie together.
-    shares_bins = is_grouped and len(set(cells[bin])) < lines
-    if row in texts or counts:
-        shares_bins = repeats[1] or is_grouped
-    is_evident = (len(texts) > 1 and keys == others) or (counts and bin in bins)
-    is_shown = lines >= MIN_LINES and (grids or len(keys) > 2) and repeats[0] and shares_bins
-    ids = [j for j in ids if j not in (row, bin)]
-    return ([row, bin, value], ids) if is_evident or is_shown else ([], [])
+
+    is_long = (len(texts) > 1 and keys == others) or (counts and bin in bins)
+    if not is_long and (grids or len(keys) > 2):
+        is_long = _names_repeat(cells[row], cells[bin], may_be_counts=not (row in texts or counts))
+    return ([row, bin, value], [j for j in ids if j not in (row, bin)]) if is_long else ([], [])
+
+
+def _names_repeat(rows: list[str], bins: list[str], may_be_counts: bool) -> bool:
+    if len(rows) < max(MIN_LINES, MIN_REPEATS * len(set(rows))):
+        return False
+    is_grouped = len(list(groupby(rows))) == len(set(rows))
+    if may_be_counts:  # Small counts repeat by chance, but the lines of a row lie together.
+        return is_grouped and len(set(bins)) < len(bins)
+    return is_grouped or len(bins) >= MIN_REPEATS * len(set(bins))
 
 
 def read_long(table: Table) -> NamedRows:

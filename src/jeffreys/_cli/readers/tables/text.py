@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TextIO
 
 from jeffreys._cli.histograms import MAX_COLUMNS, MAX_IN_A_LINE
-from jeffreys._cli.readers.tables.cells import TableLine, any_number, has_number, is_text
+from jeffreys._cli.readers.tables.cells import TableLine, has_number, is_text
 from jeffreys._cli.readers.tables.words import are_years
 
 # These are in order of trust, since commas and spaces also occur inside cells.
@@ -117,4 +117,4 @@ def is_remark(line: TableLine, empty_is_zero: bool) -> bool:
     if len(cells) == 1:  # With --empty zero, a name among empty cells is a row of zeros.
         return is_labeled or line.padded == 1 or not empty_is_zero
     # Unquoted prose falls apart at its commas, and may end in a year.
-    return is_labeled and all(is_text(cell) or are_years([any_number(cell)]) for cell in cells[1:])
+    return is_labeled and all(is_text(cell) or are_years([cell]) for cell in cells[1:])

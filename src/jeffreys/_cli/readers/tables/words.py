@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jeffreys._cli.histograms import NamedRows
+from jeffreys._cli.readers.tables.cells import any_number
 from jeffreys._cli.readers.tables.sums import Lines
 from jeffreys._utils.types import Array, Floats
 
@@ -150,7 +151,7 @@ def labels(sample: Floats, names: Sequence[str]) -> dict[int, str]:
         # A heading is neither a word among words, nor a numbered bin such as Age 0-4.
         is_heading = (stem or not is_term) and not re.search("[0-9]", names[line])
         may_be_codes = len(set(cells)) == len(cells) >= MANY_CELLS or cells.min() >= MIN_CODE
-        if YEAR.fullmatch(name) and are_years([np.median(cells) // 1]):  # A total may be there.
+        if YEAR.fullmatch(name) and np.median(cells) // 1 in YEARS:  # One cell may be their total.
             found[line] = "years"
         elif SURE_CODE.fullmatch(name) or (CODE.fullmatch(name) and may_be_codes):
             if name != stem and not (is_term and " " in name):  # It is no series, and no phrase.
@@ -164,8 +165,8 @@ def labels(sample: Floats, names: Sequence[str]) -> dict[int, str]:
     return found
 
 
-def are_years(values: Iterable[float | None]) -> bool:
-    return all(value in YEARS for value in values)
+def are_years(cells: Iterable[str]) -> bool:
+    return all(any_number(cell) in YEARS for cell in cells)
 
 
 def _are_classes(cells: Floats) -> bool:
